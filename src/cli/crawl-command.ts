@@ -1,0 +1,73 @@
+import { toError, TscrapyError, UsageError } from '../core/errors.js';
+import { Crawler, type CrawlResult } from '../crawler/crawler.js';
+import { redact } from '../http/url.js';
+import { loadSpiderFile } from '../project/spider-loader.js';
+import type { Spider } from '../spiders/spider.js';
+import { Exit } from './exit-codes.js';
+import type { CrawlFlags } from './flags.js';
+import { showLiveProgress } from './live-progress.js';
+import { report } from './report.js';
+import { Workspace } from './workspace.js';
+
+/** After the second Ctrl-C, the feeds get this long to close before the process ends anyway. */
+const LAST_MOMENT_MS = 1000;
+
+export async function crawlCommand(target: string, flags: CrawlFlags, isFile: boolean): Promise<number> {
+  const workspace = await Workspace.open(flags);
+  const spider = isFile
+    ? await loadSpiderFile(target, flags.spider)
+    : await findSpider(workspace, target, flags.spider);
+  const settings = workspace.settings(spider);
+  const live = process.stderr.isTTY && process.env.TERM !== 'dumb' && settings.get('LOG_ENABLED');
+  const onTerminal = {
+    source: 'the terminal',
+    values: live && settings.get('LOG_FILE') === null ? { LOGSTATS_INTERVAL: 0 } : {},
+  };
+  const levels = { weaker: [onTerminal, workspace.config], stronger: workspace.flags };
+  const crawler = new Crawler(spider, { args: Object.fromEntries(flags.arg ?? []), levels });
+
+  if (live) showLiveProgress(crawler);
+  const interruption = stopOnSignals(crawler);
+  let strays = 0;
+  // A promise that a callback did not await would otherwise end the process, and the crawl with it.
+  process.on('unhandledRejection', (thrown) => {
+    strays += 1;
+    crawler.logger.error({ err: toError(thrown) }, `A promise that nothing awaited failed: ${toError(thrown).message}`);
+  });
+  const result = await crawler.run();
+  return interruption() ?? exitCodeOf(result, strays);
+}
+
+async function findSpider(workspace: Workspace, target: string, chosen: string | undefined): Promise<Spider> {
+  if (!/^(?:https?|file):\/\//i.test(target)) return workspace.spider(target, chosen);
+  if (!URL.canParse(target)) throw new UsageError(`"${redact(target)}" is not a URL: its host or port is malformed.`);
+  const spider = await (chosen === undefined
+    ? workspace.pick((catalog) => catalog.forUrl(target))
+    : workspace.spider(chosen));
+  // The URL is where the crawl starts, even for a spider with start requests of its own.
+  return Object.assign(spider, { startUrls: [target], startRequests: () => spider.startUrlRequests() });
+}
+
+/** The first signal finishes what is in flight, and the second stops at once. Gives a way to ask for the exit code. */
+function stopOnSignals({ engine, logger }: Crawler): () => number | undefined {
+  let code: number | undefined;
+  for (const signal of ['SIGINT', 'SIGTERM'] as const) {
+    process.on(signal, () => {
+      if (code === undefined) {
+        logger.warn(`Got ${signal}: finishing the requests in flight. Send it again to stop at once.`);
+        engine.close('shutdown');
+      } else {
+        engine.abort();
+        setTimeout(() => process.exit(code), LAST_MOMENT_MS);
+      }
+      code = Exit[signal];
+    });
+  }
+  return () => code;
+}
+
+function exitCodeOf({ status, firstFailure }: CrawlResult, strays: number): number {
+  if (status.failed === 0 || status.succeeded > 0) return status.errors + strays > 0 ? Exit.threw : Exit.ok;
+  report(new TscrapyError(`No request succeeded.${firstFailure ? ` The first failure: ${firstFailure.message}` : ''}`));
+  return Exit.failed;
+}

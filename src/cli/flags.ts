@@ -1,0 +1,77 @@
+import { InvalidArgumentError, type Command } from 'commander';
+import { anything, recordOf } from '../settings/kinds.js';
+import type { SettingsLevel } from '../settings/settings.js';
+
+type Pair = readonly [name: string, value: string];
+
+export interface SettingFlags {
+  set?: Pair[];
+}
+
+export interface CrawlFlags extends SettingFlags {
+  arg?: Pair[];
+  output?: string[];
+  overwriteOutput?: string[];
+  loglevel?: string;
+  logfile?: string;
+  nolog?: boolean;
+  spider?: string;
+}
+
+const collect = (value: string, earlier: string[] = []): string[] => [...earlier, value];
+
+function collectPair(text: string, earlier: Pair[] = []): Pair[] {
+  const equals = text.indexOf('=');
+  if (equals < 1) throw new InvalidArgumentError('It must be NAME=VALUE.');
+  return [...earlier, [text.slice(0, equals), text.slice(equals + 1)]];
+}
+
+export function addSettingFlags(command: Command): Command {
+  return command.option(
+    '-s, --set <NAME=VALUE>',
+    'set a setting, with JSON for lists and objects (repeatable)',
+    collectPair,
+  );
+}
+
+export function addCrawlFlags(command: Command): Command {
+  return addSettingFlags(command)
+    .option('-a, --arg <name=value>', 'set a field of the spider (repeatable)', collectPair)
+    .option(
+      '-o, --output <file[:format]>',
+      'add the items to a json, jsonl or csv file, or - for stdout (repeatable)',
+      collect,
+    )
+    .option('-O, --overwrite-output <file[:format]>', 'the same, but replace the file', collect)
+    .option('-L, --loglevel <level>', 'DEBUG, INFO, WARNING, ERROR or CRITICAL')
+    .option('--logfile <file>', 'add the log to a file instead of stderr')
+    .option('--nolog', 'write no log')
+    .option('--spider <name>', 'the spider to use for a URL, or among those of a file');
+}
+
+/** The settings that the flags give. Each `-s` is a level of its own, so that lists of components add up. */
+export function flagLevels({
+  set = [],
+  output = [],
+  overwriteOutput = [],
+  loglevel,
+  logfile,
+  nolog,
+}: CrawlFlags): SettingsLevel[] {
+  const feeds = [
+    ...output.map((target) => toFeed(target, false)),
+    ...overwriteOutput.map((target) => toFeed(target, true)),
+  ];
+  const listed = recordOf(anything)(set.findLast(([name]) => name === 'FEEDS')?.[1] ?? {}, 'FEEDS (from -s)');
+  return [
+    ...set.map(([name, value]) => ({ source: '-s', values: { [name]: value } })),
+    { source: '-o or -O', values: feeds.length > 0 ? { FEEDS: { ...listed, ...Object.fromEntries(feeds) } } : {} },
+    { source: '-L', values: { LOG_LEVEL: loglevel } },
+    { source: 'the command line', values: { LOG_FILE: logfile, LOG_ENABLED: nolog ? false : undefined } },
+  ];
+}
+
+function toFeed(target: string, overwrite: boolean): [string, { format?: string; overwrite: boolean }] {
+  const [, uri = target, format] = /^(.+):([a-z]+)$/i.exec(target) ?? [];
+  return [uri === 'stdout' ? '-' : uri, { format, overwrite }];
+}

@@ -1,0 +1,12 @@
+import { Exit } from './exit-codes.js';
+import type { SettingFlags } from './flags.js';
+import { report } from './report.js';
+import { Workspace } from './workspace.js';
+
+export async function listCommand(flags: SettingFlags): Promise<number> {
+  const catalog = await (await Workspace.open(flags)).catalog();
+  for (const name of catalog.names) console.log(name);
+  for (const failure of catalog.failures) report(failure);
+  if (catalog.names.length === 0) console.error(catalog.contents);
+  return catalog.failures.length > 0 ? Exit.failed : Exit.ok;
+}

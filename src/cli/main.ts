@@ -1,0 +1,68 @@
+import { Command, CommanderError } from 'commander';
+import { UsageError } from '../core/errors.js';
+import { version } from '../core/version.js';
+import { Exit } from './exit-codes.js';
+import { addCrawlFlags, addSettingFlags, type CrawlFlags, type SettingFlags } from './flags.js';
+import { report } from './report.js';
+
+const EXIT_HELP = `
+Exit codes:
+  0         finished, or stopped by a limit that you set
+  1         could not start or write its output, or every request failed
+  2         wrong usage
+  3         finished, but a callback, middleware or pipeline threw
+  130, 143  interrupted`;
+
+/** Runs a command line and gives its exit code. Each command loads its code only when it is run. */
+export async function main(argv: readonly string[]): Promise<number> {
+  let code: number = Exit.ok;
+  const program = new Command('tscrapy')
+    .description('Crawl web sites with spiders written in TypeScript.')
+    .version(version)
+    .showHelpAfterError('(add --help for usage)')
+    .exitOverride();
+
+  addCrawlFlags(program.command('crawl'))
+    .description('run a spider')
+    .argument('<target>', "a spider's name, its file, or a URL for the project's spider of that domain")
+    .addHelpText('after', EXIT_HELP)
+    .action(async (target: string, flags: CrawlFlags) => {
+      code = await (await import('./crawl-command.js')).crawlCommand(target, flags, false);
+    });
+  addCrawlFlags(program.command('runspider'))
+    .description('run the spider in a file')
+    .argument('<file>', 'a TypeScript or JavaScript file')
+    .addHelpText('after', EXIT_HELP)
+    .action(async (file: string, flags: CrawlFlags) => {
+      code = await (await import('./crawl-command.js')).crawlCommand(file, flags, true);
+    });
+  addSettingFlags(program.command('list'))
+    .description("print the names of the project's spiders")
+    .action(async (flags: SettingFlags) => {
+      code = await (await import('./list-command.js')).listCommand(flags);
+    });
+  addSettingFlags(program.command('settings'))
+    .description('print the settings in force')
+    .option('--get <name>', 'print only this value')
+    .option('--spider <name or file>', "include this spider's customSettings")
+    .action(async (flags: SettingFlags) => (await import('./settings-command.js')).settingsCommand(flags));
+  program
+    .command('version')
+    .description('print the version')
+    .option('-v, --verbose', 'add those of Node.js and the platform')
+    .action(({ verbose }: { verbose?: boolean }) => {
+      console.log(
+        `tscrapy ${version}${verbose ? `\nNode.js ${process.versions.node}\n${process.platform} ${process.arch}` : ''}`,
+      );
+    });
+
+  try {
+    await program.parseAsync(argv);
+    return code;
+  } catch (error) {
+    // Commander has printed its own message.
+    if (error instanceof CommanderError) return error.exitCode === 0 ? Exit.ok : Exit.usage;
+    report(error);
+    return error instanceof UsageError ? Exit.usage : Exit.failed;
+  }
+}

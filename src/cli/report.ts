@@ -1,0 +1,14 @@
+import { toError, TscrapyError } from '../core/errors.js';
+import { userStack } from '../core/user-stack.js';
+import { printable } from '../crawler/log-text.js';
+
+/** Prints an error with the lines of the user's code that led to it. Only a fault of ours shows our stack. */
+export function report(thrown: unknown, label = 'error'): void {
+  const error = toError(thrown);
+  const frames = userStack(error);
+  const text =
+    error instanceof TscrapyError || frames
+      ? [error.message, frames].filter(Boolean).join('\n')
+      : (error.stack ?? error.message);
+  process.stderr.write(`${label}: ${printable(text)}\n`);
+}

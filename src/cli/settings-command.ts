@@ -1,0 +1,37 @@
+import { UsageError } from '../core/errors.js';
+import { componentName } from '../core/components.js';
+import { isPlainObject } from '../core/options.js';
+import { didYouMean } from '../core/spelling.js';
+import type { SettingFlags } from './flags.js';
+import { Workspace } from './workspace.js';
+
+const SECRET = /PASS|SECRET|TOKEN|API_?KEY/;
+
+export async function settingsCommand({
+  get,
+  spider,
+  ...flags
+}: SettingFlags & { get?: string; spider?: string }): Promise<void> {
+  const workspace = await Workspace.open(flags);
+  const settings = workspace.settings(spider === undefined ? undefined : await workspace.spider(spider));
+  const values = settings.toObject();
+  for (const warning of settings.warnings) console.error(`warning: ${warning}`);
+  if (get === undefined) {
+    // The whole list is what people paste into bug reports.
+    for (const name of Object.keys(values).sort())
+      console.log(`${name} = ${toJson(SECRET.test(name) && values[name] ? '***' : values[name])}`);
+    return;
+  }
+  if (!Object.hasOwn(values, get))
+    throw new UsageError(`There is no setting ${get}.${didYouMean(get, Object.keys(values))}`);
+  console.log(typeof values[get] === 'string' ? values[get] : toJson(values[get]));
+}
+
+/** Components show by name. */
+function toJson(setting: unknown): string {
+  return JSON.stringify(setting, (_, value: unknown) => {
+    if (typeof value === 'function') return value.name;
+    const instance = typeof value === 'object' && value !== null && !Array.isArray(value) && !isPlainObject(value);
+    return instance ? componentName(value) : typeof value === 'bigint' ? String(value) : value;
+  });
+}

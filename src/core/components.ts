@@ -1,0 +1,77 @@
+import type { Request } from '../http/request.js';
+import type { Response } from '../http/response.js';
+import type { ComponentEntry } from '../settings/settings.js';
+import type { Awaitable } from './awaitable.js';
+import type { CrawlerContext } from './context.js';
+import type { SpiderLike } from './spider.js';
+
+/** What a spider scrapes: any object that is not a Request. */
+export type Item = Record<string, unknown>;
+
+/** One request or item, many, or none; now or later. */
+export type Results = Awaitable<object | null | undefined | void>;
+
+/** The hooks that every kind of component may have. */
+export interface Component {
+  openSpider?(spider: SpiderLike): unknown;
+  closeSpider?(spider: SpiderLike): unknown;
+}
+
+/** Components are built as `new Component(crawler)`. */
+export type ComponentClass<T = object> = new (crawler: CrawlerContext) => T;
+
+/** The components of one kind that tscrapy has, each with its place, or `null` if it is off until it is listed. */
+export type BuiltIns<T> = readonly (readonly [ComponentClass<T>, number | null])[];
+
+/** Sits between the scheduler and the network. */
+export interface DownloaderMiddleware extends Component {
+  /** Returns nothing to go on, a Response to skip the download, or a Request to queue in this one's place. */
+  processRequest?(request: Request, spider: SpiderLike): Awaitable<Response | Request | null | undefined | void>;
+  processResponse?(request: Request, response: Response, spider: SpiderLike): Awaitable<Response | Request>;
+  /** Sees errors of the download and of other middlewares. Returns nothing to pass the error on. */
+  processException?(
+    request: Request,
+    error: Error,
+    spider: SpiderLike,
+  ): Awaitable<Response | Request | null | undefined | void>;
+}
+
+/** Sits between the engine and the spider. */
+export interface SpiderMiddleware extends Component {
+  /** Middlewares of its own, which sit just after it, toward the spider. */
+  readonly middlewares?: readonly ComponentEntry<SpiderMiddleware>[];
+  /** The name under which its dropped requests are counted. By default it comes from the class name. */
+  readonly dropReason?: string;
+  /** Returns an error to send the response to the errback instead of the callback. */
+  checkResponse?(response: Response, request: Request, spider: SpiderLike): Awaitable<Error | null | undefined | void>;
+  /** Gives requests and items beside the callback's. */
+  processResponse?(response: Response, request: Request, spider: SpiderLike): Results;
+  /** Gives requests and items beside the errback's. */
+  processError?(error: Error, request: Request, spider: SpiderLike): Results;
+  /** Returns a request, or `null` to drop it. `response` is `null` for start and injected requests. */
+  processRequest?(request: Request, response: Response | null, spider: SpiderLike): Awaitable<Request | null>;
+  /** Returns an item, or `null` to drop it. */
+  processItem?(item: Item, response: Response | null, spider: SpiderLike): Awaitable<object | null>;
+  /** Gives requests when the spider opens. */
+  startRequests?(spider: SpiderLike): Results;
+  /** Gives requests when the spider opens and whenever it is idle. */
+  nextRequest?(spider: SpiderLike): Results;
+}
+
+/** Cleans, checks or stores items. */
+export interface ItemPipeline extends Component {
+  /** Returns the item or throws `DropItem`. */
+  processItem?(item: object, spider: SpiderLike): Awaitable<object>;
+}
+
+/** Fetches the URLs of one scheme: a single exchange, with no redirect, retry or cookie of its own. */
+export interface DownloadHandler {
+  download(request: Request, signal: AbortSignal): Promise<Response>;
+  close?(): Awaitable<void>;
+}
+
+/** A component's class name, for messages. */
+export function componentName(component: object): string {
+  const name = (component.constructor as { name?: string } | undefined)?.name;
+  return name && name !== 'Object' ? name : 'anonymous';
+}

@@ -1,0 +1,82 @@
+import type { Logger } from 'pino';
+import type { CookieJars } from '../http/cookie-jars.js';
+import type { Request } from '../http/request.js';
+import type { Response } from '../http/response.js';
+import type { Settings } from '../settings/settings.js';
+import type { RequestFingerprinter } from './scheduler.js';
+import type { Signals } from './signals.js';
+import type { SpiderLike } from './spider.js';
+import type { Stats } from './stats.js';
+
+export type { Logger };
+
+/** The crawler as components see it. */
+export interface CrawlerContext {
+  readonly settings: Settings;
+  readonly stats: Stats;
+  readonly signals: Signals;
+  readonly logger: Logger;
+  readonly spider: SpiderLike;
+  readonly engine: EngineControl;
+  readonly hosts: HostControl;
+  readonly cookies: CookieJars;
+  readonly fingerprinter: RequestFingerprinter;
+}
+
+/** What components can ask of the engine. */
+export interface EngineControl {
+  /** Queues a request through the spider middlewares. */
+  crawl(request: Request): Promise<void>;
+  /** Fetches a request outside the queue, following its redirects and retries. */
+  download(request: Request): Promise<Response>;
+  /** Counts and logs a request that failed before it could be made, such as a start URL that is no URL. */
+  reportFailure(error: Error): void;
+  /** The settle of the request on whose behalf the calling code runs, if there is one. */
+  currentSettle(): Settle | undefined;
+  /** Starts no more requests until `unpause`. */
+  pause(): void;
+  unpause(): void;
+  /** Ends the crawl once the requests in flight are done. */
+  close(reason?: string): void;
+  /** Ends the crawl now. Requests in flight go back to the queue. */
+  abort(reason?: string): void;
+  status(): EngineStatus;
+}
+
+/** The commit that ends a request and carries all that it produced. */
+export interface Settle {
+  /** Holds the commit back until `work` is done. If it fails, that is counted as a pipeline's error is. */
+  join(work: PromiseLike<unknown>): void;
+  /** Runs `action` once the commit has been made. */
+  after(action: () => unknown): void;
+}
+
+/** Limits of one host (a request's `slot`), shared by all workers. Times are in seconds. */
+export interface HostControl {
+  /** Sends nothing to the host for this long. A longer pause in force stays. */
+  pause(host: string, seconds: number): Promise<void>;
+  /** Sets the time between sends. With `floor`, sets a minimum that neither jitter nor a later delay undercuts. */
+  setDelay(host: string, seconds: number, options?: { floor?: boolean }): Promise<void>;
+  setConcurrency(host: string, concurrency: number): Promise<void>;
+}
+
+/** A crawl's progress. These counts are kept even when stats are off. */
+export interface EngineStatus {
+  readonly state: 'starting' | 'running' | 'paused' | 'closing' | 'closed';
+  readonly elapsedSeconds: number;
+  /** Requests in the queue. */
+  readonly queued: number;
+  /** Requests between their lease and their response. */
+  readonly downloading: number;
+  /** Responses with the spider or the pipelines. */
+  readonly scraping: number;
+  /** Requests that got a response the spider accepts, or a 304. */
+  readonly succeeded: number;
+  /** Requests that ended in an errback. */
+  readonly failed: number;
+  readonly items: number;
+  /** Errors thrown by callbacks, middlewares and pipelines. */
+  readonly errors: number;
+  /** Dropped requests, by reason. */
+  readonly drops: Readonly<Record<string, number>>;
+}

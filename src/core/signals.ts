@@ -1,0 +1,138 @@
+import type { Headers } from '../http/headers.js';
+import type { Request } from '../http/request.js';
+import type { Response } from '../http/response.js';
+import { isPromise } from './awaitable.js';
+import type { Item } from './components.js';
+import { toError, TscrapyError, type DropItem } from './errors.js';
+import type { SpiderLike } from './spider.js';
+import { didYouMean } from './spelling.js';
+import type { Stats, StatsValues } from './stats.js';
+
+/** What a feed did, given to `feedSlotClosed`. */
+export interface FeedReport {
+  readonly uri: string;
+  readonly format: string;
+  readonly itemCount: number;
+}
+
+/** Every signal, with the arguments that its handlers get. */
+export interface SignalMap {
+  engineStarted: [];
+  engineStopped: [];
+  schedulerEmpty: [];
+  spiderOpened: [spider: SpiderLike];
+  /** A handler may add work or throw `DontCloseSpider`. */
+  spiderIdle: [spider: SpiderLike];
+  spiderClosed: [spider: SpiderLike, reason: string];
+  spiderError: [error: Error, response: Response | null, spider: SpiderLike];
+  /** A handler may throw `IgnoreRequest`. */
+  requestScheduled: [request: Request, spider: SpiderLike];
+  requestDropped: [request: Request, reason: string, spider: SpiderLike];
+  requestReachedDownloader: [request: Request, spider: SpiderLike];
+  requestLeftDownloader: [request: Request, spider: SpiderLike];
+  headersReceived: [headers: Headers, bodyLength: number | null, request: Request, spider: SpiderLike];
+  bytesReceived: [data: Buffer, request: Request, spider: SpiderLike];
+  responseDownloaded: [response: Response, request: Request, spider: SpiderLike];
+  responseReceived: [response: Response, request: Request, spider: SpiderLike];
+  itemScraped: [item: Item, response: Response | null, spider: SpiderLike];
+  itemDropped: [item: Item, response: Response | null, error: DropItem, spider: SpiderLike];
+  itemError: [item: Item, response: Response | null, error: Error, spider: SpiderLike];
+  feedSlotClosed: [feed: FeedReport];
+  feedExporterClosed: [];
+  statsSpiderOpened: [spider: SpiderLike, stats: Stats];
+  statsSpiderClosing: [spider: SpiderLike, reason: string, stats: Stats];
+  statsSpiderClosed: [spider: SpiderLike, reason: string, values: StatsValues];
+}
+
+export type SignalName = keyof SignalMap;
+export type SignalHandler<Name extends SignalName> = (...args: SignalMap[Name]) => unknown;
+type Handlers<Names extends SignalName = SignalName> = { [Name in Names]: readonly SignalHandler<Name>[] };
+type ErrorClass<E> = abstract new (...args: never[]) => E;
+
+/** One crawler's signals. A handler that fails is logged and harms no other. */
+export class Signals {
+  private readonly handlers: Handlers = {
+    engineStarted: [],
+    engineStopped: [],
+    schedulerEmpty: [],
+    spiderOpened: [],
+    spiderIdle: [],
+    spiderClosed: [],
+    spiderError: [],
+    requestScheduled: [],
+    requestDropped: [],
+    requestReachedDownloader: [],
+    requestLeftDownloader: [],
+    headersReceived: [],
+    bytesReceived: [],
+    responseDownloaded: [],
+    responseReceived: [],
+    itemScraped: [],
+    itemDropped: [],
+    itemError: [],
+    feedSlotClosed: [],
+    feedExporterClosed: [],
+    statsSpiderOpened: [],
+    statsSpiderClosing: [],
+    statsSpiderClosed: [],
+  };
+
+  constructor(private readonly onError: (name: SignalName, error: Error) => void) {}
+
+  /** Calls `handler` on each `name`, and returns a function that disconnects it. */
+  connect<Name extends SignalName>(name: Name, handler: SignalHandler<Name>): () => void {
+    if (!Object.hasOwn(this.handlers, name)) {
+      throw new TscrapyError(`There is no signal "${name}".${didYouMean(name, Object.keys(this.handlers))}`);
+    }
+    const handlers: Handlers<Name> = this.handlers;
+    handlers[name] = [...handlers[name], handler];
+    return () => this.disconnect(name, handler);
+  }
+
+  disconnect<Name extends SignalName>(name: Name, handler: SignalHandler<Name>): void {
+    const handlers: Handlers<Name> = this.handlers;
+    handlers[name] = handlers[name].filter((other) => other !== handler);
+  }
+
+  /** Calls the handlers and does not wait for those that are async. */
+  emit<Name extends SignalName>(name: Name, ...args: SignalMap[Name]): void {
+    void this.dispatch(name, args);
+  }
+
+  /** Calls the handlers. If any is async, the promise returned waits for them all. */
+  send<Name extends SignalName>(name: Name, ...args: SignalMap[Name]): Promise<unknown> | undefined {
+    return this.dispatch(name, args);
+  }
+
+  /** Like `send`, but a handler may object by throwing a `veto`, which is returned. */
+  ask<Name extends SignalName, Veto extends Error>(
+    name: Name,
+    veto: ErrorClass<Veto>,
+    ...args: SignalMap[Name]
+  ): Promise<Veto | undefined> | Veto | undefined {
+    if (this.handlers[name].length === 0) return undefined;
+    let objection: Veto | undefined;
+    const pending = this.dispatch(name, args, (_, error) => {
+      if (error instanceof veto) objection ??= error;
+      else this.onError(name, error);
+    });
+    return pending ? pending.then(() => objection) : objection;
+  }
+
+  private dispatch<Name extends SignalName>(
+    name: Name,
+    args: SignalMap[Name],
+    onError = this.onError,
+  ): Promise<unknown> | undefined {
+    let pending: PromiseLike<unknown>[] | undefined;
+    for (const handler of this.handlers[name]) {
+      try {
+        const result = handler(...args);
+        if (isPromise(result)) (pending ??= []).push(result.then(null, (error) => onError(name, toError(error))));
+      } catch (error) {
+        onError(name, toError(error));
+      }
+    }
+    return pending && Promise.all(pending);
+  }
+}

@@ -1,0 +1,173 @@
+import type { CrawlerContext, EngineControl, EngineStatus, HostControl, Logger } from '../core/context.js';
+import { TscrapyError } from '../core/errors.js';
+import { checkOptions } from '../core/options.js';
+import type { RequestFingerprinter, Scheduler } from '../core/scheduler.js';
+import { Signals } from '../core/signals.js';
+import type { Stats, StatsValues } from '../core/stats.js';
+import { version } from '../core/version.js';
+import { Downloader } from '../downloader/downloader.js';
+import { Engine } from '../engine/engine.js';
+import { Feeds } from '../feeds/feeds.js';
+import { CookieJars } from '../http/cookie-jars.js';
+import { PipelineChain } from '../pipelines/pipeline-chain.js';
+import { Scraper } from '../scraper/scraper.js';
+import { environmentLevel, Settings, type SettingsInput, type SettingsLevel } from '../settings/settings.js';
+import { prepareSpider } from '../spiders/prepare.js';
+import type { Spider, SpiderClass } from '../spiders/spider.js';
+import { buildCollector, buildComponents, buildFingerprinter, buildScheduler } from './assembly.js';
+import { Lifecycle } from './lifecycle.js';
+import { Log } from './log.js';
+
+export interface CrawlerOptions {
+  /** The strongest settings. */
+  settings?: SettingsInput;
+  /** Fields to set on the spider. Text is converted to the type of the field's default. */
+  args?: Readonly<Record<string, unknown>>;
+  /** Stops the crawl at once. Items already scraped are kept. */
+  signal?: AbortSignal;
+  /** @internal The levels that the command line adds below and above the spider's and the environment's. */
+  levels?: { weaker: readonly SettingsLevel[]; stronger: readonly SettingsLevel[] };
+}
+
+export interface CrawlResult {
+  /** `finished`, or why the crawl was closed early. */
+  readonly reason: string;
+  readonly stats: StatsValues;
+  readonly status: EngineStatus;
+  /** The error of the first request that failed. */
+  readonly firstFailure: Error | undefined;
+}
+
+const OPTIONS = new Set(['settings', 'args', 'signal', 'levels']);
+
+/** One run of one spider. A wrong setting or argument throws here, and signals can be connected before `run`. */
+export class Crawler<S extends Spider = Spider> implements CrawlerContext {
+  readonly spider: S;
+  readonly settings: Settings;
+  readonly logger: Logger;
+  readonly cookies = new CookieJars();
+  readonly signals = new Signals((name, err) =>
+    this.logger.error({ err }, `A handler of ${name} failed: ${err.message}`),
+  );
+  readonly #engine = new Engine(this);
+  readonly #log: Log;
+  readonly #warnings: string[] = [];
+  readonly #signal: AbortSignal | undefined;
+  readonly #built: { stats?: Stats; fingerprinter?: RequestFingerprinter; hosts?: Scheduler } = {};
+  #used = false;
+
+  constructor(spider: SpiderClass<S> | S, options: CrawlerOptions = {}) {
+    checkOptions('Crawler', options, OPTIONS);
+    this.spider = prepareSpider(spider, options.args ?? {}, (warning) => this.#warnings.push(warning)) as S;
+    this.settings = new Settings([
+      ...(options.levels?.weaker ?? []),
+      { source: `the customSettings of spider "${this.spider.name}"`, values: this.spider.customSettings },
+      environmentLevel(),
+      { source: 'the settings option', values: options.settings ?? {} },
+      ...(options.levels?.stronger ?? []),
+    ]);
+    this.#log = new Log(this.settings, this.spider.name);
+    this.logger = this.#log.logger;
+    this.#signal = options.signal;
+    this.spider.attachTo(this);
+  }
+
+  get engine(): EngineControl {
+    return this.#engine;
+  }
+
+  get stats(): Stats {
+    return this.#built.stats ?? notYet('stats');
+  }
+
+  get hosts(): HostControl {
+    return this.#built.hosts ?? notYet('hosts');
+  }
+
+  get fingerprinter(): RequestFingerprinter {
+    return this.#built.fingerprinter ?? notYet('fingerprinter');
+  }
+
+  /** Crawls to the end. It rejects only if the crawl could not start, or could not write its output. */
+  async run(): Promise<CrawlResult> {
+    if (this.#used) throw new TscrapyError('A Crawler runs once. Make a new one to crawl again.');
+    this.#used = true;
+    const engine = this.#engine;
+    const abort = (): void => engine.abort('cancelled');
+    this.#log.open();
+    try {
+      if (this.#signal?.aborted) abort();
+      this.#signal?.addEventListener('abort', abort);
+      const stats = await this.#withStats(() => this.#crawl());
+      await this.signals.send('engineStopped');
+      if (engine.failure) throw engine.failure;
+      return { reason: this.#reason, stats, status: engine.status(), firstFailure: engine.outcomes.firstFailure };
+    } finally {
+      this.#signal?.removeEventListener('abort', abort);
+      this.#log.close();
+    }
+  }
+
+  get #reason(): string {
+    return this.#engine.reason ?? 'finished';
+  }
+
+  async #withStats(crawl: () => Promise<void>): Promise<StatsValues> {
+    const { logger, signals, spider } = this;
+    const collector = await buildCollector(this);
+    const stats = (this.#built.stats = collector.openTable(spider.name));
+    this.#log.onLine = (level) => stats.incValue(`log_count/${level}`);
+    for (const warning of [...this.#warnings, ...this.settings.warnings]) logger.warn(warning);
+
+    await crawl().catch(this.#engine.fail);
+
+    await signals.send('statsSpiderClosing', spider, this.#reason, stats);
+    this.#log.onLine = undefined;
+    const values = await collector.closeTable(stats);
+    const dump = this.settings.get('STATS_DUMP') && this.settings.get('STATS_ENABLED') && 'start_time' in values;
+    if (dump) logger[this.#log.readable ? 'debug' : 'info']({ stats: values }, 'Final stats');
+    await signals.send('statsSpiderClosed', spider, this.#reason, values);
+    return values;
+  }
+
+  async #crawl(): Promise<void> {
+    const { logger, signals, spider } = this;
+    const [engine, { outcomes, fail }] = [this.#engine, this.#engine];
+    this.#built.fingerprinter = await buildFingerprinter(this);
+    const scheduler = (this.#built.hosts = await buildScheduler(this));
+    const components = await buildComponents(this);
+    const downloader = new Downloader(this, components.downloaderMiddlewares);
+    const scraper = new Scraper(
+      this,
+      components.spiderMiddlewares,
+      new PipelineChain(this, components.pipelines, outcomes),
+      outcomes,
+    );
+    const feeds = new Feeds(this, outcomes);
+    const lifecycle = new Lifecycle(spider, components, outcomes);
+    await signals.send('statsSpiderOpened', spider, this.stats);
+
+    let opened = false;
+    try {
+      await feeds.open();
+      await engine.open({ scheduler, downloader, scraper, feeds });
+      await lifecycle.open();
+      await feeds.start();
+      opened = true;
+      logger.info(`Spider "${spider.name}" opened (tscrapy ${version}).`);
+      await signals.send('spiderOpened', spider);
+      await signals.send('engineStarted');
+      await engine.run();
+    } catch (error) {
+      fail(error);
+    }
+    await feeds.close().catch(fail);
+    await lifecycle.close(this.#reason);
+    if (opened) await signals.send('spiderClosed', spider, this.#reason);
+    await engine.dispose();
+  }
+}
+
+function notYet(part: string): never {
+  throw new TscrapyError(`The crawler has no ${part} until run() has built it.`);
+}

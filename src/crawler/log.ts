@@ -1,0 +1,68 @@
+import { appendFileSync, closeSync, mkdirSync, openSync } from 'node:fs';
+import { dirname } from 'node:path';
+import { pino, type Logger } from 'pino';
+import { toError, TscrapyError } from '../core/errors.js';
+import { userStack } from '../core/user-stack.js';
+import type { Settings } from '../settings/settings.js';
+import { levelName, toReadable } from './log-text.js';
+
+const PINO_LEVELS: Readonly<Record<string, string>> = { WARNING: 'warn', CRITICAL: 'fatal' };
+
+/** One crawl's logger and where it writes. */
+export class Log {
+  readonly logger: Logger;
+  /** Whether lines are text for people, and not JSON. */
+  readonly readable: boolean;
+  /** Hears the name of each line's level. */
+  onLine: ((level: string) => void) | undefined;
+  private readonly path: string | null;
+  private file: number | undefined;
+
+  constructor(settings: Settings, spider: string) {
+    const [level, format] = [
+      settings.get('LOG_ENABLED') ? settings.get('LOG_LEVEL') : 'SILENT',
+      settings.get('LOG_FORMAT'),
+    ];
+    this.path = settings.get('LOG_ENABLED') ? settings.get('LOG_FILE') : null;
+    const terminal = this.path === null && process.stderr.isTTY === true;
+    this.readable = format === 'auto' ? terminal : format === 'text';
+    const coloured = terminal && process.stderr.hasColors();
+    const write = (line: string): void => {
+      this.onLine?.(levelName(Number(/\d+/.exec(line)?.[0])));
+      this.put(this.readable ? toReadable(line, coloured) : line);
+    };
+    const err = (error: unknown): unknown =>
+      error instanceof Error ? { type: error.name, message: error.message, stack: userStack(error) } : error;
+    this.logger = pino(
+      { level: PINO_LEVELS[level] ?? level.toLowerCase(), base: { spider }, serializers: { err } },
+      { write },
+    );
+  }
+
+  /** Until this call and after `close`, lines go to stderr. */
+  open(): void {
+    if (this.path === null) return;
+    try {
+      mkdirSync(dirname(this.path), { recursive: true });
+      this.file = openSync(this.path, 'a');
+    } catch (cause) {
+      throw new TscrapyError(`Cannot open the LOG_FILE ${this.path}: ${toError(cause).message}.`, { cause });
+    }
+  }
+
+  close(): void {
+    if (this.file !== undefined) closeSync(this.file);
+    this.file = undefined;
+  }
+
+  private put(text: string): void {
+    if (this.file === undefined) return void process.stderr.write(text);
+    try {
+      appendFileSync(this.file, text);
+    } catch (error) {
+      this.close();
+      this.logger.error(`Cannot write to the LOG_FILE ${this.path}: ${toError(error).message}. The log goes on here.`);
+      this.put(text);
+    }
+  }
+}

@@ -1,0 +1,113 @@
+import { isPromise } from '../core/awaitable.js';
+import { componentName, type DownloaderMiddleware, type DownloadHandler } from '../core/components.js';
+import type { CrawlerContext } from '../core/context.js';
+import { describeValue, DownloadError, Interrupted, toError, TscrapyError } from '../core/errors.js';
+import { Request } from '../http/request.js';
+import { Response } from '../http/response.js';
+import { dataHandler } from './handlers/data.js';
+import { fileHandler } from './handlers/file.js';
+import { HttpHandler } from './handlers/http.js';
+
+/** Runs `send` once the limits allow it. */
+export type Gate = (send: () => Promise<Response>) => Promise<Response>;
+
+/** Takes a request through the downloader middlewares to the handler of its scheme, and the response back. */
+export class Downloader {
+  private readonly handlers: ReadonlyMap<string, DownloadHandler>;
+  private readonly outward: readonly DownloaderMiddleware[];
+
+  constructor(
+    private readonly crawler: CrawlerContext,
+    private readonly inward: readonly DownloaderMiddleware[],
+  ) {
+    const http = new HttpHandler(crawler);
+    this.handlers = new Map(Object.entries({ http, https: http, data: dataHandler, file: fileHandler(crawler) }));
+    this.outward = inward.toReversed();
+  }
+
+  /** Gives the response, or a request to make in its place, such as a retry. */
+  async fetch(request: Request, gate: Gate, signal: AbortSignal): Promise<Response | Request> {
+    const { spider, settings } = this.crawler;
+    let result = await this.obtain(request, gate, signal);
+    for (const middleware of this.outward) {
+      if (result instanceof Request) return result;
+      if (!middleware.processResponse) continue;
+      try {
+        const pending = middleware.processResponse(request, result.adopt(request, settings.get('HTML_PARSER')), spider);
+        result = checked(isPromise(pending) ? await pending : pending, middleware, 'processResponse');
+      } catch (error) {
+        result = await this.recover(request, error, middleware);
+      }
+    }
+    return result instanceof Request ? result : result.adopt(request, settings.get('HTML_PARSER'));
+  }
+
+  async close(): Promise<void> {
+    for (const handler of new Set(this.handlers.values())) await handler.close?.();
+  }
+
+  private async obtain(request: Request, gate: Gate, signal: AbortSignal): Promise<Response | Request> {
+    let current: DownloaderMiddleware | undefined;
+    try {
+      for (current of this.inward) {
+        const pending = current.processRequest?.(request, this.crawler.spider);
+        const result = isPromise(pending) ? await pending : pending;
+        if (result !== undefined && result !== null) return checked(result, current, 'processRequest', request);
+      }
+      current = undefined;
+      const handler = this.handlerFor(request);
+      return await gate(() => this.transfer(handler, request, signal));
+    } catch (error) {
+      return this.recover(request, error, current);
+    }
+  }
+
+  private handlerFor(request: Request): DownloadHandler {
+    const handler = this.handlers.get(request.address.scheme);
+    if (handler) return handler;
+    const problem = `the scheme "${request.address.scheme}" is not one of ${[...this.handlers.keys()].join(', ')}`;
+    throw new DownloadError(request, problem, { code: 'UNSUPPORTED_SCHEME' });
+  }
+
+  private async transfer(handler: DownloadHandler, request: Request, signal: AbortSignal): Promise<Response> {
+    const { signals, spider } = this.crawler;
+    signals.emit('requestReachedDownloader', request, spider);
+    try {
+      const response = await handler.download(request, signal);
+      signals.emit('responseDownloaded', response, request, spider);
+      return response;
+    } finally {
+      signals.emit('requestLeftDownloader', request, spider);
+    }
+  }
+
+  /** Offers an error to every middleware but the one that threw it. If one throws in turn, the rest see that error. */
+  private async recover(
+    request: Request,
+    thrown: unknown,
+    thrower?: DownloaderMiddleware,
+  ): Promise<Response | Request> {
+    let error = toError(thrown);
+    for (const middleware of this.outward) {
+      if (error instanceof Interrupted) break;
+      if (middleware === thrower || !middleware.processException) continue;
+      try {
+        const result = await middleware.processException(request, error, this.crawler.spider);
+        if (result !== undefined && result !== null) return checked(result, middleware, 'processException');
+      } catch (another) {
+        error = toError(another);
+      }
+    }
+    throw error;
+  }
+}
+
+/** `own` is a request that the hook must not return. */
+function checked(result: unknown, middleware: object, hook: string, own?: Request): Response | Request {
+  if (result instanceof Response || (result instanceof Request && result !== own)) return result;
+  const problem =
+    own && result === own
+      ? 'the request that it was given, which would queue it again. Return nothing to let it go on'
+      : `${describeValue(result)}. Return a Response or a Request of tscrapy's`;
+  throw new TscrapyError(`${componentName(middleware)}.${hook} returned ${problem}.`);
+}

@@ -1,0 +1,16 @@
+import type { DownloadHandler } from '../../core/components.js';
+import { DownloadError } from '../../core/errors.js';
+import { unescapeBytes } from '../../http/percent.js';
+import { Response } from '../../http/response.js';
+
+/** Reads `data:` URLs. */
+export const dataHandler: DownloadHandler = {
+  download(request) {
+    const [, type, base64, data] = /^data:([^,]*?)(; ?base64)?,(.*)$/is.exec(request.address.bare) ?? [];
+    if (data === undefined)
+      return Promise.reject(new DownloadError(request, 'a data URL needs a comma', { code: 'BAD_URL' }));
+    const headers = { 'Content-Type': unescapeBytes(type!).replace(/^(?=;|$)/, 'text/plain') };
+    const body = Buffer.from(unescapeBytes(data), base64 ? 'base64' : 'latin1');
+    return Promise.resolve(new Response(request.url, { headers, body, request }));
+  },
+};

@@ -1,0 +1,119 @@
+import type { ClientRequest, IncomingMessage } from 'node:http';
+import { LONGEST_TIMER_MS } from '../../core/alarm.js';
+import type { CrawlerContext } from '../../core/context.js';
+import { DownloadError, errorCode, toError } from '../../core/errors.js';
+import { Headers } from '../../http/headers.js';
+import type { Request } from '../../http/request.js';
+import { Response } from '../../http/response.js';
+import { SizeLimit } from '../size-limit.js';
+import type { Connections } from './connections.js';
+import type { ExchangeListener, HttpClient } from './http.js';
+import { networkError } from './network-error.js';
+
+/** One request and its response on the wire, within the limits of time and size. */
+export class Exchange implements ExchangeListener {
+  private readonly limit: SizeLimit;
+  private readonly began = performance.now();
+  private readonly headers = new Headers();
+  private readonly chunks: Buffer[] = [];
+  private status = 0;
+  private size = 0;
+  private resent = false;
+  private outgoing: ClientRequest | undefined;
+  private cancel: (() => void) | undefined;
+  private finish: ((outcome: Response | Error) => void) | undefined;
+
+  constructor(
+    private readonly crawler: CrawlerContext,
+    private readonly connections: Connections,
+    private readonly client: HttpClient,
+    private readonly request: Request,
+  ) {
+    this.limit = new SizeLimit(crawler, request);
+  }
+
+  run(signal: AbortSignal): Promise<Response> {
+    const seconds = this.request.meta.downloadTimeout ?? this.crawler.settings.get('DOWNLOAD_TIMEOUT');
+    const timer = setTimeout(() => this.timeOut(seconds), Math.min(seconds * 1000 || Infinity, LONGEST_TIMER_MS));
+    const abort = (): void => this.fail(signal.reason as Error);
+    signal.addEventListener('abort', abort);
+    return new Promise((resolve, reject) => {
+      this.finish = (outcome) => {
+        this.finish = undefined;
+        clearTimeout(timer);
+        signal.removeEventListener('abort', abort);
+        if (outcome instanceof Response) resolve(outcome);
+        else reject(outcome);
+      };
+      this.send();
+    });
+  }
+
+  head({ statusCode = 0, rawHeaders, headers }: IncomingMessage): void {
+    this.status = statusCode;
+    this.request.meta.downloadLatency = (performance.now() - this.began) / 1000;
+    for (let i = 0; i < rawHeaders.length; i += 2) this.headers.append(rawHeaders[i]!, rawHeaders[i + 1]!);
+    const length = headers['content-length'] === undefined ? null : Number(headers['content-length']);
+    this.crawler.signals.emit('headersReceived', this.headers, length, this.request, this.crawler.spider);
+    const hasBody = this.request.method !== 'HEAD' && statusCode !== 304;
+    if (hasBody && length !== null && length > this.limit.max) this.fail(this.limit.refusal());
+  }
+
+  data(chunk: Buffer): void {
+    if (!this.finish) return;
+    this.size += chunk.length;
+    if (this.size > this.limit.max) return this.fail(this.limit.refusal());
+    this.chunks.push(chunk);
+    this.crawler.signals.emit('bytesReceived', chunk, this.request, this.crawler.spider);
+  }
+
+  end(): void {
+    if (!this.finish) return;
+    const { status, headers, request } = this;
+    this.limit.warnAt(this.size);
+    this.finish(new Response(request.url, { status, headers, request, body: Buffer.concat(this.chunks.splice(0)) }));
+  }
+
+  error(error: Error): void {
+    if (!this.finish) return;
+    // The server closed a kept connection just as we used it. That is no failure of a request that is safe to repeat.
+    const stale = this.outgoing?.reusedSocket && this.status === 0 && errorCode(error) === 'ECONNRESET';
+    if (stale && !this.resent && /^(?:GET|HEAD)$/.test(this.request.method)) {
+      this.resent = true;
+      return this.send();
+    }
+    this.fail(networkError(this.request, error));
+  }
+
+  private send(): void {
+    const open = (url: URL): ClientRequest =>
+      (this.outgoing = this.connections.open(this.request, url).on('upgrade', (_, socket) => {
+        socket.destroy();
+        this.fail(
+          new DownloadError(this.request, 'the server switched to another protocol (status 101)', { code: 'UPGRADE' }),
+        );
+      }));
+    try {
+      this.cancel = this.client(this.request, open, this);
+    } catch (error) {
+      this.fail(networkError(this.request, toError(error)));
+    }
+  }
+
+  private timeOut(seconds: number): void {
+    const limit = this.request.meta.downloadTimeout === undefined ? 'DOWNLOAD_TIMEOUT' : 'meta.downloadTimeout';
+    this.fail(
+      new DownloadError(this.request, `it took longer than ${limit} (${seconds} s)`, {
+        code: 'TIMEOUT',
+        transient: true,
+      }),
+    );
+  }
+
+  private fail(error: Error): void {
+    this.finish?.(error);
+    this.chunks.length = 0;
+    this.cancel?.();
+    this.outgoing?.destroy();
+  }
+}

@@ -1,0 +1,35 @@
+import { readFile, stat } from 'node:fs/promises';
+import { extname } from 'node:path';
+import type { DownloadHandler } from '../../core/components.js';
+import type { CrawlerContext } from '../../core/context.js';
+import { DownloadError, errorCode, toError } from '../../core/errors.js';
+import { Response } from '../../http/response.js';
+import { SizeLimit } from '../size-limit.js';
+
+const TYPES: Readonly<Record<string, string>> = {
+  '.html': 'text/html',
+  '.htm': 'text/html',
+  '.xml': 'application/xml',
+  '.json': 'application/json',
+};
+
+/** Reads `file:` URLs, for start requests only: no page may lead the crawler to a local file. */
+export function fileHandler(crawler: CrawlerContext): DownloadHandler {
+  return {
+    async download(request, signal) {
+      if (!request.meta.isStartRequest) {
+        throw new DownloadError(request, 'only a start request may read a file', { code: 'UNSUPPORTED_SCHEME' });
+      }
+      const [url, limit] = [new URL(request.url), new SizeLimit(crawler, request)];
+      try {
+        if ((await stat(url)).size > limit.max) throw limit.refusal();
+        const headers = { 'Content-Type': TYPES[extname(url.pathname).toLowerCase()] };
+        return new Response(url, { headers, body: await readFile(url, { signal }), request });
+      } catch (cause) {
+        signal.throwIfAborted();
+        if (cause instanceof DownloadError) throw cause;
+        throw new DownloadError(request, toError(cause).message, { cause, code: errorCode(cause) ?? 'UNREADABLE' });
+      }
+    },
+  };
+}

@@ -1,0 +1,41 @@
+import type { ClientRequest, IncomingMessage } from 'node:http';
+import type { DownloadHandler } from '../../core/components.js';
+import type { CrawlerContext } from '../../core/context.js';
+import type { Request } from '../../http/request.js';
+import type { Response } from '../../http/response.js';
+import { Connections } from './connections.js';
+import { Exchange } from './exchange.js';
+
+export interface ExchangeListener {
+  head(message: IncomingMessage): void;
+  data(chunk: Buffer): void;
+  end(): void;
+  error(error: Error): void;
+}
+
+/** Sends a request on the connection that `open` gives, reports what comes back, and returns a way to cancel. */
+export type HttpClient = (
+  request: Request,
+  open: (url: URL) => ClientRequest,
+  listener: ExchangeListener,
+) => () => void;
+
+/** Fetches `http:` and `https:` URLs. */
+export class HttpHandler implements DownloadHandler {
+  private readonly connections: Connections;
+  private client: HttpClient | undefined;
+
+  constructor(private readonly crawler: CrawlerContext) {
+    this.connections = new Connections(crawler.settings);
+  }
+
+  async download(request: Request, signal: AbortSignal): Promise<Response> {
+    this.client ??= (await import('./got-client.js')).gotClient;
+    signal.throwIfAborted();
+    return new Exchange(this.crawler, this.connections, this.client, request).run(signal);
+  }
+
+  close(): void {
+    this.connections.close();
+  }
+}

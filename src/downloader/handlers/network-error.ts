@@ -1,0 +1,24 @@
+import { DownloadError, errorCode } from '../../core/errors.js';
+import type { Request } from '../../http/request.js';
+
+const PROBLEMS: Readonly<Record<string, string>> = {
+  ECONNREFUSED: 'the connection was refused',
+  ECONNRESET: 'the connection closed before the response was complete',
+  ENOTFOUND: 'its host name was not found',
+  EAI_AGAIN: 'the DNS server did not answer',
+  HPE_HEADER_OVERFLOW: "the response's head is larger than DOWNLOAD_MAX_HEADER_SIZE",
+};
+
+const BAD_CERTIFICATE = /CERT|^UNABLE_TO_|^HOSTNAME_MISMATCH$/;
+const PERMANENT = /^(?:ERR_INVALID_|ERR_UNESCAPED_|HPE_HEADER_OVERFLOW$)/;
+
+/** Puts an error of Node's or of the HTTP client's in words, and judges whether another try may succeed. */
+export function networkError(request: Request, cause: Error): DownloadError {
+  const code = errorCode(cause) ?? 'NETWORK';
+  if (BAD_CERTIFICATE.test(code)) {
+    const advice = 'Trust its issuer through NODE_EXTRA_CA_CERTS, or turn DOWNLOAD_VERIFY_CERTIFICATES off';
+    return new DownloadError(request, `its certificate is not valid (${cause.message}). ${advice}`, { cause, code });
+  }
+  const problem = `${PROBLEMS[code] ?? cause.message.trim()} (${code})`;
+  return new DownloadError(request, problem, { cause, code, transient: !PERMANENT.test(code) });
+}

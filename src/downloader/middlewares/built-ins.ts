@@ -1,0 +1,26 @@
+import type { BuiltIns, DownloaderMiddleware } from '../../core/components.js';
+import { CookiesMiddleware } from './cookies.js';
+import { DefaultHeadersMiddleware } from './default-headers.js';
+import { DownloaderStats } from './downloader-stats.js';
+import { HttpAuthMiddleware } from './http-auth.js';
+import { HttpCompressionMiddleware } from './http-compression.js';
+import { MetaRefreshMiddleware } from './meta-refresh.js';
+import { OffsiteMiddleware } from './offsite.js';
+import { RedirectMiddleware } from './redirect.js';
+import { RetryMiddleware } from './retry.js';
+import { RobotsTxtMiddleware } from './robots-txt.js';
+import { UserAgentMiddleware } from './user-agent.js';
+
+export const downloaderMiddlewares: BuiltIns<DownloaderMiddleware> = [
+  [OffsiteMiddleware, 50],
+  [RobotsTxtMiddleware, 100],
+  [HttpAuthMiddleware, 300],
+  [DefaultHeadersMiddleware, 400],
+  [UserAgentMiddleware, 500],
+  [RetryMiddleware, 550],
+  [MetaRefreshMiddleware, 580],
+  [HttpCompressionMiddleware, 590],
+  [RedirectMiddleware, 600],
+  [CookiesMiddleware, 700],
+  [DownloaderStats, 850],
+];

@@ -1,0 +1,46 @@
+import type { DownloaderMiddleware } from '../../core/components.js';
+import type { CrawlerContext } from '../../core/context.js';
+import { NotConfigured } from '../../core/errors.js';
+import { formatCookieHeader, parseCookieHeader } from '../../http/cookie.js';
+import type { Request } from '../../http/request.js';
+import type { Response } from '../../http/response.js';
+
+/** Keeps cookies as a browser does. A request's own, in `cookies` or in a Cookie header, join the jar. */
+export class CookiesMiddleware implements DownloaderMiddleware {
+  constructor(private readonly crawler: CrawlerContext) {
+    if (!crawler.settings.get('COOKIES_ENABLED')) throw new NotConfigured();
+  }
+
+  processRequest(request: Request): void {
+    const { headers, meta, url } = request;
+    if (!request.address.isWeb) return;
+    // A retry or a redirect still carries the header that the jar gave last time.
+    const written = headers.getAll('Cookie').filter((header) => header !== meta.cookiesSent);
+    let cookies = [...written.flatMap(parseCookieHeader), ...request.cookies];
+    if (meta.dontMergeCookies) {
+      if (request.cookies.length === 0 || meta.cookiesSent === headers.get('Cookie')) return;
+    } else {
+      const jar = this.crawler.cookies.jar(meta.cookiejar);
+      for (const { name } of cookies.filter((cookie) => !jar.set(cookie, url))) {
+        this.crawler.logger.warn(`The cookie "${name}" of ${request.toString()} is not for its host, and is not sent.`);
+      }
+      cookies = jar.get(url);
+    }
+    if (cookies.length === 0) return headers.has('Cookie') ? headers.delete('Cookie') : undefined;
+    headers.set('Cookie', (meta.cookiesSent = formatCookieHeader(cookies)));
+    this.debug(`Sending cookies with ${request.toString()}: ${meta.cookiesSent}`);
+  }
+
+  processResponse(request: Request, response: Response): Response {
+    if (request.meta.dontMergeCookies || !request.address.isWeb) return response;
+    for (const cookie of response.headers.getAll('Set-Cookie')) {
+      const kept = this.crawler.cookies.jar(request.meta.cookiejar).set(cookie, request.url);
+      this.debug(`${kept ? 'Received' : 'Refused'} a cookie from ${request.toString()}: ${cookie}`);
+    }
+    return response;
+  }
+
+  private debug(message: string): void {
+    if (this.crawler.settings.get('COOKIES_DEBUG')) this.crawler.logger.info(message);
+  }
+}

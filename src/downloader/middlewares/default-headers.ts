@@ -1,0 +1,16 @@
+import type { DownloaderMiddleware } from '../../core/components.js';
+import type { CrawlerContext } from '../../core/context.js';
+import type { Request } from '../../http/request.js';
+
+/** Gives requests the `DEFAULT_REQUEST_HEADERS` that they do not set themselves. */
+export class DefaultHeadersMiddleware implements DownloaderMiddleware {
+  private readonly defaults: readonly [string, string | null][];
+
+  constructor({ settings }: CrawlerContext) {
+    this.defaults = Object.entries(settings.get('DEFAULT_REQUEST_HEADERS'));
+  }
+
+  processRequest({ headers }: Request): void {
+    for (const [name, value] of this.defaults) headers.setDefault(name, value);
+  }
+}

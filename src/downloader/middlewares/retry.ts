@@ -1,0 +1,79 @@
+import type { DownloaderMiddleware } from '../../core/components.js';
+import type { CrawlerContext } from '../../core/context.js';
+import { DownloadError } from '../../core/errors.js';
+import type { Request } from '../../http/request.js';
+import type { Response } from '../../http/response.js';
+
+/** Tries transient failures again after a growing wait, and pauses a host that sends Retry-After. */
+export class RetryMiddleware implements DownloaderMiddleware {
+  constructor(private readonly crawler: CrawlerContext) {}
+
+  processResponse(request: Request, response: Response): Response | Request | Promise<Response | Request> {
+    const asked = response.status === 429 || response.status === 503 ? retryAfter(response) : undefined;
+    return asked === undefined ? this.retryStatus(request, response) : this.waitOut(asked, request, response);
+  }
+
+  processException(request: Request, error: Error): Request | undefined {
+    if (!(error instanceof DownloadError && error.transient) || !this.mayRetry(request)) return undefined;
+    return retryRequest(this.crawler, request, error.code) ?? undefined;
+  }
+
+  private mayRetry({ meta }: Request): boolean {
+    return this.crawler.settings.get('RETRY_ENABLED') && !meta.dontRetry;
+  }
+
+  private retryStatus(request: Request, response: Response): Response | Request {
+    const listed = this.crawler.settings.get('RETRY_HTTP_CODES').includes(response.status);
+    return (
+      (listed && this.mayRetry(request) && retryRequest(this.crawler, request, String(response.status))) || response
+    );
+  }
+
+  /** The pause is owed to the host, so it holds even for a request that is not retried. */
+  private async waitOut(asked: number, request: Request, response: Response): Promise<Response | Request> {
+    const { hosts, logger, settings, stats } = this.crawler;
+    const seconds = Math.min(asked, settings.get('RETRY_AFTER_MAX_DELAY'));
+    await hosts.pause(request.slot, seconds);
+    stats.incValue('retry/retry_after_count');
+    logger.info(
+      `${request.slot} answered ${response.status} with Retry-After, and is paused for ${Math.ceil(seconds)} s.`,
+    );
+    const retryAfterTimes = (request.meta.retryAfterTimes ?? 0) + 1;
+    const free = seconds > 0 && this.mayRetry(request) && retryAfterTimes <= settings.get('RETRY_AFTER_MAX_TIMES');
+    return free ? request.repeat({ meta: { ...request.meta, retryAfterTimes } }) : this.retryStatus(request, response);
+  }
+}
+
+/** The next try of a request, or `null` when it has used up its retries. Callbacks and middlewares may use it too. */
+export function retryRequest(
+  { logger, settings, stats }: CrawlerContext,
+  request: Request,
+  reason: string,
+): Request | null {
+  const retryTimes = (request.meta.retryTimes ?? 0) + 1;
+  if (retryTimes > (request.meta.maxRetryTimes ?? settings.get('RETRY_TIMES'))) {
+    stats.incValue('retry/max_reached');
+    if (retryTimes > 1) logger.info(`Gave up on ${request.toString()} after ${retryTimes} tries (${reason}).`);
+    return null;
+  }
+  const backoff = settings.get('RETRY_BACKOFF_BASE') * 2 ** Math.min(retryTimes - 1, 40) * (0.5 + Math.random());
+  const seconds = Math.min(backoff, settings.get('RETRY_BACKOFF_MAX'));
+  stats.incValue('retry/count');
+  stats.incValue(`retry/reason_count/${reason}`);
+  logger.debug(`Retrying ${request.toString()} in ${seconds.toFixed(1)} s (${reason}).`);
+  return request.repeat({
+    meta: { ...request.meta, retryTimes },
+    priority: request.priority + settings.get('RETRY_PRIORITY_ADJUST'),
+    notBefore: Date.now() + seconds * 1000,
+  });
+}
+
+/** In seconds. A date counts from the server's own clock, where it gives that. */
+function retryAfter({ headers }: Response): number | undefined {
+  const value = headers.get('Retry-After')?.trim() ?? '';
+  if (/^\d+(?:\.\d+)?$/.test(value)) return Number(value);
+  const until = /[a-z]/i.test(value) ? Date.parse(value) : NaN;
+  return Number.isNaN(until)
+    ? undefined
+    : Math.max(until - (Date.parse(headers.get('Date') ?? '') || Date.now()), 0) / 1000;
+}

@@ -1,0 +1,12 @@
+import type { DownloaderMiddleware } from '../../core/components.js';
+import type { CrawlerContext } from '../../core/context.js';
+import type { Request } from '../../http/request.js';
+
+/** Gives `USER_AGENT` to requests that have no User-Agent. */
+export class UserAgentMiddleware implements DownloaderMiddleware {
+  constructor(private readonly crawler: CrawlerContext) {}
+
+  processRequest({ headers }: Request): void {
+    headers.setDefault('User-Agent', this.crawler.settings.get('USER_AGENT'));
+  }
+}

@@ -1,0 +1,146 @@
+import { setMaxListeners } from 'node:events';
+import { Alarm } from '../core/alarm.js';
+import type { CrawlerContext, EngineControl, EngineStatus, Settle } from '../core/context.js';
+import { describeValue, Interrupted, toError, TscrapyError } from '../core/errors.js';
+import { Request } from '../http/request.js';
+import type { Response } from '../http/response.js';
+import { Outcomes } from '../stats/outcomes.js';
+import { Loop } from './loop.js';
+import type { Parts, Stages } from './parts.js';
+import { Work } from './work.js';
+
+/** Runs one crawl, and is what components hold to steer it. It exists before its stages, which need it to be built. */
+export class Engine implements EngineControl {
+  readonly outcomes: Outcomes;
+  /** Why the crawl is closing. The first reason given stays. */
+  reason: string | undefined;
+  /** What ended the crawl, if it failed. */
+  failure: Error | undefined;
+  private phase: 'starting' | 'running' | 'closed' = 'starting';
+  private paused = false;
+  private began: number | undefined;
+  private ended: number | undefined;
+  private machinery: { parts: Parts; work: Work; loop: Loop } | undefined;
+  private readonly alarm = new Alarm();
+  private readonly closing = new AbortController();
+  private readonly aborted = new AbortController();
+
+  constructor(private readonly crawler: CrawlerContext) {
+    this.outcomes = new Outcomes(crawler);
+    setMaxListeners(0, this.closing.signal, this.aborted.signal);
+  }
+
+  /** Opens the store. From here on components can queue and download. */
+  async open(stages: Stages): Promise<void> {
+    const { crawler, outcomes, alarm, fail } = this;
+    const parts = {
+      ...stages,
+      crawler,
+      outcomes,
+      fail,
+      wake: alarm.ring,
+      closing: this.closing.signal,
+      aborted: this.aborted.signal,
+    };
+    const work = new Work(parts);
+    await stages.scheduler.open(alarm.ring);
+    this.machinery = { parts, work, loop: new Loop(parts, work, alarm) };
+  }
+
+  /** Crawls until the crawl is finished or closed, and nothing is in flight. */
+  async run(): Promise<void> {
+    const { loop, work, parts } = this.opened();
+    this.phase = 'running';
+    this.began = performance.now();
+    await loop.run(() => this.paused).catch(this.fail);
+    await work.finish();
+    if (!this.failure) await parts.feeds.drain(parts.scheduler);
+    this.ended = performance.now();
+  }
+
+  /** Cancels what is left and closes the store and the connections. */
+  async dispose(): Promise<void> {
+    this.phase = 'closed';
+    this.abort();
+    if (!this.machinery) return;
+    const { parts, work } = this.machinery;
+    await work.finish();
+    work.dispose();
+    await parts.downloader.close();
+    await parts.scheduler.close();
+  }
+
+  /** Ends the crawl as failed. */
+  readonly fail = (error: unknown): void => {
+    if (this.failure && this.failure !== error)
+      this.crawler.logger.error({ err: toError(error) }, toError(error).message);
+    this.failure ??= toError(error);
+    this.reason = 'failed';
+    this.abort();
+  };
+
+  crawl(request: Request): Promise<void> {
+    const { work, parts } = this.opened(request);
+    return work.start(null, (task) => parts.scraper.inject(request, task));
+  }
+
+  async download(request: Request): Promise<Response> {
+    return this.opened(request).work.sideTrip(request);
+  }
+
+  reportFailure(error: Error): void {
+    this.outcomes.requestFailed(error, false);
+  }
+
+  currentSettle(): Settle | undefined {
+    return this.machinery?.work.currentTask;
+  }
+
+  pause(): void {
+    this.paused = true;
+  }
+
+  unpause(): void {
+    this.paused = false;
+    this.alarm.ring();
+  }
+
+  close(reason = 'cancelled'): void {
+    this.reason ??= reason;
+    this.closing.abort(new Interrupted());
+    this.alarm.ring();
+  }
+
+  abort(reason?: string): void {
+    this.close(reason);
+    this.aborted.abort(new Interrupted());
+  }
+
+  status(): EngineStatus {
+    const { succeeded, failed, items, errors, drops } = this.outcomes;
+    const { work, loop } = this.machinery ?? {};
+    const running = this.reason !== undefined ? 'closing' : this.paused ? 'paused' : 'running';
+    return {
+      state: this.phase === 'running' ? running : this.phase,
+      elapsedSeconds: this.began === undefined ? 0 : ((this.ended ?? performance.now()) - this.began) / 1000,
+      queued: loop?.queued ?? 0,
+      downloading: work?.downloads.active ?? 0,
+      scraping: work?.scraping ?? 0,
+      succeeded,
+      failed,
+      items,
+      errors,
+      drops: Object.fromEntries(drops),
+    };
+  }
+
+  private opened(...requests: unknown[]): NonNullable<Engine['machinery']> {
+    for (const request of requests) {
+      if (!(request instanceof Request))
+        throw new TscrapyError(`The engine takes a Request of tscrapy's, not ${describeValue(request)}.`);
+    }
+    if (this.phase === 'closed') throw new TscrapyError('The crawl has ended, and takes no more requests.');
+    if (this.machinery) return this.machinery;
+    throw new TscrapyError('The engine takes requests from openSpider on, not while components are being built.');
+  }
+}

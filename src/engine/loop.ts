@@ -1,0 +1,77 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { unlessAborted, type Alarm } from '../core/alarm.js';
+import { DontCloseSpider, Interrupted } from '../core/errors.js';
+import type { LeaseBatch, SeedLease } from '../core/scheduler.js';
+import type { Parts } from './parts.js';
+import { Seeder } from './seeder.js';
+import type { Work } from './work.js';
+
+/** How long a spider that refused to close is left before it is asked again. */
+const IDLE_REPEAT_MS = 1000;
+
+/** Leases requests and starts them, until the crawl is finished or asked to close. */
+export class Loop {
+  queued = 0;
+  private seeder: Seeder | undefined;
+  /** What the idle hooks last said. It stands until a request is leased. */
+  private idleAnswer: { askAgainAt: number } | 'close' | undefined;
+
+  constructor(
+    private readonly parts: Parts,
+    private readonly work: Work,
+    private readonly alarm: Alarm,
+  ) {}
+
+  async run(isPaused: () => boolean): Promise<void> {
+    const { closing, scheduler } = this.parts;
+    const { work } = this;
+    while (!closing.aborted) {
+      const [room, wasIdle, started] = [isPaused() ? 0 : work.room, work.isIdle, work.started];
+      const batch = await scheduler.lease(room);
+      const starving = batch.leases.length < room;
+      this.start(batch);
+      this.seeder?.consider(batch, starving);
+
+      const idle = batch.finished && wasIdle && started === work.started && !isPaused();
+      await this.alarm.wait(idle ? await this.onIdle() : starving ? batch.readyIn : Infinity);
+      // All that ends in one turn of the event loop is answered by one call to the store.
+      await nextTurn();
+    }
+  }
+
+  private start({ leases, seeding, cookies = [], queued }: LeaseBatch): void {
+    const { crawler } = this.parts;
+    crawler.cookies.apply(cookies);
+    this.queued = queued;
+    if (seeding) this.seed(seeding);
+    if (leases.length === 0) return;
+    this.idleAnswer = undefined;
+    crawler.stats.incValue('scheduler/dequeued', leases.length);
+    for (const lease of leases) this.work.startLease(lease);
+    if (queued === 0) crawler.signals.emit('schedulerEmpty');
+  }
+
+  private seed(lease: SeedLease): void {
+    void this.work.start(lease, (task) => (this.seeder = new Seeder(this.parts, task)).run());
+  }
+
+  /** The crawl closes when it is found idle again after its hooks had their chance. Gives the time to wait. */
+  private async onIdle(): Promise<number> {
+    const { closing, crawler, scraper, wake } = this.parts;
+    if (this.idleAnswer === 'close') crawler.engine.close('finished');
+    else if (this.idleAnswer && this.idleAnswer.askAgainAt > performance.now())
+      return this.idleAnswer.askAgainAt - performance.now();
+    else {
+      const ask = async (): Promise<DontCloseSpider | undefined> => {
+        await this.work.start(null, (task) => unlessAborted(scraper.run(scraper.idleSources(), task), closing));
+        return crawler.signals.ask('spiderIdle', DontCloseSpider, crawler.spider);
+      };
+      const veto = await unlessAborted(ask(), closing).catch((error: unknown) => {
+        if (!(error instanceof Interrupted)) throw error;
+      });
+      this.idleAnswer = veto ? { askAgainAt: performance.now() + IDLE_REPEAT_MS } : 'close';
+    }
+    wake();
+    return 0;
+  }
+}

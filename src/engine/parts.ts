@@ -1,0 +1,28 @@
+import type { CrawlerContext } from '../core/context.js';
+import type { Scheduler } from '../core/scheduler.js';
+import type { Downloader } from '../downloader/downloader.js';
+import type { Feeds } from '../feeds/feeds.js';
+import type { Scraper } from '../scraper/scraper.js';
+import type { Outcomes } from '../stats/outcomes.js';
+
+/** The stages that the engine routes work through. */
+export interface Stages {
+  readonly scheduler: Scheduler;
+  readonly downloader: Downloader;
+  readonly scraper: Scraper;
+  readonly feeds: Feeds;
+}
+
+/** What the engine's own pieces share. */
+export interface Parts extends Stages {
+  readonly crawler: CrawlerContext;
+  readonly outcomes: Outcomes;
+  /** Aborted when the crawl starts to close. */
+  readonly closing: AbortSignal;
+  /** Aborted when even the work in flight is given up. */
+  readonly aborted: AbortSignal;
+  /** Tells the loop that there may be work to start. */
+  readonly wake: () => void;
+  /** Ends the crawl because its store or its output has failed. */
+  readonly fail: (error: unknown) => void;
+}

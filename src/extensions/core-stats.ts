@@ -1,0 +1,30 @@
+import type { CrawlerContext } from '../core/context.js';
+
+/** Keeps the stats that every crawl has: its times, its reason to close, and counts of items, responses and drops. */
+export class CoreStats {
+  constructor({ signals, stats }: CrawlerContext) {
+    let start = new Date();
+    signals.connect('spiderOpened', () => stats.setValue('start_time', (start = new Date())));
+    signals.connect('spiderClosed', (_, reason) => {
+      const finish = new Date();
+      stats.setValue('finish_time', finish);
+      stats.setValue('finish_reason', reason);
+      stats.setValue('elapsed_time_seconds', (finish.getTime() - start.getTime()) / 1000);
+    });
+    signals.connect('responseReceived', () => stats.incValue('response_received_count'));
+    signals.connect('itemScraped', () => stats.incValue('item_scraped_count'));
+    signals.connect('itemError', () => stats.incValue('item_error_count'));
+    signals.connect('itemDropped', (_item, _response, error) => {
+      stats.incValue('item_dropped_count');
+      stats.incValue(`item_dropped_reasons_count/${error.name}`);
+    });
+    signals.connect('requestDropped', (_, reason) => {
+      stats.incValue('request_dropped_count');
+      stats.incValue(`request_dropped_reasons_count/${reason}`);
+    });
+    signals.connect('spiderError', (error) => {
+      stats.incValue('spider_exceptions/count');
+      stats.incValue(`spider_exceptions/${error.name}`);
+    });
+  }
+}

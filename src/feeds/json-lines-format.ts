@@ -1,0 +1,22 @@
+import type { Item } from '../core/components.js';
+import { TscrapyError } from '../core/errors.js';
+import { missingLineEnd, readStart, toJson, type Format } from './format.js';
+import type { FileOutput } from './output.js';
+
+/** One JSON object on each line. */
+export class JsonLinesFormat implements Format {
+  readonly tail = '';
+  private lead = '';
+
+  async resume(file: FileOutput): Promise<number> {
+    if (!/^\s*(?:\{|$)/.test(await readStart(file, 1024))) throw new TscrapyError('it does not hold JSON lines');
+    this.lead = await missingLineEnd(file, '\n');
+    return file.size;
+  }
+
+  encode(item: Item): string {
+    const text = `${this.lead}${toJson(item)}\n`;
+    this.lead = '';
+    return text;
+  }
+}

@@ -1,0 +1,99 @@
+import { constants } from 'node:fs';
+import { mkdir, open, rm, stat, type FileHandle } from 'node:fs/promises';
+import { dirname } from 'node:path';
+import { errorCode } from '../core/errors.js';
+
+/** Where a feed's bytes go. */
+export interface Output {
+  /** Adds `text`. `tail` is what would make the output whole if nothing more came. */
+  write(text: string, tail: string): Promise<void>;
+  /** `tail` is as for `write`. Without it, nothing was written and the output is left as it was found. */
+  close(tail?: string): Promise<void>;
+}
+
+/** A file that is whole after every write: its tail is written each time, and overwritten by the next. */
+export class FileOutput implements Output {
+  /** Where the next text goes. */
+  position: number;
+  private tail = '';
+
+  constructor(
+    readonly path: string,
+    private readonly handle: FileHandle,
+    readonly size: number,
+    private readonly created: boolean,
+  ) {
+    this.position = size;
+  }
+
+  async read(start: number, length: number): Promise<Buffer> {
+    const { buffer, bytesRead } = await this.handle.read(Buffer.alloc(length), 0, length, start);
+    return buffer.subarray(0, bytesRead);
+  }
+
+  /** Discards all from `position` on. */
+  async truncate(position: number): Promise<void> {
+    if (position < this.size) await this.handle.truncate(position);
+    this.position = position;
+  }
+
+  async write(text: string, tail: string): Promise<void> {
+    try {
+      await this.put(Buffer.from(text + tail));
+    } catch (error) {
+      // A full disk takes part of a write. Taking that back leaves the earlier items readable.
+      await this.handle.truncate(this.position).catch(() => Promise.reject(error as Error));
+      await this.put(Buffer.from(this.tail));
+      throw error;
+    }
+    this.position += Buffer.byteLength(text);
+    this.tail = tail;
+  }
+
+  async close(tail?: string): Promise<void> {
+    await this.handle.close();
+    if (tail === undefined && this.created) await rm(this.path);
+  }
+
+  private async put(bytes: Buffer): Promise<void> {
+    for (let done = 0; done < bytes.length;) {
+      done += (await this.handle.write(bytes, done, bytes.length - done, this.position + done)).bytesWritten;
+    }
+  }
+}
+
+/** Opens a path without changing what it holds. With `append`, two crawls can add to one file at once. */
+export async function openOutput(path: string, append: boolean): Promise<Output> {
+  await mkdir(dirname(path), { recursive: true });
+  const found = await stat(path).catch((error: unknown) =>
+    errorCode(error) === 'ENOENT' ? undefined : Promise.reject(error as Error),
+  );
+  if (found && !found.isFile()) {
+    const device = await open(path, 'a');
+    return streamOutput(
+      (text) => device.appendFile(text),
+      () => device.close(),
+    );
+  }
+  const handle = await open(path, constants.O_RDWR | constants.O_CREAT | (append ? constants.O_APPEND : 0));
+  return new FileOutput(path, handle, found?.size ?? 0, !found);
+}
+
+export function stdoutOutput(): Output {
+  // A failed write reaches its callback, and would also be thrown as an event that nobody hears.
+  const heard = (): void => {};
+  process.stdout.on('error', heard);
+  return streamOutput(
+    (text) =>
+      new Promise((resolve, reject) => process.stdout.write(text, (error) => (error ? reject(error) : resolve()))),
+    () => new Promise((resolve) => setImmediate(() => resolve(void process.stdout.off('error', heard)))),
+  );
+}
+
+/** An output that cannot go back, so it gets its tail only at the end. */
+function streamOutput(put: (text: string) => Promise<void>, release: () => Promise<void>): Output {
+  return {
+    write: async (text) => (text === '' ? undefined : put(text)),
+    close: (tail) => (tail ? put(tail).finally(release) : release()),
+  };
+}

@@ -1,0 +1,27 @@
+import { hash } from 'node:crypto';
+import { canonicalizeUrl } from './canonical-url.js';
+import type { Request } from './request.js';
+
+export interface FingerprintOptions {
+  /** Headers whose values also tell requests apart. */
+  includeHeaders?: readonly string[];
+  keepFragments?: boolean;
+}
+
+/** What the duplicate filter knows a request by: a SHA-1, in hex, equal to Scrapy's. */
+export function fingerprint(request: Request, options?: FingerprintOptions): string {
+  const plain = !options && request.method === 'GET' && request.body === null;
+  return plain ? (request.address.fingerprint ??= compute(request, {})) : compute(request, options ?? {});
+}
+
+function compute({ url, method, body, headers }: Request, options: FingerprintOptions): string {
+  const hex = (text: string): string => `"${Buffer.from(text).toString('hex')}"`;
+  const included = [...new Set(options.includeHeaders?.map((name) => name.toLowerCase()))]
+    .filter((name) => headers.has(name))
+    .sort()
+    .map((name) => `${hex(name)}: [${headers.getAll(name).map(hex).join(', ')}]`);
+  const canonical = JSON.stringify(canonicalizeUrl(url, options));
+  // Python's JSON, to the space.
+  const fields = `"body": "${body?.toString('hex') ?? ''}", "headers": {${included.join(', ')}}, "method": "${method}"`;
+  return hash('sha1', `{${fields}, "url": ${canonical}}`);
+}

@@ -1,0 +1,92 @@
+import { describeValue, TscrapyError } from '../core/errors.js';
+
+/** `null` keeps a header from being sent, even one that has a default. */
+export type HeaderValue = string | number | readonly string[] | null;
+export type HeadersInput = Readonly<Record<string, HeaderValue | undefined>> | Iterable<readonly [string, HeaderValue]>;
+
+interface Field {
+  readonly key: string;
+  readonly name: string;
+  values: readonly string[];
+}
+
+/** HTTP headers. Names match in any case, and are sent in the case and order that they were given in. */
+export class Headers implements Iterable<[string, readonly string[]]> {
+  private fields: Field[] = [];
+
+  constructor(input?: HeadersInput) {
+    if (input === undefined) return;
+    if (typeof input !== 'object' || input === null) {
+      throw new TscrapyError(`Headers are given as an object, not as ${describeValue(input)}.`);
+    }
+    for (const [name, value] of Symbol.iterator in input ? input : Object.entries(input)) {
+      if (value !== undefined) this.append(name, value);
+    }
+  }
+
+  /** The header's last value, or `null`. */
+  get(name: string): string | null {
+    return this.find(name)?.values.at(-1) ?? null;
+  }
+
+  getAll(name: string): readonly string[] {
+    return this.find(name)?.values ?? [];
+  }
+
+  has(name: string): boolean {
+    return this.get(name) !== null;
+  }
+
+  set(name: string, value: HeaderValue): void {
+    const field = this.find(name);
+    if (field) field.values = toValues(name, value);
+    else this.add(name, value);
+  }
+
+  /** Sets the header unless it has a value or was set to `null`. */
+  setDefault(name: string, value: HeaderValue): void {
+    if (!this.find(name)) this.add(name, value);
+  }
+
+  append(name: string, value: HeaderValue): void {
+    const field = this.find(name);
+    if (field) field.values = [...field.values, ...toValues(name, value)];
+    else this.add(name, value);
+  }
+
+  delete(...names: string[]): void {
+    const unwanted = names.map((name) => this.find(name));
+    this.fields = this.fields.filter((field) => !unwanted.includes(field));
+  }
+
+  /** Each name with all its values. */
+  *[Symbol.iterator](): Iterator<[string, readonly string[]]> {
+    for (const { name, values } of this.fields) yield [name, values];
+  }
+
+  toJSON(): Record<string, readonly string[]> {
+    return Object.fromEntries(this);
+  }
+
+  private find(name: string): Field | undefined {
+    if (this.fields.length === 0) return undefined;
+    const key = name.toLowerCase();
+    for (const field of this.fields) if (field.key === key) return field;
+    return undefined;
+  }
+
+  private add(name: string, value: HeaderValue): void {
+    this.fields.push({ key: name.toLowerCase(), name, values: toValues(name, value) });
+  }
+}
+
+function toValues(name: string, value: unknown): readonly string[] {
+  if (typeof value === 'string' || typeof value === 'number') return [String(value)];
+  if (value === null) return [];
+  if (Array.isArray(value)) return value.flatMap((one) => toValues(name, one));
+  throw new TscrapyError(`The header ${name} must be text, not ${describeValue(value)}.`);
+}
+
+export function basicAuth(user: string | Buffer, password: string | Buffer): string {
+  return `Basic ${Buffer.concat([Buffer.from(user), Buffer.from(':'), Buffer.from(password)]).toString('base64')}`;
+}

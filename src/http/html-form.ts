@@ -1,0 +1,128 @@
+import type { Element } from 'domhandler';
+import { TscrapyError } from '../core/errors.js';
+import { attributeOf, closest, findElements, isElement, textOf } from '../selectors/tree.js';
+import type { FormField } from './form-encoding.js';
+import type { Response } from './response.js';
+import { redact } from './url.js';
+
+/** Which form of a page to submit. By default it is the first. */
+export interface FormChoice {
+  formName?: string;
+  formId?: string;
+  /** Selects the form or something in it. */
+  formCss?: string;
+  formXpath?: string;
+  /** The form's place on the page, from 0. */
+  formNumber?: number;
+}
+
+/** Attributes of the submit button to click, or `nr`: its place among the submit buttons, from 0. */
+export type ClickData = Readonly<Record<string, string | number>>;
+
+const CONTROLS = new Set(['input', 'button', 'select', 'textarea']);
+
+const has = (element: Element, attribute: string): boolean => attributeOf(element, attribute) !== undefined;
+const named = (name: string) => (element: Element) => element.name === name;
+
+export function findForm(response: Response, choice: FormChoice): Element {
+  const elements = (found: readonly { root: Parameters<typeof closest>[0] | string }[]): Element[] =>
+    found.flatMap(({ root }) => (typeof root === 'string' ? [] : (closest(root, named('form')) ?? [])));
+  const { formName, formId, formCss, formXpath, formNumber = 0 } = choice;
+  const all = elements(response.css('form'));
+  const selected = [formCss && response.css(formCss), formXpath && response.xpath(formXpath)].flatMap((list) =>
+    list ? [elements(list)] : [],
+  );
+  const form = all.filter(
+    (candidate) =>
+      (formName === undefined || candidate.attribs.name === formName) &&
+      (formId === undefined || candidate.attribs.id === formId) &&
+      selected.every((forms) => forms.includes(candidate)),
+  )[formNumber];
+  if (form) return form;
+  if (all.length === 0) throw new TscrapyError(`${redact(response.url)} has no form.`);
+  const present = all.map(({ attribs: { name, id, action } }) => JSON.stringify({ name, id, action })).join(', ');
+  throw new TscrapyError(
+    `No form on ${redact(response.url)} matches ${JSON.stringify(choice)}. Its forms are ${present}.`,
+  );
+}
+
+/** The enabled controls that belong to a form, wherever they are on the page. */
+export function controlsOf(form: Element): Element[] {
+  const belongs = (control: Element): boolean =>
+    has(control, 'form') ? control.attribs.form === form.attribs.id : closest(control, named('form')) === form;
+  const html = closest(form, ({ parent }) => !parent || !isElement(parent))!;
+  return findElements(html, (element) => CONTROLS.has(element.name) && belongs(element) && !isDisabled(element));
+}
+
+function isDisabled(control: Element): boolean {
+  const shutsOff = (child: Element): boolean => {
+    const { parent } = child;
+    if (!parent || !isElement(parent)) return false;
+    if (parent.name === 'datalist' || parent.name === 'template') return true;
+    const firstLegend = (): Element | undefined => parent.children.filter(isElement).find(named('legend'));
+    return parent.name === 'fieldset' && has(parent, 'disabled') && child !== firstLegend();
+  };
+  return has(control, 'disabled') || closest(control, shutsOff) !== undefined;
+}
+
+function typeOf({ name, attribs }: Element): string {
+  const type = attribs.type?.toLowerCase() ?? '';
+  if (name === 'button') return type === 'reset' || type === 'button' ? type : 'submit';
+  return name === 'input' ? type : name;
+}
+
+/** The button that `clickData` describes; without it, the first, which the Enter key clicks. */
+export function findSubmitter(controls: readonly Element[], clickData?: ClickData): Element | undefined {
+  const buttons = controls.filter((control) => typeOf(control) === 'submit' || typeOf(control) === 'image');
+  if (!clickData) return buttons[0];
+  const matches = buttons.filter((button, place) =>
+    Object.entries(clickData).every(([key, value]) =>
+      key === 'nr' ? place === value : attributeOf(button, key) === String(value),
+    ),
+  );
+  if (matches.length === 1) return matches[0];
+  const found = matches.length === 0 ? 'No submit button matches' : `${matches.length} submit buttons match`;
+  throw new TscrapyError(`${found} the clickData ${JSON.stringify(clickData)}.`);
+}
+
+/** What a browser submits for these controls. */
+export function fieldsOf(controls: readonly Element[], submitter: Element | undefined, encoding: string): FormField[] {
+  const checkedRadios = controls.filter((control) => typeOf(control) === 'radio' && has(control, 'checked'));
+  const lastChecked = new Map(checkedRadios.map((radio) => [radio.attribs.name, radio]));
+  return controls.flatMap((control): FormField[] => {
+    const { name = '', value } = control.attribs;
+    const type = typeOf(control);
+    if (type === 'image')
+      return control === submitter
+        ? ['x', 'y'].map((axis) => ({ name: name ? `${name}.${axis}` : axis, value: '0' }))
+        : [];
+    if (name === '' || type === 'reset' || type === 'button') return [];
+    if (type === 'submit') return control === submitter ? [{ name, value: value ?? '' }] : [];
+    if (type === 'checkbox') return has(control, 'checked') ? [{ name, value: value ?? 'on' }] : [];
+    if (type === 'radio') return lastChecked.get(name) === control ? [{ name, value: value ?? 'on' }] : [];
+    if (type === 'select') return selectedValues(control).map((value) => ({ name, value }));
+    if (type === 'textarea') return [{ name, value: textOf(control).replace(/^\n/, '') }];
+    if (type === 'file') return [{ name, value: '', file: true }];
+    if (type === 'hidden')
+      return [{ name, value: name.toLowerCase() === '_charset_' ? encoding.replace('utf', 'UTF') : (value ?? '') }];
+    return [{ name, value: (value ?? '').replace(/[\r\n]/g, '') }];
+  });
+}
+
+function selectedValues(select: Element): string[] {
+  const enabled = (option: Element): boolean =>
+    !closest(option, (at) => at.name.startsWith('opt') && has(at, 'disabled'));
+  const options = findElements(select, named('option'));
+  const marked = options.filter((option) => has(option, 'selected'));
+  const fallback = Number(select.attribs.size) > 1 ? undefined : options.find(enabled);
+  const chosen = has(select, 'multiple')
+    ? marked
+    : [marked.at(-1) ?? fallback].filter((option) => option !== undefined);
+  return chosen.filter(enabled).map(
+    (option) =>
+      option.attribs.value ??
+      textOf(option)
+        .replace(/[ \t\n\f]+/g, ' ')
+        .replace(/^ | $/g, ''),
+  );
+}

@@ -1,0 +1,11 @@
+import { Request, type RequestOptions } from './request.js';
+
+/** A request to a JSON API. With `data` it is a POST, unless `method` says otherwise. */
+export class JsonRequest<Kwargs = unknown> extends Request {
+  constructor(url: string | URL, options?: RequestOptions<Kwargs> & { data?: unknown });
+  constructor(url: string | URL, { data, ...options }: RequestOptions & { data?: unknown } = {}) {
+    super(url, data === undefined ? options : { method: 'POST', ...options, body: JSON.stringify(data) });
+    this.headers.setDefault('Accept', 'application/json, text/javascript, */*; q=0.01');
+    if (this.body) this.headers.setDefault('Content-Type', 'application/json');
+  }
+}

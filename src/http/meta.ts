@@ -1,0 +1,49 @@
+import type { ReferrerPolicy } from './referrer-policy.js';
+
+/** What travels with a request. Add keys of your own freely, and type them by merging into this interface. */
+export interface RequestMeta {
+  /** Seconds for this download, in place of `DOWNLOAD_TIMEOUT`. */
+  downloadTimeout?: number;
+  downloadMaxsize?: number;
+  downloadWarnsize?: number;
+  /** The name under which host limits apply, in place of the host name. */
+  downloadSlot?: string;
+  /** The name of the cookie jar to use. It is not passed on to the requests that follow. */
+  cookiejar?: string | number;
+  /** Send only the request's own cookies, and keep none. */
+  dontMergeCookies?: boolean;
+  dontRedirect?: boolean;
+  dontRetry?: boolean;
+  /** In place of `RETRY_TIMES`. */
+  maxRetryTimes?: number;
+  dontObeyRobotstxt?: boolean;
+  /** Fetch it though it is outside `allowedDomains`. */
+  allowOffsite?: boolean;
+  /** Statuses outside 2xx that go to the callback. */
+  handleHttpstatusList?: readonly number[];
+  handleHttpstatusAll?: boolean;
+  referrerPolicy?: ReferrerPolicy;
+
+  /** Set by tscrapy: the number of links from a start request. */
+  depth?: number;
+  /** Set by tscrapy on start requests. */
+  isStartRequest?: boolean;
+  /** Set by tscrapy: seconds from the send to the response's head. */
+  downloadLatency?: number;
+  /** Set by tscrapy: the URLs that redirected here, oldest first. */
+  redirectUrls?: readonly string[];
+  /** Set by tscrapy: the status, or `meta refresh`, of each of `redirectUrls`. */
+  redirectReasons?: readonly (number | string)[];
+  /** Set by tscrapy: the retries used so far. */
+  retryTimes?: number;
+  /** Set by tscrapy: how often the request has waited out a Retry-After. */
+  retryAfterTimes?: number;
+  /** Set by tscrapy: the Cookie header that the jar gave. */
+  cookiesSent?: string;
+  /** Set by CrawlSpider: the index of the rule that made the request. */
+  rule?: number;
+  /** Set by CrawlSpider: the text of the link. */
+  linkText?: string;
+
+  [key: string]: unknown;
+}

@@ -1,0 +1,182 @@
+import type { CheerioAPI } from 'cheerio';
+import { describeValue, toError, TscrapyError } from '../core/errors.js';
+import { checkOptions } from '../core/options.js';
+import type { HtmlParser } from '../selectors/parse.js';
+import { Selector, type SelectorList, type XpathVariables } from '../selectors/selector.js';
+import { decodeText, encodingNamed } from './encoding.js';
+import { Headers, type HeadersInput } from './headers.js';
+import { referenceOf, type LinkTarget } from './link.js';
+import type { RequestMeta } from './meta.js';
+import { Request, type RequestOptions } from './request.js';
+import { findEncoding, findType, type ResponseType } from './sniff.js';
+import { addressOf, redact, resolveAddress, type Address } from './url.js';
+
+export interface ResponseOptions {
+  status?: number;
+  headers?: HeadersInput;
+  /** Text is taken as already decoded. */
+  body?: string | Uint8Array;
+  request?: Request;
+  /** Overrides the encoding that the page declares. */
+  encoding?: string;
+}
+
+const OPTIONS = new Set(['status', 'headers', 'body', 'request', 'encoding']);
+
+/** A downloaded page. Its text and its tree are made on first use, once. */
+export class Response {
+  /** The parts of the URL. */
+  readonly address: Address;
+  readonly url: string;
+  readonly status: number;
+  readonly headers: Headers;
+  readonly body: Buffer;
+  readonly #givenEncoding: string | undefined;
+  #request: Request | undefined;
+  #parser: HtmlParser = 'scrapy';
+  #type: ResponseType | undefined;
+  #encoding: string | undefined;
+  #text: string | undefined;
+  #selector: Selector | undefined;
+  #base: Address | undefined;
+
+  constructor(url: string | URL, options: ResponseOptions = {}) {
+    checkOptions('A response', options, OPTIONS);
+    const { status = 200, body = '', encoding } = options;
+    if (typeof body !== 'string' && !(body instanceof Uint8Array)) {
+      throw new TscrapyError(`A response's body must be text or bytes, not ${describeValue(body)}.`);
+    }
+    if (encoding !== undefined && !encodingNamed(encoding))
+      throw new TscrapyError(`There is no encoding "${encoding}".`);
+    this.address = addressOf(url);
+    this.url = this.address.href;
+    this.status = status;
+    this.headers = new Headers(options.headers);
+    this.body = Buffer.isBuffer(body) ? body : Buffer.from(body);
+    this.#givenEncoding = typeof body === 'string' && body !== '' ? 'utf-8' : encodingNamed(encoding);
+    this.#request = options.request;
+  }
+
+  get request(): Request {
+    return (this.#request ??= new Request(this.url));
+  }
+
+  /** The request's `meta`. */
+  get meta(): RequestMeta & { depth: number } {
+    const { meta } = this.request;
+    meta.depth ??= 0;
+    return meta as RequestMeta & { depth: number };
+  }
+
+  get type(): ResponseType {
+    return (this.#type ??= findType(this.headers.get('Content-Type'), this.body));
+  }
+
+  /** The encoding's WHATWG name, found as browsers find it. */
+  get encoding(): string {
+    return (this.#encoding ??=
+      this.#givenEncoding ?? findEncoding(this.headers.get('Content-Type'), this.body, this.type));
+  }
+
+  get text(): string {
+    return (this.#text ??= decodeText(this.body, this.encoding));
+  }
+
+  get selector(): Selector {
+    return (this.#selector ??= new Selector(this.text, {
+      type: this.type === 'xml' ? 'xml' : 'html',
+      parser: this.#parser,
+    }));
+  }
+
+  /** cheerio, on the same tree as `css` and `xpath`. */
+  get $(): CheerioAPI {
+    return this.selector.$;
+  }
+
+  /** What links are relative to: the page's `<base>`, or else its URL. */
+  get base(): Address {
+    if (this.#base) return this.#base;
+    const href = this.type === 'html' && /<base\s/i.test(this.text) ? this.css('base::attr(href)').get() : null;
+    const base = href === null ? undefined : resolveAddress(href, this.address);
+    return (this.#base = base?.isWeb ? base : this.address);
+  }
+
+  /** The body as JSON. The type is the caller's word, and is not checked. */
+  json<T = unknown>(): T {
+    try {
+      return JSON.parse(this.text) as T;
+    } catch (cause) {
+      throw new TscrapyError(`The body of ${this.toString()} is not JSON: ${toError(cause).message}`, { cause });
+    }
+  }
+
+  css(query: string): SelectorList {
+    return this.selector.css(query);
+  }
+
+  xpath(query: string, variables?: XpathVariables): SelectorList {
+    return this.selector.xpath(query, variables);
+  }
+
+  /** The absolute URL of a link on this page. */
+  urlJoin(target: LinkTarget | SelectorList): string {
+    const reference = referenceOf(target);
+    const address = reference === undefined ? undefined : this.resolve(reference);
+    if (address) return address.href;
+    const problem =
+      reference === undefined ? 'the selector holds no link' : `${describeValue(redact(reference))} is not a URL`;
+    throw new TscrapyError(`Cannot follow a link on ${redact(this.url)}: ${problem}.`);
+  }
+
+  /** Like `urlJoin`, but gives the URL in parts, and nothing for a link that is no URL. */
+  resolve(reference: string): Address | undefined {
+    return resolveAddress(reference, this.base, this.encoding);
+  }
+
+  /** A request for a link on this page. */
+  follow<Kwargs = unknown>(target: LinkTarget | SelectorList, options?: RequestOptions<Kwargs>): Request {
+    return new Request(this.urlJoin(target), options);
+  }
+
+  /** A request for each link that leads to a web page. Others, such as `mailto:` and broken ones, are left out. */
+  followAll<Kwargs = unknown>(targets: Iterable<LinkTarget>, options?: RequestOptions<Kwargs>): Request[] {
+    if (typeof targets !== 'object' || targets === null || !(Symbol.iterator in targets)) {
+      throw new TscrapyError(`followAll takes a list, such as response.css('a'), not ${describeValue(targets)}.`);
+    }
+    const requests: Request[] = [];
+    for (const target of targets) {
+      const reference = referenceOf(target);
+      const address = reference === undefined ? undefined : this.resolve(reference);
+      if (address?.isWeb) requests.push(new Request(address.href, options));
+    }
+    return requests;
+  }
+
+  /** A copy with some fields changed. */
+  replace({ url = this.url, ...changes }: ResponseOptions & { url?: string | URL } = {}): Response {
+    const { status, headers, body } = this;
+    const copy = new Response(url, {
+      status,
+      headers,
+      body,
+      request: this.#request,
+      encoding: this.#givenEncoding,
+      ...changes,
+    });
+    copy.#parser = this.#parser;
+    return copy;
+  }
+
+  /** @internal Ties a response that a handler or a middleware made to the crawl. */
+  adopt(request: Request, parser: HtmlParser): this {
+    this.#request ??= request;
+    this.#parser = parser;
+    return this;
+  }
+
+  /** The status and the URL, without any password. */
+  toString(): string {
+    return `${this.status} ${redact(this.url)}`;
+  }
+}

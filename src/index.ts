@@ -1,0 +1,66 @@
+/// <reference types="node" preserve="true" />
+
+export { crawl, type CallbackCrawlOptions, type Starts } from './crawler/crawl.js';
+export { Crawler, type CrawlerOptions, type CrawlResult } from './crawler/crawler.js';
+
+export { CrawlSpider } from './spiders/crawl-spider.js';
+export { IGNORED_EXTENSIONS } from './spiders/ignored-extensions.js';
+export { LinkExtractor, type LinkExtractorOptions } from './spiders/link-extractor.js';
+export { Rule, type RuleOptions } from './spiders/rule.js';
+export { Spider, type SpiderClass } from './spiders/spider.js';
+
+export { canonicalizeUrl } from './http/canonical-url.js';
+export type { Cookie, CookieInput } from './http/cookie.js';
+export type { CookieJar, CookieJars } from './http/cookie-jars.js';
+export { fingerprint } from './http/fingerprint.js';
+export { FormRequest, type FormRequestOptions, type FromResponseOptions } from './http/form-request.js';
+export { Headers } from './http/headers.js';
+export { JsonRequest } from './http/json-request.js';
+export type { Link } from './http/link.js';
+export type { RequestMeta } from './http/meta.js';
+export { Request, type Callback, type Errback, type RequestOptions } from './http/request.js';
+export { Response, type ResponseOptions } from './http/response.js';
+export { Selector, SelectorList, type SelectorOptions } from './selectors/selector.js';
+
+export type { FeedOptions, SettingValues } from './settings/registry.js';
+export { defineSettings, type Settings, type SettingsInput } from './settings/settings.js';
+
+export type { Component, DownloaderMiddleware, Item, ItemPipeline, SpiderMiddleware } from './core/components.js';
+export type { CrawlerContext, EngineControl, EngineStatus, HostControl, Logger, Settle } from './core/context.js';
+export {
+  CloseSpider,
+  DontCloseSpider,
+  DownloadError,
+  DropItem,
+  HttpError,
+  IgnoreRequest,
+  NotConfigured,
+  SelectorError,
+  TscrapyError,
+  UsageError,
+} from './core/errors.js';
+export type { RequestFingerprinter, Scheduler } from './core/scheduler.js';
+export type { SignalMap, Signals } from './core/signals.js';
+export type { SpiderLike } from './core/spider.js';
+export type { Stats, StatsCollector, StatsValues } from './core/stats.js';
+export { version } from './core/version.js';
+
+export { CookiesMiddleware } from './downloader/middlewares/cookies.js';
+export { DefaultHeadersMiddleware } from './downloader/middlewares/default-headers.js';
+export { DownloaderStats } from './downloader/middlewares/downloader-stats.js';
+export { HttpAuthMiddleware } from './downloader/middlewares/http-auth.js';
+export { HttpCompressionMiddleware } from './downloader/middlewares/http-compression.js';
+export { MetaRefreshMiddleware } from './downloader/middlewares/meta-refresh.js';
+export { OffsiteMiddleware } from './downloader/middlewares/offsite.js';
+export { RedirectMiddleware } from './downloader/middlewares/redirect.js';
+export { RetryMiddleware, retryRequest } from './downloader/middlewares/retry.js';
+export { RobotsTxtMiddleware } from './downloader/middlewares/robots-txt.js';
+export { UserAgentMiddleware } from './downloader/middlewares/user-agent.js';
+export { CoreStats } from './extensions/core-stats.js';
+export { LogStats } from './extensions/log-stats.js';
+export { MemoryScheduler } from './scheduler/memory-scheduler.js';
+export { DepthMiddleware } from './scraper/middlewares/depth.js';
+export { HttpErrorMiddleware } from './scraper/middlewares/http-error.js';
+export { RefererMiddleware } from './scraper/middlewares/referer.js';
+export { UrlLengthMiddleware } from './scraper/middlewares/url-length.js';
+export { DummyStatsCollector, MemoryStatsCollector } from './stats/memory-collector.js';

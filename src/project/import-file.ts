@@ -1,0 +1,20 @@
+import { existsSync } from 'node:fs';
+import { relative, resolve } from 'node:path';
+import { toError, TscrapyError, UsageError } from '../core/errors.js';
+
+/** Runs a user's TypeScript or JavaScript file, with no build step, and gives its exports. */
+export async function importFile(file: string): Promise<Record<string, unknown>> {
+  const path = resolve(file);
+  if (!existsSync(path)) throw new UsageError(`There is no file ${file}.`);
+  const [{ createJiti }, tscrapy] = await Promise.all([import('jiti'), import('tscrapy')]);
+  // The file gets the running copy of the package, so that its classes are ours wherever it lies.
+  const jiti = createJiti(path, { virtualModules: { tscrapy }, tsconfigPaths: true, interopDefault: true });
+  try {
+    return { ...(await jiti.import<Record<string, unknown>>(path)) };
+  } catch (cause) {
+    const problem = toError(cause)
+      .message.replace(/\nRequire stack:.*/s, '')
+      .replace(/\s*\n\s*/g, ' ');
+    throw new TscrapyError(`Cannot load ${relative('', path)}: ${problem}`, { cause });
+  }
+}

@@ -1,0 +1,29 @@
+import { existsSync } from 'node:fs';
+import { dirname, join, relative } from 'node:path';
+import { UsageError } from '../core/errors.js';
+import { isPlainObject } from '../core/options.js';
+import type { SettingsLevel } from '../settings/settings.js';
+import { importFile } from './import-file.js';
+
+const CONFIG_FILES = ['ts', 'mts', 'js', 'mjs', 'cjs'].map((extension) => `tscrapy.config.${extension}`);
+
+/** A folder of spiders with its settings. */
+export interface Project {
+  readonly root: string;
+  readonly config: SettingsLevel;
+}
+
+/** The project whose config file is in the current folder or above it. With no such file, the current folder is one. */
+export async function findProject(): Promise<Project> {
+  for (let root = process.cwd(); ; root = dirname(root)) {
+    const path = CONFIG_FILES.map((name) => join(root, name)).find((candidate) => existsSync(candidate));
+    if (path) return { root, config: await readConfig(relative('', path)) };
+    if (root === dirname(root)) return { root: process.cwd(), config: { source: 'no config file', values: {} } };
+  }
+}
+
+async function readConfig(source: string): Promise<SettingsLevel> {
+  const values = (await importFile(source)).default;
+  if (isPlainObject(values)) return { source, values };
+  throw new UsageError(`${source} must have its settings as its default export: export default defineSettings({ … }).`);
+}

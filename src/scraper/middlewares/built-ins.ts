@@ -1,0 +1,12 @@
+import type { BuiltIns, SpiderMiddleware } from '../../core/components.js';
+import { DepthMiddleware } from './depth.js';
+import { HttpErrorMiddleware } from './http-error.js';
+import { RefererMiddleware } from './referer.js';
+import { UrlLengthMiddleware } from './url-length.js';
+
+export const spiderMiddlewares: BuiltIns<SpiderMiddleware> = [
+  [HttpErrorMiddleware, 50],
+  [RefererMiddleware, 700],
+  [UrlLengthMiddleware, 800],
+  [DepthMiddleware, 900],
+];

@@ -1,0 +1,28 @@
+import type { SpiderMiddleware } from '../../core/components.js';
+import type { CrawlerContext } from '../../core/context.js';
+import type { Request } from '../../http/request.js';
+import type { Response } from '../../http/response.js';
+
+/** Counts the links from a start page to each request, and limits or reorders requests by that depth. */
+export class DepthMiddleware implements SpiderMiddleware {
+  private readonly limit: number;
+  private readonly priorityStep: number;
+  private readonly verbose: boolean;
+  private deepest = -1;
+
+  constructor(private readonly crawler: CrawlerContext) {
+    this.limit = crawler.settings.get('DEPTH_LIMIT') || Infinity;
+    this.priorityStep = crawler.settings.get('DEPTH_PRIORITY');
+    this.verbose = crawler.settings.get('DEPTH_STATS_VERBOSE');
+  }
+
+  processRequest(request: Request, response: Response | null): Request | null {
+    const depth = response ? response.meta.depth + 1 : (request.meta.depth ?? 0);
+    if (depth > this.limit) return null;
+    request.meta.depth = depth;
+    request.priority -= depth * this.priorityStep;
+    if (depth > this.deepest) this.crawler.stats.maxValue('request_depth_max', (this.deepest = depth));
+    if (this.verbose) this.crawler.stats.incValue(`request_depth_count/${depth}`);
+    return request;
+  }
+}

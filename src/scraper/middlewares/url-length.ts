@@ -1,0 +1,21 @@
+import type { SpiderMiddleware } from '../../core/components.js';
+import type { CrawlerContext } from '../../core/context.js';
+import { IgnoreRequest, NotConfigured } from '../../core/errors.js';
+import type { Request } from '../../http/request.js';
+import type { Response } from '../../http/response.js';
+
+/** Drops requests that follow from a page and whose URL is longer than `URLLENGTH_LIMIT`. */
+export class UrlLengthMiddleware implements SpiderMiddleware {
+  private readonly limit: number;
+
+  constructor(private readonly crawler: CrawlerContext) {
+    this.limit = crawler.settings.get('URLLENGTH_LIMIT');
+    if (this.limit === 0) throw new NotConfigured();
+  }
+
+  processRequest(request: Request, response: Response | null): Request {
+    if (!response || request.url.length <= this.limit || !request.address.isWeb) return request;
+    this.crawler.stats.incValue('urllength/request_ignored_count');
+    throw new IgnoreRequest(`its URL is longer than URLLENGTH_LIMIT (${this.limit})`, { reason: 'urllength' });
+  }
+}

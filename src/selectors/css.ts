@@ -1,0 +1,128 @@
+import { compile as compileCompound } from 'css-select';
+import { isTraversal, parse, SelectorType, type Selector as Token } from 'css-what';
+import type { AnyNode, Element } from 'domhandler';
+import { SelectorError, toError } from '../core/errors.js';
+import { RecentCache } from '../core/recent-cache.js';
+import { isAttribute, isElement, isText, type TreeNode } from './tree.js';
+import type { AxisName } from './xpath/axes.js';
+import { compileNodeTest, type Test } from './xpath/node-test.js';
+import { makeStep, runSteps, type CompiledStep } from './xpath/steps.js';
+import { QueryFault } from './xpath/syntax.js';
+import type { Scope } from './xpath/values.js';
+
+type Query = readonly (readonly CompiledStep[])[];
+
+const caches = { html: new RecentCache<string, Query>(1000), xml: new RecentCache<string, Query>(1000) };
+
+/**
+ * css-select matches each compound, and the combinators run left to right as XPath steps. A query on an element so
+ * sees that element and what is in it, and never matches through its ancestors.
+ */
+export function compileCss(query: string, xml = false): Query {
+  const cache = xml ? caches.xml : caches.html;
+  try {
+    return cache.get(query) ?? cache.set(query, compile(query, xml));
+  } catch (cause) {
+    const problem = toError(cause).message.replace(/[.\s]+$/, '');
+    throw new SelectorError('CSS', query, faultPosition(query, xml), problem, { cause });
+  }
+}
+
+export function evaluateCss(query: string, node: TreeNode, scope: Scope): TreeNode[] {
+  const alternatives = compileCss(query, scope.tree.xml);
+  try {
+    const found = alternatives.map((steps) => runSteps([node], steps, scope));
+    return found.length === 1 ? found[0]! : scope.tree.sort(found.flat());
+  } catch (error) {
+    throw error instanceof QueryFault ? new SelectorError('CSS', query, query.indexOf('|') + 1, error.message) : error;
+  }
+}
+
+/** css-what gives no positions, so the fault is taken to follow the longest start that compiles. */
+function faultPosition(query: string, xml: boolean): number {
+  for (let length = query.length - 1; length > 0; length--) {
+    try {
+      compile(query.slice(0, length), xml);
+      return length + 1;
+    } catch {
+      // This start is faulty too.
+    }
+  }
+  return 1;
+}
+
+function compile(query: string, xml: boolean): Query {
+  if (/^\s*\.{0,2}\//.test(query)) throw new Error('this looks like XPath, which xpath() takes');
+  const alternatives = parse(query);
+  if (alternatives.length === 0) throw new Error('the query is empty');
+  return alternatives.map((tokens) => compileAlternative(tokens, xml));
+}
+
+function compileAlternative(tokens: Token[], xml: boolean): CompiledStep[] {
+  const last = tokens.at(-1);
+  const pseudo = last?.type === SelectorType.PseudoElement ? last : undefined;
+  const steps: CompiledStep[] = [];
+  let combinator: Token | undefined;
+  let compound: Token[] = [];
+  for (const token of pseudo ? tokens.slice(0, -1) : tokens) {
+    if (token.type === SelectorType.PseudoElement) throw new Error(`::${token.name} must end its selector`);
+    if (!isTraversal(token)) {
+      compound.push(token);
+      continue;
+    }
+    if (compound.length > 0) steps.push(...compileSteps(combinator, compound, xml));
+    [combinator, compound] = [token, []];
+  }
+  if (!pseudo && compound.length === 0) throw new Error('a selector must follow the combinator');
+
+  // As in Scrapy, `p ::text` and `p *::text` take in the element's own text as well as its descendants'.
+  const anyElement = compound.every(({ type }) => type === SelectorType.Universal);
+  const inclusive = pseudo && anyElement && combinator?.type === SelectorType.Descendant;
+  steps.push(...compileSteps(inclusive ? undefined : combinator, compound, xml));
+  return pseudo ? [...steps, compilePseudoElement(pseudo.name, pseudo.data, xml)] : steps;
+}
+
+function compileSteps(combinator: Token | undefined, compound: Token[], xml: boolean): CompiledStep[] {
+  const isScope = (token: Token): boolean => token.type === SelectorType.Pseudo && token.name === 'scope';
+  const test = compileTest(
+    compound.filter((token) => !isScope(token)),
+    xml,
+  );
+  if (!combinator) return [makeStep(compound.some(isScope) ? 'self' : 'descendant-or-self', test)];
+  if (compound.some(isScope)) throw new Error(':scope must start its selector');
+  if (combinator.type === SelectorType.Adjacent) {
+    return [makeStep('following-sibling', isElement, [], 1), makeStep('self', test)];
+  }
+  const axis = AXES[combinator.type];
+  if (!axis) throw new Error(`the ${combinator.type} combinator is not supported`);
+  return [makeStep(axis, test)];
+}
+
+const AXES: Partial<Record<SelectorType, AxisName>> = {
+  [SelectorType.Descendant]: 'descendant',
+  [SelectorType.Child]: 'child',
+  [SelectorType.Sibling]: 'following-sibling',
+};
+
+function compileTest(compound: Token[], xml: boolean): Test {
+  const [first] = compound;
+  const named = first?.type === SelectorType.Tag && first.namespace !== '*' ? first : undefined;
+  const rest = named
+    ? compound.slice(1)
+    : compound.map((token) => (token === first && 'namespace' in token ? { ...token, namespace: null } : token));
+  const name = (text: string): string => (xml ? text : text.toLowerCase());
+  const hasName = named
+    ? compileNodeTest({ kind: 'name', prefix: named.namespace || null, local: name(named.name), at: 0 }, 'child')
+    : isElement;
+  if (rest.length === 0) return hasName;
+  const matches = compileCompound<AnyNode, Element>([rest], { xmlMode: xml, cacheResults: false });
+  return (node, scope) => hasName(node, scope) && matches(node as Element);
+}
+
+function compilePseudoElement(name: string, argument: string | null, xml: boolean): CompiledStep {
+  if (name === 'text' && argument === null) return makeStep('child', isText);
+  const attribute = argument?.trim().replace(/^(["'])(.*)\1$/, '$2');
+  if (name !== 'attr' || !attribute) throw new Error('the pseudo-elements are ::text and ::attr(name)');
+  const wanted = xml ? attribute : attribute.toLowerCase();
+  return makeStep('attribute', (node) => isAttribute(node) && node.name === wanted);
+}

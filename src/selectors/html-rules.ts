@@ -1,0 +1,75 @@
+const words = (list: string): ReadonlySet<string> => new Set(list.split(' '));
+
+export const VOID_ELEMENTS = words(
+  'area base basefont br col embed frame hr img input isindex keygen link meta param source track wbr',
+);
+
+/** Their text is not markup and has no entities. */
+export const RAW_TEXT_ELEMENTS = words('script style xmp');
+
+/** Before the body starts, these go into the head. */
+export const HEAD_ELEMENTS = words('base link meta script style title');
+
+/** These stay in an open head, but do not open one. */
+export const STAYS_IN_HEAD = words('noscript template object');
+
+const HEADING_ENDERS = words('fieldset form li p table');
+const CELL_ENDERS = words('tbody td tfoot th tr');
+const LIST_ENDERS = words('dd dl dt form ul');
+const PRE_ENDERS = words('dd dl dt fieldset form li table ul');
+const PARAGRAPH = words('p');
+
+/** For each element, the start tags that end it when it is the innermost open one. Scrapy's parser has these rules. */
+export const ENDED_BY: ReadonlyMap<string, ReadonlySet<string>> = new Map(
+  Object.entries({
+    a: words('a fieldset table td th'),
+    address: words('dd dl dt form li ul'),
+    b: words('center p td th'),
+    big: PARAGRAPH,
+    caption: words('col colgroup tbody tfoot thead tr'),
+    colgroup: words('colgroup tbody tfoot thead tr'),
+    dd: words('dt'),
+    dir: LIST_ENDERS,
+    dl: words('form li'),
+    dt: words('dd dl'),
+    font: words('center td th'),
+    form: words('form'),
+    h1: HEADING_ENDERS,
+    h2: HEADING_ENDERS,
+    h3: HEADING_ENDERS,
+    h4: HEADING_ENDERS,
+    h5: HEADING_ENDERS,
+    h6: HEADING_ENDERS,
+    i: words('center p td th'),
+    legend: words('fieldset'),
+    li: words('li'),
+    listing: PRE_ENDERS,
+    menu: LIST_ENDERS,
+    ol: words('form'),
+    optgroup: words('optgroup'),
+    option: words('optgroup option'),
+    p: words(
+      'address blockquote caption center col colgroup dd dir div dl dt fieldset form frameset h1 h2 h3 h4 h5 h6 hr ' +
+        'li listing menu ol p pre table tbody td tfoot th title tr ul xmp',
+    ),
+    pre: PRE_ENDERS,
+    s: PARAGRAPH,
+    small: PARAGRAPH,
+    span: words('td th'),
+    strike: PARAGRAPH,
+    tbody: words('tbody tfoot'),
+    td: CELL_ENDERS,
+    tfoot: words('tbody'),
+    th: CELL_ENDERS,
+    thead: words('tbody tfoot'),
+    tr: words('tbody tfoot tr'),
+    tt: PARAGRAPH,
+    u: words('p td th'),
+    ul: words('address form menu pre'),
+  }),
+);
+
+const RANKS = new Map(Object.entries({ div: 1, td: 2, th: 2, tr: 3, thead: 4, tbody: 4, tfoot: 4, table: 5, head: 6 }));
+
+/** An end tag cannot close an element of higher rank, so a stray `</div>` does not end a table. */
+export const rankOf = (name: string): number => RANKS.get(name) ?? 0;

@@ -1,0 +1,40 @@
+import { createRequire } from 'node:module';
+import type { CheerioAPI } from 'cheerio';
+import { parseHtml } from './html-parser.js';
+import { findElements, isInstruction, Tree } from './tree.js';
+import { parseXml } from './xml-parser.js';
+
+/** `scrapy` shapes the tree as Scrapy does, `browser` as HTML5 says. */
+export type HtmlParser = 'scrapy' | 'browser';
+
+// cheerio and parse5 are slow to import and most crawls need neither, so they load on first use.
+const require = createRequire(import.meta.url);
+
+export function parseTree(text: string, type: 'html' | 'xml', parser: HtmlParser = 'scrapy'): Tree {
+  if (type === 'xml') return parseXml(text);
+  return parser === 'browser' ? parseAsBrowser(text) : parseHtml(text);
+}
+
+function parseAsBrowser(text: string): Tree {
+  const { parse } = require('parse5') as typeof import('parse5');
+  const { adapter } = require('parse5-htmlparser2-tree-adapter') as typeof import('parse5-htmlparser2-tree-adapter');
+  const document = parse(text, { treeAdapter: adapter, scriptingEnabled: false });
+  // XPath has no node for the doctype, and knows nothing of the fragment that holds a template's content.
+  for (const doctype of document.children.filter(isInstruction)) adapter.detachNode(doctype);
+  for (const template of findElements(document, ({ name }) => name === 'template')) {
+    const [content] = template.children;
+    if (!content || !('children' in content) || 'name' in content) continue;
+    template.children = content.children;
+    for (const child of content.children) child.parent = template;
+  }
+  const tree = new Tree(document, false);
+  tree.renumber();
+  return tree;
+}
+
+/** cheerio on the same nodes, so that its edits show in later CSS and XPath queries. */
+export function loadCheerio(tree: Tree): CheerioAPI {
+  const { load } = require('cheerio/slim') as typeof import('cheerio/slim');
+  tree.editable = true;
+  return load(tree.document, { xml: { xmlMode: tree.xml, encodeEntities: 'utf8' } });
+}

@@ -1,0 +1,205 @@
+import type { CheerioAPI } from 'cheerio';
+import { decodeHTML } from 'entities/decode';
+import { describeValue, TscrapyError } from '../core/errors.js';
+import { checkOptions } from '../core/options.js';
+import { evaluateCss } from './css.js';
+import type { Namespaces } from './namespaces.js';
+import { loadCheerio, parseTree, type HtmlParser } from './parse.js';
+import { serialize } from './serialize.js';
+import { detach, isElement, type Tree, type TreeNode } from './tree.js';
+import { compileXpath, evaluateXpath } from './xpath/compile.js';
+import { toText, type Scope } from './xpath/values.js';
+
+export interface SelectorOptions {
+  type?: 'html' | 'xml';
+  /** Namespace URIs by the prefix that queries will use. */
+  namespaces?: Namespaces;
+  parser?: HtmlParser;
+}
+
+/** The values of a query's `$variables`, and any `namespaces` that only this query needs. */
+export type XpathVariables = Record<string, string | number | boolean | Namespaces>;
+
+const OPTIONS = new Set(['type', 'namespaces', 'parser']);
+
+/** What the selectors of one document share. The text is parsed when a query first needs the tree. */
+class Source implements Scope {
+  readonly variables = {};
+  namespaces: Namespaces;
+  private parsed: Tree | undefined;
+  private cheerio: CheerioAPI | undefined;
+
+  constructor(
+    private readonly text: string,
+    private readonly options: SelectorOptions,
+  ) {
+    this.namespaces = options.namespaces ?? {};
+  }
+
+  get tree(): Tree {
+    return (this.parsed ??= parseTree(this.text, this.options.type ?? 'html', this.options.parser));
+  }
+
+  get $(): CheerioAPI {
+    return (this.cheerio ??= loadCheerio(this.tree));
+  }
+}
+
+/** A document, or one result of a query on it. */
+export class Selector {
+  readonly #source: Source;
+  readonly #value: TreeNode | string | undefined;
+
+  constructor(text: string, options?: SelectorOptions);
+  /** @internal */
+  constructor(source: Source, value: TreeNode | string);
+  constructor(text: string | Source, second: SelectorOptions | TreeNode | string = {}) {
+    if (text instanceof Source) {
+      this.#source = text;
+      this.#value = second as TreeNode | string;
+      return;
+    }
+    if (typeof text !== 'string') throw new TscrapyError(`A Selector takes text, not ${describeValue(text)}.`);
+    checkOptions('Selector', second, OPTIONS);
+    this.#source = new Source(text, second as SelectorOptions);
+  }
+
+  /** The selected node of the domhandler tree, or the string that an XPath expression computed. */
+  get root(): TreeNode | string {
+    return this.#value ?? this.#source.tree.root;
+  }
+
+  /** cheerio on the whole document. It shares the tree, so its edits show in later queries. */
+  get $(): CheerioAPI {
+    return this.#source.$;
+  }
+
+  /** The attributes of the selected element. */
+  get attrib(): Record<string, string> {
+    const { root } = this;
+    if (typeof root === 'string' || !isElement(root)) return {};
+    return Object.fromEntries(Object.entries(root.attribs).map(([name, value]) => [name, detach(value)]));
+  }
+
+  /** Selects by CSS, with `::text` and `::attr(name)`. The element itself can match. */
+  css(query: string): SelectorList {
+    const { root } = this;
+    return this.#wrap(typeof root === 'string' ? [] : evaluateCss(checkQuery(query), root, this.#source));
+  }
+
+  /** Selects by XPath 1.0. A boolean result reads as `1` or `0`. */
+  xpath(query: string, variables?: XpathVariables): SelectorList {
+    const { root } = this;
+    compileXpath(checkQuery(query));
+    if (typeof root === 'string') return this.#wrap([]);
+    const { tree, namespaces } = this.#source;
+    const own = typeof variables?.namespaces === 'object' ? variables.namespaces : {};
+    const scope = variables ? { tree, variables, namespaces: { ...namespaces, ...own } } : this.#source;
+    const value = evaluateXpath(query, root, scope);
+    return this.#wrap(Array.isArray(value) ? value : [toText(typeof value === 'boolean' ? Number(value) : value)]);
+  }
+
+  /** Lets every query on this document use `prefix` for the namespace. */
+  registerNamespace(prefix: string, uri: string): void {
+    this.#source.namespaces = { ...this.#source.namespaces, [prefix]: uri };
+  }
+
+  /** The value of text or an attribute, or the markup of an element. */
+  get(): string {
+    const { root } = this;
+    return detach(typeof root === 'string' ? root : serialize(root, this.#source.tree.xml));
+  }
+
+  getAll(): string[] {
+    return [this.get()];
+  }
+
+  /** Every match in `get()`: its groups if it has any, or only the group named `extract`. */
+  re(pattern: RegExp | string): string[] {
+    const regex =
+      typeof pattern === 'string'
+        ? new RegExp(pattern, 'g')
+        : new RegExp(pattern, `${pattern.flags.replace('g', '')}g`);
+    const matches = [...this.get().matchAll(regex)];
+    const texts = matches.flatMap((match) => match.groups?.extract ?? (match.length > 1 ? match.slice(1) : match[0]));
+    // Decoding the two entities that stand for markup would make text look like tags.
+    return texts.map((text = '') => detach(text.replace(/&(?!amp;|lt;)#?\w+;/g, (entity) => decodeHTML(entity))));
+  }
+
+  reFirst(pattern: RegExp | string): string | null;
+  reFirst<T>(pattern: RegExp | string, fallback: T): string | T;
+  reFirst(pattern: RegExp | string, fallback: unknown = null): unknown {
+    return this.re(pattern)[0] ?? fallback;
+  }
+
+  toString(): string {
+    return this.get();
+  }
+
+  toJSON(): never {
+    throw new TscrapyError('A selector is not data. Call get() or getAll() on it.');
+  }
+
+  #wrap(values: readonly (TreeNode | string)[]): SelectorList {
+    const list = new SelectorList();
+    for (const value of values) list.push(new Selector(this.#source, value));
+    return list;
+  }
+}
+
+function checkQuery(query: unknown): string {
+  if (typeof query !== 'string') throw new TscrapyError(`A query must be a string, not ${describeValue(query)}.`);
+  return query;
+}
+
+/** The results of a query: an array of selectors whose methods apply to them all. */
+export class SelectorList extends Array<Selector> {
+  /** `map` and its kin give plain arrays. */
+  static override get [Symbol.species](): ArrayConstructor {
+    return Array;
+  }
+
+  /** The attributes of the first element. */
+  get attrib(): Record<string, string> {
+    return this[0]?.attrib ?? {};
+  }
+
+  css(query: string): SelectorList {
+    return this.#join((selector) => selector.css(query));
+  }
+
+  xpath(query: string, variables?: XpathVariables): SelectorList {
+    return this.#join((selector) => selector.xpath(query, variables));
+  }
+
+  /** The first result, or `null` when there is none. */
+  get(): string | null;
+  get<T>(fallback: T): string | T;
+  get(fallback: unknown = null): unknown {
+    return this[0]?.get() ?? fallback;
+  }
+
+  getAll(): string[] {
+    return Array.from(this, (selector) => selector.get());
+  }
+
+  re(pattern: RegExp | string): string[] {
+    return this.flatMap((selector) => selector.re(pattern));
+  }
+
+  reFirst(pattern: RegExp | string): string | null;
+  reFirst<T>(pattern: RegExp | string, fallback: T): string | T;
+  reFirst(pattern: RegExp | string, fallback: unknown = null): unknown {
+    return this.re(pattern)[0] ?? fallback;
+  }
+
+  toJSON(): never {
+    return Selector.prototype.toJSON();
+  }
+
+  #join(select: (selector: Selector) => SelectorList): SelectorList {
+    const list = new SelectorList();
+    for (const selector of this) for (const found of select(selector)) list.push(found);
+    return list;
+  }
+}

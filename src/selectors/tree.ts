@@ -1,0 +1,139 @@
+import { Document, Element, Text, type AnyNode, type ChildNode, type ParentNode } from 'domhandler';
+
+/** An attribute as a node. domhandler keeps attributes as plain strings, so these are made on demand. */
+export interface AttributeNode {
+  readonly type: 'attribute' | 'namespace';
+  readonly parent: Element;
+  readonly name: string;
+  readonly data: string;
+  /** Its place in document order after its element, between 0 and 1. */
+  readonly offset: number;
+}
+
+export type TreeNode = AnyNode | AttributeNode;
+
+/** One parsed document. Each node's `startIndex` holds its number in document order. */
+export class Tree {
+  /** Set once cheerio has the tree, since it may move nodes and so outdate their numbers. */
+  editable = false;
+
+  constructor(
+    readonly document: Document,
+    readonly xml: boolean,
+  ) {}
+
+  /** Where queries on the whole document start. */
+  get root(): Element | Document {
+    return this.document.children.find(isElement) ?? this.document;
+  }
+
+  renumber(): void {
+    let order = 0;
+    this.document.startIndex = order;
+    for (let node = nextInTree(this.document); node; node = nextInTree(node)) node.startIndex = ++order;
+  }
+
+  /** Puts nodes in document order and removes repeats. */
+  sort(nodes: TreeNode[]): TreeNode[] {
+    if (nodes.length < 2) return nodes;
+    if (this.editable) this.renumber();
+    nodes.sort((a, b) => orderOf(a) - orderOf(b));
+    return nodes.filter((node, i) => i === 0 || orderOf(node) !== orderOf(nodes[i - 1]!));
+  }
+}
+
+/** Adds nodes to a new document, numbering them as it goes. */
+export class TreeWriter {
+  readonly document = new Document([]);
+  private order = 0;
+
+  constructor() {
+    this.document.startIndex = 0;
+  }
+
+  append<T extends ChildNode>(parent: ParentNode, node: T): T {
+    const siblings = parent.children;
+    if (siblings.length > 0) {
+      node.prev = siblings[siblings.length - 1]!;
+      node.prev.next = node;
+    }
+    siblings.push(node);
+    node.parent = parent;
+    node.startIndex = ++this.order;
+    return node;
+  }
+
+  appendElement(parent: ParentNode, name: string, attribs: Record<string, string> = {}): Element {
+    return this.append(parent, new Element(name, attribs));
+  }
+
+  appendText(parent: ParentNode, data: string): void {
+    const last = parent.children.at(-1);
+    if (last && isText(last)) last.data += data;
+    else if (data) this.append(parent, new Text(data));
+  }
+}
+
+/** Deeper elements become siblings, as in Chromium, so that no page can overflow the stack of a recursive walk. */
+export const MAX_DEPTH = 512;
+
+const kindOf = (node: TreeNode): string => node.type;
+
+export function isElement(node: TreeNode): node is Element {
+  const kind = kindOf(node);
+  return kind === 'tag' || kind === 'script' || kind === 'style';
+}
+
+export const isText = (node: TreeNode): node is Text => kindOf(node) === 'text';
+export const isComment = (node: TreeNode): boolean => kindOf(node) === 'comment';
+export const isInstruction = (node: TreeNode): boolean => kindOf(node) === 'directive';
+export const isAttribute = (node: TreeNode): node is AttributeNode => 'offset' in node;
+
+function orderOf(node: TreeNode): number {
+  return isAttribute(node) ? (node.parent.startIndex ?? 0) + node.offset : (node.startIndex ?? 0);
+}
+
+/** The next node in document order, or `null` on leaving `within`. */
+export function nextInTree(node: AnyNode, within?: AnyNode): ChildNode | null {
+  const children = (node as Partial<ParentNode>).children;
+  return children !== undefined && children.length > 0 ? children[0]! : nextAfter(node, within);
+}
+
+/** The next node in document order that is not inside `node`. */
+export function nextAfter(node: AnyNode, within?: AnyNode): ChildNode | null {
+  for (let at: AnyNode | null = node; at !== null && at !== within; at = at.parent) if (at.next) return at.next;
+  return null;
+}
+
+/** The elements in and under `root` that pass `test`, in document order. */
+export function findElements(root: AnyNode, test: (element: Element) => boolean): Element[] {
+  const found: Element[] = [];
+  for (let node: AnyNode | null = root; node; node = nextInTree(node, root)) {
+    if (isElement(node) && test(node)) found.push(node);
+  }
+  return found;
+}
+
+/** The nearest element, starting from `node` itself, that passes `test`. */
+export function closest(node: TreeNode | null, test: (element: Element) => boolean): Element | undefined {
+  for (let at = node; at; at = at.parent) if (isElement(at) && test(at)) return at;
+  return undefined;
+}
+
+/** XPath's string value: all the text in a node. */
+export function textOf(node: TreeNode): string {
+  if (isInstruction(node) && 'data' in node) return node.data.replace(/^\S*\s*/, '').replace(/\?$/, '');
+  if ('data' in node) return node.data;
+  let text = '';
+  for (let at = nextInTree(node, node); at; at = nextInTree(at, node)) if (isText(at)) text += at.data;
+  return text;
+}
+
+export function attributeOf(element: Element, name: string): string | undefined {
+  return Object.hasOwn(element.attribs, name) ? element.attribs[name] : undefined;
+}
+
+/** V8 makes a substring point into its source, so a scraped string would keep its whole page alive. */
+export function detach(text: string): string {
+  return text.length < 13 ? text : (' ' + text).slice(1);
+}

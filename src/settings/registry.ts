@@ -1,0 +1,150 @@
+import type { DownloaderMiddleware, ItemPipeline, SpiderMiddleware } from '../core/components.js';
+import type { RequestFingerprinter, Scheduler } from '../core/scheduler.js';
+import type { StatsCollector } from '../core/stats.js';
+import { version } from '../core/version.js';
+import { referrerPolicies } from '../http/referrer-policy.js';
+import { component, componentList } from './component-kinds.js';
+import * as kinds from './kinds.js';
+import { boolean, count, integer, listOf, oneOf, optional, positive, recordOf, seconds, shape, text } from './kinds.js';
+
+export interface Definition<T> {
+  readonly kind: kinds.Kind<T>;
+  readonly fallback: T;
+  readonly doc: string;
+}
+
+const define = <T>(kind: kinds.Kind<T>, fallback: NoInfer<T>, doc: string): Definition<T> => ({ kind, fallback, doc });
+
+/** The limits of one host in `DOWNLOAD_SLOTS`. */
+export interface SlotOptions {
+  concurrency?: number;
+  delay?: number;
+  randomizeDelay?: boolean;
+}
+
+/** The options of one feed in `FEEDS`. */
+export interface FeedOptions {
+  /** `json`, `jsonl` or `csv`. By default the file's extension decides. */
+  format?: string;
+  /** Replace the file instead of adding to it. */
+  overwrite?: boolean;
+  /** Write only these fields, in this order. */
+  fields?: readonly string[];
+  /** JSON only: spaces to indent by. */
+  indent?: number;
+  /** CSV only: put `'` before text that a spreadsheet would run as a formula. On by default. */
+  escapeFormulas?: boolean;
+}
+
+const slot = shape<SlotOptions>({ concurrency: positive, delay: seconds, randomizeDelay: boolean });
+const feed = shape<FeedOptions>({
+  format: text,
+  overwrite: boolean,
+  fields: listOf(text),
+  indent: count,
+  escapeFormulas: boolean,
+});
+const logLevel = oneOf('TRACE', 'DEBUG', 'INFO', 'WARNING', 'WARN', 'ERROR', 'CRITICAL', 'FATAL', 'SILENT');
+const MIB = 1024 * 1024;
+
+/** Every setting, under the heading that it has in the reference. */
+// prettier-ignore
+export const sections = {
+  Project: {
+    BOT_NAME: define(text, 'tscrapy', "The project's name."),
+    SPIDER_MODULES: define(listOf(text), ['spiders'], 'Folders and files that hold spiders, relative to the config file.'),
+  },
+  Components: {
+    DOWNLOADER_MIDDLEWARES: define(componentList<DownloaderMiddleware>(), [], 'Downloader middlewares to add, place or remove.'),
+    SPIDER_MIDDLEWARES: define(componentList<SpiderMiddleware>(), [], 'Spider middlewares to add, place or remove.'),
+    ITEM_PIPELINES: define(componentList<ItemPipeline>(), [], 'Item pipelines to add, place or remove.'),
+    EXTENSIONS: define(componentList<object>(), [], 'Extensions to add, place or remove.'),
+    SCHEDULER: define(optional(component<Scheduler>()), null, "The crawl's store. By default it is in memory."),
+    REQUEST_FINGERPRINTER_CLASS: define(optional(component<RequestFingerprinter>()), null, 'Decides which requests are duplicates. By default: those of equal method, canonical URL and body.'),
+    STATS_CLASS: define(optional(component<StatsCollector>()), null, 'The stats collector. By default it is in memory.'),
+  },
+  Scheduling: {
+    CONCURRENT_REQUESTS: define(positive, 16, 'The most downloads at once.'),
+    CONCURRENT_REQUESTS_PER_DOMAIN: define(positive, 8, 'The most downloads at once from one host.'),
+    CONCURRENT_ITEMS: define(positive, 100, 'The most items of one response in the pipelines at once.'),
+    DOWNLOAD_DELAY: define(seconds, 0, 'Seconds between two sends to one host.'),
+    RANDOMIZE_DOWNLOAD_DELAY: define(boolean, true, 'Vary each delay between 0.5 and 1.5 times its value.'),
+    DOWNLOAD_SLOTS: define(recordOf(slot), {}, 'Limits by host name: `{ concurrency, delay, randomizeDelay }`.'),
+    SCHEDULER_QUEUE_CLASS: define(oneOf('priority', 'fifo', 'lifo'), 'priority', "The order of a host's requests: `priority` (highest, then oldest), `fifo` or `lifo`."),
+    START_REQUESTS_AHEAD: define(positive, 128, 'A generator of start requests is pulled only while fewer than this many of them are queued.'),
+    SCRAPER_SLOT_MAX_ACTIVE_SIZE: define(positive, 5_000_000, 'No request starts while responses of this many bytes are being scraped.'),
+    SCRAPER_SLOT_MAX_ACTIVE_COUNT: define(positive, 100, 'No request starts while this many responses are being scraped.'),
+    DUPEFILTER_DEBUG: define(boolean, false, 'Log every duplicate request, not only the first.'),
+  },
+  Downloads: {
+    USER_AGENT: define(optional(text), `tscrapy/${version}`, 'The User-Agent header.'),
+    DEFAULT_REQUEST_HEADERS: define(recordOf(optional(text)), { Accept: 'text/html,application/xhtml+xml,application/xml;q=0.9,*/*;q=0.8', 'Accept-Language': 'en' }, 'Headers for requests that do not set them.'),
+    DOWNLOAD_TIMEOUT: define(seconds, 180, 'Seconds for one whole exchange, from the DNS lookup to the last byte. 0 is no limit.'),
+    DOWNLOAD_MAXSIZE: define(count, 256 * MIB, 'The largest body in bytes, before and after decompression. 0 is no limit.'),
+    DOWNLOAD_WARNSIZE: define(count, 32 * MIB, 'A larger body is logged. 0 turns the warning off.'),
+    DOWNLOAD_MAX_HEADER_SIZE: define(positive, 256 * 1024, 'The largest response head in bytes.'),
+    DOWNLOAD_VERIFY_CERTIFICATES: define(boolean, true, 'Refuse HTTPS sites whose certificate is not valid.'),
+    DNSCACHE_ENABLED: define(boolean, true, 'Remember DNS answers.'),
+    DNSCACHE_SIZE: define(positive, 10_000, 'How many host names the DNS cache keeps.'),
+    DNSCACHE_TTL: define(seconds, 300, 'Seconds for which a DNS answer is kept.'),
+    COMPRESSION_ENABLED: define(boolean, true, 'Ask for and decode gzip, deflate and brotli.'),
+    COOKIES_ENABLED: define(boolean, true, 'Keep and send cookies.'),
+    COOKIES_DEBUG: define(boolean, false, 'Log the cookies sent and received.'),
+    HTTPAUTH_USER: define(optional(text), null, "The user for HTTP Basic auth, unless the spider's `httpUser` gives one."),
+    HTTPAUTH_PASS: define(optional(text), null, "The password, unless the spider's `httpPass` gives one."),
+    HTTPAUTH_DOMAIN: define(optional(text), null, "The domain that gets the credentials, with its subdomains. By default only the origin of the first start URL does."),
+  },
+  'Redirects and retries': {
+    REDIRECT_ENABLED: define(boolean, true, 'Follow 301, 302, 303, 307 and 308.'),
+    REDIRECT_MAX_TIMES: define(count, 20, 'The most redirects in one chain.'),
+    REDIRECT_PRIORITY_ADJUST: define(integer, 2, "Added to a redirect's priority."),
+    METAREFRESH_ENABLED: define(boolean, true, 'Follow `<meta http-equiv="refresh">` and the Refresh header.'),
+    METAREFRESH_MAXDELAY: define(seconds, 100, 'A refresh after this many seconds or more is not followed.'),
+    METAREFRESH_IGNORE_TAGS: define(listOf(text), ['noscript'], 'A refresh inside these elements is not followed.'),
+    RETRY_ENABLED: define(boolean, true, 'Retry transient failures.'),
+    RETRY_TIMES: define(count, 2, 'Retries after the first try.'),
+    RETRY_HTTP_CODES: define(listOf(positive), [500, 502, 503, 504, 522, 524, 408, 429], 'Statuses that are retried.'),
+    RETRY_PRIORITY_ADJUST: define(integer, -1, "Added to a retry's priority."),
+    RETRY_BACKOFF_BASE: define(seconds, 0.5, 'Seconds before the first retry. Each later one doubles it, and jitter varies it by half.'),
+    RETRY_BACKOFF_MAX: define(seconds, 60, 'The longest wait before a retry.'),
+    RETRY_AFTER_MAX_DELAY: define(seconds, 600, 'The longest pause that a Retry-After header can put on a host.'),
+    RETRY_AFTER_MAX_TIMES: define(count, 10, 'How often one request may wait out a Retry-After without using up a retry.'),
+  },
+  'robots.txt': {
+    ROBOTSTXT_OBEY: define(boolean, true, 'Obey robots.txt and its Crawl-delay.'),
+    ROBOTSTXT_USER_AGENT: define(optional(text), null, 'The name to look up in robots.txt. By default it comes from the User-Agent.'),
+    ROBOTSTXT_MAX_CRAWL_DELAY: define(seconds, 60, 'A longer Crawl-delay is cut to this. 0 ignores Crawl-delay.'),
+  },
+  Spiders: {
+    HTML_PARSER: define(oneOf('scrapy', 'browser'), 'scrapy', "The shape of the tree: `scrapy`, or `browser` for HTML5's."),
+    HTTPERROR_ALLOWED_CODES: define(listOf(positive), [], 'Statuses outside 2xx that go to the callback.'),
+    HTTPERROR_ALLOW_ALL: define(boolean, false, 'Send every status to the callback.'),
+    REFERER_ENABLED: define(boolean, true, 'Send the Referer header.'),
+    REFERRER_POLICY: define(oneOf(...referrerPolicies), 'scrapy-default', 'The W3C referrer policy for pages that state none.'),
+    URLLENGTH_LIMIT: define(count, 2083, 'Requests with a longer URL are dropped. 0 is no limit.'),
+    DEPTH_LIMIT: define(count, 0, 'The most links between a start page and a request. 0 is no limit.'),
+    DEPTH_PRIORITY: define(integer, 0, "A request's priority falls by this times its depth."),
+    DEPTH_STATS_VERBOSE: define(boolean, false, 'Count the requests at each depth.'),
+  },
+  Output: {
+    FEEDS: define(recordOf(feed), {}, 'Where items go: options by file path, or by `-` for stdout.'),
+    FEED_EXPORT_FIELDS: define(optional(listOf(text)), null, 'The `fields` of feeds that give none.'),
+    STATS_ENABLED: define(boolean, true, 'Collect stats.'),
+    STATS_DUMP: define(boolean, true, 'Put the final stats in the log: at INFO in JSON lines, at DEBUG in readable text.'),
+    LOG_ENABLED: define(boolean, true, 'Write a log.'),
+    LOG_LEVEL: define(logLevel, 'INFO', 'The least level to log: TRACE, DEBUG, INFO, WARNING, ERROR, CRITICAL or SILENT.'),
+    LOG_FILE: define(optional(text), null, 'Add the log to this file instead of stderr.'),
+    LOG_FORMAT: define(oneOf('auto', 'json', 'text'), 'auto', '`json` lines, readable `text`, or `auto`: text on a terminal only.'),
+    LOGSTATS_INTERVAL: define(seconds, 60, 'Seconds between progress lines in the log. 0 turns them off.'),
+  },
+};
+
+type Intersection<U> = (U extends unknown ? (part: U) => void : never) extends (all: infer I) => void ? I : never;
+type Definitions = Intersection<(typeof sections)[keyof typeof sections]>;
+
+/** The type of each built-in setting. */
+export type SettingValues = { [Name in keyof Definitions]: Definitions[Name] extends Definition<infer T> ? T : never };
+
+export const registry: ReadonlyMap<string, Definition<unknown>> = new Map(
+  Object.values(sections).flatMap((section): [string, Definition<unknown>][] => Object.entries(section)),
+);

@@ -1,0 +1,46 @@
+import { describeValue, TscrapyError, UsageError } from '../core/errors.js';
+import { closestName, findSnakeCase } from '../core/spelling.js';
+import { convertLike, listOf, positive, refuse } from '../settings/kinds.js';
+import { Spider, type SpiderClass } from './spider.js';
+
+const MEMBERS =
+  'startUrls allowedDomains customSettings handleHttpstatusList startRequests parseStartUrl httpUser httpPass';
+const RESERVED = new Set(['crawler', 'settings', 'stats', 'logger', '__proto__']);
+
+export const isSpiderClass = (value: unknown): value is SpiderClass =>
+  typeof value === 'function' && value.prototype instanceof Spider;
+
+/** Builds a spider, sets its arguments and checks its fields. Warns of arguments that look misspelt. */
+export function prepareSpider(
+  source: SpiderClass | Spider,
+  args: Readonly<Record<string, unknown>>,
+  warn: (message: string) => void,
+): Spider {
+  const spider: unknown = isSpiderClass(source) ? new source() : source;
+  if (!(spider instanceof Spider))
+    throw new UsageError(`A crawl needs a class that extends Spider, not ${describeValue(source)}.`);
+  spider.name ||= spider.constructor.name;
+  checkMembers(spider);
+  for (const [name, value] of Object.entries(args)) {
+    const what = `The argument ${name} of spider "${spider.name}"`;
+    const example: unknown = RESERVED.has(name) || Reflect.get(spider, name);
+    if (RESERVED.has(name) || typeof example === 'function')
+      throw new UsageError(`${what} is not a field that can be set.`);
+    const closest = name in spider ? undefined : closestName(name, Object.keys(spider));
+    if (closest) warn(`${what} is not one of its fields. Did you mean ${closest}?`);
+    Object.assign(spider, { [name]: convertLike(example, value, what) });
+  }
+  for (const list of ['startUrls', 'allowedDomains', 'middlewares'] as const) {
+    if (!Array.isArray(spider[list])) refuse(`The ${list} of spider "${spider.name}"`, 'a list', spider[list]);
+  }
+  spider.handleHttpstatusList = listOf(positive)(spider.handleHttpstatusList, 'handleHttpstatusList');
+  return spider;
+}
+
+function checkMembers(spider: Spider): void {
+  const names = MEMBERS.split(' ');
+  const [found, right] = findSnakeCase(spider, names) ?? [];
+  if (found) throw new TscrapyError(`Spider "${spider.name}" has ${found}, which tscrapy spells ${right}.`);
+  const misplaced = names.find((name) => name in spider.constructor);
+  if (misplaced) throw new TscrapyError(`Spider "${spider.name}" has a static ${misplaced}. Remove the word "static".`);
+}

@@ -1,0 +1,49 @@
+import type { Awaitable } from '../core/awaitable.js';
+import { describeValue, TscrapyError } from '../core/errors.js';
+import { checkOptions } from '../core/options.js';
+import type { Link } from '../http/link.js';
+import { checkCallback, type Callback, type CallbackOptions, type Errback, type Request } from '../http/request.js';
+import type { Response } from '../http/response.js';
+import { LinkExtractor } from './link-extractor.js';
+
+/** What a rule needs of its extractor. */
+export type LinkSource = Pick<LinkExtractor, 'extractLinks'> & Partial<Pick<LinkExtractor, 'claims'>>;
+
+interface RuleFields {
+  /** Apply the rules to the pages that this rule reaches. By default that is done only if it has no callback. */
+  follow?: boolean;
+  /** Filters or changes the links of each page. */
+  processLinks?: ((links: Link[], response: Response) => Iterable<Link>) | string | null;
+  /** Returns the request or another, or `null` to skip the link. */
+  processRequest?: ((request: Request, response: Response) => Awaitable<Request | null>) | string | null;
+}
+
+export type RuleOptions<Kwargs = unknown> = RuleFields & CallbackOptions<Kwargs>;
+
+const OPTIONS = new Set(['callback', 'errback', 'cbKwargs', 'follow', 'processLinks', 'processRequest']);
+
+/** Tells a CrawlSpider which links to follow, and which method gets their pages. */
+export class Rule<Kwargs = unknown> {
+  readonly extractor: LinkSource;
+  readonly callback: Callback | string | null;
+  readonly errback: Errback | string | null;
+  readonly cbKwargs: unknown;
+  readonly follow: boolean;
+  readonly processLinks: Required<RuleFields>['processLinks'];
+  readonly processRequest: Required<RuleFields>['processRequest'];
+
+  constructor(extractor?: LinkSource, options?: RuleOptions<Kwargs>);
+  constructor(extractor: LinkSource = new LinkExtractor(), options: RuleOptions = {}) {
+    if (typeof extractor?.extractLinks !== 'function') {
+      throw new TscrapyError(`A Rule takes a LinkExtractor first, not ${describeValue(extractor)}.`);
+    }
+    checkOptions('Rule', options, OPTIONS);
+    this.extractor = extractor;
+    this.callback = checkCallback(options, 'callback');
+    this.errback = checkCallback(options, 'errback');
+    this.cbKwargs = options.cbKwargs;
+    this.follow = options.follow ?? this.callback === null;
+    this.processLinks = checkCallback(options, 'processLinks');
+    this.processRequest = checkCallback(options, 'processRequest');
+  }
+}

@@ -1,0 +1,101 @@
+import type { Results, SpiderMiddleware } from '../core/components.js';
+import type { CrawlerContext, Logger } from '../core/context.js';
+import { toError, TscrapyError } from '../core/errors.js';
+import type { SpiderLike } from '../core/spider.js';
+import type { Stats } from '../core/stats.js';
+import { Request } from '../http/request.js';
+import type { Response } from '../http/response.js';
+import type { ComponentEntry, Settings, SettingsInput } from '../settings/settings.js';
+
+/** Says where a crawl starts and what to make of each page. Its constructor must do no work: use `opened`. */
+export class Spider implements SpiderLike {
+  name = '';
+  startUrls: readonly string[] = [];
+  /** Requests outside these domains and their subdomains are dropped. Empty allows all. */
+  allowedDomains: readonly string[] = [];
+  customSettings: SettingsInput = {};
+  /** Spider middlewares of this spider alone. They sit nearest to it. */
+  middlewares: readonly (ComponentEntry<SpiderMiddleware> | readonly unknown[])[] = [];
+  /** Statuses outside 2xx that go to the callback. */
+  handleHttpstatusList: readonly number[] = [];
+  /** The spider's own data about the crawl. */
+  state: Record<string, unknown> = {};
+  /** Credentials for HTTP Basic auth. They go to `httpAuthDomain`, or else to the origin of the first start URL. */
+  httpUser?: string;
+  httpPass?: string;
+  httpAuthDomain?: string;
+  #crawler: CrawlerContext | undefined;
+
+  get crawler(): CrawlerContext {
+    if (this.#crawler) return this.#crawler;
+    throw new TscrapyError(
+      'A spider has no crawler, settings, stats or logger until it opens. Use them from opened() on.',
+    );
+  }
+
+  get settings(): Settings {
+    return this.crawler.settings;
+  }
+
+  get stats(): Stats {
+    return this.crawler.stats;
+  }
+
+  get logger(): Logger {
+    return this.crawler.logger;
+  }
+
+  /** Runs before the first request, when the arguments are set. */
+  opened(): unknown {
+    return undefined;
+  }
+
+  /** Runs after the last request. */
+  closed(_reason: string): unknown {
+    return undefined;
+  }
+
+  /** Gives the first requests. A generator is pulled only as the queue drains, so it may be endless. */
+  startRequests(): Results {
+    return this.startUrlRequests();
+  }
+
+  /** A request for each of `startUrls`. One that is no URL is reported as failed. */
+  startUrlRequests(): Request[] {
+    if (this.startUrls.length === 0) this.logger.warn(`Spider "${this.name}" has no startUrls and no startRequests().`);
+    return this.startUrls.flatMap((url) => {
+      try {
+        return new Request(url);
+      } catch (cause) {
+        this.crawler.engine.reportFailure(new TscrapyError(`Bad start URL: ${toError(cause).message}`, { cause }));
+        return [];
+      }
+    });
+  }
+
+  /** Gets the responses of requests that name no callback. */
+  parse(_response: Response, _cbKwargs?: unknown): unknown {
+    throw new TscrapyError(`Spider "${this.name}" has no parse method. Add one, or give the request a callback.`);
+  }
+
+  /** Gets the failures of requests that name no errback. */
+  errback?(error: Error, request: Request): unknown;
+
+  /** Decides where a response with no callback goes. Only a base class for other spiders overrides it. */
+  defaultCallback(response: Response, cbKwargs: unknown): unknown {
+    return this.parse(response, cbKwargs);
+  }
+
+  /** Runs after `opened`, for a base class to check or compile what its subclass has set. */
+  compileSpider(): void {}
+
+  /** @internal */
+  attachTo(crawler: CrawlerContext): void {
+    if (this.#crawler)
+      throw new TscrapyError(`This instance of spider "${this.name}" already has a crawler. Make a new one.`);
+    this.#crawler = crawler;
+  }
+}
+
+/** A spider is built with no arguments. */
+export type SpiderClass<S extends Spider = Spider> = new () => S;

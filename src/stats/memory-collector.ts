@@ -1,0 +1,97 @@
+import { describeValue, TscrapyError } from '../core/errors.js';
+import type { Stats, StatsCollector, StatsValues, StatValue } from '../core/stats.js';
+
+class Table implements Stats {
+  closed = false;
+  private values = new Map<string, StatValue>();
+
+  constructor(
+    readonly collector: StatsCollector,
+    readonly spiderName: string,
+    private readonly keeps: boolean,
+  ) {}
+
+  getValue(key: string): StatValue | undefined;
+  getValue<T extends StatValue>(key: string, fallback: T): T extends number ? number : StatValue;
+  getValue(key: string, fallback?: StatValue): StatValue | undefined {
+    return this.values.has(key) ? this.values.get(key) : fallback;
+  }
+
+  setValue(key: string, value: StatValue): void {
+    this.checkOpen();
+    if (this.keeps) this.values.set(key, value);
+  }
+
+  incValue(key: string, count = 1, start = 0): void {
+    this.setValue(key, this.numberAt(key, start) + count);
+  }
+
+  maxValue(key: string, value: number): void {
+    this.setValue(key, Math.max(this.numberAt(key, value), value));
+  }
+
+  minValue(key: string, value: number): void {
+    this.setValue(key, Math.min(this.numberAt(key, value), value));
+  }
+
+  getStats(): StatsValues {
+    return Object.fromEntries(this.values);
+  }
+
+  setStats(values: StatsValues): void {
+    this.checkOpen();
+    if (this.keeps) this.values = new Map(Object.entries(values));
+  }
+
+  clearStats(): void {
+    this.setStats({});
+  }
+
+  private numberAt(key: string, fallback: number): number {
+    const value = this.values.get(key) ?? fallback;
+    if (typeof value === 'number') return value;
+    throw new TscrapyError(`The stat "${key}" holds ${describeValue(value)}, not a number.`);
+  }
+
+  private checkOpen(): void {
+    if (this.closed)
+      throw new TscrapyError(`The stats of spider "${this.spiderName}" are closed and take no more writes.`);
+  }
+}
+
+/** Keeps stats in memory. Pass one instance as `STATS_CLASS` to share it between crawlers. */
+export class MemoryStatsCollector implements StatsCollector {
+  readonly global: Stats = new Table(this, '', this.keepsValues());
+  readonly lastRuns = new Map<string, StatsValues>();
+  private readonly open = new Map<Stats, Table>();
+
+  openSpiders(): string[] {
+    return Array.from(this.open.values(), ({ spiderName }) => spiderName);
+  }
+
+  openTable(spiderName: string): Stats {
+    const table = new Table(this, spiderName, this.keepsValues());
+    this.open.set(table, table);
+    return table;
+  }
+
+  closeTable(stats: Stats): StatsValues {
+    const table = this.open.get(stats);
+    if (!table) throw new TscrapyError('This stats table is not open in this collector.');
+    this.open.delete(stats);
+    table.closed = true;
+    this.lastRuns.set(table.spiderName, table.getStats());
+    return table.getStats();
+  }
+
+  protected keepsValues(): boolean {
+    return true;
+  }
+}
+
+/** Keeps nothing. It is the collector when `STATS_ENABLED` is off. */
+export class DummyStatsCollector extends MemoryStatsCollector {
+  protected override keepsValues(): boolean {
+    return false;
+  }
+}
