@@ -88,6 +88,13 @@ export class Work {
   }
 
   private async process(lease: Lease, task: Task): Promise<void> {
+    await this.handle(lease, task);
+    // It counts as being scraped until its items are written.
+    this.scraping += 1;
+    await task.settle().finally(() => (this.scraping -= 1));
+  }
+
+  private async handle(lease: Lease, task: Task): Promise<void> {
     const { crawler, outcomes, scraper } = this.parts;
     const { request } = lease;
     const result = await this.downloads.forLease(lease, task).catch(toError);
@@ -103,14 +110,11 @@ export class Work {
     this.scraping += 1;
     this.scrapingBytes += bytes;
     try {
-      if (result instanceof Error) await scraper.scrapeError(result, request, task);
-      else {
-        crawler.logger.debug('Crawled (%d) %s', result.status, request);
-        crawler.signals.emit('responseReceived', result, request, crawler.spider);
-        await scraper.scrapeResponse(result, request, task);
-      }
-      // The response counts as being scraped until its items are written.
-      await task.settle();
+      if (result instanceof Error) return await scraper.scrapeError(result, request, task);
+      crawler.logger.debug('Crawled (%d) %s', result.status, request);
+      crawler.signals.emit('responseReceived', result, request, crawler.spider);
+      await scraper.scrapeResponse(result, request, task);
+      result.shed();
     } finally {
       this.scraping -= 1;
       this.scrapingBytes -= bytes;

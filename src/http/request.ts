@@ -78,7 +78,8 @@ export class Request<Kwargs = unknown> {
     this.headers = new Headers(options.headers);
     this.body = body === undefined || body === null ? null : toBody(body);
     this.cookies = toCookieList(options.cookies);
-    this.meta = meta === undefined || isPlainObject(meta) ? { ...meta } : refuse('meta', 'an object', meta);
+    // Not a spread: V8 is slow to add keys to the copy that one makes, and middlewares add some to every request.
+    this.meta = meta === undefined || isPlainObject(meta) ? Object.assign({}, meta) : refuse('meta', 'an object', meta);
     this.priority = Number.isFinite(priority) ? priority : refuse('priority', 'a number', priority);
     this.dontFilter = options.dontFilter ?? false;
     this.notBefore = Number.isFinite(Number(notBefore)) ? Number(notBefore) : refuse('notBefore', 'a date', notBefore);

@@ -39,6 +39,7 @@ export class Response {
   #text: string | undefined;
   #selector: Selector | undefined;
   #base: Address | undefined;
+  #mayBeEdited = false;
 
   constructor(url: string | URL, options: ResponseOptions = {}) {
     checkOptions('A response', options, OPTIONS);
@@ -91,6 +92,7 @@ export class Response {
 
   /** cheerio, on the same tree as `css` and `xpath`. */
   get $(): CheerioAPI {
+    this.#mayBeEdited = true;
     return this.selector.$;
   }
 
@@ -173,6 +175,14 @@ export class Response {
     this.#request ??= request;
     this.#parser = parser;
     return this;
+  }
+
+  /**
+   * @internal Lets go of the text and the tree once the spider is done. The promises that waited for the download
+   * are old by then, and would keep them alive until a full collection, which costs a quarter of a crawl's time.
+   */
+  shed(): void {
+    if (!this.#mayBeEdited) this.#selector = this.#text = undefined;
   }
 
   /** The status and the URL, without any password. */
