@@ -1,0 +1,37 @@
+import { existsSync, mkdirSync, readdirSync, symlinkSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { expect, test } from 'vitest';
+import { sections } from '../src/settings/registry.js';
+import { ROOT, typeCheck } from './support/command.js';
+import { folder, read } from './support/crawling.js';
+
+const inFolder = (name) => readdirSync(join(ROOT, name)).map((file) => join(name, file));
+const pages = ['README.md', 'CHANGELOG.md', ...inFolder('docs'), ...inFolder('sep')];
+
+// `npx vitest run test/docs.test.ts --update` writes the page anew.
+test('the settings reference is that of the registry', async () => {
+  const row = ([name, { fallback, doc }]) => `| \`${name}\` | \`${JSON.stringify(fallback)}\` | ${doc} |\n`;
+  const tables = Object.entries(sections).map(
+    ([heading, settings]) =>
+      `## ${heading}\n\n| Setting | Default | Meaning |\n|---|---|---|\n${Object.entries(settings).map(row).join('')}`,
+  );
+  const page = ['# Settings reference\n\n[Projects](projects.md#settings) says where settings are set.\n', ...tables];
+  await expect(page.join('\n')).toMatchFileSnapshot(join(ROOT, 'docs/settings.md'));
+});
+
+test('every link between pages leads to a file', () => {
+  const targets = pages.flatMap((page) =>
+    Array.from(read(ROOT, page).matchAll(/\]\((?!https?:)([^#)]+)/g), ([, link]) => join(dirname(page), link)),
+  );
+  expect(targets.filter((target) => !existsSync(join(ROOT, target)))).toEqual([]);
+});
+
+test('every example that has its imports passes the type check', async () => {
+  const examples = pages.flatMap((page) =>
+    Array.from(read(ROOT, page).matchAll(/^```ts\n(import .*?)^```/gms), ([, code], n) => [`${page}-${n}.mts`, code]),
+  );
+  const root = folder(Object.fromEntries(examples));
+  mkdirSync(join(root, 'node_modules'));
+  symlinkSync(ROOT, join(root, 'node_modules/tscrapy'), 'junction');
+  expect(await typeCheck(examples.map(([name]) => join(root, name)))).toBe('');
+}, 180_000);
