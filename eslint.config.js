@@ -10,9 +10,9 @@ const layers = [
   ['cli'],
   ['crawler', 'project'],
   ['engine'],
-  ['extensions'],
+  ['redis', 'extensions'],
   ['scheduler', 'downloader', 'scraper', 'spiders', 'pipelines', 'feeds', 'stats'],
-  ['http', 'selectors', 'settings', 'core'],
+  ['http', 'selectors', 'settings', 'core', 'sqlite'],
 ];
 
 const zones = layers.slice(1).map((folders, index) => ({

@@ -1,7 +1,14 @@
 import { fileURLToPath } from 'node:url';
 import { defineConfig } from 'vitest/config';
 
+const source = (path) => fileURLToPath(new URL(path, import.meta.url));
+
 export default defineConfig({
-  resolve: { alias: { tscrapy: fileURLToPath(new URL('src/index.ts', import.meta.url)) } },
-  test: { include: ['test/**/*.test.ts'], testTimeout: 60_000, hookTimeout: 60_000 },
+  resolve: { alias: { 'tscrapy/redis': source('src/redis/index.ts'), tscrapy: source('src/index.ts') } },
+  test: {
+    include: ['test/**/*.test.ts'],
+    globalSetup: 'test/support/find-redis.ts',
+    testTimeout: 60_000,
+    hookTimeout: 60_000,
+  },
 });

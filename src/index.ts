@@ -39,7 +39,7 @@ export {
   TscrapyError,
   UsageError,
 } from './core/errors.js';
-export type { RequestFingerprinter, Scheduler } from './core/scheduler.js';
+export type { DupeFilter, RequestFingerprinter, Scheduler } from './core/scheduler.js';
 export type { SignalMap, Signals } from './core/signals.js';
 export type { SpiderLike } from './core/spider.js';
 export type { Stats, StatsCollector, StatsValues } from './core/stats.js';

@@ -29,11 +29,13 @@ export async function crawlCommand(target: string, flags: CrawlFlags, isFile: bo
   if (live) showLiveProgress(crawler);
   const interruption = stopOnSignals(crawler);
   let strays = 0;
-  // A promise that a callback did not await would otherwise end the process, and the crawl with it.
-  process.on('unhandledRejection', (thrown) => {
+  const stray = (what: string) => (thrown: unknown) => {
     strays += 1;
-    crawler.logger.error({ err: toError(thrown) }, `A promise that nothing awaited failed: ${toError(thrown).message}`);
-  });
+    crawler.logger.error({ err: toError(thrown) }, `${what} failed: ${toError(thrown).message}`);
+  };
+  // What a callback has left running would otherwise end the process, and the crawl with it.
+  process.on('unhandledRejection', stray('A promise that nothing awaited'));
+  process.on('uncaughtException', stray('A timer or an event handler'));
   const result = await crawler.run();
   return interruption() ?? exitCodeOf(result, strays);
 }
@@ -66,8 +68,8 @@ function stopOnSignals({ engine, logger }: Crawler): () => number | undefined {
   return () => code;
 }
 
-function exitCodeOf({ status, firstFailure }: CrawlResult, strays: number): number {
-  if (status.failed === 0 || status.succeeded > 0) return status.errors + strays > 0 ? Exit.threw : Exit.ok;
+function exitCodeOf({ status, allFailed, firstFailure }: CrawlResult, strays: number): number {
+  if (!allFailed) return status.errors + strays > 0 ? Exit.threw : Exit.ok;
   report(new TscrapyError(`No request succeeded.${firstFailure ? ` The first failure: ${firstFailure.message}` : ''}`));
   return Exit.failed;
 }

@@ -1,4 +1,5 @@
 import { InvalidArgumentError, type Command } from 'commander';
+import { UsageError } from '../core/errors.js';
 import { anything, recordOf } from '../settings/kinds.js';
 import type { SettingsLevel } from '../settings/settings.js';
 
@@ -15,6 +16,7 @@ export interface CrawlFlags extends SettingFlags {
   loglevel?: string;
   logfile?: string;
   nolog?: boolean;
+  redis?: string;
   spider?: string;
 }
 
@@ -34,15 +36,24 @@ export function addSettingFlags(command: Command): Command {
   );
 }
 
-export function addCrawlFlags(command: Command): Command {
+export function addSpiderFlags(command: Command): Command {
   return addSettingFlags(command)
     .option('-a, --arg <name=value>', 'set a field of the spider (repeatable)', collectPair)
+    .option('--redis <url>', 'the Redis through which workers share the crawl');
+}
+
+export function addFeedFlags(command: Command): Command {
+  return command
     .option(
       '-o, --output <file[:format]>',
       'add the items to a json, jsonl or csv file, or - for stdout (repeatable)',
       collect,
     )
-    .option('-O, --overwrite-output <file[:format]>', 'the same, but replace the file', collect)
+    .option('-O, --overwrite-output <file[:format]>', 'the same, but replace the file', collect);
+}
+
+export function addCrawlFlags(command: Command): Command {
+  return addFeedFlags(addSpiderFlags(command))
     .option('-L, --loglevel <level>', 'DEBUG, INFO, WARNING, ERROR or CRITICAL')
     .option('--logfile <file>', 'add the log to a file instead of stderr')
     .option('--nolog', 'write no log')
@@ -57,13 +68,18 @@ export function flagLevels({
   loglevel,
   logfile,
   nolog,
+  redis,
 }: CrawlFlags): SettingsLevel[] {
   const feeds = [
     ...output.map((target) => toFeed(target, false)),
     ...overwriteOutput.map((target) => toFeed(target, true)),
   ];
+  const twice = feeds.find(([uri], index) => feeds.findIndex(([other]) => other === uri) < index);
+  if (twice) throw new UsageError(`Two feeds write to ${twice[0]}.`);
+  if (redis === '') throw new UsageError('--redis needs a URL, such as redis://localhost:6379.');
   const listed = recordOf(anything)(set.findLast(([name]) => name === 'FEEDS')?.[1] ?? {}, 'FEEDS (from -s)');
   return [
+    { source: '--redis', values: redis === undefined ? {} : { SCHEDULER: 'RedisScheduler', REDIS_URL: redis } },
     ...set.map(([name, value]) => ({ source: '-s', values: { [name]: value } })),
     { source: '-o or -O', values: feeds.length > 0 ? { FEEDS: { ...listed, ...Object.fromEntries(feeds) } } : {} },
     { source: '-L', values: { LOG_LEVEL: loglevel } },

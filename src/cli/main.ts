@@ -3,6 +3,7 @@ import { UsageError } from '../core/errors.js';
 import { version } from '../core/version.js';
 import { Exit } from './exit-codes.js';
 import { addCrawlFlags, addSettingFlags, type CrawlFlags, type SettingFlags } from './flags.js';
+import { addRedisCommands } from './redis-program.js';
 import { report } from './report.js';
 
 const EXIT_HELP = `
@@ -46,6 +47,7 @@ export async function main(argv: readonly string[]): Promise<number> {
     .option('--get <name>', 'print only this value')
     .option('--spider <name or file>', "include this spider's customSettings")
     .action(async (flags: SettingFlags) => (await import('./settings-command.js')).settingsCommand(flags));
+  addRedisCommands(program, (ended) => (code = ended));
   program
     .command('version')
     .description('print the version')

@@ -5,7 +5,7 @@ import { didYouMean } from '../core/spelling.js';
 import type { SettingFlags } from './flags.js';
 import { Workspace } from './workspace.js';
 
-const SECRET = /PASS|SECRET|TOKEN|API_?KEY/;
+const SECRET = /PASS|SECRET|TOKEN|API_?KEY|^(?:key|pfx|authorization|cookie)$/i;
 
 export async function settingsCommand({
   get,
@@ -18,8 +18,7 @@ export async function settingsCommand({
   for (const warning of settings.warnings) console.error(`warning: ${warning}`);
   if (get === undefined) {
     // The whole list is what people paste into bug reports.
-    for (const name of Object.keys(values).sort())
-      console.log(`${name} = ${toJson(SECRET.test(name) && values[name] ? '***' : values[name])}`);
+    for (const name of Object.keys(values).sort()) console.log(`${name} = ${toJson(hide(name, values[name]), hide)}`);
     return;
   }
   if (!Object.hasOwn(values, get))
@@ -27,9 +26,15 @@ export async function settingsCommand({
   console.log(typeof values[get] === 'string' ? values[get] : toJson(values[get]));
 }
 
+function hide(name: string, value: unknown): unknown {
+  if (SECRET.test(name) && value) return '***';
+  return typeof value === 'string' ? value.replace(/^([\w+.-]+:\/\/(?:[^:/@]*:)?).*@/s, '$1***@') : value;
+}
+
 /** Components show by name. */
-function toJson(setting: unknown): string {
-  return JSON.stringify(setting, (_, value: unknown) => {
+function toJson(setting: unknown, change = (_name: string, value: unknown): unknown => value): string {
+  return JSON.stringify(setting, (name, original: unknown) => {
+    const value = change(name, original);
     if (typeof value === 'function') return value.name;
     const instance = typeof value === 'object' && value !== null && !Array.isArray(value) && !isPlainObject(value);
     return instance ? componentName(value) : typeof value === 'bigint' ? String(value) : value;

@@ -1,3 +1,4 @@
+import { UsageError } from '../core/errors.js';
 import { findProject } from '../project/project.js';
 import { loadSpiderFile, SOURCE_FILE, SpiderCatalog } from '../project/spider-loader.js';
 import { environmentLevel, Settings, type SettingsLevel } from '../settings/settings.js';
@@ -37,6 +38,9 @@ export class Workspace {
 
   /** The spider of that name, or of that file. `among` chooses where a file has several. */
   spider(target: string, among?: string): Promise<Spider> {
-    return SOURCE_FILE.test(target) ? loadSpiderFile(target, among) : this.pick((catalog) => catalog.byName(target));
+    if (SOURCE_FILE.test(target)) return loadSpiderFile(target, among);
+    if (among !== undefined && among !== target)
+      throw new UsageError(`--spider goes with a URL or a file, and "${target}" is a spider's name.`);
+    return this.pick((catalog) => catalog.byName(target));
   }
 }

@@ -23,6 +23,11 @@ export class Alarm {
   }
 }
 
+/** Runs `action` one turn of the event loop later than the engine's loop, whose next call can so share a commit. */
+export function afterTurn(action: () => void): void {
+  setImmediate(() => setImmediate(action));
+}
+
 /** Settles as `work` does, or rejects with the signal's reason as soon as it is aborted. */
 export function unlessAborted<T>(work: PromiseLike<T>, signal: AbortSignal): Promise<T> {
   return new Promise((resolve, reject) => {

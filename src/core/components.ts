@@ -51,7 +51,7 @@ export interface SpiderMiddleware extends Component {
   /** Returns a request, or `null` to drop it. `response` is `null` for start and injected requests. */
   processRequest?(request: Request, response: Response | null, spider: SpiderLike): Awaitable<Request | null>;
   /** Returns an item, or `null` to drop it. */
-  processItem?(item: Item, response: Response | null, spider: SpiderLike): Awaitable<object | null>;
+  processItem?(item: object, response: Response | null, spider: SpiderLike): Awaitable<object | null>;
   /** Gives requests when the spider opens. */
   startRequests?(spider: SpiderLike): Results;
   /** Gives requests when the spider opens and whenever it is idle. */
@@ -66,6 +66,7 @@ export interface ItemPipeline extends Component {
 
 /** Fetches the URLs of one scheme: a single exchange, with no redirect, retry or cookie of its own. */
 export interface DownloadHandler {
+  open?(): Awaitable<void>;
   download(request: Request, signal: AbortSignal): Promise<Response>;
   close?(): Awaitable<void>;
 }

@@ -3,6 +3,7 @@ import type { CookieJars } from '../http/cookie-jars.js';
 import type { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
 import type { Settings } from '../settings/settings.js';
+import type { Results } from './components.js';
 import type { RequestFingerprinter } from './scheduler.js';
 import type { Signals } from './signals.js';
 import type { SpiderLike } from './spider.js';
@@ -25,8 +26,14 @@ export interface CrawlerContext {
 
 /** What components can ask of the engine. */
 export interface EngineControl {
+  /** Whether what is queued outlives this process, as it does under JOBDIR and in Redis. */
+  readonly durable: boolean;
+  /** Aborted when the crawl is aborted or fails, and nothing should wait any longer. */
+  readonly signal: AbortSignal;
   /** Queues a request through the spider middlewares. */
   crawl(request: Request): Promise<void>;
+  /** Takes what `produce` gives as start requests and items, all in one commit, which is its `currentSettle`. */
+  seed(produce: () => Results): Promise<void>;
   /** Fetches a request outside the queue, following its redirects and retries. */
   download(request: Request): Promise<Response>;
   /** Counts and logs a request that failed before it could be made, such as a start URL that is no URL. */
@@ -40,6 +47,8 @@ export interface EngineControl {
   close(reason?: string): void;
   /** Ends the crawl now. Requests in flight go back to the queue. */
   abort(reason?: string): void;
+  /** Ends the crawl now, as failed. */
+  fail(error: unknown): void;
   status(): EngineStatus;
 }
 
@@ -49,6 +58,8 @@ export interface Settle {
   join(work: PromiseLike<unknown>): void;
   /** Runs `action` once the commit has been made. */
   after(action: () => unknown): void;
+  /** Makes a write of the store's own kind, such as a `RedisPush`, part of the commit. `false` if the store cannot. */
+  attach(effect: object): boolean;
 }
 
 /** Limits of one host (a request's `slot`), shared by all workers. Times are in seconds. */

@@ -1,6 +1,6 @@
-import type { CookieChange } from '../http/cookie-jars.js';
 import type { Request } from '../http/request.js';
-import type { Item } from './components.js';
+import type { Awaitable } from './awaitable.js';
+import type { Component, Item } from './components.js';
 import type { HostControl } from './context.js';
 
 /** One of a host's download slots, held until it is released. */
@@ -22,49 +22,91 @@ export interface SeedLease {
 export interface Output {
   readonly requests: readonly Request[];
   readonly items: readonly Item[];
-  readonly cookies: readonly CookieChange[];
+  /** Writes of the store's own kind, which components have attached. */
+  readonly effects: readonly object[];
 }
 
-/** What became of the requests that a call committed. */
+/** A request, or else an item, that cannot be stored. */
+export interface Fault {
+  readonly request?: Request;
+  readonly error: Error;
+}
+
+/** What became of the output that a call committed. */
 export interface Receipt {
   readonly enqueued: number;
   readonly duplicates: readonly Request[];
+  readonly faults?: readonly Fault[];
 }
 
 export interface LeaseBatch {
   readonly leases: readonly Lease[];
   /** Present when this worker should run the start requests. */
   readonly seeding?: SeedLease;
-  /** Cookie changes that this worker has not seen. They come before any request that follows from them. */
-  readonly cookies?: readonly CookieChange[];
-  /** Milliseconds until time alone makes a request ready. */
+  /** Milliseconds until it is worth asking again without being woken. */
   readonly readyIn: number;
   readonly queued: number;
   /** How many of the queued requests are start requests. */
   readonly queuedSeeds: number;
   /** Nothing is queued, delayed, leased or being seeded, anywhere. */
   readonly finished: boolean;
+  /** What became of staged output that the store has passed on since the last batch. */
+  readonly receipt?: Receipt;
+  /** Items wait in `takeItems` that no commit of this worker's has announced. */
+  readonly hasItems?: boolean;
+  /** A request has succeeded in some run or worker of this crawl. */
+  readonly anySucceeded?: boolean;
 }
 
-/** How far each feed has written, by its URI. */
-export type FeedPositions = Readonly<Record<string, number>>;
+/** How far a feed has written, and what it needs to go on from there. */
+export interface FeedCheckpoint {
+  readonly uri: string;
+  readonly path: string;
+  readonly options: object;
+  readonly position: number;
+  /** Tells whether the bytes before `position` are still the ones that were written. */
+  readonly digest: string;
+  /** Nothing more was written in that run, so later changes to the file are not the crawl's. */
+  readonly sealed: boolean;
+  readonly formatState: object;
+}
 
-/** The store of a crawl: its queue, seen set, host limits and committed items. See sep/001-leasing-scheduler.md. */
+/** What a store held when it was opened. */
+export interface Opening {
+  /** The crawl has been run to its end before, and is not run again. */
+  readonly finished?: boolean;
+  /** Given by a store that keeps the feeds' checkpoints. `null` says that no run has started its feeds yet. */
+  readonly checkpoints?: readonly FeedCheckpoint[] | null;
+  /** What workers of this crawl have given to `noteFiles`. */
+  readonly files?: readonly string[];
+}
+
+/**
+ * The store of a crawl: its queue, seen set, host limits, cookies and committed items. Each commit also carries the
+ * changes to the crawler's cookie jars. See sep/001-leasing-scheduler.md.
+ */
 export interface Scheduler extends HostControl {
-  /** `wake` is called when something other than this worker's own calls may have made work ready. */
-  open(wake: () => void): Promise<void>;
-  /** Leases still out go back to the queue. */
-  close(): Promise<void>;
+  /** What is committed outlives this process. */
+  readonly durable: boolean;
 
-  /** Filters duplicates and queues the rest, in one atomic step that belongs to no lease. */
-  enqueue(output: Output): Promise<Receipt>;
+  /** `wake` is called when something other than this worker's own calls may have made work ready. */
+  open(wake: () => void): Promise<Opening>;
+  /** Leases still out go back to the queue. `finished` says that this worker found the crawl to be over. */
+  close(finished: boolean): Promise<void>;
+  /** Whether the store does this filter's work itself from now on, within its commits. Asked before `open`. */
+  adoptFilter?(filter: DupeFilter): boolean;
+  /** Whether the store can make this write part of a commit. */
+  acceptsEffect?(effect: object): boolean;
+
+  /** Filters duplicates and queues the rest, in one atomic step that belongs to no lease. An effect may refuse it. */
+  enqueue(output: Output): Promise<Receipt | null>;
   /** Hands out up to `limit` requests whose hosts are ready now. */
   lease(limit: number): Promise<LeaseBatch>;
   /**
-   * Takes part of a lease's output ahead of its settle. A store that can recover holds it until then; seeds, and
-   * everything in a store that cannot recover, are passed on at once.
+   * Takes part of a lease's output ahead of its settle. A durable store holds it until then; seeds, and everything in
+   * a store that is not durable, are passed on at once. Gives `null` if the lease is lost.
    */
-  stage(lease: Lease | SeedLease, output: Output): Promise<Receipt>;
+  stage(lease: Lease | SeedLease, output: Output): Promise<Receipt | null>;
   /** Ends a lease in one atomic commit. Gives `null`, and commits nothing, if the lease is lost or already ended. */
   settle(lease: Lease | SeedLease, output: Output): Promise<Receipt | null>;
   /** Ends a lease with no result: its request is queued again. */
@@ -80,13 +122,24 @@ export interface Scheduler extends HostControl {
   /** Frees the host's slot. `answered` says that the host gave a response under this permit. */
   release(permit: Permit, answered: boolean): Promise<void>;
 
+  /** Records that the crawl writes to these files, so that a worker that is restarted does not overwrite its own. */
+  noteFiles?(identities: readonly string[]): Promise<void>;
   /** The oldest committed items that have not been taken yet. */
   takeItems(): Promise<readonly Item[]>;
   /** Records that the feeds hold every item taken so far. */
-  confirmItems(positions: FeedPositions): Promise<void>;
+  confirmItems(checkpoints: readonly FeedCheckpoint[]): Promise<void>;
 }
 
 /** Gives equal requests equal fingerprints. */
 export interface RequestFingerprinter {
   fingerprint(request: Request): string;
 }
+
+/** Decides which requests are duplicates, in place of the store's own seen set. */
+export interface DupeFilter extends Component {
+  /** Whether an equal request came before. If none did, this one is remembered. Calls may overlap. */
+  requestSeen(request: Request): Awaitable<boolean>;
+}
+
+/** A request whose worker has died this often is leased alone, and set aside if that worker dies too. */
+export const DEATHS_BEFORE_ALONE = 2;

@@ -45,7 +45,8 @@ export interface SignalMap {
 }
 
 export type SignalName = keyof SignalMap;
-export type SignalHandler<Name extends SignalName> = (...args: SignalMap[Name]) => unknown;
+/** A method's type, so that a handler may name its own class of spider. */
+export type SignalHandler<Name extends SignalName> = { handle(...args: SignalMap[Name]): unknown }['handle'];
 type Handlers<Names extends SignalName = SignalName> = { [Name in Names]: readonly SignalHandler<Name>[] };
 type ErrorClass<E> = abstract new (...args: never[]) => E;
 

@@ -1,10 +1,11 @@
 import type { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
-import type { ComponentEntry, SettingsInput } from '../settings/settings.js';
+import type { ComponentEntry, Settings, SettingsInput } from '../settings/settings.js';
 import type { SpiderMiddleware } from './components.js';
-import type { CrawlerContext } from './context.js';
+import type { CrawlerContext, Logger } from './context.js';
 import { TscrapyError } from './errors.js';
 import { didYouMean } from './spelling.js';
+import type { Stats } from './stats.js';
 
 /** The spider as components see it. `Spider` is the class to extend. */
 export interface SpiderLike {
@@ -15,6 +16,9 @@ export interface SpiderLike {
   readonly middlewares: readonly (ComponentEntry<SpiderMiddleware> | readonly unknown[])[];
   readonly handleHttpstatusList: readonly number[];
   readonly crawler: CrawlerContext;
+  readonly settings: Settings;
+  readonly stats: Stats;
+  readonly logger: Logger;
   readonly state: Record<string, unknown>;
   readonly httpUser?: string;
   readonly httpPass?: string;
@@ -46,8 +50,9 @@ export function bindMethod(
 export const methodName = (method: string | { name: string }): string =>
   typeof method === 'string' ? method : method.name;
 
-/** The names of an object's fields and methods, inherited ones included. */
+/** The names of an object's fields and methods, inherited ones included. Getters are not, since reading one may throw. */
 export function memberNames(target: object | null): string[] {
   if (target === null || target === Object.prototype) return [];
-  return [...Object.getOwnPropertyNames(target), ...memberNames(Object.getPrototypeOf(target) as object | null)];
+  const own = Object.entries(Object.getOwnPropertyDescriptors(target)).filter(([, member]) => 'value' in member);
+  return [...own.map(([name]) => name), ...memberNames(Object.getPrototypeOf(target) as object | null)];
 }

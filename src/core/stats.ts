@@ -24,6 +24,8 @@ export interface StatsCollector {
   readonly lastRuns: ReadonlyMap<string, StatsValues>;
   /** The names of the spiders whose tables are open. */
   openSpiders(): string[];
+  /** Called before each `openTable`. If it fails, the crawl does not start. */
+  prepare?(): Promise<void>;
   openTable(spiderName: string): Stats;
   /** Closes the table to writes and returns its final values. */
   closeTable(table: Stats): StatsValues | Promise<StatsValues>;

@@ -1,9 +1,10 @@
 import { fileURLToPath } from 'node:url';
+import { TscrapyError } from './errors.js';
 
 const root = new URL('..', import.meta.url);
 const OURS = [root.href, fileURLToPath(root)];
 const PLUMBING =
-  /\(node:|at (?:async )?node:|<anonymous>\)$|\(index \d+\)$|node_modules[\\/](?:jiti|p-queue|commander)[\\/]/;
+  /\(node:|at (?:async )?node:|<anonymous>\)$|\(index \d+\)$|node_modules[\\/](?:jiti|p-queue|commander|libsql|ioredis)[\\/]/;
 
 /** The frames of an error and its causes that lie in the user's code, one on each line. */
 export function userStack(error: unknown, depth = 0): string {
@@ -12,7 +13,7 @@ export function userStack(error: unknown, depth = 0): string {
   const own = frames.filter((frame) => !PLUMBING.test(frame) && !OURS.some((path) => frame.includes(path)));
   const { cause } = error;
   if (!(cause instanceof Error)) return own.join('\n');
-  const told = error.message.includes(cause.message);
+  const told = error.message.includes(cause.message) || error instanceof TscrapyError;
   const lines = told
     ? [userStack(cause, depth + 1) || own.join('\n')]
     : [...own, `Caused by ${String(cause)}`, userStack(cause, depth + 1)];

@@ -1,8 +1,8 @@
 import type { BuiltIns, Component, DownloaderMiddleware, ItemPipeline, SpiderMiddleware } from '../core/components.js';
 import { componentName } from '../core/components.js';
 import type { CrawlerContext } from '../core/context.js';
-import { TscrapyError } from '../core/errors.js';
-import type { RequestFingerprinter, Scheduler } from '../core/scheduler.js';
+import { TscrapyError, UsageError } from '../core/errors.js';
+import type { DupeFilter, RequestFingerprinter, Scheduler } from '../core/scheduler.js';
 import type { StatsCollector } from '../core/stats.js';
 import { downloaderMiddlewares } from '../downloader/middlewares/built-ins.js';
 import { extensions } from '../extensions/built-ins.js';
@@ -15,6 +15,8 @@ import { ComponentLoader } from './component-loader.js';
 
 /** A crawl's plug-ins, each kind in its order. */
 export interface Components {
+  /** A duplicate filter that the scheduler does not run itself. */
+  readonly dupeFilter: DupeFilter | undefined;
   readonly extensions: readonly Component[];
   readonly downloaderMiddlewares: readonly DownloaderMiddleware[];
   readonly spiderMiddlewares: readonly SpiderMiddleware[];
@@ -38,18 +40,32 @@ export function buildFingerprinter(crawler: CrawlerContext): Promise<RequestFing
   );
 }
 
-export function buildScheduler(crawler: CrawlerContext): Promise<Scheduler> {
-  const chosen = crawler.settings.get('SCHEDULER') ?? MemoryScheduler;
-  return new ComponentLoader<Scheduler>(crawler, 'SCHEDULER', [[MemoryScheduler, null]]).buildOne(chosen, 'lease');
+export async function buildScheduler(crawler: CrawlerContext): Promise<Scheduler> {
+  const [chosen, folder] = [crawler.settings.get('SCHEDULER'), crawler.settings.get('JOBDIR')];
+  if (folder === null) {
+    const loader = new ComponentLoader<Scheduler>(crawler, 'SCHEDULER', [[MemoryScheduler, null]]);
+    return loader.buildOne(chosen ?? MemoryScheduler, 'lease');
+  }
+  if (chosen !== null) throw new UsageError('A crawl has one store: JOBDIR cannot be used with --redis or SCHEDULER.');
+  const { JobScheduler } = await import('../scheduler/job/job-scheduler.js');
+  return new JobScheduler(crawler, folder);
 }
 
-export async function buildComponents(crawler: CrawlerContext): Promise<Components> {
+async function buildDupeFilter(crawler: CrawlerContext, scheduler: Scheduler): Promise<DupeFilter | undefined> {
+  const chosen = crawler.settings.get('DUPEFILTER_CLASS') ?? crawler.settings.get('SCHEDULER_DUPEFILTER_CLASS');
+  if (chosen === null) return undefined;
+  const filter = await new ComponentLoader<DupeFilter>(crawler, 'DUPEFILTER_CLASS').buildOne(chosen, 'requestSeen');
+  return scheduler.adoptFilter?.(filter) ? undefined : filter;
+}
+
+export async function buildComponents(crawler: CrawlerContext, scheduler: Scheduler): Promise<Components> {
   const build = <T extends object>(
     setting: 'EXTENSIONS' | 'DOWNLOADER_MIDDLEWARES' | 'ITEM_PIPELINES',
     builtIns: BuiltIns<T>,
   ): Promise<T[]> =>
     new ComponentLoader(crawler, setting, builtIns).buildAll([...builtIns, ...crawler.settings.get(setting)]);
   return {
+    dupeFilter: await buildDupeFilter(crawler, scheduler),
     extensions: await build('EXTENSIONS', extensions),
     downloaderMiddlewares: await build('DOWNLOADER_MIDDLEWARES', downloaderMiddlewares),
     spiderMiddlewares: await buildSpiderMiddlewares(crawler),

@@ -3,6 +3,7 @@ import type { CrawlerContext } from '../core/context.js';
 import { NotConfigured, toError, TscrapyError, UsageError } from '../core/errors.js';
 import { didYouMean, findSnakeCase } from '../core/spelling.js';
 import { importFile } from '../project/import-file.js';
+import { redisComponentNames } from '../redis/names.js';
 import type { ComponentEntry, ComponentRef } from '../settings/component-kinds.js';
 
 const DEFAULT_PLACE = 500;
@@ -59,9 +60,10 @@ export class ComponentLoader<T extends object> {
     if (typeof ref !== 'string') return ref;
     const known = new Map(this.builtIns.map(([builtIn]) => [builtIn.name, builtIn]));
     if (known.has(ref)) return known.get(ref)!;
+    if (redisComponentNames.has(ref)) return (await import('../redis/index.js'))[redisComponentNames.get(ref)!];
     if (!/[#/\\]|\.[cm]?[jt]s$/.test(ref)) {
       throw new UsageError(
-        `${this.setting} names ${ref}, which is neither a built-in nor a ./file.ts#Export.${didYouMean(ref, known.keys())}`,
+        `${this.setting} names ${ref}, which is neither a built-in nor a ./file.ts#Export.${didYouMean(ref, [...known.keys(), ...redisComponentNames.keys()])}`,
       );
     }
     const [file = '', name = 'default'] = ref.split('#');
@@ -78,6 +80,7 @@ export class ComponentLoader<T extends object> {
       return checkHooks(typeof source === 'function' ? new (source as ComponentClass<T>)(this.crawler) : (source as T));
     } catch (cause) {
       const name = typeof source === 'function' ? source.name : componentName(source);
+      if (cause instanceof UsageError) throw cause;
       if (!(cause instanceof NotConfigured)) {
         throw new TscrapyError(`Cannot build ${name} of ${this.setting}: ${toError(cause).message}`, { cause });
       }

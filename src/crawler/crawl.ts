@@ -11,7 +11,7 @@ export type Starts = Start | Iterable<Start> | AsyncIterable<Start>;
 
 export interface CallbackCrawlOptions extends CrawlerOptions {
   /** Gets every response whose request names no other callback. */
-  callback: Callback;
+  callback: (this: Spider, ...args: Parameters<Callback>) => void;
   errback?: Errback;
   allowedDomains?: readonly string[];
 }
@@ -22,14 +22,23 @@ export interface CallbackCrawlOptions extends CrawlerOptions {
  */
 export function crawl<T = Item>(spider: SpiderClass | Spider, options?: CrawlerOptions): AsyncGenerator<T, void>;
 export function crawl<T = Item>(starts: Starts, options: CallbackCrawlOptions): AsyncGenerator<T, void>;
-export async function* crawl(
+export function crawl(
   source: SpiderClass | Spider | Starts,
   options: Partial<CallbackCrawlOptions> = {},
 ): AsyncGenerator<Item, void> {
-  const crawler =
-    typeof source === 'function' || source instanceof Spider
-      ? new Crawler(source, options)
-      : crawlerFor(source, options);
+  let crawler: Crawler | undefined;
+  const isSpider = typeof source === 'function' || source instanceof Spider;
+  const items = itemsOf(
+    () => (crawler = isSpider ? new Crawler(source, options) : crawlerFor(source, options)),
+    options.signal,
+  );
+  const end = items.return.bind(items);
+  // A generator's own `return` would wait for the item that a pending `next` waits for.
+  return Object.assign(items, { return: () => (crawler?.engine.abort('cancelled'), end()) });
+}
+
+async function* itemsOf(build: () => Crawler, signal: AbortSignal | undefined): AsyncGenerator<Item, void> {
+  const crawler = build();
   const offers: { item: Item; taken: () => void }[] = [];
   let state: 'running' | 'left' | 'ended' = 'running';
   let wake = (): void => {};
@@ -41,7 +50,7 @@ export async function* crawl(
   run.then(end, end);
 
   try {
-    while (!options.signal?.aborted && (offers.length > 0 || state === 'running')) {
+    while (!signal?.aborted && (offers.length > 0 || state === 'running')) {
       if (offers[0]) {
         yield offers[0].item;
         offers.shift()!.taken();
@@ -53,7 +62,7 @@ export async function* crawl(
     for (const { taken } of offers) taken();
     await run;
   }
-  options.signal?.throwIfAborted();
+  signal?.throwIfAborted();
 }
 
 function crawlerFor(

@@ -34,6 +34,8 @@ export interface CrawlResult {
   readonly reason: string;
   readonly stats: StatsValues;
   readonly status: EngineStatus;
+  /** Requests failed, and none has succeeded in any run or worker of this crawl. */
+  readonly allFailed: boolean;
   /** The error of the first request that failed. */
   readonly firstFailure: Error | undefined;
 }
@@ -98,10 +100,11 @@ export class Crawler<S extends Spider = Spider> implements CrawlerContext {
     try {
       if (this.#signal?.aborted) abort();
       this.#signal?.addEventListener('abort', abort);
-      const stats = await this.#withStats(() => this.#crawl());
-      await this.signals.send('engineStopped');
+      const stats = await this.#withStats(() => this.#crawl()).finally(async () => this.signals.send('engineStopped'));
       if (engine.failure) throw engine.failure;
-      return { reason: this.#reason, stats, status: engine.status(), firstFailure: engine.outcomes.firstFailure };
+      const { failed, succeeded, succeededElsewhere, firstFailure } = engine.outcomes;
+      const allFailed = failed > 0 && succeeded === 0 && !succeededElsewhere;
+      return { reason: this.#reason, stats, status: engine.status(), allFailed, firstFailure };
     } finally {
       this.#signal?.removeEventListener('abort', abort);
       this.#log.close();
@@ -115,6 +118,7 @@ export class Crawler<S extends Spider = Spider> implements CrawlerContext {
   async #withStats(crawl: () => Promise<void>): Promise<StatsValues> {
     const { logger, signals, spider } = this;
     const collector = await buildCollector(this);
+    await collector.prepare?.();
     const stats = (this.#built.stats = collector.openTable(spider.name));
     this.#log.onLine = (level) => stats.incValue(`log_count/${level}`);
     for (const warning of [...this.#warnings, ...this.settings.warnings]) logger.warn(warning);
@@ -135,7 +139,7 @@ export class Crawler<S extends Spider = Spider> implements CrawlerContext {
     const [engine, { outcomes, fail }] = [this.#engine, this.#engine];
     this.#built.fingerprinter = await buildFingerprinter(this);
     const scheduler = (this.#built.hosts = await buildScheduler(this));
-    const components = await buildComponents(this);
+    const components = await buildComponents(this, scheduler);
     const downloader = new Downloader(this, components.downloaderMiddlewares);
     const scraper = new Scraper(
       this,
@@ -143,14 +147,16 @@ export class Crawler<S extends Spider = Spider> implements CrawlerContext {
       new PipelineChain(this, components.pipelines, outcomes),
       outcomes,
     );
-    const feeds = new Feeds(this, outcomes);
+    const feeds = new Feeds(this, scheduler, outcomes);
     const lifecycle = new Lifecycle(spider, components, outcomes);
     await signals.send('statsSpiderOpened', spider, this.stats);
 
     let opened = false;
     try {
-      await feeds.open();
-      await engine.open({ scheduler, downloader, scraper, feeds });
+      const opening = await engine.open({ scheduler, dupeFilter: components.dupeFilter, downloader, scraper, feeds });
+      if (opening.finished) return await engine.dispose();
+      await feeds.open(opening);
+      await downloader.open();
       await lifecycle.open();
       await feeds.start();
       opened = true;

@@ -1,3 +1,4 @@
+import { unlessAborted } from '../core/alarm.js';
 import { componentName, type Component } from '../core/components.js';
 import { CloseSpider, Interrupted, toError, TscrapyError } from '../core/errors.js';
 import type { Spider } from '../spiders/spider.js';
@@ -18,9 +19,10 @@ export class Lifecycle {
   /** The spider comes last, so that its `opened` can already download. */
   async open(): Promise<void> {
     const { spider } = this;
-    const { extensions, downloaderMiddlewares, spiderMiddlewares, pipelines } = this.components;
+    const { dupeFilter, extensions, downloaderMiddlewares, spiderMiddlewares, pipelines } = this.components;
     // One instance may be listed as several kinds.
     for (const component of new Set<Component>([
+      ...(dupeFilter ? [dupeFilter] : []),
       ...extensions,
       ...downloaderMiddlewares,
       ...spiderMiddlewares,
@@ -31,7 +33,7 @@ export class Lifecycle {
     }
     await this.start(`opened() of spider "${spider.name}"`, () => spider.opened());
     this.spiderOpened = true;
-    spider.compileSpider();
+    if (!spider.crawler.engine.signal.aborted) await spider.compileSpider();
   }
 
   /** The pipelines close before the spider, which can so count on its items being stored, and can still download. */
@@ -49,7 +51,9 @@ export class Lifecycle {
 
   private async start(hook: string, call: () => unknown): Promise<void> {
     try {
-      await call();
+      // A hook may wait for ever, say on a database, and an abort must not.
+      const { signal } = this.spider.crawler.engine;
+      await unlessAborted(Promise.resolve(call()), signal);
     } catch (cause) {
       if (cause instanceof CloseSpider) this.spider.crawler.engine.close(cause.reason);
       else if (!(cause instanceof Interrupted))

@@ -42,6 +42,10 @@ export class Downloader {
     return result instanceof Request ? result : result.adopt(request, settings.get('HTML_PARSER'));
   }
 
+  async open(): Promise<void> {
+    for (const handler of new Set(this.handlers.values())) await handler.open?.();
+  }
+
   async close(): Promise<void> {
     for (const handler of new Set(this.handlers.values())) await handler.close?.();
   }

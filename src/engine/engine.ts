@@ -1,7 +1,10 @@
 import { setMaxListeners } from 'node:events';
 import { Alarm } from '../core/alarm.js';
+import type { Results } from '../core/components.js';
 import type { CrawlerContext, EngineControl, EngineStatus, Settle } from '../core/context.js';
 import { describeValue, Interrupted, toError, TscrapyError } from '../core/errors.js';
+import type { Opening } from '../core/scheduler.js';
+import { Delegation } from '../core/spider.js';
 import { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
 import { Outcomes } from '../stats/outcomes.js';
@@ -24,14 +27,24 @@ export class Engine implements EngineControl {
   private readonly alarm = new Alarm();
   private readonly closing = new AbortController();
   private readonly aborted = new AbortController();
+  /** Unlike `aborted`, it stays quiet through an orderly end, while the store and the stats still close. */
+  private readonly givenUp = new AbortController();
 
   constructor(private readonly crawler: CrawlerContext) {
     this.outcomes = new Outcomes(crawler);
-    setMaxListeners(0, this.closing.signal, this.aborted.signal);
+    setMaxListeners(0, this.closing.signal, this.aborted.signal, this.signal);
+  }
+
+  get signal(): AbortSignal {
+    return this.givenUp.signal;
+  }
+
+  get durable(): boolean {
+    return this.opened().parts.scheduler.durable;
   }
 
   /** Opens the store. From here on components can queue and download. */
-  async open(stages: Stages): Promise<void> {
+  async open(stages: Stages): Promise<Opening> {
     const { crawler, outcomes, alarm, fail } = this;
     const parts = {
       ...stages,
@@ -43,8 +56,9 @@ export class Engine implements EngineControl {
       aborted: this.aborted.signal,
     };
     const work = new Work(parts);
-    await stages.scheduler.open(alarm.ring);
+    const opening = await stages.scheduler.open(alarm.ring);
     this.machinery = { parts, work, loop: new Loop(parts, work, alarm) };
+    return opening;
   }
 
   /** Crawls until the crawl is finished or closed, and nothing is in flight. */
@@ -54,24 +68,25 @@ export class Engine implements EngineControl {
     this.began = performance.now();
     await loop.run(() => this.paused).catch(this.fail);
     await work.finish();
-    if (!this.failure) await parts.feeds.drain(parts.scheduler);
+    if (!this.failure) await parts.feeds.drain();
     this.ended = performance.now();
   }
 
   /** Cancels what is left and closes the store and the connections. */
   async dispose(): Promise<void> {
     this.phase = 'closed';
-    this.abort();
+    this.close('finished');
+    this.aborted.abort(new Interrupted());
     if (!this.machinery) return;
     const { parts, work } = this.machinery;
     await work.finish();
     work.dispose();
     await parts.downloader.close();
-    await parts.scheduler.close();
+    await parts.scheduler.close(this.reason === 'finished');
   }
 
-  /** Ends the crawl as failed. */
   readonly fail = (error: unknown): void => {
+    if (error instanceof Interrupted) return;
     if (this.failure && this.failure !== error)
       this.crawler.logger.error({ err: toError(error) }, toError(error).message);
     this.failure ??= toError(error);
@@ -81,7 +96,12 @@ export class Engine implements EngineControl {
 
   crawl(request: Request): Promise<void> {
     const { work, parts } = this.opened(request);
-    return work.start(null, (task) => parts.scraper.inject(request, task));
+    return work.start('piecemeal', (task) => parts.scraper.inject(request, task));
+  }
+
+  seed(produce: () => Results): Promise<void> {
+    const { work, parts } = this.opened();
+    return work.start('whole', (task) => parts.scraper.run([new Delegation('engine.seed', produce)], task));
   }
 
   async download(request: Request): Promise<Response> {
@@ -114,6 +134,7 @@ export class Engine implements EngineControl {
   abort(reason?: string): void {
     this.close(reason);
     this.aborted.abort(new Interrupted());
+    this.givenUp.abort(new Interrupted());
   }
 
   status(): EngineStatus {

@@ -12,8 +12,9 @@ const IDLE_REPEAT_MS = 1000;
 /** Leases requests and starts them, until the crawl is finished or asked to close. */
 export class Loop {
   queued = 0;
-  private seeder: Seeder | undefined;
-  /** What the idle hooks last said. It stands until a request is leased. */
+  /** There is a second one while the first has yet to learn that its lease is lost. */
+  private readonly seeders = new Set<Seeder>();
+  /** What the idle hooks last said. It stands until the crawl has work again. */
   private idleAnswer: { askAgainAt: number } | 'close' | undefined;
 
   constructor(
@@ -30,7 +31,7 @@ export class Loop {
       const batch = await scheduler.lease(room);
       const starving = batch.leases.length < room;
       this.start(batch);
-      this.seeder?.consider(batch, starving);
+      for (const seeder of this.seeders) seeder.consider(batch, starving);
 
       const idle = batch.finished && wasIdle && started === work.started && !isPaused();
       await this.alarm.wait(idle ? await this.onIdle() : starving ? batch.readyIn : Infinity);
@@ -39,20 +40,26 @@ export class Loop {
     }
   }
 
-  private start({ leases, seeding, cookies = [], queued }: LeaseBatch): void {
-    const { crawler } = this.parts;
-    crawler.cookies.apply(cookies);
+  private start({ leases, seeding, queued, finished, receipt, hasItems, anySucceeded }: LeaseBatch): void {
+    const { crawler, feeds, outcomes } = this.parts;
     this.queued = queued;
+    if (!finished) this.idleAnswer = undefined;
+    if (anySucceeded) outcomes.succeededElsewhere = true;
+    if (receipt) outcomes.committed(receipt);
+    if (hasItems) void this.work.start('piecemeal', () => feeds.drain());
     if (seeding) this.seed(seeding);
     if (leases.length === 0) return;
-    this.idleAnswer = undefined;
     crawler.stats.incValue('scheduler/dequeued', leases.length);
     for (const lease of leases) this.work.startLease(lease);
     if (queued === 0) crawler.signals.emit('schedulerEmpty');
   }
 
   private seed(lease: SeedLease): void {
-    void this.work.start(lease, (task) => (this.seeder = new Seeder(this.parts, task)).run());
+    void this.work.start(lease, (task) => {
+      const seeder = new Seeder(this.parts, task);
+      this.seeders.add(seeder);
+      return seeder.run().finally(() => this.seeders.delete(seeder));
+    });
   }
 
   /** The crawl closes when it is found idle again after its hooks had their chance. Gives the time to wait. */
@@ -63,7 +70,7 @@ export class Loop {
       return this.idleAnswer.askAgainAt - performance.now();
     else {
       const ask = async (): Promise<DontCloseSpider | undefined> => {
-        await this.work.start(null, (task) => unlessAborted(scraper.run(scraper.idleSources(), task), closing));
+        await this.work.start('piecemeal', (task) => unlessAborted(scraper.run(scraper.idleSources(), task), closing));
         return crawler.signals.ask('spiderIdle', DontCloseSpider, crawler.spider);
       };
       const veto = await unlessAborted(ask(), closing).catch((error: unknown) => {

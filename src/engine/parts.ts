@@ -1,5 +1,5 @@
 import type { CrawlerContext } from '../core/context.js';
-import type { Scheduler } from '../core/scheduler.js';
+import type { DupeFilter, Scheduler } from '../core/scheduler.js';
 import type { Downloader } from '../downloader/downloader.js';
 import type { Feeds } from '../feeds/feeds.js';
 import type { Scraper } from '../scraper/scraper.js';
@@ -8,6 +8,8 @@ import type { Outcomes } from '../stats/outcomes.js';
 /** The stages that the engine routes work through. */
 export interface Stages {
   readonly scheduler: Scheduler;
+  /** A duplicate filter that the scheduler does not run itself. */
+  readonly dupeFilter: DupeFilter | undefined;
   readonly downloader: Downloader;
   readonly scraper: Scraper;
   readonly feeds: Feeds;

@@ -8,18 +8,27 @@ import type { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
 import type { Sink } from '../scraper/scraper.js';
 import type { Parts } from './parts.js';
+import { prefilter } from './prefilter.js';
 
 /** Output is staged in the store once this much has gathered. */
 const BATCH_SIZE = 256;
 
-/** Gathers what one lease produces and commits it. With no lease, its output is simply enqueued. */
+/** Whose output a task gathers. With no lease it is enqueued: as it comes, or `whole` in one commit. */
+export type Origin = Lease | SeedLease | 'piecemeal' | 'whole';
+
+/** Gathers what one lease produces and commits it. */
 export class Task implements Sink, Settle {
   /** It takes no more output. */
   ended = false;
   private interrupted = false;
+  private wroteItems = false;
   private settling: Promise<void> | undefined;
   private requests: Request[] = [];
   private items: Item[] = [];
+  private effects: object[] = [];
+  private readonly lease: Lease | SeedLease | undefined;
+  /** The store would keep staged output back until the settle, or there is to be only one commit. */
+  private readonly heldBack: boolean;
   private readonly joined: PromiseLike<unknown>[] = [];
   private readonly actions: (() => unknown)[] = [];
   private commits: Promise<unknown> = Promise.resolve();
@@ -27,12 +36,15 @@ export class Task implements Sink, Settle {
 
   constructor(
     private readonly parts: Parts,
-    private readonly lease: Lease | SeedLease | null,
-  ) {}
+    private readonly origin: Origin,
+  ) {
+    this.lease = typeof origin === 'string' ? undefined : origin;
+    this.heldBack = origin === 'whole' || (parts.scheduler.durable && Boolean(this.lease?.request));
+  }
 
   addRequest(request: Request): Awaitable<unknown> {
     const { crawler, outcomes } = this.parts;
-    if (this.ended) throw new Interrupted();
+    if (this.ended || this.interrupted) throw new Interrupted();
     return andThen(crawler.signals.ask('requestScheduled', IgnoreRequest, request, crawler.spider), (veto) => {
       if (veto) return outcomes.requestDropped(request, veto.reason, veto.message);
       this.requests.push(request);
@@ -41,7 +53,7 @@ export class Task implements Sink, Settle {
   }
 
   addItem(item: Item, response: Response | null): Awaitable<unknown> {
-    if (this.ended) throw new Interrupted();
+    if (this.ended || this.interrupted) throw new Interrupted();
     this.items.push(item);
     const [signalled, staged] = [this.parts.outcomes.itemScraped(item, response), this.grown()];
     return signalled && staged ? Promise.all([signalled, staged]) : (signalled ?? staged);
@@ -57,16 +69,35 @@ export class Task implements Sink, Settle {
     this.actions.push(action);
   }
 
+  attach(effect: object): boolean {
+    this.checkOpen();
+    if (!this.parts.scheduler.acceptsEffect?.(effect)) return false;
+    this.effects.push(effect);
+    return true;
+  }
+
   /** Passes what has gathered to the store, ahead of the settle. */
   async stage(): Promise<void> {
     const { lease, parts } = this;
-    await this.commit((output) => (lease ? parts.scheduler.stage(lease, output) : parts.scheduler.enqueue(output)));
+    const receipt = await this.commit((output) =>
+      lease ? parts.scheduler.stage(lease, output) : parts.scheduler.enqueue(output),
+    );
+    // The lease is another worker's by now, so there is no use in going on.
+    if (!receipt) this.interrupted = true;
     parts.wake();
   }
 
   /** Commits all that is left and ends the lease. A second call waits for the first. */
   settle(): Promise<void> {
     return (this.settling ??= this.conclude());
+  }
+
+  /** Ends without a settle. A store that cannot run the request again is still passed what was scraped. */
+  async abandon(): Promise<void> {
+    if (this.ended) return void (await this.commits);
+    this.ended = true;
+    await (this.heldBack ? this.commits : this.stage());
+    if (this.lease?.request) await this.parts.scheduler.giveBack(this.lease);
   }
 
   private async conclude(): Promise<void> {
@@ -84,14 +115,6 @@ export class Task implements Sink, Settle {
     }
   }
 
-  /** Ends without a settle. What was scraped is staged, so a store that cannot resume still passes it on. */
-  async abandon(): Promise<void> {
-    if (this.ended) return void (await this.commits);
-    this.ended = true;
-    await this.stage();
-    if (this.lease?.request) await this.parts.scheduler.giveBack(this.lease);
-  }
-
   private report(error: unknown, what: string): void {
     if (error instanceof Interrupted) this.interrupted = true;
     else this.parts.outcomes.threw(error, what);
@@ -103,27 +126,28 @@ export class Task implements Sink, Settle {
 
   /** A full batch is staged now. Less is staged only if the callback lets the event loop turn, being slow. */
   private grown(): Promise<unknown> | undefined {
+    const full = this.requests.length + this.items.length >= BATCH_SIZE && this.origin !== 'whole';
     // The turn keeps an endless synchronous generator from starving the rest of the crawl.
-    if (this.requests.length + this.items.length >= BATCH_SIZE) return this.stage().then(() => nextTurn());
-    this.soon ??= setImmediate(() => void this.stage());
+    if (full) return this.stage().then(() => nextTurn());
+    if (!this.heldBack) this.soon ??= setImmediate(() => void this.stage());
     return undefined;
   }
 
   /** Commits go to the store one after another. One that fails ends the crawl, and gives `null`. */
   private commit(send: (output: Output) => Promise<Receipt | null>): Promise<Receipt | null> {
-    const { crawler, feeds, outcomes, scheduler, fail } = this.parts;
-    const { requests, items } = this;
-    [this.requests, this.items] = [[], []];
+    const { dupeFilter, feeds, outcomes, fail } = this.parts;
+    const { requests, items, effects } = this;
+    [this.requests, this.items, this.effects] = [[], [], []];
     clearImmediate(this.soon);
     this.soon = undefined;
     const committed = this.commits.then(async () => {
-      const receipt = await send({ requests, items, cookies: crawler.cookies.takeChanges() });
+      const kept = dupeFilter ? await prefilter(dupeFilter, requests, outcomes) : requests;
+      const receipt = await send({ requests: kept, items, effects });
       if (!receipt) return null;
-      if (receipt.enqueued > 0) crawler.stats.incValue('scheduler/enqueued', receipt.enqueued);
-      if (receipt.duplicates.length > 0) crawler.stats.incValue('dupefilter/filtered', receipt.duplicates.length);
-      for (const duplicate of receipt.duplicates) outcomes.requestDropped(duplicate, 'duplicate');
+      outcomes.committed(receipt);
+      this.wroteItems ||= items.length > 0;
       // Waiting for the write is what makes a slow feed slow the crawl.
-      if (items.length > 0) await feeds.drain(scheduler);
+      if (this.wroteItems) await feeds.drain();
       return receipt;
     });
     return (this.commits = committed.catch((error: unknown) => (fail(error), null)));

@@ -1,12 +1,12 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { unlessAborted } from '../core/alarm.js';
 import { CloseSpider, DownloadError, IgnoreRequest, Interrupted, toError } from '../core/errors.js';
-import type { Lease, SeedLease } from '../core/scheduler.js';
+import type { Lease } from '../core/scheduler.js';
 import { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
 import { Downloads } from './downloads.js';
 import type { Parts } from './parts.js';
-import { Task } from './task.js';
+import { Task, type Origin } from './task.js';
 
 /** The work in flight: each lease on its way from download to settle, and what components have set going. */
 export class Work {
@@ -46,14 +46,14 @@ export class Work {
   }
 
   /** Runs `body` and settles what it produced. The promise never rejects. */
-  start(lease: Lease | SeedLease | null, body: (task: Task) => Promise<void>): Promise<void> {
-    const task = new Task(this.parts, lease);
+  start(origin: Origin, body: (task: Task) => Promise<void>): Promise<void> {
+    const task = new Task(this.parts, origin);
     const run = async (): Promise<void> => {
       try {
         await body(task);
         await task.settle();
       } catch (error) {
-        if (!(error instanceof Interrupted)) this.parts.fail(error);
+        this.parts.fail(error);
         await task.abandon().catch(this.parts.fail);
       }
     };
@@ -69,7 +69,7 @@ export class Work {
     try {
       while (!this.isIdle) await unlessAborted(Promise.allSettled(this.running.keys()), this.parts.aborted);
     } catch {
-      for (const task of [...this.running.values()]) await task?.abandon();
+      await Promise.all(Array.from(this.running.values(), async (task) => task?.abandon().catch(this.parts.fail)));
     }
   }
 

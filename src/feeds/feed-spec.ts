@@ -46,6 +46,9 @@ export function feedSpecs(settings: Settings): FeedSpec[] {
 
 function pathOf(uri: string): string | null {
   if (uri === '-' || uri === 'stdout:') return null;
+  const [placeholder] = /%\(\w+\)\d*[sd]/.exec(uri) ?? [];
+  if (placeholder)
+    throw new UsageError(`The feed ${redact(uri)} has the placeholder ${placeholder}, which is not filled in.`);
   if (uri.startsWith('file://')) return fileURLToPath(uri);
   if (/^[a-z][\w+.-]+:\/\//i.test(uri))
     throw new UsageError(`The feed ${redact(uri)} is neither a file nor "-" for stdout.`);

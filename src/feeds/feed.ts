@@ -1,55 +1,78 @@
 import type { Item } from '../core/components.js';
 import type { CrawlerContext } from '../core/context.js';
 import { toError, TscrapyError } from '../core/errors.js';
+import type { FeedCheckpoint } from '../core/scheduler.js';
 import type { Outcomes } from '../stats/outcomes.js';
 import type { FeedSpec } from './feed-spec.js';
 import type { Format } from './format.js';
 import { JsonFormat } from './json-format.js';
 import { JsonLinesFormat } from './json-lines-format.js';
 import { FileOutput, openOutput, stdoutOutput, type Output } from './output.js';
+import { digestBefore, Surplus } from './recovery.js';
+
+/** What earlier runs of a crawl have done to a feed. */
+export interface Past {
+  readonly checkpoint: FeedCheckpoint | undefined;
+  /** Whether a file may hold items of this crawl, and so must not be overwritten. */
+  readonly isOurs: (identity: string) => boolean;
+}
 
 /** One destination of items. */
 export class Feed {
   private count = 0;
   private state: 'opened' | 'started' | 'broken' = 'opened';
+  private resumeAt = 0;
+  private recovering = false;
+  private surplus: Surplus | undefined;
 
   private constructor(
     private readonly crawler: CrawlerContext,
-    readonly spec: FeedSpec,
+    private readonly spec: FeedSpec,
     private readonly output: Output,
     private readonly format: Format,
-    private readonly resumeAt: number,
   ) {}
 
   /** Makes sure that the feed can be written, and changes nothing that it already holds. */
-  static async open(crawler: CrawlerContext, spec: FeedSpec): Promise<Feed> {
+  static async open(crawler: CrawlerContext, spec: FeedSpec, { checkpoint, isOurs }: Past): Promise<Feed> {
     const output =
       spec.path === null
         ? stdoutOutput()
         : await openOutput(spec.path, spec.format !== 'json').catch(failed('open', spec));
     try {
-      const format = await createFormat(crawler, spec, output instanceof FileOutput);
-      const adding = output instanceof FileOutput && output.size > 0 && !spec.overwrite;
-      const resumeAt = adding
-        ? await format.resume(output).catch(failed('add to', spec, ' Overwrite it with -O, or name another file.'))
-        : 0;
-      return new Feed(crawler, spec, output, format, resumeAt);
+      const feed = new Feed(crawler, spec, output, await createFormat(crawler, spec, output instanceof FileOutput));
+      if (!(output instanceof FileOutput) || (spec.overwrite && !isOurs(output.identity))) return feed;
+      if (spec.overwrite) crawler.logger.info(`This crawl is not new, so ${spec.uri} is added to, not replaced.`);
+      feed.resumeAt = await feed.findPlace(output, checkpoint);
+      return feed;
     } catch (error) {
       await output.close();
       throw error;
     }
   }
 
-  get position(): number {
-    return this.output instanceof FileOutput ? this.output.position : 0;
+  get identity(): string | undefined {
+    return this.output instanceof FileOutput ? this.output.identity : undefined;
   }
 
   /** Overwrites the file, if the feed is to. */
   async start(): Promise<void> {
+    const { output, resumeAt } = this;
+    const fail = failed('write to', this.spec);
+    if (output instanceof FileOutput) {
+      const folder = this.crawler.settings.get('JOBDIR') ?? '.';
+      if (this.recovering && output.size > resumeAt)
+        this.surplus = await Surplus.keep(output, resumeAt, folder).catch(fail);
+      await output.restart(resumeAt, this.format.tail).catch(fail);
+    }
     this.state = 'started';
-    if (this.output instanceof FileOutput)
-      await this.output.truncate(this.resumeAt).catch(failed('write to', this.spec));
-    await this.put('');
+  }
+
+  /** To be called when the items that the store still held are written. */
+  async checkRecovery(): Promise<void> {
+    if (!this.surplus || (await this.surplus.discardIfRewritten())) return;
+    this.crawler.logger.warn(
+      `${this.spec.uri} ended in data that this job has no record of. It was moved to ${this.surplus.copy}.`,
+    );
   }
 
   /** An item that the format cannot hold is reported and left out. */
@@ -67,19 +90,52 @@ export class Feed {
     this.count += texts.length;
   }
 
-  async close(): Promise<void> {
+  /** Waits until all that was written is on the disk. A stream has no checkpoint. */
+  async checkpoint(sealed: boolean): Promise<FeedCheckpoint | null> {
+    const { output, format, spec } = this;
+    if (!(output instanceof FileOutput)) return null;
+    await output.sync().catch(failed('write to', spec));
+    const { path, position } = output;
+    const digest = await digestBefore(output, position);
+    const { uri, ...options } = spec;
+    return { uri, path, options, position, digest, sealed, formatState: structuredClone(format.state) };
+  }
+
+  /** `mend` lets the format rewrite the file, if it needs that. */
+  async close(mend: boolean): Promise<void> {
     const { uri, path, format } = this.spec;
     const { logger, signals, stats } = this.crawler;
     const tail = { opened: undefined, broken: '', started: this.format.tail }[this.state];
     await this.output.close(tail).catch(failed('write to', this.spec));
     if (this.state === 'opened') return;
-    stats.incValue(
-      `feedexport/${this.state === 'broken' ? 'failed' : 'success'}_count/${path === null ? 'Stdout' : 'File'}FeedStorage`,
-    );
+    const outcome = this.state === 'broken' ? 'failed' : 'success';
+    stats.incValue(`feedexport/${outcome}_count/${path === null ? 'Stdout' : 'File'}FeedStorage`);
     if (this.state === 'broken') return;
-    if (path !== null) await this.format.finish?.(path).catch(failed('write to', this.spec));
+    if (path !== null && mend) await this.format.finish?.(path).catch(failed('write to', this.spec));
     logger.info(`Wrote ${this.count} item${this.count === 1 ? '' : 's'} to ${path === null ? 'stdout' : uri}`);
     await signals.send('feedSlotClosed', { uri, format, itemCount: this.count });
+  }
+
+  /** The place in the file from which to go on. */
+  private async findPlace(file: FileOutput, checkpoint: FeedCheckpoint | undefined): Promise<number> {
+    const { spec } = this;
+    if (checkpoint) {
+      const { position, digest, sealed, formatState } = checkpoint;
+      const intact = file.size >= position && digest === (await digestBefore(file, position));
+      // What follows a sealed checkpoint is not ours to cut: the file is added to like any other.
+      if (intact && (!sealed || file.size === position)) {
+        Object.assign(this.format.state, formatState);
+        this.recovering = true;
+        return position;
+      }
+      if (file.size === 0) this.crawler.logger.warn(`${spec.uri} is gone, and the job's earlier items with it.`);
+      else if (!sealed) {
+        const advice = ' Put it back as it was, or move it away to go on in a new file.';
+        failed('resume', spec, advice)(new TscrapyError('it has changed since the job was killed'));
+      }
+    }
+    if (file.size === 0) return 0;
+    return this.format.resume(file).catch(failed('add to', spec, ' Overwrite it with -O, or name another file.'));
   }
 
   private async put(text: string): Promise<void> {

@@ -1,47 +1,108 @@
 import type { CrawlerContext } from '../core/context.js';
-import type { Scheduler } from '../core/scheduler.js';
+
+import type { FeedCheckpoint, Opening, Scheduler } from '../core/scheduler.js';
 import type { Outcomes } from '../stats/outcomes.js';
 import { Feed } from './feed.js';
-import { feedSpecs } from './feed-spec.js';
+import { feedSpecs, type FeedSpec } from './feed-spec.js';
+
+/** A checkpoint waits for the disk, so files get one only this often. A resume writes again what came after it. */
+const CHECKPOINT_EVERY_MS = 1000;
 
 /** Writes the items that the store has committed to every feed. */
 export class Feeds {
-  private readonly feeds: Feed[] = [];
+  private readonly specs: readonly FeedSpec[];
+  private feeds: Feed[] = [];
+  /** Those that a killed run was writing, and that this one was not given. They are completed, and then closed. */
+  private readonly torn: Feed[] = [];
+  /** While those are completed, the ones that get items. */
+  private heirs: Feed[] | undefined;
   private writing: Promise<void> = Promise.resolve();
   private waiting = false;
+  private started = false;
+  /** The store keeps checkpoints, by which files get each item exactly once. */
+  private exact = false;
+  /** Those of files that an earlier run wrote, and this one does not. */
+  private readonly idle: FeedCheckpoint[] = [];
+  private nextCheckpoint = 0;
 
   constructor(
     private readonly crawler: CrawlerContext,
+    private readonly store: Scheduler,
     private readonly outcomes: Outcomes,
-  ) {}
+  ) {
+    this.specs = feedSpecs(crawler.settings);
+  }
 
-  async open(): Promise<void> {
-    for (const spec of feedSpecs(this.crawler.settings)) this.feeds.push(await Feed.open(this.crawler, spec));
+  async open({ checkpoints, files = [] }: Opening): Promise<void> {
+    const isOurs = (identity: string): boolean => Boolean(checkpoints) || files.includes(identity);
+    const add = async (spec: FeedSpec, checkpoint?: FeedCheckpoint): Promise<Feed> => {
+      this.feeds.push(await Feed.open(this.crawler, spec, { checkpoint, isOurs }));
+      return this.feeds.at(-1)!;
+    };
+    this.exact = checkpoints !== undefined;
+    const found = this.specs.map(
+      (spec) => checkpoints?.find(({ path }) => path === spec.path) ?? checkpoints?.find(({ uri }) => uri === spec.uri),
+    );
+    for (const [index, spec] of this.specs.entries()) await add(spec, found[index]);
+    const heirs = this.feeds.filter((_, index) => found[index] ?? this.specs[index]!.path === null);
+    for (const checkpoint of checkpoints?.filter((other) => !found.includes(other)) ?? []) {
+      const spec = { ...(checkpoint.options as FeedSpec), uri: checkpoint.uri, overwrite: false };
+      if (checkpoint.sealed) this.idle.push(checkpoint);
+      else this.torn.push(await add(spec, checkpoint));
+    }
+    if (this.torn.length > 0) this.heirs = [...heirs, ...this.torn];
   }
 
   /** Apart from `open`, so that a crawl that fails to start overwrites nothing. */
   async start(): Promise<void> {
     for (const feed of this.feeds) await feed.start();
+    if (this.exact) await this.confirm(false);
+    const identities = this.feeds.flatMap(({ identity }) => identity ?? []);
+    if (identities.length > 0) await this.store.noteFiles?.(identities);
+    this.started = true;
+    await this.drain();
+    for (const feed of this.feeds) await feed.checkRecovery();
+    if (this.torn.length === 0) return;
+    for (const feed of this.torn) this.idle.push((await feed.checkpoint(true))!);
+    this.feeds = this.feeds.filter((feed) => !this.torn.includes(feed));
+    this.heirs = undefined;
+    await this.confirm(false);
+    await all(this.torn.map((feed) => feed.close(true)));
   }
 
   /** Resolves when all that is committed now is written. Calls made during a write share the next one. */
-  drain(store: Scheduler): Promise<void> {
-    if (this.waiting) return this.writing;
+  drain(): Promise<void> {
+    if (this.waiting || !this.started) return this.writing;
     this.waiting = true;
     return (this.writing = this.writing.then(async () => {
       this.waiting = false;
-      for (let items; (items = await store.takeItems()).length > 0;) {
-        await all(this.feeds.map((feed) => feed.write(items, this.outcomes)));
-        await store.confirmItems(Object.fromEntries(this.feeds.map(({ spec, position }) => [spec.uri, position])));
+      for (let items; (items = await this.store.takeItems()).length > 0;) {
+        await all((this.heirs ?? this.feeds).map((feed) => feed.write(items, this.outcomes)));
+        if (performance.now() >= this.nextCheckpoint) await this.confirm(false);
         if (this.waiting) return;
       }
     }));
   }
 
   async close(): Promise<void> {
-    await Promise.allSettled([this.writing]);
-    await all(this.feeds.map((feed) => feed.close()));
+    let sealed = false;
+    try {
+      const [written] = await Promise.allSettled([this.writing]);
+      if (this.exact && this.started && written.status === 'fulfilled')
+        await this.confirm(true).then(() => (sealed = true));
+    } finally {
+      // Rewriting a file would move what its last checkpoint points at.
+      await all(this.feeds.map((feed) => feed.close(sealed || !this.exact)));
+    }
     if (this.feeds.length > 0) await this.crawler.signals.send('feedExporterClosed');
+  }
+
+  private async confirm(sealed: boolean): Promise<void> {
+    if (!this.exact) return this.store.confirmItems([]);
+    const taken = await Promise.all(this.feeds.map((feed) => feed.checkpoint(sealed)));
+    await this.store.confirmItems([...this.idle, ...taken.filter((checkpoint) => checkpoint !== null)]);
+    // A stream cannot take back what it was sent, so with one the store hears of every write.
+    if (!taken.includes(null)) this.nextCheckpoint = performance.now() + CHECKPOINT_EVERY_MS;
   }
 }
 

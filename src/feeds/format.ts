@@ -1,12 +1,17 @@
+import { isUtf8 } from 'node:buffer';
 import type { Item } from '../core/components.js';
 import { TscrapyError } from '../core/errors.js';
-import { encodingOfBom } from '../http/encoding.js';
 import type { FileOutput } from './output.js';
+
+/** How much of either end of a file is read before it is added to. */
+export const WINDOW = 256 * 1024;
 
 /** Turns items into the text of one feed. */
 export interface Format {
   /** What makes the feed whole after the items so far. */
   readonly tail: string;
+  /** All that it knows of the feed so far, as plain data. A checkpoint keeps it, and a resume assigns it back. */
+  readonly state: object;
   /** Reads what a file already holds, and gives the place from which to go on. Throws if it cannot be added to. */
   resume(file: FileOutput): Promise<number>;
   /** The next item's text. If it throws, the feed is as it was before. */
@@ -16,9 +21,11 @@ export interface Format {
 }
 
 /** The first bytes of a file that is to be added to. */
-export async function readStart(file: FileOutput, length: number): Promise<string> {
-  const bytes = await file.read(0, length);
-  if (encodingOfBom(bytes)?.startsWith('utf-16') || bytes.includes(0)) throw new TscrapyError('it is not UTF-8 text');
+export async function readStart(file: FileOutput): Promise<string> {
+  const bytes = await file.read(0, WINDOW);
+  // The window may end inside a character.
+  const whole = file.size > WINDOW ? bytes.subarray(0, bytes.findLastIndex((byte) => byte < 0x80) + 1) : bytes;
+  if (!isUtf8(whole) || bytes.includes(0)) throw new TscrapyError('it is not UTF-8 text');
   return bytes.toString();
 }
 

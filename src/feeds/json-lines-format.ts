@@ -6,17 +6,17 @@ import type { FileOutput } from './output.js';
 /** One JSON object on each line. */
 export class JsonLinesFormat implements Format {
   readonly tail = '';
-  private lead = '';
+  readonly state = { lead: '' };
 
   async resume(file: FileOutput): Promise<number> {
-    if (!/^\s*(?:\{|$)/.test(await readStart(file, 1024))) throw new TscrapyError('it does not hold JSON lines');
-    this.lead = await missingLineEnd(file, '\n');
+    if (!/^\s*(?:\{|$)/.test(await readStart(file))) throw new TscrapyError('it does not hold JSON lines');
+    this.state.lead = await missingLineEnd(file, '\n');
     return file.size;
   }
 
   encode(item: Item): string {
-    const text = `${this.lead}${toJson(item)}\n`;
-    this.lead = '';
+    const text = `${this.state.lead}${toJson(item)}\n`;
+    this.state.lead = '';
     return text;
   }
 }

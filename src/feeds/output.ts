@@ -21,6 +21,8 @@ export class FileOutput implements Output {
     readonly path: string,
     private readonly handle: FileHandle,
     readonly size: number,
+    /** Tells the file from one of the same path on another machine. */
+    readonly identity: string,
     private readonly created: boolean,
   ) {
     this.position = size;
@@ -31,10 +33,12 @@ export class FileOutput implements Output {
     return buffer.subarray(0, bytesRead);
   }
 
-  /** Discards all from `position` on. */
-  async truncate(position: number): Promise<void> {
-    if (position < this.size) await this.handle.truncate(position);
+  /** Discards all from `position` on. The tail is written first, so that a kill finds the file whole. */
+  async restart(position: number, tail: string): Promise<void> {
     this.position = position;
+    await this.put(Buffer.from((this.tail = tail)));
+    const end = position + Buffer.byteLength(tail);
+    if (end < this.size) await this.handle.truncate(end);
   }
 
   async write(text: string, tail: string): Promise<void> {
@@ -48,6 +52,10 @@ export class FileOutput implements Output {
     }
     this.position += Buffer.byteLength(text);
     this.tail = tail;
+  }
+
+  sync(): Promise<void> {
+    return this.handle.datasync();
   }
 
   async close(tail?: string): Promise<void> {
@@ -76,7 +84,8 @@ export async function openOutput(path: string, append: boolean): Promise<Output>
     );
   }
   const handle = await open(path, constants.O_RDWR | constants.O_CREAT | (append ? constants.O_APPEND : 0));
-  return new FileOutput(path, handle, found?.size ?? 0, !found);
+  const { ino, size } = await handle.stat();
+  return new FileOutput(path, handle, size, `${ino} ${path}`, !found);
 }
 
 export function stdoutOutput(): Output {

@@ -13,8 +13,12 @@ const UNSAFE_IN_PATH = /[^\w:/?[\]@!$&'()*+,;=.~|%-]/g;
 const UNSAFE_IN_FRAGMENT = /[^\w:/?#[\]@!$&'()*+,;=.~|%-]/g;
 
 /** One spelling for URLs that mean the same, equal to Scrapy's: sorted query, uniform escapes, no fragment. */
-export function canonicalizeUrl(url: string, options: CanonicalOptions = {}): string {
-  const [, scheme = '', host, path = '', query = '', fragment] = PARTS.exec(url.trim().replace(/[\t\r\n]/g, ''))!;
+export function canonicalizeUrl(url: string | URL, options: CanonicalOptions = {}): string {
+  const [, scheme = '', host, path = '', query = '', fragment] = PARTS.exec(
+    String(url)
+      .trim()
+      .replace(/[\t\r\n]/g, ''),
+  )!;
   const search = query && canonicalQuery(query, options.keepBlankValues ?? true);
   return (
     scheme.toLowerCase() +

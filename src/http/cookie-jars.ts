@@ -9,6 +9,10 @@ export interface CookieChange {
   readonly cookie: Cookie;
 }
 
+/** Equal for changes to one cookie, of which the last counts. */
+export const cookieKey = ({ jar, cookie }: CookieChange): string =>
+  JSON.stringify([jar, cookie.domain, cookie.path, cookie.name]);
+
 // tough-cookie carries the public suffix list, so it loads with the first cookie.
 const require = createRequire(import.meta.url);
 const tough = (): typeof Tough => require('tough-cookie') as typeof Tough;
@@ -38,9 +42,10 @@ export class CookieJars {
     return changes;
   }
 
-  /** @internal Takes in changes that the store already has. */
+  /** @internal Takes in changes that the store already has, but for cookies that have changed here since. */
   apply(changes: readonly CookieChange[]): void {
-    for (const { jar, cookie } of changes) this.jar(jar).restore(cookie);
+    const newer = new Set(changes.length > 0 ? this.changes.map(cookieKey) : []);
+    for (const change of changes) if (!newer.has(cookieKey(change))) this.jar(change.jar).restore(change.cookie);
   }
 }
 

@@ -1,5 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import { createRequire } from 'node:module';
+import { TscrapyError } from '../core/errors.js';
 import { NON_ASCII, utf8Bytes } from './percent.js';
 
 // iconv-lite carries large tables, and most pages are UTF-8, so it loads on first use.
@@ -44,6 +45,18 @@ export function decodeText(bytes: Buffer, encoding: string): string {
   const decoder = new TextDecoder(encoding);
   // Without `stream`, Node reads windows-1252 as Latin-1.
   return decoder.decode(bytes, { stream: true }) + decoder.decode();
+}
+
+/** The text of a user's file, which is UTF-8 or has a byte order mark. Any other encoding would be a guess. */
+export function decodeStrictly(bytes: Buffer, name: string): string {
+  const encoding = encodingOfBom(bytes) ?? 'utf-8';
+  if (encoding !== 'utf-8' || (isUtf8(bytes) && !bytes.includes(0))) return decodeText(bytes, encoding);
+  const line =
+    bytes
+      .toString()
+      .split('\n')
+      .findIndex((text) => /[\0\ufffd]/.test(text)) + 1;
+  throw new TscrapyError(`Line ${line} of ${name} is not UTF-8 text. Save it as UTF-8.`);
 }
 
 /** The bytes, as Latin-1 text, that a page in `encoding` submits. `substitute` stands in for what it cannot write. */

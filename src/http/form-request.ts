@@ -1,3 +1,4 @@
+import { describeValue, TscrapyError } from '../core/errors.js';
 import { checkOptions } from '../core/options.js';
 import { encodingNamed } from './encoding.js';
 import { encodeForm, formEntries, toFormFields, urlEncode, type FormData, type FormField } from './form-encoding.js';
@@ -11,12 +12,14 @@ export type FormRequestOptions<Kwargs = unknown> = RequestOptions<Kwargs> & { fo
 
 export type FromResponseOptions<Kwargs = unknown> = FormRequestOptions<Kwargs> &
   FormChoice & {
+    /** Where to submit, in place of the form's action. */
+    url?: string;
     clickData?: ClickData;
     /** Submit without clicking any button. */
     dontClick?: boolean;
   };
 
-const FORM_OPTIONS = 'formName formId formCss formXpath formNumber formData clickData dontClick'.split(' ');
+const FORM_OPTIONS = 'url formName formId formCss formXpath formNumber formData clickData dontClick'.split(' ');
 const FROM_RESPONSE_OPTIONS = new Set([...REQUEST_OPTIONS, ...FORM_OPTIONS]);
 const OPTIONS = new Set([...REQUEST_OPTIONS, 'formData']);
 
@@ -38,7 +41,18 @@ export class FormRequest<Kwargs = unknown> extends Request {
   static fromResponse<Kwargs = unknown>(response: Response, options?: FromResponseOptions<Kwargs>): FormRequest;
   static fromResponse(response: Response, options: FromResponseOptions = {}): FormRequest {
     checkOptions('FormRequest.fromResponse', options, FROM_RESPONSE_OPTIONS);
-    const { formName, formId, formCss, formXpath, formNumber, formData = {}, clickData, dontClick, ...rest } = options;
+    const {
+      url: given,
+      formName,
+      formId,
+      formCss,
+      formXpath,
+      formNumber,
+      formData = {},
+      clickData,
+      dontClick,
+      ...rest
+    } = options;
     const form = findForm(response, { formName, formId, formCss, formXpath, formNumber });
     const controls = controlsOf(form);
     const submitter = dontClick ? undefined : findSubmitter(controls, clickData);
@@ -49,7 +63,12 @@ export class FormRequest<Kwargs = unknown> extends Request {
       .map(encodingNamed)
       .find(Boolean);
     const encoding = (accepted ?? response.encoding).replace(/^utf-16.*/, 'utf-8');
-    const url = attribute('action') === '' ? response.url : response.urlJoin(attribute('action'));
+    const action = given ?? attribute('action');
+    const url = action === '' ? response.url : response.urlJoin(action);
+    if (action !== '' && !addressOf(url).isWeb)
+      throw new TscrapyError(
+        `The form's action is ${describeValue(action)}, which is no web address. Give one as the option url.`,
+      );
     const method = attribute('method').toUpperCase() === 'POST' ? 'POST' : 'GET';
     const fields = fillIn(fieldsOf(controls, submitter, encoding), formData);
     return new FormRequest(

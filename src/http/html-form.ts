@@ -1,6 +1,7 @@
 import type { Element } from 'domhandler';
 import { TscrapyError } from '../core/errors.js';
-import { attributeOf, closest, findElements, isElement, textOf } from '../selectors/tree.js';
+import { FORM_CONTROLS } from '../selectors/html-rules.js';
+import { attributeOf, closest, findElements, formOwners, isElement, textOf } from '../selectors/tree.js';
 import type { FormField } from './form-encoding.js';
 import type { Response } from './response.js';
 import { redact } from './url.js';
@@ -19,16 +20,19 @@ export interface FormChoice {
 /** Attributes of the submit button to click, or `nr`: its place among the submit buttons, from 0. */
 export type ClickData = Readonly<Record<string, string | number>>;
 
-const CONTROLS = new Set(['input', 'button', 'select', 'textarea']);
-
 const has = (element: Element, attribute: string): boolean => attributeOf(element, attribute) !== undefined;
 const named = (name: string) => (element: Element) => element.name === name;
 
+function formOf(node: Parameters<typeof closest>[0]): Element | undefined {
+  const near = closest(node, (element) => element.name === 'form' || formOwners.has(element));
+  return near && (formOwners.get(near) ?? near);
+}
+
 export function findForm(response: Response, choice: FormChoice): Element {
   const elements = (found: readonly { root: Parameters<typeof closest>[0] | string }[]): Element[] =>
-    found.flatMap(({ root }) => (typeof root === 'string' ? [] : (closest(root, named('form')) ?? [])));
+    found.flatMap(({ root }) => (typeof root === 'string' ? [] : (formOf(root) ?? [])));
   const { formName, formId, formCss, formXpath, formNumber = 0 } = choice;
-  const all = elements(response.css('form'));
+  const all = [...new Set(elements(response.css('form')))].filter((form) => !closest(form, named('template')));
   const selected = [formCss && response.css(formCss), formXpath && response.xpath(formXpath)].flatMap((list) =>
     list ? [elements(list)] : [],
   );
@@ -49,9 +53,9 @@ export function findForm(response: Response, choice: FormChoice): Element {
 /** The enabled controls that belong to a form, wherever they are on the page. */
 export function controlsOf(form: Element): Element[] {
   const belongs = (control: Element): boolean =>
-    has(control, 'form') ? control.attribs.form === form.attribs.id : closest(control, named('form')) === form;
+    has(control, 'form') ? control.attribs.form === form.attribs.id : formOf(control) === form;
   const html = closest(form, ({ parent }) => !parent || !isElement(parent))!;
-  return findElements(html, (element) => CONTROLS.has(element.name) && belongs(element) && !isDisabled(element));
+  return findElements(html, (element) => FORM_CONTROLS.has(element.name) && belongs(element) && !isDisabled(element));
 }
 
 function isDisabled(control: Element): boolean {
@@ -105,8 +109,20 @@ export function fieldsOf(controls: readonly Element[], submitter: Element | unde
     if (type === 'file') return [{ name, value: '', file: true }];
     if (type === 'hidden')
       return [{ name, value: name.toLowerCase() === '_charset_' ? encoding.replace('utf', 'UTF') : (value ?? '') }];
-    return [{ name, value: (value ?? '').replace(/[\r\n]/g, '') }];
+    return [{ name, value: sanitized(control, (value ?? '').replace(/[\r\n]/g, '')) }];
   });
+}
+
+/** What a browser makes of an input's value before it shows it. */
+function sanitized(input: Element, value: string): string {
+  const type = typeOf(input);
+  const isNumber = /^-?(?:\d+(?:\.\d+)?|\.\d+)(?:e[+-]?\d+)?$/i.test(value);
+  if (type === 'email' || type === 'url') return value.trim();
+  if (type === 'color') return /^#[\da-f]{6}$/i.test(value) ? value.toLowerCase() : '#000000';
+  if (type === 'number') return isNumber ? value : '';
+  if (type !== 'range' || isNumber) return value;
+  const { min = '0', max = '100' } = input.attribs;
+  return String(Math.round((Number(min) + Number(max)) / 2));
 }
 
 function selectedValues(select: Element): string[] {

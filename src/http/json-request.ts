@@ -1,4 +1,4 @@
-import { Request, type RequestOptions } from './request.js';
+import { Request, type RequestChanges, type RequestOptions } from './request.js';
 
 /** A request to a JSON API. With `data` it is a POST, unless `method` says otherwise. */
 export class JsonRequest<Kwargs = unknown> extends Request {
@@ -7,5 +7,12 @@ export class JsonRequest<Kwargs = unknown> extends Request {
     super(url, data === undefined ? options : { method: 'POST', ...options, body: JSON.stringify(data) });
     this.headers.setDefault('Accept', 'application/json, text/javascript, */*; q=0.01');
     if (this.body) this.headers.setDefault('Content-Type', 'application/json');
+  }
+
+  override replace({ data, ...changes }: RequestChanges & { data?: unknown } = {}): JsonRequest {
+    if (data === undefined) return super.replace(changes);
+    const copy = super.replace({ ...changes, body: JSON.stringify(data) });
+    copy.headers.setDefault('Content-Type', 'application/json');
+    return copy;
   }
 }

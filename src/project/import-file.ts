@@ -1,14 +1,25 @@
-import { existsSync } from 'node:fs';
+import { isUtf8 } from 'node:buffer';
+import { readFileSync, statSync } from 'node:fs';
 import { relative, resolve } from 'node:path';
 import { toError, TscrapyError, UsageError } from '../core/errors.js';
 
 /** Runs a user's TypeScript or JavaScript file, with no build step, and gives its exports. */
 export async function importFile(file: string): Promise<Record<string, unknown>> {
   const path = resolve(file);
-  if (!existsSync(path)) throw new UsageError(`There is no file ${file}.`);
-  const [{ createJiti }, tscrapy] = await Promise.all([import('jiti'), import('tscrapy')]);
+  if (!statSync(path, { throwIfNoEntry: false })?.isFile()) throw new UsageError(`There is no file ${file}.`);
+  if (!isUtf8(readFileSync(path)))
+    throw new TscrapyError(`Cannot load ${relative('', path)}: it is not saved as UTF-8.`);
+  const [{ createJiti }, tscrapy, redis] = await Promise.all([
+    import('jiti'),
+    import('tscrapy'),
+    import('../redis/index.js'),
+  ]);
   // The file gets the running copy of the package, so that its classes are ours wherever it lies.
-  const jiti = createJiti(path, { virtualModules: { tscrapy }, tsconfigPaths: true, interopDefault: true });
+  const jiti = createJiti(path, {
+    virtualModules: { tscrapy, 'tscrapy/redis': redis },
+    tsconfigPaths: true,
+    interopDefault: true,
+  });
   try {
     return { ...(await jiti.import<Record<string, unknown>>(path)) };
   } catch (cause) {

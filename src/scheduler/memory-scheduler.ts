@@ -1,32 +1,44 @@
 /* eslint-disable @typescript-eslint/require-await -- the contract is asynchronous, and memory is not */
 import type { Item } from '../core/components.js';
 import type { CrawlerContext } from '../core/context.js';
-import type { Lease, LeaseBatch, Output, Permit, Receipt, Scheduler, SeedLease } from '../core/scheduler.js';
+import type { Lease, LeaseBatch, Opening, Output, Receipt, Scheduler, SeedLease } from '../core/scheduler.js';
 import type { Request } from '../http/request.js';
-import type { HostLimits } from './host-limits.js';
-import { HostQueues, type Entry } from './host-queues.js';
+import { Heap, type HeapMember } from './heap.js';
+import { LocalHosts } from './local-hosts.js';
+
+/** A queued request. */
+interface Entry extends HeapMember {
+  readonly request: Request;
+  readonly host: string;
+  /** 0 in the orders that ignore priority. */
+  readonly priority: number;
+  /** Lower goes first among equal priorities. */
+  readonly sequence: number;
+  readonly seed: boolean;
+}
+
+const entryOrder = (a: Entry, b: Entry): number => b.priority - a.priority || a.sequence - b.sequence;
 
 /** The store of a crawl that runs in one process and need not outlive it. */
-export class MemoryScheduler implements Scheduler {
-  private readonly queues: HostQueues;
+export class MemoryScheduler extends LocalHosts implements Scheduler {
+  readonly durable = false;
+  private readonly queues = new Map<string, Heap<Entry>>();
+  private readonly postponed = new Heap<Entry>((a, b) => a.request.notBefore - b.request.notBefore);
   private readonly seen = new Set<string>();
   private readonly leases = new Map<Lease | SeedLease, Entry | null>();
-  /** Each permit that is out, and whether anything was sent under it. */
-  private readonly permits = new Map<Permit, boolean>();
-  private readonly waiters = new Map<string, ((permit: Permit) => void)[]>();
   private items: Item[] = [];
   private seedingStarted = false;
   private sequence = 0;
   private queued = 0;
   private queuedSeeds = 0;
-  private wake = (): void => {};
 
-  constructor(private readonly crawler: Pick<CrawlerContext, 'settings' | 'fingerprinter'>) {
-    this.queues = new HostQueues(crawler.settings);
+  constructor(private readonly crawler: Pick<CrawlerContext, 'settings' | 'fingerprinter' | 'cookies'>) {
+    super(crawler.settings);
   }
 
-  async open(wake: () => void): Promise<void> {
+  async open(wake: () => void): Promise<Opening> {
     this.wake = wake;
+    return {};
   }
 
   async close(): Promise<void> {}
@@ -36,31 +48,22 @@ export class MemoryScheduler implements Scheduler {
   }
 
   async lease(limit: number): Promise<LeaseBatch> {
-    const leases: Lease[] = [];
-    this.queues.catchUp();
-    for (let entry; leases.length < limit && (entry = this.queues.take());) {
-      const lease = { host: entry.host, request: entry.request };
-      this.queues.withLimits(lease.host, (limits) => this.grant(lease, limits));
-      this.leases.set(lease, entry);
-      this.count(entry, -1);
-      leases.push(lease);
+    for (let entry; (entry = this.postponed.first) && entry.request.notBefore <= Date.now();) {
+      this.postponed.remove(entry);
+      this.place(entry);
     }
+    const leases: Lease[] = [];
+    for (let host; leases.length < limit && (host = this.rota.next()) !== undefined;) leases.push(this.lend(host));
     const seeding = this.seedingStarted ? undefined : { request: null };
     if (seeding) this.leases.set(seeding, null);
     this.seedingStarted = true;
     const { queued, queuedSeeds } = this;
-    return {
-      leases,
-      seeding,
-      queued,
-      queuedSeeds,
-      readyIn: this.queues.readyIn,
-      finished: queued + this.leases.size === 0,
-    };
+    const readyIn = Math.min(this.rota.readyIn, (this.postponed.first?.request.notBefore ?? Infinity) - Date.now());
+    return { leases, seeding, queued, queuedSeeds, readyIn, finished: queued + this.leases.size === 0 };
   }
 
-  async stage(lease: Lease | SeedLease, output: Output): Promise<Receipt> {
-    return this.leases.has(lease) ? this.commit(output, lease.request === null) : { enqueued: 0, duplicates: [] };
+  async stage(lease: Lease | SeedLease, output: Output): Promise<Receipt | null> {
+    return this.leases.has(lease) ? this.commit(output, lease.request === null) : null;
   }
 
   async settle(lease: Lease | SeedLease, output: Output): Promise<Receipt | null> {
@@ -77,45 +80,6 @@ export class MemoryScheduler implements Scheduler {
     this.queue(entry);
   }
 
-  acquire(host: string): Promise<Permit> {
-    return new Promise((resolve) => {
-      if (!this.waiters.get(host)?.push(resolve)) this.waiters.set(host, [resolve]);
-      this.change(host, () => {});
-    });
-  }
-
-  async claimSend(permit: Permit, host: string): Promise<number> {
-    const now = performance.now();
-    return this.queues.withLimits(host, (limits) => {
-      if (limits.readyAt > now) return limits.readyAt - now;
-      limits.recordSend(now);
-      if (host !== permit.host || this.permits.get(permit) !== false) return 0;
-      this.permits.set(permit, true);
-      limits.unsent -= 1;
-      if (limits.delay + limits.floor > 0) this.wake();
-      return 0;
-    });
-  }
-
-  async release(permit: Permit, answered: boolean): Promise<void> {
-    this.free(permit, answered);
-  }
-
-  async pause(host: string, seconds: number): Promise<void> {
-    this.change(
-      host,
-      (limits) => (limits.pausedUntil = Math.max(limits.pausedUntil, performance.now() + seconds * 1000)),
-    );
-  }
-
-  async setDelay(host: string, seconds: number, { floor = false } = {}): Promise<void> {
-    this.change(host, (limits) => (limits[floor ? 'floor' : 'delay'] = seconds * 1000));
-  }
-
-  async setConcurrency(host: string, concurrency: number): Promise<void> {
-    this.change(host, (limits) => (limits.concurrency = concurrency));
-  }
-
   async takeItems(): Promise<readonly Item[]> {
     const { items } = this;
     this.items = [];
@@ -124,8 +88,9 @@ export class MemoryScheduler implements Scheduler {
 
   async confirmItems(): Promise<void> {}
 
-  /** Cookie changes need no keeping: the only worker already has them. */
   private commit({ requests, items }: Output, seed: boolean): Receipt {
+    // The only worker already has them.
+    this.crawler.cookies.takeChanges();
     const order = this.crawler.settings.get('SCHEDULER_QUEUE_CLASS');
     const duplicates: Request[] = [];
     for (const request of requests) {
@@ -146,40 +111,31 @@ export class MemoryScheduler implements Scheduler {
   }
 
   private queue(entry: Entry): void {
-    this.queues.add(entry);
+    if (entry.request.notBefore > Date.now()) this.postponed.add(entry);
+    else this.place(entry);
     this.count(entry, 1);
+  }
+
+  private place(entry: Entry): void {
+    if (!this.queues.has(entry.host)) this.queues.set(entry.host, new Heap(entryOrder));
+    this.queues.get(entry.host)!.add(entry);
+    this.rota.offer(entry.host, entry.priority);
+  }
+
+  private lend(host: string): Lease {
+    const queue = this.queues.get(host)!;
+    const entry = queue.first!;
+    queue.remove(entry);
+    if (!queue.first) this.queues.delete(host);
+    this.rota.served(host, queue.first?.priority);
+    this.count(entry, -1);
+    const lease = this.grant({ host, request: entry.request });
+    this.leases.set(lease, entry);
+    return lease;
   }
 
   private count({ seed }: Entry, change: number): void {
     this.queued += change;
     if (seed) this.queuedSeeds += change;
-  }
-
-  private grant(permit: Permit, limits: HostLimits): Permit {
-    limits.active += 1;
-    limits.unsent += 1;
-    this.permits.set(permit, false);
-    return permit;
-  }
-
-  private free(permit: Permit, answered: boolean): void {
-    const sent = this.permits.get(permit);
-    if (!this.permits.delete(permit)) return;
-    this.change(permit.host, (limits) => {
-      limits.active -= 1;
-      if (!sent) limits.unsent -= 1;
-      limits.answered ||= answered;
-    });
-  }
-
-  /** Any room that a change makes goes to those who wait in `acquire` first. */
-  private change(host: string, edit: (limits: HostLimits) => unknown): void {
-    const waiters = this.waiters.get(host);
-    this.queues.withLimits(host, (limits) => {
-      edit(limits);
-      while (waiters?.length && limits.hasRoom) waiters.shift()!(this.grant({ host }, limits));
-    });
-    if (waiters?.length === 0) this.waiters.delete(host);
-    this.wake();
   }
 }

@@ -13,11 +13,21 @@ export function toSequence(results: unknown): Iterable<unknown> | AsyncIterable<
 
 /** Takes a result that is not a request as an item, or says what it should have been. */
 export function toItem(value: unknown): Item {
-  // A copy, so that a callback can fill one object again and again.
-  if (isPlainObject(value)) return { ...value };
+  if (isPlainObject(value)) return snapshot(value, []) as Item;
   const advice = adviceOn(value);
   if (advice === undefined) return value as Item;
   throw new TscrapyError(`it gave ${describeValue(value)}, which is neither a request nor an item. ${advice}`);
+}
+
+/** Copies plain objects and lists, so that a callback can fill one again and again. */
+function snapshot(value: unknown, ancestors: readonly unknown[]): unknown {
+  if (typeof value !== 'object' || value === null || ancestors.includes(value)) return value;
+  const path = [...ancestors, value];
+  if (Array.isArray(value) && value.constructor === Array) return value.map((member) => snapshot(member, path));
+  if (!isPlainObject(value)) return value;
+  const copy = { ...value };
+  for (const key in copy) if (typeof copy[key] === 'object') copy[key] = snapshot(copy[key], path);
+  return copy;
 }
 
 function adviceOn(value: unknown): string | undefined {

@@ -2,7 +2,7 @@ import PQueue from 'p-queue';
 import { andThen, isPromise, type Awaitable } from '../core/awaitable.js';
 import { componentName, type Item, type SpiderMiddleware } from '../core/components.js';
 import type { CrawlerContext } from '../core/context.js';
-import { CloseSpider, HttpError, Interrupted, toError } from '../core/errors.js';
+import { CloseSpider, describeValue, HttpError, Interrupted, toError, TscrapyError } from '../core/errors.js';
 import { bindMethod, Delegation, methodName } from '../core/spider.js';
 import { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
@@ -22,6 +22,7 @@ interface Flow {
   readonly response: Response | null;
   readonly sink: Sink;
   readonly seeds: boolean;
+  lastItem?: Item;
   pipelining?: PQueue;
   interruption?: Error;
 }
@@ -149,6 +150,9 @@ export class Scraper {
     let item: Item;
     try {
       item = toItem(value);
+      if (item === flow.lastItem)
+        throw new TscrapyError(`it gave ${describeValue(item)} twice. Make a new one for each item.`);
+      flow.lastItem = item;
     } catch (error) {
       return this.outcomes.spiderThrew(error, source, flow.response);
     }

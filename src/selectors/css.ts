@@ -3,7 +3,8 @@ import { isTraversal, parse, SelectorType, type Selector as Token } from 'css-wh
 import type { AnyNode, Element } from 'domhandler';
 import { SelectorError, toError } from '../core/errors.js';
 import { RecentCache } from '../core/recent-cache.js';
-import { isAttribute, isElement, isText, type TreeNode } from './tree.js';
+import { localName } from './namespaces.js';
+import { closest, isAttribute, isElement, isText, type TreeNode } from './tree.js';
 import type { AxisName } from './xpath/axes.js';
 import { compileNodeTest, type Test } from './xpath/node-test.js';
 import { makeStep, runSteps, type CompiledStep } from './xpath/steps.js';
@@ -106,18 +107,41 @@ const AXES: Partial<Record<SelectorType, AxisName>> = {
 
 function compileTest(compound: Token[], xml: boolean): Test {
   const [first] = compound;
-  const named = first?.type === SelectorType.Tag && first.namespace !== '*' ? first : undefined;
-  const rest = named
-    ? compound.slice(1)
-    : compound.map((token) => (token === first && 'namespace' in token ? { ...token, namespace: null } : token));
-  const name = (text: string): string => (xml ? text : text.toLowerCase());
-  const hasName = named
-    ? compileNodeTest({ kind: 'name', prefix: named.namespace || null, local: name(named.name), at: 0 }, 'child')
-    : isElement;
+  const typed = first?.type === SelectorType.Tag || first?.type === SelectorType.Universal ? first : undefined;
+  const name = typed && 'name' in typed ? typed.name : '*';
+  const hasName = compileNameTest(typed?.namespace ?? null, xml ? name : name.toLowerCase());
+  // css-select knows no namespaces, so an attribute's prefix is matched as the document spells it.
+  const rest = compound.slice(typed ? 1 : 0).map((token) =>
+    token.type === SelectorType.Attribute && token.namespace !== null
+      ? {
+          ...token,
+          namespace: null,
+          name: /^\*?$/.test(token.namespace) ? token.name : `${token.namespace}:${token.name}`,
+        }
+      : token,
+  );
   if (rest.length === 0) return hasName;
-  const matches = compileCompound<AnyNode, Element>([rest], { xmlMode: xml, cacheResults: false });
+  const matches = compileCompound<AnyNode, Element>([rest], { xmlMode: xml, cacheResults: false, pseudos: PSEUDOS });
   return (node, scope) => hasName(node, scope) && matches(node as Element);
 }
+
+function compileNameTest(prefix: string | null, local: string): Test {
+  if (prefix === '*') return (node) => isElement(node) && (local === '*' || localName(node.name) === local);
+  if (local.includes(':')) return (node) => isElement(node) && node.name === local;
+  return compileNodeTest({ kind: 'name', prefix: prefix || null, local, at: 0 }, 'child');
+}
+
+const languageOf = ({ attribs }: Element): string | undefined => attribs.lang ?? attribs['xml:lang'];
+
+const PSEUDOS = {
+  lang(element: Element, wanted?: string | null): boolean {
+    const marked = closest(element, (at) => languageOf(at) !== undefined);
+    const range = `${wanted?.replace(/["']/g, '').toLowerCase()}-`;
+    return marked !== undefined && `${languageOf(marked)!.toLowerCase()}-`.startsWith(range);
+  },
+  focus: () => false,
+  target: () => false,
+};
 
 function compilePseudoElement(name: string, argument: string | null, xml: boolean): CompiledStep {
   if (name === 'text' && argument === null) return makeStep('child', isText);

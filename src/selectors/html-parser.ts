@@ -1,8 +1,16 @@
 import { Comment, type Element, type ParentNode } from 'domhandler';
 import { decodeHTML, decodeHTMLAttribute } from 'entities/decode';
 import { Tokenizer, type TokenizerCallbacks } from 'htmlparser2';
-import { ENDED_BY, HEAD_ELEMENTS, rankOf, RAW_TEXT_ELEMENTS, STAYS_IN_HEAD, VOID_ELEMENTS } from './html-rules.js';
-import { MAX_DEPTH, Tree, TreeWriter } from './tree.js';
+import {
+  ENDED_BY,
+  FORM_CONTROLS,
+  HEAD_ELEMENTS,
+  rankOf,
+  RAW_TEXT_ELEMENTS,
+  STAYS_IN_HEAD,
+  VOID_ELEMENTS,
+} from './html-rules.js';
+import { formOwners, MAX_DEPTH, Tree, TreeWriter } from './tree.js';
 
 /** Parses HTML into the tree that Scrapy's selectors see. See sep/003-parser.md. */
 export function parseHtml(text: string): Tree {
@@ -26,6 +34,8 @@ class HtmlBuilder implements TokenizerCallbacks {
   private readonly open: Element[] = [this.html];
   private current = this.html;
   private started = false;
+  /** To a browser a form lasts until its own end tag, whatever closes its element. */
+  private form: Element | undefined;
 
   private tagName = '';
   private attribs: Record<string, string> = {};
@@ -77,6 +87,7 @@ class HtmlBuilder implements TokenizerCallbacks {
   onclosetag(start: number, end: number): void {
     const name = this.source.slice(start, end).toLowerCase();
     if (name === 'body' || name === 'html') return;
+    if (name === 'form') this.form = undefined;
     for (let depth = this.open.length - 1; depth > 0; depth--) {
       const inner = this.open[depth]!.name;
       if (inner === name) return this.closeTo(depth);
@@ -114,6 +125,8 @@ class HtmlBuilder implements TokenizerCallbacks {
     while (ENDED_BY.get(this.current.name)?.has(name)) this.closeTo(this.open.length - 1);
     if (this.open.length >= MAX_DEPTH) this.closeTo(MAX_DEPTH - 1);
     const element = this.writer.appendElement(this.current, name, this.attribs);
+    if (this.form && (name === 'form' || FORM_CONTROLS.has(name))) formOwners.set(element, this.form);
+    else if (name === 'form') this.form = element;
     if (!empty) this.enter(element);
   }
 

@@ -13,6 +13,8 @@ export const HEAD_ELEMENTS = words('base link meta script style title');
 /** These stay in an open head, but do not open one. */
 export const STAYS_IN_HEAD = words('noscript template object');
 
+export const FORM_CONTROLS = words('button input select textarea');
+
 const HEADING_ENDERS = words('fieldset form li p table');
 const CELL_ENDERS = words('tbody td tfoot th tr');
 const LIST_ENDERS = words('dd dl dt form ul');

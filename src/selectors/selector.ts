@@ -2,9 +2,10 @@ import type { CheerioAPI } from 'cheerio';
 import { decodeHTML } from 'entities/decode';
 import { describeValue, TscrapyError } from '../core/errors.js';
 import { checkOptions } from '../core/options.js';
-import { evaluateCss } from './css.js';
+import { compileCss, evaluateCss } from './css.js';
 import type { Namespaces } from './namespaces.js';
 import { loadCheerio, parseTree, type HtmlParser } from './parse.js';
+import { compilePattern } from './pattern.js';
 import { serialize } from './serialize.js';
 import { detach, isElement, type Tree, type TreeNode } from './tree.js';
 import { compileXpath, evaluateXpath } from './xpath/compile.js';
@@ -61,6 +62,9 @@ export class Selector {
     }
     if (typeof text !== 'string') throw new TscrapyError(`A Selector takes text, not ${describeValue(text)}.`);
     checkOptions('Selector', second, OPTIONS);
+    const { type = 'html' } = second as { type?: unknown };
+    if (type !== 'html' && type !== 'xml')
+      throw new TscrapyError(`A Selector's type is "html" or "xml", not ${describeValue(type)}.`);
     this.#source = new Source(text, second as SelectorOptions);
   }
 
@@ -118,7 +122,7 @@ export class Selector {
   re(pattern: RegExp | string): string[] {
     const regex =
       typeof pattern === 'string'
-        ? new RegExp(pattern, 'g')
+        ? compilePattern(pattern, 'g')
         : new RegExp(pattern, `${pattern.flags.replace('g', '')}g`);
     const matches = [...this.get().matchAll(regex)];
     const texts = matches.flatMap((match) => match.groups?.extract ?? (match.length > 1 ? match.slice(1) : match[0]));
@@ -154,7 +158,7 @@ function checkQuery(query: unknown): string {
 
 /** The results of a query: an array of selectors whose methods apply to them all. */
 export class SelectorList extends Array<Selector> {
-  /** `map` and its kin give plain arrays. */
+  /** `map` and its kin give plain arrays, since what they hold need not be selectors. */
   static override get [Symbol.species](): ArrayConstructor {
     return Array;
   }
@@ -165,11 +169,21 @@ export class SelectorList extends Array<Selector> {
   }
 
   css(query: string): SelectorList {
+    if (this.length === 0) compileCss(checkQuery(query));
     return this.#join((selector) => selector.css(query));
   }
 
   xpath(query: string, variables?: XpathVariables): SelectorList {
+    if (this.length === 0) compileXpath(checkQuery(query));
     return this.#join((selector) => selector.xpath(query, variables));
+  }
+
+  override slice(start?: number, end?: number): SelectorList {
+    return SelectorList.from(super.slice(start, end)) as SelectorList;
+  }
+
+  override filter(keep: (selector: Selector, index: number, all: Selector[]) => unknown): SelectorList {
+    return SelectorList.from(super.filter(keep)) as SelectorList;
   }
 
   /** The first result, or `null` when there is none. */

@@ -1,5 +1,6 @@
 import type { Element } from 'domhandler';
 import { RAW_TEXT_ELEMENTS, VOID_ELEMENTS } from './html-rules.js';
+import { namespacesAt } from './namespaces.js';
 import { isAttribute, isComment, isElement, isText, type TreeNode } from './tree.js';
 
 const ESCAPES: Record<string, string> = { '&': '&amp;', '<': '&lt;', '>': '&gt;', '"': '&quot;' };
@@ -9,7 +10,16 @@ const escape = (text: string, special: RegExp): string => text.replace(special, 
 
 /** What `get()` gives: the value of text or an attribute, and the markup of anything else. */
 export function serialize(node: TreeNode, xml: boolean): string {
-  return isAttribute(node) || isText(node) ? node.data : markup(node, xml);
+  if (isAttribute(node) || isText(node)) return node.data;
+  const text = markup(node, xml);
+  if (!xml || !isElement(node)) return text;
+  // Taken out of its document, an element must declare the namespaces that it inherited.
+  let inherited = '';
+  for (const [prefix, uri] of namespacesAt(node)) {
+    const name = prefix === '' ? 'xmlns' : `xmlns:${prefix}`;
+    if (prefix !== 'xml' && uri !== '' && !(name in node.attribs)) inherited += ` ${name}="${escape(uri, /[&<>"]/g)}"`;
+  }
+  return `<${node.name}${inherited}${text.slice(node.name.length + 1)}`;
 }
 
 function markup(node: TreeNode, xml: boolean): string {

@@ -77,6 +77,9 @@ export class TreeWriter {
 /** Deeper elements become siblings, as in Chromium, so that no page can overflow the stack of a recursive walk. */
 export const MAX_DEPTH = 512;
 
+/** The form that a browser gives a control, or a nested form, where broken markup has put it outside that form. */
+export const formOwners = new WeakMap<Element, Element>();
+
 const kindOf = (node: TreeNode): string => node.type;
 
 export function isElement(node: TreeNode): node is Element {

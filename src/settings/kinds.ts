@@ -18,7 +18,7 @@ export function fromJson(value: unknown, name: string): unknown {
   }
 }
 
-function numeric(expected: string, holds: (value: number) => boolean): Kind<number> {
+export function numeric(expected: string, holds: (value: number) => boolean): Kind<number> {
   return (value, name) => {
     const parsed = typeof value === 'string' && value.trim() !== '' ? Number(value) : value;
     return typeof parsed === 'number' && holds(parsed) ? parsed : refuse(name, expected, value);

@@ -1,19 +1,25 @@
 import type { DownloaderMiddleware, ItemPipeline, SpiderMiddleware } from '../core/components.js';
-import type { RequestFingerprinter, Scheduler } from '../core/scheduler.js';
+import type { DupeFilter, RequestFingerprinter, Scheduler } from '../core/scheduler.js';
 import type { StatsCollector } from '../core/stats.js';
 import { version } from '../core/version.js';
 import { referrerPolicies } from '../http/referrer-policy.js';
 import { component, componentList } from './component-kinds.js';
-import * as kinds from './kinds.js';
-import { boolean, count, integer, listOf, oneOf, optional, positive, recordOf, seconds, shape, text } from './kinds.js';
-
-export interface Definition<T> {
-  readonly kind: kinds.Kind<T>;
-  readonly fallback: T;
-  readonly doc: string;
-}
-
-const define = <T>(kind: kinds.Kind<T>, fallback: NoInfer<T>, doc: string): Definition<T> => ({ kind, fallback, doc });
+import { define, type Definition } from './definition.js';
+import {
+  boolean,
+  count,
+  integer,
+  listOf,
+  oneOf,
+  optional,
+  positive,
+  recordOf,
+  seconds,
+  shape,
+  text,
+  type Kind,
+} from './kinds.js';
+import { redisSettings } from './redis-settings.js';
 
 /** The limits of one host in `DOWNLOAD_SLOTS`. */
 export interface SlotOptions {
@@ -45,6 +51,14 @@ const feed = shape<FeedOptions>({
   escapeFormulas: boolean,
 });
 const logLevel = oneOf('TRACE', 'DEBUG', 'INFO', 'WARNING', 'WARN', 'ERROR', 'CRITICAL', 'FATAL', 'SILENT');
+const order = oneOf('priority', 'fifo', 'lifo');
+const SCRAPY_REDIS_ORDERS = {
+  priority: /PriorityQueue$/,
+  fifo: /(?:Fifo|Spider)Queue$/,
+  lifo: /(?:LifoQueue|SpiderStack)$/,
+};
+const queueOrder: Kind<ReturnType<typeof order>> = (value, name) =>
+  order(Object.entries(SCRAPY_REDIS_ORDERS).find(([, pattern]) => pattern.test(String(value)))?.[0] ?? value, name);
 const MIB = 1024 * 1024;
 
 /** Every setting, under the heading that it has in the reference. */
@@ -60,6 +74,8 @@ export const sections = {
     ITEM_PIPELINES: define(componentList<ItemPipeline>(), [], 'Item pipelines to add, place or remove.'),
     EXTENSIONS: define(componentList<object>(), [], 'Extensions to add, place or remove.'),
     SCHEDULER: define(optional(component<Scheduler>()), null, "The crawl's store. By default it is in memory."),
+    DUPEFILTER_CLASS: define(optional(component<DupeFilter>()), null, "A duplicate filter in place of the store's own."),
+    SCHEDULER_DUPEFILTER_CLASS: define(optional(component<DupeFilter>()), null, 'Another name for `DUPEFILTER_CLASS`.'),
     REQUEST_FINGERPRINTER_CLASS: define(optional(component<RequestFingerprinter>()), null, 'Decides which requests are duplicates. By default: those of equal method, canonical URL and body.'),
     STATS_CLASS: define(optional(component<StatsCollector>()), null, 'The stats collector. By default it is in memory.'),
   },
@@ -70,12 +86,17 @@ export const sections = {
     DOWNLOAD_DELAY: define(seconds, 0, 'Seconds between two sends to one host.'),
     RANDOMIZE_DOWNLOAD_DELAY: define(boolean, true, 'Vary each delay between 0.5 and 1.5 times its value.'),
     DOWNLOAD_SLOTS: define(recordOf(slot), {}, 'Limits by host name: `{ concurrency, delay, randomizeDelay }`.'),
-    SCHEDULER_QUEUE_CLASS: define(oneOf('priority', 'fifo', 'lifo'), 'priority', "The order of a host's requests: `priority` (highest, then oldest), `fifo` or `lifo`."),
+    SCHEDULER_QUEUE_CLASS: define(queueOrder, 'priority', "The order of a host's requests: `priority` (highest, then oldest), `fifo` or `lifo`."),
     START_REQUESTS_AHEAD: define(positive, 128, 'A generator of start requests is pulled only while fewer than this many of them are queued.'),
     SCRAPER_SLOT_MAX_ACTIVE_SIZE: define(positive, 5_000_000, 'No request starts while responses of this many bytes are being scraped.'),
     SCRAPER_SLOT_MAX_ACTIVE_COUNT: define(positive, 100, 'No request starts while this many responses are being scraped.'),
     DUPEFILTER_DEBUG: define(boolean, false, 'Log every duplicate request, not only the first.'),
   },
+  Jobs: {
+    JOBDIR: define(optional(text), null, 'A folder that stores the crawl, so that it can be stopped or killed and then resumed.'),
+    JOBDIR_REQUEUE: define(boolean, false, 'Queue again the requests that the job has set aside.'),
+  },
+  Redis: redisSettings,
   Downloads: {
     USER_AGENT: define(optional(text), `tscrapy/${version}`, 'The User-Agent header.'),
     DEFAULT_REQUEST_HEADERS: define(recordOf(optional(text)), { Accept: 'text/html,application/xhtml+xml,application/xml;q=0.9,*/*;q=0.8', 'Accept-Language': 'en' }, 'Headers for requests that do not set them.'),

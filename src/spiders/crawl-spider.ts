@@ -15,7 +15,7 @@ export class CrawlSpider extends Spider {
   /** Gets the start pages. Without it, they go to the first rule with a callback whose URL patterns match them. */
   parseStartUrl?(response: Response, cbKwargs?: unknown): unknown;
 
-  override compileSpider(): void {
+  override compileSpider(): void | Promise<void> {
     const rules: unknown = this.rules;
     for (const rule of Array.isArray(rules) ? (rules as unknown[]) : [undefined]) {
       if (!(rule instanceof Rule)) {
@@ -29,6 +29,8 @@ export class CrawlSpider extends Spider {
   }
 
   override *defaultCallback(response: Response, cbKwargs: unknown): Iterable<unknown> {
+    const ownParse = this.parse !== Spider.prototype.parse && !response.meta.isStartRequest;
+    if (ownParse) return yield this.#delegate('parse', response, cbKwargs);
     if (this.parseStartUrl) yield this.#delegate('parseStartUrl', response, cbKwargs);
     else {
       const rule = this.rules.find(({ callback, extractor }) => callback && extractor.claims?.(response.url));

@@ -1,6 +1,9 @@
 import { describeValue, TscrapyError, UsageError } from '../core/errors.js';
+import { toList } from '../core/options.js';
 import { closestName, findSnakeCase } from '../core/spelling.js';
 import { convertLike, listOf, positive, refuse } from '../settings/kinds.js';
+import { CrawlSpider } from './crawl-spider.js';
+import { Rule } from './rule.js';
 import { Spider, type SpiderClass } from './spider.js';
 
 const MEMBERS =
@@ -33,6 +36,9 @@ export function prepareSpider(
   for (const list of ['startUrls', 'allowedDomains', 'middlewares'] as const) {
     if (!Array.isArray(spider[list])) refuse(`The ${list} of spider "${spider.name}"`, 'a list', spider[list]);
   }
+  const rules = toList<unknown>(Reflect.get(spider, 'rules'));
+  if (!(spider instanceof CrawlSpider) && rules.some((rule) => rule instanceof Rule))
+    warn(`Spider "${spider.name}" has rules, which only a CrawlSpider follows.`);
   spider.handleHttpstatusList = listOf(positive)(spider.handleHttpstatusList, 'handleHttpstatusList');
   return spider;
 }

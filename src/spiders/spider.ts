@@ -87,7 +87,7 @@ export class Spider implements SpiderLike {
   }
 
   /** Runs after `opened`, for a base class to check or compile what its subclass has set. */
-  compileSpider(): void {}
+  compileSpider(): void | Promise<void> {}
 
   /** @internal */
   attachTo(crawler: CrawlerContext): void {

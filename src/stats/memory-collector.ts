@@ -1,7 +1,7 @@
 import { describeValue, TscrapyError } from '../core/errors.js';
 import type { Stats, StatsCollector, StatsValues, StatValue } from '../core/stats.js';
 
-class Table implements Stats {
+export class StatsTable implements Stats {
   closed = false;
   private values = new Map<string, StatValue>();
 
@@ -61,27 +61,31 @@ class Table implements Stats {
 
 /** Keeps stats in memory. Pass one instance as `STATS_CLASS` to share it between crawlers. */
 export class MemoryStatsCollector implements StatsCollector {
-  readonly global: Stats = new Table(this, '', this.keepsValues());
+  readonly global: Stats = new StatsTable(this, '', this.keepsValues());
   readonly lastRuns = new Map<string, StatsValues>();
-  private readonly open = new Map<Stats, Table>();
+  private readonly open = new Map<Stats, StatsTable>();
 
   openSpiders(): string[] {
     return Array.from(this.open.values(), ({ spiderName }) => spiderName);
   }
 
   openTable(spiderName: string): Stats {
-    const table = new Table(this, spiderName, this.keepsValues());
+    const table = this.createTable(spiderName);
     this.open.set(table, table);
     return table;
   }
 
-  closeTable(stats: Stats): StatsValues {
+  closeTable(stats: Stats): StatsValues | Promise<StatsValues> {
     const table = this.open.get(stats);
     if (!table) throw new TscrapyError('This stats table is not open in this collector.');
     this.open.delete(stats);
     table.closed = true;
     this.lastRuns.set(table.spiderName, table.getStats());
     return table.getStats();
+  }
+
+  protected createTable(spiderName: string): StatsTable {
+    return new StatsTable(this, spiderName, this.keepsValues());
   }
 
   protected keepsValues(): boolean {

@@ -1,6 +1,7 @@
 import type { Item } from '../core/components.js';
 import type { CrawlerContext } from '../core/context.js';
 import { CloseSpider, DropItem, HttpError, Interrupted, toError } from '../core/errors.js';
+import type { Receipt } from '../core/scheduler.js';
 import type { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
 
@@ -11,9 +12,22 @@ export class Outcomes {
   items = 0;
   errors = 0;
   firstFailure: Error | undefined;
+  /** A request has succeeded in an earlier run of this crawl, or in another worker. */
+  succeededElsewhere = false;
   readonly drops = new Map<string, number>();
 
   constructor(private readonly crawler: CrawlerContext) {}
+
+  committed({ enqueued, duplicates, faults = [] }: Receipt): void {
+    const { spider, stats } = this.crawler;
+    if (enqueued > 0) stats.incValue('scheduler/enqueued', enqueued);
+    if (duplicates.length > 0) stats.incValue('dupefilter/filtered', duplicates.length);
+    for (const duplicate of duplicates) this.requestDropped(duplicate, 'duplicate');
+    for (const { request, error } of faults) {
+      this.threw(error, `Spider "${spider.name}"`);
+      if (request) this.requestDropped(request, 'unstorable');
+    }
+  }
 
   requestDropped(request: Request, reason: string, detail?: string): void {
     const { logger, settings, signals, spider } = this.crawler;

@@ -39,6 +39,19 @@ test.each(['module', 'commonjs'])('in a project of type %s, a stack trace points
   ]);
 });
 
+test('what a callback leaves running cannot end the crawl', async () => {
+  const { url } = await site({ '/': links('/a'), '/a': '' });
+  const stray =
+    "opened() { setImmediate(() => { throw new Error('timer'); }); void Promise.reject(new Error('promise')); }";
+  const { code, stdout } = await tscrapy(
+    project({ 'spiders/pages.ts': spider('pages', stray) }),
+    ...from(url),
+    '-o',
+    '-',
+  );
+  expect([code, jsonLines(stdout).length]).toEqual([3, 2]);
+});
+
 test('a URL picks the spider of its domain, and several are an error', async () => {
   const { url, alias } = await site({ '/': '' });
   const root = project({
@@ -57,6 +70,8 @@ test.each([
   [['crawl', 'pages', '-s', 'DOWNLOAD_DELAY=soon'], 2, 'DOWNLOAD_DELAY (from -s) must be'],
   [['crawl', 'pages', '-o', 'items'], 2, 'has no extension'],
   [['crawl', 'pages', '-a', 'novalue'], 2, 'NAME=VALUE'],
+  [['crawl', 'pages', '-o', 'a.json', '-O', 'a.json'], 2, 'Two feeds write to a.json'],
+  [['crawl', 'pages', '--spider', 'other'], 2, '--spider goes with a URL or a file'],
   [['crawl', 'missing.ts'], 2, 'There is no file missing.ts'],
   [['crawl', 'broken.ts'], 1, 'Cannot load broken.ts'],
   [[...from('nonsense'), '--nolog'], 1, 'No request succeeded. The first failure: Bad start URL'],

@@ -61,6 +61,20 @@ test('the library leaves no handle open and installs no process handler', async 
   expect([code, stdout]).toEqual([0, '30 true 0\n']);
 });
 
+test('return() stops a crawl that has yet to give an item', async () => {
+  const { url, requests } = await site({ '/': hang });
+  const items = crawl(url, { callback, settings });
+  const first = items.next();
+  await until(() => requests.length === 1);
+  await items.return();
+  expect((await first).done).toBe(true);
+});
+
+test('an abort does not wait for opened()', async () => {
+  const { crawler, done } = prepare({ opened: () => new Promise(() => crawler.engine.abort('enough')) });
+  expect((await done()).reason).toBe('enough');
+});
+
 test('a Crawler runs once', async () => {
   const { crawler } = await run({ startRequests: () => [] });
   await expect(crawler.run()).rejects.toThrow('runs once');

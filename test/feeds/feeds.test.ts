@@ -69,6 +69,11 @@ describe('CSV', () => {
     expect(await write('a.csv', [{ a: 1, b: 2 }], { before: '\ufeffb;a\n0;0' })).toBe('\ufeffb;a\n0;0\n2;1\n');
   });
 
+  test('fills headings that were retyped, and passes over empty ones', async () => {
+    const before = 'Name, price,\n0,0,\n';
+    expect(await write('a.csv', [{ price: 2, name: 1 }], { before })).toBe(`${before}1,2,\n`);
+  });
+
   test('takes its columns from fields', async () => {
     expect(await write('a.txt', [{ a: 1, b: 2 }], { format: 'csv', fields: ['c', 'a'] })).toBe('c,a\r\n,1\r\n');
   });
@@ -78,9 +83,10 @@ test.each([
   ['cut.json', 'does not hold a whole JSON array'],
   ['cut.json/a.json', 'Cannot open the feed'],
   ['a.xlsx', 'unknown format "xlsx"'],
+  ['latin.jsonl', 'it is not UTF-8 text'],
 ])('the feed %s fails before the first request, and no file changes', async (name, message) => {
   const server = await site();
-  const root = folder({ 'cut.json': '[{"n":', 'old.jsonl': '{}\n' });
+  const root = folder({ 'cut.json': '[{"n":', 'old.jsonl': '{}\n', 'latin.jsonl': Buffer.from('{"é":1}', 'latin1') });
   const FEEDS = { [`${root}/old.jsonl`]: { overwrite: true }, [`${root}/new.csv`]: {}, [`${root}/${name}`]: {} };
   await expect(run({ startUrls: [server.url] }, { FEEDS })).rejects.toThrow(message);
   expect([read(root, 'cut.json'), read(root, 'old.jsonl'), server.connections]).toEqual(['[{"n":', '{}\n', 0]);

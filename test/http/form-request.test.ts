@@ -19,8 +19,24 @@ test.each([
   ['<input type=reset name=r><button name=a value=1></button><button name=b></button>', 'a=1'],
   ['<input type=image name=map>', 'map.x=0&map.y=0'],
   ['<input name=a form=other></form><input name=b form=f>', 'b='],
+  ['<input name=a><form><input name=b>', 'a=&b='],
+  ['<input type=range name=a><input type=color name=b><input type=number name=c value=x>', 'a=50&b=%23000000&c='],
 ])('%s submits %s, as a browser would', (controls, body) => {
   expect(sent(controls)).toBe(body);
+});
+
+test.each([
+  '<div><form><input name=a></div><input name=b></form><input name=c>',
+  '<table><tr><td><form><input name=a></td><tr><td><input name=b></form></td></table>',
+  '<template><form></form></template><form /><input name=a><input name=b></form>',
+])('a form lasts until its own end tag in %s', (html) => {
+  expect(submit(html).url).toBe('http://site.test/page?a=&b=');
+});
+
+test('a form that a script submits needs a url', () => {
+  const html = '<form action="javascript:go()"></form>';
+  expect(() => submit(html)).toThrow('Give one as the option url');
+  expect(submit(html, { url: '/api' }).url).toBe('http://site.test/api');
 });
 
 test('formData fills fields in place, adds others, and removes those set to null', () => {

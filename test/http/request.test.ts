@@ -23,6 +23,7 @@ test('replace keeps the class and the other fields, and shares no headers or met
   second.headers.set('X', 'y');
   second.meta.mine = 2;
   expect(second).toBeInstanceOf(JsonRequest);
+  expect(String(second.replace({ data: [2] }).body)).toBe('[2]');
   expect(second).toMatchObject({ url: `${URL}/b`, method: 'POST', priority: 3, callback: 'parseA' });
   expect([first.headers.has('X'), first.meta.mine]).toEqual([false, 1]);
 });

@@ -3,7 +3,7 @@ import { describe, expect, test } from 'vitest';
 import { range, until } from '../support/crawling.js';
 
 export const at = (host, path, options = {}) => new Request(`http://${host}.test/${path}`, options);
-export const output = (requests = [], items = [], cookies = []) => ({ requests, items, cookies });
+export const output = (requests = [], items = [], effects = []) => ({ requests, items, effects });
 export const pathsOf = (leases) => leases.map(({ request }) => request.address.pathname.slice(1));
 
 /** Takes a lease through a whole exchange that produces `result`. */
@@ -39,8 +39,8 @@ export function schedulerContract(open) {
     test('filters duplicates, within a call and across calls', async () => {
       const store = await seeded();
       const [first, again, later] = [at('a', '1?x&y'), at('a', '1?y&x'), at('a', '1?x&y#z')];
-      expect(await store.enqueue(output([first, again]))).toEqual({ enqueued: 1, duplicates: [again] });
-      expect(await store.enqueue(output([later, at('a', '2')]))).toEqual({ enqueued: 1, duplicates: [later] });
+      expect(await store.enqueue(output([first, again]))).toMatchObject({ enqueued: 1, duplicates: [again] });
+      expect(await store.enqueue(output([later, at('a', '2')]))).toMatchObject({ enqueued: 1, duplicates: [later] });
     });
 
     test('keeps identical dontFilter requests apart, and lets a repeat through', async () => {
@@ -138,7 +138,7 @@ export function schedulerContract(open) {
     test('commits follow-ups and items once, however often it is repeated', async () => {
       const store = await seeded({}, [at('a', 1)]);
       const [lease, result] = [await nextLease(store), output([at('a', 2, { dontFilter: true })], [{ n: 1 }])];
-      expect(await serve(store, lease, result)).toEqual({ enqueued: 1, duplicates: [] });
+      expect(await serve(store, lease, result)).toMatchObject({ enqueued: 1, duplicates: [] });
       await store.settle(lease, result);
       expect([await drain(store), await store.takeItems()]).toEqual([['2'], [{ n: 1 }]]);
       expect(await store.takeItems()).toEqual([]);

@@ -1,9 +1,5 @@
-import { fingerprint, MemoryScheduler } from 'tscrapy';
-import { prepare } from '../support/crawling.js';
+import { MemoryScheduler } from 'tscrapy';
 import { schedulerContract } from './contract.js';
+import { openStore } from './stores.js';
 
-schedulerContract(async (values) => {
-  const store = new MemoryScheduler({ settings: prepare({}, values).crawler.settings, fingerprinter: { fingerprint } });
-  await store.open(() => {});
-  return store;
-});
+schedulerContract(async (settings) => (await openStore((crawler) => new MemoryScheduler(crawler), settings)).store);

@@ -24,6 +24,25 @@ describe('a list of results', () => {
     expect(texts.reFirst(/(\w+) (?<extract>\d)/)).toBe('3');
   });
 
+  test('stays one when it is sliced or filtered', () => {
+    expect(page.css('li').slice(1).css('::text').getAll()).toEqual(['Cake 4']);
+    expect(
+      page
+        .css('li::text')
+        .filter((text) => text.get().includes('.'))
+        .getAll(),
+    ).toEqual(['Tea 3.50']);
+  });
+
+  test("takes patterns in Python's spellings, and Unicode classes", () => {
+    const text = new Selector('<p>Цена A1</p>').css('p::text');
+    expect([text.re('(?i)a(?P<extract>\\d)\\Z'), text.re('\\A\\p{L}+')]).toEqual([['1'], ['Цена']]);
+  });
+
+  test('reports a bad query though it is empty', () => {
+    expect(() => page.css('table').xpath('//[')).toThrow(SelectorError);
+  });
+
   test('refuses to be written as data', () => {
     expect(() => JSON.stringify({ title: page.css('li') })).toThrow('Call get() or getAll()');
   });
@@ -72,6 +91,16 @@ test.each([
 ])('the bad %s query %s names its position', (method, query, language) => {
   expect(() => page[method](query)).toThrow(SelectorError);
   expect(() => page[method](query)).toThrow(new RegExp(`^Bad ${language} query ".+" at position \\d+: `));
+});
+
+test.each([
+  ['m|*', ['<m:a xmlns:m="urn:m" m:k="2"/>']],
+  ['[m|k]::attr(m:k)', ['2']],
+  ['*|a::attr(m:k), m\\:a::attr(m:k)', ['2']],
+  ['b:lang(fr)::attr(k)', ['3']],
+])('in XML, %s selects %j', (query, expected) => {
+  const text = '<r xmlns:m="urn:m" xml:lang="fr-CA"><m:a m:k="2"/><b k="3"/></r>';
+  expect(new Selector(text, { type: 'xml', namespaces: { m: 'urn:m' } }).css(query).getAll()).toEqual(expected);
 });
 
 test('the position is that of the fault', () => {

@@ -56,6 +56,12 @@ test("a rule's errback, processLinks and processRequest are used", async () => {
   expect(paths().sort()).toEqual(['/', '/item/2', '/item/gone', '/list/1']);
 });
 
+test("parse is the spider's own, for its requests that name no callback", async () => {
+  const rules = [rule('/item/1', { callback: (response) => response.follow('/item/2') })];
+  const parse = ({ address }) => ({ path: address.pathname });
+  expect(pathsOf(await crawlWith((await shop()).url, rules, { parse }))).toEqual(['/item/2']);
+});
+
 test('links are followed though the callback throws', async () => {
   const { url, paths } = await shop();
   await crawlWith(url, [rule('/item', { callback: () => null.field, follow: true })]);

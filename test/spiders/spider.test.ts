@@ -56,6 +56,23 @@ test.each([
   expect([items, errors]).toEqual([[{ n: 1 }], [expect.stringContaining(message)]]);
 });
 
+test('a plain object may be filled again and again, and an instance may not', async () => {
+  const filling = (item) => ({
+    *startRequests() {
+      for (item.list[0] of [1, 2]) yield item;
+    },
+  });
+  expect((await run(filling({ list: [] }))).items).toEqual([{ list: [1] }, { list: [2] }]);
+  const { errors } = await run(
+    filling(
+      new (class Book {
+        list = [];
+      })(),
+    ),
+  );
+  expect(errors).toEqual([expect.stringContaining('it gave an instance of Book twice')]);
+});
+
 test("arguments take their default's type", () => {
   const fields = { limit: 0, deep: false, tags: ['a'], ids: [0], none: ['a'], word: '' };
   const args = { limit: '5', deep: 'true', tags: 'x, y', ids: '1,2', none: '', word: '007', extra: '1' };

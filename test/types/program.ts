@@ -45,6 +45,7 @@ defineSettings({ SCHEDULER_QUEUE_CLASS: 'random' });
 
 const crawler = new Crawler(Pages, { settings: { DEPTH_LIMIT: 2 } });
 crawler.signals.connect('spiderClosed', (spider, reason) => spider.name + reason.toUpperCase());
+crawler.signals.connect('spiderOpened', (spider: Pages) => spider.logger.info('open'));
 // @ts-expect-error there is no such signal
 crawler.signals.connect('spider_closed', () => {});
 

@@ -23,14 +23,18 @@ export type HttpClient = (
 /** Fetches `http:` and `https:` URLs. */
 export class HttpHandler implements DownloadHandler {
   private readonly connections: Connections;
-  private client: HttpClient | undefined;
+  private client!: HttpClient;
 
   constructor(private readonly crawler: CrawlerContext) {
     this.connections = new Connections(crawler.settings);
   }
 
+  /** The client loads before the first lease, whose send would otherwise come long after its host's turn. */
+  async open(): Promise<void> {
+    this.client = (await import('./got-client.js')).gotClient;
+  }
+
   async download(request: Request, signal: AbortSignal): Promise<Response> {
-    this.client ??= (await import('./got-client.js')).gotClient;
     signal.throwIfAborted();
     return new Exchange(this.crawler, this.connections, this.client, request).run(signal);
   }

@@ -1,5 +1,6 @@
 import type { DownloaderMiddleware } from '../../core/components.js';
 import type { CrawlerContext } from '../../core/context.js';
+import { UsageError } from '../../core/errors.js';
 import { basicAuth } from '../../http/headers.js';
 import { unescapeBytes } from '../../http/percent.js';
 import type { Request } from '../../http/request.js';
@@ -13,6 +14,7 @@ export class HttpAuthMiddleware implements DownloaderMiddleware {
     crawler.signals.connect('requestScheduled', ({ meta, address }) => {
       if (meta.isStartRequest) this.origin ??= address.origin;
     });
+    crawler.signals.connect('spiderOpened', () => this.checkBinding());
   }
 
   processRequest(request: Request): void {
@@ -27,6 +29,17 @@ export class HttpAuthMiddleware implements DownloaderMiddleware {
     if ((user !== null || password !== null) && this.isBoundTo(request)) {
       request.headers.setDefault('Authorization', basicAuth(user ?? '', password ?? ''));
     }
+  }
+
+  /** Another run or worker never sees the first start request, and that of a RedisSpider could be for any site. */
+  private checkBinding(): void {
+    const { engine, settings, spider } = this.crawler;
+    const given = spider.httpUser ?? spider.httpPass ?? settings.get('HTTPAUTH_USER') ?? settings.get('HTTPAUTH_PASS');
+    const named = spider.httpAuthDomain ?? settings.get('HTTPAUTH_DOMAIN') ?? spider.startUrls[0];
+    if (given === null || named !== undefined || !(engine.durable || 'redisKey' in spider)) return;
+    engine.fail(
+      new UsageError(`Spider "${spider.name}" needs httpAuthDomain to say which site its credentials are for.`),
+    );
   }
 
   private isBoundTo({ address }: Request): boolean {

@@ -1,5 +1,6 @@
 import { toError } from '../../core/errors.js';
 import { RecentCache } from '../../core/recent-cache.js';
+import { compilePattern } from '../pattern.js';
 import { localName, namespaceOf } from '../namespaces.js';
 import { attributeOf, closest, findElements, isElement, isInstruction, textOf, type TreeNode } from '../tree.js';
 import { QueryFault } from './syntax.js';
@@ -73,7 +74,7 @@ const regexes = new RecentCache<string, RegExp>(256);
 function regex({ at }: Call, pattern: Value, flags: Value): RegExp {
   const [source, modes] = [toText(pattern), toText(flags)];
   try {
-    return regexes.get(`${modes}/${source}`) ?? regexes.set(`${modes}/${source}`, new RegExp(source, modes));
+    return regexes.get(`${modes}/${source}`) ?? regexes.set(`${modes}/${source}`, compilePattern(source, modes));
   } catch (error) {
     throw new QueryFault(at, toError(error).message);
   }

@@ -1,0 +1,167 @@
+import { createReadStream } from 'node:fs';
+import { buffer } from 'node:stream/consumers';
+import { toError, TscrapyError, UsageError } from '../core/errors.js';
+import { isPlainObject } from '../core/options.js';
+import { Crawler } from '../crawler/crawler.js';
+import { printable } from '../crawler/log-text.js';
+import { decodeStrictly } from '../http/encoding.js';
+import { SOURCE_FILE } from '../project/spider-loader.js';
+import { CrawlAdmin, type CrawlStatus } from '../redis/admin.js';
+import { RedisCrawlSpider, RedisSpider } from '../redis/spiders.js';
+import { requestFromMessage } from '../redis/start-message.js';
+import { Spider } from '../spiders/spider.js';
+import { Exit } from './exit-codes.js';
+import type { CrawlFlags } from './flags.js';
+import { Workspace } from './workspace.js';
+
+export interface RedisFlags extends CrawlFlags {
+  json?: boolean;
+  file?: string;
+  score?: number;
+  raw?: boolean;
+  all?: boolean;
+}
+
+const BATCH = 1000;
+
+/** A crawler that is never run, for its settings. A spider that the project does not have is known by its name alone. */
+async function crawlerFor(target: string, flags: RedisFlags): Promise<Crawler> {
+  const workspace = await Workspace.open(flags);
+  const catalog = SOURCE_FILE.test(target) ? undefined : await workspace.catalog();
+  const known = !catalog || catalog.names.includes(target) || catalog.failures.length > 0;
+  const spider = known ? await workspace.spider(target) : Object.assign(new Spider(), { name: target });
+  const levels = { weaker: [workspace.config], stronger: workspace.flags };
+  return new Crawler(spider, { args: Object.fromEntries(flags.arg ?? []), levels });
+}
+
+const withAdmin = async <T>(target: string, flags: RedisFlags, use: (admin: CrawlAdmin) => Promise<T>): Promise<T> =>
+  CrawlAdmin.with(await crawlerFor(target, flags), use);
+
+export async function status(target: string, flags: RedisFlags): Promise<void> {
+  const found = await withAdmin(target, flags, (admin) => admin.status());
+  console.log(flags.json ? JSON.stringify(found) : printable(statusLines(found).join('\n')));
+}
+
+function statusLines({ workers, setAside, startUrls, items, ...crawl }: CrawlStatus): string[] {
+  const line = (name: string, text: string | number): string => `${name.padEnd(12)}${text}`;
+  return [
+    ...(crawl.exists ? [] : ['Redis holds no crawl of this spider.']),
+    line('Queued', `${crawl.queued} (${crawl.postponed} postponed; hosts so far: ${crawl.hosts})`),
+    line('Leased', crawl.leased),
+    line('Seen', crawl.seen),
+    line('Workers', workers.length),
+    ...workers.flatMap(({ name, alive, silentFor, leases }) => [
+      `  ${name}: ${leases.length} leased, heard ${(silentFor / 1000).toFixed(1)} s ago${alive ? '' : ' (dead)'}`,
+      ...leases.map((request) => `    ${request}`),
+    ]),
+    line('Set aside', crawl.setAsideCount),
+    ...setAside.map(({ request, reason }) => `  ${request}: ${reason}`),
+    line(
+      'Start URLs',
+      `${startUrls.waiting} in ${startUrls.key} (${startUrls.claimed} being read, ${startUrls.rejectedCount} set aside)`,
+    ),
+    ...startUrls.rejected.map(({ message, reason }) => `  ${JSON.stringify(message.slice(0, 200))}: ${reason}`),
+    line(
+      'Items',
+      `${items.count} in ${items.key}${crawl.unwritten > 0 ? `, and ${crawl.unwritten} that wait for a feed` : ''}`,
+    ),
+  ];
+}
+
+export async function requeue(target: string, flags: RedisFlags): Promise<void> {
+  const { requests, messages } = await withAdmin(target, flags, (admin) => admin.requeue());
+  console.log(`Queued again: ${requests} requests, ${messages} start messages.`);
+}
+
+export async function flush(target: string, flags: RedisFlags): Promise<void> {
+  await withAdmin(target, flags, (admin) => admin.flush(flags.all ?? false));
+  console.log(
+    `Cleared the crawl and its stats${flags.all ? ', start URLs and items.' : '. Its start URLs and items are kept; --all clears those too.'}`,
+  );
+}
+
+/** Every message is checked before the first is pushed. */
+export async function push(target: string, given: readonly string[], flags: RedisFlags): Promise<void> {
+  const crawler = await crawlerFor(target, flags);
+  const lines = flags.file === undefined ? [] : await readLines(flags.file);
+  const sources = [...given.map((text) => ({ text, place: 'An argument' })), ...lines];
+  if (sources.length === 0) throw new UsageError('There is nothing to push. Give URLs, or a file of them with --file.');
+  for (const { text, place } of flags.raw || readsItsOwnWay(crawler.spider) ? [] : sources) {
+    try {
+      requestFromMessage(text);
+    } catch (error) {
+      throw new UsageError(
+        `${place} is no start URL: ${toError(error).message.replace(/\.$/, '')}. Nothing was pushed; --raw skips this check.`,
+      );
+    }
+  }
+  await CrawlAdmin.with(crawler, async ({ startUrls }) => {
+    for (let first = 0; first < sources.length; first += BATCH) {
+      await startUrls.push(
+        sources.slice(first, first + BATCH).map(({ text }) => text),
+        flags.score ?? 0,
+      );
+    }
+    console.log(`Pushed ${sources.length} to ${startUrls.key}.`);
+  });
+}
+
+function readsItsOwnWay(spider: Spider): boolean {
+  const reader = (owner: object): unknown => Reflect.get(owner, 'makeRequestFromData');
+  return [Spider, RedisSpider, RedisCrawlSpider].every(({ prototype }) => reader(prototype) !== reader(spider));
+}
+
+async function readLines(file: string): Promise<{ text: string; place: string }[]> {
+  const name = file === '-' ? 'standard input' : file;
+  const bytes = await buffer(file === '-' ? process.stdin : createReadStream(file)).catch((error: unknown) => {
+    throw new UsageError(`Cannot read ${name}: ${toError(error).message}.`);
+  });
+  return decodeStrictly(bytes, name)
+    .split(/\r\n?|\n/)
+    .map((line, index) => ({ text: line.trim(), place: `Line ${index + 1} of ${name}` }))
+    .filter(({ text }) => text !== '' && !text.startsWith('#'));
+}
+
+/** Items leave Redis only when the feeds hold them. */
+export async function exportItems(target: string, flags: RedisFlags): Promise<number> {
+  if (!flags.output && !flags.overwriteOutput) throw new UsageError('Name a feed to export to, with -o or -O.');
+  const source = await crawlerFor(target, flags);
+  let rejected = 0;
+
+  async function drain({ items }: CrawlAdmin, { engine, logger }: Spider['crawler']): Promise<void> {
+    for (let claim; (claim = (await items.take(BATCH)).claim);) {
+      const parsed: object[] = [];
+      for (const message of claim.messages) {
+        try {
+          const item: unknown = JSON.parse(decodeStrictly(message, 'it'));
+          if (!isPlainObject(item)) throw new TscrapyError('it is not a JSON object');
+          parsed.push(item);
+        } catch (error) {
+          rejected += 1;
+          await items.reject(message, toError(error).message);
+          logger.error(`An entry of ${items.key} is set aside in ${items.rejectedKey}: ${toError(error).message}`);
+        }
+      }
+      await engine.seed(() => parsed);
+      if (engine.signal.aborted) return;
+      await items.end(claim, 'acknowledge');
+    }
+  }
+
+  await CrawlAdmin.with(source, async (admin) => {
+    await admin.items.status(1);
+    const spider = Object.assign(new Spider(), { name: source.spider.name });
+    spider.startRequests = () => drain(admin, spider.crawler);
+    const shared = Object.entries(source.settings.toObject()).filter(([name]) => /^(?:FEED|LOG_)/.test(name));
+    const own = {
+      JOBDIR: null,
+      SCHEDULER: null,
+      STATS_CLASS: null,
+      STATS_DUMP: false,
+      EXTENSIONS: [['LogStats', null]],
+    };
+    const { status } = await new Crawler(spider, { settings: { ...Object.fromEntries(shared), ...own } }).run();
+    rejected += status.errors;
+  });
+  return rejected > 0 ? Exit.failed : Exit.ok;
+}

@@ -1,0 +1,6 @@
+export { BloomDupeFilter, RedisDupeFilter, ScrapyRedisFingerprinter } from './dupe-filter.js';
+export { RedisPush } from './effects.js';
+export { RedisPipeline } from './pipeline.js';
+export { RedisScheduler } from './redis-scheduler.js';
+export { RedisCrawlSpider, RedisSpider } from './spiders.js';
+export { RedisStatsCollector } from './stats-collector.js';

@@ -1,0 +1,123 @@
+-- Host limits and permits. A host with requests is in `ready`, in `resting` until its time, or in neither when full.
+local hosts, changed, isChanged = {}, {}, {}
+-- A host has begun to rest, which workers that wait for work have not been told.
+local timersMoved = false
+local READY_NAME_AT = 22
+
+local function hostNamed(name)
+  if not hosts[name] then
+    local stored = redis.call('HGET', key('hosts'), name)
+    local slot = config.hasSlots and redis.call('HGET', key('slots'), name)
+    local host = stored and cjson.decode(stored)
+      or { active = 0, unsent = 0, turn = count('turns'), lastSend = 0, jitter = 1, floor = 0, pausedUntil = 0, waiters = {} }
+    -- Limits that were set on the host come first, then its DOWNLOAD_SLOTS entry, then the settings.
+    local defaults = setmetatable(slot and cjson.decode(slot) or {}, { __index = config.limits })
+    hosts[name] = setmetatable(host, { __index = defaults })
+  end
+  return hosts[name]
+end
+
+-- A host that is to be changed. `placeHosts` stores it.
+local function edit(name)
+  if not isChanged[name] then table.insert(changed, name) end
+  isChanged[name] = true
+  return hostNamed(name)
+end
+
+local function isPaced(host)
+  return host.delay + host.floor > 0
+end
+
+local function hasRoom(host)
+  return host.active < (host.answered and host.concurrency or 1)
+end
+
+local function readyAt(host)
+  -- The clock is cut to whole milliseconds, hence the one more.
+  local rested = isPaced(host) and host.lastSend + math.ceil(math.max(host.delay * host.jitter, host.floor)) + 1 or 0
+  return math.max(host.pausedUntil, rested)
+end
+
+local function grant(worker, id, name, sent)
+  local host = edit(name)
+  host.active = host.active + 1
+  if sent then host.lastSend = now else host.unsent = host.unsent + 1 end
+  redis.call('HSET', key('permits', worker), id, cmsgpack.pack({ host = name, sent = sent }))
+end
+
+local function permitOf(worker, id)
+  local stored = redis.call('HGET', key('permits', worker), id)
+  return stored and cmsgpack.unpack(stored)
+end
+
+local function free(worker, id, answered)
+  local permit = permitOf(worker, id)
+  if not permit then return end
+  redis.call('HDEL', key('permits', worker), id)
+  local host = edit(permit.host)
+  host.active = host.active - 1
+  if not permit.sent then host.unsent = host.unsent - 1 end
+  host.answered = host.answered or answered
+end
+
+-- Gives 0 and records a send, or the milliseconds to wait.
+local function claimSend(worker, id, name, jitter)
+  local host = edit(name)
+  if readyAt(host) > now then return readyAt(host) - now end
+  host.lastSend, host.jitter = now, host.randomize and jitter or 1
+  local permit = permitOf(worker, id)
+  if permit and permit.host == name and not permit.sent then
+    host.unsent = host.unsent - 1
+    redis.call('HSET', key('permits', worker), id, cmsgpack.pack({ host = name, sent = true }))
+  end
+  return 0
+end
+
+-- Room goes to side trips before it goes to the queue.
+local function serveWaiters(name, host)
+  while #host.waiters > 0 and hasRoom(host) do
+    local waiter = table.remove(host.waiters, 1)
+    if redis.call('ZSCORE', key('workers'), waiter.worker) and not permitOf(waiter.worker, waiter.id) then
+      grant(waiter.worker, waiter.id, name, false)
+      redis.call('RPUSH', key('granted', waiter.worker), waiter.id)
+      ring(waiter.worker)
+    end
+  end
+end
+
+local function place(name, host)
+  local rested = host.restsUntil
+  if host.listedAs then redis.call('ZREM', key('ready'), host.listedAs) end
+  if rested then redis.call('ZREM', key('resting'), name) end
+  host.listedAs, host.restsUntil = nil, nil
+  -- With a delay, the time of the next send is not known until the last permit has been used.
+  if not hasRoom(host) or (host.unsent > 0 and isPaced(host)) then return end
+  local score = redis.call('ZRANGE', key('queue', name), 0, 0, 'WITHSCORES')[2]
+  if not score then return end
+  if readyAt(host) > now then
+    host.restsUntil = readyAt(host)
+    timersMoved = timersMoved or host.restsUntil ~= rested
+    redis.call('ZADD', key('resting'), host.restsUntil, name)
+  else
+    -- Equal scores sort as text: the host with the fewest downloads, then the one whose turn it is.
+    host.listedAs = string.format('%06d%015.0f', host.active, host.turn) .. name
+    redis.call('ZADD', key('ready'), score, host.listedAs)
+  end
+end
+
+local function placeHosts()
+  for _, name in ipairs(changed) do
+    local host = hosts[name]
+    serveWaiters(name, host)
+    place(name, host)
+    redis.call('HSET', key('hosts'), name, cjson.encode(host))
+  end
+  changed, isChanged = {}, {}
+end
+
+-- The host to serve now, if any is ready.
+local function nextHost()
+  placeHosts()
+  local first = redis.call('ZRANGE', key('ready'), 0, 0)[1]
+  return first and first:sub(READY_NAME_AT)
+end

@@ -1,0 +1,152 @@
+-- One call of one worker: all its changes since the last, applied atomically, and then all that it needs to know.
+-- A worker numbers its calls and makes one at a time, so a call that comes twice gets its first reply again.
+local last = lastCallOf(worker)
+if last and last.number >= call.number then return last.reply end
+
+local reply = { results = {}, culprits = {} }
+local joining = call.number == 1
+
+local function join()
+  local others = countOthers()
+  if call.flush and others > 0 then
+    refuse('SCHEDULER_FLUSH_ON_START would clear a crawl that ' .. others .. ' other workers are working on. Start without it')
+  end
+  local fresh = call.flush or (state.over and countOthers(now - SILENCE) == 0)
+  if not fresh and (config.bloom == nil) ~= (call.config.bloom == nil) then
+    refuse('the crawl in ' .. base .. (config.bloom and ' uses' or ' does not use')
+      .. ' a Bloom filter, so every worker must do the same. Change DUPEFILTER_CLASS, or flush the crawl')
+  end
+  if call.flush then clearCrawl() elseif fresh then endCrawl() end
+end
+
+local function keepTime()
+  local known = redis.call('ZSCORE', key('workers'), worker)
+  -- The first write is one that a Redis out of memory refuses, so that the call then changes nothing.
+  redis.call('ZADD', key('workers'), now + call.timeout, worker)
+  -- After a silence of all, it was Redis that was away, and every worker gets its time anew. A newcomer may instead
+  -- have found a crawl whose workers have all died, so it waits only as long as live ones need to come back.
+  if now - (state.lastCall or now) > call.timeout / 3 then
+    local deadline = now + (joining and math.min(call.timeout, SILENCE) or call.timeout)
+    for _, other in ipairs(redis.call('ZRANGEBYSCORE', key('workers'), '-inf', deadline)) do
+      redis.call('ZADD', key('workers'), deadline, other)
+    end
+  end
+  state.lastCall = now
+  -- It was taken for dead, or Redis has lost some of its calls. Either way, both sides start from holding nothing.
+  if not joining and not (known and last and last.number == call.number - 1) then
+    reply.rejoined = kind == 'none' and 'emptied' or 'lost'
+    dismiss(worker, false)
+    redis.call('ZADD', key('workers'), now + call.timeout, worker)
+    if kind == 'none' and call.wasFinished then state.seeding = 'done' end
+  end
+end
+
+local function buryTheDead()
+  for _, dead in ipairs(redis.call('ZRANGEBYSCORE', key('workers'), '-inf', '(' .. now)) do
+    for _, data in ipairs(dismiss(dead, true)) do table.insert(reply.culprits, data) end
+    reply.buried = (reply.buried or 0) + 1
+  end
+end
+
+local ops = { enqueue = commits.enqueue, stage = commits.stage, settle = commits.settle }
+
+function ops.configure(op)
+  config = call.config
+  redis.call('DEL', key('slots'))
+  for name, slot in pairs(op.slots) do redis.call('HSET', key('slots'), name, cjson.encode(slot)) end
+  if op.persist then state.persist = 1 end
+  return redis.call('SMEMBERS', key('files'))
+end
+
+function ops.noteFiles(op)
+  redis.call('SADD', key('files'), unpack(op.files))
+end
+
+function ops.giveBack(op)
+  local entry = takeBack(worker, op.id)
+  if not entry then return end
+  if op.problem then setAside(entry, op.problem) else requeue(entry) end
+end
+
+function ops.acquire(op)
+  table.insert(edit(op.host).waiters, { worker = worker, id = op.id })
+end
+
+function ops.claimSend(op)
+  return claimSend(worker, op.id, op.host, op.jitter)
+end
+
+function ops.release(op)
+  free(worker, op.id, op.answered)
+end
+
+function ops.pause(op)
+  local host = edit(op.host)
+  host.pausedUntil = math.max(host.pausedUntil, now + op.ms)
+end
+
+function ops.limit(op)
+  edit(op.host)[op.name] = op.value
+end
+
+function ops.confirm(op)
+  for _, number in ipairs(op.batches) do redis.call('HDEL', key('writing'), worker .. ' ' .. number) end
+end
+
+-- Says whether the crawl's keys are gone.
+local function leave()
+  dismiss(worker, false)
+  placeHosts()
+  redis.call('HDEL', key('calls'), worker)
+  reply.setAside = redis.call('LLEN', key('aside'))
+  reply.unwritten = redis.call('LLEN', key('outbox'))
+  if not (call.leave.finished and isFinished()) then return false end
+  state.over = 1
+  return countOthers(now - SILENCE) == 0 and endCrawl()
+end
+
+local function serve()
+  reply.receipt = workOffBacklog()
+  catchUp()
+  local stop
+  if call.limit then
+    reply.seeding = leaseSeeding()
+    reply.leases, stop = lease(call.limit)
+    if stop == 'full' or stop == 'alone' then redis.call('ZREM', key('hungry'), worker) end
+  end
+  placeHosts()
+  reply.hungry = stop == 'starved' or stop == 'yielded' or redis.call('ZSCORE', key('hungry'), worker) ~= false
+  if reply.hungry then redis.call('ZADD', key('hungry'), redis.call('HLEN', key('permits', worker)), worker) end
+  reply.yielded = stop == 'yielded'
+  reply.granted = shift(key('granted', worker), CHORES)
+  if call.wantsItems then reply.items = leaseItems() end
+  reply.unseeded = not state.seeding
+  reply.chores = redis.call('EXISTS', key('backlog')) == 1 or (call.feeds and redis.call('EXISTS', key('outbox')) == 1)
+end
+
+if joining then join() end
+keepTime()
+buryTheDead()
+if call.succeeded then state.succeeded = 1 end
+reply.cookies = exchangeCookies(reply.rejoined and 0 or call.cookieVersion)
+for index, op in ipairs(call.ops) do reply.results[index] = ops[op.op](op) or false end
+if not call.leave then serve() elseif leave() then return cjson.encode(reply) end
+
+reply.ready = redis.call('EXISTS', key('ready')) == 1
+reply.readyIn, reply.finished, reply.passedCapacity = readyIn(), isFinished(), passedCapacity()
+reply.queued, reply.queuedSeeds = state.queued, state.queuedSeeds
+reply.cookieVersion, reply.anySucceeded = state.cookieVersion, state.succeeded ~= nil
+
+if reply.finished and #call.ops > 0 then
+  for _, other in ipairs(redis.call('ZRANGE', key('hungry'), 0, -1)) do ring(other) end
+elseif reply.yielded or (not reply.hungry and (reply.ready or timersMoved or not state.seeding)) then
+  ringOne()
+end
+
+state.config = cjson.encode(config)
+saveState()
+local text = cjson.encode(reply)
+if not call.leave then
+  redis.call('HSET', key('calls'), worker, cmsgpack.pack({ number = call.number, heard = now, reply = text }))
+end
+return text

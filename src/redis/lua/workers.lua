@@ -1,0 +1,96 @@
+-- Workers, the leases that they hold, and the end of a crawl.
+local DEATHS_BEFORE_ALONE = 2
+-- A live worker calls at least every second.
+local SILENCE = 3000
+
+-- Ends a lease and gives its entry. The seeding lease has none.
+local function endLease(worker, id)
+  if state.seeding == worker .. ' ' .. id then return {} end
+  local packed = redis.call('HGET', key('leases', worker), id)
+  if not packed then return nil end
+  redis.call('HDEL', key('leases', worker), id)
+  state.leased = state.leased - 1
+  free(worker, id, false)
+  return cmsgpack.unpack(packed)
+end
+
+local function takeBack(worker, id)
+  redis.call('UNLINK', key('staged', worker, id))
+  return endLease(worker, id)
+end
+
+-- Takes back all that a worker holds. Gives the data of the requests that it has died over once too often.
+local function dismiss(worker, died)
+  local culprits = {}
+  for _, id in ipairs(redis.call('HKEYS', key('leases', worker))) do
+    local entry = takeBack(worker, id)
+    if died and deathsOf(entry) >= DEATHS_BEFORE_ALONE then
+      setAside(entry, 'three workers died while it was in flight')
+      table.insert(culprits, entry.member:sub(DATA_AT))
+    else
+      if died then setDeaths(entry, deathsOf(entry) + 1) end
+      requeue(entry)
+    end
+  end
+  for _, id in ipairs(redis.call('HKEYS', key('permits', worker))) do free(worker, id, false) end
+  local function isTheirs(name) return name and name:sub(1, #worker + 1) == worker .. ' ' end
+  if isTheirs(state.seeding) then unset('seeding') end
+  for _, batch in ipairs(redis.call('HKEYS', key('writing'))) do
+    if isTheirs(batch) then
+      pushAll(key('outbox'), cmsgpack.unpack(redis.call('HGET', key('writing'), batch)))
+      redis.call('HDEL', key('writing'), batch)
+    end
+  end
+  redis.call('DEL', key('granted', worker))
+  redis.call('ZREM', key('hungry'), worker)
+  redis.call('ZREM', key('workers'), worker)
+  return culprits
+end
+
+-- A worker's last call: its `number`, when it was `heard`, and the `reply`.
+local function lastCallOf(worker)
+  local packed = redis.call('HGET', key('calls'), worker)
+  return packed and cmsgpack.unpack(packed)
+end
+
+-- How many workers other than the caller are not past their time. With `heardSince`, only those heard since then.
+local function countOthers(heardSince)
+  local others = 0
+  for _, worker in ipairs(redis.call('ZRANGEBYSCORE', key('workers'), now, '+inf')) do
+    if worker ~= call.worker and (not heardSince or lastCallOf(worker).heard >= heardSince) then others = others + 1 end
+  end
+  return others
+end
+
+local function isFinished()
+  return state.seeding == 'done' and state.queued + state.leased == 0
+    and redis.call('EXISTS', key('backlog'), key('writing')) == 0
+    and not (call.feeds and redis.call('EXISTS', key('outbox')) == 1)
+end
+
+local function clearCrawl()
+  for _, worker in ipairs(redis.call('ZRANGE', key('workers'), 0, -1)) do dismiss(worker, false) end
+  if state.queued > 0 then
+    for _, name in ipairs(changed) do redis.call('UNLINK', key('queue', name)) end
+    for _, name in ipairs(redis.call('HKEYS', key('hosts'))) do redis.call('UNLINK', key('queue', name)) end
+  end
+  for _, staged in ipairs(redis.call('LRANGE', key('backlog'), 0, -1)) do redis.call('UNLINK', staged) end
+  local names = 'hosts slots ready resting postponed aside backlog outbox writing files seeds calls cookies cookie-versions'
+  for name in names:gmatch('%S+') do redis.call('UNLINK', key(name)) end
+  redis.call('DEL', base)
+  clearFilter(seenKey, bloomKey)
+  state, hosts, changed, isChanged = blankState(), {}, {}, {}
+end
+
+-- What follows the last worker of a finished crawl. Says whether the keys were removed.
+local function endCrawl()
+  -- Requests that are set aside, and items that no feed has, are someone's to pick up.
+  local unclaimed = redis.call('EXISTS', key('aside'), key('outbox')) > 0
+  if unclaimed or state.persist then
+    if not unclaimed then redis.call('DEL', key('files')) end
+    for _, name in ipairs({ 'over', 'seeding', 'succeeded', 'persist' }) do unset(name) end
+    return false
+  end
+  clearCrawl()
+  return true
+end

@@ -1,0 +1,34 @@
+import type { CrawlerContext } from '../core/context.js';
+import type { Packer } from '../scheduler/packer.js';
+import type { Reply } from './protocol.js';
+import { fromLua } from './scripts.js';
+
+const REJOINED = {
+  lost: 'This worker was taken for dead, or Redis has lost its latest writes. Its requests in flight will be fetched again.',
+  emptied: 'The crawl is gone from Redis, which was flushed or restarted without persistence. It starts again.',
+};
+
+/** Logs what a reply says has happened to the crawl. `wasFinished` is what the reply before it said. */
+export function reportNews(
+  { logger, spider, stats }: CrawlerContext,
+  packer: Packer,
+  reply: Reply,
+  wasFinished: boolean,
+): void {
+  const { rejoined, buried, culprits, setAside, unwritten } = reply;
+  if (rejoined && !wasFinished) logger.warn(REJOINED[rejoined]);
+  if (buried) logger.warn(`Workers found dead: ${buried}. Their requests are queued again.`);
+  for (const data of fromLua(culprits)) {
+    stats.incValue('scheduler/set_aside');
+    logger.error(`${packer.describe(data)} is set aside: three workers died while it was in flight.`);
+  }
+  if (setAside) {
+    const commands = `\`tscrapy redis requeue ${spider.name}\` queues them again, and \`flush\` clears the crawl`;
+    logger.warn(`Requests set aside: ${setAside}. The crawl's keys are kept: ${commands}.`);
+  }
+  if (unwritten && reply.finished) {
+    logger.warn(
+      `Items that no feed has written: ${unwritten}. They are kept for a worker that is started with a feed.`,
+    );
+  }
+}

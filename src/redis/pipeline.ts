@@ -1,0 +1,53 @@
+import type { Item, ItemPipeline } from '../core/components.js';
+import type { CrawlerContext } from '../core/context.js';
+import { describeValue, TscrapyError } from '../core/errors.js';
+import { toJson } from '../feeds/format.js';
+import { Caller, gathering } from './caller.js';
+import { Connection } from './connection.js';
+import { RedisPush } from './effects.js';
+
+/** Pushes each item to `<spider>:items` as JSON: exactly once under the Redis scheduler, and otherwise at least once. */
+export class RedisPipeline implements ItemPipeline {
+  private readonly connection: Connection;
+  private readonly lists = new Map<string, { caller: Caller; push: (value: string | Buffer) => Promise<unknown> }>();
+  private key = '';
+
+  constructor(protected readonly crawler: CrawlerContext) {
+    this.connection = Connection.of(crawler);
+  }
+
+  async openSpider(): Promise<void> {
+    await this.connection.open();
+    this.key = this.connection.key('REDIS_ITEMS_KEY');
+    // A push of nothing finds a key of the wrong type before the first request.
+    await this.listAt(this.key).caller.call();
+  }
+
+  async closeSpider(): Promise<void> {
+    for (const { caller } of this.lists.values()) await caller.close();
+  }
+
+  /** The list that an item goes to. */
+  itemKey(_item: Item): string {
+    return this.key;
+  }
+
+  async processItem(item: Item): Promise<Item> {
+    const { engine, settings } = this.crawler;
+    const value: unknown = (settings.get('REDIS_ITEMS_SERIALIZER') ?? toJson)(item as never);
+    if (typeof value !== 'string' && !(value instanceof Uint8Array))
+      throw new TscrapyError(`REDIS_ITEMS_SERIALIZER returned ${describeValue(value)}. Return text or bytes.`);
+    const push = new RedisPush(this.itemKey(item), typeof value === 'string' ? value : Buffer.from(value));
+    if (!engine.currentSettle()?.attach(push)) await this.listAt(push.key).push(push.value);
+    return item;
+  }
+
+  private listAt(key: string): NonNullable<ReturnType<RedisPipeline['lists']['get']>> {
+    if (!this.lists.has(key)) {
+      const caller = new Caller(this.connection, 'push', [key]);
+      const push = gathering(async (values: (string | Buffer)[]) => [await caller.call(...values)]);
+      this.lists.set(key, { caller, push });
+    }
+    return this.lists.get(key)!;
+  }
+}

@@ -1,0 +1,96 @@
+import type { PackedItem, PackedRequest } from '../scheduler/packer.js';
+import type { LuaList } from './scripts.js';
+
+/** The keys and the binary values of one call, to which its operations refer by number. */
+export interface Attachments {
+  key(name: string): number;
+  list(name: string): number;
+  value(value: string | Buffer): number;
+}
+
+export type OutputRecord = PackedRequest | PackedItem | { list: number; value: number; mark?: string };
+
+/** One change of state. `lua/sync.lua` applies them. */
+export type Operation =
+  | { op: 'configure'; slots: object; persist: boolean }
+  | { op: 'enqueue'; records: OutputRecord[]; claim?: { claims: number; id: string } }
+  | { op: 'stage' | 'settle'; id: string; records: OutputRecord[]; staged: boolean }
+  | { op: 'giveBack'; id: string; problem?: string }
+  | { op: 'acquire'; id: string; host: string }
+  | { op: 'claimSend'; id: string; host: string; jitter: number }
+  | { op: 'release'; id: string; answered: boolean }
+  | { op: 'pause'; host: string; ms: number }
+  | { op: 'limit'; host: string; name: 'delay' | 'floor' | 'concurrency'; value: number }
+  | { op: 'noteFiles'; files: readonly string[] }
+  | { op: 'confirm'; batches: number[] };
+
+/** The result of `enqueue`, `stage` and `settle`: `false` if it was refused. */
+export type CommitResult = { duplicates: LuaList<number>; staged?: true } | false;
+
+export interface BloomShape {
+  capacity: number;
+  blocks: number;
+  /** In each block. */
+  bits: number;
+  hashes: number;
+}
+
+/** What a worker says in a call, beside its operations. */
+export interface CallFields {
+  config: { lifo: boolean; hasSlots: boolean; bloom?: BloomShape; limits: object };
+  cookies: { key: string; change: string }[];
+  cookieVersion: number;
+  /** The worker has feeds, and `wantsItems` says that they have caught up. */
+  feeds: boolean;
+  wantsItems: boolean;
+  flush: boolean;
+  succeeded: boolean;
+  wasFinished: boolean;
+}
+
+/** What a worker asks for in a call, if anything. */
+export type Wish = { limit: number } | { leave: { finished: boolean } };
+
+/** A lease. It is `cleared` to send without asking again, and `alone` if the worker must take no other meanwhile. */
+export interface Granted {
+  id: string;
+  host: string;
+  data: string;
+  cleared: boolean;
+  alone: boolean;
+}
+
+export interface Reply {
+  results: LuaList<unknown>;
+  /** The worker's leases and permits are gone: it was taken for dead, or Redis has lost writes. */
+  rejoined?: 'lost' | 'emptied';
+  /** How many dead workers this call has found, and the requests that it has set aside for their deaths. */
+  buried?: number;
+  culprits: LuaList<string>;
+  leases?: LuaList<Granted>;
+  seeding?: string;
+  granted?: LuaList<string>;
+  items?: LuaList<string>;
+  cookies: LuaList<string>;
+  cookieVersion: number;
+  receipt?: { enqueued: number; duplicates: LuaList<string> };
+  queued: number;
+  queuedSeeds: number;
+  /** A request could be leased now. */
+  ready: boolean;
+  readyIn?: number;
+  /** No worker has run the start requests, or is running them. */
+  unseeded?: boolean;
+  /** Another call would move things on, though it leases nothing. */
+  chores?: boolean;
+  /** The worker is listed as waiting for work, and will be rung. */
+  hungry?: boolean;
+  /** It got less than was ready, for the sake of another worker. */
+  yielded?: boolean;
+  finished: boolean;
+  anySucceeded: boolean;
+  passedCapacity: number;
+  /** On leaving: the requests that are set aside, and the items that no feed has. */
+  setAside?: number;
+  unwritten?: number;
+}

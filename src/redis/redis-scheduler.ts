@@ -1,0 +1,258 @@
+import type { Item } from '../core/components.js';
+import type { CrawlerContext } from '../core/context.js';
+import { Interrupted, toError } from '../core/errors.js';
+import type { DupeFilter, Lease, LeaseBatch, Opening, Output, Receipt } from '../core/scheduler.js';
+import type { Scheduler, SeedLease } from '../core/scheduler.js';
+import { cookieKey, type CookieChange } from '../http/cookie-jars.js';
+import type { Request } from '../http/request.js';
+import { Packer } from '../scheduler/packer.js';
+import { Connection } from './connection.js';
+import { crawlKeys, requestCodec } from './crawl-keys.js';
+import { RedisDupeFilter } from './dupe-filter.js';
+import { ClaimEnd, RedisPush } from './effects.js';
+import { reportNews } from './news.js';
+import type {
+  Attachments,
+  CallFields,
+  CommitResult,
+  Granted,
+  Operation,
+  OutputRecord,
+  Reply,
+  Wish,
+} from './protocol.js';
+import { fromLua, type LuaList } from './scripts.js';
+import { SharedHosts } from './shared-hosts.js';
+import { WorkerLink } from './worker-link.js';
+
+/** A worker that has left work to another asks again this soon, in case that one is dead. */
+const YIELD_MS = 50;
+/** What this worker knows to be seen is forgotten this often, since an operator may clear the seen set. */
+const FORGET_MS = 10_000;
+
+/** The store of a crawl that many workers share through Redis. See docs/redis.md. */
+export class RedisScheduler extends SharedHosts implements Scheduler {
+  readonly durable = true;
+  private readonly packer: Packer;
+  private readonly staging = new WeakSet<object>();
+  private filter: RedisDupeFilter | undefined;
+  /** The latest reply, and when it came. */
+  private last: Reply | undefined;
+  private heardAt = 0;
+  private finishedSince = Infinity;
+  private forgotAt = 0;
+
+  /** The lease that this worker must handle with no other. */
+  private alone: Lease | undefined;
+  private backlog = { enqueued: 0, duplicates: [] as Request[] };
+  /** Batches of items by the number of the call that brought them: those not yet taken, and those not confirmed. */
+  private readonly arrived = new Map<number, readonly string[]>();
+  private taken: number[] = [];
+  private wake = (): void => {};
+
+  constructor(private readonly crawler: CrawlerContext) {
+    super();
+    this.packer = new Packer(crawler, 'Redis', requestCodec(crawler.settings));
+  }
+
+  adoptFilter(filter: DupeFilter): boolean {
+    const ours = filter instanceof RedisDupeFilter && filter.requestSeen === RedisDupeFilter.prototype.requestSeen;
+    if (ours) this.filter = filter;
+    return ours;
+  }
+
+  acceptsEffect(effect: object): boolean {
+    return effect instanceof RedisPush || effect instanceof ClaimEnd;
+  }
+
+  async open(wake: () => void): Promise<Opening> {
+    const { engine, logger, settings } = this.crawler;
+    const connection = Connection.of(this.crawler);
+    await connection.open();
+    this.wake = wake;
+    this.link = new WorkerLink(connection, crawlKeys(connection), settings.get('SCHEDULER_LEASE_TIMEOUT') * 1000, {
+      fields: () => this.fields(),
+      hear: (...heard) => this.hear(...heard),
+      fail: (error) => engine.fail(error),
+    });
+    // If the loop has room, it adds its wish for leases to that call.
+    await connection.subscribe(`tscrapy:${this.link.name}`, () => (this.link.touch(), wake()));
+    const files = fromLua(await this.link.send<LuaList<string>>(this.configuration()));
+    this.link.startHeartbeat();
+    logger.info(
+      `Joined the crawl in Redis at ${connection.label} as ${this.link.name}, with ${this.last!.queued} queued.`,
+    );
+    return { files };
+  }
+
+  async close(finished: boolean): Promise<void> {
+    this.link.stopHeartbeat();
+    await this.link.ask({ leave: { finished } }).catch((error: unknown) => {
+      if (error instanceof Interrupted) this.crawler.logger.warn("Redis is away. This worker's leases will time out.");
+      else this.crawler.engine.fail(error);
+    });
+  }
+
+  async enqueue(output: Output): Promise<Receipt | null> {
+    const claim = output.effects.find((effect) => effect instanceof ClaimEnd);
+    return this.commit(output, null, (records, attachments) => ({
+      op: 'enqueue',
+      records,
+      claim: claim && { claims: attachments.key(claim.claims), id: claim.id },
+    }));
+  }
+
+  /** The latest reply serves as the answer for as long as a call could bring nothing new. */
+  async lease(wanted: number): Promise<LeaseBatch> {
+    const [limit, { ready, unseeded, chores, hungry = false }] = [this.alone ? 0 : wanted, this.last!];
+    const choresDue = unseeded || (chores && this.arrived.size === 0);
+    const due = limit > 0 ? ready || !hungry || this.readyIn() <= 0 : hungry;
+    const reply = due || choresDue || this.link.isBusy ? await this.link.ask({ limit }) : undefined;
+
+    const seeding = reply?.seeding === undefined ? undefined : { request: null };
+    if (seeding) this.ids.set(seeding, reply!.seeding!);
+    const leases = fromLua(reply?.leases).flatMap((granted) => this.toLease(granted) ?? []);
+    const [{ queued, queuedSeeds, anySucceeded }, receipt] = [this.last!, this.backlog];
+    this.backlog = { enqueued: 0, duplicates: [] };
+    const patience = this.crawler.settings.get('SCHEDULER_IDLE_BEFORE_CLOSE') * 1000;
+    const finished = performance.now() >= this.finishedSince + patience;
+    const [readyIn, hasItems] = [this.alone ? Infinity : Math.max(this.readyIn(), 0), this.arrived.size > 0];
+    if (this.last!.chores && !hasItems) this.wake();
+    return { leases, seeding, queued, queuedSeeds, readyIn, finished, receipt, hasItems, anySucceeded };
+  }
+
+  stage(lease: Lease | SeedLease, output: Output): Promise<Receipt | null> {
+    this.staging.add(lease);
+    return this.commit(output, lease, (records) => ({ op: 'stage', id: this.ids.get(lease)!, records, staged: true }));
+  }
+
+  settle(lease: Lease | SeedLease, output: Output): Promise<Receipt | null> {
+    if (this.alone === lease) this.alone = undefined;
+    const [id, staged] = [this.ids.get(lease)!, this.staging.has(lease)];
+    return this.commit(output, lease, (records) => ({ op: 'settle', id, records, staged }));
+  }
+
+  async giveBack(lease: Lease): Promise<void> {
+    if (this.alone === lease) this.alone = undefined;
+    await this.link.send({ op: 'giveBack', id: this.ids.get(lease)! });
+  }
+
+  async noteFiles(files: readonly string[]): Promise<void> {
+    await this.link.send({ op: 'noteFiles', files });
+  }
+
+  takeItems(): Promise<readonly Item[]> {
+    const texts = [...this.arrived.values()].flat();
+    this.taken.push(...this.arrived.keys());
+    this.arrived.clear();
+    return Promise.resolve(texts.map((text) => this.packer.unpackItem(text)));
+  }
+
+  confirmItems(): Promise<void> {
+    this.link.post({ op: 'confirm', batches: this.taken });
+    this.taken = [];
+    return Promise.resolve();
+  }
+
+  private async commit(
+    output: Output,
+    lease: Lease | SeedLease | null,
+    build: (records: OutputRecord[], attachments: Attachments) => Operation,
+  ): Promise<Receipt | null> {
+    const { requests, originals, items, duplicates, faults } = this.packer.pack(output, lease);
+    if (!lease && requests.length + items.length + output.effects.length === 0)
+      return { enqueued: 0, duplicates, faults };
+    const result = await this.link.send<CommitResult>((attachments) => {
+      const pushes = output.effects.filter((effect) => effect instanceof RedisPush);
+      const records = pushes.map(({ key, value }) => ({
+        list: attachments.list(key),
+        value: attachments.value(value),
+        mark: this.packer.mark(lease, 'push', String(value)),
+      }));
+      return build([...requests, ...items, ...records], attachments);
+    });
+    if (!result) {
+      this.crawler.stats.incValue('scheduler/leases_lost');
+      return null;
+    }
+    if (result.staged) return { enqueued: 0, duplicates, faults };
+    this.packer.remember(requests);
+    const refused = fromLua(result.duplicates).map((index) => originals[index]!);
+    return { enqueued: requests.length - refused.length, duplicates: duplicates.concat(refused), faults };
+  }
+
+  private toLease({ id, host, data, cleared, alone }: Granted): Lease | undefined {
+    let lease: Lease;
+    try {
+      lease = { host, request: this.packer.unpackToRun(data) };
+    } catch (error) {
+      const problem = toError(error).message.replace(/\.$/, '').toWellFormed();
+      this.link.post({ op: 'giveBack', id, problem });
+      this.crawler.stats.incValue('scheduler/set_aside');
+      this.crawler.logger.error(`${this.packer.describe(data)} is set aside: ${problem}.`);
+      return undefined;
+    }
+    this.ids.set(lease, id);
+    if (cleared) this.clear(lease);
+    if (alone) this.alone = lease;
+    return lease;
+  }
+
+  private readyIn(): number {
+    const { readyIn = Infinity, yielded } = this.last!;
+    return this.heardAt + (yielded ? Math.min(readyIn, YIELD_MS) : readyIn) - performance.now();
+  }
+
+  private configuration(): Operation {
+    const { settings } = this.crawler;
+    const slots = Object.entries(settings.get('DOWNLOAD_SLOTS')).map(
+      ([host, { concurrency, delay, randomizeDelay }]) =>
+        [host, { concurrency, delay: delay && delay * 1000, randomize: randomizeDelay }] as const,
+    );
+    return { op: 'configure', slots: Object.fromEntries(slots), persist: settings.get('SCHEDULER_PERSIST') };
+  }
+
+  private fields(): CallFields {
+    const { cookies, settings } = this.crawler;
+    const limits = {
+      concurrency: settings.get('CONCURRENT_REQUESTS_PER_DOMAIN'),
+      delay: settings.get('DOWNLOAD_DELAY') * 1000,
+      randomize: settings.get('RANDOMIZE_DOWNLOAD_DELAY'),
+    };
+    const hasSlots = Object.keys(settings.get('DOWNLOAD_SLOTS')).length > 0;
+    return {
+      config: { lifo: settings.get('SCHEDULER_QUEUE_CLASS') === 'lifo', hasSlots, bloom: this.filter?.bloom, limits },
+      cookies: cookies.takeChanges().map((change) => ({ key: cookieKey(change), change: JSON.stringify(change) })),
+      cookieVersion: this.last?.cookieVersion ?? 0,
+      feeds: this.packer.keepsItems,
+      wantsItems: this.packer.keepsItems && this.arrived.size < 2,
+      flush: settings.get('SCHEDULER_FLUSH_ON_START'),
+      succeeded: this.crawler.engine.status().succeeded > 0,
+      wasFinished: this.last?.finished ?? false,
+    };
+  }
+
+  private hear(reply: Reply, number: number, wish: Wish | undefined): void {
+    const [now, items] = [performance.now(), fromLua(reply.items)];
+    reportNews(this.crawler, this.packer, reply, this.last?.finished ?? false);
+    [this.last, this.heardAt] = [reply, now];
+    if (wish && 'leave' in wish) return;
+    this.finishedSince = reply.finished ? Math.min(this.finishedSince, now) : Infinity;
+    if (reply.rejoined || reply.finished || now > this.forgotAt + FORGET_MS) {
+      this.packer.forget();
+      this.forgotAt = now;
+    }
+    if (reply.rejoined) {
+      this.link.post(this.configuration());
+      this.renewWaits();
+    }
+    this.filter?.warnIfFull(reply.passedCapacity);
+    this.crawler.cookies.apply(fromLua(reply.cookies).map((change) => JSON.parse(change) as CookieChange));
+    for (const id of fromLua(reply.granted)) this.granted(id);
+    if (items.length > 0) this.arrived.set(number, items);
+    this.backlog.enqueued += reply.receipt?.enqueued ?? 0;
+    for (const data of fromLua(reply.receipt?.duplicates))
+      this.backlog.duplicates.push(this.packer.unpackRequest(data));
+    if (!wish) this.wake();
+  }
+}

@@ -1,0 +1,131 @@
+import { existsSync, mkdirSync, renameSync, rmSync, statSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { errorCode, toError, TscrapyError } from '../../core/errors.js';
+import { Database } from '../../sqlite/database.js';
+
+const FORMAT = 1;
+/** "tscr" */
+const APPLICATION_ID = 0x74736372;
+/** A larger file is not read whole at start-up. Damage in it is found when the crawl reaches it. */
+const LARGEST_CHECKED = 64 * 1024 * 1024;
+
+const SCHEMA = `
+  CREATE TABLE job (name TEXT PRIMARY KEY, value TEXT NOT NULL);
+  CREATE TABLE seen (fingerprint BLOB PRIMARY KEY) WITHOUT ROWID;
+  CREATE TABLE requests (
+    id INTEGER PRIMARY KEY, state TEXT NOT NULL, host TEXT NOT NULL, priority REAL NOT NULL, place INTEGER NOT NULL,
+    due INTEGER NOT NULL, seed INTEGER NOT NULL, deaths INTEGER NOT NULL DEFAULT 0, data TEXT NOT NULL
+  );
+  CREATE INDEX ready ON requests (host, priority DESC, place) WHERE state = 'ready';
+  CREATE INDEX postponed ON requests (due) WHERE state = 'postponed';
+  CREATE INDEX leased ON requests (id) WHERE state = 'leased';
+  CREATE INDEX aside ON requests (id) WHERE state = 'aside';
+  CREATE TABLE staged (id INTEGER PRIMARY KEY, lease INTEGER NOT NULL, fingerprint BLOB, record TEXT NOT NULL);
+  CREATE INDEX staged_order ON staged (lease);
+  CREATE UNIQUE INDEX staged_once ON staged (lease, fingerprint);
+  CREATE TABLE items (id INTEGER PRIMARY KEY AUTOINCREMENT, item TEXT NOT NULL);
+  CREATE TABLE cookies (name TEXT PRIMARY KEY, change TEXT NOT NULL);
+  CREATE TABLE pauses (host TEXT PRIMARY KEY, until INTEGER NOT NULL);
+  PRAGMA application_id = ${APPLICATION_ID};
+  PRAGMA user_version = ${FORMAT};`;
+
+/** A job's database, checked and locked for this process. */
+export class JobFolder {
+  private constructor(
+    readonly db: Database,
+    private readonly lock: Database,
+  ) {}
+
+  /** Makes the job if there is none. One that cannot be used is left as it is. */
+  static open(folder: string, spider: string): JobFolder {
+    const file = join(folder, 'job.sqlite');
+    const opened: Database[] = [];
+    const connect = (path: string): Database => opened[opened.push(new Database(path)) - 1]!;
+    try {
+      if (existsSync(join(folder, 'requests.seen')) && !existsSync(file))
+        throw new TscrapyError(
+          `${folder} is a job of Scrapy's, whose pickled queue cannot be read. Name a new JOBDIR.`,
+        );
+      // It will hold cookies, and the headers of requests.
+      mkdirSync(dirname(folder), { recursive: true });
+      mkdirSync(folder, { recursive: true, mode: 0o700 });
+      // The system ends this lock with the process, however that ends.
+      const lock = connect(join(folder, 'lock'));
+      lock.exec('PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE');
+      if (!existsSync(file)) create(folder, file, spider);
+      // SQLite would take an empty file for a new database, and discard the log beside it.
+      if (statSync(file).size === 0) throw damaged(folder, 'job.sqlite is empty');
+      const db = connect(file);
+      check(db, folder, spider, statSync(file).size <= LARGEST_CHECKED);
+      db.exec('PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA cache_size = -16000');
+      return new JobFolder(db, lock);
+    } catch (error) {
+      for (const db of opened) db.close();
+      throw jobError(folder, error);
+    }
+  }
+
+  close(): void {
+    this.db.close();
+    this.lock.close();
+  }
+}
+
+/** The file gets its name only when it is whole, so a kill leaves no half-made job. */
+function create(folder: string, file: string, spider: string): void {
+  if (existsSync(`${file}-wal`)) throw damaged(folder, 'job.sqlite is missing');
+  const draft = `${file}.new`;
+  rmSync(draft, { force: true });
+  const db = new Database(draft);
+  try {
+    const name = `CAST(x'${Buffer.from(JSON.stringify(spider)).toString('hex')}' AS TEXT)`;
+    db.exec(`PRAGMA journal_mode = OFF; BEGIN; ${SCHEMA} INSERT INTO job VALUES ('spider', ${name}); COMMIT`);
+  } finally {
+    db.close();
+  }
+  renameSync(draft, file);
+}
+
+function check(db: Database, folder: string, spider: string, whole: boolean): void {
+  const pragma = (name: string): unknown => db.all<Record<string, unknown>>(`PRAGMA ${name}`)[0]?.[name];
+  if (pragma('application_id') !== APPLICATION_ID) throw damaged(folder, "job.sqlite is not a job of tscrapy's");
+  const format = Number(pragma('user_version'));
+  if (format > FORMAT) {
+    throw new TscrapyError(
+      `The job in ${folder} has format ${format}, and this tscrapy reads up to format ${FORMAT}. Upgrade tscrapy.`,
+    );
+  }
+  const verdict = whole ? pragma('quick_check') : 'ok';
+  if (verdict !== 'ok') throw damaged(folder, String(verdict).replace(/\s*\n\s*/g, ' '));
+  const owner = db.all<{ value: string }>("SELECT value FROM job WHERE name = 'spider'")[0]?.value;
+  if (owner !== JSON.stringify(spider)) {
+    throw new TscrapyError(`The job in ${folder} belongs to spider ${owner}, not "${spider}". Name another JOBDIR.`);
+  }
+}
+
+function damaged(folder: string, detail: string, cause?: unknown): TscrapyError {
+  const advice = 'Restore the folder from a copy, or name a new JOBDIR to start again.';
+  return new TscrapyError(`The job in ${folder} is damaged (${detail}). ${advice}`, { cause });
+}
+
+/** Puts an error of SQLite's or the system's in words. */
+export function jobError(folder: string, cause: unknown): TscrapyError {
+  if (cause instanceof TscrapyError) return cause;
+  const [code, { message }] = [errorCode(cause) ?? '', toError(cause)];
+  if (/^SQLITE_(?:BUSY|LOCKED)/.test(code))
+    return new TscrapyError(`The job in ${folder} is in use by another crawl. Wait for that one, or stop it.`, {
+      cause,
+    });
+  if (
+    /^SQLITE_(?:CORRUPT|NOTADB)/.test(code) ||
+    /malformed|no such table/.test(message) ||
+    cause instanceof SyntaxError
+  )
+    return damaged(folder, message, cause);
+  if (/^(?:SQLITE_(?:FULL|IOERR)|ENOSPC|EDQUOT)/.test(code)) {
+    const problem = code.includes('IOERR') ? `its disk is full or failing (${code})` : 'its disk is full';
+    const advice = 'All that was committed is kept: make room, and run the command again.';
+    return new TscrapyError(`Cannot write to the job in ${folder}: ${problem}. ${advice}`, { cause });
+  }
+  return new TscrapyError(`Cannot use the job in ${folder}: ${message}.`, { cause });
+}

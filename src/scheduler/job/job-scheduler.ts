@@ -1,0 +1,219 @@
+/* eslint-disable @typescript-eslint/require-await -- the contract is asynchronous, and SQLite is not */
+import type { Item } from '../../core/components.js';
+import type { CrawlerContext } from '../../core/context.js';
+import { toError } from '../../core/errors.js';
+import { DEATHS_BEFORE_ALONE } from '../../core/scheduler.js';
+import type { FeedCheckpoint, Lease, LeaseBatch, Opening, Output, Receipt } from '../../core/scheduler.js';
+import type { Scheduler, SeedLease } from '../../core/scheduler.js';
+import { LocalHosts } from '../local-hosts.js';
+import { Packer } from '../packer.js';
+import { GroupCommit } from './group-commit.js';
+import { jobError, JobFolder } from './job-folder.js';
+import { JobOutput } from './job-output.js';
+import { JobQueue, type Counts, type Row } from './job-queue.js';
+import { JobRecords } from './job-records.js';
+
+const REQUEUE_ADVICE = 'Run the job with -s JOBDIR_REQUEUE=true to try such requests again.';
+
+/** The store of a crawl under `JOBDIR`: one SQLite file, which one process has at a time. */
+export class JobScheduler extends LocalHosts implements Scheduler {
+  readonly durable = true;
+  private readonly packer: Packer;
+  private readonly leases = new Map<Lease | SeedLease, Row | null>();
+  private readonly staging = new Set<Row>();
+  private progress = { seeded: false, succeeded: false, finished: false };
+  private seedingStarted = false;
+  private folder!: JobFolder;
+  private commits!: GroupCommit;
+  private records!: JobRecords;
+  private queue!: JobQueue;
+  private output!: JobOutput;
+
+  constructor(
+    private readonly crawler: CrawlerContext,
+    private readonly path: string,
+  ) {
+    super(crawler.settings);
+    this.packer = new Packer(crawler, 'JOBDIR');
+  }
+
+  async open(wake: () => void): Promise<Opening> {
+    this.wake = wake;
+    const { db } = (this.folder = JobFolder.open(this.path, this.crawler.spider.name));
+    this.commits = new GroupCommit(
+      db,
+      () => this.save(false),
+      (error) => jobError(this.path, error),
+    );
+    try {
+      return this.commits.attempt(() => this.resume());
+    } catch (error) {
+      this.folder.close();
+      throw error;
+    }
+  }
+
+  async close(finished: boolean): Promise<void> {
+    try {
+      if (this.commits.failure || this.progress.finished) return;
+      await this.commits.write(() => {
+        for (const lease of [...this.leases.keys()]) this.takeBack(lease);
+        this.progress.finished = finished && this.progress.seeded && this.queue.counts.queued === 0;
+        this.save(true);
+        this.reportSetAside();
+      });
+      this.commits.attempt(() => this.folder.db.exec('PRAGMA wal_checkpoint(TRUNCATE)'));
+    } finally {
+      this.folder.close();
+    }
+  }
+
+  enqueue(output: Output): Promise<Receipt> {
+    return this.commits.write(() => this.output.commit(this.packer.pack(output, null), false));
+  }
+
+  async lease(limit: number): Promise<LeaseBatch> {
+    const leases = this.commits.attempt(() => this.lend(limit));
+    // A request is on record as leased before it runs, so that a death can be laid at its door.
+    this.commits.commit();
+    const seeding = this.progress.seeded || this.seedingStarted ? undefined : { request: null };
+    if (seeding) this.leases.set(seeding, null);
+    this.seedingStarted = true;
+    const { queued, queuedSeeds } = this.queue.counts;
+    const readyIn = Math.max(Math.min(this.rota.readyIn, this.queue.nextDue - Date.now()), 0);
+    const finished = queued + this.leases.size === 0;
+    return { leases, seeding, queued, queuedSeeds, readyIn, finished, anySucceeded: this.progress.succeeded };
+  }
+
+  async stage(lease: Lease | SeedLease, output: Output): Promise<Receipt | null> {
+    const row = this.leases.get(lease);
+    if (row === undefined) return null;
+    if (row) this.staging.add(row);
+    const packed = this.packer.pack(output, lease);
+    return this.commits.write(() => (row ? this.output.stage(packed, row.id) : this.output.commit(packed, true)));
+  }
+
+  async settle(lease: Lease | SeedLease, output: Output): Promise<Receipt | null> {
+    const row = this.leases.get(lease);
+    if (row === undefined) return null;
+    const packed = this.packer.pack(output, lease);
+    this.leases.delete(lease);
+    if (lease.request) this.free(lease, false);
+    return this.commits.write(() => {
+      if (row) this.queue.remove(row);
+      else this.progress.seeded = true;
+      return this.output.commit(packed, !row, row && this.staging.delete(row) ? row.id : undefined);
+    });
+  }
+
+  giveBack(lease: Lease): Promise<void> {
+    return this.commits.write(() => this.takeBack(lease));
+  }
+
+  /** A pause is owed to the host, so it outlives this run. */
+  override async pause(host: string, seconds: number): Promise<void> {
+    await super.pause(host, seconds);
+    const upsert = 'INSERT INTO pauses VALUES (?1, ?2) ON CONFLICT DO UPDATE SET until = max(until, ?2)';
+    await this.commits.write(() => this.folder.db.run(upsert, host, Date.now() + seconds * 1000));
+  }
+
+  async takeItems(): Promise<readonly Item[]> {
+    this.commits.commit();
+    return this.commits.attempt(() => this.output.takeItems());
+  }
+
+  confirmItems(checkpoints: readonly FeedCheckpoint[]): Promise<void> {
+    return this.commits.write(() => {
+      this.output.removeTakenItems();
+      this.records.write('feeds', checkpoints);
+    });
+  }
+
+  private resume(): Opening {
+    const [{ logger, settings }, { db }] = [this.crawler, this.folder];
+    this.records = new JobRecords(db, this.crawler);
+    const lifo = settings.get('SCHEDULER_QUEUE_CLASS') === 'lifo';
+    this.queue = new JobQueue(db, this.rota, lifo, this.records.read<Counts>('counts'));
+    this.output = new JobOutput(db, this.queue, this.packer);
+    this.progress = this.records.read('progress') ?? this.progress;
+    this.records.restore();
+    const requeue = settings.get('JOBDIR_REQUEUE') && this.queue.countSetAside() > 0;
+    if (this.progress.finished && !requeue) {
+      logger.warn(`The job in ${this.path} is finished. To crawl again, remove that folder or name another JOBDIR.`);
+      this.reportSetAside();
+      return { finished: true };
+    }
+
+    this.commits.begin();
+    this.progress.finished = false;
+    this.output.discardStaged();
+    const culprits = this.queue.recover(requeue);
+    db.run('DELETE FROM pauses WHERE until <= ?', Date.now());
+    for (const { host, until } of db.all<{ host: string; until: number }>('SELECT host, until FROM pauses')) {
+      this.holdUntil(host, performance.now() + until - Date.now());
+    }
+    this.commits.commit();
+    for (const { data } of culprits) this.reportCulprit(data, 'the crawl died three times while it was in flight');
+    const checkpoints = this.records.read<FeedCheckpoint[]>('feeds') ?? null;
+    if (checkpoints) logger.info(`Resuming the job in ${this.path}, with ${this.queue.counts.queued} in its queue.`);
+    return { checkpoints };
+  }
+
+  private lend(limit: number): Lease[] {
+    const leases: Lease[] = [];
+    if (this.queue.nextDue <= Date.now()) {
+      this.commits.begin();
+      this.queue.catchUp();
+    }
+    const out = [...this.leases.values()].filter((row) => row !== null);
+    const isSuspect = ({ deaths }: Row): boolean => deaths >= DEATHS_BEFORE_ALONE;
+    for (let host; leases.length < limit && (host = this.rota.next()) !== undefined;) {
+      const row = this.queue.first(host)!;
+      if (out[0] && (isSuspect(row) || isSuspect(out[0]))) break;
+      this.commits.begin();
+      this.queue.take(row);
+      const lease = this.toLease(row);
+      if (!lease) continue;
+      this.leases.set(lease, row);
+      leases.push(this.grant(lease));
+      out.push(row);
+    }
+    return leases;
+  }
+
+  private toLease(row: Row): Lease | undefined {
+    try {
+      return { host: row.host, request: this.packer.unpackToRun(row.data) };
+    } catch (error) {
+      this.queue.setAside(row);
+      this.reportCulprit(row.data, toError(error).message);
+      return undefined;
+    }
+  }
+
+  private takeBack(lease: Lease | SeedLease): void {
+    const row = this.leases.get(lease);
+    this.leases.delete(lease);
+    if (!row || !lease.request) return;
+    this.free(lease, false);
+    this.queue.giveBack(row);
+    if (this.staging.delete(row)) this.output.discardStaged(row.id);
+  }
+
+  private save(last: boolean): void {
+    this.progress.succeeded ||= this.crawler.engine.status().succeeded > 0;
+    this.records.write('counts', this.queue.counts);
+    this.records.write('progress', this.progress);
+    this.records.save(last);
+  }
+
+  private reportCulprit(data: string, problem: string): void {
+    this.crawler.stats.incValue('scheduler/set_aside');
+    this.crawler.logger.error(`${this.packer.describe(data)} is set aside: ${problem.replace(/\.$/, '')}.`);
+  }
+
+  private reportSetAside(): void {
+    const count = this.queue.countSetAside();
+    if (count > 0) this.crawler.logger.warn(`Requests set aside in this job: ${count}. ${REQUEUE_ADVICE}`);
+  }
+}

@@ -1,0 +1,87 @@
+/* eslint-disable @typescript-eslint/require-await -- the contract is asynchronous, and memory is not */
+import type { HostControl } from '../core/context.js';
+import type { Permit } from '../core/scheduler.js';
+import type { Settings } from '../settings/settings.js';
+import type { HostLimits } from './host-limits.js';
+import { HostRota } from './host-rota.js';
+
+/** The host limits of a store that one process has to itself. */
+export abstract class LocalHosts implements HostControl {
+  protected readonly rota: HostRota;
+  protected wake = (): void => {};
+  /** Each permit that is out, and whether anything was sent under it. */
+  private readonly permits = new Map<Permit, boolean>();
+  private readonly waiters = new Map<string, ((permit: Permit) => void)[]>();
+
+  constructor(settings: Settings) {
+    this.rota = new HostRota(settings);
+  }
+
+  acquire(host: string): Promise<Permit> {
+    return new Promise((resolve) => {
+      if (!this.waiters.get(host)?.push(resolve)) this.waiters.set(host, [resolve]);
+      this.change(host, () => {});
+    });
+  }
+
+  async claimSend(permit: Permit, host: string): Promise<number> {
+    const now = performance.now();
+    return this.rota.withLimits(host, (limits) => {
+      if (limits.readyAt > now) return limits.readyAt - now;
+      limits.recordSend(now);
+      if (host !== permit.host || this.permits.get(permit) !== false) return 0;
+      this.permits.set(permit, true);
+      limits.unsent -= 1;
+      if (limits.delay + limits.floor > 0) this.wake();
+      return 0;
+    });
+  }
+
+  async release(permit: Permit, answered: boolean): Promise<void> {
+    this.free(permit, answered);
+  }
+
+  async pause(host: string, seconds: number): Promise<void> {
+    this.holdUntil(host, performance.now() + seconds * 1000);
+  }
+
+  async setDelay(host: string, seconds: number, { floor = false } = {}): Promise<void> {
+    this.change(host, (limits) => (limits[floor ? 'floor' : 'delay'] = seconds * 1000));
+  }
+
+  async setConcurrency(host: string, concurrency: number): Promise<void> {
+    this.change(host, (limits) => (limits.concurrency = concurrency));
+  }
+
+  protected holdUntil(host: string, time: number): void {
+    this.change(host, (limits) => (limits.pausedUntil = Math.max(limits.pausedUntil, time)));
+  }
+
+  protected grant<P extends Permit>(permit: P): P {
+    this.permits.set(permit, false);
+    this.rota.withLimits(permit.host, (limits) => {
+      limits.active += 1;
+      limits.unsent += 1;
+    });
+    return permit;
+  }
+
+  protected free(permit: Permit, answered: boolean): void {
+    const sent = this.permits.get(permit);
+    if (!this.permits.delete(permit)) return;
+    this.change(permit.host, (limits) => {
+      limits.active -= 1;
+      if (!sent) limits.unsent -= 1;
+      limits.answered ||= answered;
+    });
+  }
+
+  /** Any room that a change makes goes to those who wait in `acquire` first. */
+  private change(host: string, edit: (limits: HostLimits) => unknown): void {
+    const limits = this.rota.withLimits(host, (found) => (edit(found), found));
+    const waiters = this.waiters.get(host);
+    while (waiters?.length && limits.hasRoom) waiters.shift()!(this.grant({ host }));
+    if (waiters?.length === 0) this.waiters.delete(host);
+    this.wake();
+  }
+}

@@ -1,0 +1,156 @@
+import { hash } from 'node:crypto';
+import type { Item } from '../core/components.js';
+import type { CrawlerContext } from '../core/context.js';
+import { toError, TscrapyError } from '../core/errors.js';
+import { RecentCache } from '../core/recent-cache.js';
+import type { Fault, Lease, Output, SeedLease } from '../core/scheduler.js';
+import { bindMethod } from '../core/spider.js';
+import { fromStored, toStored, Unstorable } from '../core/stored-value.js';
+import type { Request } from '../http/request.js';
+import { redact } from '../http/url.js';
+import { restoreRequest, storeRequest, type StoredRequest } from './stored-request.js';
+
+/** Most links of a page are those of the pages before it, so a store is seldom asked about them. */
+const KNOWN_FINGERPRINTS = 50_000;
+
+/** Turns the plain data of a stored request into text, and back. */
+export interface TextCodec {
+  stringify(stored: StoredRequest): string;
+  parse(text: string): unknown;
+}
+
+/**
+ * Seeds are committed as they come, and are run again from the first if their worker dies. The seen set then stops
+ * most repeats. What it does not filter has a mark, which is the same if the same seed comes in the same place.
+ */
+interface Marked {
+  readonly mark?: string;
+}
+
+export interface PackedRequest extends Marked {
+  readonly host: string;
+  /** 0 in the orders that ignore priority. */
+  readonly priority: number;
+  /** Milliseconds until it may be sent. */
+  readonly delay: number;
+  /** Left out if it skips the duplicate filter. */
+  readonly fingerprint?: string;
+  readonly data: string;
+}
+
+export interface PackedItem extends Marked {
+  readonly item: string;
+}
+
+/** Output as a durable store keeps it. */
+export interface Packed {
+  readonly requests: PackedRequest[];
+  /** What each of `requests` was made from. */
+  readonly originals: Request[];
+  readonly items: PackedItem[];
+  readonly duplicates: Request[];
+  readonly faults: Fault[];
+}
+
+/** The method and URL of a stored request, or else why it has none. */
+export function describeStored(data: string, codec: TextCodec): string {
+  try {
+    const { method = 'GET', url } = codec.parse(data) as StoredRequest;
+    return `${String(method)} ${redact(url)}`;
+  } catch (error) {
+    return `An unreadable request (${toError(error).message})`;
+  }
+}
+
+/** Turns output into text for a durable store, and that text back into requests and items. */
+export class Packer {
+  /** Items are stored only for the sake of feeds. */
+  readonly keepsItems: boolean;
+  private known = new RecentCache<string, true>(KNOWN_FINGERPRINTS);
+  private readonly places = new WeakMap<SeedLease, Record<string, number>>();
+
+  constructor(
+    private readonly crawler: Pick<CrawlerContext, 'settings' | 'fingerprinter' | 'spider'>,
+    /** The store, as a message names it. */
+    private readonly store: string,
+    private readonly codec: TextCodec = JSON,
+  ) {
+    this.keepsItems = Object.keys(crawler.settings.get('FEEDS')).length > 0;
+  }
+
+  pack({ requests, items }: Output, lease: Lease | SeedLease | null): Packed {
+    const packed: Packed = { requests: [], originals: [], items: [], duplicates: [], faults: [] };
+    for (const request of requests) this.packRequest(request, lease, packed);
+    for (const item of this.keepsItems ? items : []) {
+      try {
+        const text = JSON.stringify(toStored(item, 'item', true));
+        packed.items.push({ item: text, mark: this.mark(lease, 'item', text) });
+      } catch (error) {
+        packed.faults.push({ error: this.refusal('An item', error) });
+      }
+    }
+    return packed;
+  }
+
+  /** The mark of a seed, and nothing for other output. */
+  mark(lease: Lease | SeedLease | null, kind: string, content: string): string | undefined {
+    if (lease?.request !== null) return undefined;
+    const places = this.places.get(lease) ?? {};
+    places[kind] = (places[kind] ?? 0) + 1;
+    this.places.set(lease, places);
+    return hash('sha1', `${kind} ${places[kind]} ${content}`);
+  }
+
+  /** Notes that the store's seen set holds these. */
+  remember(requests: readonly PackedRequest[]): void {
+    for (const { fingerprint } of requests) if (fingerprint !== undefined) this.known.set(fingerprint, true);
+  }
+
+  forget(): void {
+    this.known = new RecentCache(KNOWN_FINGERPRINTS);
+  }
+
+  unpackRequest(data: string): Request {
+    return restoreRequest(this.codec.parse(data) as StoredRequest);
+  }
+
+  /** Throws if this spider cannot handle the request, as when a callback has been renamed since. */
+  unpackToRun(data: string): Request {
+    const request = this.unpackRequest(data);
+    for (const method of [request.callback, request.errback]) if (method) bindMethod(this.crawler.spider, method);
+    return request;
+  }
+
+  /** Names a stored request for a message, though it may be unreadable. */
+  describe(data: string): string {
+    return describeStored(data, this.codec);
+  }
+
+  unpackItem(text: string): Item {
+    return fromStored(JSON.parse(text)) as Item;
+  }
+
+  private packRequest(request: Request, lease: Lease | SeedLease | null, packed: Packed): void {
+    const { fingerprinter, settings, spider } = this.crawler;
+    const fingerprint = request.dontFilter || request.isRepeat ? undefined : fingerprinter.fingerprint(request);
+    if (fingerprint !== undefined && this.known.get(fingerprint)) return void packed.duplicates.push(request);
+    try {
+      packed.requests.push({
+        host: String(request.slot).toWellFormed(),
+        priority: settings.get('SCHEDULER_QUEUE_CLASS') === 'priority' ? request.priority : 0,
+        delay: Math.max(Math.ceil(request.notBefore - Date.now()), 0),
+        fingerprint: fingerprint?.toWellFormed(),
+        mark: fingerprint === undefined ? this.mark(lease, 'request', `${request.method} ${request.url}`) : undefined,
+        data: this.codec.stringify(storeRequest(request, spider)),
+      });
+      packed.originals.push(request);
+    } catch (error) {
+      packed.faults.push({ request, error: this.refusal(request.toString(), error) });
+    }
+  }
+
+  private refusal(subject: string, cause: unknown): TscrapyError {
+    const message = `${subject} cannot be stored in ${this.store}: ${toError(cause).message.replace(/\.$/, '')}.`;
+    return new TscrapyError(message, cause instanceof Unstorable ? undefined : { cause });
+  }
+}

@@ -1,0 +1,53 @@
+import Libsql from 'libsql';
+
+/** libsql panics on any other kind of value, such as a boolean. */
+export type SqlValue = string | number | Buffer | null;
+
+/** One SQLite connection. It is the only place that knows libsql and its quirks. */
+export class Database {
+  private readonly connection: Libsql.Database;
+  private readonly statements = new Map<string, Libsql.Statement>();
+
+  /** Makes the file if there is none. */
+  constructor(path: string) {
+    this.connection = new Libsql(path);
+  }
+
+  get inTransaction(): boolean {
+    return this.connection.inTransaction;
+  }
+
+  /** Runs statements that take no values. */
+  exec(sql: string): void {
+    this.connection.exec(sql);
+  }
+
+  /** Gives the number of rows that changed. */
+  run(sql: string, ...values: SqlValue[]): number {
+    return this.prepared(sql).run(values).changes;
+  }
+
+  all<Row>(sql: string, ...values: SqlValue[]): Row[] {
+    return this.prepared(sql).all(values) as Row[];
+  }
+
+  /** The first row. */
+  get<Row>(sql: string, ...values: SqlValue[]): Row | undefined {
+    return this.prepared(sql).get(values) as Row | undefined;
+  }
+
+  /**
+   * Statements keep the connection, with its locks, until they are collected. So a lock that must end with this call
+   * belongs on a connection that has used only `exec`.
+   */
+  close(): void {
+    this.statements.clear();
+    this.connection.close();
+  }
+
+  private prepared(sql: string): Libsql.Statement {
+    let statement = this.statements.get(sql);
+    if (!statement) this.statements.set(sql, (statement = this.connection.prepare(sql)));
+    return statement;
+  }
+}
