@@ -30,7 +30,7 @@ export class CrawlSpider extends Spider {
 
   override *defaultCallback(response: Response, cbKwargs: unknown): Iterable<unknown> {
     const ownParse = this.parse !== Spider.prototype.parse && !response.meta.isStartRequest;
-    if (ownParse) return yield this.#delegate('parse', response, cbKwargs);
+    if (ownParse) return void (yield this.#delegate('parse', response, cbKwargs));
     if (this.parseStartUrl) yield this.#delegate('parseStartUrl', response, cbKwargs);
     else {
       const rule = this.rules.find(({ callback, extractor }) => callback && extractor.claims?.(response.url));

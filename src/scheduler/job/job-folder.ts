@@ -2,6 +2,7 @@ import { existsSync, mkdirSync, renameSync, rmSync, statSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { errorCode, toError, TscrapyError } from '../../core/errors.js';
 import { Database } from '../../sqlite/database.js';
+import { Staging } from './staging.js';
 
 const FORMAT = 1;
 /** "tscr" */
@@ -20,9 +21,6 @@ const SCHEMA = `
   CREATE INDEX postponed ON requests (due) WHERE state = 'postponed';
   CREATE INDEX leased ON requests (id) WHERE state = 'leased';
   CREATE INDEX aside ON requests (id) WHERE state = 'aside';
-  CREATE TABLE staged (id INTEGER PRIMARY KEY, lease INTEGER NOT NULL, fingerprint BLOB, record TEXT NOT NULL);
-  CREATE INDEX staged_order ON staged (lease);
-  CREATE UNIQUE INDEX staged_once ON staged (lease, fingerprint);
   CREATE TABLE items (id INTEGER PRIMARY KEY AUTOINCREMENT, item TEXT NOT NULL);
   CREATE TABLE cookies (name TEXT PRIMARY KEY, change TEXT NOT NULL);
   CREATE TABLE pauses (host TEXT PRIMARY KEY, until INTEGER NOT NULL);
@@ -33,6 +31,7 @@ const SCHEMA = `
 export class JobFolder {
   private constructor(
     readonly db: Database,
+    readonly staging: Staging,
     private readonly lock: Database,
   ) {}
 
@@ -58,7 +57,7 @@ export class JobFolder {
       const db = connect(file);
       check(db, folder, spider, statSync(file).size <= LARGEST_CHECKED);
       db.exec('PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA cache_size = -16000');
-      return new JobFolder(db, lock);
+      return new JobFolder(db, new Staging(join(folder, 'staged.tmp')), lock);
     } catch (error) {
       for (const db of opened) db.close();
       throw jobError(folder, error);
@@ -66,6 +65,7 @@ export class JobFolder {
   }
 
   close(): void {
+    this.staging.close();
     this.db.close();
     this.lock.close();
   }

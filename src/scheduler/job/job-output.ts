@@ -3,8 +3,9 @@ import type { Receipt } from '../../core/scheduler.js';
 import type { Database } from '../../sqlite/database.js';
 import type { Packed, PackedItem, PackedRequest, Packer } from '../packer.js';
 import type { JobQueue } from './job-queue.js';
+import type { Staging } from './staging.js';
 
-/** So many rows are in memory at a time. */
+/** So many items are in memory at a time. */
 const PAGE = 1000;
 
 /** Takes output into a job: requests through the seen set to the queue, and items to where the feeds read them. */
@@ -13,6 +14,7 @@ export class JobOutput {
 
   constructor(
     private readonly db: Database,
+    private readonly staging: Staging,
     private readonly queue: JobQueue,
     private readonly packer: Packer,
   ) {}
@@ -20,7 +22,8 @@ export class JobOutput {
   /** `stagedBy` is the lease whose staged output goes first. */
   commit({ requests, originals, items, duplicates, faults }: Packed, seed: boolean, stagedBy?: number): Receipt {
     const before = this.queue.counts.queued;
-    for (const record of stagedBy === undefined ? [] : this.unstage(stagedBy)) {
+    for (const text of stagedBy === undefined ? [] : this.staging.take(stagedBy)) {
+      const record = JSON.parse(text) as PackedRequest | PackedItem;
       if (!this.admit(record, seed) && 'data' in record) duplicates.push(this.packer.unpackRequest(record.data));
     }
     for (const [index, request] of requests.entries())
@@ -32,20 +35,13 @@ export class JobOutput {
 
   /** Duplicates are dropped now, since a settle could not hold them all in memory. */
   stage({ requests, originals, items, duplicates, faults }: Packed, lease: number): Receipt {
-    const insert = `INSERT OR IGNORE INTO staged (lease, fingerprint, record)
-      SELECT ?1, ?2, ?3 WHERE NOT EXISTS (SELECT 1 FROM seen WHERE fingerprint = ?2)`;
     for (const [index, request] of requests.entries()) {
       const key = request.fingerprint === undefined ? null : toKey(request.fingerprint);
-      if (this.db.run(insert, lease, key, JSON.stringify(request)) === 0) duplicates.push(originals[index]!);
+      const seen = key !== null && this.db.get('SELECT 1 FROM seen WHERE fingerprint = ?', key);
+      if (seen || !this.staging.add(lease, key, JSON.stringify(request))) duplicates.push(originals[index]!);
     }
-    for (const item of items) this.db.run(insert, lease, null, JSON.stringify(item));
+    for (const item of items) this.staging.add(lease, null, JSON.stringify(item));
     return { enqueued: 0, duplicates, faults };
-  }
-
-  /** Without a lease, discards what any has staged. */
-  discardStaged(lease?: number): void {
-    if (lease === undefined) this.db.run('DELETE FROM staged');
-    else this.db.run('DELETE FROM staged WHERE lease = ?', lease);
   }
 
   takeItems(): Item[] {
@@ -65,15 +61,6 @@ export class JobOutput {
     if ('data' in record) this.queue.add(record, seed);
     else this.db.run('INSERT INTO items (item) VALUES (?)', record.item);
     return true;
-  }
-
-  private *unstage(lease: number): Iterable<PackedRequest | PackedItem> {
-    const next = `SELECT id, record FROM staged WHERE lease = ? AND id > ? ORDER BY id LIMIT ${PAGE}`;
-    for (let after = 0, rows; (rows = this.db.all<{ id: number; record: string }>(next, lease, after)).length > 0;) {
-      for (const { record } of rows) yield JSON.parse(record) as PackedRequest | PackedItem;
-      after = rows.at(-1)!.id;
-    }
-    this.discardStaged(lease);
   }
 }
 

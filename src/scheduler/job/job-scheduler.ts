@@ -20,7 +20,7 @@ export class JobScheduler extends LocalHosts implements Scheduler {
   readonly durable = true;
   private readonly packer: Packer;
   private readonly leases = new Map<Lease | SeedLease, Row | null>();
-  private readonly staging = new Set<Row>();
+
   private progress = { seeded: false, succeeded: false, finished: false };
   private seedingStarted = false;
   private folder!: JobFolder;
@@ -88,9 +88,10 @@ export class JobScheduler extends LocalHosts implements Scheduler {
   async stage(lease: Lease | SeedLease, output: Output): Promise<Receipt | null> {
     const row = this.leases.get(lease);
     if (row === undefined) return null;
-    if (row) this.staging.add(row);
+
     const packed = this.packer.pack(output, lease);
-    return this.commits.write(() => (row ? this.output.stage(packed, row.id) : this.output.commit(packed, true)));
+    if (row) return this.commits.attempt(() => this.output.stage(packed, row.id));
+    return this.commits.write(() => this.output.commit(packed, true));
   }
 
   async settle(lease: Lease | SeedLease, output: Output): Promise<Receipt | null> {
@@ -102,7 +103,7 @@ export class JobScheduler extends LocalHosts implements Scheduler {
     return this.commits.write(() => {
       if (row) this.queue.remove(row);
       else this.progress.seeded = true;
-      return this.output.commit(packed, !row, row && this.staging.delete(row) ? row.id : undefined);
+      return this.output.commit(packed, !row, row?.id);
     });
   }
 
@@ -134,7 +135,7 @@ export class JobScheduler extends LocalHosts implements Scheduler {
     this.records = new JobRecords(db, this.crawler);
     const lifo = settings.get('SCHEDULER_QUEUE_CLASS') === 'lifo';
     this.queue = new JobQueue(db, this.rota, lifo, this.records.read<Counts>('counts'));
-    this.output = new JobOutput(db, this.queue, this.packer);
+    this.output = new JobOutput(db, this.folder.staging, this.queue, this.packer);
     this.progress = this.records.read('progress') ?? this.progress;
     this.records.restore();
     const requeue = settings.get('JOBDIR_REQUEUE') && this.queue.countSetAside() > 0;
@@ -146,7 +147,7 @@ export class JobScheduler extends LocalHosts implements Scheduler {
 
     this.commits.begin();
     this.progress.finished = false;
-    this.output.discardStaged();
+
     const culprits = this.queue.recover(requeue);
     db.run('DELETE FROM pauses WHERE until <= ?', Date.now());
     for (const { host, until } of db.all<{ host: string; until: number }>('SELECT host, until FROM pauses')) {
@@ -197,7 +198,7 @@ export class JobScheduler extends LocalHosts implements Scheduler {
     if (!row || !lease.request) return;
     this.free(lease, false);
     this.queue.giveBack(row);
-    if (this.staging.delete(row)) this.output.discardStaged(row.id);
+    this.folder.staging.discard(row.id);
   }
 
   private save(last: boolean): void {
