@@ -7,7 +7,7 @@ import ts from 'typescript-eslint';
 
 /** The folders of src, from the top layer down. A folder imports from its own layer and from those below it. */
 const layers = [
-  ['cli'],
+  ['cli', 'contracts', 'testing'],
   ['crawler', 'project'],
   ['engine'],
   ['redis', 'extensions'],

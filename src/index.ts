@@ -25,7 +25,19 @@ export { Selector, SelectorList, type SelectorOptions } from './selectors/select
 export type { FeedOptions, SettingValues } from './settings/registry.js';
 export { defineSettings, type Settings, type SettingsInput } from './settings/settings.js';
 
-export type { Component, DownloaderMiddleware, Item, ItemPipeline, SpiderMiddleware } from './core/components.js';
+export { ContractFail, type Contract } from './contracts/contract.js';
+export type { CallbackOutput } from './scraper/gather.js';
+export { ValidationError } from './core/schema.js';
+export type { MonitorOptions } from './settings/watch-settings.js';
+
+export type {
+  Component,
+  DownloaderMiddleware,
+  FeedStorage,
+  Item,
+  ItemPipeline,
+  SpiderMiddleware,
+} from './core/components.js';
 export type { CrawlerContext, EngineControl, EngineStatus, HostControl, Logger, Settle } from './core/context.js';
 export {
   CloseSpider,
@@ -56,11 +68,23 @@ export { RedirectMiddleware } from './downloader/middlewares/redirect.js';
 export { RetryMiddleware, retryRequest } from './downloader/middlewares/retry.js';
 export { RobotsTxtMiddleware } from './downloader/middlewares/robots-txt.js';
 export { UserAgentMiddleware } from './downloader/middlewares/user-agent.js';
+export { CloseSpiderLimits } from './extensions/close-spider-limits.js';
+export { Collection } from './extensions/collection.js';
 export { CoreStats } from './extensions/core-stats.js';
+export { StatsHistory } from './extensions/history.js';
+export { HostStats } from './extensions/host-stats.js';
+export { LatencyStats } from './extensions/latency-stats.js';
+export { LogCounts } from './extensions/log-counts.js';
+export { MemoryUsage } from './extensions/memory-usage.js';
+export { PrometheusMetrics } from './extensions/metrics.js';
+export { MonitorError, Monitors, type Verdict } from './extensions/monitors.js';
+export { PeriodicLog } from './extensions/periodic-log.js';
+export { StatsFile } from './extensions/stats-file.js';
 export { LogStats } from './extensions/log-stats.js';
 export { MemoryScheduler } from './scheduler/memory-scheduler.js';
 export { DepthMiddleware } from './scraper/middlewares/depth.js';
 export { HttpErrorMiddleware } from './scraper/middlewares/http-error.js';
+export { ItemLimitMiddleware } from './scraper/middlewares/item-limit.js';
 export { RefererMiddleware } from './scraper/middlewares/referer.js';
 export { UrlLengthMiddleware } from './scraper/middlewares/url-length.js';
 export { DummyStatsCollector, MemoryStatsCollector } from './stats/memory-collector.js';

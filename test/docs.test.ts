@@ -33,5 +33,6 @@ test('every example that has its imports passes the type check', async () => {
   const root = folder(Object.fromEntries(examples));
   mkdirSync(join(root, 'node_modules'));
   symlinkSync(ROOT, join(root, 'node_modules/tscrapy'), 'junction');
+  symlinkSync(join(ROOT, 'node_modules/zod'), join(root, 'node_modules/zod'), 'junction');
   expect(await typeCheck(examples.map(([name]) => join(root, name)))).toBe('');
 }, 180_000);

@@ -9,6 +9,11 @@ export default class Books extends CrawlSpider {
     new Rule(new LinkExtractor({ restrictCss: '.product' }), { callback: this.parseBook }),
   ];
 
+  /**
+   * @url http://127.0.0.1:8900/book/4
+   * @returns items 1 1
+   * @scrapes title, price, topics, pages
+   */
   *parseBook(response: Response) {
     yield {
       title: response.css('h1::text').get(),

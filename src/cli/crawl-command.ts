@@ -1,5 +1,6 @@
 import { toError, TscrapyError, UsageError } from '../core/errors.js';
 import { Crawler, type CrawlResult } from '../crawler/crawler.js';
+import { MonitorError } from '../extensions/monitors.js';
 import { redact } from '../http/url.js';
 import { loadSpiderFile } from '../project/spider-loader.js';
 import type { Spider } from '../spiders/spider.js';
@@ -23,8 +24,8 @@ export async function crawlCommand(target: string, flags: CrawlFlags, isFile: bo
     source: 'the terminal',
     values: live && settings.get('LOG_FILE') === null ? { LOGSTATS_INTERVAL: 0 } : {},
   };
-  const levels = { weaker: [onTerminal, workspace.config], stronger: workspace.flags };
-  const crawler = new Crawler(spider, { args: Object.fromEntries(flags.arg ?? []), levels });
+  const levels = { weaker: [onTerminal, workspace.history, workspace.config], stronger: workspace.flags };
+  const crawler = new Crawler(spider, { args: workspace.args, levels });
 
   if (live) showLiveProgress(crawler);
   const interruption = stopOnSignals(crawler);
@@ -36,22 +37,27 @@ export async function crawlCommand(target: string, flags: CrawlFlags, isFile: bo
   // What a callback has left running would otherwise end the process, and the crawl with it.
   process.on('unhandledRejection', stray('A promise that nothing awaited'));
   process.on('uncaughtException', stray('A timer or an event handler'));
-  const result = await crawler.run();
-  return interruption() ?? exitCodeOf(result, strays);
+  try {
+    const result = await crawler.run();
+    return interruption() ?? exitCodeOf(result, strays);
+  } catch (error) {
+    // A crawl that was cut short is bound to fail its monitors.
+    if (!(error instanceof MonitorError)) throw error;
+    report(error);
+    return interruption() ?? Exit.failed;
+  }
 }
 
 async function findSpider(workspace: Workspace, target: string, chosen: string | undefined): Promise<Spider> {
   if (!/^(?:https?|file):\/\//i.test(target)) return workspace.spider(target, chosen);
   if (!URL.canParse(target)) throw new UsageError(`"${redact(target)}" is not a URL: its host or port is malformed.`);
-  const spider = await (chosen === undefined
-    ? workspace.pick((catalog) => catalog.forUrl(target))
-    : workspace.spider(chosen));
+  const spider = await workspace.spiderFor(target, chosen);
   // The URL is where the crawl starts, even for a spider with start requests of its own.
   return Object.assign(spider, { startUrls: [target], startRequests: () => spider.startUrlRequests() });
 }
 
 /** The first signal finishes what is in flight, and the second stops at once. Gives a way to ask for the exit code. */
-function stopOnSignals({ engine, logger }: Crawler): () => number | undefined {
+export function stopOnSignals({ engine, logger }: Crawler): () => number | undefined {
   let code: number | undefined;
   for (const signal of ['SIGINT', 'SIGTERM'] as const) {
     process.on(signal, () => {
@@ -68,7 +74,7 @@ function stopOnSignals({ engine, logger }: Crawler): () => number | undefined {
   return () => code;
 }
 
-function exitCodeOf({ status, allFailed, firstFailure }: CrawlResult, strays: number): number {
+export function exitCodeOf({ status, allFailed, firstFailure }: CrawlResult, strays = 0): number {
   if (!allFailed) return status.errors + strays > 0 ? Exit.threw : Exit.ok;
   report(new TscrapyError(`No request succeeded.${firstFailure ? ` The first failure: ${firstFailure.message}` : ''}`));
   return Exit.failed;

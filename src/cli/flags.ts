@@ -1,6 +1,7 @@
 import { InvalidArgumentError, type Command } from 'commander';
 import { UsageError } from '../core/errors.js';
 import { anything, recordOf } from '../settings/kinds.js';
+import type { FeedOptions } from '../settings/registry.js';
 import type { SettingsLevel } from '../settings/settings.js';
 
 type Pair = readonly [name: string, value: string];
@@ -18,6 +19,7 @@ export interface CrawlFlags extends SettingFlags {
   nolog?: boolean;
   redis?: string;
   spider?: string;
+  stats?: string;
 }
 
 const collect = (value: string, earlier: string[] = []): string[] => [...earlier, value];
@@ -36,10 +38,16 @@ export function addSettingFlags(command: Command): Command {
   );
 }
 
+export function addArgumentFlags(command: Command): Command {
+  return addSettingFlags(command).option(
+    '-a, --arg <name=value>',
+    'set a field of the spider (repeatable)',
+    collectPair,
+  );
+}
+
 export function addSpiderFlags(command: Command): Command {
-  return addSettingFlags(command)
-    .option('-a, --arg <name=value>', 'set a field of the spider (repeatable)', collectPair)
-    .option('--redis <url>', 'the Redis through which workers share the crawl');
+  return addArgumentFlags(command).option('--redis <url>', 'the Redis through which workers share the crawl');
 }
 
 export function addFeedFlags(command: Command): Command {
@@ -52,42 +60,49 @@ export function addFeedFlags(command: Command): Command {
     .option('-O, --overwrite-output <file[:format]>', 'the same, but replace the file', collect);
 }
 
-export function addCrawlFlags(command: Command): Command {
-  return addFeedFlags(addSpiderFlags(command))
+export function addLogFlags(command: Command): Command {
+  return command
     .option('-L, --loglevel <level>', 'DEBUG, INFO, WARNING, ERROR or CRITICAL')
     .option('--logfile <file>', 'add the log to a file instead of stderr')
-    .option('--nolog', 'write no log')
+    .option('--nolog', 'write no log');
+}
+
+export function addCrawlFlags(command: Command): Command {
+  return addLogFlags(addFeedFlags(addSpiderFlags(command)))
+    .option('--stats <file>', 'write the final stats to a file, as JSON')
     .option('--spider <name>', 'the spider to use for a URL, or among those of a file');
 }
 
 /** The settings that the flags give. Each `-s` is a level of its own, so that lists of components add up. */
-export function flagLevels({
-  set = [],
-  output = [],
-  overwriteOutput = [],
-  loglevel,
-  logfile,
-  nolog,
-  redis,
-}: CrawlFlags): SettingsLevel[] {
+export function flagLevels(flags: CrawlFlags): SettingsLevel[] {
+  const { set = [], loglevel, logfile, nolog, redis, stats } = flags;
+  if (redis === '') throw new UsageError('--redis needs a URL, such as redis://localhost:6379.');
+  const feeds = feedsOf(flags);
+  const listed = recordOf(anything)(set.findLast(([name]) => name === 'FEEDS')?.[1] ?? {}, 'FEEDS (from -s)');
+  return [
+    { source: '--redis', values: redis === undefined ? {} : { SCHEDULER: 'RedisScheduler', REDIS_URL: redis } },
+    ...set.map(([name, value]) => ({ source: '-s', values: { [name]: value } })),
+    { source: '-o or -O', values: Object.keys(feeds).length > 0 ? { FEEDS: { ...listed, ...feeds } } : {} },
+    { source: '-L', values: { LOG_LEVEL: loglevel } },
+    {
+      source: 'the command line',
+      values: { LOG_FILE: logfile, LOG_ENABLED: nolog ? false : undefined, STATS_FILE: stats },
+    },
+  ];
+}
+
+/** The feeds of `-o` and `-O`. */
+export function feedsOf({ output = [], overwriteOutput = [] }: CrawlFlags): Record<string, FeedOptions> {
   const feeds = [
     ...output.map((target) => toFeed(target, false)),
     ...overwriteOutput.map((target) => toFeed(target, true)),
   ];
   const twice = feeds.find(([uri], index) => feeds.findIndex(([other]) => other === uri) < index);
   if (twice) throw new UsageError(`Two feeds write to ${twice[0]}.`);
-  if (redis === '') throw new UsageError('--redis needs a URL, such as redis://localhost:6379.');
-  const listed = recordOf(anything)(set.findLast(([name]) => name === 'FEEDS')?.[1] ?? {}, 'FEEDS (from -s)');
-  return [
-    { source: '--redis', values: redis === undefined ? {} : { SCHEDULER: 'RedisScheduler', REDIS_URL: redis } },
-    ...set.map(([name, value]) => ({ source: '-s', values: { [name]: value } })),
-    { source: '-o or -O', values: feeds.length > 0 ? { FEEDS: { ...listed, ...Object.fromEntries(feeds) } } : {} },
-    { source: '-L', values: { LOG_LEVEL: loglevel } },
-    { source: 'the command line', values: { LOG_FILE: logfile, LOG_ENABLED: nolog ? false : undefined } },
-  ];
+  return Object.fromEntries(feeds);
 }
 
-function toFeed(target: string, overwrite: boolean): [string, { format?: string; overwrite: boolean }] {
+function toFeed(target: string, overwrite: boolean): [string, FeedOptions] {
   const [, uri = target, format] = /^(.+):([a-z]+)$/i.exec(target) ?? [];
   return [uri === 'stdout' ? '-' : uri, { format, overwrite }];
 }

@@ -5,6 +5,7 @@ import { Exit } from './exit-codes.js';
 import { addCrawlFlags, addSettingFlags, type CrawlFlags, type SettingFlags } from './flags.js';
 import { addRedisCommands } from './redis-program.js';
 import { report } from './report.js';
+import { addToolCommands } from './tools-program.js';
 
 const EXIT_HELP = `
 Exit codes:
@@ -47,6 +48,7 @@ export async function main(argv: readonly string[]): Promise<number> {
     .option('--get <name>', 'print only this value')
     .option('--spider <name or file>', "include this spider's customSettings")
     .action(async (flags: SettingFlags) => (await import('./settings-command.js')).settingsCommand(flags));
+  addToolCommands(program, (ended) => (code = ended));
   addRedisCommands(program, (ended) => (code = ended));
   program
     .command('version')

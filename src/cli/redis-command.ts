@@ -1,16 +1,16 @@
 import { createReadStream } from 'node:fs';
 import { buffer } from 'node:stream/consumers';
-import { toError, TscrapyError, UsageError } from '../core/errors.js';
-import { isPlainObject } from '../core/options.js';
+import { toError, UsageError } from '../core/errors.js';
+
 import { Crawler } from '../crawler/crawler.js';
 import { printable } from '../crawler/log-text.js';
 import { decodeStrictly } from '../http/encoding.js';
-import { SOURCE_FILE } from '../project/spider-loader.js';
+
 import { CrawlAdmin, type CrawlStatus } from '../redis/admin.js';
 import { RedisCrawlSpider, RedisSpider } from '../redis/spiders.js';
 import { requestFromMessage } from '../redis/start-message.js';
 import { Spider } from '../spiders/spider.js';
-import { Exit } from './exit-codes.js';
+
 import type { CrawlFlags } from './flags.js';
 import { Workspace } from './workspace.js';
 
@@ -24,14 +24,12 @@ export interface RedisFlags extends CrawlFlags {
 
 const BATCH = 1000;
 
-/** A crawler that is never run, for its settings. A spider that the project does not have is known by its name alone. */
-async function crawlerFor(target: string, flags: RedisFlags): Promise<Crawler> {
+/** A crawler that is never run, for its settings. */
+export async function crawlerFor(target: string, flags: RedisFlags): Promise<Crawler> {
   const workspace = await Workspace.open(flags);
-  const catalog = SOURCE_FILE.test(target) ? undefined : await workspace.catalog();
-  const known = !catalog || catalog.names.includes(target) || catalog.failures.length > 0;
-  const spider = known ? await workspace.spider(target) : Object.assign(new Spider(), { name: target });
+
   const levels = { weaker: [workspace.config], stronger: workspace.flags };
-  return new Crawler(spider, { args: Object.fromEntries(flags.arg ?? []), levels });
+  return new Crawler(await workspace.spiderOrName(target), { args: workspace.args, levels });
 }
 
 const withAdmin = async <T>(target: string, flags: RedisFlags, use: (admin: CrawlAdmin) => Promise<T>): Promise<T> =>
@@ -120,48 +118,4 @@ async function readLines(file: string): Promise<{ text: string; place: string }[
     .split(/\r\n?|\n/)
     .map((line, index) => ({ text: line.trim(), place: `Line ${index + 1} of ${name}` }))
     .filter(({ text }) => text !== '' && !text.startsWith('#'));
-}
-
-/** Items leave Redis only when the feeds hold them. */
-export async function exportItems(target: string, flags: RedisFlags): Promise<number> {
-  if (!flags.output && !flags.overwriteOutput) throw new UsageError('Name a feed to export to, with -o or -O.');
-  const source = await crawlerFor(target, flags);
-  let rejected = 0;
-
-  async function drain({ items }: CrawlAdmin, { engine, logger }: Spider['crawler']): Promise<void> {
-    for (let claim; (claim = (await items.take(BATCH)).claim);) {
-      const parsed: object[] = [];
-      for (const message of claim.messages) {
-        try {
-          const item: unknown = JSON.parse(decodeStrictly(message, 'it'));
-          if (!isPlainObject(item)) throw new TscrapyError('it is not a JSON object');
-          parsed.push(item);
-        } catch (error) {
-          rejected += 1;
-          await items.reject(message, toError(error).message);
-          logger.error(`An entry of ${items.key} is set aside in ${items.rejectedKey}: ${toError(error).message}`);
-        }
-      }
-      await engine.seed(() => parsed);
-      if (engine.signal.aborted) return;
-      await items.end(claim, 'acknowledge');
-    }
-  }
-
-  await CrawlAdmin.with(source, async (admin) => {
-    await admin.items.status(1);
-    const spider = Object.assign(new Spider(), { name: source.spider.name });
-    spider.startRequests = () => drain(admin, spider.crawler);
-    const shared = Object.entries(source.settings.toObject()).filter(([name]) => /^(?:FEED|LOG_)/.test(name));
-    const own = {
-      JOBDIR: null,
-      SCHEDULER: null,
-      STATS_CLASS: null,
-      STATS_DUMP: false,
-      EXTENSIONS: [['LogStats', null]],
-    };
-    const { status } = await new Crawler(spider, { settings: { ...Object.fromEntries(shared), ...own } }).run();
-    rejected += status.errors;
-  });
-  return rejected > 0 ? Exit.failed : Exit.ok;
 }

@@ -30,7 +30,8 @@ export function addRedisCommands(program: Command, setExitCode: (code: number) =
       (await load()).push(spider, messages, flags),
     );
   addFeedFlags(command('export', "move the items of RedisPipeline's list into feeds")).action(
-    async (spider: string, flags: RedisFlags) => setExitCode(await (await load()).exportItems(spider, flags)),
+    async (spider: string, flags: RedisFlags) =>
+      setExitCode(await (await import('./redis-export-command.js')).exportItems(spider, flags)),
   );
   command('flush', 'clear the queue, the seen set, the cookies and the stats')
     .option('--all', 'clear the start URLs and the items too')

@@ -5,7 +5,7 @@ import { didYouMean } from '../core/spelling.js';
 import type { SettingFlags } from './flags.js';
 import { Workspace } from './workspace.js';
 
-const SECRET = /PASS|SECRET|TOKEN|API_?KEY|^(?:key|pfx|authorization|cookie)$/i;
+const SECRET = /PASS|SECRET|WEBHOOK|TOKEN|API_?KEY|^(?:key|pfx|authorization|cookie)$/i;
 
 export async function settingsCommand({
   get,

@@ -1,39 +1,55 @@
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
 import { UsageError } from '../core/errors.js';
+import type { CrawlerOptions } from '../crawler/crawler.js';
 import { findProject } from '../project/project.js';
 import { loadSpiderFile, SOURCE_FILE, SpiderCatalog } from '../project/spider-loader.js';
 import { environmentLevel, Settings, type SettingsLevel } from '../settings/settings.js';
-import type { Spider } from '../spiders/spider.js';
+import { Spider } from '../spiders/spider.js';
 import { flagLevels, type CrawlFlags } from './flags.js';
 import { report } from './report.js';
 
 /** The project and the flags that a command runs with. */
 export class Workspace {
+  readonly flags: readonly SettingsLevel[];
+  readonly args: Readonly<Record<string, string>>;
+
   private constructor(
-    private readonly root: string,
+    readonly root: string,
     readonly config: SettingsLevel,
-    readonly flags: readonly SettingsLevel[],
-  ) {}
+    flags: CrawlFlags,
+  ) {
+    this.flags = flagLevels(flags);
+    this.args = Object.fromEntries(flags.arg ?? []);
+  }
 
   static async open(flags: CrawlFlags): Promise<Workspace> {
     const { root, config } = await findProject();
-    return new Workspace(root, config, flagLevels(flags));
+    return new Workspace(root, config, flags);
+  }
+
+  /** A project keeps a history unless it says otherwise. A lone spider file leaves nothing behind. */
+  get history(): SettingsLevel {
+    const isProject = Object.keys(this.config.values).length > 0 || existsSync(join(this.root, 'spiders'));
+    return {
+      source: 'the project',
+      values: isProject ? { STATS_HISTORY: join(this.root, '.tscrapy', 'history.jsonl') } : {},
+    };
   }
 
   settings(spider?: Spider): Settings {
     const custom = { source: `the customSettings of spider "${spider?.name}"`, values: spider?.customSettings ?? {} };
-    return new Settings([this.config, custom, environmentLevel(), ...this.flags]);
+    return new Settings([this.history, this.config, custom, environmentLevel(), ...this.flags]);
+  }
+
+  /** For a command whose own output is the point: only a flag makes its log say more than warnings. */
+  trialOptions(): CrawlerOptions {
+    const quiet = { source: 'the command', values: { LOG_LEVEL: 'WARNING' } };
+    return { args: this.args, levels: { weaker: [this.config], stronger: [quiet, ...this.flags] } };
   }
 
   catalog(): Promise<SpiderCatalog> {
     return SpiderCatalog.load(this.root, this.settings().get('SPIDER_MODULES'));
-  }
-
-  /** Picks a spider of the project, and warns of the files that could not be loaded. */
-  async pick(choose: (catalog: SpiderCatalog) => Spider): Promise<Spider> {
-    const catalog = await this.catalog();
-    const spider = choose(catalog);
-    for (const failure of catalog.failures) report(failure, 'warning');
-    return spider;
   }
 
   /** The spider of that name, or of that file. `among` chooses where a file has several. */
@@ -42,5 +58,34 @@ export class Workspace {
     if (among !== undefined && among !== target)
       throw new UsageError(`--spider goes with a URL or a file, and "${target}" is a spider's name.`);
     return this.pick((catalog) => catalog.byName(target));
+  }
+
+  /** The spider that was chosen, or else the project's for the URL's domain. */
+  spiderFor(url: string, chosen: string | undefined): Promise<Spider> {
+    return chosen === undefined ? this.pick((catalog) => catalog.forUrl(url)) : this.spider(chosen);
+  }
+
+  /** The same, but a plain spider serves where the project has no single one. */
+  async spiderOrPlain(url: string | undefined, chosen: string | undefined): Promise<Spider> {
+    if (chosen !== undefined) return this.spider(chosen);
+    const matches = url === undefined ? [] : (await this.catalog()).handling(url);
+    return matches.length === 1
+      ? matches[0]!
+      : Object.assign(new Spider(), { name: 'default', startUrls: url === undefined ? [] : [url] });
+  }
+
+  /** A spider that the project does not have is known by its name alone. */
+  async spiderOrName(target: string): Promise<Spider> {
+    const catalog = SOURCE_FILE.test(target) ? undefined : await this.catalog();
+    const known = !catalog || catalog.names.includes(target) || catalog.failures.length > 0;
+    return known ? this.spider(target) : Object.assign(new Spider(), { name: target });
+  }
+
+  /** Picks a spider of the project, and warns of the files that could not be loaded. */
+  private async pick(choose: (catalog: SpiderCatalog) => Spider): Promise<Spider> {
+    const catalog = await this.catalog();
+    const spider = choose(catalog);
+    for (const failure of catalog.failures) report(failure, 'warning');
+    return spider;
   }
 }

@@ -71,6 +71,12 @@ export interface DownloadHandler {
   close?(): Awaitable<void>;
 }
 
+/** Takes finished files to the URIs of one scheme. */
+export interface FeedStorage {
+  /** Stores the local `file` as `uri`. */
+  store(file: string, uri: string): Awaitable<unknown>;
+}
+
 /** A component's class name, for messages. */
 export function componentName(component: object): string {
   const name = (component.constructor as { name?: string } | undefined)?.name;

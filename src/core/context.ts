@@ -22,6 +22,8 @@ export interface CrawlerContext {
   readonly hosts: HostControl;
   readonly cookies: CookieJars;
   readonly fingerprinter: RequestFingerprinter;
+  /** The crawl's extension, middleware or pipeline of this class, if it has one. It is there from `openSpider` on. */
+  getComponent<T extends object>(Class: abstract new (...args: never[]) => T): T | undefined;
 }
 
 /** What components can ask of the engine. */
@@ -43,6 +45,8 @@ export interface EngineControl {
   /** Starts no more requests until `unpause`. */
   pause(): void;
   unpause(): void;
+  /** Asks `allowed`, each time before requests are started, how many may be. */
+  limitStarts(allowed: () => number): void;
   /** Ends the crawl once the requests in flight are done. */
   close(reason?: string): void;
   /** Ends the crawl now. Requests in flight go back to the queue. */
@@ -54,6 +58,8 @@ export interface EngineControl {
 
 /** The commit that ends a request and carries all that it produced. */
 export interface Settle {
+  /** Adds a request to the commit, past the spider middlewares. */
+  addRequest(request: Request): unknown;
   /** Holds the commit back until `work` is done. If it fails, that is counted as a pipeline's error is. */
   join(work: PromiseLike<unknown>): void;
   /** Runs `action` once the commit has been made. */

@@ -41,7 +41,15 @@ export class IgnoreRequest extends TscrapyError {
 }
 
 /** Thrown by a pipeline to drop an item. */
-export class DropItem extends TscrapyError {}
+export class DropItem extends TscrapyError {
+  /** The level at which the drop is logged. */
+  readonly logLevel: 'debug' | 'info' | 'warn' | 'error';
+
+  constructor(message?: string, options: ErrorOptions & { logLevel?: DropItem['logLevel'] } = {}) {
+    super(message, options);
+    this.logLevel = options.logLevel ?? 'info';
+  }
+}
 
 /** Thrown by a callback, middleware or pipeline to end the crawl once the requests in flight are done. */
 export class CloseSpider extends TscrapyError {

@@ -39,6 +39,8 @@ export interface SignalMap {
   itemError: [item: Item, response: Response | null, error: Error, spider: SpiderLike];
   feedSlotClosed: [feed: FeedReport];
   feedExporterClosed: [];
+  /** `level` is a name such as `ERROR`. What a handler logs itself is not heard. */
+  logWritten: [level: string];
   statsSpiderOpened: [spider: SpiderLike, stats: Stats];
   statsSpiderClosing: [spider: SpiderLike, reason: string, stats: Stats];
   statsSpiderClosed: [spider: SpiderLike, reason: string, values: StatsValues];
@@ -73,6 +75,7 @@ export class Signals {
     itemError: [],
     feedSlotClosed: [],
     feedExporterClosed: [],
+    logWritten: [],
     statsSpiderOpened: [],
     statsSpiderClosing: [],
     statsSpiderClosed: [],

@@ -2,7 +2,7 @@ import { componentName, type BuiltIns, type ComponentClass } from '../core/compo
 import type { CrawlerContext } from '../core/context.js';
 import { NotConfigured, toError, TscrapyError, UsageError } from '../core/errors.js';
 import { didYouMean, findSnakeCase } from '../core/spelling.js';
-import { importFile } from '../project/import-file.js';
+import { importExport } from '../project/import-file.js';
 import { redisComponentNames } from '../redis/names.js';
 import type { ComponentEntry, ComponentRef } from '../settings/component-kinds.js';
 
@@ -66,13 +66,7 @@ export class ComponentLoader<T extends object> {
         `${this.setting} names ${ref}, which is neither a built-in nor a ./file.ts#Export.${didYouMean(ref, [...known.keys(), ...redisComponentNames.keys()])}`,
       );
     }
-    const [file = '', name = 'default'] = ref.split('#');
-    const exports = await importFile(file);
-    const source = exports[name];
-    if (typeof source === 'function' || (typeof source === 'object' && source)) return source;
-    throw new UsageError(
-      `${this.setting} names ${ref}, but that file exports only: ${Object.keys(exports).join(', ') || 'nothing'}.`,
-    );
+    return importExport(ref, this.setting);
   }
 
   private build(source: Source): T | undefined {

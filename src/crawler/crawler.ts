@@ -14,7 +14,7 @@ import { Scraper } from '../scraper/scraper.js';
 import { environmentLevel, Settings, type SettingsInput, type SettingsLevel } from '../settings/settings.js';
 import { prepareSpider } from '../spiders/prepare.js';
 import type { Spider, SpiderClass } from '../spiders/spider.js';
-import { buildCollector, buildComponents, buildFingerprinter, buildScheduler } from './assembly.js';
+import { buildCollector, buildComponents, buildFingerprinter, buildScheduler, type Components } from './assembly.js';
 import { Lifecycle } from './lifecycle.js';
 import { Log } from './log.js';
 
@@ -55,7 +55,8 @@ export class Crawler<S extends Spider = Spider> implements CrawlerContext {
   readonly #log: Log;
   readonly #warnings: string[] = [];
   readonly #signal: AbortSignal | undefined;
-  readonly #built: { stats?: Stats; fingerprinter?: RequestFingerprinter; hosts?: Scheduler } = {};
+  readonly #built: { stats?: Stats; fingerprinter?: RequestFingerprinter; hosts?: Scheduler; components?: Components } =
+    {};
   #used = false;
 
   constructor(spider: SpiderClass<S> | S, options: CrawlerOptions = {}) {
@@ -68,7 +69,7 @@ export class Crawler<S extends Spider = Spider> implements CrawlerContext {
       { source: 'the settings option', values: options.settings ?? {} },
       ...(options.levels?.stronger ?? []),
     ]);
-    this.#log = new Log(this.settings, this.spider.name);
+    this.#log = new Log(this.settings, this.spider.name, (level) => this.signals.emit('logWritten', level));
     this.logger = this.#log.logger;
     this.#signal = options.signal;
     this.spider.attachTo(this);
@@ -90,7 +91,12 @@ export class Crawler<S extends Spider = Spider> implements CrawlerContext {
     return this.#built.fingerprinter ?? notYet('fingerprinter');
   }
 
-  /** Crawls to the end. It rejects only if the crawl could not start, or could not write its output. */
+  getComponent<T extends object>(Class: abstract new (...args: never[]) => T): T | undefined {
+    const all: unknown[] = Object.values(this.#built.components ?? notYet('components')).flat();
+    return all.find((component): component is T => component instanceof Class);
+  }
+
+  /** Crawls to the end. It rejects only if the crawl could not start, could not write its output, or failed a monitor. */
   async run(): Promise<CrawlResult> {
     if (this.#used) throw new TscrapyError('A Crawler runs once. Make a new one to crawl again.');
     this.#used = true;
@@ -120,13 +126,11 @@ export class Crawler<S extends Spider = Spider> implements CrawlerContext {
     const collector = await buildCollector(this);
     await collector.prepare?.();
     const stats = (this.#built.stats = collector.openTable(spider.name));
-    this.#log.onLine = (level) => stats.incValue(`log_count/${level}`);
-    for (const warning of [...this.#warnings, ...this.settings.warnings]) logger.warn(warning);
 
     await crawl().catch(this.#engine.fail);
 
     await signals.send('statsSpiderClosing', spider, this.#reason, stats);
-    this.#log.onLine = undefined;
+
     const values = await collector.closeTable(stats);
     const dump = this.settings.get('STATS_DUMP') && this.settings.get('STATS_ENABLED') && 'start_time' in values;
     if (dump) logger[this.#log.readable ? 'debug' : 'info']({ stats: values }, 'Final stats');
@@ -139,7 +143,8 @@ export class Crawler<S extends Spider = Spider> implements CrawlerContext {
     const [engine, { outcomes, fail }] = [this.#engine, this.#engine];
     this.#built.fingerprinter = await buildFingerprinter(this);
     const scheduler = (this.#built.hosts = await buildScheduler(this));
-    const components = await buildComponents(this, scheduler);
+    const components = (this.#built.components = await buildComponents(this, scheduler));
+    for (const warning of [...this.#warnings, ...this.settings.warnings]) logger.warn(warning);
     const downloader = new Downloader(this, components.downloaderMiddlewares);
     const scraper = new Scraper(
       this,

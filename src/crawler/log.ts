@@ -13,12 +13,12 @@ export class Log {
   readonly logger: Logger;
   /** Whether lines are text for people, and not JSON. */
   readonly readable: boolean;
-  /** Hears the name of each line's level. */
-  onLine: ((level: string) => void) | undefined;
+  private telling = false;
   private readonly path: string | null;
   private file: number | undefined;
 
-  constructor(settings: Settings, spider: string) {
+  /** `onLine` hears the name of each line's level. */
+  constructor(settings: Settings, spider: string, onLine: (level: string) => void) {
     const [level, format] = [
       settings.get('LOG_ENABLED') ? settings.get('LOG_LEVEL') : 'SILENT',
       settings.get('LOG_FORMAT'),
@@ -28,8 +28,11 @@ export class Log {
     this.readable = format === 'auto' ? terminal : format === 'text';
     const coloured = terminal && process.stderr.hasColors();
     const write = (line: string): void => {
-      this.onLine?.(levelName(Number(/\d+/.exec(line)?.[0])));
       this.put(this.readable ? toReadable(line, coloured) : line);
+      if (this.telling) return;
+      this.telling = true;
+      onLine(levelName(Number(/\d+/.exec(line)?.[0])));
+      this.telling = false;
     };
     const err = (error: unknown): unknown =>
       error instanceof Error ? { type: error.name, message: error.message, stack: userStack(error) } : error;

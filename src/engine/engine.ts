@@ -21,6 +21,7 @@ export class Engine implements EngineControl {
   failure: Error | undefined;
   private phase: 'starting' | 'running' | 'closed' = 'starting';
   private paused = false;
+  private readonly startLimits: (() => number)[] = [];
   private began: number | undefined;
   private ended: number | undefined;
   private machinery: { parts: Parts; work: Work; loop: Loop } | undefined;
@@ -66,7 +67,12 @@ export class Engine implements EngineControl {
     const { loop, work, parts } = this.opened();
     this.phase = 'running';
     this.began = performance.now();
-    await loop.run(() => this.paused).catch(this.fail);
+    await loop
+      .run(
+        () => this.paused,
+        () => Math.min(...this.startLimits.map((allowed) => allowed())),
+      )
+      .catch(this.fail);
     await work.finish();
     if (!this.failure) await parts.feeds.drain();
     this.ended = performance.now();
@@ -123,6 +129,10 @@ export class Engine implements EngineControl {
   unpause(): void {
     this.paused = false;
     this.alarm.ring();
+  }
+
+  limitStarts(allowed: () => number): void {
+    this.startLimits.push(allowed);
   }
 
   close(reason = 'cancelled'): void {

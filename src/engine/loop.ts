@@ -23,11 +23,12 @@ export class Loop {
     private readonly alarm: Alarm,
   ) {}
 
-  async run(isPaused: () => boolean): Promise<void> {
+  async run(isPaused: () => boolean, allowed: () => number): Promise<void> {
     const { closing, scheduler } = this.parts;
     const { work } = this;
     while (!closing.aborted) {
-      const [room, wasIdle, started] = [isPaused() ? 0 : work.room, work.isIdle, work.started];
+      const room = isPaused() ? 0 : Math.max(Math.min(work.room, allowed()), 0);
+      const [wasIdle, started] = [work.isIdle, work.started];
       const batch = await scheduler.lease(room);
       const starving = batch.leases.length < room;
       this.start(batch);

@@ -53,7 +53,7 @@ export class Task implements Sink, Settle {
   }
 
   addItem(item: Item, response: Response | null): Awaitable<unknown> {
-    if (this.ended || this.interrupted) throw new Interrupted();
+    if (this.ended) throw new Interrupted();
     this.items.push(item);
     const [signalled, staged] = [this.parts.outcomes.itemScraped(item, response), this.grown()];
     return signalled && staged ? Promise.all([signalled, staged]) : (signalled ?? staged);
@@ -128,7 +128,7 @@ export class Task implements Sink, Settle {
   private grown(): Promise<unknown> | undefined {
     const full = this.requests.length + this.items.length >= BATCH_SIZE && this.origin !== 'whole';
     // The turn keeps an endless synchronous generator from starving the rest of the crawl.
-    if (full) return this.stage().then(() => nextTurn());
+    if (full) return this.interrupted ? Promise.reject(new Interrupted()) : this.stage().then(() => nextTurn());
     if (!this.heldBack) this.soon ??= setImmediate(() => void this.stage());
     return undefined;
   }

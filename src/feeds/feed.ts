@@ -7,8 +7,8 @@ import type { FeedSpec } from './feed-spec.js';
 import type { Format } from './format.js';
 import { JsonFormat } from './json-format.js';
 import { JsonLinesFormat } from './json-lines-format.js';
-import { FileOutput, openOutput, stdoutOutput, type Output } from './output.js';
-import { digestBefore, Surplus } from './recovery.js';
+import { FileOutput, identityOf, openOutput, stdoutOutput, type Output } from './output.js';
+import { copySurplus, digestBefore, pruneCopies } from './recovery.js';
 
 /** What earlier runs of a crawl have done to a feed. */
 export interface Past {
@@ -22,8 +22,8 @@ export class Feed {
   private count = 0;
   private state: 'opened' | 'started' | 'broken' = 'opened';
   private resumeAt = 0;
-  private recovering = false;
-  private surplus: Surplus | undefined;
+  /** Where copies go of what is cut off, if the feed goes on from a checkpoint. */
+  private recoveryFolder: string | null = null;
 
   private constructor(
     private readonly crawler: CrawlerContext,
@@ -37,10 +37,10 @@ export class Feed {
     const output =
       spec.path === null
         ? stdoutOutput()
-        : await openOutput(spec.path, spec.format !== 'json').catch(failed('open', spec));
+        : await openOutput(spec.path, spec.format === 'jsonl').catch(failed('open', spec));
     try {
       const feed = new Feed(crawler, spec, output, await createFormat(crawler, spec, output instanceof FileOutput));
-      if (!(output instanceof FileOutput) || (spec.overwrite && !isOurs(output.identity))) return feed;
+      if (!(output instanceof FileOutput) || (spec.overwrite && !isOurs(await identityOf(output.path)))) return feed;
       if (spec.overwrite) crawler.logger.info(`This crawl is not new, so ${spec.uri} is added to, not replaced.`);
       feed.resumeAt = await feed.findPlace(output, checkpoint);
       return feed;
@@ -50,8 +50,8 @@ export class Feed {
     }
   }
 
-  get identity(): string | undefined {
-    return this.output instanceof FileOutput ? this.output.identity : undefined;
+  async identity(): Promise<string | undefined> {
+    return this.output instanceof FileOutput ? identityOf(this.output.path) : undefined;
   }
 
   /** Overwrites the file, if the feed is to. */
@@ -59,9 +59,8 @@ export class Feed {
     const { output, resumeAt } = this;
     const fail = failed('write to', this.spec);
     if (output instanceof FileOutput) {
-      const folder = this.crawler.settings.get('JOBDIR') ?? '.';
-      if (this.recovering && output.size > resumeAt)
-        this.surplus = await Surplus.keep(output, resumeAt, folder).catch(fail);
+      if (this.recoveryFolder && output.size > resumeAt)
+        await copySurplus(output, resumeAt, this.recoveryFolder).catch(fail);
       await output.restart(resumeAt, this.format.tail).catch(fail);
     }
     this.state = 'started';
@@ -69,10 +68,12 @@ export class Feed {
 
   /** To be called when the items that the store still held are written. */
   async checkRecovery(): Promise<void> {
-    if (!this.surplus || (await this.surplus.discardIfRewritten())) return;
-    this.crawler.logger.warn(
-      `${this.spec.uri} ended in data that this job has no record of. It was moved to ${this.surplus.copy}.`,
-    );
+    if (!this.recoveryFolder || !(this.output instanceof FileOutput)) return;
+    for (const copy of await pruneCopies(this.output, this.recoveryFolder)) {
+      this.crawler.logger.warn(
+        `${this.spec.uri} ended in data that this job has no record of. It was moved to ${copy}.`,
+      );
+    }
   }
 
   /** An item that the format cannot hold is reported and left out. */
@@ -125,7 +126,7 @@ export class Feed {
       // What follows a sealed checkpoint is not ours to cut: the file is added to like any other.
       if (intact && (!sealed || file.size === position)) {
         Object.assign(this.format.state, formatState);
-        this.recovering = true;
+        this.recoveryFolder = this.crawler.settings.get('JOBDIR');
         return position;
       }
       if (file.size === 0) this.crawler.logger.warn(`${spec.uri} is gone, and the job's earlier items with it.`);

@@ -57,8 +57,7 @@ export class Feeds {
   async start(): Promise<void> {
     for (const feed of this.feeds) await feed.start();
     if (this.exact) await this.confirm(false);
-    const identities = this.feeds.flatMap(({ identity }) => identity ?? []);
-    if (identities.length > 0) await this.store.noteFiles?.(identities);
+    await this.noteFiles();
     this.started = true;
     await this.drain();
     for (const feed of this.feeds) await feed.checkRecovery();
@@ -94,7 +93,17 @@ export class Feeds {
       // Rewriting a file would move what its last checkpoint points at.
       await all(this.feeds.map((feed) => feed.close(sealed || !this.exact)));
     }
+    // A file that was rewritten is another file.
+    if (this.started) await this.noteFiles();
     if (this.feeds.length > 0) await this.crawler.signals.send('feedExporterClosed');
+  }
+
+  private async noteFiles(): Promise<void> {
+    if (!this.store.noteFiles) return;
+    const found = await Promise.allSettled(this.feeds.map((feed) => feed.identity()));
+    // One that has been moved away cannot be overwritten.
+    const identities = found.flatMap((result) => (result.status === 'fulfilled' ? (result.value ?? []) : []));
+    if (identities.length > 0) await this.store.noteFiles(identities);
   }
 
   private async confirm(sealed: boolean): Promise<void> {

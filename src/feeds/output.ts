@@ -1,7 +1,7 @@
 import { constants } from 'node:fs';
 import { mkdir, open, rm, stat, type FileHandle } from 'node:fs/promises';
 import { dirname } from 'node:path';
-import { errorCode } from '../core/errors.js';
+import { errorCode, TscrapyError } from '../core/errors.js';
 
 /** Where a feed's bytes go. */
 export interface Output {
@@ -21,8 +21,8 @@ export class FileOutput implements Output {
     readonly path: string,
     private readonly handle: FileHandle,
     readonly size: number,
-    /** Tells the file from one of the same path on another machine. */
-    readonly identity: string,
+    /** Others may add to it meanwhile. */
+    private readonly shared: boolean,
     private readonly created: boolean,
   ) {
     this.position = size;
@@ -35,6 +35,7 @@ export class FileOutput implements Output {
 
   /** Discards all from `position` on. The tail is written first, so that a kill finds the file whole. */
   async restart(position: number, tail: string): Promise<void> {
+    await this.checkSize(this.size);
     this.position = position;
     await this.put(Buffer.from((this.tail = tail)));
     const end = position + Buffer.byteLength(tail);
@@ -42,6 +43,7 @@ export class FileOutput implements Output {
   }
 
   async write(text: string, tail: string): Promise<void> {
+    await this.checkSize(this.position + Buffer.byteLength(this.tail));
     try {
       await this.put(Buffer.from(text + tail));
     } catch (error) {
@@ -63,6 +65,11 @@ export class FileOutput implements Output {
     if (tail === undefined && this.created) await rm(this.path);
   }
 
+  private async checkSize(expected: number): Promise<void> {
+    if (this.shared || (await this.handle.stat()).size === expected) return;
+    throw new TscrapyError('another process has written to it. Give each crawl or worker a file of its own');
+  }
+
   private async put(bytes: Buffer): Promise<void> {
     for (let done = 0; done < bytes.length;) {
       done += (await this.handle.write(bytes, done, bytes.length - done, this.position + done)).bytesWritten;
@@ -70,8 +77,11 @@ export class FileOutput implements Output {
   }
 }
 
-/** Opens a path without changing what it holds. With `append`, two crawls can add to one file at once. */
-export async function openOutput(path: string, append: boolean): Promise<Output> {
+/** Tells a file from one of the same path on another machine. */
+export const identityOf = async (path: string): Promise<string> => `${(await stat(path)).ino} ${path}`;
+
+/** Opens a path without changing what it holds. If it is `shared`, two crawls can add to it at once. */
+export async function openOutput(path: string, shared: boolean): Promise<Output> {
   await mkdir(dirname(path), { recursive: true });
   const found = await stat(path).catch((error: unknown) =>
     errorCode(error) === 'ENOENT' ? undefined : Promise.reject(error as Error),
@@ -83,9 +93,8 @@ export async function openOutput(path: string, append: boolean): Promise<Output>
       () => device.close(),
     );
   }
-  const handle = await open(path, constants.O_RDWR | constants.O_CREAT | (append ? constants.O_APPEND : 0));
-  const { ino, size } = await handle.stat();
-  return new FileOutput(path, handle, size, `${ino} ${path}`, !found);
+  const handle = await open(path, constants.O_RDWR | constants.O_CREAT | (shared ? constants.O_APPEND : 0));
+  return new FileOutput(path, handle, (await handle.stat()).size, shared, !found);
 }
 
 export function stdoutOutput(): Output {

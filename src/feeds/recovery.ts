@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto';
 import { createReadStream, createWriteStream } from 'node:fs';
-import { readFile, rm } from 'node:fs/promises';
+import { readdir, readFile, rm, stat } from 'node:fs/promises';
 import { basename, join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import type { FileOutput } from './output.js';
@@ -15,32 +15,30 @@ export async function digestBefore(file: FileOutput, position: number): Promise<
   return hash('sha1', await file.read(start, position - start));
 }
 
-/**
- * What a file holds past its checkpoint. It is cut off and written again, unless someone else added it.
- * Until that is known, a copy is kept.
- */
-export class Surplus {
-  private constructor(
-    private readonly file: FileOutput,
-    private readonly position: number,
-    readonly copy: string,
-  ) {}
+const copyPrefix = ({ path }: FileOutput): string => `${basename(path)}.${hash('sha1', path).slice(0, 6)}.cut-at-`;
 
-  static async keep(file: FileOutput, position: number, folder: string): Promise<Surplus> {
-    const copy = join(folder, `${basename(file.path)}.cut-${Date.now()}`);
-    await pipeline(createReadStream(file.path, { start: position }), createWriteStream(copy));
-    return new Surplus(file, position, copy);
-  }
+/** What a file holds past its checkpoint is cut off and written again. Someone else may have added it, hence a copy. */
+export async function copySurplus(file: FileOutput, position: number, folder: string): Promise<void> {
+  const copy = join(folder, `${copyPrefix(file)}${position}.${Date.now()}`);
+  await pipeline(createReadStream(file.path, { start: position }), createWriteStream(copy));
+}
 
-  /** Removes the copy if the file holds the same again by now, and says whether it does. */
-  async discardIfRewritten(): Promise<boolean> {
-    if (this.file.size - this.position > LARGEST_COMPARED) return false;
-    const cut = await readFile(this.copy);
-    let length = cut.length;
-    // The end of a JSON array has moved on.
-    while (length > 0 && '[]\n'.includes(String.fromCharCode(cut[length - 1]!))) length -= 1;
-    const same = cut.subarray(0, length).equals(await this.file.read(this.position, length));
-    if (same) await rm(this.copy);
-    return same;
+/** Removes the copies whose content the file holds again by now, and gives the others. */
+export async function pruneCopies(file: FileOutput, folder: string): Promise<string[]> {
+  const [prefix, foreign] = [copyPrefix(file), [] as string[]];
+  for (const name of (await readdir(folder)).filter((other) => other.startsWith(prefix))) {
+    const copy = join(folder, name);
+    if (await isRewritten(copy, file, parseInt(name.slice(prefix.length)))) await rm(copy);
+    else foreign.push(copy);
   }
+  return foreign;
+}
+
+async function isRewritten(copy: string, file: FileOutput, position: number): Promise<boolean> {
+  if ((await stat(copy)).size > LARGEST_COMPARED) return false;
+  const cut = await readFile(copy);
+  let length = cut.length;
+  // The end of a JSON array has moved on.
+  while (length > 0 && '[]\n'.includes(String.fromCharCode(cut[length - 1]!))) length -= 1;
+  return cut.subarray(0, length).equals(await file.read(position, length));
 }

@@ -68,6 +68,11 @@ export class Headers implements Iterable<[string, readonly string[]]> {
     return Object.fromEntries(this);
   }
 
+  /** @internal How the shell and `console.log` show them. */
+  [Symbol.for('nodejs.util.inspect.custom')](): object {
+    return this.toJSON();
+  }
+
   private find(name: string): Field | undefined {
     if (this.fields.length === 0) return undefined;
     const key = name.toLowerCase();

@@ -114,6 +114,11 @@ export class Request<Kwargs = unknown> {
     return Object.assign(this.replace(changes), { isRepeat: true });
   }
 
+  /** @internal How the shell and `console.log` show it. */
+  [Symbol.for('nodejs.util.inspect.custom')](): string {
+    return `<${this.toString()}>`;
+  }
+
   /** The method and the URL, without any password. */
   toString(): string {
     return `${this.method} ${redact(this.url.length > 300 ? `${redact(this.url).slice(0, 300)}…` : this.url)}`;

@@ -185,6 +185,11 @@ export class Response {
     if (!this.#mayBeEdited) this.#selector = this.#text = undefined;
   }
 
+  /** @internal How the shell and `console.log` show it. */
+  [Symbol.for('nodejs.util.inspect.custom')](): string {
+    return `<${this.toString()}>`;
+  }
+
   /** The status and the URL, without any password. */
   toString(): string {
     return `${this.status} ${redact(this.url)}`;

@@ -31,7 +31,7 @@ export class PipelineChain {
         }
         item = result as Item;
       } catch (error) {
-        await this.outcomes.itemFailed(error, componentName(pipeline), item, response);
+        await this.outcomes.itemFailed(error, componentName(pipeline), scraped, response);
         return null;
       }
     }

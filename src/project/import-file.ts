@@ -3,6 +3,17 @@ import { readFileSync, statSync } from 'node:fs';
 import { relative, resolve } from 'node:path';
 import { toError, TscrapyError, UsageError } from '../core/errors.js';
 
+/** What `./file.ts#Export` names. `setting` is where that was written. */
+export async function importExport(ref: string, setting: string): Promise<object> {
+  const [file = '', name = 'default'] = ref.split('#');
+  const exports = await importFile(file);
+  const source = exports[name];
+  if (typeof source === 'function' || (typeof source === 'object' && source)) return source;
+  throw new UsageError(
+    `${setting} names ${ref}, but that file exports only: ${Object.keys(exports).join(', ') || 'nothing'}.`,
+  );
+}
+
 /** Runs a user's TypeScript or JavaScript file, with no build step, and gives its exports. */
 export async function importFile(file: string): Promise<Record<string, unknown>> {
   const path = resolve(file);

@@ -41,6 +41,12 @@ export async function loadSpiderFile(file: string, name?: string): Promise<Spide
   throw new UsageError(`${file} has the spiders ${namesOf(all).join(', ')}. Choose one with --spider.`);
 }
 
+/** Every spider of a file, but for the bases that have no name. */
+export async function loadSpiderFiles(file: string): Promise<Spider[]> {
+  const named = (await spidersIn(file)).flatMap(({ spider }) => (spider.name ? spider : []));
+  return named.length > 0 ? named : [await loadSpiderFile(file)];
+}
+
 /** The spiders of a project. Classes with no name are bases for others, and are left out. */
 export class SpiderCatalog {
   private constructor(
@@ -66,6 +72,14 @@ export class SpiderCatalog {
     return namesOf(this.found);
   }
 
+  get spiders(): Spider[] {
+    return this.found.map(({ spider }) => spider);
+  }
+
+  filesOf(name: string): string[] {
+    return this.found.flatMap(({ spider, file }) => (spider.name === name ? file : []));
+  }
+
   /** What the catalog holds, as a sentence for a message. */
   get contents(): string {
     if (this.found.length > 0) return `The spiders are: ${this.names.join(', ')}.`;
@@ -85,18 +99,25 @@ export class SpiderCatalog {
     );
   }
 
-  /** The spider whose `allowedDomains` cover the URL or, if it has none, that starts on the URL's host. */
-  forUrl(url: string): Spider {
+  /** The spiders whose `allowedDomains` cover the URL or, if they have none, that start on the URL's host. */
+  handling(url: string): Spider[] {
     const { hostname } = addressOf(url);
-    const matches = this.found.filter(({ spider: { allowedDomains, startUrls } }) =>
+    return this.spiders.filter(({ allowedDomains, startUrls }) =>
       allowedDomains.length > 0
         ? allowedDomains.some((domain) => isWithin(hostname, hostnameOf(domain)))
         : startUrls.some((start) => URL.canParse(start) && new URL(start).hostname === hostname),
     );
-    if (matches.length === 1) return matches[0]!.spider;
+  }
+
+  forUrl(url: string): Spider {
+    const [matches, hostname] = [this.handling(url), addressOf(url).hostname || 'a file'];
+    if (matches.length === 1) return matches[0]!;
     if (matches.length > 1)
       throw new UsageError(
-        `Several spiders handle ${hostname}: ${namesOf(matches).join(', ')}. Choose one with --spider.`,
+        `Several spiders handle ${hostname}: ${matches
+          .map(({ name }) => name)
+          .sort()
+          .join(', ')}. Choose one with --spider.`,
       );
     throw (
       this.failures[0] ?? new UsageError(`No spider handles ${hostname}. Choose one with --spider. ${this.contents}`)

@@ -1,5 +1,6 @@
 import { hash } from 'node:crypto';
 import type { CrawlerContext } from '../core/context.js';
+import { UsageError } from '../core/errors.js';
 import type { DupeFilter, RequestFingerprinter } from '../core/scheduler.js';
 import { canonicalizeUrl } from '../http/canonical-url.js';
 import type { Request } from '../http/request.js';
@@ -21,6 +22,10 @@ export class RedisDupeFilter implements DupeFilter {
 
   async openSpider(): Promise<void> {
     const { engine, settings, signals } = this.crawler;
+    if (settings.get('JOBDIR') !== null)
+      throw new UsageError(
+        'A job has its own seen set. One in Redis could not share its commits, and a kill would lose requests.',
+      );
     const connection = Connection.of(this.crawler);
     await connection.open();
     const keys = filterKeys(connection);
@@ -49,7 +54,7 @@ export class RedisDupeFilter implements DupeFilter {
   private async leave(reason: string): Promise<void> {
     const { settings } = this.crawler;
     clearInterval(this.heartbeat);
-    const resumable = reason !== 'finished' && (settings.get('JOBDIR') ?? settings.get('SCHEDULER')) !== null;
+    const resumable = reason !== 'finished' && settings.get('SCHEDULER') !== null;
     await this.call({ leave: { clear: !resumable && !settings.get('SCHEDULER_PERSIST') } });
     await this.caller.close();
   }

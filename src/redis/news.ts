@@ -5,7 +5,8 @@ import { fromLua } from './scripts.js';
 
 const REJOINED = {
   lost: 'This worker was taken for dead, or Redis has lost its latest writes. Its requests in flight will be fetched again.',
-  emptied: 'The crawl is gone from Redis, which was flushed or restarted without persistence. It starts again.',
+  ended: 'The crawl is gone from Redis: other workers have finished it while this one was silent, or it was flushed.',
+  emptied: 'The crawl is gone from Redis, which has restarted without its data. It starts again.',
 };
 
 /** Logs what a reply says has happened to the crawl. `wasFinished` is what the reply before it said. */

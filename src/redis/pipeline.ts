@@ -34,7 +34,7 @@ export class RedisPipeline implements ItemPipeline {
 
   async processItem(item: Item): Promise<Item> {
     const { engine, settings } = this.crawler;
-    const value: unknown = (settings.get('REDIS_ITEMS_SERIALIZER') ?? toJson)(item as never);
+    const value: unknown = (settings.get('REDIS_ITEMS_SERIALIZER') ?? toJson)(item);
     if (typeof value !== 'string' && !(value instanceof Uint8Array))
       throw new TscrapyError(`REDIS_ITEMS_SERIALIZER returned ${describeValue(value)}. Return text or bytes.`);
     const push = new RedisPush(this.itemKey(item), typeof value === 'string' ? value : Buffer.from(value));

@@ -45,7 +45,9 @@ export interface CallFields {
   wantsItems: boolean;
   flush: boolean;
   succeeded: boolean;
+  /** What the last reply said. */
   wasFinished: boolean;
+  server: string | undefined;
 }
 
 /** What a worker asks for in a call, if anything. */
@@ -62,8 +64,9 @@ export interface Granted {
 
 export interface Reply {
   results: LuaList<unknown>;
-  /** The worker's leases and permits are gone: it was taken for dead, or Redis has lost writes. */
-  rejoined?: 'lost' | 'emptied';
+  /** The worker's leases and permits are gone: it was taken for dead, the crawl has `ended` without it, or Redis has lost writes. */
+  rejoined?: 'lost' | 'ended' | 'emptied';
+  server: string;
   /** How many dead workers this call has found, and the requests that it has set aside for their deaths. */
   buried?: number;
   culprits: LuaList<string>;

@@ -229,6 +229,7 @@ export class RedisScheduler extends SharedHosts implements Scheduler {
       flush: settings.get('SCHEDULER_FLUSH_ON_START'),
       succeeded: this.crawler.engine.status().succeeded > 0,
       wasFinished: this.last?.finished ?? false,
+      server: this.last?.server,
     };
   }
 

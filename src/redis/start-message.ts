@@ -15,6 +15,7 @@ export function requestFromMessage(message: string): Request {
     Object.keys(formData).length > 0
       ? new FormRequest(url, { ...options, formData: formData as FormData })
       : new Request(url, options);
+  if (!Number.isFinite(request.meta.depth ?? 0)) throw new TscrapyError('the depth in its "meta" is not a number');
   // Whoever can push a message must not be able to read a worker's files.
   if (!request.address.isWeb) throw new TscrapyError('it is not an http or https URL');
   return request;

@@ -45,6 +45,7 @@ export class StartUrlFeeder {
 
   static async attach(spider: FedSpider): Promise<void> {
     const { engine, logger, settings, signals } = spider.crawler;
+    if (!settings.get('REDIS_START_URLS_ENABLED')) return;
     const encoding = encodingNamed(settings.get('REDIS_ENCODING').replace(/^latin-1$/i, 'latin1'));
     if (!encoding) throw new UsageError(`REDIS_ENCODING is "${settings.get('REDIS_ENCODING')}", which is no encoding.`);
     const inbox = await Inbox.ofStartUrls(spider.crawler);

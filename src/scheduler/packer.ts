@@ -135,13 +135,19 @@ export class Packer {
     const fingerprint = request.dontFilter || request.isRepeat ? undefined : fingerprinter.fingerprint(request);
     if (fingerprint !== undefined && this.known.get(fingerprint)) return void packed.duplicates.push(request);
     try {
+      // A middleware may have changed these since the request was made.
+      for (const field of ['priority', 'notBefore'] as const) {
+        if (!Number.isFinite(request[field])) throw new Unstorable(`its ${field} is ${request[field]}`);
+      }
+      const stored = storeRequest(request, spider);
+      const isMarked = fingerprint === undefined && lease?.request === null;
       packed.requests.push({
-        host: String(request.slot).toWellFormed(),
+        host: String(request.slot).toWellFormed().replaceAll('\0', '\ufffd'),
         priority: settings.get('SCHEDULER_QUEUE_CLASS') === 'priority' ? request.priority : 0,
         delay: Math.max(Math.ceil(request.notBefore - Date.now()), 0),
         fingerprint: fingerprint?.toWellFormed(),
-        mark: fingerprint === undefined ? this.mark(lease, 'request', `${request.method} ${request.url}`) : undefined,
-        data: this.codec.stringify(storeRequest(request, spider)),
+        mark: isMarked ? this.mark(lease, 'request', JSON.stringify({ ...stored, notBefore: 0 })) : undefined,
+        data: this.codec.stringify(stored),
       });
       packed.originals.push(request);
     } catch (error) {

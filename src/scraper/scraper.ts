@@ -147,6 +147,7 @@ export class Scraper {
     if (value === undefined || value === null) return undefined;
     if (value instanceof Delegation) return this.consume(value, flow);
     if (isPromise(value)) return value.then((awaited) => this.accept(awaited, source, flow));
+    if (flow.interruption) throw new Interrupted();
     let item: Item;
     try {
       item = toItem(value);
@@ -168,7 +169,7 @@ export class Scraper {
   private pipe(item: Item, flow: Flow): Awaitable<unknown> {
     const { response, sink } = flow;
     if (this.pipelines.isEmpty) return sink.addItem(item, response);
-    if (flow.interruption) throw new Interrupted();
+
     const queue = (flow.pipelining ??= new PQueue({ concurrency: this.crawler.settings.get('CONCURRENT_ITEMS') }));
     void queue.add(async () => {
       try {

@@ -140,6 +140,11 @@ export class Selector {
     return this.get();
   }
 
+  /** @internal How the shell and `console.log` show it. */
+  [Symbol.for('nodejs.util.inspect.custom')](): string {
+    return `Selector ${describeValue(this.get())}`;
+  }
+
   toJSON(): never {
     throw new TscrapyError('A selector is not data. Call get() or getAll() on it.');
   }

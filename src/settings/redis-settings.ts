@@ -1,3 +1,4 @@
+import type { Item } from '../core/components.js';
 import { define } from './definition.js';
 import {
   anything,
@@ -19,7 +20,8 @@ export interface Serializer {
   loads(stored: never): unknown;
 }
 
-type ItemSerializer = (item: never) => string | Uint8Array;
+/** A method's type, so that a function may name its own type of item. */
+type ItemSerializer = { serialize(item: Item): string | Uint8Array }['serialize'];
 
 const has = (value: unknown, ...methods: string[]): boolean =>
   methods.every((method) => typeof (value as Record<string, unknown> | null)?.[method] === 'function');
@@ -55,6 +57,7 @@ export const redisSettings = {
   SCHEDULER_QUEUE_KEY: define(text, '%(spider)s:requests', "The crawl's key, which starts the names of its others."),
   SCHEDULER_DUPEFILTER_KEY: define(text, '%(spider)s:dupefilter', 'The seen set.'),
   SCHEDULER_SERIALIZER: define(optional(serializer), null, '`{ dumps, loads }` for stored requests, in place of JSON.'),
+  REDIS_START_URLS_ENABLED: define(boolean, true, 'Off, a RedisSpider runs on its `startUrls` alone, as it does under `check` and in tests.'),
   REDIS_START_URLS_KEY: define(text, '%(name)s:start_urls', 'The key that a RedisSpider reads.'),
   REDIS_START_URLS_AS_SET: define(boolean, false, 'That key is a set.'),
   REDIS_START_URLS_AS_ZSET: define(boolean, false, 'That key is a sorted set, read from the highest score.'),

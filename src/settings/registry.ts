@@ -1,4 +1,10 @@
-import type { DownloaderMiddleware, ItemPipeline, SpiderMiddleware } from '../core/components.js';
+import type {
+  ComponentClass,
+  DownloaderMiddleware,
+  FeedStorage,
+  ItemPipeline,
+  SpiderMiddleware,
+} from '../core/components.js';
 import type { DupeFilter, RequestFingerprinter, Scheduler } from '../core/scheduler.js';
 import type { StatsCollector } from '../core/stats.js';
 import { version } from '../core/version.js';
@@ -20,6 +26,7 @@ import {
   type Kind,
 } from './kinds.js';
 import { redisSettings } from './redis-settings.js';
+import { limitSettings, reportSettings } from './watch-settings.js';
 
 /** The limits of one host in `DOWNLOAD_SLOTS`. */
 export interface SlotOptions {
@@ -59,6 +66,8 @@ const SCRAPY_REDIS_ORDERS = {
 };
 const queueOrder: Kind<ReturnType<typeof order>> = (value, name) =>
   order(Object.entries(SCRAPY_REDIS_ORDERS).find(([, pattern]) => pattern.test(String(value)))?.[0] ?? value, name);
+const contract = component() as Kind<string | (new (argument: string) => object)>;
+const storage = component() as Kind<FeedStorage | ComponentClass<FeedStorage>>;
 const MIB = 1024 * 1024;
 
 /** Every setting, under the heading that it has in the reference. */
@@ -67,6 +76,9 @@ export const sections = {
   Project: {
     BOT_NAME: define(text, 'tscrapy', "The project's name."),
     SPIDER_MODULES: define(listOf(text), ['spiders'], 'Folders and files that hold spiders, relative to the config file.'),
+    SPIDER_CONTRACTS: define(listOf(contract), [], 'Classes that give contracts tags of your own.'),
+    FIXTURES_DIR: define(text, 'fixtures', 'Where `tscrapy check --record` saves responses, relative to the config file.'),
+    SHELL_HISTORY_FILE: define(optional(text), null, "The shell's history. By default it is `.tscrapy_history` in the home folder."),
   },
   Components: {
     DOWNLOADER_MIDDLEWARES: define(componentList<DownloaderMiddleware>(), [], 'Downloader middlewares to add, place or remove.'),
@@ -149,6 +161,7 @@ export const sections = {
   },
   Output: {
     FEEDS: define(recordOf(feed), {}, 'Where items go: options by file path, or by `-` for stdout.'),
+    FEED_STORAGES: define(recordOf(storage), {}, 'Storages by the scheme of their URIs.'),
     FEED_EXPORT_FIELDS: define(optional(listOf(text)), null, 'The `fields` of feeds that give none.'),
     STATS_ENABLED: define(boolean, true, 'Collect stats.'),
     STATS_DUMP: define(boolean, true, 'Put the final stats in the log: at INFO in JSON lines, at DEBUG in readable text.'),
@@ -158,6 +171,8 @@ export const sections = {
     LOG_FORMAT: define(oneOf('auto', 'json', 'text'), 'auto', '`json` lines, readable `text`, or `auto`: text on a terminal only.'),
     LOGSTATS_INTERVAL: define(seconds, 60, 'Seconds between progress lines in the log. 0 turns them off.'),
   },
+  Limits: limitSettings,
+  Reports: reportSettings,
 };
 
 type Intersection<U> = (U extends unknown ? (part: U) => void : never) extends (all: infer I) => void ? I : never;

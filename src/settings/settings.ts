@@ -18,9 +18,17 @@ export type SettingsInput = { [Name in keyof SettingValues]?: Widened<SettingVal
 export interface SettingsLevel {
   readonly source: string;
   readonly values: Readonly<Record<string, unknown>>;
+  /** Its lists of components take the place of those below, and do not add to them. */
+  readonly replacesLists?: boolean;
 }
 
-const COMPONENT_LISTS = new Set(['DOWNLOADER_MIDDLEWARES', 'SPIDER_MIDDLEWARES', 'ITEM_PIPELINES', 'EXTENSIONS']);
+const COMPONENT_LISTS = new Set([
+  'DOWNLOADER_MIDDLEWARES',
+  'SPIDER_MIDDLEWARES',
+  'ITEM_PIPELINES',
+  'EXTENSIONS',
+  'SPIDER_CONTRACTS',
+]);
 
 /** Gives a settings object strict types and completion. */
 export function defineSettings(settings: StrictSettings): StrictSettings {
@@ -43,9 +51,12 @@ export class Settings {
   /** `levels` run from the weakest to the strongest. */
   constructor(levels: readonly SettingsLevel[] = []) {
     for (const [name, { fallback }] of registry) this.values.set(name, fallback);
-    for (const { source, values } of levels) {
+    for (const { source, values, replacesLists } of levels) {
       if (!isPlainObject(values)) refuse(`The settings in ${source}`, 'an object', values);
-      for (const [name, value] of Object.entries(values)) if (value !== undefined) this.set(name, value, source);
+      for (const [name, value] of Object.entries(values)) {
+        if (replacesLists && COMPONENT_LISTS.has(name)) this.values.set(name, []);
+        if (value !== undefined) this.set(name, value, source);
+      }
     }
   }
 

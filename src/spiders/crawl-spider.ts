@@ -81,6 +81,12 @@ export class CrawlSpider extends Spider {
   }
 }
 
+/** The method that a request's response is for, which for one that a rule has made is the rule's. */
+export function callbackOf({ callback, meta }: Request, spider: object): Request['callback'] {
+  const byRule = callback === 'parseByRule' && spider instanceof CrawlSpider;
+  return byRule ? (spider.rules[meta.rule ?? -1]?.callback ?? null) : (callback ?? 'parse');
+}
+
 function checkLinks(links: unknown): Iterable<Link> {
   if (typeof links === 'object' && links !== null && Symbol.iterator in links) return links as Iterable<Link>;
   throw new TscrapyError(`A rule's processLinks returned ${describeValue(links)}. Return the links to follow.`);

@@ -86,6 +86,11 @@ export class Spider implements SpiderLike {
     return this.parse(response, cbKwargs);
   }
 
+  /** The callback through which a stored crawl gets back an item that was past its last run's limit. */
+  giveHeldItem(_response: Response, item: unknown): unknown {
+    return item;
+  }
+
   /** Runs after `opened`, for a base class to check or compile what its subclass has set. */
   compileSpider(): void | Promise<void> {}
 

@@ -64,11 +64,12 @@ export class Outcomes {
   itemFailed(thrown: unknown, culprit: string, item: Item, response: Response | null): Promise<unknown> | undefined {
     const { logger, signals, spider } = this.crawler;
     if (thrown instanceof DropItem) {
-      logger.info(`${culprit} dropped an item${from(response)}${thrown.message && `: ${thrown.message}`}`);
+      logger[thrown.logLevel](`${culprit} dropped an item${from(response)}${thrown.message && `: ${thrown.message}`}`);
       return signals.send('itemDropped', item, response, thrown, spider);
     }
     const error = this.threw(thrown, `${culprit} failed on an item${from(response)}`);
-    return error && signals.send('itemError', item, response, error, spider);
+    if (error) return signals.send('itemError', item, response, error, spider);
+    return this.itemFailed(new DropItem('it has asked to close the crawl'), culprit, item, response);
   }
 
   /** A callback or a spider middleware, named by `culprit`, threw. */

@@ -53,6 +53,34 @@ describe.runIf(hasRedis)('tscrapy redis', () => {
     expect(await redis.keys()).toEqual([]);
   });
 
+  test('export keeps every digit, runs no pipeline, and works while Redis is out of memory', async () => {
+    const { redis } = await admin();
+    await redis.client.rpush(
+      'shop:items',
+      '{"id":1234567890123456789,"s":"1234567890123456789","f":0.12345678901234567}',
+    );
+    await redis.client.config('SET', 'maxmemory', 1);
+    const env = { TSCRAPY_REDIS_URL: redis.url, TSCRAPY_ITEM_PIPELINES: 'RedisPipeline' };
+    const { stdout } = await launch(folder(), ['redis', 'export', 'shop', '-o', '-'], env).done;
+    expect(JSON.parse(stdout)).toEqual({
+      id: '1234567890123456789',
+      s: '1234567890123456789',
+      f: Number('0.12345678901234567'),
+    });
+  });
+
+  test.each(['SIGINT', 'SIGKILL'])('an export that gets %s is completed by the next', async (signal) => {
+    const [root, { redis }] = [folder(), await admin()];
+    await redis.client.rpush('shop:items', ...range(50_000).map((n) => `{"n":${n}}`));
+    const args = ['redis', 'export', 'shop', '--redis', redis.url, '-o', 'a.jsonl', '-s', 'SCHEDULER_LEASE_TIMEOUT=2'];
+    const { child, done } = launch(root, args);
+    await until(async () => (await redis.client.llen('shop:items')) < 50_000);
+    child.kill(signal);
+    await done;
+    expect((await tscrapy(root, ...args)).code).toBe(0);
+    expect(new Set(read(root, 'a.jsonl').match(/^\{"n":\d+\}$/gm)).size).toBe(50_000);
+  });
+
   test('export moves the items into feeds, and sets aside what is no item', async () => {
     const root = folder();
     const { redis, command } = await admin(root);

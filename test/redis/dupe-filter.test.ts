@@ -21,6 +21,11 @@ test.each([{}, { JOBDIR: true }])("a filter of the user's own replaces the store
   expect([namesOf(result), result.drops, result.errors.length]).toEqual([['a', 'a', 'c'], [[',b', 'duplicate']], 1]);
 });
 
+test('a filter in Redis is refused beside JOBDIR', async () => {
+  const settings = { JOBDIR: folder(), DUPEFILTER_CLASS: RedisDupeFilter, REDIS_URL: 'never read' };
+  await expect(run(pages('a'), settings)).rejects.toThrow('A job has its own seen set');
+});
+
 describe.runIf(hasRedis).each([null, RedisScheduler])('with the scheduler %o', (SCHEDULER) => {
   test.each([RedisDupeFilter, BloomDupeFilter])(
     '%o filters, and is cleared unless it is to persist',

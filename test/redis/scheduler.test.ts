@@ -105,6 +105,18 @@ describe.runIf(hasRedis)('a worker', () => {
     expect(jsonLines(read(path))).toEqual([{ path: ',' }]);
   });
 
+  test('that is restarted keeps a CSV file whose header it has rewritten', async () => {
+    const path = `${folder()}/a.csv`;
+    const settings = on(await redisServer(), { FEEDS: { [path]: { overwrite: true } } });
+    const parse = function () {
+      this.crawler.engine.close();
+      return [{ a: 1 }, { path: 1 }, new Request('data:,2')];
+    };
+    await run({ ...one, parse }, settings);
+    await run(one, settings);
+    expect(read(path)).toBe('a,path\r\n1,\r\n,1\r\n,",2"\r\n');
+  });
+
   test('with credentials must be told their site', async () => {
     const spider = { httpUser: 'ann', startRequests: () => new Request('data:,') };
     await expect(run(spider, on(await redisServer()))).rejects.toThrow('needs httpAuthDomain');
@@ -138,11 +150,44 @@ describe.runIf(hasRedis)('a worker', () => {
     expect((await ended).items).toHaveLength(2);
   });
 
+  test('does not start a crawl again that has ended without it', async () => {
+    const redis = await redisServer();
+    const { url, requests } = await site({ '/': () => redis.client.flushall().then(() => '') });
+    const { warnings } = await run({ startUrls: [url] }, on(redis, { ITEM_PIPELINES: [RedisPipeline] }));
+    expect([warnings, requests.length, await redis.keys()]).toEqual([
+      [expect.stringContaining('or it was flushed')],
+      1,
+      [],
+    ]);
+  });
+
+  test('that joins after another has left a finished crawl keeps what was queued since', async () => {
+    const settings = on(await redisServer());
+    const staying = prepare(one, settings);
+    staying.crawler.signals.connect('spiderIdle', async () => {
+      await run(one, settings);
+      await staying.crawler.engine.crawl(new Request('data:,later', { notBefore: Date.now() + 300 }));
+      staying.crawler.engine.close('shutdown');
+    });
+    await staying.done();
+    expect((await run(one, settings)).items).toEqual([{ path: ',later' }]);
+  });
+
   test('starts the crawl again, and says so, when Redis has lost it', async () => {
     const redis = await redisServer();
-    const { url } = await site({ '/': links('/a'), '/a': inTurn(() => redis.client.flushall().then(() => ''), '') });
+    const { url } = await site({
+      '/': links('/a'),
+      '/a': inTurn(
+        () =>
+          redis
+            .kill()
+            .then(redis.boot)
+            .then(() => ''),
+        '',
+      ),
+    });
     const { warnings } = await run({ startUrls: [url] }, on(redis, { ITEM_PIPELINES: [RedisPipeline] }));
-    expect(warnings).toEqual([expect.stringContaining('The crawl is gone from Redis')]);
+    expect(warnings.at(-1)).toContain('has restarted without its data');
     expect(await redis.items('test:items')).toEqual([{ path: '/' }, { path: '/a' }]);
   });
 

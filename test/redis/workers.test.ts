@@ -33,6 +33,8 @@ describe.runIf(hasRedis)('worker processes', { timeout: 180_000 }, () => {
     for (const round of range(5)) {
       const enough = server.requests.length + 40 + random(100);
       await until(() => server.requests.length >= enough);
+      // A worker that finds no Redis when it starts is right to fail.
+      if (round === 2) await until(() => workers.every(({ output }) => output.stderr.includes('opened')));
       if (round === 2)
         await redis
           .kill()
@@ -59,6 +61,20 @@ describe.runIf(hasRedis)('worker processes', { timeout: 180_000 }, () => {
     await redis.boot();
     expect([await codesOf(workers), server.requests.length]).toEqual([[0, 0], 300]);
     expect(workers[0].output.stderr).toContain('is back after');
+  });
+
+  test('that were frozen until the others had finished repeat nothing', async () => {
+    const [redis, server, root] = [await redisServer(), await shop(100, 10), shopProject()];
+    const frozen = worker(root, redis, { SCHEDULER_LEASE_TIMEOUT: 1 }, ...from(server));
+    await until(() => server.requests.length > 20);
+    frozen.child.kill('SIGSTOP');
+    await worker(root, redis, {}, ...from(server)).done;
+    frozen.child.kill('SIGCONT');
+    expect([await codesOf([frozen]), numbersOf(await redis.items()), await redis.keys()]).toEqual([
+      [0],
+      range(100),
+      ['shop:items'],
+    ]);
   });
 
   test('take no start URL to their grave', async () => {

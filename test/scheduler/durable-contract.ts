@@ -45,6 +45,7 @@ export function durableContract(place) {
     test.each([
       [at('a', 1, { callback: () => {} }), 'its callback is the function callback. Make it a method of the spider'],
       [at('a', 1, { meta: { list: [{ pattern: /x/ }] } }), 'its meta.list[0].pattern is an instance of RegExp'],
+      [Object.assign(at('a', 1), { priority: NaN }), 'its priority is NaN'],
       [at('a', 1, { cbKwargs: loop }), 'its cbKwargs.self is a circular reference'],
       [
         new (class extends Request {
@@ -114,6 +115,17 @@ export function durableContract(place) {
       await store.enqueue(output([], [{ when: new Date(2) }]));
       await store.takeItems();
       expect(await (await reopen()).store.takeItems()).toEqual([{ when: new Date(2) }]);
+    });
+
+    test('takes other unfiltered seeds for one URL as new', async () => {
+      const open = await place();
+      const page = (body) => output([at('a', 1, { method: 'POST', body, dontFilter: true })]);
+      const first = await open();
+      await first.store.stage((await first.store.lease(0)).seeding, page('1'));
+      await first.close();
+      const { store } = await open();
+      await store.settle((await store.lease(0)).seeding, page('2'));
+      expect(await drain(store)).toEqual(['1', '1']);
     });
 
     test('seeds again if seeding was cut short, and repeats no seed', async () => {

@@ -11,7 +11,6 @@ export default function ({ provide }) {
   provide('redisServer', program ?? null);
   if (program) return;
   const advice = 'Install it with `sudo apt-get install redis-server` or `brew install redis`.';
-  if (process.env.REQUIRE_REDIS)
-    throw new Error(`There is no redis-server, and REQUIRE_REDIS allows no skip. ${advice}`);
+  if (process.env.REQUIRE_ALL) throw new Error(`There is no redis-server, and REQUIRE_ALL allows no skip. ${advice}`);
   console.warn(`There is no redis-server, so the Redis tests are skipped. ${advice}`);
 }

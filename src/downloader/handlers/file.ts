@@ -13,6 +13,8 @@ const TYPES: Readonly<Record<string, string>> = {
   '.json': 'application/json',
 };
 
+export const typeByExtension = (path: string): string | undefined => TYPES[extname(path).toLowerCase()];
+
 /** Reads `file:` URLs, for start requests only: no page may lead the crawler to a local file. */
 export function fileHandler(crawler: CrawlerContext): DownloadHandler {
   return {
@@ -23,7 +25,7 @@ export function fileHandler(crawler: CrawlerContext): DownloadHandler {
       const [url, limit] = [new URL(request.url), new SizeLimit(crawler, request)];
       try {
         if ((await stat(url)).size > limit.max) throw limit.refusal();
-        const headers = { 'Content-Type': TYPES[extname(url.pathname).toLowerCase()] };
+        const headers = { 'Content-Type': typeByExtension(url.pathname) };
         return new Response(url, { headers, body: await readFile(url, { signal }), request });
       } catch (cause) {
         signal.throwIfAborted();

@@ -20,32 +20,41 @@ export class HttpCompressionMiddleware implements DownloaderMiddleware {
   }
 
   processResponse(request: Request, response: Response): Response | Promise<Response> {
-    return response.body.length > 0 && response.headers.has('Content-Encoding')
-      ? this.decode(request, response)
-      : response;
+    return decodeBody(this.crawler, request, response);
   }
+}
 
-  private async decode(request: Request, response: Response): Promise<Response> {
-    const limit = new SizeLimit(this.crawler, request);
-    const codings = response.headers.getAll('Content-Encoding').join().toLowerCase().split(',');
-    let { body } = response;
-    for (const coding of codings.map((name) => name.trim()).reverse()) {
-      if (UNSUPPORTED.has(coding))
-        throw new DownloadError(request, `its body is in ${coding}, which cannot be decoded`, { code: 'BAD_CODING' });
-      try {
-        // Any other name, such as "identity" or a charset, is no coding.
-        body = (await decoders.get(coding)?.(body, limit.max)) ?? body;
-      } catch (cause) {
-        if (isTooLarge(cause)) throw limit.refusal('its decompressed body');
-        const problem = `its body is not valid ${coding} (${toError(cause).message})`;
-        throw new DownloadError(request, problem, { cause, code: 'BAD_CODING', transient: true });
-      }
+/** The response with its content codings undone. */
+export function decodeBody(
+  crawler: CrawlerContext,
+  request: Request,
+  response: Response,
+): Response | Promise<Response> {
+  return response.body.length > 0 && response.headers.has('Content-Encoding')
+    ? decode(crawler, request, response)
+    : response;
+}
+
+async function decode(crawler: CrawlerContext, request: Request, response: Response): Promise<Response> {
+  const limit = new SizeLimit(crawler, request);
+  const codings = response.headers.getAll('Content-Encoding').join().toLowerCase().split(',');
+  let { body } = response;
+  for (const coding of codings.map((name) => name.trim()).reverse()) {
+    if (UNSUPPORTED.has(coding))
+      throw new DownloadError(request, `its body is in ${coding}, which cannot be decoded`, { code: 'BAD_CODING' });
+    try {
+      // Any other name, such as "identity" or a charset, is no coding.
+      body = (await decoders.get(coding)?.(body, limit.max)) ?? body;
+    } catch (cause) {
+      if (isTooLarge(cause)) throw limit.refusal('its decompressed body');
+      const problem = `its body is not valid ${coding} (${toError(cause).message})`;
+      throw new DownloadError(request, problem, { cause, code: 'BAD_CODING', transient: true });
     }
-    limit.warnAt(body.length, response.body.length);
-    this.crawler.stats.incValue('httpcompression/response_count');
-    this.crawler.stats.incValue('httpcompression/response_bytes', body.length);
-    const headers = new Headers(response.headers);
-    headers.delete('Content-Encoding');
-    return response.replace({ headers, body });
   }
+  limit.warnAt(body.length, response.body.length);
+  crawler.stats.incValue('httpcompression/response_count');
+  crawler.stats.incValue('httpcompression/response_bytes', body.length);
+  const headers = new Headers(response.headers);
+  headers.delete('Content-Encoding');
+  return response.replace({ headers, body });
 }

@@ -4,6 +4,7 @@ local function once(run)
   last = last and cmsgpack.unpack(last)
   if last and last.number >= number then return last.reply end
   local reply = run()
-  redis.call('SET', KEYS[1], cmsgpack.pack({ number = number, reply = reply }), 'EX', 24 * 3600)
+  -- Only a Redis out of memory refuses this, and then only if the call has changed nothing.
+  redis.pcall('SET', KEYS[1], cmsgpack.pack({ number = number, reply = reply }), 'EX', 24 * 3600)
   return reply
 end

@@ -13,6 +13,7 @@ local function setDeaths(entry, deaths)
 end
 
 local function countQueued(entry, change)
+  unset('over')
   state.queued = state.queued + change
   state.queuedSeeds = state.queuedSeeds + change * tonumber(entry.member:sub(SEED_AT, SEED_AT))
 end
@@ -25,7 +26,6 @@ end
 local function requeue(entry)
   makeReady(entry)
   countQueued(entry, 1)
-  unset('over')
 end
 
 local function queue(request, seed)

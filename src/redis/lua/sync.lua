@@ -5,13 +5,15 @@ if last and last.number >= call.number then return last.reply end
 
 local reply = { results = {}, culprits = {} }
 local joining = call.number == 1
+-- It changes with a restart or a failover. A user who may not ask gets one that never does.
+reply.server = tostring(redis.pcall('INFO', 'server')):match('run_id:(%w+)') or ''
 
 local function join()
   local others = countOthers()
   if call.flush and others > 0 then
     refuse('SCHEDULER_FLUSH_ON_START would clear a crawl that ' .. others .. ' other workers are working on. Start without it')
   end
-  local fresh = call.flush or (state.over and countOthers(now - SILENCE) == 0)
+  local fresh = call.flush or (state.over and isFinished() and isLastWorker(reply.server))
   if not fresh and (config.bloom == nil) ~= (call.config.bloom == nil) then
     refuse('the crawl in ' .. base .. (config.bloom and ' uses' or ' does not use')
       .. ' a Bloom filter, so every worker must do the same. Change DUPEFILTER_CLASS, or flush the crawl')
@@ -31,13 +33,15 @@ local function keepTime()
       redis.call('ZADD', key('workers'), deadline, other)
     end
   end
-  state.lastCall = now
+  if (state.server or '') ~= 'id ' .. reply.server then state.serverSince = state.server and now or 0 end
+  state.lastCall, state.server = now, 'id ' .. reply.server
   -- It was taken for dead, or Redis has lost some of its calls. Either way, both sides start from holding nothing.
   if not joining and not (known and last and last.number == call.number - 1) then
-    reply.rejoined = kind == 'none' and 'emptied' or 'lost'
+    -- With the same server, a crawl is gone because it was finished or flushed, and must not start again.
+    reply.rejoined = kind ~= 'none' and 'lost' or (call.wasFinished or call.server == reply.server) and 'ended' or 'emptied'
     dismiss(worker, false)
     redis.call('ZADD', key('workers'), now + call.timeout, worker)
-    if kind == 'none' and call.wasFinished then state.seeding = 'done' end
+    if reply.rejoined == 'ended' then state.seeding = 'done' end
   end
 end
 
@@ -102,7 +106,7 @@ local function leave()
   reply.unwritten = redis.call('LLEN', key('outbox'))
   if not (call.leave.finished and isFinished()) then return false end
   state.over = 1
-  return countOthers(now - SILENCE) == 0 and endCrawl()
+  return isLastWorker(reply.server) and endCrawl()
 end
 
 local function serve()

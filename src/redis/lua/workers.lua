@@ -62,6 +62,13 @@ local function countOthers(heardSince)
   return others
 end
 
+-- An idle worker that was killed must not keep a finished crawl's keys, so one that is silent does not count. But soon
+-- after a restart of Redis, it could not tell a crawl that has ended from one that Redis has lost.
+local function isLastWorker(server)
+  local steady = state.server == 'id ' .. server and now > state.serverSince + call.timeout
+  return countOthers(steady and now - SILENCE or nil) == 0
+end
+
 local function isFinished()
   return state.seeding == 'done' and state.queued + state.leased == 0
     and redis.call('EXISTS', key('backlog'), key('writing')) == 0

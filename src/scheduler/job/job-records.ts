@@ -7,7 +7,7 @@ import type { Database } from '../../sqlite/database.js';
 
 /** A state that takes longer than this to save is saved less often, so that saving takes a twentieth of the time. */
 const QUICK_SAVE_MS = 2;
-const OF_ONE_RUN = /^(?:start_time|finish_time|finish_reason|elapsed_time_seconds)$/;
+const OF_ONE_RUN = /^(?:start_time|finish_time|finish_reason|elapsed_time_seconds|memusage\/.*)$/;
 
 /** What a job keeps beside its queue: values by name, and the crawler's cookies, stats and spider state. */
 export class JobRecords {
@@ -38,9 +38,8 @@ export class JobRecords {
     cookies.apply(changes.map(({ change }) => JSON.parse(change) as CookieChange));
     Object.assign(spider, { state: this.read('spider.state') ?? spider.state });
     for (const [key, value] of Object.entries(this.read<StatsValues>('stats') ?? {})) {
-      if (OF_ONE_RUN.test(key)) continue;
-      if (typeof value === 'number') stats.incValue(key, value);
-      else stats.setValue(key, value);
+      if (!OF_ONE_RUN.test(key))
+        stats.setValue(key, typeof value === 'number' ? value + stats.getValue(key, 0) : value);
     }
   }
 

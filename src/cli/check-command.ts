@@ -1,0 +1,108 @@
+import { mkdirSync, writeFileSync } from 'node:fs';
+import { dirname, relative } from 'node:path';
+import { prepareCheck, type Check } from '../contracts/check.js';
+import { describeResult, toJunit } from '../contracts/report.js';
+import type { ContractResult } from '../contracts/runner.js';
+import { toError, TscrapyError, UsageError } from '../core/errors.js';
+import { printable } from '../crawler/log-text.js';
+import { loadSpiderFiles, SOURCE_FILE } from '../project/spider-loader.js';
+import type { Spider } from '../spiders/spider.js';
+import { Exit } from './exit-codes.js';
+import type { CrawlFlags } from './flags.js';
+import { report } from './report.js';
+import { Workspace } from './workspace.js';
+
+export interface CheckFlags extends CrawlFlags {
+  list?: boolean;
+  junit?: string;
+  record?: boolean;
+  offline?: boolean;
+}
+
+const print = (text: string): void => console.log(printable(text));
+
+export async function checkCommand(targets: readonly string[], flags: CheckFlags): Promise<number> {
+  if (flags.record && flags.offline)
+    throw new UsageError('--record needs the network, and --offline has none. Give one of them.');
+  const workspace = await Workspace.open(flags);
+  const { spiders, failures } = await findSpiders(workspace, targets);
+  const mode = flags.record ? 'record' : flags.offline ? 'offline' : 'live';
+  const results: ContractResult[] = [];
+  let listed = 0;
+  for (const failure of failures) results.push(broken('project', failure));
+  for (const result of results) print(describeResult(result));
+  for (const spider of spiders) {
+    const own = await prepareCheck(spider, { ...workspace.trialOptions(), mode, root: workspace.root })
+      .then((check) => (flags.list ? ((listed += check.plans.length), list(check)) : run(check)))
+      .catch((error: unknown) => (error instanceof UsageError ? Promise.reject(error) : [broken(spider.name, error)]));
+    for (const result of own) print(describeResult(result));
+    results.push(...own);
+  }
+
+  const failed = results.filter(({ passed }) => !passed).length;
+  if (flags.junit !== undefined) writeJunit(flags.junit, results);
+  if (results.length + listed === 0) {
+    report(
+      new TscrapyError(
+        'There is no contract to run. Give a callback a doc comment with @url, such as /** @url https://… */.',
+      ),
+    );
+    return Exit.failed;
+  }
+  if (!flags.list)
+    print(
+      `\n${results.length} contract${results.length === 1 ? '' : 's'}: ${results.length - failed} passed, ${failed} failed.`,
+    );
+  return failed > 0 ? Exit.failed : Exit.ok;
+}
+
+async function findSpiders(
+  workspace: Workspace,
+  targets: readonly string[],
+): Promise<{ spiders: Spider[]; failures: readonly Error[] }> {
+  if (targets.length === 0) {
+    const catalog = await workspace.catalog();
+    return { spiders: catalog.spiders, failures: catalog.failures };
+  }
+  const spiders: Spider[] = [];
+  for (const target of new Set(targets))
+    spiders.push(...(SOURCE_FILE.test(target) ? await loadSpiderFiles(target) : [await workspace.spider(target)]));
+  return { spiders, failures: [] };
+}
+
+function list({ spider, plans, malformed }: Check): readonly ContractResult[] {
+  for (const { source, contracts } of plans) {
+    for (const { tag } of [source, ...contracts.map(({ clause }) => clause)])
+      print(`${spider}.${source.callback}  ${tag}`);
+  }
+  return malformed;
+}
+
+async function run(check: Check): Promise<readonly ContractResult[]> {
+  const { results, fixtures, recorded } = await check.run();
+  if (recorded > 0) console.error(`Recorded ${recorded} in ${relative('', fixtures)}`);
+  return results;
+}
+
+/** A spider that cannot be loaded or opened fails, and the others are still checked. */
+function broken(spider: string, error: unknown): ContractResult {
+  return {
+    spider,
+    callback: 'start',
+    tag: '',
+    file: '',
+    line: 0,
+    passed: false,
+    expected: 'the spider to load and open',
+    actual: toError(error).message,
+  };
+}
+
+function writeJunit(file: string, results: readonly ContractResult[]): void {
+  try {
+    mkdirSync(dirname(file), { recursive: true });
+    writeFileSync(file, toJunit(results));
+  } catch (cause) {
+    throw new TscrapyError(`Cannot write the JUnit report to ${file}: ${toError(cause).message}.`, { cause });
+  }
+}

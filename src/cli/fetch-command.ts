@@ -1,0 +1,68 @@
+import type { CrawlerContext } from '../core/context.js';
+import { IgnoreRequest, TscrapyError } from '../core/errors.js';
+import { printable } from '../crawler/log-text.js';
+import { trialCrawler, withOpenSpider } from '../crawler/trial.js';
+import type { Headers } from '../http/headers.js';
+import { Request } from '../http/request.js';
+import type { Response } from '../http/response.js';
+import { view } from './browser.js';
+import { Exit } from './exit-codes.js';
+import type { CrawlFlags } from './flags.js';
+import { report } from './report.js';
+import { toUrl } from './target-url.js';
+import { Workspace } from './workspace.js';
+
+export interface FetchFlags extends CrawlFlags {
+  headers?: boolean;
+  /** `false` with --no-redirect. */
+  redirect: boolean;
+}
+
+/** Downloads what the user has asked for by name, which may so be a file, or lie outside the spider's domains. */
+export async function fetchFor(
+  { engine }: CrawlerContext,
+  target: string | Request,
+  redirect: boolean,
+): Promise<Response> {
+  const given = target instanceof Request ? target : new Request(toUrl(String(target)));
+  const request = given.replace({
+    meta: { isStartRequest: true, allowOffsite: true, dontRedirect: !redirect, ...given.meta },
+  });
+  return engine.download(request).catch((error: unknown) => {
+    if (!(error instanceof IgnoreRequest)) throw error;
+    const advice = error.reason === 'robots' ? ' -s ROBOTSTXT_OBEY=false fetches it all the same.' : '';
+    throw new TscrapyError(`${request.toString()} was dropped: ${error.message || error.reason}.${advice}`);
+  });
+}
+
+async function fetchOnce(target: string, flags: FetchFlags): Promise<Response> {
+  const [workspace, url] = [await Workspace.open(flags), toUrl(target)];
+  const crawler = trialCrawler(await workspace.spiderOrPlain(url, flags.spider), workspace.trialOptions());
+  return withOpenSpider(crawler, () => fetchFor(crawler, url, flags.redirect));
+}
+
+export async function fetchCommand(target: string, flags: FetchFlags): Promise<number> {
+  const response = await fetchOnce(target, flags);
+  const { request, status, headers, body } = response;
+  const lines = (mark: string, first: string, fields: Headers): string[] =>
+    [first, ...[...fields].flatMap(([name, values]) => values.map((value) => `${name}: ${value}`))].map(
+      (line) => `${mark} ${line}\n`,
+    );
+  const head = [...lines('>', request.toString(), request.headers), '>\n', ...lines('<', String(status), headers)].join(
+    '',
+  );
+  process.stdout.write(flags.headers ? printable(head) : body);
+  return exitCodeOf(response);
+}
+
+export async function viewCommand(target: string, flags: FetchFlags): Promise<number> {
+  const response = await fetchOnce(target, flags);
+  console.log(await view(response));
+  return exitCodeOf(response);
+}
+
+function exitCodeOf({ request, status }: Response): number {
+  if (status < 400) return Exit.ok;
+  report(new TscrapyError(`${request.toString()} failed: HTTP status ${status}`));
+  return Exit.failed;
+}

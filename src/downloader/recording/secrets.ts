@@ -1,0 +1,77 @@
+import { parseCookieHeader } from '../../http/cookie.js';
+import type { Headers } from '../../http/headers.js';
+import { unescapeBytes, utf8Bytes } from '../../http/percent.js';
+import type { Request } from '../../http/request.js';
+
+const BLANK = 'REDACTED';
+const NAME = String.raw`[\w.[\]%-]{0,40}?(?:pass(?:word|wd|phrase)?|pwd|secret|credentials?|(?:api|access|private)[_-]?key|(?<!page_?|next_?|continuation_?)token|signature|session_?(?:id)?|sessid)(?:\]|%5D)?|key|sig|sid|auth|otp`;
+/** The start of a secret field, and its value: in a query or a form, in JSON, and in a multipart form. */
+const FIELDS = [
+  new RegExp(String.raw`((?:^|[?&;#])(?:${NAME})=)([^&;#\s"'<>]*)`, 'gi'),
+  new RegExp(String.raw`("(?:${NAME})"\s*:\s*")((?:[^"\\]|\\.)*)`, 'gi'),
+  new RegExp(String.raw`(name="(?:${NAME})"\r\n\r\n)([^\r]*)`, 'gi'),
+];
+const SECRET_HEADER = /cookie|authorization|authentication|token|secret|session|api[_-]?key|password/i;
+/** A shorter value, such as that of `lang=en`, is as likely to be part of a page by chance. */
+const SHORTEST = 6;
+
+export const isSecretHeader = (name: string): boolean => SECRET_HEADER.test(name);
+
+/** Blanks the values of fields whose names say that they are secret. */
+export const blankFields = (text: string): string =>
+  FIELDS.reduce((rest, field) => rest.replace(field, `$1${BLANK}`), text);
+
+/** The cookies and credentials that a recording has seen, so that none is left where a site has echoed it. */
+export class Secrets {
+  private readonly values = new Set<string>();
+
+  noteRequest({ url, headers, body }: Request): void {
+    this.add(unescapeBytes(new URL(url).password));
+    this.noteHeaders(headers);
+    this.noteFields(url);
+    this.noteFields(body?.toString('latin1') ?? '');
+  }
+
+  noteHeaders(headers: Headers): void {
+    for (const [name, values] of headers) {
+      for (const value of values) {
+        if (!isSecretHeader(name)) this.noteFields(value);
+        else if (/^(?:set-)?cookie$/i.test(name)) this.noteCookies(/^set-/i.test(name) ? value.split(';')[0]! : value);
+        else this.noteCredentials(value);
+      }
+    }
+  }
+
+  /** The fields of a query, a form or a JSON text. */
+  noteFields(text: string): void {
+    for (const field of FIELDS) {
+      for (const [, , value = ''] of text.matchAll(field)) this.add(value, unescapeBytes(value.replaceAll('+', ' ')));
+    }
+  }
+
+  /** Text is taken as bytes, one to a character. */
+  scrub(text: string): string {
+    const longestFirst = [...this.values].sort((a, b) => b.length - a.length);
+    return longestFirst.reduce((rest, value) => rest.replaceAll(value, BLANK), text);
+  }
+
+  private noteCookies(header: string): void {
+    for (const { value } of parseCookieHeader(header)) this.add(value.replace(/^"|"$/g, ''), unescapeBytes(value));
+  }
+
+  private noteCredentials(header: string): void {
+    const credentials = header.split(' ').at(-1)!;
+    this.add(credentials);
+    if (/^basic /i.test(header))
+      this.add(
+        Buffer.from(credentials, 'base64')
+          .toString('latin1')
+          .replace(/^[^:]*:/, ''),
+      );
+  }
+
+  private add(...values: string[]): void {
+    for (const value of values)
+      if (value.length >= SHORTEST) this.values.add(/[\u0100-\uffff]/.test(value) ? utf8Bytes(value) : value);
+  }
+}

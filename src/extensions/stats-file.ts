@@ -1,0 +1,35 @@
+import { appendFile, mkdir, writeFile } from 'node:fs/promises';
+import { dirname } from 'node:path';
+import type { CrawlerContext } from '../core/context.js';
+import { NotConfigured, toError, TscrapyError } from '../core/errors.js';
+import type { StatsValues } from '../core/stats.js';
+
+/** Writes the final stats to `STATS_FILE` as JSON. */
+export class StatsFile {
+  private readonly path: string;
+
+  constructor(private readonly crawler: CrawlerContext) {
+    const path = crawler.settings.get('STATS_FILE');
+    if (path === null) throw new NotConfigured();
+    this.path = path;
+  }
+
+  /** A file that cannot be written fails the crawl before its first request. */
+  async openSpider(): Promise<void> {
+    const { engine, signals } = this.crawler;
+    await mkdir(dirname(this.path), { recursive: true }).catch(this.explain);
+    await appendFile(this.path, '').catch(this.explain);
+    signals.connect('statsSpiderClosed', (_spider, _reason, values) =>
+      this.write(values).catch((error) => engine.fail(error)),
+    );
+  }
+
+  private async write(values: StatsValues): Promise<void> {
+    const sorted = Object.entries(values).sort(([a], [b]) => (a < b ? -1 : 1));
+    await writeFile(this.path, `${JSON.stringify(Object.fromEntries(sorted), null, 2)}\n`).catch(this.explain);
+  }
+
+  private readonly explain = (cause: unknown): never => {
+    throw new TscrapyError(`Cannot write the stats to ${this.path}: ${toError(cause).message}.`, { cause });
+  };
+}

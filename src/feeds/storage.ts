@@ -1,0 +1,19 @@
+import type { FeedStorage } from '../core/components.js';
+import type { CrawlerContext } from '../core/context.js';
+import { UsageError } from '../core/errors.js';
+import { redact } from '../http/url.js';
+
+/** The scheme of a URI that names no local file. */
+export function remoteScheme(uri: string): string | undefined {
+  return /^(?!file:)([a-z][\w+.-]+):\/\//i.exec(uri)?.[1]?.toLowerCase();
+}
+
+/** The storage that takes files to `uri`, or nothing if that is a local path. */
+export function storageFor(crawler: CrawlerContext, uri: string): FeedStorage | undefined {
+  const [scheme, storages] = [remoteScheme(uri), crawler.settings.get('FEED_STORAGES')];
+  if (scheme === undefined) return undefined;
+  const source = Object.hasOwn(storages, scheme) ? storages[scheme] : undefined;
+  if (!source)
+    throw new UsageError(`${redact(uri)} has the scheme "${scheme}", for which FEED_STORAGES has no storage.`);
+  return typeof source === 'function' ? new source(crawler) : source;
+}

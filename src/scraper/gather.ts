@@ -1,0 +1,23 @@
+import type { Item } from '../core/components.js';
+import { Delegation } from '../core/spider.js';
+import { Request } from '../http/request.js';
+import { toItem, toSequence } from './results.js';
+
+/** All that a callback gave. */
+export interface CallbackOutput {
+  readonly items: Item[];
+  readonly requests: Request[];
+}
+
+/** Runs a callback's results to their end, past no middleware or pipeline. What it throws is thrown. */
+export async function gather(
+  results: unknown,
+  into: CallbackOutput = { items: [], requests: [] },
+): Promise<CallbackOutput> {
+  for await (const value of toSequence(await results)) {
+    if (value instanceof Delegation) await gather(value.produce(), into);
+    else if (value instanceof Request) into.requests.push(value);
+    else if (value !== undefined && value !== null) into.items.push(toItem(value));
+  }
+  return into;
+}
