@@ -12,7 +12,7 @@ const layers = [
   ['engine'],
   ['redis', 'extensions'],
   ['scheduler', 'downloader', 'scraper', 'spiders', 'pipelines', 'feeds', 'stats'],
-  ['http', 'selectors', 'settings', 'core', 'sqlite'],
+  ['http', 'selectors', 'items', 'settings', 'core', 'sqlite'],
 ];
 
 const zones = layers.slice(1).map((folders, index) => ({

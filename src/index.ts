@@ -9,6 +9,9 @@ export { LinkExtractor, type LinkExtractorOptions } from './spiders/link-extract
 export { Rule, type RuleOptions } from './spiders/rule.js';
 export { Spider, type SpiderClass } from './spiders/spider.js';
 
+export * from './downloader/index.js';
+export * from './items/index.js';
+
 export { canonicalizeUrl } from './http/canonical-url.js';
 export type { Cookie, CookieInput } from './http/cookie.js';
 export type { CookieJar, CookieJars } from './http/cookie-jars.js';

@@ -25,6 +25,7 @@ import {
   text,
   type Kind,
 } from './kinds.js';
+import { cacheSettings, networkSettings, throttleSettings } from './download-settings.js';
 import { redisSettings } from './redis-settings.js';
 import { limitSettings, reportSettings } from './watch-settings.js';
 
@@ -127,6 +128,9 @@ export const sections = {
     HTTPAUTH_PASS: define(optional(text), null, "The password, unless the spider's `httpPass` gives one."),
     HTTPAUTH_DOMAIN: define(optional(text), null, "The domain that gets the credentials, with its subdomains. By default only the origin of the first start URL does."),
   },
+  'Proxies and certificates': networkSettings,
+  'HTTP cache': cacheSettings,
+  AutoThrottle: throttleSettings,
   'Redirects and retries': {
     REDIRECT_ENABLED: define(boolean, true, 'Follow 301, 302, 303, 307 and 308.'),
     REDIRECT_MAX_TIMES: define(count, 20, 'The most redirects in one chain.'),
