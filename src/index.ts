@@ -25,7 +25,10 @@ export { Request, type Callback, type Errback, type RequestOptions } from './htt
 export { Response, type ResponseOptions } from './http/response.js';
 export { Selector, SelectorList, type SelectorOptions } from './selectors/selector.js';
 
-export type { FeedOptions, SettingValues } from './settings/registry.js';
+export type { FeedExporter, StoredFile } from './core/components.js';
+export * from './pipelines/index.js';
+export type { FeedOptions } from './settings/feed-settings.js';
+export type { SettingValues } from './settings/registry.js';
 export { defineSettings, type Settings, type SettingsInput } from './settings/settings.js';
 
 export { ContractFail, type Contract } from './contracts/contract.js';

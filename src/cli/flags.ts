@@ -1,7 +1,7 @@
 import { InvalidArgumentError, type Command } from 'commander';
 import { UsageError } from '../core/errors.js';
 import { anything, recordOf } from '../settings/kinds.js';
-import type { FeedOptions } from '../settings/registry.js';
+import type { FeedOptions } from '../settings/feed-settings.js';
 import type { SettingsLevel } from '../settings/settings.js';
 
 type Pair = readonly [name: string, value: string];
@@ -54,7 +54,7 @@ export function addFeedFlags(command: Command): Command {
   return command
     .option(
       '-o, --output <file[:format]>',
-      'add the items to a json, jsonl or csv file, or - for stdout (repeatable)',
+      'add the items to a json, jsonl, csv, xml, sqlite or parquet file, or - for stdout (repeatable)',
       collect,
     )
     .option('-O, --overwrite-output <file[:format]>', 'the same, but replace the file', collect);

@@ -22,7 +22,7 @@ export async function exportItems(target: string, flags: RedisFlags): Promise<nu
   return CrawlAdmin.with(source, async ({ items }) => {
     // A key of the wrong type is found before any file is overwritten.
     await items.status(1);
-    const shared = Object.entries(source.settings.toObject()).filter(([name]) => /^(?:FEED|LOG_)/.test(name));
+    const shared = Object.entries(source.settings.toObject()).filter(([name]) => /^(?:FEED|LOG_|AWS_)/.test(name));
     const overrides = { ...Object.fromEntries(shared), EXTENSIONS: [['LogStats', null]] };
     const writer = trialCrawler(Object.assign(new Spider(), { name: source.spider.name }), {}, { overrides });
     const interruption = stopOnSignals(writer);

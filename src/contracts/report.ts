@@ -1,3 +1,4 @@
+import { escapeXml } from '../feeds/formats/xml.js';
 import type { ContractResult } from './runner.js';
 
 /** A line for the contract and, for a failure, its place, what was expected and what came. */
@@ -40,11 +41,7 @@ function testCase(result: ContractResult): string {
   const start = `    <testcase classname="${escape(`${spider}.${callback}`)}" name="${escape(tag)}" file="${escape(file)}" line="${line}"`;
   if (passed) return `${start}/>`;
   const message = escape(`Expected ${expected}, but got ${actual?.split('\n')[0]}`);
-  return `${start}>\n      <failure message="${message}">${escape(describeResult(result))}</failure>\n    </testcase>`;
+  return `${start}>\n      <failure message="${message}">${escapeXml(describeResult(result))}</failure>\n    </testcase>`;
 }
 
-/** XML has no way to write most control characters. */
-function escape(text: string): string {
-  const writable = text.toWellFormed().replace(/[^\t\n\r\x20-\ufffd\u{10000}-\u{10ffff}]/gu, '\ufffd');
-  return writable.replace(/[&<>"]/g, (character) => `&#${character.charCodeAt(0)};`);
-}
+const escape = (text: string): string => escapeXml(text, true);

@@ -73,8 +73,27 @@ export interface DownloadHandler {
 
 /** Takes finished files to the URIs of one scheme. */
 export interface FeedStorage {
-  /** Stores the local `file` as `uri`. */
+  /** Called before the first request, so that what is missing fails early. */
+  open?(): Awaitable<unknown>;
+  /** Stores the local `file` as `uri`, in place of any that is there. */
   store(file: string, uri: string): Awaitable<unknown>;
+  /** The file at `uri`, if there is one. With this, the pipelines for files do not download one twice. */
+  stat?(uri: string): Awaitable<StoredFile | undefined>;
+}
+
+export interface StoredFile {
+  readonly modified: Date;
+  /** MD5, in hex. */
+  readonly checksum?: string;
+}
+
+/** A feed format: text by `encode`, between a header and a footer, or anything else by `writeFile`. */
+export interface FeedExporter {
+  readonly header?: string;
+  readonly footer?: string;
+  encode?(item: Item): string;
+  /** Writes a whole file. It may read the items more than once. */
+  writeFile?(file: string, items: () => AsyncIterable<Item>): Awaitable<unknown>;
 }
 
 /** A component's class name, for messages. */

@@ -7,6 +7,7 @@ import type { StatsCollector } from '../core/stats.js';
 import { downloaderMiddlewares } from '../downloader/middlewares/built-ins.js';
 import { extensions } from '../extensions/built-ins.js';
 import { fingerprint } from '../http/fingerprint.js';
+import { FilesPipeline, ImagesPipeline } from '../pipelines/index.js';
 import { MemoryScheduler } from '../scheduler/memory-scheduler.js';
 import { spiderMiddlewares } from '../scraper/middlewares/built-ins.js';
 import { componentList, type ComponentEntry } from '../settings/component-kinds.js';
@@ -69,7 +70,10 @@ export async function buildComponents(crawler: CrawlerContext, scheduler: Schedu
     extensions: await build('EXTENSIONS', extensions),
     downloaderMiddlewares: await build('DOWNLOADER_MIDDLEWARES', downloaderMiddlewares),
     spiderMiddlewares: await buildSpiderMiddlewares(crawler),
-    pipelines: await build<ItemPipeline>('ITEM_PIPELINES', []),
+    pipelines: await build<ItemPipeline>('ITEM_PIPELINES', [
+      [FilesPipeline, null],
+      [ImagesPipeline, null],
+    ]),
   };
 }
 

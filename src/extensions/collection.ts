@@ -38,7 +38,7 @@ export class Collection {
 
   async openSpider(): Promise<void> {
     const { engine, settings, signals, spider, stats } = this.crawler;
-    if (!this.storage) await mkdir(this.root, { recursive: true });
+    await (this.storage ? this.storage.open?.() : mkdir(this.root, { recursive: true }));
     const postStats = (values: object, final: boolean): Promise<unknown> =>
       this.post(STATS_SOURCE, STATS_ID, { spider: spider.name, final, stats: values }).catch((error) =>
         engine.fail(error),

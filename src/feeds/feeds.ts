@@ -2,8 +2,10 @@ import type { CrawlerContext } from '../core/context.js';
 
 import type { FeedCheckpoint, Opening, Scheduler } from '../core/scheduler.js';
 import type { Outcomes } from '../stats/outcomes.js';
-import { Feed } from './feed.js';
+import { DirectFeed } from './direct-feed.js';
+import type { Feed } from './feed.js';
 import { feedSpecs, type FeedSpec } from './feed-spec.js';
+import { hasPlaceholders } from './feed-uri.js';
 
 /** A checkpoint waits for the disk, so files get one only this often. A resume writes again what came after it. */
 const CHECKPOINT_EVERY_MS = 1000;
@@ -30,13 +32,20 @@ export class Feeds {
     private readonly store: Scheduler,
     private readonly outcomes: Outcomes,
   ) {
-    this.specs = feedSpecs(crawler.settings);
+    this.specs = feedSpecs(crawler);
   }
 
   async open({ checkpoints, files = [] }: Opening): Promise<void> {
     const isOurs = (identity: string): boolean => Boolean(checkpoints) || files.includes(identity);
     const add = async (spec: FeedSpec, checkpoint?: FeedCheckpoint): Promise<Feed> => {
-      this.feeds.push(await Feed.open(this.crawler, spec, { checkpoint, isOurs }));
+      const past = { checkpoint, isOurs };
+      // A name with the time in it is that of the job's first run.
+      const { name, path } = checkpoint && hasPlaceholders(spec.uri) ? (checkpoint.options as FeedSpec) : spec;
+      this.feeds.push(
+        spec.spooled
+          ? await (await import('./spooled-feed.js')).SpooledFeed.open(this.crawler, spec, past, this.outcomes)
+          : await DirectFeed.open(this.crawler, { ...spec, name, path }, past),
+      );
       return this.feeds.at(-1)!;
     };
     this.exact = checkpoints !== undefined;
@@ -60,7 +69,7 @@ export class Feeds {
     await this.noteFiles();
     this.started = true;
     await this.drain();
-    for (const feed of this.feeds) await feed.checkRecovery();
+    for (const feed of this.feeds) await feed.recovered();
     if (this.torn.length === 0) return;
     for (const feed of this.torn) this.idle.push((await feed.checkpoint(true))!);
     this.feeds = this.feeds.filter((feed) => !this.torn.includes(feed));

@@ -1,10 +1,4 @@
-import type {
-  ComponentClass,
-  DownloaderMiddleware,
-  FeedStorage,
-  ItemPipeline,
-  SpiderMiddleware,
-} from '../core/components.js';
+import type { DownloaderMiddleware, ItemPipeline, SpiderMiddleware } from '../core/components.js';
 import type { DupeFilter, RequestFingerprinter, Scheduler } from '../core/scheduler.js';
 import type { StatsCollector } from '../core/stats.js';
 import { version } from '../core/version.js';
@@ -26,6 +20,7 @@ import {
   type Kind,
 } from './kinds.js';
 import { cacheSettings, networkSettings, throttleSettings } from './download-settings.js';
+import { feedSettings, mediaSettings } from './feed-settings.js';
 import { redisSettings } from './redis-settings.js';
 import { limitSettings, reportSettings } from './watch-settings.js';
 
@@ -36,28 +31,7 @@ export interface SlotOptions {
   randomizeDelay?: boolean;
 }
 
-/** The options of one feed in `FEEDS`. */
-export interface FeedOptions {
-  /** `json`, `jsonl` or `csv`. By default the file's extension decides. */
-  format?: string;
-  /** Replace the file instead of adding to it. */
-  overwrite?: boolean;
-  /** Write only these fields, in this order. */
-  fields?: readonly string[];
-  /** JSON only: spaces to indent by. */
-  indent?: number;
-  /** CSV only: put `'` before text that a spreadsheet would run as a formula. On by default. */
-  escapeFormulas?: boolean;
-}
-
 const slot = shape<SlotOptions>({ concurrency: positive, delay: seconds, randomizeDelay: boolean });
-const feed = shape<FeedOptions>({
-  format: text,
-  overwrite: boolean,
-  fields: listOf(text),
-  indent: count,
-  escapeFormulas: boolean,
-});
 const logLevel = oneOf('TRACE', 'DEBUG', 'INFO', 'WARNING', 'WARN', 'ERROR', 'CRITICAL', 'FATAL', 'SILENT');
 const order = oneOf('priority', 'fifo', 'lifo');
 const SCRAPY_REDIS_ORDERS = {
@@ -68,7 +42,6 @@ const SCRAPY_REDIS_ORDERS = {
 const queueOrder: Kind<ReturnType<typeof order>> = (value, name) =>
   order(Object.entries(SCRAPY_REDIS_ORDERS).find(([, pattern]) => pattern.test(String(value)))?.[0] ?? value, name);
 const contract = component() as Kind<string | (new (argument: string) => object)>;
-const storage = component() as Kind<FeedStorage | ComponentClass<FeedStorage>>;
 const MIB = 1024 * 1024;
 
 /** Every setting, under the heading that it has in the reference. */
@@ -163,10 +136,9 @@ export const sections = {
     DEPTH_PRIORITY: define(integer, 0, "A request's priority falls by this times its depth."),
     DEPTH_STATS_VERBOSE: define(boolean, false, 'Count the requests at each depth.'),
   },
-  Output: {
-    FEEDS: define(recordOf(feed), {}, 'Where items go: options by file path, or by `-` for stdout.'),
-    FEED_STORAGES: define(recordOf(storage), {}, 'Storages by the scheme of their URIs.'),
-    FEED_EXPORT_FIELDS: define(optional(listOf(text)), null, 'The `fields` of feeds that give none.'),
+  Feeds: feedSettings,
+  'Files and images': mediaSettings,
+  'Stats and logs': {
     STATS_ENABLED: define(boolean, true, 'Collect stats.'),
     STATS_DUMP: define(boolean, true, 'Put the final stats in the log: at INFO in JSON lines, at DEBUG in readable text.'),
     LOG_ENABLED: define(boolean, true, 'Write a log.'),

@@ -1,7 +1,7 @@
 import Libsql from 'libsql';
 
 /** libsql panics on any other kind of value, such as a boolean. */
-export type SqlValue = string | number | Buffer | null;
+export type SqlValue = string | number | bigint | Buffer | null;
 
 /** One SQLite connection. It is the only place that knows libsql and its quirks. */
 export class Database {

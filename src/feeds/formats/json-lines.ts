@@ -1,12 +1,14 @@
-import type { Item } from '../core/components.js';
-import { TscrapyError } from '../core/errors.js';
-import { missingLineEnd, readStart, toJson, type Format } from './format.js';
-import type { FileOutput } from './output.js';
+import type { Item } from '../../core/components.js';
+import { TscrapyError } from '../../core/errors.js';
+import { missingLineEnd, readStart, toJson, type Format } from '../format.js';
+import type { FileOutput } from '../output.js';
 
 /** One JSON object on each line. */
 export class JsonLinesFormat implements Format {
   readonly tail = '';
   readonly state = { lead: '' };
+
+  constructor(private readonly toText: (item: Item) => string = toJson) {}
 
   async resume(file: FileOutput): Promise<number> {
     if (!/^\s*(?:\{|$)/.test(await readStart(file))) throw new TscrapyError('it does not hold JSON lines');
@@ -15,7 +17,7 @@ export class JsonLinesFormat implements Format {
   }
 
   encode(item: Item): string {
-    const text = `${this.state.lead}${toJson(item)}\n`;
+    const text = `${this.state.lead}${this.toText(item)}\n`;
     this.state.lead = '';
     return text;
   }

@@ -4,11 +4,11 @@ import { pipeline } from 'node:stream/promises';
 import { parse as parseStream } from 'csv-parse';
 import { parse } from 'csv-parse/sync';
 import { stringify } from 'csv-stringify/sync';
-import type { Item } from '../core/components.js';
-import { TscrapyError } from '../core/errors.js';
-import type { FeedOptions } from '../settings/registry.js';
-import { missingLineEnd, readStart, toJson, WINDOW, type Format } from './format.js';
-import type { FileOutput } from './output.js';
+import type { Item } from '../../core/components.js';
+import { TscrapyError } from '../../core/errors.js';
+import type { FeedOptions } from '../../settings/feed-settings.js';
+import { missingLineEnd, readStart, toJson, WINDOW, type Format } from '../format.js';
+import type { FileOutput } from '../output.js';
 
 const READING = { bom: true, relax_column_count: true, relax_quotes: true, record_delimiter: ['\r\n', '\n', '\r'] };
 const FORMULA = /^[=+\-@\t\r]/;

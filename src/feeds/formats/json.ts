@@ -1,8 +1,8 @@
-import type { Item } from '../core/components.js';
-import { TscrapyError } from '../core/errors.js';
-import type { FeedOptions } from '../settings/registry.js';
-import { readStart, toJson, WINDOW, type Format } from './format.js';
-import type { FileOutput } from './output.js';
+import type { Item } from '../../core/components.js';
+import { TscrapyError } from '../../core/errors.js';
+import type { FeedOptions } from '../../settings/feed-settings.js';
+import { readStart, toJson, WINDOW, type Format } from '../format.js';
+import type { FileOutput } from '../output.js';
 
 /** One JSON array. Adding to a file adds to its array. */
 export class JsonFormat implements Format {

@@ -1,0 +1,71 @@
+import type { FeedExporter, Item } from '../../core/components.js';
+import type { CrawlerContext } from '../../core/context.js';
+import { UsageError } from '../../core/errors.js';
+import { toStored } from '../../core/stored-value.js';
+import type { Settings } from '../../settings/settings.js';
+import type { FeedSpec } from '../feed-spec.js';
+import type { Format } from '../format.js';
+import { FramedFormat } from './framed.js';
+import { JsonFormat } from './json.js';
+import { JsonLinesFormat } from './json-lines.js';
+import { xmlExporter } from './xml.js';
+
+/** JSON lines that keep the types of values. No feed of a user's can have this name. */
+export const SPOOL_FORMAT = '.spool';
+
+const ALIASES = { json: '', jsonl: 'jsonlines jl ndjson', csv: '', xml: '', sqlite: 'sqlite3 db', parquet: '' };
+
+/** The built-in formats, by each name and extension that they have. */
+export const FORMAT_NAMES: ReadonlyMap<string, string> = new Map(
+  Object.entries(ALIASES).flatMap(([format, others]) =>
+    `${format} ${others}`
+      .trim()
+      .split(' ')
+      .map((name) => [name, format] as const),
+  ),
+);
+
+/** Writes a whole file from items, which it may read more than once. */
+export type FileWriter = (file: string, items: () => AsyncIterable<Item>) => unknown;
+
+const exporterOf = (format: string, settings: Settings): (new (spec: FeedSpec) => FeedExporter) | undefined =>
+  Object.hasOwn(settings.get('FEED_EXPORTERS'), format) ? settings.get('FEED_EXPORTERS')[format] : undefined;
+
+export function writesWholeFiles(format: string, settings: Settings): boolean {
+  const Exporter = exporterOf(format, settings);
+  return Exporter ? 'writeFile' in Exporter.prototype : format === 'sqlite' || format === 'parquet';
+}
+
+/** The writer of a format that is no text. SQLite has one of its own, since it adds to a database in place. */
+export async function fileWriter({ settings }: CrawlerContext, spec: FeedSpec): Promise<FileWriter> {
+  const Exporter = exporterOf(spec.format, settings);
+  if (Exporter) return (file, items) => new Exporter(spec).writeFile!(file, items);
+  return (await import('./parquet.js')).parquetWriter();
+}
+
+/** `rewritable` says that the output is a file, whose start can be mended when it is closed. */
+export async function textFormat(
+  { logger, settings }: CrawlerContext,
+  spec: FeedSpec,
+  rewritable: boolean,
+): Promise<Format> {
+  const Exporter = exporterOf(spec.format, settings);
+  if (Exporter) {
+    const exporter = new Exporter(spec);
+    if (!exporter.encode) throw new UsageError(`The exporter of "${spec.format}" needs a method encode or writeFile.`);
+    return new FramedFormat(exporter);
+  }
+  if (spec.format === SPOOL_FORMAT) return new JsonLinesFormat((item) => JSON.stringify(toStored(item, 'item', true)));
+  if (spec.format === 'jsonl') return new JsonLinesFormat();
+  if (spec.format === 'json') return new JsonFormat(spec);
+  if (spec.format === 'xml') return new FramedFormat(xmlExporter);
+  const { CsvFormat } = await import('./csv.js');
+  const warned = new Set<string>();
+  const leftOut = (field: string): void => {
+    if (warned.size === warned.add(field).size) return;
+    logger.warn(
+      `The field "${field}" came after the CSV header was sent, and is left out. List the columns in FEED_EXPORT_FIELDS.`,
+    );
+  };
+  return new CsvFormat(spec, rewritable ? undefined : leftOut);
+}

@@ -1,0 +1,116 @@
+import { createReadStream, createWriteStream, existsSync } from 'node:fs';
+import { copyFile, mkdir, rename, rm, stat, writeFile } from 'node:fs/promises';
+import { basename, dirname, join } from 'node:path';
+import { pipeline } from 'node:stream/promises';
+import { createGunzip, createGzip } from 'node:zlib';
+import type { FeedStorage, Item } from '../core/components.js';
+import type { CrawlerContext } from '../core/context.js';
+import { TscrapyError } from '../core/errors.js';
+import { redact } from '../http/url.js';
+import type { Outcomes } from '../stats/outcomes.js';
+import { DirectFeed } from './direct-feed.js';
+import { ADD_ADVICE, failed } from './feed.js';
+import { placeOf, type FeedSpec } from './feed-spec.js';
+import { fillIn } from './feed-uri.js';
+import { fileWriter, writesWholeFiles, type FileWriter } from './formats/choice.js';
+import type { Spool } from './spool.js';
+import { storageFor } from './storage.js';
+
+const CHUNK = 1000;
+
+/** Makes whole files of a spool's items, and puts them in their place. Doing that twice gives the same file. */
+export class Publisher {
+  private readonly storage: FeedStorage | undefined;
+  private writer: FileWriter | undefined;
+  /** What the file held before this crawl, if it is added to. */
+  private readonly base: string;
+
+  constructor(
+    private readonly crawler: CrawlerContext,
+    private readonly spec: FeedSpec,
+    private readonly spool: Spool,
+    private readonly outcomes: Outcomes,
+  ) {
+    this.storage = storageFor(crawler, spec.uri);
+    this.base = join(spool.folder, 'before');
+  }
+
+  get storageName(): string {
+    return this.storage?.constructor.name ?? 'FileFeedStorage';
+  }
+
+  /** Where the next file goes. */
+  get target(): string {
+    return fillIn(this.spec.uri, this.crawler.spider, this.spool.state);
+  }
+
+  /** Finds what would fail at the end of the crawl, while nothing is lost by it. */
+  async prepare(): Promise<void> {
+    const { crawler, spec, spool, storage } = this;
+    if (spec.format !== 'sqlite' && writesWholeFiles(spec.format, crawler.settings))
+      this.writer = await fileWriter(crawler, spec);
+    if (storage) return void (await storage.open?.());
+    const path = placeOf(this.target);
+    await mkdir(dirname(path), { recursive: true });
+    await writeFile(draftBeside(path), '').then(() => rm(draftBeside(path)));
+    const found = existsSync(path) ? await stat(path) : undefined;
+    if (found && !found.isFile()) throw new TscrapyError('it is not a file');
+    if (!found?.size || !spool.isNew) return;
+    if (spec.format === 'sqlite') return (await import('./formats/sqlite.js')).checkDatabase(path);
+    if (spec.overwrite) return;
+    if (this.writer || spec.batchItemCount)
+      throw new TscrapyError(`${this.target} is there already, and cannot be added to.${ADD_ADVICE}`);
+    await pipeline(createReadStream(path), createGunzip(), createWriteStream(this.base));
+    await (await this.openText(this.base)).close(false);
+  }
+
+  /** Makes the next file, of up to `most` items. */
+  async publish(most: number): Promise<void> {
+    const { spec, spool, storage, target } = this;
+    const items = (): AsyncIterable<Item> => spool.items(most);
+    const [path, draft] = [placeOf(target), join(spool.folder, `file-${basename(target).replace(/\.gz$/i, '')}`)];
+    const fail = failed('write', { name: redact(target) }, ` Its items are in ${spool.itemsFile}.`);
+    await rm(draft, { force: true });
+    if (!storage) await mkdir(dirname(path), { recursive: true }).catch(fail);
+    if (spec.format === 'sqlite') {
+      const { writeSqlite } = await import('./formats/sqlite.js');
+      await writeSqlite(storage ? draft : path, items(), { ...spec, runId: spool.state.runId }).catch(fail);
+      if (!storage) return;
+    } else await Promise.resolve(this.writer ? this.writer(draft, items) : this.writeText(draft, items())).catch(fail);
+
+    const file = spec.gzip ? `${draft}.gz` : draft;
+    if (spec.gzip)
+      await pipeline(createReadStream(draft), createGzip(), createWriteStream(file))
+        .then(() => rm(draft))
+        .catch(fail);
+    const put = async (): Promise<unknown> => (storage ? storage.store(file, target) : moveWhole(file, path));
+    await put().catch(failed(storage ? 'upload' : 'write', { name: redact(target) }, ` It is kept in ${file}.`));
+    await rm(file, { force: true });
+  }
+
+  private openText(path: string): Promise<DirectFeed> {
+    const spec = { ...this.spec, path, overwrite: false, itemFilter: undefined };
+    return DirectFeed.open(this.crawler, spec, { checkpoint: undefined, isOurs: () => false }, true);
+  }
+
+  private async writeText(path: string, items: AsyncIterable<Item>): Promise<void> {
+    if (existsSync(this.base)) await copyFile(this.base, path);
+    const feed = await this.openText(path);
+    try {
+      await feed.start();
+      const chunk: Item[] = [];
+      for await (const item of items) if (chunk.push(item) === CHUNK) await feed.write(chunk.splice(0), this.outcomes);
+      await feed.write(chunk, this.outcomes);
+    } finally {
+      await feed.close(true);
+    }
+  }
+}
+
+const draftBeside = (path: string): string => join(dirname(path), `.${basename(path)}.part`);
+
+/** By way of a copy beside it, since the spool may be on another disk, and a reader must never find a part. */
+async function moveWhole(file: string, path: string): Promise<void> {
+  await pipeline(createReadStream(file), createWriteStream(draftBeside(path), { flush: true }));
+  await rename(draftBeside(path), path);
+}

@@ -1,0 +1,33 @@
+import type { Item } from '../core/components.js';
+import type { CrawlerContext } from '../core/context.js';
+import type { Request } from '../http/request.js';
+import { MediaPipeline } from './media-pipeline.js';
+import { checksumOf } from './media-store.js';
+
+/** Downloads the files that an item lists in `fileUrls` to `FILES_STORE`, and lists them in its `files`. */
+export class FilesPipeline extends MediaPipeline {
+  constructor(crawler: CrawlerContext) {
+    super(crawler, 'FILES');
+  }
+
+  /** By default `full/`, the SHA-1 of the URL, and its extension. */
+  filePath(request: Request, _item: Item): string {
+    const [extension = ''] = request.address.isWeb ? (/\.[a-z\d]{1,8}$/i.exec(request.address.pathname) ?? []) : [];
+    return `full/${this.idOf(request)}${extension}`;
+  }
+
+  protected limits(): { downloadMaxsize: number; downloadTimeout: number; downloadWarnsize: number } {
+    const { settings } = this.crawler;
+    return {
+      downloadMaxsize: settings.get('FILES_MAXSIZE'),
+      downloadTimeout: settings.get('FILES_TIMEOUT'),
+      downloadWarnsize: 0,
+    };
+  }
+
+  protected async keep(download: string, path: string): Promise<string> {
+    const checksum = await checksumOf(download);
+    await this.store.put(download, path);
+    return checksum;
+  }
+}

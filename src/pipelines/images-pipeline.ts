@@ -1,0 +1,72 @@
+import { rm } from 'node:fs/promises';
+import type { Item } from '../core/components.js';
+import type { CrawlerContext } from '../core/context.js';
+import { TscrapyError } from '../core/errors.js';
+import { importPeer } from '../core/peer.js';
+import type { Request } from '../http/request.js';
+import { MediaPipeline } from './media-pipeline.js';
+import { checksumOf } from './media-store.js';
+
+const loadSharp = async (): Promise<typeof import('sharp').default> =>
+  (await importPeer('sharp', 'ImagesPipeline', () => import('sharp'))).default;
+
+/** Downloads the images that an item lists in `imageUrls` to `IMAGES_STORE` as JPEG, with thumbnails. */
+export class ImagesPipeline extends MediaPipeline {
+  constructor(crawler: CrawlerContext) {
+    super(crawler, 'IMAGES');
+  }
+
+  override async openSpider(): Promise<void> {
+    await loadSharp();
+    await super.openSpider();
+  }
+
+  /** By default `full/`, the SHA-1 of the URL, and `.jpg`. */
+  filePath(request: Request, _item: Item): string {
+    return `full/${this.idOf(request)}.jpg`;
+  }
+
+  /** Where the thumbnail of that name goes in the store. */
+  thumbPath(request: Request, name: string, _item: Item): string {
+    return `thumbs/${name}/${this.idOf(request)}.jpg`;
+  }
+
+  protected limits(): { downloadMaxsize: number; downloadTimeout: number } {
+    const { settings } = this.crawler;
+    return { downloadMaxsize: settings.get('DOWNLOAD_MAXSIZE'), downloadTimeout: settings.get('DOWNLOAD_TIMEOUT') };
+  }
+
+  protected async keep(download: string, path: string, request: Request, item: Item): Promise<string> {
+    const [{ settings }, sharp] = [this.crawler, await loadSharp()];
+    const { format, autoOrient } = await sharp(download).metadata();
+    // A drawing can refer to other files.
+    if (format === 'svg') throw new TscrapyError('it is SVG, which FilesPipeline can store');
+    const [leastWidth, leastHeight] = [settings.get('IMAGES_MIN_WIDTH'), settings.get('IMAGES_MIN_HEIGHT')];
+    if (autoOrient.width < leastWidth || autoOrient.height < leastHeight)
+      throw new TscrapyError(
+        `it has ${autoOrient.width}×${autoOrient.height} pixels, less than ${leastWidth}×${leastHeight}`,
+      );
+
+    const convert = async (to: string, [width, height]: readonly number[] = []): Promise<string> => {
+      const [draft, image] = [this.store.draft(), sharp(download).autoOrient().flatten({ background: 'white' })];
+      try {
+        await (width ? image.resize(width, height, { fit: 'inside', withoutEnlargement: true }) : image)
+          .jpeg()
+          .toFile(draft);
+        return await this.put(draft, to);
+      } finally {
+        await rm(draft, { force: true });
+      }
+    };
+    // The full image comes last, since it is what says that all are there.
+    for (const [name, size] of Object.entries(settings.get('IMAGES_THUMBS')))
+      await convert(this.thumbPath(request, name, item), size);
+    return format === 'jpeg' ? this.put(download, path) : convert(path);
+  }
+
+  private async put(file: string, path: string): Promise<string> {
+    const checksum = await checksumOf(file);
+    await this.store.put(file, path);
+    return checksum;
+  }
+}

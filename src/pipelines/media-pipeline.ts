@@ -1,0 +1,161 @@
+import { hash } from 'node:crypto';
+import { createReadStream, createWriteStream } from 'node:fs';
+import { rename, rm, stat, writeFile } from 'node:fs/promises';
+import { pipeline } from 'node:stream/promises';
+import { createBrotliDecompress, createUnzip } from 'node:zlib';
+import PQueue from 'p-queue';
+import type { Awaitable } from '../core/awaitable.js';
+import type { Item, ItemPipeline } from '../core/components.js';
+import type { CrawlerContext } from '../core/context.js';
+import { HttpError, Interrupted, toError, TscrapyError, UsageError } from '../core/errors.js';
+import { toList } from '../core/options.js';
+import { Request } from '../http/request.js';
+import { redact } from '../http/url.js';
+import { MediaStore } from './media-store.js';
+
+const DAY_MS = 24 * 3600 * 1000;
+
+/** A file of an item that is in the store. */
+export interface StoredMedia {
+  readonly url: string;
+  /** From the top of the store. */
+  readonly path: string;
+  /** MD5, in hex. It is `null` where a storage cannot tell that of a file which it already had. */
+  readonly checksum: string | null;
+  readonly status: 'downloaded' | 'uptodate';
+}
+
+/** What became of one of an item's URLs. */
+export type MediaResult =
+  | { readonly ok: true; readonly file: StoredMedia }
+  | { readonly ok: false; readonly url: string; readonly error: Error };
+
+/** What the pipelines for files and for images share. */
+export abstract class MediaPipeline implements ItemPipeline {
+  protected readonly store: MediaStore;
+  private readonly queue: PQueue;
+  private readonly running = new Map<string, Promise<Pick<StoredMedia, 'checksum' | 'status'>>>();
+
+  constructor(
+    protected readonly crawler: CrawlerContext,
+    private readonly kind: 'FILES' | 'IMAGES',
+  ) {
+    const uri = crawler.settings.get(`${kind}_STORE`);
+    if (uri === null)
+      throw new UsageError(`${this.constructor.name} needs ${kind}_STORE, a folder or a URI to store under.`);
+    this.store = new MediaStore(crawler, uri);
+    this.queue = new PQueue({ concurrency: crawler.settings.get('CONCURRENT_REQUESTS') });
+  }
+
+  openSpider(): Promise<void> {
+    return this.store.open();
+  }
+
+  closeSpider(): Promise<void> {
+    return this.store.close();
+  }
+
+  async processItem(item: Item): Promise<object> {
+    const wanted = [...(await this.getMediaRequests(item))];
+    return this.itemCompleted(await Promise.all(wanted.map((source) => this.obtain(source, item))), item);
+  }
+
+  /** The URLs or requests of an item's files. */
+  getMediaRequests(item: Item): Awaitable<Iterable<string | URL | Request>> {
+    return toList((item[this.crawler.settings.get(`${this.kind}_URLS_FIELD`)] ?? undefined) as string | undefined);
+  }
+
+  /** Where a file goes in the store. */
+  abstract filePath(request: Request, item: Item): string;
+
+  /** Gives the item with its stored files listed. It may throw `DropItem`. */
+  itemCompleted(results: readonly MediaResult[], item: Item): Awaitable<object> {
+    const { settings } = this.crawler;
+    if (results.length === 0 && !(settings.get(`${this.kind}_URLS_FIELD`) in item)) return item;
+    return Object.assign(item, {
+      [settings.get(`${this.kind}_RESULT_FIELD`)]: results.flatMap((result) => (result.ok ? result.file : [])),
+    });
+  }
+
+  protected idOf({ url }: Request): string {
+    return hash('sha1', url);
+  }
+
+  /** The `meta` that a download has unless its request says otherwise. */
+  protected abstract limits(): { downloadMaxsize: number; downloadTimeout: number; downloadWarnsize?: number };
+
+  /** Puts a downloaded file in the store, and gives its checksum. */
+  protected abstract keep(download: string, path: string, request: Request, item: Item): Promise<string>;
+
+  private async obtain(source: string | URL | Request, item: Item): Promise<MediaResult> {
+    const { logger, stats } = this.crawler;
+    const url = redact(source instanceof Request ? source.url : String(source));
+    try {
+      const request = source instanceof Request ? source : new Request(source);
+      const path = this.filePath(request, item);
+      const own = (): Promise<Pick<StoredMedia, 'checksum' | 'status'>> => this.fetch(request, path, item);
+      if (!this.running.has(path))
+        this.running.set(
+          path,
+          this.queue.add(own).finally(() => this.running.delete(path)),
+        );
+      return { ok: true, file: { url, path, ...(await this.running.get(path)!) } };
+    } catch (thrown) {
+      if (thrown instanceof Interrupted) throw thrown;
+      const error = toError(thrown);
+      stats.incValue('file_status_count/failed');
+      logger.warn(`The file ${url.slice(0, 300)} is not stored: ${error.message}`);
+      return { ok: false, url, error };
+    }
+  }
+
+  private async fetch(request: Request, path: string, item: Item): Promise<Pick<StoredMedia, 'checksum' | 'status'>> {
+    const { settings, stats } = this.crawler;
+    const days = settings.get(`${this.kind}_EXPIRES`);
+    const found = await this.store.find(path, days === 0 ? Infinity : Date.now() - days * DAY_MS);
+    const [status, draft] = [found ? 'uptodate' : 'downloaded', this.store.draft()] as const;
+    try {
+      if (!found) await this.download(request, draft);
+      const checksum = found ? (found.checksum ?? null) : await this.keep(draft, path, request, item);
+      stats.incValue('file_count');
+      stats.incValue(`file_status_count/${status}`);
+      return { checksum, status };
+    } finally {
+      await Promise.all([draft, `${draft}.decoded`].map((file) => rm(file, { force: true })));
+    }
+  }
+
+  private async download(request: Request, downloadFile: string): Promise<void> {
+    // Files are often on another host than their pages.
+    const meta = { allowOffsite: true, ...this.limits(), ...request.meta, isStartRequest: false, downloadFile };
+    const response = await this.crawler.engine.download(request.replace({ meta }));
+    if (response.status !== 200) throw new HttpError(response);
+    // A data URL, or a middleware that has answered, gives its body in memory.
+    if (response.body.length > 0) await writeFile(downloadFile, response.body);
+    else await writeFile(downloadFile, '', { flag: 'a' });
+    if ((await stat(downloadFile)).size === 0) throw new TscrapyError('it is empty');
+    const coding = response.headers.get('Content-Encoding')?.trim().toLowerCase() ?? '';
+    // Servers label a .gz file so, and it is wanted as it is.
+    if (/^(?:(?:x-)?gzip|deflate|br)$/.test(coding) && !/\.t?gz$/i.test(response.address.pathname))
+      await decodeFile(downloadFile, coding, meta.downloadMaxsize || Infinity);
+  }
+}
+
+/** For a server that compresses though it was asked not to. */
+async function decodeFile(file: string, coding: string, most: number): Promise<void> {
+  async function* bounded(chunks: AsyncIterable<Buffer>): AsyncIterable<Buffer> {
+    let size = 0;
+    for await (const chunk of chunks) {
+      if ((size += chunk.length) > most)
+        throw new TscrapyError(`decompressed, it is larger than its limit (${most} bytes)`);
+      yield chunk;
+    }
+  }
+  await pipeline(
+    createReadStream(file),
+    coding === 'br' ? createBrotliDecompress() : createUnzip(),
+    bounded,
+    createWriteStream(`${file}.decoded`),
+  );
+  await rename(`${file}.decoded`, file);
+}

@@ -1,0 +1,72 @@
+import { createHash, randomUUID } from 'node:crypto';
+import { createReadStream } from 'node:fs';
+import { mkdir, mkdtemp, rename, rm, stat } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { dirname, join } from 'node:path';
+import type { FeedStorage, StoredFile } from '../core/components.js';
+import type { CrawlerContext } from '../core/context.js';
+import { describeValue, errorCode, TscrapyError } from '../core/errors.js';
+import { placeOf } from '../feeds/feed-spec.js';
+import { storageFor } from '../feeds/storage.js';
+
+/** The MD5 of a file, in hex. */
+export async function checksumOf(file: string): Promise<string> {
+  const md5 = createHash('md5');
+  for await (const chunk of createReadStream(file)) md5.update(chunk as Buffer);
+  return md5.digest('hex');
+}
+
+/** A folder, or a place in a feed storage, that holds downloaded files. No path leads out of it. */
+export class MediaStore {
+  private readonly storage: FeedStorage | undefined;
+  private readonly root: string;
+  private drafts = '';
+
+  constructor(crawler: CrawlerContext, uri: string) {
+    this.storage = storageFor(crawler, uri);
+    this.root = placeOf(uri).replace(/(?<=.)\/+$/, '');
+  }
+
+  async open(): Promise<void> {
+    await (this.storage ? this.storage.open?.() : mkdir(this.root, { recursive: true }));
+    // On the same disk, a file is moved into place and not copied.
+    this.drafts = await mkdtemp(this.storage ? join(tmpdir(), 'tscrapy-media-') : join(this.root, '.incoming-'));
+  }
+
+  close(): Promise<void> {
+    return rm(this.drafts, { recursive: true, force: true });
+  }
+
+  /** A new name for a local file on its way in. */
+  draft(): string {
+    return join(this.drafts, randomUUID());
+  }
+
+  /** The stored file, unless it was stored before `since`. */
+  async find(path: string, since: number): Promise<StoredFile | undefined> {
+    const place = this.placeOf(path);
+    const local = (): Promise<StoredFile | undefined> =>
+      stat(place).then(
+        async ({ mtime }) => ({
+          modified: mtime,
+          checksum: Number(mtime) > since ? await checksumOf(place) : undefined,
+        }),
+        (error: Error) => (errorCode(error) === 'ENOENT' ? undefined : Promise.reject(error)),
+      );
+    const found = await (this.storage ? this.storage.stat?.(place) : local());
+    return found && Number(found.modified) > since ? found : undefined;
+  }
+
+  async put(draft: string, path: string): Promise<void> {
+    const place = this.placeOf(path);
+    if (this.storage) return void (await this.storage.store(draft, place));
+    await mkdir(dirname(place), { recursive: true });
+    await rename(draft, place);
+  }
+
+  private placeOf(path: unknown): string {
+    const safe = typeof path === 'string' && path.split('/').every((part) => !/^[. ]*$|[\\:\0]/.test(part));
+    if (!safe) throw new TscrapyError(`the path ${describeValue(path)} does not name a file inside the store`);
+    return `${this.root}/${path}`;
+  }
+}

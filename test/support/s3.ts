@@ -1,0 +1,23 @@
+import S3rver from 's3rver';
+import { onTestFinished } from 'vitest';
+import { folder } from './crawling.js';
+
+/** A local S3 server with the bucket `bucket`, and the settings that lead to it. */
+export async function s3Server() {
+  const directory = folder();
+  const server = new S3rver({
+    address: '127.0.0.1',
+    port: 0,
+    silent: true,
+    directory,
+    configureBuckets: [{ name: 'bucket' }],
+  });
+  const { port } = await server.run();
+  onTestFinished(() => (server.httpServer.closeAllConnections(), server.close()));
+  const url = `http://127.0.0.1:${port}`;
+  return {
+    settings: { AWS_ENDPOINT_URL: url, AWS_ACCESS_KEY_ID: 'S3RVER', AWS_SECRET_ACCESS_KEY: 'S3RVER' },
+
+    get: async (key) => Buffer.from(await (await fetch(`${url}/bucket/${key}`)).arrayBuffer()),
+  };
+}
