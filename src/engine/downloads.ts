@@ -1,5 +1,6 @@
 import PQueue from 'p-queue';
 import { sleep, unlessAborted } from '../core/alarm.js';
+import { describeValue, TscrapyError } from '../core/errors.js';
 import type { Lease, Permit } from '../core/scheduler.js';
 import type { Gate } from '../downloader/downloader.js';
 import { Request } from '../http/request.js';
@@ -43,6 +44,8 @@ export class Downloads {
 
   async forLease(lease: Lease, task: Task): Promise<Response | Request> {
     const { aborted, closing, downloader } = this.parts;
+    // A queued request may have its meta from a message or from another request, so it names no file to write.
+    delete lease.request.meta.downloadFile;
     const holding = new Holding(lease);
     this.holdings.set(task, holding);
     const gate: Gate = (send) =>
@@ -66,6 +69,11 @@ export class Downloads {
 
   /** Fetches outside the queue, to the end of all redirects and retries. `task` is the one that asks, if any. */
   async sideTrip(first: Request, task: Task | undefined): Promise<Response> {
+    const file: unknown = first.meta.downloadFile;
+    if (file !== undefined && (typeof file !== 'string' || !/^[^\0]+$/.test(file)))
+      throw new TscrapyError(
+        `The meta.downloadFile of ${first.toString()} must be a path, not ${describeValue(file)}.`,
+      );
     const lender = task && this.holdings.get(task);
     let next: Request | Response = first;
     while (next instanceof Request) {

@@ -6,6 +6,8 @@ export interface RequestMeta {
   downloadTimeout?: number;
   downloadMaxsize?: number;
   downloadWarnsize?: number;
+  /** For `engine.download` only: the file that takes the body of a 2xx response, whose own `body` is then empty. */
+  downloadFile?: string;
   /** The name under which host limits apply, in place of the host name. */
   downloadSlot?: string;
   /** The name of the cookie jar to use. It is not passed on to the requests that follow. */

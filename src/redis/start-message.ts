@@ -16,8 +16,9 @@ export function requestFromMessage(message: string): Request {
       ? new FormRequest(url, { ...options, formData: formData as FormData })
       : new Request(url, options);
   if (!Number.isFinite(request.meta.depth ?? 0)) throw new TscrapyError('the depth in its "meta" is not a number');
-  // Whoever can push a message must not be able to read a worker's files.
+  // Whoever can push a message must not be able to read or write a worker's files.
   if (!request.address.isWeb) throw new TscrapyError('it is not an http or https URL');
+  if ('downloadFile' in request.meta) throw new TscrapyError('its "meta" names a downloadFile');
   return request;
 }
 

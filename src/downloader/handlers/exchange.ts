@@ -6,8 +6,9 @@ import { Headers } from '../../http/headers.js';
 import type { Request } from '../../http/request.js';
 import { Response } from '../../http/response.js';
 import { SizeLimit } from '../size-limit.js';
+import { BodyFile } from './body-file.js';
 import type { Connections } from './connections.js';
-import type { ExchangeListener, HttpClient } from './http.js';
+import type { ExchangeListener, HttpClient, Transfer } from './http.js';
 import { networkError } from './network-error.js';
 
 /** One request and its response on the wire, within the limits of time and size. */
@@ -20,7 +21,8 @@ export class Exchange implements ExchangeListener {
   private size = 0;
   private resent = false;
   private outgoing: ClientRequest | undefined;
-  private cancel: (() => void) | undefined;
+  private transfer: Transfer | undefined;
+  private file: BodyFile | undefined;
   private finish: ((outcome: Response | Error) => void) | undefined;
 
   constructor(
@@ -32,45 +34,56 @@ export class Exchange implements ExchangeListener {
     this.limit = new SizeLimit(crawler, request);
   }
 
-  run(signal: AbortSignal): Promise<Response> {
+  async run(signal: AbortSignal): Promise<Response> {
+    let outcome = await this.outcome(signal);
+    if (this.file) outcome = (await this.file.close()) ?? outcome;
+    if (outcome instanceof Response) return outcome;
+    throw outcome;
+  }
+
+  private outcome(signal: AbortSignal): Promise<Response | Error> {
     const seconds = this.request.meta.downloadTimeout ?? this.crawler.settings.get('DOWNLOAD_TIMEOUT');
     const timer = setTimeout(() => this.timeOut(seconds), Math.min(seconds * 1000 || Infinity, LONGEST_TIMER_MS));
     const abort = (): void => this.fail(signal.reason as Error);
     signal.addEventListener('abort', abort);
-    return new Promise((resolve, reject) => {
+    return new Promise((resolve) => {
       this.finish = (outcome) => {
         this.finish = undefined;
         clearTimeout(timer);
         signal.removeEventListener('abort', abort);
-        if (outcome instanceof Response) resolve(outcome);
-        else reject(outcome);
+        resolve(outcome);
       };
       this.send();
     });
   }
 
   head({ statusCode = 0, rawHeaders, headers }: IncomingMessage): void {
+    if (!this.finish) return;
     this.status = statusCode;
     this.request.meta.downloadLatency = (performance.now() - this.began) / 1000;
     for (let i = 0; i < rawHeaders.length; i += 2) this.headers.append(rawHeaders[i]!, rawHeaders[i + 1]!);
     const length = headers['content-length'] === undefined ? null : Number(headers['content-length']);
     this.crawler.signals.emit('headersReceived', this.headers, length, this.request, this.crawler.spider);
     const hasBody = this.request.method !== 'HEAD' && statusCode !== 304;
-    if (hasBody && length !== null && length > this.limit.max) this.fail(this.limit.refusal());
+    if (hasBody && length !== null && length > this.limit.max) return this.fail(this.limit.refusal());
+    const path = this.request.meta.downloadFile;
+    if (path !== undefined && statusCode >= 200 && statusCode < 300)
+      this.file = new BodyFile(this.request, path, this.transfer!, (error) => this.fail(error));
   }
 
   data(chunk: Buffer): void {
     if (!this.finish) return;
     this.size += chunk.length;
     if (this.size > this.limit.max) return this.fail(this.limit.refusal());
-    this.chunks.push(chunk);
+    if (this.file) this.file.write(chunk);
+    else this.chunks.push(chunk);
     this.crawler.signals.emit('bytesReceived', chunk, this.request, this.crawler.spider);
   }
 
   end(): void {
     if (!this.finish) return;
     const { status, headers, request } = this;
-    this.limit.warnAt(this.size);
+    if (!this.file) this.limit.warnAt(this.size);
     this.finish(new Response(request.url, { status, headers, request, body: Buffer.concat(this.chunks.splice(0)) }));
   }
 
@@ -94,7 +107,7 @@ export class Exchange implements ExchangeListener {
         );
       }));
     try {
-      this.cancel = this.client(this.request, open, this);
+      this.transfer = this.client(this.request, open, this);
     } catch (error) {
       this.fail(networkError(this.request, toError(error)));
     }
@@ -113,7 +126,7 @@ export class Exchange implements ExchangeListener {
   private fail(error: Error): void {
     this.finish?.(error);
     this.chunks.length = 0;
-    this.cancel?.();
+    this.transfer?.destroy();
     this.outgoing?.destroy();
   }
 }

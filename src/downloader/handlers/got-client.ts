@@ -22,5 +22,5 @@ export const gotClient: HttpClient = ({ method, address, body }, open, listener)
   );
   // A stream that may take a body sends nothing until it is ended.
   if (!body && !stream.writableEnded) stream.end();
-  return () => void stream.destroy();
+  return stream;
 };

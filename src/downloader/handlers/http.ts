@@ -13,12 +13,15 @@ export interface ExchangeListener {
   error(error: Error): void;
 }
 
-/** Sends a request on the connection that `open` gives, reports what comes back, and returns a way to cancel. */
-export type HttpClient = (
-  request: Request,
-  open: (url: URL) => ClientRequest,
-  listener: ExchangeListener,
-) => () => void;
+/** An exchange under way. */
+export interface Transfer {
+  pause(): unknown;
+  resume(): unknown;
+  destroy(): unknown;
+}
+
+/** Sends a request on the connection that `open` gives, and reports what comes back. */
+export type HttpClient = (request: Request, open: (url: URL) => ClientRequest, listener: ExchangeListener) => Transfer;
 
 /** Fetches `http:` and `https:` URLs. */
 export class HttpHandler implements DownloadHandler {

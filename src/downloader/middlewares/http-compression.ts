@@ -15,8 +15,9 @@ export class HttpCompressionMiddleware implements DownloaderMiddleware {
     if (!crawler.settings.get('COMPRESSION_ENABLED')) throw new NotConfigured();
   }
 
-  processRequest({ headers }: Request): void {
-    headers.setDefault('Accept-Encoding', 'gzip, deflate, br');
+  processRequest({ headers, meta }: Request): void {
+    // A body that goes to a file is not decoded.
+    headers.setDefault('Accept-Encoding', meta.downloadFile === undefined ? 'gzip, deflate, br' : 'identity');
   }
 
   processResponse(request: Request, response: Response): Response | Promise<Response> {
