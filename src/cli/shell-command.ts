@@ -107,6 +107,10 @@ async function converse(historyFile: string): Promise<void> {
     prompt: piped ? '' : 'tscrapy> ',
     useGlobal: true,
     ignoreUndefined: true,
+    writer: (value: unknown) =>
+      value instanceof TscrapyError
+        ? String(value)
+        : inspect(value, { colors: !piped && process.stdout.hasColors?.() }),
     ...(piped && { terminal: false }),
   });
   const left = once(repl, 'exit');

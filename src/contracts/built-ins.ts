@@ -79,32 +79,25 @@ function parseObject(argument: string): Record<string, unknown> {
   throw new TscrapyError('it must be a JSON object');
 }
 
-/** `@cb_kwargs {"page": 1}` */
-class CbKwargs implements Contract {
-  static readonly tag = 'cb_kwargs';
-  private readonly values: object;
+/** A tag whose JSON is added to a field of the request. */
+const adding = (tag: string, field: 'cbKwargs' | 'meta'): ContractClass =>
+  class implements Contract {
+    static readonly tag = tag;
+    private readonly values: object;
 
-  constructor(argument: string) {
-    this.values = parseObject(argument);
-  }
+    constructor(argument: string) {
+      this.values = parseObject(argument);
+    }
 
-  adjustRequest(request: Request): Request {
-    return request.replace({ cbKwargs: { ...(request.cbKwargs as object), ...this.values } });
-  }
-}
+    adjustRequest(request: Request): Request {
+      return request.replace({ [field]: { ...(request[field] as object), ...this.values } });
+    }
+  };
 
-/** `@meta {"depth": 1}` */
-class Meta implements Contract {
-  static readonly tag = 'meta';
-  private readonly values: object;
-
-  constructor(argument: string) {
-    this.values = parseObject(argument);
-  }
-
-  adjustRequest(request: Request): Request {
-    return request.replace({ meta: { ...request.meta, ...this.values } });
-  }
-}
-
-export const builtInContracts: readonly ContractClass[] = [Returns, ReturnsRequest, Scrapes, CbKwargs, Meta];
+export const builtInContracts: readonly ContractClass[] = [
+  Returns,
+  ReturnsRequest,
+  Scrapes,
+  adding('cb_kwargs', 'cbKwargs'),
+  adding('meta', 'meta'),
+];

@@ -58,9 +58,10 @@ export class History {
     try {
       const { format, ...record } = JSON.parse(line.trim()) as RunRecord & { format: number };
       if (format > FORMAT) throw new TscrapyError(`it has format ${format}, which takes a newer tscrapy`);
-      if (typeof record.timestamp !== 'string' || !isPlainObject(record.stats))
-        throw new TscrapyError('it is no record of a run');
-      return [record];
+      const { spider, reason, timestamp, stats } = record;
+      const whole = [spider, reason, timestamp].every((text) => typeof text === 'string') && isPlainObject(stats);
+      if (!whole || Number.isNaN(Date.parse(timestamp))) throw new TscrapyError('it is no record of a run');
+      return [{ ...record, timestamp: new Date(timestamp).toISOString() }];
     } catch (error) {
       this.crawler.logger.warn(
         `Entry ${index + 1} of the history at ${this.place} is skipped: ${toError(error).message}.`,

@@ -83,7 +83,7 @@ export class Publisher {
       await pipeline(createReadStream(draft), createGzip(), createWriteStream(file))
         .then(() => rm(draft))
         .catch(fail);
-    const put = async (): Promise<unknown> => (storage ? storage.store(file, target) : moveWhole(file, path));
+    const put = async (): Promise<unknown> => await (storage ? storage.store(file, target) : moveWhole(file, path));
     await put().catch(failed(storage ? 'upload' : 'write', { name: redact(target) }, ` It is kept in ${file}.`));
     await rm(file, { force: true });
   }

@@ -48,8 +48,11 @@ describe('shell', () => {
 
   test('takes piped lines one after another', async () => {
     const { child, done } = launch(folder(), ['shell']);
-    child.stdin.end(`await fetch('${(await pages()).url}')\nnothing\nresponse.status + 1\n`);
-    expect(await done).toMatchObject({ code: 0, stdout: expect.stringMatching(/<200 http.*ReferenceError.*201/s) });
+    child.stdin.end(`await fetch('${(await pages()).url}')\nnothing\nresponse.css('[')\nresponse.status + 1\n`);
+    expect(await done).toMatchObject({
+      code: 0,
+      stdout: expect.stringMatching(/<200 http.*ReferenceError.*SelectorError: Bad CSS[^\n]*\n201/s),
+    });
   });
 
   test.runIf(process.platform === 'linux')('on a terminal awaits, and keeps a history', async () => {
