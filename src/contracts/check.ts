@@ -37,7 +37,7 @@ export async function prepareCheck(
   const player = new FixturePlayer(() => fixtures);
   const byMode = {
     live: {},
-    record: { DOWNLOADER_MIDDLEWARES: [[recorder, LAST_PLACE]] },
+    record: { DOWNLOADER_MIDDLEWARES: [[recorder, LAST_PLACE]], HTTPCACHE_ENABLED: false },
     offline: answeredBy(player),
   };
   const overrides = { ...byMode[mode], SPIDER_MIDDLEWARES: [[runner, -LAST_PLACE]], DEPTH_LIMIT: 0 };

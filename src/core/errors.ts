@@ -61,6 +61,20 @@ export class CloseSpider extends TscrapyError {
 /** Thrown by a `spiderIdle` handler to keep the crawl open. */
 export class DontCloseSpider extends TscrapyError {}
 
+/** Thrown by a `headersReceived` or `bytesReceived` handler to end a download with what has come so far. */
+export class StopDownload extends TscrapyError {
+  /** Whether the errback gets this error. Otherwise the callback gets the response. */
+  readonly fail: boolean;
+  /** What had come. It is there when an errback gets the error. */
+  readonly response: Response | undefined;
+
+  constructor({ fail = true, response }: { fail?: boolean; response?: Response } = {}) {
+    super(`${response ? `${response.request.toString()} failed: ` : ''}a signal handler stopped the download`);
+    this.fail = fail;
+    this.response = response;
+  }
+}
+
 /** A request gave no usable response. */
 export class DownloadError extends TscrapyError {
   /** Names the kind of failure: a system code such as `ECONNRESET`, or one of ours such as `TIMEOUT`. */

@@ -30,6 +30,7 @@ export interface SignalMap {
   requestDropped: [request: Request, reason: string, spider: SpiderLike];
   requestReachedDownloader: [request: Request, spider: SpiderLike];
   requestLeftDownloader: [request: Request, spider: SpiderLike];
+  /** A handler may throw `StopDownload`, here and on `bytesReceived`. */
   headersReceived: [headers: Headers, bodyLength: number | null, request: Request, spider: SpiderLike];
   bytesReceived: [data: Buffer, request: Request, spider: SpiderLike];
   responseDownloaded: [response: Response, request: Request, spider: SpiderLike];

@@ -1,4 +1,11 @@
-import type { BuiltIns, Component, DownloaderMiddleware, ItemPipeline, SpiderMiddleware } from '../core/components.js';
+import type {
+  BuiltIns,
+  Component,
+  DownloaderMiddleware,
+  DownloadHandler,
+  ItemPipeline,
+  SpiderMiddleware,
+} from '../core/components.js';
 import { componentName } from '../core/components.js';
 import type { CrawlerContext } from '../core/context.js';
 import { TscrapyError, UsageError } from '../core/errors.js';
@@ -19,6 +26,7 @@ export interface Components {
   readonly dupeFilter: DupeFilter | undefined;
   readonly extensions: readonly Component[];
   readonly downloaderMiddlewares: readonly DownloaderMiddleware[];
+  readonly downloadHandlers: Readonly<Record<string, DownloadHandler | null>>;
   readonly spiderMiddlewares: readonly SpiderMiddleware[];
   readonly pipelines: readonly ItemPipeline[];
 }
@@ -58,6 +66,20 @@ async function buildDupeFilter(crawler: CrawlerContext, scheduler: Scheduler): P
   return scheduler.adoptFilter?.(filter) ? undefined : filter;
 }
 
+/** A class that is listed for several schemes is built once. */
+async function buildDownloadHandlers(crawler: CrawlerContext): Promise<Components['downloadHandlers']> {
+  const loader = new ComponentLoader<DownloadHandler>(crawler, 'DOWNLOAD_HANDLERS');
+  const built = new Map<unknown, DownloadHandler>();
+  const handlers: Record<string, DownloadHandler | null> = {};
+  for (const [scheme, ref] of Object.entries(crawler.settings.get('DOWNLOAD_HANDLERS'))) {
+    if (!/^[a-z][a-z\d+.-]*$/i.test(scheme))
+      throw new UsageError(`DOWNLOAD_HANDLERS has the key "${scheme}", which is not a bare scheme such as "ftp".`);
+    if (ref !== null && !built.has(ref)) built.set(ref, await loader.buildOne(ref, 'download'));
+    handlers[scheme.toLowerCase()] = built.get(ref) ?? null;
+  }
+  return handlers;
+}
+
 export async function buildComponents(crawler: CrawlerContext, scheduler: Scheduler): Promise<Components> {
   const build = <T extends object>(
     setting: 'EXTENSIONS' | 'DOWNLOADER_MIDDLEWARES' | 'ITEM_PIPELINES',
@@ -68,6 +90,7 @@ export async function buildComponents(crawler: CrawlerContext, scheduler: Schedu
     dupeFilter: await buildDupeFilter(crawler, scheduler),
     extensions: await build('EXTENSIONS', extensions),
     downloaderMiddlewares: await build('DOWNLOADER_MIDDLEWARES', downloaderMiddlewares),
+    downloadHandlers: await buildDownloadHandlers(crawler),
     spiderMiddlewares: await buildSpiderMiddlewares(crawler),
     pipelines: await build<ItemPipeline>('ITEM_PIPELINES', []),
   };

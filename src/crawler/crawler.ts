@@ -145,7 +145,7 @@ export class Crawler<S extends Spider = Spider> implements CrawlerContext {
     const scheduler = (this.#built.hosts = await buildScheduler(this));
     const components = (this.#built.components = await buildComponents(this, scheduler));
     for (const warning of [...this.#warnings, ...this.settings.warnings]) logger.warn(warning);
-    const downloader = new Downloader(this, components.downloaderMiddlewares);
+    const downloader = new Downloader(this, components.downloaderMiddlewares, components.downloadHandlers);
     const scraper = new Scraper(
       this,
       components.spiderMiddlewares,

@@ -29,6 +29,10 @@ export interface TrialOptions {
 export const answeredBy = (middleware: DownloaderMiddleware): SettingsInput => ({
   DOWNLOADER_MIDDLEWARES: [[middleware, LAST_PLACE]],
   ROBOTSTXT_OBEY: false,
+  HTTPCACHE_ENABLED: false,
+  HTTPPROXY_ENABLED: false,
+  PROXY_POOL: [],
+  AUTOTHROTTLE_ENABLED: false,
   RETRY_BACKOFF_BASE: 0,
   RETRY_AFTER_MAX_DELAY: 0.001,
 });

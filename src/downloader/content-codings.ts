@@ -2,6 +2,7 @@ import { constants as bufferConstants } from 'node:buffer';
 import { promisify } from 'node:util';
 import zlib from 'node:zlib';
 import { errorCode } from '../core/errors.js';
+import { zstd } from './zstd.js';
 
 /** Rejects with the code `ERR_BUFFER_TOO_LARGE` as soon as the output passes `most` bytes. */
 export type Decoder = (body: Buffer, most: number) => Promise<Buffer>;
@@ -48,5 +49,5 @@ function deflate(body: Buffer, most: number): Promise<Buffer> {
 }
 
 export const decoders: ReadonlyMap<string, Decoder> = new Map(
-  Object.entries({ gzip, 'x-gzip': gzip, deflate, br: brotli }),
+  Object.entries({ gzip, 'x-gzip': gzip, deflate, br: brotli, zstd }),
 );

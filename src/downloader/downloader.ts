@@ -19,9 +19,18 @@ export class Downloader {
   constructor(
     private readonly crawler: CrawlerContext,
     private readonly inward: readonly DownloaderMiddleware[],
+    /** By scheme, in place of the built-in ones. `null` turns a scheme off. */
+    own: Readonly<Record<string, DownloadHandler | null>> = {},
   ) {
     const http = new HttpHandler(crawler);
-    this.handlers = new Map(Object.entries({ http, https: http, data: dataHandler, file: fileHandler(crawler) }));
+    const all = Object.entries<DownloadHandler | null>({
+      http,
+      https: http,
+      data: dataHandler,
+      file: fileHandler(crawler),
+      ...own,
+    });
+    this.handlers = new Map(all.filter((pair): pair is [string, DownloadHandler] => pair[1] !== null));
     this.outward = inward.toReversed();
   }
 
@@ -69,7 +78,7 @@ export class Downloader {
   private handlerFor(request: Request): DownloadHandler {
     const handler = this.handlers.get(request.address.scheme);
     if (handler) return handler;
-    const problem = `the scheme "${request.address.scheme}" is not one of ${[...this.handlers.keys()].join(', ')}`;
+    const problem = `the scheme "${request.address.scheme}" is not one of ${[...this.handlers.keys()].join(', ')}. DOWNLOAD_HANDLERS can add it`;
     throw new DownloadError(request, problem, { code: 'UNSUPPORTED_SCHEME' });
   }
 
@@ -77,7 +86,11 @@ export class Downloader {
     const { signals, spider } = this.crawler;
     signals.emit('requestReachedDownloader', request, spider);
     try {
-      const response = await handler.download(request, signal);
+      const response: unknown = await handler.download(request, signal);
+      if (!(response instanceof Response))
+        throw new TscrapyError(
+          `${componentName(handler)}.download returned ${describeValue(response)}. Return a Response of tscrapy's.`,
+        );
       signals.emit('responseDownloaded', response, request, spider);
       return response;
     } finally {

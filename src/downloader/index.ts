@@ -1,1 +1,12 @@
-export {};
+export type { DownloadHandler } from '../core/components.js';
+export { StopDownload } from '../core/errors.js';
+export type { CacheEntry, CachePolicy, CacheStorage } from '../core/http-cache.js';
+export type { ClientCertificate } from '../settings/download-settings.js';
+export { DummyPolicy } from './cache/dummy-policy.js';
+export { FilesystemCacheStorage } from './cache/file-storage.js';
+export { Rfc9111Policy } from './cache/rfc9111-policy.js';
+export { HttpHandler } from './handlers/http.js';
+export { AutoThrottle } from './middlewares/auto-throttle.js';
+export { HttpCacheMiddleware } from './middlewares/http-cache.js';
+export { HttpProxyMiddleware } from './middlewares/http-proxy.js';
+export { ProxyPoolMiddleware } from './middlewares/proxy-pool.js';

@@ -2,6 +2,7 @@ import { createRequire } from 'node:module';
 import type robotsParser from 'robots-parser';
 import { decodeText, encodingOfBom } from '../http/encoding.js';
 import { escapeBytes, unescapeBytes, utf8Bytes } from '../http/percent.js';
+import type { Request } from '../http/request.js';
 import type { Address } from '../http/url.js';
 
 // The package's types describe an ES module, which it is not.
@@ -44,4 +45,10 @@ function uniform(path: string): string {
 /** The name that robots.txt knows a crawler by: `Bot` in both `Bot/1.0` and `Mozilla/5.0 (compatible; Bot/1.0)`. */
 export function productToken(userAgent: string): string {
   return (/compatible; *(?!MSIE)([\w-]+)/i.exec(userAgent) ?? /([\w-]+)/.exec(userAgent))?.[1] ?? '*';
+}
+
+/** Whether this is the crawler's own request for a site's robots.txt. */
+export function isRobotsFetch({ address, meta }: Request): boolean {
+  const first = meta.redirectUrls?.[0];
+  return Boolean(meta.dontObeyRobotstxt) && (first ? new URL(first) : address).pathname === '/robots.txt';
 }

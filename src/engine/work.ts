@@ -1,6 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { unlessAborted } from '../core/alarm.js';
-import { CloseSpider, DownloadError, IgnoreRequest, Interrupted, toError } from '../core/errors.js';
+import { CloseSpider, DownloadError, IgnoreRequest, Interrupted, StopDownload, toError } from '../core/errors.js';
 import type { Lease } from '../core/scheduler.js';
 import { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
@@ -101,7 +101,7 @@ export class Work {
     if (result instanceof Interrupted || task.ended) throw new Interrupted();
     if (result instanceof Request) return void (await task.addRequest(result));
     if (result instanceof IgnoreRequest) return outcomes.requestDropped(request, result.reason, result.message);
-    if (result instanceof Error && !(result instanceof DownloadError)) {
+    if (result instanceof Error && !(result instanceof DownloadError || result instanceof StopDownload)) {
       outcomes.threw(result, `A downloader middleware failed on ${request.toString()}`);
       if (result instanceof CloseSpider) throw new Interrupted();
     }

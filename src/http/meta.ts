@@ -25,6 +25,12 @@ export interface RequestMeta {
   handleHttpstatusList?: readonly number[];
   handleHttpstatusAll?: boolean;
   referrerPolicy?: ReferrerPolicy;
+  /** The URL of the proxy to use, or `null` for none, whatever the pool and the environment say. */
+  proxy?: string | null;
+  /** Neither read nor write the HTTP cache. */
+  dontCache?: boolean;
+  /** Keep this request's latency from AutoThrottle. */
+  autothrottleDontAdjustDelay?: boolean;
 
   /** Set by tscrapy: the number of links from a start request. */
   depth?: number;
@@ -42,6 +48,16 @@ export interface RequestMeta {
   retryAfterTimes?: number;
   /** Set by tscrapy: the Cookie header that the jar gave. */
   cookiesSent?: string;
+  /** Set by tscrapy: the response came from the HTTP cache. */
+  fromCache?: boolean;
+  /** Set by tscrapy: a `StopDownload` ended the download, so the body may be a part. */
+  downloadStopped?: boolean;
+  /** Set by tscrapy: the URL of the proxy that was used, without its credentials. */
+  proxyUsed?: string;
+  /** Set by tscrapy: how often the request has moved on from a failing proxy of the pool. */
+  proxySwitches?: number;
+  /** Set by tscrapy: which proxy the request's Proxy-Authorization header belongs to. */
+  proxyAuthFor?: string;
   /** Set by CrawlSpider: the index of the rule that made the request. */
   rule?: number;
   /** Set by CrawlSpider: the text of the link. */

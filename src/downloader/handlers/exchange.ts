@@ -1,10 +1,13 @@
 import type { ClientRequest, IncomingMessage } from 'node:http';
 import { LONGEST_TIMER_MS } from '../../core/alarm.js';
+import { andThen, type Awaitable } from '../../core/awaitable.js';
 import type { CrawlerContext } from '../../core/context.js';
-import { DownloadError, errorCode, toError } from '../../core/errors.js';
+import { DownloadError, errorCode, StopDownload, toError } from '../../core/errors.js';
 import { Headers } from '../../http/headers.js';
 import type { Request } from '../../http/request.js';
 import { Response } from '../../http/response.js';
+import { authFailure, routeOf, type Route } from '../proxies/route.js';
+import { isRobotsFetch } from '../robots-file.js';
 import { SizeLimit } from '../size-limit.js';
 import { BodyFile } from './body-file.js';
 import type { Connections } from './connections.js';
@@ -14,6 +17,8 @@ import { networkError } from './network-error.js';
 /** One request and its response on the wire, within the limits of time and size. */
 export class Exchange implements ExchangeListener {
   private readonly limit: SizeLimit;
+  private readonly route: Route | undefined;
+  private readonly dialling: AbortController | undefined;
   private readonly began = performance.now();
   private readonly headers = new Headers();
   private readonly chunks: Buffer[] = [];
@@ -32,6 +37,9 @@ export class Exchange implements ExchangeListener {
     private readonly request: Request,
   ) {
     this.limit = new SizeLimit(crawler, request);
+    this.route = routeOf(request);
+    this.dialling = this.route && new AbortController();
+    if (request.meta.downloadStopped) delete request.meta.downloadStopped;
   }
 
   async run(signal: AbortSignal): Promise<Response> {
@@ -59,11 +67,15 @@ export class Exchange implements ExchangeListener {
 
   head({ statusCode = 0, rawHeaders, headers }: IncomingMessage): void {
     if (!this.finish) return;
+    const { signals, spider } = this.crawler;
+    if (statusCode === 407 && this.route?.forwards)
+      return this.fail(networkError(this.request, authFailure(this.route, 'status 407')));
     this.status = statusCode;
     this.request.meta.downloadLatency = (performance.now() - this.began) / 1000;
     for (let i = 0; i < rawHeaders.length; i += 2) this.headers.append(rawHeaders[i]!, rawHeaders[i + 1]!);
     const length = headers['content-length'] === undefined ? null : Number(headers['content-length']);
-    this.crawler.signals.emit('headersReceived', this.headers, length, this.request, this.crawler.spider);
+    this.heed(signals.ask('headersReceived', StopDownload, this.headers, length, this.request, spider));
+    if (!this.finish) return;
     const hasBody = this.request.method !== 'HEAD' && statusCode !== 304;
     if (hasBody && length !== null && length > this.limit.max) return this.fail(this.limit.refusal());
     const path = this.request.meta.downloadFile;
@@ -77,14 +89,13 @@ export class Exchange implements ExchangeListener {
     if (this.size > this.limit.max) return this.fail(this.limit.refusal());
     if (this.file) this.file.write(chunk);
     else this.chunks.push(chunk);
-    this.crawler.signals.emit('bytesReceived', chunk, this.request, this.crawler.spider);
+    this.heed(this.crawler.signals.ask('bytesReceived', StopDownload, chunk, this.request, this.crawler.spider));
   }
 
   end(): void {
     if (!this.finish) return;
-    const { status, headers, request } = this;
     if (!this.file) this.limit.warnAt(this.size);
-    this.finish(new Response(request.url, { status, headers, request, body: Buffer.concat(this.chunks.splice(0)) }));
+    this.finish(this.response());
   }
 
   error(error: Error): void {
@@ -98,9 +109,28 @@ export class Exchange implements ExchangeListener {
     this.fail(networkError(this.request, error));
   }
 
+  private response(): Response {
+    const { status, headers, request } = this;
+    return new Response(request.url, { status, headers, request, body: Buffer.concat(this.chunks.splice(0)) });
+  }
+
+  /** The download does not wait for an async handler, whose objection counts only if it comes in time. */
+  private heed(objection: Awaitable<StopDownload | undefined>): void {
+    if (!objection) return;
+    void andThen(objection, (stop) => {
+      // A part of robots.txt would allow what the whole forbids.
+      if (!stop || !this.finish || isRobotsFetch(this.request)) return;
+      this.request.meta.downloadStopped = true;
+      const response = this.response();
+      this.finish(stop.fail ? new StopDownload({ response }) : response);
+      this.hangUp();
+    });
+  }
+
   private send(): void {
+    const detour = this.route && { route: this.route, abandoned: this.dialling!.signal };
     const open = (url: URL): ClientRequest =>
-      (this.outgoing = this.connections.open(this.request, url).on('upgrade', (_, socket) => {
+      (this.outgoing = this.connections.open(this.request, url, detour).on('upgrade', (_, socket) => {
         socket.destroy();
         this.fail(
           new DownloadError(this.request, 'the server switched to another protocol (status 101)', { code: 'UPGRADE' }),
@@ -126,7 +156,12 @@ export class Exchange implements ExchangeListener {
   private fail(error: Error): void {
     this.finish?.(error);
     this.chunks.length = 0;
+    this.hangUp();
+  }
+
+  private hangUp(): void {
     this.transfer?.destroy();
     this.outgoing?.destroy();
+    this.dialling?.abort();
   }
 }

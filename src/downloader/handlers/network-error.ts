@@ -1,5 +1,6 @@
 import { DownloadError, errorCode } from '../../core/errors.js';
 import type { Request } from '../../http/request.js';
+import { ProxyFailure } from '../proxies/route.js';
 
 const PROBLEMS: Readonly<Record<string, string>> = {
   ECONNREFUSED: 'the connection was refused',
@@ -9,14 +10,20 @@ const PROBLEMS: Readonly<Record<string, string>> = {
   HPE_HEADER_OVERFLOW: "the response's head is larger than DOWNLOAD_MAX_HEADER_SIZE",
 };
 
-const BAD_CERTIFICATE = /CERT|^UNABLE_TO_|^HOSTNAME_MISMATCH$/;
+const BAD_CERTIFICATE = /^(?!.*_ALERT_).*CERT|^UNABLE_TO_|^HOSTNAME_MISMATCH$/;
 const PERMANENT = /^(?:ERR_INVALID_|ERR_UNESCAPED_|HPE_HEADER_OVERFLOW$)/;
 
 /** Puts an error of Node's or of the HTTP client's in words, and judges whether another try may succeed. */
 export function networkError(request: Request, cause: Error): DownloadError {
   const code = errorCode(cause) ?? 'NETWORK';
+  if (cause instanceof ProxyFailure)
+    return new DownloadError(request, cause.message, { cause, code, transient: code !== 'PROXY_AUTH' });
+  if (code.endsWith('ALERT_CERTIFICATE_REQUIRED')) {
+    const problem = 'the server asks for a client certificate. Name one in DOWNLOAD_CLIENT_CERTIFICATES';
+    return new DownloadError(request, problem, { cause, code });
+  }
   if (BAD_CERTIFICATE.test(code)) {
-    const advice = 'Trust its issuer through NODE_EXTRA_CA_CERTS, or turn DOWNLOAD_VERIFY_CERTIFICATES off';
+    const advice = 'Trust its issuer through DOWNLOAD_CA_FILE, or turn DOWNLOAD_VERIFY_CERTIFICATES off';
     return new DownloadError(request, `its certificate is not valid (${cause.message}). ${advice}`, { cause, code });
   }
   const problem = `${PROBLEMS[code] ?? cause.message.trim()} (${code})`;

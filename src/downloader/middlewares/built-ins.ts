@@ -1,11 +1,15 @@
 import type { BuiltIns, DownloaderMiddleware } from '../../core/components.js';
+import { AutoThrottle } from './auto-throttle.js';
 import { CookiesMiddleware } from './cookies.js';
 import { DefaultHeadersMiddleware } from './default-headers.js';
 import { DownloaderStats } from './downloader-stats.js';
 import { HttpAuthMiddleware } from './http-auth.js';
+import { HttpCacheMiddleware } from './http-cache.js';
 import { HttpCompressionMiddleware } from './http-compression.js';
+import { HttpProxyMiddleware } from './http-proxy.js';
 import { MetaRefreshMiddleware } from './meta-refresh.js';
 import { OffsiteMiddleware } from './offsite.js';
+import { ProxyPoolMiddleware } from './proxy-pool.js';
 import { RedirectMiddleware } from './redirect.js';
 import { RetryMiddleware } from './retry.js';
 import { RobotsTxtMiddleware } from './robots-txt.js';
@@ -22,5 +26,9 @@ export const downloaderMiddlewares: BuiltIns<DownloaderMiddleware> = [
   [HttpCompressionMiddleware, 590],
   [RedirectMiddleware, 600],
   [CookiesMiddleware, 700],
+  [ProxyPoolMiddleware, 740],
+  [HttpProxyMiddleware, 750],
   [DownloaderStats, 850],
+  [HttpCacheMiddleware, 900],
+  [AutoThrottle, 950],
 ];

@@ -7,7 +7,7 @@ import type { Response } from '../../http/response.js';
 import { decoders, isTooLarge } from '../content-codings.js';
 import { SizeLimit } from '../size-limit.js';
 
-const UNSUPPORTED = new Set(['zstd', 'compress', 'x-compress']);
+const UNSUPPORTED = new Set(['compress', 'x-compress']);
 
 /** Asks for compressed bodies and decodes them, within `DOWNLOAD_MAXSIZE`. */
 export class HttpCompressionMiddleware implements DownloaderMiddleware {
@@ -17,7 +17,7 @@ export class HttpCompressionMiddleware implements DownloaderMiddleware {
 
   processRequest({ headers, meta }: Request): void {
     // A body that goes to a file is not decoded.
-    headers.setDefault('Accept-Encoding', meta.downloadFile === undefined ? 'gzip, deflate, br' : 'identity');
+    headers.setDefault('Accept-Encoding', meta.downloadFile === undefined ? 'gzip, deflate, br, zstd' : 'identity');
   }
 
   processResponse(request: Request, response: Response): Response | Promise<Response> {

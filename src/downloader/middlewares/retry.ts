@@ -9,6 +9,8 @@ export class RetryMiddleware implements DownloaderMiddleware {
   constructor(private readonly crawler: CrawlerContext) {}
 
   processResponse(request: Request, response: Response): Response | Request | Promise<Response | Request> {
+    // What the cache has is the last try of an earlier run.
+    if (request.meta.fromCache) return response;
     const asked = response.status === 429 || response.status === 503 ? retryAfter(response) : undefined;
     return asked === undefined ? this.retryStatus(request, response) : this.waitOut(asked, request, response);
   }

@@ -38,9 +38,18 @@ export class RobotsTxtMiddleware implements DownloaderMiddleware {
     });
   }
 
+  /** A failure through one request's proxy says nothing of the way through another. */
   private verdictFor(request: Request): Awaitable<Verdict> {
-    const { origin } = request.address;
-    const known = this.sites.get(origin);
+    const { address, meta } = request;
+    return andThen(this.verdictUnder(address.origin, request), (verdict) =>
+      verdict instanceof DownloadError && verdict.request.meta.proxy !== meta.proxy
+        ? this.verdictUnder(`${address.origin} ${meta.proxy}`, request)
+        : verdict,
+    );
+  }
+
+  private verdictUnder(key: string, request: Request): Awaitable<Verdict> {
+    const known = this.sites.get(key);
     if (known && known.expires > performance.now()) return known.verdict;
     this.fetches += 1;
     const pending = this.fetching
@@ -48,23 +57,26 @@ export class RobotsTxtMiddleware implements DownloaderMiddleware {
       .then(
         (verdict) => {
           const kept = verdict instanceof RobotsFile ? RULES_KEPT_MS : FAILURE_KEPT_MS;
-          return this.sites.set(origin, { verdict, expires: performance.now() + kept }).verdict;
+          return this.sites.set(key, { verdict, expires: performance.now() + kept }).verdict;
         },
         (error: unknown) => {
-          this.sites.delete(origin);
+          this.sites.delete(key);
           throw error;
         },
       )
       // While it is enabled, it slows every promise of the process.
       .finally(() => --this.fetches === 0 && this.fetching.disable());
-    return this.sites.set(origin, { verdict: pending, expires: Infinity }).verdict;
+    return this.sites.set(key, { verdict: pending, expires: Infinity }).verdict;
   }
 
   private async fetch(request: Request): Promise<Verdict> {
     const { engine, stats } = this.crawler;
-    const { downloadSlot, cookiejar } = request.meta;
-    const meta = { downloadSlot, cookiejar, dontObeyRobotstxt: true, allowOffsite: true };
-    const headers = { 'User-Agent': request.headers.get('User-Agent') ?? undefined };
+    const { downloadSlot, cookiejar, proxy, proxyAuthFor } = request.meta;
+    const meta = { downloadSlot, cookiejar, proxy, proxyAuthFor, dontObeyRobotstxt: true, allowOffsite: true };
+    const headers = {
+      'User-Agent': request.headers.get('User-Agent') ?? undefined,
+      'Proxy-Authorization': request.headers.get('Proxy-Authorization') ?? undefined,
+    };
     const trip = new Request(new URL('/robots.txt', request.url), { meta, headers });
     stats.incValue('robotstxt/request_count');
     try {

@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import { mkdir, readdir, readFile, rename, rm, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { errorCode, toError, TscrapyError } from '../../core/errors.js';
@@ -25,8 +26,6 @@ export const toResponse = ({ record: { status, headers }, body }: Stored, reques
 
 /** Responses in a folder. Each is one file: a line of JSON, and then the body as it is. */
 export class ResponseStore<Record extends ResponseRecord = ResponseRecord> {
-  private drafts = 0;
-
   constructor(readonly folder: string) {}
 
   async read(key: string): Promise<Stored<Record> | undefined> {
@@ -48,7 +47,7 @@ export class ResponseStore<Record extends ResponseRecord = ResponseRecord> {
   /** A reader finds the old file or the new one, never a part. */
   async write(key: string, { record, body }: Stored<Record>): Promise<void> {
     const file = this.fileOf(key);
-    const draft = `${file}.${process.pid}-${++this.drafts}.tmp`;
+    const draft = `${file}.${randomUUID()}.tmp`;
     try {
       await mkdir(dirname(file), { recursive: true });
       await writeFile(draft, [`${JSON.stringify({ format: FORMAT, ...record })}\n`, body]);

@@ -1,0 +1,14 @@
+import type { CachePolicy } from '../../core/http-cache.js';
+import type { Request } from '../../http/request.js';
+import type { Response } from '../../http/response.js';
+
+/** Keeps every response and always replays it, whatever its headers say. */
+export class DummyPolicy implements CachePolicy {
+  shouldStore(_request: Request, _response: Response): boolean {
+    return true;
+  }
+
+  isFresh(_request: Request): boolean {
+    return true;
+  }
+}

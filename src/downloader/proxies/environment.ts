@@ -1,0 +1,48 @@
+import { BlockList, isIP } from 'node:net';
+import { parseProxy, withoutBrackets } from '../../http/proxy.js';
+import { isWithin } from '../../http/url.js';
+
+type Exemption = (host: string, port: string) => boolean;
+
+/** The proxies that the usual variables name. Those in lower case win. */
+export class ProxyEnvironment {
+  private readonly proxies = new Map<string, string>();
+  private readonly exemptions: readonly Exemption[];
+
+  constructor(env: NodeJS.ProcessEnv) {
+    const firstSet = (...names: string[]): string | undefined =>
+      names.flatMap((name) => [name, name.toUpperCase()]).find((name) => env[name]?.trim());
+    for (const scheme of ['http', 'https']) {
+      const name = firstSet(`${scheme}_proxy`, 'all_proxy');
+      if (name === undefined) continue;
+      parseProxy(env[name], `The variable ${name}`);
+      this.proxies.set(`${scheme}:`, env[name]!);
+    }
+    const entries = env[firstSet('no_proxy') ?? 'no_proxy']?.toLowerCase().match(/[^\s,]+/g);
+    this.exemptions = entries?.map(exemption) ?? [];
+  }
+
+  get isEmpty(): boolean {
+    return this.proxies.size === 0;
+  }
+
+  proxyFor({ protocol, hostname, port }: URL): string | undefined {
+    const [host, realPort] = [withoutBrackets(hostname), port || (protocol === 'https:' ? '443' : '80')];
+    return this.exemptions.some((exempts) => exempts(host, realPort)) ? undefined : this.proxies.get(protocol);
+  }
+}
+
+/** An entry of `no_proxy`: `*`, a domain or an address with any port, or a range of addresses. */
+function exemption(entry: string): Exemption {
+  if (entry === '*') return () => true;
+  const [, network = '', bits] = /^(.+)\/(\d+)$/.exec(entry) ?? [];
+  if (isIP(network) && Number(bits) <= (isIP(network) === 4 ? 32 : 128)) {
+    const family = (address: string): 'ipv4' | 'ipv6' => (isIP(address) === 4 ? 'ipv4' : 'ipv6');
+    const range = new BlockList();
+    range.addSubnet(network, Number(bits), family(network));
+    return (host) => isIP(host) !== 0 && range.check(host, family(host));
+  }
+  const [, name = entry, onlyPort] = (!isIP(entry) && /^(.+):(\d+)$/.exec(entry)) || [];
+  const domain = withoutBrackets(name).replace(/^\*?\./, '');
+  return (host, port) => (onlyPort ?? port) === port && (isIP(host) ? host === domain : isWithin(host, domain));
+}
