@@ -9,7 +9,11 @@ const site = await startSite();
 const args = ['crawl', 'books', '-a', `startUrls=${site.url}`, '-O', 'output/books.jsonl'];
 console.log(`The demo shop is at ${site.url}\nRunning in examples/: tscrapy ${args.join(' ')}`);
 
-const crawl = spawn(process.execPath, [join(here, '../dist/cli/bin.js'), ...args], { cwd: here, stdio: 'inherit' });
+const crawl = spawn(process.execPath, [join(here, '../dist/cli/bin.js'), ...args], {
+  cwd: here,
+  stdio: 'inherit',
+  env: { ...process.env, no_proxy: '*' },
+});
 const [code] = await once(crawl, 'exit');
 site.close();
 if (code === 0) console.log(`The items are in ${relative('', join(here, 'output/books.jsonl'))}`);

@@ -24,7 +24,7 @@ export async function crawlCommand(target: string, flags: CrawlFlags, isFile: bo
     source: 'the terminal',
     values: live && settings.get('LOG_FILE') === null ? { LOGSTATS_INTERVAL: 0 } : {},
   };
-  const levels = { weaker: [onTerminal, workspace.history, workspace.config], stronger: workspace.flags };
+  const levels = { weaker: [onTerminal, ...workspace.weaker], stronger: workspace.flags };
   const crawler = new Crawler(spider, { args: workspace.args, levels });
 
   if (live) showLiveProgress(crawler);

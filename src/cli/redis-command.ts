@@ -28,7 +28,7 @@ const BATCH = 1000;
 export async function crawlerFor(target: string, flags: RedisFlags): Promise<Crawler> {
   const workspace = await Workspace.open(flags);
 
-  const levels = { weaker: [workspace.config], stronger: workspace.flags };
+  const levels = { weaker: workspace.weaker, stronger: workspace.flags };
   return new Crawler(await workspace.spiderOrName(target), { args: workspace.args, levels });
 }
 

@@ -20,7 +20,7 @@ export async function statsCommand(target: string | undefined, flags: StatsFlags
   const workspace = await Workspace.open(flags);
   const spider = target === undefined ? new Spider() : await workspace.spiderOrName(target);
   const crawler = new Crawler(spider, {
-    levels: { weaker: [workspace.history, workspace.config], stronger: workspace.flags },
+    levels: { weaker: workspace.weaker, stronger: workspace.flags },
   });
   const [history, records] = await History.open(crawler)
     .then(async (opened) => [opened, await opened.read(target === undefined ? undefined : spider.name)] as const)

@@ -16,7 +16,7 @@ export class Workspace {
 
   private constructor(
     readonly root: string,
-    readonly config: SettingsLevel,
+    private readonly config: SettingsLevel,
     flags: CrawlFlags,
   ) {
     this.flags = flagLevels(flags);
@@ -29,7 +29,7 @@ export class Workspace {
   }
 
   /** A project keeps a history unless it says otherwise. A lone spider file leaves nothing behind. */
-  get history(): SettingsLevel {
+  private get history(): SettingsLevel {
     const isProject = Object.keys(this.config.values).length > 0 || existsSync(join(this.root, 'spiders'));
     return {
       source: 'the project',
@@ -37,15 +37,24 @@ export class Workspace {
     };
   }
 
+  /** The settings levels below the spider's. The cache is the project's, from whichever folder a command is run. */
+  get weaker(): SettingsLevel[] {
+    return [
+      { source: 'the project', values: { HTTPCACHE_DIR: join(this.root, '.tscrapy', 'httpcache') } },
+      this.history,
+      this.config,
+    ];
+  }
+
   settings(spider?: Spider): Settings {
     const custom = { source: `the customSettings of spider "${spider?.name}"`, values: spider?.customSettings ?? {} };
-    return new Settings([this.history, this.config, custom, environmentLevel(), ...this.flags]);
+    return new Settings([...this.weaker, custom, environmentLevel(), ...this.flags]);
   }
 
   /** For a command whose own output is the point: only a flag makes its log say more than warnings. */
   trialOptions(): CrawlerOptions {
     const quiet = { source: 'the command', values: { LOG_LEVEL: 'WARNING' } };
-    return { args: this.args, levels: { weaker: [this.config], stronger: [quiet, ...this.flags] } };
+    return { args: this.args, levels: { weaker: this.weaker, stronger: [quiet, ...this.flags] } };
   }
 
   catalog(): Promise<SpiderCatalog> {

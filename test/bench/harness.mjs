@@ -5,6 +5,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 
 export const scratch = mkdtempSync(join(tmpdir(), 'tscrapy-bench-'));
+process.env.no_proxy = '*';
 const servers = [];
 process.on('exit', () => {
   for (const server of servers) server.kill();
