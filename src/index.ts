@@ -4,13 +4,19 @@ export { crawl, type CallbackCrawlOptions, type Starts } from './crawler/crawl.j
 export { Crawler, type CrawlerOptions, type CrawlResult } from './crawler/crawler.js';
 
 export { CrawlSpider } from './spiders/crawl-spider.js';
+export { CSVFeedSpider } from './spiders/csv-feed-spider.js';
 export { IGNORED_EXTENSIONS } from './spiders/ignored-extensions.js';
 export { LinkExtractor, type LinkExtractorOptions } from './spiders/link-extractor.js';
 export { Rule, type RuleOptions } from './spiders/rule.js';
+export type { SitemapEntry } from './spiders/sitemap.js';
+export { SitemapSpider } from './spiders/sitemap-spider.js';
 export { Spider, type SpiderClass } from './spiders/spider.js';
+export { XMLFeedSpider } from './spiders/xml-feed-spider.js';
 
 export * from './downloader/index.js';
 export * from './items/index.js';
+export * from './scraper/rules/index.js';
+export { InvalidItem } from './scraper/defined-items.js';
 
 export { canonicalizeUrl } from './http/canonical-url.js';
 export type { Cookie, CookieInput } from './http/cookie.js';
@@ -23,6 +29,8 @@ export type { Link } from './http/link.js';
 export type { RequestMeta } from './http/meta.js';
 export { Request, type Callback, type Errback, type RequestOptions } from './http/request.js';
 export { Response, type ResponseOptions } from './http/response.js';
+export type { JsonLdOptions } from './selectors/json-ld.js';
+export { JsonSelector, JsonSelectorList } from './selectors/json-selector.js';
 export { Selector, SelectorList, type SelectorOptions } from './selectors/selector.js';
 
 export type { FeedOptions, SettingValues } from './settings/registry.js';

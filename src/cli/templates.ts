@@ -14,6 +14,12 @@ const contract = ({ contractUrl }: SpiderFields): string => `  /**
    * @scrapes url
    */`;
 
+/** The URL itself if it looks like a sitemap's, and otherwise its site's robots.txt. */
+const sitemapUrl = ({ url, contractUrl }: SpiderFields): string =>
+  /sitemap|\.(?:xml|gz|txt)$/i.test(new URL(contractUrl).pathname)
+    ? url
+    : `'${new URL('/robots.txt', contractUrl).href.replaceAll("'", "\\'")}'`;
+
 const ITEM = "    yield { url: response.url, title: response.css('title::text').get() };";
 
 export const spiderTemplates: Readonly<Record<string, (fields: SpiderFields) => string>> = {
@@ -41,6 +47,20 @@ export default class ${fields.className} extends CrawlSpider {
 
 ${contract(fields)}
   *parsePage(response: Response) {
+${ITEM}
+  }
+}
+`,
+  sitemap: (fields) => `import { SitemapSpider, type Response } from 'tscrapy';
+
+export default class ${fields.className} extends SitemapSpider {
+  name = ${fields.name};
+  allowedDomains = [${fields.domain}];
+  // A robots.txt leads to the sitemaps that it names. Those can be listed here too.
+  sitemapUrls = [${sitemapUrl(fields)}];
+
+${contract(fields)}
+  *parse(response: Response) {
 ${ITEM}
   }
 }

@@ -75,7 +75,7 @@ export function addToolCommands(program: Command, exit: (code: number) => void):
     .description('make a new spider')
     .argument('<name>')
     .argument('<domain or url>')
-    .option('-t, --template <name>', 'basic, crawl or redis', 'basic')
+    .option('-t, --template <name>', 'basic, crawl, sitemap or redis', 'basic')
     .option('--force', 'overwrite its file if that exists')
     .action(async (name: string, site: string, flags: { template: string }) =>
       (await import('./generate-commands.js')).genSpider(name, site, flags),

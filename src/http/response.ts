@@ -1,6 +1,8 @@
 import type { CheerioAPI } from 'cheerio';
 import { describeValue, toError, TscrapyError } from '../core/errors.js';
 import { checkOptions } from '../core/options.js';
+import type { JsonLdOptions } from '../selectors/json-ld.js';
+import { JsonSelector, type JsonSelectorList } from '../selectors/json-selector.js';
 import type { HtmlParser } from '../selectors/parse.js';
 import { Selector, type SelectorList, type XpathVariables } from '../selectors/selector.js';
 import { decodeText, encodingNamed } from './encoding.js';
@@ -38,6 +40,7 @@ export class Response {
   #encoding: string | undefined;
   #text: string | undefined;
   #selector: Selector | undefined;
+  #json: JsonSelector | undefined;
   #base: Address | undefined;
   #mayBeEdited = false;
 
@@ -121,6 +124,16 @@ export class Response {
     return this.selector.xpath(query, variables);
   }
 
+  /** Selects by JMESPath in a body that is JSON. */
+  jmespath(query: string): JsonSelectorList {
+    return (this.#json ??= new JsonSelector(this.json())).jmespath(query);
+  }
+
+  /** The objects of the page's JSON-LD scripts. The type is the caller's word, and is not checked. */
+  jsonLd<T = Record<string, unknown>>(options?: JsonLdOptions): T[] {
+    return this.selector.jsonLd<T>(options);
+  }
+
   /** The absolute URL of a link on this page. */
   urlJoin(target: LinkTarget | SelectorList): string {
     const reference = referenceOf(target);
@@ -182,7 +195,7 @@ export class Response {
    * are old by then, and would keep them alive until a full collection, which costs a quarter of a crawl's time.
    */
   shed(): void {
-    if (!this.#mayBeEdited) this.#selector = this.#text = undefined;
+    if (!this.#mayBeEdited) this.#selector = this.#json = this.#text = undefined;
   }
 
   /** @internal How the shell and `console.log` show it. */

@@ -1,6 +1,7 @@
 import type { Item } from '../core/components.js';
 import { Delegation } from '../core/spider.js';
 import { Request } from '../http/request.js';
+import { definitionOf } from '../items/define-item.js';
 import { toItem, toSequence } from './results.js';
 
 /** All that a callback gave. */
@@ -17,7 +18,10 @@ export async function gather(
   for await (const value of toSequence(await results)) {
     if (value instanceof Delegation) await gather(value.produce(), into);
     else if (value instanceof Request) into.requests.push(value);
-    else if (value !== undefined && value !== null) into.items.push(toItem(value));
+    else if (value !== undefined && value !== null) {
+      const item = toItem(value);
+      into.items.push((await definitionOf(item)?.parse(item)) ?? item);
+    }
   }
   return into;
 }

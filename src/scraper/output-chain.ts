@@ -1,9 +1,10 @@
-import { isPromise, type Awaitable } from '../core/awaitable.js';
+import { andThen, isPromise, type Awaitable } from '../core/awaitable.js';
 import { componentName, type Item, type SpiderMiddleware } from '../core/components.js';
 import type { CrawlerContext } from '../core/context.js';
 import { describeValue, DropItem, IgnoreRequest, TscrapyError } from '../core/errors.js';
 import { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
+import { keepKind } from '../items/define-item.js';
 import type { Outcomes } from '../stats/outcomes.js';
 
 /** One chained hook, with what to do when it drops its value or throws. */
@@ -39,7 +40,10 @@ export class OutputChain {
     };
     this.items = {
       members: outward.filter((middleware) => 'processItem' in middleware),
-      call: (middleware, item, response) => middleware.processItem!(item, response, spider),
+      call: (middleware, item, response) =>
+        andThen(middleware.processItem!(item, response, spider), (kept) =>
+          kept && typeof kept === 'object' ? keepKind(kept, item) : kept,
+        ),
       accepts: (result) => typeof result === 'object' && !Array.isArray(result) && !(result instanceof Request),
       expected: 'an item',
       dropped: (middleware, item, response) => itemFailed(new DropItem(), middleware, item, response),

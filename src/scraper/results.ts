@@ -2,6 +2,7 @@ import type { Item } from '../core/components.js';
 import { describeValue, TscrapyError } from '../core/errors.js';
 import { isPlainObject } from '../core/options.js';
 import { Response } from '../http/response.js';
+import { keepKind } from '../items/define-item.js';
 import { Selector, SelectorList } from '../selectors/selector.js';
 
 /** What a callback gave, as a sequence: it may be one value, many or none. */
@@ -13,7 +14,7 @@ export function toSequence(results: unknown): Iterable<unknown> | AsyncIterable<
 
 /** Takes a result that is not a request as an item, or says what it should have been. */
 export function toItem(value: unknown): Item {
-  if (isPlainObject(value)) return snapshot(value, []) as Item;
+  if (isPlainObject(value)) return keepKind(snapshot(value, []) as Item, value);
   const advice = adviceOn(value);
   if (advice === undefined) return value as Item;
   throw new TscrapyError(`it gave ${describeValue(value)}, which is neither a request nor an item. ${advice}`);

@@ -6,8 +6,11 @@ import { CloseSpider, describeValue, HttpError, Interrupted, toError, TscrapyErr
 import { bindMethod, Delegation, methodName } from '../core/spider.js';
 import { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
+import { definitionOf, keepKind } from '../items/define-item.js';
 import type { PipelineChain } from '../pipelines/pipeline-chain.js';
+import { lacksParse } from '../spiders/spider.js';
 import type { Outcomes } from '../stats/outcomes.js';
+import { DefinedItems } from './defined-items.js';
 import { OutputChain } from './output-chain.js';
 import { toItem, toSequence } from './results.js';
 
@@ -30,6 +33,9 @@ interface Flow {
 /** Runs callbacks, and takes what they give through the spider middlewares and the pipelines. */
 export class Scraper {
   private readonly chain: OutputChain;
+  private readonly defined: DefinedItems;
+  /** A middleware does the work of `parse`, so a spider may have none. */
+  private readonly parseIsOptional: boolean;
 
   constructor(
     private readonly crawler: CrawlerContext,
@@ -38,6 +44,8 @@ export class Scraper {
     private readonly outcomes: Outcomes,
   ) {
     this.chain = new OutputChain(crawler, middlewares, outcomes);
+    this.defined = new DefinedItems(crawler, outcomes);
+    this.parseIsOptional = middlewares.some((middleware) => Reflect.get(middleware, 'replacesParse') === true);
   }
 
   async scrapeResponse(response: Response, request: Request, sink: Sink): Promise<void> {
@@ -52,7 +60,8 @@ export class Scraper {
     const added = this.fromMiddlewares('processResponse', (middleware) =>
       middleware.processResponse!(response, request, spider),
     );
-    await this.run([...added, own], sink, response);
+    const replaced = this.parseIsOptional && !callback && lacksParse(spider);
+    await this.run(replaced ? added : [...added, own], sink, response);
   }
 
   async scrapeError(
@@ -157,6 +166,12 @@ export class Scraper {
     } catch (error) {
       return this.outcomes.spiderThrew(error, source, flow.response);
     }
+    const definition = definitionOf(item);
+    if (!definition) return this.acceptItem(item, flow);
+    return this.defined.check(definition, item, flow.response).then((valid) => valid && this.acceptItem(valid, flow));
+  }
+
+  private acceptItem(item: Item, flow: Flow): Awaitable<unknown> {
     return andThen(this.chain.processItem(item, flow.response), (kept) => kept && this.pipe(kept, flow));
   }
 
@@ -167,18 +182,22 @@ export class Scraper {
   }
 
   private pipe(item: Item, flow: Flow): Awaitable<unknown> {
-    const { response, sink } = flow;
-    if (this.pipelines.isEmpty) return sink.addItem(item, response);
+    if (this.pipelines.isEmpty) return this.deliver(item, item, flow);
 
     const queue = (flow.pipelining ??= new PQueue({ concurrency: this.crawler.settings.get('CONCURRENT_ITEMS') }));
     void queue.add(async () => {
       try {
-        const kept = await this.pipelines.process(item, response);
-        if (kept) await sink.addItem(kept, response);
+        const kept = await this.pipelines.process(item, flow.response);
+        if (kept) await this.deliver(keepKind(kept, item), item, flow);
       } catch (error) {
         flow.interruption ??= toError(error);
       }
     });
     return queue.size > 0 ? queue.onEmpty() : undefined;
+  }
+
+  private deliver(item: Item, scraped: Item, { response, sink }: Flow): Awaitable<unknown> {
+    const serialized = this.defined.serialize(item, scraped, response);
+    return serialized && sink.addItem(serialized, response);
   }
 }

@@ -3,11 +3,14 @@ import { decodeHTML } from 'entities/decode';
 import { describeValue, TscrapyError } from '../core/errors.js';
 import { checkOptions } from '../core/options.js';
 import { compileCss, evaluateCss } from './css.js';
+import { dropNodes, removeNamespaces } from './edit.js';
+import { findJsonLd, type JsonLdOptions } from './json-ld.js';
+import { JsonSelector, JsonSelectorList, parseJson } from './json-selector.js';
 import type { Namespaces } from './namespaces.js';
 import { loadCheerio, parseTree, type HtmlParser } from './parse.js';
-import { compilePattern } from './pattern.js';
+import { findMatches, toGlobal } from './pattern.js';
 import { serialize } from './serialize.js';
-import { detach, isElement, type Tree, type TreeNode } from './tree.js';
+import { detach, isElement, textOf, type Tree, type TreeNode } from './tree.js';
 import { compileXpath, evaluateXpath } from './xpath/compile.js';
 import { toText, type Scope } from './xpath/values.js';
 
@@ -31,7 +34,7 @@ class Source implements Scope {
   private cheerio: CheerioAPI | undefined;
 
   constructor(
-    private readonly text: string,
+    readonly text: string,
     private readonly options: SelectorOptions,
   ) {
     this.namespaces = options.namespaces ?? {};
@@ -103,6 +106,37 @@ export class Selector {
     return this.#wrap(Array.isArray(value) ? value : [toText(typeof value === 'boolean' ? Number(value) : value)]);
   }
 
+  /** Selects by JMESPath in the JSON that is this text, attribute or element's content. */
+  jmespath(query: string): JsonSelectorList {
+    const value = this.#value ?? this.#source.text;
+    const text = typeof value === 'string' ? value : textOf(value);
+    return new JsonSelector(parseJson(text, `The selected text ${describeValue(text)}`)).jmespath(query);
+  }
+
+  /** The objects of the JSON-LD scripts in it. The type is the caller's word, and is not checked. */
+  jsonLd<T = Record<string, unknown>>(options: JsonLdOptions = {}): T[] {
+    return findJsonLd(this.root, options) as T[];
+  }
+
+  /** Takes the node out of its document, so that later queries miss it. */
+  drop(): void {
+    Selector.dropAll([this]);
+  }
+
+  /** @internal */
+  static dropAll(selectors: readonly Selector[]): void {
+    if (selectors[0])
+      dropNodes(
+        selectors.map(({ root }) => root),
+        selectors[0].#source.tree,
+      );
+  }
+
+  /** Strips the whole document of its namespaces, so that queries use plain names. */
+  removeNamespaces(): void {
+    removeNamespaces(this.#source.tree);
+  }
+
   /** Lets every query on this document use `prefix` for the namespace. */
   registerNamespace(prefix: string, uri: string): void {
     this.#source.namespaces = { ...this.#source.namespaces, [prefix]: uri };
@@ -120,14 +154,9 @@ export class Selector {
 
   /** Every match in `get()`: its groups if it has any, or only the group named `extract`. */
   re(pattern: RegExp | string): string[] {
-    const regex =
-      typeof pattern === 'string'
-        ? compilePattern(pattern, 'g')
-        : new RegExp(pattern, `${pattern.flags.replace('g', '')}g`);
-    const matches = [...this.get().matchAll(regex)];
-    const texts = matches.flatMap((match) => match.groups?.extract ?? (match.length > 1 ? match.slice(1) : match[0]));
+    const texts = findMatches(this.get(), toGlobal(pattern));
     // Decoding the two entities that stand for markup would make text look like tags.
-    return texts.map((text = '') => detach(text.replace(/&(?!amp;|lt;)#?\w+;/g, (entity) => decodeHTML(entity))));
+    return texts.map((text) => detach(text.replace(/&(?!amp;|lt;)#?\w+;/g, (entity) => decodeHTML(entity))));
   }
 
   reFirst(pattern: RegExp | string): string | null;
@@ -181,6 +210,15 @@ export class SelectorList extends Array<Selector> {
   xpath(query: string, variables?: XpathVariables): SelectorList {
     if (this.length === 0) compileXpath(checkQuery(query));
     return this.#join((selector) => selector.xpath(query, variables));
+  }
+
+  jmespath(query: string): JsonSelectorList {
+    return JsonSelectorList.join(this.flatMap((selector) => selector.jmespath(query)));
+  }
+
+  /** Takes all the nodes out of their document. */
+  drop(): void {
+    Selector.dropAll(this);
   }
 
   override slice(start?: number, end?: number): SelectorList {

@@ -102,5 +102,11 @@ export class Spider implements SpiderLike {
   }
 }
 
+/** Whether a response with no callback has nowhere to go. */
+export const lacksParse = (spider: SpiderLike): boolean =>
+  spider instanceof Spider &&
+  spider.parse === Spider.prototype.parse &&
+  spider.defaultCallback === Spider.prototype.defaultCallback;
+
 /** A spider is built with no arguments. */
 export type SpiderClass<S extends Spider = Spider> = new () => S;

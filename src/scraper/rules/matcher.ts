@@ -1,0 +1,25 @@
+import type { OneOrMany } from '../../core/options.js';
+import { checkOptions, toList } from '../../core/options.js';
+import type { Response } from '../../http/response.js';
+import { toRegExps } from '../../spiders/url-filter.js';
+
+/** Chooses responses: by a pattern on the URL, or by a function. Of several, any one may match. */
+export type ResponseMatcher = OneOrMany<RegExp | string | ((response: Response) => boolean)>;
+
+/** With no matcher, every response matches. */
+export function compileMatcher(matcher: ResponseMatcher | undefined): (response: Response) => boolean {
+  if (matcher === undefined) return () => true;
+  const tests = toList(matcher).map((test) => {
+    if (typeof test === 'function') return test;
+    const [pattern] = toRegExps([test], 'match');
+    return ({ url }: Response) => pattern!.test(url);
+  });
+  return (response) => tests.some((test) => test(response));
+}
+
+/** Checks a middleware's options. One that is listed as a class gets the crawler in their place, and so has none. */
+export function ownOptions<T extends object>(owner: string, options: T, known: string): Partial<T> {
+  if (typeof options === 'object' && options !== null && 'signals' in options && 'settings' in options) return {};
+  checkOptions(owner, options, new Set(known.split(' ')));
+  return options;
+}

@@ -1,0 +1,47 @@
+import { describeValue, TscrapyError } from '../core/errors.js';
+
+const DELIMITERS = [',', ';', '\t', '|'];
+const SAMPLE_ROWS = 50;
+
+/** The delimiter that splits the first rows evenly. `columns` is their number, where the spider has named them. */
+export function findDelimiter(start: string, quote: string, columns: number): string {
+  const mark = `\\u{${quote.codePointAt(0)!.toString(16)}}`;
+  const quoted = new RegExp(`(?<=^|[,;\\t|] ?)${mark}(?:[^${mark}]|${mark}${mark})*(?:${mark}|$(?![^]))`, 'gmu');
+  const rows = start
+    .replace(quoted, 'x')
+    .split(/\r\n?|\n/)
+    .filter((row) => /[^\s,;|]/.test(row));
+  // The sample may end inside a row.
+  const sample = (start.length > 16_000 && rows.length > 1 ? rows.slice(0, -1) : rows).slice(0, SAMPLE_ROWS);
+  const splits = DELIMITERS.map((delimiter) => {
+    const counts = sample.map((row) => row.split(delimiter).length);
+    const width = columns || (counts[0] ?? 0);
+    return { delimiter, counts, score: width > 1 ? counts.filter((count) => count === width).length : 0 };
+  }).sort((a, b) => b.score - a.score);
+  const [best, next] = [splits[0]!, splits[1]!];
+  // With one column in the first row, a delimiter in all the others shows that row to be a title.
+  if (best.score === 0)
+    return (
+      splits.find(({ counts }) => counts.length > 1 && counts.slice(1).every((count) => count > 1))?.delimiter ?? ','
+    );
+  if (best.score > next.score) return best.delimiter;
+  throw new TscrapyError(
+    `its delimiter may be ${describeValue(best.delimiter)} or ${describeValue(next.delimiter)}. Set the spider's delimiter.`,
+  );
+}
+
+/** Refuses a first row that cannot be the names of the columns, by its own look or that of the `next`. */
+export function checkHeader(names: readonly string[], next: readonly string[], line: number): void {
+  const filled = (cells: readonly string[]): number => cells.filter(Boolean).length;
+  if (filled(names) === 1 && names[0] && filled(next) > 1) {
+    throw new TscrapyError(
+      `line ${line} names one column, ${describeValue(names[0])}, and the next row has ${filled(next)}. If that is a title, set skipLines; if not, set delimiter or headers.`,
+    );
+  }
+  const repeated = names.find((name, index) => name && names.indexOf(name) < index);
+  if (repeated) {
+    throw new TscrapyError(
+      `line ${line} names two columns ${describeValue(repeated)}. Name them with the spider's headers, and set skipLines.`,
+    );
+  }
+}

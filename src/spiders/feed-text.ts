@@ -1,0 +1,93 @@
+import { constants, isUtf8 } from 'node:buffer';
+import { promisify } from 'node:util';
+import { gunzip } from 'node:zlib';
+import type { CrawlerContext } from '../core/context.js';
+import { describeValue, toError, TscrapyError } from '../core/errors.js';
+import { isTooLarge } from '../downloader/content-codings.js';
+import { SizeLimit } from '../downloader/size-limit.js';
+import { decodeText, encodingNamed, encodingOfBom } from '../http/encoding.js';
+import type { Response } from '../http/response.js';
+
+const CHUNK = 64 * 1024;
+
+export interface Decoding {
+  /** What the spider states. Only a byte order mark wins over it. */
+  readonly encoding?: string;
+  /** Read bytes that fit no known encoding as windows-1252, in place of an error. */
+  readonly lenient?: boolean;
+}
+
+/** The text of a feed or a sitemap, in pieces. gzip is found by its bytes, since names and headers often lie. */
+export async function feedText(
+  crawler: CrawlerContext,
+  response: Response,
+  decoding: Decoding,
+): Promise<Generator<string, void>> {
+  const bytes = await unzip(crawler, response);
+  return pieces(bytes, findEncoding(bytes, response, decoding));
+}
+
+async function unzip(crawler: CrawlerContext, { body, request }: Response): Promise<Buffer> {
+  if (body[0] !== 0x1f || body[1] !== 0x8b) return body;
+  const limit = new SizeLimit(crawler, request);
+  try {
+    return await promisify(gunzip)(body, { maxOutputLength: Math.min(limit.max, constants.MAX_LENGTH) });
+  } catch (cause) {
+    if (isTooLarge(cause)) throw limit.refusal('its decompressed body');
+    throw new TscrapyError(`its body is not valid gzip (${toError(cause).message}).`, { cause });
+  }
+}
+
+export function checkEncoding(label: string): string {
+  const encoding = encodingNamed(label);
+  if (encoding) return encoding;
+  throw new TscrapyError(`There is no encoding ${describeValue(label)}. Write one such as windows-1252.`);
+}
+
+function findEncoding(bytes: Buffer, { headers }: Response, { encoding, lenient }: Decoding): string {
+  const start = bytes.toString('latin1', 0, 1024);
+  if (start.startsWith('PK\x03\x04')) throw new TscrapyError('it is a zip archive or a workbook, not text.');
+  if (start.slice(0, 4).includes('\0\0')) throw new TscrapyError('it is UTF-32 or binary data, which cannot be read.');
+  const wide = bytes[1] === 0 ? 'utf-16le' : bytes[0] === 0 ? 'utf-16be' : undefined;
+  const sure = encodingOfBom(bytes) ?? (encoding ? checkEncoding(encoding) : wide);
+  const declared = [
+    /charset\s*=\s*["']?([^\s"';,]+)/i.exec(headers.get('Content-Type') ?? '')?.[1],
+    /^\s*<\?xml[^>]*?encoding\s*=\s*["']([^"']+)/.exec(start)?.[1],
+  ].map(encodingNamed);
+  // Text that is UTF-16 has shown it by now, whatever it declares.
+  const candidates = sure ? [sure] : [...declared.filter((name) => !name?.startsWith('utf-16')), 'utf-8'];
+  const found = candidates.find((name) => name && (name !== 'utf-8' || isUtf8(bytes)));
+  if (found || lenient) return found ?? sure ?? 'windows-1252';
+  throw new TscrapyError(
+    `line ${firstBadLine(bytes)} is not UTF-8, and no other encoding is declared. Set the spider's encoding, such as 'windows-1252'.`,
+  );
+}
+
+function firstBadLine(bytes: Buffer): number {
+  for (let [line, start] = [1, 0]; ; line++) {
+    const end = bytes.indexOf(0x0a, start);
+    if (end < 0 || !isUtf8(bytes.subarray(start, end))) return line;
+    start = end + 1;
+  }
+}
+
+function* pieces(bytes: Buffer, encoding: string): Generator<string, void> {
+  // Node's own decoders for the East Asian encodings lack characters, so those are decoded whole.
+  const whole = /^(?:gb|big5|euc|shift)/.test(encoding);
+  const source = whole ? Buffer.from(decodeText(bytes, encoding)) : bytes;
+  const decoder = new TextDecoder(whole ? 'utf-8' : encoding);
+  for (let at = 0; at < source.length; at += CHUNK)
+    yield decoder.decode(source.subarray(at, at + CHUNK), { stream: true });
+  const rest = decoder.decode();
+  if (rest) yield rest;
+}
+
+/** Looks at the first piece without using it up. */
+export function peek(text: Generator<string, void>): [start: string, all: Iterable<string>] {
+  const start = text.next().value ?? '';
+  function* all(): Iterable<string> {
+    yield start;
+    yield* text;
+  }
+  return [start, all()];
+}

@@ -1,0 +1,37 @@
+import { describeValue, TscrapyError } from '../core/errors.js';
+import { isPlainObject } from '../core/options.js';
+import { Delegation } from '../core/spider.js';
+import type { Response } from '../http/response.js';
+import type { Namespaces } from '../selectors/namespaces.js';
+import type { Selector } from '../selectors/selector.js';
+import { FeedSpider } from './feed-spider.js';
+import { xmlNodes } from './xml-nodes.js';
+
+/** Reads XML feeds one element at a time, with no tree of the whole. */
+export class XMLFeedSpider extends FeedSpider {
+  /** The name of the elements that go to `parseNode`: as the feed writes it, or with a prefix from `namespaces`. */
+  itertag = 'item';
+  /** Namespace URIs by the prefix that queries use. The feed's own prefixes need no entry. */
+  namespaces: Namespaces = {};
+
+  /** Gets each element, and gives items and requests. */
+  parseNode?(response: Response, node: Selector): unknown;
+
+  override compileSpider(): void {
+    this.checkFeedSpider('parseNode');
+    if (typeof this.itertag !== 'string' || !/^[^\s<>/]+$/.test(this.itertag))
+      throw new TscrapyError(
+        `The itertag of spider "${this.name}" must be an element's name, not ${describeValue(this.itertag)}.`,
+      );
+    if (!isPlainObject(this.namespaces))
+      throw new TscrapyError(`The namespaces of spider "${this.name}" must be an object: { prefix: uri }.`);
+  }
+
+  protected *readRecords(response: Response, text: Iterable<string>): Iterable<Delegation> {
+    let count = 0;
+    for (const node of xmlNodes(text, this.itertag, this.namespaces))
+      yield new Delegation(`parseNode, at <${this.itertag}> ${++count},`, () => this.parseNode!(response, node));
+    if (count === 0)
+      this.logger.warn(`${response.request.toString()} has no <${this.itertag}>. Is that the right itertag?`);
+  }
+}

@@ -1,0 +1,52 @@
+import { Parser } from 'htmlparser2';
+import { TscrapyError } from '../core/errors.js';
+import { MAX_DEPTH } from '../selectors/tree.js';
+
+/** An element that is open. */
+export interface OpenElement {
+  readonly name: string;
+  readonly attribs: Readonly<Record<string, string>>;
+}
+
+/** Makes records of the events of a document. `path` runs from the root to the element in question. */
+export interface XmlReader<T> {
+  open(path: readonly OpenElement[]): T | undefined;
+  text(data: string): void;
+  close(path: readonly OpenElement[]): T | undefined;
+}
+
+/**
+ * Reads XML leniently and with no tree. A DTD is skipped, so no entity but the predefined ones is expanded or
+ * fetched. A document that is cut short throws after its last whole record.
+ */
+export function* streamXml<T>(text: Iterable<string>, reader: XmlReader<T>): Generator<T, void> {
+  const [path, records]: [OpenElement[], (T | undefined)[]] = [[], []];
+  let [started, ended] = [false, false];
+  const parser = new Parser(
+    {
+      onopentag(name, attribs) {
+        if (!started && name.toLowerCase() === 'html') throw new TscrapyError('it is an HTML page, not XML.');
+        started = true;
+        // The parser's time grows with the square of the depth.
+        if (path.push({ name, attribs }) > MAX_DEPTH)
+          throw new TscrapyError(`its elements nest more than ${MAX_DEPTH} deep. Is <${name}> never closed?`);
+        records.push(reader.open(path));
+      },
+      ontext: (data) => reader.text(data),
+      onclosetag() {
+        if (ended) return;
+        records.push(reader.close(path));
+        path.pop();
+      },
+    },
+    { xmlMode: true },
+  );
+  for (const piece of text) {
+    parser.write(piece);
+    for (const record of records.splice(0)) if (record !== undefined) yield record;
+  }
+  ended = true;
+  parser.end();
+  if (!started) throw new TscrapyError('it is not XML: it has no element.');
+  if (path.length > 0) throw new TscrapyError(`it is cut short: <${path.at(-1)!.name}> is never closed.`);
+}
