@@ -22,6 +22,8 @@ export interface ItemLoaderOptions<T extends object = Item> {
 
 type Field<T> = keyof T & string;
 type Queries = OneOrMany<string>;
+/** Processors in a chain, of which the first gets a `Value`. */
+type Steps<Value> = [] | [Step<Value>, ...Step[]];
 
 const OPTIONS = new Set(
   'response selector item context fields defaultInputProcessor defaultOutputProcessor'.split(' '),
@@ -53,56 +55,56 @@ export class ItemLoader<T extends object = Item> {
   }
 
   /** Passes the value through `steps` and the field's input processor, and adds what is left to the field. */
-  addValue(field: Field<T>, value: unknown, ...steps: Step[]): this {
+  addValue<V>(field: Field<T>, value: V, ...steps: Steps<NonNullable<V>>): this {
     const values = this.#input(field, value, steps);
     if (values.length > 0) this.#values.set(field, [...this.getCollectedValues(field), ...values]);
     return this;
   }
 
-  addCss(field: Field<T>, queries: Queries, ...steps: Step[]): this {
-    return this.addValue(field, this.#select('css', queries), ...steps);
+  addCss(field: Field<T>, queries: Queries, ...steps: Steps<string[]>): this {
+    return this.addValue(field, this.#select('css', queries) as string[], ...steps);
   }
 
-  addXpath(field: Field<T>, queries: Queries, ...steps: Step[]): this {
-    return this.addValue(field, this.#select('xpath', queries), ...steps);
+  addXpath(field: Field<T>, queries: Queries, ...steps: Steps<string[]>): this {
+    return this.addValue(field, this.#select('xpath', queries) as string[], ...steps);
   }
 
-  addJmes(field: Field<T>, queries: Queries, ...steps: Step[]): this {
+  addJmes(field: Field<T>, queries: Queries, ...steps: Steps<unknown[]>): this {
     return this.addValue(field, this.#select('jmespath', queries), ...steps);
   }
 
   /** Like `addValue`, but in place of what the field has. */
-  replaceValue(field: Field<T>, value: unknown, ...steps: Step[]): this {
+  replaceValue<V>(field: Field<T>, value: V, ...steps: Steps<NonNullable<V>>): this {
     this.#values.set(field, this.#input(field, value, steps));
     return this;
   }
 
-  replaceCss(field: Field<T>, queries: Queries, ...steps: Step[]): this {
-    return this.replaceValue(field, this.#select('css', queries), ...steps);
+  replaceCss(field: Field<T>, queries: Queries, ...steps: Steps<string[]>): this {
+    return this.replaceValue(field, this.#select('css', queries) as string[], ...steps);
   }
 
-  replaceXpath(field: Field<T>, queries: Queries, ...steps: Step[]): this {
-    return this.replaceValue(field, this.#select('xpath', queries), ...steps);
+  replaceXpath(field: Field<T>, queries: Queries, ...steps: Steps<string[]>): this {
+    return this.replaceValue(field, this.#select('xpath', queries) as string[], ...steps);
   }
 
-  replaceJmes(field: Field<T>, queries: Queries, ...steps: Step[]): this {
+  replaceJmes(field: Field<T>, queries: Queries, ...steps: Steps<unknown[]>): this {
     return this.replaceValue(field, this.#select('jmespath', queries), ...steps);
   }
 
   /** Passes the value through `steps` and gives the result, adding it to no field. */
-  getValue(value: unknown, ...steps: Step[]): unknown {
-    return Compose(...checkSteps('A loader', steps))(value, this.context);
+  getValue<V>(value: V, ...steps: Steps<NonNullable<V>>): unknown {
+    return this.#chain(value, steps);
   }
 
-  getCss(queries: Queries, ...steps: Step[]): unknown {
-    return this.getValue(this.#select('css', queries), ...steps);
+  getCss(queries: Queries, ...steps: Steps<string[]>): unknown {
+    return this.getValue(this.#select('css', queries) as string[], ...steps);
   }
 
-  getXpath(queries: Queries, ...steps: Step[]): unknown {
-    return this.getValue(this.#select('xpath', queries), ...steps);
+  getXpath(queries: Queries, ...steps: Steps<string[]>): unknown {
+    return this.getValue(this.#select('xpath', queries) as string[], ...steps);
   }
 
-  getJmes(queries: Queries, ...steps: Step[]): unknown {
+  getJmes(queries: Queries, ...steps: Steps<unknown[]>): unknown {
     return this.getValue(this.#select('jmespath', queries), ...steps);
   }
 
@@ -140,10 +142,14 @@ export class ItemLoader<T extends object = Item> {
     return item as T;
   }
 
-  #input(field: string, value: unknown, steps: Step[]): unknown[] {
+  #chain(value: unknown, steps: readonly Step[]): unknown {
+    return Compose(...checkSteps('A loader', steps))(value, this.context);
+  }
+
+  #input(field: string, value: unknown, steps: readonly Step[]): unknown[] {
     if (typeof field !== 'string') throw new TscrapyError(`A field's name is text, not ${describeValue(field)}.`);
     return naming(`The input of the field "${field}"`, () => {
-      const values = toValues(this.getValue(value, ...steps));
+      const values = toValues(this.#chain(value, steps));
       return values.length > 0 ? toValues(this.#root.#process('input', field, values, this.context)) : [];
     });
   }

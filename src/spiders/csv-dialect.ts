@@ -19,11 +19,15 @@ export function findDelimiter(start: string, quote: string, columns: number): st
     return { delimiter, counts, score: width > 1 ? counts.filter((count) => count === width).length : 0 };
   }).sort((a, b) => b.score - a.score);
   const [best, next] = [splits[0]!, splits[1]!];
-  // With one column in the first row, a delimiter in all the others shows that row to be a title.
-  if (best.score === 0)
-    return (
-      splits.find(({ counts }) => counts.length > 1 && counts.slice(1).every((count) => count > 1))?.delimiter ?? ','
+  if (best.score === 0) {
+    const mostRows = splits.find(
+      ({ counts }) => counts.filter((count) => count > 1).length * 2 >= Math.max(counts.length, 1),
     );
+    if (!mostRows || columns > 0) return mostRows?.delimiter ?? ',';
+    throw new TscrapyError(
+      `its first row has one column, but most rows hold ${describeValue(mostRows.delimiter)}. If it starts with a title or notes, set skipLines; if not, set delimiter.`,
+    );
+  }
   if (best.score > next.score) return best.delimiter;
   throw new TscrapyError(
     `its delimiter may be ${describeValue(best.delimiter)} or ${describeValue(next.delimiter)}. Set the spider's delimiter.`,

@@ -38,7 +38,15 @@ export class CSVFeedSpider extends FeedSpider {
         [names, headerLine] = [cells.map((name) => name.trim()), line];
         continue;
       }
-      if (count++ === 0 && headerLine > 0) checkHeader(names, cells, headerLine);
+      if (count++ === 0 && headerLine > 0) {
+        checkHeader(names, cells, headerLine);
+        // A first column with no name is usually an index, but others suggest headings that span columns.
+        const unnamed = names.findIndex((name, index) => index > 0 && !name && cells[index]) + 1;
+        if (unnamed > 0)
+          this.logger.warn(
+            `Column ${unnamed} of ${response.request.toString()} has no name on line ${headerLine}. If the names are further down, set skipLines.`,
+          );
+      }
       yield new Delegation(`The row on line ${line}`, () => this.parseRow!(response, toRow(names, cells)));
     }
     if (count === 0) this.logger.warn(`${response.request.toString()} has no rows.`);

@@ -21,6 +21,7 @@ const FIELDS = ['loc', 'lastmod', 'changefreq', 'priority'] as const;
 /** The entries of a sitemap or an index, in XML or as text with a URL on each line. */
 export function sitemapEntries(text: Generator<string, void>): Iterable<SitemapEntry> {
   const [start, all] = peek(text);
+  if (start.trim() === '') throw new TscrapyError('it is empty, and so is no sitemap.');
   // A server's warnings may come before the XML.
   if (/<(?:[\w.-]+:)?(?:urlset|sitemapindex)[\s>/]/i.test(start)) return xmlEntries(all);
   if (/^\s*(?:#.*[\r\n]\s*)*(?:https?:\/\/|$)/i.test(start)) return textEntries(all);

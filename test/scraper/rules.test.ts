@@ -26,7 +26,7 @@ test.each([false, true])('the first matching rule gets a page, however it was re
     { match: '/book/', callback: 'note', cbKwargs: { kind: 'book' } },
     { match: [/book/, (response) => response.css('h1').length > 0], callback: 'note' },
   ]);
-  const spider = bare([url, `${url}/book/2`], [rules, new t.LinkRequestExtractor()]);
+  const spider = bare([url, `${url}/book/2`], [rules, t.LinkRequestExtractor]);
   const result = await run(spider, { JOBDIR: stored ? join(folder(), 'job') : null });
   expect(found(result)).toEqual(['book /book/1', 'book /book/2', 'note /about']);
   expect(result.errors).toEqual([]);

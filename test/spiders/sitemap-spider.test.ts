@@ -68,6 +68,7 @@ test('the filter sees each of 50,000 entries', async () => {
 });
 
 test.each([
+  ['', 'it is empty', []],
   ['<html><p>Not found</html>', 'not a sitemap', []],
   [urlset('/a', '/bcd').slice(0, -23), 'cut short', ['/a']],
   [gzipSync(urlset('/a').padEnd(200_000)), 'larger than DOWNLOAD_MAXSIZE', []],

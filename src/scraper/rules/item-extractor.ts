@@ -5,7 +5,7 @@ import { Delegation } from '../../core/spider.js';
 import type { Response } from '../../http/response.js';
 import type { ItemDefinition } from '../../items/define-item.js';
 import { ItemLoader, type ItemLoaderOptions } from '../../items/item-loader.js';
-import { checkSteps, Identity, TakeFirst, type LoaderContext, type Step } from '../../items/processors.js';
+import { checkSteps, Compose, Identity, TakeFirst, type LoaderContext, type Step } from '../../items/processors.js';
 import { CleanSpaces } from '../../items/text-processors.js';
 import { compileCss } from '../../selectors/css.js';
 import { compileXpath } from '../../selectors/xpath/compile.js';
@@ -64,8 +64,8 @@ export class ItemExtractor implements SpiderMiddleware {
       }
       const { language, query } = compile(source, `The field "${field}"`, ['process', 'many']);
       const { process = CleanSpaces(), many = false } = typeof source === 'string' ? {} : source;
-      const steps = checkSteps(`The process of the field "${field}"`, toList(process));
-      this.fillers.push((loader) => loader[ADD[language]](field, query, ...steps));
+      const chain = Compose(...checkSteps(`The process of the field "${field}"`, toList(process)));
+      this.fillers.push((loader) => loader[ADD[language]](field, query, chain));
       languages.add(language);
       if (many && !item?.fields[field]?.output) lists.push(field);
     }

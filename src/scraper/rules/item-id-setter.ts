@@ -1,5 +1,6 @@
 import { hash } from 'node:crypto';
 import type { Item, SpiderMiddleware } from '../../core/components.js';
+import type { CrawlerContext } from '../../core/context.js';
 import { TscrapyError } from '../../core/errors.js';
 import { toList, type OneOrMany } from '../../core/options.js';
 import { toStored } from '../../core/stored-value.js';
@@ -17,7 +18,7 @@ export interface ItemIdOptions {
 export class ItemIdSetter implements SpiderMiddleware {
   private readonly options: ItemIdOptions;
 
-  constructor(options: ItemIdOptions = {}) {
+  constructor(options: ItemIdOptions | CrawlerContext = {}) {
     this.options = ownOptions('ItemIdSetter', options, 'field from');
   }
 

@@ -1,5 +1,5 @@
-import type { OneOrMany } from '../../core/options.js';
-import { checkOptions, toList } from '../../core/options.js';
+import type { CrawlerContext } from '../../core/context.js';
+import { checkOptions, toList, type OneOrMany } from '../../core/options.js';
 import type { Response } from '../../http/response.js';
 import { toRegExps } from '../../spiders/url-filter.js';
 
@@ -17,9 +17,12 @@ export function compileMatcher(matcher: ResponseMatcher | undefined): (response:
   return (response) => tests.some((test) => test(response));
 }
 
+export const isCrawler = (value: unknown): value is CrawlerContext =>
+  typeof value === 'object' && value !== null && 'signals' in value && 'settings' in value;
+
 /** Checks a middleware's options. One that is listed as a class gets the crawler in their place, and so has none. */
-export function ownOptions<T extends object>(owner: string, options: T, known: string): Partial<T> {
-  if (typeof options === 'object' && options !== null && 'signals' in options && 'settings' in options) return {};
+export function ownOptions<T extends object>(owner: string, options: T | CrawlerContext, known: string): Partial<T> {
+  if (isCrawler(options)) return {};
   checkOptions(owner, options, new Set(known.split(' ')));
   return options;
 }

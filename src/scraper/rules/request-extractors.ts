@@ -1,6 +1,7 @@
 import { decodeHTMLAttribute } from 'entities/decode';
 import type { Awaitable } from '../../core/awaitable.js';
 import type { SpiderMiddleware } from '../../core/components.js';
+import type { CrawlerContext } from '../../core/context.js';
 import { describeValue, TscrapyError } from '../../core/errors.js';
 import { bindMethod, type SpiderLike } from '../../core/spider.js';
 import { checkCallback, type Callback, type Errback, type Request, type RequestOptions } from '../../http/request.js';
@@ -9,7 +10,7 @@ import { findMatches, toGlobal } from '../../selectors/pattern.js';
 import { LinkExtractor } from '../../spiders/link-extractor.js';
 import type { LinkSource } from '../../spiders/rule.js';
 import { feedLinks } from './feed-links.js';
-import { compileMatcher, ownOptions, type ResponseMatcher } from './matcher.js';
+import { compileMatcher, isCrawler, ownOptions, type ResponseMatcher } from './matcher.js';
 
 export interface RequestExtractorOptions {
   /** The responses to look in. By default that is all. */
@@ -29,7 +30,7 @@ export abstract class RequestExtractor implements SpiderMiddleware {
   private readonly matches: (response: Response) => boolean;
   private readonly fields: RequestOptions;
 
-  constructor(options: RequestExtractorOptions = {}) {
+  constructor(options: RequestExtractorOptions | CrawlerContext = {}) {
     const own = ownOptions(new.target.name, options, OPTIONS);
     const [callback, errback] = [checkCallback(own, 'callback'), checkCallback(own, 'errback')];
     this.matches = compileMatcher(own.match);
@@ -52,8 +53,9 @@ export abstract class RequestExtractor implements SpiderMiddleware {
 export class LinkRequestExtractor extends RequestExtractor {
   private readonly extractor: LinkSource;
 
-  constructor(extractor: LinkSource = new LinkExtractor(), options?: RequestExtractorOptions) {
+  constructor(source?: LinkSource | CrawlerContext, options?: RequestExtractorOptions) {
     super(options);
+    const extractor = source === undefined || isCrawler(source) ? new LinkExtractor() : source;
     if (typeof extractor?.extractLinks !== 'function')
       throw new TscrapyError(
         `new LinkRequestExtractor() takes a LinkExtractor first, not ${describeValue(extractor)}.`,

@@ -1,4 +1,5 @@
 import type { SpiderMiddleware } from '../../core/components.js';
+import type { CrawlerContext } from '../../core/context.js';
 import { canonicalizeUrl, type CanonicalOptions } from '../../http/canonical-url.js';
 import { fingerprint } from '../../http/fingerprint.js';
 import type { Request } from '../../http/request.js';
@@ -11,7 +12,7 @@ import { ownOptions } from './matcher.js';
 export class CanonicalizeRequests implements SpiderMiddleware {
   private readonly options: CanonicalOptions;
 
-  constructor(options: CanonicalOptions = {}) {
+  constructor(options: CanonicalOptions | CrawlerContext = {}) {
     this.options = ownOptions('CanonicalizeRequests', options, 'keepFragments keepBlankValues');
   }
 
@@ -34,7 +35,7 @@ export class UniqueRequests implements SpiderMiddleware {
   // By page, since a set for the whole crawl would be outside the store, and would drop a re-run page's requests.
   private readonly seen = new WeakMap<Response, Set<unknown>>();
 
-  constructor(options: { key?: (request: Request) => string | number } = {}) {
+  constructor(options: { key?: (request: Request) => string | number } | CrawlerContext = {}) {
     this.key = ownOptions('UniqueRequests', options, 'key').key ?? ((request) => fingerprint(request));
   }
 
