@@ -42,6 +42,8 @@ export interface SpiderMiddleware extends Component {
   readonly middlewares?: readonly ComponentEntry<SpiderMiddleware>[];
   /** The name under which its dropped requests are counted. By default it comes from the class name. */
   readonly dropReason?: string;
+  /** It does the work of `parse`, so the spider need not have one. */
+  readonly replacesParse?: boolean;
   /** Returns an error to send the response to the errback instead of the callback. */
   checkResponse?(response: Response, request: Request, spider: SpiderLike): Awaitable<Error | null | undefined | void>;
   /** Gives requests and items beside the callback's. */

@@ -2,6 +2,7 @@ import { componentName, type Item, type ItemPipeline } from '../core/components.
 import type { CrawlerContext } from '../core/context.js';
 import { describeValue, TscrapyError } from '../core/errors.js';
 import type { Response } from '../http/response.js';
+import { keepKind } from '../items/define-item.js';
 import type { Outcomes } from '../stats/outcomes.js';
 
 /** Passes an item through the pipelines, in order. */
@@ -29,7 +30,7 @@ export class PipelineChain {
         if (typeof result !== 'object' || result === null || Array.isArray(result)) {
           throw new TscrapyError(`processItem returned ${describeValue(result)}. Return the item, or throw DropItem.`);
         }
-        item = result as Item;
+        item = keepKind(result as Item, item);
       } catch (error) {
         await this.outcomes.itemFailed(error, componentName(pipeline), scraped, response);
         return null;

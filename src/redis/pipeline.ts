@@ -2,6 +2,7 @@ import type { Item, ItemPipeline } from '../core/components.js';
 import type { CrawlerContext } from '../core/context.js';
 import { describeValue, TscrapyError } from '../core/errors.js';
 import { toJson } from '../feeds/format.js';
+import { definitionOf } from '../items/define-item.js';
 import { Caller, gathering } from './caller.js';
 import { Connection } from './connection.js';
 import { RedisPush } from './effects.js';
@@ -34,7 +35,9 @@ export class RedisPipeline implements ItemPipeline {
 
   async processItem(item: Item): Promise<Item> {
     const { engine, settings } = this.crawler;
-    const value: unknown = (settings.get('REDIS_ITEMS_SERIALIZER') ?? toJson)(item);
+    const value: unknown = (settings.get('REDIS_ITEMS_SERIALIZER') ?? toJson)(
+      definitionOf(item)?.serialize(item) ?? item,
+    );
     if (typeof value !== 'string' && !(value instanceof Uint8Array))
       throw new TscrapyError(`REDIS_ITEMS_SERIALIZER returned ${describeValue(value)}. Return text or bytes.`);
     const push = new RedisPush(this.itemKey(item), typeof value === 'string' ? value : Buffer.from(value));

@@ -6,7 +6,7 @@ import { CloseSpider, describeValue, HttpError, Interrupted, toError, TscrapyErr
 import { bindMethod, Delegation, methodName } from '../core/spider.js';
 import { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
-import { definitionOf, keepKind } from '../items/define-item.js';
+import { definitionOf } from '../items/define-item.js';
 import type { PipelineChain } from '../pipelines/pipeline-chain.js';
 import { lacksParse } from '../spiders/spider.js';
 import type { Outcomes } from '../stats/outcomes.js';
@@ -45,7 +45,7 @@ export class Scraper {
   ) {
     this.chain = new OutputChain(crawler, middlewares, outcomes);
     this.defined = new DefinedItems(crawler, outcomes);
-    this.parseIsOptional = middlewares.some((middleware) => Reflect.get(middleware, 'replacesParse') === true);
+    this.parseIsOptional = middlewares.some(({ replacesParse }) => replacesParse);
   }
 
   async scrapeResponse(response: Response, request: Request, sink: Sink): Promise<void> {
@@ -188,7 +188,7 @@ export class Scraper {
     void queue.add(async () => {
       try {
         const kept = await this.pipelines.process(item, flow.response);
-        if (kept) await this.deliver(keepKind(kept, item), item, flow);
+        if (kept) await this.deliver(kept, item, flow);
       } catch (error) {
         flow.interruption ??= toError(error);
       }

@@ -1,8 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { deserialize, serialize } from 'node:v8';
-import { Request } from 'tscrapy';
+import { defineItem, Request } from 'tscrapy';
 import { RedisPipeline, RedisScheduler, RedisStatsCollector } from 'tscrapy/redis';
 import { describe, expect, test } from 'vitest';
+import { z } from 'zod';
 import { certificate } from '../support/certificate.js';
 import { folder, jsonLines, prepare, range, read, run, until } from '../support/crawling.js';
 import { hasRedis, lossyProxy, redisServer, scriptCalls } from '../support/redis.js';
@@ -215,6 +216,16 @@ describe.runIf(hasRedis)('a worker', () => {
     expect(status).toMatchObject({ succeeded: 11, drops: { duplicate: 2990 } });
     for (const items of [jsonLines(read(path)), await redis.items('test:items')])
       expect(items.map(({ n }) => n)).toEqual(range(3000));
+  });
+
+  test("pushes a defined item in its serialisers' forms, though a pipeline has copied it", async () => {
+    const redis = await redisServer();
+    const Price = defineItem(z.object({ cents: z.number() }), {
+      fields: { cents: { serializer: (cents) => `${cents}¢` } },
+    });
+    const ITEM_PIPELINES = [{ processItem: (item) => ({ ...item }) }, RedisPipeline];
+    await run({ startRequests: () => Price({ cents: 5 }) }, on(redis, { ITEM_PIPELINES }));
+    expect(await redis.items('test:items')).toEqual([{ cents: '5¢' }]);
   });
 
   test('stays for SCHEDULER_IDLE_BEFORE_CLOSE', async () => {
