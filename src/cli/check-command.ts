@@ -6,7 +6,7 @@ import type { ContractResult } from '../contracts/runner.js';
 import { toError, TscrapyError, UsageError } from '../core/errors.js';
 import { printable } from '../crawler/log-text.js';
 import { loadSpiderFiles, SOURCE_FILE } from '../project/spider-loader.js';
-import type { Spider } from '../spiders/spider.js';
+import type { Spider, SpiderClass } from '../spiders/spider.js';
 import { Exit } from './exit-codes.js';
 import type { CrawlFlags } from './flags.js';
 import { report } from './report.js';
@@ -37,6 +37,8 @@ export async function checkCommand(targets: readonly string[], flags: CheckFlags
       .catch((error: unknown) => (error instanceof UsageError ? Promise.reject(error) : [broken(spider.name, error)]));
     for (const result of own) print(describeResult(result));
     results.push(...own);
+    if (mode === 'record' && !flags.list && own.length > 0 && own.every(({ passed }) => passed))
+      await tryReplay(spider, workspace);
   }
 
   const failed = results.filter(({ passed }) => !passed).length;
@@ -82,6 +84,18 @@ async function run(check: Check): Promise<readonly ContractResult[]> {
   const { results, fixtures, recorded } = await check.run();
   if (recorded > 0) console.error(`Recorded ${recorded} in ${relative('', fixtures)}`);
   return results;
+}
+
+/** Fixtures lack what was secret, which a callback may need. That is best learnt while the site is at hand. */
+async function tryReplay(spider: Spider, workspace: Workspace): Promise<void> {
+  const options = { ...workspace.trialOptions(), mode: 'offline', root: workspace.root } as const;
+  const { results } = await (await prepareCheck(spider.constructor as SpiderClass, options)).run();
+  const failures = results.filter(({ passed }) => !passed).map(describeResult);
+  if (failures.length === 0) return;
+  report(
+    new TscrapyError(`On the fixtures, which hold no cookie or credential, these will fail:\n${failures.join('\n')}`),
+    'warning',
+  );
 }
 
 /** A spider that cannot be loaded or opened fails, and the others are still checked. */

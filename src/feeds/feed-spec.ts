@@ -13,6 +13,8 @@ import { remoteScheme } from './storage.js';
 export interface FeedSpec extends FeedOptions {
   /** As it was given, with its placeholders. */
   readonly uri: string;
+  /** The same, made absolute, so that two spellings of one feed are equal. */
+  readonly template: string;
   /** For messages. */
   readonly name: string;
   /** `null` for stdout. */
@@ -48,7 +50,18 @@ export function feedSpecs(crawler: CrawlerContext): FeedSpec[] {
     if (gzip && format === 'sqlite') refuse('is a database, which cannot be used through gzip');
     const fields = options.fields ?? settings.get('FEED_EXPORT_FIELDS') ?? undefined;
     const [name, path] = stdout ? ['on stdout', null] : [redact(spooled ? uri : filled), placeOf(filled)];
-    return { ...options, uri, name, path, format, gzip, batchItemCount, fields, spooled };
+    return {
+      ...options,
+      uri,
+      template: stdout ? '-' : placeOf(uri.replace(/^file:\/\//, '')),
+      name,
+      path,
+      format,
+      gzip,
+      batchItemCount,
+      fields,
+      spooled,
+    };
   });
   const repeated = specs.find(({ path }, index) => specs.findIndex((other) => other.path === path) < index);
   if (repeated) throw new UsageError(`Two feeds write to ${redact(repeated.path ?? 'stdout')}.`);

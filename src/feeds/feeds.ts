@@ -1,11 +1,13 @@
 import type { CrawlerContext } from '../core/context.js';
 
 import type { FeedCheckpoint, Opening, Scheduler } from '../core/scheduler.js';
+import { redact } from '../http/url.js';
 import type { Outcomes } from '../stats/outcomes.js';
 import { DirectFeed } from './direct-feed.js';
 import type { Feed } from './feed.js';
 import { feedSpecs, type FeedSpec } from './feed-spec.js';
 import { hasPlaceholders } from './feed-uri.js';
+import { SPOOL_FORMAT } from './formats/choice.js';
 
 /** A checkpoint waits for the disk, so files get one only this often. A resume writes again what came after it. */
 const CHECKPOINT_EVERY_MS = 1000;
@@ -50,12 +52,18 @@ export class Feeds {
     };
     this.exact = checkpoints !== undefined;
     const found = this.specs.map(
-      (spec) => checkpoints?.find(({ path }) => path === spec.path) ?? checkpoints?.find(({ uri }) => uri === spec.uri),
+      (spec) =>
+        checkpoints?.find(({ options }) => (options as FeedSpec).template === spec.template) ??
+        checkpoints?.find(({ uri }) => uri === spec.uri),
     );
     for (const [index, spec] of this.specs.entries()) await add(spec, found[index]);
     const heirs = this.feeds.filter((_, index) => found[index] ?? this.specs[index]!.path === null);
     for (const checkpoint of checkpoints?.filter((other) => !found.includes(other)) ?? []) {
       const spec = { ...(checkpoint.options as FeedSpec), uri: checkpoint.uri, overwrite: false };
+      if (spec.format === SPOOL_FORMAT && !checkpoint.sealed)
+        this.crawler.logger.warn(
+          `The job was killed before it made ${redact(spec.uri)}. Its items are in ${checkpoint.path}.`,
+        );
       if (checkpoint.sealed) this.idle.push(checkpoint);
       else this.torn.push(await add(spec, checkpoint));
     }

@@ -8,6 +8,7 @@ import type { CrawlerContext } from '../core/context.js';
 import { TscrapyError } from '../core/errors.js';
 import { redact } from '../http/url.js';
 import type { Outcomes } from '../stats/outcomes.js';
+import { checksumOf } from './checksum.js';
 import { DirectFeed } from './direct-feed.js';
 import { ADD_ADVICE, failed } from './feed.js';
 import { placeOf, type FeedSpec } from './feed-spec.js';
@@ -55,8 +56,10 @@ export class Publisher {
     await writeFile(draftBeside(path), '').then(() => rm(draftBeside(path)));
     const found = existsSync(path) ? await stat(path) : undefined;
     if (found && !found.isFile()) throw new TscrapyError('it is not a file');
-    if (!found?.size || !spool.isNew) return;
+    if (!found?.size) return;
     if (spec.format === 'sqlite') return (await import('./formats/sqlite.js')).checkDatabase(path);
+    if (!spool.isNew) return void (await this.checkReplaceable(path));
+    spool.state = { ...spool.state, known: [await checksumOf(path)] };
     if (spec.overwrite) return;
     if (this.writer || spec.batchItemCount)
       throw new TscrapyError(`${this.target} is there already, and cannot be added to.${ADD_ADVICE}`);
@@ -83,9 +86,24 @@ export class Publisher {
       await pipeline(createReadStream(draft), createGzip(), createWriteStream(file))
         .then(() => rm(draft))
         .catch(fail);
-    const put = async (): Promise<unknown> => await (storage ? storage.store(file, target) : moveWhole(file, path));
+    const put = async (): Promise<unknown> => await (storage ? storage.store(file, target) : this.replace(file, path));
     await put().catch(failed(storage ? 'upload' : 'write', { name: redact(target) }, ` It is kept in ${file}.`));
     await rm(file, { force: true });
+  }
+
+  private async replace(file: string, path: string): Promise<void> {
+    const present = await this.checkReplaceable(path);
+    await this.spool.save({ known: [...present, await checksumOf(file)] });
+    await moveWhole(file, path);
+  }
+
+  /** Gives the digest of what is at `path`, if anything is. Throws if that is someone else's work. */
+  private async checkReplaceable(path: string): Promise<string[]> {
+    const { spec, spool } = this;
+    if (!existsSync(path) || (await stat(path)).size === 0) return [];
+    const digest = await checksumOf(path);
+    if (spool.state.known.includes(digest) || (spec.batchItemCount && spec.overwrite)) return [digest];
+    throw new TscrapyError(`${this.target} holds data that this crawl did not put there. Move it away`);
   }
 
   private openText(path: string): Promise<DirectFeed> {

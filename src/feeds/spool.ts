@@ -15,6 +15,8 @@ export interface SpoolState extends Run {
   readonly batchTime: string;
   /** Where its first item is. */
   readonly offset: number;
+  /** The digests of what may be found in that file's place and be replaced: what was there first, or was made here. */
+  readonly known: readonly string[];
 }
 
 /** A folder with the items of one feed as JSON lines, and a note of what has been made of them. */
@@ -34,7 +36,8 @@ export class Spool {
     const text = await readFile(join(folder, 'state.json'), 'utf8').catch((error: Error) =>
       errorCode(error) === 'ENOENT' ? null : Promise.reject(error),
     );
-    if (text === null) return new Spool(folder, { ...newRun(), batchId: 1, batchTime: timeForName(), offset: 0 }, true);
+    if (text === null)
+      return new Spool(folder, { ...newRun(), batchId: 1, batchTime: timeForName(), offset: 0, known: [] }, true);
     const { format, ...state } = JSON.parse(text) as SpoolState & { format: number };
     if (format > FORMAT)
       throw new TscrapyError(`its spool ${folder} has format ${format}, which takes a newer tscrapy`);

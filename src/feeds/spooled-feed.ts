@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
 import { mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
-import { join, resolve } from 'node:path';
+import { basename, dirname, join, resolve } from 'node:path';
 import type { Item } from '../core/components.js';
 import type { CrawlerContext } from '../core/context.js';
 import { UsageError } from '../core/errors.js';
@@ -31,9 +31,11 @@ export class SpooledFeed implements Feed {
   ) {}
 
   static async open(crawler: CrawlerContext, spec: FeedSpec, past: Past, outcomes: Outcomes): Promise<SpooledFeed> {
-    const spool = await Spool.open(await folderFor(crawler, spec)).catch(failed('open', spec));
+    const spool = await Spool.open(await folderFor(crawler, spec, past)).catch(failed('open', spec));
     try {
-      const publisher = new Publisher(crawler, spec, spool, outcomes);
+      // A job that is not new overwrites nothing that it has not begun to.
+      const overwrite = spec.overwrite && !(spool.isNew && past.isOurs(''));
+      const publisher = new Publisher(crawler, { ...spec, overwrite }, spool, outcomes);
       await publisher.prepare().catch(failed('open', spec));
       if (!past.checkpoint) await spool.dropTornLine();
       const own = {
@@ -114,9 +116,13 @@ export class SpooledFeed implements Feed {
 }
 
 /** A stored crawl's spool is where its next run finds it. */
-async function folderFor({ engine, settings, spider }: CrawlerContext, { uri, name }: FeedSpec): Promise<string> {
-  const [job, key] = [settings.get('JOBDIR'), `spool-${hash('sha1', `${spider.name} ${uri}`).slice(0, 10)}`];
-  if (job !== null) return resolve(job, key);
+async function folderFor(
+  { engine, settings, spider }: CrawlerContext,
+  { uri, template, name }: FeedSpec,
+  { checkpoint }: Past,
+): Promise<string> {
+  const [job, key] = [settings.get('JOBDIR'), `spool-${hash('sha1', `${spider.name} ${template}`).slice(0, 10)}`];
+  if (job !== null) return resolve(job, checkpoint ? basename(dirname(checkpoint.path)) : key);
   if (!engine.durable) return mkdtemp(join(tmpdir(), 'tscrapy-spool-'));
   if (uri.includes('%(run_id)')) return resolve('.tscrapy', key);
   throw new UsageError(

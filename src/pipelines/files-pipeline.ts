@@ -1,8 +1,7 @@
-import type { Item } from '../core/components.js';
 import type { CrawlerContext } from '../core/context.js';
+import { checksumOf } from '../feeds/checksum.js';
 import type { Request } from '../http/request.js';
 import { MediaPipeline } from './media-pipeline.js';
-import { checksumOf } from './media-store.js';
 
 /** Downloads the files that an item lists in `fileUrls` to `FILES_STORE`, and lists them in its `files`. */
 export class FilesPipeline extends MediaPipeline {
@@ -11,7 +10,7 @@ export class FilesPipeline extends MediaPipeline {
   }
 
   /** By default `full/`, the SHA-1 of the URL, and its extension. */
-  filePath(request: Request, _item: Item): string {
+  filePath(request: Request, _item: object): string {
     const [extension = ''] = request.address.isWeb ? (/\.[a-z\d]{1,8}$/i.exec(request.address.pathname) ?? []) : [];
     return `full/${this.idOf(request)}${extension}`;
   }

@@ -1,11 +1,10 @@
 import { rm } from 'node:fs/promises';
-import type { Item } from '../core/components.js';
 import type { CrawlerContext } from '../core/context.js';
 import { TscrapyError } from '../core/errors.js';
 import { importPeer } from '../core/peer.js';
+import { checksumOf } from '../feeds/checksum.js';
 import type { Request } from '../http/request.js';
 import { MediaPipeline } from './media-pipeline.js';
-import { checksumOf } from './media-store.js';
 
 const loadSharp = async (): Promise<typeof import('sharp').default> =>
   (await importPeer('sharp', 'ImagesPipeline', () => import('sharp'))).default;
@@ -22,12 +21,12 @@ export class ImagesPipeline extends MediaPipeline {
   }
 
   /** By default `full/`, the SHA-1 of the URL, and `.jpg`. */
-  filePath(request: Request, _item: Item): string {
+  filePath(request: Request, _item: object): string {
     return `full/${this.idOf(request)}.jpg`;
   }
 
   /** Where the thumbnail of that name goes in the store. */
-  thumbPath(request: Request, name: string, _item: Item): string {
+  thumbPath(request: Request, name: string, _item: object): string {
     return `thumbs/${name}/${this.idOf(request)}.jpg`;
   }
 
@@ -36,7 +35,7 @@ export class ImagesPipeline extends MediaPipeline {
     return { downloadMaxsize: settings.get('DOWNLOAD_MAXSIZE'), downloadTimeout: settings.get('DOWNLOAD_TIMEOUT') };
   }
 
-  protected async keep(download: string, path: string, request: Request, item: Item): Promise<string> {
+  protected async keep(download: string, path: string, request: Request, item: object): Promise<string> {
     const [{ settings }, sharp] = [this.crawler, await loadSharp()];
     const { format, autoOrient } = await sharp(download).metadata();
     // A drawing can refer to other files.

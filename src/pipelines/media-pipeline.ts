@@ -55,21 +55,23 @@ export abstract class MediaPipeline implements ItemPipeline {
     return this.store.close();
   }
 
-  async processItem(item: Item): Promise<object> {
+  async processItem(item: object): Promise<object> {
     const wanted = [...(await this.getMediaRequests(item))];
     return this.itemCompleted(await Promise.all(wanted.map((source) => this.obtain(source, item))), item);
   }
 
   /** The URLs or requests of an item's files. */
-  getMediaRequests(item: Item): Awaitable<Iterable<string | URL | Request>> {
-    return toList((item[this.crawler.settings.get(`${this.kind}_URLS_FIELD`)] ?? undefined) as string | undefined);
+  getMediaRequests(item: object): Awaitable<Iterable<string | URL | Request>> {
+    return toList(
+      ((item as Item)[this.crawler.settings.get(`${this.kind}_URLS_FIELD`)] ?? undefined) as string | undefined,
+    );
   }
 
   /** Where a file goes in the store. */
-  abstract filePath(request: Request, item: Item): string;
+  abstract filePath(request: Request, item: object): string;
 
   /** Gives the item with its stored files listed. It may throw `DropItem`. */
-  itemCompleted(results: readonly MediaResult[], item: Item): Awaitable<object> {
+  itemCompleted(results: readonly MediaResult[], item: object): Awaitable<object> {
     const { settings } = this.crawler;
     if (results.length === 0 && !(settings.get(`${this.kind}_URLS_FIELD`) in item)) return item;
     return Object.assign(item, {
@@ -85,9 +87,9 @@ export abstract class MediaPipeline implements ItemPipeline {
   protected abstract limits(): { downloadMaxsize: number; downloadTimeout: number; downloadWarnsize?: number };
 
   /** Puts a downloaded file in the store, and gives its checksum. */
-  protected abstract keep(download: string, path: string, request: Request, item: Item): Promise<string>;
+  protected abstract keep(download: string, path: string, request: Request, item: object): Promise<string>;
 
-  private async obtain(source: string | URL | Request, item: Item): Promise<MediaResult> {
+  private async obtain(source: string | URL | Request, item: object): Promise<MediaResult> {
     const { logger, stats } = this.crawler;
     const url = redact(source instanceof Request ? source.url : String(source));
     try {
@@ -109,7 +111,7 @@ export abstract class MediaPipeline implements ItemPipeline {
     }
   }
 
-  private async fetch(request: Request, path: string, item: Item): Promise<Pick<StoredMedia, 'checksum' | 'status'>> {
+  private async fetch(request: Request, path: string, item: object): Promise<Pick<StoredMedia, 'checksum' | 'status'>> {
     const { settings, stats } = this.crawler;
     const days = settings.get(`${this.kind}_EXPIRES`);
     const found = await this.store.find(path, days === 0 ? Infinity : Date.now() - days * DAY_MS);

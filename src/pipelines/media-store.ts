@@ -1,20 +1,13 @@
-import { createHash, randomUUID } from 'node:crypto';
-import { createReadStream } from 'node:fs';
+import { randomUUID } from 'node:crypto';
 import { mkdir, mkdtemp, rename, rm, stat } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import type { FeedStorage, StoredFile } from '../core/components.js';
 import type { CrawlerContext } from '../core/context.js';
 import { describeValue, errorCode, TscrapyError } from '../core/errors.js';
+import { checksumOf } from '../feeds/checksum.js';
 import { placeOf } from '../feeds/feed-spec.js';
 import { storageFor } from '../feeds/storage.js';
-
-/** The MD5 of a file, in hex. */
-export async function checksumOf(file: string): Promise<string> {
-  const md5 = createHash('md5');
-  for await (const chunk of createReadStream(file)) md5.update(chunk as Buffer);
-  return md5.digest('hex');
-}
 
 /** A folder, or a place in a feed storage, that holds downloaded files. No path leads out of it. */
 export class MediaStore {

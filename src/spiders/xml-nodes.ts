@@ -1,4 +1,5 @@
 import { escapeUTF8 } from 'entities/escape';
+import { TscrapyError } from '../core/errors.js';
 import { declaresNamespace, localName, type Namespaces } from '../selectors/namespaces.js';
 import { Selector } from '../selectors/selector.js';
 import { streamXml, type OpenElement } from './xml-stream.js';
@@ -11,12 +12,13 @@ export function xmlNodes(text: Iterable<string>, tag: string, namespaces: Namesp
     const declaration = name.includes(':') ? `xmlns:${name.slice(0, name.indexOf(':'))}` : 'xmlns';
     return localName(name) === localName(tag) && declarationsAt(path)[declaration] === uri;
   };
-  let [depth, markup] = [0, ''];
+  let [depth, markup, nested] = [0, '', 0];
   let prefixes: Record<string, string> = {};
   return streamXml(text, {
     open(path) {
       const { name, attribs } = path.at(-1)!;
-      if (depth === 0 && isWanted(name, path)) [depth, markup, prefixes] = [path.length, '', {}];
+      if (depth > 0 && isWanted(name, path)) nested += 1;
+      if (depth === 0 && isWanted(name, path)) [depth, markup, prefixes, nested] = [path.length, '', {}, 0];
       if (depth === 0) return undefined;
       markup += `<${name}`;
       for (const [key, value] of Object.entries(
@@ -31,9 +33,11 @@ export function xmlNodes(text: Iterable<string>, tag: string, namespaces: Namesp
     text(data) {
       if (depth > 0) markup += escapeUTF8(data);
     },
-    close(path) {
+    close(path, implied) {
       if (depth > 0) markup += `</${path.at(-1)!.name}>`;
       if (path.length !== depth) return undefined;
+      if (implied && nested > 0)
+        throw new TscrapyError(`one <${tag}> is never closed, so the ${nested} after it cannot be told apart from it.`);
       depth = 0;
       return new Selector(markup, { type: 'xml', namespaces: { ...prefixes, ...namespaces } });
     },

@@ -12,7 +12,8 @@ export interface OpenElement {
 export interface XmlReader<T> {
   open(path: readonly OpenElement[]): T | undefined;
   text(data: string): void;
-  close(path: readonly OpenElement[]): T | undefined;
+  /** `implied` says that the element had no end tag of its own. */
+  close(path: readonly OpenElement[], implied: boolean): T | undefined;
 }
 
 /**
@@ -33,9 +34,9 @@ export function* streamXml<T>(text: Iterable<string>, reader: XmlReader<T>): Gen
         records.push(reader.open(path));
       },
       ontext: (data) => reader.text(data),
-      onclosetag() {
+      onclosetag(_name, implied) {
         if (ended) return;
-        records.push(reader.close(path));
+        records.push(reader.close(path, implied));
         path.pop();
       },
     },

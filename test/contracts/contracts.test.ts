@@ -202,6 +202,26 @@ describe('a login', () => {
   });
 });
 
+test('secrets leave fixtures in every form of page and of escape, and ordinary data stays', async () => {
+  const body = `<script>s={"accessToken":"LEAK+one/1="}</script><a href="/x?t=LEAK%2Bone%2F1%3D&access_token=LEAKtwo">
+    <input name="csrf_token" type="hidden" value="LEAKthree"><jwt>LEAKfour</jwt> LEAK&amp;five {"key":"PROJ-101"} default`;
+  const headers = {
+    'X-Auth': 'LEAKsix',
+    'X-Next-Page-Token': 'page-two',
+    'Set-Cookie': ['theme=default', 'a=LEAK&five', 'sid=LEAKpath'],
+  };
+  const { url } = await site({ '*': reply(200, body, headers) });
+  const root =
+    project(`/** @url ${url}/LEAKpath @scrapes next */ a({ headers }) { return { next: headers.get('X-Next-Page-Token') }; }
+    /** @url ${url}/b @scrapes cookie */ b({ headers }) { return { cookie: headers.get('Set-Cookie') }; }`);
+  const { code, stderr } = await tscrapy(root, 'check', '--record');
+  expect([code, stderr.match(/FAIL.*/g)]).toEqual([0, ['FAIL  s.b  @scrapes cookie']]);
+  const all = readdirSync(`${root}/fixtures/s`)
+    .map((name) => name + read(root, 'fixtures/s', name))
+    .join();
+  expect([all.match(/leak\S*/gi), all]).toEqual([null, expect.stringContaining('{"key":"PROJ-101"} default')]);
+});
+
 test('a recording replaces the last one, unless a request has failed', async () => {
   const pages = { '/a': '', '/b': '' };
   const { url } = await site(pages);

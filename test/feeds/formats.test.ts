@@ -1,6 +1,6 @@
 import { existsSync, readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { Selector } from 'tscrapy';
+import { Request, Selector } from 'tscrapy';
 import { describe, expect, test } from 'vitest';
 import { folder, jsonLines, range, read, run } from '../support/crawling.js';
 import { parquetRows, query, unzipped } from '../support/feeds.js';
@@ -53,6 +53,15 @@ describe('SQLite', () => {
       'a"b': 'x',
     };
     expect(query(path, sql)).toEqual([expect.objectContaining({ d: null }), row]);
+  });
+
+  test('keeps fields that differ only in case apart', async () => {
+    const path = join(folder(), 'a.db');
+    await write(path, [{ Size: 'XL', size: 1 }, { size: 2 }]);
+    expect(query(path, 'SELECT Size, size_ FROM items')).toEqual([
+      { Size: 'XL', size_: 1 },
+      { Size: null, size_: 2 },
+    ]);
   });
 
   test('is added to, and overwriting replaces its one table', async () => {
@@ -113,6 +122,41 @@ test('batches are whole files, named by their number, the spider and the time', 
     '-003.json',
   ]);
   expect(names.map((name) => JSON.parse(read(root, 'test', name)).length)).toEqual([3, 3, 1]);
+});
+
+describe('a job that is stopped', () => {
+  const parse = function ({ url }) {
+    this.crawler.engine.close();
+    return [{ n: Number(url.at(-1)) }, ...(url.endsWith('0') ? [new Request('data:,1')] : [])];
+  };
+  const step = (root, name) =>
+    run(
+      { startUrls: ['data:,0'], parse },
+      { JOBDIR: `${root}/job`, FEEDS: { [`${root}/${name}`]: { overwrite: true } } },
+    );
+
+  test('knows its feed by another spelling', async () => {
+    const root = folder();
+    for (const name of ['a.jsonl.gz', './a.jsonl.gz']) await step(root, name);
+    expect(jsonLines(unzipped(`${root}/a.jsonl.gz`))).toEqual(numbers(2));
+  });
+
+  test('does not replace what another crawl has added since', async () => {
+    const root = folder();
+    await step(root, 'a.jsonl.gz');
+    await write(`${root}/a.jsonl.gz`, [{ other: 1 }]);
+    await expect(step(root, 'a.jsonl.gz')).rejects.toThrow('holds data that this crawl did not put there');
+    expect(jsonLines(unzipped(`${root}/a.jsonl.gz`))).toEqual([{ n: 0 }, { other: 1 }]);
+  });
+});
+
+test('no batch replaces a file unless it is to overwrite', async () => {
+  const root = folder({ '2.jsonl': '{"old":1}\n' });
+  const settings = { JOBDIR: `${root}/job` };
+  await expect(write(`${root}/%(batch_id)d.jsonl`, numbers(2), { batchItemCount: 1 }, settings)).rejects.toThrow(
+    'Move it away',
+  );
+  expect(read(root, '2.jsonl')).toBe('{"old":1}\n');
 });
 
 test('a filter and fields choose what each feed gets', async () => {

@@ -91,6 +91,8 @@ test.each([
   [t.ToNumber({ locale: 'en-IN' }), '12,34,567', 1234567],
   [t.ToNumber({ locale: 'ar-EG' }), '١٬٢٣٤٫٥', 1234.5],
   [t.ToNumber({ skipInvalid: true }), ['1,5', '1.299,50', '0,500', '2 for 5', 'free'], []],
+  [t.ToNumber({ skipInvalid: true }), ['1.2k', '3.5M views', '5.00-', '($5.00)', '9007199254740993'], []],
+  [t.ToNumber(), ['- $5.00', '-USD 5', 'Tea - $5', '5kg', '(5)'], [-5, -5, 5, 5, 5]],
   [t.ToDate(), ['2024-02-01', 'Thu, 01 Feb 2024 01:00:00 +0100'], [new Date('2024-02-01'), new Date('2024-02-01')]],
   [t.ToDate({ locale: 'en-GB' }), '01/02/2024', new Date('2024-02-01')],
   [t.ToDate({ locale: 'en-US' }), '1/2/2024, 3:04 PM', new Date('2024-01-02T15:04Z')],

@@ -7,10 +7,10 @@ import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 import { decodeBody } from '../middlewares/http-compression.js';
 import { ResponseStore, toResponse, type Stored } from './response-store.js';
-import { blankFields, isSecretHeader, Secrets } from './secrets.js';
+import { BLANK, blankFields, isSecretHeader, Secrets } from './secrets.js';
 
-/** These differ on every fetch, or tell of bytes on the wire that a fixture does not hold. */
-const UNKEPT_HEADER = /^(?:date|age|expires|connection|keep-alive|content-length|transfer-encoding)$/i;
+/** Cookies, and those that differ on every fetch or tell of bytes on the wire that a fixture does not hold. */
+const UNKEPT_HEADER = /^(?:set-cookie2?|date|age|expires|connection|keep-alive|content-length|transfer-encoding)$/i;
 
 /** Secrets are no part of a name, so a fixture is found where the real password is not to be had. */
 function nameOf(
@@ -28,6 +28,9 @@ function nameOf(
   const digest = hash('sha1', `${method} ${canonicalizeUrl(url)} ${content}`).slice(0, 10);
   return { key: `${words.join('-').slice(0, 50)}-${digest}`, url };
 }
+
+/** A name without the words of the URL, among which is a secret. */
+const anonymous = (key: string): string => `url${key.slice(key.lastIndexOf('-'))}`;
 
 /** One request may get different answers, as before and after a login. Each is known by its contract and its turn. */
 class Turns {
@@ -56,7 +59,7 @@ export class FixtureRecorder implements DownloaderMiddleware {
     const response = await decodeBody(this.crawler, request, wire);
     this.secrets.noteRequest(request);
     this.secrets.noteHeaders(response.headers);
-    if (response.type === 'json') this.secrets.noteFields(response.body.toString('latin1'));
+    if (response.type !== 'binary') this.secrets.noteFields(response.body.toString('latin1'));
     this.exchanges.push([request, response]);
     return response;
   }
@@ -67,16 +70,24 @@ export class FixtureRecorder implements DownloaderMiddleware {
     const scrub = (text: string): string => this.secrets.scrub(text);
     for (const [request, { status, headers, body, type }] of this.exchanges.filter(([request]) => wanted(request))) {
       const { key, url } = nameOf(request, scrub);
-      const kept = [...headers].filter(([name]) => !isSecretHeader(name) && !UNKEPT_HEADER.test(name));
+      const kept = [...headers].filter(([name]) => !UNKEPT_HEADER.test(name));
       const clean = kept.map(
         ([name, values]) =>
-          [name, values.map((value) => blankFields(scrub(value)).replace(/\/\/[^/\s]*@/, '//'))] as const,
+          [
+            name,
+            values.map((value) =>
+              isSecretHeader(name) ? BLANK : blankFields(scrub(value)).replace(/\/\/[^/\s]*@/, '//'),
+            ),
+          ] as const,
       );
       const stored = {
         record: { method: request.method, url, status, headers: Object.fromEntries(clean) },
         body: type === 'binary' ? body : Buffer.from(scrub(body.toString('latin1')), 'latin1'),
       };
       const [first, variant] = [saved.get(key), turns.variantOf(key, request)];
+      // Offline, a URL that the spider itself knows is asked for as it was, and one from a page as it was scrubbed.
+      const asAsked = nameOf(request).key;
+      if (asAsked !== key && !saved.has(anonymous(asAsked))) saved.set(anonymous(asAsked), stored);
       if (!first) saved.set(key, stored);
       else if (JSON.stringify(first.record) !== JSON.stringify(stored.record) || !first.body.equals(stored.body))
         saved.set(variant, stored);
@@ -97,7 +108,10 @@ export class FixturePlayer implements DownloaderMiddleware {
   async processRequest(request: Request): Promise<Response | undefined> {
     if (!request.address.isWeb) return undefined;
     const [{ key }, store] = [nameOf(request), new ResponseStore(this.folder())];
-    const stored = (await store.read(this.turns.variantOf(key, request))) ?? (await store.read(key));
+    const stored =
+      (await store.read(this.turns.variantOf(key, request))) ??
+      (await store.read(key)) ??
+      (await store.read(anonymous(key)));
     if (stored) return toResponse(stored, request);
     const problem = `${store.folder} has no fixture for it. Record one with tscrapy check --record`;
     throw new DownloadError(request, problem, { code: 'NO_FIXTURE' });

@@ -1,17 +1,23 @@
 import { parseCookieHeader } from '../../http/cookie.js';
 import type { Headers } from '../../http/headers.js';
-import { unescapeBytes, utf8Bytes } from '../../http/percent.js';
+import { escapeBytes, unescapeBytes, utf8Bytes } from '../../http/percent.js';
 import type { Request } from '../../http/request.js';
 
-const BLANK = 'REDACTED';
-const NAME = String.raw`[\w.[\]%-]{0,40}?(?:pass(?:word|wd|phrase)?|pwd|secret|credentials?|(?:api|access|private)[_-]?key|(?<!page_?|next_?|continuation_?)token|signature|session_?(?:id)?|sessid)(?:\]|%5D)?|key|sig|sid|auth|otp`;
-/** The start of a secret field, and its value: in a query or a form, in JSON, and in a multipart form. */
+export const BLANK = 'REDACTED';
+const ENTITIES: Record<string, string> = { '&': '&amp;', '<': '&lt;', '>': '&gt;', '"': '&quot;' };
+const NAME = String.raw`[\w.[\]%-]{0,40}?(?:pass(?:word|wd|phrase)?|pwd|secret|credentials?|(?:api|access|private|subscription)[_-]?key|(?<!(?:page|next|continuation)[_-]?)token|jwt|signature|session_?(?:id)?|sessid)(?:\]|%5D)?|sig|sid|auth|otp|refresh|appid`;
+/** The start of a secret field, and its value: in a query or a form, JSON or a script, a multipart form, HTML and XML. */
 const FIELDS = [
-  new RegExp(String.raw`((?:^|[?&;#])(?:${NAME})=)([^&;#\s"'<>]*)`, 'gi'),
+  new RegExp(String.raw`((?:^|[?&;#])(?:${NAME}|key|code(?==[\w.%-]{16}))=)([^&;#\s"'<>]*)`, 'gi'),
   new RegExp(String.raw`("(?:${NAME})"\s*:\s*")((?:[^"\\]|\\.)*)`, 'gi'),
   new RegExp(String.raw`(name="(?:${NAME})"\r\n\r\n)([^\r]*)`, 'gi'),
+  new RegExp(String.raw`(name=["'](?:${NAME})["'][^<>]{0,200}?\s(?:value|content)=["'])([^"'<>]*)`, 'gi'),
+  new RegExp(String.raw`(<(?:${NAME})>)([^<]*)`, 'gi'),
 ];
-const SECRET_HEADER = /cookie|authorization|authentication|token|secret|session|api[_-]?key|password/i;
+const SECRET_HEADER =
+  /cookie|auth(?:orization|entication|$|-)|(?<!(?:page|next|continuation)-)token|jwt|secret|session|[_-]key$|apikey|password/i;
+/** A word or a number, as in `theme=default`, is no secret unless the cookie's name says so. */
+const PLAIN_COOKIE = /^(?:[a-z]{1,13}|\d+)$/i;
 /** A shorter value, such as that of `lang=en`, is as likely to be part of a page by chance. */
 const SHORTEST = 6;
 
@@ -52,11 +58,17 @@ export class Secrets {
   /** Text is taken as bytes, one to a character. */
   scrub(text: string): string {
     const longestFirst = [...this.values].sort((a, b) => b.length - a.length);
-    return longestFirst.reduce((rest, value) => rest.replaceAll(value, BLANK), text);
+    return longestFirst.reduce(
+      (rest, value) => rest.replaceAll(value, /^\d+$/.test(value) ? '9'.repeat(value.length) : BLANK),
+      text,
+    );
   }
 
   private noteCookies(header: string): void {
-    for (const { value } of parseCookieHeader(header)) this.add(value.replace(/^"|"$/g, ''), unescapeBytes(value));
+    for (const { name, value } of parseCookieHeader(header)) {
+      if (!PLAIN_COOKIE.test(value) || /sess|sid|auth|token|secret/i.test(name))
+        this.add(value.replace(/^"|"$/g, ''), unescapeBytes(value));
+    }
   }
 
   private noteCredentials(header: string): void {
@@ -71,7 +83,13 @@ export class Secrets {
   }
 
   private add(...values: string[]): void {
-    for (const value of values)
-      if (value.length >= SHORTEST) this.values.add(/[\u0100-\uffff]/.test(value) ? utf8Bytes(value) : value);
+    for (const value of values.filter(({ length }) => length >= SHORTEST)) {
+      const bytes = /[\u0100-\uffff]/.test(value) ? utf8Bytes(value) : value;
+      const [inUrl, inHtml] = [escapeBytes(bytes, /[^\w.~-]/g), bytes.replace(/[&<>"]/g, (found) => ENTITIES[found]!)];
+      // A site may echo it in a link, a form, markup or JSON.
+      const inJson = JSON.stringify(bytes).slice(1, -1);
+      for (const form of [bytes, inUrl, inUrl.replaceAll('%20', '+'), inHtml, inJson, inJson.replaceAll('/', '\\/')])
+        this.values.add(form);
+    }
   }
 }

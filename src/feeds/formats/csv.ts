@@ -129,9 +129,9 @@ export class CsvFormat implements Format {
 
 /** A list of plain values is joined with commas, as Scrapy does. Anything deeper is JSON. */
 function toText(value: unknown): string {
-  if (typeof value === 'string') return value;
+  if (typeof value === 'string' || typeof value === 'number') return String(value);
   if (value === undefined || value === null) return '';
   if (Array.isArray(value) && value.every((one) => typeof one !== 'object')) return value.join();
   const json = toJson(value) ?? '';
-  return json.startsWith('"') ? (JSON.parse(json) as string) : json;
+  return /^(?:"|null$)/.test(json) ? ((JSON.parse(json) as string | null) ?? '') : json;
 }

@@ -34,8 +34,8 @@ export async function writeSqlite(
     const [done] = db.all<{ items: number }>(`SELECT items FROM ${PROGRESS} WHERE run = ?`, runId);
     if (overwrite && !done) db.exec(`DROP TABLE IF EXISTS ${quoted(table)}`);
     db.exec(`CREATE TABLE IF NOT EXISTS ${quoted(table)} (${KEY} INTEGER PRIMARY KEY)`);
-    const columns = new Set(
-      db.all<{ name: string }>('SELECT name FROM pragma_table_info(?)', table).map(({ name }) => folded(name)),
+    const columns = new Map(
+      db.all<{ name: string }>('SELECT name FROM pragma_table_info(?)', table).map(({ name }) => [folded(name), name]),
     );
     let count = 0;
     for await (const item of items) if (++count > (done?.items ?? 0)) insert(db, table, columns, item);
@@ -47,14 +47,14 @@ export async function writeSqlite(
   }
 }
 
-function insert(db: Database, table: string, columns: Set<string>, item: Item): void {
+function insert(db: Database, table: string, columns: Map<string, string>, item: Item): void {
   const taken = new Set([KEY]);
   const names = Object.keys(item).map((field) => {
     let name = field.toWellFormed().replaceAll('\0', '\ufffd');
-    while (taken.has(folded(name))) name += '_';
+    while (taken.has(folded(name)) || (columns.get(folded(name)) ?? name) !== name) name += '_';
     taken.add(folded(name));
     if (!columns.has(folded(name))) db.exec(`ALTER TABLE ${quoted(table)} ADD COLUMN ${quoted(name)}`);
-    columns.add(folded(name));
+    columns.set(folded(name), name);
     return quoted(name);
   });
   const values = names.length === 0 ? 'DEFAULT VALUES' : `(${names.join()}) VALUES (${names.map(() => '?').join()})`;
@@ -69,5 +69,5 @@ function toSql(value: unknown): SqlValue {
   if (typeof value === 'number' || Buffer.isBuffer(value)) return value;
   if (typeof value === 'bigint') return BigInt.asIntN(64, value) === value ? value : String(value);
   const json = toJson(value);
-  return json.startsWith('"') ? (JSON.parse(json) as string) : json;
+  return /^(?:"|null$)/.test(json) ? (JSON.parse(json) as string | null) : json;
 }

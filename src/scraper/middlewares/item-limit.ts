@@ -1,8 +1,10 @@
 import type { SpiderMiddleware } from '../../core/components.js';
 import type { CrawlerContext } from '../../core/context.js';
 import { DropItem, NotConfigured } from '../../core/errors.js';
+import { isPlainObject } from '../../core/options.js';
 import { fromStored, toStored } from '../../core/stored-value.js';
 import { Request } from '../../http/request.js';
+import { definitionOf } from '../../items/define-item.js';
 
 /** An item past `CLOSESPIDER_ITEMCOUNT`. */
 class PastItemLimit extends DropItem {}
@@ -10,6 +12,7 @@ class PastItemLimit extends DropItem {}
 /** Closes the crawl after exactly `CLOSESPIDER_ITEMCOUNT` items. No pipeline sees one that would be too many. */
 export class ItemLimitMiddleware implements SpiderMiddleware {
   private left: number;
+  private warned = false;
   /** How many items are in the pipelines. Each holds one of the places that are left, until it is scraped or dropped. */
   private admitted = 0;
   private readonly inPipelines = new WeakSet<object>();
@@ -46,8 +49,14 @@ export class ItemLimitMiddleware implements SpiderMiddleware {
 
   /** Its page will not be fetched again, so a stored crawl gets the item back as a request that needs no network. */
   private async holdForNextRun(item: object): Promise<void> {
-    const { engine } = this.crawler;
+    const { engine, logger } = this.crawler;
     if (!engine.durable) return;
+    if (!this.warned && (!isPlainObject(item) || definitionOf(item))) {
+      this.warned = true;
+      logger.warn(
+        'Items past CLOSESPIDER_ITEMCOUNT are kept for the next run as plain data, without their class or defineItem kind. CLOSESPIDER_PAGECOUNT holds none back.',
+      );
+    }
     const cbKwargs = fromStored(toStored(item, 'item', true));
     await engine
       .currentSettle()
