@@ -7,10 +7,10 @@ import ts from 'typescript-eslint';
 
 /** The folders of src, from the top layer down. A folder imports from its own layer and from those below it. */
 const layers = [
-  ['cli', 'contracts', 'testing'],
-  ['crawler', 'project'],
+  ['cli', 'server', 'contracts', 'testing'],
+  ['crawler', 'project', 'workers'],
   ['engine'],
-  ['redis', 'extensions'],
+  ['redis', 'browser', 'sites', 'extensions'],
   ['scheduler', 'downloader', 'scraper', 'spiders', 'pipelines', 'feeds', 'stats'],
   ['http', 'selectors', 'items', 'settings', 'core', 'sqlite'],
 ];
