@@ -13,6 +13,8 @@ export { SitemapSpider } from './spiders/sitemap-spider.js';
 export { Spider, type SpiderClass } from './spiders/spider.js';
 export { XMLFeedSpider } from './spiders/xml-feed-spider.js';
 
+export * from './browser/index.js';
+export * from './sites/index.js';
 export * from './downloader/index.js';
 export * from './items/index.js';
 export * from './scraper/rules/index.js';

@@ -5,6 +5,8 @@ import { Exit } from './exit-codes.js';
 import { addCrawlFlags, addSettingFlags, type CrawlFlags, type SettingFlags } from './flags.js';
 import { addRedisCommands } from './redis-program.js';
 import { report } from './report.js';
+import { addSearchCommands } from './search-program.js';
+import { addServerCommands } from './server-program.js';
 import { addToolCommands } from './tools-program.js';
 
 const EXIT_HELP = `
@@ -50,6 +52,8 @@ export async function main(argv: readonly string[]): Promise<number> {
     .action(async (flags: SettingFlags) => (await import('./settings-command.js')).settingsCommand(flags));
   addToolCommands(program, (ended) => (code = ended));
   addRedisCommands(program, (ended) => (code = ended));
+  addSearchCommands(program, (ended) => (code = ended));
+  addServerCommands(program, (ended) => (code = ended));
   program
     .command('version')
     .description('print the version')

@@ -1,3 +1,4 @@
+import { browserMiddlewares } from '../browser/built-ins.js';
 import type {
   BuiltIns,
   Component,
@@ -18,6 +19,7 @@ import { FilesPipeline, ImagesPipeline } from '../pipelines/index.js';
 import { MemoryScheduler } from '../scheduler/memory-scheduler.js';
 import { spiderMiddlewares } from '../scraper/middlewares/built-ins.js';
 import { componentList, type ComponentEntry } from '../settings/component-kinds.js';
+import { siteComponents } from '../sites/built-ins.js';
 import { DummyStatsCollector, MemoryStatsCollector } from '../stats/memory-collector.js';
 import { ComponentLoader } from './component-loader.js';
 
@@ -89,20 +91,26 @@ export async function buildComponents(crawler: CrawlerContext, scheduler: Schedu
     new ComponentLoader(crawler, setting, builtIns).buildAll([...builtIns, ...crawler.settings.get(setting)]);
   return {
     dupeFilter: await buildDupeFilter(crawler, scheduler),
-    extensions: await build('EXTENSIONS', extensions),
-    downloaderMiddlewares: await build('DOWNLOADER_MIDDLEWARES', downloaderMiddlewares),
+    extensions: await build('EXTENSIONS', [...extensions, ...siteComponents.extensions]),
+    downloaderMiddlewares: await build('DOWNLOADER_MIDDLEWARES', [
+      ...downloaderMiddlewares,
+      ...siteComponents.downloaderMiddlewares,
+      ...browserMiddlewares,
+    ]),
     downloadHandlers: await buildDownloadHandlers(crawler),
     spiderMiddlewares: await buildSpiderMiddlewares(crawler),
     pipelines: await build<ItemPipeline>('ITEM_PIPELINES', [
       [FilesPipeline, null],
       [ImagesPipeline, null],
+      ...siteComponents.pipelines,
     ]),
   };
 }
 
 /** The global ones, then the spider's own, each followed by those that it lists itself. */
 async function buildSpiderMiddlewares(crawler: CrawlerContext): Promise<SpiderMiddleware[]> {
-  const loader = new ComponentLoader(crawler, 'SPIDER_MIDDLEWARES', spiderMiddlewares);
+  const builtIns = [...spiderMiddlewares, ...siteComponents.spiderMiddlewares];
+  const loader = new ComponentLoader(crawler, 'SPIDER_MIDDLEWARES', builtIns);
   const listedBy = (owner: { middlewares?: unknown }): readonly ComponentEntry[] =>
     componentList<object>()(owner.middlewares ?? [], `The middlewares of ${componentName(owner)}`);
 
@@ -119,6 +127,6 @@ async function buildSpiderMiddlewares(crawler: CrawlerContext): Promise<SpiderMi
   const own = listedBy(crawler.spider);
   // What the spider lists, to use or to remove, leaves the global list.
   const withdrawn = Array.from((await loader.places(own)).keys(), (source) => [source, null] as const);
-  const global = [...spiderMiddlewares, ...crawler.settings.get('SPIDER_MIDDLEWARES'), ...withdrawn];
+  const global = [...builtIns, ...crawler.settings.get('SPIDER_MIDDLEWARES'), ...withdrawn];
   return [...(await expand(global, [])), ...(await expand(own, []))];
 }

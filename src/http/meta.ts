@@ -32,6 +32,9 @@ export interface RequestMeta {
   /** Keep this request's latency from AutoThrottle. */
   autothrottleDontAdjustDelay?: boolean;
 
+  /** Refuse private addresses. tscrapy sets it once a page has come from a public one, and on all that follows from that page. */
+  publicOnly?: boolean;
+
   /** Set by tscrapy: the number of links from a start request. */
   depth?: number;
   /** Set by tscrapy on start requests. */

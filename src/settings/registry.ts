@@ -22,6 +22,9 @@ import {
 import { cacheSettings, networkSettings, throttleSettings } from './download-settings.js';
 import { feedSettings, mediaSettings } from './feed-settings.js';
 import { redisSettings } from './redis-settings.js';
+import { browserSettings } from './browser-settings.js';
+import { serverSettings } from './server-settings.js';
+import { siteSettings } from './site-settings.js';
 import { limitSettings, reportSettings } from './watch-settings.js';
 
 /** The limits of one host in `DOWNLOAD_SLOTS`. */
@@ -149,6 +152,9 @@ export const sections = {
   },
   Limits: limitSettings,
   Reports: reportSettings,
+  'JavaScript pages': browserSettings,
+  'Recrawls and search': siteSettings,
+  'The service': serverSettings,
 };
 
 type Intersection<U> = (U extends unknown ? (part: U) => void : never) extends (all: infer I) => void ? I : never;

@@ -1,0 +1,3 @@
+import type { BuiltIns, DownloaderMiddleware } from '../core/components.js';
+
+export const browserMiddlewares: BuiltIns<DownloaderMiddleware> = [];
