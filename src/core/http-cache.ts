@@ -9,6 +9,8 @@ export interface CacheEntry {
   readonly storedAt: number;
   /** A digest of the request headers that its Vary names. */
   readonly variant: string;
+  /** It came from a public address, so what follows from it may not lead to a private one. */
+  readonly isPublic?: boolean;
 }
 
 /** Where the HTTP cache keeps its entries. */

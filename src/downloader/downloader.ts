@@ -4,6 +4,7 @@ import type { CrawlerContext } from '../core/context.js';
 import { describeValue, DownloadError, Interrupted, toError, TscrapyError } from '../core/errors.js';
 import { Request } from '../http/request.js';
 import { Response } from '../http/response.js';
+import type { Parsing } from '../selectors/parse.js';
 import { dataHandler } from './handlers/data.js';
 import { fileHandler } from './handlers/file.js';
 import { HttpHandler } from './handlers/http.js';
@@ -15,6 +16,7 @@ export type Gate = (send: () => Promise<Response>) => Promise<Response>;
 export class Downloader {
   private readonly handlers: ReadonlyMap<string, DownloadHandler>;
   private readonly outward: readonly DownloaderMiddleware[];
+  private readonly parsing: Parsing;
 
   constructor(
     private readonly crawler: CrawlerContext,
@@ -32,23 +34,29 @@ export class Downloader {
     });
     this.handlers = new Map(all.filter((pair): pair is [string, DownloadHandler] => pair[1] !== null));
     this.outward = inward.toReversed();
+    const { settings } = crawler;
+    this.parsing = {
+      parser: settings.get('HTML_PARSER'),
+      maxDepth: settings.get('MAX_NESTING_DEPTH'),
+      maxNodes: settings.get('MAX_TREE_NODES'),
+    };
   }
 
   /** Gives the response, or a request to make in its place, such as a retry. */
   async fetch(request: Request, gate: Gate, signal: AbortSignal): Promise<Response | Request> {
-    const { spider, settings } = this.crawler;
+    const { spider } = this.crawler;
     let result = await this.obtain(request, gate, signal);
     for (const middleware of this.outward) {
       if (result instanceof Request) return result;
       if (!middleware.processResponse) continue;
       try {
-        const pending = middleware.processResponse(request, result.adopt(request, settings.get('HTML_PARSER')), spider);
+        const pending = middleware.processResponse(request, result.adopt(request, this.parsing), spider);
         result = checked(isPromise(pending) ? await pending : pending, middleware, 'processResponse');
       } catch (error) {
         result = await this.recover(request, error, middleware);
       }
     }
-    return result instanceof Request ? result : result.adopt(request, settings.get('HTML_PARSER'));
+    return result instanceof Request ? result : result.adopt(request, this.parsing);
   }
 
   async open(): Promise<void> {

@@ -5,17 +5,24 @@ import type { Request } from '../http/request.js';
 /** The limits on the size of one request's body. */
 export class SizeLimit {
   readonly max: number;
+  /** What lies past the limit is left out, and the rest is read, as RFC 9309 says of robots.txt. */
+  readonly truncates: boolean;
+  private readonly name: string;
 
   constructor(
     private readonly crawler: CrawlerContext,
     private readonly request: Request,
   ) {
-    this.max = (request.meta.downloadMaxsize ?? crawler.settings.get('DOWNLOAD_MAXSIZE')) || Infinity;
+    const { downloadMaxsize, sizeLimit = 'DOWNLOAD_MAXSIZE' } = request.meta;
+    const [own, general] = [crawler.settings.get(sizeLimit), crawler.settings.get('DOWNLOAD_MAXSIZE')];
+    this.truncates = sizeLimit === 'ROBOTSTXT_MAXSIZE';
+    const setting = this.truncates || (own || Infinity) < (general || Infinity) ? sizeLimit : 'DOWNLOAD_MAXSIZE';
+    this.name = downloadMaxsize === undefined ? setting : 'meta.downloadMaxsize';
+    this.max = (downloadMaxsize ?? crawler.settings.get(setting)) || Infinity;
   }
 
   refusal(subject = 'its body'): DownloadError {
-    const limit = this.request.meta.downloadMaxsize === undefined ? 'DOWNLOAD_MAXSIZE' : 'meta.downloadMaxsize';
-    return new DownloadError(this.request, `${subject} is larger than ${limit} (${this.max} bytes)`, {
+    return new DownloadError(this.request, `${subject} is larger than ${this.name} (${this.max} bytes)`, {
       code: 'TOO_LARGE',
     });
   }

@@ -1,5 +1,9 @@
 import { setImmediate } from 'node:timers/promises';
 
+import { toError } from '../core/errors.js';
+
+class NoBlock extends Error {}
+
 const MAGIC = 0xfd2fb528;
 const SKIPPABLE = 0x184d2a5;
 /** The limit of RFC 9659. fzstd would allocate up to 2 GB on a header's word, and moves all of it for each block. */
@@ -7,22 +11,27 @@ const LARGEST_WINDOW = 8 * 1024 * 1024;
 const BLOCKS_PER_TURN = 8;
 
 /** Decodes a block at a time, so that it stops as soon as the output passes `most` bytes and lets other work run. */
-export async function zstd(body: Buffer, most: number): Promise<Buffer> {
+export async function zstd(body: Buffer, most: number): Promise<{ bytes: Buffer; fault?: Error }> {
   const { Decompress } = await import('fzstd');
   const output: Uint8Array[] = [];
   let [size, blocks] = [0, 0];
   const take = (chunk: Uint8Array): void => {
-    if ((size += chunk.length) > most)
-      throw Object.assign(new RangeError('too large'), { code: 'ERR_BUFFER_TOO_LARGE' });
+    size += chunk.length;
     output.push(chunk);
   };
   let decoder = new Decompress(take);
-  for (const { bytes, endsFrame } of pieces(body)) {
-    decoder.push(bytes, endsFrame);
-    if (endsFrame) decoder = new Decompress(take);
-    if (++blocks % BLOCKS_PER_TURN === 0) await setImmediate();
+  try {
+    for (const { bytes, endsFrame } of pieces(body)) {
+      decoder.push(bytes, endsFrame);
+      if (size > most) break;
+      if (endsFrame) decoder = new Decompress(take);
+      if (++blocks % BLOCKS_PER_TURN === 0) await setImmediate();
+    }
+  } catch (error) {
+    // As with gzip, a stream that is cut short gives its whole blocks, and what follows a frame is passed over.
+    if (!(error instanceof NoBlock) || size === 0) return { bytes: Buffer.alloc(0), fault: toError(error) };
   }
-  return Buffer.concat(output);
+  return { bytes: Buffer.concat(output) };
 }
 
 /** The blocks of RFC 8878, each with the frame header before it or the checksum after it. */
@@ -33,7 +42,7 @@ function* pieces(body: Buffer): Generator<{ bytes: Buffer; endsFrame: boolean }>
       start += 8 + numberAt(body, start + 4, 4);
       continue;
     }
-    if (magic !== MAGIC) throw new Error('it holds something that is no frame');
+    if (magic !== MAGIC) throw new NoBlock('it holds something that is no frame');
     const checksum = numberAt(body, start + 4, 1) & 4;
     let end = endOfHeader(body, start + 4);
     for (let endsFrame = false; !endsFrame; start = end) {
@@ -41,7 +50,7 @@ function* pieces(body: Buffer): Generator<{ bytes: Buffer; endsFrame: boolean }>
       const isRun = (header & 6) === 2;
       endsFrame = (header & 1) === 1;
       end += 3 + (isRun ? 1 : header >> 3) + (endsFrame ? checksum : 0);
-      if (end > body.length) throw new Error('it is cut short');
+      if (end > body.length) throw new NoBlock('it is cut short');
       yield { bytes: body.subarray(start, end), endsFrame };
     }
   }
@@ -61,6 +70,6 @@ function endOfHeader(body: Buffer, at: number): number {
 }
 
 function numberAt(body: Buffer, at: number, length: number): number {
-  if (at + length > body.length) throw new Error('it is cut short');
+  if (at + length > body.length) throw new NoBlock('it is cut short');
   return length === 8 ? Number(body.readBigUInt64LE(at)) : body.readUIntLE(at, length);
 }

@@ -75,6 +75,8 @@ export class Downloads {
         `The meta.downloadFile of ${first.toString()} must be a path, not ${describeValue(file)}.`,
       );
     const lender = task && this.holdings.get(task);
+    // A downloader middleware's own trips, such as one for a token, are not led by any page.
+    if (!lender) task?.bequeath(first);
     let next: Request | Response = first;
     while (next instanceof Request) {
       const { notBefore, slot }: Request = next;

@@ -102,6 +102,7 @@ export class Engine implements EngineControl {
 
   crawl(request: Request): Promise<void> {
     const { work, parts } = this.opened(request);
+    work.currentTask?.bequeath(request);
     return work.start('piecemeal', (task) => parts.scraper.inject(request, task));
   }
 

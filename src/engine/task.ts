@@ -45,11 +45,17 @@ export class Task implements Sink, Settle {
   addRequest(request: Request): Awaitable<unknown> {
     const { crawler, outcomes } = this.parts;
     if (this.ended || this.interrupted) throw new Interrupted();
+    this.bequeath(request);
     return andThen(crawler.signals.ask('requestScheduled', IgnoreRequest, request, crawler.spider), (veto) => {
       if (veto) return outcomes.requestDropped(request, veto.reason, veto.message);
       this.requests.push(request);
       return this.grown();
     });
+  }
+
+  /** What follows from a public page is held to public addresses, unless the spider says otherwise. */
+  bequeath(request: Request): void {
+    if (this.lease?.request?.meta.publicOnly) request.meta.publicOnly ??= true;
   }
 
   addItem(item: Item, response: Response | null): Awaitable<unknown> {

@@ -33,8 +33,7 @@ export function toFormFields(data: FormData): FormField[] {
 }
 
 /** Text as bytes, with the line ends that forms have on the wire. */
-const toBytes = (text: string, encoding: string): string =>
-  encodeText(text.replace(/\r\n?|\n/g, '\r\n'), encoding, (point) => `&#${point};`);
+const toBytes = (text: string, encoding: string): string => encodeText(text.replace(/\r\n?|\n/g, '\r\n'), encoding);
 
 export function urlEncode(fields: readonly FormField[], encoding: string): string {
   const escape = (text: string): string => escapeBytes(toBytes(text, encoding), /[^\w*. -]/g).replaceAll(' ', '+');

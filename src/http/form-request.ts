@@ -1,6 +1,6 @@
 import { describeValue, TscrapyError } from '../core/errors.js';
 import { checkOptions } from '../core/options.js';
-import { encodingNamed } from './encoding.js';
+import { encodingNamed, outputEncoding } from './encoding.js';
 import { encodeForm, formEntries, toFormFields, urlEncode, type FormData, type FormField } from './form-encoding.js';
 import { Headers } from './headers.js';
 import { controlsOf, fieldsOf, findForm, findSubmitter, type ClickData, type FormChoice } from './html-form.js';
@@ -62,7 +62,7 @@ export class FormRequest<Kwargs = unknown> extends Request {
       ?.split(/[\s,]+/)
       .map(encodingNamed)
       .find(Boolean);
-    const encoding = (accepted ?? response.encoding).replace(/^utf-16.*/, 'utf-8');
+    const encoding = outputEncoding(accepted ?? response.encoding);
     const action = given ?? attribute('action');
     const url = action === '' ? response.url : response.urlJoin(action);
     if (action !== '' && !addressOf(url).isWeb)

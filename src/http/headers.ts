@@ -33,6 +33,19 @@ export class Headers implements Iterable<[string, readonly string[]]> {
     return this.find(name)?.values ?? [];
   }
 
+  /** The members of a header that is a list, in lower case. */
+  members(name: string): string[] {
+    const values = this.getAll(name);
+    return values.length === 0
+      ? []
+      : values
+          .join()
+          .toLowerCase()
+          .split(',')
+          .map((member) => member.trim())
+          .filter(Boolean);
+  }
+
   has(name: string): boolean {
     return this.get(name) !== null;
   }

@@ -2,6 +2,7 @@ import type { Element } from 'domhandler';
 import { TscrapyError } from '../core/errors.js';
 import { FORM_CONTROLS } from '../selectors/html-rules.js';
 import { attributeOf, closest, findElements, formOwners, isElement, textOf } from '../selectors/tree.js';
+import { encodingTitle } from './encoding.js';
 import type { FormField } from './form-encoding.js';
 import type { Response } from './response.js';
 import { redact } from './url.js';
@@ -108,7 +109,7 @@ export function fieldsOf(controls: readonly Element[], submitter: Element | unde
     if (type === 'textarea') return [{ name, value: textOf(control).replace(/^\n/, '') }];
     if (type === 'file') return [{ name, value: '', file: true }];
     if (type === 'hidden')
-      return [{ name, value: name.toLowerCase() === '_charset_' ? encoding.replace('utf', 'UTF') : (value ?? '') }];
+      return [{ name, value: name.toLowerCase() === '_charset_' ? encodingTitle(encoding) : (value ?? '') }];
     return [{ name, value: sanitized(control, (value ?? '').replace(/[\r\n]/g, '')) }];
   });
 }

@@ -55,6 +55,12 @@ export interface RequestMeta {
   fromCache?: boolean;
   /** Set by tscrapy: a `StopDownload` ended the download, so the body may be a part. */
   downloadStopped?: boolean;
+  /** Set by tscrapy: the body is shorter than the site said. See `DOWNLOAD_FAIL_ON_DATALOSS`. */
+  dataLoss?: boolean;
+  /** Set by tscrapy: how many bytes the body lacked, at each try that was cut short. */
+  missingBytes?: readonly number[];
+  /** Set by tscrapy: the setting that limits this kind of file. */
+  sizeLimit?: 'ROBOTSTXT_MAXSIZE' | 'SITEMAP_MAXSIZE';
   /** Set by tscrapy: the URL of the proxy that was used, without its credentials. */
   proxyUsed?: string;
   /** Set by tscrapy: how often the request has moved on from a failing proxy of the pool. */

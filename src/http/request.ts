@@ -78,8 +78,7 @@ export class Request<Kwargs = unknown> {
     this.headers = new Headers(options.headers);
     this.body = body === undefined || body === null ? null : toBody(body);
     this.cookies = toCookieList(options.cookies);
-    // Not a spread: V8 is slow to add keys to the copy that one makes, and middlewares add some to every request.
-    this.meta = meta === undefined || isPlainObject(meta) ? Object.assign({}, meta) : refuse('meta', 'an object', meta);
+    this.meta = meta === undefined ? {} : copyMeta(meta);
     this.priority = Number.isFinite(priority) ? priority : refuse('priority', 'a number', priority);
     this.dontFilter = options.dontFilter ?? false;
     this.notBefore = Number.isFinite(Number(notBefore)) ? Number(notBefore) : refuse('notBefore', 'a date', notBefore);
@@ -127,6 +126,12 @@ export class Request<Kwargs = unknown> {
 
 function refuse(field: string, expected: string, value: unknown): never {
   throw new TscrapyError(`A request's ${field} must be ${expected}, not ${describeValue(value)}.`);
+}
+
+function copyMeta(meta: unknown): RequestMeta {
+  if (!isPlainObject(meta)) refuse('meta', 'an object', meta);
+  // V8 is slow to add keys to a spread's copy, as middlewares do. But only a spread keeps `__proto__` a key.
+  return Object.hasOwn(meta, '__proto__') ? { ...meta } : Object.assign({}, meta);
 }
 
 function checkMethod(method: unknown): string {

@@ -3,8 +3,9 @@ import { describeValue, toError, TscrapyError } from '../core/errors.js';
 import { checkOptions } from '../core/options.js';
 import type { JsonLdOptions } from '../selectors/json-ld.js';
 import { JsonSelector, type JsonSelectorList } from '../selectors/json-selector.js';
-import type { HtmlParser } from '../selectors/parse.js';
+import type { Parsing } from '../selectors/parse.js';
 import { Selector, type SelectorList, type XpathVariables } from '../selectors/selector.js';
+import { contentTypeOf, type ContentType } from './content-type.js';
 import { decodeText, encodingNamed } from './encoding.js';
 import { Headers, type HeadersInput } from './headers.js';
 import { referenceOf, type LinkTarget } from './link.js';
@@ -23,6 +24,7 @@ export interface ResponseOptions {
   encoding?: string;
 }
 
+const BASE_HREF = '//base[not(ancestor::template or ancestor::svg)]/@href';
 const OPTIONS = new Set(['status', 'headers', 'body', 'request', 'encoding']);
 
 /** A downloaded page. Its text and its tree are made on first use, once. */
@@ -35,7 +37,8 @@ export class Response {
   readonly body: Buffer;
   readonly #givenEncoding: string | undefined;
   #request: Request | undefined;
-  #parser: HtmlParser = 'scrapy';
+  #parsing: Parsing | undefined;
+  #contentType: ContentType | undefined;
   #type: ResponseType | undefined;
   #encoding: string | undefined;
   #text: string | undefined;
@@ -73,13 +76,16 @@ export class Response {
   }
 
   get type(): ResponseType {
-    return (this.#type ??= findType(this.headers.get('Content-Type'), this.body));
+    return (this.#type ??= findType(this.#stated, this.body));
   }
 
   /** The encoding's WHATWG name, found as browsers find it. */
   get encoding(): string {
-    return (this.#encoding ??=
-      this.#givenEncoding ?? findEncoding(this.headers.get('Content-Type'), this.body, this.type));
+    return (this.#encoding ??= this.#givenEncoding ?? findEncoding(this.#stated, this.body, this.type));
+  }
+
+  get #stated(): ContentType {
+    return (this.#contentType ??= contentTypeOf(this.headers));
   }
 
   get text(): string {
@@ -89,7 +95,7 @@ export class Response {
   get selector(): Selector {
     return (this.#selector ??= new Selector(this.text, {
       type: this.type === 'xml' ? 'xml' : 'html',
-      parser: this.#parser,
+      ...this.#parsing,
     }));
   }
 
@@ -102,8 +108,8 @@ export class Response {
   /** What links are relative to: the page's `<base>`, or else its URL. */
   get base(): Address {
     if (this.#base) return this.#base;
-    const href = this.type === 'html' && /<base\s/i.test(this.text) ? this.css('base::attr(href)').get() : null;
-    const base = href === null ? undefined : resolveAddress(href, this.address);
+    const href = this.type === 'html' && /<base[\s/]/i.test(this.text) ? this.xpath(BASE_HREF).get() : null;
+    const base = href === null ? undefined : resolveAddress(href, this.address, this.encoding);
     return (this.#base = base?.isWeb ? base : this.address);
   }
 
@@ -179,14 +185,14 @@ export class Response {
       encoding: this.#givenEncoding,
       ...changes,
     });
-    copy.#parser = this.#parser;
+    copy.#parsing = this.#parsing;
     return copy;
   }
 
   /** @internal Ties a response that a handler or a middleware made to the crawl. */
-  adopt(request: Request, parser: HtmlParser): this {
+  adopt(request: Request, parsing: Parsing): this {
     this.#request ??= request;
-    this.#parser = parser;
+    this.#parsing = parsing;
     return this;
   }
 

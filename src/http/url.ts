@@ -1,8 +1,8 @@
 import { describeValue, TscrapyError } from '../core/errors.js';
 import { RecentCache } from '../core/recent-cache.js';
 import { detach } from '../selectors/tree.js';
-import { encodeText } from './encoding.js';
-import { escapeHighBytes, NON_ASCII } from './percent.js';
+import { encodeQuery } from './encoding.js';
+import { NON_ASCII } from './percent.js';
 
 /** An absolute URL in its parts. Most links of a site repeat on every page, so equal URLs share one of these. */
 export class Address {
@@ -70,7 +70,7 @@ export function addressOf(url: string | URL): Address {
 
 /** Resolves a link as a browser does on a page in `encoding`. Gives nothing for one that is no URL. */
 export function resolveAddress(link: string, base: Address, encoding = 'utf-8'): Address | undefined {
-  const reference = encoding !== 'utf-8' && NON_ASCII.test(link) ? encodeQuery(link, encoding) : link;
+  const reference = encoding !== 'utf-8' && NON_ASCII.test(link) ? withEncodedQuery(link, encoding) : link;
   const fromRoot = base.isWeb && !base.hasCredentials && /^\/(?![/\\\s])/.test(reference);
   if (!fromRoot) return addresses.get(reference) ?? parse(reference, base.href);
   const key = base.origin + reference;
@@ -80,10 +80,15 @@ export function resolveAddress(link: string, base: Address, encoding = 'utf-8'):
   return address && remember(key, address);
 }
 
-function encodeQuery(link: string, encoding: string): string {
-  return link.replace(/^([^?#]*\?)([^#]*)/, (_, start: string, query: string) => {
-    return start + escapeHighBytes(encodeText(query, encoding, (point) => `%26%23${point}%3B`));
-  });
+function withEncodedQuery(link: string, encoding: string): string {
+  // What URL parsing would drop must go before it is escaped.
+  let end = link.length;
+  while (link.charCodeAt(end - 1) <= 0x20) end--;
+  const written = link.slice(0, end).replace(/[\t\r\n]/g, '');
+  return written.replace(
+    /^([^?#]*\?)([^#]*)/,
+    (_, start: string, query: string) => start + encodeQuery(query, encoding),
+  );
 }
 
 /** Hides the password of a URL that may be malformed. */

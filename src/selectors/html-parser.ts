@@ -1,133 +1,93 @@
 import { Comment, type Element, type ParentNode } from 'domhandler';
-import { decodeHTML, decodeHTMLAttribute } from 'entities/decode';
-import { Tokenizer, type TokenizerCallbacks } from 'htmlparser2';
-import {
-  ENDED_BY,
-  FORM_CONTROLS,
-  HEAD_ELEMENTS,
-  rankOf,
-  RAW_TEXT_ELEMENTS,
-  STAYS_IN_HEAD,
-  VOID_ELEMENTS,
-} from './html-rules.js';
-import { formOwners, MAX_DEPTH, Tree, TreeWriter } from './tree.js';
+import { HEAD_ELEMENTS, rulesOf, STAYS_IN_HEAD, type ElementRules } from './html-rules.js';
+import { Tokenizer, type Attributes, type TokenSink } from './html-tokenizer.js';
+import { formOwners, TreeWriter, type Tree, type TreeLimits } from './tree.js';
 
 /** Parses HTML into the tree that Scrapy's selectors see. See sep/003-parser.md. */
-export function parseHtml(text: string): Tree {
+export function parseHtml(text: string, limits: TreeLimits): Tree {
   const source = text.includes('\r') ? text.replace(/\r\n?/g, '\n') : text;
-  const builder = new HtmlBuilder(source.includes('\0') ? source.replaceAll('\0', '') : source);
-  // The tokenizer skips through text much faster when it need not watch for entities.
-  const tokenizer = new Tokenizer({ decodeEntities: false }, builder);
-  tokenizer.write(builder.source);
-  tokenizer.end();
-  return new Tree(builder.writer.document, false);
+  const builder = new HtmlBuilder(limits);
+  new Tokenizer(source.includes('\0') ? source.replaceAll('\0', '') : source, builder).run();
+  return builder.writer.finish(false);
 }
 
 const NOT_SPACE = /[^ \t\n\f]/;
 
-class HtmlBuilder implements TokenizerCallbacks {
-  readonly writer = new TreeWriter();
-  private readonly html = this.writer.appendElement(this.writer.document, 'html');
+class HtmlBuilder implements TokenSink {
+  readonly writer: TreeWriter;
+  private readonly html: Element;
   private head: Element | undefined;
   private body: Element | undefined;
-  /** The open elements, innermost last. `html`, and `body` once it starts, are never closed. */
-  private readonly open: Element[] = [this.html];
-  private current = this.html;
+  /** The open elements, innermost last, and their rules. `html`, and `body` once it starts, are never closed. */
+  private readonly open: Element[] = [];
+  private readonly openRules: ElementRules[] = [];
+  private current: Element;
   private started = false;
   /** To a browser a form lasts until its own end tag, whatever closes its element. */
   private form: Element | undefined;
 
-  private tagName = '';
-  private attribs: Record<string, string> = {};
-  private attribName = '';
-  private attribValue = '';
+  constructor(private readonly limits: TreeLimits) {
+    this.writer = new TreeWriter(limits);
+    this.html = this.current = this.enter(this.writer.appendElement(this.writer.document, 'html'));
+  }
 
-  constructor(readonly source: string) {}
+  get inForeignContent(): boolean {
+    return this.open.some(({ name }) => name === 'svg' || name === 'math');
+  }
 
-  ontext(start: number, end: number): void {
-    // A page cut off inside a tag makes the tokenizer report text that starts at -1.
-    if (start < 0) return;
-    const text = this.source.slice(start, end);
-    if (!this.body && (this.current === this.html || this.current === this.head)) {
-      if (NOT_SPACE.test(text)) this.startBody();
+  text(data: string): void {
+    if (this.isAtTop) {
+      if (NOT_SPACE.test(data)) this.startBody();
       else if (!this.started) return;
     }
-    const encoded = text.includes('&') && !RAW_TEXT_ELEMENTS.has(this.current.name);
-    this.writer.appendText(this.current, encoded ? decodeHTML(text) : text);
+    this.writer.appendText(this.current, data);
   }
 
-  onopentagname(start: number, end: number): void {
-    this.tagName = this.source.slice(start, end).toLowerCase();
-    this.attribs = {};
+  startTag(name: string, attribs: Attributes, selfClosing: boolean): void {
+    const rules = rulesOf(name);
+    this.started = true;
+    if (rules.isImplied) return this.restart(name, attribs);
+    if (this.isAtTop) this.placeTopLevel(name);
+
+    while (this.openRules[this.open.length - 1]!.endedBy?.has(name)) this.closeTo(this.open.length - 1);
+    if (this.open.length >= this.limits.maxDepth) this.closeTo(this.limits.maxDepth - 1);
+    const element = this.writer.appendElement(this.current, name, attribs);
+    if (this.form && (rules.isControl || name === 'form')) formOwners.set(element, this.form);
+    else if (name === 'form') this.form = element;
+    if (!selfClosing && !rules.isVoid) this.enter(element, rules);
   }
 
-  onattribname(start: number, end: number): void {
-    this.attribName = this.source.slice(start, end).toLowerCase();
-    this.attribValue = '';
-  }
-
-  onattribdata(start: number, end: number): void {
-    this.attribValue += this.source.slice(start, end);
-  }
-
-  onattribend(): void {
-    if (Object.hasOwn(this.attribs, this.attribName)) return;
-    const value = this.attribValue;
-    this.attribs[this.attribName] = value.includes('&') ? decodeHTMLAttribute(value) : value;
-  }
-
-  onopentagend(): void {
-    this.startElement(VOID_ELEMENTS.has(this.tagName));
-  }
-
-  onselfclosingtag(): void {
-    this.startElement(true);
-  }
-
-  onclosetag(start: number, end: number): void {
-    const name = this.source.slice(start, end).toLowerCase();
+  endTag(name: string): void {
     if (name === 'body' || name === 'html') return;
     if (name === 'form') this.form = undefined;
+    if (this.current.name === name) return this.closeTo(this.open.length - 1);
+    const { rank } = rulesOf(name);
     for (let depth = this.open.length - 1; depth > 0; depth--) {
-      const inner = this.open[depth]!.name;
-      if (inner === name) return this.closeTo(depth);
-      if (rankOf(inner) > rankOf(name)) return;
+      if (this.open[depth]!.name === name) return this.closeTo(depth);
+      if (this.openRules[depth]!.rank > rank) return;
     }
   }
 
-  oncomment(start: number, end: number, endOffset: number): void {
-    const comment = new Comment(this.source.slice(start, end - endOffset));
-    if (this.started) return void this.writer.append(this.current, comment);
-    this.beforeRoot(comment);
+  comment(data: string): void {
+    if (this.started) return void this.writer.append(this.current, new Comment(data));
+    // Comments ahead of the first tag are siblings of `html`, which exists from the start.
+    const document: ParentNode = this.writer.document;
+    document.children.pop();
+    this.html.prev = null;
+    this.writer.append(document, new Comment(data));
+    this.writer.append(document, this.html);
   }
 
-  oncdata(start: number, end: number, endOffset: number): void {
-    const text = this.source.slice(start, end - endOffset);
-    const foreign = this.open.some(({ name }) => name === 'svg' || name === 'math');
-    if (foreign) this.writer.appendText(this.current, text);
-    else this.writer.append(this.current, new Comment(`[CDATA[${text}]]`));
+  private get isAtTop(): boolean {
+    return !this.body && (this.current === this.html || this.current === this.head);
   }
 
-  ondeclaration(): void {}
-  onprocessinginstruction(): void {}
-  onattribentity(): void {}
-  ontextentity(): void {}
-  onend(): void {}
-
-  private startElement(empty: boolean): void {
-    const name = this.tagName;
-    this.started = true;
-    if (name === 'html') return this.adoptAttributes(this.html);
-    if (name === 'body') return this.adoptAttributes(this.startBody());
-    if (name === 'head') return this.body ? undefined : this.adoptAttributes(this.startHead());
-    if (!this.body && (this.current === this.html || this.current === this.head)) this.placeTopLevel(name);
-
-    while (ENDED_BY.get(this.current.name)?.has(name)) this.closeTo(this.open.length - 1);
-    if (this.open.length >= MAX_DEPTH) this.closeTo(MAX_DEPTH - 1);
-    const element = this.writer.appendElement(this.current, name, this.attribs);
-    if (this.form && (name === 'form' || FORM_CONTROLS.has(name))) formOwners.set(element, this.form);
-    else if (name === 'form') this.form = element;
-    if (!empty) this.enter(element);
+  /** `html`, `head` and `body` exist once, so their tags only add attributes. */
+  private restart(name: string, attribs: Attributes): void {
+    if (name === 'head' && this.body) return;
+    const element = name === 'html' ? this.html : name === 'body' ? this.startBody() : this.startHead();
+    for (const [key, value] of Object.entries(attribs))
+      if (!Object.hasOwn(element.attribs, key)) element.attribs[key] = value;
   }
 
   private placeTopLevel(name: string): void {
@@ -148,26 +108,17 @@ class HtmlBuilder implements TokenizerCallbacks {
     return (this.body = this.enter(this.writer.appendElement(this.html, 'body')));
   }
 
-  private adoptAttributes(element: Element): void {
-    element.attribs = { ...this.attribs, ...element.attribs };
-  }
-
-  /** Comments ahead of the first tag are siblings of `html`, which exists from the start. */
-  private beforeRoot(comment: Comment): void {
-    const document: ParentNode = this.writer.document;
-    document.children.pop();
-    this.html.prev = null;
-    this.writer.append(document, comment);
-    this.writer.append(document, this.html);
-  }
-
-  private enter(element: Element): Element {
+  private enter(element: Element, rules = rulesOf(element.name)): Element {
     this.open.push(element);
+    this.openRules.push(rules);
     return (this.current = element);
   }
 
   private closeTo(depth: number): void {
-    while (this.open.length > depth) this.open.pop();
+    while (this.open.length > depth) {
+      this.open.pop();
+      this.openRules.pop();
+    }
     this.current = this.open[depth - 1]!;
   }
 }

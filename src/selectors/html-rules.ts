@@ -5,7 +5,7 @@ export const VOID_ELEMENTS = words(
 );
 
 /** Their text is not markup and has no entities. */
-export const RAW_TEXT_ELEMENTS = words('script style xmp');
+export const RAW_TEXT_ELEMENTS = words('plaintext script style xmp');
 
 /** Before the body starts, these go into the head. */
 export const HEAD_ELEMENTS = words('base link meta script style title');
@@ -22,7 +22,7 @@ const PRE_ENDERS = words('dd dl dt fieldset form li table ul');
 const PARAGRAPH = words('p');
 
 /** For each element, the start tags that end it when it is the innermost open one. Scrapy's parser has these rules. */
-export const ENDED_BY: ReadonlyMap<string, ReadonlySet<string>> = new Map(
+const ENDED_BY: ReadonlyMap<string, ReadonlySet<string>> = new Map(
   Object.entries({
     a: words('a fieldset table td th'),
     address: words('dd dl dt form li ul'),
@@ -73,5 +73,27 @@ export const ENDED_BY: ReadonlyMap<string, ReadonlySet<string>> = new Map(
 
 const RANKS = new Map(Object.entries({ div: 1, td: 2, th: 2, tr: 3, thead: 4, tbody: 4, tfoot: 4, table: 5, head: 6 }));
 
-/** An end tag cannot close an element of higher rank, so a stray `</div>` does not end a table. */
-export const rankOf = (name: string): number => RANKS.get(name) ?? 0;
+const IMPLIED = words('html head body');
+
+/** All that the parser asks about an element, so that a tag costs one lookup. */
+export interface ElementRules {
+  readonly isImplied: boolean;
+  readonly isVoid: boolean;
+  readonly isControl: boolean;
+  readonly endedBy: ReadonlySet<string> | undefined;
+  /** An end tag cannot close an element of higher rank, so a stray `</div>` does not end a table. */
+  readonly rank: number;
+}
+
+const describe = (name: string): ElementRules => ({
+  isImplied: IMPLIED.has(name),
+  isVoid: VOID_ELEMENTS.has(name),
+  isControl: FORM_CONTROLS.has(name),
+  endedBy: ENDED_BY.get(name),
+  rank: RANKS.get(name) ?? 0,
+});
+
+const SPECIAL = [...IMPLIED, ...VOID_ELEMENTS, ...FORM_CONTROLS, ...ENDED_BY.keys(), ...RANKS.keys()];
+const [RULES, ORDINARY] = [new Map(SPECIAL.map((name) => [name, describe(name)])), describe('')];
+
+export const rulesOf = (name: string): ElementRules => RULES.get(name) ?? ORDINARY;

@@ -1,7 +1,7 @@
 import { createRequire } from 'node:module';
 import type { CheerioAPI } from 'cheerio';
 import { parseHtml } from './html-parser.js';
-import { findElements, isInstruction, Tree } from './tree.js';
+import { findElements, isInstruction, tooManyNodes, Tree, TREE_LIMITS, type TreeLimits } from './tree.js';
 import { parseXml } from './xml-parser.js';
 
 /** `scrapy` shapes the tree as Scrapy does, `browser` as HTML5 says. */
@@ -10,15 +10,42 @@ export type HtmlParser = 'scrapy' | 'browser';
 // cheerio and parse5 are slow to import and most crawls need neither, so they load on first use.
 const require = createRequire(import.meta.url);
 
-export function parseTree(text: string, type: 'html' | 'xml', parser: HtmlParser = 'scrapy'): Tree {
-  if (type === 'xml') return parseXml(text);
-  return parser === 'browser' ? parseAsBrowser(text) : parseHtml(text);
+/** How a crawl's pages are parsed. */
+export interface Parsing extends Partial<TreeLimits> {
+  readonly parser?: HtmlParser;
 }
 
-function parseAsBrowser(text: string): Tree {
+class TooDeep extends Error {}
+
+export function parseTree(text: string, type: 'html' | 'xml', parsing: Parsing): Tree {
+  const { maxDepth = TREE_LIMITS.maxDepth, maxNodes = TREE_LIMITS.maxNodes } = parsing;
+  const limits = { maxDepth, maxNodes };
+  if (type === 'xml') return parseXml(text, limits);
+  try {
+    if (parsing.parser === 'browser') return parseAsBrowser(text, limits);
+  } catch (error) {
+    // parse5's time grows with the square of the depth, and it cannot be told to close an element.
+    if (!(error instanceof TooDeep)) throw error;
+  }
+  return parseHtml(text, limits);
+}
+
+function parseAsBrowser(text: string, { maxDepth, maxNodes }: TreeLimits): Tree {
   const { parse } = require('parse5') as typeof import('parse5');
   const { adapter } = require('parse5-htmlparser2-tree-adapter') as typeof import('parse5-htmlparser2-tree-adapter');
-  const document = parse(text, { treeAdapter: adapter, scriptingEnabled: false });
+  let [depth, elements] = [0, 0];
+  const treeAdapter: typeof adapter = {
+    ...adapter,
+    createElement(...parts) {
+      if (++elements > maxNodes) throw tooManyNodes(maxNodes);
+      return adapter.createElement(...parts);
+    },
+    onItemPush() {
+      if (++depth > maxDepth) throw new TooDeep();
+    },
+    onItemPop: () => void depth--,
+  };
+  const document = parse(text, { treeAdapter, scriptingEnabled: false });
   // XPath has no node for the doctype, and knows nothing of the fragment that holds a template's content.
   for (const doctype of document.children.filter(isInstruction)) adapter.detachNode(doctype);
   for (const template of findElements(document, ({ name }) => name === 'template')) {

@@ -7,24 +7,23 @@ import { dropNodes, removeNamespaces } from './edit.js';
 import { findJsonLd, type JsonLdOptions } from './json-ld.js';
 import { JsonSelector, JsonSelectorList, parseJson } from './json-selector.js';
 import type { Namespaces } from './namespaces.js';
-import { loadCheerio, parseTree, type HtmlParser } from './parse.js';
+import { loadCheerio, parseTree, type Parsing } from './parse.js';
 import { findMatches, toGlobal } from './pattern.js';
 import { serialize } from './serialize.js';
 import { detach, isElement, textOf, type Tree, type TreeNode } from './tree.js';
 import { compileXpath, evaluateXpath } from './xpath/compile.js';
 import { toText, type Scope } from './xpath/values.js';
 
-export interface SelectorOptions {
+export interface SelectorOptions extends Parsing {
   type?: 'html' | 'xml';
   /** Namespace URIs by the prefix that queries will use. */
   namespaces?: Namespaces;
-  parser?: HtmlParser;
 }
 
 /** The values of a query's `$variables`, and any `namespaces` that only this query needs. */
 export type XpathVariables = Record<string, string | number | boolean | Namespaces>;
 
-const OPTIONS = new Set(['type', 'namespaces', 'parser']);
+const OPTIONS = new Set(['type', 'namespaces', 'parser', 'maxDepth', 'maxNodes']);
 
 /** What the selectors of one document share. The text is parsed when a query first needs the tree. */
 class Source implements Scope {
@@ -41,7 +40,7 @@ class Source implements Scope {
   }
 
   get tree(): Tree {
-    return (this.parsed ??= parseTree(this.text, this.options.type ?? 'html', this.options.parser));
+    return (this.parsed ??= parseTree(this.text, this.options.type ?? 'html', this.options));
   }
 
   get $(): CheerioAPI {

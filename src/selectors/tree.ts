@@ -1,5 +1,7 @@
 import { Document, Element, Text, type AnyNode, type ChildNode, type ParentNode } from 'domhandler';
 
+import { TscrapyError } from '../core/errors.js';
+
 /** An attribute as a node. domhandler keeps attributes as plain strings, so these are made on demand. */
 export interface AttributeNode {
   readonly type: 'attribute' | 'namespace';
@@ -47,8 +49,12 @@ export class TreeWriter {
   readonly document = new Document([]);
   private order = 0;
 
-  constructor() {
+  constructor(private readonly limits: TreeLimits) {
     this.document.startIndex = 0;
+  }
+
+  finish(xml: boolean): Tree {
+    return new Tree(this.document, xml);
   }
 
   append<T extends ChildNode>(parent: ParentNode, node: T): T {
@@ -60,6 +66,7 @@ export class TreeWriter {
     siblings.push(node);
     node.parent = parent;
     node.startIndex = ++this.order;
+    if (this.order > this.limits.maxNodes) throw tooManyNodes(this.limits.maxNodes);
     return node;
   }
 
@@ -74,8 +81,22 @@ export class TreeWriter {
   }
 }
 
-/** Deeper elements become siblings, as in Chromium, so that no page can overflow the stack of a recursive walk. */
-export const MAX_DEPTH = 512;
+/** So that no page can overflow the stack of a recursive walk, or fill the heap. */
+export interface TreeLimits {
+  /** Deeper elements of HTML become siblings, as in Chromium. Deeper XML is refused. */
+  readonly maxDepth: number;
+  readonly maxNodes: number;
+}
+
+export const TREE_LIMITS: TreeLimits = { maxDepth: 512, maxNodes: 2_000_000 };
+
+export const tooManyNodes = (most: number): TscrapyError =>
+  new TscrapyError(`The document has more than MAX_TREE_NODES (${most}) nodes.`);
+
+export const tooDeep = (name: string, most: number): TscrapyError =>
+  new TscrapyError(
+    `its elements nest deeper than MAX_NESTING_DEPTH (${most}). Is <${name.slice(0, 80)}> never closed?`,
+  );
 
 /** The form that a browser gives a control, or a nested form, where broken markup has put it outside that form. */
 export const formOwners = new WeakMap<Element, Element>();

@@ -1,29 +1,35 @@
+import { createRequire } from 'node:module';
 import { Comment, ProcessingInstruction, type ParentNode } from 'domhandler';
-import { Parser } from 'htmlparser2';
-import { MAX_DEPTH, Tree, TreeWriter } from './tree.js';
+import type * as Htmlparser from 'htmlparser2';
+import { TreeWriter, tooDeep, type Tree, type TreeLimits } from './tree.js';
+
+// Most crawls read no XML, so its parser loads on first use.
+const require = createRequire(import.meta.url);
+
+export function xmlParser(handler: Partial<Htmlparser.Handler>): Htmlparser.Parser {
+  return new (require('htmlparser2') as typeof Htmlparser).Parser(handler, { xmlMode: true });
+}
 
 /** Parses XML leniently. CDATA joins the text around it, and no entity beyond the predefined ones is expanded. */
-export function parseXml(text: string): Tree {
-  const writer = new TreeWriter();
+export function parseXml(text: string, limits: TreeLimits): Tree {
+  const writer = new TreeWriter(limits);
   const open: ParentNode[] = [writer.document];
-  const current = (): ParentNode => open[Math.min(open.length, MAX_DEPTH) - 1]!;
-  const handler: ConstructorParameters<typeof Parser>[0] = {
+  xmlParser({
     onopentag(name, attribs) {
-      const parent = open[Math.min(open.length, MAX_DEPTH - 1) - 1]!;
-      const element = writer.appendElement(parent, name, attribs);
+      if (open.length > limits.maxDepth) throw tooDeep(name, limits.maxDepth);
+      const element = writer.appendElement(open.at(-1)!, name, attribs);
       // domhandler marks <script> and <style> as special, which they are not in XML.
       element.type = 'tag' as typeof element.type;
-      if (open.push(element) > MAX_DEPTH) open[MAX_DEPTH - 1] = element;
+      open.push(element);
     },
     onclosetag: () => void open.pop(),
     ontext(data) {
-      if (open.length > 1) writer.appendText(current(), data);
+      if (open.length > 1) writer.appendText(open.at(-1)!, data);
     },
-    oncomment: (data) => void writer.append(current(), new Comment(data)),
+    oncomment: (data) => void writer.append(open.at(-1)!, new Comment(data)),
     onprocessinginstruction(name, data) {
-      if (name.startsWith('?') && name !== '?xml') writer.append(current(), new ProcessingInstruction(name, data));
+      if (name.startsWith('?') && name !== '?xml') writer.append(open.at(-1)!, new ProcessingInstruction(name, data));
     },
-  };
-  new Parser(handler, { xmlMode: true }).end(text.replace(/\r\n?/g, '\n'));
-  return new Tree(writer.document, true);
+  }).end(text.replace(/\r\n?/g, '\n'));
+  return writer.finish(true);
 }

@@ -2,6 +2,7 @@ import type { DownloaderMiddleware, ItemPipeline, SpiderMiddleware } from '../co
 import type { DupeFilter, RequestFingerprinter, Scheduler } from '../core/scheduler.js';
 import type { StatsCollector } from '../core/stats.js';
 import { version } from '../core/version.js';
+import { parseRange, PRIVATE_RANGES } from '../http/address-ranges.js';
 import { referrerPolicies } from '../http/referrer-policy.js';
 import { component, componentList } from './component-kinds.js';
 import { define, type Definition } from './definition.js';
@@ -10,10 +11,12 @@ import {
   count,
   integer,
   listOf,
+  numeric,
   oneOf,
   optional,
   positive,
   recordOf,
+  refuse,
   seconds,
   shape,
   text,
@@ -45,6 +48,13 @@ const SCRAPY_REDIS_ORDERS = {
 const queueOrder: Kind<ReturnType<typeof order>> = (value, name) =>
   order(Object.entries(SCRAPY_REDIS_ORDERS).find(([, pattern]) => pattern.test(String(value)))?.[0] ?? value, name);
 const contract = component() as Kind<string | (new (argument: string) => object)>;
+const addressRange: Kind<string> = (value, name) =>
+  parseRange(text(value, name)) ? (value as string) : refuse(name, 'an address or a range such as 10.0.0.0/8', value);
+// cheerio walks a tree by recursion, and overflows the stack near 3,000 levels.
+const nestingDepth = numeric(
+  'a whole number from 8 to 2000',
+  (value) => Number.isInteger(value) && value >= 8 && value <= 2000,
+);
 const MIB = 1024 * 1024;
 
 /** Every setting, under the heading that it has in the reference. */
@@ -87,18 +97,23 @@ export const sections = {
   },
   Redis: redisSettings,
   Downloads: {
+    HTTP_CLIENT: define(oneOf('got', 'node'), 'got', '`got`, or `node` for the faster client straight on `node:http`. They behave alike.'),
     USER_AGENT: define(optional(text), `tscrapy/${version}`, 'The User-Agent header.'),
     DEFAULT_REQUEST_HEADERS: define(recordOf(optional(text)), { Accept: 'text/html,application/xhtml+xml,application/xml;q=0.9,*/*;q=0.8', 'Accept-Language': 'en' }, 'Headers for requests that do not set them.'),
     DOWNLOAD_TIMEOUT: define(seconds, 180, 'Seconds for one whole exchange, from the DNS lookup to the last byte. 0 is no limit.'),
     DOWNLOAD_MAXSIZE: define(count, 256 * MIB, 'The largest body in bytes, before and after decompression. 0 is no limit.'),
     DOWNLOAD_WARNSIZE: define(count, 32 * MIB, 'A larger body is logged. 0 turns the warning off.'),
     DOWNLOAD_MAX_HEADER_SIZE: define(positive, 256 * 1024, 'The largest response head in bytes.'),
+    DOWNLOAD_FAIL_ON_DATALOSS: define(optional(boolean), null, 'For a body that is shorter than the site said: `true` fails, and `false` takes it at once. By default it is retried, and an HTML page is taken if every try lacks the same.'),
+    PRIVATE_ADDRESS_GUARD: define(boolean, true, 'Keep pages from public addresses from leading the crawl to private ones.'),
+    PRIVATE_ADDRESS_RANGES: define(listOf(addressRange), PRIVATE_RANGES, 'The addresses that count as private.'),
     DOWNLOAD_VERIFY_CERTIFICATES: define(boolean, true, 'Refuse HTTPS sites whose certificate is not valid.'),
     DNSCACHE_ENABLED: define(boolean, true, 'Remember DNS answers.'),
     DNSCACHE_SIZE: define(positive, 10_000, 'How many host names the DNS cache keeps.'),
     DNSCACHE_TTL: define(seconds, 300, 'Seconds for which a DNS answer is kept.'),
     COMPRESSION_ENABLED: define(boolean, true, 'Ask for and decode gzip, deflate and brotli.'),
     COOKIES_ENABLED: define(boolean, true, 'Keep and send cookies.'),
+    COOKIES_MAX_PER_SITE: define(positive, 180, 'The most cookies that a jar keeps for one site with its subdomains. The oldest make way.'),
     COOKIES_DEBUG: define(boolean, false, 'Log the cookies sent and received.'),
     HTTPAUTH_USER: define(optional(text), null, "The user for HTTP Basic auth, unless the spider's `httpUser` gives one."),
     HTTPAUTH_PASS: define(optional(text), null, "The password, unless the spider's `httpPass` gives one."),
@@ -126,10 +141,14 @@ export const sections = {
   'robots.txt': {
     ROBOTSTXT_OBEY: define(boolean, true, 'Obey robots.txt and its Crawl-delay.'),
     ROBOTSTXT_USER_AGENT: define(optional(text), null, 'The name to look up in robots.txt. By default it comes from the User-Agent.'),
+    ROBOTSTXT_MAXSIZE: define(positive, MIB, 'How many bytes of a robots.txt are read.'),
     ROBOTSTXT_MAX_CRAWL_DELAY: define(seconds, 60, 'A longer Crawl-delay is cut to this. 0 ignores Crawl-delay.'),
   },
   Spiders: {
     HTML_PARSER: define(oneOf('scrapy', 'browser'), 'scrapy', "The shape of the tree: `scrapy`, or `browser` for HTML5's."),
+    MAX_NESTING_DEPTH: define(nestingDepth, 512, 'Elements that lie deeper in an HTML page become siblings, as in Chromium. Deeper XML is refused.'),
+    MAX_TREE_NODES: define(positive, 2_000_000, 'A query on a page with more nodes than this throws.'),
+    SITEMAP_MAXSIZE: define(count, 64 * MIB, 'The largest sitemap in bytes, before and after decompression. 0 leaves it to `DOWNLOAD_MAXSIZE`.'),
     HTTPERROR_ALLOWED_CODES: define(listOf(positive), [], 'Statuses outside 2xx that go to the callback.'),
     HTTPERROR_ALLOW_ALL: define(boolean, false, 'Send every status to the callback.'),
     REFERER_ENABLED: define(boolean, true, 'Send the Referer header.'),

@@ -2,10 +2,11 @@ import { constants, isUtf8 } from 'node:buffer';
 import { promisify } from 'node:util';
 import { gunzip } from 'node:zlib';
 import type { CrawlerContext } from '../core/context.js';
-import { describeValue, toError, TscrapyError } from '../core/errors.js';
-import { isTooLarge } from '../downloader/content-codings.js';
+import { describeValue, errorCode, toError, TscrapyError } from '../core/errors.js';
+import { isGzip } from '../downloader/content-codings.js';
 import { SizeLimit } from '../downloader/size-limit.js';
-import { decodeText, encodingNamed, encodingOfBom } from '../http/encoding.js';
+import { contentTypeOf } from '../http/content-type.js';
+import { decoderFor, encodingNamed, encodingOfBom } from '../http/encoding.js';
 import type { Response } from '../http/response.js';
 
 const CHUNK = 64 * 1024;
@@ -28,12 +29,12 @@ export async function feedText(
 }
 
 async function unzip(crawler: CrawlerContext, { body, request }: Response): Promise<Buffer> {
-  if (body[0] !== 0x1f || body[1] !== 0x8b) return body;
+  if (!isGzip(body)) return body;
   const limit = new SizeLimit(crawler, request);
   try {
     return await promisify(gunzip)(body, { maxOutputLength: Math.min(limit.max, constants.MAX_LENGTH) });
   } catch (cause) {
-    if (isTooLarge(cause)) throw limit.refusal('its decompressed body');
+    if (errorCode(cause) === 'ERR_BUFFER_TOO_LARGE') throw limit.refusal('its decompressed body');
     throw new TscrapyError(`its body is not valid gzip (${toError(cause).message}).`, { cause });
   }
 }
@@ -50,10 +51,9 @@ function findEncoding(bytes: Buffer, { headers }: Response, { encoding, lenient 
   if (start.slice(0, 4).includes('\0\0')) throw new TscrapyError('it is UTF-32 or binary data, which cannot be read.');
   const wide = bytes[1] === 0 ? 'utf-16le' : bytes[0] === 0 ? 'utf-16be' : undefined;
   const sure = encodingOfBom(bytes) ?? (encoding ? checkEncoding(encoding) : wide);
-  const declared = [
-    /charset\s*=\s*["']?([^\s"';,]+)/i.exec(headers.get('Content-Type') ?? '')?.[1],
-    /^\s*<\?xml[^>]*?encoding\s*=\s*["']([^"']+)/.exec(start)?.[1],
-  ].map(encodingNamed);
+  const declared = [contentTypeOf(headers).charset, /^\s*<\?xml[^>]*?encoding\s*=\s*["']([^"']+)/.exec(start)?.[1]].map(
+    encodingNamed,
+  );
   // Text that is UTF-16 has shown it by now, whatever it declares.
   const candidates = sure ? [sure] : [...declared.filter((name) => !name?.startsWith('utf-16')), 'utf-8'];
   const found = candidates.find((name) => name && (name !== 'utf-8' || isUtf8(bytes)));
@@ -72,12 +72,11 @@ function firstBadLine(bytes: Buffer): number {
 }
 
 function* pieces(bytes: Buffer, encoding: string): Generator<string, void> {
-  // Node's own decoders for the East Asian encodings lack characters, so those are decoded whole.
-  const whole = /^(?:gb|big5|euc|shift)/.test(encoding);
-  const source = whole ? Buffer.from(decodeText(bytes, encoding)) : bytes;
-  const decoder = new TextDecoder(whole ? 'utf-8' : encoding);
-  for (let at = 0; at < source.length; at += CHUNK)
-    yield decoder.decode(source.subarray(at, at + CHUNK), { stream: true });
+  if (encoding === 'replacement')
+    throw new TscrapyError('it is in an encoding that browsers refuse, such as ISO-2022-KR.');
+  const decoder = decoderFor(encoding);
+  for (let at = 0; at < bytes.length; at += CHUNK)
+    yield decoder.decode(bytes.subarray(at, at + CHUNK), { stream: true });
   const rest = decoder.decode();
   if (rest) yield rest;
 }

@@ -1,6 +1,6 @@
-import { Parser } from 'htmlparser2';
 import { TscrapyError } from '../core/errors.js';
-import { MAX_DEPTH } from '../selectors/tree.js';
+import { tooDeep, TREE_LIMITS } from '../selectors/tree.js';
+import { xmlParser } from '../selectors/xml-parser.js';
 
 /** An element that is open. */
 export interface OpenElement {
@@ -20,28 +20,28 @@ export interface XmlReader<T> {
  * Reads XML leniently and with no tree. A DTD is skipped, so no entity but the predefined ones is expanded or
  * fetched. A document that is cut short throws after its last whole record.
  */
-export function* streamXml<T>(text: Iterable<string>, reader: XmlReader<T>): Generator<T, void> {
+export function* streamXml<T>(
+  text: Iterable<string>,
+  reader: XmlReader<T>,
+  maxDepth = TREE_LIMITS.maxDepth,
+): Generator<T, void> {
   const [path, records]: [OpenElement[], (T | undefined)[]] = [[], []];
   let [started, ended] = [false, false];
-  const parser = new Parser(
-    {
-      onopentag(name, attribs) {
-        if (!started && name.toLowerCase() === 'html') throw new TscrapyError('it is an HTML page, not XML.');
-        started = true;
-        // The parser's time grows with the square of the depth.
-        if (path.push({ name, attribs }) > MAX_DEPTH)
-          throw new TscrapyError(`its elements nest more than ${MAX_DEPTH} deep. Is <${name}> never closed?`);
-        records.push(reader.open(path));
-      },
-      ontext: (data) => reader.text(data),
-      onclosetag(_name, implied) {
-        if (ended) return;
-        records.push(reader.close(path, implied));
-        path.pop();
-      },
+  const parser = xmlParser({
+    onopentag(name, attribs) {
+      if (!started && name.toLowerCase() === 'html') throw new TscrapyError('it is an HTML page, not XML.');
+      started = true;
+      // The parser's time grows with the square of the depth.
+      if (path.push({ name, attribs }) > maxDepth) throw tooDeep(name, maxDepth);
+      records.push(reader.open(path));
     },
-    { xmlMode: true },
-  );
+    ontext: (data) => reader.text(data),
+    onclosetag(_name, implied) {
+      if (ended) return;
+      records.push(reader.close(path, implied));
+      path.pop();
+    },
+  });
   for (const piece of text) {
     parser.write(piece);
     for (const record of records.splice(0)) if (record !== undefined) yield record;

@@ -59,7 +59,7 @@ describe('XMLFeedSpider', () => {
     ['<!doctype html><html>', 'an HTML page', 0],
     ['a,b', 'not XML', 0],
     ['<r><entry/></r>', 'itertag', 0],
-    ['<a>'.repeat(600), 'nest more than', 0],
+    ['<a>'.repeat(600), 'deeper than MAX_NESTING_DEPTH', 0],
   ])('a bad feed is reported: %#', async (body, cause, count) => {
     const { items, warnings } = await xml(body);
     expect([warnings, items.length]).toEqual([[expect.stringContaining(cause)], count]);

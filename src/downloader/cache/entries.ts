@@ -7,16 +7,9 @@ import type { Response } from '../../http/response.js';
 /** These tell of the stored bytes, which a 304 leaves as they are. */
 const OF_THE_BODY = /^(?:content-(?:length|encoding|range|type)|transfer-encoding)$/i;
 
-/** The members of a header that is a list, in lower case. */
-export const membersOf = (headers: Headers, name: string): string[] =>
-  headers
-    .getAll(name)
-    .flatMap((value) => value.toLowerCase().split(','))
-    .flatMap((member) => member.trim() || []);
-
 /** A digest, so that no cookie or credential of a request is kept. */
 export function variantOf({ headers }: Request, response: Response): string {
-  const names = membersOf(response.headers, 'Vary');
+  const names = response.headers.members('Vary');
   return names.length === 0 ? '' : hash('sha256', JSON.stringify(names.map((name) => headers.getAll(name))));
 }
 
@@ -24,6 +17,7 @@ export const entryOf = (request: Request, response: Response): CacheEntry => ({
   response,
   storedAt: Date.now(),
   variant: variantOf(request, response),
+  isPublic: request.meta.publicOnly,
 });
 
 /** The stored response with the headers that a 304 brought. */

@@ -28,15 +28,16 @@ export class FilesystemCacheStorage implements CacheStorage {
     if (!stored) return undefined;
     const { record } = stored;
     const body = record.gzipped ? await gunzip(stored.body) : stored.body;
-    return { response: toResponse({ record, body }, request), storedAt: record.storedAt, variant: record.variant };
+    const { storedAt, variant, isPublic } = record;
+    return { response: toResponse({ record, body }, request), storedAt, variant, isPublic };
   }
 
-  async store(request: Request, { response, storedAt, variant }: CacheEntry): Promise<void> {
+  async store(request: Request, { response, ...about }: CacheEntry): Promise<void> {
     const { status, headers, body } = response;
     const gzipped = this.crawler.settings.get('HTTPCACHE_GZIP');
     const record = { method: request.method, url: redact(request.url), status, headers: headers.toJSON() };
     await this.files.write(this.keyOf(request), {
-      record: { ...record, storedAt, variant, gzipped },
+      record: { ...record, ...about, gzipped },
       body: gzipped ? await gzip(body) : body,
     });
   }

@@ -4,7 +4,7 @@ import type { CacheEntry, CachePolicy } from '../../core/http-cache.js';
 import type { Headers } from '../../http/headers.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
-import { membersOf, variantOf } from './entries.js';
+import { variantOf } from './entries.js';
 
 const VALIDATORS = Object.entries({ 'If-None-Match': 'ETag', 'If-Modified-Since': 'Last-Modified' });
 
@@ -22,7 +22,7 @@ export class Rfc9111Policy implements CachePolicy {
   }
 
   shouldStore(request: Request, response: Response): boolean {
-    if (membersOf(request.headers, 'Cache-Control').includes('no-store')) return false;
+    if (request.headers.members('Cache-Control').includes('no-store')) return false;
     return this.crawler.settings.get('HTTPCACHE_ALWAYS_STORE') || this.judge(request, response, Date.now()).storable();
   }
 
@@ -44,7 +44,7 @@ export class Rfc9111Policy implements CachePolicy {
   }
 
   servesStale(request: Request, entry: CacheEntry): boolean {
-    const insists = membersOf(request.headers, 'Cache-Control').includes('no-cache');
+    const insists = request.headers.members('Cache-Control').includes('no-cache');
     return !insists && /^(?:GET|HEAD)$/.test(request.method) && matches(request, entry) && !this.forbidsStale(entry);
   }
 
@@ -53,7 +53,7 @@ export class Rfc9111Policy implements CachePolicy {
   }
 
   private directives({ headers }: Response): string[] {
-    return membersOf(headers, 'Cache-Control').filter((member) => !this.ignored.includes(member.split('=')[0]!));
+    return headers.members('Cache-Control').filter((member) => !this.ignored.includes(member.split('=')[0]!));
   }
 
   private judge(request: Request, response: Response, storedAt: number): Semantics {
@@ -66,11 +66,11 @@ export class Rfc9111Policy implements CachePolicy {
 }
 
 const matches = (request: Request, { response, variant }: CacheEntry): boolean =>
-  !membersOf(response.headers, 'Vary').includes('*') && variant === variantOf(request, response);
+  !response.headers.members('Vary').includes('*') && variant === variantOf(request, response);
 
 const asked = ({ method, headers }: Request): Semantics.HttpRequest => ({
   method,
-  headers: flat(headers, membersOf(headers, 'Cache-Control')),
+  headers: flat(headers, headers.members('Cache-Control')),
 });
 
 /** The library reads names and directives in lower case only. */

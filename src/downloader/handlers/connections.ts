@@ -1,11 +1,13 @@
 import http, { type ClientRequest, type OutgoingHttpHeaders } from 'node:http';
 import https from 'node:https';
 import type { ConnectionOptions } from 'node:tls';
+import type { CrawlerContext } from '../../core/context.js';
 import { utf8Bytes } from '../../http/percent.js';
+import { withoutBrackets } from '../../http/proxy.js';
 import type { Request } from '../../http/request.js';
-import type { Settings } from '../../settings/settings.js';
 import { ProxyAgents, type ProxiedOptions } from '../proxies/proxy-agents.js';
 import type { Route } from '../proxies/route.js';
+import { AddressGuard } from './address-guard.js';
 import { cachedLookup } from './dns-cache.js';
 import { TlsContexts } from './tls-contexts.js';
 
@@ -19,65 +21,75 @@ export interface Detour {
   readonly abandoned: AbortSignal;
 }
 
+interface Pool {
+  readonly http: http.Agent;
+  readonly https: https.Agent;
+  readonly proxied: ProxyAgents;
+}
+
 /** A crawl's pool of HTTP connections. */
 export class Connections {
-  private readonly plain: http.Agent;
-  private readonly secure: https.Agent;
-  private readonly proxied: ProxyAgents;
+  readonly guard: AddressGuard | undefined;
+  private readonly anywhere: Pool;
+  /** A request that the guard holds must not get a connection that another has opened to a private address. */
+  private readonly publicOnly: Pool;
   private readonly contexts: TlsContexts;
 
-  constructor(private readonly settings: Settings) {
+  constructor(crawler: CrawlerContext) {
+    const { settings } = crawler;
     const cached = settings.get('DNSCACHE_ENABLED');
     const lookup = cached ? cachedLookup(settings.get('DNSCACHE_SIZE'), settings.get('DNSCACHE_TTL')) : undefined;
     const rejectUnauthorized = settings.get('DOWNLOAD_VERIFY_CERTIFICATES');
-    const options = { keepAlive: true, timeout: IDLE_MS, lookup, rejectUnauthorized };
     this.contexts = new TlsContexts(settings);
-    this.plain = new http.Agent(options);
-    this.secure = new https.Agent(options);
-    this.proxied = new ProxyAgents(options, { lookup, rejectUnauthorized, secureContext: this.contexts.anonymous });
+    const dialling = { lookup, rejectUnauthorized, secureContext: this.contexts.anonymous };
+    const pool = (siteLookup: typeof lookup): Pool => {
+      const options = { keepAlive: true, timeout: IDLE_MS, lookup: siteLookup, rejectUnauthorized };
+      const proxied = new ProxyAgents(options, { ...dialling, siteLookup });
+      return { http: new http.Agent(options), https: new https.Agent(options), proxied };
+    };
+    this.guard = settings.get('PRIVATE_ADDRESS_GUARD') ? new AddressGuard(crawler) : undefined;
+    this.anywhere = pool(lookup);
+    this.publicOnly = this.guard ? pool(this.guard.publicLookup(lookup)) : this.anywhere;
   }
 
   /** Starts a request with its headers as they were written. The caller sends the body. */
-  open(request: Request, url: URL, detour?: Detour): ClientRequest {
-    const secure = request.address.scheme === 'https';
-    const headers = wireHeaders(request, url);
+  open(request: Request, detour?: Detour): ClientRequest {
+    const { scheme, origin, hostname, bare } = request.address;
+    const { publicOnly } = request.meta;
+    if (publicOnly) this.guard?.check(hostname);
+    const [secure, pool] = [scheme === 'https', publicOnly ? this.publicOnly : this.anywhere];
+    const authority = origin.slice(scheme.length + 3);
+    const headers = wireHeaders(request, authority);
     const options: ProxiedOptions & Pick<ConnectionOptions, 'secureContext'> = {
-      agent: detour ? this.proxied.agentFor(detour.route, secure) : secure ? this.secure : this.plain,
+      agent: detour ? pool.proxied.agentFor(detour.route, secure) : secure ? pool.https : pool.http,
+      host: hostname.startsWith('[') ? withoutBrackets(hostname) : hostname,
+      port: authority.slice(hostname.length + 1) || undefined,
+      path: bare.slice(origin.length),
       method: request.method,
       headers,
-      maxHeaderSize: this.settings.get('DOWNLOAD_MAX_HEADER_SIZE'),
-      // Browsers accept control bytes, folded lines and bare line feeds in a response's head.
-      insecureHTTPParser: true,
-      secureContext: secure ? this.contexts.forHost(url.hostname) : undefined,
+      secureContext: secure ? this.contexts.forHost(hostname) : undefined,
       abandoned: detour?.abandoned,
     };
-    if (detour?.route.forwards) {
-      const { host, port, authorization } = detour.route;
-      if (authorization) headers['Proxy-Authorization'] = authorization;
-      return keptOnlyIfPromised(http.request({ ...options, host, port, path: url.origin + url.pathname + url.search }));
-    }
-    return (secure ? https : http).request(url, options);
+    if (!detour?.route.forwards) return (secure ? https : http).request(options);
+    const { host, port, authorization } = detour.route;
+    if (authorization) headers['Proxy-Authorization'] = authorization;
+    return http.request({ ...options, host, port, path: bare });
   }
 
   close(): void {
-    this.plain.destroy();
-    this.secure.destroy();
-    this.proxied.close();
+    for (const pool of new Set([this.anywhere, this.publicOnly])) {
+      pool.http.destroy();
+      pool.https.destroy();
+      pool.proxied.close();
+    }
   }
 }
 
-/** Some proxies, tinyproxy among them, close after each response without saying so, which would fail the next request. */
-function keptOnlyIfPromised(outgoing: ClientRequest): ClientRequest {
-  return outgoing.once('response', ({ headers }) => {
-    outgoing.shouldKeepAlive &&= /keep-alive/i.test([headers.connection, headers['proxy-connection']].join());
-  });
-}
-
-function wireHeaders({ headers, body, method }: Request, url: URL): OutgoingHttpHeaders {
-  const wire: [string, string | string[]][] = headers.has('Host') ? [] : [['Host', url.host]];
+function wireHeaders({ headers, body, method }: Request, authority: string): OutgoingHttpHeaders {
+  const wire: [string, string | string[]][] = headers.has('Host') ? [] : [['Host', authority]];
   for (const [name, values] of headers) {
     if (values.length === 0 || /^(?:content-length|transfer-encoding|proxy-authorization)$/i.test(name)) continue;
-    // A cookie goes back in the very bytes that it came in, which Node gave as Latin-1.
+    // A cookie goes back in the very bytes that it came in, which were read as Latin-1.
     const bytes = values.map((value) => (/[\u0100-\uffff]/.test(value) ? utf8Bytes(value) : value));
     wire.push([name, bytes.length === 1 ? bytes[0]! : bytes]);
   }

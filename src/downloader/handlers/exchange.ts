@@ -1,28 +1,32 @@
-import type { ClientRequest, IncomingMessage } from 'node:http';
+import type { ClientRequest } from 'node:http';
+import type { Socket } from 'node:net';
 import { LONGEST_TIMER_MS } from '../../core/alarm.js';
 import { andThen, type Awaitable } from '../../core/awaitable.js';
 import type { CrawlerContext } from '../../core/context.js';
 import { DownloadError, errorCode, StopDownload, toError } from '../../core/errors.js';
-import { Headers } from '../../http/headers.js';
+
 import type { Request } from '../../http/request.js';
 import { Response } from '../../http/response.js';
 import { authFailure, routeOf, type Route } from '../proxies/route.js';
-import { isRobotsFetch } from '../robots-file.js';
+
 import { SizeLimit } from '../size-limit.js';
 import { BodyFile } from './body-file.js';
 import type { Connections } from './connections.js';
+import { CutShort } from './cut-short.js';
 import type { ExchangeListener, HttpClient, Transfer } from './http.js';
 import { networkError } from './network-error.js';
+import { statedLength, type Framing, type Head } from './wire/head.js';
+import { Mender, type MenderListener } from './wire/mender.js';
 
 /** One request and its response on the wire, within the limits of time and size. */
-export class Exchange implements ExchangeListener {
+export class Exchange implements ExchangeListener, MenderListener {
   private readonly limit: SizeLimit;
   private readonly route: Route | undefined;
   private readonly dialling: AbortController | undefined;
   private readonly began = performance.now();
-  private readonly headers = new Headers();
   private readonly chunks: Buffer[] = [];
-  private status = 0;
+  private received: Head | undefined;
+  private missing: number | undefined;
   private size = 0;
   private resent = false;
   private outgoing: ClientRequest | undefined;
@@ -40,6 +44,7 @@ export class Exchange implements ExchangeListener {
     this.route = routeOf(request);
     this.dialling = this.route && new AbortController();
     if (request.meta.downloadStopped) delete request.meta.downloadStopped;
+    if (request.meta.dataLoss) delete request.meta.dataLoss;
   }
 
   async run(signal: AbortSignal): Promise<Response> {
@@ -65,43 +70,57 @@ export class Exchange implements ExchangeListener {
     });
   }
 
-  head({ statusCode = 0, rawHeaders, headers }: IncomingMessage): void {
+  head(head: Head, framing: Framing): void {
     if (!this.finish) return;
     const { signals, spider } = this.crawler;
-    if (statusCode === 407 && this.route?.forwards)
+    const { status, headers } = (this.received = head);
+    if (status === 407 && this.route?.forwards)
       return this.fail(networkError(this.request, authFailure(this.route, 'status 407')));
-    this.status = statusCode;
+    this.connections.guard?.note(this.request, this.route ? undefined : this.outgoing!.socket!.remoteAddress);
     this.request.meta.downloadLatency = (performance.now() - this.began) / 1000;
-    for (let i = 0; i < rawHeaders.length; i += 2) this.headers.append(rawHeaders[i]!, rawHeaders[i + 1]!);
-    const length = headers['content-length'] === undefined ? null : Number(headers['content-length']);
-    this.heed(signals.ask('headersReceived', StopDownload, this.headers, length, this.request, spider));
+    const length = typeof framing === 'string' ? null : framing || (statedLength(headers) ?? null);
+    this.heed(signals.ask('headersReceived', StopDownload, headers, length, this.request, spider));
     if (!this.finish) return;
-    const hasBody = this.request.method !== 'HEAD' && statusCode !== 304;
-    if (hasBody && length !== null && length > this.limit.max) return this.fail(this.limit.refusal());
+    if (typeof framing === 'number' && framing > this.limit.max && !this.limit.truncates)
+      return this.fail(this.limit.refusal());
     const path = this.request.meta.downloadFile;
-    if (path !== undefined && statusCode >= 200 && statusCode < 300)
+    if (path !== undefined && status >= 200 && status < 300)
       this.file = new BodyFile(this.request, path, this.transfer!, (error) => this.fail(error));
   }
 
   data(chunk: Buffer): void {
     if (!this.finish) return;
     this.size += chunk.length;
-    if (this.size > this.limit.max) return this.fail(this.limit.refusal());
+    const isTooLarge = this.size > this.limit.max;
+    if (isTooLarge && !this.limit.truncates) return this.fail(this.limit.refusal());
     if (this.file) this.file.write(chunk);
     else this.chunks.push(chunk);
+    if (isTooLarge) return (this.end(), this.hangUp());
     this.heed(this.crawler.signals.ask('bytesReceived', StopDownload, chunk, this.request, this.crawler.spider));
   }
 
   end(): void {
     if (!this.finish) return;
     if (!this.file) this.limit.warnAt(this.size);
-    this.finish(this.response());
+    const response = this.response();
+    if (this.missing === undefined) return this.finish(response);
+    if (this.crawler.settings.get('DOWNLOAD_FAIL_ON_DATALOSS') !== false || this.file)
+      return this.finish(new CutShort(this.request, response, this.missing));
+    this.request.meta.dataLoss = true;
+    this.finish(response);
+  }
+
+  cutShort(missing: number): void {
+    this.missing = missing;
   }
 
   error(error: Error): void {
     if (!this.finish) return;
     // The server closed a kept connection just as we used it. That is no failure of a request that is safe to repeat.
-    const stale = this.outgoing?.reusedSocket && this.status === 0 && errorCode(error) === 'ECONNRESET';
+    const stale =
+      this.outgoing?.reusedSocket &&
+      !this.received &&
+      /^(?:ECONNRESET|EPIPE|BAD_RESPONSE)$/.test(errorCode(error) ?? '');
     if (stale && !this.resent && /^(?:GET|HEAD)$/.test(this.request.method)) {
       this.resent = true;
       return this.send();
@@ -110,8 +129,13 @@ export class Exchange implements ExchangeListener {
   }
 
   private response(): Response {
-    const { status, headers, request } = this;
-    return new Response(request.url, { status, headers, request, body: Buffer.concat(this.chunks.splice(0)) });
+    const [{ request }, { status, headers }, chunks] = [this, this.received!, this.chunks.splice(0)];
+    return new Response(request.url, {
+      status,
+      headers,
+      request,
+      body: chunks.length === 1 ? chunks[0] : Buffer.concat(chunks),
+    });
   }
 
   /** The download does not wait for an async handler, whose objection counts only if it comes in time. */
@@ -119,7 +143,7 @@ export class Exchange implements ExchangeListener {
     if (!objection) return;
     void andThen(objection, (stop) => {
       // A part of robots.txt would allow what the whole forbids.
-      if (!stop || !this.finish || isRobotsFetch(this.request)) return;
+      if (!stop || !this.finish || this.limit.truncates) return;
       this.request.meta.downloadStopped = true;
       const response = this.response();
       this.finish(stop.fail ? new StopDownload({ response }) : response);
@@ -129,18 +153,26 @@ export class Exchange implements ExchangeListener {
 
   private send(): void {
     const detour = this.route && { route: this.route, abandoned: this.dialling!.signal };
-    const open = (url: URL): ClientRequest =>
-      (this.outgoing = this.connections.open(this.request, url, detour).on('upgrade', (_, socket) => {
-        socket.destroy();
-        this.fail(
-          new DownloadError(this.request, 'the server switched to another protocol (status 101)', { code: 'UPGRADE' }),
-        );
-      }));
+    const open = (): ClientRequest =>
+      (this.outgoing = this.connections.open(this.request, detour).once('socket', (socket) => this.attach(socket)));
     try {
       this.transfer = this.client(this.request, open, this);
     } catch (error) {
       this.fail(networkError(this.request, toError(error)));
     }
+  }
+
+  private attach(socket: Socket): void {
+    const [{ method, address }, outgoing] = [this.request, this.outgoing!];
+    const maxHeadSize = this.crawler.settings.get('DOWNLOAD_MAX_HEADER_SIZE');
+    // On another port, what answers with no status line is more likely some other service.
+    const mayLackHead = address.origin.endsWith(address.hostname) && !outgoing.reusedSocket;
+    new Mender(
+      socket,
+      outgoing,
+      { method, maxHeadSize, mayLackHead, throughProxy: this.route?.forwards ?? false },
+      this,
+    );
   }
 
   private timeOut(seconds: number): void {

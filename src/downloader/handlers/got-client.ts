@@ -1,4 +1,3 @@
-import type { IncomingMessage } from 'node:http';
 import got, { RequestError, type Method } from 'got';
 import type { HttpClient } from './http.js';
 
@@ -14,7 +13,7 @@ const transport = got.extend({
 
 export const gotClient: HttpClient = ({ method, address, body }, open, listener) => {
   const stream = transport.stream(address.bare, { method: method as Method, body: body ?? undefined, request: open });
-  stream.on('response', (head: IncomingMessage) => listener.head(head));
+
   stream.on('data', (chunk: Buffer) => listener.data(chunk));
   stream.on('end', () => listener.end());
   stream.on('error', (error) =>

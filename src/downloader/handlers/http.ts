@@ -1,13 +1,13 @@
-import type { ClientRequest, IncomingMessage } from 'node:http';
+import type { ClientRequest } from 'node:http';
 import type { DownloadHandler } from '../../core/components.js';
 import type { CrawlerContext } from '../../core/context.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 import { Connections } from './connections.js';
 import { Exchange } from './exchange.js';
+import { nodeClient } from './node-client.js';
 
 export interface ExchangeListener {
-  head(message: IncomingMessage): void;
   data(chunk: Buffer): void;
   end(): void;
   error(error: Error): void;
@@ -20,8 +20,8 @@ export interface Transfer {
   destroy(): unknown;
 }
 
-/** Sends a request on the connection that `open` gives, and reports what comes back. */
-export type HttpClient = (request: Request, open: (url: URL) => ClientRequest, listener: ExchangeListener) => Transfer;
+/** Sends a request on the connection that `open` gives, and reports the body that comes back. */
+export type HttpClient = (request: Request, open: () => ClientRequest, listener: ExchangeListener) => Transfer;
 
 /** Fetches `http:` and `https:` URLs. */
 export class HttpHandler implements DownloadHandler {
@@ -29,12 +29,13 @@ export class HttpHandler implements DownloadHandler {
   private client!: HttpClient;
 
   constructor(private readonly crawler: CrawlerContext) {
-    this.connections = new Connections(crawler.settings);
+    this.connections = new Connections(crawler);
   }
 
   /** The client loads before the first lease, whose send would otherwise come long after its host's turn. */
   async open(): Promise<void> {
-    this.client = (await import('./got-client.js')).gotClient;
+    this.client =
+      this.crawler.settings.get('HTTP_CLIENT') === 'node' ? nodeClient : (await import('./got-client.js')).gotClient;
   }
 
   async download(request: Request, signal: AbortSignal): Promise<Response> {

@@ -1,21 +1,31 @@
 import { DownloadError, errorCode } from '../../core/errors.js';
 import type { Request } from '../../http/request.js';
 import { ProxyFailure } from '../proxies/route.js';
+import { PrivateAddress } from './address-guard.js';
+import { WireError } from './wire/head.js';
 
 const PROBLEMS: Readonly<Record<string, string>> = {
   ECONNREFUSED: 'the connection was refused',
   ECONNRESET: 'the connection closed before the response was complete',
   ENOTFOUND: 'its host name was not found',
   EAI_AGAIN: 'the DNS server did not answer',
-  HPE_HEADER_OVERFLOW: "the response's head is larger than DOWNLOAD_MAX_HEADER_SIZE",
 };
 
 const BAD_CERTIFICATE = /^(?!.*_ALERT_).*CERT|^UNABLE_TO_|^HOSTNAME_MISMATCH$/;
-const PERMANENT = /^(?:ERR_INVALID_|ERR_UNESCAPED_|HPE_HEADER_OVERFLOW$)/;
+const PERMANENT = /^(?:ERR_INVALID_|ERR_UNESCAPED_)/;
 
 /** Puts an error of Node's or of the HTTP client's in words, and judges whether another try may succeed. */
 export function networkError(request: Request, cause: Error): DownloadError {
   const code = errorCode(cause) ?? 'NETWORK';
+  if (cause instanceof PrivateAddress) return new DownloadError(request, cause.message, { cause, code });
+  if (code === 'HEAD_TOO_LARGE')
+    return new DownloadError(request, "the response's head is larger than DOWNLOAD_MAX_HEADER_SIZE", { cause, code });
+  if (cause instanceof WireError)
+    return new DownloadError(request, `the response cannot be read: ${cause.message}`, {
+      cause,
+      code,
+      transient: true,
+    });
   if (cause instanceof ProxyFailure)
     return new DownloadError(request, cause.message, { cause, code, transient: code !== 'PROXY_AUTH' });
   if (code.endsWith('ALERT_CERTIFICATE_REQUIRED')) {

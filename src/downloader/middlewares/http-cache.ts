@@ -48,7 +48,7 @@ export class HttpCacheMiddleware implements DownloaderMiddleware {
     if (this.passesBy(request)) return undefined;
     const offline = this.crawler.settings.get('HTTPCACHE_IGNORE_MISSING');
     const entry = asksAgain(request) && !offline ? undefined : await this.retrieve(request);
-    if (entry && this.policy.isFresh(request, entry)) return this.answer(request, entry.response, 'hit');
+    if (entry && this.policy.isFresh(request, entry)) return this.answer(request, entry, 'hit');
     if (!entry) this.count('miss');
     if (!entry && offline) {
       this.count('ignore');
@@ -67,12 +67,12 @@ export class HttpCacheMiddleware implements DownloaderMiddleware {
     if (stale && response.status === 304 && conditions.length > 0) {
       const current = refreshed(stale.response, response);
       await this.keep(request, current);
-      return this.answer(request, current, 'revalidate');
+      return this.answer(request, { ...stale, response: current }, 'revalidate');
     }
     // A Retry-After must reach the middleware that pauses the host.
     const isDown = response.status >= 500 && !response.headers.has('Retry-After');
     if (stale && isDown && this.policy.servesStale?.(request, stale))
-      return this.answer(request, stale.response, 'errorrecovery');
+      return this.answer(request, stale, 'errorrecovery');
     this.count(stale ? 'invalidate' : 'firsthand');
     await this.keep(request, response);
     return response;
@@ -82,7 +82,7 @@ export class HttpCacheMiddleware implements DownloaderMiddleware {
     const stale = this.endErrand(request)?.stale;
     const serves =
       stale && error instanceof DownloadError && error.transient && this.policy.servesStale?.(request, stale);
-    return serves ? this.answer(request, stale.response, 'errorrecovery') : undefined;
+    return serves ? this.answer(request, stale, 'errorrecovery') : undefined;
   }
 
   /** A fingerprint does not tell one Range from another. */
@@ -99,7 +99,8 @@ export class HttpCacheMiddleware implements DownloaderMiddleware {
     return errand;
   }
 
-  private answer(request: Request, response: Response, outcome: string): Response {
+  private answer(request: Request, { response, isPublic }: CacheEntry, outcome: string): Response {
+    if (isPublic) request.meta.publicOnly = true;
     this.count(outcome);
     request.meta.fromCache = true;
     // A storage may give the same response again, and later middlewares may edit this one.
@@ -118,7 +119,7 @@ export class HttpCacheMiddleware implements DownloaderMiddleware {
   }
 
   private async keep(request: Request, response: Response): Promise<void> {
-    const isWhole = response.status !== 304 && !request.meta.downloadStopped;
+    const isWhole = response.status !== 304 && !request.meta.downloadStopped && !request.meta.dataLoss;
     const ignored = this.crawler.settings.get('HTTPCACHE_IGNORE_HTTP_CODES').includes(response.status);
     if (!isWhole || ignored || !this.policy.shouldStore(request, response)) return this.count('uncacheable');
     try {

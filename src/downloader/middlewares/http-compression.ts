@@ -1,13 +1,14 @@
 import type { DownloaderMiddleware } from '../../core/components.js';
 import type { CrawlerContext } from '../../core/context.js';
-import { DownloadError, NotConfigured, toError } from '../../core/errors.js';
+import { DownloadError, NotConfigured } from '../../core/errors.js';
 import { Headers } from '../../http/headers.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
-import { decoders, isTooLarge } from '../content-codings.js';
+import { decoderOf } from '../content-codings.js';
 import { SizeLimit } from '../size-limit.js';
 
 const UNSUPPORTED = new Set(['compress', 'x-compress']);
+const MOST_CODINGS = 8;
 
 /** Asks for compressed bodies and decodes them, within `DOWNLOAD_MAXSIZE`. */
 export class HttpCompressionMiddleware implements DownloaderMiddleware {
@@ -38,19 +39,17 @@ export function decodeBody(
 
 async function decode(crawler: CrawlerContext, request: Request, response: Response): Promise<Response> {
   const limit = new SizeLimit(crawler, request);
-  const codings = response.headers.getAll('Content-Encoding').join().toLowerCase().split(',');
+  const codings = response.headers.members('Content-Encoding').reverse();
+  const refusal = (problem: string, cause?: Error): DownloadError =>
+    new DownloadError(request, `its body ${problem}`, { cause, code: 'BAD_CODING', transient: cause !== undefined });
+  if (codings.length > MOST_CODINGS) throw refusal(`has more than ${MOST_CODINGS} content codings`);
   let { body } = response;
-  for (const coding of codings.map((name) => name.trim()).reverse()) {
-    if (UNSUPPORTED.has(coding))
-      throw new DownloadError(request, `its body is in ${coding}, which cannot be decoded`, { code: 'BAD_CODING' });
-    try {
-      // Any other name, such as "identity" or a charset, is no coding.
-      body = (await decoders.get(coding)?.(body, limit.max)) ?? body;
-    } catch (cause) {
-      if (isTooLarge(cause)) throw limit.refusal('its decompressed body');
-      const problem = `its body is not valid ${coding} (${toError(cause).message})`;
-      throw new DownloadError(request, problem, { cause, code: 'BAD_CODING', transient: true });
-    }
+  for (const coding of codings) {
+    if (UNSUPPORTED.has(coding)) throw refusal(`is in ${coding}, which cannot be decoded`);
+    const { bytes, fault } = (await decoderOf(coding, body)?.(body, limit.max)) ?? { bytes: body };
+    if (bytes.length > limit.max && !limit.truncates) throw limit.refusal('its decompressed body');
+    if (fault) throw refusal(`is not valid ${coding} (${fault.message})`, fault);
+    body = bytes;
   }
   limit.warnAt(body.length, response.body.length);
   crawler.stats.incValue('httpcompression/response_count');

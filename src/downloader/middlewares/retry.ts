@@ -3,6 +3,7 @@ import type { CrawlerContext } from '../../core/context.js';
 import { DownloadError } from '../../core/errors.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
+import { CutShort } from '../handlers/cut-short.js';
 
 /** Tries transient failures again after a growing wait, and pauses a host that sends Retry-After. */
 export class RetryMiddleware implements DownloaderMiddleware {
@@ -15,9 +16,19 @@ export class RetryMiddleware implements DownloaderMiddleware {
     return asked === undefined ? this.retryStatus(request, response) : this.waitOut(asked, request, response);
   }
 
-  processException(request: Request, error: Error): Request | undefined {
+  processException(request: Request, error: Error): Request | Response | undefined {
     if (!(error instanceof DownloadError && error.transient) || !this.mayRetry(request)) return undefined;
-    return retryRequest(this.crawler, request, error.code) ?? undefined;
+    return (
+      retryRequest(this.crawler, request, error.code) ?? (error instanceof CutShort ? this.salvage(error) : undefined)
+    );
+  }
+
+  private salvage({ request, response, isHabit }: CutShort): Response | undefined {
+    if (!isHabit || this.crawler.settings.get('DOWNLOAD_FAIL_ON_DATALOSS')) return undefined;
+    this.crawler.stats.incValue('retry/data_loss_count');
+    this.crawler.logger.warn(`${request.toString()} ends short in the same way at every try, and is read as it is.`);
+    request.meta.dataLoss = true;
+    return response;
   }
 
   private mayRetry({ meta }: Request): boolean {

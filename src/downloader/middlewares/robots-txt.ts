@@ -5,6 +5,7 @@ import type { CrawlerContext } from '../../core/context.js';
 import { DownloadError, IgnoreRequest, NotConfigured } from '../../core/errors.js';
 import { RecentCache } from '../../core/recent-cache.js';
 import { Request } from '../../http/request.js';
+import { redact } from '../../http/url.js';
 import { productToken, RobotsFile } from '../robots-file.js';
 
 /** A site's rules, or why they could not be had. */
@@ -29,6 +30,8 @@ export class RobotsTxtMiddleware implements DownloaderMiddleware {
     if (request.meta.dontObeyRobotstxt || !request.address.isWeb || this.fetching.getStore()) return;
     return andThen(this.verdictFor(request), (verdict) => {
       if (verdict instanceof DownloadError) {
+        if (verdict.code === 'PRIVATE_ADDRESS' && !verdict.request.meta.redirectUrls)
+          throw new DownloadError(request, verdict.problem, { code: verdict.code });
         const problem = `its robots.txt is unreachable: ${verdict.problem}`;
         throw new DownloadError(request, problem, { cause: verdict, code: 'ROBOTSTXT_UNREACHABLE' });
       }
@@ -38,12 +41,13 @@ export class RobotsTxtMiddleware implements DownloaderMiddleware {
     });
   }
 
-  /** A failure through one request's proxy says nothing of the way through another. */
+  /** A failure through one request's proxy says nothing of the way through another, nor does a refusal of the guard's. */
   private verdictFor(request: Request): Awaitable<Verdict> {
     const { address, meta } = request;
     return andThen(this.verdictUnder(address.origin, request), (verdict) =>
-      verdict instanceof DownloadError && verdict.request.meta.proxy !== meta.proxy
-        ? this.verdictUnder(`${address.origin} ${meta.proxy}`, request)
+      verdict instanceof DownloadError &&
+      (verdict.request.meta.proxy !== meta.proxy || (verdict.code === 'PRIVATE_ADDRESS' && !meta.publicOnly))
+        ? this.verdictUnder(`${address.origin} ${meta.proxy} ${meta.publicOnly}`, request)
         : verdict,
     );
   }
@@ -71,8 +75,9 @@ export class RobotsTxtMiddleware implements DownloaderMiddleware {
 
   private async fetch(request: Request): Promise<Verdict> {
     const { engine, stats } = this.crawler;
-    const { downloadSlot, cookiejar, proxy, proxyAuthFor } = request.meta;
-    const meta = { downloadSlot, cookiejar, proxy, proxyAuthFor, dontObeyRobotstxt: true, allowOffsite: true };
+    const { downloadSlot, cookiejar, proxy, proxyAuthFor, publicOnly = false } = request.meta;
+    const own = { dontObeyRobotstxt: true, allowOffsite: true, sizeLimit: 'ROBOTSTXT_MAXSIZE' } as const;
+    const meta = { downloadSlot, cookiejar, proxy, proxyAuthFor, publicOnly, ...own };
     const headers = {
       'User-Agent': request.headers.get('User-Agent') ?? undefined,
       'Proxy-Authorization': request.headers.get('Proxy-Authorization') ?? undefined,
@@ -85,7 +90,9 @@ export class RobotsTxtMiddleware implements DownloaderMiddleware {
       stats.incValue(`robotstxt/response_status_count/${status}`);
       if (status >= 500 || status === 429)
         return new DownloadError(trip, `HTTP status ${status}`, { code: 'HTTP_STATUS' });
-      return status >= 200 && status < 300 ? await this.adopt(new RobotsFile(body), request) : NO_RULES;
+      return status >= 200 && status < 300
+        ? await this.adopt(new RobotsFile(this.withinLimit(body, trip)), request)
+        : NO_RULES;
     } catch (error) {
       if (error instanceof IgnoreRequest) return NO_RULES;
       if (!(error instanceof DownloadError)) throw error;
@@ -93,6 +100,16 @@ export class RobotsTxtMiddleware implements DownloaderMiddleware {
       // By the RFC, a file that redirects lead nowhere from is one that does not exist.
       return error.code.includes('REDIRECT') ? NO_RULES : error;
     }
+  }
+
+  /** A part of a line could allow what the whole forbids, so the cut is made between lines. */
+  private withinLimit(body: Buffer, trip: Request): Buffer {
+    const most = this.crawler.settings.get('ROBOTSTXT_MAXSIZE');
+    if (body.length <= most) return body;
+    this.crawler.logger.warn(
+      `${redact(trip.url)} is larger than ROBOTSTXT_MAXSIZE (${most} bytes). The rest is not read.`,
+    );
+    return body.subarray(0, Math.max(body.lastIndexOf(0x0a, most), body.lastIndexOf(0x0d, most), 0));
   }
 
   private async adopt(file: RobotsFile, request: Request): Promise<RobotsFile> {

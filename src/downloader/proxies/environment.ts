@@ -1,4 +1,5 @@
-import { BlockList, isIP } from 'node:net';
+import { isIP } from 'node:net';
+import { AddressRanges, parseRange } from '../../http/address-ranges.js';
 import { parseProxy, withoutBrackets } from '../../http/proxy.js';
 import { isWithin } from '../../http/url.js';
 
@@ -35,12 +36,9 @@ export class ProxyEnvironment {
 /** An entry of `no_proxy`: `*`, a domain or an address with any port, or a range of addresses. */
 function exemption(entry: string): Exemption {
   if (entry === '*') return () => true;
-  const [, network = '', bits] = /^(.+)\/(\d+)$/.exec(entry) ?? [];
-  if (isIP(network) && Number(bits) <= (isIP(network) === 4 ? 32 : 128)) {
-    const family = (address: string): 'ipv4' | 'ipv6' => (isIP(address) === 4 ? 'ipv4' : 'ipv6');
-    const range = new BlockList();
-    range.addSubnet(network, Number(bits), family(network));
-    return (host) => isIP(host) !== 0 && range.check(host, family(host));
+  if (parseRange(entry)) {
+    const range = new AddressRanges([entry]);
+    return (host) => range.has(host);
   }
   const [, name = entry, onlyPort] = (!isIP(entry) && /^(.+):(\d+)$/.exec(entry)) || [];
   const domain = withoutBrackets(name).replace(/^\*?\./, '');

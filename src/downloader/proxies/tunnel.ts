@@ -1,4 +1,4 @@
-import dns from 'node:dns';
+import dns, { type LookupAddress } from 'node:dns';
 import { once } from 'node:events';
 import http, { type IncomingMessage } from 'node:http';
 import net, { type LookupFunction, type Socket } from 'node:net';
@@ -9,6 +9,8 @@ import { authFailure, ProxyFailure, type Route } from './route.js';
 /** How the proxy itself is reached. */
 export interface Dialling {
   readonly lookup: LookupFunction | undefined;
+  /** For a site's name, where the proxy is given an address. */
+  readonly siteLookup: LookupFunction | undefined;
   readonly rejectUnauthorized: boolean;
   readonly secureContext: SecureContext | undefined;
 }
@@ -25,7 +27,7 @@ export async function connectThrough(
   dialling: Dialling,
   signal: AbortSignal,
 ): Promise<Socket> {
-  const host = await hostToAskFor(route, target.host);
+  const host = await hostToAskFor(route, target.host, dialling.siteLookup);
   signal.throwIfAborted();
   const socket = dial(route, dialling);
   const abort = (): void => void socket.destroy(signal.reason as Error);
@@ -46,9 +48,13 @@ export async function connectThrough(
 }
 
 /** As in curl, `socks4` and `socks5` look the name up here, and the other schemes leave that to the proxy. */
-async function hostToAskFor({ scheme }: Route, host: string): Promise<string> {
+async function hostToAskFor({ scheme }: Route, host: string, lookup: LookupFunction = dns.lookup): Promise<string> {
   if (scheme !== 'socks4' && scheme !== 'socks5') return host;
-  const addresses = await dns.promises.lookup(host, { all: true, family: scheme === 'socks4' ? 4 : 0 });
+  const addresses = await new Promise<LookupAddress[]>((resolve, reject) =>
+    lookup(host, { all: true, family: scheme === 'socks4' ? 4 : 0 }, (error, found) =>
+      error ? reject(error) : resolve(found as LookupAddress[]),
+    ),
+  );
   return (addresses.find(({ family }) => family === 4) ?? addresses[0]!).address;
 }
 

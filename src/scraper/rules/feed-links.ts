@@ -1,3 +1,4 @@
+import { contentTypeOf } from '../../http/content-type.js';
 import { decodeText } from '../../http/encoding.js';
 import type { Response } from '../../http/response.js';
 import { findEncoding } from '../../http/sniff.js';
@@ -9,7 +10,7 @@ const FEED_START = /^(?:\s|<\?[^>]*>|<!--(?:(?!-->)[^])*-->|<!DOCTYPE[^>]*>)*<(?
 /** The page of each entry of an RSS or Atom feed, which is known by its root: servers give feeds any Content-Type. */
 export function feedLinks(response: Response): string[] {
   const { body, headers } = response;
-  const decode = (bytes: Buffer): string => decodeText(bytes, findEncoding(headers.get('Content-Type'), bytes, 'xml'));
+  const decode = (bytes: Buffer): string => decodeText(bytes, findEncoding(contentTypeOf(headers), bytes, 'xml'));
   if (!FEED_START.test(decode(body.subarray(0, 4096)))) return [];
   const feed = new Selector(decode(body), { type: 'xml' });
   feed.removeNamespaces();
