@@ -8,7 +8,7 @@ const proxyVariables = ['http', 'https', 'all', 'no'].flatMap((name) => [
   `${name.toUpperCase()}_PROXY`,
 ]);
 
-export default defineConfig({
+export default defineConfig(({ mode }) => ({
   resolve: {
     alias: {
       'tscrapy/redis': source('src/redis/index.ts'),
@@ -17,7 +17,7 @@ export default defineConfig({
     },
   },
   test: {
-    include: ['test/**/*.test.ts'],
+    include: [mode === 'judge' ? 'test/**/*.judge.ts' : 'test/**/*.test.ts'],
     globalSetup: 'test/support/find-redis.ts',
     // The tests' servers are on loopback, where a machine's own proxy cannot reach them.
     env: Object.fromEntries(proxyVariables.map((name) => [name, ''])),
@@ -25,4 +25,4 @@ export default defineConfig({
     testTimeout: 60_000,
     hookTimeout: 60_000,
   },
-});
+}));

@@ -1,6 +1,7 @@
 import { toError, TscrapyError } from '../core/errors.js';
 import { userStack } from '../core/user-stack.js';
 import { printable } from '../crawler/log-text.js';
+import { redactAll } from '../http/url.js';
 
 /** Prints an error with the lines of the user's code that led to it. Only a fault of ours shows our stack. */
 export function report(thrown: unknown, label = 'error'): void {
@@ -10,5 +11,5 @@ export function report(thrown: unknown, label = 'error'): void {
     error instanceof TscrapyError || frames
       ? [error.message, frames].filter(Boolean).join('\n')
       : (error.stack ?? error.message);
-  process.stderr.write(`${label}: ${printable(text)}\n`);
+  process.stderr.write(`${label}: ${printable(redactAll(text))}\n`);
 }

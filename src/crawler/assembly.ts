@@ -14,6 +14,7 @@ import type { DupeFilter, RequestFingerprinter, Scheduler } from '../core/schedu
 import type { StatsCollector } from '../core/stats.js';
 import { downloaderMiddlewares } from '../downloader/middlewares/built-ins.js';
 import { extensions } from '../extensions/built-ins.js';
+import { CookieJars } from '../http/cookie-jars.js';
 import { fingerprint } from '../http/fingerprint.js';
 import { FilesPipeline, ImagesPipeline } from '../pipelines/index.js';
 import { MemoryScheduler } from '../scheduler/memory-scheduler.js';
@@ -32,6 +33,15 @@ export interface Components {
   readonly downloadHandlers: Readonly<Record<string, DownloadHandler | null>>;
   readonly spiderMiddlewares: readonly SpiderMiddleware[];
   readonly pipelines: readonly ItemPipeline[];
+}
+
+export function cookieJarsFor({ logger, settings }: CrawlerContext): CookieJars {
+  const [most, warned] = [settings.get('COOKIES_MAX_PER_SITE'), new Set<string>()];
+  const exceeded = (site: string): void => {
+    if (warned.size < warned.add(site).size)
+      logger.warn(`${site} sets more than COOKIES_MAX_PER_SITE (${most}) cookies. Its oldest make way.`);
+  };
+  return new CookieJars({ most, exceeded });
 }
 
 export function buildCollector(crawler: CrawlerContext): Promise<StatsCollector> {

@@ -8,13 +8,20 @@ import { version } from '../core/version.js';
 import { Downloader } from '../downloader/downloader.js';
 import { Engine } from '../engine/engine.js';
 import { Feeds } from '../feeds/feeds.js';
-import { CookieJars } from '../http/cookie-jars.js';
+import type { CookieJars } from '../http/cookie-jars.js';
 import { PipelineChain } from '../pipelines/pipeline-chain.js';
 import { Scraper } from '../scraper/scraper.js';
 import { environmentLevel, Settings, type SettingsInput, type SettingsLevel } from '../settings/settings.js';
 import { prepareSpider } from '../spiders/prepare.js';
 import type { Spider, SpiderClass } from '../spiders/spider.js';
-import { buildCollector, buildComponents, buildFingerprinter, buildScheduler, type Components } from './assembly.js';
+import {
+  buildCollector,
+  buildComponents,
+  buildFingerprinter,
+  buildScheduler,
+  cookieJarsFor,
+  type Components,
+} from './assembly.js';
 import { Lifecycle } from './lifecycle.js';
 import { Log } from './log.js';
 
@@ -47,7 +54,7 @@ export class Crawler<S extends Spider = Spider> implements CrawlerContext {
   readonly spider: S;
   readonly settings: Settings;
   readonly logger: Logger;
-  readonly cookies = new CookieJars();
+  readonly cookies: CookieJars;
   readonly signals = new Signals((name, err) =>
     this.logger.error({ err }, `A handler of ${name} failed: ${err.message}`),
   );
@@ -71,6 +78,7 @@ export class Crawler<S extends Spider = Spider> implements CrawlerContext {
     ]);
     this.#log = new Log(this.settings, this.spider.name, (level) => this.signals.emit('logWritten', level));
     this.logger = this.#log.logger;
+    this.cookies = cookieJarsFor(this);
     this.#signal = options.signal;
     this.spider.attachTo(this);
   }

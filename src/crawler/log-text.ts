@@ -26,8 +26,17 @@ export const levelName = (level: number): string => LEVELS[level]?.[0] ?? String
 
 /** Scraped text must not be able to steer the terminal. */
 export function printable(text: string): string {
-  return text.replace(/[^\P{Cc}\n\t]/gu, (control) => `\\x${control.charCodeAt(0).toString(16).padStart(2, '0')}`);
+  return text
+    .replace(/[^\P{Cc}\n\t]/gu, (control) => `\\x${control.charCodeAt(0).toString(16).padStart(2, '0')}`)
+    .replace(/[\u2028-\u202e\u2066-\u2069]/g, unicodeEscape);
 }
+
+/** JSON leaves some controls as they are, and a terminal that shows the file would obey them. */
+export function inertJson(line: string): string {
+  return line.replace(/[\x7f-\x9f\u2028-\u202e\u2066-\u2069]/g, unicodeEscape);
+}
+
+const unicodeEscape = (character: string): string => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
 
 /** Turns a JSON line into one that people read. */
 export function toReadable(line: string, coloured: boolean): string {

@@ -3,8 +3,9 @@ import { dirname } from 'node:path';
 import { pino, type Logger } from 'pino';
 import { toError, TscrapyError } from '../core/errors.js';
 import { userStack } from '../core/user-stack.js';
+import { redactAll } from '../http/url.js';
 import type { Settings } from '../settings/settings.js';
-import { levelName, toReadable } from './log-text.js';
+import { inertJson, levelName, toReadable } from './log-text.js';
 
 const PINO_LEVELS: Readonly<Record<string, string>> = { WARNING: 'warn', CRITICAL: 'fatal' };
 
@@ -28,7 +29,9 @@ export class Log {
     this.readable = format === 'auto' ? terminal : format === 'text';
     const coloured = terminal && process.stderr.hasColors();
     const write = (line: string): void => {
-      this.put(this.readable ? toReadable(line, coloured) : line);
+      // A spider's own messages and errors may hold the URL of a response too.
+      const safe = redactAll(line);
+      this.put(this.readable ? toReadable(safe, coloured) : inertJson(safe));
       if (this.telling) return;
       this.telling = true;
       onLine(levelName(Number(/\d+/.exec(line)?.[0])));

@@ -1,7 +1,7 @@
-import { createRequire } from 'node:module';
 import type * as Tough from 'tough-cookie';
 import type { Cookie, CookieInput } from './cookie.js';
-import { addressOf } from './url.js';
+import { parseSetCookie, tough } from './set-cookie.js';
+import { addressOf, type Address } from './url.js';
 
 /** A cookie that was set in a jar. One that has expired is a removal. */
 export interface CookieChange {
@@ -13,21 +13,25 @@ export interface CookieChange {
 export const cookieKey = ({ jar, cookie }: CookieChange): string =>
   JSON.stringify([jar, cookie.domain, cookie.path, cookie.name]);
 
-// tough-cookie carries the public suffix list, so it loads with the first cookie.
-const require = createRequire(import.meta.url);
-const tough = (): typeof Tough => require('tough-cookie') as typeof Tough;
-
-const LATEST_DATE = 8.64e15;
+/** Hears that a site has more cookies than `most`. */
+export interface CookieLimit {
+  readonly most: number;
+  exceeded(site: string): void;
+}
 
 /** A crawl's cookie jars: this worker's copy of those in the store. */
 export class CookieJars {
   private readonly jars = new Map<string, CookieJar>();
   private changes: CookieChange[] = [];
 
+  /** @internal */
+  constructor(private readonly limit?: CookieLimit) {}
+
   /** The jar that requests name with `meta.cookiejar`; with no name, the one that the others use. */
   jar(name: string | number = ''): CookieJar {
     const key = String(name);
-    if (!this.jars.has(key)) this.jars.set(key, new CookieJar((cookie) => this.changes.push({ jar: key, cookie })));
+    if (!this.jars.has(key))
+      this.jars.set(key, new CookieJar((cookie) => this.changes.push({ jar: key, cookie }), this.limit));
     return this.jars.get(key)!;
   }
 
@@ -52,13 +56,18 @@ export class CookieJars {
 /** The cookies of one session, kept by RFC 6265. */
 export class CookieJar {
   private jar: Tough.CookieJar | undefined;
+  /** Each site's cookies, the one that was set longest ago first. */
+  private readonly bySite = new Map<string, Map<string, Cookie>>();
 
   /** @internal */
-  constructor(private readonly onChange: (cookie: Cookie) => void) {}
+  constructor(
+    private readonly onChange: (cookie: Cookie) => void,
+    private readonly limit?: CookieLimit,
+  ) {}
 
   /** The cookies that a request for `url` carries, in the order that they are sent. */
   get(url: string): Cookie[] {
-    return this.jar?.getCookiesSync(url, { sort: true }).map(fromTough) ?? [];
+    return this.jar?.getCookiesSync(forTough(addressOf(url)), { sort: true }).map(fromTough) ?? [];
   }
 
   getAll(): Cookie[] {
@@ -67,19 +76,29 @@ export class CookieJar {
     return all.map(fromTough).filter(({ expires }) => expires === null || expires > Date.now());
   }
 
-  /** Takes a Set-Cookie value or a cookie from `url`. Gives `false` for one that a browser would refuse. */
-  set(cookie: string | CookieInput, url: string): boolean {
-    const parsed = typeof cookie === 'string' ? tough().Cookie.parse(cookie, { loose: true }) : toTough(cookie);
+  /**
+   * Takes a Set-Cookie value or a cookie from `url`. Gives `false` for one that a browser would refuse. Expires counts
+   * from `serverTime`, the response's Date in milliseconds.
+   */
+  set(cookie: string | CookieInput, url: string, serverTime?: number): boolean {
+    const [parsed, address] = [
+      typeof cookie === 'string' ? parseSetCookie(cookie, serverTime) : toTough(cookie),
+      addressOf(url),
+    ];
     if (!parsed) return false;
-    mend(parsed, addressOf(url).hostname);
-    const stored = this.opened().setCookieSync(parsed, url, { ignoreError: true });
-    if (stored) this.onChange(fromTough(stored));
-    return stored !== undefined;
+    // A host that is its own public suffix, such as `intranet` or an IP address, may name itself.
+    if (parsed.domain === address.hostname && siteOf(parsed.domain) === undefined) parsed.domain = null;
+    const stored = this.opened().setCookieSync(parsed, forTough(address), { ignoreError: true });
+    if (!stored) return false;
+    this.onChange(fromTough(stored));
+    this.count(fromTough(stored));
+    return true;
   }
 
   clear(): void {
     for (const cookie of this.getAll()) this.onChange({ ...cookie, expires: 0 });
     this.jar = undefined;
+    this.bySite.clear();
   }
 
   /** @internal */
@@ -92,6 +111,23 @@ export class CookieJar {
     });
     // The memory store works at once and cannot fail.
     void this.opened().store.putCookie(stored);
+    this.count(cookie);
+  }
+
+  /** Keeps a site within the limit, and forgets a cookie that has been removed. */
+  private count(cookie: Cookie): void {
+    const site = siteOf(cookie.domain) ?? cookie.domain;
+    const kept = this.bySite.get(site) ?? new Map<string, Cookie>();
+    const key = cookieKey({ jar: '', cookie });
+    this.bySite.set(site, kept);
+    kept.delete(key);
+    if (cookie.expires !== null && cookie.expires <= Date.now())
+      return void this.opened().store.removeCookie(cookie.domain, cookie.path, cookie.name);
+    if (kept.set(key, cookie).size <= (this.limit?.most ?? Infinity)) return;
+    const removal = { ...kept.values().next().value!, expires: 0 };
+    this.limit!.exceeded(site);
+    this.onChange(removal);
+    this.count(removal);
   }
 
   private opened(): Tough.CookieJar {
@@ -99,21 +135,14 @@ export class CookieJar {
   }
 }
 
-/** Brings a cookie to the form in which tough-cookie treats it as a browser does. */
-function mend(cookie: Tough.Cookie, hostname: string): void {
-  // Max-Age would count anew from every read.
-  if (cookie.maxAge !== null) {
-    const expires = Math.min(Math.max(Date.now() + Number(cookie.maxAge) * 1000, 0), LATEST_DATE);
-    Object.assign(cookie, { maxAge: null, expires: new Date(Number(cookie.maxAge) > 0 ? expires : 0) });
-  }
-  // A host that is its own public suffix, such as `intranet` or an IP address, may name itself.
-  if (cookie.domain === hostname && !/\.[a-z]/.test(hostname)) cookie.domain = null;
-  try {
-    cookie.path &&= decodeURI(cookie.path);
-  } catch {
-    // The request's path is compared undecoded in just this case too.
-  }
-}
+/** tough-cookie unescapes the path before it compares, which browsers do not. */
+const forTough = ({ origin, pathname }: Address): string => origin + pathname.replaceAll('%', '%25');
+
+/** The domain that can be registered, where there is one. */
+const siteOf = (domain: string): string | undefined =>
+  /[a-z]/.test(domain)
+    ? tough().getPublicSuffix(domain, { allowSpecialUseDomain: true, ignoreError: true })
+    : undefined;
 
 function toTough({ name, value, domain, path = '/', secure = false }: CookieInput): Tough.Cookie {
   return new (tough().Cookie)({ key: name, value, domain: domain?.replace(/^\./, '') ?? null, path, secure });

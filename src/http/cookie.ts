@@ -1,5 +1,6 @@
 import { describeValue, TscrapyError } from '../core/errors.js';
 import { isPlainObject } from '../core/options.js';
+import { trimBlanks } from './headers.js';
 
 /** A cookie as a request gives it. Without a domain it is for the request's host alone, and without a path for `/`. */
 export interface CookieInput {
@@ -31,6 +32,10 @@ export function toCookieList(input: CookiesInput | undefined): readonly CookieIn
   return (list as Partial<CookieInput>[]).map((cookie) => {
     const { name, value } = cookie ?? {};
     if (typeof name === 'string' && ['string', 'number', 'boolean'].includes(typeof value)) {
+      if (/[;=\r\n]/.test(name) || /[;\r\n]/.test(String(value)))
+        throw new TscrapyError(
+          `The cookie ${describeValue(name)} holds a semicolon or a line break, or = in its name, and would become several. Escape it with encodeURIComponent.`,
+        );
       return { ...cookie, name, value: String(value) };
     }
     throw new TscrapyError(`The cookie ${describeValue(name)} needs a name and a value, not ${describeValue(value)}.`);
@@ -38,11 +43,16 @@ export function toCookieList(input: CookiesInput | undefined): readonly CookieIn
 }
 
 export function parseCookieHeader(header: string): CookieInput[] {
-  const pairs = header.split(';').flatMap((pair) => pair.trim() || []);
-  return pairs.map((pair) => ({
-    name: pair.slice(0, Math.max(pair.indexOf('='), 0)),
-    value: pair.slice(pair.indexOf('=') + 1),
-  }));
+  return header
+    .split(';')
+    .map(splitPair)
+    .filter(({ name, value }) => name + value !== '');
+}
+
+/** Text with no `=` is a value that has no name. */
+export function splitPair(pair: string): CookieInput {
+  const equals = pair.indexOf('=');
+  return { name: trimBlanks(pair.slice(0, Math.max(equals, 0))), value: trimBlanks(pair.slice(equals + 1)) };
 }
 
 export function formatCookieHeader(cookies: readonly CookieInput[]): string {

@@ -1,4 +1,4 @@
-import { isAscii, isUtf8 } from 'node:buffer';
+import { isUtf8 } from 'node:buffer';
 import { createRequire } from 'node:module';
 import type * as Chardet from 'chardet';
 import { encodingNamed } from './encoding.js';
@@ -11,7 +11,7 @@ const LEAST_EVIDENCE = 8;
 
 /** The encoding of bytes that declare none. */
 export function guessEncoding(bytes: Buffer): string {
-  if (isUtf8(bytes)) return bytes.includes('\x1b$B') && isAscii(bytes) ? 'iso-2022-jp' : 'utf-8';
+  if (isUtf8(bytes)) return 'utf-8';
   const sample = sampleOf(bytes);
   return isMostlyUtf8(sample) ? 'utf-8' : (likeliest(sample) ?? 'windows-1252');
 }

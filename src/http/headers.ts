@@ -7,7 +7,7 @@ export type HeadersInput = Readonly<Record<string, HeaderValue | undefined>> | I
 interface Field {
   readonly key: string;
   readonly name: string;
-  values: readonly string[];
+  values: string[];
 }
 
 /** HTTP headers. Names match in any case, and are sent in the case and order that they were given in. */
@@ -63,7 +63,7 @@ export class Headers implements Iterable<[string, readonly string[]]> {
 
   append(name: string, value: HeaderValue): void {
     const field = this.find(name);
-    if (field) field.values = [...field.values, ...toValues(name, value)];
+    if (field) for (const one of toValues(name, value)) field.values.push(one);
     else this.add(name, value);
   }
 
@@ -98,11 +98,21 @@ export class Headers implements Iterable<[string, readonly string[]]> {
   }
 }
 
-function toValues(name: string, value: unknown): readonly string[] {
+function toValues(name: string, value: unknown): string[] {
   if (typeof value === 'string' || typeof value === 'number') return [String(value)];
   if (value === null) return [];
   if (Array.isArray(value)) return value.flatMap((one) => toValues(name, one));
   throw new TscrapyError(`The header ${name} must be text, not ${describeValue(value)}.`);
+}
+
+export const isBlank = (text: string, at: number): boolean => text[at] === ' ' || text[at] === '\t';
+
+/** For a header's bytes. `String.trim` would also take the byte A0, which can end a character in UTF-8. */
+export function trimBlanks(text: string): string {
+  let [start, end] = [0, text.length];
+  while (isBlank(text, start)) start++;
+  while (end > start && isBlank(text, end - 1)) end--;
+  return text.slice(start, end);
 }
 
 export function basicAuth(user: string | Buffer, password: string | Buffer): string {

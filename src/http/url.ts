@@ -96,6 +96,11 @@ export function redact(url: string): string {
   return url.includes('@') ? url.replace(/^([^/]*\/\/[^/:]*:)[^/]*@/, '$1***@') : url;
 }
 
+/** Hides the password of every URL in a text. */
+export function redactAll(text: string): string {
+  return text.includes('@') ? text.replace(/(:\/\/[^\s/:"\\]*:)[^\s/"\\]*@/g, '$1***@') : text;
+}
+
 /** Whether `hostname` is `domain` or lies under it. Both are in lower case. */
 export function isWithin(hostname: string, domain: string): boolean {
   return hostname === domain || (hostname.endsWith(domain) && hostname[hostname.length - domain.length - 1] === '.');

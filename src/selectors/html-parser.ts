@@ -5,7 +5,7 @@ import { formOwners, TreeWriter, type Tree, type TreeLimits } from './tree.js';
 
 /** Parses HTML into the tree that Scrapy's selectors see. See sep/003-parser.md. */
 export function parseHtml(text: string, limits: TreeLimits): Tree {
-  const source = text.includes('\r') ? text.replace(/\r\n?/g, '\n') : text;
+  const source = (text.includes('\r') ? text.replace(/\r\n?/g, '\n') : text).trimEnd();
   const builder = new HtmlBuilder(limits);
   new Tokenizer(source.includes('\0') ? source.replaceAll('\0', '') : source, builder).run();
   return builder.writer.finish(false);

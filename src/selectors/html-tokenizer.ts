@@ -49,7 +49,7 @@ export class Tokenizer {
       if (open > textStart) sink.text(this.decoded(textStart, open, decodeHTML));
       if (next === SLASH) this.endTag();
       else if (next === BANG) this.declaration();
-      else if (next === QUESTION) this.upTo('>');
+      else if (next === QUESTION) this.instruction();
       else this.startTag();
       textStart = this.at;
     }
@@ -75,6 +75,12 @@ export class Tokenizer {
     }
     const junk = this.upTo('>');
     if (junk !== '') this.sink.comment(junk);
+  }
+
+  /** HTML takes these for comments, but the XML declaration of an XHTML page is no node. */
+  private instruction(): void {
+    const [isFirst, content] = [this.at === 1, this.upTo('>')];
+    if (!isFirst) this.sink.comment(content);
   }
 
   private declaration(): void {

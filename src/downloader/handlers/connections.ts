@@ -54,17 +54,19 @@ export class Connections {
 
   /** Starts a request with its headers as they were written. The caller sends the body. */
   open(request: Request, detour?: Detour): ClientRequest {
-    const { scheme, origin, hostname, bare } = request.address;
+    const { scheme, origin, hostname, pathname, bare } = request.address;
     const { publicOnly } = request.meta;
     if (publicOnly) this.guard?.check(hostname);
     const [secure, pool] = [scheme === 'https', publicOnly ? this.publicOnly : this.anywhere];
     const authority = origin.slice(scheme.length + 3);
+    // Chromium escapes these two in a path, and some servers refuse them plain.
+    const path = pathname.replace(/[|^]/g, encodeURIComponent) + bare.slice(origin.length + pathname.length);
     const headers = wireHeaders(request, authority);
     const options: ProxiedOptions & Pick<ConnectionOptions, 'secureContext'> = {
       agent: detour ? pool.proxied.agentFor(detour.route, secure) : secure ? pool.https : pool.http,
       host: hostname.startsWith('[') ? withoutBrackets(hostname) : hostname,
       port: authority.slice(hostname.length + 1) || undefined,
-      path: bare.slice(origin.length),
+      path,
       method: request.method,
       headers,
       secureContext: secure ? this.contexts.forHost(hostname) : undefined,
@@ -73,7 +75,7 @@ export class Connections {
     if (!detour?.route.forwards) return (secure ? https : http).request(options);
     const { host, port, authorization } = detour.route;
     if (authorization) headers['Proxy-Authorization'] = authorization;
-    return http.request({ ...options, host, port, path: bare });
+    return http.request({ ...options, host, port, path: origin + path });
   }
 
   close(): void {

@@ -15,7 +15,7 @@ import type { Connections } from './connections.js';
 import { CutShort } from './cut-short.js';
 import type { ExchangeListener, HttpClient, Transfer } from './http.js';
 import { networkError } from './network-error.js';
-import { statedLength, type Framing, type Head } from './wire/head.js';
+import { locationOf, statedLength, type Framing, type Head } from './wire/head.js';
 import { Mender, type MenderListener } from './wire/mender.js';
 
 /** One request and its response on the wire, within the limits of time and size. */
@@ -103,7 +103,7 @@ export class Exchange implements ExchangeListener, MenderListener {
     if (!this.finish) return;
     if (!this.file) this.limit.warnAt(this.size);
     const response = this.response();
-    if (this.missing === undefined) return this.finish(response);
+    if (this.missing === undefined || locationOf(response)) return this.finish(response);
     if (this.crawler.settings.get('DOWNLOAD_FAIL_ON_DATALOSS') !== false || this.file)
       return this.finish(new CutShort(this.request, response, this.missing));
     this.request.meta.dataLoss = true;
@@ -116,6 +116,8 @@ export class Exchange implements ExchangeListener, MenderListener {
 
   error(error: Error): void {
     if (!this.finish) return;
+    // A redirect needs no body.
+    if (this.received && locationOf(this.received)) return (this.end(), this.hangUp());
     // The server closed a kept connection just as we used it. That is no failure of a request that is safe to repeat.
     const stale =
       this.outgoing?.reusedSocket &&

@@ -16,7 +16,9 @@ export class CookiesMiddleware implements DownloaderMiddleware {
     if (!request.address.isWeb) return;
     // A retry or a redirect still carries the header that the jar gave last time.
     const written = headers.getAll('Cookie').filter((header) => header !== meta.cookiesSent);
-    let cookies = [...written.flatMap(parseCookieHeader), ...request.cookies];
+    // What was written for an https page must not follow a redirect to plain http.
+    const secure = request.address.scheme === 'https';
+    let cookies = [...written.flatMap(parseCookieHeader).map((cookie) => ({ ...cookie, secure })), ...request.cookies];
     if (meta.dontMergeCookies) {
       if (request.cookies.length === 0 || meta.cookiesSent === headers.get('Cookie')) return;
     } else {
@@ -34,7 +36,9 @@ export class CookiesMiddleware implements DownloaderMiddleware {
   processResponse(request: Request, response: Response): Response {
     if (request.meta.dontMergeCookies || !request.address.isWeb) return response;
     for (const cookie of response.headers.getAll('Set-Cookie')) {
-      const kept = this.crawler.cookies.jar(request.meta.cookiejar).set(cookie, request.url);
+      const kept = this.crawler.cookies
+        .jar(request.meta.cookiejar)
+        .set(cookie, request.url, Date.parse(response.headers.get('Date') ?? '') || undefined);
       this.debug(`${kept ? 'Received' : 'Refused'} a cookie from ${request.toString()}: ${cookie}`);
     }
     return response;

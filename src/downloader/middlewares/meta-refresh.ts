@@ -7,9 +7,12 @@ import type { Response } from '../../http/response.js';
 import { closest } from '../../selectors/tree.js';
 import { redirected } from '../redirection.js';
 
-const REFRESH = /^\s*([\d.]+)(?:[\s;,]+(?:url\s*=\s*)?(?:"([^"]*)|'([^']*)|(.*)))?/is;
+interface Refresh {
+  readonly delay: number;
+  readonly link: string;
+}
 
-/** Follows `<meta http-equiv="refresh">` and the Refresh header as redirects. */
+/** Follows `<meta http-equiv="refresh">` and the Refresh header as redirects. Of several, the soonest counts. */
 export class MetaRefreshMiddleware implements DownloaderMiddleware {
   constructor(private readonly crawler: CrawlerContext) {
     if (!crawler.settings.get('METAREFRESH_ENABLED')) throw new NotConfigured();
@@ -17,24 +20,34 @@ export class MetaRefreshMiddleware implements DownloaderMiddleware {
 
   processResponse(request: Request, response: Response): Response | Request {
     if (request.meta.dontRedirect || request.method === 'HEAD') return response;
-    const header = response.headers.get('Refresh');
-    const [, delay, ...spellings] =
-      REFRESH.exec(header === null ? this.tagOf(response) : escapeHighBytes(header)) ?? [];
-    const link = spellings.join('').trim();
-    if (link === '' || parseInt(`0${delay}`) >= this.crawler.settings.get('METAREFRESH_MAXDELAY')) return response;
-    const target = response.resolve(link);
+    let soonest: Refresh | undefined;
+    for (const content of [...response.headers.getAll('Refresh').map(escapeHighBytes), ...this.tagsOf(response)]) {
+      const refresh = parseRefresh(content);
+      if (refresh && refresh.delay <= (soonest?.delay ?? Infinity)) soonest = refresh;
+    }
+    if (!soonest?.link || soonest.delay >= this.crawler.settings.get('METAREFRESH_MAXDELAY')) return response;
+    const target = response.resolve(soonest.link);
     // A page that reloads itself, as news pages do, is the page that was asked for.
     if (!target?.isWeb || (target.bare === response.address.bare && request.method === 'GET')) return response;
     return redirected(this.crawler, request, target, { reason: 'meta refresh', asGet: true });
   }
 
-  private tagOf(response: Response): string {
-    if (response.type !== 'html' || !/http-equiv\s*=[\s"']{0,9}refresh/i.test(response.text)) return '';
-    const ignored = this.crawler.settings.get('METAREFRESH_IGNORE_TAGS');
-    const tags = response.css('meta[http-equiv*="refresh" i][content]');
-    const live = tags.find(
-      ({ root }) => typeof root !== 'string' && !closest(root, ({ name }) => ignored.includes(name)),
-    );
-    return live?.attrib.content ?? '';
+  private tagsOf(response: Response): string[] {
+    if (response.type !== 'html' || !/http-equiv\s*=[\s"']{0,9}refresh/i.test(response.text)) return [];
+    const ignored = ['template', ...this.crawler.settings.get('METAREFRESH_IGNORE_TAGS')];
+    return response
+      .css('meta[http-equiv~="refresh" i][content]')
+      .filter(({ root }) => typeof root !== 'string' && !closest(root, ({ name }) => ignored.includes(name)))
+      .map(({ attrib }) => attrib.content!);
   }
+}
+
+/** A delay, and then a link that may come after `url=` and in quotes. */
+function parseRefresh(content: string): Refresh | undefined {
+  const [start, delay] = /^([\d.]+)(?:$|(?=[\s;,])\s*(?:[;,]\s*)?(?:url\s*=\s*)?)/i.exec(content.trim()) ?? [];
+  if (start === undefined) return undefined;
+  const rest = content.trim().slice(start.length);
+  const quote = /^["']/.exec(rest)?.[0];
+  const link = quote ? rest.slice(1, rest.lastIndexOf(quote) || undefined) : rest;
+  return { delay: parseInt(`0${delay}`), link: link.trim() };
 }

@@ -5,9 +5,8 @@ import { escapeHighBytes } from '../../http/percent.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 import { redact, resolveAddress } from '../../http/url.js';
+import { locationOf } from '../handlers/wire/head.js';
 import { redirected } from '../redirection.js';
-
-const REDIRECTS = new Set([301, 302, 303, 307, 308]);
 
 /** Follows HTTP redirects, unless the request or the spider asks to handle their status. */
 export class RedirectMiddleware implements DownloaderMiddleware {
@@ -17,8 +16,8 @@ export class RedirectMiddleware implements DownloaderMiddleware {
 
   processResponse(request: Request, response: Response): Response | Request {
     const { status } = response;
-    const location = REDIRECTS.has(status) && !this.isHandled(status, request) && response.headers.get('Location');
-    if (!location) return response;
+    const location = locationOf(response);
+    if (!location || this.isHandled(status, request)) return response;
     const fragment = location.includes('#') ? '' : new URL(request.url).hash;
     const target = resolveAddress(escapeHighBytes(location) + fragment, request.address);
     if (!target?.isWeb) {

@@ -1,4 +1,4 @@
-import { Headers } from '../../../http/headers.js';
+import { Headers, isBlank, trimBlanks } from '../../../http/headers.js';
 
 /** A response's status line and headers. */
 export interface Head {
@@ -21,6 +21,9 @@ export class WireError extends Error {
   }
 }
 
+const REDIRECTS = new Set([301, 302, 303, 307, 308]);
+/** Each new name is compared with all before it. */
+const MOST_NAMES = 1000;
 const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
 
 /** Reads a head, given as Latin-1, as Chromium does: a line that makes no sense is passed over. */
@@ -28,14 +31,16 @@ export function parseHead(text: string): Head {
   const lines = text.split(/[\r\n]+/);
   const [statusLine = ''] = lines;
   const headers = new Headers();
+  if (lines.length > MOST_NAMES && new Set(lines.map((line) => line.split(':', 1)[0])).size > MOST_NAMES)
+    throw new WireError('BAD_RESPONSE', `its head has more than ${MOST_NAMES} different headers`);
   for (let at = 1; at < lines.length; at++) {
     const line = lines[at]!;
     const colon = line.indexOf(':');
     if (colon < 1 || isBlank(line, 0)) continue;
     let value = line.slice(colon + 1);
-    while (isBlank(lines[at + 1] ?? '', 0)) value += ` ${trim(lines[++at]!)}`;
-    const name = trim(line.slice(0, colon));
-    if (TOKEN.test(name)) headers.append(name, trim(value));
+    while (isBlank(lines[at + 1] ?? '', 0)) value += ` ${trimBlanks(lines[++at]!)}`;
+    const name = trimBlanks(line.slice(0, colon));
+    if (TOKEN.test(name)) headers.append(name, trimBlanks(value));
   }
   return {
     status: Number(/^[^ ]* +(\d{1,9})/.exec(statusLine)?.[1] ?? 200),
@@ -44,14 +49,9 @@ export function parseHead(text: string): Head {
   };
 }
 
-const isBlank = (text: string, at: number): boolean => text[at] === ' ' || text[at] === '\t';
-
-/** `String.trim` would also take the byte A0, which can end a character in UTF-8. */
-function trim(text: string): string {
-  let [start, end] = [0, text.length];
-  while (isBlank(text, start)) start++;
-  while (end > start && isBlank(text, end - 1)) end--;
-  return text.slice(start, end);
+/** Where a redirect leads, as it is written. */
+export function locationOf({ status, headers }: Pick<Head, 'status' | 'headers'>): string | undefined {
+  return REDIRECTS.has(status) ? headers.getAll('Location').find(Boolean) : undefined;
 }
 
 export function framingOf({ status, headers, modern }: Head, method: string): Framing {

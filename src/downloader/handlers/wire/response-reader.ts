@@ -1,6 +1,6 @@
 import { Headers } from '../../../http/headers.js';
 import { Chunks } from './chunks.js';
-import { framingOf, parseHead, WireError, type Framing, type Head } from './head.js';
+import { framingOf, locationOf, parseHead, WireError, type Framing, type Head } from './head.js';
 
 /** Chromium looks this far for the status line, since some servers end a response with a line too many. */
 const SLACK = 4;
@@ -45,8 +45,7 @@ export class ResponseReader {
     if (this.body === undefined) {
       const head = parseHead(this.start.trimStart());
       // Browsers take a head with no blank line after it. Only a redirect has then said all that it had to say.
-      const isRedirect = head.status >= 300 && head.status < 400 && head.headers.has('Location');
-      if (!isRedirect || !this.start.endsWith('\n')) return undefined;
+      if (!locationOf(head) || !this.start.endsWith('\n')) return undefined;
       this.listener.onHead(head, 0);
     } else if (this.body instanceof Chunks) {
       if (!this.body.isWhole) return this.body.missing;
