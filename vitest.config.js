@@ -8,6 +8,11 @@ const proxyVariables = ['http', 'https', 'all', 'no'].flatMap((name) => [
   `${name.toUpperCase()}_PROXY`,
 ]);
 
+const WIRE_TESTS = [
+  'test/downloader/{address-guard,body-file,custom,handlers,proxies,wire}.test.ts',
+  'test/messy/wire.test.ts',
+];
+
 export default defineConfig(({ mode }) => ({
   resolve: {
     alias: {
@@ -17,7 +22,18 @@ export default defineConfig(({ mode }) => ({
     },
   },
   test: {
-    include: [mode === 'judge' ? 'test/**/*.judge.ts' : 'test/**/*.test.ts'],
+    // The tests of what goes over the wire run once for each HTTP client.
+    projects: [
+      {
+        extends: true,
+        test: { name: 'got', include: [mode === 'judge' ? 'test/**/*.judge.ts' : 'test/**/*.test.ts'] },
+      },
+      {
+        extends: true,
+        test: { name: 'node', include: mode === 'judge' ? [] : WIRE_TESTS, env: { TSCRAPY_HTTP_CLIENT: 'node' } },
+      },
+    ],
+
     globalSetup: 'test/support/find-redis.ts',
     // The tests' servers are on loopback, where a machine's own proxy cannot reach them.
     env: Object.fromEntries(proxyVariables.map((name) => [name, ''])),

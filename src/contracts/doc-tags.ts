@@ -22,8 +22,8 @@ export function readTags(comment: string, firstLine: number, known: ReadonlySet<
       if (last && isOpenJson(last.argument)) last.argument += ` ${text}`;
       continue;
     }
-    for (const part of text.split(/\s+(?=@\w)/)) {
-      const [, name = '', argument = ''] = /^@([\w-]*)\s*(.*)$/s.exec(part)!;
+    for (const part of text.split(/(?<!\s)\s+(?=@\w)/)) {
+      const [, name = '', argument = ''] = /^@([\w-]*)(?![\w-])\s*(?!\s)(.*)$/s.exec(part)!;
       const current = tags.at(-1);
       const continues =
         current?.line === firstLine + index && (!closestName(name, known) || isOpenJson(current.argument));

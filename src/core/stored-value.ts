@@ -43,7 +43,10 @@ export function toStored(root: unknown, path: string, asData = false): unknown {
 
   function convert(value: unknown): unknown {
     if (typeof value === 'string' || typeof value === 'boolean' || value === null) return value;
-    if (typeof value === 'number') return Number.isFinite(value) ? value : { $: 'Number', v: String(value) };
+    if (typeof value === 'number')
+      return Number.isFinite(value) && !Object.is(value, -0)
+        ? value
+        : { $: 'Number', v: value === 0 ? '-0' : String(value) };
     if (typeof value === 'bigint') return { $: 'BigInt', v: String(value) };
     if (typeof value !== 'object')
       return value === undefined || asData ? { $: 'undefined' } : refuse(describeValue(value));

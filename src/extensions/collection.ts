@@ -25,7 +25,7 @@ export class Collection {
   constructor(private readonly crawler: CrawlerContext) {
     const uri = crawler.settings.get('COLLECTION_URI');
     if (uri === null) throw new NotConfigured();
-    this.root = uri.startsWith('file://') ? fileURLToPath(uri) : uri.replace(/(?<=.)\/+$/, '');
+    this.root = uri.startsWith('file://') ? fileURLToPath(uri) : uri.replace(/(?<=[^/])\/+$/, '');
     this.storage = storageFor(crawler, uri);
     const names = Object.entries(crawler.settings.get('COLLECTION_SCHEMAS')).flatMap(([source, ids]) => [
       source,

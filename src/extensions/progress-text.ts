@@ -1,7 +1,7 @@
 import type { EngineStatus } from '../core/context.js';
 
 /** Not by Intl, which takes longer to load than a small crawl takes to run. */
-const figure = (count: number): string => String(count).replace(/\B(?=(?:\d{3})+$)/g, ',');
+const figure = (count: number): string => String(count).replace(/\B(?=(?:\d{3}){1,6}$)/g, ',');
 const counted = (count: number, noun: string): string => `${figure(count)} ${noun}${count === 1 ? '' : 's'}`;
 
 /** One line on a running crawl. The rate is that since `earlier`. */

@@ -8,7 +8,7 @@ export interface CanonicalOptions {
   keepBlankValues?: boolean;
 }
 
-const PARTS = /^([a-z][a-z\d+.-]*:)?(?:\/\/([^/?#]*))?([^?#]*)(?:\?([^#]*))?(?:#(.*))?$/is;
+const PARTS = /^([a-z][a-z\d+.-]*:)?(?:\/\/([^/?#]*)(?![^/?#]))?([^?#]*)(?:\?([^#]*))?(?:#(.*))?$/is;
 const UNSAFE_IN_PATH = /[^\w:/?[\]@!$&'()*+,;=.~|%-]/g;
 const UNSAFE_IN_FRAGMENT = /[^\w:/?#[\]@!$&'()*+,;=.~|%-]/g;
 

@@ -1,8 +1,8 @@
 import { decodeHTML } from 'entities/decode';
-import { Parser } from 'htmlparser2';
 import { describeValue, TscrapyError } from '../core/errors.js';
 import { checkOptions } from '../core/options.js';
 import { addressOf, resolveAddress } from '../http/url.js';
+import { Tokenizer } from '../selectors/html-tokenizer.js';
 import { findMatches, toGlobal } from '../selectors/pattern.js';
 import { toValues, type LoaderContext } from './processors.js';
 
@@ -38,10 +38,16 @@ export function RemoveTags(): TextProcessor {
       text += apart && /\S/.test(text.slice(-1)) && /^\S/.test(data) ? ` ${data}` : data;
       apart = false;
     };
-    new Parser(
-      { onopentagname: (name) => edge(name, true), onclosetag: (name) => edge(name, false), ontext },
-      { decodeEntities: false, recognizeCDATA: true },
-    ).end(markup);
+    const sink = { inForeignContent: true, text: ontext, comment: (): void => undefined };
+    const tags = {
+      startTag: (name: string, _: unknown, empty: boolean) => edge(name, !empty),
+      endTag: (name: string) => edge(name, false),
+    };
+    // With each `&` escaped, the tokenizer gives the entities back as they were written.
+    new Tokenizer(
+      markup.replace(/<!\[CDATA\[.*?(?:\]\]>|$)|&/gs, (found) => (found === '&' ? '&amp;' : found)),
+      { ...sink, ...tags },
+    ).run();
     return text;
   });
 }

@@ -17,7 +17,7 @@ export class MediaStore {
 
   constructor(crawler: CrawlerContext, uri: string) {
     this.storage = storageFor(crawler, uri);
-    this.root = placeOf(uri).replace(/(?<=.)\/+$/, '');
+    this.root = placeOf(uri).replace(/(?<=[^/])\/+$/, '');
   }
 
   async open(): Promise<void> {

@@ -36,7 +36,7 @@ export async function importFile(file: string): Promise<Record<string, unknown>>
   } catch (cause) {
     const problem = toError(cause)
       .message.replace(/\nRequire stack:.*/s, '')
-      .replace(/\s*\n\s*/g, ' ');
+      .replace(/\s+/g, ' ');
     throw new TscrapyError(`Cannot load ${relative('', path)}: ${problem}`, { cause });
   }
 }

@@ -16,6 +16,7 @@ export interface RedisAddress {
   readonly label: string;
 }
 
+// eslint-disable-next-line regexp/no-super-linear-backtracking -- it reads a setting, and never a page
 const URL_FORM = /^redis(s?)(?:\+(sentinel|cluster))?:\/\/(?:(.*)@)?([^/?]*)\/?([^?]*)(?:\?db=(\d+))?$/is;
 const FORMS =
   'redis://[user:password@]host[:port][/db], rediss://… for TLS, redis+cluster://host:port,host:port ' +

@@ -156,7 +156,7 @@ export class Connection {
   }
 
   private explain({ message }: Error): TscrapyError {
-    const refusal = /<<(.*)>>/s.exec(message)?.[1];
+    const refusal = /^[^<]*<<(.*)>>/s.exec(message)?.[1];
     if (refusal) return new TscrapyError(`Redis at ${this.label}: ${refusal}.`);
     return new TscrapyError(message.includes('CROSSSLOT') ? TAG_ADVICE : `Redis at ${this.label} failed: ${message}`);
   }

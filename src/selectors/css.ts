@@ -24,7 +24,7 @@ export function compileCss(query: string, xml = false): Query {
   try {
     return cache.get(query) ?? cache.set(query, compile(query, xml));
   } catch (cause) {
-    const problem = toError(cause).message.replace(/[.\s]+$/, '');
+    const problem = toError(cause).message.replace(/(?<![.\s])[.\s]+$/, '');
     throw new SelectorError('CSS', query, faultPosition(query, xml), problem, { cause });
   }
 }

@@ -42,7 +42,8 @@ export function checkHeader(names: readonly string[], next: readonly string[], l
       `line ${line} names one column, ${describeValue(names[0])}, and the next row has ${filled(next)}. If that is a title, set skipLines; if not, set delimiter or headers.`,
     );
   }
-  const repeated = names.find((name, index) => name && names.indexOf(name) < index);
+  const seen = new Set<string>();
+  const repeated = names.find((name) => name && seen.size === seen.add(name).size);
   if (repeated) {
     throw new TscrapyError(
       `line ${line} names two columns ${describeValue(repeated)}. Name them with the spider's headers, and set skipLines.`,

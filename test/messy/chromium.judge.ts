@@ -1,7 +1,12 @@
 import { chromium } from 'playwright-core';
 import { afterAll, expect, test } from 'vitest';
 import { rawSite } from '../support/raw-site.js';
-import { cases } from './all.js';
+import encodings from './encodings.js';
+import markup from './markup.js';
+import navigation from './navigation.js';
+import wire from './wire.js';
+
+const cases = [...encodings, ...wire, ...navigation, ...markup];
 
 // `npm run judge` asks Chromium whether the cases expect the right thing. It tests the cases, and not tscrapy.
 const browser = await chromium.launch({ executablePath: process.env.CHROMIUM ?? '/usr/bin/chromium' });

@@ -1,6 +1,7 @@
 import { Request } from 'tscrapy';
 import { describe, expect, test } from 'vitest';
 import { range, until } from '../support/crawling.js';
+import { agreesWithModel } from './model.js';
 
 export const at = (host, path, options = {}) => new Request(`http://${host}.test/${path}`, options);
 export const output = (requests = [], items = [], effects = []) => ({ requests, items, effects });
@@ -34,6 +35,8 @@ export function schedulerContract(open) {
     await store.settle((await store.lease(0)).seeding, output(requests));
     return store;
   }
+
+  agreesWithModel(open);
 
   describe('enqueue', () => {
     test('filters duplicates, within a call and across calls', async () => {

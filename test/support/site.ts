@@ -8,7 +8,7 @@ import { onTestFinished } from 'vitest';
  * Serves `pages` on loopback until the test ends. A page is HTML or a handler, and `*` stands for every other path.
  * `requests` holds what came, without robots.txt, which is in `robots`.
  */
-export async function site(pages = {}, { tls = undefined } = {}) {
+export async function site(pages = {}, { tls = undefined, host = '127.0.0.1', port: wanted = 0 } = {}) {
   const seen = { requests: [], robots: [], connections: 0, active: 0, mostActive: 0 };
   const answer = async (request, response) => {
     const { url: path, method, headers, rawHeaders } = request;
@@ -21,13 +21,14 @@ export async function site(pages = {}, { tls = undefined } = {}) {
     const result = typeof page === 'function' ? await page(hit, response) : (page ?? reply(404)(hit, response));
     if (typeof result === 'string') reply(200, result)(hit, response);
   };
-  const server = (tls ? https.createServer(tls, answer) : http.createServer(answer)).listen(0, '127.0.0.1');
+  const server = (tls ? https.createServer(tls, answer) : http.createServer(answer)).listen(wanted, host);
   server.on('connection', () => (seen.connections += 1));
   await once(server, 'listening');
   onTestFinished(() => server.close().closeAllConnections());
   const { port } = server.address();
-  const url = `${tls ? 'https' : 'http'}://127.0.0.1:${port}`;
+  const url = `${tls ? 'https' : 'http'}://${host}:${port}`;
   return Object.assign(seen, {
+    pages,
     url,
     /** The same server under another host name. */
     alias: url.replace('127.0.0.1', 'localhost'),

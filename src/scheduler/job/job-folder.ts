@@ -96,7 +96,7 @@ function check(db: Database, folder: string, spider: string, whole: boolean): vo
     );
   }
   const verdict = whole ? pragma('quick_check') : 'ok';
-  if (verdict !== 'ok') throw damaged(folder, String(verdict).replace(/\s*\n\s*/g, ' '));
+  if (verdict !== 'ok') throw damaged(folder, String(verdict).replace(/\s+/g, ' '));
   const owner = db.all<{ value: string }>("SELECT value FROM job WHERE name = 'spider'")[0]?.value;
   if (owner !== JSON.stringify(spider)) {
     throw new TscrapyError(`The job in ${folder} belongs to spider ${owner}, not "${spider}". Name another JOBDIR.`);

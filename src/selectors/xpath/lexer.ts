@@ -8,7 +8,7 @@ export interface Token {
 
 const NAME = String.raw`[\p{L}_][\p{L}\p{N}\p{M}_.\-·]*`;
 const PATTERNS: readonly [Token['kind'], RegExp][] = [
-  ['number', /(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?/y],
+  ['number', /(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?/y],
   ['string', /"[^"]*"|'[^']*'/y],
   ['variable', new RegExp(String.raw`\$${NAME}(?::${NAME})?`, 'uy')],
   ['name', new RegExp(String.raw`${NAME}(?::(?:${NAME}|\*))?`, 'uy')],

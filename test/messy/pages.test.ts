@@ -1,6 +1,6 @@
 import encodings from './encodings.js';
 import markup from './markup.js';
 import navigation from './navigation.js';
-import wire from './wire.js';
+import { readsAll } from './reader.js';
 
-export const cases = [...encodings, ...wire, ...navigation, ...markup];
+readsAll([...encodings, ...navigation, ...markup]);

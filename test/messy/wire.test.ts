@@ -1,0 +1,4 @@
+import { readsAll } from './reader.js';
+import wire from './wire.js';
+
+readsAll(wire);
