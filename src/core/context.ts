@@ -36,8 +36,10 @@ export interface EngineControl {
   crawl(request: Request): Promise<void>;
   /** Takes what `produce` gives as start requests and items, all in one commit, which is its `currentSettle`. */
   seed(produce: () => Results): Promise<void>;
-  /** Fetches a request outside the queue, following its redirects and retries. */
-  download(request: Request): Promise<Response>;
+  /** Fetches a request outside the queue, following its redirects and retries. `signal` gives it up. */
+  download(request: Request, options?: { signal?: AbortSignal }): Promise<Response>;
+  /** From a `processResponse` with long work ahead: frees the host's slot now. Side trips then wait for their own. */
+  releaseHost(request: Request): Promise<void>;
   /** Counts and logs a request that failed before it could be made, such as a start URL that is no URL. */
   reportFailure(error: Error): void;
   /** The settle of the request on whose behalf the calling code runs, if there is one. */
@@ -58,6 +60,8 @@ export interface EngineControl {
 
 /** The commit that ends a request and carries all that it produced. */
 export interface Settle {
+  /** The request that it ends, if that came from the queue. A side trip is never this one. */
+  readonly request: Request | undefined;
   /** Adds a request to the commit, past the spider middlewares. */
   addRequest(request: Request): unknown;
   /** Holds the commit back until `work` is done. If it fails, that is counted as a pipeline's error is. */

@@ -67,23 +67,31 @@ export class Downloads {
     }
   }
 
+  /** The lease keeps its place among the crawl's downloads, and gives up only its host's permit. */
+  async releaseEarly(task: Task): Promise<void> {
+    const holding = this.holdings.get(task);
+    if (holding) await this.release(holding);
+  }
+
   /** Fetches outside the queue, to the end of all redirects and retries. `task` is the one that asks, if any. */
-  async sideTrip(first: Request, task: Task | undefined): Promise<Response> {
+  async sideTrip(first: Request, task: Task | undefined, signal?: AbortSignal): Promise<Response> {
     const file: unknown = first.meta.downloadFile;
     if (file !== undefined && (typeof file !== 'string' || !/^[^\0]+$/.test(file)))
       throw new TscrapyError(
         `The meta.downloadFile of ${first.toString()} must be a path, not ${describeValue(file)}.`,
       );
     const lender = task && this.holdings.get(task);
+    const aborted = signal ? AbortSignal.any([signal, this.parts.aborted]) : this.parts.aborted;
     let next: Request | Response = first;
     while (next instanceof Request) {
+      signal?.throwIfAborted();
       const { notBefore, slot }: Request = next;
       if (notBefore > Date.now()) await this.park(notBefore - Date.now(), lender);
       const gate: Gate = (send) =>
         lender && !lender.ended
           ? lender.inTurn(() => this.sendSoon(lender, slot, send, lender))
           : this.sendAlone(slot, send);
-      next = await this.parts.downloader.fetch(next, gate, this.parts.aborted);
+      next = await this.parts.downloader.fetch(next, gate, aborted);
     }
     return next;
   }
@@ -128,9 +136,10 @@ export class Downloads {
   }
 
   private async release(holding: Holding): Promise<void> {
+    const wasHeld = !holding.ended;
     holding.ended = true;
     this.parked.delete(holding);
-    await this.parts.scheduler.release(holding.permit, holding.answered);
+    if (wasHeld) await this.parts.scheduler.release(holding.permit, holding.answered);
     this.parts.wake();
   }
 }

@@ -110,8 +110,13 @@ export class Engine implements EngineControl {
     return work.start('whole', (task) => parts.scraper.run([new Delegation('engine.seed', produce)], task));
   }
 
-  async download(request: Request): Promise<Response> {
-    return this.opened(request).work.sideTrip(request);
+  async download(request: Request, options?: { signal?: AbortSignal }): Promise<Response> {
+    return this.opened(request).work.sideTrip(request, options?.signal);
+  }
+
+  async releaseHost(request: Request): Promise<void> {
+    const { currentTask, downloads } = this.opened(request).work;
+    if (currentTask?.request === request) await downloads.releaseEarly(currentTask);
   }
 
   reportFailure(error: Error): void {

@@ -42,6 +42,10 @@ export class Task implements Sink, Settle {
     this.heldBack = origin === 'whole' || (parts.scheduler.durable && Boolean(this.lease?.request));
   }
 
+  get request(): Request | undefined {
+    return this.lease?.request ?? undefined;
+  }
+
   addRequest(request: Request): Awaitable<unknown> {
     const { crawler, outcomes } = this.parts;
     if (this.ended || this.interrupted) throw new Interrupted();

@@ -60,8 +60,8 @@ export class Work {
     return this.track(this.current.run(task, run), task);
   }
 
-  sideTrip(request: Request): Promise<Response> {
-    return this.track(this.downloads.sideTrip(request, this.currentTask));
+  sideTrip(request: Request, signal?: AbortSignal): Promise<Response> {
+    return this.track(this.downloads.sideTrip(request, this.currentTask, signal));
   }
 
   /** Waits for all work, or, once the crawl is aborted, gives it up without waiting for code that may hang. */
