@@ -1,3 +1,5 @@
 import type { BuiltIns, DownloaderMiddleware } from '../core/components.js';
+import { RenderMiddleware } from './render-middleware.js';
 
-export const browserMiddlewares: BuiltIns<DownloaderMiddleware> = [];
+/** A response comes here after retries, redirects and decoding, and before the middlewares that have no number. */
+export const browserMiddlewares: BuiltIns<DownloaderMiddleware> = [[RenderMiddleware, 530]];

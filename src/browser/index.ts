@@ -1,1 +1,3 @@
-export {};
+export type { RenderAction, RenderOptions } from '../settings/browser-settings.js';
+export type { RenderGap } from './meta.js';
+export { RenderMiddleware } from './render-middleware.js';

@@ -1,0 +1,59 @@
+import type { Browser } from 'playwright-core';
+import { toError, TscrapyError } from '../core/errors.js';
+import { importPeer } from '../core/peer.js';
+import type { Settings } from '../settings/settings.js';
+import { findChromium } from './executable.js';
+
+const FLAGS = [
+  // No name or address resolves, so what is not intercepted, such as a WebSocket, reaches nothing.
+  '--host-resolver-rules=MAP * ~NOTFOUND',
+  '--no-proxy-server',
+  '--disable-quic',
+  // WebRTC's UDP needs no resolver. Chromium and its headless shell spell this differently.
+  '--webrtc-ip-handling-policy=disable_non_proxied_udp',
+  '--force-webrtc-ip-handling-policy=disable_non_proxied_udp',
+  // A frame in a process of its own would be out of the reach of its tab's interception.
+  '--disable-site-isolation-trials',
+];
+
+const LAUNCH_TIMEOUT_MS = 60_000;
+
+/** Starts a Chromium with no network of its own. It is driven over a pipe, and so ends when this process does. */
+export async function launch(settings: Settings): Promise<Browser> {
+  const { chromium } = await importPeer('playwright-core', 'Rendering a page', () => import('playwright-core'));
+  const named = settings.get('BROWSER_EXECUTABLE');
+  // The last resort is the one that `playwright-core install chromium` brings.
+  const executablePath = findChromium(named) ?? (named === null ? findChromium(chromium.executablePath()) : undefined);
+  if (executablePath === undefined) {
+    throw new TscrapyError(
+      named === null
+        ? 'Rendering a page needs Chromium, and there is none on PATH. Install it (sudo apt-get install chromium), or set BROWSER_EXECUTABLE.'
+        : `BROWSER_EXECUTABLE is "${named}", which is no program. Give the path of Chromium, Chrome or Edge.`,
+    );
+  }
+  try {
+    return await chromium.launch({
+      executablePath,
+      args: [...settings.get('BROWSER_ARGS'), ...FLAGS],
+      chromiumSandbox: settings.get('BROWSER_SANDBOX') && process.getuid?.() !== 0,
+      timeout: LAUNCH_TIMEOUT_MS,
+      handleSIGINT: false,
+      handleSIGTERM: false,
+      handleSIGHUP: false,
+    });
+  } catch (cause) {
+    throw new TscrapyError(`${executablePath} did not start: ${diagnosis(toError(cause))}`, { cause });
+  }
+}
+
+function diagnosis(error: Error): string {
+  if (/sandboxing failed|No usable sandbox|Failed to move to new namespace/i.test(error.message))
+    return 'this system allows it no sandbox. Install the package chromium-sandbox, or set BROWSER_SANDBOX to false.';
+  const lastWords = [...error.message.matchAll(/\[err\] (.*)/g)].at(-1)?.[1];
+  return `${lastWords ?? gist(error)}. Check BROWSER_EXECUTABLE and BROWSER_ARGS.`;
+}
+
+/** What a Playwright error says, without its call log, which holds whatever was typed into the page. */
+export function gist({ message }: Error): string {
+  return message.split('\n', 1)[0]!.replace(/^\w+\.\w+: (?:Error: )?|\.$/g, '');
+}
