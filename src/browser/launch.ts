@@ -1,3 +1,4 @@
+import { stripVTControlCharacters } from 'node:util';
 import type { Browser } from 'playwright-core';
 import { toError, TscrapyError } from '../core/errors.js';
 import { importPeer } from '../core/peer.js';
@@ -14,6 +15,22 @@ const FLAGS = [
   '--force-webrtc-ip-handling-policy=disable_non_proxied_udp',
   // A frame in a process of its own would be out of the reach of its tab's interception.
   '--disable-site-isolation-trials',
+];
+
+/** Chromium reads one such list, so this one takes the place of Playwright's. */
+const FEATURES_OFF = [
+  // The hidden address bar of each tab would cost a process, and five times the CPU of opening the tab.
+  ...['WebUIOmniboxPopup', 'WebUIOmniboxAimPopup'],
+  // An http URL is fetched as written.
+  ...['HttpsUpgrades', 'HttpsFirstBalancedModeAutoEnable'],
+  // With it, an intercepted redirect that needs a preflight is aborted.
+  'AvoidCorsURLLoaderRestartOnRedirect',
+  // A tab is wiped origin by origin.
+  'ThirdPartyStoragePartitioning',
+  // Playwright's navigations, clicks and contexts count on these being off.
+  ...['AvoidUnnecessaryBeforeUnloadCheckSync', 'PaintHolding', 'DestroyProfileOnBrowserClose'],
+  // These only try to reach Google or the local network.
+  ...['MediaRouter', 'OptimizationHints', 'NetworkTimeServiceQuerying', 'AimEnabled', 'LensOverlay', 'Translate'],
 ];
 
 const LAUNCH_TIMEOUT_MS = 60_000;
@@ -34,7 +51,7 @@ export async function launch(settings: Settings): Promise<Browser> {
   try {
     return await chromium.launch({
       executablePath,
-      args: [...settings.get('BROWSER_ARGS'), ...FLAGS],
+      args: flagsWith(settings.get('BROWSER_ARGS')),
       chromiumSandbox: settings.get('BROWSER_SANDBOX') && process.getuid?.() !== 0,
       timeout: LAUNCH_TIMEOUT_MS,
       handleSIGINT: false,
@@ -46,10 +63,15 @@ export async function launch(settings: Settings): Promise<Browser> {
   }
 }
 
+function flagsWith(own: readonly string[]): string[] {
+  const features = own.flatMap((flag) => /^--disable-features=(.+)/.exec(flag)?.[1] ?? []);
+  return [...own, ...FLAGS, `--disable-features=${[...FEATURES_OFF, ...features].join()}`];
+}
+
 function diagnosis(error: Error): string {
   if (/sandboxing failed|No usable sandbox|Failed to move to new namespace/i.test(error.message))
     return 'this system allows it no sandbox. Install the package chromium-sandbox, or set BROWSER_SANDBOX to false.';
-  const lastWords = [...error.message.matchAll(/\[err\] (.*)/g)].at(-1)?.[1];
+  const lastWords = [...stripVTControlCharacters(error.message).matchAll(/\[err\] (.*)/g)].at(-1)?.[1];
   return `${lastWords ?? gist(error)}. Check BROWSER_EXECUTABLE and BROWSER_ARGS.`;
 }
 

@@ -20,6 +20,7 @@ const INHERITED_META = [
   'dontRetry',
   'maxRetryTimes',
   'downloadTimeout',
+  'downloadMaxsize',
   'downloadWarnsize',
 ];
 const FOR_ALL_SITES = /^(?:user-agent|accept-language|proxy-authorization)$/i;
@@ -70,11 +71,9 @@ export class PageRequests {
       dontRedirect: true,
       dontMergeCookies: !usesJar,
       allowOffsite: !isNavigation || sameHost || page.dontFilter || page.meta.allowOffsite,
-      downloadMaxsize: Math.min(
-        (page.meta.downloadMaxsize ?? settings.get('DOWNLOAD_MAXSIZE')) || Infinity,
-        LARGEST_BODY,
-      ),
     };
+    if (((meta.downloadMaxsize ?? settings.get('DOWNLOAD_MAXSIZE')) || Infinity) > LARGEST_BODY)
+      meta.downloadMaxsize = LARGEST_BODY;
     if (this.publicOnly) meta.publicOnly = true;
     if (sameHost && page.meta.downloadSlot !== undefined) meta.downloadSlot = page.meta.downloadSlot;
     if (!/^(?:GET|HEAD|OPTIONS)$/.test(request.method)) meta.dontRetry = true;
