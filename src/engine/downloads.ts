@@ -82,6 +82,8 @@ export class Downloads {
       );
     const lender = task && this.holdings.get(task);
     const aborted = signal ? AbortSignal.any([signal, this.parts.aborted]) : this.parts.aborted;
+    // A downloader middleware's own trips, such as one for a token, are not led by any page.
+    if (!lender) task?.bequeath(first);
     let next: Request | Response = first;
     while (next instanceof Request) {
       signal?.throwIfAborted();
