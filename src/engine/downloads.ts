@@ -91,17 +91,17 @@ export class Downloads {
       if (notBefore > Date.now()) await this.park(notBefore - Date.now(), lender);
       const gate: Gate = (send) =>
         lender && !lender.ended
-          ? lender.inTurn(() => this.sendSoon(lender, slot, send, lender))
-          : this.sendAlone(slot, send);
+          ? lender.inTurn(() => this.sendSoon(lender, slot, send, aborted, lender))
+          : this.sendAlone(slot, send, aborted);
       next = await this.parts.downloader.fetch(next, gate, aborted);
     }
     return next;
   }
 
-  private async sendAlone(host: string, send: () => Promise<Response>): Promise<Response> {
+  private async sendAlone(host: string, send: () => Promise<Response>, aborted: AbortSignal): Promise<Response> {
     const holding = new Holding(await unlessAborted(this.parts.scheduler.acquire(host), this.parts.aborted));
     try {
-      return await this.sendSoon(holding, host, send);
+      return await this.sendSoon(holding, host, send, aborted);
     } finally {
       await this.release(holding);
     }
@@ -111,9 +111,11 @@ export class Downloads {
     holding: Holding,
     host: string,
     send: () => Promise<Response>,
+    aborted: AbortSignal,
     lender?: Holding,
   ): Promise<Response> {
     for (;;) {
+      aborted.throwIfAborted();
       const outcome = await this.trySend(holding, host, send);
       if (typeof outcome !== 'number') return outcome;
       await this.park(outcome, lender);
