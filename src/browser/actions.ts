@@ -41,6 +41,8 @@ async function scroll(times: number, { page, quiet }: Stage): Promise<void> {
   for (let done = 0; done < times; done++) {
     const before = await height();
     await page.evaluate(`scrollTo({ top: ${before}, behavior: 'instant' })`);
+    // The page hears of it with the next frame, and its observers just after that.
+    await page.evaluate('new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))');
     await quiet();
     if ((await height()) === before) return;
   }

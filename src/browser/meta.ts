@@ -1,6 +1,6 @@
 import type { RenderOptions } from '../settings/browser-settings.js';
 
-/** Something that a rendered page asked for and did not get. */
+/** A reason why a rendered page may be incomplete, such as a request of its own that failed. */
 export interface RenderGap {
   readonly url: string;
   readonly problem: string;
@@ -10,7 +10,7 @@ declare module '../http/meta.js' {
   interface RequestMeta {
     /** Run the page's JavaScript in Chromium, whatever `RENDER` says. */
     render?: boolean | RenderOptions;
-    /** Set by tscrapy on a rendered page: what it asked for and did not get. It is empty for a whole page. */
+    /** Set by tscrapy on a rendered page: why it may be incomplete. It is empty if nothing went wrong. */
     renderGaps?: readonly RenderGap[];
     /** Set by tscrapy: the picture that `render.screenshot` asked for. */
     screenshot?: Buffer;

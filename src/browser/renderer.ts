@@ -65,6 +65,7 @@ export class Renderer {
     try {
       return await this.tabs.take({
         jar: String(meta.cookiejar ?? ''),
+        publicOnly: Boolean(meta.publicOnly),
         userAgent: headers.get('User-Agent') ?? undefined,
       });
     } catch (error) {
@@ -79,7 +80,7 @@ export class Renderer {
     if (gaps.length > 0) stats.incValue('browser/incomplete_page_count');
     for (const { url, problem } of gaps) {
       const key = `${URL.parse(url)?.host} ${problem}`;
-      const message = `${request.toString()} was rendered without ${url.slice(0, 300)}: ${problem}.`;
+      const message = `${request.toString()} may be incomplete. ${url.slice(0, 300)}: ${problem}.`;
       if (this.warned.get(key)) logger.debug(message);
       else logger.warn(`${message} More like it are only in meta.renderGaps and the debug log.`);
       this.warned.set(key, true);

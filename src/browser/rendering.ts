@@ -1,5 +1,4 @@
 import { setMaxListeners } from 'node:events';
-import type { WebSocket } from 'playwright-core';
 import { sleep, unlessAborted } from '../core/alarm.js';
 import type { CrawlerContext } from '../core/context.js';
 import { DownloadError, Interrupted, toError, TscrapyError } from '../core/errors.js';
@@ -35,8 +34,16 @@ export class Rendering {
   ) {
     const { request, response, options } = job;
     const skip = options.skip ?? crawler.settings.get('BROWSER_SKIP');
+    // An action may submit a form, whose answer redirects.
+    const mostNavigations = crawler.settings.get('REDIRECT_MAX_TIMES') + 2 * (options.actions?.length ?? 0);
     setMaxListeners(0, this.ending.signal);
-    this.traffic = new Traffic(crawler, resources, tab, { request, response, skip, ending: this.ending });
+    this.traffic = new Traffic(crawler, resources, tab, {
+      request,
+      response,
+      skip,
+      mostNavigations,
+      ending: this.ending,
+    });
     this.clock = new PageClock(
       () => this.traffic.isHeldUp,
       () => this.check(),
@@ -45,8 +52,6 @@ export class Rendering {
 
   async run(): Promise<Response> {
     const { tab, ending } = this;
-    const onSocket = (socket: WebSocket): void => this.traffic.noteGap(socket.url(), 'WebSockets are not opened');
-    tab.page.on('websocket', onSocket);
     try {
       return await unlessAborted(this.steps(), ending.signal);
     } catch (thrown) {
@@ -57,8 +62,7 @@ export class Rendering {
       throw new DownloadError(this.job.request, `${this.step}: ${gist(error)}`, { code: 'RENDER_FAILED' });
     } finally {
       this.clock.stop();
-      tab.onRequest = undefined;
-      tab.page.off('websocket', onSocket);
+      this.traffic.close();
       // No middleware retries or counts a request that ends with this.
       ending.abort(new Interrupted());
     }
@@ -115,7 +119,7 @@ export class Rendering {
     if (await this.quiet()) return;
     const urls = traffic.open.size > 0 ? [...traffic.open].map(({ request }) => request.url) : [tab.page.url()];
     for (const url of urls)
-      traffic.noteGap(url, 'it was still busy after BROWSER_QUIET_TIMEOUT. Say with waitFor when the page is ready');
+      traffic.gaps.note(url, 'it was still busy after BROWSER_QUIET_TIMEOUT. Say with waitFor when the page is ready');
   }
 
   /** A page that is on its way to another is read once it has arrived. */
@@ -146,7 +150,7 @@ export class Rendering {
   private record(screenshot: Buffer | undefined): void {
     const { meta } = this.job.request;
     const { earlier, gaps, requests } = this.traffic;
-    meta.renderGaps = [...gaps];
+    meta.renderGaps = [...gaps.all];
     if (screenshot) meta.screenshot = screenshot;
     if (this.evaluated.length > 0) meta.evaluated = this.evaluated;
     if (requests.isPublicOnly) meta.publicOnly = true;
@@ -158,22 +162,20 @@ export class Rendering {
 
   private check(): void {
     const { engine, settings } = this.crawler;
-    const { request } = this.job;
+    const { options, request } = this.job;
     if (engine.signal.aborted) return this.ending.abort(new Interrupted());
     if (this.tab.isDead) return this.ending.abort(crashOf(request));
-    const own = request.meta.downloadTimeout;
+    const [{ timeout }, { downloadTimeout }] = [options, request.meta];
     const limits = [
-      ['BROWSER_TIMEOUT', settings.get('BROWSER_TIMEOUT'), this.clock.own],
-      [
-        own === undefined ? 'DOWNLOAD_TIMEOUT' : 'meta.downloadTimeout',
-        own ?? settings.get('DOWNLOAD_TIMEOUT'),
-        this.clock.total,
-      ],
+      ['render.timeout', timeout, this.clock.own],
+      ['BROWSER_TIMEOUT', timeout ?? settings.get('BROWSER_TIMEOUT'), this.clock.own],
+      ['meta.downloadTimeout', downloadTimeout, this.clock.total],
+      ['DOWNLOAD_TIMEOUT', downloadTimeout ?? settings.get('DOWNLOAD_TIMEOUT'), this.clock.total],
     ] as const;
-    const [name, seconds] = limits.find(([, most, used]) => most > 0 && used > most) ?? [];
+    const [name, seconds] = limits.find(([, most, used]) => most && used > most) ?? [];
     if (!name) return;
-    const [gap] = this.traffic.gaps;
-    const hint = gap ? `. The page did not get ${gap.url}: ${gap.problem}` : '';
+    const [gap] = this.traffic.gaps.all;
+    const hint = gap ? `. The cause may be ${gap.url}: ${gap.problem}` : '';
     const problem = `rendering it took longer than ${name} (${seconds} s), at ${this.step}${hint}`;
     this.ending.abort(new DownloadError(request, problem, { code: 'TIMEOUT', transient: true }));
   }

@@ -13,21 +13,19 @@ export class Resources {
   /** The least recently used comes first. */
   private readonly kept = new Map<string, CacheEntry>();
   private size = 0;
-  private readonly onWire = new WeakSet<Request>();
+  private readonly onWire = new Set<Request>();
 
   constructor(private readonly crawler: CrawlerContext) {
     this.policy = new Rfc9111Policy(crawler);
     this.opened = this.policy.open();
-    crawler.signals.connect(
-      'requestReachedDownloader',
-      (request) => void (request.meta.askedByPage && this.onWire.add(request)),
-    );
+    crawler.signals.connect('requestReachedDownloader', (request) => void this.onWire.add(request));
     crawler.signals.connect('requestLeftDownloader', (request) => void this.onWire.delete(request));
   }
 
-  /** Whether a request that is under way waits for its host's turn, for robots.txt or for a retry. */
-  isHeldUp(request: Request): boolean {
-    return !this.onWire.has(request);
+  /** Whether a request that is under way waits only by the crawl's choice: for a delay, a pause or a retry's turn. */
+  isHeldUp({ slot }: Request): boolean {
+    // Its host may be slow to answer another, such as the one for robots.txt, and that is not the crawl's doing.
+    return ![...this.onWire].some((request) => request.slot === slot);
   }
 
   async fetch(request: Request, isAsset: boolean, signal: AbortSignal): Promise<Response> {
@@ -42,7 +40,13 @@ export class Resources {
       return entry.response;
     }
     const response = await unlessAborted(engine.download(request, { signal }), signal);
-    if (key && response.status === 200 && isForAll(response) && this.policy.shouldStore(request, response)) {
+    if (
+      key &&
+      response.status === 200 &&
+      !response.meta.dataLoss &&
+      isForAll(response) &&
+      this.policy.shouldStore(request, response)
+    ) {
       const headers = new Headers(response.headers);
       headers.delete('Vary', 'Set-Cookie');
       this.keep(key, { response: response.replace({ headers }), storedAt: Date.now(), variant: '' }, room);
@@ -80,11 +84,7 @@ function keyOf({ url, headers, meta }: Request): string {
 
 /** It varies by nothing that the key leaves out. */
 function isForAll({ headers }: Response): boolean {
-  return headers
-    .getAll('Vary')
-    .join()
-    .split(',')
-    .every((name) => /^\s*(?:accept-encoding|origin|user-agent|)\s*$/i.test(name));
+  return headers.members('Vary').every((name) => ['accept-encoding', 'origin', 'user-agent'].includes(name));
 }
 
 /** The headers and the request take room too. */

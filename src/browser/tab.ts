@@ -16,9 +16,10 @@ export interface PausedRequest {
   };
 }
 
-/** Who a tab is to the sites that it shows. A tab never changes it, so nothing passes between sessions. */
+/** A tab serves only pages that are alike in these, so that what the browser caches passes to no other kind. */
 export interface Identity {
   readonly jar: string;
+  readonly publicOnly: boolean;
   readonly userAgent: string | undefined;
 }
 
@@ -65,7 +66,11 @@ export class Tab {
     context.setDefaultTimeout(0);
     const page = await context.newPage();
     const session = await context.newCDPSession(page);
-    const [{ frameTree }] = await Promise.all([session.send('Page.getFrameTree'), session.send('Fetch.enable')]);
+    const [{ frameTree }] = await Promise.all([
+      session.send('Page.getFrameTree'),
+      session.send('Page.enable'),
+      session.send('Fetch.enable'),
+    ]);
     return new Tab(identity, page, session, frameTree.frame.id);
   }
 

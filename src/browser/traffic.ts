@@ -8,8 +8,8 @@ import type { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
 import { redact } from '../http/url.js';
 import { CookieBridge } from './cookie-bridge.js';
+import { Gaps } from './gaps.js';
 import { gist } from './launch.js';
-import type { RenderGap } from './meta.js';
 import { headerLines, htmlType, PageRequests } from './page-requests.js';
 import type { Resources } from './resources.js';
 import type { PausedRequest, Tab } from './tab.js';
@@ -19,13 +19,13 @@ const NEVER_LOADED = ['ping', 'cspviolationreport', 'prefetch', 'manifest', 'tex
 const ASSETS = new Set(['Script', 'Stylesheet', 'Font']);
 /** A page can ask without end. This many of its requests are with the downloader, and the rest wait here. */
 const AT_ONCE = 8;
-const MOST_GAPS = 100;
 
 export interface TrafficOptions {
   readonly request: Request;
   /** The page as the downloader brought it. */
   readonly response: Response;
   readonly skip: readonly string[];
+  readonly mostNavigations: number;
   /** Aborted when the rendering is over. Aborting it with an error fails the rendering. */
   readonly ending: AbortController;
 }
@@ -36,7 +36,7 @@ export class Traffic {
   document: Response;
   /** Those that it showed before, and the redirects between them. */
   readonly earlier: Response[] = [];
-  readonly gaps: RenderGap[] = [];
+  readonly gaps: Gaps;
   /** The requests that have no answer yet, and when the last one got it. */
   readonly open = new Set<PausedRequest>();
   lastAnswerAt = 0;
@@ -44,6 +44,7 @@ export class Traffic {
   private readonly cookies: CookieBridge | undefined;
   private readonly queue = new PQueue({ concurrency: AT_ONCE });
   private readonly downloading = new Set<Request>();
+  private readonly skipped: readonly string[];
   private begun = false;
 
   constructor(
@@ -54,6 +55,8 @@ export class Traffic {
   ) {
     const { request, response } = options;
     this.document = response;
+    this.skipped = [...NEVER_LOADED, ...options.skip];
+    this.gaps = new Gaps(tab, this.skipped);
     this.requests = new PageRequests(crawler.settings, request);
     if (this.requests.usesJar)
       this.cookies = new CookieBridge(crawler.cookies.jar(request.meta.cookiejar), tab.session);
@@ -70,13 +73,13 @@ export class Traffic {
     return [...this.open].some((paused) => this.tab.isNavigation(paused));
   }
 
-  async syncCookies(): Promise<void> {
-    await this.cookies?.sync();
+  close(): void {
+    this.tab.onRequest = undefined;
+    this.gaps.close();
   }
 
-  noteGap(url: string, problem: string): void {
-    const gap = { url: redact(url), problem };
-    if (this.gaps.length < MOST_GAPS && !this.gaps.some((other) => other.url === gap.url)) this.gaps.push(gap);
+  async syncCookies(): Promise<void> {
+    await this.cookies?.sync();
   }
 
   private async serve(paused: PausedRequest): Promise<void> {
@@ -101,7 +104,7 @@ export class Traffic {
   private isSkipped({ resourceType, request }: PausedRequest): boolean {
     const kind = resourceType.toLowerCase();
     const isIcon = kind === 'other' && request.headers.Accept?.startsWith('image/');
-    return isIcon || NEVER_LOADED.includes(kind) || this.options.skip.includes(kind);
+    return isIcon || this.skipped.includes(kind);
   }
 
   private async begin(paused: PausedRequest): Promise<void> {
@@ -118,7 +121,7 @@ export class Traffic {
     const withCookies = Boolean(response.meta.dontMergeCookies);
     // These leave the browser where it is.
     if (response.status === 204 || response.status === 205) return this.answer(paused, response, withCookies);
-    if (this.earlier.push(this.document) > this.crawler.settings.get('REDIRECT_MAX_TIMES'))
+    if (this.earlier.push(this.document) > this.options.mostNavigations)
       throw new DownloadError(response.request, 'it is past REDIRECT_MAX_TIMES navigations', {
         code: 'TOO_MANY_REDIRECTS',
       });
@@ -139,7 +142,8 @@ export class Traffic {
   private async load(paused: PausedRequest): Promise<void> {
     if (paused.request.headers.Accept === 'text/event-stream') throw new TscrapyError('event streams are not loaded');
     const response = await this.download(paused);
-    if (response.status >= 400) this.noteGap(paused.request.url, `HTTP status ${response.status}`);
+    if (response.status >= 400) this.gaps.note(paused.request.url, `HTTP status ${response.status}`);
+    if (response.meta.dataLoss) this.gaps.note(paused.request.url, 'its body was cut short');
     await this.answer(paused, response, Boolean(response.meta.dontMergeCookies));
   }
 
@@ -160,7 +164,7 @@ export class Traffic {
   /** Without `withCookies`, the jar has taken the response's cookies, and the browser gets them from there. */
   private async answer(paused: PausedRequest, response: Response, withCookies: boolean): Promise<void> {
     const isDocument = paused.resourceType === 'Document';
-    if (!withCookies && (isDocument || response.headers.has('Set-Cookie')))
+    if (this.tab.isNavigation(paused) || (!withCookies && (isDocument || response.headers.has('Set-Cookie'))))
       await this.cookies?.sync(isDocument ? paused.request.url : undefined);
     await this.tab.answer(paused, response.status, headerLines(response, withCookies), response.body);
   }
@@ -170,7 +174,7 @@ export class Traffic {
     const { ending, request } = this.options;
     const problem = error instanceof DownloadError ? error.problem : gist(error);
     if (error instanceof Interrupted) return ending.abort(error);
-    if (!this.tab.isNavigation(paused)) return this.noteGap(paused.request.url, problem);
+    if (!this.tab.isNavigation(paused)) return this.gaps.note(paused.request.url, problem);
     const where = `it goes on to ${redact(paused.request.url)}, and ${problem}`;
     if (error instanceof IgnoreRequest)
       return ending.abort(new IgnoreRequest(where, { cause: error, reason: error.reason }));

@@ -28,6 +28,8 @@ export interface RenderOptions {
   actions?: readonly RenderAction[];
   /** Puts a picture in `meta.screenshot`: by default a PNG of the whole page. */
   screenshot?: boolean | { fullPage?: boolean; type?: 'png' | 'jpeg' };
+  /** Seconds, in place of `BROWSER_TIMEOUT`. */
+  timeout?: number;
   /** What not to load, in place of `BROWSER_SKIP`. */
   skip?: readonly ResourceKind[];
 }
@@ -81,6 +83,7 @@ export const renderChoice = switchOr(
     waitFor: selector,
     actions: listOf(action),
     screenshot: switchOr(shape({ fullPage: boolean, type: oneOf('png', 'jpeg') })),
+    timeout: seconds,
     skip: resourceKinds,
   }),
 );

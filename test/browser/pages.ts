@@ -2,7 +2,7 @@ import { Request } from 'tscrapy';
 import { download } from '../support/crawling.js';
 import { reply } from '../support/site.js';
 
-export const QUICK = { BROWSER_QUIET_TIME: 0.1, BROWSER_MAX_PAGES: 2 };
+export const QUICK = { BROWSER_QUIET_TIME: 0.2, BROWSER_MAX_PAGES: 2 };
 
 /** A page that runs `code`, the body of an async function, and shows what that returns or throws in `#v`. */
 export const showing = (code, before = '') => `<body>${before}<script>

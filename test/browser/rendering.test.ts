@@ -1,7 +1,7 @@
 import { FormRequest, Request } from 'tscrapy';
 import { expect, test } from 'vitest';
 import { withChromium } from '../support/chromium.js';
-import { hang, redirectTo, reply, site } from '../support/site.js';
+import { redirectTo, reply, site } from '../support/site.js';
 import { renderAll, rendered, script, showing, shown } from './pages.js';
 
 const acting = (url, actions, more = {}) => new Request(url, { meta: { render: { actions, ...more } } });
@@ -27,7 +27,7 @@ withChromium('a rendered page', () => {
           `<iframe sandbox="allow-scripts" src="${web.alias}/frame"></iframe>`,
         ),
       '/frame': '<script>fetch("/data").then((r) => r.text()).then((t) => parent.postMessage(t, "*"))</script>',
-      '/asking': showing('alert("hello"); open("/popup"); return "went on"'),
+      '/asking': showing('alert("hello"); return "went on"'),
     });
     const { at, failures, warnings } = await renderAll([
       ...['/old', '/latin', '/module', '/worker', '/framing', '/asking'].map((path) => rendered(web.url + path)),
@@ -56,7 +56,7 @@ withChromium('a rendered page', () => {
     expect(
       web
         .paths()
-        .filter((path) => /^\/(app|posted|popup|favicon)/.test(path))
+        .filter((path) => /^\/(app|posted|favicon)/.test(path))
         .sort(),
     ).toEqual(['/app', '/posted']);
   });
@@ -144,26 +144,45 @@ withChromium('a rendered page', () => {
 
   test('that is not whole says so', async () => {
     const web = await site({
-      '/gappy': showing('return text("/missing")'),
-      '/polling': '<script>fetch("/never")</script>',
-      '/never': hang,
+      '/gappy': () =>
+        showing(
+          `open('/popup'); await text('${web.alias}/gappy').catch(String); return text('/missing')`,
+          '<script>boom()</script>',
+        ),
+      '/polling': () => `<script src="${silent.alias}/tracker.js" async></script>`,
     });
-    const { at, warnings, stats } = await renderAll([rendered(`${web.url}/gappy`), acting(`${web.url}/polling`, [])], {
-      BROWSER_QUIET_TIMEOUT: 0.5,
-    });
-    expect(at('/gappy').meta.renderGaps).toEqual([{ url: `${web.url}/missing`, problem: 'HTTP status 404' }]);
-    expect(at('/polling').meta.renderGaps).toEqual([
-      { url: `${web.url}/never`, problem: expect.stringContaining('BROWSER_QUIET_TIMEOUT') },
+    let endRobots;
+    const silent = await site({ '/robots.txt': () => new Promise((done) => (endRobots = done)) });
+    const responses = {};
+    const parse = (response) => {
+      responses[response.address.pathname] = response;
+      if (response.address.pathname === '/gappy') return acting(`${web.url}/polling`, []);
+      endRobots('');
+    };
+    const { warnings, stats } = await renderAll(
+      [rendered(`${web.url}/gappy`)],
+      { BROWSER_QUIET_TIMEOUT: 1.5 },
+      { parse },
+    );
+    expect(responses['/gappy'].meta.renderGaps).toEqual([
+      { url: `${web.url}/gappy`, problem: 'a script threw "boom is not defined"' },
+      { url: `${web.url}/popup`, problem: 'new windows are not opened' },
+      { url: `${web.alias}/gappy`, problem: 'the browser refused it (net::ERR_FAILED)' },
+      { url: `${web.url}/missing`, problem: 'HTTP status 404' },
     ]);
-    expect([warnings.length, stats['browser/incomplete_page_count']]).toEqual([2, 2]);
+    expect(responses['/polling'].meta.renderGaps).toEqual([
+      { url: `${silent.alias}/tracker.js`, problem: expect.stringContaining('BROWSER_QUIET_TIMEOUT') },
+    ]);
+    expect([warnings.length, stats['browser/incomplete_page_count'], silent.requests]).toEqual([5, 2, []]);
+    expect(web.paths()).not.toContain('/popup');
   });
 
   test('fails with the step that took too long or went wrong, and without what it typed', async () => {
     const web = await site({ '/spinning': '<script>for (;;);</script>', '*': '<p>nothing</p>' });
     const { failureAt, responses, log, status } = await renderAll(
       [
-        rendered(`${web.url}/absent`, { downloadTimeout: 1.5 }),
-        rendered(`${web.url}/spinning`, { downloadTimeout: 1.5 }),
+        acting(`${web.url}/absent`, [], { waitFor: '#v', timeout: 1 }),
+        rendered(`${web.url}/spinning`, { downloadTimeout: 2 }),
         acting(`${web.url}/unfillable`, [{ fill: 'p', value: 'hunter2' }]),
         acting(`${web.url}/throwing`, [{ evaluate: 'missing()' }]),
       ],
@@ -172,7 +191,7 @@ withChromium('a rendered page', () => {
     expect([responses, status.errors]).toEqual([[], 0]);
     for (const path of ['/absent', '/spinning'])
       expect(failureAt(path)).toMatchObject({ code: 'TIMEOUT', transient: true });
-    expect(failureAt('/absent').message).toContain('longer than meta.downloadTimeout (1.5 s), at ');
+    expect(failureAt('/absent').message).toContain('longer than render.timeout (1 s), at ');
     expect(failureAt('/unfillable').message).toContain('actions[0], fill "p": Element is not an <input>');
     expect(failureAt('/throwing')).toMatchObject({
       code: 'RENDER_FAILED',

@@ -87,6 +87,23 @@ withChromium("a page's own requests", () => {
     expect([responses.map(shown), web.mostActive]).toEqual([range(4).map(() => 'xxxxx'), 2]);
   });
 
+  test('go from a public page to no private address', async () => {
+    let contacts = 0;
+    const server = createServer((socket) => ((contacts += 1), socket.destroy())).listen(0, '127.0.0.2');
+    await once(server, 'listening');
+    onTestFinished(() => void server.close());
+    const inner = `http://127.0.0.2:${server.address().port}`;
+    const web = await site({
+      '/app': showing(`return Promise.all(['${inner}/a', '/hop'].map((url) => text(url).catch(() => 'refused')))`),
+      '/hop': redirectTo(`${inner}/b`),
+      '/leaving': `<script>location = "${inner}/c"</script>`,
+    });
+    const pages = ['/app', '/leaving'].map((path) => rendered(web.url + path));
+    const { at, failure } = await renderAll(pages, { PRIVATE_ADDRESS_RANGES: ['127.0.0.2/32'] });
+    expect([shown(at('/app')), failure.code, contacts]).toEqual(['refused,refused', 'PRIVATE_ADDRESS', 0]);
+    expect(at('/app').meta.renderGaps.map(({ problem }) => problem.includes('private address'))).toEqual([true, true]);
+  });
+
   test('reach nothing past the downloader: no socket, no service worker and no file', async () => {
     let contacts = 0;
     const tcp = await listen(createServer((socket) => ((contacts += 1), socket.destroy())));

@@ -70,14 +70,21 @@ withChromium('a session', () => {
       ),
     });
     const pages = ['/1', '/2', '/3'].map((path) => rendered(web.url + path));
+    // A page that fails takes its tab with it.
+    pages.splice(2, 0, rendered(`${web.url}/failing`, { render: { actions: [{ click: ':bad(' }] } }));
     const { outcomes, stats } = await renderInTurn(pages, { BROWSER_MAX_PAGES: 1, COOKIES_ENABLED: false });
-    expect(outcomes.map(shown)).toEqual(['0,0,,,0', '0,0,,,0', '0,0,,,0']);
-    expect(stats).toMatchObject({ 'browser/launch_count': 1, 'browser/tab_count': 1 });
+    expect(outcomes.map((outcome) => outcome.code ?? shown(outcome))).toEqual([
+      '0,0,,,0',
+      '0,0,,,0',
+      'RENDER_FAILED',
+      '0,0,,,0',
+    ]);
+    expect(stats).toMatchObject({ 'browser/launch_count': 1, 'browser/tab_count': 2, 'browser/cache_hit_count': 1 });
     expect(
       web
         .paths()
         .filter((path) => path.endsWith('.js'))
         .sort(),
-    ).toEqual(['/app.js', '/live.js', '/live.js', '/live.js']);
+    ).toEqual(['/app.js', '/live.js', '/live.js', '/live.js', '/live.js']);
   });
 });
