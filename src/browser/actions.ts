@@ -27,7 +27,7 @@ export async function perform(action: RenderAction, stage: Stage): Promise<unkno
 
 /** Names an action for a message, without what it types, which may be a password. */
 export function describeAction(action: RenderAction): string {
-  const [verb, subject] = Object.entries(action).find(([field]) => field !== 'value' && field !== 'key')!;
+  const [verb, subject] = Object.entries<unknown>(action).find(([field]) => field !== 'value' && field !== 'key')!;
   return verb === 'evaluate' ? verb : `${verb} ${JSON.stringify(subject)}`;
 }
 

@@ -1,4 +1,4 @@
-import { UsageError } from '../core/errors.js';
+import { describeValue, UsageError } from '../core/errors.js';
 import { isPlainObject } from '../core/options.js';
 import { didYouMean } from '../core/spelling.js';
 import { define } from './definition.js';
@@ -70,7 +70,7 @@ const action: Kind<RenderAction> = (value, name) => {
 function switchOr<T>(options: Kind<T>): Kind<boolean | T> {
   return (value, name) => {
     if (isPlainObject(value) || (typeof value === 'string' && /^\s*\{/.test(value))) return options(value, name);
-    const isSwitch = typeof value !== 'object' && /^(?:true|false|0|1)$/i.test(String(value));
+    const isSwitch = /^(?:true|false|0|1)$/i.test(typeof value === 'string' ? value : describeValue(value));
     return isSwitch ? boolean(value, name) : refuse(name, 'true, false or an object of options', value);
   };
 }
