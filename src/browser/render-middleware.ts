@@ -13,7 +13,7 @@ export class RenderMiddleware implements DownloaderMiddleware {
   private closed = false;
 
   constructor(private readonly crawler: CrawlerContext) {
-    this.fallback = crawler.settings.get('RENDER');
+    this.fallback = renderChoice(crawler.settings.get('RENDER'), 'RENDER');
   }
 
   /** A mistake in `meta.render` costs no download. */

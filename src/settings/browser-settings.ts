@@ -88,9 +88,15 @@ export const renderChoice = switchOr(
   }),
 );
 
+/** A plain `customSettings` object has its words inferred as strings, so the setting's type takes any. */
+type RenderSetting = Omit<RenderOptions, 'screenshot' | 'skip'> & {
+  screenshot?: boolean | { fullPage?: boolean; type?: string };
+  skip?: readonly string[];
+};
+
 // prettier-ignore
 export const browserSettings = {
-  RENDER: define(renderChoice, false, 'Render the pages of requests that have no `meta.render`: `true`, or its options.'),
+  RENDER: define<boolean | RenderSetting>(renderChoice, false, 'Render the pages of requests that have no `meta.render`: `true`, or its options.'),
   BROWSER_EXECUTABLE: define(optional(text), null, 'The path or the name of Chromium, Chrome or Edge. By default it is looked for on PATH.'),
   BROWSER_ARGS: define(listOf(text), [], "More flags for the browser's command line."),
   BROWSER_SANDBOX: define(boolean, true, "Keep Chromium's sandbox on. It is always off for root, who cannot have it."),
