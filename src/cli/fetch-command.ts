@@ -20,7 +20,7 @@ export interface FetchFlags extends CrawlFlags {
 
 /** Downloads what the user has asked for by name, which may so be a file, or lie outside the spider's domains. */
 export async function fetchFor(
-  { engine }: CrawlerContext,
+  { engine, settings }: CrawlerContext,
   target: string | Request,
   redirect: boolean,
 ): Promise<Response> {
@@ -28,6 +28,8 @@ export async function fetchFor(
   const request = given.replace({
     meta: { isStartRequest: true, allowOffsite: true, dontRedirect: !redirect, ...given.meta },
   });
+  // RENDER passes side trips by, and this one stands for a page of the crawl.
+  if (settings.get('RENDER')) request.meta.render ??= true;
   return engine.download(request).catch((error: unknown) => {
     if (!(error instanceof IgnoreRequest)) throw error;
     const advice = error.reason === 'robots' ? ' -s ROBOTSTXT_OBEY=false fetches it all the same.' : '';
