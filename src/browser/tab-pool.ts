@@ -91,8 +91,9 @@ export class TabPool {
   private async orReplace<T>(browser: Browser, work: Promise<T>): Promise<T> {
     try {
       return await unlessAborted(work, AbortSignal.timeout(ANSWER_MS));
-    } catch (error) {
-      this.retire(browser, `has failed (${gist(toError(error))})`);
+    } catch (thrown) {
+      const error = toError(thrown);
+      this.retire(browser, error.name === 'TimeoutError' ? 'does not answer' : `has failed (${gist(error)})`);
       throw error;
     }
   }

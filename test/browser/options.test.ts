@@ -2,6 +2,7 @@ import { chmodSync } from 'node:fs';
 import { join } from 'node:path';
 import { Request } from 'tscrapy';
 import { expect, test } from 'vitest';
+import { tscrapy } from '../support/command.js';
 import { download, folder, prepare } from '../support/crawling.js';
 import { site } from '../support/site.js';
 
@@ -38,4 +39,14 @@ test('a browser that is missing or does not start fails the crawl, and says why'
     'BROWSER_EXECUTABLE is "no-such-browser", which is no program',
   );
   await expect(withBrowser(broken)).rejects.toThrow(`${broken} did not start: libnss3.so is missing.`);
+});
+
+test('tscrapy fetch obeys RENDER', async () => {
+  const web = await site({ '/': '<p>' });
+  const result = await tscrapy(folder(), 'fetch', web.url, '-s', 'RENDER=true', '-s', 'BROWSER_EXECUTABLE=absent');
+  expect(result).toMatchObject({
+    code: 1,
+    stdout: '',
+    stderr: expect.stringContaining('"absent", which is no program'),
+  });
 });
