@@ -62,8 +62,8 @@ export interface Settle {
   addRequest(request: Request): unknown;
   /** Holds the commit back until `work` is done. If it fails, that is counted as a pipeline's error is. */
   join(work: PromiseLike<unknown>): void;
-  /** Runs `action` once the commit has been made. */
-  after(action: () => unknown): void;
+  /** Runs `action` once the commit has been made, and tells it whether all the work that joined has succeeded. */
+  after(action: (whole: boolean) => unknown): void;
   /** Makes a write of the store's own kind, such as a `RedisPush`, part of the commit. `false` if the store cannot. */
   attach(effect: object): boolean;
 }

@@ -33,10 +33,13 @@ export class NotConfigured extends TscrapyError {}
 export class IgnoreRequest extends TscrapyError {
   /** The short name under which the drop is counted. */
   readonly reason: string;
+  /** The request was answered well, and only needs no callback. It counts as a success. */
+  readonly succeeded: boolean;
 
-  constructor(message?: string, options: ErrorOptions & { reason?: string } = {}) {
+  constructor(message?: string, options: ErrorOptions & { reason?: string; succeeded?: boolean } = {}) {
     super(message, options);
     this.reason = options.reason ?? 'ignored';
+    this.succeeded = options.succeeded ?? false;
   }
 }
 

@@ -22,6 +22,7 @@ export class Task implements Sink, Settle {
   ended = false;
   private interrupted = false;
   private wroteItems = false;
+  private whole = true;
   private settling: Promise<void> | undefined;
   private requests: Request[] = [];
   private items: Item[] = [];
@@ -30,7 +31,7 @@ export class Task implements Sink, Settle {
   /** The store would keep staged output back until the settle, or there is to be only one commit. */
   private readonly heldBack: boolean;
   private readonly joined: PromiseLike<unknown>[] = [];
-  private readonly actions: (() => unknown)[] = [];
+  private readonly actions: ((whole: boolean) => unknown)[] = [];
   private commits: Promise<unknown> = Promise.resolve();
   private soon: NodeJS.Immediate | undefined;
 
@@ -64,7 +65,7 @@ export class Task implements Sink, Settle {
     this.joined.push(work.then(null, (error) => this.report(error, 'Work that joined a settle failed')));
   }
 
-  after(action: () => unknown): void {
+  after(action: (whole: boolean) => unknown): void {
     this.checkOpen();
     this.actions.push(action);
   }
@@ -109,13 +110,14 @@ export class Task implements Sink, Settle {
       lease ? parts.scheduler.settle(lease, output) : parts.scheduler.enqueue(output),
     );
     for (const action of receipt ? this.actions : []) {
-      await Promise.resolve()
+      await Promise.resolve(this.whole)
         .then(action)
         .catch((error: unknown) => this.report(error, 'An action after a settle failed'));
     }
   }
 
   private report(error: unknown, what: string): void {
+    this.whole = false;
     if (error instanceof Interrupted) this.interrupted = true;
     else this.parts.outcomes.threw(error, what);
   }

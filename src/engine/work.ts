@@ -100,6 +100,7 @@ export class Work {
     const result = await this.downloads.forLease(lease, task).catch(toError);
     if (result instanceof Interrupted || task.ended) throw new Interrupted();
     if (result instanceof Request) return void (await task.addRequest(result));
+    if (result instanceof IgnoreRequest && result.succeeded) outcomes.succeeded += 1;
     if (result instanceof IgnoreRequest) return outcomes.requestDropped(request, result.reason, result.message);
     if (result instanceof Error && !(result instanceof DownloadError || result instanceof StopDownload)) {
       outcomes.threw(result, `A downloader middleware failed on ${request.toString()}`);
