@@ -16,6 +16,11 @@ const UNSTORED = {
   DUPEFILTER_CLASS: null,
   SCHEDULER_DUPEFILTER_CLASS: null,
   STATS_CLASS: null,
+  LEDGER: null,
+  RECRAWL_NOW: [],
+  SEARCH_INDEX: null,
+  ENDPOINT_URL: null,
+  ELASTICSEARCH_URL: null,
 };
 
 export interface TrialOptions {
