@@ -3,6 +3,7 @@ import { Crawler, type CrawlResult } from '../crawler/crawler.js';
 import { MonitorError } from '../extensions/monitors.js';
 import { redact } from '../http/url.js';
 import { loadSpiderFile } from '../project/spider-loader.js';
+import { SiteSpider } from '../sites/spider/site-spider.js';
 import type { Spider } from '../spiders/spider.js';
 import { Exit } from './exit-codes.js';
 import type { CrawlFlags } from './flags.js';
@@ -52,6 +53,7 @@ async function findSpider(workspace: Workspace, target: string, chosen: string |
   if (!/^(?:https?|file):\/\//i.test(target)) return workspace.spider(target, chosen);
   if (!URL.canParse(target)) throw new UsageError(`"${redact(target)}" is not a URL: its host or port is malformed.`);
   const spider = await workspace.spiderFor(target, chosen);
+  if (spider instanceof SiteSpider) return Object.assign(spider, { startUrls: [target], urls: [] });
   // The URL is where the crawl starts, even for a spider with start requests of its own.
   return Object.assign(spider, { startUrls: [target], startRequests: () => spider.startUrlRequests() });
 }

@@ -20,6 +20,8 @@ export interface CrawlFlags extends SettingFlags {
   redis?: string;
   spider?: string;
   stats?: string;
+  index?: string;
+  due?: string[];
 }
 
 const collect = (value: string, earlier: string[] = []): string[] => [...earlier, value];
@@ -70,19 +72,24 @@ export function addLogFlags(command: Command): Command {
 export function addCrawlFlags(command: Command): Command {
   return addLogFlags(addFeedFlags(addSpiderFlags(command)))
     .option('--stats <file>', 'write the final stats to a file, as JSON')
-    .option('--spider <name>', 'the spider to use for a URL, or among those of a file');
+    .option('--spider <name>', 'the spider to use for a URL, or among those of a file')
+    .option('--index <store>', 'keep a ledger and a search index in a SQLite file or at a postgres:// URL')
+    .option('--due <url or site>', "make a page, or all of a domain's, due now in the ledger (repeatable)", collect);
 }
 
 /** The settings that the flags give. Each `-s` is a level of its own, so that lists of components add up. */
 export function flagLevels(flags: CrawlFlags): SettingsLevel[] {
-  const { set = [], loglevel, logfile, nolog, redis, stats } = flags;
+  const { set = [], loglevel, logfile, nolog, redis, stats, index, due } = flags;
   if (redis === '') throw new UsageError('--redis needs a URL, such as redis://localhost:6379.');
+  if (index === '') throw new UsageError('--index needs a file, such as site.db, or a postgres:// URL.');
   const feeds = feedsOf(flags);
   const listed = recordOf(anything)(set.findLast(([name]) => name === 'FEEDS')?.[1] ?? {}, 'FEEDS (from -s)');
   return [
     { source: '--redis', values: redis === undefined ? {} : { SCHEDULER: 'RedisScheduler', REDIS_URL: redis } },
     ...set.map(([name, value]) => ({ source: '-s', values: { [name]: value } })),
     { source: '-o or -O', values: Object.keys(feeds).length > 0 ? { FEEDS: { ...listed, ...feeds } } : {} },
+    { source: '--index', values: { SEARCH_INDEX: index } },
+    { source: '--due', values: { RECRAWL_NOW: due } },
     { source: '-L', values: { LOG_LEVEL: loglevel } },
     {
       source: 'the command line',

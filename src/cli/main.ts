@@ -28,7 +28,10 @@ export async function main(argv: readonly string[]): Promise<number> {
 
   addCrawlFlags(program.command('crawl'))
     .description('run a spider')
-    .argument('<target>', "a spider's name, its file, or a URL for the project's spider of that domain")
+    .argument(
+      '<target>',
+      "a spider's name, its file, or a URL for the project's spider of that domain or else the site spider",
+    )
     .addHelpText('after', EXIT_HELP)
     .action(async (target: string, flags: CrawlFlags) => {
       code = await (await import('./crawl-command.js')).crawlCommand(target, flags, false);

@@ -1,3 +1,19 @@
 import type { Command } from 'commander';
+import type { SearchFlags } from './search-command.js';
 
-export function addSearchCommands(_program: Command, _exit: (code: number) => void): void {}
+/** Adds `tscrapy search`. */
+export function addSearchCommands(program: Command, _exit: (code: number) => void): void {
+  program
+    .command('search')
+    .description('search an index that crawl --index has made')
+    .argument('<store>', 'a SQLite file or a postgres:// URL')
+    .argument('<words...>', 'what a page must have. Words in double quotes must stand together')
+    .option('--site <domain>', 'only this domain and its subdomains. It may carry a path')
+    .option('--limit <number>', 'the most pages to show', '10')
+    .option('--json', 'print an array of { url, title, snippet }')
+    // A query may start with a dash. The command itself refuses what looks like a misspelt flag.
+    .allowUnknownOption()
+    .action(async (store: string, words: string[], flags: SearchFlags) =>
+      (await import('./search-command.js')).searchCommand(store, words, flags),
+    );
+}

@@ -3,6 +3,7 @@ import { join, relative, resolve } from 'node:path';
 import { toError, TscrapyError, UsageError } from '../core/errors.js';
 import { didYouMean } from '../core/spelling.js';
 import { addressOf, hostnameOf, isWithin } from '../http/url.js';
+import { SiteSpider } from '../sites/spider/site-spider.js';
 import { isSpiderClass } from '../spiders/prepare.js';
 import type { Spider } from '../spiders/spider.js';
 import { importFile } from './import-file.js';
@@ -86,6 +87,7 @@ export class SpiderCatalog {
     return `No spider was found in ${this.places.join(', ')} (SPIDER_MODULES).`;
   }
 
+  /** The project's spider of that name. `site` is the built-in one, unless the project has its own. */
   byName(name: string): Spider {
     const [first, ...others] = this.found.filter(({ spider }) => spider.name === name);
     if (first && others.length === 0) return first.spider;
@@ -93,6 +95,7 @@ export class SpiderCatalog {
       throw new UsageError(
         `Several spiders are named "${name}": in ${[first, ...others].map(({ file }) => file).join(' and ')}.`,
       );
+    if (name === 'site') return new SiteSpider();
     throw (
       this.failures[0] ??
       new UsageError(`There is no spider "${name}".${didYouMean(name, this.names) || ` ${this.contents}`}`)
@@ -109,6 +112,7 @@ export class SpiderCatalog {
     );
   }
 
+  /** The one spider that handles the URL. The site spider takes a web URL that none does. */
   forUrl(url: string): Spider {
     const [matches, hostname] = [this.handling(url), addressOf(url).hostname || 'a file'];
     if (matches.length === 1) return matches[0]!;
@@ -119,6 +123,8 @@ export class SpiderCatalog {
           .sort()
           .join(', ')}. Choose one with --spider.`,
       );
+    // A file that could not be loaded may hold the spider that was meant.
+    if (this.failures.length === 0 && addressOf(url).isWeb) return this.byName('site');
     throw (
       this.failures[0] ?? new UsageError(`No spider handles ${hostname}. Choose one with --spider. ${this.contents}`)
     );

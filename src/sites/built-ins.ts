@@ -1,8 +1,24 @@
 import type { BuiltIns, DownloaderMiddleware, ItemPipeline, SpiderMiddleware } from '../core/components.js';
+import { KnownPagesMiddleware } from './ledger/known-pages.js';
+import { LedgerMiddleware } from './ledger/ledger.js';
+import { ElasticsearchOutput } from './outputs/elasticsearch.js';
+import { EndpointOutput } from './outputs/endpoint.js';
+import { SearchIndex } from './outputs/search-index.js';
 
+/** Each is off until its setting is given. The outputs are no pipelines, since they want only what all of those pass. */
 export const siteComponents: {
   extensions: BuiltIns<object>;
   downloaderMiddlewares: BuiltIns<DownloaderMiddleware>;
   spiderMiddlewares: BuiltIns<SpiderMiddleware>;
   pipelines: BuiltIns<ItemPipeline>;
-} = { extensions: [], downloaderMiddlewares: [], spiderMiddlewares: [], pipelines: [] };
+} = {
+  extensions: [
+    [SearchIndex, 500],
+    [EndpointOutput, 500],
+    [ElasticsearchOutput, 500],
+  ],
+  // First to see a request, as its spider made it, and last to see the response, when all retries are over.
+  downloaderMiddlewares: [[LedgerMiddleware, 40]],
+  spiderMiddlewares: [[KnownPagesMiddleware, 950]],
+  pipelines: [],
+};

@@ -12,6 +12,8 @@ import { Spider } from './spider.js';
 import { toRegExps } from './url-filter.js';
 
 const MEMBERS = ['sitemapUrls', 'sitemapRules', 'sitemapFollow', 'sitemapAlternateLinks', 'sitemapFilter'];
+/** A sitemap says which pages are due, so a recrawl must read it whether or not it is due itself. */
+const AS_SITEMAP = { callback: 'parseSitemap', meta: { dontLedger: true } };
 
 /** Crawls the pages that sitemaps list. */
 export class SitemapSpider extends Spider {
@@ -54,7 +56,7 @@ export class SitemapSpider extends Spider {
       this.logger.warn(`Spider "${this.name}" has no sitemapUrls.`);
     const sitemaps = this.sitemapUrls.flatMap((url) => {
       try {
-        return new Request(url, { callback: 'parseSitemap' });
+        return new Request(url, AS_SITEMAP);
       } catch (cause) {
         this.crawler.engine.reportFailure(new TscrapyError(`Bad sitemap URL: ${toError(cause).message}`, { cause }));
         return [];
@@ -74,12 +76,12 @@ export class SitemapSpider extends Spider {
     if (isRobots && Array.isArray(entries) && entries.length === 0)
       this.logger.warn(`${redact(response.url)} names no sitemap.`);
     const broken: string[] = [];
-    for (const { kind, loc, alternate = [] } of entries as Iterable<SitemapEntry>) {
+    for (const { kind, loc, lastmod = '', alternate = [] } of entries as Iterable<SitemapEntry>) {
       for (const link of this.sitemapAlternateLinks ? [loc, ...alternate] : [loc]) {
         const address = link ? resolveAddress(link, response.address) : undefined;
         if (!address?.isWeb) broken.push(link);
-        const options = address?.isWeb && (isRobots ? { callback: 'parseSitemap' } : this.#route(kind, address.href));
-        if (options) yield new Request(address.href, options);
+        const options = address?.isWeb && (isRobots ? AS_SITEMAP : this.#route(kind, address.href));
+        if (options) yield new Request(address.href, { meta: { lastmod }, ...options });
       }
     }
     if (broken.length === 0) return;
@@ -92,7 +94,7 @@ export class SitemapSpider extends Spider {
   #route(kind: SitemapEntry['kind'], url: string): RequestOptions | undefined {
     if (kind === 'sitemap') {
       const wanted = this.#follow.length === 0 || this.#follow.some((pattern) => pattern.test(url));
-      return wanted ? { callback: 'parseSitemap' } : undefined;
+      return wanted ? AS_SITEMAP : undefined;
     }
     if (this.#rules.length === 0) return {};
     const rule = this.#rules.find(({ pattern }) => pattern.test(url));

@@ -1,0 +1,28 @@
+import { UsageError } from '../core/errors.js';
+import { closestName } from '../core/spelling.js';
+import { printable } from '../crawler/log-text.js';
+import { positive } from '../settings/kinds.js';
+import { SearchReader } from '../sites/search.js';
+
+export interface SearchFlags {
+  site?: string;
+  limit: string;
+  json?: boolean;
+}
+
+const FLAGS = ['--site', '--limit', '--json'];
+
+export async function searchCommand(store: string, words: string[], { site, limit, json }: SearchFlags): Promise<void> {
+  for (const word of words) {
+    const meant = /^--\w+$/.test(word) && !FLAGS.includes(word) && closestName(word, FLAGS);
+    if (meant) throw new UsageError(`search has no flag ${word}. Did you mean ${meant}?`);
+  }
+  const options = { site, limit: positive(limit, '--limit') };
+  const reader = await SearchReader.open(store);
+  const hits = await reader.search(words.join(' '), options).finally(() => reader.close());
+  if (json) return console.log(JSON.stringify(hits, null, hits.length > 0 ? 2 : 0));
+  if (hits.length === 0) return console.error('No page matches.');
+  // A page's text must not be able to steer the terminal.
+  const blocks = hits.map(({ url, title, snippet }) => [title, url, snippet].filter(Boolean).map(printable).join('\n'));
+  console.log(blocks.join('\n\n'));
+}

@@ -1,0 +1,32 @@
+import type { CrawlerContext } from '../../core/context.js';
+import { Request } from '../../http/request.js';
+import { addressOf, redact } from '../../http/url.js';
+import { Site } from '../site.js';
+import type { LedgerEntry, SiteStore } from '../store/store.js';
+import { entriesIn, keyOf } from './entries.js';
+
+/** Marks what `RECRAWL_NOW` names in the ledger itself, so that it stays due though this crawl be cut short. */
+export async function makeDue(crawler: CrawlerContext, store: SiteStore): Promise<void> {
+  const { logger, settings, spider } = crawler;
+  for (const target of settings.get('RECRAWL_NOW')) {
+    let count = 0;
+    for await (const entries of entriesOf(crawler, store, target)) {
+      const fetched = entries.map((entry) => ({ ...entry, nextFetch: 0 }));
+      await store.write({ documents: [], pruned: [], found: [], fetched });
+      count += entries.length;
+    }
+    if (count > 0) logger.info(`${count} page${count === 1 ? ' is' : 's are'} due now for ${redact(target)}.`);
+    else logger.warn(`The ledger has no page of spider "${spider.name}" for ${redact(target)}, so none was made due.`);
+  }
+}
+
+async function* entriesOf(crawler: CrawlerContext, store: SiteStore, target: string): AsyncIterable<LedgerEntry[]> {
+  const { name } = crawler.spider;
+  if (/^https?:\/\//i.test(target)) {
+    const entry = await store.find(name, keyOf(crawler, new Request(target)));
+    return yield entry ? [entry] : [];
+  }
+  const site = new Site(target, '--due (RECRAWL_NOW)');
+  for await (const entries of entriesIn(store, name, site.range))
+    yield entries.filter(({ url }) => site.covers(addressOf(url)));
+}

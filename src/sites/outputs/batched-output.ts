@@ -1,0 +1,52 @@
+import type { Component, Item } from '../../core/components.js';
+import type { CrawlerContext } from '../../core/context.js';
+import { toError, TscrapyError } from '../../core/errors.js';
+import type { Response } from '../../http/response.js';
+import { LedgerMiddleware } from '../ledger/ledger.js';
+import { holdSettle } from '../vital.js';
+import type { Outbox } from './outbox.js';
+import type { Target } from './target.js';
+
+/** An extension that sends each scraped item to a target, by way of an outbox. */
+export abstract class BatchedOutput implements Component {
+  protected abstract readonly target: Target;
+  private outbox!: Outbox;
+
+  constructor(protected readonly crawler: CrawlerContext) {}
+
+  async openSpider(): Promise<void> {
+    const { crawler } = this;
+    const outbox = (this.outbox = new (await import('./outbox.js')).Outbox(crawler, this.target));
+    crawler.getComponent(LedgerMiddleware)?.addOutput(outbox.tag, ({ request, withdrawn }) => {
+      const record = withdrawn && this.removalOf?.(request.address.bare);
+      return record && outbox.add(record);
+    });
+    crawler.signals.connect('itemScraped', (item, response) => {
+      const record = this.encode(item, response);
+      return record && holdSettle(crawler, () => outbox.add(record));
+    });
+  }
+
+  closeSpider(): Promise<void> {
+    return this.outbox.close();
+  }
+
+  /** The record of an item, or nothing if the target has no use for it. */
+  protected abstract recordOf(item: Item, response: Response | null): string | undefined;
+
+  /** The record that takes back the item of a page. */
+  protected removalOf?(url: string): string;
+
+  /** An item that cannot be written is an error of its page alone, which then does not count as fetched. */
+  private encode(item: Item, response: Response | null): string | undefined {
+    try {
+      return this.recordOf(item, response);
+    } catch (cause) {
+      const problem = `An item with the fields ${Object.keys(item).join(', ')} cannot go to the ${this.target.kind} target`;
+      const error = new TscrapyError(`${problem}: ${toError(cause).message}`, { cause });
+      const settle = this.crawler.engine.currentSettle();
+      if (!settle) throw error;
+      return void settle.join(Promise.reject(error));
+    }
+  }
+}

@@ -1,0 +1,12 @@
+import type { Item } from '../../core/components.js';
+import type { Response } from '../../http/response.js';
+import { resolveAddress } from '../../http/url.js';
+
+/** The web URL that an item stands for, without any password: its own `url`, or else that of its page. */
+export function urlOfItem({ url }: Item, response: Response | null): string | undefined {
+  const written = typeof url === 'string' || url instanceof URL ? String(url) : '';
+  const own = response ? resolveAddress(written, response.address)?.href : written;
+  const parsed = own && URL.canParse(own) && new URL(own);
+  if (parsed && /^https?:$/.test(parsed.protocol)) return Object.assign(parsed, { username: '', password: '' }).href;
+  return response?.address.isWeb ? response.address.bare : undefined;
+}

@@ -1,0 +1,52 @@
+import type { CrawlerContext } from '../../core/context.js';
+import { DownloadError, IgnoreRequest } from '../../core/errors.js';
+import { RecentCache } from '../../core/recent-cache.js';
+import { canonicalizeUrl } from '../../http/canonical-url.js';
+import { Request } from '../../http/request.js';
+import type { Response } from '../../http/response.js';
+import type { Address } from '../../http/url.js';
+import { directivesOf, type Directives } from './directives.js';
+
+const spelling = (address: Address): string => canonicalizeUrl(address.bare);
+
+/**
+ * Checks canonical links before they are believed. Many lead to a page that is missing, redirects back, or names another
+ * in turn, and to skip a page for one of those would lose it.
+ */
+export class Canonicals {
+  /** For a URL, the page that it leads to if that page is given as an item. */
+  private readonly standing = new RecentCache<string, Promise<string | null> | string | null>(10_000);
+
+  constructor(
+    private readonly crawler: CrawlerContext,
+    private readonly agent: string,
+    private readonly isCrawled: (address: Address) => boolean,
+  ) {}
+
+  /** Whether the page is a copy of the one that it names, which this crawl will give in its place. */
+  async isCopy(response: Response, directives: Directives): Promise<boolean> {
+    const [own, { canonical }] = [spelling(response.address), directives];
+    const named = canonical ? spelling(canonical) : own;
+    this.standing.set(own, standsAs(response, directives));
+    if (!canonical || named === own || !this.isCrawled(canonical)) return false;
+    const known = this.standing.get(named);
+    const original = await (known !== undefined ? known : this.standing.set(named, this.fetch(canonical, response)));
+    return original !== null && original !== own;
+  }
+
+  private async fetch(address: Address, { meta }: Response): Promise<string | null> {
+    try {
+      const trip = new Request(address.href, { meta: { publicOnly: meta.publicOnly, dontRetry: true } });
+      const response = await this.crawler.engine.download(trip);
+      const usable = response.status === 200 && this.isCrawled(response.address);
+      return usable ? standsAs(response, directivesOf(response, this.agent)) : null;
+    } catch (error) {
+      if (error instanceof DownloadError || error instanceof IgnoreRequest) return null;
+      throw error;
+    }
+  }
+}
+
+function standsAs({ address }: Response, { noindex, canonical = address }: Directives): string | null {
+  return !noindex && spelling(canonical) === spelling(address) ? spelling(address) : null;
+}

@@ -1,0 +1,79 @@
+import { existsSync, mkdirSync, statSync } from 'node:fs';
+import { dirname, resolve } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { errorCode, TscrapyError } from '../../core/errors.js';
+import { Database } from '../../sqlite/database.js';
+import { checkFormat, ENTRY_COLUMNS, FORMAT } from './store.js';
+
+/** "tsld" in ASCII. It tells a ledger from any other SQLite file, a job's included. */
+const APPLICATION_ID = 0x74736c64;
+const BUSY_TIMEOUT_MS = 60_000;
+
+// The texts are in a table of their own, so that the rows which a search by site reads are small.
+const SCHEMA = `
+  CREATE TABLE pages (
+    ${ENTRY_COLUMNS.map(([, column, type]) => `${column} ${type}`).join(', ')},
+    PRIMARY KEY (spider, key)
+  );
+  CREATE TABLE documents (id integer PRIMARY KEY, key text UNIQUE, source text, url text, port integer, folder text);
+  CREATE INDEX documents_by_source ON documents (source);
+  CREATE INDEX documents_by_site ON documents (key, port, folder);
+  CREATE VIRTUAL TABLE texts USING fts5(title, headings, body, tokenize = 'porter unicode61 remove_diacritics 2');
+  PRAGMA application_id = ${APPLICATION_ID};
+  PRAGMA user_version = ${FORMAT};`;
+
+/** Opens a store's file, and changes nothing in one that is not ours. */
+export async function openFile(path: string, create: boolean): Promise<Database> {
+  if (!create && !existsSync(path)) throw new TscrapyError('there is no such file. Make it with tscrapy crawl --index');
+  if (statSync(path, { throwIfNoEntry: false })?.isDirectory()) throw new TscrapyError('it is a folder. Name a file');
+  if (create) mkdirSync(dirname(path), { recursive: true });
+  // Absolute, since SQLite gives some relative names a meaning of their own.
+  const db = new Database(resolve(path));
+  try {
+    db.exec(`PRAGMA busy_timeout = ${BUSY_TIMEOUT_MS}`);
+    const empty = isEmpty(db);
+    if (empty && !create) throw new TscrapyError('it is empty. Fill it with tscrapy crawl --index');
+    if (!create) return db;
+    await useWriteAheadLog(db);
+    if (empty) transact(db, () => isEmpty(db) && db.exec(SCHEMA));
+    return db;
+  } catch (error) {
+    db.close();
+    throw errorCode(error) === 'SQLITE_NOTADB' ? new TscrapyError('it is not a SQLite file. Name another') : error;
+  }
+}
+
+/** Takes the write lock first: a transaction that began by reading would fail, not wait, on meeting another writer. */
+export function transact(db: Database, work: () => unknown): void {
+  db.exec('BEGIN IMMEDIATE');
+  try {
+    work();
+    db.exec('COMMIT');
+  } finally {
+    if (db.inTransaction) db.exec('ROLLBACK');
+  }
+}
+
+function isEmpty(db: Database): boolean {
+  // One statement, so that it sees either all or none of what another process is creating.
+  const [found] = db.all<{ id: number; format: number; tables: number }>(
+    `SELECT application_id AS id, user_version AS format, (SELECT count(*) FROM sqlite_master) AS tables
+     FROM pragma_application_id, pragma_user_version`,
+  );
+  const { id, format, tables } = found!;
+  if (id === 0 && tables === 0) return true;
+  if (id !== APPLICATION_ID) throw new TscrapyError('it is a database, but no ledger or index. Name another file');
+  checkFormat(format);
+  return false;
+}
+
+/** The change of mode needs the file to itself, and does not wait for that as other statements do. */
+async function useWriteAheadLog(db: Database): Promise<void> {
+  for (const deadline = Date.now() + BUSY_TIMEOUT_MS; ; await sleep(5 + Math.random() * 20)) {
+    try {
+      return db.exec('PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL');
+    } catch (error) {
+      if (!errorCode(error)?.startsWith('SQLITE_BUSY') || Date.now() > deadline) throw error;
+    }
+  }
+}
