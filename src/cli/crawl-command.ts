@@ -53,7 +53,7 @@ async function findSpider(workspace: Workspace, target: string, chosen: string |
   if (!/^(?:https?|file):\/\//i.test(target)) return workspace.spider(target, chosen);
   if (!URL.canParse(target)) throw new UsageError(`"${redact(target)}" is not a URL: its host or port is malformed.`);
   const spider = await workspace.spiderFor(target, chosen);
-  if (spider instanceof SiteSpider) return Object.assign(spider, { startUrls: [target], urls: [] });
+  if (spider instanceof SiteSpider) return spider;
   // The URL is where the crawl starts, even for a spider with start requests of its own.
   return Object.assign(spider, { startUrls: [target], startRequests: () => spider.startUrlRequests() });
 }

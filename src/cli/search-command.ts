@@ -1,5 +1,4 @@
 import { UsageError } from '../core/errors.js';
-import { closestName } from '../core/spelling.js';
 import { printable } from '../crawler/log-text.js';
 import { positive } from '../settings/kinds.js';
 import { SearchReader } from '../sites/search.js';
@@ -10,13 +9,12 @@ export interface SearchFlags {
   json?: boolean;
 }
 
-const FLAGS = ['--site', '--limit', '--json'];
-
 export async function searchCommand(store: string, words: string[], { site, limit, json }: SearchFlags): Promise<void> {
-  for (const word of words) {
-    const meant = /^--\w+$/.test(word) && !FLAGS.includes(word) && closestName(word, FLAGS);
-    if (meant) throw new UsageError(`search has no flag ${word}. Did you mean ${meant}?`);
-  }
+  const flag = words.find((word) => /^--[a-z]/i.test(word));
+  if (flag !== undefined && !process.argv.includes('--'))
+    throw new UsageError(
+      `search has no flag ${flag}. It has --site, --limit and --json. To search for it, put -- first.`,
+    );
   const options = { site, limit: positive(limit, '--limit') };
   const reader = await SearchReader.open(store);
   const hits = await reader.search(words.join(' '), options).finally(() => reader.close());

@@ -11,7 +11,7 @@ export function addSearchCommands(program: Command, _exit: (code: number) => voi
     .option('--site <domain>', 'only this domain and its subdomains. It may carry a path')
     .option('--limit <number>', 'the most pages to show', '10')
     .option('--json', 'print an array of { url, title, snippet }')
-    // A query may start with a dash. The command itself refuses what looks like a misspelt flag.
+    // A query may start with a dash. The command itself refuses what looks like a long flag.
     .allowUnknownOption()
     .action(async (store: string, words: string[], flags: SearchFlags) =>
       (await import('./search-command.js')).searchCommand(store, words, flags),

@@ -5,6 +5,7 @@ import type { CrawlerOptions } from '../crawler/crawler.js';
 import { findProject } from '../project/project.js';
 import { loadSpiderFile, SOURCE_FILE, SpiderCatalog } from '../project/spider-loader.js';
 import { environmentLevel, Settings, type SettingsLevel } from '../settings/settings.js';
+import { SiteSpider } from '../sites/spider/site-spider.js';
 import { Spider } from '../spiders/spider.js';
 import { flagLevels, type CrawlFlags } from './flags.js';
 import { report } from './report.js';
@@ -69,14 +70,16 @@ export class Workspace {
     return this.pick((catalog) => catalog.byName(target));
   }
 
-  /** The spider that was chosen, or else the project's for the URL's domain. */
-  spiderFor(url: string, chosen: string | undefined): Promise<Spider> {
-    return chosen === undefined ? this.pick((catalog) => catalog.forUrl(url)) : this.spider(chosen);
+  /** The spider that was chosen, or else the project's for the URL's domain, or else the site spider. */
+  async spiderFor(url: string, chosen: string | undefined): Promise<Spider> {
+    const spider = await (chosen === undefined ? this.pick((catalog) => catalog.forUrl(url)) : this.spider(chosen));
+    // It has no site but the one that it is given.
+    return spider instanceof SiteSpider ? Object.assign(spider, { startUrls: [url], urls: [] }) : spider;
   }
 
   /** The same, but a plain spider serves where the project has no single one. */
   async spiderOrPlain(url: string | undefined, chosen: string | undefined): Promise<Spider> {
-    if (chosen !== undefined) return this.spider(chosen);
+    if (chosen !== undefined) return url === undefined ? this.spider(chosen) : this.spiderFor(url, chosen);
     const matches = url === undefined ? [] : (await this.catalog()).handling(url);
     return matches.length === 1
       ? matches[0]!

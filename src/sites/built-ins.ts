@@ -4,6 +4,7 @@ import { LedgerMiddleware } from './ledger/ledger.js';
 import { ElasticsearchOutput } from './outputs/elasticsearch.js';
 import { EndpointOutput } from './outputs/endpoint.js';
 import { SearchIndex } from './outputs/search-index.js';
+import { OwnSiteMiddleware } from './spider/own-site.js';
 
 /** Each is off until its setting is given. The outputs are no pipelines, since they want only what all of those pass. */
 export const siteComponents: {
@@ -17,8 +18,11 @@ export const siteComponents: {
     [EndpointOutput, 500],
     [ElasticsearchOutput, 500],
   ],
-  // First to see a request, as its spider made it, and last to see the response, when all retries are over.
-  downloaderMiddlewares: [[LedgerMiddleware, 40]],
+  // The ledger is early to see a request, as its spider made it, and last to see the response, when all retries are over.
+  downloaderMiddlewares: [
+    [OwnSiteMiddleware, 30],
+    [LedgerMiddleware, 40],
+  ],
   spiderMiddlewares: [[KnownPagesMiddleware, 950]],
   pipelines: [],
 };

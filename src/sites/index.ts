@@ -5,5 +5,6 @@ export { ElasticsearchOutput } from './outputs/elasticsearch.js';
 export { EndpointOutput } from './outputs/endpoint.js';
 export { SearchIndex } from './outputs/search-index.js';
 export { SearchReader, type SearchHit, type SearchOptions } from './search.js';
+export { OwnSiteMiddleware } from './spider/own-site.js';
 export type { SitePage } from './spider/page.js';
 export { SiteSpider } from './spider/site-spider.js';

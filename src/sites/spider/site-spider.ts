@@ -20,6 +20,8 @@ import { SiteMaps } from './site-maps.js';
 import { Series } from './traps.js';
 import { readUrlList, webAddress } from './url-list.js';
 
+const digest = (value: unknown): string => createHash('sha256').update(JSON.stringify(value)).digest('hex').slice(0, 8);
+
 /** Crawls whole sites by their links and sitemaps, and gives a `SitePage` for each HTML page and PDF. */
 export class SiteSpider extends Spider implements RecrawlOptions {
   override name = 'site';
@@ -52,6 +54,12 @@ export class SiteSpider extends Spider implements RecrawlOptions {
   });
   #parts!: { agent: string; bounds: Bounds; canonicals: Canonicals; maps: SiteMaps; sitemaps: Address[] };
   #cutQuery = false;
+  #crawlId: string | undefined;
+
+  /** Tells this crawl's stored requests from those of another site's. It is there once the spider has opened. */
+  get crawlId(): string | undefined {
+    return this.#crawlId;
+  }
 
   override async compileSpider(): Promise<void> {
     const { crawler, settings, allowedDomains, deny, keepQuery } = this;
@@ -69,8 +77,9 @@ export class SiteSpider extends Spider implements RecrawlOptions {
     this.allowedDomains = bounds.domains;
     // Under other rules an unchanged page may lead to new ones, and so must be read once more.
     const rules = [{ ...limits, deny: limits.deny.map(String) }, keepQuery, settings.get('SITE_TRAP_LIMIT')];
-    const links = `links-${createHash('sha256').update(JSON.stringify(rules)).digest('hex').slice(0, 8)}`;
+    const links = `links-${digest(rules)}`;
     this.ledgerTags = [...this.ledgerTags, ...(this.sitemapsOnly ? [] : [links]), ...(this.render ? ['render'] : [])];
+    this.#crawlId = digest([...starts, ...sitemaps].map(({ bare }) => bare).sort());
     // Here and not where links are found, so that redirects and sitemaps are held to the same bounds.
     crawler.signals.connect('requestScheduled', (request) => this.#check(request));
   }
@@ -89,7 +98,7 @@ export class SiteSpider extends Spider implements RecrawlOptions {
     if (!page || page.gone) return page ? yield page : undefined;
     const directives = directivesOf(response, agent);
     if (directives.noindex) this.stats.incValue('site/noindex_count');
-    else if (await canonicals.isCopy(response, directives)) {
+    else if (!this.sitemapsOnly && (await canonicals.isCopy(response, directives))) {
       this.stats.incValue('site/copy_count');
       yield this.#page(directives.canonical!.href, { siteDepth: response.meta.siteDepth });
     } else yield page;
@@ -149,6 +158,7 @@ export class SiteSpider extends Spider implements RecrawlOptions {
   #check(request: Request): void {
     const { meta, address } = request;
     const { bounds } = this.#parts;
+    meta.siteCrawl = this.#crawlId;
     if (meta.siteDepth === undefined || (meta.siteStart && (!meta.redirectUrls || bounds.hasHost(address)))) return;
     const refusal = bounds.refusalOf(request);
     if (!refusal) return;

@@ -15,7 +15,9 @@ const SCHEMA = `
     ${ENTRY_COLUMNS.map(([, column, type]) => `${column} ${type}`).join(', ')},
     PRIMARY KEY (spider, key)
   );
-  CREATE TABLE documents (id integer PRIMARY KEY, key text UNIQUE, source text, url text, port integer, folder text);
+  CREATE TABLE documents (
+    id integer PRIMARY KEY, key text UNIQUE, source text, url text, port integer, folder text, title_words integer
+  );
   CREATE INDEX documents_by_source ON documents (source);
   CREATE INDEX documents_by_site ON documents (key, port, folder);
   CREATE VIRTUAL TABLE texts USING fts5(title, headings, body, tokenize = 'porter unicode61 remove_diacritics 2');

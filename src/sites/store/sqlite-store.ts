@@ -2,13 +2,11 @@
 import type { Database, SqlValue } from '../../sqlite/database.js';
 import type { KeyRange } from '../site.js';
 import { openFile, transact } from './sqlite-file.js';
+import { searchTexts } from './sqlite-search.js';
 import { ENTRY_COLUMNS, entrySql } from './store.js';
 import type { Changes, LedgerEntry, Match, Query, SearchDocument, SiteStore } from './store.js';
+import { wordsOf } from './words.js';
 
-/** Scoring costs time for each match, so a query that matches more pages than this has only some of them scored. */
-const MOST_SCORED = 5000;
-/** BM25 levels off as a word repeats, so a title must weigh this much to beat a long text that is full of the word. */
-const SCORE = 'bm25(texts, 40, 5, 1)';
 const INSERT = `INSERT INTO pages (${entrySql.columns}) VALUES (${ENTRY_COLUMNS.map(() => '?').join()})`;
 const SELECT = `SELECT ${entrySql.fields} FROM pages WHERE spider = ?`;
 
@@ -43,34 +41,14 @@ export class SqliteStore implements SiteStore {
     });
   }
 
-  async search({ phrases, site, limit }: Query): Promise<Match[]> {
-    const { db } = this;
-    const anywhere = phrases.map((phrase) => `"${phrase}"`).join(' ');
-    // The plus keeps SQLite from running the full-text query anew for each page of the site.
-    const inSite = `AND +rowid IN (
-      SELECT id FROM documents WHERE key >= ? AND key < ? AND port = coalesce(?, port) AND instr(folder, ?) = 1)`;
-    const values = site ? [site.range.from, site.range.to, site.port, site.folder] : [];
-    const score = (match: string): { id: number; score: number }[] =>
-      db
-        .all<{ id: number; score: number }>(
-          `SELECT rowid AS id, ${SCORE} AS score FROM texts WHERE texts MATCH ? ${site ? inSite : ''} LIMIT ${MOST_SCORED}`,
-          match,
-          ...values,
-        )
-        .sort((a, b) => a.score - b.score);
-    const some = score(anywhere);
-    // Where not all were scored, those that have the words in a weighty place must not be missed.
-    const weighty = some.length < MOST_SCORED ? [] : score(`{title headings} : (${anywhere})`);
-    const titled = weighty.length < MOST_SCORED ? [] : score(`title : (${anywhere})`);
-    const best = [...new Set([...titled, ...weighty, ...some].map(({ id }) => id))].slice(0, limit);
-    const read = 'SELECT url, title, body FROM documents JOIN texts ON texts.rowid = id WHERE id = ?';
-    return best.flatMap((id) => db.all<Match>(read, id));
+  async search(query: Query): Promise<Match[]> {
+    return searchTexts(this.db, query);
   }
 
   async close(): Promise<void> {
     try {
       // The connection may outlive this call, and until it ends the file alone would lack the last writes.
-      if (this.wrote) this.db.exec('PRAGMA wal_checkpoint(PASSIVE)');
+      if (this.wrote) this.db.exec('PRAGMA busy_timeout = 200; PRAGMA wal_checkpoint(TRUNCATE)');
     } finally {
       this.db.close();
     }
@@ -78,9 +56,10 @@ export class SqliteStore implements SiteStore {
 
   private put({ key, source, url, port, folder, title, headings, body }: SearchDocument): void {
     const [row] = this.db.all<{ id: number }>(
-      `INSERT INTO documents (key, source, url, port, folder) VALUES (?, ?, ?, ?, ?)
-       ON CONFLICT DO UPDATE SET source = excluded.source, url = excluded.url RETURNING id`,
-      ...[key, source, url, port, folder],
+      `INSERT INTO documents (key, source, url, port, folder, title_words) VALUES (?, ?, ?, ?, ?, ?)
+       ON CONFLICT DO UPDATE SET source = excluded.source, url = excluded.url, title_words = excluded.title_words
+       RETURNING id`,
+      ...[key, source, url, port, folder, wordsOf(title).length],
     );
     const insert = 'INSERT OR REPLACE INTO texts (rowid, title, headings, body) VALUES (?, ?, ?, ?)';
     this.db.run(insert, BigInt(row!.id), title, headings, body);

@@ -1,0 +1,180 @@
+import { createHash } from 'node:crypto';
+import { readdirSync } from 'node:fs';
+import { join } from 'node:path';
+import { describe, expect, test } from 'vitest';
+import { folder, jsonLines, prepare, range, read, run, until } from '../support/crawling.js';
+import { inTurn, links, redirectTo, reply, site } from '../support/site.js';
+import { changingSite, crawlSite } from '../support/sites.js';
+
+const giving = (items) => ({ startRequests: () => items });
+const numbered = (count) => range(count).map((n) => ({ url: `https://a.example/${n}`, text: 'é'.repeat(20) }));
+const kept = (root) => readdirSync(root, { recursive: true }).filter((name) => name.endsWith('.jsonl'));
+const sha256 = (text) => createHash('sha256').update(text).digest('hex');
+
+describe('an endpoint', () => {
+  const endpoint = async (answer = 'ok', more = {}) => {
+    const server = await site({ '*': answer });
+    const settings = { ENDPOINT_URL: `${server.url}/hook/s3cret`, OUTBOX_DIR: folder(), ...more };
+    return { server, settings, bodies: () => server.requests.map(({ body }) => JSON.parse(body)) };
+  };
+
+  test('gets every item, in batches that are bounded in bytes', async () => {
+    const more = { OUTBOX_BATCH_BYTES: 500, ENDPOINT_HEADERS: { Authorization: 'Bearer x' } };
+    const { server, settings, bodies } = await endpoint('ok', more);
+    await run(giving(numbered(50)), settings);
+    expect(bodies().flatMap(({ items }) => items)).toEqual(numbered(50));
+    expect(Math.max(...server.requests.map(({ body }) => Buffer.byteLength(body)))).toBeLessThanOrEqual(500);
+    expect(server.requests.length).toBeLessThan(12);
+    expect(server.requests[0].headers).toMatchObject({ 'content-type': 'application/json', authorization: 'Bearer x' });
+    expect(kept(settings.OUTBOX_DIR)).toEqual([]);
+  });
+
+  test('gets only the URLs of pages that are there, if so asked', async () => {
+    const pages = { '/': links('/a', '/b'), '/a': 'a', '/b': 'b' };
+    const { url } = await changingSite(pages);
+    const more = { ENDPOINT_FORMAT: 'urls', LEDGER: join(folder(), 'db'), RECRAWL_AFTER: 0 };
+    const { settings, bodies } = await endpoint('ok', more);
+    await crawlSite(url, {}, settings);
+    Object.assign(pages, { '/a': 'new', '/b': undefined });
+    await crawlSite(url, {}, settings);
+    expect(bodies().map(({ urls }) => urls.sort())).toEqual([[`${url}/`, `${url}/a`, `${url}/b`], [`${url}/a`]]);
+  });
+
+  test('gets a batch that is not full while the crawl goes on', async () => {
+    const { server, settings, bodies } = await endpoint('ok', { OUTBOX_BATCH_SECONDS: 0.01 });
+    async function* startRequests() {
+      yield { n: 1 };
+      await until(() => server.requests.length > 0);
+      yield { n: 2 };
+    }
+    await run({ startRequests }, settings);
+    expect(bodies()).toEqual([{ items: [{ n: 1 }] }, { items: [{ n: 2 }] }]);
+  });
+
+  test('is asked again after a passing failure', async () => {
+    const cut = (_, response) => void response.destroy();
+    const { settings, bodies } = await endpoint(inTurn(reply(503), cut, reply(429, '', { 'Retry-After': '0' }), 'ok'));
+    expect((await run(giving([{ n: 1 }]), settings)).stats['endpoint/sent_count']).toBe(1);
+    expect(bodies()).toHaveLength(4);
+  });
+
+  test.each([
+    [500, 3],
+    [401, 1],
+    [302, 1],
+  ])('a batch that finally fails with %i is kept, fails the run, and goes first in the next', async (status, tries) => {
+    const down = range(tries).map(() => redirectTo('/elsewhere', status));
+    const { settings, bodies } = await endpoint(inTurn(...down, 'ok'), { OUTBOX_RETRY_TIMES: 2 });
+    const { message } = await run(giving([{ n: 1 }]), settings).catch((error) => error);
+    expect(message).toMatch(new RegExp(`HTTP status ${status}. It is kept in`));
+    expect(message).not.toContain('s3cret');
+    expect(kept(settings.OUTBOX_DIR).map((name) => read(settings.OUTBOX_DIR, name))).toEqual(['{"n":1}\n']);
+    await run(giving([{ n: 2 }]), settings);
+    expect(bodies().slice(tries)).toEqual([{ items: [{ n: 1 }] }, { items: [{ n: 2 }] }]);
+    expect(kept(settings.OUTBOX_DIR)).toEqual([]);
+  });
+
+  test('a batch whose body is refused is set aside, and holds up no other', async () => {
+    const { settings, bodies } = await endpoint(inTurn(reply(400, 'bad n'), 'ok'), { OUTBOX_BATCH_BYTES: 1 });
+    await expect(run(giving([{ n: 1 }, { n: 2 }]), settings)).rejects.toThrow(/rejected: 1\. .*bad n/);
+    await run(giving([]), settings);
+    expect(bodies()).toEqual([{ items: [{ n: 1 }] }, { items: [{ n: 2 }] }]);
+    expect(kept(settings.OUTBOX_DIR)).toEqual([expect.stringContaining('rejected')]);
+  });
+
+  test('an aborted crawl leaves its items for the next', async () => {
+    const { settings, bodies } = await endpoint();
+    const { crawler, done } = prepare({ startRequests: () => [{ n: 1 }] }, settings);
+    crawler.signals.connect('spiderIdle', () => crawler.engine.abort());
+    expect((await done()).warnings).toEqual([expect.stringMatching(/for the next run: 1/)]);
+    await run(giving([]), settings);
+    expect(bodies()).toEqual([{ items: [{ n: 1 }] }]);
+  });
+
+  test('an item that is no JSON is an error of its own', async () => {
+    const { settings, bodies } = await endpoint();
+    const { errors } = await run(giving([{ late: Promise.resolve() }, { n: 1 }]), settings);
+    expect(errors).toEqual([expect.stringMatching(/cannot go to the endpoint target/)]);
+    expect(bodies()).toEqual([{ items: [{ n: 1 }] }]);
+  });
+});
+
+describe('Elasticsearch', () => {
+  /** A stub of the Bulk API. `fault` may give the status with which to fail a document. */
+  async function elasticsearch(fault = (_source) => undefined) {
+    const documents = new Map();
+    const bulk = ({ body, headers }, response) => {
+      if (headers['content-type'] !== 'application/x-ndjson' || !body.endsWith('\n')) return reply(400)(null, response);
+      const [lines, items] = [jsonLines(body), []];
+      while (lines.length > 0) {
+        const [[action, { _id }]] = Object.entries(lines.shift());
+        if (action === 'delete') {
+          items.push({ delete: { _id, status: documents.delete(_id) ? 200 : 404 } });
+          continue;
+        }
+        const source = lines.shift();
+        const status = fault(source);
+        if (!status) documents.set(_id, source);
+        const error = status && { type: 'some_exception', reason: 'it went wrong' };
+        items.push({ index: { _id, status: status ?? 201, error } });
+      }
+      return JSON.stringify({ took: 1, errors: items.some(({ index }) => index?.error), items });
+    };
+    const server = await site({ '/es/pages/_bulk': bulk });
+    const ELASTICSEARCH_URL = `${server.url.replace('//', '//me:hunter2@')}/es/`;
+    return { server, documents, settings: { ELASTICSEARCH_URL, ELASTICSEARCH_INDEX: 'pages', OUTBOX_DIR: folder() } };
+  }
+
+  test("follows a site, with each page under its URL's SHA-256", async () => {
+    const pages = {
+      '/': links('/a', '/gone', '/moved', '/hidden'),
+      '/a': 'a',
+      '/gone': 'b',
+      '/moved': 'c',
+      '/hidden': 'd',
+    };
+    const [{ url }, { server, documents, settings }] = [await changingSite(pages), await elasticsearch()];
+    const crawl = () => crawlSite(url, {}, { ...settings, LEDGER: join(settings.OUTBOX_DIR, 'db'), RECRAWL_AFTER: 0 });
+    await crawl();
+    expect(documents.size).toBe(5);
+    expect(server.requests[0].headers.authorization).toBe(`Basic ${btoa('me:hunter2')}`);
+    const noindex = '<meta name="robots" content="noindex">';
+    Object.assign(pages, { '/a': 'new', '/gone': undefined, '/moved': redirectTo('/a', 301), '/hidden': noindex });
+    await crawl();
+    expect([...documents.keys()]).toEqual([sha256(`${url}/`), sha256(`${url}/a`)]);
+    expect(documents.get(sha256(`${url}/a`)).text).toBe('new');
+  });
+
+  test("a page's several items do not overwrite each other, and a delete of nothing is no fault", async () => {
+    const [{ url }, { documents, settings }] = [await site({ '/': 'a' }), await elasticsearch()];
+    await run({ startUrls: [url], parse: () => [{ n: 1 }, { n: 2 }, { url: '/x', gone: true }] }, settings);
+    expect([...documents.values()]).toEqual([{ n: 1 }, { n: 2 }]);
+  });
+
+  test('only the items that got 429 are sent again, and a rejected one is kept and fails the run', async () => {
+    const busy = [429, 429];
+    const fault = ({ url }) => (url.endsWith('1') ? busy.pop() : url.endsWith('2') ? 400 : undefined);
+    const { server, documents, settings } = await elasticsearch(fault);
+    const { message } = await run(giving(numbered(4)), settings).catch((error) => error);
+    expect(message).toMatch(/rejected: 1\. The first: status 400, some_exception, it went wrong/);
+    expect(message).not.toContain('hunter2');
+    expect(server.requests.map(({ body }) => jsonLines(body).length / 2)).toEqual([4, 1, 1]);
+    expect(documents.size).toBe(3);
+    expect(jsonLines(read(settings.OUTBOX_DIR, kept(settings.OUTBOX_DIR)[0]))[1]).toEqual(numbered(3)[2]);
+  });
+
+  test('items that get 429 to the end are sent by the next run', async () => {
+    let busy = true;
+    const { documents, settings } = await elasticsearch(({ url }) => (busy && url.endsWith('1') ? 429 : undefined));
+    await expect(run(giving(numbered(2)), settings)).rejects.toThrow(/status 429.*It is kept/);
+    busy = false;
+    await run(giving([]), settings);
+    expect([...documents.values()]).toEqual(numbered(2));
+  });
+
+  test('an answer from some other server is not taken for success', async () => {
+    const settings = { ELASTICSEARCH_URL: (await site({ '*': 'welcome' })).url, OUTBOX_DIR: folder() };
+    await expect(run(giving(numbered(1)), settings)).rejects.toThrow(/not that of the Bulk API/);
+    expect(kept(settings.OUTBOX_DIR)).toHaveLength(1);
+  });
+});
