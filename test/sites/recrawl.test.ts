@@ -1,4 +1,4 @@
-import { CrawlSpider, LinkExtractor, Request, Rule, SitemapSpider } from 'tscrapy';
+import { CrawlSpider, LinkExtractor, Request, Response, Rule, SitemapSpider } from 'tscrapy';
 import { expect, test } from 'vitest';
 import { run } from '../support/crawling.js';
 import { links, redirectTo, reply, site } from '../support/site.js';
@@ -177,7 +177,7 @@ overBothStores((newStore) => {
     const [{ url }, LEDGER] = [await changingSite({ '/': 'a' }), await newStore()];
     const seen = [];
     // It stands in for the network, since the flag forbids this test's address.
-    const processRequest = ({ meta }) => void (seen.push(meta.publicOnly), delete meta.publicOnly);
+    const processRequest = ({ meta }) => (seen.push(meta.publicOnly), new Response(url, { body: 'a' }));
     const settings = { LEDGER, ...ALWAYS, ROBOTSTXT_OBEY: false, DOWNLOADER_MIDDLEWARES: [[{ processRequest }, 41]] };
     await run({ startRequests: () => new Request(url, { meta: { publicOnly: true } }) }, settings);
     await run({ startRequests: () => [] }, settings);

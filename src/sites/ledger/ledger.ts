@@ -97,7 +97,8 @@ export class LedgerMiddleware implements DownloaderMiddleware {
     const known = await vital(this.crawler, () => this.store.find(fresh.spider, fresh.key));
     const visit = new Visit(request, { ...(known ?? fresh), request: fresh.request }, this.schedule);
     // The cache would keep a 304 as if it were the page, and scripts may fetch news into a page that is unchanged.
-    if (!settings.get('HTTPCACHE_ENABLED') && !request.meta.render) visit.addConditions();
+    const rendered = request.meta.render ?? settings.get('RENDER');
+    if (!settings.get('HTTPCACHE_ENABLED') && !rendered) visit.addConditions();
     this.visits.set(settle, visit);
     settle.after((whole) => vital(this.crawler, () => this.record(visit, whole)));
   }
