@@ -34,8 +34,10 @@ const queries = [
   ['three words', `${words[2]} ${words[40]} ${words[900]}`],
   ['four words of nearly every page', words.slice(1, 5).join(' ')],
   ['a phrase of common words', `"${words[3]} ${words[8]}"`],
+  ['a phrase of less common words', `"${words[30]} ${words[80]}"`],
   ['a common word on one site', words[300], { site: 'site7.example' }],
   ['a word of every page on one site', words[1], { site: 'site7.example' }],
+  ['four words of nearly every page on one site', words.slice(1, 5).join(' '), { site: 'site7.example' }],
   ['a word of every page on all sites', words[1], { site: 'example' }],
 ];
 const reader = await SearchReader.open(place);

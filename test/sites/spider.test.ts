@@ -257,7 +257,7 @@ describe('a list of URLs', () => {
     ['a mark, CRLF, blank rows and notes', (url) => `\ufeff# ours\r\n\r\n ${url}/a \r\n,,\r\n${url}/é,1`],
     ['UTF-16', (url) => Buffer.from(`\ufeff${url}/a\r\n${url}/é,1`, 'utf16le')],
     ['a title', (url) => `Our sites, by name\n${url}/a\n${url}/é,1`],
-    ['a table', (url) => `Export\nname;url\nA;${url}/a\n"B;C";${url}/é,1`],
+    ['a table', (url) => `Export\nname;url\nA;${url}/a\n"B;\nC";${url}/é,1`],
   ])('may have %s', async (_, content) => {
     expect(await fromFile(content)).toEqual(['/%C3%A9,1', '/a']);
   });

@@ -7,6 +7,7 @@ import { addressOf, redact, type Address } from '../../http/url.js';
 import { feedText } from '../../spiders/feed-text.js';
 
 const DELIMITERS = ['\t', ';', ',', '|'];
+const MOST_LINES_IN_CELL = 50;
 const BARE_HOST = /^(?:[\p{L}\d-]{1,63}\.){1,20}\p{L}[\p{L}\d-]{1,62}\.?(?::\d+)?(?:[/?#]|$)/u;
 
 /** The address of a URL, or of a domain with no scheme, as lists of sites often have them. */
@@ -33,10 +34,7 @@ export async function readUrlList(crawler: CrawlerContext, path: string, encodin
 }
 
 async function urlsIn(text: string): Promise<{ addresses: Address[]; skipped: string[] }> {
-  const rows = text
-    .split(/\r\n?|\n/)
-    .map((line, index) => ({ line: line.replace(/[\u200b\ufeff]|\cZ/g, '').trim(), number: index + 1 }))
-    .filter(({ line }) => /[^\s,;|"]/.test(line) && !line.startsWith('#'));
+  const rows = rowsOf(text).filter(({ line }) => /[^\s,;|"]/.test(line) && !line.startsWith('#'));
   const { parse } = await import('csv-parse/sync');
   const cellsOf = (line: string, delimiter: string | string[]): string[] =>
     parse(line, { delimiter, relax_quotes: true, skip_records_with_error: true })[0] ?? [line];
@@ -62,6 +60,25 @@ async function urlsIn(text: string): Promise<{ addresses: Address[]; skipped: st
     throw new UsageError(`line ${number}, ${describeLine(line)}, ${problem}. Mend it, or start it with # to skip it.`);
   });
   return { addresses, skipped: above };
+}
+
+/** A quoted cell of a table may go on over the next lines. */
+function rowsOf(text: string): { line: string; number: number }[] {
+  const lines = text.replace(/[\u200b\ufeff]|\cZ/g, '').split(/\r\n?|\n/);
+  const isOdd = (line: string): boolean => line.split('"').length % 2 === 0;
+  const rows = [];
+  for (let at = 0; at < lines.length;) {
+    const opens = !lines[at]!.startsWith('#') && /(?:^|[\t;,|])"/.test(lines[at]!) && isOdd(lines[at]!);
+    const more = opens ? lines.slice(at + 1, at + MOST_LINES_IN_CELL).findIndex(isOdd) + 1 : 0;
+    rows.push({
+      number: at + 1,
+      line: lines
+        .slice(at, (at += more + 1))
+        .join(' ')
+        .trim(),
+    });
+  }
+  return rows;
 }
 
 /** Without the empty cells that a spreadsheet adds to a row. */

@@ -6,7 +6,8 @@ import { checkFormat, ENTRY_COLUMNS, FORMAT } from './store.js';
 const CREATION_LOCK = 0x74736c64;
 
 // Keys are compared byte by byte, since a range of them means nothing in the order of a language. The text search
-// configuration stems as `english` does but drops no word, so that a query finds what it finds in SQLite.
+// configuration stems as `english` does but drops no word, so that a query finds what it finds in SQLite. The words
+// stay in their row where they fit, since every match that is ranked has them read.
 const SCHEMA = `
   CREATE TABLE tscrapy_format (version integer NOT NULL);
   INSERT INTO tscrapy_format VALUES (${FORMAT});
@@ -18,6 +19,7 @@ const SCHEMA = `
     key text COLLATE "C" PRIMARY KEY, source text, url text, port integer, folder text,
     title text, body text, title_words tsvector, heading_words tsvector, words tsvector
   );
+  ALTER TABLE tscrapy_documents ALTER words SET STORAGE MAIN, ALTER heading_words SET STORAGE MAIN;
   CREATE INDEX ON tscrapy_documents (source);
   CREATE INDEX ON tscrapy_documents USING gin (title_words);
   CREATE INDEX ON tscrapy_documents USING gin (heading_words);

@@ -1,15 +1,14 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Pool } from 'pg';
+import type { ClientBase, Pool } from 'pg';
 import { errorCode, toError } from '../../core/errors.js';
 import { importPeer } from '../../core/peer.js';
 import type { KeyRange } from '../site.js';
 import { prepareTables } from './postgres-schema.js';
+import { searchDocuments } from './postgres-search.js';
 import { ENTRY_COLUMNS, entrySql } from './store.js';
 import type { Changes, LedgerEntry, Match, Query, SiteStore } from './store.js';
 import { wordsOf } from './words.js';
 
-/** Scoring reads each match's words, so a query that matches more pages than this has only some of them scored. */
-const MOST_SCORED = 1000;
 /** Together they keep a page's words under the megabyte that a tsvector can hold. */
 const MOST_BYTES = { title: 2_000, headings: 40_000, body: 350_000 };
 /** Waits that outlast a restart of the server. */
@@ -41,12 +40,10 @@ export class PostgresStore implements SiteStore {
     types.setTypeParser(pg.types.builtins.INT8, Number);
     const limits = { max: 4, connectionTimeoutMillis: 30_000, query_timeout: 300_000, keepAlive: true };
     const pool = new pg.Pool({ connectionString, types, fallback_application_name: 'tscrapy', ...limits });
-    // The pool replaces an idle connection that breaks, and a server that stays away fails the next query.
-    pool.on('error', () => {});
+    // A connection that breaks fails the query that it has, if any, and is replaced. Unheard, it would end the process.
+    pool.on('error', () => {}).on('connect', (client) => client.on('error', () => {}));
     try {
-      const client = await pool.connect();
-      // Ending the connection also rolls back what was begun.
-      await prepareTables(client, create).finally(() => client.release(true));
+      await withClient(pool, (client) => prepareTables(client, create));
     } catch (error) {
       await pool.end();
       throw error;
@@ -79,19 +76,8 @@ export class PostgresStore implements SiteStore {
     await run(`${INSERT} DO UPDATE SET ${entrySql.replace}`, fetched);
   }
 
-  search({ phrases, site, limit }: Query): Promise<Match[]> {
-    const wanted = phrases.map((phrase) => `(${phrase.replaceAll(' ', ' <-> ')})`).join(' & ');
-    const inSite = 'AND key >= $3 AND key < $4 AND port = coalesce($5, port) AND starts_with(folder, $6)';
-    const query = `to_tsquery('tscrapy_words', $1)`;
-    const some = (column: string): string =>
-      `(SELECT key FROM tscrapy_documents WHERE ${column} @@ ${query} ${site ? inSite : ''} LIMIT ${MOST_SCORED})`;
-    return this.query(
-      `SELECT url, title, body FROM (${['title_words', 'heading_words', 'words'].map(some).join(' UNION ')}) matches
-       JOIN tscrapy_documents USING (key)
-       ORDER BY ts_rank(title_words, ${query}, 2) * 10 + ts_rank('{0.05, 0, 0.3, 1}', words, ${query}, 1) DESC, key
-       LIMIT $2`,
-      ...[wanted, limit, ...(site ? [site.range.from, site.range.to, site.port, site.folder] : [])],
-    );
+  search(query: Query): Promise<Match[]> {
+    return retrying(() => withClient(this.pool, (client) => searchDocuments(client, query)));
   }
 
   close(): Promise<void> {
@@ -99,15 +85,32 @@ export class PostgresStore implements SiteStore {
   }
 
   private async query<Row extends object>(sql: string, ...values: unknown[]): Promise<Row[]> {
-    for (let tries = 0; ; tries++) {
-      try {
-        return (await this.pool.query<Row>(sql, values)).rows;
-      } catch (error) {
-        const passing = PASSING.test(errorCode(error) ?? '') || /^Connection terminated/.test(toError(error).message);
-        if (!passing || tries === RETRY_WAITS_MS.length) throw error;
-        await sleep(RETRY_WAITS_MS[tries]);
-      }
+    return (await retrying(() => this.pool.query<Row>(sql, values))).rows;
+  }
+}
+
+async function retrying<T>(work: () => Promise<T>): Promise<T> {
+  for (let tries = 0; ; tries++) {
+    try {
+      return await work();
+    } catch (error) {
+      const passing = PASSING.test(errorCode(error) ?? '') || /^Connection terminated/.test(toError(error).message);
+      if (!passing || tries === RETRY_WAITS_MS.length) throw error;
+      await sleep(RETRY_WAITS_MS[tries]);
     }
+  }
+}
+
+/** After a failure the connection is ended, which also rolls back what was begun. */
+async function withClient<T>(pool: Pool, work: (client: ClientBase) => Promise<T>): Promise<T> {
+  const client = await pool.connect();
+  let failed = true;
+  try {
+    const result = await work(client);
+    failed = false;
+    return result;
+  } finally {
+    client.release(failed);
   }
 }
 
