@@ -1,0 +1,76 @@
+/* eslint-disable @typescript-eslint/require-await -- the interface is asynchronous, and SQLite is not */
+import type { Database, SqlValue } from '../../sqlite/database.js';
+import type { KeyRange } from '../site.js';
+import { openFile, transact } from './sqlite-file.js';
+import { searchTexts } from './sqlite-search.js';
+import { ENTRY_COLUMNS, entrySql } from './store.js';
+import type { Changes, LedgerEntry, Match, Query, SearchDocument, SiteStore } from './store.js';
+import { wordsOf } from './words.js';
+
+const INSERT = `INSERT INTO pages (${entrySql.columns}) VALUES (${ENTRY_COLUMNS.map(() => '?').join()})`;
+const SELECT = `SELECT ${entrySql.fields} FROM pages WHERE spider = ?`;
+
+/** The ledger and the index in one SQLite file, with FTS5. */
+export class SqliteStore implements SiteStore {
+  private wrote = false;
+
+  private constructor(private readonly db: Database) {}
+
+  static async open(path: string, create: boolean): Promise<SqliteStore> {
+    return new SqliteStore(await openFile(path, create));
+  }
+
+  async find(spider: string, key: string): Promise<LedgerEntry | undefined> {
+    return this.db.all<LedgerEntry>(`${SELECT} AND key = ?`, spider, key)[0];
+  }
+
+  async scan(spider: string, { from, to }: KeyRange, limit: number): Promise<LedgerEntry[]> {
+    return this.db.all(`${SELECT} AND key >= ? AND key < ? ORDER BY key LIMIT ?`, spider, from, to, limit);
+  }
+
+  async write({ documents, pruned, found, fetched }: Changes): Promise<void> {
+    const { db } = this;
+    const valuesOf = (entry: LedgerEntry): SqlValue[] => ENTRY_COLUMNS.map(([field]) => entry[field]);
+    this.wrote = true;
+    transact(db, () => {
+      for (const document of documents) this.put(document);
+      for (const { source, keep } of pruned) this.prune(source, new Set(keep));
+      for (const entry of found) db.run(`${INSERT} ON CONFLICT DO NOTHING`, ...valuesOf(entry));
+      for (const entry of fetched)
+        db.run(`${INSERT} ON CONFLICT DO UPDATE SET ${entrySql.replace}`, ...valuesOf(entry));
+    });
+  }
+
+  async search(query: Query): Promise<Match[]> {
+    return searchTexts(this.db, query);
+  }
+
+  async close(): Promise<void> {
+    try {
+      // The connection may outlive this call, and until it ends the file alone would lack the last writes.
+      if (this.wrote) this.db.exec('PRAGMA busy_timeout = 200; PRAGMA wal_checkpoint(TRUNCATE)');
+    } finally {
+      this.db.close();
+    }
+  }
+
+  private put({ key, source, url, port, folder, title, headings, body }: SearchDocument): void {
+    const [row] = this.db.all<{ id: number }>(
+      `INSERT INTO documents (key, source, url, port, folder, title_words) VALUES (?, ?, ?, ?, ?, ?)
+       ON CONFLICT DO UPDATE SET source = excluded.source, url = excluded.url, title_words = excluded.title_words
+       RETURNING id`,
+      ...[key, source, url, port, folder, wordsOf(title).length],
+    );
+    const insert = 'INSERT OR REPLACE INTO texts (rowid, title, headings, body) VALUES (?, ?, ?, ?)';
+    this.db.run(insert, BigInt(row!.id), title, headings, body);
+  }
+
+  private prune(source: string, keep: ReadonlySet<string>): void {
+    const { db } = this;
+    const given = db.all<{ id: number; key: string }>('SELECT id, key FROM documents WHERE source = ?', source);
+    for (const { id } of given.filter(({ key }) => !keep.has(key))) {
+      db.run('DELETE FROM texts WHERE rowid = ?', BigInt(id));
+      db.run('DELETE FROM documents WHERE id = ?', id);
+    }
+  }
+}
