@@ -1,0 +1,87 @@
+import { resolve } from 'node:path';
+import type { Logger } from '../core/context.js';
+import { toError, UsageError } from '../core/errors.js';
+import { Log } from '../crawler/log.js';
+import { checkAddress, listen } from '../server/api/listen.js';
+import { inProcessRunner } from '../server/run/in-process-runner.js';
+import { processRunner } from '../server/run/process-runner.js';
+import { Service } from '../server/service.js';
+import { environmentLevel, Settings, type SettingsLevel } from '../settings/settings.js';
+import { Exit } from './exit-codes.js';
+import { flagLevels, type CrawlFlags } from './flags.js';
+import { Workspace } from './workspace.js';
+
+export interface ServeFlags extends Pick<CrawlFlags, 'set' | 'redis' | 'loglevel' | 'logfile' | 'nolog'> {
+  sites?: string;
+  port?: string;
+  host?: string;
+  token?: string;
+  maxJobs?: string;
+  inProcess?: boolean;
+}
+
+export async function serveCommand(flags: ServeFlags): Promise<number> {
+  // Of the flags, only -s reaches the jobs.
+  const { set, loglevel, logfile, nolog } = flags;
+  const workspace = await Workspace.open({ set });
+  const own = [...serverLevels(flags), ...flagLevels({ loglevel, logfile: logfile && resolve(logfile), nolog })];
+  const settings = new Settings([...workspace.weaker, environmentLevel(), ...workspace.flags, ...own]);
+  checkAddress(settings);
+  // A job that resumes must find its files, from whichever folder the service is started next.
+  process.chdir(workspace.root);
+
+  const log = new Log(settings, settings.get('BOT_NAME'), () => {});
+  log.open();
+  const { logger } = log;
+  for (const warning of settings.warnings) logger.warn(warning);
+  const runner = flags.inProcess ? inProcessRunner(workspace) : processRunner({ set });
+  const service = await Service.open(workspace, settings, logger, runner);
+  const catalog = await workspace.catalog();
+  for (const failure of catalog.failures) logger.warn(failure.message);
+  const { server, url } = await listen(service);
+
+  outliveStrays(logger);
+  const signal = firstSignal(service, logger);
+  service.start();
+  logger.info(`Serving "${settings.get('BOT_NAME')}" at ${url}, with its jobs in ${service.context.store.label}.`);
+  const code = Exit[await signal];
+  server.close().closeAllConnections();
+  await service.stop();
+  log.close();
+  return code;
+}
+
+function serverLevels({ sites, port, host, token, maxJobs, redis }: ServeFlags): SettingsLevel[] {
+  if (redis === '') throw new UsageError('--redis needs a URL, such as redis://localhost:6379.');
+  if (sites === '' || token === '') throw new UsageError(`--${sites === '' ? 'sites' : 'token'} needs a value.`);
+  return [
+    { source: '--sites', values: { SERVER_SITES: sites && resolve(sites) } },
+    { source: '--port', values: { SERVER_PORT: port } },
+    { source: '--host', values: { SERVER_HOST: host } },
+    { source: '--token', values: { SERVER_TOKEN: token } },
+    { source: '--max-jobs', values: { SERVER_MAX_JOBS: maxJobs } },
+    { source: '--redis', values: { SERVER_REDIS_URL: redis } },
+  ];
+}
+
+/** What a spider's code has left running would otherwise end the service, and every job with it. */
+function outliveStrays(logger: Logger): void {
+  const stray = (what: string) => (thrown: unknown) =>
+    logger.error({ err: toError(thrown) }, `${what} failed: ${toError(thrown).message}`);
+  process.on('unhandledRejection', stray('A promise that nothing awaited'));
+  process.on('uncaughtException', stray('A timer or an event handler'));
+}
+
+/** The first signal lets the jobs finish what is in flight, and the second stops them at once. */
+function firstSignal(service: Service, logger: Logger): Promise<'SIGINT' | 'SIGTERM'> {
+  let count = 0;
+  return new Promise((resolve) => {
+    for (const signal of ['SIGINT', 'SIGTERM'] as const) {
+      process.on(signal, () => {
+        if (++count > 1) return service.dispatcher.drain(0);
+        logger.warn(`Got ${signal}: stopping. Running jobs resume at the next start. Send it again to stop at once.`);
+        resolve(signal);
+      });
+    }
+  });
+}

@@ -1,0 +1,39 @@
+import { printable } from '../crawler/log-text.js';
+import { siteView, type SiteView } from '../server/sites/site-view.js';
+import { readSitesFile } from '../server/sites/sites-file.js';
+import { Exit } from './exit-codes.js';
+import type { SettingFlags } from './flags.js';
+import { Workspace } from './workspace.js';
+
+export interface SitesFlags extends SettingFlags {
+  json?: boolean;
+}
+
+export async function sitesCommand(file: string, { json, set }: SitesFlags): Promise<number> {
+  const { sites, faults, warnings } = await readSitesFile(file, await Workspace.open({ set }));
+  for (const warning of warnings) console.error(`warning: ${printable(warning)}`);
+  for (const fault of faults) console.error(`error: ${printable(fault)}`);
+  if (faults.length > 0) return Exit.failed;
+  const now = Date.now();
+  const views = sites.map((site) => siteView(site, site.timetables.schedule?.after(now)));
+  console.log(json ? JSON.stringify(views, null, 2) : printable(toTable(views)));
+  return Exit.ok;
+}
+
+function toTable(sites: readonly SiteView[]): string {
+  const rows = sites.map(({ nextRun, schedule, timezone, spider, outputTarget, name }) => [
+    nextRun?.replace('.000Z', 'Z') ?? '-',
+    schedule === null ? 'on demand' : `${schedule}${timezone === 'UTC' ? '' : ` ${timezone}`}`,
+    ...[spider, outputTarget ?? '-', name],
+  ]);
+  const table = [['NEXT RUN', 'SCHEDULE', 'SPIDER', 'OUTPUT', 'NAME'], ...rows];
+  const widths = table[0]!.map((_, column) => table.reduce((most, row) => Math.max(most, row[column]!.length), 0));
+  return table
+    .map((row) =>
+      row
+        .map((cell, column) => cell.padEnd(widths[column]!))
+        .join('  ')
+        .trimEnd(),
+    )
+    .join('\n');
+}

@@ -1,0 +1,73 @@
+import { open, type FileHandle } from 'node:fs/promises';
+import { Readable } from 'node:stream';
+import { errorCode } from '../../core/errors.js';
+import type { ServiceContext } from '../context.js';
+import type { Job } from '../job.js';
+import { ApiError } from './api-error.js';
+
+const CHUNK = 64 * 1024;
+const NEWLINE = 0x0a;
+/** A page of items ends early when it has this many bytes. */
+const LARGEST_PAGE = 16 * 1024 * 1024;
+
+/** Nothing, if the job has not written that file yet. */
+async function openOutput(
+  { folder }: ServiceContext,
+  job: Job,
+  kind: 'log' | 'items',
+): Promise<FileHandle | undefined> {
+  if (job.folderId !== null && job.folderId !== folder.id)
+    throw new ApiError(409, `The files of job ${job.id} are on ${job.node}. Ask the service there.`);
+  return open(folder.filesOf(job)[kind]).catch((error: unknown) =>
+    errorCode(error) === 'ENOENT' ? undefined : Promise.reject(error as Error),
+  );
+}
+
+/** A job's log or items from the byte `offset`, which counts from the end if it is negative. */
+export async function outputResponse(
+  context: ServiceContext,
+  job: Job,
+  kind: 'log' | 'items',
+  offset = 0,
+): Promise<Response> {
+  const file = await openOutput(context, job, kind);
+  const end = file ? await endOfLines(file) : 0;
+  const start = offset < 0 ? Math.max(end + offset, 0) : Math.min(offset, end);
+  const headers = {
+    'Content-Type': kind === 'log' ? 'text/plain; charset=utf-8' : 'application/x-ndjson; charset=utf-8',
+    'Content-Length': String(end - start),
+    'X-Next-Offset': String(end),
+  };
+  if (!file || start === end) return (await file?.close(), new Response('', { headers }));
+  return new Response(Readable.toWeb(file.createReadStream({ start, end: end - 1 })) as ReadableStream, { headers });
+}
+
+/** The JSON of up to `limit` items, after the first `offset`. */
+export async function itemsPage(context: ServiceContext, job: Job, offset: number, limit: number): Promise<string[]> {
+  const file = await openOutput(context, job, 'items');
+  if (!file) return [];
+  const items: string[] = [];
+  try {
+    const end = await endOfLines(file);
+    let [index, bytes] = [0, 0];
+    for await (const line of end > 0 ? file.readLines({ start: 0, end: end - 1, autoClose: false }) : []) {
+      if (index++ < offset) continue;
+      if (items.push(line) >= limit || (bytes += line.length) > LARGEST_PAGE) break;
+    }
+    return items;
+  } finally {
+    await file.close();
+  }
+}
+
+/** The last line of a file may be half written. */
+async function endOfLines(file: FileHandle): Promise<number> {
+  const buffer = Buffer.alloc(CHUNK);
+  for (let end = (await file.stat()).size; end > 0; end -= CHUNK) {
+    const start = Math.max(end - CHUNK, 0);
+    const { bytesRead } = await file.read(buffer, 0, end - start, start);
+    const last = buffer.subarray(0, bytesRead).lastIndexOf(NEWLINE);
+    if (last >= 0) return start + last + 1;
+  }
+  return 0;
+}

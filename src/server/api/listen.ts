@@ -1,0 +1,32 @@
+import { once } from 'node:events';
+import { createServer, type Server } from 'node:http';
+import { isIPv6, type AddressInfo } from 'node:net';
+import { getRequestListener } from '@hono/node-server';
+import { errorCode, toError, TscrapyError, UsageError } from '../../core/errors.js';
+import type { Settings } from '../../settings/settings.js';
+import type { Service } from '../service.js';
+import { createApp } from './app.js';
+import { isLoopback } from './guards.js';
+
+/** Refuses to let other machines in with no token. */
+export function checkAddress(settings: Settings): void {
+  const host = settings.get('SERVER_HOST');
+  if (isLoopback(host) || settings.get('SERVER_TOKEN') !== null) return;
+  throw new UsageError(
+    `Listening on ${host || 'every address'} lets other machines run crawls, so it needs a token. Set TSCRAPY_SERVER_TOKEN, or leave out --host.`,
+  );
+}
+
+/** Serves the API and the dashboard. */
+export async function listen(service: Service): Promise<{ server: Server; url: string }> {
+  const { settings } = service.context;
+  const [host, port] = [settings.get('SERVER_HOST').replace(/^\[|\]$/g, ''), settings.get('SERVER_PORT')];
+  // The spiders of --in-process must keep the global Request and Response that they know.
+  const answer = getRequestListener(createApp(service).fetch, { overrideGlobalObjects: false });
+  const server = createServer((request, response) => void answer(request, response));
+  await once(server.listen(port, host), 'listening').catch((cause: unknown) => {
+    const problem = errorCode(cause) === 'EADDRINUSE' ? 'it is in use. Give another --port' : toError(cause).message;
+    throw new TscrapyError(`Cannot listen on port ${port} of ${host}: ${problem}.`, { cause });
+  });
+  return { server, url: `http://${isIPv6(host) ? `[${host}]` : host}:${(server.address() as AddressInfo).port}/` };
+}

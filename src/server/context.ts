@@ -1,0 +1,14 @@
+import type { Logger } from '../core/context.js';
+import type { Settings } from '../settings/settings.js';
+import type { DataFolder } from './data-folder.js';
+import type { JobStore } from './store/job-store.js';
+
+/** What the parts of a service share. */
+export interface ServiceContext {
+  readonly settings: Settings;
+  readonly logger: Logger;
+  readonly store: JobStore;
+  readonly folder: DataFolder;
+  /** The machine's name. */
+  readonly node: string;
+}

@@ -1,0 +1,15 @@
+import { errorCode } from '../core/errors.js';
+import { Database } from '../sqlite/database.js';
+
+/** Takes a lock that the system ends with the process, however that ends. Gives nothing if another has it. */
+export function tryLock(path: string): { close(): void } | undefined {
+  const lock = new Database(path);
+  try {
+    lock.exec('PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE');
+    return lock;
+  } catch (error) {
+    lock.close();
+    if (/^SQLITE_(?:BUSY|LOCKED)/.test(errorCode(error) ?? '')) return undefined;
+    throw error;
+  }
+}

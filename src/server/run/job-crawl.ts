@@ -1,0 +1,69 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Workspace } from '../../cli/workspace.js';
+import { toError } from '../../core/errors.js';
+import { userStack } from '../../core/user-stack.js';
+import { Crawler } from '../../crawler/crawler.js';
+import { MonitorError } from '../../extensions/monitors.js';
+import type { JobFiles } from '../data-folder.js';
+import { tryLock } from '../file-lock.js';
+import type { Job } from '../job.js';
+import type { Snapshot } from '../progress.js';
+import { noteInLog } from './job-log.js';
+import { jobLevels } from './job-settings.js';
+import { observe } from './observer.js';
+import { Reason, type Ending, type Order } from './runner.js';
+
+const LOCK_RETRY_MS = 100;
+
+/** A job's crawl, in whichever process runs it. It takes orders from the moment it exists. */
+export class JobCrawl {
+  crawler: Crawler | undefined;
+  private readonly early: Order[] = [];
+  private stopping: string | undefined;
+
+  constructor(
+    private readonly job: Job,
+    private readonly files: JobFiles,
+  ) {}
+
+  steer(order: Order): void {
+    if ('reason' in order) this.stopping ??= order.reason;
+    if (!this.crawler) this.early.push(order);
+    else if ('reason' in order) this.crawler.engine[order.to](order.reason);
+    else this.crawler.engine[order.to]();
+  }
+
+  async run(workspace: Promise<Workspace>, hear: (snapshot: Snapshot) => void): Promise<Ending> {
+    let lock;
+    try {
+      const opened = await workspace;
+      // The process of an earlier run may take a moment to see that its service is gone.
+      for (let tries = 0; !(lock = tryLock(this.files.lock)); tries++) {
+        if (this.stopping) return { reason: this.stopping, error: null };
+        if (tries === 20) noteInLog(this.files.log, 'warn', 'Waiting for the process of an earlier run to end.');
+        await sleep(LOCK_RETRY_MS);
+      }
+      return await this.crawl(opened, hear);
+    } catch (thrown) {
+      const error = toError(thrown);
+      // A crawl that was cut short is bound to fail its monitors.
+      if (this.stopping && error instanceof MonitorError) return { reason: this.stopping, error: null };
+      noteInLog(this.files.log, 'error', [error.message, userStack(error)].filter(Boolean).join('\n'));
+      return { reason: this.stopping === Reason.interrupted ? this.stopping : Reason.failed, error: error.message };
+    } finally {
+      lock?.close();
+    }
+  }
+
+  private async crawl(workspace: Workspace, hear: (snapshot: Snapshot) => void): Promise<Ending> {
+    const { job, files } = this;
+    const spider = await workspace.spider(job.spider);
+    this.crawler = new Crawler(spider, { args: job.args, levels: jobLevels(workspace, job, spider, files) });
+    for (const order of this.early) this.steer(order);
+    const lastReport = observe(this.crawler, files.log, hear);
+    const { reason, allFailed, firstFailure } = await this.crawler.run().finally(lastReport);
+    if (!allFailed || reason === this.stopping) return { reason, error: null };
+    const error = `No request succeeded.${firstFailure ? ` The first failure: ${firstFailure.message}` : ''}`;
+    return { reason: Reason.failed, error };
+  }
+}

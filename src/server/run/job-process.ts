@@ -1,0 +1,40 @@
+// The program of a job's process, which `processRunner` starts.
+import { Worker } from 'node:worker_threads';
+import { Workspace } from '../../cli/workspace.js';
+import { toError } from '../../core/errors.js';
+import { JobCrawl } from './job-crawl.js';
+import { HARD_MEMORY_FACTOR, type Assignment, type Report } from './process-runner.js';
+import { Reason, type Order } from './runner.js';
+import type { Watch } from './watchdog.js';
+
+/** Sending fails only when the service is gone, and then the next one resumes the job. */
+const send = (report: Report): Promise<unknown> => new Promise((resolve) => process.send!(report, resolve));
+
+async function start({ job, files, flags, servicePid }: Assignment): Promise<void> {
+  const crawl = new JobCrawl(job, files);
+  const mostBytes = (job.memoryLimit || Infinity) * HARD_MEMORY_FACTOR * 1024 * 1024;
+  const workerData: Watch = { servicePid, mostBytes, overMemory: files.overMemory };
+  new Worker(new URL('watchdog.js', import.meta.url), { workerData }).unref();
+
+  process.on('message', (order: Order) => crawl.steer(order));
+  process.on('disconnect', () => crawl.steer({ to: 'abort', reason: Reason.interrupted }));
+  // A terminal or an init system signals the service and its jobs together.
+  for (const signal of ['SIGINT', 'SIGTERM'] as const)
+    process.on(signal, () => crawl.steer({ to: 'close', reason: Reason.interrupted }));
+  const stray = (what: string) => (thrown: unknown) => {
+    const err = toError(thrown);
+    if (crawl.crawler) crawl.crawler.logger.error({ err }, `${what} failed: ${err.message}`);
+    else console.error(`${what} failed: ${err.message}`);
+  };
+  process.on('unhandledRejection', stray('A promise that nothing awaited'));
+  process.on('uncaughtException', stray('A timer or an event handler'));
+
+  const ending = await crawl
+    .run(Workspace.open(flags), (snapshot) => void send({ snapshot }))
+    .catch((error: unknown) => ({ reason: Reason.failed, error: toError(error).message }));
+  await send({ ending });
+  // A spider may have left a timer or a connection open.
+  process.exit();
+}
+
+process.once('message', (assignment: Assignment) => void start(assignment));

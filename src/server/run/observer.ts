@@ -1,0 +1,59 @@
+import type { Item } from '../../core/components.js';
+import type { CrawlerContext } from '../../core/context.js';
+import { toError } from '../../core/errors.js';
+import type { Stats, StatsValues } from '../../core/stats.js';
+import { toJson } from '../../feeds/format.js';
+import { KEPT_ERRORS, type Snapshot } from '../progress.js';
+import { latestError } from './job-log.js';
+
+const REPORT_EVERY_MS = 1000;
+const SAMPLES = 5;
+const [LONGEST_TEXT, MOST_ENTRIES, LONGEST_SAMPLE] = [300, 30, 10_000];
+
+/** Reports on a crawl every second, and once more when the function returned is called. */
+export function observe(crawler: CrawlerContext, log: string, hear: (snapshot: Snapshot) => void): () => void {
+  const { engine, signals } = crawler;
+  const [samples, errors]: [Item[], Snapshot['errors'][number][]] = [[], []];
+  let table: Stats | undefined;
+  let final: StatsValues | undefined;
+
+  function report(): void {
+    const [status, stats] = [engine.status(), final ?? table?.getStats()];
+    if (!stats) return;
+    // The stats span all the runs of a job, and the engine's counts are there when stats are off.
+    const count = (key: string, otherwise: number): number => (typeof stats[key] === 'number' ? stats[key] : otherwise);
+    const tally = {
+      pages: count('response_received_count', status.succeeded),
+      items: count('item_scraped_count', status.items),
+      errors: count('log_count/ERROR', status.errors),
+      queued: status.queued,
+    };
+    const memoryBytes = process.memoryUsage.rss();
+    hear({ tally, engine: status, stats, memoryBytes, samples: samples.map(shorten), errors: errors.splice(0) });
+  }
+
+  signals.connect('spiderOpened', () => ((table = crawler.stats), report()));
+  signals.connect('statsSpiderClosed', (_spider, _reason, values) => void ('start_time' in values && (final = values)));
+  signals.connect('itemScraped', (item) => void (samples.push(item) > SAMPLES && samples.shift()));
+  signals.connect('logWritten', (level) => {
+    if ((level !== 'ERROR' && level !== 'CRITICAL') || errors.length >= KEPT_ERRORS) return;
+    errors.push({ time: Date.now(), message: latestError(log) ?? 'An error too long to show here. See the log.' });
+  });
+  const timer = setInterval(report, REPORT_EVERY_MS);
+  return () => (clearInterval(timer), report());
+}
+
+function shorten(item: Item): unknown {
+  try {
+    const short: unknown = JSON.parse(toJson(item), (_, value: unknown) => {
+      if (typeof value === 'string') return value.length > LONGEST_TEXT ? `${value.slice(0, LONGEST_TEXT)}…` : value;
+      if (typeof value !== 'object' || value === null) return value;
+      if (!Array.isArray(value)) return Object.fromEntries(Object.entries(value).slice(0, MOST_ENTRIES));
+      return value.length > MOST_ENTRIES ? [...(value as unknown[]).slice(0, MOST_ENTRIES), '…'] : (value as unknown[]);
+    });
+    const text = JSON.stringify(short);
+    return text.length > LONGEST_SAMPLE ? { '(cut)': `${text.slice(0, LONGEST_TEXT)}…` } : short;
+  } catch (error) {
+    return { '(not shown)': toError(error).message };
+  }
+}

@@ -1,0 +1,72 @@
+import { describeValue, toError, TscrapyError } from '../../core/errors.js';
+import { isPlainObject } from '../../core/options.js';
+import { decodeStrictly } from '../../http/encoding.js';
+import { findDelimiter } from '../../spiders/csv-dialect.js';
+import { csvRecords } from '../../spiders/csv-records.js';
+
+const HEADER = /(?:^|[,;\t|])\s*"?\s*name\s*"?\s*(?:[,;\t|]|$)/i;
+
+/** A row of a sites file, or what keeps it from being one. */
+export interface Row {
+  /** In JSON the place in the list, and in CSV the line, both counted from 1. */
+  readonly row: number;
+  readonly fields: readonly (readonly [name: string, value: unknown])[];
+  readonly fault?: string;
+}
+
+/** The rows of a JSON or a CSV file. Its content tells which it is. */
+export async function readRows(bytes: Buffer, name: string, warn: (message: string) => void): Promise<Row[]> {
+  if (bytes.toString('latin1', 0, 4) === 'PK\x03\x04') throw new TscrapyError('It is a workbook. Save it as CSV.');
+  const text = decodeStrictly(bytes, name).replace(/^\ufeff+/, '');
+  if (text.includes('\0')) throw new TscrapyError('It is UTF-32 or binary data. Save it as UTF-8.');
+  if (text.trim() === '') throw new TscrapyError('It is empty. For no sites, write [].');
+  return /^\s*[[{]/.test(text) || /\.json$/i.test(name) ? jsonRows(text) : csvRows(text, warn);
+}
+
+function jsonRows(text: string): Row[] {
+  let list: unknown;
+  try {
+    list = JSON.parse(text);
+  } catch (error) {
+    // The rest of the message quotes the file, which may hold a password.
+    const [, problem, position] = /^(.*?)(?: in JSON| after JSON|, (?:\.\.\.)?"|$)(?: at position (\d+))?/s.exec(
+      toError(error).message,
+    )!;
+    const line = position ? ` on line ${text.slice(0, Number(position)).split(/\r\n?|\n/).length}` : '';
+    throw new TscrapyError(`It is not valid JSON${line}: ${problem}.`);
+  }
+  if (!Array.isArray(list)) throw new TscrapyError(`It must hold a list of sites, not ${describeValue(list)}.`);
+  return list.map((entry: unknown, index) =>
+    isPlainObject(entry)
+      ? { row: index + 1, fields: Object.entries(entry) }
+      : { row: index + 1, fields: [], fault: `It must be an object, not ${describeValue(entry)}.` },
+  );
+}
+
+async function csvRows(text: string, warn: (message: string) => void): Promise<Row[]> {
+  const lines = text.split(/\r\n?|\n/);
+  const start = lines.findIndex((line) => HEADER.test(line));
+  if (start < 0) throw new TscrapyError('It is neither JSON nor CSV with a header row that has the column "name".');
+  if (lines.slice(0, start).some((line) => /[^\s,;|"]/.test(line) && !/^"?sep=/i.test(line)))
+    warn(`The header is on line ${start + 1}, and what is above it is ignored.`);
+
+  function* body(): Generator<string, void> {
+    yield lines.slice(start).join('\n');
+  }
+  const delimiter = findDelimiter(lines[start]!, '"', 0);
+  const rows: Row[] = [];
+  let header: string[] | undefined;
+  const options = { delimiter, quotechar: '"', headers: [], skipLines: 0, trim: true };
+  for await (const { cells, line } of csvRecords(body(), options)) {
+    if (!header) header = cells.map((cell) => cell.trim());
+    else rows.push(csvRow(header, cells, line + start, delimiter));
+  }
+  return rows;
+}
+
+function csvRow(header: readonly string[], cells: readonly string[], row: number, delimiter: string): Row {
+  const stray = cells.findIndex((cell, index) => cell.trim() !== '' && !header[index]);
+  if (stray < 0) return { row, fields: header.flatMap((name, index) => (name ? [[name, cells[index]] as const] : [])) };
+  const fault = `Its cell ${stray + 1} has no column. Put quotes around a cell that holds ${describeValue(delimiter)}.`;
+  return { row, fields: [], fault };
+}

@@ -1,0 +1,82 @@
+import { randomBytes } from 'node:crypto';
+import type { ServiceContext } from '../context.js';
+import { slugOf } from '../data-folder.js';
+import { jobName, newJob, type Job } from '../job.js';
+import type { Site } from './site.js';
+import type { Timetable } from './timetable.js';
+
+/** One timetable of one site. */
+interface Entry {
+  readonly key: string;
+  readonly site: Site;
+  readonly trigger: keyof Site['timetables'];
+  readonly timetable: Timetable;
+  due: number;
+}
+
+/** A job of a site. Its id tells the site and the time to those who see only its folder. */
+export function siteJob({ name, request }: Site, trigger: Job['trigger']): Job {
+  const time = new Date().toISOString().slice(0, 16).replace(/[-:]/g, '');
+  const args = trigger === 'sitemaps' ? { ...request.args, sitemapsOnly: 'true' } : request.args;
+  return newJob({ ...request, args, trigger, id: `${slugOf(name)}-${time}-${randomBytes(2).toString('hex')}` });
+}
+
+/** Queues the sites' jobs when they are due. The store's marks make each firing count once, for all services. */
+export class Schedule {
+  sites: readonly Site[] = [];
+  private entries: readonly Entry[] = [];
+
+  /** `wake` is called when a job has been queued. */
+  constructor(
+    private readonly context: ServiceContext,
+    private readonly wake: () => void,
+  ) {}
+
+  /** A timetable that is new or changed counts from now. The others go on from their last firing. */
+  async replace(sites: readonly Site[]): Promise<void> {
+    const { store } = this.context;
+    // Crawls come first, so that a check of the sitemaps does not keep its site's crawl waiting.
+    const entries = (['schedule', 'sitemaps'] as const).flatMap((trigger) =>
+      sites.flatMap((site) => {
+        const timetable = site.timetables[trigger];
+        return timetable ? { key: `${timetable.text} | ${site.name}`, site, trigger, timetable } : [];
+      }),
+    );
+    const keys = new Set(entries.map(({ key }) => key));
+    const marks = await store.marks([...keys], Date.now());
+    await store.forgetMarks(this.entries.map(({ key }) => key).filter((key) => !keys.has(key)));
+    this.entries = entries.map((entry, index) => ({ ...entry, due: entry.timetable.after(marks[index]!) }));
+    this.sites = sites;
+  }
+
+  /** When each site is next crawled. The time is past while a run waits for the site's last one to end. */
+  nextRuns(): Map<string, number> {
+    return new Map(
+      this.entries.flatMap(({ trigger, site, due }) => (trigger === 'schedule' ? [[site.name, due]] : [])),
+    );
+  }
+
+  async tick(): Promise<void> {
+    const now = Date.now();
+    for (const entry of this.entries) if (entry.due <= now) await this.fire(entry, now);
+  }
+
+  /** The mark moves to `now`, past all the firings that were missed, which so become one. */
+  private async fire(entry: Entry, now: number): Promise<void> {
+    const { logger, store } = this.context;
+    const [job, firing] = [siteJob(entry.site, entry.trigger), { key: entry.key, due: entry.due, now }];
+    const refusal = await store.add(job, firing);
+    if (!refusal) {
+      logger.info(`${jobName(job)} is queued, for ${new Date(entry.due).toISOString()}.`);
+      this.wake();
+    } else if (refusal.why === 'busy') {
+      // A job that has yet to begin does this firing's work. After any other, the firing is tried again.
+      const other = await store.get(refusal.by);
+      if (other?.state !== 'pending' || other.runs > 0) return;
+      if (other.trigger === 'sitemaps' && entry.trigger !== 'sitemaps') return;
+      await store.skip(firing);
+    }
+    const [mark] = await store.marks([entry.key], now);
+    entry.due = entry.timetable.after(mark!);
+  }
+}

@@ -1,0 +1,173 @@
+import { TscrapyError } from '../../core/errors.js';
+import { importPeer } from '../../core/peer.js';
+import { redisAddress } from '../../redis/address.js';
+import { connect, type Client } from '../../redis/client.js';
+import { Settings } from '../../settings/settings.js';
+import { JOB_STATES, REQUEUED, type Job, type JobState } from '../job.js';
+import type { Progress } from '../progress.js';
+import { rankOf, type Claim, type Firing, type JobStore, type Refusal } from './job-store.js';
+import { RedisQueue } from './redis-queue.js';
+import { SCRIPT_KEYS, SCRIPTS } from './redis-scripts.js';
+
+const FORMAT = 1;
+
+/** Jobs that several services share: their records in hashes, and their queue in BullMQ. */
+export class RedisJobStore implements JobStore {
+  readonly claimLasts: number;
+  private readonly prefix: string;
+  private queue!: RedisQueue;
+
+  private constructor(
+    readonly label: string,
+    private readonly client: Client,
+    private readonly settings: Settings,
+    private readonly folderId: string,
+  ) {
+    this.claimLasts = Math.ceil(settings.get('SERVER_LEASE_TIMEOUT') * 1000);
+    // The braces keep all the keys on one node of a Cluster.
+    this.prefix = `{tscrapy:serve:${settings.get('BOT_NAME')}}`;
+  }
+
+  /** `onError` hears of failures that no call is waiting for. */
+  static async open(settings: Settings, folderId: string, onError: (error: Error) => void): Promise<RedisJobStore> {
+    const values = { REDIS_URL: settings.get('SERVER_REDIS_URL'), REDIS_PARAMS: settings.get('REDIS_PARAMS') };
+    const address = redisAddress(new Settings([{ source: 'SERVER_REDIS_URL', values }]));
+    const bullmq = await importPeer('bullmq', 'A service on Redis', () => import('bullmq'));
+    const client = (await connect(address)).on('error', onError);
+    const store = new RedisJobStore(`Redis at ${address.label}`, client, settings, folderId);
+    try {
+      await store.checkFormat();
+      store.queue = new RedisQueue(bullmq, client, store.prefix, store.claimLasts, onError);
+      await store.queue.open();
+      return store;
+    } catch (error) {
+      client.disconnect();
+      throw error;
+    }
+  }
+
+  /** A service that dies between the record and the queue leaves the second step to `mend`. */
+  async add(job: Job, firing?: Firing): Promise<Refusal | undefined> {
+    const { key = '', due = 0, now = 0 } = firing ?? {};
+    const reply = await this.run('add', job.id, JSON.stringify(job), rankOf(job), job.site ?? '', key, due, now);
+    if (reply === null) return void (await this.queue.add(job));
+    const [why, by] = reply as [Refusal['why'], string];
+    return why === 'busy' ? { why, by } : { why };
+  }
+
+  get(id: string): Promise<Job | undefined> {
+    return this.read<Job>('jobs', id);
+  }
+
+  async update(id: string, change: (job: Job) => Partial<Job> | undefined): Promise<Job | undefined> {
+    for (;;) {
+      const text = await this.client.hget(this.key('jobs'), id);
+      if (text === null) return undefined;
+      const old = JSON.parse(text) as Job;
+      const changes = change(old);
+      if (!changes) return old;
+      const job = { ...old, ...changes };
+      const place = [rankOf(job), job.site ?? '', old.state, job.state];
+      if ((await this.run('replace', id, text, JSON.stringify(job), ...place)) === 0) continue;
+      if (old.state === 'pending' && job.state === 'finished') await this.queue.remove(id);
+      return job;
+    }
+  }
+
+  async list(state: JobState, most = 0): Promise<Job[]> {
+    const ids = await this.idsOf(state, most);
+    const texts = ids.length > 0 ? await this.client.hmget(this.key('jobs'), ...ids) : [];
+    return texts.flatMap((text) => (text ? (JSON.parse(text) as Job) : [])).filter((job) => job.state === state);
+  }
+
+  async counts(): Promise<Record<JobState, number>> {
+    const [pending = 0, running = 0, finished = 0] = await Promise.all(
+      JOB_STATES.map((state) => this.client.zcard(this.key(state))),
+    );
+    return { pending, running, finished };
+  }
+
+  async remove(id: string): Promise<void> {
+    await this.run('remove', id);
+  }
+
+  async claim(): Promise<Claim | undefined> {
+    for (let claim; (claim = await this.queue.claim());) {
+      const job = await this.get(claim.id);
+      if (!job || !this.waitsForItsFolder(job)) return claim;
+      await this.update(job.id, ({ state }) => (state === 'running' ? REQUEUED : undefined));
+      // At uneven times, so that this service is not always the first to ask.
+      await claim.postpone(1000 + Math.floor(Math.random() * 1000));
+    }
+    return undefined;
+  }
+
+  progress(id: string): Promise<Progress | undefined> {
+    return this.read<Progress>('progress', id);
+  }
+
+  async saveProgress(id: string, progress: Progress): Promise<void> {
+    await this.client.hset(this.key('progress'), id, JSON.stringify(progress));
+  }
+
+  async marks(keys: readonly string[], now: number): Promise<number[]> {
+    return (await this.run('marks', now, ...keys)) as number[];
+  }
+
+  async skip({ key, now }: Firing): Promise<void> {
+    await this.run('skip', key, now);
+  }
+
+  async forgetMarks(keys: readonly string[]): Promise<void> {
+    if (keys.length > 0) await this.client.hdel(this.key('marks'), ...keys);
+  }
+
+  /** Makes the records and the queue agree. The records are read first, so a claim made meanwhile is not undone. */
+  async mend(): Promise<void> {
+    await this.checkFormat();
+    const holders = new Map((await this.list('running')).map(({ id, holder }) => [id, holder]));
+    for (const id of await this.queue.notAmong([...holders.keys()], 'active'))
+      await this.update(id, ({ holder }) => (holder === holders.get(id) ? REQUEUED : undefined));
+    const pending = await this.idsOf('pending');
+    for (const id of await this.queue.notAmong(pending, 'waiting', 'prioritized', 'delayed', 'active')) {
+      const job = await this.get(id);
+      if (job?.state === 'pending') await this.queue.add(job);
+    }
+  }
+
+  async close(): Promise<void> {
+    await this.queue.close().finally(() => this.client.disconnect());
+  }
+
+  /** Only a service that has its folder can resume a job, so one with that folder gets time to come back. */
+  private waitsForItsFolder({ state, wish, folderId, seenAt }: Job): boolean {
+    if (state === 'finished' || wish === 'kill' || folderId === null || folderId === this.folderId) return false;
+    return Date.now() < (seenAt ?? 0) + this.settings.get('SERVER_TAKEOVER_AFTER') * 1000;
+  }
+
+  private async checkFormat(): Promise<void> {
+    await this.client.set(this.key('format'), FORMAT, 'NX');
+    const format = await this.client.get(this.key('format'));
+    if (Number(format) <= FORMAT) return;
+    throw new TscrapyError(
+      `The jobs in ${this.label} have format ${format}, and this tscrapy reads up to format ${FORMAT}. Upgrade tscrapy.`,
+    );
+  }
+
+  private idsOf(state: JobState, most = 0): Promise<string[]> {
+    return this.client.zrange(this.key(state), 0, String(most - 1));
+  }
+
+  private key(name: (typeof SCRIPT_KEYS)[number] | 'format'): string {
+    return `${this.prefix}:${name}`;
+  }
+
+  private async read<T>(hash: 'jobs' | 'progress', id: string): Promise<T | undefined> {
+    const text = await this.client.hget(this.key(hash), id);
+    return text === null ? undefined : (JSON.parse(text) as T);
+  }
+
+  private run(script: keyof typeof SCRIPTS, ...args: (string | number)[]): Promise<unknown> {
+    return this.client.eval(SCRIPTS[script], SCRIPT_KEYS.length, ...SCRIPT_KEYS.map((name) => this.key(name)), ...args);
+  }
+}

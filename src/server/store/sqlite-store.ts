@@ -1,0 +1,183 @@
+/* eslint-disable @typescript-eslint/require-await -- the contract is asynchronous, and SQLite is not */
+import { join } from 'node:path';
+import { toError, TscrapyError } from '../../core/errors.js';
+import { Database } from '../../sqlite/database.js';
+import { tryLock } from '../file-lock.js';
+import { REQUEUED, type Job, type JobState } from '../job.js';
+import type { Progress } from '../progress.js';
+import { rankOf, type Claim, type Firing, type JobStore, type Refusal } from './job-store.js';
+
+const FORMAT = 1;
+/** "tssv" */
+const APPLICATION_ID = 0x74737376;
+
+const SCHEMA = `
+  CREATE TABLE jobs (
+    place INTEGER PRIMARY KEY, id TEXT NOT NULL UNIQUE, state TEXT NOT NULL, site TEXT, begun INTEGER NOT NULL,
+    priority REAL NOT NULL, rank INTEGER NOT NULL, data TEXT NOT NULL
+  );
+  CREATE INDEX listed ON jobs (state, rank);
+  CREATE INDEX queue ON jobs (begun DESC, priority DESC, place) WHERE state = 'pending';
+  CREATE UNIQUE INDEX busy ON jobs (site) WHERE state != 'finished';
+  CREATE TABLE progress (id TEXT PRIMARY KEY, data TEXT NOT NULL);
+  CREATE TABLE marks (key TEXT PRIMARY KEY, time INTEGER NOT NULL) WITHOUT ROWID;
+  PRAGMA application_id = ${APPLICATION_ID};
+  PRAGMA user_version = ${FORMAT};`;
+
+/** The jobs of one service, in a file that it has to itself. */
+export class SqliteJobStore implements JobStore {
+  readonly claimLasts = Infinity;
+  private readonly claimed = new Set<string>();
+
+  private constructor(
+    readonly label: string,
+    private readonly db: Database,
+    private readonly lock: { close(): void },
+  ) {}
+
+  static async open(folder: string): Promise<SqliteJobStore> {
+    const [file, lock] = [join(folder, 'jobs.sqlite'), tryLock(join(folder, 'lock'))];
+    if (!lock)
+      throw new TscrapyError(`Another service keeps its jobs in ${folder}. Stop it, or share the jobs with --redis.`);
+    let db: Database | undefined;
+    try {
+      prepare((db = new Database(file)));
+      const store = new SqliteJobStore(file, db, lock);
+      // The lock shows that the service which ran these is gone.
+      for (const { id } of await store.list('running')) await store.update(id, () => REQUEUED);
+      return store;
+    } catch (cause) {
+      for (const opened of [db, lock]) opened?.close();
+      const advice = cause instanceof TscrapyError ? '' : ' Restore it from a copy, or name another SERVER_DIR.';
+      throw new TscrapyError(`Cannot use the jobs in ${file}: ${toError(cause).message}.${advice}`, { cause });
+    }
+  }
+
+  async add(job: Job, firing?: Firing): Promise<Refusal | undefined> {
+    const { db } = this;
+    const refusal = this.refusalOf(job, firing);
+    if (refusal) return refusal;
+    // A job that was accepted outlives a power cut too. Reports of progress need not wait for the disk.
+    db.exec('PRAGMA synchronous = FULL');
+    try {
+      this.transaction(() => {
+        const insert = 'INSERT INTO jobs VALUES (NULL, ?, ?, ?, 0, ?, ?, ?)';
+        db.run(insert, job.id, job.state, job.site, job.priority, rankOf(job), JSON.stringify(job));
+        if (firing) this.mark(firing);
+      });
+    } finally {
+      db.exec('PRAGMA synchronous = NORMAL');
+    }
+    return undefined;
+  }
+
+  async get(id: string): Promise<Job | undefined> {
+    return this.read<Job>('jobs', id);
+  }
+
+  async update(id: string, change: (job: Job) => Partial<Job> | undefined): Promise<Job | undefined> {
+    const old = this.read<Job>('jobs', id);
+    const changes = old && change(old);
+    if (!old || !changes) return old;
+    const job = { ...old, ...changes };
+    const update = 'UPDATE jobs SET state = ?, begun = ?, rank = ?, data = ? WHERE id = ?';
+    this.db.run(update, job.state, Math.min(job.runs, 1), rankOf(job), JSON.stringify(job), id);
+    return job;
+  }
+
+  async list(state: JobState, most = -1): Promise<Job[]> {
+    const select = 'SELECT data FROM jobs WHERE state = ? ORDER BY rank, place LIMIT ?';
+    return this.db.all<{ data: string }>(select, state, most).map(({ data }) => JSON.parse(data) as Job);
+  }
+
+  async counts(): Promise<Record<JobState, number>> {
+    const rows = this.db.all<{ state: JobState; n: number }>('SELECT state, count(*) AS n FROM jobs GROUP BY state');
+    return { pending: 0, running: 0, finished: 0, ...Object.fromEntries(rows.map(({ state, n }) => [state, n])) };
+  }
+
+  async remove(id: string): Promise<void> {
+    this.transaction(() => {
+      if (this.db.run("DELETE FROM jobs WHERE id = ? AND state = 'finished'", id) > 0)
+        this.db.run('DELETE FROM progress WHERE id = ?', id);
+    });
+  }
+
+  async claim(): Promise<Claim | undefined> {
+    const select = "SELECT id FROM jobs WHERE state = 'pending' ORDER BY begun DESC, priority DESC, place LIMIT ?";
+    const rows = this.db.all<{ id: string }>(select, this.claimed.size + 1);
+    const id = rows.find((row) => !this.claimed.has(row.id))?.id;
+    if (id === undefined) return undefined;
+    this.claimed.add(id);
+    return { id, renew: async () => true, release: async () => void this.claimed.delete(id) };
+  }
+
+  async progress(id: string): Promise<Progress | undefined> {
+    return this.read<Progress>('progress', id);
+  }
+
+  async saveProgress(id: string, progress: Progress): Promise<void> {
+    this.db.run('INSERT OR REPLACE INTO progress VALUES (?, ?)', id, JSON.stringify(progress));
+  }
+
+  async marks(keys: readonly string[], now: number): Promise<number[]> {
+    return this.transaction(() =>
+      keys.map((key) => (this.db.run('INSERT OR IGNORE INTO marks VALUES (?, ?)', key, now), this.markOf(key))),
+    );
+  }
+
+  async skip(firing: Firing): Promise<void> {
+    this.mark(firing);
+  }
+
+  async forgetMarks(keys: readonly string[]): Promise<void> {
+    this.transaction(() => keys.map((key) => this.db.run('DELETE FROM marks WHERE key = ?', key)));
+  }
+
+  async mend(): Promise<void> {}
+
+  async close(): Promise<void> {
+    this.db.close();
+    this.lock.close();
+  }
+
+  private refusalOf({ id, site }: Job, firing: Firing | undefined): Refusal | undefined {
+    if (firing && this.markOf(firing.key) >= firing.due) return { why: 'fired' };
+    const other = this.db.get<{ id: string }>("SELECT id FROM jobs WHERE site = ? AND state != 'finished'", site);
+    if (other) return { why: 'busy', by: other.id };
+    return this.read('jobs', id) ? { why: 'taken' } : undefined;
+  }
+
+  private markOf(key: string): number {
+    return this.db.get<{ time: number }>('SELECT time FROM marks WHERE key = ?', key)?.time ?? 0;
+  }
+
+  private mark({ key, now }: Firing): void {
+    this.db.run('INSERT INTO marks VALUES (?1, ?2) ON CONFLICT DO UPDATE SET time = max(time, ?2)', key, now);
+  }
+
+  private read<T>(table: 'jobs' | 'progress', id: string): T | undefined {
+    const row = this.db.get<{ data: string }>(`SELECT data FROM ${table} WHERE id = ?`, id);
+    return row && (JSON.parse(row.data) as T);
+  }
+
+  private transaction<T>(work: () => T): T {
+    this.db.exec('BEGIN IMMEDIATE');
+    try {
+      const result = work();
+      this.db.exec('COMMIT');
+      return result;
+    } finally {
+      if (this.db.inTransaction) this.db.exec('ROLLBACK');
+    }
+  }
+}
+
+function prepare(db: Database): void {
+  const pragma = (name: string): unknown => db.all<Record<string, unknown>>(`PRAGMA ${name}`)[0]?.[name];
+  if (db.all('SELECT 1 FROM sqlite_schema LIMIT 1').length === 0) db.exec(`BEGIN; ${SCHEMA} COMMIT`);
+  if (pragma('application_id') !== APPLICATION_ID) throw new Error("it is not a file of tscrapy's service");
+  const format = Number(pragma('user_version'));
+  if (format > FORMAT)
+    throw new TscrapyError(`it has format ${format}, and this tscrapy reads up to format ${FORMAT}. Upgrade tscrapy`);
+  db.exec('PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL');
+}

@@ -1,0 +1,138 @@
+import { mkdirSync } from 'node:fs';
+import { toError } from '../core/errors.js';
+import type { ServiceContext } from './context.js';
+import { finishedAs, jobName, REQUEUED, type Job } from './job.js';
+import { advance, type Progress, type Snapshot } from './progress.js';
+import { noteInLog } from './run/job-log.js';
+import { Reason, type Ending, type Run, type Runner } from './run/runner.js';
+import type { Claim } from './store/job-store.js';
+
+/** An aborted run gets this long to close its feeds before it is killed. */
+const LAST_MOMENT_MS = 3000;
+
+/** Who hears of the runs that a service supervises. */
+export interface RunListener {
+  progressed(job: Job, before: Job['tally'] | undefined, snapshot: Snapshot): void;
+  finished(job: Job): void;
+}
+
+/** Looks after one run of a job: passes on callers' wishes, holds it to its time, and records how it goes and ends. */
+export class Supervision {
+  private run: Run | undefined;
+  private ending: Ending | undefined;
+  private unsaved = false;
+  private paused = false;
+  private stopping: { reason: string; abortAt: number; aborted: boolean } | undefined;
+  private ranSeconds: number;
+  private countedAt = Date.now();
+  private renewedAt = Date.now();
+
+  constructor(
+    private readonly context: ServiceContext,
+    private readonly claim: Claim,
+    readonly job: Job,
+    public progress: Progress | undefined,
+    private readonly listener: RunListener,
+  ) {
+    this.ranSeconds = job.ranSeconds;
+  }
+
+  /** `wake` is called when there is something to record. */
+  start(runner: Runner, note: string | undefined, wake: () => void): void {
+    const { job } = this;
+    const files = this.context.folder.filesOf(job);
+    const end = (ending: Ending): void => ((this.ending = ending), wake());
+    try {
+      mkdirSync(files.folder, { recursive: true });
+      if (note) noteInLog(files.log, 'warn', note);
+      this.run = runner(job, files, (snapshot) => {
+        this.listener.progressed(job, this.progress?.tally, snapshot);
+        [this.progress, this.unsaved] = [advance(this.progress, snapshot), true];
+      });
+    } catch (error) {
+      return end({ reason: Reason.crashed, error: `It could not be started: ${toError(error).message}.` });
+    }
+    void this.run.ended.then(end);
+    this.obey(job);
+  }
+
+  /** Closes the run, and aborts it after `grace` seconds. The first reason stays. */
+  stop(reason: string, grace = this.context.settings.get('SERVER_STOP_GRACE')): void {
+    if (!this.stopping) this.run?.steer({ to: 'close', reason });
+    this.stopping ??= { reason, abortAt: Infinity, aborted: false };
+    this.stopping.abortAt = Math.min(this.stopping.abortAt, Date.now() + grace * 1000);
+  }
+
+  get ended(): boolean {
+    return this.ending !== undefined;
+  }
+
+  /** Keeps the deadlines. It needs no store, so they hold through an outage. */
+  enforce(): void {
+    const [now, { timeLimit }] = [Date.now(), this.job];
+    if (!this.paused && !this.ended) this.ranSeconds += Math.max(now - this.countedAt, 0) / 1000;
+    this.countedAt = now;
+    if (this.ended) return;
+    if (timeLimit && this.ranSeconds >= timeLimit) this.stop(Reason.timeLimit);
+    // Another service may be given the job by now.
+    if (now - this.renewedAt > this.context.store.claimLasts) this.stop(Reason.interrupted, 0);
+    const { stopping } = this;
+    if (!stopping || now < stopping.abortAt) return;
+    if (!stopping.aborted) this.run?.steer({ to: 'abort', reason: stopping.reason });
+    else if (now >= stopping.abortAt + LAST_MOMENT_MS) this.run?.kill();
+    stopping.aborted = true;
+  }
+
+  /** Exchanges news with the store, and says whether the run is over and on record. */
+  async sync(): Promise<boolean> {
+    const { store } = this.context;
+    const [{ id, holder }, { ending, progress, unsaved }, asked] = [this.job, this, Date.now()];
+    const held = await this.claim.renew();
+    if (held && progress && unsaved) {
+      await store.saveProgress(id, progress);
+      this.unsaved = this.progress !== progress;
+    }
+    let ours = false;
+    const job = await store.update(id, (current) => {
+      if (!(ours = current.holder === holder)) return undefined;
+      const news = { ranSeconds: this.ranSeconds, seenAt: asked, tally: progress?.tally ?? current.tally };
+      return { ...news, pid: this.run?.pid ?? null, ...(ending && this.conclusion(current, ending)) };
+    });
+    if (ending) {
+      if (job && ours) this.announce(job, ending);
+      await this.claim.release(!job || job.state === 'finished');
+    } else if (job && ours && held) {
+      this.renewedAt = asked;
+      this.obey(job);
+    } else this.stop(Reason.interrupted, 0);
+    return ending !== undefined;
+  }
+
+  private obey({ wish }: Job): void {
+    if (wish === 'close' || wish === 'kill') return this.stop(Reason.cancelled, wish === 'kill' ? 0 : undefined);
+    if (this.paused !== (wish === 'pause')) this.run?.steer({ to: this.paused ? 'unpause' : 'pause' });
+    this.paused = wish === 'pause';
+  }
+
+  private conclusion({ crashes }: Job, { reason: given, error }: Ending): Partial<Job> {
+    // A run that was told to stop has stopped for that reason, even if it had to be killed.
+    const unclear = given === Reason.crashed || given === Reason.interrupted;
+    const reason = unclear ? (this.stopping?.reason ?? given) : given;
+    if (reason === Reason.interrupted) return REQUEUED;
+    if (reason === Reason.crashed && crashes < this.context.settings.get('SERVER_JOB_RESTARTS'))
+      return { ...REQUEUED, crashes: crashes + 1 };
+    if (reason === Reason.crashed || reason === Reason.failed) return finishedAs('failed', reason, error);
+    if (reason === Reason.timeLimit || reason === Reason.memoryLimit) return finishedAs('limited', reason, error);
+    return finishedAs(this.stopping?.reason === reason ? 'cancelled' : 'success', reason, error);
+  }
+
+  private announce(job: Job, { error }: Ending): void {
+    const { logger } = this.context;
+    const [{ pages, items }, cause] = [job.tally, error ? ` ${error}` : ''];
+    if (job.state !== 'finished')
+      return logger[error ? 'warn' : 'info'](`${jobName(job)} is queued to resume.${cause}`);
+    this.listener.finished(job);
+    const summary = `${jobName(job)} ended (${job.reason}) with ${pages} pages and ${items} items.${cause}`;
+    logger[job.outcome === 'failed' ? 'error' : 'info'](summary);
+  }
+}
