@@ -1,10 +1,10 @@
 import { Hono, type Context } from 'hono';
-import { bodyLimit } from 'hono/body-limit';
 import { secureHeaders } from 'hono/secure-headers';
 import { describeValue, TscrapyError, UsageError } from '../../core/errors.js';
 import { didYouMean } from '../../core/spelling.js';
 import type { Service } from '../service.js';
 import { ApiError } from './api-error.js';
+import { bodyLimit } from './body-limit.js';
 import { dashboardRoutes } from './dashboard-routes.js';
 import { requireToken, sameOrigin } from './guards.js';
 import { JobDesk } from './job-desk.js';
@@ -26,15 +26,7 @@ export function createApp(service: Service): Hono {
   const { logger, node, settings } = service.context;
   const [app, desk, token] = [new Hono(), new JobDesk(service), settings.get('SERVER_TOKEN')];
   const routes = [...jobRoutes(service, desk), ...serviceRoutes(service)];
-  const maxSize = settings.get('SERVER_MAX_BODY_SIZE');
-  const limitBody = bodyLimit({
-    maxSize,
-    onError(context) {
-      // What is left of the body would be taken for the next request.
-      context.header('Connection', 'close');
-      throw new ApiError(413, `The body is larger than SERVER_MAX_BODY_SIZE (${maxSize} bytes).`);
-    },
-  });
+  const limitBody = bodyLimit(settings.get('SERVER_MAX_BODY_SIZE'));
   const mount = (route: Route): unknown =>
     app.on(route.method, route.path.replace('{id}', ':id'), limitBody, (context) => answer(route, context));
 

@@ -39,7 +39,7 @@ export function patch(parent, ...children) {
 }
 
 function update(node, fresh) {
-  if (node.nodeName === '#text') return node.data === fresh.data ? node : fresh;
+  if (node.nodeName === '#text') return node.data === fresh.data ? node : Object.assign(node, { data: fresh.data });
   for (const { name } of [...node.attributes])
     if (!fresh.hasAttribute(name) && name !== 'open') node.removeAttribute(name);
   for (const { name, value } of fresh.attributes) {

@@ -57,8 +57,8 @@ export class SqliteJobStore implements JobStore {
     const { db } = this;
     const refusal = this.refusalOf(job, firing);
     if (refusal) return refusal;
-    // A job that was accepted outlives a power cut too. Reports of progress need not wait for the disk.
-    db.exec('PRAGMA synchronous = FULL');
+    // A caller's job outlives a power cut too. A firing that is lost loses its mark as well, and is made again.
+    if (!firing) db.exec('PRAGMA synchronous = FULL');
     try {
       this.transaction(() => {
         const insert = 'INSERT INTO jobs VALUES (NULL, ?, ?, ?, 0, ?, ?, ?)';

@@ -1,0 +1,67 @@
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { hasChromium, openDashboard } from '../support/dashboard.js';
+import { heldShop, serve } from '../support/service.js';
+import { shopProject } from '../support/shop.js';
+
+const MARKUP = '<img id=injected src=x>';
+
+test.skipIf(!hasChromium)(
+  'the dashboard runs, shows, pauses and stops a job by keyboard, and shows text as text',
+  async () => {
+    const members = `async *startRequests() {
+    yield { title: '${MARKUP}' };
+    this.logger.error('Failed on ${MARKUP}');
+    yield* this.startUrlRequests();
+  }`;
+    const [root, shop] = [shopProject('Spider', members), await heldShop(5000, 3)];
+    writeFileSync(join(root, 'sites.csv'), `name,spider,schedule\n${MARKUP},shop,0 0 29 2 *\nOther,shop,\n`);
+    const service = await serve(root, ['--in-process', '--sites', 'sites.csv', '--token', 'open-sesame']);
+    const httpCredentials = { username: 'me', password: 'open-sesame' };
+    const { page, requested, thrown } = await openDashboard(service.url, { httpCredentials });
+    const card = (title) => page.locator('section', { has: page.getByRole('heading', { name: title }) });
+    const shows = (place, text) => place.getByText(text).first().waitFor();
+    const focused = () => page.locator(':focus').textContent();
+
+    await shows(card('Running'), 'No job is running.');
+    for (let stop = 0; stop < 4; stop++) await page.keyboard.press('Tab');
+    await page.keyboard.press('Enter');
+    await page.getByLabel('Arguments').fill(`startUrls=${shop.url}/0`);
+    await page.getByLabel('Settings').fill('JOBDIR=x');
+    await page.getByLabel('Priority').press('Enter');
+    await shows(page.getByRole('dialog'), 'A caller cannot set JOBDIR');
+    await page.getByLabel('Settings').fill('');
+    await page.getByLabel('Priority').press('Enter');
+
+    await shows(card('Status codes'), '200');
+    await shows(card('Hosts'), '127.0.0.1');
+    for (const title of ['Errors', 'Latest items', 'Log']) await shows(card(title), MARKUP);
+    await page.getByRole('img', { name: 'Items over time, now 4' }).locator('polyline').waitFor({ state: 'attached' });
+    expect(await page.locator('#injected').count()).toBe(0);
+
+    await page.keyboard.press('Tab');
+    expect(await focused()).toBe('Pause');
+    await page.keyboard.press('Enter');
+    await shows(page.locator('.badge'), 'paused');
+    expect(await focused()).toBe('Resume');
+    shop.release();
+    await page.keyboard.press('Tab');
+    await page.keyboard.press('Space');
+    await shows(page.locator('.badge'), 'cancelled');
+
+    await page.getByRole('link', { name: 'Schedules' }).press('Enter');
+    await shows(card('Sites'), MARKUP);
+    await page.getByLabel('Filter by name').pressSequentially('oth');
+    await card('Sites').getByText(MARKUP).waitFor({ state: 'detached' });
+    await page.getByRole('button', { name: 'Run Other' }).press('Enter');
+    await page.getByRole('heading', { name: 'Other' }).waitFor();
+    await page.getByRole('link', { name: 'Jobs' }).press('Enter');
+    await shows(card('Finished'), 'Other');
+
+    await service.kill();
+    await shows(page.getByRole('alert'), 'The service does not answer.');
+    expect(requested.filter((url) => !url.startsWith(`${service.url}/`))).toEqual([]);
+    expect(thrown).toEqual([]);
+  },
+);
