@@ -67,6 +67,7 @@ export {
   TscrapyError,
   UsageError,
 } from './core/errors.js';
+export type { Quota } from './core/quota.js';
 export type { DupeFilter, RequestFingerprinter, Scheduler } from './core/scheduler.js';
 export type { SignalMap, Signals } from './core/signals.js';
 export type { SpiderLike } from './core/spider.js';

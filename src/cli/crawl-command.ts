@@ -1,8 +1,11 @@
+import { fileURLToPath } from 'node:url';
 import { toError, TscrapyError, UsageError } from '../core/errors.js';
 import { Crawler, type CrawlResult } from '../crawler/crawler.js';
+import type { Role } from '../crawler/role.js';
 import { MonitorError } from '../extensions/monitors.js';
 import { redact } from '../http/url.js';
 import { loadSpiderFile } from '../project/spider-loader.js';
+import type { Settings } from '../settings/settings.js';
 import { SiteSpider } from '../sites/spider/site-spider.js';
 import type { Spider } from '../spiders/spider.js';
 import { Exit } from './exit-codes.js';
@@ -14,39 +17,58 @@ import { Workspace } from './workspace.js';
 /** After the second Ctrl-C, the feeds get this long to close before the process ends anyway. */
 const LAST_MOMENT_MS = 1000;
 
-export async function crawlCommand(target: string, flags: CrawlFlags, isFile: boolean): Promise<number> {
-  const workspace = await Workspace.open(flags);
-  const spider = isFile
-    ? await loadSpiderFile(target, flags.spider)
-    : await findSpider(workspace, target, flags.spider);
-  const settings = workspace.settings(spider);
-  const live = process.stderr.isTTY && process.env.TERM !== 'dumb' && settings.get('LOG_ENABLED');
-  const onTerminal = {
-    source: 'the terminal',
-    values: live && settings.get('LOG_FILE') === null ? { LOGSTATS_INTERVAL: 0 } : {},
-  };
-  const levels = { weaker: [onTerminal, ...workspace.weaker], stronger: workspace.flags };
-  const crawler = new Crawler(spider, { args: workspace.args, levels });
+/** A `crawl` or `runspider` command, which workers are told too. */
+export interface CrawlCommand {
+  readonly target: string;
+  readonly flags: CrawlFlags;
+  readonly isFile: boolean;
+}
 
-  if (live) showLiveProgress(crawler);
-  const interruption = stopOnSignals(crawler);
-  let strays = 0;
-  const stray = (what: string) => (thrown: unknown) => {
-    strays += 1;
-    crawler.logger.error({ err: toError(thrown) }, `${what} failed: ${toError(thrown).message}`);
-  };
-  // What a callback has left running would otherwise end the process, and the crawl with it.
-  process.on('unhandledRejection', stray('A promise that nothing awaited'));
-  process.on('uncaughtException', stray('A timer or an event handler'));
+export async function crawlCommand(command: CrawlCommand): Promise<number> {
+  const { workers: size } = command.flags;
+  const program = fileURLToPath(new URL('worker-bin.js', import.meta.url));
+  const role = size ? (await import('../workers/supervisor.js')).supervising({ size, program, command }) : undefined;
+  const crawler = await buildCrawler(command, role);
+  if (isLive(crawler.settings)) showLiveProgress(crawler);
+  const [interruption, strays] = [stopOnSignals(crawler), countStrays(crawler)];
   try {
     const result = await crawler.run();
-    return interruption() ?? exitCodeOf(result, strays);
+    return interruption() ?? exitCodeOf(result, strays());
   } catch (error) {
     // A crawl that was cut short is bound to fail its monitors.
     if (!(error instanceof MonitorError)) throw error;
     report(error);
     return interruption() ?? Exit.failed;
   }
+}
+
+const isLive = (settings: Settings): boolean =>
+  process.stderr.isTTY && process.env.TERM !== 'dumb' && settings.get('LOG_ENABLED');
+
+export async function buildCrawler({ target, flags, isFile }: CrawlCommand, role?: Role): Promise<Crawler> {
+  const workspace = await Workspace.open(flags);
+  const spider = isFile
+    ? await loadSpiderFile(target, flags.spider)
+    : await findSpider(workspace, target, flags.spider);
+  const settings = workspace.settings(spider);
+  const onTerminal = {
+    source: 'the terminal',
+    values: isLive(settings) && settings.get('LOG_FILE') === null ? { LOGSTATS_INTERVAL: 0 } : {},
+  };
+  const levels = { weaker: [onTerminal, ...workspace.weaker], stronger: workspace.flags };
+  return new Crawler(spider, { args: workspace.args, levels, role });
+}
+
+/** What a callback has left running would otherwise end the process, and the crawl with it. */
+export function countStrays(crawler: Crawler): () => number {
+  let strays = 0;
+  const stray = (what: string) => (thrown: unknown) => {
+    strays += 1;
+    crawler.logger.error({ err: toError(thrown) }, `${what} failed: ${toError(thrown).message}`);
+  };
+  process.on('unhandledRejection', stray('A promise that nothing awaited'));
+  process.on('uncaughtException', stray('A timer or an event handler'));
+  return () => strays;
 }
 
 async function findSpider(workspace: Workspace, target: string, chosen: string | undefined): Promise<Spider> {

@@ -1,3 +1,4 @@
+import { availableParallelism } from 'node:os';
 import { InvalidArgumentError, type Command } from 'commander';
 import { UsageError } from '../core/errors.js';
 import { anything, recordOf } from '../settings/kinds.js';
@@ -22,6 +23,7 @@ export interface CrawlFlags extends SettingFlags {
   stats?: string;
   index?: string;
   due?: string[];
+  workers?: number;
 }
 
 const collect = (value: string, earlier: string[] = []): string[] => [...earlier, value];
@@ -30,6 +32,12 @@ function collectPair(text: string, earlier: Pair[] = []): Pair[] {
   const equals = text.indexOf('=');
   if (equals < 1) throw new InvalidArgumentError('It must be NAME=VALUE.');
   return [...earlier, [text.slice(0, equals), text.slice(equals + 1)]];
+}
+
+function toWorkerCount(text: string): number {
+  if (text === 'auto') return availableParallelism();
+  if (/^[1-9]\d{0,2}$/.test(text)) return Number(text);
+  throw new InvalidArgumentError('It must be a number from 1 to 999, or "auto" for one on each core.');
 }
 
 export function addSettingFlags(command: Command): Command {
@@ -71,6 +79,7 @@ export function addLogFlags(command: Command): Command {
 
 export function addCrawlFlags(command: Command): Command {
   return addLogFlags(addFeedFlags(addSpiderFlags(command)))
+    .option('--workers <n>', 'run the spider in this many processes, or "auto" for one on each core', toWorkerCount)
     .option('--stats <file>', 'write the final stats to a file, as JSON')
     .option('--spider <name>', 'the spider to use for a URL, or among those of a file')
     .option('--index <store>', 'keep a ledger and a search index in a SQLite file or at a postgres:// URL')

@@ -34,14 +34,14 @@ export async function main(argv: readonly string[]): Promise<number> {
     )
     .addHelpText('after', EXIT_HELP)
     .action(async (target: string, flags: CrawlFlags) => {
-      code = await (await import('./crawl-command.js')).crawlCommand(target, flags, false);
+      code = await (await import('./crawl-command.js')).crawlCommand({ target, flags, isFile: false });
     });
   addCrawlFlags(program.command('runspider'))
     .description('run the spider in a file')
     .argument('<file>', 'a TypeScript or JavaScript file')
     .addHelpText('after', EXIT_HELP)
     .action(async (file: string, flags: CrawlFlags) => {
-      code = await (await import('./crawl-command.js')).crawlCommand(file, flags, true);
+      code = await (await import('./crawl-command.js')).crawlCommand({ target: file, flags, isFile: true });
     });
   addSettingFlags(program.command('list'))
     .description("print the names of the project's spiders")

@@ -30,7 +30,7 @@ export async function serveCommand(flags: ServeFlags): Promise<number> {
   // A job that resumes must find its files, from whichever folder the service is started next.
   process.chdir(workspace.root);
 
-  const log = new Log(settings, settings.get('BOT_NAME'), () => {});
+  const log = new Log(settings, { spider: settings.get('BOT_NAME') }, () => {});
   log.open();
   const { logger } = log;
   for (const warning of settings.warnings) logger.warn(warning);

@@ -17,6 +17,12 @@ export interface Component {
   closeSpider?(spider: SpiderLike): unknown;
 }
 
+/**
+ * Where an extension runs under `--workers`, as its `static scope` says: in each `worker`, which is the default, once
+ * for the `crawl`, where it sees the summed stats but no request or item, or in every `process`, which is both.
+ */
+export type Scope = 'worker' | 'crawl' | 'process';
+
 /** Components are built as `new Component(crawler)`. */
 export type ComponentClass<T = object> = new (crawler: CrawlerContext) => T;
 

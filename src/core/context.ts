@@ -4,7 +4,8 @@ import type { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
 import type { Settings } from '../settings/settings.js';
 import type { Results } from './components.js';
-import type { RequestFingerprinter } from './scheduler.js';
+import type { Quota } from './quota.js';
+import type { Effect, RequestFingerprinter } from './scheduler.js';
 import type { Signals } from './signals.js';
 import type { SpiderLike } from './spider.js';
 import type { Stats } from './stats.js';
@@ -22,6 +23,8 @@ export interface CrawlerContext {
   readonly hosts: HostControl;
   readonly cookies: CookieJars;
   readonly fingerprinter: RequestFingerprinter;
+  /** This process's number among those of `--workers`, from 1. It is `null` in any other process. */
+  readonly worker: number | null;
   /** The crawl's extension, middleware or pipeline of this class, if it has one. It is there from `openSpider` on. */
   getComponent<T extends object>(Class: abstract new (...args: never[]) => T): T | undefined;
 }
@@ -49,6 +52,8 @@ export interface EngineControl {
   unpause(): void;
   /** Asks `allowed`, each time before requests are started, how many may be. */
   limitStarts(allowed: () => number): void;
+  /** `size` places that the workers of `--workers` share. Using the last closes the crawl for `reason`. */
+  quota(reason: string, size: number): Quota;
   /** Ends the crawl once the requests in flight are done. */
   close(reason?: string): void;
   /** Ends the crawl now. Requests in flight go back to the queue. */
@@ -69,7 +74,7 @@ export interface Settle {
   /** Runs `action` once the commit has been made, and tells it whether all the work that joined has succeeded. */
   after(action: (whole: boolean) => unknown): void;
   /** Makes a write of the store's own kind, such as a `RedisPush`, part of the commit. `false` if the store cannot. */
-  attach(effect: object): boolean;
+  attach(effect: Effect): boolean;
 }
 
 /** Limits of one host (a request's `slot`), shared by all workers. Times are in seconds. */
@@ -84,6 +89,8 @@ export interface HostControl {
 /** A crawl's progress. These counts are kept even when stats are off. */
 export interface EngineStatus {
   readonly state: 'starting' | 'running' | 'paused' | 'closing' | 'closed';
+  /** Why the crawl is closing or has closed. */
+  readonly reason: string | undefined;
   readonly elapsedSeconds: number;
   /** Requests in the queue. */
   readonly queued: number;
@@ -91,6 +98,8 @@ export interface EngineStatus {
   readonly downloading: number;
   /** Responses with the spider or the pipelines. */
   readonly scraping: number;
+  /** Responses of any status that have reached the spider middlewares. */
+  readonly responses: number;
   /** Requests that got a response the spider accepts, or a 304. */
   readonly succeeded: number;
   /** Requests that ended in an errback. */

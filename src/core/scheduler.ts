@@ -2,6 +2,12 @@ import type { Request } from '../http/request.js';
 import type { Awaitable } from './awaitable.js';
 import type { Component, Item } from './components.js';
 import type { HostControl } from './context.js';
+import type { Quota } from './quota.js';
+
+/** A write of a store's own kind, which becomes part of a commit. It is plain data, since it may cross processes. */
+export interface Effect {
+  readonly kind: string;
+}
 
 /** One of a host's download slots, held until it is released. */
 export interface Permit {
@@ -22,8 +28,7 @@ export interface SeedLease {
 export interface Output {
   readonly requests: readonly Request[];
   readonly items: readonly Item[];
-  /** Writes of the store's own kind, which components have attached. */
-  readonly effects: readonly object[];
+  readonly effects: readonly Effect[];
 }
 
 /** A request, or else an item, that cannot be stored. */
@@ -86,8 +91,12 @@ export interface Opening {
  * changes to the crawler's cookie jars. See sep/001-leasing-scheduler.md.
  */
 export interface Scheduler extends HostControl {
-  /** What is committed outlives this process. */
+  /** What is committed outlives this run. */
   readonly durable: boolean;
+  /** Staged output is held until its settle, so that a request can be run again. A durable store's must be. */
+  readonly holdsOutput: boolean;
+  /** The kinds of effect that it can make part of a commit. */
+  readonly effectKinds?: readonly string[];
 
   /** `wake` is called when something other than this worker's own calls may have made work ready. */
   open(wake: () => void): Promise<Opening>;
@@ -95,22 +104,26 @@ export interface Scheduler extends HostControl {
   close(finished: boolean): Promise<void>;
   /** Whether the store does this filter's work itself from now on, within its commits. Asked before `open`. */
   adoptFilter?(filter: DupeFilter): boolean;
-  /** Whether the store can make this write part of a commit. */
-  acceptsEffect?(effect: object): boolean;
+  /** In a store that others share: says that this worker would close, which is then for them all to decide. */
+  rest?(): void;
+  /** In a store that shares quotas among workers: the one of this name. */
+  quota?(reason: string, size: number): Quota;
 
   /** Filters duplicates and queues the rest, in one atomic step that belongs to no lease. An effect may refuse it. */
   enqueue(output: Output): Promise<Receipt | null>;
   /** Hands out up to `limit` requests whose hosts are ready now. */
   lease(limit: number): Promise<LeaseBatch>;
   /**
-   * Takes part of a lease's output ahead of its settle. A durable store holds it until then; seeds, and everything in
-   * a store that is not durable, are passed on at once. Gives `null` if the lease is lost.
+   * Takes part of a lease's output ahead of its settle. Seeds, and everything in a store that does not hold
+   * output, are passed on at once. Gives `null` if the lease is lost.
    */
   stage(lease: Lease | SeedLease, output: Output): Promise<Receipt | null>;
   /** Ends a lease in one atomic commit. Gives `null`, and commits nothing, if the lease is lost or already ended. */
   settle(lease: Lease | SeedLease, output: Output): Promise<Receipt | null>;
   /** Ends a lease with no result: its request is queued again. */
   giveBack(lease: Lease): Promise<void>;
+  /** Ends the lease of a process that has died. That counts against a request, and seeding is to be done again. */
+  bury?(lease: Lease | SeedLease): Promise<void>;
 
   /** Waits for a permit outside the queue, ahead of any lease. */
   acquire(host: string): Promise<Permit>;

@@ -28,6 +28,9 @@ export interface SpiderLike {
   errback?(error: Error, request: Request): unknown;
 }
 
+/** The callback through which a stored crawl gets back an item that was past its last run's limit. */
+export const HELD_ITEM_CALLBACK = 'giveHeldItem';
+
 /** Yielded by one callback to run another in its place, whatever its shape. If that one throws, the first goes on. */
 export class Delegation {
   constructor(

@@ -5,6 +5,7 @@ import type {
   DownloaderMiddleware,
   DownloadHandler,
   ItemPipeline,
+  Scope,
   SpiderMiddleware,
 } from '../core/components.js';
 import { componentName } from '../core/components.js';
@@ -61,13 +62,15 @@ export function buildFingerprinter(crawler: CrawlerContext): Promise<RequestFing
   );
 }
 
-export async function buildScheduler(crawler: CrawlerContext): Promise<Scheduler> {
+/** With `temporaryJob`, a job with no folder takes the place of the memory store. */
+export async function buildScheduler(crawler: CrawlerContext, { temporaryJob = false } = {}): Promise<Scheduler> {
   const [chosen, folder] = [crawler.settings.get('SCHEDULER'), crawler.settings.get('JOBDIR')];
   if (folder === null) {
     const loader = new ComponentLoader<Scheduler>(crawler, 'SCHEDULER', [[MemoryScheduler, null]]);
-    return loader.buildOne(chosen ?? MemoryScheduler, 'lease');
-  }
-  if (chosen !== null) throw new UsageError('A crawl has one store: JOBDIR cannot be used with --redis or SCHEDULER.');
+    const store = await loader.buildOne(chosen ?? MemoryScheduler, 'lease');
+    if (!temporaryJob || store.constructor !== MemoryScheduler) return store;
+  } else if (chosen !== null)
+    throw new UsageError('A crawl has one store: JOBDIR cannot be used with --redis or SCHEDULER.');
   const { JobScheduler } = await import('../scheduler/job/job-scheduler.js');
   return new JobScheduler(crawler, folder);
 }
@@ -93,15 +96,31 @@ async function buildDownloadHandlers(crawler: CrawlerContext): Promise<Component
   return handlers;
 }
 
-export async function buildComponents(crawler: CrawlerContext, scheduler: Scheduler): Promise<Components> {
+/** A process that does not run the spider has only the duplicate filter and the extensions of the whole crawl. */
+export async function buildComponents(
+  crawler: CrawlerContext,
+  scheduler: Scheduler,
+  runsSpider: boolean,
+): Promise<Components> {
   const build = <T extends object>(
     setting: 'EXTENSIONS' | 'DOWNLOADER_MIDDLEWARES' | 'ITEM_PIPELINES',
     builtIns: BuiltIns<T>,
+    unwanted?: Scope,
   ): Promise<T[]> =>
-    new ComponentLoader(crawler, setting, builtIns).buildAll([...builtIns, ...crawler.settings.get(setting)]);
+    new ComponentLoader(crawler, setting, builtIns).buildAll([...builtIns, ...crawler.settings.get(setting)], unwanted);
+  const leads = crawler.worker === null;
+  const own = {
+    dupeFilter: leads ? await buildDupeFilter(crawler, scheduler) : undefined,
+    extensions: await build(
+      'EXTENSIONS',
+      [...extensions, ...siteComponents.extensions],
+      !leads ? 'crawl' : runsSpider ? undefined : 'worker',
+    ),
+  };
+  if (!runsSpider)
+    return { ...own, downloaderMiddlewares: [], downloadHandlers: {}, spiderMiddlewares: [], pipelines: [] };
   return {
-    dupeFilter: await buildDupeFilter(crawler, scheduler),
-    extensions: await build('EXTENSIONS', [...extensions, ...siteComponents.extensions]),
+    ...own,
     downloaderMiddlewares: await build('DOWNLOADER_MIDDLEWARES', [
       ...downloaderMiddlewares,
       ...siteComponents.downloaderMiddlewares,

@@ -1,4 +1,4 @@
-import { componentName, type BuiltIns, type ComponentClass } from '../core/components.js';
+import { componentName, type BuiltIns, type ComponentClass, type Scope } from '../core/components.js';
 import type { CrawlerContext } from '../core/context.js';
 import { NotConfigured, toError, TscrapyError, UsageError } from '../core/errors.js';
 import { didYouMean, findSnakeCase } from '../core/spelling.js';
@@ -43,10 +43,13 @@ export class ComponentLoader<T extends object> {
     return places;
   }
 
-  /** The components in the order of their places, without those that are not configured. */
-  async buildAll(entries: readonly ComponentEntry[]): Promise<T[]> {
+  /** The components in the order of their places, without those that are not configured or of the `unwanted` scope. */
+  async buildAll(entries: readonly ComponentEntry[], unwanted?: Scope): Promise<T[]> {
     const placed = [...(await this.places(entries))].filter((pair): pair is [Source, number] => pair[1] !== null);
-    return placed.sort((a, b) => a[1] - b[1]).flatMap(([source]) => this.build(source) ?? []);
+    return placed
+      .filter(([source]) => scopeOf(source) !== unwanted)
+      .sort((a, b) => a[1] - b[1])
+      .flatMap(([source]) => this.build(source) ?? []);
   }
 
   /** A component that the crawl cannot do without, which must have `method`. */
@@ -82,6 +85,11 @@ export class ComponentLoader<T extends object> {
       return undefined;
     }
   }
+}
+
+function scopeOf(source: Source): Scope {
+  const scope: unknown = Reflect.get(typeof source === 'function' ? source : (source.constructor ?? {}), 'scope');
+  return scope === 'crawl' || scope === 'process' ? scope : 'worker';
 }
 
 function checkHooks<T extends object>(component: T): T {

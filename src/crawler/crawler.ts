@@ -14,16 +14,10 @@ import { Scraper } from '../scraper/scraper.js';
 import { environmentLevel, Settings, type SettingsInput, type SettingsLevel } from '../settings/settings.js';
 import { prepareSpider } from '../spiders/prepare.js';
 import type { Spider, SpiderClass } from '../spiders/spider.js';
-import {
-  buildCollector,
-  buildComponents,
-  buildFingerprinter,
-  buildScheduler,
-  cookieJarsFor,
-  type Components,
-} from './assembly.js';
+import { buildComponents, buildFingerprinter, cookieJarsFor, type Components } from './assembly.js';
 import { Lifecycle } from './lifecycle.js';
 import { Log } from './log.js';
+import { SOLE_PROCESS, type Role } from './role.js';
 
 export interface CrawlerOptions {
   /** The strongest settings. */
@@ -34,6 +28,8 @@ export interface CrawlerOptions {
   signal?: AbortSignal;
   /** @internal The levels that the command line adds below and above the spider's and the environment's. */
   levels?: { weaker: readonly SettingsLevel[]; stronger: readonly SettingsLevel[] };
+  /** @internal */
+  role?: Role;
 }
 
 export interface CrawlResult {
@@ -47,7 +43,7 @@ export interface CrawlResult {
   readonly firstFailure: Error | undefined;
 }
 
-const OPTIONS = new Set(['settings', 'args', 'signal', 'levels']);
+const OPTIONS = new Set(['settings', 'args', 'signal', 'levels', 'role']);
 
 /** One run of one spider. A wrong setting or argument throws here, and signals can be connected before `run`. */
 export class Crawler<S extends Spider = Spider> implements CrawlerContext {
@@ -55,10 +51,12 @@ export class Crawler<S extends Spider = Spider> implements CrawlerContext {
   readonly settings: Settings;
   readonly logger: Logger;
   readonly cookies: CookieJars;
+  readonly worker: number | null;
   readonly signals = new Signals((name, err) =>
     this.logger.error({ err }, `A handler of ${name} failed: ${err.message}`),
   );
   readonly #engine = new Engine(this);
+  readonly #role: Role;
   readonly #log: Log;
   readonly #warnings: string[] = [];
   readonly #signal: AbortSignal | undefined;
@@ -76,7 +74,10 @@ export class Crawler<S extends Spider = Spider> implements CrawlerContext {
       { source: 'the settings option', values: options.settings ?? {} },
       ...(options.levels?.stronger ?? []),
     ]);
-    this.#log = new Log(this.settings, this.spider.name, (level) => this.signals.emit('logWritten', level));
+    const { worker, relayLog } = (this.#role = options.role ?? SOLE_PROCESS);
+    this.worker = worker;
+    const base = { spider: this.spider.name, ...(worker !== null && { worker }) };
+    this.#log = new Log(this.settings, base, (level) => this.signals.emit('logWritten', level), relayLog);
     this.logger = this.#log.logger;
     this.cookies = cookieJarsFor(this);
     this.#signal = options.signal;
@@ -102,6 +103,11 @@ export class Crawler<S extends Spider = Spider> implements CrawlerContext {
   getComponent<T extends object>(Class: abstract new (...args: never[]) => T): T | undefined {
     const all: unknown[] = Object.values(this.#built.components ?? notYet('components')).flat();
     return all.find((component): component is T => component instanceof Class);
+  }
+
+  /** @internal Adds a worker's line to the log. */
+  writeLog(line: string): void {
+    this.#log.write(line);
   }
 
   /** Crawls to the end. It rejects only if the crawl could not start, could not write its output, or failed a monitor. */
@@ -131,7 +137,7 @@ export class Crawler<S extends Spider = Spider> implements CrawlerContext {
 
   async #withStats(crawl: () => Promise<void>): Promise<StatsValues> {
     const { logger, signals, spider } = this;
-    const collector = await buildCollector(this);
+    const collector = await this.#role.collector(this);
     await collector.prepare?.();
     const stats = (this.#built.stats = collector.openTable(spider.name));
 
@@ -150,9 +156,10 @@ export class Crawler<S extends Spider = Spider> implements CrawlerContext {
     const { logger, signals, spider } = this;
     const [engine, { outcomes, fail }] = [this.#engine, this.#engine];
     this.#built.fingerprinter = await buildFingerprinter(this);
-    const scheduler = (this.#built.hosts = await buildScheduler(this));
-    const components = (this.#built.components = await buildComponents(this, scheduler));
-    for (const warning of [...this.#warnings, ...this.settings.warnings]) logger.warn(warning);
+    const scheduler = (this.#built.hosts = await this.#role.scheduler(this));
+    const [leads, runsSpider] = [this.worker === null, this.#role.driver === undefined];
+    const components = (this.#built.components = await buildComponents(this, scheduler, runsSpider));
+    for (const warning of leads ? [...this.#warnings, ...this.settings.warnings] : []) logger.warn(warning);
     const downloader = new Downloader(this, components.downloaderMiddlewares, components.downloadHandlers);
     const scraper = new Scraper(
       this,
@@ -161,19 +168,21 @@ export class Crawler<S extends Spider = Spider> implements CrawlerContext {
       outcomes,
     );
     const feeds = new Feeds(this, scheduler, outcomes);
-    const lifecycle = new Lifecycle(spider, components, outcomes);
+    const lifecycle = new Lifecycle(spider, components, outcomes, runsSpider);
     await signals.send('statsSpiderOpened', spider, this.stats);
 
     let opened = false;
     try {
-      const opening = await engine.open({ scheduler, dupeFilter: components.dupeFilter, downloader, scraper, feeds });
+      const stages = { scheduler, dupeFilter: components.dupeFilter, downloader, scraper, feeds };
+      const opening = await engine.open(stages, (parts) => this.#role.driver?.(this, parts));
       if (opening.finished) return await engine.dispose();
       await feeds.open(opening);
       await downloader.open();
       await lifecycle.open();
+      await engine.prepare();
       await feeds.start();
       opened = true;
-      logger.info(`Spider "${spider.name}" opened (tscrapy ${version}).`);
+      logger[leads ? 'info' : 'debug'](`Spider "${spider.name}" opened (tscrapy ${version}).`);
       await signals.send('spiderOpened', spider);
       await signals.send('engineStarted');
       await engine.run();

@@ -14,6 +14,8 @@ export class Lifecycle {
     private readonly spider: Spider,
     private readonly components: Components,
     private readonly outcomes: Outcomes,
+    /** A supervisor has components, and leaves the spider to its workers. */
+    private readonly runsSpider: boolean,
   ) {}
 
   /** The spider comes last, so that its `opened` can already download. */
@@ -31,6 +33,7 @@ export class Lifecycle {
       await this.start(`${componentName(component)}.openSpider`, () => component.openSpider?.(spider));
       this.opened.push(component);
     }
+    if (!this.runsSpider) return;
     await this.start(`opened() of spider "${spider.name}"`, () => spider.opened());
     this.spiderOpened = true;
     if (!spider.crawler.engine.signal.aborted) await spider.compileSpider();

@@ -18,20 +18,24 @@ export class Log {
   private readonly path: string | null;
   private file: number | undefined;
 
-  /** `onLine` hears the name of each line's level. */
-  constructor(settings: Settings, spider: string, onLine: (level: string) => void) {
+  /** Takes a line of pino's. */
+  readonly write: (line: string) => void;
+
+  /** Every line has the fields of `base`. `onLine` hears the name of its level, and `relay` takes it elsewhere. */
+  constructor(settings: Settings, base: object, onLine: (level: string) => void, relay?: (line: string) => void) {
     const [level, format] = [
       settings.get('LOG_ENABLED') ? settings.get('LOG_LEVEL') : 'SILENT',
       settings.get('LOG_FORMAT'),
     ];
-    this.path = settings.get('LOG_ENABLED') ? settings.get('LOG_FILE') : null;
+    this.path = settings.get('LOG_ENABLED') && !relay ? settings.get('LOG_FILE') : null;
     const terminal = this.path === null && process.stderr.isTTY === true;
     this.readable = format === 'auto' ? terminal : format === 'text';
     const coloured = terminal && process.stderr.hasColors();
-    const write = (line: string): void => {
+    this.write = (line) => {
       // A spider's own messages and errors may hold the URL of a response too.
       const safe = redactAll(line);
-      this.put(this.readable ? toReadable(safe, coloured) : inertJson(safe));
+      if (relay) relay(safe);
+      else this.put(this.readable ? toReadable(safe, coloured) : inertJson(safe));
       if (this.telling) return;
       this.telling = true;
       onLine(levelName(Number(/\d+/.exec(line)?.[0])));
@@ -40,8 +44,8 @@ export class Log {
     const err = (error: unknown): unknown =>
       error instanceof Error ? { type: error.name, message: error.message, stack: userStack(error) } : error;
     this.logger = pino(
-      { level: PINO_LEVELS[level] ?? level.toLowerCase(), base: { spider }, serializers: { err } },
-      { write },
+      { level: PINO_LEVELS[level] ?? level.toLowerCase(), base, serializers: { err } },
+      { write: this.write },
     );
   }
 

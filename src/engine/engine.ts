@@ -3,11 +3,13 @@ import { Alarm } from '../core/alarm.js';
 import type { Results } from '../core/components.js';
 import type { CrawlerContext, EngineControl, EngineStatus, Settle } from '../core/context.js';
 import { describeValue, Interrupted, toError, TscrapyError } from '../core/errors.js';
+import { LocalQuota, type Quota } from '../core/quota.js';
 import type { Opening } from '../core/scheduler.js';
 import { Delegation } from '../core/spider.js';
 import { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
 import { Outcomes } from '../stats/outcomes.js';
+import type { Driver } from './driver.js';
 import { Loop } from './loop.js';
 import type { Parts, Stages } from './parts.js';
 import { Work } from './work.js';
@@ -22,9 +24,10 @@ export class Engine implements EngineControl {
   private phase: 'starting' | 'running' | 'closed' = 'starting';
   private paused = false;
   private readonly startLimits: (() => number)[] = [];
+  private readonly quotas = new Map<string, Quota>();
   private began: number | undefined;
   private ended: number | undefined;
-  private machinery: { parts: Parts; work: Work; loop: Loop } | undefined;
+  private machinery: { parts: Parts; work: Work; driver: Driver } | undefined;
   private readonly alarm = new Alarm();
   private readonly closing = new AbortController();
   private readonly aborted = new AbortController();
@@ -45,33 +48,35 @@ export class Engine implements EngineControl {
   }
 
   /** Opens the store. From here on components can queue and download. */
-  async open(stages: Stages): Promise<Opening> {
+  async open(stages: Stages, driverFor?: (parts: Parts) => Driver | undefined): Promise<Opening> {
     const { crawler, outcomes, alarm, fail } = this;
     const parts = {
       ...stages,
       crawler,
       outcomes,
       fail,
+      alarm,
       wake: alarm.ring,
       closing: this.closing.signal,
       aborted: this.aborted.signal,
     };
     const work = new Work(parts);
     const opening = await stages.scheduler.open(alarm.ring);
-    this.machinery = { parts, work, loop: new Loop(parts, work, alarm) };
+    this.machinery = { parts, work, driver: driverFor?.(parts) ?? new Loop(parts, work) };
     return opening;
+  }
+
+  async prepare(): Promise<void> {
+    await this.opened().driver.open?.();
   }
 
   /** Crawls until the crawl is finished or closed, and nothing is in flight. */
   async run(): Promise<void> {
-    const { loop, work, parts } = this.opened();
+    const { driver, work, parts } = this.opened();
     this.phase = 'running';
     this.began = performance.now();
-    await loop
-      .run(
-        () => this.paused,
-        () => Math.min(...this.startLimits.map((allowed) => allowed())),
-      )
+    await driver
+      .run(() => (this.paused ? null : Math.min(...this.startLimits.map((allowed) => allowed()))))
       .catch(this.fail);
     await work.finish();
     if (!this.failure) await parts.feeds.drain();
@@ -84,7 +89,8 @@ export class Engine implements EngineControl {
     this.close('finished');
     this.aborted.abort(new Interrupted());
     if (!this.machinery) return;
-    const { parts, work } = this.machinery;
+    const { driver, parts, work } = this.machinery;
+    await driver.close?.();
     await work.finish();
     work.dispose();
     await parts.downloader.close();
@@ -141,6 +147,15 @@ export class Engine implements EngineControl {
     this.startLimits.push(allowed);
   }
 
+  quota(reason: string, size: number): Quota {
+    const quota =
+      this.quotas.get(reason) ??
+      this.opened().parts.scheduler.quota?.(reason, size) ??
+      new LocalQuota(size, () => this.close(reason));
+    this.quotas.set(reason, quota);
+    return quota;
+  }
+
   close(reason = 'cancelled'): void {
     this.reason ??= reason;
     this.closing.abort(new Interrupted());
@@ -154,15 +169,14 @@ export class Engine implements EngineControl {
   }
 
   status(): EngineStatus {
-    const { succeeded, failed, items, errors, drops } = this.outcomes;
-    const { work, loop } = this.machinery ?? {};
+    const { responses, succeeded, failed, items, errors, drops } = this.outcomes;
     const running = this.reason !== undefined ? 'closing' : this.paused ? 'paused' : 'running';
     return {
       state: this.phase === 'running' ? running : this.phase,
+      reason: this.reason,
       elapsedSeconds: this.began === undefined ? 0 : ((this.ended ?? performance.now()) - this.began) / 1000,
-      queued: loop?.queued ?? 0,
-      downloading: work?.downloads.active ?? 0,
-      scraping: work?.scraping ?? 0,
+      ...(this.machinery?.driver.load ?? { queued: 0, downloading: 0, scraping: 0 }),
+      responses,
       succeeded,
       failed,
       items,

@@ -1,7 +1,8 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { unlessAborted, type Alarm } from '../core/alarm.js';
+import { unlessAborted } from '../core/alarm.js';
 import { DontCloseSpider, Interrupted } from '../core/errors.js';
 import type { LeaseBatch, SeedLease } from '../core/scheduler.js';
+import type { Driver } from './driver.js';
 import type { Parts } from './parts.js';
 import { Seeder } from './seeder.js';
 import type { Work } from './work.js';
@@ -10,8 +11,8 @@ import type { Work } from './work.js';
 const IDLE_REPEAT_MS = 1000;
 
 /** Leases requests and starts them, until the crawl is finished or asked to close. */
-export class Loop {
-  queued = 0;
+export class Loop implements Driver {
+  private queued = 0;
   /** There is a second one while the first has yet to learn that its lease is lost. */
   private readonly seeders = new Set<Seeder>();
   /** What the idle hooks last said. It stands until the crawl has work again. */
@@ -20,22 +21,25 @@ export class Loop {
   constructor(
     private readonly parts: Parts,
     private readonly work: Work,
-    private readonly alarm: Alarm,
   ) {}
 
-  async run(isPaused: () => boolean, allowed: () => number): Promise<void> {
-    const { closing, scheduler } = this.parts;
+  get load(): Driver['load'] {
+    return { queued: this.queued, downloading: this.work.downloads.active, scraping: this.work.scraping };
+  }
+
+  async run(allowed: () => number | null): Promise<void> {
+    const { alarm, closing, scheduler } = this.parts;
     const { work } = this;
     while (!closing.aborted) {
-      const room = isPaused() ? 0 : Math.max(Math.min(work.room, allowed()), 0);
+      const room = Math.max(Math.min(work.room, allowed() ?? 0), 0);
       const [wasIdle, started] = [work.isIdle, work.started];
       const batch = await scheduler.lease(room);
       const starving = batch.leases.length < room;
       this.start(batch);
       for (const seeder of this.seeders) seeder.consider(batch, starving);
 
-      const idle = batch.finished && wasIdle && started === work.started && !isPaused();
-      await this.alarm.wait(idle ? await this.onIdle() : starving ? batch.readyIn : Infinity);
+      const idle = batch.finished && wasIdle && started === work.started && allowed() !== null;
+      await alarm.wait(idle ? await this.onIdle() : starving ? batch.readyIn : Infinity);
       // All that ends in one turn of the event loop is answered by one call to the store.
       await nextTurn();
     }
@@ -65,7 +69,8 @@ export class Loop {
 
   /** The crawl closes when it is found idle again after its hooks had their chance. Gives the time to wait. */
   private async onIdle(): Promise<number> {
-    const { closing, crawler, scraper, wake } = this.parts;
+    const { closing, crawler, scheduler, scraper, wake } = this.parts;
+    if (this.idleAnswer === 'close' && scheduler.rest) return (scheduler.rest(), Infinity);
     if (this.idleAnswer === 'close') crawler.engine.close('finished');
     else if (this.idleAnswer && this.idleAnswer.askAgainAt > performance.now())
       return this.idleAnswer.askAgainAt - performance.now();

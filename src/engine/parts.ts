@@ -1,3 +1,4 @@
+import type { Alarm } from '../core/alarm.js';
 import type { CrawlerContext } from '../core/context.js';
 import type { DupeFilter, Scheduler } from '../core/scheduler.js';
 import type { Downloader } from '../downloader/downloader.js';
@@ -23,6 +24,8 @@ export interface Parts extends Stages {
   readonly closing: AbortSignal;
   /** Aborted when even the work in flight is given up. */
   readonly aborted: AbortSignal;
+  /** What the loop sleeps on. */
+  readonly alarm: Alarm;
   /** Tells the loop that there may be work to start. */
   readonly wake: () => void;
   /** Ends the crawl because its store or its output has failed. */

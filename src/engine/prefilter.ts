@@ -8,7 +8,7 @@ export async function prefilter(
   filter: DupeFilter,
   requests: readonly Request[],
   outcomes: Outcomes,
-): Promise<Request[]> {
+): Promise<{ kept: Request[]; duplicates: Request[] }> {
   const judge = async (request: Request): Promise<Request | null> => {
     if (request.dontFilter || request.isRepeat) return request;
     try {
@@ -20,6 +20,8 @@ export async function prefilter(
     }
   };
   const verdicts = await Promise.all(requests.map(judge));
-  outcomes.committed({ enqueued: 0, duplicates: requests.filter((_, index) => !verdicts[index]) });
-  return verdicts.filter((request) => request !== null);
+  return {
+    kept: verdicts.filter((request) => request !== null),
+    duplicates: requests.filter((_, index) => !verdicts[index]),
+  };
 }

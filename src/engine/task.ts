@@ -3,7 +3,7 @@ import { andThen, type Awaitable } from '../core/awaitable.js';
 import type { Item } from '../core/components.js';
 import type { Settle } from '../core/context.js';
 import { IgnoreRequest, Interrupted, TscrapyError } from '../core/errors.js';
-import type { Lease, Output, Receipt, SeedLease } from '../core/scheduler.js';
+import type { Effect, Lease, Output, Receipt, SeedLease } from '../core/scheduler.js';
 import type { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
 import type { Sink } from '../scraper/scraper.js';
@@ -26,7 +26,7 @@ export class Task implements Sink, Settle {
   private settling: Promise<void> | undefined;
   private requests: Request[] = [];
   private items: Item[] = [];
-  private effects: object[] = [];
+  private effects: Effect[] = [];
   private readonly lease: Lease | SeedLease | undefined;
   /** The store would keep staged output back until the settle, or there is to be only one commit. */
   private readonly heldBack: boolean;
@@ -40,7 +40,7 @@ export class Task implements Sink, Settle {
     private readonly origin: Origin,
   ) {
     this.lease = typeof origin === 'string' ? undefined : origin;
-    this.heldBack = origin === 'whole' || (parts.scheduler.durable && Boolean(this.lease?.request));
+    this.heldBack = origin === 'whole' || (parts.scheduler.holdsOutput && Boolean(this.lease?.request));
   }
 
   get request(): Request | undefined {
@@ -80,9 +80,9 @@ export class Task implements Sink, Settle {
     this.actions.push(action);
   }
 
-  attach(effect: object): boolean {
+  attach(effect: Effect): boolean {
     this.checkOpen();
-    if (!this.parts.scheduler.acceptsEffect?.(effect)) return false;
+    if (!this.parts.scheduler.effectKinds?.includes(effect.kind)) return false;
     this.effects.push(effect);
     return true;
   }
@@ -153,8 +153,9 @@ export class Task implements Sink, Settle {
     clearImmediate(this.soon);
     this.soon = undefined;
     const committed = this.commits.then(async () => {
-      const kept = dupeFilter ? await prefilter(dupeFilter, requests, outcomes) : requests;
-      const receipt = await send({ requests: kept, items, effects });
+      const filtered = dupeFilter && (await prefilter(dupeFilter, requests, outcomes));
+      if (filtered) outcomes.committed({ enqueued: 0, duplicates: filtered.duplicates });
+      const receipt = await send({ requests: filtered?.kept ?? requests, items, effects });
       if (!receipt) return null;
       outcomes.committed(receipt);
       this.wroteItems ||= items.length > 0;

@@ -2,6 +2,7 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { unlessAborted } from '../core/alarm.js';
 import { CloseSpider, DownloadError, IgnoreRequest, Interrupted, StopDownload, toError } from '../core/errors.js';
 import type { Lease } from '../core/scheduler.js';
+import { HELD_ITEM_CALLBACK } from '../core/spider.js';
 import { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
 import { Downloads } from './downloads.js';
@@ -112,6 +113,7 @@ export class Work {
     this.scrapingBytes += bytes;
     try {
       if (result instanceof Error) return await scraper.scrapeError(result, request, task);
+      if (request.callback !== HELD_ITEM_CALLBACK) outcomes.responses += 1;
       crawler.logger.debug('Crawled (%d) %s', result.status, request);
       crawler.signals.emit('responseReceived', result, request, crawler.spider);
       await scraper.scrapeResponse(result, request, task);

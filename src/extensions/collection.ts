@@ -17,6 +17,7 @@ const NAME = /^\w[\w.-]*$/;
 
 /** Sends the stats, and data that is posted to it, to `COLLECTION_URI` as checked records. */
 export class Collection {
+  static readonly scope = 'process';
   private readonly root: string;
   private readonly storage: FeedStorage | undefined;
   private readonly writing = new Set<Promise<unknown>>();
@@ -37,8 +38,9 @@ export class Collection {
   }
 
   async openSpider(): Promise<void> {
-    const { engine, settings, signals, spider, stats } = this.crawler;
+    const { engine, settings, signals, spider, stats, worker } = this.crawler;
     await (this.storage ? this.storage.open?.() : mkdir(this.root, { recursive: true }));
+    if (worker !== null) return void signals.connect('statsSpiderClosed', () => Promise.allSettled(this.writing));
     const postStats = (values: object, final: boolean): Promise<unknown> =>
       this.post(STATS_SOURCE, STATS_ID, { spider: spider.name, final, stats: values }).catch((error) =>
         engine.fail(error),

@@ -2,15 +2,11 @@ import type { CrawlerContext } from '../core/context.js';
 
 /** Keeps the stats that every crawl has: its times, its reason to close, and counts of items, responses and drops. */
 export class CoreStats {
-  constructor({ signals, stats }: CrawlerContext) {
-    let start = new Date();
-    signals.connect('spiderOpened', () => stats.setValue('start_time', (start = new Date())));
-    signals.connect('spiderClosed', (_, reason) => {
-      const finish = new Date();
-      stats.setValue('finish_time', finish);
-      stats.setValue('finish_reason', reason);
-      stats.setValue('elapsed_time_seconds', (finish.getTime() - start.getTime()) / 1000);
-    });
+  static readonly scope = 'process';
+
+  constructor(crawler: CrawlerContext) {
+    const { signals, stats } = crawler;
+    if (crawler.worker === null) keepTimes(crawler);
     signals.connect('responseReceived', () => stats.incValue('response_received_count'));
     signals.connect('itemScraped', () => stats.incValue('item_scraped_count'));
     signals.connect('itemError', () => stats.incValue('item_error_count'));
@@ -27,4 +23,15 @@ export class CoreStats {
       stats.incValue(`spider_exceptions/${error.name}`);
     });
   }
+}
+
+function keepTimes({ signals, stats }: CrawlerContext): void {
+  let start = new Date();
+  signals.connect('spiderOpened', () => stats.setValue('start_time', (start = new Date())));
+  signals.connect('spiderClosed', (_, reason) => {
+    const finish = new Date();
+    stats.setValue('finish_time', finish);
+    stats.setValue('finish_reason', reason);
+    stats.setValue('elapsed_time_seconds', (finish.getTime() - start.getTime()) / 1000);
+  });
 }

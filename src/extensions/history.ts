@@ -4,6 +4,8 @@ import { History } from './history-store.js';
 
 /** Adds a record of each run to `STATS_HISTORY`. */
 export class StatsHistory {
+  static readonly scope = 'crawl';
+
   constructor(private readonly crawler: CrawlerContext) {
     const { settings } = crawler;
     if (settings.get('STATS_HISTORY') === null || !settings.get('STATS_ENABLED')) throw new NotConfigured();

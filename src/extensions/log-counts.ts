@@ -2,6 +2,8 @@ import type { CrawlerContext } from '../core/context.js';
 
 /** Counts the lines of the log by level, as `log_count/ERROR` and so on. */
 export class LogCounts {
+  static readonly scope = 'crawl';
+
   constructor({ signals, stats }: CrawlerContext) {
     const disconnect = signals.connect('logWritten', (level) => stats.incValue(`log_count/${level}`));
     signals.connect('statsSpiderClosing', disconnect);

@@ -4,6 +4,8 @@ import { everyWhileOpen } from './while-open.js';
 
 /** Logs the crawl's progress every `LOGSTATS_INTERVAL`, and a summary at its end. */
 export class LogStats {
+  static readonly scope = 'crawl';
+
   constructor({ engine, logger, settings, signals }: CrawlerContext) {
     let earlier: EngineStatus | undefined;
     everyWhileOpen(signals, settings.get('LOGSTATS_INTERVAL'), () => {

@@ -4,8 +4,9 @@ import { everyWhileOpen } from './while-open.js';
 
 const MIB = 1024 * 1024;
 
-/** Records the process's memory, warns past `MEMUSAGE_WARNING_MB` and closes the crawl past `MEMUSAGE_LIMIT_MB`. */
+/** Records the process's memory, warns past `MEMUSAGE_WARNING_MB` and closes past `MEMUSAGE_LIMIT_MB`. A worker that closes so is replaced. */
 export class MemoryUsage {
+  static readonly scope = 'process';
   private readonly passed = new Set<string>();
 
   constructor(private readonly crawler: CrawlerContext) {
@@ -17,7 +18,7 @@ export class MemoryUsage {
   }
 
   private check(): number {
-    const { engine, logger, settings, stats } = this.crawler;
+    const { engine, logger, settings, stats, worker } = this.crawler;
     const bytes = process.memoryUsage.rss();
     stats.maxValue('memusage/max', bytes);
     for (const kind of ['WARNING', 'LIMIT'] as const) {
@@ -26,7 +27,7 @@ export class MemoryUsage {
       this.passed.add(kind);
       stats.setValue(`memusage/${kind.toLowerCase()}_reached`, 1);
       const message = `The process has ${Math.round(bytes / MIB)} MiB of memory, more than MEMUSAGE_${kind}_MB (${most}).`;
-      logger[kind === 'LIMIT' ? 'error' : 'warn'](message);
+      logger[kind === 'LIMIT' && worker === null ? 'error' : 'warn'](message);
       if (kind === 'LIMIT') engine.close('memusage_exceeded');
     }
     return bytes;

@@ -6,6 +6,7 @@ import { NotConfigured, toError, TscrapyError } from '../core/errors.js';
 
 /** Serves the crawl's metrics for Prometheus at `/metrics`, on the loopback port `METRICS_PORT`. */
 export class PrometheusMetrics {
+  static readonly scope = 'crawl';
   /** Where the metrics are, once the spider is open. */
   url: string | undefined;
   private server: Server | undefined;

@@ -26,6 +26,7 @@ export class MonitorError extends TscrapyError {
 
 /** Fails a run that does not show what `MONITORS` asks for, and posts the verdict to `MONITOR_WEBHOOK`. */
 export class Monitors {
+  static readonly scope = 'crawl';
   private earlier: readonly RunRecord[] = [];
   private opened = false;
 

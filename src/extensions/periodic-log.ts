@@ -6,6 +6,8 @@ import { everyWhileOpen } from './while-open.js';
 
 /** Logs the stats, or their changes, every `PERIODIC_LOG_INTERVAL` and at the end. */
 export class PeriodicLog {
+  static readonly scope = 'crawl';
+
   constructor({ logger, settings, signals, stats }: CrawlerContext) {
     const [values, changes] = [settings.get('PERIODIC_LOG_STATS'), settings.get('PERIODIC_LOG_DELTA')];
     if (!values && !changes) throw new NotConfigured();

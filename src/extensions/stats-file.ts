@@ -6,6 +6,7 @@ import type { StatsValues } from '../core/stats.js';
 
 /** Writes the final stats to `STATS_FILE` as JSON. */
 export class StatsFile {
+  static readonly scope = 'crawl';
   private readonly path: string;
 
   constructor(private readonly crawler: CrawlerContext) {

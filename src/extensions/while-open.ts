@@ -1,11 +1,10 @@
 import { LONGEST_TIMER_MS } from '../core/alarm.js';
 import type { Signals } from '../core/signals.js';
 
-/** Calls `action` every so many seconds while the spider is open, and never if that is 0. Gives a way to start the wait anew. */
-export function everyWhileOpen(signals: Signals, seconds: number, action: () => void): () => void {
+/** Calls `action` every so many seconds while the spider is open, and never if that is 0. */
+export function everyWhileOpen(signals: Signals, seconds: number, action: () => void): void {
   let timer: NodeJS.Timeout | undefined;
   if (seconds > 0)
     signals.connect('spiderOpened', () => (timer = setInterval(action, Math.min(seconds * 1000, LONGEST_TIMER_MS))));
-  signals.connect('spiderClosed', () => (timer = void clearInterval(timer)));
-  return () => void timer?.refresh();
+  signals.connect('spiderClosed', () => clearInterval(timer));
 }

@@ -34,7 +34,8 @@ export class Feeds {
     private readonly store: Scheduler,
     private readonly outcomes: Outcomes,
   ) {
-    this.specs = feedSpecs(crawler);
+    // Workers' items go to the supervisor's feeds.
+    this.specs = crawler.worker === null ? feedSpecs(crawler) : [];
   }
 
   async open({ checkpoints, files = [] }: Opening): Promise<void> {

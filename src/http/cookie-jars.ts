@@ -23,6 +23,7 @@ export interface CookieLimit {
 export class CookieJars {
   private readonly jars = new Map<string, CookieJar>();
   private changes: CookieChange[] = [];
+  private watcher: ((changes: readonly CookieChange[], source?: object) => void) | undefined;
 
   /** @internal */
   constructor(private readonly limit?: CookieLimit) {}
@@ -49,7 +50,28 @@ export class CookieJars {
   /** @internal Takes in changes that the store already has, but for cookies that have changed here since. */
   apply(changes: readonly CookieChange[]): void {
     const newer = new Set(changes.length > 0 ? this.changes.map(cookieKey) : []);
-    for (const change of changes) if (!newer.has(cookieKey(change))) this.jar(change.jar).restore(change.cookie);
+    this.restore(changes.filter((change) => !newer.has(cookieKey(change))));
+  }
+
+  /** @internal Takes in the changes of the worker `source`, for the next commit. */
+  adopt(changes: readonly CookieChange[], source: object): void {
+    this.changes.push(...changes);
+    this.restore(changes, source);
+  }
+
+  /** @internal `watcher` hears of all that is applied or adopted. */
+  watch(watcher: CookieJars['watcher']): void {
+    this.watcher = watcher;
+  }
+
+  /** @internal The changes that make empty jars like these. */
+  snapshot(): CookieChange[] {
+    return [...this.jars].flatMap(([name, jar]) => jar.getAll().map((cookie) => ({ jar: name, cookie })));
+  }
+
+  private restore(changes: readonly CookieChange[], source?: object): void {
+    for (const { jar, cookie } of changes) this.jar(jar).restore(cookie);
+    if (changes.length > 0) this.watcher?.(changes, source);
   }
 }
 

@@ -16,6 +16,7 @@ export type Operation =
   | { op: 'enqueue'; records: OutputRecord[]; claim?: { claims: number; id: string } }
   | { op: 'stage' | 'settle'; id: string; records: OutputRecord[]; staged: boolean }
   | { op: 'giveBack'; id: string; problem?: string }
+  | { op: 'bury'; id: string }
   | { op: 'acquire'; id: string; host: string }
   | { op: 'claimSend'; id: string; host: string; jitter: number }
   | { op: 'release'; id: string; answered: boolean }

@@ -9,7 +9,7 @@ import { Packer } from '../scheduler/packer.js';
 import { Connection } from './connection.js';
 import { crawlKeys, requestCodec } from './crawl-keys.js';
 import { RedisDupeFilter } from './dupe-filter.js';
-import { ClaimEnd, RedisPush } from './effects.js';
+import { isClaimEnd, isPush, type ClaimEnd, type RedisPush } from './effects.js';
 import { reportNews } from './news.js';
 import type {
   Attachments,
@@ -33,6 +33,8 @@ const FORGET_MS = 10_000;
 /** The store of a crawl that many workers share through Redis. See docs/redis.md. */
 export class RedisScheduler extends SharedHosts implements Scheduler {
   readonly durable = true;
+  readonly holdsOutput = true;
+  readonly effectKinds: (RedisPush | ClaimEnd)['kind'][] = ['redisPush', 'redisClaimEnd'];
   private readonly packer: Packer;
   private readonly staging = new WeakSet<object>();
   private filter: RedisDupeFilter | undefined;
@@ -59,10 +61,6 @@ export class RedisScheduler extends SharedHosts implements Scheduler {
     const ours = filter instanceof RedisDupeFilter && filter.requestSeen === RedisDupeFilter.prototype.requestSeen;
     if (ours) this.filter = filter;
     return ours;
-  }
-
-  acceptsEffect(effect: object): boolean {
-    return effect instanceof RedisPush || effect instanceof ClaimEnd;
   }
 
   async open(wake: () => void): Promise<Opening> {
@@ -94,7 +92,7 @@ export class RedisScheduler extends SharedHosts implements Scheduler {
   }
 
   async enqueue(output: Output): Promise<Receipt | null> {
-    const claim = output.effects.find((effect) => effect instanceof ClaimEnd);
+    const claim = output.effects.find(isClaimEnd);
     return this.commit(output, null, (records, attachments) => ({
       op: 'enqueue',
       records,
@@ -137,6 +135,11 @@ export class RedisScheduler extends SharedHosts implements Scheduler {
     await this.link.send({ op: 'giveBack', id: this.ids.get(lease)! });
   }
 
+  async bury(lease: Lease | SeedLease): Promise<void> {
+    if (this.alone === lease) this.alone = undefined;
+    await this.link.send({ op: 'bury', id: this.ids.get(lease)! });
+  }
+
   async noteFiles(files: readonly string[]): Promise<void> {
     await this.link.send({ op: 'noteFiles', files });
   }
@@ -163,7 +166,7 @@ export class RedisScheduler extends SharedHosts implements Scheduler {
     if (!lease && requests.length + items.length + output.effects.length === 0)
       return { enqueued: 0, duplicates, faults };
     const result = await this.link.send<CommitResult>((attachments) => {
-      const pushes = output.effects.filter((effect) => effect instanceof RedisPush);
+      const pushes = output.effects.filter(isPush);
       const records = pushes.map(({ key, value }) => ({
         list: attachments.list(key),
         value: attachments.value(value),

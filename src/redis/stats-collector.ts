@@ -1,63 +1,11 @@
 import type { CrawlerContext } from '../core/context.js';
-import type { Stats, StatsCollector, StatsValues, StatValue } from '../core/stats.js';
-import { MemoryStatsCollector, StatsTable } from '../stats/memory-collector.js';
+import type { Stats, StatsCollector, StatsValues } from '../core/stats.js';
+import { MemoryStatsCollector, type StatsTable } from '../stats/memory-collector.js';
+import { SharedTable } from '../stats/shared-table.js';
 import { Caller } from './caller.js';
 import { Connection } from './connection.js';
 
 const FLUSH_MS = 1000;
-
-type How = 'add' | 'max' | 'min' | 'set';
-
-/** A table that also notes how each value is to be merged with those of other workers. */
-class SharedTable extends StatsTable {
-  private readonly changed = new Map<string, How>();
-  /** How much of each sum Redis already has. */
-  private readonly sent = new Map<string, number>();
-
-  override setValue(key: string, value: StatValue): void {
-    super.setValue(key, value);
-    this.changed.set(key, 'set');
-  }
-
-  override incValue(key: string, count?: number, start?: number): void {
-    super.incValue(key, count, start);
-    this.changed.set(key, 'add');
-  }
-
-  override maxValue(key: string, value: number): void {
-    super.maxValue(key, value);
-    this.changed.set(key, 'max');
-  }
-
-  override minValue(key: string, value: number): void {
-    super.minValue(key, value);
-    this.changed.set(key, 'min');
-  }
-
-  override setStats(values: StatsValues): void {
-    super.setStats({});
-    this.changed.clear();
-    this.sent.clear();
-    for (const [key, value] of Object.entries(values)) this.setValue(key, value);
-  }
-
-  takeChanges(): { key: string; how: How; value: string }[] {
-    const changes = Array.from(this.changed, ([key, how]) => {
-      const value = this.getValue(key);
-      const news = how === 'add' ? Number(value) - (this.sent.get(key) ?? 0) : value;
-      if (typeof value === 'number') this.sent.set(key, value);
-      // Redis cannot add what is no finite number.
-      const merge = typeof news === 'number' && Number.isFinite(news) ? how : 'set';
-      return {
-        key: key.toWellFormed(),
-        how: merge,
-        value: (news instanceof Date ? news.toJSON() : String(news)).toWellFormed(),
-      };
-    });
-    this.changed.clear();
-    return changes;
-  }
-}
 
 /** Keeps each worker's own table, and sums those of all workers in `<spider>:stats`. */
 export class RedisStatsCollector extends MemoryStatsCollector implements StatsCollector {
@@ -103,7 +51,11 @@ export class RedisStatsCollector extends MemoryStatsCollector implements StatsCo
   }
 
   private async flush(table: SharedTable): Promise<void> {
-    const changes = table.takeChanges();
+    const changes = table.takeChanges().map(({ key, how, value }) => ({
+      key: key.toWellFormed(),
+      how,
+      value: (value instanceof Date ? value.toJSON() : String(value)).toWellFormed(),
+    }));
     if (changes.length > 0) await this.caller.call(JSON.stringify(changes));
   }
 }

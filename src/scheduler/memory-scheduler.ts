@@ -22,6 +22,7 @@ const entryOrder = (a: Entry, b: Entry): number => b.priority - a.priority || a.
 /** The store of a crawl that runs in one process and need not outlive it. */
 export class MemoryScheduler extends LocalHosts implements Scheduler {
   readonly durable = false;
+  readonly holdsOutput = false;
   private readonly queues = new Map<string, Heap<Entry>>();
   private readonly postponed = new Heap<Entry>((a, b) => a.request.notBefore - b.request.notBefore);
   private readonly seen = new Set<string>();

@@ -110,6 +110,11 @@ export class Packer {
     this.known = new RecentCache(KNOWN_FINGERPRINTS);
   }
 
+  /** For a request that is known to be storable. */
+  toText(request: Request): string {
+    return this.codec.stringify(storeRequest(request, this.crawler.spider));
+  }
+
   unpackRequest(data: string): Request {
     return restoreRequest(this.codec.parse(data) as StoredRequest);
   }

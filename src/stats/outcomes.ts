@@ -1,5 +1,5 @@
 import type { Item } from '../core/components.js';
-import type { CrawlerContext } from '../core/context.js';
+import type { CrawlerContext, EngineStatus } from '../core/context.js';
 import { CloseSpider, DropItem, HttpError, Interrupted, toError } from '../core/errors.js';
 import type { Receipt } from '../core/scheduler.js';
 import type { Request } from '../http/request.js';
@@ -7,6 +7,7 @@ import type { Response } from '../http/response.js';
 
 /** Counts, logs and signals how each request and item ended. */
 export class Outcomes {
+  responses = 0;
   succeeded = 0;
   failed = 0;
   items = 0;
@@ -17,6 +18,14 @@ export class Outcomes {
   readonly drops = new Map<string, number>();
 
   constructor(private readonly crawler: CrawlerContext) {}
+
+  /** Takes in what a worker has counted since `before`. */
+  add(now: EngineStatus, before: EngineStatus | undefined): void {
+    for (const name of ['responses', 'succeeded', 'failed', 'items', 'errors'] as const)
+      this[name] += now[name] - (before?.[name] ?? 0);
+    for (const [reason, count] of Object.entries(now.drops))
+      this.drops.set(reason, (this.drops.get(reason) ?? 0) + count - (before?.drops[reason] ?? 0));
+  }
 
   committed({ enqueued, duplicates, faults = [] }: Receipt): void {
     const { spider, stats } = this.crawler;

@@ -72,6 +72,11 @@ function ops.giveBack(op)
   if op.problem then setAside(entry, op.problem) else requeue(entry) end
 end
 
+function ops.bury(op)
+  local entry = takeBack(worker, op.id)
+  if entry and entry.member then blame(entry, reply.culprits) elseif entry then unset('seeding') end
+end
+
 function ops.acquire(op)
   table.insert(edit(op.host).waiters, { worker = worker, id = op.id })
 end

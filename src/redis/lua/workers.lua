@@ -19,18 +19,23 @@ local function takeBack(worker, id)
   return endLease(worker, id)
 end
 
+-- Counts a death against a request. If that is one too many, it is set aside and joins `culprits`.
+local function blame(entry, culprits)
+  if deathsOf(entry) >= DEATHS_BEFORE_ALONE then
+    setAside(entry, 'three workers died while it was in flight')
+    table.insert(culprits, entry.member:sub(DATA_AT))
+  else
+    setDeaths(entry, deathsOf(entry) + 1)
+    requeue(entry)
+  end
+end
+
 -- Takes back all that a worker holds. Gives the data of the requests that it has died over once too often.
 local function dismiss(worker, died)
   local culprits = {}
   for _, id in ipairs(redis.call('HKEYS', key('leases', worker))) do
     local entry = takeBack(worker, id)
-    if died and deathsOf(entry) >= DEATHS_BEFORE_ALONE then
-      setAside(entry, 'three workers died while it was in flight')
-      table.insert(culprits, entry.member:sub(DATA_AT))
-    else
-      if died then setDeaths(entry, deathsOf(entry) + 1) end
-      requeue(entry)
-    end
+    if died then blame(entry, culprits) else requeue(entry) end
   end
   for _, id in ipairs(redis.call('HKEYS', key('permits', worker))) do free(worker, id, false) end
   local function isTheirs(name) return name and name:sub(1, #worker + 1) == worker .. ' ' end

@@ -32,8 +32,15 @@ export class JobFolder {
   private constructor(
     readonly db: Database,
     readonly staging: Staging,
-    private readonly lock: Database,
+    private readonly lock?: Database,
   ) {}
+
+  /** A job in a file that has no name, so that it goes with the process, however that ends. */
+  static temporary(): JobFolder {
+    const db = new Database('');
+    db.exec(`PRAGMA temp_store = FILE; PRAGMA journal_mode = MEMORY; PRAGMA cache_size = -16000; ${SCHEMA}`);
+    return new JobFolder(db, new Staging(''));
+  }
 
   /** Makes the job if there is none. One that cannot be used is left as it is. */
   static open(folder: string, spider: string): JobFolder {
@@ -67,7 +74,7 @@ export class JobFolder {
   close(): void {
     this.staging.close();
     this.db.close();
-    this.lock.close();
+    this.lock?.close();
   }
 }
 

@@ -40,18 +40,21 @@ export class JobQueue {
   /** Takes up where the last run ended. Gives the requests that it died over once too often. */
   recover(requeue: boolean): Row[] {
     if (requeue) for (const row of this.inState('aside')) this.requeue(row, 0);
-    const orphans = this.inState('leased');
-    const culprits = orphans.filter(({ deaths }) => deaths >= DEATHS_BEFORE_ALONE);
-    for (const row of orphans) {
-      if (culprits.includes(row)) this.setAside(row);
-      else this.requeue(row, row.deaths + 1);
-    }
+    const culprits = this.inState('leased').filter((row) => this.blame(row));
     const next = `SELECT host, priority FROM requests WHERE state = 'ready' AND host >= ? ORDER BY host, priority DESC LIMIT 1`;
     for (let row = this.db.get<Row>(next, ''); row; row = this.db.get<Row>(next, `${row.host}\x01`)) {
       this.rota.offer(row.host, row.priority);
     }
     this.findNextDue();
     return culprits;
+  }
+
+  /** Counts a death against a leased request. Says whether that was one too many, and has set it aside. */
+  blame(row: Row): boolean {
+    const isCulprit = row.deaths >= DEATHS_BEFORE_ALONE;
+    if (isCulprit) this.setAside(row);
+    else this.requeue(row, row.deaths + 1);
+    return isCulprit;
   }
 
   add({ host, priority, delay, data }: PackedRequest, seed: boolean): void {

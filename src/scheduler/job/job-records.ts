@@ -1,9 +1,9 @@
 import type { CrawlerContext } from '../../core/context.js';
-import { TscrapyError } from '../../core/errors.js';
 import type { StatsValues } from '../../core/stats.js';
-import { fromStored, toStored, Unstorable } from '../../core/stored-value.js';
+import { fromStored, toStored } from '../../core/stored-value.js';
 import { cookieKey, type CookieChange } from '../../http/cookie-jars.js';
 import type { Database } from '../../sqlite/database.js';
+import { storeState } from './spider-state.js';
 
 /** A state that takes longer than this to save is saved less often, so that saving takes a twentieth of the time. */
 const QUICK_SAVE_MS = 2;
@@ -26,10 +26,7 @@ export class JobRecords {
   }
 
   write(name: string, value: unknown): void {
-    const text = JSON.stringify(toStored(value, name));
-    if (this.written.get(name) === text) return;
-    this.db.run('INSERT OR REPLACE INTO job VALUES (?, ?)', name, text);
-    this.written.set(name, text);
+    this.put(name, toStored(value, name));
   }
 
   restore(): void {
@@ -53,14 +50,16 @@ export class JobRecords {
     if (last || performance.now() >= this.nextStateSave) this.saveState();
   }
 
+  private put(name: string, stored: unknown): void {
+    const text = JSON.stringify(stored);
+    if (this.written.get(name) === text) return;
+    this.db.run('INSERT OR REPLACE INTO job VALUES (?, ?)', name, text);
+    this.written.set(name, text);
+  }
+
   private saveState(): void {
     const began = performance.now();
-    try {
-      this.write('spider.state', this.crawler.spider.state);
-    } catch (error) {
-      if (!(error instanceof Unstorable)) throw error;
-      throw new TscrapyError(`${error.message}, which cannot be stored in JOBDIR. Keep it in a field of the spider.`);
-    }
+    this.put('spider.state', storeState(this.crawler.spider.state));
     const took = performance.now() - began;
     // One slow save may be a pause of the machine's, so it takes two in a row.
     this.nextStateSave = Math.min(took, this.lastSaveTook) > QUICK_SAVE_MS ? began + 20 * took : 0;

@@ -15,9 +15,10 @@ import { JobRecords } from './job-records.js';
 
 const REQUEUE_ADVICE = 'Run the job with -s JOBDIR_REQUEUE=true to try such requests again.';
 
-/** The store of a crawl under `JOBDIR`: one SQLite file, which one process has at a time. */
+/** The store of a crawl under `JOBDIR`: one SQLite file, which one process has at a time. With no path it is temporary. */
 export class JobScheduler extends LocalHosts implements Scheduler {
-  readonly durable = true;
+  readonly durable: boolean;
+  readonly holdsOutput = true;
   private readonly packer: Packer;
   private readonly leases = new Map<Lease | SeedLease, Row | null>();
 
@@ -31,19 +32,20 @@ export class JobScheduler extends LocalHosts implements Scheduler {
 
   constructor(
     private readonly crawler: CrawlerContext,
-    private readonly path: string,
+    private readonly path: string | null,
   ) {
     super(crawler.settings);
+    this.durable = path !== null;
     this.packer = new Packer(crawler, 'JOBDIR');
   }
 
   async open(wake: () => void): Promise<Opening> {
     this.wake = wake;
-    const { db } = (this.folder = JobFolder.open(this.path, this.crawler.spider.name));
+    this.folder = this.path === null ? JobFolder.temporary() : JobFolder.open(this.path, this.crawler.spider.name);
     this.commits = new GroupCommit(
-      db,
+      this.folder.db,
       () => this.save(false),
-      (error) => jobError(this.path, error),
+      (error) => jobError(this.path ?? 'a temporary file', error),
     );
     try {
       return this.commits.attempt(() => this.resume());
@@ -111,6 +113,14 @@ export class JobScheduler extends LocalHosts implements Scheduler {
     return this.commits.write(() => this.takeBack(lease));
   }
 
+  bury(lease: Lease | SeedLease): Promise<void> {
+    return this.commits.write(() => {
+      const row = this.endLease(lease);
+      if (!lease.request) this.seedingStarted = false;
+      if (row && this.queue.blame(row)) this.reportCulprit(row.data, 'three workers died while it was in flight');
+    });
+  }
+
   /** A pause is owed to the host, so it outlives this run. */
   override async pause(host: string, seconds: number): Promise<void> {
     await super.pause(host, seconds);
@@ -157,7 +167,7 @@ export class JobScheduler extends LocalHosts implements Scheduler {
     for (const { data } of culprits) this.reportCulprit(data, 'the crawl died three times while it was in flight');
     const checkpoints = this.records.read<FeedCheckpoint[]>('feeds') ?? null;
     if (checkpoints) logger.info(`Resuming the job in ${this.path}, with ${this.queue.counts.queued} in its queue.`);
-    return { checkpoints };
+    return this.durable ? { checkpoints } : {};
   }
 
   private lend(limit: number): Lease[] {
@@ -193,15 +203,22 @@ export class JobScheduler extends LocalHosts implements Scheduler {
   }
 
   private takeBack(lease: Lease | SeedLease): void {
+    const row = this.endLease(lease);
+    if (row) this.queue.giveBack(row);
+  }
+
+  /** Ends a lease with no result, and gives its request's row. */
+  private endLease(lease: Lease | SeedLease): Row | undefined {
     const row = this.leases.get(lease);
     this.leases.delete(lease);
-    if (!row || !lease.request) return;
+    if (!row || !lease.request) return undefined;
     this.free(lease, false);
-    this.queue.giveBack(row);
     this.folder.staging.discard(row.id);
+    return row;
   }
 
   private save(last: boolean): void {
+    if (!this.durable) return void this.crawler.cookies.takeChanges();
     this.progress.succeeded ||= this.crawler.engine.status().succeeded > 0;
     this.records.write('counts', this.queue.counts);
     this.records.write('progress', this.progress);
@@ -215,6 +232,7 @@ export class JobScheduler extends LocalHosts implements Scheduler {
 
   private reportSetAside(): void {
     const count = this.queue.countSetAside();
-    if (count > 0) this.crawler.logger.warn(`Requests set aside in this job: ${count}. ${REQUEUE_ADVICE}`);
+    if (count > 0 && this.durable)
+      this.crawler.logger.warn(`Requests set aside in this job: ${count}. ${REQUEUE_ADVICE}`);
   }
 }

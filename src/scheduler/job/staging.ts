@@ -16,6 +16,7 @@ export class Staging {
   private db: Database | undefined;
   private readonly leases = new Set<number>();
 
+  /** With '' for a file, SQLite uses a nameless one. */
   constructor(private readonly file: string) {}
 
   /** Gives `false` if the lease has staged this fingerprint already. */
@@ -48,6 +49,6 @@ export class Staging {
   close(): void {
     this.db?.close();
     this.db = undefined;
-    rmSync(this.file, { force: true });
+    if (this.file) rmSync(this.file, { force: true });
   }
 }

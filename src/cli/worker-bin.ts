@@ -1,0 +1,10 @@
+// The program of each process that `--workers` starts.
+import { runWorker } from '../workers/worker.js';
+import { buildCrawler, countStrays, type CrawlCommand } from './crawl-command.js';
+import { exit } from './exit.js';
+
+await runWorker(async (command: CrawlCommand, role) => {
+  const crawler = await buildCrawler(command, role);
+  return { crawler, strays: countStrays(crawler) };
+});
+await exit();

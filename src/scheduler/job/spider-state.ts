@@ -1,0 +1,12 @@
+import { TscrapyError } from '../../core/errors.js';
+import { toStored, Unstorable } from '../../core/stored-value.js';
+
+/** `spider.state` as JSON data. */
+export function storeState(state: Record<string, unknown>): unknown {
+  try {
+    return toStored(state, 'spider.state');
+  } catch (error) {
+    if (!(error instanceof Unstorable)) throw error;
+    throw new TscrapyError(`${error.message}, which cannot be stored in JOBDIR. Keep it in a field of the spider.`);
+  }
+}

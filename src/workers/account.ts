@@ -1,0 +1,155 @@
+import type { Quota } from '../core/quota.js';
+import type { Lease, Output, Permit, Receipt, SeedLease } from '../core/scheduler.js';
+import type { Parts } from '../engine/parts.js';
+import { prefilter } from '../engine/prefilter.js';
+import type { Request } from '../http/request.js';
+import type { Packer } from '../scheduler/packer.js';
+import type { SentOutput, SentReceipt, Services } from './protocol.js';
+
+type StoreServices = Omit<Services, 'lease' | 'rest' | 'log' | 'report' | 'end'>;
+
+/** What a send under a lease that has been given back is told to wait. Its worker is stopping. */
+const GIVEN_BACK_MS = 1000;
+
+/** What one worker holds of the store, and its calls on the store. */
+export class Account implements StoreServices {
+  private readonly leases = new Map<number, Lease | SeedLease>();
+  private readonly permits = new Map<number, Permit>();
+  private readonly reservations = new Map<string, { quota: Quota; count: number }>();
+  private readonly commits = new Set<Promise<unknown>>();
+  private ids = 0;
+  private closed = false;
+  /** It has ended a request or queued a new one. */
+  productive = false;
+
+  constructor(
+    private readonly parts: Parts,
+    private readonly packer: Packer,
+  ) {}
+
+  /** How many requests it has on lease. */
+  get requests(): number {
+    let count = 0;
+    for (const { request } of this.leases.values()) if (request) count += 1;
+    return count;
+  }
+
+  /** Gives the number by which the worker will know the lease. */
+  lend(lease: Lease | SeedLease): number {
+    this.leases.set(++this.ids, lease);
+    return this.ids;
+  }
+
+  enqueue(output: SentOutput): Promise<SentReceipt | null> {
+    return this.commit(output, (kept) => this.parts.scheduler.enqueue(kept));
+  }
+
+  stage(id: number, output: SentOutput): Promise<SentReceipt | null> {
+    const lease = this.leases.get(id)!;
+    return this.commit(output, (kept) => this.parts.scheduler.stage(lease, kept));
+  }
+
+  settle(id: number, output: SentOutput): Promise<SentReceipt | null> {
+    const lease = this.leases.get(id)!;
+    this.leases.delete(id);
+    this.productive = true;
+    return this.commit(output, (kept) => this.parts.scheduler.settle(lease, kept));
+  }
+
+  async giveBack(id: number): Promise<void> {
+    const lease = this.leases.get(id)!;
+    this.leases.delete(id);
+    if (lease.request) await this.parts.scheduler.giveBack(lease);
+    else await this.parts.scheduler.bury?.(lease);
+    this.parts.wake();
+  }
+
+  async acquire(host: string): Promise<number> {
+    const permit = await this.parts.scheduler.acquire(host);
+    if (this.closed) await this.parts.scheduler.release(permit, false);
+    else this.permits.set(++this.ids, permit);
+    return this.ids;
+  }
+
+  async claimSend(id: number, host: string): Promise<number> {
+    const permit = this.permitOf(id);
+    return permit ? this.parts.scheduler.claimSend(permit, host) : GIVEN_BACK_MS;
+  }
+
+  async release(id: number, answered: boolean): Promise<void> {
+    const permit = this.permitOf(id);
+    this.permits.delete(id);
+    if (permit) await this.parts.scheduler.release(permit, answered);
+    this.parts.wake();
+  }
+
+  pause(host: string, seconds: number): Promise<void> {
+    return this.parts.scheduler.pause(host, seconds);
+  }
+
+  setDelay(host: string, seconds: number, floor: boolean): Promise<void> {
+    return this.parts.scheduler.setDelay(host, seconds, { floor });
+  }
+
+  setConcurrency(host: string, concurrency: number): Promise<void> {
+    return this.parts.scheduler.setConcurrency(host, concurrency);
+  }
+
+  async reserve(reason: string, size: number): Promise<boolean> {
+    const held = this.reservations.get(reason) ?? { quota: this.parts.crawler.engine.quota(reason, size), count: 0 };
+    this.reservations.set(reason, held);
+    if (!(await held.quota.reserve())) return false;
+    if (this.closed) held.quota.end(false);
+    else held.count += 1;
+    return true;
+  }
+
+  endReservation(reason: string, used: boolean): void {
+    const held = this.reservations.get(reason)!;
+    held.count -= 1;
+    held.quota.end(used);
+  }
+
+  /** Takes back all that the worker held when it ended. If it `died`, the store lays that at its requests' door. */
+  async close(died: boolean): Promise<void> {
+    const { scheduler } = this.parts;
+    this.closed = true;
+    for (const [reason, held] of this.reservations) while (held.count > 0) this.endReservation(reason, false);
+    await Promise.allSettled(this.commits);
+    await Promise.all([
+      ...Array.from(this.permits.keys(), (id) => this.release(id, false)),
+      ...Array.from(this.leases, ([id, lease]) => (died && scheduler.bury ? scheduler.bury(lease) : this.giveBack(id))),
+    ]);
+  }
+
+  private permitOf(id: number): Permit | undefined {
+    const lease = this.leases.get(id);
+    return lease?.request ? lease : this.permits.get(id);
+  }
+
+  private commit(sent: SentOutput, send: (output: Output) => Promise<Receipt | null>): Promise<SentReceipt | null> {
+    const work = this.pass(sent, send).finally(() => this.commits.delete(work));
+    this.commits.add(work);
+    return work;
+  }
+
+  private async pass(sent: SentOutput, send: (output: Output) => Promise<Receipt | null>): Promise<SentReceipt | null> {
+    const { dupeFilter, feeds, outcomes, wake } = this.parts;
+    const toRequest = ({ data, isRepeat }: SentOutput['requests'][number]): Request =>
+      Object.assign(this.packer.unpackRequest(data), { isRepeat });
+    const all = sent.requests.map(toRequest);
+    const { kept, duplicates } = dupeFilter
+      ? await prefilter(dupeFilter, all, outcomes)
+      : { kept: all, duplicates: [] };
+    const items = sent.items.map((text) => this.packer.unpackItem(text));
+    const receipt = await send({ requests: kept, items, effects: sent.effects });
+    wake();
+    if (!receipt) return null;
+    this.productive ||= receipt.enqueued > 0;
+    outcomes.committed({ enqueued: 0, duplicates: [], faults: receipt.faults });
+    // Waiting for the write is what makes a slow feed slow the workers.
+    if (this.packer.keepsItems) await feeds.drain();
+    const refused = [...duplicates, ...receipt.duplicates];
+    return { enqueued: receipt.enqueued, duplicates: refused.map((request) => this.packer.toText(request)) };
+  }
+}

@@ -1,0 +1,91 @@
+import type { EngineStatus } from '../core/context.js';
+import type { Effect, LeaseBatch } from '../core/scheduler.js';
+import type { CookieChange } from '../http/cookie-jars.js';
+import type { StatChange } from '../stats/shared-table.js';
+
+/** What a worker is told when it starts. */
+export interface Briefing<Command = unknown> {
+  readonly number: number;
+  /** Whatever the worker's program needs to find the spider and its settings. */
+  readonly command: Command;
+  readonly durable: boolean;
+  readonly effectKinds: readonly string[];
+  /** The stored `spider.state`, under JOBDIR. */
+  readonly state: unknown;
+}
+
+/** Output, with its requests and items as the text that a store keeps. */
+export interface SentOutput {
+  readonly requests: readonly { data: string; isRepeat: boolean }[];
+  readonly items: readonly string[];
+  readonly effects: readonly Effect[];
+}
+
+export interface SentReceipt {
+  readonly enqueued: number;
+  readonly duplicates: readonly string[];
+}
+
+export interface SentBatch extends Pick<LeaseBatch, 'queued' | 'queuedSeeds' | 'finished'> {
+  readonly leases: readonly { id: number; host: string; data: string }[];
+  readonly seeding: number | undefined;
+}
+
+/** What has changed in a worker since its last report. */
+export interface Report {
+  readonly status: EngineStatus;
+  readonly stats: readonly StatChange[];
+  readonly cookies: readonly CookieChange[];
+  /** The fields of `spider.state`, each as stored text. */
+  readonly state: readonly (readonly [string, string])[];
+}
+
+/** How a worker's run has ended. */
+export interface Ending {
+  readonly failure?: { message: string; isUsage: boolean };
+  readonly firstFailure?: string;
+  /** Errors of timers and promises that nothing awaited. */
+  readonly strays: number;
+}
+
+/** What a worker can ask of the supervisor. Leases and permits go by number. */
+export interface Services {
+  /** The first is not answered until all workers have opened their spiders. */
+  lease(limit: number): Promise<SentBatch>;
+  /** The worker is idle and content to close, until it next asks for leases. */
+  rest(): void;
+  enqueue(output: SentOutput): Promise<SentReceipt | null>;
+  stage(id: number, output: SentOutput): Promise<SentReceipt | null>;
+  settle(id: number, output: SentOutput): Promise<SentReceipt | null>;
+  giveBack(id: number): Promise<void>;
+  acquire(host: string): Promise<number>;
+  claimSend(id: number, host: string): Promise<number>;
+  release(id: number, answered: boolean): Promise<void>;
+  pause(host: string, seconds: number): Promise<void>;
+  setDelay(host: string, seconds: number, floor: boolean): Promise<void>;
+  setConcurrency(host: string, concurrency: number): Promise<void>;
+  reserve(reason: string, size: number): Promise<boolean>;
+  endReservation(reason: string, used: boolean): void;
+  log(line: string): void;
+  /** Only carries a report. */
+  report(): void;
+  end(ending: Ending): void;
+}
+
+/** A call of a service. One with an `id` is answered. Its report is taken in first. */
+export interface Call {
+  readonly id?: number;
+  readonly name: keyof Services;
+  readonly args: readonly unknown[];
+  readonly report?: Report;
+}
+
+/** What the supervisor sends, after the briefing. */
+export type Notice =
+  | { kind: 'answer'; id: number; value: unknown }
+  | { kind: 'wake' }
+  | { kind: 'cookies'; changes: readonly CookieChange[] }
+  | { kind: 'close' | 'abort'; reason: string | undefined };
+
+/** Reasons for which a worker closes alone, and is replaced. */
+export const Leaving = { memory: 'memusage_exceeded', signal: 'worker_stopped' } as const;

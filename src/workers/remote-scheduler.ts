@@ -1,0 +1,137 @@
+import type { Item } from '../core/components.js';
+import type { CrawlerContext } from '../core/context.js';
+import type { Quota } from '../core/quota.js';
+import type { Lease, LeaseBatch, Opening, Output, Permit, Receipt, Scheduler, SeedLease } from '../core/scheduler.js';
+import { Packer } from '../scheduler/packer.js';
+import type { Line } from './line.js';
+import type { Briefing, SentOutput, SentReceipt } from './protocol.js';
+
+/** What this worker knows to be seen is forgotten this often, since an operator may clear a seen set in Redis. */
+const FORGET_MS = 10_000;
+
+/** The supervisor's store, as a worker sees it. */
+export class RemoteScheduler implements Scheduler {
+  readonly durable: boolean;
+  readonly effectKinds: readonly string[];
+  readonly holdsOutput = true;
+  wake = (): void => {};
+  private readonly packer: Packer;
+  private readonly ids = new WeakMap<object, number>();
+  /** A filter of the user's may let a request through twice, so then every one is sent. */
+  private readonly remembers: boolean;
+  private forgotAt = 0;
+
+  constructor(
+    crawler: CrawlerContext,
+    private readonly line: Line,
+    briefing: Briefing,
+  ) {
+    const { settings } = crawler;
+    ({ durable: this.durable, effectKinds: this.effectKinds } = briefing);
+    this.packer = new Packer(crawler, 'the queue that workers share');
+    this.remembers = (settings.get('DUPEFILTER_CLASS') ?? settings.get('SCHEDULER_DUPEFILTER_CLASS')) === null;
+  }
+
+  open(wake: () => void): Promise<Opening> {
+    this.wake = wake;
+    return Promise.resolve({});
+  }
+
+  async close(): Promise<void> {}
+
+  async lease(limit: number): Promise<LeaseBatch> {
+    const { leases, seeding, ...state } = await this.line.call('lease', limit);
+    return {
+      ...state,
+      leases: leases.map(({ id, host, data }) => this.known({ host, request: this.packer.unpackRequest(data) }, id)),
+      seeding: seeding === undefined ? undefined : this.known({ request: null }, seeding),
+      readyIn: Infinity,
+    };
+  }
+
+  rest(): void {
+    this.line.post('rest');
+  }
+
+  enqueue(output: Output): Promise<Receipt | null> {
+    return this.commit(output, true, (sent) => this.line.call('enqueue', sent));
+  }
+
+  stage(lease: Lease | SeedLease, output: Output): Promise<Receipt | null> {
+    return this.commit(output, !lease.request, (sent) => this.line.call('stage', this.ids.get(lease)!, sent));
+  }
+
+  settle(lease: Lease | SeedLease, output: Output): Promise<Receipt | null> {
+    return this.commit(output, true, (sent) => this.line.call('settle', this.ids.get(lease)!, sent));
+  }
+
+  giveBack(lease: Lease): Promise<void> {
+    return this.line.call('giveBack', this.ids.get(lease)!);
+  }
+
+  async acquire(host: string): Promise<Permit> {
+    return this.known({ host }, await this.line.call('acquire', host));
+  }
+
+  claimSend(permit: Permit, host: string): Promise<number> {
+    return this.line.call('claimSend', this.ids.get(permit)!, host);
+  }
+
+  release(permit: Permit, answered: boolean): Promise<void> {
+    this.line.post('release', this.ids.get(permit)!, answered);
+    return Promise.resolve();
+  }
+
+  pause(host: string, seconds: number): Promise<void> {
+    return this.line.call('pause', host, seconds);
+  }
+
+  setDelay(host: string, seconds: number, { floor = false } = {}): Promise<void> {
+    return this.line.call('setDelay', host, seconds, floor);
+  }
+
+  setConcurrency(host: string, concurrency: number): Promise<void> {
+    return this.line.call('setConcurrency', host, concurrency);
+  }
+
+  quota(reason: string, size: number): Quota {
+    return {
+      reserve: () => this.line.call('reserve', reason, size),
+      end: (used) => this.line.post('endReservation', reason, used),
+    };
+  }
+
+  /** The feeds are the supervisor's. */
+  takeItems(): Promise<readonly Item[]> {
+    return Promise.resolve([]);
+  }
+
+  async confirmItems(): Promise<void> {}
+
+  private known<T extends object>(thing: T, id: number): T {
+    this.ids.set(thing, id);
+    return thing;
+  }
+
+  /** `queuesNow` says that the output is not held for a later settle, so that its requests are seen from here on. */
+  private async commit(
+    output: Output,
+    queuesNow: boolean,
+    send: (output: SentOutput) => Promise<SentReceipt | null>,
+  ): Promise<Receipt | null> {
+    if (performance.now() > this.forgotAt + FORGET_MS) {
+      this.packer.forget();
+      this.forgotAt = performance.now();
+    }
+    const { requests, originals, items, duplicates, faults } = this.packer.pack(output, null);
+    const receipt = await send({
+      requests: requests.map(({ data }, index) => ({ data, isRepeat: originals[index]!.isRepeat })),
+      items: items.map(({ item }) => item),
+      effects: output.effects,
+    });
+    if (!receipt) return null;
+    if (queuesNow && this.remembers) this.packer.remember(requests);
+    for (const data of receipt.duplicates) duplicates.push(this.packer.unpackRequest(data));
+    return { enqueued: receipt.enqueued, duplicates, faults };
+  }
+}

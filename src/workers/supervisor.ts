@@ -1,0 +1,173 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { TscrapyError, UsageError } from '../core/errors.js';
+import type { Lease, LeaseBatch, SeedLease } from '../core/scheduler.js';
+import { buildCollector, buildScheduler } from '../crawler/assembly.js';
+import type { Crawler } from '../crawler/crawler.js';
+import type { Role } from '../crawler/role.js';
+import type { Driver } from '../engine/driver.js';
+import type { Parts } from '../engine/parts.js';
+import { storeState } from '../scheduler/job/spider-state.js';
+import { Packer } from '../scheduler/packer.js';
+import { Leaving } from './protocol.js';
+import { WorkerProcess } from './worker-process.js';
+
+/** The workers of a crawl: how many, the file that each runs, and what it is told of the command. */
+export interface Crew {
+  readonly size: number;
+  readonly program: string;
+  readonly command: unknown;
+}
+
+/** The crawl ends when a worker and its replacements have ended this often in a row with nothing done. */
+const MOST_FRUITLESS = 3;
+/** After an abort, workers get this long to close their components. */
+const GRACE_MS = 10_000;
+const NO_WORK: LeaseBatch = { leases: [], readyIn: Infinity, queued: 0, queuedSeeds: 0, finished: false };
+
+/** The role of a process that keeps the store, the feeds and the stats, and leaves the spider to workers. */
+export function supervising(crew: Crew): Role {
+  return {
+    worker: null,
+    collector: buildCollector,
+    // A worker's death must lose nothing, which the memory store cannot promise.
+    scheduler: (crawler) => buildScheduler(crawler, { temporaryJob: true }),
+    driver: (crawler, parts) => new Supervisor(crawler, parts, crew),
+  };
+}
+
+/** Deals the queue's requests to the workers, and replaces those that end early. */
+class Supervisor implements Driver {
+  private readonly workers = new Set<WorkerProcess>();
+  private readonly packer: Packer;
+  private last = NO_WORK;
+
+  constructor(
+    private readonly crawler: Crawler,
+    private readonly parts: Parts,
+    private readonly crew: Crew,
+  ) {
+    this.packer = new Packer(crawler, 'the queue that workers share');
+  }
+
+  /** A request counts as downloading until its settle, so that a limit on pages cannot be passed between reports. */
+  get load(): Driver['load'] {
+    const load = { queued: this.last.queued, downloading: 0, scraping: 0 };
+    for (const { account, status } of this.workers) {
+      load.scraping += Math.min(status?.scraping ?? 0, account.requests);
+      load.downloading += account.requests;
+    }
+    return load;
+  }
+
+  async open(): Promise<void> {
+    const { alarm, aborted, closing } = this.parts;
+    this.crawler.cookies.watch((changes, source) => {
+      for (const worker of this.workers) if (worker !== source) worker.tell({ kind: 'cookies', changes });
+    });
+    if (closing.aborted) return;
+    closing.addEventListener('abort', () => this.order('close'));
+    aborted.addEventListener('abort', () => this.order('abort'));
+    for (let number = 1; number <= this.crew.size; number++) this.hire(number, 0);
+    while (!closing.aborted && ![...this.workers].every(({ hand }) => hand.ready)) await alarm.wait();
+    // The failure keeps the feeds from being started, and so from being overwritten.
+    if (this.crawler.engine.status().reason === 'failed') aborted.throwIfAborted();
+  }
+
+  async run(allowed: () => number | null): Promise<void> {
+    const { alarm, closing } = this.parts;
+    while (this.workers.size > 0) {
+      this.followClosing();
+      const asking = [...this.workers].filter(({ hand }) => hand.asking);
+      const wait = closing.aborted ? Infinity : await this.deal(allowed() ?? 0);
+      for (const worker of this.workers) {
+        if (asking.includes(worker)) worker.hand.answer(this.last);
+        else if (worker.hand.hasNews(this.last)) worker.tell({ kind: 'wake' });
+      }
+      const allRest = [...this.workers].every(({ hand }) => hand.resting);
+      if (this.last.finished && allRest && this.workers.size > 0) this.crawler.engine.close('finished');
+      await alarm.wait(wait);
+      await nextTurn();
+    }
+  }
+
+  close(): Promise<void> {
+    return this.run(() => 0);
+  }
+
+  /** Gives the milliseconds after which the store may have more. */
+  private async deal(allowed: number): Promise<number> {
+    const { feeds, outcomes, scheduler, fail } = this.parts;
+    const wanted = [...this.workers].reduce((sum, { hand }) => sum + hand.wanted, 0);
+    const limit = Math.max(Math.min(wanted, allowed), 0);
+    const batch = (this.last = await scheduler.lease(limit));
+    if (batch.anySucceeded) outcomes.succeededElsewhere = true;
+    if (batch.receipt) outcomes.committed(batch.receipt);
+    if (batch.hasItems) feeds.drain().then(this.parts.wake, fail);
+    await Promise.all([...batch.leases, ...(batch.seeding ? [batch.seeding] : [])].map((lease) => this.place(lease)));
+    return batch.leases.length < limit ? batch.readyIn : Infinity;
+  }
+
+  /** With the worker that has the fewest. None may want it any longer. */
+  private async place(lease: Lease | SeedLease): Promise<void> {
+    const takers = [...this.workers].filter(({ hand }) => (lease.request ? hand.wanted > 0 : hand.ready));
+    const [taker] = takers.sort((a, b) => a.account.requests - b.account.requests);
+    if (taker) taker.hand.deal(lease);
+    else await (lease.request ? this.parts.scheduler.giveBack(lease) : this.parts.scheduler.bury?.(lease));
+  }
+
+  /** A spider or a component that closes its worker's engine closes the crawl. */
+  private followClosing(): void {
+    for (const { status, hand } of this.workers) {
+      if (status?.reason === undefined) continue;
+      hand.fold().catch(this.parts.fail);
+      if (!isLeaving(status.reason) && status.reason !== 'failed') this.crawler.engine.close(status.reason);
+    }
+  }
+
+  private order(kind: 'close' | 'abort'): void {
+    const { reason } = this.crawler.engine.status();
+    for (const worker of this.workers) {
+      worker.tell({ kind, reason });
+      if (kind === 'abort') setTimeout(() => worker.kill(), GRACE_MS).unref();
+    }
+  }
+
+  /** `fruitless` counts its forerunners that ended with nothing done. */
+  private hire(number: number, fruitless: number): void {
+    const { crawler, parts, crew } = this;
+    const { durable, effectKinds = [] } = parts.scheduler;
+    const state = crawler.settings.get('JOBDIR') === null ? undefined : storeState(crawler.spider.state);
+    const briefing = { number, command: crew.command, durable, effectKinds, state };
+    const worker = new WorkerProcess(crawler, parts, this.packer, crew.program, briefing);
+    this.workers.add(worker);
+    void worker.gone
+      .then((how) => this.seeOff(worker, how, number, fruitless))
+      .catch(parts.fail)
+      .finally(() => (this.workers.delete(worker), parts.wake()));
+  }
+
+  private async seeOff(worker: WorkerProcess, how: string, number: number, earlier: number): Promise<void> {
+    const [{ engine, logger, stats }, { closing, outcomes, scheduler }] = [this.crawler, this.parts];
+    const { account, ending, hand, status } = worker;
+    this.followClosing();
+    await hand.fold();
+    // The store sets a request aside when it has cost three workers, so deaths over requests come to an end.
+    const isBlamed = !ending && account.requests > 0 && scheduler.bury !== undefined;
+    await account.close(!ending);
+    if (ending?.failure) throw new (ending.failure.isUsage ? UsageError : TscrapyError)(ending.failure.message);
+    if (ending?.firstFailure) outcomes.firstFailure ??= new TscrapyError(ending.firstFailure);
+    outcomes.errors += ending?.strays ?? 0;
+    if (!ending) stats.incValue('workers/died');
+    if (!ending) logger.warn(`Worker ${number} died (${how}). Its requests are queued again.`);
+    if (closing.aborted) return;
+
+    const fruitless = account.productive || isBlamed ? 0 : earlier + 1;
+    if (fruitless < MOST_FRUITLESS) {
+      stats.incValue('workers/replaced');
+      this.hire(number, fruitless);
+    } else if (status?.reason === Leaving.memory) engine.close(Leaving.memory);
+    else throw new TscrapyError(`Worker ${number} ended ${fruitless} times in a row with no request done (${how}).`);
+  }
+}
+
+const isLeaving = (reason: string): boolean => Object.values<string>(Leaving).includes(reason);

@@ -1,0 +1,87 @@
+import { fork, type ChildProcess } from 'node:child_process';
+import type { EngineStatus } from '../core/context.js';
+import { fromStored } from '../core/stored-value.js';
+import type { Crawler } from '../crawler/crawler.js';
+import type { Parts } from '../engine/parts.js';
+import type { Packer } from '../scheduler/packer.js';
+import { mergeChanges } from '../stats/shared-table.js';
+import { Account } from './account.js';
+import { Hand } from './hand.js';
+import type { Briefing, Call, Ending, Notice, Report, Services } from './protocol.js';
+
+/** A worker, as the supervisor sees it. */
+export class WorkerProcess {
+  readonly account: Account;
+  readonly hand: Hand;
+  /** Resolves when the process is gone and all that it sent has been heard, with how it ended. */
+  readonly gone: Promise<string>;
+  /** Its latest report's. */
+  status: EngineStatus | undefined;
+  /** Missing in a worker that died. */
+  ending: Ending | undefined;
+  private readonly child: ChildProcess;
+  /** What is to be sent once the process listens. */
+  private unsent: (Briefing | Notice)[] | undefined;
+  private readonly services: Omit<Services, keyof Account>;
+
+  constructor(
+    private readonly crawler: Crawler,
+    private readonly parts: Parts,
+    packer: Packer,
+    program: string,
+    briefing: Briefing,
+  ) {
+    this.account = new Account(parts, packer);
+    this.hand = new Hand(this.account, packer);
+    this.services = {
+      lease: (limit) => (parts.wake(), this.hand.ask(limit)),
+      rest: () => (parts.wake(), (this.hand.resting = true)),
+      log: (line) => crawler.writeLog(line),
+      report: () => {},
+      end: (ending) => (this.ending = ending),
+    };
+    this.unsent = [briefing, { kind: 'cookies', changes: crawler.cookies.snapshot() }];
+    this.child = fork(program, { serialization: 'advanced' });
+    this.child.on('message', (call: Call | 'listening') => {
+      if (call !== 'listening') return void this.serve(call).catch(parts.fail);
+      for (const message of this.unsent!) this.child.send(message, () => {});
+      this.unsent = undefined;
+    });
+    this.gone = new Promise((resolve) => {
+      this.child.on('close', (code, signal) => resolve(signal ?? `exit code ${code}`));
+      this.child.on('error', ({ message }) => resolve(message));
+    });
+  }
+
+  tell(notice: Notice): void {
+    if (this.unsent) this.unsent.push(notice);
+    // It fails only when the process is gone, which `gone` tells.
+    else this.child.send(notice, () => {});
+  }
+
+  kill(): void {
+    this.child.kill('SIGKILL');
+  }
+
+  private async serve({ id, name, args, report }: Call): Promise<void> {
+    if (report) this.takeIn(report);
+    const server = name in this.services ? this.services : this.account;
+    let value: unknown = null;
+    try {
+      value = await Reflect.apply(Reflect.get(server, name) as () => unknown, server, args);
+    } finally {
+      // After a failure of the store the answer is that the call was refused, and the order to abort follows.
+      if (id !== undefined) this.tell({ kind: 'answer', id, value });
+    }
+  }
+
+  private takeIn({ status, stats, cookies, state }: Report): void {
+    const { crawler, parts } = this;
+    parts.outcomes.add(status, this.status);
+    if (status.reason !== this.status?.reason) parts.wake();
+    this.status = status;
+    mergeChanges(crawler.stats, stats);
+    crawler.cookies.adopt(cookies, this);
+    for (const [, text] of state) Object.assign(crawler.spider.state, fromStored(JSON.parse(text)));
+  }
+}
