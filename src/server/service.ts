@@ -17,6 +17,7 @@ import { readSitesFile } from './sites/sites-file.js';
 import { SitesWatch, versionOf } from './sites/sites-watch.js';
 import type { JobStore } from './store/job-store.js';
 import { SqliteJobStore } from './store/sqlite-store.js';
+import type { RunListener } from './supervision.js';
 
 /** The jobs and the schedule of one `tscrapy serve`, and the chores that keep them going. */
 export class Service {
@@ -33,12 +34,9 @@ export class Service {
     runner: Runner,
   ) {
     const { logger, store } = context;
-    const listener = {
-      progressed: this.metrics.progressed.bind(this.metrics),
-      finished: (...[job]: Parameters<ServiceMetrics['finished']>) => (
-        this.metrics.finished(job),
-        this.chores.prune.wake()
-      ),
+    const listener: RunListener = {
+      progressed: (...news) => this.metrics.progressed(...news),
+      finished: (job) => (this.metrics.finished(job), this.chores.prune.wake()),
     };
     this.dispatcher = new Dispatcher(context, runner, listener, this.wake);
     this.schedule = new Schedule(context, this.wake);

@@ -1,4 +1,4 @@
-import { symlinkSync } from 'node:fs';
+import { symlinkSync, writeFileSync } from 'node:fs';
 import { hostname } from 'node:os';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
@@ -71,7 +71,13 @@ test("Scrapyd's routes queue, list, cancel and show jobs", async () => {
 
 test('the API refuses other origins, code, files and mistakes, and is as its document says', async () => {
   const root = shopProject();
-  const service = await serve(root, ['--max-jobs', '0', ...setting({ SERVER_MAX_BODY_SIZE: 2000 })]);
+  writeFileSync(
+    join(root, 'spiders/agency.ts'),
+    `import { SiteSpider } from 'tscrapy';
+    export default class extends SiteSpider { name = 'agency'; customSettings = { LEDGER: 'agency.db' }; }`,
+  );
+  const flags = setting({ SERVER_MAX_BODY_SIZE: 2000, OUTBOX_DIR: 'outbox', SERVER_ALLOWED_SETTINGS: 'RENDER' });
+  const service = await serve(root, ['--max-jobs', '0', ...flags]);
   const statusWith = async (headers) => (await service.call('GET', '/api/jobs', undefined, headers)).status;
   for (const headers of [
     { Origin: 'http://elsewhere.example' },
@@ -93,6 +99,12 @@ test('the API refuses other origins, code, files and mistakes, and is as its doc
     [{ args: { customSettings: '{"EXTENSIONS":["./x.ts"]}' } }, 400, /argument customSettings/],
     [{ args: { middlewares: './x.ts' } }, 400, /argument middlewares/],
     [{ args: { startUrls: `["fi\\tle://${root}/x"]` } }, 400, /names a local file/],
+    [{ spider: 'site', args: { urls: '@list.txt' } }, 400, /urls names a local file/],
+    [{ spider: 'agency', args: { sitemaps: ['@list.txt'] } }, 400, /sitemaps names a local file/],
+    [{ spider: 'agency', args: { startUrls: 'a.example, @list.txt' } }, 400, /startUrls names a local file/],
+    [{ spider: 'agency', ...feed('agency.db') }, 400, /service's own files/],
+    [feed('outbox/a.jsonl'), 400, /service's own files/],
+    [feed('spiders/shop.ts/a.csv'), 400, /shop.ts is not a folder/],
     [{ args: { poison: 'many' } }, 400, /poison .* must be a number/],
     [feed('spiders/new.ts'), 400, /not named as a data file/],
     [feed('package.json'), 400, /not named as a data file/],
@@ -117,8 +129,13 @@ test('the API refuses other origins, code, files and mistakes, and is as its doc
   for (const path of ['/logs/tscrapy/shop/..%2F..%2Ffolder.json', '/api/jobs/..%2F../log', '/dashboard/../service.js'])
     expect((await service.call('GET', path)).status).toBe(404);
   expect((await service.call('GET', '/api/jobs/a/pause')).headers.allow).toBe('POST');
+  for (const name of [...registry.keys()].filter((other) => !OPEN_SETTINGS.has(other) && other !== 'RENDER'))
+    expect((await service.post('/api/jobs', { spider: 'shop', settings: { [name]: 'x' } })).error).toContain(
+      `A caller cannot set ${name}.`,
+    );
   expect(await service.get('/api/jobs')).toEqual([]);
 
+  await service.submit({ spider: 'site', args: { urls: 'a.example', deny: '@' }, settings: { RENDER: true, OWN: 1 } });
   const id = await service.submit({ spider: 'shop', ...feed(join(folder(), 'out.csv')) });
   const { paths, components } = await service.get('/openapi.json');
   const fieldsOf = (name) => components.schemas[name].required.toSorted();
@@ -137,6 +154,7 @@ test('the API refuses other origins, code, files and mistakes, and is as its doc
 test('a service that others can reach needs its token, and keeps feeds in the project', async () => {
   const [root, outside] = [shopProject('Spider', "place = '';"), folder()];
   symlinkSync(outside, join(root, 'link'));
+  symlinkSync(join(outside, 'missing.csv'), join(root, 'dangling.csv'));
   expect(await tscrapy(root, 'serve', '--host', '0.0.0.0')).toMatchObject({
     code: 2,
     stderr: expect.stringMatching(/needs a token/),
@@ -154,7 +172,14 @@ test('a service that others can reach needs its token, and keeps feeds in the pr
   expect(await statusWith(basic('me:s3:cret'), '/daemonstatus.json')).toBe(200);
   expect(await statusWith('', '/health')).toBe(200);
 
-  const feeds = [join(outside, 'a.csv'), '../a.csv', 'link/a.csv', `file://${outside}/a.csv`, 's3://bucket/a.csv'];
+  const feeds = [
+    join(outside, 'a.csv'),
+    '../a.csv',
+    'link/a.csv',
+    'dangling.csv',
+    `file://${outside}/a.csv`,
+    's3://bucket/a.csv',
+  ];
   for (const job of [...feeds.map((path) => ({ settings: { FEEDS: { [path]: {} } } })), { args: { place: '../../a' } }])
     expect((await service.post('/api/jobs', { spider: 'shop', ...job })).error).toMatch(/outside the project/);
   await service.submit({ spider: 'shop', args: { place: 'a' } });
@@ -163,6 +188,6 @@ test('a service that others can reach needs its token, and keeps feeds in the pr
 
 test('no setting that names code, a file or a server is open to callers', () => {
   const risky =
-    /MIDDLEWARES|PIPELINES|EXTENSIONS|HANDLERS|_(?:DIR|FILE|URL|URI|STORE|PATH)$|^(?:PRIVATE|PROXY|REDIS|BROWSER)_/;
-  expect([...registry.keys()].filter((name) => risky.test(name) && OPEN_SETTINGS.has(name))).toEqual([]);
+    /MIDDLEWARES|PIPELINES|EXTENSIONS|HANDLERS|LEDGER|INDEX|DIR$|_(?:FILE|URL|URI|STORE|PATH)$|^(?:PRIVATE|PROXY|REDIS|BROWSER|ENDPOINT|ELASTICSEARCH|OUTBOX)_/;
+  expect([...OPEN_SETTINGS].filter((name) => risky.test(name) || !registry.has(name))).toEqual([]);
 });

@@ -1,7 +1,8 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { hasChromium, openDashboard } from '../support/dashboard.js';
+import { hasChromium } from '../support/chromium.js';
+import { openDashboard } from '../support/dashboard.js';
 import { heldShop, serve } from '../support/service.js';
 import { shopProject } from '../support/shop.js';
 

@@ -40,6 +40,7 @@ test('a job is paused, resumed and closed, and tells its stats, log and items', 
   expect(await service.get(`${path}/items?offset=3&limit=2`)).toEqual(all.slice(3, 5));
   const log = await service.call('GET', `${path}/log`);
   expect(log.body).toMatch(/INFO +Spider "shop" opened/);
+  expect((await service.call('HEAD', `${path}/log`)).headers['content-length']).toBe(log.headers['content-length']);
   expect(await service.get(`${path}/log?offset=-20`)).toBe(log.body.slice(-20));
   expect(await service.get(`${path}/log?offset=${log.headers['x-next-offset']}`)).toBe('');
   expect(await service.get('/api/stats')).toMatchObject({ outcomes: { cancelled: 1 }, spiders: { shop: { items } } });

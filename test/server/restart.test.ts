@@ -50,7 +50,7 @@ describe.skipIf(!hasRedis)('on Redis', () => {
     const id = await first.submit(withFeed(shop));
     await shop.held();
     const second = await serve(root, flags);
-    expect(await second.get(`/api/jobs/${id}`)).toMatchObject({ state: 'running' });
+    await second.jobWhen(id, ({ state }) => state === 'running');
     await first.kill();
     await second.jobWhen(id, ({ runs }) => runs >= 2);
     const queued = await second.submit((await heldShop(3, Infinity)).job);

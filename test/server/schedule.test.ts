@@ -80,7 +80,7 @@ test('a site never runs twice at once, though its crawls and its sitemap checks 
   expect(starts.map(({ trigger, args, alongside }) => [trigger, args.sitemapsOnly, alongside])).toEqual([
     ['schedule', undefined, []],
     ['schedule', undefined, []],
-    ['sitemaps', 'true', []],
+    ['sitemaps', true, []],
   ]);
 });
 

@@ -31,9 +31,9 @@ test.each([
     { name: 'Señas', checkSitemapHours: 48, request: { spider: 'site', outputTarget: 'opensearch' } },
   ]);
   expect(sites[0].request.args).toEqual({
-    ...{ urls: '["https://a.example/es/","https://b.example"]', allowedDomains: '["a.example/es/","b.example"]' },
-    ...{ deny: '["/x{1,2}/","/old/"]', depth: '3', keepQuery: 'true', render: 'false' },
-    sitemaps: '["https://a.example/map.xml"]',
+    ...{ urls: ['https://a.example/es/', 'https://b.example'], allowedDomains: ['a.example/es/', 'b.example'] },
+    ...{ deny: ['/x{1,2}/', '/old/'], depth: 3, keepQuery: true, render: false },
+    sitemaps: ['https://a.example/map.xml'],
   });
 });
 
@@ -42,6 +42,8 @@ test.each([
   ['sites.csv', 'name,starting_urls\n\na,https://a.example,https://b.example', /row 3: Its cell 3 has no column/],
   ['sites.csv', 'a,b\n1,2', /header row that has the column "name"/],
   ['sites.json', '[\n{"name": "a",}\n]', /not valid JSON on line 2/],
+  ['sites.csv', 'name,spider\na,site', /row 2 \(a\): It needs starting_urls/],
+  ['sites.csv', 'name,starting_urls,allowed_domains\na,https://a.example,a.example/*', /which is not a site/],
   ['sites.json', '{}', /must hold a list/],
   ['sites.json', '', /is empty/],
 ])('%s that cannot be read names the cause (%#)', async (name, content, message) => {

@@ -1,14 +1,14 @@
 import { describeValue } from '../../core/errors.js';
 import { registry } from '../../settings/registry.js';
 import type { Settings } from '../../settings/settings.js';
+import { SiteSpider } from '../../sites/spider/site-spider.js';
 import type { Spider } from '../../spiders/spider.js';
 import type { Job } from '../job.js';
-import { SITE_SPIDER } from '../sites/site.js';
 import { ApiError } from './api-error.js';
 
 /**
- * The built-in settings that a caller may give. None names code, a program or a place to send data, and none lifts a
- * guard. They are listed one by one, so that a new setting is closed to callers until it is added here.
+ * The built-in settings that a caller may give. None names code or a program, and only `FEEDS`, which has rules of its
+ * own, names a place. They are listed one by one, so that a new setting is closed to callers until it is added here.
  */
 export const OPEN_SETTINGS: ReadonlySet<string> = new Set(
   `CONCURRENT_REQUESTS CONCURRENT_REQUESTS_PER_DOMAIN CONCURRENT_ITEMS DOWNLOAD_DELAY RANDOMIZE_DOWNLOAD_DELAY
@@ -25,6 +25,9 @@ export const OPEN_SETTINGS: ReadonlySet<string> = new Set(
 
 /** Fields of a spider through which an argument would load code, set any setting or redirect its credentials. */
 const CLOSED_FIELDS = new Set(['customSettings', 'middlewares', 'rules', 'name', 'httpAuthDomain']);
+
+/** Fields of the site spider, and of those that extend it, in which `@FILE` reads a file. */
+const URL_LISTS = new Set(['urls', 'startUrls', 'sitemaps']);
 
 /** Refuses the settings and the arguments that a caller may not give. Settings of the project's own are open. */
 export function checkNames({ settings: given, args }: Job, settings: Settings): void {
@@ -46,7 +49,7 @@ export function checkArguments({ args }: Job, spider: Spider): void {
   for (const name of Object.keys(args)) {
     // A URL may have tabs and line breaks anywhere, and spaces and control characters before it.
     const texts = textsIn(Reflect.get(spider, name)).map((text) => text.replace(/[\s\p{Cc}]/gu, ''));
-    const readsList = name === 'urls' || spider.name === SITE_SPIDER;
+    const readsList = spider instanceof SiteSpider && URL_LISTS.has(name);
     if (texts.some((text) => /(?:^|[,"])file:/i.test(text) || (readsList && /(?:^|[,"])@/.test(text))))
       throw new ApiError(400, `The argument ${name} names a local file, which a caller cannot have read. Give URLs.`);
   }

@@ -1,52 +1,69 @@
-import { existsSync, realpathSync } from 'node:fs';
+import { existsSync, lstatSync, readlinkSync, realpathSync, statSync } from 'node:fs';
 import { basename, dirname, isAbsolute, join, relative, resolve, sep } from 'node:path';
 import type { CrawlerContext } from '../../core/context.js';
 import { feedSpecs, type FeedSpec } from '../../feeds/feed-spec.js';
 import { remoteScheme } from '../../feeds/storage.js';
+import { registry } from '../../settings/registry.js';
 import type { Settings } from '../../settings/settings.js';
 import type { Job } from '../job.js';
 import { ApiError } from './api-error.js';
 import { isExposed } from './guards.js';
 
+const MOST_LINKS = 40;
 const DATA_FILE = /\.(?:json|jsonl|jsonlines|jl|ndjson|csv|tsv|xml|sqlite3?|db|parquet|txt)(?:\.gz)?$/i;
 /** Data that decides which code is loaded. */
 const MANIFEST = /^(?:package(?:-lock)?|npm-shrinkwrap|[jt]sconfig.*)\.json$/i;
+/** The settings that name what tscrapy reads back. The folder of the CSV files is output like a feed's. */
+const OWN_PLACES = [...registry.keys()].filter(
+  (name) =>
+    /^(?:LEDGER|SEARCH_INDEX|SERVER_SITES|SPIDER_MODULES|STATS_HISTORY)$|DIR$|_FILE$/.test(name) &&
+    name !== 'SERVER_CSV_DIR',
+);
 
 /** Refuses a feed that a caller has named, or shaped through an argument, in a place where it could do harm. */
 export function checkFeeds(job: Job, crawler: CrawlerContext, root: string, settings: Settings): void {
+  const home = realPath(root);
+  const kept = OWN_PLACES.flatMap((name) => [settings.get(name), crawler.settings.get(name)].flat())
+    .flatMap((place) => (typeof place === 'string' ? realPath(resolve(root, place)) : []))
+    .filter((place) => place !== home);
   for (const spec of feedSpecs(crawler)) {
     const shaped = Object.keys(job.args).some((name) => spec.uri.includes(`%(${name})`));
     if (spec.path === null || !(shaped || Object.hasOwn(job.settings, 'FEEDS'))) continue;
-    const problem = problemOf(spec, realPath(root), settings);
+    const problem = problemOf(spec, home, kept, isExposed(settings));
     if (problem) throw new ApiError(400, `The feed ${spec.name} ${problem}.`);
   }
 }
 
-function problemOf({ uri, path: given }: FeedSpec, root: string, settings: Settings): string | undefined {
-  const outside = isExposed(settings)
+function problemOf({ uri, path: given }: FeedSpec, root: string, kept: string[], exposed: boolean): string | undefined {
+  const outside = exposed
     ? 'is outside the project, which is accepted only while the service listens on loopback alone'
     : undefined;
   if (remoteScheme(uri)) return outside;
   const path = realPath(given!);
   if (!DATA_FILE.test(path) || MANIFEST.test(basename(path)))
     return 'is not named as a data file is. Give it a name such as items.jsonl';
-  const stores = ['SERVER_DIR', 'SERVER_SITES', 'LEDGER', 'SEARCH_INDEX'].map((name) => settings.get(name));
-  const kept = [...stores, ...settings.get('SPIDER_MODULES').filter((place) => resolve(root, place) !== root)];
   const inside = contains(root, path);
   const hidden =
     inside &&
     relative(root, path)
       .split(sep)
       .some((part) => /^\.|^node_modules$/i.test(part));
-  if (hidden || kept.some((place) => typeof place === 'string' && contains(realPath(resolve(root, place)), path)))
+  if (hidden || kept.some((place) => contains(place, path)))
     return "would be among the project's code or the service's own files. Give it another place";
   return inside ? undefined : outside;
 }
 
 /** Where a path leads, through the links in the part of it that exists. */
-function realPath(path: string): string {
+function realPath(path: string, links = 0): string {
   if (existsSync(path)) return realpathSync.native(path);
-  return dirname(path) === path ? path : join(realPath(dirname(path)), basename(path));
+  if (dirname(path) === path) return path;
+  const folder = realPath(dirname(path), links);
+  const place = join(folder, basename(path));
+  if (existsSync(folder) && !statSync(folder).isDirectory()) throw new ApiError(400, `${folder} is not a folder.`);
+  // Writing to a link whose target is missing makes that target.
+  if (!lstatSync(place, { throwIfNoEntry: false })?.isSymbolicLink()) return place;
+  if (links === MOST_LINKS) throw new ApiError(400, `The links at ${path} form a loop.`);
+  return realPath(resolve(folder, readlinkSync(place)), links + 1);
 }
 
 function contains(folder: string, path: string): boolean {

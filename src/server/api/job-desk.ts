@@ -8,7 +8,6 @@ import { requestedLevels } from '../run/job-settings.js';
 import { Reason } from '../run/runner.js';
 import type { Service } from '../service.js';
 import { siteJob } from '../sites/schedule.js';
-import { SITE_SPIDER } from '../sites/site.js';
 import { ApiError } from './api-error.js';
 import { checkArguments, checkNames } from './caller-rules.js';
 import { checkFeeds } from './feed-rules.js';
@@ -79,9 +78,7 @@ export class JobDesk {
 
   /** A caller names a spider of the project, and never a file. */
   private async spider(name: string): Promise<Spider> {
-    const { workspace } = this.service;
-    if (name === SITE_SPIDER) return workspace.spider(name);
-    const catalog = await workspace.catalog();
+    const catalog = await this.service.workspace.catalog();
     try {
       return catalog.byName(name);
     } catch (error) {

@@ -1,5 +1,5 @@
+import { createReadStream } from 'node:fs';
 import { open, type FileHandle } from 'node:fs/promises';
-import { Readable } from 'node:stream';
 import { errorCode } from '../../core/errors.js';
 import type { ServiceContext } from '../context.js';
 import type { Job } from '../job.js';
@@ -31,15 +31,18 @@ export async function outputResponse(
   offset = 0,
 ): Promise<Response> {
   const file = await openOutput(context, job, kind);
-  const end = file ? await endOfLines(file) : 0;
+  const end = file ? await endOfLines(file).finally(() => file.close()) : 0;
   const start = offset < 0 ? Math.max(end + offset, 0) : Math.min(offset, end);
   const headers = {
     'Content-Type': kind === 'log' ? 'text/plain; charset=utf-8' : 'application/x-ndjson; charset=utf-8',
     'Content-Length': String(end - start),
     'X-Next-Offset': String(end),
   };
-  if (!file || start === end) return (await file?.close(), new Response('', { headers }));
-  return new Response(Readable.toWeb(file.createReadStream({ start, end: end - 1 })) as ReadableStream, { headers });
+  // The file is opened again only when the body is read, which for HEAD it never is.
+  async function* body(): AsyncGenerator<Uint8Array> {
+    if (start < end) yield* createReadStream(context.folder.filesOf(job)[kind], { start, end: end - 1 });
+  }
+  return new Response(ReadableStream.from(body()), { headers });
 }
 
 /** The JSON of up to `limit` items, after the first `offset`. */

@@ -57,7 +57,7 @@ export class JobCrawl {
 
   private async crawl(workspace: Workspace, hear: (snapshot: Snapshot) => void): Promise<Ending> {
     const { job, files } = this;
-    const spider = await workspace.spider(job.spider);
+    const spider = (await workspace.catalog()).byName(job.spider);
     this.crawler = new Crawler(spider, { args: job.args, levels: jobLevels(workspace, job, spider, files) });
     for (const order of this.early) this.steer(order);
     const lastReport = observe(this.crawler, files.log, hear);

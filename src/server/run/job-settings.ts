@@ -1,4 +1,4 @@
-import { join, resolve } from 'node:path';
+import { resolve } from 'node:path';
 import type { Workspace } from '../../cli/workspace.js';
 import { TscrapyError } from '../../core/errors.js';
 import type { CrawlerOptions } from '../../crawler/crawler.js';
@@ -67,8 +67,9 @@ function targetSettings(root: string, job: Job, settings: Settings): SettingsLev
   return { ...Object.fromEntries(others.map((name) => [name, null])), feeds: target === 'csv' ? [file] : [] };
 }
 
-/** With no ledger, each check of the sitemaps would fetch all that they list. */
+/** With no ledger, each check of the sitemaps would fetch all that they list. In this one, age makes no page due. */
 function sitemapLedger(root: string, job: Job, settings: Settings): SettingsLevel['values'] {
   if (settings.get('LEDGER') || settings.get('SEARCH_INDEX')) return {};
-  return { LEDGER: join(resolve(root, settings.get('SERVER_DIR')), 'ledgers', `${slugOf(job.site!)}.sqlite`) };
+  const file = resolve(root, settings.get('SERVER_DIR'), 'ledgers', `${slugOf(job.site!)}.sqlite`);
+  return { LEDGER: file, RECRAWL_AFTER: Number.MAX_SAFE_INTEGER };
 }

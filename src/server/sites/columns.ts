@@ -2,6 +2,7 @@ import { describeValue, toError, UsageError } from '../../core/errors.js';
 import { redact } from '../../http/url.js';
 import { anything, boolean, count, listOf, number, numeric, oneOf, recordOf } from '../../settings/kinds.js';
 import { refuse, seconds, text, type Kind } from '../../settings/kinds.js';
+import { Site } from '../../sites/site.js';
 import { OUTPUT_TARGETS } from '../job.js';
 import { checkTimezone } from './timetable.js';
 
@@ -24,9 +25,9 @@ const webUrl: Kind<string> = (value, name) => {
 const domain: Kind<string> = (value, name) => {
   const given = trimmed(value, name);
   const valid = /^[^\s/@;]+(?:\/\S*)?$/.test(given) && !given.includes('://') && URL.canParse(`http://${given}`);
-  return valid
-    ? given
-    : refuse(name, 'a domain with no scheme, such as example.gov or example.gov/news', redact(given));
+  if (!valid) refuse(name, 'a domain with no scheme, such as example.gov or example.gov/news', redact(given));
+  // What the spider would refuse at each run is a fault now.
+  return (new Site(given, name), given);
 };
 
 const pattern: Kind<string> = (value, name) => {

@@ -17,7 +17,7 @@ interface Entry {
 /** A job of a site. Its id tells the site and the time to those who see only its folder. */
 export function siteJob({ name, request }: Site, trigger: Job['trigger']): Job {
   const time = new Date().toISOString().slice(0, 16).replace(/[-:]/g, '');
-  const args = trigger === 'sitemaps' ? { ...request.args, sitemapsOnly: 'true' } : request.args;
+  const args = trigger === 'sitemaps' ? { ...request.args, sitemapsOnly: true } : request.args;
   return newJob({ ...request, args, trigger, id: `${slugOf(name)}-${time}-${randomBytes(2).toString('hex')}` });
 }
 

@@ -1,5 +1,6 @@
 import { UsageError } from '../../core/errors.js';
 import { closestName } from '../../core/spelling.js';
+import type { SiteSpider } from '../../sites/spider/site-spider.js';
 import type { JobRequest } from '../job.js';
 import { columnOf, COLUMNS, SITE_COLUMNS, type Cells, type Column } from './columns.js';
 import type { Row } from './rows.js';
@@ -36,8 +37,8 @@ export function toSite({ row, fields }: Row, findings: Findings): Site {
   const described = Object.keys(SITE_COLUMNS).filter((column) => given.has(column as Column));
   if (spider !== SITE_SPIDER && described.length > 0)
     findings.fault(`${described.join(', ')} cannot go with the spider "${spider}". Give it args instead.`);
-  if (!given.has('spider') && (!given.has('starting_urls') || cells.starting_urls?.length === 0))
-    findings.fault('It needs starting_urls, or a spider.');
+  const hasStart = given.has('starting_urls') && cells.starting_urls?.length !== 0;
+  if (spider === SITE_SPIDER && !hasStart && !cells.args) findings.fault('It needs starting_urls, or a spider.');
 
   const cron = schedule === null ? undefined : attempt(findings, () => cronTimetable(schedule, timezone));
   const warning = cron && cronWarning(schedule!);
@@ -73,8 +74,7 @@ function readCells(fields: Row['fields'], findings: Findings): { cells: Cells; g
   return { cells, given };
 }
 
-/** The fields of the site spider, as `-a` would give them. */
-function siteArguments(cells: Cells): Record<string, string> {
+function siteArguments(cells: Cells): Record<string, unknown> {
   const fields = {
     urls: cells.starting_urls,
     allowedDomains: cells.allowed_domains,
@@ -83,9 +83,8 @@ function siteArguments(cells: Cells): Record<string, string> {
     keepQuery: cells.allow_query_string,
     render: cells.handle_javascript,
     sitemaps: cells.sitemap_urls,
-  };
-  const given = Object.entries(fields).filter(([, value]) => value !== undefined);
-  return Object.fromEntries(given.map(([field, value]) => [field, JSON.stringify(value)]));
+  } satisfies Partial<SiteSpider>;
+  return Object.fromEntries(Object.entries(fields).filter(([, value]) => value !== undefined));
 }
 
 /** Reports a user's mistake as a fault of the row. */

@@ -49,7 +49,14 @@ export async function readSitesFile(path: string, workspace: Workspace): Promise
     if (values) attempt(findings, () => new Settings([{ source: 'the row', values }]))?.warnings.forEach(findings.warn);
     // Its columns are all that a described site has, and checking those needs no project.
     if (spider === SITE_SPIDER && !row.fields.some(([key, value]) => value && /^args\b/i.test(key))) continue;
-    if (!spiders.has(spider)) spiders.set(spider, await workspace.spider(spider).catch(toError));
+    if (!spiders.has(spider))
+      spiders.set(
+        spider,
+        await workspace
+          .catalog()
+          .then((catalog) => catalog.byName(spider))
+          .catch(toError),
+      );
     checkArguments(spiders.get(spider)!, args, findings);
   }
   for (const column of unknown) warnings.push(`${file}: The column "${column}" is unknown, and is ignored.`);
