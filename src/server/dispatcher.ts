@@ -1,7 +1,8 @@
 import { randomUUID } from 'node:crypto';
+import { existsSync } from 'node:fs';
 import type { ServiceContext } from './context.js';
-import { finishedAs, jobName, type Job } from './job.js';
-import { Reason, type Runner } from './run/runner.js';
+import { jobName, type Job } from './job.js';
+import { endedFor, Reason, type Runner } from './run/runner.js';
 import type { Claim } from './store/job-store.js';
 import { Supervision, type RunListener } from './supervision.js';
 
@@ -51,7 +52,9 @@ export class Dispatcher {
     const job = await store.update(claim.id, (old): Partial<Job> | undefined => {
       if (old.state === 'finished') return undefined;
       lostOn = old.folderId === folder.id ? null : old.node;
-      if (lostOn && (old.wish === 'close' || old.wish === 'kill')) return finishedAs('cancelled', Reason.cancelled);
+      // With no stored crawl there are no feeds to complete, and a run would only empty them.
+      if ((old.wish === 'close' || old.wish === 'kill') && (lostOn || !existsSync(folder.filesOf(old).crawl)))
+        return endedFor(old.reason ?? Reason.cancelled, old.error);
       return {
         ...{ state: 'running', holder: randomUUID(), node, folderId: folder.id, runs: old.runs + 1 },
         ...{ startedAt: old.startedAt ?? Date.now(), seenAt: Date.now() },

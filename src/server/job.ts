@@ -57,6 +57,7 @@ export interface Job extends Required<JobRequest> {
   readonly ranSeconds: number;
   readonly tally: Tally;
   readonly outcome: Outcome | null;
+  /** A job that is not finished has one if all that is left is to complete its feeds. */
   readonly reason: string | null;
   readonly error: string | null;
 }

@@ -1,10 +1,10 @@
-import { mkdirSync } from 'node:fs';
+import { existsSync, mkdirSync } from 'node:fs';
 import { toError } from '../core/errors.js';
 import type { ServiceContext } from './context.js';
-import { finishedAs, jobName, REQUEUED, type Job } from './job.js';
+import { jobName, REQUEUED, type Job } from './job.js';
 import { advance, type Progress, type Snapshot } from './progress.js';
 import { noteInLog } from './run/job-log.js';
-import { Reason, type Ending, type Run, type Runner } from './run/runner.js';
+import { endedFor, Reason, type Ending, type Run, type Runner } from './run/runner.js';
 import type { Claim } from './store/job-store.js';
 
 /** An aborted run gets this long to close its feeds before it is killed. */
@@ -108,29 +108,34 @@ export class Supervision {
     return ending !== undefined;
   }
 
-  private obey({ wish }: Job): void {
-    if (wish === 'close' || wish === 'kill') return this.stop(Reason.cancelled, wish === 'kill' ? 0 : undefined);
+  private obey({ wish, reason }: Job): void {
+    if (wish === 'close' || wish === 'kill')
+      return this.stop(reason ?? Reason.cancelled, wish === 'kill' ? 0 : undefined);
     if (this.paused !== (wish === 'pause')) this.run?.steer({ to: this.paused ? 'unpause' : 'pause' });
     this.paused = wish === 'pause';
   }
 
-  private conclusion({ crashes }: Job, { reason: given, error }: Ending): Partial<Job> {
+  private conclusion(job: Job, { reason: given, error, died }: Ending): Partial<Job> {
+    const { folder, settings } = this.context;
+    if (job.reason !== null) return endedFor(job.reason, given === Reason.failed ? error : job.error);
     // A run that was told to stop has stopped for that reason, even if it had to be killed.
     const unclear = given === Reason.crashed || given === Reason.interrupted;
     const reason = unclear ? (this.stopping?.reason ?? given) : given;
     if (reason === Reason.interrupted) return REQUEUED;
-    if (reason === Reason.crashed && crashes < this.context.settings.get('SERVER_JOB_RESTARTS'))
-      return { ...REQUEUED, crashes: crashes + 1 };
-    if (reason === Reason.crashed || reason === Reason.failed) return finishedAs('failed', reason, error);
-    if (reason === Reason.timeLimit || reason === Reason.memoryLimit) return finishedAs('limited', reason, error);
-    return finishedAs(this.stopping?.reason === reason ? 'cancelled' : 'success', reason, error);
+    if (reason === Reason.crashed && job.crashes < settings.get('SERVER_JOB_RESTARTS'))
+      return { ...REQUEUED, crashes: job.crashes + 1 };
+    // Its stored crawl may hold items that its feeds lack. One more run, which is closed at once, writes them.
+    if (died && job.wish !== 'kill' && existsSync(folder.filesOf(job).crawl))
+      return { ...REQUEUED, wish: 'close', reason, error };
+    return endedFor(reason, error);
   }
 
   private announce(job: Job, { error }: Ending): void {
     const { logger } = this.context;
-    const [{ pages, items }, cause] = [job.tally, error ? ` ${error}` : ''];
+    const [{ pages, items }, problem] = [job.tally, job.error ?? error];
+    const [cause, purpose] = [problem ? ` ${problem}` : '', job.reason ? 'complete its feeds' : 'resume'];
     if (job.state !== 'finished')
-      return logger[error ? 'warn' : 'info'](`${jobName(job)} is queued to resume.${cause}`);
+      return logger[problem ? 'warn' : 'info'](`${jobName(job)} is queued to ${purpose}.${cause}`);
     this.listener.finished(job);
     const summary = `${jobName(job)} ended (${job.reason}) with ${pages} pages and ${items} items.${cause}`;
     logger[job.outcome === 'failed' ? 'error' : 'info'](summary);

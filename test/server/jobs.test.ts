@@ -1,3 +1,6 @@
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { gunzipSync } from 'node:zlib';
 import { expect, test } from 'vitest';
 import { jsonLines } from '../support/crawling.js';
 import { eventually, heldShop, isAlive, serve } from '../support/service.js';
@@ -66,13 +69,26 @@ test('a job whose process dies is resumed, without the request that kills it', a
   expect(service.output.stderr).toMatch(/is queued to resume. Its process died \(SIGKILL\)/);
 });
 
+test('a job that has died for good runs once more, only to complete its feeds', async () => {
+  const [root, shop] = [shopProject(), await heldShop(8, Infinity)];
+  const service = await serve(root, setting({ SERVER_JOB_RESTARTS: 0 }));
+  const settings = { CONCURRENT_REQUESTS: 1, FEEDS: { 'out.jsonl.gz': {} } };
+  const id = await service.submit({ ...shop.job, args: { ...shop.job.args, poison: 7 }, settings });
+  const job = await service.finished(id);
+  expect(job).toMatchObject({ outcome: 'failed', reason: 'crashed', error: 'Its process died (SIGKILL).', runs: 2 });
+  const written = jsonLines(String(gunzipSync(readFileSync(join(root, 'out.jsonl.gz')))));
+  expect(numbersOf(written)).toEqual(expect.arrayContaining([0, 2]));
+  expect(await service.get(`/api/jobs/${id}/items`)).toEqual(written);
+  expect(shop.paths().filter((path) => path === '/7')).toHaveLength(1);
+});
+
 test('a job that blocks its process is held to its time and its memory, and ends with the service', async () => {
   const service = await serve(troubled(), setting({ SERVER_STOP_GRACE: 0 }));
   const submit = (trouble, limits) => service.submit({ spider: 'shop', args: { trouble }, ...limits });
   const hoarder = await submit('hoard', { memoryLimit: 250 });
-  expect(await service.finished(hoarder)).toMatchObject({ outcome: 'limited', reason: 'memusage_exceeded', runs: 1 });
-
-  const [late, endless] = [await submit('spin', { timeLimit: 1 }), await submit('spin')];
+  const late = await submit('spin', { timeLimit: 1 });
+  expect(await service.finished(hoarder)).toMatchObject({ outcome: 'limited', reason: 'memusage_exceeded' });
+  const endless = await submit('spin');
   expect(await service.finished(late)).toMatchObject({ outcome: 'limited', reason: 'time_limit' });
   await eventually(async () => (await service.get(`/api/jobs/${endless}/log`)).includes('about to spin'));
   const { pid } = await service.get(`/api/jobs/${endless}`);

@@ -44,6 +44,8 @@ test.each([
   ['sites.json', '[\n{"name": "a",}\n]', /not valid JSON on line 2/],
   ['sites.csv', 'name,spider\na,site', /row 2 \(a\): It needs starting_urls/],
   ['sites.csv', 'name,starting_urls,allowed_domains\na,https://a.example,a.example/*', /which is not a site/],
+  ['sites.json', '[\n{"name": "a"},\n{"name": NaN},\n{}\n]', /not valid JSON on line 3: Unexpected token 'N'/],
+  ['sites.json', JSON.stringify([{ ...ROW, name: 'a\0' }]), /no control characters/],
   ['sites.json', '{}', /must hold a list/],
   ['sites.json', '', /is empty/],
 ])('%s that cannot be read names the cause (%#)', async (name, content, message) => {

@@ -2,10 +2,10 @@ import { describeValue, toError, UsageError } from '../../core/errors.js';
 import { didYouMean } from '../../core/spelling.js';
 import { Crawler } from '../../crawler/crawler.js';
 import type { Spider } from '../../spiders/spider.js';
-import { finishedAs, jobName, newJob, type Job, type JobRequest } from '../job.js';
+import { jobName, newJob, type Job, type JobRequest } from '../job.js';
 import { removeJob } from '../pruning.js';
 import { requestedLevels } from '../run/job-settings.js';
-import { Reason } from '../run/runner.js';
+import { endedFor, Reason } from '../run/runner.js';
 import type { Service } from '../service.js';
 import { siteJob } from '../sites/schedule.js';
 import { ApiError } from './api-error.js';
@@ -65,7 +65,8 @@ export class JobDesk {
     return this.change(id, (job) => {
       if (job.state === 'finished') throw conflict(job, 'closed');
       // A job that was interrupted runs once more, just to complete its feeds.
-      if (job.state === 'pending' && (job.runs === 0 || force)) return finishedAs('cancelled', Reason.cancelled);
+      if (job.state === 'pending' && (job.runs === 0 || force))
+        return endedFor(job.reason ?? Reason.cancelled, job.error);
       return { wish: force || job.wish === 'kill' ? 'kill' : 'close' };
     });
   }

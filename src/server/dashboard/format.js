@@ -19,6 +19,7 @@ export function duration(seconds) {
   return units
     .slice(first, first + 2)
     .map(([name, size, most]) => `${Math.floor(seconds / size) % most} ${name}`)
+    .filter((part) => !part.startsWith('0'))
     .join(' ');
 }
 

@@ -45,7 +45,9 @@ export function processRunner(flags: SettingFlags): Runner {
     });
     const ended = new Promise<Ending>((resolve) => {
       child.on('error', ({ message }) => resolve({ reason: Reason.crashed, error: `Its process failed: ${message}.` }));
-      child.on('close', (code, signal) => resolve(ending ?? causeOfDeath(job, files, signal ?? `exit code ${code}`)));
+      child.on('close', (code, signal) =>
+        resolve(ending ?? { ...causeOfDeath(job, files, signal ?? `exit code ${code}`), died: true }),
+      );
     });
     // A message fails only when the process is gone, which `close` reports.
     const send = (message: Assignment | Order): void => void (child.connected && child.send(message, () => {}));

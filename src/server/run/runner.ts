@@ -1,5 +1,5 @@
 import type { JobFiles } from '../data-folder.js';
-import type { Job } from '../job.js';
+import { finishedAs, type Job, type Outcome } from '../job.js';
 import type { Snapshot } from '../progress.js';
 
 /** The reasons to end a run that the service itself gives or acts on. */
@@ -14,11 +14,25 @@ export const Reason = {
   crashed: 'crashed',
 } as const;
 
+const OUTCOME_OF = new Map<string, Outcome>([
+  [Reason.cancelled, 'cancelled'],
+  [Reason.timeLimit, 'limited'],
+  [Reason.memoryLimit, 'limited'],
+  [Reason.failed, 'failed'],
+  [Reason.crashed, 'failed'],
+]);
+
+/** The change that ends a job. A reason that is the crawl's own, such as `finished`, is a success. */
+export const endedFor = (reason: string, error: string | null = null): Partial<Job> =>
+  finishedAs(OUTCOME_OF.get(reason) ?? 'success', reason, error);
+
 export type Order = { readonly to: 'pause' | 'unpause' } | { readonly to: 'close' | 'abort'; readonly reason: string };
 
 export interface Ending {
   readonly reason: string;
   readonly error: string | null;
+  /** Its process ended with no chance to close the crawl. */
+  readonly died?: boolean;
 }
 
 /** One run of a job, from its start or its last interruption. */

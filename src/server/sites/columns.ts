@@ -8,6 +8,12 @@ import { checkTimezone } from './timetable.js';
 
 const trimmed: Kind<string> = (value, name) => text(typeof value === 'number' ? String(value) : value, name).trim();
 
+/** A name is a key in the store and a part of log lines. A spreadsheet may wrap it. */
+const siteName: Kind<string> = (value, name) => {
+  const given = trimmed(value, name).replace(/\s+/g, ' ');
+  return /\p{Cc}/u.test(given) ? refuse(name, 'text with no control characters', given) : given;
+};
+
 const yesOrNo: Kind<boolean> = (value, name) =>
   /^(?:yes|no)$/i.test(String(value)) ? /^y/i.test(String(value)) : boolean(value, name);
 
@@ -62,7 +68,7 @@ export const SITE_COLUMNS = {
 
 /** How each column of a sites file is read. */
 export const COLUMNS = {
-  name: trimmed,
+  name: siteName,
   schedule: trimmed,
   timezone: (value: unknown, name: string) => checkTimezone(trimmed(value, name)),
   spider: trimmed,

@@ -32,8 +32,8 @@ function jsonRows(text: string): Row[] {
     const [, problem, position] = /^(.*?)(?: in JSON| after JSON|, (?:\.\.\.)?"|$)(?: at position (\d+))?/s.exec(
       toError(error).message,
     )!;
-    const line = position ? ` on line ${text.slice(0, Number(position)).split(/\r\n?|\n/).length}` : '';
-    throw new TscrapyError(`It is not valid JSON${line}: ${problem}.`);
+    const line = text.slice(0, position ? Number(position) : strayTokenAt(text)).split(/\r\n?|\n/).length;
+    throw new TscrapyError(`It is not valid JSON on line ${line}: ${problem}.`);
   }
   if (!Array.isArray(list)) throw new TscrapyError(`It must hold a list of sites, not ${describeValue(list)}.`);
   return list.map((entry: unknown, index) =>
@@ -41,6 +41,21 @@ function jsonRows(text: string): Row[] {
       ? { row: index + 1, fields: Object.entries(entry) }
       : { row: index + 1, fields: [], fault: `It must be an object, not ${describeValue(entry)}.` },
   );
+}
+
+/** The parser names an unexpected token without its place, which is where the shortest start that has it ends. */
+function strayTokenAt(text: string): number {
+  let [low, high] = [0, text.length];
+  while (high - low > 1) {
+    const middle = (low + high) >> 1;
+    try {
+      JSON.parse(text.slice(0, middle));
+    } catch (error) {
+      if (toError(error).message.startsWith('Unexpected token')) high = middle;
+    }
+    if (high !== middle) low = middle;
+  }
+  return low;
 }
 
 async function csvRows(text: string, warn: (message: string) => void): Promise<Row[]> {
