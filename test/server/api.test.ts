@@ -76,6 +76,7 @@ test('the API refuses other origins, code, files and mistakes, and is as its doc
     `import { SiteSpider } from 'tscrapy';
     export default class extends SiteSpider { name = 'agency'; customSettings = { LEDGER: 'agency.db' }; }`,
   );
+  symlinkSync('loop.csv', join(root, 'loop.csv'));
   const flags = setting({ SERVER_MAX_BODY_SIZE: 2000, OUTBOX_DIR: 'outbox', SERVER_ALLOWED_SETTINGS: 'RENDER' });
   const service = await serve(root, ['--max-jobs', '0', ...flags]);
   const statusWith = async (headers) => (await service.call('GET', '/api/jobs', undefined, headers)).status;
@@ -104,7 +105,8 @@ test('the API refuses other origins, code, files and mistakes, and is as its doc
     [{ spider: 'agency', args: { startUrls: 'a.example, @list.txt' } }, 400, /startUrls names a local file/],
     [{ spider: 'agency', ...feed('agency.db') }, 400, /service's own files/],
     [feed('outbox/a.jsonl'), 400, /service's own files/],
-    [feed('spiders/shop.ts/a.csv'), 400, /shop.ts is not a folder/],
+    [feed('file://host/a.csv'), 400, /path of a feed cannot be used/],
+    [feed('loop.csv'), 400, /form a loop/],
     [{ args: { poison: 'many' } }, 400, /poison .* must be a number/],
     [feed('spiders/new.ts'), 400, /not named as a data file/],
     [feed('package.json'), 400, /not named as a data file/],

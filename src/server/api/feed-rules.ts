@@ -1,6 +1,7 @@
-import { existsSync, lstatSync, readlinkSync, realpathSync, statSync } from 'node:fs';
+import { existsSync, lstatSync, readlinkSync, realpathSync } from 'node:fs';
 import { basename, dirname, isAbsolute, join, relative, resolve, sep } from 'node:path';
 import type { CrawlerContext } from '../../core/context.js';
+import { toError, TscrapyError } from '../../core/errors.js';
 import { feedSpecs, type FeedSpec } from '../../feeds/feed-spec.js';
 import { remoteScheme } from '../../feeds/storage.js';
 import { registry } from '../../settings/registry.js';
@@ -22,15 +23,18 @@ const OWN_PLACES = [...registry.keys()].filter(
 
 /** Refuses a feed that a caller has named, or shaped through an argument, in a place where it could do harm. */
 export function checkFeeds(job: Job, crawler: CrawlerContext, root: string, settings: Settings): void {
-  const home = realPath(root);
-  const kept = OWN_PLACES.flatMap((name) => [settings.get(name), crawler.settings.get(name)].flat())
-    .flatMap((place) => (typeof place === 'string' ? realPath(resolve(root, place)) : []))
-    .filter((place) => place !== home);
-  for (const spec of feedSpecs(crawler)) {
-    const shaped = Object.keys(job.args).some((name) => spec.uri.includes(`%(${name})`));
-    if (spec.path === null || !(shaped || Object.hasOwn(job.settings, 'FEEDS'))) continue;
-    const problem = problemOf(spec, home, kept, isExposed(settings));
-    if (problem) throw new ApiError(400, `The feed ${spec.name} ${problem}.`);
+  try {
+    for (const spec of feedSpecs(crawler)) {
+      const shaped = Object.keys(job.args).some((name) => spec.uri.includes(`%(${name})`));
+      if (spec.path === null || !(shaped || Object.hasOwn(job.settings, 'FEEDS'))) continue;
+      const places = OWN_PLACES.flatMap((name) => [settings.get(name), crawler.settings.get(name)].flat());
+      const kept = places.flatMap((place) => (typeof place === 'string' ? realPath(resolve(root, place)) : []));
+      const problem = problemOf(spec, realPath(root), kept, isExposed(settings));
+      if (problem) throw new ApiError(400, `The feed ${spec.name} ${problem}.`);
+    }
+  } catch (error) {
+    if (error instanceof TscrapyError) throw error;
+    throw new ApiError(400, `The path of a feed cannot be used: ${toError(error).message}.`);
   }
 }
 
@@ -48,7 +52,7 @@ function problemOf({ uri, path: given }: FeedSpec, root: string, kept: string[],
     relative(root, path)
       .split(sep)
       .some((part) => /^\.|^node_modules$/i.test(part));
-  if (hidden || kept.some((place) => contains(place, path)))
+  if (hidden || kept.some((place) => place !== root && contains(place, path)))
     return "would be among the project's code or the service's own files. Give it another place";
   return inside ? undefined : outside;
 }
@@ -59,7 +63,6 @@ function realPath(path: string, links = 0): string {
   if (dirname(path) === path) return path;
   const folder = realPath(dirname(path), links);
   const place = join(folder, basename(path));
-  if (existsSync(folder) && !statSync(folder).isDirectory()) throw new ApiError(400, `${folder} is not a folder.`);
   // Writing to a link whose target is missing makes that target.
   if (!lstatSync(place, { throwIfNoEntry: false })?.isSymbolicLink()) return place;
   if (links === MOST_LINKS) throw new ApiError(400, `The links at ${path} form a loop.`);
