@@ -52,6 +52,15 @@ test.each([
   expect((await read(name, content)).faults).toEqual([expect.stringMatching(message)]);
 });
 
+test('a comma parts the patterns in a cell, unless it is in brackets or escaped', async () => {
+  const deny = ['/a{1,2}', '[,(]x', '((b),c)', '\\,\\(', 'd'];
+  const { sites } = await read(
+    'sites.csv',
+    `name,starting_urls,deny_paths\na,https://a.example,"${deny.join(', ')}\ne"`,
+  );
+  expect(sites[0].request.args.deny).toEqual([...deny, 'e']);
+});
+
 test('`sites` reports every fault with its row, and lists a good file with the next runs', async () => {
   const root = shopProject();
   const sites = (rows, ...flags) => (

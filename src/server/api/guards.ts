@@ -52,7 +52,8 @@ export function sameOrigin(settings: Settings): MiddlewareHandler {
 export function requireToken(token: string): MiddlewareHandler {
   const digest = (text: string): Buffer => hash('sha256', text, 'buffer');
   return async (context, next) => {
-    const [, scheme = '', value = ''] = /^(bearer|basic) +(.*)$/i.exec(context.req.header('Authorization') ?? '') ?? [];
+    const [, scheme = '', value = ''] =
+      /^(bearer|basic) +(\S.*)$/i.exec(context.req.header('Authorization') ?? '') ?? [];
     const [user = '', ...password] = Buffer.from(value, 'base64').toString().split(':');
     const given = scheme.toLowerCase() === 'basic' ? password.join(':') || user : value;
     if (timingSafeEqual(digest(given), digest(token))) return next();

@@ -16,7 +16,7 @@ export function latestError(log: string): string | undefined {
   try {
     const [tail, from] = [Buffer.alloc(TAIL_BYTES), Math.max(fstatSync(file).size - TAIL_BYTES, 0)];
     const text = tail.toString('utf8', 0, readSync(file, tail, 0, TAIL_BYTES, from));
-    const entries = /^(?:[\d:]{8} (?:ERROR|CRITICAL) +(.*)|\{"level":[56]0,.*"msg":("(?:[^"\\]|\\.)*")\})$/gm;
+    const entries = /^(?:[\d:]{8} (?:ERROR|CRITICAL) +(\S.*)|\{"level":[56]0,.*"msg":("(?:[^"\\]|\\.)*")\})$/gm;
     const [, readable, json] = [...text.matchAll(entries)].at(-1) ?? [];
     return (json ? (JSON.parse(json) as string) : readable)?.slice(0, LONGEST_MESSAGE);
   } finally {

@@ -50,7 +50,15 @@ const pattern: Kind<string> = (value, name) => {
 /** A comma in brackets, as in `\d{1,3}`, is part of its pattern. */
 const patterns: Kind<readonly string[]> = (value, name) => {
   if (typeof value !== 'string' || /^\[\s*(?:"|\]$)/.test(value)) return listOf(pattern)(value, name);
-  const parts = value.match(/(?:\\.|\[(?:\\.|[^\]\\])*\]|\{[\d,]*\}|\([^()]*\)|[^,\n])+/g) ?? [];
+  const parts = [''];
+  let [depth, inClass] = [0, false];
+  for (const [token] of value.matchAll(/\\.|[^]/g)) {
+    if (token === '[' || token === ']') inClass = token === '[';
+    else if (!inClass && /^[({]$/.test(token)) depth += 1;
+    else if (!inClass && /^[)}]$/.test(token)) depth = Math.max(depth - 1, 0);
+    if (token === '\n' || (token === ',' && depth === 0 && !inClass)) parts.push('');
+    else parts[parts.length - 1] += token;
+  }
   return listOf(pattern)(parts.map((part) => part.trim()).filter(Boolean), name);
 };
 

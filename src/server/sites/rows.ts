@@ -4,7 +4,8 @@ import { decodeStrictly } from '../../http/encoding.js';
 import { findDelimiter } from '../../spiders/csv-dialect.js';
 import { csvRecords } from '../../spiders/csv-records.js';
 
-const HEADER = /(?:^|[,;\t|])\s*"?\s*name\s*"?\s*(?:[,;\t|]|$)/i;
+const isHeader = (line: string): boolean =>
+  line.split(/[,;\t|]/).some((cell) => cell.replaceAll('"', '').trim().toLowerCase() === 'name');
 
 /** A row of a sites file, or what keeps it from being one. */
 export interface Row {
@@ -60,7 +61,7 @@ function strayTokenAt(text: string): number {
 
 async function csvRows(text: string, warn: (message: string) => void): Promise<Row[]> {
   const lines = text.split(/\r\n?|\n/);
-  const start = lines.findIndex((line) => HEADER.test(line));
+  const start = lines.findIndex(isHeader);
   if (start < 0) throw new TscrapyError('It is neither JSON nor CSV with a header row that has the column "name".');
   if (lines.slice(0, start).some((line) => /[^\s,;|"]/.test(line) && !/^"?sep=/i.test(line)))
     warn(`The header is on line ${start + 1}, and what is above it is ignored.`);
