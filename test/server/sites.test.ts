@@ -31,9 +31,9 @@ test.each([
     { name: 'Señas', checkSitemapHours: 48, request: { spider: 'site', outputTarget: 'opensearch' } },
   ]);
   expect(sites[0].request.args).toEqual({
-    ...{ urls: '["https://a.example/es/","https://b.example"]', allowedDomains: '["a.example/es/","b.example"]' },
-    ...{ deny: '["/x{1,2}/","/old/"]', depth: '3', keepQuery: 'true', render: 'false' },
-    sitemaps: '["https://a.example/map.xml"]',
+    ...{ urls: ['https://a.example/es/', 'https://b.example'], allowedDomains: ['a.example/es/', 'b.example'] },
+    ...{ deny: ['/x{1,2}/', '/old/'], depth: 3, keepQuery: true, render: false },
+    sitemaps: ['https://a.example/map.xml'],
   });
 });
 
@@ -42,10 +42,23 @@ test.each([
   ['sites.csv', 'name,starting_urls\n\na,https://a.example,https://b.example', /row 3: Its cell 3 has no column/],
   ['sites.csv', 'a,b\n1,2', /header row that has the column "name"/],
   ['sites.json', '[\n{"name": "a",}\n]', /not valid JSON on line 2/],
+  ['sites.csv', 'name,spider\na,site', /row 2 \(a\): It needs starting_urls/],
+  ['sites.csv', 'name,starting_urls,allowed_domains\na,https://a.example,a.example/*', /which is not a site/],
+  ['sites.json', '[\n{"name": "a"},\n{"name": NaN},\n{}\n]', /not valid JSON on line 3: Unexpected token 'N'/],
+  ['sites.json', JSON.stringify([{ ...ROW, name: 'a\0' }]), /no control characters/],
   ['sites.json', '{}', /must hold a list/],
   ['sites.json', '', /is empty/],
 ])('%s that cannot be read names the cause (%#)', async (name, content, message) => {
   expect((await read(name, content)).faults).toEqual([expect.stringMatching(message)]);
+});
+
+test('a comma parts the patterns in a cell, unless it is in brackets or escaped', async () => {
+  const deny = ['/a{1,2}', '[,(]x', '((b),c)', '\\,\\(', 'd'];
+  const { sites } = await read(
+    'sites.csv',
+    `name,starting_urls,deny_paths\na,https://a.example,"${deny.join(', ')}\ne"`,
+  );
+  expect(sites[0].request.args.deny).toEqual([...deny, 'e']);
 });
 
 test('`sites` reports every fault with its row, and lists a good file with the next runs', async () => {

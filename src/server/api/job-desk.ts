@@ -2,13 +2,12 @@ import { describeValue, toError, UsageError } from '../../core/errors.js';
 import { didYouMean } from '../../core/spelling.js';
 import { Crawler } from '../../crawler/crawler.js';
 import type { Spider } from '../../spiders/spider.js';
-import { finishedAs, jobName, newJob, type Job, type JobRequest } from '../job.js';
+import { jobName, newJob, type Job, type JobRequest } from '../job.js';
 import { removeJob } from '../pruning.js';
 import { requestedLevels } from '../run/job-settings.js';
-import { Reason } from '../run/runner.js';
+import { endedFor, Reason } from '../run/runner.js';
 import type { Service } from '../service.js';
 import { siteJob } from '../sites/schedule.js';
-import { SITE_SPIDER } from '../sites/site.js';
 import { ApiError } from './api-error.js';
 import { checkArguments, checkNames } from './caller-rules.js';
 import { checkFeeds } from './feed-rules.js';
@@ -66,7 +65,8 @@ export class JobDesk {
     return this.change(id, (job) => {
       if (job.state === 'finished') throw conflict(job, 'closed');
       // A job that was interrupted runs once more, just to complete its feeds.
-      if (job.state === 'pending' && (job.runs === 0 || force)) return finishedAs('cancelled', Reason.cancelled);
+      if (job.state === 'pending' && (job.runs === 0 || force))
+        return endedFor(job.reason ?? Reason.cancelled, job.error);
       return { wish: force || job.wish === 'kill' ? 'kill' : 'close' };
     });
   }
@@ -79,9 +79,7 @@ export class JobDesk {
 
   /** A caller names a spider of the project, and never a file. */
   private async spider(name: string): Promise<Spider> {
-    const { workspace } = this.service;
-    if (name === SITE_SPIDER) return workspace.spider(name);
-    const catalog = await workspace.catalog();
+    const catalog = await this.service.workspace.catalog();
     try {
       return catalog.byName(name);
     } catch (error) {

@@ -2,10 +2,17 @@ import { describeValue, toError, UsageError } from '../../core/errors.js';
 import { redact } from '../../http/url.js';
 import { anything, boolean, count, listOf, number, numeric, oneOf, recordOf } from '../../settings/kinds.js';
 import { refuse, seconds, text, type Kind } from '../../settings/kinds.js';
+import { Site } from '../../sites/site.js';
 import { OUTPUT_TARGETS } from '../job.js';
 import { checkTimezone } from './timetable.js';
 
 const trimmed: Kind<string> = (value, name) => text(typeof value === 'number' ? String(value) : value, name).trim();
+
+/** A name is a key in the store and a part of log lines. A spreadsheet may wrap it. */
+const siteName: Kind<string> = (value, name) => {
+  const given = trimmed(value, name).replace(/\s+/g, ' ');
+  return /\p{Cc}/u.test(given) ? refuse(name, 'text with no control characters', given) : given;
+};
 
 const yesOrNo: Kind<boolean> = (value, name) =>
   /^(?:yes|no)$/i.test(String(value)) ? /^y/i.test(String(value)) : boolean(value, name);
@@ -24,9 +31,9 @@ const webUrl: Kind<string> = (value, name) => {
 const domain: Kind<string> = (value, name) => {
   const given = trimmed(value, name);
   const valid = /^[^\s/@;]+(?:\/\S*)?$/.test(given) && !given.includes('://') && URL.canParse(`http://${given}`);
-  return valid
-    ? given
-    : refuse(name, 'a domain with no scheme, such as example.gov or example.gov/news', redact(given));
+  if (!valid) refuse(name, 'a domain with no scheme, such as example.gov or example.gov/news', redact(given));
+  // What the spider would refuse at each run is a fault now.
+  return (new Site(given, name), given);
 };
 
 const pattern: Kind<string> = (value, name) => {
@@ -43,7 +50,15 @@ const pattern: Kind<string> = (value, name) => {
 /** A comma in brackets, as in `\d{1,3}`, is part of its pattern. */
 const patterns: Kind<readonly string[]> = (value, name) => {
   if (typeof value !== 'string' || /^\[\s*(?:"|\]$)/.test(value)) return listOf(pattern)(value, name);
-  const parts = value.match(/(?:\\.|\[(?:\\.|[^\]\\])*\]|\{[\d,]*\}|\([^()]*\)|[^,\n])+/g) ?? [];
+  const parts = [''];
+  let [depth, inClass] = [0, false];
+  for (const [token] of value.matchAll(/\\.|[^]/g)) {
+    if (token === '[' || token === ']') inClass = token === '[';
+    else if (!inClass && /^[({]$/.test(token)) depth += 1;
+    else if (!inClass && /^[)}]$/.test(token)) depth = Math.max(depth - 1, 0);
+    if (token === '\n' || (token === ',' && depth === 0 && !inClass)) parts.push('');
+    else parts[parts.length - 1] += token;
+  }
   return listOf(pattern)(parts.map((part) => part.trim()).filter(Boolean), name);
 };
 
@@ -61,7 +76,7 @@ export const SITE_COLUMNS = {
 
 /** How each column of a sites file is read. */
 export const COLUMNS = {
-  name: trimmed,
+  name: siteName,
   schedule: trimmed,
   timezone: (value: unknown, name: string) => checkTimezone(trimmed(value, name)),
   spider: trimmed,

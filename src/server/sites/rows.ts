@@ -4,7 +4,8 @@ import { decodeStrictly } from '../../http/encoding.js';
 import { findDelimiter } from '../../spiders/csv-dialect.js';
 import { csvRecords } from '../../spiders/csv-records.js';
 
-const HEADER = /(?:^|[,;\t|])\s*"?\s*name\s*"?\s*(?:[,;\t|]|$)/i;
+const isHeader = (line: string): boolean =>
+  line.split(/[,;\t|]/).some((cell) => cell.replaceAll('"', '').trim().toLowerCase() === 'name');
 
 /** A row of a sites file, or what keeps it from being one. */
 export interface Row {
@@ -32,8 +33,8 @@ function jsonRows(text: string): Row[] {
     const [, problem, position] = /^(.*?)(?: in JSON| after JSON|, (?:\.\.\.)?"|$)(?: at position (\d+))?/s.exec(
       toError(error).message,
     )!;
-    const line = position ? ` on line ${text.slice(0, Number(position)).split(/\r\n?|\n/).length}` : '';
-    throw new TscrapyError(`It is not valid JSON${line}: ${problem}.`);
+    const line = text.slice(0, position ? Number(position) : strayTokenAt(text)).split(/\r\n?|\n/).length;
+    throw new TscrapyError(`It is not valid JSON on line ${line}: ${problem}.`);
   }
   if (!Array.isArray(list)) throw new TscrapyError(`It must hold a list of sites, not ${describeValue(list)}.`);
   return list.map((entry: unknown, index) =>
@@ -43,9 +44,24 @@ function jsonRows(text: string): Row[] {
   );
 }
 
+/** The parser names an unexpected token without its place, which is where the shortest start that has it ends. */
+function strayTokenAt(text: string): number {
+  let [low, high] = [0, text.length];
+  while (high - low > 1) {
+    const middle = (low + high) >> 1;
+    try {
+      JSON.parse(text.slice(0, middle));
+    } catch (error) {
+      if (toError(error).message.startsWith('Unexpected token')) high = middle;
+    }
+    if (high !== middle) low = middle;
+  }
+  return low;
+}
+
 async function csvRows(text: string, warn: (message: string) => void): Promise<Row[]> {
   const lines = text.split(/\r\n?|\n/);
-  const start = lines.findIndex((line) => HEADER.test(line));
+  const start = lines.findIndex(isHeader);
   if (start < 0) throw new TscrapyError('It is neither JSON nor CSV with a header row that has the column "name".');
   if (lines.slice(0, start).some((line) => /[^\s,;|"]/.test(line) && !/^"?sep=/i.test(line)))
     warn(`The header is on line ${start + 1}, and what is above it is ignored.`);
