@@ -1,5 +1,5 @@
 import { fileURLToPath } from 'node:url';
-import { toError, TscrapyError, UsageError } from '../core/errors.js';
+import { TscrapyError, UsageError } from '../core/errors.js';
 import { Crawler, type CrawlResult } from '../crawler/crawler.js';
 import type { Role } from '../crawler/role.js';
 import { MonitorError } from '../extensions/monitors.js';
@@ -12,6 +12,7 @@ import { Exit } from './exit-codes.js';
 import type { CrawlFlags } from './flags.js';
 import { showLiveProgress } from './live-progress.js';
 import { report } from './report.js';
+import { outliveStrays } from './strays.js';
 import { Workspace } from './workspace.js';
 
 /** After the second Ctrl-C, the feeds get this long to close before the process ends anyway. */
@@ -30,7 +31,7 @@ export async function crawlCommand(command: CrawlCommand): Promise<number> {
   const role = size ? (await import('../workers/supervisor.js')).supervising({ size, program, command }) : undefined;
   const crawler = await buildCrawler(command, role);
   if (isLive(crawler.settings)) showLiveProgress(crawler);
-  const [interruption, strays] = [stopOnSignals(crawler), countStrays(crawler)];
+  const [interruption, strays] = [stopOnSignals(crawler), outliveStrays(crawler.logger)];
   try {
     const result = await crawler.run();
     return interruption() ?? exitCodeOf(result, strays());
@@ -57,18 +58,6 @@ export async function buildCrawler({ target, flags, isFile }: CrawlCommand, role
   };
   const levels = { weaker: [onTerminal, ...workspace.weaker], stronger: workspace.flags };
   return new Crawler(spider, { args: workspace.args, levels, role });
-}
-
-/** What a callback has left running would otherwise end the process, and the crawl with it. */
-export function countStrays(crawler: Crawler): () => number {
-  let strays = 0;
-  const stray = (what: string) => (thrown: unknown) => {
-    strays += 1;
-    crawler.logger.error({ err: toError(thrown) }, `${what} failed: ${toError(thrown).message}`);
-  };
-  process.on('unhandledRejection', stray('A promise that nothing awaited'));
-  process.on('uncaughtException', stray('A timer or an event handler'));
-  return () => strays;
 }
 
 async function findSpider(workspace: Workspace, target: string, chosen: string | undefined): Promise<Spider> {

@@ -9,6 +9,7 @@ import { Service } from '../server/service.js';
 import { environmentLevel, Settings, type SettingsLevel } from '../settings/settings.js';
 import { Exit } from './exit-codes.js';
 import { flagLevels, type CrawlFlags } from './flags.js';
+import { outliveStrays } from './strays.js';
 import { Workspace } from './workspace.js';
 
 export interface ServeFlags extends Pick<CrawlFlags, 'set' | 'redis' | 'loglevel' | 'logfile' | 'nolog'> {
@@ -62,14 +63,6 @@ function serverLevels({ sites, port, host, token, maxJobs, redis }: ServeFlags):
     { source: '--max-jobs', values: { SERVER_MAX_JOBS: maxJobs } },
     { source: '--redis', values: { SERVER_REDIS_URL: redis } },
   ];
-}
-
-/** What a spider's code has left running would otherwise end the service, and every job with it. */
-function outliveStrays(logger: Logger): void {
-  const stray = (what: string) => (thrown: unknown) =>
-    logger.error({ err: toError(thrown) }, `${what} failed: ${toError(thrown).message}`);
-  process.on('unhandledRejection', stray('A promise that nothing awaited'));
-  process.on('uncaughtException', stray('A timer or an event handler'));
 }
 
 /** The first signal lets the jobs finish what is in flight, and the second stops them at once. */

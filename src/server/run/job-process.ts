@@ -1,11 +1,12 @@
 // The program of a job's process, which `processRunner` starts.
 import { Worker } from 'node:worker_threads';
+import { outliveStrays } from '../../cli/strays.js';
 import { Workspace } from '../../cli/workspace.js';
 import { toError } from '../../core/errors.js';
+import type { Watch } from '../../workers/watchdog.js';
 import { JobCrawl } from './job-crawl.js';
 import { HARD_MEMORY_FACTOR, type Assignment, type Report } from './process-runner.js';
 import { Reason, type Order } from './runner.js';
-import type { Watch } from './watchdog.js';
 
 /** Sending fails only when the service is gone, and then the next one resumes the job. */
 const send = (report: Report): Promise<unknown> => new Promise((resolve) => process.send!(report, resolve));
@@ -13,21 +14,17 @@ const send = (report: Report): Promise<unknown> => new Promise((resolve) => proc
 async function start({ job, files, flags, servicePid }: Assignment): Promise<void> {
   const crawl = new JobCrawl(job, files);
   const mostBytes = (job.memoryLimit || Infinity) * HARD_MEMORY_FACTOR * 1024 * 1024;
-  const workerData: Watch = { servicePid, mostBytes, overMemory: files.overMemory };
-  new Worker(new URL('watchdog.js', import.meta.url), { workerData }).unref();
+  const workerData: Watch = { parent: servicePid, memory: { mostBytes, note: files.overMemory } };
+  new Worker(new URL('../../workers/watchdog.js', import.meta.url), { workerData }).unref();
 
   process.on('message', (order: Order) => crawl.steer(order));
   process.on('disconnect', () => crawl.steer({ to: 'abort', reason: Reason.interrupted }));
   // A terminal or an init system signals the service and its jobs together.
   for (const signal of ['SIGINT', 'SIGTERM'] as const)
     process.on(signal, () => crawl.steer({ to: 'close', reason: Reason.interrupted }));
-  const stray = (what: string) => (thrown: unknown) => {
-    const err = toError(thrown);
-    if (crawl.crawler) crawl.crawler.logger.error({ err }, `${what} failed: ${err.message}`);
-    else console.error(`${what} failed: ${err.message}`);
-  };
-  process.on('unhandledRejection', stray('A promise that nothing awaited'));
-  process.on('uncaughtException', stray('A timer or an event handler'));
+  outliveStrays({
+    error: (fields: object, message?: string) => (crawl.crawler?.logger ?? console).error(fields, message),
+  });
 
   const ending = await crawl
     .run(Workspace.open(flags), (snapshot) => void send({ snapshot }))
