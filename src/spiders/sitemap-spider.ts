@@ -7,13 +7,12 @@ import type { Response } from '../http/response.js';
 import { redact, resolveAddress } from '../http/url.js';
 import { refuse } from '../settings/kinds.js';
 import { feedText } from './feed-text.js';
-import { robotsEntries, sitemapEntries, type SitemapEntry } from './sitemap.js';
+import { robotsEntries, SITEMAP_META, sitemapEntries, type SitemapEntry } from './sitemap.js';
 import { Spider } from './spider.js';
 import { toRegExps } from './url-filter.js';
 
 const MEMBERS = ['sitemapUrls', 'sitemapRules', 'sitemapFollow', 'sitemapAlternateLinks', 'sitemapFilter'];
-/** A sitemap says which pages are due, so a recrawl must read it whether or not it is due itself. */
-const AS_SITEMAP = { callback: 'parseSitemap', meta: { dontLedger: true } };
+const AS_SITEMAP = { callback: 'parseSitemap', meta: SITEMAP_META };
 
 /** Crawls the pages that sitemaps list. */
 export class SitemapSpider extends Spider {
@@ -70,7 +69,8 @@ export class SitemapSpider extends Spider {
     const text = await feedText(this.crawler, response, { lenient: true });
     const urls = [response.url, ...(response.meta.redirectUrls ?? [])];
     const isRobots = urls.some((url) => new URL(url).pathname.endsWith('/robots.txt'));
-    const entries: unknown = isRobots ? [...robotsEntries(text)] : this.sitemapFilter(sitemapEntries(text));
+    const maxDepth = this.settings.get('MAX_NESTING_DEPTH');
+    const entries: unknown = isRobots ? [...robotsEntries(text)] : this.sitemapFilter(sitemapEntries(text, maxDepth));
     if (typeof entries !== 'object' || entries === null || !(Symbol.iterator in entries))
       throw new TscrapyError(`sitemapFilter returned ${describeValue(entries)}. Return or yield the entries to crawl.`);
     if (isRobots && Array.isArray(entries) && entries.length === 0)

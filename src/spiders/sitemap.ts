@@ -16,14 +16,17 @@ export interface SitemapEntry {
   alternate: string[];
 }
 
+/** A sitemap says which pages are due, so it is read in every crawl, and as it was sent, whatever `RENDER` says. */
+export const SITEMAP_META = { dontLedger: true, render: false, sizeLimit: 'SITEMAP_MAXSIZE' } as const;
+
 const FIELDS = ['loc', 'lastmod', 'changefreq', 'priority'] as const;
 
 /** The entries of a sitemap or an index, in XML or as text with a URL on each line. */
-export function sitemapEntries(text: Generator<string, void>): Iterable<SitemapEntry> {
+export function sitemapEntries(text: Generator<string, void>, maxDepth: number): Iterable<SitemapEntry> {
   const [start, all] = peek(text);
   if (start.trim() === '') throw new TscrapyError('it is empty, and so is no sitemap.');
   // A server's warnings may come before the XML.
-  if (/<(?:[\w.-]+:)?(?:urlset|sitemapindex)[\s>/]/i.test(start)) return xmlEntries(all);
+  if (/<(?:[\w.-]+:)?(?:urlset|sitemapindex)[\s>/]/i.test(start)) return xmlEntries(all, maxDepth);
   if (/^\s*(?:#.*[\r\n]\s*)*(?:https?:\/\/|$)/i.test(start)) return textEntries(all);
   throw new TscrapyError('it is not a sitemap: it has no <urlset> or <sitemapindex>, and is no list of URLs.');
 }
@@ -51,7 +54,7 @@ function* linesOf(text: Iterable<string>): Iterable<string> {
   yield rest.trim();
 }
 
-function xmlEntries(text: Iterable<string>): Iterable<SitemapEntry> {
+function xmlEntries(text: Iterable<string>, maxDepth: number): Iterable<SitemapEntry> {
   let entry: SitemapEntry | undefined;
   let field: (typeof FIELDS)[number] | undefined;
   let [depth, value] = [0, ''];
@@ -60,7 +63,7 @@ function xmlEntries(text: Iterable<string>): Iterable<SitemapEntry> {
     [entry, field] = [next, undefined];
     return done;
   };
-  return streamXml(text, {
+  return streamXml(text, maxDepth, {
     open(path) {
       const { name, attribs } = path.at(-1)!;
       const local = localName(name).toLowerCase();

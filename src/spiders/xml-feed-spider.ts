@@ -29,7 +29,7 @@ export class XMLFeedSpider extends FeedSpider {
 
   protected *readRecords(response: Response, text: Iterable<string>): Iterable<Delegation> {
     let count = 0;
-    for (const node of xmlNodes(text, this.itertag, this.namespaces))
+    for (const node of xmlNodes(text, this.itertag, this.namespaces, this.settings.get('MAX_NESTING_DEPTH')))
       yield new Delegation(`parseNode, at <${this.itertag}> ${++count},`, () => this.parseNode!(response, node));
     if (count === 0)
       this.logger.warn(`${response.request.toString()} has no <${this.itertag}>. Is that the right itertag?`);

@@ -5,7 +5,12 @@ import { Selector } from '../selectors/selector.js';
 import { streamXml, type OpenElement } from './xml-stream.js';
 
 /** Each outermost element called `tag`, as a small document of its own. */
-export function xmlNodes(text: Iterable<string>, tag: string, namespaces: Namespaces): Iterable<Selector> {
+export function xmlNodes(
+  text: Iterable<string>,
+  tag: string,
+  namespaces: Namespaces,
+  maxDepth: number,
+): Iterable<Selector> {
   const uri = tag.includes(':') ? namespaces[tag.slice(0, tag.indexOf(':'))] : undefined;
   const isWanted = (name: string, path: readonly OpenElement[]): boolean => {
     if (uri === undefined) return name === tag;
@@ -14,7 +19,7 @@ export function xmlNodes(text: Iterable<string>, tag: string, namespaces: Namesp
   };
   let [depth, markup, nested] = [0, '', 0];
   let prefixes: Record<string, string> = {};
-  return streamXml(text, {
+  return streamXml(text, maxDepth, {
     open(path) {
       const { name, attribs } = path.at(-1)!;
       if (depth > 0 && isWanted(name, path)) nested += 1;
@@ -39,7 +44,7 @@ export function xmlNodes(text: Iterable<string>, tag: string, namespaces: Namesp
       if (implied && nested > 0)
         throw new TscrapyError(`one <${tag}> is never closed, so the ${nested} after it cannot be told apart from it.`);
       depth = 0;
-      return new Selector(markup, { type: 'xml', namespaces: { ...prefixes, ...namespaces } });
+      return new Selector(markup, { type: 'xml', maxDepth, namespaces: { ...prefixes, ...namespaces } });
     },
   });
 }

@@ -1,5 +1,5 @@
 import { TscrapyError } from '../core/errors.js';
-import { tooDeep, TREE_LIMITS } from '../selectors/tree.js';
+import { tooDeep } from '../selectors/tree.js';
 import { xmlParser } from '../selectors/xml-parser.js';
 
 /** An element that is open. */
@@ -20,11 +20,7 @@ export interface XmlReader<T> {
  * Reads XML leniently and with no tree. A DTD is skipped, so no entity but the predefined ones is expanded or
  * fetched. A document that is cut short throws after its last whole record.
  */
-export function* streamXml<T>(
-  text: Iterable<string>,
-  reader: XmlReader<T>,
-  maxDepth = TREE_LIMITS.maxDepth,
-): Generator<T, void> {
+export function* streamXml<T>(text: Iterable<string>, maxDepth: number, reader: XmlReader<T>): Generator<T, void> {
   const [path, records]: [OpenElement[], (T | undefined)[]] = [[], []];
   let [started, ended] = [false, false];
   const parser = xmlParser({

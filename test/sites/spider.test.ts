@@ -228,6 +228,25 @@ describe('sitemaps', () => {
     expect([status.errors, other.requests]).toEqual([0, []]);
   });
 
+  describe.each(['/sitemap.xml', '/named.xml'])('at %s', (path) => {
+    const large = sitemap(['/lost']).padEnd(5000);
+
+    test.each([
+      [large, 'larger than SITEMAP_MAXSIZE (1000 bytes)', []],
+      [gzipSync(large), 'larger than SITEMAP_MAXSIZE (1000 bytes)', []],
+      [`<urlset>${'<a>'.repeat(20)}`, 'MAX_NESTING_DEPTH (10)', []],
+      [sitemap(['/a'], ['/lost']).slice(0, -23), 'cut short', ['/a']],
+    ])('a bad one is a failure that names its cause, and costs no other (%#)', async (body, cause, found) => {
+      const robotsTxt = path === '/named.xml' ? `Sitemap: ${path}` : '';
+      const bad = await site({ '/robots.txt': robotsTxt, [path]: reply(200, body), '*': 'x'.repeat(5000) });
+      const good = await site({ '/sitemap.xml': sitemap(['/b']), '*': 'page' });
+      const settings = { SITEMAP_MAXSIZE: 1000, MAX_NESTING_DEPTH: 10 };
+      const { paths, errors, status } = await crawlSite(bad.url, { urls: [bad.url, good.url] }, settings);
+      expect(errors).toEqual([expect.stringContaining(cause)]);
+      expect([paths, status.errors]).toEqual([['/', '/', ...found, '/b'], 0]);
+    });
+  });
+
   test('sitemapsOnly fetches what /sitemap.xml and the given sitemaps list, and no more', async () => {
     const { url } = await site({ '/sitemap.xml': sitemap(['/a']), '/more.xml': sitemap(['/b']), '*': links('/c') });
     expect((await crawlSite(url, { sitemapsOnly: true, sitemaps: `${url}/more.xml` })).paths).toEqual(['/a', '/b']);

@@ -44,6 +44,13 @@ describe('XMLFeedSpider', () => {
     gzipSync('\ufeff<item>é€</item>'),
   ])('the encoding is found: %#', async (body) => expect((await xml(body)).items).toEqual([{ text: 'é€' }]));
 
+  test('MAX_NESTING_DEPTH can be lowered and raised', async () => {
+    const body = `<item>${'<a>'.repeat(600)}deep${'</a>'.repeat(600)}</item>`;
+    const within = (MAX_NESTING_DEPTH) => xml(body, { customSettings: { MAX_NESTING_DEPTH } });
+    expect((await within(10)).errors).toEqual([expect.stringContaining('MAX_NESTING_DEPTH (10)')]);
+    expect((await within(700)).items).toEqual([{ text: 'deep' }]);
+  });
+
   test('a node that fails costs no other, and the hooks apply', async () => {
     const { items, errors } = await xml('<r><x/><x>é</x></r>', {
       adaptResponse: (response) => response.replace({ body: response.text.replaceAll('x', 'item') }),

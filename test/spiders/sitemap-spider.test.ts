@@ -3,7 +3,7 @@ import { gzipSync } from 'node:zlib';
 import { SitemapSpider } from 'tscrapy';
 import { expect, test } from 'vitest';
 import { folder, range, run } from '../support/crawling.js';
-import { reply, site } from '../support/site.js';
+import { redirectTo, reply, site } from '../support/site.js';
 
 const urlset = (...locs) => `<urlset>${locs.map((loc) => `<url><loc>${loc}</loc></url>`).join('')}</urlset>`;
 const paths = (items) => items.map(({ path }) => path).sort();
@@ -78,6 +78,29 @@ test.each([
   const { items, errors } = await crawl({ sitemapUrls: [`${url}/map`] }, { DOWNLOAD_MAXSIZE: 100_000 });
   expect(errors).toEqual([expect.stringContaining(cause)]);
   expect(paths(items)).toEqual(found);
+});
+
+test('SITEMAP_MAXSIZE holds before and after decompression, for sitemaps alone, and the crawl goes on', async () => {
+  const large = urlset('/lost').padEnd(5000);
+  const { url } = await site({
+    '/robots.txt': 'Sitemap: /index',
+    '/index': `<sitemapindex>${['/moved', '/file.gz', '/coded', '/small'].map((loc) => `<sitemap><loc>${loc}</loc></sitemap>`).join('')}</sitemapindex>`,
+    '/moved': redirectTo('/plain'),
+    '/plain': large,
+    '/file.gz': reply(200, gzipSync(large)),
+    '/coded': reply(200, gzipSync(large), { 'Content-Encoding': 'gzip' }),
+    '/small': urlset('/page'),
+    '/page': 'x'.repeat(5000),
+  });
+  const { items, errors } = await crawl({ sitemapUrls: [`${url}/robots.txt`] }, { SITEMAP_MAXSIZE: 1000 });
+  expect(errors).toEqual(Array(3).fill(expect.stringContaining('larger than SITEMAP_MAXSIZE (1000 bytes)')));
+  expect(paths(items)).toEqual(['/page']);
+});
+
+test('a sitemap keeps to MAX_NESTING_DEPTH', async () => {
+  const { url } = await site({ '/map': `<urlset>${'<a>'.repeat(20)}` });
+  const { errors } = await crawl({ sitemapUrls: [`${url}/map`] }, { MAX_NESTING_DEPTH: 10 });
+  expect(errors).toEqual([expect.stringContaining('MAX_NESTING_DEPTH (10)')]);
 });
 
 test('wrong rules stop the start', async () => {

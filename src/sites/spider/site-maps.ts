@@ -1,25 +1,26 @@
 import type { CrawlerContext } from '../../core/context.js';
-import { DownloadError, IgnoreRequest, TscrapyError } from '../../core/errors.js';
+import { DownloadError, IgnoreRequest, Interrupted, TscrapyError } from '../../core/errors.js';
+import type { RequestMeta } from '../../http/meta.js';
 import { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 import { redact, resolveAddress } from '../../http/url.js';
 import { feedText } from '../../spiders/feed-text.js';
-import { robotsEntries, sitemapEntries } from '../../spiders/sitemap.js';
+import { robotsEntries, SITEMAP_META, sitemapEntries, type SitemapEntry } from '../../spiders/sitemap.js';
 
 const SITES_AT_ONCE = 16;
 
 type PageRequest = (url: string, meta: { lastmod: string }) => Request;
 
-/** Finds and reads the sitemaps of a crawl of a site. */
+/** Finds and reads the sitemaps of a crawl of a site. One that is broken is a failure, and no error of the spider. */
 export class SiteMaps {
   constructor(
     private readonly crawler: CrawlerContext,
     private readonly pageRequest: PageRequest,
   ) {}
 
-  /** A sitemap may lie on another host, and says which pages are due, so it is read in every crawl. */
+  /** A sitemap may lie on another host. */
   request(url: string): Request {
-    return new Request(url, { callback: 'parseSitemap', meta: { dontLedger: true, allowOffsite: true } });
+    return new Request(url, { callback: 'parseSitemap', meta: { ...SITEMAP_META, allowOffsite: true } });
   }
 
   /** Requests for the sitemaps that each site's robots.txt names, or else for what its `/sitemap.xml` lists. */
@@ -33,16 +34,30 @@ export class SiteMaps {
     }
   }
 
-  /** The requests for what a sitemap or an index lists. */
+  /** The requests for what a sitemap, an index or a robots.txt lists. */
   async read(response: Response): Promise<Iterable<Request>> {
-    const { crawler } = this;
-    const text = await feedText(crawler, response, { lenient: true });
-    const entries = response.address.pathname.endsWith('/robots.txt') ? robotsEntries(text) : sitemapEntries(text);
-    return function* (this: SiteMaps) {
+    try {
+      return this.requestsFor(await this.entriesOf(response), response);
+    } catch (error) {
+      this.report(response, error);
+      return [];
+    }
+  }
+
+  private async entriesOf(response: Response): Promise<Iterable<SitemapEntry>> {
+    const text = await feedText(this.crawler, response, { lenient: true });
+    const asked = response.meta.redirectUrls?.[0] ?? response.url;
+    return new URL(asked).pathname.endsWith('/robots.txt')
+      ? robotsEntries(text)
+      : sitemapEntries(text, this.crawler.settings.get('MAX_NESTING_DEPTH'));
+  }
+
+  private *requestsFor(entries: Iterable<SitemapEntry>, response: Response): Iterable<Request> {
+    try {
       for (const { kind, loc, lastmod = '' } of entries) {
         const address = loc ? resolveAddress(loc, response.address) : undefined;
         if (!address?.isWeb) {
-          crawler.stats.incValue('sitemap/invalid_url_count');
+          this.crawler.stats.incValue('sitemap/invalid_url_count');
           continue;
         }
         const request = kind === 'url' ? this.pageRequest(address.href, { lastmod }) : this.request(address.href);
@@ -50,37 +65,42 @@ export class SiteMaps {
         if (response.meta.publicOnly) request.meta.publicOnly = true;
         yield request;
       }
-    }.call(this);
-  }
-
-  /** These are side trips, since a site that has no sitemap has not failed, and one that has only robots.txt is not up. */
-  private async atSite(root: string): Promise<Iterable<Request> | undefined> {
-    const robots = await this.look(new URL('/robots.txt', root));
-    const text = robots && (await feedText(this.crawler, robots, { lenient: true }).catch(asNoSitemap));
-    const named = [...robotsEntries(text ?? [])].flatMap(({ loc }) => resolveAddress(loc, robots!.address) ?? []);
-    const requests = named.flatMap((address) => (address.isWeb ? this.request(address.href) : []));
-    for (const { meta } of robots?.meta.publicOnly ? requests : []) meta.publicOnly = true;
-    if (requests.length > 0) return requests;
-    const guessed = await this.look(new URL('/sitemap.xml', root));
-    return guessed && this.read(guessed).catch(asNoSitemap);
-  }
-
-  private async look(url: URL): Promise<Response | undefined> {
-    try {
-      const response = await this.crawler.engine.download(new Request(url, { meta: { allowOffsite: true } }));
-      return response.status === 200 ? response : undefined;
     } catch (error) {
-      if (error instanceof DownloadError) this.crawler.logger.info(`While looking for sitemaps, ${error.message}`);
-      else if (!(error instanceof IgnoreRequest)) throw error;
+      this.report(response, error);
+    }
+  }
+
+  private report({ url }: Response, cause: unknown): void {
+    if (!(cause instanceof TscrapyError)) throw cause;
+    this.crawler.engine.reportFailure(
+      new TscrapyError(`Cannot read the sitemap ${redact(url)}: ${problemOf(cause)}`, { cause }),
+    );
+  }
+
+  private async atSite(root: string): Promise<Iterable<Request> | undefined> {
+    const named = [...((await this.look(new URL('/robots.txt', root), { sizeLimit: 'ROBOTSTXT_MAXSIZE' })) ?? [])];
+    return named.length > 0 ? named : this.look(new URL('/sitemap.xml', root), SITEMAP_META);
+  }
+
+  /** It is a side trip, since a site that has no sitemap has not failed, and one that has only robots.txt is not up. */
+  private async look(url: URL, meta: RequestMeta): Promise<Iterable<Request> | undefined> {
+    const { engine, logger } = this.crawler;
+    try {
+      const response = await engine.download(new Request(url, { meta: { ...meta, allowOffsite: true } }));
+      if (response.status >= 500) throw new TscrapyError(`its status is ${response.status}.`);
+      return response.status === 200 ? this.requestsFor(await this.entriesOf(response), response) : undefined;
+    } catch (error) {
+      if (error instanceof IgnoreRequest) return undefined;
+      if (!(error instanceof TscrapyError) || error instanceof Interrupted) throw error;
+      if (error instanceof DownloadError && error.code === 'TOO_LARGE') return (engine.reportFailure(error), []);
+      // Many sites answer every URL with their home page.
+      logger.info(`Found no sitemap at ${redact(url.href)}: ${problemOf(error)}`);
       return undefined;
     }
   }
 }
 
-/** Many sites answer every URL with their home page. */
-function asNoSitemap(error: unknown): undefined {
-  if (!(error instanceof TscrapyError)) throw error;
-}
+const problemOf = (error: Error): string => (error instanceof DownloadError ? `${error.problem}.` : error.message);
 
 const noSitemap = (root: string): Error =>
   new TscrapyError(

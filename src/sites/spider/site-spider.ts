@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { describeValue, toError, TscrapyError, UsageError } from '../../core/errors.js';
+import { describeValue, TscrapyError, UsageError } from '../../core/errors.js';
 import { toList } from '../../core/options.js';
 import { productToken } from '../../downloader/robots-file.js';
 import type { RequestMeta } from '../../http/meta.js';
@@ -105,15 +105,9 @@ export class SiteSpider extends Spider implements RecrawlOptions {
     if (!directives.nofollow && !this.sitemapsOnly && response.type === 'html') yield* this.#follow(response, page);
   }
 
-  /** The callback that reads a sitemap or an index. One that is broken is the site's fault, and no error of the spider. */
-  async *parseSitemap(response: Response): AsyncIterable<Request> {
-    try {
-      yield* await this.#parts.maps.read(response);
-    } catch (cause) {
-      if (!(cause instanceof TscrapyError)) throw cause;
-      const problem = `Cannot read the sitemap ${redact(response.url)}: ${toError(cause).message}`;
-      this.crawler.engine.reportFailure(new TscrapyError(problem, { cause }));
-    }
+  /** The callback that reads a sitemap or an index. */
+  parseSitemap(response: Response): Promise<Iterable<Request>> {
+    return this.#parts.maps.read(response);
   }
 
   /** One ledger may serve many crawls of this spider, so a known page is judged by this one's options. */
