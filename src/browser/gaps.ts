@@ -20,8 +20,8 @@ export class Gaps {
     tab.session.on('Page.windowOpen', this.onWindow);
   }
 
-  note(url: string, problem: string): void {
-    const gap = { url: redact(url), problem };
+  note(url: string, problem: string, outage = false): void {
+    const gap = { url: redact(url), problem, ...(outage && { outage }) };
     const isKnown = this.all.some((other) => other.url === gap.url && other.problem === problem);
     if (!isKnown && this.all.length < MOST_GAPS) this.all.push(gap);
   }

@@ -4,6 +4,8 @@ import type { RenderOptions } from '../settings/browser-settings.js';
 export interface RenderGap {
   readonly url: string;
   readonly problem: string;
+  /** A request to the page's own site has failed in a way that may pass. */
+  readonly outage?: true;
 }
 
 declare module '../http/meta.js' {

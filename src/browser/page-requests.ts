@@ -55,13 +55,17 @@ export class PageRequests {
     return Boolean(this.publicOnly);
   }
 
+  isOwnSite(url: string): boolean {
+    return siteOf(addressOf(url)) === this.site;
+  }
+
   from({ request }: PausedRequest, isNavigation: boolean): Request {
     const { page, settings } = this;
     const address = addressOf(request.url);
     if (!address.isWeb) throw new TscrapyError('a page may load only http and https URLs');
     const sameHost = address.hostname === page.address.hostname;
     // The jar knows nothing of SameSite, so a page could otherwise act in the crawl's sessions with other sites.
-    const usesJar = this.usesJar && (siteOf(address) === this.site || (isNavigation && request.method === 'GET'));
+    const usesJar = this.usesJar && (this.isOwnSite(request.url) || (isNavigation && request.method === 'GET'));
     const meta: RequestMeta = {
       ...Object.fromEntries(
         INHERITED_META.flatMap((key) => (page.meta[key] === undefined ? [] : [[key, page.meta[key]]])),

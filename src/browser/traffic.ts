@@ -142,8 +142,9 @@ export class Traffic {
   private async load(paused: PausedRequest): Promise<void> {
     if (paused.request.headers.Accept === 'text/event-stream') throw new TscrapyError('event streams are not loaded');
     const response = await this.download(paused);
-    if (response.status >= 400) this.gaps.note(paused.request.url, `HTTP status ${response.status}`);
-    if (response.meta.dataLoss) this.gaps.note(paused.request.url, 'its body was cut short');
+    const { status } = response;
+    if (status >= 400) this.lack(paused, `HTTP status ${status}`, status >= 500 || status === 408 || status === 429);
+    if (response.meta.dataLoss) this.lack(paused, 'its body was cut short', true);
     await this.answer(paused, response, Boolean(response.meta.dontMergeCookies));
   }
 
@@ -169,12 +170,17 @@ export class Traffic {
     await this.tab.answer(paused, response.status, headerLines(response, withCookies), response.body);
   }
 
+  private lack({ request: { url } }: PausedRequest, problem: string, mayPass: boolean): void {
+    this.gaps.note(url, problem, mayPass && this.requests.isOwnSite(url));
+  }
+
   /** A page does without a resource, but not without the page that it leaves for. */
   private report(paused: PausedRequest, error: Error): void {
     const { ending, request } = this.options;
     const problem = error instanceof DownloadError ? error.problem : gist(error);
     if (error instanceof Interrupted) return ending.abort(error);
-    if (!this.tab.isNavigation(paused)) return this.gaps.note(paused.request.url, problem);
+    if (!this.tab.isNavigation(paused))
+      return this.lack(paused, problem, error instanceof DownloadError && error.transient);
     const where = `it goes on to ${redact(paused.request.url)}, and ${problem}`;
     if (error instanceof IgnoreRequest)
       return ending.abort(new IgnoreRequest(where, { cause: error, reason: error.reason }));

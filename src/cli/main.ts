@@ -55,7 +55,7 @@ export async function main(argv: readonly string[]): Promise<number> {
     .action(async (flags: SettingFlags) => (await import('./settings-command.js')).settingsCommand(flags));
   addToolCommands(program, (ended) => (code = ended));
   addRedisCommands(program, (ended) => (code = ended));
-  addSearchCommands(program, (ended) => (code = ended));
+  addSearchCommands(program);
   addServerCommands(program, (ended) => (code = ended));
   program
     .command('version')

@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import type { SearchFlags } from './search-command.js';
 
 /** Adds `tscrapy search`. */
-export function addSearchCommands(program: Command, _exit: (code: number) => void): void {
+export function addSearchCommands(program: Command): void {
   program
     .command('search')
     .description('search an index that crawl --index has made')

@@ -112,7 +112,6 @@ export async function buildComponents(crawler: CrawlerContext, scheduler: Schedu
     pipelines: await build<ItemPipeline>('ITEM_PIPELINES', [
       [FilesPipeline, null],
       [ImagesPipeline, null],
-      ...siteComponents.pipelines,
     ]),
   };
 }

@@ -1,4 +1,4 @@
-import type { BuiltIns, DownloaderMiddleware, ItemPipeline, SpiderMiddleware } from '../core/components.js';
+import type { BuiltIns, DownloaderMiddleware, SpiderMiddleware } from '../core/components.js';
 import { KnownPagesMiddleware } from './ledger/known-pages.js';
 import { LedgerMiddleware } from './ledger/ledger.js';
 import { ElasticsearchOutput } from './outputs/elasticsearch.js';
@@ -11,7 +11,6 @@ export const siteComponents: {
   extensions: BuiltIns<object>;
   downloaderMiddlewares: BuiltIns<DownloaderMiddleware>;
   spiderMiddlewares: BuiltIns<SpiderMiddleware>;
-  pipelines: BuiltIns<ItemPipeline>;
 } = {
   extensions: [
     [SearchIndex, 500],
@@ -24,5 +23,4 @@ export const siteComponents: {
     [LedgerMiddleware, 40],
   ],
   spiderMiddlewares: [[KnownPagesMiddleware, 950]],
-  pipelines: [],
 };

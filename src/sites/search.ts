@@ -23,6 +23,8 @@ export interface SearchOptions {
 
 const OPTIONS = new Set(['site', 'limit']);
 const MOST_WORDS = 64;
+/** More than either database ranks. */
+const MOST_HITS = 100_000;
 const SNIPPET = { before: 60, length: 200, searched: 100_000 };
 
 /** Searches an index that `--index` has made. */
@@ -38,7 +40,7 @@ export class SearchReader {
   async search(words: string, options: SearchOptions = {}): Promise<SearchHit[]> {
     checkOptions('A search', options, OPTIONS);
     const site = options.site === undefined ? undefined : new Site(options.site, 'The search');
-    const [phrases, limit] = [phrasesOf(words), positive(options.limit ?? 10, 'The limit')];
+    const [phrases, limit] = [phrasesOf(words), Math.min(positive(options.limit ?? 10, 'The limit'), MOST_HITS)];
     const matches = phrases.length > 0 ? await this.store.search({ phrases, site, limit }) : [];
     return matches.map(({ url, title, body }) => ({ url, title, snippet: snippetOf(body, phrases) }));
   }

@@ -1,4 +1,4 @@
-import { CrawlSpider, LinkExtractor, Request, Response, Rule, SitemapSpider } from 'tscrapy';
+import { CrawlSpider, LinkExtractor, Request, Rule, SitemapSpider } from 'tscrapy';
 import { expect, test } from 'vitest';
 import { run } from '../support/crawling.js';
 import { links, redirectTo, reply, site } from '../support/site.js';
@@ -48,6 +48,7 @@ overBothStores((newStore) => {
     expect(await asked({ RECRAWL_NOW: [`${server.url}/b`, '127.0.0.1/docs'] })).toEqual(['304 /b', '304 /docs/c']);
     expect(await asked({})).toEqual([]);
     expect((await again({ RECRAWL_NOW: ['other.example'] })).warnings).toEqual([expect.stringMatching(/no page/)]);
+    await expect(again({ RECRAWL_NOW: ['http://'] })).rejects.toThrow(/--due .*not a site/);
     expect((await again({ RECRAWL_FORCE: true })).items).toHaveLength(4);
   });
 
@@ -102,9 +103,32 @@ overBothStores((newStore) => {
     expect(server.take()).toEqual(['200 /b', '304 /', '304 /a', '304 /docs/c']);
   });
 
+  test('a page that was cut short is not asked for conditionally', async () => {
+    const cut = (_, response) => {
+      response.writeHead(200, { 'Content-Type': 'text/html', 'Content-Length': 99, ETag: '"1"' });
+      response.write('<p>wal', () => response.destroy());
+    };
+    const { pages, server, first, again, find } = await indexed({ '/a': cut });
+    expect(first.paths).toContain('/a');
+    pages['/a'] = (hit, response) => reply(hit.headers['if-none-match'] ? 304 : 200, 'walrus')(hit, response);
+    await again(ALWAYS);
+    expect([server.take(), await find('walrus')]).toEqual([expect.arrayContaining(['200 /a']), ['/a']]);
+  });
+
+  test('a missing page that a sitemap once listed fails only once', async () => {
+    const { pages, first, again } = await indexed({ '/sitemap.xml': sitemap(['/missing']) });
+    delete pages['/sitemap.xml'];
+    expect([first.status.failed, (await again(ALWAYS)).status.failed]).toEqual([1, 0]);
+  });
+
   test('wider options find the pages that unchanged ones lead to', async () => {
     const { again } = await indexed({ '/a': links('/deep'), '/deep': 'deep' }, { depth: 1 });
     expect((await again({}, { depth: 2 })).paths).toContain('/deep');
+  });
+
+  test('depth counts from a new start, though that page is known and unchanged', async () => {
+    const { server, again } = await indexed({ '/a': links('/deep'), '/deep': 'deep' }, { depth: 1 });
+    expect((await again({}, { depth: 1, urls: `${server.url}/a` })).paths).toContain('/deep');
   });
 
   test('sites that share a store leave each other alone', async () => {
@@ -174,14 +198,11 @@ overBothStores((newStore) => {
   });
 
   test('a known page keeps meta.publicOnly', async () => {
-    const [{ url }, LEDGER] = [await changingSite({ '/': 'a' }), await newStore()];
-    const seen = [];
-    // It stands in for the network, since the flag forbids this test's address.
-    const processRequest = ({ meta }) => (seen.push(meta.publicOnly), new Response(url, { body: 'a' }));
-    const settings = { LEDGER, ...ALWAYS, ROBOTSTXT_OBEY: false, DOWNLOADER_MIDDLEWARES: [[{ processRequest }, 41]] };
-    await run({ startRequests: () => new Request(url, { meta: { publicOnly: true } }) }, settings);
-    await run({ startRequests: () => [] }, settings);
-    expect(seen).toEqual([true, true]);
+    const [server, LEDGER] = [await changingSite({ '/': 'a' }), await newStore()];
+    const start = () => new Request(server.url, { meta: { publicOnly: true } });
+    await run({ startRequests: start }, { LEDGER, PRIVATE_ADDRESS_GUARD: false });
+    const { status } = await run({ startRequests: () => [] }, { LEDGER, ...ALWAYS });
+    expect([server.paths(), status.drops]).toEqual([['/'], { private: 1 }]);
   });
 
   test('the parent of a request that cannot be kept is scraped every time', async () => {

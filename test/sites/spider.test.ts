@@ -205,6 +205,20 @@ describe('traps', () => {
     expect(items.length).toBeLessThan(200);
   });
 
+  test('it gets out of links that branch for ever', async () => {
+    const branch = ({ path }) =>
+      links(...[0, 1].map((n) => `/${path.startsWith('/a') ? 'b' : 'a'}/${path.slice(3)}${n}`));
+    const { url } = await site({ '/sitemap.xml': reply(404), '*': branch });
+    const { reason, status } = await crawlSite(url, {}, { ...bounded, SITE_TRAP_LIMIT: 1 });
+    expect([reason, status.items]).toEqual(['finished', 401]);
+  });
+
+  test("a session's id is cut from links", async () => {
+    let id = 0;
+    const { url } = await site({ '*': () => links(`/a;jsessionid=${id++}`, `/b?x=1&PHPSESSID=${id}`, `/?CFID=${id}`) });
+    expect((await crawlSite(url, { keepQuery: true }, bounded)).paths).toEqual(['/', '/a', '/b?x=1']);
+  });
+
   test('a long listing is no trap', async () => {
     const listing = range(120).map((n) => [`/list/${n}`, links(`/item/${n}`, n < 119 ? `/list/${n + 1}` : '/')]);
     const { url } = await site({ '/': links('/list/0'), ...Object.fromEntries(listing), '*': 'item' });
@@ -289,6 +303,7 @@ describe('a list of URLs', () => {
 
   test.each([
     [(url) => `${url}/a\n\nhtp://typo`, /line 3, "htp:\/\/typo", is not an http/],
+    [(url) => `htp://typo\n${url}/a`, /line 1, "htp:\/\/typo", is not an http/],
     [(url) => `${url}/a ${url}/b`, /line 1.*more than one URL/],
     [(url) => `${url}/a,A\n${url}/b,B`, /add a header/],
     [() => 'nothing here', /it has no URL/],

@@ -15,14 +15,15 @@ export async function makeDue(crawler: CrawlerContext, store: SiteStore): Promis
       await store.write({ documents: [], pruned: [], found: [], fetched });
       count += entries.length;
     }
-    if (count > 0) logger.info(`${count} page${count === 1 ? ' is' : 's are'} due now for ${redact(target)}.`);
-    else logger.warn(`The ledger has no page of spider "${spider.name}" for ${redact(target)}, so none was made due.`);
+    const named = `${redact(target)}.${/^https?:\/\/[^/]+\/?$/i.test(target) ? ' For its whole site, leave off the scheme.' : ''}`;
+    if (count > 0) logger.info(`${count} page${count === 1 ? ' is' : 's are'} due now for ${named}`);
+    else logger.warn(`The ledger has no page of spider "${spider.name}" to make due for ${named}`);
   }
 }
 
 async function* entriesOf(crawler: CrawlerContext, store: SiteStore, target: string): AsyncIterable<LedgerEntry[]> {
   const { name } = crawler.spider;
-  if (/^https?:\/\//i.test(target)) {
+  if (/^https?:\/\//i.test(target) && URL.canParse(target)) {
     const entry = await store.find(name, keyOf(crawler, new Request(target)));
     return yield entry ? [entry] : [];
   }

@@ -14,6 +14,7 @@ const PASSING_HEADERS = 'Authorization Cookie Proxy-Authorization User-Agent Acc
 const PASSING_META = new Set([
   ...'lastmod ledgerState inLedger ledgerConditions redirectUrls redirectReasons retryTimes retryAfterTimes'.split(' '),
   ...'downloadLatency cookiesSent fromCache downloadStopped proxyUsed proxySwitches proxyAuthFor'.split(' '),
+  ...'dataLoss missingBytes renderGaps screenshot evaluated'.split(' '),
 ]);
 const SCAN_SIZE = 1000;
 
@@ -23,6 +24,9 @@ export function keyOf({ fingerprinter }: CrawlerContext, request: Request): stri
   const plain = address.hasCredentials ? request.replace({ url: address.bare }) : request;
   return `${hostKey(address.hostname)} ${fingerprinter.fingerprint(plain)}`;
 }
+
+/** A start page that is missing is tried, and fails, in every crawl: its user is waiting to hear of it. */
+export const isAskedFor = ({ meta }: Request): boolean => Boolean(meta.isStartRequest) && meta.lastmod === undefined;
 
 export const isGone = (status: number | null): boolean => status === 404 || status === 410;
 
@@ -42,10 +46,12 @@ export const NO_CONTENT = {
 } as const;
 
 export function contentOf(response: Response): Pick<LedgerEntry, 'lastModified' | 'etag' | 'hash' | 'type' | 'length'> {
-  const { headers, body } = response;
+  const { headers, body, meta } = response;
+  // The server's word that a page is unchanged says nothing of a part of it.
+  const whole = !meta.dataLoss && !meta.downloadStopped;
   return {
-    lastModified: headers.get('Last-Modified'),
-    etag: headers.get('ETag'),
+    lastModified: whole ? headers.get('Last-Modified') : null,
+    etag: whole ? headers.get('ETag') : null,
     hash: createHash('sha256').update(body).digest('hex'),
     type: mediaType(response),
     length: body.length,
@@ -59,9 +65,11 @@ export function newEntry(crawler: CrawlerContext, request: Request, onUnstorable
   headers.delete(...PASSING_HEADERS);
   const meta = Object.fromEntries(Object.entries(request.meta).filter(([name]) => !PASSING_META.has(name)));
   if (request.meta.proxy?.includes('@')) delete meta.proxy;
+  if (!isAskedFor(request)) delete meta.isStartRequest;
   let stored: string | null = null;
   try {
-    const kept = request.replace({ url, headers, meta, cookies: [], notBefore: 0 });
+    // A page's scripts may go by its fragment.
+    const kept = request.replace({ url: url + new URL(request.url).hash, headers, meta, cookies: [], notBefore: 0 });
     stored = JSON.stringify(storeRequest(kept, crawler.spider));
   } catch (error) {
     if (!(error instanceof Unstorable)) throw error;

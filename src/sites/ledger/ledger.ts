@@ -5,17 +5,17 @@ import { IgnoreRequest, NotConfigured, UsageError } from '../../core/errors.js';
 import { RecentCache } from '../../core/recent-cache.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
-import { vital } from '../vital.js';
 import { urlOfItem } from '../outputs/item-url.js';
+import type { KeyRange } from '../site.js';
 import { openStore } from '../store/open-store.js';
 import type { LedgerEntry, SiteStore } from '../store/store.js';
 import { WriteQueue } from '../store/write-queue.js';
+import { vital } from '../vital.js';
 import { makeDue } from './due-now.js';
-import { entriesIn, keyOf, newEntry } from './entries.js';
+import { entriesIn, isAskedFor, keyOf, newEntry } from './entries.js';
 import type { RecrawlOptions } from './meta.js';
 import { Schedule } from './schedule.js';
 import { Visit } from './visit.js';
-import type { KeyRange } from '../site.js';
 
 /** A page whose earlier items are out of date, because it has changed, moved or gone. */
 export interface ReplacedPage {
@@ -185,6 +185,3 @@ export class LedgerMiddleware implements DownloaderMiddleware {
     stats.incValue(`ledger/${verdict}`);
   }
 }
-
-/** A start page that is missing is tried, and fails, in every crawl: its user is waiting to hear of it. */
-const isAskedFor = ({ meta }: Request): boolean => Boolean(meta.isStartRequest) && meta.lastmod === undefined;

@@ -1,3 +1,4 @@
+import { DownloadError } from '../../core/errors.js';
 import { canonicalizeUrl } from '../../http/canonical-url.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
@@ -9,6 +10,8 @@ import type { Schedule } from './schedule.js';
 export type Verdict = 'new' | 'changed' | 'unchanged' | 'gone' | 'missing' | 'moved' | 'detour';
 
 const FOR_GOOD: readonly unknown[] = [301, 308, 'meta refresh'];
+/** The tag of content that was rendered while a part of its site was down. */
+const PARTIAL = 'partial';
 
 /** One try at a page, from its lease to its settle. */
 export class Visit {
@@ -53,7 +56,13 @@ export class Visit {
     } else if (status >= 200 && status < 300) {
       const content = contentOf(response);
       const same = content.hash === before.hash;
-      const tags = JSON.stringify([...new Set([...(same ? (JSON.parse(before.tags) as []) : []), ...schedule.tags])]);
+      const had = JSON.parse(before.tags) as string[];
+      const outage = request.meta.renderGaps?.find((gap) => gap.outage);
+      if (outage && !same && schedule.serves(before) && !had.includes(PARTIAL)) {
+        const problem = `it needs ${outage.url}: ${outage.problem}. What it gave before stays. RECRAWL_FORCE takes it as it is`;
+        throw new DownloadError(request, problem, { code: 'RENDER_INCOMPLETE' });
+      }
+      const tags = JSON.stringify([...new Set([...(same ? had : outage ? [PARTIAL] : []), ...schedule.tags])]);
       const verdict = same && schedule.serves(before) ? 'unchanged' : wasThere ? 'changed' : 'new';
       this.conclude(verdict, { ...content, status, tags });
     } else if (wasThere ? isGone(status) : status >= 400 && status < 500 && status !== 408 && status !== 429) {

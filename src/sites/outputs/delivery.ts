@@ -62,7 +62,7 @@ async function post({ engine, settings }: CrawlerContext, target: Target, record
   const { statusCode: status, body, headers } = response;
   if (status >= 200 && status < 300) {
     try {
-      return { ...target.read({ status, body }, records), wait: 0 };
+      return { ...target.read(body, records), wait: 0 };
     } catch (error) {
       return failed(toError(error).message, null);
     }

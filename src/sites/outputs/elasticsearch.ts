@@ -6,7 +6,7 @@ import { toJson } from '../../feeds/format.js';
 import type { Response } from '../../http/response.js';
 import { BatchedOutput } from './batched-output.js';
 import { urlOfItem } from './item-url.js';
-import type { Answer, Receipt, Target } from './target.js';
+import type { Receipt, Target } from './target.js';
 
 /** What the Bulk API says of one action. */
 interface Outcome {
@@ -69,7 +69,7 @@ function recordsIn(lines: readonly string[]): string[] {
 }
 
 /** The answer is 200 though actions have failed, and lists their outcomes in the order in which they were sent. */
-function read({ body }: Answer, records: readonly string[]): Receipt {
+function read(body: string, records: readonly string[]): Receipt {
   const outcomes = outcomesIn(body);
   if (outcomes?.length !== records.length)
     throw new TscrapyError('its answer is not that of the Bulk API. Check ELASTICSEARCH_URL');

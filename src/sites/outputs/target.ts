@@ -1,9 +1,3 @@
-/** An HTTP answer, read whole. */
-export interface Answer {
-  readonly status: number;
-  readonly body: string;
-}
-
 /** What a service made of the records of a batch that it has answered with 2xx. Those not named have arrived. */
 export interface Receipt {
   /** Records to send again after a wait. */
@@ -26,6 +20,6 @@ export interface Target {
   recordsIn(lines: readonly string[]): string[];
   /** It is longer than its records by no more than the body of none. */
   body(records: readonly string[]): string;
-  /** Throws if the answer does not say what became of the records. */
-  read(answer: Answer, records: readonly string[]): Receipt;
+  /** Throws if the answer's body does not say what became of the records. */
+  read(answer: string, records: readonly string[]): Receipt;
 }

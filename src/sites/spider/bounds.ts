@@ -13,6 +13,8 @@ declare module '../../http/meta.js' {
     /** Set by the site spider on its start pages, and on those that a sitemap lists. */
     siteStart?: boolean;
     siteListed?: boolean;
+    /** Set by the site spider on a page that a rendered one has gone on to. */
+    siteLanding?: boolean;
     /** Set by the site spider: a digest of the start URLs of the crawl that made the request. */
     siteCrawl?: string;
     /** Set by the site spider: what it knows of the series of like URLs that leads here. */

@@ -9,6 +9,8 @@ import { directivesOf, type Directives } from './directives.js';
 
 const spelling = (address: Address): string => canonicalizeUrl(address.bare);
 
+export const isSamePage = (one: Address, other: Address): boolean => spelling(one) === spelling(other);
+
 /**
  * Checks canonical links before they are believed. Many lead to a page that is missing, redirects back, or names another
  * in turn, and to skip a page for one of those would lose it.
@@ -25,9 +27,9 @@ export class Canonicals {
 
   /** Whether the page is a copy of the one that it names, which this crawl will give in its place. */
   async isCopy(response: Response, directives: Directives): Promise<boolean> {
-    const [own, { canonical }] = [spelling(response.address), directives];
+    const [own, { canonical }] = [spelling(response.request.address), directives];
     const named = canonical ? spelling(canonical) : own;
-    this.standing.set(own, standsAs(response, directives));
+    this.standing.set(own, standsAs(response.request.address, directives));
     if (!canonical || named === own || !this.isCrawled(canonical)) return false;
     const known = this.standing.get(named);
     const original = await (known !== undefined ? known : this.standing.set(named, this.fetch(canonical, response)));
@@ -36,10 +38,12 @@ export class Canonicals {
 
   private async fetch(address: Address, { meta }: Response): Promise<string | null> {
     try {
-      const trip = new Request(address.href, { meta: { publicOnly: meta.publicOnly, dontRetry: true } });
+      // Scripts may set a page's canonical link, or its noindex.
+      const render = meta.render ?? meta.renderGaps !== undefined;
+      const trip = new Request(address.href, { meta: { publicOnly: meta.publicOnly, dontRetry: true, render } });
       const response = await this.crawler.engine.download(trip);
       const usable = response.status === 200 && this.isCrawled(response.address);
-      return usable ? standsAs(response, directivesOf(response, this.agent)) : null;
+      return usable ? standsAs(response.address, directivesOf(response, this.agent)) : null;
     } catch (error) {
       if (error instanceof DownloadError || error instanceof IgnoreRequest) return null;
       throw error;
@@ -47,6 +51,6 @@ export class Canonicals {
   }
 }
 
-function standsAs({ address }: Response, { noindex, canonical = address }: Directives): string | null {
-  return !noindex && spelling(canonical) === spelling(address) ? spelling(address) : null;
+function standsAs(address: Address, { noindex, canonical = address }: Directives): string | null {
+  return !noindex && isSamePage(canonical, address) ? spelling(address) : null;
 }

@@ -8,7 +8,9 @@ import { isPdf, pdfContent } from './pdf-content.js';
 
 /** The item for a response that is HTML or PDF, or that says a page is gone. Any other has none. */
 export async function readPage(crawler: CrawlerContext, response: Response): Promise<SitePage | undefined> {
-  const { address, status, headers, meta } = response;
+  const { status, headers, meta } = response;
+  // A script may have put an address in the bar that the server does not know.
+  const { address } = response.request;
   if (meta.ledgerState === 'gone') return { url: address.bare, status, type: null, ...noContent(), gone: true };
   const type = isPdf(response) ? 'application/pdf' : response.type === 'html' && 'text/html';
   if (!type) return void crawler.stats.incValue('site/other_type_count');

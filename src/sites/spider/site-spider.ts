@@ -11,13 +11,13 @@ import { LinkExtractor } from '../../spiders/link-extractor.js';
 import { Spider } from '../../spiders/spider.js';
 import type { RecrawlOptions } from '../ledger/meta.js';
 import { Bounds } from './bounds.js';
-import { Canonicals } from './canonicals.js';
+import { Canonicals, isSamePage } from './canonicals.js';
 import { directivesOf } from './directives.js';
 import type { SitePage } from './page.js';
 import { canReadPdf } from './pdf-content.js';
 import { readPage } from './read-page.js';
 import { SiteMaps } from './site-maps.js';
-import { Series } from './traps.js';
+import { Traps, withoutSession } from './traps.js';
 import { readUrlList, webAddress } from './url-list.js';
 
 const digest = (value: unknown): string => createHash('sha256').update(JSON.stringify(value)).digest('hex').slice(0, 8);
@@ -52,7 +52,14 @@ export class SiteSpider extends Spider implements RecrawlOptions {
     // A page may have a link twice, and only once with nofollow.
     unique: false,
   });
-  #parts!: { agent: string; bounds: Bounds; canonicals: Canonicals; maps: SiteMaps; sitemaps: Address[] };
+  #parts!: {
+    agent: string;
+    bounds: Bounds;
+    canonicals: Canonicals;
+    maps: SiteMaps;
+    sitemaps: Address[];
+    traps?: Traps;
+  };
   #cutQuery = false;
   #crawlId: string | undefined;
 
@@ -67,18 +74,20 @@ export class SiteSpider extends Spider implements RecrawlOptions {
     if (starts.length + sitemaps.length === 0)
       throw new UsageError(`Spider "${this.name}" needs a URL: -a urls=https://example.gov, or -a urls=@FILE.`);
     const limits = { allowedDomains, deny: toList(deny), depth: count(this.depth, 'depth'), readsPdf: canReadPdf() };
-    const mindsTraps = settings.get('SITE_TRAP_LIMIT') > 0;
-    const bounds = new Bounds({ ...limits, mindsTraps, starts: starts.length > 0 ? starts : sitemaps });
+    const trapLimit = settings.get('SITE_TRAP_LIMIT');
+    const traps = trapLimit > 0 ? new Traps(trapLimit) : undefined;
+    const bounds = new Bounds({ ...limits, mindsTraps: trapLimit > 0, starts: starts.length > 0 ? starts : sitemaps });
     const agent = productToken(settings.get('ROBOTSTXT_USER_AGENT') ?? settings.get('USER_AGENT') ?? '').toLowerCase();
     const canonicals = new Canonicals(crawler, agent, (address) => !bounds.refusalOf({ address, meta: {} }));
     const maps = new SiteMaps(crawler, (url, meta) => this.#page(url, { ...meta, siteDepth: 1, siteListed: true }));
-    this.#parts = { agent, bounds, canonicals, maps, sitemaps };
+    this.#parts = { agent, bounds, canonicals, maps, sitemaps, traps };
     this.startUrls = starts.map(({ href }) => href);
     this.allowedDomains = bounds.domains;
     // Under other rules an unchanged page may lead to new ones, and so must be read once more.
-    const rules = [{ ...limits, deny: limits.deny.map(String) }, keepQuery, settings.get('SITE_TRAP_LIMIT')];
-    const links = `links-${digest(rules)}`;
-    this.ledgerTags = [...this.ledgerTags, ...(this.sitemapsOnly ? [] : [links]), ...(this.render ? ['render'] : [])];
+    const from = limits.depth > 0 ? starts.map(({ bare }) => bare).sort() : [];
+    const rules = [{ ...limits, deny: limits.deny.map(String) }, keepQuery, trapLimit, from];
+    const tags = [!this.sitemapsOnly && `links-${digest(rules)}`, (this.render || settings.get('RENDER')) && 'render'];
+    this.ledgerTags = [...this.ledgerTags, ...tags.filter((tag) => tag !== false)];
     this.#crawlId = digest([...starts, ...sitemaps].map(({ bare }) => bare).sort());
     // Here and not where links are found, so that redirects and sitemaps are held to the same bounds.
     crawler.signals.connect('requestScheduled', (request) => this.#check(request));
@@ -94,6 +103,8 @@ export class SiteSpider extends Spider implements RecrawlOptions {
 
   override async *parse(response: Response): AsyncIterable<SitePage | Request> {
     const { agent, canonicals } = this.#parts;
+    const landing = this.#landing(response);
+    if (landing) return yield landing;
     const page = await readPage(this.crawler, response);
     if (!page || page.gone) return page ? yield page : undefined;
     const directives = directivesOf(response, agent);
@@ -113,10 +124,15 @@ export class SiteSpider extends Spider implements RecrawlOptions {
   /** One ledger may serve many crawls of this spider, so a known page is judged by this one's options. */
   revisit(request: Request): Request | null {
     delete request.meta.siteStart;
-    if (this.sitemapsOnly || this.#parts.bounds.refusalOf(request)) return null;
-    if (this.#renders(request.address)) request.meta.render = true;
-    else delete request.meta.render;
-    return request;
+    return this.sitemapsOnly || this.#parts.bounds.refusalOf(request) ? null : this.#withRender(request);
+  }
+
+  /** A script's navigation counts as a redirect, but only once, since it may lead to a new URL at every visit. */
+  #landing({ address, request, meta }: Response): Request | undefined {
+    const { siteDepth, siteStart, siteListed, siteLanding, redirectUrls, redirectReasons } = meta;
+    if (!redirectReasons?.includes('navigation') || isSamePage(address, request.address)) return undefined;
+    const landing = this.#page(address.href, { siteDepth, siteStart, siteListed, redirectUrls, siteLanding: true });
+    return siteLanding && !this.#parts.bounds.refusalOf(landing) ? undefined : landing;
   }
 
   *#follow(response: Response, { text }: SitePage): Iterable<Request> {
@@ -124,8 +140,7 @@ export class SiteSpider extends Spider implements RecrawlOptions {
     const links = [...new Set(found)].map(addressOf);
     const { siteDepth = 0, siteTrail } = response.meta;
     const trail = siteTrail === 'end' ? undefined : siteTrail;
-    const limit = this.settings.get('SITE_TRAP_LIMIT');
-    const series = limit > 0 ? new Series({ address: response.address, text, links, trail }, limit) : undefined;
+    const series = this.#parts.traps?.seriesAt({ address: response.address, text, links, trail });
     for (const link of links) {
       const next = series?.next(link);
       yield this.#page(link.href, { siteDepth: siteDepth + 1, ...(next && { siteTrail: next }) });
@@ -133,7 +148,7 @@ export class SiteSpider extends Spider implements RecrawlOptions {
   }
 
   #tidy(link: string): string {
-    const [url] = link.split('#', 1) as [string];
+    const url = withoutSession(link.split('#', 1)[0]!);
     if (this.keepQuery || !url.includes('?')) return url;
     if (!this.#cutQuery) this.logger.info('The query strings of links are cut off. -a keepQuery=true keeps them.');
     this.#cutQuery = true;
@@ -141,11 +156,15 @@ export class SiteSpider extends Spider implements RecrawlOptions {
   }
 
   #page(url: string, meta: RequestMeta): Request {
-    return new Request(url, { meta: this.#renders(addressOf(url)) ? { ...meta, render: true } : meta });
+    return this.#withRender(new Request(url, { meta }));
   }
 
-  #renders({ pathname }: Address): boolean {
-    return this.render && !/\.pdf$/i.test(pathname);
+  /** A PDF is exempt even from `RENDER`, so that the ledger can ask for it conditionally. */
+  #withRender(request: Request): Request {
+    if (/\.pdf$/i.test(request.address.pathname)) request.meta.render = false;
+    else if (this.render) request.meta.render = true;
+    else delete request.meta.render;
+    return request;
   }
 
   /** A start page is fetched wherever it lies, and may redirect within the crawl's hosts. */

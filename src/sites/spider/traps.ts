@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto';
+import { RecentCache } from '../../core/recent-cache.js';
 import type { Address } from '../../http/url.js';
 
 /** What a series of like URLs has shown so far. It travels with the requests, so that all workers and runs share it. */
@@ -24,6 +25,15 @@ const DATE = new RegExp(
   'i',
 );
 
+const SESSION = /^(?:jsessionid|phpsessid|aspsessionid\w*|cfid|cftoken)=/i;
+
+/** A server that puts a session's id in its links gives every page a new URL at each visit. */
+export function withoutSession(url: string): string {
+  const [path, query] = url.replace(/;jsessionid=[^/?;]*/gi, '').split(/\?(.*)/s) as [string, string?];
+  const kept = query?.split('&').filter((pair) => !SESSION.test(pair)) ?? [];
+  return kept.length > 0 ? `${path}?${kept.join('&')}` : path;
+}
+
 const tailOf = ({ bare, origin }: Address): string => bare.slice(origin.length);
 
 /** Whether a URL shows by itself that links have fed on each other, as in `/a/b/a/b/a/b`. */
@@ -39,14 +49,39 @@ export function isRunaway(address: Address): boolean {
   return repeats(segments) || repeats(parameters);
 }
 
+interface Page {
+  readonly address: Address;
+  readonly text: string;
+  readonly links: readonly Address[];
+  readonly trail: Trail | undefined;
+}
+
+/** Judges the links of a crawl's pages. */
+export class Traps {
+  /** How many pages of a site have had the same words. Links that branch make many pages, and no long series. */
+  private readonly alike = new RecentCache<string, number>(10_000);
+
+  constructor(private readonly limit: number) {}
+
+  seriesAt(page: Page): Pick<Series, 'next'> {
+    const words = new Set(page.text.toLowerCase().match(/[\p{L}\p{N}]{1,100}/gu));
+    const telling = digestOf([...words].filter((word) => !/\d/.test(word) && !CALENDAR_WORD.test(word)));
+    const key = `${page.address.origin} ${telling}`;
+    const count = this.alike.set(key, (this.alike.get(key) ?? 0) + 1);
+    return count > this.limit * LONGEST_FACTOR ? { next: () => 'end' } : new Series(page, telling, this.limit);
+  }
+}
+
 /** Follows the series of like URLs that pass through one page. */
-export class Series {
+class Series {
   private readonly shape: string;
   private readonly dated: boolean;
   private trail: Trail | undefined;
 
   constructor(
-    private readonly page: { address: Address; text: string; links: readonly Address[]; trail: Trail | undefined },
+    private readonly page: Page,
+    /** A digest of its words, numbers and dates aside. */
+    private readonly words: string,
     private readonly limit: number,
   ) {
     this.shape = shapeOf(page.address);
@@ -67,20 +102,18 @@ export class Series {
     return shapeOf(link) === this.shape || (this.dated && yearIn(link) !== undefined);
   }
 
-  /** A page is new if it has other words than the last ones, numbers and dates aside, or links out of the series. */
+  /** A page is new if it has other words than the last ones, or links out of the series. */
   private extend(): Trail {
-    const { text, links, trail: { length, barren, seen } = { length: 0, barren: 0, seen: [] } } = this.page;
-    const words = new Set(text.toLowerCase().match(/[\p{L}\p{N}]{1,100}/gu));
-    const telling = [...words].filter((word) => !/\d/.test(word) && !CALENDAR_WORD.test(word));
+    const { links, trail: { length, barren, seen } = { length: 0, barren: 0, seen: [] } } = this.page;
     const exits = new Set(links.flatMap((link) => (this.continues(link) ? [] : link.bare)));
-    const digest = createHash('sha1')
-      .update([...telling, ...exits].sort().join())
-      .digest('base64')
-      .slice(0, 8);
+    const digest = digestOf([this.words, ...exits]);
     if (!seen.includes(digest)) return { length: length + 1, barren: 0, seen: [digest, ...seen].slice(0, MOST.seen) };
     return { length: length + 1, barren: barren + (this.dated ? DATED_WEIGHT : 1), seen };
   }
 }
+
+const digestOf = (parts: string[]): string =>
+  createHash('sha1').update(parts.sort().join()).digest('base64').slice(0, 8);
 
 /** A URL without what a series varies: words with digits, the names of months and days, and the query's values. */
 function shapeOf(address: Address): string {

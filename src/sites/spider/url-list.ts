@@ -38,7 +38,10 @@ async function urlsIn(text: string): Promise<{ addresses: Address[]; skipped: st
   const { parse } = await import('csv-parse/sync');
   const cellsOf = (line: string, delimiter: string | string[]): string[] =>
     parse(line, { delimiter, relax_quotes: true, skip_records_with_error: true })[0] ?? [line];
-  const first = rows.findIndex(({ line }) => cellsOf(line, DELIMITERS).some(webAddress));
+  // A mistyped URL on the first line is no title.
+  const first = rows.findIndex(
+    ({ line }) => /^\w+:?\/\/|^\w+:\//.test(line) || cellsOf(line, DELIMITERS).some(webAddress),
+  );
   if (first < 0) throw new UsageError('it has no URL. Write one on each line.');
   const [above, body] = [rows.slice(0, first).map(({ line }) => line), rows.slice(first)];
   // A comma may be part of a URL, so only a header with as many columns as the first row makes it part columns.
