@@ -3,7 +3,7 @@ import { sleep } from '../core/alarm.js';
 import type { RenderAction } from '../settings/browser-settings.js';
 
 /** What actions work with. */
-export interface Stage {
+interface Stage {
   readonly page: Page;
   readonly signal: AbortSignal;
   /** Takes the values of `evaluate`. */

@@ -20,7 +20,7 @@ const ASSETS = new Set(['Script', 'Stylesheet', 'Font']);
 /** A page can ask without end. This many of its requests are with the downloader, and the rest wait here. */
 const AT_ONCE = 8;
 
-export interface TrafficOptions {
+interface TrafficOptions {
   readonly request: Request;
   /** The page as the downloader brought it. */
   readonly response: Response;

@@ -1,10 +1,10 @@
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { withChromium } from '../support/chromium.js';
-import { folder, run } from '../support/crawling.js';
+import { folder } from '../support/crawling.js';
 import { links, reply, site } from '../support/site.js';
 import { changingSite, crawlSite, pathsOf, search } from '../support/sites.js';
-import { QUICK, rendered, showing, shown } from './pages.js';
+import { QUICK, showing } from './pages.js';
 
 const running = (code) => `<body><script>${code}</script>`;
 const adding = (html) => running(`document.body.insertAdjacentHTML('beforeend', ${JSON.stringify(html)})`);
@@ -37,14 +37,5 @@ withChromium('rendered pages', () => {
     expect(pathsOf(await search(SEARCH_INDEX, 'walrus'))).toEqual(['/']);
     expect(await texts(reply(503, 'down'), { RECRAWL_FORCE: true })).toEqual(['down']);
     expect(await texts(reply(503, 'still down'))).toEqual(['still down']);
-  });
-
-  test('keep their fragment in the ledger', async () => {
-    let version = 0;
-    const { url } = await site({ '/': () => showing(`return location.hash + ${++version}`) });
-    const settings = { LEDGER: join(folder(), 'site.db'), RECRAWL_AFTER: 0 };
-    const parse = (response) => ({ value: shown(response) });
-    await run({ startRequests: () => rendered(`${url}/#/route`), parse }, settings);
-    expect((await run({ startRequests: () => [], parse }, settings)).items).toEqual([{ value: '#/route2' }]);
   });
 });

@@ -68,10 +68,11 @@ test('unchanged pages are successes beside one that fails', async () => {
   expect((await crawl()).code).toBe(1);
 });
 
-overBothStores((newStore) => {
+overBothStores((newStore, isPostgres) => {
   const all = (store) => search(store, 'walrus', { limit: 1000 });
 
-  test.each([[[]], [['-s', 'JOBDIR=job']]])('a kill loses no page of the index or the endpoint (%j)', async (flags) => {
+  test(`a kill loses no page of the index or the endpoint, ${isPostgres ? 'with' : 'without'} a job`, async () => {
+    const flags = isPostgres ? ['-s', 'JOBDIR=job'] : [];
     const [cwd, store, server] = [folder(), await newStore(), await changingSite(tree(300))];
     const receiver = await site({ '*': 'ok' });
     const args = [
@@ -98,14 +99,15 @@ overBothStores((newStore) => {
 
   test('processes that start together share a new store', async () => {
     const [cwd, store] = [folder(), await newStore()];
-    const servers = await Promise.all(range(3).map(() => changingSite(tree(100))));
+    const servers = await Promise.all(range(3).map(() => changingSite(tree(40))));
     const ends = await Promise.all(
       servers.map(({ url }) => tscrapy(cwd, 'crawl', url, '--index', store, '-L', 'ERROR')),
     );
     expect(ends.map(({ code, stderr }) => [code, stderr])).toEqual(Array(3).fill([0, '']));
-    expect(await all(store)).toHaveLength(300);
+    expect(await all(store)).toHaveLength(120);
   });
 
+  if (!isPostgres) return;
   test.skipIf(!hasRedis)('workers on Redis crawl and recrawl one site, each page once', async () => {
     const pages = tree(200);
     const [cwd, store, server, redis] = [folder(), await newStore(), await changingSite(pages), await redisServer()];

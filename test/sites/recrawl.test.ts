@@ -169,23 +169,29 @@ overBothStores((newStore) => {
     expect((await run({ startUrls: [url] }, { LEDGER })).items).toEqual([]);
   });
 
-  test("any spider's known pages get their callback, arguments and meta back, and no secret is kept", async () => {
+  test("any spider's known pages get their callback, arguments, meta and fragment back, and no secret is kept", async () => {
     const pages = { '/': links('/a'), '/a': 'one' };
     const [server, LEDGER] = [await changingSite(pages), await newStore()];
     const headers = { Authorization: 'secret', 'X-View': 'full' };
     const spider = {
       startUrls: [server.url],
       parse: (response) =>
-        response.follow('/a', { callback: 'detail', cbKwargs: { on: new Date(5) }, meta: { shelf: 3 }, headers }),
-      detail: ({ text, meta: { shelf, depth, ledgerState, isStartRequest } }, { on }) => ({
+        response.follow('/a#/route', {
+          callback: 'detail',
+          cbKwargs: { on: new Date(5) },
+          meta: { shelf: 3 },
+          headers,
+        }),
+      detail: ({ text, request, meta: { shelf, depth, ledgerState, isStartRequest } }, { on }) => ({
         ...{ text, on, shelf, depth, ledgerState },
         start: Boolean(isStartRequest),
+        hash: new URL(request.url).hash,
       }),
     };
     await run(spider, { LEDGER });
     pages['/a'] = 'two';
     expect((await run(spider, { LEDGER, ...ALWAYS })).items).toEqual([
-      { text: 'two', on: new Date(5), shelf: 3, depth: 1, ledgerState: 'changed', start: false },
+      { text: 'two', on: new Date(5), shelf: 3, depth: 1, ledgerState: 'changed', start: false, hash: '#/route' },
     ]);
     const { headers: sent } = server.requests.findLast(({ path }) => path === '/a');
     expect([sent['x-view'], sent.authorization]).toEqual(['full', undefined]);

@@ -41,10 +41,10 @@ export async function search(store, words, options) {
   return reader.search(words, options).finally(() => reader.close());
 }
 
-/** Runs a suite over both databases. It gets a function that gives the place of a new store. */
+/** Runs a suite over both databases. It gets a function that gives the place of a new store, and whether that is PostgreSQL. */
 export function overBothStores(suite) {
-  describe('SQLite', () => suite(async () => join(folder(), 'site.db')));
-  describe.skipIf(!hasPostgres)('PostgreSQL', () => suite(postgresServer()));
+  describe('SQLite', () => suite(async () => join(folder(), 'site.db'), false));
+  describe.skipIf(!hasPostgres)('PostgreSQL', () => suite(postgresServer(), true));
 }
 
 /** A PDF of one page with one line of text. */

@@ -25,7 +25,8 @@ async function* entriesOf(crawler: CrawlerContext, store: SiteStore, target: str
   const { name } = crawler.spider;
   if (/^https?:\/\//i.test(target) && URL.canParse(target)) {
     const entry = await store.find(name, keyOf(crawler, new Request(target)));
-    return yield entry ? [entry] : [];
+    if (entry) yield [entry];
+    return;
   }
   const site = new Site(target, '--due (RECRAWL_NOW)');
   for await (const entries of entriesIn(store, name, site.range))

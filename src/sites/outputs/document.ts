@@ -15,7 +15,8 @@ export function documentKey(url: string): string {
 
 /** What is searched of an item. `earlier` is what other items of the same page gave for this URL. */
 export function toDocument(item: Item, url: string, source: string, earlier?: SearchDocument): SearchDocument {
-  const { title, name, headings, description, url: _url, ...rest } = item;
+  const { title, name, headings, description, ...rest } = item;
+  delete rest.url;
   // The site spider's other fields describe the page, and are not its words.
   const fields = 'text' in item && 'lastModified' in item ? item.text : [title === undefined ? [] : name, rest];
   const [own, address] = [textsIn(title ?? name).join(' '), addressOf(url)];

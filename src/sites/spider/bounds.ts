@@ -22,7 +22,7 @@ declare module '../../http/meta.js' {
   }
 }
 
-export interface BoundsOptions {
+interface BoundsOptions {
   readonly starts: readonly Address[];
   readonly allowedDomains: readonly string[];
   readonly deny: readonly (RegExp | string)[];

@@ -29,7 +29,7 @@ export class Canonicals {
   async isCopy(response: Response, directives: Directives): Promise<boolean> {
     const [own, { canonical }] = [spelling(response.request.address), directives];
     const named = canonical ? spelling(canonical) : own;
-    this.standing.set(own, standsAs(response.request.address, directives));
+    void this.standing.set(own, standsAs(response.request.address, directives));
     if (!canonical || named === own || !this.isCrawled(canonical)) return false;
     const known = this.standing.get(named);
     const original = await (known !== undefined ? known : this.standing.set(named, this.fetch(canonical, response)));

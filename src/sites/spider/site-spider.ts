@@ -103,10 +103,9 @@ export class SiteSpider extends Spider implements RecrawlOptions {
 
   override async *parse(response: Response): AsyncIterable<SitePage | Request> {
     const { agent, canonicals } = this.#parts;
-    const landing = this.#landing(response);
-    if (landing) return yield landing;
-    const page = await readPage(this.crawler, response);
-    if (!page || page.gone) return page ? yield page : undefined;
+    const page = this.#landing(response) ?? (await readPage(this.crawler, response));
+    if (!page) return;
+    if (page instanceof Request || page.gone) return void (yield page);
     const directives = directivesOf(response, agent);
     if (directives.noindex) this.stats.incValue('site/noindex_count');
     else if (!this.sitemapsOnly && (await canonicals.isCopy(response, directives))) {

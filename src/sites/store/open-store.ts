@@ -5,7 +5,7 @@ export const isPostgres = (place: string): boolean => /^postgres(?:ql)?:\/\//i.t
 
 /** A store's place as a message may show it. A password may be in a URL's query too. */
 export function storeName(place: string): string {
-  return isPostgres(place) ? place.replace(/\/\/.*@/s, '//').replace(/\?.*/s, '') : place;
+  return isPostgres(place) ? place.replace(/^(\w+:\/\/).*@/s, '$1').replace(/\?.*/s, '') : place;
 }
 
 /** Opens the SQLite file or the PostgreSQL database. With `create`, one that is new or empty gets its tables. */
