@@ -131,7 +131,6 @@ export async function buildComponents(
     pipelines: await build<ItemPipeline>('ITEM_PIPELINES', [
       [FilesPipeline, null],
       [ImagesPipeline, null],
-      ...siteComponents.pipelines,
     ]),
   };
 }

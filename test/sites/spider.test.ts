@@ -205,6 +205,20 @@ describe('traps', () => {
     expect(items.length).toBeLessThan(200);
   });
 
+  test('it gets out of links that branch for ever', async () => {
+    const branch = ({ path }) =>
+      links(...[0, 1].map((n) => `/${path.startsWith('/a') ? 'b' : 'a'}/${path.slice(3)}${n}`));
+    const { url } = await site({ '/sitemap.xml': reply(404), '*': branch });
+    const { reason, status } = await crawlSite(url, {}, { ...bounded, SITE_TRAP_LIMIT: 1 });
+    expect([reason, status.items]).toEqual(['finished', 401]);
+  });
+
+  test("a session's id is cut from links", async () => {
+    let id = 0;
+    const { url } = await site({ '*': () => links(`/a;jsessionid=${id++}`, `/b?x=1&PHPSESSID=${id}`, `/?CFID=${id}`) });
+    expect((await crawlSite(url, { keepQuery: true }, bounded)).paths).toEqual(['/', '/a', '/b?x=1']);
+  });
+
   test('a long listing is no trap', async () => {
     const listing = range(120).map((n) => [`/list/${n}`, links(`/item/${n}`, n < 119 ? `/list/${n + 1}` : '/')]);
     const { url } = await site({ '/': links('/list/0'), ...Object.fromEntries(listing), '*': 'item' });
@@ -226,6 +240,25 @@ describe('sitemaps', () => {
     expect(items[1].lastModified).toBe('2024-01-02T00:00:00.000Z');
     expect(errors).toEqual([expect.stringMatching(/Cannot read the sitemap .*bad.xml/)]);
     expect([status.errors, other.requests]).toEqual([0, []]);
+  });
+
+  describe.each(['/sitemap.xml', '/named.xml'])('at %s', (path) => {
+    const large = sitemap(['/lost']).padEnd(5000);
+
+    test.each([
+      [large, 'larger than SITEMAP_MAXSIZE (1000 bytes)', []],
+      [gzipSync(large), 'larger than SITEMAP_MAXSIZE (1000 bytes)', []],
+      [`<urlset>${'<a>'.repeat(20)}`, 'MAX_NESTING_DEPTH (10)', []],
+      [sitemap(['/a'], ['/lost']).slice(0, -23), 'cut short', ['/a']],
+    ])('a bad one is a failure that names its cause, and costs no other (%#)', async (body, cause, found) => {
+      const robotsTxt = path === '/named.xml' ? `Sitemap: ${path}` : '';
+      const bad = await site({ '/robots.txt': robotsTxt, [path]: reply(200, body), '*': 'x'.repeat(5000) });
+      const good = await site({ '/sitemap.xml': sitemap(['/b']), '*': 'page' });
+      const settings = { SITEMAP_MAXSIZE: 1000, MAX_NESTING_DEPTH: 10 };
+      const { paths, errors, status } = await crawlSite(bad.url, { urls: [bad.url, good.url] }, settings);
+      expect(errors).toEqual([expect.stringContaining(cause)]);
+      expect([paths, status.errors]).toEqual([['/', '/', ...found, '/b'], 0]);
+    });
   });
 
   test('sitemapsOnly fetches what /sitemap.xml and the given sitemaps list, and no more', async () => {
@@ -270,6 +303,7 @@ describe('a list of URLs', () => {
 
   test.each([
     [(url) => `${url}/a\n\nhtp://typo`, /line 3, "htp:\/\/typo", is not an http/],
+    [(url) => `htp://typo\n${url}/a`, /line 1, "htp:\/\/typo", is not an http/],
     [(url) => `${url}/a ${url}/b`, /line 1.*more than one URL/],
     [(url) => `${url}/a,A\n${url}/b,B`, /add a header/],
     [() => 'nothing here', /it has no URL/],
