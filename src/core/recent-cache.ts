@@ -1,3 +1,5 @@
+import { detach } from './detach.js';
+
 /** Remembers the most recently used entries: at least `size` of them and at most twice that. */
 export class RecentCache<K, V> {
   private young = new Map<K, V>();
@@ -14,7 +16,8 @@ export class RecentCache<K, V> {
 
   set(key: K, value: V): V {
     if (this.young.size >= this.size) [this.old, this.young] = [this.young, new Map<K, V>()];
-    this.young.set(key, value);
+    // A key may be a piece of a page.
+    this.young.set(typeof key === 'string' ? (detach(key) as K) : key, value);
     return value;
   }
 

@@ -16,7 +16,7 @@ import type { StatsCollector } from '../core/stats.js';
 import { downloaderMiddlewares } from '../downloader/middlewares/built-ins.js';
 import { extensions } from '../extensions/built-ins.js';
 import { CookieJars } from '../http/cookie-jars.js';
-import { fingerprint } from '../http/fingerprint.js';
+import { standardFingerprinter } from '../http/fingerprint.js';
 import { FilesPipeline, ImagesPipeline } from '../pipelines/index.js';
 import { MemoryScheduler } from '../scheduler/memory-scheduler.js';
 import { spiderMiddlewares } from '../scraper/middlewares/built-ins.js';
@@ -55,7 +55,7 @@ export function buildCollector(crawler: CrawlerContext): Promise<StatsCollector>
 }
 
 export function buildFingerprinter(crawler: CrawlerContext): Promise<RequestFingerprinter> {
-  const chosen = crawler.settings.get('REQUEST_FINGERPRINTER_CLASS') ?? { fingerprint };
+  const chosen = crawler.settings.get('REQUEST_FINGERPRINTER_CLASS') ?? standardFingerprinter;
   return new ComponentLoader<RequestFingerprinter>(crawler, 'REQUEST_FINGERPRINTER_CLASS').buildOne(
     chosen,
     'fingerprint',

@@ -24,9 +24,9 @@ export class Task implements Sink, Settle {
   private wroteItems = false;
   private whole = true;
   private settling: Promise<void> | undefined;
-  private requests: Request[] = [];
-  private items: Item[] = [];
-  private effects: Effect[] = [];
+  private readonly requests: Request[] = [];
+  private readonly items: Item[] = [];
+  private readonly effects: Effect[] = [];
   private readonly lease: Lease | SeedLease | undefined;
   /** The store would keep staged output back until the settle, or there is to be only one commit. */
   private readonly heldBack: boolean;
@@ -148,8 +148,8 @@ export class Task implements Sink, Settle {
   /** Commits go to the store one after another. One that fails ends the crawl, and gives `null`. */
   private commit(send: (output: Output) => Promise<Receipt | null>): Promise<Receipt | null> {
     const { dupeFilter, feeds, outcomes, fail } = this.parts;
-    const { requests, items, effects } = this;
-    [this.requests, this.items, this.effects] = [[], [], []];
+    // The lists are emptied, not replaced: they are old to the collector, and would keep what they hold from dying young.
+    const [requests, items, effects] = [this.requests.splice(0), this.items.splice(0), this.effects.splice(0)];
     clearImmediate(this.soon);
     this.soon = undefined;
     const committed = this.commits.then(async () => {
@@ -163,6 +163,9 @@ export class Task implements Sink, Settle {
       if (this.wroteItems) await feeds.drain();
       return receipt;
     });
-    return (this.commits = committed.catch((error: unknown) => (fail(error), null)));
+    const outcome = committed.catch((error: unknown) => (fail(error), null));
+    // Nor is the receipt kept, with its duplicates.
+    this.commits = outcome.then(() => {});
+    return outcome;
   }
 }

@@ -16,7 +16,10 @@ export class CoreStats {
     });
     signals.connect('requestDropped', (_, reason) => {
       stats.incValue('request_dropped_count');
-      stats.incValue(`request_dropped_reasons_count/${reason}`);
+      // Most links of a site are duplicates, and a key that is put together is slow to look up.
+      stats.incValue(
+        reason === 'duplicate' ? 'request_dropped_reasons_count/duplicate' : `request_dropped_reasons_count/${reason}`,
+      );
     });
     signals.connect('spiderError', (error) => {
       stats.incValue('spider_exceptions/count');

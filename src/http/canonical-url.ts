@@ -9,11 +9,15 @@ export interface CanonicalOptions {
 }
 
 const PARTS = /^([a-z][a-z\d+.-]*:)?(?:\/\/([^/?#]*)(?![^/?#]))?([^?#]*)(?:\?([^#]*))?(?:#(.*))?$/is;
+/** Most URLs: no query, and nothing that has another spelling. */
+const PLAIN = /^(https?:\/\/[a-z\d.-]+(?::\d+)?\/[\w/.~-]*)(?:#|$)/;
 const UNSAFE_IN_PATH = /[^\w:/?[\]@!$&'()*+,;=.~|%-]/g;
 const UNSAFE_IN_FRAGMENT = /[^\w:/?#[\]@!$&'()*+,;=.~|%-]/g;
 
 /** One spelling for URLs that mean the same, equal to Scrapy's: sorted query, uniform escapes, no fragment. */
 export function canonicalizeUrl(url: string | URL, options: CanonicalOptions = {}): string {
+  const plain = options.keepFragments ? null : PLAIN.exec(String(url));
+  if (plain) return plain[1]!;
   const [, scheme = '', host, path = '', query = '', fragment] = PARTS.exec(
     String(url)
       .trim()

@@ -1,3 +1,4 @@
+import { RecentCache } from '../core/recent-cache.js';
 import type { Headers } from './headers.js';
 
 /** What the Content-Type headers say together. */
@@ -10,10 +11,17 @@ export interface ContentType {
 /** A quoted string, a separator, or the text between them. */
 const PIECE = /"(?:[^"\\]|\\.)*"?|[,;]|[^",;]+/gs;
 
-/** Of several types the last counts, and it keeps the charset that an earlier mention of it gave. */
+const parsed = new RecentCache<string, ContentType>(50);
+
 export function contentTypeOf(headers: Headers): ContentType {
+  const list = headers.getAll('Content-Type').join();
+  return parsed.get(list) ?? parsed.set(list, parse(list));
+}
+
+/** Of several types the last counts, and it keeps the charset that an earlier mention of it gave. */
+function parse(list: string): ContentType {
   let found: ContentType = { essence: '', charset: undefined };
-  for (const [type = '', ...parameters] of split(headers.getAll('Content-Type').join())) {
+  for (const [type = '', ...parameters] of split(list)) {
     const essence = type.trimStart().split(/[\s(]/, 1)[0]!.toLowerCase();
     if (!essence.includes('/') || essence === '*/*') continue;
     const charset = parameters.map(charsetIn).find(Boolean);

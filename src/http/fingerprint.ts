@@ -1,5 +1,6 @@
 import { hash } from 'node:crypto';
 import { canonicalizeUrl } from './canonical-url.js';
+import type { Headers } from './headers.js';
 import type { Request } from './request.js';
 
 export interface FingerprintOptions {
@@ -11,17 +12,25 @@ export interface FingerprintOptions {
 /** What the duplicate filter knows a request by: a SHA-1, in hex, equal to Scrapy's. */
 export function fingerprint(request: Request, options?: FingerprintOptions): string {
   const plain = !options && request.method === 'GET' && request.body === null;
-  return plain ? (request.address.fingerprint ??= compute(request, {})) : compute(request, options ?? {});
+  return plain ? (request.address.page.fingerprint ??= compute(request, {})) : compute(request, options ?? {});
 }
 
+/** What a crawl uses unless `REQUEST_FINGERPRINTER_CLASS` names another. */
+export const standardFingerprinter = { fingerprint };
+
 function compute({ url, method, body, headers }: Request, options: FingerprintOptions): string {
-  const hex = (text: string): string => `"${Buffer.from(text).toString('hex')}"`;
-  const included = [...new Set(options.includeHeaders?.map((name) => name.toLowerCase()))]
-    .filter((name) => headers.has(name))
-    .sort()
-    .map((name) => `${hex(name)}: [${headers.getAll(name).map(hex).join(', ')}]`);
+  const included = options.includeHeaders ? describeHeaders(headers, options.includeHeaders) : '';
   const canonical = JSON.stringify(canonicalizeUrl(url, options));
   // Python's JSON, to the space.
-  const fields = `"body": "${body?.toString('hex') ?? ''}", "headers": {${included.join(', ')}}, "method": "${method}"`;
+  const fields = `"body": "${body?.toString('hex') ?? ''}", "headers": {${included}}, "method": "${method}"`;
   return hash('sha1', `{${fields}, "url": ${canonical}}`);
+}
+
+function describeHeaders(headers: Headers, names: readonly string[]): string {
+  const hex = (text: string): string => `"${Buffer.from(text).toString('hex')}"`;
+  return [...new Set(names.map((name) => name.toLowerCase()))]
+    .filter((name) => headers.has(name))
+    .sort()
+    .map((name) => `${hex(name)}: [${headers.getAll(name).map(hex).join(', ')}]`)
+    .join(', ');
 }

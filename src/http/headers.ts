@@ -1,4 +1,5 @@
 import { describeValue, TscrapyError } from '../core/errors.js';
+import { RecentCache } from '../core/recent-cache.js';
 
 /** `null` keeps a header from being sent, even one that has a default. */
 export type HeaderValue = string | number | readonly string[] | null;
@@ -10,14 +11,25 @@ interface Field {
   values: string[];
 }
 
+const NO_FIELDS: readonly Field[] = [];
+const keys = new RecentCache<string, string>(200);
+
+/** The same few names come again and again, and equal keys that are one string compare at once. */
+const keyOf = (name: string): string => keys.get(name) ?? keys.set(name, name.toLowerCase());
+
 /** HTTP headers. Names match in any case, and are sent in the case and order that they were given in. */
 export class Headers implements Iterable<[string, readonly string[]]> {
-  private fields: Field[] = [];
+  /** Replaced, never pushed to: every link has headers, and a push would reserve room for seventeen. */
+  private fields = NO_FIELDS;
 
   constructor(input?: HeadersInput) {
     if (input === undefined) return;
     if (typeof input !== 'object' || input === null) {
       throw new TscrapyError(`Headers are given as an object, not as ${describeValue(input)}.`);
+    }
+    if (input instanceof Headers) {
+      this.fields = input.fields.map(({ key, name, values }) => ({ key, name, values: values.slice() }));
+      return;
     }
     for (const [name, value] of Symbol.iterator in input ? input : Object.entries(input)) {
       if (value !== undefined) this.append(name, value);
@@ -88,13 +100,14 @@ export class Headers implements Iterable<[string, readonly string[]]> {
 
   private find(name: string): Field | undefined {
     if (this.fields.length === 0) return undefined;
-    const key = name.toLowerCase();
+    const key = keyOf(name);
     for (const field of this.fields) if (field.key === key) return field;
     return undefined;
   }
 
   private add(name: string, value: HeaderValue): void {
-    this.fields.push({ key: name.toLowerCase(), name, values: toValues(name, value) });
+    const field = { key: keyOf(name), name, values: toValues(name, value) };
+    this.fields = this.fields.length === 0 ? [field] : [...this.fields, field];
   }
 }
 

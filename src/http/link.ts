@@ -20,8 +20,8 @@ export function referenceOf(target: LinkTarget | SelectorList): string | undefin
   if (target instanceof URL) return target.href;
   if (target instanceof SelectorList) return target[0] && referenceOf(target[0]);
   if (target instanceof Selector) {
-    const { root } = target;
-    return typeof root !== 'string' && isElement(root) ? attributeOf(root, 'href') : target.get();
+    const { node } = target;
+    return typeof node !== 'string' && isElement(node) ? attributeOf(node, 'href') : target.get();
   }
   if (typeof target?.url === 'string') return target.url;
   const hint = target === null || target === undefined ? ' Did the query match nothing?' : '';

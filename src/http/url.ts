@@ -1,6 +1,6 @@
+import { detach } from '../core/detach.js';
 import { describeValue, TscrapyError } from '../core/errors.js';
 import { RecentCache } from '../core/recent-cache.js';
-import { detach } from '../selectors/tree.js';
 import { encodeQuery } from './encoding.js';
 import { NON_ASCII } from './percent.js';
 
@@ -13,16 +13,23 @@ export class Address {
   readonly hostname: string;
   readonly pathname: string;
   readonly hasCredentials: boolean;
-  /** The fingerprint of a plain GET, once it is known. */
+  /** @internal The address that keeps `fingerprint` for all that differ from it only in their fragments. */
+  readonly page: Address;
+  /** @internal The fingerprint of a plain GET, once it is known. */
   fingerprint: string | undefined;
+  #bare: string | undefined;
+  #folder: string | undefined;
 
-  constructor(url: URL) {
-    this.href = url.href;
-    this.scheme = url.protocol.slice(0, -1);
-    this.origin = url.origin;
-    this.hostname = url.hostname;
-    this.pathname = url.pathname;
-    this.hasCredentials = url.username !== '' || url.password !== '';
+  /** @internal */
+  constructor(parts: URL | Address, fragment = '') {
+    const isParsed = parts instanceof URL;
+    this.href = fragment ? detach(parts.href + fragment) : parts.href;
+    this.scheme = isParsed ? schemeOf(parts) : parts.scheme;
+    this.origin = parts.origin;
+    this.hostname = parts.hostname;
+    this.pathname = parts.pathname;
+    this.hasCredentials = isParsed ? parts.username !== '' || parts.password !== '' : parts.hasCredentials;
+    this.page = isParsed ? this : parts;
   }
 
   get isWeb(): boolean {
@@ -31,19 +38,30 @@ export class Address {
 
   /** Without credentials and fragment: what a server may be told. */
   get bare(): string {
-    const href = this.hasCredentials ? this.href.replace(/\/\/[^/]*@/, '//') : this.href;
-    const hash = href.indexOf('#');
-    return hash < 0 ? href : href.slice(0, hash);
+    return (this.#bare ??= (this.hasCredentials ? this.href.replace(/\/\/[^/]*@/, '//') : this.href).split('#', 1)[0]!);
+  }
+
+  /** @internal The origin and the path up to its last slash. */
+  get folder(): string {
+    return (this.#folder ??= this.origin + this.pathname.slice(0, this.pathname.lastIndexOf('/') + 1));
   }
 }
 
-const addresses = new RecentCache<string, Address>(2000);
-/** Longer URLs, such as `data:` ones, would let the cache hold too much memory. */
-const LONGEST_CACHED = 1000;
+/** The usual ones as literals, which compare fastest. */
+const schemeOf = ({ protocol }: URL): string =>
+  protocol === 'http:' ? 'http' : protocol === 'https:' ? 'https' : protocol.slice(0, -1);
 
-function remember(key: string, address: Address): Address {
-  return key.length > LONGEST_CACHED ? address : addresses.set(detach(key), address);
-}
+const CACHED = 4000;
+/** Longer URLs, such as `data:` ones, would let the caches hold too much memory. */
+const LONGEST_CACHED = 1000;
+const addresses = new RecentCache<string, Address>(CACHED);
+/** Links as they are written. Each leads there from any page in its `scope`: an origin, a folder, or '' for all. */
+const links = new RecentCache<string, { scope: string; address: Address }>(CACHED);
+/** A link that ends in a fragment which parsing would leave as it is. */
+const WITH_PLAIN_FRAGMENT = /^([!"$-~]*)(#[\w.~:/-]*)$/;
+
+const remember = (address: Address): Address =>
+  address.href.length > LONGEST_CACHED ? address : addresses.set(address.href, address);
 
 function parse(reference: string, base?: string): Address | undefined {
   let url: URL;
@@ -52,7 +70,7 @@ function parse(reference: string, base?: string): Address | undefined {
   } catch {
     return undefined;
   }
-  return addresses.get(url.href) ?? remember(url.href, new Address(url));
+  return addresses.get(url.href) ?? remember(new Address(url));
 }
 
 /** Throws an error that says how to mend anything but an absolute URL. */
@@ -71,13 +89,26 @@ export function addressOf(url: string | URL): Address {
 /** Resolves a link as a browser does on a page in `encoding`. Gives nothing for one that is no URL. */
 export function resolveAddress(link: string, base: Address, encoding = 'utf-8'): Address | undefined {
   const reference = encoding !== 'utf-8' && NON_ASCII.test(link) ? withEncodedQuery(link, encoding) : link;
-  const fromRoot = base.isWeb && !base.hasCredentials && /^\/(?![/\\\s])/.test(reference);
-  if (!fromRoot) return addresses.get(reference) ?? parse(reference, base.href);
-  const key = base.origin + reference;
-  const known = addresses.get(key);
-  if (known) return known;
-  const address = parse(key);
-  return address && remember(key, address);
+  if (!base.isWeb || base.hasCredentials) return parse(reference, base.href);
+  const known = links.get(reference);
+  if (known && (known.scope === base.origin || known.scope === '' || known.scope === base.folder)) return known.address;
+  const [address, scope] = [resolveAnew(reference, base), scopeOf(reference, base)];
+  if (address && scope !== undefined && address.href.length + reference.length <= LONGEST_CACHED)
+    links.set(reference, { scope, address });
+  return address;
+}
+
+function resolveAnew(reference: string, base: Address): Address | undefined {
+  const [, start, fragment] = WITH_PLAIN_FRAGMENT.exec(reference) ?? [];
+  const page = start === undefined ? undefined : start ? resolveAddress(start, base) : addressOf(base.bare);
+  return page?.isWeb ? remember(new Address(page, fragment)) : parse(reference, base.href);
+}
+
+/** Nothing for a link that depends on more of its page's URL, such as `?page=2`. */
+function scopeOf(reference: string, base: Address): string | undefined {
+  if (reference.startsWith('/')) return base.origin;
+  if (/^https?:\/\//.test(reference)) return '';
+  return /^[\w.~%-]+(?:[/?#]|$)/.test(reference) ? base.folder : undefined;
 }
 
 function withEncodedQuery(link: string, encoding: string): string {

@@ -1,8 +1,11 @@
 /* eslint-disable @typescript-eslint/require-await -- the contract is asynchronous, and memory is not */
+import { hash } from 'node:crypto';
 import type { Item } from '../core/components.js';
 import type { CrawlerContext } from '../core/context.js';
 import type { Lease, LeaseBatch, Opening, Output, Receipt, Scheduler, SeedLease } from '../core/scheduler.js';
+import { standardFingerprinter } from '../http/fingerprint.js';
 import type { Request } from '../http/request.js';
+import { FingerprintSet } from './fingerprint-set.js';
 import { Heap, type HeapMember } from './heap.js';
 import { LocalHosts } from './local-hosts.js';
 
@@ -25,7 +28,7 @@ export class MemoryScheduler extends LocalHosts implements Scheduler {
   readonly holdsOutput = false;
   private readonly queues = new Map<string, Heap<Entry>>();
   private readonly postponed = new Heap<Entry>((a, b) => a.request.notBefore - b.request.notBefore);
-  private readonly seen = new Set<string>();
+  private readonly seen = new FingerprintSet();
   private readonly leases = new Map<Lease | SeedLease, Entry | null>();
   private items: Item[] = [];
   private seedingStarted = false;
@@ -108,7 +111,10 @@ export class MemoryScheduler extends LocalHosts implements Scheduler {
   }
 
   private isNew(request: Request): boolean {
-    return this.seen.size < this.seen.add(this.crawler.fingerprinter.fingerprint(request)).size;
+    const { fingerprinter } = this.crawler;
+    const own = fingerprinter.fingerprint(request);
+    // A user's fingerprints may be any text.
+    return this.seen.add(fingerprinter === standardFingerprinter ? own : hash('sha1', String(own)));
   }
 
   private queue(entry: Entry): void {

@@ -1,12 +1,12 @@
 import { compile as compileCompound } from 'css-select';
-import { isTraversal, parse, SelectorType, type Selector as Token } from 'css-what';
+import { AttributeAction, isTraversal, parse, SelectorType, type Selector as Token } from 'css-what';
 import type { AnyNode, Element } from 'domhandler';
 import { SelectorError, toError } from '../core/errors.js';
 import { RecentCache } from '../core/recent-cache.js';
 import { localName } from './namespaces.js';
-import { closest, isAttribute, isElement, isText, type TreeNode } from './tree.js';
+import { closest, isAttribute, isElement, isText, type Clue, type TreeNode } from './tree.js';
 import type { AxisName } from './xpath/axes.js';
-import { compileNodeTest, type Test } from './xpath/node-test.js';
+import { clueTo, compileNodeTest, type Test } from './xpath/node-test.js';
 import { makeStep, runSteps, type CompiledStep } from './xpath/steps.js';
 import { QueryFault } from './xpath/syntax.js';
 import type { Scope } from './xpath/values.js';
@@ -89,14 +89,30 @@ function compileSteps(combinator: Token | undefined, compound: Token[], xml: boo
     compound.filter((token) => !isScope(token)),
     xml,
   );
-  if (!combinator) return [makeStep(compound.some(isScope) ? 'self' : 'descendant-or-self', test)];
+  const clue = clueOf(compound, xml);
+  if (!combinator) return [makeStep(compound.some(isScope) ? 'self' : 'descendant-or-self', test, { clue })];
   if (compound.some(isScope)) throw new Error(':scope must start its selector');
   if (combinator.type === SelectorType.Adjacent) {
-    return [makeStep('following-sibling', isElement, [], 1), makeStep('self', test)];
+    return [makeStep('following-sibling', isElement, { limit: 1 }), makeStep('self', test)];
   }
   const axis = AXES[combinator.type];
   if (!axis) throw new Error(`the ${combinator.type} combinator is not supported`);
-  return [makeStep(axis, test)];
+  return [makeStep(axis, test, { clue })];
+}
+
+/** An id or a class cannot match an element that lacks that attribute. */
+function clueOf(compound: readonly Token[], xml: boolean): Clue {
+  const tag = compound[0]?.type === SelectorType.Tag ? compound[0] : undefined;
+  const has = (name: string): boolean =>
+    compound.some(
+      (token) =>
+        token.type === SelectorType.Attribute &&
+        token.name === name &&
+        token.namespace === null &&
+        token.value !== '' &&
+        token.action !== AttributeAction.Not,
+    );
+  return clueTo(tag?.namespace ?? null, (xml ? tag?.name : tag?.name.toLowerCase()) ?? '*', ['id', 'class'].find(has));
 }
 
 const AXES: Partial<Record<SelectorType, AxisName>> = {

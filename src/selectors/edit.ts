@@ -5,6 +5,7 @@ import { findElements, isAttribute, isText, type Tree, type TreeNode } from './t
 
 /** Takes nodes out of their document. */
 export function dropNodes(nodes: readonly (TreeNode | string)[], tree: Tree): void {
+  tree.forgetIndex();
   const before: (ChildNode | null)[] = [];
   for (const node of nodes) {
     if (typeof node === 'string') throw new TscrapyError('Cannot drop a computed value. Select a node.');

@@ -15,5 +15,8 @@ export function nameAt(html: string, start: number, end: number): string {
   if (matches) return candidate;
   const written = html.slice(start, end);
   const name = written.toLowerCase();
-  return name !== written || name.length > LONGEST_KEPT ? name : (known[hash] = Object.keys({ [name]: 0 })[0]!);
+  return name !== written || name.length > LONGEST_KEPT ? name : (known[hash] = interned(name));
 }
+
+/** V8's one copy of a text. */
+export const interned = (text: string): string => Object.keys({ [text]: 0 })[0]!;

@@ -63,5 +63,6 @@ function parseAsBrowser(text: string, { maxDepth, maxNodes }: TreeLimits): Tree 
 export function loadCheerio(tree: Tree): CheerioAPI {
   const { load } = require('cheerio/slim') as typeof import('cheerio/slim');
   tree.editable = true;
+  tree.forgetIndex();
   return load(tree.document, { xml: { xmlMode: tree.xml, encodeEntities: 'utf8' } });
 }

@@ -1,5 +1,7 @@
 import type { CheerioAPI } from 'cheerio';
+import type { Element } from 'domhandler';
 import { decodeHTML } from 'entities/decode';
+import { detach } from '../core/detach.js';
 import { describeValue, TscrapyError } from '../core/errors.js';
 import { checkOptions } from '../core/options.js';
 import { compileCss, evaluateCss } from './css.js';
@@ -10,7 +12,7 @@ import type { Namespaces } from './namespaces.js';
 import { loadCheerio, parseTree, type Parsing } from './parse.js';
 import { findMatches, toGlobal } from './pattern.js';
 import { serialize } from './serialize.js';
-import { detach, isElement, textOf, type Tree, type TreeNode } from './tree.js';
+import { findElements, isAttribute, isElement, textOf, type Tree, type TreeNode } from './tree.js';
 import { compileXpath, evaluateXpath } from './xpath/compile.js';
 import { toText, type Scope } from './xpath/values.js';
 
@@ -72,7 +74,22 @@ export class Selector {
 
   /** The selected node of the domhandler tree, or the string that an XPath expression computed. */
   get root(): TreeNode | string {
+    this.#source.tree.forgetIndex();
+    return this.node;
+  }
+
+  /** @internal `root`, for code that only reads it. */
+  get node(): TreeNode | string {
     return this.#value ?? this.#source.tree.root;
+  }
+
+  /** @internal The elements of these names in and under the node, for code that only reads them. */
+  elementsNamed(names: readonly string[]): Element[] {
+    const { node } = this;
+    if (typeof node === 'string' || isAttribute(node)) return [];
+    const under = this.#source.tree.lookUp(node, { names });
+    if (!under) return findElements(node, ({ name }) => names.includes(name));
+    return isElement(node) && names.includes(node.name) ? [node, ...under] : under;
   }
 
   /** cheerio on the whole document. It shares the tree, so its edits show in later queries. */
@@ -82,26 +99,26 @@ export class Selector {
 
   /** The attributes of the selected element. */
   get attrib(): Record<string, string> {
-    const { root } = this;
-    if (typeof root === 'string' || !isElement(root)) return {};
-    return Object.fromEntries(Object.entries(root.attribs).map(([name, value]) => [name, detach(value)]));
+    const { node } = this;
+    if (typeof node === 'string' || !isElement(node)) return {};
+    return Object.fromEntries(Object.entries(node.attribs).map(([name, value]) => [name, detach(value)]));
   }
 
   /** Selects by CSS, with `::text` and `::attr(name)`. The element itself can match. */
   css(query: string): SelectorList {
-    const { root } = this;
-    return this.#wrap(typeof root === 'string' ? [] : evaluateCss(checkQuery(query), root, this.#source));
+    const { node } = this;
+    return this.#wrap(typeof node === 'string' ? [] : evaluateCss(checkQuery(query), node, this.#source));
   }
 
   /** Selects by XPath 1.0. A boolean result reads as `1` or `0`. */
   xpath(query: string, variables?: XpathVariables): SelectorList {
-    const { root } = this;
+    const { node } = this;
     compileXpath(checkQuery(query));
-    if (typeof root === 'string') return this.#wrap([]);
+    if (typeof node === 'string') return this.#wrap([]);
     const { tree, namespaces } = this.#source;
     const own = typeof variables?.namespaces === 'object' ? variables.namespaces : {};
     const scope = variables ? { tree, variables, namespaces: { ...namespaces, ...own } } : this.#source;
-    const value = evaluateXpath(query, root, scope);
+    const value = evaluateXpath(query, node, scope);
     return this.#wrap(Array.isArray(value) ? value : [toText(typeof value === 'boolean' ? Number(value) : value)]);
   }
 
@@ -114,7 +131,7 @@ export class Selector {
 
   /** The objects of the JSON-LD scripts in it. The type is the caller's word, and is not checked. */
   jsonLd<T = Record<string, unknown>>(options: JsonLdOptions = {}): T[] {
-    return findJsonLd(this.root, options) as T[];
+    return findJsonLd(this.node, options) as T[];
   }
 
   /** Takes the node out of its document, so that later queries miss it. */
@@ -126,7 +143,7 @@ export class Selector {
   static dropAll(selectors: readonly Selector[]): void {
     if (selectors[0])
       dropNodes(
-        selectors.map(({ root }) => root),
+        selectors.map(({ node }) => node),
         selectors[0].#source.tree,
       );
   }
@@ -143,8 +160,8 @@ export class Selector {
 
   /** The value of text or an attribute, or the markup of an element. */
   get(): string {
-    const { root } = this;
-    return detach(typeof root === 'string' ? root : serialize(root, this.#source.tree.xml));
+    const { node } = this;
+    return detach(typeof node === 'string' ? node : serialize(node, this.#source.tree.xml));
   }
 
   getAll(): string[] {

@@ -14,6 +14,12 @@ export interface AttributeNode {
 
 export type TreeNode = AnyNode | AttributeNode;
 
+/** What an element must have to be worth testing: one of these names, and this attribute. */
+export interface Clue {
+  readonly names?: readonly string[];
+  readonly attribute?: string;
+}
+
 /** One parsed document. Each node's `startIndex` holds its number in document order. */
 export class Tree {
   /** Set once cheerio has the tree, since it may move nodes and so outdate their numbers. */
@@ -22,7 +28,28 @@ export class Tree {
   constructor(
     readonly document: Document,
     readonly xml: boolean,
+    /** All elements in document order, for as long as nobody can have changed the tree. */
+    private elements?: readonly Element[],
   ) {}
+
+  /** Says that the nodes may change from here on, so that queries must walk them. */
+  forgetIndex(): void {
+    this.elements = undefined;
+  }
+
+  /** The elements under `top` that fit the clue, in document order. Nothing if the tree must be walked for them. */
+  lookUp(top: AnyNode, { names, attribute }: Clue): Element[] | undefined {
+    const { elements } = this;
+    if (!elements) return undefined;
+    const end = placeAfter(elements, (nextAfter(top)?.startIndex ?? Infinity) - 1);
+    const found: Element[] = [];
+    for (let at = placeAfter(elements, top.startIndex!); at < end; at++) {
+      const element = elements[at]!;
+      if (names !== undefined && !isAmong(element.name, names)) continue;
+      if (attribute === undefined || element.attribs[attribute] !== undefined) found.push(element);
+    }
+    return found;
+  }
 
   /** Where queries on the whole document start. */
   get root(): Element | Document {
@@ -44,9 +71,26 @@ export class Tree {
   }
 }
 
+function isAmong(name: string, names: readonly string[]): boolean {
+  for (let at = 0; at < names.length; at++) if (names[at] === name) return true;
+  return false;
+}
+
+/** The place of the first element whose number is past `order`. */
+function placeAfter(elements: readonly Element[], order: number): number {
+  let [low, high] = [0, elements.length];
+  while (low < high) {
+    const middle = (low + high) >> 1;
+    if (elements[middle]!.startIndex! > order) high = middle;
+    else low = middle + 1;
+  }
+  return low;
+}
+
 /** Adds nodes to a new document, numbering them as it goes. */
 export class TreeWriter {
   readonly document = new Document([]);
+  private readonly elements: Element[] = [];
   private order = 0;
 
   constructor(private readonly limits: TreeLimits) {
@@ -54,16 +98,18 @@ export class TreeWriter {
   }
 
   finish(xml: boolean): Tree {
-    return new Tree(this.document, xml);
+    return new Tree(this.document, xml, this.elements);
   }
 
   append<T extends ChildNode>(parent: ParentNode, node: T): T {
     const siblings = parent.children;
-    if (siblings.length > 0) {
+    // Most elements have one child, and a push would reserve room for seventeen.
+    if (siblings.length === 0) parent.children = [node];
+    else {
       node.prev = siblings[siblings.length - 1]!;
       node.prev.next = node;
+      siblings.push(node);
     }
-    siblings.push(node);
     node.parent = parent;
     node.startIndex = ++this.order;
     if (this.order > this.limits.maxNodes) throw tooManyNodes(this.limits.maxNodes);
@@ -71,11 +117,14 @@ export class TreeWriter {
   }
 
   appendElement(parent: ParentNode, name: string, attribs: Record<string, string> = {}): Element {
-    return this.append(parent, new Element(name, attribs));
+    const element = new Element(name, attribs);
+    this.elements.push(element);
+    return this.append(parent, element);
   }
 
   appendText(parent: ParentNode, data: string): void {
-    const last = parent.children.at(-1);
+    const { children } = parent;
+    const last = children.length > 0 ? children[children.length - 1] : undefined;
     if (last && isText(last)) last.data += data;
     else if (data) this.append(parent, new Text(data));
   }
@@ -155,9 +204,4 @@ export function textOf(node: TreeNode): string {
 
 export function attributeOf(element: Element, name: string): string | undefined {
   return Object.hasOwn(element.attribs, name) ? element.attribs[name] : undefined;
-}
-
-/** V8 makes a substring point into its source, so a scraped string would keep its whole page alive. */
-export function detach(text: string): string {
-  return text.length < 13 ? text : (' ' + text).slice(1);
 }

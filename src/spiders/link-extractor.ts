@@ -1,11 +1,13 @@
 import type { Element } from 'domhandler';
+import { detach } from '../core/detach.js';
 import { checkOptions, toList, type OneOrMany } from '../core/options.js';
 import { canonicalizeUrl } from '../http/canonical-url.js';
 import type { Link } from '../http/link.js';
 import type { Response } from '../http/response.js';
 import { addressOf, type Address } from '../http/url.js';
 import { compileCss } from '../selectors/css.js';
-import { attributeOf, detach, findElements, isAttribute, textOf } from '../selectors/tree.js';
+import { interned } from '../selectors/html-names.js';
+import { attributeOf, textOf } from '../selectors/tree.js';
 import { compileXpath } from '../selectors/xpath/compile.js';
 import { toRegExps, urlFilter, type Patterns, type UrlFilterOptions } from './url-filter.js';
 
@@ -50,7 +52,7 @@ export class LinkExtractor {
     this.texts = toRegExps(options.restrictText, 'restrictText');
     this.css = toList(options.restrictCss);
     this.xpaths = toList(options.restrictXpaths);
-    this.tags = toList(options.tags ?? ['a', 'area']);
+    this.tags = toList(options.tags ?? ['a', 'area']).map(interned);
     this.attrs = toList(options.attrs ?? 'href');
     // A bad query fails here, before the crawl, and not on every page.
     for (const query of this.css) compileCss(query);
@@ -91,15 +93,12 @@ export class LinkExtractor {
   }
 
   private elementsOf(response: Response): Element[] {
-    const selected = [
+    if (this.xpaths.length + this.css.length === 0) return response.selector.elementsNamed(this.tags);
+    const regions = [
       ...this.xpaths.flatMap((query) => response.xpath(query)),
       ...this.css.flatMap((query) => response.css(query)),
     ];
-    const regions = this.xpaths.length + this.css.length > 0 ? selected : [response.selector];
-    const holdsLinks = ({ name }: Element): boolean => this.tags.includes(name);
-    return regions.flatMap(({ root }) =>
-      typeof root === 'string' || isAttribute(root) ? [] : findElements(root, holdsLinks),
-    );
+    return regions.flatMap((region) => region.elementsNamed(this.tags));
   }
 
   private addressIn(value: string | undefined, response: Response): Address | undefined {

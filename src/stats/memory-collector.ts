@@ -23,7 +23,9 @@ export class StatsTable implements Stats {
   }
 
   incValue(key: string, count = 1, start = 0): void {
-    this.setValue(key, this.numberAt(key, start) + count);
+    const sum = this.numberAt(key, start) + count;
+    this.checkOpen();
+    if (this.keeps) this.values.set(key, sum);
   }
 
   maxValue(key: string, value: number): void {

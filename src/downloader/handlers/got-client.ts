@@ -1,4 +1,4 @@
-import got, { RequestError, type Method } from 'got';
+import got, { RequestError, type Method, type Options } from 'got';
 import type { HttpClient } from './http.js';
 
 /** got as a transport for one exchange. Redirects, retries, cookies and codings are the middlewares' work. */
@@ -11,8 +11,12 @@ const transport = got.extend({
   allowGetBody: true,
 });
 
+const noOptions = (() => ({})) as Options['createNativeRequestOptions'];
+
 export const gotClient: HttpClient = ({ method, address, body }, open, listener) => {
   const stream = transport.stream(address.bare, { method: method as Method, body: body ?? undefined, request: open });
+  // `open` has its own options. got's would leave 17 KB of hidden classes behind for each request.
+  stream.options.createNativeRequestOptions = noOptions;
 
   stream.on('data', (chunk: Buffer) => listener.data(chunk));
   stream.on('end', () => listener.end());

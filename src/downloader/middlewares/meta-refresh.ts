@@ -37,7 +37,7 @@ export class MetaRefreshMiddleware implements DownloaderMiddleware {
     const ignored = ['template', ...this.crawler.settings.get('METAREFRESH_IGNORE_TAGS')];
     return response
       .css('meta[http-equiv~="refresh" i][content]')
-      .filter(({ root }) => typeof root !== 'string' && !closest(root, ({ name }) => ignored.includes(name)))
+      .filter(({ node }) => typeof node !== 'string' && !closest(node, ({ name }) => ignored.includes(name)))
       .map(({ attrib }) => attrib.content!);
   }
 }

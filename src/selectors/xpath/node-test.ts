@@ -1,5 +1,6 @@
+import { interned } from '../html-names.js';
 import { localName, namespaceOf, XML_NAMESPACE } from '../namespaces.js';
-import { isAttribute, isComment, isElement, isInstruction, isText, type TreeNode } from '../tree.js';
+import { isAttribute, isComment, isElement, isInstruction, isText, type Clue, type TreeNode } from '../tree.js';
 import type { AxisName } from './axes.js';
 import { QueryFault, type NodeTest } from './syntax.js';
 import type { Scope } from './values.js';
@@ -21,6 +22,12 @@ export function compileNodeTest(test: NodeTest, axis: AxisName): Test {
       return compileNameTest(test, axis === 'attribute' || axis === 'namespace' ? isAttribute : isElement);
   }
 }
+
+/** What the elements that pass a name test have in common. */
+export const clueTo = (prefix: string | null, local: string, attribute?: string): Clue => ({
+  names: prefix === null && local !== '*' ? [interned(local)] : undefined,
+  attribute,
+});
 
 function compileNameTest(
   { prefix, local, at }: Extract<NodeTest, { kind: 'name' }>,

@@ -1,5 +1,5 @@
 import type { AnyNode } from 'domhandler';
-import { isAttribute, type TreeNode } from '../tree.js';
+import { isAttribute, type Clue, type TreeNode } from '../tree.js';
 import { axes, isReverse, type Axis, type AxisName } from './axes.js';
 import type { Test } from './node-test.js';
 import { toBoolean, type Evaluate, type Scope } from './values.js';
@@ -19,13 +19,21 @@ export function applyPredicates(nodes: TreeNode[], predicates: readonly Evaluate
   return kept;
 }
 
-/** `predicates` are those that need a position. The walk from each node ends after `limit` nodes pass `test`. */
+export interface StepOptions {
+  /** Those that need a position. */
+  readonly predicates?: readonly Evaluate[];
+  /** The walk from each node ends after so many nodes pass the test. */
+  readonly limit?: number;
+  /** Given where only elements can pass the test. Descendants are then looked up, with no walk. */
+  readonly clue?: Clue;
+}
+
 export function makeStep(
   axis: AxisName,
   test: Test,
-  predicates: readonly Evaluate[] = [],
-  limit = Infinity,
+  { predicates = [], limit = Infinity, clue }: StepOptions = {},
 ): CompiledStep {
+  const sought = axis.startsWith('descendant') ? clue : undefined;
   const walk: Axis = axes[axis];
   const reverse = isReverse(axis);
   const positionless = predicates.length === 0 && limit === Infinity;
@@ -44,7 +52,9 @@ export function makeStep(
       let found: TreeNode[] = [];
       const visit = (node: TreeNode): boolean =>
         (seen !== undefined && seen.size === seen.add(node).size) || (test(node, scope) && found.push(node) >= limit);
-      walk(start, visit, scope.tree.xml);
+      const candidates = sought && !isAttribute(start) ? scope.tree.lookUp(start, sought) : undefined;
+      if (!candidates) walk(start, visit, scope.tree.xml);
+      else if (axis === 'descendant' || !visit(start)) candidates.some(visit);
       found = applyPredicates(found, predicates, scope);
       if (nodes.length === 1) return reverse ? found.reverse() : found;
       for (const node of found) all.push(node);

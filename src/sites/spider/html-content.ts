@@ -1,6 +1,7 @@
 import type { AnyNode, Element } from 'domhandler';
+import { detach } from '../../core/detach.js';
 import type { Response } from '../../http/response.js';
-import { closest, detach, findElements, isElement, isText, textOf } from '../../selectors/tree.js';
+import { closest, findElements, isElement, isText, textOf } from '../../selectors/tree.js';
 import { oneLine, toIsoDate, type Content } from './page.js';
 
 const set = (names: string): ReadonlySet<string> => new Set(names.split(' '));
