@@ -10,6 +10,7 @@ import { SiteSpider } from '../sites/spider/site-spider.js';
 import type { Spider } from '../spiders/spider.js';
 import { Exit } from './exit-codes.js';
 import type { CrawlFlags } from './flags.js';
+import { keepHeapSmall } from './heap.js';
 import { showLiveProgress } from './live-progress.js';
 import { report } from './report.js';
 import { outliveStrays } from './strays.js';
@@ -57,7 +58,9 @@ export async function buildCrawler({ target, flags, isFile }: CrawlCommand, role
     values: isLive(settings) && settings.get('LOG_FILE') === null ? { LOGSTATS_INTERVAL: 0 } : {},
   };
   const levels = { weaker: [onTerminal, ...workspace.weaker], stronger: workspace.flags };
-  return new Crawler(spider, { args: workspace.args, levels, role });
+  const crawler = new Crawler(spider, { args: workspace.args, levels, role });
+  keepHeapSmall(crawler);
+  return crawler;
 }
 
 async function findSpider(workspace: Workspace, target: string, chosen: string | undefined): Promise<Spider> {
