@@ -13,6 +13,9 @@ const WIRE_TESTS = [
   'test/messy/wire.test.ts',
 ];
 
+/** Slow suites, which run only under `--mode NAME`. Their files end in `.NAME.ts`. */
+const MODES = ['judge', 'packed', 'fixtures'];
+
 export default defineConfig(({ mode }) => ({
   resolve: {
     alias: {
@@ -26,11 +29,11 @@ export default defineConfig(({ mode }) => ({
     projects: [
       {
         extends: true,
-        test: { name: 'got', include: [mode === 'judge' ? 'test/**/*.judge.ts' : 'test/**/*.test.ts'] },
+        test: { name: 'got', include: [`test/**/*.${MODES.includes(mode) ? mode : 'test'}.ts`] },
       },
       {
         extends: true,
-        test: { name: 'node', include: mode === 'judge' ? [] : WIRE_TESTS, env: { TSCRAPY_HTTP_CLIENT: 'node' } },
+        test: { name: 'node', include: MODES.includes(mode) ? [] : WIRE_TESTS, env: { TSCRAPY_HTTP_CLIENT: 'node' } },
       },
     ],
 
