@@ -24,9 +24,11 @@ export interface CrawlCommand {
   readonly target: string;
   readonly flags: CrawlFlags;
   readonly isFile: boolean;
+  /** The settings of the project around the current folder are left out. */
+  readonly outsideProject?: boolean;
 }
 
-export async function crawlCommand(command: CrawlCommand): Promise<number> {
+export async function crawlCommand(command: CrawlCommand, onResult?: (result: CrawlResult) => void): Promise<number> {
   const { workers: size } = command.flags;
   const program = fileURLToPath(new URL('worker-bin.js', import.meta.url));
   const role = size ? (await import('../workers/supervisor.js')).supervising({ size, program, command }) : undefined;
@@ -35,6 +37,7 @@ export async function crawlCommand(command: CrawlCommand): Promise<number> {
   const [interruption, strays] = [stopOnSignals(crawler), outliveStrays(crawler.logger)];
   try {
     const result = await crawler.run();
+    onResult?.(result);
     return interruption() ?? exitCodeOf(result, strays());
   } catch (error) {
     // A crawl that was cut short is bound to fail its monitors.
@@ -47,8 +50,11 @@ export async function crawlCommand(command: CrawlCommand): Promise<number> {
 const isLive = (settings: Settings): boolean =>
   process.stderr.isTTY && process.env.TERM !== 'dumb' && settings.get('LOG_ENABLED');
 
-export async function buildCrawler({ target, flags, isFile }: CrawlCommand, role?: Role): Promise<Crawler> {
-  const workspace = await Workspace.open(flags);
+export async function buildCrawler(
+  { target, flags, isFile, outsideProject }: CrawlCommand,
+  role?: Role,
+): Promise<Crawler> {
+  const workspace = outsideProject ? Workspace.bare(flags) : await Workspace.open(flags);
   const spider = isFile
     ? await loadSpiderFile(target, flags.spider)
     : await findSpider(workspace, target, flags.spider);

@@ -34,6 +34,11 @@ function collectPair(text: string, earlier: Pair[] = []): Pair[] {
   return [...earlier, [text.slice(0, equals), text.slice(equals + 1)]];
 }
 
+export function toCount(text: string): number {
+  if (/^[1-9]\d{0,8}$/.test(text)) return Number(text);
+  throw new InvalidArgumentError('It must be a whole number from 1 up.');
+}
+
 function toWorkerCount(text: string): number {
   if (text === 'auto') return availableParallelism();
   if (/^[1-9]\d{0,2}$/.test(text)) return Number(text);
@@ -77,9 +82,16 @@ export function addLogFlags(command: Command): Command {
     .option('--nolog', 'write no log');
 }
 
+export function addWorkersFlag(command: Command): Command {
+  return command.option(
+    '--workers <n>',
+    'run the spider in this many processes, or "auto" for one on each core',
+    toWorkerCount,
+  );
+}
+
 export function addCrawlFlags(command: Command): Command {
-  return addLogFlags(addFeedFlags(addSpiderFlags(command)))
-    .option('--workers <n>', 'run the spider in this many processes, or "auto" for one on each core', toWorkerCount)
+  return addWorkersFlag(addLogFlags(addFeedFlags(addSpiderFlags(command))))
     .option('--stats <file>', 'write the final stats to a file, as JSON')
     .option('--spider <name>', 'the spider to use for a URL, or among those of a file')
     .option('--index <store>', 'keep a ledger and a search index in a SQLite file or at a postgres:// URL')

@@ -2,7 +2,14 @@ import { Command, CommanderError } from 'commander';
 import { UsageError } from '../core/errors.js';
 import { version } from '../core/version.js';
 import { Exit } from './exit-codes.js';
-import { addCrawlFlags, addSettingFlags, type CrawlFlags, type SettingFlags } from './flags.js';
+import {
+  addCrawlFlags,
+  addSettingFlags,
+  addWorkersFlag,
+  toCount,
+  type CrawlFlags,
+  type SettingFlags,
+} from './flags.js';
 import { addRedisCommands } from './redis-program.js';
 import { report } from './report.js';
 import { addSearchCommands } from './search-program.js';
@@ -53,6 +60,12 @@ export async function main(argv: readonly string[]): Promise<number> {
     .option('--get <name>', 'print only this value')
     .option('--spider <name or file>', "include this spider's customSettings")
     .action(async (flags: SettingFlags) => (await import('./settings-command.js')).settingsCommand(flags));
+  addWorkersFlag(addSettingFlags(program.command('bench')))
+    .description('crawl a built-in site on loopback, and print the pages a second')
+    .option('--pages <n>', 'the size of the site', toCount, 5000)
+    .action(async (flags: CrawlFlags & { pages: number }) => {
+      code = await (await import('./bench/bench-command.js')).benchCommand(flags);
+    });
   addToolCommands(program, (ended) => (code = ended));
   addRedisCommands(program, (ended) => (code = ended));
   addSearchCommands(program);

@@ -29,6 +29,11 @@ export class Workspace {
     return new Workspace(root, config, flags);
   }
 
+  /** One with no project, whatever the current folder holds. */
+  static bare(flags: CrawlFlags): Workspace {
+    return new Workspace(import.meta.dirname, { source: 'no config file', values: {} }, flags);
+  }
+
   /** A project keeps a history unless it says otherwise. A lone spider file leaves nothing behind. */
   private get history(): SettingsLevel {
     const isProject = Object.keys(this.config.values).length > 0 || existsSync(join(this.root, 'spiders'));

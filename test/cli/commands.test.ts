@@ -38,3 +38,8 @@ test('version and --help need no project', async () => {
     stdout: expect.stringContaining('Exit codes'),
   });
 });
+
+test("bench crawls its own site, and leaves the project's settings out", async () => {
+  const { code, stdout } = await tscrapy(project(), 'bench', '--pages', '700');
+  expect([code, stdout]).toEqual([0, expect.stringMatching(/^\d+ pages\/s \(700 pages in [\d.]+ s\)\n$/)]);
+});
