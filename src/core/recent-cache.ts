@@ -1,11 +1,13 @@
-import { detach } from './detach.js';
-
 /** Remembers the most recently used entries: at least `size` of them and at most twice that. */
 export class RecentCache<K, V> {
   private young = new Map<K, V>();
   private old = new Map<K, V>();
 
-  constructor(private readonly size: number) {}
+  constructor(
+    private readonly size: number,
+    /** Gives an equal key to keep, where the one that is asked for may be a piece of a page. */
+    private readonly ownKey = (key: K, _value: V): K => key,
+  ) {}
 
   get(key: K): V | undefined {
     const young = this.young.get(key);
@@ -16,8 +18,7 @@ export class RecentCache<K, V> {
 
   set(key: K, value: V): V {
     if (this.young.size >= this.size) [this.old, this.young] = [this.young, new Map<K, V>()];
-    // A key may be a piece of a page.
-    this.young.set(typeof key === 'string' ? (detach(key) as K) : key, value);
+    this.young.set(this.ownKey(key, value), value);
     return value;
   }
 

@@ -54,9 +54,9 @@ const schemeOf = ({ protocol }: URL): string =>
 const CACHED = 4000;
 /** Longer URLs, such as `data:` ones, would let the caches hold too much memory. */
 const LONGEST_CACHED = 1000;
-const addresses = new RecentCache<string, Address>(CACHED);
+const addresses = new RecentCache<string, Address>(CACHED, (_, { href }) => href);
 /** Links as they are written. Each leads there from any page in its `scope`: an origin, a folder, or '' for all. */
-const links = new RecentCache<string, { scope: string; address: Address }>(CACHED);
+const links = new RecentCache<string, { scope: string; address: Address }>(CACHED, detach);
 /** A link that ends in a fragment which parsing would leave as it is. */
 const WITH_PLAIN_FRAGMENT = /^([!"$-~]*)(#[\w.~:/-]*)$/;
 
