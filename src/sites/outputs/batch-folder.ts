@@ -1,9 +1,19 @@
 import { randomBytes } from 'node:crypto';
-import { appendFileSync, existsSync, mkdirSync, readdirSync, readFileSync, renameSync, rmSync } from 'node:fs';
+import {
+  appendFileSync,
+  existsSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs';
 import { hostname } from 'node:os';
 import { join } from 'node:path';
-import { errorCode } from '../../core/errors.js';
+import { errorCode, TscrapyError } from '../../core/errors.js';
 
+const FORMAT = 1;
 const HOST = hostname().replace(/[^a-z\d]/gi, '');
 /** The start time tells this process from an earlier one with its id, as every run in a container may have. */
 const PROCESS = `${HOST}_${process.pid}_${Math.round(performance.timeOrigin)}`;
@@ -16,6 +26,13 @@ export class BatchFolder {
   constructor(readonly path: string) {
     this.rejectedFolder = join(path, 'rejected');
     mkdirSync(path, { recursive: true, mode: 0o700 });
+    const marker = join(path, 'format');
+    if (!existsSync(marker)) writeFileSync(marker, `${FORMAT}\n`);
+    const format = Number(readFileSync(marker, 'utf8'));
+    if (format > FORMAT)
+      throw new TscrapyError(
+        `The outbox ${path} has format ${format}, and this tscrapy reads up to format ${FORMAT}. Upgrade tscrapy.`,
+      );
   }
 
   /** The path for a new batch of this process. The names sort by age. */
