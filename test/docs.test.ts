@@ -8,7 +8,7 @@ import { folder, read } from './support/crawling.js';
 const inFolder = (name) => readdirSync(join(ROOT, name)).map((file) => join(name, file));
 const pages = ['README.md', 'CHANGELOG.md', ...inFolder('docs'), ...inFolder('sep')];
 
-// `npx vitest run test/docs.test.ts --update` writes the page anew.
+// `npm run reports` writes the page anew.
 test('the settings reference is that of the registry', async () => {
   const row = ([name, { fallback, doc }]) => `| \`${name}\` | \`${JSON.stringify(fallback)}\` | ${doc} |\n`;
   const tables = Object.entries(sections).map(
@@ -26,10 +26,14 @@ test('every link between pages leads to a file', () => {
   expect(targets.filter((target) => !existsSync(join(ROOT, target)))).toEqual([]);
 });
 
-test('every example that has its imports passes the type check', async () => {
+test('every block of code passes the type check against the built package', async () => {
   const examples = pages.flatMap((page) =>
-    Array.from(read(ROOT, page).matchAll(/^```ts\n(import .*?)^```/gms), ([, code], n) => [`${page}-${n}.mts`, code]),
+    Array.from(read(ROOT, page).matchAll(/^ *```(?:ts|typescript|js|javascript)\n(.*?)^ *```/gms), ([, code], n) => [
+      `${page}-${n}.mts`,
+      code,
+    ]),
   );
+  expect(examples.map(([name]) => name)).toContain('README.md-0.mts');
   const root = folder(Object.fromEntries(examples));
   mkdirSync(join(root, 'node_modules'));
   symlinkSync(ROOT, join(root, 'node_modules/tscrapy'), 'junction');

@@ -1,4 +1,4 @@
-import { readdirSync } from 'node:fs';
+import { cpSync, readdirSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { startSite } from '../examples/site.mjs';
@@ -25,6 +25,19 @@ async function example(name, path, ...flags) {
   expect(code).toBe(0);
   return jsonLines(stdout);
 }
+
+test('there is no spider but those that are run here', async () => {
+  expect((await tscrapy(EXAMPLES, 'list')).stdout).toBe('books\norders\nwatched\n');
+});
+
+test('the demo of `npm start` leaves the books where it says', async () => {
+  const root = folder();
+  cpSync(EXAMPLES, join(root, 'examples'), { recursive: true, filter: (path) => path !== join(EXAMPLES, 'output') });
+  symlinkSync(join(ROOT, 'dist'), join(root, 'dist'), 'junction');
+  const { code, stdout } = await start(process.execPath, ['examples/demo.mjs'], { cwd: root }).done;
+  expect(code).toBe(0);
+  expect(jsonLines(read(root, /The items are in (.+)/.exec(stdout)[1]))).toHaveLength(60);
+});
 
 test('the books spider scrapes the whole shop, through its pipeline', async () => {
   const books = await example('books', '');

@@ -4,7 +4,7 @@ import { delimiter, dirname, join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { startSite } from '../../examples/site.mjs';
 import wire from '../messy/wire.js';
-import { start } from '../support/command.js';
+import { ROOT, start } from '../support/command.js';
 import { folder, jsonLines, read } from '../support/crawling.js';
 import { rawSite } from '../support/raw-site.js';
 
@@ -19,6 +19,13 @@ async function shop() {
   onTestFinished(close);
   return url;
 }
+
+test('the declarations of every entry point need nothing that the package does not install', async () => {
+  const entries = ['index', 'redis/index', 'testing/index'].map((name) => `node_modules/tscrapy/dist/${name}.d.ts`);
+  const flags = '--noEmit --strict --module nodenext --target es2023'.split(' ');
+  const tsc = [join(ROOT, 'node_modules/typescript/bin/tsc'), '--ignoreConfig', ...flags, 'books.ts', ...entries];
+  expect(await start(process.execPath, tsc, { cwd: app }).done).toMatchObject({ code: 0, stdout: '' });
+});
 
 describe.for(releases)('on Node.js %s', ([version, node]) => {
   /** Through the link that npm has made, whose first line finds Node.js on the PATH. */
