@@ -68,7 +68,20 @@ export {
   UsageError,
 } from './core/errors.js';
 export type { Quota } from './core/quota.js';
-export type { DupeFilter, RequestFingerprinter, Scheduler } from './core/scheduler.js';
+export type {
+  DupeFilter,
+  Effect,
+  FeedCheckpoint,
+  Lease,
+  LeaseBatch,
+  Opening,
+  Output,
+  Permit,
+  Receipt,
+  RequestFingerprinter,
+  Scheduler,
+  SeedLease,
+} from './core/scheduler.js';
 export type { SignalMap, Signals } from './core/signals.js';
 export type { SpiderLike } from './core/spider.js';
 export type { Stats, StatsCollector, StatsValues } from './core/stats.js';
