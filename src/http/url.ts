@@ -99,7 +99,8 @@ export function resolveAddress(link: string, base: Address, encoding = 'utf-8'):
 }
 
 function resolveAnew(reference: string, base: Address): Address | undefined {
-  const [, start, fragment] = WITH_PLAIN_FRAGMENT.exec(reference) ?? [];
+  // Versions of Node differ on whether a link keeps its page's empty query.
+  const [, start, fragment] = (base.bare.endsWith('?') ? null : WITH_PLAIN_FRAGMENT.exec(reference)) ?? [];
   const page = start === undefined ? undefined : start ? resolveAddress(start, base) : addressOf(base.bare);
   return page?.isWeb ? remember(new Address(page, fragment)) : parse(reference, base.href);
 }

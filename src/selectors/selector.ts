@@ -141,11 +141,11 @@ export class Selector {
 
   /** @internal */
   static dropAll(selectors: readonly Selector[]): void {
-    if (selectors[0])
-      dropNodes(
-        selectors.map(({ node }) => node),
-        selectors[0].#source.tree,
-      );
+    // A list may hold nodes of several documents.
+    for (const source of new Set(selectors.map((selector) => selector.#source))) {
+      const nodes = selectors.filter((selector) => selector.#source === source).map(({ node }) => node);
+      dropNodes(nodes, source.tree);
+    }
   }
 
   /** Strips the whole document of its namespaces, so that queries use plain names. */

@@ -15,7 +15,7 @@ const DATE_NAMES = ['article:modified_time', 'og:updated_time', 'dcterms.modifie
 
 /** Reads what a search engine wants of an HTML page. */
 export function htmlContent(response: Response): Content {
-  const root = response.selector.root as AnyNode;
+  const root = response.selector.node as AnyNode;
   const named = findElements(
     root,
     ({ name, attribs }) => ['html', 'title', 'meta', 'main'].includes(name) || attribs.role === 'main',
