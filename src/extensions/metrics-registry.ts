@@ -1,5 +1,6 @@
 import { Counter, Gauge, Histogram, Registry } from 'prom-client';
 import type { CrawlerContext, EngineStatus } from '../core/context.js';
+import type { Sample } from './metrics.js';
 
 /** Each metric's help, and its value or its values by the label that the help names last. */
 type Readings = Record<
@@ -8,7 +9,10 @@ type Readings = Record<
 >;
 
 /** The metrics of one crawl, in a registry of their own. */
-export function crawlRegistry({ engine, signals, spider, stats }: CrawlerContext): Registry {
+export function crawlRegistry({ engine, spider, stats }: CrawlerContext): {
+  registry: Registry;
+  note: (sample: Sample) => void;
+} {
   const registry = new Registry();
   const registers = [registry];
   registry.setDefaultLabels({ spider: spider.name });
@@ -53,7 +57,9 @@ export function crawlRegistry({ engine, signals, spider, stats }: CrawlerContext
     help: "Time from a send to its response's head.",
     registers,
   });
-  signals.connect('headersReceived', (_headers, _length, { meta }) => latency.observe(meta.downloadLatency ?? 0));
-  signals.connect('responseDownloaded', ({ status }) => (statuses[status] = (statuses[status] ?? 0) + 1));
-  return registry;
+  const note = (sample: Sample): void => {
+    if ('latency' in sample) latency.observe(sample.latency);
+    else statuses[sample.status] = (statuses[sample.status] ?? 0) + 1;
+  };
+  return { registry, note };
 }

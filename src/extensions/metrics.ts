@@ -4,11 +4,24 @@ import type { AddressInfo } from 'node:net';
 import type { CrawlerContext } from '../core/context.js';
 import { NotConfigured, toError, TscrapyError } from '../core/errors.js';
 
+/** What the metrics take from each download, beside the stats. */
+export type Sample = { readonly latency: number } | { readonly status: number };
+
+export function sampleDownloads({ signals }: CrawlerContext, note: (sample: Sample) => unknown): void {
+  signals.connect(
+    'headersReceived',
+    (_headers, _length, { meta }) => void note({ latency: meta.downloadLatency ?? 0 }),
+  );
+  signals.connect('responseDownloaded', ({ status }) => void note({ status }));
+}
+
 /** Serves the crawl's metrics for Prometheus at `/metrics`, on the loopback port `METRICS_PORT`. */
 export class PrometheusMetrics {
   static readonly scope = 'crawl';
   /** Where the metrics are, once the spider is open. */
   url: string | undefined;
+  /** @internal Takes a sample, of this process or of a worker. */
+  note: ((sample: Sample) => void) | undefined;
   private server: Server | undefined;
 
   constructor(private readonly crawler: CrawlerContext) {
@@ -17,7 +30,8 @@ export class PrometheusMetrics {
 
   async openSpider(): Promise<void> {
     const { logger, settings } = this.crawler;
-    const registry = (await import('./metrics-registry.js')).crawlRegistry(this.crawler);
+    const { registry, note } = (await import('./metrics-registry.js')).crawlRegistry(this.crawler);
+    sampleDownloads(this.crawler, (this.note = note));
     const server = createServer(({ url = '' }, response) => {
       if (url.split('?')[0] !== '/metrics') return void response.writeHead(404).end('The metrics are at /metrics.\n');
       registry.metrics().then(

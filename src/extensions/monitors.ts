@@ -26,12 +26,12 @@ export class MonitorError extends TscrapyError {
 
 /** Fails a run that does not show what `MONITORS` asks for, and posts the verdict to `MONITOR_WEBHOOK`. */
 export class Monitors {
-  static readonly scope = 'crawl';
+  static readonly scope = 'process';
   private earlier: readonly RunRecord[] = [];
   private opened = false;
 
   constructor(private readonly crawler: CrawlerContext) {
-    const { settings, signals, stats } = crawler;
+    const { settings, signals, stats, worker } = crawler;
     const options = settings.get('MONITORS');
     if (Object.keys(options).length === 0 && settings.get('MONITOR_WEBHOOK') === null) throw new NotConfigured();
     if (!settings.get('STATS_ENABLED')) throw new UsageError('MONITORS needs the stats, and STATS_ENABLED is off.');
@@ -40,13 +40,15 @@ export class Monitors {
     for (const field of Object.keys(options.fieldCoverage ?? {})) {
       signals.connect('itemScraped', (item) => isFilled(valueAt(item, field)) && stats.incValue(coverageKey(field)));
     }
+    // Workers count the fields of their items, and leave the verdict to the supervisor.
+    if (worker !== null) return;
     signals.connect('statsSpiderClosing', (_, reason) => (this.opened || reason === 'failed') && this.judge(reason));
   }
 
   async openSpider(): Promise<void> {
-    const { settings, spider } = this.crawler;
+    const { settings, spider, worker } = this.crawler;
     this.opened = true;
-    if (settings.get('MONITORS').maxItemDrop !== undefined)
+    if (worker === null && settings.get('MONITORS').maxItemDrop !== undefined)
       this.earlier = await (await History.open(this.crawler)).read(spider.name);
   }
 

@@ -14,6 +14,8 @@ const GIVEN_BACK_MS = 1000;
 /** What one worker holds of the store, and its calls on the store. */
 export class Account implements StoreServices {
   private readonly leases = new Map<number, Lease | SeedLease>();
+  /** Staged requests that a `DUPEFILTER_CLASS` has yet to see, by lease. It could not unsee those of one that is lost. */
+  private readonly unfiltered = new Map<number, SentOutput['requests'][]>();
   private readonly permits = new Map<number, Permit>();
   private readonly reservations = new Map<string, { quota: Quota; count: number }>();
   private readonly commits = new Set<Promise<unknown>>();
@@ -46,20 +48,27 @@ export class Account implements StoreServices {
 
   stage(id: number, output: SentOutput): Promise<SentReceipt | null> {
     const lease = this.leases.get(id)!;
-    return this.commit(output, (kept) => this.parts.scheduler.stage(lease, kept));
+    const waits = this.parts.dupeFilter !== undefined && Boolean(lease?.request);
+    if (waits) this.unfiltered.set(id, [...(this.unfiltered.get(id) ?? []), output.requests]);
+    return this.commit(waits ? { ...output, requests: [] } : output, (kept) => this.parts.scheduler.stage(lease, kept));
   }
 
   settle(id: number, output: SentOutput): Promise<SentReceipt | null> {
+    // Its lease is then for `close` to give back.
+    if (this.closed) return Promise.resolve(null);
     const lease = this.leases.get(id)!;
-    this.leases.delete(id);
+    const requests = [...(this.unfiltered.get(id) ?? []), output.requests].flat();
+    this.forget(id);
     this.productive = true;
-    return this.commit(output, (kept) => this.parts.scheduler.settle(lease, kept));
+    return this.commit({ ...output, requests }, (kept) => this.parts.scheduler.settle(lease, kept));
   }
 
-  async giveBack(id: number): Promise<void> {
-    const lease = this.leases.get(id)!;
-    this.leases.delete(id);
-    if (lease.request) await this.parts.scheduler.giveBack(lease);
+  /** If the worker `died`, the store lays that at the request's door. */
+  async giveBack(id: number, died = false): Promise<void> {
+    const lease = this.leases.get(id);
+    if (!lease) return;
+    this.forget(id);
+    if (lease.request && !(died && this.parts.scheduler.bury)) await this.parts.scheduler.giveBack(lease);
     else await this.parts.scheduler.bury?.(lease);
     this.parts.wake();
   }
@@ -106,20 +115,25 @@ export class Account implements StoreServices {
 
   endReservation(reason: string, used: boolean): void {
     const held = this.reservations.get(reason)!;
+    if (held.count === 0) return;
     held.count -= 1;
     held.quota.end(used);
   }
 
-  /** Takes back all that the worker held when it ended. If it `died`, the store lays that at its requests' door. */
+  /** Takes back all that the worker holds, and refuses its commits from here on. */
   async close(died: boolean): Promise<void> {
-    const { scheduler } = this.parts;
     this.closed = true;
     for (const [reason, held] of this.reservations) while (held.count > 0) this.endReservation(reason, false);
     await Promise.allSettled(this.commits);
     await Promise.all([
       ...Array.from(this.permits.keys(), (id) => this.release(id, false)),
-      ...Array.from(this.leases, ([id, lease]) => (died && scheduler.bury ? scheduler.bury(lease) : this.giveBack(id))),
+      ...Array.from(this.leases.keys(), (id) => this.giveBack(id, died)),
     ]);
+  }
+
+  private forget(id: number): void {
+    this.leases.delete(id);
+    this.unfiltered.delete(id);
   }
 
   private permitOf(id: number): Permit | undefined {
@@ -128,6 +142,7 @@ export class Account implements StoreServices {
   }
 
   private commit(sent: SentOutput, send: (output: Output) => Promise<Receipt | null>): Promise<SentReceipt | null> {
+    if (this.closed) return Promise.resolve(null);
     const work = this.pass(sent, send).finally(() => this.commits.delete(work));
     this.commits.add(work);
     return work;

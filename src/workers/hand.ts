@@ -34,6 +34,11 @@ export class Hand {
     return (await Promise.all([answered, this.returnSurplus()]))[0];
   }
 
+  /** Its word does not count if it has crossed with a call to wake. */
+  rest(): void {
+    this.resting = this.told !== undefined;
+  }
+
   deal(lease: Lease | SeedLease): void {
     const id = this.account.lend(lease);
     if (lease.request) this.dealt.push({ id, host: lease.host, data: this.packer.toText(lease.request) });

@@ -1,5 +1,6 @@
 import type { EngineStatus } from '../core/context.js';
 import type { Effect, LeaseBatch } from '../core/scheduler.js';
+import type { Sample } from '../extensions/metrics.js';
 import type { CookieChange } from '../http/cookie-jars.js';
 import type { StatChange } from '../stats/shared-table.js';
 
@@ -36,13 +37,15 @@ export interface Report {
   readonly status: EngineStatus;
   readonly stats: readonly StatChange[];
   readonly cookies: readonly CookieChange[];
-  /** The fields of `spider.state`, each as stored text. */
-  readonly state: readonly (readonly [string, string])[];
+  /** The fields of `spider.state`, each as stored text, or `null` if it is deleted. */
+  readonly state: readonly (readonly [string, string | null])[];
+  readonly samples: readonly Sample[];
 }
 
 /** How a worker's run has ended. */
 export interface Ending {
-  readonly failure?: { message: string; isUsage: boolean };
+  /** `frames` are the lines of the user's code that led to it. */
+  readonly failure?: { message: string; frames: string; isUsage: boolean };
   readonly firstFailure?: string;
   /** Errors of timers and promises that nothing awaited. */
   readonly strays: number;

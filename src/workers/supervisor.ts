@@ -20,8 +20,8 @@ export interface Crew {
 
 /** The crawl ends when a worker and its replacements have ended this often in a row with nothing done. */
 const MOST_FRUITLESS = 3;
-/** After an abort, workers get this long to close their components. */
-const GRACE_MS = 10_000;
+/** After an abort, workers get this long to commit before the feeds close, and this long to close their components. */
+const [LAST_COMMIT_MS, GRACE_MS] = [100, 10_000];
 const NO_WORK: LeaseBatch = { leases: [], readyIn: Infinity, queued: 0, queuedSeeds: 0, finished: false };
 
 /** The role of a process that keeps the store, the feeds and the stats, and leaves the spider to workers. */
@@ -40,6 +40,7 @@ class Supervisor implements Driver {
   private readonly workers = new Set<WorkerProcess>();
   private readonly packer: Packer;
   private last = NO_WORK;
+  private commitsAreOver = false;
 
   constructor(
     private readonly crawler: Crawler,
@@ -66,16 +67,29 @@ class Supervisor implements Driver {
     });
     if (closing.aborted) return;
     closing.addEventListener('abort', () => this.order('close'));
-    aborted.addEventListener('abort', () => this.order('abort'));
+    aborted.addEventListener('abort', () => {
+      this.order('abort');
+      setTimeout(() => ((this.commitsAreOver = true), alarm.ring()), LAST_COMMIT_MS).unref();
+    });
     for (let number = 1; number <= this.crew.size; number++) this.hire(number, 0);
     while (!closing.aborted && ![...this.workers].every(({ hand }) => hand.ready)) await alarm.wait();
     // The failure keeps the feeds from being started, and so from being overwritten.
     if (this.crawler.engine.status().reason === 'failed') aborted.throwIfAborted();
   }
 
+  /** The feeds close after it, and in an aborted crawl they must not wait for a worker that is stuck. */
   async run(allowed: () => number | null): Promise<void> {
+    await this.serve(allowed, () => this.commitsAreOver).catch(this.parts.fail);
+    await Promise.all(Array.from(this.workers, ({ account }) => account.close(false)));
+  }
+
+  close(): Promise<void> {
+    return this.serve(() => 0);
+  }
+
+  private async serve(allowed: () => number | null, isOver = (): boolean => false): Promise<void> {
     const { alarm, closing } = this.parts;
-    while (this.workers.size > 0) {
+    while (this.workers.size > 0 && !isOver()) {
       this.followClosing();
       const asking = [...this.workers].filter(({ hand }) => hand.asking);
       const wait = closing.aborted ? Infinity : await this.deal(allowed() ?? 0);
@@ -88,10 +102,6 @@ class Supervisor implements Driver {
       await alarm.wait(wait);
       await nextTurn();
     }
-  }
-
-  close(): Promise<void> {
-    return this.run(() => 0);
   }
 
   /** Gives the milliseconds after which the store may have more. */
@@ -147,18 +157,26 @@ class Supervisor implements Driver {
   }
 
   private async seeOff(worker: WorkerProcess, how: string, number: number, earlier: number): Promise<void> {
-    const [{ engine, logger, stats }, { closing, outcomes, scheduler }] = [this.crawler, this.parts];
+    const [{ engine, logger, stats }, { aborted, closing, outcomes, scheduler }] = [this.crawler, this.parts];
     const { account, ending, hand, status } = worker;
     this.followClosing();
     await hand.fold();
     // The store sets a request aside when it has cost three workers, so deaths over requests come to an end.
     const isBlamed = !ending && account.requests > 0 && scheduler.bury !== undefined;
     await account.close(!ending);
-    if (ending?.failure) throw new (ending.failure.isUsage ? UsageError : TscrapyError)(ending.failure.message);
+    if (ending?.failure) {
+      const { message, frames, isUsage } = ending.failure;
+      throw Object.assign(new (isUsage ? UsageError : TscrapyError)(message), { stack: frames });
+    }
     if (ending?.firstFailure) outcomes.firstFailure ??= new TscrapyError(ending.firstFailure);
     outcomes.errors += ending?.strays ?? 0;
     if (!ending) stats.incValue('workers/died');
-    if (!ending) logger.warn(`Worker ${number} died (${how}). Its requests are queued again.`);
+    if (!ending && closing.aborted && !aborted.aborted && status && status.state !== 'starting') {
+      outcomes.errors += 1;
+      logger.error(
+        `Worker ${number} died (${how}) while closing, so its pipelines and closed() may not have finished.`,
+      );
+    } else if (!ending) logger.warn(`Worker ${number} died (${how}). Its requests are queued again.`);
     if (closing.aborted) return;
 
     const fruitless = account.productive || isBlamed ? 0 : earlier + 1;

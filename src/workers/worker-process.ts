@@ -3,6 +3,7 @@ import type { EngineStatus } from '../core/context.js';
 import { fromStored } from '../core/stored-value.js';
 import type { Crawler } from '../crawler/crawler.js';
 import type { Parts } from '../engine/parts.js';
+import { PrometheusMetrics } from '../extensions/metrics.js';
 import type { Packer } from '../scheduler/packer.js';
 import { mergeChanges } from '../stats/shared-table.js';
 import { Account } from './account.js';
@@ -35,7 +36,7 @@ export class WorkerProcess {
     this.hand = new Hand(this.account, packer);
     this.services = {
       lease: (limit) => (parts.wake(), this.hand.ask(limit)),
-      rest: () => (parts.wake(), (this.hand.resting = true)),
+      rest: () => (parts.wake(), this.hand.rest()),
       log: (line) => crawler.writeLog(line),
       report: () => {},
       end: (ending) => (this.ending = ending),
@@ -75,13 +76,17 @@ export class WorkerProcess {
     }
   }
 
-  private takeIn({ status, stats, cookies, state }: Report): void {
+  private takeIn({ status, stats, cookies, state, samples }: Report): void {
     const { crawler, parts } = this;
     parts.outcomes.add(status, this.status);
     if (status.reason !== this.status?.reason) parts.wake();
     this.status = status;
     mergeChanges(crawler.stats, stats);
     crawler.cookies.adopt(cookies, this);
-    for (const [, text] of state) Object.assign(crawler.spider.state, fromStored(JSON.parse(text)));
+    for (const [name, text] of state) {
+      if (text === null) delete crawler.spider.state[name];
+      else Object.assign(crawler.spider.state, fromStored(JSON.parse(text)));
+    }
+    for (const sample of samples) crawler.getComponent(PrometheusMetrics)?.note?.(sample);
   }
 }

@@ -2,8 +2,10 @@ import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
 import { toError, UsageError } from '../core/errors.js';
 import { fromStored } from '../core/stored-value.js';
+import { userStack } from '../core/user-stack.js';
 import type { Crawler } from '../crawler/crawler.js';
 import type { Role } from '../crawler/role.js';
+import { sampleDownloads, type Sample } from '../extensions/metrics.js';
 import { storeState } from '../scheduler/job/spider-state.js';
 import { MemoryStatsCollector, type StatsTable } from '../stats/memory-collector.js';
 import { SharedTable } from '../stats/shared-table.js';
@@ -43,7 +45,8 @@ export async function runWorker<Command>(
     const { crawler, strays } = await build(briefing.command, shift);
     ending = { firstFailure: (await shift.work(crawler))?.message, strays: strays() };
   } catch (error) {
-    ending = { failure: { message: toError(error).message, isUsage: error instanceof UsageError }, strays: 0 };
+    const failure = { message: toError(error).message, frames: userStack(error), isUsage: error instanceof UsageError };
+    ending = { failure, strays: 0 };
   }
   if (process.connected) await Promise.allSettled([shift.line.call('end', ending)]);
 }
@@ -54,7 +57,7 @@ class Shift implements Role {
   readonly line = new Line((notice) => this.hear(notice));
   /** What came while the spider was being loaded. */
   private readonly early: Notice[] = [];
-  private readonly reportedState = new Map<string, string>();
+  private reportedState = new Map<string, string>();
   private crawler: Crawler | undefined;
   private stats: WorkerCollector | undefined;
   private store: RemoteScheduler | undefined;
@@ -80,11 +83,14 @@ class Shift implements Role {
     if (this.briefing.state) Object.assign(crawler.spider, { state: fromStored(this.briefing.state) });
     this.takeState();
     for (const notice of this.early) this.hear(notice);
+    const samples: Sample[] = [];
+    if (crawler.settings.get('METRICS_PORT') !== null) sampleDownloads(crawler, (sample) => samples.push(sample));
     this.line.takeReport = (whole) => ({
       status: crawler.engine.status(),
       stats: this.stats?.table?.takeChanges() ?? [],
       cookies: crawler.cookies.takeChanges(),
       state: whole ? this.takeState() : [],
+      samples: samples.splice(0),
     });
     setInterval(() => this.line.post('report'), REPORT_MS).unref();
     return (await crawler.run()).firstFailure;
@@ -97,9 +103,11 @@ class Shift implements Role {
       const fields = Object.entries(this.crawler!.spider.state).map(
         ([name, value]) => [name, JSON.stringify(storeState({ [name]: value }))] as const,
       );
-      return fields.filter(
-        ([name, text]) => this.reportedState.get(name) !== text && this.reportedState.set(name, text),
-      );
+      const [before, now] = [this.reportedState, new Map(fields)];
+      this.reportedState = now;
+      return [...new Set([...before.keys(), ...now.keys()])]
+        .filter((name) => before.get(name) !== now.get(name))
+        .map((name) => [name, now.get(name) ?? null]);
     } catch (error) {
       this.crawler!.engine.fail(error);
       return [];

@@ -5,7 +5,7 @@ import { launch } from '../support/command.js';
 import { folder, jsonLines, range, read, until } from '../support/crawling.js';
 import { hasRedis, redisServer } from '../support/redis.js';
 import { allBut, numbersOf, setting, shop, shopProject } from '../support/shop.js';
-import { hang, links, reply, site } from '../support/site.js';
+import { freePort, hang, links, reply, site } from '../support/site.js';
 
 const OUTPUT = ['-o', 'items.jsonl', '--stats', 'stats.json'];
 const start = (root, url, ...flags) =>
@@ -85,6 +85,44 @@ test("a filter of the user's sees the requests of all workers", async () => {
   const root = project(`${FOLLOW} customSettings = { DUPEFILTER_CLASS: Twice };`, filter);
   await crawl(root, (await shop(20)).url);
   expect(numbersOf(itemsIn(root))).toEqual(range(40).map((n) => n >> 1));
+});
+
+test("a filter of the user's has not seen the requests of a page whose worker died", async () => {
+  const filter = `class Once { seen = new Set(); requestSeen({ url }) { return this.seen.size === this.seen.add(url).size; } }`;
+  const members = `customSettings = { DUPEFILTER_CLASS: Once };
+    *parse() {
+      for (let n = 0; n < 260; n++) yield new Request('data:,' + n, { callback: this.parseData });
+      if (fs.existsSync('died')) return;
+      fs.writeFileSync('died', '');
+      process.kill(process.pid, 'SIGKILL');
+    }
+    parseData(response) { return { n: response.text }; }`;
+  const root = project(members, filter);
+  await crawl(root, (await site({ '/0': 'page' })).url, '--workers', '1');
+  expect(numbersOf(itemsIn(root))).toEqual(range(260));
+});
+
+test('metrics and monitors see the downloads and items of all workers', async () => {
+  const [server, root, port] = [await shop(20), project(FOLLOW), await freePort()];
+  let answer;
+  server.pages['/19'] = () => new Promise((resolve) => (answer = resolve));
+  const run = start(root, server.url, ...setting({ METRICS_PORT: port, MONITORS: { fieldCoverage: { n: 1 } } }));
+  await until(() => server.requests.length === 20);
+  const metrics = async () => (await fetch(`http://127.0.0.1:${port}/metrics`)).text();
+  await until(async () => /^tscrapy_items_total\S* 19$/m.test(await metrics()));
+  expect(await metrics()).toMatch(/^tscrapy_responses_total{status="200"\S* 19$/m);
+  expect(await metrics()).toMatch(/^tscrapy_download_latency_seconds_count\S* 2\d$/m);
+  answer('page');
+  expect([(await run.done).code, statsIn(root)['item_field_count/n']]).toEqual([0, 20]);
+});
+
+test("a field that a worker deletes from the spider's state leaves the job's", async () => {
+  const show = `class Show { static scope = 'crawl'; closeSpider({ state }) { console.log(JSON.stringify(state)); } }`;
+  const members = `state = { old: 1 }; customSettings = { EXTENSIONS: [Show] };
+    parse() { delete this.state.old; this.state.next = 2; }`;
+  const { url } = await site({ '/0': 'page' });
+  const { stdout } = await crawl(project(members, show), url, '--workers', '1', ...setting({ JOBDIR: 'job' }));
+  expect(JSON.parse(stdout)).toEqual({ next: 2 });
 });
 
 test('the crawl stays open while any worker wants it to', async () => {
@@ -217,13 +255,38 @@ test('the first Ctrl-C finishes what is in flight, and the second stops at once'
   expect(numbersOf(itemsIn(root))).toEqual([0]);
 });
 
+test('the second Ctrl-C leaves whole feeds though a worker is stuck', async () => {
+  const root = project(`${FOLLOW} closed() { for (fs.writeFileSync('stuck', ''); ; ); }`);
+  const run = start(root, (await shop(5)).url, '-O', 'items.json', '--workers', '1');
+  await until(() => existsSync(join(root, 'stuck')));
+  run.child.kill('SIGINT');
+  await until(() => run.output.stderr.includes('Send it again'));
+  run.child.kill('SIGINT');
+  expect((await run.done).code).toBe(130);
+  expect(numbersOf(JSON.parse(read(root, 'items.json')))).toEqual(range(5));
+});
+
 describe('failures', () => {
+  test('a reader of stdout that leaves is reported once', async () => {
+    const run = start(project(FOLLOW), (await shop(5000)).url, '-o', '-:jsonl', '-L', 'ERROR', '--workers', '1');
+    await until(() => run.output.stdout !== '');
+    run.child.stdout.destroy();
+    const { code, stderr } = await run.done;
+    expect([code, stderr]).toEqual([1, 'error: Cannot write to the feed on stdout: write EPIPE.\n']);
+  });
+
+  test('a worker that dies while closing is an error', async () => {
+    const root = project(`${FOLLOW} closed() { process.exit(9); }`);
+    const { code, stderr } = await crawl(root, (await shop(5)).url, '--workers', '1');
+    expect([code, stderr]).toEqual([3, expect.stringContaining('Worker 1 died (exit code 9) while closing')]);
+  });
+
   test('a spider that cannot open fails the crawl, and overwrites no feed', async () => {
     const root = project(`opened() { throw new Error('no database'); }`);
     writeFileSync(join(root, 'old.jsonl'), '{"n":1}\n');
     const { code, stderr } = await crawl(root, 'http://127.0.0.1:1', '-O', 'old.jsonl');
     expect([code, read(root, 'old.jsonl')]).toEqual([1, '{"n":1}\n']);
-    expect(stderr).toContain('opened() of spider "shop" failed: no database');
+    expect(stderr).toMatch(/^error: opened\(\) of spider "shop" failed: no database\n.*shop\.ts:\d/m);
   });
 
   test('workers that only ever die end the crawl', async () => {
