@@ -44,7 +44,7 @@ export async function crawlCommand(command: CrawlCommand): Promise<number> {
   }
 }
 
-const isLive = (settings: Settings): boolean =>
+export const isLive = (settings: Settings): boolean =>
   process.stderr.isTTY && process.env.TERM !== 'dumb' && settings.get('LOG_ENABLED');
 
 export async function buildCrawler({ target, flags, isFile }: CrawlCommand, role?: Role): Promise<Crawler> {

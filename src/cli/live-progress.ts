@@ -1,6 +1,7 @@
 import type { CrawlerContext, EngineStatus } from '../core/context.js';
 import { progressText, summaryText } from '../extensions/progress-text.js';
 
+const ERASE_LINE = '\r\x1b[K';
 const REDRAW_MS = 200;
 /** The rate is that of this many redraws. */
 const RATE_SAMPLES = 25;
@@ -13,7 +14,7 @@ export function showLiveProgress({ engine, logger, settings, signals }: CrawlerC
   let midLine = false;
 
   const erase = (): void => {
-    if (shown) put('\r\x1b[K');
+    if (shown) put(ERASE_LINE);
     shown = false;
   };
   const draw = (): void => {
@@ -26,14 +27,10 @@ export function showLiveProgress({ engine, logger, settings, signals }: CrawlerC
   };
 
   // Whatever else is written to the terminal, by the log, a feed or a spider's console.log, takes the line's place.
-  for (const stream of [process.stdout, process.stderr].filter(({ isTTY }) => isTTY)) {
-    const write = stream.write.bind(stream) as (...args: unknown[]) => boolean;
-    stream.write = (chunk: string | Uint8Array, ...rest: unknown[]): boolean => {
-      erase();
-      if (chunk.length > 0) midLine = chunk.at(-1) !== '\n' && chunk.at(-1) !== 0x0a;
-      return write(chunk, ...rest);
-    };
-  }
+  beforeWrites((endsLine) => {
+    erase();
+    midLine = !endsLine;
+  });
 
   let timer: NodeJS.Timeout | undefined;
   signals.connect('spiderOpened', () => (timer = setInterval(draw, REDRAW_MS)));
@@ -43,4 +40,24 @@ export function showLiveProgress({ engine, logger, settings, signals }: CrawlerC
     const logShowsIt = logger.isLevelEnabled('info') && settings.get('LOG_FILE') === null;
     if (!logShowsIt) put(`${summaryText(engine.status(), reason)}\n`);
   });
+}
+
+/** Makes what a worker prints take the place of its supervisor's line. */
+export function overwriteLiveProgress(): void {
+  const put = process.stderr.write.bind(process.stderr);
+  let midLine = false;
+  beforeWrites((endsLine) => {
+    if (!midLine) put(ERASE_LINE);
+    midLine = !endsLine;
+  });
+}
+
+function beforeWrites(action: (endsLine: boolean) => void): void {
+  for (const stream of [process.stdout, process.stderr].filter(({ isTTY }) => isTTY)) {
+    const write = stream.write.bind(stream) as (...args: unknown[]) => boolean;
+    stream.write = (chunk: string | Uint8Array, ...rest: unknown[]): boolean => {
+      if (chunk.length > 0) action(chunk.at(-1) === '\n' || chunk.at(-1) === 0x0a);
+      return write(chunk, ...rest);
+    };
+  }
 }

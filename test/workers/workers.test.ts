@@ -1,7 +1,8 @@
-import { existsSync, writeFileSync } from 'node:fs';
+import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { gunzipSync } from 'node:zlib';
 import { describe, expect, test } from 'vitest';
-import { launch } from '../support/command.js';
+import { BIN, launch, start as startProgram } from '../support/command.js';
 import { folder, jsonLines, range, read, until } from '../support/crawling.js';
 import { hasRedis, redisServer } from '../support/redis.js';
 import { allBut, numbersOf, setting, shop, shopProject } from '../support/shop.js';
@@ -257,14 +258,26 @@ test('the first Ctrl-C finishes what is in flight, and the second stops at once'
 
 test('the second Ctrl-C leaves whole feeds though a worker is stuck', async () => {
   const root = project(`${FOLLOW} closed() { for (fs.writeFileSync('stuck', ''); ; ); }`);
-  const run = start(root, (await shop(5)).url, '-O', 'items.json', '--workers', '1');
+  const run = start(root, (await shop(5)).url, '-O', 'items.json.gz', '--workers', '1');
   await until(() => existsSync(join(root, 'stuck')));
   run.child.kill('SIGINT');
   await until(() => run.output.stderr.includes('Send it again'));
   run.child.kill('SIGINT');
   expect((await run.done).code).toBe(130);
-  expect(numbersOf(JSON.parse(read(root, 'items.json')))).toEqual(range(5));
+  expect(numbersOf(JSON.parse(gunzipSync(readFileSync(join(root, 'items.json.gz')))))).toEqual(range(5));
 });
+
+test.runIf(process.platform === 'linux')(
+  'on a terminal, what a worker prints erases the line of progress',
+  async () => {
+    const command = `'${process.execPath}' '${BIN}' crawl shop --workers 1`;
+    const cwd = project(`startRequests() { console.log('hello'); }`);
+    const { stdout } = await startProgram('script', ['-qec', command, '/dev/null'], { cwd, env: { TERM: 'xterm' } })
+      .done;
+    // The supervisor may draw between the two writes.
+    expect(stdout.slice(0, stdout.indexOf('hello'))).toContain('\r\x1b[K');
+  },
+);
 
 describe('failures', () => {
   test('a reader of stdout that leaves is reported once', async () => {
