@@ -47,7 +47,7 @@ export async function crawlCommand(command: CrawlCommand, onResult?: (result: Cr
   }
 }
 
-const isLive = (settings: Settings): boolean =>
+export const isLive = (settings: Settings): boolean =>
   process.stderr.isTTY && process.env.TERM !== 'dumb' && settings.get('LOG_ENABLED');
 
 export async function buildCrawler(
