@@ -75,15 +75,20 @@ export interface Services {
   end(ending: Ending): void;
 }
 
-/** A call of a service. One with an `id` is answered. Its report is taken in first. */
+/** A call of a service. One with an `id` is answered. */
 export interface Call {
   readonly id?: number;
   readonly name: keyof Services;
   readonly args: readonly unknown[];
-  readonly report?: Report;
 }
 
-/** What the supervisor sends, after the briefing. */
+/** What a worker sends. The report is taken in before the calls are served. */
+export interface Dispatch {
+  readonly report: Report | undefined;
+  readonly calls: readonly Call[];
+}
+
+/** What the supervisor sends after the briefing, in lists. */
 export type Notice =
   | { kind: 'answer'; id: number; value: unknown }
   | { kind: 'wake' }

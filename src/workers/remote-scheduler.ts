@@ -119,7 +119,7 @@ export class RemoteScheduler implements Scheduler {
     queuesNow: boolean,
     send: (output: SentOutput) => Promise<SentReceipt | null>,
   ): Promise<Receipt | null> {
-    if (performance.now() > this.forgotAt + FORGET_MS) {
+    if (this.durable && performance.now() > this.forgotAt + FORGET_MS) {
       this.packer.forget();
       this.forgotAt = performance.now();
     }

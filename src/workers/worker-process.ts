@@ -8,7 +8,8 @@ import type { Packer } from '../scheduler/packer.js';
 import { mergeChanges } from '../stats/shared-table.js';
 import { Account } from './account.js';
 import { Hand } from './hand.js';
-import type { Briefing, Call, Ending, Notice, Report, Services } from './protocol.js';
+import { Mailbag } from './mailbag.js';
+import type { Briefing, Call, Dispatch, Ending, Notice, Report, Services } from './protocol.js';
 
 /** A worker, as the supervisor sees it. */
 export class WorkerProcess {
@@ -21,8 +22,10 @@ export class WorkerProcess {
   /** Missing in a worker that died. */
   ending: Ending | undefined;
   private readonly child: ChildProcess;
-  /** What is to be sent once the process listens. */
-  private unsent: (Briefing | Notice)[] | undefined;
+  /** What is to be told once the process listens. */
+  private early: Notice[] | undefined;
+  // A send fails only when the process is gone, which `gone` tells.
+  private readonly outgoing = new Mailbag<Notice>((notices) => this.child.send(notices, () => {}));
   private readonly services: Omit<Services, keyof Account>;
 
   constructor(
@@ -41,12 +44,13 @@ export class WorkerProcess {
       report: () => {},
       end: (ending) => (this.ending = ending),
     };
-    this.unsent = [briefing, { kind: 'cookies', changes: crawler.cookies.snapshot() }];
+    this.early = [{ kind: 'cookies', changes: crawler.cookies.snapshot() }];
     this.child = fork(program, { serialization: 'advanced' });
-    this.child.on('message', (call: Call | 'listening') => {
-      if (call !== 'listening') return void this.serve(call).catch(parts.fail);
-      for (const message of this.unsent!) this.child.send(message, () => {});
-      this.unsent = undefined;
+    this.child.on('message', (message: Dispatch | 'listening') => {
+      if (message !== 'listening') return void this.receive(message).catch(parts.fail);
+      this.child.send(briefing, () => {});
+      for (const notice of this.early!) this.outgoing.add(notice);
+      this.early = undefined;
     });
     this.gone = new Promise((resolve) => {
       this.child.on('close', (code, signal) => resolve(signal ?? `exit code ${code}`));
@@ -55,17 +59,20 @@ export class WorkerProcess {
   }
 
   tell(notice: Notice): void {
-    if (this.unsent) this.unsent.push(notice);
-    // It fails only when the process is gone, which `gone` tells.
-    else this.child.send(notice, () => {});
+    if (this.early) this.early.push(notice);
+    else this.outgoing.add(notice);
   }
 
   kill(): void {
     this.child.kill('SIGKILL');
   }
 
-  private async serve({ id, name, args, report }: Call): Promise<void> {
+  private async receive({ report, calls }: Dispatch): Promise<void> {
     if (report) this.takeIn(report);
+    await Promise.all(calls.map((call) => this.serve(call)));
+  }
+
+  private async serve({ id, name, args }: Call): Promise<void> {
     const server = name in this.services ? this.services : this.account;
     let value: unknown = null;
     try {
