@@ -1,6 +1,6 @@
 import { resolve } from 'node:path';
 import type { Logger } from '../core/context.js';
-import { toError, UsageError } from '../core/errors.js';
+import { UsageError } from '../core/errors.js';
 import { Log } from '../crawler/log.js';
 import { checkAddress, listen } from '../server/api/listen.js';
 import { inProcessRunner } from '../server/run/in-process-runner.js';
