@@ -1,6 +1,8 @@
+import type { Element } from 'domhandler';
 import { describeValue, TscrapyError } from '../core/errors.js';
 import { Selector, SelectorList } from '../selectors/selector.js';
 import { attributeOf, isElement } from '../selectors/tree.js';
+import type { Address } from './url.js';
 
 /** A link that was found on a page. */
 export interface Link {
@@ -9,6 +11,12 @@ export interface Link {
   text: string;
   /** Whether its `rel` says `nofollow`. */
   nofollow: boolean;
+}
+
+/** @internal An element that holds a link, and where that leads. */
+export interface Anchor {
+  readonly element: Element;
+  readonly address: Address;
 }
 
 /** A URL that may be relative, a link, or a selected link element, attribute or text. */

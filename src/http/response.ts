@@ -8,7 +8,7 @@ import { Selector, type SelectorList, type XpathVariables } from '../selectors/s
 import { contentTypeOf, type ContentType } from './content-type.js';
 import { decodeText, encodingNamed } from './encoding.js';
 import { Headers, type HeadersInput } from './headers.js';
-import { referenceOf, type LinkTarget } from './link.js';
+import { referenceOf, type Anchor, type LinkTarget } from './link.js';
 import type { RequestMeta } from './meta.js';
 import { Request, type RequestOptions } from './request.js';
 import { findEncoding, findType, type ResponseType } from './sniff.js';
@@ -35,6 +35,8 @@ export class Response {
   readonly status: number;
   readonly headers: Headers;
   readonly body: Buffer;
+  /** @internal Its links as a link extractor's default options read them, so that many rules cost little more than one. */
+  declare anchors: readonly Anchor[] | undefined;
   readonly #givenEncoding: string | undefined;
   #request: Request | undefined;
   #parsing: Parsing | undefined;
@@ -201,6 +203,7 @@ export class Response {
    * are old by then, and would keep them alive until a full collection, which costs a quarter of a crawl's time.
    */
   shed(): void {
+    if (this.anchors) this.anchors = undefined;
     if (!this.#mayBeEdited) this.#selector = this.#json = this.#text = undefined;
   }
 

@@ -83,6 +83,11 @@ export class Selector {
     return this.#value ?? this.#source.tree.root;
   }
 
+  /** @internal Nobody can have changed the document since it was parsed. */
+  get isAsParsed(): boolean {
+    return this.#source.tree.isIndexed;
+  }
+
   /** @internal The elements of these names in and under the node, for code that only reads them. */
   elementsNamed(names: readonly string[]): Element[] {
     const { node } = this;

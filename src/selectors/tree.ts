@@ -32,6 +32,10 @@ export class Tree {
     private elements?: readonly Element[],
   ) {}
 
+  get isIndexed(): boolean {
+    return this.elements !== undefined;
+  }
+
   /** Says that the nodes may change from here on, so that queries must walk them. */
   forgetIndex(): void {
     this.elements = undefined;

@@ -2,7 +2,7 @@ import type { Element } from 'domhandler';
 import { detach } from '../core/detach.js';
 import { checkOptions, toList, type OneOrMany } from '../core/options.js';
 import { canonicalizeUrl } from '../http/canonical-url.js';
-import type { Link } from '../http/link.js';
+import type { Anchor, Link } from '../http/link.js';
 import type { Response } from '../http/response.js';
 import { addressOf, type Address } from '../http/url.js';
 import { compileCss } from '../selectors/css.js';
@@ -37,6 +37,9 @@ const OPTIONS = new Set(
   ),
 );
 
+/** The options that decide where links are looked for and how they are read, as against which are kept. */
+const READING = ['restrictCss', 'restrictXpaths', 'tags', 'attrs', 'processValue', 'strip'] as const;
+
 /** Finds the links of a page. */
 export class LinkExtractor {
   private readonly wants: (address: Address) => boolean;
@@ -45,6 +48,7 @@ export class LinkExtractor {
   private readonly xpaths: readonly string[];
   private readonly tags: readonly string[];
   private readonly attrs: readonly string[];
+  private readonly readsPlainly: boolean;
 
   constructor(private readonly options: LinkExtractorOptions = {}) {
     checkOptions('LinkExtractor', options, OPTIONS);
@@ -54,6 +58,7 @@ export class LinkExtractor {
     this.xpaths = toList(options.restrictXpaths);
     this.tags = toList(options.tags ?? ['a', 'area']).map(interned);
     this.attrs = toList(options.attrs ?? 'href');
+    this.readsPlainly = READING.every((name) => options[name] === undefined);
     // A bad query fails here, before the crawl, and not on every page.
     for (const query of this.css) compileCss(query);
     for (const query of this.xpaths) compileXpath(query);
@@ -76,20 +81,31 @@ export class LinkExtractor {
     const { canonicalize = false, unique = true } = this.options;
     const links: Link[] = [];
     const seen = new Set<string>();
+    for (const { element, address } of this.anchorsOf(response)) {
+      if (!this.wants(address)) continue;
+      const url = canonicalize ? canonicalizeUrl(address.href) : address.href;
+      if (unique && seen.has(url)) continue;
+      const text = detach(textOf(element));
+      if (this.texts.length > 0 && !this.texts.some((pattern) => pattern.test(text))) continue;
+      seen.add(url);
+      const { rel } = element.attribs;
+      links.push({ url, text, nofollow: rel !== undefined && /(?:^|[\s,])nofollow(?:$|[\s,])/i.test(rel) });
+    }
+    return links;
+  }
+
+  private anchorsOf(response: Response): readonly Anchor[] {
+    const isShared = this.readsPlainly && response.selector.isAsParsed;
+    if (isShared && response.anchors) return response.anchors;
+    const anchors: Anchor[] = [];
     for (const element of this.elementsOf(response)) {
       for (const attribute of this.attrs) {
         const address = this.addressIn(attributeOf(element, attribute), response);
-        if (!address || !this.wants(address)) continue;
-        const url = canonicalize ? canonicalizeUrl(address.href) : address.href;
-        if (unique && seen.has(url)) continue;
-        const text = detach(textOf(element));
-        if (this.texts.length > 0 && !this.texts.some((pattern) => pattern.test(text))) continue;
-        seen.add(url);
-        const { rel } = element.attribs;
-        links.push({ url, text, nofollow: rel !== undefined && /(?:^|[\s,])nofollow(?:$|[\s,])/i.test(rel) });
+        if (address) anchors.push({ element, address });
       }
     }
-    return links;
+    if (isShared) response.anchors = anchors;
+    return anchors;
   }
 
   private elementsOf(response: Response): Element[] {

@@ -40,7 +40,13 @@ async function startManual() {
   return { url: `http://127.0.0.1:${server.address().port}/index.html`, check };
 }
 
-const scrapy = (name) => ['scrapy', 'runspider', join(peers, `${name}.py`)];
+const scrapy = (name) => [
+  'scrapy',
+  'runspider',
+  join(peers, `${name}.py`),
+  '-s',
+  'REQUEST_FINGERPRINTER_IMPLEMENTATION=2.7',
+];
 const workloads = {
   'Shop, 3,000 pages': ['shop', SHOP_SPIDER, await startShop(3000)],
   "PostgreSQL's manual": ['manual', local('spiders/manual.ts'), await startManual()],

@@ -1,7 +1,7 @@
 // One process beside two workers, on a crawl that is bound by its callbacks. `node workers.mjs [PAGES] [ROUNDS]`
 import { alternate, crawl, local, startShop, tscrapy } from './harness.mjs';
 
-const [pages = 1000, rounds = 3] = process.argv.slice(2).map(Number);
+const [pages = 1500, rounds = 3] = process.argv.slice(2).map(Number);
 const [shop, spider] = [await startShop(pages), local('spiders/busy.ts')];
 const { one, two } = await alternate(`Busy callbacks, ${pages} pages`, rounds, {
   one: () => crawl(tscrapy(spider), shop),
