@@ -112,7 +112,11 @@ function clueOf(compound: readonly Token[], xml: boolean): Clue {
         token.value !== '' &&
         token.action !== AttributeAction.Not,
     );
-  return clueTo(tag?.namespace ?? null, (xml ? tag?.name : tag?.name.toLowerCase()) ?? '*', ['id', 'class'].find(has));
+  return clueTo(
+    tag?.namespace ?? null,
+    (xml ? tag?.name : tag?.name.toLowerCase()) ?? '*',
+    (['id', 'class'] as const).find(has),
+  );
 }
 
 const AXES: Partial<Record<SelectorType, AxisName>> = {

@@ -1,5 +1,5 @@
 import { decodeHTML, decodeHTMLAttribute } from 'entities/decode';
-import { nameAt } from './html-names.js';
+import { hashWith, nameAt } from './html-names.js';
 
 export type Attributes = Record<string, string>;
 
@@ -115,7 +115,10 @@ export class Tokenizer {
         const name = this.name(true);
         const value = this.value();
         if (count++ > 0 && Object.hasOwn(attribs, name)) continue;
-        if (name !== '__proto__') attribs[name] = value;
+        // The usual two by name, which is faster than by a computed key.
+        if (name === 'class') attribs.class = value;
+        else if (name === 'href') attribs.href = value;
+        else if (name !== '__proto__') attribs[name] = value;
         else Object.defineProperty(attribs, name, { value, enumerable: true, writable: true, configurable: true });
       }
     }
@@ -125,11 +128,13 @@ export class Tokenizer {
   private name(ofAttribute: boolean): string {
     const { html, at: start } = this;
     let end = start + 1;
+    let hash = hashWith(0, html.charCodeAt(start));
     for (; end < html.length; end++) {
       const code = html.charCodeAt(end);
       if (endsName(code) || (code === EQUALS && ofAttribute)) break;
+      hash = hashWith(hash, code);
     }
-    return nameAt(html, start, (this.at = end));
+    return nameAt(html, start, (this.at = end), hash);
   }
 
   private value(): string {
@@ -137,7 +142,8 @@ export class Tokenizer {
     if (this.afterSpace() !== EQUALS) return '';
     this.at++;
     const first = this.afterSpace();
-    let [start, end] = [this.at, this.at];
+    let start = this.at;
+    let end = start;
     if (first === QUOTE || first === APOSTROPHE) {
       end = html.indexOf(first === QUOTE ? '"' : "'", ++start);
       if (end < 0) end = html.length;

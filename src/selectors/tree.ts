@@ -17,7 +17,7 @@ export type TreeNode = AnyNode | AttributeNode;
 /** What an element must have to be worth testing: one of these names, and this attribute. */
 export interface Clue {
   readonly names?: readonly string[];
-  readonly attribute?: string;
+  readonly attribute?: 'id' | 'class';
 }
 
 /** One parsed document. Each node's `startIndex` holds its number in document order. */
@@ -50,7 +50,10 @@ export class Tree {
     for (let at = placeAfter(elements, top.startIndex!); at < end; at++) {
       const element = elements[at]!;
       if (names !== undefined && !isAmong(element.name, names)) continue;
-      if (attribute === undefined || element.attribs[attribute] !== undefined) found.push(element);
+      // By name, since a computed key that is missing is slow to look up.
+      const { attribs } = element;
+      if (attribute === undefined || (attribute === 'id' ? attribs.id : attribs.class) !== undefined)
+        found.push(element);
     }
     return found;
   }

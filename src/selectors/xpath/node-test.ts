@@ -24,7 +24,7 @@ export function compileNodeTest(test: NodeTest, axis: AxisName): Test {
 }
 
 /** What the elements that pass a name test have in common. */
-export const clueTo = (prefix: string | null, local: string, attribute?: string): Clue => ({
+export const clueTo = (prefix: string | null, local: string, attribute?: Clue['attribute']): Clue => ({
   names: prefix === null && local !== '*' ? [interned(local)] : undefined,
   attribute,
 });
