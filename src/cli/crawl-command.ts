@@ -1,5 +1,6 @@
 import { fileURLToPath } from 'node:url';
 import { TscrapyError, UsageError } from '../core/errors.js';
+import { ownFile } from '../core/own-file.js';
 import { Crawler, type CrawlResult } from '../crawler/crawler.js';
 import type { Role } from '../crawler/role.js';
 import { MonitorError } from '../extensions/monitors.js';
@@ -30,7 +31,7 @@ export interface CrawlCommand {
 
 export async function crawlCommand(command: CrawlCommand, onResult?: (result: CrawlResult) => void): Promise<number> {
   const { workers: size } = command.flags;
-  const program = fileURLToPath(new URL('worker-bin.js', import.meta.url));
+  const program = fileURLToPath(ownFile('cli/worker-bin.js'));
   const role = size ? (await import('../workers/supervisor.js')).supervising({ size, program, command }) : undefined;
   const crawler = await buildCrawler(command, role);
   if (isLive(crawler.settings)) showLiveProgress(crawler);

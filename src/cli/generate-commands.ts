@@ -4,6 +4,7 @@ import { tmpdir } from 'node:os';
 import { dirname, join, relative, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { toError, TscrapyError, UsageError } from '../core/errors.js';
+import { ownFile } from '../core/own-file.js';
 import { didYouMean } from '../core/spelling.js';
 import { version } from '../core/version.js';
 import { addressOf, redact, type Address } from '../http/url.js';
@@ -12,7 +13,7 @@ import type { SettingFlags } from './flags.js';
 import { projectFiles, spiderTemplates } from './templates.js';
 import { Workspace } from './workspace.js';
 
-const PACKAGE_ROOT = fileURLToPath(new URL('../..', import.meta.url));
+const PACKAGE_ROOT = fileURLToPath(ownFile('..'));
 const TARBALL = `vendor/tscrapy-${version}.tgz`;
 
 function checkName(what: string, name: string): void {

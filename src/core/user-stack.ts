@@ -1,7 +1,8 @@
 import { fileURLToPath } from 'node:url';
 import { TscrapyError } from './errors.js';
+import { ownFile } from './own-file.js';
 
-const root = new URL('..', import.meta.url);
+const root = ownFile('');
 const OURS = [root.href, fileURLToPath(root)];
 const PLUMBING =
   /\(node:|at (?:async )?node:|<anonymous>\)$|\(index \d+\)$|node_modules[\\/](?:jiti|p-queue|commander|libsql|ioredis)[\\/]/;

@@ -1,5 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import { readFileSync, statSync } from 'node:fs';
+import { createRequire } from 'node:module';
 import { relative, resolve } from 'node:path';
 import { toError, TscrapyError, UsageError } from '../core/errors.js';
 
@@ -20,11 +21,9 @@ export async function importFile(file: string): Promise<Record<string, unknown>>
   if (!statSync(path, { throwIfNoEntry: false })?.isFile()) throw new UsageError(`There is no file ${file}.`);
   if (!isUtf8(readFileSync(path)))
     throw new TscrapyError(`Cannot load ${relative('', path)}: it is not saved as UTF-8.`);
-  const [{ createJiti }, tscrapy, redis] = await Promise.all([
-    import('jiti'),
-    import('tscrapy'),
-    import('../redis/index.js'),
-  ]);
+  // An import would first scan all of jiti for the names that it exports.
+  const { createJiti } = createRequire(import.meta.url)('jiti') as typeof import('jiti');
+  const [tscrapy, redis] = await Promise.all([import('tscrapy'), import('../redis/index.js')]);
   // The file gets the running copy of the package, so that its classes are ours wherever it lies.
   const jiti = createJiti(path, {
     virtualModules: { tscrapy, 'tscrapy/redis': redis },

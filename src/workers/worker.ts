@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
 import { toError, UsageError } from '../core/errors.js';
+import { ownFile } from '../core/own-file.js';
 import { fromStored } from '../core/stored-value.js';
 import { userStack } from '../core/user-stack.js';
 import type { Crawler } from '../crawler/crawler.js';
@@ -36,7 +37,7 @@ export async function runWorker<Command>(
   // A terminal sends it to the supervisor too, which then tells its workers what to do.
   process.on('SIGINT', () => {});
   const workerData: Watch = { parent: process.ppid };
-  new Worker(new URL('watchdog.js', import.meta.url), { workerData }).unref();
+  new Worker(ownFile('workers/watchdog.js'), { workerData }).unref();
   process.send!('listening');
   const [briefing] = (await once(process, 'message')) as [Briefing<Command>];
   const shift = new Shift(briefing);

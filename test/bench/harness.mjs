@@ -5,6 +5,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import { Worker } from 'node:worker_threads';
+import { createJiti } from 'jiti';
 
 export const scratch = mkdtempSync(join(tmpdir(), 'tscrapy-bench-'));
 process.env.no_proxy = '*';
@@ -17,6 +18,9 @@ process.on('exit', () => {
 export const local = (name) => join(import.meta.dirname, name);
 export const BIN = local('../../dist/cli/bin.js');
 export const SHOP_SPIDER = local('../../src/cli/bench/spider.ts');
+
+/** A module of `src` that the package does not export. */
+export const inner = (path) => createJiti(import.meta.url).import(`../../src/${path}.ts`);
 
 /** Installs the Debian packages that are missing, or says how to. */
 export function needDebian(...packages) {

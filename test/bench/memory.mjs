@@ -1,7 +1,8 @@
 // Memory by pages and by fingerprints, and time by hosts. `node memory.mjs`
 import { hash } from 'node:crypto';
-import { FingerprintSet } from '../../dist/scheduler/fingerprint-set.js';
-import { alternate, crawl, local, SHOP_SPIDER, startShop, timed, tscrapy } from './harness.mjs';
+import { alternate, crawl, inner, local, SHOP_SPIDER, startShop, timed, tscrapy } from './harness.mjs';
+
+const { FingerprintSet } = await inner('scheduler/fingerprint-set');
 
 const [small, large] = [await startShop(3000), await startShop(30_000)];
 await alternate('The shop by size', 1, {

@@ -1,9 +1,10 @@
 // How long a query takes on an index of made-up pages. Usage: search.mjs [PAGES] [postgres://URL of an empty database]
 import { join } from 'node:path';
 import { SearchReader } from '../../dist/index.js';
-import { toDocument } from '../../dist/sites/outputs/document.js';
-import { openStore } from '../../dist/sites/store/open-store.js';
-import { median, scratch } from './harness.mjs';
+import { inner, median, scratch } from './harness.mjs';
+
+const { toDocument } = await inner('sites/outputs/document');
+const { openStore } = await inner('sites/store/open-store');
 
 const [pages, place] = [Number(process.argv[2] ?? 100_000), process.argv[3] ?? join(scratch, 'search.db')];
 const [VOCABULARY, BATCH, LIMIT_MS] = [50_000, 1000, 100];

@@ -1,14 +1,15 @@
 import { once } from 'node:events';
 import { fileURLToPath } from 'node:url';
 import { Worker } from 'node:worker_threads';
+import { ownFile } from '../../core/own-file.js';
 import { crawlCommand } from '../crawl-command.js';
 import type { CrawlFlags } from '../flags.js';
 
 export async function benchCommand({ pages, ...flags }: CrawlFlags & { pages: number }): Promise<number> {
-  const site = new Worker(new URL('site.js', import.meta.url), { workerData: pages });
+  const site = new Worker(ownFile('cli/bench/site.js'), { workerData: pages });
   try {
     const [url] = (await once(site, 'message')) as [string];
-    const target = fileURLToPath(new URL('spider.js', import.meta.url));
+    const target = fileURLToPath(ownFile('cli/bench/spider.js'));
     const own = { loglevel: 'WARNING', ...flags, arg: [['startUrls', url] as const] };
     return await crawlCommand({ target, flags: own, isFile: true, outsideProject: true }, ({ status }) => {
       const { succeeded, elapsedSeconds } = status;

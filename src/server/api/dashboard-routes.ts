@@ -1,8 +1,9 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { extname } from 'node:path';
 import { Hono } from 'hono';
+import { ownFile } from '../../core/own-file.js';
 
-const FOLDER = new URL('../dashboard/', import.meta.url);
+const FOLDER = ownFile('server/dashboard/');
 const TYPES: Readonly<Record<string, string>> = {
   '.html': 'text/html; charset=utf-8',
   '.css': 'text/css; charset=utf-8',

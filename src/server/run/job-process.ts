@@ -3,6 +3,7 @@ import { Worker } from 'node:worker_threads';
 import { outliveStrays } from '../../cli/strays.js';
 import { Workspace } from '../../cli/workspace.js';
 import { toError } from '../../core/errors.js';
+import { ownFile } from '../../core/own-file.js';
 import type { Watch } from '../../workers/watchdog.js';
 import { JobCrawl } from './job-crawl.js';
 import { HARD_MEMORY_FACTOR, type Assignment, type Report } from './process-runner.js';
@@ -15,7 +16,7 @@ async function start({ job, files, flags, servicePid }: Assignment): Promise<voi
   const crawl = new JobCrawl(job, files);
   const mostBytes = (job.memoryLimit || Infinity) * HARD_MEMORY_FACTOR * 1024 * 1024;
   const workerData: Watch = { parent: servicePid, memory: { mostBytes, note: files.overMemory } };
-  new Worker(new URL('../../workers/watchdog.js', import.meta.url), { workerData }).unref();
+  new Worker(ownFile('workers/watchdog.js'), { workerData }).unref();
 
   process.on('message', (order: Order) => crawl.steer(order));
   process.on('disconnect', () => crawl.steer({ to: 'abort', reason: Reason.interrupted }));

@@ -1,6 +1,7 @@
 import { fork } from 'node:child_process';
 import { closeSync, existsSync, openSync, rmSync } from 'node:fs';
 import type { SettingFlags } from '../../cli/flags.js';
+import { ownFile } from '../../core/own-file.js';
 import type { JobFiles } from '../data-folder.js';
 import type { Job } from '../job.js';
 import type { Snapshot } from '../progress.js';
@@ -27,7 +28,7 @@ export function processRunner(flags: SettingFlags): Runner {
     const log = openSync(files.log, 'a');
     let child;
     try {
-      child = fork(new URL('job-process.js', import.meta.url), [job.id], {
+      child = fork(ownFile('server/run/job-process.js'), [job.id], {
         stdio: ['ignore', log, log, 'ipc'],
         env: { ...process.env, TSCRAPY_SERVER_TOKEN: undefined },
         // Node's own limit must not come before the job's.
