@@ -1,4 +1,4 @@
-import { isUtf8 } from 'node:buffer';
+import { isAscii, isUtf8, transcode } from 'node:buffer';
 import { createRequire } from 'node:module';
 import type * as Standard from '@exodus/bytes/encoding.js';
 import type * as Whatwg from '@exodus/bytes/whatwg.js';
@@ -27,10 +27,16 @@ export function encodingOfBom(bytes: Buffer): string | undefined {
 
 /** Decodes without a byte order mark. Bytes that make no character become U+FFFD. */
 export function decodeText(bytes: Buffer, encoding: string): string {
-  if (encoding === 'utf-8') return bytes.toString('utf8', encodingOfBom(bytes) === 'utf-8' ? 3 : 0);
+  if (encoding === 'utf-8') return decodeUtf8(encodingOfBom(bytes) === 'utf-8' ? bytes.subarray(3) : bytes);
   // The standard's name for encodings that are too easily abused to be read at all.
   if (encoding === 'replacement') return bytes.length > 0 ? '\ufffd' : '';
   return decoderFor(encoding).decode(bytes);
+}
+
+/** Past the first byte that is not ASCII, V8's own decoder is several times slower than the way over UTF-16. */
+function decodeUtf8(bytes: Buffer): string {
+  if (isAscii(bytes)) return bytes.toString('latin1');
+  return isUtf8(bytes) ? transcode(bytes, 'utf8', 'utf16le').toString('utf16le') : bytes.toString();
 }
 
 /** A decoder that can take its bytes in pieces. */

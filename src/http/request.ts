@@ -68,8 +68,8 @@ export class Request<Kwargs = unknown> {
   /** Made by `repeat`. */
   isRepeat = false;
 
-  constructor(url: string | URL, options?: RequestOptions<Kwargs>);
-  constructor(url: string | URL, options: RequestChanges = {}) {
+  constructor(url: string | URL | Address, options?: RequestOptions<Kwargs>);
+  constructor(url: string | URL | Address, options: RequestChanges = {}) {
     checkOptions('A request', options, REQUEST_OPTIONS);
     const { method, body, meta, priority = 0, notBefore = 0 } = options;
     this.address = addressOf(url);

@@ -49,7 +49,7 @@ export class Response {
   #base: Address | undefined;
   #mayBeEdited = false;
 
-  constructor(url: string | URL, options: ResponseOptions = {}) {
+  constructor(url: string | URL | Address, options: ResponseOptions = {}) {
     checkOptions('A response', options, OPTIONS);
     const { status = 200, body = '', encoding } = options;
     if (typeof body !== 'string' && !(body instanceof Uint8Array)) {
@@ -171,7 +171,7 @@ export class Response {
     for (const target of targets) {
       const reference = referenceOf(target);
       const address = reference === undefined ? undefined : this.resolve(reference);
-      if (address?.isWeb) requests.push(new Request(address.href, options));
+      if (address?.isWeb) requests.push(new Request(address, options));
     }
     return requests;
   }

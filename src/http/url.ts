@@ -74,7 +74,8 @@ function parse(reference: string, base?: string): Address | undefined {
 }
 
 /** Throws an error that says how to mend anything but an absolute URL. */
-export function addressOf(url: string | URL): Address {
+export function addressOf(url: string | URL | Address): Address {
+  if (url instanceof Address) return url;
   const text: unknown = url instanceof URL ? url.href : url;
   if (typeof text !== 'string') throw new TscrapyError(`A URL must be a string, not ${describeValue(text)}.`);
   const address = addresses.get(text) ?? parse(text);

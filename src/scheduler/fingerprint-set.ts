@@ -29,7 +29,8 @@ function wordAt(hex: string, start: number): number {
   let word = 0;
   for (let at = start; at < start + 8; at++) {
     const code = hex.charCodeAt(at);
-    word = (word << 4) | (code > 0x39 ? code - 0x57 : code - 0x30);
+    // A branch on whether the digit is a letter would be mispredicted half the time.
+    word = (word << 4) | ((code & 0xf) + (code >> 6) * 9);
   }
   return word;
 }

@@ -1,4 +1,4 @@
-import { compile as compileCompound } from 'css-select';
+import { createRequire } from 'node:module';
 import { AttributeAction, isTraversal, parse, SelectorType, type Selector as Token } from 'css-what';
 import type { AnyNode, Element } from 'domhandler';
 import { SelectorError, toError } from '../core/errors.js';
@@ -10,6 +10,9 @@ import { clueTo, compileNodeTest, type Test } from './xpath/node-test.js';
 import { makeStep, runSteps, type CompiledStep } from './xpath/steps.js';
 import { QueryFault } from './xpath/syntax.js';
 import type { Scope } from './xpath/values.js';
+
+// With all that it imports, css-select is slow to load, and a query of names alone does without it.
+const require = createRequire(import.meta.url);
 
 type Query = readonly (readonly CompiledStep[])[];
 
@@ -141,6 +144,7 @@ function compileTest(compound: Token[], xml: boolean): Test {
       : token,
   );
   if (rest.length === 0) return hasName;
+  const { compile: compileCompound } = require('css-select') as typeof import('css-select');
   const matches = compileCompound<AnyNode, Element>([rest], { xmlMode: xml, cacheResults: false, pseudos: PSEUDOS });
   return (node, scope) => hasName(node, scope) && matches(node as Element);
 }

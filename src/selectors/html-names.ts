@@ -1,7 +1,9 @@
-const SLOT_BITS = 10;
+import { interned } from '../core/detach.js';
+
+const SLOT_BITS = 12;
 const LONGEST_KEPT = 32;
 
-/** The names that were met last, each as V8's one copy of it, which compares and serves as a key fastest. */
+/** The names that were met last. */
 const known = new Array<string>(1 << SLOT_BITS).fill('');
 const hashes = new Int32Array(1 << SLOT_BITS);
 
@@ -24,6 +26,3 @@ export function nameAt(html: string, start: number, end: number, hash: number): 
   hashes[slot] = hash;
   return (known[slot] = interned(name));
 }
-
-/** V8's one copy of a text. */
-export const interned = (text: string): string => Object.keys({ [text]: 0 })[0]!;

@@ -1,7 +1,7 @@
 import { Comment, type Element, type ParentNode } from 'domhandler';
-import { HEAD_ELEMENTS, rulesOf, STAYS_IN_HEAD, type ElementRules } from './html-rules.js';
+import { HEAD_ELEMENTS, rulesOf, STAYS_IN_HEAD } from './html-rules.js';
 import { Tokenizer, type Attributes, type TokenSink } from './html-tokenizer.js';
-import { formOwners, TreeWriter, type Tree, type TreeLimits } from './tree.js';
+import { closest, formOwners, TreeWriter, type Tree, type TreeLimits } from './tree.js';
 
 /** Parses HTML into the tree that Scrapy's selectors see. See sep/003-parser.md. */
 export function parseHtml(text: string, limits: TreeLimits): Tree {
@@ -18,10 +18,9 @@ class HtmlBuilder implements TokenSink {
   private readonly html: Element;
   private head: Element | undefined;
   private body: Element | undefined;
-  /** The open elements, innermost last, and their rules. `html`, and `body` once it starts, are never closed. */
-  private readonly open: Element[] = [];
-  private readonly openRules: ElementRules[] = [];
+  /** It and its ancestors are the open elements. `html`, and `body` once it starts, are never closed. */
   private current: Element;
+  private depth = 0;
   private started = false;
   /** To a browser a form lasts until its own end tag, whatever closes its element. */
   private form: Element | undefined;
@@ -32,7 +31,7 @@ class HtmlBuilder implements TokenSink {
   }
 
   get inForeignContent(): boolean {
-    return this.open.some(({ name }) => name === 'svg' || name === 'math');
+    return closest(this.current, ({ name }) => name === 'svg' || name === 'math') !== undefined;
   }
 
   text(data: string): void {
@@ -49,22 +48,22 @@ class HtmlBuilder implements TokenSink {
     if (rules.isImplied) return this.restart(name, attribs);
     if (this.isAtTop) this.placeTopLevel(name);
 
-    while (this.openRules[this.open.length - 1]!.endedBy?.has(name)) this.closeTo(this.open.length - 1);
-    if (this.open.length >= this.limits.maxDepth) this.closeTo(this.limits.maxDepth - 1);
+    while (rules.ends?.has(this.current.name)) this.closeTo(this.depth - 1);
+    if (this.depth >= this.limits.maxDepth) this.closeTo(this.limits.maxDepth - 1);
     const element = this.writer.appendElement(this.current, name, attribs);
     if (this.form && (rules.isControl || name === 'form')) formOwners.set(element, this.form);
     else if (name === 'form') this.form = element;
-    if (!selfClosing && !rules.isVoid) this.enter(element, rules);
+    if (!selfClosing && !rules.isVoid) this.enter(element);
   }
 
   endTag(name: string): void {
     if (name === 'body' || name === 'html') return;
     if (name === 'form') this.form = undefined;
-    if (this.current.name === name) return this.closeTo(this.open.length - 1);
+    if (this.current.name === name) return this.closeTo(this.depth - 1);
     const { rank } = rulesOf(name);
-    for (let depth = this.open.length - 1; depth > 0; depth--) {
-      if (this.open[depth]!.name === name) return this.closeTo(depth);
-      if (this.openRules[depth]!.rank > rank) return;
+    for (let open = this.current, depth = this.depth - 1; depth > 0; open = open.parent as Element, depth--) {
+      if (open.name === name) return this.closeTo(depth);
+      if (rulesOf(open.name).rank > rank) return;
     }
   }
 
@@ -108,17 +107,12 @@ class HtmlBuilder implements TokenSink {
     return (this.body = this.enter(this.writer.appendElement(this.html, 'body')));
   }
 
-  private enter(element: Element, rules = rulesOf(element.name)): Element {
-    this.open.push(element);
-    this.openRules.push(rules);
+  private enter(element: Element): Element {
+    this.depth++;
     return (this.current = element);
   }
 
   private closeTo(depth: number): void {
-    while (this.open.length > depth) {
-      this.open.pop();
-      this.openRules.pop();
-    }
-    this.current = this.open[depth - 1]!;
+    for (; this.depth > depth; this.depth--) this.current = this.current.parent as Element;
   }
 }

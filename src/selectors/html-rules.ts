@@ -1,3 +1,5 @@
+import { interned } from '../core/detach.js';
+
 const words = (list: string): ReadonlySet<string> => new Set(list.split(' '));
 
 export const VOID_ELEMENTS = words(
@@ -80,20 +82,29 @@ export interface ElementRules {
   readonly isImplied: boolean;
   readonly isVoid: boolean;
   readonly isControl: boolean;
-  readonly endedBy: ReadonlySet<string> | undefined;
+  /** The elements that its start tag ends. */
+  readonly ends: ReadonlySet<string> | undefined;
   /** An end tag cannot close an element of higher rank, so a stray `</div>` does not end a table. */
   readonly rank: number;
+}
+
+function endedWith(starter: string): ReadonlySet<string> | undefined {
+  const ended = [...ENDED_BY.keys()].filter((name) => ENDED_BY.get(name)!.has(starter));
+  return ended.length > 0 ? new Set(ended) : undefined;
 }
 
 const describe = (name: string): ElementRules => ({
   isImplied: IMPLIED.has(name),
   isVoid: VOID_ELEMENTS.has(name),
   isControl: FORM_CONTROLS.has(name),
-  endedBy: ENDED_BY.get(name),
+  ends: endedWith(name),
   rank: RANKS.get(name) ?? 0,
 });
 
-const SPECIAL = [...IMPLIED, ...VOID_ELEMENTS, ...FORM_CONTROLS, ...ENDED_BY.keys(), ...RANKS.keys()];
-const [RULES, ORDINARY] = [new Map(SPECIAL.map((name) => [name, describe(name)])), describe('')];
+const SPECIAL = [IMPLIED, VOID_ELEMENTS, FORM_CONTROLS, RANKS.keys(), ...ENDED_BY.values()].flatMap((names) => [
+  ...names,
+]);
+const RULES = new Map(Array.from(new Set(SPECIAL), (name) => [interned(name), describe(name)]));
+const ORDINARY = describe('');
 
 export const rulesOf = (name: string): ElementRules => RULES.get(name) ?? ORDINARY;

@@ -125,7 +125,8 @@ export class TreeWriter {
 
   appendElement(parent: ParentNode, name: string, attribs: Record<string, string> = {}): Element {
     const element = new Element(name, attribs);
-    this.elements.push(element);
+    // V8 does not inline a push to a list that began empty.
+    this.elements[this.elements.length] = element;
     return this.append(parent, element);
   }
 

@@ -1,12 +1,11 @@
 import type { Element } from 'domhandler';
-import { detach } from '../core/detach.js';
+import { detach, interned } from '../core/detach.js';
 import { checkOptions, toList, type OneOrMany } from '../core/options.js';
 import { canonicalizeUrl } from '../http/canonical-url.js';
 import type { Anchor, Link } from '../http/link.js';
 import type { Response } from '../http/response.js';
 import { addressOf, type Address } from '../http/url.js';
 import { compileCss } from '../selectors/css.js';
-import { interned } from '../selectors/html-names.js';
 import { attributeOf, textOf } from '../selectors/tree.js';
 import { compileXpath } from '../selectors/xpath/compile.js';
 import { toRegExps, urlFilter, type Patterns, type UrlFilterOptions } from './url-filter.js';

@@ -132,7 +132,7 @@ export class Exchange implements ExchangeListener, MenderListener {
 
   private response(): Response {
     const [{ request }, { status, headers }, chunks] = [this, this.received!, this.chunks.splice(0)];
-    return new Response(request.url, {
+    return new Response(request.address, {
       status,
       headers,
       request,

@@ -1,4 +1,4 @@
-import { interned } from '../html-names.js';
+import { interned } from '../../core/detach.js';
 import { localName, namespaceOf, XML_NAMESPACE } from '../namespaces.js';
 import { isAttribute, isComment, isElement, isInstruction, isText, type Clue, type TreeNode } from '../tree.js';
 import type { AxisName } from './axes.js';
