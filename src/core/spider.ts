@@ -24,6 +24,7 @@ export interface SpiderLike {
   readonly httpPass?: string;
   readonly httpAuthDomain?: string;
   startRequests(): unknown;
+  /** @internal */
   defaultCallback(response: Response, cbKwargs: unknown): unknown;
   errback?(error: Error, request: Request): unknown;
 }

@@ -1,7 +1,7 @@
 import type { Item } from '../core/components.js';
-import { toError, TscrapyError, UsageError } from '../core/errors.js';
+import { UsageError } from '../core/errors.js';
 import { Request, type Callback, type Errback } from '../http/request.js';
-import { Spider, type SpiderClass } from '../spiders/spider.js';
+import { Spider, startRequest, type SpiderClass } from '../spiders/spider.js';
 import { Crawler, type CrawlerOptions } from './crawler.js';
 
 type Start = string | URL | Request;
@@ -72,14 +72,7 @@ function crawlerFor(
   if (typeof callback !== 'function')
     throw new UsageError('crawl() takes a spider class, or URLs and a callback option.');
   const spider = Object.assign(new Spider(), { name: 'crawl', allowedDomains, parse: callback, errback });
-  const toRequest = (start: Start): Request | null => {
-    try {
-      return start instanceof Request ? start : new Request(start);
-    } catch (cause) {
-      spider.crawler.engine.reportFailure(new TscrapyError(`Bad start URL: ${toError(cause).message}`, { cause }));
-      return null;
-    }
-  };
+  const toRequest = (start: Start): Request | null => (start instanceof Request ? start : startRequest(spider, start));
   async function* pull(many: Iterable<Start> | AsyncIterable<Start>): AsyncIterable<Request | null> {
     for await (const start of many) yield toRequest(start);
   }

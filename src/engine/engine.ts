@@ -158,7 +158,7 @@ export class Engine implements EngineControl {
 
   close(reason = 'cancelled'): void {
     this.reason ??= reason;
-    this.closing.abort(new Interrupted());
+    if (!this.closing.signal.aborted) this.closing.abort(new Interrupted());
     this.alarm.ring();
   }
 

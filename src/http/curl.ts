@@ -48,7 +48,7 @@ export function parseCurl(command: string): CurlRequest {
   const body = data.length > 0 ? data.join('&') : null;
   if (body !== null) headers.setDefault('Content-Type', 'application/x-www-form-urlencoded');
   const cookies = headers.getAll('Cookie').flatMap(parseCookieHeader);
-  // A browser accepts codings, such as zstd, that we could not decode.
+  // The downloader writes these itself, and asks only for the codings that it can decode.
   headers.delete('Cookie', 'Content-Length', 'Accept-Encoding');
   return { url, method: method || (body === null ? 'GET' : 'POST'), headers, cookies, body };
 }

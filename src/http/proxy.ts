@@ -1,5 +1,5 @@
 import { UsageError } from '../core/errors.js';
-import { unescapeBytes } from './percent.js';
+import { unescapeToBuffer } from './percent.js';
 
 const PORTS: ReadonlyMap<string, number> = new Map(
   Object.entries({ http: 80, https: 443, socks: 1080, socks4: 1080, socks4a: 1080, socks5: 1080, socks5h: 1080 }),
@@ -37,13 +37,12 @@ export function parseProxy(value: unknown, source: string): ProxyAddress {
   if (usualPort === undefined)
     throw new UsageError(`${source} has the scheme "${scheme}", which is not one of ${[...PORTS.keys()].join(', ')}.`);
   const port = url.port === '' ? usualPort : Number(url.port);
-  const bytes = (text: string): Buffer => Buffer.from(unescapeBytes(text), 'latin1');
   return {
     scheme,
     host: withoutBrackets(url.hostname),
     port,
-    user: bytes(url.username),
-    password: bytes(url.password),
+    user: unescapeToBuffer(url.username),
+    password: unescapeToBuffer(url.password),
     label: `${scheme}://${url.hostname}:${port}`,
   };
 }

@@ -1,8 +1,8 @@
 import type { CheerioAPI } from 'cheerio';
-import { describeValue, toError, TscrapyError } from '../core/errors.js';
+import { describeValue, TscrapyError } from '../core/errors.js';
 import { checkOptions } from '../core/options.js';
 import type { JsonLdOptions } from '../selectors/json-ld.js';
-import { JsonSelector, type JsonSelectorList } from '../selectors/json-selector.js';
+import { JsonSelector, parseJson, type JsonSelectorList } from '../selectors/json-selector.js';
 import type { Parsing } from '../selectors/parse.js';
 import { Selector, type SelectorList, type XpathVariables } from '../selectors/selector.js';
 import { contentTypeOf, type ContentType } from './content-type.js';
@@ -117,11 +117,7 @@ export class Response {
 
   /** The body as JSON. The type is the caller's word, and is not checked. */
   json<T = unknown>(): T {
-    try {
-      return JSON.parse(this.text) as T;
-    } catch (cause) {
-      throw new TscrapyError(`The body of ${this.toString()} is not JSON: ${toError(cause).message}`, { cause });
-    }
+    return parseJson(this.text, `The body of ${this.toString()}`) as T;
   }
 
   css(query: string): SelectorList {

@@ -7,6 +7,7 @@ import { HostRota } from './host-rota.js';
 
 /** The host limits of a store that one process has to itself. */
 export abstract class LocalHosts implements HostControl {
+  /** @internal */
   protected readonly rota: HostRota;
   protected wake = (): void => {};
   /** Each permit that is out, and whether anything was sent under it. */

@@ -15,7 +15,7 @@ export class JsonSelector {
 
   /** Selects by JMESPath. A list gives a result for each member, and `null` gives none. */
   jmespath(query: string): JsonSelectorList {
-    if (typeof query !== 'string') throw new TscrapyError(`A query must be a string, not ${describeValue(query)}.`);
+    checkQuery(query);
     const { search } = require('jmespath') as typeof import('jmespath');
     let found: unknown;
     try {
@@ -62,6 +62,11 @@ export class JsonSelectorList extends Array<JsonSelector> {
   toJSON(): never {
     return JsonSelector.prototype.toJSON();
   }
+}
+
+export function checkQuery(query: unknown): string {
+  if (typeof query !== 'string') throw new TscrapyError(`A query must be a string, not ${describeValue(query)}.`);
+  return query;
 }
 
 export function parseJson(text: string, subject: string): unknown {

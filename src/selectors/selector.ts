@@ -7,7 +7,7 @@ import { checkOptions } from '../core/options.js';
 import { compileCss, evaluateCss } from './css.js';
 import { dropNodes, removeNamespaces } from './edit.js';
 import { findJsonLd, type JsonLdOptions } from './json-ld.js';
-import { JsonSelector, JsonSelectorList, parseJson } from './json-selector.js';
+import { checkQuery, JsonSelector, JsonSelectorList, parseJson } from './json-selector.js';
 import type { Namespaces } from './namespaces.js';
 import { loadCheerio, parseTree, type Parsing } from './parse.js';
 import { findMatches, toGlobal } from './pattern.js';
@@ -196,7 +196,7 @@ export class Selector {
   }
 
   toJSON(): never {
-    throw new TscrapyError('A selector is not data. Call get() or getAll() on it.');
+    return JsonSelector.prototype.toJSON();
   }
 
   #wrap(values: readonly (TreeNode | string)[]): SelectorList {
@@ -204,11 +204,6 @@ export class Selector {
     for (const value of values) list.push(new Selector(this.#source, value));
     return list;
   }
-}
-
-function checkQuery(query: unknown): string {
-  if (typeof query !== 'string') throw new TscrapyError(`A query must be a string, not ${describeValue(query)}.`);
-  return query;
 }
 
 /** The results of a query: an array of selectors whose methods apply to them all. */

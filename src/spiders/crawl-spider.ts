@@ -15,6 +15,7 @@ export class CrawlSpider extends Spider {
   /** Gets the start pages. Without it, they go to the first rule with a callback whose URL patterns match them. */
   parseStartUrl?(response: Response, cbKwargs?: unknown): unknown;
 
+  /** @internal */
   override compileSpider(): void | Promise<void> {
     const rules: unknown = this.rules;
     for (const rule of Array.isArray(rules) ? (rules as unknown[]) : [undefined]) {
@@ -28,6 +29,7 @@ export class CrawlSpider extends Spider {
     }
   }
 
+  /** @internal */
   override *defaultCallback(response: Response, cbKwargs: unknown): Iterable<unknown> {
     const ownParse = this.parse !== Spider.prototype.parse && !response.meta.isStartRequest;
     if (ownParse) return void (yield this.#delegate('parse', response, cbKwargs));
@@ -55,14 +57,14 @@ export class CrawlSpider extends Spider {
     }
   }
 
-  /** The callback of the requests that rules make. */
+  /** @internal The callback of the requests that rules make. */
   *parseByRule(response: Response, cbKwargs: unknown): Iterable<unknown> {
     const { callback, follow } = this.#ruleOf(response.request);
     if (callback) yield this.#delegate(callback, response, cbKwargs);
     if (follow) yield* this.followRules(response);
   }
 
-  /** The errback of the requests that rules with an errback make. */
+  /** @internal The errback of the requests that rules with an errback make. */
   failByRule(error: Error, request: Request): unknown {
     const { errback } = this.#ruleOf(request);
     return errback && bindMethod(this, errback)(error, request);

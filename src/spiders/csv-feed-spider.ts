@@ -21,6 +21,7 @@ export class CSVFeedSpider extends FeedSpider {
   /** Gets each row by the names of its columns, and gives items and requests. */
   parseRow?(response: Response, row: Record<string, string>): unknown;
 
+  /** @internal */
   override compileSpider(): void {
     this.checkFeedSpider('parseRow');
     const { delimiter, quotechar, headers, skipLines } = this;
@@ -31,6 +32,7 @@ export class CSVFeedSpider extends FeedSpider {
     if (!Number.isInteger(skipLines) || skipLines < 0) refuse(named('skipLines'), 'a whole number', skipLines);
   }
 
+  /** @internal */
   protected async *readRecords(response: Response, text: Generator<string, void>): AsyncIterable<Delegation> {
     let [names, headerLine, count] = [this.headers, 0, 0];
     for await (const { cells, line } of csvRecords(text, this)) {

@@ -1,11 +1,10 @@
 import type { Awaitable } from '../core/awaitable.js';
 import { describeValue, TscrapyError } from '../core/errors.js';
-import { findSnakeCase } from '../core/spelling.js';
 import { Delegation } from '../core/spider.js';
 import { Response } from '../http/response.js';
 import { toSequence } from '../scraper/results.js';
 import { checkEncoding, feedText } from './feed-text.js';
-import { Spider } from './spider.js';
+import { checkSpelling, Spider } from './spider.js';
 
 /** What the spiders that read a file record by record share. */
 export abstract class FeedSpider extends Spider {
@@ -34,15 +33,15 @@ export abstract class FeedSpider extends Spider {
       yield new Delegation(name, this.processResults ? () => this.#process(response, produce) : produce);
   }
 
-  /** The call to make for each record. */
+  /** @internal The call to make for each record. */
   protected abstract readRecords(
     response: Response,
     text: Generator<string, void>,
   ): Iterable<Delegation> | AsyncIterable<Delegation>;
 
+  /** @internal */
   protected checkFeedSpider(method: string): void {
-    const [found, right] = findSnakeCase(this, [method, 'adaptResponse', 'processResults']) ?? [];
-    if (found) throw new TscrapyError(`Spider "${this.name}" has ${found}, which tscrapy spells ${right}.`);
+    checkSpelling(this, [method, 'adaptResponse', 'processResults']);
     if (typeof Reflect.get(this, method) !== 'function')
       throw new TscrapyError(`Spider "${this.name}" has no ${method} method. Add one, which gets each record.`);
     if (this.encoding) checkEncoding(this.encoding);

@@ -1,10 +1,10 @@
 import { describeValue, TscrapyError, UsageError } from '../core/errors.js';
 import { toList } from '../core/options.js';
-import { closestName, findSnakeCase } from '../core/spelling.js';
+import { closestName } from '../core/spelling.js';
 import { convertLike, listOf, positive, refuse } from '../settings/kinds.js';
 import { CrawlSpider } from './crawl-spider.js';
 import { Rule } from './rule.js';
-import { Spider, type SpiderClass } from './spider.js';
+import { checkSpelling, Spider, type SpiderClass } from './spider.js';
 
 const MEMBERS =
   'startUrls allowedDomains customSettings handleHttpstatusList startRequests parseStartUrl httpUser httpPass';
@@ -45,8 +45,7 @@ export function prepareSpider(
 
 function checkMembers(spider: Spider): void {
   const names = MEMBERS.split(' ');
-  const [found, right] = findSnakeCase(spider, names) ?? [];
-  if (found) throw new TscrapyError(`Spider "${spider.name}" has ${found}, which tscrapy spells ${right}.`);
+  checkSpelling(spider, names);
   const misplaced = names.find((name) => name in spider.constructor);
   if (misplaced) throw new TscrapyError(`Spider "${spider.name}" has a static ${misplaced}. Remove the word "static".`);
 }

@@ -1,5 +1,4 @@
-import { describeValue, toError, TscrapyError } from '../core/errors.js';
-import { findSnakeCase } from '../core/spelling.js';
+import { describeValue, TscrapyError } from '../core/errors.js';
 import { bindMethod } from '../core/spider.js';
 import type { Results } from '../core/components.js';
 import { Request, type Callback, type RequestOptions } from '../http/request.js';
@@ -8,7 +7,7 @@ import { redact, resolveAddress } from '../http/url.js';
 import { refuse } from '../settings/kinds.js';
 import { feedText } from './feed-text.js';
 import { robotsEntries, SITEMAP_META, sitemapEntries, type SitemapEntry } from './sitemap.js';
-import { Spider } from './spider.js';
+import { checkSpelling, Spider, startRequest } from './spider.js';
 import { toRegExps } from './url-filter.js';
 
 const MEMBERS = ['sitemapUrls', 'sitemapRules', 'sitemapFollow', 'sitemapAlternateLinks', 'sitemapFilter'];
@@ -33,9 +32,9 @@ export class SitemapSpider extends Spider {
     return entries;
   }
 
+  /** @internal */
   override compileSpider(): void {
-    const [found, right] = findSnakeCase(this, MEMBERS) ?? [];
-    if (found) throw new TscrapyError(`Spider "${this.name}" has ${found}, which tscrapy spells ${right}.`);
+    checkSpelling(this, MEMBERS);
     for (const list of ['sitemapUrls', 'sitemapRules'] as const)
       if (!Array.isArray(this[list])) refuse(`The ${list} of spider "${this.name}"`, 'a list', this[list]);
     this.#follow = toRegExps(this.sitemapFollow, 'sitemapFollow');
@@ -53,14 +52,7 @@ export class SitemapSpider extends Spider {
   override startRequests(): Results {
     if (this.sitemapUrls.length + this.startUrls.length === 0)
       this.logger.warn(`Spider "${this.name}" has no sitemapUrls.`);
-    const sitemaps = this.sitemapUrls.flatMap((url) => {
-      try {
-        return new Request(url, AS_SITEMAP);
-      } catch (cause) {
-        this.crawler.engine.reportFailure(new TscrapyError(`Bad sitemap URL: ${toError(cause).message}`, { cause }));
-        return [];
-      }
-    });
+    const sitemaps = this.sitemapUrls.flatMap((url) => startRequest(this, url, AS_SITEMAP) ?? []);
     return this.startUrls.length > 0 ? [...sitemaps, ...this.startUrlRequests()] : sitemaps;
   }
 

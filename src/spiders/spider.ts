@@ -1,9 +1,10 @@
 import type { Results, SpiderMiddleware } from '../core/components.js';
 import type { CrawlerContext, Logger } from '../core/context.js';
 import { toError, TscrapyError } from '../core/errors.js';
+import { findSnakeCase } from '../core/spelling.js';
 import type { SpiderLike } from '../core/spider.js';
 import type { Stats } from '../core/stats.js';
-import { Request } from '../http/request.js';
+import { Request, type RequestOptions } from '../http/request.js';
 import type { Response } from '../http/response.js';
 import type { ComponentEntry, Settings, SettingsInput } from '../settings/settings.js';
 
@@ -63,14 +64,7 @@ export class Spider implements SpiderLike {
   /** A request for each of `startUrls`. One that is no URL is reported as failed. */
   startUrlRequests(): Request[] {
     if (this.startUrls.length === 0) this.logger.warn(`Spider "${this.name}" has no startUrls and no startRequests().`);
-    return this.startUrls.flatMap((url) => {
-      try {
-        return new Request(url);
-      } catch (cause) {
-        this.crawler.engine.reportFailure(new TscrapyError(`Bad start URL: ${toError(cause).message}`, { cause }));
-        return [];
-      }
-    });
+    return this.startUrls.flatMap((url) => startRequest(this, url) ?? []);
   }
 
   /** Gets the responses of requests that name no callback. */
@@ -81,17 +75,17 @@ export class Spider implements SpiderLike {
   /** Gets the failures of requests that name no errback. */
   errback?(error: Error, request: Request): unknown;
 
-  /** Decides where a response with no callback goes. Only a base class for other spiders overrides it. */
+  /** @internal Decides where a response with no callback goes. */
   defaultCallback(response: Response, cbKwargs: unknown): unknown {
     return this.parse(response, cbKwargs);
   }
 
-  /** The callback through which a stored crawl gets back an item that was past its last run's limit. */
+  /** @internal The callback through which a stored crawl gets back an item that was past its last run's limit. */
   giveHeldItem(_response: Response, item: unknown): unknown {
     return item;
   }
 
-  /** Runs after `opened`, for a base class to check or compile what its subclass has set. */
+  /** @internal Runs after `opened`, for a base class to check or compile what its subclass has set. */
   compileSpider(): void | Promise<void> {}
 
   /** @internal */
@@ -100,6 +94,22 @@ export class Spider implements SpiderLike {
       throw new TscrapyError(`This instance of spider "${this.name}" already has a crawler. Make a new one.`);
     this.#crawler = crawler;
   }
+}
+
+/** Reports a URL that is none as a failed request, so that it keeps no other from being crawled. */
+export function startRequest(spider: Spider, url: string | URL, options?: RequestOptions): Request | null {
+  try {
+    return new Request(url, options);
+  } catch (cause) {
+    spider.crawler.engine.reportFailure(new TscrapyError(`Bad start URL: ${toError(cause).message}`, { cause }));
+    return null;
+  }
+}
+
+/** Throws if the spider spells one of these members as Scrapy does, which would leave it unused. */
+export function checkSpelling(spider: Spider, members: readonly string[]): void {
+  const [found, right] = findSnakeCase(spider, members) ?? [];
+  if (found) throw new TscrapyError(`Spider "${spider.name}" has ${found}, which tscrapy spells ${right}.`);
 }
 
 /** Whether a response with no callback has nowhere to go. */

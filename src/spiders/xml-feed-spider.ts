@@ -17,6 +17,7 @@ export class XMLFeedSpider extends FeedSpider {
   /** Gets each element, and gives items and requests. */
   parseNode?(response: Response, node: Selector): unknown;
 
+  /** @internal */
   override compileSpider(): void {
     this.checkFeedSpider('parseNode');
     if (typeof this.itertag !== 'string' || !/^[^\s<>/]+$/.test(this.itertag))
@@ -27,6 +28,7 @@ export class XMLFeedSpider extends FeedSpider {
       throw new TscrapyError(`The namespaces of spider "${this.name}" must be an object: { prefix: uri }.`);
   }
 
+  /** @internal */
   protected *readRecords(response: Response, text: Iterable<string>): Iterable<Delegation> {
     let count = 0;
     for (const node of xmlNodes(text, this.itertag, this.namespaces, this.settings.get('MAX_NESTING_DEPTH')))

@@ -2,7 +2,7 @@ import http, { type ClientRequest, type OutgoingHttpHeaders } from 'node:http';
 import https from 'node:https';
 import type { ConnectionOptions } from 'node:tls';
 import type { CrawlerContext } from '../../core/context.js';
-import { utf8Bytes } from '../../http/percent.js';
+import { headerBytes } from '../../http/percent.js';
 import { withoutBrackets } from '../../http/proxy.js';
 import type { Request } from '../../http/request.js';
 import { ProxyAgents, type ProxiedOptions } from '../proxies/proxy-agents.js';
@@ -91,9 +91,7 @@ function wireHeaders({ headers, body, method }: Request, authority: string): Out
   const wire: [string, string | string[]][] = headers.has('Host') ? [] : [['Host', authority]];
   for (const [name, values] of headers) {
     if (values.length === 0 || /^(?:content-length|transfer-encoding|proxy-authorization)$/i.test(name)) continue;
-    // A cookie goes back in the very bytes that it came in, which were read as Latin-1.
-    const bytes = values.map((value) => (/[\u0100-\uffff]/.test(value) ? utf8Bytes(value) : value));
-    wire.push([name, bytes.length === 1 ? bytes[0]! : bytes]);
+    wire.push([name, values.length === 1 ? headerBytes(values[0]!) : values.map(headerBytes)]);
   }
   if (body || EXPECTS_BODY.has(method)) wire.push(['Content-Length', String(body?.length ?? 0)]);
   return Object.fromEntries(wire);

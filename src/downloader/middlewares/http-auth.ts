@@ -2,11 +2,14 @@ import type { DownloaderMiddleware } from '../../core/components.js';
 import type { CrawlerContext } from '../../core/context.js';
 import { UsageError } from '../../core/errors.js';
 import { basicAuth } from '../../http/headers.js';
-import { unescapeBytes } from '../../http/percent.js';
+import { unescapeToBuffer } from '../../http/percent.js';
 import type { Request } from '../../http/request.js';
 import { hostnameOf, isWithin } from '../../http/url.js';
 
-/** Sends HTTP Basic credentials: those in a URL to that URL, those in a start URL to all of its origin, and those of the spider to the host they are bound to. */
+/**
+ * Sends HTTP Basic credentials: those in a URL to that URL, those in a start URL to all of its origin, and those of
+ * the spider to the host they are bound to.
+ */
 export class HttpAuthMiddleware implements DownloaderMiddleware {
   private origin: string | undefined;
   private readonly byOrigin = new Map<string, string>();
@@ -64,6 +67,5 @@ export class HttpAuthMiddleware implements DownloaderMiddleware {
 }
 
 function authorizationIn({ username, password }: URL): string {
-  const bytes = (text: string): Buffer => Buffer.from(unescapeBytes(text), 'latin1');
-  return basicAuth(bytes(username), bytes(password));
+  return basicAuth(unescapeToBuffer(username), unescapeToBuffer(password));
 }

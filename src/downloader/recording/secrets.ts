@@ -1,6 +1,6 @@
 import { parseCookieHeader } from '../../http/cookie.js';
 import type { Headers } from '../../http/headers.js';
-import { escapeBytes, unescapeBytes, utf8Bytes } from '../../http/percent.js';
+import { escapeBytes, headerBytes, unescapeBytes } from '../../http/percent.js';
 import type { Request } from '../../http/request.js';
 
 export const BLANK = 'REDACTED';
@@ -84,7 +84,7 @@ export class Secrets {
 
   private add(...values: string[]): void {
     for (const value of values.filter(({ length }) => length >= SHORTEST)) {
-      const bytes = /[\u0100-\uffff]/.test(value) ? utf8Bytes(value) : value;
+      const bytes = headerBytes(value);
       const [inUrl, inHtml] = [escapeBytes(bytes, /[^\w.~-]/g), bytes.replace(/[&<>"]/g, (found) => ENTITIES[found]!)];
       // A site may echo it in a link, a form, markup or JSON.
       const inJson = JSON.stringify(bytes).slice(1, -1);

@@ -35,7 +35,7 @@ export class CallbackRules implements SpiderMiddleware {
     for (const { callback } of this.rules) if (callback) bindMethod(spider, callback);
   }
 
-  processResponse(response: Response, request: Request, spider: SpiderLike): Delegation | undefined {
+  processResponse(response: Response, request: Request, spider: SpiderLike): object | undefined {
     if (request.callback) return undefined;
     const { callback, cbKwargs } = this.rules.find((rule) => rule.matches(response)) ?? {};
     // `parse` gets the response in any case.

@@ -75,7 +75,7 @@ export class ItemExtractor implements SpiderMiddleware {
     this.loading = { item, context, fields: outputs, defaultOutputProcessor: TakeFirst() };
   }
 
-  *processResponse(response: Response): Iterable<Delegation> {
+  *processResponse(response: Response): Iterable<object> {
     if (!this.matches(response)) return;
     // Each on its own, so that one bad value costs one item.
     for (const selector of this.each ? response[this.each.language](this.each.query) : [undefined])
