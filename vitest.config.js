@@ -38,9 +38,15 @@ export default defineConfig(({ mode }) => ({
     ],
 
     globalSetup: 'test/support/find-redis.ts',
-    // The tests' servers are on loopback, where a machine's own proxy cannot reach them.
-    env: Object.fromEntries(proxyVariables.map((name) => [name, ''])),
-    maxWorkers: 2,
+    // The tests' servers are on loopback, where a machine's own proxy cannot reach them. Its certificates are of no
+    // use there either, and slow the start of each process.
+    env: Object.fromEntries([...proxyVariables, 'NODE_EXTRA_CA_CERTS'].map((name) => [name, ''])),
+    // The library has no singletons, so files can share what they import.
+    isolate: false,
+    unstubEnvs: true,
+    restoreMocks: true,
+    // Much of a test's time goes to waiting for a server or a timer.
+    maxWorkers: 4,
     testTimeout: 60_000,
     hookTimeout: 60_000,
   },
