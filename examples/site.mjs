@@ -1,5 +1,6 @@
 // A small book shop on loopback, for the example spiders. `node examples/site.mjs` serves it on port 8900.
 import { once } from 'node:events';
+import { existsSync, realpathSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { text } from 'node:stream/consumers';
 
@@ -57,4 +58,7 @@ export async function startSite(port = 0) {
   return { url: `http://127.0.0.1:${server.address().port}/`, close: () => server.close().closeAllConnections() };
 }
 
-if (process.argv[1] === import.meta.filename) console.log(`The demo shop is at ${(await startSite(8900)).url}`);
+// Node resolves symbolic links in a module's name, but not in the arguments.
+if (existsSync(process.argv[1] ?? '') && realpathSync(process.argv[1]) === import.meta.filename) {
+  console.log(`The demo shop is at ${(await startSite(8900)).url}`);
+}
