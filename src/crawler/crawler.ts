@@ -177,7 +177,7 @@ export class Crawler<S extends Spider = Spider> implements CrawlerContext {
       const opening = await engine.open(stages, (parts) => this.#role.driver?.(this, parts));
       if (opening.finished) return await engine.dispose();
       await feeds.open(opening);
-      await downloader.open();
+      if (runsSpider) await downloader.open();
       await lifecycle.open();
       await engine.prepare();
       await feeds.start();

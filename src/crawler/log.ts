@@ -32,10 +32,9 @@ export class Log {
     this.readable = format === 'auto' ? terminal : format === 'text';
     const coloured = terminal && process.stderr.hasColors();
     this.write = (line) => {
+      if (relay) relay(line);
       // A spider's own messages and errors may hold the URL of a response too.
-      const safe = redactAll(line);
-      if (relay) relay(safe);
-      else this.put(this.readable ? toReadable(safe, coloured) : inertJson(safe));
+      else this.put(this.readable ? toReadable(redactAll(line), coloured) : inertJson(redactAll(line)));
       if (this.telling) return;
       this.telling = true;
       onLine(levelName(Number(/\d+/.exec(line)?.[0])));

@@ -4,11 +4,16 @@ import type { Sample } from '../extensions/metrics.js';
 import type { CookieChange } from '../http/cookie-jars.js';
 import type { StatChange } from '../stats/shared-table.js';
 
+/** The supervisor's store, as a message names it. */
+export const STORE_NAME = 'the queue that workers share';
+
 /** What a worker is told when it starts. */
 export interface Briefing<Command = unknown> {
   readonly number: number;
   /** Whatever the worker's program needs to find the spider and its settings. */
   readonly command: Command;
+  /** Requests have been dealt already, so what is done once at the start of a crawl must not be done again. */
+  readonly midway: boolean;
   readonly durable: boolean;
   readonly effectKinds: readonly string[];
   /** The stored `spider.state`, under JOBDIR. */

@@ -4,7 +4,7 @@ import type { Quota } from '../core/quota.js';
 import type { Lease, LeaseBatch, Opening, Output, Permit, Receipt, Scheduler, SeedLease } from '../core/scheduler.js';
 import { Packer } from '../scheduler/packer.js';
 import type { Line } from './line.js';
-import type { Briefing, SentOutput, SentReceipt } from './protocol.js';
+import { STORE_NAME, type Briefing, type SentOutput, type SentReceipt } from './protocol.js';
 
 /** What this worker knows to be seen is forgotten this often, since an operator may clear a seen set in Redis. */
 const FORGET_MS = 10_000;
@@ -28,7 +28,7 @@ export class RemoteScheduler implements Scheduler {
   ) {
     const { settings } = crawler;
     ({ durable: this.durable, effectKinds: this.effectKinds } = briefing);
-    this.packer = new Packer(crawler, 'the queue that workers share');
+    this.packer = new Packer(crawler, STORE_NAME);
     this.remembers = (settings.get('DUPEFILTER_CLASS') ?? settings.get('SCHEDULER_DUPEFILTER_CLASS')) === null;
   }
 

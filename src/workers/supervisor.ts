@@ -8,7 +8,7 @@ import type { Driver } from '../engine/driver.js';
 import type { Parts } from '../engine/parts.js';
 import { storeState } from '../scheduler/job/spider-state.js';
 import { Packer } from '../scheduler/packer.js';
-import { Leaving } from './protocol.js';
+import { Leaving, STORE_NAME } from './protocol.js';
 import { WorkerProcess } from './worker-process.js';
 
 /** The workers of a crawl: how many, the file that each runs, and what it is told of the command. */
@@ -47,7 +47,7 @@ class Supervisor implements Driver {
     private readonly parts: Parts,
     private readonly crew: Crew,
   ) {
-    this.packer = new Packer(crawler, 'the queue that workers share');
+    this.packer = new Packer(crawler, STORE_NAME);
   }
 
   /** A request counts as downloading until its settle, so that a limit on pages cannot be passed between reports. */
@@ -98,7 +98,7 @@ class Supervisor implements Driver {
         else if (worker.hand.hasNews(this.last)) worker.tell({ kind: 'wake' });
       }
       const allRest = [...this.workers].every(({ hand }) => hand.resting);
-      if (this.last.finished && allRest && this.workers.size > 0) this.crawler.engine.close('finished');
+      if (this.last.finished && allRest && this.workers.size > 0) this.closeCrawl('finished');
       await alarm.wait(wait);
       await nextTurn();
     }
@@ -130,8 +130,13 @@ class Supervisor implements Driver {
     for (const { status, hand } of this.workers) {
       if (status?.reason === undefined) continue;
       hand.fold().catch(this.parts.fail);
-      if (!isLeaving(status.reason) && status.reason !== 'failed') this.crawler.engine.close(status.reason);
+      if (!isLeaving(status.reason) && status.reason !== 'failed') this.closeCrawl(status.reason);
     }
+  }
+
+  /** Each close rings the alarm, so one on every turn would keep `serve` from ever sleeping. */
+  private closeCrawl(reason: string): void {
+    if (!this.parts.closing.aborted) this.crawler.engine.close(reason);
   }
 
   private order(kind: 'close' | 'abort'): void {
@@ -147,7 +152,7 @@ class Supervisor implements Driver {
     const { crawler, parts, crew } = this;
     const { durable, effectKinds = [] } = parts.scheduler;
     const state = crawler.settings.get('JOBDIR') === null ? undefined : storeState(crawler.spider.state);
-    const briefing = { number, command: crew.command, durable, effectKinds, state };
+    const briefing = { number, command: crew.command, midway: this.last !== NO_WORK, durable, effectKinds, state };
     const worker = new WorkerProcess(crawler, parts, this.packer, crew.program, briefing);
     this.workers.add(worker);
     void worker.gone

@@ -30,9 +30,9 @@ class WorkerCollector extends MemoryStatsCollector {
   }
 }
 
-/** The program of a worker's process. `build` makes the crawler from the supervisor's command. */
+/** The program of a worker's process. `build` makes the crawler from the supervisor's briefing. */
 export async function runWorker<Command>(
-  build: (command: Command, role: Role) => Promise<{ crawler: Crawler; strays: () => number }>,
+  build: (briefing: Briefing<Command>, role: Role) => Promise<{ crawler: Crawler; strays: () => number }>,
 ): Promise<void> {
   // A terminal sends it to the supervisor too, which then tells its workers what to do.
   process.on('SIGINT', () => {});
@@ -43,7 +43,7 @@ export async function runWorker<Command>(
   const shift = new Shift(briefing);
   let ending: Ending;
   try {
-    const { crawler, strays } = await build(briefing.command, shift);
+    const { crawler, strays } = await build(briefing, shift);
     ending = { firstFailure: (await shift.work(crawler))?.message, strays: strays() };
   } catch (error) {
     const failure = { message: toError(error).message, frames: userStack(error), isUsage: error instanceof UsageError };

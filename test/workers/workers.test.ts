@@ -81,6 +81,20 @@ test('an extension runs where its scope says', async () => {
   expect(stdout.trim().split(/ ?\n/).sort()).toEqual(['Each 1', 'Each 2', 'Once null 20']);
 });
 
+test('an extension of the supervisor can download', async () => {
+  const extension = `class Ping {
+    static scope = 'crawl';
+    constructor(crawler) { this.crawler = crawler; }
+    async openSpider({ startUrls }) {
+      const { status } = await this.crawler.engine.download(new Request(startUrls[0]));
+      fs.writeFileSync('pinged', JSON.stringify([this.crawler.worker, status]));
+    }
+  }`;
+  const [server, root] = [await shop(1), project(`customSettings = { EXTENSIONS: [Ping] }; ${FOLLOW}`, extension)];
+  expect((await crawl(root, server.url)).code).toBe(0);
+  expect(JSON.parse(read(root, 'pinged'))).toEqual([null, 200]);
+});
+
 test("a filter of the user's sees the requests of all workers", async () => {
   const filter = `class Twice { seen = {}; requestSeen({ url }) { return (this.seen[url] = (this.seen[url] ?? 0) + 1) > 2; } }`;
   const root = project(`${FOLLOW} customSettings = { DUPEFILTER_CLASS: Twice };`, filter);
@@ -208,6 +222,22 @@ test.runIf(hasRedis)('items reach the list in Redis once', async () => {
   const [server, redis, root] = [await shop(60), await redisServer(), shopProject()];
   await crawl(root, server.url, '--redis', redis.url, '-a', 'poison=50', '-s', 'ITEM_PIPELINES=["RedisPipeline"]');
   expect(numbersOf(await redis.items())).toEqual(allBut(60, 50));
+});
+
+test('a replacement does not make due again what the crawl has fetched since --due', async () => {
+  const dieOnce = `*parse(response) {
+    if (response.url.endsWith('/20') && fs.existsSync('doomed')) {
+      fs.rmSync('doomed');
+      process.kill(process.pid, 'SIGKILL');
+    }
+    yield* response.followAll(response.css('a'));
+  }`;
+  const [server, root, ledger] = [await shop(30), project(dieOnce), setting({ LEDGER: 'ledger.db' })];
+  await crawl(root, server.url, ...ledger);
+  writeFileSync(join(root, 'doomed'), '');
+  const { stderr } = await crawl(root, server.url, ...ledger, '--due', '127.0.0.1', '-s', 'RECRAWL_FORCE=true');
+  expect(statsIn(root)['workers/replaced']).toBe(1);
+  expect(stderr.match(/pages are due now/g)).toHaveLength(2);
 });
 
 test('a worker past MEMUSAGE_LIMIT_MB is recycled', async () => {

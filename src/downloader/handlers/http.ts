@@ -39,6 +39,8 @@ export class HttpHandler implements DownloadHandler {
   }
 
   async download(request: Request, signal: AbortSignal): Promise<Response> {
+    // A supervisor seldom downloads, and so opens no handler.
+    if (!this.client) await this.open();
     signal.throwIfAborted();
     return new Exchange(this.crawler, this.connections, this.client, request).run(signal);
   }
