@@ -1,6 +1,6 @@
 import type { Request as BrowserRequest, WebSocket } from 'playwright-core';
 import { redact } from '../http/url.js';
-import { gist } from './launch.js';
+import { gist } from './errors.js';
 import type { RenderGap } from './meta.js';
 import type { Tab } from './tab.js';
 

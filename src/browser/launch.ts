@@ -3,6 +3,7 @@ import type { Browser } from 'playwright-core';
 import { toError, TscrapyError } from '../core/errors.js';
 import { importPeer } from '../core/peer.js';
 import type { Settings } from '../settings/settings.js';
+import { gist } from './errors.js';
 import { findChromium } from './executable.js';
 
 const FLAGS = [
@@ -73,9 +74,4 @@ function diagnosis(error: Error): string {
     return 'this system allows it no sandbox. Install the package chromium-sandbox, or set BROWSER_SANDBOX to false.';
   const lastWords = [...stripVTControlCharacters(error.message).matchAll(/\[err\] (.*)/g)].at(-1)?.[1];
   return `${lastWords ?? gist(error)}. Check BROWSER_EXECUTABLE and BROWSER_ARGS.`;
-}
-
-/** What a Playwright error says, without its call log, which holds whatever was typed into the page. */
-export function gist({ message }: Error): string {
-  return message.split('\n', 1)[0]!.replace(/^\w+\.\w+: (?:Error: )?|\.$/g, '');
 }

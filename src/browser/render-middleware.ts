@@ -3,6 +3,7 @@ import type { CrawlerContext } from '../core/context.js';
 import { DownloadError, TscrapyError } from '../core/errors.js';
 import type { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
+import { HttpErrorMiddleware } from '../scraper/middlewares/http-error.js';
 import { renderChoice, type RenderOptions } from '../settings/browser-settings.js';
 import type { Renderer } from './renderer.js';
 
@@ -47,15 +48,10 @@ export class RenderMiddleware implements DownloaderMiddleware {
   }
 
   /** An error page is worth rendering only if it will reach the callback. */
-  private isPage({ meta }: Request, { status, type, body }: Response): boolean {
+  private isPage(request: Request, { status, type, body }: Response): boolean {
     if (body.length === 0 || type !== 'html') return false;
     if (status < 400) return status >= 200 && status < 300;
-    const { settings, spider } = this.crawler;
-    const listed = meta.handleHttpstatusList ?? [
-      ...spider.handleHttpstatusList,
-      ...settings.get('HTTPERROR_ALLOWED_CODES'),
-    ];
-    return listed.includes(status) || Boolean(meta.handleHttpstatusAll) || settings.get('HTTPERROR_ALLOW_ALL');
+    return this.crawler.getComponent(HttpErrorMiddleware)?.isWanted(status, request) ?? true;
   }
 
   private async render(request: Request, response: Response, options: RenderOptions): Promise<Response> {

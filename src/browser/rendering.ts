@@ -7,7 +7,7 @@ import type { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
 import type { RenderAction, RenderOptions } from '../settings/browser-settings.js';
 import { describeAction, perform } from './actions.js';
-import { gist } from './launch.js';
+import { crashOf, gist } from './errors.js';
 import { PageClock } from './page-clock.js';
 import { htmlType } from './page-requests.js';
 import type { Resources } from './resources.js';
@@ -179,10 +179,6 @@ export class Rendering {
     const problem = `rendering it took longer than ${name} (${seconds} s), at ${this.step}${hint}`;
     this.ending.abort(new DownloadError(request, problem, { code: 'TIMEOUT', transient: true }));
   }
-}
-
-export function crashOf(request: Request, cause?: unknown): DownloadError {
-  return new DownloadError(request, 'the browser crashed', { cause, code: 'BROWSER_CRASHED', transient: true });
 }
 
 function unlessNavigating(error: Error): undefined {

@@ -3,7 +3,8 @@ import type { Browser } from 'playwright-core';
 import { unlessAborted } from '../core/alarm.js';
 import type { CrawlerContext } from '../core/context.js';
 import { Interrupted, toError } from '../core/errors.js';
-import { gist, launch } from './launch.js';
+import { gist } from './errors.js';
+import { launch } from './launch.js';
 import { Tab, type Identity } from './tab.js';
 
 /** A tab that takes longer to be wiped is closed, and a browser that takes longer to close one is replaced. */

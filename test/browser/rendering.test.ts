@@ -100,6 +100,14 @@ withChromium('a rendered page', () => {
     expect(stats['browser/page_count']).toBe(3);
   });
 
+  test("is not made of an error page that its request's own list keeps from the callback", async () => {
+    const web = await site({ '/': reply(404, showing('return text("/data")')), '/data': 'fetched' });
+    const request = new Request(web.url, { meta: { render: true, handleHttpstatusList: [403] } });
+    const { stats } = await renderAll([request], { HTTPERROR_ALLOW_ALL: true });
+    expect(stats['httperror/response_ignored_count']).toBe(1);
+    expect(web.paths()).not.toContain('/data');
+  });
+
   test('takes actions, and follows its own navigations and forms', async () => {
     const web = await site({
       '/form': `<form method=post action=/login><input name=user><select name=size><option>s<option value=l>Large</select>

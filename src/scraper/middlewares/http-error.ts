@@ -16,7 +16,8 @@ export class HttpErrorMiddleware implements SpiderMiddleware {
     return new HttpError(response);
   }
 
-  private isWanted(status: number, { meta }: Request): boolean {
+  /** @internal */
+  isWanted(status: number, { meta }: Request): boolean {
     const { settings, spider } = this.crawler;
     if (meta.handleHttpstatusAll) return true;
     if (meta.handleHttpstatusList) return meta.handleHttpstatusList.includes(status);
