@@ -1,10 +1,9 @@
-import { toError, TscrapyError } from '../core/errors.js';
-import { isPlainObject } from '../core/options.js';
+import { TscrapyError } from '../core/errors.js';
+import { parseJsonObject } from '../core/json-object.js';
+import { counted } from '../core/wording.js';
 import type { Request } from '../http/request.js';
 import type { CallbackOutput } from '../scraper/gather.js';
 import { ContractFail, type Contract, type ContractClass } from './contract.js';
-
-const counted = (count: number, noun: string): string => `${count} ${noun}${count === 1 ? '' : 's'}`;
 
 /** `@returns items|requests [min [max]]` */
 class Returns implements Contract {
@@ -68,17 +67,6 @@ class Scrapes implements Contract {
   }
 }
 
-function parseObject(argument: string): Record<string, unknown> {
-  let parsed: unknown;
-  try {
-    parsed = JSON.parse(argument);
-  } catch (error) {
-    throw new TscrapyError(`it is not valid JSON (${toError(error).message})`);
-  }
-  if (isPlainObject(parsed)) return parsed;
-  throw new TscrapyError('it must be a JSON object');
-}
-
 /** A tag whose JSON is added to a field of the request. */
 const adding = (tag: string, field: 'cbKwargs' | 'meta'): ContractClass =>
   class implements Contract {
@@ -86,7 +74,7 @@ const adding = (tag: string, field: 'cbKwargs' | 'meta'): ContractClass =>
     private readonly values: object;
 
     constructor(argument: string) {
-      this.values = parseObject(argument);
+      this.values = parseJsonObject(argument);
     }
 
     adjustRequest(request: Request): Request {

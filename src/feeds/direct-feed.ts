@@ -2,6 +2,7 @@ import type { Item } from '../core/components.js';
 import type { CrawlerContext } from '../core/context.js';
 import { TscrapyError } from '../core/errors.js';
 import type { FeedCheckpoint } from '../core/scheduler.js';
+import { counted } from '../core/wording.js';
 import type { Outcomes } from '../stats/outcomes.js';
 import { ADD_ADVICE, failed, type Feed, type Past } from './feed.js';
 import type { FeedSpec } from './feed-spec.js';
@@ -119,7 +120,7 @@ export class DirectFeed implements Feed {
     if (this.state === 'broken') return;
     if (path !== null && mend) await this.format.finish?.(path).catch(failed('write to', this.spec));
     if (this.quiet) return;
-    logger.info(`Wrote ${this.count} item${this.count === 1 ? '' : 's'} to ${path === null ? 'stdout' : uri}`);
+    logger.info(`Wrote ${counted(this.count, 'item')} to ${path === null ? 'stdout' : uri}`);
     await signals.send('feedSlotClosed', { uri, format, itemCount: this.count });
   }
 

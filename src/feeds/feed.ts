@@ -1,6 +1,7 @@
 import type { Item } from '../core/components.js';
-import { toError, TscrapyError } from '../core/errors.js';
+import { TscrapyError } from '../core/errors.js';
 import type { FeedCheckpoint } from '../core/scheduler.js';
+import { asClause } from '../core/wording.js';
 import type { Outcomes } from '../stats/outcomes.js';
 import type { FeedSpec } from './feed-spec.js';
 
@@ -29,10 +30,7 @@ export interface Past {
 
 export function failed(action: string, { name }: Pick<FeedSpec, 'name'>, advice = ''): (cause: unknown) => never {
   return (cause) => {
-    throw new TscrapyError(
-      `Cannot ${action} the feed ${name}: ${toError(cause).message.replace(/\.$/, '')}.${advice}`,
-      { cause },
-    );
+    throw new TscrapyError(`Cannot ${action} the feed ${name}: ${asClause(cause)}.${advice}`, { cause });
   };
 }
 

@@ -40,6 +40,12 @@ export function toJson(value: unknown, indent?: number): string {
   return JSON.stringify(value, replace, indent);
 }
 
+/** JSON for a cell of a table, where what JSON makes a string, such as a date, has no quotes. */
+export function toCellJson(value: unknown): string | null {
+  const json = toJson(value) ?? 'null';
+  return /^(?:"|null$)/.test(json) ? (JSON.parse(json) as string | null) : json;
+}
+
 function replace(this: Record<string, unknown>, key: string, value: unknown): unknown {
   if (typeof value === 'bigint') return String(value);
   if (typeof value !== 'object' || value === null) return value;

@@ -1,7 +1,8 @@
 import { constants } from 'node:fs';
 import { mkdir, open, rm, stat, type FileHandle } from 'node:fs/promises';
 import { dirname } from 'node:path';
-import { errorCode, TscrapyError } from '../core/errors.js';
+import { TscrapyError } from '../core/errors.js';
+import { unlessMissing } from '../core/missing-file.js';
 
 /** Where a feed's bytes go. */
 export interface Output {
@@ -83,9 +84,7 @@ export const identityOf = async (path: string): Promise<string> => `${(await sta
 /** Opens a path without changing what it holds. If it is `shared`, two crawls can add to it at once. */
 export async function openOutput(path: string, shared: boolean): Promise<Output> {
   await mkdir(dirname(path), { recursive: true });
-  const found = await stat(path).catch((error: unknown) =>
-    errorCode(error) === 'ENOENT' ? undefined : Promise.reject(error as Error),
-  );
+  const found = await stat(path).catch(unlessMissing);
   if (found && !found.isFile()) {
     const device = await open(path, 'a');
     return streamOutput(

@@ -6,6 +6,7 @@ import { createGunzip, createGzip } from 'node:zlib';
 import type { FeedStorage, Item } from '../core/components.js';
 import type { CrawlerContext } from '../core/context.js';
 import { TscrapyError } from '../core/errors.js';
+import { unlessMissing } from '../core/missing-file.js';
 import { redact } from '../http/url.js';
 import type { Outcomes } from '../stats/outcomes.js';
 import { checksumOf } from './checksum.js';
@@ -54,7 +55,7 @@ export class Publisher {
     const path = placeOf(this.target);
     await mkdir(dirname(path), { recursive: true });
     await writeFile(draftBeside(path), '').then(() => rm(draftBeside(path)));
-    const found = existsSync(path) ? await stat(path) : undefined;
+    const found = await stat(path).catch(unlessMissing);
     if (found && !found.isFile()) throw new TscrapyError('it is not a file');
     if (!found?.size) return;
     if (spec.format === 'sqlite') return (await import('./formats/sqlite.js')).checkDatabase(path);

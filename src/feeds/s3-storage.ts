@@ -8,9 +8,14 @@ import { importPeer } from '../core/peer.js';
 /** A larger file goes up in parts of this size, or larger where it would take more than S3's 10,000. */
 const PART = 8 * 1024 * 1024;
 
+interface Session {
+  readonly sdk: typeof Sdk;
+  readonly client: Sdk.S3Client;
+}
+
 /** Stores files in S3, or in a store that is compatible with it. */
 export class S3FeedStorage implements FeedStorage {
-  private opening: Promise<{ sdk: typeof Sdk; client: Sdk.S3Client }> | undefined;
+  private opening: Promise<Session> | undefined;
 
   constructor(private readonly crawler: CrawlerContext) {}
 
@@ -19,7 +24,7 @@ export class S3FeedStorage implements FeedStorage {
   }
 
   async store(file: string, uri: string): Promise<void> {
-    const [{ sdk, client }, place, { size }] = [await this.opened(), placeOf(uri), await stat(file)];
+    const [{ sdk, client }, place, { size }] = [await this.opened(), objectOf(uri), await stat(file)];
     const handle = await open(file);
     const partSize = Math.max(PART, Math.ceil(size / 10_000));
     const buffer = Buffer.allocUnsafe(Math.min(partSize, size));
@@ -55,7 +60,7 @@ export class S3FeedStorage implements FeedStorage {
   async stat(uri: string): Promise<StoredFile | undefined> {
     const { sdk, client } = await this.opened();
     try {
-      const { LastModified, ETag } = await client.send(new sdk.HeadObjectCommand(placeOf(uri)));
+      const { LastModified, ETag } = await client.send(new sdk.HeadObjectCommand(objectOf(uri)));
       // The tag of a file that went up in parts is no checksum.
       return { modified: LastModified ?? new Date(0), checksum: /^"?([\da-f]{32})"?$/.exec(ETag ?? '')?.[1] };
     } catch (error) {
@@ -65,11 +70,11 @@ export class S3FeedStorage implements FeedStorage {
     }
   }
 
-  private opened(): NonNullable<S3FeedStorage['opening']> {
+  private opened(): Promise<Session> {
     return (this.opening ??= this.connect());
   }
 
-  private async connect(): Promise<{ sdk: typeof Sdk; client: Sdk.S3Client }> {
+  private async connect(): Promise<Session> {
     const { settings, signals } = this.crawler;
     const sdk = await importPeer('@aws-sdk/client-s3', 'An s3:// URI', () => import('@aws-sdk/client-s3'));
     const [accessKeyId, secretAccessKey] = [settings.get('AWS_ACCESS_KEY_ID'), settings.get('AWS_SECRET_ACCESS_KEY')];
@@ -95,7 +100,7 @@ export class S3FeedStorage implements FeedStorage {
   }
 }
 
-function placeOf(uri: string): { Bucket: string; Key: string } {
+function objectOf(uri: string): { Bucket: string; Key: string } {
   const [, Bucket, Key] = /^s3:\/\/([^/@]+)\/(.+)$/is.exec(uri) ?? [];
   if (!Bucket || !Key) throw new TscrapyError('it must be s3://bucket/key, with any credentials in the AWS_ settings');
   return { Bucket, Key };

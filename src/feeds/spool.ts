@@ -2,7 +2,8 @@ import { createReadStream, existsSync } from 'node:fs';
 import { mkdir, readFile, rename, truncate, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { Item } from '../core/components.js';
-import { errorCode, TscrapyError } from '../core/errors.js';
+import { unlessMissing } from '../core/missing-file.js';
+import { checkFormat } from '../core/stored-format.js';
 import { fromStored } from '../core/stored-value.js';
 import { newRun, timeForName, type Run } from './feed-uri.js';
 
@@ -33,14 +34,11 @@ export class Spool {
 
   static async open(folder: string): Promise<Spool> {
     await mkdir(folder, { recursive: true });
-    const text = await readFile(join(folder, 'state.json'), 'utf8').catch((error: Error) =>
-      errorCode(error) === 'ENOENT' ? null : Promise.reject(error),
-    );
-    if (text === null)
+    const text = await readFile(join(folder, 'state.json'), 'utf8').catch(unlessMissing);
+    if (text === undefined)
       return new Spool(folder, { ...newRun(), batchId: 1, batchTime: timeForName(), offset: 0, known: [] }, true);
     const { format, ...state } = JSON.parse(text) as SpoolState & { format: number };
-    if (format > FORMAT)
-      throw new TscrapyError(`its spool ${folder} has format ${format}, which takes a newer tscrapy`);
+    checkFormat(format, FORMAT, `its spool ${folder}`);
     return new Spool(folder, state, false);
   }
 

@@ -6,6 +6,7 @@ import type { Item } from '../core/components.js';
 import type { CrawlerContext } from '../core/context.js';
 import { UsageError } from '../core/errors.js';
 import type { FeedCheckpoint } from '../core/scheduler.js';
+import { counted } from '../core/wording.js';
 import { redact } from '../http/url.js';
 import type { Outcomes } from '../stats/outcomes.js';
 import { DirectFeed } from './direct-feed.js';
@@ -110,7 +111,7 @@ export class SpooledFeed implements Feed {
       this.waiting! -= itemCount;
     }
     crawler.stats.incValue(`feedexport/success_count/${publisher.storageName}`);
-    crawler.logger.info(`Wrote ${itemCount} item${itemCount === 1 ? '' : 's'} to ${uri}`);
+    crawler.logger.info(`Wrote ${counted(itemCount, 'item')} to ${uri}`);
     await crawler.signals.send('feedSlotClosed', { uri, format: spec.format, itemCount });
   }
 }

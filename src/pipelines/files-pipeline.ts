@@ -1,5 +1,5 @@
 import type { CrawlerContext } from '../core/context.js';
-import { checksumOf } from '../feeds/checksum.js';
+import type { RequestMeta } from '../http/meta.js';
 import type { Request } from '../http/request.js';
 import { MediaPipeline } from './media-pipeline.js';
 
@@ -15,7 +15,8 @@ export class FilesPipeline extends MediaPipeline {
     return `full/${this.idOf(request)}${extension}`;
   }
 
-  protected limits(): { downloadMaxsize: number; downloadTimeout: number; downloadWarnsize: number } {
+  /** @internal */
+  protected override limits(): RequestMeta {
     const { settings } = this.crawler;
     return {
       downloadMaxsize: settings.get('FILES_MAXSIZE'),
@@ -24,9 +25,8 @@ export class FilesPipeline extends MediaPipeline {
     };
   }
 
-  protected async keep(download: string, path: string): Promise<string> {
-    const checksum = await checksumOf(download);
-    await this.store.put(download, path);
-    return checksum;
+  /** @internal */
+  protected keep(download: string, path: string): Promise<string> {
+    return this.store.put(download, path);
   }
 }

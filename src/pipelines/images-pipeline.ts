@@ -2,7 +2,6 @@ import { rm } from 'node:fs/promises';
 import type { CrawlerContext } from '../core/context.js';
 import { TscrapyError } from '../core/errors.js';
 import { importPeer } from '../core/peer.js';
-import { checksumOf } from '../feeds/checksum.js';
 import type { Request } from '../http/request.js';
 import { MediaPipeline } from './media-pipeline.js';
 
@@ -30,11 +29,7 @@ export class ImagesPipeline extends MediaPipeline {
     return `thumbs/${name}/${this.idOf(request)}.jpg`;
   }
 
-  protected limits(): { downloadMaxsize: number; downloadTimeout: number } {
-    const { settings } = this.crawler;
-    return { downloadMaxsize: settings.get('DOWNLOAD_MAXSIZE'), downloadTimeout: settings.get('DOWNLOAD_TIMEOUT') };
-  }
-
+  /** @internal */
   protected async keep(download: string, path: string, request: Request, item: object): Promise<string> {
     const [{ settings }, sharp] = [this.crawler, await loadSharp()];
     const { format, autoOrient } = await sharp(download).metadata();
@@ -52,7 +47,7 @@ export class ImagesPipeline extends MediaPipeline {
         await (width ? image.resize(width, height, { fit: 'inside', withoutEnlargement: true }) : image)
           .jpeg()
           .toFile(draft);
-        return await this.put(draft, to);
+        return await this.store.put(draft, to);
       } finally {
         await rm(draft, { force: true });
       }
@@ -60,12 +55,6 @@ export class ImagesPipeline extends MediaPipeline {
     // The full image comes last, since it is what says that all are there.
     for (const [name, size] of Object.entries(settings.get('IMAGES_THUMBS')))
       await convert(this.thumbPath(request, name, item), size);
-    return format === 'jpeg' ? this.put(download, path) : convert(path);
-  }
-
-  private async put(file: string, path: string): Promise<string> {
-    const checksum = await checksumOf(file);
-    await this.store.put(file, path);
-    return checksum;
+    return format === 'jpeg' ? this.store.put(download, path) : convert(path);
   }
 }

@@ -1,16 +1,15 @@
 import { hash } from 'node:crypto';
-import { createReadStream, createWriteStream } from 'node:fs';
-import { rename, rm, stat, writeFile } from 'node:fs/promises';
-import { pipeline } from 'node:stream/promises';
-import { createBrotliDecompress, createUnzip } from 'node:zlib';
+import { rm, stat, writeFile } from 'node:fs/promises';
 import PQueue from 'p-queue';
 import type { Awaitable } from '../core/awaitable.js';
 import type { Item, ItemPipeline } from '../core/components.js';
 import type { CrawlerContext } from '../core/context.js';
 import { HttpError, Interrupted, toError, TscrapyError, UsageError } from '../core/errors.js';
 import { toList } from '../core/options.js';
+import type { RequestMeta } from '../http/meta.js';
 import { Request } from '../http/request.js';
 import { redact } from '../http/url.js';
+import { decodeFile } from './decode-file.js';
 import { MediaStore } from './media-store.js';
 
 const DAY_MS = 24 * 3600 * 1000;
@@ -25,6 +24,8 @@ export interface StoredMedia {
   readonly status: 'downloaded' | 'uptodate';
 }
 
+type Fetched = Pick<StoredMedia, 'checksum' | 'status'>;
+
 /** What became of one of an item's URLs. */
 export type MediaResult =
   | { readonly ok: true; readonly file: StoredMedia }
@@ -32,9 +33,10 @@ export type MediaResult =
 
 /** What the pipelines for files and for images share. */
 export abstract class MediaPipeline implements ItemPipeline {
+  /** @internal */
   protected readonly store: MediaStore;
   private readonly queue: PQueue;
-  private readonly running = new Map<string, Promise<Pick<StoredMedia, 'checksum' | 'status'>>>();
+  private readonly running = new Map<string, Promise<Fetched>>();
 
   constructor(
     protected readonly crawler: CrawlerContext,
@@ -79,14 +81,18 @@ export abstract class MediaPipeline implements ItemPipeline {
     });
   }
 
+  /** @internal */
   protected idOf({ url }: Request): string {
     return hash('sha1', url);
   }
 
-  /** The `meta` that a download has unless its request says otherwise. */
-  protected abstract limits(): { downloadMaxsize: number; downloadTimeout: number; downloadWarnsize?: number };
+  /** @internal The limits that a download has unless its request says otherwise. */
+  protected limits(): RequestMeta {
+    const { settings } = this.crawler;
+    return { downloadMaxsize: settings.get('DOWNLOAD_MAXSIZE'), downloadTimeout: settings.get('DOWNLOAD_TIMEOUT') };
+  }
 
-  /** Puts a downloaded file in the store, and gives its checksum. */
+  /** @internal Puts a downloaded file in the store, and gives its checksum. */
   protected abstract keep(download: string, path: string, request: Request, item: object): Promise<string>;
 
   private async obtain(source: string | URL | Request, item: object): Promise<MediaResult> {
@@ -95,12 +101,13 @@ export abstract class MediaPipeline implements ItemPipeline {
     try {
       const request = source instanceof Request ? source : new Request(source);
       const path = this.filePath(request, item);
-      const own = (): Promise<Pick<StoredMedia, 'checksum' | 'status'>> => this.fetch(request, path, item);
-      if (!this.running.has(path))
+      if (!this.running.has(path)) {
+        const fetched = this.queue.add(() => this.fetch(request, path, item));
         this.running.set(
           path,
-          this.queue.add(own).finally(() => this.running.delete(path)),
+          fetched.finally(() => this.running.delete(path)),
         );
+      }
       return { ok: true, file: { url, path, ...(await this.running.get(path)!) } };
     } catch (thrown) {
       if (thrown instanceof Interrupted) throw thrown;
@@ -111,7 +118,7 @@ export abstract class MediaPipeline implements ItemPipeline {
     }
   }
 
-  private async fetch(request: Request, path: string, item: object): Promise<Pick<StoredMedia, 'checksum' | 'status'>> {
+  private async fetch(request: Request, path: string, item: object): Promise<Fetched> {
     const { settings, stats } = this.crawler;
     const days = settings.get(`${this.kind}_EXPIRES`);
     const found = await this.store.find(path, days === 0 ? Infinity : Date.now() - days * DAY_MS);
@@ -123,7 +130,7 @@ export abstract class MediaPipeline implements ItemPipeline {
       stats.incValue(`file_status_count/${status}`);
       return { checksum, status };
     } finally {
-      await Promise.all([draft, `${draft}.decoded`].map((file) => rm(file, { force: true })));
+      await rm(draft, { force: true });
     }
   }
 
@@ -141,23 +148,4 @@ export abstract class MediaPipeline implements ItemPipeline {
     if (/^(?:(?:x-)?gzip|deflate|br)$/.test(coding) && !/\.t?gz$/i.test(response.address.pathname))
       await decodeFile(downloadFile, coding, meta.downloadMaxsize || Infinity);
   }
-}
-
-/** For a server that compresses though it was asked not to. */
-async function decodeFile(file: string, coding: string, most: number): Promise<void> {
-  async function* bounded(chunks: AsyncIterable<Buffer>): AsyncIterable<Buffer> {
-    let size = 0;
-    for await (const chunk of chunks) {
-      if ((size += chunk.length) > most)
-        throw new TscrapyError(`decompressed, it is larger than its limit (${most} bytes)`);
-      yield chunk;
-    }
-  }
-  await pipeline(
-    createReadStream(file),
-    coding === 'br' ? createBrotliDecompress() : createUnzip(),
-    bounded,
-    createWriteStream(`${file}.decoded`),
-  );
-  await rename(`${file}.decoded`, file);
 }

@@ -4,7 +4,8 @@ import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import type { FeedStorage, StoredFile } from '../core/components.js';
 import type { CrawlerContext } from '../core/context.js';
-import { describeValue, errorCode, TscrapyError } from '../core/errors.js';
+import { describeValue, TscrapyError } from '../core/errors.js';
+import { unlessMissing } from '../core/missing-file.js';
 import { checksumOf } from '../feeds/checksum.js';
 import { placeOf } from '../feeds/feed-spec.js';
 import { storageFor } from '../feeds/storage.js';
@@ -38,23 +39,24 @@ export class MediaStore {
   /** The stored file, unless it was stored before `since`. */
   async find(path: string, since: number): Promise<StoredFile | undefined> {
     const place = this.placeOf(path);
-    const local = (): Promise<StoredFile | undefined> =>
-      stat(place).then(
-        async ({ mtime }) => ({
-          modified: mtime,
-          checksum: Number(mtime) > since ? await checksumOf(place) : undefined,
-        }),
-        (error: Error) => (errorCode(error) === 'ENOENT' ? undefined : Promise.reject(error)),
-      );
-    const found = await (this.storage ? this.storage.stat?.(place) : local());
-    return found && Number(found.modified) > since ? found : undefined;
+    const isFresh = (time: Date): boolean => Number(time) > since;
+    if (this.storage) {
+      const found = await this.storage.stat?.(place);
+      return found && isFresh(found.modified) ? found : undefined;
+    }
+    const found = await stat(place).catch(unlessMissing);
+    return found && isFresh(found.mtime) ? { modified: found.mtime, checksum: await checksumOf(place) } : undefined;
   }
 
-  async put(draft: string, path: string): Promise<void> {
-    const place = this.placeOf(path);
-    if (this.storage) return void (await this.storage.store(draft, place));
-    await mkdir(dirname(place), { recursive: true });
-    await rename(draft, place);
+  /** Takes a draft into the store, and gives its checksum. */
+  async put(draft: string, path: string): Promise<string> {
+    const [place, checksum] = [this.placeOf(path), await checksumOf(draft)];
+    if (this.storage) await this.storage.store(draft, place);
+    else {
+      await mkdir(dirname(place), { recursive: true });
+      await rename(draft, place);
+    }
+    return checksum;
   }
 
   private placeOf(path: unknown): string {

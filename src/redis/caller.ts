@@ -33,22 +33,3 @@ export class Caller {
     await this.connection.command((client) => client.del(this.lastCall));
   }
 }
-
-/** Gives a function that takes one value, and sends together all that come while `send` is busy or not yet called. */
-export function gathering<T, R>(send: (values: T[]) => Promise<R[]>): (value: T) => Promise<R> {
-  const MOST = 1000;
-  let batch: { values: T[]; results: Promise<R[]> } | undefined;
-  let turn: Promise<unknown> = Promise.resolve();
-  return async (value) => {
-    if (!batch || batch.values.length === MOST) {
-      const values: T[] = [];
-      const start = (): Promise<R[]> => {
-        if (batch?.values === values) batch = undefined;
-        return send(values);
-      };
-      batch = { values, results: (turn = turn.then(start, start)) };
-    }
-    const [{ results }, index] = [batch, batch.values.push(value) - 1];
-    return (await results)[index]!;
-  };
-}

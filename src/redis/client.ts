@@ -1,5 +1,6 @@
 import type { Cluster, Redis, RedisOptions } from 'ioredis';
 import { toError, TscrapyError } from '../core/errors.js';
+import { asClause } from '../core/wording.js';
 import type { RedisAddress } from './address.js';
 
 export type Client = Redis | Cluster;
@@ -41,9 +42,9 @@ export async function connect({ options, clusterNodes, label }: RedisAddress): P
   } catch (error) {
     client.disconnect();
     const cause = errors.find(isReplyError) ?? errors[0] ?? toError(error);
-    const problem = cause instanceof AggregateError ? toError(cause.errors[0]).message : cause.message;
+    const problem = asClause(cause instanceof AggregateError ? cause.errors[0] : cause);
     // With no cause, since a failed AUTH carries the password in its command.
-    throw new TscrapyError(`Cannot connect to Redis at ${label}: ${problem.replace(/\.$/, '')}.`);
+    throw new TscrapyError(`Cannot connect to Redis at ${label}: ${problem}.`);
   }
   reached = true;
   if (clusterNodes || options.sentinels || !(await isClusterNode(client))) return client.off('error', hear);

@@ -4,9 +4,10 @@ import { UsageError } from '../core/errors.js';
 import type { DupeFilter, RequestFingerprinter } from '../core/scheduler.js';
 import { canonicalizeUrl } from '../http/canonical-url.js';
 import type { Request } from '../http/request.js';
-import { Caller, gathering } from './caller.js';
+import { Caller } from './caller.js';
 import { Connection } from './connection.js';
 import { filterKeys } from './crawl-keys.js';
+import { gathering } from './gathering.js';
 import type { BloomShape } from './protocol.js';
 
 /** A seen set in Redis. The Redis scheduler has it built in, and beside another store it works alone. */

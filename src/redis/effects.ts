@@ -20,5 +20,7 @@ export class ClaimEnd implements Effect {
   ) {}
 }
 
+export const EFFECT_KINDS: readonly (RedisPush | ClaimEnd)['kind'][] = ['redisPush', 'redisClaimEnd'];
+
 export const isPush = (effect: Effect): effect is RedisPush => effect.kind === 'redisPush';
 export const isClaimEnd = (effect: Effect): effect is ClaimEnd => effect.kind === 'redisClaimEnd';

@@ -3,14 +3,20 @@ import type { CrawlerContext } from '../core/context.js';
 import { describeValue, TscrapyError } from '../core/errors.js';
 import { toJson } from '../feeds/format.js';
 import { definitionOf } from '../items/define-item.js';
-import { Caller, gathering } from './caller.js';
+import { Caller } from './caller.js';
 import { Connection } from './connection.js';
 import { RedisPush } from './effects.js';
+import { gathering } from './gathering.js';
+
+interface List {
+  readonly caller: Caller;
+  readonly push: (value: string | Buffer) => Promise<unknown>;
+}
 
 /** Pushes each item to `<spider>:items` as JSON: exactly once under the Redis scheduler, and otherwise at least once. */
 export class RedisPipeline implements ItemPipeline {
   private readonly connection: Connection;
-  private readonly lists = new Map<string, { caller: Caller; push: (value: string | Buffer) => Promise<unknown> }>();
+  private readonly lists = new Map<string, List>();
   private key = '';
 
   constructor(protected readonly crawler: CrawlerContext) {
@@ -45,7 +51,7 @@ export class RedisPipeline implements ItemPipeline {
     return item;
   }
 
-  private listAt(key: string): NonNullable<ReturnType<RedisPipeline['lists']['get']>> {
+  private listAt(key: string): List {
     if (!this.lists.has(key)) {
       const caller = new Caller(this.connection, 'push', [key]);
       const push = gathering(async (values: (string | Buffer)[]) => [await caller.call(...values)]);

@@ -1,15 +1,16 @@
 import type { Item } from '../core/components.js';
 import type { CrawlerContext } from '../core/context.js';
-import { Interrupted, toError } from '../core/errors.js';
+import { Interrupted } from '../core/errors.js';
 import type { DupeFilter, Lease, LeaseBatch, Opening, Output, Receipt } from '../core/scheduler.js';
 import type { Scheduler, SeedLease } from '../core/scheduler.js';
+import { asClause } from '../core/wording.js';
 import { cookieKey, type CookieChange } from '../http/cookie-jars.js';
 import type { Request } from '../http/request.js';
 import { Packer } from '../scheduler/packer.js';
 import { Connection } from './connection.js';
 import { crawlKeys, requestCodec } from './crawl-keys.js';
 import { RedisDupeFilter } from './dupe-filter.js';
-import { isClaimEnd, isPush, type ClaimEnd, type RedisPush } from './effects.js';
+import { EFFECT_KINDS, isClaimEnd, isPush } from './effects.js';
 import { reportNews } from './news.js';
 import type {
   Attachments,
@@ -34,7 +35,7 @@ const FORGET_MS = 10_000;
 export class RedisScheduler extends SharedHosts implements Scheduler {
   readonly durable = true;
   readonly holdsOutput = true;
-  readonly effectKinds: (RedisPush | ClaimEnd)['kind'][] = ['redisPush', 'redisClaimEnd'];
+  readonly effectKinds: readonly string[] = EFFECT_KINDS;
   private readonly packer: Packer;
   private readonly staging = new WeakSet<object>();
   private filter: RedisDupeFilter | undefined;
@@ -125,19 +126,16 @@ export class RedisScheduler extends SharedHosts implements Scheduler {
   }
 
   settle(lease: Lease | SeedLease, output: Output): Promise<Receipt | null> {
-    if (this.alone === lease) this.alone = undefined;
-    const [id, staged] = [this.ids.get(lease)!, this.staging.has(lease)];
+    const [id, staged] = [this.end(lease), this.staging.has(lease)];
     return this.commit(output, lease, (records) => ({ op: 'settle', id, records, staged }));
   }
 
   async giveBack(lease: Lease): Promise<void> {
-    if (this.alone === lease) this.alone = undefined;
-    await this.link.send({ op: 'giveBack', id: this.ids.get(lease)! });
+    await this.link.send({ op: 'giveBack', id: this.end(lease) });
   }
 
   async bury(lease: Lease | SeedLease): Promise<void> {
-    if (this.alone === lease) this.alone = undefined;
-    await this.link.send({ op: 'bury', id: this.ids.get(lease)! });
+    await this.link.send({ op: 'bury', id: this.end(lease) });
   }
 
   async noteFiles(files: readonly string[]): Promise<void> {
@@ -155,6 +153,12 @@ export class RedisScheduler extends SharedHosts implements Scheduler {
     this.link.post({ op: 'confirm', batches: this.taken });
     this.taken = [];
     return Promise.resolve();
+  }
+
+  /** Gives the id of a lease that is ending. */
+  private end(lease: Lease | SeedLease): string {
+    if (this.alone === lease) this.alone = undefined;
+    return this.ids.get(lease)!;
   }
 
   private async commit(
@@ -189,7 +193,7 @@ export class RedisScheduler extends SharedHosts implements Scheduler {
     try {
       lease = { host, request: this.packer.unpackToRun(data) };
     } catch (error) {
-      const problem = toError(error).message.replace(/\.$/, '').toWellFormed();
+      const problem = asClause(error).toWellFormed();
       this.link.post({ op: 'giveBack', id, problem });
       this.crawler.stats.incValue('scheduler/set_aside');
       this.crawler.logger.error(`${this.packer.describe(data)} is set aside: ${problem}.`);

@@ -7,8 +7,9 @@ const CLEARANCE_MS = 250;
 
 /** The host limits that all workers of a crawl in Redis share. */
 export abstract class SharedHosts implements HostControl {
+  /** @internal */
   protected link!: WorkerLink;
-  /** What Redis knows each permit and lease by. */
+  /** @internal What Redis knows each permit and lease by. */
   protected readonly ids = new WeakMap<object, string>();
   private clearances = new WeakMap<Permit, number>();
   private readonly waiters = new Map<string, { host: string; resolve: (permit: Permit) => void }>();
@@ -51,10 +52,12 @@ export abstract class SharedHosts implements HostControl {
     await this.link.send({ op: 'limit', host: wellFormed(host), name: 'concurrency', value: concurrency });
   }
 
+  /** @internal */
   protected clear(permit: Permit): void {
     this.clearances.set(permit, performance.now() + CLEARANCE_MS);
   }
 
+  /** @internal */
   protected granted(id: string): void {
     const waiter = this.waiters.get(id);
     if (!waiter) return this.link.post({ op: 'release', id, answered: false });
@@ -64,7 +67,7 @@ export abstract class SharedHosts implements HostControl {
     waiter.resolve(permit);
   }
 
-  /** Asks anew for the permits that Redis may have forgotten are wanted. */
+  /** @internal Asks anew for the permits that Redis may have forgotten are wanted. */
   protected renewWaits(): void {
     const waiting = [...this.waiters.values()];
     this.waiters.clear();

@@ -1,5 +1,5 @@
-import { describeValue, toError, TscrapyError } from '../core/errors.js';
-import { isPlainObject } from '../core/options.js';
+import { describeValue, TscrapyError } from '../core/errors.js';
+import { parseJsonObject } from '../core/json-object.js';
 import type { FormData } from '../http/form-encoding.js';
 import { FormRequest } from '../http/form-request.js';
 import type { RequestMeta } from '../http/meta.js';
@@ -8,7 +8,7 @@ import { Request } from '../http/request.js';
 /** The request that a message asks for: a URL, or JSON with `url`, `method`, `meta` and the fields of a form. */
 export function requestFromMessage(message: string): Request {
   const text = message.trim();
-  const { url, method = 'GET', meta, ...formData } = /^[{[]/.test(text) ? parseObject(text) : { url: text };
+  const { url, method = 'GET', meta, ...formData } = /^[{[]/.test(text) ? parseJsonObject(text) : { url: text };
   if (typeof url !== 'string') throw new TscrapyError(`its "url" is ${describeValue(url)}`);
   const options = { method: method as string, meta: (meta ?? undefined) as RequestMeta, dontFilter: true };
   const request =
@@ -20,15 +20,4 @@ export function requestFromMessage(message: string): Request {
   if (!request.address.isWeb) throw new TscrapyError('it is not an http or https URL');
   if ('downloadFile' in request.meta) throw new TscrapyError('its "meta" names a downloadFile');
   return request;
-}
-
-function parseObject(text: string): Record<string, unknown> {
-  let parsed: unknown;
-  try {
-    parsed = JSON.parse(text);
-  } catch (error) {
-    throw new TscrapyError(`it is not valid JSON (${toError(error).message})`);
-  }
-  if (isPlainObject(parsed)) return parsed;
-  throw new TscrapyError('it is a JSON list, not an object with a "url"');
 }

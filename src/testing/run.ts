@@ -16,7 +16,7 @@ import type { Spider, SpiderClass } from '../spiders/spider.js';
 export type Page = Answer | ((request: Request) => Awaitable<Answer>);
 type Answer = string | Uint8Array | Omit<ResponseOptions, 'request'>;
 
-export interface TestOptions extends Omit<CrawlerOptions, 'levels'> {
+export interface TestOptions extends CrawlerOptions {
   /** Pages by their URL, or by their path on any site. A request for another gets a 404. */
   pages?: Readonly<Record<string, Page>>;
   /** In place of `pages`: a spider's folder of recorded fixtures. A request that has none fails. */
@@ -78,7 +78,7 @@ export async function runSpider(
 /** Runs a spider's contracts, and gives their results. It rejects, with the report, if any fails or there is none. */
 export async function runContracts(
   spider: SpiderClass | Spider,
-  options: Omit<CrawlerOptions, 'levels'> & { mode?: 'live' | 'record' | 'offline' } = {},
+  options: CrawlerOptions & { mode?: 'live' | 'record' | 'offline' } = {},
 ): Promise<ContractResult[]> {
   const [{ prepareCheck }, { describeResult }] = await Promise.all([
     import('../contracts/check.js'),

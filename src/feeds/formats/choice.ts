@@ -13,16 +13,18 @@ import { xmlExporter } from './xml.js';
 /** JSON lines that keep the types of values. No feed of a user's can have this name. */
 export const SPOOL_FORMAT = '.spool';
 
-const ALIASES = { json: '', jsonl: 'jsonlines jl ndjson', csv: '', xml: '', sqlite: 'sqlite3 db', parquet: '' };
+const ALIASES = {
+  json: [],
+  jsonl: ['jsonlines', 'jl', 'ndjson'],
+  csv: [],
+  xml: [],
+  sqlite: ['sqlite3', 'db'],
+  parquet: [],
+};
 
 /** The built-in formats, by each name and extension that they have. */
 export const FORMAT_NAMES: ReadonlyMap<string, string> = new Map(
-  Object.entries(ALIASES).flatMap(([format, others]) =>
-    `${format} ${others}`
-      .trim()
-      .split(' ')
-      .map((name) => [name, format] as const),
-  ),
+  Object.entries(ALIASES).flatMap(([format, others]) => [format, ...others].map((name) => [name, format] as const)),
 );
 
 /** Writes a whole file from items, which it may read more than once. */

@@ -7,7 +7,7 @@ import { stringify } from 'csv-stringify/sync';
 import type { Item } from '../../core/components.js';
 import { TscrapyError } from '../../core/errors.js';
 import type { FeedOptions } from '../../settings/feed-settings.js';
-import { missingLineEnd, readStart, toJson, WINDOW, type Format } from '../format.js';
+import { missingLineEnd, readStart, toCellJson, WINDOW, type Format } from '../format.js';
 import type { FileOutput } from '../output.js';
 
 const READING = { bom: true, relax_column_count: true, relax_quotes: true, record_delimiter: ['\r\n', '\n', '\r'] };
@@ -132,6 +132,5 @@ function toText(value: unknown): string {
   if (typeof value === 'string' || typeof value === 'number') return String(value);
   if (value === undefined || value === null) return '';
   if (Array.isArray(value) && value.every((one) => typeof one !== 'object')) return value.join();
-  const json = toJson(value) ?? '';
-  return /^(?:"|null$)/.test(json) ? ((JSON.parse(json) as string | null) ?? '') : json;
+  return toCellJson(value) ?? '';
 }

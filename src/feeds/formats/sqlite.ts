@@ -1,6 +1,6 @@
 import type { Item } from '../../core/components.js';
 import { Database, type SqlValue } from '../../sqlite/database.js';
-import { toJson } from '../format.js';
+import { toCellJson } from '../format.js';
 
 /** How many items each run has added, so that one that is resumed adds none twice. */
 const PROGRESS = '_tscrapy_progress';
@@ -68,6 +68,5 @@ function toSql(value: unknown): SqlValue {
   if (typeof value === 'boolean' || Number.isSafeInteger(value)) return BigInt(value as number);
   if (typeof value === 'number' || Buffer.isBuffer(value)) return value;
   if (typeof value === 'bigint') return BigInt.asIntN(64, value) === value ? value : String(value);
-  const json = toJson(value);
-  return /^(?:"|null$)/.test(json) ? (JSON.parse(json) as string | null) : json;
+  return toCellJson(value);
 }
