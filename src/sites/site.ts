@@ -33,8 +33,7 @@ export class Site {
       .trim()
       .replace(/^https?:\/\//i, '')
       .replace(/^\*?\./, '');
-    const url =
-      URL.canParse(`http://${rest}`) && /^[^\s/*]+(?:\/(?!\/)[^*]*)?$/.test(rest) && new URL(`http://${rest}`);
+    const url = /^[^\s/*]+(?:\/(?!\/)[^*]*)?$/.test(rest) && URL.parse(`http://${rest}`);
     if (!url) {
       const given = describeValue(redact(String(written)));
       throw new UsageError(`${what} has ${given}, which is not a site such as example.gov or example.gov/docs.`);

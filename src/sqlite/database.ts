@@ -36,6 +36,18 @@ export class Database {
     return this.prepared(sql).get(values) as Row | undefined;
   }
 
+  /** Takes the write lock first: a transaction that began by reading would fail, not wait, on meeting another writer. */
+  transaction<T>(work: () => T): T {
+    this.exec('BEGIN IMMEDIATE');
+    try {
+      const result = work();
+      this.exec('COMMIT');
+      return result;
+    } finally {
+      if (this.inTransaction) this.exec('ROLLBACK');
+    }
+  }
+
   /**
    * Statements keep the connection, with its locks, until they are collected. So a lock that must end with this call
    * belongs on a connection that has used only `exec`.

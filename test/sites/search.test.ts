@@ -141,7 +141,7 @@ overBothStores((newStore) => {
     else await sql(store, 'UPDATE tscrapy_format SET version = 2');
     for (const open of [() => index(store, []), () => search(store, 'a')]) {
       const { message } = await open().catch((error) => error);
-      expect(message).toMatch(/has format 2, and this tscrapy reads format 1/);
+      expect(message).toMatch(/has format 2, and this tscrapy reads up to format 1/);
       expect(message).not.toContain('hunter2');
     }
   });

@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import type { CrawlerContext } from '../../core/context.js';
 import { Unstorable } from '../../core/stored-value.js';
 import { Headers } from '../../http/headers.js';
@@ -52,7 +52,7 @@ export function contentOf(response: Response): Pick<LedgerEntry, 'lastModified' 
   return {
     lastModified: whole ? headers.get('Last-Modified') : null,
     etag: whole ? headers.get('ETag') : null,
-    hash: createHash('sha256').update(body).digest('hex'),
+    hash: hash('sha256', body),
     type: mediaType(response),
     length: body.length,
   };

@@ -82,7 +82,7 @@ export class LedgerMiddleware implements DownloaderMiddleware {
     if (onReplaced) this.listeners.push(onReplaced);
   }
 
-  /** The entries of this spider that are due, in a range of keys. */
+  /** @internal The entries of this spider that are due, in a range of keys. */
   async *due(range: KeyRange): AsyncIterable<LedgerEntry> {
     for await (const entries of entriesIn(this.store, this.crawler.spider.name, range))
       for (const entry of entries) if (this.schedule.isDue(entry)) yield this.recent.set(entry.key, entry)!;

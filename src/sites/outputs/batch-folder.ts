@@ -11,7 +11,8 @@ import {
 } from 'node:fs';
 import { hostname } from 'node:os';
 import { join } from 'node:path';
-import { errorCode, TscrapyError } from '../../core/errors.js';
+import { errorCode } from '../../core/errors.js';
+import { checkFormat } from '../../core/stored-format.js';
 
 const FORMAT = 1;
 const HOST = hostname().replace(/[^a-z\d]/gi, '');
@@ -28,11 +29,7 @@ export class BatchFolder {
     mkdirSync(path, { recursive: true, mode: 0o700 });
     const marker = join(path, 'format');
     if (!existsSync(marker)) writeFileSync(marker, `${FORMAT}\n`);
-    const format = Number(readFileSync(marker, 'utf8'));
-    if (format > FORMAT)
-      throw new TscrapyError(
-        `The outbox ${path} has format ${format}, and this tscrapy reads up to format ${FORMAT}. Upgrade tscrapy.`,
-      );
+    checkFormat(Number(readFileSync(marker, 'utf8')), FORMAT, `The outbox ${path}`);
   }
 
   /** The path for a new batch of this process. The names sort by age. */

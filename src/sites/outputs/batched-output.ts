@@ -9,6 +9,7 @@ import type { Target } from './target.js';
 
 /** An extension that sends each scraped item to a target, by way of an outbox. */
 export abstract class BatchedOutput implements Component {
+  /** @internal */
   protected abstract readonly target: Target;
   private outbox!: Outbox;
 
@@ -31,10 +32,10 @@ export abstract class BatchedOutput implements Component {
     return this.outbox.close();
   }
 
-  /** The record of an item, or nothing if the target has no use for it. */
+  /** @internal The record of an item, or nothing if the target has no use for it. */
   protected abstract recordOf(item: Item, response: Response | null): string | undefined;
 
-  /** The record that takes back the item of a page. */
+  /** @internal The record that takes back the item of a page. */
   protected removalOf?(url: string): string;
 
   /** An item that cannot be written is an error of its page alone, which then does not count as fetched. */

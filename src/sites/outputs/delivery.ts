@@ -2,18 +2,18 @@ import { sleep } from '../../core/alarm.js';
 import type { CrawlerContext } from '../../core/context.js';
 import { errorCode, toError } from '../../core/errors.js';
 import { version } from '../../core/version.js';
-import type { Receipt, Target } from './target.js';
+import type { Delivery, Target } from './target.js';
 
 /** These fault the body, which no later run would mend. Any other status may be the service's or the settings' fault. */
 const BAD_BODY = new Set([400, 413, 422]);
 
-interface Try extends Receipt {
+interface Try extends Delivery {
   /** Seconds that the service asks for, or `null` if there is no use in trying again now. */
   readonly wait: number | null;
 }
 
 /** Sends one batch, and tries again what may yet arrive. `again` of the result is what has not. */
-export async function deliver(crawler: CrawlerContext, target: Target, records: readonly string[]): Promise<Receipt> {
+export async function deliver(crawler: CrawlerContext, target: Target, records: readonly string[]): Promise<Delivery> {
   const { engine, settings, stats } = crawler;
   const rejected: string[] = [];
   let firstRejection: string | undefined;

@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import type { Item } from '../../core/components.js';
 import { canonicalizeUrl } from '../../http/canonical-url.js';
 import { addressOf } from '../../http/url.js';
@@ -9,8 +9,7 @@ const MOST_CHARACTERS = { title: 500, headings: 40_000, body: 1_000_000 };
 const DEEPEST = 8;
 
 export function documentKey(url: string): string {
-  const hash = createHash('sha1').update(canonicalizeUrl(url, { keepFragments: true }));
-  return `${hostKey(addressOf(url).hostname)} ${hash.digest('hex')}`;
+  return `${hostKey(addressOf(url).hostname)} ${hash('sha1', canonicalizeUrl(url, { keepFragments: true }))}`;
 }
 
 /** What is searched of an item. `earlier` is what other items of the same page gave for this URL. */

@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import type { Item } from '../../core/components.js';
 import type { CrawlerContext } from '../../core/context.js';
 import { NotConfigured, TscrapyError } from '../../core/errors.js';
@@ -6,7 +6,7 @@ import { toJson } from '../../feeds/format.js';
 import type { Response } from '../../http/response.js';
 import { BatchedOutput } from './batched-output.js';
 import { urlOfItem } from './item-url.js';
-import type { Receipt, Target } from './target.js';
+import type { Delivery, Target } from './target.js';
 
 /** What the Bulk API says of one action. */
 interface Outcome {
@@ -14,11 +14,11 @@ interface Outcome {
   readonly error?: { readonly type?: string; readonly reason?: string };
 }
 
-const action = (name: 'index' | 'delete', url: string): string =>
-  `{"${name}":{"_id":"${createHash('sha256').update(url).digest('hex')}"}}\n`;
+const action = (name: 'index' | 'delete', url: string): string => `{"${name}":{"_id":"${hash('sha256', url)}"}}\n`;
 
 /** Keeps the items in an index of Elasticsearch or OpenSearch, each under the SHA-256 of its URL. */
 export class ElasticsearchOutput extends BatchedOutput {
+  /** @internal */
   protected readonly target: Target;
   /** How many items each page has given for each URL. */
   private readonly given = new WeakMap<Response, Map<string, number>>();
@@ -41,6 +41,7 @@ export class ElasticsearchOutput extends BatchedOutput {
     };
   }
 
+  /** @internal */
   protected recordOf(item: Item, response: Response | null): string {
     const url = urlOfItem(item, response);
     if (url !== undefined && item.gone === true) return this.removalOf(url);
@@ -53,6 +54,7 @@ export class ElasticsearchOutput extends BatchedOutput {
     return `${action('index', number === 1 ? url : `${url}#${number}`)}${source}\n`;
   }
 
+  /** @internal */
   protected override removalOf(url: string): string {
     return action('delete', url);
   }
@@ -69,21 +71,21 @@ function recordsIn(lines: readonly string[]): string[] {
 }
 
 /** The answer is 200 though actions have failed, and lists their outcomes in the order in which they were sent. */
-function read(body: string, records: readonly string[]): Receipt {
+function read(body: string, records: readonly string[]): Delivery {
   const outcomes = outcomesIn(body);
   if (outcomes?.length !== records.length)
     throw new TscrapyError('its answer is not that of the Bulk API. Check ELASTICSEARCH_URL');
-  const receipt = { again: [] as string[], rejected: [] as string[], reasons: {} as Receipt['reasons'] };
+  const delivery = { again: [] as string[], rejected: [] as string[], reasons: {} as Delivery['reasons'] };
   for (const [index, entry] of outcomes.entries()) {
     const { status = 0, error } = entry?.index ?? entry?.delete ?? {};
     if ((status >= 200 && status < 300) || (status === 404 && entry?.delete)) continue;
     const fate = status === 429 || status >= 500 ? 'again' : 'rejected';
-    receipt[fate].push(records[index]!);
-    receipt.reasons[fate] ??= [`status ${status}`, error?.type, error?.reason?.slice(0, 300)]
+    delivery[fate].push(records[index]!);
+    delivery.reasons[fate] ??= [`status ${status}`, error?.type, error?.reason?.slice(0, 300)]
       .filter(Boolean)
       .join(', ');
   }
-  return receipt;
+  return delivery;
 }
 
 function outcomesIn(body: string): ({ index?: Outcome; delete?: Outcome } | null)[] | undefined {

@@ -9,6 +9,7 @@ import type { Target } from './target.js';
 
 /** Posts the items, or their URLs, to `ENDPOINT_URL` in batches. */
 export class EndpointOutput extends BatchedOutput {
+  /** @internal */
   protected readonly target: Target;
   /** The URLs that each page has given so far. */
   private readonly given = new WeakMap<Response, Set<string>>();
@@ -31,6 +32,7 @@ export class EndpointOutput extends BatchedOutput {
     };
   }
 
+  /** @internal */
   protected recordOf(item: Item, response: Response | null): string | undefined {
     if (this.crawler.settings.get('ENDPOINT_FORMAT') === 'items') return `${toJson(item)}\n`;
     const url = urlOfItem(item, response);

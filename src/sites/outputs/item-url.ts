@@ -6,7 +6,7 @@ import { resolveAddress } from '../../http/url.js';
 export function urlOfItem({ url }: Item, response: Response | null): string | undefined {
   const written = typeof url === 'string' || url instanceof URL ? String(url) : '';
   const own = response ? resolveAddress(written, response.address)?.href : written;
-  const parsed = own && URL.canParse(own) && new URL(own);
+  const parsed = own && URL.parse(own);
   if (parsed && /^https?:$/.test(parsed.protocol)) return Object.assign(parsed, { username: '', password: '' }).href;
   return response?.address.isWeb ? response.address.bare : undefined;
 }

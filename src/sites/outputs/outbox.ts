@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import { appendFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import PQueue from 'p-queue';
@@ -31,7 +31,7 @@ export class Outbox {
     private readonly target: Target,
   ) {
     const { logger, settings } = crawler;
-    this.tag = `${target.kind}-${createHash('sha256').update(target.identity).digest('hex').slice(0, 12)}`;
+    this.tag = `${target.kind}-${hash('sha256', target.identity).slice(0, 12)}`;
     this.folder = new BatchFolder(resolve(settings.get('OUTBOX_DIR'), this.tag));
     this.room = settings.get('OUTBOX_BATCH_BYTES') - Buffer.byteLength(target.body([]));
     const left = this.folder.claim();
@@ -96,9 +96,9 @@ export class Outbox {
         left = left.concat(batch);
         continue;
       }
-      const receipt = await deliver(crawler, target, batch);
-      [left, rejected, problem] = [receipt.again, rejected.concat(receipt.rejected), receipt.reasons.again];
-      this.firstRejection ??= receipt.reasons.rejected;
+      const delivery = await deliver(crawler, target, batch);
+      [left, rejected, problem] = [delivery.again, rejected.concat(delivery.rejected), delivery.reasons.again];
+      this.firstRejection ??= delivery.reasons.rejected;
     }
     folder.release(file, left, rejected);
     this.kept += left.length;

@@ -1,5 +1,5 @@
 /** What a service made of the records of a batch that it has answered with 2xx. Those not named have arrived. */
-export interface Receipt {
+export interface Delivery {
   /** Records to send again after a wait. */
   readonly again: readonly string[];
   /** Records that it will never take as they are. */
@@ -21,5 +21,5 @@ export interface Target {
   /** It is longer than its records by no more than the body of none. */
   body(records: readonly string[]): string;
   /** Throws if the answer's body does not say what became of the records. */
-  read(answer: string, records: readonly string[]): Receipt;
+  read(answer: string, records: readonly string[]): Delivery;
 }

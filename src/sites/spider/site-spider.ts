@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import { describeValue, TscrapyError, UsageError } from '../../core/errors.js';
 import { toList } from '../../core/options.js';
 import { productToken } from '../../downloader/robots-file.js';
@@ -20,7 +20,7 @@ import { SiteMaps } from './site-maps.js';
 import { Traps, withoutSession } from './traps.js';
 import { readUrlList, webAddress } from './url-list.js';
 
-const digest = (value: unknown): string => createHash('sha256').update(JSON.stringify(value)).digest('hex').slice(0, 8);
+const digest = (value: unknown): string => hash('sha256', JSON.stringify(value)).slice(0, 8);
 
 /** Crawls whole sites by their links and sitemaps, and gives a `SitePage` for each HTML page and PDF. */
 export class SiteSpider extends Spider implements RecrawlOptions {
@@ -63,7 +63,7 @@ export class SiteSpider extends Spider implements RecrawlOptions {
   #cutQuery = false;
   #crawlId: string | undefined;
 
-  /** Tells this crawl's stored requests from those of another site's. It is there once the spider has opened. */
+  /** @internal Tells this crawl's stored requests from those of another site's. It is there once the spider has opened. */
   get crawlId(): string | undefined {
     return this.#crawlId;
   }

@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import { RecentCache } from '../../core/recent-cache.js';
 import type { Address } from '../../http/url.js';
 
@@ -112,8 +112,7 @@ class Series {
   }
 }
 
-const digestOf = (parts: string[]): string =>
-  createHash('sha1').update(parts.sort().join()).digest('base64').slice(0, 8);
+const digestOf = (parts: string[]): string => hash('sha1', parts.sort().join(), 'base64').slice(0, 8);
 
 /** A URL without what a series varies: words with digits, the names of months and days, and the query's values. */
 function shapeOf(address: Address): string {

@@ -1,4 +1,5 @@
-import { toError, TscrapyError } from '../../core/errors.js';
+import { TscrapyError } from '../../core/errors.js';
+import { asClause } from '../../core/wording.js';
 import type { SiteStore } from './store.js';
 
 export const isPostgres = (place: string): boolean => /^postgres(?:ql)?:\/\//i.test(place);
@@ -12,8 +13,8 @@ export function storeName(place: string): string {
 export async function openStore(place: string, { create }: { create: boolean }): Promise<SiteStore> {
   const failed = (action: string) => (cause: unknown) => {
     // A host with several addresses fails with one error for each, and no message.
-    const { message } = toError(cause instanceof AggregateError ? cause.errors[0] : cause);
-    throw new TscrapyError(`Cannot ${action} the store ${storeName(place)}: ${message.replace(/\.$/, '')}.`);
+    const problem = asClause(cause instanceof AggregateError ? cause.errors[0] : cause);
+    throw new TscrapyError(`Cannot ${action} the store ${storeName(place)}: ${problem}.`);
   };
   const connect = async (): Promise<SiteStore> =>
     isPostgres(place)

@@ -1,6 +1,7 @@
 import type { ClientBase } from 'pg';
 import { TscrapyError } from '../../core/errors.js';
-import { checkFormat, ENTRY_COLUMNS, FORMAT } from './store.js';
+import { checkFormat } from '../../core/stored-format.js';
+import { ENTRY_COLUMNS, FORMAT } from './store.js';
 
 /** Any number serves, so long as all workers take the same lock. */
 const CREATION_LOCK = 0x74736c64;
@@ -39,7 +40,7 @@ export async function prepareTables(client: ClientBase, create: boolean): Promis
   );
   if (rows.some(({ name }) => name === 'tscrapy_format')) {
     const marks = await client.query<{ version: number }>('SELECT version FROM tscrapy_format');
-    checkFormat(marks.rows[0]?.version ?? FORMAT);
+    checkFormat(marks.rows[0]?.version ?? FORMAT, FORMAT);
   } else if (rows[0]) {
     throw new TscrapyError(`it has a table ${rows[0].name} that tscrapy did not make. Name another database`);
   } else if (create) {

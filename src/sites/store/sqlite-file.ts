@@ -2,8 +2,9 @@ import { existsSync, mkdirSync, statSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { errorCode, TscrapyError } from '../../core/errors.js';
+import { checkFormat } from '../../core/stored-format.js';
 import { Database } from '../../sqlite/database.js';
-import { checkFormat, ENTRY_COLUMNS, FORMAT } from './store.js';
+import { ENTRY_COLUMNS, FORMAT } from './store.js';
 
 /** "tsld" in ASCII. It tells a ledger from any other SQLite file, a job's included. */
 const APPLICATION_ID = 0x74736c64;
@@ -37,22 +38,11 @@ export async function openFile(path: string, create: boolean): Promise<Database>
     if (empty && !create) throw new TscrapyError('it is empty. Fill it with tscrapy crawl --index');
     if (!create) return db;
     await useWriteAheadLog(db);
-    if (empty) transact(db, () => isEmpty(db) && db.exec(SCHEMA));
+    if (empty) db.transaction(() => isEmpty(db) && db.exec(SCHEMA));
     return db;
   } catch (error) {
     db.close();
     throw errorCode(error) === 'SQLITE_NOTADB' ? new TscrapyError('it is not a SQLite file. Name another') : error;
-  }
-}
-
-/** Takes the write lock first: a transaction that began by reading would fail, not wait, on meeting another writer. */
-export function transact(db: Database, work: () => unknown): void {
-  db.exec('BEGIN IMMEDIATE');
-  try {
-    work();
-    db.exec('COMMIT');
-  } finally {
-    if (db.inTransaction) db.exec('ROLLBACK');
   }
 }
 
@@ -65,7 +55,7 @@ function isEmpty(db: Database): boolean {
   const { id, format, tables } = found!;
   if (id === 0 && tables === 0) return true;
   if (id !== APPLICATION_ID) throw new TscrapyError('it is a database, but no ledger or index. Name another file');
-  checkFormat(format);
+  checkFormat(format, FORMAT);
   return false;
 }
 

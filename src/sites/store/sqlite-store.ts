@@ -1,7 +1,7 @@
 /* eslint-disable @typescript-eslint/require-await -- the interface is asynchronous, and SQLite is not */
 import type { Database, SqlValue } from '../../sqlite/database.js';
 import type { KeyRange } from '../site.js';
-import { openFile, transact } from './sqlite-file.js';
+import { openFile } from './sqlite-file.js';
 import { searchTexts } from './sqlite-search.js';
 import { ENTRY_COLUMNS, entrySql } from './store.js';
 import type { Changes, LedgerEntry, Match, Query, SearchDocument, SiteStore } from './store.js';
@@ -32,7 +32,7 @@ export class SqliteStore implements SiteStore {
     const { db } = this;
     const valuesOf = (entry: LedgerEntry): SqlValue[] => ENTRY_COLUMNS.map(([field]) => entry[field]);
     this.wrote = true;
-    transact(db, () => {
+    db.transaction(() => {
       for (const document of documents) this.put(document);
       for (const { source, keep } of pruned) this.prune(source, new Set(keep));
       for (const entry of found) db.run(`${INSERT} ON CONFLICT DO NOTHING`, ...valuesOf(entry));

@@ -1,4 +1,3 @@
-import { TscrapyError } from '../../core/errors.js';
 import type { KeyRange, Site } from '../site.js';
 
 /** The version of the tables. A store with a higher one is refused. */
@@ -105,9 +104,4 @@ export interface SiteStore {
   /** The best first. */
   search(query: Query): Promise<Match[]>;
   close(): Promise<void>;
-}
-
-export function checkFormat(format: number): void {
-  if (format > FORMAT)
-    throw new TscrapyError(`it has format ${format}, and this tscrapy reads format ${FORMAT}. Upgrade tscrapy`);
 }
