@@ -4,6 +4,7 @@ import { prepareCheck, type Check } from '../contracts/check.js';
 import { describeResult, toJunit } from '../contracts/report.js';
 import type { ContractResult } from '../contracts/runner.js';
 import { toError, TscrapyError, UsageError } from '../core/errors.js';
+import { counted } from '../core/wording.js';
 import { printable } from '../crawler/log-text.js';
 import { loadSpiderFiles, SOURCE_FILE } from '../project/spider-loader.js';
 import type { Spider, SpiderClass } from '../spiders/spider.js';
@@ -27,14 +28,19 @@ export async function checkCommand(targets: readonly string[], flags: CheckFlags
   const workspace = await Workspace.open(flags);
   const { spiders, failures } = await findSpiders(workspace, targets);
   const mode = flags.record ? 'record' : flags.offline ? 'offline' : 'live';
-  const results: ContractResult[] = [];
+  const results = failures.map((failure) => broken('project', failure));
   let listed = 0;
-  for (const failure of failures) results.push(broken('project', failure));
   for (const result of results) print(describeResult(result));
   for (const spider of spiders) {
-    const own = await prepareCheck(spider, { ...workspace.trialOptions(), mode, root: workspace.root })
-      .then((check) => (flags.list ? ((listed += check.plans.length), list(check)) : run(check)))
-      .catch((error: unknown) => (error instanceof UsageError ? Promise.reject(error) : [broken(spider.name, error)]));
+    let own: readonly ContractResult[];
+    try {
+      const check = await prepareCheck(spider, { ...workspace.trialOptions(), mode, root: workspace.root });
+      if (flags.list) listed += check.plans.length;
+      own = flags.list ? list(check) : await run(check);
+    } catch (error) {
+      if (error instanceof UsageError) throw error;
+      own = [broken(spider.name, error)];
+    }
     for (const result of own) print(describeResult(result));
     results.push(...own);
     if (mode === 'record' && !flags.list && own.length > 0 && own.every(({ passed }) => passed))
@@ -52,9 +58,7 @@ export async function checkCommand(targets: readonly string[], flags: CheckFlags
     return Exit.failed;
   }
   if (!flags.list)
-    print(
-      `\n${results.length} contract${results.length === 1 ? '' : 's'}: ${results.length - failed} passed, ${failed} failed.`,
-    );
+    print(`\n${counted(results.length, 'contract')}: ${results.length - failed} passed, ${failed} failed.`);
   return failed > 0 ? Exit.failed : Exit.ok;
 }
 
@@ -62,10 +66,7 @@ async function findSpiders(
   workspace: Workspace,
   targets: readonly string[],
 ): Promise<{ spiders: Spider[]; failures: readonly Error[] }> {
-  if (targets.length === 0) {
-    const catalog = await workspace.catalog();
-    return { spiders: catalog.spiders, failures: catalog.failures };
-  }
+  if (targets.length === 0) return workspace.catalog();
   const spiders: Spider[] = [];
   for (const target of new Set(targets))
     spiders.push(...(SOURCE_FILE.test(target) ? await loadSpiderFiles(target) : [await workspace.spider(target)]));

@@ -1,5 +1,5 @@
 import { fileURLToPath } from 'node:url';
-import { TscrapyError, UsageError } from '../core/errors.js';
+import { UsageError } from '../core/errors.js';
 import { ownFile } from '../core/own-file.js';
 import { Crawler, type CrawlResult } from '../crawler/crawler.js';
 import type { Role } from '../crawler/role.js';
@@ -9,16 +9,14 @@ import { loadSpiderFile } from '../project/spider-loader.js';
 import type { Settings } from '../settings/settings.js';
 import { SiteSpider } from '../sites/spider/site-spider.js';
 import type { Spider } from '../spiders/spider.js';
-import { Exit } from './exit-codes.js';
+import { Exit, exitCodeOf } from './exit-codes.js';
 import type { CrawlFlags } from './flags.js';
 import { keepHeapSmall } from './heap.js';
 import { showLiveProgress } from './live-progress.js';
 import { report } from './report.js';
+import { stopOnSignals } from './stop-signals.js';
 import { outliveStrays } from './strays.js';
 import { Workspace } from './workspace.js';
-
-/** After the second Ctrl-C, the feeds get this long to close before the process ends anyway. */
-const LAST_MOMENT_MS = 1000;
 
 /** A `crawl` or `runspider` command, which workers are told too. */
 export interface CrawlCommand {
@@ -64,7 +62,7 @@ export async function buildCrawler(
     source: 'the terminal',
     values: isLive(settings) && settings.get('LOG_FILE') === null ? { LOGSTATS_INTERVAL: 0 } : {},
   };
-  const levels = { weaker: [onTerminal, ...workspace.weaker], stronger: workspace.flags };
+  const levels = { ...workspace.levels, weaker: [onTerminal, ...workspace.weaker] };
   const crawler = new Crawler(spider, { args: workspace.args, levels, role });
   keepHeapSmall(crawler);
   return crawler;
@@ -77,28 +75,4 @@ async function findSpider(workspace: Workspace, target: string, chosen: string |
   if (spider instanceof SiteSpider) return spider;
   // The URL is where the crawl starts, even for a spider with start requests of its own.
   return Object.assign(spider, { startUrls: [target], startRequests: () => spider.startUrlRequests() });
-}
-
-/** The first signal finishes what is in flight, and the second stops at once. Gives a way to ask for the exit code. */
-export function stopOnSignals({ engine, logger }: Crawler): () => number | undefined {
-  let code: number | undefined;
-  for (const signal of ['SIGINT', 'SIGTERM'] as const) {
-    process.on(signal, () => {
-      if (code === undefined) {
-        logger.warn(`Got ${signal}: finishing the requests in flight. Send it again to stop at once.`);
-        engine.close('shutdown');
-      } else {
-        engine.abort();
-        setTimeout(() => process.exit(code), LAST_MOMENT_MS);
-      }
-      code = Exit[signal];
-    });
-  }
-  return () => code;
-}
-
-export function exitCodeOf({ status, allFailed, firstFailure }: CrawlResult, strays = 0): number {
-  if (!allFailed) return status.errors + strays > 0 ? Exit.threw : Exit.ok;
-  report(new TscrapyError(`No request succeeded.${firstFailure ? ` The first failure: ${firstFailure.message}` : ''}`));
-  return Exit.failed;
 }

@@ -1,3 +1,7 @@
+import { TscrapyError } from '../core/errors.js';
+import type { CrawlResult } from '../crawler/crawler.js';
+import { report } from './report.js';
+
 export const Exit = {
   ok: 0,
   /** Could not start or write its output, or requests failed and none succeeded. */
@@ -8,3 +12,13 @@ export const Exit = {
   SIGINT: 130,
   SIGTERM: 143,
 } as const;
+
+export const allFailedText = ({ firstFailure }: CrawlResult): string =>
+  `No request succeeded.${firstFailure ? ` The first failure: ${firstFailure.message}` : ''}`;
+
+/** The exit code of a crawl that has ended by itself. A failure is reported too. */
+export function exitCodeOf(result: CrawlResult, strays = 0): number {
+  if (!result.allFailed) return result.status.errors + strays > 0 ? Exit.threw : Exit.ok;
+  report(new TscrapyError(allFailedText(result)));
+  return Exit.failed;
+}

@@ -5,11 +5,11 @@ import { trialCrawler, withOpenSpider } from '../crawler/trial.js';
 import type { Headers } from '../http/headers.js';
 import { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
-import { view } from './browser.js';
 import { Exit } from './exit-codes.js';
 import type { CrawlFlags } from './flags.js';
 import { report } from './report.js';
 import { toUrl } from './target-url.js';
+import { view } from './view.js';
 import { Workspace } from './workspace.js';
 
 export interface FetchFlags extends CrawlFlags {
@@ -54,16 +54,16 @@ export async function fetchCommand(target: string, flags: FetchFlags): Promise<n
     '',
   );
   process.stdout.write(flags.headers ? printable(head) : body);
-  return exitCodeOf(response);
+  return exitCodeOfStatus(response);
 }
 
 export async function viewCommand(target: string, flags: FetchFlags): Promise<number> {
   const response = await fetchOnce(target, flags);
   console.log(await view(response));
-  return exitCodeOf(response);
+  return exitCodeOfStatus(response);
 }
 
-function exitCodeOf({ request, status }: Response): number {
+function exitCodeOfStatus({ request, status }: Response): number {
   if (status < 400) return Exit.ok;
   report(new TscrapyError(`${request.toString()} failed: HTTP status ${status}`));
   return Exit.failed;

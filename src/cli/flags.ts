@@ -36,7 +36,7 @@ function collectPair(text: string, earlier: Pair[] = []): Pair[] {
 
 export function toCount(text: string): number {
   if (/^[1-9]\d{0,8}$/.test(text)) return Number(text);
-  throw new InvalidArgumentError('It must be a whole number from 1 up.');
+  throw new InvalidArgumentError('It must be a whole number of 1 or more.');
 }
 
 function toWorkerCount(text: string): number {

@@ -27,29 +27,29 @@ Exit codes:
 /** Runs a command line and gives its exit code. Each command loads its code only when it is run. */
 export async function main(argv: readonly string[]): Promise<number> {
   let code: number = Exit.ok;
+  const setExitCode = (ended: number): void => void (code = ended);
   const program = new Command('tscrapy')
     .description('Crawl web sites with spiders written in TypeScript.')
     .version(version)
     .showHelpAfterError('(add --help for usage)')
     .exitOverride();
 
-  addCrawlFlags(program.command('crawl'))
+  const crawling = (name: string, isFile: boolean): Command =>
+    addCrawlFlags(program.command(name))
+      .addHelpText('after', EXIT_HELP)
+      .action(async (target: string, flags: CrawlFlags) => {
+        code = await (await import('./crawl-command.js')).crawlCommand({ target, flags, isFile });
+      });
+
+  crawling('crawl', false)
     .description('run a spider')
     .argument(
       '<target>',
       "a spider's name, its file, or a URL for the project's spider of that domain or else the site spider",
-    )
-    .addHelpText('after', EXIT_HELP)
-    .action(async (target: string, flags: CrawlFlags) => {
-      code = await (await import('./crawl-command.js')).crawlCommand({ target, flags, isFile: false });
-    });
-  addCrawlFlags(program.command('runspider'))
+    );
+  crawling('runspider', true)
     .description('run the spider in a file')
-    .argument('<file>', 'a TypeScript or JavaScript file')
-    .addHelpText('after', EXIT_HELP)
-    .action(async (file: string, flags: CrawlFlags) => {
-      code = await (await import('./crawl-command.js')).crawlCommand({ target: file, flags, isFile: true });
-    });
+    .argument('<file>', 'a TypeScript or JavaScript file');
   addSettingFlags(program.command('list'))
     .description("print the names of the project's spiders")
     .action(async (flags: SettingFlags) => {
@@ -66,10 +66,10 @@ export async function main(argv: readonly string[]): Promise<number> {
     .action(async (flags: CrawlFlags & { pages: number }) => {
       code = await (await import('./bench/bench-command.js')).benchCommand(flags);
     });
-  addToolCommands(program, (ended) => (code = ended));
-  addRedisCommands(program, (ended) => (code = ended));
+  addToolCommands(program, setExitCode);
+  addRedisCommands(program, setExitCode);
   addSearchCommands(program);
-  addServerCommands(program, (ended) => (code = ended));
+  addServerCommands(program, setExitCode);
   program
     .command('version')
     .description('print the version')

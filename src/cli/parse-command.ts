@@ -9,7 +9,7 @@ import type { Response } from '../http/response.js';
 import { anything, recordOf } from '../settings/kinds.js';
 import { callbackOf, CrawlSpider } from '../spiders/crawl-spider.js';
 import type { Spider } from '../spiders/spider.js';
-import { exitCodeOf } from './crawl-command.js';
+import { exitCodeOf } from './exit-codes.js';
 import { feedsOf, type CrawlFlags } from './flags.js';
 import { toUrl } from './target-url.js';
 import { Workspace } from './workspace.js';
@@ -39,8 +39,8 @@ export async function parseCommand(target: string, flags: ParseFlags): Promise<n
   );
   const spider = await workspace.spiderFor(url, flags.spider);
   const levels: Level[] = [];
-  const levelOf = (response: Response | null): Level =>
-    (levels[Number(response?.meta.parseDepth ?? 0)] ??= { items: [], requests: [] });
+  const levelAt = (depth: number): Level => (levels[depth] ??= { items: [], requests: [] });
+  const levelOf = (response: Response | null): Level => levelAt(Number(response?.meta.parseDepth ?? 0));
 
   let first: Request | undefined;
   const watcher: SpiderMiddleware = {
@@ -71,7 +71,7 @@ export async function parseCommand(target: string, flags: ParseFlags): Promise<n
   spider.startRequests = () => first;
 
   const result = await crawler.run();
-  const found = Array.from(levels.length > 0 ? levels : [undefined], (level) => level ?? { items: [], requests: [] });
+  const found = Array.from({ length: levels.length || 1 }, (_, depth) => levelAt(depth));
   if (!('-' in overrides.FEEDS))
     console.log(flags.json ? toJson(found) : printable(found.flatMap(describe).join('\n')));
   const dropped = result.status.succeeded + result.status.failed === 0 && Object.keys(result.status.drops)[0];

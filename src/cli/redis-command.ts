@@ -2,6 +2,7 @@ import { createReadStream } from 'node:fs';
 import { buffer } from 'node:stream/consumers';
 import { toError, UsageError } from '../core/errors.js';
 
+import { asClause } from '../core/wording.js';
 import { Crawler } from '../crawler/crawler.js';
 import { printable } from '../crawler/log-text.js';
 import { decodeStrictly } from '../http/encoding.js';
@@ -28,8 +29,7 @@ const BATCH = 1000;
 export async function crawlerFor(target: string, flags: RedisFlags): Promise<Crawler> {
   const workspace = await Workspace.open(flags);
 
-  const levels = { weaker: workspace.weaker, stronger: workspace.flags };
-  return new Crawler(await workspace.spiderOrName(target), { args: workspace.args, levels });
+  return new Crawler(await workspace.spiderOrName(target), { args: workspace.args, levels: workspace.levels });
 }
 
 const withAdmin = async <T>(target: string, flags: RedisFlags, use: (admin: CrawlAdmin) => Promise<T>): Promise<T> =>
@@ -88,9 +88,7 @@ export async function push(target: string, given: readonly string[], flags: Redi
     try {
       requestFromMessage(text);
     } catch (error) {
-      throw new UsageError(
-        `${place} is no start URL: ${toError(error).message.replace(/\.$/, '')}. Nothing was pushed; --raw skips this check.`,
-      );
+      throw new UsageError(`${place} is no start URL: ${asClause(error)}. Nothing was pushed; --raw skips this check.`);
     }
   }
   await CrawlAdmin.with(crawler, async ({ startUrls }) => {

@@ -1,15 +1,15 @@
 import { sleep } from '../core/alarm.js';
 import type { CrawlerContext } from '../core/context.js';
-import { toError, TscrapyError, UsageError } from '../core/errors.js';
-import { isPlainObject } from '../core/options.js';
+import { toError, UsageError } from '../core/errors.js';
+import { parseJsonObject } from '../core/json-object.js';
 import { trialCrawler, withOpenSpider } from '../crawler/trial.js';
 import { decodeStrictly } from '../http/encoding.js';
 import { CrawlAdmin } from '../redis/admin.js';
 import type { Claim, Inbox } from '../redis/inbox.js';
 import { Spider } from '../spiders/spider.js';
-import { stopOnSignals } from './crawl-command.js';
 import { Exit } from './exit-codes.js';
 import { crawlerFor, type RedisFlags } from './redis-command.js';
+import { stopOnSignals } from './stop-signals.js';
 
 const BATCH = 1000;
 const POLL_MS = 500;
@@ -69,9 +69,7 @@ async function write(claim: Claim, inbox: Inbox, { engine, logger }: CrawlerCont
 function parseItem(message: Buffer): object {
   const isTooLong = (token: string): boolean => /^-?\d+$/.test(token) && !Number.isSafeInteger(Number(token));
   const text = decodeStrictly(message, 'it');
-  const item: unknown = JSON.parse(
+  return parseJsonObject(
     /\d{16}/.test(text) ? text.replace(STRING_OR_NUMBER, (token) => (isTooLong(token) ? `"${token}"` : token)) : text,
   );
-  if (isPlainObject(item)) return item;
-  throw new TscrapyError('it is not a JSON object');
 }

@@ -2,10 +2,9 @@ import { UsageError } from '../core/errors.js';
 import { componentName } from '../core/components.js';
 import { isPlainObject } from '../core/options.js';
 import { didYouMean } from '../core/spelling.js';
+import { hideSecrets } from '../settings/secrets.js';
 import type { SettingFlags } from './flags.js';
 import { Workspace } from './workspace.js';
-
-const SECRET = /PASS|SECRET|WEBHOOK|TOKEN|API_?KEY|^(?:key|pfx|authorization|cookie)$/i;
 
 export async function settingsCommand({
   get,
@@ -18,7 +17,8 @@ export async function settingsCommand({
   for (const warning of settings.warnings) console.error(`warning: ${warning}`);
   if (get === undefined) {
     // The whole list is what people paste into bug reports.
-    for (const name of Object.keys(values).sort()) console.log(`${name} = ${toJson(hide(name, values[name]), hide)}`);
+    const shown = hideSecrets(JSON.parse(toJson(values))) as Record<string, unknown>;
+    for (const name of Object.keys(shown).sort()) console.log(`${name} = ${JSON.stringify(shown[name])}`);
     return;
   }
   if (!Object.hasOwn(values, get))
@@ -26,15 +26,9 @@ export async function settingsCommand({
   console.log(typeof values[get] === 'string' ? values[get] : toJson(values[get]));
 }
 
-function hide(name: string, value: unknown): unknown {
-  if (SECRET.test(name) && value) return '***';
-  return typeof value === 'string' ? value.replace(/^([\w+.-]+:\/\/(?:[^:/@]*:)?).*@/s, '$1***@') : value;
-}
-
 /** Components show by name. */
-function toJson(setting: unknown, change = (_name: string, value: unknown): unknown => value): string {
-  return JSON.stringify(setting, (name, original: unknown) => {
-    const value = change(name, original);
+function toJson(setting: unknown): string {
+  return JSON.stringify(setting, (_name, value: unknown) => {
     if (typeof value === 'function') return value.name;
     const instance = typeof value === 'object' && value !== null && !Array.isArray(value) && !isPlainObject(value);
     return instance ? componentName(value) : typeof value === 'bigint' ? String(value) : value;

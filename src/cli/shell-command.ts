@@ -12,10 +12,10 @@ import type { Crawler } from '../crawler/crawler.js';
 import { trialCrawler, withOpenSpider } from '../crawler/trial.js';
 import type { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
-import { view } from './browser.js';
 import { fetchFor, type FetchFlags } from './fetch-command.js';
 import { report } from './report.js';
 import { toUrl } from './target-url.js';
+import { view } from './view.js';
 import { Workspace } from './workspace.js';
 
 export interface ShellFlags extends FetchFlags {
@@ -76,13 +76,13 @@ async function furnish(crawler: Crawler, redirects: boolean): Promise<(target: s
 
 /** Gives the value of the code's last statement. */
 async function evaluate(code: string): Promise<unknown> {
-  let last;
+  let program;
   try {
-    last = parse(code, { sourceType: 'module' }).program;
+    ({ program } = parse(code, { sourceType: 'module' }));
   } catch (error) {
     throw new UsageError(`The code after -c is not JavaScript: ${toError(error).message}`);
   }
-  const final = last.body.at(-1) ?? last.directives.at(-1);
+  const final = program.body.at(-1) ?? program.directives.at(-1);
   const at = final?.type === 'ExpressionStatement' || final?.type === 'Directive' ? final.start! : undefined;
   const body = at === undefined ? code : `${code.slice(0, at)};return ${code.slice(at)}`;
   try {

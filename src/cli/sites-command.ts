@@ -3,6 +3,7 @@ import { siteView, type SiteView } from '../server/sites/site-view.js';
 import { readSitesFile } from '../server/sites/sites-file.js';
 import { Exit } from './exit-codes.js';
 import type { SettingFlags } from './flags.js';
+import { alignColumns } from './table.js';
 import { Workspace } from './workspace.js';
 
 export interface SitesFlags extends SettingFlags {
@@ -24,16 +25,9 @@ function toTable(sites: readonly SiteView[]): string {
   const rows = sites.map(({ nextRun, schedule, timezone, spider, outputTarget, name }) => [
     nextRun?.replace('.000Z', 'Z') ?? '-',
     schedule === null ? 'on demand' : `${schedule}${timezone === 'UTC' ? '' : ` ${timezone}`}`,
-    ...[spider, outputTarget ?? '-', name],
+    spider,
+    outputTarget ?? '-',
+    name,
   ]);
-  const table = [['NEXT RUN', 'SCHEDULE', 'SPIDER', 'OUTPUT', 'NAME'], ...rows];
-  const widths = table[0]!.map((_, column) => table.reduce((most, row) => Math.max(most, row[column]!.length), 0));
-  return table
-    .map((row) =>
-      row
-        .map((cell, column) => cell.padEnd(widths[column]!))
-        .join('  ')
-        .trimEnd(),
-    )
-    .join('\n');
+  return alignColumns([['NEXT RUN', 'SCHEDULE', 'SPIDER', 'OUTPUT', 'NAME'], ...rows]);
 }

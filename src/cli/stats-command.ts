@@ -3,8 +3,8 @@ import { printable } from '../crawler/log-text.js';
 import type { StatValue } from '../core/stats.js';
 import { History, type RunRecord } from '../extensions/history-store.js';
 import { Spider } from '../spiders/spider.js';
-import { Exit } from './exit-codes.js';
 import type { CrawlFlags } from './flags.js';
+import { alignColumns } from './table.js';
 import { Workspace } from './workspace.js';
 
 export interface StatsFlags extends CrawlFlags {
@@ -16,12 +16,10 @@ export interface StatsFlags extends CrawlFlags {
 const HEADLINES =
   /^(?:elapsed_time_seconds|item_(?:scraped|dropped|error)_count|response_received_count|request_failed_count|spider_exceptions\/count|downloader\/(?:response_status_count\/\d+|latency\/p(?:50|99))|retry\/count|memusage\/max|monitors\/failed_count)$/;
 
-export async function statsCommand(target: string | undefined, flags: StatsFlags): Promise<number> {
+export async function statsCommand(target: string | undefined, flags: StatsFlags): Promise<void> {
   const workspace = await Workspace.open(flags);
   const spider = target === undefined ? new Spider() : await workspace.spiderOrName(target);
-  const crawler = new Crawler(spider, {
-    levels: { weaker: workspace.weaker, stronger: workspace.flags },
-  });
+  const crawler = new Crawler(spider, { levels: workspace.levels });
   const [history, records] = await History.open(crawler)
     .then(async (opened) => [opened, await opened.read(target === undefined ? undefined : spider.name)] as const)
     .finally(() => crawler.signals.emit('engineStopped'));
@@ -33,7 +31,6 @@ export async function statsCommand(target: string | undefined, flags: StatsFlags
     console.log(printable(groups.map((runs) => table(runs, flags.all ?? false)).join('\n\n')));
   else
     console.error(`The history at ${history.place} has no run${target === undefined ? '' : ` of "${spider.name}"`}.`);
-  return Exit.ok;
 }
 
 /** A column for each run, oldest first, with each number's change from the run before. */
@@ -49,10 +46,7 @@ function table(runs: readonly RunRecord[], all: boolean): string {
       ...runs.map(({ stats }, index) => cell(stats[key], index > 0 ? (runs[index - 1]!.stats[key] ?? 0) : undefined)),
     ]),
   ];
-  const widths = rows[0]!.map((_, column) => Math.max(...rows.map((row) => row[column]!.length)));
-  return rows
-    .map((row) => row.map((text, column) => text[column === 0 ? 'padEnd' : 'padStart'](widths[column]!)).join('   '))
-    .join('\n');
+  return alignColumns(rows, { gap: 3, figures: true });
 }
 
 function cell(value: StatValue | undefined, before: StatValue | undefined): string {

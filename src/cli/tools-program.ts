@@ -1,18 +1,13 @@
-import { InvalidArgumentError, type Command } from 'commander';
+import type { Command } from 'commander';
 import type { CheckFlags } from './check-command.js';
 import type { FetchFlags } from './fetch-command.js';
-import { addArgumentFlags, addFeedFlags, addLogFlags, addSettingFlags, addSpiderFlags } from './flags.js';
+import { addArgumentFlags, addFeedFlags, addLogFlags, addSettingFlags, addSpiderFlags, toCount } from './flags.js';
 import type { ParseFlags } from './parse-command.js';
 import type { ShellFlags } from './shell-command.js';
 import type { StatsFlags } from './stats-command.js';
 
-function toCount(text: string): number {
-  if (!/^[1-9]\d*$/.test(text)) throw new InvalidArgumentError('It must be a whole number of 1 or more.');
-  return Number(text);
-}
-
 /** Adds the commands with which spiders are written, checked and watched. */
-export function addToolCommands(program: Command, exit: (code: number) => void): void {
+export function addToolCommands(program: Command, setExitCode: (code: number) => void): void {
   const trial = (name: string, description: string): Command =>
     addLogFlags(addArgumentFlags(program.command(name))).description(description);
   const onUrl = (name: string, description: string): Command =>
@@ -30,7 +25,7 @@ export function addToolCommands(program: Command, exit: (code: number) => void):
     .option('--record', 'save the responses as fixtures')
     .option('--offline', 'run on the fixtures, with no network')
     .action(async (targets: string[], flags: CheckFlags) =>
-      exit(await (await import('./check-command.js')).checkCommand(targets, flags)),
+      setExitCode(await (await import('./check-command.js')).checkCommand(targets, flags)),
     );
   fetching('shell', 'try selectors and requests in a REPL')
     .argument('[url or file]', 'a page to fetch first')
@@ -48,18 +43,18 @@ export function addToolCommands(program: Command, exit: (code: number) => void):
     .option('--pipelines', 'pass the items through the pipelines')
     .option('--json', 'print JSON: a list with the items and requests of each level')
     .action(async (target: string, flags: ParseFlags) =>
-      exit(await (await import('./parse-command.js')).parseCommand(target, flags)),
+      setExitCode(await (await import('./parse-command.js')).parseCommand(target, flags)),
     );
   fetching('fetch', 'print a page as the crawler gets it')
     .argument('<url>')
     .option('--headers', 'print the headers of the request and the response instead')
     .action(async (target: string, flags: FetchFlags) =>
-      exit(await (await import('./fetch-command.js')).fetchCommand(target, flags)),
+      setExitCode(await (await import('./fetch-command.js')).fetchCommand(target, flags)),
     );
   fetching('view', 'open a page in a browser as the crawler gets it')
     .argument('<url>')
     .action(async (target: string, flags: FetchFlags) =>
-      exit(await (await import('./fetch-command.js')).viewCommand(target, flags)),
+      setExitCode(await (await import('./fetch-command.js')).viewCommand(target, flags)),
     );
 
   program
@@ -87,6 +82,6 @@ export function addToolCommands(program: Command, exit: (code: number) => void):
     .option('--all', 'show every stat')
     .option('--json', 'print the records as JSON')
     .action(async (spider: string | undefined, flags: StatsFlags) =>
-      exit(await (await import('./stats-command.js')).statsCommand(spider, flags)),
+      (await import('./stats-command.js')).statsCommand(spider, flags),
     );
 }

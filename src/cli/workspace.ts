@@ -34,22 +34,18 @@ export class Workspace {
     return new Workspace(import.meta.dirname, { source: 'no config file', values: {} }, flags);
   }
 
-  /** A project keeps a history unless it says otherwise. A lone spider file leaves nothing behind. */
-  private get history(): SettingsLevel {
-    const isProject = Object.keys(this.config.values).length > 0 || existsSync(join(this.root, 'spiders'));
-    return {
-      source: 'the project',
-      values: isProject ? { STATS_HISTORY: join(this.root, '.tscrapy', 'history.jsonl') } : {},
-    };
-  }
-
   /** The settings levels below the spider's. The cache is the project's, from whichever folder a command is run. */
   get weaker(): SettingsLevel[] {
-    return [
-      { source: 'the project', values: { HTTPCACHE_DIR: join(this.root, '.tscrapy', 'httpcache') } },
-      this.history,
-      this.config,
-    ];
+    const own = (name: string): string => join(this.root, '.tscrapy', name);
+    // A project keeps a history unless it says otherwise. A lone spider file leaves nothing behind.
+    const isProject = Object.keys(this.config.values).length > 0 || existsSync(join(this.root, 'spiders'));
+    const values = { HTTPCACHE_DIR: own('httpcache'), ...(isProject && { STATS_HISTORY: own('history.jsonl') }) };
+    return [{ source: 'the project', values }, this.config];
+  }
+
+  /** The levels around those of a spider and the environment. */
+  get levels(): NonNullable<CrawlerOptions['levels']> {
+    return { weaker: this.weaker, stronger: this.flags };
   }
 
   settings(spider?: Spider): Settings {

@@ -4,6 +4,8 @@ import type { CrawlerContext } from '../core/context.js';
 import { errorCode, toError, TscrapyError, UsageError } from '../core/errors.js';
 import { isPlainObject } from '../core/options.js';
 import type { StatsValues } from '../core/stats.js';
+import { checkFormat } from '../core/stored-format.js';
+import { asClause } from '../core/wording.js';
 
 const FORMAT = 1;
 
@@ -57,15 +59,13 @@ export class History {
   private parse(line: string, index: number): RunRecord[] {
     try {
       const { format, ...record } = JSON.parse(line.trim()) as RunRecord & { format: number };
-      if (format > FORMAT) throw new TscrapyError(`it has format ${format}, which takes a newer tscrapy`);
+      checkFormat(format, FORMAT);
       const { spider, reason, timestamp, stats } = record;
       const whole = [spider, reason, timestamp].every((text) => typeof text === 'string') && isPlainObject(stats);
       if (!whole || Number.isNaN(Date.parse(timestamp))) throw new TscrapyError('it is no record of a run');
       return [{ ...record, timestamp: new Date(timestamp).toISOString() }];
     } catch (error) {
-      this.crawler.logger.warn(
-        `Entry ${index + 1} of the history at ${this.place} is skipped: ${toError(error).message}.`,
-      );
+      this.crawler.logger.warn(`Entry ${index + 1} of the history at ${this.place} is skipped: ${asClause(error)}.`);
       return [];
     }
   }

@@ -2,7 +2,7 @@ import { Counter, Gauge, Histogram, Registry } from 'prom-client';
 import type { CrawlerContext, EngineStatus } from '../core/context.js';
 import type { Sample } from './metrics.js';
 
-/** Each metric's help, and its value or its values by the label that the help names last. */
+/** Each metric's help, and its value or its values by `label`. */
 type Readings = Record<
   string,
   [help: string, read: (status: EngineStatus) => number | Record<string, number>, label?: string]

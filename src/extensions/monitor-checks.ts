@@ -5,6 +5,9 @@ import type { RunRecord } from './history-store.js';
 /** The median of this many earlier runs is what a run is compared with. */
 const BASELINE_RUNS = 5;
 
+/** The stat that names what a run has crawled, where one spider crawls several things. Only like runs are compared. */
+export const SERIES_STAT = 'monitors/series';
+
 /** What one monitor found. */
 export interface MonitorResult {
   readonly monitor: string;
@@ -58,7 +61,7 @@ export function checkRun(
     );
   }
   if (maxItemDrop !== undefined) {
-    const usual = usualItems(earlier);
+    const usual = usualItems(earlier.filter((run) => run.stats[SERIES_STAT] === stats[SERIES_STAT]));
     const drop = usual ? 1 - items / usual : 0;
     const message = `${items} items against ${usual} in earlier runs, expected a drop of at most ${percent(maxItemDrop)}`;
     add(

@@ -76,7 +76,6 @@ export class Monitors {
         timeout: { request: WEBHOOK_TIMEOUT_MS },
         retry: { limit: 2, methods: ['POST'] },
         followRedirect: false,
-        throwHttpErrors: true,
       });
     } catch (error) {
       const problem =

@@ -1,6 +1,6 @@
 import { Alarm } from '../core/alarm.js';
 import type { Logger } from '../core/context.js';
-import { toError } from '../core/errors.js';
+import { asClause } from '../core/wording.js';
 
 /** Work that a service repeats until it stops. A failure is logged once, and the work is tried again. */
 export class Chore {
@@ -39,7 +39,7 @@ export class Chore {
         if (this.failure) this.logger.info(`The service can ${this.what} again.`);
         this.failure = undefined;
       } catch (error) {
-        const failure = `Cannot ${this.what}: ${toError(error).message.replace(/\.$/, '')}.`;
+        const failure = `Cannot ${this.what}: ${asClause(error)}.`;
         if (failure !== this.failure) this.logger.error(`${failure} It will be tried again.`);
         this.failure = failure;
       }

@@ -31,6 +31,21 @@ test('settings shows the values in force, without secrets', async () => {
   expect((await tscrapy(project(), 'settings', '--get', 'BOT_NAME')).stdout).toBe('mine\n');
 });
 
+test('settings hides secrets by their names, and in URLs wherever those stand', async () => {
+  const settings = [
+    'REDIS_URL=redis://:hush/hush@host',
+    'ENDPOINT_HEADERS={"X-Key": "hush"}',
+    'FEEDS={"ftp://me:hush@host/items.csv": {}}',
+    'NOTE=see https://me:hush@host/',
+    'PROFILE=https://host/@me',
+  ];
+  const { stdout } = await tscrapy(folder(), 'settings', ...settings.flatMap((pair) => ['-s', pair]));
+  expect(stdout).not.toContain('hush');
+  expect(stdout.split('\n')).toEqual(
+    expect.arrayContaining(['REDIS_URL = "redis://:***@host"', 'PROFILE = "https://host/@me"']),
+  );
+});
+
 test('version and --help need no project', async () => {
   expect(await tscrapy(folder(), 'version')).toMatchObject({ code: 0, stdout: `tscrapy ${version}\n` });
   expect(await tscrapy(folder(), 'crawl', '--help')).toMatchObject({

@@ -61,6 +61,19 @@ test("each of Search.gov's columns shapes the crawl, and each row writes to its 
   expect(indexed('other')).toEqual(['/in/', '/in/a']);
 });
 
+test('maxItemDrop compares a row with its own earlier runs, and not with those of other rows', async () => {
+  const content = { '/': page('Large', links('/a', '/b', '/c')), '/a': page('A'), '/b': page('B'), '/c': page('C') };
+  const [large, small] = [await changingSite(content), await site({ '/': page('Small') })];
+  const root = projectOf({ name: 'large', starting_urls: large.url }, { name: 'small', starting_urls: small.url });
+  const monitors = setting({ MONITORS: { maxItemDrop: 0.5 }, STATS_HISTORY: 'history.jsonl' });
+  const service = await serve(root, [...FLAGS, ...monitors]);
+  const run = async (name) => service.finished(await service.submit({ site: name }));
+  expect(await run('large')).toMatchObject({ outcome: 'success', items: 4 });
+  expect(await run('small')).toMatchObject({ outcome: 'success', items: 1 });
+  content['/'] = page('Large');
+  expect(await run('large')).toMatchObject({ outcome: 'failed', error: expect.stringContaining('1 items against 4') });
+});
+
 test.skipIf(!hasChromium)('handle_javascript has the pages rendered', async () => {
   const pages = await site({
     '/': page('Start', `<script>document.body.innerHTML = '<a href="/' + 'made">link</a>'</script>`),

@@ -96,7 +96,7 @@ describe.skipIf(!hasRedis)('on Redis', () => {
     await store.mend();
     expect((await store.claim()).id).toBe('a');
     await client.set('{tscrapy:serve:tscrapy}:format', 2);
-    await expect(serviceContext(url)).rejects.toThrow(/have format 2.*Upgrade tscrapy/);
+    await expect(serviceContext(url)).rejects.toThrow(/has format 2.*Upgrade tscrapy/);
   });
 
   test('an interrupted job waits for a service that has its folder, but not for ever', async () => {

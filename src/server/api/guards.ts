@@ -21,12 +21,10 @@ export function isLoopback(host: string): boolean {
 export const isExposed = (settings: Settings): boolean =>
   !isLoopback(settings.get('SERVER_HOST')) || settings.get('SERVER_ALLOWED_HOSTS').length > 0;
 
-const parse = (url: string): URL | undefined => (URL.canParse(url) ? new URL(url) : undefined);
-
 /** Keeps out the pages that a user's browser has open, which could else call the service in that user's name. */
 export function sameOrigin(settings: Settings): MiddlewareHandler {
   const listening = settings.get('SERVER_HOST');
-  const listed = settings.get('SERVER_ALLOWED_HOSTS').flatMap((name) => parse(`http://${name}`) ?? []);
+  const listed = settings.get('SERVER_ALLOWED_HOSTS').flatMap((name) => URL.parse(`http://${name}`) ?? []);
   const own = isLoopback(listening) ? [] : [listening, machineName()];
   const names = new Set([...listed.map(({ hostname }) => hostname), ...own].map(bare));
   // A page can point a name of its own at the service, but it cannot do so with an address.
@@ -35,14 +33,14 @@ export function sameOrigin(settings: Settings): MiddlewareHandler {
 
   return async ({ req }, next) => {
     const [given = '', origin] = [req.header('Host'), req.header('Origin')];
-    const host = parse(`http://${given}`);
+    const host = URL.parse(`http://${given}`);
     if (!host || !isKnown(bare(host.hostname)))
       throw new ApiError(403, `The service is not known as ${describeValue(given)}. Add that to SERVER_ALLOWED_HOSTS.`);
     // Browsers send no Origin with a plain GET, but they say where it comes from.
     const foreign =
       origin === undefined
         ? /^(?:cross|same)-site$/.test(req.header('Sec-Fetch-Site') ?? '') && req.path !== '/'
-        : ![host, ...listed].some((known) => known.host === parse(origin)?.host);
+        : ![host, ...listed].some((known) => known.host === URL.parse(origin)?.host);
     if (foreign) throw new ApiError(403, 'The service takes no requests from pages of another origin.');
     await next();
   };

@@ -1,6 +1,6 @@
 import { createReadStream } from 'node:fs';
 import { open, type FileHandle } from 'node:fs/promises';
-import { errorCode } from '../../core/errors.js';
+import { unlessMissing } from '../../core/missing-file.js';
 import type { ServiceContext } from '../context.js';
 import type { Job } from '../job.js';
 import { ApiError } from './api-error.js';
@@ -18,9 +18,7 @@ async function openOutput(
 ): Promise<FileHandle | undefined> {
   if (job.folderId !== null && job.folderId !== folder.id)
     throw new ApiError(409, `The files of job ${job.id} are on ${job.node}. Ask the service there.`);
-  return open(folder.filesOf(job)[kind]).catch((error: unknown) =>
-    errorCode(error) === 'ENOENT' ? undefined : Promise.reject(error as Error),
-  );
+  return open(folder.filesOf(job)[kind]).catch(unlessMissing);
 }
 
 /** A job's log or items from the byte `offset`, which counts from the end if it is negative. */

@@ -1,5 +1,5 @@
+import { hideSecrets } from '../../settings/secrets.js';
 import type { Job, JobState, Tally } from '../job.js';
-import { hideSecrets } from '../secrets.js';
 
 type Shown = 'id' | 'spider' | 'site' | 'trigger' | 'state' | 'outcome' | 'reason' | 'error' | 'priority';
 

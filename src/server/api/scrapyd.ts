@@ -1,7 +1,7 @@
 import { Hono, type MiddlewareHandler } from 'hono';
 import { describeValue, toError, TscrapyError, UsageError } from '../../core/errors.js';
+import { hideSecrets } from '../../settings/secrets.js';
 import type { Job } from '../job.js';
-import { hideSecrets } from '../secrets.js';
 import type { Service } from '../service.js';
 import { ApiError } from './api-error.js';
 import type { JobDesk } from './job-desk.js';

@@ -1,11 +1,13 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { allFailedText } from '../../cli/exit-codes.js';
 import type { Workspace } from '../../cli/workspace.js';
 import { toError } from '../../core/errors.js';
 import { userStack } from '../../core/user-stack.js';
 import { Crawler } from '../../crawler/crawler.js';
+import { SERIES_STAT } from '../../extensions/monitor-checks.js';
 import { MonitorError } from '../../extensions/monitors.js';
+import { tryLock } from '../../sqlite/file-lock.js';
 import type { JobFiles } from '../data-folder.js';
-import { tryLock } from '../file-lock.js';
 import type { Job } from '../job.js';
 import type { Snapshot } from '../progress.js';
 import { noteInLog } from './job-log.js';
@@ -58,12 +60,15 @@ export class JobCrawl {
   private async crawl(workspace: Workspace, hear: (snapshot: Snapshot) => void): Promise<Ending> {
     const { job, files } = this;
     const spider = (await workspace.catalog()).byName(job.spider);
-    this.crawler = new Crawler(spider, { args: job.args, levels: jobLevels(workspace, job, spider, files) });
+    const crawler = new Crawler(spider, { args: job.args, levels: jobLevels(workspace, job, spider, files) });
+    this.crawler = crawler;
+    // Rows share their spider's history, and a check of the sitemaps gives far fewer items than a crawl.
+    const series = job.trigger === 'sitemaps' ? `${job.site} (sitemaps)` : job.site;
+    if (series !== null) crawler.signals.connect('spiderOpened', () => crawler.stats.setValue(SERIES_STAT, series));
     for (const order of this.early) this.steer(order);
-    const lastReport = observe(this.crawler, files.log, hear);
-    const { reason, allFailed, firstFailure } = await this.crawler.run().finally(lastReport);
-    if (!allFailed || reason === this.stopping) return { reason, error: null };
-    const error = `No request succeeded.${firstFailure ? ` The first failure: ${firstFailure.message}` : ''}`;
-    return { reason: Reason.failed, error };
+    const lastReport = observe(crawler, files.log, hear);
+    const result = await crawler.run().finally(lastReport);
+    if (!result.allFailed || result.reason === this.stopping) return { reason: result.reason, error: null };
+    return { reason: Reason.failed, error: allFailedText(result) };
   }
 }

@@ -2,20 +2,20 @@ import { randomBytes } from 'node:crypto';
 import type { ServiceContext } from '../context.js';
 import { slugOf } from '../data-folder.js';
 import { jobName, newJob, type Job } from '../job.js';
-import type { Site } from './site.js';
+import type { SiteRow } from './site.js';
 import type { Timetable } from './timetable.js';
 
 /** One timetable of one site. */
 interface Entry {
   readonly key: string;
-  readonly site: Site;
-  readonly trigger: keyof Site['timetables'];
+  readonly site: SiteRow;
+  readonly trigger: keyof SiteRow['timetables'];
   readonly timetable: Timetable;
   due: number;
 }
 
 /** A job of a site. Its id tells the site and the time to those who see only its folder. */
-export function siteJob({ name, request }: Site, trigger: Job['trigger']): Job {
+export function siteJob({ name, request }: SiteRow, trigger: Job['trigger']): Job {
   const time = new Date().toISOString().slice(0, 16).replace(/[-:]/g, '');
   const args = trigger === 'sitemaps' ? { ...request.args, sitemapsOnly: true } : request.args;
   return newJob({ ...request, args, trigger, id: `${slugOf(name)}-${time}-${randomBytes(2).toString('hex')}` });
@@ -23,7 +23,7 @@ export function siteJob({ name, request }: Site, trigger: Job['trigger']): Job {
 
 /** Queues the sites' jobs when they are due. The store's marks make each firing count once, for all services. */
 export class Schedule {
-  sites: readonly Site[] = [];
+  sites: readonly SiteRow[] = [];
   private entries: readonly Entry[] = [];
 
   /** `wake` is called when a job has been queued. */
@@ -33,7 +33,7 @@ export class Schedule {
   ) {}
 
   /** A timetable that is new or changed counts from now. The others go on from their last firing. */
-  async replace(sites: readonly Site[]): Promise<void> {
+  async replace(sites: readonly SiteRow[]): Promise<void> {
     const { store } = this.context;
     // Crawls come first, so that a check of the sitemaps does not keep its site's crawl waiting.
     const entries = (['schedule', 'sitemaps'] as const).flatMap((trigger) =>

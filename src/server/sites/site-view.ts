@@ -1,8 +1,8 @@
-import { hideSecrets } from '../secrets.js';
-import type { Site } from './site.js';
+import { hideSecrets } from '../../settings/secrets.js';
+import type { SiteRow } from './site.js';
 
 /** A site as `tscrapy sites --json` and the API show it. */
-export interface SiteView extends Pick<Site, 'name' | 'row' | 'schedule' | 'timezone' | 'checkSitemapHours'> {
+export interface SiteView extends Pick<SiteRow, 'name' | 'row' | 'schedule' | 'timezone' | 'checkSitemapHours'> {
   readonly spider: string;
   readonly args: unknown;
   readonly outputTarget: string | null;
@@ -10,7 +10,7 @@ export interface SiteView extends Pick<Site, 'name' | 'row' | 'schedule' | 'time
 }
 
 export function siteView(
-  { name, row, schedule, timezone, checkSitemapHours, request }: Site,
+  { name, row, schedule, timezone, checkSitemapHours, request }: SiteRow,
   due = Infinity,
 ): SiteView {
   const { spider, args, outputTarget = null } = request;

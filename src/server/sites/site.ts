@@ -10,7 +10,7 @@ import { cronTimetable, cronWarning, hourlyTimetable, type Timetable } from './t
 export const SITE_SPIDER = 'site';
 
 /** A row of the sites file. */
-export interface Site {
+export interface SiteRow {
   readonly name: string;
   readonly row: number;
   readonly schedule: string | null;
@@ -29,7 +29,7 @@ export interface Findings {
 }
 
 /** Reads a row, and reports all its faults. It gives a site even then, so that the checks across rows see it. */
-export function toSite({ row, fields }: Row, findings: Findings): Site {
+export function toSite({ row, fields }: Row, findings: Findings): SiteRow {
   const { cells, given } = readCells(fields, findings);
   const { name = '', schedule = null, timezone = 'UTC', check_sitemap_hours: hours = null } = cells;
   if (!given.has('name')) findings.fault('name is missing.');

@@ -7,18 +7,18 @@ import { prepareSpider } from '../../spiders/prepare.js';
 import type { Spider, SpiderClass } from '../../spiders/spider.js';
 import { columnOf } from './columns.js';
 import { readRows, type Row } from './rows.js';
-import { attempt, SITE_SPIDER, toSite, type Findings, type Site } from './site.js';
+import { attempt, SITE_SPIDER, toSite, type Findings, type SiteRow } from './site.js';
 
 /** A sites file as it was read. It can be used if it has no faults. Each message names the file and the row. */
 export interface SitesFile {
-  readonly sites: readonly Site[];
+  readonly sites: readonly SiteRow[];
   readonly faults: readonly string[];
   readonly warnings: readonly string[];
 }
 
 /** Reads a sites file, and checks it against the project's spiders. */
 export async function readSitesFile(path: string, workspace: Workspace): Promise<SitesFile> {
-  const [file, sites, faults, warnings]: [string, Site[], string[], string[]] = [basename(path), [], [], []];
+  const [file, sites, faults, warnings]: [string, SiteRow[], string[], string[]] = [basename(path), [], [], []];
   let rows: Row[];
   try {
     rows = await readRows(await readFile(path), file, (message) => warnings.push(`${file}: ${message}`));

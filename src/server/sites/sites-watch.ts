@@ -1,5 +1,6 @@
 import { statSync } from 'node:fs';
 import type { Workspace } from '../../cli/workspace.js';
+import { counted } from '../../core/wording.js';
 import type { ServiceContext } from '../context.js';
 import { missingSetting } from '../run/job-settings.js';
 import type { Schedule } from './schedule.js';
@@ -39,7 +40,7 @@ export class SitesWatch {
     if (faults.length > 0)
       return logger.error(`The sites file has faults, so the old schedule stays in force.\n${faults.join('\n')}`);
     for (const warning of warnings) logger.warn(warning);
-    logger.info(`The schedule has ${sites.length} site${sites.length === 1 ? '' : 's'}, from ${this.path}.`);
+    logger.info(`The schedule has ${counted(sites.length, 'site')}, from ${this.path}.`);
     const lacking = sites.flatMap(({ request }) => {
       const missing = missingSetting(request.outputTarget ?? null, settings);
       return missing && !request.settings?.[missing] ? missing : [];

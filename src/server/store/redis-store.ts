@@ -1,5 +1,5 @@
-import { TscrapyError } from '../../core/errors.js';
 import { importPeer } from '../../core/peer.js';
+import { checkFormat } from '../../core/stored-format.js';
 import { redisAddress } from '../../redis/address.js';
 import { connect, type Client } from '../../redis/client.js';
 import { Settings } from '../../settings/settings.js';
@@ -147,11 +147,7 @@ export class RedisJobStore implements JobStore {
 
   private async checkFormat(): Promise<void> {
     await this.client.set(this.key('format'), FORMAT, 'NX');
-    const format = await this.client.get(this.key('format'));
-    if (Number(format) <= FORMAT) return;
-    throw new TscrapyError(
-      `The jobs in ${this.label} have format ${format}, and this tscrapy reads up to format ${FORMAT}. Upgrade tscrapy.`,
-    );
+    checkFormat(Number(await this.client.get(this.key('format'))), FORMAT, `The job store in ${this.label}`);
   }
 
   private idsOf(state: JobState, most = 0): Promise<string[]> {

@@ -1,8 +1,10 @@
 /* eslint-disable @typescript-eslint/require-await -- the contract is asynchronous, and SQLite is not */
 import { join } from 'node:path';
-import { toError, TscrapyError } from '../../core/errors.js';
+import { TscrapyError } from '../../core/errors.js';
+import { checkFormat } from '../../core/stored-format.js';
+import { asClause } from '../../core/wording.js';
 import { Database } from '../../sqlite/database.js';
-import { tryLock } from '../file-lock.js';
+import { tryLock } from '../../sqlite/file-lock.js';
 import { REQUEUED, type Job, type JobState } from '../job.js';
 import type { Progress } from '../progress.js';
 import { rankOf, type Claim, type Firing, type JobStore, type Refusal } from './job-store.js';
@@ -49,7 +51,7 @@ export class SqliteJobStore implements JobStore {
     } catch (cause) {
       for (const opened of [db, lock]) opened?.close();
       const advice = cause instanceof TscrapyError ? '' : ' Restore it from a copy, or name another SERVER_DIR.';
-      throw new TscrapyError(`Cannot use the jobs in ${file}: ${toError(cause).message}.${advice}`, { cause });
+      throw new TscrapyError(`Cannot use the jobs in ${file}: ${asClause(cause)}.${advice}`, { cause });
     }
   }
 
@@ -60,7 +62,7 @@ export class SqliteJobStore implements JobStore {
     // A caller's job outlives a power cut too. A firing that is lost loses its mark as well, and is made again.
     if (!firing) db.exec('PRAGMA synchronous = FULL');
     try {
-      this.transaction(() => {
+      db.transaction(() => {
         const insert = 'INSERT INTO jobs VALUES (NULL, ?, ?, ?, 0, ?, ?, ?)';
         db.run(insert, job.id, job.state, job.site, job.priority, rankOf(job), JSON.stringify(job));
         if (firing) this.mark(firing);
@@ -96,7 +98,7 @@ export class SqliteJobStore implements JobStore {
   }
 
   async remove(id: string): Promise<void> {
-    this.transaction(() => {
+    this.db.transaction(() => {
       if (this.db.run("DELETE FROM jobs WHERE id = ? AND state = 'finished'", id) > 0)
         this.db.run('DELETE FROM progress WHERE id = ?', id);
     });
@@ -120,7 +122,7 @@ export class SqliteJobStore implements JobStore {
   }
 
   async marks(keys: readonly string[], now: number): Promise<number[]> {
-    return this.transaction(() =>
+    return this.db.transaction(() =>
       keys.map((key) => (this.db.run('INSERT OR IGNORE INTO marks VALUES (?, ?)', key, now), this.markOf(key))),
     );
   }
@@ -130,7 +132,7 @@ export class SqliteJobStore implements JobStore {
   }
 
   async forgetMarks(keys: readonly string[]): Promise<void> {
-    this.transaction(() => keys.map((key) => this.db.run('DELETE FROM marks WHERE key = ?', key)));
+    this.db.transaction(() => keys.map((key) => this.db.run('DELETE FROM marks WHERE key = ?', key)));
   }
 
   async mend(): Promise<void> {}
@@ -159,25 +161,12 @@ export class SqliteJobStore implements JobStore {
     const row = this.db.get<{ data: string }>(`SELECT data FROM ${table} WHERE id = ?`, id);
     return row && (JSON.parse(row.data) as T);
   }
-
-  private transaction<T>(work: () => T): T {
-    this.db.exec('BEGIN IMMEDIATE');
-    try {
-      const result = work();
-      this.db.exec('COMMIT');
-      return result;
-    } finally {
-      if (this.db.inTransaction) this.db.exec('ROLLBACK');
-    }
-  }
 }
 
 function prepare(db: Database): void {
   const pragma = (name: string): unknown => db.all<Record<string, unknown>>(`PRAGMA ${name}`)[0]?.[name];
   if (db.all('SELECT 1 FROM sqlite_schema LIMIT 1').length === 0) db.exec(`BEGIN; ${SCHEMA} COMMIT`);
   if (pragma('application_id') !== APPLICATION_ID) throw new Error("it is not a file of tscrapy's service");
-  const format = Number(pragma('user_version'));
-  if (format > FORMAT)
-    throw new TscrapyError(`it has format ${format}, and this tscrapy reads up to format ${FORMAT}. Upgrade tscrapy`);
+  checkFormat(Number(pragma('user_version')), FORMAT);
   db.exec('PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL');
 }

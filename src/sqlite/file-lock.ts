@@ -1,5 +1,5 @@
 import { errorCode } from '../core/errors.js';
-import { Database } from '../sqlite/database.js';
+import { Database } from './database.js';
 
 /** Takes a lock that the system ends with the process, however that ends. Gives nothing if another has it. */
 export function tryLock(path: string): { close(): void } | undefined {
