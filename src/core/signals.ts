@@ -106,7 +106,7 @@ export class Signals {
 
   /** Calls the handlers. If any is async, the promise returned waits for them all. */
   send<Name extends SignalName>(name: Name, ...args: SignalMap[Name]): Promise<unknown> | undefined {
-    return this.dispatch(name, args);
+    return this.dispatch<Name, never>(name, args);
   }
 
   /** Like `send`, but a handler may object by throwing a `veto`, which is returned. */
@@ -115,29 +115,50 @@ export class Signals {
     veto: ErrorClass<Veto>,
     ...args: SignalMap[Name]
   ): Promise<Veto | undefined> | Veto | undefined {
-    if (this.handlers[name].length === 0) return undefined;
-    let objection: Veto | undefined;
-    const pending = this.dispatch(name, args, (_, error) => {
-      if (error instanceof veto) objection ??= error;
-      else this.onError(name, error);
-    });
-    return pending ? pending.then(() => objection) : objection;
+    return this.dispatch(name, args, veto);
   }
 
-  private dispatch<Name extends SignalName>(
+  /** Every link of every page comes this way, so it makes no promise or closure until a handler is async. */
+  private dispatch<Name extends SignalName, Veto extends Error = never>(
     name: Name,
     args: SignalMap[Name],
-    onError = this.onError,
-  ): Promise<unknown> | undefined {
+    veto?: ErrorClass<Veto>,
+  ): Promise<Veto | undefined> | Veto | undefined {
     let pending: PromiseLike<unknown>[] | undefined;
+    let objection: Veto | undefined;
     for (const handler of this.handlers[name]) {
       try {
         const result = handler(...args);
-        if (isPromise(result)) (pending ??= []).push(result.then(null, (error) => onError(name, toError(error))));
+        if (isPromise(result)) (pending ??= []).push(result);
       } catch (error) {
-        onError(name, toError(error));
+        const vetoed = this.judge(name, error, veto);
+        objection ??= vetoed;
       }
     }
-    return pending && Promise.all(pending);
+    return pending ? this.awaitAll(name, pending, veto, objection) : objection;
+  }
+
+  private async awaitAll<Veto extends Error>(
+    name: SignalName,
+    pending: readonly PromiseLike<unknown>[],
+    veto: ErrorClass<Veto> | undefined,
+    objection: Veto | undefined,
+  ): Promise<Veto | undefined> {
+    const objections = await Promise.all(
+      pending.map((result) =>
+        result.then(
+          () => undefined,
+          (error) => this.judge(name, error, veto),
+        ),
+      ),
+    );
+    return objection ?? objections.find(Boolean);
+  }
+
+  /** Gives what a handler threw if that is a veto, and reports it otherwise. */
+  private judge<Veto extends Error>(name: SignalName, thrown: unknown, veto?: ErrorClass<Veto>): Veto | undefined {
+    if (veto && thrown instanceof veto) return thrown;
+    this.onError(name, toError(thrown));
+    return undefined;
   }
 }

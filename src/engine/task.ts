@@ -1,5 +1,5 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { andThen, type Awaitable } from '../core/awaitable.js';
+import { isPromise, type Awaitable } from '../core/awaitable.js';
 import type { Item } from '../core/components.js';
 import type { Settle } from '../core/context.js';
 import { IgnoreRequest, Interrupted, TscrapyError } from '../core/errors.js';
@@ -48,14 +48,11 @@ export class Task implements Sink, Settle {
   }
 
   addRequest(request: Request): Awaitable<unknown> {
-    const { crawler, outcomes } = this.parts;
+    const { signals, spider } = this.parts.crawler;
     if (this.ended || this.interrupted) throw new Interrupted();
     this.bequeath(request);
-    return andThen(crawler.signals.ask('requestScheduled', IgnoreRequest, request, crawler.spider), (veto) => {
-      if (veto) return outcomes.requestDropped(request, veto.reason, veto.message);
-      this.requests.push(request);
-      return this.grown();
-    });
+    const veto = signals.ask('requestScheduled', IgnoreRequest, request, spider);
+    return isPromise(veto) ? veto.then(this.admit.bind(this, request)) : this.admit(request, veto);
   }
 
   /** What follows from a public page is held to public addresses, unless the spider says otherwise. */
@@ -109,6 +106,12 @@ export class Task implements Sink, Settle {
     this.ended = true;
     await (this.heldBack ? this.commits : this.stage());
     if (this.lease?.request) await this.parts.scheduler.giveBack(this.lease);
+  }
+
+  private admit(request: Request, veto: IgnoreRequest | undefined): Promise<unknown> | void {
+    if (veto) return this.parts.outcomes.requestDropped(request, veto.reason, veto.message);
+    this.requests.push(request);
+    return this.grown();
   }
 
   private async conclude(): Promise<void> {

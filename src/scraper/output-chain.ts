@@ -70,7 +70,19 @@ function run<T>(hook: ChainedHook<T>, index: number, value: T, response: Respons
   } catch (error) {
     return fail(hook, index, value, response, error);
   }
-  if (!isPromise(result)) return proceed(hook, index, value, response, result);
+  return isPromise(result)
+    ? proceedLater(hook, index, value, response, result)
+    : proceed(hook, index, value, response, result);
+}
+
+/** Apart from `run`, which would otherwise keep its arguments on the heap for these closures. */
+function proceedLater<T>(
+  hook: ChainedHook<T>,
+  index: number,
+  value: T,
+  response: Response | null,
+  result: PromiseLike<unknown>,
+): PromiseLike<T | null> {
   return result.then(
     (awaited) => proceed(hook, index, value, response, awaited),
     (error) => fail(hook, index, value, response, error),

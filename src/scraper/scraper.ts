@@ -178,7 +178,8 @@ export class Scraper {
   private acceptRequest(request: Request, { response, sink, seeds }: Flow): Awaitable<unknown> {
     // The mark may have come with a copy of a start page's meta.
     if (seeds || request.meta.isStartRequest) request.meta.isStartRequest = seeds;
-    return andThen(this.chain.processRequest(request, response), (kept) => kept && sink.addRequest(kept));
+    const kept = this.chain.processRequest(request, response);
+    return isPromise(kept) ? addWhenKept(kept, sink) : kept && sink.addRequest(kept);
   }
 
   private pipe(item: Item, flow: Flow): Awaitable<unknown> {
@@ -200,4 +201,9 @@ export class Scraper {
     const serialized = this.defined.serialize(item, scraped, response);
     return serialized && sink.addItem(serialized, response);
   }
+}
+
+async function addWhenKept(pending: PromiseLike<Request | null>, sink: Sink): Promise<unknown> {
+  const kept = await pending;
+  return kept && sink.addRequest(kept);
 }
