@@ -3,14 +3,24 @@ import { defineConfig } from 'vitest/config';
 
 const source = (path) => fileURLToPath(new URL(path, import.meta.url));
 
-const proxyVariables = ['http', 'https', 'all', 'no'].flatMap((name) => [
-  `${name}_proxy`,
-  `${name.toUpperCase()}_PROXY`,
-]);
+const UNSET = [
+  // The tests' servers are on loopback, where a machine's own proxy cannot reach them.
+  ...['http', 'https', 'all', 'no'].flatMap((name) => [`${name}_proxy`, `${name.toUpperCase()}_PROXY`]),
+  // Its certificates are of no use there either, and slow the start of each process.
+  'NODE_EXTRA_CA_CERTS',
+  // Commands get their signals from the tests, not through npm.
+  'npm_lifecycle_event',
+];
 
 const WIRE_TESTS = [
   'test/downloader/{address-guard,body-file,custom,handlers,proxies,wire}.test.ts',
   'test/messy/wire.test.ts',
+];
+
+/** These start hundreds of processes, and so use the client that loads faster. */
+const PROCESS_TESTS = [
+  'test/{workers,server,contracts,formats}/*.test.ts',
+  'test/{redis/workers,scheduler/job/kill,sites/command}.test.ts',
 ];
 
 /** Slow suites, which run only under `--mode NAME`. Their files end in `.NAME.ts`. */
@@ -29,18 +39,16 @@ export default defineConfig(({ mode }) => ({
     projects: [
       {
         extends: true,
-        test: { name: 'got', include: [`test/**/*.${MODES.includes(mode) ? mode : 'test'}.ts`] },
+        test: { name: 'got', include: [`test/**/*.${MODES.includes(mode) ? mode : 'test'}.ts`], exclude: PROCESS_TESTS },
       },
       {
         extends: true,
-        test: { name: 'node', include: MODES.includes(mode) ? [] : WIRE_TESTS, env: { TSCRAPY_HTTP_CLIENT: 'node' } },
+        test: { name: 'node', include: MODES.includes(mode) ? [] : [...WIRE_TESTS, ...PROCESS_TESTS], env: { TSCRAPY_HTTP_CLIENT: 'node' } },
       },
     ],
 
     globalSetup: 'test/support/find-redis.ts',
-    // The tests' servers are on loopback, where a machine's own proxy cannot reach them. Its certificates are of no
-    // use there either, and slow the start of each process.
-    env: Object.fromEntries([...proxyVariables, 'NODE_EXTRA_CA_CERTS'].map((name) => [name, ''])),
+    env: Object.fromEntries(UNSET.map((name) => [name, ''])),
     // The library has no singletons, so files can share what they import.
     isolate: false,
     unstubEnvs: true,

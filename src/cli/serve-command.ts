@@ -9,6 +9,7 @@ import { Service } from '../server/service.js';
 import { environmentLevel, Settings, type SettingsLevel } from '../settings/settings.js';
 import { Exit } from './exit-codes.js';
 import { flagLevels, type CrawlFlags } from './flags.js';
+import { onStopSignals, type StopSignal } from './stop-signals.js';
 import { outliveStrays } from './strays.js';
 import { Workspace } from './workspace.js';
 
@@ -66,15 +67,14 @@ function serverLevels({ sites, port, host, token, maxJobs, redis }: ServeFlags):
 }
 
 /** The first signal lets the jobs finish what is in flight, and the second stops them at once. */
-function firstSignal(service: Service, logger: Logger): Promise<'SIGINT' | 'SIGTERM'> {
-  let count = 0;
+function firstSignal(service: Service, logger: Logger): Promise<StopSignal> {
   return new Promise((resolve) => {
-    for (const signal of ['SIGINT', 'SIGTERM'] as const) {
-      process.on(signal, () => {
-        if (++count > 1) return service.dispatcher.drain(0);
+    onStopSignals(
+      (signal) => {
         logger.warn(`Got ${signal}: stopping. Running jobs resume at the next start. Send it again to stop at once.`);
         resolve(signal);
-      });
-    }
+      },
+      () => service.dispatcher.drain(0),
+    );
   });
 }

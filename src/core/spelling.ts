@@ -21,6 +21,8 @@ export function didYouMean(name: string, known: Iterable<string>): string {
   return closest === undefined ? '' : ` Did you mean ${closest}?`;
 }
 
+export const toCamelCase = (name: string): string => name.replace(/_[a-z]/g, (start) => start[1]!.toUpperCase());
+
 /** The first of `names` that `target` spells in snake_case only, as `[found, right]`. */
 export function findSnakeCase(target: object, names: readonly string[]): [string, string] | undefined {
   for (const name of names) {

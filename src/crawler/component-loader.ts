@@ -65,9 +65,10 @@ export class ComponentLoader<T extends object> {
     if (known.has(ref)) return known.get(ref)!;
     if (redisComponentNames.has(ref)) return (await import('../redis/index.js'))[redisComponentNames.get(ref)!];
     if (!/[#/\\]|\.[cm]?[jt]s$/.test(ref)) {
-      throw new UsageError(
-        `${this.setting} names ${ref}, which is neither a built-in nor a ./file.ts#Export.${didYouMean(ref, [...known.keys(), ...redisComponentNames.keys()])}`,
-      );
+      const hint =
+        didYouMean(ref, [...known.keys(), ...redisComponentNames.keys()]) ||
+        ' In code, give the class itself, not its name.';
+      throw new UsageError(`${this.setting} names ${ref}, which is neither a built-in nor a ./file.ts#Export.${hint}`);
     }
     return importExport(ref, this.setting);
   }

@@ -8,6 +8,7 @@ import type { Parsing } from '../selectors/parse.js';
 import { dataHandler } from './handlers/data.js';
 import { fileHandler } from './handlers/file.js';
 import { HttpHandler } from './handlers/http.js';
+import { slipsOf } from './slips.js';
 
 /** Runs `send` once the limits allow it. */
 export type Gate = (send: () => Promise<Response>) => Promise<Response>;
@@ -17,6 +18,7 @@ export class Downloader {
   private readonly handlers: ReadonlyMap<string, DownloadHandler>;
   private readonly outward: readonly DownloaderMiddleware[];
   private readonly parsing: Parsing;
+  private readonly warned = new Set<string>();
 
   constructor(
     private readonly crawler: CrawlerContext,
@@ -91,7 +93,11 @@ export class Downloader {
   }
 
   private async transfer(handler: DownloadHandler, request: Request, signal: AbortSignal): Promise<Response> {
-    const { signals, spider } = this.crawler;
+    const { logger, signals, spider } = this.crawler;
+    for (const slip of slipsOf(request)) {
+      if (!this.warned.has(slip)) logger.warn(`${request.toString()}: ${slip}`);
+      this.warned.add(slip);
+    }
     signals.emit('requestReachedDownloader', request, spider);
     try {
       const response: unknown = await handler.download(request, signal);

@@ -6,6 +6,7 @@ import type { Item, ItemPipeline } from '../core/components.js';
 import type { CrawlerContext } from '../core/context.js';
 import { HttpError, Interrupted, toError, TscrapyError, UsageError } from '../core/errors.js';
 import { toList } from '../core/options.js';
+import { findSnakeCase } from '../core/spelling.js';
 import type { RequestMeta } from '../http/meta.js';
 import { Request } from '../http/request.js';
 import { redact } from '../http/url.js';
@@ -36,6 +37,7 @@ export abstract class MediaPipeline implements ItemPipeline {
   /** @internal */
   protected readonly store: MediaStore;
   private readonly queue: PQueue;
+  private warned = false;
   private readonly running = new Map<string, Promise<Fetched>>();
 
   constructor(
@@ -64,9 +66,15 @@ export abstract class MediaPipeline implements ItemPipeline {
 
   /** The URLs or requests of an item's files. */
   getMediaRequests(item: object): Awaitable<Iterable<string | URL | Request>> {
-    return toList(
-      ((item as Item)[this.crawler.settings.get(`${this.kind}_URLS_FIELD`)] ?? undefined) as string | undefined,
-    );
+    const field = this.crawler.settings.get(`${this.kind}_URLS_FIELD`);
+    const [misspelt] = (!this.warned && !(field in item) && findSnakeCase(item, [field])) || [];
+    if (misspelt) {
+      this.warned = true;
+      this.crawler.logger.warn(
+        `An item has ${misspelt}, which is not read. Name it ${field}, or set ${this.kind}_URLS_FIELD.`,
+      );
+    }
+    return toList(((item as Item)[field] ?? undefined) as string | undefined);
   }
 
   /** Where a file goes in the store. */

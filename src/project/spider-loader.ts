@@ -84,7 +84,7 @@ export class SpiderCatalog {
   /** What the catalog holds, as a sentence for a message. */
   get contents(): string {
     if (this.found.length > 0) return `The spiders are: ${this.names.join(', ')}.`;
-    return `No spider was found in ${this.places.join(', ')} (SPIDER_MODULES).`;
+    return `No spider was found in ${this.places.join(', ')} (SPIDER_MODULES). A spider must be exported, and have a name.`;
   }
 
   /** The project's spider of that name. `site` is the built-in one, unless the project has its own. */

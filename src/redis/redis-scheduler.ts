@@ -28,8 +28,6 @@ import { WorkerLink } from './worker-link.js';
 
 /** A worker that has left work to another asks again this soon, in case that one is dead. */
 const YIELD_MS = 50;
-/** What this worker knows to be seen is forgotten this often, since an operator may clear the seen set. */
-const FORGET_MS = 10_000;
 
 /** The store of a crawl that many workers share through Redis. See docs/redis.md. */
 export class RedisScheduler extends SharedHosts implements Scheduler {
@@ -43,7 +41,6 @@ export class RedisScheduler extends SharedHosts implements Scheduler {
   private last: Reply | undefined;
   private heardAt = 0;
   private finishedSince = Infinity;
-  private forgotAt = 0;
 
   /** The lease that this worker must handle with no other. */
   private alone: Lease | undefined;
@@ -246,10 +243,7 @@ export class RedisScheduler extends SharedHosts implements Scheduler {
     [this.last, this.heardAt] = [reply, now];
     if (wish && 'leave' in wish) return;
     this.finishedSince = reply.finished ? Math.min(this.finishedSince, now) : Infinity;
-    if (reply.rejoined || reply.finished || now > this.forgotAt + FORGET_MS) {
-      this.packer.forget();
-      this.forgotAt = now;
-    }
+    this.packer.forget({ now: Boolean(reply.rejoined) || reply.finished });
     if (reply.rejoined) {
       this.link.post(this.configuration());
       this.renewWaits();

@@ -6,12 +6,14 @@ import { RecentCache } from '../core/recent-cache.js';
 import type { Fault, Lease, Output, SeedLease } from '../core/scheduler.js';
 import { bindMethod } from '../core/spider.js';
 import { fromStored, toStored, Unstorable } from '../core/stored-value.js';
+import { asClause } from '../core/wording.js';
 import type { Request } from '../http/request.js';
 import { redact } from '../http/url.js';
 import { restoreRequest, storeRequest, type StoredRequest } from './stored-request.js';
 
 /** Most links of a page are those of the pages before it, so a store is seldom asked about them. */
 const KNOWN_FINGERPRINTS = 50_000;
+const FORGET_MS = 10_000;
 
 /** Turns the plain data of a stored request into text, and back. */
 export interface TextCodec {
@@ -67,6 +69,7 @@ export class Packer {
   /** Items are stored only for the sake of feeds. */
   readonly keepsItems: boolean;
   private known = new RecentCache<string, true>(KNOWN_FINGERPRINTS);
+  private forgotAt = 0;
   private readonly places = new WeakMap<SeedLease, Record<string, number>>();
 
   constructor(
@@ -106,8 +109,10 @@ export class Packer {
     for (const { fingerprint } of requests) if (fingerprint !== undefined) this.known.set(fingerprint, true);
   }
 
-  forget(): void {
-    this.known = new RecentCache(KNOWN_FINGERPRINTS);
+  /** Forgets what it knows to be seen: `now`, or else if that is due, since an operator may clear a seen set in Redis. */
+  forget({ now = false } = {}): void {
+    if (!now && performance.now() < this.forgotAt + FORGET_MS) return;
+    [this.known, this.forgotAt] = [new RecentCache(KNOWN_FINGERPRINTS), performance.now()];
   }
 
   /** For a request that is known to be storable. */
@@ -161,7 +166,7 @@ export class Packer {
   }
 
   private refusal(subject: string, cause: unknown): TscrapyError {
-    const message = `${subject} cannot be stored in ${this.store}: ${toError(cause).message.replace(/\.$/, '')}.`;
+    const message = `${subject} cannot be stored in ${this.store}: ${asClause(cause)}.`;
     return new TscrapyError(message, cause instanceof Unstorable ? undefined : { cause });
   }
 }

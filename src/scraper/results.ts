@@ -3,6 +3,7 @@ import { describeValue, TscrapyError } from '../core/errors.js';
 import { isPlainObject } from '../core/options.js';
 import { Response } from '../http/response.js';
 import { keepKind } from '../items/define-item.js';
+import { ItemLoader } from '../items/item-loader.js';
 import { Selector, SelectorList } from '../selectors/selector.js';
 
 /** What a callback gave, as a sequence: it may be one value, many or none. */
@@ -36,6 +37,7 @@ function adviceOn(value: unknown): string | undefined {
     return 'To fetch a URL, give response.follow(url) or new Request(url).';
   if (typeof value !== 'object' || value === null) return 'An item is an object, such as { value }.';
   if (value instanceof Selector || value instanceof SelectorList) return 'Put its get() or getAll() in an object.';
+  if (value instanceof ItemLoader) return 'Give its loadItem().';
   if (value instanceof Response || value instanceof Error) return 'Put what you need of it in an object.';
   if (Symbol.iterator in value || Symbol.asyncIterator in value) return 'To give each of its values, use yield*.';
   // By its tag, since naming the global would load all of fetch.

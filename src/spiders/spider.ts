@@ -63,7 +63,9 @@ export class Spider implements SpiderLike {
 
   /** A request for each of `startUrls`. One that is no URL is reported as failed. */
   startUrlRequests(): Request[] {
-    if (this.startUrls.length === 0) this.logger.warn(`Spider "${this.name}" has no startUrls and no startRequests().`);
+    const hint = 'start' in this ? " Scrapy's start() is startRequests() here." : '';
+    if (this.startUrls.length === 0)
+      this.logger.warn(`Spider "${this.name}" has no startUrls and no startRequests().${hint}`);
     return this.startUrls.flatMap((url) => startRequest(this, url) ?? []);
   }
 

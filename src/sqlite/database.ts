@@ -1,3 +1,4 @@
+import { existsSync, writeFileSync } from 'node:fs';
 import Libsql from 'libsql';
 
 /** libsql panics on any other kind of value, such as a boolean. */
@@ -8,8 +9,9 @@ export class Database {
   private readonly connection: Libsql.Database;
   private readonly statements = new Map<string, Libsql.Statement>();
 
-  /** Makes the file if there is none. */
-  constructor(path: string) {
+  /** Makes the file if there is none. Only its owner can read a `secret` one, and the logs that SQLite keeps beside it. */
+  constructor(path: string, { secret = false } = {}) {
+    if (secret && path !== '' && !existsSync(path)) writeFileSync(path, '', { flag: 'a', mode: 0o600 });
     this.connection = new Libsql(path);
   }
 

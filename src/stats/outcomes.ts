@@ -16,6 +16,8 @@ export class Outcomes {
   /** A request has succeeded in an earlier run of this crawl, or in another worker. */
   succeededElsewhere = false;
   readonly drops = new Map<string, number>();
+  /** A middleware's error goes on to fail its request, and is not logged again then. */
+  private readonly reported = new WeakSet<Error>();
 
   constructor(private readonly crawler: CrawlerContext) {}
 
@@ -59,7 +61,7 @@ export class Outcomes {
       this.firstFailure ??= error;
       this.crawler.stats.incValue('request_failed_count');
     }
-    this.crawler.logger[handled ? 'debug' : status ? 'info' : 'error'](error.message);
+    this.crawler.logger[handled || this.reported.has(error) ? 'debug' : status ? 'info' : 'error'](error.message);
   }
 
   itemScraped(item: Item, response: Response | null): Promise<unknown> | undefined {
@@ -93,6 +95,7 @@ export class Outcomes {
     if (thrown instanceof CloseSpider) return void this.crawler.engine.close(thrown.reason);
     const error = toError(thrown);
     this.errors += 1;
+    this.reported.add(error);
     this.crawler.logger.error({ err: error }, `${what}: ${error.message}`);
     return error;
   }

@@ -6,9 +6,6 @@ import { Packer } from '../scheduler/packer.js';
 import type { Line } from './line.js';
 import { STORE_NAME, type Briefing, type SentOutput, type SentReceipt } from './protocol.js';
 
-/** What this worker knows to be seen is forgotten this often, since an operator may clear a seen set in Redis. */
-const FORGET_MS = 10_000;
-
 /** The supervisor's store, as a worker sees it. */
 export class RemoteScheduler implements Scheduler {
   readonly durable: boolean;
@@ -19,7 +16,6 @@ export class RemoteScheduler implements Scheduler {
   private readonly ids = new WeakMap<object, number>();
   /** A filter of the user's may let a request through twice, so then every one is sent. */
   private readonly remembers: boolean;
-  private forgotAt = 0;
 
   constructor(
     crawler: CrawlerContext,
@@ -119,10 +115,7 @@ export class RemoteScheduler implements Scheduler {
     queuesNow: boolean,
     send: (output: SentOutput) => Promise<SentReceipt | null>,
   ): Promise<Receipt | null> {
-    if (this.durable && performance.now() > this.forgotAt + FORGET_MS) {
-      this.packer.forget();
-      this.forgotAt = performance.now();
-    }
+    if (this.durable) this.packer.forget();
     const { requests, originals, items, duplicates, faults } = this.packer.pack(output, null);
     const receipt = await send({
       requests: requests.map(({ data }, index) => ({ data, isRepeat: originals[index]!.isRepeat })),

@@ -175,8 +175,10 @@ class Supervisor implements Driver {
     }
     if (ending?.firstFailure) outcomes.firstFailure ??= new TscrapyError(ending.firstFailure);
     outcomes.errors += ending?.strays ?? 0;
+    // A terminal's Ctrl-C ends a worker that has not come far enough to ignore it.
+    if (closing.aborted && !status) return;
     if (!ending) stats.incValue('workers/died');
-    if (!ending && closing.aborted && !aborted.aborted && status && status.state !== 'starting') {
+    if (!ending && closing.aborted && !aborted.aborted && status?.state !== 'starting') {
       outcomes.errors += 1;
       logger.error(
         `Worker ${number} died (${how}) while closing, so its pipelines and closed() may not have finished.`,

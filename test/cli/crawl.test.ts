@@ -103,6 +103,21 @@ describe('a signal', () => {
     expect([paths(), JSON.parse(read(root, 'a.json')).length]).toEqual([['/'], 1]);
   });
 
+  test('that npm passes on, after the terminal has sent it, counts once', async () => {
+    const page = async () => {
+      // Two kinds, since the system joins equal signals that wait together.
+      for (const signal of ['SIGSTOP', 'SIGINT', 'SIGTERM', 'SIGCONT']) child.kill(signal);
+      await until(() => output.stderr.includes('finishing the requests in flight'));
+      return 'page';
+    };
+    const [{ url }, root] = [await site({ '/': page }), project()];
+    const { child, output, done } = launch(root, [...from(url), '-o', 'a.json'], { npm_lifecycle_event: 'npx' });
+    expect([(await done).stderr.includes('stopping at once'), JSON.parse(read(root, 'a.json')).length]).toEqual([
+      false,
+      1,
+    ]);
+  });
+
   test('sent twice stops at once, and leaves the feed whole', async () => {
     const [{ url, requests }, root] = [await site({ '/': links('/hang'), '/hang': hang }), project()];
     const { child, output, done } = launch(root, [...from(url), '-o', 'a.json']);

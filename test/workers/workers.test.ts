@@ -38,7 +38,7 @@ function isAlive(pid) {
 
 test('workers share one queue, one feed and one set of stats', async () => {
   const [server, root] = [await shop(200, 2), project(FOLLOW)];
-  const { code, stderr } = await crawl(root, server.url);
+  const { code, stderr } = await crawl(root, server.url, ...setting({ HTTP_CLIENT: 'got' }));
   expect(code).toBe(0);
   expect(numbersOf(itemsIn(root))).toEqual(range(200));
   expect(server.requests).toHaveLength(200);

@@ -32,6 +32,8 @@ export function networkError(request: Request, cause: Error): DownloadError {
     const problem = 'the server asks for a client certificate. Name one in DOWNLOAD_CLIENT_CERTIFICATES';
     return new DownloadError(request, problem, { cause, code });
   }
+  if (/wrong version number|packet length too long/.test(cause.message))
+    return new DownloadError(request, 'the server does not speak TLS on this port. Try http://', { cause, code });
   if (BAD_CERTIFICATE.test(code)) {
     const advice = 'Trust its issuer through DOWNLOAD_CA_FILE, or turn DOWNLOAD_VERIFY_CERTIFICATES off';
     return new DownloadError(request, `its certificate is not valid (${cause.message}). ${advice}`, { cause, code });

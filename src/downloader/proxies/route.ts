@@ -1,5 +1,6 @@
 import { hash } from 'node:crypto';
-import { DownloadError, toError, TscrapyError } from '../../core/errors.js';
+import { DownloadError, TscrapyError } from '../../core/errors.js';
+import { asClause } from '../../core/wording.js';
 import { basicAuth } from '../../http/headers.js';
 import { parseProxy, type ProxyAddress } from '../../http/proxy.js';
 import type { Request } from '../../http/request.js';
@@ -35,7 +36,7 @@ export function routeOf(request: Request): Route | undefined {
   try {
     proxy = parseProxy(meta.proxy, 'meta.proxy');
   } catch (cause) {
-    throw new DownloadError(request, toError(cause).message.replace(/\.$/, ''), { cause, code: 'BAD_PROXY' });
+    throw new DownloadError(request, asClause(cause), { cause, code: 'BAD_PROXY' });
   }
   meta.proxyUsed = proxy.label;
   const header = ownAuthorization(request, proxy);

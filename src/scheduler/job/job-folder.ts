@@ -1,6 +1,7 @@
 import { existsSync, mkdirSync, renameSync, rmSync, statSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { errorCode, toError, TscrapyError } from '../../core/errors.js';
+import { checkFormat } from '../../core/stored-format.js';
 import { Database } from '../../sqlite/database.js';
 import { Staging } from './staging.js';
 
@@ -83,7 +84,7 @@ function create(folder: string, file: string, spider: string): void {
   if (existsSync(`${file}-wal`)) throw damaged(folder, 'job.sqlite is missing');
   const draft = `${file}.new`;
   rmSync(draft, { force: true });
-  const db = new Database(draft);
+  const db = new Database(draft, { secret: true });
   try {
     const name = `CAST(x'${Buffer.from(JSON.stringify(spider)).toString('hex')}' AS TEXT)`;
     db.exec(`PRAGMA journal_mode = OFF; BEGIN; ${SCHEMA} INSERT INTO job VALUES ('spider', ${name}); COMMIT`);
@@ -96,12 +97,7 @@ function create(folder: string, file: string, spider: string): void {
 function check(db: Database, folder: string, spider: string, whole: boolean): void {
   const pragma = (name: string): unknown => db.all<Record<string, unknown>>(`PRAGMA ${name}`)[0]?.[name];
   if (pragma('application_id') !== APPLICATION_ID) throw damaged(folder, "job.sqlite is not a job of tscrapy's");
-  const format = Number(pragma('user_version'));
-  if (format > FORMAT) {
-    throw new TscrapyError(
-      `The job in ${folder} has format ${format}, and this tscrapy reads up to format ${FORMAT}. Upgrade tscrapy.`,
-    );
-  }
+  checkFormat(Number(pragma('user_version')), FORMAT, `The job in ${folder}`);
   const verdict = whole ? pragma('quick_check') : 'ok';
   if (verdict !== 'ok') throw damaged(folder, String(verdict).replace(/\s+/g, ' '));
   const owner = db.all<{ value: string }>("SELECT value FROM job WHERE name = 'spider'")[0]?.value;

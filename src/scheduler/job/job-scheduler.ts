@@ -62,6 +62,8 @@ export class JobScheduler extends LocalHosts implements Scheduler {
         for (const lease of [...this.leases.keys()]) this.takeBack(lease);
         this.progress.finished = finished && this.progress.seeded && this.queue.counts.queued === 0;
         this.save(true);
+        if (this.durable && !this.progress.finished)
+          this.crawler.logger.info(`The job in ${this.path} is not finished. It goes on when it is run again.`);
         this.reportSetAside();
       });
       this.commits.attempt(() => this.folder.db.exec('PRAGMA wal_checkpoint(TRUNCATE)'));
@@ -150,7 +152,7 @@ export class JobScheduler extends LocalHosts implements Scheduler {
     this.records.restore();
     const requeue = settings.get('JOBDIR_REQUEUE') && this.queue.countSetAside() > 0;
     if (this.progress.finished && !requeue) {
-      logger.warn(`The job in ${this.path} is finished. To crawl again, remove that folder or name another JOBDIR.`);
+      logger.warn(`The job in ${this.path} is finished. To crawl again, name a new JOBDIR.`);
       this.reportSetAside();
       return { finished: true };
     }

@@ -23,7 +23,7 @@ export class Staging {
   add(lease: number, fingerprint: Buffer | string | null, record: string): boolean {
     if (!this.db) {
       this.close();
-      (this.db = new Database(this.file)).exec(SCHEMA);
+      (this.db = new Database(this.file, { secret: true })).exec(SCHEMA);
     }
     this.leases.add(lease);
     return this.db.run('INSERT OR IGNORE INTO staged VALUES (NULL, ?, ?, ?)', lease, fingerprint, record) > 0;

@@ -43,7 +43,7 @@ export class SqliteJobStore implements JobStore {
       throw new TscrapyError(`Another service keeps its jobs in ${folder}. Stop it, or share the jobs with --redis.`);
     let db: Database | undefined;
     try {
-      prepare((db = new Database(file)));
+      prepare((db = new Database(file, { secret: true })));
       const store = new SqliteJobStore(file, db, lock);
       // The lock shows that the service which ran these is gone.
       for (const { id } of await store.list('running')) await store.update(id, () => REQUEUED);

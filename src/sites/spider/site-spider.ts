@@ -2,6 +2,7 @@ import { hash } from 'node:crypto';
 import { describeValue, TscrapyError, UsageError } from '../../core/errors.js';
 import { toList } from '../../core/options.js';
 import { productToken } from '../../downloader/robots-file.js';
+import { SERIES_STAT } from '../../extensions/monitor-checks.js';
 import type { RequestMeta } from '../../http/meta.js';
 import { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
@@ -89,6 +90,7 @@ export class SiteSpider extends Spider implements RecrawlOptions {
     const tags = [!this.sitemapsOnly && `links-${digest(rules)}`, (this.render || settings.get('RENDER')) && 'render'];
     this.ledgerTags = [...this.ledgerTags, ...tags.filter((tag) => tag !== false)];
     this.#crawlId = digest([...starts, ...sitemaps].map(({ bare }) => bare).sort());
+    this.stats.setValue(SERIES_STAT, this.#crawlId);
     // Here and not where links are found, so that redirects and sitemaps are held to the same bounds.
     crawler.signals.connect('requestScheduled', (request) => this.#check(request));
   }
