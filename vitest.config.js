@@ -39,11 +39,19 @@ export default defineConfig(({ mode }) => ({
     projects: [
       {
         extends: true,
-        test: { name: 'got', include: [`test/**/*.${MODES.includes(mode) ? mode : 'test'}.ts`], exclude: PROCESS_TESTS },
+        test: {
+          name: 'got',
+          include: [`test/**/*.${MODES.includes(mode) ? mode : 'test'}.ts`],
+          exclude: PROCESS_TESTS,
+        },
       },
       {
         extends: true,
-        test: { name: 'node', include: MODES.includes(mode) ? [] : [...WIRE_TESTS, ...PROCESS_TESTS], env: { TSCRAPY_HTTP_CLIENT: 'node' } },
+        test: {
+          name: 'node',
+          include: MODES.includes(mode) ? [] : [...WIRE_TESTS, ...PROCESS_TESTS],
+          env: { TSCRAPY_HTTP_CLIENT: 'node' },
+        },
       },
     ],
 

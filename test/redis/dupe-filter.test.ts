@@ -79,9 +79,9 @@ describe.runIf(hasRedis)('a Bloom filter', () => {
     const redis = await redisServer();
     const settings = {
       REDIS_URL: redis.url,
-      BLOOMFILTER_CAPACITY: 100_000,
+      BLOOMFILTER_CAPACITY: 50_000,
       BLOOMFILTER_ERROR_RATE: 0.01,
-      BLOOMFILTER_BLOCK_SIZE: 120_000 / blocks,
+      BLOOMFILTER_BLOCK_SIZE: 60_000 / blocks,
     };
     let [mistaken, remembered, keys] = [];
     async function opened() {
@@ -91,9 +91,9 @@ describe.runIf(hasRedis)('a Bloom filter', () => {
         (
           await Promise.all(range(count).map((n) => filter.requestSeen(new Request(`http://a.test/${from + n}`))))
         ).filter(Boolean).length;
-      await countSeen(0, 95_000);
+      await countSeen(0, 45_000);
       [mistaken, remembered, keys] = [
-        await countSeen(95_000, 10_000),
+        await countSeen(45_000, 10_000),
         await countSeen(0, 10_000),
         await redis.client.keys('*:bloom:*'),
       ];

@@ -1,7 +1,7 @@
 // Node.js takes about half a millisecond to load each module, so the package ships few. tsc writes the declarations.
 import { cpSync } from 'node:fs';
 import { isAbsolute } from 'node:path';
-import { defineConfig } from 'rolldown';
+import { build } from 'rolldown';
 
 /** What users import, and what runs as a process or a thread of its own. Each has the same path in `dist` as in `src`. */
 const ENTRIES = [
@@ -17,16 +17,10 @@ const ENTRIES = [
 ];
 const ASSETS = ['redis/lua', 'server/dashboard'];
 
-export default defineConfig({
+await build({
   input: Object.fromEntries(ENTRIES.map((name) => [name, `src/${name}.ts`])),
   platform: 'node',
   external: (id) => !id.startsWith('.') && !isAbsolute(id),
-  plugins: [
-    {
-      name: 'assets',
-      writeBundle: () => ASSETS.forEach((folder) => cpSync(`src/${folder}`, `dist/${folder}`, { recursive: true })),
-    },
-  ],
   output: {
     dir: 'dist',
     cleanDir: true,
@@ -45,3 +39,4 @@ export default defineConfig({
     comments: false,
   },
 });
+for (const folder of ASSETS) cpSync(`src/${folder}`, `dist/${folder}`, { recursive: true });
