@@ -20,6 +20,7 @@ export class RedisSpider extends Spider {
     return this.startUrls.length > 0 ? super.startRequests() : [];
   }
 
+  /** @internal */
   override compileSpider(): Promise<void> {
     return StartUrlFeeder.attach(this);
   }
@@ -41,6 +42,7 @@ export class RedisCrawlSpider extends CrawlSpider {
     return this.startUrls.length > 0 ? super.startRequests() : [];
   }
 
+  /** @internal */
   override async compileSpider(): Promise<void> {
     await super.compileSpider();
     await StartUrlFeeder.attach(this);

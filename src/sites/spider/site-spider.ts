@@ -69,6 +69,7 @@ export class SiteSpider extends Spider implements RecrawlOptions {
     return this.#crawlId;
   }
 
+  /** @internal */
   override async compileSpider(): Promise<void> {
     const { crawler, settings, allowedDomains, deny, keepQuery } = this;
     const [starts, sitemaps] = [await this.#list('urls', this.startUrls), await this.#list('sitemaps')];
