@@ -2,12 +2,15 @@
 const TABLES = 256;
 /** Of the SHA-1's five words, these are kept. With 128 bits, a billion URLs have a clash once in 10²⁰ crawls. */
 const WORDS = 4;
+const RECENT = 4096;
 const [FULLEST, GROWTH, FIRST_SLOTS] = [0.8, 1.5, 8];
 
 /** A set of SHA-1 digests outside the heap, at 20 to 30 bytes each. */
 export class FingerprintSet {
   private readonly tables = Array.from({ length: TABLES }, () => new Int32Array(FIRST_SLOTS * WORDS));
   private readonly counts = new Uint32Array(TABLES);
+  /** The digests that came last. A site's menu repeats on every page, and these are known without being read. */
+  private readonly recent = new Array<string>(RECENT).fill('');
 
   get bytes(): number {
     return this.tables.reduce((sum, { byteLength }) => sum + byteLength, 0);
@@ -16,6 +19,8 @@ export class FingerprintSet {
   /** Takes a digest in lower-case hex, and says whether it is new. */
   add(hex: string): boolean {
     const first = wordAt(hex, 0);
+    if (this.recent[first & (RECENT - 1)] === hex) return false;
+    this.recent[first & (RECENT - 1)] = hex;
     const index = first >>> 24;
     const table = this.tables[index]!;
     // Those eight bits are known from the table, so one of them can tell a slot in use from an empty one.
