@@ -1,8 +1,9 @@
-import { isAscii, isUtf8, transcode } from 'node:buffer';
+import { isUtf8 } from 'node:buffer';
 import { createRequire } from 'node:module';
 import type * as Standard from '@exodus/bytes/encoding.js';
 import type * as Whatwg from '@exodus/bytes/whatwg.js';
 import { TscrapyError } from '../core/errors.js';
+import { decodeUtf8, Utf8Text } from '../core/utf8-text.js';
 import { NON_ASCII, unescapeBytes, utf8Bytes } from './percent.js';
 
 // Node's own decoders depart from the Encoding Standard. These carry large tables, so they load on first use.
@@ -27,17 +28,18 @@ export function encodingOfBom(bytes: Buffer): string | undefined {
 
 /** Decodes without a byte order mark. Bytes that make no character become U+FFFD. */
 export function decodeText(bytes: Buffer, encoding: string): string {
-  if (encoding === 'utf-8') return decodeUtf8(encodingOfBom(bytes) === 'utf-8' ? bytes.subarray(3) : bytes);
+  if (encoding === 'utf-8') return decodeUtf8(withoutBom(bytes));
   // The standard's name for encodings that are too easily abused to be read at all.
   if (encoding === 'replacement') return bytes.length > 0 ? '\ufffd' : '';
   return decoderFor(encoding).decode(bytes);
 }
 
-/** Past the first byte that is not ASCII, V8's own decoder is several times slower than the way over UTF-16. */
-function decodeUtf8(bytes: Buffer): string {
-  if (isAscii(bytes)) return bytes.toString('latin1');
-  return isUtf8(bytes) ? transcode(bytes, 'utf8', 'utf16le').toString('utf16le') : bytes.toString();
+/** The same text, left as UTF-8. */
+export function decodeLazily(bytes: Buffer, encoding: string): Utf8Text {
+  return encoding === 'utf-8' ? new Utf8Text(withoutBom(bytes)) : Utf8Text.from(decodeText(bytes, encoding));
 }
+
+const withoutBom = (bytes: Buffer): Buffer => (encodingOfBom(bytes) === 'utf-8' ? bytes.subarray(3) : bytes);
 
 /** A decoder that can take its bytes in pieces. */
 export function decoderFor(encoding: string): { decode(bytes?: Buffer, options?: { stream: boolean }): string } {

@@ -1,7 +1,7 @@
 import type { Element } from 'domhandler';
 import { TscrapyError } from '../core/errors.js';
 import { FORM_CONTROLS } from '../selectors/html-rules.js';
-import { attributeOf, closest, findElements, formOwners, isElement, textOf } from '../selectors/tree.js';
+import { attributeOf, childrenOf, closest, findElements, formOwners, isElement, textOf } from '../selectors/tree.js';
 import { encodingTitle } from './encoding.js';
 import type { FormField } from './form-encoding.js';
 import type { Response } from './response.js';
@@ -64,7 +64,7 @@ function isDisabled(control: Element): boolean {
     const { parent } = child;
     if (!parent || !isElement(parent)) return false;
     if (parent.name === 'datalist' || parent.name === 'template') return true;
-    const firstLegend = (): Element | undefined => parent.children.filter(isElement).find(named('legend'));
+    const firstLegend = (): Element | undefined => childrenOf(parent).filter(isElement).find(named('legend'));
     return parent.name === 'fieldset' && has(parent, 'disabled') && child !== firstLegend();
   };
   return has(control, 'disabled') || closest(control, shutsOff) !== undefined;

@@ -1,12 +1,13 @@
 import type { CheerioAPI } from 'cheerio';
 import { describeValue, TscrapyError } from '../core/errors.js';
 import { checkOptions } from '../core/options.js';
+import type { Utf8Text } from '../core/utf8-text.js';
 import type { JsonLdOptions } from '../selectors/json-ld.js';
 import { JsonSelector, parseJson, type JsonSelectorList } from '../selectors/json-selector.js';
 import type { Parsing } from '../selectors/parse.js';
 import { Selector, type SelectorList, type XpathVariables } from '../selectors/selector.js';
 import { contentTypeOf, type ContentType } from './content-type.js';
-import { decodeText, encodingNamed } from './encoding.js';
+import { decodeLazily, decodeText, encodingNamed } from './encoding.js';
 import { Headers, type HeadersInput } from './headers.js';
 import { referenceOf, type Anchor, type LinkTarget } from './link.js';
 import type { RequestMeta } from './meta.js';
@@ -44,6 +45,7 @@ export class Response {
   #type: ResponseType | undefined;
   #encoding: string | undefined;
   #text: string | undefined;
+  #utf8: Utf8Text | undefined;
   #selector: Selector | undefined;
   #json: JsonSelector | undefined;
   #base: Address | undefined;
@@ -95,10 +97,17 @@ export class Response {
   }
 
   get selector(): Selector {
-    return (this.#selector ??= new Selector(this.text, {
-      type: this.type === 'xml' ? 'xml' : 'html',
-      ...this.#parsing,
-    }));
+    const type = this.type === 'xml' ? 'xml' : 'html';
+    return (this.#selector ??= new Selector(type === 'xml' ? this.text : this.#markup, { type, ...this.#parsing }));
+  }
+
+  get #markup(): Utf8Text {
+    return (this.#utf8 ??= decodeLazily(this.body, this.encoding));
+  }
+
+  /** @internal Whether it is HTML in which a pattern of ASCII matches. This costs neither the text nor the tree. */
+  mentions(pattern: RegExp): boolean {
+    return this.type === 'html' && pattern.test(this.#markup.view);
   }
 
   /** cheerio, on the same tree as `css` and `xpath`. */
@@ -110,7 +119,7 @@ export class Response {
   /** What links are relative to: the page's `<base>`, or else its URL. */
   get base(): Address {
     if (this.#base) return this.#base;
-    const href = this.type === 'html' && /<base[\s/]/i.test(this.text) ? this.xpath(BASE_HREF).get() : null;
+    const href = this.mentions(/<base[\s/]/i) ? this.xpath(BASE_HREF).get() : null;
     const base = href === null ? undefined : resolveAddress(href, this.address, this.encoding);
     return (this.#base = base?.isWeb ? base : this.address);
   }
@@ -200,7 +209,7 @@ export class Response {
    */
   shed(): void {
     if (this.anchors) this.anchors = undefined;
-    if (!this.#mayBeEdited) this.#selector = this.#json = this.#text = undefined;
+    if (!this.#mayBeEdited) this.#selector = this.#json = this.#text = this.#utf8 = undefined;
   }
 
   /** @internal How the shell and `console.log` show it. */

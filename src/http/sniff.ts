@@ -1,3 +1,4 @@
+import { Utf8Text } from '../core/utf8-text.js';
 import { tagsNamed } from '../selectors/tags.js';
 import type { ContentType } from './content-type.js';
 import { decodeText, encodingNamed, encodingOfBom } from './encoding.js';
@@ -54,8 +55,8 @@ function declaredEncoding(body: Buffer, type: ResponseType): string | undefined 
 
 function metaEncoding(body: Buffer): string | undefined {
   for (const length of PRESCAN_BYTES) {
-    const html = body.toString('latin1', 0, length);
-    const tags = /charset/i.test(html) ? tagsNamed(html, 'meta') : [];
+    const start = new Utf8Text(body.subarray(0, length));
+    const tags = /charset/i.test(start.view) ? tagsNamed(start, 'meta') : [];
     for (const { charset, content = '', 'http-equiv': equivalent } of tags) {
       const isPragma = equivalent?.trim().toLowerCase() === 'content-type';
       const found = encodingNamed(

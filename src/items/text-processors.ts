@@ -1,6 +1,7 @@
 import { decodeHTML } from 'entities/decode';
 import { describeValue, TscrapyError } from '../core/errors.js';
 import { checkOptions } from '../core/options.js';
+import { Utf8Text } from '../core/utf8-text.js';
 import { addressOf, resolveAddress } from '../http/url.js';
 import { Tokenizer } from '../selectors/html-tokenizer.js';
 import { findMatches, toGlobal } from '../selectors/pattern.js';
@@ -38,16 +39,14 @@ export function RemoveTags(): TextProcessor {
       text += apart && /\S/.test(text.slice(-1)) && /^\S/.test(data) ? ` ${data}` : data;
       apart = false;
     };
-    const sink = { inForeignContent: true, text: ontext, comment: (): void => undefined };
-    const tags = {
-      startTag: (name: string, _: unknown, empty: boolean) => edge(name, !empty),
-      endTag: (name: string) => edge(name, false),
-    };
-    // With each `&` escaped, the tokenizer gives the entities back as they were written.
-    new Tokenizer(
-      markup.replace(/<!\[CDATA\[.*?(?:\]\]>|$)|&/gs, (found) => (found === '&' ? '&amp;' : found)),
-      { ...sink, ...tags },
-    ).run();
+    const page = Utf8Text.from(markup);
+    new Tokenizer(page, {
+      inForeignContent: true,
+      startTag: (name, _start, _marks, isEmpty) => edge(name.text, !isEmpty),
+      endTag: (name) => edge(name.text, false),
+      text: (start, end) => ontext(page.slice(start, end)),
+      comment: () => undefined,
+    }).run();
     return text;
   });
 }

@@ -1,17 +1,25 @@
 import { createRequire } from 'node:module';
-import { AttributeAction, isTraversal, parse, SelectorType, type Selector as Token } from 'css-what';
+import {
+  AttributeAction,
+  isTraversal,
+  parse,
+  SelectorType,
+  type AttributeSelector,
+  type Selector as Token,
+} from 'css-what';
 import type { AnyNode, Element } from 'domhandler';
 import { SelectorError, toError } from '../core/errors.js';
 import { RecentCache } from '../core/recent-cache.js';
+import { marksOf, type Clue } from './clue.js';
 import { localName } from './namespaces.js';
-import { closest, isAttribute, isElement, isText, type Clue, type TreeNode } from './tree.js';
+import { closest, isAttribute, isElement, isText, type TreeNode } from './tree.js';
 import type { AxisName } from './xpath/axes.js';
-import { clueTo, compileNodeTest, type Test } from './xpath/node-test.js';
+import { clueToName, compileNodeTest, type Test } from './xpath/node-test.js';
 import { makeStep, runSteps, type CompiledStep } from './xpath/steps.js';
 import { QueryFault } from './xpath/syntax.js';
 import type { Scope } from './xpath/values.js';
 
-// With all that it imports, css-select is slow to load, and a query of names alone does without it.
+// With all that it imports, css-select is slow to load, and a query of names, ids and classes does without it.
 const require = createRequire(import.meta.url);
 
 type Query = readonly (readonly CompiledStep[])[];
@@ -92,7 +100,7 @@ function compileSteps(combinator: Token | undefined, compound: Token[], xml: boo
     compound.filter((token) => !isScope(token)),
     xml,
   );
-  const clue = clueOf(compound, xml);
+  const clue = clueOf(compound);
   if (!combinator) return [makeStep(compound.some(isScope) ? 'self' : 'descendant-or-self', test, { clue })];
   if (compound.some(isScope)) throw new Error(':scope must start its selector');
   if (combinator.type === SelectorType.Adjacent) {
@@ -103,23 +111,19 @@ function compileSteps(combinator: Token | undefined, compound: Token[], xml: boo
   return [makeStep(axis, test, { clue })];
 }
 
-/** An id or a class cannot match an element that lacks that attribute. */
-function clueOf(compound: readonly Token[], xml: boolean): Clue {
+function clueOf(compound: readonly Token[]): Clue {
   const tag = compound[0]?.type === SelectorType.Tag ? compound[0] : undefined;
-  const has = (name: string): boolean =>
-    compound.some(
-      (token) =>
-        token.type === SelectorType.Attribute &&
-        token.name === name &&
-        token.namespace === null &&
-        token.value !== '' &&
-        token.action !== AttributeAction.Not,
-    );
-  return clueTo(
-    tag?.namespace ?? null,
-    (xml ? tag?.name : tag?.name.toLowerCase()) ?? '*',
-    (['id', 'class'] as const).find(has),
-  );
+  const marks = compound.reduce((all, token) => all | marksNeededBy(token), 0);
+  return clueToName(tag?.namespace ?? null, tag?.name.toLowerCase() ?? '*', marks);
+}
+
+/** A test of an id or a class needs that attribute at least, and one of whole words needs those words. */
+function marksNeededBy(token: Token): number {
+  if (token.type !== SelectorType.Attribute || (token.name !== 'id' && token.name !== 'class')) return 0;
+  const { namespace, action, value, ignoreCase } = token;
+  if (namespace !== null || value === '' || action === AttributeAction.Not) return 0;
+  const isExact = ignoreCase !== true && (action === AttributeAction.Equals || action === AttributeAction.Element);
+  return marksOf(Buffer.from(isExact ? value : ''));
 }
 
 const AXES: Partial<Record<SelectorType, AxisName>> = {
@@ -143,10 +147,30 @@ function compileTest(compound: Token[], xml: boolean): Test {
         }
       : token,
   );
-  if (rest.length === 0) return hasName;
+  if (rest.every(isIdOrClass)) return rest.reduce(withIdOrClass, hasName);
   const { compile: compileCompound } = require('css-select') as typeof import('css-select');
   const matches = compileCompound<AnyNode, Element>([rest], { xmlMode: xml, cacheResults: false, pseudos: PSEUDOS });
-  return (node, scope) => hasName(node, scope) && matches(node as Element);
+  const needsWholeTree = rest.some(mayReadChildren);
+  return (node, scope) => {
+    if (!hasName(node, scope)) return false;
+    if (needsWholeTree) scope.tree.complete();
+    return matches(node as Element);
+  };
+}
+
+/** css-select reads `children` itself. An element that it tests has its ancestors and their siblings, and may have no more. */
+function mayReadChildren(token: Token): boolean {
+  if (token.type !== SelectorType.Pseudo || /-(?:child|of-type)$/.test(token.name)) return false;
+  return token.name === 'has' || !Array.isArray(token.data) || token.data.flat().some(mayReadChildren);
+}
+
+/** As `#a` and `.a` are parsed. */
+const isIdOrClass = (token: Token): token is AttributeSelector =>
+  token.type === SelectorType.Attribute && token.ignoreCase === 'quirks';
+
+function withIdOrClass(test: Test, { name, value }: AttributeSelector): Test {
+  const fits = (own = ''): boolean => (name === 'id' ? own === value : own.split(/\s/).includes(value));
+  return (node, scope) => test(node, scope) && fits((node as Element).attribs[name]);
 }
 
 function compileNameTest(prefix: string | null, local: string): Test {

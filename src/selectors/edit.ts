@@ -34,6 +34,7 @@ function unlink(node: AnyNode): ChildNode | null {
 
 /** Leaves every element and attribute with its local name alone. */
 export function removeNamespaces(tree: Tree): void {
+  tree.forgetIndex();
   for (const element of findElements(tree.document, () => true)) {
     element.name = localName(element.name);
     const kept = Object.entries(element.attribs).filter(([name]) => !declaresNamespace(name));

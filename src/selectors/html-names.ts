@@ -1,28 +1,62 @@
 import { interned } from '../core/detach.js';
+import type { Utf8Text } from '../core/utf8-text.js';
+import { rulesOf, type ElementRules } from './html-rules.js';
+
+/** The name of a tag or an attribute, with all that the parser asks about it. */
+export interface Name extends ElementRules {
+  /** In lower case. */
+  readonly text: string;
+  /** `keyOf` the text. */
+  readonly key: number;
+  /** As the page has it. */
+  readonly written: Uint8Array;
+}
 
 const SLOT_BITS = 12;
 const LONGEST_KEPT = 32;
 
+/** Takes a name's next byte into its hash, which holds the last four whole. */
+export const hashWith = (hash: number, byte: number): number => (hash << 8) | byte;
+
+/** A number from 0 up that equal names share, and few others. */
+export function keyOf(text: string): number {
+  let key = 0;
+  for (let at = 0; at < text.length; at++) key = (key * 127 + text.charCodeAt(at)) & 0x7fffff;
+  return key;
+}
+
+export function nameOf(written: string, bytes: Uint8Array = Buffer.from(written)): Name {
+  const text = interned(written.toLowerCase());
+  const { isImplied, isVoid, isControl, ends, rank, rawTextEnd } = rulesOf(text);
+  return {
+    text,
+    key: keyOf(text),
+    written: Uint8Array.from(bytes),
+    isImplied,
+    isVoid,
+    isControl,
+    ends,
+    rank,
+    rawTextEnd,
+  };
+}
+
 /** The names that were met last. */
-const known = new Array<string>(1 << SLOT_BITS).fill('');
+const known = new Array<Name>(1 << SLOT_BITS).fill(nameOf(''));
 const hashes = new Int32Array(1 << SLOT_BITS);
 
-/** Takes a name's next character into its hash. It holds the last four whole, and is -1 past ASCII. */
-export const hashWith = (hash: number, code: number): number =>
-  code < 0x80 && hash >= 0 ? ((hash << 7) | code) & 0xfffffff : -1;
-
-/** The name of a tag or an attribute in lower case. One that was met before costs no new string. */
-export function nameAt(html: string, start: number, end: number, hash: number): string {
+/** The name at this place of a page. One that was met before costs no new string. */
+export function nameAt(page: Utf8Text, start: number, end: number, hash: number): Name {
   const slot = Math.imul(hash, 0x9e3779b1) >>> (32 - SLOT_BITS);
-  const candidate = known[slot]!;
-  let matches = hash >= 0 && hashes[slot] === hash && candidate.length === end - start;
-  // The hash holds the last four characters.
-  for (let at = 0; matches && at < candidate.length - 4; at++)
-    matches = candidate.charCodeAt(at) === html.charCodeAt(start + at);
-  if (matches) return candidate;
-  const written = html.slice(start, end);
-  const name = written.toLowerCase();
-  if (name !== written || name.length > LONGEST_KEPT) return name;
+  const { written } = known[slot]!;
+  let matches = hashes[slot] === hash && written.length === end - start;
+  for (let at = 0; matches && at < written.length - 4; at++) matches = written[at] === page.bytes[start + at];
+  return matches ? known[slot]! : learn(page, start, end, hash, slot);
+}
+
+function learn(page: Utf8Text, start: number, end: number, hash: number, slot: number): Name {
+  const name = nameOf(page.slice(start, end), page.bytes.subarray(start, end));
+  if (end - start > LONGEST_KEPT) return name;
   hashes[slot] = hash;
-  return (known[slot] = interned(name));
+  return (known[slot] = name);
 }

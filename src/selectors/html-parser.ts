@@ -1,118 +1,144 @@
-import { Comment, type Element, type ParentNode } from 'domhandler';
-import { HEAD_ELEMENTS, rulesOf, STAYS_IN_HEAD } from './html-rules.js';
-import { Tokenizer, type Attributes, type TokenSink } from './html-tokenizer.js';
-import { closest, formOwners, TreeWriter, type Tree, type TreeLimits } from './tree.js';
+import { Comment, Element } from 'domhandler';
+import { Utf8Text } from '../core/utf8-text.js';
+import { ALL_MARKS } from './clue.js';
+import { nameOf, type Name } from './html-names.js';
+import { HEAD_ELEMENTS, STAYS_IN_HEAD } from './html-rules.js';
+import { Tokenizer, type TokenSink } from './html-tokenizer.js';
+import { Outline } from './outline.js';
+import { TagReader } from './tag-reader.js';
+import { formOwners, Tree, type TreeLimits } from './tree.js';
 
 /** Parses HTML into the tree that Scrapy's selectors see. See sep/003-parser.md. */
-export function parseHtml(text: string, limits: TreeLimits): Tree {
-  const source = (text.includes('\r') ? text.replace(/\r\n?/g, '\n') : text).trimEnd();
-  const builder = new HtmlBuilder(limits);
-  new Tokenizer(source.includes('\0') ? source.replaceAll('\0', '') : source, builder).run();
-  return builder.writer.finish(false);
+export function parseHtml(text: Utf8Text, limits: TreeLimits): Tree {
+  const page = tidied(text);
+  const builder = new HtmlBuilder(new TagReader(page), limits);
+  new Tokenizer(page, builder).run();
+  return builder.finish();
+}
+
+/** With one kind of line end, no NUL, and no white space at its end. */
+function tidied(page: Utf8Text): Utf8Text {
+  const { bytes, view } = page;
+  if (view.includes('\r')) return tidied(new Utf8Text(Buffer.from(view.replace(/\r\n?/g, '\n'), 'latin1')));
+  let end = bytes.length;
+  while (end > 0 && /[ \t-\r]/.test(view[end - 1]!)) end--;
+  if (view.charCodeAt(end - 1) >= 0x80 || view.includes('\0'))
+    return Utf8Text.from(page.toString().trimEnd().replaceAll('\0', ''));
+  return new Utf8Text(bytes.subarray(0, end), view.slice(0, end));
 }
 
 const NOT_SPACE = /[^ \t\n\f]/;
+const [DOCUMENT, HTML, HEAD, BODY] = [nameOf(''), nameOf('html'), nameOf('head'), nameOf('body')];
 
 class HtmlBuilder implements TokenSink {
-  readonly writer: TreeWriter;
-  private readonly html: Element;
+  private readonly outline: Outline;
+  /** The names of the open elements, by depth. `html`, and `body` once it starts, are never closed. */
+  private readonly open: Name[] = [DOCUMENT];
+  private depth = 0;
+  private html: Element | undefined;
   private head: Element | undefined;
   private body: Element | undefined;
-  /** It and its ancestors are the open elements. `html`, and `body` once it starts, are never closed. */
-  private current: Element;
-  private depth = 0;
-  private started = false;
   /** To a browser a form lasts until its own end tag, whatever closes its element. */
   private form: Element | undefined;
 
-  constructor(private readonly limits: TreeLimits) {
-    this.writer = new TreeWriter(limits);
-    this.html = this.current = this.enter(this.writer.appendElement(this.writer.document, 'html'));
+  constructor(
+    private readonly reader: TagReader,
+    private readonly limits: TreeLimits,
+  ) {
+    this.outline = new Outline(reader, limits.maxNodes);
   }
 
   get inForeignContent(): boolean {
-    return closest(this.current, ({ name }) => name === 'svg' || name === 'math') !== undefined;
+    return this.open.some(({ text }, depth) => depth <= this.depth && (text === 'svg' || text === 'math'));
   }
 
-  text(data: string): void {
+  finish(): Tree {
+    this.startHtml();
+    this.closeTo(0);
+    return new Tree(this.outline.finish(), false, this.outline);
+  }
+
+  text(start: number, end: number, isRaw: boolean): void {
     if (this.isAtTop) {
-      if (NOT_SPACE.test(data)) this.startBody();
-      else if (!this.started) return;
+      if (NOT_SPACE.test(this.reader.decoded(start, end))) this.startBody();
+      else if (!this.html) return;
     }
-    this.writer.appendText(this.current, data);
+    if (end > start) this.outline.addText(start, end, isRaw);
   }
 
-  startTag(name: string, attribs: Attributes, selfClosing: boolean): void {
-    const rules = rulesOf(name);
-    this.started = true;
-    if (rules.isImplied) return this.restart(name, attribs);
-    if (this.isAtTop) this.placeTopLevel(name);
+  startTag(name: Name, start: number, marks: number, selfClosing: boolean): void {
+    if (name.isImplied) return this.restart(name.text, start);
+    if (this.isAtTop) this.placeTopLevel(name.text);
 
-    while (rules.ends?.has(this.current.name)) this.closeTo(this.depth - 1);
+    while (name.ends?.has(this.open[this.depth]!.text)) this.closeTo(this.depth - 1);
     if (this.depth >= this.limits.maxDepth) this.closeTo(this.limits.maxDepth - 1);
-    const element = this.writer.appendElement(this.current, name, attribs);
-    if (this.form && (rules.isControl || name === 'form')) formOwners.set(element, this.form);
-    else if (name === 'form') this.form = element;
-    if (!selfClosing && !rules.isVoid) this.enter(element);
+    const number = this.outline.openElement(name.key, start, marks);
+    this.open[++this.depth] = name;
+    if (this.form && (name.isControl || name.text === 'form')) formOwners.set(this.outline.element(number), this.form);
+    else if (name.text === 'form') this.form = this.outline.element(number);
+    if (selfClosing || name.isVoid) this.closeTo(this.depth - 1);
   }
 
-  endTag(name: string): void {
-    if (name === 'body' || name === 'html') return;
-    if (name === 'form') this.form = undefined;
-    if (this.current.name === name) return this.closeTo(this.depth - 1);
-    const { rank } = rulesOf(name);
-    for (let open = this.current, depth = this.depth - 1; depth > 0; open = open.parent as Element, depth--) {
-      if (open.name === name) return this.closeTo(depth);
-      if (rulesOf(open.name).rank > rank) return;
+  endTag({ text, rank }: Name): void {
+    if (text === 'body' || text === 'html') return;
+    if (text === 'form') this.form = undefined;
+    for (let { depth } = this; depth > 1; depth--) {
+      const open = this.open[depth]!;
+      if (open.text === text) return this.closeTo(depth - 1);
+      if (open.rank > rank) return;
     }
   }
 
+  /** Those ahead of the first tag are siblings of `html`. */
   comment(data: string): void {
-    if (this.started) return void this.writer.append(this.current, new Comment(data));
-    // Comments ahead of the first tag are siblings of `html`, which exists from the start.
-    const document: ParentNode = this.writer.document;
-    document.children.pop();
-    this.html.prev = null;
-    this.writer.append(document, new Comment(data));
-    this.writer.append(document, this.html);
+    this.outline.addNode(new Comment(data));
   }
 
   private get isAtTop(): boolean {
-    return !this.body && (this.current === this.html || this.current === this.head);
+    return !this.body && (this.depth <= 1 || this.open[this.depth] === HEAD);
   }
 
   /** `html`, `head` and `body` exist once, so their tags only add attributes. */
-  private restart(name: string, attribs: Attributes): void {
+  private restart(name: string, start: number): void {
     if (name === 'head' && this.body) return;
-    const element = name === 'html' ? this.html : name === 'body' ? this.startBody() : this.startHead();
-    for (const [key, value] of Object.entries(attribs))
+    const element = name === 'html' ? this.startHtml() : name === 'body' ? this.startBody() : this.startHead();
+    this.reader.name(start);
+    for (const [key, value] of Object.entries(this.reader.attributes()))
       if (!Object.hasOwn(element.attribs, key)) element.attribs[key] = value;
   }
 
   private placeTopLevel(name: string): void {
+    this.startHtml();
     if (name === 'frameset' || name === 'noframes') this.closeTo(1);
     else if (HEAD_ELEMENTS.has(name)) this.startHead();
-    else if (this.current !== this.head || !STAYS_IN_HEAD.has(name)) this.startBody();
+    else if (this.open[this.depth] !== HEAD || !STAYS_IN_HEAD.has(name)) this.startBody();
+  }
+
+  private startHtml(): Element {
+    return (this.html ??= this.imply(HTML));
   }
 
   /** A head that was closed stays closed: what follows it before the body sits directly in `html`. */
   private startHead(): Element {
-    return (this.head ??= this.enter(this.writer.appendElement(this.current, 'head')));
+    this.startHtml();
+    return (this.head ??= this.imply(HEAD));
   }
 
   private startBody(): Element {
     if (this.body) return this.body;
-    this.started = true;
+    this.startHtml();
     this.closeTo(1);
-    return (this.body = this.enter(this.writer.appendElement(this.html, 'body')));
+    return (this.body = this.imply(BODY));
   }
 
-  private enter(element: Element): Element {
-    this.depth++;
-    return (this.current = element);
+  /** A later tag may give it any id or class. */
+  private imply(name: Name): Element {
+    const number = this.outline.openElement(name.key, 0, ALL_MARKS);
+    this.open[++this.depth] = name;
+    return this.outline.keep(number, new Element(name.text, {}));
   }
 
   private closeTo(depth: number): void {
-    for (; this.depth > depth; this.depth--) this.current = this.current.parent as Element;
+    for (; this.depth > depth; this.depth--) this.outline.closeElement();
   }
 }

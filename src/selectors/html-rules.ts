@@ -1,5 +1,3 @@
-import { interned } from '../core/detach.js';
-
 const words = (list: string): ReadonlySet<string> => new Set(list.split(' '));
 
 export const VOID_ELEMENTS = words(
@@ -77,7 +75,13 @@ const RANKS = new Map(Object.entries({ div: 1, td: 2, th: 2, tr: 3, thead: 4, tb
 
 const IMPLIED = words('html head body');
 
-/** All that the parser asks about an element, so that a tag costs one lookup. */
+const RAW_TEXT_ENDS: ReadonlyMap<string, RegExp> = new Map([
+  ...['style', 'title', 'textarea', 'xmp'].map((name) => [name, new RegExp(`</${name}[\\s/>]`, 'gi')] as const),
+  ['script', /<\/?script[\s/>]|<!(?=--)|-->/gi],
+  ['plaintext', /$/g],
+]);
+
+/** All that the parser asks about an element. */
 export interface ElementRules {
   readonly isImplied: boolean;
   readonly isVoid: boolean;
@@ -86,6 +90,8 @@ export interface ElementRules {
   readonly ends: ReadonlySet<string> | undefined;
   /** An end tag cannot close an element of higher rank, so a stray `</div>` does not end a table. */
   readonly rank: number;
+  /** For an element whose content is text up to its own end tag: what may end that text. */
+  readonly rawTextEnd: RegExp | undefined;
 }
 
 function endedWith(starter: string): ReadonlySet<string> | undefined {
@@ -99,12 +105,11 @@ const describe = (name: string): ElementRules => ({
   isControl: FORM_CONTROLS.has(name),
   ends: endedWith(name),
   rank: RANKS.get(name) ?? 0,
+  rawTextEnd: RAW_TEXT_ENDS.get(name),
 });
 
-const SPECIAL = [IMPLIED, VOID_ELEMENTS, FORM_CONTROLS, RANKS.keys(), ...ENDED_BY.values()].flatMap((names) => [
-  ...names,
-]);
-const RULES = new Map(Array.from(new Set(SPECIAL), (name) => [interned(name), describe(name)]));
+const SPECIAL = [IMPLIED, VOID_ELEMENTS, FORM_CONTROLS, RANKS.keys(), RAW_TEXT_ENDS.keys(), ...ENDED_BY.values()];
+const RULES = new Map(Array.from(new Set(SPECIAL.flatMap((names) => [...names])), (name) => [name, describe(name)]));
 const ORDINARY = describe('');
 
 export const rulesOf = (name: string): ElementRules => RULES.get(name) ?? ORDINARY;

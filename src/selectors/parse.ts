@@ -1,5 +1,6 @@
 import { createRequire } from 'node:module';
 import type { CheerioAPI } from 'cheerio';
+import { Utf8Text } from '../core/utf8-text.js';
 import { parseHtml } from './html-parser.js';
 import { findElements, isInstruction, tooManyNodes, Tree, TREE_LIMITS, type TreeLimits } from './tree.js';
 import { parseXml } from './xml-parser.js';
@@ -17,17 +18,17 @@ export interface Parsing extends Partial<TreeLimits> {
 
 class TooDeep extends Error {}
 
-export function parseTree(text: string, type: 'html' | 'xml', parsing: Parsing): Tree {
+export function parseTree(text: string | Utf8Text, type: 'html' | 'xml', parsing: Parsing): Tree {
   const { maxDepth = TREE_LIMITS.maxDepth, maxNodes = TREE_LIMITS.maxNodes } = parsing;
   const limits = { maxDepth, maxNodes };
-  if (type === 'xml') return parseXml(text, limits);
+  if (type === 'xml') return parseXml(text.toString(), limits);
   try {
-    if (parsing.parser === 'browser') return parseAsBrowser(text, limits);
+    if (parsing.parser === 'browser') return parseAsBrowser(text.toString(), limits);
   } catch (error) {
     // parse5's time grows with the square of the depth, and it cannot be told to close an element.
     if (!(error instanceof TooDeep)) throw error;
   }
-  return parseHtml(text, limits);
+  return parseHtml(Utf8Text.from(text), limits);
 }
 
 function parseAsBrowser(text: string, { maxDepth, maxNodes }: TreeLimits): Tree {

@@ -4,6 +4,7 @@ import { decodeHTML } from 'entities/decode';
 import { detach } from '../core/detach.js';
 import { describeValue, TscrapyError } from '../core/errors.js';
 import { checkOptions } from '../core/options.js';
+import { Utf8Text } from '../core/utf8-text.js';
 import { compileCss, evaluateCss } from './css.js';
 import { dropNodes, removeNamespaces } from './edit.js';
 import { findJsonLd, type JsonLdOptions } from './json-ld.js';
@@ -12,7 +13,7 @@ import type { Namespaces } from './namespaces.js';
 import { loadCheerio, parseTree, type Parsing } from './parse.js';
 import { findMatches, toGlobal } from './pattern.js';
 import { serialize } from './serialize.js';
-import { findElements, isAttribute, isElement, textOf, type Tree, type TreeNode } from './tree.js';
+import { isAttribute, isElement, textOf, type Tree, type TreeNode } from './tree.js';
 import { compileXpath, evaluateXpath } from './xpath/compile.js';
 import { toText, type Scope } from './xpath/values.js';
 
@@ -35,7 +36,7 @@ class Source implements Scope {
   private cheerio: CheerioAPI | undefined;
 
   constructor(
-    readonly text: string,
+    readonly text: string | Utf8Text,
     private readonly options: SelectorOptions,
   ) {
     this.namespaces = options.namespaces ?? {};
@@ -57,14 +58,17 @@ export class Selector {
 
   constructor(text: string, options?: SelectorOptions);
   /** @internal */
+  constructor(text: string | Utf8Text, options: SelectorOptions);
+  /** @internal */
   constructor(source: Source, value: TreeNode | string);
-  constructor(text: string | Source, second: SelectorOptions | TreeNode | string = {}) {
+  constructor(text: string | Utf8Text | Source, second: SelectorOptions | TreeNode | string = {}) {
     if (text instanceof Source) {
       this.#source = text;
       this.#value = second as TreeNode | string;
       return;
     }
-    if (typeof text !== 'string') throw new TscrapyError(`A Selector takes text, not ${describeValue(text)}.`);
+    if (typeof text !== 'string' && !(text instanceof Utf8Text))
+      throw new TscrapyError(`A Selector takes text, not ${describeValue(text)}.`);
     checkOptions('Selector', second, OPTIONS);
     const { type = 'html' } = second as { type?: unknown };
     if (type !== 'html' && type !== 'xml')
@@ -88,13 +92,10 @@ export class Selector {
     return this.#source.tree.isIndexed;
   }
 
-  /** @internal The elements of these names in and under the node, for code that only reads them. */
+  /** @internal As `Tree.named`. */
   elementsNamed(names: readonly string[]): Element[] {
     const { node } = this;
-    if (typeof node === 'string' || isAttribute(node)) return [];
-    const under = this.#source.tree.lookUp(node, { names });
-    if (!under) return findElements(node, ({ name }) => names.includes(name));
-    return isElement(node) && names.includes(node.name) ? [node, ...under] : under;
+    return typeof node === 'string' || isAttribute(node) ? [] : this.#source.tree.named(node, names);
   }
 
   /** cheerio on the whole document. It shares the tree, so its edits show in later queries. */
@@ -129,7 +130,7 @@ export class Selector {
 
   /** Selects by JMESPath in the JSON that is this text, attribute or element's content. */
   jmespath(query: string): JsonSelectorList {
-    const value = this.#value ?? this.#source.text;
+    const value = this.#value ?? this.#source.text.toString();
     const text = typeof value === 'string' ? value : textOf(value);
     return new JsonSelector(parseJson(text, `The selected text ${describeValue(text)}`)).jmespath(query);
   }

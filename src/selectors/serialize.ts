@@ -1,7 +1,7 @@
 import type { Element } from 'domhandler';
 import { RAW_TEXT_ELEMENTS, VOID_ELEMENTS } from './html-rules.js';
 import { namespacesAt } from './namespaces.js';
-import { isAttribute, isComment, isElement, isText, type TreeNode } from './tree.js';
+import { childrenOf, isAttribute, isComment, isElement, isText, type TreeNode } from './tree.js';
 
 const ESCAPES: Record<string, string> = { '&': '&amp;', '<': '&lt;', '>': '&gt;', '"': '&quot;' };
 const BOOLEAN_ATTRIBUTE = /^(?:checked|defer|disabled|ismap|multiple|noshade|nowrap|readonly|selected)$/;
@@ -28,7 +28,9 @@ function markup(node: TreeNode, xml: boolean): string {
     return raw ? node.data : escape(node.data, /[&<>]/g);
   }
   if ('data' in node) return isComment(node) ? `<!--${node.data}-->` : `<${node.data}>`;
-  const content = node.children.map((child) => markup(child, xml)).join('');
+  const content = childrenOf(node)
+    .map((child) => markup(child, xml))
+    .join('');
   if (!isElement(node)) return content;
   const start = `<${node.name}${attributes(node, xml)}`;
   if (xml && content === '') return `${start}/>`;

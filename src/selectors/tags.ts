@@ -1,10 +1,17 @@
-import { Tokenizer, type Attributes } from './html-tokenizer.js';
+import type { Utf8Text } from '../core/utf8-text.js';
+import type { Name } from './html-names.js';
+import { Tokenizer } from './html-tokenizer.js';
+import { TagReader, type Attributes } from './tag-reader.js';
 
 /** The attributes of each start tag of this name, found without building a tree. */
-export function tagsNamed(html: string, wanted: string): Attributes[] {
-  const found: Attributes[] = [];
+export function tagsNamed(page: Utf8Text, wanted: string): Attributes[] {
+  const [reader, found] = [new TagReader(page), [] as Attributes[]];
   const pass = (): void => undefined;
-  const startTag = (name: string, attribs: Attributes): void => void (name === wanted && found.push(attribs));
-  new Tokenizer(html, { inForeignContent: false, startTag, endTag: pass, text: pass, comment: pass }).run();
+  const startTag = ({ text }: Name, start: number): void => {
+    if (text !== wanted) return;
+    reader.name(start);
+    found.push(reader.attributes());
+  };
+  new Tokenizer(page, { inForeignContent: false, startTag, endTag: pass, text: pass, comment: pass }).run();
   return found;
 }

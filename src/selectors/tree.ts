@@ -1,6 +1,6 @@
-import { Document, Element, Text, type AnyNode, type ChildNode, type ParentNode } from 'domhandler';
-
+import type { AnyNode, ChildNode, Document, Element, ParentNode, Text } from 'domhandler';
 import { TscrapyError } from '../core/errors.js';
+import { clueTo, type Clue } from './clue.js';
 
 /** An attribute as a node. domhandler keeps attributes as plain strings, so these are made on demand. */
 export interface AttributeNode {
@@ -14,48 +14,61 @@ export interface AttributeNode {
 
 export type TreeNode = AnyNode | AttributeNode;
 
-/** What an element must have to be worth testing: one of these names, and this attribute. */
-export interface Clue {
-  readonly names?: readonly string[];
-  readonly attribute?: 'id' | 'class';
+/** Knows a document as it was parsed, and makes its nodes when they are first needed. */
+export interface TreeSource {
+  /** Makes the children of a node that has none yet. */
+  read(parent: ParentNode): ChildNode[];
+  /** The elements under `top` that fit the clue, in document order. Each may still lack its parent and siblings. */
+  lookUp(top: AnyNode, clue: Clue): Element[];
+  /** Gives such an element its parent and siblings. */
+  place(element: Element): void;
 }
 
 /** One parsed document. Each node's `startIndex` holds its number in document order. */
 export class Tree {
   /** Set once cheerio has the tree, since it may move nodes and so outdate their numbers. */
   editable = false;
+  private isWhole: boolean;
 
   constructor(
     readonly document: Document,
     readonly xml: boolean,
-    /** All elements in document order, for as long as nobody can have changed the tree. */
-    private elements?: readonly Element[],
-  ) {}
+    /** Kept for as long as nobody can have changed the tree. */
+    private source?: TreeSource,
+  ) {
+    this.isWhole = source === undefined;
+  }
 
   get isIndexed(): boolean {
-    return this.elements !== undefined;
+    return this.source !== undefined;
+  }
+
+  /** Makes every node, for code that reads `children` itself. */
+  complete(): void {
+    if (this.isWhole) return;
+    for (let node = nextInTree(this.document); node;) node = nextInTree(node);
+    this.isWhole = true;
   }
 
   /** Says that the nodes may change from here on, so that queries must walk them. */
   forgetIndex(): void {
-    this.elements = undefined;
+    this.complete();
+    this.source = undefined;
   }
 
   /** The elements under `top` that fit the clue, in document order. Nothing if the tree must be walked for them. */
-  lookUp(top: AnyNode, { names, attribute }: Clue): Element[] | undefined {
-    const { elements } = this;
-    if (!elements) return undefined;
-    const end = placeAfter(elements, (nextAfter(top)?.startIndex ?? Infinity) - 1);
-    const found: Element[] = [];
-    for (let at = placeAfter(elements, top.startIndex!); at < end; at++) {
-      const element = elements[at]!;
-      if (names !== undefined && !isAmong(element.name, names)) continue;
-      // By name, since a computed key that is missing is slow to look up.
-      const { attribs } = element;
-      if (attribute === undefined || (attribute === 'id' ? attribs.id : attribs.class) !== undefined)
-        found.push(element);
-    }
+  lookUp(top: AnyNode, clue: Clue): Element[] | undefined {
+    const found = this.source?.lookUp(top, clue);
+    for (const element of found ?? []) this.source!.place(element);
     return found;
+  }
+
+  /** The elements of these names in and under `top`, for code that reads only them and what they hold. */
+  named(top: AnyNode, names: readonly string[]): Element[] {
+    const isNamed = ({ name }: Element): boolean => names.includes(name);
+    const under = this.source?.lookUp(top, clueTo(names)).filter(isNamed);
+    if (!under) return findElements(top, isNamed);
+    return isElement(top) && isNamed(top) ? [top, ...under] : under;
   }
 
   /** Where queries on the whole document start. */
@@ -78,64 +91,24 @@ export class Tree {
   }
 }
 
-function isAmong(name: string, names: readonly string[]): boolean {
-  for (let at = 0; at < names.length; at++) if (names[at] === name) return true;
-  return false;
+/** A node's children. Its own field may hold the `TreeSource` that has yet to make them. */
+export function childrenOf(node: ParentNode): ChildNode[] {
+  const children = node.children as ChildNode[] | TreeSource;
+  return Array.isArray(children) ? children : children.read(node);
 }
 
-/** The place of the first element whose number is past `order`. */
-function placeAfter(elements: readonly Element[], order: number): number {
-  let [low, high] = [0, elements.length];
-  while (low < high) {
-    const middle = (low + high) >> 1;
-    if (elements[middle]!.startIndex! > order) high = middle;
-    else low = middle + 1;
+export function appendChild<T extends ChildNode>(parent: ParentNode, node: T, number: number): T {
+  const siblings = parent.children;
+  // Most elements have one child, and a push would reserve room for seventeen.
+  if (siblings.length === 0) parent.children = [node];
+  else {
+    node.prev = siblings[siblings.length - 1]!;
+    node.prev.next = node;
+    siblings.push(node);
   }
-  return low;
-}
-
-/** Adds nodes to a new document, numbering them as it goes. */
-export class TreeWriter {
-  readonly document = new Document([]);
-  private readonly elements: Element[] = [];
-  private order = 0;
-
-  constructor(private readonly limits: TreeLimits) {
-    this.document.startIndex = 0;
-  }
-
-  finish(xml: boolean): Tree {
-    return new Tree(this.document, xml, this.elements);
-  }
-
-  append<T extends ChildNode>(parent: ParentNode, node: T): T {
-    const siblings = parent.children;
-    // Most elements have one child, and a push would reserve room for seventeen.
-    if (siblings.length === 0) parent.children = [node];
-    else {
-      node.prev = siblings[siblings.length - 1]!;
-      node.prev.next = node;
-      siblings.push(node);
-    }
-    node.parent = parent;
-    node.startIndex = ++this.order;
-    if (this.order > this.limits.maxNodes) throw tooManyNodes(this.limits.maxNodes);
-    return node;
-  }
-
-  appendElement(parent: ParentNode, name: string, attribs: Record<string, string> = {}): Element {
-    const element = new Element(name, attribs);
-    // V8 does not inline a push to a list that began empty.
-    this.elements[this.elements.length] = element;
-    return this.append(parent, element);
-  }
-
-  appendText(parent: ParentNode, data: string): void {
-    const { children } = parent;
-    const last = children.length > 0 ? children[children.length - 1] : undefined;
-    if (last && isText(last)) last.data += data;
-    else if (data) this.append(parent, new Text(data));
-  }
+  node.parent = parent;
+  node.startIndex = number;
+  return node;
 }
 
 /** So that no page can overflow the stack of a recursive walk, or fill the heap. */
@@ -176,7 +149,7 @@ function orderOf(node: TreeNode): number {
 
 /** The next node in document order, or `null` on leaving `within`. */
 export function nextInTree(node: AnyNode, within?: AnyNode): ChildNode | null {
-  const children = (node as Partial<ParentNode>).children;
+  const children = 'children' in node ? childrenOf(node) : undefined;
   return children !== undefined && children.length > 0 ? children[0]! : nextAfter(node, within);
 }
 

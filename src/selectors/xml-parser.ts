@@ -1,7 +1,7 @@
 import { createRequire } from 'node:module';
-import { Comment, ProcessingInstruction, type ParentNode } from 'domhandler';
+import { Comment, Document, Element, ProcessingInstruction, Text, type ChildNode, type ParentNode } from 'domhandler';
 import type * as Htmlparser from 'htmlparser2';
-import { TreeWriter, tooDeep, type Tree, type TreeLimits } from './tree.js';
+import { appendChild, isText, tooDeep, tooManyNodes, Tree, type TreeLimits } from './tree.js';
 
 // Most crawls read no XML, so its parser loads on first use.
 const require = createRequire(import.meta.url);
@@ -12,24 +12,31 @@ export function xmlParser(handler: Partial<Htmlparser.Handler>): Htmlparser.Pars
 
 /** Parses XML leniently. CDATA joins the text around it, and no entity beyond the predefined ones is expanded. */
 export function parseXml(text: string, limits: TreeLimits): Tree {
-  const writer = new TreeWriter(limits);
-  const open: ParentNode[] = [writer.document];
+  const document = new Document([]);
+  const open: ParentNode[] = [document];
+  let count = (document.startIndex = 0);
+  const append = <T extends ChildNode>(node: T): T => {
+    if (++count > limits.maxNodes) throw tooManyNodes(limits.maxNodes);
+    return appendChild(open.at(-1)!, node, count);
+  };
   xmlParser({
     onopentag(name, attribs) {
       if (open.length > limits.maxDepth) throw tooDeep(name, limits.maxDepth);
-      const element = writer.appendElement(open.at(-1)!, name, attribs);
+      const element = append(new Element(name, attribs));
       // domhandler marks <script> and <style> as special, which they are not in XML.
       element.type = 'tag' as typeof element.type;
       open.push(element);
     },
     onclosetag: () => void open.pop(),
     ontext(data) {
-      if (open.length > 1) writer.appendText(open.at(-1)!, data);
+      const last = open.at(-1)!.children.at(-1);
+      if (last && isText(last)) last.data += data;
+      else if (data && open.length > 1) append(new Text(data));
     },
-    oncomment: (data) => void writer.append(open.at(-1)!, new Comment(data)),
+    oncomment: (data) => void append(new Comment(data)),
     onprocessinginstruction(name, data) {
-      if (name.startsWith('?') && name !== '?xml') writer.append(open.at(-1)!, new ProcessingInstruction(name, data));
+      if (name.startsWith('?') && name !== '?xml') append(new ProcessingInstruction(name, data));
     },
   }).end(text.replace(/\r\n?/g, '\n'));
-  return writer.finish(true);
+  return new Tree(document, true);
 }

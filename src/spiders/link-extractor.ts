@@ -1,5 +1,5 @@
 import type { Element } from 'domhandler';
-import { detach, interned } from '../core/detach.js';
+import { detach } from '../core/detach.js';
 import { checkOptions, toList, type OneOrMany } from '../core/options.js';
 import { canonicalizeUrl } from '../http/canonical-url.js';
 import type { Anchor, Link } from '../http/link.js';
@@ -8,7 +8,7 @@ import { addressOf, type Address } from '../http/url.js';
 import { compileCss } from '../selectors/css.js';
 import { attributeOf, textOf } from '../selectors/tree.js';
 import { compileXpath } from '../selectors/xpath/compile.js';
-import { toRegExps, urlFilter, type Patterns, type UrlFilterOptions } from './url-filter.js';
+import { anyMatches, toRegExps, urlFilter, type Patterns, type UrlFilterOptions } from './url-filter.js';
 
 export interface LinkExtractorOptions extends UrlFilterOptions {
   /** Look only in and under the elements that these select. */
@@ -55,7 +55,7 @@ export class LinkExtractor {
     this.texts = toRegExps(options.restrictText, 'restrictText');
     this.css = toList(options.restrictCss);
     this.xpaths = toList(options.restrictXpaths);
-    this.tags = toList(options.tags ?? ['a', 'area']).map(interned);
+    this.tags = toList(options.tags ?? ['a', 'area']);
     this.attrs = toList(options.attrs ?? 'href');
     this.readsPlainly = READING.every((name) => options[name] === undefined);
     // A bad query fails here, before the crawl, and not on every page.
@@ -85,7 +85,7 @@ export class LinkExtractor {
       const url = canonicalize ? canonicalizeUrl(address.href) : address.href;
       if (unique && seen.has(url)) continue;
       const text = detach(textOf(element));
-      if (this.texts.length > 0 && !this.texts.some((pattern) => pattern.test(text))) continue;
+      if (this.texts.length > 0 && !anyMatches(this.texts, text)) continue;
       seen.add(url);
       const { rel } = element.attribs;
       links.push({ url, text, nofollow: rel !== undefined && /(?:^|[\s,])nofollow(?:$|[\s,])/i.test(rel) });

@@ -29,11 +29,16 @@ export function urlFilter(options: UrlFilterOptions): (address: Address) => bool
     toList(options.denyExtensions ?? IGNORED_EXTENSIONS).map((name) => name.replace(/^\./, '').toLowerCase()),
   );
   return (address) =>
-    (allow.length === 0 || allow.some((pattern) => pattern.test(address.href))) &&
-    !deny.some((pattern) => pattern.test(address.href)) &&
+    (allow.length === 0 || anyMatches(allow, address.href)) &&
+    !anyMatches(deny, address.href) &&
     (allowDomains.length === 0 || allowDomains.some((covers) => covers(address))) &&
     !denyDomains.some((covers) => covers(address)) &&
     !hasExtension(address.pathname, extensions);
+}
+
+export function anyMatches(patterns: readonly RegExp[], text: string): boolean {
+  for (const pattern of patterns) if (pattern.test(text)) return true;
+  return false;
 }
 
 export function toRegExps(patterns: Patterns | undefined, option: string): RegExp[] {
@@ -57,7 +62,7 @@ function domainTest(domain: string): (address: Address) => boolean {
 
 /** Tries the last two extensions, for the sake of `tar.gz`. */
 function hasExtension(path: string, extensions: ReadonlySet<string>): boolean {
+  if (!path.includes('.')) return false;
   const dot = path.lastIndexOf('.');
-  if (dot < 0) return false;
   return [dot, path.lastIndexOf('.', dot - 1)].some((start) => extensions.has(path.slice(start + 1).toLowerCase()));
 }

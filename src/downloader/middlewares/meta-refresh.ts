@@ -33,7 +33,7 @@ export class MetaRefreshMiddleware implements DownloaderMiddleware {
   }
 
   private tagsOf(response: Response): string[] {
-    if (response.type !== 'html' || !/http-equiv\s*=[\s"']{0,9}refresh/i.test(response.text)) return [];
+    if (!response.mentions(/http-equiv\s*=[\s"']{0,9}refresh/i)) return [];
     const ignored = ['template', ...this.crawler.settings.get('METAREFRESH_IGNORE_TAGS')];
     return response
       .css('meta[http-equiv~="refresh" i][content]')

@@ -28,7 +28,7 @@ export class RefererMiddleware implements SpiderMiddleware {
   private policyOf(response: Response): ReferrerPolicy | null {
     const known = this.stated.get(response);
     if (known !== undefined) return known;
-    const mayHaveTag = response.type === 'html' && /=\s?["']?referrer/i.test(response.text);
+    const mayHaveTag = response.mentions(/=\s?["']?referrer/i);
     const tags = mayHaveTag ? response.css('meta[name="referrer" i]::attr(content)').getAll() : [];
     const policy = parseReferrerPolicy([...response.headers.getAll('Referrer-Policy'), ...tags].join()) ?? null;
     this.stated.set(response, policy);

@@ -1,6 +1,14 @@
 import type { AnyNode, Element } from 'domhandler';
 import { declaresNamespace, namespacesAt } from '../namespaces.js';
-import { isAttribute, isElement, nextAfter, nextInTree, type AttributeNode, type TreeNode } from '../tree.js';
+import {
+  childrenOf,
+  isAttribute,
+  isElement,
+  nextAfter,
+  nextInTree,
+  type AttributeNode,
+  type TreeNode,
+} from '../tree.js';
 
 /** Called for each node of an axis, nearest first. Returning `true` ends the walk. */
 export type Visit = (node: TreeNode) => boolean | void;
@@ -21,7 +29,7 @@ function preceding(node: TreeNode, visit: Visit): void {
   for (;;) {
     if (at.prev) {
       at = at.prev;
-      while ('children' in at && at.children.length > 0) at = at.children.at(-1)!;
+      while ('children' in at && childrenOf(at).length > 0) at = childrenOf(at).at(-1)!;
     } else if (at.parent) at = at.parent;
     else return;
     if (at === ancestor) ancestor = at.parent;
@@ -38,7 +46,7 @@ function owned(type: AttributeNode['type'], parent: Element, entries: [string, s
 const table = {
   self: (node, visit) => void visit(node),
   child(node, visit) {
-    if ('children' in node) for (const child of node.children) if (visit(child)) return;
+    if ('children' in node) for (const child of childrenOf(node)) if (visit(child)) return;
   },
   parent: (node, visit) => void (node.parent && visit(node.parent)),
   descendant,

@@ -3,7 +3,7 @@ import { RecentCache } from '../../core/recent-cache.js';
 import { closestName } from '../../core/spelling.js';
 import type { TreeNode } from '../tree.js';
 import { functions } from './functions.js';
-import { clueTo, compileNodeTest, type Test } from './node-test.js';
+import { clueToName, compileNodeTest, type Test } from './node-test.js';
 import { parseXpath } from './parser.js';
 import { applyPredicates, makeStep, runSteps, type CompiledStep } from './steps.js';
 import { QueryFault, type Expression, type Step } from './syntax.js';
@@ -130,7 +130,7 @@ function compileStep({ axis, test, predicates }: Step): CompiledStep {
     );
   const next = predicates[split];
   const limit = next?.kind === 'constant' && typeof next.value === 'number' ? next.value : Infinity;
-  const clue = test.kind === 'name' ? clueTo(test.prefix, test.local) : undefined;
+  const clue = test.kind === 'name' ? clueToName(test.prefix, test.local) : undefined;
   return makeStep(axis, matches, { predicates: predicates.slice(split).map(compile), limit, clue });
 }
 

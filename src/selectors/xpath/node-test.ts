@@ -1,6 +1,6 @@
-import { interned } from '../../core/detach.js';
+import { clueTo, type Clue } from '../clue.js';
 import { localName, namespaceOf, XML_NAMESPACE } from '../namespaces.js';
-import { isAttribute, isComment, isElement, isInstruction, isText, type Clue, type TreeNode } from '../tree.js';
+import { isAttribute, isComment, isElement, isInstruction, isText, type TreeNode } from '../tree.js';
 import type { AxisName } from './axes.js';
 import { QueryFault, type NodeTest } from './syntax.js';
 import type { Scope } from './values.js';
@@ -24,10 +24,8 @@ export function compileNodeTest(test: NodeTest, axis: AxisName): Test {
 }
 
 /** What the elements that pass a name test have in common. */
-export const clueTo = (prefix: string | null, local: string, attribute?: Clue['attribute']): Clue => ({
-  names: prefix === null && local !== '*' ? [interned(local)] : undefined,
-  attribute,
-});
+export const clueToName = (prefix: string | null, local: string, marks?: number): Clue =>
+  clueTo(prefix === null && local !== '*' ? [local] : [], marks);
 
 function compileNameTest(
   { prefix, local, at }: Extract<NodeTest, { kind: 'name' }>,

@@ -1,7 +1,7 @@
 import type { AnyNode, Element } from 'domhandler';
 import { detach } from '../../core/detach.js';
 import type { Response } from '../../http/response.js';
-import { closest, findElements, isElement, isText, textOf } from '../../selectors/tree.js';
+import { childrenOf, closest, findElements, isElement, isText, textOf } from '../../selectors/tree.js';
 import { oneLine, toIsoDate, type Content } from './page.js';
 
 const set = (names: string): ReadonlySet<string> => new Set(names.split(' '));
@@ -60,7 +60,7 @@ function readText(root: AnyNode, isMain: boolean): Pick<Content, 'text' | 'headi
     const name = isElement(node) ? node.name : '';
     const gap = INLINE.has(name) ? '' : name === 'td' || name === 'th' ? ' ' : '\n';
     const [start, isHeading] = [pieces.push(gap), !inHeading && /^h[1-6]$/.test(name)];
-    for (const child of node.children) walk(child, inArticle || name === 'article', inHeading || isHeading);
+    for (const child of childrenOf(node)) walk(child, inArticle || name === 'article', inHeading || isHeading);
     const heading = isHeading && oneLine(pieces.slice(start).join(''));
     if (heading) headings.push(heading);
     pieces.push(gap);
