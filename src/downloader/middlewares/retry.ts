@@ -3,6 +3,7 @@ import type { CrawlerContext } from '../../core/context.js';
 import { DownloadError } from '../../core/errors.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
+import { retryAfter } from '../../http/retry-after.js';
 import { CutShort } from '../handlers/cut-short.js';
 
 /** Tries transient failures again after a growing wait, and pauses a host that sends Retry-After. */
@@ -12,7 +13,9 @@ export class RetryMiddleware implements DownloaderMiddleware {
   processResponse(request: Request, response: Response): Response | Request | Promise<Response | Request> {
     // What the cache has is the last try of an earlier run.
     if (request.meta.fromCache) return response;
-    const asked = response.status === 429 || response.status === 503 ? retryAfter(response) : undefined;
+    const { status, headers } = response;
+    const asked =
+      status === 429 || status === 503 ? retryAfter(headers.get('Retry-After'), headers.get('Date')) : undefined;
     return asked === undefined ? this.retryStatus(request, response) : this.waitOut(asked, request, response);
   }
 
@@ -79,14 +82,4 @@ export function retryRequest(
     priority: request.priority + settings.get('RETRY_PRIORITY_ADJUST'),
     notBefore: Date.now() + seconds * 1000,
   });
-}
-
-/** In seconds. A date counts from the server's own clock, where it gives that. */
-function retryAfter({ headers }: Response): number | undefined {
-  const value = headers.get('Retry-After')?.trim() ?? '';
-  if (/^\d+(?:\.\d+)?$/.test(value)) return Number(value);
-  const until = /[a-z]/i.test(value) ? Date.parse(value) : NaN;
-  return Number.isNaN(until)
-    ? undefined
-    : Math.max(until - (Date.parse(headers.get('Date') ?? '') || Date.now()), 0) / 1000;
 }

@@ -2,6 +2,7 @@ import { sleep } from '../../core/alarm.js';
 import type { CrawlerContext } from '../../core/context.js';
 import { errorCode, toError } from '../../core/errors.js';
 import { version } from '../../core/version.js';
+import { retryAfter } from '../../http/retry-after.js';
 import type { Delivery, Target } from './target.js';
 
 /** These fault the body, which no later run would mend. Any other status may be the service's or the settings' fault. */
@@ -70,7 +71,6 @@ async function post({ engine, settings }: CrawlerContext, target: Target, record
   const said = body.slice(0, 200).replace(/\s+/g, ' ').trim();
   const why = `HTTP status ${status}${said && ` (${said})`}`;
   if (BAD_BODY.has(status)) return { again: [], rejected: records, reasons: { rejected: why }, wait: null };
-  const after = headers['retry-after'] ?? '';
-  const asked = Number(after) || (Date.parse(after) - Date.now()) / 1000 || 0;
+  const asked = retryAfter(headers['retry-after'], headers.date) ?? 0;
   return failed(why, status === 408 || status === 429 || status >= 500 ? asked : null);
 }
