@@ -158,7 +158,9 @@ export class Engine implements EngineControl {
 
   close(reason = 'cancelled'): void {
     this.reason ??= reason;
-    if (!this.closing.signal.aborted) this.closing.abort(new Interrupted());
+    // A driver may close on every turn, and would never sleep if each time rang its alarm.
+    if (this.closing.signal.aborted) return;
+    this.closing.abort(new Interrupted());
     this.alarm.ring();
   }
 
@@ -166,6 +168,7 @@ export class Engine implements EngineControl {
     this.close(reason);
     this.aborted.abort(new Interrupted());
     this.givenUp.abort(new Interrupted());
+    this.alarm.ring();
   }
 
   status(): EngineStatus {

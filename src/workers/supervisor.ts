@@ -98,7 +98,7 @@ class Supervisor implements Driver {
         else if (worker.hand.hasNews(this.last)) worker.tell({ kind: 'wake' });
       }
       const allRest = [...this.workers].every(({ hand }) => hand.resting);
-      if (this.last.finished && allRest && this.workers.size > 0) this.closeCrawl('finished');
+      if (this.last.finished && allRest && this.workers.size > 0) this.crawler.engine.close('finished');
       await alarm.wait(wait);
       await nextTurn();
     }
@@ -130,13 +130,8 @@ class Supervisor implements Driver {
     for (const { status, hand } of this.workers) {
       if (status?.reason === undefined) continue;
       hand.fold().catch(this.parts.fail);
-      if (!isLeaving(status.reason) && status.reason !== 'failed') this.closeCrawl(status.reason);
+      if (!isLeaving(status.reason) && status.reason !== 'failed') this.crawler.engine.close(status.reason);
     }
-  }
-
-  /** Each close rings the alarm, so one on every turn would keep `serve` from ever sleeping. */
-  private closeCrawl(reason: string): void {
-    if (!this.parts.closing.aborted) this.crawler.engine.close(reason);
   }
 
   private order(kind: 'close' | 'abort'): void {
