@@ -1,8 +1,10 @@
 import { errorCode } from '../core/errors.js';
 import { Database } from './database.js';
 
+export type FileLock = Pick<Database, 'close'>;
+
 /** Takes a lock that the system ends with the process, however that ends. Gives nothing if another has it. */
-export function tryLock(path: string): { close(): void } | undefined {
+export function tryLock(path: string): FileLock | undefined {
   const lock = new Database(path);
   try {
     lock.exec('PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE');

@@ -3,6 +3,7 @@ import { dirname, join } from 'node:path';
 import { errorCode, toError, TscrapyError } from '../../core/errors.js';
 import { checkFormat } from '../../core/stored-format.js';
 import { Database } from '../../sqlite/database.js';
+import { tryLock, type FileLock } from '../../sqlite/file-lock.js';
 import { Staging } from './staging.js';
 
 const FORMAT = 1;
@@ -33,7 +34,7 @@ export class JobFolder {
   private constructor(
     readonly db: Database,
     readonly staging: Staging,
-    private readonly lock?: Database,
+    private readonly lock?: FileLock,
   ) {}
 
   /** A job in a file that has no name, so that it goes with the process, however that ends. */
@@ -46,8 +47,8 @@ export class JobFolder {
   /** Makes the job if there is none. One that cannot be used is left as it is. */
   static open(folder: string, spider: string): JobFolder {
     const file = join(folder, 'job.sqlite');
-    const opened: Database[] = [];
-    const connect = (path: string): Database => opened[opened.push(new Database(path)) - 1]!;
+    let lock: FileLock | undefined;
+    let db: Database | undefined;
     try {
       if (existsSync(join(folder, 'requests.seen')) && !existsSync(file))
         throw new TscrapyError(
@@ -56,18 +57,18 @@ export class JobFolder {
       // It will hold cookies, and the headers of requests.
       mkdirSync(dirname(folder), { recursive: true });
       mkdirSync(folder, { recursive: true, mode: 0o700 });
-      // The system ends this lock with the process, however that ends.
-      const lock = connect(join(folder, 'lock'));
-      lock.exec('PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE');
+      lock = tryLock(join(folder, 'lock'));
+      if (!lock) throw inUse(folder);
       if (!existsSync(file)) create(folder, file, spider);
       // SQLite would take an empty file for a new database, and discard the log beside it.
       if (statSync(file).size === 0) throw damaged(folder, 'job.sqlite is empty');
-      const db = connect(file);
+      db = new Database(file);
       check(db, folder, spider, statSync(file).size <= LARGEST_CHECKED);
       db.exec('PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA cache_size = -16000');
       return new JobFolder(db, new Staging(join(folder, 'staged.tmp')), lock);
     } catch (error) {
-      for (const db of opened) db.close();
+      db?.close();
+      lock?.close();
       throw jobError(folder, error);
     }
   }
@@ -111,14 +112,14 @@ function damaged(folder: string, detail: string, cause?: unknown): TscrapyError 
   return new TscrapyError(`The job in ${folder} is damaged (${detail}). ${advice}`, { cause });
 }
 
+const inUse = (folder: string, cause?: unknown): TscrapyError =>
+  new TscrapyError(`The job in ${folder} is in use by another crawl. Wait for that one, or stop it.`, { cause });
+
 /** Puts an error of SQLite's or the system's in words. */
 export function jobError(folder: string, cause: unknown): TscrapyError {
   if (cause instanceof TscrapyError) return cause;
   const [code, { message }] = [errorCode(cause) ?? '', toError(cause)];
-  if (/^SQLITE_(?:BUSY|LOCKED)/.test(code))
-    return new TscrapyError(`The job in ${folder} is in use by another crawl. Wait for that one, or stop it.`, {
-      cause,
-    });
+  if (/^SQLITE_(?:BUSY|LOCKED)/.test(code)) return inUse(folder, cause);
   if (
     /^SQLITE_(?:CORRUPT|NOTADB)/.test(code) ||
     /malformed|no such table/.test(message) ||
