@@ -6,7 +6,7 @@ import { checkAddress, listen } from '../server/api/listen.js';
 import { inProcessRunner } from '../server/run/in-process-runner.js';
 import { processRunner } from '../server/run/process-runner.js';
 import { Service } from '../server/service.js';
-import { environmentLevel, Settings, type SettingsLevel } from '../settings/settings.js';
+import { stackSettings, type SettingsLevel } from '../settings/settings.js';
 import { Exit } from './exit-codes.js';
 import { flagLevels, type CrawlFlags } from './flags.js';
 import { onStopSignals, type StopSignal } from './stop-signals.js';
@@ -27,7 +27,7 @@ export async function serveCommand(flags: ServeFlags): Promise<number> {
   const { set, loglevel, logfile, nolog } = flags;
   const workspace = await Workspace.open({ set });
   const own = [...serverLevels(flags), ...flagLevels({ loglevel, logfile: logfile && resolve(logfile), nolog })];
-  const settings = new Settings([...workspace.weaker, environmentLevel(), ...workspace.flags, ...own]);
+  const settings = stackSettings({ weaker: workspace.weaker, stronger: [...workspace.flags, ...own] });
   checkAddress(settings);
   // A job that resumes must find its files, from whichever folder the service is started next.
   process.chdir(workspace.root);

@@ -4,7 +4,7 @@ import { UsageError } from '../core/errors.js';
 import type { CrawlerOptions } from '../crawler/crawler.js';
 import { findProject } from '../project/project.js';
 import { loadSpiderFile, SOURCE_FILE, SpiderCatalog } from '../project/spider-loader.js';
-import { environmentLevel, Settings, type SettingsLevel } from '../settings/settings.js';
+import { stackSettings, type OuterLevels, type Settings, type SettingsLevel } from '../settings/settings.js';
 import { SiteSpider } from '../sites/spider/site-spider.js';
 import { Spider } from '../spiders/spider.js';
 import { flagLevels, type CrawlFlags } from './flags.js';
@@ -43,14 +43,12 @@ export class Workspace {
     return [{ source: 'the project', values }, this.config];
   }
 
-  /** The levels around those of a spider and the environment. */
-  get levels(): NonNullable<CrawlerOptions['levels']> {
+  get levels(): OuterLevels {
     return { weaker: this.weaker, stronger: this.flags };
   }
 
   settings(spider?: Spider): Settings {
-    const custom = { source: `the customSettings of spider "${spider?.name}"`, values: spider?.customSettings ?? {} };
-    return new Settings([...this.weaker, custom, environmentLevel(), ...this.flags]);
+    return stackSettings(this.levels, spider);
   }
 
   /** For a command whose own output is the point: only a flag makes its log say more than warnings. */

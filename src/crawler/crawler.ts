@@ -11,7 +11,7 @@ import { Feeds } from '../feeds/feeds.js';
 import type { CookieJars } from '../http/cookie-jars.js';
 import { PipelineChain } from '../pipelines/pipeline-chain.js';
 import { Scraper } from '../scraper/scraper.js';
-import { environmentLevel, Settings, type SettingsInput, type SettingsLevel } from '../settings/settings.js';
+import { stackSettings, type OuterLevels, type Settings, type SettingsInput } from '../settings/settings.js';
 import { prepareSpider } from '../spiders/prepare.js';
 import type { Spider, SpiderClass } from '../spiders/spider.js';
 import { buildComponents, buildFingerprinter, cookieJarsFor, type Components } from './assembly.js';
@@ -26,8 +26,8 @@ export interface CrawlerOptions {
   args?: Readonly<Record<string, unknown>>;
   /** Stops the crawl at once. Items already scraped are kept. */
   signal?: AbortSignal;
-  /** @internal The levels that the command line adds below and above the spider's and the environment's. */
-  levels?: { weaker: readonly SettingsLevel[]; stronger: readonly SettingsLevel[] };
+  /** @internal The levels that the command line adds. */
+  levels?: OuterLevels;
   /** @internal */
   role?: Role;
 }
@@ -67,13 +67,9 @@ export class Crawler<S extends Spider = Spider> implements CrawlerContext {
   constructor(spider: SpiderClass<S> | S, options: CrawlerOptions = {}) {
     checkOptions('Crawler', options, OPTIONS);
     this.spider = prepareSpider(spider, options.args ?? {}, (warning) => this.#warnings.push(warning)) as S;
-    this.settings = new Settings([
-      ...(options.levels?.weaker ?? []),
-      { source: `the customSettings of spider "${this.spider.name}"`, values: this.spider.customSettings },
-      environmentLevel(),
-      { source: 'the settings option', values: options.settings ?? {} },
-      ...(options.levels?.stronger ?? []),
-    ]);
+    const { weaker = [], stronger = [] } = options.levels ?? {};
+    const given = { source: 'the settings option', values: options.settings ?? {} };
+    this.settings = stackSettings({ weaker, stronger: [given, ...stronger] }, this.spider);
     const { worker, relayLog } = (this.#role = options.role ?? SOLE_PROCESS);
     this.worker = worker;
     const base = { spider: this.spider.name, ...(worker !== null && { worker }) };

@@ -35,8 +35,25 @@ export function defineSettings(settings: StrictSettings): StrictSettings {
   return settings;
 }
 
+/** The levels below and above a spider's and the environment's. */
+export interface OuterLevels {
+  readonly weaker: readonly SettingsLevel[];
+  readonly stronger: readonly SettingsLevel[];
+}
+
+/** The settings of all levels, each in its place. */
+export function stackSettings(
+  { weaker, stronger }: OuterLevels,
+  spider?: { readonly name: string; readonly customSettings: SettingsLevel['values'] },
+): Settings {
+  const custom = spider
+    ? [{ source: `the customSettings of spider "${spider.name}"`, values: spider.customSettings }]
+    : [];
+  return new Settings([...weaker, ...custom, environmentLevel(), ...stronger]);
+}
+
 /** The `TSCRAPY_*` variables. */
-export function environmentLevel(): SettingsLevel {
+function environmentLevel(): SettingsLevel {
   const variables = Object.entries(process.env).filter(([name]) => name.startsWith('TSCRAPY_'));
   const values = Object.fromEntries(variables.map(([name, value]) => [name.slice('TSCRAPY_'.length), value]));
   return { source: 'the environment', values };

@@ -1,13 +1,10 @@
 import { resolve } from 'node:path';
 import type { Workspace } from '../../cli/workspace.js';
 import { TscrapyError } from '../../core/errors.js';
-import type { CrawlerOptions } from '../../crawler/crawler.js';
-import { environmentLevel, Settings, type SettingsLevel } from '../../settings/settings.js';
+import { stackSettings, type OuterLevels, type Settings, type SettingsLevel } from '../../settings/settings.js';
 import type { Spider } from '../../spiders/spider.js';
 import { slugOf, type JobFiles } from '../data-folder.js';
 import type { Job, OutputTarget } from '../job.js';
-
-type Levels = NonNullable<CrawlerOptions['levels']>;
 
 const ADDRESS_OF = { endpoint: 'ENDPOINT_URL', elasticsearch: 'ELASTICSEARCH_URL', opensearch: 'ELASTICSEARCH_URL' };
 
@@ -17,7 +14,7 @@ export function missingSetting(target: OutputTarget | null, settings: Settings):
 }
 
 /** The settings around a spider's own: the project's, the service's flags, and last the job's. */
-export function requestedLevels(workspace: Workspace, job: Job): Levels {
+export function requestedLevels(workspace: Workspace, job: Job): OuterLevels {
   const defaults = {
     ...{ LOG_FORMAT: 'text', HOSTSTATS_ENABLED: true, MEMUSAGE_CHECK_INTERVAL_SECONDS: 1 },
     ...(job.outputTarget === 'endpoint' && { ENDPOINT_FORMAT: 'urls' }),
@@ -29,10 +26,9 @@ export function requestedLevels(workspace: Workspace, job: Job): Levels {
 }
 
 /** The same, under what makes the crawl a job: its own log, items, stored crawl and limits. */
-export function jobLevels(workspace: Workspace, job: Job, spider: Spider, files: JobFiles): Levels {
+export function jobLevels(workspace: Workspace, job: Job, spider: Spider, files: JobFiles): OuterLevels {
   const { weaker, stronger } = requestedLevels(workspace, job);
-  const custom = { source: `the customSettings of spider "${spider.name}"`, values: spider.customSettings };
-  const settings = new Settings([...weaker, custom, environmentLevel(), ...stronger]);
+  const settings = stackSettings({ weaker, stronger }, spider);
   const ownStore = settings.get('SCHEDULER') !== null;
   const stored = settings.get('SERVER_JOB_RESUMES') && !ownStore;
   // A crawl that is not stored begins anew after a restart, and so must its items.
