@@ -126,7 +126,7 @@ export class Response {
 
   /** The body as JSON. The type is the caller's word, and is not checked. */
   json<T = unknown>(): T {
-    return parseJson(this.text, `The body of ${this.toString()}`) as T;
+    return parseJson(this.text, () => `The body of ${this.toString()}`) as T;
   }
 
   css(query: string): SelectorList {

@@ -1,5 +1,6 @@
 import { createRequire } from 'node:module';
-import { describeValue, toError, TscrapyError } from '../core/errors.js';
+import { toError, TscrapyError } from '../core/errors.js';
+import { checkQuery, notData } from './misuse.js';
 
 // Few crawls query JSON, so the library loads on first use.
 const require = createRequire(import.meta.url);
@@ -29,7 +30,7 @@ export class JsonSelector {
   }
 
   toJSON(): never {
-    throw new TscrapyError('A selector is not data. Call get() or getAll() on it.');
+    throw notData();
   }
 }
 
@@ -60,19 +61,14 @@ export class JsonSelectorList extends Array<JsonSelector> {
   }
 
   toJSON(): never {
-    return JsonSelector.prototype.toJSON();
+    throw notData();
   }
 }
 
-export function checkQuery(query: unknown): string {
-  if (typeof query !== 'string') throw new TscrapyError(`A query must be a string, not ${describeValue(query)}.`);
-  return query;
-}
-
-export function parseJson(text: string, subject: string): unknown {
+export function parseJson(text: string, subject: () => string): unknown {
   try {
     return JSON.parse(text);
   } catch (cause) {
-    throw new TscrapyError(`${subject} is not JSON: ${toError(cause).message}`, { cause });
+    throw new TscrapyError(`${subject()} is not JSON: ${toError(cause).message}`, { cause });
   }
 }

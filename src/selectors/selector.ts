@@ -8,7 +8,8 @@ import { Utf8Text } from '../core/utf8-text.js';
 import { compileCss, evaluateCss } from './css.js';
 import { dropNodes, removeNamespaces } from './edit.js';
 import { findJsonLd, type JsonLdOptions } from './json-ld.js';
-import { checkQuery, JsonSelector, JsonSelectorList, parseJson } from './json-selector.js';
+import { JsonSelector, JsonSelectorList, parseJson } from './json-selector.js';
+import { checkQuery, notData } from './misuse.js';
 import type { Namespaces } from './namespaces.js';
 import { loadCheerio, parseTree, type Parsing } from './parse.js';
 import { findMatches, toGlobal } from './pattern.js';
@@ -132,7 +133,7 @@ export class Selector {
   jmespath(query: string): JsonSelectorList {
     const value = this.#value ?? this.#source.text.toString();
     const text = typeof value === 'string' ? value : textOf(value);
-    return new JsonSelector(parseJson(text, `The selected text ${describeValue(text)}`)).jmespath(query);
+    return new JsonSelector(parseJson(text, () => `The selected text ${describeValue(text)}`)).jmespath(query);
   }
 
   /** The objects of the JSON-LD scripts in it. The type is the caller's word, and is not checked. */
@@ -197,7 +198,7 @@ export class Selector {
   }
 
   toJSON(): never {
-    return JsonSelector.prototype.toJSON();
+    throw notData();
   }
 
   #wrap(values: readonly (TreeNode | string)[]): SelectorList {
@@ -268,7 +269,7 @@ export class SelectorList extends Array<Selector> {
   }
 
   toJSON(): never {
-    return Selector.prototype.toJSON();
+    throw notData();
   }
 
   #join(select: (selector: Selector) => SelectorList): SelectorList {
