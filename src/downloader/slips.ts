@@ -1,4 +1,5 @@
 import { toCamelCase } from '../core/spelling.js';
+import { Headers } from '../http/headers.js';
 import type { Request } from '../http/request.js';
 
 /** The keys of Scrapy's `meta` that have a namesake here. */
@@ -8,6 +9,8 @@ const SCRAPY_KEYS = new Set(
   handle_httpstatus_list max_retry_times referrer_policy`.split(/\s+/),
 );
 
+const NO_HEADERS = new Headers();
+
 /** What is written on a request as it would be for Scrapy, and so does nothing. No type check sees it. */
 export function slipsOf({ meta, headers }: Request): string[] {
   const slips: string[] = [];
@@ -15,7 +18,7 @@ export function slipsOf({ meta, headers }: Request): string[] {
     if (SCRAPY_KEYS.has(key)) slips.push(`meta.${key} does nothing. tscrapy spells it ${toCamelCase(key)}.`);
   }
   for (const name in headers) {
-    if (name !== 'fields') slips.push(`headers['${name}'] is not sent. Use headers.set('${name}', value).`);
+    if (!Object.hasOwn(NO_HEADERS, name)) slips.push(`headers['${name}'] is not sent. Use headers.set('${name}', value).`);
   }
   return slips;
 }
