@@ -34,6 +34,22 @@ describe.runIf(hasRedis)('workers', () => {
     expect([server.mostActive, await redis.keys()]).toEqual([3, []]);
   });
 
+  test('leave a share of the host to one that is slow to answer', async () => {
+    const redis = await redisServer();
+    const server = await site({ '/': links(...range(60).map((n) => `/${n}`)), '*': () => sleep(20, '') });
+    class Slow extends RedisScheduler {
+      lease = (wanted) => sleep(10).then(() => super.lease(wanted));
+    }
+    const isWaiting = async () => (await redis.client.zcard('test:requests:hungry')) === 2;
+    const startRequests = async () => (await until(isWaiting), new Request(server.url));
+    const results = await Promise.all(
+      [RedisScheduler, Slow].map((SCHEDULER) =>
+        run({ startRequests }, on(redis, { SCHEDULER, CONCURRENT_REQUESTS_PER_DOMAIN: 2 })),
+      ),
+    );
+    expect(Math.min(...results.map(({ items }) => items.length))).toBeGreaterThan(5);
+  });
+
   test('keep one Crawl-delay, and one Retry-After', async () => {
     const server = await site({
       '/robots.txt': 'User-agent: *\nCrawl-delay: 0.1',

@@ -1,8 +1,11 @@
 -- Hands out what is ready: requests, the seeding, items for the feeds, and other workers' cookies.
 local worker = call.worker
+-- How long work is kept for an empty-handed worker that has been rung. It is YIELD_MS in redis-scheduler.ts.
+local HEAD_START = 50
 
 -- A host's permits are shared: a worker stops when one that waits for work holds fewer than it does.
 local function fewestHeldByOthers()
+  if state.awaited then return 0 end
   local least = redis.call('ZRANGE', key('hungry'), 0, 1, 'WITHSCORES')
   return tonumber(least[least[1] == worker and 4 or 2]) or math.huge
 end
@@ -22,6 +25,9 @@ end
 
 -- Gives the leases, and why there are no more: `full`, `starved`, `yielded` to another worker, or kept `alone`.
 local function lease(limit)
+  if state.awaited == worker or now >= (state.awaitedUntil or 0) then
+    for _, name in ipairs({ 'awaited', 'awaitedUntil' }) do unset(name) end
+  end
   local leases, held, fewest = {}, redis.call('HLEN', key('permits', worker)), fewestHeldByOthers()
   while #leases < limit do
     local name = nextHost()
@@ -63,8 +69,13 @@ local function exchangeCookies(since)
 end
 
 -- One waiting worker is woken. If it leaves work behind, its own call wakes the next.
-local function ringOne()
+-- Ringing takes it off the list, so one that holds nothing is awaited: else a caller that has yielded would ask first.
+local function ringOne(yielded)
   local least = redis.call('ZRANGE', key('hungry'), 0, 1)
   local other = least[least[1] == worker and 2 or 1]
-  if other then ring(other) end
+  if not other then return end
+  if yielded and not state.awaited and redis.call('EXISTS', key('permits', other)) == 0 then
+    state.awaited, state.awaitedUntil = other, now + HEAD_START
+  end
+  ring(other)
 end

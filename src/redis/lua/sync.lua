@@ -149,7 +149,7 @@ reply.cookieVersion, reply.anySucceeded = state.cookieVersion, state.succeeded ~
 if reply.finished and #call.ops > 0 then
   for _, other in ipairs(redis.call('ZRANGE', key('hungry'), 0, -1)) do ring(other) end
 elseif reply.yielded or (not reply.hungry and (reply.ready or timersMoved or not state.seeding)) then
-  ringOne()
+  ringOne(reply.yielded)
 end
 
 state.config = cjson.encode(config)
