@@ -55,7 +55,15 @@ export type {
   ItemPipeline,
   SpiderMiddleware,
 } from './core/components.js';
-export type { CrawlerContext, EngineControl, EngineStatus, HostControl, Logger, Settle } from './core/context.js';
+export type {
+  CrawlerContext,
+  DownloadOptions,
+  EngineControl,
+  EngineStatus,
+  HostControl,
+  Logger,
+  Settle,
+} from './core/context.js';
 export {
   CloseSpider,
   DontCloseSpider,
@@ -68,6 +76,8 @@ export {
   TscrapyError,
   UsageError,
 } from './core/errors.js';
+export type { DeadLetterCounts, FailedWork, Failure, FailureGroup } from './core/failures.js';
+export type { HealthChange, HealthUpdate, HostHealth, Outage, OutageSummary } from './core/host-health.js';
 export type { Quota } from './core/quota.js';
 export type {
   DupeFilter,

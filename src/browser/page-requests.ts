@@ -73,6 +73,8 @@ export class PageRequests {
       askedByPage: page.address.bare,
       // The browser follows redirects itself, to know each resource's true URL and origin.
       dontRedirect: true,
+      // A page cannot wait minutes for one of its resources. What it lacks is reported in renderGaps.
+      dontWaitForHost: true,
       dontMergeCookies: !usesJar,
       allowOffsite: !isNavigation || sameHost || page.dontFilter || page.meta.allowOffsite,
     };

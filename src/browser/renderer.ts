@@ -1,5 +1,4 @@
-import { AsyncResource } from 'node:async_hooks';
-import PQueue from 'p-queue';
+import { TaskQueue } from '../core/task-queue.js';
 import type { CrawlerContext } from '../core/context.js';
 import { DownloadError, Interrupted } from '../core/errors.js';
 import { RecentCache } from '../core/recent-cache.js';
@@ -15,13 +14,13 @@ import { TabPool } from './tab-pool.js';
 
 /** Renders a crawl's pages, `BROWSER_MAX_PAGES` at a time. */
 export class Renderer {
-  private readonly queue: PQueue;
+  private readonly queue: TaskQueue;
   private readonly tabs: TabPool;
   private readonly resources: Resources;
   private readonly warned = new RecentCache<string, true>(1000);
 
   constructor(private readonly crawler: CrawlerContext) {
-    this.queue = new PQueue({ concurrency: crawler.settings.get('BROWSER_MAX_PAGES') });
+    this.queue = new TaskQueue(crawler.settings.get('BROWSER_MAX_PAGES'));
     this.tabs = new TabPool(crawler);
     this.resources = new Resources(crawler);
   }
@@ -42,7 +41,7 @@ export class Renderer {
         );
       };
       // The queue would run it on behalf of the request that came before.
-      this.queue.add(AsyncResource.bind(work)).catch(reject);
+      this.queue.add(work).catch(reject);
     });
     const own = request.meta.downloadMaxsize;
     checkSize(

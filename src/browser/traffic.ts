@@ -1,7 +1,7 @@
 import { AsyncResource } from 'node:async_hooks';
-import PQueue from 'p-queue';
 import type { CrawlerContext } from '../core/context.js';
 import { DownloadError, IgnoreRequest, Interrupted, toError, TscrapyError } from '../core/errors.js';
+import { TaskQueue } from '../core/task-queue.js';
 import { parseCookieHeader } from '../http/cookie.js';
 import { Headers } from '../http/headers.js';
 import type { Request } from '../http/request.js';
@@ -42,7 +42,7 @@ export class Traffic {
   lastAnswerAt = 0;
   readonly requests: PageRequests;
   private readonly cookies: CookieBridge | undefined;
-  private readonly queue = new PQueue({ concurrency: AT_ONCE });
+  private readonly queue = new TaskQueue(AT_ONCE);
   private readonly downloading = new Set<Request>();
   private readonly skipped: readonly string[];
   private begun = false;

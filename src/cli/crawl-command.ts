@@ -14,6 +14,7 @@ import type { CrawlFlags } from './flags.js';
 import { keepHeapSmall } from './heap.js';
 import { showLiveProgress } from './live-progress.js';
 import { report } from './report.js';
+import { retryCommand } from './retry-command.js';
 import { stopOnSignals } from './stop-signals.js';
 import { outliveStrays } from './strays.js';
 import { Workspace } from './workspace.js';
@@ -23,6 +24,8 @@ export interface CrawlCommand {
   readonly target: string;
   readonly flags: CrawlFlags;
   readonly isFile: boolean;
+  /** The command line as it was typed, from which the command that retries failures is made. */
+  readonly args?: readonly string[];
   /** The settings of the project around the current folder are left out. */
   readonly outsideProject?: boolean;
 }
@@ -50,7 +53,7 @@ export const isLive = (settings: Settings): boolean =>
   process.stderr.isTTY && process.env.TERM !== 'dumb' && settings.get('LOG_ENABLED');
 
 export async function buildCrawler(
-  { target, flags, isFile, outsideProject }: CrawlCommand,
+  { target, flags, isFile, args, outsideProject }: CrawlCommand,
   role?: Role,
 ): Promise<Crawler> {
   const workspace = outsideProject ? Workspace.bare(flags) : await Workspace.open(flags);
@@ -63,7 +66,7 @@ export async function buildCrawler(
     values: isLive(settings) && settings.get('LOG_FILE') === null ? { LOGSTATS_INTERVAL: 0 } : {},
   };
   const levels = { ...workspace.levels, weaker: [onTerminal, ...workspace.weaker] };
-  const crawler = new Crawler(spider, { args: workspace.args, levels, role });
+  const crawler = new Crawler(spider, { args: workspace.args, levels, role, retryCommand: args && retryCommand(args) });
   keepHeapSmall(crawler);
   return crawler;
 }

@@ -9,6 +9,8 @@ export const Exit = {
   usage: 2,
   /** Finished, but a callback, middleware or pipeline threw. */
   threw: 3,
+  /** Requests are left unsent because a host was given up on, or are set aside. */
+  incomplete: 4,
   SIGINT: 130,
   SIGTERM: 143,
 } as const;
@@ -18,6 +20,7 @@ export const allFailedText = ({ firstFailure }: CrawlResult): string =>
 
 /** The exit code of a crawl that has ended by itself. A failure is reported too. */
 export function exitCodeOf(result: CrawlResult, strays = 0): number {
+  if (result.incomplete) return Exit.incomplete;
   if (!result.allFailed) return result.status.errors + strays > 0 ? Exit.threw : Exit.ok;
   report(new TscrapyError(allFailedText(result)));
   return Exit.failed;

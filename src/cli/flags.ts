@@ -24,6 +24,8 @@ export interface CrawlFlags extends SettingFlags {
   index?: string;
   due?: string[];
   workers?: number;
+  retryFailed?: boolean;
+  failed?: string;
 }
 
 const collect = (value: string, earlier: string[] = []): string[] => [...earlier, value];
@@ -93,6 +95,8 @@ export function addWorkersFlag(command: Command): Command {
 export function addCrawlFlags(command: Command): Command {
   return addWorkersFlag(addLogFlags(addFeedFlags(addSpiderFlags(command))))
     .option('--stats <file>', 'write the final stats to a file, as JSON')
+    .option('--failed <file>', 'write each failed request and item to a file, as a JSON line')
+    .option('--retry-failed', 'do again what has failed in the crawl that JOBDIR or Redis has stored')
     .option('--spider <name>', 'the spider to use for a URL, or among those of a file')
     .option('--index <store>', 'keep a ledger and a search index in a SQLite file or at a postgres:// URL')
     .option('--due <url or site>', "make a page, or all of a domain's, due now in the ledger (repeatable)", collect);
@@ -100,9 +104,10 @@ export function addCrawlFlags(command: Command): Command {
 
 /** The settings that the flags give. Each `-s` is a level of its own, so that lists of components add up. */
 export function flagLevels(flags: CrawlFlags): SettingsLevel[] {
-  const { set = [], loglevel, logfile, nolog, redis, stats, index, due } = flags;
+  const { set = [], loglevel, logfile, nolog, redis, stats, index, due, retryFailed, failed } = flags;
   if (redis === '') throw new UsageError('--redis needs a URL, such as redis://localhost:6379.');
   if (index === '') throw new UsageError('--index needs a file, such as site.db, or a postgres:// URL.');
+  if (failed === '') throw new UsageError('--failed needs a file, such as failed.jsonl.');
   const feeds = feedsOf(flags);
   const listed = recordOf(anything)(set.findLast(([name]) => name === 'FEEDS')?.[1] ?? {}, 'FEEDS (from -s)');
   return [
@@ -111,6 +116,8 @@ export function flagLevels(flags: CrawlFlags): SettingsLevel[] {
     { source: '-o or -O', values: Object.keys(feeds).length > 0 ? { FEEDS: { ...listed, ...feeds } } : {} },
     { source: '--index', values: { SEARCH_INDEX: index } },
     { source: '--due', values: { RECRAWL_NOW: due } },
+    { source: '--retry-failed', values: { RETRY_FAILED: retryFailed } },
+    { source: '--failed', values: { FAILED_FILE: failed } },
     { source: '-L', values: { LOG_LEVEL: loglevel } },
     {
       source: 'the command line',

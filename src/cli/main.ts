@@ -2,9 +2,11 @@ import { Command, CommanderError } from 'commander';
 import { UsageError } from '../core/errors.js';
 import { version } from '../core/version.js';
 import { Exit } from './exit-codes.js';
+import type { FailedFlags } from './failed-command.js';
 import {
   addCrawlFlags,
   addSettingFlags,
+  addSpiderFlags,
   addWorkersFlag,
   toCount,
   type CrawlFlags,
@@ -22,6 +24,7 @@ Exit codes:
   1         could not start or write its output, or every request failed
   2         wrong usage
   3         finished, but a callback, middleware or pipeline threw
+  4         incomplete: a host was given up on, or requests were set aside
   130, 143  interrupted`;
 
 /** Runs a command line and gives its exit code. Each command loads its code only when it is run. */
@@ -38,7 +41,7 @@ export async function main(argv: readonly string[]): Promise<number> {
     addCrawlFlags(program.command(name))
       .addHelpText('after', EXIT_HELP)
       .action(async (target: string, flags: CrawlFlags) => {
-        code = await (await import('./crawl-command.js')).crawlCommand({ target, flags, isFile });
+        code = await (await import('./crawl-command.js')).crawlCommand({ target, flags, isFile, args: argv.slice(2) });
       });
 
   crawling('crawl', false)
@@ -50,6 +53,13 @@ export async function main(argv: readonly string[]): Promise<number> {
   crawling('runspider', true)
     .description('run the spider in a file')
     .argument('<file>', 'a TypeScript or JavaScript file');
+  addSpiderFlags(program.command('failed'))
+    .description('list what has failed in a stored crawl and is kept for --retry-failed')
+    .argument('<spider>', "a spider's name or file")
+    .option('--json', 'print every failure, as a JSON array')
+    .action(async (spider: string, flags: FailedFlags) =>
+      (await import('./failed-command.js')).failedCommand(spider, flags),
+    );
   addSettingFlags(program.command('list'))
     .description("print the names of the project's spiders")
     .action(async (flags: SettingFlags) => {

@@ -52,6 +52,8 @@ function statusLines({ workers, setAside, startUrls, items, ...crawl }: CrawlSta
       `  ${name}: ${leases.length} leased, heard ${(silentFor / 1000).toFixed(1)} s ago${alive ? '' : ' (dead)'}`,
       ...leases.map((request) => `    ${request}`),
     ]),
+    line('Hosts down', crawl.hostsDown.join(', ') || 'none'),
+    line('Failed', crawl.failedCount),
     line('Set aside', crawl.setAsideCount),
     ...setAside.map(({ request, reason }) => `  ${request}: ${reason}`),
     line(

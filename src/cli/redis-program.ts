@@ -15,10 +15,10 @@ export function addRedisCommands(program: Command, setExitCode: (code: number) =
   const command = (name: string, description: string): Command =>
     addSpiderFlags(redis.command(name)).description(description).argument('<spider>', "a spider's name or file");
 
-  command('status', 'show the queue, the workers and their leases, and what is set aside')
+  command('status', 'show the queue, the workers and their leases, and what has failed')
     .option('--json', 'print JSON')
     .action(async (spider: string, flags: RedisFlags) => (await load()).status(spider, flags));
-  command('requeue', 'queue again the requests and start messages that were set aside').action(
+  command('requeue', 'queue again what has failed, and the start messages that were set aside').action(
     async (spider: string, flags: RedisFlags) => (await load()).requeue(spider, flags),
   );
   command('push', 'add start URLs for a RedisSpider')
@@ -33,7 +33,7 @@ export function addRedisCommands(program: Command, setExitCode: (code: number) =
     async (spider: string, flags: RedisFlags) =>
       setExitCode(await (await import('./redis-export-command.js')).exportItems(spider, flags)),
   );
-  command('flush', 'clear the queue, the seen set, the cookies and the stats')
+  command('flush', 'clear the queue, the seen set, the failures, the cookies and the stats')
     .option('--all', 'clear the start URLs and the items too')
     .action(async (spider: string, flags: RedisFlags) => (await load()).flush(spider, flags));
 }

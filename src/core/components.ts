@@ -70,6 +70,8 @@ export interface SpiderMiddleware extends Component {
 export interface ItemPipeline extends Component {
   /** Returns the item or throws `DropItem`. */
   processItem?(item: object, spider: SpiderLike): Awaitable<object>;
+  /** Called when the crawl can go no further until joined promises settle. A pipeline that batches stores its batch. */
+  flushItems?(spider: SpiderLike): unknown;
 }
 
 /** Fetches the URLs of one scheme: a single exchange, with no redirect, retry or cookie of its own. */

@@ -39,14 +39,17 @@ export interface EngineControl {
   crawl(request: Request): Promise<void>;
   /** Takes what `produce` gives as start requests and items, all in one commit, which is its `currentSettle`. */
   seed(produce: () => Results): Promise<void>;
-  /** Fetches a request outside the queue, following its redirects and retries. `signal` gives it up. */
-  download(request: Request, options?: { signal?: AbortSignal }): Promise<Response>;
+  /** Fetches a request outside the queue, following its redirects and retries, and waiting out an outage of its host. */
+  download(request: Request, options?: DownloadOptions): Promise<Response>;
   /** From a `processResponse` with long work ahead: frees the host's slot now. Side trips then wait for their own. */
   releaseHost(request: Request): Promise<void>;
   /** Counts and logs a request that failed before it could be made, such as a start URL that is no URL. */
   reportFailure(error: Error): void;
-  /** The settle of the request on whose behalf the calling code runs, if there is one. */
-  currentSettle(): Settle | undefined;
+  /**
+   * The settle of the request on whose behalf the calling code runs, if there is one. A pipeline that runs its work
+   * through a queue passes its `item`, which names the request whatever the async context is.
+   */
+  currentSettle(item?: object): Settle | undefined;
   /** Starts no more requests until `unpause`. */
   pause(): void;
   unpause(): void;
@@ -63,15 +66,29 @@ export interface EngineControl {
   status(): EngineStatus;
 }
 
+/** The options of `engine.download`. */
+export interface DownloadOptions {
+  /** Gives the download up, also while it waits for its host. */
+  readonly signal?: AbortSignal;
+  /**
+   * The request or response on whose behalf the download is made, and whose address guard it inherits. By default that
+   * is the request being handled in the current async context, which a queue or an event emitter can lose.
+   */
+  readonly parent?: Request | Response;
+}
+
 /** The commit that ends a request and carries all that it produced. */
 export interface Settle {
   /** The request that it ends, if that came from the queue. A side trip is never this one. */
   readonly request: Request | undefined;
   /** Adds a request to the commit, past the spider middlewares. */
   addRequest(request: Request): unknown;
-  /** Holds the commit back until `work` is done. If it fails, that is counted as a pipeline's error is. */
+  /** Holds the commit back until `work` is done. If it fails, that counts as a pipeline's error, and leaves a dead letter. */
   join(work: PromiseLike<unknown>): void;
-  /** Runs `action` once the commit has been made, and tells it whether all the work that joined has succeeded. */
+  /**
+   * Runs `action` once the commit has been made. `whole` is false if work that joined has failed, or if the commit
+   * leaves out items that an earlier try has committed.
+   */
   after(action: (whole: boolean) => unknown): void;
   /** Makes a write of the store's own kind, such as a `RedisPush`, part of the commit. `false` if the store cannot. */
   attach(effect: Effect): boolean;
@@ -109,4 +126,8 @@ export interface EngineStatus {
   readonly errors: number;
   /** Dropped requests, by reason. */
   readonly drops: Readonly<Record<string, number>>;
+  /** Failed requests and items that the store keeps for a retry, from this run and from earlier ones. */
+  readonly deadLetters: number;
+  /** Requests are left unsent because the crawl has given up on a host or on its own network, or are set aside. */
+  readonly incomplete: boolean;
 }

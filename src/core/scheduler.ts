@@ -2,6 +2,8 @@ import type { Request } from '../http/request.js';
 import type { Awaitable } from './awaitable.js';
 import type { Component, Item } from './components.js';
 import type { HostControl } from './context.js';
+import type { DeadLetterCounts, FailedWork } from './failures.js';
+import type { HealthChange, HealthUpdate, OutageSummary } from './host-health.js';
 import type { Quota } from './quota.js';
 
 /** A write of a store's own kind, which becomes part of a commit. It is plain data, since it may cross processes. */
@@ -17,6 +19,10 @@ export interface Permit {
 /** A request on loan from the queue, with a permit for its host. */
 export interface Lease extends Permit {
   readonly request: Request;
+  /** Returns a copy of the request as it was queued, without the changes that middlewares have made since. */
+  readonly restore?: () => Request;
+  /** The crawl has given up on the host, and the store cannot keep the request. It is to fail without being sent. */
+  readonly hostAbandoned?: boolean;
 }
 
 /** The right and duty to run the spider's start requests. The crawl is not finished while one is out. */
@@ -29,6 +35,10 @@ export interface Output {
   readonly requests: readonly Request[];
   readonly items: readonly Item[];
   readonly effects: readonly Effect[];
+  /** What has failed. A durable store keeps each `retry` as a dead letter, within the same commit. */
+  readonly failures?: readonly FailedWork[];
+  /** On the settle of a seed lease: the start requests have thrown, so the next run must give them again. */
+  readonly seedingFailed?: boolean;
 }
 
 /** A request, or else an item, that cannot be stored. */
@@ -53,7 +63,7 @@ export interface LeaseBatch {
   readonly queued: number;
   /** How many of the queued requests are start requests. */
   readonly queuedSeeds: number;
-  /** Nothing is queued, delayed, leased or being seeded, anywhere. */
+  /** Nothing is queued, delayed, leased or being seeded, anywhere. Requests for abandoned hosts do not count. */
   readonly finished: boolean;
   /** What became of staged output that the store has passed on since the last batch. */
   readonly receipt?: Receipt;
@@ -61,6 +71,8 @@ export interface LeaseBatch {
   readonly hasItems?: boolean;
   /** A request has succeeded in some run or worker of this crawl. */
   readonly anySucceeded?: boolean;
+  /** Present while any host has an outage. */
+  readonly outages?: OutageSummary;
 }
 
 /** How far a feed has written, and what it needs to go on from there. */
@@ -95,6 +107,10 @@ export interface Scheduler extends HostControl {
   readonly durable: boolean;
   /** Staged output is held until its settle, so that a request can be run again. A durable store's must be. */
   readonly holdsOutput: boolean;
+  /** Other machines may work on the same queue. */
+  readonly shared?: boolean;
+  /** The dead letters that it holds, as last known. A store that keeps none leaves this out. */
+  readonly deadLetters?: DeadLetterCounts;
   /** The kinds of effect that it can make part of a commit. */
   readonly effectKinds?: readonly string[];
 
@@ -129,11 +145,17 @@ export interface Scheduler extends HostControl {
   acquire(host: string): Promise<Permit>;
   /**
    * Asks to send to `host` now. Gives 0 and records the send, or the milliseconds to wait before asking again.
-   * `permit` is another host's when a side trip has borrowed it.
+   * `permit` is another host's when a side trip has borrowed it. Returns `PERMIT_REVOKED` if the store has taken the
+   * permit back, as it does when its worker is blocked.
    */
   claimSend(permit: Permit, host: string): Promise<number>;
-  /** Frees the host's slot. `answered` says that the host gave a response under this permit. */
-  release(permit: Permit, answered: boolean): Promise<void>;
+  /**
+   * Frees the host's slot. `answered` says that the host gave a response under this permit, and `served` that the
+   * response was no sign of an outage.
+   */
+  release(permit: Permit, answered: boolean, served?: boolean): Promise<void>;
+  /** Changes a host's health atomically, and returns it. With a store that lacks this, no outage is detected. */
+  updateHealth?(host: string, change: HealthChange): Promise<HealthUpdate>;
 
   /** Records that the crawl writes to these files, so that a worker that is restarted does not overwrite its own. */
   noteFiles?(identities: readonly string[]): Promise<void>;
@@ -156,3 +178,6 @@ export interface DupeFilter extends Component {
 
 /** A request whose worker has died this often is leased alone, and set aside if that worker dies too. */
 export const DEATHS_BEFORE_ALONE = 2;
+
+/** What `claimSend` returns for a permit that is no longer the caller's, who must acquire another. */
+export const PERMIT_REVOKED = -1;

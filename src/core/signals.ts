@@ -4,6 +4,7 @@ import type { Response } from '../http/response.js';
 import { isPromise } from './awaitable.js';
 import type { Item } from './components.js';
 import { toError, TscrapyError, type DropItem } from './errors.js';
+import type { Failure } from './failures.js';
 import type { SpiderLike } from './spider.js';
 import { didYouMean } from './spelling.js';
 import type { Stats, StatsValues } from './stats.js';
@@ -38,6 +39,10 @@ export interface SignalMap {
   itemScraped: [item: Item, response: Response | null, spider: SpiderLike];
   itemDropped: [item: Item, response: Response | null, error: DropItem, spider: SpiderLike];
   itemError: [item: Item, response: Response | null, error: Error, spider: SpiderLike];
+  /** A request or an item has failed for good. Under `--workers` it is sent in the supervisor. */
+  failureRecorded: [failure: Failure];
+  /** A host answers again after an outage. `host` is `null` if it was this process's own network that had failed. */
+  outageEnded: [host: string | null];
   feedSlotClosed: [feed: FeedReport];
   feedExporterClosed: [];
   /** `level` is a name such as `ERROR`. What a handler logs itself is not heard. */
@@ -74,6 +79,8 @@ export class Signals {
     itemScraped: [],
     itemDropped: [],
     itemError: [],
+    failureRecorded: [],
+    outageEnded: [],
     feedSlotClosed: [],
     feedExporterClosed: [],
     logWritten: [],

@@ -9,7 +9,7 @@ import type { ComponentEntry, ComponentRef } from '../settings/component-kinds.j
 const DEFAULT_PLACE = 500;
 const HOOKS = [
   ...'openSpider closeSpider processRequest processResponse processException'.split(' '),
-  ...'processItem processError startRequests nextRequest checkResponse'.split(' '),
+  ...'processItem processError startRequests nextRequest checkResponse flushItems'.split(' '),
 ];
 /** Hooks of Scrapy's that have no namesake here. */
 const REPLACED_HOOKS = Object.entries({

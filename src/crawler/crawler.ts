@@ -1,5 +1,6 @@
 import type { CrawlerContext, EngineControl, EngineStatus, HostControl, Logger } from '../core/context.js';
-import { TscrapyError } from '../core/errors.js';
+import { TscrapyError, UsageError } from '../core/errors.js';
+import type { FailureGroup } from '../core/failures.js';
 import { checkOptions } from '../core/options.js';
 import type { RequestFingerprinter, Scheduler } from '../core/scheduler.js';
 import { Signals } from '../core/signals.js';
@@ -15,6 +16,7 @@ import { stackSettings, type OuterLevels, type Settings, type SettingsInput } fr
 import { prepareSpider } from '../spiders/prepare.js';
 import type { Spider, SpiderClass } from '../spiders/spider.js';
 import { buildComponents, buildFingerprinter, cookieJarsFor, type Components } from './assembly.js';
+import { failureSummary } from './failure-summary.js';
 import { Lifecycle } from './lifecycle.js';
 import { Log } from './log.js';
 import { SOLE_PROCESS, type Role } from './role.js';
@@ -30,6 +32,8 @@ export interface CrawlerOptions {
   levels?: OuterLevels;
   /** @internal */
   role?: Role;
+  /** @internal What the closing summary of failures names as the way to retry them. `false` leaves the summary out. */
+  retryCommand?: string | false;
 }
 
 export interface CrawlResult {
@@ -41,9 +45,13 @@ export interface CrawlResult {
   readonly allFailed: boolean;
   /** The error of the first request that failed. */
   readonly firstFailure: Error | undefined;
+  /** Requests are left unsent because a host was given up on, or are set aside. The command then exits with 4. */
+  readonly incomplete: boolean;
+  /** The requests and items that have failed in this run, by cause, the commonest first. */
+  readonly failures: readonly FailureGroup[];
 }
 
-const OPTIONS = new Set(['settings', 'args', 'signal', 'levels', 'role']);
+const OPTIONS = new Set(['settings', 'args', 'signal', 'levels', 'role', 'retryCommand']);
 
 /** One run of one spider. A wrong setting or argument throws here, and signals can be connected before `run`. */
 export class Crawler<S extends Spider = Spider> implements CrawlerContext {
@@ -60,6 +68,7 @@ export class Crawler<S extends Spider = Spider> implements CrawlerContext {
   readonly #log: Log;
   readonly #warnings: string[] = [];
   readonly #signal: AbortSignal | undefined;
+  readonly #retryCommand: CrawlerOptions['retryCommand'];
   readonly #built: { stats?: Stats; fingerprinter?: RequestFingerprinter; hosts?: Scheduler; components?: Components } =
     {};
   #used = false;
@@ -77,6 +86,7 @@ export class Crawler<S extends Spider = Spider> implements CrawlerContext {
     this.logger = this.#log.logger;
     this.cookies = cookieJarsFor(this);
     this.#signal = options.signal;
+    this.#retryCommand = options.retryCommand;
     this.spider.attachTo(this);
   }
 
@@ -120,7 +130,9 @@ export class Crawler<S extends Spider = Spider> implements CrawlerContext {
       if (engine.failure) throw engine.failure;
       const { failed, succeeded, succeededElsewhere, firstFailure } = engine.outcomes;
       const allFailed = failed > 0 && succeeded === 0 && !succeededElsewhere;
-      return { reason: this.#reason, stats, status: engine.status(), allFailed, firstFailure };
+      const status = engine.status();
+      const failures = engine.outcomes.failures.list();
+      return { reason: this.#reason, stats, status, allFailed, firstFailure, incomplete: status.incomplete, failures };
     } finally {
       this.#signal?.removeEventListener('abort', abort);
       this.#log.close();
@@ -138,6 +150,7 @@ export class Crawler<S extends Spider = Spider> implements CrawlerContext {
     const stats = (this.#built.stats = collector.openTable(spider.name));
 
     await crawl().catch(this.#engine.fail);
+    this.#logFailures();
 
     await signals.send('statsSpiderClosing', spider, this.#reason, stats);
 
@@ -148,28 +161,38 @@ export class Crawler<S extends Spider = Spider> implements CrawlerContext {
     return values;
   }
 
+  #logFailures(): void {
+    const retryCommand = this.#retryCommand;
+    if (retryCommand === false || this.worker !== null) return;
+    const summary = failureSummary({
+      status: this.#engine.status(),
+      failures: this.#engine.outcomes.failures.list(),
+      durable: this.#built.hosts?.durable ?? false,
+      retryCommand,
+    });
+    if (summary) this.logger.warn(summary);
+  }
+
   async #crawl(): Promise<void> {
     const { logger, signals, spider } = this;
     const [engine, { outcomes, fail }] = [this.#engine, this.#engine];
     this.#built.fingerprinter = await buildFingerprinter(this);
     const scheduler = (this.#built.hosts = await this.#role.scheduler(this));
+    if (this.settings.get('RETRY_FAILED') && !scheduler.durable)
+      throw new UsageError('--retry-failed needs the store that has kept the failures: -s JOBDIR=… or --redis URL.');
     const [leads, runsSpider] = [this.worker === null, this.#role.driver === undefined];
     const components = (this.#built.components = await buildComponents(this, scheduler, runsSpider));
     for (const warning of leads ? [...this.#warnings, ...this.settings.warnings] : []) logger.warn(warning);
     const downloader = new Downloader(this, components.downloaderMiddlewares, components.downloadHandlers);
-    const scraper = new Scraper(
-      this,
-      components.spiderMiddlewares,
-      new PipelineChain(this, components.pipelines, outcomes),
-      outcomes,
-    );
+    const pipelines = new PipelineChain(this, components.pipelines, outcomes);
+    const scraper = new Scraper(this, components.spiderMiddlewares, pipelines, outcomes);
     const feeds = new Feeds(this, scheduler, outcomes);
     const lifecycle = new Lifecycle(spider, components, outcomes, runsSpider);
     await signals.send('statsSpiderOpened', spider, this.stats);
 
     let opened = false;
     try {
-      const stages = { scheduler, dupeFilter: components.dupeFilter, downloader, scraper, feeds };
+      const stages = { scheduler, dupeFilter: components.dupeFilter, downloader, scraper, pipelines, feeds };
       const opening = await engine.open(stages, (parts) => this.#role.driver?.(this, parts));
       if (opening.finished) return await engine.dispose();
       await feeds.open(opening);

@@ -12,6 +12,8 @@ const UNWATCHED = Object.fromEntries(
 );
 const UNSTORED = {
   JOBDIR: null,
+  RETRY_FAILED: false,
+  FAILED_FILE: null,
   SCHEDULER: null,
   DUPEFILTER_CLASS: null,
   SCHEDULER_DUPEFILTER_CLASS: null,
@@ -54,6 +56,8 @@ export function trialCrawler<S extends Spider>(
     FEEDS: {},
     REDIS_START_URLS_ENABLED: false,
     STATS_DUMP: false,
+    // Someone waits for the answer, so a failure is reported at once.
+    HOST_OUTAGE_TIMEOUT: 0,
     ...(!pipelines && { ITEM_PIPELINES: [] }),
   };
   const own: SettingsLevel[] = [
@@ -61,7 +65,7 @@ export function trialCrawler<S extends Spider>(
     { source: 'a trial', values: overrides },
   ];
   const { weaker = [], stronger = [] } = options.levels ?? {};
-  return new Crawler(spider, { ...options, levels: { weaker, stronger: [...stronger, ...own] } });
+  return new Crawler(spider, { ...options, retryCommand: false, levels: { weaker, stronger: [...stronger, ...own] } });
 }
 
 /** Opens the crawler's spider and components, runs `use` in place of the crawl, and closes them. */

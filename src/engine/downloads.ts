@@ -1,149 +1,177 @@
-import PQueue from 'p-queue';
-import { sleep, unlessAborted } from '../core/alarm.js';
-import { describeValue, TscrapyError } from '../core/errors.js';
-import type { Lease, Permit } from '../core/scheduler.js';
-import type { Gate } from '../downloader/downloader.js';
+import { unlessAborted } from '../core/alarm.js';
+import type { DownloadOptions } from '../core/context.js';
+import { describeValue, DownloadError, Interrupted, TscrapyError } from '../core/errors.js';
+import type { Lease } from '../core/scheduler.js';
 import { Request } from '../http/request.js';
-import type { Response } from '../http/response.js';
+import { Response } from '../http/response.js';
+import type { Attempt } from './attempt.js';
+import type { Blame } from './outages/failure-streak.js';
+import { OutageDetector } from './outages/outage-detector.js';
+import { afterOutage } from './outages/symptoms.js';
 import type { Parts } from './parts.js';
+import type { HeldPermit } from './permits.js';
+import { Sender, type SendOptions } from './sender.js';
+import type { TaskContext } from './task-context.js';
 import type { Task } from './task.js';
 
-/** A host's permit while it is in use. Side trips that borrow it send one at a time. */
-class Holding {
-  answered = false;
-  ended = false;
-  private turn: Promise<unknown> = Promise.resolve();
-
-  constructor(readonly permit: Permit) {}
-
-  inTurn(send: () => Promise<Response>): Promise<Response> {
-    return (this.turn = this.turn.then(send, send));
-  }
-}
-
-/** Downloads within the limits of each host and of the whole crawl. */
+/** Downloads leases and direct requests, and keeps an outage from counting against either. */
 export class Downloads {
-  /** Leases between their start and their response. */
-  private readonly holdings = new Map<Task, Holding>();
-  /** Those that only wait for their host's time. They leave their place to other hosts meanwhile. */
-  private readonly parked = new Set<Holding>();
-  private readonly wire: PQueue;
+  readonly outages: OutageDetector;
+  private readonly sender: Sender;
+  /** Leases between their start and their result. */
+  private readonly leases = new Map<Task, HeldPermit>();
 
-  constructor(private readonly parts: Parts) {
-    this.wire = new PQueue({ concurrency: parts.crawler.settings.get('CONCURRENT_REQUESTS') });
+  constructor(
+    private readonly parts: Parts,
+    private readonly context: TaskContext,
+  ) {
+    this.sender = new Sender(parts, context);
+    this.outages = new OutageDetector(parts, this.sender, context);
   }
 
   get active(): number {
-    return this.holdings.size;
+    return this.leases.size;
   }
 
   /** How many more leases could be sent now. */
   get room(): number {
-    return Math.max(this.wire.concurrency - this.holdings.size + this.parked.size, 0);
+    let room = this.parts.crawler.settings.get('CONCURRENT_REQUESTS');
+    for (const permit of this.leases.values()) if (permit.waits === 0) room -= 1;
+    return Math.max(Math.min(room, this.outages.allowedStarts), 0);
   }
 
-  async forLease(lease: Lease, task: Task): Promise<Response | Request> {
-    const { aborted, closing, downloader } = this.parts;
+  /** Returns the response, the error, or a request to queue in the lease's place. */
+  async forLease(lease: Lease, task: Task): Promise<Attempt['result']> {
+    const { request } = lease;
+    const permit = this.sender.permits.ofLease(lease);
+    const original = lease.restore ?? ((): Request => request);
     // A queued request may have its meta from a message or from another request, so it names no file to write.
-    delete lease.request.meta.downloadFile;
-    const holding = new Holding(lease);
-    this.holdings.set(task, holding);
-    const gate: Gate = (send) =>
-      holding.inTurn(async () => {
-        for (;;) {
-          const outcome = await this.wire.add(
-            () => (closing.throwIfAborted(), this.trySend(holding, lease.host, send)),
-          );
-          if (typeof outcome !== 'number') return outcome;
-          await this.park(outcome, holding);
-        }
-      });
+    delete request.meta.downloadFile;
+    this.leases.set(task, permit);
     try {
-      return await downloader.fetch(lease.request, gate, aborted);
-    } finally {
+      const options: SendOptions = { kind: 'lease', permit, task, signal: this.parts.aborted };
+      const attempt = await this.sender.attempt(request, options);
       // Only now, so that a pause or a delay that the response brought is in force before the next lease.
-      this.holdings.delete(task);
-      await this.release(holding);
+      await this.sender.permits.end(permit);
+      const assessment = this.outages.assess(attempt, original, 'queue');
+      if (assessment === 'page') return attempt.result;
+
+      permit.waits += 1;
+      const blame = await this.awaitBlame(assessment, attempt, options);
+      if (blame === 'page') return attempt.result;
+      task.markPartial();
+      return afterOutage(original(), blame);
+    } finally {
+      this.leases.delete(task);
+      this.parts.wake();
     }
+  }
+
+  /** Frees the host's slot of a lease that needs no download. */
+  skip(lease: Lease): Promise<void> {
+    return this.parts.scheduler.release(lease, true);
   }
 
   /** The lease keeps its place among the crawl's downloads, and gives up only its host's permit. */
   async releaseEarly(task: Task): Promise<void> {
-    const holding = this.holdings.get(task);
-    if (holding) await this.release(holding);
+    const permit = this.leases.get(task);
+    if (permit) await this.sender.permits.end(permit);
   }
 
-  /** Fetches outside the queue, to the end of all redirects and retries. `task` is the one that asks, if any. */
-  async sideTrip(first: Request, task: Task | undefined, signal?: AbortSignal): Promise<Response> {
-    const file: unknown = first.meta.downloadFile;
-    if (file !== undefined && (typeof file !== 'string' || !/^[^\0]+$/.test(file)))
-      throw new TscrapyError(
-        `The meta.downloadFile of ${first.toString()} must be a path, not ${describeValue(file)}.`,
-      );
-    const lender = task && this.holdings.get(task);
-    const aborted = signal ? AbortSignal.any([signal, this.parts.aborted]) : this.parts.aborted;
-    // A downloader middleware's own trips, such as one for a token, are not led by any page.
-    if (!lender) task?.bequeath(first);
-    let next: Request | Response = first;
-    while (next instanceof Request) {
-      signal?.throwIfAborted();
-      const { notBefore, slot }: Request = next;
-      if (notBefore > Date.now()) await this.park(notBefore - Date.now(), lender);
-      const gate: Gate = (send) =>
-        lender && !lender.ended
-          ? lender.inTurn(() => this.sendSoon(lender, slot, send, aborted, lender))
-          : this.sendAlone(slot, send, aborted);
-      next = await this.parts.downloader.fetch(next, gate, aborted);
+  /** Fetches outside the queue, to the end of all redirects and retries. */
+  async direct(request: Request, { parent, signal }: DownloadOptions): Promise<Response> {
+    checkDownloadFile(request);
+    const parentRequest = parent instanceof Response ? parent.request : parent;
+    const owner = this.context.taskOf(parentRequest);
+    const task = owner?.ended ? undefined : owner;
+    const leasePermit = task && this.leases.get(task);
+    // A downloader middleware's own download, such as one for a token, is not led by any page unless it says so.
+    const page = parentRequest ?? (leasePermit ? undefined : owner?.request);
+    if (page?.meta.publicOnly) request.meta.publicOnly ??= true;
+
+    const handlerPermit = this.context.scope?.handlerPermit;
+    const options: SendOptions = {
+      kind: handlerPermit ? 'nested' : 'direct',
+      permit: handlerPermit ?? leasePermit,
+      task,
+      signal: signal ? AbortSignal.any([signal, this.parts.aborted]) : this.parts.aborted,
+    };
+    try {
+      return await this.follow(request, options);
+    } catch (error) {
+      // The caller may catch the error and go on, but what it then gives is not what the page has.
+      if (error instanceof Interrupted) task?.interrupt();
+      throw error;
     }
+  }
+
+  /** The error of a request that is not sent because the crawl has given up on its host. */
+  hostDownError(request: Request): DownloadError {
+    const seconds = this.parts.crawler.settings.get('HOST_OUTAGE_TIMEOUT');
+    this.parts.outcomes.gaveUp = true;
+    return new DownloadError(request, `its host has been down for more than HOST_OUTAGE_TIMEOUT (${seconds} s)`, {
+      code: 'HOST_DOWN',
+    });
+  }
+
+  private async follow(first: Request, options: SendOptions): Promise<Response> {
+    let next: Attempt['result'] = first;
+    while (next instanceof Request) next = await this.directAttempt(next, options);
+    if (next instanceof Error) throw next;
     return next;
   }
 
-  private async sendAlone(host: string, send: () => Promise<Response>, aborted: AbortSignal): Promise<Response> {
-    const holding = new Holding(await unlessAborted(this.parts.scheduler.acquire(host), this.parts.aborted));
+  private async directAttempt(request: Request, options: SendOptions): Promise<Attempt['result']> {
+    options.signal.throwIfAborted();
+    if (request.notBefore > Date.now()) await this.sender.sleep(request.notBefore - Date.now(), options);
+    if (this.outages.mustWait(request)) await this.waitOutOutage(request, options);
+
+    const original = request.replace();
+    const attempt = await this.sender.attempt(request, options);
+    const assessment = this.outages.assess(attempt, () => original, 'caller');
+    if (assessment === 'page') return attempt.result;
+    // The probe that decides may need this permit.
+    if (options.permit) await this.sender.permits.giveUp(options.permit);
+    const blame = await this.awaitBlame(assessment, attempt, options);
+    return blame === 'page' ? attempt.result : afterOutage(original, blame);
+  }
+
+  private async waitOutOutage(request: Request, options: SendOptions): Promise<void> {
+    if (options.permit) await this.sender.permits.giveUp(options.permit);
+    const state = await this.unlessClosing(this.outages.untilReachable(request.slot), options);
+    if (state === 'reachable') return;
+    // A page of the same host stays in the queue with that host's other requests.
+    const pageCanWait = state === 'closing' || options.task?.request?.slot === request.slot;
+    if (pageCanWait && this.canRunAgain(options.task)) throw new Interrupted();
+    if (state === 'abandoned') throw this.hostDownError(request);
+  }
+
+  /** When the crawl closes before it is known whose fault a failure is, a stored crawl leaves the page to its next run. */
+  private async awaitBlame(assessment: Promise<Blame>, attempt: Attempt, options: SendOptions): Promise<Blame> {
+    const blame = await this.unlessClosing(assessment, options);
+    if (blame !== 'closing') return blame;
+    const isFinal = !(attempt.result instanceof Request);
+    if (isFinal && this.canRunAgain(options.task)) throw new Interrupted();
+    return 'page';
+  }
+
+  private async unlessClosing<T>(wait: Promise<T>, options: SendOptions): Promise<T | 'closing'> {
     try {
-      return await this.sendSoon(holding, host, send, aborted);
-    } finally {
-      await this.release(holding);
+      const untilClosing = unlessAborted(wait, this.parts.closing);
+      return await this.sender.waitForHost(unlessAborted(untilClosing, options.signal), options);
+    } catch (error) {
+      if (error instanceof Interrupted && !options.signal.aborted) return 'closing';
+      throw error;
     }
   }
 
-  private async sendSoon(
-    holding: Holding,
-    host: string,
-    send: () => Promise<Response>,
-    aborted: AbortSignal,
-    lender?: Holding,
-  ): Promise<Response> {
-    for (;;) {
-      aborted.throwIfAborted();
-      const outcome = await this.trySend(holding, host, send);
-      if (typeof outcome !== 'number') return outcome;
-      await this.park(outcome, lender);
-    }
+  private canRunAgain(task: Task | undefined): boolean {
+    return this.parts.scheduler.durable && task?.request !== undefined;
   }
+}
 
-  /** Sends if the host may be sent to now, and otherwise gives the milliseconds to wait. */
-  private async trySend(holding: Holding, host: string, send: () => Promise<Response>): Promise<Response | number> {
-    const wait = await this.parts.scheduler.claimSend(holding.permit, host);
-    if (wait > 0) return wait;
-    const response = await send();
-    holding.answered ||= host === holding.permit.host;
-    return response;
-  }
-
-  /** A lease that only waits is not in flight, so closing interrupts it. */
-  private async park(ms: number, lease: Holding | undefined): Promise<void> {
-    if (!lease || lease.ended) return sleep(ms, this.parts.aborted);
-    this.parked.add(lease);
-    this.parts.wake();
-    await sleep(ms, this.parts.closing).finally(() => this.parked.delete(lease));
-  }
-
-  private async release(holding: Holding): Promise<void> {
-    const wasHeld = !holding.ended;
-    holding.ended = true;
-    this.parked.delete(holding);
-    if (wasHeld) await this.parts.scheduler.release(holding.permit, holding.answered);
-    this.parts.wake();
-  }
+function checkDownloadFile(request: Request): void {
+  const file: unknown = request.meta.downloadFile;
+  if (file === undefined || (typeof file === 'string' && /^[^\0]+$/.test(file))) return;
+  throw new TscrapyError(`The meta.downloadFile of ${request.toString()} must be a path, not ${describeValue(file)}.`);
 }

@@ -9,3 +9,6 @@ export interface Driver {
   /** Ends what `open` began, whether or not it has run. */
   close?(): Promise<void>;
 }
+
+/** Nothing tells a driver when a limit of `engine.limitStarts` rises, so it asks again this soon. */
+export const START_LIMIT_POLL_MS = 100;

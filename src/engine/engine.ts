@@ -1,11 +1,12 @@
 import { setMaxListeners } from 'node:events';
 import { Alarm } from '../core/alarm.js';
 import type { Results } from '../core/components.js';
-import type { CrawlerContext, EngineControl, EngineStatus, Settle } from '../core/context.js';
-import { describeValue, Interrupted, toError, TscrapyError } from '../core/errors.js';
+import type { CrawlerContext, DownloadOptions, EngineControl, EngineStatus, Settle } from '../core/context.js';
+import { describeValue, DownloadError, Interrupted, toError, TscrapyError } from '../core/errors.js';
 import { LocalQuota, type Quota } from '../core/quota.js';
 import type { Opening } from '../core/scheduler.js';
 import { Delegation } from '../core/spider.js';
+import { causeOf, describeFailure } from '../http/failure.js';
 import { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
 import { Outcomes } from '../stats/outcomes.js';
@@ -13,6 +14,9 @@ import type { Driver } from './driver.js';
 import { Loop } from './loop.js';
 import type { Parts, Stages } from './parts.js';
 import { Work } from './work.js';
+
+/** The reason for which a crawl closes when it has done all but the requests of hosts that it has given up on. */
+const HOST_OUTAGE = 'host_outage';
 
 /** Runs one crawl, and is what components hold to steer it. It exists before its stages, which need it to be built. */
 export class Engine implements EngineControl {
@@ -60,8 +64,8 @@ export class Engine implements EngineControl {
       closing: this.closing.signal,
       aborted: this.aborted.signal,
     };
-    const work = new Work(parts);
     const opening = await stages.scheduler.open(alarm.ring);
+    const work = new Work(parts);
     this.machinery = { parts, work, driver: driverFor?.(parts) ?? new Loop(parts, work) };
     return opening;
   }
@@ -90,11 +94,14 @@ export class Engine implements EngineControl {
     this.aborted.abort(new Interrupted());
     if (!this.machinery) return;
     const { driver, parts, work } = this.machinery;
-    await driver.close?.();
-    await work.finish();
-    work.dispose();
+    try {
+      await driver.close?.();
+      await work.finish();
+    } finally {
+      work.dispose();
+    }
     await parts.downloader.close();
-    await parts.scheduler.close(this.reason === 'finished');
+    await parts.scheduler.close(this.reason === 'finished' || this.reason === HOST_OUTAGE);
   }
 
   readonly fail = (error: unknown): void => {
@@ -108,7 +115,7 @@ export class Engine implements EngineControl {
 
   crawl(request: Request): Promise<void> {
     const { work, parts } = this.opened(request);
-    work.currentTask?.bequeath(request);
+    work.context.taskOf()?.bequeath(request);
     return work.start('piecemeal', (task) => parts.scraper.inject(request, task));
   }
 
@@ -117,21 +124,27 @@ export class Engine implements EngineControl {
     return work.start('whole', (task) => parts.scraper.run([new Delegation('engine.seed', produce)], task));
   }
 
-  async download(request: Request, options?: { signal?: AbortSignal }): Promise<Response> {
-    return this.opened(request).work.sideTrip(request, options?.signal);
+  async download(request: Request, options: DownloadOptions = {}): Promise<Response> {
+    return this.opened(request).work.download(request, options);
   }
 
   async releaseHost(request: Request): Promise<void> {
-    const { currentTask, downloads } = this.opened(request).work;
-    if (currentTask?.request === request) await downloads.releaseEarly(currentTask);
+    const { work } = this.opened(request);
+    const task = work.openTask(request);
+    if (task?.request === request) await work.downloads.releaseEarly(task);
   }
 
   reportFailure(error: Error): void {
     this.outcomes.requestFailed(error, false);
+    const task = this.machinery?.work.openTask();
+    const request = error instanceof DownloadError ? error.request : task?.request;
+    const failure = describeFailure(request, causeOf(error), error.message);
+    if (task) task.failures.report(failure);
+    else this.outcomes.failuresCommitted([{ failure }]);
   }
 
-  currentSettle(): Settle | undefined {
-    return this.machinery?.work.currentTask;
+  currentSettle(item?: object): Settle | undefined {
+    return this.machinery?.work.openTask(item);
   }
 
   pause(): void {
@@ -157,7 +170,7 @@ export class Engine implements EngineControl {
   }
 
   close(reason = 'cancelled'): void {
-    this.reason ??= reason;
+    this.reason ??= reason === 'finished' && this.outcomes.hasUnsentRequests ? HOST_OUTAGE : reason;
     // A driver may close on every turn, and would never sleep if each time rang its alarm.
     if (this.closing.signal.aborted) return;
     this.closing.abort(new Interrupted());
@@ -174,6 +187,7 @@ export class Engine implements EngineControl {
   status(): EngineStatus {
     const { responses, succeeded, failed, items, errors, drops } = this.outcomes;
     const running = this.reason !== undefined ? 'closing' : this.paused ? 'paused' : 'running';
+    const { failed: failedLetters = 0, setAside = 0 } = this.machinery?.parts.scheduler.deadLetters ?? {};
     return {
       state: this.phase === 'running' ? running : this.phase,
       reason: this.reason,
@@ -185,6 +199,8 @@ export class Engine implements EngineControl {
       items,
       errors,
       drops: Object.fromEntries(drops),
+      deadLetters: this.machinery?.parts.scheduler.durable ? failedLetters + setAside : 0,
+      incomplete: this.outcomes.hasUnsentRequests || setAside > 0,
     };
   }
 

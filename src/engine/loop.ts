@@ -2,7 +2,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { unlessAborted } from '../core/alarm.js';
 import { DontCloseSpider, Interrupted } from '../core/errors.js';
 import type { LeaseBatch, SeedLease } from '../core/scheduler.js';
-import type { Driver } from './driver.js';
+import { START_LIMIT_POLL_MS, type Driver } from './driver.js';
 import type { Parts } from './parts.js';
 import { Seeder } from './seeder.js';
 import type { Work } from './work.js';
@@ -31,26 +31,33 @@ export class Loop implements Driver {
     const { alarm, closing, scheduler } = this.parts;
     const { work } = this;
     while (!closing.aborted) {
-      const room = Math.max(Math.min(work.room, allowed() ?? 0), 0);
-      const [wasIdle, started] = [work.isIdle, work.started];
+      const limit = allowed();
+      const freeSlots = work.room;
+      const room = Math.max(Math.min(freeSlots, limit ?? 0), 0);
+      const { isIdle: wasIdle, started } = work;
       const batch = await scheduler.lease(room);
       const starving = batch.leases.length < room;
       this.start(batch);
       for (const seeder of this.seeders) seeder.consider(batch, starving);
+      work.noteBatch(batch, room);
 
       const idle = batch.finished && wasIdle && started === work.started && allowed() !== null;
-      await alarm.wait(idle ? await this.onIdle() : starving ? batch.readyIn : Infinity);
+      let wait = Infinity;
+      if (idle) wait = await this.onIdle();
+      else if (starving) wait = batch.readyIn;
+      else if (limit !== null && limit < freeSlots) wait = START_LIMIT_POLL_MS;
+      await alarm.wait(wait);
       // All that ends in one turn of the event loop is answered by one call to the store.
       await nextTurn();
     }
   }
 
-  private start({ leases, seeding, queued, finished, receipt, hasItems, anySucceeded }: LeaseBatch): void {
+  private start(batch: LeaseBatch): void {
+    const { leases, seeding, queued, finished, hasItems } = batch;
     const { crawler, feeds, outcomes } = this.parts;
     this.queued = queued;
     if (!finished) this.idleAnswer = undefined;
-    if (anySucceeded) outcomes.succeededElsewhere = true;
-    if (receipt) outcomes.committed(receipt);
+    outcomes.noteBatch(batch);
     if (hasItems) void this.work.start('piecemeal', () => feeds.drain());
     if (seeding) this.seed(seeding);
     if (leases.length === 0) return;

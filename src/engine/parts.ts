@@ -3,6 +3,7 @@ import type { CrawlerContext } from '../core/context.js';
 import type { DupeFilter, Scheduler } from '../core/scheduler.js';
 import type { Downloader } from '../downloader/downloader.js';
 import type { Feeds } from '../feeds/feeds.js';
+import type { PipelineChain } from '../pipelines/pipeline-chain.js';
 import type { Scraper } from '../scraper/scraper.js';
 import type { Outcomes } from '../stats/outcomes.js';
 
@@ -13,6 +14,7 @@ export interface Stages {
   readonly dupeFilter: DupeFilter | undefined;
   readonly downloader: Downloader;
   readonly scraper: Scraper;
+  readonly pipelines: PipelineChain;
   readonly feeds: Feeds;
 }
 

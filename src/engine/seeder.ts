@@ -6,6 +6,12 @@ import { toSequence } from '../scraper/results.js';
 import type { Parts } from './parts.js';
 import type { Task } from './task.js';
 
+/**
+ * The start requests of a host that is down fill the queue, and would keep those of other hosts from being pulled. So
+ * this many more may be queued while a host is down, and while one is abandoned, when they are on disk.
+ */
+const EXTRA_SEEDS = { down: 10_000, abandoned: 100_000 };
+
 /** Runs the start requests, pulling generators only as the queue drains. */
 export class Seeder {
   private allowance = 0;
@@ -23,10 +29,17 @@ export class Seeder {
   }
 
   /** `starving` says that downloads stood unused because no queued request was ready. */
-  consider({ queued, queuedSeeds }: LeaseBatch, starving: boolean): void {
-    const ahead = this.parts.crawler.settings.get('START_REQUESTS_AHEAD');
-    if (!this.resume || queuedSeeds >= ahead || (queued >= ahead && !starving)) return;
-    this.allowance = ahead - queuedSeeds;
+  consider({ queued, queuedSeeds, outages }: LeaseBatch, starving: boolean): void {
+    const { crawler, scheduler } = this.parts;
+    if (!this.resume) return;
+    const ahead = crawler.settings.get('START_REQUESTS_AHEAD');
+    const isOnDisk = scheduler.durable && outages !== undefined && outages.abandoned > 0;
+    const extra = outages && starving ? EXTRA_SEEDS[isOnDisk ? 'abandoned' : 'down'] : 0;
+    const room = ahead + extra - queuedSeeds;
+    // The rest of the start requests is left to the next run, since the generator may be endless.
+    if (room <= 0 && starving && outages?.onlyAbandonedLeft) return crawler.engine.close('finished');
+    if (room <= 0 || (queued >= ahead && !starving)) return;
+    this.allowance = Math.min(room, ahead);
     this.resume();
     this.resume = undefined;
   }

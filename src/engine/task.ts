@@ -6,9 +6,14 @@ import { IgnoreRequest, Interrupted, TscrapyError } from '../core/errors.js';
 import type { Effect, Lease, Output, Receipt, SeedLease } from '../core/scheduler.js';
 import type { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
-import type { Sink } from '../scraper/scraper.js';
+import type { Sink } from '../scraper/sink.js';
 import type { Parts } from './parts.js';
+import type { PipelineFlusher } from './pipeline-flusher.js';
 import { prefilter } from './prefilter.js';
+import type { TaskContext } from './task-context.js';
+import { TaskFailures } from './task-failures.js';
+import { TaskJoins } from './task-joins.js';
+import { TaskProgress } from './task-progress.js';
 
 /** Output is staged in the store once this much has gathered. */
 const BATCH_SIZE = 256;
@@ -16,21 +21,23 @@ const BATCH_SIZE = 256;
 /** Whose output a task gathers. With no lease it is enqueued: as it comes, or `whole` in one commit. */
 export type Origin = Lease | SeedLease | 'piecemeal' | 'whole';
 
-/** Gathers what one lease produces and commits it. */
+/** Gathers what one lease produces and commits it. Only a task that has run to its end is committed. */
 export class Task implements Sink, Settle {
+  readonly progress = new TaskProgress();
+  readonly failures: TaskFailures;
   /** It takes no more output. */
   ended = false;
   private interrupted = false;
   private wroteItems = false;
-  private whole = true;
+  private isWhole = true;
   private settling: Promise<void> | undefined;
+  private joins: TaskJoins | undefined;
   private readonly requests: Request[] = [];
   private readonly items: Item[] = [];
   private readonly effects: Effect[] = [];
   private readonly lease: Lease | SeedLease | undefined;
   /** The store would keep staged output back until the settle, or there is to be only one commit. */
   private readonly heldBack: boolean;
-  private readonly joined: PromiseLike<unknown>[] = [];
   private readonly actions: ((whole: boolean) => unknown)[] = [];
   private commits: Promise<unknown> = Promise.resolve();
   private soon: NodeJS.Immediate | undefined;
@@ -38,21 +45,34 @@ export class Task implements Sink, Settle {
   constructor(
     private readonly parts: Parts,
     private readonly origin: Origin,
+    private readonly context: TaskContext,
+    private readonly flusher: PipelineFlusher,
   ) {
     this.lease = typeof origin === 'string' ? undefined : origin;
-    this.heldBack = origin === 'whole' || (parts.scheduler.holdsOutput && Boolean(this.lease?.request));
+    const requestLease = this.lease?.request ? this.lease : undefined;
+    this.heldBack = origin === 'whole' || (parts.scheduler.holdsOutput && requestLease !== undefined);
+    this.failures = new TaskFailures(this, requestLease, context, parts.scheduler.durable);
   }
 
   get request(): Request | undefined {
     return this.lease?.request ?? undefined;
   }
 
+  get isSeeding(): boolean {
+    return this.lease?.request === null;
+  }
+
   addRequest(request: Request): Awaitable<unknown> {
-    const { signals, spider } = this.parts.crawler;
-    if (this.ended || this.interrupted) throw new Interrupted();
-    this.bequeath(request);
-    const veto = signals.ask('requestScheduled', IgnoreRequest, request, spider);
-    return isPromise(veto) ? veto.then(this.admit.bind(this, request)) : this.admit(request, veto);
+    if (request.isRepeat && request.url === this.request?.url) return this.replaceWith(request);
+    const skipsFilter = request.dontFilter || request.isRepeat;
+    if (skipsFilter && this.failures.history?.addRequest(request) === false) return undefined;
+    return this.schedule(request);
+  }
+
+  /** Queues a request that goes on with this task's page, such as its retry or its redirect. */
+  replaceWith(request: Request): Awaitable<unknown> {
+    this.failures.passOn(request);
+    return this.schedule(request);
   }
 
   /** What follows from a public page is held to public addresses, unless the spider says otherwise. */
@@ -60,16 +80,19 @@ export class Task implements Sink, Settle {
     if (this.lease?.request?.meta.publicOnly) request.meta.publicOnly ??= true;
   }
 
-  addItem(item: Item, response: Response | null): Awaitable<unknown> {
-    if (this.ended) throw new Interrupted();
-    this.items.push(item);
-    const [signalled, staged] = [this.parts.outcomes.itemScraped(item, response), this.grown()];
+  addItem(item: Item, response: Response | null, isInFeeds: boolean): Awaitable<unknown> {
+    if (this.ended || this.parts.aborted.aborted) throw new Interrupted();
+    if (!isInFeeds) this.items.push(item);
+    const signalled = this.parts.outcomes.itemScraped(item, response);
+    const staged = this.grown();
     return signalled && staged ? Promise.all([signalled, staged]) : (signalled ?? staged);
   }
 
   join(work: PromiseLike<unknown>): void {
     this.checkOpen();
-    this.joined.push(work.then(null, (error) => this.report(error, 'Work that joined a settle failed')));
+    const scope = this.context.scope;
+    this.joins ??= new TaskJoins(this.parts.outcomes, this.failures);
+    this.joins.add(work, scope?.task === this ? scope.pipelineCall : undefined);
   }
 
   after(action: (whole: boolean) => unknown): void {
@@ -80,8 +103,20 @@ export class Task implements Sink, Settle {
   attach(effect: Effect): boolean {
     this.checkOpen();
     if (!this.parts.scheduler.effectKinds?.includes(effect.kind)) return false;
-    this.effects.push(effect);
+    // An item that is in the feeds has been committed with its effects.
+    const source = this.context.scope?.pipelineCall?.source;
+    if (!source?.isInFeeds || source.missedBy) this.effects.push(effect);
     return true;
+  }
+
+  /** Notes that the commit will not hold all that the page has. */
+  markPartial(): void {
+    this.isWhole = false;
+  }
+
+  /** Keeps the task from being committed, whatever its code goes on to do. */
+  interrupt(): void {
+    this.interrupted = true;
   }
 
   /** Passes what has gathered to the store, ahead of the settle. */
@@ -108,6 +143,14 @@ export class Task implements Sink, Settle {
     if (this.lease?.request) await this.parts.scheduler.giveBack(this.lease);
   }
 
+  private schedule(request: Request): Awaitable<unknown> {
+    const { aborted, crawler } = this.parts;
+    if (this.ended || this.interrupted || aborted.aborted) throw new Interrupted();
+    this.bequeath(request);
+    const veto = crawler.signals.ask('requestScheduled', IgnoreRequest, request, crawler.spider);
+    return isPromise(veto) ? veto.then(this.admit.bind(this, request)) : this.admit(request, veto);
+  }
+
   private admit(request: Request, veto: IgnoreRequest | undefined): Promise<unknown> | void {
     if (veto) return this.parts.outcomes.requestDropped(request, veto.reason, veto.message);
     this.requests.push(request);
@@ -116,23 +159,33 @@ export class Task implements Sink, Settle {
 
   private async conclude(): Promise<void> {
     const { lease, parts } = this;
-    while (this.joined.length > 0) await this.joined.shift();
-    if (this.ended || this.interrupted) throw new Interrupted();
-    this.ended = true;
-    const receipt = await this.commit((output) =>
-      lease ? parts.scheduler.settle(lease, output) : parts.scheduler.enqueue(output),
-    );
-    for (const action of receipt ? this.actions : []) {
-      await Promise.resolve(this.whole)
-        .then(action)
-        .catch((error: unknown) => this.report(error, 'An action after a settle failed'));
+    if (this.joins) {
+      this.progress.enter('the promises that joined its settle');
+      if (!(await this.joins.settle(this.flusher))) this.markPartial();
     }
+    // Code may have caught the error of an abort and gone on, so its output is not to be trusted.
+    if (this.ended || this.interrupted || parts.aborted.aborted) throw new Interrupted();
+    this.ended = true;
+    this.progress.enter('its commit to the store and the feeds');
+    if (this.failures.history?.hasRepeats) this.markPartial();
+    this.failures.finish();
+    const seedingFailed = this.isSeeding && this.failures.hasFailed;
+    const receipt = await this.commit((output) =>
+      lease ? parts.scheduler.settle(lease, { ...output, seedingFailed }) : parts.scheduler.enqueue(output),
+    );
+    if (!receipt) return;
+    if (seedingFailed && parts.scheduler.durable)
+      parts.crawler.logger.warn('The start requests were cut short. The next run gives the rest.');
+    for (const action of this.actions) await this.runAction(action);
   }
 
-  private report(error: unknown, what: string): void {
-    this.whole = false;
-    if (error instanceof Interrupted) this.interrupted = true;
-    else this.parts.outcomes.threw(error, what);
+  private async runAction(action: (whole: boolean) => unknown): Promise<void> {
+    try {
+      await action(this.isWhole);
+    } catch (error) {
+      this.markPartial();
+      if (!(error instanceof Interrupted)) this.parts.outcomes.threw(error, 'An action after a settle failed');
+    }
   }
 
   private checkOpen(): void {
@@ -141,6 +194,7 @@ export class Task implements Sink, Settle {
 
   /** A full batch is staged now. Less is staged only if the callback lets the event loop turn, being slow. */
   private grown(): Promise<unknown> | undefined {
+    this.progress.step();
     const full = this.requests.length + this.items.length >= BATCH_SIZE && this.origin !== 'whole';
     // The turn keeps an endless synchronous generator from starving the rest of the crawl.
     if (full) return this.interrupted ? Promise.reject(new Interrupted()) : this.stage().then(() => nextTurn());
@@ -152,21 +206,28 @@ export class Task implements Sink, Settle {
   private commit(send: (output: Output) => Promise<Receipt | null>): Promise<Receipt | null> {
     const { dupeFilter, feeds, outcomes, fail } = this.parts;
     // The lists are emptied, not replaced: they are old to the collector, and would keep what they hold from dying young.
-    const [requests, items, effects] = [this.requests.splice(0), this.items.splice(0), this.effects.splice(0)];
+    const requests = this.requests.splice(0);
+    const items = this.items.splice(0);
+    const effects = this.effects.splice(0);
+    const failures = this.failures.pending.splice(0);
     clearImmediate(this.soon);
     this.soon = undefined;
     const committed = this.commits.then(async () => {
       const filtered = dupeFilter && (await prefilter(dupeFilter, requests, outcomes));
       if (filtered) outcomes.committed({ enqueued: 0, duplicates: filtered.duplicates });
-      const receipt = await send({ requests: filtered?.kept ?? requests, items, effects });
+      const receipt = await send({ requests: filtered?.kept ?? requests, items, effects, failures });
       if (!receipt) return null;
       outcomes.committed(receipt);
+      outcomes.failuresCommitted(failures);
       this.wroteItems ||= items.length > 0;
       // Waiting for the write is what makes a slow feed slow the crawl.
       if (this.wroteItems) await feeds.drain();
       return receipt;
     });
-    const outcome = committed.catch((error: unknown) => (fail(error), null));
+    const outcome = committed.catch((error: unknown) => {
+      fail(error);
+      return null;
+    });
     // Nor is the receipt kept, with its duplicates.
     this.commits = outcome.then(() => {});
     return outcome;

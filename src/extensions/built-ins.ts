@@ -2,6 +2,7 @@ import type { BuiltIns } from '../core/components.js';
 import { CloseSpiderLimits } from './close-spider-limits.js';
 import { Collection } from './collection.js';
 import { CoreStats } from './core-stats.js';
+import { FailedFile } from './failed-file.js';
 import { StatsHistory } from './history.js';
 import { HostStats } from './host-stats.js';
 import { LatencyStats } from './latency-stats.js';
@@ -25,6 +26,7 @@ export const extensions: BuiltIns<object> = [
   [Monitors, 0],
   [LogCounts, 0],
   [StatsFile, 0],
+  [FailedFile, 0],
   [StatsHistory, 0],
   [Collection, 0],
 ];

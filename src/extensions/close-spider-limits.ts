@@ -3,6 +3,8 @@ import { everyWhileOpen } from './while-open.js';
 
 /** The time with no item is measured in this many steps. */
 const STEPS = 10;
+/** After a time limit, the requests in flight get as long again, within these bounds, and are then given up. */
+const GRACE_SECONDS = { least: 10, most: 30 };
 
 /** Closes the crawl at its limits on pages, errors and time. `ItemLimitMiddleware` keeps the one on items. */
 export class CloseSpiderLimits {
@@ -20,12 +22,26 @@ export class CloseSpiderLimits {
     };
     if (Math.min(mostPages, mostErrors) < Infinity) engine.limitStarts(allowed);
 
-    everyWhileOpen(signals, settings.get('CLOSESPIDER_TIMEOUT'), () => engine.close('closespider_timeout'));
+    // A callback or a pipeline may never resolve, and closing alone would wait for it.
+    let abortTimer: NodeJS.Timeout | undefined;
+    const closeInTime = (reason: string, limit: number): void => {
+      const grace = Math.min(Math.max(limit, GRACE_SECONDS.least), GRACE_SECONDS.most);
+      engine.close(reason);
+      abortTimer ??= setTimeout(() => {
+        const { downloading, scraping } = engine.status();
+        if (downloading + scraping > 0) engine.abort(reason);
+      }, grace * 1000);
+    };
+    signals.connect('spiderClosed', () => clearTimeout(abortTimer));
+
+    const timeout = settings.get('CLOSESPIDER_TIMEOUT');
+    everyWhileOpen(signals, timeout, () => closeInTime('closespider_timeout', timeout));
+    const noItemTimeout = settings.get('CLOSESPIDER_TIMEOUT_NO_ITEM');
     let [items, quietSteps] = [0, 0];
-    everyWhileOpen(signals, settings.get('CLOSESPIDER_TIMEOUT_NO_ITEM') / STEPS, () => {
+    everyWhileOpen(signals, noItemTimeout / STEPS, () => {
       const now = engine.status().items;
       [items, quietSteps] = [now, now === items ? quietSteps + 1 : 0];
-      if (quietSteps === STEPS) engine.close('closespider_timeout_no_item');
+      if (quietSteps === STEPS) closeInTime('closespider_timeout_no_item', noItemTimeout);
     });
   }
 }

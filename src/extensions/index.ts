@@ -1,6 +1,7 @@
 export { CloseSpiderLimits } from './close-spider-limits.js';
 export { Collection } from './collection.js';
 export { CoreStats } from './core-stats.js';
+export { FailedFile } from './failed-file.js';
 export { StatsHistory } from './history.js';
 export { HostStats } from './host-stats.js';
 export { LatencyStats } from './latency-stats.js';

@@ -18,6 +18,8 @@ export interface RequestMeta {
   dontRetry?: boolean;
   /** In place of `RETRY_TIMES`. */
   maxRetryTimes?: number;
+  /** Take no part in outage handling: the request's failure says nothing of its host, and is not waited out. */
+  dontWaitForHost?: boolean;
   dontObeyRobotstxt?: boolean;
   /** Fetch it though it is outside `allowedDomains`. */
   allowOffsite?: boolean;
@@ -49,6 +51,12 @@ export interface RequestMeta {
   retryTimes?: number;
   /** Set by tscrapy: how often the request has waited out a Retry-After. */
   retryAfterTimes?: number;
+  /** Set by tscrapy on a request that was queued again after an outage: how many outages of its host it has met. */
+  outageTimes?: number;
+  /** Set by tscrapy: the request tests whether its host is up. */
+  isProbe?: boolean;
+  /** Set by tscrapy: the request failed in an earlier run, and is being retried. */
+  retriedFailure?: boolean;
   /** Set by tscrapy: the Cookie header that the jar gave. */
   cookiesSent?: string;
   /** Set by tscrapy: the response came from the HTTP cache. */

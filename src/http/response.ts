@@ -164,7 +164,7 @@ export class Response {
 
   /** A request for a link on this page. */
   follow<Kwargs = unknown>(target: LinkTarget | SelectorList, options?: RequestOptions<Kwargs>): Request {
-    return new Request(this.urlJoin(target), options);
+    return this.#guarded(new Request(this.urlJoin(target), options));
   }
 
   /** A request for each link that leads to a web page. Others, such as `mailto:` and broken ones, are left out. */
@@ -176,9 +176,15 @@ export class Response {
     for (const target of targets) {
       const reference = referenceOf(target);
       const address = reference === undefined ? undefined : this.resolve(reference);
-      if (address?.isWeb) requests.push(new Request(address, options));
+      if (address?.isWeb) requests.push(this.#guarded(new Request(address, options)));
     }
     return requests;
+  }
+
+  /** A link of a public page carries the address guard itself, so that it holds wherever the request is then used. */
+  #guarded(request: Request): Request {
+    if (this.#request?.meta.publicOnly) request.meta.publicOnly ??= true;
+    return request;
   }
 
   /** A copy with some fields changed. */

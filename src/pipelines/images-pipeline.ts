@@ -1,4 +1,4 @@
-import { rm } from 'node:fs/promises';
+import { rm, writeFile } from 'node:fs/promises';
 import type { CrawlerContext } from '../core/context.js';
 import { TscrapyError } from '../core/errors.js';
 import { importPeer } from '../core/peer.js';
@@ -44,9 +44,9 @@ export class ImagesPipeline extends MediaPipeline {
     const convert = async (to: string, [width, height]: readonly number[] = []): Promise<string> => {
       const [draft, image] = [this.store.draft(), sharp(download).autoOrient().flatten({ background: 'white' })];
       try {
-        await (width ? image.resize(width, height, { fit: 'inside', withoutEnlargement: true }) : image)
-          .jpeg()
-          .toFile(draft);
+        const sized = width ? image.resize(width, height, { fit: 'inside', withoutEnlargement: true }) : image;
+        // sharp's own errors do not tell a full disk from a broken image.
+        await writeFile(draft, await sized.jpeg().toBuffer());
         return await this.store.put(draft, to);
       } finally {
         await rm(draft, { force: true });

@@ -4,11 +4,22 @@ import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import type { FeedStorage, StoredFile } from '../core/components.js';
 import type { CrawlerContext } from '../core/context.js';
-import { describeValue, TscrapyError } from '../core/errors.js';
+import { describeValue, errorCode, TscrapyError } from '../core/errors.js';
 import { unlessMissing } from '../core/missing-file.js';
+import { asClause } from '../core/wording.js';
 import { checksumOf } from '../feeds/checksum.js';
 import { placeOf } from '../feeds/feed-spec.js';
 import { storageFor } from '../feeds/storage.js';
+import { redact } from '../http/url.js';
+
+/** The name of one file is at fault, and not the store. */
+const BAD_NAME_CODES = new Set(['ENAMETOOLONG', 'EINVAL', 'EILSEQ', 'EISDIR']);
+const DISK_CODES = new Set(['ENOSPC', 'EDQUOT', 'EFBIG', 'EIO']);
+/** A file lies where a folder should be. */
+const CLASH_CODES = new Set(['ENOTDIR', 'EEXIST']);
+
+/** The store cannot take files, so the crawl must stop: every later file would fail in the same way. */
+export class StoreFailure extends TscrapyError {}
 
 /** A folder, or a place in a feed storage, that holds downloaded files. No path leads out of it. */
 export class MediaStore {
@@ -39,6 +50,37 @@ export class MediaStore {
   /** The stored file, unless it was stored before `since`. */
   async find(path: string, since: number): Promise<StoredFile | undefined> {
     const place = this.placeOf(path);
+    return this.findAt(place, since).catch((error: unknown) => this.rethrow(error, path));
+  }
+
+  /** Takes a draft into the store, and gives its checksum. */
+  async put(draft: string, path: string): Promise<string> {
+    const place = this.placeOf(path);
+    return this.putAt(draft, place).catch((error: unknown) => this.rethrow(error, path));
+  }
+
+  /** Whether a system error has come from reading or writing a draft. A failed write names no path. */
+  isDraftError(error: Error): boolean {
+    const { code = '', path } = error as NodeJS.ErrnoException;
+    return typeof path === 'string' ? path.startsWith(this.drafts) : DISK_CODES.has(code);
+  }
+
+  /** The error that stops the crawl because the store, or the disk of its drafts, cannot be used. */
+  failure(cause: unknown): StoreFailure {
+    return new StoreFailure(`Cannot store files in ${redact(this.root)}: ${asClause(cause)}.`, { cause });
+  }
+
+  private async rethrow(error: unknown, path: string): Promise<never> {
+    const code = errorCode(error) ?? '';
+    if (this.storage) throw this.failure(error);
+    if (BAD_NAME_CODES.has(code)) throw error;
+    // Paths of the user's own may clash with each other, as `a` and `a/b` do. The default paths cannot.
+    const mayClash = CLASH_CODES.has(code) && !/^(?:full|thumbs\/[^/]+)\/[^/]+$/.test(path);
+    const root = mayClash ? await stat(this.root).catch(() => undefined) : undefined;
+    throw root?.isDirectory() ? error : this.failure(error);
+  }
+
+  private async findAt(place: string, since: number): Promise<StoredFile | undefined> {
     const isFresh = (time: Date): boolean => Number(time) > since;
     if (this.storage) {
       const found = await this.storage.stat?.(place);
@@ -48,9 +90,8 @@ export class MediaStore {
     return found && isFresh(found.mtime) ? { modified: found.mtime, checksum: await checksumOf(place) } : undefined;
   }
 
-  /** Takes a draft into the store, and gives its checksum. */
-  async put(draft: string, path: string): Promise<string> {
-    const [place, checksum] = [this.placeOf(path), await checksumOf(draft)];
+  private async putAt(draft: string, place: string): Promise<string> {
+    const checksum = await checksumOf(draft);
     if (this.storage) await this.storage.store(draft, place);
     else {
       await mkdir(dirname(place), { recursive: true });

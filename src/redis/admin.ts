@@ -1,7 +1,9 @@
 import type { CrawlerContext } from '../core/context.js';
+import type { Failure } from '../core/failures.js';
 import { describeStored } from '../scheduler/packer.js';
 import { Connection } from './connection.js';
-import { crawlKeys, requestCodec } from './crawl-keys.js';
+import { requestCodec, runAdminScript } from './crawl-keys.js';
+import { RedisDeadLetters } from './dead-letters.js';
 import { Inbox, type InboxStatus } from './inbox.js';
 import { fromLua, type LuaList } from './scripts.js';
 
@@ -19,6 +21,8 @@ interface Counts {
   seen: number;
   /** Items that are committed, and that no feed has yet. */
   unwritten: number;
+  /** Requests and items that have failed, in this crawl or else in the last finished one. */
+  failedCount: number;
   setAsideCount: number;
 }
 
@@ -32,6 +36,8 @@ interface Worker<Leases> {
 
 export interface CrawlStatus extends Counts {
   workers: Worker<string[]>[];
+  /** Hosts that have an outage. */
+  hostsDown: readonly string[];
   setAside: { request: string; reason: string }[];
   startUrls: InboxStatus & { key: string };
   items: { key: string; count: number };
@@ -61,13 +67,18 @@ export class CrawlAdmin {
   }
 
   async status(): Promise<CrawlStatus> {
-    type Raw = Counts & { workers: LuaList<Worker<LuaList<string>>>; setAside: LuaList<string> };
+    type Raw = Counts & {
+      workers: LuaList<Worker<LuaList<string>>>;
+      setAside: LuaList<string>;
+      hostsDown: LuaList<string>;
+    };
     const raw = await this.run<Raw>('status');
     const describe = (data: string): string => describeStored(data, requestCodec(this.crawler.settings));
     const setAside = fromLua(raw.setAside).map((record) => JSON.parse(record) as { data: string; reason: string });
     const items = await this.items.status(1);
     return {
       ...raw,
+      hostsDown: fromLua(raw.hostsDown),
       workers: fromLua(raw.workers).map((worker) => ({ ...worker, leases: fromLua(worker.leases).map(describe) })),
       setAside: setAside.map(({ data, reason }) => ({ request: describe(data), reason })),
       startUrls: { key: this.startUrls.key, ...(await this.startUrls.status(LISTED)) },
@@ -75,13 +86,13 @@ export class CrawlAdmin {
     };
   }
 
-  /** Queues again the requests and the start messages that were set aside. */
+  deadLetters(): AsyncIterable<Failure> {
+    return new RedisDeadLetters(this.connection, this.crawler.settings).list();
+  }
+
+  /** Queues again the dead letters, and the start messages that were set aside. */
   async requeue(): Promise<{ requests: number; messages: number }> {
-    // Those that workers set aside again meanwhile wait for the next time.
-    const { setAsideCount } = await this.run<Counts>('status');
-    let requests = 0;
-    for (let moved = 1; moved > 0 && requests < setAsideCount; requests += moved)
-      moved = await this.run<number>('requeue');
+    const requests = await new RedisDeadLetters(this.connection, this.crawler.settings).requeue();
     return { requests, messages: await this.startUrls.restoreRejected() };
   }
 
@@ -92,10 +103,7 @@ export class CrawlAdmin {
     if (all) await Promise.all([this.startUrls.clear(), this.items.clear()]);
   }
 
-  private async run<T>(action: string): Promise<T> {
-    const reply = await this.connection.run('admin', crawlKeys(this.connection), [
-      JSON.stringify({ action, most: LISTED }),
-    ]);
-    return JSON.parse(String(reply)) as T;
+  private run<T>(action: string): Promise<T> {
+    return runAdminScript<T>(this.connection, { action, most: LISTED });
   }
 }

@@ -16,6 +16,12 @@ export function crawlKeys(connection: Connection): string[] {
   return [connection.key('SCHEDULER_QUEUE_KEY'), ...filterKeys(connection)];
 }
 
+/** Runs one action of `lua/admin.lua` on those keys. */
+export async function runAdminScript<T>(connection: Connection, call: object): Promise<T> {
+  const reply = await connection.run('admin', crawlKeys(connection), [JSON.stringify(call)]);
+  return JSON.parse(String(reply)) as T;
+}
+
 /** How the requests under those keys are written. */
 export function requestCodec(settings: Settings): TextCodec {
   const serializer = settings.get('SCHEDULER_SERIALIZER');

@@ -1,5 +1,6 @@
 import type { CrawlerContext } from '../core/context.js';
 import type { Packer } from '../scheduler/packer.js';
+import { reportSetAside } from '../scheduler/set-aside.js';
 import type { Reply } from './protocol.js';
 import { fromLua } from './scripts.js';
 
@@ -10,22 +11,13 @@ const REJOINED = {
 };
 
 /** Logs what a reply says has happened to the crawl. `wasFinished` is what the reply before it said. */
-export function reportNews(
-  { logger, spider, stats }: CrawlerContext,
-  packer: Packer,
-  reply: Reply,
-  wasFinished: boolean,
-): void {
-  const { rejoined, buried, culprits, setAside, unwritten } = reply;
+export function reportNews(crawler: CrawlerContext, packer: Packer, reply: Reply, wasFinished: boolean): void {
+  const { logger } = crawler;
+  const { rejoined, buried, culprits, unwritten } = reply;
   if (rejoined && !wasFinished) logger.warn(REJOINED[rejoined]);
   if (buried) logger.warn(`Workers found dead: ${buried}. Their requests are queued again.`);
   for (const data of fromLua(culprits)) {
-    stats.incValue('scheduler/set_aside');
-    logger.error(`${packer.describe(data)} is set aside: three workers died while it was in flight.`);
-  }
-  if (setAside) {
-    const commands = `\`tscrapy redis requeue ${spider.name}\` queues them again, and \`flush\` clears the crawl`;
-    logger.warn(`Requests set aside: ${setAside}. The crawl's keys are kept: ${commands}.`);
+    reportSetAside(crawler, packer, data, 'three workers died while it was in flight');
   }
   if (unwritten && reply.finished) {
     logger.warn(

@@ -1,3 +1,5 @@
+import type { DeadLetterCounts } from '../core/failures.js';
+import type { HealthChange, OutageSummary } from '../core/host-health.js';
 import type { PackedItem, PackedRequest } from '../scheduler/packer.js';
 import type { LuaList } from './scripts.js';
 
@@ -14,12 +16,13 @@ export type OutputRecord = PackedRequest | PackedItem | { list: number; value: n
 export type Operation =
   | { op: 'configure'; slots: object; persist: boolean }
   | { op: 'enqueue'; records: OutputRecord[]; claim?: { claims: number; id: string } }
-  | { op: 'stage' | 'settle'; id: string; records: OutputRecord[]; staged: boolean }
+  | { op: 'stage' | 'settle'; id: string; records: OutputRecord[]; staged: boolean; seedingFailed?: boolean }
   | { op: 'giveBack'; id: string; problem?: string }
   | { op: 'bury'; id: string }
   | { op: 'acquire'; id: string; host: string }
   | { op: 'claimSend'; id: string; host: string; jitter: number }
-  | { op: 'release'; id: string; answered: boolean }
+  | { op: 'release'; id: string; answered: boolean; served?: boolean }
+  | { op: 'health'; host: string; change: HealthChange }
   | { op: 'pause'; host: string; ms: number }
   | { op: 'limit'; host: string; name: 'delay' | 'floor' | 'concurrency'; value: number }
   | { op: 'noteFiles'; files: readonly string[] }
@@ -45,6 +48,10 @@ export interface CallFields {
   feeds: boolean;
   wantsItems: boolean;
   flush: boolean;
+  /** The worker has come to retry dead letters, and must not begin a new crawl. */
+  retry: boolean;
+  /** Seconds for which a finished crawl keeps what a retry needs. */
+  failedExpires: number;
   succeeded: boolean;
   /** What the last reply said. */
   wasFinished: boolean;
@@ -64,6 +71,8 @@ export interface Granted {
 }
 
 export interface Reply {
+  /** The worker has come for a retry, and there is no crawl. It has not joined, and the reply has no other field. */
+  absent?: true;
   results: LuaList<unknown>;
   /** The worker's leases and permits are gone: it was taken for dead, the crawl has `ended` without it, or Redis has lost writes. */
   rejoined?: 'lost' | 'ended' | 'emptied';
@@ -92,9 +101,12 @@ export interface Reply {
   /** It got less than was ready, for the sake of another worker. */
   yielded?: boolean;
   finished: boolean;
+  /** The workers have nothing left to do. Unlike a `finished` crawl, it may have abandoned hosts or failed seeding. */
+  idle: boolean;
+  outages?: Omit<OutageSummary, 'probesDue'> & { probesDue: LuaList<string> };
+  deadLetters: DeadLetterCounts;
   anySucceeded: boolean;
   passedCapacity: number;
-  /** On leaving: the requests that are set aside, and the items that no feed has. */
-  setAside?: number;
+  /** On leaving: the items that no feed has. */
   unwritten?: number;
 }

@@ -1,14 +1,17 @@
 import type { Item } from '../core/components.js';
 import type { CrawlerContext } from '../core/context.js';
-import { Interrupted } from '../core/errors.js';
+import { Interrupted, UsageError } from '../core/errors.js';
+import type { DeadLetterCounts } from '../core/failures.js';
 import type { DupeFilter, Lease, LeaseBatch, Opening, Output, Receipt } from '../core/scheduler.js';
 import type { Scheduler, SeedLease } from '../core/scheduler.js';
 import { asClause } from '../core/wording.js';
 import { cookieKey, type CookieChange } from '../http/cookie-jars.js';
 import type { Request } from '../http/request.js';
 import { Packer } from '../scheduler/packer.js';
+import { reportSetAside } from '../scheduler/set-aside.js';
 import { Connection } from './connection.js';
 import { crawlKeys, requestCodec } from './crawl-keys.js';
+import { RedisDeadLetters } from './dead-letters.js';
 import { RedisDupeFilter } from './dupe-filter.js';
 import { EFFECT_KINDS, isClaimEnd, isPush } from './effects.js';
 import { reportNews } from './news.js';
@@ -28,11 +31,13 @@ import { WorkerLink } from './worker-link.js';
 
 /** A worker that has left work to another asks again this soon, in case that one is dead. */
 const YIELD_MS = 50;
+const SECONDS_PER_DAY = 24 * 3600;
 
 /** The store of a crawl that many workers share through Redis. See docs/redis.md. */
 export class RedisScheduler extends SharedHosts implements Scheduler {
   readonly durable = true;
   readonly holdsOutput = true;
+  readonly shared = true;
   readonly effectKinds: readonly string[] = EFFECT_KINDS;
   private readonly packer: Packer;
   private readonly staging = new WeakSet<object>();
@@ -55,6 +60,10 @@ export class RedisScheduler extends SharedHosts implements Scheduler {
     this.packer = new Packer(crawler, 'Redis', requestCodec(crawler.settings));
   }
 
+  get deadLetters(): DeadLetterCounts | undefined {
+    return this.last?.deadLetters;
+  }
+
   adoptFilter(filter: DupeFilter): boolean {
     const ours = filter instanceof RedisDupeFilter && filter.requestSeen === RedisDupeFilter.prototype.requestSeen;
     if (ours) this.filter = filter;
@@ -65,6 +74,7 @@ export class RedisScheduler extends SharedHosts implements Scheduler {
     const { engine, logger, settings } = this.crawler;
     const connection = Connection.of(this.crawler);
     await connection.open();
+    if (settings.get('RETRY_FAILED')) await this.requeueDeadLetters(connection);
     this.wake = wake;
     this.link = new WorkerLink(connection, crawlKeys(connection), settings.get('SCHEDULER_LEASE_TIMEOUT') * 1000, {
       fields: () => this.fields(),
@@ -74,6 +84,10 @@ export class RedisScheduler extends SharedHosts implements Scheduler {
     // If the loop has room, it adds its wish for leases to that call.
     await connection.subscribe(`tscrapy:${this.link.name}`, () => (this.link.touch(), wake()));
     const files = fromLua(await this.link.send<LuaList<string>>(this.configuration()));
+    if (this.last!.absent) {
+      logger.warn(`Redis at ${connection.label} holds nothing to retry for this spider.`);
+      return { finished: true };
+    }
     this.link.startHeartbeat();
     logger.info(
       `Joined the crawl in Redis at ${connection.label} as ${this.link.name}, with ${this.last!.queued} queued.`,
@@ -82,6 +96,7 @@ export class RedisScheduler extends SharedHosts implements Scheduler {
   }
 
   async close(finished: boolean): Promise<void> {
+    if (this.last?.absent) return;
     this.link.stopHeartbeat();
     await this.link.ask({ leave: { finished } }).catch((error: unknown) => {
       if (error instanceof Interrupted) this.crawler.logger.warn("Redis is away. This worker's leases will time out.");
@@ -114,7 +129,9 @@ export class RedisScheduler extends SharedHosts implements Scheduler {
     const finished = performance.now() >= this.finishedSince + patience;
     const [readyIn, hasItems] = [this.alone ? Infinity : Math.max(this.readyIn(), 0), this.arrived.size > 0];
     if (this.last!.chores && !hasItems) this.wake();
-    return { leases, seeding, queued, queuedSeeds, readyIn, finished, receipt, hasItems, anySucceeded };
+    const summary = this.last!.outages;
+    const outages = summary && { ...summary, probesDue: fromLua(summary.probesDue) };
+    return { leases, seeding, queued, queuedSeeds, readyIn, finished, receipt, hasItems, anySucceeded, outages };
   }
 
   stage(lease: Lease | SeedLease, output: Output): Promise<Receipt | null> {
@@ -124,7 +141,8 @@ export class RedisScheduler extends SharedHosts implements Scheduler {
 
   settle(lease: Lease | SeedLease, output: Output): Promise<Receipt | null> {
     const [id, staged] = [this.end(lease), this.staging.has(lease)];
-    return this.commit(output, lease, (records) => ({ op: 'settle', id, records, staged }));
+    const { seedingFailed } = output;
+    return this.commit(output, lease, (records) => ({ op: 'settle', id, records, staged, seedingFailed }));
   }
 
   async giveBack(lease: Lease): Promise<void> {
@@ -152,6 +170,14 @@ export class RedisScheduler extends SharedHosts implements Scheduler {
     return Promise.resolve();
   }
 
+  private async requeueDeadLetters(connection: Connection): Promise<void> {
+    const { logger, settings } = this.crawler;
+    if (settings.get('SCHEDULER_FLUSH_ON_START'))
+      throw new UsageError('SCHEDULER_FLUSH_ON_START would clear what --retry-failed is to retry. Leave one out.');
+    const count = await new RedisDeadLetters(connection, settings).requeue();
+    if (count > 0) logger.info(`Dead letters queued again: ${count}.`);
+  }
+
   /** Gives the id of a lease that is ending. */
   private end(lease: Lease | SeedLease): string {
     if (this.alone === lease) this.alone = undefined;
@@ -163,8 +189,8 @@ export class RedisScheduler extends SharedHosts implements Scheduler {
     lease: Lease | SeedLease | null,
     build: (records: OutputRecord[], attachments: Attachments) => Operation,
   ): Promise<Receipt | null> {
-    const { requests, originals, items, duplicates, faults } = this.packer.pack(output, lease);
-    if (!lease && requests.length + items.length + output.effects.length === 0)
+    const { requests, originals, items, deadLetters, duplicates, faults } = this.packer.pack(output, lease);
+    if (!lease && requests.length + items.length + deadLetters.length + output.effects.length === 0)
       return { enqueued: 0, duplicates, faults };
     const result = await this.link.send<CommitResult>((attachments) => {
       const pushes = output.effects.filter(isPush);
@@ -173,7 +199,7 @@ export class RedisScheduler extends SharedHosts implements Scheduler {
         value: attachments.value(value),
         mark: this.packer.mark(lease, 'push', String(value)),
       }));
-      return build([...requests, ...items, ...records], attachments);
+      return build([...requests, ...items, ...deadLetters, ...records], attachments);
     });
     if (!result) {
       this.crawler.stats.incValue('scheduler/leases_lost');
@@ -188,12 +214,11 @@ export class RedisScheduler extends SharedHosts implements Scheduler {
   private toLease({ id, host, data, cleared, alone }: Granted): Lease | undefined {
     let lease: Lease;
     try {
-      lease = { host, request: this.packer.unpackToRun(data) };
+      lease = { host, request: this.packer.unpackToRun(data), restore: () => this.packer.unpackRequest(data) };
     } catch (error) {
       const problem = asClause(error).toWellFormed();
       this.link.post({ op: 'giveBack', id, problem });
-      this.crawler.stats.incValue('scheduler/set_aside');
-      this.crawler.logger.error(`${this.packer.describe(data)} is set aside: ${problem}.`);
+      reportSetAside(this.crawler, this.packer, data, problem);
       return undefined;
     }
     this.ids.set(lease, id);
@@ -231,6 +256,8 @@ export class RedisScheduler extends SharedHosts implements Scheduler {
       feeds: this.packer.keepsItems,
       wantsItems: this.packer.keepsItems && this.arrived.size < 2,
       flush: settings.get('SCHEDULER_FLUSH_ON_START'),
+      retry: settings.get('RETRY_FAILED'),
+      failedExpires: settings.get('SCHEDULER_FAILED_EXPIRES') * SECONDS_PER_DAY,
       succeeded: this.crawler.engine.status().succeeded > 0,
       wasFinished: this.last?.finished ?? false,
       server: this.last?.server,
@@ -242,7 +269,7 @@ export class RedisScheduler extends SharedHosts implements Scheduler {
     reportNews(this.crawler, this.packer, reply, this.last?.finished ?? false);
     [this.last, this.heardAt] = [reply, now];
     if (wish && 'leave' in wish) return;
-    this.finishedSince = reply.finished ? Math.min(this.finishedSince, now) : Infinity;
+    this.finishedSince = reply.idle ? Math.min(this.finishedSince, now) : Infinity;
     this.packer.forget({ now: Boolean(reply.rejoined) || reply.finished });
     if (reply.rejoined) {
       this.link.post(this.configuration());

@@ -1,11 +1,13 @@
 import type { HostControl } from '../core/context.js';
+import type { HealthChange, HealthUpdate } from '../core/host-health.js';
 import type { Permit } from '../core/scheduler.js';
+import { fromLua, type LuaList } from './scripts.js';
 import type { WorkerLink } from './worker-link.js';
 
 /** A lease that was cleared to send may do so without asking again for this long. */
 const CLEARANCE_MS = 250;
 
-/** The host limits that all workers of a crawl in Redis share. */
+/** The host limits and the host health that all workers of a crawl in Redis share. */
 export abstract class SharedHosts implements HostControl {
   /** @internal */
   protected link!: WorkerLink;
@@ -27,10 +29,16 @@ export abstract class SharedHosts implements HostControl {
     return this.link.send<number>({ op: 'claimSend', id, host: wellFormed(host), jitter: 0.5 + Math.random() });
   }
 
-  release(permit: Permit, answered: boolean): Promise<void> {
+  release(permit: Permit, answered: boolean, served = false): Promise<void> {
     // Calls keep their order, so nothing need wait for this one.
-    this.link.post({ op: 'release', id: this.ids.get(permit)!, answered });
+    this.link.post({ op: 'release', id: this.ids.get(permit)!, answered, served });
     return Promise.resolve();
+  }
+
+  async updateHealth(host: string, change: HealthChange): Promise<HealthUpdate> {
+    type Result = Omit<HealthUpdate, 'probes'> & { probes: LuaList<string> };
+    const result = await this.link.send<Result>({ op: 'health', host: wellFormed(host), change });
+    return { ...result, probes: fromLua(result.probes) };
   }
 
   async pause(host: string, seconds: number): Promise<void> {

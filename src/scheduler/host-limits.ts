@@ -8,6 +8,10 @@ export class HostLimits {
   floor = 0;
   pausedUntil = -Infinity;
   answered = false;
+  /** The host has an outage, so none of its requests is leased. */
+  suspended = false;
+  /** The most permits while the host recovers from an outage. It starts at 1, and grows with each good response. */
+  rampLimit = Infinity;
   /** Permits that are out. */
   active = 0;
   /** Permits under which nothing has been sent yet. */
@@ -26,12 +30,12 @@ export class HostLimits {
 
   /** Until a host has answered, nothing is known of its robots.txt, or of whether it is up. */
   get hasRoom(): boolean {
-    return this.active < (this.answered ? this.concurrency : 1);
+    return this.active < (this.answered ? Math.min(this.concurrency, this.rampLimit) : 1);
   }
 
   /** With a delay, the time of the next send is not known until the last permit has been used. */
   get canLease(): boolean {
-    return this.hasRoom && (this.unsent === 0 || this.delay + this.floor === 0);
+    return !this.suspended && this.hasRoom && (this.unsent === 0 || this.delay + this.floor === 0);
   }
 
   get readyAt(): number {

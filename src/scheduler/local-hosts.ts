@@ -1,14 +1,19 @@
 /* eslint-disable @typescript-eslint/require-await -- the contract is asynchronous, and memory is not */
 import type { HostControl } from '../core/context.js';
-import type { Permit } from '../core/scheduler.js';
+import type { HealthChange, HealthUpdate, OutageSummary } from '../core/host-health.js';
+import { PERMIT_REVOKED, type Permit } from '../core/scheduler.js';
 import type { Settings } from '../settings/settings.js';
 import type { HostLimits } from './host-limits.js';
 import { HostRota } from './host-rota.js';
+import { LocalHealth } from './local-health.js';
 
-/** The host limits of a store that one process has to itself. */
+/** The host limits and the host health of a store that one process has to itself. */
 export abstract class LocalHosts implements HostControl {
+  abstract readonly durable: boolean;
   /** @internal */
   protected readonly rota: HostRota;
+  /** @internal */
+  protected readonly health = new LocalHealth();
   protected wake = (): void => {};
   /** Each permit that is out, and whether anything was sent under it. */
   private readonly permits = new Map<Permit, boolean>();
@@ -26,6 +31,7 @@ export abstract class LocalHosts implements HostControl {
   }
 
   async claimSend(permit: Permit, host: string): Promise<number> {
+    if (!this.permits.has(permit)) return PERMIT_REVOKED;
     const now = performance.now();
     return this.rota.withLimits(host, (limits) => {
       if (limits.readyAt > now) return limits.readyAt - now;
@@ -38,8 +44,21 @@ export abstract class LocalHosts implements HostControl {
     });
   }
 
-  async release(permit: Permit, answered: boolean): Promise<void> {
-    this.free(permit, answered);
+  async release(permit: Permit, answered: boolean, served = false): Promise<void> {
+    if (served) this.health.noteSuccess(permit.host);
+    this.free(permit, answered, served);
+  }
+
+  async updateHealth(host: string, change: HealthChange): Promise<HealthUpdate> {
+    const before = this.health.outageOf(host);
+    const update = this.health.update(host, change);
+    if (!update.replaced) return update;
+    const { outage } = update;
+    this.change(host, (limits) => {
+      limits.suspended = outage !== undefined && (this.durable || outage.state !== 'abandoned');
+      if (!outage && before?.state !== 'suspected') limits.rampLimit = 1;
+    });
+    return update;
   }
 
   async pause(host: string, seconds: number): Promise<void> {
@@ -52,6 +71,16 @@ export abstract class LocalHosts implements HostControl {
 
   async setConcurrency(host: string, concurrency: number): Promise<void> {
     this.change(host, (limits) => (limits.concurrency = concurrency));
+  }
+
+  /** @internal `isWaitingForHosts` says that no request is leased or postponed. */
+  protected summarizeOutages(isWaitingForHosts: boolean): OutageSummary | undefined {
+    if (this.health.outageCount === 0) return undefined;
+    const abandoned = this.health.countAbandoned();
+    const noHostIsLeft = this.rota.next() === undefined && this.rota.readyIn === Infinity;
+    const allAreAbandoned = abandoned === this.health.outageCount;
+    const onlyAbandonedLeft = this.durable && isWaitingForHosts && noHostIsLeft && allAreAbandoned;
+    return { probesDue: this.health.probesDue(), abandoned, onlyAbandonedLeft };
   }
 
   protected holdUntil(host: string, time: number): void {
@@ -67,13 +96,14 @@ export abstract class LocalHosts implements HostControl {
     return permit;
   }
 
-  protected free(permit: Permit, answered: boolean): void {
+  protected free(permit: Permit, answered: boolean, served = false): void {
     const sent = this.permits.get(permit);
     if (!this.permits.delete(permit)) return;
     this.change(permit.host, (limits) => {
       limits.active -= 1;
       if (!sent) limits.unsent -= 1;
       limits.answered ||= answered;
+      if (served) limits.rampLimit += 1;
     });
   }
 

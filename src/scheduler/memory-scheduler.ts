@@ -62,8 +62,10 @@ export class MemoryScheduler extends LocalHosts implements Scheduler {
     if (seeding) this.leases.set(seeding, null);
     this.seedingStarted = true;
     const { queued, queuedSeeds } = this;
-    const readyIn = Math.min(this.rota.readyIn, (this.postponed.first?.request.notBefore ?? Infinity) - Date.now());
-    return { leases, seeding, queued, queuedSeeds, readyIn, finished: queued + this.leases.size === 0 };
+    const postponedFor = (this.postponed.first?.request.notBefore ?? Infinity) - Date.now();
+    const readyIn = Math.min(this.rota.readyIn, postponedFor, this.health.nextProbeIn());
+    const finished = queued + this.leases.size === 0;
+    return { leases, seeding, queued, queuedSeeds, readyIn, finished, outages: this.summarizeOutages(false) };
   }
 
   async stage(lease: Lease | SeedLease, output: Output): Promise<Receipt | null> {
@@ -136,7 +138,7 @@ export class MemoryScheduler extends LocalHosts implements Scheduler {
     if (!queue.first) this.queues.delete(host);
     this.rota.served(host, queue.first?.priority);
     this.count(entry, -1);
-    const lease = this.grant({ host, request: entry.request });
+    const lease = this.grant({ host, request: entry.request, hostAbandoned: this.health.isAbandoned(host) });
     this.leases.set(lease, entry);
     return lease;
   }

@@ -2,11 +2,13 @@ import { hash } from 'node:crypto';
 import type { Item } from '../core/components.js';
 import type { CrawlerContext } from '../core/context.js';
 import { toError, TscrapyError } from '../core/errors.js';
+import { SET_ASIDE, type FailedWork, type Failure } from '../core/failures.js';
 import { RecentCache } from '../core/recent-cache.js';
 import type { Fault, Lease, Output, SeedLease } from '../core/scheduler.js';
 import { bindMethod } from '../core/spider.js';
 import { fromStored, toStored, Unstorable } from '../core/stored-value.js';
 import { asClause } from '../core/wording.js';
+import { describeFailure } from '../http/failure.js';
 import type { Request } from '../http/request.js';
 import { redact } from '../http/url.js';
 import { restoreRequest, storeRequest, type StoredRequest } from './stored-request.js';
@@ -44,12 +46,19 @@ export interface PackedItem extends Marked {
   readonly item: string;
 }
 
+/** A request that is kept for a retry, and not queued. */
+export interface PackedDeadLetter extends PackedRequest {
+  /** A `Failure` as JSON. */
+  readonly failure: string;
+}
+
 /** Output as a durable store keeps it. */
 export interface Packed {
   readonly requests: PackedRequest[];
   /** What each of `requests` was made from. */
   readonly originals: Request[];
   readonly items: PackedItem[];
+  readonly deadLetters: PackedDeadLetter[];
   readonly duplicates: Request[];
   readonly faults: Fault[];
 }
@@ -61,6 +70,15 @@ export function describeStored(data: string, codec: TextCodec): string {
     return `${String(method)} ${redact(url)}`;
   } catch (error) {
     return `An unreadable request (${toError(error).message})`;
+  }
+}
+
+/** Describes a stored request that is set aside for `problem`, though the request may be unreadable. */
+export function describeSetAside(data: string, codec: TextCodec, problem: string): Failure {
+  try {
+    return describeFailure(restoreRequest(codec.parse(data) as StoredRequest), SET_ASIDE, problem);
+  } catch (error) {
+    return describeFailure(undefined, SET_ASIDE, `the stored request is unreadable: ${asClause(error)}`);
   }
 }
 
@@ -81,8 +99,9 @@ export class Packer {
     this.keepsItems = Object.keys(crawler.settings.get('FEEDS')).length > 0;
   }
 
-  pack({ requests, items }: Output, lease: Lease | SeedLease | null): Packed {
-    const packed: Packed = { requests: [], originals: [], items: [], duplicates: [], faults: [] };
+  pack({ requests, items, failures = [] }: Output, lease: Lease | SeedLease | null): Packed {
+    const packed: Packed = { requests: [], originals: [], items: [], deadLetters: [], duplicates: [], faults: [] };
+    for (const failed of failures) this.packDeadLetter(failed, lease, packed);
     for (const request of requests) this.packRequest(request, lease, packed);
     for (const item of this.keepsItems ? items : []) {
       try {
@@ -136,12 +155,17 @@ export class Packer {
     return describeStored(data, this.codec);
   }
 
+  /** Describes a stored request that is being set aside. */
+  describeSetAside(data: string, problem: string): Failure {
+    return describeSetAside(data, this.codec, problem);
+  }
+
   unpackItem(text: string): Item {
     return fromStored(JSON.parse(text)) as Item;
   }
 
   private packRequest(request: Request, lease: Lease | SeedLease | null, packed: Packed): void {
-    const { fingerprinter, settings, spider } = this.crawler;
+    const { fingerprinter, spider } = this.crawler;
     const fingerprint = request.dontFilter || request.isRepeat ? undefined : fingerprinter.fingerprint(request);
     if (fingerprint !== undefined && this.known.get(fingerprint)) return void packed.duplicates.push(request);
     try {
@@ -152,8 +176,8 @@ export class Packer {
       const stored = storeRequest(request, spider);
       const isMarked = fingerprint === undefined && lease?.request === null;
       packed.requests.push({
-        host: String(request.slot).toWellFormed().replaceAll('\0', '\ufffd'),
-        priority: settings.get('SCHEDULER_QUEUE_CLASS') === 'priority' ? request.priority : 0,
+        host: storedHost(request.slot),
+        priority: this.priorityOf(request),
         delay: Math.max(Math.ceil(request.notBefore - Date.now()), 0),
         fingerprint: fingerprint?.toWellFormed(),
         mark: isMarked ? this.mark(lease, 'request', JSON.stringify({ ...stored, notBefore: 0 })) : undefined,
@@ -165,8 +189,33 @@ export class Packer {
     }
   }
 
+  private packDeadLetter({ failure, retry }: FailedWork, lease: Lease | SeedLease | null, packed: Packed): void {
+    if (!retry) return;
+    try {
+      const data = this.toText(retry);
+      packed.deadLetters.push({
+        host: storedHost(retry.slot),
+        priority: this.priorityOf(retry),
+        delay: 0,
+        mark: this.mark(lease, 'dead letter', data),
+        data,
+        failure: JSON.stringify(failure),
+      });
+    } catch (error) {
+      packed.faults.push({ error: this.refusal(`The dead letter of ${failure.url}`, error) });
+    }
+  }
+
+  private priorityOf(request: Request): number {
+    return this.crawler.settings.get('SCHEDULER_QUEUE_CLASS') === 'priority' ? request.priority : 0;
+  }
+
   private refusal(subject: string, cause: unknown): TscrapyError {
     const message = `${subject} cannot be stored in ${this.store}: ${asClause(cause)}.`;
     return new TscrapyError(message, cause instanceof Unstorable ? undefined : { cause });
   }
+}
+
+function storedHost(slot: string): string {
+  return String(slot).toWellFormed().replaceAll('\0', '\ufffd');
 }

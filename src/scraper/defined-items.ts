@@ -1,10 +1,11 @@
 import type { Item } from '../core/components.js';
 import { DropItem } from '../core/errors.js';
 import { ValidationError } from '../core/schema.js';
-import type { Response } from '../http/response.js';
 import { definitionOf, type ItemDefinition } from '../items/define-item.js';
+import type { ItemInFlight } from '../pipelines/pipeline-chain.js';
 import type { Stats } from '../core/stats.js';
 import type { Outcomes } from '../stats/outcomes.js';
+import type { FailureRecorder } from './sink.js';
 
 /** Drops an item that does not fit the schema of its `defineItem`. Its `cause` is the `ValidationError`. */
 export class InvalidItem extends DropItem {}
@@ -17,7 +18,8 @@ export class DefinedItems {
   ) {}
 
   /** Gives what the schema makes of the item, or `null` once it has reported why there is nothing. */
-  async check(definition: ItemDefinition, item: Item, response: Response | null): Promise<Item | null> {
+  async check(definition: ItemDefinition, source: ItemInFlight, failures: FailureRecorder): Promise<Item | null> {
+    const { item, response } = source;
     try {
       return await definition.parse(item);
     } catch (cause) {
@@ -27,16 +29,18 @@ export class DefinedItems {
         this.crawler.stats.incValue(`item_invalid_count/${field || '(item)'}`);
       const error = invalid ? new InvalidItem(cause.message, { cause, logLevel: 'warn' }) : cause;
       await this.outcomes.itemFailed(error, 'The schema', item, response);
+      failures.itemThrew(error, source);
       return null;
     }
   }
 
   /** It happens before the commit, since a durable store keeps items as data that knows nothing of its kind. */
-  serialize(item: Item, scraped: Item, response: Response | null): Item | null {
+  serialize(item: Item, source: ItemInFlight, failures: FailureRecorder): Item | null {
     try {
       return definitionOf(item)?.serialize(item) ?? item;
     } catch (error) {
-      void this.outcomes.itemFailed(error, 'A serializer', scraped, response);
+      void this.outcomes.itemFailed(error, 'A serializer', source.item, source.response);
+      failures.itemThrew(error, source);
       return null;
     }
   }

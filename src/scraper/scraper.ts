@@ -1,33 +1,39 @@
-import PQueue from 'p-queue';
 import { andThen, isPromise, type Awaitable } from '../core/awaitable.js';
 import { componentName, type Item, type SpiderMiddleware } from '../core/components.js';
 import type { CrawlerContext } from '../core/context.js';
 import { CloseSpider, describeValue, HttpError, Interrupted, toError, TscrapyError } from '../core/errors.js';
 import { bindMethod, Delegation, methodName } from '../core/spider.js';
+import { TaskQueue } from '../core/task-queue.js';
 import { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
 import { definitionOf } from '../items/define-item.js';
-import type { PipelineChain } from '../pipelines/pipeline-chain.js';
+import type { ItemInFlight, PipelineChain } from '../pipelines/pipeline-chain.js';
 import { lacksParse } from '../spiders/spider.js';
 import type { Outcomes } from '../stats/outcomes.js';
 import { DefinedItems } from './defined-items.js';
-import { OutputChain } from './output-chain.js';
+import { OutputChain, type ValueOrigin } from './output-chain.js';
+import type { OutputHistory } from './output-history.js';
 import { toItem, toSequence } from './results.js';
-
-/** Where processed output goes. A promise asks the scraper to wait. What it throws is not the spider's fault. */
-export interface Sink {
-  addRequest(request: Request): Awaitable<unknown>;
-  addItem(item: Item, response: Response | null): Awaitable<unknown>;
-}
+import type { Sink } from './sink.js';
 
 /** The output of one response on its way to a sink. */
-interface Flow {
-  readonly response: Response | null;
+interface Flow extends ValueOrigin {
   readonly sink: Sink;
   readonly seeds: boolean;
+  /** Set for the output of a page in a stored crawl. */
+  readonly history?: OutputHistory;
+  /** How many requests and items have been given. */
+  given: number;
+  itemsGiven: number;
+  /** Items that may be changed forms of committed ones. They wait until the callback has ended. */
+  undecided?: ItemInFlight[];
   lastItem?: Item;
-  pipelining?: PQueue;
+  pipelining?: TaskQueue;
   interruption?: Error;
+}
+
+function newFlow(sink: Sink, response: Response | null, seeds = false, history?: OutputHistory): Flow {
+  return { response, failures: sink.failures, sink, seeds, history, given: 0, itemsGiven: 0 };
 }
 
 /** Runs callbacks, and takes what they give through the spider middlewares and the pipelines. */
@@ -50,7 +56,8 @@ export class Scraper {
 
   async scrapeResponse(response: Response, request: Request, sink: Sink): Promise<void> {
     const { spider } = this.crawler;
-    const objection = await this.check(response, request);
+    const flow = newFlow(sink, response, false, sink.failures.history);
+    const objection = await this.check(response, request, flow);
     if (objection) return this.scrapeError(objection, request, sink, response);
     this.outcomes.succeeded += 1;
     const { callback, cbKwargs = {} } = request;
@@ -61,7 +68,7 @@ export class Scraper {
       middleware.processResponse!(response, request, spider),
     );
     const replaced = this.parseIsOptional && !callback && lacksParse(spider);
-    await this.run(replaced ? added : [...added, own], sink, response);
+    await this.runFlow(replaced ? added : [...added, own], flow);
   }
 
   async scrapeError(
@@ -76,11 +83,13 @@ export class Scraper {
     const sources = this.fromMiddlewares('processError', (middleware) =>
       middleware.processError!(error, request, spider),
     );
-    if (errback)
-      sources.push(
-        new Delegation(`The errback of ${request.toString()}`, () => bindMethod(spider, errback)(error, request)),
-      );
-    await this.run(sources, sink, response, request);
+    if (sources.length > 0) await this.runFlow(sources, newFlow(sink, response));
+    const flow = newFlow(sink, response);
+    if (errback) {
+      const produce = (): unknown => bindMethod(spider, errback)(error, request);
+      await this.runFlow([new Delegation(`The errback of ${request.toString()}`, produce)], flow);
+    }
+    sink.failures.requestFailed(error, flow.given > 0);
   }
 
   /** What gives the start requests, in order. */
@@ -94,25 +103,32 @@ export class Scraper {
     return this.fromMiddlewares('nextRequest', (middleware) => middleware.nextRequest!(this.crawler.spider));
   }
 
-  /** Runs each source to its end, and waits for its items to leave the pipelines. With no origin, requests are seeds. */
-  async run(
-    sources: readonly Delegation[],
-    sink: Sink,
-    response: Response | null = null,
-    failed?: Request,
-  ): Promise<void> {
-    const flow: Flow = { response, sink, seeds: !response && !failed };
-    try {
-      for (const source of sources) await this.consume(source, flow);
-    } finally {
-      await flow.pipelining?.onIdle();
-    }
-    if (flow.interruption) throw flow.interruption;
+  /** Runs sources that no response has led to. Their requests are start requests. */
+  run(sources: readonly Delegation[], sink: Sink): Promise<void> {
+    return this.runFlow(sources, newFlow(sink, null, true));
   }
 
   /** Takes a request that a component made through the spider middlewares. */
   async inject(request: Request, sink: Sink): Promise<void> {
-    await this.acceptRequest(request, { response: null, sink, seeds: false });
+    await this.acceptRequest(request, newFlow(sink, null));
+  }
+
+  /** Brings an item from a dead letter to the pipelines that have missed it. */
+  async retryItem(source: ItemInFlight, sink: Sink): Promise<void> {
+    const flow = newFlow(sink, null);
+    await this.pipe(source, flow);
+    await this.runFlow([], flow);
+  }
+
+  /** Runs each source to its end, and waits for its items to leave the pipelines. */
+  private async runFlow(sources: readonly Delegation[], flow: Flow): Promise<void> {
+    try {
+      for (const source of sources) await this.consume(source, flow);
+      if (flow.undecided) await this.passUndecidedItems(flow);
+    } finally {
+      await flow.pipelining?.onIdle();
+    }
+    if (flow.interruption) throw flow.interruption;
   }
 
   private fromMiddlewares(hook: keyof SpiderMiddleware, call: (middleware: SpiderMiddleware) => unknown): Delegation[] {
@@ -120,14 +136,14 @@ export class Scraper {
     return members.map((middleware) => new Delegation(`${componentName(middleware)}.${hook}`, () => call(middleware)));
   }
 
-  private async check(response: Response, request: Request): Promise<Error | undefined> {
+  private async check(response: Response, request: Request, flow: Flow): Promise<Error | undefined> {
     for (const middleware of this.middlewares) {
       try {
         const verdict = middleware.checkResponse?.(response, request, this.crawler.spider);
         const error = isPromise(verdict) ? await verdict : verdict;
         if (error) return toError(error);
       } catch (error) {
-        this.outcomes.spiderThrew(error, `${componentName(middleware)}.checkResponse`, response);
+        this.reportThrown(error, `${componentName(middleware)}.checkResponse`, flow);
       }
     }
     return undefined;
@@ -145,7 +161,7 @@ export class Scraper {
         if (isPromise(pending)) await pending;
       }
     } catch (error) {
-      this.outcomes.spiderThrew(error, name, flow.response);
+      this.reportThrown(error, name, flow);
       // The requests that it never gave have failed, so a crawl that it kept from starting is no success.
       if (name === 'startRequests' && !(error instanceof CloseSpider)) this.outcomes.failed += 1;
     }
@@ -157,6 +173,8 @@ export class Scraper {
     if (value instanceof Delegation) return this.consume(value, flow);
     if (isPromise(value)) return value.then((awaited) => this.accept(awaited, source, flow));
     if (flow.interruption) throw new Interrupted();
+    const position = flow.itemsGiven;
+    flow.itemsGiven += 1;
     let item: Item;
     try {
       item = toItem(value);
@@ -164,42 +182,75 @@ export class Scraper {
         throw new TscrapyError(`it gave ${describeValue(item)} twice. Make a new one for each item.`);
       flow.lastItem = item;
     } catch (error) {
-      return this.outcomes.spiderThrew(error, source, flow.response);
+      return this.reportThrown(error, source, flow);
     }
+    flow.given += 1;
+    const given = { item, response: flow.response, position, isInFeeds: false };
     const definition = definitionOf(item);
-    if (!definition) return this.acceptItem(item, flow);
-    return this.defined.check(definition, item, flow.response).then((valid) => valid && this.acceptItem(valid, flow));
+    if (!definition) return this.acceptItem(given, flow);
+    const checked = this.defined.check(definition, given, flow.failures);
+    return checked.then((valid) => valid && this.acceptItem({ ...given, item: valid }, flow));
   }
 
-  private acceptItem(item: Item, flow: Flow): Awaitable<unknown> {
-    return andThen(this.chain.processItem(item, flow.response), (kept) => kept && this.pipe(kept, flow));
+  /** Passes an item on, unless an earlier try at its page has committed it. */
+  private acceptItem(source: ItemInFlight, flow: Flow): Awaitable<unknown> {
+    const status = flow.history?.addItem(source.item, source.position) ?? 'new';
+    if (status === 'new') return this.passItem(source, flow);
+    if (status === 'committed') return this.passCommittedItem(source, flow);
+    (flow.undecided ??= []).push(source);
+    return undefined;
   }
 
-  private acceptRequest(request: Request, { response, sink, seeds }: Flow): Awaitable<unknown> {
+  private async passUndecidedItems(flow: Flow): Promise<void> {
+    for (const source of flow.undecided ?? []) {
+      const isCommitted = flow.history!.standsForCommitted(source.position);
+      await (isCommitted ? this.passCommittedItem(source, flow) : this.passItem(source, flow));
+    }
+  }
+
+  private passCommittedItem(source: ItemInFlight, flow: Flow): Awaitable<unknown> {
+    return flow.failures.repeatsCommittedItems ? this.passItem({ ...source, isInFeeds: true }, flow) : undefined;
+  }
+
+  private passItem(source: ItemInFlight, flow: Flow): Awaitable<unknown> {
+    const processed = this.chain.processItem(source, flow.failures);
+    return andThen(processed, (item) => item && this.pipe(item === source.item ? source : { ...source, item }, flow));
+  }
+
+  private acceptRequest(request: Request, flow: Flow): Awaitable<unknown> {
+    const { sink, seeds } = flow;
+    flow.given += 1;
     // The mark may have come with a copy of a start page's meta.
     if (seeds || request.meta.isStartRequest) request.meta.isStartRequest = seeds;
-    const kept = this.chain.processRequest(request, response);
+    const kept = this.chain.processRequest(request, flow);
     return isPromise(kept) ? addWhenKept(kept, sink) : kept && sink.addRequest(kept);
   }
 
-  private pipe(item: Item, flow: Flow): Awaitable<unknown> {
-    if (this.pipelines.isEmpty) return this.deliver(item, item, flow);
+  private pipe(source: ItemInFlight, flow: Flow): Awaitable<unknown> {
+    if (this.pipelines.isEmpty) return this.deliver(source.item, source, flow);
 
-    const queue = (flow.pipelining ??= new PQueue({ concurrency: this.crawler.settings.get('CONCURRENT_ITEMS') }));
+    const queue = (flow.pipelining ??= new TaskQueue(this.crawler.settings.get('CONCURRENT_ITEMS')));
     void queue.add(async () => {
       try {
-        const kept = await this.pipelines.process(item, flow.response);
-        if (kept) await this.deliver(kept, item, flow);
+        const kept = await this.pipelines.process(source, flow.failures);
+        if (kept) await this.deliver(kept, source, flow);
       } catch (error) {
         flow.interruption ??= toError(error);
       }
     });
-    return queue.size > 0 ? queue.onEmpty() : undefined;
+    return queue.waiting > 0 ? queue.onEmpty() : undefined;
   }
 
-  private deliver(item: Item, scraped: Item, { response, sink }: Flow): Awaitable<unknown> {
-    const serialized = this.defined.serialize(item, scraped, response);
-    return serialized && sink.addItem(serialized, response);
+  private deliver(item: Item, source: ItemInFlight, { sink, failures }: Flow): Awaitable<unknown> {
+    // The run that wrote the item to the feeds has announced it too.
+    if (source.missedBy && source.isInFeeds) return undefined;
+    const serialized = this.defined.serialize(item, source, failures);
+    return serialized && sink.addItem(serialized, source.response, source.isInFeeds);
+  }
+
+  private reportThrown(thrown: unknown, culprit: string, { response, failures }: ValueOrigin): void {
+    this.outcomes.spiderThrew(thrown, culprit, response);
+    failures.codeThrew(thrown);
   }
 }
 

@@ -52,6 +52,7 @@ export const redisSettings = {
   REDIS_CLIENT: define(optional(client), null, 'An ioredis client of your own, in place of all the above. It is left open.'),
   SCHEDULER_LEASE_TIMEOUT: define(leaseTimeout, 30, 'Seconds of silence after which a worker is taken for dead.'),
   SCHEDULER_PERSIST: define(boolean, false, 'Keep the seen set and the cookies when the crawl is finished.'),
+  SCHEDULER_FAILED_EXPIRES: define(count, 7, 'Days for which a finished crawl keeps what `--retry-failed` needs. 0 keeps nothing.'),
   SCHEDULER_FLUSH_ON_START: define(boolean, false, 'Clear the stored crawl first. It is refused while other workers run.'),
   SCHEDULER_IDLE_BEFORE_CLOSE: define(seconds, 0, 'Seconds for which the crawl must stay finished before a worker is idle.'),
   SCHEDULER_QUEUE_KEY: define(text, '%(spider)s:requests', "The crawl's key, which starts the names of its others."),

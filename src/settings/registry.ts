@@ -93,7 +93,14 @@ export const sections = {
   },
   Jobs: {
     JOBDIR: define(optional(text), null, 'A folder that stores the crawl, so that it can be stopped or killed and then resumed.'),
-    JOBDIR_REQUEUE: define(boolean, false, 'Queue again the requests that the job has set aside.'),
+    JOBDIR_REQUEUE: define(boolean, false, 'Queue the dead letters of the job again, as `RETRY_FAILED` does. It also starts a job that does not exist yet.'),
+  },
+  Failures: {
+    HOST_OUTAGE_THRESHOLD: define(positive, 8, 'Failures in a row after which a host that has worked is paused and probed.'),
+    HOST_OUTAGE_TIMEOUT: define(seconds, 300, 'Seconds after which the crawl gives up on a host that is down. 0 turns outage handling off.'),
+    RETRY_FAILED: define(boolean, false, 'Queue the dead letters of a stored crawl again (`--retry-failed`). It never begins a new crawl.'),
+    FAILED_FILE: define(optional(text), null, 'Write each failure to this file, as a JSON line (`--failed`).'),
+    STALL_WARNING_SECONDS: define(seconds, 30, 'Warn of a request that has been in one stage for this long. 0 turns the warning off.'),
   },
   Redis: redisSettings,
   Downloads: {

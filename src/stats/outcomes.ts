@@ -1,7 +1,8 @@
 import type { Item } from '../core/components.js';
 import type { CrawlerContext, EngineStatus } from '../core/context.js';
-import { CloseSpider, DropItem, HttpError, Interrupted, toError } from '../core/errors.js';
-import type { Receipt } from '../core/scheduler.js';
+import { CloseSpider, DownloadError, DropItem, HttpError, Interrupted, toError } from '../core/errors.js';
+import { FailureGroups, type FailedWork } from '../core/failures.js';
+import type { LeaseBatch, Receipt } from '../core/scheduler.js';
 import type { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
 
@@ -15,14 +16,43 @@ export class Outcomes {
   firstFailure: Error | undefined;
   /** A request has succeeded in an earlier run of this crawl, or in another worker. */
   succeededElsewhere = false;
+  /** The crawl has failed or left requests because it gave up on a host, or on its own network. */
+  gaveUp = false;
+  readonly failures = new FailureGroups();
   readonly drops = new Map<string, number>();
   /** A middleware's error goes on to fail its request, and is not logged again then. */
   private readonly reported = new WeakSet<Error>();
 
-  constructor(private readonly crawler: CrawlerContext) {}
+  /** The store holds requests for hosts that the crawl has given up on. Such a host may yet come back. */
+  private hasAbandonedQueue = false;
+
+  constructor(private readonly crawler: CrawlerContext) {
+    // Stores send the signal too, for the requests that they set aside.
+    crawler.signals.connect('failureRecorded', (failure) => this.failures.add(failure));
+  }
+
+  get hasUnsentRequests(): boolean {
+    return this.gaveUp || this.hasAbandonedQueue;
+  }
+
+  /** Takes in what the store has said of the whole crawl. */
+  noteBatch({ anySucceeded, receipt, outages, queued }: LeaseBatch): void {
+    if (anySucceeded) this.succeededElsewhere = true;
+    if (receipt) this.committed(receipt);
+    // A worker of `--workers` leaves this to its supervisor, who also learns when the host is back.
+    const isStored = this.crawler.worker === null && this.crawler.engine.durable;
+    this.hasAbandonedQueue = isStored && queued > 0 && outages !== undefined && outages.abandoned > 0;
+  }
+
+  /** Announces failures that the store has taken. Under `--workers` the supervisor does that. */
+  failuresCommitted(failures: readonly FailedWork[]): void {
+    if (this.crawler.worker !== null) return;
+    for (const { failure } of failures) this.crawler.signals.emit('failureRecorded', failure);
+  }
 
   /** Takes in what a worker has counted since `before`. */
   add(now: EngineStatus, before: EngineStatus | undefined): void {
+    this.gaveUp ||= now.incomplete;
     for (const name of ['responses', 'succeeded', 'failed', 'items', 'errors'] as const)
       this[name] += now[name] - (before?.[name] ?? 0);
     for (const [reason, count] of Object.entries(now.drops))
@@ -61,7 +91,10 @@ export class Outcomes {
       this.firstFailure ??= error;
       this.crawler.stats.incValue('request_failed_count');
     }
-    this.crawler.logger[handled || this.reported.has(error) ? 'debug' : status ? 'info' : 'error'](error.message);
+    // The log has said once that the host is down.
+    const isHostDown = error instanceof DownloadError && error.code === 'HOST_DOWN';
+    if (handled || isHostDown || this.reported.has(error)) this.crawler.logger.debug(error.message);
+    else this.crawler.logger[status ? 'info' : 'error'](error.message);
   }
 
   itemScraped(item: Item, response: Response | null): Promise<unknown> | undefined {

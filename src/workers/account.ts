@@ -1,4 +1,6 @@
+import type { HealthChange, HealthUpdate } from '../core/host-health.js';
 import type { Quota } from '../core/quota.js';
+import { PERMIT_REVOKED } from '../core/scheduler.js';
 import type { Lease, Output, Permit, Receipt, SeedLease } from '../core/scheduler.js';
 import type { Parts } from '../engine/parts.js';
 import { prefilter } from '../engine/prefilter.js';
@@ -17,6 +19,8 @@ export class Account implements StoreServices {
   /** Staged requests that a `DUPEFILTER_CLASS` has yet to see, by lease. It could not unsee those of one that is lost. */
   private readonly unfiltered = new Map<number, SentOutput['requests'][]>();
   private readonly permits = new Map<number, Permit>();
+  /** The ids of leases and permits whose host slots were taken back while the worker was blocked. */
+  private readonly revoked = new Set<number>();
   private readonly reservations = new Map<string, { quota: Quota; count: number }>();
   private readonly commits = new Set<Promise<unknown>>();
   private ids = 0;
@@ -81,15 +85,34 @@ export class Account implements StoreServices {
   }
 
   async claimSend(id: number, host: string): Promise<number> {
+    if (this.revoked.has(id)) return PERMIT_REVOKED;
     const permit = this.permitOf(id);
     return permit ? this.parts.scheduler.claimSend(permit, host) : GIVEN_BACK_MS;
   }
 
-  async release(id: number, answered: boolean): Promise<void> {
+  async release(id: number, answered: boolean, served = false): Promise<void> {
     const permit = this.permitOf(id);
     this.permits.delete(id);
-    if (permit) await this.parts.scheduler.release(permit, answered);
+    const wasRevoked = this.revoked.delete(id);
+    if (permit && !wasRevoked) await this.parts.scheduler.release(permit, answered, served);
     this.parts.wake();
+  }
+
+  /** Frees the host slots of a worker that is blocked. It keeps its leases, and must acquire new permits to send. */
+  async revokePermits(): Promise<void> {
+    const releases: Promise<void>[] = [];
+    for (const id of [...this.leases.keys(), ...this.permits.keys()]) {
+      const permit = this.permitOf(id);
+      if (!permit || this.revoked.has(id)) continue;
+      this.revoked.add(id);
+      releases.push(this.parts.scheduler.release(permit, false));
+    }
+    await Promise.all(releases);
+    this.parts.wake();
+  }
+
+  updateHealth(host: string, change: HealthChange): Promise<HealthUpdate> {
+    return this.parts.scheduler.updateHealth!(host, change);
   }
 
   pause(host: string, seconds: number): Promise<void> {
@@ -134,6 +157,7 @@ export class Account implements StoreServices {
   private forget(id: number): void {
     this.leases.delete(id);
     this.unfiltered.delete(id);
+    this.revoked.delete(id);
   }
 
   private permitOf(id: number): Permit | undefined {
@@ -157,9 +181,15 @@ export class Account implements StoreServices {
       ? await prefilter(dupeFilter, all, outcomes)
       : { kept: all, duplicates: [] };
     const items = sent.items.map((text) => this.packer.unpackItem(text));
-    const receipt = await send({ requests: kept, items, effects: sent.effects });
+    const failures = sent.failures.map(({ failure, retry }) => ({
+      failure,
+      retry: retry === undefined ? undefined : this.packer.unpackRequest(retry),
+    }));
+    const { effects, seedingFailed } = sent;
+    const receipt = await send({ requests: kept, items, effects, failures, seedingFailed });
     wake();
     if (!receipt) return null;
+    outcomes.failuresCommitted(failures);
     this.productive ||= receipt.enqueued > 0;
     outcomes.committed({ enqueued: 0, duplicates: [], faults: receipt.faults });
     // Waiting for the write is what makes a slow feed slow the workers.

@@ -17,7 +17,7 @@ export class Hand {
   private readonly dealt: SentBatch['leases'][number][] = [];
   private seeding: number | undefined;
   /** How the queue stood when it was last answered. Nothing once it has been woken since. */
-  private told: Pick<LeaseBatch, 'queued' | 'finished'> | undefined;
+  private told: string | undefined;
 
   constructor(
     private readonly account: Account,
@@ -41,24 +41,31 @@ export class Hand {
 
   deal(lease: Lease | SeedLease): void {
     const id = this.account.lend(lease);
-    if (lease.request) this.dealt.push({ id, host: lease.host, data: this.packer.toText(lease.request) });
-    else this.seeding = id;
+    if (!lease.request) {
+      this.seeding = id;
+      return;
+    }
+    const { host, hostAbandoned } = lease;
+    this.dealt.push({ id, host, hostAbandoned, data: this.packer.toText(lease.request) });
   }
 
-  answer({ queued, queuedSeeds, finished }: LeaseBatch): void {
+  answer(batch: LeaseBatch): void {
+    const { queued, queuedSeeds, finished, anySucceeded, outages } = batch;
     const leases = this.dealt.splice(0);
-    this.asking!({ leases, seeding: this.seeding, queued, queuedSeeds, finished });
+    this.asking!({ leases, seeding: this.seeding, queued, queuedSeeds, finished, anySucceeded, outages });
     this.limit -= leases.length;
-    [this.asking, this.seeding, this.told] = [undefined, undefined, { queued, finished }];
+    this.asking = undefined;
+    this.seeding = undefined;
+    this.told = queueState(batch);
   }
 
   /** Whether it should ask again. This is said once after each answer. */
-  hasNews({ queued, finished }: LeaseBatch): boolean {
-    const { told, dealt, seeding } = this;
-    const news =
-      told && (dealt.length > 0 || seeding !== undefined || told.queued !== queued || told.finished !== finished);
-    if (news) [this.told, this.resting] = [undefined, false];
-    return news ?? false;
+  hasNews(batch: LeaseBatch): boolean {
+    if (this.told === undefined) return false;
+    if (this.dealt.length === 0 && this.seeding === undefined && this.told === queueState(batch)) return false;
+    this.told = undefined;
+    this.resting = false;
+    return true;
   }
 
   /** It takes nothing more, and gives back what it has not been told of. */
@@ -67,7 +74,20 @@ export class Hand {
     await this.returnSurplus();
   }
 
+  /** Gives back the leases that the worker has not been told of, and deals it no more until it asks again. */
+  async withdraw(): Promise<void> {
+    this.limit = 0;
+    // Any state of the queue is now news, so the worker is woken to ask.
+    if (this.told !== undefined) this.told = '';
+    await this.returnSurplus();
+  }
+
   private async returnSurplus(): Promise<void> {
     await Promise.all(this.dealt.splice(this.limit).map(({ id }) => this.account.giveBack(id)));
   }
+}
+
+/** What a waiting worker must hear of, as text that is equal for equal states. */
+function queueState({ queued, finished, outages }: LeaseBatch): string {
+  return `${queued} ${finished} ${outages ? JSON.stringify(outages) : ''}`;
 }

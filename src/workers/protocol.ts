@@ -1,4 +1,6 @@
 import type { EngineStatus } from '../core/context.js';
+import type { Failure } from '../core/failures.js';
+import type { HealthChange, HealthUpdate } from '../core/host-health.js';
 import type { Effect, LeaseBatch } from '../core/scheduler.js';
 import type { Sample } from '../extensions/metrics.js';
 import type { CookieChange } from '../http/cookie-jars.js';
@@ -15,6 +17,9 @@ export interface Briefing<Command = unknown> {
   /** Requests have been dealt already, so what is done once at the start of a crawl must not be done again. */
   readonly midway: boolean;
   readonly durable: boolean;
+  readonly shared: boolean;
+  /** Whether the store has `updateHealth`. */
+  readonly tracksHealth: boolean;
   readonly effectKinds: readonly string[];
   /** The stored `spider.state`, under JOBDIR. */
   readonly state: unknown;
@@ -25,6 +30,8 @@ export interface SentOutput {
   readonly requests: readonly { data: string; isRepeat: boolean }[];
   readonly items: readonly string[];
   readonly effects: readonly Effect[];
+  readonly failures: readonly { failure: Failure; retry: string | undefined }[];
+  readonly seedingFailed: boolean | undefined;
 }
 
 export interface SentReceipt {
@@ -32,8 +39,11 @@ export interface SentReceipt {
   readonly duplicates: readonly string[];
 }
 
-export interface SentBatch extends Pick<LeaseBatch, 'queued' | 'queuedSeeds' | 'finished'> {
-  readonly leases: readonly { id: number; host: string; data: string }[];
+export interface SentBatch extends Pick<
+  LeaseBatch,
+  'queued' | 'queuedSeeds' | 'finished' | 'anySucceeded' | 'outages'
+> {
+  readonly leases: readonly { id: number; host: string; data: string; hostAbandoned: boolean | undefined }[];
   readonly seeding: number | undefined;
 }
 
@@ -68,7 +78,8 @@ export interface Services {
   giveBack(id: number): Promise<void>;
   acquire(host: string): Promise<number>;
   claimSend(id: number, host: string): Promise<number>;
-  release(id: number, answered: boolean): Promise<void>;
+  release(id: number, answered: boolean, served: boolean): Promise<void>;
+  updateHealth(host: string, change: HealthChange): Promise<HealthUpdate>;
   pause(host: string, seconds: number): Promise<void>;
   setDelay(host: string, seconds: number, floor: boolean): Promise<void>;
   setConcurrency(host: string, concurrency: number): Promise<void>;

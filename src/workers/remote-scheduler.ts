@@ -1,15 +1,29 @@
 import type { Item } from '../core/components.js';
 import type { CrawlerContext } from '../core/context.js';
+import { toError } from '../core/errors.js';
+import type { FailedWork } from '../core/failures.js';
 import type { Quota } from '../core/quota.js';
-import type { Lease, LeaseBatch, Opening, Output, Permit, Receipt, Scheduler, SeedLease } from '../core/scheduler.js';
+import type {
+  Fault,
+  Lease,
+  LeaseBatch,
+  Opening,
+  Output,
+  Permit,
+  Receipt,
+  Scheduler,
+  SeedLease,
+} from '../core/scheduler.js';
 import { Packer } from '../scheduler/packer.js';
 import type { Line } from './line.js';
-import { STORE_NAME, type Briefing, type SentOutput, type SentReceipt } from './protocol.js';
+import { STORE_NAME, type Briefing, type SentBatch, type SentOutput, type SentReceipt } from './protocol.js';
 
 /** The supervisor's store, as a worker sees it. */
 export class RemoteScheduler implements Scheduler {
   readonly durable: boolean;
+  readonly shared: boolean;
   readonly effectKinds: readonly string[];
+  readonly updateHealth: Scheduler['updateHealth'];
   readonly holdsOutput = true;
   wake = (): void => {};
   private readonly packer: Packer;
@@ -23,7 +37,10 @@ export class RemoteScheduler implements Scheduler {
     briefing: Briefing,
   ) {
     const { settings } = crawler;
-    ({ durable: this.durable, effectKinds: this.effectKinds } = briefing);
+    this.durable = briefing.durable;
+    this.shared = briefing.shared;
+    this.effectKinds = briefing.effectKinds;
+    if (briefing.tracksHealth) this.updateHealth = (host, change) => line.call('updateHealth', host, change);
     this.packer = new Packer(crawler, STORE_NAME);
     this.remembers = (settings.get('DUPEFILTER_CLASS') ?? settings.get('SCHEDULER_DUPEFILTER_CLASS')) === null;
   }
@@ -39,7 +56,7 @@ export class RemoteScheduler implements Scheduler {
     const { leases, seeding, ...state } = await this.line.call('lease', limit);
     return {
       ...state,
-      leases: leases.map(({ id, host, data }) => this.known({ host, request: this.packer.unpackRequest(data) }, id)),
+      leases: leases.map((sent) => this.toLease(sent)),
       seeding: seeding === undefined ? undefined : this.known({ request: null }, seeding),
       readyIn: Infinity,
     };
@@ -73,8 +90,8 @@ export class RemoteScheduler implements Scheduler {
     return this.line.call('claimSend', this.ids.get(permit)!, host);
   }
 
-  release(permit: Permit, answered: boolean): Promise<void> {
-    this.line.post('release', this.ids.get(permit)!, answered);
+  release(permit: Permit, answered: boolean, served = false): Promise<void> {
+    this.line.post('release', this.ids.get(permit)!, answered, served);
     return Promise.resolve();
   }
 
@@ -104,6 +121,21 @@ export class RemoteScheduler implements Scheduler {
 
   async confirmItems(): Promise<void> {}
 
+  private toLease({ id, host, data, hostAbandoned }: SentBatch['leases'][number]): Lease {
+    const restore = (): Lease['request'] => this.packer.unpackRequest(data);
+    return this.known({ host, request: restore(), restore, hostAbandoned }, id);
+  }
+
+  /** A retry that cannot be stored is added to `faults`, and its failure is still sent. */
+  private packFailure({ failure, retry }: FailedWork, faults: Fault[]): SentOutput['failures'][number] {
+    try {
+      return { failure, retry: retry && this.packer.toText(retry) };
+    } catch (error) {
+      faults.push({ error: toError(error) });
+      return { failure, retry: undefined };
+    }
+  }
+
   private known<T extends object>(thing: T, id: number): T {
     this.ids.set(thing, id);
     return thing;
@@ -116,11 +148,14 @@ export class RemoteScheduler implements Scheduler {
     send: (output: SentOutput) => Promise<SentReceipt | null>,
   ): Promise<Receipt | null> {
     if (this.durable) this.packer.forget();
-    const { requests, originals, items, duplicates, faults } = this.packer.pack(output, null);
+    const { failures = [], ...rest } = output;
+    const { requests, originals, items, duplicates, faults } = this.packer.pack(rest, null);
     const receipt = await send({
       requests: requests.map(({ data }, index) => ({ data, isRepeat: originals[index]!.isRepeat })),
       items: items.map(({ item }) => item),
       effects: output.effects,
+      failures: failures.map((failed) => this.packFailure(failed, faults)),
+      seedingFailed: output.seedingFailed,
     });
     if (!receipt) return null;
     if (queuesNow && this.remembers) this.packer.remember(requests);

@@ -4,7 +4,7 @@ import type { Lease, LeaseBatch, SeedLease } from '../core/scheduler.js';
 import { buildCollector, buildScheduler } from '../crawler/assembly.js';
 import type { Crawler } from '../crawler/crawler.js';
 import type { Role } from '../crawler/role.js';
-import type { Driver } from '../engine/driver.js';
+import { START_LIMIT_POLL_MS, type Driver } from '../engine/driver.js';
 import type { Parts } from '../engine/parts.js';
 import { storeState } from '../scheduler/job/spider-state.js';
 import { Packer } from '../scheduler/packer.js';
@@ -110,11 +110,11 @@ class Supervisor implements Driver {
     const wanted = [...this.workers].reduce((sum, { hand }) => sum + hand.wanted, 0);
     const limit = Math.max(Math.min(wanted, allowed), 0);
     const batch = (this.last = await scheduler.lease(limit));
-    if (batch.anySucceeded) outcomes.succeededElsewhere = true;
-    if (batch.receipt) outcomes.committed(batch.receipt);
+    outcomes.noteBatch(batch);
     if (batch.hasItems) feeds.drain().then(this.parts.wake, fail);
     await Promise.all([...batch.leases, ...(batch.seeding ? [batch.seeding] : [])].map((lease) => this.place(lease)));
-    return batch.leases.length < limit ? batch.readyIn : Infinity;
+    if (batch.leases.length < limit) return batch.readyIn;
+    return allowed < wanted ? START_LIMIT_POLL_MS : Infinity;
   }
 
   /** With the worker that has the fewest. None may want it any longer. */
@@ -145,9 +145,10 @@ class Supervisor implements Driver {
   /** `fruitless` counts its forerunners that ended with nothing done. */
   private hire(number: number, fruitless: number): void {
     const { crawler, parts, crew } = this;
-    const { durable, effectKinds = [] } = parts.scheduler;
+    const { durable, shared = false, effectKinds = [] } = parts.scheduler;
+    const store = { durable, shared, effectKinds, tracksHealth: 'updateHealth' in parts.scheduler };
     const state = crawler.settings.get('JOBDIR') === null ? undefined : storeState(crawler.spider.state);
-    const briefing = { number, command: crew.command, midway: this.last !== NO_WORK, durable, effectKinds, state };
+    const briefing = { number, command: crew.command, midway: this.last !== NO_WORK, state, ...store };
     const worker = new WorkerProcess(crawler, parts, this.packer, crew.program, briefing);
     this.workers.add(worker);
     void worker.gone

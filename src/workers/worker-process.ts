@@ -11,6 +11,10 @@ import { Hand } from './hand.js';
 import { Mailbag } from './mailbag.js';
 import type { Briefing, Call, Dispatch, Ending, Notice, Report, Services } from './protocol.js';
 
+/** A worker reports four times a second. It counts as blocked when this many checks in a row have heard nothing. */
+const SILENT_CHECKS = 4;
+const CHECK_EVERY_MS = 500;
+
 /** A worker, as the supervisor sees it. */
 export class WorkerProcess {
   readonly account: Account;
@@ -26,6 +30,8 @@ export class WorkerProcess {
   private early: Notice[] | undefined;
   // A send fails only when the process is gone, which `gone` tells.
   private readonly outgoing = new Mailbag<Notice>((notices) => this.child.send(notices, () => {}));
+  /** Checks are counted, not timed, so that a supervisor that was blocked itself suspects no worker. */
+  private silentChecks = 0;
   private readonly services: Omit<Services, keyof Account>;
 
   constructor(
@@ -56,6 +62,8 @@ export class WorkerProcess {
       this.child.on('close', (code, signal) => resolve(signal ?? `exit code ${code}`));
       this.child.on('error', ({ message }) => resolve(message));
     });
+    const checks = setInterval(() => void this.checkSilence().catch(parts.fail), CHECK_EVERY_MS).unref();
+    void this.gone.then(() => clearInterval(checks));
   }
 
   tell(notice: Notice): void {
@@ -67,7 +75,16 @@ export class WorkerProcess {
     this.child.kill('SIGKILL');
   }
 
+  /** A blocked worker must not keep hosts from the others. It is dealt leases again when it next asks. */
+  private async checkSilence(): Promise<void> {
+    this.silentChecks += 1;
+    if (this.silentChecks < SILENT_CHECKS) return;
+    await this.hand.withdraw();
+    await this.account.revokePermits();
+  }
+
   private async receive({ report, calls }: Dispatch): Promise<void> {
+    this.silentChecks = 0;
     if (report) this.takeIn(report);
     await Promise.all(calls.map((call) => this.serve(call)));
   }

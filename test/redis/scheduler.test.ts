@@ -271,7 +271,7 @@ describe.runIf(hasRedis)('a worker', () => {
 
   test.each([
     ['pickled queue', (client) => client.zadd('test:requests', 0, Buffer.from([0x80, 4])), {}],
-    ['has format 2', (client) => client.hset('test:requests', 'format', 2), {}],
+    ['has format 3', (client) => client.hset('test:requests', 'format', 3), {}],
     ['test:dupefilter holds a string, not a set', (client) => client.set('test:dupefilter', 1), {}],
     [
       'test:items holds a set, not a list',

@@ -111,7 +111,7 @@ describe.runIf(hasRedis)('worker processes', { timeout: 180_000 }, () => {
     const admin = (action) => tscrapy(root, 'redis', action, 'shop', '--redis', redis.url);
     const ends = [];
     while (ends.length < 4) ends.push(await crawl('-a', 'poison=30'));
-    expect(ends.map(({ code, signal }) => signal ?? code)).toEqual(['SIGKILL', 'SIGKILL', 'SIGKILL', 0]);
+    expect(ends.map(({ code, signal }) => signal ?? code)).toEqual(['SIGKILL', 'SIGKILL', 'SIGKILL', 4]);
     expect(numbersOf(await redis.items())).toEqual(allBut(40, 30));
     expect((await admin('status')).stdout).toContain(`GET ${server.url}/30: three workers died`);
     expect((await admin('requeue')).stdout).toContain('1 requests');

@@ -15,6 +15,8 @@ async function read(Base, body, members = {}, type = 'application/octet-stream')
   return { ...(await run(Feed)), server };
 }
 
+const withoutSummary = (warnings) => warnings.filter((warning) => !warning.startsWith('1 failure in this run'));
+
 describe('XMLFeedSpider', () => {
   const xml = (body, members) =>
     read(XMLFeedSpider, body, { parseNode: (_, node) => ({ text: node.xpath('string()').get() }), ...members });
@@ -69,7 +71,7 @@ describe('XMLFeedSpider', () => {
     ['<a>'.repeat(600), 'deeper than MAX_NESTING_DEPTH', 0],
   ])('a bad feed is reported: %#', async (body, cause, count) => {
     const { items, warnings } = await xml(body);
-    expect([warnings, items.length]).toEqual([[expect.stringContaining(cause)], count]);
+    expect([withoutSummary(warnings), items.length]).toEqual([[expect.stringContaining(cause)], count]);
   });
 });
 
@@ -112,7 +114,7 @@ describe('CSVFeedSpider', () => {
     ['', 'no rows', 0],
   ])('a bad feed is reported: %#', async (body, cause, count) => {
     const { items, warnings } = await csv(body);
-    expect([warnings, items.length]).toEqual([[expect.stringContaining(cause)], count]);
+    expect([withoutSummary(warnings), items.length]).toEqual([[expect.stringContaining(cause)], count]);
   });
 
   test('a spider with no parseRow does not start', async () => {

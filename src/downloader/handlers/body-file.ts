@@ -3,6 +3,9 @@ import { DownloadError, errorCode } from '../../core/errors.js';
 import type { Request } from '../../http/request.js';
 import type { Transfer } from './http.js';
 
+/** A body could not be written to its `meta.downloadFile`. The site is not at fault. */
+export class BodyFileError extends DownloadError {}
+
 /** The file that takes a body in place of memory. */
 export class BodyFile {
   private readonly stream: WriteStream;
@@ -20,7 +23,7 @@ export class BodyFile {
     this.stream.on('drain', () => source.resume());
     this.stream.on('error', (cause) => {
       const problem = `its body cannot be written to ${path} (${cause.message})`;
-      onError((this.failure = new DownloadError(request, problem, { cause, code: errorCode(cause) ?? 'UNWRITABLE' })));
+      onError((this.failure = new BodyFileError(request, problem, { cause, code: errorCode(cause) ?? 'UNWRITABLE' })));
     });
   }
 

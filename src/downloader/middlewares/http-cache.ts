@@ -143,6 +143,7 @@ export class HttpCacheMiddleware implements DownloaderMiddleware {
 
 /** A retry, or a redirect back to a page, wants another answer than the one that was just stored. */
 function asksAgain({ meta, url }: Request): boolean {
-  if (meta.retryTimes || meta.retryAfterTimes) return true;
+  if (meta.retryTimes || meta.retryAfterTimes || meta.retriedFailure) return true;
+  if (meta.isProbe || meta.outageTimes !== undefined) return true;
   return meta.redirectUrls?.some((earlier) => canonicalizeUrl(earlier) === canonicalizeUrl(url)) ?? false;
 }

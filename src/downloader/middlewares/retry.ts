@@ -35,7 +35,7 @@ export class RetryMiddleware implements DownloaderMiddleware {
   }
 
   private mayRetry({ meta }: Request): boolean {
-    return this.crawler.settings.get('RETRY_ENABLED') && !meta.dontRetry;
+    return this.crawler.settings.get('RETRY_ENABLED') && !meta.dontRetry && !meta.isProbe;
   }
 
   private retryStatus(request: Request, response: Response): Response | Request {

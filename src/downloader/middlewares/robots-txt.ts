@@ -4,6 +4,7 @@ import type { DownloaderMiddleware } from '../../core/components.js';
 import type { CrawlerContext } from '../../core/context.js';
 import { DownloadError, IgnoreRequest, NotConfigured } from '../../core/errors.js';
 import { RecentCache } from '../../core/recent-cache.js';
+import type { RequestMeta } from '../../http/meta.js';
 import { Request } from '../../http/request.js';
 import { redact } from '../../http/url.js';
 import { productToken, RobotsFile } from '../robots-file.js';
@@ -11,19 +12,38 @@ import { productToken, RobotsFile } from '../robots-file.js';
 /** A site's rules, or why they could not be had. */
 type Verdict = RobotsFile | DownloadError;
 
+/** What is known of one site's robots.txt. */
+interface Entry {
+  readonly verdict: Awaitable<Verdict>;
+  readonly expires: number;
+  /** The fetch has failed or was refused, as it would be in an outage. This is how many outages had ended by then. */
+  readonly doubtfulAt?: number;
+}
+
 const RULES_KEPT_MS = 24 * 3600 * 1000;
 const FAILURE_KEPT_MS = 60 * 1000;
 const NO_RULES = new RobotsFile(Buffer.alloc(0));
+/** A 403 allows everything, as any 4xx does. But it is also what a site answers when it has banned the crawl. */
+const REFUSED = new RobotsFile(Buffer.alloc(0));
+/** Failures that are this worker's own, and so are not remembered against a site. */
+const OWN_FAULTS = new Set(['PROXY_UNREACHABLE', 'PROXY_AUTH', 'EMFILE', 'ENFILE', 'ENOBUFS', 'ENOMEM']);
 
-/** Obeys robots.txt and its Crawl-delay. While a site's robots.txt is unreachable, its requests fail. */
+/**
+ * Obeys robots.txt and its Crawl-delay. Expired rules stay in force while they cannot be fetched anew. A site with no
+ * known rules and an unreachable robots.txt is sent nothing, which the engine takes as an outage if the site has worked.
+ */
 export class RobotsTxtMiddleware implements DownloaderMiddleware {
-  private readonly sites = new RecentCache<string, { verdict: Awaitable<Verdict>; expires: number }>(50_000);
+  private readonly sites = new RecentCache<string, Entry>(50_000);
   /** Marks the side trips that a fetch of robots.txt causes, such as one for a token. They cannot wait for it. */
   private readonly fetching = new AsyncLocalStorage<true>();
   private fetches = 0;
+  private outagesEnded = 0;
 
   constructor(private readonly crawler: CrawlerContext) {
     if (!crawler.settings.get('ROBOTSTXT_OBEY')) throw new NotConfigured();
+    crawler.signals.connect('outageEnded', () => {
+      this.outagesEnded += 1;
+    });
   }
 
   processRequest(request: Request): Awaitable<void> {
@@ -54,45 +74,59 @@ export class RobotsTxtMiddleware implements DownloaderMiddleware {
 
   private verdictUnder(key: string, request: Request): Awaitable<Verdict> {
     const known = this.sites.get(key);
-    if (known && known.expires > performance.now()) return known.verdict;
+    if (known && this.isCurrent(known, request)) return known.verdict;
+    const pending = this.refresh(key, request, known);
+    this.sites.set(key, { verdict: pending, expires: Infinity });
+    return pending;
+  }
+
+  private isCurrent({ verdict, expires, doubtfulAt }: Entry, { meta }: Request): boolean {
+    if (meta.isProbe && verdict instanceof DownloadError) return false;
+    return expires > performance.now() && (doubtfulAt === undefined || doubtfulAt === this.outagesEnded);
+  }
+
+  private async refresh(key: string, request: Request, earlier: Entry | undefined): Promise<Verdict> {
     this.fetches += 1;
-    const pending = this.fetching
-      .run(true, () => this.fetch(request))
-      .then(
-        (verdict) => {
-          const kept = verdict instanceof RobotsFile ? RULES_KEPT_MS : FAILURE_KEPT_MS;
-          return this.sites.set(key, { verdict, expires: performance.now() + kept }).verdict;
-        },
-        (error: unknown) => {
-          this.sites.delete(key);
-          throw error;
-        },
-      )
+    try {
+      const fetched = await this.fetching.run(true, () => this.fetch(request));
+      const entry = this.entryFor(fetched, request, earlier?.verdict);
+      this.sites.set(key, entry);
+      return entry.verdict;
+    } catch (error) {
+      if (earlier) this.sites.set(key, earlier);
+      else this.sites.delete(key);
+      throw error;
+    } finally {
+      this.fetches -= 1;
       // While it is enabled, it slows every promise of the process.
-      .finally(() => --this.fetches === 0 && this.fetching.disable());
-    return this.sites.set(key, { verdict: pending, expires: Infinity }).verdict;
+      if (this.fetches === 0) this.fetching.disable();
+    }
+  }
+
+  private entryFor(fetched: Verdict, { meta }: Request, earlier: unknown): Entry & { verdict: Verdict } {
+    const now = performance.now();
+    if (fetched instanceof RobotsFile && fetched !== REFUSED) return { verdict: fetched, expires: now + RULES_KEPT_MS };
+    const doubtfulAt = this.outagesEnded;
+    if (earlier instanceof RobotsFile && earlier !== REFUSED)
+      return { verdict: earlier, expires: now + FAILURE_KEPT_MS, doubtfulAt };
+    if (fetched instanceof RobotsFile) return { verdict: fetched, expires: now + RULES_KEPT_MS, doubtfulAt };
+    const isOwnFault = OWN_FAULTS.has(fetched.code) && meta.proxy === undefined;
+    return { verdict: fetched, expires: isOwnFault ? now : now + FAILURE_KEPT_MS, doubtfulAt };
   }
 
   private async fetch(request: Request): Promise<Verdict> {
     const { engine, stats } = this.crawler;
-    const { downloadSlot, cookiejar, proxy, proxyAuthFor, publicOnly = false } = request.meta;
-    const own = { dontObeyRobotstxt: true, allowOffsite: true, sizeLimit: 'ROBOTSTXT_MAXSIZE' } as const;
-    const meta = { downloadSlot, cookiejar, proxy, proxyAuthFor, publicOnly, ...own };
-    const headers = {
-      'User-Agent': request.headers.get('User-Agent') ?? undefined,
-      'Proxy-Authorization': request.headers.get('Proxy-Authorization') ?? undefined,
-    };
-    const trip = new Request(new URL('/robots.txt', request.url), { meta, headers });
+    const trip = robotsRequestFor(request);
     stats.incValue('robotstxt/request_count');
     try {
-      const { status, body } = await engine.download(trip);
+      const { status, body } = await engine.download(trip, { parent: request });
       stats.incValue('robotstxt/response_count');
       stats.incValue(`robotstxt/response_status_count/${status}`);
       if (status >= 500 || status === 429)
         return new DownloadError(trip, `HTTP status ${status}`, { code: 'HTTP_STATUS' });
-      return status >= 200 && status < 300
-        ? await this.adopt(new RobotsFile(this.withinLimit(body, trip)), request)
-        : NO_RULES;
+      if (status === 403) return REFUSED;
+      if (status < 200 || status >= 300) return NO_RULES;
+      return await this.adopt(new RobotsFile(this.withinLimit(body, trip)), request);
     } catch (error) {
       if (error instanceof IgnoreRequest) return NO_RULES;
       if (!(error instanceof DownloadError)) throw error;
@@ -129,4 +163,28 @@ export class RobotsTxtMiddleware implements DownloaderMiddleware {
       settings.get('ROBOTSTXT_USER_AGENT') ?? headers.get('User-Agent') ?? settings.get('USER_AGENT') ?? '',
     );
   }
+}
+
+/** The request for the robots.txt of `page`. It takes the same way as the page would. */
+function robotsRequestFor(page: Request): Request {
+  const { downloadSlot, cookiejar, proxy, proxyAuthFor, publicOnly = false, isProbe, retriedFailure } = page.meta;
+  const meta: RequestMeta = {
+    downloadSlot,
+    cookiejar,
+    proxy,
+    proxyAuthFor,
+    publicOnly,
+    retriedFailure,
+    dontObeyRobotstxt: true,
+    // The page fails in its place, and waits for the host.
+    dontWaitForHost: true,
+    allowOffsite: true,
+    sizeLimit: 'ROBOTSTXT_MAXSIZE',
+  };
+  if (isProbe) Object.assign(meta, { isProbe, downloadTimeout: page.meta.downloadTimeout });
+  const headers = {
+    'User-Agent': page.headers.get('User-Agent') ?? undefined,
+    'Proxy-Authorization': page.headers.get('Proxy-Authorization') ?? undefined,
+  };
+  return new Request(new URL('/robots.txt', page.url), { meta, headers });
 }

@@ -1,6 +1,11 @@
 -- What `tscrapy redis` does to a crawl. Each action can be repeated without harm.
 local actions = {}
 
+-- The list of failed requests and items: the crawl's, or else that of the last finished crawl.
+local function failedKey()
+  return redis.call('EXISTS', key('failed')) == 1 and key('failed') or key('last', 'failed')
+end
+
 function actions.status()
   local workers = {}
   for index, name in ipairs(redis.call('ZRANGE', key('workers'), 0, -1)) do
@@ -20,22 +25,39 @@ function actions.status()
     seen = tonumber(redis.call('HGET', bloomKey, 'count')) or redis.call('SCARD', seenKey),
     unwritten = redis.call('LLEN', key('outbox')),
     workers = workers,
+    failedCount = redis.call('LLEN', failedKey()),
+    hostsDown = redis.call('ZRANGE', key('outages'), 0, call.most - 1),
     setAsideCount = redis.call('LLEN', key('aside')),
     setAside = redis.call('LRANGE', key('aside'), 0, call.most - 1),
   }
 end
 
+-- Returns `call.most` records of the list `call.list` ('aside' or 'failed'), from the index `call.from`.
+function actions.deadLetters()
+  local name = call.list == 'failed' and failedKey() or key('aside')
+  return redis.call('LRANGE', name, call.from, call.from + call.most - 1)
+end
+
+-- Queues up to `call.most` records of the list `call.list` again, and returns how many. A finished crawl goes on.
 function actions.requeue()
-  local records = shift(key('aside'), CHORES)
-  for _, record in ipairs(records) do
-    local entry = cjson.decode(record).entry
-    setDeaths(entry, 0)
-    requeue(entry)
+  if kind == 'none' and not restoreArchive() then return 0 end
+  local records = shift(key(call.list), call.most)
+  for _, text in ipairs(records) do
+    local record = cjson.decode(text)
+    if record.entry then
+      setDeaths(record.entry, 0)
+      requeue(record.entry)
+    else
+      queue(record, false)
+    end
   end
-  if #records > 0 then
-    placeHosts()
-    saveState()
+  if #records > 0 and state.ended then
+    state.seeding = 'done'
+    if state.ended == 'succeeded' then state.succeeded = 1 end
+    unset('ended')
   end
+  placeHosts()
+  saveState()
   return #records
 end
 
@@ -46,6 +68,7 @@ function actions.flush()
       .. ' SCHEDULER_LEASE_TIMEOUT has passed')
   end
   clearCrawl()
+  dropArchive()
   return true
 end
 

@@ -1,10 +1,17 @@
--- Output comes as records: a request (`data`), an item for the feeds (`item`), or a `value` to push to a `list`.
+-- Output comes as records: a request (`data`), a dead letter (`data` and `failure`), an item for the feeds (`item`),
+-- or a `value` to push to a `list`.
 local addFingerprint, passedCapacity = openFilter(seenKey, bloomKey, call.config.bloom)
+
+local function isRequest(record)
+  return record.data ~= nil and record.failure == nil
+end
 
 local function admit(record, seed)
   if record.mark and redis.call('SADD', key('seeds'), record.mark) == 0 then return false end
   if record.fingerprint and not addFingerprint(record.fingerprint) then return false end
-  if record.data then
+  if record.failure then
+    addDeadLetter(record)
+  elseif record.data then
     queue(record, seed)
   else
     redis.call('RPUSH', record.list or key('outbox'), record.value or record.item)
@@ -16,7 +23,7 @@ end
 local function admitAll(records, seed)
   local duplicates = {}
   for index, record in ipairs(records) do
-    if not admit(record, seed) and record.data then table.insert(duplicates, index - 1) end
+    if not admit(record, seed) and isRequest(record) then table.insert(duplicates, index - 1) end
   end
   return { duplicates = duplicates }
 end
@@ -36,7 +43,7 @@ local function workOffBacklog()
   for _, packed in ipairs(shift(name, CHORES)) do
     local record = cmsgpack.unpack(packed)
     if admit(record, false) then
-      receipt.enqueued = receipt.enqueued + (record.data and 1 or 0)
+      receipt.enqueued = receipt.enqueued + (isRequest(record) and 1 or 0)
     else
       table.insert(receipt.duplicates, record.data)
     end
@@ -67,8 +74,9 @@ function commits.settle(op)
   if not entry then return false end
   if not entry.member then
     local result = admitAll(op.records, true)
-    state.seeding = 'done'
-    redis.call('UNLINK', key('seeds'))
+    -- After a failure no worker seeds again until one joins, and the marks keep that one from repeating a seed.
+    state.seeding = op.seedingFailed and 'failed' or 'done'
+    if not op.seedingFailed then redis.call('UNLINK', key('seeds')) end
     return result
   end
   if not op.staged then return admitAll(op.records, false) end

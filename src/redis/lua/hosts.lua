@@ -1,4 +1,5 @@
--- Host limits and permits. A host with requests is in `ready`, in `resting` until its time, or in neither when full.
+-- Host limits and permits. A host with requests is in `ready`, in `resting` until its time, or in neither
+-- when it is full or has an outage.
 local hosts, changed, isChanged = {}, {}, {}
 -- A host has begun to rest, which workers that wait for work have not been told.
 local timersMoved = false
@@ -29,7 +30,7 @@ local function isPaced(host)
 end
 
 local function hasRoom(host)
-  return host.active < (host.answered and host.concurrency or 1)
+  return host.active < (host.answered and math.min(host.concurrency, host.rampLimit or math.huge) or 1)
 end
 
 local function readyAt(host)
@@ -50,7 +51,8 @@ local function permitOf(worker, id)
   return stored and cmsgpack.unpack(stored)
 end
 
-local function free(worker, id, answered)
+-- Ends a permit. `served` says that the host gave a response that was no sign of an outage.
+local function free(worker, id, answered, served)
   local permit = permitOf(worker, id)
   if not permit then return end
   redis.call('HDEL', key('permits', worker), id)
@@ -58,15 +60,19 @@ local function free(worker, id, answered)
   host.active = host.active - 1
   if not permit.sent then host.unsent = host.unsent - 1 end
   host.answered = host.answered or answered
+  if not served then return end
+  host.failures = nil
+  if host.rampLimit then host.rampLimit = host.rampLimit < host.concurrency and host.rampLimit + 1 or nil end
 end
 
--- Gives 0 and records a send, or the milliseconds to wait.
+-- Returns 0 and records a send, or the milliseconds to wait, or -1 if the permit has been taken back.
 local function claimSend(worker, id, name, jitter)
+  local permit = permitOf(worker, id)
+  if not permit then return -1 end
   local host = edit(name)
   if readyAt(host) > now then return readyAt(host) - now end
   host.lastSend, host.jitter = now, host.randomize and jitter or 1
-  local permit = permitOf(worker, id)
-  if permit and permit.host == name and not permit.sent then
+  if permit.host == name and not permit.sent then
     host.unsent = host.unsent - 1
     redis.call('HSET', key('permits', worker), id, cmsgpack.pack({ host = name, sent = true }))
   end
@@ -90,6 +96,7 @@ local function place(name, host)
   if host.listedAs then redis.call('ZREM', key('ready'), host.listedAs) end
   if rested then redis.call('ZREM', key('resting'), name) end
   host.listedAs, host.restsUntil = nil, nil
+  if host.outage then return end
   -- With a delay, the time of the next send is not known until the last permit has been used.
   if not hasRoom(host) or (host.unsent > 0 and isPaced(host)) then return end
   local score = redis.call('ZRANGE', key('queue', name), 0, 0, 'WITHSCORES')[2]

@@ -44,7 +44,13 @@ local function firstOf(name)
 end
 
 local function setAside(entry, reason)
-  redis.call('RPUSH', key('aside'), cjson.encode({ entry = entry, data = entry.member:sub(DATA_AT), reason = reason }))
+  local record = { entry = entry, data = entry.member:sub(DATA_AT), reason = reason, time = now }
+  redis.call('RPUSH', key('aside'), cjson.encode(record))
+end
+
+-- Keeps a request for a retry. The record is one that `queue` takes, with a `failure` in JSON.
+local function addDeadLetter(record)
+  redis.call('RPUSH', key('failed'), cjson.encode(record))
 end
 
 -- Readies the requests and the hosts whose time has come.

@@ -1,6 +1,6 @@
 -- The crawl's own hash, and what every part of a script that changes the crawl shares.
 -- KEYS: the crawl, the seen set, the Bloom filter, then any that `call` refers to by number.
-local FORMAT = 1
+local FORMAT = 2
 local base, seenKey, bloomKey = KEYS[1], KEYS[2], KEYS[3]
 local call = cjson.decode(ARGV[1])
 
@@ -18,15 +18,21 @@ local function blankState()
   return { format = FORMAT, sequence = 0, turns = 0, queued = 0, queuedSeeds = 0, leased = 0, cookieVersion = 0 }
 end
 
+local function checkFormat(format)
+  if format <= FORMAT then return end
+  refuse('the crawl in ' .. base .. ' has format ' .. format .. ', and this tscrapy reads up to format ' .. FORMAT
+    .. '. Upgrade tscrapy')
+end
+
 local state = readHash(base)
 if kind == 'none' then
   state = blankState()
 elseif not state.format then
   refuse(base .. " holds a hash that is not a crawl of tscrapy's. Set another SCHEDULER_QUEUE_KEY")
-elseif state.format > FORMAT then
-  refuse('the crawl in ' .. base .. ' has format ' .. state.format .. ', and this tscrapy reads up to format ' .. FORMAT
-    .. '. Upgrade tscrapy')
 end
+checkFormat(state.format)
+-- Format 2 only adds keys and fields, so an older crawl needs no other change.
+state.format = FORMAT
 
 -- The settings that hold for all workers: those of the one that joined last.
 local config = state.config and cjson.decode(state.config) or call.config

@@ -8,17 +8,26 @@ local joining = call.number == 1
 -- It changes with a restart or a failover. A user who may not ask gets one that never does.
 reply.server = tostring(redis.pcall('INFO', 'server')):match('run_id:(%w+)') or ''
 
+-- Returns false, and changes nothing, if the worker has come only for a retry and there is no crawl to go on with.
 local function join()
   local others = countOthers()
   if call.flush and others > 0 then
     refuse('SCHEDULER_FLUSH_ON_START would clear a crawl that ' .. others .. ' other workers are working on. Start without it')
   end
   local fresh = call.flush or (state.over and isFinished() and isLastWorker(reply.server))
+  if call.retry and (fresh or kind == 'none' or state.ended) then return false end
   if not fresh and (config.bloom == nil) ~= (call.config.bloom == nil) then
     refuse('the crawl in ' .. base .. (config.bloom and ' uses' or ' does not use')
       .. ' a Bloom filter, so every worker must do the same. Change DUPEFILTER_CLASS, or flush the crawl')
   end
   if call.flush then clearCrawl() elseif fresh then endCrawl() end
+  if fresh or kind == 'none' then dropArchive() end
+  -- A new run of a crawl whose keys were kept may overwrite the feeds of the last run.
+  if state.ended and redis.call('EXISTS', key('aside'), key('outbox')) == 0 then redis.call('DEL', key('files')) end
+  unset('ended')
+  if state.seeding == 'failed' then unset('seeding') end
+  forgetOutages(countOthers(now - SILENCE) == 0)
+  return true
 end
 
 local function keepTime()
@@ -49,6 +58,16 @@ local function buryTheDead()
   for _, dead in ipairs(redis.call('ZRANGEBYSCORE', key('workers'), '-inf', '(' .. now)) do
     for _, data in ipairs(dismiss(dead, true)) do table.insert(reply.culprits, data) end
     reply.buried = (reply.buried or 0) + 1
+  end
+end
+
+-- A worker whose event loop is blocked keeps its leases until its timeout, but must not keep hosts from the others.
+local function revokePermitsOfSilentWorkers()
+  for _, other in ipairs(redis.call('ZRANGEBYSCORE', key('workers'), '-inf', now + call.timeout - SILENCE)) do
+    local lastCall = lastCallOf(other)
+    if lastCall and lastCall.heard < now - SILENCE then
+      for _, id in ipairs(redis.call('HKEYS', key('permits', other))) do free(other, id, false) end
+    end
   end
 end
 
@@ -86,7 +105,14 @@ function ops.claimSend(op)
 end
 
 function ops.release(op)
-  free(worker, op.id, op.answered)
+  free(worker, op.id, op.answered, op.served)
+end
+
+function ops.health(op)
+  local update = updateHealth(op.host, op.change)
+  update.hasPeers = countOthers(now - SILENCE) > 0
+  if update.replaced and update.outage and update.outage.probeAt <= now then ringOne(false) end
+  return update
 end
 
 function ops.pause(op)
@@ -107,11 +133,12 @@ local function leave()
   dismiss(worker, false)
   placeHosts()
   redis.call('HDEL', key('calls'), worker)
-  reply.setAside = redis.call('LLEN', key('aside'))
   reply.unwritten = redis.call('LLEN', key('outbox'))
   if not (call.leave.finished and isFinished()) then return false end
   state.over = 1
-  return isLastWorker(reply.server) and endCrawl()
+  if not (isLastWorker(reply.server) and endCrawl()) then return false end
+  if call.failedExpires == 0 then reply.deadLetters.failed = 0 end
+  return true
 end
 
 local function serve()
@@ -133,20 +160,25 @@ local function serve()
   reply.chores = redis.call('EXISTS', key('backlog')) == 1 or (call.feeds and redis.call('EXISTS', key('outbox')) == 1)
 end
 
-if joining then join() end
+if joining and not join() then return cjson.encode({ absent = true }) end
 keepTime()
 buryTheDead()
+revokePermitsOfSilentWorkers()
 if call.succeeded then state.succeeded = 1 end
 reply.cookies = exchangeCookies(reply.rejoined and 0 or call.cookieVersion)
 for index, op in ipairs(call.ops) do reply.results[index] = ops[op.op](op) or false end
-if not call.leave then serve() elseif leave() then return cjson.encode(reply) end
+if not call.leave then serve() end
+reply.deadLetters = { failed = redis.call('LLEN', key('failed')), setAside = redis.call('LLEN', key('aside')) }
+if call.leave and leave() then return cjson.encode(reply) end
 
 reply.ready = redis.call('EXISTS', key('ready')) == 1
 reply.readyIn, reply.finished, reply.passedCapacity = readyIn(), isFinished(), passedCapacity()
+reply.outages = summarizeOutages()
+reply.idle = reply.finished or isIdle(reply.outages)
 reply.queued, reply.queuedSeeds = state.queued, state.queuedSeeds
 reply.cookieVersion, reply.anySucceeded = state.cookieVersion, state.succeeded ~= nil
 
-if reply.finished and #call.ops > 0 then
+if reply.idle and #call.ops > 0 then
   for _, other in ipairs(redis.call('ZRANGE', key('hungry'), 0, -1)) do ring(other) end
 elseif reply.yielded or (not reply.hungry and (reply.ready or timersMoved or not state.seeding)) then
   ringOne(reply.yielded)

@@ -74,10 +74,20 @@ local function isLastWorker(server)
   return countOthers(steady and now - SILENCE or nil) == 0
 end
 
-local function isFinished()
-  return state.seeding == 'done' and state.queued + state.leased == 0
-    and redis.call('EXISTS', key('backlog'), key('writing')) == 0
+local function isOutputWritten()
+  return redis.call('EXISTS', key('backlog'), key('writing')) == 0
     and not (call.feeds and redis.call('EXISTS', key('outbox')) == 1)
+end
+
+local function isFinished()
+  return state.seeding == 'done' and state.queued + state.leased == 0 and isOutputWritten()
+end
+
+-- Whether the workers have nothing left to do, though the crawl may be unfinished. `outages` is an OutageSummary or nil.
+local function isIdle(outages)
+  if state.seeding ~= 'done' and state.seeding ~= 'failed' then return false end
+  local hasNoWork = state.queued + state.leased == 0 or (outages ~= nil and outages.onlyAbandonedLeft)
+  return hasNoWork and isOutputWritten()
 end
 
 local function clearCrawl()
@@ -88,6 +98,7 @@ local function clearCrawl()
   end
   for _, staged in ipairs(redis.call('LRANGE', key('backlog'), 0, -1)) do redis.call('UNLINK', staged) end
   local names = 'hosts slots ready resting postponed aside backlog outbox writing files seeds calls cookies cookie-versions'
+    .. ' failed outages abandoned probes'
   for name in names:gmatch('%S+') do redis.call('UNLINK', key(name)) end
   redis.call('DEL', base)
   clearFilter(seenKey, bloomKey)
@@ -99,10 +110,13 @@ local function endCrawl()
   -- Requests that are set aside, and items that no feed has, are someone's to pick up.
   local unclaimed = redis.call('EXISTS', key('aside'), key('outbox')) > 0
   if unclaimed or state.persist then
-    if not unclaimed then redis.call('DEL', key('files')) end
+    -- A retry goes on from here, and a plain run seeds again.
+    state.ended = state.succeeded and 'succeeded' or 'failed'
+    if not unclaimed and redis.call('EXISTS', key('failed')) == 0 then redis.call('DEL', key('files')) end
     for _, name in ipairs({ 'over', 'seeding', 'succeeded', 'persist' }) do unset(name) end
     return false
   end
+  if call.failedExpires > 0 and redis.call('EXISTS', key('failed')) == 1 then archiveCrawl(call.failedExpires) end
   clearCrawl()
   return true
 end

@@ -1,18 +1,18 @@
 import { existsSync, mkdirSync, renameSync, rmSync, statSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { errorCode, toError, TscrapyError } from '../../core/errors.js';
+import { errorCode, toError, TscrapyError, UsageError } from '../../core/errors.js';
 import { checkFormat } from '../../core/stored-format.js';
 import { Database } from '../../sqlite/database.js';
 import { tryLock, type FileLock } from '../../sqlite/file-lock.js';
 import { Staging } from './staging.js';
 
-const FORMAT = 1;
+const FORMAT = 2;
 /** "tscr" */
 const APPLICATION_ID = 0x74736372;
 /** A larger file is not read whole at start-up. Damage in it is found when the crawl reaches it. */
 const LARGEST_CHECKED = 64 * 1024 * 1024;
 
-const SCHEMA = `
+const FORMAT_1_SCHEMA = `
   CREATE TABLE job (name TEXT PRIMARY KEY, value TEXT NOT NULL);
   CREATE TABLE seen (fingerprint BLOB PRIMARY KEY) WITHOUT ROWID;
   CREATE TABLE requests (
@@ -27,7 +27,16 @@ const SCHEMA = `
   CREATE TABLE cookies (name TEXT PRIMARY KEY, change TEXT NOT NULL);
   CREATE TABLE pauses (host TEXT PRIMARY KEY, until INTEGER NOT NULL);
   PRAGMA application_id = ${APPLICATION_ID};
-  PRAGMA user_version = ${FORMAT};`;
+  PRAGMA user_version = 1;`;
+
+/** Format 2 adds dead letters, which are requests in the state `failed` or `aside`, and the probes of hosts. */
+const UPGRADE_TO_FORMAT_2 = `
+  ALTER TABLE requests ADD COLUMN failure TEXT;
+  CREATE INDEX failed ON requests (id) WHERE state = 'failed';
+  CREATE TABLE probes (host TEXT PRIMARY KEY, probes TEXT NOT NULL);
+  PRAGMA user_version = 2;`;
+
+const SCHEMA = FORMAT_1_SCHEMA + UPGRADE_TO_FORMAT_2;
 
 /** A job's database, checked and locked for this process. */
 export class JobFolder {
@@ -63,8 +72,9 @@ export class JobFolder {
       // SQLite would take an empty file for a new database, and discard the log beside it.
       if (statSync(file).size === 0) throw damaged(folder, 'job.sqlite is empty');
       db = new Database(file);
-      check(db, folder, spider, statSync(file).size <= LARGEST_CHECKED);
+      const format = check(db, folder, spider, statSync(file).size <= LARGEST_CHECKED);
       db.exec('PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA cache_size = -16000');
+      if (format === 1) db.exec(`BEGIN IMMEDIATE; ${UPGRADE_TO_FORMAT_2} COMMIT`);
       return new JobFolder(db, new Staging(join(folder, 'staged.tmp')), lock);
     } catch (error) {
       db?.close();
@@ -77,6 +87,27 @@ export class JobFolder {
     this.staging.close();
     this.db.close();
     this.lock?.close();
+  }
+}
+
+/** Throws unless `folder` holds a job. */
+export function requireJob(folder: string): void {
+  if (existsSync(join(folder, 'job.sqlite'))) return;
+  throw new UsageError(`There is no job in ${folder}. Name the JOBDIR that the crawl was run with.`);
+}
+
+/** Opens a job's database for reading. It takes no lock and changes nothing, so a crawl may be running. */
+export function openForReading(folder: string, spider: string): Database {
+  requireJob(folder);
+  let db: Database | undefined;
+  try {
+    db = new Database(join(folder, 'job.sqlite'));
+    db.exec('PRAGMA query_only = ON; PRAGMA busy_timeout = 5000');
+    check(db, folder, spider, false);
+    return db;
+  } catch (error) {
+    db?.close();
+    throw jobError(folder, error);
   }
 }
 
@@ -95,16 +126,19 @@ function create(folder: string, file: string, spider: string): void {
   renameSync(draft, file);
 }
 
-function check(db: Database, folder: string, spider: string, whole: boolean): void {
+/** Refuses a job that this spider cannot use, and returns its format. */
+function check(db: Database, folder: string, spider: string, whole: boolean): number {
   const pragma = (name: string): unknown => db.all<Record<string, unknown>>(`PRAGMA ${name}`)[0]?.[name];
   if (pragma('application_id') !== APPLICATION_ID) throw damaged(folder, "job.sqlite is not a job of tscrapy's");
-  checkFormat(Number(pragma('user_version')), FORMAT, `The job in ${folder}`);
+  const format = Number(pragma('user_version'));
+  checkFormat(format, FORMAT, `The job in ${folder}`);
   const verdict = whole ? pragma('quick_check') : 'ok';
   if (verdict !== 'ok') throw damaged(folder, String(verdict).replace(/\s+/g, ' '));
   const owner = db.all<{ value: string }>("SELECT value FROM job WHERE name = 'spider'")[0]?.value;
   if (owner !== JSON.stringify(spider)) {
     throw new TscrapyError(`The job in ${folder} belongs to spider ${owner}, not "${spider}". Name another JOBDIR.`);
   }
+  return format;
 }
 
 function damaged(folder: string, detail: string, cause?: unknown): TscrapyError {

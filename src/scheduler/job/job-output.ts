@@ -1,14 +1,16 @@
 import type { Item } from '../../core/components.js';
 import type { Receipt } from '../../core/scheduler.js';
 import type { Database } from '../../sqlite/database.js';
-import type { Packed, PackedItem, PackedRequest, Packer } from '../packer.js';
+import type { Packed, PackedDeadLetter, PackedItem, PackedRequest, Packer } from '../packer.js';
 import type { JobQueue } from './job-queue.js';
 import type { Staging } from './staging.js';
 
 /** So many items are in memory at a time. */
 const PAGE = 1000;
 
-/** Takes output into a job: requests through the seen set to the queue, and items to where the feeds read them. */
+type OutputRecord = PackedRequest | PackedItem | PackedDeadLetter;
+
+/** Takes output into a job: requests through the seen set to the queue, items to the feeds, and dead letters. */
 export class JobOutput {
   private lastTaken = 0;
 
@@ -20,27 +22,28 @@ export class JobOutput {
   ) {}
 
   /** `stagedBy` is the lease whose staged output goes first. */
-  commit({ requests, originals, items, duplicates, faults }: Packed, seed: boolean, stagedBy?: number): Receipt {
+  commit(packed: Packed, seed: boolean, stagedBy?: number): Receipt {
+    const { requests, originals, items, deadLetters, duplicates, faults } = packed;
     const before = this.queue.counts.queued;
     for (const text of stagedBy === undefined ? [] : this.staging.take(stagedBy)) {
-      const record = JSON.parse(text) as PackedRequest | PackedItem;
+      const record = JSON.parse(text) as OutputRecord;
       if (!this.admit(record, seed) && 'data' in record) duplicates.push(this.packer.unpackRequest(record.data));
     }
     for (const [index, request] of requests.entries())
       if (!this.admit(request, seed)) duplicates.push(originals[index]!);
-    for (const item of items) this.admit(item, seed);
+    for (const record of [...items, ...deadLetters]) this.admit(record, seed);
     this.packer.remember(requests);
     return { enqueued: this.queue.counts.queued - before, duplicates, faults };
   }
 
   /** Duplicates are dropped now, since a settle could not hold them all in memory. */
-  stage({ requests, originals, items, duplicates, faults }: Packed, lease: number): Receipt {
+  stage({ requests, originals, items, deadLetters, duplicates, faults }: Packed, lease: number): Receipt {
     for (const [index, request] of requests.entries()) {
       const key = request.fingerprint === undefined ? null : toKey(request.fingerprint);
       const seen = key !== null && this.db.get('SELECT 1 FROM seen WHERE fingerprint = ?', key);
       if (seen || !this.staging.add(lease, key, JSON.stringify(request))) duplicates.push(originals[index]!);
     }
-    for (const item of items) this.staging.add(lease, null, JSON.stringify(item));
+    for (const record of [...items, ...deadLetters]) this.staging.add(lease, null, JSON.stringify(record));
     return { enqueued: 0, duplicates, faults };
   }
 
@@ -55,10 +58,11 @@ export class JobOutput {
     this.db.run('DELETE FROM items WHERE id <= ?', this.lastTaken);
   }
 
-  private admit(record: PackedRequest | PackedItem, seed: boolean): boolean {
+  private admit(record: OutputRecord, seed: boolean): boolean {
     const key = record.mark ?? ('data' in record ? record.fingerprint : undefined);
     if (key !== undefined && this.db.run('INSERT OR IGNORE INTO seen VALUES (?)', toKey(key)) === 0) return false;
-    if ('data' in record) this.queue.add(record, seed);
+    if ('failure' in record) this.queue.addDeadLetter(record);
+    else if ('data' in record) this.queue.add(record, seed);
     else this.db.run('INSERT INTO items (item) VALUES (?)', record.item);
     return true;
   }

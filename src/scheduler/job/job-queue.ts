@@ -1,7 +1,8 @@
+import type { Failure } from '../../core/failures.js';
 import { DEATHS_BEFORE_ALONE } from '../../core/scheduler.js';
 import type { Database } from '../../sqlite/database.js';
 import type { HostRota } from '../host-rota.js';
-import type { PackedRequest } from '../packer.js';
+import type { PackedDeadLetter, PackedRequest } from '../packer.js';
 
 /** So many postponed requests are made ready at a time. */
 const CATCH_UP = 1000;
@@ -25,22 +26,25 @@ export interface Counts {
 
 const COLUMNS = 'id, host, priority, seed, deaths, data';
 
-/** A job's requests, on disk. Memory holds only each host's place in the rota. */
+/** A job's requests and dead letters, on disk. Memory holds only each host's place in the rota. */
 export class JobQueue {
   /** When the first postponed request is due, in milliseconds since 1970. */
   nextDue = Infinity;
+  readonly deadLetters: { failed: number; setAside: number };
 
   constructor(
     private readonly db: Database,
     private readonly rota: HostRota,
     private readonly lifo: boolean,
     readonly counts: Counts = { sequence: 0, queued: 0, queuedSeeds: 0 },
-  ) {}
+  ) {
+    this.deadLetters = { failed: this.countInState('failed'), setAside: this.countInState('aside') };
+  }
 
-  /** Takes up where the last run ended. Gives the requests that it died over once too often. */
-  recover(requeue: boolean): Row[] {
-    if (requeue) for (const row of this.inState('aside')) this.requeue(row, 0);
-    const culprits = this.inState('leased').filter((row) => this.blame(row));
+  /** Takes up where the last run ended. Returns the requests that it died over once too often, to be set aside. */
+  recover(): Row[] {
+    const leased = this.db.all<Row>(`SELECT ${COLUMNS} FROM requests WHERE state = 'leased' ORDER BY id`);
+    const culprits = leased.filter((row) => this.blame(row));
     const next = `SELECT host, priority FROM requests WHERE state = 'ready' AND host >= ? ORDER BY host, priority DESC LIMIT 1`;
     for (let row = this.db.get<Row>(next, ''); row; row = this.db.get<Row>(next, `${row.host}\x01`)) {
       this.rota.offer(row.host, row.priority);
@@ -49,11 +53,20 @@ export class JobQueue {
     return culprits;
   }
 
-  /** Counts a death against a leased request. Says whether that was one too many, and has set it aside. */
+  /** Queues all dead letters again, without reading them into memory. `recover` then finds their hosts. */
+  requeueDeadLetters(): void {
+    for (const state of ['failed', 'aside']) {
+      const changes = "state = 'ready', seed = 0, deaths = 0, failure = NULL";
+      this.counts.queued += this.db.run(`UPDATE requests SET ${changes} WHERE state = '${state}'`);
+    }
+    this.deadLetters.failed = 0;
+    this.deadLetters.setAside = 0;
+  }
+
+  /** Counts a death against a leased request, and queues it again. Returns true instead if that was one too many. */
   blame(row: Row): boolean {
     const isCulprit = row.deaths >= DEATHS_BEFORE_ALONE;
-    if (isCulprit) this.setAside(row);
-    else this.requeue(row, row.deaths + 1);
+    if (!isCulprit) this.requeue(row, row.deaths + 1);
     return isCulprit;
   }
 
@@ -66,6 +79,15 @@ export class JobQueue {
     this.count(Number(seed), 1);
     if (due > 0) this.nextDue = Math.min(this.nextDue, due);
     else this.rota.offer(host, priority);
+  }
+
+  addDeadLetter({ host, priority, data, failure }: PackedDeadLetter): void {
+    this.counts.sequence += 1;
+    const id = this.counts.sequence;
+    const columns = 'id, state, host, priority, place, due, seed, data, failure';
+    const insert = `INSERT INTO requests (${columns}) VALUES (?, 'failed', ?, ?, ?, 0, 0, ?, ?)`;
+    this.db.run(insert, id, host, priority, this.lifo ? -id : id, data, failure);
+    this.deadLetters.failed += 1;
   }
 
   /** Readies postponed requests whose time has come. */
@@ -98,12 +120,9 @@ export class JobQueue {
     this.db.run('DELETE FROM requests WHERE id = ?', id);
   }
 
-  setAside({ id }: Row): void {
-    this.db.run("UPDATE requests SET state = 'aside' WHERE id = ?", id);
-  }
-
-  countSetAside(): number {
-    return this.db.get<{ n: number }>("SELECT count(*) AS n FROM requests WHERE state = 'aside'")!.n;
+  setAside({ id }: Row, failure: Failure): void {
+    this.db.run("UPDATE requests SET state = 'aside', failure = ? WHERE id = ?", JSON.stringify(failure), id);
+    this.deadLetters.setAside += 1;
   }
 
   /** At the back, or a request would be the first of every run, and be blamed for each kill that comes early. */
@@ -117,8 +136,8 @@ export class JobQueue {
     this.rota.offer(host, priority);
   }
 
-  private inState(state: 'leased' | 'aside'): Row[] {
-    return this.db.all(`SELECT ${COLUMNS} FROM requests WHERE state = '${state}' ORDER BY id`);
+  private countInState(state: 'failed' | 'aside'): number {
+    return this.db.get<{ n: number }>(`SELECT count(*) AS n FROM requests WHERE state = '${state}'`)!.n;
   }
 
   private findNextDue(): void {

@@ -1,19 +1,20 @@
 /* eslint-disable @typescript-eslint/require-await -- the contract is asynchronous, and SQLite is not */
 import type { Item } from '../../core/components.js';
 import type { CrawlerContext } from '../../core/context.js';
-import { toError } from '../../core/errors.js';
+import type { DeadLetterCounts } from '../../core/failures.js';
 import { DEATHS_BEFORE_ALONE } from '../../core/scheduler.js';
 import type { FeedCheckpoint, Lease, LeaseBatch, Opening, Output, Receipt } from '../../core/scheduler.js';
 import type { Scheduler, SeedLease } from '../../core/scheduler.js';
+import { asClause } from '../../core/wording.js';
 import { LocalHosts } from '../local-hosts.js';
 import { Packer } from '../packer.js';
+import { reportSetAside } from '../set-aside.js';
 import { GroupCommit } from './group-commit.js';
-import { jobError, JobFolder } from './job-folder.js';
+import { jobError, JobFolder, requireJob } from './job-folder.js';
 import { JobOutput } from './job-output.js';
+import { JobProbes } from './job-probes.js';
 import { JobQueue, type Counts, type Row } from './job-queue.js';
 import { JobRecords } from './job-records.js';
-
-const REQUEUE_ADVICE = 'Run the job with -s JOBDIR_REQUEUE=true to try such requests again.';
 
 /** The store of a crawl under `JOBDIR`: one SQLite file, which one process has at a time. With no path it is temporary. */
 export class JobScheduler extends LocalHosts implements Scheduler {
@@ -39,14 +40,20 @@ export class JobScheduler extends LocalHosts implements Scheduler {
     this.packer = new Packer(crawler, 'JOBDIR');
   }
 
+  get deadLetters(): DeadLetterCounts {
+    return this.queue.deadLetters;
+  }
+
   async open(wake: () => void): Promise<Opening> {
     this.wake = wake;
+    if (this.path !== null && this.crawler.settings.get('RETRY_FAILED')) requireJob(this.path);
     this.folder = this.path === null ? JobFolder.temporary() : JobFolder.open(this.path, this.crawler.spider.name);
     this.commits = new GroupCommit(
       this.folder.db,
       () => this.save(false),
       (error) => jobError(this.path ?? 'a temporary file', error),
     );
+    this.health.probes = new JobProbes(this.folder.db, this.commits);
     try {
       return this.commits.attempt(() => this.resume());
     } catch (error) {
@@ -64,7 +71,6 @@ export class JobScheduler extends LocalHosts implements Scheduler {
         this.save(true);
         if (this.durable && !this.progress.finished)
           this.crawler.logger.info(`The job in ${this.path} is not finished. It goes on when it is run again.`);
-        this.reportSetAside();
       });
       this.commits.attempt(() => this.folder.db.exec('PRAGMA wal_checkpoint(TRUNCATE)'));
     } finally {
@@ -84,9 +90,11 @@ export class JobScheduler extends LocalHosts implements Scheduler {
     if (seeding) this.leases.set(seeding, null);
     this.seedingStarted = true;
     const { queued, queuedSeeds } = this.queue.counts;
-    const readyIn = Math.max(Math.min(this.rota.readyIn, this.queue.nextDue - Date.now()), 0);
-    const finished = queued + this.leases.size === 0;
-    return { leases, seeding, queued, queuedSeeds, readyIn, finished, anySucceeded: this.progress.succeeded };
+    const postponedFor = this.queue.nextDue - Date.now();
+    const readyIn = Math.max(Math.min(this.rota.readyIn, postponedFor, this.health.nextProbeIn()), 0);
+    const outages = this.summarizeOutages(postponedFor === Infinity && !this.hasRequestOut());
+    const finished = this.leases.size === 0 && (queued === 0 || outages?.onlyAbandonedLeft === true);
+    return { leases, seeding, queued, queuedSeeds, readyIn, finished, anySucceeded: this.progress.succeeded, outages };
   }
 
   async stage(lease: Lease | SeedLease, output: Output): Promise<Receipt | null> {
@@ -106,7 +114,7 @@ export class JobScheduler extends LocalHosts implements Scheduler {
     if (lease.request) this.free(lease, false);
     return this.commits.write(() => {
       if (row) this.queue.remove(row);
-      else this.progress.seeded = true;
+      else this.progress.seeded = !output.seedingFailed;
       return this.output.commit(packed, !row, row?.id);
     });
   }
@@ -119,7 +127,7 @@ export class JobScheduler extends LocalHosts implements Scheduler {
     return this.commits.write(() => {
       const row = this.endLease(lease);
       if (!lease.request) this.seedingStarted = false;
-      if (row && this.queue.blame(row)) this.reportCulprit(row.data, 'three workers died while it was in flight');
+      if (row && this.queue.blame(row)) this.setAside(row, 'three workers died while it was in flight');
     });
   }
 
@@ -150,23 +158,27 @@ export class JobScheduler extends LocalHosts implements Scheduler {
     this.output = new JobOutput(db, this.folder.staging, this.queue, this.packer);
     this.progress = this.records.read('progress') ?? this.progress;
     this.records.restore();
-    const requeue = settings.get('JOBDIR_REQUEUE') && this.queue.countSetAside() > 0;
-    if (this.progress.finished && !requeue) {
-      logger.warn(`The job in ${this.path} is finished. To crawl again, name a new JOBDIR.`);
-      this.reportSetAside();
+    const wantsRetry = settings.get('RETRY_FAILED') || settings.get('JOBDIR_REQUEUE');
+    const retried = wantsRetry ? this.deadLetters.failed + this.deadLetters.setAside : 0;
+    if (this.progress.finished && retried === 0) {
+      const state = wantsRetry ? 'is finished, and has nothing to retry' : 'is finished';
+      logger.warn(`The job in ${this.path} ${state}. To crawl again, name a new JOBDIR.`);
       return { finished: true };
     }
 
     this.commits.begin();
     this.progress.finished = false;
 
-    const culprits = this.queue.recover(requeue);
+    if (retried > 0) {
+      this.queue.requeueDeadLetters();
+      logger.info(`Dead letters queued again: ${retried}.`);
+    }
+    for (const row of this.queue.recover()) this.setAside(row, 'the crawl died three times while it was in flight');
     db.run('DELETE FROM pauses WHERE until <= ?', Date.now());
     for (const { host, until } of db.all<{ host: string; until: number }>('SELECT host, until FROM pauses')) {
       this.holdUntil(host, performance.now() + until - Date.now());
     }
     this.commits.commit();
-    for (const { data } of culprits) this.reportCulprit(data, 'the crawl died three times while it was in flight');
     const checkpoints = this.records.read<FeedCheckpoint[]>('feeds') ?? null;
     if (checkpoints) logger.info(`Resuming the job in ${this.path}, with ${this.queue.counts.queued} in its queue.`);
     return this.durable ? { checkpoints } : {};
@@ -196,12 +208,21 @@ export class JobScheduler extends LocalHosts implements Scheduler {
 
   private toLease(row: Row): Lease | undefined {
     try {
-      return { host: row.host, request: this.packer.unpackToRun(row.data) };
+      return {
+        host: row.host,
+        request: this.packer.unpackToRun(row.data),
+        restore: () => this.packer.unpackRequest(row.data),
+        hostAbandoned: this.health.isAbandoned(row.host),
+      };
     } catch (error) {
-      this.queue.setAside(row);
-      this.reportCulprit(row.data, toError(error).message);
+      this.setAside(row, asClause(error));
       return undefined;
     }
+  }
+
+  private hasRequestOut(): boolean {
+    for (const row of this.leases.values()) if (row) return true;
+    return false;
   }
 
   private takeBack(lease: Lease | SeedLease): void {
@@ -227,14 +248,7 @@ export class JobScheduler extends LocalHosts implements Scheduler {
     this.records.save(last);
   }
 
-  private reportCulprit(data: string, problem: string): void {
-    this.crawler.stats.incValue('scheduler/set_aside');
-    this.crawler.logger.error(`${this.packer.describe(data)} is set aside: ${problem.replace(/\.$/, '')}.`);
-  }
-
-  private reportSetAside(): void {
-    const count = this.queue.countSetAside();
-    if (count > 0 && this.durable)
-      this.crawler.logger.warn(`Requests set aside in this job: ${count}. ${REQUEUE_ADVICE}`);
+  private setAside(row: Row, problem: string): void {
+    this.queue.setAside(row, reportSetAside(this.crawler, this.packer, row.data, problem));
   }
 }

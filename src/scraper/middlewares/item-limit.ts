@@ -14,14 +14,15 @@ class PastItemLimit extends DropItem {}
 /** Closes the crawl after exactly `CLOSESPIDER_ITEMCOUNT` items. No pipeline sees one that would be too many. */
 export class ItemLimitMiddleware implements SpiderMiddleware {
   private warned = false;
+  private reserved = 0;
   /** Each holds one of the places that are left, until it is scraped or dropped. */
   private readonly inPipelines = new WeakSet<object>();
 
   constructor(private readonly crawler: CrawlerContext) {
     const { settings, signals } = crawler;
     if (settings.get('CLOSESPIDER_ITEMCOUNT') === 0) throw new NotConfigured();
-    signals.connect('itemScraped', () => this.places.end(true));
-    const lose = (item: object): unknown => this.inPipelines.delete(item) && this.places.end(false);
+    signals.connect('itemScraped', () => this.endReservation(true));
+    const lose = (item: object): unknown => this.inPipelines.delete(item) && this.endReservation(false);
     signals.connect('itemDropped', (item) => lose(item));
     signals.connect('itemError', (item) => lose(item));
   }
@@ -31,8 +32,16 @@ export class ItemLimitMiddleware implements SpiderMiddleware {
       await this.holdForNextRun(item);
       throw new PastItemLimit('it is past CLOSESPIDER_ITEMCOUNT', { logLevel: 'debug' });
     }
+    this.reserved += 1;
     this.inPipelines.add(item);
     return item;
+  }
+
+  /** An item from a dead letter goes straight to the pipelines, and so has no reservation. */
+  private endReservation(used: boolean): void {
+    if (this.reserved === 0) return;
+    this.reserved -= 1;
+    this.places.end(used);
   }
 
   private get places(): Quota {

@@ -95,7 +95,10 @@ export class LedgerMiddleware implements DownloaderMiddleware {
     if (!request.meta.inLedger || !settle || this.visits.has(settle)) return;
     const fresh = this.entryFor(request);
     const known = await vital(this.crawler, () => this.store.find(fresh.spider, fresh.key));
-    const visit = new Visit(request, { ...(known ?? fresh), request: fresh.request }, this.schedule);
+    const before = { ...(known ?? fresh), request: fresh.request };
+    // The crawl lacks this page's output, whatever another crawl has told the ledger since.
+    if (request.meta.retriedFailure) Object.assign(before, asIfChanged(before), { status: null });
+    const visit = new Visit(request, before, this.schedule);
     // The cache would keep a 304 as if it were the page, and scripts may fetch news into a page that is unchanged.
     const rendered = request.meta.render ?? settings.get('RENDER');
     if (!settings.get('HTTPCACHE_ENABLED') && !rendered) visit.addConditions();
@@ -175,8 +178,7 @@ export class LedgerMiddleware implements DownloaderMiddleware {
     const found = [...visit.found.values()];
     if (visit.spoiled || !whole) {
       // Some of its new items may be stored, so not even its old content would be unchanged.
-      const due = { ...before, nextFetch: 0, tags: '[]', etag: null, lastModified: null };
-      return this.writes.write({ found, fetched: [{ ...due, hash: before.hash && '' }] });
+      return this.writes.write({ found, fetched: [asIfChanged(before)] });
     }
     const page = { request, withdrawn: before.hasItem === 1 && !visit.said };
     if (visit.replaces) await Promise.all(this.listeners.map((listener) => listener(page)));
@@ -184,4 +186,9 @@ export class LedgerMiddleware implements DownloaderMiddleware {
     for (const entry of found) this.recent.set(entry.key, entry);
     stats.incValue(`ledger/${verdict}`);
   }
+}
+
+/** The entry of a page that is due, and that no content would leave unchanged. */
+function asIfChanged(entry: LedgerEntry): LedgerEntry {
+  return { ...entry, nextFetch: 0, tags: '[]', etag: null, lastModified: null, hash: entry.hash && '' };
 }

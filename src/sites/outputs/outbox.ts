@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
 import { appendFileSync } from 'node:fs';
 import { resolve } from 'node:path';
-import PQueue from 'p-queue';
+import { TaskQueue } from '../../core/task-queue.js';
 import { LONGEST_TIMER_MS } from '../../core/alarm.js';
 import type { CrawlerContext } from '../../core/context.js';
 import { toError, TscrapyError } from '../../core/errors.js';
@@ -19,7 +19,7 @@ export class Outbox {
   readonly tag: string;
   private readonly folder: BatchFolder;
   private readonly room: number;
-  private readonly sends = new PQueue({ concurrency: 1 });
+  private readonly sends = new TaskQueue(1);
   private filling: { file: string; records: string[]; bytes: number; timer: NodeJS.Timeout } | undefined;
   private kept = 0;
   private rejected = 0;
@@ -52,7 +52,7 @@ export class Outbox {
     }
     this.filling.records.push(record);
     this.filling.bytes += bytes;
-    return this.sends.onSizeLessThan(MOST_WAITING);
+    return this.sends.onFewerWaiting(MOST_WAITING);
   }
 
   /** Sends what is left, and fails the run if anything was rejected. */

@@ -40,7 +40,9 @@ export class Canonicals {
     try {
       // Scripts may set a page's canonical link, or its noindex.
       const render = meta.render ?? meta.renderGaps !== undefined;
-      const trip = new Request(address.href, { meta: { publicOnly: meta.publicOnly, dontRetry: true, render } });
+      const trip = new Request(address.href, {
+        meta: { publicOnly: meta.publicOnly, dontRetry: true, dontWaitForHost: true, render },
+      });
       const response = await this.crawler.engine.download(trip);
       const usable = response.status === 200 && this.isCrawled(response.address);
       return usable ? standsAs(response.address, directivesOf(response, this.agent)) : null;

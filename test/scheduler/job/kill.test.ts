@@ -50,7 +50,7 @@ test('a request that kills three runs is set aside alone, and can be queued agai
   const [server, root] = [await shop(40), shopProject()];
   const runs = [];
   while (runs.length < 4) runs.push(await tscrapy(root, ...job(server, '-o', 'a.jsonl', '-a', 'poison=30')));
-  expect(runs.map(({ code, signal }) => signal ?? code)).toEqual(['SIGKILL', 'SIGKILL', 'SIGKILL', 0]);
+  expect(runs.map(({ code, signal }) => signal ?? code)).toEqual(['SIGKILL', 'SIGKILL', 'SIGKILL', 4]);
   expect(runs[3].stderr).toContain(`GET ${server.url}/30 is set aside`);
   expect(numbersOf(jsonLines(read(root, 'a.jsonl')))).toEqual(allBut(40, 30));
   await tscrapy(root, ...job(server, '-o', 'a.jsonl', '-s', 'JOBDIR_REQUEUE=true'));

@@ -30,7 +30,11 @@ test('a job that was stopped goes on with its cookies, stats and state, and then
   expect(JSON.parse(text)).toEqual([{ pages: ['/'] }, { pages: ['/', '/a'] }]);
 
   const again = await run(spider, settings);
-  expect([again.warnings, requests.length, read(path)]).toEqual([[expect.stringContaining('is finished')], 2, text]);
+  expect([again.warnings, requests.length, read(path)]).toEqual([
+    [expect.stringContaining('is finished'), expect.stringContaining('Kept for a retry: 1')],
+    2,
+    text,
+  ]);
 });
 
 test('a run that has only a failure left to do has not failed', async () => {
@@ -101,7 +105,7 @@ const execute = (sql) => (file) => {
 
 test.each([
   ['belongs to spider "other", not "test"', execute(`UPDATE job SET value = '"other"' WHERE name = 'spider'`)],
-  ['has format 2, and this tscrapy reads up to format 1', execute('PRAGMA user_version = 2')],
+  ['has format 3, and this tscrapy reads up to format 2', execute('PRAGMA user_version = 3')],
   ['is damaged (job.sqlite is empty)', (file) => writeFileSync(file, '')],
   ['is damaged', overwrite(0, 100)],
   ['is damaged', overwrite(5 * 4096, 7 * 4096)],

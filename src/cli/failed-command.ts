@@ -1,0 +1,73 @@
+import { once } from 'node:events';
+import { UsageError } from '../core/errors.js';
+import { FailureGroups, type Failure } from '../core/failures.js';
+import { counted } from '../core/wording.js';
+import { Crawler } from '../crawler/crawler.js';
+import { inertJson, printable } from '../crawler/log-text.js';
+import type { CrawlFlags } from './flags.js';
+import { Workspace } from './workspace.js';
+
+export interface FailedFlags extends CrawlFlags {
+  json?: boolean;
+}
+
+type Failures = Iterable<Failure> | AsyncIterable<Failure>;
+
+/** The text lists this many URLs of each cause. */
+const URLS_PER_CAUSE = 10;
+
+/** `tscrapy failed`: lists the dead letters of a stored crawl, a page at a time. */
+export async function failedCommand(target: string, flags: FailedFlags): Promise<void> {
+  const workspace = await Workspace.open(flags);
+  const crawler = new Crawler(await workspace.spiderOrName(target), { args: workspace.args, levels: workspace.levels });
+  const print = flags.json ? printJson : printGroups;
+  const folder = crawler.settings.get('JOBDIR');
+  const scheduler = crawler.settings.get('SCHEDULER');
+  if (folder !== null && scheduler !== null)
+    throw new UsageError('A crawl has one store: JOBDIR cannot be used with --redis or SCHEDULER.');
+  if (folder !== null) {
+    const { readJobDeadLetters } = await import('../scheduler/job/job-dead-letters.js');
+    return print(readJobDeadLetters(folder, crawler.spider.name));
+  }
+  if (scheduler === null)
+    throw new UsageError('Only a stored crawl keeps its failures. Name its store with -s JOBDIR=… or --redis URL.');
+  const { CrawlAdmin } = await import('../redis/admin.js');
+  await CrawlAdmin.with(crawler, (admin) => print(admin.deadLetters()));
+}
+
+async function printJson(failures: Failures): Promise<void> {
+  let isFirst = true;
+  for await (const failure of failures) {
+    await write(`${isFirst ? '[' : ','}\n${inertJson(JSON.stringify(failure))}`);
+    isFirst = false;
+  }
+  await write(isFirst ? '[]\n' : '\n]\n');
+}
+
+async function printGroups(failures: Failures): Promise<void> {
+  const groups = new FailureGroups();
+  const urlsByCause = new Map<string, string[]>();
+  for await (const failure of failures) {
+    const cause = groups.add(failure);
+    const urls = urlsByCause.get(cause) ?? [];
+    if (urls.length < URLS_PER_CAUSE) urls.push(`${failure.method} ${failure.url}`);
+    urlsByCause.set(cause, urls);
+  }
+
+  const lines: string[] = [];
+  let total = 0;
+  for (const { cause, count, sample } of groups.list()) {
+    const urls = urlsByCause.get(cause)!;
+    total += count;
+    lines.push(`${cause}: ${count}`, `  First error: ${sample.error}`, ...urls.map((url) => `  ${url}`));
+    if (count > urls.length) lines.push(`  and ${count - urls.length} more, which --json lists`);
+  }
+  const advice = "To retry them, add --retry-failed to the crawl's command.";
+  lines.push(total === 0 ? 'Nothing is kept for a retry.' : `${counted(total, 'failure')} kept. ${advice}`);
+  await write(`${printable(lines.join('\n'))}\n`);
+}
+
+/** Waits while the reader is behind, so that a long list does not gather in memory. */
+async function write(text: string): Promise<void> {
+  if (!process.stdout.write(text)) await once(process.stdout, 'drain');
+}

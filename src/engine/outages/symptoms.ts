@@ -1,0 +1,97 @@
+// Reads one attempt for signs of an outage. Nothing here has any state.
+import { CloseSpider, DownloadError, IgnoreRequest, Interrupted } from '../../core/errors.js';
+import { firstTry } from '../../http/first-try.js';
+import { Request } from '../../http/request.js';
+import { Response } from '../../http/response.js';
+import type { Attempt } from '../attempt.js';
+
+/** The process has run out of something. */
+const EXHAUSTION_CODES = new Set(['EMFILE', 'ENFILE', 'ENOBUFS', 'ENOMEM']);
+const PROXY_CODES = new Set(['PROXY_UNREACHABLE', 'PROXY_AUTH']);
+/** What a proxy answers when it cannot reach a site. */
+const GATEWAY_STATUSES = new Set([502, 503, 504]);
+/** A robots.txt that fails for one of these reasons says nothing of its host. */
+const REFUSAL_CODES = new Set(['PRIVATE_ADDRESS', 'BAD_PROXY']);
+
+/** A failure that an outage could have caused. */
+export interface Symptom {
+  /**
+   * - `status`: the host has answered 5xx, 429 or 403.
+   * - `network`: no answer came, which may be the fault of either side.
+   * - `proxy`: the proxy that the settings or the environment give this worker cannot be used.
+   * - `exhaustion`: this process has run out of sockets or memory.
+   */
+  readonly kind: 'status' | 'network' | 'proxy' | 'exhaustion';
+  /** In words, for the log. */
+  readonly problem: string;
+  /** It was robots.txt that failed, so the request itself has not been sent. */
+  readonly onRobotsTxt: boolean;
+}
+
+export function isFailureStatus(status: number): boolean {
+  return status >= 500 || status === 429 || status === 403;
+}
+
+/** Whether a request takes part in outage handling. */
+export function isWatched({ address, meta }: Request): boolean {
+  return address.isWeb && !meta.dontWaitForHost;
+}
+
+/** A site that has banned the crawl often still serves its robots.txt, so that one proves nothing. */
+export function showsHostIsUp(request: Request, response: Response): boolean {
+  return isWatched(request) && !isFailureStatus(response.status) && !isRobotsTxt(request);
+}
+
+export function isRobotsTxt({ address }: Request): boolean {
+  return address.pathname === '/robots.txt';
+}
+
+export function symptomOf({ request, exchange, result }: Attempt): Symptom | undefined {
+  if (exchange instanceof Response) {
+    if (!isFailureStatus(exchange.status)) return undefined;
+    const mayBeFromProxy = request.meta.proxyUsed !== undefined && GATEWAY_STATUSES.has(exchange.status);
+    return {
+      kind: mayBeFromProxy ? 'network' : 'status',
+      problem: `HTTP status ${exchange.status}`,
+      onRobotsTxt: false,
+    };
+  }
+  if (exchange instanceof DownloadError) {
+    const kind = ownFaultOf(exchange, request) ?? (exchange.transient ? 'network' : undefined);
+    return kind && { kind, problem: exchange.problem, onRobotsTxt: false };
+  }
+  if (!(result instanceof DownloadError) || result.code !== 'ROBOTSTXT_UNREACHABLE') return undefined;
+  const { cause } = result;
+  if (!(cause instanceof DownloadError) || REFUSAL_CODES.has(cause.code)) return undefined;
+  const isDirectAnswer = cause.code === 'HTTP_STATUS' && cause.request.meta.proxyUsed === undefined;
+  const kind = ownFaultOf(cause, request) ?? (isDirectAnswer ? 'status' : 'network');
+  return { kind, problem: result.problem, onRobotsTxt: true };
+}
+
+/** The built-in middlewares take their proxy off the request again, so one that is still there is the request's own. */
+function ownFaultOf(error: DownloadError, request: Request): 'proxy' | 'exhaustion' | undefined {
+  if (EXHAUSTION_CODES.has(error.code)) return 'exhaustion';
+  return PROXY_CODES.has(error.code) && request.meta.proxy === undefined ? 'proxy' : undefined;
+}
+
+/**
+ * What the middlewares have made of a failed exchange.
+ * - `retry`: another try, which uses up one of the request's retries.
+ * - `final`: a failure for the errback.
+ * - `handled`: something that costs the request nothing, such as a wait for Retry-After or a stale copy from the cache.
+ */
+export function handlingOf({ request, result }: Attempt): 'retry' | 'final' | 'handled' {
+  if (result instanceof Request) {
+    return (result.meta.retryTimes ?? 0) > (request.meta.retryTimes ?? 0) ? 'retry' : 'handled';
+  }
+  if (result instanceof Response) return isFailureStatus(result.status) ? 'final' : 'handled';
+  const isDeliberate =
+    result instanceof IgnoreRequest || result instanceof CloseSpider || result instanceof Interrupted;
+  return isDeliberate ? 'handled' : 'final';
+}
+
+/** The request to make again after a failure that was not its own. It has all its retries. */
+export function afterOutage(request: Request, blame: 'host' | 'worker'): Request {
+  const outageTimes = (request.meta.outageTimes ?? 0) + (blame === 'host' ? 1 : 0);
+  return firstTry(request, { outageTimes });
+}

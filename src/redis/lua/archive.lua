@@ -1,0 +1,55 @@
+-- What a retry needs of a finished crawl. It is moved under `last`, where it expires, so that a plain run begins anew.
+-- The hash `last` holds the crawl's own fields, and `last:<name>` each key that was moved.
+local ARCHIVED_KEYS = { 'failed', 'files', 'probes', 'cookies', 'cookie-versions' }
+local ARCHIVED_FIELDS = { 'format', 'config', 'cookieVersion', 'succeeded' }
+
+-- Returns each key of the archive as { live, archived }. `bloom` names the Bloom filter's hash, wherever it is now.
+local function archivedKeys(bloom)
+  local keys = {
+    { live = seenKey, archived = key('last', 'seen') },
+    { live = bloomKey, archived = key('last', 'bloom') },
+  }
+  for block = 0, (tonumber(redis.call('HGET', bloom, 'blocks')) or 0) - 1 do
+    table.insert(keys, { live = bloomKey .. ':' .. block, archived = key('last', 'bloom', block) })
+  end
+  for _, name in ipairs(ARCHIVED_KEYS) do table.insert(keys, { live = key(name), archived = key('last', name) }) end
+  return keys
+end
+
+local function dropArchive()
+  for _, names in ipairs(archivedKeys(key('last', 'bloom'))) do redis.call('UNLINK', names.archived) end
+  redis.call('DEL', key('last'))
+end
+
+-- Moves the dead letters, and all that their retry needs, out of the crawl. They expire after `seconds`.
+local function archiveCrawl(seconds)
+  dropArchive()
+  for _, names in ipairs(archivedKeys(bloomKey)) do
+    if redis.call('EXISTS', names.live) == 1 then
+      redis.call('RENAME', names.live, names.archived)
+      redis.call('EXPIRE', names.archived, seconds)
+    end
+  end
+  for _, field in ipairs(ARCHIVED_FIELDS) do
+    if state[field] then redis.call('HSET', key('last'), field, state[field]) end
+  end
+  redis.call('EXPIRE', key('last'), seconds)
+end
+
+-- Makes the archive a crawl again, whose start requests have been given. Returns whether there was an archive.
+local function restoreArchive()
+  local fields = readHash(key('last'))
+  if not fields.format then return false end
+  checkFormat(fields.format)
+  for _, names in ipairs(archivedKeys(key('last', 'bloom'))) do
+    if redis.call('EXISTS', names.archived) == 1 then
+      redis.call('RENAME', names.archived, names.live)
+      redis.call('PERSIST', names.live)
+    end
+  end
+  redis.call('DEL', key('last'))
+  for field, value in pairs(fields) do state[field] = value end
+  state.seeding = 'done'
+  config = cjson.decode(state.config)
+  return true
+end

@@ -1,0 +1,67 @@
+-- The health of hosts, as core/host-health.ts describes it. The workers decide, and this file only records.
+-- A host's `outage`, `outageVersion` and `failures` are in its record in `hosts`. Three more keys serve as indexes:
+-- `outages` scores each host that has one by the time of its next probe, `abandoned` lists those that the crawl has
+-- given up on, and `probes` holds each host's probes as a JSON list.
+local MOST_PROBES_LISTED = 100
+
+-- Replaces a host's outage, or ends it if `outage` is nil.
+local function setOutage(name, outage)
+  local host = edit(name)
+  local wasDown = host.outage and host.outage.state ~= 'suspected'
+  host.outage = outage
+  host.outageVersion = (host.outageVersion or 0) + 1
+  if outage then
+    redis.call('ZADD', key('outages'), outage.probeAt, name)
+  else
+    redis.call('ZREM', key('outages'), name)
+    host.failures = nil
+    if wasDown then host.rampLimit = 1 end
+  end
+  redis.call(outage and outage.state == 'abandoned' and 'SADD' or 'SREM', key('abandoned'), name)
+end
+
+-- Returns a host's probes, the latest first, after putting `latest` in that place if it is given.
+local function updateProbes(name, latest)
+  local stored = redis.call('HGET', key('probes'), name)
+  local probes = stored and cjson.decode(stored) or {}
+  if not latest then return probes end
+  probes = { latest, probes[#probes] }
+  redis.call('HSET', key('probes'), name, cjson.encode(probes))
+  return probes
+end
+
+-- Applies a HealthChange to a host. Returns a HealthUpdate that lacks only `hasPeers`.
+local function updateHealth(name, change)
+  local probes = updateProbes(name, change.probe)
+  local host = hostNamed(name)
+  if change.failed and #probes > 0 then edit(name).failures = (host.failures or 0) + 1 end
+  local replaced = change.outage ~= nil and change.outage.version == (host.outageVersion or 0)
+  if replaced then setOutage(name, change.outage.next) end
+  return {
+    now = now,
+    probes = probes,
+    failures = host.failures or 0,
+    outage = host.outage,
+    version = host.outageVersion or 0,
+    replaced = replaced,
+  }
+end
+
+-- Gives hosts a new chance when a worker joins: the abandoned ones, or all if no other worker is there to watch them.
+local function forgetOutages(all)
+  local names = all and redis.call('ZRANGE', key('outages'), 0, -1) or redis.call('SMEMBERS', key('abandoned'))
+  for _, name in ipairs(names) do setOutage(name, nil) end
+end
+
+-- Returns an OutageSummary, or nil if no host has an outage.
+local function summarizeOutages()
+  local outages = redis.call('ZCARD', key('outages'))
+  if outages == 0 then return nil end
+  local abandoned = redis.call('SCARD', key('abandoned'))
+  local hasOtherWork = state.leased > 0 or redis.call('EXISTS', key('ready'), key('resting'), key('postponed')) > 0
+  return {
+    probesDue = redis.call('ZRANGEBYSCORE', key('outages'), '-inf', now, 'LIMIT', 0, MOST_PROBES_LISTED),
+    abandoned = abandoned,
+    onlyAbandonedLeft = abandoned == outages and not hasOtherWork,
+  }
+end

@@ -1,0 +1,26 @@
+import type { Database } from '../../sqlite/database.js';
+import type { ProbeTable } from '../local-health.js';
+import type { GroupCommit } from './group-commit.js';
+
+/** The probes of a job's hosts, on disk, so that a later run knows which hosts have served. */
+export class JobProbes implements ProbeTable {
+  constructor(
+    private readonly db: Database,
+    private readonly commits: GroupCommit,
+  ) {}
+
+  get(host: string): readonly string[] | undefined {
+    return this.commits.attempt(() => {
+      const row = this.db.get<{ probes: string }>('SELECT probes FROM probes WHERE host = ?', host);
+      return row && (JSON.parse(row.probes) as string[]);
+    });
+  }
+
+  /** The write joins the next commit, which is at the latest the commit of the page that has worked. */
+  set(host: string, probes: readonly string[]): void {
+    this.commits.attempt(() => {
+      this.commits.begin();
+      this.db.run('INSERT OR REPLACE INTO probes VALUES (?, ?)', host, JSON.stringify(probes));
+    });
+  }
+}

@@ -1,0 +1,12 @@
+import type { CrawlerContext } from '../core/context.js';
+import type { Failure } from '../core/failures.js';
+import type { Packer } from './packer.js';
+
+/** Counts, logs and signals that a store sets the request stored as `data` aside. Returns the failure to keep with it. */
+export function reportSetAside(crawler: CrawlerContext, packer: Packer, data: string, problem: string): Failure {
+  const failure = packer.describeSetAside(data, problem);
+  crawler.stats.incValue('scheduler/set_aside');
+  crawler.logger.error(`${packer.describe(data)} is set aside: ${problem}.`);
+  crawler.signals.emit('failureRecorded', failure);
+  return failure;
+}

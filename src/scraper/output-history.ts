@@ -1,0 +1,116 @@
+// Keeps a retry from repeating what a page has already committed.
+//
+// When a callback throws, all that it gave before is committed, and the dead letter keeps a digest of each such item.
+// The retry runs the callback from its start. An item counts as committed if it has the content of a committed item.
+// Items may differ between two runs, by a timestamp or by the fix itself. So a committed item that no new item equals
+// is taken to be the new item in the same position.
+import { hash } from 'node:crypto';
+import type { Item } from '../core/components.js';
+import { toStored, Unstorable } from '../core/stored-value.js';
+import type { Request } from '../http/request.js';
+
+/** Stands for a position whose item was not committed. No digest is 0. */
+const NOT_COMMITTED = 0;
+
+/** What a page has committed in earlier tries. */
+export interface CommittedOutput {
+  /** The digest of each item, by its position among the callback's items. */
+  readonly items: readonly number[];
+  /** The digests of the requests that no duplicate filter would stop. */
+  readonly requests: readonly number[];
+}
+
+/** How often each digest has yet to be matched. */
+class DigestCounts {
+  private readonly counts = new Map<number, number>();
+
+  constructor(digests: readonly number[]) {
+    for (const digest of digests) this.counts.set(digest, (this.counts.get(digest) ?? 0) + 1);
+  }
+
+  has(digest: number): boolean {
+    return digest !== NOT_COMMITTED && (this.counts.get(digest) ?? 0) > 0;
+  }
+
+  /** Matches one occurrence. Returns false if none is left. */
+  take(digest: number): boolean {
+    if (!this.has(digest)) return false;
+    this.counts.set(digest, this.counts.get(digest)! - 1);
+    return true;
+  }
+}
+
+/** Records what one try at a page gives, and compares it with what earlier tries have committed. */
+export class OutputHistory {
+  /** Some item of this try has been committed before. */
+  hasRepeats = false;
+  private readonly items: number[] = [];
+  private readonly requests: number[] = [];
+  private readonly unmatchedItems: DigestCounts;
+  private readonly unmatchedRequests: DigestCounts;
+
+  constructor(private readonly earlier: CommittedOutput = { items: [], requests: [] }) {
+    this.unmatchedItems = new DigestCounts(earlier.items);
+    this.unmatchedRequests = new DigestCounts(earlier.requests);
+  }
+
+  /** Records an item. If that is `undecided`, ask `standsForCommitted` when the callback has ended. */
+  addItem(item: Item, position: number): 'new' | 'committed' | 'undecided' {
+    const digest = digestOfItem(item);
+    this.items[position] = digest;
+    if (this.unmatchedItems.take(digest)) {
+      this.hasRepeats = true;
+      return 'committed';
+    }
+    return this.unmatchedItems.has(this.earlierAt(position)) ? 'undecided' : 'new';
+  }
+
+  /** Whether the item in this position is a changed form of the committed item that had the position. */
+  standsForCommitted(position: number): boolean {
+    const isCommitted = this.unmatchedItems.take(this.earlierAt(position));
+    this.hasRepeats ||= isCommitted;
+    return isCommitted;
+  }
+
+  /** Records that an item has failed, so that the next try gives it again. */
+  forgetItem(position: number): void {
+    this.items[position] = NOT_COMMITTED;
+  }
+
+  /** Records a request that skips the duplicate filter. Returns false if an earlier try has queued it. */
+  addRequest({ method, url, body }: Request): boolean {
+    const digest = digestOf(`${method} ${url} ${body?.toString('base64') ?? ''}`);
+    this.requests.push(digest);
+    return !this.unmatchedRequests.take(digest);
+  }
+
+  /** Returns all that this try and the earlier ones have committed. Nothing may be added afterwards. */
+  total(): CommittedOutput {
+    const items = Array.from(this.items, (digest) => digest ?? NOT_COMMITTED);
+    for (const [position, digest] of this.earlier.items.entries()) {
+      if (!this.unmatchedItems.take(digest)) continue;
+      while (items.length < position) items.push(NOT_COMMITTED);
+      items.push(digest);
+    }
+    const earlierRequests = this.earlier.requests.filter((digest) => this.unmatchedRequests.take(digest));
+    return { items, requests: [...this.requests, ...earlierRequests] };
+  }
+
+  private earlierAt(position: number): number {
+    return this.earlier.items[position] ?? NOT_COMMITTED;
+  }
+}
+
+function digestOfItem(item: Item): number {
+  try {
+    return digestOf(JSON.stringify(toStored(item, 'item', true)));
+  } catch (error) {
+    // A pipeline may yet make the item storable. Until then it is known by its position.
+    return digestOf(error instanceof Unstorable ? error.message : 'unreadable');
+  }
+}
+
+/** 44 bits, which any JSON reader keeps exactly. */
+function digestOf(text: string): number {
+  return parseInt(hash('sha1', text).slice(0, 11), 16) + 1;
+}

@@ -1,0 +1,28 @@
+import type { Awaitable } from '../core/awaitable.js';
+import type { Item } from '../core/components.js';
+import type { Request } from '../http/request.js';
+import type { Response } from '../http/response.js';
+import type { ItemInFlight, PipelineWatcher } from '../pipelines/pipeline-chain.js';
+import type { OutputHistory } from './output-history.js';
+
+/** Hears what has failed while one request was scraped. */
+export interface FailureRecorder extends PipelineWatcher {
+  /** Missing where nothing is kept for a retry. */
+  readonly history: OutputHistory | undefined;
+  /** Items that an earlier try has committed are to pass the pipelines and `itemScraped` again, though not the feeds. */
+  readonly repeatsCommittedItems: boolean;
+  /** The request has failed for good. `isRecovered` says that its errback has given output. */
+  requestFailed(error: Error, isRecovered: boolean): void;
+  /** The spider or a middleware has thrown, so the request has not given all its output. */
+  codeThrew(thrown: unknown): void;
+  /** The same, for an item that has not reached the pipelines or has left them. */
+  itemThrew(thrown: unknown, item: ItemInFlight): void;
+}
+
+/** Where processed output goes. A promise asks the scraper to wait. What it throws is not the spider's fault. */
+export interface Sink {
+  readonly failures: FailureRecorder;
+  addRequest(request: Request): Awaitable<unknown>;
+  /** With `isInFeeds`, the item is announced but not written again. */
+  addItem(item: Item, response: Response | null, isInFeeds: boolean): Awaitable<unknown>;
+}
