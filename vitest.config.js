@@ -20,11 +20,11 @@ const WIRE_TESTS = [
 /** These start hundreds of processes, and so use the client that loads faster. */
 const PROCESS_TESTS = [
   'test/{workers,server,contracts,formats}/*.test.ts',
-  'test/{redis/workers,scheduler/job/kill,sites/command}.test.ts',
+  'test/{redis/workers,scheduler/job/kill,sites/command,cli/failed}.test.ts',
 ];
 
 /** Slow suites, which run only under `--mode NAME`. Their files end in `.NAME.ts`. */
-const MODES = ['judge', 'packed', 'fixtures'];
+const MODES = ['judge', 'matrix', 'packed', 'fixtures'];
 
 export default defineConfig(({ mode }) => ({
   resolve: {

@@ -71,8 +71,10 @@ export async function buildCrawler(
   return crawler;
 }
 
-async function findSpider(workspace: Workspace, target: string, chosen: string | undefined): Promise<Spider> {
-  if (!/^(?:https?|file):\/\//i.test(target)) return workspace.spider(target, chosen);
+export const isUrl = (target: string): boolean => /^(?:https?|file):\/\//i.test(target);
+
+export async function findSpider(workspace: Workspace, target: string, chosen: string | undefined): Promise<Spider> {
+  if (!isUrl(target)) return workspace.spider(target, chosen);
   if (!URL.canParse(target)) throw new UsageError(`"${redact(target)}" is not a URL: its host or port is malformed.`);
   const spider = await workspace.spiderFor(target, chosen);
   if (spider instanceof SiteSpider) return spider;

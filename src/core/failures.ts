@@ -43,7 +43,7 @@ export const SET_ASIDE = 'set aside';
 
 /** Causes past this many share one group, so that errors with generated names cannot fill the memory. */
 const MAX_GROUPS = 50;
-const OTHER_CAUSES = 'other causes';
+export const OTHER_CAUSES = 'other causes';
 
 /** Counts failures by cause, and keeps one sample of each. */
 export class FailureGroups {

@@ -44,6 +44,7 @@ export interface Output {
 /** A request, or else an item, that cannot be stored. */
 export interface Fault {
   readonly request?: Request;
+  readonly item?: Item;
   readonly error: Error;
 }
 

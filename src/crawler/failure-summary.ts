@@ -29,7 +29,7 @@ export function failureSummary({ status, failures, durable, retryCommand }: Endi
   const lines: string[] = [];
   if (status.incomplete) {
     const queued =
-      durable && status.queued > 0 ? ` The same command resumes its ${counted(status.queued, 'queued request')}.` : '';
+      durable && status.queued > 0 ? ` Run it again to resume its ${counted(status.queued, 'queued request')}.` : '';
     lines.push(`The crawl is incomplete.${queued}`);
   }
   if (failures.length > 0) {

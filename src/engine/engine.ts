@@ -139,8 +139,10 @@ export class Engine implements EngineControl {
     const task = this.machinery?.work.openTask();
     const request = error instanceof DownloadError ? error.request : task?.request;
     const failure = describeFailure(request, causeOf(error), error.message);
-    if (task) task.failures.report(failure);
-    else this.outcomes.failuresCommitted([{ failure }]);
+    if (task) return task.failures.report(failure);
+    if (this.crawler.worker === null) return this.outcomes.failuresCommitted([{ failure }]);
+    // Only a commit takes a worker's failure to its supervisor.
+    void this.machinery?.work.start('piecemeal', ({ failures }) => Promise.resolve(failures.report(failure)));
   }
 
   currentSettle(item?: object): Settle | undefined {

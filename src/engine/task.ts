@@ -5,7 +5,7 @@ import type { Settle } from '../core/context.js';
 import { IgnoreRequest, Interrupted, TscrapyError } from '../core/errors.js';
 import type { Effect, Lease, Output, Receipt, SeedLease } from '../core/scheduler.js';
 import type { Request } from '../http/request.js';
-import type { Response } from '../http/response.js';
+import type { ItemInFlight } from '../pipelines/pipeline-chain.js';
 import type { Sink } from '../scraper/sink.js';
 import type { Parts } from './parts.js';
 import type { PipelineFlusher } from './pipeline-flusher.js';
@@ -25,15 +25,17 @@ export type Origin = Lease | SeedLease | 'piecemeal' | 'whole';
 export class Task implements Sink, Settle {
   readonly progress = new TaskProgress();
   readonly failures: TaskFailures;
+  joins: TaskJoins | undefined;
   /** It takes no more output. */
   ended = false;
   private interrupted = false;
   private wroteItems = false;
   private isWhole = true;
   private settling: Promise<void> | undefined;
-  private joins: TaskJoins | undefined;
   private readonly requests: Request[] = [];
   private readonly items: Item[] = [];
+  /** Where each of `items` has come from. */
+  private readonly sources: ItemInFlight[] = [];
   private readonly effects: Effect[] = [];
   private readonly lease: Lease | SeedLease | undefined;
   /** The store would keep staged output back until the settle, or there is to be only one commit. */
@@ -58,6 +60,11 @@ export class Task implements Sink, Settle {
     return this.lease?.request ?? undefined;
   }
 
+  /** Nothing more that the task gives will be committed. */
+  get isGivenUp(): boolean {
+    return this.ended || this.parts.aborted.aborted;
+  }
+
   get isSeeding(): boolean {
     return this.lease?.request === null;
   }
@@ -80,10 +87,13 @@ export class Task implements Sink, Settle {
     if (this.lease?.request?.meta.publicOnly) request.meta.publicOnly ??= true;
   }
 
-  addItem(item: Item, response: Response | null, isInFeeds: boolean): Awaitable<unknown> {
-    if (this.ended || this.parts.aborted.aborted) throw new Interrupted();
-    if (!isInFeeds) this.items.push(item);
-    const signalled = this.parts.outcomes.itemScraped(item, response);
+  addItem(item: Item, source: ItemInFlight): Awaitable<unknown> {
+    if (this.isGivenUp) throw new Interrupted();
+    if (!source.isInFeeds) {
+      this.items.push(item);
+      this.sources.push(source);
+    }
+    const signalled = this.parts.outcomes.itemScraped(item, source.response, source.isInFeeds);
     const staged = this.grown();
     return signalled && staged ? Promise.all([signalled, staged]) : (signalled ?? staged);
   }
@@ -103,10 +113,18 @@ export class Task implements Sink, Settle {
   attach(effect: Effect): boolean {
     this.checkOpen();
     if (!this.parts.scheduler.effectKinds?.includes(effect.kind)) return false;
-    // An item that is in the feeds has been committed with its effects.
     const source = this.context.scope?.pipelineCall?.source;
-    if (!source?.isInFeeds || source.missedBy) this.effects.push(effect);
+    // An item that a retry of its page repeats has been committed with its effects.
+    if (source?.isInFeeds && !source.missedBy) return true;
+    if (!source || !this.failures.holdEffect(source, effect)) this.effects.push(effect);
     return true;
+  }
+
+  /** Adds the effects of an item that has left the pipelines. A promise asks the caller to wait for the store. */
+  addEffects(effects: readonly Effect[]): Promise<unknown> | undefined {
+    this.effects.push(...effects);
+    // Items that fail are no output, and so would never fill a batch.
+    return this.failures.pending.length >= BATCH_SIZE && !this.ended ? this.grown() : undefined;
   }
 
   /** Notes that the commit will not hold all that the page has. */
@@ -144,8 +162,8 @@ export class Task implements Sink, Settle {
   }
 
   private schedule(request: Request): Awaitable<unknown> {
-    const { aborted, crawler } = this.parts;
-    if (this.ended || this.interrupted || aborted.aborted) throw new Interrupted();
+    const { crawler } = this.parts;
+    if (this.isGivenUp || this.interrupted) throw new Interrupted();
     this.bequeath(request);
     const veto = crawler.signals.ask('requestScheduled', IgnoreRequest, request, crawler.spider);
     return isPromise(veto) ? veto.then(this.admit.bind(this, request)) : this.admit(request, veto);
@@ -163,8 +181,10 @@ export class Task implements Sink, Settle {
       this.progress.enter('the promises that joined its settle');
       if (!(await this.joins.settle(this.flusher))) this.markPartial();
     }
+    // A start request that the store refuses must be known before seeding counts as finished.
+    if (this.isSeeding && parts.scheduler.durable && !parts.aborted.aborted) await this.stage();
     // Code may have caught the error of an abort and gone on, so its output is not to be trusted.
-    if (this.ended || this.interrupted || parts.aborted.aborted) throw new Interrupted();
+    if (this.isGivenUp || this.interrupted) throw new Interrupted();
     this.ended = true;
     this.progress.enter('its commit to the store and the feeds');
     if (this.failures.history?.hasRepeats) this.markPartial();
@@ -174,6 +194,9 @@ export class Task implements Sink, Settle {
       lease ? parts.scheduler.settle(lease, { ...output, seedingFailed }) : parts.scheduler.enqueue(output),
     );
     if (!receipt) return;
+    // Only the commit shows that some output cannot be stored, so the dead letter for that follows it.
+    this.failures.finish();
+    if (this.failures.pending.length > 0) await this.commit((output) => parts.scheduler.enqueue(output));
     if (seedingFailed && parts.scheduler.durable)
       parts.crawler.logger.warn('The start requests were cut short. The next run gives the rest.');
     for (const action of this.actions) await this.runAction(action);
@@ -195,7 +218,8 @@ export class Task implements Sink, Settle {
   /** A full batch is staged now. Less is staged only if the callback lets the event loop turn, being slow. */
   private grown(): Promise<unknown> | undefined {
     this.progress.step();
-    const full = this.requests.length + this.items.length >= BATCH_SIZE && this.origin !== 'whole';
+    const size = this.requests.length + this.items.length + this.failures.pending.length;
+    const full = size >= BATCH_SIZE && this.origin !== 'whole';
     // The turn keeps an endless synchronous generator from starving the rest of the crawl.
     if (full) return this.interrupted ? Promise.reject(new Interrupted()) : this.stage().then(() => nextTurn());
     if (!this.heldBack) this.soon ??= setImmediate(() => void this.stage());
@@ -208,6 +232,7 @@ export class Task implements Sink, Settle {
     // The lists are emptied, not replaced: they are old to the collector, and would keep what they hold from dying young.
     const requests = this.requests.splice(0);
     const items = this.items.splice(0);
+    const sources = this.sources.splice(0);
     const effects = this.effects.splice(0);
     const failures = this.failures.pending.splice(0);
     clearImmediate(this.soon);
@@ -219,6 +244,10 @@ export class Task implements Sink, Settle {
       if (!receipt) return null;
       outcomes.committed(receipt);
       outcomes.failuresCommitted(failures);
+      for (const fault of receipt.faults ?? []) {
+        this.markPartial();
+        this.failures.outputRefused(fault, fault.item && sources[items.indexOf(fault.item)]);
+      }
       this.wroteItems ||= items.length > 0;
       // Waiting for the write is what makes a slow feed slow the crawl.
       if (this.wroteItems) await feeds.drain();

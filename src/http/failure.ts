@@ -25,3 +25,8 @@ export function causeOf(error: Error): string {
   if (error instanceof DownloadError) return error.code;
   return error.name;
 }
+
+/** Whether a status is one that a host gives when it is down, is overloaded or has banned the crawl. */
+export function isFailureStatus(status: number): boolean {
+  return status >= 500 || status === 429 || status === 403;
+}

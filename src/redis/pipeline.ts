@@ -47,7 +47,9 @@ export class RedisPipeline implements ItemPipeline {
     if (typeof value !== 'string' && !(value instanceof Uint8Array))
       throw new TscrapyError(`REDIS_ITEMS_SERIALIZER returned ${describeValue(value)}. Return text or bytes.`);
     const push = new RedisPush(this.itemKey(item), typeof value === 'string' ? value : Buffer.from(value));
-    if (!engine.currentSettle()?.attach(push)) await this.listAt(push.key).push(push.value);
+    // An aborted page has no settle any more, and will be scraped again.
+    engine.signal.throwIfAborted();
+    if (!engine.currentSettle(item)?.attach(push)) await this.listAt(push.key).push(push.value);
     return item;
   }
 

@@ -108,7 +108,7 @@ export class Packer {
         const text = JSON.stringify(toStored(item, 'item', true));
         packed.items.push({ item: text, mark: this.mark(lease, 'item', text) });
       } catch (error) {
-        packed.faults.push({ error: this.refusal('An item', error) });
+        packed.faults.push({ item, error: this.refusal('An item', error) });
       }
     }
     return packed;

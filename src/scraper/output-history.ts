@@ -78,10 +78,16 @@ export class OutputHistory {
   }
 
   /** Records a request that skips the duplicate filter. Returns false if an earlier try has queued it. */
-  addRequest({ method, url, body }: Request): boolean {
-    const digest = digestOf(`${method} ${url} ${body?.toString('base64') ?? ''}`);
+  addRequest(request: Request): boolean {
+    const digest = digestOfRequest(request);
     this.requests.push(digest);
     return !this.unmatchedRequests.take(digest);
+  }
+
+  /** Records that a request could not be queued, so that the next try gives it again. */
+  forgetRequest(request: Request): void {
+    const index = this.requests.indexOf(digestOfRequest(request));
+    if (index >= 0) this.requests.splice(index, 1);
   }
 
   /** Returns all that this try and the earlier ones have committed. Nothing may be added afterwards. */
@@ -99,6 +105,10 @@ export class OutputHistory {
   private earlierAt(position: number): number {
     return this.earlier.items[position] ?? NOT_COMMITTED;
   }
+}
+
+function digestOfRequest({ method, url, body }: Request): number {
+  return digestOf(`${method} ${url} ${body?.toString('base64') ?? ''}`);
 }
 
 function digestOfItem(item: Item): number {

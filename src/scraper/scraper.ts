@@ -232,8 +232,10 @@ export class Scraper {
     const queue = (flow.pipelining ??= new TaskQueue(this.crawler.settings.get('CONCURRENT_ITEMS')));
     void queue.add(async () => {
       try {
+        flow.failures.enterPipelines(source);
         const kept = await this.pipelines.process(source, flow.failures);
         if (kept) await this.deliver(kept, source, flow);
+        await flow.failures.leavePipelines(source);
       } catch (error) {
         flow.interruption ??= toError(error);
       }
@@ -245,7 +247,7 @@ export class Scraper {
     // The run that wrote the item to the feeds has announced it too.
     if (source.missedBy && source.isInFeeds) return undefined;
     const serialized = this.defined.serialize(item, source, failures);
-    return serialized && sink.addItem(serialized, source.response, source.isInFeeds);
+    return serialized && sink.addItem(serialized, source);
   }
 
   private reportThrown(thrown: unknown, culprit: string, { response, failures }: ValueOrigin): void {

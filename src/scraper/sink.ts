@@ -1,7 +1,6 @@
 import type { Awaitable } from '../core/awaitable.js';
 import type { Item } from '../core/components.js';
 import type { Request } from '../http/request.js';
-import type { Response } from '../http/response.js';
 import type { ItemInFlight, PipelineWatcher } from '../pipelines/pipeline-chain.js';
 import type { OutputHistory } from './output-history.js';
 
@@ -16,13 +15,16 @@ export interface FailureRecorder extends PipelineWatcher {
   /** The spider or a middleware has thrown, so the request has not given all its output. */
   codeThrew(thrown: unknown): void;
   /** The same, for an item that has not reached the pipelines or has left them. */
-  itemThrew(thrown: unknown, item: ItemInFlight): void;
+  itemThrew(thrown: unknown, source: ItemInFlight): void;
+  enterPipelines(source: ItemInFlight): void;
+  /** The item has been delivered, has been dropped or has failed. A promise asks the scraper to wait. */
+  leavePipelines(source: ItemInFlight): Promise<unknown> | undefined;
 }
 
 /** Where processed output goes. A promise asks the scraper to wait. What it throws is not the spider's fault. */
 export interface Sink {
   readonly failures: FailureRecorder;
   addRequest(request: Request): Awaitable<unknown>;
-  /** With `isInFeeds`, the item is announced but not written again. */
-  addItem(item: Item, response: Response | null, isInFeeds: boolean): Awaitable<unknown>;
+  /** `item` is what the pipelines have made of `source`. One that is in the feeds is announced but not written again. */
+  addItem(item: Item, source: ItemInFlight): Awaitable<unknown>;
 }

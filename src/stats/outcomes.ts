@@ -97,9 +97,10 @@ export class Outcomes {
     else this.crawler.logger[status ? 'info' : 'error'](error.message);
   }
 
-  itemScraped(item: Item, response: Response | null): Promise<unknown> | undefined {
+  /** An item that `isRepeat` has been counted by the run that wrote it to the feeds. */
+  itemScraped(item: Item, response: Response | null, isRepeat = false): Promise<unknown> | undefined {
     const { logger, signals, spider } = this.crawler;
-    this.items += 1;
+    if (!isRepeat) this.items += 1;
     if (logger.isLevelEnabled('debug')) logger.debug({ item }, `Scraped an item${from(response)}`);
     return signals.send('itemScraped', item, response, spider);
   }

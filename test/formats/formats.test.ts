@@ -3,6 +3,7 @@ import { cpSync, existsSync, readdirSync, readFileSync, realpathSync, renameSync
 import { join } from 'node:path';
 import { gunzipSync } from 'node:zlib';
 import { describe, expect, test } from 'vitest';
+import { Database } from '../../src/sqlite/database.js';
 import { launch } from '../support/command.js';
 import { folder, jsonLines, prepare, read } from '../support/crawling.js';
 import { hasPostgres, postgresServer, sql } from '../support/postgres.js';
@@ -57,6 +58,31 @@ test.skipIf(!hasRedis).for([
   await run(['crawl', 'shop', ...REDIS, ...flags]);
   expect(fetched()).toEqual([4, 5, 6]);
   expect(sorted(await redis.items())).toEqual(ITEMS);
+});
+
+test.for(['job-2', 'redis-crawl-2'])('%s lists its dead letters, and a retry completes it', async (name, { skip }) => {
+  skip(name.startsWith('redis') && !hasRedis);
+  const { root, redis, run, fetched } = await open(name);
+  const failures = JSON.parse(await run(['failed', 'shop', '--json', ...(redis ? [] : set('JOBDIR=job'))]));
+  expect(failures.map(({ cause }) => cause).sort()).toEqual([
+    'Error in Database',
+    'HTTP 400',
+    'TypeError in the spider',
+  ]);
+  await run(['crawl', 'shop', '--retry-failed', ...(redis ? REDIS : JOB)]);
+  expect(fetched()).toEqual([2, 3]);
+  expect(sorted(redis ? await redis.items() : jsonLines(read(root, 'items.jsonl')))).toEqual(ITEMS);
+});
+
+test('a request that a job of format 1 has set aside is listed and retried', async () => {
+  const { root, run } = await open('job-1');
+  const db = new Database(join(root, 'job/job.sqlite'));
+  db.exec("UPDATE requests SET state = 'aside' WHERE state = 'leased'");
+  db.close();
+  const failures = JSON.parse(await run(['failed', 'shop', '--json', ...set('JOBDIR=job')]));
+  expect(failures).toMatchObject([{ url: ITEMS[3].url, cause: 'set aside' }]);
+  await run(['crawl', 'shop', '--retry-failed', ...JOB]);
+  expect(sorted(jsonLines(read(root, 'items.jsonl')))).toEqual(ITEMS);
 });
 
 test('a cache replays its crawl, from plain and gzipped entries', async () => {

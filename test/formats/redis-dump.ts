@@ -10,11 +10,13 @@ const COMMANDS = {
     (await client.xrangeBuffer(key, '-', '+')).map(([id, fields]) => ['XADD', key, id, ...fields]),
 };
 
-/** One command to a line. Keys that expire are left out, as time would have done. */
+/** One command to a line. Keys that expire within a day are left out, as time would have done. */
 export async function dumpKeys(client) {
   const commands = [];
-  for (const key of (await client.keys('*')).sort())
-    if ((await client.pttl(key)) === -1) commands.push(...(await COMMANDS[await client.type(key)](client, key)));
+  for (const key of (await client.keys('*')).sort()) {
+    const seconds = await client.ttl(key);
+    if (seconds === -1 || seconds > 24 * 3600) commands.push(...(await COMMANDS[await client.type(key)](client, key)));
+  }
   return commands
     .map((words) => `${JSON.stringify(words.map((word) => Buffer.from(word).toString('latin1')))}\n`)
     .join('');

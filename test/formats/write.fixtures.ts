@@ -65,6 +65,15 @@ fixture('job-1', (root) => killMidway(root, [...CRAWL, ...JOB]));
 redisFixture('redis-crawl-1', (root, redis) => killMidway(root, [...KILLED_WORKER, ...redis]));
 redisFixture('redis-bloom-1', (root, redis) => killMidway(root, [...KILLED_WORKER, ...BLOOM, ...redis]));
 
+/** Leaves a dead letter of each kind: a failed request, a callback that threw after its item, and a missed item. */
+async function finishWithFailures(root, args) {
+  const failing = { ...env, FAIL_AT: '2', THROW_AT: '3', MISS_AT: '4' };
+  expect(await launch(root, args, failing).done).toMatchObject({ code: 3 });
+}
+
+fixture('job-2', (root) => finishWithFailures(root, [...CRAWL, ...JOB]));
+redisFixture('redis-crawl-2', (root, redis) => finishWithFailures(root, [...CRAWL, ...REDIS, ...redis]));
+
 fixture('cache-1', async (root) => {
   const cached = [...CRAWL, ...set('HTTPCACHE_ENABLED=true', 'HTTPCACHE_DIR=cache')];
   await finish(root, [...cached, '-a', 'pages=3']);

@@ -1,12 +1,14 @@
 import { hash } from 'node:crypto';
-import { readdirSync, readFileSync, utimesSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, rmSync, symlinkSync, utimesSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import sharp from 'sharp';
 import { DropItem, FilesPipeline, ImagesPipeline, Request } from 'tscrapy';
 import { describe, expect, test } from 'vitest';
-import { folder, read, run } from '../support/crawling.js';
+import { folder, range, read, run } from '../support/crawling.js';
 import { s3Server } from '../support/s3.js';
 import { redirectTo, reply, site } from '../support/site.js';
+import { newStore } from '../support/stores.js';
 
 const filesIn = (root) => readdirSync(root, { recursive: true, withFileTypes: true }).filter((entry) => entry.isFile());
 
@@ -136,5 +138,54 @@ test('ImagesPipeline stores JPEG with thumbnails, and leaves out what is small o
     format: 'jpeg',
     width: 100,
     height: 50,
+  });
+});
+
+describe('a store that cannot take files', () => {
+  async function crawlInto(breakStore, settings = {}) {
+    const { url } = await site({ '*': 'data' });
+    const FILES_STORE = folder();
+    const store = await newStore('JOBDIR');
+    const all = { ...store.settings, ITEM_PIPELINES: [FilesPipeline], FILES_STORE, ...settings };
+    const startUrls = range(20).map((n) => `${url}/${n}`);
+    const parse = ({ url: page }) => ({ fileUrls: [`${page}.pdf`] });
+    const broken = run({ startUrls, parse, opened: () => breakStore(FILES_STORE) }, all);
+    const rerun = () =>
+      run({ startUrls, parse }, { ...all, FILES_STORE: folder(), DOWNLOADER_MIDDLEWARES: [], FEED_STORAGES: {} });
+    return { broken, rerun, feed: store.feed };
+  }
+
+  const toFullDisk = {
+    processRequest({ meta }) {
+      if (meta.downloadFile) symlinkSync('/dev/full', meta.downloadFile);
+    },
+  };
+  const failingStorage = { store: () => Promise.reject(new Error('the bucket is gone')) };
+
+  test.for([
+    ['a file lies where its folder should', (root) => writeFileSync(join(root, 'full'), ''), {}],
+    ['it has been removed', (root) => rmSync(root, { recursive: true }), {}],
+    ['its disk is full', () => {}, { DOWNLOADER_MIDDLEWARES: [toFullDisk] }],
+    ['its storage fails', () => {}, { FEED_STORAGES: { far: failingStorage }, FILES_STORE: 'far://bucket' }],
+  ])(
+    'stops the crawl and commits no item without its file, when %s',
+    async ([what, breakStore, settings], { skip }) => {
+      skip(what.includes('disk') && !existsSync('/dev/full'));
+      const { broken, rerun, feed } = await crawlInto(breakStore, settings);
+      await expect(broken).rejects.toThrow('Cannot store files in');
+      expect(feed()).toEqual([]);
+      await rerun();
+      expect(feed().map(({ files }) => files.length)).toEqual(range(20).map(() => 1));
+    },
+  );
+
+  test('is not one in which two paths of the user clash', async () => {
+    class Clashing extends FilesPipeline {
+      filePath = ({ url }) => url.slice('data:,'.length);
+    }
+    const startRequests = () => [{ fileUrls: ['data:,a'] }, { fileUrls: ['data:,a/b'] }];
+    const settings = { ITEM_PIPELINES: [Clashing], FILES_STORE: folder(), CONCURRENT_ITEMS: 1 };
+    const { items } = await run({ startRequests }, settings);
+    expect(items.map(({ files }) => files.length)).toEqual([1, 0]);
   });
 });

@@ -53,6 +53,49 @@ export function schedulerContract(open) {
     });
   });
 
+  describe('the health of a host', () => {
+    const outageIn = (state, probeAt = 0) => ({ state, since: 0, probeAt, probeInterval: 0, probesSent: 1 });
+
+    async function setOutage(store, next) {
+      const { version } = await store.updateHealth('a.test', {});
+      return store.updateHealth('a.test', { outage: { version, next } });
+    }
+
+    test('keeps its first and its latest probe, and counts failures until one request is served', async () => {
+      const store = await seeded();
+      expect(await store.updateHealth('a.test', { failed: true })).toMatchObject({ probes: [], failures: 0 });
+      for (const probe of ['first', 'second', 'third']) await store.updateHealth('a.test', { probe, failed: true });
+      expect(await store.updateHealth('a.test', {})).toMatchObject({ probes: ['third', 'first'], failures: 3 });
+      await store.release(await store.acquire('a.test'), true, true);
+      expect((await store.updateHealth('a.test', {})).failures).toBe(0);
+    });
+
+    test('lets only one of two workers replace its outage', async () => {
+      const store = await seeded();
+      const { version } = await store.updateHealth('a.test', {});
+      const change = { outage: { version, next: outageIn('suspected') } };
+      const updates = await Promise.all([store.updateHealth('a.test', change), store.updateHealth('a.test', change)]);
+      expect(updates.map(({ replaced }) => replaced)).toEqual([true, false]);
+    });
+
+    test('keeps it from being leased during an outage, and ramps it up afterwards', async () => {
+      const store = await seeded({}, [...range(9).map((n) => at('a', n)), at('b', 'other')]);
+      await greet(store, 'a');
+      await setOutage(store, outageIn('down'));
+      const batch = await store.lease(9);
+      expect([pathsOf(batch.leases), batch.outages.probesDue]).toEqual([['other'], ['a.test']]);
+
+      await setOutage(store, undefined);
+      const sizes = [];
+      while (sizes.length < 3) {
+        const { leases } = await store.lease(9);
+        sizes.push(leases.length);
+        for (const lease of leases) await store.release(lease, true, true);
+      }
+      expect(sizes).toEqual([1, 2, 4]);
+    });
+  });
+
   describe('lease', () => {
     test.each([
       ['priority', ['high', ...range(11).map(String), 'low']],

@@ -1,8 +1,9 @@
 import type { ComponentClass, DownloaderMiddleware } from '../../core/components.js';
-import type { CrawlerContext } from '../../core/context.js';
+import type { CrawlerContext, Settle } from '../../core/context.js';
 import { DownloadError, IgnoreRequest, NotConfigured, toError } from '../../core/errors.js';
 import type { CacheEntry, CachePolicy, CacheStorage } from '../../core/http-cache.js';
 import { canonicalizeUrl } from '../../http/canonical-url.js';
+import { isFailureStatus } from '../../http/failure.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 import { DummyPolicy } from '../cache/dummy-policy.js';
@@ -23,6 +24,10 @@ export class HttpCacheMiddleware implements DownloaderMiddleware {
   private readonly policy: CachePolicy;
   private readonly storage: CacheStorage;
   private readonly errands = new WeakMap<Request, Errand>();
+  /** By the settle of a page and then by URL, the failures that are stored once that page is committed. */
+  private readonly heldFailures = new WeakMap<Settle, Map<string, Request>>();
+  /** The requests whose failure has reached the spider, and so was neither retried nor put down to an outage. */
+  private readonly finallyFailed = new WeakSet<Request>();
 
   constructor(private readonly crawler: CrawlerContext) {
     const { settings } = crawler;
@@ -32,6 +37,9 @@ export class HttpCacheMiddleware implements DownloaderMiddleware {
     const policy = settings.get('HTTPCACHE_POLICY');
     this.policy = build<CachePolicy>(typeof policy === 'string' ? POLICIES[policy] : policy);
     this.storage = build<CacheStorage>(settings.get('HTTPCACHE_STORAGE') ?? FilesystemCacheStorage);
+    crawler.signals.connect('responseReceived', ({ status }, request) => {
+      if (isFailureStatus(status)) this.finallyFailed.add(request);
+    });
   }
 
   async openSpider(): Promise<void> {
@@ -122,8 +130,30 @@ export class HttpCacheMiddleware implements DownloaderMiddleware {
     const isWhole = response.status !== 304 && !request.meta.downloadStopped && !request.meta.dataLoss;
     const ignored = this.crawler.settings.get('HTTPCACHE_IGNORE_HTTP_CODES').includes(response.status);
     if (!isWhole || ignored || !this.policy.shouldStore(request, response)) return this.count('uncacheable');
+    const entry = entryOf(request, response);
+    const settle = this.crawler.engine.currentSettle(request);
+    if (settle) this.heldFailures.get(settle)?.delete(request.url);
+    if (!isFailureStatus(response.status)) return this.store(request, entry);
+    if (settle) return this.holdFailure(settle, request, entry);
+    return request.meta.isProbe ? undefined : this.store(request, entry);
+  }
+
+  /** A failure may yet turn out to be an outage, which a later run must not replay as the page's answer. */
+  private holdFailure(settle: Settle, request: Request, entry: CacheEntry): void {
+    const held = this.heldFailures.get(settle) ?? new Map<string, Request>();
+    // Later middlewares may edit the response.
+    const copy = { ...entry, response: entry.response.replace() };
+    held.set(request.url, request);
+    this.heldFailures.set(settle, held);
+    settle.after((whole) => {
+      const isFinal = settle.request === request ? this.finallyFailed.has(request) : held.get(request.url) === request;
+      return whole && isFinal ? this.store(request, copy) : undefined;
+    });
+  }
+
+  private async store(request: Request, entry: CacheEntry): Promise<void> {
     try {
-      await this.storage.store(request, entryOf(request, response));
+      await this.storage.store(request, entry);
       this.count('store');
     } catch (error) {
       this.report(`The HTTP cache did not keep ${request.toString()}`, error);

@@ -199,7 +199,7 @@ export class HostOutages {
       logger.warn(`${host} is down: ${problem}. Its requests wait until it is back, for up to ${limit}.`);
     }
     if (outage.state === 'abandoned') {
-      const fate = scheduler.durable ? 'stay queued, and the same command resumes them' : 'fail';
+      const fate = scheduler.durable ? 'stay queued for the next run of this crawl' : 'fail';
       stats.incValue('outage/given_up_count');
       logger.error(`Gave up on ${host} after ${seconds} s. Its requests ${fate}.`);
     }

@@ -4,6 +4,9 @@ import { ANY_HOST, type Probes } from './probes.js';
 import type { Symptom } from './symptoms.js';
 import type { WorkerBackoff } from './worker-backoff.js';
 
+/** While a slow probe is out, no more requests start once this many failures wait for it. */
+const MAX_HELD = 1000;
+
 /**
  * Tells dead domains from a dead network. To a worker whose network is down, every new host looks like a dead domain.
  * So when such hosts fail in a row and nothing works meanwhile, the worker probes a host that has worked before.
@@ -23,6 +26,10 @@ export class NetworkCheck {
 
   get isHolding(): boolean {
     return this.streak.isHolding;
+  }
+
+  get isFull(): boolean {
+    return this.isChecking && this.streak.length >= MAX_HELD;
   }
 
   /** Holds the final failure of a host that has never answered. */

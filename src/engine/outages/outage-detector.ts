@@ -7,6 +7,7 @@
 // Failures of hosts that have never answered form one more streak, which tests only the worker's own network.
 import type { LeaseBatch } from '../../core/scheduler.js';
 import { RecentCache } from '../../core/recent-cache.js';
+import { isFailureStatus } from '../../http/failure.js';
 import type { Request } from '../../http/request.js';
 import { Response } from '../../http/response.js';
 import { HttpErrorMiddleware } from '../../scraper/middlewares/http-error.js';
@@ -18,7 +19,7 @@ import { FailureStreak, FalseAlarms, type Blame, type HeldFailure } from './fail
 import { HostOutages, type OutageListener } from './host-outages.js';
 import { NetworkCheck } from './network-check.js';
 import { Probes, sharesRoute } from './probes.js';
-import { handlingOf, isFailureStatus, isWatched, showsHostIsUp, symptomOf, type Symptom } from './symptoms.js';
+import { handlingOf, isWatched, showsHostIsUp, symptomOf, type Symptom } from './symptoms.js';
 import { WorkerBackoff } from './worker-backoff.js';
 
 /** A request that has met this many outages may be what causes them, and then fails as any other does. */
@@ -62,7 +63,7 @@ export class OutageDetector implements OutageListener {
 
   /** How many leases may start. It is limited while this worker backs off. */
   get allowedStarts(): number {
-    return this.backoff.allowedStarts;
+    return this.network.isFull ? 0 : this.backoff.allowedStarts;
   }
 
   /** Takes in what the store has said, once the batch's leases have started. */

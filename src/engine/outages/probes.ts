@@ -1,6 +1,7 @@
 import { Interrupted } from '../../core/errors.js';
 import { RecentCache } from '../../core/recent-cache.js';
 import { Unstorable } from '../../core/stored-value.js';
+import { isFailureStatus } from '../../http/failure.js';
 import { firstTry } from '../../http/first-try.js';
 import type { RequestMeta } from '../../http/meta.js';
 import { Request } from '../../http/request.js';
@@ -10,7 +11,7 @@ import type { Attempt } from '../attempt.js';
 import type { Parts } from '../parts.js';
 import type { Sender } from '../sender.js';
 import type { TaskContext } from '../task-context.js';
-import { isFailureStatus, isRobotsTxt, isWatched, symptomOf, type Symptom } from './symptoms.js';
+import { isRobotsTxt, isWatched, symptomOf, type Symptom } from './symptoms.js';
 
 /** The name under which the store keeps probes of any hosts, for a worker that doubts its own network. */
 export const ANY_HOST = '*';

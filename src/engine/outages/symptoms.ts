@@ -1,5 +1,6 @@
 // Reads one attempt for signs of an outage. Nothing here has any state.
 import { CloseSpider, DownloadError, IgnoreRequest, Interrupted } from '../../core/errors.js';
+import { isFailureStatus } from '../../http/failure.js';
 import { firstTry } from '../../http/first-try.js';
 import { Request } from '../../http/request.js';
 import { Response } from '../../http/response.js';
@@ -26,10 +27,6 @@ export interface Symptom {
   readonly problem: string;
   /** It was robots.txt that failed, so the request itself has not been sent. */
   readonly onRobotsTxt: boolean;
-}
-
-export function isFailureStatus(status: number): boolean {
-  return status >= 500 || status === 429 || status === 403;
 }
 
 /** Whether a request takes part in outage handling. */

@@ -118,7 +118,7 @@ export class WorkerBackoff {
   private giveUp(spell: Spell): void {
     const { crawler, outcomes, scheduler } = this.parts;
     const seconds = crawler.settings.get('HOST_OUTAGE_TIMEOUT');
-    const fate = scheduler.durable ? 'stay queued, and the same command resumes them' : 'fail';
+    const fate = scheduler.durable ? 'stay queued for the next run of this crawl' : 'fail';
     crawler.logger.error(`Gave up after HOST_OUTAGE_TIMEOUT (${seconds} s): ${spell.problem}. The requests ${fate}.`);
     outcomes.gaveUp = true;
     if (scheduler.durable) return crawler.engine.close(NETWORK_OUTAGE);

@@ -30,6 +30,7 @@ export default class ShopSpider extends Spider {
     const [title, cookie] = response.css('h1::text, p::text').getAll();
     yield { url: response.url, title, cookie, intact: isDeepStrictEqual(cargo, CARGO) };
     yield this.requestFor(1);
+    if (response.url.endsWith(`/${process.env.THROW_AT}`)) throw new TypeError('a bug');
   }
 
   override closed() {
