@@ -1,6 +1,7 @@
 #!/usr/bin/env node
 import { exit } from './exit.js';
 import { main } from './main.js';
+import { guardStandardStreams } from './standard-streams.js';
 
-process.exitCode = await main(process.argv);
-await exit();
+guardStandardStreams();
+await exit(await main(process.argv));

@@ -1,7 +1,17 @@
-/** A spider may have left a timer or a connection open. Once the output is out, that must not keep the process alive. */
-export async function exit(): Promise<never> {
-  // Even an empty write fails on a pipe whose reader has gone.
-  for (const stream of [process.stdout, process.stderr])
-    if (stream.writableLength > 0) await new Promise((resolve) => stream.write('', resolve));
-  process.exit();
+import { Exit } from './exit-codes.js';
+import { report } from './report.js';
+import { flushStandardStreams, outputLoss } from './standard-streams.js';
+
+/**
+ * Ends the process once its output is out, since a spider may have left a timer or a connection open.
+ * A command that has lost output does not exit with 0.
+ */
+export async function exit(code: number): Promise<never> {
+  await flushStandardStreams();
+  const loss = outputLoss();
+  // A command that has failed has reported why, which for a feed on stdout is this same loss.
+  if (!loss || code === Exit.failed) process.exit(code);
+  report(loss);
+  await flushStandardStreams();
+  process.exit(code === Exit.ok ? Exit.failed : code);
 }

@@ -1,10 +1,10 @@
-import { once } from 'node:events';
 import { UsageError } from '../core/errors.js';
 import { FailureGroups, type Failure } from '../core/failures.js';
 import { counted } from '../core/wording.js';
 import { Crawler } from '../crawler/crawler.js';
 import { inertJson, printable } from '../crawler/log-text.js';
 import type { CrawlFlags } from './flags.js';
+import { writeToStdout } from './standard-streams.js';
 import { Workspace } from './workspace.js';
 
 export interface FailedFlags extends CrawlFlags {
@@ -38,10 +38,11 @@ export async function failedCommand(target: string, flags: FailedFlags): Promise
 async function printJson(failures: Failures): Promise<void> {
   let isFirst = true;
   for await (const failure of failures) {
-    await write(`${isFirst ? '[' : ','}\n${inertJson(JSON.stringify(failure))}`);
+    const isWritten = await writeToStdout(`${isFirst ? '[' : ','}\n${inertJson(JSON.stringify(failure))}`);
+    if (!isWritten) return;
     isFirst = false;
   }
-  await write(isFirst ? '[]\n' : '\n]\n');
+  await writeToStdout(isFirst ? '[]\n' : '\n]\n');
 }
 
 async function printGroups(failures: Failures): Promise<void> {
@@ -64,10 +65,5 @@ async function printGroups(failures: Failures): Promise<void> {
   }
   const advice = "To retry them, add --retry-failed to the crawl's command.";
   lines.push(total === 0 ? 'Nothing is kept for a retry.' : `${counted(total, 'failure')} kept. ${advice}`);
-  await write(`${printable(lines.join('\n'))}\n`);
-}
-
-/** Waits while the reader is behind, so that a long list does not gather in memory. */
-async function write(text: string): Promise<void> {
-  if (!process.stdout.write(text)) await once(process.stdout, 'drain');
+  await writeToStdout(`${printable(lines.join('\n'))}\n`);
 }

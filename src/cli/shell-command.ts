@@ -114,9 +114,11 @@ async function converse(historyFile: string): Promise<void> {
     ...(piped && { terminal: false }),
   });
   const left = once(repl, 'exit');
+  // With nowhere to show results the shell ends, or an endless input would keep it running.
+  const outputFailed = once(process.stdout, 'error');
   if (piped) feed(repl, piped);
   else repl.setupHistory(historyFile, (error) => error && report(error, 'warning'));
-  await left;
+  await Promise.race([left, outputFailed]);
 }
 
 /** Node's REPL would start on each piped line while the one before still awaits. */

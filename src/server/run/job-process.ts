@@ -1,5 +1,6 @@
 // The program of a job's process, which `processRunner` starts.
 import { Worker } from 'node:worker_threads';
+import { flushStandardStreams, guardStandardStreams, outputLoss } from '../../cli/standard-streams.js';
 import { outliveStrays } from '../../cli/strays.js';
 import { Workspace } from '../../cli/workspace.js';
 import { toError } from '../../core/errors.js';
@@ -30,9 +31,12 @@ async function start({ job, files, flags, servicePid }: Assignment): Promise<voi
   const ending = await crawl
     .run(Workspace.open(flags), (snapshot) => void send({ snapshot }))
     .catch((error: unknown) => ({ reason: Reason.failed, error: toError(error).message }));
-  await send({ ending });
+  await flushStandardStreams();
+  // Both streams go to the job's log, so only the job's record can say that the log has lost lines.
+  await send({ ending: { ...ending, error: ending.error ?? outputLoss()?.message ?? null } });
   // A spider may have left a timer or a connection open.
   process.exit();
 }
 
+guardStandardStreams();
 process.once('message', (assignment: Assignment) => void start(assignment));
