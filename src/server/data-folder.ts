@@ -7,7 +7,9 @@ import type { Job } from './job.js';
 const FORMAT = 1;
 
 /** The paths of what one job keeps. */
-export type JobFiles = Readonly<Record<'folder' | 'log' | 'items' | 'crawl' | 'lock' | 'overMemory', string>>;
+export type JobFiles = Readonly<
+  Record<'folder' | 'log' | 'items' | 'crawl' | 'totals' | 'lock' | 'overMemory', string>
+>;
 
 /** `SERVER_DIR`: a folder for each job, and an id by which services tell whether they share it. */
 export class DataFolder {
@@ -42,7 +44,7 @@ export class DataFolder {
     const file = (name: string): string => join(folder, name);
     return {
       ...{ folder, log: file('job.log'), items: file('items.jsonl'), crawl: file('crawl') },
-      ...{ lock: file('lock'), overMemory: file('over-memory') },
+      ...{ totals: file('totals.sqlite'), lock: file('lock'), overMemory: file('over-memory') },
     };
   }
 }

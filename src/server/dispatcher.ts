@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import type { ServiceContext } from './context.js';
+import { hasStoredCrawl } from './dead-letters.js';
 import { jobName, type Job } from './job.js';
 import { endedFor, Reason, type Runner } from './run/runner.js';
 import type { Claim } from './store/job-store.js';
@@ -55,6 +56,11 @@ export class Dispatcher {
       // With no stored crawl there are no feeds to complete, and a run would only empty them.
       if ((old.wish === 'close' || old.wish === 'kill') && (lostOn || !existsSync(folder.filesOf(old).crawl)))
         return endedFor(old.reason ?? Reason.cancelled, old.error);
+      // A retry that began anew would repeat the items that its feeds already hold.
+      if (old.retries > 0 && (lostOn || !hasStoredCrawl(folder.filesOf(old)))) {
+        const problem = lostOn ? `is on ${String(lostOn)}, whose service did not take it up` : 'has been removed';
+        return endedFor(Reason.failed, `It was not retried, because its stored crawl ${problem}.`);
+      }
       return {
         ...{ state: 'running', holder: randomUUID(), node, folderId: folder.id, runs: old.runs + 1 },
         ...{ startedAt: old.startedAt ?? Date.now(), seenAt: Date.now() },

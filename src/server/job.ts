@@ -1,10 +1,11 @@
 import { randomUUID } from 'node:crypto';
 import { describeValue, UsageError } from '../core/errors.js';
+import type { FailureGroup } from '../core/failures.js';
 
 export const JOB_STATES = ['pending', 'running', 'finished'] as const;
 export type JobState = (typeof JOB_STATES)[number];
 
-export const OUTCOMES = ['success', 'cancelled', 'limited', 'failed'] as const;
+export const OUTCOMES = ['success', 'incomplete', 'cancelled', 'limited', 'failed'] as const;
 export type Outcome = (typeof OUTCOMES)[number];
 
 export const OUTPUT_TARGETS = ['csv', 'endpoint', 'elasticsearch', 'opensearch'] as const;
@@ -30,11 +31,19 @@ export interface JobRequest {
 
 /** What a job has done, over all its runs. */
 export interface Tally {
+  /** Requests that succeeded. */
   readonly pages: number;
   readonly items: number;
+  /** Errors thrown by callbacks, middlewares and pipelines. */
   readonly errors: number;
+  /** Requests that failed, and that no retry has taken up. */
+  readonly failed: number;
   readonly queued: number;
+  /** Failed requests and items that the stored crawl keeps for a retry. */
+  readonly deadLetters: number;
 }
+
+const EMPTY_TALLY: Tally = { pages: 0, items: 0, errors: 0, failed: 0, queued: 0, deadLetters: 0 };
 
 /** A job as the stores keep it. Times are milliseconds since 1970. */
 export interface Job extends Required<JobRequest> {
@@ -60,6 +69,34 @@ export interface Job extends Required<JobRequest> {
   /** A job that is not finished has one if all that is left is to complete its feeds. */
   readonly reason: string | null;
   readonly error: string | null;
+  /** The failures that no retry has taken up, by cause, the commonest first. */
+  readonly failures: readonly FailureGroup[];
+  /** Its latest run has given up on a host, or has requests that are set aside. */
+  readonly incomplete: boolean;
+  /** How often a caller has asked to retry it. */
+  readonly retries: number;
+  /** Its latest retry has not run to its end, so the stored crawl may have dead letters back in its queue. */
+  readonly retryUnfinished: boolean;
+  /** The part of `ranSeconds` before its latest retry, which does not count against the time limit. */
+  readonly secondsBeforeRetry: number;
+  /** Its folder is being deleted, so it cannot be retried. */
+  readonly removing: boolean;
+}
+
+/** The fields that a stored record may lack, with their values in a new job. */
+const OPTIONAL_FIELDS = {
+  failures: [],
+  incomplete: false,
+  retries: 0,
+  retryUnfinished: false,
+  secondsBeforeRetry: 0,
+  removing: false,
+} satisfies Partial<Job>;
+
+/** Reads a stored record, and fills in the fields that it lacks. */
+export function parseJob(text: string): Job {
+  const stored = JSON.parse(text) as Job;
+  return { ...OPTIONAL_FIELDS, ...stored, tally: { ...EMPTY_TALLY, ...stored.tally } };
 }
 
 /** The id becomes part of a folder's name. */
@@ -77,7 +114,8 @@ export function newJob({ id = randomUUID().replaceAll('-', ''), spider, ...reque
     ...{ id, spider, args, settings, priority, timeLimit, memoryLimit, site, outputTarget, trigger },
     ...{ state: 'pending', wish: 'run', createdAt: Date.now(), startedAt: null, finishedAt: null, seenAt: null },
     ...{ holder: null, node: null, folderId: null, pid: null, runs: 0, crashes: 0, ranSeconds: 0 },
-    ...{ tally: { pages: 0, items: 0, errors: 0, queued: 0 }, outcome: null, reason: null, error: null },
+    ...{ tally: EMPTY_TALLY, outcome: null, reason: null, error: null },
+    ...OPTIONAL_FIELDS,
   };
 }
 
@@ -87,6 +125,29 @@ export const REQUEUED = { state: 'pending', holder: null, pid: null } as const;
 /** The change that ends a job. */
 export function finishedAs(outcome: Outcome, reason: string, error: string | null = null): Partial<Job> {
   return { state: 'finished', finishedAt: Date.now(), holder: null, pid: null, outcome, reason, error };
+}
+
+/** Whether a job is finished and has left work that a retry would do. */
+export function isRetryable(job: Job): boolean {
+  return job.state === 'finished' && (job.tally.deadLetters > 0 || job.incomplete || job.retryUnfinished);
+}
+
+/** The change that queues a finished job for a retry, with a fresh allowance of time and of restarts. */
+export function queuedForRetry(job: Job): Partial<Job> {
+  return {
+    ...REQUEUED,
+    wish: 'run',
+    finishedAt: null,
+    outcome: null,
+    reason: null,
+    error: null,
+    crashes: 0,
+    // A service that lacks the job's folder waits from this time for one that has it.
+    seenAt: Date.now(),
+    retries: job.retries + 1,
+    retryUnfinished: true,
+    secondsBeforeRetry: job.ranSeconds,
+  };
 }
 
 /** Names a job in the log. */

@@ -1,6 +1,6 @@
 import { Counter, Gauge, Registry } from 'prom-client';
-import type { Job, Tally } from './job.js';
-import type { Snapshot } from './progress.js';
+import type { EngineStatus } from '../core/context.js';
+import type { Job } from './job.js';
 import type { RunListener, Supervision } from './supervision.js';
 
 /** The state of a service at the moment of a scrape. */
@@ -17,15 +17,16 @@ export class ServiceMetrics implements RunListener {
   readonly contentType = Registry.PROMETHEUS_CONTENT_TYPE;
   private readonly registry = new Registry();
   private readonly totals = {
-    pages: this.counter('pages_total', 'Responses that jobs have received.', 'spider'),
+    succeeded: this.counter('pages_total', 'Requests that succeeded.', 'spider'),
     items: this.counter('items_total', 'Items that passed the pipelines.', 'spider'),
-    errors: this.counter('errors_total', 'Errors that jobs have logged.', 'spider'),
+    errors: this.counter('errors_total', 'Errors thrown by callbacks, middlewares and pipelines.', 'spider'),
+    failed: this.counter('failed_requests_total', 'Requests that failed.', 'spider'),
   };
   private readonly ended = this.counter('jobs_finished_total', 'Jobs that ended here.', 'spider', 'outcome');
 
-  progressed({ spider }: Job, before: Tally | undefined, { tally }: Snapshot): void {
-    for (const name of ['pages', 'items', 'errors'] as const)
-      this.totals[name].inc({ spider }, Math.max(tally[name] - (before?.[name] ?? 0), 0));
+  progressed({ spider }: Job, before: EngineStatus | undefined, now: EngineStatus): void {
+    for (const name of ['succeeded', 'items', 'errors', 'failed'] as const)
+      this.totals[name].inc({ spider }, now[name] - (before?.[name] ?? 0));
   }
 
   finished({ spider, outcome }: Job): void {
@@ -46,12 +47,14 @@ export class ServiceMetrics implements RunListener {
     const running = gauge('running_jobs', 'Jobs that run here.', 'spider');
     const queued = gauge('queued_requests', 'Requests in the queues of those jobs.', 'spider');
     const downloading = gauge('downloading_requests', 'Their requests in flight.', 'spider');
+    const deadLetters = gauge('dead_letters', 'Failures that they keep for a retry.', 'spider');
     const memory = gauge('job_memory_bytes', 'The memory of their processes.', 'spider');
     for (const { job, progress } of active) {
       const labels = { spider: job.spider };
       running.inc(labels);
       queued.inc(labels, progress?.engine.queued ?? 0);
       downloading.inc(labels, progress?.engine.downloading ?? 0);
+      deadLetters.inc(labels, progress?.engine.deadLetters ?? 0);
       memory.inc(labels, progress?.memoryBytes ?? 0);
     }
     return Registry.merge([this.registry, now]).metrics();

@@ -1,4 +1,5 @@
 import type { EngineStatus } from '../core/context.js';
+import type { FailureGroup } from '../core/failures.js';
 import type { Tally } from './job.js';
 
 export const KEPT_ERRORS = 20;
@@ -7,6 +8,8 @@ const KEPT_POINTS = 180;
 /** What a running crawl reports of itself. */
 export interface Snapshot {
   readonly tally: Tally;
+  /** The failures of all the job's runs that no retry has taken up. */
+  readonly failures: readonly FailureGroup[];
   readonly engine: EngineStatus;
   readonly stats: Readonly<Record<string, unknown>>;
   readonly memoryBytes: number;
@@ -19,14 +22,17 @@ export interface Snapshot {
 export type Point = readonly [time: number, pages: number, items: number, queued: number];
 
 /** A job's latest snapshot, with the history that its charts show. */
-export interface Progress extends Snapshot {
+export interface Progress extends Omit<Snapshot, 'failures'> {
   readonly series: readonly Point[];
 }
 
 export function advance(progress: Progress | undefined, snapshot: Snapshot): Progress {
   const { pages, items, queued } = snapshot.tally;
   return {
-    ...snapshot,
+    tally: snapshot.tally,
+    engine: snapshot.engine,
+    stats: snapshot.stats,
+    memoryBytes: snapshot.memoryBytes,
     samples: snapshot.samples.length > 0 ? snapshot.samples : (progress?.samples ?? []),
     errors: [...(progress?.errors ?? []), ...snapshot.errors].slice(-KEPT_ERRORS),
     series: thin([...(progress?.series ?? []), [Date.now(), pages, items, queued]]),

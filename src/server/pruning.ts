@@ -1,21 +1,38 @@
 import { readdir, rm, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { ServiceContext } from './context.js';
-import type { Job } from './job.js';
+import { isRetryable, type Job } from './job.js';
 
 const DAY_MS = 86_400_000;
 
-/** Removes a finished job. Its folder goes first, so that a kill leaves a record by which to try again. */
-export async function removeJob({ folder, store }: ServiceContext, job: Job): Promise<void> {
+/**
+ * Removes a finished job, and returns false instead if a retry has queued it since `job` was read.
+ * Its folder goes first, so that a kill leaves a record by which to try again.
+ */
+export async function removeJob({ folder, store }: ServiceContext, job: Job): Promise<boolean> {
+  const current = await store.update(job.id, ({ finishedAt }) =>
+    finishedAt === job.finishedAt ? { removing: true } : undefined,
+  );
+  if (current && !current.removing) return false;
   await rm(folder.filesOf(job).folder, { recursive: true, force: true });
   await store.remove(job.id);
+  return true;
 }
 
-/** Removes the finished jobs past `SERVER_KEEP_JOBS` or `SERVER_KEEP_DAYS`. */
+/**
+ * Removes the finished jobs past `SERVER_KEEP_JOBS` or `SERVER_KEEP_DAYS`.
+ * Jobs that can be retried are counted apart, so that a run of successful jobs does not push them out.
+ */
 export async function pruneJobs(context: ServiceContext): Promise<void> {
   const [most, oldest] = [context.settings.get('SERVER_KEEP_JOBS') || Infinity, oldestKept(context)];
-  for (const [index, job] of (await context.store.list('finished')).entries())
-    if (index >= most || job.finishedAt! < oldest) await removeJob(context, job);
+  const finished = await context.store.list('finished');
+  const retryable = finished.filter(isRetryable);
+  const others = finished.filter((job) => !isRetryable(job));
+  for (const jobs of [retryable, others]) {
+    for (const [index, job] of jobs.entries()) {
+      if (index >= most || job.finishedAt! < oldest || job.removing) await removeJob(context, job);
+    }
+  }
 }
 
 /** Removes the old folders of jobs that a service on another machine has pruned. */

@@ -1,5 +1,7 @@
 import { existsSync, mkdirSync } from 'node:fs';
+import type { EngineStatus } from '../core/context.js';
 import { toError } from '../core/errors.js';
+import { counted } from '../core/wording.js';
 import type { ServiceContext } from './context.js';
 import { jobName, REQUEUED, type Job } from './job.js';
 import { advance, type Progress, type Snapshot } from './progress.js';
@@ -12,7 +14,8 @@ const LAST_MOMENT_MS = 3000;
 
 /** Who hears of the runs that a service supervises. */
 export interface RunListener {
-  progressed(job: Job, before: Job['tally'] | undefined, snapshot: Snapshot): void;
+  /** `before` is the previous status of the same run. */
+  progressed(job: Job, before: EngineStatus | undefined, now: EngineStatus): void;
   finished(job: Job): void;
 }
 
@@ -20,6 +23,8 @@ export interface RunListener {
 export class Supervision {
   private run: Run | undefined;
   private ending: Ending | undefined;
+  /** The latest snapshot of this run, whereas `progress` may still be an earlier run's. */
+  private snapshot: Snapshot | undefined;
   private unsaved = false;
   private paused = false;
   private stopping: { reason: string; abortAt: number; aborted: boolean } | undefined;
@@ -46,7 +51,8 @@ export class Supervision {
       mkdirSync(files.folder, { recursive: true });
       if (note) noteInLog(files.log, 'warn', note);
       this.run = runner(job, files, (snapshot) => {
-        this.listener.progressed(job, this.progress?.tally, snapshot);
+        this.listener.progressed(job, this.snapshot?.engine, snapshot.engine);
+        this.snapshot = snapshot;
         [this.progress, this.unsaved] = [advance(this.progress, snapshot), true];
       });
     } catch (error) {
@@ -69,11 +75,11 @@ export class Supervision {
 
   /** Keeps the deadlines. It needs no store, so they hold through an outage. */
   enforce(): void {
-    const [now, { timeLimit }] = [Date.now(), this.job];
+    const [now, { timeLimit, secondsBeforeRetry }] = [Date.now(), this.job];
     if (!this.paused && !this.ended) this.ranSeconds += Math.max(now - this.countedAt, 0) / 1000;
     this.countedAt = now;
     if (this.ended) return;
-    if (timeLimit && this.ranSeconds >= timeLimit) this.stop(Reason.timeLimit);
+    if (timeLimit && this.ranSeconds - secondsBeforeRetry >= timeLimit) this.stop(Reason.timeLimit);
     // Another service may be given the job by now.
     if (now - this.renewedAt > this.context.store.claimLasts) this.stop(Reason.interrupted, 0);
     const { stopping } = this;
@@ -86,7 +92,7 @@ export class Supervision {
   /** Exchanges news with the store, and says whether the run is over and on record. */
   async sync(): Promise<boolean> {
     const { store } = this.context;
-    const [{ id, holder }, { ending, progress, unsaved }, asked] = [this.job, this, Date.now()];
+    const [{ id, holder }, { ending, progress, snapshot, unsaved }, asked] = [this.job, this, Date.now()];
     const held = await this.claim.renew();
     if (held && progress && unsaved) {
       await store.saveProgress(id, progress);
@@ -95,8 +101,9 @@ export class Supervision {
     let ours = false;
     const job = await store.update(id, (current) => {
       if (!(ours = current.holder === holder)) return undefined;
-      const news = { ranSeconds: this.ranSeconds, seenAt: asked, tally: progress?.tally ?? current.tally };
-      return { ...news, pid: this.run?.pid ?? null, ...(ending && this.conclusion(current, ending)) };
+      const news = { ranSeconds: this.ranSeconds, seenAt: asked, ...(snapshot && fieldsFrom(snapshot)) };
+      const conclusion = ending && this.conclusion({ ...current, ...news }, ending);
+      return { ...news, pid: this.run?.pid ?? null, ...conclusion };
     });
     if (ending) {
       if (job && ours) this.announce(job, ending);
@@ -127,17 +134,28 @@ export class Supervision {
     // Its stored crawl may hold items that its feeds lack. One more run, which is closed at once, writes them.
     if (died && job.wish !== 'kill' && existsSync(folder.filesOf(job).crawl))
       return { ...REQUEUED, wish: 'close', reason, error };
-    return endedFor(reason, error);
+    const ended = endedFor(reason, error);
+    return ended.outcome === 'success' && job.incomplete ? { ...ended, outcome: 'incomplete' } : ended;
   }
 
   private announce(job: Job, { error }: Ending): void {
     const { logger } = this.context;
-    const [{ pages, items }, problem] = [job.tally, job.error ?? error];
+    const [{ pages, items, failed, deadLetters }, problem] = [job.tally, job.error ?? error];
     const [cause, purpose] = [problem ? ` ${problem}` : '', job.reason ? 'complete its feeds' : 'resume'];
     if (job.state !== 'finished')
       return logger[problem ? 'warn' : 'info'](`${jobName(job)} is queued to ${purpose}.${cause}`);
     this.listener.finished(job);
-    const summary = `${jobName(job)} ended (${job.reason}) with ${pages} pages and ${items} items.${cause}`;
-    logger[job.outcome === 'failed' ? 'error' : 'info'](summary);
+    const sentences = [`${jobName(job)} ended (${job.reason}) with ${pages} pages and ${items} items.${cause}`];
+    if (job.incomplete) sentences.push('It is incomplete.');
+    if (failed > 0) sentences.push(`${counted(failed, 'request')} failed.`);
+    if (deadLetters > 0) sentences.push(`Kept for a retry: ${deadLetters}.`);
+    const level = job.incomplete || deadLetters > 0 ? 'warn' : 'info';
+    logger[job.outcome === 'failed' ? 'error' : level](sentences.join(' '));
   }
+}
+
+/** The fields of a job's record that a snapshot sets. */
+function fieldsFrom({ tally, failures, engine }: Snapshot): Partial<Job> {
+  const ranToItsEnd = engine.state === 'closed' && engine.reason === 'finished';
+  return { tally, failures, incomplete: engine.incomplete, ...(ranToItsEnd && { retryUnfinished: false }) };
 }

@@ -3,8 +3,8 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { hasChromium } from '../support/chromium.js';
 import { openDashboard } from '../support/dashboard.js';
-import { heldShop, serve } from '../support/service.js';
-import { shopProject } from '../support/shop.js';
+import { faultyShop, heldShop, serve } from '../support/service.js';
+import { setting, shopProject } from '../support/shop.js';
 
 const MARKUP = '<img id=injected src=x>';
 
@@ -63,6 +63,43 @@ test.skipIf(!hasChromium)(
     await service.kill();
     await shows(page.getByRole('alert'), 'The service does not answer.');
     expect(requested.filter((url) => !url.startsWith(`${service.url}/`))).toEqual([]);
+    expect(thrown).toEqual([]);
+  },
+);
+
+test.skipIf(!hasChromium)(
+  'the dashboard shows failures and an incomplete job, retries it and runs it again',
+  async () => {
+    const shop = await faultyShop(30, (n) => {
+      if (shop.requests.length > 10) return 403;
+      return n === 0 || shop.requests.length > 3 ? 200 : 500;
+    });
+    const flags = setting({ HOST_OUTAGE_TIMEOUT: 0.2, HOST_OUTAGE_THRESHOLD: 4, CONCURRENT_REQUESTS: 1 });
+    const service = await serve(shopProject(), ['--in-process', ...flags]);
+    const id = await service.submit(shop.job);
+    const { page, thrown } = await openDashboard(service.url);
+    const shows = (place, text) => place.getByText(text).first().waitFor();
+
+    const row = page.getByRole('row', { name: id });
+    await shows(row, 'incomplete');
+    await shows(row, 'HTTP 500');
+    await row.getByRole('button', { name: 'Retry failed' }).waitFor();
+    await row.getByRole('link').click();
+    const failures = page.locator('section', { has: page.getByRole('heading', { name: 'Failures' }) });
+    await shows(page, 'This job is incomplete: it gave up on a host');
+    await shows(failures, '2 failed requests · 2 kept for a retry');
+    await shows(failures.getByRole('row', { name: 'HTTP 500' }), shop.url);
+
+    shop.statusOf = () => 200;
+    await page.getByRole('button', { name: 'Retry failed' }).press('Enter');
+    await shows(page.locator('.badge'), 'success');
+    await failures.waitFor({ state: 'detached' });
+    expect(await page.getByRole('button', { name: 'Retry failed' }).count()).toBe(0);
+
+    await page.getByRole('button', { name: 'Run again' }).press('Enter');
+    await page.waitForURL((url) => !url.hash.includes(id));
+    await shows(page.locator('.badge'), 'success');
+    expect(await service.get('/api/jobs')).toMatchObject([{ items: 30 }, { id, items: 30 }]);
     expect(thrown).toEqual([]);
   },
 );

@@ -67,7 +67,15 @@ test('a job whose process dies is resumed, without the request that kills it', a
   const [service, shop] = [await serve(shopProject()), await heldShop(8, Infinity)];
   const job = { ...shop.job, args: { ...shop.job.args, poison: 7 }, settings: { CONCURRENT_REQUESTS: 1 } };
   const id = await service.submit(job);
-  expect(await service.finished(id)).toMatchObject({ outcome: 'success', runs: 4 });
+  expect(await service.finished(id)).toMatchObject({
+    outcome: 'incomplete',
+    reason: 'finished',
+    deadLetters: 1,
+    runs: 4,
+  });
+  expect(await service.get(`/api/jobs/${id}/dead-letters`)).toMatchObject([
+    { cause: 'set aside', url: `${shop.url}/7` },
+  ]);
   expect(numbersOf(await service.get(`/api/jobs/${id}/items`))).toEqual(allBut(8, 7));
   expect(service.output.stderr).toMatch(/is queued to resume. Its process died \(SIGKILL\)/);
 });

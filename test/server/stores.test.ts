@@ -1,8 +1,8 @@
 import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { finishedAs, newJob, REQUEUED } from '../../src/server/job.js';
-import { pruneJobs } from '../../src/server/pruning.js';
+import { finishedAs, newJob, queuedForRetry, REQUEUED } from '../../src/server/job.js';
+import { pruneJobs, removeJob } from '../../src/server/pruning.js';
 import { Database } from '../../src/sqlite/database.js';
 import { folder, range } from '../support/crawling.js';
 import { hasRedis, redisServer } from '../support/redis.js';
@@ -47,6 +47,46 @@ describe.each(['SQLite', ...(hasRedis ? ['Redis'] : [])])('the job store on %s',
     expect(await store.marks(['daily', 'new'], 50)).toEqual([30, 50]);
     await store.update('a', () => finishedAs('success', 'finished'));
     expect(await store.add(job('b', { site: 'x' }))).toBeUndefined();
+  });
+
+  test('reopens a finished job only while its site is free, and then holds the site', async () => {
+    const { store } = await open();
+    await store.add(job('a', { site: 'x' }));
+    await store.update('a', () => finishedAs('incomplete', 'host_outage'));
+    await store.add(job('b', { site: 'x' }));
+    expect(await store.reopen('a', queuedForRetry)).toEqual({ why: 'busy', by: 'b' });
+    await store.update('b', () => finishedAs('success', 'finished'));
+    expect(await store.reopen('a', queuedForRetry)).toMatchObject({ state: 'pending', retries: 1 });
+    expect(await store.add(job('c', { site: 'x' }))).toEqual({ why: 'busy', by: 'a' });
+    expect(await store.counts()).toEqual({ pending: 1, running: 0, finished: 1 });
+    expect((await store.claim()).id).toBe('a');
+    expect(await store.reopen('none', queuedForRetry)).toBeUndefined();
+  });
+
+  test('fills in the fields that a stored record lacks', async () => {
+    const { store } = await open();
+    const tally = { pages: 2, items: 1, errors: 0, queued: 0 };
+    await store.add({ ...job('a'), tally, failures: undefined, retries: undefined });
+    expect(await store.get('a')).toMatchObject({ tally: { ...tally, failed: 0 }, failures: [], retries: 0 });
+  });
+
+  test('counts jobs that can be retried apart when it prunes, and spares one that was retried meanwhile', async () => {
+    const context = await open({ SERVER_KEEP_JOBS: 1 });
+    const { store } = context;
+    for (const [age, id] of ['new', 'old', 'incomplete', 'old-incomplete'].entries()) {
+      const ended = { state: 'finished', finishedAt: Date.now() - age * 1000, incomplete: id.endsWith('incomplete') };
+      await store.add(job(id));
+      await store.update(id, () => ended);
+    }
+    await pruneJobs(context);
+    const kept = await store.list('finished');
+    expect(ids(kept)).toEqual(['new', 'incomplete']);
+
+    const { folder: jobFolder } = context.folder.filesOf(kept[1]);
+    mkdirSync(jobFolder);
+    await store.reopen('incomplete', queuedForRetry);
+    expect(await removeJob(context, kept[1])).toBe(false);
+    expect(existsSync(jobFolder)).toBe(true);
   });
 
   test('loses none of the changes that are made at once', async () => {

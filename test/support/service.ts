@@ -8,8 +8,8 @@ import { RedisJobStore } from '../../src/server/store/redis-store.js';
 import { SqliteJobStore } from '../../src/server/store/sqlite-store.js';
 import { Settings } from '../../src/settings/settings.js';
 import { launch } from './command.js';
-import { folder, until } from './crawling.js';
-import { links, site } from './site.js';
+import { folder, range, until } from './crawling.js';
+import { links, reply, site } from './site.js';
 
 /** As `until`, but with fewer looks, since each is a request. */
 export const eventually = (condition) => vi.waitUntil(condition, { timeout: 40_000, interval: 40 });
@@ -78,6 +78,30 @@ export async function heldShop(count, open) {
   });
   const job = { spider: 'shop', args: { startUrls: `${pages.url}/0` } };
   return Object.assign(pages, { job, release, held: () => until(() => open < 0) });
+}
+
+/**
+ * A shop of `count` pages, whose page 0 links to all the others.
+ * `shop.statusOf(n)`, which a test may replace, returns the status of page `n` or a promise of it.
+ */
+export async function faultyShop(count, statusOf) {
+  const pages = await site({
+    async '*'(hit, response) {
+      const n = Number(hit.path.slice(1));
+      const body =
+        n === 0
+          ? links(
+              ...range(count)
+                .slice(1)
+                .map((other) => `/${other}`),
+            )
+          : '';
+      reply(await shop.statusOf(n), body)(hit, response);
+    },
+  });
+  const job = { spider: 'shop', args: { startUrls: `${pages.url}/0` }, settings: { RETRY_TIMES: 0 } };
+  const shop = Object.assign(pages, { job, statusOf });
+  return shop;
 }
 
 /** A process that has ended may be left as a zombie where nothing reaps orphans. */

@@ -10,15 +10,16 @@ const NEWLINE = 0x0a;
 /** A page of items ends early when it has this many bytes. */
 const LARGEST_PAGE = 16 * 1024 * 1024;
 
-/** Nothing, if the job has not written that file yet. */
-async function openOutput(
-  { folder }: ServiceContext,
-  job: Job,
-  kind: 'log' | 'items',
-): Promise<FileHandle | undefined> {
+/** Throws if the job has run in the folder of another service. */
+export function requireLocalFiles({ folder }: ServiceContext, job: Job): void {
   if (job.folderId !== null && job.folderId !== folder.id)
     throw new ApiError(409, `The files of job ${job.id} are on ${job.node}. Ask the service there.`);
-  return open(folder.filesOf(job)[kind]).catch(unlessMissing);
+}
+
+/** Nothing, if the job has not written that file yet. */
+async function openOutput(context: ServiceContext, job: Job, kind: 'log' | 'items'): Promise<FileHandle | undefined> {
+  requireLocalFiles(context, job);
+  return open(context.folder.filesOf(job)[kind]).catch(unlessMissing);
 }
 
 /** A job's log or items from the byte `offset`, which counts from the end if it is negative. */

@@ -5,6 +5,7 @@ import * as kinds from '../../settings/kinds.js';
 import { JOB_STATES, type Job, type JobRequest } from '../job.js';
 import type { Progress } from '../progress.js';
 import type { Service } from '../service.js';
+import { deadLettersPage, MAX_DEAD_LETTERS_PER_PAGE } from './dead-letters-page.js';
 import type { JobDesk } from './job-desk.js';
 import { itemsPage, outputResponse } from './job-output.js';
 import { inOrder, jobView } from './job-view.js';
@@ -126,6 +127,37 @@ export function jobRoutes({ context: service }: Service, desk: JobDesk): Route[]
       query: { force: parameter(kinds.boolean, flag, 'Do not wait for those requests.') },
       reply: ref('Job'),
       handle: async ({ id, query }) => jobView(await desk.close(id, query.force ?? false)),
+    }),
+    route({
+      method: 'post',
+      path: '/api/jobs/{id}/retry',
+      operationId: 'retryJob',
+      summary: 'Queue a finished job again, to run its dead letters and the rest of its queue into the same feeds.',
+      reply: ref('Job'),
+      handle: async ({ id }) => jobView(await desk.retry(id)),
+    }),
+    route({
+      method: 'post',
+      path: '/api/jobs/{id}/rerun',
+      operationId: 'rerunJob',
+      summary: "Queue a new job with this job's spider, arguments, settings and limits.",
+      reply: ref('Job'),
+      status: 201,
+      async handle({ id, context }) {
+        const job = await desk.rerun(id);
+        context.header('Location', `/api/jobs/${job.id}`);
+        return jobView(job);
+      },
+    }),
+    route({
+      method: 'get',
+      path: '/api/jobs/{id}/dead-letters',
+      operationId: 'listJobDeadLetters',
+      summary: `A page of the failures that a job keeps for a retry, ${MAX_DEAD_LETTERS_PER_PAGE} at most.`,
+      query: paging('dead letters'),
+      reply: arrayOf(ref('Failure')),
+      handle: async ({ id, query: { offset = 0, limit = 100 } }) =>
+        deadLettersPage(service, await desk.find(id), offset, limit),
     }),
     route({
       method: 'get',

@@ -1,5 +1,5 @@
 import { hideSecrets } from '../../settings/secrets.js';
-import type { Job, JobState, Tally } from '../job.js';
+import { isRetryable, type Job, type JobState, type Tally } from '../job.js';
 
 type Shown = 'id' | 'spider' | 'site' | 'trigger' | 'state' | 'outcome' | 'reason' | 'error' | 'priority';
 
@@ -13,6 +13,10 @@ export interface JobView extends Pick<Job, Shown | 'timeLimit' | 'memoryLimit' |
   readonly startedAt: string | null;
   readonly finishedAt: string | null;
   readonly ranSeconds: number;
+  readonly failures: Job['failures'];
+  readonly incomplete: boolean;
+  readonly retries: number;
+  readonly retryable: boolean;
 }
 
 const iso = (time: number | null): string | null => (time === null ? null : new Date(time).toISOString());
@@ -27,6 +31,10 @@ export function jobView(job: Job): JobView {
     ...{ createdAt: iso(job.createdAt)!, startedAt: iso(job.startedAt), finishedAt: iso(job.finishedAt) },
     ranSeconds: Math.round(job.ranSeconds * 10) / 10,
     ...job.tally,
+    failures: job.failures,
+    incomplete: job.incomplete,
+    retries: job.retries,
+    retryable: isRetryable(job),
   };
 }
 

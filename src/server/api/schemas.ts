@@ -16,7 +16,26 @@ export const object = (properties: Record<string, Schema>, required = Object.key
 });
 const about = (schema: Schema, description: string): Schema => ({ ...schema, description });
 const time = { type: 'string', format: 'date-time' };
-const tally = { pages: integer, items: integer, errors: integer };
+const tally = {
+  pages: about(integer, 'Requests that succeeded.'),
+  items: integer,
+  errors: about(integer, 'Errors thrown by callbacks, middlewares and pipelines.'),
+  failed: about(integer, 'Requests that failed, and that no retry has taken up.'),
+  deadLetters: about(integer, 'Failed requests and items that are kept for a retry.'),
+};
+const incomplete = about(flag, 'A host was given up on, or requests are set aside.');
+const engineCounts = {
+  elapsedSeconds: decimal,
+  queued: integer,
+  downloading: integer,
+  scraping: integer,
+  succeeded: integer,
+  failed: integer,
+  items: integer,
+  errors: integer,
+  drops: mapOf(integer),
+};
+const engineState = { enum: ['starting', 'running', 'paused', 'closing', 'closed'] };
 const counts = object({ pending: integer, running: integer, finished: integer });
 const limits = {
   priority: about(decimal, 'The highest starts first.'),
@@ -40,14 +59,19 @@ export const SCHEMAS: Readonly<Record<string, Schema>> = {
     reason: orNull(string), error: orNull(string), args: mapOf({}), settings: mapOf({}), ...limits,
     node: orNull(string), pid: orNull(integer), runs: about(integer, 'How often it has been started or resumed.'),
     createdAt: time, startedAt: orNull(time), finishedAt: orNull(time), ranSeconds: decimal, ...tally, queued: integer,
+    failures: about(arrayOf(ref('FailureGroup')), 'The failures that no retry has taken up, the commonest cause first.'),
+    incomplete, retries: about(integer, 'How often a caller has retried it.'),
+    retryable: about(flag, 'It is finished, and has left work that a retry would do.'),
   }),
-  Engine: object({
-    state: { enum: ['starting', 'running', 'paused', 'closing', 'closed'] }, elapsedSeconds: decimal, queued: integer,
-    downloading: integer, scraping: integer, succeeded: integer, failed: integer, items: integer, errors: integer,
-    drops: mapOf(integer),
-  }),
+  Failure: object({ url: string, method: string, cause: string, error: string, referer: orNull(string), time }),
+  FailureGroup: object({ cause: string, count: integer, sample: ref('Failure') }),
+  // The stored progress of a job may lack the fields that these two schemas do not require.
+  Engine: object(
+    { state: engineState, ...engineCounts, deadLetters: integer, incomplete }, ['state', ...Object.keys(engineCounts)],
+  ),
   Progress: object({
-    tally: object({ ...tally, queued: integer }), engine: ref('Engine'), stats: mapOf({}), memoryBytes: integer,
+    tally: object({ ...tally, queued: integer }, ['pages', 'items', 'errors', 'queued']),
+    engine: ref('Engine'), stats: mapOf({}), memoryBytes: integer,
     samples: about(arrayOf({}), 'The latest items, with long values cut.'),
     errors: arrayOf(object({ time: integer, message: string })),
     series: about(arrayOf(arrayOf(integer)), 'Points of [milliseconds since 1970, pages, items, queued].'),

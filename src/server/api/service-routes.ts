@@ -99,7 +99,7 @@ export function serviceRoutes(service: Service): Route[] {
 function totalsOf(jobs: readonly Job[]): object {
   const sums = (some: readonly Job[]): object =>
     Object.fromEntries(
-      (['pages', 'items', 'errors'] as const).map((name) => [
+      (['pages', 'items', 'errors', 'failed', 'deadLetters'] as const).map((name) => [
         name,
         some.reduce((sum, job) => sum + job.tally[name], 0),
       ]),

@@ -1,4 +1,4 @@
-import { action, jobPath, post } from './api.js';
+import { action, jobPath, post, showJob } from './api.js';
 import { h } from './dom.js';
 
 const TONES = {
@@ -6,6 +6,7 @@ const TONES = {
   paused: 'amber',
   stopping: 'amber',
   success: 'green',
+  incomplete: 'amber',
   limited: 'amber',
   failed: 'red',
 };
@@ -16,14 +17,14 @@ export function badge({ state, outcome, paused, closing }) {
 }
 
 /** The buttons that fit a job's state. */
-export function controls({ id, spider, site, state, paused, closing }) {
-  const button = (key, label, path) =>
+export function controls({ id, spider, site, state, paused, closing, retryable }) {
+  const button = (key, label, path, onDone = undefined) =>
     h(
       'button',
       {
         'data-key': key,
         'aria-label': `${label} ${site ?? spider}`,
-        onclick: action(() => post(`${jobPath(id)}/${path}`)),
+        onclick: action(() => post(`${jobPath(id)}/${path}`).then(onDone)),
       },
       label,
     );
@@ -34,5 +35,7 @@ export function controls({ id, spider, site, state, paused, closing }) {
     pausable && (paused ? button('pause', 'Resume', 'resume') : button('pause', 'Pause', 'pause')),
     state !== 'finished' &&
       (closing ? button('stop', 'Stop now', 'close?force=true') : button('stop', 'Stop', 'close')),
+    retryable && button('retry', 'Retry failed', 'retry'),
+    state === 'finished' && button('rerun', 'Run again', 'rerun', showJob),
   );
 }

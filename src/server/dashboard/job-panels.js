@@ -51,8 +51,27 @@ export function errors(latest, total) {
   const rows = latest
     .toReversed()
     .map(({ time, message }) => [h('span', { class: 'quiet' }, clock(time)), ' ', message]);
-  const title = ['Errors ', h('span', { class: 'quiet' }, number(total))];
+  const title = ['Errors ', h('span', { class: 'quiet' }, `${number(total)} thrown`)];
   return card(title, rows.length > 0 ? entries('Latest errors', rows) : nothing('None.'));
+}
+
+/** The job's failures by cause. URLs are text and not links, since the crawled site has chosen them. */
+export function failures({ failed, deadLetters, failures: groups }, link) {
+  if (failed === 0 && deadLetters === 0 && groups.length === 0) return undefined;
+  const columns = [
+    ['Cause', ({ cause }) => cause],
+    ['Count', ({ count }) => number(count), 'number'],
+    ['Sample', ({ sample }) => [sample.url, h('div', { class: 'quiet' }, sample.error)], 'wide sample'],
+  ];
+  const counts = `${number(failed)} failed ${failed === 1 ? 'request' : 'requests'} · ${number(deadLetters)} kept for a retry`;
+  const title = ['Failures ', h('span', { class: 'quiet' }, counts)];
+  const panel = card(
+    deadLetters > 0 ? titleWith(title, link) : title,
+    groups.length > 0 && table(columns, groups, ({ cause }) => cause),
+  );
+  // With a key of its own, the panel can come and go without taking the place of another.
+  panel.dataset.key = 'failures';
+  return panel;
 }
 
 export function samples(items, link) {

@@ -20,12 +20,14 @@ function facts(job, { engine, memoryBytes }) {
       .map(([name, value]) => `${name}=${typeof value === 'string' ? value : JSON.stringify(value)}`)
       .join(' ');
   const live = job.state === 'running' && engine;
+  const resumes = job.runs - 1 - job.retries;
   const all = {
     Id: job.id,
     Spider: job.spider,
     Started: job.startedAt && moment(job.startedAt),
-    Ran: duration(job.ranSeconds) + (job.timeLimit ? ` of ${duration(job.timeLimit)}` : ''),
-    Resumed: job.runs > 1 && `${job.runs - 1}×`,
+    Ran: duration(job.ranSeconds) + (job.timeLimit && job.retries === 0 ? ` of ${duration(job.timeLimit)}` : ''),
+    Resumed: resumes > 0 && `${resumes}×`,
+    Retried: job.retries > 0 && `${job.retries}×`,
     'In flight': live && number(engine.downloading),
     Memory: live && bytes(memoryBytes) + (job.memoryLimit ? ` of ${number(job.memoryLimit)} MiB` : ''),
     Reason: job.reason,
@@ -38,6 +40,17 @@ function facts(job, { engine, memoryBytes }) {
     { class: 'facts' },
     shown.map(([name, value]) => h('div', { 'data-key': name }, h('dt', {}, name), h('dd', {}, value))),
   );
+}
+
+function incompleteText({ incomplete, reason, queued }) {
+  if (!incomplete) return '';
+  const causes = {
+    host_outage: 'it gave up on a host that was down',
+    network_outage: 'it gave up on its own network',
+    finished: 'it set aside requests that it could not run',
+  };
+  const cause = causes[reason] ?? 'it gave up on a host, or set requests aside';
+  return `This job is incomplete: ${cause}.${queued > 0 ? ` Requests still queued: ${number(queued)}.` : ''}`;
 }
 
 /** One job, live. */
@@ -58,6 +71,8 @@ export function jobView(id) {
       h('div', { class: 'title' }, h('h1', { tabindex: -1 }, job.site ?? job.spider), badge(job), controls(job)),
       facts(job, progress),
       h('div', { class: 'notice' }, job.error),
+      h('div', { class: 'notice amber' }, incompleteText(job)),
+      panels.failures(job, h('a', { href: `${path}/dead-letters?limit=1000` }, 'List dead letters')),
       h(
         'div',
         { class: 'thirds' },

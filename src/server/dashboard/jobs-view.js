@@ -19,10 +19,21 @@ const name = [
   'wide',
 ];
 const state = ['State', badge];
+
+/** The count of failed requests, with the commonest cause of failure. */
+function failedCell({ failed, failures }) {
+  const causes = failures.map(({ cause, count }) => `${number(count)} × ${cause}`).join('\n');
+  return [
+    h('span', { class: failed > 0 ? 'alarm' : undefined }, number(failed)),
+    failed > 0 && failures.length > 0 && h('small', { class: 'quiet cause', title: causes }, failures[0].cause),
+  ];
+}
+
 const work = [
   ['Ran', (job) => duration(job.ranSeconds), 'number'],
   ['Pages', (job) => number(job.pages), 'number'],
   ['Items', (job) => number(job.items), 'number'],
+  ['Failed', failedCell, 'number'],
   ['Errors', (job) => number(job.errors), 'number'],
 ];
 const buttons = ['Actions', controls, 'number'];
@@ -42,7 +53,14 @@ const COLUMNS = {
     ['Priority', (job) => job.priority, 'number'],
     buttons,
   ],
-  finished: [name, state, ['Reason', (job) => job.reason], ['Ended', (job) => moment(job.finishedAt)], ...work],
+  finished: [
+    name,
+    state,
+    ['Reason', (job) => job.reason],
+    ['Ended', (job) => moment(job.finishedAt)],
+    ...work,
+    buttons,
+  ],
 };
 
 /** The jobs, by state. */

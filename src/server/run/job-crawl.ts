@@ -10,6 +10,7 @@ import { tryLock } from '../../sqlite/file-lock.js';
 import type { JobFiles } from '../data-folder.js';
 import type { Job } from '../job.js';
 import type { Snapshot } from '../progress.js';
+import { JobCounter } from './job-counter.js';
 import { noteInLog } from './job-log.js';
 import { jobLevels } from './job-settings.js';
 import { observe } from './observer.js';
@@ -37,6 +38,7 @@ export class JobCrawl {
 
   async run(workspace: Promise<Workspace>, hear: (snapshot: Snapshot) => void): Promise<Ending> {
     let lock;
+    let counter: JobCounter | undefined;
     try {
       const opened = await workspace;
       // The process of an earlier run may take a moment to see that its service is gone.
@@ -45,7 +47,8 @@ export class JobCrawl {
         if (tries === 20) noteInLog(this.files.log, 'warn', 'Waiting for the process of an earlier run to end.');
         await sleep(LOCK_RETRY_MS);
       }
-      return await this.crawl(opened, hear);
+      counter = new JobCounter(this.job, this.files);
+      return await this.crawl(opened, counter, hear);
     } catch (thrown) {
       const error = toError(thrown);
       // A crawl that was cut short is bound to fail its monitors.
@@ -53,21 +56,32 @@ export class JobCrawl {
       noteInLog(this.files.log, 'error', [error.message, userStack(error)].filter(Boolean).join('\n'));
       return { reason: this.stopping === Reason.interrupted ? this.stopping : Reason.failed, error: error.message };
     } finally {
+      counter?.close();
       lock?.close();
     }
   }
 
-  private async crawl(workspace: Workspace, hear: (snapshot: Snapshot) => void): Promise<Ending> {
+  private async crawl(workspace: Workspace, counter: JobCounter, hear: (snapshot: Snapshot) => void): Promise<Ending> {
     const { job, files } = this;
     const spider = (await workspace.catalog()).byName(job.spider);
-    const crawler = new Crawler(spider, { args: job.args, levels: jobLevels(workspace, job, spider, files) });
+    const { weaker, stronger = [] } = jobLevels(workspace, job, spider, files);
+    const retry = { source: 'the retry', values: (await counter.beginRetry()) ? { RETRY_FAILED: true } : {} };
+    const crawler = new Crawler(spider, {
+      args: job.args,
+      levels: { weaker, stronger: [...stronger, retry] },
+      retryCommand: `POST /api/jobs/${job.id}/retry`,
+    });
     this.crawler = crawler;
     // Rows share their spider's history, and a check of the sitemaps gives far fewer items than a crawl.
     const series = job.trigger === 'sitemaps' ? `${job.site} (sitemaps)` : job.site;
     if (series !== null) crawler.signals.connect('spiderOpened', () => crawler.stats.setValue(SERIES_STAT, series));
     for (const order of this.early) this.steer(order);
-    const lastReport = observe(crawler, files.log, hear);
-    const result = await crawler.run().finally(lastReport);
+    const lastReport = observe(crawler, counter, files.log, hear);
+    const result = await crawler.run().catch((error: unknown) => {
+      lastReport();
+      throw error;
+    });
+    lastReport(result);
     if (!result.allFailed || result.reason === this.stopping) return { reason: result.reason, error: null };
     return { reason: Reason.failed, error: allFailedText(result) };
   }

@@ -30,7 +30,8 @@ export function jobLevels(workspace: Workspace, job: Job, spider: Spider, files:
   const { weaker, stronger } = requestedLevels(workspace, job);
   const settings = stackSettings({ weaker, stronger }, spider);
   const ownStore = settings.get('SCHEDULER') !== null;
-  const stored = settings.get('SERVER_JOB_RESUMES') && !ownStore;
+  // A job that is retried has a stored crawl, whatever SERVER_JOB_RESUMES has become since.
+  const stored = (settings.get('SERVER_JOB_RESUMES') || job.retries > 0) && !ownStore;
   // A crawl that is not stored begins anew after a restart, and so must its items.
   const feed = { overwrite: !stored && !ownStore, batchItemCount: 0 };
   const { feeds, ...target } = targetSettings(workspace.root, job, settings);

@@ -2,16 +2,23 @@ import type { Item } from '../../core/components.js';
 import type { CrawlerContext } from '../../core/context.js';
 import { toError } from '../../core/errors.js';
 import type { Stats, StatsValues } from '../../core/stats.js';
+import type { CrawlResult } from '../../crawler/crawler.js';
 import { toJson } from '../../feeds/format.js';
 import { KEPT_ERRORS, type Snapshot } from '../progress.js';
+import type { JobCounter } from './job-counter.js';
 import { latestError } from './job-log.js';
 
 const REPORT_EVERY_MS = 1000;
 const SAMPLES = 5;
 const [LONGEST_TEXT, MOST_ENTRIES, LONGEST_SAMPLE] = [300, 30, 10_000];
 
-/** Reports on a crawl every second, and once more when the function returned is called. */
-export function observe(crawler: CrawlerContext, log: string, hear: (snapshot: Snapshot) => void): () => void {
+/** Reports on a crawl every second, and once more when the function returned is called, with its result if it has one. */
+export function observe(
+  crawler: CrawlerContext,
+  counter: JobCounter,
+  log: string,
+  hear: (snapshot: Snapshot) => void,
+): (result?: CrawlResult) => void {
   const { engine, signals } = crawler;
   const [samples, errors]: [Item[], Snapshot['errors'][number][]] = [[], []];
   let table: Stats | undefined;
@@ -20,19 +27,24 @@ export function observe(crawler: CrawlerContext, log: string, hear: (snapshot: S
   function report(): void {
     const [status, stats] = [engine.status(), final ?? table?.getStats()];
     if (!stats) return;
-    // The stats span all the runs of a job, and the engine's counts are there when stats are off.
-    const count = (key: string, otherwise: number): number => (typeof stats[key] === 'number' ? stats[key] : otherwise);
-    const tally = {
-      pages: count('response_received_count', status.succeeded),
-      items: count('item_scraped_count', status.items),
-      errors: count('log_count/ERROR', status.errors),
-      queued: status.queued,
-    };
-    const memoryBytes = process.memoryUsage.rss();
-    hear({ tally, engine: status, stats, memoryBytes, samples: samples.map(shorten), errors: errors.splice(0) });
+    const { failures, ...counts } = counter.save();
+    hear({
+      tally: { ...counts, queued: status.queued, deadLetters: status.deadLetters },
+      failures,
+      engine: status,
+      stats,
+      memoryBytes: process.memoryUsage.rss(),
+      samples: samples.map(shorten),
+      errors: errors.splice(0),
+    });
   }
 
-  signals.connect('spiderOpened', () => ((table = crawler.stats), report()));
+  counter.attach(crawler);
+  signals.connect('spiderOpened', () => {
+    table = crawler.stats;
+    counter.start(crawler, table.getStats());
+    report();
+  });
   signals.connect('statsSpiderClosed', (_spider, _reason, values) => void ('start_time' in values && (final = values)));
   signals.connect('itemScraped', (item) => void (samples.push(item) > SAMPLES && samples.shift()));
   signals.connect('logWritten', (level) => {
@@ -40,7 +52,13 @@ export function observe(crawler: CrawlerContext, log: string, hear: (snapshot: S
     errors.push({ time: Date.now(), message: latestError(log) ?? 'An error too long to show here. See the log.' });
   });
   const timer = setInterval(report, REPORT_EVERY_MS);
-  return () => (clearInterval(timer), report());
+  return (result) => {
+    clearInterval(timer);
+    // A stored crawl that had finished just before a kill does not open its spider again.
+    if (result && !table) counter.start(crawler, result.stats);
+    final ??= result?.stats;
+    report();
+  };
 }
 
 function shorten(item: Item): unknown {

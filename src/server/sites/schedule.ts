@@ -14,11 +14,16 @@ interface Entry {
   due: number;
 }
 
-/** A job of a site. Its id tells the site and the time to those who see only its folder. */
-export function siteJob({ name, request }: SiteRow, trigger: Job['trigger']): Job {
+/** Makes an id that tells the site and the time to those who see only the job's folder. */
+export function siteJobId(name: string): string {
   const time = new Date().toISOString().slice(0, 16).replace(/[-:]/g, '');
+  return `${slugOf(name)}-${time}-${randomBytes(2).toString('hex')}`;
+}
+
+/** A job of a site. */
+export function siteJob({ name, request }: SiteRow, trigger: Job['trigger']): Job {
   const args = trigger === 'sitemaps' ? { ...request.args, sitemapsOnly: true } : request.args;
-  return newJob({ ...request, args, trigger, id: `${slugOf(name)}-${time}-${randomBytes(2).toString('hex')}` });
+  return newJob({ ...request, args, trigger, id: siteJobId(name) });
 }
 
 /** Queues the sites' jobs when they are due. The store's marks make each firing count once, for all services. */

@@ -8,8 +8,14 @@ export interface Firing {
   readonly now: number;
 }
 
-/** Why a job was not added: its firing has been made, its id is taken, or the job `by` has its site. */
-export type Refusal = { readonly why: 'fired' | 'taken' } | { readonly why: 'busy'; readonly by: string };
+/** The unfinished job `by` has the site. */
+export interface SiteBusy {
+  readonly why: 'busy';
+  readonly by: string;
+}
+
+/** Why a job was not added: its firing has been made, its id is taken, or its site is busy. */
+export type Refusal = { readonly why: 'fired' | 'taken' } | SiteBusy;
 
 /** A service's right to run a job. */
 export interface Claim {
@@ -30,6 +36,8 @@ export interface JobStore {
   get(id: string): Promise<Job | undefined>;
   /** Applies what `change` makes of the current record, and gives the result. `change` may be called again. */
   update(id: string, change: (job: Job) => Partial<Job> | undefined): Promise<Job | undefined>;
+  /** As `update`, for a change that makes a finished job pending. It is refused while another job has the site. */
+  reopen(id: string, change: (job: Job) => Partial<Job>): Promise<Job | SiteBusy | undefined>;
   /** Finished jobs come newest first, and the others oldest first. */
   list(state: JobState, most?: number): Promise<Job[]>;
   counts(): Promise<Record<JobState, number>>;

@@ -25,6 +25,17 @@ export const SCRIPTS = {
     redis.call('ZADD', listed[to], rank, id)
     if to == 'finished' and redis.call('HGET', sites, site) == id then redis.call('HDEL', sites, site) end
     return 1`,
+  // Returns 1, or 0 if the record is no longer `old`, or the id of the unfinished job that has the site.
+  reopen: `${NAMES}
+    local id, old, data, rank, site = unpack(ARGV)
+    if redis.call('HGET', jobs, id) ~= old then return 0 end
+    local other = site ~= '' and redis.call('HGET', sites, site)
+    if other then return other end
+    redis.call('HSET', jobs, id, data)
+    redis.call('ZREM', listed.finished, id)
+    redis.call('ZADD', listed.pending, rank, id)
+    if site ~= '' then redis.call('HSET', sites, site, id) end
+    return 1`,
   remove: `${NAMES}
     local id = ARGV[1]
     if redis.call('ZREM', listed.finished, id) == 0 then return end

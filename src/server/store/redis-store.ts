@@ -3,9 +3,9 @@ import { checkFormat } from '../../core/stored-format.js';
 import { redisAddress } from '../../redis/address.js';
 import { connect, type Client } from '../../redis/client.js';
 import { Settings } from '../../settings/settings.js';
-import { JOB_STATES, REQUEUED, type Job, type JobState } from '../job.js';
+import { JOB_STATES, parseJob, REQUEUED, type Job, type JobState } from '../job.js';
 import type { Progress } from '../progress.js';
-import { rankOf, type Claim, type Firing, type JobStore, type Refusal } from './job-store.js';
+import { rankOf, type Claim, type Firing, type JobStore, type Refusal, type SiteBusy } from './job-store.js';
 import { RedisQueue } from './redis-queue.js';
 import { SCRIPT_KEYS, SCRIPTS } from './redis-scripts.js';
 
@@ -55,15 +55,16 @@ export class RedisJobStore implements JobStore {
     return why === 'busy' ? { why, by } : { why };
   }
 
-  get(id: string): Promise<Job | undefined> {
-    return this.read<Job>('jobs', id);
+  async get(id: string): Promise<Job | undefined> {
+    const text = await this.client.hget(this.key('jobs'), id);
+    return text === null ? undefined : parseJob(text);
   }
 
   async update(id: string, change: (job: Job) => Partial<Job> | undefined): Promise<Job | undefined> {
     for (;;) {
       const text = await this.client.hget(this.key('jobs'), id);
       if (text === null) return undefined;
-      const old = JSON.parse(text) as Job;
+      const old = parseJob(text);
       const changes = change(old);
       if (!changes) return old;
       const job = { ...old, ...changes };
@@ -74,10 +75,25 @@ export class RedisJobStore implements JobStore {
     }
   }
 
+  /** If the job's last claim is still in the queue, adding does nothing, and `mend` queues the job. */
+  async reopen(id: string, change: (job: Job) => Partial<Job>): Promise<Job | SiteBusy | undefined> {
+    for (;;) {
+      const text = await this.client.hget(this.key('jobs'), id);
+      if (text === null) return undefined;
+      const old = parseJob(text);
+      const job = { ...old, ...change(old) };
+      const reply = await this.run('reopen', id, text, JSON.stringify(job), rankOf(job), job.site ?? '');
+      if (reply === 0) continue;
+      if (typeof reply === 'string') return { why: 'busy', by: reply };
+      await this.queue.add(job);
+      return job;
+    }
+  }
+
   async list(state: JobState, most = 0): Promise<Job[]> {
     const ids = await this.idsOf(state, most);
     const texts = ids.length > 0 ? await this.client.hmget(this.key('jobs'), ...ids) : [];
-    return texts.flatMap((text) => (text ? (JSON.parse(text) as Job) : [])).filter((job) => job.state === state);
+    return texts.flatMap((text) => (text ? parseJob(text) : [])).filter((job) => job.state === state);
   }
 
   async counts(): Promise<Record<JobState, number>> {
@@ -102,8 +118,9 @@ export class RedisJobStore implements JobStore {
     return undefined;
   }
 
-  progress(id: string): Promise<Progress | undefined> {
-    return this.read<Progress>('progress', id);
+  async progress(id: string): Promise<Progress | undefined> {
+    const text = await this.client.hget(this.key('progress'), id);
+    return text === null ? undefined : (JSON.parse(text) as Progress);
   }
 
   async saveProgress(id: string, progress: Progress): Promise<void> {
@@ -156,11 +173,6 @@ export class RedisJobStore implements JobStore {
 
   private key(name: (typeof SCRIPT_KEYS)[number] | 'format'): string {
     return `${this.prefix}:${name}`;
-  }
-
-  private async read<T>(hash: 'jobs' | 'progress', id: string): Promise<T | undefined> {
-    const text = await this.client.hget(this.key(hash), id);
-    return text === null ? undefined : (JSON.parse(text) as T);
   }
 
   private run(script: keyof typeof SCRIPTS, ...args: (string | number)[]): Promise<unknown> {

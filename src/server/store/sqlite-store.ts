@@ -5,9 +5,9 @@ import { checkFormat } from '../../core/stored-format.js';
 import { asClause } from '../../core/wording.js';
 import { Database } from '../../sqlite/database.js';
 import { tryLock } from '../../sqlite/file-lock.js';
-import { REQUEUED, type Job, type JobState } from '../job.js';
+import { parseJob, REQUEUED, type Job, type JobState } from '../job.js';
 import type { Progress } from '../progress.js';
-import { rankOf, type Claim, type Firing, type JobStore, type Refusal } from './job-store.js';
+import { rankOf, type Claim, type Firing, type JobStore, type Refusal, type SiteBusy } from './job-store.js';
 
 const FORMAT = 1;
 /** "tssv" */
@@ -74,22 +74,37 @@ export class SqliteJobStore implements JobStore {
   }
 
   async get(id: string): Promise<Job | undefined> {
-    return this.read<Job>('jobs', id);
+    return this.readJob(id);
   }
 
   async update(id: string, change: (job: Job) => Partial<Job> | undefined): Promise<Job | undefined> {
-    const old = this.read<Job>('jobs', id);
+    const old = this.readJob(id);
     const changes = old && change(old);
     if (!old || !changes) return old;
     const job = { ...old, ...changes };
-    const update = 'UPDATE jobs SET state = ?, begun = ?, rank = ?, data = ? WHERE id = ?';
-    this.db.run(update, job.state, Math.min(job.runs, 1), rankOf(job), JSON.stringify(job), id);
+    this.replace(job);
+    return job;
+  }
+
+  async reopen(id: string, change: (job: Job) => Partial<Job>): Promise<Job | SiteBusy | undefined> {
+    const old = this.readJob(id);
+    if (!old) return undefined;
+    const job = { ...old, ...change(old) };
+    const busy = this.siteBusy(job.site);
+    if (busy) return busy;
+    // A caller's retry outlives a power cut, as a caller's job does.
+    this.db.exec('PRAGMA synchronous = FULL');
+    try {
+      this.replace(job);
+    } finally {
+      this.db.exec('PRAGMA synchronous = NORMAL');
+    }
     return job;
   }
 
   async list(state: JobState, most = -1): Promise<Job[]> {
     const select = 'SELECT data FROM jobs WHERE state = ? ORDER BY rank, place LIMIT ?';
-    return this.db.all<{ data: string }>(select, state, most).map(({ data }) => JSON.parse(data) as Job);
+    return this.db.all<{ data: string }>(select, state, most).map(({ data }) => parseJob(data));
   }
 
   async counts(): Promise<Record<JobState, number>> {
@@ -114,7 +129,8 @@ export class SqliteJobStore implements JobStore {
   }
 
   async progress(id: string): Promise<Progress | undefined> {
-    return this.read<Progress>('progress', id);
+    const text = this.read('progress', id);
+    return text === undefined ? undefined : (JSON.parse(text) as Progress);
   }
 
   async saveProgress(id: string, progress: Progress): Promise<void> {
@@ -144,9 +160,17 @@ export class SqliteJobStore implements JobStore {
 
   private refusalOf({ id, site }: Job, firing: Firing | undefined): Refusal | undefined {
     if (firing && this.markOf(firing.key) >= firing.due) return { why: 'fired' };
+    return this.siteBusy(site) ?? (this.read('jobs', id) ? { why: 'taken' } : undefined);
+  }
+
+  private siteBusy(site: string | null): SiteBusy | undefined {
     const other = this.db.get<{ id: string }>("SELECT id FROM jobs WHERE site = ? AND state != 'finished'", site);
-    if (other) return { why: 'busy', by: other.id };
-    return this.read('jobs', id) ? { why: 'taken' } : undefined;
+    return other && { why: 'busy', by: other.id };
+  }
+
+  private replace(job: Job): void {
+    const update = 'UPDATE jobs SET state = ?, begun = ?, rank = ?, data = ? WHERE id = ?';
+    this.db.run(update, job.state, Math.min(job.runs, 1), rankOf(job), JSON.stringify(job), job.id);
   }
 
   private markOf(key: string): number {
@@ -157,9 +181,13 @@ export class SqliteJobStore implements JobStore {
     this.db.run('INSERT INTO marks VALUES (?1, ?2) ON CONFLICT DO UPDATE SET time = max(time, ?2)', key, now);
   }
 
-  private read<T>(table: 'jobs' | 'progress', id: string): T | undefined {
-    const row = this.db.get<{ data: string }>(`SELECT data FROM ${table} WHERE id = ?`, id);
-    return row && (JSON.parse(row.data) as T);
+  private readJob(id: string): Job | undefined {
+    const text = this.read('jobs', id);
+    return text === undefined ? undefined : parseJob(text);
+  }
+
+  private read(table: 'jobs' | 'progress', id: string): string | undefined {
+    return this.db.get<{ data: string }>(`SELECT data FROM ${table} WHERE id = ?`, id)?.data;
   }
 }
 

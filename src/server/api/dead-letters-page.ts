@@ -1,0 +1,42 @@
+import type { Failure } from '../../core/failures.js';
+import type { ServiceContext } from '../context.js';
+import { hasStoredCrawl, readDeadLetters } from '../dead-letters.js';
+import type { Job } from '../job.js';
+import { ApiError } from './api-error.js';
+import { requireLocalFiles } from './job-output.js';
+
+export const MAX_DEAD_LETTERS_PER_PAGE = 1000;
+
+/** Throws unless this service has the job's stored crawl. */
+export function requireStoredCrawl(context: ServiceContext, job: Job): void {
+  requireLocalFiles(context, job);
+  if (hasStoredCrawl(context.folder.filesOf(job))) return;
+  throw new ApiError(
+    409,
+    `Job ${job.id} has no stored crawl in the service's folder: SERVER_JOB_RESUMES was off, its spider sets ` +
+      'SCHEDULER, or the folder was removed. Run the job again instead.',
+  );
+}
+
+/** Returns up to `limit` of a job's dead letters, after the first `offset`. */
+export async function deadLettersPage(
+  context: ServiceContext,
+  job: Job,
+  offset: number,
+  limit: number,
+): Promise<Failure[]> {
+  if (limit > MAX_DEAD_LETTERS_PER_PAGE)
+    throw new ApiError(400, `limit can be ${MAX_DEAD_LETTERS_PER_PAGE} at most. Ask for the rest with offset.`);
+  const files = context.folder.filesOf(job);
+  if (job.tally.deadLetters === 0 && !hasStoredCrawl(files)) return [];
+  requireStoredCrawl(context, job);
+
+  const page: Failure[] = [];
+  let index = 0;
+  for await (const failure of readDeadLetters(files, job.spider)) {
+    if (index >= offset) page.push(failure);
+    if (page.length === limit) break;
+    index += 1;
+  }
+  return page;
+}

@@ -1,0 +1,22 @@
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import type { Failure } from '../core/failures.js';
+import { readJobDeadLetters } from '../scheduler/job/job-dead-letters.js';
+import type { JobFiles } from './data-folder.js';
+
+const READ_PER_TURN = 1000;
+
+export function hasStoredCrawl(files: JobFiles): boolean {
+  return existsSync(join(files.crawl, 'job.sqlite'));
+}
+
+/** Reads the dead letters of a job's stored crawl. It yields to the event loop, so a long list does not block the service. */
+export async function* readDeadLetters(files: JobFiles, spider: string): AsyncIterable<Failure> {
+  let count = 0;
+  for (const failure of readJobDeadLetters(files.crawl, spider)) {
+    yield failure;
+    count += 1;
+    if (count % READ_PER_TURN === 0) await nextTurn();
+  }
+}

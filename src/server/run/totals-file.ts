@@ -1,0 +1,71 @@
+import { TscrapyError } from '../../core/errors.js';
+import { checkFormat } from '../../core/stored-format.js';
+import { asClause } from '../../core/wording.js';
+import { Database } from '../../sqlite/database.js';
+import type { Totals } from './totals.js';
+
+const FORMAT = 1;
+
+const SCHEMA = `
+  CREATE TABLE totals (id INTEGER PRIMARY KEY CHECK (id = 1), data TEXT NOT NULL);
+  PRAGMA user_version = ${FORMAT};`;
+
+/** What one run of a job leaves for the next. */
+export interface SavedTotals {
+  readonly totals: Totals;
+  /** The number of the latest retry whose dead letters the stored crawl has queued again. */
+  readonly requeuedRetry: number;
+  /** The dead letters are subtracted from `totals`, but the stored crawl may not have queued them yet. */
+  readonly isRequeuePending: boolean;
+}
+
+/** A job's `totals.sqlite`. Only the process that holds the job's lock opens it. */
+export class TotalsFile {
+  private readonly db: Database;
+
+  constructor(private readonly path: string) {
+    this.db = this.attempt(() => new Database(path, { secret: true }));
+    try {
+      this.attempt(() => this.prepare());
+    } catch (error) {
+      this.db.close();
+      throw error;
+    }
+  }
+
+  read(): SavedTotals | undefined {
+    return this.attempt(() => {
+      const row = this.db.get<{ data: string }>('SELECT data FROM totals');
+      return row && (JSON.parse(row.data) as SavedTotals);
+    });
+  }
+
+  write(saved: SavedTotals): void {
+    this.attempt(() => this.db.run('INSERT OR REPLACE INTO totals VALUES (1, ?)', JSON.stringify(saved)));
+  }
+
+  /** Empties the write-ahead log first, which would otherwise take up megabytes in every job's folder. */
+  close(): void {
+    try {
+      this.attempt(() => this.db.exec('PRAGMA wal_checkpoint(TRUNCATE)'));
+    } finally {
+      this.db.close();
+    }
+  }
+
+  private prepare(): void {
+    this.db.exec('PRAGMA busy_timeout = 5000');
+    const format = this.db.all<{ user_version: number }>('PRAGMA user_version')[0]!.user_version;
+    checkFormat(format, FORMAT);
+    this.db.exec('PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL');
+    if (format === 0) this.db.exec(`BEGIN; ${SCHEMA} COMMIT`);
+  }
+
+  private attempt<T>(work: () => T): T {
+    try {
+      return work();
+    } catch (cause) {
+      throw new TscrapyError(`Cannot keep the job's counts in ${this.path}: ${asClause(cause)}.`, { cause });
+    }
+  }
+}

@@ -1,0 +1,73 @@
+import type { EngineStatus } from '../../core/context.js';
+import { SET_ASIDE, type Failure, type FailureGroup } from '../../core/failures.js';
+import type { StatsValues } from '../../core/stats.js';
+
+/** The group in which `FailureGroups` counts the causes that it has no room for. */
+const OTHER_CAUSES = 'other causes';
+
+/** What a job has done over its runs, counted as the command's summary counts one run. */
+export interface Totals {
+  readonly pages: number;
+  readonly items: number;
+  readonly errors: number;
+  readonly failed: number;
+  readonly failures: readonly FailureGroup[];
+}
+
+export const NO_TOTALS: Totals = { pages: 0, items: 0, errors: 0, failed: 0, failures: [] };
+
+/** Adds the counts and the failures of one run to those of the earlier runs. */
+export function addRun(earlier: Totals, status: EngineStatus, failures: readonly FailureGroup[]): Totals {
+  const groups = new Map(earlier.failures.map((group) => [group.cause, group]));
+  for (const group of failures) {
+    const earlierCount = groups.get(group.cause)?.count ?? 0;
+    groups.set(group.cause, { ...group, count: earlierCount + group.count });
+  }
+  return {
+    pages: earlier.pages + status.succeeded,
+    items: earlier.items + status.items,
+    errors: earlier.errors + status.errors,
+    failed: earlier.failed + status.failed,
+    failures: largestFirst([...groups.values()]),
+  };
+}
+
+/** Takes the work that a retry is about to repeat out of the totals, since the retry counts that work again. */
+export async function subtractDeadLetters(totals: Totals, deadLetters: AsyncIterable<Failure>): Promise<Totals> {
+  let { pages, errors, failed } = totals;
+  const counts = new Map(totals.failures.map(({ cause, count }) => [cause, count]));
+  for await (const { cause } of deadLetters) {
+    const group = counts.has(cause) ? cause : OTHER_CAUSES;
+    counts.set(group, (counts.get(group) ?? 0) - 1);
+    // A thrown error's cause names where it was thrown, as `TypeError in the spider` does.
+    const wasThrown = cause.includes(' in ');
+    if (wasThrown && !cause.startsWith('CloseSpider ')) errors -= 1;
+    if (!wasThrown && cause !== SET_ASIDE) failed -= 1;
+    // The page of a callback that threw has counted as succeeded, and is fetched again.
+    if (cause.endsWith(' in the spider')) pages -= 1;
+  }
+  const groups = totals.failures.map((group) => ({ ...group, count: counts.get(group.cause)! }));
+  return {
+    pages: Math.max(pages, 0),
+    items: totals.items,
+    errors: Math.max(errors, 0),
+    failed: Math.max(failed, 0),
+    failures: largestFirst(groups.filter(({ count }) => count > 0)),
+  };
+}
+
+/** Derives the totals from the stats of a stored crawl, for a job whose folder has no `totals.sqlite`. */
+export function totalsFromStats(stats: StatsValues): Totals {
+  const count = (key: string): number => (typeof stats[key] === 'number' ? stats[key] : 0);
+  return {
+    pages: count('response_received_count') - count('httperror/response_ignored_count'),
+    items: count('item_scraped_count'),
+    errors: count('spider_exceptions/count') + count('item_error_count'),
+    failed: count('request_failed_count'),
+    failures: [],
+  };
+}
+
+function largestFirst(groups: FailureGroup[]): FailureGroup[] {
+  return groups.sort((a, b) => b.count - a.count);
+}
