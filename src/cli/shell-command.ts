@@ -115,10 +115,14 @@ async function converse(historyFile: string): Promise<void> {
   });
   const left = once(repl, 'exit');
   // With nowhere to show results the shell ends, or an endless input would keep it running.
-  const outputFailed = once(process.stdout, 'error');
+  process.stdout.once('error', () => {
+    // `feed` reads the next piped line at each prompt.
+    repl.displayPrompt = () => {};
+    repl.close();
+  });
   if (piped) feed(repl, piped);
   else repl.setupHistory(historyFile, (error) => error && report(error, 'warning'));
-  await Promise.race([left, outputFailed]);
+  await left;
 }
 
 /** Node's REPL would start on each piped line while the one before still awaits. */

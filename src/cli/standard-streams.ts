@@ -2,6 +2,8 @@
 //
 // Node.js keeps these two streams open after an error, and emits the error again for every later write. Without a
 // listener each of those is an uncaught exception, and a handler that logs it to the same stream never ends.
+import { closeSync } from 'node:fs';
+import { isatty } from 'node:tty';
 import { errorCode, TscrapyError } from '../core/errors.js';
 
 const STREAM_NAMES = ['stdout', 'stderr'] as const;
@@ -18,6 +20,15 @@ export function guardStandardStreams(): void {
       firstLoss ??= new TscrapyError(`Cannot write to ${name}, so output is lost: ${cause.message}.`, { cause });
     });
   }
+  releaseHungUpTerminalAtExit();
+}
+
+/** At exit Node.js restores the modes of its terminal, and aborts if that has hung up. It skips closed descriptors. */
+function releaseHungUpTerminalAtExit(): void {
+  const terminals = [0, 1, 2].filter((descriptor) => isatty(descriptor));
+  process.on('exit', () => {
+    for (const descriptor of terminals) if (!isatty(descriptor)) closeSync(descriptor);
+  });
 }
 
 /** Returns the first failed write whose reader had not gone, such as one to a full disk or a hung-up terminal. */

@@ -1,7 +1,8 @@
-import { closeSync, existsSync, openSync } from 'node:fs';
+import { closeSync, existsSync, openSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { BIN, launch, start, tscrapy } from '../support/command.js';
-import { folder, jsonLines, read } from '../support/crawling.js';
+import { folder, jsonLines, read, until } from '../support/crawling.js';
 import { faultyShop, serve } from '../support/service.js';
 
 const PAGES = 30;
@@ -70,7 +71,7 @@ describe('when the reader has gone', () => {
 
   test('the shell ends, though its input does not', async () => {
     const { child, done } = launchClosed(noisyProject(), ['shell'], 'stdout');
-    child.stdin.write('1 + 1\n');
+    child.stdin.write('1 + 1\n'.repeat(1000));
     expect((await done).code).toBe(0);
   });
 
@@ -104,3 +105,27 @@ describe.runIf(existsSync('/dev/full'))('when the disk is full', () => {
     },
   );
 });
+
+test.runIf(process.platform === 'linux')(
+  'a crawl whose terminal hangs up completes its feed, and exits with 1',
+  async () => {
+    let hangUp;
+    const hungUp = new Promise((resolve) => (hangUp = resolve));
+    const root = noisyProject();
+    const shop = await faultyShop(PAGES, () => hungUp.then(() => 200));
+    const crawl = [process.execPath, BIN, ...crawlOf(shop), '-o', 'out.jsonl'].map((word) => `'${word}'`).join(' ');
+    writeFileSync(join(root, 'run.sh'), `${crawl}; echo $? > code.tmp; mv code.tmp code`);
+    // In a session of its own the crawl gets no SIGHUP, which would end it.
+    const terminal = start('script', ['-qec', 'setsid -w sh run.sh', '/dev/null'], {
+      cwd: root,
+      env: { TERM: 'xterm' },
+    });
+    await until(() => shop.requests.length > 0);
+    terminal.child.kill('SIGKILL');
+    await terminal.done;
+    hangUp();
+    await until(() => existsSync(join(root, 'code')));
+    expect(read(root, 'code')).toBe('1\n');
+    expect(jsonLines(read(root, 'out.jsonl'))).toHaveLength(PAGES);
+  },
+);
