@@ -114,6 +114,12 @@ async function converse(historyFile: string): Promise<void> {
     ...(piped && { terminal: false }),
   });
   const left = once(repl, 'exit');
+  // With nowhere to show results the shell ends, or an endless input would keep it running.
+  process.stdout.once('error', () => {
+    // `feed` reads the next piped line at each prompt.
+    repl.displayPrompt = () => {};
+    repl.close();
+  });
   if (piped) feed(repl, piped);
   else repl.setupHistory(historyFile, (error) => error && report(error, 'warning'));
   await left;
