@@ -3,6 +3,7 @@ import { FailureGroups, type Failure } from '../core/failures.js';
 import { counted } from '../core/wording.js';
 import { Crawler } from '../crawler/crawler.js';
 import { inertJson, printable } from '../crawler/log-text.js';
+import { findSpider, isUrl } from './crawl-command.js';
 import type { CrawlFlags } from './flags.js';
 import { writeToStdout } from './standard-streams.js';
 import { Workspace } from './workspace.js';
@@ -19,7 +20,9 @@ const URLS_PER_CAUSE = 10;
 /** `tscrapy failed`: lists the dead letters of a stored crawl, a page at a time. */
 export async function failedCommand(target: string, flags: FailedFlags): Promise<void> {
   const workspace = await Workspace.open(flags);
-  const crawler = new Crawler(await workspace.spiderOrName(target), { args: workspace.args, levels: workspace.levels });
+  const namesSpider = !isUrl(target) && flags.spider === undefined;
+  const spider = await (namesSpider ? workspace.spiderOrName(target) : findSpider(workspace, target, flags.spider));
+  const crawler = new Crawler(spider, { args: workspace.args, levels: workspace.levels });
   const print = flags.json ? printJson : printGroups;
   const folder = crawler.settings.get('JOBDIR');
   const scheduler = crawler.settings.get('SCHEDULER');

@@ -55,7 +55,8 @@ export async function main(argv: readonly string[]): Promise<number> {
     .argument('<file>', 'a TypeScript or JavaScript file');
   addSpiderFlags(program.command('failed'))
     .description('list what has failed in a stored crawl and is kept for --retry-failed')
-    .argument('<spider>', "a spider's name or file")
+    .argument('<spider>', "a spider's name or file, or the URL that was crawled")
+    .option('--spider <name>', 'the spider that was used for a URL, or among those of a file')
     .option('--json', 'print every failure, as a JSON array')
     .action(async (spider: string, flags: FailedFlags) =>
       (await import('./failed-command.js')).failedCommand(spider, flags),

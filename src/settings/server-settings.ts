@@ -23,7 +23,7 @@ export const serverSettings = {
   SERVER_JOB_ITEMS: define(boolean, true, "Keep a copy of a job's items for the API. A spider can turn it off."),
   SERVER_JOB_RESUMES: define(boolean, true, "Store a job's crawl, so that it resumes. A spider whose requests cannot be stored turns it off."),
   SERVER_STOP_GRACE: define(seconds, 20, 'Seconds for which a stopping job may finish its requests in flight.'),
-  SERVER_KEEP_JOBS: define(count, 2000, 'How many finished jobs are kept, with their folders. 0 is no limit.'),
+  SERVER_KEEP_JOBS: define(count, 2000, 'How many finished jobs are kept, with their folders. As many again are kept of those that can be retried. 0 is no limit.'),
   SERVER_KEEP_DAYS: define(days, 30, 'Days for which they are kept. 0 is no limit.'),
   SERVER_REDIS_URL: define(optional(text), null, 'The Redis through which services share their jobs and schedule.'),
   SERVER_LEASE_TIMEOUT: define(leaseTimeout, 15, 'With Redis: seconds of silence after which a service loses its running jobs.'),

@@ -71,6 +71,15 @@ describe('a host that goes down', () => {
     expect(numbersOf(replay.items)).toEqual(range(30));
   });
 
+  test('leaves nothing in the cache either if it is given up on', async () => {
+    const shop = await flakySite(30);
+    const settings = { HTTPCACHE_ENABLED: true, HTTPCACHE_DIR: folder() };
+    failAfter(shop, 10, FAULTS[503]);
+    await run(numberSpider(shop), { ...settings, HOST_OUTAGE_TIMEOUT: 0.2 });
+    shop.fault = undefined;
+    expect(numbersOf((await run(numberSpider(shop), settings)).items)).toEqual(range(30));
+  });
+
   test('holds back the files that it serves, and their items', async () => {
     const files = await flakySite(0, { host: '127.0.0.2' });
     const shop = await flakySite(30);

@@ -149,6 +149,15 @@ test.for(['service-1', 'redis-service-1'])(
   },
 );
 
+test("a job's totals go on in its retry", async () => {
+  const { root, fetched } = await open('service-totals-1');
+  const service = await serve(root, ['--in-process', ...set('SERVER_DIR=server', 'SERVER_KEEP_DAYS=0')]);
+  expect(await service.finished('failing')).toMatchObject({ pages: 6, items: 5, failed: 1, deadLetters: 1 });
+  await service.post('/api/jobs/failing/retry');
+  expect(await service.finished('failing')).toMatchObject({ pages: 7, items: 6, failed: 0, retries: 1 });
+  expect(fetched()).toEqual([2]);
+});
+
 const batchFolder = (outbox, url) => join(outbox, `endpoint-${hash('sha256', `items ${url}`).slice(0, 12)}`);
 
 test('an outbox sends the batch that it has kept', async () => {

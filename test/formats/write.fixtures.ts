@@ -96,6 +96,13 @@ redisFixture('redis-history-1', (root, redis) => finish(root, [...CRAWL, ...redi
 fixture('service-1', (root) => threeJobs(root, set('SERVER_DIR=server')));
 redisFixture('redis-service-1', (root, redis) => threeJobs(root, [...redis, ...set('SERVER_DIR=server')]));
 
+fixture('service-totals-1', async (root) => {
+  const service = await serve(root, set('SERVER_DIR=server'), { env: { ...env, FAIL_AT: '2' } });
+  await service.submit({ spider: 'shop', id: 'failing' });
+  await service.finished('failing');
+  await service.kill();
+});
+
 fixture('outbox-1', async (root) => {
   const { url } = await site({ '*': reply(503) });
   await finish(root, [...CRAWL, ...set(`ENDPOINT_URL=${url}/`, 'OUTBOX_DIR=outbox', 'OUTBOX_RETRY_TIMES=0')], 1);

@@ -1,9 +1,6 @@
 import type { EngineStatus } from '../../core/context.js';
-import { SET_ASIDE, type Failure, type FailureGroup } from '../../core/failures.js';
+import { OTHER_CAUSES, SET_ASIDE, type Failure, type FailureGroup } from '../../core/failures.js';
 import type { StatsValues } from '../../core/stats.js';
-
-/** The group in which `FailureGroups` counts the causes that it has no room for. */
-const OTHER_CAUSES = 'other causes';
 
 /** What a job has done over its runs, counted as the command's summary counts one run. */
 export interface Totals {
