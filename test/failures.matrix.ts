@@ -98,7 +98,7 @@ const TROUBLES = {
   },
 
   async aborts({ start, moment, pids }) {
-    for (const _ of range(2)) {
+    for (let aborts = 0; aborts < 2; aborts++) {
       const run = start();
       await moment(run);
       process.kill(pids().at(-1), 'SIGUSR2');

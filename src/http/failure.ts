@@ -30,3 +30,15 @@ export function causeOf(error: Error): string {
 export function isFailureStatus(status: number): boolean {
   return status >= 500 || status === 429 || status === 403;
 }
+
+const EXHAUSTION_CODES = new Set(['EMFILE', 'ENFILE', 'ENOBUFS', 'ENOMEM']);
+const PROXY_CODES = new Set(['PROXY_UNREACHABLE', 'PROXY_AUTH']);
+
+/**
+ * Says whether a download has failed through this worker's own proxy, or because the process has run out of something.
+ * The built-in middlewares take their proxy off a request again, so a proxy that is still there is the request's own.
+ */
+export function ownFaultOf(error: DownloadError, request: Request): 'proxy' | 'exhaustion' | undefined {
+  if (EXHAUSTION_CODES.has(error.code)) return 'exhaustion';
+  return PROXY_CODES.has(error.code) && request.meta.proxy === undefined ? 'proxy' : undefined;
+}

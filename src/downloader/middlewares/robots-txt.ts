@@ -4,6 +4,7 @@ import type { DownloaderMiddleware } from '../../core/components.js';
 import type { CrawlerContext } from '../../core/context.js';
 import { DownloadError, IgnoreRequest, NotConfigured } from '../../core/errors.js';
 import { RecentCache } from '../../core/recent-cache.js';
+import { ownFaultOf } from '../../http/failure.js';
 import type { RequestMeta } from '../../http/meta.js';
 import { Request } from '../../http/request.js';
 import { redact } from '../../http/url.js';
@@ -25,8 +26,6 @@ const FAILURE_KEPT_MS = 60 * 1000;
 const NO_RULES = new RobotsFile(Buffer.alloc(0));
 /** A 403 allows everything, as any 4xx does. But it is also what a site answers when it has banned the crawl. */
 const REFUSED = new RobotsFile(Buffer.alloc(0));
-/** Failures that are this worker's own, and so are not remembered against a site. */
-const OWN_FAULTS = new Set(['PROXY_UNREACHABLE', 'PROXY_AUTH', 'EMFILE', 'ENFILE', 'ENOBUFS', 'ENOMEM']);
 
 /**
  * Obeys robots.txt and its Crawl-delay. Expired rules stay in force while they cannot be fetched anew. A site with no
@@ -103,14 +102,15 @@ export class RobotsTxtMiddleware implements DownloaderMiddleware {
     }
   }
 
-  private entryFor(fetched: Verdict, { meta }: Request, earlier: unknown): Entry & { verdict: Verdict } {
+  private entryFor(fetched: Verdict, request: Request, earlier: unknown): Entry & { verdict: Verdict } {
     const now = performance.now();
     if (fetched instanceof RobotsFile && fetched !== REFUSED) return { verdict: fetched, expires: now + RULES_KEPT_MS };
     const doubtfulAt = this.outagesEnded;
     if (earlier instanceof RobotsFile && earlier !== REFUSED)
       return { verdict: earlier, expires: now + FAILURE_KEPT_MS, doubtfulAt };
     if (fetched instanceof RobotsFile) return { verdict: fetched, expires: now + RULES_KEPT_MS, doubtfulAt };
-    const isOwnFault = OWN_FAULTS.has(fetched.code) && meta.proxy === undefined;
+    // A fault of this worker's own is not remembered against the site.
+    const isOwnFault = ownFaultOf(fetched, request) !== undefined;
     return { verdict: fetched, expires: isOwnFault ? now : now + FAILURE_KEPT_MS, doubtfulAt };
   }
 

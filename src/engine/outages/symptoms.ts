@@ -1,14 +1,11 @@
 // Reads one attempt for signs of an outage. Nothing here has any state.
 import { CloseSpider, DownloadError, IgnoreRequest, Interrupted } from '../../core/errors.js';
-import { isFailureStatus } from '../../http/failure.js';
+import { isFailureStatus, ownFaultOf } from '../../http/failure.js';
 import { firstTry } from '../../http/first-try.js';
 import { Request } from '../../http/request.js';
 import { Response } from '../../http/response.js';
 import type { Attempt } from '../attempt.js';
 
-/** The process has run out of something. */
-const EXHAUSTION_CODES = new Set(['EMFILE', 'ENFILE', 'ENOBUFS', 'ENOMEM']);
-const PROXY_CODES = new Set(['PROXY_UNREACHABLE', 'PROXY_AUTH']);
 /** What a proxy answers when it cannot reach a site. */
 const GATEWAY_STATUSES = new Set([502, 503, 504]);
 /** A robots.txt that fails for one of these reasons says nothing of its host. */
@@ -63,12 +60,6 @@ export function symptomOf({ request, exchange, result }: Attempt): Symptom | und
   const isDirectAnswer = cause.code === 'HTTP_STATUS' && cause.request.meta.proxyUsed === undefined;
   const kind = ownFaultOf(cause, request) ?? (isDirectAnswer ? 'status' : 'network');
   return { kind, problem: result.problem, onRobotsTxt: true };
-}
-
-/** The built-in middlewares take their proxy off the request again, so one that is still there is the request's own. */
-function ownFaultOf(error: DownloadError, request: Request): 'proxy' | 'exhaustion' | undefined {
-  if (EXHAUSTION_CODES.has(error.code)) return 'exhaustion';
-  return PROXY_CODES.has(error.code) && request.meta.proxy === undefined ? 'proxy' : undefined;
 }
 
 /**
