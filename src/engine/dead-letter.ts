@@ -21,6 +21,8 @@ export interface MissedItem {
 
 export interface Instructions {
   readonly committed?: CommittedOutput;
+  /** What an errback has committed before it threw. */
+  readonly committedByErrback?: CommittedOutput;
   /** The committed items are to pass the pipelines and `itemScraped` again. */
   readonly repeatsItems?: boolean;
   readonly item?: MissedItem;

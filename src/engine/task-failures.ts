@@ -17,11 +17,14 @@ const GONE_STATUSES = new Set([404, 410]);
 
 /** Turns what fails within one task into failures to report and dead letters to keep. */
 export class TaskFailures implements FailureRecorder {
-  readonly history: OutputHistory | undefined;
+  /** That of the callback, or of the errback once the request has failed. */
+  history: OutputHistory | undefined;
   /** The failures that are ready for the next commit. */
   readonly pending: FailedWork[] = [];
   /** The first failure that kept the task from giving all its output. */
   private ownFailure: { failure: Failure; isKept: boolean } | undefined;
+  private readonly callbackHistory: OutputHistory | undefined;
+  private isInErrback = false;
   private isFinished = false;
   private nextTryRepeatsItems = false;
   private readonly instructions: Instructions | undefined;
@@ -37,7 +40,8 @@ export class TaskFailures implements FailureRecorder {
     private readonly keepsDeadLetters: boolean,
   ) {
     this.instructions = lease && takeInstructions(lease.request);
-    if (lease && keepsDeadLetters) this.history = new OutputHistory(this.instructions?.committed);
+    if (lease && keepsDeadLetters) this.callbackHistory = new OutputHistory(this.instructions?.committed);
+    this.history = this.callbackHistory;
   }
 
   get repeatsCommittedItems(): boolean {
@@ -54,9 +58,20 @@ export class TaskFailures implements FailureRecorder {
     return this.instructions?.item && restoreItem(this.instructions.item);
   }
 
+  /** Whether `request` is another try at the lease's page: a retry, or an errback's request for the same thing. */
+  isAnotherTry({ url, method, isRepeat }: Request): boolean {
+    const page = this.lease?.request;
+    return (isRepeat || this.isInErrback) && url === page?.url && method === page.method;
+  }
+
   /** Hands the instructions on to a request that takes the lease's place, such as its redirect. */
   passOn(request: Request): void {
     if (this.instructions) request.meta.deadLetter = this.instructions;
+  }
+
+  beginErrback(): void {
+    this.isInErrback = true;
+    if (this.history) this.history = new OutputHistory(this.instructions?.committedByErrback);
   }
 
   requestFailed(error: Error, isRecovered: boolean): void {
@@ -184,7 +199,9 @@ export class TaskFailures implements FailureRecorder {
     const request = lease.restore?.() ?? lease.request;
     if (instructions?.item) return deadLetterOfPage(request, instructions);
     const repeatsItems = this.nextTryRepeatsItems || this.repeatsCommittedItems;
-    return deadLetterOfPage(request, { committed: history.total(), repeatsItems });
+    const committed = this.callbackHistory!.total();
+    const committedByErrback = this.isInErrback ? history.total() : instructions?.committedByErrback;
+    return deadLetterOfPage(request, { committed, committedByErrback, repeatsItems });
   }
 
   private describe(cause: string, error: Error): Failure {

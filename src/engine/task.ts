@@ -70,7 +70,7 @@ export class Task implements Sink, Settle {
   }
 
   addRequest(request: Request): Awaitable<unknown> {
-    if (request.isRepeat && request.url === this.request?.url) return this.replaceWith(request);
+    if (this.failures.isAnotherTry(request)) return this.replaceWith(request);
     const skipsFilter = request.dontFilter || request.isRepeat;
     if (skipsFilter && this.failures.history?.addRequest(request) === false) return undefined;
     return this.schedule(request);

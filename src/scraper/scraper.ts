@@ -4,6 +4,7 @@ import type { CrawlerContext } from '../core/context.js';
 import { CloseSpider, describeValue, HttpError, Interrupted, toError, TscrapyError } from '../core/errors.js';
 import { bindMethod, Delegation, methodName } from '../core/spider.js';
 import { TaskQueue } from '../core/task-queue.js';
+import { counted } from '../core/wording.js';
 import { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
 import { definitionOf } from '../items/define-item.js';
@@ -84,7 +85,8 @@ export class Scraper {
       middleware.processError!(error, request, spider),
     );
     if (sources.length > 0) await this.runFlow(sources, newFlow(sink, response));
-    const flow = newFlow(sink, response);
+    sink.failures.beginErrback();
+    const flow = newFlow(sink, response, false, sink.failures.history);
     if (errback) {
       const produce = (): unknown => bindMethod(spider, errback)(error, request);
       await this.runFlow([new Delegation(`The errback of ${request.toString()}`, produce)], flow);
@@ -202,10 +204,19 @@ export class Scraper {
   }
 
   private async passUndecidedItems(flow: Flow): Promise<void> {
+    let withheld = 0;
     for (const source of flow.undecided ?? []) {
       const isCommitted = flow.history!.standsForCommitted(source.position);
+      if (isCommitted) withheld += 1;
       await (isCommitted ? this.passCommittedItem(source, flow) : this.passItem(source, flow));
     }
+    if (withheld === 0) return;
+    const { logger, stats } = this.crawler;
+    stats.incValue('retry/changed_item_count', withheld);
+    logger.warn(
+      `The retry of ${String(flow.response?.request ?? 'a request')} leaves out ${counted(withheld, 'changed item')}, ` +
+        'taken by position to be committed already. If the page lists other things by now, these are missing.',
+    );
   }
 
   private passCommittedItem(source: ItemInFlight, flow: Flow): Awaitable<unknown> {

@@ -10,6 +10,8 @@ export interface FailureRecorder extends PipelineWatcher {
   readonly history: OutputHistory | undefined;
   /** Items that an earlier try has committed are to pass the pipelines and `itemScraped` again, though not the feeds. */
   readonly repeatsCommittedItems: boolean;
+  /** What the request gives from here on comes from its errback, and `history` becomes the errback's own. */
+  beginErrback(): void;
   /** The request has failed for good. `isRecovered` says that its errback has given output. */
   requestFailed(error: Error, isRecovered: boolean): void;
   /** The spider or a middleware has thrown, so the request has not given all its output. */

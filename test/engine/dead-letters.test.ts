@@ -271,6 +271,39 @@ describe('a retry', () => {
     expect(numbersOf(store.feed())).toEqual(range(3));
   });
 
+  test('repeats no item when an errback asks for the page again, or throws after an item', async () => {
+    const server = await site({ '/': inTurn('bug', reply(400), reply(400), reply(400), 'fixed') });
+    const store = await newStore('JOBDIR');
+    const spiderWhoseErrback = (throws) => ({
+      startUrls: [server.url],
+      *parse({ text }) {
+        yield { n: 0 };
+        if (text === 'bug') throw new Error('a bug');
+        yield { n: 1 };
+      },
+      *errback(_, request) {
+        yield { n: 2 };
+        if (throws) throw new Error('another bug');
+        yield request.replace({ dontFilter: true });
+      },
+    });
+    await run(spiderWhoseErrback(true), store.settings);
+    for (const throws of [true, true, false]) await run(spiderWhoseErrback(throws), store.retry);
+    expect(numbersOf(store.feed())).toEqual(range(3));
+  });
+
+  test('warns when it leaves out an item by its position alone', async () => {
+    const server = await site({ '/': inTurn('old', 'new') });
+    const store = await newStore('JOBDIR');
+    function* parse({ text }) {
+      yield { text };
+      if (text === 'old') throw new Error('a bug');
+    }
+    await run({ startUrls: [server.url], parse }, store.settings);
+    const { warnings } = await run({ startUrls: [server.url], parse }, store.retry);
+    expect(warnings).toEqual([expect.stringContaining('leaves out 1 changed item')]);
+  });
+
   test('asks the site, and not the cache or the ledger', async () => {
     const server = await site({ '/': links('/a'), '/a': reply(403) });
     const store = await newStore('JOBDIR');

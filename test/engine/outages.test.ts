@@ -4,7 +4,7 @@ import { folder, prepare, range, run, until } from '../support/crawling.js';
 import { failAfter, FAULTS, flakySite, numberSpider } from '../support/flaky-site.js';
 import { httpProxy } from '../support/proxies.js';
 import { numbersOf } from '../support/shop.js';
-import { freePort, inTurn, links, reply, site } from '../support/site.js';
+import { freePort, inTurn, links, redirectTo, reply, site } from '../support/site.js';
 import { DURABLE_STORES, newStore, STORES } from '../support/stores.js';
 
 const matching = (lines, text) => lines.filter((line) => line.includes(text));
@@ -60,6 +60,24 @@ describe('a host that goes down', () => {
     };
     const { items } = await runThrough({ startUrls: [`${shop.url}/0`] }, {}, () => (shop.fault = undefined));
     expect(items.map(({ path }) => path)).toEqual(range(6).map((n) => `/${n}`));
+  });
+
+  test('is not taken to be back because its front page still answers', async () => {
+    const shop = await flakySite(60);
+    const frontPage = links(...range(60).map((n) => `/${n}`));
+    shop.server.pages['/'] = frontPage;
+    failAfter(shop, 20, FAULTS[503]);
+    const crawl = prepare(numberSpider(shop));
+    const done = crawl.done();
+    await until(() => shop.fault && crawl.crawler.stats.getValue('outage/probe_count', 0) >= 2);
+    await until(() => shop.server.active === 0);
+    shop.fault = undefined;
+    const { items, failures } = await done;
+    expect([numbersOf(items), failures, shop.server.paths().filter((path) => path === '/')]).toEqual([
+      range(60),
+      [],
+      ['/'],
+    ]);
   });
 
   test('leaves nothing of the outage in the cache', async () => {
@@ -172,6 +190,21 @@ describe('no outage', () => {
     const { failures, incomplete, stats } = await run({ startUrls: [server.url] });
     expect(failures).toMatchObject([{ cause: 'ROBOTSTXT_UNREACHABLE', count: 20 }]);
     expect([incomplete, stats['outage/count'], stats['outage/backoff_count']]).toEqual([false, undefined, undefined]);
+  });
+
+  test('is found in redirects to a maintenance page, but those get a warning', async () => {
+    const shop = await flakySite(20);
+    shop.server.pages['/closed'] = 'Back soon';
+    failAfter(shop, 5, redirectTo('/closed'));
+    const { warnings } = await run({ startUrls: [shop.url] });
+    expect(warnings).toEqual([expect.stringContaining(`Many pages redirect to ${shop.url}/closed`)]);
+  });
+
+  test('is found when the page that last worked fails at its next visit', async () => {
+    const server = await site({ '/': '', '/page': inTurn('works', reply(500)) });
+    const parse = (response) => response.follow('/page', { dontFilter: true });
+    const { failures, stats } = await run({ startUrls: [server.url], parse });
+    expect([failures, stats['outage/count']]).toMatchObject([[{ cause: 'HTTP 500' }], undefined]);
   });
 
   test('is found in a status that the spider handles', async () => {
@@ -299,6 +332,25 @@ describe("a fault of the worker's own", () => {
     await run(numberSpider(shop), { ...store.settings, PROXY_POOL: [`http://${(await httpProxy()).host}`] });
     expect(numbersOf(store.feed())).toEqual(range(30));
   });
+
+  test.skipIf(!STORES.includes('Redis'))(
+    'uses up nothing of a shared queue that nothing has worked for yet',
+    async () => {
+      const shop = await flakySite(0);
+      const store = await newStore('Redis');
+      const badGateway = await site({ '*': reply(502), '/robots.txt': reply(502) });
+      const spider = { startUrls: range(40).map((n) => `${shop.url}/${n}`) };
+      let healthy;
+      const mend = async () => (healthy = await run(spider, store.settings));
+      const broken = await runThrough(
+        spider,
+        { ...store.settings, PROXY_POOL: [badGateway.url] },
+        mend,
+        'cannot download',
+      );
+      expect([healthy.items.length, broken.failures]).toEqual([40, []]);
+    },
+  );
 
   test.skipIf(!STORES.includes('Redis')).for(['refuses connections', 'answers 502'])(
     'uses up nothing of a shared queue, if its proxy %s',

@@ -1,6 +1,7 @@
 import type { DownloaderMiddleware } from '../../core/components.js';
 import type { CrawlerContext } from '../../core/context.js';
 import { describeValue, DownloadError, NotConfigured } from '../../core/errors.js';
+import { RecentCache } from '../../core/recent-cache.js';
 import { escapeHighBytes } from '../../http/percent.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
@@ -8,10 +9,20 @@ import { redact, resolveAddress } from '../../http/url.js';
 import { locationOf } from '../handlers/wire/head.js';
 import { redirected } from '../redirection.js';
 
+const TEMPORARY_STATUSES: readonly unknown[] = [302, 303, 307];
+/** This many pages that are sent to one place for the time being are worth a warning. */
+const MANY_REDIRECTS = 8;
+
 /** Follows HTTP redirects, unless the request or the spider asks to handle their status. */
 export class RedirectMiddleware implements DownloaderMiddleware {
+  /** By URL, how many temporary redirects to it have been dropped as duplicates. */
+  private readonly droppedByTarget = new RecentCache<string, number>(1000);
+
   constructor(private readonly crawler: CrawlerContext) {
     if (!crawler.settings.get('REDIRECT_ENABLED')) throw new NotConfigured();
+    crawler.signals.connect('requestDropped', (request, reason) => {
+      if (reason === 'duplicate' && request.meta.redirectReasons) this.noteDroppedRedirect(request);
+    });
   }
 
   processResponse(request: Request, response: Response): Response | Request {
@@ -26,6 +37,18 @@ export class RedirectMiddleware implements DownloaderMiddleware {
     }
     const asGet = status === 303 ? request.method !== 'HEAD' : status < 303 && request.method === 'POST';
     return redirected(this.crawler, request, target, { reason: status, asGet });
+  }
+
+  /** A site that is closed or has logged the crawl out may send every page to one notice, which is fetched only once. */
+  private noteDroppedRedirect({ url, meta }: Request): void {
+    if (!TEMPORARY_STATUSES.includes(meta.redirectReasons?.at(-1))) return;
+    const count = this.droppedByTarget.set(url, (this.droppedByTarget.get(url) ?? 0) + 1);
+    this.crawler.stats.incValue('redirect/temporary_duplicate_count');
+    if (count !== MANY_REDIRECTS) return;
+    this.crawler.logger.warn(
+      `Many pages redirect to ${redact(url)} for the time being, such as ${redact(meta.redirectUrls?.[0] ?? '')}. ` +
+        'They are dropped as duplicates. If that is a maintenance or login page, their items are missing.',
+    );
   }
 
   private isHandled(status: number, { meta }: Request): boolean {

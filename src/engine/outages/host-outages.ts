@@ -20,6 +20,8 @@ const PEER_HEAD_START_MS = 500;
 export interface OutageListener {
   /** False while this worker backs off from a fault of its own, when its probes would say nothing of the host. */
   canProbe(): boolean;
+  /** The URL of the host's latest failed request, which would prove nothing as a probe. */
+  lastFailedUrl(host: string): string | undefined;
   onDown(host: string): void;
   /** This worker's probe has worked. `wasDown` is false for a false alarm. */
   onProbeWorked(host: string, sentAt: number, wasDown: boolean): void;
@@ -129,13 +131,16 @@ export class HostOutages {
   }
 
   private async probe(host: string, watch: Watch, health: HealthUpdate): Promise<HealthUpdate> {
-    const probe = chooseProbe(health.probes, health.outage!);
+    const wasRefused = watch.probeFailure?.status === 403;
+    const failedUrl = this.listener.lastFailedUrl(host);
+    const others = health.probes.filter((stored) => parseProbe(stored).url !== failedUrl);
+    const probe = chooseProbe(others.length > 0 ? others : health.probes, health.outage!, wasRefused);
     // Redis may have lost its data since the host was suspected.
     if (probe === undefined) return this.change(host, () => undefined);
     const { sentAt, symptom } = await this.probes.send(probe);
     if (!symptom) {
       watch.probeFailure = undefined;
-      if (probe !== health.probes[0]) await this.update(host, { probe });
+      if (wasRefused && probe !== health.probes[0]) await this.update(host, { probe });
       return this.recordSuccess(host, watch, sentAt);
     }
     if (symptom.kind === 'proxy' || symptom.kind === 'exhaustion') {
@@ -211,9 +216,18 @@ export class HostOutages {
   }
 }
 
-/** The probes take turns, since one of them may have stopped working for a reason of its own. */
-function chooseProbe(probes: readonly string[], { origin, probesSent }: Outage): string | undefined {
+/**
+ * The latest probe is the better witness: the first is often a front page, which a cache serves through an outage. But
+ * the latest may have stopped working for a reason of its own, so the first gets every fourth turn. After a 403, which
+ * is what a signed or single-use URL answers in time, it gets every second turn.
+ */
+function chooseProbe(
+  probes: readonly string[],
+  { origin, probesSent }: Outage,
+  wasRefused: boolean,
+): string | undefined {
   const ofOrigin = probes.filter((probe) => parseProbe(probe).address.origin === origin);
   const candidates = ofOrigin.length > 0 ? ofOrigin : probes;
-  return candidates[(probesSent - 1) % candidates.length];
+  const isTurnOfFirst = probesSent % (wasRefused ? 2 : 4) === 0;
+  return isTurnOfFirst ? candidates.at(-1) : candidates[0];
 }

@@ -34,6 +34,7 @@ class HostState {
   readonly falseAlarms = new FalseAlarms();
   /** A request that was sent before this time and fails later has failed for that outage. */
   outageEndedAt = -Infinity;
+  lastFailedUrl: string | undefined;
 }
 
 export class OutageDetector implements OutageListener {
@@ -63,7 +64,7 @@ export class OutageDetector implements OutageListener {
 
   /** How many leases may start. It is limited while this worker backs off. */
   get allowedStarts(): number {
-    return this.network.isFull ? 0 : this.backoff.allowedStarts;
+    return this.network.blocksStarts ? 0 : this.backoff.allowedStarts;
   }
 
   /** Takes in what the store has said, once the batch's leases have started. */
@@ -102,6 +103,10 @@ export class OutageDetector implements OutageListener {
     return !this.backoff.isActive;
   }
 
+  lastFailedUrl(host: string): string | undefined {
+    return this.findState(host)?.lastFailedUrl;
+  }
+
   onDown(host: string): void {
     const state = this.stateOf(host);
     state.falseAlarms.reset();
@@ -123,6 +128,7 @@ export class OutageDetector implements OutageListener {
     if (wasDown) {
       const state = this.stateOf(host);
       state.outageEndedAt = performance.now();
+      this.probes.renewSoon(host);
       state.streak.end('host');
       this.parts.crawler.signals.emit('outageEnded', host);
     }
@@ -170,6 +176,7 @@ export class OutageDetector implements OutageListener {
     }
 
     const state = this.stateOf(host);
+    state.lastFailedUrl = request.url;
     if (health.outage) this.hostOutages.watch(host);
     else this.hostOutages.refresh(host);
     const isDown = health.outage !== undefined && health.outage.state !== 'suspected';

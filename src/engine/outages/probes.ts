@@ -98,6 +98,11 @@ export class Probes {
     this.store(ANY_HOST, probe);
   }
 
+  /** Makes the host's next success its latest probe, since the stored one may be all that was broken. */
+  renewSoon(host: string): void {
+    this.successesOf(host).notedAt = -Infinity;
+  }
+
   /** Sends a stored probe through the downloader middlewares, within its host's limits and with no retry. */
   send(probe: string): Promise<ProbeResult> {
     const { closing, crawler } = this.parts;

@@ -22,6 +22,10 @@ export interface Symptom {
   readonly kind: 'status' | 'network' | 'proxy' | 'exhaustion';
   /** In words, for the log. */
   readonly problem: string;
+  /** The status of the request's own response, if it got one. */
+  readonly status?: number;
+  /** The request has gone through a proxy that the settings or the environment give this worker. */
+  readonly viaOwnProxy: boolean;
   /** It was robots.txt that failed, so the request itself has not been sent. */
   readonly onRobotsTxt: boolean;
 }
@@ -41,25 +45,29 @@ export function isRobotsTxt({ address }: Request): boolean {
 }
 
 export function symptomOf({ request, exchange, result }: Attempt): Symptom | undefined {
+  const usesOwnProxy = (sent: Request): boolean =>
+    sent.meta.proxyUsed !== undefined && request.meta.proxy === undefined;
   if (exchange instanceof Response) {
     if (!isFailureStatus(exchange.status)) return undefined;
     const mayBeFromProxy = request.meta.proxyUsed !== undefined && GATEWAY_STATUSES.has(exchange.status);
     return {
       kind: mayBeFromProxy ? 'network' : 'status',
       problem: `HTTP status ${exchange.status}`,
+      status: exchange.status,
+      viaOwnProxy: usesOwnProxy(request),
       onRobotsTxt: false,
     };
   }
   if (exchange instanceof DownloadError) {
     const kind = ownFaultOf(exchange, request) ?? (exchange.transient ? 'network' : undefined);
-    return kind && { kind, problem: exchange.problem, onRobotsTxt: false };
+    return kind && { kind, problem: exchange.problem, viaOwnProxy: usesOwnProxy(request), onRobotsTxt: false };
   }
   if (!(result instanceof DownloadError) || result.code !== 'ROBOTSTXT_UNREACHABLE') return undefined;
   const { cause } = result;
   if (!(cause instanceof DownloadError) || REFUSAL_CODES.has(cause.code)) return undefined;
   const isDirectAnswer = cause.code === 'HTTP_STATUS' && cause.request.meta.proxyUsed === undefined;
   const kind = ownFaultOf(cause, request) ?? (isDirectAnswer ? 'status' : 'network');
-  return { kind, problem: result.problem, onRobotsTxt: true };
+  return { kind, problem: result.problem, viaOwnProxy: usesOwnProxy(cause.request), onRobotsTxt: true };
 }
 
 /**
