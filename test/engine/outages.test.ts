@@ -163,6 +163,15 @@ describe('a host that stays down', () => {
     expect([result.incomplete, other.served]).toEqual([true, 30]);
   });
 
+  test('is given up on though one of its probes keeps working', async () => {
+    const shop = await flakySite(60);
+    shop.server.pages['/'] = links(...range(60).map((n) => `/${n}`));
+    failAfter(shop, 20, FAULTS[503]);
+    // The fourth probe, which asks for the front page, is the one at the timeout.
+    const result = await run(numberSpider(shop), { HOST_OUTAGE_TIMEOUT: 3.8 });
+    expect([result.reason, result.items.length]).toEqual(['host_outage', 20]);
+  });
+
   test('is not waited for with HOST_OUTAGE_TIMEOUT at 0', async () => {
     const shop = await flakySite(30);
     failAfter(shop, 10, FAULTS[403]);

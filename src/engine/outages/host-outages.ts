@@ -33,6 +33,7 @@ export interface OutageListener {
 /** This worker's view of one outage. */
 class Watch {
   state: Outage['state'] = 'suspected';
+  since = 0;
   /** Why this worker's last probe failed, if it did. */
   probeFailure: Symptom | undefined;
   readonly alarm = new Alarm();
@@ -41,6 +42,8 @@ class Watch {
 
 export class HostOutages {
   private readonly watches = new Map<string, Watch>();
+  /** When the outage began, of hosts that have since answered only a probe. If such a host fails again, its time runs on. */
+  private readonly unconfirmed = new Map<string, number>();
 
   constructor(
     private readonly parts: Parts,
@@ -52,6 +55,11 @@ export class HostOutages {
     return this.watches.has(host);
   }
 
+  /** Notes that a real request to the host has worked. */
+  noteSuccess(host: string): void {
+    this.unconfirmed.delete(host);
+  }
+
   /** Pauses the host and probes it. `origin` is the origin to probe, if only that one is in doubt. */
   suspect(host: string, origin?: string): void {
     this.start(host, async (watch) => {
@@ -59,7 +67,8 @@ export class HostOutages {
       if (health.outage) return health;
       const { now, version } = health;
       const probeAt = now + nextProbeInterval(0);
-      const next: Outage = { state: 'suspected', since: now, probeAt, probeInterval: 0, probesSent: 1, origin };
+      const since = this.unconfirmed.get(host) ?? now;
+      const next: Outage = { state: 'suspected', since, probeAt, probeInterval: 0, probesSent: 1, origin };
       const opened = await this.update(host, { outage: { version, next } });
       return opened.replaced ? this.probe(host, watch, opened) : opened;
     });
@@ -94,10 +103,12 @@ export class HostOutages {
   private async follow(host: string, watch: Watch, first: HealthUpdate): Promise<void> {
     let health = first;
     while (health.outage) {
+      watch.since = health.outage.since;
       this.noteState(host, watch, health.outage.state);
       health = await this.step(host, watch, health, health.outage);
     }
     this.watches.delete(host);
+    if (watch.state !== 'suspected') this.unconfirmed.set(host, watch.since);
     if (watch.probeFailure) this.listener.onOwnFault(host, watch.probeFailure);
     this.listener.onEnd(host, watch.state !== 'suspected');
     for (const resolve of watch.waiters) resolve('reachable');

@@ -141,6 +141,7 @@ export class OutageDetector implements OutageListener {
     if (!isFailureStatus(response.status)) this.network.noteSuccess(sentAt);
     if (!showsHostIsUp(request, response)) return;
     this.backoff.noteSuccess(sentAt);
+    this.hostOutages.noteSuccess(request.slot);
     this.findState(request.slot)?.streak.noteSuccess(sentAt);
   }
 
