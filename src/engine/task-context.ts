@@ -18,7 +18,10 @@ export interface TaskScope {
  */
 export class TaskContext {
   private readonly storage = new AsyncLocalStorage<TaskScope>();
-  private readonly owners = new WeakMap<object, Task>();
+  private readonly itemOwners = new WeakMap<object, Task>();
+
+  /** `runningTasks` lists the tasks in flight. They are searched, since a weak map of all requests slows the collector. */
+  constructor(private readonly runningTasks: () => readonly Task[]) {}
 
   get scope(): TaskScope | undefined {
     return this.storage.getStore();
@@ -28,14 +31,15 @@ export class TaskContext {
     return this.storage.run(scope, work);
   }
 
-  /** Records that a request or an item belongs to `task`. */
-  register(subject: object, task: Task): void {
-    this.owners.set(subject, task);
+  registerItem(item: object, task: Task): void {
+    this.itemOwners.set(item, task);
   }
 
   /** The task that `subject` belongs to, or else the task of the current async context. It may have ended. */
   taskOf(subject?: object): Task | undefined {
-    return (subject && this.owners.get(subject)) ?? this.scope?.task;
+    const current = this.scope?.task;
+    if (!subject || current?.request === subject) return current;
+    return this.itemOwners.get(subject) ?? this.runningTasks().find(({ request }) => request === subject) ?? current;
   }
 
   dispose(): void {

@@ -111,7 +111,7 @@ export class TaskFailures implements FailureRecorder {
     // The page goes back to the queue, so no further pipeline is to store its items.
     if (task.isGivenUp) throw new Interrupted();
     if (this.keepsDeadLetters) (this.snapshots ??= new WeakMap()).set(call, exactDataOf(call.item));
-    context.register(call.item, task);
+    context.registerItem(call.item, task);
     task.progress.enterPipeline(call.pipeline.name);
     try {
       const item = await context.run({ task, pipelineCall: call }, process);

@@ -163,7 +163,7 @@ export class Task implements Sink, Settle {
 
   private schedule(request: Request): Awaitable<unknown> {
     const { crawler } = this.parts;
-    if (this.isGivenUp || this.interrupted) throw new Interrupted();
+    if (this.ended || this.interrupted) throw new Interrupted();
     this.bequeath(request);
     const veto = crawler.signals.ask('requestScheduled', IgnoreRequest, request, crawler.spider);
     return isPromise(veto) ? veto.then(this.admit.bind(this, request)) : this.admit(request, veto);

@@ -17,7 +17,7 @@ const CHECK_EVERY_MS = 100;
 
 /** The work in flight: each lease on its way from download to settle, and what components have set going. */
 export class Work {
-  readonly context = new TaskContext();
+  readonly context = new TaskContext(() => this.tasks());
   readonly downloads: Downloads;
   /** Grows with each piece of work that starts, so that the loop can tell whether any did while it looked away. */
   started = 0;
@@ -136,7 +136,6 @@ export class Work {
   }
 
   private async process(lease: Lease, task: Task): Promise<void> {
-    this.context.register(lease.request, task);
     await this.handle(lease, task);
     // It counts as being scraped until its items are written.
     this.scraping += 1;
