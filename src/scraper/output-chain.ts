@@ -70,6 +70,7 @@ export class OutputChain {
   }
 
   processItem(source: ItemInFlight, failures: FailureRecorder): Awaitable<Item | null> {
+    if (this.items.members.length === 0) return source.item;
     return run(this.items, 0, source.item, { ...source, failures });
   }
 }
