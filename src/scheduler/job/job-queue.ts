@@ -6,6 +6,8 @@ import type { PackedDeadLetter, PackedRequest } from '../packer.js';
 
 /** So many postponed requests are made ready at a time. */
 const CATCH_UP = 1000;
+/** One statement queues so many dead letters again, since SQLite keeps the old pages of a statement in memory. */
+const REQUEUE_PAGE = 1000;
 
 /** A stored request. */
 export interface Row {
@@ -57,7 +59,12 @@ export class JobQueue {
   requeueDeadLetters(): void {
     for (const state of ['failed', 'aside']) {
       const changes = "state = 'ready', seed = 0, deaths = 0, failure = NULL";
-      this.counts.queued += this.db.run(`UPDATE requests SET ${changes} WHERE state = '${state}'`);
+      const nextPage = `SELECT id FROM requests WHERE state = '${state}' ORDER BY id LIMIT ${REQUEUE_PAGE}`;
+      let moved: number;
+      do {
+        moved = this.db.run(`UPDATE requests SET ${changes} WHERE id IN (${nextPage})`);
+        this.counts.queued += moved;
+      } while (moved > 0);
     }
     this.deadLetters.failed = 0;
     this.deadLetters.setAside = 0;
