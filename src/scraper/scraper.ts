@@ -245,8 +245,9 @@ export class Scraper {
       try {
         flow.failures.enterPipelines(source);
         const kept = await this.pipelines.process(source, flow.failures);
-        if (kept) await this.deliver(kept, source, flow);
-        await flow.failures.leavePipelines(source);
+        const delivered = kept && this.deliver(kept, source, flow);
+        // The item's effects join the commit before any wait, so that they keep the order of the items.
+        await Promise.all([delivered, flow.failures.leavePipelines(source)]);
       } catch (error) {
         flow.interruption ??= toError(error);
       }
