@@ -78,6 +78,15 @@ export class Connections {
     return http.request({ ...options, host, port, path: origin + path });
   }
 
+  /** When one kept connection to a host has died, the others may have too. Closing them gives a resend a new one. */
+  closeIdleSiblings(failed: ClientRequest): void {
+    const { agent } = failed as ClientRequest & { agent?: http.Agent };
+    for (const [name, sockets = []] of Object.entries(agent?.freeSockets ?? {})) {
+      if (!name.startsWith(`${failed.host}:`)) continue;
+      for (const socket of [...sockets]) socket.destroy();
+    }
+  }
+
   close(): void {
     for (const pool of new Set([this.anywhere, this.publicOnly])) {
       pool.http.destroy();

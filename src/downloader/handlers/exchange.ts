@@ -125,6 +125,7 @@ export class Exchange implements ExchangeListener, MenderListener {
       /^(?:ECONNRESET|EPIPE|BAD_RESPONSE)$/.test(errorCode(error) ?? '');
     if (stale && !this.resent && /^(?:GET|HEAD)$/.test(this.request.method)) {
       this.resent = true;
+      this.connections.closeIdleSiblings(this.outgoing!);
       return this.send();
     }
     this.fail(networkError(this.request, error));
