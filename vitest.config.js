@@ -24,7 +24,7 @@ const PROCESS_TESTS = [
 ];
 
 /** Slow suites, which run only under `--mode NAME`. Their files end in `.NAME.ts`. */
-const MODES = ['judge', 'matrix', 'packed', 'fixtures'];
+const MODES = ['judge', 'matrix', 'services', 'packed', 'fixtures'];
 
 export default defineConfig(({ mode }) => ({
   resolve: {

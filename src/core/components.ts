@@ -83,8 +83,8 @@ export interface DownloadHandler {
 
 /** Takes finished files to the URIs of one scheme. */
 export interface FeedStorage {
-  /** Called before the first request, so that what is missing fails early. */
-  open?(): Awaitable<unknown>;
+  /** Called before the first request, so that what is missing fails early. `uri` is a file or folder to be stored. */
+  open?(uri?: string): Awaitable<unknown>;
   /** Stores the local `file` as `uri`, in place of any that is there. */
   store(file: string, uri: string): Awaitable<unknown>;
   /** The file at `uri`, if there is one. With this, the pipelines for files do not download one twice. */

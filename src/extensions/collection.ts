@@ -39,7 +39,7 @@ export class Collection {
 
   async openSpider(): Promise<void> {
     const { engine, settings, signals, spider, stats, worker } = this.crawler;
-    await (this.storage ? this.storage.open?.() : mkdir(this.root, { recursive: true }));
+    await (this.storage ? this.storage.open?.(this.root) : mkdir(this.root, { recursive: true }));
     if (worker !== null) return void signals.connect('statsSpiderClosed', () => Promise.allSettled(this.writing));
     const postStats = (values: object, final: boolean): Promise<unknown> =>
       this.post(STATS_SOURCE, STATS_ID, { spider: spider.name, final, stats: values }).catch((error) =>

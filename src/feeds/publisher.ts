@@ -51,7 +51,7 @@ export class Publisher {
     const { crawler, spec, spool, storage } = this;
     if (spec.format !== 'sqlite' && writesWholeFiles(spec.format, crawler.settings))
       this.writer = await fileWriter(crawler, spec);
-    if (storage) return void (await storage.open?.());
+    if (storage) return void (await storage.open?.(this.target));
     const path = placeOf(this.target);
     await mkdir(dirname(path), { recursive: true });
     await writeFile(draftBeside(path), '').then(() => rm(draftBeside(path)));

@@ -33,7 +33,7 @@ export class MediaStore {
   }
 
   async open(): Promise<void> {
-    await (this.storage ? this.storage.open?.() : mkdir(this.root, { recursive: true }));
+    await (this.storage ? this.storage.open?.(this.root) : mkdir(this.root, { recursive: true }));
     // On the same disk, a file is moved into place and not copied.
     this.drafts = await mkdtemp(this.storage ? join(tmpdir(), 'tscrapy-media-') : join(this.root, '.incoming-'));
   }
