@@ -3,6 +3,9 @@ import { Database } from './database.js';
 
 export type FileLock = Pick<Database, 'close'>;
 
+/** Whether SQLite has failed because another connection holds a lock. */
+export const isLockConflict = (error: unknown): boolean => /^SQLITE_(?:BUSY|LOCKED)/.test(errorCode(error) ?? '');
+
 /** Takes a lock that the system ends with the process, however that ends. Gives nothing if another has it. */
 export function tryLock(path: string): FileLock | undefined {
   const lock = new Database(path);
@@ -11,7 +14,7 @@ export function tryLock(path: string): FileLock | undefined {
     return lock;
   } catch (error) {
     lock.close();
-    if (/^SQLITE_(?:BUSY|LOCKED)/.test(errorCode(error) ?? '')) return undefined;
+    if (isLockConflict(error)) return undefined;
     throw error;
   }
 }

@@ -9,49 +9,54 @@ import {
   rmSync,
   writeFileSync,
 } from 'node:fs';
-import { hostname } from 'node:os';
-import { join } from 'node:path';
-import { errorCode } from '../../core/errors.js';
+import { basename, join } from 'node:path';
+import { errorCode, TscrapyError } from '../../core/errors.js';
 import { checkFormat } from '../../core/stored-format.js';
+import { asClause } from '../../core/wording.js';
+import { lockedNameOf, PathLock } from '../../sqlite/path-lock.js';
 
 const FORMAT = 1;
-const HOST = hostname().replace(/[^a-z\d]/gi, '');
-/** The start time tells this process from an earlier one with its id, as every run in a container may have. */
-const PROCESS = `${HOST}_${process.pid}_${Math.round(performance.timeOrigin)}`;
 
-/** The batches of one target that have not arrived, as files named `WHEN.OWNER.jsonl`. Processes may share it. */
+/** A batch's file is named `WHEN.OWNER.jsonl`, or `WHEN.jsonl` once its owner has left it for a later run. */
+const whenOf = (file: string): string => basename(file).split('.')[0]!;
+const ownerOf = (name: string): string | undefined => /^[^.]+\.([^.]+)\.jsonl(?:\.tmp)?$/.exec(name)?.[1];
+
+/**
+ * The batches of one target that have not arrived. Processes may share the folder: each holds the lock of an owner's
+ * name, and the files that bear the name are its own for as long as it does.
+ */
 export class BatchFolder {
   readonly rejectedFolder: string;
+  private readonly owner: string;
+  private readonly lock: PathLock;
   private count = 0;
 
   constructor(readonly path: string) {
     this.rejectedFolder = join(path, 'rejected');
     mkdirSync(path, { recursive: true, mode: 0o700 });
-    const marker = join(path, 'format');
-    if (!existsSync(marker)) writeFileSync(marker, `${FORMAT}\n`);
-    checkFormat(Number(readFileSync(marker, 'utf8')), FORMAT, `The outbox ${path}`);
+    checkMarker(path);
+    const { owner, lock } = lockNewOwner(path);
+    this.owner = owner;
+    this.lock = lock;
   }
 
   /** The path for a new batch of this process. The names sort by age. */
   newFile(): string {
     const when = `${Date.now()}-${String(this.count++).padStart(6, '0')}-${randomBytes(3).toString('hex')}`;
-    return join(this.path, `${when}.${PROCESS}.jsonl`);
+    return this.ownPath(when);
   }
 
-  /** Takes over the files that no running process owns, the oldest first. */
+  /** Takes over the files that no running process owns, and returns them with the oldest first. */
   claim(): string[] {
-    const names = readdirSync(this.path).filter((name) => name.endsWith('.jsonl') && !isOwned(name));
-    return names.sort().flatMap((name) => {
-      const mine = join(this.path, `${name.split('.')[0]}.${PROCESS}.jsonl`);
-      try {
-        renameSync(join(this.path, name), mine);
-        return mine;
-      } catch (error) {
-        // Another worker was quicker.
-        if (errorCode(error) === 'ENOENT') return [];
-        throw error;
-      }
-    });
+    const unowned = readdirSync(this.path).filter((name) => name.endsWith('.jsonl') && ownerOf(name) === undefined);
+    return [...this.takeOver(unowned), ...this.claimAbandoned()].sort();
+  }
+
+  /** Takes over the files of processes that were killed, and returns them with the oldest first. */
+  claimAbandoned(): string[] {
+    const owners = new Set(readdirSync(this.path).flatMap((name) => ownerOf(name) ?? lockedNameOf(name) ?? []));
+    owners.delete(this.owner);
+    return [...owners].flatMap((owner) => this.claimFrom(owner)).sort();
   }
 
   /** A kill may have cut the last line short, but then its page was not settled, and comes again. */
@@ -63,29 +68,86 @@ export class BatchFolder {
 
   /** Ends this process's hold on a file. `left` stays for a later run, and `rejected` for a person. */
   release(file: string, left: readonly string[], rejected: readonly string[]): void {
-    const name = `${file.slice(this.path.length + 1).split('.')[0]}.jsonl`;
+    const name = `${whenOf(file)}.jsonl`;
     if (rejected.length > 0) {
       mkdirSync(this.rejectedFolder, { recursive: true });
       appendFileSync(join(this.rejectedFolder, name), rejected.join(''));
     }
     if (left.length > 0) {
       // Under another name until it is whole, since a worker may claim it at any moment.
-      appendFileSync(`${file}.tmp`, left.join(''));
+      writeFileSync(`${file}.tmp`, left.join(''), { flush: true });
       renameSync(`${file}.tmp`, join(this.path, name));
     }
     rmSync(file, { force: true });
   }
+
+  /** The paths of the files whose records the target has rejected, with the oldest first. */
+  rejectedFiles(): string[] {
+    if (!existsSync(this.rejectedFolder)) return [];
+    const names = readdirSync(this.rejectedFolder).filter((name) => name.endsWith('.jsonl'));
+    return names.sort().map((name) => join(this.rejectedFolder, name));
+  }
+
+  /** Leaves the files that this process still has to whoever claims them. */
+  close(): void {
+    this.lock.release();
+  }
+
+  private ownPath(when: string): string {
+    return join(this.path, `${when}.${this.owner}.jsonl`);
+  }
+
+  private claimFrom(owner: string): string[] {
+    const lock = PathLock.tryAcquire(join(this.path, owner), 'exclusive');
+    if (!lock) return [];
+    try {
+      const names = readdirSync(this.path).filter((name) => ownerOf(name) === owner);
+      // The batch of which a draft is a part is still there, whole.
+      for (const draft of names.filter((name) => name.endsWith('.tmp'))) rmSync(join(this.path, draft));
+      return this.takeOver(names.filter((name) => name.endsWith('.jsonl')));
+    } finally {
+      lock.release();
+    }
+  }
+
+  private takeOver(names: readonly string[]): string[] {
+    return names.flatMap((name) => {
+      let mine = this.ownPath(whenOf(name));
+      // A kill, or a rejected file that was moved back, can leave two files of one age.
+      for (let copy = 2; existsSync(mine); copy++) mine = this.ownPath(`${whenOf(name)}_${copy}`);
+      try {
+        renameSync(join(this.path, name), mine);
+        return mine;
+      } catch (error) {
+        // Another worker was quicker.
+        if (errorCode(error) === 'ENOENT') return [];
+        throw error;
+      }
+    });
+  }
 }
 
-/** Another machine's files count as left. If their owner does live, it sends them too, and nothing is lost. */
-function isOwned(name: string): boolean {
-  const owner = name.split('.')[1]!;
-  const [host, pid] = owner.split('_');
-  if (host !== HOST || Number(pid) === process.pid) return owner === PROCESS;
+function checkMarker(folder: string): void {
+  const marker = join(folder, 'format');
+  // It is empty while another process writes it.
+  const text = existsSync(marker) ? readFileSync(marker, 'utf8') : '';
+  if (text === '') writeFileSync(marker, `${FORMAT}\n`);
+  else checkFormat(Number(text), FORMAT, `The outbox ${folder}`);
+}
+
+function lockNewOwner(folder: string): { owner: string; lock: PathLock } {
   try {
-    return process.kill(Number(pid), 0);
-  } catch (error) {
-    return errorCode(error) === 'EPERM';
+    for (;;) {
+      const owner = randomBytes(6).toString('hex');
+      // Another process may take the new lock file for an abandoned one, and get there first.
+      const lock = PathLock.tryAcquire(join(folder, owner), 'exclusive');
+      if (lock) return { owner, lock };
+    }
+  } catch (cause) {
+    throw new TscrapyError(
+      `Cannot lock the outbox ${folder}: ${asClause(cause)}. Set OUTBOX_DIR to a writable folder on a local disk.`,
+      { cause },
+    );
   }
 }
 

@@ -61,6 +61,7 @@ export class Outbox {
     const { path, rejectedFolder } = this.folder;
     this.seal();
     await this.sends.onIdle();
+    this.folder.close();
     if (this.kept > 0) logger.warn(`Records for ${this.name} that wait in ${path} for the next run: ${this.kept}.`);
     if (this.rejected === 0) return;
     engine.fail(
