@@ -36,7 +36,7 @@ export type { JsonLdOptions } from './selectors/json-ld.js';
 export { JsonSelector, JsonSelectorList } from './selectors/json-selector.js';
 export { Selector, SelectorList, type SelectorOptions } from './selectors/selector.js';
 
-export type { FeedExporter, StoredFile } from './core/components.js';
+export type { FeedExporter, StoredFile, StoreOptions } from './core/components.js';
 export * from './pipelines/index.js';
 export type { FeedOptions } from './settings/feed-settings.js';
 export type { SettingValues } from './settings/registry.js';

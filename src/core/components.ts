@@ -86,9 +86,15 @@ export interface FeedStorage {
   /** Called before the first request, so that what is missing fails early. `uri` is a file or folder to be stored. */
   open?(uri?: string): Awaitable<unknown>;
   /** Stores the local `file` as `uri`, in place of any that is there. */
-  store(file: string, uri: string): Awaitable<unknown>;
+  store(file: string, uri: string, options?: StoreOptions): Awaitable<unknown>;
   /** The file at `uri`, if there is one. With this, the pipelines for files do not download one twice. */
   stat?(uri: string): Awaitable<StoredFile | undefined>;
+}
+
+/** What the caller of `FeedStorage.store` knows about a file. */
+export interface StoreOptions {
+  /** The file's media type, such as `application/pdf`. Without one, a storage may go by the extension of the URI. */
+  readonly contentType?: string;
 }
 
 export interface StoredFile {
