@@ -160,6 +160,8 @@ export interface Scheduler extends HostControl {
 
   /** Records that the crawl writes to these files, so that a worker that is restarted does not overwrite its own. */
   noteFiles?(identities: readonly string[]): Promise<void>;
+  /** What any worker has given to `noteFiles` by now. Without it, the feeds go by `Opening.files`. */
+  notedFiles?(): Promise<readonly string[]>;
   /** The oldest committed items that have not been taken yet. */
   takeItems(): Promise<readonly Item[]>;
   /** Records that the feeds hold every item taken so far. */

@@ -18,6 +18,12 @@ export const newRun = (): Run => ({ time: timeForName(), runId: randomBytes(4).t
 
 export const hasPlaceholders = (uri: string): boolean => uri.search(PLACEHOLDER) >= 0;
 
+/** The fields of the spider that a feed's name holds. */
+export function spiderFieldsIn(uri: string, spider: object): Record<string, unknown> {
+  const names = Array.from(uri.matchAll(PLACEHOLDER), ([, name]) => name);
+  return Object.fromEntries(Object.entries(spider).filter(([name]) => names.includes(name)));
+}
+
 /** Fills in `%(time)s`, `%(batch_id)05d` and the like, and any field of the spider. */
 export function fillIn(
   uri: string,

@@ -1,33 +1,42 @@
 import type { Item } from '../core/components.js';
+import type { CrawlerContext } from '../core/context.js';
 import { TscrapyError } from '../core/errors.js';
 import type { FeedCheckpoint } from '../core/scheduler.js';
 import { asClause } from '../core/wording.js';
 import type { Outcomes } from '../stats/outcomes.js';
+import type { CrawlFiles } from './crawl-files.js';
 import type { FeedSpec } from './feed-spec.js';
 
-/** One destination of items. */
+/** One destination of items. Its methods are listed in the order in which they are first called. */
 export interface Feed {
+  /** Takes the locks that the feed did not take when it was opened. It changes no file, so it may still refuse. */
+  reserve?(): Promise<void>;
   /** Overwrites the file, if the feed is to. */
   start(): Promise<void>;
-  /** To be called when the items that the store still held are written. */
-  recovered(): Promise<void>;
-  /** An item that the format cannot hold is reported and left out. */
-  write(items: readonly Item[], outcomes: Outcomes): Promise<void>;
   /** Waits until all that was written is on the disk. A stream has no checkpoint. */
   checkpoint(sealed: boolean): Promise<FeedCheckpoint | null>;
-  /** That of the file which the feed would overwrite in a new crawl. */
-  identity(): Promise<string | undefined>;
-  /** `mend` lets the feed rewrite its file, if it needs that. */
-  close(mend: boolean): Promise<void>;
+  /** An item that the format cannot hold is reported and left out. */
+  write(items: readonly Item[], outcomes: Outcomes): Promise<void>;
+  /** Called once the feed has been given the items that the store still held from an earlier run. */
+  recovered?(): Promise<void>;
+  /** The feed has work for `confirmed`, which should not wait for the next checkpoint to be due. */
+  readonly needsConfirmation?: boolean;
+  /** Called when the store has recorded that the feed holds every item so far, and so will not give them again. */
+  confirmed?(): Promise<void>;
+  /** `mayRewrite` lets the feed rewrite its file, if it needs that. */
+  close(mayRewrite: boolean): Promise<void>;
 }
 
-/** What earlier runs of a crawl have done to a feed. */
-export interface Past {
+/** What a feed is opened with. */
+export interface FeedContext {
+  readonly crawler: CrawlerContext;
+  readonly outcomes: Outcomes;
+  readonly files: CrawlFiles;
+  /** How far an earlier run of the job has written this feed. */
   readonly checkpoint: FeedCheckpoint | undefined;
-  /** Whether a file may hold items of this crawl, and so must not be overwritten. */
-  readonly isOurs: (identity: string) => boolean;
 }
 
+/** Returns a handler for `catch`, which throws an error that names the feed. */
 export function failed(action: string, { name }: Pick<FeedSpec, 'name'>, advice = ''): (cause: unknown) => never {
   return (cause) => {
     throw new TscrapyError(`Cannot ${action} the feed ${name}: ${asClause(cause)}.${advice}`, { cause });

@@ -1,15 +1,14 @@
 import type { CrawlerContext } from '../core/context.js';
-
 import type { FeedCheckpoint, Opening, Scheduler } from '../core/scheduler.js';
-import { redact } from '../http/url.js';
 import type { Outcomes } from '../stats/outcomes.js';
-import { DirectFeed } from './direct-feed.js';
+import { CrawlFiles } from './crawl-files.js';
+import { openDirectFeed } from './direct/open-direct-feed.js';
 import type { Feed } from './feed.js';
 import { feedSpecs, type FeedSpec } from './feed-spec.js';
 import { hasPlaceholders } from './feed-uri.js';
 import { SPOOL_FORMAT } from './formats/choice.js';
 
-/** A checkpoint waits for the disk, so files get one only this often. A resume writes again what came after it. */
+/** A checkpoint waits for the disk, so files get one only this often. A resume gives again what came after it. */
 const CHECKPOINT_EVERY_MS = 1000;
 
 /** Writes the items that the store has committed to every feed. */
@@ -17,15 +16,15 @@ export class Feeds {
   private readonly specs: readonly FeedSpec[];
   private feeds: Feed[] = [];
   /** Those that a killed run was writing, and that this one was not given. They are completed, and then closed. */
-  private readonly torn: Feed[] = [];
-  /** While those are completed, the ones that get items. */
-  private heirs: Feed[] | undefined;
+  private readonly unfinished: Feed[] = [];
+  /** While there are unfinished feeds, the ones that get the killed run's items. */
+  private recovering: Feed[] | undefined;
   private writing: Promise<void> = Promise.resolve();
   private waiting = false;
   private started = false;
   /** The store keeps checkpoints, by which files get each item exactly once. */
   private exact = false;
-  /** Those of files that an earlier run wrote, and this one does not. */
+  /** The checkpoints of files that an earlier run wrote, and this one does not. */
   private readonly idle: FeedCheckpoint[] = [];
   private nextCheckpoint = 0;
 
@@ -38,90 +37,112 @@ export class Feeds {
     this.specs = crawler.worker === null ? feedSpecs(crawler) : [];
   }
 
-  async open({ checkpoints, files = [] }: Opening): Promise<void> {
-    const isOurs = (identity: string): boolean => Boolean(checkpoints) || files.includes(identity);
-    const add = async (spec: FeedSpec, checkpoint?: FeedCheckpoint): Promise<Feed> => {
-      const past = { checkpoint, isOurs };
-      // A name with the time in it is that of the job's first run.
-      const { name, path } = checkpoint && hasPlaceholders(spec.uri) ? (checkpoint.options as FeedSpec) : spec;
-      this.feeds.push(
-        spec.spooled
-          ? await (await import('./spooled-feed.js')).SpooledFeed.open(this.crawler, spec, past, this.outcomes)
-          : await DirectFeed.open(this.crawler, { ...spec, name, path }, past),
-      );
-      return this.feeds.at(-1)!;
-    };
-    this.exact = checkpoints !== undefined;
+  async open(opening: Opening): Promise<void> {
+    const files = new CrawlFiles(this.store, opening);
+    const checkpoints = opening.checkpoints ?? [];
+    this.exact = opening.checkpoints !== undefined;
     const found = this.specs.map(
       (spec) =>
-        checkpoints?.find(({ options }) => (options as FeedSpec).template === spec.template) ??
-        checkpoints?.find(({ uri }) => uri === spec.uri),
+        checkpoints.find(({ options }) => (options as FeedSpec).template === spec.template) ??
+        checkpoints.find(({ uri }) => uri === spec.uri),
     );
-    for (const [index, spec] of this.specs.entries()) await add(spec, found[index]);
-    const heirs = this.feeds.filter((_, index) => found[index] ?? this.specs[index]!.path === null);
-    for (const checkpoint of checkpoints?.filter((other) => !found.includes(other)) ?? []) {
+    for (const [index, spec] of this.specs.entries()) await this.add(spec, files, found[index]);
+    const continued = this.feeds.filter((_, index) => found[index] ?? this.specs[index]!.path === null);
+    for (const checkpoint of checkpoints.filter((other) => !found.includes(other))) {
       const spec = { ...(checkpoint.options as FeedSpec), uri: checkpoint.uri, overwrite: false };
-      if (spec.format === SPOOL_FORMAT && !checkpoint.sealed)
-        this.crawler.logger.warn(
-          `The job was killed before it made ${redact(spec.uri)}. Its items are in ${checkpoint.path}.`,
-        );
       if (checkpoint.sealed) this.idle.push(checkpoint);
-      else this.torn.push(await add(spec, checkpoint));
+      else this.unfinished.push(await this.add(spec, files, checkpoint));
     }
-    if (this.torn.length > 0) this.heirs = [...heirs, ...this.torn];
+    if (this.unfinished.length > 0) this.recovering = [...continued, ...this.unfinished];
   }
 
   /** Apart from `open`, so that a crawl that fails to start overwrites nothing. */
   async start(): Promise<void> {
+    for (const feed of this.feeds) await feed.reserve?.();
     for (const feed of this.feeds) await feed.start();
     if (this.exact) await this.confirm(false);
-    await this.noteFiles();
     this.started = true;
-    await this.drain();
-    for (const feed of this.feeds) await feed.recovered();
-    if (this.torn.length === 0) return;
-    for (const feed of this.torn) this.idle.push((await feed.checkpoint(true))!);
-    this.feeds = this.feeds.filter((feed) => !this.torn.includes(feed));
-    this.heirs = undefined;
-    await this.confirm(false);
-    await all(this.torn.map((feed) => feed.close(true)));
+    this.writing = this.recover();
+    await this.writing;
   }
 
   /** Resolves when all that is committed now is written. Calls made during a write share the next one. */
   drain(): Promise<void> {
     if (this.waiting || !this.started) return this.writing;
     this.waiting = true;
-    return (this.writing = this.writing.then(async () => {
+    this.writing = this.writing.then(async () => {
       this.waiting = false;
-      for (let items; (items = await this.store.takeItems()).length > 0;) {
-        await all((this.heirs ?? this.feeds).map((feed) => feed.write(items, this.outcomes)));
-        if (performance.now() >= this.nextCheckpoint) await this.confirm(false);
-        if (this.waiting) return;
+      while (!this.waiting && (await this.writeNextItems())) {
+        const isDue = performance.now() >= this.nextCheckpoint;
+        if (isDue || this.feeds.some((feed) => feed.needsConfirmation)) await this.confirmAndPublish();
       }
-    }));
+    });
+    return this.writing;
   }
 
   async close(): Promise<void> {
     let sealed = false;
     try {
       const [written] = await Promise.allSettled([this.writing]);
-      if (this.exact && this.started && written.status === 'fulfilled')
-        await this.confirm(true).then(() => (sealed = true));
+      if (this.exact && this.started && written.status === 'fulfilled') {
+        await this.confirm(true);
+        sealed = true;
+      }
     } finally {
       // Rewriting a file would move what its last checkpoint points at.
       await all(this.feeds.map((feed) => feed.close(sealed || !this.exact)));
     }
-    // A file that was rewritten is another file.
-    if (this.started) await this.noteFiles();
     if (this.feeds.length > 0) await this.crawler.signals.send('feedExporterClosed');
   }
 
-  private async noteFiles(): Promise<void> {
-    if (!this.store.noteFiles) return;
-    const found = await Promise.allSettled(this.feeds.map((feed) => feed.identity()));
-    // One that has been moved away cannot be overwritten.
-    const identities = found.flatMap((result) => (result.status === 'fulfilled' ? (result.value ?? []) : []));
-    if (identities.length > 0) await this.store.noteFiles(identities);
+  private async add(spec: FeedSpec, files: CrawlFiles, checkpoint: FeedCheckpoint | undefined): Promise<Feed> {
+    const context = { crawler: this.crawler, outcomes: this.outcomes, files, checkpoint };
+    let feed: Feed;
+    if (spec.spooled || spec.format === SPOOL_FORMAT) {
+      const { SpooledFeed } = await import('./spool/spooled-feed.js');
+      const isUnfinished = spec.format === SPOOL_FORMAT;
+      feed = await (isUnfinished ? SpooledFeed.openSpoolOnly(context, spec) : SpooledFeed.open(context, spec));
+    } else {
+      // A name with the time in it is that of the job's first run.
+      const { name, path } = checkpoint && hasPlaceholders(spec.uri) ? (checkpoint.options as FeedSpec) : spec;
+      feed = await openDirectFeed(context, { ...spec, name, path });
+    }
+    this.feeds.push(feed);
+    return feed;
+  }
+
+  /** Writes the items that the store holds from an earlier run. A file has no checkpoint until it has seen them all. */
+  private async recover(): Promise<void> {
+    while (await this.writeNextItems());
+    for (const feed of this.feeds) await feed.recovered?.();
+    for (const feed of this.unfinished) this.idle.push((await feed.checkpoint(true))!);
+    this.feeds = this.feeds.filter((feed) => !this.unfinished.includes(feed));
+    this.recovering = undefined;
+    let isConfirmed = false;
+    try {
+      await this.confirm(false);
+      isConfirmed = true;
+    } finally {
+      await all(this.unfinished.map((feed) => feed.close(isConfirmed)));
+    }
+    await this.publish();
+  }
+
+  /** Returns whether there were any. */
+  private async writeNextItems(): Promise<boolean> {
+    const items = await this.store.takeItems();
+    if (items.length === 0) return false;
+    await all((this.recovering ?? this.feeds).map((feed) => feed.write(items, this.outcomes)));
+    return true;
+  }
+
+  private async confirmAndPublish(): Promise<void> {
+    await this.confirm(false);
+    await this.publish();
+  }
+
+  private publish(): Promise<void> {
+    return all(this.feeds.flatMap((feed) => feed.confirmed?.() ?? []));
   }
 
   private async confirm(sealed: boolean): Promise<void> {

@@ -41,7 +41,7 @@ export class PathLock {
 
   private constructor(
     private readonly path: string,
-    private readonly mode: LockMode,
+    readonly mode: LockMode,
     private readonly hold: Database,
   ) {}
 

@@ -21,14 +21,6 @@ test('several feeds get every item, in folders that are made for them', async ()
   expect(read(root, 'a.csv')).toBe(`n,text\r\n${items.map(({ n }) => `${n},é\r\n`).join('')}`);
 });
 
-test.each(['a.json', 'a.csv'])('a second writer of %s is refused before it does harm', async (name) => {
-  const path = join(folder(), name);
-  const settings = { FEEDS: { [path]: {} } };
-  const startRequests = () => run({ startRequests: () => ({ n: 1 }) }, settings).then(() => ({ n: 2 }));
-  await expect(run({ startRequests }, settings)).rejects.toThrow('another process has written to it');
-  expect(read(path)).toBe(await write(name, [{ n: 1 }]));
-});
-
 describe('JSON', () => {
   test.each(['', '[]', '[\n]\n', '[{"n":0}]', '[\r\n  {"n": 0}\r\n]\r\n\r\n'])(
     'stays valid when added to %j',

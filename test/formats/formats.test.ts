@@ -12,7 +12,7 @@ import { serve } from '../support/service.js';
 import { site } from '../support/site.js';
 import { search } from '../support/sites.js';
 import { restoreKeys } from './redis-dump.js';
-import { BLOOM, FIXTURES, JOB, moveJobs, PLACE, project, REDIS, set } from './stored.js';
+import { BATCHED_JOB, BLOOM, FIXTURES, JOB, moveJobs, PLACE, project, REDIS, set } from './stored.js';
 
 const ITEMS = [1, 2, 3, 4, 5, 6].map((page) => ({
   url: `http://shop.example/${page}`,
@@ -48,6 +48,14 @@ test('a killed job resumes with its queue, seen set, cookies and state, and comp
   expect(sorted(jsonLines(read(root, 'items.jsonl')))).toEqual(ITEMS);
   expect(sorted(JSON.parse(read(root, 'items.json')))).toEqual(ITEMS);
   expect(sorted(jsonLines(String(gunzipSync(readFileSync(join(root, 'items.jsonl.gz'))))))).toEqual(ITEMS);
+});
+
+test.for(['spool-1', 'spool-2'])('a killed job goes on with the next batch of %s', async (name) => {
+  const { root, run } = await open(name);
+  await run(['crawl', 'shop', ...BATCHED_JOB]);
+  const batches = [1, 2, 3].map((batch) => jsonLines(read(root, `part-${batch}.jsonl`)));
+  expect(sorted(batches.flat())).toEqual(ITEMS);
+  expect(existsSync(join(root, 'part-4.jsonl'))).toBe(false);
 });
 
 test.skipIf(!hasRedis).for([

@@ -12,6 +12,7 @@ export const set = (...settings) => settings.flatMap((setting) => ['-s', setting
 
 /** The flags that a fixture is both written and opened with. */
 export const JOB = ['-o', 'items.jsonl', '-o', 'items.json', '-o', 'items.jsonl.gz', ...set('JOBDIR=job')];
+export const BATCHED_JOB = ['-o', 'part-%(batch_id)d.jsonl', ...set('JOBDIR=job', 'FEED_EXPORT_BATCH_ITEM_COUNT=2')];
 export const REDIS = set('ITEM_PIPELINES=RedisPipeline', 'STATS_CLASS=RedisStatsCollector');
 export const BLOOM = set('DUPEFILTER_CLASS=BloomDupeFilter', 'BLOOMFILTER_CAPACITY=100');
 

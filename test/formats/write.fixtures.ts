@@ -10,7 +10,7 @@ import { redisServer } from '../support/redis.js';
 import { serve } from '../support/service.js';
 import { reply, site } from '../support/site.js';
 import { dumpKeys } from './redis-dump.js';
-import { BLOOM, FIXTURES, JOB, moveJobs, PLACE, project, REDIS, set } from './stored.js';
+import { BATCHED_JOB, BLOOM, FIXTURES, JOB, moveJobs, PLACE, project, REDIS, set } from './stored.js';
 
 const env = { NODE_OPTIONS: `--import ${new URL('anonymous.mjs', import.meta.url)}` };
 const UNKEPT = /(?:\/spiders|tscrapy\.config\.ts|\.log|-wal|-shm|lock|\.tmp)$/;
@@ -64,6 +64,12 @@ const KILLED_WORKER = [...CRAWL, ...REDIS, ...set('SCHEDULER_LEASE_TIMEOUT=1')];
 fixture('job-1', (root) => killMidway(root, [...CRAWL, ...JOB]));
 redisFixture('redis-crawl-1', (root, redis) => killMidway(root, [...KILLED_WORKER, ...redis]));
 redisFixture('redis-bloom-1', (root, redis) => killMidway(root, [...KILLED_WORKER, ...BLOOM, ...redis]));
+
+/** The delay lets the first batch be made before the kill. */
+const killAfterBatch = (root) => killMidway(root, [...CRAWL, ...BATCHED_JOB, ...set('DOWNLOAD_DELAY=0.3')]);
+
+fixture('spool-1', killAfterBatch);
+fixture('spool-2', killAfterBatch);
 
 /** Leaves a dead letter of each kind: a failed request, a callback that threw after its item, and a missed item. */
 async function finishWithFailures(root, args) {

@@ -1,5 +1,6 @@
 import { existsSync, mkdirSync, renameSync, rmSync, statSync } from 'node:fs';
-import { dirname, join } from 'node:path';
+import { open } from 'node:fs/promises';
+import { dirname, join, resolve } from 'node:path';
 import { errorCode, toError, TscrapyError, UsageError } from '../../core/errors.js';
 import { checkFormat } from '../../core/stored-format.js';
 import { Database } from '../../sqlite/database.js';
@@ -44,6 +45,7 @@ export class JobFolder {
     readonly db: Database,
     readonly staging: Staging,
     private readonly lock?: FileLock,
+    private readonly path?: string,
   ) {}
 
   /** A job in a file that has no name, so that it goes with the process, however that ends. */
@@ -75,11 +77,22 @@ export class JobFolder {
       const format = check(db, folder, spider, statSync(file).size <= LARGEST_CHECKED);
       db.exec('PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA cache_size = -16000');
       if (format === 1) db.exec(`BEGIN IMMEDIATE; ${UPGRADE_TO_FORMAT_2} COMMIT`);
-      return new JobFolder(db, new Staging(join(folder, 'staged.tmp')), lock);
+      return new JobFolder(db, new Staging(join(folder, 'staged.tmp')), lock, resolve(folder));
     } catch (error) {
       db?.close();
       lock?.close();
       throw jobError(folder, error);
+    }
+  }
+
+  /** Waits until every commit so far is on the disk. SQLite could do that only by blocking the process. */
+  async sync(): Promise<void> {
+    if (this.path === undefined) return;
+    try {
+      const log = await open(join(this.path, 'job.sqlite-wal'), 'r+');
+      await log.datasync().finally(() => log.close());
+    } catch (error) {
+      throw jobError(this.path, error);
     }
   }
 

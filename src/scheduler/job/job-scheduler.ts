@@ -143,11 +143,13 @@ export class JobScheduler extends LocalHosts implements Scheduler {
     return this.commits.attempt(() => this.output.takeItems());
   }
 
-  confirmItems(checkpoints: readonly FeedCheckpoint[]): Promise<void> {
-    return this.commits.write(() => {
+  async confirmItems(checkpoints: readonly FeedCheckpoint[]): Promise<void> {
+    await this.commits.write(() => {
       this.output.removeTakenItems();
       this.records.write('feeds', checkpoints);
     });
+    // The files are on the disk. If a power cut took the commits of their items, those would be written twice.
+    if (checkpoints.some(({ sealed }) => !sealed)) await this.folder.sync();
   }
 
   private resume(): Opening {

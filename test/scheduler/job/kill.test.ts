@@ -36,7 +36,7 @@ test('killed at random moments, a job ends with every item once in each format',
       [],
     );
   }
-  expect(readdirSync(join(root, 'job')).filter((name) => name.includes('cut'))).toEqual([]);
+  expect(readdirSync(root).filter((name) => name.endsWith('.lock'))).toEqual([]);
 }, 180_000);
 
 test("the spider's state misses no page that was committed", async () => {
@@ -67,10 +67,9 @@ test('a job that goes on in another file completes the first', async () => {
 test('what someone else added to the file after a kill is kept', async () => {
   const [server, root] = [await shop(100, 5), shopProject()];
   await killAfter(root, job(server, '-o', 'a.jsonl'), server, 50);
-  appendFileSync(join(root, 'a.jsonl'), '{"mine":1}\n');
-  const { stderr } = await tscrapy(root, ...job(server, '-o', 'a.jsonl'));
-  expect(read(root, /It was moved to (\S+)\."/.exec(stderr)[1])).toContain('{"mine":1}');
-  expect(numbersOf(jsonLines(read(root, 'a.jsonl')))).toEqual(range(100));
+  appendFileSync(join(root, 'a.jsonl'), '{"n":-1}\n');
+  await tscrapy(root, ...job(server, '-o', 'a.jsonl'));
+  expect(numbersOf(jsonLines(read(root, 'a.jsonl')))).toEqual([-1, ...range(100)]);
 });
 
 test('a file that was edited after a kill is refused, and one that was removed is reported', async () => {

@@ -3,27 +3,28 @@ import { copyFile, mkdir, rename, rm, stat, writeFile } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { createGunzip, createGzip } from 'node:zlib';
-import type { FeedStorage, Item } from '../core/components.js';
-import type { CrawlerContext } from '../core/context.js';
-import { TscrapyError } from '../core/errors.js';
-import { unlessMissing } from '../core/missing-file.js';
-import { redact } from '../http/url.js';
-import type { Outcomes } from '../stats/outcomes.js';
-import { checksumOf } from './checksum.js';
-import { DirectFeed } from './direct-feed.js';
-import { ADD_ADVICE, failed } from './feed.js';
-import { placeOf, type FeedSpec } from './feed-spec.js';
-import { fillIn } from './feed-uri.js';
-import { fileWriter, writesWholeFiles, type FileWriter } from './formats/choice.js';
+import type { FeedStorage, Item } from '../../core/components.js';
+import type { CrawlerContext } from '../../core/context.js';
+import { TscrapyError } from '../../core/errors.js';
+import { unlessMissing } from '../../core/missing-file.js';
+import { asClause } from '../../core/wording.js';
+import { redact } from '../../http/url.js';
+import type { Outcomes } from '../../stats/outcomes.js';
+import { checksumOf } from '../checksum.js';
+import { ADD_ADVICE, failed } from '../feed.js';
+import { lockForOwner, type FeedLock } from '../feed-lock.js';
+import { placeOf, type FeedSpec } from '../feed-spec.js';
+import { fillIn } from '../feed-uri.js';
+import { fileWriter, writesWholeFiles, type FileWriter } from '../formats/choice.js';
+import { storageFor } from '../storage.js';
 import type { Spool } from './spool.js';
-import { storageFor } from './storage.js';
-
-const CHUNK = 1000;
+import { writeTextDraft } from './text-draft.js';
 
 /** Makes whole files of a spool's items, and puts them in their place. Doing that twice gives the same file. */
 export class Publisher {
   private readonly storage: FeedStorage | undefined;
   private writer: FileWriter | undefined;
+  private lock: FeedLock | undefined;
   /** What the file held before this crawl, if it is added to. */
   private readonly base: string;
 
@@ -43,29 +44,21 @@ export class Publisher {
 
   /** Where the next file goes. */
   get target(): string {
-    return fillIn(this.spec.uri, this.crawler.spider, this.spool.state);
+    return this.nameOf(this.spool.state.batchId);
   }
 
   /** Finds what would fail at the end of the crawl, while nothing is lost by it. */
   async prepare(): Promise<void> {
-    const { crawler, spec, spool, storage } = this;
-    if (spec.format !== 'sqlite' && writesWholeFiles(spec.format, crawler.settings))
-      this.writer = await fileWriter(crawler, spec);
-    if (storage) return void (await storage.open?.(this.target));
-    const path = placeOf(this.target);
-    await mkdir(dirname(path), { recursive: true });
-    await writeFile(draftBeside(path), '').then(() => rm(draftBeside(path)));
-    const found = await stat(path).catch(unlessMissing);
-    if (found && !found.isFile()) throw new TscrapyError('it is not a file');
-    if (!found?.size) return;
-    if (spec.format === 'sqlite') return (await import('./formats/sqlite.js')).checkDatabase(path);
-    if (!spool.isNew) return void (await this.checkReplaceable(path));
-    spool.state = { ...spool.state, known: [await checksumOf(path)] };
-    if (spec.overwrite) return;
-    if (this.writer || spec.batchItemCount)
-      throw new TscrapyError(`${this.target} is there already, and cannot be added to.${ADD_ADVICE}`);
-    await pipeline(createReadStream(path), createGunzip(), createWriteStream(this.base));
-    await (await this.openText(this.base)).close(false);
+    const { crawler, spec, storage } = this;
+    // SQLite has locks of its own, and no two crawls share a name with the id of the run or the time of a batch.
+    const needsLock = !storage && spec.format !== 'sqlite' && !/%\((?:run_id|batch_time)\)/.test(spec.uri);
+    // The lock of the first batch stands for all.
+    if (needsLock) this.lock = await lockForOwner(crawler, spec, placeOf(this.nameOf(1)));
+    await this.checkTarget().catch(failed('open', spec));
+  }
+
+  close(): void {
+    this.lock?.release();
   }
 
   /** Makes the next file, of up to `most` items. */
@@ -77,7 +70,7 @@ export class Publisher {
     await rm(draft, { force: true });
     if (!storage) await mkdir(dirname(path), { recursive: true }).catch(fail);
     if (spec.format === 'sqlite') {
-      const { writeSqlite } = await import('./formats/sqlite.js');
+      const { writeSqlite } = await import('../formats/sqlite.js');
       await writeSqlite(storage ? draft : path, items(), { ...spec, runId: spool.state.runId }).catch(fail);
       if (!storage) return;
     } else await Promise.resolve(this.writer ? this.writer(draft, items) : this.writeText(draft, items())).catch(fail);
@@ -90,6 +83,41 @@ export class Publisher {
     const put = async (): Promise<unknown> => await (storage ? storage.store(file, target) : this.replace(file, path));
     await put().catch(failed(storage ? 'upload' : 'write', { name: redact(target) }, ` It is kept in ${file}.`));
     await rm(file, { force: true });
+  }
+
+  private nameOf(batchId: number): string {
+    const { state } = this.spool;
+    return fillIn(this.spec.uri, { ...this.crawler.spider, ...state.spiderFields }, { ...state, batchId });
+  }
+
+  private async checkTarget(): Promise<void> {
+    const { crawler, spec, spool, storage } = this;
+    if (spec.format !== 'sqlite' && writesWholeFiles(spec.format, crawler.settings))
+      this.writer = await fileWriter(crawler, spec);
+    if (storage) {
+      await storage.open?.(this.target);
+      return;
+    }
+    const path = placeOf(this.target);
+    await mkdir(dirname(path), { recursive: true });
+    await writeFile(draftBeside(path), '');
+    await rm(draftBeside(path), { force: true });
+    const found = await stat(path).catch(unlessMissing);
+    if (found && !found.isFile()) throw new TscrapyError('it is not a file');
+    if (!found?.size) return;
+    if (spec.format === 'sqlite') return (await import('../formats/sqlite.js')).checkDatabase(path);
+    if (!spool.isNew) {
+      await this.checkReplaceable(path);
+      return;
+    }
+    spool.state = { ...spool.state, known: [await checksumOf(path)] };
+    if (spec.overwrite) return;
+    if (this.writer || spec.batchItemCount)
+      throw new TscrapyError(`${this.target} is there already, and cannot be added to.${ADD_ADVICE}`);
+    await pipeline(createReadStream(path), createGunzip(), createWriteStream(this.base));
+    await writeTextDraft(crawler, spec, this.base, [], this.outcomes).catch((cause: unknown) => {
+      throw new TscrapyError(`${asClause(cause)}.${ADD_ADVICE}`, { cause });
+    });
   }
 
   private async replace(file: string, path: string): Promise<void> {
@@ -107,22 +135,9 @@ export class Publisher {
     throw new TscrapyError(`${this.target} holds data that this crawl did not put there. Move it away`);
   }
 
-  private openText(path: string): Promise<DirectFeed> {
-    const spec = { ...this.spec, path, overwrite: false, itemFilter: undefined };
-    return DirectFeed.open(this.crawler, spec, { checkpoint: undefined, isOurs: () => false }, true);
-  }
-
   private async writeText(path: string, items: AsyncIterable<Item>): Promise<void> {
     if (existsSync(this.base)) await copyFile(this.base, path);
-    const feed = await this.openText(path);
-    try {
-      await feed.start();
-      const chunk: Item[] = [];
-      for await (const item of items) if (chunk.push(item) === CHUNK) await feed.write(chunk.splice(0), this.outcomes);
-      await feed.write(chunk, this.outcomes);
-    } finally {
-      await feed.close(true);
-    }
+    await writeTextDraft(this.crawler, this.spec, path, items, this.outcomes);
   }
 }
 

@@ -1,0 +1,63 @@
+import { constants, fstatSync, ftruncateSync, readSync, writeSync } from 'node:fs';
+import { open, type FileHandle } from 'node:fs/promises';
+
+/**
+ * A file that several processes append to. The methods that are synchronous are for use during a turn of the file's
+ * lock, when no other crawl writes. Windows cannot truncate through a handle that appends, hence the two handles.
+ */
+export class SharedFile {
+  private constructor(
+    readonly path: string,
+    private readonly handle: FileHandle,
+    private readonly appender: FileHandle,
+  ) {}
+
+  /** Makes the file if there is none, and changes nothing that it holds. */
+  static async open(path: string): Promise<SharedFile> {
+    const handle = await open(path, constants.O_RDWR | constants.O_CREAT);
+    try {
+      return new SharedFile(path, handle, await open(path, 'a'));
+    } catch (error) {
+      await handle.close();
+      throw error;
+    }
+  }
+
+  measure(): number {
+    return fstatSync(this.handle.fd).size;
+  }
+
+  readSync(start: number, length: number): Buffer {
+    const buffer = Buffer.alloc(length);
+    return buffer.subarray(0, readSync(this.handle.fd, buffer, 0, length, start));
+  }
+
+  /** Adds `bytes` to the file, whose size is `size`. If that fails, the part that was written is taken back. */
+  append(bytes: Buffer, size: number): void {
+    let written = 0;
+    try {
+      while (written < bytes.length) written += writeSync(this.appender.fd, bytes, written);
+    } catch (error) {
+      // Any other size means that a program which knows nothing of the lock has written too.
+      if (written > 0 && this.measure() === size + written) ftruncateSync(this.handle.fd, size);
+      throw error;
+    }
+  }
+
+  read(start: number, length: number): Promise<Buffer> {
+    return Promise.resolve(this.readSync(start, length));
+  }
+
+  /** Only for the holder of the exclusive lock. */
+  empty(): Promise<void> {
+    return this.handle.truncate(0);
+  }
+
+  sync(): Promise<void> {
+    return this.appender.datasync();
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([this.handle.close(), this.appender.close()]);
+  }
+}
