@@ -81,6 +81,8 @@ export interface DownloadOptions {
 export interface Settle {
   /** The request that it ends, if that came from the queue. A side trip is never this one. */
   readonly request: Request | undefined;
+  /** Within a pipeline's `processItem`: the response that the item has come from, if it has come from one. */
+  readonly itemResponse?: Response;
   /** Adds a request to the commit, past the spider middlewares. */
   addRequest(request: Request): unknown;
   /** Holds the commit back until `work` is done. If it fails, that counts as a pipeline's error, and leaves a dead letter. */

@@ -6,7 +6,9 @@ import type { Item } from '../core/components.js';
 import type { Failure } from '../core/failures.js';
 import { fromStored, toStored, Unstorable } from '../core/stored-value.js';
 import { firstTry } from '../http/first-try.js';
+import { itemPageOf } from '../http/item-page.js';
 import { Request } from '../http/request.js';
+import type { Response } from '../http/response.js';
 import { definitionOf } from '../items/define-item.js';
 import type { ItemInFlight, PipelineId } from '../pipelines/pipeline-chain.js';
 import type { CommittedOutput } from '../scraper/output-history.js';
@@ -39,9 +41,9 @@ export function deadLetterOfPage(request: Request, deadLetter: Instructions): Re
   return firstTry(request, { deadLetter, retriedFailure: true });
 }
 
-/** The item's downloads keep the address guard of its `page`. */
-export function deadLetterOfItem(item: MissedItem, page: Request | undefined): Request {
-  const meta = { deadLetter: { item }, publicOnly: page?.meta.publicOnly };
+/** The item's downloads keep the address guard, the Referer and the cookie jar of its page. */
+export function deadLetterOfItem(item: MissedItem, page: Request | undefined, response: Response | null): Request {
+  const meta = { deadLetter: { item }, publicOnly: page?.meta.publicOnly, itemPage: itemPageOf(response, page) };
   return new Request('data:,', { meta, dontFilter: true });
 }
 

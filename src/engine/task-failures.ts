@@ -160,7 +160,7 @@ export class TaskFailures implements FailureRecorder {
     if (data === undefined) return this.report(failure);
     const page = { url: failure.url, method: failure.method, referer: failure.referer };
     const item = { data, missedBy: call.pipeline, isInFeeds, page };
-    this.pending.push({ failure, retry: deadLetterOfItem(item, this.lease?.request) });
+    this.pending.push({ failure, retry: deadLetterOfItem(item, this.lease?.request, call.source.response) });
   }
 
   /** Notes failed work that joined the settle from outside the pipelines, and so may concern any of the page's items. */

@@ -5,6 +5,7 @@ import type { Settle } from '../core/context.js';
 import { IgnoreRequest, Interrupted, TscrapyError } from '../core/errors.js';
 import type { Effect, Lease, Output, Receipt, SeedLease } from '../core/scheduler.js';
 import type { Request } from '../http/request.js';
+import type { Response } from '../http/response.js';
 import type { ItemInFlight } from '../pipelines/pipeline-chain.js';
 import type { Sink } from '../scraper/sink.js';
 import type { Parts } from './parts.js';
@@ -58,6 +59,11 @@ export class Task implements Sink, Settle {
 
   get request(): Request | undefined {
     return this.lease?.request ?? undefined;
+  }
+
+  get itemResponse(): Response | undefined {
+    const scope = this.context.scope;
+    return scope?.task === this ? (scope.pipelineCall?.source.response ?? undefined) : undefined;
   }
 
   /** Nothing more that the task gives will be committed. */

@@ -1,7 +1,7 @@
 import type { CrawlerContext } from '../core/context.js';
 import type { RequestMeta } from '../http/meta.js';
 import type { Request } from '../http/request.js';
-import { MediaPipeline } from './media-pipeline.js';
+import { MediaPipeline, type MediaDownload } from './media-pipeline.js';
 
 /** Downloads the files that an item lists in `fileUrls` to `FILES_STORE`, and lists them in its `files`. */
 export class FilesPipeline extends MediaPipeline {
@@ -26,7 +26,8 @@ export class FilesPipeline extends MediaPipeline {
   }
 
   /** @internal */
-  protected keep(download: string, path: string): Promise<string> {
-    return this.store.put(download, path);
+  protected keep(draft: string, { path, contentType }: MediaDownload): Promise<string> {
+    // That type says nothing, and a storage may do better by the extension.
+    return this.store.put(draft, path, contentType === 'application/octet-stream' ? undefined : contentType);
   }
 }

@@ -3,7 +3,9 @@ import type { CrawlerContext } from '../core/context.js';
 import { TscrapyError } from '../core/errors.js';
 import { importPeer } from '../core/peer.js';
 import type { Request } from '../http/request.js';
-import { MediaPipeline } from './media-pipeline.js';
+import { MediaPipeline, type MediaDownload } from './media-pipeline.js';
+
+const JPEG = 'image/jpeg';
 
 const loadSharp = async (): Promise<typeof import('sharp').default> =>
   (await importPeer('sharp', 'ImagesPipeline', () => import('sharp'))).default;
@@ -30,9 +32,10 @@ export class ImagesPipeline extends MediaPipeline {
   }
 
   /** @internal */
-  protected async keep(download: string, path: string, request: Request, item: object): Promise<string> {
-    const [{ settings }, sharp] = [this.crawler, await loadSharp()];
-    const { format, autoOrient } = await sharp(download).metadata();
+  protected async keep(download: string, { path, request }: MediaDownload, item: object): Promise<string> {
+    const { settings } = this.crawler;
+    const sharp = await loadSharp();
+    const { format, autoOrient } = await sharp(download, { failOn: 'none' }).metadata();
     // A drawing can refer to other files.
     if (format === 'svg') throw new TscrapyError('it is SVG, which FilesPipeline can store');
     const [leastWidth, leastHeight] = [settings.get('IMAGES_MIN_WIDTH'), settings.get('IMAGES_MIN_HEIGHT')];
@@ -41,13 +44,16 @@ export class ImagesPipeline extends MediaPipeline {
         `it has ${autoOrient.width}×${autoOrient.height} pixels, less than ${leastWidth}×${leastHeight}`,
       );
 
+    // Browsers show a JPEG whatever its decoder warns of, such as a wrong scan header or a missing end.
+    const failOn = format === 'jpeg' ? 'none' : 'warning';
     const convert = async (to: string, [width, height]: readonly number[] = []): Promise<string> => {
-      const [draft, image] = [this.store.draft(), sharp(download).autoOrient().flatten({ background: 'white' })];
+      const draft = this.store.draft();
+      const image = sharp(download, { failOn }).autoOrient().flatten({ background: 'white' });
       try {
         const sized = width ? image.resize(width, height, { fit: 'inside', withoutEnlargement: true }) : image;
         // sharp's own errors do not tell a full disk from a broken image.
         await writeFile(draft, await sized.jpeg().toBuffer());
-        return await this.store.put(draft, to);
+        return await this.store.put(draft, to, JPEG);
       } finally {
         await rm(draft, { force: true });
       }
@@ -55,6 +61,6 @@ export class ImagesPipeline extends MediaPipeline {
     // The full image comes last, since it is what says that all are there.
     for (const [name, size] of Object.entries(settings.get('IMAGES_THUMBS')))
       await convert(this.thumbPath(request, name, item), size);
-    return format === 'jpeg' ? this.store.put(download, path) : convert(path);
+    return format === 'jpeg' ? this.store.put(download, path, JPEG) : convert(path);
   }
 }

@@ -1,3 +1,3 @@
 export { FilesPipeline } from './files-pipeline.js';
 export { ImagesPipeline } from './images-pipeline.js';
-export type { MediaResult, StoredMedia } from './media-pipeline.js';
+export type { MediaDownload, MediaResult, StoredMedia } from './media-pipeline.js';

@@ -1,17 +1,21 @@
 import { hash } from 'node:crypto';
-import { rm, stat, writeFile } from 'node:fs/promises';
+import { rm } from 'node:fs/promises';
 import type { Awaitable } from '../core/awaitable.js';
 import type { Item, ItemPipeline } from '../core/components.js';
 import type { CrawlerContext } from '../core/context.js';
-import { DownloadError, HttpError, Interrupted, toError, TscrapyError, UsageError } from '../core/errors.js';
+import { DownloadError, HttpError, Interrupted, toError, UsageError } from '../core/errors.js';
 import { toList } from '../core/options.js';
 import { findSnakeCase } from '../core/spelling.js';
 import { TaskQueue } from '../core/task-queue.js';
 import { BodyFileError } from '../downloader/handlers/body-file.js';
+import { statedFileName } from '../http/content-disposition.js';
+import { contentTypeOf } from '../http/content-type.js';
+import { itemPageOf, type ItemPage } from '../http/item-page.js';
 import type { RequestMeta } from '../http/meta.js';
 import { Request } from '../http/request.js';
+import type { Response } from '../http/response.js';
 import { redact } from '../http/url.js';
-import { decodeFile } from './decode-file.js';
+import { downloadToFile, requestFromPage } from './media-download.js';
 import { MediaStore, StoreFailure } from './media-store.js';
 
 const DAY_MS = 24 * 3600 * 1000;
@@ -24,9 +28,31 @@ export interface StoredMedia {
   /** MD5, in hex. It is `null` where a storage cannot tell that of a file which it already had. */
   readonly checksum: string | null;
   readonly status: 'downloaded' | 'uptodate';
+  /** The name in the response's Content-Disposition header, without folders. A file that was up to date has none. */
+  readonly fileName?: string;
+  /** The response's media type, such as `application/pdf`. A file that was up to date has none. */
+  readonly contentType?: string;
 }
 
-type Fetched = Pick<StoredMedia, 'checksum' | 'status'>;
+/** A file that has been downloaded, and is about to be stored. */
+export interface MediaDownload extends Pick<StoredMedia, 'fileName' | 'contentType'> {
+  readonly request: Request;
+  /** Its `body` may be empty, since the file went straight to the disk. */
+  readonly response: Response;
+  /** What `filePath` has returned. */
+  readonly path: string;
+}
+
+type Fetched = Omit<StoredMedia, 'url'>;
+
+/** One file that an item wants. */
+interface WantedFile {
+  readonly request: Request;
+  readonly path: string;
+  readonly item: object;
+  /** The request of the item's page, whose address guard the download keeps. */
+  readonly parent: Request | undefined;
+}
 
 /** What became of one of an item's URLs. */
 export type MediaResult =
@@ -39,7 +65,7 @@ export abstract class MediaPipeline implements ItemPipeline {
   protected readonly store: MediaStore;
   private readonly queue: TaskQueue;
   private warned = false;
-  private readonly running = new Map<string, Promise<Fetched>>();
+  private readonly running = new Map<string, { request: Request; fetched: Promise<Fetched> }>();
 
   constructor(
     protected readonly crawler: CrawlerContext,
@@ -61,9 +87,12 @@ export abstract class MediaPipeline implements ItemPipeline {
   }
 
   async processItem(item: object): Promise<object> {
-    const page = this.crawler.engine.currentSettle(item)?.request;
-    const wanted = [...(await this.getMediaRequests(item))];
-    const results = await Promise.all(wanted.map((source) => this.obtain(source, item, page)));
+    const settle = this.crawler.engine.currentSettle(item);
+    const parent = settle?.request;
+    const response = settle?.itemResponse;
+    const sources = [...(await this.getMediaRequests(item))];
+    const page = sources.length > 0 ? itemPageOf(response, parent) : undefined;
+    const results = await Promise.all(sources.map((source) => this.obtain(source, item, page, parent)));
     return this.itemCompleted(results, item);
   }
 
@@ -82,6 +111,9 @@ export abstract class MediaPipeline implements ItemPipeline {
 
   /** Where a file goes in the store. */
   abstract filePath(request: Request, item: object): string;
+
+  /** If a subclass defines it, it returns where a file goes once its response is known, in place of `filePath`. */
+  pathFromResponse?(download: MediaDownload, item: object): Awaitable<string>;
 
   /** Gives the item with its stored files listed. It may throw `DropItem`. */
   itemCompleted(results: readonly MediaResult[], item: object): Awaitable<object> {
@@ -103,16 +135,22 @@ export abstract class MediaPipeline implements ItemPipeline {
     return { downloadMaxsize: settings.get('DOWNLOAD_MAXSIZE'), downloadTimeout: settings.get('DOWNLOAD_TIMEOUT') };
   }
 
-  /** @internal Puts a downloaded file in the store, and gives its checksum. */
-  protected abstract keep(download: string, path: string, request: Request, item: object): Promise<string>;
+  /** @internal Stores the local file `draft` at the download's `path`, and returns its checksum. */
+  protected abstract keep(draft: string, download: MediaDownload, item: object): Promise<string>;
 
-  private async obtain(source: string | URL | Request, item: object, page: Request | undefined): Promise<MediaResult> {
+  private async obtain(
+    source: string | URL | Request,
+    item: object,
+    page: ItemPage | undefined,
+    parent: Request | undefined,
+  ): Promise<MediaResult> {
     const { logger, stats } = this.crawler;
     const url = redact(source instanceof Request ? source.url : String(source));
     try {
       const request = source instanceof Request ? source : new Request(source);
       const path = this.filePath(request, item);
-      return { ok: true, file: { url, path, ...(await this.fetchOnce(request, path, item, page)) } };
+      const wanted = { request: requestFromPage(this.crawler, request, page), path, item, parent };
+      return { ok: true, file: { url, ...(await this.fetchOnce(wanted)) } };
     } catch (thrown) {
       const error = toError(thrown);
       this.throwUnlessFileFailed(error);
@@ -123,14 +161,22 @@ export abstract class MediaPipeline implements ItemPipeline {
   }
 
   /** Items that want one file at the same time share its download, if the address guard treats them alike. */
-  private fetchOnce(request: Request, path: string, item: object, page: Request | undefined): Promise<Fetched> {
-    const key = `${Boolean(request.meta.publicOnly ?? page?.meta.publicOnly)} ${path}`;
-    let fetched = this.running.get(key);
-    if (!fetched) {
-      fetched = this.queue.add(() => this.fetch(request, path, item, page)).finally(() => this.running.delete(key));
-      this.running.set(key, fetched);
+  private async fetchOnce(wanted: WantedFile): Promise<Fetched> {
+    const { request, path, parent } = wanted;
+    const fetch = (): Promise<Fetched> => this.queue.add(() => this.fetch(wanted));
+    // The hook may choose another path for each item.
+    if (this.pathFromResponse) return fetch();
+    const key = `${Boolean(request.meta.publicOnly ?? parent?.meta.publicOnly)} ${path}`;
+    const other = this.running.get(key);
+    if (!other) {
+      const fetched = fetch().finally(() => this.running.delete(key));
+      this.running.set(key, { request, fetched });
+      return fetched;
     }
-    return fetched;
+    return other.fetched.catch((error: unknown) => {
+      if (isRefusal(error) && !comeFromSamePage(request, other.request)) return fetch();
+      throw error;
+    });
   }
 
   /** An item must not be committed without a file that has nothing wrong with it. */
@@ -146,34 +192,42 @@ export abstract class MediaPipeline implements ItemPipeline {
     throw new Interrupted();
   }
 
-  private async fetch(request: Request, path: string, item: object, page: Request | undefined): Promise<Fetched> {
+  private async fetch(wanted: WantedFile): Promise<Fetched> {
     const { settings, stats } = this.crawler;
+    const { path } = wanted;
     const days = settings.get(`${this.kind}_EXPIRES`);
     const found = await this.store.find(path, days === 0 ? Infinity : Date.now() - days * DAY_MS);
-    const [status, draft] = [found ? 'uptodate' : 'downloaded', this.store.draft()] as const;
+    const fetched: Fetched = found
+      ? { path, checksum: found.checksum ?? null, status: 'uptodate' }
+      : await this.download(wanted);
+    stats.incValue('file_count');
+    stats.incValue(`file_status_count/${fetched.status}`);
+    return fetched;
+  }
+
+  private async download({ request, path: defaultPath, item, parent }: WantedFile): Promise<Fetched> {
+    const draft = this.store.draft();
     try {
-      if (!found) await this.download(request, draft, page);
-      const checksum = found ? (found.checksum ?? null) : await this.keep(draft, path, request, item);
-      stats.incValue('file_count');
-      stats.incValue(`file_status_count/${status}`);
-      return { checksum, status };
+      const response = await downloadToFile(this.crawler, request, draft, { limits: this.limits(), parent });
+      const stated = statedBy(response);
+      const download = { request, response, path: defaultPath, ...stated };
+      const path = this.pathFromResponse ? await this.pathFromResponse(download, item) : defaultPath;
+      const checksum = await this.keep(draft, { ...download, path }, item);
+      return { path, checksum, status: 'downloaded', ...stated };
     } finally {
       await rm(draft, { force: true });
     }
   }
-
-  private async download(request: Request, downloadFile: string, page: Request | undefined): Promise<void> {
-    // Files are often on another host than their pages.
-    const meta = { allowOffsite: true, ...this.limits(), ...request.meta, isStartRequest: false, downloadFile };
-    const response = await this.crawler.engine.download(request.replace({ meta }), { parent: page });
-    if (response.status !== 200) throw new HttpError(response);
-    // A data URL, or a middleware that has answered, gives its body in memory.
-    if (response.body.length > 0) await writeFile(downloadFile, response.body);
-    else await writeFile(downloadFile, '', { flag: 'a' });
-    if ((await stat(downloadFile)).size === 0) throw new TscrapyError('it is empty');
-    const coding = response.headers.get('Content-Encoding')?.trim().toLowerCase() ?? '';
-    // Servers label a .gz file so, and it is wanted as it is.
-    if (/^(?:(?:x-)?gzip|deflate|br)$/.test(coding) && !/\.t?gz$/i.test(response.address.pathname))
-      await decodeFile(downloadFile, coding, meta.downloadMaxsize || Infinity);
-  }
 }
+
+function statedBy({ headers }: Response): Pick<StoredMedia, 'fileName' | 'contentType'> {
+  const fileName = statedFileName(headers);
+  const contentType = contentTypeOf(headers).essence;
+  return { ...(fileName && { fileName }), ...(contentType && { contentType }) };
+}
+
+/** The server may well give the file to a request with another Referer or other cookies. */
+const isRefusal = (error: unknown): boolean => error instanceof HttpError && [401, 403].includes(error.response.status);
+
+const comeFromSamePage = (a: Request, b: Request): boolean =>
+  a.meta.cookiejar === b.meta.cookiejar && a.headers.get('Referer') === b.headers.get('Referer');

@@ -54,9 +54,9 @@ export class MediaStore {
   }
 
   /** Takes a draft into the store, and gives its checksum. */
-  async put(draft: string, path: string): Promise<string> {
+  async put(draft: string, path: string, contentType?: string): Promise<string> {
     const place = this.placeOf(path);
-    return this.putAt(draft, place).catch((error: unknown) => this.rethrow(error, path));
+    return this.putAt(draft, place, contentType).catch((error: unknown) => this.rethrow(error, path));
   }
 
   /** Whether a system error has come from reading or writing a draft. A failed write names no path. */
@@ -90,9 +90,9 @@ export class MediaStore {
     return found && isFresh(found.mtime) ? { modified: found.mtime, checksum: await checksumOf(place) } : undefined;
   }
 
-  private async putAt(draft: string, place: string): Promise<string> {
+  private async putAt(draft: string, place: string, contentType: string | undefined): Promise<string> {
     const checksum = await checksumOf(draft);
-    if (this.storage) await this.storage.store(draft, place);
+    if (this.storage) await this.storage.store(draft, place, { contentType });
     else {
       await mkdir(dirname(place), { recursive: true });
       await rename(draft, place);

@@ -42,6 +42,7 @@ describe('FilesPipeline', () => {
       path: `full/${hash('sha1', fileUrls[0])}.pdf`,
       checksum: hash('md5', 'PDF'),
       status: 'downloaded',
+      contentType: 'text/html',
     });
     expect(files.map(({ path }) => read(FILES_STORE, path))).toEqual(['PDF', 'plain', 'inline']);
     expect([warnings.length, paths().filter((path) => path === '/real').length, filesIn(FILES_STORE).length]).toEqual([
@@ -55,7 +56,7 @@ describe('FilesPipeline', () => {
     const once = async () =>
       (await fetching([{ fileUrls: [`${url}/a`] }], { FILES_STORE, FILES_EXPIRES: 1 })).items[0].files[0];
     const first = await once();
-    expect([await once(), requests.length]).toEqual([{ ...first, status: 'uptodate' }, 1]);
+    expect([await once(), requests.length]).toEqual([{ ...first, status: 'uptodate', contentType: undefined }, 1]);
     utimesSync(`${FILES_STORE}/${first.path}`, 0, Date.now() / 1000 - 25 * 3600);
     expect([await once(), requests.length]).toEqual([first, 2]);
   });
@@ -97,7 +98,7 @@ describe('FilesPipeline', () => {
     const first = await once();
     expect([String(await s3.get(`files/${first.path}`)), await once(), requests.length]).toEqual([
       'A',
-      { ...first, status: 'uptodate' },
+      { ...first, status: 'uptodate', contentType: undefined },
       1,
     ]);
   });

@@ -5,7 +5,9 @@ import { isPlainObject } from '../../core/options.js';
 import type { Quota } from '../../core/quota.js';
 import { HELD_ITEM_CALLBACK } from '../../core/spider.js';
 import { fromStored, toStored } from '../../core/stored-value.js';
+import { itemPageOf } from '../../http/item-page.js';
 import { Request } from '../../http/request.js';
+import type { Response } from '../../http/response.js';
 import { definitionOf } from '../../items/define-item.js';
 
 /** An item past `CLOSESPIDER_ITEMCOUNT`. */
@@ -27,9 +29,9 @@ export class ItemLimitMiddleware implements SpiderMiddleware {
     signals.connect('itemError', (item) => lose(item));
   }
 
-  async processItem(item: object): Promise<object> {
+  async processItem(item: object, response: Response | null): Promise<object> {
     if (!(await this.places.reserve())) {
-      await this.holdForNextRun(item);
+      await this.holdForNextRun(item, response);
       throw new PastItemLimit('it is past CLOSESPIDER_ITEMCOUNT', { logLevel: 'debug' });
     }
     this.reserved += 1;
@@ -49,7 +51,7 @@ export class ItemLimitMiddleware implements SpiderMiddleware {
   }
 
   /** Its page will not be fetched again, so a stored crawl gets the item back as a request that needs no network. */
-  private async holdForNextRun(item: object): Promise<void> {
+  private async holdForNextRun(item: object, response: Response | null): Promise<void> {
     const { engine, logger } = this.crawler;
     if (!engine.durable) return;
     if (!this.warned && (!isPlainObject(item) || definitionOf(item))) {
@@ -59,8 +61,14 @@ export class ItemLimitMiddleware implements SpiderMiddleware {
       );
     }
     const cbKwargs = fromStored(toStored(item, 'item', true));
-    await engine
-      .currentSettle()
-      ?.addRequest(new Request('data:,', { callback: HELD_ITEM_CALLBACK, cbKwargs, dontFilter: true, priority: 1e6 }));
+    const meta = { itemPage: itemPageOf(response) };
+    const held = new Request('data:,', {
+      callback: HELD_ITEM_CALLBACK,
+      cbKwargs,
+      meta,
+      dontFilter: true,
+      priority: 1e6,
+    });
+    await engine.currentSettle()?.addRequest(held);
   }
 }

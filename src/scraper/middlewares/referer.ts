@@ -1,14 +1,14 @@
 import type { SpiderMiddleware } from '../../core/components.js';
 import type { CrawlerContext } from '../../core/context.js';
 import { NotConfigured } from '../../core/errors.js';
-import { parseReferrerPolicy, referrerFor, type ReferrerPolicy } from '../../http/referrer-policy.js';
+import { statedReferrerPolicy } from '../../http/item-page.js';
+import { referrerFor, type ReferrerPolicy } from '../../http/referrer-policy.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 
 /** Sets the Referer header, by the policy of the request, else of the page, else of the settings. */
 export class RefererMiddleware implements SpiderMiddleware {
   private readonly fallback: ReferrerPolicy;
-  private readonly stated = new WeakMap<Response, ReferrerPolicy | null>();
 
   constructor({ settings }: CrawlerContext) {
     if (!settings.get('REFERER_ENABLED')) throw new NotConfigured();
@@ -17,21 +17,11 @@ export class RefererMiddleware implements SpiderMiddleware {
 
   processRequest(request: Request, response: Response | null): Request {
     if (!response) return request;
-    const own = request.meta.referrerPolicy ?? this.policyOf(response);
+    const own = request.meta.referrerPolicy ?? statedReferrerPolicy(response);
     // A redirect applies the policy again.
     if (own) request.meta.referrerPolicy = own;
     const referrer = referrerFor(own ?? this.fallback, response.address, request.address);
     if (referrer) request.headers.setDefault('Referer', referrer);
     return request;
-  }
-
-  private policyOf(response: Response): ReferrerPolicy | null {
-    const known = this.stated.get(response);
-    if (known !== undefined) return known;
-    const mayHaveTag = response.mentions(/=\s?["']?referrer/i);
-    const tags = mayHaveTag ? response.css('meta[name="referrer" i]::attr(content)').getAll() : [];
-    const policy = parseReferrerPolicy([...response.headers.getAll('Referrer-Policy'), ...tags].join()) ?? null;
-    this.stated.set(response, policy);
-    return policy;
   }
 }
