@@ -56,9 +56,14 @@ export class FeedFileLocker {
   }
 }
 
-/** Takes the lock of a file that only one crawl at a time can write, or throws. */
-export async function lockForOwner(crawler: CrawlerContext, spec: FeedSpec, path: string): Promise<FeedLock> {
-  const lock = await new FeedFileLocker(crawler, path).acquire(() => 'exclusive').catch(failed('open', spec));
+/** Takes a lock that a feed holds from when it is opened, or throws. */
+export async function lockOrRefuse(
+  crawler: CrawlerContext,
+  spec: FeedSpec,
+  path: string,
+  mode: LockMode,
+): Promise<FeedLock> {
+  const lock = await new FeedFileLocker(crawler, path).acquire(() => mode).catch(failed('open', spec));
   if (lock) return lock;
   const advice = ' Give each crawl or worker a file of its own, with %(run_id)s in the name, or share a jsonl file.';
   return failed('open', spec, advice)(new TscrapyError('another crawl is writing to it'));

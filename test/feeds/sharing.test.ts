@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { BIN, launch, start, tscrapy } from '../support/command.js';
 import { folder, jsonLines, prepare, range, read, run, until } from '../support/crawling.js';
-import { unzipped } from '../support/feeds.js';
+import { query, unzipped } from '../support/feeds.js';
 import { hasRedis, redisServer } from '../support/redis.js';
 import { numbersOf, shop, shopProject } from '../support/shop.js';
 import { site } from '../support/site.js';
@@ -37,6 +37,7 @@ describe('a file that only one crawl can write', () => {
     ['a.xml', {}],
     ['a.jsonl.gz', {}],
     ['a.parquet', { overwrite: true }],
+    ['a.sqlite', { overwrite: true }],
     ['%(batch_id)d.jsonl', { batchItemCount: 5, overwrite: true }],
   ])('%s is refused to a second crawl before its first request', async (name, options) => {
     const root = folder();
@@ -64,6 +65,16 @@ describe('a file that only one crawl can write', () => {
     await expect(first.finish([{ n: 1 }])).rejects.toThrow('another program has written to it');
     expect(read(path)).toBe('mine\n');
   });
+});
+
+test('a SQLite table is shared by crawls that add to it, and another table can be replaced meanwhile', async () => {
+  const path = join(folder(), 'a.sqlite');
+  const first = await startHeld({ FEEDS: { [path]: {} } });
+  await run(giving([{ n: 1 }]), { FEEDS: { [path]: {} } });
+  await run(giving([{ n: 9 }]), { FEEDS: { [path]: { table: 'other', overwrite: true } } });
+  await expect(run({}, { FEEDS: { [path]: { overwrite: true } } })).rejects.toThrow('another crawl is writing to it');
+  await first.finish([{ n: 2 }]);
+  expect(numbersOf(query(path, 'SELECT n FROM items'))).toEqual([1, 2]);
 });
 
 describe('a jsonl file', () => {

@@ -6,7 +6,7 @@ import type { FeedCheckpoint } from '../../core/scheduler.js';
 import type { Outcomes } from '../../stats/outcomes.js';
 import { encodeItems } from '../encode-items.js';
 import { ADD_ADVICE, failed, type Feed, type FeedContext } from '../feed.js';
-import { lockForOwner, type FeedLock } from '../feed-lock.js';
+import { lockOrRefuse, type FeedLock } from '../feed-lock.js';
 import type { FeedSpec } from '../feed-spec.js';
 import type { Format } from '../format.js';
 import { textFormat } from '../formats/choice.js';
@@ -35,7 +35,7 @@ export class OwnedFileFeed implements Feed {
 
   /** Makes sure that the feed can be written, and changes nothing that it already holds. */
   static async open(context: FeedContext, spec: FeedSpec, path: string, format: Format): Promise<OwnedFileFeed> {
-    const lock = await lockForOwner(context.crawler, spec, path);
+    const lock = await lockOrRefuse(context.crawler, spec, path, 'exclusive');
     let feed: OwnedFileFeed | undefined;
     try {
       const isNewFile = !existsSync(path);

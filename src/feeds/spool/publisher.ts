@@ -1,3 +1,4 @@
+import { hash } from 'node:crypto';
 import { createReadStream, createWriteStream, existsSync } from 'node:fs';
 import { copyFile, mkdir, rename, rm, stat, writeFile } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
@@ -12,7 +13,7 @@ import { redact } from '../../http/url.js';
 import type { Outcomes } from '../../stats/outcomes.js';
 import { checksumOf } from '../checksum.js';
 import { ADD_ADVICE, failed } from '../feed.js';
-import { lockForOwner, type FeedLock } from '../feed-lock.js';
+import { lockOrRefuse, type FeedLock } from '../feed-lock.js';
 import { placeOf, type FeedSpec } from '../feed-spec.js';
 import { fillIn } from '../feed-uri.js';
 import { fileWriter, writesWholeFiles, type FileWriter } from '../formats/choice.js';
@@ -49,12 +50,8 @@ export class Publisher {
 
   /** Finds what would fail at the end of the crawl, while nothing is lost by it. */
   async prepare(): Promise<void> {
-    const { crawler, spec, storage } = this;
-    // SQLite has locks of its own, and no two crawls share a name with the id of the run or the time of a batch.
-    const needsLock = !storage && spec.format !== 'sqlite' && !/%\((?:run_id|batch_time)\)/.test(spec.uri);
-    // The lock of the first batch stands for all.
-    if (needsLock) this.lock = await lockForOwner(crawler, spec, placeOf(this.nameOf(1)));
-    await this.checkTarget().catch(failed('open', spec));
+    this.lock = await this.lockTarget();
+    await this.checkTarget().catch(failed('open', this.spec));
   }
 
   close(): void {
@@ -88,6 +85,18 @@ export class Publisher {
   private nameOf(batchId: number): string {
     const { state } = this.spool;
     return fillIn(this.spec.uri, { ...this.crawler.spider, ...state.spiderFields }, { ...state, batchId });
+  }
+
+  private async lockTarget(): Promise<FeedLock | undefined> {
+    const { crawler, spec, storage } = this;
+    // No two crawls share a name that has the id of the run or the time of a batch.
+    if (storage || /%\((?:run_id|batch_time)\)/.test(spec.uri)) return undefined;
+    // The lock of the first batch stands for all.
+    const path = placeOf(this.nameOf(1));
+    if (spec.format !== 'sqlite') return lockOrRefuse(crawler, spec, path, 'exclusive');
+    // SQLite keeps writers apart by itself, but a table must not be replaced while another crawl adds to it.
+    const table = hash('sha1', (spec.table ?? 'items').toLowerCase()).slice(0, 8);
+    return lockOrRefuse(crawler, spec, `${path}-${table}`, spec.overwrite ? 'exclusive' : 'shared');
   }
 
   private async checkTarget(): Promise<void> {
