@@ -76,7 +76,11 @@ describe.runIf(hasMinio)('MinIO', () => {
 
   test.each([
     ['bucket', () => feed('s3://missing/a.jsonl'), /has no bucket "missing"/],
-    ['bucket for files', () => ({ ITEM_PIPELINES: [FilesPipeline], FILES_STORE: 's3://missing' }), /no bucket "missing"/],
+    [
+      'bucket for files',
+      () => ({ ITEM_PIPELINES: [FilesPipeline], FILES_STORE: 's3://missing' }),
+      /no bucket "missing"/,
+    ],
     ['bucket for records', () => ({ COLLECTION_URI: 's3://missing/records' }), /no bucket "missing"/],
     ['access key', () => ({ AWS_ACCESS_KEY_ID: 'nobody' }), /Check AWS_ACCESS_KEY_ID/],
     ['secret key', () => ({ AWS_SECRET_ACCESS_KEY: 'wrong' }), /Check AWS_SECRET_ACCESS_KEY/],
@@ -116,7 +120,11 @@ describe.runIf(hasMinio)('MinIO', () => {
       COLLECTION_URI: `${bucket.uri}/out/records`,
     });
     const { path } = items.find(({ files }) => files?.length).files[0];
-    expect(await bucket.keys()).toEqual(['out/a.jsonl', `out/${path}`, expect.stringMatching(/^out\/records\/.*json$/)]);
+    expect(await bucket.keys()).toEqual([
+      'out/a.jsonl',
+      `out/${path}`,
+      expect.stringMatching(/^out\/records\/.*json$/),
+    ]);
     expect((await bucket.head(`out/${path}`)).ContentType).toBe('application/pdf');
     expect(warnings).toEqual([]);
   });

@@ -3,15 +3,15 @@ import { chooseChecksum, findRegion } from '../../src/feeds/s3/connection.js';
 import { contentTypeOf } from '../../src/feeds/s3/content-type.js';
 import { explainFailure } from '../../src/feeds/s3/failure.js';
 
-  test('names the settings for a missing region and for missing credentials', async () => {
-    const noRegion = () => Promise.reject(new Error('Region is missing'));
-    await expect(findRegion(noRegion, undefined)).rejects.toThrow(/Set AWS_REGION_NAME/);
-    const error = Object.assign(new Error('Could not load credentials'), { name: 'CredentialsProviderError' });
-    expect(explainFailure(error, { name: 'the store', region: 'eu-west-1' }, 'bucket')).toMatchObject({
-      kind: 'misconfigured',
-      message: expect.stringContaining('Set AWS_ACCESS_KEY_ID'),
-    });
+test('names the settings for a missing region and for missing credentials', async () => {
+  const noRegion = () => Promise.reject(new Error('Region is missing'));
+  await expect(findRegion(noRegion, undefined)).rejects.toThrow(/Set AWS_REGION_NAME/);
+  const error = Object.assign(new Error('Could not load credentials'), { name: 'CredentialsProviderError' });
+  expect(explainFailure(error, { name: 'the store', region: 'eu-west-1' }, 'bucket')).toMatchObject({
+    kind: 'misconfigured',
+    message: expect.stringContaining('Set AWS_ACCESS_KEY_ID'),
   });
+});
 
 test.each([
   [undefined, 'CRC32'],

@@ -8,6 +8,7 @@ import { parquetRows, query, unzipped } from '../support/feeds.js';
 import { hasRedis, redisServer } from '../support/redis.js';
 import { s3Server } from '../support/s3.js';
 import { numbersOf, randomFrom, setting, shop, shopProject } from '../support/shop.js';
+import { inTurn, reply, site } from '../support/site.js';
 
 const giving = (items) => ({ startRequests: () => items });
 
@@ -26,10 +27,12 @@ test('feeds go to S3, in batches, and in parts when they are large', async () =>
 
 test('a failed upload keeps the local file and says where it is', async () => {
   const { settings } = await s3Server();
-  const { message } = await run(giving([{ n: 1 }]), { ...settings, FEEDS: { 's3://missing/a.jsonl': {} } }).catch(
+  const store = await site({ '*': inTurn('', reply(403, '<Error><Code>AccessDenied</Code></Error>')) });
+  const FEEDS = { 's3://bucket/a.jsonl': {} };
+  const { message } = await run(giving([{ n: 1 }]), { ...settings, AWS_ENDPOINT_URL: store.url, FEEDS }).catch(
     (error) => error,
   );
-  const [, kept] = /^Cannot upload the feed s3:\/\/missing\/a.jsonl: .* It is kept in (.+)\.$/.exec(message);
+  const [, kept] = /^Cannot upload the feed s3:\/\/bucket\/a.jsonl: .* It is kept in (.+)\.$/.exec(message);
   expect(read(kept)).toBe('{"n":1}\n');
   rmSync(dirname(kept), { recursive: true });
 });

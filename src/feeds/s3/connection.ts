@@ -69,9 +69,12 @@ export async function findRegion(provider: () => Promise<string>, endpoint: URL 
     return await provider();
   } catch (cause) {
     if (endpoint) return DEFAULT_REGION;
-    throw new TscrapyError("no valid AWS region is set. Set AWS_REGION_NAME to the bucket's region, such as eu-west-1", {
-      cause,
-    });
+    throw new TscrapyError(
+      "no valid AWS region is set. Set AWS_REGION_NAME to the bucket's region, such as eu-west-1",
+      {
+        cause,
+      },
+    );
   }
 }
 

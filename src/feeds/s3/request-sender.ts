@@ -138,7 +138,11 @@ class Stall extends S3Failure {
 
 function afterTries(failure: S3Failure, tries: number, failingMs: number): S3Failure {
   if (tries === 1) return failure;
-  return new S3Failure(`${failure.message}, after ${tries} tries in ${inSeconds(failingMs)}`, failure.kind, failure.cause);
+  return new S3Failure(
+    `${failure.message}, after ${tries} tries in ${inSeconds(failingMs)}`,
+    failure.kind,
+    failure.cause,
+  );
 }
 
 const inSeconds = (ms: number): string => counted(Math.max(Math.round(ms / 1000), 1), 'second');
