@@ -45,7 +45,7 @@ export const siteSettings = {
   ENDPOINT_FORMAT: define(oneOf('items', 'urls'), 'items', 'Whether a batch is `{"items": […]}` or `{"urls": […]}`.'),
   ENDPOINT_HEADERS: define(recordOf(text), {}, 'Headers to send with each batch.'),
   ELASTICSEARCH_URL: define(optional(webUrl), null, 'The Elasticsearch or OpenSearch server that gets the items. It may hold a user and a password.'),
-  ELASTICSEARCH_INDEX: define(indexName, 'tscrapy', 'The index there.'),
+  ELASTICSEARCH_INDEX: define(indexName, 'tscrapy', 'The index or alias there. A missing index is created.'),
   ELASTICSEARCH_API_KEY: define(optional(text), null, 'An encoded API key for it.'),
   OUTBOX_DIR: define(text, '.tscrapy/outbox', 'Where batches for the endpoint and Elasticsearch are kept until they have arrived.'),
   OUTBOX_BATCH_BYTES: define(positive, 1_000_000, 'The most bytes in the body of one batch.'),

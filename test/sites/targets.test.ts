@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { readdirSync } from 'node:fs';
+import { readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { folder, jsonLines, prepare, range, read, run, until } from '../support/crawling.js';
@@ -82,6 +82,32 @@ describe('an endpoint', () => {
     expect(kept(settings.OUTBOX_DIR)).toEqual([expect.stringContaining('rejected')]);
   });
 
+  test('the next run says that rejected items are waiting', async () => {
+    const { settings } = await endpoint(inTurn(reply(422), 'ok'));
+    await expect(run(giving(numbered(3)), settings)).rejects.toThrow(/rejected: 3/);
+    expect((await run(giving([]), settings)).warnings).toEqual([expect.stringMatching(/are waiting: 3, in 1 file/)]);
+  });
+
+  test('pages whose batch was kept and then lost are sent by the next crawl, and only by that', async () => {
+    const { url } = await changingSite({ '/': links('/a'), '/a': 'a' });
+    const { settings, bodies } = await endpoint(inTurn(reply(401), 'ok'), { LEDGER: join(folder(), 'db') });
+    await expect(crawlSite(url, {}, settings)).rejects.toThrow(/It is kept/);
+    await crawlSite(url, {}, { ...settings, OUTBOX_DIR: folder() });
+    await crawlSite(url, {}, { ...settings, OUTBOX_DIR: folder() });
+    expect(bodies().map(({ items }) => items.length)).toEqual([2, 2]);
+  });
+
+  test('the batch of a process that ended during the crawl is sent at its end', async () => {
+    const { settings, bodies } = await endpoint();
+    function* startRequests() {
+      const [target] = readdirSync(settings.OUTBOX_DIR);
+      writeFileSync(join(settings.OUTBOX_DIR, target, '1.ended.jsonl'), '{"n":1}\n');
+      yield { n: 2 };
+    }
+    await run({ startRequests }, settings);
+    expect(bodies()).toEqual([{ items: [{ n: 1 }] }, { items: [{ n: 2 }] }]);
+  });
+
   test('an aborted crawl leaves its items for the next', async () => {
     const { settings, bodies } = await endpoint();
     const { crawler, done } = prepare({ startRequests: () => [{ n: 1 }] }, settings);
@@ -158,7 +184,8 @@ describe('Elasticsearch', () => {
     const { message } = await run(giving(numbered(4)), settings).catch((error) => error);
     expect(message).toMatch(/rejected: 1\. The first: status 400, some_exception, it went wrong/);
     expect(message).not.toContain('hunter2');
-    expect(server.requests.map(({ body }) => jsonLines(body).length / 2)).toEqual([4, 1, 1]);
+    const bulks = server.requests.filter(({ path }) => path.endsWith('/_bulk'));
+    expect(bulks.map(({ body }) => jsonLines(body).length / 2)).toEqual([4, 1, 1]);
     expect(documents.size).toBe(3);
     expect(jsonLines(read(settings.OUTBOX_DIR, kept(settings.OUTBOX_DIR)[0]))[1]).toEqual(numbered(3)[2]);
   });
@@ -170,6 +197,42 @@ describe('Elasticsearch', () => {
     busy = false;
     await run(giving([]), settings);
     expect([...documents.values()]).toEqual(numbered(2));
+  });
+
+  test.each([
+    ['is forbidden', reply(403, 'no')],
+    ['is dropped', (_, response) => void response.destroy()],
+    ['gets a 502', reply(502)],
+    ['gets a page', 'welcome'],
+    ['gets JSON of another shape', reply(404, '{"error":"no route"}')],
+  ])('a proxy may forward only _bulk, so that the check of the index %s', async (_, answer) => {
+    const { server, documents, settings } = await elasticsearch();
+    server.pages['*'] = answer;
+    const { warnings } = await run(giving(numbered(5)), { ...settings, OUTBOX_BATCH_BYTES: 1 });
+    expect([documents.size, warnings]).toEqual([5, []]);
+    expect(server.requests.filter(({ method }) => method !== 'POST').length).toBeLessThanOrEqual(2);
+  });
+
+  test.each([
+    ['on each item', 200, (error) => ({ items: [{ index: { status: 403, error } }] })],
+    ['as the status 403', 403, (error) => ({ error })],
+    ['as the status 400', 400, (error) => ({ error })],
+  ])('a missing permission that is reported %s keeps the batch', async (_, status, answerWith) => {
+    const answer = JSON.stringify(answerWith({ type: 'security_exception', reason: 'no permissions' }));
+    const server = await site({ '/tscrapy/_bulk': reply(status, answer) });
+    const settings = { ELASTICSEARCH_URL: server.url, OUTBOX_DIR: folder() };
+    await expect(run(giving(numbered(1)), settings)).rejects.toThrow(/no permissions\. Check the cred.* It is kept/);
+    expect(kept(settings.OUTBOX_DIR)).toEqual([expect.not.stringContaining('rejected')]);
+    expect(server.requests.filter(({ method }) => method === 'POST')).toHaveLength(1);
+  });
+
+  test('a batch that is too large for the server goes in halves, and only an item that is too large is rejected', async () => {
+    const { server, documents, settings } = await elasticsearch();
+    const bulk = server.pages['/es/pages/_bulk'];
+    server.pages['/es/pages/_bulk'] = (hit, response) => (hit.body.length > 500 ? reply(413) : bulk)(hit, response);
+    const items = numbered(20).toSpliced(7, 0, { text: 'x'.repeat(500) });
+    await expect(run(giving(items), settings)).rejects.toThrow(/rejected: 1\. The first: HTTP status 413/);
+    expect([...documents.values()]).toEqual(numbered(20));
   });
 
   test('an answer from some other server is not taken for success', async () => {

@@ -1,4 +1,5 @@
 import { Readable } from 'node:stream';
+import { buffer } from 'node:stream/consumers';
 
 const CHUNK_BYTES = 16 * 1024;
 
@@ -36,7 +37,8 @@ export class StallWatch {
       this.timer.refresh();
       const response = result.response as Message;
       // S3 sends spaces while it joins the parts of a large file, which can take minutes.
-      if (response.body instanceof Readable) response.body = this.watch(response.body);
+      // The body is read here, since older SDKs leave an error of its stream uncaught. No answer that is asked for is large.
+      if (response.body instanceof Readable) response.body = Readable.from([await buffer(this.watch(response.body))]);
       return result;
     };
   }

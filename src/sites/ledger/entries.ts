@@ -18,6 +18,8 @@ const PASSING_META = new Set([
 ]);
 const SCAN_SIZE = 1000;
 
+export const ALL_KEYS: KeyRange = { from: '', to: '\x7f' };
+
 /** A page's key stays when the password in its URL changes. */
 export function keyOf({ fingerprinter }: CrawlerContext, request: Request): string {
   const { address } = request;
@@ -56,6 +58,17 @@ export function contentOf(response: Response): Pick<LedgerEntry, 'lastModified' 
     type: mediaType(response),
     length: body.length,
   };
+}
+
+/** The entry of a page that is due, and that no content would leave unchanged. */
+export function asIfChanged(entry: LedgerEntry): LedgerEntry {
+  return { ...entry, nextFetch: 0, tags: '[]', etag: null, lastModified: null, hash: entry.hash && '' };
+}
+
+/** The entry of a page whose content the outputs with these tags lack. For a crawl with one of them it is due. */
+export function withoutTags(entry: LedgerEntry, tags: readonly string[]): LedgerEntry {
+  const kept = (JSON.parse(entry.tags) as string[]).filter((tag) => !tags.includes(tag));
+  return { ...entry, tags: JSON.stringify(kept) };
 }
 
 /** The entry of a page that has not been fetched. `onUnstorable` hears why its request cannot be kept. */

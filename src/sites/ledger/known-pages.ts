@@ -7,12 +7,12 @@ import { restoreRequest, type StoredRequest } from '../../scheduler/stored-reque
 import { vital } from '../vital.js';
 import { Site, type KeyRange } from '../site.js';
 import type { LedgerEntry } from '../store/store.js';
+import { ALL_KEYS } from './entries.js';
 import { LedgerMiddleware, ledgerPlace } from './ledger.js';
 import type { RecrawlOptions } from './meta.js';
 
 /** A page may be missing by mistake, and come back with no change to the pages that link to it. */
 const MISSING_RETRIED_MS = 30 * 24 * 3600 * 1000;
-const ALL_KEYS = { from: '', to: '\x7f' };
 
 /** Asks for the ledger's due pages as they were asked for before, so that none waits for a change to its parent. */
 export class KnownPagesMiddleware implements SpiderMiddleware {

@@ -12,7 +12,7 @@ import type { LedgerEntry, SiteStore } from '../store/store.js';
 import { WriteQueue } from '../store/write-queue.js';
 import { vital } from '../vital.js';
 import { makeDue } from './due-now.js';
-import { entriesIn, isAskedFor, keyOf, newEntry } from './entries.js';
+import { asIfChanged, entriesIn, isAskedFor, keyOf, newEntry, withoutTags } from './entries.js';
 import type { RecrawlOptions } from './meta.js';
 import { Schedule } from './schedule.js';
 import { Visit } from './visit.js';
@@ -36,6 +36,8 @@ export class LedgerMiddleware implements DownloaderMiddleware {
   /** Most links of a site repeat on every page. `null` says that the ledger had no entry. */
   private readonly recent = new RecentCache<string, LedgerEntry | null>(10_000);
   private readonly visits = new WeakMap<Settle, Visit>();
+  private readonly replacing = new WeakMap<ReplacedPage, Visit>();
+  private readonly flushes: (() => Promise<void>)[] = [];
   private readonly listeners: ((page: ReplacedPage) => unknown)[] = [];
   private readonly notDue = new IgnoreRequest('RECRAWL_AFTER has not passed, and --due does not name it', {
     reason: 'not due',
@@ -69,8 +71,10 @@ export class LedgerMiddleware implements DownloaderMiddleware {
     });
   }
 
-  closeSpider(): Promise<void> {
-    return this.writes.close();
+  async closeSpider(): Promise<void> {
+    // The outputs close after the ledger, which would so never hear of their last batches.
+    await Promise.all(this.flushes.map((flush) => flush()));
+    await this.writes.close();
   }
 
   /**
@@ -80,6 +84,20 @@ export class LedgerMiddleware implements DownloaderMiddleware {
   addOutput(tag: string, onReplaced?: (page: ReplacedPage) => unknown): void {
     this.schedule.outputTags.push(tag);
     if (onReplaced) this.listeners.push(onReplaced);
+  }
+
+  /** @internal Has `flush` called before the ledger closes. It must deliver what it can, and never reject. */
+  beforeClose(flush: () => Promise<void>): void {
+    this.flushes.push(flush);
+  }
+
+  /**
+   * @internal Keeps a page from counting as delivered to the output `tag` until the returned function is called. The
+   * page is `replaced`, or else the one on whose behalf the calling code runs.
+   */
+  expectDelivery(tag: string, replaced?: ReplacedPage): (() => void) | undefined {
+    const visit = replaced ? this.replacing.get(replaced) : this.visit;
+    return visit?.pending.add(tag);
   }
 
   /** @internal The entries of this spider that are due, in a range of keys. */
@@ -181,14 +199,30 @@ export class LedgerMiddleware implements DownloaderMiddleware {
       return this.writes.write({ found, fetched: [asIfChanged(before)] });
     }
     const page = { request, withdrawn: before.hasItem === 1 && !visit.said };
+    this.replacing.set(page, visit);
     if (visit.replaces) await Promise.all(this.listeners.map((listener) => listener(page)));
-    await this.writes.write({ found, fetched: [visit.after] });
+    const { after, pending } = visit;
+    if (pending.tags.length === 0) {
+      await this.writes.write({ found, fetched: [after] });
+    } else {
+      const written = this.writes.write({ found, fetched: [undelivered(before, after, pending.tags)] });
+      pending.onAllDelivered(this.recordDelivery.bind(this, after));
+      await written;
+    }
     for (const entry of found) this.recent.set(entry.key, entry);
     stats.incValue(`ledger/${verdict}`);
   }
+
+  /** A failure of the write fails the crawl, and leaves the page due. */
+  private recordDelivery(entry: LedgerEntry): void {
+    void Promise.allSettled([vital(this.crawler, () => this.writes.write({ fetched: [entry] }))]);
+  }
 }
 
-/** The entry of a page that is due, and that no content would leave unchanged. */
-function asIfChanged(entry: LedgerEntry): LedgerEntry {
-  return { ...entry, nextFetch: 0, tags: '[]', etag: null, lastModified: null, hash: entry.hash && '' };
+/** The entry of a page until its records have reached the outputs with `tags`. It makes the next crawl send them again. */
+function undelivered(before: LedgerEntry, after: LedgerEntry, tags: readonly string[]): LedgerEntry {
+  // The removal of a page is sent only by a crawl that sees it go.
+  if (after.hash === null) return asIfChanged(before);
+  // The target may hold the old item or the new one, and must be told if the page later gives none.
+  return { ...withoutTags(after, tags), hasItem: before.hasItem || after.hasItem };
 }

@@ -4,6 +4,7 @@ import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 import type { LedgerEntry } from '../store/store.js';
 import { contentOf, isGone, NO_CONTENT } from './entries.js';
+import { PendingRecords } from './pending-records.js';
 import type { Schedule } from './schedule.js';
 
 /** `missing` is a page that is not there and was not before, and `detour` a redirect that is not for good. */
@@ -23,6 +24,8 @@ export class Visit {
   readonly found = new Map<Request, LedgerEntry>();
   /** What the page said under its own URL: an item, or that it is gone. */
   said: 'item' | 'gone' | undefined;
+  /** The page's records that are on their way to a batch target. */
+  readonly pending = new PendingRecords();
   private learnt: Partial<LedgerEntry> = {};
 
   /** `before` is what the ledger had, or else a new entry, with the request as it is now. */

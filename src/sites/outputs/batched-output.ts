@@ -17,14 +17,19 @@ export abstract class BatchedOutput implements Component {
 
   async openSpider(): Promise<void> {
     const { crawler } = this;
-    const outbox = (this.outbox = new (await import('./outbox.js')).Outbox(crawler, this.target));
-    crawler.getComponent(LedgerMiddleware)?.addOutput(outbox.tag, ({ request, withdrawn }) => {
-      const record = withdrawn && this.removalOf?.(request.address.bare);
-      return record && outbox.add(record);
+    const { Outbox } = await import('./outbox.js');
+    const outbox = new Outbox(crawler, this.target);
+    this.outbox = outbox;
+    await outbox.open();
+    const ledger = crawler.getComponent(LedgerMiddleware);
+    ledger?.beforeClose(() => outbox.flush());
+    ledger?.addOutput(outbox.tag, (page) => {
+      const record = page.withdrawn && this.removalOf?.(page.request.address.bare);
+      return record && outbox.add(record, ledger.expectDelivery(outbox.tag, page));
     });
     crawler.signals.connect('itemScraped', (item, response) => {
       const record = this.encode(item, response);
-      return record && holdSettle(crawler, () => outbox.add(record));
+      return record && holdSettle(crawler, () => outbox.add(record, ledger?.expectDelivery(outbox.tag)));
     });
   }
 

@@ -1,18 +1,15 @@
 import { hash } from 'node:crypto';
 import type { Item } from '../../core/components.js';
 import type { CrawlerContext } from '../../core/context.js';
-import { NotConfigured, TscrapyError } from '../../core/errors.js';
+import { NotConfigured } from '../../core/errors.js';
 import { toJson } from '../../feeds/format.js';
 import type { Response } from '../../http/response.js';
+import { forgetOutput } from '../ledger/forget-output.js';
 import { BatchedOutput } from './batched-output.js';
+import { explainErrorAnswer, readBulkAnswer } from './bulk-answer.js';
+import { IndexSetup } from './index-setup.js';
 import { urlOfItem } from './item-url.js';
-import type { Delivery, Target } from './target.js';
-
-/** What the Bulk API says of one action. */
-interface Outcome {
-  readonly status?: number;
-  readonly error?: { readonly type?: string; readonly reason?: string };
-}
+import { tagOf, type Target } from './target.js';
 
 const action = (name: 'index' | 'delete', url: string): string => `{"${name}":{"_id":"${hash('sha256', url)}"}}\n`;
 
@@ -26,18 +23,27 @@ export class ElasticsearchOutput extends BatchedOutput {
   constructor(crawler: CrawlerContext) {
     super(crawler);
     const { settings } = crawler;
-    const [place, key] = [settings.get('ELASTICSEARCH_URL'), settings.get('ELASTICSEARCH_API_KEY')];
+    const place = settings.get('ELASTICSEARCH_URL');
     if (place === null) throw new NotConfigured();
-    const url = new URL(place);
-    url.pathname = `${url.pathname.replace(/\/$/, '')}/${encodeURIComponent(settings.get('ELASTICSEARCH_INDEX'))}/_bulk`;
+    const index = settings.get('ELASTICSEARCH_INDEX');
+    const key = settings.get('ELASTICSEARCH_API_KEY');
+    const authorization: Record<string, string> = key === null ? {} : { authorization: `ApiKey ${key}` };
+    const server = new URL(place);
+    const url = new URL(server);
+    url.pathname = `${url.pathname.replace(/\/$/, '')}/${encodeURIComponent(index)}/_bulk`;
+    const onMissing = (): Promise<void> => forgetOutput(crawler, tagOf(this.target), `the index "${index}"`);
+    const setup = new IndexSetup(crawler, { server, index, headers: authorization, onMissing });
     this.target = {
       kind: 'elasticsearch',
       url,
       identity: url.origin + url.pathname,
-      headers: { 'content-type': 'application/x-ndjson', ...(key !== null && { authorization: `ApiKey ${key}` }) },
+      headers: { 'content-type': 'application/x-ndjson', ...authorization },
+      judgesEachRecord: true,
+      prepare: () => setup.run(),
+      explain: explainErrorAnswer,
       recordsIn,
       body: (records) => records.join(''),
-      read,
+      read: readBulkAnswer,
     };
   }
 
@@ -68,31 +74,4 @@ function recordsIn(lines: readonly string[]): string[] {
     if (at <= lines.length) records.push(`${record.join('\n')}\n`);
   }
   return records;
-}
-
-/** The answer is 200 though actions have failed, and lists their outcomes in the order in which they were sent. */
-function read(body: string, records: readonly string[]): Delivery {
-  const outcomes = outcomesIn(body);
-  if (outcomes?.length !== records.length)
-    throw new TscrapyError('its answer is not that of the Bulk API. Check ELASTICSEARCH_URL');
-  const delivery = { again: [] as string[], rejected: [] as string[], reasons: {} as Delivery['reasons'] };
-  for (const [index, entry] of outcomes.entries()) {
-    const { status = 0, error } = entry?.index ?? entry?.delete ?? {};
-    if ((status >= 200 && status < 300) || (status === 404 && entry?.delete)) continue;
-    const fate = status === 429 || status >= 500 ? 'again' : 'rejected';
-    delivery[fate].push(records[index]!);
-    delivery.reasons[fate] ??= [`status ${status}`, error?.type, error?.reason?.slice(0, 300)]
-      .filter(Boolean)
-      .join(', ');
-  }
-  return delivery;
-}
-
-function outcomesIn(body: string): ({ index?: Outcome; delete?: Outcome } | null)[] | undefined {
-  try {
-    const { items } = JSON.parse(body) as { items?: [] };
-    return Array.isArray(items) ? items : undefined;
-  } catch {
-    return undefined;
-  }
 }

@@ -26,6 +26,7 @@ export class EndpointOutput extends BatchedOutput {
       // The query stays in, since it may be all that tells one receiver from another.
       identity: `${format} ${url.origin}${url.pathname}${url.search}`,
       headers: { 'content-type': 'application/json', ...settings.get('ENDPOINT_HEADERS') },
+      judgesEachRecord: false,
       recordsIn: (lines) => lines.map((line) => `${line}\n`),
       body: (records) => `{"${format}":[${records.map((record) => record.trimEnd()).join()}]}`,
       read: () => ({ again: [], rejected: [], reasons: {} }),

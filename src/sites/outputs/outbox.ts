@@ -1,79 +1,131 @@
-import { hash } from 'node:crypto';
 import { appendFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { TaskQueue } from '../../core/task-queue.js';
 import { LONGEST_TIMER_MS } from '../../core/alarm.js';
 import type { CrawlerContext } from '../../core/context.js';
 import { toError, TscrapyError } from '../../core/errors.js';
+import { counted } from '../../core/wording.js';
 import { vital } from '../vital.js';
 import { BatchFolder } from './batch-folder.js';
-import { deliver } from './delivery.js';
-import type { Target } from './target.js';
+import { BatchSender } from './delivery.js';
+import { nameOf, tagOf, type Target } from './target.js';
 
 /** With more batches than this waiting to be sent, the crawl waits too. */
 const MOST_WAITING = 4;
+const RESEND_ADVICE = 'To have the next run send a file again, move it one folder up.';
+
+/** A record, and what to call when it has been delivered. */
+interface Entry {
+  readonly record: string;
+  readonly onDelivered?: () => void;
+}
+
+/** The batch that new records are added to. */
+interface OpenBatch {
+  readonly file: string;
+  readonly entries: Entry[];
+  readonly timer: NodeJS.Timeout;
+  bytes: number;
+}
 
 /** Takes records to a target in batches. A record is on disk from when it is added until it has arrived. */
 export class Outbox {
   /** Names the target in the ledger and on disk. */
   readonly tag: string;
+  private readonly name: string;
   private readonly folder: BatchFolder;
+  private readonly sender: BatchSender;
   private readonly room: number;
   private readonly sends = new TaskQueue(1);
-  private filling: { file: string; records: string[]; bytes: number; timer: NodeJS.Timeout } | undefined;
+  private filling: OpenBatch | undefined;
   private kept = 0;
   private rejected = 0;
   private firstRejection: string | undefined;
 
-  /** What earlier runs have left is sent first, so that it cannot overwrite anything newer. */
   constructor(
     private readonly crawler: CrawlerContext,
     private readonly target: Target,
   ) {
-    const { logger, settings } = crawler;
-    this.tag = `${target.kind}-${hash('sha256', target.identity).slice(0, 12)}`;
+    const { settings } = crawler;
+    this.tag = tagOf(target);
+    this.name = nameOf(target);
     this.folder = new BatchFolder(resolve(settings.get('OUTBOX_DIR'), this.tag));
+    this.sender = new BatchSender(crawler, target);
     this.room = settings.get('OUTBOX_BATCH_BYTES') - Buffer.byteLength(target.body([]));
-    const left = this.folder.claim();
-    if (left.length > 0) logger.info(`Batches that an earlier run has left for ${this.name}: ${left.length}.`);
-    for (const file of left) this.enqueue(file, () => target.recordsIn(this.folder.linesOf(file)));
+  }
+
+  /** What earlier runs have left is sent first, so that it cannot overwrite anything newer. */
+  async open(): Promise<void> {
+    const { engine, logger } = this.crawler;
+    try {
+      this.warnOfRejected();
+      await this.sender.prepare();
+      // The crawl has stopped waiting for this call, and will not close the outbox.
+      engine.signal.throwIfAborted();
+      const left = this.folder.claim();
+      if (left.length > 0) logger.info(`Batches that an earlier run has left for ${this.name}: ${left.length}.`);
+      for (const file of left) this.enqueue(file, () => this.entriesIn(file));
+    } catch (error) {
+      this.folder.close();
+      throw error;
+    }
   }
 
   /** The promise resolves when there is room for more. */
-  add(record: string): Promise<void> {
+  add(record: string, onDelivered?: () => void): Promise<void> {
     const bytes = Buffer.byteLength(record);
     if (this.filling && this.filling.bytes + bytes > this.room) this.seal();
     const wait = Math.min(this.crawler.settings.get('OUTBOX_BATCH_SECONDS') * 1000, LONGEST_TIMER_MS);
-    this.filling ??= { file: this.folder.newFile(), records: [], bytes: 0, timer: setTimeout(() => this.seal(), wait) };
+    this.filling ??= { file: this.folder.newFile(), entries: [], bytes: 0, timer: setTimeout(() => this.seal(), wait) };
     try {
       appendFileSync(this.filling.file, record);
     } catch (cause) {
       throw new TscrapyError(`Cannot keep a batch for ${this.name}: ${toError(cause).message}.`, { cause });
     }
-    this.filling.records.push(record);
+    this.filling.entries.push({ record, onDelivered });
     this.filling.bytes += bytes;
     return this.sends.onFewerWaiting(MOST_WAITING);
+  }
+
+  /** Resolves when every record so far has been delivered, rejected or kept for the next run. */
+  flush(): Promise<void> {
+    this.seal();
+    return this.sends.onIdle();
   }
 
   /** Sends what is left, and fails the run if anything was rejected. */
   async close(): Promise<void> {
     const { engine, logger } = this.crawler;
     const { path, rejectedFolder } = this.folder;
-    this.seal();
-    await this.sends.onIdle();
-    this.folder.close();
+    try {
+      // A worker that was killed during this crawl may have no successor.
+      for (const file of this.folder.claimAbandoned()) this.enqueue(file, () => this.entriesIn(file));
+    } finally {
+      await this.flush();
+      this.folder.close();
+    }
     if (this.kept > 0) logger.warn(`Records for ${this.name} that wait in ${path} for the next run: ${this.kept}.`);
     if (this.rejected === 0) return;
     engine.fail(
       new TscrapyError(
-        `Records that ${this.name} has rejected: ${this.rejected}. The first: ${this.firstRejection}. They are in ${rejectedFolder}. To have the next run send a file again, move it one folder up.`,
+        `Records that ${this.name} has rejected: ${this.rejected}. The first: ${this.firstRejection}. They are in ${rejectedFolder}. ${RESEND_ADVICE}`,
       ),
     );
   }
 
-  /** The rest of its URL may be a secret. */
-  private get name(): string {
-    return `the ${this.target.kind} target at ${this.target.url.origin}`;
+  private warnOfRejected(): void {
+    const { logger, worker } = this.crawler;
+    const files = this.folder.rejectedFiles();
+    // The workers of one crawl share the folder and the log.
+    if (files.length === 0 || (worker ?? 1) !== 1) return;
+    const count = files.reduce((sum, file) => sum + this.entriesIn(file).length, 0);
+    logger.warn(
+      `Records that ${this.name} has rejected in earlier runs are waiting: ${count}, in ${counted(files.length, 'file')} in ${this.folder.rejectedFolder}. ${RESEND_ADVICE} Delete it if it is no longer needed.`,
+    );
+  }
+
+  private entriesIn(file: string): Entry[] {
+    return this.target.recordsIn(this.folder.linesOf(file)).map((record) => ({ record }));
   }
 
   private seal(): void {
@@ -81,25 +133,32 @@ export class Outbox {
     if (!filling) return;
     clearTimeout(filling.timer);
     this.filling = undefined;
-    this.enqueue(filling.file, () => filling.records);
+    this.enqueue(filling.file, () => filling.entries);
   }
 
-  private enqueue(file: string, records: () => string[]): void {
-    void this.sends.add(() => Promise.allSettled([vital(this.crawler, () => this.send(file, records()))]));
+  private enqueue(file: string, entries: () => Entry[]): void {
+    void this.sends.add(() => Promise.allSettled([vital(this.crawler, () => this.send(file, entries()))]));
   }
 
-  private async send(file: string, records: readonly string[]): Promise<void> {
+  private async send(file: string, entries: readonly Entry[]): Promise<void> {
     const { crawler, folder, target } = this;
-    let [left, rejected]: [readonly string[], readonly string[]] = [[], []];
+    let left: readonly string[] = [];
+    let rejected: readonly string[] = [];
     let problem: string | undefined;
-    for (const batch of this.split(records)) {
+    for (const batch of this.split(entries)) {
+      const records = batch.map(({ record }) => record);
       if (problem !== undefined || crawler.engine.signal.aborted) {
-        left = left.concat(batch);
+        left = left.concat(records);
         continue;
       }
-      const delivery = await deliver(crawler, target, batch);
-      [left, rejected, problem] = [delivery.again, rejected.concat(delivery.rejected), delivery.reasons.again];
+      const delivery = await this.sender.deliver(records);
+      left = delivery.again;
+      rejected = rejected.concat(delivery.rejected);
+      problem = delivery.reasons.again;
       this.firstRejection ??= delivery.reasons.rejected;
+      // If the pages of a batch that is rejected whole stayed due, its bad record would spoil a batch in every crawl.
+      const undelivered = new Set(target.judgesEachRecord ? [...left, ...delivery.rejected] : left);
+      for (const { record, onDelivered } of batch) if (!undelivered.has(record)) onDelivered?.();
     }
     folder.release(file, left, rejected);
     this.kept += left.length;
@@ -112,13 +171,16 @@ export class Outbox {
   }
 
   /** A file that an earlier run has left may be larger than the limit is now. */
-  private split(records: readonly string[]): string[][] {
-    const batches: string[][] = [];
+  private split(entries: readonly Entry[]): Entry[][] {
+    const batches: Entry[][] = [];
     let bytes = Infinity;
-    for (const record of records) {
-      const size = Buffer.byteLength(record);
-      if (bytes + size > this.room) bytes = (batches.push([]), 0);
-      batches.at(-1)!.push(record);
+    for (const entry of entries) {
+      const size = Buffer.byteLength(entry.record);
+      if (bytes + size > this.room) {
+        batches.push([]);
+        bytes = 0;
+      }
+      batches.at(-1)!.push(entry);
       bytes += size;
     }
     return batches;

@@ -1,0 +1,100 @@
+/**
+ * Reads the answers of the Bulk API. It answers 200 though actions have failed, and lists their outcomes in the order in
+ * which they were sent. A fault of the whole index is reported in the same way, on each action.
+ */
+import { TscrapyError } from '../../core/errors.js';
+import type { Delivery } from './target.js';
+
+export interface ServerError {
+  readonly type?: string;
+  readonly reason?: string;
+}
+
+/** What the Bulk API says of one action. */
+interface Outcome {
+  readonly status?: number;
+  readonly error?: ServerError;
+}
+
+/** The parts of any answer of the server that are read here. */
+interface Answer {
+  readonly error?: ServerError;
+  readonly items?: ({ index?: Outcome; delete?: Outcome } | null)[];
+}
+
+/** The statuses that can be one document's fault. Any other is the target's. */
+const DOCUMENT_STATUSES = new Set([400, 409, 413, 422]);
+
+/** The faults of the target, some of which come with the status 400, and the way out of each. */
+const TARGET_FAULTS: readonly { type: string; reason?: RegExp; advice: string }[] = [
+  { type: 'cluster_block_exception', reason: /disk|allow.delete/i, advice: 'Free disk space on the server' },
+  { type: 'cluster_block_exception', advice: 'Remove the block' },
+  { type: 'index_closed_exception', advice: 'Open the index' },
+  { type: 'index_not_found_exception', advice: 'Create the index, or correct ELASTICSEARCH_INDEX' },
+  { type: 'invalid_index_name_exception', advice: 'Correct ELASTICSEARCH_INDEX' },
+  { type: 'security_exception', advice: 'Check the credentials, and that they may index and delete documents' },
+  { type: 'validation_exception', advice: 'Change that setting of the index or the cluster' },
+  { type: 'routing_missing_exception', advice: 'Use an index that needs no routing' },
+  { type: 'illegal_argument_exception', reason: /^no write index/, advice: 'Give the alias a write index' },
+  { type: 'illegal_argument_exception', reason: /^only write ops/, advice: 'Use an index, not a data stream' },
+  { type: 'illegal_argument_exception', reason: /^pipeline with id .* not exist/, advice: 'Create the pipeline' },
+  { type: 'illegal_argument_exception', reason: /^Validation Failed.*shards/, advice: 'Allow more shards' },
+  { type: 'illegal_argument_exception', reason: /^alias \[.*routing/i, advice: 'Correct the routing of the alias' },
+];
+
+/** Sorts the records of a batch by what became of them. Throws if the answer does not say. */
+export function readBulkAnswer(body: string, records: readonly string[]): Delivery {
+  const entries = parseAnswer<Answer>(body)?.items;
+  if (!Array.isArray(entries) || entries.length !== records.length)
+    throw new TscrapyError('its answer is not that of the Bulk API. Check ELASTICSEARCH_URL');
+  const again: string[] = [];
+  const rejected: string[] = [];
+  const reasons: Delivery['reasons'] = {};
+  let targetFault: string | undefined;
+  for (const [index, entry] of entries.entries()) {
+    const { status = 0, error } = entry?.index ?? entry?.delete ?? {};
+    const hadNothingToDelete = status === 404 && entry?.delete && !error;
+    if ((status >= 200 && status < 300) || hadNothingToDelete) continue;
+    const record = records[index]!;
+    const reason = error ? `status ${status}, ${describeError(error)}` : `status ${status}`;
+    if (status === 408 || status === 429 || status >= 500) {
+      again.push(record);
+      reasons.again ??= reason;
+    } else if (DOCUMENT_STATUSES.has(status) && !(error && adviceFor(error))) {
+      rejected.push(record);
+      reasons.rejected ??= reason;
+    } else {
+      again.push(record);
+      targetFault ??= reason;
+    }
+  }
+  reasons.again = targetFault ?? reasons.again;
+  return { again, rejected, reasons, isTargetFault: targetFault !== undefined };
+}
+
+/** Describes the error in the body of an answer with an error status, if the server itself has sent it. */
+export function explainErrorAnswer(body: string): string | undefined {
+  const error = parseAnswer<Answer>(body)?.error;
+  return error?.type ? describeError(error) : undefined;
+}
+
+/** Returns the object in an answer's body, or nothing if a proxy or another server has sent something else. */
+export function parseAnswer<T extends object>(body: string): T | undefined {
+  try {
+    const value: unknown = JSON.parse(body);
+    return typeof value === 'object' && value !== null ? (value as T) : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+function describeError(error: ServerError): string {
+  const reason = error.reason?.slice(0, 300).replace(/[.;]$/, '');
+  const description = [error.type, reason].filter(Boolean).join(', ');
+  const advice = adviceFor(error);
+  return advice ? `${description}. ${advice}` : description;
+}
+
+function adviceFor({ type, reason }: ServerError): string | undefined {
+  return TARGET_FAULTS.find((fault) => fault.type === type && (fault.reason?.test(reason ?? '') ?? true))?.advice;
+}

@@ -1,0 +1,150 @@
+import type { CrawlerContext } from '../../core/context.js';
+import { errorCode, toError } from '../../core/errors.js';
+import { explainErrorAnswer, parseAnswer, type ServerError } from './bulk-answer.js';
+import { callTarget, type TargetCall } from './call-target.js';
+
+/** The crawl's start waits for these requests, and a proxy that forwards only `_bulk` may never answer them. */
+const LOOKUP_TIMEOUT_SECONDS = 10;
+
+/**
+ * Left to itself, the server fixes a field's type by its first value: a heading such as 2026-05-01 makes a date, which
+ * rejects later headings, and a price of 10 makes an integer, which indexes 10.99 as 10.
+ * There are only dynamic rules, so a field that an index template declares keeps its type.
+ */
+const MAPPINGS = {
+  date_detection: false,
+  dynamic_templates: [
+    {
+      tscrapy_url: {
+        path_match: 'url',
+        match_mapping_type: 'string',
+        // The default leaves values of over 256 characters out of `url.keyword`.
+        mapping: { type: 'text', fields: { keyword: { type: 'keyword', ignore_above: 8191 } } },
+      },
+    },
+    {
+      tscrapy_last_modified: {
+        path_match: 'lastModified',
+        match_mapping_type: 'string',
+        mapping: { type: 'date', ignore_malformed: true },
+      },
+    },
+    { tscrapy_integers: { match_mapping_type: 'long', mapping: { type: 'double' } } },
+    { tscrapy_fractions: { match_mapping_type: 'double', mapping: { type: 'double' } } },
+  ],
+};
+
+export interface IndexSetupOptions {
+  readonly server: URL;
+  readonly index: string;
+  readonly headers: Readonly<Record<string, string>>;
+  /** Called when the index is known to hold nothing of earlier crawls. */
+  readonly onMissing: () => Promise<void>;
+}
+
+interface Template {
+  readonly index_patterns?: unknown;
+  readonly mappings?: object;
+}
+
+interface Answer {
+  /** 0 if no answer has come. */
+  readonly status: number;
+  readonly json: { readonly error?: ServerError; readonly template?: Template; readonly acknowledged?: boolean };
+  readonly description: string;
+}
+
+const isTransient = ({ status }: Answer): boolean => status === 0 || status === 408 || status === 429 || status >= 500;
+const hasMappings = (template: Template | undefined): boolean => Object.keys(template?.mappings ?? {}).length > 0;
+
+/**
+ * Creates the index if it is missing. No answer of the server makes this fail: a user or a proxy may allow only `_bulk`,
+ * and the first batch reports what is really wrong.
+ */
+export class IndexSetup {
+  private readonly path: string;
+
+  constructor(
+    private readonly crawler: CrawlerContext,
+    private readonly options: IndexSetupOptions,
+  ) {
+    this.path = encodeURIComponent(options.index);
+  }
+
+  /** Returns `false` if the server was unavailable, so that it is not yet known whether the index is there. */
+  async run(): Promise<boolean> {
+    const { logger } = this.crawler;
+    const { index, onMissing } = this.options;
+    // Not HEAD, whose 404 has no body to tell it from a proxy's.
+    const lookup = await this.call('GET', `${this.path}/_settings/index.uuid`);
+    if (isTransient(lookup)) return false;
+    const isMissing = lookup.json.error?.type === 'index_not_found_exception';
+    const mayNotLook = lookup.status === 403 && lookup.json.error?.type === 'security_exception';
+    if (!isMissing && !mayNotLook) return true;
+
+    // Before the index exists, so that a crash or another worker cannot miss that it was lost.
+    if (isMissing) await onMissing();
+    const usesTemplate = await this.hasTemplateMappings();
+    const creation = await this.call('PUT', this.path, usesTemplate ? {} : { mappings: MAPPINGS });
+    if (isTransient(creation)) return false;
+    if (creation.json.acknowledged !== undefined) {
+      if (!isMissing) await onMissing();
+      logger.info(`Created the index "${index}"${usesTemplate ? ' with the mapping of its template' : ''}.`);
+    } else if (isMissing && creation.json.error?.type !== 'resource_already_exists_exception') {
+      logger.warn(
+        `The index "${index}" is missing, and could not be created: ${creation.description}. If the server creates it by itself, it guesses the type of each field from its first value.`,
+      );
+    }
+    return true;
+  }
+
+  /** Whether an index template would give the index a mapping. Templates that the user may not read count as none. */
+  private async hasTemplateMappings(): Promise<boolean> {
+    const { template } = (await this.call('POST', `_index_template/_simulate_index/${this.path}`)).json;
+    // A composable template shuts out all legacy ones, which the simulation does not cover.
+    if (template) return hasMappings(template);
+    const legacy = await this.call('GET', '_template');
+    if (legacy.status !== 200) return false;
+    const templates = Object.values(legacy.json) as (Template | undefined)[];
+    return templates.some((one) => hasMappings(one) && matchesAny(one?.index_patterns, this.options.index));
+  }
+
+  private async call(method: TargetCall['method'], path: string, json?: object): Promise<Answer> {
+    const { server, headers } = this.options;
+    const url = new URL(server);
+    url.pathname = `${url.pathname.replace(/\/$/, '')}/${path}`;
+    // The parameters that the user gives, such as a pipeline, may be ones that only `_bulk` knows.
+    url.search = '';
+    const timeout = this.crawler.settings.get('OUTBOX_TIMEOUT');
+    try {
+      const { statusCode: status, body } = await callTarget(this.crawler, {
+        method,
+        url,
+        headers: { ...headers, ...(json && { 'content-type': 'application/json' }) },
+        body: json && JSON.stringify(json),
+        timeoutSeconds: method === 'PUT' ? timeout : Math.min(timeout, LOOKUP_TIMEOUT_SECONDS),
+      });
+      return {
+        status,
+        json: parseAnswer(body) ?? {},
+        description: explainErrorAnswer(body) ?? `HTTP status ${status}`,
+      };
+    } catch (error) {
+      // Its message may repeat the URL, which may hold a secret.
+      const description = errorCode(error) ?? toError(error).name;
+      this.crawler.logger.debug(`${method} ${path} got no answer from ${server.origin}: ${description}.`);
+      return { status: 0, json: {}, description };
+    }
+  }
+}
+
+/** In the pattern of a template, only `*` has a meaning. */
+function matchesAny(patterns: unknown, index: string): boolean {
+  if (!Array.isArray(patterns)) return false;
+  return patterns.some((pattern) => {
+    const source = String(pattern)
+      .replace(/[\\^$.+?()[\]{}|]/g, '\\$&')
+      .replaceAll('*', '.*');
+    return new RegExp(`^${source}$`).test(index);
+  });
+}
