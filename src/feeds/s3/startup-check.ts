@@ -25,15 +25,12 @@ export async function checkTarget(sender: RequestSender, logger: Logger, bucket:
     if (error.kind !== 'denied') return logger.warn(`The bucket "${bucket}" could not be checked: ${error.message}.`);
   }
 
-  if (isFeedFile(key)) {
-    const denial = await findDenial(sender, bucket, key);
-    if (denial) throw denial;
-    return;
-  }
-  // A policy may allow just the subfolders or the extensions that are used, so a denial here proves nothing.
-  const inFolder = key === '' ? PROBE_NAME : `${key.replace(/\/$/, '')}/${PROBE_NAME}`;
-  if (!(await findDenial(sender, bucket, inFolder))) return;
   if (key !== '' && !(await findDenial(sender, bucket, key))) return;
+  const inFolder = key === '' ? PROBE_NAME : `${key.replace(/\/$/, '')}/${PROBE_NAME}`;
+  const denial = await findDenial(sender, bucket, inFolder);
+  if (!denial) return;
+  if (isFeedFile(key)) throw denial;
+  // A policy may allow just the subfolders or the extensions that are used, so for a folder a denial proves nothing.
   logger.warn(`Uploads to s3://${bucket}/${key} may fail: ${name} denies s3:PutObject there.`);
 }
 
