@@ -1,6 +1,6 @@
 import { execFileSync, spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
-import { chownSync, existsSync, mkdtempSync, readdirSync, rmSync } from 'node:fs';
+import { chownSync, existsSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { delimiter, join } from 'node:path';
 import pg from 'pg';
@@ -25,8 +25,14 @@ export async function sql(url, text) {
   return (await client.query(text).finally(() => client.end())).rows;
 }
 
-/** Runs a server for the tests of this suite, and gives a function that makes a database there and gives its URL. */
-export function postgresServer() {
+/** The path of one of PostgreSQL's programs. */
+export const postgresProgram = (name) => join(bin, name);
+
+/**
+ * Runs a server for the tests of this suite, and gives a function that makes a database there and gives its URL.
+ * `files()` returns files to write into the server's data folder, by name.
+ */
+export function postgresServer(files = () => ({})) {
   let [root, server, url, count] = [undefined, undefined, '', 0];
   beforeAll(async () => {
     // PostgreSQL refuses to run as root.
@@ -36,6 +42,11 @@ export function postgresServer() {
     if (user.uid) chownSync(root, user.uid, user.gid);
     const [options, port] = [{ ...user, cwd: root }, await freePort()];
     execFileSync(join(bin, 'initdb'), '-D data -U test -A trust -E UTF8 --no-locale --no-sync'.split(' '), options);
+    for (const [name, content] of Object.entries(files())) {
+      const path = join(root, 'data', name);
+      writeFileSync(path, content, { mode: 0o600 });
+      if (user.uid) chownSync(path, user.uid, user.gid);
+    }
     const flags = `-D data -p ${port} -h 127.0.0.1 -F --unix_socket_directories=`.split(' ');
     server = spawn(join(bin, 'postgres'), flags, { ...options, stdio: 'ignore' });
     url = `postgres://test:hunter2@127.0.0.1:${port}`;

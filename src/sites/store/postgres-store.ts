@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { ClientBase, Pool } from 'pg';
 import { errorCode, toError } from '../../core/errors.js';
-import { importPeer } from '../../core/peer.js';
 import type { KeyRange } from '../site.js';
+import { openPool } from './postgres-pool.js';
 import { prepareTables } from './postgres-schema.js';
 import { searchDocuments } from './postgres-search.js';
 import { ENTRY_COLUMNS, entrySql } from './store.js';
@@ -34,14 +34,8 @@ const PRUNE = `DELETE FROM tscrapy_documents d USING jsonb_to_recordset($1) AS g
 export class PostgresStore implements SiteStore {
   private constructor(private readonly pool: Pool) {}
 
-  static async open(connectionString: string, create: boolean): Promise<PostgresStore> {
-    const { default: pg } = await importPeer('pg', 'PostgreSQL', () => import('pg'));
-    const types = new pg.TypeOverrides();
-    types.setTypeParser(pg.types.builtins.INT8, Number);
-    const limits = { max: 4, connectionTimeoutMillis: 30_000, query_timeout: 300_000, keepAlive: true };
-    const pool = new pg.Pool({ connectionString, types, fallback_application_name: 'tscrapy', ...limits });
-    // A connection that breaks fails the query that it has, if any, and is replaced. Unheard, it would end the process.
-    pool.on('error', () => {}).on('connect', (client) => client.on('error', () => {}));
+  static async open(url: string, create: boolean): Promise<PostgresStore> {
+    const pool = await openPool(url);
     try {
       await withClient(pool, (client) => prepareTables(client, create));
     } catch (error) {

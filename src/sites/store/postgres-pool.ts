@@ -1,0 +1,63 @@
+import type { Pool } from 'pg';
+import { errorCode, toError, TscrapyError } from '../../core/errors.js';
+import { importPeer } from '../../core/peer.js';
+import { asClause } from '../../core/wording.js';
+import { transportsFor, withoutTlsParameters } from './postgres-tls.js';
+
+const OLDEST_PG = '8.15.5';
+const LIMITS = { max: 4, connectionTimeoutMillis: 30_000, query_timeout: 300_000, keepAlive: true };
+/** pg's message when the server declines TLS. It has no code. */
+const NO_TLS = 'The server does not support SSL connections';
+
+/** Returns a pool that has connected once. Where `sslmode` allows two ways, the first that works serves the whole pool. */
+export async function openPool(url: string): Promise<Pool> {
+  const { default: pg } = await importPeer('pg', 'PostgreSQL', () => import('pg'));
+  if (typeof pg.TypeOverrides !== 'function')
+    throw new TscrapyError(`the package pg is older than ${OLDEST_PG}. Run: npm install pg@8`);
+  const types = new pg.TypeOverrides();
+  types.setTypeParser(pg.types.builtins.INT8, Number);
+
+  const connectionString = withoutTlsParameters(url);
+  // This client never connects. It tells the host, which may also come from PGHOST.
+  const { host } = new pg.Client({ connectionString, ssl: true });
+  const failures: Error[] = [];
+  for (const ssl of transportsFor(url, host)) {
+    const pool = new pg.Pool({ connectionString, ssl, types, fallback_application_name: 'tscrapy', ...LIMITS });
+    // A connection that breaks fails the query that it has, if any, and is replaced. Unheard, it would end the process.
+    pool.on('error', () => {});
+    pool.on('connect', (client) => client.on('error', () => {}));
+    try {
+      const client = await pool.connect();
+      client.release();
+      return pool;
+    } catch (thrown) {
+      await pool.end();
+      const error = toError(thrown);
+      if (isUnreachable(error)) throw error;
+      failures.push(error);
+    }
+  }
+  // That the server has no TLS is no news if a try without it has failed too.
+  const telling = failures.length > 1 ? failures.filter(({ message }) => message !== NO_TLS) : failures;
+  throw new TscrapyError([...new Set(telling.map(describeFailure))].join('; and on a second try, '));
+}
+
+/** Whether the server was not reached at all, so that another way of talking to it cannot help. */
+function isUnreachable(error: Error): boolean {
+  const { syscall } = error as NodeJS.ErrnoException;
+  if (error instanceof AggregateError || syscall === 'connect' || syscall === 'getaddrinfo') return true;
+  return error.message.includes('connection timeout');
+}
+
+function describeFailure(error: Error): string {
+  const code = errorCode(error) ?? '';
+  if (error.message === NO_TLS)
+    return 'the server has no TLS, which sslmode demands. Turn it on, or use sslmode=prefer';
+  if (code === 'ERR_TLS_CERT_ALTNAME_INVALID')
+    return "the server's certificate is for another host. Use its name in the URL, or sslmode=verify-ca";
+  if (/SELF_SIGNED|UNABLE_TO_(?:GET_ISSUER|VERIFY)|^CERT_/.test(code))
+    return `the server's certificate is not trusted (${asClause(error)}). Name the file of its CA with sslrootcert`;
+  if (/^ERR_O?SSL/.test(code))
+    return 'the TLS handshake failed. Check the files of sslrootcert, sslcert and sslkey, and the TLS settings of the server';
+  return asClause(error);
+}

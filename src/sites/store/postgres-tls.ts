@@ -1,0 +1,121 @@
+// Reads the TLS parameters of a PostgreSQL URL as libpq, and so psql, does. The pg package has rules of its own: no TLS
+// by default, no fallback, and full verification for every mode but `disable`.
+import { readFileSync } from 'node:fs';
+import { isIP } from 'node:net';
+import { homedir } from 'node:os';
+import { join } from 'node:path';
+import { checkServerIdentity, type ConnectionOptions, type PeerCertificate } from 'node:tls';
+import { describeValue, errorCode, TscrapyError, UsageError } from '../../core/errors.js';
+import { asClause } from '../../core/wording.js';
+
+/** `no-verify` is pg's own: TLS with no verification, even if there is a root certificate. */
+const SSL_MODES = ['disable', 'allow', 'prefer', 'require', 'verify-ca', 'verify-full', 'no-verify'] as const;
+type SslMode = (typeof SSL_MODES)[number];
+
+/** The modes that the parameter `ssl` stands for. libpq knows only `true`, and the others are pg's. */
+const SSL_FLAGS: Readonly<Record<string, SslMode>> = {
+  true: 'require',
+  false: 'disable',
+  '1': 'verify-full',
+  '0': 'disable',
+  'no-verify': 'no-verify',
+};
+
+/** The parameters that name a file, each with its default in libpq's folder. */
+const FILES = { sslrootcert: 'root.crt', sslcrl: 'root.crl', sslcert: 'postgresql.crt', sslkey: 'postgresql.key' };
+const TLS_PARAMETERS = new Set(['ssl', 'sslmode', 'sslpassword', 'uselibpqcompat', ...Object.keys(FILES)]);
+
+/** The value of pg's option `ssl` for one try. */
+export type Transport = ConnectionOptions | false;
+
+/** Returns the URL without its TLS parameters, with which pg would override the option `ssl`. */
+export function withoutTlsParameters(url: string): string {
+  const { base, query } = splitUrl(url);
+  const kept = query.split('&').filter((pair) => pair !== '' && !TLS_PARAMETERS.has(pair.split('=')[0]!));
+  return kept.length > 0 ? `${base}?${kept.join('&')}` : base;
+}
+
+/** Returns the ways to connect to `host` that the URL and the environment allow, in the order to try them. */
+export function transportsFor(url: string, host: string): Transport[] {
+  const parameters = new Map(new URLSearchParams(splitUrl(url).query));
+  const mode = sslModeOf(parameters);
+  const isUnixSocket = host.startsWith('/');
+  if (mode === 'disable' || isUnixSocket) return [false];
+  const tls = { ...verification(mode, parameters, host), ...clientCertificate(parameters) };
+  if (mode === 'allow') return [false, tls];
+  return mode === 'prefer' ? [tls, false] : [tls];
+}
+
+type Parameters = ReadonlyMap<string, string>;
+
+function splitUrl(url: string): { base: string; query: string } {
+  const mark = url.indexOf('?');
+  return mark < 0 ? { base: url, query: '' } : { base: url.slice(0, mark), query: url.slice(mark + 1) };
+}
+
+/** Returns a parameter of the URL, or else its environment variable. */
+function valueOf(parameters: Parameters, name: string): string | undefined {
+  return parameters.get(name) || process.env[`PG${name.toUpperCase()}`] || undefined;
+}
+
+function sslModeOf(parameters: Parameters): SslMode {
+  const flag = parameters.get('ssl');
+  if (flag && !Object.hasOwn(SSL_FLAGS, flag))
+    throw new UsageError(`ssl is ${describeValue(flag)}. Use sslmode in its place.`);
+  const given = parameters.get('sslmode') || (flag && SSL_FLAGS[flag]) || process.env.PGSSLMODE;
+  const trustsSystem = valueOf(parameters, 'sslrootcert') === 'system';
+  if (!given) return trustsSystem || valueOf(parameters, 'sslnegotiation') === 'direct' ? 'verify-full' : 'prefer';
+
+  const mode = SSL_MODES.find((name) => name === given);
+  if (!mode) throw new UsageError(`sslmode is ${describeValue(given)}. Use one of ${SSL_MODES.join(', ')}.`);
+  if (trustsSystem && mode !== 'verify-full')
+    throw new UsageError(`sslmode=${mode} is too weak for sslrootcert=system. Use sslmode=verify-full.`);
+  return mode;
+}
+
+/** Returns the content of the file that a parameter names, or of its default. A missing file is no error to libpq. */
+function readParameterFile(parameters: Parameters, name: keyof typeof FILES): string | undefined {
+  const folder =
+    process.platform === 'win32' ? join(process.env.APPDATA ?? '', 'postgresql') : join(homedir(), '.postgresql');
+  const path = valueOf(parameters, name) ?? join(folder, FILES[name]);
+  try {
+    return readFileSync(path, 'utf8');
+  } catch (cause) {
+    if (errorCode(cause) === 'ENOENT' || errorCode(cause) === 'ENOTDIR') return undefined;
+    throw new TscrapyError(`the file of ${name} cannot be read (${asClause(cause)})`, { cause });
+  }
+}
+
+function verification(mode: SslMode, parameters: Parameters, host: string): ConnectionOptions {
+  if (mode === 'no-verify') return { rejectUnauthorized: false };
+  const checkHost = (_name: string, certificate: PeerCertificate): Error | undefined => checkName(host, certificate);
+  const rootFile = valueOf(parameters, 'sslrootcert');
+  if (rootFile === 'system') return { checkServerIdentity: checkHost };
+
+  const ca = readParameterFile(parameters, 'sslrootcert');
+  if (ca !== undefined) {
+    const crl = readParameterFile(parameters, 'sslcrl');
+    return { ca, crl, checkServerIdentity: mode === 'verify-full' ? checkHost : () => undefined };
+  }
+  if (mode !== 'verify-ca' && mode !== 'verify-full') return { rejectUnauthorized: false };
+  if (rootFile !== undefined) throw new UsageError(`sslrootcert names ${rootFile}, which does not exist.`);
+  // Node's public CAs sign for anyone, so with them the name is checked under verify-ca too.
+  return { checkServerIdentity: checkHost };
+}
+
+/** Unlike Node, libpq matches an IP address with the DNS names and the Common Name of a certificate that lists no address. */
+function checkName(host: string, certificate: PeerCertificate): Error | undefined {
+  const names = certificate.subjectaltname?.split(', ') ?? [];
+  if (isIP(host) !== 0 && !names.some((name) => name.startsWith('IP Address:'))) {
+    if (names.includes(`DNS:${host}`) || certificate.subject.CN === host) return undefined;
+  }
+  return checkServerIdentity(host, certificate);
+}
+
+function clientCertificate(parameters: Parameters): ConnectionOptions {
+  const cert = readParameterFile(parameters, 'sslcert');
+  if (cert === undefined) return {};
+  const key = readParameterFile(parameters, 'sslkey');
+  if (key === undefined) throw new UsageError('there is a client certificate but no key. Name its file with sslkey.');
+  return { cert, key, passphrase: parameters.get('sslpassword') };
+}
