@@ -2,6 +2,7 @@ import { hash, randomUUID } from 'node:crypto';
 import { existsSync, linkSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { errorCode, toError, TscrapyError } from '../core/errors.js';
+import { fileNameOfId } from './job-id.js';
 import type { Job } from './job.js';
 
 const FORMAT = 1;
@@ -40,7 +41,7 @@ export class DataFolder {
 
   /** The time in the name keeps a job apart from a pruned one of the same id. */
   filesOf({ id, createdAt }: Pick<Job, 'id' | 'createdAt'>): JobFiles {
-    const folder = join(this.jobs, `${id}.${createdAt}`);
+    const folder = join(this.jobs, `${fileNameOfId(id)}.${createdAt}`);
     const file = (name: string): string => join(folder, name);
     return {
       ...{ folder, log: file('job.log'), items: file('items.jsonl'), crawl: file('crawl') },

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
-import { describeValue, UsageError } from '../core/errors.js';
 import type { FailureGroup } from '../core/failures.js';
+import { checkJobId } from './job-id.js';
 
 export const JOB_STATES = ['pending', 'running', 'finished'] as const;
 export type JobState = (typeof JOB_STATES)[number];
@@ -99,15 +99,8 @@ export function parseJob(text: string): Job {
   return { ...OPTIONAL_FIELDS, ...stored, tally: { ...EMPTY_TALLY, ...stored.tally } };
 }
 
-/** The id becomes part of a folder's name. */
-const JOB_ID = /^[a-z\d][\w.-]{0,119}$/i;
-
 export function newJob({ id = randomUUID().replaceAll('-', ''), spider, ...request }: JobRequest): Job {
-  if (!JOB_ID.test(id) || id.includes('..')) {
-    throw new UsageError(
-      `${describeValue(id)} cannot be a job's id. Use up to 120 letters, digits, "_", "-" and single dots, and start with a letter or a digit.`,
-    );
-  }
+  checkJobId(id);
   const { args = {}, settings = {}, priority = 0, timeLimit = null, memoryLimit = null } = request;
   const { site = null, outputTarget = null, trigger = 'api' } = request;
   return {

@@ -1,7 +1,9 @@
 import { readdir, rm, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { ServiceContext } from './context.js';
-import { isRetryable, type Job } from './job.js';
+import { fileNameOfId, isPlainName } from './job-id.js';
+import { isRetryable, JOB_STATES, type Job } from './job.js';
+import type { JobStore } from './store/job-store.js';
 
 const DAY_MS = 86_400_000;
 
@@ -39,12 +41,23 @@ export async function pruneJobs(context: ServiceContext): Promise<void> {
 export async function pruneFolders(context: ServiceContext): Promise<void> {
   const { folder, store } = context;
   for (const name of await readdir(folder.jobs)) {
-    const [, id, createdAt] = /^(.+)\.(\d{13})$/.exec(name) ?? [];
-    if (id === undefined || Number(createdAt) >= oldestKept(context)) continue;
-    if ((await store.get(id))?.createdAt === Number(createdAt)) continue;
+    const [, idName, createdAt] = /^(.+)\.(\d{13})$/.exec(name) ?? [];
+    if (idName === undefined || Number(createdAt) >= oldestKept(context)) continue;
+    if ((await findByFileName(store, idName))?.createdAt === Number(createdAt)) continue;
     const path = join(folder.jobs, name);
     if ((await stat(path)).mtimeMs < oldestKept(context)) await rm(path, { recursive: true, force: true });
   }
+}
+
+/** Returns the job whose id has this name in files. */
+async function findByFileName(store: JobStore, name: string): Promise<Job | undefined> {
+  if (isPlainName(name)) return store.get(name);
+  // A retry takes a job from the last state back to the first, so the states are read twice.
+  for (const state of [...JOB_STATES, ...JOB_STATES]) {
+    const job = (await store.list(state)).find(({ id }) => fileNameOfId(id) === name);
+    if (job) return job;
+  }
+  return undefined;
 }
 
 const oldestKept = ({ settings }: ServiceContext): number =>

@@ -4,6 +4,7 @@ import { unlessMissing } from '../../core/missing-file.js';
 import type { ServiceContext } from '../context.js';
 import type { Job } from '../job.js';
 import { ApiError } from './api-error.js';
+import { requestedRange } from './byte-range.js';
 
 const CHUNK = 64 * 1024;
 const NEWLINE = 0x0a;
@@ -22,26 +23,42 @@ async function openOutput(context: ServiceContext, job: Job, kind: 'log' | 'item
   return open(context.folder.filesOf(job)[kind]).catch(unlessMissing);
 }
 
-/** A job's log or items from the byte `offset`, which counts from the end if it is negative. */
+/**
+ * A job's log or items from the byte `offset`, which counts from the end if it is negative.
+ * A Range header among `requestHeaders` selects a part of those bytes.
+ */
 export async function outputResponse(
   context: ServiceContext,
   job: Job,
   kind: 'log' | 'items',
+  requestHeaders: Headers,
   offset = 0,
 ): Promise<Response> {
   const file = await openOutput(context, job, kind);
-  const end = file ? await endOfLines(file).finally(() => file.close()) : 0;
-  const start = offset < 0 ? Math.max(end + offset, 0) : Math.min(offset, end);
+  const fileEnd = file ? await endOfLines(file).finally(() => file.close()) : 0;
+  const skipped = offset < 0 ? Math.max(fileEnd + offset, 0) : Math.min(offset, fileEnd);
+  const size = fileEnd - skipped;
+
+  const range = requestedRange(requestHeaders, size);
+  if (range === 'unsatisfiable') {
+    // There is no body, since a client that follows a log may append whatever it gets.
+    const headers = { 'Accept-Ranges': 'bytes', 'Content-Range': `bytes */${size}`, 'Content-Length': '0' };
+    return new Response(null, { status: 416, headers });
+  }
+  const start = skipped + (range?.start ?? 0);
+  const end = skipped + (range?.end ?? size);
   const headers = {
     'Content-Type': kind === 'log' ? 'text/plain; charset=utf-8' : 'application/x-ndjson; charset=utf-8',
     'Content-Length': String(end - start),
+    'Accept-Ranges': 'bytes',
+    ...(range && { 'Content-Range': `bytes ${range.start}-${range.end - 1}/${size}` }),
     'X-Next-Offset': String(end),
   };
   // The file is opened again only when the body is read, which for HEAD it never is.
   async function* body(): AsyncGenerator<Uint8Array> {
     if (start < end) yield* createReadStream(context.folder.filesOf(job)[kind], { start, end: end - 1 });
   }
-  return new Response(ReadableStream.from(body()), { headers });
+  return new Response(ReadableStream.from(body()), { status: range ? 206 : 200, headers });
 }
 
 /** The JSON of up to `limit` items, after the first `offset`. */

@@ -82,7 +82,7 @@ export function jobRoutes({ context: service }: Service, desk: JobDesk): Route[]
       status: 201,
       async handle({ context }) {
         const job = await createJob(desk, context);
-        context.header('Location', `/api/jobs/${job.id}`);
+        context.header('Location', `/api/jobs/${encodeURIComponent(job.id)}`);
         return jobView(job);
       },
     }),
@@ -145,7 +145,7 @@ export function jobRoutes({ context: service }: Service, desk: JobDesk): Route[]
       status: 201,
       async handle({ id, context }) {
         const job = await desk.rerun(id);
-        context.header('Location', `/api/jobs/${job.id}`);
+        context.header('Location', `/api/jobs/${encodeURIComponent(job.id)}`);
         return jobView(job);
       },
     }),
@@ -187,10 +187,11 @@ export function jobRoutes({ context: service }: Service, desk: JobDesk): Route[]
       method: 'get',
       path: '/api/jobs/{id}/log',
       operationId: 'getJobLog',
-      summary: "A job's log.",
+      summary: "A job's log. It answers a Range request.",
       query: fromByte,
       reply: 'text/plain',
-      handle: async ({ id, query }) => outputResponse(service, await desk.find(id), 'log', query.offset),
+      handle: async ({ id, query, context }) =>
+        outputResponse(service, await desk.find(id), 'log', context.req.raw.headers, query.offset),
     }),
     route({
       method: 'get',
@@ -208,10 +209,11 @@ export function jobRoutes({ context: service }: Service, desk: JobDesk): Route[]
       method: 'get',
       path: '/api/jobs/{id}/items.jsonl',
       operationId: 'getJobItems',
-      summary: "All of a job's items, as JSON lines.",
+      summary: "All of a job's items, as JSON lines. It answers a Range request.",
       query: fromByte,
       reply: 'application/x-ndjson',
-      handle: async ({ id, query }) => outputResponse(service, await desk.find(id), 'items', query.offset),
+      handle: async ({ id, query, context }) =>
+        outputResponse(service, await desk.find(id), 'items', context.req.raw.headers, query.offset),
     }),
   ];
 }

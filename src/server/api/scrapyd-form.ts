@@ -29,7 +29,7 @@ export function required(fields: URLSearchParams, name: string): string {
   throw new UsageError(`The field "${name}" is missing.`);
 }
 
-/** The job that a call to schedule.json asks for. */
+/** The job that a call to schedule.json asks for. As in Scrapyd, a repeated field has its first value, and a repeated setting its last. */
 export function requestOf(fields: URLSearchParams): JobRequest {
   const settings = fields.getAll('setting').map((pair): [string, string] => {
     const equals = pair.indexOf('=');
@@ -37,9 +37,6 @@ export function requestOf(fields: URLSearchParams): JobRequest {
     return [pair.slice(0, equals), pair.slice(equals + 1)];
   });
   const names = [...new Set(fields.keys())].filter((name) => !NOT_ARGUMENTS.has(name));
-  const repeated = names.find((name) => fields.getAll(name).length > 1);
-  if (repeated)
-    throw new UsageError(`The argument ${describeValue(repeated)} is given twice. Give a list once, with commas.`);
   return {
     id: fields.get('jobid') || undefined,
     spider: required(fields, 'spider'),

@@ -74,7 +74,7 @@ export function scrapydRoutes(service: Service, desk: JobDesk, limitBody: Middle
       const file = req.param('file');
       const job = file.endsWith(extension) ? await store.get(file.slice(0, -extension.length)) : undefined;
       if (job && job.spider === req.param('spider') && project === req.param('project'))
-        return outputResponse(service.context, job, kind);
+        return outputResponse(service.context, job, kind, req.raw.headers);
       throw new ApiError(404, `There is no such job. The path is /${folder}/PROJECT/SPIDER/JOB${extension}.`);
     });
   }

@@ -35,4 +35,6 @@ export const action = (work) => async () => {
 
 export const jobPath = (id) => `api/jobs/${encodeURIComponent(id)}`;
 
-export const showJob = ({ id }) => void (location.hash = `#/jobs/${id}`);
+export const jobLink = (id) => `#/jobs/${encodeURIComponent(id)}`;
+
+export const showJob = ({ id }) => void (location.hash = jobLink(id));

@@ -1,4 +1,4 @@
-import { get, refresh } from './api.js';
+import { get, refresh, jobLink } from './api.js';
 import { card, h, nothing, table } from './dom.js';
 import { duration, moment, number } from './format.js';
 import { badge, controls } from './job-controls.js';
@@ -9,7 +9,7 @@ const TITLES = { running: 'Running', pending: 'Pending', finished: 'Finished' };
 const name = [
   'Job',
   ({ id, site, spider, trigger }) => [
-    h('a', { href: `#/jobs/${id}` }, site ?? spider),
+    h('a', { href: jobLink(id) }, site ?? spider),
     h(
       'small',
       { class: 'quiet' },

@@ -52,9 +52,18 @@ async function draw() {
   if (!document.hidden) timer = setTimeout(draw, REFRESH_MS);
 }
 
+/** A link that was typed by hand may have a "%" that starts no escape. */
+function idInLink(text) {
+  try {
+    return decodeURIComponent(text);
+  } catch {
+    return text;
+  }
+}
+
 function route() {
   const [, place, id] = location.hash.split('/');
-  view = place === 'schedules' ? schedulesView() : place === 'jobs' && id ? jobView(id) : jobsView();
+  view = place === 'schedules' ? schedulesView() : place === 'jobs' && id ? jobView(idInLink(id)) : jobsView();
   for (const link of document.querySelectorAll('nav a'))
     link.ariaCurrent = link.getAttribute('href') === (place === 'schedules' ? '#/schedules' : '#/') ? 'page' : null;
   main.replaceChildren();

@@ -69,7 +69,7 @@ export class JobCrawl {
     const crawler = new Crawler(spider, {
       args: job.args,
       levels: { weaker, stronger: [...stronger, retry] },
-      retryCommand: `POST /api/jobs/${job.id}/retry`,
+      retryCommand: `POST /api/jobs/${encodeURIComponent(job.id)}/retry`,
     });
     this.crawler = crawler;
     // Rows share their spider's history, and a check of the sitemaps gives far fewer items than a crawl.

@@ -4,6 +4,7 @@ import { TscrapyError } from '../../core/errors.js';
 import { stackSettings, type OuterLevels, type Settings, type SettingsLevel } from '../../settings/settings.js';
 import type { Spider } from '../../spiders/spider.js';
 import { slugOf, type JobFiles } from '../data-folder.js';
+import { fileNameOfId } from '../job-id.js';
 import type { Job, OutputTarget } from '../job.js';
 
 const ADDRESS_OF = { endpoint: 'ENDPOINT_URL', elasticsearch: 'ELASTICSEARCH_URL', opensearch: 'ELASTICSEARCH_URL' };
@@ -60,7 +61,12 @@ function targetSettings(root: string, job: Job, settings: Settings): SettingsLev
   const missing = missingSetting(target, settings);
   if (missing) throw new TscrapyError(`The output target ${target} needs the setting ${missing}, which is not set.`);
   const others = Object.values(ADDRESS_OF).filter((name) => target === 'csv' || name !== ADDRESS_OF[target]);
-  const file = resolve(root, settings.get('SERVER_CSV_DIR'), slugOf(job.site ?? job.spider), `${job.id}.csv`);
+  const file = resolve(
+    root,
+    settings.get('SERVER_CSV_DIR'),
+    slugOf(job.site ?? job.spider),
+    `${fileNameOfId(job.id)}.csv`,
+  );
   return { ...Object.fromEntries(others.map((name) => [name, null])), feeds: target === 'csv' ? [file] : [] };
 }
 

@@ -8,8 +8,8 @@ const NAME = 'queue';
 /** BullMQ's priorities are whole numbers from 1 to 2^21, and the lowest goes first. */
 const MIDDLE_PRIORITY = 2 ** 20;
 
-/** BullMQ refuses an id that is a number. */
-const ticketOf = (id: string): string => `job-${id}`;
+/** BullMQ refuses an id that is a number or has a colon. */
+const ticketOf = (id: string): string => `job-${encodeURIComponent(id)}`;
 
 export interface QueueClaim extends Claim {
   /** Ends the claim, and offers the job again after `ms`. */
@@ -28,7 +28,8 @@ export class RedisQueue {
     private readonly lockDuration: number,
     onError: (error: Error) => void,
   ) {
-    const shared = { connection: client as ConnectionOptions, prefix };
+    // The version check needs INFO, which a user may be denied.
+    const shared = { connection: client as ConnectionOptions, prefix, skipVersionCheck: true };
     this.queue = new bullmq.Queue(NAME, {
       ...shared,
       defaultJobOptions: { removeOnComplete: true, removeOnFail: true },
