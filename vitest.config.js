@@ -23,6 +23,13 @@ const PROCESS_TESTS = [
   'test/{redis/workers,scheduler/job/kill,sites/command,cli/failed}.test.ts',
 ];
 
+/** Under `--mode services` these run against Valkey. */
+const VALKEY_TESTS = [
+  'test/redis/*.services.ts',
+  'test/redis/{contract,scheduler,workers}.test.ts',
+  'test/server/stores.test.ts',
+];
+
 /** Slow suites, which run only under `--mode NAME`. Their files end in `.NAME.ts`. */
 const MODES = ['judge', 'matrix', 'services', 'packed', 'fixtures'];
 
@@ -51,6 +58,14 @@ export default defineConfig(({ mode }) => ({
           name: 'node',
           include: MODES.includes(mode) ? [] : [...WIRE_TESTS, ...PROCESS_TESTS],
           env: { TSCRAPY_HTTP_CLIENT: 'node' },
+        },
+      },
+      {
+        extends: true,
+        test: {
+          name: 'valkey',
+          include: mode === 'services' ? VALKEY_TESTS : [],
+          env: { TSCRAPY_HTTP_CLIENT: 'node', TEST_REDIS_SERVER: 'valkey' },
         },
       },
     ],

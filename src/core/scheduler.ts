@@ -74,6 +74,8 @@ export interface LeaseBatch {
   readonly anySucceeded?: boolean;
   /** Present while any host has an outage. */
   readonly outages?: OutageSummary;
+  /** Changes when the store may have lost a part of its seen set, so that copies of that set must be dropped. */
+  readonly generation?: number;
 }
 
 /** How far a feed has written, and what it needs to go on from there. */

@@ -2,7 +2,7 @@ import type { RedisOptions } from 'ioredis';
 import { UsageError } from '../core/errors.js';
 import type { Settings } from '../settings/settings.js';
 
-interface Node {
+export interface RedisNode {
   readonly host: string;
   readonly port: number;
 }
@@ -11,7 +11,7 @@ interface Node {
 export interface RedisAddress {
   readonly options: RedisOptions;
   /** Given when the URL says that it is a Cluster. */
-  readonly clusterNodes?: readonly Node[];
+  readonly clusterNodes?: readonly RedisNode[];
   /** For messages. It has no password. */
   readonly label: string;
 }
@@ -39,7 +39,10 @@ export function redisAddress(settings: Settings): RedisAddress {
   return { options, clusterNodes, label: labelOf(options, clusterNodes) };
 }
 
-export function labelOf({ host, port, path, sentinels, name }: RedisOptions, nodes?: readonly Partial<Node>[]): string {
+export function labelOf(
+  { host, port, path, sentinels, name }: RedisOptions,
+  nodes?: readonly Partial<RedisNode>[],
+): string {
   const places = (nodes ?? sentinels ?? [{ host, port }]).map((node) => `${node.host}:${node.port}`).join(', ');
   return path ?? (sentinels ? `${places} (the Sentinels of "${name}")` : places);
 }
@@ -51,7 +54,7 @@ function readParams({ ssl, ...params }: Readonly<Record<string, unknown>>): Redi
   return { ...(ssl ? { tls: {} } : {}), ...params };
 }
 
-function parseUrl(url: string): RedisOptions & { clusterNodes?: Node[] } {
+function parseUrl(url: string): RedisOptions & { clusterNodes?: RedisNode[] } {
   // The URL stays out of the message, since a malformed one may have its password anywhere.
   const refuse = (problem: string): never => {
     throw new UsageError(`The Redis URL ${problem}. Write it as ${FORMS}.`);
@@ -59,7 +62,7 @@ function parseUrl(url: string): RedisOptions & { clusterNodes?: Node[] } {
   const [, secure, mode, credentials, places = '', path = '', dbInQuery] =
     URL_FORM.exec(url.trim()) ?? refuse('has an unknown form');
   const kind = mode?.toLowerCase();
-  const nodes = places.split(',').map((place): Node => {
+  const nodes = places.split(',').map((place): RedisNode => {
     const [, host, port] = /^(\[[\da-f:.]+\]|[\w.-]*)(?::(\d{1,5}))?$/i.exec(place) ?? refuse('has a bad host or port');
     return {
       host: host!.replace(/[[\]]/g, '') || 'localhost',

@@ -4,6 +4,7 @@ import { describeStored } from '../scheduler/packer.js';
 import { Connection } from './connection.js';
 import { requestCodec, runAdminScript } from './crawl-keys.js';
 import { RedisDeadLetters } from './dead-letters.js';
+import { BloomDupeFilter } from './dupe-filter.js';
 import { Inbox, type InboxStatus } from './inbox.js';
 import { fromLua, type LuaList } from './scripts.js';
 
@@ -13,6 +14,8 @@ const LISTED = 50;
 interface Counts {
   /** Whether Redis holds a crawl of this spider. */
   exists: boolean;
+  /** What Redis has lost of the crawl. Workers refuse such a crawl until it is flushed. */
+  lost?: string;
   queued: number;
   /** Those of the queued that wait for their time. */
   postponed: number;
@@ -72,7 +75,9 @@ export class CrawlAdmin {
       setAside: LuaList<string>;
       hostsDown: LuaList<string>;
     };
-    const raw = await this.run<Raw>('status');
+    const raw = await runAdminScript<Raw>(this.connection, { action: 'status', most: LISTED });
+    if (raw.lost)
+      this.crawler.logger.warn(`The crawl cannot be completed, because ${raw.lost} was evicted or deleted. Flush it.`);
     const describe = (data: string): string => describeStored(data, requestCodec(this.crawler.settings));
     const setAside = fromLua(raw.setAside).map((record) => JSON.parse(record) as { data: string; reason: string });
     const items = await this.items.status(1);
@@ -98,12 +103,9 @@ export class CrawlAdmin {
 
   /** Clears the crawl and its stats. With `all`, the start URLs and the items go too. */
   async flush(all: boolean): Promise<void> {
-    await this.run('flush');
+    // A crawl that has lost keys may no longer know how many blocks its Bloom filter has.
+    await runAdminScript(this.connection, { action: 'flush', bloom: new BloomDupeFilter(this.crawler).bloom });
     await this.connection.command((client) => client.del(this.connection.key('REDIS_STATS_KEY')));
     if (all) await Promise.all([this.startUrls.clear(), this.items.clear()]);
-  }
-
-  private run<T>(action: string): Promise<T> {
-    return runAdminScript<T>(this.connection, { action, most: LISTED });
   }
 }

@@ -5,6 +5,7 @@ import { Interrupted, toError, TscrapyError } from '../core/errors.js';
 import { registry } from '../settings/registry.js';
 import { labelOf, redisAddress } from './address.js';
 import { connect, isReplyError, type Client } from './client.js';
+import { evictionWarning } from './eviction-policy.js';
 import { script, type ScriptName } from './scripts.js';
 
 export type Argument = string | number | Buffer;
@@ -120,20 +121,33 @@ export class Connection {
   }
 
   private async start(): Promise<void> {
-    const { settings } = this.crawler;
+    const { logger, settings } = this.crawler;
     const given = settings.get('REDIS_CLIENT') as Client | null;
-    if (!given) {
+    if (given) {
+      await this.adopt(given);
+    } else {
       const address = redisAddress(settings);
-      [this.client, this.label] = [this.own(await connect(address)), address.label];
-      return;
+      this.client = this.own(await connect(address));
+      this.label = address.label;
     }
-    [this.client, this.label] = [
-      given,
-      given.isCluster ? 'the Cluster of REDIS_CLIENT' : labelOf((given as Redis).options),
-    ];
-    await unlessAborted(given.ping(), AbortSignal.timeout(5 * PATIENCE_MS)).catch((error: unknown) => {
+    const warning = await evictionWarning(this.client, this.label);
+    if (warning) logger.warn(warning);
+  }
+
+  /** Uses the client of `REDIS_CLIENT`, once it has answered. */
+  private async adopt(client: Client): Promise<void> {
+    this.client = client;
+    this.label = client.isCluster ? 'the Cluster of REDIS_CLIENT' : labelOf((client as Redis).options);
+    // Unlike AbortSignal.timeout, this timer keeps the process alive when a client has given up in silence.
+    const timeout = new AbortController();
+    const timer = setTimeout(() => timeout.abort(new Error('it does not answer.')), 5 * PATIENCE_MS);
+    try {
+      await unlessAborted(client.ping(), timeout.signal);
+    } catch (error) {
       throw new TscrapyError(`Cannot connect to Redis at ${this.label}: ${toError(error).message}`);
-    });
+    } finally {
+      clearTimeout(timer);
+    }
   }
 
   /** A client's errors reach the log through the commands that they hold up. */

@@ -20,6 +20,7 @@ export class RedisDeadLetters {
   ) {}
 
   async *list(): AsyncIterable<Failure> {
+    await this.run({ action: 'checkDeadLetters' });
     for (const list of LISTS) {
       for (let from = 0; ; from += PAGE) {
         const page = await this.run<LuaList<string>>({ action: 'deadLetters', list, from, most: PAGE });
@@ -32,6 +33,7 @@ export class RedisDeadLetters {
 
   /** Queues the dead letters again and returns how many. Any that running workers add meanwhile are left. */
   async requeue(): Promise<number> {
+    await this.run({ action: 'checkDeadLetters' });
     const status = await this.run<{ setAsideCount: number; failedCount: number }>({ action: 'status', most: 1 });
     const counts = { aside: status.setAsideCount, failed: status.failedCount };
     let total = 0;

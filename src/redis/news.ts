@@ -6,15 +6,16 @@ import { fromLua } from './scripts.js';
 
 const REJOINED = {
   lost: 'This worker was taken for dead, or Redis has lost its latest writes. Its requests in flight will be fetched again.',
-  ended: 'The crawl is gone from Redis: other workers have finished it while this one was silent, or it was flushed.',
-  emptied: 'The crawl is gone from Redis, which has restarted without its data. It starts again.',
+  ended: 'The crawl is gone from Redis: other workers have finished it while this one was silent.',
+  emptied:
+    'The crawl is gone from Redis, which has restarted without its data, failed over to an empty replica, or been flushed. It starts again.',
 };
 
 /** Logs what a reply says has happened to the crawl. `wasFinished` is what the reply before it said. */
 export function reportNews(crawler: CrawlerContext, packer: Packer, reply: Reply, wasFinished: boolean): void {
   const { logger } = crawler;
   const { rejoined, buried, culprits, unwritten } = reply;
-  if (rejoined && !wasFinished) logger.warn(REJOINED[rejoined]);
+  if (rejoined && (rejoined === 'emptied' || !wasFinished)) logger.warn(REJOINED[rejoined]);
   if (buried) logger.warn(`Workers found dead: ${buried}. Their requests are queued again.`);
   for (const data of fromLua(culprits)) {
     reportSetAside(crawler, packer, data, 'three workers died while it was in flight');

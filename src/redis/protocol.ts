@@ -55,7 +55,8 @@ export interface CallFields {
   succeeded: boolean;
   /** What the last reply said. */
   wasFinished: boolean;
-  server: string | undefined;
+  crawlId: string | undefined;
+  fed: boolean;
 }
 
 /** What a worker asks for in a call, if anything. */
@@ -74,9 +75,17 @@ export interface Reply {
   /** The worker has come for a retry, and there is no crawl. It has not joined, and the reply has no other field. */
   absent?: true;
   results: LuaList<unknown>;
-  /** The worker's leases and permits are gone: it was taken for dead, the crawl has `ended` without it, or Redis has lost writes. */
+  /** The worker's leases and permits are gone: it was taken for dead, the crawl has `ended` without it, or Redis was `emptied`. */
   rejoined?: 'lost' | 'ended' | 'emptied';
-  server: string;
+  crawlId: string;
+  /** The crawl has had requests from outside, such as start messages, which a new start would not bring back. */
+  fed: boolean;
+  /** Why the crawl will lack data even when its queue is done. */
+  incomplete?: string;
+  /** How often the duplicate filter has lost a key during this crawl. */
+  filterLosses: number;
+  /** This worker has begun a new crawl, and the duplicate filter already had fingerprints. */
+  leftoverFilter?: boolean;
   /** How many dead workers this call has found, and the requests that it has set aside for their deaths. */
   buried?: number;
   culprits: LuaList<string>;

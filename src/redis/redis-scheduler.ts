@@ -14,6 +14,7 @@ import { crawlKeys, requestCodec } from './crawl-keys.js';
 import { RedisDeadLetters } from './dead-letters.js';
 import { RedisDupeFilter } from './dupe-filter.js';
 import { EFFECT_KINDS, isClaimEnd, isPush } from './effects.js';
+import { LossMonitor } from './loss-monitor.js';
 import { reportNews } from './news.js';
 import type {
   Attachments,
@@ -40,11 +41,13 @@ export class RedisScheduler extends SharedHosts implements Scheduler {
   readonly shared = true;
   readonly effectKinds: readonly string[] = EFFECT_KINDS;
   private readonly packer: Packer;
+  private readonly losses: LossMonitor;
   private readonly staging = new WeakSet<object>();
   private filter: RedisDupeFilter | undefined;
   /** The latest reply, and when it came. */
   private last: Reply | undefined;
   private heardAt = 0;
+  private generation = 0;
   private finishedSince = Infinity;
 
   /** The lease that this worker must handle with no other. */
@@ -58,6 +61,7 @@ export class RedisScheduler extends SharedHosts implements Scheduler {
   constructor(private readonly crawler: CrawlerContext) {
     super();
     this.packer = new Packer(crawler, 'Redis', requestCodec(crawler.settings));
+    this.losses = new LossMonitor(crawler);
   }
 
   get deadLetters(): DeadLetterCounts | undefined {
@@ -102,6 +106,7 @@ export class RedisScheduler extends SharedHosts implements Scheduler {
       if (error instanceof Interrupted) this.crawler.logger.warn("Redis is away. This worker's leases will time out.");
       else this.crawler.engine.fail(error);
     });
+    if (finished) this.losses.failIfIncomplete();
   }
 
   async enqueue(output: Output): Promise<Receipt | null> {
@@ -131,7 +136,8 @@ export class RedisScheduler extends SharedHosts implements Scheduler {
     if (this.last!.chores && !hasItems) this.wake();
     const summary = this.last!.outages;
     const outages = summary && { ...summary, probesDue: fromLua(summary.probesDue) };
-    return { leases, seeding, queued, queuedSeeds, readyIn, finished, receipt, hasItems, anySucceeded, outages };
+    const batch = { leases, seeding, queued, queuedSeeds, readyIn, finished, receipt, hasItems, anySucceeded, outages };
+    return { ...batch, generation: this.generation };
   }
 
   stage(lease: Lease | SeedLease, output: Output): Promise<Receipt | null> {
@@ -260,18 +266,21 @@ export class RedisScheduler extends SharedHosts implements Scheduler {
       failedExpires: settings.get('SCHEDULER_FAILED_EXPIRES') * SECONDS_PER_DAY,
       succeeded: this.crawler.engine.status().succeeded > 0,
       wasFinished: this.last?.finished ?? false,
-      server: this.last?.server,
+      crawlId: this.last?.crawlId,
+      fed: this.last?.fed ?? false,
     };
   }
 
   private hear(reply: Reply, number: number, wish: Wish | undefined): void {
     const [now, items] = [performance.now(), fromLua(reply.items)];
     reportNews(this.crawler, this.packer, reply, this.last?.finished ?? false);
+    this.losses.handle(reply);
     [this.last, this.heardAt] = [reply, now];
     if (wish && 'leave' in wish) return;
     this.finishedSince = reply.idle ? Math.min(this.finishedSince, now) : Infinity;
     this.packer.forget({ now: Boolean(reply.rejoined) || reply.finished });
     if (reply.rejoined) {
+      this.generation += 1;
       this.link.post(this.configuration());
       this.renewWaits();
     }

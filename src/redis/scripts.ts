@@ -4,8 +4,8 @@ import { ownFile } from '../core/own-file.js';
 
 /** The files in `lua/` that make up each script. Each sees the locals of those before it. */
 const PARTS = {
-  sync: 'basics filter state hosts queue health archive workers commits leasing sync',
-  admin: 'basics filter state hosts queue archive workers admin',
+  sync: 'basics filter state audit hosts queue health archive workers commits leasing sync',
+  admin: 'basics filter state audit hosts queue archive workers admin',
   inbox: 'basics once inbox',
   seen: 'basics once filter seen',
   push: 'basics once push',

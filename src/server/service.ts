@@ -101,5 +101,7 @@ async function openStore(settings: Settings, folder: DataFolder, logger: Logger)
   if (settings.get('SERVER_REDIS_URL') === null) return SqliteJobStore.open(folder.path);
   const { RedisJobStore } = await import('./store/redis-store.js');
   // The chores report an outage once. These come with each try to reconnect.
-  return RedisJobStore.open(settings, folder.id, ({ message }) => logger.debug(`Redis: ${message}`));
+  const store = await RedisJobStore.open(settings, folder.id, ({ message }) => logger.debug(`Redis: ${message}`));
+  if (store.warning) logger.warn(store.warning);
+  return store;
 }

@@ -50,9 +50,9 @@ export class Hand {
   }
 
   answer(batch: LeaseBatch): void {
-    const { queued, queuedSeeds, finished, anySucceeded, outages } = batch;
+    const { queued, queuedSeeds, finished, anySucceeded, outages, generation } = batch;
     const leases = this.dealt.splice(0);
-    this.asking!({ leases, seeding: this.seeding, queued, queuedSeeds, finished, anySucceeded, outages });
+    this.asking!({ leases, seeding: this.seeding, queued, queuedSeeds, finished, anySucceeded, outages, generation });
     this.limit -= leases.length;
     this.asking = undefined;
     this.seeding = undefined;

@@ -41,7 +41,7 @@ export interface SentReceipt {
 
 export interface SentBatch extends Pick<
   LeaseBatch,
-  'queued' | 'queuedSeeds' | 'finished' | 'anySucceeded' | 'outages'
+  'queued' | 'queuedSeeds' | 'finished' | 'anySucceeded' | 'outages' | 'generation'
 > {
   readonly leases: readonly { id: number; host: string; data: string; hostAbandoned: boolean | undefined }[];
   readonly seeding: number | undefined;

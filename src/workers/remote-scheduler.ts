@@ -30,6 +30,8 @@ export class RemoteScheduler implements Scheduler {
   private readonly ids = new WeakMap<object, number>();
   /** A filter of the user's may let a request through twice, so then every one is sent. */
   private readonly remembers: boolean;
+  /** The store's generation, to which the fingerprints that the packer remembers belong. */
+  private generation: number | undefined;
 
   constructor(
     crawler: CrawlerContext,
@@ -54,6 +56,8 @@ export class RemoteScheduler implements Scheduler {
 
   async lease(limit: number): Promise<LeaseBatch> {
     const { leases, seeding, ...state } = await this.line.call('lease', limit);
+    if (state.generation !== this.generation) this.packer.forget({ now: true });
+    this.generation = state.generation;
     return {
       ...state,
       leases: leases.map((sent) => this.toLease(sent)),
@@ -148,6 +152,7 @@ export class RemoteScheduler implements Scheduler {
     send: (output: SentOutput) => Promise<SentReceipt | null>,
   ): Promise<Receipt | null> {
     if (this.durable) this.packer.forget();
+    const { generation } = this;
     const { failures = [], ...rest } = output;
     const { requests, originals, items, duplicates, faults } = this.packer.pack(rest, null);
     const receipt = await send({
@@ -158,7 +163,7 @@ export class RemoteScheduler implements Scheduler {
       seedingFailed: output.seedingFailed,
     });
     if (!receipt) return null;
-    if (queuesNow && this.remembers) this.packer.remember(requests);
+    if (queuesNow && this.remembers && generation === this.generation) this.packer.remember(requests);
     for (const data of receipt.duplicates) duplicates.push(this.packer.unpackRequest(data));
     return { enqueued: receipt.enqueued, duplicates, faults };
   }

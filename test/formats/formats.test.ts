@@ -68,19 +68,22 @@ test.skipIf(!hasRedis).for([
   expect(sorted(await redis.items())).toEqual(ITEMS);
 });
 
-test.for(['job-2', 'redis-crawl-2'])('%s lists its dead letters, and a retry completes it', async (name, { skip }) => {
-  skip(name.startsWith('redis') && !hasRedis);
-  const { root, redis, run, fetched } = await open(name);
-  const failures = JSON.parse(await run(['failed', 'shop', '--json', ...(redis ? [] : set('JOBDIR=job'))]));
-  expect(failures.map(({ cause }) => cause).sort()).toEqual([
-    'Error in Database',
-    'HTTP 400',
-    'TypeError in the spider',
-  ]);
-  await run(['crawl', 'shop', '--retry-failed', ...(redis ? REDIS : JOB)]);
-  expect(fetched()).toEqual([2, 3]);
-  expect(sorted(redis ? await redis.items() : jsonLines(read(root, 'items.jsonl')))).toEqual(ITEMS);
-});
+test.for(['job-2', 'redis-crawl-2', 'redis-crawl-3'])(
+  '%s lists its dead letters, and a retry completes it',
+  async (name, { skip }) => {
+    skip(name.startsWith('redis') && !hasRedis);
+    const { root, redis, run, fetched } = await open(name);
+    const failures = JSON.parse(await run(['failed', 'shop', '--json', ...(redis ? [] : set('JOBDIR=job'))]));
+    expect(failures.map(({ cause }) => cause).sort()).toEqual([
+      'Error in Database',
+      'HTTP 400',
+      'TypeError in the spider',
+    ]);
+    await run(['crawl', 'shop', '--retry-failed', ...(redis ? REDIS : JOB)]);
+    expect(fetched()).toEqual([2, 3]);
+    expect(sorted(redis ? await redis.items() : jsonLines(read(root, 'items.jsonl')))).toEqual(ITEMS);
+  },
+);
 
 test('a request that a job of format 1 has set aside is listed and retried', async () => {
   const { root, run } = await open('job-1');

@@ -79,6 +79,7 @@ async function finishWithFailures(root, args) {
 
 fixture('job-2', (root) => finishWithFailures(root, [...CRAWL, ...JOB]));
 redisFixture('redis-crawl-2', (root, redis) => finishWithFailures(root, [...CRAWL, ...REDIS, ...redis]));
+redisFixture('redis-crawl-3', (root, redis) => finishWithFailures(root, [...CRAWL, ...REDIS, ...redis]));
 
 fixture('cache-1', async (root) => {
   const cached = [...CRAWL, ...set('HTTPCACHE_ENABLED=true', 'HTTPCACHE_DIR=cache')];

@@ -167,17 +167,6 @@ describe.runIf(hasRedis)('a worker', () => {
     expect((await ended).items).toHaveLength(2);
   });
 
-  test('does not start a crawl again that has ended without it', async () => {
-    const redis = await redisServer();
-    const { url, requests } = await site({ '/': () => redis.client.flushall().then(() => '') });
-    const { warnings } = await run({ startUrls: [url] }, on(redis, { ITEM_PIPELINES: [RedisPipeline] }));
-    expect([warnings, requests.length, await redis.keys()]).toEqual([
-      [expect.stringContaining('or it was flushed')],
-      1,
-      [],
-    ]);
-  });
-
   test('that joins after another has left a finished crawl keeps what was queued since', async () => {
     const settings = on(await redisServer());
     const staying = prepare(one, settings);
@@ -271,7 +260,7 @@ describe.runIf(hasRedis)('a worker', () => {
 
   test.each([
     ['pickled queue', (client) => client.zadd('test:requests', 0, Buffer.from([0x80, 4])), {}],
-    ['has format 3', (client) => client.hset('test:requests', 'format', 3), {}],
+    ['has format 4', (client) => client.hset('test:requests', 'format', 4), {}],
     ['test:dupefilter holds a string, not a set', (client) => client.set('test:dupefilter', 1), {}],
     [
       'test:items holds a set, not a list',

@@ -3,10 +3,13 @@ import { connect, createServer } from 'node:net';
 import { Redis } from 'ioredis';
 import { inject, onTestFinished } from 'vitest';
 import { start } from './command.js';
+import { findCondaProgram } from './conda-servers.js';
 import { folder, range, until } from './crawling.js';
 import { freePort } from './site.js';
 
-export const hasRedis = inject('redisServer') !== null;
+const program = process.env.TEST_REDIS_SERVER === 'valkey' ? findCondaProgram('valkey-server') : inject('redisServer');
+
+export const hasRedis = program !== null;
 
 /** Starts a server that ends with the test. `config` is lines of redis.conf, and `options` are those of its `client`. */
 export async function redisServer(config = (_port) => [], { options = {}, args = [] } = {}) {
@@ -24,7 +27,7 @@ export async function redisServer(config = (_port) => [], { options = {}, args =
   onTestFinished(() => client.disconnect());
   let server;
   async function boot() {
-    server = start(inject('redisServer'), ['redis.conf', ...args], { cwd });
+    server = start(program, ['redis.conf', ...args], { cwd });
     await Promise.race([
       client.ping(),
       server.done.then(({ stdout, stderr }) => Promise.reject(new Error(stdout + stderr))),
@@ -42,14 +45,21 @@ export async function redisServer(config = (_port) => [], { options = {}, args =
   };
 }
 
+/** Adds a user who may run neither INFO nor CONFIG, as on a managed server. */
+export const restricted = () => ['user limited on >secret ~* &* +@all -@dangerous'];
+
+export const asRestrictedUser = (url) => url.replace('://', '://limited:secret@');
+
 /** Loses no write to a kill. */
 export const persistent = () => ['appendonly yes', 'appendfsync always'];
 
-export async function redisCluster() {
+/** Three masters. `config` returns more lines of redis.conf for a node. */
+export async function redisCluster(config = async () => []) {
   const nodes = [];
   for (const index of range(3)) {
     const bus = await freePort();
-    const node = await redisServer(() => ['cluster-enabled yes', `cluster-port ${bus}`]);
+    const more = await config();
+    const node = await redisServer(() => ['cluster-enabled yes', `cluster-port ${bus}`, ...more]);
     await node.client.call('CLUSTER', 'ADDSLOTSRANGE', index * 5462, Math.min(index * 5462 + 5461, 16383));
     for (const other of nodes) await other.client.call('CLUSTER', 'MEET', '127.0.0.1', node.port, bus);
     nodes.push(node);
@@ -58,10 +68,10 @@ export async function redisCluster() {
   return nodes;
 }
 
-/** A master, its replica and one Sentinel. */
-export async function redisSentinel() {
-  const master = await redisServer(() => ['repl-diskless-sync-delay 0']);
-  const replica = await redisServer(() => [`replicaof 127.0.0.1 ${master.port}`]);
+/** A master and its replica, with these more lines of redis.conf, and one Sentinel. */
+export async function redisSentinel(config = []) {
+  const master = await redisServer(() => ['repl-diskless-sync-delay 0', ...config]);
+  const replica = await redisServer(() => [`replicaof 127.0.0.1 ${master.port}`, ...config]);
   await until(async () => (await master.client.info('replication')).includes('state=online'));
   const watch = [
     `sentinel monitor main 127.0.0.1 ${master.port} 1`,

@@ -14,10 +14,12 @@ function actions.status()
       leases[place] = cmsgpack.unpack(packed).member:sub(DATA_AT)
     end
     local alive = tonumber(redis.call('ZSCORE', key('workers'), name)) >= now
-    workers[index] = { name = name, alive = alive, silentFor = now - lastCallOf(name).heard, leases = leases }
+    local lastCall = lastCallOf(name)
+    workers[index] = { name = name, alive = alive, silentFor = lastCall and now - lastCall.heard or 0, leases = leases }
   end
   return {
     exists = kind ~= 'none',
+    lost = findLoss(),
     queued = state.queued,
     postponed = redis.call('ZCARD', key('postponed')),
     leased = state.leased,
@@ -32,6 +34,16 @@ function actions.status()
   }
 end
 
+-- Refuses if Redis has lost dead letters, so that a retry or a listing does not take them for none.
+function actions.checkDeadLetters()
+  refuseIfDamaged()
+  if redis.call('EXISTS', key('last')) == 1 and redis.call('EXISTS', key('last', 'failed')) == 0 then
+    refuse('the failures of the last crawl cannot be retried, because the key ' .. key('last', 'failed')
+      .. ' was evicted or deleted. Set maxmemory-policy to noeviction, and run the whole crawl again')
+  end
+  return true
+end
+
 -- Returns `call.most` records of the list `call.list` ('aside' or 'failed'), from the index `call.from`.
 function actions.deadLetters()
   local name = call.list == 'failed' and failedKey() or key('aside')
@@ -40,6 +52,11 @@ end
 
 -- Queues up to `call.most` records of the list `call.list` again, and returns how many. A finished crawl goes on.
 function actions.requeue()
+  refuseIfDamaged()
+  checkFilter()
+  if kind == 'none' and redis.call('EXISTS', key('last')) == 0 and redis.call('EXISTS', key('last', 'failed')) == 1 then
+    refuseDamaged('the key ' .. key('last'))
+  end
   if kind == 'none' and not restoreArchive() then return 0 end
   local records = shift(key(call.list), call.most)
   for _, text in ipairs(records) do
@@ -57,17 +74,18 @@ function actions.requeue()
     unset('ended')
   end
   placeHosts()
-  saveState()
+  saveCrawl()
   return #records
 end
 
 function actions.flush()
   local others = countOthers()
-  if others > 0 then
+  -- The workers of a damaged crawl fail without saying goodbye.
+  if others > 0 and not findLoss() then
     refuse(others .. ' workers are working on this crawl. Stop them first; one that was killed counts until its'
       .. ' SCHEDULER_LEASE_TIMEOUT has passed')
   end
-  clearCrawl()
+  clearCrawl('flushed')
   dropArchive()
   return true
 end

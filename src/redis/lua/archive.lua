@@ -49,6 +49,7 @@ local function restoreArchive()
   end
   redis.call('DEL', key('last'))
   for field, value in pairs(fields) do state[field] = value end
+  state.format = FORMAT
   state.seeding = 'done'
   config = cjson.decode(state.config)
   return true

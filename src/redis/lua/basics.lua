@@ -2,7 +2,8 @@
 local clock = redis.call('TIME')
 local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
 
--- Ends the script with a message for the user. Redis takes nothing back, so it must come before the first write.
+-- Ends the script with a message for the user. Redis takes nothing back, so it must come before the first write,
+-- unless the crawl is beyond repair.
 local function refuse(message)
   error('<<' .. message .. '>>', 0)
 end

@@ -32,6 +32,7 @@ local function stage(name, records)
   local packed = {}
   for index, record in ipairs(records) do packed[index] = cmsgpack.pack(record) end
   pushAll(name, packed)
+  state.staged = state.staged + #packed
   return { duplicates = {}, staged = true }
 end
 
@@ -42,6 +43,7 @@ local function workOffBacklog()
   local receipt = { enqueued = 0, duplicates = {} }
   for _, packed in ipairs(shift(name, CHORES)) do
     local record = cmsgpack.unpack(packed)
+    state.staged = state.staged - 1
     if admit(record, false) then
       receipt.enqueued = receipt.enqueued + (isRequest(record) and 1 or 0)
     else
@@ -59,6 +61,10 @@ function commits.enqueue(op)
   if op.claim then
     if redis.call('ZREM', KEYS[op.claim.claims], op.claim.id) == 0 then return false end
     redis.call('DEL', KEYS[op.claim.claims] .. ':' .. op.claim.id)
+  end
+  -- Starting the crawl again would not bring back requests that came from outside it.
+  for _, record in ipairs(op.records) do
+    if isRequest(record) then state.fed = 1 end
   end
   return admitAll(op.records, op.claim ~= nil)
 end

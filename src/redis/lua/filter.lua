@@ -44,8 +44,10 @@ local function openFilter(setName, bloomName, shape)
     function() return (bloom.count or 0) > bloom.capacity and bloom.capacity or 0 end
 end
 
-local function clearFilter(setName, bloomName)
-  for block = 0, (tonumber(redis.call('HGET', bloomName, 'blocks')) or 0) - 1 do
+-- `shape` tells the number of blocks if the Bloom filter has lost its hash.
+local function clearFilter(setName, bloomName, shape)
+  local blocks = tonumber(redis.call('HGET', bloomName, 'blocks')) or (shape and shape.blocks) or 0
+  for block = 0, blocks - 1 do
     redis.call('UNLINK', bloomName .. ':' .. block)
   end
   redis.call('UNLINK', setName, bloomName)

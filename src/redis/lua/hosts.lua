@@ -11,6 +11,12 @@ local function hostNamed(name)
     local slot = config.hasSlots and redis.call('HGET', key('slots'), name)
     local host = stored and cjson.decode(stored)
       or { active = 0, unsent = 0, turn = count('turns'), lastSend = 0, jitter = 1, floor = 0, pausedUntil = 0, waiters = {} }
+    if not stored then
+      -- Flushing a crawl that has lost `hosts` cannot find the queues, so an old one may be left.
+      redis.call('UNLINK', key('queue', name))
+    elseif (host.hasQueue or host.listedAs or host.restsUntil) and redis.call('EXISTS', key('queue', name)) == 0 then
+      refuseDamaged('the key ' .. key('queue', name))
+    end
     -- Limits that were set on the host come first, then its DOWNLOAD_SLOTS entry, then the settings.
     local defaults = setmetatable(slot and cjson.decode(slot) or {}, { __index = config.limits })
     hosts[name] = setmetatable(host, { __index = defaults })
@@ -42,6 +48,7 @@ end
 local function grant(worker, id, name, sent)
   local host = edit(name)
   host.active = host.active + 1
+  count('permits')
   if sent then host.lastSend = now else host.unsent = host.unsent + 1 end
   redis.call('HSET', key('permits', worker), id, cmsgpack.pack({ host = name, sent = sent }))
 end
@@ -56,6 +63,7 @@ local function free(worker, id, answered, served)
   local permit = permitOf(worker, id)
   if not permit then return end
   redis.call('HDEL', key('permits', worker), id)
+  state.permits = state.permits - 1
   local host = edit(permit.host)
   host.active = host.active - 1
   if not permit.sent then host.unsent = host.unsent - 1 end
@@ -86,6 +94,7 @@ local function serveWaiters(name, host)
     if redis.call('ZSCORE', key('workers'), waiter.worker) and not permitOf(waiter.worker, waiter.id) then
       grant(waiter.worker, waiter.id, name, false)
       redis.call('RPUSH', key('granted', waiter.worker), waiter.id)
+      count('granted')
       ring(waiter.worker)
     end
   end
@@ -117,6 +126,7 @@ local function placeHosts()
     local host = hosts[name]
     serveWaiters(name, host)
     place(name, host)
+    host.hasQueue = host.listedAs ~= nil or redis.call('EXISTS', key('queue', name)) == 1
     redis.call('HSET', key('hosts'), name, cjson.encode(host))
   end
   changed, isChanged = {}, {}
@@ -126,5 +136,9 @@ end
 local function nextHost()
   placeHosts()
   local first = redis.call('ZRANGE', key('ready'), 0, 0)[1]
-  return first and first:sub(READY_NAME_AT)
+  if not first then return nil end
+  local name = first:sub(READY_NAME_AT)
+  -- Reading the host checks that its queue is still there.
+  hostNamed(name)
+  return name
 end

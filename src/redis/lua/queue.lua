@@ -19,8 +19,9 @@ local function countQueued(entry, change)
 end
 
 local function makeReady(entry)
-  redis.call('ZADD', key('queue', entry.host), entry.score, entry.member)
+  -- The host is read first, since adding to its queue would hide that the queue was lost.
   edit(entry.host)
+  redis.call('ZADD', key('queue', entry.host), entry.score, entry.member)
 end
 
 local function requeue(entry)

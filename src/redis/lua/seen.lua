@@ -13,7 +13,7 @@ return once(function()
   if call.leave then
     redis.call('ZREM', users, call.user)
     redis.call('ZREMRANGEBYSCORE', users, '-inf', now)
-    if call.leave.clear and redis.call('EXISTS', users) == 0 then clearFilter(seenKey, bloomKey) end
+    if call.leave.clear and redis.call('EXISTS', users) == 0 then clearFilter(seenKey, bloomKey, call.bloom) end
   end
   return reply
 end)

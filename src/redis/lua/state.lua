@@ -1,6 +1,6 @@
 -- The crawl's own hash, and what every part of a script that changes the crawl shares.
 -- KEYS: the crawl, the seen set, the Bloom filter, then any that `call` refers to by number.
-local FORMAT = 2
+local FORMAT = 3
 local base, seenKey, bloomKey = KEYS[1], KEYS[2], KEYS[3]
 local call = cjson.decode(ARGV[1])
 
@@ -15,7 +15,10 @@ if kind ~= 'hash' and kind ~= 'none' then
 end
 
 local function blankState()
-  return { format = FORMAT, sequence = 0, turns = 0, queued = 0, queuedSeeds = 0, leased = 0, cookieVersion = 0 }
+  return {
+    format = FORMAT, sequence = 0, turns = 0, queued = 0, queuedSeeds = 0, cookieVersion = 0,
+    leased = 0, permits = 0, granted = 0, staged = 0,
+  }
 end
 
 local function checkFormat(format)
@@ -31,7 +34,7 @@ elseif not state.format then
   refuse(base .. " holds a hash that is not a crawl of tscrapy's. Set another SCHEDULER_QUEUE_KEY")
 end
 checkFormat(state.format)
--- Format 2 only adds keys and fields, so an older crawl needs no other change.
+-- Formats 2 and 3 only add keys and fields. audit.lua fills in the counters that an older crawl lacks.
 state.format = FORMAT
 
 -- The settings that hold for all workers: those of the one that joined last.
@@ -49,6 +52,13 @@ end
 local function unset(name)
   if state[name] then redis.call('HDEL', base, name) end
   state[name] = nil
+end
+
+-- Ends the script because Redis has lost `loss`. The crawl is marked, so that all workers refuse it until it is flushed.
+local function refuseDamaged(loss)
+  if kind ~= 'none' then redis.pcall('HSET', base, 'damage', loss) end
+  refuse('the crawl cannot be completed, because ' .. loss .. ' was evicted or deleted. Set maxmemory-policy to'
+    .. ' noeviction, clear the crawl with `tscrapy redis flush`, and run it again')
 end
 
 local function count(name)

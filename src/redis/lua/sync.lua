@@ -5,22 +5,21 @@ if last and last.number >= call.number then return last.reply end
 
 local reply = { results = {}, culprits = {} }
 local joining = call.number == 1
--- It changes with a restart or a failover. A user who may not ask gets one that never does.
-reply.server = tostring(redis.pcall('INFO', 'server')):match('run_id:(%w+)') or ''
 
 -- Returns false, and changes nothing, if the worker has come only for a retry and there is no crawl to go on with.
 local function join()
   local others = countOthers()
-  if call.flush and others > 0 then
+  if call.flush and others > 0 and not findLoss() then
     refuse('SCHEDULER_FLUSH_ON_START would clear a crawl that ' .. others .. ' other workers are working on. Start without it')
   end
-  local fresh = call.flush or (state.over and isFinished() and isLastWorker(reply.server))
+  local fresh = call.flush or (state.over and isFinished() and isLastWorker())
   if call.retry and (fresh or kind == 'none' or state.ended) then return false end
   if not fresh and (config.bloom == nil) ~= (call.config.bloom == nil) then
     refuse('the crawl in ' .. base .. (config.bloom and ' uses' or ' does not use')
       .. ' a Bloom filter, so every worker must do the same. Change DUPEFILTER_CLASS, or flush the crawl')
   end
-  if call.flush then clearCrawl() elseif fresh then endCrawl() end
+  if kind == 'none' and not call.flush then reply.leftoverFilter = countFilterKeys() > 0 end
+  if call.flush then clearCrawl('flushed') elseif fresh then endCrawl() end
   if fresh or kind == 'none' then dropArchive() end
   -- A new run of a crawl whose keys were kept may overwrite the feeds of the last run.
   if state.ended and redis.call('EXISTS', key('aside'), key('outbox')) == 0 then redis.call('DEL', key('files')) end
@@ -28,6 +27,32 @@ local function join()
   if state.seeding == 'failed' then unset('seeding') end
   forgetOutages(countOthers(now - SILENCE) == 0)
   return true
+end
+
+-- The worker was taken for dead, or Redis has lost some of its calls. Either way, both sides start from holding nothing.
+local function rejoin()
+  local notice = redis.call('GET', key('call', worker))
+  if notice == 'flushed' and kind == 'none' then
+    redis.call('ZREM', key('workers'), worker)
+    redis.call('DEL', key('call', worker))
+    refuse('the crawl was flushed before this worker had finished it. Run the command again to begin a new crawl')
+  end
+  redis.call('DEL', key('call', worker))
+  dismiss(worker, false)
+  redis.call('ZADD', key('workers'), now + call.timeout, worker)
+  -- The last worker's goodbye clears the crawl, and is sent again if its reply is lost.
+  local endedOnPurpose = notice or (call.leave and call.wasFinished)
+  if state.id == call.crawlId or (endedOnPurpose and kind ~= 'none') then
+    reply.rejoined = 'lost'
+  elseif endedOnPurpose then
+    reply.rejoined = 'ended'
+    state.seeding = 'done'
+  else
+    reply.rejoined = 'emptied'
+    if call.fed then
+      state.incomplete = 'Redis lost its data, with requests that did not come from the start requests. Push or queue them again'
+    end
+  end
 end
 
 local function keepTime()
@@ -42,16 +67,11 @@ local function keepTime()
       redis.call('ZADD', key('workers'), deadline, other)
     end
   end
-  if (state.server or '') ~= 'id ' .. reply.server then state.serverSince = state.server and now or 0 end
-  state.lastCall, state.server = now, 'id ' .. reply.server
-  -- It was taken for dead, or Redis has lost some of its calls. Either way, both sides start from holding nothing.
-  if not joining and not (known and last and last.number == call.number - 1) then
-    -- With the same server, a crawl is gone because it was finished or flushed, and must not start again.
-    reply.rejoined = kind ~= 'none' and 'lost' or (call.wasFinished or call.server == reply.server) and 'ended' or 'emptied'
-    dismiss(worker, false)
-    redis.call('ZADD', key('workers'), now + call.timeout, worker)
-    if reply.rejoined == 'ended' then state.seeding = 'done' end
-  end
+  if now - (state.lastCall or now) > SILENCE then state.backSince = now end
+  state.lastCall = now
+  if not joining and not (known and last and last.number == call.number - 1) then rejoin() end
+  -- By its id, a worker tells its own crawl from one that another worker has begun after a loss.
+  state.id = state.id or worker .. ' ' .. call.number
 end
 
 local function buryTheDead()
@@ -136,7 +156,7 @@ local function leave()
   reply.unwritten = redis.call('LLEN', key('outbox'))
   if not (call.leave.finished and isFinished()) then return false end
   state.over = 1
-  if not (isLastWorker(reply.server) and endCrawl()) then return false end
+  if not (isLastWorker() and endCrawl()) then return false end
   if call.failedExpires == 0 then reply.deadLetters.failed = 0 end
   return true
 end
@@ -155,19 +175,28 @@ local function serve()
   if reply.hungry then redis.call('ZADD', key('hungry'), redis.call('HLEN', key('permits', worker)), worker) end
   reply.yielded = stop == 'yielded'
   reply.granted = shift(key('granted', worker), CHORES)
+  state.granted = state.granted - #reply.granted
   if call.wantsItems then reply.items = leaseItems() end
   reply.unseeded = not state.seeding
   reply.chores = redis.call('EXISTS', key('backlog')) == 1 or (call.feeds and redis.call('EXISTS', key('outbox')) == 1)
 end
 
+if not (joining and call.flush) then refuseIfDamaged() end
+checkFilter()
 if joining and not join() then return cjson.encode({ absent = true }) end
 keepTime()
+watchItemLists(call.lists)
 buryTheDead()
 revokePermitsOfSilentWorkers()
 if call.succeeded then state.succeeded = 1 end
 reply.cookies = exchangeCookies(reply.rejoined and 0 or call.cookieVersion)
 for index, op in ipairs(call.ops) do reply.results[index] = ops[op.op](op) or false end
 if not call.leave then serve() end
+checkCounters()
+reply.crawlId = state.id
+reply.fed = state.fed ~= nil
+reply.incomplete = state.incomplete
+reply.filterLosses = state.filterLosses or 0
 reply.deadLetters = { failed = redis.call('LLEN', key('failed')), setAside = redis.call('LLEN', key('aside')) }
 if call.leave and leave() then return cjson.encode(reply) end
 
@@ -184,10 +213,10 @@ elseif reply.yielded or (not reply.hungry and (reply.ready or timersMoved or not
   ringOne(reply.yielded)
 end
 
-state.config = cjson.encode(config)
-saveState()
 local text = cjson.encode(reply)
 if not call.leave then
   redis.call('HSET', key('calls'), worker, cmsgpack.pack({ number = call.number, heard = now, reply = text }))
 end
+state.config = cjson.encode(config)
+saveCrawl()
 return text

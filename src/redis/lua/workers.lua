@@ -2,6 +2,8 @@
 local DEATHS_BEFORE_ALONE = 2
 -- A live worker calls at least every second.
 local SILENCE = 3000
+-- For so many seconds, a worker that was silent when the crawl was cleared can learn why.
+local END_NOTICE_EXPIRES = 24 * 3600
 
 -- Ends a lease and gives its entry. The seeding lease has none.
 local function endLease(worker, id)
@@ -15,6 +17,7 @@ local function endLease(worker, id)
 end
 
 local function takeBack(worker, id)
+  state.staged = state.staged - redis.call('LLEN', key('staged', worker, id))
   redis.call('UNLINK', key('staged', worker, id))
   return endLease(worker, id)
 end
@@ -46,6 +49,7 @@ local function dismiss(worker, died)
       redis.call('HDEL', key('writing'), batch)
     end
   end
+  state.granted = state.granted - redis.call('LLEN', key('granted', worker))
   redis.call('DEL', key('granted', worker))
   redis.call('ZREM', key('hungry'), worker)
   redis.call('ZREM', key('workers'), worker)
@@ -68,9 +72,9 @@ local function countOthers(heardSince)
 end
 
 -- An idle worker that was killed must not keep a finished crawl's keys, so one that is silent does not count. But soon
--- after a restart of Redis, it could not tell a crawl that has ended from one that Redis has lost.
-local function isLastWorker(server)
-  local steady = state.server == 'id ' .. server and now > state.serverSince + call.timeout
+-- after Redis has been away, a silent worker may only be reconnecting.
+local function isLastWorker()
+  local steady = now > (state.backSince or 0) + call.timeout
   return countOthers(steady and now - SILENCE or nil) == 0
 end
 
@@ -90,18 +94,27 @@ local function isIdle(outages)
   return hasNoWork and isOutputWritten()
 end
 
-local function clearCrawl()
-  for _, worker in ipairs(redis.call('ZRANGE', key('workers'), 0, -1)) do dismiss(worker, false) end
-  if state.queued > 0 then
-    for _, name in ipairs(changed) do redis.call('UNLINK', key('queue', name)) end
+local function clearWorker(worker)
+  for _, id in ipairs(redis.call('HKEYS', key('leases', worker))) do redis.call('UNLINK', key('staged', worker, id)) end
+  redis.call('UNLINK', key('leases', worker), key('permits', worker), key('granted', worker))
+end
+
+-- Removes the crawl's keys, though some may be lost already. `why` is 'finished' or 'flushed'. It is left as a notice
+-- for each worker that has not said goodbye, since that worker would otherwise conclude that Redis has lost the crawl.
+local function clearCrawl(why)
+  for _, workers in ipairs({ redis.call('ZRANGE', key('workers'), 0, -1), redis.call('HKEYS', key('calls')) }) do
+    for _, worker in ipairs(workers) do
+      clearWorker(worker)
+      if worker ~= call.worker then redis.call('SET', key('call', worker), why, 'EX', END_NOTICE_EXPIRES) end
+    end
+  end
+  if why == 'flushed' then
     for _, name in ipairs(redis.call('HKEYS', key('hosts'))) do redis.call('UNLINK', key('queue', name)) end
   end
   for _, staged in ipairs(redis.call('LRANGE', key('backlog'), 0, -1)) do redis.call('UNLINK', staged) end
-  local names = 'hosts slots ready resting postponed aside backlog outbox writing files seeds calls cookies cookie-versions'
-    .. ' failed outages abandoned probes'
-  for name in names:gmatch('%S+') do redis.call('UNLINK', key(name)) end
-  redis.call('DEL', base)
-  clearFilter(seenKey, bloomKey)
+  for _, name in ipairs(FIXED_KEYS) do redis.call('UNLINK', key(name)) end
+  redis.call('DEL', base, key('hungry'))
+  clearFilter(seenKey, bloomKey, config and config.bloom or call.bloom)
   state, hosts, changed, isChanged = blankState(), {}, {}, {}
 end
 
@@ -113,10 +126,10 @@ local function endCrawl()
     -- A retry goes on from here, and a plain run seeds again.
     state.ended = state.succeeded and 'succeeded' or 'failed'
     if not unclaimed and redis.call('EXISTS', key('failed')) == 0 then redis.call('DEL', key('files')) end
-    for _, name in ipairs({ 'over', 'seeding', 'succeeded', 'persist' }) do unset(name) end
+    for _, name in ipairs({ 'over', 'seeding', 'succeeded', 'persist', 'fed', 'incomplete', 'lists', 'filterLosses' }) do unset(name) end
     return false
   end
   if call.failedExpires > 0 and redis.call('EXISTS', key('failed')) == 1 then archiveCrawl(call.failedExpires) end
-  clearCrawl()
+  clearCrawl('finished')
   return true
 end

@@ -1,7 +1,10 @@
+import { toError, TscrapyError } from '../../core/errors.js';
 import { importPeer } from '../../core/peer.js';
 import { checkFormat } from '../../core/stored-format.js';
+import { asClause } from '../../core/wording.js';
 import { redisAddress } from '../../redis/address.js';
 import { connect, type Client } from '../../redis/client.js';
+import { evictionWarning } from '../../redis/eviction-policy.js';
 import { Settings } from '../../settings/settings.js';
 import { JOB_STATES, parseJob, REQUEUED, type Job, type JobState } from '../job.js';
 import type { Progress } from '../progress.js';
@@ -10,10 +13,13 @@ import { RedisQueue } from './redis-queue.js';
 import { SCRIPT_KEYS, SCRIPTS } from './redis-scripts.js';
 
 const FORMAT = 1;
+const OPEN_ADVICE = 'The service needs a writable Redis with free memory, and a user who may run scripts on its keys.';
 
 /** Jobs that several services share: their records in hashes, and their queue in BullMQ. */
 export class RedisJobStore implements JobStore {
   readonly claimLasts: number;
+  /** What the operator should know about this Redis at start-up. */
+  warning: string | undefined;
   private readonly prefix: string;
   private queue!: RedisQueue;
 
@@ -22,10 +28,11 @@ export class RedisJobStore implements JobStore {
     private readonly client: Client,
     private readonly settings: Settings,
     private readonly folderId: string,
+    keyPrefix: string,
   ) {
     this.claimLasts = Math.ceil(settings.get('SERVER_LEASE_TIMEOUT') * 1000);
     // The braces keep all the keys on one node of a Cluster.
-    this.prefix = `{tscrapy:serve:${settings.get('BOT_NAME')}}`;
+    this.prefix = `${keyPrefix}{tscrapy:serve:${settings.get('BOT_NAME')}}`;
   }
 
   /** `onError` hears of failures that no call is waiting for. */
@@ -33,16 +40,24 @@ export class RedisJobStore implements JobStore {
     const values = { REDIS_URL: settings.get('SERVER_REDIS_URL'), REDIS_PARAMS: settings.get('REDIS_PARAMS') };
     const address = redisAddress(new Settings([{ source: 'SERVER_REDIS_URL', values }]));
     const bullmq = await importPeer('bullmq', 'A service on Redis', () => import('bullmq'));
-    const client = (await connect(address)).on('error', onError);
-    const store = new RedisJobStore(`Redis at ${address.label}`, client, settings, folderId);
+    // BullMQ refuses a client that has a keyPrefix, so the store puts the prefix before its keys itself.
+    const { keyPrefix = '', ...options } = address.options;
+    const client = (await connect({ ...address, options })).on('error', onError);
+    const store = new RedisJobStore(`Redis at ${address.label}`, client, settings, folderId, keyPrefix);
     try {
+      store.warning = await evictionWarning(client, address.label);
       await store.checkFormat();
+      // A user who may not run scripts is refused now, and not with the first job.
+      await store.marks([], 0);
       store.queue = new RedisQueue(bullmq, client, store.prefix, store.claimLasts, onError);
       await store.queue.open();
       return store;
     } catch (error) {
-      client.disconnect();
-      throw error;
+      await store.closeAfterFailure(onError);
+      if (error instanceof TscrapyError) throw error;
+      throw new TscrapyError(`Cannot keep jobs in ${store.label}: ${asClause(error)}. ${OPEN_ADVICE}`, {
+        cause: error,
+      });
     }
   }
 
@@ -154,6 +169,12 @@ export class RedisJobStore implements JobStore {
 
   async close(): Promise<void> {
     await this.queue.close().finally(() => this.client.disconnect());
+  }
+
+  private async closeAfterFailure(onError: (error: Error) => void): Promise<void> {
+    const queue = this.queue as RedisQueue | undefined;
+    await queue?.close().catch((error: unknown) => onError(toError(error)));
+    this.client.disconnect();
   }
 
   /** Only a service that has its folder can resume a job, so one with that folder gets time to come back. */
