@@ -5,7 +5,7 @@ import { ownFile } from './own-file.js';
 const root = ownFile('');
 const OURS = [root.href, fileURLToPath(root)];
 const PLUMBING =
-  /\(node:|at (?:async )?node:|<anonymous>\)$|\(index \d+\)$|node_modules[\\/](?:jiti|p-queue|commander|libsql|ioredis)[\\/]/;
+  /\(node:|at (?:async )?node:|<anonymous>\)$|\(index \d+\)$|node_modules[\\/](?:jiti|p-queue|commander|libsql|ioredis|@aws-sdk|@smithy)[\\/]/;
 
 /** The frames of an error and its causes that lie in the user's code, one on each line. */
 export function userStack(error: unknown, depth = 0): string {

@@ -96,6 +96,20 @@ describe.runIf(hasMinio)('MinIO', () => {
     expect(server.connections).toBe(0);
   });
 
+  test("the command reports a missing bucket with none of the SDK's stack", async () => {
+    const { settings } = await newBucket();
+    const { code, stderr } = await tscrapy(
+      shopProject(),
+      'crawl',
+      'shop',
+      '-o',
+      's3://missing/a.csv',
+      ...setting(settings),
+    );
+    expect(code).toBe(1);
+    expect(stderr).toMatch(/has no bucket "missing"\. Create it, or correct the URI\.\n$/);
+  });
+
   test('the check leaves the file that is there as it is', async () => {
     const bucket = await newBucket();
     const settings = { ...bucket.settings, ...feed(`${bucket.uri}/a.jsonl`) };
