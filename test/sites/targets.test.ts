@@ -97,6 +97,19 @@ describe('an endpoint', () => {
     expect(bodies().map(({ items }) => items.length)).toEqual([2, 2]);
   });
 
+  test('a resumed job warns of batches that are lost, and a new job sends their pages', async () => {
+    const { url } = await changingSite({ '/': links('/a'), '/a': 'a' });
+    const more = { LEDGER: join(folder(), 'db'), JOBDIR: folder() };
+    const { settings, bodies } = await endpoint(inTurn(reply(401), 'ok'), more);
+    await expect(crawlSite(url, {}, settings)).rejects.toThrow(/It is kept/);
+    const { warnings } = await crawlSite(url, {}, { ...settings, OUTBOX_DIR: folder() });
+    expect(warnings).toEqual([expect.stringMatching(/^Pages that are not known to have reached .*: 2\./)]);
+    const newJob = () => crawlSite(url, {}, { ...settings, OUTBOX_DIR: folder(), JOBDIR: folder() });
+    await newJob();
+    expect((await newJob()).warnings).toEqual([]);
+    expect(bodies().map(({ items }) => items.length)).toEqual([2, 2]);
+  });
+
   test('the batch of a process that ended during the crawl is sent at its end', async () => {
     const { settings, bodies } = await endpoint();
     function* startRequests() {

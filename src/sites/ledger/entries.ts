@@ -65,6 +65,9 @@ export function asIfChanged(entry: LedgerEntry): LedgerEntry {
   return { ...entry, nextFetch: 0, tags: '[]', etag: null, lastModified: null, hash: entry.hash && '' };
 }
 
+/** Stands in an entry for the tag of an output while the page's records are in that output's outbox. */
+export const pendingTag = (tag: string): string => `pending ${tag}`;
+
 /** The entry of a page whose content the outputs with these tags lack. For a crawl with one of them it is due. */
 export function withoutTags(entry: LedgerEntry, tags: readonly string[]): LedgerEntry {
   const kept = (JSON.parse(entry.tags) as string[]).filter((tag) => !tags.includes(tag));

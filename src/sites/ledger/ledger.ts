@@ -12,7 +12,7 @@ import type { LedgerEntry, SiteStore } from '../store/store.js';
 import { WriteQueue } from '../store/write-queue.js';
 import { vital } from '../vital.js';
 import { makeDue } from './due-now.js';
-import { asIfChanged, entriesIn, isAskedFor, keyOf, newEntry, withoutTags } from './entries.js';
+import { asIfChanged, entriesIn, isAskedFor, keyOf, newEntry, pendingTag, withoutTags } from './entries.js';
 import type { RecrawlOptions } from './meta.js';
 import { Schedule } from './schedule.js';
 import { Visit } from './visit.js';
@@ -221,8 +221,10 @@ export class LedgerMiddleware implements DownloaderMiddleware {
 
 /** The entry of a page until its records have reached the outputs with `tags`. It makes the next crawl send them again. */
 function undelivered(before: LedgerEntry, after: LedgerEntry, tags: readonly string[]): LedgerEntry {
-  // The removal of a page is sent only by a crawl that sees it go.
-  if (after.hash === null) return asIfChanged(before);
   // The target may hold the old item or the new one, and must be told if the page later gives none.
-  return { ...withoutTags(after, tags), hasItem: before.hasItem || after.hasItem };
+  const hasItem = before.hasItem || after.hasItem;
+  // The removal of a page is sent only by a crawl that sees it go.
+  const entry = after.hash === null ? asIfChanged(before) : { ...withoutTags(after, tags), hasItem };
+  const kept = JSON.parse(entry.tags) as string[];
+  return { ...entry, tags: JSON.stringify([...kept, ...tags.map(pendingTag)]) };
 }

@@ -3,7 +3,7 @@ import { canonicalizeUrl } from '../../http/canonical-url.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 import type { LedgerEntry } from '../store/store.js';
-import { contentOf, isGone, NO_CONTENT } from './entries.js';
+import { contentOf, isGone, NO_CONTENT, pendingTag, withoutTags } from './entries.js';
 import { PendingRecords } from './pending-records.js';
 import type { Schedule } from './schedule.js';
 
@@ -59,7 +59,7 @@ export class Visit {
     } else if (status >= 200 && status < 300) {
       const content = contentOf(response);
       const same = content.hash === before.hash;
-      const had = JSON.parse(before.tags) as string[];
+      const had = JSON.parse(withoutTags(before, schedule.tags.map(pendingTag)).tags) as string[];
       const outage = request.meta.renderGaps?.find((gap) => gap.outage);
       if (outage && !same && schedule.serves(before) && !had.includes(PARTIAL)) {
         const problem = `it needs ${outage.url}: ${outage.problem}. What it gave before stays. RECRAWL_FORCE takes it as it is`;

@@ -4,7 +4,7 @@ import type { CrawlerContext } from '../../core/context.js';
 import { NotConfigured } from '../../core/errors.js';
 import { toJson } from '../../feeds/format.js';
 import type { Response } from '../../http/response.js';
-import { forgetOutput } from '../ledger/forget-output.js';
+import { forgetOutput } from '../ledger/lost-deliveries.js';
 import { BatchedOutput } from './batched-output.js';
 import { explainErrorAnswer, readBulkAnswer } from './bulk-answer.js';
 import { IndexSetup } from './index-setup.js';

@@ -1,10 +1,11 @@
-import { appendFileSync } from 'node:fs';
+import { appendFileSync, existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { TaskQueue } from '../../core/task-queue.js';
 import { LONGEST_TIMER_MS } from '../../core/alarm.js';
 import type { CrawlerContext } from '../../core/context.js';
 import { toError, TscrapyError } from '../../core/errors.js';
 import { counted } from '../../core/wording.js';
+import { countUndelivered } from '../ledger/lost-deliveries.js';
 import { vital } from '../vital.js';
 import { BatchFolder } from './batch-folder.js';
 import { BatchSender } from './delivery.js';
@@ -34,6 +35,7 @@ export class Outbox {
   readonly tag: string;
   private readonly name: string;
   private readonly folder: BatchFolder;
+  private readonly isNewFolder: boolean;
   private readonly sender: BatchSender;
   private readonly room: number;
   private readonly sends = new TaskQueue(1);
@@ -49,7 +51,9 @@ export class Outbox {
     const { settings } = crawler;
     this.tag = tagOf(target);
     this.name = nameOf(target);
-    this.folder = new BatchFolder(resolve(settings.get('OUTBOX_DIR'), this.tag));
+    const path = resolve(settings.get('OUTBOX_DIR'), this.tag);
+    this.isNewFolder = !existsSync(path);
+    this.folder = new BatchFolder(path);
     this.sender = new BatchSender(crawler, target);
     this.room = settings.get('OUTBOX_BATCH_BYTES') - Buffer.byteLength(target.body([]));
   }
@@ -59,6 +63,7 @@ export class Outbox {
     const { engine, logger } = this.crawler;
     try {
       this.warnOfRejected();
+      await this.warnOfLostBatches();
       await this.sender.prepare();
       // The crawl has stopped waiting for this call, and will not close the outbox.
       engine.signal.throwIfAborted();
@@ -121,6 +126,17 @@ export class Outbox {
     const count = files.reduce((sum, file) => sum + this.entriesIn(file).length, 0);
     logger.warn(
       `Records that ${this.name} has rejected in earlier runs are waiting: ${count}, in ${counted(files.length, 'file')} in ${this.folder.rejectedFolder}. ${RESEND_ADVICE} Delete it if it is no longer needed.`,
+    );
+  }
+
+  /** A crawl in memory scrapes such pages again, but one that is resumed repeats no page. */
+  private async warnOfLostBatches(): Promise<void> {
+    const { crawler } = this;
+    if (!this.isNewFolder || !crawler.engine.durable) return;
+    const count = await countUndelivered(crawler, this.tag);
+    if (count === 0) return;
+    crawler.logger.warn(
+      `Pages that are not known to have reached ${this.name}, and whose batches are not in ${this.folder.path}: ${count}. Unless a worker elsewhere has those batches, only a new crawl sends the pages again; a resumed one does not.`,
     );
   }
 

@@ -1,0 +1,44 @@
+/** What an output asks of the ledger when it finds that it has lost data. */
+import type { CrawlerContext } from '../../core/context.js';
+import { counted } from '../../core/wording.js';
+import { openStore } from '../store/open-store.js';
+import type { LedgerEntry, SiteStore } from '../store/store.js';
+import { ALL_KEYS, entriesIn, pendingTag, withoutTags } from './entries.js';
+import { ledgerPlace } from './ledger.js';
+
+/** Makes every page of the spider that was delivered to the output `tag` due again, because that output has lost them. */
+export async function forgetOutput(crawler: CrawlerContext, tag: string, outputName: string): Promise<void> {
+  const count = await scanTagged(crawler, tag, (entries, store) => {
+    const fetched = entries.map((entry) => withoutTags(entry, [tag]));
+    return store.write({ documents: [], pruned: [], found: [], fetched });
+  });
+  if (count > 0)
+    crawler.logger.warn(`Since ${outputName} is missing, the ledger has made ${counted(count, 'page')} due again.`);
+}
+
+/** Counts the pages of the spider whose records went into an outbox of the output `tag`, and are not known to have arrived. */
+export function countUndelivered(crawler: CrawlerContext, tag: string): Promise<number> {
+  return scanTagged(crawler, pendingTag(tag));
+}
+
+/** Returns the number of entries with the tag. It opens the store for itself, since outputs open before the ledger does. */
+async function scanTagged(
+  crawler: CrawlerContext,
+  tag: string,
+  onEntries?: (entries: LedgerEntry[], store: SiteStore) => Promise<void>,
+): Promise<number> {
+  const place = ledgerPlace(crawler);
+  if (place === null) return 0;
+  const store = await openStore(place, { create: true });
+  let count = 0;
+  try {
+    for await (const entries of entriesIn(store, crawler.spider.name, ALL_KEYS)) {
+      const tagged = entries.filter((entry) => (JSON.parse(entry.tags) as string[]).includes(tag));
+      if (tagged.length > 0) await onEntries?.(tagged, store);
+      count += tagged.length;
+    }
+  } finally {
+    await store.close();
+  }
+  return count;
+}
