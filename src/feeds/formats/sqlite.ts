@@ -1,14 +1,17 @@
 import type { Item } from '../../core/components.js';
-import { Database, type SqlValue } from '../../sqlite/database.js';
-import { toCellJson } from '../format.js';
+import { counted } from '../../core/wording.js';
+import { Database } from '../../sqlite/database.js';
+import { ItemTable, OVERFLOW, quoted } from './sqlite-table.js';
 
 /** How many items each run has added, so that one that is resumed adds none twice. */
 const PROGRESS = '_tscrapy_progress';
-const KEY = '_id';
 
-const quoted = (name: string): string => `"${name.replaceAll('"', '""')}"`;
-/** SQLite tells the names of columns apart only by more than the case of ASCII letters. */
-const folded = (name: string): string => name.replace(/[A-Z]/g, (letter) => letter.toLowerCase());
+interface SqliteOptions {
+  readonly table?: string;
+  readonly overwrite?: boolean;
+  readonly runId?: string;
+  readonly logger?: { warn(message: string): void };
+}
 
 /** Throws if the file is there and is no database. */
 export function checkDatabase(file: string): void {
@@ -24,7 +27,7 @@ export function checkDatabase(file: string): void {
 export async function writeSqlite(
   file: string,
   items: AsyncIterable<Item>,
-  { table = 'items', overwrite = false, runId = '' },
+  { table = 'items', overwrite = false, runId = '', logger }: SqliteOptions,
 ): Promise<void> {
   const db = new Database(file);
   try {
@@ -33,40 +36,20 @@ export async function writeSqlite(
     );
     const [done] = db.all<{ items: number }>(`SELECT items FROM ${PROGRESS} WHERE run = ?`, runId);
     if (overwrite && !done) db.exec(`DROP TABLE IF EXISTS ${quoted(table)}`);
-    db.exec(`CREATE TABLE IF NOT EXISTS ${quoted(table)} (${KEY} INTEGER PRIMARY KEY)`);
-    const columns = new Map(
-      db.all<{ name: string }>('SELECT name FROM pragma_table_info(?)', table).map(({ name }) => [folded(name), name]),
-    );
+    const itemTable = new ItemTable(db, table);
     let count = 0;
-    for await (const item of items) if (++count > (done?.items ?? 0)) insert(db, table, columns, item);
+    for await (const item of items) {
+      count += 1;
+      if (count > (done?.items ?? 0)) itemTable.insert(item);
+    }
     db.run(`INSERT OR REPLACE INTO ${PROGRESS} VALUES (?, ?)`, runId, count);
     db.exec('COMMIT');
+    if (itemTable.overflowCount > 0) {
+      const values = counted(itemTable.overflowCount, 'value');
+      logger?.warn(`The table ${table} has as many columns as SQLite allows. ${values} went to the table ${OVERFLOW}.`);
+    }
   } finally {
     if (db.inTransaction) db.exec('ROLLBACK');
     db.close();
   }
-}
-
-function insert(db: Database, table: string, columns: Map<string, string>, item: Item): void {
-  const taken = new Set([KEY]);
-  const names = Object.keys(item).map((field) => {
-    let name = field.toWellFormed().replaceAll('\0', '\ufffd');
-    while (taken.has(folded(name)) || (columns.get(folded(name)) ?? name) !== name) name += '_';
-    taken.add(folded(name));
-    if (!columns.has(folded(name))) db.exec(`ALTER TABLE ${quoted(table)} ADD COLUMN ${quoted(name)}`);
-    columns.set(folded(name), name);
-    return quoted(name);
-  });
-  const values = names.length === 0 ? 'DEFAULT VALUES' : `(${names.join()}) VALUES (${names.map(() => '?').join()})`;
-  db.run(`INSERT INTO ${quoted(table)} ${values}`, ...Object.values(item).map(toSql));
-}
-
-function toSql(value: unknown): SqlValue {
-  if (value === undefined || value === null) return null;
-  if (typeof value === 'string') return value.toWellFormed();
-  // libsql would store every JavaScript number as REAL.
-  if (typeof value === 'boolean' || Number.isSafeInteger(value)) return BigInt(value as number);
-  if (typeof value === 'number' || Buffer.isBuffer(value)) return value;
-  if (typeof value === 'bigint') return BigInt.asIntN(64, value) === value ? value : String(value);
-  return toCellJson(value);
 }
