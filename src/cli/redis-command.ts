@@ -1,7 +1,8 @@
 import { createReadStream } from 'node:fs';
 import { buffer } from 'node:stream/consumers';
-import { toError, UsageError } from '../core/errors.js';
-
+import { toError, TscrapyError, UsageError } from '../core/errors.js';
+import { plainLines, type ListLine } from '../core/text/list-reader.js';
+import { describeLine, readUrlList } from '../core/text/url-list.js';
 import { asClause } from '../core/wording.js';
 import { Crawler } from '../crawler/crawler.js';
 import { printable } from '../crawler/log-text.js';
@@ -83,10 +84,11 @@ export async function flush(target: string, flags: RedisFlags): Promise<void> {
 /** Every message is checked before the first is pushed. */
 export async function push(target: string, given: readonly string[], flags: RedisFlags): Promise<void> {
   const crawler = await crawlerFor(target, flags);
-  const lines = flags.file === undefined ? [] : await readLines(flags.file);
+  const isRaw = flags.raw === true || readsItsOwnWay(crawler.spider);
+  const lines = flags.file === undefined ? [] : await readMessages(flags.file, isRaw);
   const sources = [...given.map((text) => ({ text, place: 'An argument' })), ...lines];
   if (sources.length === 0) throw new UsageError('There is nothing to push. Give URLs, or a file of them with --file.');
-  for (const { text, place } of flags.raw || readsItsOwnWay(crawler.spider) ? [] : sources) {
+  for (const { text, place } of isRaw ? [] : sources) {
     try {
       requestFromMessage(text);
     } catch (error) {
@@ -109,13 +111,32 @@ function readsItsOwnWay(spider: Spider): boolean {
   return [Spider, RedisSpider, RedisCrawlSpider].every(({ prototype }) => reader(prototype) !== reader(spider));
 }
 
-async function readLines(file: string): Promise<{ text: string; place: string }[]> {
+/** Reads a list of URLs and JSON messages. With `isRaw`, each line is a message as it stands. */
+async function readMessages(file: string, isRaw: boolean): Promise<{ text: string; place: string }[]> {
   const name = file === '-' ? 'standard input' : file;
   const bytes = await buffer(file === '-' ? process.stdin : createReadStream(file)).catch((error: unknown) => {
     throw new UsageError(`Cannot read ${name}: ${toError(error).message}.`);
   });
-  return decodeStrictly(bytes, name)
-    .split(/\r\n?|\n/)
-    .map((line, index) => ({ text: line.trim(), place: `Line ${index + 1} of ${name}` }))
-    .filter(({ text }) => text !== '' && !text.startsWith('#'));
+  try {
+    const content = decodeStrictly(bytes, name);
+    const entries = isRaw ? plainLines(content) : listedMessages(content, name);
+    return entries.map(({ text, number }) => ({ text, place: `Line ${number} of ${name}` }));
+  } catch (cause) {
+    if (!(cause instanceof TscrapyError)) throw cause;
+    throw new UsageError(`${asClause(cause)}. Nothing was pushed.`, { cause });
+  }
+}
+
+function listedMessages(content: string, name: string): readonly ListLine[] {
+  try {
+    const { entries, title } = readUrlList(content, { isVerbatim: (line) => /^[{[]/.test(line) });
+    if (entries.length === 0 && title.length > 0) throw new UsageError('it has no URL. Write one on each line.');
+    for (const { text, number } of title)
+      console.error(printable(`warning: Skipped line ${number} of ${name}, ${describeLine(text)}, as a title.`));
+    return entries;
+  } catch (cause) {
+    if (!(cause instanceof UsageError)) throw cause;
+    const advice = 'With --raw, each line is taken as it is.';
+    throw new UsageError(`Cannot read the URLs of ${name}: ${asClause(cause)}. ${advice}`, { cause });
+  }
 }

@@ -23,7 +23,7 @@ export function addRedisCommands(program: Command, setExitCode: (code: number) =
   );
   command('push', 'add start URLs for a RedisSpider')
     .argument('[messages...]', 'URLs, or JSON such as {"url": "…", "meta": {}}')
-    .option('-f, --file <file>', 'read one from each line of a file, or - for stdin')
+    .option('-f, --file <file>', 'read them from a list or a table, or - for stdin')
     .option('--score <number>', 'their score in a sorted set', toScore)
     .option('--raw', 'push them without checking that they are URLs')
     .action(async (spider: string, messages: string[], flags: RedisFlags) =>

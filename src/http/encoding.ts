@@ -3,6 +3,7 @@ import { createRequire } from 'node:module';
 import type * as Standard from '@exodus/bytes/encoding.js';
 import type * as Whatwg from '@exodus/bytes/whatwg.js';
 import { TscrapyError } from '../core/errors.js';
+import { binaryKind, unmarkedUtf16 } from '../core/text/file-signature.js';
 import { decodeUtf8, Utf8Text } from '../core/utf8-text.js';
 import { NON_ASCII, unescapeBytes, utf8Bytes } from './percent.js';
 
@@ -46,16 +47,16 @@ export function decoderFor(encoding: string): { decode(bytes?: Buffer, options?:
   return encoding === 'utf-8' ? new TextDecoder() : new (standard().TextDecoder)(encoding);
 }
 
-/** The text of a user's file, which is UTF-8 or has a byte order mark. Any other encoding would be a guess. */
+/** The text of a user's file, which is UTF-8 or UTF-16. Any other encoding would be a guess. */
 export function decodeStrictly(bytes: Buffer, name: string): string {
-  const encoding = encodingOfBom(bytes) ?? 'utf-8';
+  const kind = binaryKind(bytes);
+  if (kind) throw new TscrapyError(`Cannot read ${name}: it is ${kind}. Save it as UTF-8 text or CSV.`);
+  const encoding = encodingOfBom(bytes) ?? unmarkedUtf16(bytes) ?? 'utf-8';
   if (encoding !== 'utf-8' || (isUtf8(bytes) && !bytes.includes(0))) return decodeText(bytes, encoding);
-  const line =
-    bytes
-      .toString()
-      .split('\n')
-      .findIndex((text) => /[\0\ufffd]/.test(text)) + 1;
-  throw new TscrapyError(`Line ${line} of ${name} is not UTF-8 text. Save it as UTF-8.`);
+  const problem = isUtf8(bytes) ? 'has a zero byte, and so is not UTF-8 text' : 'is not UTF-8 text';
+  const lines = bytes.toString().split(/\r\n?|\n/);
+  const line = lines.findIndex((text) => /[\0\ufffd]/.test(text)) + 1;
+  throw new TscrapyError(`Line ${line} of ${name} ${problem}. Save it as UTF-8.`);
 }
 
 /** The encoding in which a page in `encoding` writes its forms and queries. */

@@ -1,9 +1,14 @@
 import { UsageError } from '../core/errors.js';
+import { withoutComment } from '../core/text/list-reader.js';
 import { unescapeToBuffer } from './percent.js';
 
 const PORTS: ReadonlyMap<string, number> = new Map(
   Object.entries({ http: 80, https: 443, socks: 1080, socks4: 1080, socks4a: 1080, socks5: 1080, socks5h: 1080 }),
 );
+
+/** A whole host and then a separator, as in `@one.example;` or `10.0.0.1:80,`. */
+const HOST_AND_SEPARATOR =
+  /(?:@[\w-]+(?:\.[\w-]+)+|@[\w.-]+:\d+|^(?:\d+\.\d+\.\d+\.\d+|localhost):\d+|\]:\d+)\/?[\s,;|]/;
 
 /** The parts of a proxy's URL. */
 export interface ProxyAddress {
@@ -22,9 +27,23 @@ export const withoutBrackets = (hostname: string): string => hostname.replace(/^
 /** A proxy that is written as `host:port` speaks HTTP. */
 export const withScheme = (proxy: string): string => (proxy.includes('://') ? '' : 'http://') + proxy.trim();
 
+/** Two proxies that have run together would parse as one, which would be sent the other's password. */
+function holdsSeveral(text: string): boolean {
+  const address = text.replace(/^\w+:\/\//, '');
+  if (/[\t\r\n]|:\/\//.test(address)) return true;
+  const credentialsEnd = address.lastIndexOf('@') + 1;
+  const afterCredentials = withoutComment(address.slice(credentialsEnd));
+  return /[\s,;|]./.test(afterCredentials) || HOST_AND_SEPARATOR.test(address.slice(0, credentialsEnd));
+}
+
 /** An error names `source` and never the value, in which a password could be anywhere. */
 export function parseProxy(value: unknown, source: string): ProxyAddress {
   const full = withScheme(typeof value === 'string' ? value : '');
+  if (holdsSeveral(full)) {
+    throw new UsageError(
+      `${source} holds more than a proxy's URL. Give each proxy on its own, with any space , ; or @ in the credentials percent-encoded.`,
+    );
+  }
   const url = URL.canParse(full) ? new URL(full) : undefined;
   // A password with a bare `/`, `?` or `#` can parse as a port and a path.
   if (!url?.hostname || (url.pathname + url.search + url.hash).includes('@')) {

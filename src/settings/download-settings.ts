@@ -1,5 +1,6 @@
 import type { ComponentClass, DownloadHandler } from '../core/components.js';
 import type { CachePolicy, CacheStorage } from '../core/http-cache.js';
+import { isProxyFile, proxyEntries } from '../http/proxy-list.js';
 import { parseProxy, withScheme } from '../http/proxy.js';
 import { component } from './component-kinds.js';
 import { define } from './definition.js';
@@ -29,8 +30,14 @@ export interface ClientCertificate {
 type Own<T> = ComponentClass<T> | T;
 
 const certificate = shape<ClientCertificate>({ cert: text, key: text, pfx: text, passphrase: text });
-/** With a scheme, `tscrapy settings` knows it for a URL and hides its password. */
-const proxy: Kind<string> = (value, name) => (parseProxy(value, name), withScheme(value as string));
+/** A file is read only when a crawl starts. A proxy gets its scheme, by which `tscrapy settings` hides its password. */
+const proxy: Kind<string> = (value, name) => {
+  if (isProxyFile(value)) return (value as string).trim();
+  parseProxy(value, name);
+  return withScheme(value as string);
+};
+const proxyPool: Kind<readonly string[]> = (value, name) =>
+  listOf(proxy)(typeof value === 'string' ? proxyEntries(value, name) : value, name);
 const aboveZero = numeric('a number above 0', (value) => Number.isFinite(value) && value > 0);
 
 function own<T>(method: keyof T & string, expected: string): Kind<Own<T>> {
@@ -53,7 +60,7 @@ export const networkSettings = {
   DOWNLOAD_CA_FILE: define(optional(text), null, 'A PEM file of issuers to trust beside the usual ones.'),
   DOWNLOAD_CLIENT_CERTIFICATES: define(recordOf(certificate), {}, 'Files `{ cert, key }` or `{ pfx }`, with any `passphrase`, by domain or for `*`.'),
   HTTPPROXY_ENABLED: define(boolean, true, 'Use the proxies of `http_proxy`, `https_proxy` and `all_proxy`, but for the hosts in `no_proxy`.'),
-  PROXY_POOL: define(listOf(proxy), [], 'URLs of proxies that take turns.'),
+  PROXY_POOL: define(proxyPool, [], 'URLs of proxies that take turns. `@FILE` stands for those in that file.'),
   PROXY_POOL_REST: define(seconds, 30, 'Seconds for which a failing proxy rests. It doubles with each failure in a row.'),
   PROXY_POOL_MAX_REST: define(seconds, 600, 'The longest such rest.'),
   PROXY_POOL_HTTP_CODES: define(listOf(positive), [502, 504], 'Statuses that count as a failure of the proxy.'),

@@ -1,6 +1,7 @@
 import { describeValue, toError, UsageError } from '../core/errors.js';
 import { isPlainObject } from '../core/options.js';
 import { didYouMean } from '../core/spelling.js';
+import { plainLines, withoutComment } from '../core/text/list-reader.js';
 
 /** Checks a setting's value. Text, which is all that `-s` and the environment can give, is converted first. */
 export type Kind<T> = (value: unknown, name: string) => T;
@@ -53,13 +54,20 @@ export function oneOf<const T extends string>(...words: T[]): Kind<T> {
     refuse(name, `one of ${words.join(', ')}`, value);
 }
 
-/** An array, JSON for one, or values separated by commas. */
-export function listOf<T>(kind: Kind<T>): Kind<readonly T[]> {
+const splitAtCommas = (text: string): string[] => text.split(',').flatMap((part) => part.trim() || []);
+
+/** Text in which a line break separates values is read as a list file is, with comments. */
+function splitText(value: string, split: (line: string) => string[]): string[] {
+  const parts = split(value);
+  if (!parts.some((part) => /[\r\n]/.test(part))) return parts;
+  return plainLines(value).flatMap((line) => split(withoutComment(line.text)));
+}
+
+/** An array, JSON for one, or values that are separated by commas or line breaks. `split` splits one line. */
+export function listOf<T>(kind: Kind<T>, split: (line: string) => string[] = splitAtCommas): Kind<readonly T[]> {
   return (value, name) => {
-    const list =
-      typeof value === 'string' && !value.trimStart().startsWith('[')
-        ? value.split(',').flatMap((part) => part.trim() || [])
-        : fromJson(value, name);
+    const isText = typeof value === 'string' && !value.trimStart().startsWith('[');
+    const list = isText ? splitText(value, split) : fromJson(value, name);
     if (!Array.isArray(list)) return refuse(name, 'a list', value);
     return list.map((entry, index) => kind(entry, `${name}[${index}]`));
   };

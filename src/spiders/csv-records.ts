@@ -1,5 +1,5 @@
-import { toError, TscrapyError } from '../core/errors.js';
-import { findDelimiter } from './csv-dialect.js';
+import { describeValue, toError, TscrapyError } from '../core/errors.js';
+import { detectDelimiter, readSepLine } from '../core/text/csv-dialect.js';
 import { peek } from './feed-text.js';
 
 export interface CsvOptions {
@@ -21,14 +21,12 @@ export async function* csvRecords(text: Generator<string, void>, options: CsvOpt
   const { parse } = await import('csv-parse');
   const [start, all] = peek(text);
   if (/^\s*<(?:!doctype html|html|\?xml)/i.test(start)) throw new TscrapyError('it is HTML or XML, not CSV.');
-  // Excel's way to state the delimiter.
-  const stated = /^"?sep=(.)"?[\r\n]/i.exec(start)?.[1];
+  const stated = readSepLine(start)?.delimiter;
   const skipped = options.skipLines + (stated ? 1 : 0);
   const head = new RegExp(`^(?:[^\\r\\n]*(?:\\r\\n|\\r(?!\\n)|\\n|$)){${skipped}}`).exec(start)![0];
   const records: CsvRecord[] = [];
   const parser = parse({
-    delimiter:
-      options.delimiter || stated || findDelimiter(start.slice(head.length), options.quotechar, options.headers.length),
+    delimiter: options.delimiter || stated || chooseDelimiter(start.slice(head.length), options),
     quote: options.quotechar,
     escape: options.quotechar,
     record_delimiter: ['\r\n', '\n', '\r'],
@@ -52,4 +50,18 @@ export async function* csvRecords(text: Generator<string, void>, options: CsvOpt
   if (!fault) fault = await (parser.end(), failure);
   yield* records;
   if (fault) throw new TscrapyError(`it is not valid CSV. ${toError(fault).message}`, { cause: fault });
+}
+
+function chooseDelimiter(sample: string, { quotechar, headers }: CsvOptions): string {
+  const { candidates, inMostRows } = detectDelimiter(sample, { quote: quotechar, columns: headers.length });
+  if (candidates.length > 1) {
+    const choices = candidates.map(describeValue).join(' or ');
+    throw new TscrapyError(`its delimiter may be ${choices}. Set the spider's delimiter.`);
+  }
+  if (inMostRows && headers.length === 0) {
+    throw new TscrapyError(
+      `its first row has one column, but most rows hold ${describeValue(inMostRows)}. If it starts with a title or notes, set skipLines; if not, set delimiter.`,
+    );
+  }
+  return candidates[0] ?? inMostRows ?? ',';
 }

@@ -3,6 +3,7 @@ import { promisify } from 'node:util';
 import { gunzip } from 'node:zlib';
 import type { CrawlerContext } from '../core/context.js';
 import { describeValue, errorCode, toError, TscrapyError } from '../core/errors.js';
+import { binaryKind, unmarkedUtf16 } from '../core/text/file-signature.js';
 import { isGzip } from '../downloader/content-codings.js';
 import { SizeLimit } from '../downloader/size-limit.js';
 import { contentTypeOf } from '../http/content-type.js';
@@ -47,10 +48,9 @@ export function checkEncoding(label: string): string {
 
 function findEncoding(bytes: Buffer, { headers }: Response, { encoding, lenient }: Decoding): string {
   const start = bytes.toString('latin1', 0, 1024);
-  if (start.startsWith('PK\x03\x04')) throw new TscrapyError('it is a zip archive or a workbook, not text.');
-  if (start.slice(0, 4).includes('\0\0')) throw new TscrapyError('it is UTF-32 or binary data, which cannot be read.');
-  const wide = bytes[1] === 0 ? 'utf-16le' : bytes[0] === 0 ? 'utf-16be' : undefined;
-  const sure = encodingOfBom(bytes) ?? (encoding ? checkEncoding(encoding) : wide);
+  const kind = binaryKind(bytes);
+  if (kind) throw new TscrapyError(`it is ${kind}, which cannot be read as text.`);
+  const sure = encodingOfBom(bytes) ?? (encoding ? checkEncoding(encoding) : unmarkedUtf16(bytes));
   const declared = [contentTypeOf(headers).charset, /^\s*<\?xml[^>]*?encoding\s*=\s*["']([^"']+)/.exec(start)?.[1]].map(
     encodingNamed,
   );

@@ -1,7 +1,8 @@
 import { describeValue, TscrapyError, UsageError } from '../core/errors.js';
 import { toList } from '../core/options.js';
 import { closestName } from '../core/spelling.js';
-import { convertLike, listOf, positive, refuse } from '../settings/kinds.js';
+import { splitUrls } from '../core/text/url-list.js';
+import { anything, convertLike, listOf, positive, refuse } from '../settings/kinds.js';
 import { CrawlSpider } from './crawl-spider.js';
 import { Rule } from './rule.js';
 import { checkSpelling, Spider, type SpiderClass } from './spider.js';
@@ -9,6 +10,8 @@ import { checkSpelling, Spider, type SpiderClass } from './spider.js';
 const MEMBERS =
   'startUrls allowedDomains customSettings handleHttpstatusList startRequests parseStartUrl httpUser httpPass';
 const RESERVED = new Set(['crawler', 'settings', 'stats', 'logger', '__proto__']);
+/** The fields of the built-in spiders that list URLs, in which a comma need not be a separator. */
+const URL_LISTS = new Set(['startUrls', 'sitemapUrls', 'urls', 'sitemaps']);
 
 export const isSpiderClass = (value: unknown): value is SpiderClass =>
   typeof value === 'function' && value.prototype instanceof Spider;
@@ -31,7 +34,9 @@ export function prepareSpider(
       throw new UsageError(`${what} is not a field that can be set.`);
     const closest = name in spider ? undefined : closestName(name, Object.keys(spider));
     if (closest) warn(`${what} is not one of its fields. Did you mean ${closest}?`);
-    Object.assign(spider, { [name]: convertLike(example, value, what) });
+    const isUrlList = URL_LISTS.has(name) && Array.isArray(example) && typeof value === 'string';
+    const converted = isUrlList ? listOf(anything, splitUrls)(value, what) : convertLike(example, value, what);
+    Object.assign(spider, { [name]: converted });
   }
   for (const list of ['startUrls', 'allowedDomains', 'middlewares'] as const) {
     if (!Array.isArray(spider[list])) refuse(`The ${list} of spider "${spider.name}"`, 'a list', spider[list]);

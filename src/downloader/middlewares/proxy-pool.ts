@@ -1,6 +1,7 @@
 import type { DownloaderMiddleware } from '../../core/components.js';
 import type { CrawlerContext } from '../../core/context.js';
 import { DownloadError, NotConfigured } from '../../core/errors.js';
+import { isProxyFile, readProxyFile } from '../../http/proxy-list.js';
 import { parseProxy } from '../../http/proxy.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
@@ -23,6 +24,7 @@ export class ProxyPoolMiddleware implements DownloaderMiddleware {
   constructor(private readonly crawler: CrawlerContext) {
     this.members = crawler.settings
       .get('PROXY_POOL')
+      .flatMap((entry) => (isProxyFile(entry) ? readProxyFile(entry.slice(1), crawler.logger) : entry))
       .map((url) => ({ url, label: parseProxy(url, 'PROXY_POOL').label, failures: 0, restsUntil: 0 }));
     if (this.members.length === 0) throw new NotConfigured();
   }

@@ -1,4 +1,6 @@
 import { describeValue, toError, UsageError } from '../../core/errors.js';
+import { plainLines, withoutComment } from '../../core/text/list-reader.js';
+import { splitUrls } from '../../core/text/url-list.js';
 import { redact } from '../../http/url.js';
 import { anything, boolean, count, listOf, number, numeric, oneOf, recordOf } from '../../settings/kinds.js';
 import { refuse, seconds, text, type Kind } from '../../settings/kinds.js';
@@ -17,11 +19,14 @@ const siteName: Kind<string> = (value, name) => {
 const yesOrNo: Kind<boolean> = (value, name) =>
   /^(?:yes|no)$/i.test(String(value)) ? /^y/i.test(String(value)) : boolean(value, name);
 
-/** In a cell, entries may also stand on lines of their own. */
+/** In a cell, entries may also be separated by spaces, or stand on lines of their own. */
 const list =
   <T>(kind: Kind<T>): Kind<readonly T[]> =>
-  (value, name) =>
-    listOf(kind)(typeof value === 'string' && !value.startsWith('[') ? value.replace(/\s+/g, ',') : value, name);
+  (value, name) => {
+    if (typeof value !== 'string' || value.startsWith('[')) return listOf(kind)(value, name);
+    const words = plainLines(value).flatMap((line) => withoutComment(line.text).split(/\s+/));
+    return listOf(kind)(words.flatMap(splitUrls), name);
+  };
 
 const webUrl: Kind<string> = (value, name) => {
   const url = trimmed(value, name);

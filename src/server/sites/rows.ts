@@ -1,11 +1,11 @@
 import { describeValue, toError, TscrapyError } from '../../core/errors.js';
 import { isPlainObject } from '../../core/options.js';
+import { DELIMITERS, detectDelimiter, isBlankRow, readSepLine } from '../../core/text/csv-dialect.js';
+import { splitRows } from '../../core/text/csv-splitter.js';
 import { decodeStrictly } from '../../http/encoding.js';
-import { findDelimiter } from '../../spiders/csv-dialect.js';
 import { csvRecords } from '../../spiders/csv-records.js';
 
-const isHeader = (line: string): boolean =>
-  line.split(/[,;\t|]/).some((cell) => cell.replaceAll('"', '').trim().toLowerCase() === 'name');
+const SAMPLE_LINES = 50;
 
 /** A row of a sites file, or what keeps it from being one. */
 export interface Row {
@@ -17,7 +17,6 @@ export interface Row {
 
 /** The rows of a JSON or a CSV file. Its content tells which it is. */
 export async function readRows(bytes: Buffer, name: string, warn: (message: string) => void): Promise<Row[]> {
-  if (bytes.toString('latin1', 0, 4) === 'PK\x03\x04') throw new TscrapyError('It is a workbook. Save it as CSV.');
   const text = decodeStrictly(bytes, name).replace(/^\ufeff+/, '');
   if (text.includes('\0')) throw new TscrapyError('It is UTF-32 or binary data. Save it as UTF-8.');
   if (text.trim() === '') throw new TscrapyError('It is empty. For no sites, write [].');
@@ -61,15 +60,16 @@ function strayTokenAt(text: string): number {
 
 async function csvRows(text: string, warn: (message: string) => void): Promise<Row[]> {
   const lines = text.split(/\r\n?|\n/);
-  const start = lines.findIndex(isHeader);
+  const stated = readSepLine(text)?.delimiter;
+  const start = lines.findIndex((line) => (stated ? [stated] : DELIMITERS).some((mark) => isHeader(line, mark)));
   if (start < 0) throw new TscrapyError('It is neither JSON nor CSV with a header row that has the column "name".');
-  if (lines.slice(0, start).some((line) => /[^\s,;|"]/.test(line) && !/^"?sep=/i.test(line)))
+  if (lines.slice(stated ? 1 : 0, start).some((line) => !isBlankRow(line.replaceAll('"', ''))))
     warn(`The header is on line ${start + 1}, and what is above it is ignored.`);
 
   function* body(): Generator<string, void> {
     yield lines.slice(start).join('\n');
   }
-  const delimiter = findDelimiter(lines[start]!, '"', 0);
+  const delimiter = stated ?? chooseDelimiter(lines.slice(start, start + SAMPLE_LINES));
   const rows: Row[] = [];
   let header: string[] | undefined;
   const options = { delimiter, quotechar: '"', headers: [], skipLines: 0, trim: true };
@@ -78,6 +78,20 @@ async function csvRows(text: string, warn: (message: string) => void): Promise<R
     else rows.push(csvRow(header, cells, line + start, delimiter));
   }
   return rows;
+}
+
+function isHeader(line: string, delimiter: string): boolean {
+  const cells = splitRows(line, delimiter)[0]?.cells ?? [];
+  return cells.some((cell) => cell.trim().toLowerCase() === 'name');
+}
+
+/** `lines` start with the header. */
+function chooseDelimiter(lines: readonly string[]): string {
+  const among = DELIMITERS.filter((delimiter) => isHeader(lines[0]!, delimiter));
+  const { candidates } = detectDelimiter(lines.join('\n'), { among });
+  if (candidates.length < 2) return candidates[0] ?? ',';
+  const choices = candidates.map(describeValue).join(' or ');
+  throw new TscrapyError(`Its delimiter may be ${choices}. State it on a first line such as sep=${candidates[0]}`);
 }
 
 function csvRow(header: readonly string[], cells: readonly string[], row: number, delimiter: string): Row {

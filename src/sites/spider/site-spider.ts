@@ -19,7 +19,7 @@ import { canReadPdf } from './pdf-content.js';
 import { readPage } from './read-page.js';
 import { SiteMaps } from './site-maps.js';
 import { Traps, withoutSession } from './traps.js';
-import { readUrlList, webAddress } from './url-list.js';
+import { readUrlFile, webAddress } from './url-list.js';
 
 const digest = (value: unknown): string => hash('sha256', JSON.stringify(value)).slice(0, 8);
 
@@ -192,7 +192,7 @@ export class SiteSpider extends Spider implements RecrawlOptions {
         const problem = `has ${describeValue(redact(entry))}, which is not an http or https URL`;
         throw new UsageError(`The ${field} of spider "${this.name}" ${problem}. Put @ before the name of a file.`);
       }
-      lists.push(address ? [address] : await readUrlList(this.crawler, entry.slice(1), this.encoding));
+      lists.push(address ? [address] : await readUrlFile(this.crawler, entry.slice(1), this.encoding));
     }
     return lists.flat();
   }

@@ -1,0 +1,98 @@
+import { escapeCharacter } from './csv-dialect.js';
+
+/** A row of CSV, with its source. `text` and `lineEnd` of all rows together are exactly the input. */
+export interface CsvRow {
+  readonly cells: string[];
+  readonly text: string;
+  /** Empty for a last row that has none. */
+  readonly lineEnd: string;
+  /** The input ended inside a quoted cell. */
+  readonly unclosed: boolean;
+}
+
+/**
+ * Splits CSV that comes in pieces into rows. It serves where rows must be copied unchanged, which csv-parse cannot
+ * do: its `raw` text drops the LF of a CRLF. As in spreadsheets, a quote is special only at the start of a cell.
+ */
+export class CsvSplitter {
+  private pending = '';
+  /** An unfinished row is read again only when the text has doubled, which keeps a very long row linear. */
+  private retryAt = 0;
+  private readonly cellEnd: RegExp;
+
+  constructor(private readonly delimiter: string) {
+    this.cellEnd = new RegExp(`${Array.from(delimiter, escapeCharacter).join('')}|\\r\\n?|\\n`, 'gu');
+  }
+
+  /** The length of the text that belongs to no finished row yet. */
+  get pendingLength(): number {
+    return this.pending.length;
+  }
+
+  /** Returns the rows that `piece` completes. */
+  push(piece: string): CsvRow[] {
+    this.pending += piece;
+    return this.pending.length < this.retryAt ? [] : this.takeRows(false);
+  }
+
+  /** Returns the remaining rows. */
+  end(): CsvRow[] {
+    return this.takeRows(true);
+  }
+
+  private takeRows(isLast: boolean): CsvRow[] {
+    const text = this.pending;
+    const rows: CsvRow[] = [];
+    let start = 0;
+    while (start < text.length) {
+      const row = this.readRow(text, start);
+      const next = start + row.text.length + row.lineEnd.length;
+      // The next piece may continue the row, or hold the LF of its CRLF.
+      if (!isLast && next === text.length) break;
+      rows.push(row);
+      start = next;
+    }
+    this.pending = text.slice(start);
+    this.retryAt = this.pending.length * 2;
+    return rows;
+  }
+
+  private readRow(text: string, start: number): CsvRow {
+    const cells: string[] = [];
+    let position = start;
+    for (;;) {
+      let quoted = '';
+      let opening = position;
+      while (text[opening] === ' ' && this.delimiter !== ' ') opening += 1;
+      if (text[opening] === '"') {
+        const closing = closingQuote(text, opening);
+        if (closing < 0) {
+          cells.push(text.slice(position));
+          return { cells, text: text.slice(start), lineEnd: '', unclosed: true };
+        }
+        quoted = text.slice(opening + 1, closing).replaceAll('""', '"');
+        position = closing + 1;
+      }
+      this.cellEnd.lastIndex = position;
+      const match = this.cellEnd.exec(text);
+      const end = match?.index ?? text.length;
+      cells.push(quoted + text.slice(position, end));
+      if (match?.[0] !== this.delimiter)
+        return { cells, text: text.slice(start, end), lineEnd: match?.[0] ?? '', unclosed: false };
+      position = end + this.delimiter.length;
+    }
+  }
+}
+
+/** The rows of a text that is all there. */
+export function splitRows(text: string, delimiter: string): CsvRow[] {
+  const splitter = new CsvSplitter(delimiter);
+  return [...splitter.push(text), ...splitter.end()];
+}
+
+/** The index of the quote that ends the cell, or -1. */
+function closingQuote(text: string, opening: number): number {
+  let index = text.indexOf('"', opening + 1);
+  while (index >= 0 && text[index + 1] === '"') index = text.indexOf('"', index + 2);
+  return index;
+}
