@@ -1,10 +1,6 @@
-import { isUtf8 } from 'node:buffer';
 import type { Item } from '../core/components.js';
 import { TscrapyError } from '../core/errors.js';
 import type { FileOutput } from './output.js';
-
-/** How much of either end of a file is read before it is added to. */
-export const WINDOW = 256 * 1024;
 
 /** Turns items into the text of one feed. */
 export interface Format {
@@ -18,21 +14,6 @@ export interface Format {
   encode(item: Item): string;
   /** Mends the closed file, if it needs that. */
   finish?(path: string): Promise<void>;
-}
-
-/** The first bytes of a file that is to be added to. */
-export async function readStart(file: FileOutput): Promise<string> {
-  const bytes = await file.read(0, WINDOW);
-  // The window may end inside a character.
-  const whole = file.size > WINDOW ? bytes.subarray(0, bytes.findLastIndex((byte) => byte < 0x80) + 1) : bytes;
-  if (!isUtf8(whole) || bytes.includes(0)) throw new TscrapyError('it is not UTF-8 text');
-  return bytes.toString();
-}
-
-/** The line end that a file's last line lacks, if it does. */
-export async function missingLineEnd(file: FileOutput, lineEnd: string): Promise<string> {
-  const [last] = await file.read(file.size - 1, 1);
-  return last === 0x0a || last === 0x0d ? '' : lineEnd;
 }
 
 /** JSON that loses none of the values that scraped items commonly hold. */

@@ -34,12 +34,20 @@ export interface FeedOptions {
   indent?: number;
   /** CSV only: put `'` before text that a spreadsheet would run as a formula. On by default. */
   escapeFormulas?: boolean;
+  /** CSV only: start a new file with a byte order mark, by which Excel knows that it is UTF-8. */
+  bom?: boolean;
+  /** CSV only: the character between cells. By default it is that of the file that is added to, or a comma. */
+  delimiter?: string;
   /** SQLite only: by default `items`. */
   table?: string;
 }
 
 const callable = <T>(value: unknown, name: string): T =>
   typeof value === 'function' ? (value as T) : refuse(name, 'a function or a class', value);
+const delimiter: Kind<string> = (value, name) =>
+  typeof value === 'string' && /^[^\p{L}\p{N}\p{Cs}"\r\n\0\ufeff]$/u.test(value) && value.length === 1
+    ? value
+    : refuse(name, 'one character such as ";" or "\\t", and no letter, digit, quote or line break', value);
 const feed = shape<FeedOptions>({
   format: text,
   overwrite: boolean,
@@ -49,6 +57,8 @@ const feed = shape<FeedOptions>({
   batchItemCount: count,
   indent: count,
   escapeFormulas: boolean,
+  bom: boolean,
+  delimiter,
   table: text,
 });
 const storage = component() as Kind<FeedStorage | ComponentClass<FeedStorage>>;
@@ -63,6 +73,7 @@ export const feedSettings = {
   FEEDS: define(recordOf(feed), {}, 'Where items go: options by path or URI, or by `-` for stdout.'),
   FEED_EXPORT_FIELDS: define(optional(listOf(text)), null, 'The `fields` of feeds that give none.'),
   FEED_EXPORT_BATCH_ITEM_COUNT: define(count, 0, 'The `batchItemCount` of feeds that give none. 0 is one file.'),
+  FEED_EXPORT_ENCODING: define(optional(text), null, '`utf-8`, or `utf-8-sig` to turn on `bom` for CSV feeds. Any other gets a warning.'),
   FEED_EXPORTERS: define(recordOf<new (options: FeedOptions) => FeedExporter>(callable), {}, 'Formats of your own, by name.'),
   FEED_STORAGES: define(recordOf(storage), {}, 'Storages of your own, by the scheme of their URIs.'),
   AWS_ACCESS_KEY_ID: define(optional(text), null, 'For `s3://` URIs. By default the AWS SDK finds the credentials.'),

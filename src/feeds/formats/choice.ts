@@ -8,7 +8,8 @@ import type { Format } from '../format.js';
 import { FramedFormat } from './framed.js';
 import { JsonFormat } from './json.js';
 import { JsonLinesFormat } from './json-lines.js';
-import { xmlExporter } from './xml.js';
+import { textOptions } from './text-options.js';
+import { checkXmlDeclaration, xmlExporter } from './xml.js';
 
 /** JSON lines that keep the types of values. No feed of a user's can have this name. */
 export const SPOOL_FORMAT = '.spool';
@@ -46,28 +47,18 @@ export async function fileWriter({ settings }: CrawlerContext, spec: FeedSpec): 
 }
 
 /** `rewritable` says that the output is a file, whose start can be mended when it is closed. */
-export async function textFormat(
-  { logger, settings }: CrawlerContext,
-  spec: FeedSpec,
-  rewritable: boolean,
-): Promise<Format> {
-  const Exporter = exporterOf(spec.format, settings);
+export async function textFormat(crawler: CrawlerContext, spec: FeedSpec, rewritable: boolean): Promise<Format> {
+  const Exporter = exporterOf(spec.format, crawler.settings);
   if (Exporter) {
     const exporter = new Exporter(spec);
     if (!exporter.encode) throw new UsageError(`The exporter of "${spec.format}" needs a method encode or writeFile.`);
     return new FramedFormat(exporter);
   }
   if (spec.format === SPOOL_FORMAT) return new JsonLinesFormat((item) => JSON.stringify(toStored(item, 'item', true)));
+  const options = textOptions(crawler, spec);
   if (spec.format === 'jsonl') return new JsonLinesFormat();
-  if (spec.format === 'json') return new JsonFormat(spec);
-  if (spec.format === 'xml') return new FramedFormat(xmlExporter);
-  const { CsvFormat } = await import('./csv.js');
-  const warned = new Set<string>();
-  const leftOut = (field: string): void => {
-    if (warned.size === warned.add(field).size) return;
-    logger.warn(
-      `The field "${field}" came after the CSV header was sent, and is left out. List the columns in FEED_EXPORT_FIELDS.`,
-    );
-  };
-  return new CsvFormat(spec, rewritable ? undefined : leftOut);
+  if (spec.format === 'json') return new JsonFormat(options);
+  if (spec.format === 'xml') return new FramedFormat(xmlExporter, checkXmlDeclaration);
+  const { CsvFormat } = await import('./csv/csv-format.js');
+  return new CsvFormat(options, { name: spec.name, rewritable, warn: (message) => crawler.logger.warn(message) });
 }

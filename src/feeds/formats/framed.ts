@@ -1,21 +1,29 @@
 import type { FeedExporter, Item } from '../../core/components.js';
 import { describeValue, TscrapyError } from '../../core/errors.js';
-import { readStart, WINDOW, type Format } from '../format.js';
+import { readStart, WINDOW } from '../existing-text.js';
+import type { Format } from '../format.js';
 import type { FileOutput } from '../output.js';
 
 /** A text format that is a header, the items one after another, and a footer. */
 export class FramedFormat implements Format {
   readonly state = { headed: false };
 
-  constructor(private readonly exporter: FeedExporter) {}
+  /** `checkStart` gets the start of a file that is to be added to, and throws if that would do harm. */
+  constructor(
+    private readonly exporter: FeedExporter,
+    private readonly checkStart?: (start: string) => void,
+  ) {}
 
   get tail(): string {
     return this.lead + (this.exporter.footer ?? '');
   }
 
   async resume(file: FileOutput): Promise<number> {
-    if ((await readStart(file)).trim() === '' && file.size <= WINDOW) return 0;
-    const [footer, offset] = [this.exporter.footer?.trim() ?? '', Math.max(file.size - WINDOW, 0)];
+    const start = await readStart(file);
+    if (start.trim() === '' && file.size <= WINDOW) return 0;
+    this.checkStart?.(start);
+    const footer = this.exporter.footer?.trim() ?? '';
+    const offset = Math.max(file.size - WINDOW, 0);
     const end = await file.read(offset, WINDOW);
     if (!end.toString().trimEnd().endsWith(footer)) throw new TscrapyError(`it does not end with ${footer}`);
     this.state.headed = true;

@@ -1,6 +1,7 @@
 import type { Item } from '../../core/components.js';
 import { TscrapyError } from '../../core/errors.js';
-import { missingLineEnd, readStart, toJson, type Format } from '../format.js';
+import { missingLineEnd, readStart } from '../existing-text.js';
+import { toJson, type Format } from '../format.js';
 import type { FileOutput } from '../output.js';
 
 /** One JSON object on each line. */
@@ -11,7 +12,8 @@ export class JsonLinesFormat implements Format {
   constructor(private readonly toText: (item: Item) => string = toJson) {}
 
   async resume(file: FileOutput): Promise<number> {
-    if (!/^\s*(?:\{|$)/.test(await readStart(file))) throw new TscrapyError('it does not hold JSON lines');
+    const start = await readStart(file, { mayEndCut: true });
+    if (!/^\s*(?:\{|$)/.test(start)) throw new TscrapyError('it does not hold JSON lines');
     this.state.lead = await missingLineEnd(file, '\n');
     return file.size;
   }

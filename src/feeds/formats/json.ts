@@ -1,8 +1,10 @@
 import type { Item } from '../../core/components.js';
 import { TscrapyError } from '../../core/errors.js';
 import type { FeedOptions } from '../../settings/feed-settings.js';
-import { readStart, toJson, WINDOW, type Format } from '../format.js';
+import { readStart, WINDOW } from '../existing-text.js';
+import { toJson, type Format } from '../format.js';
 import type { FileOutput } from '../output.js';
+import { findArrayEnd } from './json-array.js';
 
 /** One JSON array. Adding to a file adds to its array. */
 export class JsonFormat implements Format {
@@ -18,13 +20,10 @@ export class JsonFormat implements Format {
   async resume(file: FileOutput): Promise<number> {
     const start = (await readStart(file)).trimStart();
     if (start === '' && file.size <= WINDOW) return 0;
-    const offset = Math.max(file.size - WINDOW, 0);
-    const end = (await file.read(offset, WINDOW)).toString('latin1').trimEnd();
-    const content = end.slice(0, -1).trimEnd();
-    if (!start.startsWith('[') || !end.endsWith(']') || content.endsWith(','))
-      throw new TscrapyError('it does not hold a whole JSON array');
-    this.state.lead = content.endsWith('[') ? '' : ',';
-    return offset + content.length;
+    if (!start.startsWith('[')) throw new TscrapyError('it does not hold a whole JSON array');
+    const { position, isEmpty } = await findArrayEnd(file);
+    this.state.lead = isEmpty ? '' : ',';
+    return position;
   }
 
   encode(item: Item): string {

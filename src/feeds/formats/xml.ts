@@ -1,4 +1,5 @@
 import type { FeedExporter } from '../../core/components.js';
+import { TscrapyError } from '../../core/errors.js';
 import { toJson } from '../format.js';
 
 /** Names that every XML parser takes. A colon would need a namespace, and those that start with "xml" are reserved. */
@@ -34,3 +35,10 @@ export const xmlExporter: FeedExporter = {
   encode: (item) => `${element('item', JSON.parse(toJson(item)))}\n`,
   footer: '</items>\n',
 };
+
+/** A file may be all ASCII so far and declare another encoding, in which parsers would read the items that are added. */
+export function checkXmlDeclaration(start: string): void {
+  const declared = /^\s*<\?xml[^>]*?encoding\s*=\s*["']([^"']+)/.exec(start)?.[1];
+  if (declared === undefined || /^utf-?8$/i.test(declared)) return;
+  throw new TscrapyError(`it declares the encoding ${declared}. Feeds are UTF-8, so declare that to add to it`);
+}
