@@ -13,6 +13,7 @@ const ADVICE = 'Set maxmemory-policy to noeviction, and have Redis keep its data
 export class LossMonitor {
   private losses = 0;
   private filterLosses = 0;
+  private fed = false;
   private incomplete: string | undefined;
   /** Redis has lost the crawl, and the new start has not come to its end. */
   private restarting = false;
@@ -37,12 +38,25 @@ export class LossMonitor {
       this.restarting = true;
       this.countLoss();
     }
+    this.fed = reply.fed;
     if (reply.idle) this.restarting = false;
 
     if (reply.incomplete !== undefined && this.incomplete === undefined) {
       this.incomplete = reply.incomplete;
       logger.error(`The crawl goes on, but will be incomplete: ${reply.incomplete}.`);
     }
+  }
+
+  /** Returns why a new start would miss a part of the crawl, if it would. */
+  restartGap(hasAdoptedFilter: boolean): string | undefined {
+    const { settings } = this.crawler;
+    if (this.fed) return 'some requests did not come from the start requests. Push or queue them again';
+    const filter = settings.get('DUPEFILTER_CLASS') ?? settings.get('SCHEDULER_DUPEFILTER_CLASS');
+    if (filter !== null && !hasAdoptedFilter)
+      return 'DUPEFILTER_CLASS still takes the lost requests for seen. Clear that filter, and run the crawl again';
+    if ((settings.get('LEDGER') || settings.get('SEARCH_INDEX')) && !settings.get('RECRAWL_FORCE'))
+      return 'the ledger skips pages whose items may be lost. Run the crawl again with RECRAWL_FORCE';
+    return undefined;
   }
 
   /** Called when the worker is about to report the crawl as finished. */

@@ -56,7 +56,8 @@ export interface CallFields {
   /** What the last reply said. */
   wasFinished: boolean;
   crawlId: string | undefined;
-  fed: boolean;
+  /** Why starting the crawl again would not make up for its loss, if it would not. */
+  restartGap: string | undefined;
 }
 
 /** What a worker asks for in a call, if anything. */

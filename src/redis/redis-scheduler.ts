@@ -267,7 +267,7 @@ export class RedisScheduler extends SharedHosts implements Scheduler {
       succeeded: this.crawler.engine.status().succeeded > 0,
       wasFinished: this.last?.finished ?? false,
       crawlId: this.last?.crawlId,
-      fed: this.last?.fed ?? false,
+      restartGap: this.losses.restartGap(this.filter !== undefined),
     };
   }
 

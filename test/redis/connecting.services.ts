@@ -68,7 +68,7 @@ describe.runIf(hasRedis)('a server without INFO', () => {
   });
 
   test('is found to be a Cluster, whose policy a user with CONFIG is warned of', async () => {
-    const nodes = await redisCluster(async () => ['user limited on >secret ~* &* +@all -info']);
+    const nodes = await redisCluster(async () => ['user limited on >secret ~* &* +@all -@dangerous +config|get']);
     await nodes[2].client.config('SET', 'maxmemory-policy', 'volatile-lru');
     const url = asRestrictedUser(nodes[0].url);
     expect(await crawlOne(url)).toMatchObject({ items: [{}], warnings: [expect.stringContaining('volatile-lru')] });
@@ -88,6 +88,7 @@ describe.runIf(hasRedis)('an unusable server', () => {
     const { url } = await redisServer(() => ['cluster-enabled yes', `cluster-port ${bus}`]);
     const commands = [
       'crawl shop',
+      'crawl shop --workers 2',
       'serve --port 0',
       'redis status shop',
       'redis export shop -o a.jsonl',

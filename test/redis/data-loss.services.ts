@@ -175,6 +175,24 @@ describe.runIf(hasRedis)('a worker', () => {
     );
   });
 
+  class OwnFilter {
+    seen = new Set();
+    requestSeen({ url }) {
+      const wasSeen = this.seen.has(url);
+      this.seen.add(url);
+      return wasSeen;
+    }
+  }
+
+  test.each([
+    ['DUPEFILTER_CLASS', () => ({ DUPEFILTER_CLASS: OwnFilter })],
+    ['the ledger', () => ({ LEDGER: `${folder()}/ledger.db` })],
+  ])('fails after a loss if %s keeps the new start from fetching every page', async (name, settings) => {
+    const redis = await redisServer(restricted);
+    const { url } = await siteWith(() => redis.client.flushall());
+    await expect(run({ startUrls: [url] }, on(redis.url, settings()))).rejects.toThrow(`lost its data, and ${name}`);
+  });
+
   test('fails when its crawl was flushed while it was taken for dead', async () => {
     const redis = await redisServer();
     const { url, requests } = await site({ '*': hang });

@@ -49,9 +49,7 @@ local function rejoin()
     state.seeding = 'done'
   else
     reply.rejoined = 'emptied'
-    if call.fed then
-      state.incomplete = 'Redis lost its data, with requests that did not come from the start requests. Push or queue them again'
-    end
+    if call.restartGap then state.incomplete = 'Redis lost its data, and ' .. call.restartGap end
   end
 end
 
