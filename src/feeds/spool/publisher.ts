@@ -68,7 +68,8 @@ export class Publisher {
     if (!storage) await mkdir(dirname(path), { recursive: true }).catch(fail);
     if (spec.format === 'sqlite') {
       const { writeSqlite } = await import('../formats/sqlite.js');
-      await writeSqlite(storage ? draft : path, items(), { ...spec, runId: spool.state.runId }).catch(fail);
+      const options = { ...spec, runId: spool.state.runId, logger: this.crawler.logger };
+      await writeSqlite(storage ? draft : path, items(), options).catch(fail);
       if (!storage) return;
     } else await Promise.resolve(this.writer ? this.writer(draft, items) : this.writeText(draft, items())).catch(fail);
 

@@ -1,4 +1,5 @@
 import { describeValue } from '../../core/errors.js';
+import { isProxyFile } from '../../http/proxy-list.js';
 import { registry } from '../../settings/registry.js';
 import type { Settings } from '../../settings/settings.js';
 import { SiteSpider } from '../../sites/spider/site-spider.js';
@@ -20,7 +21,8 @@ export const OPEN_SETTINGS: ReadonlySet<string> = new Set(
   URLLENGTH_LIMIT DEPTH_LIMIT DEPTH_PRIORITY DEPTH_STATS_VERBOSE HTTPCACHE_ENABLED HTTPCACHE_EXPIRATION_SECS FEEDS
   FEED_EXPORT_FIELDS FEED_EXPORT_BATCH_ITEM_COUNT STATS_DUMP LOG_LEVEL LOG_FORMAT LOGSTATS_INTERVAL HOSTSTATS_ENABLED
   CLOSESPIDER_ITEMCOUNT CLOSESPIDER_PAGECOUNT CLOSESPIDER_ERRORCOUNT CLOSESPIDER_TIMEOUT CLOSESPIDER_TIMEOUT_NO_ITEM
-  MONITORS RECRAWL_AFTER RECRAWL_AFTER_BY_SITE RECRAWL_NOW RECRAWL_FORCE SERVER_JOB_ITEMS`.split(/\s+/),
+  MONITORS RECRAWL_AFTER RECRAWL_AFTER_BY_SITE RECRAWL_NOW RECRAWL_FORCE SERVER_JOB_ITEMS
+  FEED_EXPORT_ENCODING`.split(/\s+/),
 );
 
 /** Fields of a spider through which an argument would load code, set any setting or redirect its credentials. */
@@ -44,8 +46,11 @@ export function checkNames({ settings: given, args }: Job, settings: Settings): 
   if (closed) throw new ApiError(400, `A caller cannot give the argument ${closed}. Set it in the spider.`);
 }
 
-/** Refuses arguments that would make items of the service's files. `spider` has them in their final form. */
-export function checkArguments({ args }: Job, spider: Spider): void {
+/** Refuses arguments and settings that would read the service's files. `spider` has them in their final form. */
+export function checkArguments({ args, settings }: Job, spider: Spider): void {
+  // SERVER_ALLOWED_SETTINGS may open PROXY_POOL to callers, but never the service's files.
+  if (Object.hasOwn(settings, 'PROXY_POOL') && spider.settings.get('PROXY_POOL').some(isProxyFile))
+    throw new ApiError(400, 'PROXY_POOL names a local file, which a caller cannot have read. Give the proxies.');
   for (const name of Object.keys(args)) {
     // A URL may have tabs and line breaks anywhere, and spaces and control characters before it.
     const texts = textsIn(Reflect.get(spider, name)).map((text) => text.replace(/[\s\p{Cc}]/gu, ''));
