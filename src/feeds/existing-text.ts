@@ -27,9 +27,9 @@ export async function* piecesOf(file: FileOutput): AsyncIterable<Buffer> {
 
 /**
  * Returns the start of the file as text, and throws unless all of the file is UTF-8: adding to any other encoding
- * would mix two. With `mayEndCut`, the file may end inside a character, as it does after a write that was cut short.
+ * would mix two. With `mayBeCut`, a line may end inside a character, as it does after a write that a kill cut short.
  */
-export async function readStart(file: FileOutput, { mayEndCut = false } = {}): Promise<string> {
+export async function readStart(file: FileOutput, { mayBeCut = false } = {}): Promise<string> {
   let start = '';
   let position = 0;
   for await (const piece of piecesOf(file)) {
@@ -37,9 +37,9 @@ export async function readStart(file: FileOutput, { mayEndCut = false } = {}): P
       checkSignature(piece);
       start = piece.toString();
     }
-    const bytes = mayEndCut ? withoutCutCharacter(piece) : piece;
-    if (!isUtf8(bytes)) {
-      const line = await lineAt(file, position + startOfBadLine(bytes));
+    const badLineAt = isUtf8(piece) ? undefined : startOfBadLine(piece, mayBeCut);
+    if (badLineAt !== undefined) {
+      const line = await lineAt(file, position + badLineAt);
       throw new TscrapyError(`it is not UTF-8 text, as line ${line} shows. ${SAVE_AS_UTF8}`);
     }
     position += piece.length;
@@ -74,13 +74,16 @@ function withoutCutCharacter(bytes: Buffer): Buffer {
   return bytes;
 }
 
-function startOfBadLine(bytes: Buffer): number {
+function startOfBadLine(bytes: Buffer, mayBeCut: boolean): number | undefined {
   let start = 0;
-  for (;;) {
-    const end = bytes.indexOf(LINE_FEED, start);
-    if (end < 0 || !isUtf8(bytes.subarray(start, end))) return start;
+  while (start < bytes.length) {
+    const lineFeed = bytes.indexOf(LINE_FEED, start);
+    const end = lineFeed < 0 ? bytes.length : lineFeed;
+    const line = bytes.subarray(start, end);
+    if (!isUtf8(mayBeCut ? withoutCutCharacter(line) : line)) return start;
     start = end + 1;
   }
+  return undefined;
 }
 
 /** The number of the line that holds the byte at `position`. */

@@ -9,6 +9,9 @@ import { fillIn, newRun } from './feed-uri.js';
 import { FORMAT_NAMES, writesWholeFiles } from './formats/choice.js';
 import { remoteScheme } from './storage.js';
 
+/** The `format` in the checkpoint of a spool. No feed of a user's can have it. */
+export const SPOOL_FORMAT = '.spool';
+
 /** One entry of `FEEDS`, checked and completed. */
 export interface FeedSpec extends FeedOptions {
   /** As it was given, with its placeholders. */

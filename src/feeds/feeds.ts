@@ -4,9 +4,8 @@ import type { Outcomes } from '../stats/outcomes.js';
 import { CrawlFiles } from './crawl-files.js';
 import { openDirectFeed } from './direct/open-direct-feed.js';
 import type { Feed } from './feed.js';
-import { feedSpecs, type FeedSpec } from './feed-spec.js';
+import { feedSpecs, SPOOL_FORMAT, type FeedSpec } from './feed-spec.js';
 import { hasPlaceholders } from './feed-uri.js';
-import { SPOOL_FORMAT } from './formats/choice.js';
 
 /** A checkpoint waits for the disk, so files get one only this often. A resume gives again what came after it. */
 const CHECKPOINT_EVERY_MS = 1000;

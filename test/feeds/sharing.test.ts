@@ -118,6 +118,13 @@ describe('a jsonl file', () => {
     expect(warnings).toEqual([expect.stringContaining('an unfinished line, which ends at byte 13')]);
   });
 
+  test('can be added to though a kill has cut an earlier line inside a character', async () => {
+    const cut = Buffer.from('{"text":"€').subarray(0, -1);
+    const path = join(folder({ 'a.jsonl': Buffer.concat([cut, Buffer.from('\n{"n":1}\n')]) }), 'a.jsonl');
+    await run(giving([{ n: 2 }]), { FEEDS: { [path]: {} } });
+    expect(read(path).split('\n').slice(1)).toEqual(['{"n":1}', '{"n":2}', '']);
+  });
+
   test('is written on after its lock file has been removed', async () => {
     const root = folder();
     const first = await startHeld({ FEEDS: { [join(root, 'a.jsonl')]: {} } }, [{ n: 1 }]);

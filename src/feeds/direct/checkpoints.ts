@@ -7,6 +7,7 @@ import type { FeedSpec } from '../feed-spec.js';
 import type { FileOutput } from '../output.js';
 
 const DIGESTED_BYTES = 1024;
+const RESUME_ADVICE = ' Put it back as it was, or move it away to go on in a new file.';
 
 type Readable = Pick<FileOutput, 'path' | 'read'>;
 
@@ -51,5 +52,3 @@ export async function matchesCheckpoint(
   if (matches || sealed) return matches;
   return failed('resume', spec, RESUME_ADVICE)(new TscrapyError('it has changed since the job was killed'));
 }
-
-export const RESUME_ADVICE = ' Put it back as it was, or move it away to go on in a new file.';

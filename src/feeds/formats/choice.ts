@@ -1,7 +1,6 @@
 import type { FeedExporter, Item } from '../../core/components.js';
 import type { CrawlerContext } from '../../core/context.js';
 import { UsageError } from '../../core/errors.js';
-import { toStored } from '../../core/stored-value.js';
 import type { Settings } from '../../settings/settings.js';
 import type { FeedSpec } from '../feed-spec.js';
 import type { Format } from '../format.js';
@@ -10,9 +9,6 @@ import { JsonFormat } from './json.js';
 import { JsonLinesFormat } from './json-lines.js';
 import { textOptions } from './text-options.js';
 import { checkXmlDeclaration, xmlExporter } from './xml.js';
-
-/** JSON lines that keep the types of values. No feed of a user's can have this name. */
-export const SPOOL_FORMAT = '.spool';
 
 const ALIASES = {
   json: [],
@@ -54,7 +50,6 @@ export async function textFormat(crawler: CrawlerContext, spec: FeedSpec, rewrit
     if (!exporter.encode) throw new UsageError(`The exporter of "${spec.format}" needs a method encode or writeFile.`);
     return new FramedFormat(exporter);
   }
-  if (spec.format === SPOOL_FORMAT) return new JsonLinesFormat((item) => JSON.stringify(toStored(item, 'item', true)));
   const options = textOptions(crawler, spec);
   if (spec.format === 'jsonl') return new JsonLinesFormat();
   if (spec.format === 'json') return new JsonFormat(options);

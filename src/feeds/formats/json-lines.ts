@@ -7,19 +7,18 @@ import type { FileOutput } from '../output.js';
 /** One JSON object on each line. */
 export class JsonLinesFormat implements Format {
   readonly tail = '';
+  /** `lead` is the line feed that a file's last line lacks, if it does. */
   readonly state = { lead: '' };
 
-  constructor(private readonly toText: (item: Item) => string = toJson) {}
-
   async resume(file: FileOutput): Promise<number> {
-    const start = await readStart(file, { mayEndCut: true });
+    const start = await readStart(file, { mayBeCut: true });
     if (!/^\s*(?:\{|$)/.test(start)) throw new TscrapyError('it does not hold JSON lines');
     this.state.lead = await missingLineEnd(file, '\n');
     return file.size;
   }
 
   encode(item: Item): string {
-    const text = `${this.state.lead}${this.toText(item)}\n`;
+    const text = `${this.state.lead}${toJson(item)}\n`;
     this.state.lead = '';
     return text;
   }

@@ -4,8 +4,7 @@ import type { FeedCheckpoint } from '../../core/scheduler.js';
 import type { Outcomes } from '../../stats/outcomes.js';
 import { encodeItems } from '../encode-items.js';
 import { failed, type Feed, type FeedContext } from '../feed.js';
-import type { FeedSpec } from '../feed-spec.js';
-import { SPOOL_FORMAT } from '../formats/choice.js';
+import { SPOOL_FORMAT, type FeedSpec } from '../feed-spec.js';
 import { Spool } from './spool.js';
 
 /**
