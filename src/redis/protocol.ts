@@ -26,6 +26,7 @@ export type Operation =
   | { op: 'pause'; host: string; ms: number }
   | { op: 'limit'; host: string; name: 'delay' | 'floor' | 'concurrency'; value: number }
   | { op: 'noteFiles'; files: readonly string[] }
+  | { op: 'notedFiles' }
   | { op: 'confirm'; batches: number[] };
 
 /** The result of `enqueue`, `stage` and `settle`: `false` if it was refused. */

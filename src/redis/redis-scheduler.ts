@@ -56,6 +56,8 @@ export class RedisScheduler extends SharedHosts implements Scheduler {
   /** Batches of items by the number of the call that brought them: those not yet taken, and those not confirmed. */
   private readonly arrived = new Map<number, readonly string[]>();
   private taken: number[] = [];
+  /** What this worker has given to `noteFiles`, which it repeats if Redis may have lost it. */
+  private readonly ownFiles = new Set<string>();
   private wake = (): void => {};
 
   constructor(private readonly crawler: CrawlerContext) {
@@ -160,7 +162,12 @@ export class RedisScheduler extends SharedHosts implements Scheduler {
   }
 
   async noteFiles(files: readonly string[]): Promise<void> {
+    for (const file of files) this.ownFiles.add(file);
     await this.link.send({ op: 'noteFiles', files });
+  }
+
+  async notedFiles(): Promise<readonly string[]> {
+    return fromLua(await this.link.send<LuaList<string>>({ op: 'notedFiles' }));
   }
 
   takeItems(): Promise<readonly Item[]> {
@@ -282,6 +289,7 @@ export class RedisScheduler extends SharedHosts implements Scheduler {
     if (reply.rejoined) {
       this.generation += 1;
       this.link.post(this.configuration());
+      if (this.ownFiles.size > 0) this.link.post({ op: 'noteFiles', files: [...this.ownFiles] });
       this.renewWaits();
     }
     this.filter?.warnIfFull(reply.passedCapacity);

@@ -203,6 +203,21 @@ describe.runIf(hasRedis)('workers of a crawl in Redis', () => {
     expect(numbersOf(jsonLines(read(path)))).toEqual(range(100));
   });
 
+  test('do not overwrite the file of a crawl that Redis has lost, and that has begun again', async () => {
+    const root = shopProject();
+    const server = await shop(300, 10);
+    const redis = await redisServer();
+    const args = workerArgs(server, redis, '-O', 'a.jsonl');
+    const first = launch(root, args);
+    await until(() => server.requests.length > 20);
+    await redis.client.flushall();
+    await until(() => server.requests.length > 150);
+    first.child.kill('SIGKILL');
+    await first.done;
+    expect((await tscrapy(root, ...args)).code).toBe(0);
+    expect([...new Set(numbersOf(jsonLines(read(root, 'a.jsonl'))))]).toEqual(range(300));
+  });
+
   test("have a spool each in one folder, and the last completes a killed one's", async () => {
     const root = shopProject();
     const server = await shop(500, 20);

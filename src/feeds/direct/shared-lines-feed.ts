@@ -106,8 +106,6 @@ export class SharedLinesFeed implements Feed {
   async close(): Promise<void> {
     try {
       await this.file?.close().catch(this.report.writeFailed);
-      // The store may have lost its note of the file while the crawl ran.
-      if (this.report.state === 'started') await this.context.files.add(this.path);
     } finally {
       this.lock?.release();
       await this.report.send();

@@ -103,6 +103,10 @@ function ops.noteFiles(op)
   redis.call('SADD', key('files'), unpack(op.files))
 end
 
+function ops.notedFiles()
+  return redis.call('SMEMBERS', key('files'))
+end
+
 function ops.giveBack(op)
   local entry = takeBack(worker, op.id)
   if not entry then return end

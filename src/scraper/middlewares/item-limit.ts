@@ -29,7 +29,7 @@ export class ItemLimitMiddleware implements SpiderMiddleware {
     signals.connect('itemError', (item) => lose(item));
   }
 
-  async processItem(item: object, response: Response | null): Promise<object> {
+  async processItem(item: object, response: Response | null = null): Promise<object> {
     if (!(await this.places.reserve())) {
       await this.holdForNextRun(item, response);
       throw new PastItemLimit('it is past CLOSESPIDER_ITEMCOUNT', { logLevel: 'debug' });
