@@ -1,6 +1,7 @@
-import { constants } from 'node:fs';
+import { constants, type Stats } from 'node:fs';
 import { open, type FileHandle } from 'node:fs/promises';
 import { TscrapyError } from '../core/errors.js';
+import { checkStillLinked } from './still-linked.js';
 
 /**
  * A file that one process owns. It is whole after every write: its tail, such as the `]` of a JSON array, is written
@@ -8,6 +9,8 @@ import { TscrapyError } from '../core/errors.js';
  * through one that is.
  */
 export class FileOutput {
+  /** The file's size when it was opened. */
+  readonly size: number;
   /** Where the next text goes. */
   position: number;
   private tail = '';
@@ -15,17 +18,16 @@ export class FileOutput {
   private constructor(
     readonly path: string,
     private readonly handle: FileHandle,
-    /** The file's size when it was opened. */
-    readonly size: number,
+    private readonly opened: Stats,
   ) {
-    this.position = size;
+    this.size = opened.size;
+    this.position = opened.size;
   }
 
   /** Makes the file if there is none, and changes nothing that it holds. */
   static async open(path: string): Promise<FileOutput> {
     const handle = await open(path, constants.O_RDWR | constants.O_CREAT);
-    const { size } = await handle.stat();
-    return new FileOutput(path, handle, size);
+    return new FileOutput(path, handle, await handle.stat());
   }
 
   async read(start: number, length: number): Promise<Buffer> {
@@ -35,7 +37,7 @@ export class FileOutput {
 
   /** Discards all from `position` on. The tail is written first, so that a kill finds the file whole. */
   async restart(position: number, tail: string): Promise<void> {
-    await this.checkSize(this.size);
+    await this.checkUntouched(this.size);
     this.position = position;
     this.tail = tail;
     await this.put(tail);
@@ -45,7 +47,7 @@ export class FileOutput {
 
   /** Adds `text`. `tail` is what makes the file whole if nothing more comes. */
   async write(text: string, tail: string): Promise<void> {
-    await this.checkSize(this.position + Buffer.byteLength(this.tail));
+    await this.checkUntouched(this.position + Buffer.byteLength(this.tail));
     try {
       await this.put(text + tail);
     } catch (error) {
@@ -67,9 +69,10 @@ export class FileOutput {
   }
 
   /** Catches writers that know nothing of our locks, such as an editor or a shell. */
-  private async checkSize(expected: number): Promise<void> {
-    const { size } = await this.handle.stat();
-    if (size !== expected) throw new TscrapyError('another program has written to it while the crawl was running');
+  private async checkUntouched(expected: number): Promise<void> {
+    const now = await this.handle.stat();
+    checkStillLinked(this.opened, now);
+    if (now.size !== expected) throw new TscrapyError('another program has written to it while the crawl was running');
   }
 
   private async put(text: string): Promise<void> {

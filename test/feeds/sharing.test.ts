@@ -1,5 +1,5 @@
 // Feeds that more than one crawl or worker writes to.
-import { appendFileSync, existsSync, readdirSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { appendFileSync, existsSync, readdirSync, renameSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { BIN, launch, start, tscrapy } from '../support/command.js';
@@ -65,6 +65,14 @@ describe('a file that only one crawl can write', () => {
     await expect(first.finish([{ n: 1 }])).rejects.toThrow('another program has written to it');
     expect(read(path)).toBe('mine\n');
   });
+});
+
+test.each(['a.jsonl', 'a.csv'])('a crawl stops when an editor has replaced %s', async (name) => {
+  const root = folder({ saved: '' });
+  const path = join(root, name);
+  const first = await startHeld({ FEEDS: { [path]: {} } });
+  renameSync(join(root, 'saved'), path);
+  await expect(first.finish([{ n: 1 }])).rejects.toThrow('another program has replaced or removed it');
 });
 
 test('a SQLite table is shared by crawls that add to it, and another table can be replaced meanwhile', async () => {

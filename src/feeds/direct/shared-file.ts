@@ -1,5 +1,6 @@
-import { constants, fstatSync, ftruncateSync, readSync, writeSync } from 'node:fs';
+import { constants, fstatSync, ftruncateSync, readSync, writeSync, type Stats } from 'node:fs';
 import { open, type FileHandle } from 'node:fs/promises';
+import { checkStillLinked } from '../still-linked.js';
 
 /**
  * A file that several processes append to. The methods that are synchronous are for use during a turn of the file's
@@ -10,21 +11,26 @@ export class SharedFile {
     readonly path: string,
     private readonly handle: FileHandle,
     private readonly appender: FileHandle,
+    private readonly opened: Stats,
   ) {}
 
   /** Makes the file if there is none, and changes nothing that it holds. */
   static async open(path: string): Promise<SharedFile> {
     const handle = await open(path, constants.O_RDWR | constants.O_CREAT);
     try {
-      return new SharedFile(path, handle, await open(path, 'a'));
+      const opened = await handle.stat();
+      return new SharedFile(path, handle, await open(path, 'a'), opened);
     } catch (error) {
       await handle.close();
       throw error;
     }
   }
 
+  /** Returns the file's size. Throws if the file has been replaced or removed. */
   measure(): number {
-    return fstatSync(this.handle.fd).size;
+    const now = fstatSync(this.handle.fd);
+    checkStillLinked(this.opened, now);
+    return now.size;
   }
 
   readSync(start: number, length: number): Buffer {
