@@ -1,7 +1,8 @@
 // Feeds that more than one crawl or worker writes to.
 import { appendFileSync, existsSync, readdirSync, renameSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { Database } from '../../src/sqlite/database.js';
 import { BIN, launch, start, tscrapy } from '../support/command.js';
 import { folder, jsonLines, prepare, range, read, run, until } from '../support/crawling.js';
 import { query, unzipped } from '../support/feeds.js';
@@ -83,6 +84,20 @@ test('a SQLite table is shared by crawls that add to it, and another table can b
   await expect(run({}, { FEEDS: { [path]: { overwrite: true } } })).rejects.toThrow('another crawl is writing to it');
   await first.finish([{ n: 2 }]);
   expect(numbersOf(query(path, 'SELECT n FROM items'))).toEqual([1, 2]);
+});
+
+test('a crawl starts while a SQLite file is being written, and waits for that writer without blocking it', async () => {
+  const path = join(folder(), 'a.sqlite');
+  const other = new Database(path);
+  other.exec('CREATE TABLE mine (n); BEGIN EXCLUSIVE');
+  const first = await startHeld({ FEEDS: { [path]: {} } });
+  const exec = vi.spyOn(Database.prototype, 'exec');
+  onTestFinished(() => exec.mockRestore());
+  const done = first.finish([{ n: 1 }]);
+  await until(() => exec.mock.results.some(({ type }) => type === 'throw'));
+  other.close();
+  await done;
+  expect(numbersOf(query(path, 'SELECT n FROM items'))).toEqual([1]);
 });
 
 describe('a jsonl file', () => {

@@ -1,10 +1,16 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Item } from '../../core/components.js';
+import { TscrapyError } from '../../core/errors.js';
 import { counted } from '../../core/wording.js';
 import { Database } from '../../sqlite/database.js';
+import { isLockConflict } from '../../sqlite/file-lock.js';
 import { ItemTable, OVERFLOW, quoted } from './sqlite-table.js';
 
 /** How many items each run has added, so that one that is resumed adds none twice. */
 const PROGRESS = '_tscrapy_progress';
+/** Another crawl adds all its items in one transaction, which may take minutes. */
+const WRITER_WAIT_SECONDS = 300;
+const WARN_AFTER_SECONDS = 5;
 
 interface SqliteOptions {
   readonly table?: string;
@@ -18,6 +24,9 @@ export function checkDatabase(file: string): void {
   const db = new Database(file);
   try {
     db.exec('SELECT count(*) FROM sqlite_schema');
+  } catch (error) {
+    // A file that SQLite has locked for another writer is a database.
+    if (!isLockConflict(error)) throw error;
   } finally {
     db.close();
   }
@@ -31,9 +40,10 @@ export async function writeSqlite(
 ): Promise<void> {
   const db = new Database(file);
   try {
-    db.exec(
-      `PRAGMA busy_timeout = 30000; BEGIN IMMEDIATE; CREATE TABLE IF NOT EXISTS ${PROGRESS} (run TEXT PRIMARY KEY, items INTEGER)`,
-    );
+    await beginWriting(db, () => logger?.warn(`Waiting for another writer of ${file}.`));
+    // The commit waits for readers.
+    db.exec('PRAGMA busy_timeout = 30000');
+    db.exec(`CREATE TABLE IF NOT EXISTS ${PROGRESS} (run TEXT PRIMARY KEY, items INTEGER)`);
     const [done] = db.all<{ items: number }>(`SELECT items FROM ${PROGRESS} WHERE run = ?`, runId);
     if (overwrite && !done) db.exec(`DROP TABLE IF EXISTS ${quoted(table)}`);
     const itemTable = new ItemTable(db, table);
@@ -51,5 +61,31 @@ export async function writeSqlite(
   } finally {
     if (db.inTransaction) db.exec('ROLLBACK');
     db.close();
+  }
+}
+
+/** SQLite's own wait would block the process, and with it any other crawl in the process that has the lock. */
+async function beginWriting(db: Database, warnOfWait: () => void): Promise<void> {
+  const start = performance.now();
+  let hasWarned = false;
+  while (!tryBeginWriting(db)) {
+    const seconds = (performance.now() - start) / 1000;
+    if (seconds > WRITER_WAIT_SECONDS)
+      throw new TscrapyError(`another writer has kept it locked for ${WRITER_WAIT_SECONDS} s`);
+    if (seconds > WARN_AFTER_SECONDS && !hasWarned) {
+      hasWarned = true;
+      warnOfWait();
+    }
+    await sleep(20);
+  }
+}
+
+function tryBeginWriting(db: Database): boolean {
+  try {
+    db.exec('BEGIN IMMEDIATE');
+    return true;
+  } catch (error) {
+    if (isLockConflict(error)) return false;
+    throw error;
   }
 }
