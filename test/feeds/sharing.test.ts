@@ -51,6 +51,21 @@ describe('a file that only one crawl can write', () => {
     expect(readdirSync(root)).toHaveLength(1);
   });
 
+  test('may have the time of a batch in its name, which is the same for crawls that start in one second', async () => {
+    vi.useFakeTimers({ toFake: ['Date'] });
+    onTestFinished(() => vi.useRealTimers());
+    vi.setSystemTime(0);
+    const root = folder();
+    const settings = {
+      FEEDS: { [join(root, '%(batch_time)s-%(batch_id)d.jsonl')]: { batchItemCount: 5, overwrite: true } },
+    };
+    const first = await startHeld(settings);
+    await expect(run(giving([{ n: 9 }]), settings)).rejects.toThrow('another crawl is writing to it');
+    await first.finish([{ n: 1 }]);
+    await expect(run(giving([{ n: 9 }]), settings)).rejects.toThrow('holds data that this crawl did not put there');
+    expect(readdirSync(root).map((name) => read(root, name))).toEqual(['{"n":1}\n']);
+  });
+
   test('is the same file through a link', async () => {
     const root = folder();
     const first = await startHeld({ FEEDS: { [join(root, 'a.json')]: {} } });

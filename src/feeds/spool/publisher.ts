@@ -83,6 +83,10 @@ export class Publisher {
     await rm(file, { force: true });
   }
 
+  private get hasBatchTime(): boolean {
+    return this.spec.uri.includes('%(batch_time)');
+  }
+
   private nameOf(batchId: number): string {
     const { state } = this.spool;
     return fillIn(this.spec.uri, { ...this.crawler.spider, ...state.spiderFields }, { ...state, batchId });
@@ -90,10 +94,10 @@ export class Publisher {
 
   private async lockTarget(): Promise<FeedLock | undefined> {
     const { crawler, spec, storage } = this;
-    // No two crawls share a name that has the id of the run or the time of a batch.
-    if (storage || /%\((?:run_id|batch_time)\)/.test(spec.uri)) return undefined;
-    // The lock of the first batch stands for all.
-    const path = placeOf(this.nameOf(1));
+    // No two crawls share a name that has the id of the run.
+    if (storage || spec.uri.includes('%(run_id)')) return undefined;
+    // The lock of the first batch stands for all. A resumed job no longer knows that batch's time.
+    const path = placeOf(this.hasBatchTime ? this.target : this.nameOf(1));
     if (spec.format !== 'sqlite') return lockOrRefuse(crawler, spec, path, 'exclusive');
     // SQLite keeps writers apart by itself, but a table must not be replaced while another crawl adds to it.
     const table = hash('sha1', (spec.table ?? 'items').toLowerCase()).slice(0, 8);
@@ -116,7 +120,7 @@ export class Publisher {
     if (found && !found.isFile()) throw new TscrapyError('it is not a file');
     if (!found?.size) return;
     if (spec.format === 'sqlite') return (await import('../formats/sqlite.js')).checkDatabase(path);
-    if (!spool.isNew) {
+    if (!spool.isNew || (spec.batchItemCount && this.hasBatchTime)) {
       await this.checkReplaceable(path);
       return;
     }
@@ -141,7 +145,9 @@ export class Publisher {
     const { spec, spool } = this;
     if (!existsSync(path) || (await stat(path)).size === 0) return [];
     const digest = await checksumOf(path);
-    if (spool.state.known.includes(digest) || (spec.batchItemCount && spec.overwrite)) return [digest];
+    // A file with the time of this batch in its name is not left from an earlier crawl, but made by a running one.
+    const replacesOldBatches = spec.batchItemCount && spec.overwrite && !this.hasBatchTime;
+    if (spool.state.known.includes(digest) || replacesOldBatches) return [digest];
     throw new TscrapyError(`${this.target} holds data that this crawl did not put there. Move it away`);
   }
 
