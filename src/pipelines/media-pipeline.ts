@@ -226,8 +226,9 @@ function statedBy({ headers }: Response): Pick<StoredMedia, 'fileName' | 'conten
   return { ...(fileName && { fileName }), ...(contentType && { contentType }) };
 }
 
-/** The server may well give the file to a request with another Referer or other cookies. */
-const isRefusal = (error: unknown): boolean => error instanceof HttpError && [401, 403].includes(error.response.status);
+/** The server may give the file to a request with another Referer or other cookies. Some hide a file behind a 404. */
+const isRefusal = (error: unknown): boolean =>
+  error instanceof HttpError && [401, 403, 404].includes(error.response.status);
 
 const comeFromSamePage = (a: Request, b: Request): boolean =>
   a.meta.cookiejar === b.meta.cookiejar && a.headers.get('Referer') === b.headers.get('Referer');

@@ -89,7 +89,7 @@ describe("a file's request", () => {
     expect(sentFor(items, settings)).toEqual(expectedFor(url, 1));
   });
 
-  test("is sent though another page's request for the file is refused at the same time", async () => {
+  test.each([403, 404])("is sent though another page's request for the file gets a %i meanwhile", async (status) => {
     let sawMember;
     const memberIsThere = new Promise((resolve) => (sawMember = resolve));
     let sawFile;
@@ -100,7 +100,7 @@ describe("a file's request", () => {
       '/a.pdf': async (request, response) => {
         sawFile();
         await memberIsThere;
-        return request.headers.referer.endsWith('/member') ? 'PDF' : reply(403)(request, response);
+        return request.headers.referer.endsWith('/member') ? 'PDF' : reply(status)(request, response);
       },
     });
     const parse = ({ address }) => {
