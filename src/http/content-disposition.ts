@@ -1,8 +1,11 @@
 import { isUtf8 } from 'node:buffer';
+import { decodeText, encodingNamed } from './encoding.js';
 import type { Headers } from './headers.js';
 
 /** A parameter's name, and its value with or without quotes. */
 const PARAMETER = /(?:^|;)[ \t]*([\w*-]+)[ \t]*=[ \t]*(?:"((?:[^"\\]|\\.)*)"?|([^;]*))/gs;
+/** A word in the encoding of mail headers (RFC 2047), with the white space before the next one. */
+const ENCODED_WORD = /=\?([\w-]+)\?([BQ])\?([^?]*)\?=(?:\s+(?==\?))?/gi;
 
 /**
  * The file name that a Content-Disposition header states, without folders and without characters that some system
@@ -16,21 +19,42 @@ export function statedFileName(headers: Headers): string | undefined {
     if (!parameters.has(name!.toLowerCase())) parameters.set(name!.toLowerCase(), value);
   }
   // RFC 8187 puts a charset and a language before the text of `filename*`.
-  const extended = parameters.get('filename*')?.replace(/^[^']*'[^']*'/, '');
-  return toFileName(extended ?? '') ?? toFileName(parameters.get('filename') ?? '');
+  const [, charset, extended = ''] = /^(?:([^']*)'[^']*')?(.*)/s.exec(parameters.get('filename*') ?? '')!;
+  const plain = parameters.get('filename') ?? '';
+  return toFileName(decodePercents(extended, charset)) ?? toFileName(decodeWords(plain) ?? decodePercents(plain));
 }
 
-function toFileName(value: string): string | undefined {
-  const lastPart = decode(value).split(/[/\\]/).at(-1)!;
+function toFileName(text: string): string | undefined {
+  const lastPart = text.split(/[/\\]/).at(-1)!;
   const name = lastPart.replace(/[:*?"<>|\p{Cc}]/gu, '_').trim();
   return /^[. ]*$/.test(name) ? undefined : name;
 }
 
-/** A header's bytes arrive as Latin-1, and may be percent-encoded. They are UTF-8 if they can be. */
-function decode(value: string): string {
+/** A header's bytes arrive as Latin-1, and may be percent-encoded. */
+function decodePercents(value: string, charset?: string): string {
   // A middleware has set the header as text.
   if (/[^\0-\xff]/.test(value)) return value;
-  const latin1 = value.replace(/%([\da-f]{2})/gi, (_, hex: string) => String.fromCharCode(parseInt(hex, 16)));
-  const bytes = Buffer.from(latin1, 'latin1');
-  return isUtf8(bytes) ? bytes.toString() : latin1;
+  return decodeBytes(unescapeBytes(value, /%([\da-f]{2})/gi), charset);
+}
+
+/** Returns `undefined` if `value` has no encoded word. */
+function decodeWords(value: string): string | undefined {
+  if (value.search(ENCODED_WORD) < 0) return undefined;
+  return value.replace(ENCODED_WORD, (_, charset: string, encoding: string, text: string) => {
+    const isBase64 = encoding.toUpperCase() === 'B';
+    const bytes = isBase64 ? Buffer.from(text, 'base64') : unescapeBytes(text.replaceAll('_', ' '), /=([\da-f]{2})/gi);
+    return decodeBytes(bytes, charset);
+  });
+}
+
+function unescapeBytes(text: string, escape: RegExp): Buffer {
+  const latin1 = text.replace(escape, (_, hex: string) => String.fromCharCode(parseInt(hex, 16)));
+  return Buffer.from(latin1, 'latin1');
+}
+
+/** Bytes are UTF-8 if they can be, since servers often state another charset wrongly. */
+function decodeBytes(bytes: Buffer, charset: string | undefined): string {
+  if (isUtf8(bytes)) return bytes.toString();
+  const encoding = encodingNamed(charset);
+  return encoding && encoding !== 'utf-8' ? decodeText(bytes, encoding) : bytes.toString('latin1');
 }

@@ -175,6 +175,9 @@ describe("a file's response", () => {
     ['attachment; filename="caf%C3%A9 100%.pdf"', 'café 100%.pdf'],
     ['attachment; filename="C:\\reports\\a.pdf"', 'a.pdf'],
     ['attachment; name="x; filename=no"; filename=..%2F..%2Fa.pdf', 'a.pdf'],
+    ["attachment; filename*=Shift_JIS''%93%FA%96%7B.pdf", '日本.pdf'],
+    ['attachment; filename="=?UTF-8?B?Y2Fmw6k=?= =?iso-8859-1?q?_cr=E8me.pdf?="', 'café crème.pdf'],
+    ['attachment; filename="=?UTF-8?Q?..=2Fa.pdf?="', 'a.pdf'],
     ['attachment; filename=".."', undefined],
     ['attachment', undefined],
   ])('with %s names %s', (header, name) => {
