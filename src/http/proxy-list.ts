@@ -52,7 +52,7 @@ export function readProxyFile(path: string, logger: { info(message: string): voi
 }
 
 const SAVED_LIST: ListSyntax = {
-  heading: HEADING,
+  isHeading: (cell) => HEADING.test(cell),
   looksLikeEntry: looksLikeProxy,
   readCells: proxyAmong,
   readLines: (lines) => lines.flatMap((line) => proxiesOnLine(line, unquoted(line))),

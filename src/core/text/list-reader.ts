@@ -19,8 +19,8 @@ export interface ListLine {
 }
 
 export interface ListSyntax {
-  /** Matches a usual heading for the column of entries. */
-  readonly heading: RegExp;
+  /** Whether a cell is a usual heading for the column of entries. */
+  isHeading(cell: string): boolean;
   /** Whether a line or a cell is meant as an entry, though perhaps mistyped. What precedes the first is the title. */
   looksLikeEntry(text: string): boolean;
   /** Returns the entry in a row of a table. `headings` is empty if the table has no header. */
@@ -52,7 +52,7 @@ export function readList(text: string, syntax: ListSyntax): List {
   const header = above.at(-1);
   const delimiter = stated ?? (header && delimiterOfTable(header, body, syntax));
   const headings = header ? cellsOf(header, delimiter ?? ',') : [];
-  const isNamed = headings.some((heading) => syntax.heading.test(heading));
+  const isNamed = headings.some((heading) => syntax.isHeading(heading));
   const title = isNamed ? above.slice(0, -1) : above;
   if (delimiter === undefined) return { entries: syntax.readLines(body, isNamed), title };
 
@@ -102,7 +102,7 @@ export function splitsEvenly(lines: readonly ListLine[], delimiter: string): boo
 function delimiterOfTable(header: ListLine, body: readonly ListLine[], syntax: ListSyntax): string | undefined {
   const table = [header, ...body];
   const candidates = delimitersOf(table);
-  const named = candidates.filter((mark) => cellsOf(header, mark).some((cell) => syntax.heading.test(cell)));
+  const named = candidates.filter((mark) => cellsOf(header, mark).some((cell) => syntax.isHeading(cell)));
   const isProse = (mark: string): boolean => header.text.includes(`${mark} `) && !body[0]!.text.includes(`${mark} `);
   const fitting = named.length > 0 ? named : candidates.filter((mark) => !isProse(mark) && splitsEvenly(table, mark));
   if (fitting.length < 2) return fitting[0];

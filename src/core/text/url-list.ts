@@ -13,11 +13,16 @@ const WEB_SCHEME = /^https?:\/\//i;
 const URL_START = /^(?:\w+:?\/\/|\w+:\/|[\w.-]+:\d+(?:\/|$)|\d+\.\d+\.\d+\.\d+)/;
 const HEADING =
   /^(?:(?:start(?:ing)?|page|site|web)[ _-]?)?(?:url|uri|link|href|loc|site|page|domain|host|address)(?:e?s)?$/i;
+/** A heading such as `Product URL` or `product_link`. */
+const QUALIFIED_HEADING = /^\p{L}+[ _-](?:url|link)$/iu;
+/** This heading settles which column holds the entries, where other columns hold URLs too. */
+const URL_HEADING = /^(?:(?:start(?:ing)?|page)[ _-]?)?ur[il]s?$/i;
 /** A name such as `annual report.pdf` shows that the space before its last word is part of the URL. */
 const FILE_NAME_END = /\.(?:pdf|docx?|xlsx?|pptx?|csv|zip|html?|aspx?|php|jpe?g|png|gif)$/i;
 /** Text after a delimiter that goes on as a URL does, and as a cell would not: `;v=2`, `,_Texas`, `,h_9/a.png`. */
-const URL_TAIL = /[=&?#%]|^_|^\w{1,3}_\w*\//;
-const COORDINATES = /\d\.\d+,-?\d+\.\d/;
+const URL_TAIL = /[=?]|.#|%[\dA-Fa-f]{2}|^_|^\w{1,3}_\w*\//;
+/** A point on a map, as in `/@52.5,13.4`. After a delimiter, the two numbers may as well be cells. */
+const COORDINATES = /(?<![,;|\d-])-?\d+\.\d+,-?\d+\.\d/;
 const CAPITALIZED_WORD = /^\p{Lu}\p{Ll}+$/u;
 
 export interface UrlListOptions {
@@ -36,9 +41,14 @@ export function toWebUrl(text: string): string | undefined {
 /** Reads a list whose entries are http or https URLs, or domains. They are returned as they were written. */
 export function readUrlList(text: string, { isVerbatim = () => false }: UrlListOptions = {}): List {
   const syntax: ListSyntax = {
-    heading: HEADING,
+    isHeading: (cell) => HEADING.test(cell) || QUALIFIED_HEADING.test(cell),
     looksLikeEntry: (cell) => isVerbatim(cell) || URL_START.test(cell) || startsWithDomain(cell),
-    readCells: (cells, line) => (isVerbatim(line.text.trim()) ? line.text.trim() : urlAmong(cells, line)),
+    readCells(cells, line, headings) {
+      const whole = line.text.trim();
+      if (isVerbatim(whole)) return whole;
+      const namedCells = headings.flatMap((heading, index) => (URL_HEADING.test(heading) ? [cells[index] ?? ''] : []));
+      return urlAmong(namedCells.length > 0 ? namedCells : cells, line);
+    },
     readLines(lines, isOneColumn) {
       const urlLines = lines.filter((line) => !isVerbatim(line.text.trim()));
       const readUrl = urlReaderFor(urlLines, isOneColumn);
