@@ -16,6 +16,8 @@ const FIELD_NAME = /^[a-z_][\w.-]*$/;
 const HEADING = /^ ?\p{L}(?:[\p{L}\d_ ()-]*[\p{L}\d)])?$/u;
 /** Kinds of values that are seldom headings. */
 const VALUE_KINDS = [/^https?:\/\//, /^-?\d+[.,]\d+$/];
+const JSON_START = /^\s*(?:\[\s*)?\{\s*"/;
+const MARKUP_START = /^\s*<(?:\?xml|!doctype|html|table)\b/i;
 const SET_DELIMITER = "Set the feed's option delimiter";
 
 export interface ExistingTable {
@@ -34,6 +36,8 @@ export async function readExistingTable(file: FileOutput, options: FeedOptions):
   if (start.trim() === '' && file.size <= WINDOW) return null;
   const hasBom = start.startsWith(BOM);
   const sample = hasBom ? start.slice(1) : start;
+  if (JSON_START.test(sample)) throw new TscrapyError('it holds JSON, not CSV');
+  if (MARKUP_START.test(sample)) throw new TscrapyError('it holds XML or HTML, not CSV');
   const stated = readSepLine(sample)?.delimiter;
   const delimiter = stated ?? chooseDelimiter(sample, options);
   if (options.delimiter !== undefined && options.delimiter !== delimiter) {
