@@ -1,10 +1,11 @@
 import type { CrawlerContext } from '../core/context.js';
 import { TscrapyError } from '../core/errors.js';
-import type { Reply } from './protocol.js';
+import type { CallFields, Reply } from './protocol.js';
 
 /** A Redis that keeps losing the crawl would otherwise have the site fetched for ever. */
 const MAX_LOSSES = 3;
 const ADVICE = 'Set maxmemory-policy to noeviction, and have Redis keep its data on disk.';
+const OUTSIDE_REQUESTS = 'some requests did not come from the start requests. Push or queue them again';
 
 /**
  * Reports the data losses that a worker can go on from, and fails the worker if one leaves the crawl incomplete.
@@ -15,12 +16,19 @@ export class LossMonitor {
   private filterLosses = 0;
   private fed = false;
   private incomplete: string | undefined;
-  /** Redis has lost the crawl, and the new start has not come to its end. */
-  private restarting = false;
+  private irreplaceable: CallFields['irreplaceable'];
+  /** Redis has lost the crawl or its latest writes, and the lost work has not yet been done again. */
+  private isRedoing = false;
 
-  constructor(private readonly crawler: CrawlerContext) {}
+  /** `hasAdoptedFilter` tells whether the duplicate filter is kept with the crawl, and so is lost with it. */
+  constructor(
+    private readonly crawler: CrawlerContext,
+    private readonly hasAdoptedFilter: () => boolean,
+  ) {}
 
-  handle(reply: Reply): void {
+  /** Takes the reply to the call with this number. */
+  handle(reply: Reply, number: number): void {
+    if (reply.absent) return;
     const { logger } = this.crawler;
     if (reply.leftoverFilter) {
       logger.warn(
@@ -34,12 +42,14 @@ export class LossMonitor {
     }
     this.filterLosses = reply.filterLosses;
 
-    if (reply.rejoined === 'emptied') {
-      this.restarting = true;
-      this.countLoss();
-    }
+    if (reply.rejoined === 'emptied') this.countLoss();
+    if (reply.rejoined === 'emptied' || reply.rolledBack) this.isRedoing = true;
+    if (reply.idle) this.isRedoing = false;
+
     this.fed = reply.fed;
-    if (reply.idle) this.restarting = false;
+    const { outsideRequests, output } = reply.committed;
+    const reason = outsideRequests ? OUTSIDE_REQUESTS : output ? this.whyPagesAreNotRepeated() : undefined;
+    if (reason !== undefined) this.irreplaceable = { number, reason };
 
     if (reply.incomplete !== undefined && this.incomplete === undefined) {
       this.incomplete = reply.incomplete;
@@ -47,22 +57,27 @@ export class LossMonitor {
     }
   }
 
-  /** Returns why a new start would miss a part of the crawl, if it would. */
-  restartGap(hasAdoptedFilter: boolean): string | undefined {
-    const { settings } = this.crawler;
-    if (this.fed) return 'some requests did not come from the start requests. Push or queue them again';
-    const filter = settings.get('DUPEFILTER_CLASS') ?? settings.get('SCHEDULER_DUPEFILTER_CLASS');
-    if (filter !== null && !hasAdoptedFilter)
-      return 'DUPEFILTER_CLASS still takes the lost requests for seen. Clear that filter, and run the crawl again';
-    if ((settings.get('LEDGER') || settings.get('SEARCH_INDEX')) && !settings.get('RECRAWL_FORCE'))
-      return 'the ledger skips pages whose items may be lost. Run the crawl again with RECRAWL_FORCE';
-    return undefined;
+  /** Returns what a call tells Redis of the losses that would leave the crawl incomplete. */
+  callFields(): Pick<CallFields, 'restartGap' | 'irreplaceable'> {
+    const restartGap = this.fed ? OUTSIDE_REQUESTS : this.whyPagesAreNotRepeated();
+    return { restartGap, irreplaceable: this.irreplaceable };
   }
 
   /** Called when the worker is about to report the crawl as finished. */
   failIfIncomplete(): void {
-    const cause = this.restarting ? 'Redis lost its data while this worker was closing' : this.incomplete;
+    const cause = this.isRedoing ? 'Redis lost data while this worker was closing' : this.incomplete;
     if (cause !== undefined) this.fail(`The crawl is incomplete: ${cause}.`);
+  }
+
+  /** Returns why the pages whose commits Redis has lost would not be scraped again, if they would not. */
+  private whyPagesAreNotRepeated(): string | undefined {
+    const { settings } = this.crawler;
+    const filter = settings.get('DUPEFILTER_CLASS') ?? settings.get('SCHEDULER_DUPEFILTER_CLASS');
+    if (filter !== null && !this.hasAdoptedFilter())
+      return 'DUPEFILTER_CLASS still takes the lost requests for seen. Clear that filter, and run the crawl again';
+    if ((settings.get('LEDGER') || settings.get('SEARCH_INDEX')) && !settings.get('RECRAWL_FORCE'))
+      return 'the ledger skips pages whose items may be lost. Run the crawl again with RECRAWL_FORCE';
+    return undefined;
   }
 
   private countLoss(): void {

@@ -59,6 +59,8 @@ export interface CallFields {
   crawlId: string | undefined;
   /** Why starting the crawl again would not make up for its loss, if it would not. */
   restartGap: string | undefined;
+  /** The worker's latest call whose loss would leave the crawl incomplete, and why it would. */
+  irreplaceable: { number: number; reason: string } | undefined;
 }
 
 /** What a worker asks for in a call, if anything. */
@@ -79,7 +81,11 @@ export interface Reply {
   results: LuaList<unknown>;
   /** The worker's leases and permits are gone: it was taken for dead, the crawl has `ended` without it, or Redis was `emptied`. */
   rejoined?: 'lost' | 'ended' | 'emptied';
+  /** Redis has kept the crawl, but has lost this worker's latest calls. */
+  rolledBack?: true;
   crawlId: string;
+  /** What this call has committed: requests from outside the crawl, and the output of pages or of the seeding. */
+  committed: { outsideRequests: boolean; output: boolean };
   /** The crawl has had requests from outside, such as start messages, which a new start would not bring back. */
   fed: boolean;
   /** Why the crawl will lack data even when its queue is done. */

@@ -63,7 +63,7 @@ export class RedisScheduler extends SharedHosts implements Scheduler {
   constructor(private readonly crawler: CrawlerContext) {
     super();
     this.packer = new Packer(crawler, 'Redis', requestCodec(crawler.settings));
-    this.losses = new LossMonitor(crawler);
+    this.losses = new LossMonitor(crawler, () => this.filter !== undefined);
   }
 
   get deadLetters(): DeadLetterCounts | undefined {
@@ -274,14 +274,14 @@ export class RedisScheduler extends SharedHosts implements Scheduler {
       succeeded: this.crawler.engine.status().succeeded > 0,
       wasFinished: this.last?.finished ?? false,
       crawlId: this.last?.crawlId,
-      restartGap: this.losses.restartGap(this.filter !== undefined),
+      ...this.losses.callFields(),
     };
   }
 
   private hear(reply: Reply, number: number, wish: Wish | undefined): void {
     const [now, items] = [performance.now(), fromLua(reply.items)];
     reportNews(this.crawler, this.packer, reply, this.last?.finished ?? false);
-    this.losses.handle(reply);
+    this.losses.handle(reply, number);
     [this.last, this.heardAt] = [reply, now];
     if (wish && 'leave' in wish) return;
     this.finishedSince = reply.idle ? Math.min(this.finishedSince, now) : Infinity;

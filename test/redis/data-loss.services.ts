@@ -12,6 +12,15 @@ const PAGES = 40;
 const on = (url, settings = {}) => ({ SCHEDULER: RedisScheduler, REDIS_URL: asRestrictedUser(url), ...settings });
 const pathsOf = (items) => new Set(items.map(({ path }) => path));
 
+class OwnFilter {
+  seen = new Set();
+  requestSeen({ url }) {
+    const wasSeen = this.seen.has(url);
+    this.seen.add(url);
+    return wasSeen;
+  }
+}
+
 /** A front page that links to all others. `accident` happens once, in mid-crawl, and no page answers meanwhile. */
 async function siteWith(accident) {
   let hits = 0;
@@ -175,15 +184,6 @@ describe.runIf(hasRedis)('a worker', () => {
     );
   });
 
-  class OwnFilter {
-    seen = new Set();
-    requestSeen({ url }) {
-      const wasSeen = this.seen.has(url);
-      this.seen.add(url);
-      return wasSeen;
-    }
-  }
-
   test.each([
     ['DUPEFILTER_CLASS', () => ({ DUPEFILTER_CLASS: OwnFilter })],
     ['the ledger', () => ({ LEDGER: `${folder()}/ledger.db` })],
@@ -258,6 +258,82 @@ describe.runIf(hasRedis)('a worker', () => {
     });
     await run({ startUrls: [url] }, on(sentinelUrl, { ITEM_PIPELINES: [RedisPipeline] }));
     expect(await replica.items('test:items')).toHaveLength(PAGES + 1);
+  });
+});
+
+describe.runIf(hasRedis)('a Redis that goes back to a snapshot', () => {
+  const restart = (redis) => redis.kill().then(redis.boot);
+
+  /** A chain of 20 pages. `events` maps a page's number to what happens before its first answer. */
+  function chain(events) {
+    return site({
+      async '*'({ path }) {
+        const n = Number(path.slice(1));
+        const event = events[n];
+        delete events[n];
+        await event?.();
+        return n < 19 ? links(`/${n + 1}`) : '';
+      },
+    });
+  }
+
+  async function crawlChain(settings, eventsFor) {
+    const redis = await redisServer(restricted);
+    const { url } = await chain(eventsFor(redis));
+    await run({ startUrls: [`${url}/0`] }, on(redis.url, { ITEM_PIPELINES: [RedisPipeline], ...settings }));
+    return redis.items('test:items');
+  }
+  const losingPages = (redis) => ({ 5: () => redis.client.save(), 15: () => restart(redis) });
+
+  test('has the lost pages scraped again', async () => {
+    expect(await crawlChain({}, losingPages)).toHaveLength(20);
+  });
+
+  test.each([
+    ['DUPEFILTER_CLASS', () => ({ DUPEFILTER_CLASS: OwnFilter })],
+    ['the ledger', () => ({ LEDGER: `${folder()}/ledger.db` })],
+  ])('fails the crawl if %s keeps the lost pages from being scraped again', async (name, settings) => {
+    await expect(crawlChain(settings(), losingPages)).rejects.toThrow(`lost its latest writes, and ${name}`);
+  });
+
+  test('does not fail a crawl with a ledger if no commit was lost', async () => {
+    async function loseHeartbeats(redis) {
+      await redis.client.save();
+      const saved = await redis.client.hget('test:requests', 'lastCall');
+      await until(async () => (await redis.client.hget('test:requests', 'lastCall')) !== saved);
+      await restart(redis);
+    }
+    const items = await crawlChain({ LEDGER: `${folder()}/ledger.db` }, (redis) => ({
+      5: () => loseHeartbeats(redis),
+    }));
+    expect(items).toHaveLength(20);
+  });
+
+  test('fails the crawl if it loses start messages that were read', async () => {
+    const redis = await redisServer(restricted);
+    const push = (n) => redis.client.rpush('fed:start_urls', `${url}/${n}`);
+    const { url } = await chain({ 0: () => redis.client.save().then(() => push(1)), 1: () => restart(redis) });
+    await push(0);
+    class Fed extends RedisSpider {
+      name = 'fed';
+      parse = () => [];
+    }
+    await expect(run(Fed, on(redis.url, { MAX_IDLE_TIME_BEFORE_CLOSE: 2 }))).rejects.toThrow(
+      'Push or queue them again',
+    );
+  });
+
+  test('fails a worker that was about to report the crawl as finished', async () => {
+    const redis = await redisServer(restricted);
+    const { url } = await chain({ 5: () => redis.client.save() });
+    class Unlucky extends RedisScheduler {
+      async close(finished) {
+        await restart(redis);
+        return super.close(finished);
+      }
+    }
+    const ended = run({ startUrls: [`${url}/0`] }, on(redis.url, { SCHEDULER: Unlucky }));
+    await expect(ended).rejects.toThrow('Redis lost data while this worker was closing');
   });
 });
 

@@ -54,6 +54,9 @@ local function workOffBacklog()
   return receipt
 end
 
+-- What this call has committed: requests from outside the crawl, and the output of pages or of the seeding.
+local committed = { outsideRequests = false, output = false }
+
 -- Each of these gives `false` if it is refused.
 local commits = {}
 
@@ -64,13 +67,19 @@ function commits.enqueue(op)
   end
   -- Starting the crawl again would not bring back requests that came from outside it.
   for _, record in ipairs(op.records) do
-    if isRequest(record) then state.fed = 1 end
+    if isRequest(record) then
+      state.fed = 1
+      committed.outsideRequests = true
+    end
   end
   return admitAll(op.records, op.claim ~= nil)
 end
 
 function commits.stage(op)
-  if state.seeding == call.worker .. ' ' .. op.id then return admitAll(op.records, true) end
+  if state.seeding == call.worker .. ' ' .. op.id then
+    committed.output = true
+    return admitAll(op.records, true)
+  end
   if redis.call('HEXISTS', key('leases', call.worker), op.id) == 0 then return false end
   return stage(key('staged', call.worker, op.id), op.records)
 end
@@ -78,6 +87,7 @@ end
 function commits.settle(op)
   local entry, staged = endLease(call.worker, op.id), key('staged', call.worker, op.id)
   if not entry then return false end
+  committed.output = true
   if not entry.member then
     local result = admitAll(op.records, true)
     -- After a failure no worker seeds again until one joins, and the marks keep that one from repeating a seed.

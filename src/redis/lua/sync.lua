@@ -29,6 +29,17 @@ local function join()
   return true
 end
 
+-- Reports that Redis has kept the crawl but lost this worker's latest calls, if it has.
+local function checkRollback()
+  local lastKept = last and last.number or 0
+  -- A goodbye removes the worker's last call, and is sent again if its reply is lost.
+  if lastKept == call.number - 1 or (call.leave and not last) then return end
+  reply.rolledBack = true
+  if call.irreplaceable and call.irreplaceable.number > lastKept then
+    state.incomplete = 'Redis lost its latest writes, and ' .. call.irreplaceable.reason
+  end
+end
+
 -- The worker was taken for dead, or Redis has lost some of its calls. Either way, both sides start from holding nothing.
 local function rejoin()
   local notice = redis.call('GET', key('call', worker))
@@ -44,6 +55,7 @@ local function rejoin()
   local endedOnPurpose = notice or (call.leave and call.wasFinished)
   if state.id == call.crawlId or (endedOnPurpose and kind ~= 'none') then
     reply.rejoined = 'lost'
+    if state.id == call.crawlId then checkRollback() end
   elseif endedOnPurpose then
     reply.rejoined = 'ended'
     state.seeding = 'done'
@@ -197,6 +209,7 @@ if not call.leave then serve() end
 checkCounters()
 reply.crawlId = state.id
 reply.fed = state.fed ~= nil
+reply.committed = committed
 reply.incomplete = state.incomplete
 reply.filterLosses = state.filterLosses or 0
 reply.deadLetters = { failed = redis.call('LLEN', key('failed')), setAside = redis.call('LLEN', key('aside')) }
