@@ -5,6 +5,7 @@ import { Interrupted, toError, TscrapyError } from '../core/errors.js';
 import { registry } from '../settings/registry.js';
 import { labelOf, redisAddress } from './address.js';
 import { connect, isReplyError, type Client } from './client.js';
+import { ClusterListener } from './cluster-listener.js';
 import { evictionWarning } from './eviction-policy.js';
 import { script, type ScriptName } from './scripts.js';
 
@@ -26,7 +27,7 @@ const connections = new WeakMap<CrawlerContext, Connection>();
 export class Connection {
   label = '';
   private client!: Client;
-  private readonly owned: Client[] = [];
+  private readonly owned: { disconnect(): void }[] = [];
   private opening: Promise<void> | undefined;
   private lastError: Error | undefined;
   private awaySince: number | undefined;
@@ -105,15 +106,20 @@ export class Connection {
 
   /** Calls `hear` on each message. Messages sent during an outage are missed. */
   async subscribe(channel: string, hear: () => void): Promise<void> {
-    const { client } = this;
-    const options = { lazyConnect: false, enableOfflineQueue: true };
-    const listener = client.isCluster
-      ? (client as Cluster).duplicate([], options)
-      : (client as Redis).duplicate(options);
-    this.own(listener).on('message', hear);
-    await listener.subscribe(channel).catch((error: Error) => {
-      this.crawler.logger.warn(`Cannot subscribe in Redis (${error.message}). New work is found up to a second late.`);
-    });
+    try {
+      if (this.client.isCluster) {
+        const listener = new ClusterListener(this.client as Cluster, channel, hear);
+        this.owned.push(listener);
+        await listener.subscribe();
+      } else {
+        const listener = (this.client as Redis).duplicate({ lazyConnect: false, enableOfflineQueue: true });
+        this.own(listener).on('message', hear);
+        await listener.subscribe(channel);
+      }
+    } catch (error) {
+      const { message } = toError(error);
+      this.crawler.logger.warn(`Cannot subscribe in Redis (${message}). New work is found up to a second late.`);
+    }
   }
 
   close(): void {

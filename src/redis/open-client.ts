@@ -5,7 +5,7 @@ import { asClause } from '../core/wording.js';
 export type Client = Redis | Cluster;
 
 /** Short, since a worker must be back well within its lease timeout. */
-const RECONNECT_MS = 200;
+export const RECONNECT_MS = 200;
 /** A server that says nothing for this long is taken to be gone. */
 const SILENCE_MS = 10_000;
 

@@ -9,7 +9,7 @@ import { range, run, until } from '../support/crawling.js';
 import { asRestrictedUser, hasRedis, redisCluster, redisServer, restricted } from '../support/redis.js';
 import { serve } from '../support/service.js';
 import { setting, shop, shopProject } from '../support/shop.js';
-import { freePort } from '../support/site.js';
+import { freePort, site } from '../support/site.js';
 
 const crawlOne = (REDIS_URL, REDIS_PARAMS = {}) =>
   run({ startUrls: ['data:,'] }, { SCHEDULER: RedisScheduler, REDIS_URL, REDIS_PARAMS });
@@ -73,6 +73,27 @@ describe.runIf(hasRedis)('a server without INFO', () => {
     const url = asRestrictedUser(nodes[0].url);
     expect(await crawlOne(url)).toMatchObject({ items: [{}], warnings: [expect.stringContaining('volatile-lru')] });
     await serveOneJob(url, { keyPrefix: 'app:' });
+  });
+
+  test('that is a Cluster has a worker listen on it, also after a lost connection, and print only its log', async () => {
+    const nodes = await redisCluster(async () => restricted());
+    async function listeningNode() {
+      for (const node of nodes) if ((await node.client.pubsub('CHANNELS', 'tscrapy:*')).length > 0) return node;
+      return undefined;
+    }
+    let listensAgain = false;
+    const { url } = await site({
+      async '/0'() {
+        const { client } = await until(listeningNode);
+        await client.client('KILL', 'TYPE', 'pubsub');
+        listensAgain = Boolean(await until(listeningNode));
+        return '';
+      },
+    });
+    const args = ['crawl', 'shop', '-a', `startUrls=${url}/0`, '--redis', asRestrictedUser(nodes[0].url)];
+    const { code, stderr } = await tscrapy(shopProject(), ...args);
+    expect([code, listensAgain]).toEqual([0, true]);
+    expect(stderr).not.toMatch(/NOPERM|ready check|Cannot subscribe/);
   });
 });
 
