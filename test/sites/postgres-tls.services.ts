@@ -5,6 +5,7 @@ import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
 import { openStore } from '../../src/sites/store/open-store.js';
 import { openPool } from '../../src/sites/store/postgres-pool.js';
+import { transportsFor } from '../../src/sites/store/postgres-tls.js';
 import { folder, read } from '../support/crawling.js';
 import { hasPostgres, postgresProgram, postgresServer, sql } from '../support/postgres.js';
 
@@ -114,6 +115,29 @@ describe.runIf(hasPostgres)('sslmode', () => {
     expect(await expectAsPsql([secured])).toEqual(['TLS']);
     vi.stubEnv('PGSSLROOTCERT', file('other.crt'));
     expect(await expectAsPsql([secured])).toEqual(['refused']);
+  });
+
+  test('falls back as psql does when a file for TLS is unusable', async () => {
+    vi.stubEnv('HOME', folder({ '.postgresql/postgresql.crt': read(file('client.crt')) }));
+    const urls = [await plainDatabase(), await tlsDatabase()].flatMap((url) =>
+      ['', 'allow', 'require'].map((sslmode) => withParameters(url, { sslmode })),
+    );
+    expect(await expectAsPsql(urls)).toEqual(['plain', 'refused']);
+  });
+
+  test.runIf(process.getuid?.() === 0).each([
+    ['no home folder', () => undefined],
+    ['a home folder that is closed to it', () => keys],
+  ])('needs no files from a user with %s', (_, home) => {
+    vi.stubEnv('HOME', home());
+    const userWithoutAccount = 54321;
+    process.seteuid(userWithoutAccount);
+    try {
+      const [tls] = transportsFor('postgres://db/crawls?sslmode=require', 'db');
+      expect(tls()).toEqual({ rejectUnauthorized: false });
+    } finally {
+      process.seteuid(0);
+    }
   });
 
   test("keeps the forms that only pg knows, and the URL's other parameters", async () => {

@@ -21,17 +21,11 @@ export async function openPool(url: string): Promise<Pool> {
   // This client never connects. It tells the host, which may also come from PGHOST.
   const { host } = new pg.Client({ connectionString, ssl: true });
   const failures: Error[] = [];
-  for (const ssl of transportsFor(url, host)) {
-    const pool = new pg.Pool({ connectionString, ssl, types, fallback_application_name: 'tscrapy', ...LIMITS });
-    // A connection that breaks fails the query that it has, if any, and is replaced. Unheard, it would end the process.
-    pool.on('error', () => {});
-    pool.on('connect', (client) => client.on('error', () => {}));
+  for (const transport of transportsFor(url, host)) {
+    const options = { connectionString, types, fallback_application_name: 'tscrapy', ...LIMITS };
     try {
-      const client = await pool.connect();
-      client.release();
-      return pool;
+      return await connectOnce(new pg.Pool({ ...options, ssl: transport() }));
     } catch (thrown) {
-      await pool.end();
       const error = toError(thrown);
       if (isUnreachable(error)) throw error;
       failures.push(error);
@@ -40,6 +34,21 @@ export async function openPool(url: string): Promise<Pool> {
   // That the server has no TLS is no news if a try without it has failed too.
   const telling = failures.length > 1 ? failures.filter(({ message }) => message !== NO_TLS) : failures;
   throw new TscrapyError([...new Set(telling.map(describeFailure))].join('; and on a second try, '));
+}
+
+/** Returns the pool if it can connect, and otherwise ends it. */
+async function connectOnce(pool: Pool): Promise<Pool> {
+  // A connection that breaks fails the query that it has, if any, and is replaced. Unheard, it would end the process.
+  pool.on('error', () => {});
+  pool.on('connect', (client) => client.on('error', () => {}));
+  try {
+    const client = await pool.connect();
+    client.release();
+    return pool;
+  } catch (error) {
+    await pool.end();
+    throw error;
+  }
 }
 
 /** Whether the server was not reached at all, so that another way of talking to it cannot help. */

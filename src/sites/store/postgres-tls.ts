@@ -1,6 +1,6 @@
 // Reads the TLS parameters of a PostgreSQL URL as libpq, and so psql, does. The pg package has rules of its own: no TLS
 // by default, no fallback, and full verification for every mode but `disable`.
-import { readFileSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import { isIP } from 'node:net';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
@@ -25,8 +25,8 @@ const SSL_FLAGS: Readonly<Record<string, SslMode>> = {
 const FILES = { sslrootcert: 'root.crt', sslcrl: 'root.crl', sslcert: 'postgresql.crt', sslkey: 'postgresql.key' };
 const TLS_PARAMETERS = new Set(['ssl', 'sslmode', 'sslpassword', 'uselibpqcompat', ...Object.keys(FILES)]);
 
-/** The value of pg's option `ssl` for one try. */
-export type Transport = ConnectionOptions | false;
+/** Returns the value of pg's option `ssl` for one try. If it throws, as for a file that cannot be read, that try has failed. */
+export type Transport = () => ConnectionOptions | false;
 
 /** Returns the URL without its TLS parameters, with which pg would override the option `ssl`. */
 export function withoutTlsParameters(url: string): string {
@@ -40,10 +40,11 @@ export function transportsFor(url: string, host: string): Transport[] {
   const parameters = new Map(new URLSearchParams(splitUrl(url).query));
   const mode = sslModeOf(parameters);
   const isUnixSocket = host.startsWith('/');
-  if (mode === 'disable' || isUnixSocket) return [false];
-  const tls = { ...verification(mode, parameters, host), ...clientCertificate(parameters) };
-  if (mode === 'allow') return [false, tls];
-  return mode === 'prefer' ? [tls, false] : [tls];
+  const plain: Transport = () => false;
+  if (mode === 'disable' || isUnixSocket) return [plain];
+  const tls: Transport = () => ({ ...verification(mode, parameters, host), ...clientCertificate(parameters) });
+  if (mode === 'allow') return [plain, tls];
+  return mode === 'prefer' ? [tls, plain] : [tls];
 }
 
 type Parameters = ReadonlyMap<string, string>;
@@ -75,15 +76,28 @@ function sslModeOf(parameters: Parameters): SslMode {
 
 /** Returns the content of the file that a parameter names, or of its default. A missing file is no error to libpq. */
 function readParameterFile(parameters: Parameters, name: keyof typeof FILES): string | undefined {
-  const folder =
-    process.platform === 'win32' ? join(process.env.APPDATA ?? '', 'postgresql') : join(homedir(), '.postgresql');
-  const path = valueOf(parameters, name) ?? join(folder, FILES[name]);
+  const path = valueOf(parameters, name) ?? findDefaultFile(FILES[name]);
+  if (path === undefined) return undefined;
   try {
     return readFileSync(path, 'utf8');
   } catch (cause) {
     if (errorCode(cause) === 'ENOENT' || errorCode(cause) === 'ENOTDIR') return undefined;
     throw new TscrapyError(`the file of ${name} cannot be read (${asClause(cause)})`, { cause });
   }
+}
+
+/** Returns the path of a file in libpq's folder. A user in a container may have no home folder, or may not enter it. */
+function findDefaultFile(name: string): string | undefined {
+  let folder: string;
+  try {
+    folder =
+      process.platform === 'win32' ? join(process.env.APPDATA ?? '', 'postgresql') : join(homedir(), '.postgresql');
+  } catch (error) {
+    if (errorCode(error) === 'ERR_SYSTEM_ERROR') return undefined;
+    throw error;
+  }
+  const path = join(folder, name);
+  return existsSync(path) ? path : undefined;
 }
 
 function verification(mode: SslMode, parameters: Parameters, host: string): ConnectionOptions {
