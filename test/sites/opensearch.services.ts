@@ -8,7 +8,7 @@ import { hasOpenSearch, openSearchServer } from '../support/opensearch.js';
 import { hasRedis, redisServer } from '../support/redis.js';
 import { relay } from '../support/relay.js';
 import { setting } from '../support/shop.js';
-import { links } from '../support/site.js';
+import { links, site } from '../support/site.js';
 import { changingSite, crawlSite, page, pathsOf } from '../support/sites.js';
 
 const giving = (items) => ({ startRequests: () => items });
@@ -66,6 +66,36 @@ describe.runIf(hasOpenSearch)('OpenSearch', () => {
       response.writeHead(403).end('{"error":{"type":"security_exception","reason":"no permissions"},"status":403}');
     });
   const isBulk = ({ url }) => url.includes('/_bulk');
+
+  test.each([
+    ['the server makes a new one', true],
+    ['no batch follows', false],
+  ])('an index that is deleted during a crawl fails it when %s, and the next crawl fills it', async (_, hasMore) => {
+    const { index, settings } = newTarget();
+    const indexed = () => documentsIn(index).then((documents) => documents.length);
+    let isFirstCrawl = true;
+    const { url } = await site({
+      '/': links('/last'),
+      async '/last'() {
+        if (!isFirstCrawl) return '';
+        await until(indexed);
+        await call('DELETE', index);
+        return '';
+      },
+    });
+    const spider = {
+      startUrls: [url],
+      *parse(response) {
+        if (hasMore || !response.url.endsWith('/last')) yield { url: response.url };
+        yield* response.followAll(response.css('a'));
+      },
+    };
+    const crawl = () => run(spider, { ...settings, OUTBOX_BATCH_SECONDS: 0.05 });
+    await expect(crawl()).rejects.toThrow(`The index "${index}" was deleted during the crawl`);
+    isFirstCrawl = false;
+    await crawl();
+    expect(await indexed()).toBe(hasMore ? 2 : 1);
+  });
 
   describe('a missing index', () => {
     test('is created so that no first value fixes a wrong type', async () => {

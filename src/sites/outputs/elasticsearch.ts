@@ -40,6 +40,7 @@ export class ElasticsearchOutput extends BatchedOutput {
       headers: { 'content-type': 'application/x-ndjson', ...authorization },
       judgesEachRecord: true,
       prepare: () => setup.run(),
+      verify: () => setup.checkNotDeleted(),
       explain: explainErrorAnswer,
       recordsIn,
       body: (records) => records.join(''),

@@ -1,5 +1,5 @@
 import type { CrawlerContext } from '../../core/context.js';
-import { errorCode, toError } from '../../core/errors.js';
+import { errorCode, toError, TscrapyError } from '../../core/errors.js';
 import { explainErrorAnswer, parseAnswer, type ServerError } from './bulk-answer.js';
 import { callTarget, type TargetCall } from './call-target.js';
 
@@ -54,15 +54,21 @@ interface Answer {
   readonly description: string;
 }
 
+/** The answer to a lookup has an entry for the index, or for each index behind an alias. */
+type IndexSettings = Partial<Record<string, { settings?: { index?: { uuid?: string } } }>>;
+
+const isNotFound = ({ json }: Answer): boolean => json.error?.type === 'index_not_found_exception';
 const isTransient = ({ status }: Answer): boolean => status === 0 || status === 408 || status === 429 || status >= 500;
 const hasMappings = (template: Template | undefined): boolean => Object.keys(template?.mappings ?? {}).length > 0;
 
 /**
- * Creates the index if it is missing. No answer of the server makes this fail: a user or a proxy may allow only `_bulk`,
+ * Creates the index if it is missing. No answer of the server makes `run` fail: a user or a proxy may allow only `_bulk`,
  * and the first batch reports what is really wrong.
  */
 export class IndexSetup {
   private readonly path: string;
+  /** The id of the index at the start. It is unknown for an alias, and to a user who may not look. */
+  private uuid: string | undefined;
 
   constructor(
     private readonly crawler: CrawlerContext,
@@ -75,10 +81,10 @@ export class IndexSetup {
   async run(): Promise<boolean> {
     const { logger } = this.crawler;
     const { index, onMissing } = this.options;
-    // Not HEAD, whose 404 has no body to tell it from a proxy's.
-    const lookup = await this.call('GET', `${this.path}/_settings/index.uuid`);
+    const lookup = await this.lookUp();
     if (isTransient(lookup)) return false;
-    const isMissing = lookup.json.error?.type === 'index_not_found_exception';
+    this.uuid = this.uuidIn(lookup);
+    const isMissing = isNotFound(lookup);
     const mayNotLook = lookup.status === 403 && lookup.json.error?.type === 'security_exception';
     if (!isMissing && !mayNotLook) return true;
 
@@ -95,7 +101,33 @@ export class IndexSetup {
         `The index "${index}" is missing, and could not be created: ${creation.description}. If the server creates it by itself, it guesses the type of each field from its first value.`,
       );
     }
+    if (isMissing) this.uuid = this.uuidIn(await this.lookUp());
     return true;
+  }
+
+  /**
+   * Throws if the index has been deleted since `run`. No batch tells of that, because by default the server answers the
+   * next one by creating an empty index.
+   */
+  async checkNotDeleted(): Promise<void> {
+    if (this.uuid === undefined) return;
+    const lookup = await this.lookUp();
+    const uuid = this.uuidIn(lookup);
+    const isReplaced = uuid !== undefined && uuid !== this.uuid;
+    if (!isReplaced && !isNotFound(lookup)) return;
+    await this.options.onMissing();
+    throw new TscrapyError(
+      `The index "${this.options.index}" was deleted during the crawl, with the items that it held. Crawl again. If the server has made a new index by itself, delete that first, so that tscrapy can create it with its mapping.`,
+    );
+  }
+
+  /** Not HEAD, whose 404 has no body to tell it from a proxy's. */
+  private lookUp(): Promise<Answer> {
+    return this.call('GET', `${this.path}/_settings/index.uuid`);
+  }
+
+  private uuidIn(lookup: Answer): string | undefined {
+    return (lookup.json as IndexSettings)[this.options.index]?.settings?.index?.uuid;
   }
 
   /** Whether an index template would give the index a mapping. Templates that the user may not read count as none. */

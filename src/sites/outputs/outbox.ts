@@ -98,7 +98,7 @@ export class Outbox {
     return this.sends.onIdle();
   }
 
-  /** Sends what is left, and fails the run if anything was rejected. */
+  /** Sends what is left, and fails the run if the target has rejected or lost anything. */
   async close(): Promise<void> {
     const { engine, logger } = this.crawler;
     const { path, rejectedFolder } = this.folder;
@@ -110,6 +110,7 @@ export class Outbox {
       this.folder.close();
     }
     if (this.kept > 0) logger.warn(`Records for ${this.name} that wait in ${path} for the next run: ${this.kept}.`);
+    await this.target.verify?.().catch((error: unknown) => engine.fail(error));
     if (this.rejected === 0) return;
     engine.fail(
       new TscrapyError(

@@ -27,6 +27,8 @@ export interface Target {
   readonly judgesEachRecord: boolean;
   /** Makes the service ready for records. Returns `false` if it has not answered, so that this should be called again. */
   prepare?(): Promise<boolean>;
+  /** Called at the end of a run. Throws if the service has lost records that it had accepted. */
+  verify?(): Promise<void>;
   /** Says what the body of an answer with an error status means, if the target knows. */
   explain?(answer: string): string | undefined;
   /** The records in the whole lines of a batch's file. */
