@@ -83,8 +83,11 @@ export interface DownloadHandler {
 
 /** Takes finished files to the URIs of one scheme. */
 export interface FeedStorage {
-  /** Called before the first request, so that what is missing fails early. `uri` is a file or folder to be stored. */
-  open?(uri?: string): Awaitable<unknown>;
+  /**
+   * Called before the first request, so that what is missing fails early. `uri` is a file or folder to be stored, and
+   * `kind` says which, if the caller knows.
+   */
+  open?(uri?: string, kind?: 'file' | 'folder'): Awaitable<unknown>;
   /** Stores the local `file` as `uri`, in place of any that is there. */
   store(file: string, uri: string, options?: StoreOptions): Awaitable<unknown>;
   /** The file at `uri`, if there is one. With this, the pipelines for files do not download one twice. */

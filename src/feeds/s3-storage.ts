@@ -20,10 +20,10 @@ export class S3FeedStorage implements FeedStorage {
     private readonly limits: TimeLimits = TIME_LIMITS,
   ) {}
 
-  async open(uri?: string): Promise<void> {
+  async open(uri?: string, kind?: 'file' | 'folder'): Promise<void> {
     const sender = await this.sender();
     if (uri === undefined) return;
-    const { Bucket, Key } = parseUri(uri);
+    const { Bucket, Key } = kind === 'file' ? objectOf(uri) : parseUri(uri);
     await checkTarget(sender, this.crawler.logger, Bucket, Key);
   }
 

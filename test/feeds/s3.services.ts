@@ -2,6 +2,7 @@ import { rmSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { FilesPipeline } from 'tscrapy';
 import { describe, expect, test, vi } from 'vitest';
+import { S3FeedStorage } from '../../src/feeds/s3-storage.js';
 import { tscrapy } from '../support/command.js';
 import { jsonLines, range, read, run } from '../support/crawling.js';
 import { hasMinio, minioServer } from '../support/minio.js';
@@ -108,6 +109,20 @@ describe.runIf(hasMinio)('MinIO', () => {
     );
     expect(code).toBe(1);
     expect(stderr).toMatch(/has no bucket "missing"\. Create it, or correct the URI\.\n$/);
+  });
+
+  test('the check takes the root of a bucket for a folder, but not for a file', async () => {
+    const bucket = await newBucket();
+    function open(uri, kind) {
+      function opened() {
+        return new S3FeedStorage(this.crawler).open(uri, kind);
+      }
+      return run({ ...giving(SMALL), opened }, bucket.settings);
+    }
+    await open(bucket.uri, 'folder');
+    await open(`${bucket.uri}/a.txt`, 'file');
+    for (const uri of [bucket.uri, `${bucket.uri}/`])
+      await expect(open(uri, 'file')).rejects.toThrow('it must be s3://bucket/key');
   });
 
   test('the check leaves the file that is there as it is', async () => {
