@@ -78,6 +78,15 @@ describe.runIf(hasRedis).each([1, 3])('%i workers that may not run INFO', (count
     },
   );
 
+  test('fail when only the seen set is left, since it hides the lost pages from a new start', async () => {
+    const redis = await redisServer(restricted);
+    const deleteAll = "return redis.call('DEL', unpack(redis.call('KEYS', 'test:requests*')))";
+    const { url } = await siteWith(() => redis.client.eval(deleteAll, 0));
+    for (const { reason } of await together(count, { startUrls: [url] }, on(redis.url)))
+      expect(reason?.message).toContain('Redis lost the crawl but kept its seen set');
+    expect((await run({ startUrls: [url] }, on(redis.url))).items).toHaveLength(PAGES + 1);
+  });
+
   test('warn and fetch every page when the seen set is evicted', async () => {
     const redis = await redisServer(restricted);
     const { url } = await siteWith(() => redis.client.del('test:dupefilter'));
@@ -235,9 +244,10 @@ describe.runIf(hasRedis)('a worker', () => {
     const parse = ({ url }) => range(20).map((n) => new Request(`${url}-${n}`, { meta: { pad: 'x'.repeat(2000) } }));
     const { done, logged } = prepare(
       { startUrls: ['data:,'], parse },
-      { SCHEDULER: RedisScheduler, REDIS_URL: redis.url },
+      // A call with the output of many pages would not fit even in the empty server, and the worker would wait.
+      { SCHEDULER: RedisScheduler, REDIS_URL: redis.url, CONCURRENT_REQUESTS: 2 },
     );
-    await expect(done()).rejects.toThrow(/was evicted or deleted|lost data of this crawl/);
+    await expect(done()).rejects.toThrow(/was evicted or deleted|lost data of this crawl|crawl is incomplete/);
     expect(logged(40)[0]).toContain('maxmemory-policy allkeys-random');
   });
 

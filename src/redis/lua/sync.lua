@@ -6,6 +6,12 @@ if last and last.number >= call.number then return last.reply end
 local reply = { results = {}, culprits = {} }
 local joining = call.number == 1
 
+-- Records, and returns, whether the crawl that begins with this call finds fingerprints in its duplicate filter.
+local function noteLeftoverFilter()
+  state.leftoverFilter = countFilterKeys() > 0 and 1 or nil
+  return state.leftoverFilter ~= nil
+end
+
 -- Returns false, and changes nothing, if the worker has come only for a retry and there is no crawl to go on with.
 local function join()
   local others = countOthers()
@@ -18,7 +24,7 @@ local function join()
     refuse('the crawl in ' .. base .. (config.bloom and ' uses' or ' does not use')
       .. ' a Bloom filter, so every worker must do the same. Change DUPEFILTER_CLASS, or flush the crawl')
   end
-  if kind == 'none' and not call.flush then reply.leftoverFilter = countFilterKeys() > 0 end
+  if kind == 'none' and not call.flush then reply.leftoverFilter = noteLeftoverFilter() end
   if call.flush then clearCrawl('flushed') elseif fresh then endCrawl() end
   if fresh or kind == 'none' then dropArchive() end
   -- A new run of a crawl whose keys were kept may overwrite the feeds of the last run.
@@ -61,7 +67,13 @@ local function rejoin()
     state.seeding = 'done'
   else
     reply.rejoined = 'emptied'
-    if call.restartGap then state.incomplete = 'Redis lost its data, and ' .. call.restartGap end
+    if kind == 'none' then noteLeftoverFilter() end
+    if call.restartGap then
+      state.incomplete = 'Redis lost its data, and ' .. call.restartGap
+    elseif state.leftoverFilter then
+      state.incomplete = 'Redis lost the crawl but kept its seen set, so the lost pages are skipped. Clear the crawl'
+        .. ' with `tscrapy redis flush`, and run it again'
+    end
   end
 end
 

@@ -4,6 +4,10 @@ local DEATHS_BEFORE_ALONE = 2
 local SILENCE = 3000
 -- For so many seconds, a worker that was silent when the crawl was cleared can learn why.
 local END_NOTICE_EXPIRES = 24 * 3600
+-- The fields of the crawl's hash that go when a run ends, though the crawl's keys are kept.
+local FIELDS_OF_A_RUN = {
+  'over', 'seeding', 'succeeded', 'persist', 'fed', 'incomplete', 'lists', 'filterLosses', 'leftoverFilter',
+}
 
 -- Ends a lease and gives its entry. The seeding lease has none.
 local function endLease(worker, id)
@@ -126,7 +130,7 @@ local function endCrawl()
     -- A retry goes on from here, and a plain run seeds again.
     state.ended = state.succeeded and 'succeeded' or 'failed'
     if not unclaimed and redis.call('EXISTS', key('failed')) == 0 then redis.call('DEL', key('files')) end
-    for _, name in ipairs({ 'over', 'seeding', 'succeeded', 'persist', 'fed', 'incomplete', 'lists', 'filterLosses' }) do unset(name) end
+    for _, name in ipairs(FIELDS_OF_A_RUN) do unset(name) end
     return false
   end
   if call.failedExpires > 0 and redis.call('EXISTS', key('failed')) == 1 then archiveCrawl(call.failedExpires) end
