@@ -109,7 +109,7 @@ export class Publisher {
     if (spec.format !== 'sqlite' && writesWholeFiles(spec.format, crawler.settings))
       this.writer = await fileWriter(crawler, spec);
     if (storage) {
-      await storage.open?.(this.target);
+      await storage.open?.(this.target, 'file');
       return;
     }
     const path = placeOf(this.target);
