@@ -1,6 +1,7 @@
 import { constants, existsSync } from 'node:fs';
 import { access, mkdir } from 'node:fs/promises';
 import { dirname } from 'node:path';
+import { setImmediate } from 'node:timers/promises';
 import type { Item } from '../../core/components.js';
 import { TscrapyError } from '../../core/errors.js';
 import type { FeedCheckpoint } from '../../core/scheduler.js';
@@ -96,6 +97,8 @@ export class SharedLinesFeed implements Feed {
     const missing = this.writtenLines ? await this.writtenLines.findMissing(lines) : lines;
     if (missing.length > 0) await this.lock!.takeTurn(() => this.append(missing)).catch(this.report.writeFailed);
     this.report.itemCount += lines.length;
+    // Taking a turn costs several system calls, so the items that come meanwhile gather for one write.
+    await setImmediate();
   }
 
   recovered(): Promise<void> {
