@@ -4,7 +4,7 @@ import { dirname, join, resolve } from 'node:path';
 import { errorCode, toError, TscrapyError, UsageError } from '../../core/errors.js';
 import { checkFormat } from '../../core/stored-format.js';
 import { Database } from '../../sqlite/database.js';
-import { tryLock, type FileLock } from '../../sqlite/file-lock.js';
+import { isLockConflict, tryLock, type FileLock } from '../../sqlite/file-lock.js';
 import { Staging } from './staging.js';
 
 const FORMAT = 2;
@@ -166,7 +166,7 @@ const inUse = (folder: string, cause?: unknown): TscrapyError =>
 export function jobError(folder: string, cause: unknown): TscrapyError {
   if (cause instanceof TscrapyError) return cause;
   const [code, { message }] = [errorCode(cause) ?? '', toError(cause)];
-  if (/^SQLITE_(?:BUSY|LOCKED)/.test(code)) return inUse(folder, cause);
+  if (isLockConflict(cause)) return inUse(folder, cause);
   if (
     /^SQLITE_(?:CORRUPT|NOTADB)/.test(code) ||
     /malformed|no such table/.test(message) ||
