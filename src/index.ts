@@ -51,10 +51,10 @@ export type {
   Component,
   DownloaderMiddleware,
   FeedStorage,
-  Item,
   ItemPipeline,
   SpiderMiddleware,
 } from './core/components.js';
+export type { Item } from './items/item.js';
 export type {
   CrawlerContext,
   DownloadOptions,
@@ -64,18 +64,9 @@ export type {
   Logger,
   Settle,
 } from './core/context.js';
-export {
-  CloseSpider,
-  DontCloseSpider,
-  DownloadError,
-  DropItem,
-  HttpError,
-  IgnoreRequest,
-  NotConfigured,
-  SelectorError,
-  TscrapyError,
-  UsageError,
-} from './core/errors.js';
+export { CloseSpider, DontCloseSpider, DropItem, NotConfigured, TscrapyError, UsageError } from './core/errors.js';
+export { DownloadError, HttpError, IgnoreRequest } from './http/errors.js';
+export { SelectorError } from './selectors/errors.js';
 export type { DeadLetterCounts, FailedWork, Failure, FailureGroup } from './core/failures.js';
 export type { HealthChange, HealthUpdate, HostHealth, Outage, OutageSummary } from './core/host-health.js';
 export type { Quota } from './core/quota.js';

@@ -1,4 +1,4 @@
-import { DownloadError } from '../core/errors.js';
+import { DownloadError } from '../http/errors.js';
 import type { Request } from '../http/request.js';
 
 /** What a Playwright error says, without its call log, which holds whatever was typed into the page. */

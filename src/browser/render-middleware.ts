@@ -1,6 +1,7 @@
 import type { DownloaderMiddleware } from '../core/components.js';
 import type { CrawlerContext } from '../core/context.js';
-import { DownloadError, TscrapyError } from '../core/errors.js';
+import { TscrapyError } from '../core/errors.js';
+import { DownloadError } from '../http/errors.js';
 import type { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
 import { HttpErrorMiddleware } from '../scraper/middlewares/http-error.js';

@@ -1,6 +1,7 @@
 import { TaskQueue } from '../core/task-queue.js';
 import type { CrawlerContext } from '../core/context.js';
-import { DownloadError, Interrupted } from '../core/errors.js';
+import { Interrupted } from '../core/errors.js';
+import { DownloadError } from '../http/errors.js';
 import { RecentCache } from '../core/recent-cache.js';
 import type { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';

@@ -1,7 +1,8 @@
 import { setMaxListeners } from 'node:events';
 import { sleep, unlessAborted } from '../core/alarm.js';
 import type { CrawlerContext } from '../core/context.js';
-import { DownloadError, Interrupted, toError, TscrapyError } from '../core/errors.js';
+import { Interrupted, toError, TscrapyError } from '../core/errors.js';
+import { DownloadError } from '../http/errors.js';
 import { Headers } from '../http/headers.js';
 import type { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';

@@ -1,6 +1,7 @@
 import { AsyncResource } from 'node:async_hooks';
 import type { CrawlerContext } from '../core/context.js';
-import { DownloadError, IgnoreRequest, Interrupted, toError, TscrapyError } from '../core/errors.js';
+import { Interrupted, toError, TscrapyError } from '../core/errors.js';
+import { DownloadError, IgnoreRequest } from '../http/errors.js';
 import { TaskQueue } from '../core/task-queue.js';
 import { parseCookieHeader } from '../http/cookie.js';
 import { Headers } from '../http/headers.js';

@@ -9,7 +9,7 @@ import { printable } from '../crawler/log-text.js';
 import { loadSpiderFiles, SOURCE_FILE } from '../project/spider-loader.js';
 import type { Spider, SpiderClass } from '../spiders/spider.js';
 import { Exit } from './exit-codes.js';
-import type { CrawlFlags } from './flags.js';
+import type { CrawlFlags } from '../project/flag-settings.js';
 import { report } from './report.js';
 import { Workspace } from './workspace.js';
 

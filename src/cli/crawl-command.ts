@@ -10,7 +10,7 @@ import type { Settings } from '../settings/settings.js';
 import { SiteSpider } from '../sites/spider/site-spider.js';
 import type { Spider } from '../spiders/spider.js';
 import { Exit, exitCodeOf } from './exit-codes.js';
-import type { CrawlFlags } from './flags.js';
+import type { CrawlFlags } from '../project/flag-settings.js';
 import { keepHeapSmall } from './heap.js';
 import { showLiveProgress } from './live-progress.js';
 import { report } from './report.js';

@@ -1,5 +1,6 @@
 import { TscrapyError } from '../core/errors.js';
 import type { CrawlResult } from '../crawler/crawler.js';
+import { allFailedText } from '../crawler/failure-summary.js';
 import { report } from './report.js';
 
 export const Exit = {
@@ -14,9 +15,6 @@ export const Exit = {
   SIGINT: 130,
   SIGTERM: 143,
 } as const;
-
-export const allFailedText = ({ firstFailure }: CrawlResult): string =>
-  `No request succeeded.${firstFailure ? ` The first failure: ${firstFailure.message}` : ''}`;
 
 /** The exit code of a crawl that has ended by itself. A failure is reported too. */
 export function exitCodeOf(result: CrawlResult, strays = 0): number {

@@ -4,7 +4,7 @@ import { counted } from '../core/wording.js';
 import { Crawler } from '../crawler/crawler.js';
 import { inertJson, printable } from '../crawler/log-text.js';
 import { findSpider, isUrl } from './crawl-command.js';
-import type { CrawlFlags } from './flags.js';
+import type { CrawlFlags } from '../project/flag-settings.js';
 import { writeToStdout } from './standard-streams.js';
 import { Workspace } from './workspace.js';
 

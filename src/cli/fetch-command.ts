@@ -1,12 +1,13 @@
 import type { CrawlerContext } from '../core/context.js';
-import { IgnoreRequest, TscrapyError } from '../core/errors.js';
+import { TscrapyError } from '../core/errors.js';
+import { IgnoreRequest } from '../http/errors.js';
 import { printable } from '../crawler/log-text.js';
 import { trialCrawler, withOpenSpider } from '../crawler/trial.js';
 import type { Headers } from '../http/headers.js';
 import { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
 import { Exit } from './exit-codes.js';
-import type { CrawlFlags } from './flags.js';
+import type { CrawlFlags } from '../project/flag-settings.js';
 import { report } from './report.js';
 import { toUrl } from './target-url.js';
 import { view } from './view.js';

@@ -9,7 +9,7 @@ import { didYouMean } from '../core/spelling.js';
 import { version } from '../core/version.js';
 import { addressOf, redact, type Address } from '../http/url.js';
 import { SOURCE_FILE } from '../project/spider-loader.js';
-import type { SettingFlags } from './flags.js';
+import type { SettingFlags } from '../project/flag-settings.js';
 import { projectFiles, spiderTemplates } from './templates.js';
 import { Workspace } from './workspace.js';
 

@@ -1,5 +1,5 @@
 import { Exit } from './exit-codes.js';
-import type { SettingFlags } from './flags.js';
+import type { SettingFlags } from '../project/flag-settings.js';
 import { report } from './report.js';
 import { Workspace } from './workspace.js';
 

@@ -3,15 +3,8 @@ import { UsageError } from '../core/errors.js';
 import { version } from '../core/version.js';
 import { Exit } from './exit-codes.js';
 import type { FailedFlags } from './failed-command.js';
-import {
-  addCrawlFlags,
-  addSettingFlags,
-  addSpiderFlags,
-  addWorkersFlag,
-  toCount,
-  type CrawlFlags,
-  type SettingFlags,
-} from './flags.js';
+import { addCrawlFlags, addSettingFlags, addSpiderFlags, addWorkersFlag, toCount } from './flags.js';
+import type { CrawlFlags, SettingFlags } from '../project/flag-settings.js';
 import { addRedisCommands } from './redis-program.js';
 import { report } from './report.js';
 import { addSearchCommands } from './search-program.js';

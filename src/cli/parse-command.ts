@@ -1,4 +1,5 @@
-import type { Item, SpiderMiddleware } from '../core/components.js';
+import type { SpiderMiddleware } from '../core/components.js';
+import type { Item } from '../items/item.js';
 import { toError, UsageError } from '../core/errors.js';
 import { bindMethod, methodName } from '../core/spider.js';
 import { printable } from '../crawler/log-text.js';
@@ -10,7 +11,7 @@ import { anything, recordOf } from '../settings/kinds.js';
 import { callbackOf, CrawlSpider } from '../spiders/crawl-spider.js';
 import type { Spider } from '../spiders/spider.js';
 import { exitCodeOf } from './exit-codes.js';
-import { feedsOf, type CrawlFlags } from './flags.js';
+import { feedsOf, type CrawlFlags } from '../project/flag-settings.js';
 import { toUrl } from './target-url.js';
 import { Workspace } from './workspace.js';
 

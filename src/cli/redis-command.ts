@@ -13,7 +13,7 @@ import { RedisCrawlSpider, RedisSpider } from '../redis/spiders.js';
 import { requestFromMessage } from '../redis/start-message.js';
 import { Spider } from '../spiders/spider.js';
 
-import type { CrawlFlags } from './flags.js';
+import type { CrawlFlags } from '../project/flag-settings.js';
 import { Workspace } from './workspace.js';
 
 export interface RedisFlags extends CrawlFlags {

@@ -8,7 +8,7 @@ import { processRunner } from '../server/run/process-runner.js';
 import { Service } from '../server/service.js';
 import { stackSettings, type SettingsLevel } from '../settings/settings.js';
 import { Exit } from './exit-codes.js';
-import { flagLevels, type CrawlFlags } from './flags.js';
+import { flagLevels, type CrawlFlags } from '../project/flag-settings.js';
 import { onStopSignals, type StopSignal } from './stop-signals.js';
 import { outliveStrays } from './strays.js';
 import { Workspace } from './workspace.js';

@@ -3,7 +3,7 @@ import { componentName } from '../core/components.js';
 import { isPlainObject } from '../core/options.js';
 import { didYouMean } from '../core/spelling.js';
 import { hideSecrets } from '../settings/secrets.js';
-import type { SettingFlags } from './flags.js';
+import type { SettingFlags } from '../project/flag-settings.js';
 import { Workspace } from './workspace.js';
 
 export async function settingsCommand({

@@ -2,7 +2,7 @@ import { printable } from '../crawler/log-text.js';
 import { siteView, type SiteView } from '../server/sites/site-view.js';
 import { readSitesFile } from '../server/sites/sites-file.js';
 import { Exit } from './exit-codes.js';
-import type { SettingFlags } from './flags.js';
+import type { SettingFlags } from '../project/flag-settings.js';
 import { alignColumns } from './table.js';
 import { Workspace } from './workspace.js';
 

@@ -3,7 +3,7 @@ import { printable } from '../crawler/log-text.js';
 import type { StatValue } from '../core/stats.js';
 import { History, type RunRecord } from '../extensions/history-store.js';
 import { Spider } from '../spiders/spider.js';
-import type { CrawlFlags } from './flags.js';
+import type { CrawlFlags } from '../project/flag-settings.js';
 import { alignColumns } from './table.js';
 import { Workspace } from './workspace.js';
 

@@ -7,7 +7,7 @@ import { loadSpiderFile, SOURCE_FILE, SpiderCatalog } from '../project/spider-lo
 import { stackSettings, type OuterLevels, type Settings, type SettingsLevel } from '../settings/settings.js';
 import { SiteSpider } from '../sites/spider/site-spider.js';
 import { Spider } from '../spiders/spider.js';
-import { flagLevels, type CrawlFlags } from './flags.js';
+import { flagLevels, type CrawlFlags } from '../project/flag-settings.js';
 import { report } from './report.js';
 
 /** The project and the flags that a command runs with. */

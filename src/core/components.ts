@@ -1,12 +1,10 @@
 import type { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
+import type { Item } from '../items/item.js';
 import type { ComponentEntry } from '../settings/settings.js';
 import type { Awaitable } from './awaitable.js';
 import type { CrawlerContext } from './context.js';
 import type { SpiderLike } from './spider.js';
-
-/** What a spider scrapes: any object that is not a Request. */
-export type Item = Record<string, unknown>;
 
 /** One request or item, many, or none; now or later. */
 export type Results = Awaitable<object | null | undefined | void>;

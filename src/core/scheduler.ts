@@ -1,6 +1,7 @@
 import type { Request } from '../http/request.js';
 import type { Awaitable } from './awaitable.js';
-import type { Component, Item } from './components.js';
+import type { Component } from './components.js';
+import type { Item } from '../items/item.js';
 import type { HostControl } from './context.js';
 import type { DeadLetterCounts, FailedWork } from './failures.js';
 import type { HealthChange, HealthUpdate, OutageSummary } from './host-health.js';

@@ -2,7 +2,7 @@ import type { Headers } from '../http/headers.js';
 import type { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
 import { isPromise } from './awaitable.js';
-import type { Item } from './components.js';
+import type { Item } from '../items/item.js';
 import { toError, TscrapyError, type DropItem } from './errors.js';
 import type { Failure } from './failures.js';
 import type { SpiderLike } from './spider.js';

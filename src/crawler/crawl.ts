@@ -1,4 +1,4 @@
-import type { Item } from '../core/components.js';
+import type { Item } from '../items/item.js';
 import { UsageError } from '../core/errors.js';
 import { Request, type Callback, type Errback } from '../http/request.js';
 import { Spider, startRequest, type SpiderClass } from '../spiders/spider.js';

@@ -46,3 +46,9 @@ export function failureSummary({ status, failures, durable, retryCommand }: Endi
   }
   return lines.join('\n');
 }
+
+/** Returns the message for a crawl in which requests failed and none succeeded. */
+export function allFailedText({ firstFailure }: { readonly firstFailure?: Error }): string {
+  const detail = firstFailure ? ` The first failure: ${firstFailure.message}` : '';
+  return `No request succeeded.${detail}`;
+}

@@ -1,7 +1,8 @@
 import { isPromise } from '../core/awaitable.js';
 import { componentName, type DownloaderMiddleware, type DownloadHandler } from '../core/components.js';
 import type { CrawlerContext } from '../core/context.js';
-import { describeValue, DownloadError, Interrupted, toError, TscrapyError } from '../core/errors.js';
+import { describeValue, Interrupted, toError, TscrapyError } from '../core/errors.js';
+import { DownloadError } from '../http/errors.js';
 import { Request } from '../http/request.js';
 import { Response } from '../http/response.js';
 import type { Parsing } from '../selectors/parse.js';

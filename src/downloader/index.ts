@@ -1,5 +1,5 @@
 export type { DownloadHandler } from '../core/components.js';
-export { StopDownload } from '../core/errors.js';
+export { StopDownload } from '../http/errors.js';
 export type { CacheEntry, CachePolicy, CacheStorage } from '../core/http-cache.js';
 export type { ClientCertificate } from '../settings/download-settings.js';
 export { DummyPolicy } from './cache/dummy-policy.js';

@@ -1,5 +1,5 @@
 import type { CrawlerContext } from '../core/context.js';
-import { DownloadError } from '../core/errors.js';
+import { DownloadError } from '../http/errors.js';
 import { canonicalizeUrl } from '../http/canonical-url.js';
 import { Headers } from '../http/headers.js';
 import { referrerFor } from '../http/referrer-policy.js';

@@ -1,5 +1,5 @@
 import type { CrawlerContext } from '../core/context.js';
-import { DownloadError } from '../core/errors.js';
+import { DownloadError } from '../http/errors.js';
 import type { Request } from '../http/request.js';
 
 /** The limits on the size of one request's body. */

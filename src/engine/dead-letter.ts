@@ -2,7 +2,7 @@
 // - for a page, the page's own request, with a record of the output that is already committed;
 // - for an item that a pipeline has missed, a `data:` request that carries the item and is never downloaded.
 // The instructions are part of the stored formats of jobs and of crawls in Redis.
-import type { Item } from '../core/components.js';
+import type { Item } from '../items/item.js';
 import type { Failure } from '../core/failures.js';
 import { fromStored, toStored, Unstorable } from '../core/stored-value.js';
 import { firstTry } from '../http/first-try.js';

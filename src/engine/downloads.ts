@@ -1,6 +1,7 @@
 import { unlessAborted } from '../core/alarm.js';
 import type { DownloadOptions } from '../core/context.js';
-import { describeValue, DownloadError, Interrupted, TscrapyError } from '../core/errors.js';
+import { describeValue, Interrupted, TscrapyError } from '../core/errors.js';
+import { DownloadError } from '../http/errors.js';
 import type { Lease } from '../core/scheduler.js';
 import { Request } from '../http/request.js';
 import { Response } from '../http/response.js';

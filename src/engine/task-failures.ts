@@ -1,5 +1,6 @@
-import type { Item } from '../core/components.js';
-import { CloseSpider, DropItem, HttpError, Interrupted, toError } from '../core/errors.js';
+import type { Item } from '../items/item.js';
+import { CloseSpider, DropItem, Interrupted, toError } from '../core/errors.js';
+import { HttpError } from '../http/errors.js';
 import type { FailedWork, Failure } from '../core/failures.js';
 import type { Effect, Fault, Lease } from '../core/scheduler.js';
 import { causeOf, describeFailure } from '../http/failure.js';

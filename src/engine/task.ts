@@ -1,8 +1,9 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { isPromise, type Awaitable } from '../core/awaitable.js';
-import type { Item } from '../core/components.js';
+import type { Item } from '../items/item.js';
 import type { Settle } from '../core/context.js';
-import { IgnoreRequest, Interrupted, TscrapyError } from '../core/errors.js';
+import { Interrupted, TscrapyError } from '../core/errors.js';
+import { IgnoreRequest } from '../http/errors.js';
 import type { Effect, Lease, Output, Receipt, SeedLease } from '../core/scheduler.js';
 import type { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';

@@ -1,6 +1,7 @@
 import { unlessAborted } from '../core/alarm.js';
 import type { DownloadOptions } from '../core/context.js';
-import { CloseSpider, DownloadError, IgnoreRequest, Interrupted, StopDownload } from '../core/errors.js';
+import { CloseSpider, Interrupted } from '../core/errors.js';
+import { DownloadError, IgnoreRequest, StopDownload } from '../http/errors.js';
 import type { Lease, LeaseBatch } from '../core/scheduler.js';
 import { HELD_ITEM_CALLBACK } from '../core/spider.js';
 import { Request } from '../http/request.js';

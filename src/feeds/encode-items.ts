@@ -1,4 +1,4 @@
-import type { Item } from '../core/components.js';
+import type { Item } from '../items/item.js';
 import type { Outcomes } from '../stats/outcomes.js';
 import type { FeedSpec } from './feed-spec.js';
 

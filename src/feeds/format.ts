@@ -1,4 +1,4 @@
-import type { Item } from '../core/components.js';
+import type { Item } from '../items/item.js';
 import { TscrapyError } from '../core/errors.js';
 import type { FileOutput } from './output.js';
 

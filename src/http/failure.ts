@@ -1,4 +1,4 @@
-import { DownloadError, HttpError } from '../core/errors.js';
+import { DownloadError, HttpError } from './errors.js';
 import type { Failure } from '../core/failures.js';
 import type { Request } from './request.js';
 import { redact, redactAll } from './url.js';

@@ -1,5 +1,5 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
-import type { Item } from '../core/components.js';
+import type { Item } from './item.js';
 import { describeValue, toError, TscrapyError } from '../core/errors.js';
 import { checkOptions, isPlainObject } from '../core/options.js';
 import { validate } from '../core/schema.js';

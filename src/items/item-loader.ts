@@ -1,4 +1,4 @@
-import type { Item } from '../core/components.js';
+import type { Item } from './item.js';
 import { CloseSpider, describeValue, toError, TscrapyError } from '../core/errors.js';
 import { checkOptions, toList, type OneOrMany } from '../core/options.js';
 import { Response } from '../http/response.js';

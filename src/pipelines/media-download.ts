@@ -1,6 +1,7 @@
 import { stat, writeFile } from 'node:fs/promises';
 import type { CrawlerContext } from '../core/context.js';
-import { HttpError, TscrapyError } from '../core/errors.js';
+import { TscrapyError } from '../core/errors.js';
+import { HttpError } from '../http/errors.js';
 import type { ItemPage } from '../http/item-page.js';
 import type { RequestMeta } from '../http/meta.js';
 import { referrerFor } from '../http/referrer-policy.js';

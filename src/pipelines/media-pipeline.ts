@@ -1,9 +1,11 @@
 import { hash } from 'node:crypto';
 import { rm } from 'node:fs/promises';
 import type { Awaitable } from '../core/awaitable.js';
-import type { Item, ItemPipeline } from '../core/components.js';
+import type { ItemPipeline } from '../core/components.js';
+import type { Item } from '../items/item.js';
 import type { CrawlerContext } from '../core/context.js';
-import { DownloadError, HttpError, Interrupted, toError, UsageError } from '../core/errors.js';
+import { Interrupted, toError, UsageError } from '../core/errors.js';
+import { DownloadError, HttpError } from '../http/errors.js';
 import { toList } from '../core/options.js';
 import { findSnakeCase } from '../core/spelling.js';
 import { TaskQueue } from '../core/task-queue.js';

@@ -1,4 +1,5 @@
-import { componentName, type Item, type ItemPipeline } from '../core/components.js';
+import { componentName, type ItemPipeline } from '../core/components.js';
+import type { Item } from '../items/item.js';
 import type { CrawlerContext } from '../core/context.js';
 import { describeValue, TscrapyError } from '../core/errors.js';
 import type { Response } from '../http/response.js';

@@ -1,4 +1,5 @@
-import type { Item, ItemPipeline } from '../core/components.js';
+import type { ItemPipeline } from '../core/components.js';
+import type { Item } from '../items/item.js';
 import type { CrawlerContext } from '../core/context.js';
 import { describeValue, TscrapyError } from '../core/errors.js';
 import { toJson } from '../feeds/format.js';

@@ -1,4 +1,4 @@
-import type { Item } from '../core/components.js';
+import type { Item } from '../items/item.js';
 import type { CrawlerContext } from '../core/context.js';
 import { Interrupted, UsageError } from '../core/errors.js';
 import type { DeadLetterCounts } from '../core/failures.js';

@@ -1,6 +1,6 @@
 /* eslint-disable @typescript-eslint/require-await -- the contract is asynchronous, and memory is not */
 import { hash } from 'node:crypto';
-import type { Item } from '../core/components.js';
+import type { Item } from '../items/item.js';
 import type { CrawlerContext } from '../core/context.js';
 import type { Lease, LeaseBatch, Opening, Output, Receipt, Scheduler, SeedLease } from '../core/scheduler.js';
 import { standardFingerprinter } from '../http/fingerprint.js';

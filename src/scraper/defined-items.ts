@@ -1,4 +1,4 @@
-import type { Item } from '../core/components.js';
+import type { Item } from '../items/item.js';
 import { DropItem } from '../core/errors.js';
 import { ValidationError } from '../core/schema.js';
 import { definitionOf, type ItemDefinition } from '../items/define-item.js';

@@ -1,4 +1,4 @@
-import type { Item } from '../core/components.js';
+import type { Item } from '../items/item.js';
 import { Delegation } from '../core/spider.js';
 import { Request } from '../http/request.js';
 import { definitionOf } from '../items/define-item.js';

@@ -1,7 +1,9 @@
 import { andThen, isPromise, type Awaitable } from '../core/awaitable.js';
-import { componentName, type Item, type SpiderMiddleware } from '../core/components.js';
+import { componentName, type SpiderMiddleware } from '../core/components.js';
+import type { Item } from '../items/item.js';
 import type { CrawlerContext } from '../core/context.js';
-import { describeValue, DropItem, IgnoreRequest, TscrapyError } from '../core/errors.js';
+import { describeValue, DropItem, TscrapyError } from '../core/errors.js';
+import { IgnoreRequest } from '../http/errors.js';
 import { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
 import { keepKind } from '../items/define-item.js';

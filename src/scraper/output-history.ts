@@ -5,7 +5,7 @@
 // Items may differ between two runs, by a timestamp or by the fix itself. So a committed item that no new item equals
 // is taken to be the new item in the same position.
 import { hash } from 'node:crypto';
-import type { Item } from '../core/components.js';
+import type { Item } from '../items/item.js';
 import { toStored, Unstorable } from '../core/stored-value.js';
 import type { Request } from '../http/request.js';
 

@@ -1,4 +1,4 @@
-import type { Item } from '../core/components.js';
+import type { Item } from '../items/item.js';
 import { describeValue, TscrapyError } from '../core/errors.js';
 import { isPlainObject } from '../core/options.js';
 import { Response } from '../http/response.js';

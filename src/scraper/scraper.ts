@@ -1,7 +1,9 @@
 import { andThen, isPromise, type Awaitable } from '../core/awaitable.js';
-import { componentName, type Item, type SpiderMiddleware } from '../core/components.js';
+import { componentName, type SpiderMiddleware } from '../core/components.js';
+import type { Item } from '../items/item.js';
 import type { CrawlerContext } from '../core/context.js';
-import { CloseSpider, describeValue, HttpError, Interrupted, toError, TscrapyError } from '../core/errors.js';
+import { CloseSpider, describeValue, Interrupted, toError, TscrapyError } from '../core/errors.js';
+import { HttpError } from '../http/errors.js';
 import { bindMethod, Delegation, methodName } from '../core/spider.js';
 import { TaskQueue } from '../core/task-queue.js';
 import { counted } from '../core/wording.js';

@@ -1,5 +1,5 @@
 import type { Awaitable } from '../core/awaitable.js';
-import type { Item } from '../core/components.js';
+import type { Item } from '../items/item.js';
 import type { Request } from '../http/request.js';
 import type { ItemInFlight, PipelineWatcher } from '../pipelines/pipeline-chain.js';
 import type { OutputHistory } from './output-history.js';

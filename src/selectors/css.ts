@@ -8,7 +8,8 @@ import {
   type Selector as Token,
 } from 'css-what';
 import type { AnyNode, Element } from 'domhandler';
-import { SelectorError, toError } from '../core/errors.js';
+import { toError } from '../core/errors.js';
+import { SelectorError } from './errors.js';
 import { RecentCache } from '../core/recent-cache.js';
 import { marksOf, type Clue } from './clue.js';
 import { localName } from './namespaces.js';

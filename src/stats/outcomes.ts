@@ -1,6 +1,7 @@
-import type { Item } from '../core/components.js';
+import type { Item } from '../items/item.js';
 import type { CrawlerContext, EngineStatus } from '../core/context.js';
-import { CloseSpider, DownloadError, DropItem, HttpError, Interrupted, toError } from '../core/errors.js';
+import { CloseSpider, DropItem, Interrupted, toError } from '../core/errors.js';
+import { DownloadError, HttpError } from '../http/errors.js';
 import { FailureGroups, type FailedWork } from '../core/failures.js';
 import type { LeaseBatch, Receipt } from '../core/scheduler.js';
 import type { Request } from '../http/request.js';

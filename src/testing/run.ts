@@ -1,7 +1,9 @@
 import type { ContractResult } from '../contracts/runner.js';
 import type { Awaitable } from '../core/awaitable.js';
-import type { DownloaderMiddleware, Item } from '../core/components.js';
-import { DownloadError, TscrapyError, UsageError } from '../core/errors.js';
+import type { DownloaderMiddleware } from '../core/components.js';
+import type { Item } from '../items/item.js';
+import { TscrapyError, UsageError } from '../core/errors.js';
+import { DownloadError } from '../http/errors.js';
 import { bindMethod } from '../core/spider.js';
 import type { CrawlerOptions, CrawlResult } from '../crawler/crawler.js';
 import { answeredBy, trialCrawler, withOpenSpider } from '../crawler/trial.js';

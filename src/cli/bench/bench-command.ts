@@ -3,7 +3,7 @@ import { fileURLToPath } from 'node:url';
 import { Worker } from 'node:worker_threads';
 import { ownFile } from '../../core/own-file.js';
 import { crawlCommand } from '../crawl-command.js';
-import type { CrawlFlags } from '../flags.js';
+import type { CrawlFlags } from '../../project/flag-settings.js';
 
 export async function benchCommand({ pages, ...flags }: CrawlFlags & { pages: number }): Promise<number> {
   const site = new Worker(ownFile('cli/bench/site.js'), { workerData: pages });

@@ -1,7 +1,8 @@
 import dns, { type LookupAddress } from 'node:dns';
 import { isIP, type LookupFunction } from 'node:net';
 import type { CrawlerContext } from '../../core/context.js';
-import { IgnoreRequest, TscrapyError } from '../../core/errors.js';
+import { TscrapyError } from '../../core/errors.js';
+import { IgnoreRequest } from '../../http/errors.js';
 import { RecentCache } from '../../core/recent-cache.js';
 import { AddressRanges } from '../../http/address-ranges.js';
 import { withoutBrackets } from '../../http/proxy.js';

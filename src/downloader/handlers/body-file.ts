@@ -1,5 +1,6 @@
 import { createWriteStream, type WriteStream } from 'node:fs';
-import { DownloadError, errorCode } from '../../core/errors.js';
+import { errorCode } from '../../core/errors.js';
+import { DownloadError } from '../../http/errors.js';
 import type { Request } from '../../http/request.js';
 import type { Transfer } from './http.js';
 

@@ -1,5 +1,5 @@
 import type { DownloadHandler } from '../../core/components.js';
-import { DownloadError } from '../../core/errors.js';
+import { DownloadError } from '../../http/errors.js';
 import { unescapeBytes } from '../../http/percent.js';
 import { Response } from '../../http/response.js';
 

@@ -3,7 +3,8 @@ import type { Socket } from 'node:net';
 import { LONGEST_TIMER_MS } from '../../core/alarm.js';
 import { andThen, type Awaitable } from '../../core/awaitable.js';
 import type { CrawlerContext } from '../../core/context.js';
-import { DownloadError, errorCode, StopDownload, toError } from '../../core/errors.js';
+import { errorCode, toError } from '../../core/errors.js';
+import { DownloadError, StopDownload } from '../../http/errors.js';
 
 import type { Request } from '../../http/request.js';
 import { Response } from '../../http/response.js';

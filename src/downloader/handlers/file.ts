@@ -2,7 +2,8 @@ import { readFile, stat } from 'node:fs/promises';
 import { extname } from 'node:path';
 import type { DownloadHandler } from '../../core/components.js';
 import type { CrawlerContext } from '../../core/context.js';
-import { DownloadError, errorCode, toError } from '../../core/errors.js';
+import { errorCode, toError } from '../../core/errors.js';
+import { DownloadError } from '../../http/errors.js';
 import { Response } from '../../http/response.js';
 import { SizeLimit } from '../size-limit.js';
 

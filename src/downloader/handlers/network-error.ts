@@ -1,4 +1,5 @@
-import { DownloadError, errorCode } from '../../core/errors.js';
+import { errorCode } from '../../core/errors.js';
+import { DownloadError } from '../../http/errors.js';
 import type { Request } from '../../http/request.js';
 import { ProxyFailure } from '../proxies/route.js';
 import { PrivateAddress } from './address-guard.js';

@@ -1,6 +1,7 @@
 import type { ComponentClass, DownloaderMiddleware } from '../../core/components.js';
 import type { CrawlerContext, Settle } from '../../core/context.js';
-import { DownloadError, IgnoreRequest, NotConfigured, toError } from '../../core/errors.js';
+import { NotConfigured, toError } from '../../core/errors.js';
+import { DownloadError, IgnoreRequest } from '../../http/errors.js';
 import type { CacheEntry, CachePolicy, CacheStorage } from '../../core/http-cache.js';
 import { canonicalizeUrl } from '../../http/canonical-url.js';
 import { isFailureStatus } from '../../http/failure.js';

@@ -1,6 +1,6 @@
 import type { DownloaderMiddleware } from '../../core/components.js';
 import type { CrawlerContext } from '../../core/context.js';
-import { IgnoreRequest } from '../../core/errors.js';
+import { IgnoreRequest } from '../../http/errors.js';
 import type { Request } from '../../http/request.js';
 import { hostnameOf } from '../../http/url.js';
 

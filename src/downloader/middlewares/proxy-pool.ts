@@ -1,6 +1,7 @@
 import type { DownloaderMiddleware } from '../../core/components.js';
 import type { CrawlerContext } from '../../core/context.js';
-import { DownloadError, NotConfigured } from '../../core/errors.js';
+import { NotConfigured } from '../../core/errors.js';
+import { DownloadError } from '../../http/errors.js';
 import { isProxyFile, readProxyFile } from '../../http/proxy-list.js';
 import { parseProxy } from '../../http/proxy.js';
 import type { Request } from '../../http/request.js';

@@ -1,6 +1,7 @@
 import type { DownloaderMiddleware } from '../../core/components.js';
 import type { CrawlerContext } from '../../core/context.js';
-import { describeValue, DownloadError, NotConfigured } from '../../core/errors.js';
+import { describeValue, NotConfigured } from '../../core/errors.js';
+import { DownloadError } from '../../http/errors.js';
 import { RecentCache } from '../../core/recent-cache.js';
 import { escapeHighBytes } from '../../http/percent.js';
 import type { Request } from '../../http/request.js';

@@ -1,6 +1,6 @@
 import type { DownloaderMiddleware } from '../../core/components.js';
 import type { CrawlerContext } from '../../core/context.js';
-import { DownloadError } from '../../core/errors.js';
+import { DownloadError } from '../../http/errors.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 import { retryAfter } from '../../http/retry-after.js';

@@ -1,5 +1,6 @@
 import { hash } from 'node:crypto';
-import { DownloadError, TscrapyError } from '../../core/errors.js';
+import { TscrapyError } from '../../core/errors.js';
+import { DownloadError } from '../../http/errors.js';
 import { asClause } from '../../core/wording.js';
 import { basicAuth } from '../../http/headers.js';
 import { parseProxy, type ProxyAddress } from '../../http/proxy.js';

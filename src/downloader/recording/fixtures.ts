@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
 import type { DownloaderMiddleware } from '../../core/components.js';
 import type { CrawlerContext } from '../../core/context.js';
-import { DownloadError } from '../../core/errors.js';
+import { DownloadError } from '../../http/errors.js';
 import { canonicalizeUrl } from '../../http/canonical-url.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';

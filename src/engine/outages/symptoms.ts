@@ -1,5 +1,6 @@
 // Reads one attempt for signs of an outage. Nothing here has any state.
-import { CloseSpider, DownloadError, IgnoreRequest, Interrupted } from '../../core/errors.js';
+import { CloseSpider, Interrupted } from '../../core/errors.js';
+import { DownloadError, IgnoreRequest } from '../../http/errors.js';
 import { isFailureStatus, ownFaultOf } from '../../http/failure.js';
 import { firstTry } from '../../http/first-try.js';
 import { Request } from '../../http/request.js';

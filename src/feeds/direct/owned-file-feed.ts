@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import { rm } from 'node:fs/promises';
-import type { Item } from '../../core/components.js';
+import type { Item } from '../../items/item.js';
 import { TscrapyError } from '../../core/errors.js';
 import type { FeedCheckpoint } from '../../core/scheduler.js';
 import type { Outcomes } from '../../stats/outcomes.js';

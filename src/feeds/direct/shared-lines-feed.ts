@@ -2,7 +2,7 @@ import { constants, existsSync } from 'node:fs';
 import { access, mkdir } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { setImmediate } from 'node:timers/promises';
-import type { Item } from '../../core/components.js';
+import type { Item } from '../../items/item.js';
 import { TscrapyError } from '../../core/errors.js';
 import type { FeedCheckpoint } from '../../core/scheduler.js';
 import type { LockMode } from '../../sqlite/path-lock.js';

@@ -1,6 +1,6 @@
 import { open } from 'node:fs/promises';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import type { Item } from '../../core/components.js';
+import type { Item } from '../../items/item.js';
 import type { Outcomes } from '../../stats/outcomes.js';
 import { encodeItems } from '../encode-items.js';
 import { failed, type Feed, type FeedContext } from '../feed.js';

@@ -1,4 +1,5 @@
-import type { FeedExporter, Item } from '../../core/components.js';
+import type { FeedExporter } from '../../core/components.js';
+import type { Item } from '../../items/item.js';
 import type { CrawlerContext } from '../../core/context.js';
 import { UsageError } from '../../core/errors.js';
 import type { Settings } from '../../settings/settings.js';

@@ -1,4 +1,5 @@
-import type { FeedExporter, Item } from '../../core/components.js';
+import type { FeedExporter } from '../../core/components.js';
+import type { Item } from '../../items/item.js';
 import { describeValue, TscrapyError } from '../../core/errors.js';
 import { readStart, WINDOW } from '../existing-text.js';
 import type { Format } from '../format.js';

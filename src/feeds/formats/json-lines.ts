@@ -1,4 +1,4 @@
-import type { Item } from '../../core/components.js';
+import type { Item } from '../../items/item.js';
 import { TscrapyError } from '../../core/errors.js';
 import { missingLineEnd, readStart } from '../existing-text.js';
 import { toJson, type Format } from '../format.js';

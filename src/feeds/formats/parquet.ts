@@ -1,5 +1,5 @@
 import type { BasicType } from 'hyparquet-writer';
-import type { Item } from '../../core/components.js';
+import type { Item } from '../../items/item.js';
 import { importPeer } from '../../core/peer.js';
 import { toJson } from '../format.js';
 import type { FileWriter } from './choice.js';

@@ -1,4 +1,4 @@
-import type { Item } from '../../core/components.js';
+import type { Item } from '../../items/item.js';
 import type { Database, SqlValue } from '../../sqlite/database.js';
 import { toCellJson } from '../format.js';
 

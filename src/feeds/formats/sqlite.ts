@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Item } from '../../core/components.js';
+import type { Item } from '../../items/item.js';
 import { TscrapyError } from '../../core/errors.js';
 import { counted } from '../../core/wording.js';
 import { Database } from '../../sqlite/database.js';

@@ -1,4 +1,4 @@
-import type { Item } from '../../core/components.js';
+import type { Item } from '../../items/item.js';
 import { TscrapyError } from '../../core/errors.js';
 import type { FeedCheckpoint } from '../../core/scheduler.js';
 import type { Outcomes } from '../../stats/outcomes.js';

@@ -2,7 +2,7 @@ import { createReadStream, createWriteStream } from 'node:fs';
 import { mkdir, readdir, readFile, rename, rm, writeFile } from 'node:fs/promises';
 import { basename, join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
-import type { Item } from '../../core/components.js';
+import type { Item } from '../../items/item.js';
 import { unlessMissing } from '../../core/missing-file.js';
 import { checkFormat } from '../../core/stored-format.js';
 import { fromStored, toStored } from '../../core/stored-value.js';

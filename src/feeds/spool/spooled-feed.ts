@@ -1,4 +1,4 @@
-import type { Item } from '../../core/components.js';
+import type { Item } from '../../items/item.js';
 import type { FeedCheckpoint } from '../../core/scheduler.js';
 import { counted } from '../../core/wording.js';
 import { redact } from '../../http/url.js';

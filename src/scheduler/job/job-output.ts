@@ -1,4 +1,4 @@
-import type { Item } from '../../core/components.js';
+import type { Item } from '../../items/item.js';
 import type { Receipt } from '../../core/scheduler.js';
 import type { Database } from '../../sqlite/database.js';
 import type { Packed, PackedDeadLetter, PackedItem, PackedRequest, Packer } from '../packer.js';

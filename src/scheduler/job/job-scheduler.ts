@@ -1,5 +1,5 @@
 /* eslint-disable @typescript-eslint/require-await -- the contract is asynchronous, and SQLite is not */
-import type { Item } from '../../core/components.js';
+import type { Item } from '../../items/item.js';
 import type { CrawlerContext } from '../../core/context.js';
 import type { DeadLetterCounts } from '../../core/failures.js';
 import { DEATHS_BEFORE_ALONE } from '../../core/scheduler.js';

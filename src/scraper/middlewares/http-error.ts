@@ -1,6 +1,6 @@
 import type { SpiderMiddleware } from '../../core/components.js';
 import type { CrawlerContext } from '../../core/context.js';
-import { HttpError } from '../../core/errors.js';
+import { HttpError } from '../../http/errors.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 

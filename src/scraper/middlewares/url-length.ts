@@ -1,6 +1,7 @@
 import type { SpiderMiddleware } from '../../core/components.js';
 import type { CrawlerContext } from '../../core/context.js';
-import { IgnoreRequest, NotConfigured } from '../../core/errors.js';
+import { NotConfigured } from '../../core/errors.js';
+import { IgnoreRequest } from '../../http/errors.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 

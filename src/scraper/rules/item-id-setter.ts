@@ -1,5 +1,6 @@
 import { hash } from 'node:crypto';
-import type { Item, SpiderMiddleware } from '../../core/components.js';
+import type { SpiderMiddleware } from '../../core/components.js';
+import type { Item } from '../../items/item.js';
 import type { CrawlerContext } from '../../core/context.js';
 import { TscrapyError } from '../../core/errors.js';
 import { toList, type OneOrMany } from '../../core/options.js';

@@ -1,4 +1,5 @@
-import { describeValue, SelectorError } from '../../core/errors.js';
+import { describeValue } from '../../core/errors.js';
+import { SelectorError } from '../errors.js';
 import { RecentCache } from '../../core/recent-cache.js';
 import { closestName } from '../../core/spelling.js';
 import type { TreeNode } from '../tree.js';

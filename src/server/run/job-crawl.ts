@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { allFailedText } from '../../cli/exit-codes.js';
+import { allFailedText } from '../../crawler/failure-summary.js';
 import type { Workspace } from '../../cli/workspace.js';
 import { toError } from '../../core/errors.js';
 import { userStack } from '../../core/user-stack.js';

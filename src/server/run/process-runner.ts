@@ -1,6 +1,6 @@
 import { fork } from 'node:child_process';
 import { closeSync, existsSync, openSync, rmSync } from 'node:fs';
-import type { SettingFlags } from '../../cli/flags.js';
+import type { SettingFlags } from '../../project/flag-settings.js';
 import { ownFile } from '../../core/own-file.js';
 import type { JobFiles } from '../data-folder.js';
 import type { Job } from '../job.js';

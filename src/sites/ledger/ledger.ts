@@ -1,7 +1,8 @@
 import { andThen, type Awaitable } from '../../core/awaitable.js';
 import type { DownloaderMiddleware } from '../../core/components.js';
 import type { CrawlerContext, Settle } from '../../core/context.js';
-import { IgnoreRequest, NotConfigured, UsageError } from '../../core/errors.js';
+import { NotConfigured, UsageError } from '../../core/errors.js';
+import { IgnoreRequest } from '../../http/errors.js';
 import { RecentCache } from '../../core/recent-cache.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';

@@ -1,4 +1,4 @@
-import { DownloadError } from '../../core/errors.js';
+import { DownloadError } from '../../http/errors.js';
 import { canonicalizeUrl } from '../../http/canonical-url.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';

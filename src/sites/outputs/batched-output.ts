@@ -1,4 +1,5 @@
-import type { Component, Item } from '../../core/components.js';
+import type { Component } from '../../core/components.js';
+import type { Item } from '../../items/item.js';
 import type { CrawlerContext } from '../../core/context.js';
 import { toError, TscrapyError } from '../../core/errors.js';
 import type { Response } from '../../http/response.js';

@@ -1,5 +1,5 @@
 import { hash } from 'node:crypto';
-import type { Item } from '../../core/components.js';
+import type { Item } from '../../items/item.js';
 import { canonicalizeUrl } from '../../http/canonical-url.js';
 import { addressOf } from '../../http/url.js';
 import { asFolder, hostKey, portOf } from '../site.js';

@@ -1,5 +1,5 @@
 import { hash } from 'node:crypto';
-import type { Item } from '../../core/components.js';
+import type { Item } from '../../items/item.js';
 import type { CrawlerContext } from '../../core/context.js';
 import { NotConfigured } from '../../core/errors.js';
 import { toJson } from '../../feeds/format.js';

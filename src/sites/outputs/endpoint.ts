@@ -1,4 +1,4 @@
-import type { Item } from '../../core/components.js';
+import type { Item } from '../../items/item.js';
 import type { CrawlerContext } from '../../core/context.js';
 import { NotConfigured, TscrapyError } from '../../core/errors.js';
 import { toJson } from '../../feeds/format.js';

@@ -1,4 +1,4 @@
-import type { Item } from '../../core/components.js';
+import type { Item } from '../../items/item.js';
 import type { Response } from '../../http/response.js';
 import { resolveAddress } from '../../http/url.js';
 

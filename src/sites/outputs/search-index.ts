@@ -1,5 +1,6 @@
 import { resolve } from 'node:path';
-import type { Component, Item } from '../../core/components.js';
+import type { Component } from '../../core/components.js';
+import type { Item } from '../../items/item.js';
 import type { CrawlerContext } from '../../core/context.js';
 import { NotConfigured } from '../../core/errors.js';
 import type { Request } from '../../http/request.js';

@@ -1,4 +1,5 @@
-import { IgnoreRequest, toError, UsageError } from '../../core/errors.js';
+import { toError, UsageError } from '../../core/errors.js';
+import { IgnoreRequest } from '../../http/errors.js';
 import type { Request } from '../../http/request.js';
 import type { Address } from '../../http/url.js';
 import { IGNORED_EXTENSIONS } from '../../spiders/ignored-extensions.js';

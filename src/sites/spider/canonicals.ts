@@ -1,5 +1,5 @@
 import type { CrawlerContext } from '../../core/context.js';
-import { DownloadError, IgnoreRequest } from '../../core/errors.js';
+import { DownloadError, IgnoreRequest } from '../../http/errors.js';
 import { RecentCache } from '../../core/recent-cache.js';
 import { canonicalizeUrl } from '../../http/canonical-url.js';
 import { Request } from '../../http/request.js';

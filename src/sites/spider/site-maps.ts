@@ -1,5 +1,6 @@
 import type { CrawlerContext } from '../../core/context.js';
-import { DownloadError, IgnoreRequest, Interrupted, TscrapyError } from '../../core/errors.js';
+import { Interrupted, TscrapyError } from '../../core/errors.js';
+import { DownloadError, IgnoreRequest } from '../../http/errors.js';
 import type { RequestMeta } from '../../http/meta.js';
 import { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';

@@ -1,5 +1,5 @@
 import { stringify } from 'csv-stringify/sync';
-import type { Item } from '../../../core/components.js';
+import type { Item } from '../../../items/item.js';
 import { describeValue } from '../../../core/errors.js';
 import type { FeedOptions } from '../../../settings/feed-settings.js';
 import { missingLineEnd } from '../../existing-text.js';

@@ -1,0 +1,15 @@
+import { TscrapyError } from '../core/errors.js';
+
+/** A CSS or XPath query that cannot be compiled or evaluated. */
+export class SelectorError extends TscrapyError {
+  constructor(
+    language: 'CSS' | 'XPath',
+    readonly query: string,
+    /** Where the fault is, counted from 1. */
+    readonly position: number,
+    problem: string,
+    options?: ErrorOptions,
+  ) {
+    super(`Bad ${language} query ${JSON.stringify(query)} at position ${position}: ${problem}.`, options);
+  }
+}
