@@ -6,16 +6,19 @@ import { build } from 'rolldown';
 /** What users import, and what runs as a process or a thread of its own. Each has the same path in `dist` as in `src`. */
 const ENTRIES = [
   'index',
-  'redis/index',
+  'plugins/redis/index',
   'testing/index',
   'cli/bin',
   'cli/worker-bin',
-  'cli/bench/site',
-  'cli/bench/spider',
-  'server/run/job-process',
-  'workers/watchdog',
+  'cli/commands/bench/site',
+  'cli/commands/bench/spider',
+  'server/jobs/job-process',
+  'crawler/workers/watchdog',
 ];
-const ASSETS = ['redis/lua', 'server/dashboard'];
+const ASSETS = ['plugins/redis/lua', 'server/dashboard'];
+/** The modules that every command needs. A dot stands for the path separator of any system. */
+const BASICS =
+  /src.(?:base.(?:(?:errors|async).)?[\w-]+|base.text.(?:detach|spelling|utf8-text|wording)|api.settings.kinds|http.url.url|crawler.log-text)\.ts$/;
 
 await build({
   input: Object.fromEntries(ENTRIES.map((name) => [name, `src/${name}.ts`])),
@@ -24,13 +27,13 @@ await build({
   output: {
     dir: 'dist',
     cleanDir: true,
-    // One folder down, as in `src`, which core/own-file.ts counts on.
+    // One folder down, as in `src`, which base/own-file.ts counts on.
     chunkFileNames: 'chunks/[name].js',
     codeSplitting: {
       // Each takes in what it imports. `tscrapy version` needs only the first, and the rest loads on demand.
       groups: [
-        { name: 'basics', test: /src.(?:core.[\w-]+|settings.kinds|http.url|crawler.log-text)\.ts$/, priority: 1 },
-        { name: 'library', test: /src.(?:redis.)?index\.ts$/ },
+        { name: 'basics', test: BASICS, priority: 1 },
+        { name: 'library', test: /src.(?:plugins.redis.)?index\.ts$/ },
       ],
     },
     // Logs, stats and settings know components and errors by the names of their classes.

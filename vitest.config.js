@@ -19,15 +19,15 @@ const WIRE_TESTS = [
 
 /** These start hundreds of processes, and so use the client that loads faster. */
 const PROCESS_TESTS = [
-  'test/{workers,server,contracts,formats}/*.test.ts',
-  'test/{redis/workers,scheduler/job/kill,sites/command,cli/failed}.test.ts',
+  'test/{crawler/workers,server,testing/contracts,formats}/**/*.test.ts',
+  'test/{plugins/redis/workers,scheduler/sqlite/kill,plugins/site-spider/command,cli/failed}.test.ts',
 ];
 
 /** Under `--mode services` these run against Valkey. */
 const VALKEY_TESTS = [
-  'test/redis/*.services.ts',
-  'test/redis/{contract,scheduler,workers}.test.ts',
-  'test/server/stores.test.ts',
+  'test/plugins/redis/*.services.ts',
+  'test/plugins/redis/{contract,scheduler,workers}.test.ts',
+  'test/server/store/stores.test.ts',
 ];
 
 /** Slow suites, which run only under `--mode NAME`. Their files end in `.NAME.ts`. */
@@ -36,7 +36,7 @@ const MODES = ['judge', 'matrix', 'services', 'packed', 'fixtures'];
 export default defineConfig(({ mode }) => ({
   resolve: {
     alias: {
-      'tscrapy/redis': source('src/redis/index.ts'),
+      'tscrapy/redis': source('src/plugins/redis/index.ts'),
       'tscrapy/testing': source('src/testing/index.ts'),
       tscrapy: source('src/index.ts'),
     },

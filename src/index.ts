@@ -13,47 +13,41 @@ export { SitemapSpider } from './spiders/sitemap-spider.js';
 export { Spider, type SpiderClass } from './spiders/spider.js';
 export { XMLFeedSpider } from './spiders/xml-feed-spider.js';
 
-export * from './browser/index.js';
-export * from './sites/index.js';
+export * from './plugins/browser/index.js';
+export * from './plugins/index.js';
 export * from './downloader/index.js';
-export * from './extensions/index.js';
+export * from './plugins/extensions/index.js';
 export * from './items/index.js';
 export * from './scraper/rules/index.js';
 export { InvalidItem } from './scraper/defined-items.js';
 
-export { canonicalizeUrl } from './http/canonical-url.js';
-export type { Cookie, CookieInput } from './http/cookie.js';
-export type { CookieJar, CookieJars } from './http/cookie-jars.js';
+export { canonicalizeUrl } from './http/url/canonical-url.js';
+export type { Cookie, CookieInput } from './http/cookies/cookie.js';
+export type { CookieJar, CookieJars } from './http/cookies/cookie-jars.js';
 export { fingerprint } from './http/fingerprint.js';
-export { FormRequest, type FormRequestOptions, type FromResponseOptions } from './http/form-request.js';
-export { Headers } from './http/headers.js';
+export { FormRequest, type FormRequestOptions, type FromResponseOptions } from './http/forms/form-request.js';
+export { Headers } from './http/headers/headers.js';
 export { JsonRequest } from './http/json-request.js';
 export type { Link } from './http/link.js';
 export type { RequestMeta } from './http/meta.js';
 export { Request, type Callback, type Errback, type RequestOptions } from './http/request.js';
 export { Response, type ResponseOptions } from './http/response.js';
-export type { JsonLdOptions } from './selectors/json-ld.js';
-export { JsonSelector, JsonSelectorList } from './selectors/json-selector.js';
+export type { JsonLdOptions } from './selectors/extract/json-ld.js';
+export { JsonSelector, JsonSelectorList } from './selectors/json/json-selector.js';
 export { Selector, SelectorList, type SelectorOptions } from './selectors/selector.js';
 
-export type { FeedExporter, StoredFile, StoreOptions } from './core/components.js';
+export type { FeedExporter, StoredFile, StoreOptions } from './api/components.js';
 export * from './pipelines/index.js';
-export type { FeedOptions } from './settings/feed-settings.js';
-export type { SettingValues } from './settings/registry.js';
-export { defineSettings, type Settings, type SettingsInput } from './settings/settings.js';
+export type { FeedOptions } from './api/settings/feed-settings.js';
+export type { SettingValues } from './api/settings/registry.js';
+export { defineSettings, type Settings, type SettingsInput } from './api/settings/settings.js';
 
-export { ContractFail, type Contract } from './contracts/contract.js';
+export { ContractFail, type Contract } from './testing/contracts/contract.js';
 export type { CallbackOutput } from './scraper/gather.js';
-export { ValidationError } from './core/schema.js';
-export type { MonitorOptions } from './settings/watch-settings.js';
+export { ValidationError } from './base/schema.js';
+export type { MonitorOptions } from './api/settings/watch-settings.js';
 
-export type {
-  Component,
-  DownloaderMiddleware,
-  FeedStorage,
-  ItemPipeline,
-  SpiderMiddleware,
-} from './core/components.js';
+export type { Component, DownloaderMiddleware, FeedStorage, ItemPipeline, SpiderMiddleware } from './api/components.js';
 export type { Item } from './items/item.js';
 export type {
   CrawlerContext,
@@ -63,13 +57,20 @@ export type {
   HostControl,
   Logger,
   Settle,
-} from './core/context.js';
-export { CloseSpider, DontCloseSpider, DropItem, NotConfigured, TscrapyError, UsageError } from './core/errors.js';
+} from './api/context.js';
+export {
+  CloseSpider,
+  DontCloseSpider,
+  DropItem,
+  NotConfigured,
+  TscrapyError,
+  UsageError,
+} from './base/errors/errors.js';
 export { DownloadError, HttpError, IgnoreRequest } from './http/errors.js';
-export { SelectorError } from './selectors/errors.js';
-export type { DeadLetterCounts, FailedWork, Failure, FailureGroup } from './core/failures.js';
-export type { HealthChange, HealthUpdate, HostHealth, Outage, OutageSummary } from './core/host-health.js';
-export type { Quota } from './core/quota.js';
+export { SelectorError } from './selectors/query/errors.js';
+export type { DeadLetterCounts, FailedWork, Failure, FailureGroup } from './api/failures.js';
+export type { HealthChange, HealthUpdate, HostHealth, Outage, OutageSummary } from './api/host-health.js';
+export type { Quota } from './api/quota.js';
 export type {
   DupeFilter,
   Effect,
@@ -83,13 +84,13 @@ export type {
   RequestFingerprinter,
   Scheduler,
   SeedLease,
-} from './core/scheduler.js';
-export type { SignalMap, Signals } from './core/signals.js';
-export type { SpiderLike } from './core/spider.js';
-export type { Stats, StatsCollector, StatsValues } from './core/stats.js';
-export { version } from './core/version.js';
+} from './api/scheduler.js';
+export type { SignalMap, Signals } from './api/signals.js';
+export type { SpiderLike } from './api/spider.js';
+export type { Stats, StatsCollector, StatsValues } from './api/stats.js';
+export { version } from './base/version.js';
 
-export { MemoryScheduler } from './scheduler/memory-scheduler.js';
+export { MemoryScheduler } from './scheduler/memory/memory-scheduler.js';
 export { DepthMiddleware } from './scraper/middlewares/depth.js';
 export { HttpErrorMiddleware } from './scraper/middlewares/http-error.js';
 export { ItemLimitMiddleware } from './scraper/middlewares/item-limit.js';

@@ -1,7 +1,7 @@
 import { existsSync, mkdirSync, readdirSync, symlinkSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
-import { sections } from '../src/settings/registry.js';
+import { sections } from '../src/api/settings/registry.js';
 import { ROOT, typeCheck } from './support/command.js';
 import { folder, read } from './support/crawling.js';
 

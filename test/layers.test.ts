@@ -7,7 +7,7 @@ test('the linter refuses an import that points up or round, and a floating promi
   const code =
     "import { Crawler } from '../crawler/crawler.js';\nnew Crawler(null!).run();\nexport const version = '';";
   const [{ messages }] = await new ESLint({ cwd: ROOT }).lintText(code, {
-    filePath: join(ROOT, 'src/core/version.ts'),
+    filePath: join(ROOT, 'src/base/version.ts'),
   });
   expect(messages.map(({ ruleId }) => ruleId).sort()).toEqual([
     '@typescript-eslint/no-floating-promises',

@@ -2,11 +2,11 @@ import zlib from 'node:zlib';
 import fc from 'fast-check';
 import { canonicalizeUrl, Request, Selector, SelectorError } from 'tscrapy';
 import { describe, expect, test } from 'vitest';
-import { decoderOf } from '../src/downloader/content-codings.js';
+import { decoderOf } from '../src/downloader/body/content-codings.js';
 import { ResponseReader } from '../src/downloader/handlers/wire/response-reader.js';
-import { decodeText, encodeText } from '../src/http/encoding.js';
+import { decodeText, encodeText } from '../src/http/encoding/encoding.js';
 import { restoreRequest, storeRequest } from '../src/scheduler/stored-request.js';
-import { PAGE, xpath } from './selectors/xpath-arbitrary.js';
+import { PAGE, xpath } from './selectors/xpath/xpath-arbitrary.js';
 import { spiderWith } from './support/crawling.js';
 import { holds } from './support/properties.js';
 

@@ -1,8 +1,8 @@
 import type { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
 import type { Item } from '../items/item.js';
-import type { ComponentEntry } from '../settings/settings.js';
-import type { Awaitable } from './awaitable.js';
+import type { ComponentEntry } from './settings/settings.js';
+import type { Awaitable } from '../base/async/awaitable.js';
 import type { CrawlerContext } from './context.js';
 import type { SpiderLike } from './spider.js';
 

@@ -1,8 +1,8 @@
 import type { Logger } from 'pino';
-import type { CookieJars } from '../http/cookie-jars.js';
+import type { CookieJars } from '../http/cookies/cookie-jars.js';
 import type { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
-import type { Settings } from '../settings/settings.js';
+import type { Settings } from './settings/settings.js';
 import type { Results } from './components.js';
 import type { Quota } from './quota.js';
 import type { Effect, RequestFingerprinter } from './scheduler.js';

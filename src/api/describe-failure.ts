@@ -1,7 +1,7 @@
-import { DownloadError, HttpError } from './errors.js';
-import type { Failure } from '../core/failures.js';
-import type { Request } from './request.js';
-import { redact, redactAll } from './url.js';
+import { DownloadError, HttpError } from '../http/errors.js';
+import type { Failure } from './failures.js';
+import type { Request } from '../http/request.js';
+import { redact, redactAll } from '../http/url/url.js';
 
 /** A message may quote a whole page, and a store keeps one for every dead letter. */
 const MAX_MESSAGE_LENGTH = 1000;

@@ -1,4 +1,4 @@
-import type { CrawlerContext } from '../core/context.js';
+import type { CrawlerContext } from './context.js';
 
 /**
  * Does work that the crawl cannot go on without. Its failure fails the crawl, once, and what waited for it is

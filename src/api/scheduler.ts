@@ -1,5 +1,5 @@
 import type { Request } from '../http/request.js';
-import type { Awaitable } from './awaitable.js';
+import type { Awaitable } from '../base/async/awaitable.js';
 import type { Component } from './components.js';
 import type { Item } from '../items/item.js';
 import type { HostControl } from './context.js';

@@ -1,4 +1,4 @@
-import { toError, TscrapyError } from './errors.js';
+import { toError, TscrapyError } from './errors/errors.js';
 import { isPlainObject } from './options.js';
 
 /** Reads JSON that must be an object. Its error says what is wrong with "it", for the caller to name. */

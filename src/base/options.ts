@@ -1,5 +1,5 @@
-import { describeValue, TscrapyError } from './errors.js';
-import { didYouMean } from './spelling.js';
+import { describeValue, TscrapyError } from './errors/errors.js';
+import { didYouMean } from './text/spelling.js';
 
 export type OneOrMany<T> = T | readonly T[];
 

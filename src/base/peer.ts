@@ -1,4 +1,4 @@
-import { errorCode, TscrapyError } from './errors.js';
+import { errorCode, TscrapyError } from './errors/errors.js';
 
 /** Loads an optional package. `purpose` is what needs it, as the start of a sentence. */
 export async function importPeer<T>(name: string, purpose: string, load: () => Promise<T>): Promise<T> {

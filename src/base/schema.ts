@@ -1,5 +1,5 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
-import { TscrapyError } from './errors.js';
+import { TscrapyError } from './errors/errors.js';
 
 /** Data does not fit its schema. */
 export class ValidationError extends TscrapyError {

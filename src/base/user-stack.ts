@@ -1,5 +1,5 @@
 import { fileURLToPath } from 'node:url';
-import { TscrapyError } from './errors.js';
+import { TscrapyError } from './errors/errors.js';
 import { ownFile } from './own-file.js';
 
 const root = ownFile('');

@@ -1,7 +1,7 @@
 #!/usr/bin/env node
-import { exit } from './exit.js';
+import { exit } from './terminal/exit.js';
 import { main } from './main.js';
-import { guardStandardStreams } from './standard-streams.js';
+import { guardStandardStreams } from '../crawler/process/standard-streams.js';
 
 guardStandardStreams();
 await exit(await main(process.argv));

@@ -1,15 +1,15 @@
 import { Command, CommanderError } from 'commander';
-import { UsageError } from '../core/errors.js';
-import { version } from '../core/version.js';
-import { Exit } from './exit-codes.js';
-import type { FailedFlags } from './failed-command.js';
-import { addCrawlFlags, addSettingFlags, addSpiderFlags, addWorkersFlag, toCount } from './flags.js';
-import type { CrawlFlags, SettingFlags } from '../project/flag-settings.js';
-import { addRedisCommands } from './redis-program.js';
-import { report } from './report.js';
-import { addSearchCommands } from './search-program.js';
-import { addServerCommands } from './server-program.js';
-import { addToolCommands } from './tools-program.js';
+import { UsageError } from '../base/errors/errors.js';
+import { version } from '../base/version.js';
+import { Exit } from './terminal/exit-codes.js';
+import type { FailedFlags } from './commands/failed-command.js';
+import { addCrawlFlags, addSettingFlags, addSpiderFlags, addWorkersFlag, toCount } from './commands/flags.js';
+import type { CrawlFlags, SettingFlags } from '../crawler/project/flag-settings.js';
+import { addRedisCommands } from './commands/redis-program.js';
+import { report } from '../crawler/process/report.js';
+import { addSearchCommands } from './commands/search-program.js';
+import { addServerCommands } from './commands/server-program.js';
+import { addToolCommands } from './commands/tools-program.js';
 
 const EXIT_HELP = `
 Exit codes:
@@ -34,7 +34,9 @@ export async function main(argv: readonly string[]): Promise<number> {
     addCrawlFlags(program.command(name))
       .addHelpText('after', EXIT_HELP)
       .action(async (target: string, flags: CrawlFlags) => {
-        code = await (await import('./crawl-command.js')).crawlCommand({ target, flags, isFile, args: argv.slice(2) });
+        code = await (
+          await import('./commands/crawl-command.js')
+        ).crawlCommand({ target, flags, isFile, args: argv.slice(2) });
       });
 
   crawling('crawl', false)
@@ -52,23 +54,23 @@ export async function main(argv: readonly string[]): Promise<number> {
     .option('--spider <name>', 'the spider that was used for a URL, or among those of a file')
     .option('--json', 'print every failure, as a JSON array')
     .action(async (spider: string, flags: FailedFlags) =>
-      (await import('./failed-command.js')).failedCommand(spider, flags),
+      (await import('./commands/failed-command.js')).failedCommand(spider, flags),
     );
   addSettingFlags(program.command('list'))
     .description("print the names of the project's spiders")
     .action(async (flags: SettingFlags) => {
-      code = await (await import('./list-command.js')).listCommand(flags);
+      code = await (await import('./commands/list-command.js')).listCommand(flags);
     });
   addSettingFlags(program.command('settings'))
     .description('print the settings in force')
     .option('--get <name>', 'print only this value')
     .option('--spider <name or file>', "include this spider's customSettings")
-    .action(async (flags: SettingFlags) => (await import('./settings-command.js')).settingsCommand(flags));
+    .action(async (flags: SettingFlags) => (await import('./commands/settings-command.js')).settingsCommand(flags));
   addWorkersFlag(addSettingFlags(program.command('bench')))
     .description('crawl a built-in site on loopback, and print the pages a second')
     .option('--pages <n>', 'the size of the site', toCount, 5000)
     .action(async (flags: CrawlFlags & { pages: number }) => {
-      code = await (await import('./bench/bench-command.js')).benchCommand(flags);
+      code = await (await import('./commands/bench/bench-command.js')).benchCommand(flags);
     });
   addToolCommands(program, setExitCode);
   addRedisCommands(program, setExitCode);

@@ -1,11 +1,11 @@
 // The program of each process that `--workers` starts.
-import { runWorker } from '../workers/worker.js';
-import { buildCrawler, isLive, type CrawlCommand } from './crawl-command.js';
-import { Exit } from './exit-codes.js';
-import { exit } from './exit.js';
-import { overwriteLiveProgress } from './live-progress.js';
-import { guardStandardStreams, outputLoss } from './standard-streams.js';
-import { outliveStrays } from './strays.js';
+import { runWorker } from '../crawler/workers/worker.js';
+import { buildCrawler, isLive, type CrawlCommand } from './commands/crawl-command.js';
+import { Exit } from './terminal/exit-codes.js';
+import { exit } from './terminal/exit.js';
+import { overwriteLiveProgress } from './terminal/live-progress.js';
+import { guardStandardStreams, outputLoss } from '../crawler/process/standard-streams.js';
+import { outliveStrays } from '../crawler/process/unhandled-errors.js';
 
 guardStandardStreams();
 await runWorker<CrawlCommand>(async ({ command, midway }, role) => {

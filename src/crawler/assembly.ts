@@ -1,4 +1,4 @@
-import { browserMiddlewares } from '../browser/built-ins.js';
+import { browserMiddlewares } from '../plugins/browser/built-ins.js';
 import type {
   BuiltIns,
   Component,
@@ -7,21 +7,21 @@ import type {
   ItemPipeline,
   Scope,
   SpiderMiddleware,
-} from '../core/components.js';
-import { componentName } from '../core/components.js';
-import type { CrawlerContext } from '../core/context.js';
-import { TscrapyError, UsageError } from '../core/errors.js';
-import type { DupeFilter, RequestFingerprinter, Scheduler } from '../core/scheduler.js';
-import type { StatsCollector } from '../core/stats.js';
+} from '../api/components.js';
+import { componentName } from '../api/components.js';
+import type { CrawlerContext } from '../api/context.js';
+import { TscrapyError, UsageError } from '../base/errors/errors.js';
+import type { DupeFilter, RequestFingerprinter, Scheduler } from '../api/scheduler.js';
+import type { StatsCollector } from '../api/stats.js';
 import { downloaderMiddlewares } from '../downloader/middlewares/built-ins.js';
-import { extensions } from '../extensions/built-ins.js';
-import { CookieJars } from '../http/cookie-jars.js';
+import { extensions } from '../plugins/extensions/built-ins.js';
+import { CookieJars } from '../http/cookies/cookie-jars.js';
 import { standardFingerprinter } from '../http/fingerprint.js';
 import { FilesPipeline, ImagesPipeline } from '../pipelines/index.js';
-import { MemoryScheduler } from '../scheduler/memory-scheduler.js';
+import { MemoryScheduler } from '../scheduler/memory/memory-scheduler.js';
 import { spiderMiddlewares } from '../scraper/middlewares/built-ins.js';
-import { componentList, type ComponentEntry } from '../settings/component-kinds.js';
-import { siteComponents } from '../sites/built-ins.js';
+import { componentList, type ComponentEntry } from '../api/settings/component-kinds.js';
+import { siteComponents } from '../plugins/built-ins.js';
 import { DummyStatsCollector, MemoryStatsCollector } from '../stats/memory-collector.js';
 import { ComponentLoader } from './component-loader.js';
 
@@ -71,7 +71,7 @@ export async function buildScheduler(crawler: CrawlerContext, { temporaryJob = f
     if (!temporaryJob || store.constructor !== MemoryScheduler) return store;
   } else if (chosen !== null)
     throw new UsageError('A crawl has one store: JOBDIR cannot be used with --redis or SCHEDULER.');
-  const { JobScheduler } = await import('../scheduler/job/job-scheduler.js');
+  const { JobScheduler } = await import('../scheduler/sqlite/sqlite-scheduler.js');
   return new JobScheduler(crawler, folder);
 }
 

@@ -1,10 +1,10 @@
-import { componentName, type BuiltIns, type ComponentClass, type Scope } from '../core/components.js';
-import type { CrawlerContext } from '../core/context.js';
-import { NotConfigured, toError, TscrapyError, UsageError } from '../core/errors.js';
-import { didYouMean, findSnakeCase } from '../core/spelling.js';
-import { importExport } from '../project/import-file.js';
-import { redisComponentNames } from '../redis/names.js';
-import type { ComponentEntry, ComponentRef } from '../settings/component-kinds.js';
+import { componentName, type BuiltIns, type ComponentClass, type Scope } from '../api/components.js';
+import type { CrawlerContext } from '../api/context.js';
+import { NotConfigured, toError, TscrapyError, UsageError } from '../base/errors/errors.js';
+import { didYouMean, findSnakeCase } from '../base/text/spelling.js';
+import { importExport } from './import-file.js';
+import { redisComponentNames } from '../plugins/redis/names.js';
+import type { ComponentEntry, ComponentRef } from '../api/settings/component-kinds.js';
 
 const DEFAULT_PLACE = 500;
 const HOOKS = [
@@ -63,7 +63,7 @@ export class ComponentLoader<T extends object> {
     if (typeof ref !== 'string') return ref;
     const known = new Map(this.builtIns.map(([builtIn]) => [builtIn.name, builtIn]));
     if (known.has(ref)) return known.get(ref)!;
-    if (redisComponentNames.has(ref)) return (await import('../redis/index.js'))[redisComponentNames.get(ref)!];
+    if (redisComponentNames.has(ref)) return (await import('../plugins/redis/index.js'))[redisComponentNames.get(ref)!];
     if (!/[#/\\]|\.[cm]?[jt]s$/.test(ref)) {
       const hint =
         didYouMean(ref, [...known.keys(), ...redisComponentNames.keys()]) ||

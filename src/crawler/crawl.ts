@@ -1,5 +1,5 @@
 import type { Item } from '../items/item.js';
-import { UsageError } from '../core/errors.js';
+import { UsageError } from '../base/errors/errors.js';
 import { Request, type Callback, type Errback } from '../http/request.js';
 import { Spider, startRequest, type SpiderClass } from '../spiders/spider.js';
 import { Crawler, type CrawlerOptions } from './crawler.js';

@@ -1,6 +1,6 @@
-import type { EngineStatus } from '../core/context.js';
-import type { FailureGroup } from '../core/failures.js';
-import { counted } from '../core/wording.js';
+import type { EngineStatus } from '../api/context.js';
+import type { FailureGroup } from '../api/failures.js';
+import { counted } from '../base/text/wording.js';
 
 /** The summary lists this many causes, and counts the rest. */
 const MAX_CAUSES_LISTED = 10;

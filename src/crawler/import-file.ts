@@ -2,7 +2,7 @@ import { isUtf8 } from 'node:buffer';
 import { readFileSync, statSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { relative, resolve } from 'node:path';
-import { toError, TscrapyError, UsageError } from '../core/errors.js';
+import { toError, TscrapyError, UsageError } from '../base/errors/errors.js';
 
 /** What `./file.ts#Export` names. `setting` is where that was written. */
 export async function importExport(ref: string, setting: string): Promise<object> {
@@ -23,7 +23,7 @@ export async function importFile(file: string): Promise<Record<string, unknown>>
     throw new TscrapyError(`Cannot load ${relative('', path)}: it is not saved as UTF-8.`);
   // An import would first scan all of jiti for the names that it exports.
   const { createJiti } = createRequire(import.meta.url)('jiti') as typeof import('jiti');
-  const [tscrapy, redis] = await Promise.all([import('tscrapy'), import('../redis/index.js')]);
+  const [tscrapy, redis] = await Promise.all([import('tscrapy'), import('../plugins/redis/index.js')]);
   // The file gets the running copy of the package, so that its classes are ours wherever it lies.
   const jiti = createJiti(path, {
     virtualModules: { tscrapy, 'tscrapy/redis': redis },

@@ -1,6 +1,6 @@
-import { unlessAborted } from '../core/alarm.js';
-import { componentName, type Component } from '../core/components.js';
-import { CloseSpider, Interrupted, toError, TscrapyError } from '../core/errors.js';
+import { unlessAborted } from '../base/async/notifier.js';
+import { componentName, type Component } from '../api/components.js';
+import { CloseSpider, Interrupted, toError, TscrapyError } from '../base/errors/errors.js';
 import type { Spider } from '../spiders/spider.js';
 import type { Outcomes } from '../stats/outcomes.js';
 import type { Components } from './assembly.js';

@@ -1,7 +1,7 @@
-import type { Scheduler } from '../core/scheduler.js';
-import type { StatsCollector } from '../core/stats.js';
+import type { Scheduler } from '../api/scheduler.js';
+import type { StatsCollector } from '../api/stats.js';
 import type { Driver } from '../engine/driver.js';
-import type { Parts } from '../engine/parts.js';
+import type { Parts } from '../engine/engine-context.js';
 import { buildCollector, buildScheduler } from './assembly.js';
 import type { Crawler } from './crawler.js';
 

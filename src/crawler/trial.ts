@@ -1,6 +1,6 @@
-import type { DownloaderMiddleware } from '../core/components.js';
-import type { SettingsInput, SettingsLevel } from '../settings/settings.js';
-import { limitSettings, reportSettings } from '../settings/watch-settings.js';
+import type { DownloaderMiddleware } from '../api/components.js';
+import type { SettingsInput, SettingsLevel } from '../api/settings/settings.js';
+import { limitSettings, reportSettings } from '../api/settings/watch-settings.js';
 import type { Spider, SpiderClass } from '../spiders/spider.js';
 import { Crawler, type CrawlerOptions } from './crawler.js';
 

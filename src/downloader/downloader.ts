@@ -1,15 +1,15 @@
-import { isPromise } from '../core/awaitable.js';
-import { componentName, type DownloaderMiddleware, type DownloadHandler } from '../core/components.js';
-import type { CrawlerContext } from '../core/context.js';
-import { describeValue, Interrupted, toError, TscrapyError } from '../core/errors.js';
+import { isPromise } from '../base/async/awaitable.js';
+import { componentName, type DownloaderMiddleware, type DownloadHandler } from '../api/components.js';
+import type { CrawlerContext } from '../api/context.js';
+import { describeValue, Interrupted, toError, TscrapyError } from '../base/errors/errors.js';
 import { DownloadError } from '../http/errors.js';
 import { Request } from '../http/request.js';
 import { Response } from '../http/response.js';
-import type { Parsing } from '../selectors/parse.js';
+import type { Parsing } from '../selectors/html/parse.js';
 import { dataHandler } from './handlers/data.js';
 import { fileHandler } from './handlers/file.js';
 import { HttpHandler } from './handlers/http.js';
-import { slipsOf } from './slips.js';
+import { slipsOf } from './spelling-warnings.js';
 
 /** Runs `send` once the limits allow it. */
 export type Gate = (send: () => Promise<Response>) => Promise<Response>;

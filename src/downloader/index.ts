@@ -1,7 +1,7 @@
-export type { DownloadHandler } from '../core/components.js';
+export type { DownloadHandler } from '../api/components.js';
 export { StopDownload } from '../http/errors.js';
-export type { CacheEntry, CachePolicy, CacheStorage } from '../core/http-cache.js';
-export type { ClientCertificate } from '../settings/download-settings.js';
+export type { CacheEntry, CachePolicy, CacheStorage } from '../api/http-cache.js';
+export type { ClientCertificate } from '../api/settings/download-settings.js';
 export { DummyPolicy } from './cache/dummy-policy.js';
 export { FilesystemCacheStorage } from './cache/file-storage.js';
 export { Rfc9111Policy } from './cache/rfc9111-policy.js';

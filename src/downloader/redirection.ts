@@ -1,10 +1,10 @@
-import type { CrawlerContext } from '../core/context.js';
+import type { CrawlerContext } from '../api/context.js';
 import { DownloadError } from '../http/errors.js';
-import { canonicalizeUrl } from '../http/canonical-url.js';
-import { Headers } from '../http/headers.js';
-import { referrerFor } from '../http/referrer-policy.js';
+import { canonicalizeUrl } from '../http/url/canonical-url.js';
+import { Headers } from '../http/headers/headers.js';
+import { referrerFor } from '../http/url/referrer-policy.js';
 import type { Request } from '../http/request.js';
-import { resolveAddress, type Address } from '../http/url.js';
+import { resolveAddress, type Address } from '../http/url/url.js';
 
 const BODY_HEADERS = ['Content-Type', 'Content-Length', 'Content-Encoding', 'Content-Language', 'Content-Location'];
 

@@ -1,8 +1,8 @@
 import { createRequire } from 'node:module';
 import type robotsParser from 'robots-parser';
-import { decodeText, encodingOfBom } from '../http/encoding.js';
-import { escapeBytes, unescapeBytes, utf8Bytes } from '../http/percent.js';
-import type { Address } from '../http/url.js';
+import { decodeText, encodingOfBom } from '../http/encoding/encoding.js';
+import { escapeBytes, unescapeBytes, utf8Bytes } from '../http/encoding/percent.js';
+import type { Address } from '../http/url/url.js';
 
 // The package's types describe an ES module, which it is not.
 const parse = createRequire(import.meta.url)('robots-parser') as typeof robotsParser.default;

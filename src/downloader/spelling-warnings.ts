@@ -1,5 +1,5 @@
-import { toCamelCase } from '../core/spelling.js';
-import { Headers } from '../http/headers.js';
+import { toCamelCase } from '../base/text/spelling.js';
+import { Headers } from '../http/headers/headers.js';
 import type { Request } from '../http/request.js';
 
 /** The keys of Scrapy's `meta` that have a namesake here. */

@@ -1,19 +1,19 @@
-import { unlessAborted } from '../core/alarm.js';
-import type { DownloadOptions } from '../core/context.js';
-import { describeValue, Interrupted, TscrapyError } from '../core/errors.js';
+import { unlessAborted } from '../base/async/notifier.js';
+import type { DownloadOptions } from '../api/context.js';
+import { describeValue, Interrupted, TscrapyError } from '../base/errors/errors.js';
 import { DownloadError } from '../http/errors.js';
-import type { Lease } from '../core/scheduler.js';
+import type { Lease } from '../api/scheduler.js';
 import { Request } from '../http/request.js';
 import { Response } from '../http/response.js';
 import type { Attempt } from './attempt.js';
 import type { Blame } from './outages/failure-streak.js';
 import { OutageDetector } from './outages/outage-detector.js';
 import { afterOutage } from './outages/symptoms.js';
-import type { Parts } from './parts.js';
+import type { Parts } from './engine-context.js';
 import type { HeldPermit } from './permits.js';
 import { Sender, type SendOptions } from './sender.js';
-import type { TaskContext } from './task-context.js';
-import type { Task } from './task.js';
+import type { TaskContext } from './task/task-context.js';
+import type { Task } from './task/task.js';
 
 /** Downloads leases and direct requests, and keeps an outage from counting against either. */
 export class Downloads {

@@ -1,6 +1,6 @@
-import type { Alarm } from '../core/alarm.js';
-import type { CrawlerContext } from '../core/context.js';
-import type { DupeFilter, Scheduler } from '../core/scheduler.js';
+import type { Alarm } from '../base/async/notifier.js';
+import type { CrawlerContext } from '../api/context.js';
+import type { DupeFilter, Scheduler } from '../api/scheduler.js';
 import type { Downloader } from '../downloader/downloader.js';
 import type { Feeds } from '../feeds/feeds.js';
 import type { PipelineChain } from '../pipelines/pipeline-chain.js';

@@ -1,20 +1,20 @@
 import { setMaxListeners } from 'node:events';
-import { Alarm } from '../core/alarm.js';
-import type { Results } from '../core/components.js';
-import type { CrawlerContext, DownloadOptions, EngineControl, EngineStatus, Settle } from '../core/context.js';
-import { describeValue, Interrupted, toError, TscrapyError } from '../core/errors.js';
+import { Alarm } from '../base/async/notifier.js';
+import type { Results } from '../api/components.js';
+import type { CrawlerContext, DownloadOptions, EngineControl, EngineStatus, Settle } from '../api/context.js';
+import { describeValue, Interrupted, toError, TscrapyError } from '../base/errors/errors.js';
 import { DownloadError } from '../http/errors.js';
-import { LocalQuota, type Quota } from '../core/quota.js';
-import type { Opening } from '../core/scheduler.js';
-import { Delegation } from '../core/spider.js';
-import { causeOf, describeFailure } from '../http/failure.js';
+import { LocalQuota, type Quota } from '../api/quota.js';
+import type { Opening } from '../api/scheduler.js';
+import { Delegation } from '../api/spider.js';
+import { causeOf, describeFailure } from '../api/describe-failure.js';
 import { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
 import { Outcomes } from '../stats/outcomes.js';
 import type { Driver } from './driver.js';
 import { Loop } from './loop.js';
-import type { Parts, Stages } from './parts.js';
-import { Work } from './work.js';
+import type { Parts, Stages } from './engine-context.js';
+import { Work } from './task-runner.js';
 
 /** The reason for which a crawl closes when it has done all but the requests of hosts that it has given up on. */
 const HOST_OUTAGE = 'host_outage';

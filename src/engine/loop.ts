@@ -1,11 +1,11 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { unlessAborted } from '../core/alarm.js';
-import { DontCloseSpider, Interrupted } from '../core/errors.js';
-import type { LeaseBatch, SeedLease } from '../core/scheduler.js';
+import { unlessAborted } from '../base/async/notifier.js';
+import { DontCloseSpider, Interrupted } from '../base/errors/errors.js';
+import type { LeaseBatch, SeedLease } from '../api/scheduler.js';
 import { START_LIMIT_POLL_MS, type Driver } from './driver.js';
-import type { Parts } from './parts.js';
+import type { Parts } from './engine-context.js';
 import { Seeder } from './seeder.js';
-import type { Work } from './work.js';
+import type { Work } from './task-runner.js';
 
 /** How long a spider that refused to close is left before it is asked again. */
 const IDLE_REPEAT_MS = 1000;

@@ -4,9 +4,9 @@
 // has started, such as that of robots.txt. If that download needs the same permit, neither could ever go on. So while
 // any download waits for a permit, the permits that nothing is being sent under are given up. A lease that has lost its
 // permit acquires a new one when it is ready to send.
-import { unlessAborted } from '../core/alarm.js';
-import type { Lease, Permit } from '../core/scheduler.js';
-import type { Parts } from './parts.js';
+import { unlessAborted } from '../base/async/notifier.js';
+import type { Lease, Permit } from '../api/scheduler.js';
+import type { Parts } from './engine-context.js';
 
 /** An unused permit is given up after this long if a download waits for the same host. */
 const IDLE_MS = 50;

@@ -1,10 +1,10 @@
-import { unlessAborted } from '../core/alarm.js';
-import { Interrupted } from '../core/errors.js';
-import type { LeaseBatch } from '../core/scheduler.js';
-import { Delegation } from '../core/spider.js';
-import { toSequence } from '../scraper/results.js';
-import type { Parts } from './parts.js';
-import type { Task } from './task.js';
+import { unlessAborted } from '../base/async/notifier.js';
+import { Interrupted } from '../base/errors/errors.js';
+import type { LeaseBatch } from '../api/scheduler.js';
+import { Delegation } from '../api/spider.js';
+import { toSequence } from '../spiders/callback-results.js';
+import type { Parts } from './engine-context.js';
+import type { Task } from './task/task.js';
 
 /**
  * The start requests of a host that is down fill the queue, and would keep those of other hosts from being pulled. So

@@ -1,15 +1,15 @@
-import { sleep } from '../core/alarm.js';
-import { toError } from '../core/errors.js';
-import { PERMIT_REVOKED } from '../core/scheduler.js';
-import { TaskQueue } from '../core/task-queue.js';
+import { sleep } from '../base/async/notifier.js';
+import { toError } from '../base/errors/errors.js';
+import { PERMIT_REVOKED } from '../api/scheduler.js';
+import { TaskQueue } from '../base/async/task-queue.js';
 import type { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
 import type { Attempt } from './attempt.js';
 import { showsHostIsUp } from './outages/symptoms.js';
-import type { Parts } from './parts.js';
+import type { Parts } from './engine-context.js';
 import { HeldPermit, Permits } from './permits.js';
-import type { TaskContext } from './task-context.js';
-import type { Task } from './task.js';
+import type { TaskContext } from './task/task-context.js';
+import type { Task } from './task/task.js';
 
 /** How a download is made. */
 export interface SendOptions {

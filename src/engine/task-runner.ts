@@ -1,18 +1,18 @@
-import { unlessAborted } from '../core/alarm.js';
-import type { DownloadOptions } from '../core/context.js';
-import { CloseSpider, Interrupted } from '../core/errors.js';
+import { unlessAborted } from '../base/async/notifier.js';
+import type { DownloadOptions } from '../api/context.js';
+import { CloseSpider, Interrupted } from '../base/errors/errors.js';
 import { DownloadError, IgnoreRequest, StopDownload } from '../http/errors.js';
-import type { Lease, LeaseBatch } from '../core/scheduler.js';
-import { HELD_ITEM_CALLBACK } from '../core/spider.js';
+import type { Lease, LeaseBatch } from '../api/scheduler.js';
+import { HELD_ITEM_CALLBACK } from '../api/spider.js';
 import { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
 import type { Attempt } from './attempt.js';
 import { Downloads } from './downloads.js';
-import type { Parts } from './parts.js';
-import { PipelineFlusher } from './pipeline-flusher.js';
-import { StallWarnings } from './stall-warnings.js';
-import { TaskContext } from './task-context.js';
-import { Task, type Origin } from './task.js';
+import type { Parts } from './engine-context.js';
+import { PipelineFlusher } from './task/pipeline-flusher.js';
+import { StallWarnings } from './task/stall-warnings.js';
+import { TaskContext } from './task/task-context.js';
+import { Task, type Origin } from './task/task.js';
 
 const CHECK_EVERY_MS = 100;
 

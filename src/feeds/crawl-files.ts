@@ -1,7 +1,7 @@
 import { stat } from 'node:fs/promises';
 import { basename } from 'node:path';
-import { unlessMissing } from '../core/missing-file.js';
-import type { Opening, Scheduler } from '../core/scheduler.js';
+import { unlessMissing } from '../base/storage/missing-file.js';
+import type { Opening, Scheduler } from '../api/scheduler.js';
 
 /** Knows which files may hold items of this crawl, from another run or worker. `-O` must not overwrite those. */
 export class CrawlFiles {

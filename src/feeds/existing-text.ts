@@ -1,8 +1,8 @@
 /** Reads a text file that a feed is about to add to. */
 import { isUtf8 } from 'node:buffer';
-import { TscrapyError } from '../core/errors.js';
-import { binaryKind, unmarkedUtf16 } from '../core/text/file-signature.js';
-import { encodingOfBom } from '../http/encoding.js';
+import { TscrapyError } from '../base/errors/errors.js';
+import { binaryKind, unmarkedUtf16 } from '../base/text/file-signature.js';
+import { encodingOfBom } from '../http/encoding/encoding.js';
 import type { FileOutput } from './output.js';
 
 /** How much of a file is read at a time. */

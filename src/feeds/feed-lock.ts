@@ -1,12 +1,12 @@
 import { mkdir, realpath } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Awaitable } from '../core/awaitable.js';
-import type { CrawlerContext } from '../core/context.js';
-import { TscrapyError } from '../core/errors.js';
-import { unlessMissing } from '../core/missing-file.js';
-import { asClause } from '../core/wording.js';
-import type { LockMode, PathLock } from '../sqlite/path-lock.js';
+import type { Awaitable } from '../base/async/awaitable.js';
+import type { CrawlerContext } from '../api/context.js';
+import { TscrapyError } from '../base/errors/errors.js';
+import { unlessMissing } from '../base/storage/missing-file.js';
+import { asClause } from '../base/text/wording.js';
+import type { LockMode, PathLock } from '../base/storage/path-lock.js';
 import { failed } from './feed.js';
 import type { FeedSpec } from './feed-spec.js';
 
@@ -21,7 +21,7 @@ export async function acquireLock(
   chooseMode: () => Awaitable<LockMode>,
   seconds: number,
 ): Promise<FeedLock | undefined> {
-  const { PathLock } = await import('../sqlite/path-lock.js');
+  const { PathLock } = await import('../base/storage/path-lock.js');
   const deadline = performance.now() + seconds * 1000;
   for (;;) {
     const isLastTry = performance.now() >= deadline;

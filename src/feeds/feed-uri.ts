@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
-import { UsageError } from '../core/errors.js';
-import { didYouMean } from '../core/spelling.js';
-import { redact } from '../http/url.js';
+import { UsageError } from '../base/errors/errors.js';
+import { didYouMean } from '../base/text/spelling.js';
+import { redact } from '../http/url/url.js';
 
 const PLACEHOLDER = /%\((\w+)\)(\d*)[sd]/g;
 

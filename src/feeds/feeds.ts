@@ -1,5 +1,5 @@
-import type { CrawlerContext } from '../core/context.js';
-import type { FeedCheckpoint, Opening, Scheduler } from '../core/scheduler.js';
+import type { CrawlerContext } from '../api/context.js';
+import type { FeedCheckpoint, Opening, Scheduler } from '../api/scheduler.js';
 import type { Outcomes } from '../stats/outcomes.js';
 import { CrawlFiles } from './crawl-files.js';
 import { openDirectFeed } from './direct/open-direct-feed.js';

@@ -1,6 +1,6 @@
 import { constants, type Stats } from 'node:fs';
 import { open, type FileHandle } from 'node:fs/promises';
-import { TscrapyError } from '../core/errors.js';
+import { TscrapyError } from '../base/errors/errors.js';
 import { checkStillLinked } from './still-linked.js';
 
 /**

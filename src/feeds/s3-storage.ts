@@ -1,7 +1,7 @@
 import { open } from 'node:fs/promises';
-import type { FeedStorage, StoredFile, StoreOptions } from '../core/components.js';
-import type { CrawlerContext } from '../core/context.js';
-import { TscrapyError } from '../core/errors.js';
+import type { FeedStorage, StoredFile, StoreOptions } from '../api/components.js';
+import type { CrawlerContext } from '../api/context.js';
+import { TscrapyError } from '../base/errors/errors.js';
 import { connect } from './s3/connection.js';
 import { contentTypeOf } from './s3/content-type.js';
 import { S3Failure } from './s3/failure.js';

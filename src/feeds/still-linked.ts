@@ -1,5 +1,5 @@
 import type { Stats } from 'node:fs';
-import { TscrapyError } from '../core/errors.js';
+import { TscrapyError } from '../base/errors/errors.js';
 
 /**
  * Throws if an open file has lost its last name. Writes to it would still succeed, but nobody could read them. Most

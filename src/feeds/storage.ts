@@ -1,7 +1,7 @@
-import type { FeedStorage } from '../core/components.js';
-import type { CrawlerContext } from '../core/context.js';
-import { UsageError } from '../core/errors.js';
-import { redact } from '../http/url.js';
+import type { FeedStorage } from '../api/components.js';
+import type { CrawlerContext } from '../api/context.js';
+import { UsageError } from '../base/errors/errors.js';
+import { redact } from '../http/url/url.js';
 import { S3FeedStorage } from './s3-storage.js';
 
 /** The scheme of a URI that names no local file. */

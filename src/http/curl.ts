@@ -1,6 +1,6 @@
-import { TscrapyError } from '../core/errors.js';
-import { parseCookieHeader, type CookieInput } from './cookie.js';
-import { basicAuth, Headers } from './headers.js';
+import { TscrapyError } from '../base/errors/errors.js';
+import { parseCookieHeader, type CookieInput } from './cookies/cookie.js';
+import { basicAuth, Headers } from './headers/headers.js';
 
 export interface CurlRequest {
   url: string;

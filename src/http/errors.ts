@@ -1,4 +1,4 @@
-import { TscrapyError } from '../core/errors.js';
+import { TscrapyError } from '../base/errors/errors.js';
 import type { Request } from './request.js';
 import type { Response } from './response.js';
 

@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto';
-import { canonicalizeUrl } from './canonical-url.js';
-import type { Headers } from './headers.js';
+import { canonicalizeUrl } from './url/canonical-url.js';
+import type { Headers } from './headers/headers.js';
 import type { Request } from './request.js';
 
 export interface FingerprintOptions {

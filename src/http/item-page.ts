@@ -1,4 +1,4 @@
-import { parseReferrerPolicy, type ReferrerPolicy } from './referrer-policy.js';
+import { parseReferrerPolicy, type ReferrerPolicy } from './url/referrer-policy.js';
 import type { Request } from './request.js';
 import type { Response } from './response.js';
 

@@ -1,8 +1,8 @@
 import type { Element } from 'domhandler';
-import { describeValue, TscrapyError } from '../core/errors.js';
+import { describeValue, TscrapyError } from '../base/errors/errors.js';
 import { Selector, SelectorList } from '../selectors/selector.js';
-import { attributeOf, isElement } from '../selectors/tree.js';
-import type { Address } from './url.js';
+import { attributeOf, isElement } from '../selectors/html/tree.js';
+import type { Address } from './url/url.js';
 
 /** A link that was found on a page. */
 export interface Link {

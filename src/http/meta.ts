@@ -1,4 +1,4 @@
-import type { ReferrerPolicy } from './referrer-policy.js';
+import type { ReferrerPolicy } from './url/referrer-policy.js';
 
 /** What travels with a request. Add keys of your own freely, and type them by merging into this interface. */
 export interface RequestMeta {

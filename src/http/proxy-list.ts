@@ -1,9 +1,9 @@
 /** What an entry is in a list of proxies. No message here quotes a line, since a password could be anywhere in it. */
 import { readFileSync } from 'node:fs';
-import { errorCode, UsageError } from '../core/errors.js';
-import { cellsOf, readList, withoutComment, type ListLine, type ListSyntax } from '../core/text/list-reader.js';
-import { asClause } from '../core/wording.js';
-import { decodeStrictly } from './encoding.js';
+import { errorCode, UsageError } from '../base/errors/errors.js';
+import { cellsOf, readList, withoutComment, type ListLine, type ListSyntax } from '../base/text/list-reader.js';
+import { asClause } from '../base/text/wording.js';
+import { decodeStrictly } from './encoding/encoding.js';
 import { parseProxy, withScheme } from './proxy.js';
 
 const HEADING = /^(?:prox(?:y|ies)(?:[ _-]?(?:url|address|list))?|urls?|address|server)$/i;

@@ -1,6 +1,6 @@
-import { UsageError } from '../core/errors.js';
-import { withoutComment } from '../core/text/list-reader.js';
-import { unescapeToBuffer } from './percent.js';
+import { UsageError } from '../base/errors/errors.js';
+import { withoutComment } from '../base/text/list-reader.js';
+import { unescapeToBuffer } from './encoding/percent.js';
 
 const PORTS: ReadonlyMap<string, number> = new Map(
   Object.entries({ http: 80, https: 443, socks: 1080, socks4: 1080, socks4a: 1080, socks5: 1080, socks5h: 1080 }),

@@ -1,11 +1,11 @@
-import { describeValue, TscrapyError } from '../core/errors.js';
-import { checkOptions, isPlainObject } from '../core/options.js';
-import { toCookieList, type CookieInput, type CookiesInput } from './cookie.js';
+import { describeValue, TscrapyError } from '../base/errors/errors.js';
+import { checkOptions, isPlainObject } from '../base/options.js';
+import { toCookieList, type CookieInput, type CookiesInput } from './cookies/cookie.js';
 import { parseCurl } from './curl.js';
-import { Headers, type HeadersInput } from './headers.js';
+import { Headers, type HeadersInput } from './headers/headers.js';
 import type { RequestMeta } from './meta.js';
 import type { Response } from './response.js';
-import { addressOf, redact, type Address } from './url.js';
+import { addressOf, redact, type Address } from './url/url.js';
 
 // Any function fits a `void` result, and with it a callback can name itself without a return annotation.
 /** Gets the response, with the spider as `this`, and gives requests and items. */

@@ -1,19 +1,19 @@
 import type { CheerioAPI } from 'cheerio';
-import { describeValue, TscrapyError } from '../core/errors.js';
-import { checkOptions } from '../core/options.js';
-import type { Utf8Text } from '../core/utf8-text.js';
-import type { JsonLdOptions } from '../selectors/json-ld.js';
-import { JsonSelector, parseJson, type JsonSelectorList } from '../selectors/json-selector.js';
-import type { Parsing } from '../selectors/parse.js';
+import { describeValue, TscrapyError } from '../base/errors/errors.js';
+import { checkOptions } from '../base/options.js';
+import type { Utf8Text } from '../base/text/utf8-text.js';
+import type { JsonLdOptions } from '../selectors/extract/json-ld.js';
+import { JsonSelector, parseJson, type JsonSelectorList } from '../selectors/json/json-selector.js';
+import type { Parsing } from '../selectors/html/parse.js';
 import { Selector, type SelectorList, type XpathVariables } from '../selectors/selector.js';
-import { contentTypeOf, type ContentType } from './content-type.js';
-import { decodeLazily, decodeText, encodingNamed } from './encoding.js';
-import { Headers, type HeadersInput } from './headers.js';
+import { contentTypeOf, type ContentType } from './headers/content-type.js';
+import { decodeLazily, decodeText, encodingNamed } from './encoding/encoding.js';
+import { Headers, type HeadersInput } from './headers/headers.js';
 import { referenceOf, type Anchor, type LinkTarget } from './link.js';
 import type { RequestMeta } from './meta.js';
 import { Request, type RequestOptions } from './request.js';
 import { findEncoding, findType, type ResponseType } from './sniff.js';
-import { addressOf, redact, resolveAddress, type Address } from './url.js';
+import { addressOf, redact, resolveAddress, type Address } from './url/url.js';
 
 export interface ResponseOptions {
   status?: number;

@@ -1,8 +1,8 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import type { Item } from './item.js';
-import { describeValue, toError, TscrapyError } from '../core/errors.js';
-import { checkOptions, isPlainObject } from '../core/options.js';
-import { validate } from '../core/schema.js';
+import { describeValue, toError, TscrapyError } from '../base/errors/errors.js';
+import { checkOptions, isPlainObject } from '../base/options.js';
+import { validate } from '../base/schema.js';
 import { checkSteps, type Processor } from './processors.js';
 
 /** How a loader treats one field. */

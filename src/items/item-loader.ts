@@ -1,8 +1,8 @@
 import type { Item } from './item.js';
-import { CloseSpider, describeValue, toError, TscrapyError } from '../core/errors.js';
-import { checkOptions, toList, type OneOrMany } from '../core/options.js';
+import { CloseSpider, describeValue, toError, TscrapyError } from '../base/errors/errors.js';
+import { checkOptions, toList, type OneOrMany } from '../base/options.js';
 import { Response } from '../http/response.js';
-import type { JsonSelector, JsonSelectorList } from '../selectors/json-selector.js';
+import type { JsonSelector, JsonSelectorList } from '../selectors/json/json-selector.js';
 import type { Selector, SelectorList } from '../selectors/selector.js';
 import { checkFields, definitionOf, type FieldProcessors, type ItemDefinition } from './define-item.js';
 import { checkSteps, Compose, toValues, type LoaderContext, type Processor, type Step } from './processors.js';

@@ -1,4 +1,4 @@
-import { describeValue, TscrapyError } from '../core/errors.js';
+import { describeValue, TscrapyError } from '../base/errors/errors.js';
 import type { Response } from '../http/response.js';
 
 /** What a loader passes to each processor beside the values. Add keys of your own freely. */

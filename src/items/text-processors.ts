@@ -1,10 +1,10 @@
 import { decodeHTML } from 'entities/decode';
-import { describeValue, TscrapyError } from '../core/errors.js';
-import { checkOptions } from '../core/options.js';
-import { Utf8Text } from '../core/utf8-text.js';
-import { addressOf, resolveAddress } from '../http/url.js';
-import { Tokenizer } from '../selectors/html-tokenizer.js';
-import { findMatches, toGlobal } from '../selectors/pattern.js';
+import { describeValue, TscrapyError } from '../base/errors/errors.js';
+import { checkOptions } from '../base/options.js';
+import { Utf8Text } from '../base/text/utf8-text.js';
+import { addressOf, resolveAddress } from '../http/url/url.js';
+import { Tokenizer } from '../selectors/html/html-tokenizer.js';
+import { findMatches, toGlobal } from '../selectors/query/pattern.js';
 import { toValues, type LoaderContext } from './processors.js';
 
 /** Works on one text, or on each text of a list. */

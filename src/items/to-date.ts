@@ -1,7 +1,7 @@
 import { createRequire } from 'node:module';
 import type { DateTime, DateTimeOptions } from 'luxon';
-import { describeValue, TscrapyError } from '../core/errors.js';
-import { checkOptions, toList, type OneOrMany } from '../core/options.js';
+import { describeValue, TscrapyError } from '../base/errors/errors.js';
+import { checkOptions, toList, type OneOrMany } from '../base/options.js';
 import { forText, type TextProcessor } from './text-processors.js';
 import { checkLocale } from './to-number.js';
 

@@ -1,5 +1,5 @@
-import { describeValue, TscrapyError } from '../core/errors.js';
-import { checkOptions } from '../core/options.js';
+import { describeValue, TscrapyError } from '../base/errors/errors.js';
+import { checkOptions } from '../base/options.js';
 import { forText, type TextProcessor } from './text-processors.js';
 
 export interface NumberOptions {

@@ -2,7 +2,7 @@ import { createReadStream, createWriteStream } from 'node:fs';
 import { rename, rm } from 'node:fs/promises';
 import { pipeline } from 'node:stream/promises';
 import { createBrotliDecompress, createUnzip } from 'node:zlib';
-import { TscrapyError } from '../core/errors.js';
+import { TscrapyError } from '../base/errors/errors.js';
 
 /** Decompresses a download in place, for a server that compresses though it was asked not to. */
 export async function decodeFile(file: string, coding: string, most: number): Promise<void> {

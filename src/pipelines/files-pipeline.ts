@@ -1,4 +1,4 @@
-import type { CrawlerContext } from '../core/context.js';
+import type { CrawlerContext } from '../api/context.js';
 import type { RequestMeta } from '../http/meta.js';
 import type { Request } from '../http/request.js';
 import { MediaPipeline, type MediaDownload } from './media-pipeline.js';

@@ -1,7 +1,7 @@
 import { rm, writeFile } from 'node:fs/promises';
-import type { CrawlerContext } from '../core/context.js';
-import { TscrapyError } from '../core/errors.js';
-import { importPeer } from '../core/peer.js';
+import type { CrawlerContext } from '../api/context.js';
+import { TscrapyError } from '../base/errors/errors.js';
+import { importPeer } from '../base/peer.js';
 import type { Request } from '../http/request.js';
 import { MediaPipeline, type MediaDownload } from './media-pipeline.js';
 

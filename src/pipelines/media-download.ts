@@ -1,13 +1,13 @@
 import { stat, writeFile } from 'node:fs/promises';
-import type { CrawlerContext } from '../core/context.js';
-import { TscrapyError } from '../core/errors.js';
+import type { CrawlerContext } from '../api/context.js';
+import { TscrapyError } from '../base/errors/errors.js';
 import { HttpError } from '../http/errors.js';
 import type { ItemPage } from '../http/item-page.js';
 import type { RequestMeta } from '../http/meta.js';
-import { referrerFor } from '../http/referrer-policy.js';
+import { referrerFor } from '../http/url/referrer-policy.js';
 import type { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
-import { resolveAddress } from '../http/url.js';
+import { resolveAddress } from '../http/url/url.js';
 import { decodeFile } from './decode-file.js';
 
 /** Returns the request as a browser would send it from `page`. What the request says itself stays. */

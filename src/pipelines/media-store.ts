@@ -2,15 +2,15 @@ import { randomUUID } from 'node:crypto';
 import { mkdir, mkdtemp, rename, rm, stat } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
-import type { FeedStorage, StoredFile } from '../core/components.js';
-import type { CrawlerContext } from '../core/context.js';
-import { describeValue, errorCode, TscrapyError } from '../core/errors.js';
-import { unlessMissing } from '../core/missing-file.js';
-import { asClause } from '../core/wording.js';
+import type { FeedStorage, StoredFile } from '../api/components.js';
+import type { CrawlerContext } from '../api/context.js';
+import { describeValue, errorCode, TscrapyError } from '../base/errors/errors.js';
+import { unlessMissing } from '../base/storage/missing-file.js';
+import { asClause } from '../base/text/wording.js';
 import { checksumOf } from '../feeds/checksum.js';
 import { placeOf } from '../feeds/feed-spec.js';
 import { storageFor } from '../feeds/storage.js';
-import { redact } from '../http/url.js';
+import { redact } from '../http/url/url.js';
 
 /** The name of one file is at fault, and not the store. */
 const BAD_NAME_CODES = new Set(['ENAMETOOLONG', 'EINVAL', 'EILSEQ', 'EISDIR']);

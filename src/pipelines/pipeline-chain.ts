@@ -1,7 +1,7 @@
-import { componentName, type ItemPipeline } from '../core/components.js';
+import { componentName, type ItemPipeline } from '../api/components.js';
 import type { Item } from '../items/item.js';
-import type { CrawlerContext } from '../core/context.js';
-import { describeValue, TscrapyError } from '../core/errors.js';
+import type { CrawlerContext } from '../api/context.js';
+import { describeValue, TscrapyError } from '../base/errors/errors.js';
 import type { Response } from '../http/response.js';
 import { keepKind } from '../items/define-item.js';
 import type { Outcomes } from '../stats/outcomes.js';

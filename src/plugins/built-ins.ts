@@ -1,10 +1,10 @@
-import type { BuiltIns, DownloaderMiddleware, SpiderMiddleware } from '../core/components.js';
+import type { BuiltIns, DownloaderMiddleware, SpiderMiddleware } from '../api/components.js';
 import { KnownPagesMiddleware } from './ledger/known-pages.js';
 import { LedgerMiddleware } from './ledger/ledger.js';
-import { ElasticsearchOutput } from './outputs/elasticsearch.js';
-import { EndpointOutput } from './outputs/endpoint.js';
-import { SearchIndex } from './outputs/search-index.js';
-import { OwnSiteMiddleware } from './spider/own-site.js';
+import { ElasticsearchOutput } from './exporters/elasticsearch.js';
+import { EndpointOutput } from './exporters/endpoint.js';
+import { SearchIndex } from './search/search-index.js';
+import { OwnSiteMiddleware } from './site-spider/own-site.js';
 
 /** Each is off until its setting is given. The outputs are no pipelines, since they want only what all of those pass. */
 export const siteComponents: {

@@ -1,16 +1,16 @@
 import { hash } from 'node:crypto';
 import type { Item } from '../items/item.js';
-import type { CrawlerContext } from '../core/context.js';
-import { toError, TscrapyError } from '../core/errors.js';
-import { SET_ASIDE, type FailedWork, type Failure } from '../core/failures.js';
-import { RecentCache } from '../core/recent-cache.js';
-import type { Fault, Lease, Output, SeedLease } from '../core/scheduler.js';
-import { bindMethod } from '../core/spider.js';
-import { fromStored, toStored, Unstorable } from '../core/stored-value.js';
-import { asClause } from '../core/wording.js';
-import { describeFailure } from '../http/failure.js';
+import type { CrawlerContext } from '../api/context.js';
+import { toError, TscrapyError } from '../base/errors/errors.js';
+import { SET_ASIDE, type FailedWork, type Failure } from '../api/failures.js';
+import { RecentCache } from '../base/lru-cache.js';
+import type { Fault, Lease, Output, SeedLease } from '../api/scheduler.js';
+import { bindMethod } from '../api/spider.js';
+import { fromStored, toStored, Unstorable } from '../base/storage/stored-value.js';
+import { asClause } from '../base/text/wording.js';
+import { describeFailure } from '../api/describe-failure.js';
 import type { Request } from '../http/request.js';
-import { redact } from '../http/url.js';
+import { redact } from '../http/url/url.js';
 import { restoreRequest, storeRequest, type StoredRequest } from './stored-request.js';
 
 /** Most links of a page are those of the pages before it, so a store is seldom asked about them. */

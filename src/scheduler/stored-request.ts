@@ -1,6 +1,6 @@
-import { describeValue, TscrapyError } from '../core/errors.js';
-import { memberNames, type SpiderLike } from '../core/spider.js';
-import { fromStored, toStored, Unstorable } from '../core/stored-value.js';
+import { describeValue, TscrapyError } from '../base/errors/errors.js';
+import { memberNames, type SpiderLike } from '../api/spider.js';
+import { fromStored, toStored, Unstorable } from '../base/storage/stored-value.js';
 import { Request, type RequestOptions } from '../http/request.js';
 
 const VERSION = 1;

@@ -1,6 +1,6 @@
-import type { CrawlerContext } from '../core/context.js';
-import type { Failure } from '../core/failures.js';
-import type { Packer } from './packer.js';
+import type { CrawlerContext } from '../api/context.js';
+import type { Failure } from '../api/failures.js';
+import type { Packer } from './serializer.js';
 
 /** Counts, logs and signals that a store sets the request stored as `data` aside. Returns the failure to keep with it. */
 export function reportSetAside(crawler: CrawlerContext, packer: Packer, data: string, problem: string): Failure {

@@ -1,9 +1,9 @@
 import type { Item } from '../items/item.js';
-import { DropItem } from '../core/errors.js';
-import { ValidationError } from '../core/schema.js';
+import { DropItem } from '../base/errors/errors.js';
+import { ValidationError } from '../base/schema.js';
 import { definitionOf, type ItemDefinition } from '../items/define-item.js';
 import type { ItemInFlight } from '../pipelines/pipeline-chain.js';
-import type { Stats } from '../core/stats.js';
+import type { Stats } from '../api/stats.js';
 import type { Outcomes } from '../stats/outcomes.js';
 import type { FailureRecorder } from './sink.js';
 

@@ -1,8 +1,8 @@
 import type { Item } from '../items/item.js';
-import { Delegation } from '../core/spider.js';
+import { Delegation } from '../api/spider.js';
 import { Request } from '../http/request.js';
 import { definitionOf } from '../items/define-item.js';
-import { toItem, toSequence } from './results.js';
+import { toItem, toSequence } from '../spiders/callback-results.js';
 
 /** All that a callback gave. */
 export interface CallbackOutput {

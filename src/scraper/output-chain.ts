@@ -1,8 +1,8 @@
-import { andThen, isPromise, type Awaitable } from '../core/awaitable.js';
-import { componentName, type SpiderMiddleware } from '../core/components.js';
+import { andThen, isPromise, type Awaitable } from '../base/async/awaitable.js';
+import { componentName, type SpiderMiddleware } from '../api/components.js';
 import type { Item } from '../items/item.js';
-import type { CrawlerContext } from '../core/context.js';
-import { describeValue, DropItem, TscrapyError } from '../core/errors.js';
+import type { CrawlerContext } from '../api/context.js';
+import { describeValue, DropItem, TscrapyError } from '../base/errors/errors.js';
 import { IgnoreRequest } from '../http/errors.js';
 import { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';

@@ -6,7 +6,7 @@
 // is taken to be the new item in the same position.
 import { hash } from 'node:crypto';
 import type { Item } from '../items/item.js';
-import { toStored, Unstorable } from '../core/stored-value.js';
+import { toStored, Unstorable } from '../base/storage/stored-value.js';
 import type { Request } from '../http/request.js';
 
 /** Stands for a position whose item was not committed. No digest is 0. */

@@ -1,12 +1,12 @@
-import { andThen, isPromise, type Awaitable } from '../core/awaitable.js';
-import { componentName, type SpiderMiddleware } from '../core/components.js';
+import { andThen, isPromise, type Awaitable } from '../base/async/awaitable.js';
+import { componentName, type SpiderMiddleware } from '../api/components.js';
 import type { Item } from '../items/item.js';
-import type { CrawlerContext } from '../core/context.js';
-import { CloseSpider, describeValue, Interrupted, toError, TscrapyError } from '../core/errors.js';
+import type { CrawlerContext } from '../api/context.js';
+import { CloseSpider, describeValue, Interrupted, toError, TscrapyError } from '../base/errors/errors.js';
 import { HttpError } from '../http/errors.js';
-import { bindMethod, Delegation, methodName } from '../core/spider.js';
-import { TaskQueue } from '../core/task-queue.js';
-import { counted } from '../core/wording.js';
+import { bindMethod, Delegation, methodName } from '../api/spider.js';
+import { TaskQueue } from '../base/async/task-queue.js';
+import { counted } from '../base/text/wording.js';
 import { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
 import { definitionOf } from '../items/define-item.js';
@@ -16,7 +16,7 @@ import type { Outcomes } from '../stats/outcomes.js';
 import { DefinedItems } from './defined-items.js';
 import { OutputChain, type ValueOrigin } from './output-chain.js';
 import type { OutputHistory } from './output-history.js';
-import { toItem, toSequence } from './results.js';
+import { toItem, toSequence } from '../spiders/callback-results.js';
 import type { Sink } from './sink.js';
 
 /** The output of one response on its way to a sink. */

@@ -1,4 +1,4 @@
-import type { Awaitable } from '../core/awaitable.js';
+import type { Awaitable } from '../base/async/awaitable.js';
 import type { Item } from '../items/item.js';
 import type { Request } from '../http/request.js';
 import type { ItemInFlight, PipelineWatcher } from '../pipelines/pipeline-chain.js';

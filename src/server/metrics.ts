@@ -1,7 +1,7 @@
 import { Counter, Gauge, Registry } from 'prom-client';
-import type { EngineStatus } from '../core/context.js';
-import type { Job } from './job.js';
-import type { RunListener, Supervision } from './supervision.js';
+import type { EngineStatus } from '../api/context.js';
+import type { Job } from './store/job.js';
+import type { RunListener, Supervision } from './jobs/supervision.js';
 
 /** The state of a service at the moment of a scrape. */
 export interface Readings {

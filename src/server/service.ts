@@ -1,23 +1,23 @@
 import { hostname } from 'node:os';
 import { resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Workspace } from '../cli/workspace.js';
-import type { Logger } from '../core/context.js';
-import { TscrapyError } from '../core/errors.js';
-import type { Settings } from '../settings/settings.js';
-import { Chore } from './chore.js';
-import type { ServiceContext } from './context.js';
-import { DataFolder } from './data-folder.js';
-import { Dispatcher } from './dispatcher.js';
+import type { Workspace } from '../crawler/project/workspace.js';
+import type { Logger } from '../api/context.js';
+import { TscrapyError } from '../base/errors/errors.js';
+import type { Settings } from '../api/settings/settings.js';
+import { Chore } from './jobs/periodic-task.js';
+import type { ServiceContext } from './jobs/context.js';
+import { DataFolder } from './jobs/data-folder.js';
+import { Dispatcher } from './jobs/dispatcher.js';
 import { ServiceMetrics } from './metrics.js';
-import { pruneFolders, pruneJobs } from './pruning.js';
-import type { Runner } from './run/runner.js';
-import { Schedule } from './sites/schedule.js';
-import { readSitesFile } from './sites/sites-file.js';
-import { SitesWatch, versionOf } from './sites/sites-watch.js';
+import { pruneFolders, pruneJobs } from './jobs/pruning.js';
+import type { Runner } from './jobs/runner.js';
+import { Schedule } from './schedule/schedule.js';
+import { readSitesFile } from './schedule/sites-file.js';
+import { SitesWatch, versionOf } from './schedule/sites-watch.js';
 import type { JobStore } from './store/job-store.js';
 import { SqliteJobStore } from './store/sqlite-store.js';
-import type { RunListener } from './supervision.js';
+import type { RunListener } from './jobs/supervision.js';
 
 /** The jobs and the schedule of one `tscrapy serve`, and the chores that keep them going. */
 export class Service {

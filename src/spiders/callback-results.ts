@@ -1,6 +1,6 @@
 import type { Item } from '../items/item.js';
-import { describeValue, TscrapyError } from '../core/errors.js';
-import { isPlainObject } from '../core/options.js';
+import { describeValue, TscrapyError } from '../base/errors/errors.js';
+import { isPlainObject } from '../base/options.js';
 import { Response } from '../http/response.js';
 import { keepKind } from '../items/define-item.js';
 import { ItemLoader } from '../items/item-loader.js';

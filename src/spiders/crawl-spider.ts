@@ -1,6 +1,6 @@
-import { andThen } from '../core/awaitable.js';
-import { describeValue, TscrapyError } from '../core/errors.js';
-import { bindMethod, Delegation, methodName } from '../core/spider.js';
+import { andThen } from '../base/async/awaitable.js';
+import { describeValue, TscrapyError } from '../base/errors/errors.js';
+import { bindMethod, Delegation, methodName } from '../api/spider.js';
 import type { Link } from '../http/link.js';
 import { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';

@@ -1,7 +1,7 @@
-import { TscrapyError } from '../core/errors.js';
-import { Delegation } from '../core/spider.js';
+import { TscrapyError } from '../base/errors/errors.js';
+import { Delegation } from '../api/spider.js';
 import type { Response } from '../http/response.js';
-import { refuse } from '../settings/kinds.js';
+import { refuse } from '../api/settings/kinds.js';
 import { checkHeader } from './csv-header.js';
 import { csvRecords } from './csv-records.js';
 import { FeedSpider } from './feed-spider.js';

@@ -1,4 +1,4 @@
-import { describeValue, TscrapyError } from '../core/errors.js';
+import { describeValue, TscrapyError } from '../base/errors/errors.js';
 
 /** Refuses a first row that cannot be the names of the columns, by its own look or that of the `next`. */
 export function checkHeader(names: readonly string[], next: readonly string[], line: number): void {

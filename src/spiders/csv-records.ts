@@ -1,5 +1,5 @@
-import { describeValue, toError, TscrapyError } from '../core/errors.js';
-import { detectDelimiter, readSepLine } from '../core/text/csv-dialect.js';
+import { describeValue, toError, TscrapyError } from '../base/errors/errors.js';
+import { detectDelimiter, readSepLine } from '../base/text/csv-dialect.js';
 import { peek } from './feed-text.js';
 
 export interface CsvOptions {

@@ -1,8 +1,8 @@
-import type { Awaitable } from '../core/awaitable.js';
-import { describeValue, TscrapyError } from '../core/errors.js';
-import { Delegation } from '../core/spider.js';
+import type { Awaitable } from '../base/async/awaitable.js';
+import { describeValue, TscrapyError } from '../base/errors/errors.js';
+import { Delegation } from '../api/spider.js';
 import { Response } from '../http/response.js';
-import { toSequence } from '../scraper/results.js';
+import { toSequence } from './callback-results.js';
 import { checkEncoding, feedText } from './feed-text.js';
 import { checkSpelling, Spider } from './spider.js';
 

@@ -1,13 +1,13 @@
 import { constants, isUtf8 } from 'node:buffer';
 import { promisify } from 'node:util';
 import { gunzip } from 'node:zlib';
-import type { CrawlerContext } from '../core/context.js';
-import { describeValue, errorCode, toError, TscrapyError } from '../core/errors.js';
-import { binaryKind, unmarkedUtf16 } from '../core/text/file-signature.js';
-import { isGzip } from '../downloader/content-codings.js';
-import { SizeLimit } from '../downloader/size-limit.js';
-import { contentTypeOf } from '../http/content-type.js';
-import { decoderFor, encodingNamed, encodingOfBom } from '../http/encoding.js';
+import type { CrawlerContext } from '../api/context.js';
+import { describeValue, errorCode, toError, TscrapyError } from '../base/errors/errors.js';
+import { binaryKind, unmarkedUtf16 } from '../base/text/file-signature.js';
+import { isGzip } from '../downloader/body/content-codings.js';
+import { SizeLimit } from '../downloader/body/size-limit.js';
+import { contentTypeOf } from '../http/headers/content-type.js';
+import { decoderFor, encodingNamed, encodingOfBom } from '../http/encoding/encoding.js';
 import type { Response } from '../http/response.js';
 
 const CHUNK = 64 * 1024;

@@ -1,12 +1,12 @@
 import type { Element } from 'domhandler';
-import { detach } from '../core/detach.js';
-import { checkOptions, toList, type OneOrMany } from '../core/options.js';
-import { canonicalizeUrl } from '../http/canonical-url.js';
+import { detach } from '../base/text/detach.js';
+import { checkOptions, toList, type OneOrMany } from '../base/options.js';
+import { canonicalizeUrl } from '../http/url/canonical-url.js';
 import type { Anchor, Link } from '../http/link.js';
 import type { Response } from '../http/response.js';
-import { addressOf, type Address } from '../http/url.js';
-import { compileCss } from '../selectors/css.js';
-import { attributeOf, textOf } from '../selectors/tree.js';
+import { addressOf, type Address } from '../http/url/url.js';
+import { compileCss } from '../selectors/css/compile.js';
+import { attributeOf, textOf } from '../selectors/html/tree.js';
 import { compileXpath } from '../selectors/xpath/compile.js';
 import { anyMatches, toRegExps, urlFilter, type Patterns, type UrlFilterOptions } from './url-filter.js';
 

@@ -1,8 +1,8 @@
-import { describeValue, TscrapyError, UsageError } from '../core/errors.js';
-import { toList } from '../core/options.js';
-import { closestName } from '../core/spelling.js';
-import { splitUrls } from '../core/text/url-list.js';
-import { anything, convertLike, listOf, positive, refuse } from '../settings/kinds.js';
+import { describeValue, TscrapyError, UsageError } from '../base/errors/errors.js';
+import { toList } from '../base/options.js';
+import { closestName } from '../base/text/spelling.js';
+import { splitUrls } from '../base/text/url-list.js';
+import { anything, convertLike, listOf, positive, refuse } from '../api/settings/kinds.js';
 import { CrawlSpider } from './crawl-spider.js';
 import { Rule } from './rule.js';
 import { checkSpelling, Spider, type SpiderClass } from './spider.js';

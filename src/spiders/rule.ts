@@ -1,6 +1,6 @@
-import type { Awaitable } from '../core/awaitable.js';
-import { describeValue, TscrapyError } from '../core/errors.js';
-import { checkOptions } from '../core/options.js';
+import type { Awaitable } from '../base/async/awaitable.js';
+import { describeValue, TscrapyError } from '../base/errors/errors.js';
+import { checkOptions } from '../base/options.js';
 import type { Link } from '../http/link.js';
 import { checkCallback, type Callback, type CallbackOptions, type Errback, type Request } from '../http/request.js';
 import type { Response } from '../http/response.js';

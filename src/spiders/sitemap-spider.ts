@@ -1,10 +1,10 @@
-import { describeValue, TscrapyError } from '../core/errors.js';
-import { bindMethod } from '../core/spider.js';
-import type { Results } from '../core/components.js';
+import { describeValue, TscrapyError } from '../base/errors/errors.js';
+import { bindMethod } from '../api/spider.js';
+import type { Results } from '../api/components.js';
 import { Request, type Callback, type RequestOptions } from '../http/request.js';
 import type { Response } from '../http/response.js';
-import { redact, resolveAddress } from '../http/url.js';
-import { refuse } from '../settings/kinds.js';
+import { redact, resolveAddress } from '../http/url/url.js';
+import { refuse } from '../api/settings/kinds.js';
 import { feedText } from './feed-text.js';
 import { robotsEntries, SITEMAP_META, sitemapEntries, type SitemapEntry } from './sitemap.js';
 import { checkSpelling, Spider, startRequest } from './spider.js';

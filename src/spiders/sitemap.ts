@@ -1,6 +1,6 @@
-import { detach } from '../core/detach.js';
-import { TscrapyError } from '../core/errors.js';
-import { localName } from '../selectors/namespaces.js';
+import { detach } from '../base/text/detach.js';
+import { TscrapyError } from '../base/errors/errors.js';
+import { localName } from '../selectors/html/namespaces.js';
 import { peek } from './feed-text.js';
 import { streamXml } from './xml-stream.js';
 

@@ -1,12 +1,12 @@
-import type { Results, SpiderMiddleware } from '../core/components.js';
-import type { CrawlerContext, Logger } from '../core/context.js';
-import { toError, TscrapyError } from '../core/errors.js';
-import { findSnakeCase } from '../core/spelling.js';
-import type { SpiderLike } from '../core/spider.js';
-import type { Stats } from '../core/stats.js';
+import type { Results, SpiderMiddleware } from '../api/components.js';
+import type { CrawlerContext, Logger } from '../api/context.js';
+import { toError, TscrapyError } from '../base/errors/errors.js';
+import { findSnakeCase } from '../base/text/spelling.js';
+import type { SpiderLike } from '../api/spider.js';
+import type { Stats } from '../api/stats.js';
 import { Request, type RequestOptions } from '../http/request.js';
 import type { Response } from '../http/response.js';
-import type { ComponentEntry, Settings, SettingsInput } from '../settings/settings.js';
+import type { ComponentEntry, Settings, SettingsInput } from '../api/settings/settings.js';
 
 /** Says where a crawl starts and what to make of each page. Its constructor must do no work: use `opened`. */
 export class Spider implements SpiderLike {

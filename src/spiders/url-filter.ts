@@ -1,6 +1,6 @@
-import { describeValue, toError, TscrapyError } from '../core/errors.js';
-import { toList, type OneOrMany } from '../core/options.js';
-import { hostnameOf, isWithin, type Address } from '../http/url.js';
+import { describeValue, toError, TscrapyError } from '../base/errors/errors.js';
+import { toList, type OneOrMany } from '../base/options.js';
+import { hostnameOf, isWithin, type Address } from '../http/url/url.js';
 import { IGNORED_EXTENSIONS } from './ignored-extensions.js';
 
 /** Regular expressions, which may be given as their source text. */

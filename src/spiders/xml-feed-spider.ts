@@ -1,8 +1,8 @@
-import { describeValue, TscrapyError } from '../core/errors.js';
-import { isPlainObject } from '../core/options.js';
-import { Delegation } from '../core/spider.js';
+import { describeValue, TscrapyError } from '../base/errors/errors.js';
+import { isPlainObject } from '../base/options.js';
+import { Delegation } from '../api/spider.js';
 import type { Response } from '../http/response.js';
-import type { Namespaces } from '../selectors/namespaces.js';
+import type { Namespaces } from '../selectors/html/namespaces.js';
 import type { Selector } from '../selectors/selector.js';
 import { FeedSpider } from './feed-spider.js';
 import { xmlNodes } from './xml-nodes.js';

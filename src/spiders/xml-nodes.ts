@@ -1,6 +1,6 @@
 import { escapeUTF8 } from 'entities/escape';
-import { TscrapyError } from '../core/errors.js';
-import { declaresNamespace, localName, type Namespaces } from '../selectors/namespaces.js';
+import { TscrapyError } from '../base/errors/errors.js';
+import { declaresNamespace, localName, type Namespaces } from '../selectors/html/namespaces.js';
 import { Selector } from '../selectors/selector.js';
 import { streamXml, type OpenElement } from './xml-stream.js';
 

@@ -1,6 +1,6 @@
-import { TscrapyError } from '../core/errors.js';
-import { tooDeep } from '../selectors/tree.js';
-import { xmlParser } from '../selectors/xml-parser.js';
+import { TscrapyError } from '../base/errors/errors.js';
+import { tooDeep } from '../selectors/html/tree.js';
+import { xmlParser } from '../selectors/html/xml-parser.js';
 
 /** An element that is open. */
 export interface OpenElement {

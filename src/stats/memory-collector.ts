@@ -1,5 +1,5 @@
-import { describeValue, TscrapyError } from '../core/errors.js';
-import type { Stats, StatsCollector, StatsValues, StatValue } from '../core/stats.js';
+import { describeValue, TscrapyError } from '../base/errors/errors.js';
+import type { Stats, StatsCollector, StatsValues, StatValue } from '../api/stats.js';
 
 export class StatsTable implements Stats {
   closed = false;

@@ -1,9 +1,9 @@
 import type { Item } from '../items/item.js';
-import type { CrawlerContext, EngineStatus } from '../core/context.js';
-import { CloseSpider, DropItem, Interrupted, toError } from '../core/errors.js';
+import type { CrawlerContext, EngineStatus } from '../api/context.js';
+import { CloseSpider, DropItem, Interrupted, toError } from '../base/errors/errors.js';
 import { DownloadError, HttpError } from '../http/errors.js';
-import { FailureGroups, type FailedWork } from '../core/failures.js';
-import type { LeaseBatch, Receipt } from '../core/scheduler.js';
+import { FailureGroups, type FailedWork } from '../api/failures.js';
+import type { LeaseBatch, Receipt } from '../api/scheduler.js';
 import type { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
 

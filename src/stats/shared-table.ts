@@ -1,4 +1,4 @@
-import type { Stats, StatsValues, StatValue } from '../core/stats.js';
+import type { Stats, StatsValues, StatValue } from '../api/stats.js';
 import { StatsTable } from './memory-collector.js';
 
 /** A change to a stat, and how it is merged with those of other workers. */

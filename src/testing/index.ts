@@ -1,4 +1,4 @@
-export type { ContractResult } from '../contracts/runner.js';
+export type { ContractResult } from './contracts/runner.js';
 export type { CallbackOutput } from '../scraper/gather.js';
 export { makeResponse, responseFromFile, type MakeResponseOptions } from './responses.js';
 export { runCallback, runContracts, runSpider, type Page, type SpiderRun, type TestOptions } from './run.js';

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
-import { toError, TscrapyError } from '../core/errors.js';
+import { toError, TscrapyError } from '../base/errors/errors.js';
 import { typeByExtension } from '../downloader/handlers/file.js';
-import { Headers } from '../http/headers.js';
+import { Headers } from '../http/headers/headers.js';
 import type { RequestMeta } from '../http/meta.js';
 import { Request } from '../http/request.js';
 import { Response, type ResponseOptions } from '../http/response.js';

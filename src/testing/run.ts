@@ -1,14 +1,14 @@
-import type { ContractResult } from '../contracts/runner.js';
-import type { Awaitable } from '../core/awaitable.js';
-import type { DownloaderMiddleware } from '../core/components.js';
+import type { ContractResult } from './contracts/runner.js';
+import type { Awaitable } from '../base/async/awaitable.js';
+import type { DownloaderMiddleware } from '../api/components.js';
 import type { Item } from '../items/item.js';
-import { TscrapyError, UsageError } from '../core/errors.js';
+import { TscrapyError, UsageError } from '../base/errors/errors.js';
 import { DownloadError } from '../http/errors.js';
-import { bindMethod } from '../core/spider.js';
+import { bindMethod } from '../api/spider.js';
 import type { CrawlerOptions, CrawlResult } from '../crawler/crawler.js';
 import { answeredBy, trialCrawler, withOpenSpider } from '../crawler/trial.js';
 import { FixturePlayer } from '../downloader/recording/fixtures.js';
-import { canonicalizeUrl } from '../http/canonical-url.js';
+import { canonicalizeUrl } from '../http/url/canonical-url.js';
 import type { Callback, Request } from '../http/request.js';
 import { Response, type ResponseOptions } from '../http/response.js';
 import { gather, type CallbackOutput } from '../scraper/gather.js';
@@ -83,8 +83,8 @@ export async function runContracts(
   options: CrawlerOptions & { mode?: 'live' | 'record' | 'offline' } = {},
 ): Promise<ContractResult[]> {
   const [{ prepareCheck }, { describeResult }] = await Promise.all([
-    import('../contracts/check.js'),
-    import('../contracts/report.js'),
+    import('./contracts/check.js'),
+    import('./contracts/report.js'),
   ]);
   const check = await prepareCheck(spider, { ...options, levels: QUIET });
   const { results } = await check.run();

@@ -17,7 +17,7 @@ process.on('exit', () => {
 
 export const local = (name) => join(import.meta.dirname, name);
 export const BIN = local('../../dist/cli/bin.js');
-export const SHOP_SPIDER = local('../../src/cli/bench/spider.ts');
+export const SHOP_SPIDER = local('../../src/cli/commands/bench/spider.ts');
 
 /** A module of `src` that the package does not export. */
 export const inner = (path) => createJiti(import.meta.url).import(`../../src/${path}.ts`);
@@ -42,7 +42,7 @@ export function serve(program, args, ready) {
 
 /** Serves the site of `tscrapy bench`. `check` throws unless the items are its products, each once. */
 export async function startShop(pages) {
-  const site = new Worker(local('../../dist/cli/bench/site.js'), { workerData: pages });
+  const site = new Worker(local('../../dist/cli/commands/bench/site.js'), { workerData: pages });
   const [url] = await once(site, 'message');
   site.unref();
   const product = (n) => ({

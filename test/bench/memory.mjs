@@ -2,7 +2,7 @@
 import { hash } from 'node:crypto';
 import { alternate, crawl, inner, local, SHOP_SPIDER, startShop, timed, tscrapy } from './harness.mjs';
 
-const { FingerprintSet } = await inner('scheduler/fingerprint-set');
+const { FingerprintSet } = await inner('scheduler/memory/fingerprint-set');
 
 const [small, large] = [await startShop(3000), await startShop(30_000)];
 await alternate('The shop by size', 1, {

@@ -3,8 +3,8 @@ import { join } from 'node:path';
 import { SearchReader } from '../../dist/index.js';
 import { inner, median, scratch } from './harness.mjs';
 
-const { toDocument } = await inner('sites/outputs/document');
-const { openStore } = await inner('sites/store/open-store');
+const { toDocument } = await inner('plugins/search/document');
+const { openStore } = await inner('plugins/ledger/store/open-store');
 
 const [pages, place] = [Number(process.argv[2] ?? 100_000), process.argv[3] ?? join(scratch, 'search.db')];
 const [VOCABULARY, BATCH, LIMIT_MS] = [50_000, 1000, 100];

@@ -1,7 +1,7 @@
 import { existsSync, mkdirSync, readdirSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { spiderTemplates } from '../../src/cli/templates.js';
+import { spiderTemplates } from '../../src/cli/templates/templates.js';
 import { ROOT, start, tscrapy } from '../support/command.js';
 import { folder, jsonLines, read } from '../support/crawling.js';
 import { site } from '../support/site.js';

@@ -1,7 +1,7 @@
 import dns from 'node:dns';
 import { FilesPipeline, Request } from 'tscrapy';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { AddressRanges } from '../../src/http/address-ranges.js';
+import { AddressRanges } from '../../src/http/url/address-ranges.js';
 import { download, folder, run } from '../support/crawling.js';
 import { links, redirectTo, reply, site } from '../support/site.js';
 

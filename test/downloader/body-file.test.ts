@@ -4,7 +4,7 @@ import { Readable } from 'node:stream';
 import { gzipSync } from 'node:zlib';
 import { Request } from 'tscrapy';
 import { expect, test } from 'vitest';
-import { requestFromMessage } from '../../src/redis/start-message.js';
+import { requestFromMessage } from '../../src/plugins/redis/start-message.js';
 import { download, folder, range, read, run } from '../support/crawling.js';
 import { inTurn, redirectTo, reply, site } from '../support/site.js';
 

@@ -1,7 +1,7 @@
 import { gzipSync } from 'node:zlib';
 import { expect, test } from 'vitest';
 import { RobotsFile } from '../../src/downloader/robots-file.js';
-import { addressOf } from '../../src/http/url.js';
+import { addressOf } from '../../src/http/url/url.js';
 import { range, run } from '../support/crawling.js';
 import { bytes, utf8 } from '../support/raw-site.js';
 import { reply, site } from '../support/site.js';

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { parse } from 'csv-parse/sync';
 import { Request, Selector } from 'tscrapy';
 import { describe, expect, test, vi } from 'vitest';
-import { JobScheduler } from '../../src/scheduler/job/job-scheduler.js';
+import { JobScheduler } from '../../src/scheduler/sqlite/sqlite-scheduler.js';
 import { folder, jsonLines, read, run } from '../support/crawling.js';
 
 const READERS = {

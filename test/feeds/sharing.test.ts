@@ -2,7 +2,7 @@
 import { appendFileSync, readdirSync, renameSync, rmSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { Database } from '../../src/sqlite/database.js';
+import { Database } from '../../src/base/storage/database.js';
 import { BIN, start, tscrapy } from '../support/command.js';
 import { folder, jsonLines, range, read, run, until } from '../support/crawling.js';
 import { query } from '../support/feeds.js';

@@ -3,7 +3,7 @@ import { cpSync, existsSync, readdirSync, readFileSync, realpathSync, renameSync
 import { join } from 'node:path';
 import { gunzipSync } from 'node:zlib';
 import { describe, expect, test } from 'vitest';
-import { Database } from '../../src/sqlite/database.js';
+import { Database } from '../../src/base/storage/database.js';
 import { launch } from '../support/command.js';
 import { folder, jsonLines, prepare, read } from '../support/crawling.js';
 import { hasPostgres, postgresServer, sql } from '../support/postgres.js';

@@ -1,6 +1,6 @@
 import { cpSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
-import { Database } from '../../src/sqlite/database.js';
+import { Database } from '../../src/base/storage/database.js';
 import { folder } from '../support/crawling.js';
 
 export const FIXTURES = join(import.meta.dirname, '../fixtures/formats');

@@ -3,7 +3,7 @@ import { execFileSync } from 'node:child_process';
 import { cpSync, existsSync, readdirSync, realpathSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { Database } from '../../src/sqlite/database.js';
+import { Database } from '../../src/base/storage/database.js';
 import { launch } from '../support/command.js';
 import { postgresServer } from '../support/postgres.js';
 import { redisServer } from '../support/redis.js';

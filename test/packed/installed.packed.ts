@@ -21,7 +21,9 @@ async function shop() {
 }
 
 test('the declarations of every entry point need nothing that the package does not install', async () => {
-  const entries = ['index', 'redis/index', 'testing/index'].map((name) => `node_modules/tscrapy/dist/${name}.d.ts`);
+  const entries = ['index', 'plugins/redis/index', 'testing/index'].map(
+    (name) => `node_modules/tscrapy/dist/${name}.d.ts`,
+  );
   const flags = '--noEmit --strict --module nodenext --target es2023'.split(' ');
   const tsc = [join(ROOT, 'node_modules/typescript/bin/tsc'), '--ignoreConfig', ...flags, 'books.ts', ...entries];
   expect(await start(process.execPath, tsc, { cwd: app }).done).toMatchObject({ code: 0, stdout: '' });

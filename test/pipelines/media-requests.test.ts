@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import sharp from 'sharp';
 import { FilesPipeline, Headers, ImagesPipeline, Request } from 'tscrapy';
 import { describe, expect, test } from 'vitest';
-import { statedFileName } from '../../src/http/content-disposition.js';
+import { statedFileName } from '../../src/http/headers/content-disposition.js';
 import { folder, range, read, run } from '../support/crawling.js';
 import { redirectTo, reply, site } from '../support/site.js';
 

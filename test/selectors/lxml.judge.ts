@@ -5,9 +5,9 @@ import fc from 'fast-check';
 import { Response, Selector } from 'tscrapy';
 import { expect, test } from 'vitest';
 import { evaluateXpath } from '../../src/selectors/xpath/compile.js';
-import { parseTree } from '../../src/selectors/parse.js';
+import { parseTree } from '../../src/selectors/html/parse.js';
 import { jsonLines } from '../support/crawling.js';
-import { PAGE, xpath } from './xpath-arbitrary.js';
+import { PAGE, xpath } from './xpath/xpath-arbitrary.js';
 
 // `npm run judge` compares with lxml. It needs Debian's python3-parsel, sqlite3-doc, git-doc and postgresql-doc-15.
 function lxml(tasks) {

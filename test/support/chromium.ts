@@ -1,5 +1,5 @@
 import { describe } from 'vitest';
-import { findChromium } from '../../src/browser/executable.js';
+import { findChromium } from '../../src/plugins/browser/executable.js';
 
 export { findChromium };
 

@@ -1,6 +1,6 @@
-import { describeValue, UsageError } from '../core/errors.js';
-import { isPlainObject } from '../core/options.js';
-import { didYouMean } from '../core/spelling.js';
+import { describeValue, UsageError } from '../../base/errors/errors.js';
+import { isPlainObject } from '../../base/options.js';
+import { didYouMean } from '../../base/text/spelling.js';
 import { define } from './definition.js';
 import { boolean, count, listOf, oneOf, optional, positive, refuse, seconds, shape, text, type Kind } from './kinds.js';
 

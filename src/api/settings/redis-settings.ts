@@ -1,4 +1,4 @@
-import type { Item } from '../items/item.js';
+import type { Item } from '../../items/item.js';
 import { define } from './definition.js';
 import {
   anything,

@@ -1,9 +1,9 @@
-import type { DownloaderMiddleware, ItemPipeline, SpiderMiddleware } from '../core/components.js';
-import type { DupeFilter, RequestFingerprinter, Scheduler } from '../core/scheduler.js';
-import type { StatsCollector } from '../core/stats.js';
-import { version } from '../core/version.js';
-import { parseRange, PRIVATE_RANGES } from '../http/address-ranges.js';
-import { referrerPolicies } from '../http/referrer-policy.js';
+import type { DownloaderMiddleware, ItemPipeline, SpiderMiddleware } from '../components.js';
+import type { DupeFilter, RequestFingerprinter, Scheduler } from '../scheduler.js';
+import type { StatsCollector } from '../stats.js';
+import { version } from '../../base/version.js';
+import { parseRange, PRIVATE_RANGES } from '../../http/url/address-ranges.js';
+import { referrerPolicies } from '../../http/url/referrer-policy.js';
 import { component, componentList } from './component-kinds.js';
 import { define, type Definition } from './definition.js';
 import {

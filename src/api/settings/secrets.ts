@@ -1,4 +1,4 @@
-import { isPlainObject } from '../core/options.js';
+import { isPlainObject } from '../../base/options.js';
 
 const SECRET_NAME = /pass|secret|webhook|token|api[_-]?key|credential|authorization|cookie$|headers$|^(?:key|pfx)$/i;
 const URL_PASSWORD = /(\b[a-z][\w+.-]{0,20}:\/\/(?:[^\s:/@]*:)?)[^\s/]*@/gi;

@@ -1,4 +1,4 @@
-import { errorCode } from '../core/errors.js';
+import { errorCode } from '../errors/errors.js';
 import { Database } from './database.js';
 
 export type FileLock = Pick<Database, 'close'>;

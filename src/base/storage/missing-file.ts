@@ -1,4 +1,4 @@
-import { errorCode } from './errors.js';
+import { errorCode } from '../errors/errors.js';
 
 /** For the `catch` of a call on a file that need not exist. It gives nothing if there is none, and throws otherwise. */
 export function unlessMissing(error: unknown): undefined {

@@ -14,7 +14,7 @@
 import { rmSync, statSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { errorCode, TscrapyError } from '../core/errors.js';
+import { errorCode, TscrapyError } from '../errors/errors.js';
 import { Database } from './database.js';
 import { isLockConflict } from './file-lock.js';
 

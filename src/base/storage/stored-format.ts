@@ -1,4 +1,4 @@
-import { TscrapyError } from './errors.js';
+import { TscrapyError } from '../errors/errors.js';
 
 /** Refuses what a later tscrapy has stored. `subject` names it at the start of the message. */
 export function checkFormat(found: number, known: number, subject = 'it'): void {

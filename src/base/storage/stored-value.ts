@@ -1,5 +1,5 @@
-import { describeValue, TscrapyError } from './errors.js';
-import { isPlainObject } from './options.js';
+import { describeValue, TscrapyError } from '../errors/errors.js';
+import { isPlainObject } from '../options.js';
 
 /** A value that JSON cannot hold is stored as `{ "$": kind, "v": content }`. */
 interface Tagged {

@@ -2,7 +2,7 @@
  * Reads the lists that users hand over, such as URLs and proxies. A list has an entry on each line, or is a table
  * with one column of entries. Blank rows, comments and a title are skipped. A `ListSyntax` says what an entry is.
  */
-import { describeValue, UsageError } from '../errors.js';
+import { describeValue, UsageError } from '../errors/errors.js';
 import { DELIMITERS, detectDelimiter, isBlankRow, readSepLine } from './csv-dialect.js';
 import { splitRows } from './csv-splitter.js';
 

@@ -2,7 +2,7 @@
  * What an entry is in a list of URLs. The hard part is that a comma, a semicolon or a bar may belong to a URL, or may
  * separate it from a spreadsheet's next cell. A header or quotes settle that. Without them the lines must show it.
  */
-import { describeValue, UsageError } from '../errors.js';
+import { describeValue, UsageError } from '../errors/errors.js';
 import { DELIMITERS } from './csv-dialect.js';
 import { cellsOf, delimitersOf, readList, splitsEvenly, withoutComment } from './list-reader.js';
 import type { List, ListLine, ListSyntax } from './list-reader.js';

@@ -1,4 +1,4 @@
-import { toError } from './errors.js';
+import { toError } from '../errors/errors.js';
 
 /** As in "1 item" and "2 items". `figure` is the count as it is to be written. */
 export const counted = (count: number, noun: string, figure = String(count)): string =>

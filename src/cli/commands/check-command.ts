@@ -1,17 +1,17 @@
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, relative } from 'node:path';
-import { prepareCheck, type Check } from '../contracts/check.js';
-import { describeResult, toJunit } from '../contracts/report.js';
-import type { ContractResult } from '../contracts/runner.js';
-import { toError, TscrapyError, UsageError } from '../core/errors.js';
-import { counted } from '../core/wording.js';
-import { printable } from '../crawler/log-text.js';
-import { loadSpiderFiles, SOURCE_FILE } from '../project/spider-loader.js';
-import type { Spider, SpiderClass } from '../spiders/spider.js';
-import { Exit } from './exit-codes.js';
-import type { CrawlFlags } from '../project/flag-settings.js';
-import { report } from './report.js';
-import { Workspace } from './workspace.js';
+import { prepareCheck, type Check } from '../../testing/contracts/check.js';
+import { describeResult, toJunit } from '../../testing/contracts/report.js';
+import type { ContractResult } from '../../testing/contracts/runner.js';
+import { toError, TscrapyError, UsageError } from '../../base/errors/errors.js';
+import { counted } from '../../base/text/wording.js';
+import { printable } from '../../crawler/log-text.js';
+import { loadSpiderFiles, SOURCE_FILE } from '../../crawler/project/spider-loader.js';
+import type { Spider, SpiderClass } from '../../spiders/spider.js';
+import { Exit } from '../terminal/exit-codes.js';
+import type { CrawlFlags } from '../../crawler/project/flag-settings.js';
+import { report } from '../../crawler/process/report.js';
+import { Workspace } from '../../crawler/project/workspace.js';
 
 export interface CheckFlags extends CrawlFlags {
   list?: boolean;

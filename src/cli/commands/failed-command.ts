@@ -1,12 +1,12 @@
-import { UsageError } from '../core/errors.js';
-import { FailureGroups, type Failure } from '../core/failures.js';
-import { counted } from '../core/wording.js';
-import { Crawler } from '../crawler/crawler.js';
-import { inertJson, printable } from '../crawler/log-text.js';
+import { UsageError } from '../../base/errors/errors.js';
+import { FailureGroups, type Failure } from '../../api/failures.js';
+import { counted } from '../../base/text/wording.js';
+import { Crawler } from '../../crawler/crawler.js';
+import { inertJson, printable } from '../../crawler/log-text.js';
 import { findSpider, isUrl } from './crawl-command.js';
-import type { CrawlFlags } from '../project/flag-settings.js';
-import { writeToStdout } from './standard-streams.js';
-import { Workspace } from './workspace.js';
+import type { CrawlFlags } from '../../crawler/project/flag-settings.js';
+import { writeToStdout } from '../../crawler/process/standard-streams.js';
+import { Workspace } from '../../crawler/project/workspace.js';
 
 export interface FailedFlags extends CrawlFlags {
   json?: boolean;
@@ -29,12 +29,12 @@ export async function failedCommand(target: string, flags: FailedFlags): Promise
   if (folder !== null && scheduler !== null)
     throw new UsageError('A crawl has one store: JOBDIR cannot be used with --redis or SCHEDULER.');
   if (folder !== null) {
-    const { readJobDeadLetters } = await import('../scheduler/job/job-dead-letters.js');
+    const { readJobDeadLetters } = await import('../../scheduler/sqlite/dead-letters.js');
     return print(readJobDeadLetters(folder, crawler.spider.name));
   }
   if (scheduler === null)
     throw new UsageError('Only a stored crawl keeps its failures. Name its store with -s JOBDIR=… or --redis URL.');
-  const { CrawlAdmin } = await import('../redis/admin.js');
+  const { CrawlAdmin } = await import('../../plugins/redis/admin.js');
   await CrawlAdmin.with(crawler, (admin) => print(admin.deadLetters()));
 }
 

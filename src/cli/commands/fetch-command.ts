@@ -1,17 +1,17 @@
-import type { CrawlerContext } from '../core/context.js';
-import { TscrapyError } from '../core/errors.js';
-import { IgnoreRequest } from '../http/errors.js';
-import { printable } from '../crawler/log-text.js';
-import { trialCrawler, withOpenSpider } from '../crawler/trial.js';
-import type { Headers } from '../http/headers.js';
-import { Request } from '../http/request.js';
-import type { Response } from '../http/response.js';
-import { Exit } from './exit-codes.js';
-import type { CrawlFlags } from '../project/flag-settings.js';
-import { report } from './report.js';
+import type { CrawlerContext } from '../../api/context.js';
+import { TscrapyError } from '../../base/errors/errors.js';
+import { IgnoreRequest } from '../../http/errors.js';
+import { printable } from '../../crawler/log-text.js';
+import { trialCrawler, withOpenSpider } from '../../crawler/trial.js';
+import type { Headers } from '../../http/headers/headers.js';
+import { Request } from '../../http/request.js';
+import type { Response } from '../../http/response.js';
+import { Exit } from '../terminal/exit-codes.js';
+import type { CrawlFlags } from '../../crawler/project/flag-settings.js';
+import { report } from '../../crawler/process/report.js';
 import { toUrl } from './target-url.js';
 import { view } from './view.js';
-import { Workspace } from './workspace.js';
+import { Workspace } from '../../crawler/project/workspace.js';
 
 export interface FetchFlags extends CrawlFlags {
   headers?: boolean;

@@ -1,6 +1,6 @@
 import { availableParallelism } from 'node:os';
 import { InvalidArgumentError, type Command } from 'commander';
-import type { Pair } from '../project/flag-settings.js';
+import type { Pair } from '../../crawler/project/flag-settings.js';
 
 const collect = (value: string, earlier: string[] = []): string[] => [...earlier, value];
 

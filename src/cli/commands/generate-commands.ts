@@ -3,15 +3,15 @@ import { cpSync, existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, write
 import { tmpdir } from 'node:os';
 import { dirname, join, relative, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { toError, TscrapyError, UsageError } from '../core/errors.js';
-import { ownFile } from '../core/own-file.js';
-import { didYouMean } from '../core/spelling.js';
-import { version } from '../core/version.js';
-import { addressOf, redact, type Address } from '../http/url.js';
-import { SOURCE_FILE } from '../project/spider-loader.js';
-import type { SettingFlags } from '../project/flag-settings.js';
-import { projectFiles, spiderTemplates } from './templates.js';
-import { Workspace } from './workspace.js';
+import { toError, TscrapyError, UsageError } from '../../base/errors/errors.js';
+import { ownFile } from '../../base/own-file.js';
+import { didYouMean } from '../../base/text/spelling.js';
+import { version } from '../../base/version.js';
+import { addressOf, redact, type Address } from '../../http/url/url.js';
+import { SOURCE_FILE } from '../../crawler/project/spider-loader.js';
+import type { SettingFlags } from '../../crawler/project/flag-settings.js';
+import { projectFiles, spiderTemplates } from '../templates/templates.js';
+import { Workspace } from '../../crawler/project/workspace.js';
 
 const PACKAGE_ROOT = fileURLToPath(ownFile('..'));
 const TARBALL = `vendor/tscrapy-${version}.tgz`;

@@ -1,6 +1,6 @@
 import { getHeapStatistics, setFlagsFromString } from 'node:v8';
-import type { CrawlerContext } from '../core/context.js';
-import { everyWhileOpen } from '../extensions/while-open.js';
+import type { CrawlerContext } from '../../api/context.js';
+import { everyWhileOpen } from '../../plugins/extensions/while-open.js';
 
 const SMALL_HEAP = 64 * 1024 * 1024;
 

@@ -1,7 +1,7 @@
-import { Exit } from './exit-codes.js';
-import type { SettingFlags } from '../project/flag-settings.js';
-import { report } from './report.js';
-import { Workspace } from './workspace.js';
+import { Exit } from '../terminal/exit-codes.js';
+import type { SettingFlags } from '../../crawler/project/flag-settings.js';
+import { report } from '../../crawler/process/report.js';
+import { Workspace } from '../../crawler/project/workspace.js';
 
 export async function listCommand(flags: SettingFlags): Promise<number> {
   const catalog = await (await Workspace.open(flags)).catalog();

@@ -1,19 +1,19 @@
-import type { SpiderMiddleware } from '../core/components.js';
-import type { Item } from '../items/item.js';
-import { toError, UsageError } from '../core/errors.js';
-import { bindMethod, methodName } from '../core/spider.js';
-import { printable } from '../crawler/log-text.js';
-import { LAST_PLACE, trialCrawler } from '../crawler/trial.js';
-import { toJson } from '../feeds/format.js';
-import { Request } from '../http/request.js';
-import type { Response } from '../http/response.js';
-import { anything, recordOf } from '../settings/kinds.js';
-import { callbackOf, CrawlSpider } from '../spiders/crawl-spider.js';
-import type { Spider } from '../spiders/spider.js';
-import { exitCodeOf } from './exit-codes.js';
-import { feedsOf, type CrawlFlags } from '../project/flag-settings.js';
+import type { SpiderMiddleware } from '../../api/components.js';
+import type { Item } from '../../items/item.js';
+import { toError, UsageError } from '../../base/errors/errors.js';
+import { bindMethod, methodName } from '../../api/spider.js';
+import { printable } from '../../crawler/log-text.js';
+import { LAST_PLACE, trialCrawler } from '../../crawler/trial.js';
+import { toJson } from '../../feeds/format.js';
+import { Request } from '../../http/request.js';
+import type { Response } from '../../http/response.js';
+import { anything, recordOf } from '../../api/settings/kinds.js';
+import { callbackOf, CrawlSpider } from '../../spiders/crawl-spider.js';
+import type { Spider } from '../../spiders/spider.js';
+import { exitCodeOf } from '../terminal/exit-codes.js';
+import { feedsOf, type CrawlFlags } from '../../crawler/project/flag-settings.js';
 import { toUrl } from './target-url.js';
-import { Workspace } from './workspace.js';
+import { Workspace } from '../../crawler/project/workspace.js';
 
 export interface ParseFlags extends CrawlFlags {
   callback?: string;

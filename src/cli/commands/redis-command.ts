@@ -1,20 +1,20 @@
 import { createReadStream } from 'node:fs';
 import { buffer } from 'node:stream/consumers';
-import { toError, TscrapyError, UsageError } from '../core/errors.js';
-import { plainLines, type ListLine } from '../core/text/list-reader.js';
-import { describeLine, readUrlList } from '../core/text/url-list.js';
-import { asClause } from '../core/wording.js';
-import { Crawler } from '../crawler/crawler.js';
-import { printable } from '../crawler/log-text.js';
-import { decodeStrictly } from '../http/encoding.js';
+import { toError, TscrapyError, UsageError } from '../../base/errors/errors.js';
+import { plainLines, type ListLine } from '../../base/text/list-reader.js';
+import { describeLine, readUrlList } from '../../base/text/url-list.js';
+import { asClause } from '../../base/text/wording.js';
+import { Crawler } from '../../crawler/crawler.js';
+import { printable } from '../../crawler/log-text.js';
+import { decodeStrictly } from '../../http/encoding/encoding.js';
 
-import { CrawlAdmin, type CrawlStatus } from '../redis/admin.js';
-import { RedisCrawlSpider, RedisSpider } from '../redis/spiders.js';
-import { requestFromMessage } from '../redis/start-message.js';
-import { Spider } from '../spiders/spider.js';
+import { CrawlAdmin, type CrawlStatus } from '../../plugins/redis/admin.js';
+import { RedisCrawlSpider, RedisSpider } from '../../plugins/redis/spiders.js';
+import { requestFromMessage } from '../../plugins/redis/start-message.js';
+import { Spider } from '../../spiders/spider.js';
 
-import type { CrawlFlags } from '../project/flag-settings.js';
-import { Workspace } from './workspace.js';
+import type { CrawlFlags } from '../../crawler/project/flag-settings.js';
+import { Workspace } from '../../crawler/project/workspace.js';
 
 export interface RedisFlags extends CrawlFlags {
   json?: boolean;

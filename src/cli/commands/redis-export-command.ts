@@ -1,13 +1,13 @@
-import { sleep } from '../core/alarm.js';
-import type { CrawlerContext } from '../core/context.js';
-import { toError, UsageError } from '../core/errors.js';
-import { parseJsonObject } from '../core/json-object.js';
-import { trialCrawler, withOpenSpider } from '../crawler/trial.js';
-import { decodeStrictly } from '../http/encoding.js';
-import { CrawlAdmin } from '../redis/admin.js';
-import type { Claim, Inbox } from '../redis/inbox.js';
-import { Spider } from '../spiders/spider.js';
-import { Exit } from './exit-codes.js';
+import { sleep } from '../../base/async/notifier.js';
+import type { CrawlerContext } from '../../api/context.js';
+import { toError, UsageError } from '../../base/errors/errors.js';
+import { parseJsonObject } from '../../base/json-object.js';
+import { trialCrawler, withOpenSpider } from '../../crawler/trial.js';
+import { decodeStrictly } from '../../http/encoding/encoding.js';
+import { CrawlAdmin } from '../../plugins/redis/admin.js';
+import type { Claim, Inbox } from '../../plugins/redis/inbox.js';
+import { Spider } from '../../spiders/spider.js';
+import { Exit } from '../terminal/exit-codes.js';
 import { crawlerFor, type RedisFlags } from './redis-command.js';
 import { stopOnSignals } from './stop-signals.js';
 

@@ -1,4 +1,4 @@
-import { hideSecrets } from '../settings/secrets.js';
+import { hideSecrets } from '../../api/settings/secrets.js';
 
 const RETRY_FLAG = '--retry-failed';
 /** An argument such as `NAME=VALUE`, `-sNAME=VALUE` or `--set=NAME=VALUE`. */

@@ -1,7 +1,7 @@
-import { UsageError } from '../core/errors.js';
-import { printable } from '../crawler/log-text.js';
-import { positive } from '../settings/kinds.js';
-import { SearchReader } from '../sites/search.js';
+import { UsageError } from '../../base/errors/errors.js';
+import { printable } from '../../crawler/log-text.js';
+import { positive } from '../../api/settings/kinds.js';
+import { SearchReader } from '../../plugins/search/search-reader.js';
 
 export interface SearchFlags {
   site?: string;

@@ -1,17 +1,17 @@
 import { resolve } from 'node:path';
-import type { Logger } from '../core/context.js';
-import { UsageError } from '../core/errors.js';
-import { Log } from '../crawler/log.js';
-import { checkAddress, listen } from '../server/api/listen.js';
-import { inProcessRunner } from '../server/run/in-process-runner.js';
-import { processRunner } from '../server/run/process-runner.js';
-import { Service } from '../server/service.js';
-import { stackSettings, type SettingsLevel } from '../settings/settings.js';
-import { Exit } from './exit-codes.js';
-import { flagLevels, type CrawlFlags } from '../project/flag-settings.js';
+import type { Logger } from '../../api/context.js';
+import { UsageError } from '../../base/errors/errors.js';
+import { Log } from '../../crawler/log.js';
+import { checkAddress, listen } from '../../server/api/listen.js';
+import { inProcessRunner } from '../../server/jobs/in-process-runner.js';
+import { processRunner } from '../../server/jobs/process-runner.js';
+import { Service } from '../../server/service.js';
+import { stackSettings, type SettingsLevel } from '../../api/settings/settings.js';
+import { Exit } from '../terminal/exit-codes.js';
+import { flagLevels, type CrawlFlags } from '../../crawler/project/flag-settings.js';
 import { onStopSignals, type StopSignal } from './stop-signals.js';
-import { outliveStrays } from './strays.js';
-import { Workspace } from './workspace.js';
+import { outliveStrays } from '../../crawler/process/unhandled-errors.js';
+import { Workspace } from '../../crawler/project/workspace.js';
 
 export interface ServeFlags extends Pick<CrawlFlags, 'set' | 'redis' | 'loglevel' | 'logfile' | 'nolog'> {
   sites?: string;

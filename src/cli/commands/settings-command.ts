@@ -1,10 +1,10 @@
-import { UsageError } from '../core/errors.js';
-import { componentName } from '../core/components.js';
-import { isPlainObject } from '../core/options.js';
-import { didYouMean } from '../core/spelling.js';
-import { hideSecrets } from '../settings/secrets.js';
-import type { SettingFlags } from '../project/flag-settings.js';
-import { Workspace } from './workspace.js';
+import { UsageError } from '../../base/errors/errors.js';
+import { componentName } from '../../api/components.js';
+import { isPlainObject } from '../../base/options.js';
+import { didYouMean } from '../../base/text/spelling.js';
+import { hideSecrets } from '../../api/settings/secrets.js';
+import type { SettingFlags } from '../../crawler/project/flag-settings.js';
+import { Workspace } from '../../crawler/project/workspace.js';
 
 export async function settingsCommand({
   get,

@@ -7,16 +7,16 @@ import { PassThrough } from 'node:stream';
 import { inspect } from 'node:util';
 import { runInThisContext } from 'node:vm';
 import { parse } from '@babel/parser';
-import { toError, TscrapyError, UsageError } from '../core/errors.js';
-import type { Crawler } from '../crawler/crawler.js';
-import { trialCrawler, withOpenSpider } from '../crawler/trial.js';
-import type { Request } from '../http/request.js';
-import type { Response } from '../http/response.js';
+import { toError, TscrapyError, UsageError } from '../../base/errors/errors.js';
+import type { Crawler } from '../../crawler/crawler.js';
+import { trialCrawler, withOpenSpider } from '../../crawler/trial.js';
+import type { Request } from '../../http/request.js';
+import type { Response } from '../../http/response.js';
 import { fetchFor, type FetchFlags } from './fetch-command.js';
-import { report } from './report.js';
+import { report } from '../../crawler/process/report.js';
 import { toUrl } from './target-url.js';
 import { view } from './view.js';
-import { Workspace } from './workspace.js';
+import { Workspace } from '../../crawler/project/workspace.js';
 
 export interface ShellFlags extends FetchFlags {
   code?: string;

@@ -1,11 +1,11 @@
-import { Crawler } from '../crawler/crawler.js';
-import { printable } from '../crawler/log-text.js';
-import type { StatValue } from '../core/stats.js';
-import { History, type RunRecord } from '../extensions/history-store.js';
-import { Spider } from '../spiders/spider.js';
-import type { CrawlFlags } from '../project/flag-settings.js';
-import { alignColumns } from './table.js';
-import { Workspace } from './workspace.js';
+import { Crawler } from '../../crawler/crawler.js';
+import { printable } from '../../crawler/log-text.js';
+import type { StatValue } from '../../api/stats.js';
+import { History, type RunRecord } from '../../plugins/extensions/history-store.js';
+import { Spider } from '../../spiders/spider.js';
+import type { CrawlFlags } from '../../crawler/project/flag-settings.js';
+import { alignColumns } from '../terminal/table.js';
+import { Workspace } from '../../crawler/project/workspace.js';
 
 export interface StatsFlags extends CrawlFlags {
   runs: number;

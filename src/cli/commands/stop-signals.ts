@@ -1,5 +1,5 @@
-import type { CrawlerContext } from '../core/context.js';
-import { Exit } from './exit-codes.js';
+import type { CrawlerContext } from '../../api/context.js';
+import { Exit } from '../terminal/exit-codes.js';
 
 export type StopSignal = 'SIGINT' | 'SIGTERM';
 

@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { pathToFileURL } from 'node:url';
-import { toError, UsageError } from '../core/errors.js';
-import { addressOf } from '../http/url.js';
+import { toError, UsageError } from '../../base/errors/errors.js';
+import { addressOf } from '../../http/url/url.js';
 
 /** The URL that people mean by what they type: a URL, a file, or a host with no scheme. */
 export function toUrl(target: string): string {

@@ -3,9 +3,9 @@ import { once } from 'node:events';
 import { mkdtemp, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { extname, join } from 'node:path';
-import { toError, TscrapyError } from '../core/errors.js';
-import type { Response } from '../http/response.js';
-import { report } from './report.js';
+import { toError, TscrapyError } from '../../base/errors/errors.js';
+import type { Response } from '../../http/response.js';
+import { report } from '../../crawler/process/report.js';
 
 const OPENERS: Partial<Record<NodeJS.Platform, string>> = { darwin: 'open', win32: 'explorer' };
 /** The system runs a file by its extension, so a site may choose only among these. */

@@ -1,7 +1,7 @@
-import { TscrapyError } from '../core/errors.js';
-import type { CrawlResult } from '../crawler/crawler.js';
-import { allFailedText } from '../crawler/failure-summary.js';
-import { report } from './report.js';
+import { TscrapyError } from '../../base/errors/errors.js';
+import type { CrawlResult } from '../../crawler/crawler.js';
+import { allFailedText } from '../../crawler/failure-summary.js';
+import { report } from '../../crawler/process/report.js';
 
 export const Exit = {
   ok: 0,

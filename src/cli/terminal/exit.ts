@@ -1,6 +1,6 @@
 import { Exit } from './exit-codes.js';
-import { report } from './report.js';
-import { flushStandardStreams, outputLoss } from './standard-streams.js';
+import { report } from '../../crawler/process/report.js';
+import { flushStandardStreams, outputLoss } from '../../crawler/process/standard-streams.js';
 
 /**
  * Ends the process once its output is out, since a spider may have left a timer or a connection open.

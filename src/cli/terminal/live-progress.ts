@@ -1,5 +1,5 @@
-import type { CrawlerContext, EngineStatus } from '../core/context.js';
-import { progressText, summaryText } from '../extensions/progress-text.js';
+import type { CrawlerContext, EngineStatus } from '../../api/context.js';
+import { progressText, summaryText } from '../../plugins/extensions/progress-text.js';
 
 const ERASE_LINE = '\r\x1b[K';
 const REDRAW_MS = 200;

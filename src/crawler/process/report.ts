@@ -1,7 +1,7 @@
-import { toError, TscrapyError } from '../core/errors.js';
-import { userStack } from '../core/user-stack.js';
-import { printable } from '../crawler/log-text.js';
-import { redactAll } from '../http/url.js';
+import { toError, TscrapyError } from '../../base/errors/errors.js';
+import { userStack } from '../../base/user-stack.js';
+import { printable } from '../log-text.js';
+import { redactAll } from '../../http/url/url.js';
 
 /** Prints an error with the lines of the user's code that led to it. Only a fault of ours shows our stack. */
 export function report(thrown: unknown, label = 'error'): void {

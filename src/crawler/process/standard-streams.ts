@@ -4,7 +4,7 @@
 // listener each of those is an uncaught exception, and a handler that logs it to the same stream never ends.
 import { closeSync } from 'node:fs';
 import { isatty } from 'node:tty';
-import { errorCode, TscrapyError } from '../core/errors.js';
+import { errorCode, TscrapyError } from '../../base/errors/errors.js';
 
 const STREAM_NAMES = ['stdout', 'stderr'] as const;
 /** These codes mean that the reader has gone, as `head` does when it has read enough. The second is a socket's. */

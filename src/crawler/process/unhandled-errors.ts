@@ -1,5 +1,5 @@
-import type { Logger } from '../core/context.js';
-import { toError } from '../core/errors.js';
+import type { Logger } from '../../api/context.js';
+import { toError } from '../../base/errors/errors.js';
 
 /** What a spider's code has left running would otherwise end the process. Gives a way to ask how often it threw. */
 export function outliveStrays(logger: Pick<Logger, 'error'>): () => number {

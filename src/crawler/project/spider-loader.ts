@@ -1,12 +1,12 @@
 import { existsSync, readdirSync, statSync } from 'node:fs';
 import { join, relative, resolve } from 'node:path';
-import { toError, TscrapyError, UsageError } from '../core/errors.js';
-import { didYouMean } from '../core/spelling.js';
-import { addressOf, hostnameOf, isWithin } from '../http/url.js';
-import { SiteSpider } from '../sites/spider/site-spider.js';
-import { isSpiderClass } from '../spiders/prepare.js';
-import type { Spider } from '../spiders/spider.js';
-import { importFile } from './import-file.js';
+import { toError, TscrapyError, UsageError } from '../../base/errors/errors.js';
+import { didYouMean } from '../../base/text/spelling.js';
+import { addressOf, hostnameOf, isWithin } from '../../http/url/url.js';
+import { SiteSpider } from '../../plugins/site-spider/site-spider.js';
+import { isSpiderClass } from '../../spiders/prepare.js';
+import type { Spider } from '../../spiders/spider.js';
+import { importFile } from '../import-file.js';
 
 export const SOURCE_FILE = /\.[cm]?[jt]s$/;
 const SKIPPED = /^[._]|^node_modules$|\.(?:d|test|spec)\.[cm]?[jt]s$/;

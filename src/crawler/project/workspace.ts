@@ -1,14 +1,14 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
-import { UsageError } from '../core/errors.js';
-import type { CrawlerOptions } from '../crawler/crawler.js';
-import { findProject } from '../project/project.js';
-import { loadSpiderFile, SOURCE_FILE, SpiderCatalog } from '../project/spider-loader.js';
-import { stackSettings, type OuterLevels, type Settings, type SettingsLevel } from '../settings/settings.js';
-import { SiteSpider } from '../sites/spider/site-spider.js';
-import { Spider } from '../spiders/spider.js';
-import { flagLevels, type CrawlFlags } from '../project/flag-settings.js';
-import { report } from './report.js';
+import { UsageError } from '../../base/errors/errors.js';
+import type { CrawlerOptions } from '../crawler.js';
+import { findProject } from './project.js';
+import { loadSpiderFile, SOURCE_FILE, SpiderCatalog } from './spider-loader.js';
+import { stackSettings, type OuterLevels, type Settings, type SettingsLevel } from '../../api/settings/settings.js';
+import { SiteSpider } from '../../plugins/site-spider/site-spider.js';
+import { Spider } from '../../spiders/spider.js';
+import { flagLevels, type CrawlFlags } from './flag-settings.js';
+import { report } from '../process/report.js';
 
 /** The project and the flags that a command runs with. */
 export class Workspace {

@@ -1,10 +1,10 @@
-import type { EngineStatus } from '../core/context.js';
-import type { Failure } from '../core/failures.js';
-import type { HealthChange, HealthUpdate } from '../core/host-health.js';
-import type { Effect, LeaseBatch } from '../core/scheduler.js';
-import type { Sample } from '../extensions/metrics.js';
-import type { CookieChange } from '../http/cookie-jars.js';
-import type { StatChange } from '../stats/shared-table.js';
+import type { EngineStatus } from '../../api/context.js';
+import type { Failure } from '../../api/failures.js';
+import type { HealthChange, HealthUpdate } from '../../api/host-health.js';
+import type { Effect, LeaseBatch } from '../../api/scheduler.js';
+import type { Sample } from '../../plugins/extensions/metrics.js';
+import type { CookieChange } from '../../http/cookies/cookie-jars.js';
+import type { StatChange } from '../../stats/shared-table.js';
 
 /** The supervisor's store, as a message names it. */
 export const STORE_NAME = 'the queue that workers share';

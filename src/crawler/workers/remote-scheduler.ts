@@ -1,8 +1,8 @@
-import type { Item } from '../items/item.js';
-import type { CrawlerContext } from '../core/context.js';
-import { toError } from '../core/errors.js';
-import type { FailedWork } from '../core/failures.js';
-import type { Quota } from '../core/quota.js';
+import type { Item } from '../../items/item.js';
+import type { CrawlerContext } from '../../api/context.js';
+import { toError } from '../../base/errors/errors.js';
+import type { FailedWork } from '../../api/failures.js';
+import type { Quota } from '../../api/quota.js';
 import type {
   Fault,
   Lease,
@@ -13,9 +13,9 @@ import type {
   Receipt,
   Scheduler,
   SeedLease,
-} from '../core/scheduler.js';
-import { Packer } from '../scheduler/packer.js';
-import type { Line } from './line.js';
+} from '../../api/scheduler.js';
+import { Packer } from '../../scheduler/serializer.js';
+import type { Line } from './rpc-client.js';
 import { STORE_NAME, type Briefing, type SentBatch, type SentOutput, type SentReceipt } from './protocol.js';
 
 /** The supervisor's store, as a worker sees it. */

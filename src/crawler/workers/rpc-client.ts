@@ -1,5 +1,5 @@
-import { Interrupted } from '../core/errors.js';
-import { Mailbag } from './mailbag.js';
+import { Interrupted } from '../../base/errors/errors.js';
+import { Mailbag } from '../../base/async/batcher.js';
 import type { Call, Dispatch, Notice, Report, Services } from './protocol.js';
 
 /** Those after which the supervisor decides or commits something, and so must know how the worker stands. */

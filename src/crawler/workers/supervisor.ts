@@ -1,13 +1,13 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { TscrapyError, UsageError } from '../core/errors.js';
-import type { Lease, LeaseBatch, SeedLease } from '../core/scheduler.js';
-import { buildCollector, buildScheduler } from '../crawler/assembly.js';
-import type { Crawler } from '../crawler/crawler.js';
-import type { Role } from '../crawler/role.js';
-import { START_LIMIT_POLL_MS, type Driver } from '../engine/driver.js';
-import type { Parts } from '../engine/parts.js';
-import { storeState } from '../scheduler/job/spider-state.js';
-import { Packer } from '../scheduler/packer.js';
+import { TscrapyError, UsageError } from '../../base/errors/errors.js';
+import type { Lease, LeaseBatch, SeedLease } from '../../api/scheduler.js';
+import { buildCollector, buildScheduler } from '../assembly.js';
+import type { Crawler } from '../crawler.js';
+import type { Role } from '../role.js';
+import { START_LIMIT_POLL_MS, type Driver } from '../../engine/driver.js';
+import type { Parts } from '../../engine/engine-context.js';
+import { storeState } from '../../scheduler/sqlite/spider-state.js';
+import { Packer } from '../../scheduler/serializer.js';
 import { Leaving, STORE_NAME } from './protocol.js';
 import { WorkerProcess } from './worker-process.js';
 

@@ -1,11 +1,11 @@
-import type { HealthChange, HealthUpdate } from '../core/host-health.js';
-import type { Quota } from '../core/quota.js';
-import { PERMIT_REVOKED } from '../core/scheduler.js';
-import type { Lease, Output, Permit, Receipt, SeedLease } from '../core/scheduler.js';
-import type { Parts } from '../engine/parts.js';
-import { prefilter } from '../engine/prefilter.js';
-import type { Request } from '../http/request.js';
-import type { Packer } from '../scheduler/packer.js';
+import type { HealthChange, HealthUpdate } from '../../api/host-health.js';
+import type { Quota } from '../../api/quota.js';
+import { PERMIT_REVOKED } from '../../api/scheduler.js';
+import type { Lease, Output, Permit, Receipt, SeedLease } from '../../api/scheduler.js';
+import type { Parts } from '../../engine/engine-context.js';
+import { prefilter } from '../../engine/task/request-filter.js';
+import type { Request } from '../../http/request.js';
+import type { Packer } from '../../scheduler/serializer.js';
 import type { SentOutput, SentReceipt, Services } from './protocol.js';
 
 type StoreServices = Omit<Services, 'lease' | 'rest' | 'log' | 'report' | 'end'>;

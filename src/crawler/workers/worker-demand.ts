@@ -1,6 +1,6 @@
-import type { Lease, LeaseBatch, SeedLease } from '../core/scheduler.js';
-import type { Packer } from '../scheduler/packer.js';
-import type { Account } from './account.js';
+import type { Lease, LeaseBatch, SeedLease } from '../../api/scheduler.js';
+import type { Packer } from '../../scheduler/serializer.js';
+import type { Account } from './worker-connection.js';
 import type { SentBatch } from './protocol.js';
 
 /**

@@ -1,14 +1,14 @@
 import { fork, type ChildProcess } from 'node:child_process';
-import type { EngineStatus } from '../core/context.js';
-import { fromStored } from '../core/stored-value.js';
-import type { Crawler } from '../crawler/crawler.js';
-import type { Parts } from '../engine/parts.js';
-import { PrometheusMetrics } from '../extensions/metrics.js';
-import type { Packer } from '../scheduler/packer.js';
-import { mergeChanges } from '../stats/shared-table.js';
-import { Account } from './account.js';
-import { Hand } from './hand.js';
-import { Mailbag } from './mailbag.js';
+import type { EngineStatus } from '../../api/context.js';
+import { fromStored } from '../../base/storage/stored-value.js';
+import type { Crawler } from '../crawler.js';
+import type { Parts } from '../../engine/engine-context.js';
+import { PrometheusMetrics } from '../../plugins/extensions/metrics.js';
+import type { Packer } from '../../scheduler/serializer.js';
+import { mergeChanges } from '../../stats/shared-table.js';
+import { Account } from './worker-connection.js';
+import { Hand } from './worker-demand.js';
+import { Mailbag } from '../../base/async/batcher.js';
 import type { Briefing, Call, Dispatch, Ending, Notice, Report, Services } from './protocol.js';
 
 /** A worker reports four times a second. It counts as blocked when this many checks in a row have heard nothing. */

@@ -1,6 +1,6 @@
-import type { CrawlerContext } from '../core/context.js';
-import { DownloadError } from '../http/errors.js';
-import type { Request } from '../http/request.js';
+import type { CrawlerContext } from '../../api/context.js';
+import { DownloadError } from '../../http/errors.js';
+import type { Request } from '../../http/request.js';
 
 /** The limits on the size of one request's body. */
 export class SizeLimit {

@@ -1,6 +1,6 @@
 import { setImmediate } from 'node:timers/promises';
 
-import { toError } from '../core/errors.js';
+import { toError } from '../../base/errors/errors.js';
 
 class NoBlock extends Error {}
 

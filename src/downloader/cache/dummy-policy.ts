@@ -1,4 +1,4 @@
-import type { CachePolicy } from '../../core/http-cache.js';
+import type { CachePolicy } from '../../api/http-cache.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 

@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto';
-import type { CacheEntry } from '../../core/http-cache.js';
-import { Headers } from '../../http/headers.js';
+import type { CacheEntry } from '../../api/http-cache.js';
+import { Headers } from '../../http/headers/headers.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 

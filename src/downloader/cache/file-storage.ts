@@ -2,11 +2,11 @@ import { hash } from 'node:crypto';
 import { resolve } from 'node:path';
 import { promisify } from 'node:util';
 import zlib from 'node:zlib';
-import type { CrawlerContext } from '../../core/context.js';
-import type { CacheEntry, CacheStorage } from '../../core/http-cache.js';
+import type { CrawlerContext } from '../../api/context.js';
+import type { CacheEntry, CacheStorage } from '../../api/http-cache.js';
 import type { Request } from '../../http/request.js';
-import { redact } from '../../http/url.js';
-import { ResponseStore, toResponse, type ResponseRecord } from '../recording/response-store.js';
+import { redact } from '../../http/url/url.js';
+import { ResponseStore, toResponse, type ResponseRecord } from './response-storage.js';
 
 const [gzip, gunzip] = [promisify(zlib.gzip), promisify(zlib.gunzip)];
 

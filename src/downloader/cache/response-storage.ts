@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { mkdir, readdir, readFile, rename, rm, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
-import { errorCode, toError, TscrapyError } from '../../core/errors.js';
+import { errorCode, toError, TscrapyError } from '../../base/errors/errors.js';
 import type { Request } from '../../http/request.js';
 import { Response } from '../../http/response.js';
 

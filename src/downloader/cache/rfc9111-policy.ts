@@ -1,7 +1,7 @@
 import type Semantics from 'http-cache-semantics';
-import type { CrawlerContext } from '../../core/context.js';
-import type { CacheEntry, CachePolicy } from '../../core/http-cache.js';
-import type { Headers } from '../../http/headers.js';
+import type { CrawlerContext } from '../../api/context.js';
+import type { CacheEntry, CachePolicy } from '../../api/http-cache.js';
+import type { Headers } from '../../http/headers/headers.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 import { variantOf } from './entries.js';

@@ -1,10 +1,10 @@
 import dns, { type LookupAddress } from 'node:dns';
 import { isIP, type LookupFunction } from 'node:net';
-import type { CrawlerContext } from '../../core/context.js';
-import { TscrapyError } from '../../core/errors.js';
+import type { CrawlerContext } from '../../api/context.js';
+import { TscrapyError } from '../../base/errors/errors.js';
 import { IgnoreRequest } from '../../http/errors.js';
-import { RecentCache } from '../../core/recent-cache.js';
-import { AddressRanges } from '../../http/address-ranges.js';
+import { RecentCache } from '../../base/lru-cache.js';
+import { AddressRanges } from '../../http/url/address-ranges.js';
 import { withoutBrackets } from '../../http/proxy.js';
 import type { Request } from '../../http/request.js';
 

@@ -1,5 +1,5 @@
 import { createWriteStream, type WriteStream } from 'node:fs';
-import { errorCode } from '../../core/errors.js';
+import { errorCode } from '../../base/errors/errors.js';
 import { DownloadError } from '../../http/errors.js';
 import type { Request } from '../../http/request.js';
 import type { Transfer } from './http.js';

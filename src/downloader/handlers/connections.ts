@@ -1,8 +1,8 @@
 import http, { type ClientRequest, type OutgoingHttpHeaders } from 'node:http';
 import https from 'node:https';
 import type { ConnectionOptions } from 'node:tls';
-import type { CrawlerContext } from '../../core/context.js';
-import { headerBytes } from '../../http/percent.js';
+import type { CrawlerContext } from '../../api/context.js';
+import { headerBytes } from '../../http/encoding/percent.js';
 import { withoutBrackets } from '../../http/proxy.js';
 import type { Request } from '../../http/request.js';
 import { ProxyAgents, type ProxiedOptions } from '../proxies/proxy-agents.js';

@@ -1,6 +1,6 @@
-import type { DownloadHandler } from '../../core/components.js';
+import type { DownloadHandler } from '../../api/components.js';
 import { DownloadError } from '../../http/errors.js';
-import { unescapeBytes } from '../../http/percent.js';
+import { unescapeBytes } from '../../http/encoding/percent.js';
 import { Response } from '../../http/response.js';
 
 /** Reads `data:` URLs. */

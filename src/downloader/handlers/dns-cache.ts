@@ -1,6 +1,6 @@
 import dns, { type LookupAddress } from 'node:dns';
 import type { LookupFunction } from 'node:net';
-import { RecentCache } from '../../core/recent-cache.js';
+import { RecentCache } from '../../base/lru-cache.js';
 
 interface Answer {
   readonly addresses: Promise<LookupAddress[]>;

@@ -1,23 +1,23 @@
 import type { ClientRequest } from 'node:http';
 import type { Socket } from 'node:net';
-import { LONGEST_TIMER_MS } from '../../core/alarm.js';
-import { andThen, type Awaitable } from '../../core/awaitable.js';
-import type { CrawlerContext } from '../../core/context.js';
-import { errorCode, toError } from '../../core/errors.js';
+import { LONGEST_TIMER_MS } from '../../base/async/notifier.js';
+import { andThen, type Awaitable } from '../../base/async/awaitable.js';
+import type { CrawlerContext } from '../../api/context.js';
+import { errorCode, toError } from '../../base/errors/errors.js';
 import { DownloadError, StopDownload } from '../../http/errors.js';
 
 import type { Request } from '../../http/request.js';
 import { Response } from '../../http/response.js';
 import { authFailure, routeOf, type Route } from '../proxies/route.js';
 
-import { SizeLimit } from '../size-limit.js';
+import { SizeLimit } from '../body/size-limit.js';
 import { BodyFile } from './body-file.js';
 import type { Connections } from './connections.js';
 import { CutShort } from './cut-short.js';
 import type { ExchangeListener, HttpClient, Transfer } from './http.js';
 import { networkError } from './network-error.js';
 import { locationOf, statedLength, type Framing, type Head } from './wire/head.js';
-import { Mender, type MenderListener } from './wire/mender.js';
+import { Mender, type MenderListener } from './wire/response-normalizer.js';
 
 /** One request and its response on the wire, within the limits of time and size. */
 export class Exchange implements ExchangeListener, MenderListener {

@@ -1,11 +1,11 @@
 import { readFile, stat } from 'node:fs/promises';
 import { extname } from 'node:path';
-import type { DownloadHandler } from '../../core/components.js';
-import type { CrawlerContext } from '../../core/context.js';
-import { errorCode, toError } from '../../core/errors.js';
+import type { DownloadHandler } from '../../api/components.js';
+import type { CrawlerContext } from '../../api/context.js';
+import { errorCode, toError } from '../../base/errors/errors.js';
 import { DownloadError } from '../../http/errors.js';
 import { Response } from '../../http/response.js';
-import { SizeLimit } from '../size-limit.js';
+import { SizeLimit } from '../body/size-limit.js';
 
 const TYPES: Readonly<Record<string, string>> = {
   '.html': 'text/html',

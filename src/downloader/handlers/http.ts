@@ -1,6 +1,6 @@
 import type { ClientRequest } from 'node:http';
-import type { DownloadHandler } from '../../core/components.js';
-import type { CrawlerContext } from '../../core/context.js';
+import type { DownloadHandler } from '../../api/components.js';
+import type { CrawlerContext } from '../../api/context.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 import { Connections } from './connections.js';

@@ -1,4 +1,4 @@
-import { errorCode } from '../../core/errors.js';
+import { errorCode } from '../../base/errors/errors.js';
 import { DownloadError } from '../../http/errors.js';
 import type { Request } from '../../http/request.js';
 import { ProxyFailure } from '../proxies/route.js';

@@ -1,7 +1,7 @@
-import type { DownloaderMiddleware } from '../../core/components.js';
-import type { CrawlerContext } from '../../core/context.js';
-import { NotConfigured } from '../../core/errors.js';
-import { RecentCache } from '../../core/recent-cache.js';
+import type { DownloaderMiddleware } from '../../api/components.js';
+import type { CrawlerContext } from '../../api/context.js';
+import { NotConfigured } from '../../base/errors/errors.js';
+import { RecentCache } from '../../base/lru-cache.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 

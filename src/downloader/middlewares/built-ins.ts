@@ -1,4 +1,4 @@
-import type { BuiltIns, DownloaderMiddleware } from '../../core/components.js';
+import type { BuiltIns, DownloaderMiddleware } from '../../api/components.js';
 import { AutoThrottle } from './auto-throttle.js';
 import { CookiesMiddleware } from './cookies.js';
 import { DefaultHeadersMiddleware } from './default-headers.js';

@@ -1,7 +1,7 @@
-import type { DownloaderMiddleware } from '../../core/components.js';
-import type { CrawlerContext } from '../../core/context.js';
-import { NotConfigured } from '../../core/errors.js';
-import { formatCookieHeader, parseCookieHeader } from '../../http/cookie.js';
+import type { DownloaderMiddleware } from '../../api/components.js';
+import type { CrawlerContext } from '../../api/context.js';
+import { NotConfigured } from '../../base/errors/errors.js';
+import { formatCookieHeader, parseCookieHeader } from '../../http/cookies/cookie.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 

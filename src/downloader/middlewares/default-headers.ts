@@ -1,5 +1,5 @@
-import type { DownloaderMiddleware } from '../../core/components.js';
-import type { CrawlerContext } from '../../core/context.js';
+import type { DownloaderMiddleware } from '../../api/components.js';
+import type { CrawlerContext } from '../../api/context.js';
 import type { Request } from '../../http/request.js';
 
 /** Gives requests the `DEFAULT_REQUEST_HEADERS` that they do not set themselves. */

@@ -1,10 +1,10 @@
-import type { DownloaderMiddleware } from '../../core/components.js';
-import type { CrawlerContext } from '../../core/context.js';
-import { UsageError } from '../../core/errors.js';
-import { basicAuth } from '../../http/headers.js';
-import { unescapeToBuffer } from '../../http/percent.js';
+import type { DownloaderMiddleware } from '../../api/components.js';
+import type { CrawlerContext } from '../../api/context.js';
+import { UsageError } from '../../base/errors/errors.js';
+import { basicAuth } from '../../http/headers/headers.js';
+import { unescapeToBuffer } from '../../http/encoding/percent.js';
 import type { Request } from '../../http/request.js';
-import { hostnameOf, isWithin } from '../../http/url.js';
+import { hostnameOf, isWithin } from '../../http/url/url.js';
 
 /**
  * Sends HTTP Basic credentials: those in a URL to that URL, those in a start URL to all of its origin, and those of

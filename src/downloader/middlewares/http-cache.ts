@@ -1,10 +1,10 @@
-import type { ComponentClass, DownloaderMiddleware } from '../../core/components.js';
-import type { CrawlerContext, Settle } from '../../core/context.js';
-import { NotConfigured, toError } from '../../core/errors.js';
+import type { ComponentClass, DownloaderMiddleware } from '../../api/components.js';
+import type { CrawlerContext, Settle } from '../../api/context.js';
+import { NotConfigured, toError } from '../../base/errors/errors.js';
 import { DownloadError, IgnoreRequest } from '../../http/errors.js';
-import type { CacheEntry, CachePolicy, CacheStorage } from '../../core/http-cache.js';
-import { canonicalizeUrl } from '../../http/canonical-url.js';
-import { isFailureStatus } from '../../http/failure.js';
+import type { CacheEntry, CachePolicy, CacheStorage } from '../../api/http-cache.js';
+import { canonicalizeUrl } from '../../http/url/canonical-url.js';
+import { isFailureStatus } from '../../api/describe-failure.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 import { DummyPolicy } from '../cache/dummy-policy.js';

@@ -1,12 +1,12 @@
-import type { DownloaderMiddleware } from '../../core/components.js';
-import type { CrawlerContext } from '../../core/context.js';
-import { NotConfigured } from '../../core/errors.js';
+import type { DownloaderMiddleware } from '../../api/components.js';
+import type { CrawlerContext } from '../../api/context.js';
+import { NotConfigured } from '../../base/errors/errors.js';
 import { DownloadError } from '../../http/errors.js';
-import { Headers } from '../../http/headers.js';
+import { Headers } from '../../http/headers/headers.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
-import { decoderOf } from '../content-codings.js';
-import { SizeLimit } from '../size-limit.js';
+import { decoderOf } from '../body/content-codings.js';
+import { SizeLimit } from '../body/size-limit.js';
 
 const UNSUPPORTED = new Set(['compress', 'x-compress']);
 const MOST_CODINGS = 8;

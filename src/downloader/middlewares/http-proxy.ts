@@ -1,6 +1,6 @@
-import type { DownloaderMiddleware } from '../../core/components.js';
-import type { CrawlerContext } from '../../core/context.js';
-import { NotConfigured } from '../../core/errors.js';
+import type { DownloaderMiddleware } from '../../api/components.js';
+import type { CrawlerContext } from '../../api/context.js';
+import { NotConfigured } from '../../base/errors/errors.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 import { ProxyEnvironment } from '../proxies/environment.js';

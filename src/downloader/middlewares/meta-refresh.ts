@@ -1,10 +1,10 @@
-import type { DownloaderMiddleware } from '../../core/components.js';
-import type { CrawlerContext } from '../../core/context.js';
-import { NotConfigured } from '../../core/errors.js';
-import { escapeHighBytes } from '../../http/percent.js';
+import type { DownloaderMiddleware } from '../../api/components.js';
+import type { CrawlerContext } from '../../api/context.js';
+import { NotConfigured } from '../../base/errors/errors.js';
+import { escapeHighBytes } from '../../http/encoding/percent.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
-import { closest } from '../../selectors/tree.js';
+import { closest } from '../../selectors/html/tree.js';
 import { redirected } from '../redirection.js';
 
 interface Refresh {

@@ -1,8 +1,8 @@
-import type { DownloaderMiddleware } from '../../core/components.js';
-import type { CrawlerContext } from '../../core/context.js';
+import type { DownloaderMiddleware } from '../../api/components.js';
+import type { CrawlerContext } from '../../api/context.js';
 import { IgnoreRequest } from '../../http/errors.js';
 import type { Request } from '../../http/request.js';
-import { hostnameOf } from '../../http/url.js';
+import { hostnameOf } from '../../http/url/url.js';
 
 /** Drops requests for hosts outside the spider's `allowedDomains` and their subdomains. */
 export class OffsiteMiddleware implements DownloaderMiddleware {

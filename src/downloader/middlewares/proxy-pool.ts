@@ -1,6 +1,6 @@
-import type { DownloaderMiddleware } from '../../core/components.js';
-import type { CrawlerContext } from '../../core/context.js';
-import { NotConfigured } from '../../core/errors.js';
+import type { DownloaderMiddleware } from '../../api/components.js';
+import type { CrawlerContext } from '../../api/context.js';
+import { NotConfigured } from '../../base/errors/errors.js';
 import { DownloadError } from '../../http/errors.js';
 import { isProxyFile, readProxyFile } from '../../http/proxy-list.js';
 import { parseProxy } from '../../http/proxy.js';

@@ -1,12 +1,12 @@
-import type { DownloaderMiddleware } from '../../core/components.js';
-import type { CrawlerContext } from '../../core/context.js';
-import { describeValue, NotConfigured } from '../../core/errors.js';
+import type { DownloaderMiddleware } from '../../api/components.js';
+import type { CrawlerContext } from '../../api/context.js';
+import { describeValue, NotConfigured } from '../../base/errors/errors.js';
 import { DownloadError } from '../../http/errors.js';
-import { RecentCache } from '../../core/recent-cache.js';
-import { escapeHighBytes } from '../../http/percent.js';
+import { RecentCache } from '../../base/lru-cache.js';
+import { escapeHighBytes } from '../../http/encoding/percent.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
-import { redact, resolveAddress } from '../../http/url.js';
+import { redact, resolveAddress } from '../../http/url/url.js';
 import { locationOf } from '../handlers/wire/head.js';
 import { redirected } from '../redirection.js';
 

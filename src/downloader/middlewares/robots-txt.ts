@@ -1,14 +1,14 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { andThen, type Awaitable } from '../../core/awaitable.js';
-import type { DownloaderMiddleware } from '../../core/components.js';
-import type { CrawlerContext } from '../../core/context.js';
-import { NotConfigured } from '../../core/errors.js';
+import { andThen, type Awaitable } from '../../base/async/awaitable.js';
+import type { DownloaderMiddleware } from '../../api/components.js';
+import type { CrawlerContext } from '../../api/context.js';
+import { NotConfigured } from '../../base/errors/errors.js';
 import { DownloadError, IgnoreRequest } from '../../http/errors.js';
-import { RecentCache } from '../../core/recent-cache.js';
-import { ownFaultOf } from '../../http/failure.js';
+import { RecentCache } from '../../base/lru-cache.js';
+import { ownFaultOf } from '../../api/describe-failure.js';
 import type { RequestMeta } from '../../http/meta.js';
 import { Request } from '../../http/request.js';
-import { redact } from '../../http/url.js';
+import { redact } from '../../http/url/url.js';
 import { productToken, RobotsFile } from '../robots-file.js';
 
 /** A site's rules, or why they could not be had. */

@@ -1,7 +1,7 @@
 import { isIP } from 'node:net';
-import { AddressRanges, parseRange } from '../../http/address-ranges.js';
+import { AddressRanges, parseRange } from '../../http/url/address-ranges.js';
 import { parseProxy, withoutBrackets } from '../../http/proxy.js';
-import { isWithin } from '../../http/url.js';
+import { isWithin } from '../../http/url/url.js';
 
 type Exemption = (host: string, port: string) => boolean;
 

@@ -1,8 +1,8 @@
 import { hash } from 'node:crypto';
-import { TscrapyError } from '../../core/errors.js';
+import { TscrapyError } from '../../base/errors/errors.js';
 import { DownloadError } from '../../http/errors.js';
-import { asClause } from '../../core/wording.js';
-import { basicAuth } from '../../http/headers.js';
+import { asClause } from '../../base/text/wording.js';
+import { basicAuth } from '../../http/headers/headers.js';
 import { parseProxy, type ProxyAddress } from '../../http/proxy.js';
 import type { Request } from '../../http/request.js';
 

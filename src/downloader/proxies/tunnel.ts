@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import http, { type IncomingMessage } from 'node:http';
 import net, { type LookupFunction, type Socket } from 'node:net';
 import tls, { type SecureContext } from 'node:tls';
-import { errorCode, toError } from '../../core/errors.js';
+import { errorCode, toError } from '../../base/errors/errors.js';
 import { authFailure, ProxyFailure, type Route } from './route.js';
 
 /** How the proxy itself is reached. */

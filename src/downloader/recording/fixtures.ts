@@ -1,12 +1,12 @@
 import { hash } from 'node:crypto';
-import type { DownloaderMiddleware } from '../../core/components.js';
-import type { CrawlerContext } from '../../core/context.js';
+import type { DownloaderMiddleware } from '../../api/components.js';
+import type { CrawlerContext } from '../../api/context.js';
 import { DownloadError } from '../../http/errors.js';
-import { canonicalizeUrl } from '../../http/canonical-url.js';
+import { canonicalizeUrl } from '../../http/url/canonical-url.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 import { decodeBody } from '../middlewares/http-compression.js';
-import { ResponseStore, toResponse, type Stored } from './response-store.js';
+import { ResponseStore, toResponse, type Stored } from '../cache/response-storage.js';
 import { BLANK, blankFields, isSecretHeader, Secrets } from './secrets.js';
 
 /** Cookies, and those that differ on every fetch or tell of bytes on the wire that a fixture does not hold. */

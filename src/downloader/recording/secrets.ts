@@ -1,6 +1,6 @@
-import { parseCookieHeader } from '../../http/cookie.js';
-import type { Headers } from '../../http/headers.js';
-import { escapeBytes, headerBytes, unescapeBytes } from '../../http/percent.js';
+import { parseCookieHeader } from '../../http/cookies/cookie.js';
+import type { Headers } from '../../http/headers/headers.js';
+import { escapeBytes, headerBytes, unescapeBytes } from '../../http/encoding/percent.js';
 import type { Request } from '../../http/request.js';
 
 export const BLANK = 'REDACTED';

@@ -5,9 +5,9 @@
 // A probe that works ends the outage in any state. The outage lives in the store, and every worker that knows of it runs
 // the same loop. A worker claims a probe by replacing the outage, so only one sends it, and only the worker whose change
 // takes effect writes to the log. A claim lasts only until the next probe would be due, so a dead worker blocks nothing.
-import { Alarm, unlessAborted } from '../../core/alarm.js';
-import type { HealthChange, HealthUpdate, Outage } from '../../core/host-health.js';
-import type { Parts } from '../parts.js';
+import { Alarm, unlessAborted } from '../../base/async/notifier.js';
+import type { HealthChange, HealthUpdate, Outage } from '../../api/host-health.js';
+import type { Parts } from '../engine-context.js';
 import { nextProbeInterval, parseProbe, type Probes } from './probes.js';
 import type { Symptom } from './symptoms.js';
 

@@ -1,4 +1,4 @@
-import type { Parts } from '../parts.js';
+import type { Parts } from '../engine-context.js';
 import { FailureStreak, FalseAlarms, type Blame, type HeldFailure } from './failure-streak.js';
 import { ANY_HOST, type Probes } from './probes.js';
 import type { Symptom } from './symptoms.js';

@@ -5,16 +5,16 @@
 // - the failures in a row reach HOST_OUTAGE_THRESHOLD, and a probe decides; or
 // - the host has nothing more to be sent. A retry then goes on, and a final failure is worth a probe.
 // Failures of hosts that have never answered form one more streak, which tests only the worker's own network.
-import type { LeaseBatch } from '../../core/scheduler.js';
-import { RecentCache } from '../../core/recent-cache.js';
-import { isFailureStatus } from '../../http/failure.js';
+import type { LeaseBatch } from '../../api/scheduler.js';
+import { RecentCache } from '../../base/lru-cache.js';
+import { isFailureStatus } from '../../api/describe-failure.js';
 import type { Request } from '../../http/request.js';
 import { Response } from '../../http/response.js';
 import { HttpErrorMiddleware } from '../../scraper/middlewares/http-error.js';
 import type { Attempt } from '../attempt.js';
-import type { Parts } from '../parts.js';
+import type { Parts } from '../engine-context.js';
 import type { Sender } from '../sender.js';
-import type { TaskContext } from '../task-context.js';
+import type { TaskContext } from '../task/task-context.js';
 import { FailureStreak, FalseAlarms, type Blame, type HeldFailure } from './failure-streak.js';
 import { HostOutages, type OutageListener } from './host-outages.js';
 import { NetworkCheck } from './network-check.js';

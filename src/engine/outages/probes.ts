@@ -1,16 +1,16 @@
-import { Interrupted } from '../../core/errors.js';
-import { RecentCache } from '../../core/recent-cache.js';
-import { Unstorable } from '../../core/stored-value.js';
-import { isFailureStatus } from '../../http/failure.js';
+import { Interrupted } from '../../base/errors/errors.js';
+import { RecentCache } from '../../base/lru-cache.js';
+import { Unstorable } from '../../base/storage/stored-value.js';
+import { isFailureStatus } from '../../api/describe-failure.js';
 import { firstTry } from '../../http/first-try.js';
 import type { RequestMeta } from '../../http/meta.js';
 import { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 import { restoreRequest, storeRequest, type StoredRequest } from '../../scheduler/stored-request.js';
 import type { Attempt } from '../attempt.js';
-import type { Parts } from '../parts.js';
+import type { Parts } from '../engine-context.js';
 import type { Sender } from '../sender.js';
-import type { TaskContext } from '../task-context.js';
+import type { TaskContext } from '../task/task-context.js';
 import { isRobotsTxt, isWatched, symptomOf, type Symptom } from './symptoms.js';
 
 /** The name under which the store keeps probes of any hosts, for a worker that doubts its own network. */

@@ -2,8 +2,8 @@
 //
 // The worker backs off in rounds, after 1 s, doubling to 60 s. In each round it sends a probe that has worked before.
 // If there is none or the probe fails, it may start one request as a trial. Any success ends the back-off.
-import { Alarm, unlessAborted } from '../../core/alarm.js';
-import type { Parts } from '../parts.js';
+import { Alarm, unlessAborted } from '../../base/async/notifier.js';
+import type { Parts } from '../engine-context.js';
 import { ANY_HOST, nextProbeInterval, type Probes } from './probes.js';
 
 /** The reason for which a stored crawl closes when this worker's own trouble has lasted too long. */

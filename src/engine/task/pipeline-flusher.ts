@@ -1,4 +1,4 @@
-import type { Parts } from './parts.js';
+import type { Parts } from '../engine-context.js';
 
 /** A crawl in which nothing has started or ended for this long is taken to wait for its pipelines. */
 const QUIET_MS = 2000;

@@ -1,5 +1,5 @@
-import type { CrawlerContext } from '../core/context.js';
-import { counted } from '../core/wording.js';
+import type { CrawlerContext } from '../../api/context.js';
+import { counted } from '../../base/text/wording.js';
 import type { Task } from './task.js';
 
 /** One cause often stalls many requests, so only this many are named within `STALL_WARNING_SECONDS`. */

@@ -1,6 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import type { PipelineCall } from '../pipelines/pipeline-chain.js';
-import type { HeldPermit } from './permits.js';
+import type { PipelineCall } from '../../pipelines/pipeline-chain.js';
+import type { HeldPermit } from '../permits.js';
 import type { Task } from './task.js';
 
 /** On whose behalf a piece of code runs. */

@@ -1,6 +1,6 @@
-import { Interrupted } from '../core/errors.js';
-import type { PipelineCall } from '../pipelines/pipeline-chain.js';
-import type { Outcomes } from '../stats/outcomes.js';
+import { Interrupted } from '../../base/errors/errors.js';
+import type { PipelineCall } from '../../pipelines/pipeline-chain.js';
+import type { Outcomes } from '../../stats/outcomes.js';
 import type { PipelineFlusher } from './pipeline-flusher.js';
 import type { TaskFailures } from './task-failures.js';
 

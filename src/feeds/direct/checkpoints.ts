@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
-import type { CrawlerContext } from '../../core/context.js';
-import { TscrapyError } from '../../core/errors.js';
-import type { FeedCheckpoint } from '../../core/scheduler.js';
+import type { CrawlerContext } from '../../api/context.js';
+import { TscrapyError } from '../../base/errors/errors.js';
+import type { FeedCheckpoint } from '../../api/scheduler.js';
 import { failed } from '../feed.js';
 import type { FeedSpec } from '../feed-spec.js';
 import type { FileOutput } from '../output.js';

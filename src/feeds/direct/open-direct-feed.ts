@@ -1,5 +1,5 @@
 import { stat } from 'node:fs/promises';
-import { unlessMissing } from '../../core/missing-file.js';
+import { unlessMissing } from '../../base/storage/missing-file.js';
 import { failed, type Feed, type FeedContext } from '../feed.js';
 import type { FeedSpec } from '../feed-spec.js';
 import { textFormat } from '../formats/choice.js';

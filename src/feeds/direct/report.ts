@@ -1,5 +1,5 @@
-import type { CrawlerContext } from '../../core/context.js';
-import { counted } from '../../core/wording.js';
+import type { CrawlerContext } from '../../api/context.js';
+import { counted } from '../../base/text/wording.js';
 import { failed } from '../feed.js';
 import type { FeedSpec } from '../feed-spec.js';
 

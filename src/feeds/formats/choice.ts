@@ -1,8 +1,8 @@
-import type { FeedExporter } from '../../core/components.js';
+import type { FeedExporter } from '../../api/components.js';
 import type { Item } from '../../items/item.js';
-import type { CrawlerContext } from '../../core/context.js';
-import { UsageError } from '../../core/errors.js';
-import type { Settings } from '../../settings/settings.js';
+import type { CrawlerContext } from '../../api/context.js';
+import { UsageError } from '../../base/errors/errors.js';
+import type { Settings } from '../../api/settings/settings.js';
 import type { FeedSpec } from '../feed-spec.js';
 import type { Format } from '../format.js';
 import { FramedFormat } from './framed.js';

@@ -1,4 +1,4 @@
-import { TscrapyError } from '../../core/errors.js';
+import { TscrapyError } from '../../base/errors/errors.js';
 import { piecesOf } from '../existing-text.js';
 import type { FileOutput } from '../output.js';
 

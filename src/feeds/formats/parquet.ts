@@ -1,6 +1,6 @@
 import type { BasicType } from 'hyparquet-writer';
 import type { Item } from '../../items/item.js';
-import { importPeer } from '../../core/peer.js';
+import { importPeer } from '../../base/peer.js';
 import { toJson } from '../format.js';
 import type { FileWriter } from './choice.js';
 

@@ -1,5 +1,5 @@
 import type { Item } from '../../items/item.js';
-import type { Database, SqlValue } from '../../sqlite/database.js';
+import type { Database, SqlValue } from '../../base/storage/database.js';
 import { toCellJson } from '../format.js';
 
 /** Holds the values of fields for which a table has no column left, one in each row. */

@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Item } from '../../items/item.js';
-import { TscrapyError } from '../../core/errors.js';
-import { counted } from '../../core/wording.js';
-import { Database } from '../../sqlite/database.js';
-import { isLockConflict } from '../../sqlite/file-lock.js';
+import { TscrapyError } from '../../base/errors/errors.js';
+import { counted } from '../../base/text/wording.js';
+import { Database } from '../../base/storage/database.js';
+import { isLockConflict } from '../../base/storage/file-lock.js';
 import { ItemTable, OVERFLOW, quoted } from './sqlite-table.js';
 
 /** How many items each run has added, so that one that is resumed adds none twice. */

@@ -1,5 +1,5 @@
-import type { CrawlerContext } from '../../core/context.js';
-import { describeValue } from '../../core/errors.js';
+import type { CrawlerContext } from '../../api/context.js';
+import { describeValue } from '../../base/errors/errors.js';
 import type { FeedSpec } from '../feed-spec.js';
 
 /** Returns a built-in text feed's options with `FEED_EXPORT_ENCODING` applied, and warns of what cannot be obeyed. */

@@ -1,5 +1,5 @@
-import type { FeedExporter } from '../../core/components.js';
-import { TscrapyError } from '../../core/errors.js';
+import type { FeedExporter } from '../../api/components.js';
+import { TscrapyError } from '../../base/errors/errors.js';
 import { toJson } from '../format.js';
 
 /** Names that every XML parser takes. A colon would need a namespace, and those that start with "xml" are reserved. */

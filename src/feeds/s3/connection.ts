@@ -1,7 +1,7 @@
 import type * as Sdk from '@aws-sdk/client-s3';
-import { TscrapyError } from '../../core/errors.js';
-import { importPeer } from '../../core/peer.js';
-import type { Settings } from '../../settings/settings.js';
+import { TscrapyError } from '../../base/errors/errors.js';
+import { importPeer } from '../../base/peer.js';
+import type { Settings } from '../../api/settings/settings.js';
 
 const CONNECT_TIMEOUT_MS = 10_000;
 /** Compatible stores accept this region unless they have been given one of their own. */

@@ -1,6 +1,6 @@
 import type * as Sdk from '@aws-sdk/client-s3';
-import { errorCode, toError, TscrapyError } from '../../core/errors.js';
-import { asClause } from '../../core/wording.js';
+import { errorCode, toError, TscrapyError } from '../../base/errors/errors.js';
+import { asClause } from '../../base/text/wording.js';
 import type { Connection } from './connection.js';
 
 /**

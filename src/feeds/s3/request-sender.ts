@@ -5,9 +5,9 @@
  * has been failing for `retryMs`. Once the crawl is aborted nothing is retried, and `abortMs` is the limit for a stall.
  */
 import type * as Sdk from '@aws-sdk/client-s3';
-import { sleep, unlessAborted } from '../../core/alarm.js';
-import type { CrawlerContext } from '../../core/context.js';
-import { counted } from '../../core/wording.js';
+import { sleep, unlessAborted } from '../../base/async/notifier.js';
+import type { CrawlerContext } from '../../api/context.js';
+import { counted } from '../../base/text/wording.js';
 import type { Connection } from './connection.js';
 import { explainFailure, S3Failure } from './failure.js';
 import { StallWatch } from './stall-watch.js';

@@ -1,4 +1,4 @@
-import type { Logger } from '../../core/context.js';
+import type { Logger } from '../../api/context.js';
 import { isFeedFile } from './content-type.js';
 import { S3Failure } from './failure.js';
 import type { RequestSender } from './request-sender.js';

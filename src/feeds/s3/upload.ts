@@ -1,8 +1,8 @@
 import { hash } from 'node:crypto';
 import type { FileHandle } from 'node:fs/promises';
 import type * as Sdk from '@aws-sdk/client-s3';
-import type { Logger } from '../../core/context.js';
-import { asClause } from '../../core/wording.js';
+import type { Logger } from '../../api/context.js';
+import { asClause } from '../../base/text/wording.js';
 import { S3Failure } from './failure.js';
 import type { RequestSender } from './request-sender.js';
 

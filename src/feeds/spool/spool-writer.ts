@@ -1,6 +1,6 @@
 import type { Item } from '../../items/item.js';
-import { TscrapyError } from '../../core/errors.js';
-import type { FeedCheckpoint } from '../../core/scheduler.js';
+import { TscrapyError } from '../../base/errors/errors.js';
+import type { FeedCheckpoint } from '../../api/scheduler.js';
 import type { Outcomes } from '../../stats/outcomes.js';
 import { encodeItems } from '../encode-items.js';
 import { failed, type Feed, type FeedContext } from '../feed.js';

@@ -3,9 +3,9 @@ import { mkdir, readdir, readFile, rename, rm, writeFile } from 'node:fs/promise
 import { basename, join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import type { Item } from '../../items/item.js';
-import { unlessMissing } from '../../core/missing-file.js';
-import { checkFormat } from '../../core/stored-format.js';
-import { fromStored, toStored } from '../../core/stored-value.js';
+import { unlessMissing } from '../../base/storage/missing-file.js';
+import { checkFormat } from '../../base/storage/stored-format.js';
+import { fromStored, toStored } from '../../base/storage/stored-value.js';
 import { newRun, timeForName, type Run } from '../feed-uri.js';
 import { FileOutput } from '../output.js';
 import { readLines } from '../read-lines.js';

@@ -1,7 +1,7 @@
 import type { Item } from '../../items/item.js';
-import type { FeedCheckpoint } from '../../core/scheduler.js';
-import { counted } from '../../core/wording.js';
-import { redact } from '../../http/url.js';
+import type { FeedCheckpoint } from '../../api/scheduler.js';
+import { counted } from '../../base/text/wording.js';
+import { redact } from '../../http/url/url.js';
 import type { Outcomes } from '../../stats/outcomes.js';
 import { failed, type Feed, type FeedContext } from '../feed.js';
 import type { FeedSpec } from '../feed-spec.js';

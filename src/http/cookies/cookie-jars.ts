@@ -1,7 +1,7 @@
 import type * as Tough from 'tough-cookie';
 import type { Cookie, CookieInput } from './cookie.js';
 import { parseSetCookie, tough } from './set-cookie.js';
-import { addressOf, type Address } from './url.js';
+import { addressOf, type Address } from '../url/url.js';
 
 /** A cookie that was set in a jar. One that has expired is a removal. */
 export interface CookieChange {

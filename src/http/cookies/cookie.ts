@@ -1,6 +1,6 @@
-import { describeValue, TscrapyError } from '../core/errors.js';
-import { isPlainObject } from '../core/options.js';
-import { trimBlanks } from './headers.js';
+import { describeValue, TscrapyError } from '../../base/errors/errors.js';
+import { isPlainObject } from '../../base/options.js';
+import { trimBlanks } from '../headers/headers.js';
 
 /** A cookie as a request gives it. Without a domain it is for the request's host alone, and without a path for `/`. */
 export interface CookieInput {

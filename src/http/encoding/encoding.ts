@@ -2,9 +2,9 @@ import { isUtf8 } from 'node:buffer';
 import { createRequire } from 'node:module';
 import type * as Standard from '@exodus/bytes/encoding.js';
 import type * as Whatwg from '@exodus/bytes/whatwg.js';
-import { TscrapyError } from '../core/errors.js';
-import { binaryKind, unmarkedUtf16 } from '../core/text/file-signature.js';
-import { decodeUtf8, Utf8Text } from '../core/utf8-text.js';
+import { TscrapyError } from '../../base/errors/errors.js';
+import { binaryKind, unmarkedUtf16 } from '../../base/text/file-signature.js';
+import { decodeUtf8, Utf8Text } from '../../base/text/utf8-text.js';
 import { NON_ASCII, unescapeBytes, utf8Bytes } from './percent.js';
 
 // Node's own decoders depart from the Encoding Standard. These carry large tables, so they load on first use.

@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
-import { describeValue, TscrapyError } from '../core/errors.js';
-import { toList } from '../core/options.js';
-import { encodeText } from './encoding.js';
-import { escapeBytes } from './percent.js';
+import { describeValue, TscrapyError } from '../../base/errors/errors.js';
+import { toList } from '../../base/options.js';
+import { encodeText } from '../encoding/encoding.js';
+import { escapeBytes } from '../encoding/percent.js';
 
 type FormValue = string | number | boolean | readonly (string | number | boolean)[] | null;
 

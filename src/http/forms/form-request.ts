@@ -1,12 +1,12 @@
-import { describeValue, TscrapyError } from '../core/errors.js';
-import { checkOptions } from '../core/options.js';
-import { encodingNamed, outputEncoding } from './encoding.js';
+import { describeValue, TscrapyError } from '../../base/errors/errors.js';
+import { checkOptions } from '../../base/options.js';
+import { encodingNamed, outputEncoding } from '../encoding/encoding.js';
 import { encodeForm, formEntries, toFormFields, urlEncode, type FormData, type FormField } from './form-encoding.js';
-import { Headers } from './headers.js';
+import { Headers } from '../headers/headers.js';
 import { controlsOf, fieldsOf, findForm, findSubmitter, type ClickData, type FormChoice } from './html-form.js';
-import { Request, REQUEST_OPTIONS, type RequestOptions } from './request.js';
-import type { Response } from './response.js';
-import { addressOf } from './url.js';
+import { Request, REQUEST_OPTIONS, type RequestOptions } from '../request.js';
+import type { Response } from '../response.js';
+import { addressOf } from '../url/url.js';
 
 export type FormRequestOptions<Kwargs = unknown> = RequestOptions<Kwargs> & { formData?: FormData };
 

@@ -1,11 +1,19 @@
 import type { Element } from 'domhandler';
-import { TscrapyError } from '../core/errors.js';
-import { FORM_CONTROLS } from '../selectors/html-rules.js';
-import { attributeOf, childrenOf, closest, findElements, formOwners, isElement, textOf } from '../selectors/tree.js';
-import { encodingTitle } from './encoding.js';
+import { TscrapyError } from '../../base/errors/errors.js';
+import { FORM_CONTROLS } from '../../selectors/html/html-rules.js';
+import {
+  attributeOf,
+  childrenOf,
+  closest,
+  findElements,
+  formOwners,
+  isElement,
+  textOf,
+} from '../../selectors/html/tree.js';
+import { encodingTitle } from '../encoding/encoding.js';
 import type { FormField } from './form-encoding.js';
-import type { Response } from './response.js';
-import { redact } from './url.js';
+import type { Response } from '../response.js';
+import { redact } from '../url/url.js';
 
 /** Which form of a page to submit. By default it is the first. */
 export interface FormChoice {

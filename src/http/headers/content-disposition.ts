@@ -1,5 +1,5 @@
 import { isUtf8 } from 'node:buffer';
-import { decodeText, encodingNamed } from './encoding.js';
+import { decodeText, encodingNamed } from '../encoding/encoding.js';
 import type { Headers } from './headers.js';
 
 /** A parameter's name, and its value with or without quotes. */

@@ -1,4 +1,4 @@
-import { RecentCache } from '../core/recent-cache.js';
+import { RecentCache } from '../../base/lru-cache.js';
 import type { Headers } from './headers.js';
 
 /** What the Content-Type headers say together. */

@@ -1,5 +1,5 @@
-import { describeValue, TscrapyError } from '../core/errors.js';
-import { RecentCache } from '../core/recent-cache.js';
+import { describeValue, TscrapyError } from '../../base/errors/errors.js';
+import { RecentCache } from '../../base/lru-cache.js';
 
 /** `null` keeps a header from being sent, even one that has a default. */
 export type HeaderValue = string | number | readonly string[] | null;

@@ -1,5 +1,5 @@
 import { BlockList, isIP } from 'node:net';
-import { RecentCache } from '../core/recent-cache.js';
+import { RecentCache } from '../../base/lru-cache.js';
 
 /** Loopback, private, link-local, shared, reserved and multicast addresses. */
 export const PRIVATE_RANGES: readonly string[] = (

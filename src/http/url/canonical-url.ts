@@ -1,5 +1,5 @@
 import { domainToASCII } from 'node:url';
-import { escapeBytes, NON_ASCII, unescapeBytes, utf8Bytes } from './percent.js';
+import { escapeBytes, NON_ASCII, unescapeBytes, utf8Bytes } from '../encoding/percent.js';
 
 export interface CanonicalOptions {
   /** Keep the part after `#`. */

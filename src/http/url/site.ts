@@ -1,6 +1,6 @@
 import { isIP } from 'node:net';
-import { describeValue, UsageError } from '../core/errors.js';
-import { isWithin, redact, type Address } from '../http/url.js';
+import { describeValue, UsageError } from '../../base/errors/errors.js';
+import { isWithin, redact, type Address } from './url.js';
 
 /** The keys from `from` up to, but without, `to`. */
 export interface KeyRange {

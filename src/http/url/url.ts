@@ -1,8 +1,8 @@
-import { detach } from '../core/detach.js';
-import { describeValue, TscrapyError } from '../core/errors.js';
-import { RecentCache } from '../core/recent-cache.js';
-import { encodeQuery } from './encoding.js';
-import { NON_ASCII } from './percent.js';
+import { detach } from '../../base/text/detach.js';
+import { describeValue, TscrapyError } from '../../base/errors/errors.js';
+import { RecentCache } from '../../base/lru-cache.js';
+import { encodeQuery } from '../encoding/encoding.js';
+import { NON_ASCII } from '../encoding/percent.js';
 
 /** An absolute URL in its parts. Most links of a site repeat on every page, so equal URLs share one of these. */
 export class Address {

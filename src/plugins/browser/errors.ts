@@ -1,5 +1,5 @@
-import { DownloadError } from '../http/errors.js';
-import type { Request } from '../http/request.js';
+import { DownloadError } from '../../http/errors.js';
+import type { Request } from '../../http/request.js';
 
 /** What a Playwright error says, without its call log, which holds whatever was typed into the page. */
 export function gist({ message }: Error): string {

@@ -1,5 +1,5 @@
 import type { Request as BrowserRequest, WebSocket } from 'playwright-core';
-import { redact } from '../http/url.js';
+import { redact } from '../../http/url/url.js';
 import { gist } from './errors.js';
 import type { RenderGap } from './meta.js';
 import type { Tab } from './tab.js';

@@ -1,3 +1,3 @@
-export type { RenderAction, RenderOptions } from '../settings/browser-settings.js';
+export type { RenderAction, RenderOptions } from '../../api/settings/browser-settings.js';
 export type { RenderGap } from './meta.js';
 export { RenderMiddleware } from './render-middleware.js';

@@ -1,8 +1,8 @@
 import { stripVTControlCharacters } from 'node:util';
 import type { Browser } from 'playwright-core';
-import { toError, TscrapyError } from '../core/errors.js';
-import { importPeer } from '../core/peer.js';
-import type { Settings } from '../settings/settings.js';
+import { toError, TscrapyError } from '../../base/errors/errors.js';
+import { importPeer } from '../../base/peer.js';
+import type { Settings } from '../../api/settings/settings.js';
 import { gist } from './errors.js';
 import { findChromium } from './executable.js';
 

@@ -1,4 +1,4 @@
-import type { RenderOptions } from '../settings/browser-settings.js';
+import type { RenderOptions } from '../../api/settings/browser-settings.js';
 
 /** A reason why a rendered page may be incomplete, such as a request of its own that failed. */
 export interface RenderGap {
@@ -8,7 +8,7 @@ export interface RenderGap {
   readonly outage?: true;
 }
 
-declare module '../http/meta.js' {
+declare module '../../http/meta.js' {
   interface RequestMeta {
     /** Run the page's JavaScript in Chromium, whatever `RENDER` says. */
     render?: boolean | RenderOptions;

@@ -1,11 +1,11 @@
 import { getPublicSuffix } from 'tough-cookie';
-import { TscrapyError } from '../core/errors.js';
-import { Headers } from '../http/headers.js';
-import type { RequestMeta } from '../http/meta.js';
-import { Request } from '../http/request.js';
-import type { Response } from '../http/response.js';
-import { addressOf, type Address } from '../http/url.js';
-import type { Settings } from '../settings/settings.js';
+import { TscrapyError } from '../../base/errors/errors.js';
+import { Headers } from '../../http/headers/headers.js';
+import type { RequestMeta } from '../../http/meta.js';
+import { Request } from '../../http/request.js';
+import type { Response } from '../../http/response.js';
+import { addressOf, type Address } from '../../http/url/url.js';
+import type { Settings } from '../../api/settings/settings.js';
 import type { PausedRequest } from './tab.js';
 
 /** A body goes to the browser in one message, and Chromium closes its pipe on one that is much larger. */

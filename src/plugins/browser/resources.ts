@@ -1,10 +1,10 @@
-import { unlessAborted } from '../core/alarm.js';
-import type { CrawlerContext } from '../core/context.js';
-import type { CacheEntry } from '../core/http-cache.js';
-import { Rfc9111Policy } from '../downloader/cache/rfc9111-policy.js';
-import { Headers } from '../http/headers.js';
-import type { Request } from '../http/request.js';
-import type { Response } from '../http/response.js';
+import { unlessAborted } from '../../base/async/notifier.js';
+import type { CrawlerContext } from '../../api/context.js';
+import type { CacheEntry } from '../../api/http-cache.js';
+import { Rfc9111Policy } from '../../downloader/cache/rfc9111-policy.js';
+import { Headers } from '../../http/headers/headers.js';
+import type { Request } from '../../http/request.js';
+import type { Response } from '../../http/response.js';
 
 /** Downloads what pages ask for, and keeps their scripts and styles, so that a site sends those once and not per page. */
 export class Resources {

@@ -1,8 +1,8 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Browser } from 'playwright-core';
-import { unlessAborted } from '../core/alarm.js';
-import type { CrawlerContext } from '../core/context.js';
-import { Interrupted, toError } from '../core/errors.js';
+import { unlessAborted } from '../../base/async/notifier.js';
+import type { CrawlerContext } from '../../api/context.js';
+import { Interrupted, toError } from '../../base/errors/errors.js';
 import { gist } from './errors.js';
 import { launch } from './launch.js';
 import { Tab, type Identity } from './tab.js';

@@ -1,6 +1,6 @@
 import { STATUS_CODES } from 'node:http';
 import type { Browser, CDPSession, Page } from 'playwright-core';
-import type { Settings } from '../settings/settings.js';
+import type { Settings } from '../../api/settings/settings.js';
 
 /** A request that the browser waits with, as the DevTools protocol tells of it. */
 export interface PausedRequest {

@@ -10,10 +10,10 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { basename, join } from 'node:path';
-import { errorCode, TscrapyError } from '../../core/errors.js';
-import { checkFormat } from '../../core/stored-format.js';
-import { asClause } from '../../core/wording.js';
-import { lockedNameOf, PathLock } from '../../sqlite/path-lock.js';
+import { errorCode, TscrapyError } from '../../base/errors/errors.js';
+import { checkFormat } from '../../base/storage/stored-format.js';
+import { asClause } from '../../base/text/wording.js';
+import { lockedNameOf, PathLock } from '../../base/storage/path-lock.js';
 
 const FORMAT = 1;
 

@@ -1,10 +1,10 @@
-import type { Component } from '../../core/components.js';
+import type { Component } from '../../api/components.js';
 import type { Item } from '../../items/item.js';
-import type { CrawlerContext } from '../../core/context.js';
-import { toError, TscrapyError } from '../../core/errors.js';
+import type { CrawlerContext } from '../../api/context.js';
+import { toError, TscrapyError } from '../../base/errors/errors.js';
 import type { Response } from '../../http/response.js';
 import { LedgerMiddleware } from '../ledger/ledger.js';
-import { holdSettle } from '../vital.js';
+import { holdSettle } from '../../api/fail-on-error.js';
 import type { Outbox } from './outbox.js';
 import type { Target } from './target.js';
 

@@ -2,7 +2,7 @@
  * Reads the answers of the Bulk API. It answers 200 though actions have failed, and lists their outcomes in the order in
  * which they were sent. A fault of the whole index is reported in the same way, on each action.
  */
-import { TscrapyError } from '../../core/errors.js';
+import { TscrapyError } from '../../base/errors/errors.js';
 import type { Delivery } from './target.js';
 
 export interface ServerError {

@@ -1,6 +1,6 @@
 import type { Response } from 'got';
-import type { CrawlerContext } from '../../core/context.js';
-import { version } from '../../core/version.js';
+import type { CrawlerContext } from '../../api/context.js';
+import { version } from '../../base/version.js';
 
 export interface TargetCall {
   readonly method: 'GET' | 'POST' | 'PUT';

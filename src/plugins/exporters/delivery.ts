@@ -1,7 +1,7 @@
-import { sleep } from '../../core/alarm.js';
-import type { CrawlerContext } from '../../core/context.js';
-import { errorCode, toError } from '../../core/errors.js';
-import { retryAfter } from '../../http/retry-after.js';
+import { sleep } from '../../base/async/notifier.js';
+import type { CrawlerContext } from '../../api/context.js';
+import { errorCode, toError } from '../../base/errors/errors.js';
+import { retryAfter } from '../../http/headers/retry-after.js';
 import { callTarget } from './call-target.js';
 import type { Delivery, Target } from './target.js';
 

@@ -1,5 +1,5 @@
-import type { CrawlerContext } from '../../core/context.js';
-import { errorCode, toError, TscrapyError } from '../../core/errors.js';
+import type { CrawlerContext } from '../../api/context.js';
+import { errorCode, toError, TscrapyError } from '../../base/errors/errors.js';
 import { explainErrorAnswer, parseAnswer, type ServerError } from './bulk-answer.js';
 import { callTarget, type TargetCall } from './call-target.js';
 

@@ -1,12 +1,12 @@
 import { appendFileSync, existsSync } from 'node:fs';
 import { resolve } from 'node:path';
-import { TaskQueue } from '../../core/task-queue.js';
-import { LONGEST_TIMER_MS } from '../../core/alarm.js';
-import type { CrawlerContext } from '../../core/context.js';
-import { toError, TscrapyError } from '../../core/errors.js';
-import { counted } from '../../core/wording.js';
+import { TaskQueue } from '../../base/async/task-queue.js';
+import { LONGEST_TIMER_MS } from '../../base/async/notifier.js';
+import type { CrawlerContext } from '../../api/context.js';
+import { toError, TscrapyError } from '../../base/errors/errors.js';
+import { counted } from '../../base/text/wording.js';
 import { countUndelivered } from '../ledger/lost-deliveries.js';
-import { vital } from '../vital.js';
+import { vital } from '../../api/fail-on-error.js';
 import { BatchFolder } from './batch-folder.js';
 import { BatchSender } from './delivery.js';
 import { nameOf, tagOf, type Target } from './target.js';

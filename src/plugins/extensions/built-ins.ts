@@ -1,4 +1,4 @@
-import type { BuiltIns } from '../core/components.js';
+import type { BuiltIns } from '../../api/components.js';
 import { CloseSpiderLimits } from './close-spider-limits.js';
 import { Collection } from './collection.js';
 import { CoreStats } from './core-stats.js';

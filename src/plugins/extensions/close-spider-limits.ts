@@ -1,4 +1,4 @@
-import type { CrawlerContext } from '../core/context.js';
+import type { CrawlerContext } from '../../api/context.js';
 import { everyWhileOpen } from './while-open.js';
 
 /** The time with no item is measured in this many steps. */

@@ -2,13 +2,20 @@ import { link, mkdir, mkdtemp, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import type { FeedStorage } from '../core/components.js';
-import type { CrawlerContext } from '../core/context.js';
-import { describeValue, errorCode, NotConfigured, toError, TscrapyError, UsageError } from '../core/errors.js';
-import { validate } from '../core/schema.js';
-import { toJson } from '../feeds/format.js';
-import { storageFor } from '../feeds/storage.js';
-import { redact } from '../http/url.js';
+import type { FeedStorage } from '../../api/components.js';
+import type { CrawlerContext } from '../../api/context.js';
+import {
+  describeValue,
+  errorCode,
+  NotConfigured,
+  toError,
+  TscrapyError,
+  UsageError,
+} from '../../base/errors/errors.js';
+import { validate } from '../../base/schema.js';
+import { toJson } from '../../feeds/format.js';
+import { storageFor } from '../../feeds/storage.js';
+import { redact } from '../../http/url/url.js';
 import { everyWhileOpen } from './while-open.js';
 
 const [STATS_SOURCE, STATS_ID] = ['tscrapy', 'stats'];

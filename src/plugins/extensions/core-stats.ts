@@ -1,4 +1,4 @@
-import type { CrawlerContext } from '../core/context.js';
+import type { CrawlerContext } from '../../api/context.js';
 
 /** Keeps the stats that every crawl has: its times, its reason to close, and counts of items, responses and drops. */
 export class CoreStats {

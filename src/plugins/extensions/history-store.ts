@@ -1,11 +1,11 @@
 import { appendFile, mkdir, readFile } from 'node:fs/promises';
 import { dirname } from 'node:path';
-import type { CrawlerContext } from '../core/context.js';
-import { errorCode, toError, TscrapyError, UsageError } from '../core/errors.js';
-import { isPlainObject } from '../core/options.js';
-import type { StatsValues } from '../core/stats.js';
-import { checkFormat } from '../core/stored-format.js';
-import { asClause } from '../core/wording.js';
+import type { CrawlerContext } from '../../api/context.js';
+import { errorCode, toError, TscrapyError, UsageError } from '../../base/errors/errors.js';
+import { isPlainObject } from '../../base/options.js';
+import type { StatsValues } from '../../api/stats.js';
+import { checkFormat } from '../../base/storage/stored-format.js';
+import { asClause } from '../../base/text/wording.js';
 
 const FORMAT = 1;
 
@@ -38,8 +38,7 @@ export class History {
     if (place === null) throw new UsageError('No history is kept. Set STATS_HISTORY to a file, or to "redis".');
     if (place.includes('://'))
       throw new UsageError('STATS_HISTORY is a file, or "redis" with the address in REDIS_URL.');
-    const lines =
-      place === 'redis' ? await (await import('../redis/history.js')).redisLines(crawler) : fileLines(place);
+    const lines = place === 'redis' ? await (await import('./redis-history.js')).redisLines(crawler) : fileLines(place);
     return new History(crawler, place, lines);
   }
 

@@ -1,5 +1,5 @@
-import type { CrawlerContext } from '../core/context.js';
-import { NotConfigured, toError } from '../core/errors.js';
+import type { CrawlerContext } from '../../api/context.js';
+import { NotConfigured, toError } from '../../base/errors/errors.js';
 import { History } from './history-store.js';
 
 /** Adds a record of each run to `STATS_HISTORY`. */

@@ -1,6 +1,6 @@
-import type { CrawlerContext } from '../core/context.js';
-import { NotConfigured } from '../core/errors.js';
-import type { Request } from '../http/request.js';
+import type { CrawlerContext } from '../../api/context.js';
+import { NotConfigured } from '../../base/errors/errors.js';
+import type { Request } from '../../http/request.js';
 
 const OTHERS = '(other)';
 

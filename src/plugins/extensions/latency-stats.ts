@@ -1,5 +1,5 @@
 import { createHistogram } from 'node:perf_hooks';
-import type { CrawlerContext } from '../core/context.js';
+import type { CrawlerContext } from '../../api/context.js';
 import { everyWhileOpen } from './while-open.js';
 
 const PERCENTILES = { p50: 50, p90: 90, p99: 99, max: 100 };

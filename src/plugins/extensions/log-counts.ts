@@ -1,4 +1,4 @@
-import type { CrawlerContext } from '../core/context.js';
+import type { CrawlerContext } from '../../api/context.js';
 
 /** Counts the lines of the log by level, as `log_count/ERROR` and so on. */
 export class LogCounts {

@@ -1,4 +1,4 @@
-import type { CrawlerContext, EngineStatus } from '../core/context.js';
+import type { CrawlerContext, EngineStatus } from '../../api/context.js';
 import { progressText, summaryText } from './progress-text.js';
 import { everyWhileOpen } from './while-open.js';
 

@@ -1,5 +1,5 @@
-import type { CrawlerContext } from '../core/context.js';
-import { NotConfigured } from '../core/errors.js';
+import type { CrawlerContext } from '../../api/context.js';
+import { NotConfigured } from '../../base/errors/errors.js';
 import { everyWhileOpen } from './while-open.js';
 
 const MIB = 1024 * 1024;

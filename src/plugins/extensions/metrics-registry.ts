@@ -1,5 +1,5 @@
 import { Counter, Gauge, Histogram, Registry } from 'prom-client';
-import type { CrawlerContext, EngineStatus } from '../core/context.js';
+import type { CrawlerContext, EngineStatus } from '../../api/context.js';
 import type { Sample } from './metrics.js';
 
 /** Each metric's help, and its value or its values by `label`. */

@@ -1,8 +1,8 @@
 import { once } from 'node:events';
 import { createServer, type Server } from 'node:http';
 import type { AddressInfo } from 'node:net';
-import type { CrawlerContext } from '../core/context.js';
-import { NotConfigured, toError, TscrapyError } from '../core/errors.js';
+import type { CrawlerContext } from '../../api/context.js';
+import { NotConfigured, toError, TscrapyError } from '../../base/errors/errors.js';
 
 /** What the metrics take from each download, beside the stats. */
 export type Sample = { readonly latency: number } | { readonly status: number };

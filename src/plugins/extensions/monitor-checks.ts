@@ -1,5 +1,5 @@
-import type { StatsValues } from '../core/stats.js';
-import type { MonitorOptions } from '../settings/watch-settings.js';
+import type { StatsValues } from '../../api/stats.js';
+import type { MonitorOptions } from '../../api/settings/watch-settings.js';
 import type { RunRecord } from './history-store.js';
 
 /** The median of this many earlier runs is what a run is compared with. */

@@ -1,6 +1,6 @@
-import type { CrawlerContext } from '../core/context.js';
-import { errorCode, NotConfigured, toError, TscrapyError, UsageError } from '../core/errors.js';
-import type { StatsValues } from '../core/stats.js';
+import type { CrawlerContext } from '../../api/context.js';
+import { errorCode, NotConfigured, toError, TscrapyError, UsageError } from '../../base/errors/errors.js';
+import type { StatsValues } from '../../api/stats.js';
 import { History, type RunRecord } from './history-store.js';
 import { checkRun, coverageKey, type MonitorResult } from './monitor-checks.js';
 

@@ -1,5 +1,5 @@
-import type { EngineStatus } from '../core/context.js';
-import { counted } from '../core/wording.js';
+import type { EngineStatus } from '../../api/context.js';
+import { counted } from '../../base/text/wording.js';
 
 /** Not by Intl, which takes longer to load than a small crawl takes to run. */
 const figure = (count: number): string => String(count).replace(/\B(?=(?:\d{3}){1,6}$)/g, ',');

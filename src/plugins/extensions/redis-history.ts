@@ -1,6 +1,6 @@
-import type { CrawlerContext } from '../core/context.js';
-import type { HistoryLines } from '../extensions/history-store.js';
-import { Connection } from './connection.js';
+import type { CrawlerContext } from '../../api/context.js';
+import type { HistoryLines } from './history-store.js';
+import { Connection } from '../redis/connection.js';
 
 const SPIDERS = 'tscrapy:history';
 

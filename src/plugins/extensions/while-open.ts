@@ -1,5 +1,5 @@
-import { LONGEST_TIMER_MS } from '../core/alarm.js';
-import type { Signals } from '../core/signals.js';
+import { LONGEST_TIMER_MS } from '../../base/async/notifier.js';
+import type { Signals } from '../../api/signals.js';
 
 /** Calls `action` every so many seconds while the spider is open, and never if that is 0. */
 export function everyWhileOpen(signals: Signals, seconds: number, action: () => void): void {

@@ -1,8 +1,8 @@
-import type { CrawlerContext } from '../../core/context.js';
+import type { CrawlerContext } from '../../api/context.js';
 import { Request } from '../../http/request.js';
-import { addressOf, redact } from '../../http/url.js';
-import { Site } from '../site.js';
-import type { LedgerEntry, SiteStore } from '../store/store.js';
+import { addressOf, redact } from '../../http/url/url.js';
+import { Site } from '../../http/url/site.js';
+import type { LedgerEntry, SiteStore } from './store/store.js';
 import { entriesIn, keyOf } from './entries.js';
 
 /** Marks what `RECRAWL_NOW` names in the ledger itself, so that it stays due though this crawl be cut short. */

@@ -1,12 +1,12 @@
 import { hash } from 'node:crypto';
-import type { CrawlerContext } from '../../core/context.js';
-import { Unstorable } from '../../core/stored-value.js';
-import { Headers } from '../../http/headers.js';
+import type { CrawlerContext } from '../../api/context.js';
+import { Unstorable } from '../../base/storage/stored-value.js';
+import { Headers } from '../../http/headers/headers.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 import { storeRequest } from '../../scheduler/stored-request.js';
-import { hostKey, type KeyRange } from '../site.js';
-import type { LedgerEntry, SiteStore } from '../store/store.js';
+import { hostKey, type KeyRange } from '../../http/url/site.js';
+import type { LedgerEntry, SiteStore } from './store/store.js';
 
 /** Secrets, and what the middlewares of a later crawl will set for themselves. */
 const PASSING_HEADERS = 'Authorization Cookie Proxy-Authorization User-Agent Accept-Encoding Referer'.split(' ');

@@ -1,8 +1,8 @@
 /** What an output asks of the ledger when it finds that it has lost data. */
-import type { CrawlerContext } from '../../core/context.js';
-import { counted } from '../../core/wording.js';
-import { openStore } from '../store/open-store.js';
-import type { LedgerEntry, SiteStore } from '../store/store.js';
+import type { CrawlerContext } from '../../api/context.js';
+import { counted } from '../../base/text/wording.js';
+import { openStore } from './store/open-store.js';
+import type { LedgerEntry, SiteStore } from './store/store.js';
 import { ALL_KEYS, entriesIn, pendingTag, withoutTags } from './entries.js';
 import { ledgerPlace } from './ledger.js';
 

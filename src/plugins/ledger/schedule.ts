@@ -1,7 +1,7 @@
-import type { CrawlerContext } from '../../core/context.js';
-import { addressOf } from '../../http/url.js';
-import { Site, SiteSet } from '../site.js';
-import type { LedgerEntry } from '../store/store.js';
+import type { CrawlerContext } from '../../api/context.js';
+import { addressOf } from '../../http/url/url.js';
+import { Site, SiteSet } from '../../http/url/site.js';
+import type { LedgerEntry } from './store/store.js';
 import type { RecrawlOptions } from './meta.js';
 
 /** Says when a page is due, and whether what was made of it still serves. */

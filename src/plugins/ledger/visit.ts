@@ -1,8 +1,8 @@
 import { DownloadError } from '../../http/errors.js';
-import { canonicalizeUrl } from '../../http/canonical-url.js';
+import { canonicalizeUrl } from '../../http/url/canonical-url.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
-import type { LedgerEntry } from '../store/store.js';
+import type { LedgerEntry } from './store/store.js';
 import { contentOf, isGone, NO_CONTENT, pendingTag, withoutTags } from './entries.js';
 import { PendingRecords } from './pending-records.js';
 import type { Schedule } from './schedule.js';

@@ -1,6 +1,6 @@
-import type { CrawlerContext } from '../core/context.js';
-import type { Failure } from '../core/failures.js';
-import { describeStored } from '../scheduler/packer.js';
+import type { CrawlerContext } from '../../api/context.js';
+import type { Failure } from '../../api/failures.js';
+import { describeStored } from '../../scheduler/serializer.js';
 import { Connection } from './connection.js';
 import { requestCodec, runAdminScript } from './crawl-keys.js';
 import { RedisDeadLetters } from './dead-letters.js';

@@ -1,8 +1,8 @@
 import type { Cluster, Redis } from 'ioredis';
-import { sleep, unlessAborted } from '../core/alarm.js';
-import type { CrawlerContext } from '../core/context.js';
-import { Interrupted, toError, TscrapyError } from '../core/errors.js';
-import { registry } from '../settings/registry.js';
+import { sleep, unlessAborted } from '../../base/async/notifier.js';
+import type { CrawlerContext } from '../../api/context.js';
+import { Interrupted, toError, TscrapyError } from '../../base/errors/errors.js';
+import { registry } from '../../api/settings/registry.js';
 import { labelOf, redisAddress } from './address.js';
 import { connect, isReplyError, type Client } from './client.js';
 import { ClusterListener } from './cluster-listener.js';

@@ -1,9 +1,9 @@
 import { hash } from 'node:crypto';
-import type { CrawlerContext } from '../core/context.js';
-import { UsageError } from '../core/errors.js';
-import type { DupeFilter, RequestFingerprinter } from '../core/scheduler.js';
-import { canonicalizeUrl } from '../http/canonical-url.js';
-import type { Request } from '../http/request.js';
+import type { CrawlerContext } from '../../api/context.js';
+import { UsageError } from '../../base/errors/errors.js';
+import type { DupeFilter, RequestFingerprinter } from '../../api/scheduler.js';
+import { canonicalizeUrl } from '../../http/url/canonical-url.js';
+import type { Request } from '../../http/request.js';
 import { Caller } from './caller.js';
 import { Connection } from './connection.js';
 import { filterKeys } from './crawl-keys.js';

@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer';
-import type { CrawlerContext } from '../core/context.js';
-import { UsageError } from '../core/errors.js';
+import type { CrawlerContext } from '../../api/context.js';
+import { UsageError } from '../../base/errors/errors.js';
 import { Caller } from './caller.js';
 import { Connection, type Argument } from './connection.js';
 import { ClaimEnd } from './effects.js';

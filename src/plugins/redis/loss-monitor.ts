@@ -1,5 +1,5 @@
-import type { CrawlerContext } from '../core/context.js';
-import { TscrapyError } from '../core/errors.js';
+import type { CrawlerContext } from '../../api/context.js';
+import { TscrapyError } from '../../base/errors/errors.js';
 import type { CallFields, Reply } from './protocol.js';
 
 /** A Redis that keeps losing the crawl would otherwise have the site fetched for ever. */

@@ -1,6 +1,6 @@
-import type { CrawlerContext } from '../core/context.js';
-import type { Packer } from '../scheduler/packer.js';
-import { reportSetAside } from '../scheduler/set-aside.js';
+import type { CrawlerContext } from '../../api/context.js';
+import type { Packer } from '../../scheduler/serializer.js';
+import { reportSetAside } from '../../scheduler/unrunnable.js';
 import type { Reply } from './protocol.js';
 import { fromLua } from './scripts.js';
 

@@ -1,6 +1,6 @@
 import type { Cluster, Redis, RedisOptions } from 'ioredis';
-import { errorCode, toError, TscrapyError } from '../core/errors.js';
-import { asClause } from '../core/wording.js';
+import { errorCode, toError, TscrapyError } from '../../base/errors/errors.js';
+import { asClause } from '../../base/text/wording.js';
 
 export type Client = Redis | Cluster;
 

@@ -1,9 +1,9 @@
-import type { ItemPipeline } from '../core/components.js';
-import type { Item } from '../items/item.js';
-import type { CrawlerContext } from '../core/context.js';
-import { describeValue, TscrapyError } from '../core/errors.js';
-import { toJson } from '../feeds/format.js';
-import { definitionOf } from '../items/define-item.js';
+import type { ItemPipeline } from '../../api/components.js';
+import type { Item } from '../../items/item.js';
+import type { CrawlerContext } from '../../api/context.js';
+import { describeValue, TscrapyError } from '../../base/errors/errors.js';
+import { toJson } from '../../feeds/format.js';
+import { definitionOf } from '../../items/define-item.js';
 import { Caller } from './caller.js';
 import { Connection } from './connection.js';
 import { RedisPush } from './effects.js';

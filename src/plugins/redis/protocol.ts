@@ -1,6 +1,6 @@
-import type { DeadLetterCounts } from '../core/failures.js';
-import type { HealthChange, OutageSummary } from '../core/host-health.js';
-import type { PackedItem, PackedRequest } from '../scheduler/packer.js';
+import type { DeadLetterCounts } from '../../api/failures.js';
+import type { HealthChange, OutageSummary } from '../../api/host-health.js';
+import type { PackedItem, PackedRequest } from '../../scheduler/serializer.js';
 import type { LuaList } from './scripts.js';
 
 /** The keys and the binary values of one call, to which its operations refer by number. */

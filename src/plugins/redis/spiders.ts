@@ -1,6 +1,6 @@
-import type { Results } from '../core/components.js';
-import { CrawlSpider } from '../spiders/crawl-spider.js';
-import { Spider } from '../spiders/spider.js';
+import type { Results } from '../../api/components.js';
+import { CrawlSpider } from '../../spiders/crawl-spider.js';
+import { Spider } from '../../spiders/spider.js';
 import { requestFromMessage } from './start-message.js';
 import { StartUrlFeeder } from './start-url-feeder.js';
 

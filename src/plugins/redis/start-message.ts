@@ -1,9 +1,9 @@
-import { describeValue, TscrapyError } from '../core/errors.js';
-import { parseJsonObject } from '../core/json-object.js';
-import type { FormData } from '../http/form-encoding.js';
-import { FormRequest } from '../http/form-request.js';
-import type { RequestMeta } from '../http/meta.js';
-import { Request } from '../http/request.js';
+import { describeValue, TscrapyError } from '../../base/errors/errors.js';
+import { parseJsonObject } from '../../base/json-object.js';
+import type { FormData } from '../../http/forms/form-encoding.js';
+import { FormRequest } from '../../http/forms/form-request.js';
+import type { RequestMeta } from '../../http/meta.js';
+import { Request } from '../../http/request.js';
 
 /** The request that a message asks for: a URL, or JSON with `url`, `method`, `meta` and the fields of a form. */
 export function requestFromMessage(message: string): Request {

@@ -1,10 +1,17 @@
-import { Alarm } from '../core/alarm.js';
-import type { Results } from '../core/components.js';
-import type { CrawlerContext } from '../core/context.js';
-import { CloseSpider, DontCloseSpider, Interrupted, toError, TscrapyError, UsageError } from '../core/errors.js';
-import { decodeText, encodingNamed } from '../http/encoding.js';
-import { redact } from '../http/url.js';
-import { toSequence } from '../scraper/results.js';
+import { Alarm } from '../../base/async/notifier.js';
+import type { Results } from '../../api/components.js';
+import type { CrawlerContext } from '../../api/context.js';
+import {
+  CloseSpider,
+  DontCloseSpider,
+  Interrupted,
+  toError,
+  TscrapyError,
+  UsageError,
+} from '../../base/errors/errors.js';
+import { decodeText, encodingNamed } from '../../http/encoding/encoding.js';
+import { redact } from '../../http/url/url.js';
+import { toSequence } from '../../spiders/callback-results.js';
 import { Inbox, type Claim } from './inbox.js';
 
 const POLL_MS = 1000;

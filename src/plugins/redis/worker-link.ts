@@ -1,5 +1,5 @@
-import { afterTurn } from '../core/alarm.js';
-import { toError } from '../core/errors.js';
+import { afterTurn } from '../../base/async/notifier.js';
+import { toError } from '../../base/errors/errors.js';
 import { uniqueName } from './caller.js';
 import type { Argument, Connection } from './connection.js';
 import type { Attachments, CallFields, Operation, Reply, Wish } from './protocol.js';

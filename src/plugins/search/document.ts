@@ -1,9 +1,9 @@
 import { hash } from 'node:crypto';
 import type { Item } from '../../items/item.js';
-import { canonicalizeUrl } from '../../http/canonical-url.js';
-import { addressOf } from '../../http/url.js';
-import { asFolder, hostKey, portOf } from '../site.js';
-import type { SearchDocument } from '../store/store.js';
+import { canonicalizeUrl } from '../../http/url/canonical-url.js';
+import { addressOf } from '../../http/url/url.js';
+import { asFolder, hostKey, portOf } from '../../http/url/site.js';
+import type { SearchDocument } from '../ledger/store/store.js';
 
 const MOST_CHARACTERS = { title: 500, headings: 40_000, body: 1_000_000 };
 const DEEPEST = 8;

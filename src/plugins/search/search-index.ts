@@ -1,18 +1,18 @@
 import { resolve } from 'node:path';
-import type { Component } from '../../core/components.js';
+import type { Component } from '../../api/components.js';
 import type { Item } from '../../items/item.js';
-import type { CrawlerContext } from '../../core/context.js';
-import { NotConfigured } from '../../core/errors.js';
+import type { CrawlerContext } from '../../api/context.js';
+import { NotConfigured } from '../../base/errors/errors.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 import { keyOf } from '../ledger/entries.js';
 import { LedgerMiddleware, ledgerPlace } from '../ledger/ledger.js';
-import { isPostgres, openStore, storeName } from '../store/open-store.js';
-import type { SearchDocument } from '../store/store.js';
-import { WriteQueue } from '../store/write-queue.js';
+import { isPostgres, openStore, storeName } from '../ledger/store/open-store.js';
+import type { SearchDocument } from '../ledger/store/store.js';
+import { WriteQueue } from '../ledger/store/write-queue.js';
 import { documentKey, toDocument } from './document.js';
-import { urlOfItem } from './item-url.js';
-import { holdSettle } from '../vital.js';
+import { urlOfItem } from '../ledger/item-url.js';
+import { holdSettle } from '../../api/fail-on-error.js';
 
 /** Keeps a full-text index of the items in `SEARCH_INDEX`, with one document for each URL. */
 export class SearchIndex implements Component {

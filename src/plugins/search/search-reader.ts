@@ -1,10 +1,10 @@
-import { checkOptions } from '../core/options.js';
-import { positive } from '../settings/kinds.js';
-import { store as storePlace } from '../settings/site-settings.js';
-import { Site } from './site.js';
-import { openStore } from './store/open-store.js';
-import type { SiteStore } from './store/store.js';
-import { fold, WORD, wordsOf } from './store/words.js';
+import { checkOptions } from '../../base/options.js';
+import { positive } from '../../api/settings/kinds.js';
+import { store as storePlace } from '../../api/settings/site-settings.js';
+import { Site } from '../../http/url/site.js';
+import { openStore } from '../ledger/store/open-store.js';
+import type { SiteStore } from '../ledger/store/store.js';
+import { fold, WORD, wordsOf } from '../ledger/store/words.js';
 
 /** A page that a search has found. */
 export interface SearchHit {

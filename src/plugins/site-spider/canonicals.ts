@@ -1,10 +1,10 @@
-import type { CrawlerContext } from '../../core/context.js';
+import type { CrawlerContext } from '../../api/context.js';
 import { DownloadError, IgnoreRequest } from '../../http/errors.js';
-import { RecentCache } from '../../core/recent-cache.js';
-import { canonicalizeUrl } from '../../http/canonical-url.js';
+import { RecentCache } from '../../base/lru-cache.js';
+import { canonicalizeUrl } from '../../http/url/canonical-url.js';
 import { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
-import type { Address } from '../../http/url.js';
+import type { Address } from '../../http/url/url.js';
 import { directivesOf, type Directives } from './directives.js';
 
 const spelling = (address: Address): string => canonicalizeUrl(address.bare);

@@ -1,5 +1,5 @@
 import type { Response } from '../../http/response.js';
-import { resolveAddress, type Address } from '../../http/url.js';
+import { resolveAddress, type Address } from '../../http/url/url.js';
 
 /** What a page asks of crawlers, in its headers and its head. */
 export interface Directives {

@@ -1,7 +1,7 @@
 import type { AnyNode, Element } from 'domhandler';
-import { detach } from '../../core/detach.js';
+import { detach } from '../../base/text/detach.js';
 import type { Response } from '../../http/response.js';
-import { childrenOf, closest, findElements, isElement, isText, textOf } from '../../selectors/tree.js';
+import { childrenOf, closest, findElements, isElement, isText, textOf } from '../../selectors/html/tree.js';
 import { oneLine, toIsoDate, type Content } from './page.js';
 
 const set = (names: string): ReadonlySet<string> => new Set(names.split(' '));

@@ -1,6 +1,6 @@
-import type { DownloaderMiddleware } from '../../core/components.js';
-import type { CrawlerContext } from '../../core/context.js';
-import { NotConfigured, UsageError } from '../../core/errors.js';
+import type { DownloaderMiddleware } from '../../api/components.js';
+import type { CrawlerContext } from '../../api/context.js';
+import { NotConfigured, UsageError } from '../../base/errors/errors.js';
 import type { Request } from '../../http/request.js';
 import { SiteSpider } from './site-spider.js';
 

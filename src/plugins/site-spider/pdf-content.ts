@@ -1,7 +1,7 @@
 import { createRequire } from 'node:module';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { errorCode } from '../../core/errors.js';
-import { importPeer } from '../../core/peer.js';
+import { errorCode } from '../../base/errors/errors.js';
+import { importPeer } from '../../base/peer.js';
 import type { Response } from '../../http/response.js';
 import { oneLine, type Content } from './page.js';
 

@@ -1,5 +1,5 @@
-import type { CrawlerContext } from '../../core/context.js';
-import { toError } from '../../core/errors.js';
+import type { CrawlerContext } from '../../api/context.js';
+import { toError } from '../../base/errors/errors.js';
 import type { Response } from '../../http/response.js';
 import { mediaType } from '../ledger/entries.js';
 import { htmlContent } from './html-content.js';

@@ -1,10 +1,10 @@
-import type { CrawlerContext } from '../../core/context.js';
-import { Interrupted, TscrapyError } from '../../core/errors.js';
+import type { CrawlerContext } from '../../api/context.js';
+import { Interrupted, TscrapyError } from '../../base/errors/errors.js';
 import { DownloadError, IgnoreRequest } from '../../http/errors.js';
 import type { RequestMeta } from '../../http/meta.js';
 import { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
-import { redact, resolveAddress } from '../../http/url.js';
+import { redact, resolveAddress } from '../../http/url/url.js';
 import { feedText } from '../../spiders/feed-text.js';
 import { robotsEntries, SITEMAP_META, sitemapEntries, type SitemapEntry } from '../../spiders/sitemap.js';
 

@@ -1,13 +1,13 @@
 import { hash } from 'node:crypto';
-import { describeValue, TscrapyError, UsageError } from '../../core/errors.js';
-import { toList } from '../../core/options.js';
+import { describeValue, TscrapyError, UsageError } from '../../base/errors/errors.js';
+import { toList } from '../../base/options.js';
 import { productToken } from '../../downloader/robots-file.js';
-import { SERIES_STAT } from '../../extensions/monitor-checks.js';
+import { SERIES_STAT } from '../extensions/monitor-checks.js';
 import type { RequestMeta } from '../../http/meta.js';
 import { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
-import { addressOf, redact, type Address } from '../../http/url.js';
-import { count } from '../../settings/kinds.js';
+import { addressOf, redact, type Address } from '../../http/url/url.js';
+import { count } from '../../api/settings/kinds.js';
 import { LinkExtractor } from '../../spiders/link-extractor.js';
 import { Spider } from '../../spiders/spider.js';
 import type { RecrawlOptions } from '../ledger/meta.js';

@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto';
-import { RecentCache } from '../../core/recent-cache.js';
-import type { Address } from '../../http/url.js';
+import { RecentCache } from '../../base/lru-cache.js';
+import type { Address } from '../../http/url/url.js';
 
 /** What a series of like URLs has shown so far. It travels with the requests, so that all workers and runs share it. */
 export interface Trail {

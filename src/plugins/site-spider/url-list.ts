@@ -1,10 +1,10 @@
 import { readFile } from 'node:fs/promises';
 import { pathToFileURL } from 'node:url';
-import type { CrawlerContext } from '../../core/context.js';
-import { errorCode, toError, UsageError } from '../../core/errors.js';
-import { describeLine, readUrlList, toWebUrl } from '../../core/text/url-list.js';
+import type { CrawlerContext } from '../../api/context.js';
+import { errorCode, toError, UsageError } from '../../base/errors/errors.js';
+import { describeLine, readUrlList, toWebUrl } from '../../base/text/url-list.js';
 import { Response } from '../../http/response.js';
-import { addressOf, type Address } from '../../http/url.js';
+import { addressOf, type Address } from '../../http/url/url.js';
 import { feedText } from '../../spiders/feed-text.js';
 
 /** The address of a URL, or of a domain with no scheme, as lists of sites often have them. */

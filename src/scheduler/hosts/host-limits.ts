@@ -1,4 +1,4 @@
-import type { Settings } from '../settings/settings.js';
+import type { Settings } from '../../api/settings/settings.js';
 
 /** How hard one host may be crawled, and how hard it is being crawled. Times are in milliseconds. */
 export class HostLimits {

@@ -1,5 +1,5 @@
-import type { Settings } from '../settings/settings.js';
-import { Heap, type HeapMember } from './heap.js';
+import type { Settings } from '../../api/settings/settings.js';
+import { Heap, type HeapMember } from '../../base/heap.js';
 import { HostLimits } from './host-limits.js';
 
 interface Host extends HeapMember {

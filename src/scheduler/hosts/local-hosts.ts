@@ -1,10 +1,10 @@
 /* eslint-disable @typescript-eslint/require-await -- the contract is asynchronous, and memory is not */
-import type { HostControl } from '../core/context.js';
-import type { HealthChange, HealthUpdate, OutageSummary } from '../core/host-health.js';
-import { PERMIT_REVOKED, type Permit } from '../core/scheduler.js';
-import type { Settings } from '../settings/settings.js';
+import type { HostControl } from '../../api/context.js';
+import type { HealthChange, HealthUpdate, OutageSummary } from '../../api/host-health.js';
+import { PERMIT_REVOKED, type Permit } from '../../api/scheduler.js';
+import type { Settings } from '../../api/settings/settings.js';
 import type { HostLimits } from './host-limits.js';
-import { HostRota } from './host-rota.js';
+import { HostRota } from './host-queue.js';
 import { LocalHealth } from './local-health.js';
 
 /** The host limits and the host health of a store that one process has to itself. */

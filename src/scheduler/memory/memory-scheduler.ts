@@ -1,13 +1,13 @@
 /* eslint-disable @typescript-eslint/require-await -- the contract is asynchronous, and memory is not */
 import { hash } from 'node:crypto';
-import type { Item } from '../items/item.js';
-import type { CrawlerContext } from '../core/context.js';
-import type { Lease, LeaseBatch, Opening, Output, Receipt, Scheduler, SeedLease } from '../core/scheduler.js';
-import { standardFingerprinter } from '../http/fingerprint.js';
-import type { Request } from '../http/request.js';
+import type { Item } from '../../items/item.js';
+import type { CrawlerContext } from '../../api/context.js';
+import type { Lease, LeaseBatch, Opening, Output, Receipt, Scheduler, SeedLease } from '../../api/scheduler.js';
+import { standardFingerprinter } from '../../http/fingerprint.js';
+import type { Request } from '../../http/request.js';
 import { FingerprintSet } from './fingerprint-set.js';
-import { Heap, type HeapMember } from './heap.js';
-import { LocalHosts } from './local-hosts.js';
+import { Heap, type HeapMember } from '../../base/heap.js';
+import { LocalHosts } from '../hosts/local-hosts.js';
 
 /** A queued request. */
 interface Entry extends HeapMember {

@@ -1,8 +1,8 @@
-import type { CrawlerContext } from '../../core/context.js';
-import type { StatsValues } from '../../core/stats.js';
-import { fromStored, toStored } from '../../core/stored-value.js';
-import { cookieKey, type CookieChange } from '../../http/cookie-jars.js';
-import type { Database } from '../../sqlite/database.js';
+import type { CrawlerContext } from '../../api/context.js';
+import type { StatsValues } from '../../api/stats.js';
+import { fromStored, toStored } from '../../base/storage/stored-value.js';
+import { cookieKey, type CookieChange } from '../../http/cookies/cookie-jars.js';
+import type { Database } from '../../base/storage/database.js';
 import { storeState } from './spider-state.js';
 
 /** A state that takes longer than this to save is saved less often, so that saving takes a twentieth of the time. */

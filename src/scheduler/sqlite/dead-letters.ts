@@ -1,6 +1,6 @@
-import type { Failure } from '../../core/failures.js';
-import { describeSetAside } from '../packer.js';
-import { jobError, openForReading } from './job-folder.js';
+import type { Failure } from '../../api/failures.js';
+import { describeSetAside } from '../serializer.js';
+import { jobError, openForReading } from './job-directory.js';
 
 /** So many dead letters are in memory at a time. */
 const PAGE = 1000;

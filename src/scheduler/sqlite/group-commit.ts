@@ -1,5 +1,5 @@
-import { afterTurn } from '../../core/alarm.js';
-import type { Database } from '../../sqlite/database.js';
+import { afterTurn } from '../../base/async/notifier.js';
+import type { Database } from '../../base/storage/database.js';
 
 /** Gathers the changes of one turn of the event loop into one transaction. After a failure it takes no more. */
 export class GroupCommit {

@@ -1,8 +1,8 @@
 import type { Item } from '../../items/item.js';
-import type { Receipt } from '../../core/scheduler.js';
-import type { Database } from '../../sqlite/database.js';
-import type { Packed, PackedDeadLetter, PackedItem, PackedRequest, Packer } from '../packer.js';
-import type { JobQueue } from './job-queue.js';
+import type { Receipt } from '../../api/scheduler.js';
+import type { Database } from '../../base/storage/database.js';
+import type { Packed, PackedDeadLetter, PackedItem, PackedRequest, Packer } from '../serializer.js';
+import type { JobQueue } from './queue-table.js';
 import type { Staging } from './staging.js';
 
 /** So many items are in memory at a time. */

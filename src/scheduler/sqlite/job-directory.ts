@@ -1,10 +1,10 @@
 import { existsSync, mkdirSync, renameSync, rmSync, statSync } from 'node:fs';
 import { open } from 'node:fs/promises';
 import { dirname, join, resolve } from 'node:path';
-import { errorCode, toError, TscrapyError, UsageError } from '../../core/errors.js';
-import { checkFormat } from '../../core/stored-format.js';
-import { Database } from '../../sqlite/database.js';
-import { isLockConflict, tryLock, type FileLock } from '../../sqlite/file-lock.js';
+import { errorCode, toError, TscrapyError, UsageError } from '../../base/errors/errors.js';
+import { checkFormat } from '../../base/storage/stored-format.js';
+import { Database } from '../../base/storage/database.js';
+import { isLockConflict, tryLock, type FileLock } from '../../base/storage/file-lock.js';
 import { Staging } from './staging.js';
 
 const FORMAT = 2;

@@ -1,5 +1,5 @@
-import type { Database } from '../../sqlite/database.js';
-import type { ProbeTable } from '../local-health.js';
+import type { Database } from '../../base/storage/database.js';
+import type { ProbeTable } from '../hosts/local-health.js';
 import type { GroupCommit } from './group-commit.js';
 
 /** The probes of a job's hosts, on disk, so that a later run knows which hosts have served. */

@@ -1,8 +1,8 @@
-import type { Failure } from '../../core/failures.js';
-import { DEATHS_BEFORE_ALONE } from '../../core/scheduler.js';
-import type { Database } from '../../sqlite/database.js';
-import type { HostRota } from '../host-rota.js';
-import type { PackedDeadLetter, PackedRequest } from '../packer.js';
+import type { Failure } from '../../api/failures.js';
+import { DEATHS_BEFORE_ALONE } from '../../api/scheduler.js';
+import type { Database } from '../../base/storage/database.js';
+import type { HostRota } from '../hosts/host-queue.js';
+import type { PackedDeadLetter, PackedRequest } from '../serializer.js';
 
 /** So many postponed requests are made ready at a time. */
 const CATCH_UP = 1000;

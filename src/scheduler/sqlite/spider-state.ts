@@ -1,5 +1,5 @@
-import { TscrapyError } from '../../core/errors.js';
-import { toStored, Unstorable } from '../../core/stored-value.js';
+import { TscrapyError } from '../../base/errors/errors.js';
+import { toStored, Unstorable } from '../../base/storage/stored-value.js';
 
 /** `spider.state` as JSON data. */
 export function storeState(state: Record<string, unknown>): unknown {

@@ -1,20 +1,20 @@
 /* eslint-disable @typescript-eslint/require-await -- the contract is asynchronous, and SQLite is not */
 import type { Item } from '../../items/item.js';
-import type { CrawlerContext } from '../../core/context.js';
-import type { DeadLetterCounts } from '../../core/failures.js';
-import { DEATHS_BEFORE_ALONE } from '../../core/scheduler.js';
-import type { FeedCheckpoint, Lease, LeaseBatch, Opening, Output, Receipt } from '../../core/scheduler.js';
-import type { Scheduler, SeedLease } from '../../core/scheduler.js';
-import { asClause } from '../../core/wording.js';
-import { LocalHosts } from '../local-hosts.js';
-import { Packer } from '../packer.js';
-import { reportSetAside } from '../set-aside.js';
+import type { CrawlerContext } from '../../api/context.js';
+import type { DeadLetterCounts } from '../../api/failures.js';
+import { DEATHS_BEFORE_ALONE } from '../../api/scheduler.js';
+import type { FeedCheckpoint, Lease, LeaseBatch, Opening, Output, Receipt } from '../../api/scheduler.js';
+import type { Scheduler, SeedLease } from '../../api/scheduler.js';
+import { asClause } from '../../base/text/wording.js';
+import { LocalHosts } from '../hosts/local-hosts.js';
+import { Packer } from '../serializer.js';
+import { reportSetAside } from '../unrunnable.js';
 import { GroupCommit } from './group-commit.js';
-import { jobError, JobFolder, requireJob } from './job-folder.js';
-import { JobOutput } from './job-output.js';
-import { JobProbes } from './job-probes.js';
-import { JobQueue, type Counts, type Row } from './job-queue.js';
-import { JobRecords } from './job-records.js';
+import { jobError, JobFolder, requireJob } from './job-directory.js';
+import { JobOutput } from './item-outbox.js';
+import { JobProbes } from './probes.js';
+import { JobQueue, type Counts, type Row } from './queue-table.js';
+import { JobRecords } from './crawl-records.js';
 
 /** The store of a crawl under `JOBDIR`: one SQLite file, which one process has at a time. With no path it is temporary. */
 export class JobScheduler extends LocalHosts implements Scheduler {

@@ -1,5 +1,5 @@
 import { rmSync } from 'node:fs';
-import { Database } from '../../sqlite/database.js';
+import { Database } from '../../base/storage/database.js';
 
 /** So many rows are in memory at a time. */
 const PAGE = 1000;

@@ -1,4 +1,4 @@
-import type { BuiltIns, SpiderMiddleware } from '../../core/components.js';
+import type { BuiltIns, SpiderMiddleware } from '../../api/components.js';
 import { DepthMiddleware } from './depth.js';
 import { HttpErrorMiddleware } from './http-error.js';
 import { ItemLimitMiddleware } from './item-limit.js';

@@ -1,5 +1,5 @@
-import type { SpiderMiddleware } from '../../core/components.js';
-import type { CrawlerContext } from '../../core/context.js';
+import type { SpiderMiddleware } from '../../api/components.js';
+import type { CrawlerContext } from '../../api/context.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 

@@ -1,10 +1,10 @@
-import type { SpiderMiddleware } from '../../core/components.js';
-import type { CrawlerContext } from '../../core/context.js';
-import { DropItem, NotConfigured } from '../../core/errors.js';
-import { isPlainObject } from '../../core/options.js';
-import type { Quota } from '../../core/quota.js';
-import { HELD_ITEM_CALLBACK } from '../../core/spider.js';
-import { fromStored, toStored } from '../../core/stored-value.js';
+import type { SpiderMiddleware } from '../../api/components.js';
+import type { CrawlerContext } from '../../api/context.js';
+import { DropItem, NotConfigured } from '../../base/errors/errors.js';
+import { isPlainObject } from '../../base/options.js';
+import type { Quota } from '../../api/quota.js';
+import { HELD_ITEM_CALLBACK } from '../../api/spider.js';
+import { fromStored, toStored } from '../../base/storage/stored-value.js';
 import { itemPageOf } from '../../http/item-page.js';
 import { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';

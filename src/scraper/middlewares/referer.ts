@@ -1,8 +1,8 @@
-import type { SpiderMiddleware } from '../../core/components.js';
-import type { CrawlerContext } from '../../core/context.js';
-import { NotConfigured } from '../../core/errors.js';
+import type { SpiderMiddleware } from '../../api/components.js';
+import type { CrawlerContext } from '../../api/context.js';
+import { NotConfigured } from '../../base/errors/errors.js';
 import { statedReferrerPolicy } from '../../http/item-page.js';
-import { referrerFor, type ReferrerPolicy } from '../../http/referrer-policy.js';
+import { referrerFor, type ReferrerPolicy } from '../../http/url/referrer-policy.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 

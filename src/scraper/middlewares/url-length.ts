@@ -1,6 +1,6 @@
-import type { SpiderMiddleware } from '../../core/components.js';
-import type { CrawlerContext } from '../../core/context.js';
-import { NotConfigured } from '../../core/errors.js';
+import type { SpiderMiddleware } from '../../api/components.js';
+import type { CrawlerContext } from '../../api/context.js';
+import { NotConfigured } from '../../base/errors/errors.js';
 import { IgnoreRequest } from '../../http/errors.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';

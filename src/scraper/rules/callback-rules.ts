@@ -1,7 +1,7 @@
-import type { SpiderMiddleware } from '../../core/components.js';
-import { TscrapyError } from '../../core/errors.js';
-import { checkOptions } from '../../core/options.js';
-import { bindMethod, Delegation, methodName, type SpiderLike } from '../../core/spider.js';
+import type { SpiderMiddleware } from '../../api/components.js';
+import { TscrapyError } from '../../base/errors/errors.js';
+import { checkOptions } from '../../base/options.js';
+import { bindMethod, Delegation, methodName, type SpiderLike } from '../../api/spider.js';
 import { checkCallback, type Callback, type Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 import { compileMatcher, type ResponseMatcher } from './matcher.js';

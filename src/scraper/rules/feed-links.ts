@@ -1,8 +1,8 @@
-import { contentTypeOf } from '../../http/content-type.js';
-import { decodeText } from '../../http/encoding.js';
+import { contentTypeOf } from '../../http/headers/content-type.js';
+import { decodeText } from '../../http/encoding/encoding.js';
 import type { Response } from '../../http/response.js';
 import { findEncoding } from '../../http/sniff.js';
-import { addressOf, resolveAddress } from '../../http/url.js';
+import { addressOf, resolveAddress } from '../../http/url/url.js';
 import { Selector } from '../../selectors/selector.js';
 
 const FEED_START = /^(?:\s|<\?[^>]*>|<!--(?:(?!-->)[^])*-->|<!DOCTYPE[^>]*>)*<(?:[\w.-]+:)?(?:rss|feed|RDF)[\s>]/;

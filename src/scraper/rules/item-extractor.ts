@@ -1,13 +1,13 @@
-import type { SpiderMiddleware } from '../../core/components.js';
-import { TscrapyError } from '../../core/errors.js';
-import { checkOptions, isPlainObject, toList, type OneOrMany } from '../../core/options.js';
-import { Delegation } from '../../core/spider.js';
+import type { SpiderMiddleware } from '../../api/components.js';
+import { TscrapyError } from '../../base/errors/errors.js';
+import { checkOptions, isPlainObject, toList, type OneOrMany } from '../../base/options.js';
+import { Delegation } from '../../api/spider.js';
 import type { Response } from '../../http/response.js';
 import type { ItemDefinition } from '../../items/define-item.js';
 import { ItemLoader, type ItemLoaderOptions } from '../../items/item-loader.js';
 import { checkSteps, Compose, Identity, TakeFirst, type LoaderContext, type Step } from '../../items/processors.js';
 import { CleanSpaces } from '../../items/text-processors.js';
-import { compileCss } from '../../selectors/css.js';
+import { compileCss } from '../../selectors/css/compile.js';
 import { compileXpath } from '../../selectors/xpath/compile.js';
 import { compileMatcher, ownOptions, type ResponseMatcher } from './matcher.js';
 

@@ -1,5 +1,5 @@
-import type { CrawlerContext } from '../../core/context.js';
-import { checkOptions, toList, type OneOrMany } from '../../core/options.js';
+import type { CrawlerContext } from '../../api/context.js';
+import { checkOptions, toList, type OneOrMany } from '../../base/options.js';
 import type { Response } from '../../http/response.js';
 import { toRegExps } from '../../spiders/url-filter.js';
 

@@ -1,12 +1,12 @@
 import { decodeHTMLAttribute } from 'entities/decode';
-import type { Awaitable } from '../../core/awaitable.js';
-import type { SpiderMiddleware } from '../../core/components.js';
-import type { CrawlerContext } from '../../core/context.js';
-import { describeValue, TscrapyError } from '../../core/errors.js';
-import { bindMethod, type SpiderLike } from '../../core/spider.js';
+import type { Awaitable } from '../../base/async/awaitable.js';
+import type { SpiderMiddleware } from '../../api/components.js';
+import type { CrawlerContext } from '../../api/context.js';
+import { describeValue, TscrapyError } from '../../base/errors/errors.js';
+import { bindMethod, type SpiderLike } from '../../api/spider.js';
 import { checkCallback, type Callback, type Errback, type Request, type RequestOptions } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
-import { findMatches, toGlobal } from '../../selectors/pattern.js';
+import { findMatches, toGlobal } from '../../selectors/query/pattern.js';
 import { LinkExtractor } from '../../spiders/link-extractor.js';
 import type { LinkSource } from '../../spiders/rule.js';
 import { feedLinks } from './feed-links.js';

@@ -8,17 +8,17 @@ import {
   type Selector as Token,
 } from 'css-what';
 import type { AnyNode, Element } from 'domhandler';
-import { toError } from '../core/errors.js';
-import { SelectorError } from './errors.js';
-import { RecentCache } from '../core/recent-cache.js';
-import { marksOf, type Clue } from './clue.js';
-import { localName } from './namespaces.js';
-import { closest, isAttribute, isElement, isText, type TreeNode } from './tree.js';
-import type { AxisName } from './xpath/axes.js';
-import { clueToName, compileNodeTest, type Test } from './xpath/node-test.js';
-import { makeStep, runSteps, type CompiledStep } from './xpath/steps.js';
-import { QueryFault } from './xpath/syntax.js';
-import type { Scope } from './xpath/values.js';
+import { toError } from '../../base/errors/errors.js';
+import { SelectorError } from '../query/errors.js';
+import { RecentCache } from '../../base/lru-cache.js';
+import { marksOf, type Clue } from '../html/prefilter.js';
+import { localName } from '../html/namespaces.js';
+import { closest, isAttribute, isElement, isText, type TreeNode } from '../html/tree.js';
+import type { AxisName } from '../xpath/axes.js';
+import { clueToName, compileNodeTest, type Test } from '../xpath/node-test.js';
+import { makeStep, runSteps, type CompiledStep } from '../xpath/steps.js';
+import { QueryFault } from '../xpath/syntax.js';
+import type { Scope } from '../xpath/values.js';
 
 // With all that it imports, css-select is slow to load, and a query of names, ids and classes does without it.
 const require = createRequire(import.meta.url);

@@ -1,6 +1,6 @@
-import { toError, TscrapyError } from '../core/errors.js';
-import { checkOptions, isPlainObject, toList } from '../core/options.js';
-import { findElements, isAttribute, textOf, type TreeNode } from './tree.js';
+import { toError, TscrapyError } from '../../base/errors/errors.js';
+import { checkOptions, isPlainObject, toList } from '../../base/options.js';
+import { findElements, isAttribute, textOf, type TreeNode } from '../html/tree.js';
 
 export interface JsonLdOptions {
   /** Keep only objects with this `@type`, such as `Product`. */

@@ -1,5 +1,5 @@
 import type { AnyNode, ChildNode } from 'domhandler';
-import { TscrapyError } from '../core/errors.js';
+import { TscrapyError } from '../../base/errors/errors.js';
 import { declaresNamespace, localName } from './namespaces.js';
 import { findElements, isAttribute, isText, type Tree, type TreeNode } from './tree.js';
 

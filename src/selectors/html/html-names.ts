@@ -1,5 +1,5 @@
-import { interned } from '../core/detach.js';
-import type { Utf8Text } from '../core/utf8-text.js';
+import { interned } from '../../base/text/detach.js';
+import type { Utf8Text } from '../../base/text/utf8-text.js';
 import { rulesOf, type ElementRules } from './html-rules.js';
 
 /** The name of a tag or an attribute, with all that the parser asks about it. */

@@ -1,10 +1,10 @@
 import { Comment, Element } from 'domhandler';
-import { Utf8Text } from '../core/utf8-text.js';
-import { ALL_MARKS } from './clue.js';
+import { Utf8Text } from '../../base/text/utf8-text.js';
+import { ALL_MARKS } from './prefilter.js';
 import { nameOf, type Name } from './html-names.js';
 import { HEAD_ELEMENTS, STAYS_IN_HEAD } from './html-rules.js';
 import { Tokenizer, type TokenSink } from './html-tokenizer.js';
-import { Outline } from './outline.js';
+import { Outline } from './node-index.js';
 import { TagReader } from './tag-reader.js';
 import { formOwners, Tree, type TreeLimits } from './tree.js';
 

@@ -1,4 +1,4 @@
-import type { Utf8Text } from '../core/utf8-text.js';
+import type { Utf8Text } from '../../base/text/utf8-text.js';
 import type { Name } from './html-names.js';
 import { TagReader } from './tag-reader.js';
 

@@ -1,5 +1,5 @@
 import { Document, Element, Text, type AnyNode, type ChildNode, type ParentNode } from 'domhandler';
-import type { Clue } from './clue.js';
+import type { Clue } from './prefilter.js';
 import type { TagReader } from './tag-reader.js';
 import { appendChild, isText, tooManyNodes, type TreeSource } from './tree.js';
 

@@ -1,6 +1,6 @@
 import { createRequire } from 'node:module';
 import type { CheerioAPI } from 'cheerio';
-import { Utf8Text } from '../core/utf8-text.js';
+import { Utf8Text } from '../../base/text/utf8-text.js';
 import { parseHtml } from './html-parser.js';
 import { findElements, isInstruction, tooManyNodes, Tree, TREE_LIMITS, type TreeLimits } from './tree.js';
 import { parseXml } from './xml-parser.js';

@@ -1,6 +1,6 @@
 import { decodeHTML, decodeHTMLAttribute } from 'entities/decode';
-import type { Utf8Text } from '../core/utf8-text.js';
-import { marksOf } from './clue.js';
+import type { Utf8Text } from '../../base/text/utf8-text.js';
+import { marksOf } from './prefilter.js';
 import { hashWith, nameAt, type Name } from './html-names.js';
 
 export type Attributes = Record<string, string>;

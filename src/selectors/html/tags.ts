@@ -1,4 +1,4 @@
-import type { Utf8Text } from '../core/utf8-text.js';
+import type { Utf8Text } from '../../base/text/utf8-text.js';
 import type { Name } from './html-names.js';
 import { Tokenizer } from './html-tokenizer.js';
 import { TagReader, type Attributes } from './tag-reader.js';

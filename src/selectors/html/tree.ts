@@ -1,6 +1,6 @@
 import type { AnyNode, ChildNode, Document, Element, ParentNode, Text } from 'domhandler';
-import { TscrapyError } from '../core/errors.js';
-import { clueTo, type Clue } from './clue.js';
+import { TscrapyError } from '../../base/errors/errors.js';
+import { clueTo, type Clue } from './prefilter.js';
 
 /** An attribute as a node. domhandler keeps attributes as plain strings, so these are made on demand. */
 export interface AttributeNode {

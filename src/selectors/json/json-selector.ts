@@ -1,6 +1,6 @@
 import { createRequire } from 'node:module';
-import { toError, TscrapyError } from '../core/errors.js';
-import { checkQuery, notData } from './misuse.js';
+import { toError, TscrapyError } from '../../base/errors/errors.js';
+import { checkQuery, notData } from '../query/misuse.js';
 
 // Few crawls query JSON, so the library loads on first use.
 const require = createRequire(import.meta.url);

@@ -1,4 +1,4 @@
-import { TscrapyError } from '../core/errors.js';
+import { TscrapyError } from '../../base/errors/errors.js';
 
 /** A CSS or XPath query that cannot be compiled or evaluated. */
 export class SelectorError extends TscrapyError {

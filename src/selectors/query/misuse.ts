@@ -1,4 +1,4 @@
-import { describeValue, TscrapyError } from '../core/errors.js';
+import { describeValue, TscrapyError } from '../../base/errors/errors.js';
 
 export function checkQuery(query: unknown): string {
   if (typeof query !== 'string') throw new TscrapyError(`A query must be a string, not ${describeValue(query)}.`);

@@ -1,4 +1,4 @@
-import { describeValue, TscrapyError } from '../core/errors.js';
+import { describeValue, TscrapyError } from '../../base/errors/errors.js';
 
 /**
  * A regular expression that was given as text. It is JavaScript's, but takes the spellings that queries written for

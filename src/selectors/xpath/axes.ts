@@ -1,5 +1,5 @@
 import type { AnyNode, Element } from 'domhandler';
-import { declaresNamespace, namespacesAt } from '../namespaces.js';
+import { declaresNamespace, namespacesAt } from '../html/namespaces.js';
 import {
   childrenOf,
   isAttribute,
@@ -8,7 +8,7 @@ import {
   nextInTree,
   type AttributeNode,
   type TreeNode,
-} from '../tree.js';
+} from '../html/tree.js';
 
 /** Called for each node of an axis, nearest first. Returning `true` ends the walk. */
 export type Visit = (node: TreeNode) => boolean | void;

@@ -1,8 +1,8 @@
-import { describeValue } from '../../core/errors.js';
-import { SelectorError } from '../errors.js';
-import { RecentCache } from '../../core/recent-cache.js';
-import { closestName } from '../../core/spelling.js';
-import type { TreeNode } from '../tree.js';
+import { describeValue } from '../../base/errors/errors.js';
+import { SelectorError } from '../query/errors.js';
+import { RecentCache } from '../../base/lru-cache.js';
+import { closestName } from '../../base/text/spelling.js';
+import type { TreeNode } from '../html/tree.js';
 import { functions } from './functions.js';
 import { clueToName, compileNodeTest, type Test } from './node-test.js';
 import { parseXpath } from './parser.js';

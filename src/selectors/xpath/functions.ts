@@ -1,8 +1,8 @@
-import { toError } from '../../core/errors.js';
-import { RecentCache } from '../../core/recent-cache.js';
-import { compilePattern } from '../pattern.js';
-import { localName, namespaceOf } from '../namespaces.js';
-import { attributeOf, closest, findElements, isElement, isInstruction, textOf, type TreeNode } from '../tree.js';
+import { toError } from '../../base/errors/errors.js';
+import { RecentCache } from '../../base/lru-cache.js';
+import { compilePattern } from '../query/pattern.js';
+import { localName, namespaceOf } from '../html/namespaces.js';
+import { attributeOf, closest, findElements, isElement, isInstruction, textOf, type TreeNode } from '../html/tree.js';
 import { QueryFault } from './syntax.js';
 import { toBoolean, toNodes, toNumber, toText, type Scope, type Value } from './values.js';
 

@@ -1,6 +1,6 @@
-import { clueTo, type Clue } from '../clue.js';
-import { localName, namespaceOf, XML_NAMESPACE } from '../namespaces.js';
-import { isAttribute, isComment, isElement, isInstruction, isText, type TreeNode } from '../tree.js';
+import { clueTo, type Clue } from '../html/prefilter.js';
+import { localName, namespaceOf, XML_NAMESPACE } from '../html/namespaces.js';
+import { isAttribute, isComment, isElement, isInstruction, isText, type TreeNode } from '../html/tree.js';
 import type { AxisName } from './axes.js';
 import { QueryFault, type NodeTest } from './syntax.js';
 import type { Scope } from './values.js';

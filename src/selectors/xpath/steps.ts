@@ -1,6 +1,6 @@
 import type { AnyNode } from 'domhandler';
-import type { Clue } from '../clue.js';
-import { isAttribute, type TreeNode } from '../tree.js';
+import type { Clue } from '../html/prefilter.js';
+import { isAttribute, type TreeNode } from '../html/tree.js';
 import { axes, isReverse, type Axis, type AxisName } from './axes.js';
 import type { Test } from './node-test.js';
 import { toBoolean, type Evaluate, type Scope } from './values.js';

@@ -1,5 +1,5 @@
-import type { Namespaces } from '../namespaces.js';
-import { textOf, type Tree, type TreeNode } from '../tree.js';
+import type { Namespaces } from '../html/namespaces.js';
+import { textOf, type Tree, type TreeNode } from '../html/tree.js';
 import { QueryFault } from './syntax.js';
 
 /** A node-set is an array in document order with no repeats. */

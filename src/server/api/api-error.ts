@@ -1,4 +1,4 @@
-import { TscrapyError } from '../../core/errors.js';
+import { TscrapyError } from '../../base/errors/errors.js';
 
 export type RefusalStatus = 400 | 401 | 403 | 404 | 405 | 409 | 413;
 

@@ -1,13 +1,13 @@
 import { Hono, type Context } from 'hono';
 import { secureHeaders } from 'hono/secure-headers';
-import { describeValue, TscrapyError, UsageError } from '../../core/errors.js';
-import { didYouMean } from '../../core/spelling.js';
+import { describeValue, TscrapyError, UsageError } from '../../base/errors/errors.js';
+import { didYouMean } from '../../base/text/spelling.js';
 import type { Service } from '../service.js';
 import { ApiError } from './api-error.js';
 import { bodyLimit } from './body-limit.js';
 import { dashboardRoutes } from './dashboard-routes.js';
 import { requireToken, sameOrigin } from './guards.js';
-import { JobDesk } from './job-desk.js';
+import { JobDesk } from './job-service.js';
 import { jobRoutes } from './job-routes.js';
 import { openApiDocument } from './openapi.js';
 import type { Route } from './route.js';

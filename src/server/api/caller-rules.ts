@@ -1,10 +1,10 @@
-import { describeValue } from '../../core/errors.js';
+import { describeValue } from '../../base/errors/errors.js';
 import { isProxyFile } from '../../http/proxy-list.js';
-import { registry } from '../../settings/registry.js';
-import type { Settings } from '../../settings/settings.js';
-import { SiteSpider } from '../../sites/spider/site-spider.js';
+import { registry } from '../../api/settings/registry.js';
+import type { Settings } from '../../api/settings/settings.js';
+import { SiteSpider } from '../../plugins/site-spider/site-spider.js';
 import type { Spider } from '../../spiders/spider.js';
-import type { Job } from '../job.js';
+import type { Job } from '../store/job.js';
 import { ApiError } from './api-error.js';
 
 /**

@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { extname } from 'node:path';
 import { Hono } from 'hono';
-import { ownFile } from '../../core/own-file.js';
+import { ownFile } from '../../base/own-file.js';
 
 const FOLDER = ownFile('server/dashboard/');
 const TYPES: Readonly<Record<string, string>> = {

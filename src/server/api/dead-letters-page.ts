@@ -1,7 +1,7 @@
-import type { Failure } from '../../core/failures.js';
-import type { ServiceContext } from '../context.js';
-import { hasStoredCrawl, readDeadLetters } from '../dead-letters.js';
-import type { Job } from '../job.js';
+import type { Failure } from '../../api/failures.js';
+import type { ServiceContext } from '../jobs/context.js';
+import { hasStoredCrawl, readDeadLetters } from '../jobs/dead-letters.js';
+import type { Job } from '../store/job.js';
 import { ApiError } from './api-error.js';
 import { requireLocalFiles } from './job-output.js';
 

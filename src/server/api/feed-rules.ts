@@ -1,12 +1,12 @@
 import { existsSync, lstatSync, readlinkSync, realpathSync } from 'node:fs';
 import { basename, dirname, isAbsolute, join, relative, resolve, sep } from 'node:path';
-import type { CrawlerContext } from '../../core/context.js';
-import { toError, TscrapyError } from '../../core/errors.js';
+import type { CrawlerContext } from '../../api/context.js';
+import { toError, TscrapyError } from '../../base/errors/errors.js';
 import { feedSpecs, type FeedSpec } from '../../feeds/feed-spec.js';
 import { remoteScheme } from '../../feeds/storage.js';
-import { registry } from '../../settings/registry.js';
-import type { Settings } from '../../settings/settings.js';
-import type { Job } from '../job.js';
+import { registry } from '../../api/settings/registry.js';
+import type { Settings } from '../../api/settings/settings.js';
+import type { Job } from '../store/job.js';
 import { ApiError } from './api-error.js';
 import { isExposed } from './guards.js';
 

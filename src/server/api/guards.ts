@@ -2,8 +2,8 @@ import { hash, timingSafeEqual } from 'node:crypto';
 import { BlockList, isIP, isIPv6 } from 'node:net';
 import { hostname as machineName } from 'node:os';
 import type { MiddlewareHandler } from 'hono';
-import { describeValue } from '../../core/errors.js';
-import type { Settings } from '../../settings/settings.js';
+import { describeValue } from '../../base/errors/errors.js';
+import type { Settings } from '../../api/settings/settings.js';
 import { ApiError } from './api-error.js';
 
 const LOOPBACK = new BlockList();

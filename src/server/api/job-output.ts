@@ -1,8 +1,8 @@
 import { createReadStream } from 'node:fs';
 import { open, type FileHandle } from 'node:fs/promises';
-import { unlessMissing } from '../../core/missing-file.js';
-import type { ServiceContext } from '../context.js';
-import type { Job } from '../job.js';
+import { unlessMissing } from '../../base/storage/missing-file.js';
+import type { ServiceContext } from '../jobs/context.js';
+import type { Job } from '../store/job.js';
 import { ApiError } from './api-error.js';
 import { requestedRange } from './byte-range.js';
 

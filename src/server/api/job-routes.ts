@@ -1,12 +1,12 @@
 import type { Context } from 'hono';
-import { UsageError } from '../../core/errors.js';
-import { isPlainObject } from '../../core/options.js';
-import * as kinds from '../../settings/kinds.js';
-import { JOB_STATES, type Job, type JobRequest } from '../job.js';
-import type { Progress } from '../progress.js';
+import { UsageError } from '../../base/errors/errors.js';
+import { isPlainObject } from '../../base/options.js';
+import * as kinds from '../../api/settings/kinds.js';
+import { JOB_STATES, type Job, type JobRequest } from '../store/job.js';
+import type { Progress } from '../store/progress.js';
 import type { Service } from '../service.js';
 import { deadLettersPage, MAX_DEAD_LETTERS_PER_PAGE } from './dead-letters-page.js';
-import type { JobDesk } from './job-desk.js';
+import type { JobDesk } from './job-service.js';
 import { itemsPage, outputResponse } from './job-output.js';
 import { inOrder, jobView } from './job-view.js';
 import { route, type Parameter, type Route, type Schema } from './route.js';

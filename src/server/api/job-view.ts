@@ -1,5 +1,5 @@
-import { hideSecrets } from '../../settings/secrets.js';
-import { isRetryable, type Job, type JobState, type Tally } from '../job.js';
+import { hideSecrets } from '../../api/settings/secrets.js';
+import { isRetryable, type Job, type JobState, type Tally } from '../store/job.js';
 
 type Shown = 'id' | 'spider' | 'site' | 'trigger' | 'state' | 'outcome' | 'reason' | 'error' | 'priority';
 

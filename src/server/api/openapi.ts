@@ -1,4 +1,4 @@
-import { version } from '../../core/version.js';
+import { version } from '../../base/version.js';
 import type { Route, Schema } from './route.js';
 import { ref, SCHEMAS, string } from './schemas.js';
 

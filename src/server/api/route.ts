@@ -1,5 +1,5 @@
 import type { Context } from 'hono';
-import type { Kind } from '../../settings/kinds.js';
+import type { Kind } from '../../api/settings/kinds.js';
 
 /** JSON Schema. */
 export type Schema = Readonly<Record<string, unknown>>;

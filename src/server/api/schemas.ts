@@ -1,4 +1,4 @@
-import { JOB_STATES, OUTCOMES } from '../job.js';
+import { JOB_STATES, OUTCOMES } from '../store/job.js';
 import type { Schema } from './route.js';
 
 export const string: Schema = { type: 'string' };

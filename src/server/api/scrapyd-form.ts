@@ -1,7 +1,7 @@
 import type { HonoRequest } from 'hono';
-import { describeValue, UsageError } from '../../core/errors.js';
-import { number } from '../../settings/kinds.js';
-import type { JobRequest } from '../job.js';
+import { describeValue, UsageError } from '../../base/errors/errors.js';
+import { number } from '../../api/settings/kinds.js';
+import type { JobRequest } from '../store/job.js';
 
 const NOT_ARGUMENTS = new Set(['project', 'spider', 'jobid', 'priority', 'setting', '_version']);
 

@@ -1,10 +1,10 @@
 import { Hono, type MiddlewareHandler } from 'hono';
-import { describeValue, toError, TscrapyError, UsageError } from '../../core/errors.js';
-import { hideSecrets } from '../../settings/secrets.js';
-import type { Job } from '../job.js';
+import { describeValue, toError, TscrapyError, UsageError } from '../../base/errors/errors.js';
+import { hideSecrets } from '../../api/settings/secrets.js';
+import type { Job } from '../store/job.js';
 import type { Service } from '../service.js';
 import { ApiError } from './api-error.js';
-import type { JobDesk } from './job-desk.js';
+import type { JobDesk } from './job-service.js';
 import { outputResponse } from './job-output.js';
 import { inOrder } from './job-view.js';
 import { formOf, required, requestOf } from './scrapyd-form.js';

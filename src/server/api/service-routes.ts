@@ -1,8 +1,8 @@
-import { version } from '../../core/version.js';
-import { JOB_STATES, OUTCOMES, type Job } from '../job.js';
+import { version } from '../../base/version.js';
+import { JOB_STATES, OUTCOMES, type Job } from '../store/job.js';
 import type { Service } from '../service.js';
-import { SITE_SPIDER } from '../sites/site.js';
-import { siteView } from '../sites/site-view.js';
+import { SITE_SPIDER } from '../schedule/site.js';
+import { siteView } from '../schedule/site-view.js';
 import { route, type Route } from './route.js';
 import { arrayOf, flag, object, ref, string } from './schemas.js';
 

@@ -1,9 +1,9 @@
 import { hash, randomUUID } from 'node:crypto';
 import { existsSync, linkSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { errorCode, toError, TscrapyError } from '../core/errors.js';
-import { fileNameOfId } from './job-id.js';
-import type { Job } from './job.js';
+import { errorCode, toError, TscrapyError } from '../../base/errors/errors.js';
+import { fileNameOfId } from '../store/job-id.js';
+import type { Job } from '../store/job.js';
 
 const FORMAT = 1;
 

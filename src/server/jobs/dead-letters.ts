@@ -1,8 +1,8 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import type { Failure } from '../core/failures.js';
-import { readJobDeadLetters } from '../scheduler/job/job-dead-letters.js';
+import type { Failure } from '../../api/failures.js';
+import { readJobDeadLetters } from '../../scheduler/sqlite/dead-letters.js';
 import type { JobFiles } from './data-folder.js';
 
 const READ_PER_TURN = 1000;

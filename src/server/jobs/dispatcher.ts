@@ -2,9 +2,9 @@ import { randomUUID } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import type { ServiceContext } from './context.js';
 import { hasStoredCrawl } from './dead-letters.js';
-import { jobName, type Job } from './job.js';
-import { endedFor, Reason, type Runner } from './run/runner.js';
-import type { Claim } from './store/job-store.js';
+import { jobName, type Job } from '../store/job.js';
+import { endedFor, Reason, type Runner } from './runner.js';
+import type { Claim } from '../store/job-store.js';
 import { Supervision, type RunListener } from './supervision.js';
 
 /** Starts queued jobs while there is room, and supervises those that run. */

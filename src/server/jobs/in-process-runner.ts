@@ -1,5 +1,5 @@
-import type { Workspace } from '../../cli/workspace.js';
-import { toError } from '../../core/errors.js';
+import type { Workspace } from '../../crawler/project/workspace.js';
+import { toError } from '../../base/errors/errors.js';
 import { JobCrawl } from './job-crawl.js';
 import { noteInLog } from './job-log.js';
 import { Reason, type Ending, type Runner } from './runner.js';

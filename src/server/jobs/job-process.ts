@@ -1,11 +1,11 @@
 // The program of a job's process, which `processRunner` starts.
 import { Worker } from 'node:worker_threads';
-import { flushStandardStreams, guardStandardStreams, outputLoss } from '../../cli/standard-streams.js';
-import { outliveStrays } from '../../cli/strays.js';
-import { Workspace } from '../../cli/workspace.js';
-import { toError } from '../../core/errors.js';
-import { ownFile } from '../../core/own-file.js';
-import type { Watch } from '../../workers/watchdog.js';
+import { flushStandardStreams, guardStandardStreams, outputLoss } from '../../crawler/process/standard-streams.js';
+import { outliveStrays } from '../../crawler/process/unhandled-errors.js';
+import { Workspace } from '../../crawler/project/workspace.js';
+import { toError } from '../../base/errors/errors.js';
+import { ownFile } from '../../base/own-file.js';
+import type { Watch } from '../../crawler/workers/watchdog.js';
 import { JobCrawl } from './job-crawl.js';
 import { HARD_MEMORY_FACTOR, type Assignment, type Report } from './process-runner.js';
 import { Reason, type Order } from './runner.js';
@@ -17,7 +17,7 @@ async function start({ job, files, flags, servicePid }: Assignment): Promise<voi
   const crawl = new JobCrawl(job, files);
   const mostBytes = (job.memoryLimit || Infinity) * HARD_MEMORY_FACTOR * 1024 * 1024;
   const workerData: Watch = { parent: servicePid, memory: { mostBytes, note: files.overMemory } };
-  new Worker(ownFile('workers/watchdog.js'), { workerData }).unref();
+  new Worker(ownFile('crawler/workers/watchdog.js'), { workerData }).unref();
 
   process.on('message', (order: Order) => crawl.steer(order));
   process.on('disconnect', () => crawl.steer({ to: 'abort', reason: Reason.interrupted }));

@@ -1,11 +1,11 @@
 import { resolve } from 'node:path';
-import type { Workspace } from '../../cli/workspace.js';
-import { TscrapyError } from '../../core/errors.js';
-import { stackSettings, type OuterLevels, type Settings, type SettingsLevel } from '../../settings/settings.js';
+import type { Workspace } from '../../crawler/project/workspace.js';
+import { TscrapyError } from '../../base/errors/errors.js';
+import { stackSettings, type OuterLevels, type Settings, type SettingsLevel } from '../../api/settings/settings.js';
 import type { Spider } from '../../spiders/spider.js';
-import { slugOf, type JobFiles } from '../data-folder.js';
-import { fileNameOfId } from '../job-id.js';
-import type { Job, OutputTarget } from '../job.js';
+import { slugOf, type JobFiles } from './data-folder.js';
+import { fileNameOfId } from '../store/job-id.js';
+import type { Job, OutputTarget } from '../store/job.js';
 
 const ADDRESS_OF = { endpoint: 'ENDPOINT_URL', elasticsearch: 'ELASTICSEARCH_URL', opensearch: 'ELASTICSEARCH_URL' };
 

@@ -1,10 +1,10 @@
 import type { Item } from '../../items/item.js';
-import type { CrawlerContext } from '../../core/context.js';
-import { toError } from '../../core/errors.js';
-import type { Stats, StatsValues } from '../../core/stats.js';
+import type { CrawlerContext } from '../../api/context.js';
+import { toError } from '../../base/errors/errors.js';
+import type { Stats, StatsValues } from '../../api/stats.js';
 import type { CrawlResult } from '../../crawler/crawler.js';
 import { toJson } from '../../feeds/format.js';
-import { KEPT_ERRORS, type Snapshot } from '../progress.js';
+import { KEPT_ERRORS, type Snapshot } from '../store/progress.js';
 import type { JobCounter } from './job-counter.js';
 import { latestError } from './job-log.js';
 

@@ -1,6 +1,6 @@
-import { Alarm } from '../core/alarm.js';
-import type { Logger } from '../core/context.js';
-import { asClause } from '../core/wording.js';
+import { Alarm } from '../../base/async/notifier.js';
+import type { Logger } from '../../api/context.js';
+import { asClause } from '../../base/text/wording.js';
 
 /** Work that a service repeats until it stops. A failure is logged once, and the work is tried again. */
 export class Chore {

@@ -1,13 +1,13 @@
 import { existsSync, mkdirSync } from 'node:fs';
-import type { EngineStatus } from '../core/context.js';
-import { toError } from '../core/errors.js';
-import { counted } from '../core/wording.js';
+import type { EngineStatus } from '../../api/context.js';
+import { toError } from '../../base/errors/errors.js';
+import { counted } from '../../base/text/wording.js';
 import type { ServiceContext } from './context.js';
-import { jobName, REQUEUED, type Job } from './job.js';
-import { advance, type Progress, type Snapshot } from './progress.js';
-import { noteInLog } from './run/job-log.js';
-import { endedFor, Reason, type Ending, type Run, type Runner } from './run/runner.js';
-import type { Claim } from './store/job-store.js';
+import { jobName, REQUEUED, type Job } from '../store/job.js';
+import { advance, type Progress, type Snapshot } from '../store/progress.js';
+import { noteInLog } from './job-log.js';
+import { endedFor, Reason, type Ending, type Run, type Runner } from './runner.js';
+import type { Claim } from '../store/job-store.js';
 
 /** An aborted run gets this long to close its feeds before it is killed. */
 const LAST_MOMENT_MS = 3000;

@@ -1,7 +1,7 @@
-import { TscrapyError } from '../../core/errors.js';
-import { checkFormat } from '../../core/stored-format.js';
-import { asClause } from '../../core/wording.js';
-import { Database } from '../../sqlite/database.js';
+import { TscrapyError } from '../../base/errors/errors.js';
+import { checkFormat } from '../../base/storage/stored-format.js';
+import { asClause } from '../../base/text/wording.js';
+import { Database } from '../../base/storage/database.js';
 import type { Totals } from './totals.js';
 
 const FORMAT = 1;

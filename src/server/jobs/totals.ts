@@ -1,6 +1,6 @@
-import type { EngineStatus } from '../../core/context.js';
-import { OTHER_CAUSES, SET_ASIDE, type Failure, type FailureGroup } from '../../core/failures.js';
-import type { StatsValues } from '../../core/stats.js';
+import type { EngineStatus } from '../../api/context.js';
+import { OTHER_CAUSES, SET_ASIDE, type Failure, type FailureGroup } from '../../api/failures.js';
+import type { StatsValues } from '../../api/stats.js';
 
 /** What a job has done over its runs, counted as the command's summary counts one run. */
 export interface Totals {

@@ -1,11 +1,11 @@
-import { describeValue, toError, UsageError } from '../../core/errors.js';
-import { plainLines, withoutComment } from '../../core/text/list-reader.js';
-import { splitUrls } from '../../core/text/url-list.js';
-import { redact } from '../../http/url.js';
-import { anything, boolean, count, listOf, number, numeric, oneOf, recordOf } from '../../settings/kinds.js';
-import { refuse, seconds, text, type Kind } from '../../settings/kinds.js';
-import { Site } from '../../sites/site.js';
-import { OUTPUT_TARGETS } from '../job.js';
+import { describeValue, toError, UsageError } from '../../base/errors/errors.js';
+import { plainLines, withoutComment } from '../../base/text/list-reader.js';
+import { splitUrls } from '../../base/text/url-list.js';
+import { redact } from '../../http/url/url.js';
+import { anything, boolean, count, listOf, number, numeric, oneOf, recordOf } from '../../api/settings/kinds.js';
+import { refuse, seconds, text, type Kind } from '../../api/settings/kinds.js';
+import { Site } from '../../http/url/site.js';
+import { OUTPUT_TARGETS } from '../store/job.js';
 import { checkTimezone } from './timetable.js';
 
 const trimmed: Kind<string> = (value, name) => text(typeof value === 'number' ? String(value) : value, name).trim();

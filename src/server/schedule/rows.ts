@@ -1,8 +1,8 @@
-import { describeValue, toError, TscrapyError } from '../../core/errors.js';
-import { isPlainObject } from '../../core/options.js';
-import { DELIMITERS, detectDelimiter, isBlankRow, readSepLine } from '../../core/text/csv-dialect.js';
-import { splitRows } from '../../core/text/csv-splitter.js';
-import { decodeStrictly } from '../../http/encoding.js';
+import { describeValue, toError, TscrapyError } from '../../base/errors/errors.js';
+import { isPlainObject } from '../../base/options.js';
+import { DELIMITERS, detectDelimiter, isBlankRow, readSepLine } from '../../base/text/csv-dialect.js';
+import { splitRows } from '../../base/text/csv-splitter.js';
+import { decodeStrictly } from '../../http/encoding/encoding.js';
 import { csvRecords } from '../../spiders/csv-records.js';
 
 const SAMPLE_LINES = 50;

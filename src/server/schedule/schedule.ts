@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
-import type { ServiceContext } from '../context.js';
-import { slugOf } from '../data-folder.js';
-import { jobName, newJob, type Job } from '../job.js';
+import type { ServiceContext } from '../jobs/context.js';
+import { slugOf } from '../jobs/data-folder.js';
+import { jobName, newJob, type Job } from '../store/job.js';
 import type { SiteRow } from './site.js';
 import type { Timetable } from './timetable.js';
 

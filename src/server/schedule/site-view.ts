@@ -1,4 +1,4 @@
-import { hideSecrets } from '../../settings/secrets.js';
+import { hideSecrets } from '../../api/settings/secrets.js';
 import type { SiteRow } from './site.js';
 
 /** A site as `tscrapy sites --json` and the API show it. */

@@ -1,7 +1,7 @@
-import { UsageError } from '../../core/errors.js';
-import { closestName } from '../../core/spelling.js';
-import type { SiteSpider } from '../../sites/spider/site-spider.js';
-import type { JobRequest } from '../job.js';
+import { UsageError } from '../../base/errors/errors.js';
+import { closestName } from '../../base/text/spelling.js';
+import type { SiteSpider } from '../../plugins/site-spider/site-spider.js';
+import type { JobRequest } from '../store/job.js';
 import { columnOf, COLUMNS, SITE_COLUMNS, type Cells, type Column } from './columns.js';
 import type { Row } from './rows.js';
 import { cronTimetable, cronWarning, hourlyTimetable, type Timetable } from './timetable.js';

@@ -1,8 +1,8 @@
 import { readFile } from 'node:fs/promises';
 import { basename } from 'node:path';
-import type { Workspace } from '../../cli/workspace.js';
-import { errorCode, toError, TscrapyError } from '../../core/errors.js';
-import { Settings } from '../../settings/settings.js';
+import type { Workspace } from '../../crawler/project/workspace.js';
+import { errorCode, toError, TscrapyError } from '../../base/errors/errors.js';
+import { Settings } from '../../api/settings/settings.js';
 import { prepareSpider } from '../../spiders/prepare.js';
 import type { Spider, SpiderClass } from '../../spiders/spider.js';
 import { columnOf } from './columns.js';

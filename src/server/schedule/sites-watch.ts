@@ -1,8 +1,8 @@
 import { statSync } from 'node:fs';
-import type { Workspace } from '../../cli/workspace.js';
-import { counted } from '../../core/wording.js';
-import type { ServiceContext } from '../context.js';
-import { missingSetting } from '../run/job-settings.js';
+import type { Workspace } from '../../crawler/project/workspace.js';
+import { counted } from '../../base/text/wording.js';
+import type { ServiceContext } from '../jobs/context.js';
+import { missingSetting } from '../jobs/job-settings.js';
 import type { Schedule } from './schedule.js';
 import { readSitesFile, type SitesFile } from './sites-file.js';
 

@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto';
 import { Cron } from 'croner';
-import { describeValue, toError, UsageError } from '../../core/errors.js';
+import { describeValue, toError, UsageError } from '../../base/errors/errors.js';
 
 const HOUR_MS = 3_600_000;
 

@@ -1,5 +1,5 @@
 import { hash } from 'node:crypto';
-import { describeValue, UsageError } from '../core/errors.js';
+import { describeValue, UsageError } from '../../base/errors/errors.js';
 
 /** Scrapyd names a job's log `ID.log`, and a file's name has up to 255 bytes. */
 const MAX_ID_BYTES = 251;

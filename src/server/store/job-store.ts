@@ -1,5 +1,5 @@
-import type { Job, JobState } from '../job.js';
-import type { Progress } from '../progress.js';
+import type { Job, JobState } from './job.js';
+import type { Progress } from './progress.js';
 
 /** One firing of a schedule. It counts only while the schedule's mark is before `due`, and moves that mark to `now`. */
 export interface Firing {

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import type { FailureGroup } from '../core/failures.js';
+import type { FailureGroup } from '../../api/failures.js';
 import { checkJobId } from './job-id.js';
 
 export const JOB_STATES = ['pending', 'running', 'finished'] as const;

@@ -1,5 +1,5 @@
-import type { EngineStatus } from '../core/context.js';
-import type { FailureGroup } from '../core/failures.js';
+import type { EngineStatus } from '../../api/context.js';
+import type { FailureGroup } from '../../api/failures.js';
 import type { Tally } from './job.js';
 
 export const KEPT_ERRORS = 20;

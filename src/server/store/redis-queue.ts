@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import type { ConnectionOptions, Queue, Worker } from 'bullmq';
-import type { Client } from '../../redis/client.js';
-import type { Job } from '../job.js';
+import type { Client } from '../../plugins/redis/client.js';
+import type { Job } from './job.js';
 import type { Claim } from './job-store.js';
 
 const NAME = 'queue';

@@ -1,12 +1,12 @@
 /* eslint-disable @typescript-eslint/require-await -- the contract is asynchronous, and SQLite is not */
 import { join } from 'node:path';
-import { TscrapyError } from '../../core/errors.js';
-import { checkFormat } from '../../core/stored-format.js';
-import { asClause } from '../../core/wording.js';
-import { Database } from '../../sqlite/database.js';
-import { tryLock } from '../../sqlite/file-lock.js';
-import { parseJob, REQUEUED, type Job, type JobState } from '../job.js';
-import type { Progress } from '../progress.js';
+import { TscrapyError } from '../../base/errors/errors.js';
+import { checkFormat } from '../../base/storage/stored-format.js';
+import { asClause } from '../../base/text/wording.js';
+import { Database } from '../../base/storage/database.js';
+import { tryLock } from '../../base/storage/file-lock.js';
+import { parseJob, REQUEUED, type Job, type JobState } from './job.js';
+import type { Progress } from './progress.js';
 import { rankOf, type Claim, type Firing, type JobStore, type Refusal, type SiteBusy } from './job-store.js';
 
 const FORMAT = 1;

@@ -1,8 +1,8 @@
-import { TscrapyError } from '../core/errors.js';
-import { parseJsonObject } from '../core/json-object.js';
-import { counted } from '../core/wording.js';
-import type { Request } from '../http/request.js';
-import type { CallbackOutput } from '../scraper/gather.js';
+import { TscrapyError } from '../../base/errors/errors.js';
+import { parseJsonObject } from '../../base/json-object.js';
+import { counted } from '../../base/text/wording.js';
+import type { Request } from '../../http/request.js';
+import type { CallbackOutput } from '../../scraper/gather.js';
 import { ContractFail, type Contract, type ContractClass } from './contract.js';
 
 /** `@returns items|requests [min [max]]` */

@@ -1,11 +1,11 @@
 import { resolve } from 'node:path';
-import { describeValue, UsageError } from '../core/errors.js';
-import type { CrawlerOptions } from '../crawler/crawler.js';
-import { answeredBy, LAST_PLACE, trialCrawler } from '../crawler/trial.js';
-import { FixturePlayer, FixtureRecorder } from '../downloader/recording/fixtures.js';
-import { importExport } from '../project/import-file.js';
-import type { Settings } from '../settings/settings.js';
-import type { Spider, SpiderClass } from '../spiders/spider.js';
+import { describeValue, UsageError } from '../../base/errors/errors.js';
+import type { CrawlerOptions } from '../../crawler/crawler.js';
+import { answeredBy, LAST_PLACE, trialCrawler } from '../../crawler/trial.js';
+import { FixturePlayer, FixtureRecorder } from '../../downloader/recording/fixtures.js';
+import { importExport } from '../../crawler/import-file.js';
+import type { Settings } from '../../api/settings/settings.js';
+import type { Spider, SpiderClass } from '../../spiders/spider.js';
 import { builtInContracts } from './built-ins.js';
 import type { ContractClass } from './contract.js';
 import { planContracts, type Plan } from './plan.js';

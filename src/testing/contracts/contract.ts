@@ -1,8 +1,8 @@
-import type { Awaitable } from '../core/awaitable.js';
-import { TscrapyError } from '../core/errors.js';
-import type { Request } from '../http/request.js';
-import type { Response } from '../http/response.js';
-import type { CallbackOutput } from '../scraper/gather.js';
+import type { Awaitable } from '../../base/async/awaitable.js';
+import { TscrapyError } from '../../base/errors/errors.js';
+import type { Request } from '../../http/request.js';
+import type { Response } from '../../http/response.js';
+import type { CallbackOutput } from '../../scraper/gather.js';
 
 /** What one tag in a callback's doc comment does. Every hook is optional. */
 export interface Contract {

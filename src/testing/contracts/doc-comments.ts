@@ -2,8 +2,8 @@ import { readFileSync } from 'node:fs';
 import { relative } from 'node:path';
 import { parse } from '@babel/parser';
 import type { Class, Comment, Node } from '@babel/types';
-import { toError, TscrapyError } from '../core/errors.js';
-import { Spider } from '../spiders/spider.js';
+import { toError, TscrapyError } from '../../base/errors/errors.js';
+import { Spider } from '../../spiders/spider.js';
 import { locateClasses } from './class-location.js';
 
 /** The doc comment of one of a spider's methods. */

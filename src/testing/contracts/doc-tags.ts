@@ -1,4 +1,4 @@
-import { closestName } from '../core/spelling.js';
+import { closestName } from '../../base/text/spelling.js';
 
 /** A block tag of a doc comment. */
 export interface DocTag {

@@ -1,7 +1,7 @@
-import { toError, TscrapyError } from '../core/errors.js';
-import { closestName, didYouMean } from '../core/spelling.js';
-import { Request } from '../http/request.js';
-import type { Spider } from '../spiders/spider.js';
+import { toError, TscrapyError } from '../../base/errors/errors.js';
+import { closestName, didYouMean } from '../../base/text/spelling.js';
+import { Request } from '../../http/request.js';
+import type { Spider } from '../../spiders/spider.js';
 import type { Contract, ContractClass } from './contract.js';
 import { readDocComments, type DocComment } from './doc-comments.js';
 import { readTags, type DocTag } from './doc-tags.js';

@@ -1,4 +1,4 @@
-import { escapeXml } from '../feeds/formats/xml.js';
+import { escapeXml } from '../../feeds/formats/xml.js';
 import type { ContractResult } from './runner.js';
 
 /** A line for the contract and, for a failure, its place, what was expected and what came. */

@@ -1,11 +1,11 @@
-import type { SpiderMiddleware } from '../core/components.js';
-import { toError } from '../core/errors.js';
-import { bindMethod, type SpiderLike } from '../core/spider.js';
-import { userStack } from '../core/user-stack.js';
-import type { Request } from '../http/request.js';
-import type { Response } from '../http/response.js';
-import { gather, type CallbackOutput } from '../scraper/gather.js';
-import { callbackOf } from '../spiders/crawl-spider.js';
+import type { SpiderMiddleware } from '../../api/components.js';
+import { toError } from '../../base/errors/errors.js';
+import { bindMethod, type SpiderLike } from '../../api/spider.js';
+import { userStack } from '../../base/user-stack.js';
+import type { Request } from '../../http/request.js';
+import type { Response } from '../../http/response.js';
+import { gather, type CallbackOutput } from '../../scraper/gather.js';
+import { callbackOf } from '../../spiders/crawl-spider.js';
 import { ContractFail } from './contract.js';
 import type { Clause, Plan } from './plan.js';
 

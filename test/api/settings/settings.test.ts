@@ -1,6 +1,6 @@
 import { Crawler } from 'tscrapy';
 import { afterEach, expect, test, vi } from 'vitest';
-import { run, spiderWith } from '../support/crawling.js';
+import { run, spiderWith } from '../../support/crawling.js';
 
 const settingsOf = (settings, customSettings = {}) =>
   new Crawler(spiderWith({ customSettings }), { settings }).settings;

@@ -1,16 +1,16 @@
 import { readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { PathLock } from '../../src/sqlite/path-lock.js';
-import { ROOT, start } from '../support/command.js';
-import { folder, range, read, until } from '../support/crawling.js';
+import { PathLock } from '../../../src/base/storage/path-lock.js';
+import { ROOT, start } from '../../support/command.js';
+import { folder, range, read, until } from '../../support/crawling.js';
 
 /** Runs `code` in another process, where it sees `PathLock`, `fs` and `path`. */
 function inOtherProcess(path, code) {
   const script = `
     import fs from 'node:fs';
     import { createJiti } from 'jiti';
-    const { PathLock } = await createJiti(process.cwd()).import(${JSON.stringify(join(ROOT, 'src/sqlite/path-lock.ts'))});
+    const { PathLock } = await createJiti(process.cwd()).import(${JSON.stringify(join(ROOT, 'src/base/storage/path-lock.ts'))});
     const path = ${JSON.stringify(path)};
     ${code}`;
   return start(process.execPath, ['--input-type=module', '-e', script], { cwd: ROOT });

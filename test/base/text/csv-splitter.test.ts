@@ -2,7 +2,7 @@ import { parse } from 'csv-parse/sync';
 import { stringify } from 'csv-stringify/sync';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { CsvSplitter, splitRows } from '../../../src/core/text/csv-splitter.js';
+import { CsvSplitter, splitRows } from '../../../src/base/text/csv-splitter.js';
 
 const text = fc.string({ unit: fc.constantFrom('a', 'é', ' ', ',', ';', '"', '\r', '\n') });
 

@@ -1,7 +1,7 @@
 import { Crawler, SiteSpider, Spider } from 'tscrapy';
 import { describe, expect, test } from 'vitest';
-import { readUrlList } from '../../../src/core/text/url-list.js';
-import { COLUMNS } from '../../../src/server/sites/columns.js';
+import { readUrlList } from '../../../src/base/text/url-list.js';
+import { COLUMNS } from '../../../src/server/schedule/columns.js';
 
 const A = 'http://a.test/a';
 const B = 'http://b.test/b';

@@ -1,4 +1,4 @@
-import Bench from '../../../src/cli/bench/spider.js';
+import Bench from '../../../src/cli/commands/bench/spider.js';
 
 /** The shop's spider with a fixed amount of arithmetic for each page. */
 export default class Busy extends Bench {

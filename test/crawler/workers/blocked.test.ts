@@ -1,11 +1,11 @@
 import { existsSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { launch } from '../support/command.js';
-import { folder, jsonLines, range, read, until } from '../support/crawling.js';
-import { flakySite } from '../support/flaky-site.js';
-import { hasRedis, redisServer } from '../support/redis.js';
-import { numbersOf, setting } from '../support/shop.js';
+import { launch } from '../../support/command.js';
+import { folder, jsonLines, range, read, until } from '../../support/crawling.js';
+import { flakySite } from '../../support/flaky-site.js';
+import { hasRedis, redisServer } from '../../support/redis.js';
+import { numbersOf, setting } from '../../support/shop.js';
 
 /** A project that blocks its process, with the host's only permit in hand, until the file `go` exists. */
 const project = (shop) =>

@@ -2,11 +2,11 @@ import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { gunzipSync } from 'node:zlib';
 import { describe, expect, test } from 'vitest';
-import { BIN, launch, start as startProgram } from '../support/command.js';
-import { folder, jsonLines, range, read, until } from '../support/crawling.js';
-import { hasRedis, redisServer } from '../support/redis.js';
-import { allBut, numbersOf, setting, shop, shopProject } from '../support/shop.js';
-import { freePort, hang, links, reply, site } from '../support/site.js';
+import { BIN, launch, start as startProgram } from '../../support/command.js';
+import { folder, jsonLines, range, read, until } from '../../support/crawling.js';
+import { hasRedis, redisServer } from '../../support/redis.js';
+import { allBut, numbersOf, setting, shop, shopProject } from '../../support/shop.js';
+import { freePort, hang, links, reply, site } from '../../support/site.js';
 
 const OUTPUT = ['-o', 'items.jsonl', '--stats', 'stats.json'];
 const start = (root, url, ...flags) =>

@@ -2,8 +2,8 @@ import { hash } from 'node:crypto';
 import fc from 'fast-check';
 import { canonicalizeUrl, fingerprint, Request } from 'tscrapy';
 import { expect, test } from 'vitest';
-import { addressOf, resolveAddress } from '../../src/http/url.js';
-import { holds } from '../support/properties.js';
+import { addressOf, resolveAddress } from '../../../src/http/url/url.js';
+import { holds } from '../../support/properties.js';
 
 const oneOf = (text) => fc.constantFrom(...text.split('|'));
 const joined = (...parts) => fc.tuple(...parts).map((pieces) => pieces.join(''));

@@ -2,9 +2,9 @@ import { chmodSync } from 'node:fs';
 import { join } from 'node:path';
 import { Request } from 'tscrapy';
 import { expect, test } from 'vitest';
-import { tscrapy } from '../support/command.js';
-import { download, folder, prepare } from '../support/crawling.js';
-import { site } from '../support/site.js';
+import { tscrapy } from '../../support/command.js';
+import { download, folder, prepare } from '../../support/crawling.js';
+import { site } from '../../support/site.js';
 
 test.each([
   ['yes', 'meta.render must be true, false or an object of options, not "yes".'],

@@ -1,6 +1,6 @@
 import { Request } from 'tscrapy';
-import { download } from '../support/crawling.js';
-import { reply } from '../support/site.js';
+import { download } from '../../support/crawling.js';
+import { reply } from '../../support/site.js';
 
 export const QUICK = { BROWSER_QUIET_TIME: 0.2, BROWSER_MAX_PAGES: 2 };
 

@@ -2,11 +2,11 @@ import { execFileSync } from 'node:child_process';
 import { mkdirSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { withChromium } from '../support/chromium.js';
-import { launch, ROOT, start } from '../support/command.js';
-import { folder, jsonLines, read, until } from '../support/crawling.js';
-import { hasRedis, redisServer } from '../support/redis.js';
-import { hang, inTurn, site } from '../support/site.js';
+import { withChromium } from '../../support/chromium.js';
+import { launch, ROOT, start } from '../../support/command.js';
+import { folder, jsonLines, read, until } from '../../support/crawling.js';
+import { hasRedis, redisServer } from '../../support/redis.js';
+import { hang, inTurn, site } from '../../support/site.js';
 import { renderAll, rendered, showing, shown } from './pages.js';
 
 function processes() {

@@ -1,7 +1,7 @@
 import { FormRequest, Request } from 'tscrapy';
 import { expect, test } from 'vitest';
-import { withChromium } from '../support/chromium.js';
-import { redirectTo, reply, site } from '../support/site.js';
+import { withChromium } from '../../support/chromium.js';
+import { redirectTo, reply, site } from '../../support/site.js';
 import { renderAll, rendered, script, showing, shown } from './pages.js';
 
 const acting = (url, actions, more = {}) => new Request(url, { meta: { render: { actions, ...more } } });

@@ -4,10 +4,10 @@ import { createServer } from 'node:net';
 import { setTimeout as delay } from 'node:timers/promises';
 import { pathToFileURL } from 'node:url';
 import { expect, onTestFinished, test } from 'vitest';
-import { withChromium } from '../support/chromium.js';
-import { folder, range } from '../support/crawling.js';
-import { listen } from '../support/proxies.js';
-import { redirectTo, reply, site } from '../support/site.js';
+import { withChromium } from '../../support/chromium.js';
+import { folder, range } from '../../support/crawling.js';
+import { listen } from '../../support/proxies.js';
+import { redirectTo, reply, site } from '../../support/site.js';
 import { renderAll, rendered, script, showing, shown } from './pages.js';
 
 withChromium("a page's own requests", () => {

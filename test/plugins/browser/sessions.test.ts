@@ -1,7 +1,7 @@
 import { Request } from 'tscrapy';
 import { expect, test } from 'vitest';
-import { withChromium } from '../support/chromium.js';
-import { reply, site } from '../support/site.js';
+import { withChromium } from '../../support/chromium.js';
+import { reply, site } from '../../support/site.js';
 import { rendered, renderInTurn, script, showing, shown } from './pages.js';
 
 const who = ({ headers }) => headers.cookie ?? 'nobody';

@@ -1,9 +1,9 @@
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { withChromium } from '../support/chromium.js';
-import { folder } from '../support/crawling.js';
-import { links, reply, site } from '../support/site.js';
-import { changingSite, crawlSite, pathsOf, search } from '../support/sites.js';
+import { withChromium } from '../../support/chromium.js';
+import { folder } from '../../support/crawling.js';
+import { links, reply, site } from '../../support/site.js';
+import { changingSite, crawlSite, pathsOf, search } from '../../support/sites.js';
 import { QUICK, showing } from './pages.js';
 
 const running = (code) => `<body><script>${code}</script>`;

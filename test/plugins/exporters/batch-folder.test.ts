@@ -1,7 +1,7 @@
 import { readdirSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { BatchFolder } from '../../src/sites/outputs/batch-folder.js';
-import { folder, read } from '../support/crawling.js';
+import { BatchFolder } from '../../../src/plugins/exporters/batch-folder.js';
+import { folder, read } from '../../support/crawling.js';
 
 test("a batch is its owner's until the owner has gone", () => {
   const root = folder();

@@ -2,9 +2,9 @@ import { createHash } from 'node:crypto';
 import { readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { folder, jsonLines, prepare, range, read, run, until } from '../support/crawling.js';
-import { inTurn, links, redirectTo, reply, site } from '../support/site.js';
-import { changingSite, crawlSite } from '../support/sites.js';
+import { folder, jsonLines, prepare, range, read, run, until } from '../../support/crawling.js';
+import { inTurn, links, redirectTo, reply, site } from '../../support/site.js';
+import { changingSite, crawlSite } from '../../support/sites.js';
 
 const giving = (items) => ({ startRequests: () => items });
 const numbered = (count) => range(count).map((n) => ({ url: `https://a.example/${n}`, text: 'é'.repeat(20) }));

@@ -2,7 +2,7 @@ import { readdirSync } from 'node:fs';
 import { Collection } from 'tscrapy';
 import { expect, test } from 'vitest';
 import { z } from 'zod';
-import { folder, range, read, run, until } from '../support/crawling.js';
+import { folder, range, read, run, until } from '../../support/crawling.js';
 
 const COLLECTION_SCHEMAS = {
   shop: { offers: z.object({ offers: z.array(z.object({ price: z.number() })), currency: z.string().default('EUR') }) },

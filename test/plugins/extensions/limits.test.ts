@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { CloseSpider, DropItem } from 'tscrapy';
 import { describe, expect, test } from 'vitest';
-import { folder, jsonLines, range, read, run } from '../support/crawling.js';
-import { inTurn, links, redirectTo, reply, site } from '../support/site.js';
+import { folder, jsonLines, range, read, run } from '../../support/crawling.js';
+import { inTurn, links, redirectTo, reply, site } from '../../support/site.js';
 
 const endless = () => site({ '*': ({ path }) => links(...range(5).map((n) => `${path}${n}`)) });
 const tenEach = (response) => [

@@ -1,10 +1,10 @@
 import { appendFileSync, readdirSync } from 'node:fs';
 import { MonitorError } from 'tscrapy';
 import { describe, expect, test } from 'vitest';
-import { tscrapy } from '../support/command.js';
-import { folder, jsonLines, range, read, run } from '../support/crawling.js';
-import { hasRedis, redisServer } from '../support/redis.js';
-import { inTurn, links, reply, site } from '../support/site.js';
+import { tscrapy } from '../../support/command.js';
+import { folder, jsonLines, range, read, run } from '../../support/crawling.js';
+import { hasRedis, redisServer } from '../../support/redis.js';
+import { inTurn, links, reply, site } from '../../support/site.js';
 
 const giving = (count) => ({ startRequests: () => range(count).map((n) => ({ n })) });
 

@@ -2,8 +2,8 @@ import { spawnSync } from 'node:child_process';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Crawler, PrometheusMetrics, Request, Spider } from 'tscrapy';
 import { describe, expect, test } from 'vitest';
-import { folder, jsonLines, range, read, run, until } from '../support/crawling.js';
-import { links, site } from '../support/site.js';
+import { folder, jsonLines, range, read, run, until } from '../../support/crawling.js';
+import { links, site } from '../../support/site.js';
 
 test('log lines are counted by level', async () => {
   const startRequests = function () {

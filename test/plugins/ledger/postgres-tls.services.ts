@@ -3,11 +3,11 @@ import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
-import { openStore } from '../../src/sites/store/open-store.js';
-import { openPool } from '../../src/sites/store/postgres-pool.js';
-import { transportsFor } from '../../src/sites/store/postgres-tls.js';
-import { folder, read } from '../support/crawling.js';
-import { hasPostgres, postgresProgram, postgresServer, sql } from '../support/postgres.js';
+import { openStore } from '../../../src/plugins/ledger/store/open-store.js';
+import { openPool } from '../../../src/plugins/ledger/store/postgres-pool.js';
+import { transportsFor } from '../../../src/plugins/ledger/store/postgres-tls.js';
+import { folder, read } from '../../support/crawling.js';
+import { hasPostgres, postgresProgram, postgresServer, sql } from '../../support/postgres.js';
 
 const MODES = ['', 'disable', 'allow', 'prefer', 'require', 'verify-ca', 'verify-full', 'nonsense'];
 const IS_ENCRYPTED = 'SELECT ssl FROM pg_stat_ssl WHERE pid = pg_backend_pid()';

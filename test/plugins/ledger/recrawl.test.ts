@@ -1,8 +1,8 @@
 import { CrawlSpider, LinkExtractor, Request, Rule, SitemapSpider } from 'tscrapy';
 import { expect, test } from 'vitest';
-import { run } from '../support/crawling.js';
-import { links, redirectTo, reply, site } from '../support/site.js';
-import { changingSite, crawlSite, overBothStores, page, pathsOf, search, sitemap } from '../support/sites.js';
+import { run } from '../../support/crawling.js';
+import { links, redirectTo, reply, site } from '../../support/site.js';
+import { changingSite, crawlSite, overBothStores, page, pathsOf, search, sitemap } from '../../support/sites.js';
 
 const ALWAYS = { RECRAWL_AFTER: 0, RETRY_TIMES: 0 };
 

@@ -3,13 +3,13 @@ import { connect } from 'node:net';
 import { createServer } from 'node:tls';
 import { RedisScheduler } from 'tscrapy/redis';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { certificate } from '../support/certificate.js';
-import { tscrapy } from '../support/command.js';
-import { range, run, until } from '../support/crawling.js';
-import { asRestrictedUser, hasRedis, redisCluster, redisServer, restricted } from '../support/redis.js';
-import { serve } from '../support/service.js';
-import { setting, shop, shopProject } from '../support/shop.js';
-import { freePort, site } from '../support/site.js';
+import { certificate } from '../../support/certificate.js';
+import { tscrapy } from '../../support/command.js';
+import { range, run, until } from '../../support/crawling.js';
+import { asRestrictedUser, hasRedis, redisCluster, redisServer, restricted } from '../../support/redis.js';
+import { serve } from '../../support/service.js';
+import { setting, shop, shopProject } from '../../support/shop.js';
+import { freePort, site } from '../../support/site.js';
 
 const crawlOne = (REDIS_URL, REDIS_PARAMS = {}) =>
   run({ startUrls: ['data:,'] }, { SCHEDULER: RedisScheduler, REDIS_URL, REDIS_PARAMS });

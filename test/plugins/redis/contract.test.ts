@@ -1,10 +1,10 @@
 import { RedisScheduler } from 'tscrapy/redis';
 import { describe, expect, test } from 'vitest';
-import { at, drain, greet, nextLease, output, serve } from '../scheduler/contract.js';
-import { durableContract } from '../scheduler/durable-contract.js';
-import { openStore } from '../scheduler/stores.js';
-import { range, until } from '../support/crawling.js';
-import { hasRedis, redisServer } from '../support/redis.js';
+import { at, drain, greet, nextLease, output, serve } from '../../scheduler/contract.js';
+import { durableContract } from '../../scheduler/durable-contract.js';
+import { openStore } from '../../scheduler/stores.js';
+import { range, until } from '../../support/crawling.js';
+import { hasRedis, redisServer } from '../../support/redis.js';
 
 async function place() {
   const { url, client } = await redisServer();

@@ -2,11 +2,11 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { Request } from 'tscrapy';
 import { RedisPipeline, RedisScheduler, RedisSpider } from 'tscrapy/redis';
 import { describe, expect, test } from 'vitest';
-import { launch, tscrapy } from '../support/command.js';
-import { folder, jsonLines, prepare, range, read, run, until } from '../support/crawling.js';
-import { asRestrictedUser, hasRedis, redisSentinel, redisServer, restricted } from '../support/redis.js';
-import { numbersOf, setting, shop, shopProject } from '../support/shop.js';
-import { hang, links, site } from '../support/site.js';
+import { launch, tscrapy } from '../../support/command.js';
+import { folder, jsonLines, prepare, range, read, run, until } from '../../support/crawling.js';
+import { asRestrictedUser, hasRedis, redisSentinel, redisServer, restricted } from '../../support/redis.js';
+import { numbersOf, setting, shop, shopProject } from '../../support/shop.js';
+import { hang, links, site } from '../../support/site.js';
 
 const PAGES = 40;
 const on = (url, settings = {}) => ({ SCHEDULER: RedisScheduler, REDIS_URL: asRestrictedUser(url), ...settings });

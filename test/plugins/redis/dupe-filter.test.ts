@@ -1,8 +1,8 @@
 import { fingerprint, Request } from 'tscrapy';
 import { BloomDupeFilter, RedisDupeFilter, RedisScheduler, ScrapyRedisFingerprinter } from 'tscrapy/redis';
 import { describe, expect, test } from 'vitest';
-import { folder, range, run } from '../support/crawling.js';
-import { hasRedis, redisServer } from '../support/redis.js';
+import { folder, range, run } from '../../support/crawling.js';
+import { hasRedis, redisServer } from '../../support/redis.js';
 
 const pages = (...names) => ({ startUrls: names.map((name) => `data:,${name}`) });
 const namesOf = ({ items }) => items.map(({ path }) => path.slice(1)).sort();

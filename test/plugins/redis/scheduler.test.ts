@@ -4,11 +4,11 @@ import { defineItem, Request } from 'tscrapy';
 import { RedisPipeline, RedisScheduler, RedisStatsCollector } from 'tscrapy/redis';
 import { describe, expect, test } from 'vitest';
 import { z } from 'zod';
-import { certificate } from '../support/certificate.js';
-import { folder, jsonLines, prepare, range, read, run, until } from '../support/crawling.js';
-import { hasRedis, lossyProxy, redisServer, scriptCalls } from '../support/redis.js';
-import { randomFrom, shop } from '../support/shop.js';
-import { freePort, hang, inTurn, links, redirectTo, reply, site } from '../support/site.js';
+import { certificate } from '../../support/certificate.js';
+import { folder, jsonLines, prepare, range, read, run, until } from '../../support/crawling.js';
+import { hasRedis, lossyProxy, redisServer, scriptCalls } from '../../support/redis.js';
+import { randomFrom, shop } from '../../support/shop.js';
+import { freePort, hang, inTurn, links, redirectTo, reply, site } from '../../support/site.js';
 
 const on = ({ url }, settings = {}) => ({ SCHEDULER: RedisScheduler, REDIS_URL: url, ...settings });
 const one = { startUrls: ['data:,'] };

@@ -1,11 +1,11 @@
 import { LinkExtractor, Request, Rule } from 'tscrapy';
 import { RedisCrawlSpider, RedisPipeline, RedisSpider } from 'tscrapy/redis';
 import { describe, expect, test } from 'vitest';
-import { launch } from '../support/command.js';
-import { folder, prepare, range, run, until } from '../support/crawling.js';
-import { hasRedis, redisServer } from '../support/redis.js';
-import { numbersOf, setting, shopProject } from '../support/shop.js';
-import { hang, inTurn, links, site } from '../support/site.js';
+import { launch } from '../../support/command.js';
+import { folder, prepare, range, run, until } from '../../support/crawling.js';
+import { hasRedis, redisServer } from '../../support/redis.js';
+import { numbersOf, setting, shopProject } from '../../support/shop.js';
+import { hang, inTurn, links, site } from '../../support/site.js';
 
 class Pages extends RedisSpider {
   name = 'pages';

@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
-import { launch, tscrapy } from '../support/command.js';
-import { jsonLines, range, read, until } from '../support/crawling.js';
-import { hasRedis, persistent, redisCluster, redisSentinel, redisServer } from '../support/redis.js';
-import { allBut, numbersOf, randomFrom, setting, shop, shopProject } from '../support/shop.js';
+import { launch, tscrapy } from '../../support/command.js';
+import { jsonLines, range, read, until } from '../../support/crawling.js';
+import { hasRedis, persistent, redisCluster, redisSentinel, redisServer } from '../../support/redis.js';
+import { allBut, numbersOf, randomFrom, setting, shop, shopProject } from '../../support/shop.js';
 
 const PUSHING = { SCHEDULER_LEASE_TIMEOUT: 3, ITEM_PIPELINES: 'RedisPipeline' };
 const worker = (root, redis, settings, ...more) =>

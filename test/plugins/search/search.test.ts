@@ -4,10 +4,10 @@ import fc from 'fast-check';
 import Libsql from 'libsql';
 import { SearchReader } from 'tscrapy';
 import { expect, test } from 'vitest';
-import { folder, range, run } from '../support/crawling.js';
-import { sql } from '../support/postgres.js';
-import { freePort } from '../support/site.js';
-import { changingSite, overBothStores, pathsOf, search } from '../support/sites.js';
+import { folder, range, run } from '../../support/crawling.js';
+import { sql } from '../../support/postgres.js';
+import { freePort } from '../../support/site.js';
+import { changingSite, overBothStores, pathsOf, search } from '../../support/sites.js';
 
 const index = (SEARCH_INDEX, items) => run({ startRequests: () => items }, { SEARCH_INDEX });
 const at = (path, fields) => ({ url: `https://a.example${path}`, ...fields });

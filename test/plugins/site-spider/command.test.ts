@@ -1,11 +1,11 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { launch, tscrapy } from '../support/command.js';
-import { folder, jsonLines, range, read, until } from '../support/crawling.js';
-import { hasRedis, redisServer } from '../support/redis.js';
-import { links, reply, site } from '../support/site.js';
-import { changingSite, overBothStores, page, pathsOf, search } from '../support/sites.js';
+import { launch, tscrapy } from '../../support/command.js';
+import { folder, jsonLines, range, read, until } from '../../support/crawling.js';
+import { hasRedis, redisServer } from '../../support/redis.js';
+import { links, reply, site } from '../../support/site.js';
+import { changingSite, overBothStores, page, pathsOf, search } from '../../support/sites.js';
 
 const tree = (count) =>
   Object.fromEntries(

@@ -1,9 +1,9 @@
 import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { describe, expect, test } from 'vitest';
-import { folder, range } from '../support/crawling.js';
-import { links, redirectTo, reply, site } from '../support/site.js';
-import { crawlSite, page, pdf, sitemap } from '../support/sites.js';
+import { folder, range } from '../../support/crawling.js';
+import { links, redirectTo, reply, site } from '../../support/site.js';
+import { crawlSite, page, pdf, sitemap } from '../../support/sites.js';
 
 const canonical = (url) => `<link rel="canonical" href="${url}">`;
 const robots = (content, name = 'robots') => `<meta name="${name}" content="${content}">`;

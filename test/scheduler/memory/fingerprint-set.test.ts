@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
 import { expect, test } from 'vitest';
-import { FingerprintSet } from '../../src/scheduler/fingerprint-set.js';
-import { range } from '../support/crawling.js';
+import { FingerprintSet } from '../../../src/scheduler/memory/fingerprint-set.js';
+import { range } from '../../support/crawling.js';
 
 test('it knows every fingerprint as it grows, at 32 bytes each or less', () => {
   const [set, digests] = [new FingerprintSet(), range(100_000).map((n) => hash('sha1', String(n)))];

@@ -1,4 +1,4 @@
-import { JobScheduler } from '../../../src/scheduler/job/job-scheduler.js';
+import { JobScheduler } from '../../../src/scheduler/sqlite/sqlite-scheduler.js';
 import { folder } from '../../support/crawling.js';
 import { durableContract } from '../durable-contract.js';
 import { openStore } from '../stores.js';

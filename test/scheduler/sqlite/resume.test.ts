@@ -2,7 +2,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { CloseSpider, Request } from 'tscrapy';
 import { expect, test } from 'vitest';
-import { Database } from '../../../src/sqlite/database.js';
+import { Database } from '../../../src/base/storage/database.js';
 import { folder, jsonLines, range, read, run } from '../../support/crawling.js';
 import { links, reply, site } from '../../support/site.js';
 

@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { Response, Selector } from 'tscrapy';
 import { expect, test } from 'vitest';
-import { SelectorList } from '../../src/selectors/selector.js';
-import { holds } from '../support/properties.js';
+import { SelectorList } from '../../../src/selectors/selector.js';
+import { holds } from '../../support/properties.js';
 
 const oneOf = (text) => fc.constantFrom(...text.split('|'));
 const attributes = oneOf(

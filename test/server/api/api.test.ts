@@ -2,12 +2,12 @@ import { symlinkSync, writeFileSync } from 'node:fs';
 import { hostname } from 'node:os';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { OPEN_SETTINGS } from '../../src/server/api/caller-rules.js';
-import { registry } from '../../src/settings/registry.js';
-import { tscrapy } from '../support/command.js';
-import { folder, jsonLines, range } from '../support/crawling.js';
-import { eventually, heldShop, serve } from '../support/service.js';
-import { numbersOf, setting, shopProject } from '../support/shop.js';
+import { OPEN_SETTINGS } from '../../../src/server/api/caller-rules.js';
+import { registry } from '../../../src/api/settings/registry.js';
+import { tscrapy } from '../../support/command.js';
+import { folder, jsonLines, range } from '../../support/crawling.js';
+import { eventually, heldShop, serve } from '../../support/service.js';
+import { numbersOf, setting, shopProject } from '../../support/shop.js';
 
 const form = (...pairs) => new URLSearchParams([['project', 'tscrapy'], ...pairs]);
 

@@ -1,12 +1,12 @@
 import { mkdirSync, readdirSync, utimesSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { newJob } from '../../src/server/job.js';
-import { pruneFolders } from '../../src/server/pruning.js';
-import { jsonLines } from '../support/crawling.js';
-import { hasRedis, redisServer } from '../support/redis.js';
-import { eventually, heldShop, serve, serviceContext } from '../support/service.js';
-import { shop, shopProject } from '../support/shop.js';
+import { newJob } from '../../../src/server/store/job.js';
+import { pruneFolders } from '../../../src/server/jobs/pruning.js';
+import { jsonLines } from '../../support/crawling.js';
+import { hasRedis, redisServer } from '../../support/redis.js';
+import { eventually, heldShop, serve, serviceContext } from '../../support/service.js';
+import { shop, shopProject } from '../../support/shop.js';
 
 const form = (...pairs) => new URLSearchParams([['project', 'tscrapy'], ['spider', 'shop'], ...pairs]);
 

@@ -1,10 +1,10 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { hasChromium } from '../support/chromium.js';
-import { openDashboard } from '../support/dashboard.js';
-import { faultyShop, heldShop, serve } from '../support/service.js';
-import { setting, shopProject } from '../support/shop.js';
+import { hasChromium } from '../../support/chromium.js';
+import { openDashboard } from '../../support/dashboard.js';
+import { faultyShop, heldShop, serve } from '../../support/service.js';
+import { setting, shopProject } from '../../support/shop.js';
 
 const MARKUP = '<img id=injected src=x>';
 

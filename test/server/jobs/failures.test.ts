@@ -1,10 +1,10 @@
 import { readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test, vi } from 'vitest';
-import { jsonLines, range, read, until } from '../support/crawling.js';
-import { hasRedis, redisServer } from '../support/redis.js';
-import { faultyShop, serve } from '../support/service.js';
-import { numbersOf, setting, shopProject } from '../support/shop.js';
+import { jsonLines, range, read, until } from '../../support/crawling.js';
+import { hasRedis, redisServer } from '../../support/redis.js';
+import { faultyShop, serve } from '../../support/service.js';
+import { numbersOf, setting, shopProject } from '../../support/shop.js';
 
 // Each test starts several processes, which a busy machine is slow to do.
 vi.setConfig({ testTimeout: 180_000 });

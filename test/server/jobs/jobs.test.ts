@@ -2,9 +2,9 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { gunzipSync } from 'node:zlib';
 import { expect, test, vi } from 'vitest';
-import { jsonLines } from '../support/crawling.js';
-import { eventually, heldShop, isAlive, serve } from '../support/service.js';
-import { allBut, numbersOf, setting, shopProject } from '../support/shop.js';
+import { jsonLines } from '../../support/crawling.js';
+import { eventually, heldShop, isAlive, serve } from '../../support/service.js';
+import { allBut, numbersOf, setting, shopProject } from '../../support/shop.js';
 
 // Each test starts several processes, which a busy machine is slow to do.
 vi.setConfig({ testTimeout: 180_000 });

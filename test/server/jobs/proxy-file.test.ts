@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { serve } from '../support/service.js';
-import { shopProject } from '../support/shop.js';
+import { serve } from '../../support/service.js';
+import { shopProject } from '../../support/shop.js';
 
 test('a caller who may set PROXY_POOL cannot have a file read through it', async () => {
   const service = await serve(shopProject(), ['--max-jobs', '0', '-s', 'SERVER_ALLOWED_SETTINGS=PROXY_POOL']);

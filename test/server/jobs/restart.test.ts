@@ -1,11 +1,11 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test, vi } from 'vitest';
-import { tscrapy } from '../support/command.js';
-import { jsonLines, range, read } from '../support/crawling.js';
-import { hasRedis, persistent, redisServer } from '../support/redis.js';
-import { eventually, heldShop, isAlive, serve } from '../support/service.js';
-import { numbersOf, setting, shopProject } from '../support/shop.js';
+import { tscrapy } from '../../support/command.js';
+import { jsonLines, range, read } from '../../support/crawling.js';
+import { hasRedis, persistent, redisServer } from '../../support/redis.js';
+import { eventually, heldShop, isAlive, serve } from '../../support/service.js';
+import { numbersOf, setting, shopProject } from '../../support/shop.js';
 
 // Each test starts several processes, which a busy machine is slow to do.
 vi.setConfig({ testTimeout: 180_000 });

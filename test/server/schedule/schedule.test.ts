@@ -1,11 +1,11 @@
 import { join } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { Dispatcher } from '../../src/server/dispatcher.js';
-import { Schedule } from '../../src/server/sites/schedule.js';
-import { readSitesFile } from '../../src/server/sites/sites-file.js';
-import { folder, range } from '../support/crawling.js';
-import { hasRedis, redisServer } from '../support/redis.js';
-import { serviceContext } from '../support/service.js';
+import { Dispatcher } from '../../../src/server/jobs/dispatcher.js';
+import { Schedule } from '../../../src/server/schedule/schedule.js';
+import { readSitesFile } from '../../../src/server/schedule/sites-file.js';
+import { folder, range } from '../../support/crawling.js';
+import { hasRedis, redisServer } from '../../support/redis.js';
+import { serviceContext } from '../../support/service.js';
 
 const [MINUTE, HOUR, DAY] = [60_000, 3_600_000, 86_400_000];
 const SUNDAY = Date.parse('2027-01-03T00:00:00Z');

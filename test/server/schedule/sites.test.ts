@@ -1,11 +1,11 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { readSitesFile } from '../../src/server/sites/sites-file.js';
-import { tscrapy } from '../support/command.js';
-import { folder } from '../support/crawling.js';
-import { eventually, heldShop, serve } from '../support/service.js';
-import { shopProject } from '../support/shop.js';
+import { readSitesFile } from '../../../src/server/schedule/sites-file.js';
+import { tscrapy } from '../../support/command.js';
+import { folder } from '../../support/crawling.js';
+import { eventually, heldShop, serve } from '../../support/service.js';
+import { shopProject } from '../../support/shop.js';
 
 const ROW = {
   ...{ name: 'Señas', allowed_domains: 'a.example/es/,b.example', allow_query_string: true, handle_javascript: false },

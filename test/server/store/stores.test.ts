@@ -1,12 +1,12 @@
 import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { finishedAs, newJob, queuedForRetry, REQUEUED } from '../../src/server/job.js';
-import { pruneJobs, removeJob } from '../../src/server/pruning.js';
-import { Database } from '../../src/sqlite/database.js';
-import { folder, range } from '../support/crawling.js';
-import { hasRedis, redisServer } from '../support/redis.js';
-import { eventually, serviceContext } from '../support/service.js';
+import { finishedAs, newJob, queuedForRetry, REQUEUED } from '../../../src/server/store/job.js';
+import { pruneJobs, removeJob } from '../../../src/server/jobs/pruning.js';
+import { Database } from '../../../src/base/storage/database.js';
+import { folder, range } from '../../support/crawling.js';
+import { hasRedis, redisServer } from '../../support/redis.js';
+import { eventually, serviceContext } from '../../support/service.js';
 
 const job = (id, more = {}) => newJob({ id, spider: 'shop', ...more });
 const ids = (jobs) => jobs.map(({ id }) => id);

@@ -3,9 +3,9 @@ import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { Selector } from 'tscrapy';
 import { describe, expect, test } from 'vitest';
-import { tscrapy } from '../support/command.js';
-import { folder, read } from '../support/crawling.js';
-import { redirectTo, reply, site } from '../support/site.js';
+import { tscrapy } from '../../support/command.js';
+import { folder, read } from '../../support/crawling.js';
+import { redirectTo, reply, site } from '../../support/site.js';
 
 /** A project with one spider, whose first member is on line 4. */
 const project = (members, files = {}) =>

@@ -1,4 +1,4 @@
-import { Headers, isBlank, trimBlanks } from '../../../http/headers.js';
+import { Headers, isBlank, trimBlanks } from '../../../http/headers/headers.js';
 
 /** A response's status line and headers. */
 export interface Head {

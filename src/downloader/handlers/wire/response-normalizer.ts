@@ -1,6 +1,6 @@
 import type { ClientRequest } from 'node:http';
 import { Socket } from 'node:net';
-import { toError } from '../../../core/errors.js';
+import { toError } from '../../../base/errors/errors.js';
 import { keepsAlive, type Framing, type Head } from './head.js';
 import { ResponseReader, type ReaderListener, type ReaderOptions } from './response-reader.js';
 

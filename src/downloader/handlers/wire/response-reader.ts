@@ -1,4 +1,4 @@
-import { Headers } from '../../../http/headers.js';
+import { Headers } from '../../../http/headers/headers.js';
 import { Chunks } from './chunks.js';
 import { framingOf, locationOf, parseHead, WireError, type Framing, type Head } from './head.js';
 

@@ -1,7 +1,7 @@
 import { stringify } from 'csv-stringify/sync';
 import type { Item } from '../../../items/item.js';
-import { describeValue } from '../../../core/errors.js';
-import type { FeedOptions } from '../../../settings/feed-settings.js';
+import { describeValue } from '../../../base/errors/errors.js';
+import type { FeedOptions } from '../../../api/settings/feed-settings.js';
 import { missingLineEnd } from '../../existing-text.js';
 import { toCellJson, type Format } from '../../format.js';
 import type { FileOutput } from '../../output.js';

@@ -1,9 +1,9 @@
 /** Finds the dialect and the header of a CSV file that is to be added to, and checks every row against them. */
-import { describeValue, TscrapyError } from '../../../core/errors.js';
-import { DELIMITERS, detectDelimiter, isBlankRow, readSepLine } from '../../../core/text/csv-dialect.js';
-import { CsvSplitter, splitRows, type CsvRow } from '../../../core/text/csv-splitter.js';
-import { counted } from '../../../core/wording.js';
-import type { FeedOptions } from '../../../settings/feed-settings.js';
+import { describeValue, TscrapyError } from '../../../base/errors/errors.js';
+import { DELIMITERS, detectDelimiter, isBlankRow, readSepLine } from '../../../base/text/csv-dialect.js';
+import { CsvSplitter, splitRows, type CsvRow } from '../../../base/text/csv-splitter.js';
+import { counted } from '../../../base/text/wording.js';
+import type { FeedOptions } from '../../../api/settings/feed-settings.js';
 import { piecesOf, readStart, WINDOW } from '../../existing-text.js';
 import type { FileOutput } from '../../output.js';
 

@@ -1,7 +1,7 @@
 import { createReadStream, createWriteStream } from 'node:fs';
 import { chmod, realpath, rename, rm, stat } from 'node:fs/promises';
 import { pipeline } from 'node:stream/promises';
-import { CsvSplitter, type CsvRow } from '../../../core/text/csv-splitter.js';
+import { CsvSplitter, type CsvRow } from '../../../base/text/csv-splitter.js';
 
 export interface Widening {
   readonly delimiter: string;

@@ -1,5 +1,5 @@
-import { TscrapyError } from '../../core/errors.js';
-import { asClause } from '../../core/wording.js';
+import { TscrapyError } from '../../../base/errors/errors.js';
+import { asClause } from '../../../base/text/wording.js';
 import type { SiteStore } from './store.js';
 
 export const isPostgres = (place: string): boolean => /^postgres(?:ql)?:\/\//i.test(place);

@@ -1,7 +1,7 @@
 import type { Pool } from 'pg';
-import { errorCode, toError, TscrapyError } from '../../core/errors.js';
-import { importPeer } from '../../core/peer.js';
-import { asClause } from '../../core/wording.js';
+import { errorCode, toError, TscrapyError } from '../../../base/errors/errors.js';
+import { importPeer } from '../../../base/peer.js';
+import { asClause } from '../../../base/text/wording.js';
 import { transportsFor, withoutTlsParameters } from './postgres-tls.js';
 
 const OLDEST_PG = '8.15.5';

@@ -1,6 +1,6 @@
 import type { ClientBase } from 'pg';
-import { TscrapyError } from '../../core/errors.js';
-import { checkFormat } from '../../core/stored-format.js';
+import { TscrapyError } from '../../../base/errors/errors.js';
+import { checkFormat } from '../../../base/storage/stored-format.js';
 import { ENTRY_COLUMNS, FORMAT } from './store.js';
 
 /** Any number serves, so long as all workers take the same lock. */

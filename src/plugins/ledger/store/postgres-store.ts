@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { ClientBase, Pool } from 'pg';
-import { errorCode, toError } from '../../core/errors.js';
-import type { KeyRange } from '../site.js';
+import { errorCode, toError } from '../../../base/errors/errors.js';
+import type { KeyRange } from '../../../http/url/site.js';
 import { openPool } from './postgres-pool.js';
 import { prepareTables } from './postgres-schema.js';
 import { searchDocuments } from './postgres-search.js';

@@ -5,8 +5,8 @@ import { isIP } from 'node:net';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
 import { checkServerIdentity, type ConnectionOptions, type PeerCertificate } from 'node:tls';
-import { describeValue, errorCode, TscrapyError, UsageError } from '../../core/errors.js';
-import { asClause } from '../../core/wording.js';
+import { describeValue, errorCode, TscrapyError, UsageError } from '../../../base/errors/errors.js';
+import { asClause } from '../../../base/text/wording.js';
 
 /** `no-verify` is pg's own: TLS with no verification, even if there is a root certificate. */
 const SSL_MODES = ['disable', 'allow', 'prefer', 'require', 'verify-ca', 'verify-full', 'no-verify'] as const;

@@ -1,4 +1,4 @@
-import type { Database, SqlValue } from '../../sqlite/database.js';
+import type { Database, SqlValue } from '../../../base/storage/database.js';
 import type { Match, Query } from './store.js';
 
 /** Scoring costs time for each match, so a query that matches more pages than this has only some of them scored. */

@@ -1,6 +1,6 @@
 /* eslint-disable @typescript-eslint/require-await -- the interface is asynchronous, and SQLite is not */
-import type { Database, SqlValue } from '../../sqlite/database.js';
-import type { KeyRange } from '../site.js';
+import type { Database, SqlValue } from '../../../base/storage/database.js';
+import type { KeyRange } from '../../../http/url/site.js';
 import { openFile } from './sqlite-file.js';
 import { searchTexts } from './sqlite-search.js';
 import { ENTRY_COLUMNS, entrySql } from './store.js';

@@ -1,4 +1,4 @@
-import type { KeyRange, Site } from '../site.js';
+import type { KeyRange, Site } from '../../../http/url/site.js';
 
 /** The version of the tables. A store with a higher one is refused. */
 export const FORMAT = 1;
