@@ -55,7 +55,8 @@ test.each([
     const dice = fc.sample(fc.noBias(fc.nat(FAULTS.length * 5 - 1)), { seed, numRuns: PAGES * 4 });
     const server = await site({
       '*'(hit, response) {
-        const [fault, n] = [FAULTS[dice.pop()], Number(hit.path.slice(1))];
+        const fault = FAULTS[dice.pop()];
+        const n = Number(hit.path.slice(1));
         return fault
           ? fault(hit, response)
           : `<p>${hit.path}</p>${links(...[1, 2, 3].map((step) => `/${(n * 3 + step) % PAGES}`))}`;

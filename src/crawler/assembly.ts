@@ -37,7 +37,8 @@ export interface Components {
 }
 
 export function cookieJarsFor({ logger, settings }: CrawlerContext): CookieJars {
-  const [most, warned] = [settings.get('COOKIES_MAX_PER_SITE'), new Set<string>()];
+  const most = settings.get('COOKIES_MAX_PER_SITE');
+  const warned = new Set<string>();
   const exceeded = (site: string): void => {
     if (warned.size < warned.add(site).size)
       logger.warn(`${site} sets more than COOKIES_MAX_PER_SITE (${most}) cookies. Its oldest make way.`);
@@ -64,7 +65,8 @@ export function buildFingerprinter(crawler: CrawlerContext): Promise<RequestFing
 
 /** With `temporaryJob`, a job with no folder takes the place of the memory store. */
 export async function buildScheduler(crawler: CrawlerContext, { temporaryJob = false } = {}): Promise<Scheduler> {
-  const [chosen, folder] = [crawler.settings.get('SCHEDULER'), crawler.settings.get('JOBDIR')];
+  const chosen = crawler.settings.get('SCHEDULER');
+  const folder = crawler.settings.get('JOBDIR');
   if (folder === null) {
     const loader = new ComponentLoader<Scheduler>(crawler, 'SCHEDULER', [[MemoryScheduler, null]]);
     const store = await loader.buildOne(chosen ?? MemoryScheduler, 'lease');

@@ -34,7 +34,12 @@ export function crawl(
   );
   const end = items.return.bind(items);
   // A generator's own `return` would wait for the item that a pending `next` waits for.
-  return Object.assign(items, { return: () => (crawler?.engine.abort('cancelled'), end()) });
+  return Object.assign(items, {
+    return: () => {
+      crawler?.engine.abort('cancelled');
+      return end();
+    },
+  });
 }
 
 async function* itemsOf(build: () => Crawler, signal: AbortSignal | undefined): AsyncGenerator<Item, void> {
@@ -43,10 +48,19 @@ async function* itemsOf(build: () => Crawler, signal: AbortSignal | undefined): 
   let state: 'running' | 'left' | 'ended' = 'running';
   let wake = (): void => {};
   crawler.signals.connect('itemScraped', (item) => {
-    return state === 'running' && new Promise<void>((taken) => (offers.push({ item, taken }), wake()));
+    return (
+      state === 'running' &&
+      new Promise<void>((taken) => {
+        offers.push({ item, taken });
+        return wake();
+      })
+    );
   });
   const run = crawler.run();
-  const end = (): void => ((state = 'ended'), wake());
+  const end = (): void => {
+    state = 'ended';
+    return wake();
+  };
   run.then(end, end);
 
   try {

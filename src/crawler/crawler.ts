@@ -175,12 +175,14 @@ export class Crawler<S extends Spider = Spider> implements CrawlerContext {
 
   async #crawl(): Promise<void> {
     const { logger, signals, spider } = this;
-    const [engine, { outcomes, fail }] = [this.#engine, this.#engine];
+    const engine = this.#engine;
+    const { outcomes, fail } = this.#engine;
     this.#built.fingerprinter = await buildFingerprinter(this);
     const scheduler = (this.#built.hosts = await this.#role.scheduler(this));
     if (this.settings.get('RETRY_FAILED') && !scheduler.durable)
       throw new UsageError('--retry-failed needs the store that has kept the failures: -s JOBDIR=… or --redis URL.');
-    const [leads, runsSpider] = [this.worker === null, this.#role.driver === undefined];
+    const leads = this.worker === null;
+    const runsSpider = this.#role.driver === undefined;
     const components = (this.#built.components = await buildComponents(this, scheduler, runsSpider));
     for (const warning of leads ? [...this.#warnings, ...this.settings.warnings] : []) logger.warn(warning);
     const downloader = new Downloader(this, components.downloaderMiddlewares, components.downloadHandlers);

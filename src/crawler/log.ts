@@ -23,10 +23,8 @@ export class Log {
 
   /** Every line has the fields of `base`. `onLine` hears the name of its level, and `relay` takes it elsewhere. */
   constructor(settings: Settings, base: object, onLine: (level: string) => void, relay?: (line: string) => void) {
-    const [level, format] = [
-      settings.get('LOG_ENABLED') ? settings.get('LOG_LEVEL') : 'SILENT',
-      settings.get('LOG_FORMAT'),
-    ];
+    const level = settings.get('LOG_ENABLED') ? settings.get('LOG_LEVEL') : 'SILENT';
+    const format = settings.get('LOG_FORMAT');
     this.path = settings.get('LOG_ENABLED') && !relay ? settings.get('LOG_FILE') : null;
     const terminal = this.path === null && process.stderr.isTTY === true;
     this.readable = format === 'auto' ? terminal : format === 'text';

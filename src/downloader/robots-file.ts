@@ -62,7 +62,8 @@ function groupsOf(text: string): Group[] {
   for (const line of text.split(/[\r\n]/)) {
     const [, name, rest] = /^[ \t]*(user[- ]?agent|allow|diss?allow|crawl-delay)[ \t]*[: \t]([^#]*)/i.exec(line) ?? [];
     if (name === undefined) continue;
-    const [field, value] = [name.toLowerCase().replace('ss', 's'), escapeBytes(rest!, /[\x80-\xff]/g).trim()];
+    const field = name.toLowerCase().replace('ss', 's');
+    const value = escapeBytes(rest!, /[\x80-\xff]/g).trim();
     if (!field.startsWith('user')) groups.at(-1)?.records.push([field, value]);
     else {
       if (groups.at(-1)?.records.length !== 0) groups.push({ agents: [], records: [] });
@@ -73,7 +74,8 @@ function groupsOf(text: string): Group[] {
 }
 
 function linesOf(groups: readonly Group[]): string {
-  let [lines, wildcards] = ['', 0];
+  let lines = '';
+  let wildcards = 0;
   for (const [field, value] of groups.flatMap(({ records }) => records)) {
     let pattern = uniform(value)
       .replace(/\*{2,}/g, '*')

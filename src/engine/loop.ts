@@ -77,7 +77,10 @@ export class Loop implements Driver {
   /** The crawl closes when it is found idle again after its hooks had their chance. Gives the time to wait. */
   private async onIdle(): Promise<number> {
     const { closing, crawler, scheduler, scraper, wake } = this.parts;
-    if (this.idleAnswer === 'close' && scheduler.rest) return (scheduler.rest(), Infinity);
+    if (this.idleAnswer === 'close' && scheduler.rest) {
+      scheduler.rest();
+      return Infinity;
+    }
     if (this.idleAnswer === 'close') crawler.engine.close('finished');
     else if (this.idleAnswer && this.idleAnswer.askAgainAt > performance.now())
       return this.idleAnswer.askAgainAt - performance.now();

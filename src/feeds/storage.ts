@@ -11,7 +11,8 @@ export function remoteScheme(uri: string): string | undefined {
 
 /** The storage that takes files to `uri`, or nothing if that is a local path. */
 export function storageFor(crawler: CrawlerContext, uri: string): FeedStorage | undefined {
-  const [scheme, storages] = [remoteScheme(uri), crawler.settings.get('FEED_STORAGES')];
+  const scheme = remoteScheme(uri);
+  const storages = crawler.settings.get('FEED_STORAGES');
   if (scheme === undefined) return undefined;
   const source = Object.hasOwn(storages, scheme) ? storages[scheme] : scheme === 's3' && S3FeedStorage;
   if (!source)

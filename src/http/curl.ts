@@ -21,7 +21,9 @@ export function parseCurl(command: string): CurlRequest {
   if (program !== 'curl') throw new TscrapyError('A curl command must start with "curl".');
   const headers = new Headers();
   const data: string[] = [];
-  let [url, method, dataInQuery] = ['', '', false];
+  let url = '';
+  let method = '';
+  let dataInQuery = false;
 
   for (let word = words.shift(); word !== undefined; word = words.shift()) {
     const [, flag = word, attached] = /^(-[XHdbuAe])(.+)$/s.exec(word) ?? [];
@@ -72,14 +74,16 @@ function splitWords(command: string): string[] {
   const words: string[] = [];
   for (let at = 0, between = true; at < text.length;) {
     if (/\s/.test(text[at]!)) {
-      [at, between] = [at + 1, true];
+      at = at + 1;
+      between = true;
       continue;
     }
     WORD_PART.lastIndex = at;
     const [whole, ansi, single, double, escaped, plain] = WORD_PART.exec(text) ?? fail('a quote is never closed');
     const part = ansi?.replace(/\\(x[\da-f]{2}|u[\da-f]{4}|.)/gis, unescapeC) ?? double?.replace(/\\([$`"\\])/g, '$1');
     words.push((between ? '' : words.pop()!) + (part ?? single ?? escaped ?? plain));
-    [at, between] = [at + whole.length, false];
+    at = at + whole.length;
+    between = false;
   }
   return words;
 }

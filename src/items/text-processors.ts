@@ -29,7 +29,9 @@ const BREAKS = /^(?:br|hr|p|div|li|dt|dd|tr|td|th|h[1-6]|blockquote|pre|section|
 /** Leaves the text of markup, without scripts and styles. A space keeps blocks apart. Entities stay as written. */
 export function RemoveTags(): TextProcessor {
   return forText((markup) => {
-    let [text, hidden, apart] = ['', false, false];
+    let text = '';
+    let hidden = false;
+    let apart = false;
     const edge = (name: string, opens: boolean): void => {
       if (name === 'script' || name === 'style') hidden = opens;
       apart ||= BREAKS.test(name);

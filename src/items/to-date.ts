@@ -26,7 +26,8 @@ const LOCAL_FORMATS = ['D', 'DD', 'DDD', 'DDDD', 'f', 'F', 'ff', 'FF', 'D T', 'D
 /** Reads a date. With no format or locale it takes only what is unambiguous: ISO 8601, and the dates of mail and HTTP. */
 export function ToDate(options: DateOptions = {}): TextProcessor<Date | null> {
   checkOptions('ToDate', options, new Set(['format', 'locale', 'zone', 'skipInvalid']));
-  const [formats, { zone = 'utc' }] = [toList(options.format), options];
+  const formats = toList(options.format);
+  const { zone = 'utc' } = options;
   if (options.locale !== undefined) checkLocale(options.locale);
   if (options.zone !== undefined && !luxon().Info.normalizeZone(zone).isValid)
     throw new TscrapyError(`There is no time zone ${describeValue(zone)}. Write one such as Europe/Berlin or UTC+2.`);

@@ -59,7 +59,8 @@ function makeReader(format: Intl.NumberFormat): Reader {
     const match = found.length === 1 ? shape.exec(found[0]![0]) : null;
     if (!match) return undefined;
     const [, integer = '0', fraction = '0', exponent = ''] = match;
-    const [before, after] = [text.slice(0, found[0]!.index), text.slice(found[0]!.index + match[0].length)];
+    const before = text.slice(0, found[0]!.index);
+    const after = text.slice(found[0]!.index + match[0].length);
     const negative = /(?<![\p{L}-])(?:[-−–]|[-−–]\p{Sc} ?)$|^ *[-−–] ?(?:\p{Sc}|[A-Z]{3})? ?$/u.test(before);
     // "1.2k", and the ways in which accounts write a debit, mean another number than their digits.
     const isScaled = /^(?:[kKMB]|bn| ?(?:[mb]illion|thousand)s?)\b/.test(after);

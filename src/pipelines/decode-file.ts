@@ -14,7 +14,8 @@ export async function decodeFile(file: string, coding: string, most: number): Pr
       yield chunk;
     }
   }
-  const [decoded, decoder] = [`${file}.decoded`, coding === 'br' ? createBrotliDecompress() : createUnzip()];
+  const decoded = `${file}.decoded`;
+  const decoder = coding === 'br' ? createBrotliDecompress() : createUnzip();
   try {
     await pipeline(createReadStream(file), decoder, bounded, createWriteStream(decoded));
     await rename(decoded, file);

@@ -38,7 +38,8 @@ export class ImagesPipeline extends MediaPipeline {
     const { format, autoOrient } = await sharp(download, { failOn: 'none' }).metadata();
     // A drawing can refer to other files.
     if (format === 'svg') throw new TscrapyError('it is SVG, which FilesPipeline can store');
-    const [leastWidth, leastHeight] = [settings.get('IMAGES_MIN_WIDTH'), settings.get('IMAGES_MIN_HEIGHT')];
+    const leastWidth = settings.get('IMAGES_MIN_WIDTH');
+    const leastHeight = settings.get('IMAGES_MIN_HEIGHT');
     if (autoOrient.width < leastWidth || autoOrient.height < leastHeight)
       throw new TscrapyError(
         `it has ${autoOrient.width}×${autoOrient.height} pixels, less than ${leastWidth}×${leastHeight}`,

@@ -36,7 +36,10 @@ export class Service {
     const { logger, store } = context;
     const listener: RunListener = {
       progressed: (...news) => this.metrics.progressed(...news),
-      finished: (job) => (this.metrics.finished(job), this.chores.prune.wake()),
+      finished: (job) => {
+        this.metrics.finished(job);
+        return this.chores.prune.wake();
+      },
     };
     this.dispatcher = new Dispatcher(context, runner, listener, this.wake);
     this.schedule = new Schedule(context, this.wake);

@@ -34,10 +34,13 @@ export class CSVFeedSpider extends FeedSpider {
 
   /** @internal */
   protected async *readRecords(response: Response, text: Generator<string, void>): AsyncIterable<Delegation> {
-    let [names, headerLine, count] = [this.headers, 0, 0];
+    let names = this.headers;
+    let headerLine = 0;
+    let count = 0;
     for await (const { cells, line } of csvRecords(text, this)) {
       if (names.length === 0) {
-        [names, headerLine] = [cells.map((name) => name.trim()), line];
+        names = cells.map((name) => name.trim());
+        headerLine = line;
         continue;
       }
       if (count++ === 0 && headerLine > 0) {

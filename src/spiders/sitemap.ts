@@ -57,10 +57,12 @@ function* linesOf(text: Iterable<string>): Iterable<string> {
 function xmlEntries(text: Iterable<string>, maxDepth: number): Iterable<SitemapEntry> {
   let entry: SitemapEntry | undefined;
   let field: (typeof FIELDS)[number] | undefined;
-  let [depth, value] = [0, ''];
+  let depth = 0;
+  let value = '';
   const finish = (next?: SitemapEntry): SitemapEntry | undefined => {
     const done = entry;
-    [entry, field] = [next, undefined];
+    entry = next;
+    field = undefined;
     return done;
   };
   return streamXml(text, maxDepth, {
@@ -74,7 +76,8 @@ function xmlEntries(text: Iterable<string>, maxDepth: number): Iterable<SitemapE
       }
       // Only its own children: an <image:loc> further down is no page.
       if (!entry || path.length !== depth + 1) return undefined;
-      [field, value] = [FIELDS.find((known) => known === local), ''];
+      field = FIELDS.find((known) => known === local);
+      value = '';
       if (local === 'link' && attribs.href && /^alternate$/i.test(attribs.rel ?? 'alternate'))
         entry.alternate.push(attribs.href.trim());
       return undefined;

@@ -20,11 +20,10 @@ export interface UrlFilterOptions {
 
 /** Judges links by their URL alone. */
 export function urlFilter(options: UrlFilterOptions): (address: Address) => boolean {
-  const [allow, deny] = [toRegExps(options.allow, 'allow'), toRegExps(options.deny, 'deny')];
-  const [allowDomains, denyDomains] = [
-    toList(options.allowDomains).map(domainTest),
-    toList(options.denyDomains).map(domainTest),
-  ];
+  const allow = toRegExps(options.allow, 'allow');
+  const deny = toRegExps(options.deny, 'deny');
+  const allowDomains = toList(options.allowDomains).map(domainTest);
+  const denyDomains = toList(options.denyDomains).map(domainTest);
   const extensions = new Set(
     toList(options.denyExtensions ?? IGNORED_EXTENSIONS).map((name) => name.replace(/^\./, '').toLowerCase()),
   );
@@ -56,7 +55,8 @@ export function toRegExps(patterns: Patterns | undefined, option: string): RegEx
 }
 
 function domainTest(domain: string): (address: Address) => boolean {
-  const [name, port] = [hostnameOf(domain), /:\d+$/.exec(domain)?.[0] ?? ''];
+  const name = hostnameOf(domain);
+  const port = /:\d+$/.exec(domain)?.[0] ?? '';
   return ({ hostname, origin }) => isWithin(hostname, name) && origin.endsWith(port);
 }
 

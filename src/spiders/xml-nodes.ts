@@ -17,13 +17,20 @@ export function xmlNodes(
     const declaration = name.includes(':') ? `xmlns:${name.slice(0, name.indexOf(':'))}` : 'xmlns';
     return localName(name) === localName(tag) && declarationsAt(path)[declaration] === uri;
   };
-  let [depth, markup, nested] = [0, '', 0];
+  let depth = 0;
+  let markup = '';
+  let nested = 0;
   let prefixes: Record<string, string> = {};
   return streamXml(text, maxDepth, {
     open(path) {
       const { name, attribs } = path.at(-1)!;
       if (depth > 0 && isWanted(name, path)) nested += 1;
-      if (depth === 0 && isWanted(name, path)) [depth, markup, prefixes, nested] = [path.length, '', {}, 0];
+      if (depth === 0 && isWanted(name, path)) {
+        depth = path.length;
+        markup = '';
+        prefixes = {};
+        nested = 0;
+      }
       if (depth === 0) return undefined;
       markup += `<${name}`;
       for (const [key, value] of Object.entries(

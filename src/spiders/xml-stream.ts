@@ -22,7 +22,8 @@ export interface XmlReader<T> {
  */
 export function* streamXml<T>(text: Iterable<string>, maxDepth: number, reader: XmlReader<T>): Generator<T, void> {
   const [path, records]: [OpenElement[], (T | undefined)[]] = [[], []];
-  let [started, ended] = [false, false];
+  let started = false;
+  let ended = false;
   const parser = xmlParser({
     onopentag(name, attribs) {
       if (!started && name.toLowerCase() === 'html') throw new TscrapyError('it is an HTML page, not XML.');

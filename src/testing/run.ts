@@ -61,7 +61,10 @@ export async function runSpider(
   const [items, requests, errors]: [Item[], Request[], Error[]] = [[], [], []];
   const answers = network(pages, fixtures);
   const noting: DownloaderMiddleware = {
-    processRequest: (request, own) => (requests.push(request), answers.processRequest!(request, own)),
+    processRequest: (request, own) => {
+      requests.push(request);
+      return answers.processRequest!(request, own);
+    },
   };
   const crawler = trialCrawler(
     spider,

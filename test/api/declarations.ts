@@ -18,7 +18,8 @@ export function declarationsOf(files) {
     target: ts.ScriptTarget.ES2023,
     types: [],
   });
-  const [checker, printer] = [program.getTypeChecker(), ts.createPrinter({ removeComments: true })];
+  const checker = program.getTypeChecker();
+  const printer = ts.createPrinter({ removeComments: true });
   const resolve = (symbol) => (symbol.flags & ts.SymbolFlags.Alias ? checker.getAliasedSymbol(symbol) : symbol);
   const exported = files.map((file) =>
     checker.getExportsOfModule(checker.getSymbolAtLocation(program.getSourceFile(file))).toSorted(byName),

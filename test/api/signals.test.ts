@@ -18,10 +18,14 @@ test('a crawl sends its signals in order', async () => {
 test('a handler that fails harms no other, and one that is disconnected hears no more', async () => {
   const { url } = await site({ '/': links('/a'), '/a': '' });
   const { crawler, done } = prepare({ startUrls: [url] });
-  let [always, once] = [0, 0];
+  let always = 0;
+  let once = 0;
   crawler.signals.connect('itemScraped', () => Promise.reject(new Error('late')));
   crawler.signals.connect('itemScraped', () => null.field);
-  const disconnect = crawler.signals.connect('itemScraped', () => (once++, disconnect()));
+  const disconnect = crawler.signals.connect('itemScraped', () => {
+    once++;
+    return disconnect();
+  });
   crawler.signals.connect('itemScraped', () => always++);
   const { errors, items } = await done();
   expect([always, once, items.length, errors.length]).toEqual([2, 1, 2, 4]);

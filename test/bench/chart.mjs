@@ -1,4 +1,7 @@
-const [LEFT, BAR, ROW, WIDTH] = [150, 400, 24, 620];
+const LEFT = 150;
+const BAR = 400;
+const ROW = 24;
+const WIDTH = 620;
 
 /** An SVG of wall times: a group of bars for each workload, each group on its own scale. */
 export function barChart(groups) {

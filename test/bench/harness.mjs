@@ -97,7 +97,8 @@ export async function alternate(title, rounds, runs) {
   console.log(`${title}, median of ${rounds}`);
   const summarise = ([name, all]) => {
     const times = all.map(({ seconds }) => seconds);
-    const [seconds, megabytes] = [median(times), median(all.map((run) => run.megabytes))];
+    const seconds = median(times);
+    const megabytes = median(all.map((run) => run.megabytes));
     const spread = `${Math.min(...times).toFixed(2)} to ${Math.max(...times).toFixed(2)}`;
     console.log(`  ${name}: ${seconds.toFixed(2)} s (${spread}), ${megabytes} MB`);
     return [name, { seconds, megabytes }];

@@ -4,7 +4,8 @@ import { alternate, crawl, inner, local, SHOP_SPIDER, startShop, timed, tscrapy 
 
 const { FingerprintSet } = await inner('scheduler/memory/fingerprint-set');
 
-const [small, large] = [await startShop(3000), await startShop(30_000)];
+const small = await startShop(3000);
+const large = await startShop(30_000);
 await alternate('The shop by size', 1, {
   '3,000 pages': () => crawl(tscrapy(SHOP_SPIDER), small),
   '30,000 pages': () => crawl(tscrapy(SHOP_SPIDER), large),
@@ -15,7 +16,8 @@ await alternate('300,000 requests to a stub handler', 3, {
   '100,000 hosts': () => timed(local('many-hosts.mjs'), 300_000, 100_000),
 });
 
-const [seen, count] = [new FingerprintSet(), 20_000_000];
+const seen = new FingerprintSet();
+const count = 20_000_000;
 let most = 0;
 for (let n = 1; n <= count; n++) {
   if (!seen.add(hash('sha1', `${n}`))) throw new Error(`Fingerprint ${n} was taken for a duplicate`);

@@ -6,8 +6,11 @@ import { inner, median, scratch } from './harness.mjs';
 const { toDocument } = await inner('plugins/search/document');
 const { openStore } = await inner('plugins/ledger/store/open-store');
 
-const [pages, place] = [Number(process.argv[2] ?? 100_000), process.argv[3] ?? join(scratch, 'search.db')];
-const [VOCABULARY, BATCH, LIMIT_MS] = [50_000, 1000, 100];
+const pages = Number(process.argv[2] ?? 100_000);
+const place = process.argv[3] ?? join(scratch, 'search.db');
+const VOCABULARY = 50_000;
+const BATCH = 1000;
+const LIMIT_MS = 100;
 
 let state = 1;
 const random = () => (state = (state * 48271) % 2147483647) / 2147483647;

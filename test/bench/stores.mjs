@@ -25,5 +25,6 @@ const redis = new Redis(port, '127.0.0.1');
 const info = await redis.info('all');
 redis.disconnect();
 const perPage = (pattern) => [...info.matchAll(pattern)].reduce((sum, [, n]) => sum + Number(n), 0) / pages / rounds;
-const [cpu, calls] = [perPage(/used_cpu_(?:sys|user):([\d.]+)/g), perPage(/cmdstat_eval\w*:calls=(\d+)/g)];
+const cpu = perPage(/used_cpu_(?:sys|user):([\d.]+)/g);
+const calls = perPage(/cmdstat_eval\w*:calls=(\d+)/g);
 console.log(`  Redis's own CPU: ${Math.round(cpu * 1e6)} µs a page, in ${calls.toFixed(2)} round trips`);

@@ -2,7 +2,8 @@
 import { alternate, crawl, local, startShop, tscrapy } from './harness.mjs';
 
 const [pages = 1500, rounds = 3] = process.argv.slice(2).map(Number);
-const [shop, spider] = [await startShop(pages), local('spiders/busy.ts')];
+const shop = await startShop(pages);
+const spider = local('spiders/busy.ts');
 const { one, two } = await alternate(`Busy callbacks, ${pages} pages`, rounds, {
   one: () => crawl(tscrapy(spider), shop),
   two: () => crawl(tscrapy(spider, '--workers', '2'), shop),

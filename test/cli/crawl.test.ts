@@ -97,7 +97,8 @@ describe('a signal', () => {
       await until(() => output.stderr.includes('finishing the requests in flight'));
       return links('/never');
     };
-    const [{ url, paths }, root] = [await site({ '/': page }), project()];
+    const { url, paths } = await site({ '/': page });
+    const root = project();
     const { child, output, done } = launch(root, [...from(url), '-o', 'a.json']);
     expect((await done).code).toBe(code);
     expect([paths(), JSON.parse(read(root, 'a.json')).length]).toEqual([['/'], 1]);
@@ -110,7 +111,8 @@ describe('a signal', () => {
       await until(() => output.stderr.includes('finishing the requests in flight'));
       return 'page';
     };
-    const [{ url }, root] = [await site({ '/': page }), project()];
+    const { url } = await site({ '/': page });
+    const root = project();
     const { child, output, done } = launch(root, [...from(url), '-o', 'a.json'], { npm_lifecycle_event: 'npx' });
     expect([(await done).stderr.includes('stopping at once'), JSON.parse(read(root, 'a.json')).length]).toEqual([
       false,
@@ -119,7 +121,8 @@ describe('a signal', () => {
   });
 
   test('sent twice stops at once, and leaves the feed whole', async () => {
-    const [{ url, requests }, root] = [await site({ '/': links('/hang'), '/hang': hang }), project()];
+    const { url, requests } = await site({ '/': links('/hang'), '/hang': hang });
+    const root = project();
     const { child, output, done } = launch(root, [...from(url), '-o', 'a.json']);
     await until(() => requests.length === 2);
     child.kill('SIGINT');

@@ -7,7 +7,8 @@ import { folder, jsonLines, read } from '../support/crawling.js';
 import { site } from '../support/site.js';
 
 test('a new project, with a spider of each template, type-checks and runs on the tscrapy that it carries', async () => {
-  const [parent, { url }] = [folder(), await site({ '*': '<title>Hi</title>' })];
+  const parent = folder();
+  const { url } = await site({ '*': '<title>Hi</title>' });
   const root = join(parent, 'mine');
   await tscrapy(parent, 'startproject', 'mine');
   // The tarball is unpacked by hand, and its dependencies are this clone's, since a test has no registry.

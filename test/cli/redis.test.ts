@@ -27,7 +27,8 @@ describe.runIf(hasRedis)('tscrapy redis', () => {
   });
 
   test('status shows a live crawl, which flush refuses to clear until it has stopped', async () => {
-    const [root, { url, requests }] = [shopProject('RedisSpider'), await site({ '/': links('/1', '/2'), '*': hang })];
+    const root = shopProject('RedisSpider');
+    const { url, requests } = await site({ '/': links('/1', '/2'), '*': hang });
     const { redis, command } = await admin(root);
     await command('push', url, 'nonsense', '--raw');
     const worker = launch(root, ['crawl', 'shop', '--redis', redis.url, '-s', 'CONCURRENT_REQUESTS=1']);
@@ -70,7 +71,8 @@ describe.runIf(hasRedis)('tscrapy redis', () => {
   });
 
   test.each(['SIGINT', 'SIGKILL'])('an export that gets %s is completed by the next', async (signal) => {
-    const [root, { redis }] = [folder(), await admin()];
+    const root = folder();
+    const { redis } = await admin();
     await redis.client.rpush('shop:items', ...range(50_000).map((n) => `{"n":${n}}`));
     const args = ['redis', 'export', 'shop', '--redis', redis.url, '-o', 'a.jsonl', '-s', 'SCHEDULER_LEASE_TIMEOUT=2'];
     const { child, done } = launch(root, args);

@@ -42,14 +42,16 @@ function runOnFullDisk(root, args, stream) {
 
 describe('when the reader has gone', () => {
   test.for([{ flags: [] }, { flags: ['--workers', '2'] }])('a crawl with $flags ends normally', async ({ flags }) => {
-    const [root, shop] = [noisyProject(), await healthyShop()];
+    const root = noisyProject();
+    const shop = await healthyShop();
     const { code } = await launchClosed(root, [...crawlOf(shop), '-o', 'out.jsonl', ...flags], 'stdout', 'stderr').done;
     expect(code).toBe(0);
     expect(jsonLines(read(root, 'out.jsonl'))).toHaveLength(PAGES);
   });
 
   test('a feed on stdout stops the crawl, and a stored crawl still owes its items', async () => {
-    const [root, shop] = [noisyProject(), await healthyShop()];
+    const root = noisyProject();
+    const shop = await healthyShop();
     const args = [...crawlOf(shop), '-o', '-', '-s', 'JOBDIR=job'];
     expect((await launchClosed(root, args, 'stdout', 'stderr').done).code).toBe(1);
     const { stdout } = await tscrapy(root, ...args);
@@ -57,7 +59,8 @@ describe('when the reader has gone', () => {
   });
 
   test('commands that only print end quietly', async () => {
-    const [root, shop] = [noisyProject(), await faultyShop(PAGES, (n) => (n % 5 === 1 ? 400 : 200))];
+    const root = noisyProject();
+    const shop = await faultyShop(PAGES, (n) => (n % 5 === 1 ? 400 : 200));
     await tscrapy(root, ...crawlOf(shop), '-s', 'JOBDIR=job');
     const commands = [
       ['--help'],
@@ -76,7 +79,8 @@ describe('when the reader has gone', () => {
   });
 
   test('the service goes on running jobs, and stops when it is told to', async () => {
-    const [service, shop] = [await serve(noisyProject(), ['--in-process']), await healthyShop()];
+    const service = await serve(noisyProject(), ['--in-process']);
+    const shop = await healthyShop();
     service.child.stdout.destroy();
     service.child.stderr.destroy();
     const job = await service.finished(await service.submit(shop.job));
@@ -99,7 +103,8 @@ describe.runIf(existsSync('/dev/full'))('when the disk is full', () => {
   ])(
     'a crawl with $flags that loses its $stream completes its feed, and exits with $code',
     async ({ stream, flags, code }) => {
-      const [root, shop] = [noisyProject(), await healthyShop()];
+      const root = noisyProject();
+      const shop = await healthyShop();
       expect((await runOnFullDisk(root, [...crawlOf(shop), '-o', 'out.jsonl', ...flags], stream)).code).toBe(code);
       expect(jsonLines(read(root, 'out.jsonl'))).toHaveLength(PAGES);
     },

@@ -56,7 +56,8 @@ describe('shell', () => {
   });
 
   test.runIf(process.platform === 'linux')('on a terminal awaits, and keeps a history', async () => {
-    const [root, { url }] = [folder(), await pages()];
+    const root = folder();
+    const { url } = await pages();
     const command = `'${process.execPath}' '${BIN}' shell -s SHELL_HISTORY_FILE=history`;
     const { child, output, done } = start('script', ['-qec', command, '/dev/null'], {
       cwd: root,
@@ -72,7 +73,8 @@ describe('shell', () => {
 
 describe('fetch', () => {
   test('prints the body, or the headers, with or without redirects', async () => {
-    const [root, { url }] = [folder(), await pages()];
+    const root = folder();
+    const { url } = await pages();
     expect(await tscrapy(root, 'fetch', `${url.slice(7)}/old`)).toMatchObject({
       code: 0,
       stdout: `<h1>Home</h1>${links('/item/1')}`,
@@ -96,7 +98,8 @@ describe('fetch', () => {
 });
 
 test('view opens the page as it was decoded, with its base and without its scripts', async () => {
-  const [root, { url }] = [folder({ browser: '#!/bin/sh\ncp "$1" copy && mv copy opened' }), await pages()];
+  const root = folder({ browser: '#!/bin/sh\ncp "$1" copy && mv copy opened' });
+  const { url } = await pages();
   chmodSync(join(root, 'browser'), 0o755);
   await launch(root, ['view', `${url}/latin`], { BROWSER: './browser', TMPDIR: root }).done;
   await until(() => existsSync(join(root, 'opened')));
@@ -119,7 +122,8 @@ describe('parse', () => {
     });
 
   test('shows one level by default, and follows to --depth', async () => {
-    const [root, { url, paths }] = [project(), await pages()];
+    const root = project();
+    const { url, paths } = await pages();
     expect((await tscrapy(root, 'parse', url)).stdout).toBe(
       `# Depth 1, items: 0\n# Depth 1, requests: 1\nGET ${url}/item/1 → item\n`,
     );
@@ -129,7 +133,8 @@ describe('parse', () => {
   });
 
   test('takes its callback by name or by the rules, with cbKwargs and meta', async () => {
-    const [root, { url }] = [project(), await pages()];
+    const root = project();
+    const { url } = await pages();
     const itemsOf = async (...args) => JSON.parse((await tscrapy(root, 'parse', ...args, '--json')).stdout)[0].items;
     expect(await itemsOf(url, '-c', 'item', '--cbkwargs', '{"a":1}', '--meta', '{"mine":2}')).toEqual([
       { title: 'Home', a: 1, mine: 2 },

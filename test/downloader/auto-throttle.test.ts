@@ -53,7 +53,8 @@ test('a Crawl-delay is never undercut', async () => {
 });
 
 test.runIf(hasRedis)('the delay holds across workers', async () => {
-  const [server, redis] = [await site({ '*': slowly(100) }), await redisServer()];
+  const server = await site({ '*': slowly(100) });
+  const redis = await redisServer();
   const shared = { SCHEDULER: RedisScheduler, REDIS_URL: redis.url, ROBOTSTXT_OBEY: false };
   const settings = { ...on, ...shared, AUTOTHROTTLE_START_DELAY: 0.2, AUTOTHROTTLE_TARGET_CONCURRENCY: 0.5 };
   const started = performance.now();

@@ -50,7 +50,8 @@ test('the size limit holds, and a file that cannot be written is named', async (
 });
 
 test('neither a queued request nor a start message can name a file', async () => {
-  const [{ url }, downloadFile] = [await site({ '/': 'page' }), join(folder(), 'body')];
+  const { url } = await site({ '/': 'page' });
+  const downloadFile = join(folder(), 'body');
   const { response } = await download([new Request(url, { meta: { downloadFile } })]);
   expect([response.text, existsSync(downloadFile)]).toEqual(['page', false]);
   expect(() => requestFromMessage(JSON.stringify({ url, meta: { downloadFile } }))).toThrow('downloadFile');

@@ -28,7 +28,8 @@ test.for(['memory', 'redis'])(
       '/broken': reply(500),
       '*': '',
     });
-    const [spider, settings] = [{ startUrls: [server.url] }, cache({ ROBOTSTXT_OBEY: true, HTTPCACHE_GZIP: true })];
+    const spider = { startUrls: [server.url] };
+    const settings = cache({ ROBOTSTXT_OBEY: true, HTTPCACHE_GZIP: true });
     const paths = ({ items }) => items.map(({ path }) => path).sort();
     expect(paths(await run(spider, settings))).toEqual(['/', '/a', '/b', '/c']);
     const { connections } = server;
@@ -43,7 +44,8 @@ test.each([
   ['a retry', reply(503)],
   ['a redirect to the same page', redirectTo('/')],
 ])('%s reaches the site, and its answer is the one that stays', async (_, first) => {
-  const [server, settings] = [await site({ '/': inTurn(first, 'fine') }), cache()];
+  const server = await site({ '/': inTurn(first, 'fine') });
+  const settings = cache();
   expect((await download(server.url, settings)).response.meta.fromCache).toBeUndefined();
   const { response } = await download(server.url, settings);
   expect([response.text, response.meta.fromCache, server.requests.length]).toEqual(['fine', true, 2]);
@@ -55,20 +57,23 @@ test.each([
   ['dontCache', {}, { dontCache: true }],
   ['a policy of its own', { HTTPCACHE_POLICY: Object.assign(new DummyPolicy(), { isFresh: () => false }) }, {}],
 ])('%s is downloaded again', async (_, more, meta) => {
-  const [{ url }, settings] = [await site({ '/': inTurn('old', 'new') }), cache(more)];
+  const { url } = await site({ '/': inTurn('old', 'new') });
+  const settings = cache(more);
   await download([new Request(url, { meta })], settings);
   expect((await download([new Request(url, { meta })], settings)).response.text).toBe('new');
 });
 
 test('HTTPCACHE_IGNORE_MISSING drops what is not there', async () => {
-  const [server, settings] = [await site({ '/': links('/a') }), cache({ ROBOTSTXT_OBEY: true })];
+  const server = await site({ '/': links('/a') });
+  const settings = cache({ ROBOTSTXT_OBEY: true });
   await download(server.url, settings);
   const { items, drops } = await run({ startUrls: [server.url] }, { ...settings, HTTPCACHE_IGNORE_MISSING: true });
   expect([items, drops, server.paths()]).toEqual([[{ path: '/' }], [['/a', 'httpcache']], ['/']]);
 });
 
 test('a damaged file is reported and replaced', async () => {
-  const [{ url }, settings] = [await site({ '/': inTurn('old', 'new') }), cache()];
+  const { url } = await site({ '/': inTurn('old', 'new') });
+  const settings = cache();
   await download(url, settings);
   const [file] = filesOf(settings);
   writeFileSync(file, 'damaged');
@@ -81,7 +86,8 @@ test('a damaged file is reported and replaced', async () => {
 });
 
 test("a storage can be the user's own", async () => {
-  const [{ url }, entries] = [await site({ '/': inTurn('old', 'new') }), new Map()];
+  const { url } = await site({ '/': inTurn('old', 'new') });
+  const entries = new Map();
   const HTTPCACHE_STORAGE = {
     retrieve: ({ url }) => entries.get(url),
     store: ({ url }, entry) => entries.set(url, entry),
@@ -91,7 +97,8 @@ test("a storage can be the user's own", async () => {
 });
 
 test('a test of a spider neither reads nor writes the cache', async () => {
-  const [{ url }, settings] = [await site({ '/': 'cached' }), cache()];
+  const { url } = await site({ '/': 'cached' });
+  const settings = cache();
   await download(url, settings);
   const spider = spiderWith({ startUrls: [`${url}/`, `${url}/a`], parse: ({ text }) => ({ text }) });
   const { items } = await runSpider(spider, { settings, pages: { [`${url}/`]: 'given', [`${url}/a`]: 'given' } });

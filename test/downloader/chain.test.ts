@@ -9,7 +9,10 @@ test('requests pass the middlewares in order, and responses in reverse', async (
   const calls = [];
   const noting = (name) => ({
     processRequest: async () => void calls.push(`>${name}`),
-    processResponse: (_, response) => (calls.push(`<${name}`), response),
+    processResponse: (_, response) => {
+      calls.push(`<${name}`);
+      return response;
+    },
   });
   await download('data:,', using([noting('b'), 20], [noting('a'), 10]));
   expect(calls.join(' ')).toBe('>a >b <b <a');

@@ -9,14 +9,16 @@ const bare = { ROBOTSTXT_OBEY: false, RETRY_ENABLED: false };
 
 describe('certificates', () => {
   async function guarded() {
-    const [own, client] = [certificate(), certificate()];
+    const own = certificate();
+    const client = certificate();
     const { url, alias } = await site({ '*': 'in' }, { tls: { ...own, ca: client.cert, requestCert: true } });
     const DOWNLOAD_CLIENT_CERTIFICATES = { localhost: { cert: client.certFile, key: client.keyFile } };
     return { url, alias, settings: { ...bare, DOWNLOAD_CA_FILE: own.certFile, DOWNLOAD_CLIENT_CERTIFICATES } };
   }
 
   test('of the client go to their domain only, also through a tunnel', async () => {
-    const [{ url, alias, settings }, proxy] = [await guarded(), await httpProxy()];
+    const { url, alias, settings } = await guarded();
+    const proxy = await httpProxy();
     const tunnelled = new Request(`${alias}/far`, { meta: { proxy: proxy.host } });
     const { responses, failures } = await download([new Request(alias), tunnelled, new Request(url)], settings);
     expect(responses.map(({ text }) => text)).toEqual(['in', 'in']);

@@ -22,7 +22,8 @@ afterEach(() => vi.unstubAllEnvs());
 
 describe.each(['http', 'https'])('an %s site', (scheme) => {
   test.runIf(hasTinyproxy)('is crawled through tinyproxy, robots.txt too, and sees no credentials', async () => {
-    const [{ server, trust }, proxy] = [await siteOf(scheme), await tinyproxy('BasicAuth ann s3cret')];
+    const { server, trust } = await siteOf(scheme);
+    const proxy = await tinyproxy('BasicAuth ann s3cret');
     const request = via(`http://ann:s3cret@${proxy.host}`, `${server.url}/a?b`, { method: 'POST', body: 'c' });
     const { response } = await download([request], trust);
     expect([response.text, response.meta.proxyUsed]).toEqual(['hello', `http://${proxy.host}`]);
@@ -33,20 +34,23 @@ describe.each(['http', 'https'])('an %s site', (scheme) => {
   });
 
   test.runIf(hasTinyproxy)('loses no POST to a connection that tinyproxy has closed', async () => {
-    const [{ server, trust }, proxy] = [await siteOf(scheme), await tinyproxy()];
+    const { server, trust } = await siteOf(scheme);
+    const proxy = await tinyproxy();
     const requests = pages(server.url, 40).map((url) => via(proxy.host, url, { method: 'POST' }));
     expect((await download(requests, { ...trust, RETRY_ENABLED: false })).responses).toHaveLength(40);
   });
 
   test.runIf(hasTinyproxy)('is not blamed when tinyproxy asks for credentials', async () => {
-    const [{ server, trust }, proxy] = [await siteOf(scheme), await tinyproxy('BasicAuth ann s3cret')];
+    const { server, trust } = await siteOf(scheme);
+    const proxy = await tinyproxy('BasicAuth ann s3cret');
     const { failure } = await download([via(proxy.host, server.url)], { ...bare, ...trust });
     expect([failure.code, server.requests]).toEqual(['PROXY_AUTH', []]);
     expect(failure.message).toContain(`the proxy http://${proxy.host} asks for credentials`);
   });
 
   test.each(['http', 'https'])('keeps its connection through an %s proxy', async (proxyScheme) => {
-    const [own, far] = [certificate(), certificate()];
+    const own = certificate();
+    const far = certificate();
     const server = await site({ '*': 'hello' }, { tls: scheme === 'https' ? far : undefined });
     const proxy = await httpProxy({ tls: proxyScheme === 'https' ? own : undefined });
     const requests = pages(server.url, 4).map((url) => via(`${proxyScheme}://ann:a%40b@${proxy.host}`, url));
@@ -59,7 +63,8 @@ describe.each(['http', 'https'])('an %s site', (scheme) => {
     ['socks5', '127.0.0.1'],
     ['socks5h', 'localhost'],
   ])('is crawled through %s, which is asked for %s', async (kind, asked) => {
-    const [{ server, trust }, proxy] = [await siteOf(scheme), await socksProxy('ann:s3cret')];
+    const { server, trust } = await siteOf(scheme);
+    const proxy = await socksProxy('ann:s3cret');
     const requests = pages(server.alias, 3).map((url) => via(`${kind}://ann:s3cret@${proxy.host}`, url));
     const { responses } = await download(requests, { ...trust, CONCURRENT_REQUESTS: 1 });
     expect([responses.length, proxy.hosts]).toEqual([3, [asked]]);
@@ -67,14 +72,16 @@ describe.each(['http', 'https'])('an %s site', (scheme) => {
 });
 
 test('a tunnel does not make a certificate trusted, nor valid for another name', async () => {
-  const [{ server, trust }, proxy] = [await siteOf('https'), await httpProxy()];
+  const { server, trust } = await siteOf('https');
+  const proxy = await httpProxy();
   expect((await download([via(proxy.host, server.url)], bare)).failure.message).toContain('certificate is not valid');
   const misnamed = via(proxy.host, server.url.replace('127.0.0.1', '127.0.0.2'));
   expect((await download([misnamed], { ...bare, ...trust })).failure.code).toBe('ERR_TLS_CERT_ALTNAME_INVALID');
 });
 
 test('no error or log line holds a password', async () => {
-  const [{ url }, socks] = [await site(), await socksProxy('ann:right')];
+  const { url } = await site();
+  const socks = await socksProxy('ann:right');
   const proxies = [`socks5://ann:s3cret@${socks.host}`, `ann:s3cret@${await deadHost()}`, 'http://ann:s3cret/@', 7];
   const requests = proxies.map((proxy, n) => via(proxy, `${url}/${n}`));
   const { failures, log } = await download(requests, bare);
@@ -101,7 +108,8 @@ test.each(['http', 'socks5'])('a timeout closes the connection to a silent %s pr
 
 test('a Proxy-Authorization header goes to its first proxy, and neither to another nor to the site', async () => {
   const server = await site({ '/': inTurn(reply(500), reply(500), 'fine') });
-  const [first, second] = [await httpProxy(), await httpProxy()];
+  const first = await httpProxy();
+  const second = await httpProxy();
   const moving = { processRequest: ({ meta }) => void (meta.proxy = [first.host, second.host][meta.retryTimes ?? 0]) };
   const request = new Request(server.url, { headers: { 'Proxy-Authorization': `Basic ${btoa('ann:s3cret')}` } });
   await download([request], { ...bare, DOWNLOADER_MIDDLEWARES: [moving] });
@@ -110,14 +118,16 @@ test('a Proxy-Authorization header goes to its first proxy, and neither to anoth
 });
 
 test("one request's dead proxy does not cost the others their robots.txt", async () => {
-  const [{ url }, proxy] = [await site({ '*': '' }), await httpProxy()];
+  const { url } = await site({ '*': '' });
+  const proxy = await httpProxy();
   const { responses, failures } = await download([via(await deadHost(), `${url}/a`), via(proxy.host, `${url}/b`)]);
   expect([responses.length, failures.length]).toEqual([1, 1]);
 });
 
 describe('the environment', () => {
   test('is asked anew for each redirect, and meta.proxy wins over it', async () => {
-    const [proxy, exempt] = [await httpProxy(), await site({ '*': '' })];
+    const proxy = await httpProxy();
+    const exempt = await site({ '*': '' });
     const { url } = await site({ '/': redirectTo(exempt.alias), '/direct': '' });
     vi.stubEnv('HTTP_PROXY', `http://ann:s3cret@${proxy.host}`);
     vi.stubEnv('no_proxy', 'localhost');
@@ -145,7 +155,9 @@ describe('the environment', () => {
 
 describe('a pool', () => {
   test('takes turns, each proxy with its own credentials, and rests dead ones at the cost of no retry', async () => {
-    const [{ url }, one, two] = [await site({ '*': '' }), await httpProxy(), await httpProxy()];
+    const { url } = await site({ '*': '' });
+    const one = await httpProxy();
+    const two = await httpProxy();
     const PROXY_POOL = [await deadHost(), await deadHost(), `ann:1@${one.host}`, `bob:2@${two.host}`];
     const { responses, warnings } = await download(
       pages(url, 9).map((page) => new Request(page)),
@@ -158,7 +170,8 @@ describe('a pool', () => {
   });
 
   test('rests a proxy for a listed status, and takes it back afterwards', async () => {
-    const [one, two] = [await httpProxy(), await httpProxy()];
+    const one = await httpProxy();
+    const two = await httpProxy();
     const { url } = await site({ '*': inTurn(reply(502), '') });
     const settings = { ...bare, PROXY_POOL: [one.host, two.host], CONCURRENT_REQUESTS: 1 };
     const requests = () => pages(url, 4).map((page) => new Request(page));

@@ -86,7 +86,8 @@ test('a missing file stops the crawl before its first request', async () => {
 describe('PROXY_POOL=@FILE', () => {
   async function crawlWith({ args = [], env = {}, files = {} }) {
     const { url } = await site({ '*': 'page' });
-    const [one, two] = [await httpProxy(), await httpProxy()];
+    const one = await httpProxy();
+    const two = await httpProxy();
     const startUrls = range(40).map((n) => `${url}/${n}`);
     const root = folder({
       'proxies.txt': `ann:one@${one.host}\r\nbob:two@${two.host} # spare\r\n`,

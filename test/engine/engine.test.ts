@@ -63,7 +63,8 @@ describe('limits', () => {
   });
 
   test('a host that hangs stalls no other', async () => {
-    const [slow, quick] = [await site({ '/': many(50), '*': hang }), await site({ '/': many(50), '*': '' })];
+    const slow = await site({ '/': many(50), '*': hang });
+    const quick = await site({ '/': many(50), '*': '' });
     const { crawler, done } = prepare({ startUrls: [slow.url, quick.alias] });
     const ended = done();
     await until(() => quick.requests.length === 51);
@@ -76,7 +77,8 @@ describe('limits', () => {
 describe('back-pressure', () => {
   test('an endless generator of start requests is pulled only as the queue drains, and is closed', async () => {
     const { url, requests } = await site({ '*': '' });
-    let [pulled, closed] = [0, false];
+    let pulled = 0;
+    let closed = false;
     const { reason } = await run(
       {
         *startRequests() {
@@ -100,7 +102,8 @@ describe('back-pressure', () => {
     'with %j, leasing waits for a slow pipeline',
     async (budget) => {
       const { url, requests } = await site({ '*': 'x'.repeat(1000) });
-      let [stored, lead] = [0, 0];
+      let stored = 0;
+      let lead = 0;
       const slow = {
         async processItem(item) {
           await new Promise((resolve) => setTimeout(resolve, 30));
@@ -118,7 +121,12 @@ describe('back-pressure', () => {
 
 describe('control', () => {
   test('close finishes what is in flight and starts nothing more', async () => {
-    const server = await site({ '*': () => (crawler.engine.close('mine'), many(5)) });
+    const server = await site({
+      '*': () => {
+        crawler.engine.close('mine');
+        return many(5);
+      },
+    });
     const { crawler, done } = prepare({ startUrls: [server.url] });
     expect(await done()).toMatchObject({ reason: 'mine', items: [{ path: '/' }] });
     expect(server.paths()).toEqual(['/']);
@@ -142,7 +150,13 @@ describe('control', () => {
   });
 
   test('a paused engine starts nothing until it is unpaused', async () => {
-    const { url, paths } = await site({ '/': () => (crawler.engine.pause(), many(2)), '*': '' });
+    const { url, paths } = await site({
+      '/': () => {
+        crawler.engine.pause();
+        return many(2);
+      },
+      '*': '',
+    });
     const { crawler, done } = prepare({ startUrls: [url] });
     const ended = done();
     await until(() => crawler.engine.status().queued === 2);

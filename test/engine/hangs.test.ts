@@ -78,7 +78,8 @@ test("a download's signal ends its wait for a Retry-After, and for a permit", as
   const full = await site({ '*': hang }, { host: '127.0.0.2' });
   async function parse() {
     const download = (url, signal) => this.crawler.engine.download(new Request(url), { signal }).catch(String);
-    const [holder, waiters] = [new AbortController(), new AbortController()];
+    const holder = new AbortController();
+    const waiters = new AbortController();
     const holding = download(full.url, holder.signal);
     await until(() => full.requests.length === 1);
     const waits = [download(`${server.url}/busy`, waiters.signal), download(`${full.url}/second`, waiters.signal)];

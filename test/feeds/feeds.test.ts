@@ -44,7 +44,8 @@ describe('JSON', () => {
   });
 
   test('leaves out an item that it cannot hold, and says so', async () => {
-    const [path, loop] = [join(folder(), 'a.json'), {}];
+    const path = join(folder(), 'a.json');
+    const loop = {};
     loop.self = loop;
     const { errors } = await run({ startRequests: () => [loop, { n: 1 }] }, { FEEDS: { [path]: {} } });
     expect([JSON.parse(read(path)), errors]).toEqual([[{ n: 1 }], [expect.stringContaining('cannot be written')]]);

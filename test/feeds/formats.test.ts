@@ -183,7 +183,8 @@ test("formats of the user's own write text, or whole files", async () => {
       writeFileSync(file, String(sum));
     }
   }
-  const [root, settings] = [folder(), { FEED_EXPORTERS: { html: List, sum: Sum } }];
+  const root = folder();
+  const settings = { FEED_EXPORTERS: { html: List, sum: Sum } };
   for (const name of ['a.html', 'a.html', 'a.sum']) await write(join(root, name), numbers(3), {}, settings);
   expect([read(root, 'a.html'), read(root, 'a.sum')]).toEqual([`<ul>${'<li>0<li>1<li>2'.repeat(2)}</ul>`, '3']);
 });
@@ -196,7 +197,8 @@ test.each([
   ['text.sqlite/a.parquet', {}, 'Cannot open the feed'],
 ])('the feed %s with %j fails before the first request', async (name, options, message) => {
   const text = 'This is text, and not what its name says that it is.';
-  const [root, server] = [folder({ 'text.sqlite': text, 'text.jsonl.gz': text }), await site()];
+  const root = folder({ 'text.sqlite': text, 'text.jsonl.gz': text });
+  const server = await site();
   await expect(run({ startUrls: [server.url] }, { FEEDS: { [join(root, name)]: options } })).rejects.toThrow(message);
   expect([server.connections, read(root, 'text.sqlite'), existsSync(join(root, 'a.jsonl'))]).toEqual([0, text, false]);
 });

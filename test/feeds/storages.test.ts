@@ -53,7 +53,9 @@ test('an unknown scheme is refused', async () => {
 });
 
 test('stopped and killed, a job still gives every format each item once', async () => {
-  const [server, root, random] = [await shop(600, 10), shopProject(), randomFrom(5)];
+  const server = await shop(600, 10);
+  const root = shopProject();
+  const random = randomFrom(5);
   const FEEDS = {
     'a.xml': {},
     'a.sqlite': {},
@@ -64,7 +66,8 @@ test('stopped and killed, a job still gives every format each item once', async 
   };
   const args = ['crawl', 'shop', '-a', `startUrls=${server.url}/0`, ...setting({ JOBDIR: 'job', FEEDS })];
   for (const signal of ['SIGKILL', 'SIGTERM', 'SIGKILL', 'SIGKILL']) {
-    const [enough, { child, done }] = [server.requests.length + 20 + random(100), launch(root, args)];
+    const enough = server.requests.length + 20 + random(100);
+    const { child, done } = launch(root, args);
     await until(() => server.requests.length >= enough);
     child.kill(signal);
     await done;
@@ -87,7 +90,9 @@ test('stopped and killed, a job still gives every format each item once', async 
 test.runIf(hasRedis)(
   "a worker that is killed leaves its spool to the next, and no worker replaces another's file",
   async () => {
-    const [{ url }, server, root] = [await redisServer(), await shop(200, 10), shopProject()];
+    const { url } = await redisServer();
+    const server = await shop(200, 10);
+    const root = shopProject();
     const args = [
       'crawl',
       'shop',

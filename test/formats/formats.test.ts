@@ -127,7 +127,8 @@ describe('a ledger finds the one page that changed, and its index has them all',
   describe.skipIf(!hasPostgres)('in PostgreSQL', () => {
     const newDatabase = postgresServer();
     test('from a dump', async () => {
-      const [fixture, url] = [await open('postgres-ledger-1'), await newDatabase()];
+      const fixture = await open('postgres-ledger-1');
+      const url = await newDatabase();
       await sql(url, read(fixture.root, 'site.sql'));
       await recrawl(fixture, url);
     });
@@ -183,7 +184,8 @@ test('an outbox sends the batch that it has kept', async () => {
 });
 
 test('an outbox of a newer format is refused, and keeps its batch', async () => {
-  const [OUTBOX_DIR, ENDPOINT_URL] = [folder(), `${(await site()).url}/`];
+  const OUTBOX_DIR = folder();
+  const ENDPOINT_URL = `${(await site()).url}/`;
   const batches = batchFolder(OUTBOX_DIR, ENDPOINT_URL);
   cpSync(folder({ format: '2\n', '1.jsonl': '{}\n' }), batches, { recursive: true });
   await expect(prepare({}, { OUTBOX_DIR, ENDPOINT_URL }).done()).rejects.toThrow('has format 2');

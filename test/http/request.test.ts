@@ -29,7 +29,8 @@ test('replace keeps the class and the other fields, and shares no headers or met
 });
 
 test('JsonRequest and FormRequest encode their data', () => {
-  const [json, form] = [new JsonRequest(URL, { data: [1] }), new FormRequest(URL, { formData: { q: ['é', 'a b'] } })];
+  const json = new JsonRequest(URL, { data: [1] });
+  const form = new FormRequest(URL, { formData: { q: ['é', 'a b'] } });
   expect([String(json.body), json.headers.get('content-type')]).toEqual(['[1]', 'application/json']);
   expect([form.method, String(form.body)]).toEqual(['POST', 'q=%C3%A9&q=a+b']);
   expect(new FormRequest(URL, { method: 'GET', formData: { q: 1 } }).url).toBe(`${URL}?q=1`);

@@ -1,7 +1,8 @@
 import { expect, test } from 'vitest';
 import { ROOT, start } from '../support/command.js';
 
-const [PAGES, PAGE_BYTES] = [20, 1_000_000];
+const PAGES = 20;
+const PAGE_BYTES = 1_000_000;
 
 const PROGRAM = `
   import { fingerprint, LinkExtractor, Request, Response } from 'tscrapy';

@@ -32,8 +32,15 @@ test('an invalid item is dropped, counted and logged with its field, and the res
 });
 
 test.each([false, true])('pipelines get values, and feeds their serialised form (JOBDIR: %s)', async (stored) => {
-  const [root, { url }, seen] = [folder(), await site({ '/': 'hi' }), []];
-  const pipeline = { processItem: (item) => (seen.push(Product.is(item)), { ...item, price: item.price * 2 }) };
+  const root = folder();
+  const { url } = await site({ '/': 'hi' });
+  const seen = [];
+  const pipeline = {
+    processItem: (item) => {
+      seen.push(Product.is(item));
+      return { ...item, price: item.price * 2 };
+    },
+  };
   await run(
     {
       startUrls: [url],

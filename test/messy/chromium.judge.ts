@@ -34,7 +34,8 @@ async function read(page, go) {
 test.for(cases.filter(({ beyond }) => !beyond).map((kind) => [kind.name, kind]))(
   '%s',
   async ([, { routes, found }]) => {
-    const [{ url }, page] = [await rawSite(routes), await browser.newPage()];
+    const { url } = await rawSite(routes);
+    const page = await browser.newPage();
     const values = await read(page, () => page.goto(url, { timeout: 3000 })).finally(() => page.close());
     expect(values.sort()).toEqual(found);
   },

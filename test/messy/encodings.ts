@@ -12,7 +12,8 @@ const form = (attributes, text) => `<form action=/f ${attributes}><input name=q 
 
 /** Sentences with the bytes of a legacy encoding, made by turning its decoder around. */
 function undeclared(encoding, text) {
-  const [decoder, table] = [new TextDecoder(encoding), new Map()];
+  const decoder = new TextDecoder(encoding);
+  const table = new Map();
   const learn = (...codes) =>
     table.set(decoder.decode(Uint8Array.from(codes), { stream: true }) + decoder.decode(), codes);
   if (!/^(?:windows|koi|iso)/.test(encoding))

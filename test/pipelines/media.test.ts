@@ -52,7 +52,8 @@ describe('FilesPipeline', () => {
   });
 
   test('downloads a file again only when it has expired', async () => {
-    const [{ url, requests }, FILES_STORE] = [await site({ '/a': 'A' }), folder()];
+    const { url, requests } = await site({ '/a': 'A' });
+    const FILES_STORE = folder();
     const once = async () =>
       (await fetching([{ fileUrls: [`${url}/a`] }], { FILES_STORE, FILES_EXPIRES: 1 })).items[0].files[0];
     const first = await once();
@@ -62,7 +63,8 @@ describe('FilesPipeline', () => {
   });
 
   test('lets no URL name a path outside the store, whatever a subclass makes of it', async () => {
-    const [{ url }, root] = [await site({ '*': 'A' }), folder()];
+    const { url } = await site({ '*': 'A' });
+    const root = folder();
     class ByName extends FilesPipeline {
       getMediaRequests = ({ name }) => [new Request(`${url}/?${name}`)];
       filePath = (request) => decodeURIComponent(request.url.split('?')[1]);
@@ -91,7 +93,8 @@ describe('FilesPipeline', () => {
   });
 
   test('stores in S3, and knows what is there', async () => {
-    const [{ url, requests }, s3] = [await site({ '/a.txt': 'A' }), await s3Server()];
+    const { url, requests } = await site({ '/a.txt': 'A' });
+    const s3 = await s3Server();
     const once = async () =>
       (await fetching([{ fileUrls: [`${url}/a.txt`] }], { ...s3.settings, FILES_STORE: 's3://bucket/files/' })).items[0]
         .files[0];

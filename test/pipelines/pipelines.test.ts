@@ -13,7 +13,12 @@ test('a dropped or failing item goes no further, and the others do', async () =>
     }
   }
   const reached = [];
-  const last = { processItem: (item) => (reached.push(item), item) };
+  const last = {
+    processItem: (item) => {
+      reached.push(item);
+      return item;
+    },
+  };
   const { items, stats, errors } = await run(numbers(4), { ITEM_PIPELINES: [Check, last] });
   expect([items, reached]).toEqual([[{ n: 3 }], [{ n: 3 }]]);
   expect(stats).toMatchObject({ item_dropped_count: 1, item_error_count: 2, item_scraped_count: 1 });
@@ -24,7 +29,8 @@ test('a dropped or failing item goes no further, and the others do', async () =>
 });
 
 test('CONCURRENT_ITEMS bounds the items in the pipelines', async () => {
-  let [active, most] = [0, 0];
+  let active = 0;
+  let most = 0;
   const slow = {
     async processItem(item) {
       most = Math.max(most, ++active);

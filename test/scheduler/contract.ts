@@ -41,7 +41,9 @@ export function schedulerContract(open) {
   describe('enqueue', () => {
     test('filters duplicates, within a call and across calls', async () => {
       const store = await seeded();
-      const [first, again, later] = [at('a', '1?x&y'), at('a', '1?y&x'), at('a', '1?x&y#z')];
+      const first = at('a', '1?x&y');
+      const again = at('a', '1?y&x');
+      const later = at('a', '1?x&y#z');
       expect(await store.enqueue(output([first, again]))).toMatchObject({ enqueued: 1, duplicates: [again] });
       expect(await store.enqueue(output([later, at('a', '2')]))).toMatchObject({ enqueued: 1, duplicates: [later] });
     });
@@ -102,7 +104,8 @@ export function schedulerContract(open) {
       ['fifo', ['low', ...range(11).map(String), 'high']],
       ['lifo', ['high', ...range(11).map(String).reverse(), 'low']],
     ])('keeps the order %s', async (order, expected) => {
-      const [low, high] = [at('a', 'low', { priority: -1.5 }), at('a', 'high', { priority: 10 })];
+      const low = at('a', 'low', { priority: -1.5 });
+      const high = at('a', 'high', { priority: 10 });
       const store = await seeded({ SCHEDULER_QUEUE_CLASS: order }, [low, ...range(11).map((n) => at('a', n)), high]);
       expect(await drain(store)).toEqual(expected);
     });
@@ -183,7 +186,8 @@ export function schedulerContract(open) {
   describe('settle', () => {
     test('commits follow-ups and items once, however often it is repeated', async () => {
       const store = await seeded({}, [at('a', 1)]);
-      const [lease, result] = [await nextLease(store), output([at('a', 2, { dontFilter: true })], [{ n: 1 }])];
+      const lease = await nextLease(store);
+      const result = output([at('a', 2, { dontFilter: true })], [{ n: 1 }]);
       expect(await serve(store, lease, result)).toMatchObject({ enqueued: 1, duplicates: [] });
       await store.settle(lease, result);
       expect([await drain(store), await store.takeItems()]).toEqual([['2'], [{ n: 1 }]]);

@@ -21,7 +21,9 @@ export function agreesWithModel(open) {
     const store = await open({ CONCURRENT_REQUESTS_PER_DOMAIN: CONCURRENCY });
     await store.settle((await store.lease(0)).seeding, output());
     await greet(store, ...HOSTS);
-    const [queue, seen, out] = [[], new Set(), []];
+    const queue = [];
+    const seen = new Set();
+    const out = [];
     let serial = 0;
 
     async function commit(send, list) {

@@ -15,7 +15,12 @@ export async function openStore(build, values = {}) {
   const store = build(crawler);
   let closing;
   const close = (finished = false) => (closing ??= store.close(finished).then(() => signals.send('engineStopped')));
-  await store.open(() => {}).catch((error) => (signals.emit('engineStopped'), Promise.reject(error)));
+  await store
+    .open(() => {})
+    .catch((error) => {
+      signals.emit('engineStopped');
+      return Promise.reject(error);
+    });
   onTestFinished(() => close());
   return { store, crawler, close };
 }

@@ -9,7 +9,10 @@ describe('version 2', () => {
     const noting = (name, middlewares = []) => ({
       middlewares,
       processResponse: () => void calls.push(`>${name}`),
-      processItem: (item) => (calls.push(`<${name}`), item),
+      processItem: (item) => {
+        calls.push(`<${name}`);
+        return item;
+      },
     });
     await run(
       { startUrls: ['data:,'], middlewares: [noting('own')] },

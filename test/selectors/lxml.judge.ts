@@ -46,7 +46,8 @@ test.each(['sqlite3', 'git', 'postgresql-doc-15'])(
       new Response('http://doc/', { body: readFileSync(join(root, file)) }).text.replace(/\r\n?/g, '\n'),
     );
     const differences = lxml(pages.map((html) => ({ html }))).flatMap((answer, index) => {
-      const [theirs, ours] = [comparable(answer), comparable(outline(new Selector(pages[index]).root))];
+      const theirs = comparable(answer);
+      const ours = comparable(outline(new Selector(pages[index]).root));
       const at = [...theirs, undefined].findIndex((line, place) => line !== ours[place]);
       if (at < 0) return [];
       let from = 0;

@@ -27,7 +27,8 @@ const pathsOf = ({ items }) => items.map(({ path }) => path).sort();
 
 test('a rule with no callback follows, and one with a callback does only if told to', async () => {
   const { url } = await shop();
-  const [list, items] = [rule('/list'), (follow) => rule('/item', { callback: 'item', follow })];
+  const list = rule('/list');
+  const items = (follow) => rule('/item', { callback: 'item', follow });
   expect(pathsOf(await crawlWith(url, [list, items(undefined)]))).toEqual(['/item/1', '/item/2']);
   expect(pathsOf(await crawlWith(url, [list, items(true)]))).toEqual(['/item/1', '/item/2', '/item/3']);
 });
@@ -78,7 +79,8 @@ describe('LinkExtractor', () => {
   const body = `<nav><a href="/a?y=1&x=2">Next</a><a href="/a?y=1&x=2">Again</a></nav><img src="/i.png">
     <a href="http://sub.other.test/b">Other</a><a href="/c.PDF">PDF</a><a href="javascript:go('/d')">Script</a>`;
   const page = new Response('http://site.test/', { body, headers: { 'Content-Type': 'text/html' } });
-  const [a, b] = ['/a?y=1&x=2', 'http://sub.other.test/b'];
+  const a = '/a?y=1&x=2';
+  const b = 'http://sub.other.test/b';
 
   test.each([
     [{}, [a, b]],

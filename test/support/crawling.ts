@@ -47,7 +47,8 @@ export function prepare(spider, settings = {}, options = {}) {
     settings: { LOG_FILE, RETRY_BACKOFF_BASE: 0, ...settings },
     ...options,
   });
-  const [items, drops] = [[], []];
+  const items = [];
+  const drops = [];
   crawler.signals.connect('itemScraped', (item) => void items.push(item));
   crawler.signals.connect('requestDropped', ({ address }, reason) => void drops.push([address.pathname, reason]));
   const logged = (least = 0) => jsonLines(read(LOG_FILE)).flatMap(({ level, msg }) => (level >= least ? msg : []));
@@ -62,7 +63,8 @@ export const run = (...args) => prepare(...args).done();
 
 /** Downloads requests, and gives the responses and the errors that the spider got. */
 export async function download(requests, settings = {}, members = {}) {
-  const [responses, failures] = [[], []];
+  const responses = [];
+  const failures = [];
   const result = await run(
     {
       ...(typeof requests === 'string' ? { startUrls: [requests] } : { startRequests: () => requests }),

@@ -10,7 +10,9 @@ export async function openDashboard(url, options = {}) {
     args: [...args, '--disable-sync', '--no-first-run'],
   });
   onTestFinished(() => browser.close());
-  const [page, requested, thrown] = [await browser.newPage(options), [], []];
+  const page = await browser.newPage(options);
+  const requested = [];
+  const thrown = [];
   page.on('request', (request) => requested.push(request.url()));
   page.on('pageerror', ({ message }) => thrown.push(message));
   page.on('console', (line) => /Security Policy|Trusted/.test(line.text()) && thrown.push(line.text()));

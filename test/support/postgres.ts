@@ -33,14 +33,18 @@ export const postgresProgram = (name) => join(bin, name);
  * `files()` returns files to write into the server's data folder, by name.
  */
 export function postgresServer(files = () => ({})) {
-  let [root, server, url, count] = [undefined, undefined, '', 0];
+  let root = undefined;
+  let server = undefined;
+  let url = '';
+  let count = 0;
   beforeAll(async () => {
     // PostgreSQL refuses to run as root.
     const id = (flag) => Number(spawnSync('id', [flag, 'nobody']).stdout);
     const user = process.getuid?.() === 0 ? { uid: id('-u'), gid: id('-g') } : {};
     root = mkdtempSync(join(tmpdir(), 'tscrapy-pg-'));
     if (user.uid) chownSync(root, user.uid, user.gid);
-    const [options, port] = [{ ...user, cwd: root }, await freePort()];
+    const options = { ...user, cwd: root };
+    const port = await freePort();
     execFileSync(join(bin, 'initdb'), '-D data -U test -A trust -E UTF8 --no-locale --no-sync'.split(' '), options);
     for (const [name, content] of Object.entries(files())) {
       const path = join(root, 'data', name);

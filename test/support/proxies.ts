@@ -27,12 +27,18 @@ export async function listen(server) {
   const sockets = new Set();
   server.on('connection', (socket) => sockets.add(socket.on('error', () => socket.destroy())));
   await once(server.listen(0, '127.0.0.1'), 'listening');
-  onTestFinished(() => (server.close(), sockets.forEach((socket) => socket.destroy())));
+  onTestFinished(() => {
+    server.close();
+    return sockets.forEach((socket) => socket.destroy());
+  });
   return `127.0.0.1:${server.address().port}`;
 }
 
 function join(near, port, greeting) {
-  const far = net.connect(port, '127.0.0.1', () => (near.write(greeting), near.pipe(far).pipe(near)));
+  const far = net.connect(port, '127.0.0.1', () => {
+    near.write(greeting);
+    return near.pipe(far).pipe(near);
+  });
   far.on('error', () => near.destroy());
   near.on('error', () => far.destroy()).on('close', () => far.destroy());
 }

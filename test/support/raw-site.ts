@@ -21,7 +21,8 @@ export function framed(body, ...headers) {
  * the request that gives them. A list of pieces is sent piece by piece. With `keepAlive` it never closes.
  */
 export async function rawSite(routes, { keepAlive = false } = {}) {
-  const [requests, sockets] = [[], []];
+  const requests = [];
+  const sockets = [];
   const server = net.createServer({ noDelay: true }, (socket) => {
     sockets.push(socket.on('error', () => socket.destroy()));
     let text = '';

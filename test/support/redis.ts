@@ -39,7 +39,10 @@ export async function redisServer(config = (_port) => [], { options = {}, args =
     client,
     url: `redis://127.0.0.1:${port}`,
     boot,
-    kill: () => (server.child.kill('SIGKILL'), server.done),
+    kill: () => {
+      server.child.kill('SIGKILL');
+      return server.done;
+    },
     keys: async () => (await client.keys('*')).sort(),
     items: async (key = 'shop:items') => (await client.lrange(key, 0, -1)).map((text) => JSON.parse(text)),
   };
@@ -91,13 +94,26 @@ export async function lossyProxy(port, loses) {
   const proxy = createServer((near) => {
     const far = connect(port, '127.0.0.1');
     let calling = false;
-    near.on('data', (data) => ((calling ||= /evalsha/i.test(data)), far.write(data)));
+    near.on('data', (data) => {
+      calling ||= /evalsha/i.test(data);
+      return far.write(data);
+    });
     far.on('data', (data) => (calling && loses() ? near.destroy() : near.write(data)));
     for (const socket of [near, far])
-      sockets.add(socket.on('error', () => {}).on('close', () => (near.destroy(), far.destroy())));
+      sockets.add(
+        socket
+          .on('error', () => {})
+          .on('close', () => {
+            near.destroy();
+            return far.destroy();
+          }),
+      );
   }).listen(0, '127.0.0.1');
   await once(proxy, 'listening');
-  onTestFinished(() => (proxy.close(), sockets.forEach((socket) => socket.destroy())));
+  onTestFinished(() => {
+    proxy.close();
+    return sockets.forEach((socket) => socket.destroy());
+  });
   return `redis://127.0.0.1:${proxy.address().port}`;
 }
 

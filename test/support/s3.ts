@@ -23,7 +23,10 @@ export async function s3Server() {
     configureBuckets: [{ name: 'bucket' }],
   });
   const { port } = await server.run();
-  onTestFinished(() => (server.httpServer.closeAllConnections(), server.close()));
+  onTestFinished(() => {
+    server.httpServer.closeAllConnections();
+    return server.close();
+  });
   const url = `http://127.0.0.1:${port}`;
   return {
     settings: { AWS_ENDPOINT_URL: url, AWS_ACCESS_KEY_ID: 'S3RVER', AWS_SECRET_ACCESS_KEY: 'S3RVER' },

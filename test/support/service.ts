@@ -49,14 +49,18 @@ export async function serve(cwd, args = [], { env = {}, headers = {} } = {}) {
       return body.id;
     },
     finished: (id) => jobWhen(id, ({ state }) => state === 'finished'),
-    kill: () => (child.kill('SIGKILL'), done),
+    kill: () => {
+      child.kill('SIGKILL');
+      return done;
+    },
   };
 }
 
 /** What the parts of a service share, on SQLite or, with a URL, on Redis. `logged` gathers its log. */
 export async function serviceContext(redisUrl = null, values = {}, path = folder()) {
   const settings = new Settings([{ source: 'the test', values: { SERVER_REDIS_URL: redisUrl, ...values } }]);
-  const [data, logged] = [DataFolder.open(path), []];
+  const data = DataFolder.open(path);
+  const logged = [];
   const store = await (redisUrl ? RedisJobStore.open(settings, data.id, () => {}) : SqliteJobStore.open(path));
   const close = store.close.bind(store);
   let closing;

@@ -15,7 +15,10 @@ export async function site(pages = {}, { tls = undefined, host = '127.0.0.1', po
     const hit = { path, method, headers, rawHeaders, at: performance.now(), body: '', closed: false };
     (path === '/robots.txt' ? seen.robots : seen.requests).push(hit);
     seen.mostActive = Math.max(seen.mostActive, ++seen.active);
-    response.on('close', () => ((seen.active -= 1), (hit.closed = true)));
+    response.on('close', () => {
+      seen.active -= 1;
+      return (hit.closed = true);
+    });
     hit.body = String(await buffer(request).catch(() => ''));
     const page = pages[path] ?? pages[path.split('?')[0]] ?? (path === '/robots.txt' ? undefined : pages['*']);
     const result = typeof page === 'function' ? await page(hit, response) : (page ?? reply(404)(hit, response));

@@ -16,7 +16,8 @@ export const sitemap = (...entries) =>
 export async function changingSite(pages) {
   const answered = [];
   const serve = (hit, response) => {
-    const [content, path] = [pages[hit.path], hit.path];
+    const content = pages[hit.path];
+    const path = hit.path;
     if (!/robots|sitemap/.test(path)) response.on('finish', () => answered.push(`${response.statusCode} ${path}`));
     if (typeof content !== 'string') return (content ?? reply(404))(hit, response);
     const ETag = `"${createHash('md5').update(content).digest('hex')}"`;

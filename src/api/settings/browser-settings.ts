@@ -57,7 +57,8 @@ const ACTIONS: Readonly<Record<string, Record<string, Kind<unknown>>>> = {
 
 const action: Kind<RenderAction> = (value, name) => {
   if (!isPlainObject(value)) return refuse(name, "an object such as { click: '#more' }", value);
-  const [keys, known] = [Object.keys(value), Object.keys(ACTIONS)];
+  const keys = Object.keys(value);
+  const known = Object.keys(ACTIONS);
   const [verb, another] = keys.filter((key) => known.includes(key));
   if (another) throw new UsageError(`${name} has both ${verb} and ${another}. Make them two actions.`);
   if (!verb) throw new UsageError(`${name} needs one of ${known.join(', ')}.${didYouMean(keys[0] ?? '', known)}`);

@@ -38,7 +38,8 @@ export async function crawlCommand(command: CrawlCommand, onResult?: (result: Cr
     : undefined;
   const crawler = await buildCrawler(command, role);
   if (isLive(crawler.settings)) showLiveProgress(crawler);
-  const [interruption, strays] = [stopOnSignals(crawler), outliveStrays(crawler.logger)];
+  const interruption = stopOnSignals(crawler);
+  const strays = outliveStrays(crawler.logger);
   try {
     const result = await crawler.run();
     onResult?.(result);

@@ -39,7 +39,8 @@ export async function fetchFor(
 }
 
 async function fetchOnce(target: string, flags: FetchFlags): Promise<Response> {
-  const [workspace, url] = [await Workspace.open(flags), toUrl(target)];
+  const workspace = await Workspace.open(flags);
+  const url = toUrl(target);
   const crawler = trialCrawler(await workspace.spiderOrPlain(url, flags.spider), workspace.trialOptions());
   return withOpenSpider(crawler, () => fetchFor(crawler, url, flags.redirect));
 }

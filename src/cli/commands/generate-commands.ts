@@ -76,7 +76,8 @@ export async function genSpider(
   site: string,
   flags: SettingFlags & { template: string; force?: boolean },
 ): Promise<void> {
-  const [names, { template, force = false }] = [Object.keys(spiderTemplates), flags];
+  const names = Object.keys(spiderTemplates);
+  const { template, force = false } = flags;
   checkName('spider', name);
   if (!names.includes(template))
     throw new UsageError(

@@ -34,7 +34,8 @@ interface Level {
 export async function parseCommand(target: string, flags: ParseFlags): Promise<number> {
   if (flags.rules && flags.callback !== undefined)
     throw new UsageError('--rules and --callback both choose the callback. Give one of them.');
-  const [workspace, url] = [await Workspace.open(flags), toUrl(target)];
+  const workspace = await Workspace.open(flags);
+  const url = toUrl(target);
   const [cbKwargs, meta] = (['cbkwargs', 'meta'] as const).map((flag) =>
     flags[flag] === undefined ? undefined : recordOf(anything)(flags[flag], `--${flag}`),
   );
@@ -82,7 +83,10 @@ export async function parseCommand(target: string, flags: ParseFlags): Promise<n
 }
 
 function firstRequest(request: Request, spider: Spider, { callback, rules }: ParseFlags): Request {
-  if (callback !== undefined) return (bindMethod(spider, callback), request.replace({ callback }));
+  if (callback !== undefined) {
+    bindMethod(spider, callback);
+    return request.replace({ callback });
+  }
   if (!rules) return request;
   if (!(spider instanceof CrawlSpider))
     throw new UsageError(`--rules needs a CrawlSpider, and "${spider.name}" is none.`);

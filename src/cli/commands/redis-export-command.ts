@@ -35,7 +35,8 @@ export async function exportItems(target: string, flags: RedisFlags): Promise<nu
 /** Gives the number of entries that were no items. */
 async function drain(inbox: Inbox, writer: CrawlerContext): Promise<number> {
   const { engine, logger } = writer;
-  let [rejected, waited] = [0, false];
+  let rejected = 0;
+  let waited = false;
   while (engine.status().state !== 'closing' && !engine.signal.aborted) {
     const { claim, othersBusy } = await inbox.take(BATCH);
     if (claim) rejected += await write(claim, inbox, writer);

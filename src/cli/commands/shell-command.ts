@@ -29,7 +29,8 @@ const HELP = `  response, request            the last page, and what asked for i
   .exit or Ctrl-D              leave`;
 
 export async function shellCommand(target: string | undefined, flags: ShellFlags): Promise<void> {
-  const [workspace, url] = [await Workspace.open(flags), target === undefined ? undefined : toUrl(target)];
+  const workspace = await Workspace.open(flags);
+  const url = target === undefined ? undefined : toUrl(target);
   const crawler = trialCrawler(await workspace.spiderOrPlain(url, flags.spider), workspace.trialOptions());
   await withOpenSpider(crawler, async () => {
     const fetch = await furnish(crawler, flags.redirect);

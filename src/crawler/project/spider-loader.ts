@@ -62,7 +62,10 @@ export class SpiderCatalog {
     const found = new Map<unknown, Found>();
     const failures: Error[] = [];
     for (const file of places.filter((place) => existsSync(place)).flatMap(sourceFiles)) {
-      const spiders = await spidersIn(file).catch((error: unknown) => (failures.push(toError(error)), []));
+      const spiders = await spidersIn(file).catch((error: unknown) => {
+        failures.push(toError(error));
+        return [];
+      });
       for (const one of spiders)
         if (one.spider.name && !found.has(one.spider.constructor)) found.set(one.spider.constructor, one);
     }
@@ -114,7 +117,8 @@ export class SpiderCatalog {
 
   /** The one spider that handles the URL. The site spider takes a web URL that none does. */
   forUrl(url: string): Spider {
-    const [matches, hostname] = [this.handling(url), addressOf(url).hostname || 'a file'];
+    const matches = this.handling(url);
+    const hostname = addressOf(url).hostname || 'a file';
     if (matches.length === 1) return matches[0]!;
     if (matches.length > 1)
       throw new UsageError(

@@ -21,7 +21,8 @@ export interface Crew {
 /** The crawl ends when a worker and its replacements have ended this often in a row with nothing done. */
 const MOST_FRUITLESS = 3;
 /** After an abort, workers get this long to commit before the feeds close, and this long to close their components. */
-const [LAST_COMMIT_MS, GRACE_MS] = [100, 10_000];
+const LAST_COMMIT_MS = 100;
+const GRACE_MS = 10_000;
 const NO_WORK: LeaseBatch = { leases: [], readyIn: Infinity, queued: 0, queuedSeeds: 0, finished: false };
 
 /** The role of a process that keeps the store, the feeds and the stats, and leaves the spider to workers. */
@@ -69,7 +70,10 @@ class Supervisor implements Driver {
     closing.addEventListener('abort', () => this.order('close'));
     aborted.addEventListener('abort', () => {
       this.order('abort');
-      setTimeout(() => ((this.commitsAreOver = true), alarm.ring()), LAST_COMMIT_MS).unref();
+      setTimeout(() => {
+        this.commitsAreOver = true;
+        return alarm.ring();
+      }, LAST_COMMIT_MS).unref();
     });
     for (let number = 1; number <= this.crew.size; number++) this.hire(number, 0);
     while (!closing.aborted && ![...this.workers].every(({ hand }) => hand.ready)) await alarm.wait();
@@ -154,11 +158,15 @@ class Supervisor implements Driver {
     void worker.gone
       .then((how) => this.seeOff(worker, how, number, fruitless))
       .catch(parts.fail)
-      .finally(() => (this.workers.delete(worker), parts.wake()));
+      .finally(() => {
+        this.workers.delete(worker);
+        return parts.wake();
+      });
   }
 
   private async seeOff(worker: WorkerProcess, how: string, number: number, earlier: number): Promise<void> {
-    const [{ engine, logger, stats }, { aborted, closing, outcomes, scheduler }] = [this.crawler, this.parts];
+    const { engine, logger, stats } = this.crawler;
+    const { aborted, closing, outcomes, scheduler } = this.parts;
     const { account, ending, hand, status } = worker;
     this.followClosing();
     await hand.fold();

@@ -29,7 +29,9 @@ export class Hand {
   }
 
   async ask(limit: number): Promise<SentBatch> {
-    [this.ready, this.resting, this.limit] = [true, false, limit];
+    this.ready = true;
+    this.resting = false;
+    this.limit = limit;
     const answered = new Promise<SentBatch>((resolve) => (this.asking = resolve));
     return (await Promise.all([answered, this.returnSurplus()]))[0];
   }
@@ -70,7 +72,8 @@ export class Hand {
 
   /** It takes nothing more, and gives back what it has not been told of. */
   async fold(): Promise<void> {
-    [this.ready, this.limit] = [false, 0];
+    this.ready = false;
+    this.limit = 0;
     await this.returnSurplus();
   }
 

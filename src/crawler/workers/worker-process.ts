@@ -44,8 +44,14 @@ export class WorkerProcess {
     this.account = new Account(parts, packer);
     this.hand = new Hand(this.account, packer);
     this.services = {
-      lease: (limit) => (parts.wake(), this.hand.ask(limit)),
-      rest: () => (parts.wake(), this.hand.rest()),
+      lease: (limit) => {
+        parts.wake();
+        return this.hand.ask(limit);
+      },
+      rest: () => {
+        parts.wake();
+        return this.hand.rest();
+      },
       log: (line) => crawler.writeLog(line),
       report: () => {},
       end: (ending) => (this.ending = ending),

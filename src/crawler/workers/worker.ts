@@ -104,7 +104,8 @@ class Shift implements Role {
       const fields = Object.entries(this.crawler!.spider.state).map(
         ([name, value]) => [name, JSON.stringify(storeState({ [name]: value }))] as const,
       );
-      const [before, now] = [this.reportedState, new Map(fields)];
+      const before = this.reportedState;
+      const now = new Map(fields);
       this.reportedState = now;
       return [...new Set([...before.keys(), ...now.keys()])]
         .filter((name) => before.get(name) !== now.get(name))

@@ -14,7 +14,8 @@ export class SizeLimit {
     private readonly request: Request,
   ) {
     const { downloadMaxsize, sizeLimit = 'DOWNLOAD_MAXSIZE' } = request.meta;
-    const [own, general] = [crawler.settings.get(sizeLimit), crawler.settings.get('DOWNLOAD_MAXSIZE')];
+    const own = crawler.settings.get(sizeLimit);
+    const general = crawler.settings.get('DOWNLOAD_MAXSIZE');
     this.truncates = sizeLimit === 'ROBOTSTXT_MAXSIZE';
     const setting = this.truncates || (own || Infinity) < (general || Infinity) ? sizeLimit : 'DOWNLOAD_MAXSIZE';
     this.name = downloadMaxsize === undefined ? setting : 'meta.downloadMaxsize';

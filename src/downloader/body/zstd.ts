@@ -14,7 +14,8 @@ const BLOCKS_PER_TURN = 8;
 export async function zstd(body: Buffer, most: number): Promise<{ bytes: Buffer; fault?: Error }> {
   const { Decompress } = await import('fzstd');
   const output: Uint8Array[] = [];
-  let [size, blocks] = [0, 0];
+  let size = 0;
+  let blocks = 0;
   const take = (chunk: Uint8Array): void => {
     size += chunk.length;
     output.push(chunk);

@@ -8,7 +8,8 @@ import type { Request } from '../../http/request.js';
 import { redact } from '../../http/url/url.js';
 import { ResponseStore, toResponse, type ResponseRecord } from './response-storage.js';
 
-const [gzip, gunzip] = [promisify(zlib.gzip), promisify(zlib.gunzip)];
+const gzip = promisify(zlib.gzip);
+const gunzip = promisify(zlib.gunzip);
 
 interface CacheRecord extends ResponseRecord, Omit<CacheEntry, 'response'> {
   readonly gzipped: boolean;

@@ -57,7 +57,8 @@ export class Connections {
     const { scheme, origin, hostname, pathname, bare } = request.address;
     const { publicOnly } = request.meta;
     if (publicOnly) this.guard?.check(hostname);
-    const [secure, pool] = [scheme === 'https', publicOnly ? this.publicOnly : this.anywhere];
+    const secure = scheme === 'https';
+    const pool = publicOnly ? this.publicOnly : this.anywhere;
     const authority = origin.slice(scheme.length + 3);
     // Chromium escapes these two in a path, and some servers refuse them plain.
     const path = pathname.replace(/[|^]/g, encodeURIComponent) + bare.slice(origin.length + pathname.length);

@@ -96,7 +96,10 @@ export class Exchange implements ExchangeListener, MenderListener {
     if (isTooLarge && !this.limit.truncates) return this.fail(this.limit.refusal());
     if (this.file) this.file.write(chunk);
     else this.chunks.push(chunk);
-    if (isTooLarge) return (this.end(), this.hangUp());
+    if (isTooLarge) {
+      this.end();
+      return this.hangUp();
+    }
     this.heed(this.crawler.signals.ask('bytesReceived', StopDownload, chunk, this.request, this.crawler.spider));
   }
 
@@ -118,7 +121,10 @@ export class Exchange implements ExchangeListener, MenderListener {
   error(error: Error): void {
     if (!this.finish) return;
     // A redirect needs no body.
-    if (this.received && locationOf(this.received)) return (this.end(), this.hangUp());
+    if (this.received && locationOf(this.received)) {
+      this.end();
+      return this.hangUp();
+    }
     // The server closed a kept connection just as we used it. That is no failure of a request that is safe to repeat.
     const stale =
       this.outgoing?.reusedSocket &&
@@ -133,7 +139,9 @@ export class Exchange implements ExchangeListener, MenderListener {
   }
 
   private response(): Response {
-    const [{ request }, { status, headers }, chunks] = [this, this.received!, this.chunks.splice(0)];
+    const { request } = this;
+    const { status, headers } = this.received!;
+    const chunks = this.chunks.splice(0);
     return new Response(request.address, {
       status,
       headers,
@@ -167,7 +175,8 @@ export class Exchange implements ExchangeListener, MenderListener {
   }
 
   private attach(socket: Socket): void {
-    const [{ method, address }, outgoing] = [this.request, this.outgoing!];
+    const { method, address } = this.request;
+    const outgoing = this.outgoing!;
     const maxHeadSize = this.crawler.settings.get('DOWNLOAD_MAX_HEADER_SIZE');
     // On another port, what answers with no status line is more likely some other service.
     const mayLackHead = address.origin.endsWith(address.hostname) && !outgoing.reusedSocket;

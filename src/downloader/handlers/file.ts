@@ -23,7 +23,8 @@ export function fileHandler(crawler: CrawlerContext): DownloadHandler {
       if (!request.meta.isStartRequest) {
         throw new DownloadError(request, 'only a start request may read a file', { code: 'UNSUPPORTED_SCHEME' });
       }
-      const [url, limit] = [new URL(request.url), new SizeLimit(crawler, request)];
+      const url = new URL(request.url);
+      const limit = new SizeLimit(crawler, request);
       try {
         if ((await stat(url)).size > limit.max) throw limit.refusal();
         const headers = { 'Content-Type': typeByExtension(url.pathname) };

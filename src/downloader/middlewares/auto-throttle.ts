@@ -31,7 +31,8 @@ export class AutoThrottle implements DownloaderMiddleware {
 
   async processResponse({ meta, slot }: Request, response: Response): Promise<Response> {
     const { logger, settings } = this.crawler;
-    const [pace, latency] = [this.paces.get(slot), meta.downloadLatency];
+    const pace = this.paces.get(slot);
+    const latency = meta.downloadLatency;
     if (!pace || latency === undefined || meta.autothrottleDontAdjustDelay || !this.downloaded.has(response))
       return response;
     const wanted = latency / settings.get('AUTOTHROTTLE_TARGET_CONCURRENCY');

@@ -28,7 +28,8 @@ export class ProxyEnvironment {
   }
 
   proxyFor({ protocol, hostname, port }: URL): string | undefined {
-    const [host, realPort] = [withoutBrackets(hostname), port || (protocol === 'https:' ? '443' : '80')];
+    const host = withoutBrackets(hostname);
+    const realPort = port || (protocol === 'https:' ? '443' : '80');
     return this.exemptions.some((exempts) => exempts(host, realPort)) ? undefined : this.proxies.get(protocol);
   }
 }

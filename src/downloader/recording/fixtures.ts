@@ -66,7 +66,9 @@ export class FixtureRecorder implements DownloaderMiddleware {
 
   /** Gives the number of files. With `replace`, fixtures that this recording did not make are removed. */
   async save(folder: string, replace: boolean, wanted: (request: Request) => boolean): Promise<number> {
-    const [store, turns, saved] = [new ResponseStore(folder), new Turns(), new Map<string, Stored>()];
+    const store = new ResponseStore(folder);
+    const turns = new Turns();
+    const saved = new Map<string, Stored>();
     const scrub = (text: string): string => this.secrets.scrub(text);
     for (const [request, { status, headers, body, type }] of this.exchanges.filter(([request]) => wanted(request))) {
       const { key, url } = nameOf(request, scrub);
@@ -84,7 +86,8 @@ export class FixtureRecorder implements DownloaderMiddleware {
         record: { method: request.method, url, status, headers: Object.fromEntries(clean) },
         body: type === 'binary' ? body : Buffer.from(scrub(body.toString('latin1')), 'latin1'),
       };
-      const [first, variant] = [saved.get(key), turns.variantOf(key, request)];
+      const first = saved.get(key);
+      const variant = turns.variantOf(key, request);
       // Offline, a URL that the spider itself knows is asked for as it was, and one from a page as it was scrubbed.
       const asAsked = nameOf(request).key;
       if (asAsked !== key && !saved.has(anonymous(asAsked))) saved.set(anonymous(asAsked), stored);
@@ -107,7 +110,8 @@ export class FixturePlayer implements DownloaderMiddleware {
 
   async processRequest(request: Request): Promise<Response | undefined> {
     if (!request.address.isWeb) return undefined;
-    const [{ key }, store] = [nameOf(request), new ResponseStore(this.folder())];
+    const { key } = nameOf(request);
+    const store = new ResponseStore(this.folder());
     const stored =
       (await store.read(this.turns.variantOf(key, request))) ??
       (await store.read(key)) ??

@@ -85,7 +85,8 @@ export class Secrets {
   private add(...values: string[]): void {
     for (const value of values.filter(({ length }) => length >= SHORTEST)) {
       const bytes = headerBytes(value);
-      const [inUrl, inHtml] = [escapeBytes(bytes, /[^\w.~-]/g), bytes.replace(/[&<>"]/g, (found) => ENTITIES[found]!)];
+      const inUrl = escapeBytes(bytes, /[^\w.~-]/g);
+      const inHtml = bytes.replace(/[&<>"]/g, (found) => ENTITIES[found]!);
       // A site may echo it in a link, a form, markup or JSON.
       const inJson = JSON.stringify(bytes).slice(1, -1);
       for (const form of [bytes, inUrl, inUrl.replaceAll('%20', '+'), inHtml, inJson, inJson.replaceAll('/', '\\/')])

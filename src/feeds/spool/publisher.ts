@@ -63,7 +63,8 @@ export class Publisher {
   async publish(most: number): Promise<void> {
     const { spec, spool, storage, target } = this;
     const items = (): AsyncIterable<Item> => spool.items(most);
-    const [path, draft] = [placeOf(target), join(spool.folder, `file-${basename(target).replace(/\.gz$/i, '')}`)];
+    const path = placeOf(target);
+    const draft = join(spool.folder, `file-${basename(target).replace(/\.gz$/i, '')}`);
     const fail = failed('write', { name: redact(target) }, ` Its items are in ${spool.itemsFile}.`);
     await rm(draft, { force: true });
     if (!storage) await mkdir(dirname(path), { recursive: true }).catch(fail);

@@ -103,10 +103,8 @@ export class CookieJar {
    * from `serverTime`, the response's Date in milliseconds.
    */
   set(cookie: string | CookieInput, url: string, serverTime?: number): boolean {
-    const [parsed, address] = [
-      typeof cookie === 'string' ? parseSetCookie(cookie, serverTime) : toTough(cookie),
-      addressOf(url),
-    ];
+    const parsed = typeof cookie === 'string' ? parseSetCookie(cookie, serverTime) : toTough(cookie);
+    const address = addressOf(url);
     if (!parsed) return false;
     // A host that is its own public suffix, such as `intranet` or an IP address, may name itself.
     if (parsed.domain === address.hostname && siteOf(parsed.domain) === undefined) parsed.domain = null;

@@ -6,7 +6,8 @@ import { splitPair } from './cookie.js';
 const require = createRequire(import.meta.url);
 export const tough = (): typeof Tough => require('tough-cookie') as typeof Tough;
 
-const [LONGEST_PAIR, LONGEST_ATTRIBUTE] = [4096, 1024];
+const LONGEST_PAIR = 4096;
+const LONGEST_ATTRIBUTE = 1024;
 const LATEST_DATE = 8.64e15;
 
 /** Reads a Set-Cookie value as a browser does. `serverTime` is the response's Date, from which Expires counts. */

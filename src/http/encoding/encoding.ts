@@ -10,7 +10,10 @@ import { NON_ASCII, unescapeBytes, utf8Bytes } from './percent.js';
 // Node's own decoders depart from the Encoding Standard. These carry large tables, so they load on first use.
 const require = createRequire(import.meta.url);
 const standard = (): typeof Standard => require('@exodus/bytes/encoding.js') as typeof Standard;
-const whatwg = (): typeof Whatwg => (standard(), require('@exodus/bytes/whatwg.js') as typeof Whatwg);
+const whatwg = (): typeof Whatwg => {
+  standard();
+  return require('@exodus/bytes/whatwg.js') as typeof Whatwg;
+};
 
 /** The WHATWG name for an encoding's label, if it is one. */
 export function encodingNamed(label: string | undefined): string | undefined {

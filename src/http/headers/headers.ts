@@ -122,7 +122,8 @@ export const isBlank = (text: string, at: number): boolean => text[at] === ' ' |
 
 /** For a header's bytes. `String.trim` would also take the byte A0, which can end a character in UTF-8. */
 export function trimBlanks(text: string): string {
-  let [start, end] = [0, text.length];
+  let start = 0;
+  let end = text.length;
   while (isBlank(text, start)) start++;
   while (end > start && isBlank(text, end - 1)) end--;
   return text.slice(start, end);

@@ -93,7 +93,8 @@ export function resolveAddress(link: string, base: Address, encoding = 'utf-8'):
   if (!base.isWeb || base.hasCredentials) return parse(reference, base.href);
   const known = links.get(reference);
   if (known && (known.scope === base.origin || known.scope === '' || known.scope === base.folder)) return known.address;
-  const [address, scope] = [resolveAnew(reference, base), scopeOf(reference, base)];
+  const address = resolveAnew(reference, base);
+  const scope = scopeOf(reference, base);
   if (address && scope !== undefined && address.href.length + reference.length <= LONGEST_CACHED)
     links.set(reference, { scope, address });
   return address;

@@ -36,8 +36,14 @@ export class Renderer {
         await this.tabs.giveBack(
           tab,
           await rendering.then(
-            (result) => (resolve(result), true),
-            (error: Error) => (reject(error), false),
+            (result) => {
+              resolve(result);
+              return true;
+            },
+            (error: Error) => {
+              reject(error);
+              return false;
+            },
           ),
         );
       };

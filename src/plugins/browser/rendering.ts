@@ -166,7 +166,8 @@ export class Rendering {
     const { options, request } = this.job;
     if (engine.signal.aborted) return this.ending.abort(new Interrupted());
     if (this.tab.isDead) return this.ending.abort(crashOf(request));
-    const [{ timeout }, { downloadTimeout }] = [options, request.meta];
+    const { timeout } = options;
+    const { downloadTimeout } = request.meta;
     const limits = [
       ['render.timeout', timeout, this.clock.own],
       ['BROWSER_TIMEOUT', timeout ?? settings.get('BROWSER_TIMEOUT'), this.clock.own],

@@ -102,7 +102,9 @@ export class TabPool {
   private retire(browser: Browser, what: string): void {
     if (this.closed || this.live !== browser) return;
     const { logger, stats } = this.crawler;
-    [this.live, this.current, this.idle] = [undefined, undefined, []];
+    this.live = undefined;
+    this.current = undefined;
+    this.idle = [];
     stats.incValue('browser/crash_count');
     logger.warn(`Chromium ${what}, and will be replaced.`);
     // Playwright kills one that does not close.

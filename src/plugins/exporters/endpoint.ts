@@ -17,7 +17,8 @@ export class EndpointOutput extends BatchedOutput {
   constructor(crawler: CrawlerContext) {
     super(crawler);
     const { settings } = crawler;
-    const [place, format] = [settings.get('ENDPOINT_URL'), settings.get('ENDPOINT_FORMAT')];
+    const place = settings.get('ENDPOINT_URL');
+    const format = settings.get('ENDPOINT_FORMAT');
     if (place === null) throw new NotConfigured();
     const url = new URL(place);
     this.target = {

@@ -37,7 +37,8 @@ export class CloseSpiderLimits {
     const timeout = settings.get('CLOSESPIDER_TIMEOUT');
     everyWhileOpen(signals, timeout, () => closeInTime('closespider_timeout', timeout));
     const noItemTimeout = settings.get('CLOSESPIDER_TIMEOUT_NO_ITEM');
-    let [items, quietSteps] = [0, 0];
+    let items = 0;
+    let quietSteps = 0;
     everyWhileOpen(signals, noItemTimeout / STEPS, () => {
       const now = engine.status().items;
       [items, quietSteps] = [now, now === items ? quietSteps + 1 : 0];

@@ -18,7 +18,8 @@ import { storageFor } from '../../feeds/storage.js';
 import { redact } from '../../http/url/url.js';
 import { everyWhileOpen } from './while-open.js';
 
-const [STATS_SOURCE, STATS_ID] = ['tscrapy', 'stats'];
+const STATS_SOURCE = 'tscrapy';
+const STATS_ID = 'stats';
 /** Names become folders, so they can hold no path. */
 const NAME = /^\w[\w.-]*$/;
 

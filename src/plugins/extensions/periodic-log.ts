@@ -9,7 +9,8 @@ export class PeriodicLog {
   static readonly scope = 'crawl';
 
   constructor({ logger, settings, signals, stats }: CrawlerContext) {
-    const [values, changes] = [settings.get('PERIODIC_LOG_STATS'), settings.get('PERIODIC_LOG_DELTA')];
+    const values = settings.get('PERIODIC_LOG_STATS');
+    const changes = settings.get('PERIODIC_LOG_DELTA');
     if (!values && !changes) throw new NotConfigured();
     let earlier: StatsValues = {};
     const report = (): void => {

@@ -101,6 +101,7 @@ export class Visit {
   }
 
   private conclude(verdict: Verdict, learnt: Partial<LedgerEntry>): void {
-    [this.verdict, this.learnt] = [verdict, learnt];
+    this.verdict = verdict;
+    this.learnt = learnt;
   }
 }

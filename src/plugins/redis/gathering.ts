@@ -13,7 +13,8 @@ export function gathering<T, R>(send: (values: T[]) => Promise<R[]>): (value: T)
       };
       batch = { values, results: (turn = turn.then(start, start)) };
     }
-    const [{ results }, index] = [batch, batch.values.push(value) - 1];
+    const { results } = batch;
+    const index = batch.values.push(value) - 1;
     return (await results)[index]!;
   };
 }

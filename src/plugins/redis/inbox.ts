@@ -52,10 +52,8 @@ export class Inbox {
 
   /** The start URLs of the crawler's spider. */
   static async ofStartUrls(crawler: CrawlerContext): Promise<Inbox> {
-    const [set, zset] = [
-      crawler.settings.get('REDIS_START_URLS_AS_SET'),
-      crawler.settings.get('REDIS_START_URLS_AS_ZSET'),
-    ];
+    const set = crawler.settings.get('REDIS_START_URLS_AS_SET');
+    const zset = crawler.settings.get('REDIS_START_URLS_AS_ZSET');
     if (set && zset) throw new UsageError('Turn on only one of REDIS_START_URLS_AS_SET and REDIS_START_URLS_AS_ZSET.');
     const connection = Connection.of(crawler);
     await connection.open();

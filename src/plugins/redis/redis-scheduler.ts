@@ -88,7 +88,10 @@ export class RedisScheduler extends SharedHosts implements Scheduler {
       fail: (error) => engine.fail(error),
     });
     // If the loop has room, it adds its wish for leases to that call.
-    await connection.subscribe(`tscrapy:${this.link.name}`, () => (this.link.touch(), wake()));
+    await connection.subscribe(`tscrapy:${this.link.name}`, () => {
+      this.link.touch();
+      return wake();
+    });
     const files = fromLua(await this.link.send<LuaList<string>>(this.configuration()));
     if (this.last!.absent) {
       logger.warn(`Redis at ${connection.label} holds nothing to retry for this spider.`);
@@ -122,7 +125,8 @@ export class RedisScheduler extends SharedHosts implements Scheduler {
 
   /** The latest reply serves as the answer for as long as a call could bring nothing new. */
   async lease(wanted: number): Promise<LeaseBatch> {
-    const [limit, { ready, unseeded, chores, hungry = false }] = [this.alone ? 0 : wanted, this.last!];
+    const limit = this.alone ? 0 : wanted;
+    const { ready, unseeded, chores, hungry = false } = this.last!;
     const choresDue = unseeded || (chores && this.arrived.size === 0);
     const due = limit > 0 ? ready || !hungry || this.readyIn() <= 0 : hungry;
     const reply = due || choresDue || this.link.isBusy ? await this.link.ask({ limit }) : undefined;
@@ -130,11 +134,13 @@ export class RedisScheduler extends SharedHosts implements Scheduler {
     const seeding = reply?.seeding === undefined ? undefined : { request: null };
     if (seeding) this.ids.set(seeding, reply!.seeding!);
     const leases = fromLua(reply?.leases).flatMap((granted) => this.toLease(granted) ?? []);
-    const [{ queued, queuedSeeds, anySucceeded }, receipt] = [this.last!, this.backlog];
+    const { queued, queuedSeeds, anySucceeded } = this.last!;
+    const receipt = this.backlog;
     this.backlog = { enqueued: 0, duplicates: [] };
     const patience = this.crawler.settings.get('SCHEDULER_IDLE_BEFORE_CLOSE') * 1000;
     const finished = performance.now() >= this.finishedSince + patience;
-    const [readyIn, hasItems] = [this.alone ? Infinity : Math.max(this.readyIn(), 0), this.arrived.size > 0];
+    const readyIn = this.alone ? Infinity : Math.max(this.readyIn(), 0);
+    const hasItems = this.arrived.size > 0;
     if (this.last!.chores && !hasItems) this.wake();
     const summary = this.last!.outages;
     const outages = summary && { ...summary, probesDue: fromLua(summary.probesDue) };
@@ -148,7 +154,8 @@ export class RedisScheduler extends SharedHosts implements Scheduler {
   }
 
   settle(lease: Lease | SeedLease, output: Output): Promise<Receipt | null> {
-    const [id, staged] = [this.end(lease), this.staging.has(lease)];
+    const id = this.end(lease);
+    const staged = this.staging.has(lease);
     const { seedingFailed } = output;
     return this.commit(output, lease, (records) => ({ op: 'settle', id, records, staged, seedingFailed }));
   }
@@ -279,10 +286,12 @@ export class RedisScheduler extends SharedHosts implements Scheduler {
   }
 
   private hear(reply: Reply, number: number, wish: Wish | undefined): void {
-    const [now, items] = [performance.now(), fromLua(reply.items)];
+    const now = performance.now();
+    const items = fromLua(reply.items);
     reportNews(this.crawler, this.packer, reply, this.last?.finished ?? false);
     this.losses.handle(reply, number);
-    [this.last, this.heardAt] = [reply, now];
+    this.last = reply;
+    this.heardAt = now;
     if (wish && 'leave' in wish) return;
     this.finishedSince = reply.idle ? Math.min(this.finishedSince, now) : Infinity;
     this.packer.forget({ now: Boolean(reply.rejoined) || reply.finished });

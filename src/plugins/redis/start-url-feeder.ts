@@ -84,7 +84,8 @@ export class StartUrlFeeder {
     for (let pulledAt = -Infinity, more = true; ; await this.alarm.wait(POLL_MS)) {
       const { state, queued, downloading } = engine.status();
       if (state === 'closing' || state === 'closed') return;
-      const [due, short] = [performance.now() >= pulledAt + POLL_MS, queued < this.batchSize];
+      const due = performance.now() >= pulledAt + POLL_MS;
+      const short = queued < this.batchSize;
       const starved = downloading < settings.get('CONCURRENT_REQUESTS') && queued < LONGEST_QUEUE;
       if (state === 'paused' || !(due ? short || starved : short && more)) continue;
       pulledAt = performance.now();
@@ -98,7 +99,8 @@ export class StartUrlFeeder {
     const now = performance.now();
     // An idle spider is asked every second, so after a longer gap the crawl has been busy, if only elsewhere.
     if (now > this.lastIdle + 2.5 * POLL_MS) this.idleSince = undefined;
-    [this.lastIdle, this.idleSince] = [now, this.idleSince ?? now];
+    this.lastIdle = now;
+    this.idleSince = this.idleSince ?? now;
     const patience = this.crawler.settings.get('MAX_IDLE_TIME_BEFORE_CLOSE') * 1000 || Infinity;
     const patient = now < this.idleSince + patience;
     if (patient && this.crawler.engine.durable) return true;
@@ -114,7 +116,8 @@ export class StartUrlFeeder {
       if (!claim) return false;
       this.idleSince = undefined;
       const results = await this.convert(claim);
-      let [ended, committed] = [false, false];
+      let ended = false;
+      let committed = false;
       await engine.seed(() => {
         const settle = engine.currentSettle()!;
         ended = settle.attach(this.inbox.endOf(claim));
@@ -141,7 +144,8 @@ export class StartUrlFeeder {
       } catch (thrown) {
         if (thrown instanceof CloseSpider) engine.close(thrown.reason);
         if (thrown instanceof CloseSpider || thrown instanceof Interrupted) throw new Interrupted();
-        const [error, start] = [toError(thrown), redact(message.toString('utf8', 0, 200))];
+        const error = toError(thrown);
+        const start = redact(message.toString('utf8', 0, 200));
         await this.inbox.reject(message, error.message);
         stats.incValue('redis/rejected_messages');
         logger.error(

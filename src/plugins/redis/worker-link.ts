@@ -92,7 +92,8 @@ export class WorkerLink {
   private async flush(): Promise<void> {
     const { batch } = this;
     if (this.calling || !batch) return;
-    [this.batch, this.calling] = [undefined, true];
+    this.batch = undefined;
+    this.calling = true;
     try {
       // Whether a failed call took effect is not known, so no later one could be trusted.
       if (this.failure) throw this.failure;
@@ -108,16 +109,23 @@ export class WorkerLink {
   }
 
   private async call({ builds, wish }: Batch): Promise<Reply> {
-    const [keys, values, lists] = [[...this.keys], [] as Argument[], new Set<number>()];
+    const keys = [...this.keys];
+    const values = [] as Argument[];
+    const lists = new Set<number>();
     // Lua counts from 1, and the call itself is the first argument.
     const key = (name: string): number => keys.indexOf(name) + 1 || keys.push(name);
     const attachments: Attachments = {
       key,
-      list: (name) => (lists.add(key(name)), key(name)),
+      list: (name) => {
+        lists.add(key(name));
+        return key(name);
+      },
       value: (value) => values.push(value) + 1,
     };
     const ops = builds.map((build) => build(attachments));
-    const [worker, number, { timeout }] = [this.name, ++this.number, this];
+    const worker = this.name;
+    const number = ++this.number;
+    const { timeout } = this;
     const call = JSON.stringify({ ...this.owner.fields(), ...wish, worker, number, timeout, ops, lists: [...lists] });
     const reply = JSON.parse(String(await this.connection.run('sync', keys, [call, ...values]))) as Reply;
     this.owner.hear(reply, number, wish);

@@ -18,7 +18,8 @@ export function toDocument(item: Item, url: string, source: string, earlier?: Se
   delete rest.url;
   // The site spider's other fields describe the page, and are not its words.
   const fields = 'text' in item && 'lastModified' in item ? item.text : [title === undefined ? [] : name, rest];
-  const [own, address] = [textsIn(title ?? name).join(' '), addressOf(url)];
+  const own = textsIn(title ?? name).join(' ');
+  const address = addressOf(url);
   const join = (part: keyof typeof MOST_CHARACTERS, ...values: unknown[]): string =>
     textsIn(values).join('\n').slice(0, MOST_CHARACTERS[part]).replaceAll('\0', ' ').toWellFormed();
   return {

@@ -40,7 +40,8 @@ export class SearchReader {
   async search(words: string, options: SearchOptions = {}): Promise<SearchHit[]> {
     checkOptions('A search', options, OPTIONS);
     const site = options.site === undefined ? undefined : new Site(options.site, 'The search');
-    const [phrases, limit] = [phrasesOf(words), Math.min(positive(options.limit ?? 10, 'The limit'), MOST_HITS)];
+    const phrases = phrasesOf(words);
+    const limit = Math.min(positive(options.limit ?? 10, 'The limit'), MOST_HITS);
     const matches = phrases.length > 0 ? await this.store.search({ phrases, site, limit }) : [];
     return matches.map(({ url, title, body }) => ({ url, title, snippet: snippetOf(body, phrases) }));
   }
@@ -66,14 +67,18 @@ function snippetOf(body: string, phrases: readonly string[]): string {
   const words = [...new Set(phrases.flatMap((phrase) => phrase.split(' ')))];
   const stems = words.map((word) => word.replace(/(?<=.{3})(?:ing|i?e[sd]|[esy])$/, ''));
   const lastSeen = stems.map(() => -Infinity);
-  let [start, most] = [0, 0];
+  let start = 0;
+  let most = 0;
   for (const { 0: written, index } of body.slice(0, SNIPPET.searched).matchAll(WORD)) {
     const word = /^\w+$/.test(written) ? written.toLowerCase() : fold(written);
     const which = stems.findIndex((stem) => (stem.length < 3 ? word === stem : word.startsWith(stem)));
     if (which < 0) continue;
     lastSeen[which] = index;
     const near = lastSeen.filter((at) => index - at < SNIPPET.length - 2 * SNIPPET.before);
-    if (near.length > most) [start, most] = [Math.min(...near), near.length];
+    if (near.length > most) {
+      start = Math.min(...near);
+      most = near.length;
+    }
     if (most === stems.length) break;
   }
   const from = Math.max(start - SNIPPET.before, 0);

@@ -27,7 +27,8 @@ export class Canonicals {
 
   /** Whether the page is a copy of the one that it names, which this crawl will give in its place. */
   async isCopy(response: Response, directives: Directives): Promise<boolean> {
-    const [own, { canonical }] = [spelling(response.request.address), directives];
+    const own = spelling(response.request.address);
+    const { canonical } = directives;
     const named = canonical ? spelling(canonical) : own;
     void this.standing.set(own, standsAs(response.request.address, directives));
     if (!canonical || named === own || !this.isCrawled(canonical)) return false;

@@ -21,7 +21,8 @@ export function directivesOf(response: Response, agent: string): Directives {
       ['robots', agent].includes(name.trim().toLowerCase()) ? content.toLowerCase().split(',') : [],
     ),
   ].flatMap((rule) => (rule.includes(':') ? [] : rule.split(/[\s;]+/)));
-  const [inHead, inHeader] = [attributes.find(({ rel }) => rel)?.href, canonicalInHeaders(response)];
+  const inHead = attributes.find(({ rel }) => rel)?.href;
+  const inHeader = canonicalInHeaders(response);
   const canonical = inHead ? response.resolve(inHead) : inHeader && resolveAddress(inHeader, response.address);
   return {
     noindex: rules.includes('noindex') || rules.includes('none'),

@@ -59,7 +59,8 @@ function readText(root: AnyNode, isMain: boolean): Pick<Content, 'text' | 'headi
     if (!('children' in node) || (isElement(node) && node !== root && isLeftOut(node, inArticle))) return;
     const name = isElement(node) ? node.name : '';
     const gap = INLINE.has(name) ? '' : name === 'td' || name === 'th' ? ' ' : '\n';
-    const [start, isHeading] = [pieces.push(gap), !inHeading && /^h[1-6]$/.test(name)];
+    const start = pieces.push(gap);
+    const isHeading = !inHeading && /^h[1-6]$/.test(name);
     for (const child of childrenOf(node)) walk(child, inArticle || name === 'article', inHeading || isHeading);
     const heading = isHeading && oneLine(pieces.slice(start).join(''));
     if (heading) headings.push(heading);

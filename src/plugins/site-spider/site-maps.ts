@@ -93,7 +93,10 @@ export class SiteMaps {
     } catch (error) {
       if (error instanceof IgnoreRequest) return undefined;
       if (!(error instanceof TscrapyError) || error instanceof Interrupted) throw error;
-      if (error instanceof DownloadError && error.code === 'TOO_LARGE') return (engine.reportFailure(error), []);
+      if (error instanceof DownloadError && error.code === 'TOO_LARGE') {
+        engine.reportFailure(error);
+        return [];
+      }
       // Many sites answer every URL with their home page.
       logger.info(`Found no sitemap at ${redact(url.href)}: ${problemOf(error)}`);
       return undefined;

@@ -72,7 +72,8 @@ export class SiteSpider extends Spider implements RecrawlOptions {
   /** @internal */
   override async compileSpider(): Promise<void> {
     const { crawler, settings, allowedDomains, deny, keepQuery } = this;
-    const [starts, sitemaps] = [await this.#list('urls', this.startUrls), await this.#list('sitemaps')];
+    const starts = await this.#list('urls', this.startUrls);
+    const sitemaps = await this.#list('sitemaps');
     if (starts.length + sitemaps.length === 0)
       throw new UsageError(`Spider "${this.name}" needs a URL: -a urls=https://example.gov, or -a urls=@FILE.`);
     const limits = { allowedDomains, deny: toList(deny), depth: count(this.depth, 'depth'), readsPdf: canReadPdf() };

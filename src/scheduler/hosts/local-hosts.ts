@@ -109,7 +109,10 @@ export abstract class LocalHosts implements HostControl {
 
   /** Any room that a change makes goes to those who wait in `acquire` first. */
   private change(host: string, edit: (limits: HostLimits) => unknown): void {
-    const limits = this.rota.withLimits(host, (found) => (edit(found), found));
+    const limits = this.rota.withLimits(host, (found) => {
+      edit(found);
+      return found;
+    });
     const waiters = this.waiters.get(host);
     while (waiters?.length && limits.hasRoom) waiters.shift()!(this.grant({ host }));
     if (waiters?.length === 0) this.waiters.delete(host);

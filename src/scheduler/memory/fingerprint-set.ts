@@ -3,7 +3,9 @@ const TABLES = 256;
 /** Of the SHA-1's five words, these are kept. With 128 bits, a billion URLs have a clash once in 10²⁰ crawls. */
 const WORDS = 4;
 const RECENT = 4096;
-const [FULLEST, GROWTH, FIRST_SLOTS] = [0.8, 1.5, 8];
+const FULLEST = 0.8;
+const GROWTH = 1.5;
+const FIRST_SLOTS = 8;
 
 /** A set of SHA-1 digests outside the heap, at 20 to 30 bytes each. */
 export class FingerprintSet {

@@ -42,7 +42,8 @@ export class JobRecords {
 
   save(last: boolean): void {
     for (const change of this.crawler.cookies.takeChanges()) {
-      const [key, expires] = [cookieKey(change), change.cookie.expires ?? Infinity];
+      const key = cookieKey(change);
+      const expires = change.cookie.expires ?? Infinity;
       if (expires <= Date.now()) this.db.run('DELETE FROM cookies WHERE name = ?', key);
       else this.db.run('INSERT OR REPLACE INTO cookies VALUES (?, ?)', key, JSON.stringify(change));
     }

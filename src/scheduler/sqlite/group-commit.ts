@@ -31,7 +31,10 @@ export class GroupCommit {
 
   /** Runs `work` now, and gives its result once that is committed. */
   async write<T>(work: () => T): Promise<T> {
-    const result = this.attempt(() => (this.begin(), work()));
+    const result = this.attempt(() => {
+      this.begin();
+      return work();
+    });
     const group = this.group!;
     await new Promise<void>((resolve, reject) => {
       if (group.push({ resolve, reject }) > 1) return;

@@ -165,7 +165,8 @@ const inUse = (folder: string, cause?: unknown): TscrapyError =>
 /** Puts an error of SQLite's or the system's in words. */
 export function jobError(folder: string, cause: unknown): TscrapyError {
   if (cause instanceof TscrapyError) return cause;
-  const [code, { message }] = [errorCode(cause) ?? '', toError(cause)];
+  const code = errorCode(cause) ?? '';
+  const { message } = toError(cause);
   if (isLockConflict(cause)) return inUse(folder, cause);
   if (
     /^SQLITE_(?:CORRUPT|NOTADB)/.test(code) ||

@@ -78,7 +78,8 @@ export class JobQueue {
   }
 
   add({ host, priority, delay, data }: PackedRequest, seed: boolean): void {
-    const [id, due] = [++this.counts.sequence, delay > 0 ? Date.now() + delay : 0];
+    const id = ++this.counts.sequence;
+    const due = delay > 0 ? Date.now() + delay : 0;
     this.db.run(
       'INSERT INTO requests (id, state, host, priority, place, due, seed, data) VALUES (?, ?, ?, ?, ?, ?, ?, ?)',
       ...[id, due > 0 ? 'postponed' : 'ready', host, priority, this.lifo ? -id : id, due, Number(seed), data],

@@ -153,7 +153,8 @@ export class JobScheduler extends LocalHosts implements Scheduler {
   }
 
   private resume(): Opening {
-    const [{ logger, settings }, { db }] = [this.crawler, this.folder];
+    const { logger, settings } = this.crawler;
+    const { db } = this.folder;
     this.records = new JobRecords(db, this.crawler);
     const lifo = settings.get('SCHEDULER_QUEUE_CLASS') === 'lifo';
     this.queue = new JobQueue(db, this.rota, lifo, this.records.read<Counts>('counts'));

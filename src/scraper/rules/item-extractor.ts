@@ -56,7 +56,8 @@ export class ItemExtractor implements SpiderMiddleware {
     );
     if (!isPlainObject(fields)) throw new TscrapyError("ItemExtractor needs fields, such as { name: 'h1::text' }.");
     this.each = each === undefined ? undefined : compile(each, 'The "each" of ItemExtractor', []);
-    const [lists, languages] = [[] as string[], new Set(this.each && [this.each.language])];
+    const lists = [] as string[];
+    const languages = new Set(this.each && [this.each.language]);
     for (const [field, source] of Object.entries(fields)) {
       if (typeof source === 'function') {
         this.fillers.push((loader, response) => loader.addValue(field, source(response)));

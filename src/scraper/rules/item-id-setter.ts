@@ -24,7 +24,8 @@ export class ItemIdSetter implements SpiderMiddleware {
   }
 
   processItem(scraped: object, response: Response | null): object {
-    const [item, { field = 'id', from }] = [scraped as Item, this.options];
+    const item = scraped as Item;
+    const { field = 'id', from } = this.options;
     item[field] ??= typeof from === 'function' ? from(item, response) : digest(item, toList(from), field);
     return item;
   }

@@ -32,7 +32,8 @@ export abstract class RequestExtractor implements SpiderMiddleware {
 
   constructor(options: RequestExtractorOptions | CrawlerContext = {}) {
     const own = ownOptions(new.target.name, options, OPTIONS);
-    const [callback, errback] = [checkCallback(own, 'callback'), checkCallback(own, 'errback')];
+    const callback = checkCallback(own, 'callback');
+    const errback = checkCallback(own, 'errback');
     this.matches = compileMatcher(own.match);
     this.fields = { callback, errback, cbKwargs: own.cbKwargs, priority: own.priority } as RequestOptions;
   }

@@ -41,7 +41,8 @@ export class UniqueRequests implements SpiderMiddleware {
 
   processRequest(request: Request, response: Response | null): Request | null {
     if (!response) return request;
-    const [seen, key] = [this.seen.get(response) ?? new Set(), this.key(request)];
+    const seen = this.seen.get(response) ?? new Set();
+    const key = this.key(request);
     if (seen.has(key)) return null;
     this.seen.set(response, seen.add(key));
     return request;

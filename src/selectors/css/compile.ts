@@ -84,7 +84,8 @@ function compileAlternative(tokens: Token[], xml: boolean): CompiledStep[] {
       continue;
     }
     if (compound.length > 0) steps.push(...compileSteps(combinator, compound, xml));
-    [combinator, compound] = [token, []];
+    combinator = token;
+    compound = [];
   }
   if (!pseudo && compound.length === 0) throw new Error('a selector must follow the combinator');
 

@@ -28,7 +28,10 @@ function tidied(page: Utf8Text): Utf8Text {
 }
 
 const NOT_SPACE = /[^ \t\n\f]/;
-const [DOCUMENT, HTML, HEAD, BODY] = [nameOf(''), nameOf('html'), nameOf('head'), nameOf('body')];
+const DOCUMENT = nameOf('');
+const HTML = nameOf('html');
+const HEAD = nameOf('head');
+const BODY = nameOf('body');
 
 class HtmlBuilder implements TokenSink {
   private readonly outline: Outline;

@@ -14,7 +14,10 @@ export interface TokenSink {
   comment(data: string): void;
 }
 
-const [BANG, SLASH, LESS, QUESTION] = [0x21, 0x2f, 0x3c, 0x3f];
+const BANG = 0x21;
+const SLASH = 0x2f;
+const LESS = 0x3c;
+const QUESTION = 0x3f;
 const COMMENT_END = /--!?>/g;
 
 const isLetter = (byte: number): boolean => (byte | 0x20) >= 0x61 && (byte | 0x20) <= 0x7a;

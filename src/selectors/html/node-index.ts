@@ -4,9 +4,16 @@ import type { TagReader } from './tag-reader.js';
 import { appendChild, isText, tooManyNodes, type TreeSource } from './tree.js';
 
 /** The fields of a node's record. An element ends at the number of the next node outside it, and a text in the page. */
-const [KEY, START, END, PARENT, MARKS, WIDTH] = [0, 1, 2, 3, 4, 5];
+const KEY = 0;
+const START = 1;
+const END = 2;
+const PARENT = 3;
+const MARKS = 4;
+const WIDTH = 5;
 /** The keys of what is no element. Those of names are not negative. */
-const [TEXT, RAW_TEXT, OTHER] = [-1, -2, -3];
+const TEXT = -1;
+const RAW_TEXT = -2;
+const OTHER = -3;
 
 /**
  * The shape of an HTML page as numbers: a record for each node, in document order. A node is made, with its siblings,

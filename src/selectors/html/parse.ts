@@ -34,7 +34,8 @@ export function parseTree(text: string | Utf8Text, type: 'html' | 'xml', parsing
 function parseAsBrowser(text: string, { maxDepth, maxNodes }: TreeLimits): Tree {
   const { parse } = require('parse5') as typeof import('parse5');
   const { adapter } = require('parse5-htmlparser2-tree-adapter') as typeof import('parse5-htmlparser2-tree-adapter');
-  let [depth, elements] = [0, 0];
+  let depth = 0;
+  let elements = 0;
   const treeAdapter: typeof adapter = {
     ...adapter,
     createElement(...parts) {

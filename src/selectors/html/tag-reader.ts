@@ -5,7 +5,11 @@ import { hashWith, nameAt, type Name } from './html-names.js';
 
 export type Attributes = Record<string, string>;
 
-const [QUOTE, APOSTROPHE, SLASH, EQUALS, GREATER] = [0x22, 0x27, 0x2f, 0x3d, 0x3e];
+const QUOTE = 0x22;
+const APOSTROPHE = 0x27;
+const SLASH = 0x2f;
+const EQUALS = 0x3d;
+const GREATER = 0x3e;
 
 function setOf(characters: string): Uint8Array {
   return Uint8Array.from({ length: 256 }, (_, byte) => Number(characters.includes(String.fromCharCode(byte))));

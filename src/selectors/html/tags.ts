@@ -5,7 +5,8 @@ import { TagReader, type Attributes } from './tag-reader.js';
 
 /** The attributes of each start tag of this name, found without building a tree. */
 export function tagsNamed(page: Utf8Text, wanted: string): Attributes[] {
-  const [reader, found] = [new TagReader(page), [] as Attributes[]];
+  const reader = new TagReader(page);
+  const found = [] as Attributes[];
   const pass = (): void => undefined;
   const startTag = ({ text }: Name, start: number): void => {
     if (text !== wanted) return;

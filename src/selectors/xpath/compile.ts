@@ -50,7 +50,8 @@ function compile(expression: Expression): Evaluate {
       return (...context) => -toNumber(operand(...context));
     }
     case 'filter': {
-      const [subject, predicates] = [compileNodes(expression.subject), expression.predicates.map(compile)];
+      const subject = compileNodes(expression.subject);
+      const predicates = expression.predicates.map(compile);
       return (node, position, size, scope) => applyPredicates(subject(node, position, size, scope), predicates, scope);
     }
   }
@@ -85,10 +86,12 @@ function compileCall({ name, args, at }: Of<'call'>): Evaluate {
 
 function compileBinary({ operator, ...sides }: Of<'binary'>): Evaluate {
   if (operator === '|') {
-    const [left, right] = [compileNodes(sides.left), compileNodes(sides.right)];
+    const left = compileNodes(sides.left);
+    const right = compileNodes(sides.right);
     return (...context) => context[3].tree.sort(left(...context).concat(right(...context)));
   }
-  const [left, right] = [compile(sides.left), compile(sides.right)];
+  const left = compile(sides.left);
+  const right = compile(sides.right);
   if (operator === 'or') return (...context) => toBoolean(left(...context)) || toBoolean(right(...context));
   if (operator === 'and') return (...context) => toBoolean(left(...context)) && toBoolean(right(...context));
   if (operator in comparisons) {

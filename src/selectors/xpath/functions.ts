@@ -44,7 +44,8 @@ function substring(_: Call, text: Value, start: Value, length?: Value): string {
 }
 
 function translate(text: string, from: string, to: string): string {
-  const [sources, targets] = [[...from], [...to]];
+  const sources = [...from];
+  const targets = [...to];
   return [...text]
     .map((letter) => (sources.includes(letter) ? (targets[sources.indexOf(letter)] ?? '') : letter))
     .join('');
@@ -72,7 +73,8 @@ function hasClass({ node }: Call, ...wanted: Value[]): boolean {
 const regexes = new RecentCache<string, RegExp>(256);
 
 function regex({ at }: Call, pattern: Value, flags: Value): RegExp {
-  const [source, modes] = [toText(pattern), toText(flags)];
+  const source = toText(pattern);
+  const modes = toText(flags);
   try {
     return regexes.get(`${modes}/${source}`) ?? regexes.set(`${modes}/${source}`, compilePattern(source, modes));
   } catch (error) {

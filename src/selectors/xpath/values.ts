@@ -41,7 +41,8 @@ export function toNodes(value: Value, at: number): TreeNode[] {
 function formatNumber(value: number): string {
   const [, sign, first, rest = '', exponent] = /^(-?)(\d)(?:\.(\d+))?e([+-]\d+)$/.exec(String(value)) ?? [];
   if (exponent === undefined) return String(value);
-  const [digits, power] = [first + rest, Number(exponent)];
+  const digits = first + rest;
+  const power = Number(exponent);
   return sign + (power < 0 ? `0.${'0'.repeat(-power - 1)}${digits}` : digits.padEnd(power + 1, '0'));
 }
 

@@ -14,7 +14,8 @@ import type { Route } from './route.js';
 import { SCRAPYD_PATH, scrapydRoutes } from './scrapyd.js';
 import { serviceRoutes } from './service-routes.js';
 
-const [SELF, NONE] = [["'self'"], ["'none'"]];
+const SELF = ["'self'"];
+const NONE = ["'none'"];
 /** Scraped text that did become markup could still run and load nothing. */
 const contentSecurityPolicy = {
   ...{ defaultSrc: NONE, scriptSrc: SELF, styleSrc: SELF, connectSrc: SELF, imgSrc: SELF },
@@ -24,14 +25,19 @@ const contentSecurityPolicy = {
 /** All that the service answers over HTTP, behind its guards. */
 export function createApp(service: Service): Hono {
   const { logger, node, settings } = service.context;
-  const [app, desk, token] = [new Hono(), new JobDesk(service), settings.get('SERVER_TOKEN')];
+  const app = new Hono();
+  const desk = new JobDesk(service);
+  const token = settings.get('SERVER_TOKEN');
   const routes = [...jobRoutes(service, desk), ...serviceRoutes(service)];
   const limitBody = bodyLimit(settings.get('SERVER_MAX_BODY_SIZE'));
   const mount = (route: Route): unknown =>
     app.on(route.method, route.path.replace('{id}', ':id'), limitBody, (context) => answer(route, context));
 
   app.use(secureHeaders({ contentSecurityPolicy, strictTransportSecurity: false, referrerPolicy: 'same-origin' }));
-  app.use(async (context, next) => (await next(), context.header('Cache-Control', 'no-store')));
+  app.use(async (context, next) => {
+    await next();
+    return context.header('Cache-Control', 'no-store');
+  });
   app.use(sameOrigin(settings));
   routes.filter(({ open }) => open).forEach(mount);
   if (token !== null) app.use(requireToken(token));

@@ -15,7 +15,8 @@ const TYPES: Readonly<Record<string, string>> = {
 export function dashboardRoutes(): Hono {
   const app = new Hono();
   for (const name of readdirSync(FOLDER)) {
-    const [text, type] = [readFileSync(new URL(name, FOLDER), 'utf8'), TYPES[extname(name)]];
+    const text = readFileSync(new URL(name, FOLDER), 'utf8');
+    const type = TYPES[extname(name)];
     const path = name === 'index.html' ? '/' : `/dashboard/${name}`;
     if (type) app.get(path, (context) => context.body(text, 200, { 'Content-Type': type }));
   }

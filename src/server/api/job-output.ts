@@ -68,7 +68,8 @@ export async function itemsPage(context: ServiceContext, job: Job, offset: numbe
   const items: string[] = [];
   try {
     const end = await endOfLines(file);
-    let [index, bytes] = [0, 0];
+    let index = 0;
+    let bytes = 0;
     for await (const line of end > 0 ? file.readLines({ start: 0, end: end - 1, autoClose: false }) : []) {
       if (index++ < offset) continue;
       if (items.push(line) >= limit || (bytes += line.length) > LARGEST_PAGE) break;

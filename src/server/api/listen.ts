@@ -20,7 +20,8 @@ export function checkAddress(settings: Settings): void {
 /** Serves the API and the dashboard. */
 export async function listen(service: Service): Promise<{ server: Server; url: string }> {
   const { settings } = service.context;
-  const [host, port] = [settings.get('SERVER_HOST').replace(/^\[|\]$/g, ''), settings.get('SERVER_PORT')];
+  const host = settings.get('SERVER_HOST').replace(/^\[|\]$/g, '');
+  const port = settings.get('SERVER_PORT');
   // The spiders of --in-process must keep the global Request and Response that they know.
   const answer = getRequestListener(createApp(service).fetch, { overrideGlobalObjects: false });
   const server = createServer((request, response) => void answer(request, response));

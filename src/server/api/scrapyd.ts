@@ -17,7 +17,8 @@ const NO_EGGS = 'Uploading and deleting eggs is not supported: the service runs 
 /** Scrapyd's routes, for the clients that exist for it. `limitBody` guards those that read one. */
 export function scrapydRoutes(service: Service, desk: JobDesk, limitBody: MiddlewareHandler): Hono {
   const { logger, node, settings, store } = service.context;
-  const [app, project] = [new Hono(), settings.get('BOT_NAME')];
+  const app = new Hono();
+  const project = settings.get('BOT_NAME');
   const failure = (message: string): object => ({ node_name: node, status: 'error', message });
 
   function answer(method: 'GET' | 'POST', name: string, needsProject: boolean, give: Answer): void {

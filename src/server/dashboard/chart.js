@@ -1,13 +1,15 @@
 import { h } from './dom.js';
 import { clock, number } from './format.js';
 
-const [WIDTH, HEIGHT] = [300, 100];
+const WIDTH = 300;
+const HEIGHT = 100;
 /** A rate is taken over at least this long. */
 const RATE_MS = 5000;
 
 /** A card with the latest of `points`, each `[time, value]`, and a line through them all. */
 export function chart(title, tone, points, remark) {
-  const [[start], [end, latest]] = [points[0] ?? [], points.at(-1) ?? [undefined, 0]];
+  const [start] = points[0] ?? [];
+  const [end, latest] = points.at(-1) ?? [undefined, 0];
   const top = peakOf(points) || 1;
   const place = ([time, value]) =>
     `${(((time - start) / (end - start || 1)) * WIDTH).toFixed(1)},${(HEIGHT - 1 - (value / top) * (HEIGHT - 6)).toFixed(1)}`;

@@ -69,7 +69,10 @@ export function jobsView() {
 
   async function section(which, total) {
     const jobs = await get(`api/jobs?state=${which}&limit=${limits[which]}`);
-    const more = () => ((limits[which] *= 2), refresh());
+    const more = () => {
+      limits[which] *= 2;
+      return refresh();
+    };
     return card(
       [TITLES[which], ' ', h('span', { class: 'quiet' }, number(total))],
       jobs.length > 0 ? table(COLUMNS[which], jobs, ({ id }) => id) : nothing(`No job is ${which}.`),

@@ -11,7 +11,10 @@ const REFRESH_MS = 1000;
 
 const main = document.querySelector('main');
 const say = (id, text) => patch(document.getElementById(id), text);
-let [view, timer, turn, navigated] = [undefined, undefined, 0, false];
+let view = undefined;
+let timer = undefined;
+let turn = 0;
+let navigated = false;
 
 function showStatus({ project, jobs, problems, sitesFaults }) {
   document.title = `${view.title} · ${project} · tscrapy`;
@@ -71,7 +74,10 @@ function route() {
   void draw();
 }
 
-window.addEventListener('hashchange', () => ((navigated = true), route()));
+window.addEventListener('hashchange', () => {
+  navigated = true;
+  return route();
+});
 for (const event of ['refresh', 'visibilitychange']) document.addEventListener(event, draw);
 connectRunDialog();
 route();

@@ -26,7 +26,8 @@ function jobOf({ spider, args, settings, ...numbers }) {
 /** Makes the "Run a spider" button and its form work. */
 export function connectRunDialog() {
   const dialog = document.getElementById('run');
-  const [form, notice] = [dialog.querySelector('form'), dialog.querySelector('.notice')];
+  const form = dialog.querySelector('form');
+  const notice = dialog.querySelector('.notice');
 
   const open = action(async () => {
     patch(

@@ -30,17 +30,25 @@ const COLUMNS = [
 
 /** The rows of the sites file, from the one that runs next. */
 export function schedulesView() {
-  let [sites, fetchedAt, limit, filter] = [[], 0, PAGE, ''];
+  let sites = [];
+  let fetchedAt = 0;
+  let limit = PAGE;
+  let filter = '';
 
   function filterBox() {
     const input = h('input', { type: 'search', placeholder: 'Filter by name', 'aria-label': 'Filter by name' });
-    input.addEventListener('input', () => ((filter = input.value.trim().toLowerCase()), refresh()));
+    input.addEventListener('input', () => {
+      filter = input.value.trim().toLowerCase();
+      return refresh();
+    });
     return input;
   }
 
   async function draw(status) {
-    if (Date.now() - fetchedAt > FRESH_MS || status.sites !== sites.length)
-      [sites, fetchedAt] = [(await get('api/sites')).sort((a, b) => dueAt(a) - dueAt(b)), Date.now()];
+    if (Date.now() - fetchedAt > FRESH_MS || status.sites !== sites.length) {
+      sites = (await get('api/sites')).sort((a, b) => dueAt(a) - dueAt(b));
+      fetchedAt = Date.now();
+    }
     const shown = sites.filter(({ name }) => name.toLowerCase().includes(filter));
     const none =
       sites.length > 0 ? 'No site has such a name.' : 'There are no sites. Start the service with --sites FILE.';
@@ -49,7 +57,17 @@ export function schedulesView() {
       card(
         ['Sites ', h('span', { class: 'quiet' }, number(shown.length))],
         shown.length > 0 ? table(COLUMNS, shown.slice(0, limit), ({ name }) => name) : nothing(none),
-        shown.length > limit && h('button', { onclick: () => ((limit *= 2), refresh()) }, 'Show more'),
+        shown.length > limit &&
+          h(
+            'button',
+            {
+              onclick: () => {
+                limit *= 2;
+                return refresh();
+              },
+            },
+            'Show more',
+          ),
       ),
     ];
   }

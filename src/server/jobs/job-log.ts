@@ -14,7 +14,8 @@ export function noteInLog(log: string, level: keyof typeof LEVELS, msg: string):
 export function latestError(log: string): string | undefined {
   const file = openSync(log, 'r');
   try {
-    const [tail, from] = [Buffer.alloc(TAIL_BYTES), Math.max(fstatSync(file).size - TAIL_BYTES, 0)];
+    const tail = Buffer.alloc(TAIL_BYTES);
+    const from = Math.max(fstatSync(file).size - TAIL_BYTES, 0);
     const text = tail.toString('utf8', 0, readSync(file, tail, 0, TAIL_BYTES, from));
     const entries = /^(?:[\d:]{8} (?:ERROR|CRITICAL) +(\S.*)|\{"level":[56]0,.*"msg":("(?:[^"\\]|\\.)*")\})$/gm;
     const [, readable, json] = [...text.matchAll(entries)].at(-1) ?? [];

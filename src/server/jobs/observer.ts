@@ -10,7 +10,9 @@ import { latestError } from './job-log.js';
 
 const REPORT_EVERY_MS = 1000;
 const SAMPLES = 5;
-const [LONGEST_TEXT, MOST_ENTRIES, LONGEST_SAMPLE] = [300, 30, 10_000];
+const LONGEST_TEXT = 300;
+const MOST_ENTRIES = 30;
+const LONGEST_SAMPLE = 10_000;
 
 /** Reports on a crawl every second, and once more when the function returned is called, with its result if it has one. */
 export function observe(
@@ -25,7 +27,8 @@ export function observe(
   let final: StatsValues | undefined;
 
   function report(): void {
-    const [status, stats] = [engine.status(), final ?? table?.getStats()];
+    const status = engine.status();
+    const stats = final ?? table?.getStats();
     if (!stats) return;
     const { failures, ...counts } = counter.save();
     hear({

@@ -26,7 +26,8 @@ export async function removeJob({ folder, store }: ServiceContext, job: Job): Pr
  * Jobs that can be retried are counted apart, so that a run of successful jobs does not push them out.
  */
 export async function pruneJobs(context: ServiceContext): Promise<void> {
-  const [most, oldest] = [context.settings.get('SERVER_KEEP_JOBS') || Infinity, oldestKept(context)];
+  const most = context.settings.get('SERVER_KEEP_JOBS') || Infinity;
+  const oldest = oldestKept(context);
   const finished = await context.store.list('finished');
   const retryable = finished.filter(isRetryable);
   const others = finished.filter((job) => !isRetryable(job));

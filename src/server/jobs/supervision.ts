@@ -46,14 +46,18 @@ export class Supervision {
   start(runner: Runner, note: string | undefined, wake: () => void): void {
     const { job } = this;
     const files = this.context.folder.filesOf(job);
-    const end = (ending: Ending): void => ((this.ending = ending), wake());
+    const end = (ending: Ending): void => {
+      this.ending = ending;
+      return wake();
+    };
     try {
       mkdirSync(files.folder, { recursive: true });
       if (note) noteInLog(files.log, 'warn', note);
       this.run = runner(job, files, (snapshot) => {
         this.listener.progressed(job, this.snapshot?.engine, snapshot.engine);
         this.snapshot = snapshot;
-        [this.progress, this.unsaved] = [advance(this.progress, snapshot), true];
+        this.progress = advance(this.progress, snapshot);
+        this.unsaved = true;
       });
     } catch (error) {
       return end({ reason: Reason.crashed, error: `It could not be started: ${toError(error).message}.` });
@@ -75,7 +79,8 @@ export class Supervision {
 
   /** Keeps the deadlines. It needs no store, so they hold through an outage. */
   enforce(): void {
-    const [now, { timeLimit, secondsBeforeRetry }] = [Date.now(), this.job];
+    const now = Date.now();
+    const { timeLimit, secondsBeforeRetry } = this.job;
     if (!this.paused && !this.ended) this.ranSeconds += Math.max(now - this.countedAt, 0) / 1000;
     this.countedAt = now;
     if (this.ended) return;
@@ -92,7 +97,9 @@ export class Supervision {
   /** Exchanges news with the store, and says whether the run is over and on record. */
   async sync(): Promise<boolean> {
     const { store } = this.context;
-    const [{ id, holder }, { ending, progress, snapshot, unsaved }, asked] = [this.job, this, Date.now()];
+    const { id, holder } = this.job;
+    const { ending, progress, snapshot, unsaved } = this;
+    const asked = Date.now();
     const held = await this.claim.renew();
     if (held && progress && unsaved) {
       await store.saveProgress(id, progress);
@@ -140,8 +147,10 @@ export class Supervision {
 
   private announce(job: Job, { error }: Ending): void {
     const { logger } = this.context;
-    const [{ pages, items, failed, deadLetters }, problem] = [job.tally, job.error ?? error];
-    const [cause, purpose] = [problem ? ` ${problem}` : '', job.reason ? 'complete its feeds' : 'resume'];
+    const { pages, items, failed, deadLetters } = job.tally;
+    const problem = job.error ?? error;
+    const cause = problem ? ` ${problem}` : '';
+    const purpose = job.reason ? 'complete its feeds' : 'resume';
     if (job.state !== 'finished')
       return logger[problem ? 'warn' : 'info'](`${jobName(job)} is queued to ${purpose}.${cause}`);
     this.listener.finished(job);

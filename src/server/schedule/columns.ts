@@ -38,14 +38,16 @@ const domain: Kind<string> = (value, name) => {
   const valid = /^[^\s/@;]+(?:\/\S*)?$/.test(given) && !given.includes('://') && URL.canParse(`http://${given}`);
   if (!valid) refuse(name, 'a domain with no scheme, such as example.gov or example.gov/news', redact(given));
   // What the spider would refuse at each run is a fault now.
-  return (new Site(given, name), given);
+  new Site(given, name);
+  return given;
 };
 
 const pattern: Kind<string> = (value, name) => {
   const source = text(value, name);
   if (source === '') throw new UsageError(`${name} is empty, and would deny every URL.`);
   try {
-    return (new RegExp(source), source);
+    new RegExp(source);
+    return source;
   } catch (cause) {
     const problem = toError(cause).message.split(': ').at(-1);
     throw new UsageError(`${name} ${describeValue(source)} is not a regular expression: ${problem}.`, { cause });
@@ -56,7 +58,8 @@ const pattern: Kind<string> = (value, name) => {
 const patterns: Kind<readonly string[]> = (value, name) => {
   if (typeof value !== 'string' || /^\[\s*(?:"|\]$)/.test(value)) return listOf(pattern)(value, name);
   const parts = [''];
-  let [depth, inClass] = [0, false];
+  let depth = 0;
+  let inClass = false;
   for (const [token] of value.matchAll(/\\.|[^]/g)) {
     if (token === '[' || token === ']') inClass = token === '[';
     else if (!inClass && /^[({]$/.test(token)) depth += 1;

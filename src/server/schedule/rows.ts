@@ -45,7 +45,8 @@ function jsonRows(text: string): Row[] {
 
 /** The parser names an unexpected token without its place, which is where the shortest start that has it ends. */
 function strayTokenAt(text: string): number {
-  let [low, high] = [0, text.length];
+  let low = 0;
+  let high = text.length;
   while (high - low > 1) {
     const middle = (low + high) >> 1;
     try {

@@ -69,7 +69,8 @@ export class Schedule {
   /** The mark moves to `now`, past all the firings that were missed, which so become one. */
   private async fire(entry: Entry, now: number): Promise<void> {
     const { logger, store } = this.context;
-    const [job, firing] = [siteJob(entry.site, entry.trigger), { key: entry.key, due: entry.due, now }];
+    const job = siteJob(entry.site, entry.trigger);
+    const firing = { key: entry.key, due: entry.due, now };
     const refusal = await store.add(job, firing);
     if (!refusal) {
       logger.info(`${jobName(job)} is queued, for ${new Date(entry.due).toISOString()}.`);

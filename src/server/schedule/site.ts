@@ -58,7 +58,8 @@ function readCells(fields: Row['fields'], findings: Findings): { cells: Cells; g
   for (const [key, raw] of fields) {
     const value = typeof raw === 'string' ? raw.trim() : raw;
     if (value === null || value === undefined || value === '') continue;
-    const [column, [, whole, part]] = [columnOf(key), /^(args|settings)\.(.+)$/i.exec(key) ?? []];
+    const column = columnOf(key);
+    const [, whole, part] = /^(args|settings)\.(.+)$/i.exec(key) ?? [];
     if (whole && part) parts.push([whole.toLowerCase() as 'args' | 'settings', part, value]);
     else if (!column) {
       const closest = closestName(key, Object.keys(COLUMNS));

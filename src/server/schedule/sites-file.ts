@@ -27,7 +27,8 @@ export async function readSitesFile(path: string, workspace: Workspace): Promise
     return { sites, faults: [message], warnings };
   }
 
-  const [rowOf, unknown] = [new Map<string, number>(), new Set<string>()];
+  const rowOf = new Map<string, number>();
+  const unknown = new Set<string>();
   const spiders = new Map<string, Spider | Error>();
   for (const row of rows) {
     const name = row.fields.find(([key]) => columnOf(key) === 'name')?.[1];

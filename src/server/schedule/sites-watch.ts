@@ -28,7 +28,8 @@ export class SitesWatch {
 
   /** A file is read when two looks in a row find it the same, since it may be half written at the first. */
   async look(): Promise<void> {
-    const [before, version] = [this.seen, (this.seen = versionOf(this.path))];
+    const before = this.seen;
+    const version = (this.seen = versionOf(this.path));
     if (version === before && version !== this.read)
       await this.apply(await readSitesFile(this.path, this.workspace), version);
   }
@@ -36,7 +37,8 @@ export class SitesWatch {
   async apply({ sites, faults, warnings }: SitesFile, version: string): Promise<void> {
     const { logger, settings } = this.context;
     if (faults.length === 0) await this.schedule.replace(sites);
-    [this.read, this.faults] = [version, faults];
+    this.read = version;
+    this.faults = faults;
     if (faults.length > 0)
       return logger.error(`The sites file has faults, so the old schedule stays in force.\n${faults.join('\n')}`);
     for (const warning of warnings) logger.warn(warning);

@@ -38,7 +38,8 @@ export class SqliteJobStore implements JobStore {
   ) {}
 
   static async open(folder: string): Promise<SqliteJobStore> {
-    const [file, lock] = [join(folder, 'jobs.sqlite'), tryLock(join(folder, 'lock'))];
+    const file = join(folder, 'jobs.sqlite');
+    const lock = tryLock(join(folder, 'lock'));
     if (!lock)
       throw new TscrapyError(`Another service keeps its jobs in ${folder}. Stop it, or share the jobs with --redis.`);
     let db: Database | undefined;
@@ -139,7 +140,10 @@ export class SqliteJobStore implements JobStore {
 
   async marks(keys: readonly string[], now: number): Promise<number[]> {
     return this.db.transaction(() =>
-      keys.map((key) => (this.db.run('INSERT OR IGNORE INTO marks VALUES (?, ?)', key, now), this.markOf(key))),
+      keys.map((key) => {
+        this.db.run('INSERT OR IGNORE INTO marks VALUES (?, ?)', key, now);
+        return this.markOf(key);
+      }),
     );
   }
 

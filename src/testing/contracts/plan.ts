@@ -78,7 +78,8 @@ function planOf(
   const contracts: Plan['contracts'][number][] = [];
   let origin: Omit<Plan, 'contracts'> | undefined;
   for (const tag of tags) {
-    const [clause, Class] = [clauseOf(tag), byTag.get(tag.name)];
+    const clause = clauseOf(tag);
+    const Class = byTag.get(tag.name);
     try {
       if (!known.has(tag.name)) throw new TscrapyError(`there is no such tag.${didYouMean(tag.name, known)}`);
       if (Class) contracts.push({ clause, contract: new Class(tag.argument) });

@@ -37,7 +37,8 @@ function isAlive(pid) {
 }
 
 test('workers share one queue, one feed and one set of stats', async () => {
-  const [server, root] = [await shop(200, 2), project(FOLLOW)];
+  const server = await shop(200, 2);
+  const root = project(FOLLOW);
   const { code, stderr } = await crawl(root, server.url, ...setting({ HTTP_CLIENT: 'got' }));
   expect(code).toBe(0);
   expect(numbersOf(itemsIn(root))).toEqual(range(200));
@@ -53,7 +54,8 @@ test('workers share one queue, one feed and one set of stats', async () => {
 });
 
 test('host limits hold across workers', async () => {
-  const [narrow, slow] = [await shop(30, 10), await shop(6)];
+  const narrow = await shop(30, 10);
+  const slow = await shop(6);
   slow.pages['/robots.txt'] = reply(200, 'User-agent: *\nCrawl-delay: 0.2');
   await crawl(project(FOLLOW), narrow.url, ...setting({ CONCURRENT_REQUESTS_PER_DOMAIN: 2 }));
   await crawl(project(FOLLOW), slow.url);
@@ -90,7 +92,8 @@ test('an extension of the supervisor can download', async () => {
       fs.writeFileSync('pinged', JSON.stringify([this.crawler.worker, status]));
     }
   }`;
-  const [server, root] = [await shop(1), project(`customSettings = { EXTENSIONS: [Ping] }; ${FOLLOW}`, extension)];
+  const server = await shop(1);
+  const root = project(`customSettings = { EXTENSIONS: [Ping] }; ${FOLLOW}`, extension);
   expect((await crawl(root, server.url)).code).toBe(0);
   expect(JSON.parse(read(root, 'pinged'))).toEqual([null, 200]);
 });
@@ -118,7 +121,9 @@ test("a filter of the user's has not seen the requests of a page whose worker di
 });
 
 test('metrics and monitors see the downloads and items of all workers', async () => {
-  const [server, root, port] = [await shop(20), project(FOLLOW), await freePort()];
+  const server = await shop(20);
+  const root = project(FOLLOW);
+  const port = await freePort();
   let answer;
   server.pages['/19'] = () => new Promise((resolve) => (answer = resolve));
   const run = start(root, server.url, ...setting({ METRICS_PORT: port, MONITORS: { fieldCoverage: { n: 1 } } }));
@@ -159,7 +164,8 @@ describe('limits are exact', () => {
     ['CLOSESPIDER_ITEMCOUNT', 'closespider_itemcount'],
     ['CLOSESPIDER_PAGECOUNT', 'closespider_pagecount'],
   ])('%s, and a job then goes on with nothing lost', async (name, reason) => {
-    const [server, root] = [await shop(120), shopProject()];
+    const server = await shop(120);
+    const root = shopProject();
     expect((await crawl(root, server.url, ...setting({ [name]: 37, JOBDIR: 'job' }))).code).toBe(0);
     expect([itemsIn(root).length, statsIn(root).finish_reason]).toEqual([37, reason]);
     await crawl(root, server.url, ...setting({ JOBDIR: 'job' }));
@@ -184,7 +190,8 @@ if (hasRedis) stores.Redis = async () => ['--redis', (await redisServer()).url];
 
 describe.each(Object.keys(stores))('with %s', (store) => {
   test('killed workers are replaced, and every item comes once', async () => {
-    const [server, root] = [await shop(300, 3), project(FOLLOW + NOTE_PID)];
+    const server = await shop(300, 3);
+    const root = project(FOLLOW + NOTE_PID);
     const run = start(root, server.url, ...(await stores[store]()));
     for (const [index, pages] of [40, 120].entries()) {
       await until(() => server.requests.length >= pages);
@@ -197,7 +204,8 @@ describe.each(Object.keys(stores))('with %s', (store) => {
   });
 
   test('a request that kills three workers is set aside', async () => {
-    const [server, root] = [await shop(30), shopProject()];
+    const server = await shop(30);
+    const root = shopProject();
     const { stderr } = await crawl(root, server.url, '-a', 'poison=20', ...(await stores[store]()));
     expect(stderr).toContain(`GET ${server.url}/20 is set aside: three workers died`);
     expect(numbersOf(itemsIn(root))).toEqual(allBut(30, 20));
@@ -219,7 +227,9 @@ describe.each(Object.keys(stores))('with %s', (store) => {
 });
 
 test.runIf(hasRedis)('items reach the list in Redis once', async () => {
-  const [server, redis, root] = [await shop(60), await redisServer(), shopProject()];
+  const server = await shop(60);
+  const redis = await redisServer();
+  const root = shopProject();
   await crawl(root, server.url, '--redis', redis.url, '-a', 'poison=50', '-s', 'ITEM_PIPELINES=["RedisPipeline"]');
   expect(numbersOf(await redis.items())).toEqual(allBut(60, 50));
 });
@@ -232,7 +242,9 @@ test('a replacement does not make due again what the crawl has fetched since --d
     }
     yield* response.followAll(response.css('a'));
   }`;
-  const [server, root, ledger] = [await shop(30), project(dieOnce), setting({ LEDGER: 'ledger.db' })];
+  const server = await shop(30);
+  const root = project(dieOnce);
+  const ledger = setting({ LEDGER: 'ledger.db' });
   await crawl(root, server.url, ...ledger);
   writeFileSync(join(root, 'doomed'), '');
   const { stderr } = await crawl(root, server.url, ...ledger, '--due', '127.0.0.1', '-s', 'RECRAWL_FORCE=true');
@@ -246,7 +258,8 @@ test('a worker past MEMUSAGE_LIMIT_MB is recycled', async () => {
     yield { n: Number(response.address.pathname.slice(1)) };
     yield* response.followAll(response.css('a'));
   }`;
-  const [server, root] = [await shop(150, 20), project(members)];
+  const server = await shop(150, 20);
+  const root = project(members);
   const limits = setting({ MEMUSAGE_LIMIT_MB: 350, MEMUSAGE_CHECK_INTERVAL_SECONDS: 0.02 });
   expect((await crawl(root, server.url, ...limits)).code).toBe(0);
   expect(statsIn(root)).toMatchObject({ 'workers/replaced': 1, finish_reason: 'finished' });
@@ -263,7 +276,8 @@ test("a killed supervisor takes its workers along, even a stuck one, and its job
     yield* response.followAll(response.css('a'));
   }
   opened() { fs.appendFileSync('pids', process.pid + '\\n'); if (fs.existsSync('again')) this.state.resumed = true; }`;
-  const [server, root] = [await shop(100, 60), project(members)];
+  const server = await shop(100, 60);
+  const root = project(members);
   const run = start(root, server.url, ...setting({ JOBDIR: 'job' }));
   await until(() => existsSync(join(root, 'stuck')));
   run.child.kill('SIGKILL');
@@ -275,7 +289,8 @@ test("a killed supervisor takes its workers along, even a stuck one, and its job
 });
 
 test('the first Ctrl-C finishes what is in flight, and the second stops at once', async () => {
-  const [server, root] = [await site({ '/0': links('/1'), '/1': hang }), project(FOLLOW + NOTE_PID)];
+  const server = await site({ '/0': links('/1'), '/1': hang });
+  const root = project(FOLLOW + NOTE_PID);
   const run = start(root, server.url);
   await until(() => server.requests.length === 2);
   for (const pid of [run.child.pid, ...pidsIn(root)]) process.kill(pid, 'SIGINT');

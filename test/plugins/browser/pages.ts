@@ -33,6 +33,9 @@ export async function renderAll(requests, settings = {}, members = {}) {
 /** Downloads each request when the one before it has ended. */
 export async function renderInTurn([first, ...rest], settings = {}) {
   const outcomes = [];
-  const next = (outcome) => (outcomes.push(outcome), rest.splice(0, 1));
+  const next = (outcome) => {
+    outcomes.push(outcome);
+    return rest.splice(0, 1);
+  };
   return { ...(await download([first], { ...QUICK, ...settings }, { parse: next, errback: next })), outcomes };
 }

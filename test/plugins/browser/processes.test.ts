@@ -84,7 +84,8 @@ withChromium('the browser', () => {
       '/': showing('return text("/data")'),
       '/data': () => new Promise((done) => (answer = done)),
     });
-    const [cwd, redis] = [project({ 'app.mjs': spider(web.url) }), await redisServer()];
+    const cwd = project({ 'app.mjs': spider(web.url) });
+    const redis = await redisServer();
     const crawl = launch(cwd, ['runspider', 'app.mjs', '--redis', redis.url, '-o', 'items.jsonl']);
     await until(() => answer);
     const browser = browserOf(crawl.child.pid);

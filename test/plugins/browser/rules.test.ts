@@ -89,7 +89,10 @@ withChromium("a page's own requests", () => {
 
   test('go from a public page to no private address', async () => {
     let contacts = 0;
-    const server = createServer((socket) => ((contacts += 1), socket.destroy())).listen(0, '127.0.0.2');
+    const server = createServer((socket) => {
+      contacts += 1;
+      return socket.destroy();
+    }).listen(0, '127.0.0.2');
     await once(server, 'listening');
     onTestFinished(() => void server.close());
     const inner = `http://127.0.0.2:${server.address().port}`;
@@ -106,7 +109,12 @@ withChromium("a page's own requests", () => {
 
   test('reach nothing past the downloader: no socket, no service worker and no file', async () => {
     let contacts = 0;
-    const tcp = await listen(createServer((socket) => ((contacts += 1), socket.destroy())));
+    const tcp = await listen(
+      createServer((socket) => {
+        contacts += 1;
+        return socket.destroy();
+      }),
+    );
     const udp = createSocket('udp4').on('message', () => (contacts += 1));
     await once(udp.bind(0, '127.0.0.1'), 'listening');
     onTestFinished(() => void udp.close());

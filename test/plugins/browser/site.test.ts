@@ -27,9 +27,13 @@ withChromium('rendered pages', () => {
 
   test('change in the ledger with the data that they load, and an outage of that removes nothing', async () => {
     const pages = { '/': showing('return text("/data")'), '/data': reply(200, 'walrus') };
-    const [{ url }, SEARCH_INDEX] = [await changingSite(pages), join(folder(), 'site.db')];
+    const { url } = await changingSite(pages);
+    const SEARCH_INDEX = join(folder(), 'site.db');
     const settings = { SEARCH_INDEX, RECRAWL_AFTER: 0, RETRY_TIMES: 0, RENDER: { waitFor: '#v' } };
-    const crawl = (data, more = {}) => ((pages['/data'] = data), crawlSite(url, {}, { ...settings, ...more }));
+    const crawl = (data, more = {}) => {
+      pages['/data'] = data;
+      return crawlSite(url, {}, { ...settings, ...more });
+    };
     const texts = async (...args) => (await crawl(...args)).items.map(({ text }) => text);
     await crawl(reply(200, 'seal'), { RENDER: false, RECRAWL_AFTER: 99 });
     expect(await texts(reply(200, 'walrus'), { RECRAWL_AFTER: 99 })).toEqual(['walrus']);

@@ -144,7 +144,8 @@ describe('Elasticsearch', () => {
     const documents = new Map();
     const bulk = ({ body, headers }, response) => {
       if (headers['content-type'] !== 'application/x-ndjson' || !body.endsWith('\n')) return reply(400)(null, response);
-      const [lines, items] = [jsonLines(body), []];
+      const lines = jsonLines(body);
+      const items = [];
       while (lines.length > 0) {
         const [[action, { _id }]] = Object.entries(lines.shift());
         if (action === 'delete') {
@@ -172,7 +173,8 @@ describe('Elasticsearch', () => {
       '/moved': 'c',
       '/hidden': 'd',
     };
-    const [{ url }, { server, documents, settings }] = [await changingSite(pages), await elasticsearch()];
+    const { url } = await changingSite(pages);
+    const { server, documents, settings } = await elasticsearch();
     const crawl = () => crawlSite(url, {}, { ...settings, LEDGER: join(settings.OUTBOX_DIR, 'db'), RECRAWL_AFTER: 0 });
     await crawl();
     expect(documents.size).toBe(5);
@@ -185,7 +187,8 @@ describe('Elasticsearch', () => {
   });
 
   test("a page's several items do not overwrite each other, and a delete of nothing is no fault", async () => {
-    const [{ url }, { documents, settings }] = [await site({ '/': 'a' }), await elasticsearch()];
+    const { url } = await site({ '/': 'a' });
+    const { documents, settings } = await elasticsearch();
     await run({ startUrls: [url], parse: () => [{ n: 1 }, { n: 2 }, { url: '/x', gone: true }] }, settings);
     expect([...documents.values()]).toEqual([{ n: 1 }, { n: 2 }]);
   });

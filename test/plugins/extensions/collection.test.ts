@@ -22,7 +22,8 @@ function posting(use, settings) {
 }
 
 test('posted data and the stats become records, each named by its exact time', async () => {
-  const [root, began] = [folder(), BigInt(Date.now()) * 1_000_000n];
+  const root = folder();
+  const began = BigInt(Date.now()) * 1_000_000n;
   await posting((post) => Promise.all(range(50).map((price) => post('shop', 'offers', { offers: [{ price }] }))), {
     COLLECTION_URI: root,
   });

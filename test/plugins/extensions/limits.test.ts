@@ -12,7 +12,8 @@ const tenEach = (response) => [
 
 describe('the item limit', () => {
   test('is exact, for the feeds and for pipelines that drop, fail and take their time', async () => {
-    let [seen, stored] = [0, 0];
+    let seen = 0;
+    let stored = 0;
     const picky = {
       async processItem(item) {
         const turn = seen++;
@@ -21,7 +22,12 @@ describe('the item limit', () => {
         return { ...item };
       },
     };
-    const store = { processItem: (item) => (stored++, item) };
+    const store = {
+      processItem: (item) => {
+        stored++;
+        return item;
+      },
+    };
     const path = `${folder()}/a.jsonl`;
     const settings = { CLOSESPIDER_ITEMCOUNT: 37, ITEM_PIPELINES: [picky, store], FEEDS: { [path]: {} } };
     const { reason } = await run({ startUrls: [(await endless()).url], parse: tenEach }, settings);
@@ -38,7 +44,8 @@ describe('the item limit', () => {
   });
 
   test('loses no item of a stored crawl, whose next runs get the rest', async () => {
-    const [server, root] = [await site({ '/': links('/a', '/b', '/c'), '*': '' }), folder()];
+    const server = await site({ '/': links('/a', '/b', '/c'), '*': '' });
+    const root = folder();
     const settings = { JOBDIR: `${root}/job`, FEEDS: { [`${root}/a.jsonl`]: {} } };
     const counts = [];
     for (const CLOSESPIDER_ITEMCOUNT of [13, 4, 0]) {

@@ -104,7 +104,8 @@ describe('the history', () => {
   });
 
   test.runIf(hasRedis)('may be in Redis', async () => {
-    const [root, flags] = [project(), ['--redis', (await redisServer()).url, '-s', 'STATS_HISTORY=redis']];
+    const root = project();
+    const flags = ['--redis', (await redisServer()).url, '-s', 'STATS_HISTORY=redis'];
     for (const count of [1, 3]) await tscrapy(root, 'crawl', 'a', '-a', `count=${count}`, ...flags);
     expect((await tscrapy(root, 'stats', ...flags)).stdout).toMatch(/item_scraped_count +1 +3 \(\+2\)/);
   });

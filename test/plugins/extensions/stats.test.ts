@@ -16,7 +16,10 @@ test('log lines are counted by level', async () => {
 test('latency percentiles are those of the responses', async () => {
   const { url } = await site({ '/': links(...range(19).map((n) => `/${n}`)), '/7': () => sleep(100, ''), '*': '' });
   const latencies = [];
-  const parse = (response) => (latencies.push(response.meta.downloadLatency), response.followAll(response.css('a')));
+  const parse = (response) => {
+    latencies.push(response.meta.downloadLatency);
+    return response.followAll(response.css('a'));
+  };
   const { stats } = await run({ startUrls: [url], parse }, { ROBOTSTXT_OBEY: false });
   latencies.sort((a, b) => a - b);
   for (const [name, index] of Object.entries({ p50: 9, p90: 17, p99: 19, max: 19 })) {
@@ -54,7 +57,8 @@ test('periodic lines hold the chosen stats and their changes', async () => {
 });
 
 test('the final stats go to a file, which is checked before the first request', async () => {
-  const [root, server] = [folder({ file: '' }), await site({ '/': '' })];
+  const root = folder({ file: '' });
+  const server = await site({ '/': '' });
   await expect(run({ startUrls: [server.url] }, { STATS_FILE: `${root}/file/a.json` })).rejects.toThrow(
     'Cannot write the stats to',
   );

@@ -10,7 +10,8 @@ overBothStores((newStore) => {
   /** A small site that has been indexed once. */
   async function indexed(more = {}, args = {}) {
     const pages = { '/': links('/a', '/b', '/docs/c'), '/a': 'walrus', '/b': 'heron', '/docs/c': 'otter', ...more };
-    const [server, store] = [await changingSite(pages), await newStore()];
+    const server = await changingSite(pages);
+    const store = await newStore();
     const again = (settings = {}, own = args) => crawlSite(server.url, own, { SEARCH_INDEX: store, ...settings });
     const first = await again();
     server.take();
@@ -41,7 +42,10 @@ overBothStores((newStore) => {
 
   test('only what is due is asked for: by site, by flag, or by force', async () => {
     const { server, again } = await indexed();
-    const asked = async (settings) => (await again(settings), server.take());
+    const asked = async (settings) => {
+      await again(settings);
+      return server.take();
+    };
     expect(await asked({})).toEqual([]);
     expect(await asked({ RECRAWL_AFTER_BY_SITE: { '127.0.0.1/docs': 0 } })).toEqual(['304 /docs/c']);
     expect(await asked({ RECRAWL_AFTER_BY_SITE: { '127.0.0.1': 0, '127.0.0.1/docs': 99 } })).toHaveLength(3);
@@ -140,13 +144,15 @@ overBothStores((newStore) => {
   });
 
   test('a crawl that was cut short goes on to the links that it had found', async () => {
-    const [server, LEDGER] = [await changingSite({ '/': links('/a', '/b'), '/a': 'a', '/b': 'b' }), await newStore()];
+    const server = await changingSite({ '/': links('/a', '/b'), '/a': 'a', '/b': 'b' });
+    const LEDGER = await newStore();
     expect((await crawlSite(server.url, {}, { LEDGER, CLOSESPIDER_ITEMCOUNT: 1 })).paths).toEqual(['/']);
     expect((await crawlSite(server.url, {}, { LEDGER })).paths).toEqual(['/a', '/b']);
   });
 
   test('an index that is added to a ledger gets the unchanged pages too', async () => {
-    const [{ url }, LEDGER] = [await changingSite({ '/': 'walrus' }), await newStore()];
+    const { url } = await changingSite({ '/': 'walrus' });
+    const LEDGER = await newStore();
     await crawlSite(url, {}, { LEDGER });
     await crawlSite(url, {}, { SEARCH_INDEX: LEDGER });
     expect(await search(LEDGER, 'walrus')).toHaveLength(1);
@@ -157,10 +163,16 @@ overBothStores((newStore) => {
     ['a pipeline throws', () => ({ processItem: () => Promise.reject(new Error('no')) })],
     [
       'a write that joined the settle fails',
-      ({ engine }) => ({ processItem: (item) => (engine.currentSettle().join(Promise.reject(new Error('no'))), item) }),
+      ({ engine }) => ({
+        processItem: (item) => {
+          engine.currentSettle().join(Promise.reject(new Error('no')));
+          return item;
+        },
+      }),
     ],
   ])('a page does not count as fetched if %s', async (_, pipeline, parse = () => ({ n: 1 })) => {
-    const [{ url }, LEDGER] = [await changingSite({ '/': 'a' }), await newStore()];
+    const { url } = await changingSite({ '/': 'a' });
+    const LEDGER = await newStore();
     const Pipeline = function (crawler) {
       return pipeline(crawler);
     };
@@ -171,7 +183,8 @@ overBothStores((newStore) => {
 
   test("any spider's known pages get their callback, arguments, meta and fragment back, and no secret is kept", async () => {
     const pages = { '/': links('/a'), '/a': 'one' };
-    const [server, LEDGER] = [await changingSite(pages), await newStore()];
+    const server = await changingSite(pages);
+    const LEDGER = await newStore();
     const headers = { Authorization: 'secret', 'X-View': 'full' };
     const spider = {
       startUrls: [server.url],
@@ -204,7 +217,8 @@ overBothStores((newStore) => {
   });
 
   test('a known page keeps meta.publicOnly', async () => {
-    const [server, LEDGER] = [await changingSite({ '/': 'a' }), await newStore()];
+    const server = await changingSite({ '/': 'a' });
+    const LEDGER = await newStore();
     const start = () => new Request(server.url, { meta: { publicOnly: true } });
     await run({ startRequests: start }, { LEDGER, PRIVATE_ADDRESS_GUARD: false });
     const { status } = await run({ startRequests: () => [] }, { LEDGER, ...ALWAYS });
@@ -213,7 +227,8 @@ overBothStores((newStore) => {
 
   test('the parent of a request that cannot be kept is scraped every time', async () => {
     const pages = { '/': 'a', '/a': 'one' };
-    const [{ url }, LEDGER] = [await changingSite(pages), await newStore()];
+    const { url } = await changingSite(pages);
+    const LEDGER = await newStore();
     const spider = {
       startUrls: [url],
       parse: (response) => response.follow('/a', { callback: ({ text }) => ({ text }) }),
@@ -227,7 +242,8 @@ overBothStores((newStore) => {
 
   test('CrawlSpider and SitemapSpider recrawl as they are', async () => {
     const pages = { '/': links('/a'), '/a': 'one', '/sitemap.xml': sitemap(['/a', '2020-01-01']) };
-    const [{ url }, LEDGER] = [await changingSite(pages), await newStore()];
+    const { url } = await changingSite(pages);
+    const LEDGER = await newStore();
     class ByRules extends CrawlSpider {
       startUrls = [url];
       rules = [new Rule(new LinkExtractor({ allow: /a$/ }), { callback: ({ text }) => ({ text }) })];
@@ -243,7 +259,8 @@ overBothStores((newStore) => {
   });
 
   test('dontLedger, dontFilter, POST and side trips pass it by, and a missing start page fails every time', async () => {
-    const [server, LEDGER] = [await site({ '/missing': reply(404), '*': 'page' }), await newStore()];
+    const server = await site({ '/missing': reply(404), '*': 'page' });
+    const LEDGER = await newStore();
     const options = [{ meta: { dontLedger: true } }, { dontFilter: true }, { method: 'POST' }];
     const spider = {
       startRequests: () => [

@@ -17,7 +17,8 @@ describe.runIf(hasRedis)('the contract', () => durableContract(place));
 describe.runIf(hasRedis)('two workers', () => {
   async function pair(requests, settings = {}) {
     const open = await place();
-    const [a, b] = [await open(settings), await open(settings)];
+    const a = await open(settings);
+    const b = await open(settings);
     await a.store.settle((await a.store.lease(0)).seeding, output(requests));
     /** Makes it look as if a worker had been silent for its whole lease timeout, until the other has noticed. */
     const expire = ({ store }, other) =>

@@ -92,11 +92,9 @@ describe.runIf(hasRedis)('a Bloom filter', () => {
           await Promise.all(range(count).map((n) => filter.requestSeen(new Request(`http://a.test/${from + n}`))))
         ).filter(Boolean).length;
       await countSeen(0, 45_000);
-      [mistaken, remembered, keys] = [
-        await countSeen(45_000, 10_000),
-        await countSeen(0, 10_000),
-        await redis.client.keys('*:bloom:*'),
-      ];
+      mistaken = await countSeen(45_000, 10_000);
+      remembered = await countSeen(0, 10_000);
+      keys = await redis.client.keys('*:bloom:*');
     }
     await run({ opened, startRequests: () => [] }, settings);
     expect([remembered, keys.length]).toEqual([10_000, blocks]);

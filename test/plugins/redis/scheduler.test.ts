@@ -16,7 +16,10 @@ const one = { startUrls: ['data:,'] };
 /** Runs `count` workers, none of which starts before all have joined. */
 function together(count, spider, settings) {
   let joined = 0;
-  const opened = () => (joined++, until(() => joined === count));
+  const opened = () => {
+    joined++;
+    return until(() => joined === count);
+  };
   return Promise.all(range(count).map(() => run({ ...spider, opened }, settings)));
 }
 
@@ -41,7 +44,10 @@ describe.runIf(hasRedis)('workers', () => {
       lease = (wanted) => sleep(10).then(() => super.lease(wanted));
     }
     const isWaiting = async () => (await redis.client.zcard('test:requests:hungry')) === 2;
-    const startRequests = async () => (await until(isWaiting), new Request(server.url));
+    const startRequests = async () => {
+      await until(isWaiting);
+      return new Request(server.url);
+    };
     const results = await Promise.all(
       [RedisScheduler, Slow].map((SCHEDULER) =>
         run({ startRequests }, on(redis, { SCHEDULER, CONCURRENT_REQUESTS_PER_DOMAIN: 2 })),
@@ -63,7 +69,8 @@ describe.runIf(hasRedis)('workers', () => {
   });
 
   test('sum their stats', async () => {
-    const [redis, { url }] = [await redisServer(), await shop(40, 5)];
+    const redis = await redisServer();
+    const { url } = await shop(40, 5);
     const results = await together(2, { startUrls: [`${url}/0`] }, on(redis, { STATS_CLASS: RedisStatsCollector }));
     const deepest = Math.max(...results.map(({ stats }) => stats.request_depth_max ?? 0));
     expect(await redis.client.hgetall('test:stats')).toMatchObject({
@@ -74,7 +81,8 @@ describe.runIf(hasRedis)('workers', () => {
   });
 
   test('make at most two round trips a page under load', async () => {
-    const [redis, { url }] = [await redisServer(), await shop(500)];
+    const redis = await redisServer();
+    const { url } = await shop(500);
     await together(
       2,
       { startUrls: [`${url}/0`] },
@@ -84,11 +92,13 @@ describe.runIf(hasRedis)('workers', () => {
   });
 
   test('do not poll busily while they wait, and SCHEDULER_FLUSH_ON_START refuses meanwhile', async () => {
-    const [redis, { url, requests }] = [await redisServer(), await site({ '/': hang })];
+    const redis = await redisServer();
+    const { url, requests } = await site({ '/': hang });
     const workers = range(2).map(() => prepare({ startUrls: [url] }, on(redis)));
     const ends = workers.map(({ done }) => done());
     await until(() => requests.length === 1);
-    const [before, began] = [await scriptCalls(redis), performance.now()];
+    const before = await scriptCalls(redis);
+    const began = performance.now();
     await sleep(1500);
     expect((await scriptCalls(redis)) - before).toBeLessThanOrEqual(6 + 2 * ((performance.now() - began) / 1000));
     await expect(run(one, on(redis, { SCHEDULER_FLUSH_ON_START: true }))).rejects.toThrow(
@@ -140,8 +150,11 @@ describe.runIf(hasRedis)('a worker', () => {
   });
 
   test('whose replies get lost repeats no effect', async () => {
-    const [redis, server, random] = [await redisServer(), await shop(150), randomFrom(4)];
-    const [url, path] = [await lossyProxy(redis.port, () => random(8) === 0), `${folder()}/a.jsonl`];
+    const redis = await redisServer();
+    const server = await shop(150);
+    const random = randomFrom(4);
+    const url = await lossyProxy(redis.port, () => random(8) === 0);
+    const path = `${folder()}/a.jsonl`;
     const settings = on(
       { url },
       { ITEM_PIPELINES: [RedisPipeline], STATS_CLASS: RedisStatsCollector, FEEDS: { [path]: {} } },
@@ -211,7 +224,8 @@ describe.runIf(hasRedis)('a worker', () => {
   });
 
   test("commits a callback's output that is far larger than one call", async () => {
-    const [redis, path] = [await redisServer(), `${folder()}/a.jsonl`];
+    const redis = await redisServer();
+    const path = `${folder()}/a.jsonl`;
     const parse = ({ url }) =>
       url === 'data:,' ? range(3000).flatMap((n) => [{ n }, new Request(`data:,${n % 10}`)]) : [];
     const { status } = await run(
@@ -291,7 +305,8 @@ describe.runIf(hasRedis)('the connection', () => {
   });
 
   test('takes TLS, and verifies the certificate', async () => {
-    const [{ cert, certFile, keyFile }, port] = [certificate(), await freePort()];
+    const { cert, certFile, keyFile } = certificate();
+    const port = await freePort();
     await redisServer(() => [
       `tls-port ${port}`,
       `tls-cert-file ${certFile}`,

@@ -21,7 +21,8 @@ const on = ({ url }, settings = {}) => ({ REDIS_URL: url, MAX_IDLE_TIME_BEFORE_C
 
 describe.runIf(hasRedis).each(Object.keys(stores))('with the %s store, a RedisSpider', (store) => {
   test('reads URLs and JSON, repeats included, and sets bad messages aside', async () => {
-    const [redis, { url, requests }] = [await redisServer(), await site({ '*': '' })];
+    const redis = await redisServer();
+    const { url, requests } = await site({ '*': '' });
     const form = JSON.stringify({ url: `${url}/form`, method: 'post', meta: { job: 7 }, q: 'é' });
     const bad = ['nonsense', '{"url":', '{"id":1}', 'file:///nothing', Buffer.from([0xff])];
     await redis.client.rpush('pages:start_urls', `${url}/a?x`, ...bad, JSON.stringify({ url: `${url}/a?x` }), form);
@@ -49,7 +50,8 @@ describe.runIf(hasRedis).each(Object.keys(stores))('with the %s store, a RedisSp
   });
 
   test('waits for more', async () => {
-    const [redis, { url }] = [await redisServer(), await site({ '*': '' })];
+    const redis = await redisServer();
+    const { url } = await site({ '*': '' });
     const { crawler, items, done } = prepare(Pages, on(redis, { ...stores[store](), MAX_IDLE_TIME_BEFORE_CLOSE: 0 }));
     let idles = 0;
     crawler.signals.connect('spiderIdle', () => idles++);
@@ -64,7 +66,8 @@ describe.runIf(hasRedis).each(Object.keys(stores))('with the %s store, a RedisSp
 
 describe.runIf(hasRedis)('start URLs', () => {
   test('come from a set, or from a sorted set by score', async () => {
-    const [redis, { url }] = [await redisServer(), await site({ '*': '' })];
+    const redis = await redisServer();
+    const { url } = await site({ '*': '' });
     await redis.client.sadd('pages:start_urls', `${url}/a`, `${url}/b`);
     await expect(run(Pages, on(redis))).rejects.toThrow('holds a set, not a list. REDIS_START_URLS_AS_SET');
     expect((await run(Pages, on(redis, { REDIS_START_URLS_AS_SET: true }))).items).toHaveLength(2);
@@ -74,7 +77,8 @@ describe.runIf(hasRedis)('start URLs', () => {
   });
 
   test('may be under any key, in any encoding and form, for a spider with rules', async () => {
-    const [redis, { url, paths }] = [await redisServer(), await site({ '*': links('/next') })];
+    const redis = await redisServer();
+    const { url, paths } = await site({ '*': links('/next') });
     class Words extends RedisCrawlSpider {
       name = 'words';
       redisKey = 'todo:%(name)s';
@@ -87,12 +91,16 @@ describe.runIf(hasRedis)('start URLs', () => {
   });
 
   test.each(['SIGKILL', 'SIGINT'])('that a worker with the memory store held at a %s come back', async (signal) => {
-    const [redis, root] = [await redisServer(), shopProject('RedisSpider')];
+    const redis = await redisServer();
+    const root = shopProject('RedisSpider');
     const { url, requests } = await site({
       '/0': inTurn(
         signal === 'SIGKILL'
           ? hang
-          : () => (first.child.kill(signal), until(() => first.output.stderr.includes(signal)).then(() => '')),
+          : () => {
+              first.child.kill(signal);
+              return until(() => first.output.stderr.includes(signal)).then(() => '');
+            },
         '',
       ),
       '*': '',

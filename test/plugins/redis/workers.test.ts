@@ -13,12 +13,10 @@ const codesOf = async (workers) => (await Promise.all(workers.map(({ done }) => 
 
 describe.runIf(hasRedis)('worker processes', { timeout: 180_000 }, () => {
   test('killed at random moments, and Redis too, push every item once and write it at least once', async () => {
-    const [redis, server, root, random] = [
-      await redisServer(persistent),
-      await shop(1200, 20),
-      shopProject(),
-      randomFrom(2),
-    ];
+    const redis = await redisServer(persistent);
+    const server = await shop(1200, 20);
+    const root = shopProject();
+    const random = randomFrom(2);
     let started = 0;
     const add = () =>
       worker(
@@ -52,7 +50,9 @@ describe.runIf(hasRedis)('worker processes', { timeout: 180_000 }, () => {
   });
 
   test('wait out an outage longer than their leases, say so, and fetch nothing twice', async () => {
-    const [redis, server, root] = [await redisServer(persistent), await shop(300, 20), shopProject()];
+    const redis = await redisServer(persistent);
+    const server = await shop(300, 20);
+    const root = shopProject();
     const workers = range(2).map(() => worker(root, redis, {}, ...from(server)));
     await until(() => server.requests.length > 50 && workers.every(({ output }) => output.stderr.includes('opened')));
     await redis.kill();
@@ -64,7 +64,9 @@ describe.runIf(hasRedis)('worker processes', { timeout: 180_000 }, () => {
   });
 
   test('that were frozen until the others had finished repeat nothing', async () => {
-    const [redis, server, root] = [await redisServer(), await shop(100, 10), shopProject()];
+    const redis = await redisServer();
+    const server = await shop(100, 10);
+    const root = shopProject();
     const frozen = worker(root, redis, { SCHEDULER_LEASE_TIMEOUT: 1 }, ...from(server));
     await until(() => server.requests.length > 20);
     frozen.child.kill('SIGSTOP');
@@ -78,7 +80,9 @@ describe.runIf(hasRedis)('worker processes', { timeout: 180_000 }, () => {
   });
 
   test('take no start URL to their grave', async () => {
-    const [redis, server, random] = [await redisServer(), await shop(1, 10), randomFrom(3)];
+    const redis = await redisServer();
+    const server = await shop(1, 10);
+    const random = randomFrom(3);
     const root = shopProject(
       'RedisSpider',
       'async makeRequestFromData(url) { await new Promise((done) => setTimeout(done, 3)); return super.makeRequestFromData(url); }',
@@ -86,7 +90,8 @@ describe.runIf(hasRedis)('worker processes', { timeout: 180_000 }, () => {
     await redis.client.rpush('shop:start_urls', ...range(400).map((n) => `${server.url}/${n + 1}`));
     const add = () => worker(root, redis, { MAX_IDLE_TIME_BEFORE_CLOSE: 1, URLLENGTH_LIMIT: 1 });
     for (let kills = 0; kills < 3; kills += 1) {
-      const [{ child, done }, enough] = [add(), server.requests.length + 10 + random(60)];
+      const { child, done } = add();
+      const enough = server.requests.length + 10 + random(60);
       await until(() => server.requests.length >= enough);
       child.kill('SIGKILL');
       await done;
@@ -96,7 +101,9 @@ describe.runIf(hasRedis)('worker processes', { timeout: 180_000 }, () => {
   });
 
   test('that are interrupted give their leases back and clear nothing', async () => {
-    const [redis, server, root] = [await redisServer(), await shop(200, 10), shopProject()];
+    const redis = await redisServer();
+    const server = await shop(200, 10);
+    const root = shopProject();
     const first = worker(root, redis, { SCHEDULER_LEASE_TIMEOUT: 1000 }, ...from(server));
     await until(() => server.requests.length > 50);
     first.child.kill('SIGTERM');
@@ -106,7 +113,9 @@ describe.runIf(hasRedis)('worker processes', { timeout: 180_000 }, () => {
   });
 
   test('set aside a request that kills three of them, which can be queued again', async () => {
-    const [redis, server, root] = [await redisServer(), await shop(40), shopProject()];
+    const redis = await redisServer();
+    const server = await shop(40);
+    const root = shopProject();
     const crawl = (...more) => worker(root, redis, { SCHEDULER_LEASE_TIMEOUT: 1 }, ...from(server), ...more).done;
     const admin = (action) => tscrapy(root, 'redis', action, 'shop', '--redis', redis.url);
     const ends = [];
@@ -123,7 +132,9 @@ describe.runIf(hasRedis)('worker processes', { timeout: 180_000 }, () => {
   });
 
   test('share a crawl on a Cluster, whose default keys have a hash tag', async () => {
-    const [nodes, server, root] = [await redisCluster(), await shop(200, 5), shopProject('RedisSpider')];
+    const nodes = await redisCluster();
+    const server = await shop(200, 5);
+    const root = shopProject('RedisSpider');
     await tscrapy(root, 'redis', 'push', 'shop', `${server.url}/`, '--redis', nodes[0].url);
     const settings = {
       MAX_IDLE_TIME_BEFORE_CLOSE: 1,
@@ -141,7 +152,9 @@ describe.runIf(hasRedis)('worker processes', { timeout: 180_000 }, () => {
   });
 
   test('follow a Sentinel failover', async () => {
-    const [{ master, replica, url }, server, root] = [await redisSentinel(), await shop(400, 20), shopProject()];
+    const { master, replica, url } = await redisSentinel();
+    const server = await shop(400, 20);
+    const root = shopProject();
     const workers = range(2).map(() => worker(root, { url }, {}, ...from(server)));
     await until(() => server.requests.length > 100 && workers.every(({ output }) => output.stderr.includes('opened')));
     await master.kill();

@@ -102,7 +102,8 @@ overBothStores((newStore) => {
 
   test("any spider's items are indexed under their page or their own url, and go with that page", async () => {
     const pages = { '/': 'walrus heron otter' };
-    const [{ url }, SEARCH_INDEX] = [await changingSite(pages), await newStore()];
+    const { url } = await changingSite(pages);
+    const SEARCH_INDEX = await newStore();
     const parse = ({ text }) =>
       text.split(' ').flatMap((word) => [{ said: { word } }, { url: `/${word}`, name: word }]);
     await run({ startUrls: [url], parse }, { SEARCH_INDEX });
@@ -126,7 +127,8 @@ overBothStores((newStore) => {
   });
 
   test('among more matches than are scored, a title and a heading are still found', async () => {
-    const [store, { url }] = [await newStore(), await changingSite({ '/': 'a' })];
+    const store = await newStore();
+    const { url } = await changingSite({ '/': 'a' });
     const items = range(5200).map((n) => at(`/${n}`, { text: 'walrus' }));
     const parse = () => [...items, at('/z1', { title: 'Walrus' }), at('/z2', { headings: ['Walrus'] })];
     await run({ startUrls: [url], parse }, { SEARCH_INDEX: store });
@@ -154,7 +156,8 @@ overBothStores((newStore) => {
   });
 
   test('a write that fails ends the crawl, and its page is fetched again', async () => {
-    const [store, { url }] = [await newStore(), await changingSite({ '/': 'a' })];
+    const store = await newStore();
+    const { url } = await changingSite({ '/': 'a' });
     const exec = (text) => (isFile(store) ? inFile(store, text) : sql(store, text));
     const table = isFile(store) ? 'documents' : 'tscrapy_documents';
     await index(store, []);

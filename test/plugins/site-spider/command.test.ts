@@ -19,7 +19,8 @@ const tree = (count) =>
   );
 
 test('a URL is crawled, indexed, searched and made due with no code', async () => {
-  const [cwd, server] = [folder(), await changingSite({ '/': links('/a'), '/a': page('Seals', 'a \x1b[31m walrus') })];
+  const cwd = folder();
+  const server = await changingSite({ '/': links('/a'), '/a': page('Seals', 'a \x1b[31m walrus') });
   const crawl = (...flags) => tscrapy(cwd, 'crawl', server.url, '--index', 'site.db', ...flags);
   expect((await crawl()).code).toBe(0);
   const find = (...words) => tscrapy(cwd, 'search', 'site.db', ...words);
@@ -48,7 +49,8 @@ test("the project's spider takes its domain, unless the site spider is chosen", 
 });
 
 test('a trial leaves the ledger alone, and --due needs one', async () => {
-  const [cwd, { url }] = [folder(), await site({ '/': page('Home') })];
+  const cwd = folder();
+  const { url } = await site({ '/': page('Home') });
   expect((await tscrapy(cwd, 'parse', url, '-s', 'SEARCH_INDEX=site.db')).stdout).toContain('Home');
   expect(existsSync(join(cwd, 'site.db'))).toBe(false);
   expect(await tscrapy(cwd, 'crawl', url, '--due', url)).toMatchObject({
@@ -59,7 +61,8 @@ test('a trial leaves the ledger alone, and --due needs one', async () => {
 
 test('unchanged pages are successes beside one that fails', async () => {
   const pages = { '/': links('/a'), '/a': 'a' };
-  const [cwd, { url }] = [folder(), await changingSite(pages)];
+  const cwd = folder();
+  const { url } = await changingSite(pages);
   const crawl = () => tscrapy(cwd, 'crawl', url, '-s', 'LEDGER=db', '-s', 'RECRAWL_AFTER=0', '-s', 'RETRY_TIMES=0');
   await crawl();
   pages['/a'] = reply(500);
@@ -73,7 +76,9 @@ overBothStores((newStore, isPostgres) => {
 
   test(`a kill loses no page of the index or the endpoint, ${isPostgres ? 'with' : 'without'} a job`, async () => {
     const flags = isPostgres ? ['-s', 'JOBDIR=job'] : [];
-    const [cwd, store, server] = [folder(), await newStore(), await changingSite(tree(300))];
+    const cwd = folder();
+    const store = await newStore();
+    const server = await changingSite(tree(300));
     const receiver = await site({ '*': 'ok' });
     const args = [
       'crawl',
@@ -98,7 +103,8 @@ overBothStores((newStore, isPostgres) => {
   });
 
   test('processes that start together share a new store', async () => {
-    const [cwd, store] = [folder(), await newStore()];
+    const cwd = folder();
+    const store = await newStore();
     const servers = await Promise.all(range(3).map(() => changingSite(tree(40))));
     const ends = await Promise.all(
       servers.map(({ url }) => tscrapy(cwd, 'crawl', url, '--index', store, '-L', 'ERROR')),
@@ -110,7 +116,10 @@ overBothStores((newStore, isPostgres) => {
   if (!isPostgres) return;
   test.skipIf(!hasRedis)('workers on Redis crawl and recrawl one site, each page once', async () => {
     const pages = tree(200);
-    const [cwd, store, server, redis] = [folder(), await newStore(), await changingSite(pages), await redisServer()];
+    const cwd = folder();
+    const store = await newStore();
+    const server = await changingSite(pages);
+    const redis = await redisServer();
     const args = ['crawl', server.url, '--index', store, '--redis', redis.url, '-s', 'DOWNLOAD_DELAY=0.01'];
     const work = async (...more) => {
       const ends = await Promise.all(range(2).map(() => tscrapy(cwd, ...args, '-s', 'RECRAWL_AFTER=0', ...more)));

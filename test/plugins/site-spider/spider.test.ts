@@ -122,7 +122,8 @@ describe('bounds', () => {
 });
 
 test("a job of one site is refused to another's crawl, and is none the worse for it", async () => {
-  const [one, other] = [await site({ '/': links('/a'), '/a': 'a' }), await site({ '*': 'other' })];
+  const one = await site({ '/': links('/a'), '/a': 'a' });
+  const other = await site({ '*': 'other' });
   const JOBDIR = folder();
   await crawlSite(one.url, {}, { JOBDIR, CLOSESPIDER_ITEMCOUNT: 1 });
   await expect(crawlSite(other.url, {}, { JOBDIR })).rejects.toThrow(/other start URLs.*-a name=/);

@@ -4,7 +4,8 @@ import { FingerprintSet } from '../../../src/scheduler/memory/fingerprint-set.js
 import { range } from '../../support/crawling.js';
 
 test('it knows every fingerprint as it grows, at 32 bytes each or less', () => {
-  const [set, digests] = [new FingerprintSet(), range(100_000).map((n) => hash('sha1', String(n)))];
+  const set = new FingerprintSet();
+  const digests = range(100_000).map((n) => hash('sha1', String(n)));
   let mostBytes = 0;
   const refused = digests.filter((digest, count) => {
     if (count >= 5000 && count % 100 === 0) mostBytes = Math.max(mostBytes, set.bytes / count);

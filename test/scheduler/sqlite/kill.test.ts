@@ -11,7 +11,8 @@ const job = ({ url }, ...more) => ['crawl', 'shop', '-a', `startUrls=${url}/0`, 
 
 /** Runs the command until the site has had `pages` more requests and `ms` have passed, and kills it. */
 async function killAfter(root, args, server, pages, ms = 0) {
-  const [enough, { child, done }] = [server.requests.length + pages, launch(root, args)];
+  const enough = server.requests.length + pages;
+  const { child, done } = launch(root, args);
   await until(() => server.requests.length >= enough || child.exitCode !== null);
   await sleep(ms);
   child.kill('SIGKILL');
@@ -19,7 +20,9 @@ async function killAfter(root, args, server, pages, ms = 0) {
 }
 
 test('killed at random moments, a job ends with every item once in each format', async () => {
-  const [server, root, random] = [await shop(1200, 10), shopProject(), randomFrom(1)];
+  const server = await shop(1200, 10);
+  const root = shopProject();
+  const random = randomFrom(1);
   writeFileSync(join(root, 'a.json'), '[{"n":-1}]');
   const args = job(server, '-O', 'a.json', '-O', 'a.jsonl', '-O', 'a.csv');
   for (const round of range(12)) {
@@ -40,14 +43,16 @@ test('killed at random moments, a job ends with every item once in each format',
 }, 180_000);
 
 test("the spider's state misses no page that was committed", async () => {
-  const [server, root] = [await shop(300, 5), shopProject('Spider', 'closed() { console.log(this.state.pages); }')];
+  const server = await shop(300, 5);
+  const root = shopProject('Spider', 'closed() { console.log(this.state.pages); }');
   await killAfter(root, job(server), server, 150);
   const pages = Number((await tscrapy(root, ...job(server))).stdout);
   expect([pages >= 300, pages <= 300 + 16]).toEqual([true, true]);
 });
 
 test('a request that kills three runs is set aside alone, and can be queued again', async () => {
-  const [server, root] = [await shop(40), shopProject()];
+  const server = await shop(40);
+  const root = shopProject();
   const runs = [];
   while (runs.length < 4) runs.push(await tscrapy(root, ...job(server, '-o', 'a.jsonl', '-a', 'poison=30')));
   expect(runs.map(({ code, signal }) => signal ?? code)).toEqual(['SIGKILL', 'SIGKILL', 'SIGKILL', 4]);
@@ -58,14 +63,16 @@ test('a request that kills three runs is set aside alone, and can be queued agai
 });
 
 test('a job that goes on in another file completes the first', async () => {
-  const [server, root] = [await shop(200, 5), shopProject()];
+  const server = await shop(200, 5);
+  const root = shopProject();
   await killAfter(root, job(server, '-o', 'a.json'), server, 100);
   await tscrapy(root, ...job(server, '-o', 'b.json'));
   expect(numbersOf(['a.json', 'b.json'].flatMap((name) => JSON.parse(read(root, name))))).toEqual(range(200));
 });
 
 test('what someone else added to the file after a kill is kept', async () => {
-  const [server, root] = [await shop(100, 5), shopProject()];
+  const server = await shop(100, 5);
+  const root = shopProject();
   await killAfter(root, job(server, '-o', 'a.jsonl'), server, 50);
   appendFileSync(join(root, 'a.jsonl'), '{"n":-1}\n');
   await tscrapy(root, ...job(server, '-o', 'a.jsonl'));
@@ -73,7 +80,8 @@ test('what someone else added to the file after a kill is kept', async () => {
 });
 
 test('a file that was edited after a kill is refused, and one that was removed is reported', async () => {
-  const [server, root] = [await shop(100, 5), shopProject()];
+  const server = await shop(100, 5);
+  const root = shopProject();
   const args = job(server, '-o', 'a.jsonl');
   writeFileSync(join(root, 'a.jsonl'), '{"before":1}\n');
   await killAfter(root, args, server, 50);
@@ -85,7 +93,8 @@ test('a file that was edited after a kill is refused, and one that was removed i
 });
 
 test('a second process on a live job is refused, and the first is not disturbed', async () => {
-  const [server, root] = [await shop(300, 5), shopProject()];
+  const server = await shop(300, 5);
+  const root = shopProject();
   const args = job(server, '-O', 'a.json');
   const first = launch(root, args);
   await until(() => server.requests.length > 20);
@@ -99,7 +108,8 @@ test('a second process on a live job is refused, and the first is not disturbed'
 });
 
 test('a disk that fills stops the job, which goes on when there is room', async () => {
-  const [server, root] = [await shop(400), shopProject()];
+  const server = await shop(400);
+  const root = shopProject();
   const args = job(server, '-o', 'a.json');
   const limited = await start('sh', ['-c', 'ulimit -f 1500; exec "$@"', 'sh', process.execPath, BIN, ...args], {
     cwd: root,

@@ -8,7 +8,8 @@ import { links, reply, site } from '../../support/site.js';
 
 function newJob(feed = 'a.jsonl') {
   const root = folder();
-  const [JOBDIR, path] = [join(root, 'job'), join(root, feed)];
+  const JOBDIR = join(root, 'job');
+  const path = join(root, feed);
   return { file: join(JOBDIR, 'job.sqlite'), path, settings: { JOBDIR, FEEDS: { [path]: { overwrite: true } } } };
 }
 
@@ -74,7 +75,8 @@ test.each(['a.jsonl', 'a.csv'])('%s is the same with and without JOBDIR', async 
     f: new URL('http://a.test'),
     g: 1n,
   };
-  const [stored, plain] = [newJob(feed), newJob(feed)];
+  const stored = newJob(feed);
+  const plain = newJob(feed);
   await run({ startRequests: () => item }, stored.settings);
   await run({ startRequests: () => item }, { ...plain.settings, JOBDIR: null });
   expect(read(stored.path)).toBe(read(plain.path));

@@ -12,7 +12,8 @@ import { numbersOf, setting, shopProject } from '../../support/shop.js';
 const form = (...pairs) => new URLSearchParams([['project', 'tscrapy'], ...pairs]);
 
 test("Scrapyd's routes queue, list, cancel and show jobs", async () => {
-  const [service, shop] = [await serve(shopProject(), ['--in-process', '--max-jobs', '1']), await heldShop(9, 3)];
+  const service = await serve(shopProject(), ['--in-process', '--max-jobs', '1']);
+  const shop = await heldShop(9, 3);
   const ok = { status: 'ok', node_name: hostname() };
   const schedule = (...pairs) =>
     service.post('/schedule.json', form(['spider', 'shop'], ['startUrls', `${shop.url}/0`], ...pairs));
@@ -154,7 +155,8 @@ test('the API refuses other origins, code, files and mistakes, and is as its doc
 });
 
 test('a service that others can reach needs its token, and keeps feeds in the project', async () => {
-  const [root, outside] = [shopProject('Spider', "place = '';"), folder()];
+  const root = shopProject('Spider', "place = '';");
+  const outside = folder();
   symlinkSync(outside, join(root, 'link'));
   symlinkSync(join(outside, 'missing.csv'), join(root, 'dangling.csv'));
   expect(await tscrapy(root, 'serve', '--host', '0.0.0.0')).toMatchObject({

@@ -16,7 +16,8 @@ test.skipIf(!hasChromium)(
     this.logger.error('Failed on ${MARKUP}');
     yield* this.startUrlRequests();
   }`;
-    const [root, shop] = [shopProject('Spider', members), await heldShop(5000, 3)];
+    const root = shopProject('Spider', members);
+    const shop = await heldShop(5000, 3);
     writeFileSync(join(root, 'sites.csv'), `name,spider,schedule\n${MARKUP},shop,0 0 29 2 *\nOther,shop,\n`);
     const service = await serve(root, ['--in-process', '--sites', 'sites.csv', '--token', 'open-sesame']);
     const httpCredentials = { username: 'me', password: 'open-sesame' };

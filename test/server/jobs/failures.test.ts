@@ -26,7 +26,8 @@ test('a job counts as the summary does, with stats off, and its retries take up 
     yield* response.followAll(response.css('a'));
   };`;
   const faults = { 1: 404, 2: 500, 3: 500, 4: 500, 5: 203 };
-  const [root, shop] = [shopProject('Spider', members), await faultyShop(20, (n) => faults[n] ?? 200)];
+  const root = shopProject('Spider', members);
+  const shop = await faultyShop(20, (n) => faults[n] ?? 200);
   const service = await serve(root, ['--in-process', ...setting({ STATS_ENABLED: false })]);
   const id = await service.submit(withSettings(shop, { FEEDS: { 'out.json': { overwrite: true } } }));
   const path = `/api/jobs/${id}`;
@@ -106,7 +107,8 @@ test.for(['SQLite', 'Redis'])(
 );
 
 test('a retry is refused without the stored crawl, and a new job gets the secrets of the old', async () => {
-  const [root, shop] = [shopProject(), await faultyShop(3, () => 500)];
+  const root = shopProject();
+  const shop = await faultyShop(3, () => 500);
   const service = await serve(root, ['--in-process', ...setting({ SERVER_ALLOWED_SETTINGS: 'SERVER_JOB_RESUMES' })]);
   const unstored = await service.submit(withSettings(shop, { SERVER_JOB_RESUMES: false }));
   const limits = { priority: 3, timeLimit: 600, memoryLimit: 900 };
@@ -141,7 +143,8 @@ test('a retry is refused without the stored crawl, and a new job gets the secret
 });
 
 test("a retry and a new run keep to a site's one job, the token and the rules for callers", async () => {
-  const [root, shop] = [shopProject(), await faultyShop(3, (n) => (n === 1 ? 500 : 200))];
+  const root = shopProject();
+  const shop = await faultyShop(3, (n) => (n === 1 ? 500 : 200));
   const header = 'name,spider,args.startUrls,settings.RETRY_TIMES,settings.DOWNLOAD_MAXSIZE';
   writeFileSync(join(root, 'sites.csv'), `${header}\nShop,shop,${shop.url}/0,0,9999\n`);
   const allowed = setting({ SERVER_ALLOWED_SETTINGS: 'DOWNLOAD_MAXSIZE' });
@@ -169,7 +172,8 @@ test("a retry and a new run keep to a site's one job, the token and the rules fo
 });
 
 test.skipIf(!hasRedis)('a service without the folder of a job never begins its retry anew', async () => {
-  const [root, shop] = [shopProject(), await faultyShop(3, (n) => (n === 1 ? 500 : 200))];
+  const root = shopProject();
+  const shop = await faultyShop(3, (n) => (n === 1 ? 500 : 200));
   const flags = ['--in-process', '--redis', (await redisServer()).url];
   const worker = await serve(root, flags);
   const { id } = await worker.finished(await worker.submit(shop.job));

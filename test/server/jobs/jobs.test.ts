@@ -23,7 +23,8 @@ const troubled = () =>
   );
 
 test('a job is paused, resumed and closed, and tells its stats, log and items', async () => {
-  const [service, shop] = [await serve(shopProject(), ['--in-process']), await heldShop(5000, 20)];
+  const service = await serve(shopProject(), ['--in-process']);
+  const shop = await heldShop(5000, 20);
   const id = await service.submit({ ...shop.job, settings: { CONCURRENT_REQUESTS: 2 } });
   const path = `/api/jobs/${id}`;
   await shop.held();
@@ -64,7 +65,8 @@ test('a job is paused, resumed and closed, and tells its stats, log and items', 
 });
 
 test('a job whose process dies is resumed, without the request that kills it', async () => {
-  const [service, shop] = [await serve(shopProject()), await heldShop(8, Infinity)];
+  const service = await serve(shopProject());
+  const shop = await heldShop(8, Infinity);
   const job = { ...shop.job, args: { ...shop.job.args, poison: 7 }, settings: { CONCURRENT_REQUESTS: 1 } };
   const id = await service.submit(job);
   expect(await service.finished(id)).toMatchObject({
@@ -81,7 +83,8 @@ test('a job whose process dies is resumed, without the request that kills it', a
 });
 
 test('a job that has died for good runs once more, only to complete its feeds', async () => {
-  const [root, shop] = [shopProject(), await heldShop(8, Infinity)];
+  const root = shopProject();
+  const shop = await heldShop(8, Infinity);
   const service = await serve(root, setting({ SERVER_JOB_RESTARTS: 0 }));
   const settings = { CONCURRENT_REQUESTS: 1, FEEDS: { 'out.jsonl.gz': {} } };
   const id = await service.submit({ ...shop.job, args: { ...shop.job.args, poison: 7 }, settings });

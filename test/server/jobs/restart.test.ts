@@ -18,11 +18,14 @@ async function expectEachItemOnce(service, root, id, count) {
 }
 
 test('after kill -9 and after SIGTERM a running job resumes, and a queued one is still queued', async () => {
-  const [root, shop, small] = [shopProject(), await heldShop(120, 50), await heldShop(3, Infinity)];
+  const root = shopProject();
+  const shop = await heldShop(120, 50);
+  const small = await heldShop(3, Infinity);
   writeFileSync(join(root, 'tscrapy.config.ts'), 'export default {};');
   const flags = ['--max-jobs', '1', ...setting({ SERVER_STOP_GRACE: 0 })];
   const first = await serve(root, flags);
-  const [id, queued] = [await first.submit(withFeed(shop)), await first.submit({ ...small.job, priority: -1 })];
+  const id = await first.submit(withFeed(shop));
+  const queued = await first.submit({ ...small.job, priority: -1 });
   await shop.held();
   const { pid } = await first.jobWhen(id, (job) => job.pid);
   expect(pid).not.toBe(first.child.pid);
@@ -47,7 +50,9 @@ test('after kill -9 and after SIGTERM a running job resumes, and a queued one is
 
 describe.skipIf(!hasRedis)('on Redis', () => {
   test('a second service resumes the job of a killed one, and outlasts a restart of Redis', async () => {
-    const [root, redis, shop] = [shopProject(), await redisServer(persistent), await heldShop(120, 50)];
+    const root = shopProject();
+    const redis = await redisServer(persistent);
+    const shop = await heldShop(120, 50);
     const flags = ['--redis', redis.url, '--max-jobs', '1', ...setting({ SERVER_LEASE_TIMEOUT: 2 })];
     const first = await serve(root, flags);
     const id = await first.submit(withFeed(shop));

@@ -7,7 +7,9 @@ import { folder, range } from '../../support/crawling.js';
 import { hasRedis, redisServer } from '../../support/redis.js';
 import { serviceContext } from '../../support/service.js';
 
-const [MINUTE, HOUR, DAY] = [60_000, 3_600_000, 86_400_000];
+const MINUTE = 60_000;
+const HOUR = 3_600_000;
+const DAY = 86_400_000;
 const SUNDAY = Date.parse('2027-01-03T00:00:00Z');
 const DAYS = ['SUN', 'MON', 'TUE', 'WED', 'THU', 'FRI', 'SAT'];
 
@@ -62,7 +64,8 @@ test('in a week each of 1,790 weekly sites runs once, and never more than the mo
 });
 
 test('firings missed while the service was down become one run', async () => {
-  const [sites, path] = [await sitesOf([{ name: 'a', schedule: '0 * * * *' }]), folder()];
+  const sites = await sitesOf([{ name: 'a', schedule: '0 * * * *' }]);
+  const path = folder();
   const first = await serviceContext(null, {}, path);
   await simulate(first, sites, 0);
   await first.store.close();
@@ -85,10 +88,8 @@ test('a site never runs twice at once, though its crawls and its sitemap checks 
 });
 
 test('a firing adds nothing to a job that is still queued, and a changed schedule counts from the change', async () => {
-  const [sites, changed] = [
-    await sitesOf([{ name: 'a', schedule: '0 0,1 * * *' }]),
-    await sitesOf([{ name: 'a', schedule: '0 2 * * *' }]),
-  ];
+  const sites = await sitesOf([{ name: 'a', schedule: '0 0,1 * * *' }]);
+  const changed = await sitesOf([{ name: 'a', schedule: '0 2 * * *' }]);
   const context = await serviceContext(null, { SERVER_MAX_JOBS: 0 });
   const { schedule, goTo } = await simulate(context, sites, 0);
   for (const hour of range(4)) await goTo(SUNDAY + hour * HOUR);
@@ -113,7 +114,8 @@ test('a time in a zone fires once on the nights when the clocks change', async (
 
 test.skipIf(!hasRedis)('two services on Redis make each firing once', async () => {
   const { url } = await redisServer();
-  const [sites, starts] = [await sitesOf(range(6).map((n) => ({ name: `s${n}`, schedule: '0 * * * *' }))), []];
+  const sites = await sitesOf(range(6).map((n) => ({ name: `s${n}`, schedule: '0 * * * *' })));
+  const starts = [];
   const services = [];
   for (const node of ['a', 'b'])
     services.push(

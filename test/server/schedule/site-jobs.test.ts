@@ -63,7 +63,8 @@ test("each of Search.gov's columns shapes the crawl, and each row writes to its 
 
 test('maxItemDrop compares a row with its own earlier runs, and not with those of other rows', async () => {
   const content = { '/': page('Large', links('/a', '/b', '/c')), '/a': page('A'), '/b': page('B'), '/c': page('C') };
-  const [large, small] = [await changingSite(content), await site({ '/': page('Small') })];
+  const large = await changingSite(content);
+  const small = await site({ '/': page('Small') });
   const root = projectOf({ name: 'large', starting_urls: large.url }, { name: 'small', starting_urls: small.url });
   const monitors = setting({ MONITORS: { maxItemDrop: 0.5 }, STATS_HISTORY: 'history.jsonl' });
   const service = await serve(root, [...FLAGS, ...monitors]);

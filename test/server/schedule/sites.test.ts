@@ -63,10 +63,10 @@ test('a comma parts the patterns in a cell, unless it is in brackets or escaped'
 
 test('`sites` reports every fault with its row, and lists a good file with the next runs', async () => {
   const root = shopProject();
-  const sites = (rows, ...flags) => (
-    writeFileSync(join(root, 's.json'), JSON.stringify(rows)),
-    tscrapy(root, 'sites', 's.json', ...flags)
-  );
+  const sites = (rows, ...flags) => {
+    writeFileSync(join(root, 's.json'), JSON.stringify(rows));
+    return tscrapy(root, 'sites', 's.json', ...flags);
+  };
   const bad = await sites([
     { ...ROW, schedule: '61 9 * * MON', depth_limit: -1, deny_paths: ['('], output_target: 'ftp' },
     { ...ROW, schedule: '0 0 30 2 *', allowed_domains: 'https://a.example', starting_urls: 'a.example' },
@@ -108,7 +108,8 @@ test('`sites` reports every fault with its row, and lists a good file with the n
 });
 
 test('a changed file is reloaded, and a broken one leaves the old schedule in force', async () => {
-  const [root, shop] = [shopProject(), await heldShop(4, 1)];
+  const root = shopProject();
+  const shop = await heldShop(4, 1);
   const write = (text) => writeFileSync(join(root, 'sites.csv'), text);
   const rows = `name,spider,args.startUrls,output_target\nShop,shop,${shop.url}/0,csv\n`;
   write(rows);

@@ -115,7 +115,8 @@ describe.each(['SQLite', ...(hasRedis ? ['Redis'] : [])])('the job store on %s',
 });
 
 test('a newer or damaged file is refused', async () => {
-  const [newer, damaged] = [folder(), folder({ 'jobs.sqlite': 'no database, but long enough to be taken for one' })];
+  const newer = folder();
+  const damaged = folder({ 'jobs.sqlite': 'no database, but long enough to be taken for one' });
   await (await serviceContext(null, {}, newer)).store.close();
   const db = new Database(join(newer, 'jobs.sqlite'));
   db.exec('PRAGMA user_version = 2');
@@ -141,7 +142,8 @@ describe.skipIf(!hasRedis)('on Redis', () => {
 
   test('an interrupted job waits for a service that has its folder, but not for ever', async () => {
     const { url } = await redisServer();
-    const [owner, other] = [await serviceContext(url), await serviceContext(url)];
+    const owner = await serviceContext(url);
+    const other = await serviceContext(url);
     for (const [id, seenAt] of [
       ['recent', Date.now()],
       ['abandoned', Date.now() - 601_000],

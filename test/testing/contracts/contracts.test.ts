@@ -77,7 +77,8 @@ test('malformed tags and cycles fail, each with its cause, and the rest still ru
       .map((tags, n) => `/** ${tags} */ m${n}() {}`)
       .join('\n')}\n/** @url data:, */ ok() {}`,
   );
-  const [ran, listed] = [await tscrapy(root, 'check'), await tscrapy(root, 'check', '--list')];
+  const ran = await tscrapy(root, 'check');
+  const listed = await tscrapy(root, 'check', '--list');
   for (const problem of Object.values(cases)) expect(ran.stdout).toContain(problem);
   expect([ran.code, ran.stdout]).toEqual([1, expect.stringContaining('11 contracts: 1 passed, 10 failed.')]);
   expect([listed.code, listed.stdout]).toEqual([1, expect.stringContaining('s.ok  @url data:,\n')]);

@@ -56,7 +56,8 @@ export class ResponseReader {
 
   /** Gives the bytes after the head, once that is whole. */
   private readHead(bytes: Buffer): Buffer | undefined {
-    const [known, likelyEnd] = [this.start.length, bytes.indexOf('\r\n\r\n')];
+    const known = this.start.length;
+    const likelyEnd = bytes.indexOf('\r\n\r\n');
     const { tail } = this;
     const added = bytes.toString('latin1', 0, likelyEnd < 0 ? bytes.length : likelyEnd + 4);
     this.start += added;

@@ -26,7 +26,8 @@ export class WriteQueue {
 
   private flush(): Promise<void> {
     const { waiting } = this;
-    [this.waiting, this.next] = [[], undefined];
+    this.waiting = [];
+    this.next = undefined;
     const all = <Name extends keyof Changes>(name: Name): Changes[Name][number][] =>
       waiting.flatMap<Changes[Name][number]>((changes) => changes[name] ?? []);
     return this.store.write({
