@@ -49,15 +49,8 @@ export type { MonitorOptions } from './api/settings/watch-settings.js';
 
 export type { Component, DownloaderMiddleware, FeedStorage, ItemPipeline, SpiderMiddleware } from './api/components.js';
 export type { Item } from './items/item.js';
-export type {
-  CrawlerContext,
-  DownloadOptions,
-  EngineControl,
-  EngineStatus,
-  HostControl,
-  Logger,
-  Settle,
-} from './api/context.js';
+export type { CrawlerContext, DownloadOptions, EngineControl, EngineStatus, Logger, Settle } from './api/context.js';
+export type { HostControl } from './api/scheduler/host-limiter.js';
 export {
   CloseSpider,
   DontCloseSpider,
@@ -69,22 +62,13 @@ export {
 export { DownloadError, HttpError, IgnoreRequest } from './http/errors.js';
 export { SelectorError } from './selectors/query/errors.js';
 export type { DeadLetterCounts, FailedWork, Failure, FailureGroup } from './api/failures.js';
-export type { HealthChange, HealthUpdate, HostHealth, Outage, OutageSummary } from './api/host-health.js';
+export type { HealthChange, HealthUpdate, HostHealth, Outage, OutageSummary } from './api/scheduler/host-health.js';
 export type { Quota } from './api/quota.js';
-export type {
-  DupeFilter,
-  Effect,
-  FeedCheckpoint,
-  Lease,
-  LeaseBatch,
-  Opening,
-  Output,
-  Permit,
-  Receipt,
-  RequestFingerprinter,
-  Scheduler,
-  SeedLease,
-} from './api/scheduler.js';
+export type { Opening, Scheduler } from './api/scheduler/scheduler.js';
+export type { DupeFilter, RequestFingerprinter } from './api/scheduler/dupe-filter.js';
+export type { FeedCheckpoint } from './api/scheduler/item-outbox.js';
+export type { Permit } from './api/scheduler/host-limiter.js';
+export type { Effect, Lease, LeaseBatch, Output, Receipt, SeedLease } from './api/scheduler/request-queue.js';
 export type { SignalMap, Signals } from './api/signals.js';
 export type { SpiderLike } from './api/spider.js';
 export type { Stats, StatsCollector, StatsValues } from './api/stats.js';

@@ -251,7 +251,7 @@ describe('decoders', () => {
           },
         );
         for (
-          let [rest, turn] = [Buffer.from(lines.join(end)), 0];
+          let rest = Buffer.from(lines.join(end)), turn = 0;
           rest.length > 0;
           rest = rest.subarray(sizes[turn++ % sizes.length])
         )

@@ -1,9 +1,9 @@
+import type { Awaitable } from '../base/async/awaitable.js';
 import type { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
 import type { Item } from '../items/item.js';
-import type { ComponentEntry } from './settings/settings.js';
-import type { Awaitable } from '../base/async/awaitable.js';
 import type { CrawlerContext } from './context.js';
+import type { ComponentEntry } from './settings/settings.js';
 import type { SpiderLike } from './spider.js';
 
 /** One request or item, many, or none; now or later. */

@@ -2,10 +2,12 @@ import type { Logger } from 'pino';
 import type { CookieJars } from '../http/cookies/cookie-jars.js';
 import type { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
-import type { Settings } from './settings/settings.js';
 import type { Results } from './components.js';
 import type { Quota } from './quota.js';
-import type { Effect, RequestFingerprinter } from './scheduler.js';
+import type { RequestFingerprinter } from './scheduler/dupe-filter.js';
+import type { HostControl } from './scheduler/host-limiter.js';
+import type { Effect } from './scheduler/request-queue.js';
+import type { Settings } from './settings/settings.js';
 import type { Signals } from './signals.js';
 import type { SpiderLike } from './spider.js';
 import type { Stats } from './stats.js';
@@ -94,15 +96,6 @@ export interface Settle {
   after(action: (whole: boolean) => unknown): void;
   /** Makes a write of the store's own kind, such as a `RedisPush`, part of the commit. `false` if the store cannot. */
   attach(effect: Effect): boolean;
-}
-
-/** Limits of one host (a request's `slot`), shared by all workers. Times are in seconds. */
-export interface HostControl {
-  /** Sends nothing to the host for this long. A longer pause in force stays. */
-  pause(host: string, seconds: number): Promise<void>;
-  /** Sets the time between sends. With `floor`, sets a minimum that neither jitter nor a later delay undercuts. */
-  setDelay(host: string, seconds: number, options?: { floor?: boolean }): Promise<void>;
-  setConcurrency(host: string, concurrency: number): Promise<void>;
 }
 
 /** A crawl's progress. These counts are kept even when stats are off. */

@@ -1,7 +1,7 @@
 import { DownloadError, HttpError } from '../http/errors.js';
-import type { Failure } from './failures.js';
 import type { Request } from '../http/request.js';
 import { redact, redactAll } from '../http/url/url.js';
+import type { Failure } from './failures.js';
 
 /** A message may quote a whole page, and a store keeps one for every dead letter. */
 const MAX_MESSAGE_LENGTH = 1000;

@@ -1,6 +1,6 @@
+import type { Awaitable } from '../base/async/awaitable.js';
 import type { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
-import type { Awaitable } from '../base/async/awaitable.js';
 
 /** A response in the HTTP cache, as it came from the network. */
 export interface CacheEntry {

@@ -1,12 +1,12 @@
+import { isPromise } from '../base/async/awaitable.js';
+import { toError, TscrapyError, type DropItem } from '../base/errors/errors.js';
+import { didYouMean } from '../base/text/spelling.js';
 import type { Headers } from '../http/headers/headers.js';
 import type { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
-import { isPromise } from '../base/async/awaitable.js';
 import type { Item } from '../items/item.js';
-import { toError, TscrapyError, type DropItem } from '../base/errors/errors.js';
 import type { Failure } from './failures.js';
 import type { SpiderLike } from './spider.js';
-import { didYouMean } from '../base/text/spelling.js';
 import type { Stats, StatsValues } from './stats.js';
 
 /** What a feed did, given to `feedSlotClosed`. */

@@ -1,10 +1,10 @@
-import type { Request } from '../http/request.js';
-import type { Response } from '../http/response.js';
-import type { ComponentEntry, Settings, SettingsInput } from './settings/settings.js';
-import type { SpiderMiddleware } from './components.js';
-import type { CrawlerContext, Logger } from './context.js';
 import { TscrapyError } from '../base/errors/errors.js';
 import { didYouMean } from '../base/text/spelling.js';
+import type { Request } from '../http/request.js';
+import type { Response } from '../http/response.js';
+import type { SpiderMiddleware } from './components.js';
+import type { CrawlerContext, Logger } from './context.js';
+import type { ComponentEntry, Settings, SettingsInput } from './settings/settings.js';
 import type { Stats } from './stats.js';
 
 /** The spider as components see it. `Spider` is the class to extend. */

@@ -1,5 +1,5 @@
 /** Remembers the most recently used entries: at least `size` of them and at most twice that. */
-export class RecentCache<K, V> {
+export class LruCache<K, V> {
   private young = new Map<K, V>();
   private old = new Map<K, V>();
 

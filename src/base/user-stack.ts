@@ -1,8 +1,8 @@
 import { fileURLToPath } from 'node:url';
 import { TscrapyError } from './errors/errors.js';
-import { ownFile } from './own-file.js';
+import { packageFile } from './own-file.js';
 
-const root = ownFile('');
+const root = packageFile('');
 const OURS = [root.href, fileURLToPath(root)];
 const PLUMBING =
   /\(node:|at (?:async )?node:|<anonymous>\)$|\(index \d+\)$|node_modules[\\/](?:jiti|p-queue|commander|libsql|ioredis|@aws-sdk|@smithy)[\\/]/;

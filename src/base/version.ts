@@ -1,5 +1,5 @@
 import { createRequire } from 'node:module';
-import { ownFile } from './own-file.js';
+import { packageFile } from './own-file.js';
 
 /** The version of this package. */
-export const version: string = (createRequire(ownFile(''))('../package.json') as { version: string }).version;
+export const version: string = (createRequire(packageFile(''))('../package.json') as { version: string }).version;

@@ -1,7 +1,7 @@
 #!/usr/bin/env node
-import { exit } from './terminal/exit.js';
-import { main } from './main.js';
 import { guardStandardStreams } from '../crawler/process/standard-streams.js';
+import { main } from './main.js';
+import { exit } from './terminal/exit.js';
 
 guardStandardStreams();
 await exit(await main(process.argv));

@@ -1,15 +1,15 @@
 import { Command, CommanderError } from 'commander';
 import { UsageError } from '../base/errors/errors.js';
 import { version } from '../base/version.js';
-import { Exit } from './terminal/exit-codes.js';
+import { printError } from '../crawler/process/report.js';
+import type { CrawlFlags, SettingFlags } from '../crawler/project/flag-settings.js';
 import type { FailedFlags } from './commands/failed-command.js';
 import { addCrawlFlags, addSettingFlags, addSpiderFlags, addWorkersFlag, toCount } from './commands/flags.js';
-import type { CrawlFlags, SettingFlags } from '../crawler/project/flag-settings.js';
 import { addRedisCommands } from './commands/redis-program.js';
-import { report } from '../crawler/process/report.js';
 import { addSearchCommands } from './commands/search-program.js';
 import { addServerCommands } from './commands/server-program.js';
 import { addToolCommands } from './commands/tools-program.js';
+import { Exit } from './terminal/exit-codes.js';
 
 const EXIT_HELP = `
 Exit codes:
@@ -92,7 +92,7 @@ export async function main(argv: readonly string[]): Promise<number> {
   } catch (error) {
     // Commander has printed its own message.
     if (error instanceof CommanderError) return error.exitCode === 0 ? Exit.ok : Exit.usage;
-    report(error);
+    printError(error);
     return error instanceof UsageError ? Exit.usage : Exit.failed;
   }
 }

@@ -1,4 +1,3 @@
-import { browserMiddlewares } from '../plugins/browser/built-ins.js';
 import type {
   BuiltIns,
   Component,
@@ -10,18 +9,20 @@ import type {
 } from '../api/components.js';
 import { componentName } from '../api/components.js';
 import type { CrawlerContext } from '../api/context.js';
-import { TscrapyError, UsageError } from '../base/errors/errors.js';
-import type { DupeFilter, RequestFingerprinter, Scheduler } from '../api/scheduler.js';
+import type { DupeFilter, RequestFingerprinter } from '../api/scheduler/dupe-filter.js';
+import type { Scheduler } from '../api/scheduler/scheduler.js';
+import { componentList, type ComponentEntry } from '../api/settings/component-kinds.js';
 import type { StatsCollector } from '../api/stats.js';
+import { TscrapyError, UsageError } from '../base/errors/errors.js';
 import { downloaderMiddlewares } from '../downloader/middlewares/built-ins.js';
-import { extensions } from '../plugins/extensions/built-ins.js';
 import { CookieJars } from '../http/cookies/cookie-jars.js';
 import { standardFingerprinter } from '../http/fingerprint.js';
 import { FilesPipeline, ImagesPipeline } from '../pipelines/index.js';
+import { browserMiddlewares } from '../plugins/browser/built-ins.js';
+import { siteComponents } from '../plugins/built-ins.js';
+import { extensions } from '../plugins/extensions/built-ins.js';
 import { MemoryScheduler } from '../scheduler/memory/memory-scheduler.js';
 import { spiderMiddlewares } from '../scraper/middlewares/built-ins.js';
-import { componentList, type ComponentEntry } from '../api/settings/component-kinds.js';
-import { siteComponents } from '../plugins/built-ins.js';
 import { DummyStatsCollector, MemoryStatsCollector } from '../stats/memory-collector.js';
 import { ComponentLoader } from './component-loader.js';
 
@@ -40,8 +41,9 @@ export function cookieJarsFor({ logger, settings }: CrawlerContext): CookieJars 
   const most = settings.get('COOKIES_MAX_PER_SITE');
   const warned = new Set<string>();
   const exceeded = (site: string): void => {
-    if (warned.size < warned.add(site).size)
+    if (warned.size < warned.add(site).size) {
       logger.warn(`${site} sets more than COOKIES_MAX_PER_SITE (${most}) cookies. Its oldest make way.`);
+    }
   };
   return new CookieJars({ most, exceeded });
 }
@@ -71,10 +73,11 @@ export async function buildScheduler(crawler: CrawlerContext, { temporaryJob = f
     const loader = new ComponentLoader<Scheduler>(crawler, 'SCHEDULER', [[MemoryScheduler, null]]);
     const store = await loader.buildOne(chosen ?? MemoryScheduler, 'lease');
     if (!temporaryJob || store.constructor !== MemoryScheduler) return store;
-  } else if (chosen !== null)
+  } else if (chosen !== null) {
     throw new UsageError('A crawl has one store: JOBDIR cannot be used with --redis or SCHEDULER.');
-  const { JobScheduler } = await import('../scheduler/sqlite/sqlite-scheduler.js');
-  return new JobScheduler(crawler, folder);
+  }
+  const { SqliteScheduler } = await import('../scheduler/sqlite/sqlite-scheduler.js');
+  return new SqliteScheduler(crawler, folder);
 }
 
 async function buildDupeFilter(crawler: CrawlerContext, scheduler: Scheduler): Promise<DupeFilter | undefined> {
@@ -90,8 +93,9 @@ async function buildDownloadHandlers(crawler: CrawlerContext): Promise<Component
   const built = new Map<unknown, DownloadHandler>();
   const handlers: Record<string, DownloadHandler | null> = {};
   for (const [scheme, ref] of Object.entries(crawler.settings.get('DOWNLOAD_HANDLERS'))) {
-    if (!/^[a-z][a-z\d+.-]*$/i.test(scheme))
+    if (!/^[a-z][a-z\d+.-]*$/i.test(scheme)) {
       throw new UsageError(`DOWNLOAD_HANDLERS has the key "${scheme}", which is not a bare scheme such as "ftp".`);
+    }
     if (ref !== null && !built.has(ref)) built.set(ref, await loader.buildOne(ref, 'download'));
     handlers[scheme.toLowerCase()] = built.get(ref) ?? null;
   }
@@ -119,8 +123,9 @@ export async function buildComponents(
       !leads ? 'crawl' : runsSpider ? undefined : 'worker',
     ),
   };
-  if (!runsSpider)
+  if (!runsSpider) {
     return { ...own, downloaderMiddlewares: [], downloadHandlers: {}, spiderMiddlewares: [], pipelines: [] };
+  }
   return {
     ...own,
     downloaderMiddlewares: await build('DOWNLOADER_MIDDLEWARES', [
@@ -145,8 +150,9 @@ async function buildSpiderMiddlewares(crawler: CrawlerContext): Promise<SpiderMi
     componentList<object>()(owner.middlewares ?? [], `The middlewares of ${componentName(owner)}`);
 
   async function expand(entries: readonly ComponentEntry[], owners: readonly string[]): Promise<SpiderMiddleware[]> {
-    if (owners.length > 32)
+    if (owners.length > 32) {
       throw new TscrapyError(`The spider middleware ${owners.at(-1)} lists itself, directly or through others.`);
+    }
     const all: SpiderMiddleware[] = [];
     for (const middleware of await loader.buildAll(entries)) {
       all.push(middleware, ...(await expand(listedBy(middleware), [...owners, componentName(middleware)])));

@@ -1,10 +1,10 @@
 import { componentName, type BuiltIns, type ComponentClass, type Scope } from '../api/components.js';
 import type { CrawlerContext } from '../api/context.js';
+import type { ComponentEntry, ComponentRef } from '../api/settings/component-kinds.js';
 import { NotConfigured, toError, TscrapyError, UsageError } from '../base/errors/errors.js';
 import { didYouMean, findSnakeCase } from '../base/text/spelling.js';
-import { importExport } from './import-file.js';
 import { redisComponentNames } from '../plugins/redis/names.js';
-import type { ComponentEntry, ComponentRef } from '../api/settings/component-kinds.js';
+import { importExport } from './import-file.js';
 
 const DEFAULT_PLACE = 500;
 const HOOKS = [

@@ -1,6 +1,6 @@
-import type { Item } from '../items/item.js';
 import { UsageError } from '../base/errors/errors.js';
 import { Request, type Callback, type Errback } from '../http/request.js';
+import type { Item } from '../items/item.js';
 import { Spider, startRequest, type SpiderClass } from '../spiders/spider.js';
 import { Crawler, type CrawlerOptions } from './crawler.js';
 
@@ -83,8 +83,9 @@ function crawlerFor(
   starts: Starts,
   { callback, errback, allowedDomains = [], ...options }: Partial<CallbackCrawlOptions>,
 ): Crawler {
-  if (typeof callback !== 'function')
+  if (typeof callback !== 'function') {
     throw new UsageError('crawl() takes a spider class, or URLs and a callback option.');
+  }
   const spider = Object.assign(new Spider(), { name: 'crawl', allowedDomains, parse: callback, errback });
   const toRequest = (start: Start): Request | null => (start instanceof Request ? start : startRequest(spider, start));
   async function* pull(many: Iterable<Start> | AsyncIterable<Start>): AsyncIterable<Request | null> {

@@ -1,10 +1,13 @@
-import type { CrawlerContext, EngineControl, EngineStatus, HostControl, Logger } from '../api/context.js';
-import { TscrapyError, UsageError } from '../base/errors/errors.js';
+import type { CrawlerContext, EngineControl, EngineStatus, Logger } from '../api/context.js';
 import type { FailureGroup } from '../api/failures.js';
-import { checkOptions } from '../base/options.js';
-import type { RequestFingerprinter, Scheduler } from '../api/scheduler.js';
+import type { RequestFingerprinter } from '../api/scheduler/dupe-filter.js';
+import type { HostControl } from '../api/scheduler/host-limiter.js';
+import type { Scheduler } from '../api/scheduler/scheduler.js';
+import { stackSettings, type OuterLevels, type Settings, type SettingsInput } from '../api/settings/settings.js';
 import { Signals } from '../api/signals.js';
 import type { Stats, StatsValues } from '../api/stats.js';
+import { TscrapyError, UsageError } from '../base/errors/errors.js';
+import { checkOptions } from '../base/options.js';
 import { version } from '../base/version.js';
 import { Downloader } from '../downloader/downloader.js';
 import { Engine } from '../engine/engine.js';
@@ -12,7 +15,6 @@ import { Feeds } from '../feeds/feeds.js';
 import type { CookieJars } from '../http/cookies/cookie-jars.js';
 import { PipelineChain } from '../pipelines/pipeline-chain.js';
 import { Scraper } from '../scraper/scraper.js';
-import { stackSettings, type OuterLevels, type Settings, type SettingsInput } from '../api/settings/settings.js';
 import { prepareSpider } from '../spiders/prepare.js';
 import type { Spider, SpiderClass } from '../spiders/spider.js';
 import { buildComponents, buildFingerprinter, cookieJarsFor, type Components } from './assembly.js';
@@ -179,8 +181,9 @@ export class Crawler<S extends Spider = Spider> implements CrawlerContext {
     const { outcomes, fail } = this.#engine;
     this.#built.fingerprinter = await buildFingerprinter(this);
     const scheduler = (this.#built.hosts = await this.#role.scheduler(this));
-    if (this.settings.get('RETRY_FAILED') && !scheduler.durable)
+    if (this.settings.get('RETRY_FAILED') && !scheduler.durable) {
       throw new UsageError('--retry-failed needs the store that has kept the failures: -s JOBDIR=… or --redis URL.');
+    }
     const leads = this.worker === null;
     const runsSpider = this.#role.driver === undefined;
     const components = (this.#built.components = await buildComponents(this, scheduler, runsSpider));

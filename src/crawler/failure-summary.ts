@@ -1,6 +1,6 @@
 import type { EngineStatus } from '../api/context.js';
 import type { FailureGroup } from '../api/failures.js';
-import { counted } from '../base/text/wording.js';
+import { pluralize } from '../base/text/wording.js';
 
 /** The summary lists this many causes, and counts the rest. */
 const MAX_CAUSES_LISTED = 10;
@@ -29,14 +29,14 @@ export function failureSummary({ status, failures, durable, retryCommand }: Endi
   const lines: string[] = [];
   if (status.incomplete) {
     const queued =
-      durable && status.queued > 0 ? ` Run it again to resume its ${counted(status.queued, 'queued request')}.` : '';
+      durable && status.queued > 0 ? ` Run it again to resume its ${pluralize(status.queued, 'queued request')}.` : '';
     lines.push(`The crawl is incomplete.${queued}`);
   }
   if (failures.length > 0) {
     const total = failures.reduce((sum, { count }) => sum + count, 0);
-    lines.push(`${counted(total, 'failure')} in this run:`, ...failureLines(failures.slice(0, MAX_CAUSES_LISTED)));
+    lines.push(`${pluralize(total, 'failure')} in this run:`, ...failureLines(failures.slice(0, MAX_CAUSES_LISTED)));
     const unlisted = failures.length - MAX_CAUSES_LISTED;
-    if (unlisted > 0) lines.push(`  and ${counted(unlisted, 'more cause')}`);
+    if (unlisted > 0) lines.push(`  and ${pluralize(unlisted, 'more cause')}`);
   }
   if (status.deadLetters > 0) {
     const way = retryCommand === undefined ? 'run the crawl with the setting RETRY_FAILED.' : `run: ${retryCommand}`;

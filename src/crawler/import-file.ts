@@ -19,8 +19,9 @@ export async function importExport(ref: string, setting: string): Promise<object
 export async function importFile(file: string): Promise<Record<string, unknown>> {
   const path = resolve(file);
   if (!statSync(path, { throwIfNoEntry: false })?.isFile()) throw new UsageError(`There is no file ${file}.`);
-  if (!isUtf8(readFileSync(path)))
+  if (!isUtf8(readFileSync(path))) {
     throw new TscrapyError(`Cannot load ${relative('', path)}: it is not saved as UTF-8.`);
+  }
   // An import would first scan all of jiti for the names that it exports.
   const { createJiti } = createRequire(import.meta.url)('jiti') as typeof import('jiti');
   const [tscrapy, redis] = await Promise.all([import('tscrapy'), import('../plugins/redis/index.js')]);

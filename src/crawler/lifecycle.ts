@@ -1,5 +1,5 @@
-import { unlessAborted } from '../base/async/notifier.js';
 import { componentName, type Component } from '../api/components.js';
+import { unlessAborted } from '../base/async/abortable.js';
 import { CloseSpider, Interrupted, toError, TscrapyError } from '../base/errors/errors.js';
 import type { Spider } from '../spiders/spider.js';
 import type { Outcomes } from '../stats/outcomes.js';
@@ -43,8 +43,9 @@ export class Lifecycle {
   async close(reason: string): Promise<void> {
     const { spider } = this;
     const closeAll = async (components: Component[]): Promise<void> => {
-      for (const component of components.reverse())
+      for (const component of components.reverse()) {
         await this.stop(`${componentName(component)}.closeSpider`, () => component.closeSpider?.(spider));
+      }
     };
     const isPipeline = (component: Component): boolean => this.components.pipelines.includes(component);
     await closeAll(this.opened.filter(isPipeline));
@@ -59,8 +60,9 @@ export class Lifecycle {
       await unlessAborted(Promise.resolve(call()), signal);
     } catch (cause) {
       if (cause instanceof CloseSpider) this.spider.crawler.engine.close(cause.reason);
-      else if (!(cause instanceof Interrupted))
+      else if (!(cause instanceof Interrupted)) {
         throw new TscrapyError(`${hook} failed: ${toError(cause).message}`, { cause });
+      }
     }
   }
 
@@ -68,9 +70,9 @@ export class Lifecycle {
     try {
       await call();
     } catch (error) {
-      if (error instanceof Interrupted)
+      if (error instanceof Interrupted) {
         this.spider.logger.warn(`${hook} was cut short: an aborted crawl downloads nothing.`);
-      else this.outcomes.threw(error, `${hook} failed`);
+      } else this.outcomes.threw(error, `${hook} failed`);
     }
   }
 }

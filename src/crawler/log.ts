@@ -1,10 +1,10 @@
 import { appendFileSync, closeSync, mkdirSync, openSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { pino, type Logger } from 'pino';
+import type { Settings } from '../api/settings/settings.js';
 import { toError, TscrapyError } from '../base/errors/errors.js';
 import { userStack } from '../base/user-stack.js';
 import { redactAll } from '../http/url/url.js';
-import type { Settings } from '../api/settings/settings.js';
 import { inertJson, levelName, toReadable } from './log-text.js';
 
 const PINO_LEVELS: Readonly<Record<string, string>> = { WARNING: 'warn', CRITICAL: 'fatal' };

@@ -1,7 +1,7 @@
-import type { Scheduler } from '../api/scheduler.js';
+import type { Scheduler } from '../api/scheduler/scheduler.js';
 import type { StatsCollector } from '../api/stats.js';
 import type { Driver } from '../engine/driver.js';
-import type { Parts } from '../engine/engine-context.js';
+import type { EngineContext } from '../engine/engine-context.js';
 import { buildCollector, buildScheduler } from './assembly.js';
 import type { Crawler } from './crawler.js';
 
@@ -12,7 +12,7 @@ export interface Role {
   collector(crawler: Crawler): Promise<StatsCollector>;
   scheduler(crawler: Crawler): Promise<Scheduler>;
   /** Takes the place of the engine's loop, in a process that leaves the spider to others. */
-  driver?(crawler: Crawler, parts: Parts): Driver;
+  driver?(crawler: Crawler, parts: EngineContext): Driver;
   /** Takes the lines of the log, in a process that does not write them. */
   readonly relayLog?: (line: string) => void;
 }

@@ -1,6 +1,6 @@
-import { isPromise } from '../base/async/awaitable.js';
 import { componentName, type DownloaderMiddleware, type DownloadHandler } from '../api/components.js';
 import type { CrawlerContext } from '../api/context.js';
+import { isPromise } from '../base/async/awaitable.js';
 import { describeValue, Interrupted, toError, TscrapyError } from '../base/errors/errors.js';
 import { DownloadError } from '../http/errors.js';
 import { Request } from '../http/request.js';
@@ -102,10 +102,11 @@ export class Downloader {
     signals.emit('requestReachedDownloader', request, spider);
     try {
       const response: unknown = await handler.download(request, signal);
-      if (!(response instanceof Response))
+      if (!(response instanceof Response)) {
         throw new TscrapyError(
           `${componentName(handler)}.download returned ${describeValue(response)}. Return a Response of tscrapy's.`,
         );
+      }
       signals.emit('responseDownloaded', response, request, spider);
       return response;
     } finally {

@@ -1,9 +1,9 @@
 import type { CrawlerContext } from '../api/context.js';
 import { DownloadError } from '../http/errors.js';
-import { canonicalizeUrl } from '../http/url/canonical-url.js';
 import { Headers } from '../http/headers/headers.js';
-import { referrerFor } from '../http/url/referrer-policy.js';
 import type { Request } from '../http/request.js';
+import { canonicalizeUrl } from '../http/url/canonical-url.js';
+import { referrerFor } from '../http/url/referrer-policy.js';
 import { resolveAddress, type Address } from '../http/url/url.js';
 
 const BODY_HEADERS = ['Content-Type', 'Content-Length', 'Content-Encoding', 'Content-Language', 'Content-Location'];

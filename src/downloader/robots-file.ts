@@ -81,8 +81,9 @@ function linesOf(groups: readonly Group[]): string {
       .replace(/\*{2,}/g, '*')
       .replace(/\$(?!$)/g, '%24');
     wildcards += pattern.split('*').length - 1;
-    if (wildcards > MOST_WILDCARDS && pattern.includes('*'))
+    if (wildcards > MOST_WILDCARDS && pattern.includes('*')) {
       pattern = field === 'allow' ? '' : pattern.split('*')[0] || '/';
+    }
     if (pattern) lines += `${field}:${pattern}\n`;
   }
   return lines;

@@ -18,8 +18,9 @@ export function slipsOf({ meta, headers }: Request): string[] {
     if (SCRAPY_KEYS.has(key)) slips.push(`meta.${key} does nothing. tscrapy spells it ${toCamelCase(key)}.`);
   }
   for (const name in headers) {
-    if (!Object.hasOwn(NO_HEADERS, name))
+    if (!Object.hasOwn(NO_HEADERS, name)) {
       slips.push(`headers['${name}'] is not sent. Use headers.set('${name}', value).`);
+    }
   }
   return slips;
 }

@@ -1,29 +1,29 @@
-import { unlessAborted } from '../base/async/notifier.js';
 import type { DownloadOptions } from '../api/context.js';
+import type { Lease } from '../api/scheduler/request-queue.js';
+import { unlessAborted } from '../base/async/abortable.js';
 import { describeValue, Interrupted, TscrapyError } from '../base/errors/errors.js';
 import { DownloadError } from '../http/errors.js';
-import type { Lease } from '../api/scheduler.js';
 import { Request } from '../http/request.js';
 import { Response } from '../http/response.js';
 import type { Attempt } from './attempt.js';
+import type { EngineContext } from './engine-context.js';
 import type { Blame } from './outages/failure-streak.js';
 import { OutageDetector } from './outages/outage-detector.js';
 import { afterOutage } from './outages/symptoms.js';
-import type { Parts } from './engine-context.js';
 import type { HeldPermit } from './permits.js';
 import { Sender, type SendOptions } from './sender.js';
 import type { TaskContext } from './task/task-context.js';
 import type { Task } from './task/task.js';
 
 /** Downloads leases and direct requests, and keeps an outage from counting against either. */
-export class Downloads {
+export class DownloadLimiter {
   readonly outages: OutageDetector;
   private readonly sender: Sender;
   /** Leases between their start and their result. */
   private readonly leases = new Map<Task, HeldPermit>();
 
   constructor(
-    private readonly parts: Parts,
+    private readonly parts: EngineContext,
     private readonly context: TaskContext,
   ) {
     this.sender = new Sender(parts, context);

@@ -1,6 +1,7 @@
-import type { Alarm } from '../base/async/notifier.js';
 import type { CrawlerContext } from '../api/context.js';
-import type { DupeFilter, Scheduler } from '../api/scheduler.js';
+import type { DupeFilter } from '../api/scheduler/dupe-filter.js';
+import type { Scheduler } from '../api/scheduler/scheduler.js';
+import type { Notifier } from '../base/async/notifier.js';
 import type { Downloader } from '../downloader/downloader.js';
 import type { Feeds } from '../feeds/feeds.js';
 import type { PipelineChain } from '../pipelines/pipeline-chain.js';
@@ -19,7 +20,7 @@ export interface Stages {
 }
 
 /** What the engine's own pieces share. */
-export interface Parts extends Stages {
+export interface EngineContext extends Stages {
   readonly crawler: CrawlerContext;
   readonly outcomes: Outcomes;
   /** Aborted when the crawl starts to close. */
@@ -27,7 +28,7 @@ export interface Parts extends Stages {
   /** Aborted when even the work in flight is given up. */
   readonly aborted: AbortSignal;
   /** What the loop sleeps on. */
-  readonly alarm: Alarm;
+  readonly alarm: Notifier;
   /** Tells the loop that there may be work to start. */
   readonly wake: () => void;
   /** Ends the crawl because its store or its output has failed. */

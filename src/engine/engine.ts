@@ -1,20 +1,20 @@
 import { setMaxListeners } from 'node:events';
-import { Alarm } from '../base/async/notifier.js';
 import type { Results } from '../api/components.js';
 import type { CrawlerContext, DownloadOptions, EngineControl, EngineStatus, Settle } from '../api/context.js';
+import { causeOf, describeFailure } from '../api/describe-failure.js';
+import { LocalQuota, type Quota } from '../api/quota.js';
+import type { Opening } from '../api/scheduler/scheduler.js';
+import { Delegation } from '../api/spider.js';
+import { Notifier } from '../base/async/notifier.js';
 import { describeValue, Interrupted, toError, TscrapyError } from '../base/errors/errors.js';
 import { DownloadError } from '../http/errors.js';
-import { LocalQuota, type Quota } from '../api/quota.js';
-import type { Opening } from '../api/scheduler.js';
-import { Delegation } from '../api/spider.js';
-import { causeOf, describeFailure } from '../api/describe-failure.js';
 import { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
 import { Outcomes } from '../stats/outcomes.js';
 import type { Driver } from './driver.js';
+import type { EngineContext, Stages } from './engine-context.js';
 import { Loop } from './loop.js';
-import type { Parts, Stages } from './engine-context.js';
-import { Work } from './task-runner.js';
+import { TaskRunner } from './task-runner.js';
 
 /** The reason for which a crawl closes when it has done all but the requests of hosts that it has given up on. */
 const HOST_OUTAGE = 'host_outage';
@@ -32,8 +32,8 @@ export class Engine implements EngineControl {
   private readonly quotas = new Map<string, Quota>();
   private began: number | undefined;
   private ended: number | undefined;
-  private machinery: { parts: Parts; work: Work; driver: Driver } | undefined;
-  private readonly alarm = new Alarm();
+  private machinery: { parts: EngineContext; work: TaskRunner; driver: Driver } | undefined;
+  private readonly alarm = new Notifier();
   private readonly closing = new AbortController();
   private readonly aborted = new AbortController();
   /** Unlike `aborted`, it stays quiet through an orderly end, while the store and the stats still close. */
@@ -53,7 +53,7 @@ export class Engine implements EngineControl {
   }
 
   /** Opens the store. From here on components can queue and download. */
-  async open(stages: Stages, driverFor?: (parts: Parts) => Driver | undefined): Promise<Opening> {
+  async open(stages: Stages, driverFor?: (parts: EngineContext) => Driver | undefined): Promise<Opening> {
     const { crawler, outcomes, alarm, fail } = this;
     const parts = {
       ...stages,
@@ -61,12 +61,12 @@ export class Engine implements EngineControl {
       outcomes,
       fail,
       alarm,
-      wake: alarm.ring,
+      wake: alarm.notify,
       closing: this.closing.signal,
       aborted: this.aborted.signal,
     };
-    const opening = await stages.scheduler.open(alarm.ring);
-    const work = new Work(parts);
+    const opening = await stages.scheduler.open(alarm.notify);
+    const work = new TaskRunner(parts);
     this.machinery = { parts, work, driver: driverFor?.(parts) ?? new Loop(parts, work) };
     return opening;
   }
@@ -107,8 +107,9 @@ export class Engine implements EngineControl {
 
   readonly fail = (error: unknown): void => {
     if (error instanceof Interrupted) return;
-    if (this.failure && this.failure !== error)
+    if (this.failure && this.failure !== error) {
       this.crawler.logger.error({ err: toError(error) }, toError(error).message);
+    }
     this.failure ??= toError(error);
     this.reason = 'failed';
     this.abort();
@@ -156,7 +157,7 @@ export class Engine implements EngineControl {
 
   unpause(): void {
     this.paused = false;
-    this.alarm.ring();
+    this.alarm.notify();
   }
 
   limitStarts(allowed: () => number): void {
@@ -177,14 +178,14 @@ export class Engine implements EngineControl {
     // A driver may close on every turn, and would never sleep if each time rang its alarm.
     if (this.closing.signal.aborted) return;
     this.closing.abort(new Interrupted());
-    this.alarm.ring();
+    this.alarm.notify();
   }
 
   abort(reason?: string): void {
     this.close(reason);
     this.aborted.abort(new Interrupted());
     this.givenUp.abort(new Interrupted());
-    this.alarm.ring();
+    this.alarm.notify();
   }
 
   status(): EngineStatus {
@@ -209,8 +210,9 @@ export class Engine implements EngineControl {
 
   private opened(...requests: unknown[]): NonNullable<Engine['machinery']> {
     for (const request of requests) {
-      if (!(request instanceof Request))
+      if (!(request instanceof Request)) {
         throw new TscrapyError(`The engine takes a Request of tscrapy's, not ${describeValue(request)}.`);
+      }
     }
     if (this.phase === 'closed') throw new TscrapyError('The crawl has ended, and takes no more requests.');
     if (this.machinery) return this.machinery;

@@ -1,11 +1,11 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { unlessAborted } from '../base/async/notifier.js';
+import type { LeaseBatch, SeedLease } from '../api/scheduler/request-queue.js';
+import { unlessAborted } from '../base/async/abortable.js';
 import { DontCloseSpider, Interrupted } from '../base/errors/errors.js';
-import type { LeaseBatch, SeedLease } from '../api/scheduler.js';
 import { START_LIMIT_POLL_MS, type Driver } from './driver.js';
-import type { Parts } from './engine-context.js';
+import type { EngineContext } from './engine-context.js';
 import { Seeder } from './seeder.js';
-import type { Work } from './task-runner.js';
+import type { TaskRunner } from './task-runner.js';
 
 /** How long a spider that refused to close is left before it is asked again. */
 const IDLE_REPEAT_MS = 1000;
@@ -19,8 +19,8 @@ export class Loop implements Driver {
   private idleAnswer: { askAgainAt: number } | 'close' | undefined;
 
   constructor(
-    private readonly parts: Parts,
-    private readonly work: Work,
+    private readonly parts: EngineContext,
+    private readonly work: TaskRunner,
   ) {}
 
   get load(): Driver['load'] {
@@ -82,9 +82,9 @@ export class Loop implements Driver {
       return Infinity;
     }
     if (this.idleAnswer === 'close') crawler.engine.close('finished');
-    else if (this.idleAnswer && this.idleAnswer.askAgainAt > performance.now())
+    else if (this.idleAnswer && this.idleAnswer.askAgainAt > performance.now()) {
       return this.idleAnswer.askAgainAt - performance.now();
-    else {
+    } else {
       const ask = async (): Promise<DontCloseSpider | undefined> => {
         await this.work.start('piecemeal', (task) => unlessAborted(scraper.run(scraper.idleSources(), task), closing));
         return crawler.signals.ask('spiderIdle', DontCloseSpider, crawler.spider);

@@ -4,9 +4,10 @@
 // has started, such as that of robots.txt. If that download needs the same permit, neither could ever go on. So while
 // any download waits for a permit, the permits that nothing is being sent under are given up. A lease that has lost its
 // permit acquires a new one when it is ready to send.
-import { unlessAborted } from '../base/async/notifier.js';
-import type { Lease, Permit } from '../api/scheduler.js';
-import type { Parts } from './engine-context.js';
+import type { Permit } from '../api/scheduler/host-limiter.js';
+import type { Lease } from '../api/scheduler/request-queue.js';
+import { unlessAborted } from '../base/async/abortable.js';
+import type { EngineContext } from './engine-context.js';
 
 /** An unused permit is given up after this long if a download waits for the same host. */
 const IDLE_MS = 50;
@@ -49,7 +50,7 @@ export class Permits {
   private readonly waiting = new Set<HeldPermit>();
   private sweepTimer: NodeJS.Timeout | undefined;
 
-  constructor(private readonly parts: Parts) {}
+  constructor(private readonly parts: EngineContext) {}
 
   /** Takes over the permit that came with a lease. */
   ofLease(lease: Lease): HeldPermit {

@@ -1,9 +1,9 @@
-import { unlessAborted } from '../base/async/notifier.js';
-import { Interrupted } from '../base/errors/errors.js';
-import type { LeaseBatch } from '../api/scheduler.js';
+import type { LeaseBatch } from '../api/scheduler/request-queue.js';
 import { Delegation } from '../api/spider.js';
+import { unlessAborted } from '../base/async/abortable.js';
+import { Interrupted } from '../base/errors/errors.js';
 import { toSequence } from '../spiders/callback-results.js';
-import type { Parts } from './engine-context.js';
+import type { EngineContext } from './engine-context.js';
 import type { Task } from './task/task.js';
 
 /**
@@ -18,7 +18,7 @@ export class Seeder {
   private resume: (() => void) | undefined;
 
   constructor(
-    private readonly parts: Parts,
+    private readonly parts: EngineContext,
     private readonly task: Task,
   ) {}
 

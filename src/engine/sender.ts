@@ -1,12 +1,12 @@
-import { sleep } from '../base/async/notifier.js';
+import { PERMIT_REVOKED } from '../api/scheduler/host-limiter.js';
+import { sleep } from '../base/async/abortable.js';
+import { AsyncQueue } from '../base/async/async-queue.js';
 import { toError } from '../base/errors/errors.js';
-import { PERMIT_REVOKED } from '../api/scheduler.js';
-import { TaskQueue } from '../base/async/task-queue.js';
 import type { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
 import type { Attempt } from './attempt.js';
+import type { EngineContext } from './engine-context.js';
 import { showsHostIsUp } from './outages/symptoms.js';
-import type { Parts } from './engine-context.js';
 import { HeldPermit, Permits } from './permits.js';
 import type { TaskContext } from './task/task-context.js';
 import type { Task } from './task/task.js';
@@ -27,16 +27,16 @@ type Send = () => Promise<Response>;
 /** Takes a request through the downloader, and lets it go to the network when its host's limits allow. */
 export class Sender {
   readonly permits: Permits;
-  private readonly wire: TaskQueue;
+  private readonly wire: AsyncQueue;
   private readonly hasOwnHandlers: boolean;
 
   constructor(
-    private readonly parts: Parts,
+    private readonly parts: EngineContext,
     private readonly context: TaskContext,
   ) {
     const { settings } = parts.crawler;
     this.permits = new Permits(parts);
-    this.wire = new TaskQueue(settings.get('CONCURRENT_REQUESTS'));
+    this.wire = new AsyncQueue(settings.get('CONCURRENT_REQUESTS'));
     this.hasOwnHandlers = Object.keys(settings.get('DOWNLOAD_HANDLERS')).length > 0;
   }
 

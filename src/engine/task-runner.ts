@@ -1,14 +1,14 @@
-import { unlessAborted } from '../base/async/notifier.js';
 import type { DownloadOptions } from '../api/context.js';
+import type { Lease, LeaseBatch } from '../api/scheduler/request-queue.js';
+import { HELD_ITEM_CALLBACK } from '../api/spider.js';
+import { unlessAborted } from '../base/async/abortable.js';
 import { CloseSpider, Interrupted } from '../base/errors/errors.js';
 import { DownloadError, IgnoreRequest, StopDownload } from '../http/errors.js';
-import type { Lease, LeaseBatch } from '../api/scheduler.js';
-import { HELD_ITEM_CALLBACK } from '../api/spider.js';
 import { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
 import type { Attempt } from './attempt.js';
-import { Downloads } from './downloads.js';
-import type { Parts } from './engine-context.js';
+import { DownloadLimiter } from './downloads.js';
+import type { EngineContext } from './engine-context.js';
 import { PipelineFlusher } from './task/pipeline-flusher.js';
 import { StallWarnings } from './task/stall-warnings.js';
 import { TaskContext } from './task/task-context.js';
@@ -17,9 +17,9 @@ import { Task, type Origin } from './task/task.js';
 const CHECK_EVERY_MS = 100;
 
 /** The work in flight: each lease on its way from download to settle, and what components have set going. */
-export class Work {
+export class TaskRunner {
   readonly context = new TaskContext(() => this.tasks());
-  readonly downloads: Downloads;
+  readonly downloads: DownloadLimiter;
   /** Grows with each piece of work that starts, so that the loop can tell whether any did while it looked away. */
   started = 0;
   scraping = 0;
@@ -32,8 +32,8 @@ export class Work {
   private readonly stalls: StallWarnings;
   private readonly checks: NodeJS.Timeout;
 
-  constructor(private readonly parts: Parts) {
-    this.downloads = new Downloads(parts, this.context);
+  constructor(private readonly parts: EngineContext) {
+    this.downloads = new DownloadLimiter(parts, this.context);
     this.flusher = new PipelineFlusher(parts);
     this.stalls = new StallWarnings(parts.crawler);
     // The timer also keeps the process alive while a closing crawl waits for code that hangs.
@@ -157,8 +157,9 @@ export class Work {
     if (result instanceof Request) return void (await task.replaceWith(result));
     if (result instanceof IgnoreRequest && result.succeeded) outcomes.succeeded += 1;
     if (result instanceof IgnoreRequest) return outcomes.requestDropped(request, result.reason, result.message);
-    if (!(result instanceof Error))
+    if (!(result instanceof Error)) {
       return this.scrape(task, result.body.length, () => this.scrapeResponse(result, request, task));
+    }
     if (!(result instanceof DownloadError || result instanceof StopDownload)) {
       outcomes.threw(result, `A downloader middleware failed on ${request.toString()}`);
       if (result instanceof CloseSpider) throw new Interrupted();

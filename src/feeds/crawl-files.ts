@@ -1,7 +1,7 @@
 import { stat } from 'node:fs/promises';
 import { basename } from 'node:path';
-import { unlessMissing } from '../base/storage/missing-file.js';
-import type { Opening, Scheduler } from '../api/scheduler.js';
+import type { Opening, Scheduler } from '../api/scheduler/scheduler.js';
+import { ignoreMissingFile } from '../base/storage/missing-file.js';
 
 /** Knows which files may hold items of this crawl, from another run or worker. `-O` must not overwrite those. */
 export class CrawlFiles {
@@ -37,6 +37,6 @@ export class CrawlFiles {
 }
 
 async function inodeOf(path: string): Promise<number | undefined> {
-  const found = await stat(path).catch(unlessMissing);
+  const found = await stat(path).catch(ignoreMissingFile);
   return found?.ino;
 }

@@ -1,14 +1,14 @@
 import { mkdir, realpath } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Awaitable } from '../base/async/awaitable.js';
 import type { CrawlerContext } from '../api/context.js';
+import type { Awaitable } from '../base/async/awaitable.js';
 import { TscrapyError } from '../base/errors/errors.js';
-import { unlessMissing } from '../base/storage/missing-file.js';
-import { asClause } from '../base/text/wording.js';
+import { ignoreMissingFile } from '../base/storage/missing-file.js';
 import type { LockMode, PathLock } from '../base/storage/path-lock.js';
-import { failed } from './feed.js';
+import { asClause } from '../base/text/wording.js';
 import type { FeedSpec } from './feed-spec.js';
+import { failed } from './feed.js';
 
 export type FeedLock = Pick<PathLock, 'mode' | 'takeTurn' | 'release'>;
 
@@ -43,7 +43,7 @@ export class FeedFileLocker {
   /** Returns `undefined` if another crawl is still in the way after `seconds`. */
   async acquire(chooseMode: () => Awaitable<LockMode>, seconds = BRIEF_WAIT_SECONDS): Promise<FeedLock | undefined> {
     await mkdir(dirname(this.path), { recursive: true });
-    const realPath = (await realpath(this.path).catch(unlessMissing)) ?? this.path;
+    const realPath = (await realpath(this.path).catch(ignoreMissingFile)) ?? this.path;
     try {
       if (!this.unavailable) return await acquireLock(realPath, chooseMode, seconds);
     } catch (error) {

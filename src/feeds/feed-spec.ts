@@ -1,10 +1,10 @@
 import { extname, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import type { CrawlerContext } from '../api/context.js';
+import type { FeedOptions } from '../api/settings/feed-settings.js';
 import { UsageError } from '../base/errors/errors.js';
 import { didYouMean } from '../base/text/spelling.js';
 import { redact } from '../http/url/url.js';
-import type { FeedOptions } from '../api/settings/feed-settings.js';
 import { fillIn, newRun } from './feed-uri.js';
 import { FORMAT_NAMES, writesWholeFiles } from './formats/choice.js';
 import { remoteScheme } from './storage.js';

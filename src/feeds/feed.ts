@@ -1,8 +1,8 @@
-import type { Item } from '../items/item.js';
 import type { CrawlerContext } from '../api/context.js';
+import type { FeedCheckpoint } from '../api/scheduler/item-outbox.js';
 import { TscrapyError } from '../base/errors/errors.js';
-import type { FeedCheckpoint } from '../api/scheduler.js';
 import { asClause } from '../base/text/wording.js';
+import type { Item } from '../items/item.js';
 import type { Outcomes } from '../stats/outcomes.js';
 import type { CrawlFiles } from './crawl-files.js';
 import type { FeedSpec } from './feed-spec.js';

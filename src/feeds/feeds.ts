@@ -1,11 +1,12 @@
 import type { CrawlerContext } from '../api/context.js';
-import type { FeedCheckpoint, Opening, Scheduler } from '../api/scheduler.js';
+import type { FeedCheckpoint } from '../api/scheduler/item-outbox.js';
+import type { Opening, Scheduler } from '../api/scheduler/scheduler.js';
 import type { Outcomes } from '../stats/outcomes.js';
 import { CrawlFiles } from './crawl-files.js';
 import { openDirectFeed } from './direct/open-direct-feed.js';
-import type { Feed } from './feed.js';
 import { feedSpecs, SPOOL_FORMAT, type FeedSpec } from './feed-spec.js';
 import { hasPlaceholders } from './feed-uri.js';
+import type { Feed } from './feed.js';
 
 /** A checkpoint waits for the disk, so files get one only this often. A resume gives again what came after it. */
 const CHECKPOINT_EVERY_MS = 1000;

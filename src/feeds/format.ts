@@ -1,5 +1,5 @@
-import type { Item } from '../items/item.js';
 import { TscrapyError } from '../base/errors/errors.js';
+import type { Item } from '../items/item.js';
 import type { FileOutput } from './output.js';
 
 /** Turns items into the text of one feed. */

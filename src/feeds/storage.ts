@@ -15,9 +15,11 @@ export function storageFor(crawler: CrawlerContext, uri: string): FeedStorage | 
   const storages = crawler.settings.get('FEED_STORAGES');
   if (scheme === undefined) return undefined;
   const source = Object.hasOwn(storages, scheme) ? storages[scheme] : scheme === 's3' && S3FeedStorage;
-  if (!source)
+  if (!source) {
     throw new UsageError(`${redact(uri)} has the scheme "${scheme}", for which FEED_STORAGES has no storage.`);
-  if (source === S3FeedStorage && /^s3:\/\/[^/]*@/i.test(uri))
+  }
+  if (source === S3FeedStorage && /^s3:\/\/[^/]*@/i.test(uri)) {
     throw new UsageError('An s3:// URI takes no credentials. Give them in the AWS_ settings.');
+  }
   return typeof source === 'function' ? new source(crawler) : source;
 }

@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
-import { canonicalizeUrl } from './url/canonical-url.js';
 import type { Headers } from './headers/headers.js';
 import type { Request } from './request.js';
+import { canonicalizeUrl } from './url/canonical-url.js';
 
 export interface FingerprintOptions {
   /** Headers whose values also tell requests apart. */

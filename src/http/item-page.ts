@@ -1,6 +1,6 @@
-import { parseReferrerPolicy, type ReferrerPolicy } from './url/referrer-policy.js';
 import type { Request } from './request.js';
 import type { Response } from './response.js';
+import { parseReferrerPolicy, type ReferrerPolicy } from './url/referrer-policy.js';
 
 /** What the downloads of an item's files take over from its page. It is plain data, so a stored item can keep it. */
 export interface ItemPage {

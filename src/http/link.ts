@@ -1,7 +1,7 @@
 import type { Element } from 'domhandler';
 import { describeValue, TscrapyError } from '../base/errors/errors.js';
-import { Selector, SelectorList } from '../selectors/selector.js';
 import { attributeOf, isElement } from '../selectors/html/tree.js';
+import { Selector, SelectorList } from '../selectors/selector.js';
 import type { Address } from './url/url.js';
 
 /** A link that was found on a page. */

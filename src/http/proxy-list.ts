@@ -36,8 +36,9 @@ export function proxyEntries(text: string, name: string): unknown {
 export function readProxyFile(path: string, logger: { info(message: string): void }): string[] {
   try {
     const { entries, title } = readList(decodeStrictly(readFileSync(path), path), SAVED_LIST);
-    if (entries.length === 0)
+    if (entries.length === 0) {
       throw new UsageError('it has no proxy. Write one on each line, such as http://user:password@host:8080');
+    }
     for (const { text, number } of entries) {
       parseProxy(text, `line ${number}`);
       // Any word parses as the name of a host.
@@ -95,8 +96,9 @@ function proxiesOnLine({ number }: ListLine, text: string): ListLine[] {
 
 function proxyAmong(cells: readonly string[], { number }: ListLine, headings: readonly string[]): string {
   const part = headings.find((heading) => PART_HEADING.test(heading));
-  if (part)
+  if (part) {
     throw new UsageError(`it has a column "${part}". Write each proxy in one cell, as http://user:password@host:8080.`);
+  }
   const named = headings.findIndex((heading) => HEADING.test(heading));
   const found = named >= 0 ? cells.slice(named, named + 1) : cells.filter(looksLikeProxy);
   if (found.length === 1) return toProxyUrl(withoutComment(found[0]!));

@@ -53,8 +53,9 @@ export function parseProxy(value: unknown, source: string): ProxyAddress {
   }
   const scheme = url.protocol.slice(0, -1);
   const usualPort = PORTS.get(scheme);
-  if (usualPort === undefined)
+  if (usualPort === undefined) {
     throw new UsageError(`${source} has the scheme "${scheme}", which is not one of ${[...PORTS.keys()].join(', ')}.`);
+  }
   const port = url.port === '' ? usualPort : Number(url.port);
   return {
     scheme,

@@ -3,11 +3,11 @@ import { describeValue, TscrapyError } from '../base/errors/errors.js';
 import { checkOptions } from '../base/options.js';
 import type { Utf8Text } from '../base/text/utf8-text.js';
 import type { JsonLdOptions } from '../selectors/extract/json-ld.js';
-import { JsonSelector, parseJson, type JsonSelectorList } from '../selectors/json/json-selector.js';
 import type { Parsing } from '../selectors/html/parse.js';
+import { JsonSelector, parseJson, type JsonSelectorList } from '../selectors/json/json-selector.js';
 import { Selector, type SelectorList, type XpathVariables } from '../selectors/selector.js';
-import { contentTypeOf, type ContentType } from './headers/content-type.js';
 import { decodeLazily, decodeText, encodingNamed } from './encoding/encoding.js';
+import { contentTypeOf, type ContentType } from './headers/content-type.js';
 import { Headers, type HeadersInput } from './headers/headers.js';
 import { referenceOf, type Anchor, type LinkTarget } from './link.js';
 import type { RequestMeta } from './meta.js';
@@ -57,8 +57,9 @@ export class Response {
     if (typeof body !== 'string' && !(body instanceof Uint8Array)) {
       throw new TscrapyError(`A response's body must be text or bytes, not ${describeValue(body)}.`);
     }
-    if (encoding !== undefined && !encodingNamed(encoding))
+    if (encoding !== undefined && !encodingNamed(encoding)) {
       throw new TscrapyError(`There is no encoding "${encoding}".`);
+    }
     this.address = addressOf(url);
     this.url = this.address.href;
     this.status = status;

@@ -1,8 +1,8 @@
 import { Utf8Text } from '../base/text/utf8-text.js';
 import { tagsNamed } from '../selectors/html/tags.js';
-import type { ContentType } from './headers/content-type.js';
 import { decodeText, encodingNamed, encodingOfBom } from './encoding/encoding.js';
 import { guessEncoding } from './encoding/guess-encoding.js';
+import type { ContentType } from './headers/content-type.js';
 
 /** The kind of a response's body. */
 export type ResponseType = 'html' | 'xml' | 'json' | 'text' | 'binary';

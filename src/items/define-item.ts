@@ -1,8 +1,8 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
-import type { Item } from './item.js';
 import { describeValue, toError, TscrapyError } from '../base/errors/errors.js';
 import { checkOptions, isPlainObject } from '../base/options.js';
 import { validate } from '../base/schema.js';
+import type { Item } from './item.js';
 import { checkSteps, type Processor } from './processors.js';
 
 /** How a loader treats one field. */
@@ -61,16 +61,18 @@ export function defineItem<Input extends object, Output extends object>(
   options?: ItemOptions<NoInfer<Output>>,
 ): ItemDefinition<Input, Output>;
 export function defineItem(schema: StandardSchemaV1<Item, Item>, options: ItemOptions<Item> = {}): ItemDefinition {
-  if (typeof schema?.['~standard']?.validate !== 'function')
+  if (typeof schema?.['~standard']?.validate !== 'function') {
     throw new TscrapyError(`defineItem takes a Standard Schema, such as z.object({…}), not ${describeValue(schema)}.`);
+  }
   checkOptions('defineItem', options, new Set(['name', 'fields']));
   const { name = 'The item', fields = {} } = options;
   checkFields(fields, ['input', 'output', 'serializer']);
   const serializers = Object.entries(fields).filter(([, field]) => field?.serializer);
 
   function make(data: unknown): Item {
-    if (typeof data !== 'object' || data === null || Array.isArray(data))
+    if (typeof data !== 'object' || data === null || Array.isArray(data)) {
       throw new TscrapyError(`${name} must be an object, not ${describeValue(data)}.`);
+    }
     const item = { ...data };
     kinds.set(item, definition);
     return item;

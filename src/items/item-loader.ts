@@ -1,10 +1,10 @@
-import type { Item } from './item.js';
 import { CloseSpider, describeValue, toError, TscrapyError } from '../base/errors/errors.js';
 import { checkOptions, toList, type OneOrMany } from '../base/options.js';
 import { Response } from '../http/response.js';
 import type { JsonSelector, JsonSelectorList } from '../selectors/json/json-selector.js';
 import type { Selector, SelectorList } from '../selectors/selector.js';
 import { checkFields, definitionOf, type FieldProcessors, type ItemDefinition } from './define-item.js';
+import type { Item } from './item.js';
 import { checkSteps, Compose, toValues, type LoaderContext, type Processor, type Step } from './processors.js';
 
 export interface ItemLoaderOptions<T extends object = Item> {
@@ -47,10 +47,11 @@ export class ItemLoader<T extends object = Item> {
     const { item = {}, response, context } = options;
     this.#options = options;
     this.#item = typeof item === 'function' && 'schema' in item ? (item as unknown as ItemDefinition)({}) : item;
-    if (typeof this.#item !== 'object' || this.#item === null)
+    if (typeof this.#item !== 'object' || this.#item === null) {
       throw new TscrapyError(
         `A loader's item is an object or comes from defineItem, and is not ${describeValue(item)}.`,
       );
+    }
     this.context = { response, ...context };
   }
 

@@ -24,8 +24,9 @@ type Each<T> = NonNullable<T extends readonly (infer Member)[] ? Member : T>;
 /** A list as it is, nothing as an empty list, and anything else as a list of one. */
 export function toValues(value: unknown): unknown[] {
   if (value === undefined || value === null) return [];
-  if (typeof value === 'function')
+  if (typeof value === 'function') {
     throw new TscrapyError(`${describeValue(value)} is no value. Was a processor passed uncalled, without its ()?`);
+  }
   const isIterator = typeof value === 'object' && Symbol.iterator in value && 'next' in value;
   return Array.isArray(value) || isIterator ? [...(value as Iterable<unknown>)] : [value];
 }
@@ -49,8 +50,9 @@ export function TakeFirst(): Bundled {
 
 /** Joins the values into one text. */
 export function Join(separator = ' '): Bundled<string> {
-  if (typeof separator !== 'string')
+  if (typeof separator !== 'string') {
     throw new TscrapyError(`Join takes a separator, not ${describeValue(separator)}. Pass Join(), not Join.`);
+  }
   return (values) => toValues(values).join(separator);
 }
 

@@ -29,14 +29,16 @@ export function ToDate(options: DateOptions = {}): TextProcessor<Date | null> {
   const formats = toList(options.format);
   const { zone = 'utc' } = options;
   if (options.locale !== undefined) checkLocale(options.locale);
-  if (options.zone !== undefined && !luxon().Info.normalizeZone(zone).isValid)
+  if (options.zone !== undefined && !luxon().Info.normalizeZone(zone).isValid) {
     throw new TscrapyError(`There is no time zone ${describeValue(zone)}. Write one such as Europe/Berlin or UTC+2.`);
+  }
   return forText((written, context) => {
     const text = written.replace(/\s+/g, ' ').trim();
     if (text === '') return null;
     const locale = options.locale ?? (context.locale && checkLocale(context.locale));
-    for (const date of readings(text, formats, locale, { zone, locale: locale ?? 'en-US' }))
+    for (const date of readings(text, formats, locale, { zone, locale: locale ?? 'en-US' })) {
       if (date.isValid) return date.toJSDate();
+    }
     if (options.skipInvalid) return null;
     const expected =
       formats.length > 0 ? `the format ${formats.join(' or ')}` : locale ? `the locale ${locale}` : 'ISO 8601';

@@ -9,8 +9,9 @@ export async function decodeFile(file: string, coding: string, most: number): Pr
   async function* bounded(chunks: AsyncIterable<Buffer>): AsyncIterable<Buffer> {
     let size = 0;
     for await (const chunk of chunks) {
-      if ((size += chunk.length) > most)
+      if ((size += chunk.length) > most) {
         throw new TscrapyError(`decompressed, it is larger than its limit (${most} bytes)`);
+      }
       yield chunk;
     }
   }

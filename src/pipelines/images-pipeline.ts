@@ -40,10 +40,11 @@ export class ImagesPipeline extends MediaPipeline {
     if (format === 'svg') throw new TscrapyError('it is SVG, which FilesPipeline can store');
     const leastWidth = settings.get('IMAGES_MIN_WIDTH');
     const leastHeight = settings.get('IMAGES_MIN_HEIGHT');
-    if (autoOrient.width < leastWidth || autoOrient.height < leastHeight)
+    if (autoOrient.width < leastWidth || autoOrient.height < leastHeight) {
       throw new TscrapyError(
         `it has ${autoOrient.width}×${autoOrient.height} pixels, less than ${leastWidth}×${leastHeight}`,
       );
+    }
 
     // Browsers show a JPEG whatever its decoder warns of, such as a wrong scan header or a missing end.
     const failOn = format === 'jpeg' ? 'none' : 'warning';
@@ -60,8 +61,9 @@ export class ImagesPipeline extends MediaPipeline {
       }
     };
     // The full image comes last, since it is what says that all are there.
-    for (const [name, size] of Object.entries(settings.get('IMAGES_THUMBS')))
+    for (const [name, size] of Object.entries(settings.get('IMAGES_THUMBS'))) {
       await convert(this.thumbPath(request, name, item), size);
+    }
     return format === 'jpeg' ? this.store.put(download, path, JPEG) : convert(path);
   }
 }

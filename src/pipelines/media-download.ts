@@ -4,9 +4,9 @@ import { TscrapyError } from '../base/errors/errors.js';
 import { HttpError } from '../http/errors.js';
 import type { ItemPage } from '../http/item-page.js';
 import type { RequestMeta } from '../http/meta.js';
-import { referrerFor } from '../http/url/referrer-policy.js';
 import type { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
+import { referrerFor } from '../http/url/referrer-policy.js';
 import { resolveAddress } from '../http/url/url.js';
 import { decodeFile } from './decode-file.js';
 
@@ -42,8 +42,9 @@ export async function downloadToFile(
   checkWhole(response, (await stat(downloadFile)).size);
   const coding = response.headers.get('Content-Encoding')?.trim().toLowerCase() ?? '';
   // Servers label a .gz file so, and it is wanted as it is.
-  if (/^(?:(?:x-)?gzip|deflate|br)$/.test(coding) && !/\.t?gz$/i.test(response.address.pathname))
+  if (/^(?:(?:x-)?gzip|deflate|br)$/.test(coding) && !/\.t?gz$/i.test(response.address.pathname)) {
     await decodeFile(downloadFile, coding, meta.downloadMaxsize || Infinity);
+  }
   return response;
 }
 

@@ -1,15 +1,14 @@
 import { hash } from 'node:crypto';
 import { rm } from 'node:fs/promises';
-import type { Awaitable } from '../base/async/awaitable.js';
 import type { ItemPipeline } from '../api/components.js';
-import type { Item } from '../items/item.js';
 import type { CrawlerContext } from '../api/context.js';
+import { AsyncQueue } from '../base/async/async-queue.js';
+import type { Awaitable } from '../base/async/awaitable.js';
 import { Interrupted, toError, UsageError } from '../base/errors/errors.js';
-import { DownloadError, HttpError } from '../http/errors.js';
 import { toList } from '../base/options.js';
 import { findSnakeCase } from '../base/text/spelling.js';
-import { TaskQueue } from '../base/async/task-queue.js';
 import { BodyFileError } from '../downloader/handlers/body-file.js';
+import { DownloadError, HttpError } from '../http/errors.js';
 import { statedFileName } from '../http/headers/content-disposition.js';
 import { contentTypeOf } from '../http/headers/content-type.js';
 import { itemPageOf, type ItemPage } from '../http/item-page.js';
@@ -17,6 +16,7 @@ import type { RequestMeta } from '../http/meta.js';
 import { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
 import { redact } from '../http/url/url.js';
+import type { Item } from '../items/item.js';
 import { downloadToFile, requestFromPage } from './media-download.js';
 import { MediaStore, StoreFailure } from './media-store.js';
 
@@ -65,7 +65,7 @@ export type MediaResult =
 export abstract class MediaPipeline implements ItemPipeline {
   /** @internal */
   protected readonly store: MediaStore;
-  private readonly queue: TaskQueue;
+  private readonly queue: AsyncQueue;
   private warned = false;
   private readonly running = new Map<string, { request: Request; fetched: Promise<Fetched> }>();
 
@@ -74,10 +74,11 @@ export abstract class MediaPipeline implements ItemPipeline {
     private readonly kind: 'FILES' | 'IMAGES',
   ) {
     const uri = crawler.settings.get(`${kind}_STORE`);
-    if (uri === null)
+    if (uri === null) {
       throw new UsageError(`${this.constructor.name} needs ${kind}_STORE, a folder or a URI to store under.`);
+    }
     this.store = new MediaStore(crawler, uri);
-    this.queue = new TaskQueue(crawler.settings.get('CONCURRENT_REQUESTS'));
+    this.queue = new AsyncQueue(crawler.settings.get('CONCURRENT_REQUESTS'));
   }
 
   openSpider(): Promise<void> {

@@ -5,7 +5,7 @@ import { dirname, join } from 'node:path';
 import type { FeedStorage, StoredFile } from '../api/components.js';
 import type { CrawlerContext } from '../api/context.js';
 import { describeValue, errorCode, TscrapyError } from '../base/errors/errors.js';
-import { unlessMissing } from '../base/storage/missing-file.js';
+import { ignoreMissingFile } from '../base/storage/missing-file.js';
 import { asClause } from '../base/text/wording.js';
 import { checksumOf } from '../feeds/checksum.js';
 import { placeOf } from '../feeds/feed-spec.js';
@@ -86,7 +86,7 @@ export class MediaStore {
       const found = await this.storage.stat?.(place);
       return found && isFresh(found.modified) ? found : undefined;
     }
-    const found = await stat(place).catch(unlessMissing);
+    const found = await stat(place).catch(ignoreMissingFile);
     return found && isFresh(found.mtime) ? { modified: found.mtime, checksum: await checksumOf(place) } : undefined;
   }
 

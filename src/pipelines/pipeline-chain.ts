@@ -1,9 +1,9 @@
 import { componentName, type ItemPipeline } from '../api/components.js';
-import type { Item } from '../items/item.js';
 import type { CrawlerContext } from '../api/context.js';
 import { describeValue, TscrapyError } from '../base/errors/errors.js';
 import type { Response } from '../http/response.js';
 import { keepKind } from '../items/define-item.js';
+import type { Item } from '../items/item.js';
 import type { Outcomes } from '../stats/outcomes.js';
 
 /** Names a pipeline in a way that a later run can still use when the list of pipelines has changed. */

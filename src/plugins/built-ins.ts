@@ -1,8 +1,8 @@
 import type { BuiltIns, DownloaderMiddleware, SpiderMiddleware } from '../api/components.js';
-import { KnownPagesMiddleware } from './ledger/known-pages.js';
-import { LedgerMiddleware } from './ledger/ledger.js';
 import { ElasticsearchOutput } from './exporters/elasticsearch.js';
 import { EndpointOutput } from './exporters/endpoint.js';
+import { KnownPagesMiddleware } from './ledger/known-pages.js';
+import { LedgerMiddleware } from './ledger/ledger.js';
 import { SearchIndex } from './search/search-index.js';
 import { OwnSiteMiddleware } from './site-spider/own-site.js';
 

@@ -1,16 +1,16 @@
 import { hash } from 'node:crypto';
-import type { Item } from '../items/item.js';
 import type { CrawlerContext } from '../api/context.js';
-import { toError, TscrapyError } from '../base/errors/errors.js';
+import { describeFailure } from '../api/describe-failure.js';
 import { SET_ASIDE, type FailedWork, type Failure } from '../api/failures.js';
-import { RecentCache } from '../base/lru-cache.js';
-import type { Fault, Lease, Output, SeedLease } from '../api/scheduler.js';
+import type { UnstorableOutput, Lease, Output, SeedLease } from '../api/scheduler/request-queue.js';
 import { bindMethod } from '../api/spider.js';
+import { toError, TscrapyError } from '../base/errors/errors.js';
+import { LruCache } from '../base/lru-cache.js';
 import { fromStored, toStored, Unstorable } from '../base/storage/stored-value.js';
 import { asClause } from '../base/text/wording.js';
-import { describeFailure } from '../api/describe-failure.js';
 import type { Request } from '../http/request.js';
 import { redact } from '../http/url/url.js';
+import type { Item } from '../items/item.js';
 import { restoreRequest, storeRequest, type StoredRequest } from './stored-request.js';
 
 /** Most links of a page are those of the pages before it, so a store is seldom asked about them. */
@@ -60,7 +60,7 @@ export interface Packed {
   readonly items: PackedItem[];
   readonly deadLetters: PackedDeadLetter[];
   readonly duplicates: Request[];
-  readonly faults: Fault[];
+  readonly faults: UnstorableOutput[];
 }
 
 /** The method and URL of a stored request, or else why it has none. */
@@ -83,10 +83,10 @@ export function describeSetAside(data: string, codec: TextCodec, problem: string
 }
 
 /** Turns output into text for a durable store, and that text back into requests and items. */
-export class Packer {
+export class Serializer {
   /** Items are stored only for the sake of feeds. */
   readonly keepsItems: boolean;
-  private known = new RecentCache<string, true>(KNOWN_FINGERPRINTS);
+  private known = new LruCache<string, true>(KNOWN_FINGERPRINTS);
   private forgotAt = 0;
   private readonly places = new WeakMap<SeedLease, Record<string, number>>();
 
@@ -131,7 +131,7 @@ export class Packer {
   /** Forgets what it knows to be seen: `now`, or else if that is due, since an operator may clear a seen set in Redis. */
   forget({ now = false } = {}): void {
     if (!now && performance.now() < this.forgotAt + FORGET_MS) return;
-    [this.known, this.forgotAt] = [new RecentCache(KNOWN_FINGERPRINTS), performance.now()];
+    [this.known, this.forgotAt] = [new LruCache(KNOWN_FINGERPRINTS), performance.now()];
   }
 
   /** For a request that is known to be storable. */

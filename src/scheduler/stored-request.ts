@@ -1,5 +1,5 @@
-import { describeValue, TscrapyError } from '../base/errors/errors.js';
 import { memberNames, type SpiderLike } from '../api/spider.js';
+import { describeValue, TscrapyError } from '../base/errors/errors.js';
 import { fromStored, toStored, Unstorable } from '../base/storage/stored-value.js';
 import { Request, type RequestOptions } from '../http/request.js';
 

@@ -1,9 +1,9 @@
-import type { Item } from '../items/item.js';
+import type { Stats } from '../api/stats.js';
 import { DropItem } from '../base/errors/errors.js';
 import { ValidationError } from '../base/schema.js';
 import { definitionOf, type ItemDefinition } from '../items/define-item.js';
+import type { Item } from '../items/item.js';
 import type { ItemInFlight } from '../pipelines/pipeline-chain.js';
-import type { Stats } from '../api/stats.js';
 import type { Outcomes } from '../stats/outcomes.js';
 import type { FailureRecorder } from './sink.js';
 
@@ -25,8 +25,9 @@ export class DefinedItems {
     } catch (cause) {
       const invalid = cause instanceof ValidationError;
       // Without indexes, so that long lists do not make a key for each place.
-      for (const field of new Set(invalid ? cause.issues.map(({ field }) => field.replace(/\[\d+\]/g, '')) : []))
+      for (const field of new Set(invalid ? cause.issues.map(({ field }) => field.replace(/\[\d+\]/g, '')) : [])) {
         this.crawler.stats.incValue(`item_invalid_count/${field || '(item)'}`);
+      }
       const error = invalid ? new InvalidItem(cause.message, { cause, logLevel: 'warn' }) : cause;
       await this.outcomes.itemFailed(error, 'The schema', item, response);
       failures.itemThrew(error, source);

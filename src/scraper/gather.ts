@@ -1,7 +1,7 @@
-import type { Item } from '../items/item.js';
 import { Delegation } from '../api/spider.js';
 import { Request } from '../http/request.js';
 import { definitionOf } from '../items/define-item.js';
+import type { Item } from '../items/item.js';
 import { toItem, toSequence } from '../spiders/callback-results.js';
 
 /** All that a callback gave. */

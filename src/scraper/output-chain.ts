@@ -1,12 +1,12 @@
-import { andThen, isPromise, type Awaitable } from '../base/async/awaitable.js';
 import { componentName, type SpiderMiddleware } from '../api/components.js';
-import type { Item } from '../items/item.js';
 import type { CrawlerContext } from '../api/context.js';
+import { andThen, isPromise, type Awaitable } from '../base/async/awaitable.js';
 import { describeValue, DropItem, TscrapyError } from '../base/errors/errors.js';
 import { IgnoreRequest } from '../http/errors.js';
 import { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
 import { keepKind } from '../items/define-item.js';
+import type { Item } from '../items/item.js';
 import type { ItemInFlight } from '../pipelines/pipeline-chain.js';
 import type { Outcomes } from '../stats/outcomes.js';
 import type { FailureRecorder } from './sink.js';

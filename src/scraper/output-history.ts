@@ -5,9 +5,9 @@
 // Items may differ between two runs, by a timestamp or by the fix itself. So a committed item that no new item equals
 // is taken to be the new item in the same position.
 import { hash } from 'node:crypto';
-import type { Item } from '../items/item.js';
 import { toStored, Unstorable } from '../base/storage/stored-value.js';
 import type { Request } from '../http/request.js';
+import type { Item } from '../items/item.js';
 
 /** Stands for a position whose item was not committed. No digest is 0. */
 const NOT_COMMITTED = 0;

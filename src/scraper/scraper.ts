@@ -1,22 +1,22 @@
-import { andThen, isPromise, type Awaitable } from '../base/async/awaitable.js';
 import { componentName, type SpiderMiddleware } from '../api/components.js';
-import type { Item } from '../items/item.js';
 import type { CrawlerContext } from '../api/context.js';
-import { CloseSpider, describeValue, Interrupted, toError, TscrapyError } from '../base/errors/errors.js';
-import { HttpError } from '../http/errors.js';
 import { bindMethod, Delegation, methodName } from '../api/spider.js';
-import { TaskQueue } from '../base/async/task-queue.js';
-import { counted } from '../base/text/wording.js';
+import { AsyncQueue } from '../base/async/async-queue.js';
+import { andThen, isPromise, type Awaitable } from '../base/async/awaitable.js';
+import { CloseSpider, describeValue, Interrupted, toError, TscrapyError } from '../base/errors/errors.js';
+import { pluralize } from '../base/text/wording.js';
+import { HttpError } from '../http/errors.js';
 import { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
 import { definitionOf } from '../items/define-item.js';
+import type { Item } from '../items/item.js';
 import type { ItemInFlight, PipelineChain } from '../pipelines/pipeline-chain.js';
+import { toItem, toSequence } from '../spiders/callback-results.js';
 import { lacksParse } from '../spiders/spider.js';
 import type { Outcomes } from '../stats/outcomes.js';
 import { DefinedItems } from './defined-items.js';
 import { OutputChain, type ValueOrigin } from './output-chain.js';
 import type { OutputHistory } from './output-history.js';
-import { toItem, toSequence } from '../spiders/callback-results.js';
 import type { Sink } from './sink.js';
 
 /** The output of one response on its way to a sink. */
@@ -31,7 +31,7 @@ interface Flow extends ValueOrigin {
   /** Items that may be changed forms of committed ones. They wait until the callback has ended. */
   undecided?: ItemInFlight[];
   lastItem?: Item;
-  pipelining?: TaskQueue;
+  pipelining?: AsyncQueue;
   interruption?: Error;
 }
 
@@ -182,8 +182,9 @@ export class Scraper {
     let item: Item;
     try {
       item = toItem(value);
-      if (item === flow.lastItem)
+      if (item === flow.lastItem) {
         throw new TscrapyError(`it gave ${describeValue(item)} twice. Make a new one for each item.`);
+      }
       flow.lastItem = item;
     } catch (error) {
       return this.reportThrown(error, source, flow);
@@ -216,7 +217,7 @@ export class Scraper {
     const { logger, stats } = this.crawler;
     stats.incValue('retry/changed_item_count', withheld);
     logger.warn(
-      `The retry of ${String(flow.response?.request ?? 'a request')} leaves out ${counted(withheld, 'changed item')}, ` +
+      `The retry of ${String(flow.response?.request ?? 'a request')} leaves out ${pluralize(withheld, 'changed item')}, ` +
         'taken by position to be committed already. If the page lists other things by now, these are missing.',
     );
   }
@@ -242,7 +243,7 @@ export class Scraper {
   private pipe(source: ItemInFlight, flow: Flow): Awaitable<unknown> {
     if (this.pipelines.isEmpty) return this.deliver(source.item, source, flow);
 
-    const queue = (flow.pipelining ??= new TaskQueue(this.crawler.settings.get('CONCURRENT_ITEMS')));
+    const queue = (flow.pipelining ??= new AsyncQueue(this.crawler.settings.get('CONCURRENT_ITEMS')));
     void queue.add(async () => {
       try {
         flow.failures.enterPipelines(source);

@@ -1,6 +1,6 @@
 import type { Awaitable } from '../base/async/awaitable.js';
-import type { Item } from '../items/item.js';
 import type { Request } from '../http/request.js';
+import type { Item } from '../items/item.js';
 import type { ItemInFlight, PipelineWatcher } from '../pipelines/pipeline-chain.js';
 import type { OutputHistory } from './output-history.js';
 

@@ -1,20 +1,20 @@
 import type { CheerioAPI } from 'cheerio';
 import type { Element } from 'domhandler';
 import { decodeHTML } from 'entities/decode';
-import { detach } from '../base/text/detach.js';
 import { describeValue, TscrapyError } from '../base/errors/errors.js';
 import { checkOptions } from '../base/options.js';
+import { detach } from '../base/text/detach.js';
 import { Utf8Text } from '../base/text/utf8-text.js';
 import { compileCss, evaluateCss } from './css/compile.js';
-import { dropNodes, removeNamespaces } from './html/edit.js';
 import { findJsonLd, type JsonLdOptions } from './extract/json-ld.js';
-import { JsonSelector, JsonSelectorList, parseJson } from './json/json-selector.js';
-import { checkQuery, notData } from './query/misuse.js';
+import { dropNodes, removeNamespaces } from './html/edit.js';
 import type { Namespaces } from './html/namespaces.js';
 import { loadCheerio, parseTree, type Parsing } from './html/parse.js';
-import { findMatches, toGlobal } from './query/pattern.js';
 import { serialize } from './html/serialize.js';
 import { isAttribute, isElement, textOf, type Tree, type TreeNode } from './html/tree.js';
+import { JsonSelector, JsonSelectorList, parseJson } from './json/json-selector.js';
+import { checkQuery, notData } from './query/misuse.js';
+import { findMatches, toGlobal } from './query/pattern.js';
 import { compileXpath, evaluateXpath } from './xpath/compile.js';
 import { toText, type Scope } from './xpath/values.js';
 
@@ -68,12 +68,14 @@ export class Selector {
       this.#value = second as TreeNode | string;
       return;
     }
-    if (typeof text !== 'string' && !(text instanceof Utf8Text))
+    if (typeof text !== 'string' && !(text instanceof Utf8Text)) {
       throw new TscrapyError(`A Selector takes text, not ${describeValue(text)}.`);
+    }
     checkOptions('Selector', second, OPTIONS);
     const { type = 'html' } = second as { type?: unknown };
-    if (type !== 'html' && type !== 'xml')
+    if (type !== 'html' && type !== 'xml') {
       throw new TscrapyError(`A Selector's type is "html" or "xml", not ${describeValue(type)}.`);
+    }
     this.#source = new Source(text, second as SelectorOptions);
   }
 

@@ -1,7 +1,7 @@
 import { Counter, Gauge, Registry } from 'prom-client';
 import type { EngineStatus } from '../api/context.js';
-import type { Job } from './store/job.js';
 import type { RunListener, Supervision } from './jobs/supervision.js';
+import type { Job } from './store/job.js';
 
 /** The state of a service at the moment of a scrape. */
 export interface Readings {
@@ -25,8 +25,9 @@ export class ServiceMetrics implements RunListener {
   private readonly ended = this.counter('jobs_finished_total', 'Jobs that ended here.', 'spider', 'outcome');
 
   progressed({ spider }: Job, before: EngineStatus | undefined, now: EngineStatus): void {
-    for (const name of ['succeeded', 'items', 'errors', 'failed'] as const)
+    for (const name of ['succeeded', 'items', 'errors', 'failed'] as const) {
       this.totals[name].inc({ spider }, now[name] - (before?.[name] ?? 0));
+    }
   }
 
   finished({ spider, outcome }: Job): void {

@@ -1,23 +1,23 @@
 import { hostname } from 'node:os';
 import { resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Workspace } from '../crawler/project/workspace.js';
 import type { Logger } from '../api/context.js';
-import { TscrapyError } from '../base/errors/errors.js';
 import type { Settings } from '../api/settings/settings.js';
-import { Chore } from './jobs/periodic-task.js';
+import { TscrapyError } from '../base/errors/errors.js';
+import type { Workspace } from '../crawler/project/workspace.js';
 import type { ServiceContext } from './jobs/context.js';
 import { DataFolder } from './jobs/data-folder.js';
 import { Dispatcher } from './jobs/dispatcher.js';
-import { ServiceMetrics } from './metrics.js';
+import { Chore } from './jobs/periodic-task.js';
 import { pruneFolders, pruneJobs } from './jobs/pruning.js';
 import type { Runner } from './jobs/runner.js';
+import type { RunListener } from './jobs/supervision.js';
+import { ServiceMetrics } from './metrics.js';
 import { Schedule } from './schedule/schedule.js';
 import { readSitesFile } from './schedule/sites-file.js';
 import { SitesWatch, versionOf } from './schedule/sites-watch.js';
 import type { JobStore } from './store/job-store.js';
 import { SqliteJobStore } from './store/sqlite-store.js';
-import type { RunListener } from './jobs/supervision.js';
 
 /** The jobs and the schedule of one `tscrapy serve`, and the chores that keep them going. */
 export class Service {
@@ -60,8 +60,9 @@ export class Service {
     const given = settings.get('SERVER_SITES');
     const path = given && resolve(workspace.root, given);
     const sites = path && { path, version: versionOf(path), file: await readSitesFile(path, workspace) };
-    if (sites && sites.file.faults.length > 0)
+    if (sites && sites.file.faults.length > 0) {
       throw new TscrapyError(`The sites file cannot be used.\n${sites.file.faults.join('\n')}`);
+    }
 
     const folder = DataFolder.open(resolve(workspace.root, settings.get('SERVER_DIR')));
     const store = await openStore(settings, folder, logger);

@@ -1,9 +1,9 @@
-import type { Item } from '../items/item.js';
 import { describeValue, TscrapyError } from '../base/errors/errors.js';
 import { isPlainObject } from '../base/options.js';
 import { Response } from '../http/response.js';
 import { keepKind } from '../items/define-item.js';
 import { ItemLoader } from '../items/item-loader.js';
+import type { Item } from '../items/item.js';
 import { Selector, SelectorList } from '../selectors/selector.js';
 
 /** What a callback gave, as a sequence: it may be one value, many or none. */
@@ -33,8 +33,9 @@ function snapshot(value: unknown, ancestors: readonly unknown[]): unknown {
 }
 
 function adviceOn(value: unknown): string | undefined {
-  if (typeof value === 'string' || value instanceof URL)
+  if (typeof value === 'string' || value instanceof URL) {
     return 'To fetch a URL, give response.follow(url) or new Request(url).';
+  }
   if (typeof value !== 'object' || value === null) return 'An item is an object, such as { value }.';
   if (value instanceof Selector || value instanceof SelectorList) return 'Put its get() or getAll() in an object.';
   if (value instanceof ItemLoader) return 'Give its loadItem().';

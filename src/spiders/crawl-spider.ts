@@ -1,6 +1,6 @@
+import { bindMethod, Delegation, methodName } from '../api/spider.js';
 import { andThen } from '../base/async/awaitable.js';
 import { describeValue, TscrapyError } from '../base/errors/errors.js';
-import { bindMethod, Delegation, methodName } from '../api/spider.js';
 import type { Link } from '../http/link.js';
 import { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
@@ -24,8 +24,9 @@ export class CrawlSpider extends Spider {
           `The rules of spider "${this.name}" must be a list of Rule, and hold ${describeValue(rule ?? rules)}.`,
         );
       }
-      for (const method of [rule.callback, rule.errback, rule.processLinks, rule.processRequest])
+      for (const method of [rule.callback, rule.errback, rule.processLinks, rule.processRequest]) {
         if (method) bindMethod(this, method);
+      }
     }
   }
 

@@ -1,7 +1,7 @@
-import { TscrapyError } from '../base/errors/errors.js';
-import { Delegation } from '../api/spider.js';
-import type { Response } from '../http/response.js';
 import { refuse } from '../api/settings/kinds.js';
+import { Delegation } from '../api/spider.js';
+import { TscrapyError } from '../base/errors/errors.js';
+import type { Response } from '../http/response.js';
 import { checkHeader } from './csv-header.js';
 import { csvRecords } from './csv-records.js';
 import { FeedSpider } from './feed-spider.js';
@@ -47,10 +47,11 @@ export class CSVFeedSpider extends FeedSpider {
         checkHeader(names, cells, headerLine);
         // A first column with no name is usually an index, but others suggest headings that span columns.
         const unnamed = names.findIndex((name, index) => index > 0 && !name && cells[index]) + 1;
-        if (unnamed > 0)
+        if (unnamed > 0) {
           this.logger.warn(
             `Column ${unnamed} of ${response.request.toString()} has no name on line ${headerLine}. If the names are further down, set skipLines.`,
           );
+        }
       }
       yield new Delegation(`The row on line ${line}`, () => this.parseRow!(response, toRow(names, cells)));
     }
@@ -60,8 +61,9 @@ export class CSVFeedSpider extends FeedSpider {
 
 function toRow(names: readonly string[], cells: readonly string[]): Record<string, string> {
   // Spreadsheets pad rows with empty cells, so only a lost name or a value without a column is a fault.
-  if (names.slice(cells.length).some(Boolean) || cells.slice(names.length).some(Boolean))
+  if (names.slice(cells.length).some(Boolean) || cells.slice(names.length).some(Boolean)) {
     throw new TscrapyError(`it has ${cells.length} fields for ${names.length} columns.`);
+  }
   return Object.fromEntries(
     cells.flatMap((cell, index) =>
       names[index] || cell ? [[names[index] || `column${index + 1}`, cell] as const] : [],

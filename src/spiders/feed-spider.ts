@@ -1,6 +1,6 @@
+import { Delegation } from '../api/spider.js';
 import type { Awaitable } from '../base/async/awaitable.js';
 import { describeValue, TscrapyError } from '../base/errors/errors.js';
-import { Delegation } from '../api/spider.js';
 import { Response } from '../http/response.js';
 import { toSequence } from './callback-results.js';
 import { checkEncoding, feedText } from './feed-text.js';
@@ -24,13 +24,15 @@ export abstract class FeedSpider extends Spider {
   /** The callback that reads a feed. A record that fails is reported, and the next is read. */
   async *parseFeed(received: Response): AsyncIterable<unknown> {
     const response: unknown = this.adaptResponse ? await this.adaptResponse(received) : received;
-    if (!(response instanceof Response))
+    if (!(response instanceof Response)) {
       throw new TscrapyError(`adaptResponse returned ${describeValue(response)}. Return a response.`);
+    }
     // A body that the spider has rewritten as text is UTF-8, whatever the feed declares.
     const rewritten = response.body !== received.body && response.encoding === 'utf-8' && response.body[0] !== 0x1f;
     const text = await feedText(this.crawler, response, { encoding: rewritten ? 'utf-8' : this.encoding });
-    for await (const { name, produce } of this.readRecords(response, text))
+    for await (const { name, produce } of this.readRecords(response, text)) {
       yield new Delegation(name, this.processResults ? () => this.#process(response, produce) : produce);
+    }
   }
 
   /** @internal The call to make for each record. */
@@ -42,8 +44,9 @@ export abstract class FeedSpider extends Spider {
   /** @internal */
   protected checkFeedSpider(method: string): void {
     checkSpelling(this, [method, 'adaptResponse', 'processResults']);
-    if (typeof Reflect.get(this, method) !== 'function')
+    if (typeof Reflect.get(this, method) !== 'function') {
       throw new TscrapyError(`Spider "${this.name}" has no ${method} method. Add one, which gets each record.`);
+    }
     if (this.encoding) checkEncoding(this.encoding);
   }
 

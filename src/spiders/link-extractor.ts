@@ -1,9 +1,9 @@
 import type { Element } from 'domhandler';
-import { detach } from '../base/text/detach.js';
 import { checkOptions, toList, type OneOrMany } from '../base/options.js';
-import { canonicalizeUrl } from '../http/url/canonical-url.js';
+import { detach } from '../base/text/detach.js';
 import type { Anchor, Link } from '../http/link.js';
 import type { Response } from '../http/response.js';
+import { canonicalizeUrl } from '../http/url/canonical-url.js';
 import { addressOf, type Address } from '../http/url/url.js';
 import { compileCss } from '../selectors/css/compile.js';
 import { attributeOf, textOf } from '../selectors/html/tree.js';

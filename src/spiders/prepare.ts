@@ -1,8 +1,8 @@
+import { anything, convertLike, listOf, positive, refuse } from '../api/settings/kinds.js';
 import { describeValue, TscrapyError, UsageError } from '../base/errors/errors.js';
 import { toList } from '../base/options.js';
 import { closestName } from '../base/text/spelling.js';
 import { splitUrls } from '../base/text/url-list.js';
-import { anything, convertLike, listOf, positive, refuse } from '../api/settings/kinds.js';
 import { CrawlSpider } from './crawl-spider.js';
 import { Rule } from './rule.js';
 import { checkSpelling, Spider, type SpiderClass } from './spider.js';
@@ -23,15 +23,17 @@ export function prepareSpider(
   warn: (message: string) => void,
 ): Spider {
   const spider: unknown = isSpiderClass(source) ? new source() : source;
-  if (!(spider instanceof Spider))
+  if (!(spider instanceof Spider)) {
     throw new UsageError(`A crawl needs a class that extends Spider, not ${describeValue(source)}.`);
+  }
   spider.name ||= spider.constructor.name;
   checkMembers(spider);
   for (const [name, value] of Object.entries(args)) {
     const what = `The argument ${name} of spider "${spider.name}"`;
     const example: unknown = RESERVED.has(name) || Reflect.get(spider, name);
-    if (RESERVED.has(name) || typeof example === 'function')
+    if (RESERVED.has(name) || typeof example === 'function') {
       throw new UsageError(`${what} is not a field that can be set.`);
+    }
     const closest = name in spider ? undefined : closestName(name, Object.keys(spider));
     if (closest) warn(`${what} is not one of its fields. Did you mean ${closest}?`);
     const isUrlList = URL_LISTS.has(name) && Array.isArray(example) && typeof value === 'string';
@@ -42,8 +44,9 @@ export function prepareSpider(
     if (!Array.isArray(spider[list])) refuse(`The ${list} of spider "${spider.name}"`, 'a list', spider[list]);
   }
   const rules = toList<unknown>(Reflect.get(spider, 'rules'));
-  if (!(spider instanceof CrawlSpider) && rules.some((rule) => rule instanceof Rule))
+  if (!(spider instanceof CrawlSpider) && rules.some((rule) => rule instanceof Rule)) {
     warn(`Spider "${spider.name}" has rules, which only a CrawlSpider follows.`);
+  }
   spider.handleHttpstatusList = listOf(positive)(spider.handleHttpstatusList, 'handleHttpstatusList');
   return spider;
 }

@@ -1,10 +1,10 @@
-import { describeValue, TscrapyError } from '../base/errors/errors.js';
-import { bindMethod } from '../api/spider.js';
 import type { Results } from '../api/components.js';
+import { refuse } from '../api/settings/kinds.js';
+import { bindMethod } from '../api/spider.js';
+import { describeValue, TscrapyError } from '../base/errors/errors.js';
 import { Request, type Callback, type RequestOptions } from '../http/request.js';
 import type { Response } from '../http/response.js';
 import { redact, resolveAddress } from '../http/url/url.js';
-import { refuse } from '../api/settings/kinds.js';
 import { feedText } from './feed-text.js';
 import { robotsEntries, SITEMAP_META, sitemapEntries, type SitemapEntry } from './sitemap.js';
 import { checkSpelling, Spider, startRequest } from './spider.js';
@@ -35,23 +35,26 @@ export class SitemapSpider extends Spider {
   /** @internal */
   override compileSpider(): void {
     checkSpelling(this, MEMBERS);
-    for (const list of ['sitemapUrls', 'sitemapRules'] as const)
+    for (const list of ['sitemapUrls', 'sitemapRules'] as const) {
       if (!Array.isArray(this[list])) refuse(`The ${list} of spider "${this.name}"`, 'a list', this[list]);
+    }
     this.#follow = toRegExps(this.sitemapFollow, 'sitemapFollow');
     this.#rules = this.sitemapRules.map((rule) => {
       const [pattern, callback] = Array.isArray(rule) ? (rule as unknown[]) : [];
-      if (typeof callback !== 'string' && typeof callback !== 'function')
+      if (typeof callback !== 'string' && typeof callback !== 'function') {
         throw new TscrapyError(
           `Each of the sitemapRules of spider "${this.name}" must be a pair: [pattern, callback].`,
         );
+      }
       bindMethod(this, callback as Callback | string);
       return { pattern: toRegExps([pattern as RegExp], 'sitemapRules')[0]!, callback: callback as Callback | string };
     });
   }
 
   override startRequests(): Results {
-    if (this.sitemapUrls.length + this.startUrls.length === 0)
+    if (this.sitemapUrls.length + this.startUrls.length === 0) {
       this.logger.warn(`Spider "${this.name}" has no sitemapUrls.`);
+    }
     const sitemaps = this.sitemapUrls.flatMap((url) => startRequest(this, url, AS_SITEMAP) ?? []);
     return this.startUrls.length > 0 ? [...sitemaps, ...this.startUrlRequests()] : sitemaps;
   }
@@ -63,10 +66,12 @@ export class SitemapSpider extends Spider {
     const isRobots = urls.some((url) => new URL(url).pathname.endsWith('/robots.txt'));
     const maxDepth = this.settings.get('MAX_NESTING_DEPTH');
     const entries: unknown = isRobots ? [...robotsEntries(text)] : this.sitemapFilter(sitemapEntries(text, maxDepth));
-    if (typeof entries !== 'object' || entries === null || !(Symbol.iterator in entries))
+    if (typeof entries !== 'object' || entries === null || !(Symbol.iterator in entries)) {
       throw new TscrapyError(`sitemapFilter returned ${describeValue(entries)}. Return or yield the entries to crawl.`);
-    if (isRobots && Array.isArray(entries) && entries.length === 0)
+    }
+    if (isRobots && Array.isArray(entries) && entries.length === 0) {
       this.logger.warn(`${redact(response.url)} names no sitemap.`);
+    }
     const broken: string[] = [];
     for (const { kind, loc, lastmod = '', alternate = [] } of entries as Iterable<SitemapEntry>) {
       for (const link of this.sitemapAlternateLinks ? [loc, ...alternate] : [loc]) {

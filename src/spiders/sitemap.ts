@@ -1,5 +1,5 @@
-import { detach } from '../base/text/detach.js';
 import { TscrapyError } from '../base/errors/errors.js';
+import { detach } from '../base/text/detach.js';
 import { localName } from '../selectors/html/namespaces.js';
 import { peek } from './feed-text.js';
 import { streamXml } from './xml-stream.js';
@@ -78,8 +78,9 @@ function xmlEntries(text: Iterable<string>, maxDepth: number): Iterable<SitemapE
       if (!entry || path.length !== depth + 1) return undefined;
       field = FIELDS.find((known) => known === local);
       value = '';
-      if (local === 'link' && attribs.href && /^alternate$/i.test(attribs.rel ?? 'alternate'))
+      if (local === 'link' && attribs.href && /^alternate$/i.test(attribs.rel ?? 'alternate')) {
         entry.alternate.push(attribs.href.trim());
+      }
       return undefined;
     },
     text(data) {

@@ -1,12 +1,12 @@
 import type { Results, SpiderMiddleware } from '../api/components.js';
 import type { CrawlerContext, Logger } from '../api/context.js';
-import { toError, TscrapyError } from '../base/errors/errors.js';
-import { findSnakeCase } from '../base/text/spelling.js';
+import type { ComponentEntry, Settings, SettingsInput } from '../api/settings/settings.js';
 import type { SpiderLike } from '../api/spider.js';
 import type { Stats } from '../api/stats.js';
+import { toError, TscrapyError } from '../base/errors/errors.js';
+import { findSnakeCase } from '../base/text/spelling.js';
 import { Request, type RequestOptions } from '../http/request.js';
 import type { Response } from '../http/response.js';
-import type { ComponentEntry, Settings, SettingsInput } from '../api/settings/settings.js';
 
 /** Says where a crawl starts and what to make of each page. Its constructor must do no work: use `opened`. */
 export class Spider implements SpiderLike {
@@ -64,8 +64,9 @@ export class Spider implements SpiderLike {
   /** A request for each of `startUrls`. One that is no URL is reported as failed. */
   startUrlRequests(): Request[] {
     const hint = 'start' in this ? " Scrapy's start() is startRequests() here." : '';
-    if (this.startUrls.length === 0)
+    if (this.startUrls.length === 0) {
       this.logger.warn(`Spider "${this.name}" has no startUrls and no startRequests().${hint}`);
+    }
     return this.startUrls.flatMap((url) => startRequest(this, url) ?? []);
   }
 
@@ -92,8 +93,9 @@ export class Spider implements SpiderLike {
 
   /** @internal */
   attachTo(crawler: CrawlerContext): void {
-    if (this.#crawler)
+    if (this.#crawler) {
       throw new TscrapyError(`This instance of spider "${this.name}" already has a crawler. Make a new one.`);
+    }
     this.#crawler = crawler;
   }
 }

@@ -44,8 +44,9 @@ export function toRegExps(patterns: Patterns | undefined, option: string): RegEx
   return toList(patterns).map((pattern) => {
     // With these flags, a test would start where the last one ended.
     if (pattern instanceof RegExp) return new RegExp(pattern, pattern.flags.replace(/[gy]/g, ''));
-    if (typeof pattern !== 'string')
+    if (typeof pattern !== 'string') {
       throw new TscrapyError(`${option} takes regular expressions, not ${describeValue(pattern)}.`);
+    }
     try {
       return new RegExp(pattern);
     } catch (cause) {

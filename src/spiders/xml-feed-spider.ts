@@ -1,6 +1,6 @@
+import { Delegation } from '../api/spider.js';
 import { describeValue, TscrapyError } from '../base/errors/errors.js';
 import { isPlainObject } from '../base/options.js';
-import { Delegation } from '../api/spider.js';
 import type { Response } from '../http/response.js';
 import type { Namespaces } from '../selectors/html/namespaces.js';
 import type { Selector } from '../selectors/selector.js';
@@ -20,20 +20,24 @@ export class XMLFeedSpider extends FeedSpider {
   /** @internal */
   override compileSpider(): void {
     this.checkFeedSpider('parseNode');
-    if (typeof this.itertag !== 'string' || !/^[^\s<>/]+$/.test(this.itertag))
+    if (typeof this.itertag !== 'string' || !/^[^\s<>/]+$/.test(this.itertag)) {
       throw new TscrapyError(
         `The itertag of spider "${this.name}" must be an element's name, not ${describeValue(this.itertag)}.`,
       );
-    if (!isPlainObject(this.namespaces))
+    }
+    if (!isPlainObject(this.namespaces)) {
       throw new TscrapyError(`The namespaces of spider "${this.name}" must be an object: { prefix: uri }.`);
+    }
   }
 
   /** @internal */
   protected *readRecords(response: Response, text: Iterable<string>): Iterable<Delegation> {
     let count = 0;
-    for (const node of xmlNodes(text, this.itertag, this.namespaces, this.settings.get('MAX_NESTING_DEPTH')))
+    for (const node of xmlNodes(text, this.itertag, this.namespaces, this.settings.get('MAX_NESTING_DEPTH'))) {
       yield new Delegation(`parseNode, at <${this.itertag}> ${++count},`, () => this.parseNode!(response, node));
-    if (count === 0)
+    }
+    if (count === 0) {
       this.logger.warn(`${response.request.toString()} has no <${this.itertag}>. Is that the right itertag?`);
+    }
   }
 }

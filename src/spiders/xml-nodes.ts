@@ -48,8 +48,9 @@ export function xmlNodes(
     close(path, implied) {
       if (depth > 0) markup += `</${path.at(-1)!.name}>`;
       if (path.length !== depth) return undefined;
-      if (implied && nested > 0)
+      if (implied && nested > 0) {
         throw new TscrapyError(`one <${tag}> is never closed, so the ${nested} after it cannot be told apart from it.`);
+      }
       depth = 0;
       return new Selector(markup, { type: 'xml', maxDepth, namespaces: { ...prefixes, ...namespaces } });
     },

@@ -1,5 +1,5 @@
-import { describeValue, TscrapyError } from '../base/errors/errors.js';
 import type { Stats, StatsCollector, StatsValues, StatValue } from '../api/stats.js';
+import { describeValue, TscrapyError } from '../base/errors/errors.js';
 
 export class StatsTable implements Stats {
   closed = false;
@@ -56,8 +56,9 @@ export class StatsTable implements Stats {
   }
 
   private checkOpen(): void {
-    if (this.closed)
+    if (this.closed) {
       throw new TscrapyError(`The stats of spider "${this.spiderName}" are closed and take no more writes.`);
+    }
   }
 }
 

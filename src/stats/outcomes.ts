@@ -1,11 +1,11 @@
-import type { Item } from '../items/item.js';
 import type { CrawlerContext, EngineStatus } from '../api/context.js';
+import { FailureGroups, type FailedWork } from '../api/failures.js';
+import type { LeaseBatch, Receipt } from '../api/scheduler/request-queue.js';
 import { CloseSpider, DropItem, Interrupted, toError } from '../base/errors/errors.js';
 import { DownloadError, HttpError } from '../http/errors.js';
-import { FailureGroups, type FailedWork } from '../api/failures.js';
-import type { LeaseBatch, Receipt } from '../api/scheduler.js';
 import type { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
+import type { Item } from '../items/item.js';
 
 /** Counts, logs and signals how each request and item ended. */
 export class Outcomes {
@@ -54,10 +54,12 @@ export class Outcomes {
   /** Takes in what a worker has counted since `before`. */
   add(now: EngineStatus, before: EngineStatus | undefined): void {
     this.gaveUp ||= now.incomplete;
-    for (const name of ['responses', 'succeeded', 'failed', 'items', 'errors'] as const)
+    for (const name of ['responses', 'succeeded', 'failed', 'items', 'errors'] as const) {
       this[name] += now[name] - (before?.[name] ?? 0);
-    for (const [reason, count] of Object.entries(now.drops))
+    }
+    for (const [reason, count] of Object.entries(now.drops)) {
       this.drops.set(reason, (this.drops.get(reason) ?? 0) + count - (before?.drops[reason] ?? 0));
+    }
   }
 
   committed({ enqueued, duplicates, faults = [] }: Receipt): void {

@@ -1,18 +1,18 @@
-import type { ContractResult } from './contracts/runner.js';
-import type { Awaitable } from '../base/async/awaitable.js';
 import type { DownloaderMiddleware } from '../api/components.js';
-import type { Item } from '../items/item.js';
-import { TscrapyError, UsageError } from '../base/errors/errors.js';
-import { DownloadError } from '../http/errors.js';
 import { bindMethod } from '../api/spider.js';
+import type { Awaitable } from '../base/async/awaitable.js';
+import { TscrapyError, UsageError } from '../base/errors/errors.js';
 import type { CrawlerOptions, CrawlResult } from '../crawler/crawler.js';
 import { answeredBy, trialCrawler, withOpenSpider } from '../crawler/trial.js';
 import { FixturePlayer } from '../downloader/recording/fixtures.js';
-import { canonicalizeUrl } from '../http/url/canonical-url.js';
+import { DownloadError } from '../http/errors.js';
 import type { Callback, Request } from '../http/request.js';
 import { Response, type ResponseOptions } from '../http/response.js';
+import { canonicalizeUrl } from '../http/url/canonical-url.js';
+import type { Item } from '../items/item.js';
 import { gather, type CallbackOutput } from '../scraper/gather.js';
 import type { Spider, SpiderClass } from '../spiders/spider.js';
+import type { ContractResult } from './contracts/runner.js';
 
 /** A body, the fields of a response, or a function that gives either for a request. */
 export type Page = Answer | ((request: Request) => Awaitable<Answer>);
@@ -75,8 +75,9 @@ export async function runSpider(
   crawler.signals.connect('spiderError', (error) => errors.push(error));
   crawler.signals.connect('itemError', (_item, _response, error) => errors.push(error));
   const result = await crawler.run();
-  if (result.status.errors > 0)
+  if (result.status.errors > 0) {
     throw errors[0] ?? result.firstFailure ?? new TscrapyError('A component threw. The log has its error.');
+  }
   return { ...result, items, requests };
 }
 
@@ -106,8 +107,9 @@ function network(pages: TestOptions['pages'], fixtures: string | undefined): Dow
     async processRequest(request) {
       const { bare, isWeb, origin } = request.address;
       if (!isWeb) return undefined;
-      if (!pages)
+      if (!pages) {
         throw new DownloadError(request, 'a test has no network. Give it pages or fixtures', { code: 'NO_NETWORK' });
+      }
       const page = table.get(canonicalizeUrl(bare)) ??
         table.get(canonicalizeUrl(bare.slice(origin.length))) ?? { status: 404 };
       const answer = typeof page === 'function' ? await page(request) : page;

@@ -36,7 +36,11 @@ export function serve(program, args, ready) {
   servers.push(server);
   return new Promise((resolve, reject) => {
     server.on('error', reject).unref();
-    server.stdout.on('data', (text) => ready.test(text) && (server.stdout.unref(), resolve(ready.exec(text)[0])));
+    server.stdout.on('data', (text) => {
+      if (!ready.test(text)) return;
+      server.stdout.unref();
+      resolve(ready.exec(text)[0]);
+    });
   });
 }
 

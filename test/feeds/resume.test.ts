@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { parse } from 'csv-parse/sync';
 import { Request, Selector } from 'tscrapy';
 import { describe, expect, test, vi } from 'vitest';
-import { JobScheduler } from '../../src/scheduler/sqlite/sqlite-scheduler.js';
+import { SqliteScheduler } from '../../src/scheduler/sqlite/sqlite-scheduler.js';
 import { folder, jsonLines, read, run } from '../support/crawling.js';
 
 const READERS = {
@@ -24,8 +24,8 @@ async function killedJob(format, numbers = [1, 2, 2, 3]) {
   await run({ startRequests: () => itemsOf([0]) }, { FEEDS });
   const sizeBefore = statSync(path).size;
   const settings = { JOBDIR: join(root, 'job'), FEEDS };
-  const confirm = JobScheduler.prototype.confirmItems;
-  const spy = vi.spyOn(JobScheduler.prototype, 'confirmItems').mockImplementation(function (checkpoints) {
+  const confirm = SqliteScheduler.prototype.confirmItems;
+  const spy = vi.spyOn(SqliteScheduler.prototype, 'confirmItems').mockImplementation(function (checkpoints) {
     if (statSync(path).size > sizeBefore) return Promise.reject(new Error('killed'));
     return confirm.call(this, checkpoints);
   });

@@ -13,7 +13,10 @@ export function start(program, args, { env = {}, ...options } = {}) {
   child.stdout?.setEncoding('utf8').on('data', (text) => (output.stdout += text));
   child.stderr?.setEncoding('utf8').on('data', (text) => (output.stderr += text));
   const done = once(child, 'close').then(([code, signal]) => ({ code, signal, ...output }));
-  onTestFinished(async () => void (child.kill('SIGKILL'), await done));
+  onTestFinished(async () => {
+    child.kill('SIGKILL');
+    await done;
+  });
   return { child, output, done };
 }
 

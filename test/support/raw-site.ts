@@ -45,6 +45,9 @@ export async function rawSite(routes, { keepAlive = false } = {}) {
     });
   });
   await once(server.listen(0, '127.0.0.1'), 'listening');
-  onTestFinished(() => void (server.close(), sockets.forEach((socket) => socket.destroy())));
+  onTestFinished(() => {
+    server.close();
+    for (const socket of sockets) socket.destroy();
+  });
   return { url: `http://127.0.0.1:${server.address().port}`, requests, sockets };
 }

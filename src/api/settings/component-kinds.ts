@@ -1,5 +1,5 @@
-import type { ComponentClass } from '../components.js';
 import { isPlainObject } from '../../base/options.js';
+import type { ComponentClass } from '../components.js';
 import { anything, fromJson, listOf, number, optional, refuse, type Kind } from './kinds.js';
 
 /** A class, a ready instance, a built-in's name, or `./file.ts#Export`. */

@@ -1,7 +1,7 @@
-import type { ComponentClass, DownloadHandler } from '../components.js';
-import type { CachePolicy, CacheStorage } from '../http-cache.js';
 import { isProxyFile, proxyEntries } from '../../http/proxy-list.js';
 import { parseProxy, withScheme } from '../../http/proxy.js';
+import type { ComponentClass, DownloadHandler } from '../components.js';
+import type { CachePolicy, CacheStorage } from '../http-cache.js';
 import { component } from './component-kinds.js';
 import { define } from './definition.js';
 import {

@@ -1,5 +1,5 @@
-import type { ComponentClass, FeedExporter, FeedStorage } from '../components.js';
 import type { Item } from '../../items/item.js';
+import type { ComponentClass, FeedExporter, FeedStorage } from '../components.js';
 import { component } from './component-kinds.js';
 import { define } from './definition.js';
 import {

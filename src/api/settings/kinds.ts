@@ -1,7 +1,7 @@
 import { describeValue, toError, UsageError } from '../../base/errors/errors.js';
 import { isPlainObject } from '../../base/options.js';
-import { didYouMean } from '../../base/text/spelling.js';
 import { plainLines, withoutComment } from '../../base/text/list-reader.js';
+import { didYouMean } from '../../base/text/spelling.js';
 
 /** Checks a setting's value. Text, which is all that `-s` and the environment can give, is converted first. */
 export type Kind<T> = (value: unknown, name: string) => T;

@@ -1,11 +1,15 @@
-import type { DownloaderMiddleware, ItemPipeline, SpiderMiddleware } from '../components.js';
-import type { DupeFilter, RequestFingerprinter, Scheduler } from '../scheduler.js';
-import type { StatsCollector } from '../stats.js';
 import { version } from '../../base/version.js';
 import { parseRange, PRIVATE_RANGES } from '../../http/url/address-ranges.js';
 import { referrerPolicies } from '../../http/url/referrer-policy.js';
+import type { DownloaderMiddleware, ItemPipeline, SpiderMiddleware } from '../components.js';
+import type { DupeFilter, RequestFingerprinter } from '../scheduler/dupe-filter.js';
+import type { Scheduler } from '../scheduler/scheduler.js';
+import type { StatsCollector } from '../stats.js';
+import { browserSettings } from './browser-settings.js';
 import { component, componentList } from './component-kinds.js';
 import { define, type Definition } from './definition.js';
+import { cacheSettings, networkSettings, throttleSettings } from './download-settings.js';
+import { feedSettings, mediaSettings } from './feed-settings.js';
 import {
   boolean,
   count,
@@ -22,10 +26,7 @@ import {
   text,
   type Kind,
 } from './kinds.js';
-import { cacheSettings, networkSettings, throttleSettings } from './download-settings.js';
-import { feedSettings, mediaSettings } from './feed-settings.js';
 import { redisSettings } from './redis-settings.js';
-import { browserSettings } from './browser-settings.js';
 import { serverSettings } from './server-settings.js';
 import { siteSettings } from './site-settings.js';
 import { limitSettings, reportSettings } from './watch-settings.js';

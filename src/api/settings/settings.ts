@@ -1,5 +1,5 @@
-import { closestName } from '../../base/text/spelling.js';
 import { isPlainObject } from '../../base/options.js';
+import { closestName } from '../../base/text/spelling.js';
 import type { ComponentEntry } from './component-kinds.js';
 import { convertLike, refuse, type Kind } from './kinds.js';
 import { registry, type SettingValues } from './registry.js';

@@ -73,8 +73,9 @@ export class PathLock {
     if (this.mode === 'exclusive') return write();
     const deadline = performance.now() + TURN_TIMEOUT_SECONDS * 1000;
     while (!this.tryBeginTurn()) {
-      if (performance.now() > deadline)
+      if (performance.now() > deadline) {
         throw new TscrapyError(`another process has not finished a write to it in ${TURN_TIMEOUT_SECONDS} s`);
+      }
       await sleep(1);
     }
     try {

@@ -43,13 +43,15 @@ export function toStored(root: unknown, path: string, asData = false): unknown {
 
   function convert(value: unknown): unknown {
     if (typeof value === 'string' || typeof value === 'boolean' || value === null) return value;
-    if (typeof value === 'number')
+    if (typeof value === 'number') {
       return Number.isFinite(value) && !Object.is(value, -0)
         ? value
         : { $: 'Number', v: value === 0 ? '-0' : String(value) };
+    }
     if (typeof value === 'bigint') return { $: 'BigInt', v: String(value) };
-    if (typeof value !== 'object')
+    if (typeof value !== 'object') {
       return value === undefined || asData ? { $: 'undefined' } : refuse(describeValue(value));
+    }
     if (ancestors.includes(value)) refuse('a circular reference');
     ancestors.push(value);
     const stored = convertObject(value);
@@ -80,8 +82,9 @@ export function toStored(root: unknown, path: string, asData = false): unknown {
 export function fromStored(stored: unknown): unknown {
   if (typeof stored !== 'object' || stored === null) return stored;
   if (Array.isArray(stored)) return stored.map(fromStored);
-  if (!('$' in stored))
+  if (!('$' in stored)) {
     return Object.fromEntries(Object.entries(stored).map(([key, field]) => [key, fromStored(field)]));
+  }
   const { $: kind, v: content } = stored as Tagged;
   if (!Object.hasOwn(READERS, kind)) throw new TscrapyError(`it holds a value of the unknown kind "${kind}"`);
   return READERS[kind](content);

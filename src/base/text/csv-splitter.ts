@@ -77,8 +77,9 @@ export class CsvSplitter {
       const match = this.cellEnd.exec(text);
       const end = match?.index ?? text.length;
       cells.push(quoted + text.slice(position, end));
-      if (match?.[0] !== this.delimiter)
+      if (match?.[0] !== this.delimiter) {
         return { cells, text: text.slice(start, end), lineEnd: match?.[0] ?? '', unclosed: false };
+      }
       position = end + this.delimiter.length;
     }
   }

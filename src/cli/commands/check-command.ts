@@ -1,17 +1,17 @@
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, relative } from 'node:path';
+import { toError, TscrapyError, UsageError } from '../../base/errors/errors.js';
+import { pluralize } from '../../base/text/wording.js';
+import { printable } from '../../crawler/log-text.js';
+import { printError } from '../../crawler/process/report.js';
+import type { CrawlFlags } from '../../crawler/project/flag-settings.js';
+import { loadSpiderFiles, SOURCE_FILE } from '../../crawler/project/spider-loader.js';
+import { Workspace } from '../../crawler/project/workspace.js';
+import type { Spider, SpiderClass } from '../../spiders/spider.js';
 import { prepareCheck, type Check } from '../../testing/contracts/check.js';
 import { describeResult, toJunit } from '../../testing/contracts/report.js';
 import type { ContractResult } from '../../testing/contracts/runner.js';
-import { toError, TscrapyError, UsageError } from '../../base/errors/errors.js';
-import { counted } from '../../base/text/wording.js';
-import { printable } from '../../crawler/log-text.js';
-import { loadSpiderFiles, SOURCE_FILE } from '../../crawler/project/spider-loader.js';
-import type { Spider, SpiderClass } from '../../spiders/spider.js';
 import { Exit } from '../terminal/exit-codes.js';
-import type { CrawlFlags } from '../../crawler/project/flag-settings.js';
-import { report } from '../../crawler/process/report.js';
-import { Workspace } from '../../crawler/project/workspace.js';
 
 export interface CheckFlags extends CrawlFlags {
   list?: boolean;
@@ -23,8 +23,9 @@ export interface CheckFlags extends CrawlFlags {
 const print = (text: string): void => console.log(printable(text));
 
 export async function checkCommand(targets: readonly string[], flags: CheckFlags): Promise<number> {
-  if (flags.record && flags.offline)
+  if (flags.record && flags.offline) {
     throw new UsageError('--record needs the network, and --offline has none. Give one of them.');
+  }
   const workspace = await Workspace.open(flags);
   const { spiders, failures } = await findSpiders(workspace, targets);
   const mode = flags.record ? 'record' : flags.offline ? 'offline' : 'live';
@@ -43,22 +44,24 @@ export async function checkCommand(targets: readonly string[], flags: CheckFlags
     }
     for (const result of own) print(describeResult(result));
     results.push(...own);
-    if (mode === 'record' && !flags.list && own.length > 0 && own.every(({ passed }) => passed))
+    if (mode === 'record' && !flags.list && own.length > 0 && own.every(({ passed }) => passed)) {
       await tryReplay(spider, workspace);
+    }
   }
 
   const failed = results.filter(({ passed }) => !passed).length;
   if (flags.junit !== undefined) writeJunit(flags.junit, results);
   if (results.length + listed === 0) {
-    report(
+    printError(
       new TscrapyError(
         'There is no contract to run. Give a callback a doc comment with @url, such as /** @url https://… */.',
       ),
     );
     return Exit.failed;
   }
-  if (!flags.list)
-    print(`\n${counted(results.length, 'contract')}: ${results.length - failed} passed, ${failed} failed.`);
+  if (!flags.list) {
+    print(`\n${pluralize(results.length, 'contract')}: ${results.length - failed} passed, ${failed} failed.`);
+  }
   return failed > 0 ? Exit.failed : Exit.ok;
 }
 
@@ -68,15 +71,17 @@ async function findSpiders(
 ): Promise<{ spiders: Spider[]; failures: readonly Error[] }> {
   if (targets.length === 0) return workspace.catalog();
   const spiders: Spider[] = [];
-  for (const target of new Set(targets))
+  for (const target of new Set(targets)) {
     spiders.push(...(SOURCE_FILE.test(target) ? await loadSpiderFiles(target) : [await workspace.spider(target)]));
+  }
   return { spiders, failures: [] };
 }
 
 function list({ spider, plans, malformed }: Check): readonly ContractResult[] {
   for (const { source, contracts } of plans) {
-    for (const { tag } of [source, ...contracts.map(({ clause }) => clause)])
+    for (const { tag } of [source, ...contracts.map(({ clause }) => clause)]) {
       print(`${spider}.${source.callback}  ${tag}`);
+    }
   }
   return malformed;
 }
@@ -93,7 +98,7 @@ async function tryReplay(spider: Spider, workspace: Workspace): Promise<void> {
   const { results } = await (await prepareCheck(spider.constructor as SpiderClass, options)).run();
   const failures = results.filter(({ passed }) => !passed).map(describeResult);
   if (failures.length === 0) return;
-  report(
+  printError(
     new TscrapyError(`On the fixtures, which hold no cookie or credential, these will fail:\n${failures.join('\n')}`),
     'warning',
   );

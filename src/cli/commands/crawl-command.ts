@@ -1,23 +1,23 @@
 import { fileURLToPath } from 'node:url';
-import { UsageError } from '../../base/errors/errors.js';
-import { ownFile } from '../../base/own-file.js';
-import { Crawler, type CrawlResult } from '../../crawler/crawler.js';
-import type { Role } from '../../crawler/role.js';
-import { MonitorError } from '../../plugins/extensions/monitors.js';
-import { redact } from '../../http/url/url.js';
-import { loadSpiderFile } from '../../crawler/project/spider-loader.js';
 import type { Settings } from '../../api/settings/settings.js';
+import { UsageError } from '../../base/errors/errors.js';
+import { packageFile } from '../../base/own-file.js';
+import { Crawler, type CrawlResult } from '../../crawler/crawler.js';
+import { printError } from '../../crawler/process/report.js';
+import { logUnhandledErrors } from '../../crawler/process/unhandled-errors.js';
+import type { CrawlFlags } from '../../crawler/project/flag-settings.js';
+import { loadSpiderFile } from '../../crawler/project/spider-loader.js';
+import { Workspace } from '../../crawler/project/workspace.js';
+import type { Role } from '../../crawler/role.js';
+import { redact } from '../../http/url/url.js';
+import { MonitorError } from '../../plugins/extensions/monitors.js';
 import { SiteSpider } from '../../plugins/site-spider/site-spider.js';
 import type { Spider } from '../../spiders/spider.js';
 import { Exit, exitCodeOf } from '../terminal/exit-codes.js';
-import type { CrawlFlags } from '../../crawler/project/flag-settings.js';
-import { keepHeapSmall } from './heap.js';
 import { showLiveProgress } from '../terminal/live-progress.js';
-import { report } from '../../crawler/process/report.js';
+import { keepHeapSmall } from './heap.js';
 import { retryCommand } from './retry-command.js';
 import { stopOnSignals } from './stop-signals.js';
-import { outliveStrays } from '../../crawler/process/unhandled-errors.js';
-import { Workspace } from '../../crawler/project/workspace.js';
 
 /** A `crawl` or `runspider` command, which workers are told too. */
 export interface CrawlCommand {
@@ -32,14 +32,14 @@ export interface CrawlCommand {
 
 export async function crawlCommand(command: CrawlCommand, onResult?: (result: CrawlResult) => void): Promise<number> {
   const { workers: size } = command.flags;
-  const program = fileURLToPath(ownFile('cli/worker-bin.js'));
+  const program = fileURLToPath(packageFile('cli/worker-bin.js'));
   const role = size
     ? (await import('../../crawler/workers/supervisor.js')).supervising({ size, program, command })
     : undefined;
   const crawler = await buildCrawler(command, role);
   if (isLive(crawler.settings)) showLiveProgress(crawler);
   const interruption = stopOnSignals(crawler);
-  const strays = outliveStrays(crawler.logger);
+  const strays = logUnhandledErrors(crawler.logger);
   try {
     const result = await crawler.run();
     onResult?.(result);
@@ -47,7 +47,7 @@ export async function crawlCommand(command: CrawlCommand, onResult?: (result: Cr
   } catch (error) {
     // A crawl that was cut short is bound to fail its monitors.
     if (!(error instanceof MonitorError)) throw error;
-    report(error);
+    printError(error);
     return interruption() ?? Exit.failed;
   }
 }

@@ -1,12 +1,12 @@
-import { UsageError } from '../../base/errors/errors.js';
 import { FailureGroups, type Failure } from '../../api/failures.js';
-import { counted } from '../../base/text/wording.js';
+import { UsageError } from '../../base/errors/errors.js';
+import { pluralize } from '../../base/text/wording.js';
 import { Crawler } from '../../crawler/crawler.js';
 import { inertJson, printable } from '../../crawler/log-text.js';
-import { findSpider, isUrl } from './crawl-command.js';
-import type { CrawlFlags } from '../../crawler/project/flag-settings.js';
 import { writeToStdout } from '../../crawler/process/standard-streams.js';
+import type { CrawlFlags } from '../../crawler/project/flag-settings.js';
 import { Workspace } from '../../crawler/project/workspace.js';
+import { findSpider, isUrl } from './crawl-command.js';
 
 export interface FailedFlags extends CrawlFlags {
   json?: boolean;
@@ -26,14 +26,16 @@ export async function failedCommand(target: string, flags: FailedFlags): Promise
   const print = flags.json ? printJson : printGroups;
   const folder = crawler.settings.get('JOBDIR');
   const scheduler = crawler.settings.get('SCHEDULER');
-  if (folder !== null && scheduler !== null)
+  if (folder !== null && scheduler !== null) {
     throw new UsageError('A crawl has one store: JOBDIR cannot be used with --redis or SCHEDULER.');
+  }
   if (folder !== null) {
     const { readJobDeadLetters } = await import('../../scheduler/sqlite/dead-letters.js');
     return print(readJobDeadLetters(folder, crawler.spider.name));
   }
-  if (scheduler === null)
+  if (scheduler === null) {
     throw new UsageError('Only a stored crawl keeps its failures. Name its store with -s JOBDIR=… or --redis URL.');
+  }
   const { CrawlAdmin } = await import('../../plugins/redis/admin.js');
   await CrawlAdmin.with(crawler, (admin) => print(admin.deadLetters()));
 }
@@ -67,6 +69,6 @@ async function printGroups(failures: Failures): Promise<void> {
     if (count > urls.length) lines.push(`  and ${count - urls.length} more, which --json lists`);
   }
   const advice = "To retry them, add --retry-failed to the crawl's command.";
-  lines.push(total === 0 ? 'Nothing is kept for a retry.' : `${counted(total, 'failure')} kept. ${advice}`);
+  lines.push(total === 0 ? 'Nothing is kept for a retry.' : `${pluralize(total, 'failure')} kept. ${advice}`);
   await writeToStdout(`${printable(lines.join('\n'))}\n`);
 }

@@ -1,17 +1,17 @@
 import type { CrawlerContext } from '../../api/context.js';
 import { TscrapyError } from '../../base/errors/errors.js';
-import { IgnoreRequest } from '../../http/errors.js';
 import { printable } from '../../crawler/log-text.js';
+import { printError } from '../../crawler/process/report.js';
+import type { CrawlFlags } from '../../crawler/project/flag-settings.js';
+import { Workspace } from '../../crawler/project/workspace.js';
 import { trialCrawler, withOpenSpider } from '../../crawler/trial.js';
+import { IgnoreRequest } from '../../http/errors.js';
 import type { Headers } from '../../http/headers/headers.js';
 import { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 import { Exit } from '../terminal/exit-codes.js';
-import type { CrawlFlags } from '../../crawler/project/flag-settings.js';
-import { report } from '../../crawler/process/report.js';
 import { toUrl } from './target-url.js';
 import { view } from './view.js';
-import { Workspace } from '../../crawler/project/workspace.js';
 
 export interface FetchFlags extends CrawlFlags {
   headers?: boolean;
@@ -67,6 +67,6 @@ export async function viewCommand(target: string, flags: FetchFlags): Promise<nu
 
 function exitCodeOfStatus({ request, status }: Response): number {
   if (status < 400) return Exit.ok;
-  report(new TscrapyError(`${request.toString()} failed: HTTP status ${status}`));
+  printError(new TscrapyError(`${request.toString()} failed: HTTP status ${status}`));
   return Exit.failed;
 }

@@ -4,23 +4,24 @@ import { tmpdir } from 'node:os';
 import { dirname, join, relative, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { toError, TscrapyError, UsageError } from '../../base/errors/errors.js';
-import { ownFile } from '../../base/own-file.js';
+import { packageFile } from '../../base/own-file.js';
 import { didYouMean } from '../../base/text/spelling.js';
 import { version } from '../../base/version.js';
-import { addressOf, redact, type Address } from '../../http/url/url.js';
-import { SOURCE_FILE } from '../../crawler/project/spider-loader.js';
 import type { SettingFlags } from '../../crawler/project/flag-settings.js';
-import { projectFiles, spiderTemplates } from '../templates/templates.js';
+import { SOURCE_FILE } from '../../crawler/project/spider-loader.js';
 import { Workspace } from '../../crawler/project/workspace.js';
+import { addressOf, redact, type Address } from '../../http/url/url.js';
+import { projectFiles, spiderTemplates } from '../templates/templates.js';
 
-const PACKAGE_ROOT = fileURLToPath(ownFile('..'));
+const PACKAGE_ROOT = fileURLToPath(packageFile('..'));
 const TARBALL = `vendor/tscrapy-${version}.tgz`;
 
 function checkName(what: string, name: string): void {
-  if (!/^[a-z\d][\w.-]*$/i.test(name) || SOURCE_FILE.test(name))
+  if (!/^[a-z\d][\w.-]*$/i.test(name) || SOURCE_FILE.test(name)) {
     throw new UsageError(
       `"${name}" cannot be the name of a ${what}. Use letters, digits, "-" and "_", with no file extension.`,
     );
+  }
 }
 
 /** Writes all the files, or none if one is in the way. */
@@ -28,8 +29,9 @@ function writeFiles(root: string, files: Record<string, () => string | Buffer>, 
   const taken = Object.keys(files)
     .map((name) => join(root, name))
     .filter((path) => existsSync(path));
-  if (taken.length > 0 && !force)
+  if (taken.length > 0 && !force) {
     throw new UsageError(`Nothing was written, since this would overwrite ${taken.join(', ')}. --force allows that.`);
+  }
   try {
     for (const [name, content] of Object.entries(files).map(([path, make]) => [path, make()] as const)) {
       mkdirSync(dirname(join(root, name)), { recursive: true });
@@ -42,8 +44,9 @@ function writeFiles(root: string, files: Record<string, () => string | Buffer>, 
 
 export function startProject(name: string, folder: string | undefined, { force = false }): void {
   checkName('project', name);
-  if (name.toLowerCase() === 'tscrapy')
+  if (name.toLowerCase() === 'tscrapy') {
     throw new UsageError('A project cannot be named tscrapy, since it depends on that.');
+  }
   const texts = Object.entries(projectFiles(name, `file:${TARBALL}`)).map(
     ([path, text]) => [path, () => text] as const,
   );
@@ -79,10 +82,11 @@ export async function genSpider(
   const names = Object.keys(spiderTemplates);
   const { template, force = false } = flags;
   checkName('spider', name);
-  if (!names.includes(template))
+  if (!names.includes(template)) {
     throw new UsageError(
       `There is no template "${template}".${didYouMean(template, names) || ` They are: ${names.join(', ')}.`}`,
     );
+  }
   const { hostname, bare } = siteAddress(site);
   const workspace = await Workspace.open(flags);
   const folder =
@@ -114,7 +118,8 @@ export async function genSpider(
 
 function siteAddress(site: string): Address {
   const url = site.includes('://') ? site : `https://${site}`;
-  if (!URL.canParse(url) || !addressOf(url).isWeb)
+  if (!URL.canParse(url) || !addressOf(url).isWeb) {
     throw new UsageError(`"${redact(site)}" is neither a domain nor an http or https URL.`);
+  }
   return addressOf(url);
 }

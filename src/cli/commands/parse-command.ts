@@ -1,19 +1,19 @@
 import type { SpiderMiddleware } from '../../api/components.js';
-import type { Item } from '../../items/item.js';
-import { toError, UsageError } from '../../base/errors/errors.js';
+import { anything, recordOf } from '../../api/settings/kinds.js';
 import { bindMethod, methodName } from '../../api/spider.js';
+import { toError, UsageError } from '../../base/errors/errors.js';
 import { printable } from '../../crawler/log-text.js';
+import { feedsOf, type CrawlFlags } from '../../crawler/project/flag-settings.js';
+import { Workspace } from '../../crawler/project/workspace.js';
 import { LAST_PLACE, trialCrawler } from '../../crawler/trial.js';
 import { toJson } from '../../feeds/format.js';
 import { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
-import { anything, recordOf } from '../../api/settings/kinds.js';
+import type { Item } from '../../items/item.js';
 import { callbackOf, CrawlSpider } from '../../spiders/crawl-spider.js';
 import type { Spider } from '../../spiders/spider.js';
 import { exitCodeOf } from '../terminal/exit-codes.js';
-import { feedsOf, type CrawlFlags } from '../../crawler/project/flag-settings.js';
 import { toUrl } from './target-url.js';
-import { Workspace } from '../../crawler/project/workspace.js';
 
 export interface ParseFlags extends CrawlFlags {
   callback?: string;
@@ -32,8 +32,9 @@ interface Level {
 }
 
 export async function parseCommand(target: string, flags: ParseFlags): Promise<number> {
-  if (flags.rules && flags.callback !== undefined)
+  if (flags.rules && flags.callback !== undefined) {
     throw new UsageError('--rules and --callback both choose the callback. Give one of them.');
+  }
   const workspace = await Workspace.open(flags);
   const url = toUrl(target);
   const [cbKwargs, meta] = (['cbkwargs', 'meta'] as const).map((flag) =>
@@ -74,8 +75,9 @@ export async function parseCommand(target: string, flags: ParseFlags): Promise<n
 
   const result = await crawler.run();
   const found = Array.from({ length: levels.length || 1 }, (_, depth) => levelAt(depth));
-  if (!('-' in overrides.FEEDS))
+  if (!('-' in overrides.FEEDS)) {
     console.log(flags.json ? toJson(found) : printable(found.flatMap(describe).join('\n')));
+  }
   const dropped = result.status.succeeded + result.status.failed === 0 && Object.keys(result.status.drops)[0];
   return exitCodeOf(
     dropped ? { ...result, allFailed: true, firstFailure: new Error(`it was dropped (${dropped})`) } : result,
@@ -88,13 +90,15 @@ function firstRequest(request: Request, spider: Spider, { callback, rules }: Par
     return request.replace({ callback });
   }
   if (!rules) return request;
-  if (!(spider instanceof CrawlSpider))
+  if (!(spider instanceof CrawlSpider)) {
     throw new UsageError(`--rules needs a CrawlSpider, and "${spider.name}" is none.`);
+  }
   const rule = spider.rules.findIndex(({ extractor }) => extractor.claims?.(request.url));
-  if (rule < 0)
+  if (rule < 0) {
     throw new UsageError(
       `No rule of "${spider.name}" matches this URL by its patterns. Name a callback with --callback.`,
     );
+  }
   const cbKwargs = { ...(spider.rules[rule]!.cbKwargs as object), ...(request.cbKwargs as object) };
   return request.replace({ callback: 'parseByRule', cbKwargs, meta: { ...request.meta, rule } });
 }

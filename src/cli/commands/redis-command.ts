@@ -6,15 +6,13 @@ import { describeLine, readUrlList } from '../../base/text/url-list.js';
 import { asClause } from '../../base/text/wording.js';
 import { Crawler } from '../../crawler/crawler.js';
 import { printable } from '../../crawler/log-text.js';
+import type { CrawlFlags } from '../../crawler/project/flag-settings.js';
+import { Workspace } from '../../crawler/project/workspace.js';
 import { decodeStrictly } from '../../http/encoding/encoding.js';
-
 import { CrawlAdmin, type CrawlStatus } from '../../plugins/redis/admin.js';
 import { RedisCrawlSpider, RedisSpider } from '../../plugins/redis/spiders.js';
 import { requestFromMessage } from '../../plugins/redis/start-message.js';
 import { Spider } from '../../spiders/spider.js';
-
-import type { CrawlFlags } from '../../crawler/project/flag-settings.js';
-import { Workspace } from '../../crawler/project/workspace.js';
 
 export interface RedisFlags extends CrawlFlags {
   json?: boolean;
@@ -131,8 +129,9 @@ function listedMessages(content: string, name: string): readonly ListLine[] {
   try {
     const { entries, title } = readUrlList(content, { isVerbatim: (line) => /^[{[]/.test(line) });
     if (entries.length === 0 && title.length > 0) throw new UsageError('it has no URL. Write one on each line.');
-    for (const { text, number } of title)
+    for (const { text, number } of title) {
       console.error(printable(`warning: Skipped line ${number} of ${name}, ${describeLine(text)}, as a title.`));
+    }
     return entries;
   } catch (cause) {
     if (!(cause instanceof UsageError)) throw cause;

@@ -1,5 +1,5 @@
-import { sleep } from '../../base/async/notifier.js';
 import type { CrawlerContext } from '../../api/context.js';
+import { sleep } from '../../base/async/abortable.js';
 import { toError, UsageError } from '../../base/errors/errors.js';
 import { parseJsonObject } from '../../base/json-object.js';
 import { trialCrawler, withOpenSpider } from '../../crawler/trial.js';
@@ -42,8 +42,9 @@ async function drain(inbox: Inbox, writer: CrawlerContext): Promise<number> {
     if (claim) rejected += await write(claim, inbox, writer);
     else if (!othersBusy) break;
     else {
-      if (!waited)
+      if (!waited) {
         logger.info('Another export holds some items. If it was killed, they come back after SCHEDULER_LEASE_TIMEOUT.');
+      }
       waited = true;
       await sleep(POLL_MS, engine.signal);
     }

@@ -1,6 +1,6 @@
+import { positive } from '../../api/settings/kinds.js';
 import { UsageError } from '../../base/errors/errors.js';
 import { printable } from '../../crawler/log-text.js';
-import { positive } from '../../api/settings/kinds.js';
 import { SearchReader } from '../../plugins/search/search-reader.js';
 
 export interface SearchFlags {
@@ -11,10 +11,11 @@ export interface SearchFlags {
 
 export async function searchCommand(store: string, words: string[], { site, limit, json }: SearchFlags): Promise<void> {
   const flag = words.find((word) => /^--[a-z]/i.test(word));
-  if (flag !== undefined && !process.argv.includes('--'))
+  if (flag !== undefined && !process.argv.includes('--')) {
     throw new UsageError(
       `search has no flag ${flag}. It has --site, --limit and --json. To search for it, put -- first.`,
     );
+  }
   const options = { site, limit: positive(limit, '--limit') };
   const reader = await SearchReader.open(store);
   const hits = await reader.search(words.join(' '), options).finally(() => reader.close());

@@ -1,17 +1,17 @@
 import { resolve } from 'node:path';
 import type { Logger } from '../../api/context.js';
+import { stackSettings, type SettingsLevel } from '../../api/settings/settings.js';
 import { UsageError } from '../../base/errors/errors.js';
 import { Log } from '../../crawler/log.js';
+import { logUnhandledErrors } from '../../crawler/process/unhandled-errors.js';
+import { flagLevels, type CrawlFlags } from '../../crawler/project/flag-settings.js';
+import { Workspace } from '../../crawler/project/workspace.js';
 import { checkAddress, listen } from '../../server/api/listen.js';
 import { inProcessRunner } from '../../server/jobs/in-process-runner.js';
 import { processRunner } from '../../server/jobs/process-runner.js';
 import { Service } from '../../server/service.js';
-import { stackSettings, type SettingsLevel } from '../../api/settings/settings.js';
 import { Exit } from '../terminal/exit-codes.js';
-import { flagLevels, type CrawlFlags } from '../../crawler/project/flag-settings.js';
 import { onStopSignals, type StopSignal } from './stop-signals.js';
-import { outliveStrays } from '../../crawler/process/unhandled-errors.js';
-import { Workspace } from '../../crawler/project/workspace.js';
 
 export interface ServeFlags extends Pick<CrawlFlags, 'set' | 'redis' | 'loglevel' | 'logfile' | 'nolog'> {
   sites?: string;
@@ -42,7 +42,7 @@ export async function serveCommand(flags: ServeFlags): Promise<number> {
   for (const failure of catalog.failures) logger.warn(failure.message);
   const { server, url } = await listen(service);
 
-  outliveStrays(logger);
+  logUnhandledErrors(logger);
   const signal = firstSignal(service, logger);
   service.start();
   logger.info(`Serving "${settings.get('BOT_NAME')}" at ${url}, with its jobs in ${service.context.store.label}.`);

@@ -1,8 +1,8 @@
-import { UsageError } from '../../base/errors/errors.js';
 import { componentName } from '../../api/components.js';
+import { hideSecrets } from '../../api/settings/secrets.js';
+import { UsageError } from '../../base/errors/errors.js';
 import { isPlainObject } from '../../base/options.js';
 import { didYouMean } from '../../base/text/spelling.js';
-import { hideSecrets } from '../../api/settings/secrets.js';
 import type { SettingFlags } from '../../crawler/project/flag-settings.js';
 import { Workspace } from '../../crawler/project/workspace.js';
 
@@ -21,8 +21,9 @@ export async function settingsCommand({
     for (const name of Object.keys(shown).sort()) console.log(`${name} = ${JSON.stringify(shown[name])}`);
     return;
   }
-  if (!Object.hasOwn(values, get))
+  if (!Object.hasOwn(values, get)) {
     throw new UsageError(`There is no setting ${get}.${didYouMean(get, Object.keys(values))}`);
+  }
   console.log(typeof values[get] === 'string' ? values[get] : toJson(values[get]));
 }
 

@@ -9,14 +9,14 @@ import { runInThisContext } from 'node:vm';
 import { parse } from '@babel/parser';
 import { toError, TscrapyError, UsageError } from '../../base/errors/errors.js';
 import type { Crawler } from '../../crawler/crawler.js';
+import { printError } from '../../crawler/process/report.js';
+import { Workspace } from '../../crawler/project/workspace.js';
 import { trialCrawler, withOpenSpider } from '../../crawler/trial.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 import { fetchFor, type FetchFlags } from './fetch-command.js';
-import { report } from '../../crawler/process/report.js';
 import { toUrl } from './target-url.js';
 import { view } from './view.js';
-import { Workspace } from '../../crawler/project/workspace.js';
 
 export interface ShellFlags extends FetchFlags {
   code?: string;
@@ -39,7 +39,7 @@ export async function shellCommand(target: string | undefined, flags: ShellFlags
       return print(await evaluate(flags.code));
     }
     // The shell still opens, since it is the place to find out why.
-    const response = url && (await fetch(url).catch(report));
+    const response = url && (await fetch(url).catch(printError));
     console.error(`${response ? `Fetched ${response.toString()}\n` : ''}${HELP}`);
     await converse(crawler.settings.get('SHELL_HISTORY_FILE') ?? join(homedir(), '.tscrapy_history'));
   });
@@ -48,8 +48,9 @@ export async function shellCommand(target: string | undefined, flags: ShellFlags
 /** The names are global, since objects of a context of the shell's own would not be plain objects to tscrapy. */
 async function furnish(crawler: Crawler, redirects: boolean): Promise<(target: string) => Promise<Response>> {
   const offer = (names: object): void => {
-    for (const [name, value] of Object.entries(names) as [string, unknown][])
+    for (const [name, value] of Object.entries(names) as [string, unknown][]) {
       Object.defineProperty(globalThis, name, { value, writable: true, configurable: true });
+    }
   };
   let last: Response | undefined;
   async function fetch(target: string | Request, { redirect = redirects } = {}): Promise<Response> {
@@ -122,7 +123,7 @@ async function converse(historyFile: string): Promise<void> {
     repl.close();
   });
   if (piped) feed(repl, piped);
-  else repl.setupHistory(historyFile, (error) => error && report(error, 'warning'));
+  else repl.setupHistory(historyFile, (error) => error && printError(error, 'warning'));
   await left;
 }
 

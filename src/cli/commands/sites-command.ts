@@ -1,10 +1,10 @@
 import { printable } from '../../crawler/log-text.js';
+import type { SettingFlags } from '../../crawler/project/flag-settings.js';
+import { Workspace } from '../../crawler/project/workspace.js';
 import { siteView, type SiteView } from '../../server/schedule/site-view.js';
 import { readSitesFile } from '../../server/schedule/sites-file.js';
 import { Exit } from '../terminal/exit-codes.js';
-import type { SettingFlags } from '../../crawler/project/flag-settings.js';
 import { alignColumns } from '../terminal/table.js';
-import { Workspace } from '../../crawler/project/workspace.js';
 
 export interface SitesFlags extends SettingFlags {
   json?: boolean;

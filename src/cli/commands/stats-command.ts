@@ -1,11 +1,11 @@
+import type { StatValue } from '../../api/stats.js';
 import { Crawler } from '../../crawler/crawler.js';
 import { printable } from '../../crawler/log-text.js';
-import type { StatValue } from '../../api/stats.js';
+import type { CrawlFlags } from '../../crawler/project/flag-settings.js';
+import { Workspace } from '../../crawler/project/workspace.js';
 import { History, type RunRecord } from '../../plugins/extensions/history-store.js';
 import { Spider } from '../../spiders/spider.js';
-import type { CrawlFlags } from '../../crawler/project/flag-settings.js';
 import { alignColumns } from '../terminal/table.js';
-import { Workspace } from '../../crawler/project/workspace.js';
 
 export interface StatsFlags extends CrawlFlags {
   runs: number;
@@ -27,10 +27,11 @@ export async function statsCommand(target: string | undefined, flags: StatsFlags
   const names = [...new Set(records.map((record) => record.spider))].sort();
   const groups = names.map((name) => records.filter((record) => record.spider === name).slice(-flags.runs));
   if (flags.json) console.log(JSON.stringify(groups.flat()));
-  else if (groups.length > 0)
+  else if (groups.length > 0) {
     console.log(printable(groups.map((runs) => table(runs, flags.all ?? false)).join('\n\n')));
-  else
+  } else {
     console.error(`The history at ${history.place} has no run${target === undefined ? '' : ` of "${spider.name}"`}.`);
+  }
 }
 
 /** A column for each run, oldest first, with each number's change from the run before. */

@@ -7,8 +7,9 @@ import { addressOf } from '../../http/url/url.js';
 export function toUrl(target: string): string {
   const hasScheme = /^(?:[a-z][\w+.-]+:\/\/|data:)/i.test(target);
   if (!hasScheme && existsSync(target)) return pathToFileURL(target).href;
-  if (!hasScheme && /^[./\\]|^[^/]*\.(?:html?|xml|json|txt)$/i.test(target))
+  if (!hasScheme && /^[./\\]|^[^/]*\.(?:html?|xml|json|txt)$/i.test(target)) {
     throw new UsageError(`There is no file ${target}.`);
+  }
   try {
     return addressOf(hasScheme ? target : `http://${target}`).href;
   } catch (error) {

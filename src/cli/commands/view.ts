@@ -4,8 +4,8 @@ import { mkdtemp, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { extname, join } from 'node:path';
 import { toError, TscrapyError } from '../../base/errors/errors.js';
+import { printError } from '../../crawler/process/report.js';
 import type { Response } from '../../http/response.js';
-import { report } from '../../crawler/process/report.js';
 
 const OPENERS: Partial<Record<NodeJS.Platform, string>> = { darwin: 'open', win32: 'explorer' };
 /** The system runs a file by its extension, so a site may choose only among these. */
@@ -24,7 +24,7 @@ export async function view(response: Response): Promise<string> {
   await once(opener, 'spawn').then(
     () => opener.unref(),
     (error: unknown) =>
-      report(
+      printError(
         new TscrapyError(
           `Cannot start a browser (${toError(error).message}). Name one in BROWSER, or open the file yourself.`,
         ),

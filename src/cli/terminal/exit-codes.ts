@@ -1,7 +1,7 @@
 import { TscrapyError } from '../../base/errors/errors.js';
 import type { CrawlResult } from '../../crawler/crawler.js';
 import { allFailedText } from '../../crawler/failure-summary.js';
-import { report } from '../../crawler/process/report.js';
+import { printError } from '../../crawler/process/report.js';
 
 export const Exit = {
   ok: 0,
@@ -20,6 +20,6 @@ export const Exit = {
 export function exitCodeOf(result: CrawlResult, strays = 0): number {
   if (result.incomplete) return Exit.incomplete;
   if (!result.allFailed) return result.status.errors + strays > 0 ? Exit.threw : Exit.ok;
-  report(new TscrapyError(allFailedText(result)));
+  printError(new TscrapyError(allFailedText(result)));
   return Exit.failed;
 }

@@ -1,6 +1,6 @@
-import { Exit } from './exit-codes.js';
-import { report } from '../../crawler/process/report.js';
+import { printError } from '../../crawler/process/report.js';
 import { flushStandardStreams, outputLoss } from '../../crawler/process/standard-streams.js';
+import { Exit } from './exit-codes.js';
 
 /**
  * Ends the process once its output is out, since a spider may have left a timer or a connection open.
@@ -11,7 +11,7 @@ export async function exit(code: number): Promise<never> {
   const loss = outputLoss();
   // A command that has failed has reported why, which for a feed on stdout is this same loss.
   if (!loss || code === Exit.failed) process.exit(code);
-  report(loss);
+  printError(loss);
   await flushStandardStreams();
   process.exit(code === Exit.ok ? Exit.failed : code);
 }

@@ -1,10 +1,10 @@
 import { toError, TscrapyError } from '../../base/errors/errors.js';
 import { userStack } from '../../base/user-stack.js';
-import { printable } from '../log-text.js';
 import { redactAll } from '../../http/url/url.js';
+import { printable } from '../log-text.js';
 
 /** Prints an error with the lines of the user's code that led to it. Only a fault of ours shows our stack. */
-export function report(thrown: unknown, label = 'error'): void {
+export function printError(thrown: unknown, label = 'error'): void {
   const error = toError(thrown);
   const frames = userStack(error);
   const text =

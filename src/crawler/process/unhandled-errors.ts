@@ -2,7 +2,7 @@ import type { Logger } from '../../api/context.js';
 import { toError } from '../../base/errors/errors.js';
 
 /** What a spider's code has left running would otherwise end the process. Gives a way to ask how often it threw. */
-export function outliveStrays(logger: Pick<Logger, 'error'>): () => number {
+export function logUnhandledErrors(logger: Pick<Logger, 'error'>): () => number {
   let strays = 0;
   const stray = (what: string) => (thrown: unknown) => {
     strays += 1;

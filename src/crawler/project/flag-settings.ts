@@ -1,7 +1,7 @@
-import { UsageError } from '../../base/errors/errors.js';
 import type { FeedOptions } from '../../api/settings/feed-settings.js';
 import { anything, recordOf } from '../../api/settings/kinds.js';
 import type { SettingsLevel } from '../../api/settings/settings.js';
+import { UsageError } from '../../base/errors/errors.js';
 
 export type Pair = readonly [name: string, value: string];
 

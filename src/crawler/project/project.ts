@@ -1,8 +1,8 @@
 import { existsSync } from 'node:fs';
 import { dirname, join, relative } from 'node:path';
+import type { SettingsLevel } from '../../api/settings/settings.js';
 import { UsageError } from '../../base/errors/errors.js';
 import { isPlainObject } from '../../base/options.js';
-import type { SettingsLevel } from '../../api/settings/settings.js';
 import { importFile } from '../import-file.js';
 
 const CONFIG_FILES = ['ts', 'mts', 'js', 'mjs', 'cjs'].map((extension) => `tscrapy.config.${extension}`);

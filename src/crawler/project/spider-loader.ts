@@ -66,8 +66,9 @@ export class SpiderCatalog {
         failures.push(toError(error));
         return [];
       });
-      for (const one of spiders)
+      for (const one of spiders) {
         if (one.spider.name && !found.has(one.spider.constructor)) found.set(one.spider.constructor, one);
+      }
     }
     return new SpiderCatalog([...found.values()], failures, places);
   }
@@ -94,10 +95,11 @@ export class SpiderCatalog {
   byName(name: string): Spider {
     const [first, ...others] = this.found.filter(({ spider }) => spider.name === name);
     if (first && others.length === 0) return first.spider;
-    if (first)
+    if (first) {
       throw new UsageError(
         `Several spiders are named "${name}": in ${[first, ...others].map(({ file }) => file).join(' and ')}.`,
       );
+    }
     if (name === 'site') return new SiteSpider();
     throw (
       this.failures[0] ??
@@ -120,13 +122,14 @@ export class SpiderCatalog {
     const matches = this.handling(url);
     const hostname = addressOf(url).hostname || 'a file';
     if (matches.length === 1) return matches[0]!;
-    if (matches.length > 1)
+    if (matches.length > 1) {
       throw new UsageError(
         `Several spiders handle ${hostname}: ${matches
           .map(({ name }) => name)
           .sort()
           .join(', ')}. Choose one with --spider.`,
       );
+    }
     // A file that could not be loaded may hold the spider that was meant.
     if (this.failures.length === 0 && addressOf(url).isWeb) return this.byName('site');
     throw (

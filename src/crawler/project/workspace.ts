@@ -1,14 +1,14 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
-import { UsageError } from '../../base/errors/errors.js';
-import type { CrawlerOptions } from '../crawler.js';
-import { findProject } from './project.js';
-import { loadSpiderFile, SOURCE_FILE, SpiderCatalog } from './spider-loader.js';
 import { stackSettings, type OuterLevels, type Settings, type SettingsLevel } from '../../api/settings/settings.js';
+import { UsageError } from '../../base/errors/errors.js';
 import { SiteSpider } from '../../plugins/site-spider/site-spider.js';
 import { Spider } from '../../spiders/spider.js';
+import type { CrawlerOptions } from '../crawler.js';
+import { printError } from '../process/report.js';
 import { flagLevels, type CrawlFlags } from './flag-settings.js';
-import { report } from '../process/report.js';
+import { findProject } from './project.js';
+import { loadSpiderFile, SOURCE_FILE, SpiderCatalog } from './spider-loader.js';
 
 /** The project and the flags that a command runs with. */
 export class Workspace {
@@ -64,8 +64,9 @@ export class Workspace {
   /** The spider of that name, or of that file. `among` chooses where a file has several. */
   spider(target: string, among?: string): Promise<Spider> {
     if (SOURCE_FILE.test(target)) return loadSpiderFile(target, among);
-    if (among !== undefined && among !== target)
+    if (among !== undefined && among !== target) {
       throw new UsageError(`--spider goes with a URL or a file, and "${target}" is a spider's name.`);
+    }
     return this.pick((catalog) => catalog.byName(target));
   }
 
@@ -96,7 +97,7 @@ export class Workspace {
   private async pick(choose: (catalog: SpiderCatalog) => Spider): Promise<Spider> {
     const catalog = await this.catalog();
     const spider = choose(catalog);
-    for (const failure of catalog.failures) report(failure, 'warning');
+    for (const failure of catalog.failures) printError(failure, 'warning');
     return spider;
   }
 }

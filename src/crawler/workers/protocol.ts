@@ -1,9 +1,9 @@
 import type { EngineStatus } from '../../api/context.js';
 import type { Failure } from '../../api/failures.js';
-import type { HealthChange, HealthUpdate } from '../../api/host-health.js';
-import type { Effect, LeaseBatch } from '../../api/scheduler.js';
-import type { Sample } from '../../plugins/extensions/metrics.js';
+import type { HealthChange, HealthUpdate } from '../../api/scheduler/host-health.js';
+import type { Effect, LeaseBatch } from '../../api/scheduler/request-queue.js';
 import type { CookieChange } from '../../http/cookies/cookie-jars.js';
+import type { Sample } from '../../plugins/extensions/metrics.js';
 import type { StatChange } from '../../stats/shared-table.js';
 
 /** The supervisor's store, as a message names it. */

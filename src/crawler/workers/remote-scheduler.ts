@@ -1,22 +1,21 @@
-import type { Item } from '../../items/item.js';
 import type { CrawlerContext } from '../../api/context.js';
-import { toError } from '../../base/errors/errors.js';
 import type { FailedWork } from '../../api/failures.js';
 import type { Quota } from '../../api/quota.js';
+import type { Permit } from '../../api/scheduler/host-limiter.js';
 import type {
-  Fault,
+  UnstorableOutput,
   Lease,
   LeaseBatch,
-  Opening,
   Output,
-  Permit,
   Receipt,
-  Scheduler,
   SeedLease,
-} from '../../api/scheduler.js';
-import { Packer } from '../../scheduler/serializer.js';
-import type { Line } from './rpc-client.js';
+} from '../../api/scheduler/request-queue.js';
+import type { Opening, Scheduler } from '../../api/scheduler/scheduler.js';
+import { toError } from '../../base/errors/errors.js';
+import type { Item } from '../../items/item.js';
+import { Serializer } from '../../scheduler/serializer.js';
 import { STORE_NAME, type Briefing, type SentBatch, type SentOutput, type SentReceipt } from './protocol.js';
+import type { Line } from './rpc-client.js';
 
 /** The supervisor's store, as a worker sees it. */
 export class RemoteScheduler implements Scheduler {
@@ -26,7 +25,7 @@ export class RemoteScheduler implements Scheduler {
   readonly updateHealth: Scheduler['updateHealth'];
   readonly holdsOutput = true;
   wake = (): void => {};
-  private readonly packer: Packer;
+  private readonly packer: Serializer;
   private readonly ids = new WeakMap<object, number>();
   /** A filter of the user's may let a request through twice, so then every one is sent. */
   private readonly remembers: boolean;
@@ -43,7 +42,7 @@ export class RemoteScheduler implements Scheduler {
     this.shared = briefing.shared;
     this.effectKinds = briefing.effectKinds;
     if (briefing.tracksHealth) this.updateHealth = (host, change) => line.call('updateHealth', host, change);
-    this.packer = new Packer(crawler, STORE_NAME);
+    this.packer = new Serializer(crawler, STORE_NAME);
     this.remembers = (settings.get('DUPEFILTER_CLASS') ?? settings.get('SCHEDULER_DUPEFILTER_CLASS')) === null;
   }
 
@@ -131,7 +130,7 @@ export class RemoteScheduler implements Scheduler {
   }
 
   /** A retry that cannot be stored is added to `faults`, and its failure is still sent. */
-  private packFailure({ failure, retry }: FailedWork, faults: Fault[]): SentOutput['failures'][number] {
+  private packFailure({ failure, retry }: FailedWork, faults: UnstorableOutput[]): SentOutput['failures'][number] {
     try {
       return { failure, retry: retry && this.packer.toText(retry) };
     } catch (error) {

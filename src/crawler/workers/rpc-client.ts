@@ -1,5 +1,5 @@
+import { Batcher } from '../../base/async/batcher.js';
 import { Interrupted } from '../../base/errors/errors.js';
-import { Mailbag } from '../../base/async/batcher.js';
 import type { Call, Dispatch, Notice, Report, Services } from './protocol.js';
 
 /** Those after which the supervisor decides or commits something, and so must know how the worker stands. */
@@ -10,7 +10,7 @@ export class Line {
   /** Gives what has changed since it was last asked. Only a `whole` report need have what is slow to find out. */
   takeReport: ((whole: boolean) => Report) | undefined;
   private readonly unanswered = new Map<number, { resolve(value: unknown): void; reject(error: Error): void }>();
-  private readonly outgoing = new Mailbag<Call>((calls) => this.send(calls));
+  private readonly outgoing = new Batcher<Call>((calls) => this.send(calls));
   private calls = 0;
 
   constructor(hear: (notice: Exclude<Notice, { kind: 'answer' }>) => void) {
@@ -33,13 +33,13 @@ export class Line {
     return new Promise((resolve, reject) => {
       if (!process.connected) throw new Interrupted();
       this.unanswered.set(++this.calls, { resolve, reject });
-      this.outgoing.add({ id: this.calls, name, args });
+      void this.outgoing.add({ id: this.calls, name, args });
     });
   }
 
   /** A call that nothing waits for. */
   post<Name extends keyof Services>(name: Name, ...args: Parameters<Services[Name]>): void {
-    this.outgoing.add({ name, args });
+    void this.outgoing.add({ name, args });
     // A line of the log may be the last thing that a worker does.
     if (name === 'log') this.outgoing.flush();
   }

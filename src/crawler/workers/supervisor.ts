@@ -1,13 +1,13 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import type { Lease, LeaseBatch, SeedLease } from '../../api/scheduler/request-queue.js';
 import { TscrapyError, UsageError } from '../../base/errors/errors.js';
-import type { Lease, LeaseBatch, SeedLease } from '../../api/scheduler.js';
+import { START_LIMIT_POLL_MS, type Driver } from '../../engine/driver.js';
+import type { EngineContext } from '../../engine/engine-context.js';
+import { Serializer } from '../../scheduler/serializer.js';
+import { storeState } from '../../scheduler/sqlite/spider-state.js';
 import { buildCollector, buildScheduler } from '../assembly.js';
 import type { Crawler } from '../crawler.js';
 import type { Role } from '../role.js';
-import { START_LIMIT_POLL_MS, type Driver } from '../../engine/driver.js';
-import type { Parts } from '../../engine/engine-context.js';
-import { storeState } from '../../scheduler/sqlite/spider-state.js';
-import { Packer } from '../../scheduler/serializer.js';
 import { Leaving, STORE_NAME } from './protocol.js';
 import { WorkerProcess } from './worker-process.js';
 
@@ -39,16 +39,16 @@ export function supervising(crew: Crew): Role {
 /** Deals the queue's requests to the workers, and replaces those that end early. */
 class Supervisor implements Driver {
   private readonly workers = new Set<WorkerProcess>();
-  private readonly packer: Packer;
+  private readonly packer: Serializer;
   private last = NO_WORK;
   private commitsAreOver = false;
 
   constructor(
     private readonly crawler: Crawler,
-    private readonly parts: Parts,
+    private readonly parts: EngineContext,
     private readonly crew: Crew,
   ) {
-    this.packer = new Packer(crawler, STORE_NAME);
+    this.packer = new Serializer(crawler, STORE_NAME);
   }
 
   /** A request counts as downloading until its settle, so that a limit on pages cannot be passed between reports. */
@@ -72,7 +72,7 @@ class Supervisor implements Driver {
       this.order('abort');
       setTimeout(() => {
         this.commitsAreOver = true;
-        return alarm.ring();
+        return alarm.notify();
       }, LAST_COMMIT_MS).unref();
     });
     for (let number = 1; number <= this.crew.size; number++) this.hire(number, 0);

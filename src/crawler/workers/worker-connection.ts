@@ -1,11 +1,12 @@
-import type { HealthChange, HealthUpdate } from '../../api/host-health.js';
 import type { Quota } from '../../api/quota.js';
-import { PERMIT_REVOKED } from '../../api/scheduler.js';
-import type { Lease, Output, Permit, Receipt, SeedLease } from '../../api/scheduler.js';
-import type { Parts } from '../../engine/engine-context.js';
+import type { HealthChange, HealthUpdate } from '../../api/scheduler/host-health.js';
+import { PERMIT_REVOKED } from '../../api/scheduler/host-limiter.js';
+import type { Permit } from '../../api/scheduler/host-limiter.js';
+import type { Lease, Output, Receipt, SeedLease } from '../../api/scheduler/request-queue.js';
+import type { EngineContext } from '../../engine/engine-context.js';
 import { prefilter } from '../../engine/task/request-filter.js';
 import type { Request } from '../../http/request.js';
-import type { Packer } from '../../scheduler/serializer.js';
+import type { Serializer } from '../../scheduler/serializer.js';
 import type { SentOutput, SentReceipt, Services } from './protocol.js';
 
 type StoreServices = Omit<Services, 'lease' | 'rest' | 'log' | 'report' | 'end'>;
@@ -29,8 +30,8 @@ export class Account implements StoreServices {
   productive = false;
 
   constructor(
-    private readonly parts: Parts,
-    private readonly packer: Packer,
+    private readonly parts: EngineContext,
+    private readonly packer: Serializer,
   ) {}
 
   /** How many requests it has on lease. */

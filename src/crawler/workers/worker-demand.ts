@@ -1,7 +1,7 @@
-import type { Lease, LeaseBatch, SeedLease } from '../../api/scheduler.js';
-import type { Packer } from '../../scheduler/serializer.js';
-import type { Account } from './worker-connection.js';
+import type { Lease, LeaseBatch, SeedLease } from '../../api/scheduler/request-queue.js';
+import type { Serializer } from '../../scheduler/serializer.js';
 import type { SentBatch } from './protocol.js';
+import type { Account } from './worker-connection.js';
 
 /**
  * What one worker wants of the queue, and what has been dealt to it. Its wish stands after it is answered, so a worker
@@ -21,7 +21,7 @@ export class Hand {
 
   constructor(
     private readonly account: Account,
-    private readonly packer: Packer,
+    private readonly packer: Serializer,
   ) {}
 
   get wanted(): number {

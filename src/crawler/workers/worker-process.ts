@@ -1,15 +1,15 @@
 import { fork, type ChildProcess } from 'node:child_process';
 import type { EngineStatus } from '../../api/context.js';
+import { Batcher } from '../../base/async/batcher.js';
 import { fromStored } from '../../base/storage/stored-value.js';
-import type { Crawler } from '../crawler.js';
-import type { Parts } from '../../engine/engine-context.js';
+import type { EngineContext } from '../../engine/engine-context.js';
 import { PrometheusMetrics } from '../../plugins/extensions/metrics.js';
-import type { Packer } from '../../scheduler/serializer.js';
+import type { Serializer } from '../../scheduler/serializer.js';
 import { mergeChanges } from '../../stats/shared-table.js';
+import type { Crawler } from '../crawler.js';
+import type { Briefing, Call, Dispatch, Ending, Notice, Report, Services } from './protocol.js';
 import { Account } from './worker-connection.js';
 import { Hand } from './worker-demand.js';
-import { Mailbag } from '../../base/async/batcher.js';
-import type { Briefing, Call, Dispatch, Ending, Notice, Report, Services } from './protocol.js';
 
 /** A worker reports four times a second. It counts as blocked when this many checks in a row have heard nothing. */
 const SILENT_CHECKS = 4;
@@ -29,15 +29,15 @@ export class WorkerProcess {
   /** What is to be told once the process listens. */
   private early: Notice[] | undefined;
   // A send fails only when the process is gone, which `gone` tells.
-  private readonly outgoing = new Mailbag<Notice>((notices) => this.child.send(notices, () => {}));
+  private readonly outgoing = new Batcher<Notice>((notices) => void this.child.send(notices, () => {}));
   /** Checks are counted, not timed, so that a supervisor that was blocked itself suspects no worker. */
   private silentChecks = 0;
   private readonly services: Omit<Services, keyof Account>;
 
   constructor(
     private readonly crawler: Crawler,
-    private readonly parts: Parts,
-    packer: Packer,
+    private readonly parts: EngineContext,
+    packer: Serializer,
     program: string,
     briefing: Briefing,
   ) {
@@ -61,7 +61,7 @@ export class WorkerProcess {
     this.child.on('message', (message: Dispatch | 'listening') => {
       if (message !== 'listening') return void this.receive(message).catch(parts.fail);
       this.child.send(briefing, () => {});
-      for (const notice of this.early!) this.outgoing.add(notice);
+      for (const notice of this.early!) void this.outgoing.add(notice);
       this.early = undefined;
     });
     this.gone = new Promise((resolve) => {
@@ -74,7 +74,7 @@ export class WorkerProcess {
 
   tell(notice: Notice): void {
     if (this.early) this.early.push(notice);
-    else this.outgoing.add(notice);
+    else void this.outgoing.add(notice);
   }
 
   kill(): void {

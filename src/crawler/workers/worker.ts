@@ -1,18 +1,18 @@
 import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
 import { toError, UsageError } from '../../base/errors/errors.js';
-import { ownFile } from '../../base/own-file.js';
+import { packageFile } from '../../base/own-file.js';
 import { fromStored } from '../../base/storage/stored-value.js';
 import { userStack } from '../../base/user-stack.js';
-import type { Crawler } from '../crawler.js';
-import type { Role } from '../role.js';
 import { sampleDownloads, type Sample } from '../../plugins/extensions/metrics.js';
 import { storeState } from '../../scheduler/sqlite/spider-state.js';
 import { MemoryStatsCollector, type StatsTable } from '../../stats/memory-collector.js';
 import { SharedTable } from '../../stats/shared-table.js';
-import { Line } from './rpc-client.js';
+import type { Crawler } from '../crawler.js';
+import type { Role } from '../role.js';
 import { Leaving, type Briefing, type Ending, type Notice, type Report } from './protocol.js';
 import { RemoteScheduler } from './remote-scheduler.js';
+import { Line } from './rpc-client.js';
 import type { Watch } from './watchdog.js';
 
 /** Stats reach the supervisor this often when no request carries them. */
@@ -37,7 +37,7 @@ export async function runWorker<Command>(
   // A terminal sends it to the supervisor too, which then tells its workers what to do.
   process.on('SIGINT', () => {});
   const workerData: Watch = { parent: process.ppid };
-  new Worker(ownFile('crawler/workers/watchdog.js'), { workerData }).unref();
+  new Worker(packageFile('crawler/workers/watchdog.js'), { workerData }).unref();
   process.send!('listening');
   const [briefing] = (await once(process, 'message')) as [Briefing<Command>];
   const shift = new Shift(briefing);

@@ -71,8 +71,9 @@ export async function gunzip(body: Buffer, most: number): Promise<Decoded> {
     rest = rest.subarray(start + member.used + 8);
     // A small member would otherwise hold on to the whole buffer that it was inflated in.
     const count = members.push(isGzip(rest) ? Buffer.from(member.bytes) : member.bytes);
-    if (count > MOST_MEMBERS)
+    if (count > MOST_MEMBERS) {
       return { bytes: Buffer.alloc(0), fault: new Error(`it has over ${MOST_MEMBERS} members`) };
+    }
     if (count % 100 === 0) await new Promise(setImmediate);
     fault = member.fault;
   }

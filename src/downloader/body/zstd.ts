@@ -1,5 +1,4 @@
 import { setImmediate } from 'node:timers/promises';
-
 import { toError } from '../../base/errors/errors.js';
 
 class NoBlock extends Error {}

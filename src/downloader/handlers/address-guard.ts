@@ -2,11 +2,11 @@ import dns, { type LookupAddress } from 'node:dns';
 import { isIP, type LookupFunction } from 'node:net';
 import type { CrawlerContext } from '../../api/context.js';
 import { TscrapyError } from '../../base/errors/errors.js';
+import { LruCache } from '../../base/lru-cache.js';
 import { IgnoreRequest } from '../../http/errors.js';
-import { RecentCache } from '../../base/lru-cache.js';
-import { AddressRanges } from '../../http/url/address-ranges.js';
 import { withoutBrackets } from '../../http/proxy.js';
 import type { Request } from '../../http/request.js';
+import { AddressRanges } from '../../http/url/address-ranges.js';
 
 const WAY_OUT = 'Set meta.publicOnly to false for this request, or turn PRIVATE_ADDRESS_GUARD off';
 
@@ -23,14 +23,15 @@ export class PrivateAddress extends TscrapyError {
 export class AddressGuard {
   private readonly ranges: AddressRanges;
   /** Host names that have answered from a private address. */
-  private readonly privateNames = new RecentCache<string, true>(1000);
+  private readonly privateNames = new LruCache<string, true>(1000);
 
   constructor({ settings, signals }: CrawlerContext) {
     this.ranges = new AddressRanges(settings.get('PRIVATE_ADDRESS_RANGES'));
     // A request that was queued and then refused would keep a private page's own link out, as a duplicate.
     signals.connect('requestScheduled', ({ meta, address: { hostname } }) => {
-      if (meta.publicOnly && (this.isPrivate(hostname) || this.privateNames.get(hostname)))
+      if (meta.publicOnly && (this.isPrivate(hostname) || this.privateNames.get(hostname))) {
         throw new IgnoreRequest(new PrivateAddress(hostname).message, { reason: 'private' });
+      }
     });
   }
 
@@ -59,8 +60,9 @@ export class AddressGuard {
   }
 
   private isPrivate(host: string): boolean {
-    if (host.endsWith('localhost') || host.endsWith('localhost.'))
+    if (host.endsWith('localhost') || host.endsWith('localhost.')) {
       return /(?:^|\.)localhost\.?$/.test(host) && this.ranges.has('127.0.0.1');
+    }
     const bare = host.startsWith('[') ? withoutBrackets(host) : host;
     // Every link comes this way, and few names end in a digit or hold a colon.
     return (/\d$/.test(bare) || bare.includes(':')) && isIP(bare) !== 0 && this.ranges.has(bare);

@@ -1,14 +1,15 @@
 import type { DownloadHandler } from '../../api/components.js';
-import { DownloadError } from '../../http/errors.js';
 import { unescapeBytes } from '../../http/encoding/percent.js';
+import { DownloadError } from '../../http/errors.js';
 import { Response } from '../../http/response.js';
 
 /** Reads `data:` URLs. */
 export const dataHandler: DownloadHandler = {
   download(request) {
     const [, type, base64, data] = /^data:([^,]*?)(; ?base64)?,(.*)$/is.exec(request.address.bare) ?? [];
-    if (data === undefined)
+    if (data === undefined) {
       return Promise.reject(new DownloadError(request, 'a data URL needs a comma', { code: 'BAD_URL' }));
+    }
     const headers = { 'Content-Type': unescapeBytes(type!).replace(/^(?=;|$)/, 'text/plain') };
     const body = Buffer.from(unescapeBytes(data), base64 ? 'base64' : 'latin1');
     return Promise.resolve(new Response(request.url, { headers, body, request }));

@@ -1,6 +1,6 @@
 import dns, { type LookupAddress } from 'node:dns';
 import type { LookupFunction } from 'node:net';
-import { RecentCache } from '../../base/lru-cache.js';
+import { LruCache } from '../../base/lru-cache.js';
 
 interface Answer {
   readonly addresses: Promise<LookupAddress[]>;
@@ -9,7 +9,7 @@ interface Answer {
 
 /** The system's resolver with a memory. Lookups of one name at once share a query, and failures are not kept. */
 export function cachedLookup(size: number, seconds: number): LookupFunction {
-  const answers = new RecentCache<string, Answer>(size);
+  const answers = new LruCache<string, Answer>(size);
   return (hostname, { family, hints, all }, callback) => {
     const key = `${family ?? 0} ${hostname}`;
     let answer = answers.get(key);

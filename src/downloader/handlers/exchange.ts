@@ -1,16 +1,14 @@
 import type { ClientRequest } from 'node:http';
 import type { Socket } from 'node:net';
-import { LONGEST_TIMER_MS } from '../../base/async/notifier.js';
-import { andThen, type Awaitable } from '../../base/async/awaitable.js';
 import type { CrawlerContext } from '../../api/context.js';
+import { andThen, type Awaitable } from '../../base/async/awaitable.js';
+import { LONGEST_TIMER_MS } from '../../base/async/notifier.js';
 import { errorCode, toError } from '../../base/errors/errors.js';
 import { DownloadError, StopDownload } from '../../http/errors.js';
-
 import type { Request } from '../../http/request.js';
 import { Response } from '../../http/response.js';
-import { authFailure, routeOf, type Route } from '../proxies/route.js';
-
 import { SizeLimit } from '../body/size-limit.js';
+import { authFailure, routeOf, type Route } from '../proxies/route.js';
 import { BodyFile } from './body-file.js';
 import type { Connections } from './connections.js';
 import { CutShort } from './cut-short.js';
@@ -75,18 +73,21 @@ export class Exchange implements ExchangeListener, MenderListener {
     if (!this.finish) return;
     const { signals, spider } = this.crawler;
     const { status, headers } = (this.received = head);
-    if (status === 407 && this.route?.forwards)
+    if (status === 407 && this.route?.forwards) {
       return this.fail(networkError(this.request, authFailure(this.route, 'status 407')));
+    }
     this.connections.guard?.note(this.request, this.route ? undefined : this.outgoing!.socket!.remoteAddress);
     this.request.meta.downloadLatency = (performance.now() - this.began) / 1000;
     const length = typeof framing === 'string' ? null : framing || (statedLength(headers) ?? null);
     this.heed(signals.ask('headersReceived', StopDownload, headers, length, this.request, spider));
     if (!this.finish) return;
-    if (typeof framing === 'number' && framing > this.limit.max && !this.limit.truncates)
+    if (typeof framing === 'number' && framing > this.limit.max && !this.limit.truncates) {
       return this.fail(this.limit.refusal());
+    }
     const path = this.request.meta.downloadFile;
-    if (path !== undefined && status >= 200 && status < 300)
+    if (path !== undefined && status >= 200 && status < 300) {
       this.file = new BodyFile(this.request, path, this.transfer!, (error) => this.fail(error));
+    }
   }
 
   data(chunk: Buffer): void {
@@ -108,8 +109,9 @@ export class Exchange implements ExchangeListener, MenderListener {
     if (!this.file) this.limit.warnAt(this.size);
     const response = this.response();
     if (this.missing === undefined || locationOf(response)) return this.finish(response);
-    if (this.crawler.settings.get('DOWNLOAD_FAIL_ON_DATALOSS') !== false || this.file)
+    if (this.crawler.settings.get('DOWNLOAD_FAIL_ON_DATALOSS') !== false || this.file) {
       return this.finish(new CutShort(this.request, response, this.missing));
+    }
     this.request.meta.dataLoss = true;
     this.finish(response);
   }

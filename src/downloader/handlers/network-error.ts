@@ -19,22 +19,26 @@ const PERMANENT = /^(?:ERR_INVALID_|ERR_UNESCAPED_)/;
 export function networkError(request: Request, cause: Error): DownloadError {
   const code = errorCode(cause) ?? 'NETWORK';
   if (cause instanceof PrivateAddress) return new DownloadError(request, cause.message, { cause, code });
-  if (code === 'HEAD_TOO_LARGE')
+  if (code === 'HEAD_TOO_LARGE') {
     return new DownloadError(request, "the response's head is larger than DOWNLOAD_MAX_HEADER_SIZE", { cause, code });
-  if (cause instanceof WireError)
+  }
+  if (cause instanceof WireError) {
     return new DownloadError(request, `the response cannot be read: ${cause.message}`, {
       cause,
       code,
       transient: true,
     });
-  if (cause instanceof ProxyFailure)
+  }
+  if (cause instanceof ProxyFailure) {
     return new DownloadError(request, cause.message, { cause, code, transient: code !== 'PROXY_AUTH' });
+  }
   if (code.endsWith('ALERT_CERTIFICATE_REQUIRED')) {
     const problem = 'the server asks for a client certificate. Name one in DOWNLOAD_CLIENT_CERTIFICATES';
     return new DownloadError(request, problem, { cause, code });
   }
-  if (/wrong version number|packet length too long/.test(cause.message))
+  if (/wrong version number|packet length too long/.test(cause.message)) {
     return new DownloadError(request, 'the server does not speak TLS on this port. Try http://', { cause, code });
+  }
   if (BAD_CERTIFICATE.test(code)) {
     const advice = 'Trust its issuer through DOWNLOAD_CA_FILE, or turn DOWNLOAD_VERIFY_CERTIFICATES off';
     return new DownloadError(request, `its certificate is not valid (${cause.message}). ${advice}`, { cause, code });

@@ -1,10 +1,10 @@
 import { X509Certificate } from 'node:crypto';
 import { existsSync, readFileSync } from 'node:fs';
 import tls, { type SecureContext } from 'node:tls';
-import { toError, UsageError } from '../../base/errors/errors.js';
-import { hostnameOf, isWithin } from '../../http/url/url.js';
 import type { ClientCertificate } from '../../api/settings/download-settings.js';
 import type { Settings } from '../../api/settings/settings.js';
+import { toError, UsageError } from '../../base/errors/errors.js';
+import { hostnameOf, isWithin } from '../../http/url/url.js';
 
 /** The issuers that a crawl trusts and the certificates that it shows. `undefined` stands for Node's own context. */
 export class TlsContexts {

@@ -1,7 +1,7 @@
 import type { DownloaderMiddleware } from '../../api/components.js';
 import type { CrawlerContext } from '../../api/context.js';
 import { NotConfigured } from '../../base/errors/errors.js';
-import { RecentCache } from '../../base/lru-cache.js';
+import { LruCache } from '../../base/lru-cache.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 
@@ -14,7 +14,7 @@ interface Pace {
 
 /** Fits each host's delay to its latency, so that it works on `AUTOTHROTTLE_TARGET_CONCURRENCY` requests on average. */
 export class AutoThrottle implements DownloaderMiddleware {
-  private readonly paces = new RecentCache<string, Pace>(50_000);
+  private readonly paces = new LruCache<string, Pace>(50_000);
   /** Responses that a middleware made, as the cache does, tell nothing of the host. */
   private readonly downloaded = new WeakSet<Response>();
 
@@ -33,17 +33,19 @@ export class AutoThrottle implements DownloaderMiddleware {
     const { logger, settings } = this.crawler;
     const pace = this.paces.get(slot);
     const latency = meta.downloadLatency;
-    if (!pace || latency === undefined || meta.autothrottleDontAdjustDelay || !this.downloaded.has(response))
+    if (!pace || latency === undefined || meta.autothrottleDontAdjustDelay || !this.downloaded.has(response)) {
       return response;
+    }
     const wanted = latency / settings.get('AUTOTHROTTLE_TARGET_CONCURRENCY');
     const delay = this.bounded(slot, Math.max(wanted, (pace.delay + wanted) / 2));
     // Errors and redirects come quickly even from a host that is struggling.
     const counts = delay > pace.delay || response.status < 300 || response.status === 304;
     if (counts) pace.delay = delay;
-    if (settings.get('AUTOTHROTTLE_DEBUG'))
+    if (settings.get('AUTOTHROTTLE_DEBUG')) {
       logger.info(
         `${slot} answered in ${Math.round(latency * 1000)} ms. Its delay is ${Math.round(pace.delay * 1000)} ms.`,
       );
+    }
     if (counts && isWorthTelling(pace)) await this.tell(slot, pace);
     return response;
   }

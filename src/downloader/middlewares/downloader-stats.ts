@@ -33,7 +33,8 @@ export class DownloaderStats implements DownloaderMiddleware {
 
 function headSize(headers: Headers): number {
   let size = 'HTTP/1.1 200 OK\r\n\r\n'.length;
-  for (const [name, values] of headers)
+  for (const [name, values] of headers) {
     for (const value of values) size += name.length + value.length + ': \r\n'.length;
+  }
   return size;
 }

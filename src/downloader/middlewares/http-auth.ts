@@ -1,8 +1,8 @@
 import type { DownloaderMiddleware } from '../../api/components.js';
 import type { CrawlerContext } from '../../api/context.js';
 import { UsageError } from '../../base/errors/errors.js';
-import { basicAuth } from '../../http/headers/headers.js';
 import { unescapeToBuffer } from '../../http/encoding/percent.js';
+import { basicAuth } from '../../http/headers/headers.js';
 import type { Request } from '../../http/request.js';
 import { hostnameOf, isWithin } from '../../http/url/url.js';
 
@@ -42,8 +42,9 @@ export class HttpAuthMiddleware implements DownloaderMiddleware {
 
   private learn(href: string): void {
     const url = new URL(href);
-    if (url.username + url.password !== '' && !this.byOrigin.has(url.origin))
+    if (url.username + url.password !== '' && !this.byOrigin.has(url.origin)) {
       this.byOrigin.set(url.origin, authorizationIn(url));
+    }
   }
 
   /** Another run or worker never sees the first start request, and that of a RedisSpider could be for any site. */

@@ -1,12 +1,12 @@
 import type { ComponentClass, DownloaderMiddleware } from '../../api/components.js';
 import type { CrawlerContext, Settle } from '../../api/context.js';
+import { isFailureStatus } from '../../api/describe-failure.js';
+import type { CacheEntry, CachePolicy, CacheStorage } from '../../api/http-cache.js';
 import { NotConfigured, toError } from '../../base/errors/errors.js';
 import { DownloadError, IgnoreRequest } from '../../http/errors.js';
-import type { CacheEntry, CachePolicy, CacheStorage } from '../../api/http-cache.js';
-import { canonicalizeUrl } from '../../http/url/canonical-url.js';
-import { isFailureStatus } from '../../api/describe-failure.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
+import { canonicalizeUrl } from '../../http/url/canonical-url.js';
 import { DummyPolicy } from '../cache/dummy-policy.js';
 import { entryOf, refreshed } from '../cache/entries.js';
 import { FilesystemCacheStorage } from '../cache/file-storage.js';
@@ -80,8 +80,9 @@ export class HttpCacheMiddleware implements DownloaderMiddleware {
     }
     // A Retry-After must reach the middleware that pauses the host.
     const isDown = response.status >= 500 && !response.headers.has('Retry-After');
-    if (stale && isDown && this.policy.servesStale?.(request, stale))
+    if (stale && isDown && this.policy.servesStale?.(request, stale)) {
       return this.answer(request, stale, 'errorrecovery');
+    }
     this.count(stale ? 'invalidate' : 'firsthand');
     await this.keep(request, response);
     return response;

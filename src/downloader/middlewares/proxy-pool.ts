@@ -42,9 +42,9 @@ export class ProxyPoolMiddleware implements DownloaderMiddleware {
   processResponse(request: Request, response: Response): Response {
     const member = this.takeBack(request);
     if (!member || request.meta.fromCache) return response;
-    if (this.crawler.settings.get('PROXY_POOL_HTTP_CODES').includes(response.status))
+    if (this.crawler.settings.get('PROXY_POOL_HTTP_CODES').includes(response.status)) {
       this.rest(member, `status ${response.status}`);
-    else member.failures = 0;
+    } else member.failures = 0;
     return response;
   }
 
@@ -90,8 +90,9 @@ export class ProxyPoolMiddleware implements DownloaderMiddleware {
   private handOn(request: Request): Request | undefined {
     const { settings, stats } = this.crawler;
     const proxySwitches = (request.meta.proxySwitches ?? 0) + 1;
-    if (proxySwitches >= this.members.length || request.meta.dontRetry || !settings.get('RETRY_ENABLED'))
+    if (proxySwitches >= this.members.length || request.meta.dontRetry || !settings.get('RETRY_ENABLED')) {
       return undefined;
+    }
     stats.incValue('proxy_pool/switch_count');
     return request.repeat({ meta: { ...request.meta, proxySwitches } });
   }

@@ -1,9 +1,9 @@
 import type { DownloaderMiddleware } from '../../api/components.js';
 import type { CrawlerContext } from '../../api/context.js';
 import { describeValue, NotConfigured } from '../../base/errors/errors.js';
-import { DownloadError } from '../../http/errors.js';
-import { RecentCache } from '../../base/lru-cache.js';
+import { LruCache } from '../../base/lru-cache.js';
 import { escapeHighBytes } from '../../http/encoding/percent.js';
+import { DownloadError } from '../../http/errors.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 import { redact, resolveAddress } from '../../http/url/url.js';
@@ -17,7 +17,7 @@ const MANY_REDIRECTS = 8;
 /** Follows HTTP redirects, unless the request or the spider asks to handle their status. */
 export class RedirectMiddleware implements DownloaderMiddleware {
   /** By URL, how many temporary redirects to it have been dropped as duplicates. */
-  private readonly droppedByTarget = new RecentCache<string, number>(1000);
+  private readonly droppedByTarget = new LruCache<string, number>(1000);
 
   constructor(private readonly crawler: CrawlerContext) {
     if (!crawler.settings.get('REDIRECT_ENABLED')) throw new NotConfigured();

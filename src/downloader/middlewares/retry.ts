@@ -1,9 +1,9 @@
 import type { DownloaderMiddleware } from '../../api/components.js';
 import type { CrawlerContext } from '../../api/context.js';
 import { DownloadError } from '../../http/errors.js';
+import { retryAfter } from '../../http/headers/retry-after.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
-import { retryAfter } from '../../http/headers/retry-after.js';
 import { CutShort } from '../handlers/cut-short.js';
 
 /** Tries transient failures again after a growing wait, and pauses a host that sends Retry-After. */

@@ -1,11 +1,11 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { andThen, type Awaitable } from '../../base/async/awaitable.js';
 import type { DownloaderMiddleware } from '../../api/components.js';
 import type { CrawlerContext } from '../../api/context.js';
-import { NotConfigured } from '../../base/errors/errors.js';
-import { DownloadError, IgnoreRequest } from '../../http/errors.js';
-import { RecentCache } from '../../base/lru-cache.js';
 import { ownFaultOf } from '../../api/describe-failure.js';
+import { andThen, type Awaitable } from '../../base/async/awaitable.js';
+import { NotConfigured } from '../../base/errors/errors.js';
+import { LruCache } from '../../base/lru-cache.js';
+import { DownloadError, IgnoreRequest } from '../../http/errors.js';
 import type { RequestMeta } from '../../http/meta.js';
 import { Request } from '../../http/request.js';
 import { redact } from '../../http/url/url.js';
@@ -33,7 +33,7 @@ const REFUSED = new RobotsFile(Buffer.alloc(0));
  * known rules and an unreachable robots.txt is sent nothing, which the engine takes as an outage if the site has worked.
  */
 export class RobotsTxtMiddleware implements DownloaderMiddleware {
-  private readonly sites = new RecentCache<string, Entry>(50_000);
+  private readonly sites = new LruCache<string, Entry>(50_000);
   /** Marks the side trips that a fetch of robots.txt causes, such as one for a token. They cannot wait for it. */
   private readonly fetching = new AsyncLocalStorage<true>();
   private fetches = 0;
@@ -50,8 +50,9 @@ export class RobotsTxtMiddleware implements DownloaderMiddleware {
     if (request.meta.dontObeyRobotstxt || !request.address.isWeb || this.fetching.getStore()) return;
     return andThen(this.verdictFor(request), (verdict) => {
       if (verdict instanceof DownloadError) {
-        if (verdict.code === 'PRIVATE_ADDRESS' && !verdict.request.meta.redirectUrls)
+        if (verdict.code === 'PRIVATE_ADDRESS' && !verdict.request.meta.redirectUrls) {
           throw new DownloadError(request, verdict.problem, { code: verdict.code });
+        }
         const problem = `its robots.txt is unreachable: ${verdict.problem}`;
         throw new DownloadError(request, problem, { cause: verdict, code: 'ROBOTSTXT_UNREACHABLE' });
       }
@@ -107,8 +108,9 @@ export class RobotsTxtMiddleware implements DownloaderMiddleware {
     const now = performance.now();
     if (fetched instanceof RobotsFile && fetched !== REFUSED) return { verdict: fetched, expires: now + RULES_KEPT_MS };
     const doubtfulAt = this.outagesEnded;
-    if (earlier instanceof RobotsFile && earlier !== REFUSED)
+    if (earlier instanceof RobotsFile && earlier !== REFUSED) {
       return { verdict: earlier, expires: now + FAILURE_KEPT_MS, doubtfulAt };
+    }
     if (fetched instanceof RobotsFile) return { verdict: fetched, expires: now + RULES_KEPT_MS, doubtfulAt };
     // A fault of this worker's own is not remembered against the site.
     const isOwnFault = ownFaultOf(fetched, request) !== undefined;
@@ -123,8 +125,9 @@ export class RobotsTxtMiddleware implements DownloaderMiddleware {
       const { status, body } = await engine.download(trip, { parent: request });
       stats.incValue('robotstxt/response_count');
       stats.incValue(`robotstxt/response_status_count/${status}`);
-      if (status >= 500 || status === 429)
+      if (status >= 500 || status === 429) {
         return new DownloadError(trip, `HTTP status ${status}`, { code: 'HTTP_STATUS' });
+      }
       if (status === 403) return REFUSED;
       if (status < 200 || status >= 300) return NO_RULES;
       return await this.adopt(new RobotsFile(this.withinLimit(body, trip)), request);

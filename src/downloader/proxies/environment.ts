@@ -1,6 +1,6 @@
 import { isIP } from 'node:net';
-import { AddressRanges, parseRange } from '../../http/url/address-ranges.js';
 import { parseProxy, withoutBrackets } from '../../http/proxy.js';
+import { AddressRanges, parseRange } from '../../http/url/address-ranges.js';
 import { isWithin } from '../../http/url/url.js';
 
 type Exemption = (host: string, port: string) => boolean;

@@ -52,8 +52,9 @@ export class ProxyAgents {
 
   /** Some services take a new user name for each request, and each name gets an agent. */
   private sweep(): void {
-    for (const [key, { sockets, freeSockets }] of this.agents)
+    for (const [key, { sockets, freeSockets }] of this.agents) {
       if (Object.keys(sockets).length + Object.keys(freeSockets).length === 0) this.agents.delete(key);
+    }
     this.sweepAt = Math.max(this.agents.size * 2, SWEEP_FROM);
   }
 }

@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
 import { TscrapyError } from '../../base/errors/errors.js';
-import { DownloadError } from '../../http/errors.js';
 import { asClause } from '../../base/text/wording.js';
+import { DownloadError } from '../../http/errors.js';
 import { basicAuth } from '../../http/headers/headers.js';
 import { parseProxy, type ProxyAddress } from '../../http/proxy.js';
 import type { Request } from '../../http/request.js';

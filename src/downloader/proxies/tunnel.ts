@@ -79,8 +79,9 @@ async function askConnect(socket: Socket, route: Route, { host, port }: Target):
   const [{ statusCode = 0 }] = (await once(asking, 'connect')) as [IncomingMessage];
   // tinyproxy answers a wrong password with 401.
   if (statusCode === 407 || statusCode === 401) throw authFailure(route, `status ${statusCode}`);
-  if (statusCode < 200 || statusCode >= 300)
+  if (statusCode < 200 || statusCode >= 300) {
     throw new ProxyFailure('PROXY_REFUSED', route, `opened no tunnel to ${path} (status ${statusCode})`);
+  }
 }
 
 async function askSocks(socket: Socket, route: Route, destination: Target): Promise<void> {

@@ -2,11 +2,11 @@ import { hash } from 'node:crypto';
 import type { DownloaderMiddleware } from '../../api/components.js';
 import type { CrawlerContext } from '../../api/context.js';
 import { DownloadError } from '../../http/errors.js';
-import { canonicalizeUrl } from '../../http/url/canonical-url.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
-import { decodeBody } from '../middlewares/http-compression.js';
+import { canonicalizeUrl } from '../../http/url/canonical-url.js';
 import { ResponseStore, toResponse, type Stored } from '../cache/response-storage.js';
+import { decodeBody } from '../middlewares/http-compression.js';
 import { BLANK, blankFields, isSecretHeader, Secrets } from './secrets.js';
 
 /** Cookies, and those that differ on every fetch or tell of bytes on the wire that a fixture does not hold. */
@@ -54,8 +54,9 @@ export class FixtureRecorder implements DownloaderMiddleware {
   }
 
   async processResponse(request: Request, wire: Response): Promise<Response> {
-    if (!request.address.isWeb || (request.meta.dontObeyRobotstxt && request.address.pathname === '/robots.txt'))
+    if (!request.address.isWeb || (request.meta.dontObeyRobotstxt && request.address.pathname === '/robots.txt')) {
       return wire;
+    }
     const response = await decodeBody(this.crawler, request, wire);
     this.secrets.noteRequest(request);
     this.secrets.noteHeaders(response.headers);
@@ -92,8 +93,9 @@ export class FixtureRecorder implements DownloaderMiddleware {
       const asAsked = nameOf(request).key;
       if (asAsked !== key && !saved.has(anonymous(asAsked))) saved.set(anonymous(asAsked), stored);
       if (!first) saved.set(key, stored);
-      else if (JSON.stringify(first.record) !== JSON.stringify(stored.record) || !first.body.equals(stored.body))
+      else if (JSON.stringify(first.record) !== JSON.stringify(stored.record) || !first.body.equals(stored.body)) {
         saved.set(variant, stored);
+      }
     }
     for (const [key, stored] of saved) await store.write(key, stored);
     if (replace && saved.size > 0) await store.keepOnly(new Set(saved.keys()));

@@ -1,6 +1,6 @@
 import { parseCookieHeader } from '../../http/cookies/cookie.js';
-import type { Headers } from '../../http/headers/headers.js';
 import { escapeBytes, headerBytes, unescapeBytes } from '../../http/encoding/percent.js';
+import type { Headers } from '../../http/headers/headers.js';
 import type { Request } from '../../http/request.js';
 
 export const BLANK = 'REDACTED';
@@ -66,20 +66,22 @@ export class Secrets {
 
   private noteCookies(header: string): void {
     for (const { name, value } of parseCookieHeader(header)) {
-      if (!PLAIN_COOKIE.test(value) || /sess|sid|auth|token|secret/i.test(name))
+      if (!PLAIN_COOKIE.test(value) || /sess|sid|auth|token|secret/i.test(name)) {
         this.add(value.replace(/^"|"$/g, ''), unescapeBytes(value));
+      }
     }
   }
 
   private noteCredentials(header: string): void {
     const credentials = header.split(' ').at(-1)!;
     this.add(credentials);
-    if (/^basic /i.test(header))
+    if (/^basic /i.test(header)) {
       this.add(
         Buffer.from(credentials, 'base64')
           .toString('latin1')
           .replace(/^[^:]*:/, ''),
       );
+    }
   }
 
   private add(...values: string[]): void {
@@ -89,8 +91,9 @@ export class Secrets {
       const inHtml = bytes.replace(/[&<>"]/g, (found) => ENTITIES[found]!);
       // A site may echo it in a link, a form, markup or JSON.
       const inJson = JSON.stringify(bytes).slice(1, -1);
-      for (const form of [bytes, inUrl, inUrl.replaceAll('%20', '+'), inHtml, inJson, inJson.replaceAll('/', '\\/')])
+      for (const form of [bytes, inUrl, inUrl.replaceAll('%20', '+'), inHtml, inJson, inJson.replaceAll('/', '\\/')]) {
         this.values.add(form);
+      }
     }
   }
 }

@@ -5,9 +5,10 @@
 // A probe that works ends the outage in any state. The outage lives in the store, and every worker that knows of it runs
 // the same loop. A worker claims a probe by replacing the outage, so only one sends it, and only the worker whose change
 // takes effect writes to the log. A claim lasts only until the next probe would be due, so a dead worker blocks nothing.
-import { Alarm, unlessAborted } from '../../base/async/notifier.js';
-import type { HealthChange, HealthUpdate, Outage } from '../../api/host-health.js';
-import type { Parts } from '../engine-context.js';
+import type { HealthChange, HealthUpdate, Outage } from '../../api/scheduler/host-health.js';
+import { unlessAborted } from '../../base/async/abortable.js';
+import { Notifier } from '../../base/async/notifier.js';
+import type { EngineContext } from '../engine-context.js';
 import { nextProbeInterval, parseProbe, type Probes } from './probes.js';
 import type { Symptom } from './symptoms.js';
 
@@ -36,7 +37,7 @@ class Watch {
   since = 0;
   /** Why this worker's last probe failed, if it did. */
   probeFailure: Symptom | undefined;
-  readonly alarm = new Alarm();
+  readonly alarm = new Notifier();
   readonly waiters: ((state: 'reachable' | 'abandoned') => void)[] = [];
 }
 
@@ -46,7 +47,7 @@ export class HostOutages {
   private readonly unconfirmed = new Map<string, number>();
 
   constructor(
-    private readonly parts: Parts,
+    private readonly parts: EngineContext,
     private readonly probes: Probes,
     private readonly listener: OutageListener,
   ) {}
@@ -81,7 +82,7 @@ export class HostOutages {
 
   /** Has the host's outage read again now, since it may be over. */
   refresh(host: string): void {
-    this.watches.get(host)?.alarm.ring();
+    this.watches.get(host)?.alarm.notify();
   }
 
   untilReachable(host: string): Promise<'reachable' | 'abandoned'> {
@@ -130,7 +131,7 @@ export class HostOutages {
     if (wait > 0) {
       const sleep = watch.alarm.wait(Math.min(wait, POLL_MS[outage.state]));
       await unlessAborted(sleep, this.parts.closing).catch((error: unknown) => {
-        watch.alarm.ring();
+        watch.alarm.notify();
         throw error;
       });
       return this.update(host, {});

@@ -1,4 +1,4 @@
-import type { Parts } from '../engine-context.js';
+import type { EngineContext } from '../engine-context.js';
 import { FailureStreak, FalseAlarms, type Blame, type HeldFailure } from './failure-streak.js';
 import { ANY_HOST, type Probes } from './probes.js';
 import type { Symptom } from './symptoms.js';
@@ -23,7 +23,7 @@ export class NetworkCheck {
   private isChecking = false;
 
   constructor(
-    private readonly parts: Parts,
+    private readonly parts: EngineContext,
     private readonly probes: Probes,
     private readonly backoff: WorkerBackoff,
   ) {}

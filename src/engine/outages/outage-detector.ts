@@ -5,14 +5,14 @@
 // - the failures in a row reach HOST_OUTAGE_THRESHOLD, and a probe decides; or
 // - the host has nothing more to be sent. A retry then goes on, and a final failure is worth a probe.
 // Failures of hosts that have never answered form one more streak, which tests only the worker's own network.
-import type { LeaseBatch } from '../../api/scheduler.js';
-import { RecentCache } from '../../base/lru-cache.js';
 import { isFailureStatus } from '../../api/describe-failure.js';
+import type { LeaseBatch } from '../../api/scheduler/request-queue.js';
+import { LruCache } from '../../base/lru-cache.js';
 import type { Request } from '../../http/request.js';
 import { Response } from '../../http/response.js';
 import { HttpErrorMiddleware } from '../../scraper/middlewares/http-error.js';
 import type { Attempt } from '../attempt.js';
-import type { Parts } from '../engine-context.js';
+import type { EngineContext } from '../engine-context.js';
 import type { Sender } from '../sender.js';
 import type { TaskContext } from '../task/task-context.js';
 import { FailureStreak, FalseAlarms, type Blame, type HeldFailure } from './failure-streak.js';
@@ -43,14 +43,14 @@ export class OutageDetector implements OutageListener {
   private readonly hostOutages: HostOutages;
   private readonly backoff: WorkerBackoff;
   private readonly network: NetworkCheck;
-  private readonly hosts = new RecentCache<string, HostState>(10_000);
+  private readonly hosts = new LruCache<string, HostState>(10_000);
   /** The hosts that may hold failures. The cache above could forget them. */
   private readonly holding = new Map<string, HostState>();
   private isQueueEmpty = false;
   private reviewTimer: NodeJS.Timeout | undefined;
 
   constructor(
-    private readonly parts: Parts,
+    private readonly parts: EngineContext,
     private readonly sender: Sender,
     context: TaskContext,
   ) {

@@ -1,14 +1,14 @@
-import { Interrupted } from '../../base/errors/errors.js';
-import { RecentCache } from '../../base/lru-cache.js';
-import { Unstorable } from '../../base/storage/stored-value.js';
 import { isFailureStatus } from '../../api/describe-failure.js';
+import { Interrupted } from '../../base/errors/errors.js';
+import { LruCache } from '../../base/lru-cache.js';
+import { Unstorable } from '../../base/storage/stored-value.js';
 import { firstTry } from '../../http/first-try.js';
 import type { RequestMeta } from '../../http/meta.js';
 import { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 import { restoreRequest, storeRequest, type StoredRequest } from '../../scheduler/stored-request.js';
 import type { Attempt } from '../attempt.js';
-import type { Parts } from '../engine-context.js';
+import type { EngineContext } from '../engine-context.js';
 import type { Sender } from '../sender.js';
 import type { TaskContext } from '../task/task-context.js';
 import { isRobotsTxt, isWatched, symptomOf, type Symptom } from './symptoms.js';
@@ -61,11 +61,11 @@ export function parseProbe(probe: string): Request {
 
 /** Stores GET requests that have worked, and sends them again to find out whether a host is up. */
 export class Probes {
-  private readonly hosts = new RecentCache<string, HostSuccesses>(10_000);
+  private readonly hosts = new LruCache<string, HostSuccesses>(10_000);
   private anyHostNotedAt = -Infinity;
 
   constructor(
-    private readonly parts: Parts,
+    private readonly parts: EngineContext,
     private readonly sender: Sender,
     private readonly context: TaskContext,
   ) {}

@@ -1,7 +1,7 @@
 // Reads one attempt for signs of an outage. Nothing here has any state.
+import { isFailureStatus, ownFaultOf } from '../../api/describe-failure.js';
 import { CloseSpider, Interrupted } from '../../base/errors/errors.js';
 import { DownloadError, IgnoreRequest } from '../../http/errors.js';
-import { isFailureStatus, ownFaultOf } from '../../api/describe-failure.js';
 import { firstTry } from '../../http/first-try.js';
 import { Request } from '../../http/request.js';
 import { Response } from '../../http/response.js';

@@ -2,8 +2,9 @@
 //
 // The worker backs off in rounds, after 1 s, doubling to 60 s. In each round it sends a probe that has worked before.
 // If there is none or the probe fails, it may start one request as a trial. Any success ends the back-off.
-import { Alarm, unlessAborted } from '../../base/async/notifier.js';
-import type { Parts } from '../engine-context.js';
+import { unlessAborted } from '../../base/async/abortable.js';
+import { Notifier } from '../../base/async/notifier.js';
+import type { EngineContext } from '../engine-context.js';
 import { ANY_HOST, nextProbeInterval, type Probes } from './probes.js';
 
 /** The reason for which a stored crawl closes when this worker's own trouble has lasted too long. */
@@ -15,7 +16,7 @@ interface Spell {
   /** The host whose probes test the worker. */
   readonly host: string;
   readonly startedAt: number;
-  readonly alarm: Alarm;
+  readonly alarm: Notifier;
   hasWarned: boolean;
 }
 
@@ -31,7 +32,7 @@ export class WorkerBackoff {
   private readonly waiters: (() => void)[] = [];
 
   constructor(
-    private readonly parts: Parts,
+    private readonly parts: EngineContext,
     private readonly probes: Probes,
   ) {}
 
@@ -51,14 +52,14 @@ export class WorkerBackoff {
   /** Starts backing off. With `isCertain` false, the first probe goes at once, and nothing is logged if it works. */
   start(problem: string, host: string, isCertain: boolean): void {
     if (this.spell || this.hasGivenUp || this.parts.closing.aborted) return;
-    const spell = { problem, host, startedAt: performance.now(), alarm: new Alarm(), hasWarned: false };
+    const spell = { problem, host, startedAt: performance.now(), alarm: new Notifier(), hasWarned: false };
     this.spell = spell;
     this.trials = 0;
     this.troubleSince ??= spell.startedAt;
     if (isCertain) this.warn(spell);
     this.runRounds(spell, isCertain ? nextProbeInterval(0) : 0)
       .catch(this.parts.fail)
-      .finally(spell.alarm.ring);
+      .finally(spell.alarm.notify);
   }
 
   /** Notes that a real request has worked. */
@@ -129,7 +130,7 @@ export class WorkerBackoff {
   private end(spell: Spell): void {
     this.spell = undefined;
     this.endedAt = performance.now();
-    spell.alarm.ring();
+    spell.alarm.notify();
     this.wakeAll();
   }
 

@@ -2,7 +2,6 @@
 // - for a page, the page's own request, with a record of the output that is already committed;
 // - for an item that a pipeline has missed, a `data:` request that carries the item and is never downloaded.
 // The instructions are part of the stored formats of jobs and of crawls in Redis.
-import type { Item } from '../../items/item.js';
 import type { Failure } from '../../api/failures.js';
 import { fromStored, toStored, Unstorable } from '../../base/storage/stored-value.js';
 import { firstTry } from '../../http/first-try.js';
@@ -10,6 +9,7 @@ import { itemPageOf } from '../../http/item-page.js';
 import { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 import { definitionOf } from '../../items/define-item.js';
+import type { Item } from '../../items/item.js';
 import type { ItemInFlight, PipelineId } from '../../pipelines/pipeline-chain.js';
 import type { CommittedOutput } from '../../scraper/output-history.js';
 

@@ -1,4 +1,4 @@
-import type { Parts } from '../engine-context.js';
+import type { EngineContext } from '../engine-context.js';
 
 /** A crawl in which nothing has started or ended for this long is taken to wait for its pipelines. */
 const QUIET_MS = 2000;
@@ -19,7 +19,7 @@ export class PipelineFlusher {
   private isFlushing = false;
   private lastActivity = { count: 0, at: performance.now() };
 
-  constructor(private readonly parts: Parts) {}
+  constructor(private readonly parts: EngineContext) {}
 
   /** How many tasks wait for joined promises. */
   get waiting(): number {
@@ -60,8 +60,9 @@ export class PipelineFlusher {
     }
     // A slow crawl fills a batch slowly, and its pages are not to be reported as stalled for that.
     const longestWait = (this.parts.crawler.settings.get('STALL_WARNING_SECONDS') * 1000) / 2 || Infinity;
-    if ([...this.waiters].some(({ since, hasBeenFlushed }) => !hasBeenFlushed && now - since >= longestWait))
+    if ([...this.waiters].some(({ since, hasBeenFlushed }) => !hasBeenFlushed && now - since >= longestWait)) {
       this.flush();
+    }
   }
 
   private flush(): void {

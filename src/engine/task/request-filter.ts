@@ -1,5 +1,5 @@
 import { componentName } from '../../api/components.js';
-import type { DupeFilter } from '../../api/scheduler.js';
+import type { DupeFilter } from '../../api/scheduler/dupe-filter.js';
 import type { Request } from '../../http/request.js';
 import type { Outcomes } from '../../stats/outcomes.js';
 

@@ -1,5 +1,5 @@
 import type { CrawlerContext } from '../../api/context.js';
-import { counted } from '../../base/text/wording.js';
+import { pluralize } from '../../base/text/wording.js';
 import type { Task } from './task.js';
 
 /** One cause often stalls many requests, so only this many are named within `STALL_WARNING_SECONDS`. */
@@ -58,7 +58,7 @@ export class StallWarnings {
   }
 
   private endPeriod(): void {
-    if (this.unnamed > 0) this.crawler.logger.warn(`${counted(this.unnamed, 'more request')} stalled as well.`);
+    if (this.unnamed > 0) this.crawler.logger.warn(`${pluralize(this.unnamed, 'more request')} stalled as well.`);
     this.named = 0;
     this.unnamed = 0;
   }

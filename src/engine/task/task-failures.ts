@@ -1,10 +1,10 @@
-import type { Item } from '../../items/item.js';
+import { causeOf, describeFailure } from '../../api/describe-failure.js';
+import type { FailedWork, Failure } from '../../api/failures.js';
+import type { Effect, UnstorableOutput, Lease } from '../../api/scheduler/request-queue.js';
 import { CloseSpider, DropItem, Interrupted, toError } from '../../base/errors/errors.js';
 import { HttpError } from '../../http/errors.js';
-import type { FailedWork, Failure } from '../../api/failures.js';
-import type { Effect, Fault, Lease } from '../../api/scheduler.js';
-import { causeOf, describeFailure } from '../../api/describe-failure.js';
 import type { Request } from '../../http/request.js';
+import type { Item } from '../../items/item.js';
 import type { ItemInFlight, PipelineCall } from '../../pipelines/pipeline-chain.js';
 import { OutputHistory } from '../../scraper/output-history.js';
 import type { FailureRecorder } from '../../scraper/sink.js';
@@ -96,7 +96,7 @@ export class TaskFailures implements FailureRecorder {
   }
 
   /** Notes output that the store could not keep. `source` is the item, if it was one. */
-  outputRefused({ request, error }: Fault, source: ItemInFlight | undefined): void {
+  outputRefused({ request, error }: UnstorableOutput, source: ItemInFlight | undefined): void {
     if (request) this.history?.forgetRequest(request);
     if (source) this.scrapeAgain(source, false);
     this.failTask(error, 'the spider');

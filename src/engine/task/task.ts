@@ -1,15 +1,15 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { isPromise, type Awaitable } from '../../base/async/awaitable.js';
-import type { Item } from '../../items/item.js';
 import type { Settle } from '../../api/context.js';
+import type { Effect, Lease, Output, Receipt, SeedLease } from '../../api/scheduler/request-queue.js';
+import { isPromise, type Awaitable } from '../../base/async/awaitable.js';
 import { Interrupted, TscrapyError } from '../../base/errors/errors.js';
 import { IgnoreRequest } from '../../http/errors.js';
-import type { Effect, Lease, Output, Receipt, SeedLease } from '../../api/scheduler.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
+import type { Item } from '../../items/item.js';
 import type { ItemInFlight } from '../../pipelines/pipeline-chain.js';
 import type { Sink } from '../../scraper/sink.js';
-import type { Parts } from '../engine-context.js';
+import type { EngineContext } from '../engine-context.js';
 import type { PipelineFlusher } from './pipeline-flusher.js';
 import { prefilter } from './request-filter.js';
 import type { TaskContext } from './task-context.js';
@@ -47,7 +47,7 @@ export class Task implements Sink, Settle {
   private soon: NodeJS.Immediate | undefined;
 
   constructor(
-    private readonly parts: Parts,
+    private readonly parts: EngineContext,
     private readonly origin: Origin,
     private readonly context: TaskContext,
     private readonly flusher: PipelineFlusher,
@@ -204,8 +204,9 @@ export class Task implements Sink, Settle {
     // Only the commit shows that some output cannot be stored, so the dead letter for that follows it.
     this.failures.finish();
     if (this.failures.pending.length > 0) await this.commit((output) => parts.scheduler.enqueue(output));
-    if (seedingFailed && parts.scheduler.durable)
+    if (seedingFailed && parts.scheduler.durable) {
       parts.crawler.logger.warn('The start requests were cut short. The next run gives the rest.');
+    }
     for (const action of this.actions) await this.runAction(action);
   }
 

@@ -1,9 +1,9 @@
 import { hash } from 'node:crypto';
 import type { CrawlerContext } from '../../api/context.js';
+import type { FeedCheckpoint } from '../../api/scheduler/item-outbox.js';
 import { TscrapyError } from '../../base/errors/errors.js';
-import type { FeedCheckpoint } from '../../api/scheduler.js';
-import { failed } from '../feed.js';
 import type { FeedSpec } from '../feed-spec.js';
+import { failed } from '../feed.js';
 import type { FileOutput } from '../output.js';
 
 const DIGESTED_BYTES = 1024;

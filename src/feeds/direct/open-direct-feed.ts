@@ -1,7 +1,7 @@
 import { stat } from 'node:fs/promises';
-import { unlessMissing } from '../../base/storage/missing-file.js';
-import { failed, type Feed, type FeedContext } from '../feed.js';
+import { ignoreMissingFile } from '../../base/storage/missing-file.js';
 import type { FeedSpec } from '../feed-spec.js';
+import { failed, type Feed, type FeedContext } from '../feed.js';
 import { textFormat } from '../formats/choice.js';
 import { OwnedFileFeed } from './owned-file-feed.js';
 import { SharedLinesFeed } from './shared-lines-feed.js';
@@ -11,7 +11,7 @@ import { StreamFeed } from './stream-feed.js';
 export async function openDirectFeed(context: FeedContext, spec: FeedSpec): Promise<Feed> {
   const { path } = spec;
   if (path === null) return StreamFeed.open(context, spec);
-  const found = await stat(path).catch(unlessMissing).catch(failed('open', spec));
+  const found = await stat(path).catch(ignoreMissingFile).catch(failed('open', spec));
   if (found && !found.isFile()) return StreamFeed.open(context, spec);
   const format = await textFormat(context.crawler, spec, true);
   // A user's own exporter for jsonl may have a header or a footer.

@@ -1,13 +1,13 @@
 import { existsSync } from 'node:fs';
 import { rm } from 'node:fs/promises';
-import type { Item } from '../../items/item.js';
+import type { FeedCheckpoint } from '../../api/scheduler/item-outbox.js';
 import { TscrapyError } from '../../base/errors/errors.js';
-import type { FeedCheckpoint } from '../../api/scheduler.js';
+import type { Item } from '../../items/item.js';
 import type { Outcomes } from '../../stats/outcomes.js';
 import { encodeItems } from '../encode-items.js';
-import { ADD_ADVICE, failed, type Feed, type FeedContext } from '../feed.js';
 import { lockOrRefuse, type FeedLock } from '../feed-lock.js';
 import type { FeedSpec } from '../feed-spec.js';
+import { ADD_ADVICE, failed, type Feed, type FeedContext } from '../feed.js';
 import type { Format } from '../format.js';
 import { textFormat } from '../formats/choice.js';
 import { FileOutput } from '../output.js';

@@ -1,7 +1,7 @@
 import type { CrawlerContext } from '../../api/context.js';
-import { counted } from '../../base/text/wording.js';
-import { failed } from '../feed.js';
+import { pluralize } from '../../base/text/wording.js';
 import type { FeedSpec } from '../feed-spec.js';
+import { failed } from '../feed.js';
 
 /** Follows the progress of a feed that is written as items come, and reports its end in the log, stats and signals. */
 export class FeedReport {
@@ -30,7 +30,7 @@ export class FeedReport {
     const outcome = this.state === 'broken' ? 'failed' : 'success';
     stats.incValue(`feedexport/${outcome}_count/${path === null ? 'Stdout' : 'File'}FeedStorage`);
     if (this.state === 'broken') return;
-    logger.info(`Wrote ${counted(this.itemCount, 'item')} to ${path === null ? 'stdout' : uri}`);
+    logger.info(`Wrote ${pluralize(this.itemCount, 'item')} to ${path === null ? 'stdout' : uri}`);
     await signals.send('feedSlotClosed', { uri, format, itemCount: this.itemCount });
   }
 }

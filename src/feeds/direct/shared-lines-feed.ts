@@ -2,15 +2,15 @@ import { constants, existsSync } from 'node:fs';
 import { access, mkdir } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { setImmediate } from 'node:timers/promises';
-import type { Item } from '../../items/item.js';
+import type { FeedCheckpoint } from '../../api/scheduler/item-outbox.js';
 import { TscrapyError } from '../../base/errors/errors.js';
-import type { FeedCheckpoint } from '../../api/scheduler.js';
 import type { LockMode } from '../../base/storage/path-lock.js';
+import type { Item } from '../../items/item.js';
 import type { Outcomes } from '../../stats/outcomes.js';
 import { encodeItems } from '../encode-items.js';
-import { ADD_ADVICE, failed, type Feed, type FeedContext } from '../feed.js';
 import { BRIEF_WAIT_SECONDS, FeedFileLocker, type FeedLock } from '../feed-lock.js';
 import type { FeedSpec } from '../feed-spec.js';
+import { ADD_ADVICE, failed, type Feed, type FeedContext } from '../feed.js';
 import type { Format } from '../format.js';
 import { textFormat } from '../formats/choice.js';
 import { FileOutput } from '../output.js';
@@ -163,8 +163,9 @@ export class SharedLinesFeed implements Feed {
       const part = last.subarray(last.lastIndexOf(LINE_FEED) + 1);
       if (part.length > 0 && part.equals(bytes.subarray(0, part.length))) return bytes.subarray(part.length);
     }
-    if (!/[}\r]/.test(file.readSync(size - 1, 1).toString()))
+    if (!/[}\r]/.test(file.readSync(size - 1, 1).toString())) {
       this.context.crawler.logger.warn(`${this.spec.name} has an unfinished line, which ends at byte ${size}.`);
+    }
     return Buffer.concat([Buffer.of(LINE_FEED), bytes]);
   }
 }

@@ -1,13 +1,13 @@
 import type { FeedExporter } from '../../api/components.js';
-import type { Item } from '../../items/item.js';
 import type { CrawlerContext } from '../../api/context.js';
-import { UsageError } from '../../base/errors/errors.js';
 import type { Settings } from '../../api/settings/settings.js';
+import { UsageError } from '../../base/errors/errors.js';
+import type { Item } from '../../items/item.js';
 import type { FeedSpec } from '../feed-spec.js';
 import type { Format } from '../format.js';
 import { FramedFormat } from './framed.js';
-import { JsonFormat } from './json.js';
 import { JsonLinesFormat } from './json-lines.js';
+import { JsonFormat } from './json.js';
 import { textOptions } from './text-options.js';
 import { checkXmlDeclaration, xmlExporter } from './xml.js';
 

@@ -1,6 +1,6 @@
 import type { FeedExporter } from '../../api/components.js';
-import type { Item } from '../../items/item.js';
 import { describeValue, TscrapyError } from '../../base/errors/errors.js';
+import type { Item } from '../../items/item.js';
 import { readStart, WINDOW } from '../existing-text.js';
 import type { Format } from '../format.js';
 import type { FileOutput } from '../output.js';

@@ -64,8 +64,9 @@ class ArrayScanner {
   private close(byte: number): void {
     this.depth -= 1;
     if (this.depth > 0) return;
-    if (byte !== CLOSING_BRACKET || this.lastByte === COMMA)
+    if (byte !== CLOSING_BRACKET || this.lastByte === COMMA) {
       throw new TscrapyError('it does not hold a whole JSON array');
+    }
     this.end = { position: this.lastEnd, isEmpty: OPENING.includes(this.lastByte) };
   }
 }

@@ -1,5 +1,5 @@
-import type { Item } from '../../items/item.js';
 import { TscrapyError } from '../../base/errors/errors.js';
+import type { Item } from '../../items/item.js';
 import { missingLineEnd, readStart } from '../existing-text.js';
 import { toJson, type Format } from '../format.js';
 import type { FileOutput } from '../output.js';

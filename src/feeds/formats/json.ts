@@ -1,6 +1,6 @@
-import type { Item } from '../../items/item.js';
-import { TscrapyError } from '../../base/errors/errors.js';
 import type { FeedOptions } from '../../api/settings/feed-settings.js';
+import { TscrapyError } from '../../base/errors/errors.js';
+import type { Item } from '../../items/item.js';
 import { readStart, WINDOW } from '../existing-text.js';
 import { toJson, type Format } from '../format.js';
 import type { FileOutput } from '../output.js';

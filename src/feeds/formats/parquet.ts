@@ -1,6 +1,6 @@
 import type { BasicType } from 'hyparquet-writer';
-import type { Item } from '../../items/item.js';
 import { importPeer } from '../../base/peer.js';
+import type { Item } from '../../items/item.js';
 import { toJson } from '../format.js';
 import type { FileWriter } from './choice.js';
 

@@ -1,5 +1,5 @@
-import type { Item } from '../../items/item.js';
 import type { Database, SqlValue } from '../../base/storage/database.js';
+import type { Item } from '../../items/item.js';
 import { toCellJson } from '../format.js';
 
 /** Holds the values of fields for which a table has no column left, one in each row. */
@@ -77,8 +77,9 @@ export class ItemTable {
       return;
     }
     // `exec` frees its statement at once but takes no values, so they go through a temporary table.
-    for (const [position, value] of values.entries())
+    for (const [position, value] of values.entries()) {
       db.run('INSERT OR REPLACE INTO _tscrapy_staged VALUES (?, ?)', BigInt(position), value);
+    }
     const staged = values.map((_, position) => `(SELECT value FROM _tscrapy_staged WHERE position = ${position})`);
     db.exec(`${insert} (${columnList}) VALUES (${staged.join()})`);
   }

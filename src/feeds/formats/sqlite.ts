@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Item } from '../../items/item.js';
 import { TscrapyError } from '../../base/errors/errors.js';
-import { counted } from '../../base/text/wording.js';
 import { Database } from '../../base/storage/database.js';
 import { isLockConflict } from '../../base/storage/file-lock.js';
+import { pluralize } from '../../base/text/wording.js';
+import type { Item } from '../../items/item.js';
 import { ItemTable, OVERFLOW, quoted } from './sqlite-table.js';
 
 /** How many items each run has added, so that one that is resumed adds none twice. */
@@ -55,7 +55,7 @@ export async function writeSqlite(
     db.run(`INSERT OR REPLACE INTO ${PROGRESS} VALUES (?, ?)`, runId, count);
     db.exec('COMMIT');
     if (itemTable.overflowCount > 0) {
-      const values = counted(itemTable.overflowCount, 'value');
+      const values = pluralize(itemTable.overflowCount, 'value');
       logger?.warn(`The table ${table} has as many columns as SQLite allows. ${values} went to the table ${OVERFLOW}.`);
     }
   } finally {
@@ -70,8 +70,9 @@ async function beginWriting(db: Database, warnOfWait: () => void): Promise<void>
   let hasWarned = false;
   while (!tryBeginWriting(db)) {
     const seconds = (performance.now() - start) / 1000;
-    if (seconds > WRITER_WAIT_SECONDS)
+    if (seconds > WRITER_WAIT_SECONDS) {
       throw new TscrapyError(`another writer has kept it locked for ${WRITER_WAIT_SECONDS} s`);
+    }
     if (seconds > WARN_AFTER_SECONDS && !hasWarned) {
       hasWarned = true;
       warnOfWait();

@@ -1,7 +1,7 @@
 import type * as Sdk from '@aws-sdk/client-s3';
+import type { Settings } from '../../api/settings/settings.js';
 import { TscrapyError } from '../../base/errors/errors.js';
 import { importPeer } from '../../base/peer.js';
-import type { Settings } from '../../api/settings/settings.js';
 
 const CONNECT_TIMEOUT_MS = 10_000;
 /** Compatible stores accept this region unless they have been given one of their own. */
@@ -88,8 +88,9 @@ function parseEndpoint(endpoint: string | undefined): URL | undefined {
 function credentialsIn(settings: Settings): Sdk.S3ClientConfig['credentials'] {
   const accessKeyId = settings.get('AWS_ACCESS_KEY_ID');
   const secretAccessKey = settings.get('AWS_SECRET_ACCESS_KEY');
-  if ((accessKeyId === null) !== (secretAccessKey === null))
+  if ((accessKeyId === null) !== (secretAccessKey === null)) {
     throw new TscrapyError('AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY go together');
+  }
   if (!accessKeyId || secretAccessKey === null) return undefined;
   return { accessKeyId, secretAccessKey, sessionToken: settings.get('AWS_SESSION_TOKEN') ?? undefined };
 }

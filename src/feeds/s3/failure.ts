@@ -89,13 +89,16 @@ export function explainFailure(thrown: unknown, store: Store, bucket: string): S
 
 function describeLocalError(error: Error, { name }: Store): string {
   const code = errorCode(error) ?? '';
-  if (error.name === 'CredentialsProviderError' || error.name === 'TokenProviderError')
+  if (error.name === 'CredentialsProviderError' || error.name === 'TokenProviderError') {
     return 'no usable AWS credentials were found. Set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or log in to the profile that AWS_PROFILE names';
+  }
   if (code === 'ERR_TLS_CERT_ALTNAME_INVALID') return `${name} has a certificate for another host name`;
-  if (/CERT|UNABLE_TO_VERIFY/.test(code))
+  if (/CERT|UNABLE_TO_VERIFY/.test(code)) {
     return `${name} has a certificate that is not trusted (${code}). NODE_EXTRA_CA_CERTS adds a private certificate authority`;
-  if (/^(?:EPROTO$|ERR_SSL_|HPE_)/.test(code))
+  }
+  if (/^(?:EPROTO$|ERR_SSL_|HPE_)/.test(code)) {
     return `${name} speaks another protocol. Check the scheme (http or https) and the port of AWS_ENDPOINT_URL`;
+  }
   return `no request can be made to ${name}: ${asClause(error)}`;
 }
 
@@ -112,8 +115,9 @@ function explainAnswer(error: SdkError, store: Store, bucket: string): S3Failure
 
   if (Object.hasOwn(CREDENTIAL_PROBLEMS, code)) return failure('misconfigured', CREDENTIAL_PROBLEMS[code]!);
   if (status === 401) return failure('misconfigured', 'does not accept the credentials. Check the AWS_ settings');
-  if (code === 'NoSuchBucket')
+  if (code === 'NoSuchBucket') {
     return failure('misconfigured', `has no bucket "${bucket}". Create it, or correct the URI`);
+  }
   if (code === 'InvalidBucketName') return failure('misconfigured', `allows no bucket with the name "${bucket}"`);
 
   const region = error.$response?.headers?.['x-amz-bucket-region'] ?? error.Region;
@@ -122,11 +126,13 @@ function explainAnswer(error: SdkError, store: Store, bucket: string): S3Failure
     const problem = `the bucket "${bucket}" is in the region ${region}, not ${store.region}`;
     return new S3Failure(`${problem}. Set AWS_REGION_NAME to ${region}`, 'misconfigured', error);
   }
-  if (mayBeRegion)
+  if (mayBeRegion) {
     return failure('misconfigured', `answers with ${answer}. Check AWS_REGION_NAME and AWS_ENDPOINT_URL`);
+  }
 
-  if (status === 403)
+  if (status === 403) {
     return failure('denied', `denies access with ${answer}. The credentials need s3:PutObject for this key`);
+  }
   if (code === '') return failure('refused', `answers with ${answer}, and not as S3 does. Check AWS_ENDPOINT_URL`);
   return failure('refused', `answers with ${answer}: ${asClause(error)}`);
 }

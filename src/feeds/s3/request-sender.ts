@@ -5,9 +5,9 @@
  * has been failing for `retryMs`. Once the crawl is aborted nothing is retried, and `abortMs` is the limit for a stall.
  */
 import type * as Sdk from '@aws-sdk/client-s3';
-import { sleep, unlessAborted } from '../../base/async/notifier.js';
 import type { CrawlerContext } from '../../api/context.js';
-import { counted } from '../../base/text/wording.js';
+import { sleep, unlessAborted } from '../../base/async/abortable.js';
+import { pluralize } from '../../base/text/wording.js';
 import type { Connection } from './connection.js';
 import { explainFailure, S3Failure } from './failure.js';
 import { StallWatch } from './stall-watch.js';
@@ -145,4 +145,4 @@ function afterTries(failure: S3Failure, tries: number, failingMs: number): S3Fai
   );
 }
 
-const inSeconds = (ms: number): string => counted(Math.max(Math.round(ms / 1000), 1), 'second');
+const inSeconds = (ms: number): string => pluralize(Math.max(Math.round(ms / 1000), 1), 'second');

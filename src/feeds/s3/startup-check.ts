@@ -20,8 +20,9 @@ export async function checkTarget(sender: RequestSender, logger: Logger, bucket:
     if (listing.Name !== bucket) return;
   } catch (error) {
     if (!(error instanceof S3Failure) || error.kind === 'misconfigured') throw error;
-    if (error.kind === 'unreachable')
+    if (error.kind === 'unreachable') {
       throw new S3Failure(`${error.message}. Check AWS_ENDPOINT_URL and the network`, error.kind, error.cause);
+    }
     if (error.kind !== 'denied') return logger.warn(`The bucket "${bucket}" could not be checked: ${error.message}.`);
   }
 

@@ -5,18 +5,18 @@ import { basename, dirname, join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { createGunzip, createGzip } from 'node:zlib';
 import type { FeedStorage } from '../../api/components.js';
-import type { Item } from '../../items/item.js';
 import type { CrawlerContext } from '../../api/context.js';
 import { TscrapyError } from '../../base/errors/errors.js';
-import { unlessMissing } from '../../base/storage/missing-file.js';
+import { ignoreMissingFile } from '../../base/storage/missing-file.js';
 import { asClause } from '../../base/text/wording.js';
 import { redact } from '../../http/url/url.js';
+import type { Item } from '../../items/item.js';
 import type { Outcomes } from '../../stats/outcomes.js';
 import { checksumOf } from '../checksum.js';
-import { ADD_ADVICE, failed } from '../feed.js';
 import { lockOrRefuse, type FeedLock } from '../feed-lock.js';
 import { placeOf, type FeedSpec } from '../feed-spec.js';
 import { fillIn } from '../feed-uri.js';
+import { ADD_ADVICE, failed } from '../feed.js';
 import { fileWriter, writesWholeFiles, type FileWriter } from '../formats/choice.js';
 import { storageFor } from '../storage.js';
 import type { Spool } from './spool.js';
@@ -76,10 +76,11 @@ export class Publisher {
     } else await Promise.resolve(this.writer ? this.writer(draft, items) : this.writeText(draft, items())).catch(fail);
 
     const file = spec.gzip ? `${draft}.gz` : draft;
-    if (spec.gzip)
+    if (spec.gzip) {
       await pipeline(createReadStream(draft), createGzip(), createWriteStream(file))
         .then(() => rm(draft))
         .catch(fail);
+    }
     const put = async (): Promise<unknown> => await (storage ? storage.store(file, target) : this.replace(file, path));
     await put().catch(failed(storage ? 'upload' : 'write', { name: redact(target) }, ` It is kept in ${file}.`));
     await rm(file, { force: true });
@@ -108,8 +109,9 @@ export class Publisher {
 
   private async checkTarget(): Promise<void> {
     const { crawler, spec, spool, storage } = this;
-    if (spec.format !== 'sqlite' && writesWholeFiles(spec.format, crawler.settings))
+    if (spec.format !== 'sqlite' && writesWholeFiles(spec.format, crawler.settings)) {
       this.writer = await fileWriter(crawler, spec);
+    }
     if (storage) {
       await storage.open?.(this.target, 'file');
       return;
@@ -118,7 +120,7 @@ export class Publisher {
     await mkdir(dirname(path), { recursive: true });
     await writeFile(draftBeside(path), '');
     await rm(draftBeside(path), { force: true });
-    const found = await stat(path).catch(unlessMissing);
+    const found = await stat(path).catch(ignoreMissingFile);
     if (found && !found.isFile()) throw new TscrapyError('it is not a file');
     if (!found?.size) return;
     if (spec.format === 'sqlite') return (await import('../formats/sqlite.js')).checkDatabase(path);
@@ -128,8 +130,9 @@ export class Publisher {
     }
     spool.state = { ...spool.state, known: [await checksumOf(path)] };
     if (spec.overwrite) return;
-    if (this.writer || spec.batchItemCount)
+    if (this.writer || spec.batchItemCount) {
       throw new TscrapyError(`${this.target} is there already, and cannot be added to.${ADD_ADVICE}`);
+    }
     await pipeline(createReadStream(path), createGunzip(), createWriteStream(this.base));
     await writeTextDraft(crawler, spec, this.base, [], this.outcomes).catch((cause: unknown) => {
       throw new TscrapyError(`${asClause(cause)}.${ADD_ADVICE}`, { cause });

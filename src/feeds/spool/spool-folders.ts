@@ -4,10 +4,10 @@ import { tmpdir } from 'node:os';
 import { basename, dirname, join, resolve } from 'node:path';
 import type { CrawlerContext } from '../../api/context.js';
 import { UsageError } from '../../base/errors/errors.js';
-import { unlessMissing } from '../../base/storage/missing-file.js';
-import { failed, type FeedContext } from '../feed.js';
+import { ignoreMissingFile } from '../../base/storage/missing-file.js';
 import { acquireLock, type FeedLock } from '../feed-lock.js';
 import type { FeedSpec } from '../feed-spec.js';
+import { failed, type FeedContext } from '../feed.js';
 
 /** Where the workers of a shared crawl keep their spools. */
 const WORKERS_FOLDER = '.tscrapy';
@@ -50,7 +50,7 @@ export async function* abandonedSpoolFolders(
   own: SpoolFolder,
 ): AsyncIterable<SpoolFolder> {
   const prefix = nameOf(crawler, spec);
-  const names = (await readdir(WORKERS_FOLDER).catch(unlessMissing)) ?? [];
+  const names = (await readdir(WORKERS_FOLDER).catch(ignoreMissingFile)) ?? [];
   for (const name of names.filter((other) => other.startsWith(prefix) && other !== basename(own.path))) {
     const folder = await lockWorkerFolder(spec, name);
     if (folder) yield folder;

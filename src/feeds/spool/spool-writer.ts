@@ -1,10 +1,10 @@
-import type { Item } from '../../items/item.js';
+import type { FeedCheckpoint } from '../../api/scheduler/item-outbox.js';
 import { TscrapyError } from '../../base/errors/errors.js';
-import type { FeedCheckpoint } from '../../api/scheduler.js';
+import type { Item } from '../../items/item.js';
 import type { Outcomes } from '../../stats/outcomes.js';
 import { encodeItems } from '../encode-items.js';
-import { failed, type Feed, type FeedContext } from '../feed.js';
 import { SPOOL_FORMAT, type FeedSpec } from '../feed-spec.js';
+import { failed, type Feed, type FeedContext } from '../feed.js';
 import { Spool } from './spool.js';
 
 /**

@@ -2,10 +2,10 @@ import { createReadStream, createWriteStream } from 'node:fs';
 import { mkdir, readdir, readFile, rename, rm, writeFile } from 'node:fs/promises';
 import { basename, join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
-import type { Item } from '../../items/item.js';
-import { unlessMissing } from '../../base/storage/missing-file.js';
+import { ignoreMissingFile } from '../../base/storage/missing-file.js';
 import { checkFormat } from '../../base/storage/stored-format.js';
 import { fromStored, toStored } from '../../base/storage/stored-value.js';
+import type { Item } from '../../items/item.js';
 import { newRun, timeForName, type Run } from '../feed-uri.js';
 import { FileOutput } from '../output.js';
 import { readLines } from '../read-lines.js';
@@ -136,7 +136,7 @@ export class Spool {
 }
 
 async function readState(folder: string): Promise<SpoolState | undefined> {
-  const text = await readFile(join(folder, 'state.json'), 'utf8').catch(unlessMissing);
+  const text = await readFile(join(folder, 'state.json'), 'utf8').catch(ignoreMissingFile);
   if (text === undefined) return undefined;
   const { format, ...state } = JSON.parse(text) as Omit<SpoolState, 'trimmed'> & { format: number };
   checkFormat(format, FORMAT, `its spool ${folder}`);

@@ -1,15 +1,15 @@
-import type { Item } from '../../items/item.js';
-import type { FeedCheckpoint } from '../../api/scheduler.js';
-import { counted } from '../../base/text/wording.js';
+import type { FeedCheckpoint } from '../../api/scheduler/item-outbox.js';
+import { pluralize } from '../../base/text/wording.js';
 import { redact } from '../../http/url/url.js';
+import type { Item } from '../../items/item.js';
 import type { Outcomes } from '../../stats/outcomes.js';
-import { failed, type Feed, type FeedContext } from '../feed.js';
 import type { FeedSpec } from '../feed-spec.js';
 import { spiderFieldsIn, timeForName } from '../feed-uri.js';
+import { failed, type Feed, type FeedContext } from '../feed.js';
 import { Publisher } from './publisher.js';
-import { Spool } from './spool.js';
 import { abandonedSpoolFolders, ownSpoolFolder, type SpoolFolder } from './spool-folders.js';
 import { SpoolWriter } from './spool-writer.js';
+import { Spool } from './spool.js';
 
 /**
  * A feed that cannot be written item by item. Its items gather in a spool, from which whole files are published.
@@ -57,8 +57,9 @@ export class SpooledFeed implements Feed {
     let feed: SpooledFeed | undefined;
     try {
       spool = await Spool.open(folder.path).catch(failed('open', spec));
-      if (folder.kind === 'worker' && spool.isNew)
+      if (folder.kind === 'worker' && spool.isNew) {
         spool.state = { ...spool.state, spiderFields: spiderFieldsIn(spec.uri, context.crawler.spider) };
+      }
       feed = new SpooledFeed(context, spec, folder, spool, isAdopted);
       await feed.publisher.prepare();
       return feed;
@@ -137,7 +138,7 @@ export class SpooledFeed implements Feed {
       this.waiting! -= itemCount;
     }
     stats.incValue(`feedexport/success_count/${publisher.storageName}`);
-    logger.info(`Wrote ${counted(itemCount, 'item')} to ${uri}`);
+    logger.info(`Wrote ${pluralize(itemCount, 'item')} to ${uri}`);
     await signals.send('feedSlotClosed', { uri, format: spec.format, itemCount });
   }
 

@@ -1,5 +1,5 @@
-import type { Item } from '../../items/item.js';
 import type { CrawlerContext } from '../../api/context.js';
+import type { Item } from '../../items/item.js';
 import type { Outcomes } from '../../stats/outcomes.js';
 import { encodeItems } from '../encode-items.js';
 import type { FeedSpec } from '../feed-spec.js';

@@ -1,7 +1,7 @@
 import type * as Tough from 'tough-cookie';
+import { addressOf, type Address } from '../url/url.js';
 import type { Cookie, CookieInput } from './cookie.js';
 import { parseSetCookie, tough } from './set-cookie.js';
-import { addressOf, type Address } from '../url/url.js';
 
 /** A cookie that was set in a jar. One that has expired is a removal. */
 export interface CookieChange {
@@ -31,8 +31,9 @@ export class CookieJars {
   /** The jar that requests name with `meta.cookiejar`; with no name, the one that the others use. */
   jar(name: string | number = ''): CookieJar {
     const key = String(name);
-    if (!this.jars.has(key))
+    if (!this.jars.has(key)) {
       this.jars.set(key, new CookieJar((cookie) => this.changes.push({ jar: key, cookie }), this.limit));
+    }
     return this.jars.get(key)!;
   }
 
@@ -141,8 +142,9 @@ export class CookieJar {
     const key = cookieKey({ jar: '', cookie });
     this.bySite.set(site, kept);
     kept.delete(key);
-    if (cookie.expires !== null && cookie.expires <= Date.now())
+    if (cookie.expires !== null && cookie.expires <= Date.now()) {
       return void this.opened().store.removeCookie(cookie.domain, cookie.path, cookie.name);
+    }
     if (kept.set(key, cookie).size <= (this.limit?.most ?? Infinity)) return;
     const removal = { ...kept.values().next().value!, expires: 0 };
     this.limit!.exceeded(site);

@@ -32,10 +32,11 @@ export function toCookieList(input: CookiesInput | undefined): readonly CookieIn
   return (list as Partial<CookieInput>[]).map((cookie) => {
     const { name, value } = cookie ?? {};
     if (typeof name === 'string' && ['string', 'number', 'boolean'].includes(typeof value)) {
-      if (/[;=\r\n]/.test(name) || /[;\r\n]/.test(String(value)))
+      if (/[;=\r\n]/.test(name) || /[;\r\n]/.test(String(value))) {
         throw new TscrapyError(
           `The cookie ${describeValue(name)} holds a semicolon or a line break, or = in its name, and would become several. Escape it with encodeURIComponent.`,
         );
+      }
       return { ...cookie, name, value: String(value) };
     }
     throw new TscrapyError(`The cookie ${describeValue(name)} needs a name and a value, not ${describeValue(value)}.`);

@@ -17,16 +17,18 @@ export interface FormField {
 }
 
 export function formEntries(data: FormData): (readonly [string, FormValue])[] {
-  if (typeof data !== 'object' || data === null)
+  if (typeof data !== 'object' || data === null) {
     throw new TscrapyError(`formData must be an object, not ${describeValue(data)}.`);
+  }
   return Symbol.iterator in data ? [...data] : Object.entries(data);
 }
 
 export function toFormFields(data: FormData): FormField[] {
   return formEntries(data).flatMap(([name, values]) =>
     (values === null ? [] : values === undefined ? [values] : toList(values)).map((value: unknown) => {
-      if (typeof value === 'string' || typeof value === 'number' || typeof value === 'boolean')
+      if (typeof value === 'string' || typeof value === 'number' || typeof value === 'boolean') {
         return { name, value: String(value) };
+      }
       throw new TscrapyError(`The form field "${name}" must be text or a number, not ${describeValue(value)}.`);
     }),
   );

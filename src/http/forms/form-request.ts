@@ -1,12 +1,12 @@
 import { describeValue, TscrapyError } from '../../base/errors/errors.js';
 import { checkOptions } from '../../base/options.js';
 import { encodingNamed, outputEncoding } from '../encoding/encoding.js';
-import { encodeForm, formEntries, toFormFields, urlEncode, type FormData, type FormField } from './form-encoding.js';
 import { Headers } from '../headers/headers.js';
-import { controlsOf, fieldsOf, findForm, findSubmitter, type ClickData, type FormChoice } from './html-form.js';
 import { Request, REQUEST_OPTIONS, type RequestOptions } from '../request.js';
 import type { Response } from '../response.js';
 import { addressOf } from '../url/url.js';
+import { encodeForm, formEntries, toFormFields, urlEncode, type FormData, type FormField } from './form-encoding.js';
+import { controlsOf, fieldsOf, findForm, findSubmitter, type ClickData, type FormChoice } from './html-form.js';
 
 export type FormRequestOptions<Kwargs = unknown> = RequestOptions<Kwargs> & { formData?: FormData };
 
@@ -65,10 +65,11 @@ export class FormRequest<Kwargs = unknown> extends Request {
     const encoding = outputEncoding(accepted ?? response.encoding);
     const action = given ?? attribute('action');
     const url = action === '' ? response.url : response.urlJoin(action);
-    if (action !== '' && !addressOf(url).isWeb)
+    if (action !== '' && !addressOf(url).isWeb) {
       throw new TscrapyError(
         `The form's action is ${describeValue(action)}, which is no web address. Give one as the option url.`,
       );
+    }
     const method = attribute('method').toUpperCase() === 'POST' ? 'POST' : 'GET';
     const fields = fillIn(fieldsOf(controls, submitter, encoding), formData);
     return new FormRequest(

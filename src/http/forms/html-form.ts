@@ -11,9 +11,9 @@ import {
   textOf,
 } from '../../selectors/html/tree.js';
 import { encodingTitle } from '../encoding/encoding.js';
-import type { FormField } from './form-encoding.js';
 import type { Response } from '../response.js';
 import { redact } from '../url/url.js';
+import type { FormField } from './form-encoding.js';
 
 /** Which form of a page to submit. By default it is the first. */
 export interface FormChoice {
@@ -105,10 +105,11 @@ export function fieldsOf(controls: readonly Element[], submitter: Element | unde
   return controls.flatMap((control): FormField[] => {
     const { name = '', value } = control.attribs;
     const type = typeOf(control);
-    if (type === 'image')
+    if (type === 'image') {
       return control === submitter
         ? ['x', 'y'].map((axis) => ({ name: name ? `${name}.${axis}` : axis, value: '0' }))
         : [];
+    }
     if (name === '' || type === 'reset' || type === 'button') return [];
     if (type === 'submit') return control === submitter ? [{ name, value: value ?? '' }] : [];
     if (type === 'checkbox') return has(control, 'checked') ? [{ name, value: value ?? 'on' }] : [];
@@ -116,8 +117,9 @@ export function fieldsOf(controls: readonly Element[], submitter: Element | unde
     if (type === 'select') return selectedValues(control).map((value) => ({ name, value }));
     if (type === 'textarea') return [{ name, value: textOf(control).replace(/^\n/, '') }];
     if (type === 'file') return [{ name, value: '', file: true }];
-    if (type === 'hidden')
+    if (type === 'hidden') {
       return [{ name, value: name.toLowerCase() === '_charset_' ? encodingTitle(encoding) : (value ?? '') }];
+    }
     return [{ name, value: sanitized(control, (value ?? '').replace(/[\r\n]/g, '')) }];
   });
 }

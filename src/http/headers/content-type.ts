@@ -1,4 +1,4 @@
-import { RecentCache } from '../../base/lru-cache.js';
+import { LruCache } from '../../base/lru-cache.js';
 import type { Headers } from './headers.js';
 
 /** What the Content-Type headers say together. */
@@ -11,7 +11,7 @@ export interface ContentType {
 /** A quoted string, a separator, or the text between them. */
 const PIECE = /"(?:[^"\\]|\\.)*"?|[,;]|[^",;]+/gs;
 
-const parsed = new RecentCache<string, ContentType>(50);
+const parsed = new LruCache<string, ContentType>(50);
 
 export function contentTypeOf(headers: Headers): ContentType {
   const list = headers.getAll('Content-Type').join();

@@ -1,5 +1,5 @@
 import { describeValue, TscrapyError } from '../../base/errors/errors.js';
-import { RecentCache } from '../../base/lru-cache.js';
+import { LruCache } from '../../base/lru-cache.js';
 
 /** `null` keeps a header from being sent, even one that has a default. */
 export type HeaderValue = string | number | readonly string[] | null;
@@ -12,7 +12,7 @@ interface Field {
 }
 
 const NO_FIELDS: readonly Field[] = [];
-const keys = new RecentCache<string, string>(200);
+const keys = new LruCache<string, string>(200);
 
 /** The same few names come again and again, and equal keys that are one string compare at once. */
 const keyOf = (name: string): string => keys.get(name) ?? keys.set(name, name.toLowerCase());

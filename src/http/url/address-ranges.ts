@@ -1,5 +1,5 @@
 import { BlockList, isIP } from 'node:net';
-import { RecentCache } from '../../base/lru-cache.js';
+import { LruCache } from '../../base/lru-cache.js';
 
 /** Loopback, private, link-local, shared, reserved and multicast addresses. */
 export const PRIVATE_RANGES: readonly string[] = (
@@ -17,7 +17,7 @@ export function parseRange(text: string): { network: string; bits: number } | un
 /** A set of IP addresses. An IPv4 range also holds the IPv6 addresses that are mapped or translated to it. */
 export class AddressRanges {
   private readonly list = new BlockList();
-  private readonly verdicts = new RecentCache<string, boolean>(1000);
+  private readonly verdicts = new LruCache<string, boolean>(1000);
 
   constructor(ranges: readonly string[]) {
     for (const { network, bits } of ranges.map((range) => parseRange(range)!)) {

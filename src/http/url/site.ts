@@ -67,8 +67,9 @@ export class SiteSet {
 
   constructor(sites: Iterable<Site>) {
     for (const site of sites) this.byHost.set(site.hostname, [...(this.byHost.get(site.hostname) ?? []), site]);
-    for (const list of this.byHost.values())
+    for (const list of this.byHost.values()) {
       list.sort((a, b) => b.folder.length - a.folder.length || (b.port ?? 0) - (a.port ?? 0));
+    }
   }
 
   /** Those whose domain and port cover the address, the narrowest first. */

@@ -1,6 +1,6 @@
-import { detach } from '../../base/text/detach.js';
 import { describeValue, TscrapyError } from '../../base/errors/errors.js';
-import { RecentCache } from '../../base/lru-cache.js';
+import { LruCache } from '../../base/lru-cache.js';
+import { detach } from '../../base/text/detach.js';
 import { encodeQuery } from '../encoding/encoding.js';
 import { NON_ASCII } from '../encoding/percent.js';
 
@@ -54,9 +54,9 @@ const schemeOf = ({ protocol }: URL): string =>
 const CACHED = 4000;
 /** Longer URLs, such as `data:` ones, would let the caches hold too much memory. */
 const LONGEST_CACHED = 1000;
-const addresses = new RecentCache<string, Address>(CACHED, (_, { href }) => href);
+const addresses = new LruCache<string, Address>(CACHED, (_, { href }) => href);
 /** Links as they are written. Each leads there from any page in its `scope`: an origin, a folder, or '' for all. */
-const links = new RecentCache<string, { scope: string; address: Address }>(CACHED, detach);
+const links = new LruCache<string, { scope: string; address: Address }>(CACHED, detach);
 /** A link that ends in a fragment which parsing would leave as it is. */
 const WITH_PLAIN_FRAGMENT = /^([!"$-~]*)(#[\w.~:/-]*)$/;
 
@@ -95,8 +95,9 @@ export function resolveAddress(link: string, base: Address, encoding = 'utf-8'):
   if (known && (known.scope === base.origin || known.scope === '' || known.scope === base.folder)) return known.address;
   const address = resolveAnew(reference, base);
   const scope = scopeOf(reference, base);
-  if (address && scope !== undefined && address.href.length + reference.length <= LONGEST_CACHED)
+  if (address && scope !== undefined && address.href.length + reference.length <= LONGEST_CACHED) {
     links.set(reference, { scope, address });
+  }
   return address;
 }
 

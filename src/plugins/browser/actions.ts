@@ -1,6 +1,6 @@
 import type { Locator, Page } from 'playwright-core';
-import { sleep } from '../../base/async/notifier.js';
 import type { RenderAction } from '../../api/settings/browser-settings.js';
+import { sleep } from '../../base/async/abortable.js';
 
 /** What actions work with. */
 interface Stage {

@@ -1,6 +1,6 @@
 import type { CDPSession } from 'playwright-core';
-import { formatCookieHeader, type Cookie } from '../../http/cookies/cookie.js';
 import type { CookieJar } from '../../http/cookies/cookie-jars.js';
+import { formatCookieHeader, type Cookie } from '../../http/cookies/cookie.js';
 import { utf8Bytes } from '../../http/encoding/percent.js';
 
 type Cookies = Map<string, Cookie>;

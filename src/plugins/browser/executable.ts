@@ -16,8 +16,9 @@ function onPath(name: string): string[] {
 
 /** The installers for macOS and Windows leave PATH alone. */
 function usualPlaces(): string[] {
-  if (process.platform === 'darwin')
+  if (process.platform === 'darwin') {
     return ['Chromium', 'Google Chrome'].map((name) => `/Applications/${name}.app/Contents/MacOS/${name}`);
+  }
   const roots = process.platform === 'win32' ? [process.env.PROGRAMFILES, process.env.LOCALAPPDATA] : [];
   return roots.flatMap((root) => (root ? join(root, 'Google/Chrome/Application/chrome.exe') : []));
 }

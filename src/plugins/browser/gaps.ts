@@ -42,7 +42,8 @@ export class Gaps {
   private readonly onFailure = (request: BrowserRequest): void => {
     const reason = request.failure()?.errorText ?? '';
     const isKnown = ACCOUNTED_FOR.test(reason) || this.all.some(({ url }) => url === request.url());
-    if (!isKnown && !this.skip.includes(request.resourceType()))
+    if (!isKnown && !this.skip.includes(request.resourceType())) {
       this.note(request.url(), `the browser refused it (${reason})`);
+    }
   };
 }

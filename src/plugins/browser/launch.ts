@@ -1,8 +1,8 @@
 import { stripVTControlCharacters } from 'node:util';
 import type { Browser } from 'playwright-core';
+import type { Settings } from '../../api/settings/settings.js';
 import { toError, TscrapyError } from '../../base/errors/errors.js';
 import { importPeer } from '../../base/peer.js';
-import type { Settings } from '../../api/settings/settings.js';
 import { gist } from './errors.js';
 import { findChromium } from './executable.js';
 
@@ -70,8 +70,9 @@ function flagsWith(own: readonly string[]): string[] {
 }
 
 function diagnosis(error: Error): string {
-  if (/sandboxing failed|No usable sandbox|Failed to move to new namespace/i.test(error.message))
+  if (/sandboxing failed|No usable sandbox|Failed to move to new namespace/i.test(error.message)) {
     return 'this system allows it no sandbox. Install the package chromium-sandbox, or set BROWSER_SANDBOX to false.';
+  }
   const lastWords = [...stripVTControlCharacters(error.message).matchAll(/\[err\] (.*)/g)].at(-1)?.[1];
   return `${lastWords ?? gist(error)}. Check BROWSER_EXECUTABLE and BROWSER_ARGS.`;
 }

@@ -1,11 +1,11 @@
 import { getPublicSuffix } from 'tough-cookie';
+import type { Settings } from '../../api/settings/settings.js';
 import { TscrapyError } from '../../base/errors/errors.js';
 import { Headers } from '../../http/headers/headers.js';
 import type { RequestMeta } from '../../http/meta.js';
 import { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 import { addressOf, type Address } from '../../http/url/url.js';
-import type { Settings } from '../../api/settings/settings.js';
 import type { PausedRequest } from './tab.js';
 
 /** A body goes to the browser in one message, and Chromium closes its pipe on one that is much larger. */
@@ -78,8 +78,9 @@ export class PageRequests {
       dontMergeCookies: !usesJar,
       allowOffsite: !isNavigation || sameHost || page.dontFilter || page.meta.allowOffsite,
     };
-    if (((meta.downloadMaxsize ?? settings.get('DOWNLOAD_MAXSIZE')) || Infinity) > LARGEST_BODY)
+    if (((meta.downloadMaxsize ?? settings.get('DOWNLOAD_MAXSIZE')) || Infinity) > LARGEST_BODY) {
       meta.downloadMaxsize = LARGEST_BODY;
+    }
     if (this.publicOnly) meta.publicOnly = true;
     if (sameHost && page.meta.downloadSlot !== undefined) meta.downloadSlot = page.meta.downloadSlot;
     if (!/^(?:GET|HEAD|OPTIONS)$/.test(request.method)) meta.dontRetry = true;
@@ -118,7 +119,8 @@ function siteOf({ hostname }: Address): string {
 
 function bodyOf({ hasPostData, postDataEntries: parts }: PausedRequest['request']): Buffer | null {
   if (!hasPostData) return null;
-  if (!parts || parts.some(({ bytes }) => bytes === undefined))
+  if (!parts || parts.some(({ bytes }) => bytes === undefined)) {
     throw new TscrapyError('its body is a file or a stream, which the browser does not hand over');
+  }
   return Buffer.concat(parts.map(({ bytes }) => Buffer.from(bytes!, 'base64')));
 }

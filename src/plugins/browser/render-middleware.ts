@@ -1,11 +1,11 @@
 import type { DownloaderMiddleware } from '../../api/components.js';
 import type { CrawlerContext } from '../../api/context.js';
+import { renderChoice, type RenderOptions } from '../../api/settings/browser-settings.js';
 import { TscrapyError } from '../../base/errors/errors.js';
 import { DownloadError } from '../../http/errors.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 import { HttpErrorMiddleware } from '../../scraper/middlewares/http-error.js';
-import { renderChoice, type RenderOptions } from '../../api/settings/browser-settings.js';
 import type { Renderer } from './renderer.js';
 
 /** Runs the JavaScript of HTML pages in Chromium, where `meta.render` or `RENDER` asks for it. */

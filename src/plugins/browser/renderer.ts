@@ -1,27 +1,27 @@
-import { TaskQueue } from '../../base/async/task-queue.js';
 import type { CrawlerContext } from '../../api/context.js';
+import type { RenderOptions } from '../../api/settings/browser-settings.js';
+import { AsyncQueue } from '../../base/async/async-queue.js';
 import { Interrupted } from '../../base/errors/errors.js';
+import { LruCache } from '../../base/lru-cache.js';
 import { DownloadError } from '../../http/errors.js';
-import { RecentCache } from '../../base/lru-cache.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
-import type { RenderOptions } from '../../api/settings/browser-settings.js';
 import { crashOf } from './errors.js';
 import { LARGEST_BODY } from './page-requests.js';
 import { Rendering } from './rendering.js';
 import { Resources } from './resources.js';
-import type { Tab } from './tab.js';
 import { TabPool } from './tab-pool.js';
+import type { Tab } from './tab.js';
 
 /** Renders a crawl's pages, `BROWSER_MAX_PAGES` at a time. */
 export class Renderer {
-  private readonly queue: TaskQueue;
+  private readonly queue: AsyncQueue;
   private readonly tabs: TabPool;
   private readonly resources: Resources;
-  private readonly warned = new RecentCache<string, true>(1000);
+  private readonly warned = new LruCache<string, true>(1000);
 
   constructor(private readonly crawler: CrawlerContext) {
-    this.queue = new TaskQueue(crawler.settings.get('BROWSER_MAX_PAGES'));
+    this.queue = new AsyncQueue(crawler.settings.get('BROWSER_MAX_PAGES'));
     this.tabs = new TabPool(crawler);
     this.resources = new Resources(crawler);
   }
@@ -96,6 +96,7 @@ export class Renderer {
 }
 
 function checkSize(request: Request, { body }: Response, most: number, limit: string): void {
-  if (most > 0 && body.length > most)
+  if (most > 0 && body.length > most) {
     throw new DownloadError(request, `its page is larger than ${limit} (${most} bytes)`, { code: 'TOO_LARGE' });
+  }
 }

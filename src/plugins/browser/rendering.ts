@@ -1,12 +1,12 @@
 import { setMaxListeners } from 'node:events';
-import { sleep, unlessAborted } from '../../base/async/notifier.js';
 import type { CrawlerContext } from '../../api/context.js';
+import type { RenderAction, RenderOptions } from '../../api/settings/browser-settings.js';
+import { sleep, unlessAborted } from '../../base/async/abortable.js';
 import { Interrupted, toError, TscrapyError } from '../../base/errors/errors.js';
 import { DownloadError } from '../../http/errors.js';
 import { Headers } from '../../http/headers/headers.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
-import type { RenderAction, RenderOptions } from '../../api/settings/browser-settings.js';
 import { describeAction, perform } from './actions.js';
 import { crashOf, gist } from './errors.js';
 import { PageClock } from './page-clock.js';
@@ -106,9 +106,9 @@ export class Rendering {
       const askedAt = performance.now();
       // A page whose scripts are running answers late, and may be about to ask for more.
       const state = await this.tab.page.evaluate('document.readyState').catch(unlessNavigating);
-      if (state !== 'complete' || traffic.open.size > 0 || performance.now() - askedAt > ms + POLL_MS)
+      if (state !== 'complete' || traffic.open.size > 0 || performance.now() - askedAt > ms + POLL_MS) {
         busyAt = performance.now();
-      else if (askedAt - Math.max(busyAt, traffic.lastAnswerAt) >= ms) return true;
+      } else if (askedAt - Math.max(busyAt, traffic.lastAnswerAt) >= ms) return true;
       await sleep(Math.max(POLL_MS, ms / 4), this.ending.signal);
     }
     return false;
@@ -119,8 +119,9 @@ export class Rendering {
     this.step = "waiting for the page's requests to end";
     if (await this.quiet()) return;
     const urls = traffic.open.size > 0 ? [...traffic.open].map(({ request }) => request.url) : [tab.page.url()];
-    for (const url of urls)
+    for (const url of urls) {
       traffic.gaps.note(url, 'it was still busy after BROWSER_QUIET_TIMEOUT. Say with waitFor when the page is ready');
+    }
   }
 
   /** A page that is on its way to another is read once it has arrived. */
@@ -131,16 +132,18 @@ export class Rendering {
       if (traffic.isNavigating) continue;
       await tab.page.waitForLoadState('domcontentloaded');
       const html = await tab.page.content().catch(unlessNavigating);
-      if (html !== undefined && document === traffic.document && !traffic.isNavigating)
+      if (html !== undefined && document === traffic.document && !traffic.isNavigating) {
         return this.responseOf(document, html);
+      }
     }
   }
 
   private responseOf(document: Response, html: string): Response {
     const { request } = this.job;
     const url = this.tab.page.url();
-    if (!/^https?:/.test(url))
+    if (!/^https?:/.test(url)) {
       throw new DownloadError(request, `it left the web, for ${url.slice(0, 100)}`, { code: 'RENDER_FAILED' });
+    }
     if (document.type !== 'html' || document.body.length === 0) return document.replace({ request });
     const headers = new Headers(document.headers);
     headers.delete('Content-Length');

@@ -1,6 +1,6 @@
-import { unlessAborted } from '../../base/async/notifier.js';
 import type { CrawlerContext } from '../../api/context.js';
 import type { CacheEntry } from '../../api/http-cache.js';
+import { unlessAborted } from '../../base/async/abortable.js';
 import { Rfc9111Policy } from '../../downloader/cache/rfc9111-policy.js';
 import { Headers } from '../../http/headers/headers.js';
 import type { Request } from '../../http/request.js';

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Browser } from 'playwright-core';
-import { unlessAborted } from '../../base/async/notifier.js';
 import type { CrawlerContext } from '../../api/context.js';
+import { unlessAborted } from '../../base/async/abortable.js';
 import { Interrupted, toError } from '../../base/errors/errors.js';
 import { gist } from './errors.js';
 import { launch } from './launch.js';

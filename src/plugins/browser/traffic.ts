@@ -1,9 +1,9 @@
 import { AsyncResource } from 'node:async_hooks';
 import type { CrawlerContext } from '../../api/context.js';
+import { AsyncQueue } from '../../base/async/async-queue.js';
 import { Interrupted, toError, TscrapyError } from '../../base/errors/errors.js';
-import { DownloadError, IgnoreRequest } from '../../http/errors.js';
-import { TaskQueue } from '../../base/async/task-queue.js';
 import { parseCookieHeader } from '../../http/cookies/cookie.js';
+import { DownloadError, IgnoreRequest } from '../../http/errors.js';
 import { Headers } from '../../http/headers/headers.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
@@ -43,7 +43,7 @@ export class Traffic {
   lastAnswerAt = 0;
   readonly requests: PageRequests;
   private readonly cookies: CookieBridge | undefined;
-  private readonly queue = new TaskQueue(AT_ONCE);
+  private readonly queue = new AsyncQueue(AT_ONCE);
   private readonly downloading = new Set<Request>();
   private readonly skipped: readonly string[];
   private begun = false;
@@ -59,8 +59,9 @@ export class Traffic {
     this.skipped = [...NEVER_LOADED, ...options.skip];
     this.gaps = new Gaps(tab, this.skipped);
     this.requests = new PageRequests(crawler.settings, request);
-    if (this.requests.usesJar)
+    if (this.requests.usesJar) {
       this.cookies = new CookieBridge(crawler.cookies.jar(request.meta.cookiejar), tab.session);
+    }
     // The browser's events would otherwise run on behalf of the request that launched it.
     tab.onRequest = AsyncResource.bind((paused: PausedRequest) => void this.serve(paused));
   }
@@ -112,8 +113,9 @@ export class Traffic {
     const { request, response } = this.options;
     this.begun = true;
     const own = this.cookies ? [] : request.headers.getAll('Cookie').flatMap(parseCookieHeader);
-    for (const cookie of own)
+    for (const cookie of own) {
       await this.tab.session.send('Network.setCookie', { ...cookie, url: paused.request.url, path: '/' });
+    }
     await this.show(paused, response, !this.cookies);
   }
 
@@ -122,10 +124,11 @@ export class Traffic {
     const withCookies = Boolean(response.meta.dontMergeCookies);
     // These leave the browser where it is.
     if (response.status === 204 || response.status === 205) return this.answer(paused, response, withCookies);
-    if (this.earlier.push(this.document) > this.options.mostNavigations)
+    if (this.earlier.push(this.document) > this.options.mostNavigations) {
       throw new DownloadError(response.request, 'it is past REDIRECT_MAX_TIMES navigations', {
         code: 'TOO_MANY_REDIRECTS',
       });
+    }
     this.document = response;
     this.requests.arrivedAt(response);
     await this.show(paused, response, withCookies);
@@ -166,8 +169,9 @@ export class Traffic {
   /** Without `withCookies`, the jar has taken the response's cookies, and the browser gets them from there. */
   private async answer(paused: PausedRequest, response: Response, withCookies: boolean): Promise<void> {
     const isDocument = paused.resourceType === 'Document';
-    if (this.tab.isNavigation(paused) || (!withCookies && (isDocument || response.headers.has('Set-Cookie'))))
+    if (this.tab.isNavigation(paused) || (!withCookies && (isDocument || response.headers.has('Set-Cookie')))) {
       await this.cookies?.sync(isDocument ? paused.request.url : undefined);
+    }
     await this.tab.answer(paused, response.status, headerLines(response, withCookies), response.body);
   }
 
@@ -180,11 +184,13 @@ export class Traffic {
     const { ending, request } = this.options;
     const problem = error instanceof DownloadError ? error.problem : gist(error);
     if (error instanceof Interrupted) return ending.abort(error);
-    if (!this.tab.isNavigation(paused))
+    if (!this.tab.isNavigation(paused)) {
       return this.lack(paused, problem, error instanceof DownloadError && error.transient);
+    }
     const where = `it goes on to ${redact(paused.request.url)}, and ${problem}`;
-    if (error instanceof IgnoreRequest)
+    if (error instanceof IgnoreRequest) {
       return ending.abort(new IgnoreRequest(where, { cause: error, reason: error.reason }));
+    }
     if (!(error instanceof DownloadError)) return ending.abort(error);
     // Another try would send a form a second time.
     const transient = error.transient && paused.request.method === 'GET';

@@ -11,9 +11,9 @@ import {
 } from 'node:fs';
 import { basename, join } from 'node:path';
 import { errorCode, TscrapyError } from '../../base/errors/errors.js';
+import { lockedNameOf, PathLock } from '../../base/storage/path-lock.js';
 import { checkFormat } from '../../base/storage/stored-format.js';
 import { asClause } from '../../base/text/wording.js';
-import { lockedNameOf, PathLock } from '../../base/storage/path-lock.js';
 
 const FORMAT = 1;
 

@@ -1,10 +1,10 @@
 import type { Component } from '../../api/components.js';
-import type { Item } from '../../items/item.js';
 import type { CrawlerContext } from '../../api/context.js';
+import { runBeforeCommit } from '../../api/fail-on-error.js';
 import { toError, TscrapyError } from '../../base/errors/errors.js';
 import type { Response } from '../../http/response.js';
+import type { Item } from '../../items/item.js';
 import { LedgerMiddleware } from '../ledger/ledger.js';
-import { holdSettle } from '../../api/fail-on-error.js';
 import type { Outbox } from './outbox.js';
 import type { Target } from './target.js';
 
@@ -30,7 +30,7 @@ export abstract class BatchedOutput implements Component {
     });
     crawler.signals.connect('itemScraped', (item, response) => {
       const record = this.encode(item, response);
-      return record && holdSettle(crawler, () => outbox.add(record, ledger?.expectDelivery(outbox.tag)));
+      return record && runBeforeCommit(crawler, () => outbox.add(record, ledger?.expectDelivery(outbox.tag)));
     });
   }
 

@@ -45,8 +45,9 @@ const TARGET_FAULTS: readonly { type: string; reason?: RegExp; advice: string }[
 /** Sorts the records of a batch by what became of them. Throws if the answer does not say. */
 export function readBulkAnswer(body: string, records: readonly string[]): Delivery {
   const entries = parseAnswer<Answer>(body)?.items;
-  if (!Array.isArray(entries) || entries.length !== records.length)
+  if (!Array.isArray(entries) || entries.length !== records.length) {
     throw new TscrapyError('its answer is not that of the Bulk API. Check ELASTICSEARCH_URL');
+  }
   const again: string[] = [];
   const rejected: string[] = [];
   const reasons: Delivery['reasons'] = {};

@@ -1,5 +1,5 @@
-import { sleep } from '../../base/async/notifier.js';
 import type { CrawlerContext } from '../../api/context.js';
+import { sleep } from '../../base/async/abortable.js';
 import { errorCode, toError } from '../../base/errors/errors.js';
 import { retryAfter } from '../../http/headers/retry-after.js';
 import { callTarget } from './call-target.js';

@@ -1,14 +1,14 @@
 import { hash } from 'node:crypto';
-import type { Item } from '../../items/item.js';
 import type { CrawlerContext } from '../../api/context.js';
 import { NotConfigured } from '../../base/errors/errors.js';
 import { toJson } from '../../feeds/format.js';
 import type { Response } from '../../http/response.js';
+import type { Item } from '../../items/item.js';
+import { urlOfItem } from '../ledger/item-url.js';
 import { forgetOutput } from '../ledger/lost-deliveries.js';
 import { BatchedOutput } from './batched-output.js';
 import { explainErrorAnswer, readBulkAnswer } from './bulk-answer.js';
 import { IndexSetup } from './index-setup.js';
-import { urlOfItem } from '../ledger/item-url.js';
 import { tagOf, type Target } from './target.js';
 
 const action = (name: 'index' | 'delete', url: string): string => `{"${name}":{"_id":"${hash('sha256', url)}"}}\n`;

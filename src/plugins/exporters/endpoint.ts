@@ -1,10 +1,10 @@
-import type { Item } from '../../items/item.js';
 import type { CrawlerContext } from '../../api/context.js';
 import { NotConfigured, TscrapyError } from '../../base/errors/errors.js';
 import { toJson } from '../../feeds/format.js';
 import type { Response } from '../../http/response.js';
-import { BatchedOutput } from './batched-output.js';
+import type { Item } from '../../items/item.js';
 import { urlOfItem } from '../ledger/item-url.js';
+import { BatchedOutput } from './batched-output.js';
 import type { Target } from './target.js';
 
 /** Posts the items, or their URLs, to `ENDPOINT_URL` in batches. */

@@ -1,12 +1,12 @@
 import { appendFileSync, existsSync } from 'node:fs';
 import { resolve } from 'node:path';
-import { TaskQueue } from '../../base/async/task-queue.js';
-import { LONGEST_TIMER_MS } from '../../base/async/notifier.js';
 import type { CrawlerContext } from '../../api/context.js';
+import { failCrawlOnError } from '../../api/fail-on-error.js';
+import { AsyncQueue } from '../../base/async/async-queue.js';
+import { LONGEST_TIMER_MS } from '../../base/async/notifier.js';
 import { toError, TscrapyError } from '../../base/errors/errors.js';
-import { counted } from '../../base/text/wording.js';
+import { pluralize } from '../../base/text/wording.js';
 import { countUndelivered } from '../ledger/lost-deliveries.js';
-import { vital } from '../../api/fail-on-error.js';
 import { BatchFolder } from './batch-folder.js';
 import { BatchSender } from './delivery.js';
 import { nameOf, tagOf, type Target } from './target.js';
@@ -38,7 +38,7 @@ export class Outbox {
   private readonly isNewFolder: boolean;
   private readonly sender: BatchSender;
   private readonly room: number;
-  private readonly sends = new TaskQueue(1);
+  private readonly sends = new AsyncQueue(1);
   private filling: OpenBatch | undefined;
   private kept = 0;
   private rejected = 0;
@@ -126,7 +126,7 @@ export class Outbox {
     if (files.length === 0 || (worker ?? 1) !== 1) return;
     const count = files.reduce((sum, file) => sum + this.entriesIn(file).length, 0);
     logger.warn(
-      `Records that ${this.name} has rejected in earlier runs are waiting: ${count}, in ${counted(files.length, 'file')} in ${this.folder.rejectedFolder}. ${RESEND_ADVICE} Delete it if it is no longer needed.`,
+      `Records that ${this.name} has rejected in earlier runs are waiting: ${count}, in ${pluralize(files.length, 'file')} in ${this.folder.rejectedFolder}. ${RESEND_ADVICE} Delete it if it is no longer needed.`,
     );
   }
 
@@ -154,7 +154,7 @@ export class Outbox {
   }
 
   private enqueue(file: string, entries: () => Entry[]): void {
-    void this.sends.add(() => Promise.allSettled([vital(this.crawler, () => this.send(file, entries()))]));
+    void this.sends.add(() => Promise.allSettled([failCrawlOnError(this.crawler, () => this.send(file, entries()))]));
   }
 
   private async send(file: string, entries: readonly Entry[]): Promise<void> {

@@ -41,8 +41,9 @@ export class Collection {
       ...Object.keys(ids),
     ]);
     const bad = names.find((name) => !NAME.test(name));
-    if (bad !== undefined)
+    if (bad !== undefined) {
       throw new UsageError(`COLLECTION_SCHEMAS has the name "${bad}". Use letters, digits, "_", "-" and ".".`);
+    }
   }
 
   async openSpider(): Promise<void> {
@@ -70,10 +71,11 @@ export class Collection {
     const schemas = this.crawler.settings.get('COLLECTION_SCHEMAS');
     const schema =
       Object.hasOwn(schemas, source) && Object.hasOwn(schemas[source]!, dataId) && schemas[source]![dataId];
-    if (!schema && !(source === STATS_SOURCE && dataId === STATS_ID))
+    if (!schema && !(source === STATS_SOURCE && dataId === STATS_ID)) {
       throw new TscrapyError(
         `COLLECTION_SCHEMAS has no schema for the source ${describeValue(source)} and the data id ${describeValue(dataId)}.`,
       );
+    }
     const data = schema ? await validate(schema, given, `The record ${source}/${dataId}`) : given;
     const start = toJson({ source, data_id: dataId, data: data ?? null }).slice(0, -1);
     for (let nanos = first; ; nanos = this.nextNanos()) {

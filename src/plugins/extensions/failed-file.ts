@@ -1,8 +1,8 @@
 import { appendFileSync, closeSync, mkdirSync, openSync } from 'node:fs';
 import { dirname } from 'node:path';
 import type { CrawlerContext } from '../../api/context.js';
-import { NotConfigured, toError, TscrapyError } from '../../base/errors/errors.js';
 import type { Failure } from '../../api/failures.js';
+import { NotConfigured, toError, TscrapyError } from '../../base/errors/errors.js';
 
 /** Writes each failure to `FAILED_FILE` as a JSON line. A stored crawl adds to the file, and any other replaces it. */
 export class FailedFile {

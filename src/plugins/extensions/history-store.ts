@@ -1,9 +1,9 @@
 import { appendFile, mkdir, readFile } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import type { CrawlerContext } from '../../api/context.js';
+import type { StatsValues } from '../../api/stats.js';
 import { errorCode, toError, TscrapyError, UsageError } from '../../base/errors/errors.js';
 import { isPlainObject } from '../../base/options.js';
-import type { StatsValues } from '../../api/stats.js';
 import { checkFormat } from '../../base/storage/stored-format.js';
 import { asClause } from '../../base/text/wording.js';
 
@@ -36,8 +36,9 @@ export class History {
   static async open(crawler: CrawlerContext): Promise<History> {
     const place = crawler.settings.get('STATS_HISTORY');
     if (place === null) throw new UsageError('No history is kept. Set STATS_HISTORY to a file, or to "redis".');
-    if (place.includes('://'))
+    if (place.includes('://')) {
       throw new UsageError('STATS_HISTORY is a file, or "redis" with the address in REDIS_URL.');
+    }
     const lines = place === 'redis' ? await (await import('./redis-history.js')).redisLines(crawler) : fileLines(place);
     return new History(crawler, place, lines);
   }

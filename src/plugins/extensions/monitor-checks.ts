@@ -1,5 +1,5 @@
-import type { StatsValues } from '../../api/stats.js';
 import type { MonitorOptions } from '../../api/settings/watch-settings.js';
+import type { StatsValues } from '../../api/stats.js';
 import type { RunRecord } from './history-store.js';
 
 /** The median of this many earlier runs is what a run is compared with. */
@@ -33,9 +33,9 @@ export function checkRun(
     results.push({ monitor, passed, message });
   const items = numberAt(stats, 'item_scraped_count');
 
-  if (finishReasons)
+  if (finishReasons) {
     add('finishReasons', finishReasons.includes(reason), `closed as ${reason}, expected ${finishReasons.join(' or ')}`);
-  else if (reason === 'failed') add('finishReasons', false, 'the crawl failed');
+  } else if (reason === 'failed') add('finishReasons', false, 'the crawl failed');
   if (minItems !== undefined) add('minItems', items >= minItems, `${items} items, expected at least ${minItems}`);
   if (maxErrors !== undefined) {
     const keys = ['request_failed_count', 'spider_exceptions/count', 'item_error_count'];

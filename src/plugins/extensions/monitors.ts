@@ -1,6 +1,6 @@
 import type { CrawlerContext } from '../../api/context.js';
-import { errorCode, NotConfigured, toError, TscrapyError, UsageError } from '../../base/errors/errors.js';
 import type { StatsValues } from '../../api/stats.js';
+import { errorCode, NotConfigured, toError, TscrapyError, UsageError } from '../../base/errors/errors.js';
 import { History, type RunRecord } from './history-store.js';
 import { checkRun, coverageKey, type MonitorResult } from './monitor-checks.js';
 
@@ -35,8 +35,9 @@ export class Monitors {
     const options = settings.get('MONITORS');
     if (Object.keys(options).length === 0 && settings.get('MONITOR_WEBHOOK') === null) throw new NotConfigured();
     if (!settings.get('STATS_ENABLED')) throw new UsageError('MONITORS needs the stats, and STATS_ENABLED is off.');
-    if (options.maxItemDrop !== undefined && settings.get('STATS_HISTORY') === null)
+    if (options.maxItemDrop !== undefined && settings.get('STATS_HISTORY') === null) {
       throw new UsageError('MONITORS.maxItemDrop needs earlier runs to compare with. Set STATS_HISTORY.');
+    }
     for (const field of Object.keys(options.fieldCoverage ?? {})) {
       signals.connect('itemScraped', (item) => isFilled(valueAt(item, field)) && stats.incValue(coverageKey(field)));
     }
@@ -48,8 +49,9 @@ export class Monitors {
   async openSpider(): Promise<void> {
     const { settings, spider, worker } = this.crawler;
     this.opened = true;
-    if (worker === null && settings.get('MONITORS').maxItemDrop !== undefined)
+    if (worker === null && settings.get('MONITORS').maxItemDrop !== undefined) {
       this.earlier = await (await History.open(this.crawler)).read(spider.name);
+    }
   }
 
   private async judge(reason: string): Promise<void> {

@@ -1,7 +1,7 @@
 import type { CrawlerContext } from '../../api/context.js';
-import { NotConfigured } from '../../base/errors/errors.js';
-import type { StatsValues } from '../../api/stats.js';
 import type { StatsFilter } from '../../api/settings/watch-settings.js';
+import type { StatsValues } from '../../api/stats.js';
+import { NotConfigured } from '../../base/errors/errors.js';
 import { everyWhileOpen } from './while-open.js';
 
 /** Logs the stats, or their changes, every `PERIODIC_LOG_INTERVAL` and at the end. */

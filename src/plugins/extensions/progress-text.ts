@@ -1,9 +1,9 @@
 import type { EngineStatus } from '../../api/context.js';
-import { counted } from '../../base/text/wording.js';
+import { pluralize } from '../../base/text/wording.js';
 
 /** Not by Intl, which takes longer to load than a small crawl takes to run. */
 const figure = (count: number): string => String(count).replace(/\B(?=(?:\d{3}){1,6}$)/g, ',');
-const amount = (count: number, noun: string): string => counted(count, noun, figure(count));
+const amount = (count: number, noun: string): string => pluralize(count, noun, figure(count));
 
 /** One line on a running crawl. The rate is that since `earlier`. */
 export function progressText(now: EngineStatus, earlier?: EngineStatus): string {

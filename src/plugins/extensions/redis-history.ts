@@ -1,6 +1,6 @@
 import type { CrawlerContext } from '../../api/context.js';
-import type { HistoryLines } from './history-store.js';
 import { Connection } from '../redis/connection.js';
+import type { HistoryLines } from './history-store.js';
 
 const SPIDERS = 'tscrapy:history';
 

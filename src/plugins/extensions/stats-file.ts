@@ -1,8 +1,8 @@
 import { appendFile, mkdir, writeFile } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import type { CrawlerContext } from '../../api/context.js';
-import { NotConfigured, toError, TscrapyError } from '../../base/errors/errors.js';
 import type { StatsValues } from '../../api/stats.js';
+import { NotConfigured, toError, TscrapyError } from '../../base/errors/errors.js';
 
 /** Writes the final stats to `STATS_FILE` as JSON. */
 export class StatsFile {

@@ -1,9 +1,9 @@
 import type { CrawlerContext } from '../../api/context.js';
 import { Request } from '../../http/request.js';
-import { addressOf, redact } from '../../http/url/url.js';
 import { Site } from '../../http/url/site.js';
-import type { LedgerEntry, SiteStore } from './store/store.js';
+import { addressOf, redact } from '../../http/url/url.js';
 import { entriesIn, keyOf } from './entries.js';
+import type { LedgerEntry, SiteStore } from './store/store.js';
 
 /** Marks what `RECRAWL_NOW` names in the ledger itself, so that it stays due though this crawl be cut short. */
 export async function makeDue(crawler: CrawlerContext, store: SiteStore): Promise<void> {
@@ -29,6 +29,7 @@ async function* entriesOf(crawler: CrawlerContext, store: SiteStore, target: str
     return;
   }
   const site = new Site(target, '--due (RECRAWL_NOW)');
-  for await (const entries of entriesIn(store, name, site.range))
+  for await (const entries of entriesIn(store, name, site.range)) {
     yield entries.filter(({ url }) => site.covers(addressOf(url)));
+  }
 }

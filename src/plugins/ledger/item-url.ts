@@ -1,6 +1,6 @@
-import type { Item } from '../../items/item.js';
 import type { Response } from '../../http/response.js';
 import { resolveAddress } from '../../http/url/url.js';
+import type { Item } from '../../items/item.js';
 
 /** The web URL that an item stands for, without any password: its own `url`, or else that of its page. */
 export function urlOfItem({ url }: Item, response: Response | null): string | undefined {

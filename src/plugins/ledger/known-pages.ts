@@ -1,15 +1,15 @@
 import type { SpiderMiddleware } from '../../api/components.js';
 import type { CrawlerContext } from '../../api/context.js';
+import { failCrawlOnError } from '../../api/fail-on-error.js';
 import { NotConfigured } from '../../base/errors/errors.js';
 import type { Request } from '../../http/request.js';
+import { Site, type KeyRange } from '../../http/url/site.js';
 import { addressOf, hostnameOf } from '../../http/url/url.js';
 import { restoreRequest, type StoredRequest } from '../../scheduler/stored-request.js';
-import { vital } from '../../api/fail-on-error.js';
-import { Site, type KeyRange } from '../../http/url/site.js';
-import type { LedgerEntry } from './store/store.js';
 import { ALL_KEYS } from './entries.js';
 import { LedgerMiddleware, ledgerPlace } from './ledger.js';
 import type { RecrawlOptions } from './meta.js';
+import type { LedgerEntry } from './store/store.js';
 
 /** A page may be missing by mistake, and come back with no change to the pages that link to it. */
 const MISSING_RETRIED_MS = 30 * 24 * 3600 * 1000;
@@ -42,10 +42,11 @@ export class KnownPagesMiddleware implements SpiderMiddleware {
       if (!request.meta.isStartRequest) this.linked.add(request);
       yield request;
     }
-    if (orphans > 0)
+    if (orphans > 0) {
       crawler.logger.warn(
         `Known pages that were skipped, as the spider no longer has their callback: ${orphans}. Find them anew with -s RECRAWL_FORCE=true.`,
       );
+    }
   }
 
   processRequest(request: Request): Request {
@@ -58,7 +59,7 @@ export class KnownPagesMiddleware implements SpiderMiddleware {
     if (!ledger) return;
     for (const range of this.ranges()) {
       const entries = ledger.due(range)[Symbol.asyncIterator]();
-      for (let next; !(next = await vital(this.crawler, () => entries.next())).done;) yield next.value;
+      for (let next; !(next = await failCrawlOnError(this.crawler, () => entries.next())).done;) yield next.value;
     }
   }
 

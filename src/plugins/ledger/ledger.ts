@@ -1,21 +1,21 @@
-import { andThen, type Awaitable } from '../../base/async/awaitable.js';
 import type { DownloaderMiddleware } from '../../api/components.js';
 import type { CrawlerContext, Settle } from '../../api/context.js';
+import { failCrawlOnError } from '../../api/fail-on-error.js';
+import { andThen, type Awaitable } from '../../base/async/awaitable.js';
 import { NotConfigured, UsageError } from '../../base/errors/errors.js';
+import { LruCache } from '../../base/lru-cache.js';
 import { IgnoreRequest } from '../../http/errors.js';
-import { RecentCache } from '../../base/lru-cache.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
-import { urlOfItem } from './item-url.js';
 import type { KeyRange } from '../../http/url/site.js';
+import { makeDue } from './due-now.js';
+import { asIfChanged, entriesIn, isAskedFor, keyOf, newEntry, pendingTag, withoutTags } from './entries.js';
+import { urlOfItem } from './item-url.js';
+import type { RecrawlOptions } from './meta.js';
+import { Schedule } from './schedule.js';
 import { openStore } from './store/open-store.js';
 import type { LedgerEntry, SiteStore } from './store/store.js';
 import { WriteQueue } from './store/write-queue.js';
-import { vital } from '../../api/fail-on-error.js';
-import { makeDue } from './due-now.js';
-import { asIfChanged, entriesIn, isAskedFor, keyOf, newEntry, pendingTag, withoutTags } from './entries.js';
-import type { RecrawlOptions } from './meta.js';
-import { Schedule } from './schedule.js';
 import { Visit } from './visit.js';
 
 /** A page whose earlier items are out of date, because it has changed, moved or gone. */
@@ -35,7 +35,7 @@ export class LedgerMiddleware implements DownloaderMiddleware {
   private store!: SiteStore;
   private writes!: WriteQueue;
   /** Most links of a site repeat on every page. `null` says that the ledger had no entry. */
-  private readonly recent = new RecentCache<string, LedgerEntry | null>(10_000);
+  private readonly recent = new LruCache<string, LedgerEntry | null>(10_000);
   private readonly visits = new WeakMap<Settle, Visit>();
   private readonly replacing = new WeakMap<ReplacedPage, Visit>();
   private readonly flushes: (() => Promise<void>)[] = [];
@@ -103,8 +103,9 @@ export class LedgerMiddleware implements DownloaderMiddleware {
 
   /** @internal The entries of this spider that are due, in a range of keys. */
   async *due(range: KeyRange): AsyncIterable<LedgerEntry> {
-    for await (const entries of entriesIn(this.store, this.crawler.spider.name, range))
+    for await (const entries of entriesIn(this.store, this.crawler.spider.name, range)) {
       for (const entry of entries) if (this.schedule.isDue(entry)) yield this.recent.set(entry.key, entry)!;
+    }
   }
 
   async processRequest(request: Request): Promise<void> {
@@ -113,7 +114,7 @@ export class LedgerMiddleware implements DownloaderMiddleware {
     // A side trip has not come through the queue, or else has only a copy of its page's meta.
     if (!request.meta.inLedger || !settle || this.visits.has(settle)) return;
     const fresh = this.entryFor(request);
-    const known = await vital(this.crawler, () => this.store.find(fresh.spider, fresh.key));
+    const known = await failCrawlOnError(this.crawler, () => this.store.find(fresh.spider, fresh.key));
     const before = { ...(known ?? fresh), request: fresh.request };
     // The crawl lacks this page's output, whatever another crawl has told the ledger since.
     if (request.meta.retriedFailure) Object.assign(before, asIfChanged(before), { status: null });
@@ -122,7 +123,7 @@ export class LedgerMiddleware implements DownloaderMiddleware {
     const rendered = request.meta.render ?? settings.get('RENDER');
     if (!settings.get('HTTPCACHE_ENABLED') && !rendered) visit.addConditions();
     this.visits.set(settle, visit);
-    settle.after((whole) => vital(this.crawler, () => this.record(visit, whole)));
+    settle.after((whole) => failCrawlOnError(this.crawler, () => this.record(visit, whole)));
   }
 
   processResponse(request: Request, response: Response): Response {
@@ -131,13 +132,15 @@ export class LedgerMiddleware implements DownloaderMiddleware {
     visit.answered(response);
     const { verdict, before } = visit;
     if (verdict === 'unchanged') throw new IgnoreRequest('it has not changed', { reason: verdict, succeeded: true });
-    if (verdict === 'missing' && before.status === response.status && !isAskedFor(request))
+    if (verdict === 'missing' && before.status === response.status && !isAskedFor(request)) {
       throw new IgnoreRequest(`its status is still ${response.status}`, { reason: 'still missing', succeeded: true });
+    }
     if (verdict === 'new' || verdict === 'changed' || verdict === 'gone') request.meta.ledgerState = verdict;
     if (verdict !== 'gone') return response;
     crawler.logger.info({ gone: before.url }, `${before.url} is gone (${response.status}).`);
-    if (!(crawler.spider as RecrawlOptions).handleGone)
+    if (!(crawler.spider as RecrawlOptions).handleGone) {
       throw new IgnoreRequest(`its status is ${response.status}`, { reason: verdict, succeeded: true });
+    }
     request.meta.handleHttpstatusAll = true;
     return response;
   }
@@ -155,8 +158,9 @@ export class LedgerMiddleware implements DownloaderMiddleware {
     if (meta.ledgerConditions) request.headers.delete('If-None-Match', 'If-Modified-Since');
     if (meta.inLedger) for (const name of ['inLedger', 'ledgerConditions', 'ledgerState']) delete meta[name];
     const hops = meta.redirectUrls?.length ?? 0;
-    if (visit && !visit.verdict && hops > (visit.request.meta.redirectUrls?.length ?? 0))
+    if (visit && !visit.verdict && hops > (visit.request.meta.redirectUrls?.length ?? 0)) {
       if (request.url !== visit.request.url) visit.redirected(meta.redirectReasons?.at(-1));
+    }
     if (request.method !== 'GET' || !address.isWeb || request.dontFilter || meta.dontLedger) return;
     meta.inLedger = true;
     if (request.isRepeat) return;
@@ -173,7 +177,9 @@ export class LedgerMiddleware implements DownloaderMiddleware {
   /** If it fails, so does the crawl, and the request is queued for the run that goes on from there. */
   private async lookUp(key: string): Promise<LedgerEntry | null> {
     const { crawler } = this;
-    const [found] = await Promise.allSettled([vital(crawler, () => this.store.find(crawler.spider.name, key))]);
+    const [found] = await Promise.allSettled([
+      failCrawlOnError(crawler, () => this.store.find(crawler.spider.name, key)),
+    ]);
     return found.status === 'fulfilled' ? this.recent.set(key, found.value ?? null) : null;
   }
 
@@ -216,7 +222,7 @@ export class LedgerMiddleware implements DownloaderMiddleware {
 
   /** A failure of the write fails the crawl, and leaves the page due. */
   private recordDelivery(entry: LedgerEntry): void {
-    void Promise.allSettled([vital(this.crawler, () => this.writes.write({ fetched: [entry] }))]);
+    void Promise.allSettled([failCrawlOnError(this.crawler, () => this.writes.write({ fetched: [entry] }))]);
   }
 }
 

@@ -1,10 +1,10 @@
 /** What an output asks of the ledger when it finds that it has lost data. */
 import type { CrawlerContext } from '../../api/context.js';
-import { counted } from '../../base/text/wording.js';
-import { openStore } from './store/open-store.js';
-import type { LedgerEntry, SiteStore } from './store/store.js';
+import { pluralize } from '../../base/text/wording.js';
 import { ALL_KEYS, entriesIn, pendingTag, withoutTags } from './entries.js';
 import { ledgerPlace } from './ledger.js';
+import { openStore } from './store/open-store.js';
+import type { LedgerEntry, SiteStore } from './store/store.js';
 
 /** Makes every page of the spider that was delivered to the output `tag` due again, because that output has lost them. */
 export async function forgetOutput(crawler: CrawlerContext, tag: string, outputName: string): Promise<void> {
@@ -12,8 +12,9 @@ export async function forgetOutput(crawler: CrawlerContext, tag: string, outputN
     const fetched = entries.map((entry) => withoutTags(entry, [tag]));
     return store.write({ documents: [], pruned: [], found: [], fetched });
   });
-  if (count > 0)
-    crawler.logger.warn(`Since ${outputName} is missing, the ledger has made ${counted(count, 'page')} due again.`);
+  if (count > 0) {
+    crawler.logger.warn(`Since ${outputName} is missing, the ledger has made ${pluralize(count, 'page')} due again.`);
+  }
 }
 
 /** Counts the pages of the spider whose records went into an outbox of the output `tag`, and are not known to have arrived. */

@@ -1,8 +1,8 @@
 import type { CrawlerContext } from '../../api/context.js';
-import { addressOf } from '../../http/url/url.js';
 import { Site, SiteSet } from '../../http/url/site.js';
-import type { LedgerEntry } from './store/store.js';
+import { addressOf } from '../../http/url/url.js';
 import type { RecrawlOptions } from './meta.js';
+import type { LedgerEntry } from './store/store.js';
 
 /** Says when a page is due, and whether what was made of it still serves. */
 export class Schedule {
@@ -33,8 +33,9 @@ export class Schedule {
     const { fetchedAt, nextFetch, url } = entry;
     if (fetchedAt === null || nextFetch === 0 || this.nextFetch(url, fetchedAt) <= Date.now()) return true;
     // Each value counts once, or a date in the future would make the page due in every crawl.
-    if (lastmod && lastmod !== entry.lastmod && (entry.lastmod !== null || Date.parse(lastmod) > fetchedAt))
+    if (lastmod && lastmod !== entry.lastmod && (entry.lastmod !== null || Date.parse(lastmod) > fetchedAt)) {
       return true;
+    }
     return entry.hash === null ? this.crawler.settings.get('RECRAWL_FORCE') : !this.serves(entry);
   }
 

@@ -1,11 +1,11 @@
 import { DownloadError } from '../../http/errors.js';
-import { canonicalizeUrl } from '../../http/url/canonical-url.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
-import type { LedgerEntry } from './store/store.js';
+import { canonicalizeUrl } from '../../http/url/canonical-url.js';
 import { contentOf, isGone, NO_CONTENT, pendingTag, withoutTags } from './entries.js';
 import { PendingRecords } from './pending-records.js';
 import type { Schedule } from './schedule.js';
+import type { LedgerEntry } from './store/store.js';
 
 /** `missing` is a page that is not there and was not before, and `detour` a redirect that is not for good. */
 export type Verdict = 'new' | 'changed' | 'unchanged' | 'gone' | 'missing' | 'moved' | 'detour';
@@ -81,8 +81,9 @@ export class Visit {
   }
 
   gave(url: string | undefined, gone: boolean): void {
-    if (url !== undefined && canonicalizeUrl(url) === canonicalizeUrl(this.before.url))
+    if (url !== undefined && canonicalizeUrl(url) === canonicalizeUrl(this.before.url)) {
       this.said = gone ? 'gone' : 'item';
+    }
   }
 
   /** The entry to store. */

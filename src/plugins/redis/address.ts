@@ -1,6 +1,6 @@
 import type { RedisOptions } from 'ioredis';
-import { UsageError } from '../../base/errors/errors.js';
 import type { Settings } from '../../api/settings/settings.js';
+import { UsageError } from '../../base/errors/errors.js';
 
 export interface RedisNode {
   readonly host: string;

@@ -76,8 +76,9 @@ export class CrawlAdmin {
       hostsDown: LuaList<string>;
     };
     const raw = await runAdminScript<Raw>(this.connection, { action: 'status', most: LISTED });
-    if (raw.lost)
+    if (raw.lost) {
       this.crawler.logger.warn(`The crawl cannot be completed, because ${raw.lost} was evicted or deleted. Flush it.`);
+    }
     const describe = (data: string): string => describeStored(data, requestCodec(this.crawler.settings));
     const setAside = fromLua(raw.setAside).map((record) => JSON.parse(record) as { data: string; reason: string });
     const items = await this.items.status(1);

@@ -11,8 +11,9 @@ export async function connect({ options, clusterNodes, label }: RedisAddress): P
   if (clusterNodes) return connectCluster(label, clusterNodes, options);
   const secured = await withTls(options);
   const { allowsInfo, isCluster } = await askNode(label, secured, describeServer);
-  if (isCluster && !options.sentinels)
+  if (isCluster && !options.sentinels) {
     return connectCluster(label, [{ host: options.host!, port: options.port! }], options);
+  }
   // ioredis's ready check sends INFO. If that is refused, the check prints a message or fails the connection.
   return openNode(label, { enableReadyCheck: allowsInfo, ...secured });
 }

@@ -64,8 +64,9 @@ async function readTopology(label: string, seeds: readonly RedisOptions[]): Prom
 
 async function topologyOf(node: Redis): Promise<Topology> {
   const ranges = (await node.cluster('SLOTS').catch((error: Error) => {
-    if (error.message.includes('cluster support disabled'))
+    if (error.message.includes('cluster support disabled')) {
       throw new Error('it is not a Cluster. Leave "+cluster" out of the URL');
+    }
     throw error;
   })) as unknown as SlotRange[];
   const masters = new Map<string, RedisNode>();
@@ -85,14 +86,16 @@ async function findProblem(
       'Assign them with `redis-cli --cluster create` or `redis-cli --cluster fix`'
     );
   }
-  if (masters.some(({ host }) => host === '' || host === '?'))
+  if (masters.some(({ host }) => host === '' || host === '?')) {
     return 'a node of the Cluster announces no address. Set cluster-announce-ip or cluster-announce-hostname on it';
+  }
 
   const failures = await Promise.all(masters.map((master) => pingFailure(master, optionsFor(master))));
   const failure = failures.find((text) => text !== undefined);
   if (failure !== undefined) return failure;
-  if (info.includes('cluster_state:fail'))
+  if (info.includes('cluster_state:fail')) {
     return 'the Cluster is down (cluster_state:fail). `redis-cli --cluster check` tells why';
+  }
   return undefined;
 }
 

@@ -1,8 +1,8 @@
 import type { Cluster, Redis } from 'ioredis';
-import { sleep, unlessAborted } from '../../base/async/notifier.js';
 import type { CrawlerContext } from '../../api/context.js';
-import { Interrupted, toError, TscrapyError } from '../../base/errors/errors.js';
 import { registry } from '../../api/settings/registry.js';
+import { sleep, unlessAborted } from '../../base/async/abortable.js';
+import { Interrupted, toError, TscrapyError } from '../../base/errors/errors.js';
 import { labelOf, redisAddress } from './address.js';
 import { connect, isReplyError, type Client } from './client.js';
 import { ClusterListener } from './cluster-listener.js';
@@ -51,10 +51,12 @@ export class Connection {
     const tagged = this.client.isCluster && template === registry.get(setting)?.fallback;
     const key = template.replace(/%\((?:spider|name)\)s/g, () => (tagged ? `{${name}}` : name));
     const [unknown] = /%\(\w+\)\w/.exec(key) ?? [];
-    if (unknown)
+    if (unknown) {
       throw new TscrapyError(`${setting} has the placeholder ${unknown}. Only %(spider)s and %(name)s are filled in.`);
-    if (setting === 'SCHEDULER_QUEUE_KEY' && this.client.isCluster && !HASH_TAG.test(key))
+    }
+    if (setting === 'SCHEDULER_QUEUE_KEY' && this.client.isCluster && !HASH_TAG.test(key)) {
       throw new TscrapyError(`${setting} is ${key}. ${TAG_ADVICE}`);
+    }
     return key;
   }
 
@@ -90,8 +92,9 @@ export class Connection {
       } catch (thrown) {
         const error = toError(thrown);
         if (error instanceof Interrupted) throw error;
-        if (isReplyError(error) ? !PASSING.test(error.message) : this.client.status === 'end')
+        if (isReplyError(error) ? !PASSING.test(error.message) : this.client.status === 'end') {
           throw this.explain(error);
+        }
         this.noteAway(
           isReplyError(error)
             ? error.message.replace(/ script: .*/, '')

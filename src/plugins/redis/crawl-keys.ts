@@ -1,6 +1,6 @@
+import type { Settings } from '../../api/settings/settings.js';
 import { UsageError } from '../../base/errors/errors.js';
 import type { TextCodec } from '../../scheduler/serializer.js';
-import type { Settings } from '../../api/settings/settings.js';
 import type { Connection } from './connection.js';
 
 const BINARY = 'base64:';

@@ -1,6 +1,6 @@
 import type { Failure } from '../../api/failures.js';
-import { describeSetAside } from '../../scheduler/serializer.js';
 import type { Settings } from '../../api/settings/settings.js';
+import { describeSetAside } from '../../scheduler/serializer.js';
 import type { Connection } from './connection.js';
 import { requestCodec, runAdminScript } from './crawl-keys.js';
 import { fromLua, type LuaList } from './scripts.js';

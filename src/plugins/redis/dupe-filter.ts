@@ -1,9 +1,9 @@
 import { hash } from 'node:crypto';
 import type { CrawlerContext } from '../../api/context.js';
+import type { DupeFilter, RequestFingerprinter } from '../../api/scheduler/dupe-filter.js';
 import { UsageError } from '../../base/errors/errors.js';
-import type { DupeFilter, RequestFingerprinter } from '../../api/scheduler.js';
-import { canonicalizeUrl } from '../../http/url/canonical-url.js';
 import type { Request } from '../../http/request.js';
+import { canonicalizeUrl } from '../../http/url/canonical-url.js';
 import { Caller } from './caller.js';
 import { Connection } from './connection.js';
 import { filterKeys } from './crawl-keys.js';
@@ -23,10 +23,11 @@ export class RedisDupeFilter implements DupeFilter {
 
   async openSpider(): Promise<void> {
     const { engine, settings, signals } = this.crawler;
-    if (settings.get('JOBDIR') !== null)
+    if (settings.get('JOBDIR') !== null) {
       throw new UsageError(
         'A job has its own seen set. One in Redis could not share its commits, and a kill would lose requests.',
       );
+    }
     const connection = Connection.of(this.crawler);
     await connection.open();
     const keys = filterKeys(connection);

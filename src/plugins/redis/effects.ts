@@ -1,4 +1,4 @@
-import type { Effect } from '../../api/scheduler.js';
+import type { Effect } from '../../api/scheduler/request-queue.js';
 
 /** Attached to a settle under the Redis scheduler, it adds `value` to a list exactly when that commit is made. */
 export class RedisPush implements Effect {

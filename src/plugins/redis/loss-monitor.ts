@@ -73,10 +73,12 @@ export class LossMonitor {
   private whyPagesAreNotRepeated(): string | undefined {
     const { settings } = this.crawler;
     const filter = settings.get('DUPEFILTER_CLASS') ?? settings.get('SCHEDULER_DUPEFILTER_CLASS');
-    if (filter !== null && !this.hasAdoptedFilter())
+    if (filter !== null && !this.hasAdoptedFilter()) {
       return 'DUPEFILTER_CLASS still takes the lost requests for seen. Clear that filter, and run the crawl again';
-    if ((settings.get('LEDGER') || settings.get('SEARCH_INDEX')) && !settings.get('RECRAWL_FORCE'))
+    }
+    if ((settings.get('LEDGER') || settings.get('SEARCH_INDEX')) && !settings.get('RECRAWL_FORCE')) {
       return 'the ledger skips pages whose items may be lost. Run the crawl again with RECRAWL_FORCE';
+    }
     return undefined;
   }
 

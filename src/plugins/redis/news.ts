@@ -1,5 +1,5 @@
 import type { CrawlerContext } from '../../api/context.js';
-import type { Packer } from '../../scheduler/serializer.js';
+import type { Serializer } from '../../scheduler/serializer.js';
 import { reportSetAside } from '../../scheduler/unrunnable.js';
 import type { Reply } from './protocol.js';
 import { fromLua } from './scripts.js';
@@ -12,7 +12,7 @@ const REJOINED = {
 };
 
 /** Logs what a reply says has happened to the crawl. `wasFinished` is what the reply before it said. */
-export function reportNews(crawler: CrawlerContext, packer: Packer, reply: Reply, wasFinished: boolean): void {
+export function reportNews(crawler: CrawlerContext, packer: Serializer, reply: Reply, wasFinished: boolean): void {
   const { logger } = crawler;
   const { rejoined, buried, culprits, unwritten } = reply;
   if (rejoined && (rejoined === 'emptied' || !wasFinished)) logger.warn(REJOINED[rejoined]);

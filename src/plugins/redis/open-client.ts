@@ -110,9 +110,11 @@ function describeFailure(failure: Error): string {
     const names = cert.subjectaltname ?? 'another name';
     return `its certificate is for ${names}, not for ${host}. Use that name in the URL, or as tls.servername in REDIS_PARAMS`;
   }
-  if (/SELF_SIGNED|UNABLE_TO_(?:GET_ISSUER|VERIFY)/.test(code))
+  if (/SELF_SIGNED|UNABLE_TO_(?:GET_ISSUER|VERIFY)/.test(code)) {
     return `its certificate is not trusted (${asClause(error)}). Give the CA as tls.ca in REDIS_PARAMS`;
-  if (code.startsWith('ERR_SSL') || code === 'EPROTO')
+  }
+  if (code.startsWith('ERR_SSL') || code === 'EPROTO') {
     return 'the TLS handshake failed. Check that the port speaks TLS, and whether it wants tls.cert and tls.key in REDIS_PARAMS';
+  }
   return asClause(error);
 }

@@ -1,9 +1,9 @@
 import type { ItemPipeline } from '../../api/components.js';
-import type { Item } from '../../items/item.js';
 import type { CrawlerContext } from '../../api/context.js';
 import { describeValue, TscrapyError } from '../../base/errors/errors.js';
 import { toJson } from '../../feeds/format.js';
 import { definitionOf } from '../../items/define-item.js';
+import type { Item } from '../../items/item.js';
 import { Caller } from './caller.js';
 import { Connection } from './connection.js';
 import { RedisPush } from './effects.js';
@@ -45,8 +45,9 @@ export class RedisPipeline implements ItemPipeline {
     const value: unknown = (settings.get('REDIS_ITEMS_SERIALIZER') ?? toJson)(
       definitionOf(item)?.serialize(item) ?? item,
     );
-    if (typeof value !== 'string' && !(value instanceof Uint8Array))
+    if (typeof value !== 'string' && !(value instanceof Uint8Array)) {
       throw new TscrapyError(`REDIS_ITEMS_SERIALIZER returned ${describeValue(value)}. Return text or bytes.`);
+    }
     const push = new RedisPush(this.itemKey(item), typeof value === 'string' ? value : Buffer.from(value));
     // An aborted page has no settle any more, and will be scraped again.
     engine.signal.throwIfAborted();

@@ -1,5 +1,5 @@
 import type { DeadLetterCounts } from '../../api/failures.js';
-import type { HealthChange, OutageSummary } from '../../api/host-health.js';
+import type { HealthChange, OutageSummary } from '../../api/scheduler/host-health.js';
 import type { PackedItem, PackedRequest } from '../../scheduler/serializer.js';
 import type { LuaList } from './scripts.js';
 

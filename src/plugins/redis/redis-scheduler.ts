@@ -1,13 +1,16 @@
-import type { Item } from '../../items/item.js';
 import type { CrawlerContext } from '../../api/context.js';
-import { Interrupted, UsageError } from '../../base/errors/errors.js';
 import type { DeadLetterCounts } from '../../api/failures.js';
-import type { DupeFilter, Lease, LeaseBatch, Opening, Output, Receipt } from '../../api/scheduler.js';
-import type { Scheduler, SeedLease } from '../../api/scheduler.js';
+import type { DupeFilter } from '../../api/scheduler/dupe-filter.js';
+import type { Lease, LeaseBatch, Output, Receipt } from '../../api/scheduler/request-queue.js';
+import type { SeedLease } from '../../api/scheduler/request-queue.js';
+import type { Scheduler } from '../../api/scheduler/scheduler.js';
+import type { Opening } from '../../api/scheduler/scheduler.js';
+import { Interrupted, UsageError } from '../../base/errors/errors.js';
 import { asClause } from '../../base/text/wording.js';
 import { cookieKey, type CookieChange } from '../../http/cookies/cookie-jars.js';
 import type { Request } from '../../http/request.js';
-import { Packer } from '../../scheduler/serializer.js';
+import type { Item } from '../../items/item.js';
+import { Serializer } from '../../scheduler/serializer.js';
 import { reportSetAside } from '../../scheduler/unrunnable.js';
 import { Connection } from './connection.js';
 import { crawlKeys, requestCodec } from './crawl-keys.js';
@@ -40,7 +43,7 @@ export class RedisScheduler extends SharedHosts implements Scheduler {
   readonly holdsOutput = true;
   readonly shared = true;
   readonly effectKinds: readonly string[] = EFFECT_KINDS;
-  private readonly packer: Packer;
+  private readonly packer: Serializer;
   private readonly losses: LossMonitor;
   private readonly staging = new WeakSet<object>();
   private filter: RedisDupeFilter | undefined;
@@ -62,7 +65,7 @@ export class RedisScheduler extends SharedHosts implements Scheduler {
 
   constructor(private readonly crawler: CrawlerContext) {
     super();
-    this.packer = new Packer(crawler, 'Redis', requestCodec(crawler.settings));
+    this.packer = new Serializer(crawler, 'Redis', requestCodec(crawler.settings));
     this.losses = new LossMonitor(crawler, () => this.filter !== undefined);
   }
 
@@ -192,8 +195,9 @@ export class RedisScheduler extends SharedHosts implements Scheduler {
 
   private async requeueDeadLetters(connection: Connection): Promise<void> {
     const { logger, settings } = this.crawler;
-    if (settings.get('SCHEDULER_FLUSH_ON_START'))
+    if (settings.get('SCHEDULER_FLUSH_ON_START')) {
       throw new UsageError('SCHEDULER_FLUSH_ON_START would clear what --retry-failed is to retry. Leave one out.');
+    }
     const count = await new RedisDeadLetters(connection, settings).requeue();
     if (count > 0) logger.info(`Dead letters queued again: ${count}.`);
   }
@@ -210,8 +214,9 @@ export class RedisScheduler extends SharedHosts implements Scheduler {
     build: (records: OutputRecord[], attachments: Attachments) => Operation,
   ): Promise<Receipt | null> {
     const { requests, originals, items, deadLetters, duplicates, faults } = this.packer.pack(output, lease);
-    if (!lease && requests.length + items.length + deadLetters.length + output.effects.length === 0)
+    if (!lease && requests.length + items.length + deadLetters.length + output.effects.length === 0) {
       return { enqueued: 0, duplicates, faults };
+    }
     const result = await this.link.send<CommitResult>((attachments) => {
       const pushes = output.effects.filter(isPush);
       const records = pushes.map(({ key, value }) => ({
@@ -306,8 +311,9 @@ export class RedisScheduler extends SharedHosts implements Scheduler {
     for (const id of fromLua(reply.granted)) this.granted(id);
     if (items.length > 0) this.arrived.set(number, items);
     this.backlog.enqueued += reply.receipt?.enqueued ?? 0;
-    for (const data of fromLua(reply.receipt?.duplicates))
+    for (const data of fromLua(reply.receipt?.duplicates)) {
       this.backlog.duplicates.push(this.packer.unpackRequest(data));
+    }
     if (!wish) this.wake();
   }
 }

@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
-import { ownFile } from '../../base/own-file.js';
+import { packageFile } from '../../base/own-file.js';
 
 /** The files in `lua/` that make up each script. Each sees the locals of those before it. */
 const PARTS = {
@@ -18,7 +18,7 @@ const loaded = new Map<ScriptName, { source: string; sha: string }>();
 
 export function script(name: ScriptName): { source: string; sha: string } {
   if (!loaded.has(name)) {
-    const files = PARTS[name].split(' ').map((part) => ownFile(`plugins/redis/lua/${part}.lua`));
+    const files = PARTS[name].split(' ').map((part) => packageFile(`plugins/redis/lua/${part}.lua`));
     const source = files.map((file) => readFileSync(file, 'utf8')).join('\n');
     loaded.set(name, { source, sha: hash('sha1', source) });
   }

@@ -1,6 +1,6 @@
-import type { HostControl } from '../../api/context.js';
-import type { HealthChange, HealthUpdate } from '../../api/host-health.js';
-import type { Permit } from '../../api/scheduler.js';
+import type { HealthChange, HealthUpdate } from '../../api/scheduler/host-health.js';
+import type { HostControl } from '../../api/scheduler/host-limiter.js';
+import type { Permit } from '../../api/scheduler/host-limiter.js';
 import { fromLua, type LuaList } from './scripts.js';
 import type { WorkerLink } from './worker-link.js';
 

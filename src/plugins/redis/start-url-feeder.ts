@@ -1,6 +1,6 @@
-import { Alarm } from '../../base/async/notifier.js';
 import type { Results } from '../../api/components.js';
 import type { CrawlerContext } from '../../api/context.js';
+import { Notifier } from '../../base/async/notifier.js';
 import {
   CloseSpider,
   DontCloseSpider,
@@ -32,7 +32,7 @@ export interface FedSpider {
 export class StartUrlFeeder {
   private readonly crawler: CrawlerContext;
   private readonly batchSize: number;
-  private readonly alarm = new Alarm();
+  private readonly alarm = new Notifier();
   private pulling = Promise.resolve(false);
   /** The batch that the memory store is working on. */
   private held: Claim | undefined;
@@ -68,7 +68,7 @@ export class StartUrlFeeder {
       if (await feeder.keepsOpen().catch(fail)) throw new DontCloseSpider();
     });
     signals.connect('spiderClosed', async () => {
-      feeder.alarm.ring();
+      feeder.alarm.notify();
       await Promise.allSettled([feeding, feeder.pulling]);
       await inbox.close().catch(fail);
     });
@@ -76,7 +76,7 @@ export class StartUrlFeeder {
 
   private noteWork(): void {
     this.idleSince = undefined;
-    this.alarm.ring();
+    this.alarm.notify();
   }
 
   private async feed(): Promise<void> {
@@ -138,8 +138,9 @@ export class StartUrlFeeder {
     for (const message of messages) {
       try {
         const made: unknown[] = [];
-        for await (const result of toSequence(await this.spider.makeRequestFromData(this.decode(message))))
+        for await (const result of toSequence(await this.spider.makeRequestFromData(this.decode(message)))) {
           made.push(result);
+        }
         results.push(made);
       } catch (thrown) {
         if (thrown instanceof CloseSpider) engine.close(thrown.reason);
@@ -159,8 +160,9 @@ export class StartUrlFeeder {
 
   private decode(message: Buffer): string {
     const text = decodeText(message, this.encoding);
-    if (text.includes('\ufffd') && !message.includes('\ufffd'))
+    if (text.includes('\ufffd') && !message.includes('\ufffd')) {
       throw new TscrapyError(`it is not valid ${this.encoding}, which REDIS_ENCODING says it is`);
+    }
     return text;
   }
 }

@@ -1,4 +1,4 @@
-import { afterTurn } from '../../base/async/notifier.js';
+import { afterNextTurn } from '../../base/async/batcher.js';
 import { toError } from '../../base/errors/errors.js';
 import { uniqueName } from './caller.js';
 import type { Argument, Connection } from './connection.js';
@@ -85,7 +85,7 @@ export class WorkerLink {
   }
 
   private gather(): Batch {
-    if (!this.batch) afterTurn(() => void this.flush());
+    if (!this.batch) afterNextTurn(() => void this.flush());
     return (this.batch ??= new Batch());
   }
 
@@ -105,7 +105,7 @@ export class WorkerLink {
     this.heartbeat?.refresh();
     const next = this.batch as Batch | undefined;
     if (next?.wish) void this.flush();
-    else if (next) afterTurn(() => void this.flush());
+    else if (next) afterNextTurn(() => void this.flush());
   }
 
   private async call({ builds, wish }: Batch): Promise<Reply> {

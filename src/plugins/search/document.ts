@@ -1,8 +1,8 @@
 import { hash } from 'node:crypto';
-import type { Item } from '../../items/item.js';
 import { canonicalizeUrl } from '../../http/url/canonical-url.js';
-import { addressOf } from '../../http/url/url.js';
 import { asFolder, hostKey, portOf } from '../../http/url/site.js';
+import { addressOf } from '../../http/url/url.js';
+import type { Item } from '../../items/item.js';
 import type { SearchDocument } from '../ledger/store/store.js';
 
 const MOST_CHARACTERS = { title: 500, headings: 40_000, body: 1_000_000 };

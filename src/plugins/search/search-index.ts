@@ -1,18 +1,18 @@
 import { resolve } from 'node:path';
 import type { Component } from '../../api/components.js';
-import type { Item } from '../../items/item.js';
 import type { CrawlerContext } from '../../api/context.js';
+import { runBeforeCommit } from '../../api/fail-on-error.js';
 import { NotConfigured } from '../../base/errors/errors.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
+import type { Item } from '../../items/item.js';
 import { keyOf } from '../ledger/entries.js';
+import { urlOfItem } from '../ledger/item-url.js';
 import { LedgerMiddleware, ledgerPlace } from '../ledger/ledger.js';
 import { isPostgres, openStore, storeName } from '../ledger/store/open-store.js';
 import type { SearchDocument } from '../ledger/store/store.js';
 import { WriteQueue } from '../ledger/store/write-queue.js';
 import { documentKey, toDocument } from './document.js';
-import { urlOfItem } from '../ledger/item-url.js';
-import { holdSettle } from '../../api/fail-on-error.js';
 
 /** Keeps a full-text index of the items in `SEARCH_INDEX`, with one document for each URL. */
 export class SearchIndex implements Component {
@@ -53,7 +53,7 @@ export class SearchIndex implements Component {
     const document = toDocument(item, url, source, given.get(documentKey(url)));
     if (response) this.given.set(response.request, given.set(document.key, document));
     crawler.stats.incValue('search_index/item_count');
-    const written = holdSettle(crawler, () => this.writes.write({ documents: [document] }));
+    const written = runBeforeCommit(crawler, () => this.writes.write({ documents: [document] }));
     // A page's items share a write. Start items may be endless, and so wait for their own.
     return response ? undefined : written;
   }

@@ -1,6 +1,6 @@
-import { checkOptions } from '../../base/options.js';
 import { positive } from '../../api/settings/kinds.js';
 import { store as storePlace } from '../../api/settings/site-settings.js';
+import { checkOptions } from '../../base/options.js';
 import { Site } from '../../http/url/site.js';
 import { openStore } from '../ledger/store/open-store.js';
 import type { SiteStore } from '../ledger/store/store.js';

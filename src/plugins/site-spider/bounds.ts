@@ -1,10 +1,10 @@
 import { toError, UsageError } from '../../base/errors/errors.js';
 import { IgnoreRequest } from '../../http/errors.js';
 import type { Request } from '../../http/request.js';
+import { Site, SiteSet } from '../../http/url/site.js';
 import type { Address } from '../../http/url/url.js';
 import { IGNORED_EXTENSIONS } from '../../spiders/ignored-extensions.js';
 import { toRegExps, urlFilter } from '../../spiders/url-filter.js';
-import { Site, SiteSet } from '../../http/url/site.js';
 import { isRunaway, type Trail } from './traps.js';
 
 declare module '../../http/meta.js' {

@@ -1,9 +1,9 @@
 import type { CrawlerContext } from '../../api/context.js';
+import { LruCache } from '../../base/lru-cache.js';
 import { DownloadError, IgnoreRequest } from '../../http/errors.js';
-import { RecentCache } from '../../base/lru-cache.js';
-import { canonicalizeUrl } from '../../http/url/canonical-url.js';
 import { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
+import { canonicalizeUrl } from '../../http/url/canonical-url.js';
 import type { Address } from '../../http/url/url.js';
 import { directivesOf, type Directives } from './directives.js';
 
@@ -17,7 +17,7 @@ export const isSamePage = (one: Address, other: Address): boolean => spelling(on
  */
 export class Canonicals {
   /** For a URL, the page that it leads to if that page is given as an item. */
-  private readonly standing = new RecentCache<string, Promise<string | null> | string | null>(10_000);
+  private readonly standing = new LruCache<string, Promise<string | null> | string | null>(10_000);
 
   constructor(
     private readonly crawler: CrawlerContext,

@@ -17,12 +17,13 @@ export class OwnSiteMiddleware implements DownloaderMiddleware {
     const { engine } = this.crawler;
     const { siteCrawl } = request.meta;
     if (siteCrawl === undefined || siteCrawl === this.spider.crawlId) return;
-    if (!engine.signal.aborted)
+    if (!engine.signal.aborted) {
       engine.fail(
         new UsageError(
           `The queue of spider "${this.spider.name}" holds ${request.toString()}, from a crawl with other start URLs. Give each site its own JOBDIR, or on Redis its own name with -a name=….`,
         ),
       );
+    }
     engine.signal.throwIfAborted();
   }
 }

@@ -1,15 +1,15 @@
 import { hash } from 'node:crypto';
+import { count } from '../../api/settings/kinds.js';
 import { describeValue, TscrapyError, UsageError } from '../../base/errors/errors.js';
 import { toList } from '../../base/options.js';
 import { productToken } from '../../downloader/robots-file.js';
-import { SERIES_STAT } from '../extensions/monitor-checks.js';
 import type { RequestMeta } from '../../http/meta.js';
 import { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 import { addressOf, redact, type Address } from '../../http/url/url.js';
-import { count } from '../../api/settings/kinds.js';
 import { LinkExtractor } from '../../spiders/link-extractor.js';
 import { Spider } from '../../spiders/spider.js';
+import { SERIES_STAT } from '../extensions/monitor-checks.js';
 import type { RecrawlOptions } from '../ledger/meta.js';
 import { Bounds } from './bounds.js';
 import { Canonicals, isSamePage } from './canonicals.js';
@@ -74,8 +74,9 @@ export class SiteSpider extends Spider implements RecrawlOptions {
     const { crawler, settings, allowedDomains, deny, keepQuery } = this;
     const starts = await this.#list('urls', this.startUrls);
     const sitemaps = await this.#list('sitemaps');
-    if (starts.length + sitemaps.length === 0)
+    if (starts.length + sitemaps.length === 0) {
       throw new UsageError(`Spider "${this.name}" needs a URL: -a urls=https://example.gov, or -a urls=@FILE.`);
+    }
     const limits = { allowedDomains, deny: toList(deny), depth: count(this.depth, 'depth'), readsPdf: canReadPdf() };
     const trapLimit = settings.get('SITE_TRAP_LIMIT');
     const traps = trapLimit > 0 ? new Traps(trapLimit) : undefined;

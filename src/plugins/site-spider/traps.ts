@@ -1,5 +1,5 @@
 import { hash } from 'node:crypto';
-import { RecentCache } from '../../base/lru-cache.js';
+import { LruCache } from '../../base/lru-cache.js';
 import type { Address } from '../../http/url/url.js';
 
 /** What a series of like URLs has shown so far. It travels with the requests, so that all workers and runs share it. */
@@ -59,7 +59,7 @@ interface Page {
 /** Judges the links of a crawl's pages. */
 export class Traps {
   /** How many pages of a site have had the same words. Links that branch make many pages, and no long series. */
-  private readonly alike = new RecentCache<string, number>(10_000);
+  private readonly alike = new LruCache<string, number>(10_000);
 
   constructor(private readonly limit: number) {}
 

@@ -20,8 +20,9 @@ export async function readUrlFile(crawler: CrawlerContext, path: string, encodin
     const pieces = await feedText(crawler, file, { encoding });
     const { entries, title } = readUrlList([...pieces].join(''));
     if (entries.length === 0) throw new UsageError('it has no URL. Write one on each line.');
-    for (const { text, number } of title)
+    for (const { text, number } of title) {
       crawler.logger.info(`Skipped line ${number} of ${path}, ${describeLine(text)}, as a title.`);
+    }
     return entries.map(({ text }) => webAddress(text)!);
   } catch (cause) {
     const problem = errorCode(cause) === 'ENOENT' ? 'there is no such file.' : toError(cause).message;

@@ -1,4 +1,4 @@
-import type { HealthChange, HealthUpdate, Outage } from '../../api/host-health.js';
+import type { HealthChange, HealthUpdate, Outage } from '../../api/scheduler/host-health.js';
 
 /** Keeps each host's probes. A `Map` is one. */
 export interface ProbeTable {

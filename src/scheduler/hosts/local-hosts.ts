@@ -1,7 +1,7 @@
 /* eslint-disable @typescript-eslint/require-await -- the contract is asynchronous, and memory is not */
-import type { HostControl } from '../../api/context.js';
-import type { HealthChange, HealthUpdate, OutageSummary } from '../../api/host-health.js';
-import { PERMIT_REVOKED, type Permit } from '../../api/scheduler.js';
+import type { HealthChange, HealthUpdate, OutageSummary } from '../../api/scheduler/host-health.js';
+import type { HostControl } from '../../api/scheduler/host-limiter.js';
+import { PERMIT_REVOKED, type Permit } from '../../api/scheduler/host-limiter.js';
 import type { Settings } from '../../api/settings/settings.js';
 import type { HostLimits } from './host-limits.js';
 import { HostRota } from './host-queue.js';

@@ -56,7 +56,8 @@ function insert(table: Int32Array, a: number, b: number, c: number, d: number): 
 
 function grown(old: Int32Array): Int32Array<ArrayBuffer> {
   const table = new Int32Array(Math.floor((old.length / WORDS) * GROWTH) * WORDS);
-  for (let at = 0; at < old.length; at += WORDS)
+  for (let at = 0; at < old.length; at += WORDS) {
     if (old[at] !== 0) insert(table, old[at]!, old[at + 1]!, old[at + 2]!, old[at + 3]!);
+  }
   return table;
 }

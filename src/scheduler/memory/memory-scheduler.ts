@@ -1,13 +1,14 @@
 /* eslint-disable @typescript-eslint/require-await -- the contract is asynchronous, and memory is not */
 import { hash } from 'node:crypto';
-import type { Item } from '../../items/item.js';
 import type { CrawlerContext } from '../../api/context.js';
-import type { Lease, LeaseBatch, Opening, Output, Receipt, Scheduler, SeedLease } from '../../api/scheduler.js';
+import type { Lease, LeaseBatch, Output, Receipt, SeedLease } from '../../api/scheduler/request-queue.js';
+import type { Opening, Scheduler } from '../../api/scheduler/scheduler.js';
+import { Heap, type HeapMember } from '../../base/heap.js';
 import { standardFingerprinter } from '../../http/fingerprint.js';
 import type { Request } from '../../http/request.js';
-import { FingerprintSet } from './fingerprint-set.js';
-import { Heap, type HeapMember } from '../../base/heap.js';
+import type { Item } from '../../items/item.js';
 import { LocalHosts } from '../hosts/local-hosts.js';
+import { FingerprintSet } from './fingerprint-set.js';
 
 /** A queued request. */
 interface Entry extends HeapMember {

@@ -1,8 +1,8 @@
 import type { CrawlerContext } from '../../api/context.js';
 import type { StatsValues } from '../../api/stats.js';
+import type { Database } from '../../base/storage/database.js';
 import { fromStored, toStored } from '../../base/storage/stored-value.js';
 import { cookieKey, type CookieChange } from '../../http/cookies/cookie-jars.js';
-import type { Database } from '../../base/storage/database.js';
 import { storeState } from './spider-state.js';
 
 /** A state that takes longer than this to save is saved less often, so that saving takes a twentieth of the time. */
@@ -35,8 +35,9 @@ export class JobRecords {
     cookies.apply(changes.map(({ change }) => JSON.parse(change) as CookieChange));
     Object.assign(spider, { state: this.read('spider.state') ?? spider.state });
     for (const [key, value] of Object.entries(this.read<StatsValues>('stats') ?? {})) {
-      if (!OF_ONE_RUN.test(key))
+      if (!OF_ONE_RUN.test(key)) {
         stats.setValue(key, typeof value === 'number' ? value + stats.getValue(key, 0) : value);
+      }
     }
   }
 

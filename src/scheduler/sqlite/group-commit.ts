@@ -1,4 +1,4 @@
-import { afterTurn } from '../../base/async/notifier.js';
+import { afterNextTurn } from '../../base/async/batcher.js';
 import type { Database } from '../../base/storage/database.js';
 
 /** Gathers the changes of one turn of the event loop into one transaction. After a failure it takes no more. */
@@ -38,7 +38,7 @@ export class GroupCommit {
     const group = this.group!;
     await new Promise<void>((resolve, reject) => {
       if (group.push({ resolve, reject }) > 1) return;
-      afterTurn(() => {
+      afterNextTurn(() => {
         try {
           if (this.group === group) this.commit();
         } catch (error) {

@@ -1,7 +1,7 @@
-import type { Item } from '../../items/item.js';
-import type { Receipt } from '../../api/scheduler.js';
+import type { Receipt } from '../../api/scheduler/request-queue.js';
 import type { Database } from '../../base/storage/database.js';
-import type { Packed, PackedDeadLetter, PackedItem, PackedRequest, Packer } from '../serializer.js';
+import type { Item } from '../../items/item.js';
+import type { Packed, PackedDeadLetter, PackedItem, PackedRequest, Serializer } from '../serializer.js';
 import type { JobQueue } from './queue-table.js';
 import type { Staging } from './staging.js';
 
@@ -18,7 +18,7 @@ export class JobOutput {
     private readonly db: Database,
     private readonly staging: Staging,
     private readonly queue: JobQueue,
-    private readonly packer: Packer,
+    private readonly packer: Serializer,
   ) {}
 
   /** `stagedBy` is the lease whose staged output goes first. */
@@ -29,8 +29,9 @@ export class JobOutput {
       const record = JSON.parse(text) as OutputRecord;
       if (!this.admit(record, seed) && 'data' in record) duplicates.push(this.packer.unpackRequest(record.data));
     }
-    for (const [index, request] of requests.entries())
+    for (const [index, request] of requests.entries()) {
       if (!this.admit(request, seed)) duplicates.push(originals[index]!);
+    }
     for (const record of [...items, ...deadLetters]) this.admit(record, seed);
     this.packer.remember(requests);
     return { enqueued: this.queue.counts.queued - before, duplicates, faults };

@@ -2,9 +2,9 @@ import { existsSync, mkdirSync, renameSync, rmSync, statSync } from 'node:fs';
 import { open } from 'node:fs/promises';
 import { dirname, join, resolve } from 'node:path';
 import { errorCode, toError, TscrapyError, UsageError } from '../../base/errors/errors.js';
-import { checkFormat } from '../../base/storage/stored-format.js';
 import { Database } from '../../base/storage/database.js';
 import { isLockConflict, tryLock, type FileLock } from '../../base/storage/file-lock.js';
+import { checkFormat } from '../../base/storage/stored-format.js';
 import { Staging } from './staging.js';
 
 const FORMAT = 2;
@@ -61,10 +61,11 @@ export class JobFolder {
     let lock: FileLock | undefined;
     let db: Database | undefined;
     try {
-      if (existsSync(join(folder, 'requests.seen')) && !existsSync(file))
+      if (existsSync(join(folder, 'requests.seen')) && !existsSync(file)) {
         throw new TscrapyError(
           `${folder} is a job of Scrapy's, whose pickled queue cannot be read. Name a new JOBDIR.`,
         );
+      }
       // It will hold cookies, and the headers of requests.
       mkdirSync(dirname(folder), { recursive: true });
       mkdirSync(folder, { recursive: true, mode: 0o700 });
@@ -172,8 +173,9 @@ export function jobError(folder: string, cause: unknown): TscrapyError {
     /^SQLITE_(?:CORRUPT|NOTADB)/.test(code) ||
     /malformed|no such table/.test(message) ||
     cause instanceof SyntaxError
-  )
+  ) {
     return damaged(folder, message, cause);
+  }
   if (/^(?:SQLITE_(?:FULL|IOERR)|ENOSPC|EDQUOT)/.test(code)) {
     const problem = code.includes('IOERR') ? `its disk is full or failing (${code})` : 'its disk is full';
     const advice = 'All that was committed is kept: make room, and run the command again.';

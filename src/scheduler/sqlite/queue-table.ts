@@ -1,5 +1,5 @@
 import type { Failure } from '../../api/failures.js';
-import { DEATHS_BEFORE_ALONE } from '../../api/scheduler.js';
+import { CRASHES_BEFORE_ISOLATION } from '../../api/scheduler/dead-letter-store.js';
 import type { Database } from '../../base/storage/database.js';
 import type { HostRota } from '../hosts/host-queue.js';
 import type { PackedDeadLetter, PackedRequest } from '../serializer.js';
@@ -72,7 +72,7 @@ export class JobQueue {
 
   /** Counts a death against a leased request, and queues it again. Returns true instead if that was one too many. */
   blame(row: Row): boolean {
-    const isCulprit = row.deaths >= DEATHS_BEFORE_ALONE;
+    const isCulprit = row.deaths >= CRASHES_BEFORE_ISOLATION;
     if (!isCulprit) this.requeue(row, row.deaths + 1);
     return isCulprit;
   }

@@ -1,26 +1,29 @@
 /* eslint-disable @typescript-eslint/require-await -- the contract is asynchronous, and SQLite is not */
-import type { Item } from '../../items/item.js';
 import type { CrawlerContext } from '../../api/context.js';
 import type { DeadLetterCounts } from '../../api/failures.js';
-import { DEATHS_BEFORE_ALONE } from '../../api/scheduler.js';
-import type { FeedCheckpoint, Lease, LeaseBatch, Opening, Output, Receipt } from '../../api/scheduler.js';
-import type { Scheduler, SeedLease } from '../../api/scheduler.js';
+import { CRASHES_BEFORE_ISOLATION } from '../../api/scheduler/dead-letter-store.js';
+import type { FeedCheckpoint } from '../../api/scheduler/item-outbox.js';
+import type { Lease, LeaseBatch, Output, Receipt } from '../../api/scheduler/request-queue.js';
+import type { SeedLease } from '../../api/scheduler/request-queue.js';
+import type { Scheduler } from '../../api/scheduler/scheduler.js';
+import type { Opening } from '../../api/scheduler/scheduler.js';
 import { asClause } from '../../base/text/wording.js';
+import type { Item } from '../../items/item.js';
 import { LocalHosts } from '../hosts/local-hosts.js';
-import { Packer } from '../serializer.js';
+import { Serializer } from '../serializer.js';
 import { reportSetAside } from '../unrunnable.js';
+import { JobRecords } from './crawl-records.js';
 import { GroupCommit } from './group-commit.js';
-import { jobError, JobFolder, requireJob } from './job-directory.js';
 import { JobOutput } from './item-outbox.js';
+import { jobError, JobFolder, requireJob } from './job-directory.js';
 import { JobProbes } from './probes.js';
 import { JobQueue, type Counts, type Row } from './queue-table.js';
-import { JobRecords } from './crawl-records.js';
 
 /** The store of a crawl under `JOBDIR`: one SQLite file, which one process has at a time. With no path it is temporary. */
-export class JobScheduler extends LocalHosts implements Scheduler {
+export class SqliteScheduler extends LocalHosts implements Scheduler {
   readonly durable: boolean;
   readonly holdsOutput = true;
-  private readonly packer: Packer;
+  private readonly packer: Serializer;
   private readonly leases = new Map<Lease | SeedLease, Row | null>();
 
   private progress = { seeded: false, succeeded: false, finished: false };
@@ -37,7 +40,7 @@ export class JobScheduler extends LocalHosts implements Scheduler {
   ) {
     super(crawler.settings);
     this.durable = path !== null;
-    this.packer = new Packer(crawler, 'JOBDIR');
+    this.packer = new Serializer(crawler, 'JOBDIR');
   }
 
   get deadLetters(): DeadLetterCounts {
@@ -69,8 +72,9 @@ export class JobScheduler extends LocalHosts implements Scheduler {
         for (const lease of [...this.leases.keys()]) this.takeBack(lease);
         this.progress.finished = finished && this.progress.seeded && this.queue.counts.queued === 0;
         this.save(true);
-        if (this.durable && !this.progress.finished)
+        if (this.durable && !this.progress.finished) {
           this.crawler.logger.info(`The job in ${this.path} is not finished. It goes on when it is run again.`);
+        }
       });
       this.commits.attempt(() => this.folder.db.exec('PRAGMA wal_checkpoint(TRUNCATE)'));
     } finally {
@@ -194,7 +198,7 @@ export class JobScheduler extends LocalHosts implements Scheduler {
       this.queue.catchUp();
     }
     const out = [...this.leases.values()].filter((row) => row !== null);
-    const isSuspect = ({ deaths }: Row): boolean => deaths >= DEATHS_BEFORE_ALONE;
+    const isSuspect = ({ deaths }: Row): boolean => deaths >= CRASHES_BEFORE_ISOLATION;
     for (let host; leases.length < limit && (host = this.rota.next()) !== undefined;) {
       const row = this.queue.first(host)!;
       if (out[0] && (isSuspect(row) || isSuspect(out[0]))) break;

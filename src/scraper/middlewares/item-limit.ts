@@ -1,9 +1,9 @@
 import type { SpiderMiddleware } from '../../api/components.js';
 import type { CrawlerContext } from '../../api/context.js';
-import { DropItem, NotConfigured } from '../../base/errors/errors.js';
-import { isPlainObject } from '../../base/options.js';
 import type { Quota } from '../../api/quota.js';
 import { HELD_ITEM_CALLBACK } from '../../api/spider.js';
+import { DropItem, NotConfigured } from '../../base/errors/errors.js';
+import { isPlainObject } from '../../base/options.js';
 import { fromStored, toStored } from '../../base/storage/stored-value.js';
 import { itemPageOf } from '../../http/item-page.js';
 import { Request } from '../../http/request.js';

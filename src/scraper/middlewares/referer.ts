@@ -2,9 +2,9 @@ import type { SpiderMiddleware } from '../../api/components.js';
 import type { CrawlerContext } from '../../api/context.js';
 import { NotConfigured } from '../../base/errors/errors.js';
 import { statedReferrerPolicy } from '../../http/item-page.js';
-import { referrerFor, type ReferrerPolicy } from '../../http/url/referrer-policy.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
+import { referrerFor, type ReferrerPolicy } from '../../http/url/referrer-policy.js';
 
 /** Sets the Referer header, by the policy of the request, else of the page, else of the settings. */
 export class RefererMiddleware implements SpiderMiddleware {

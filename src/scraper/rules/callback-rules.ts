@@ -1,7 +1,7 @@
 import type { SpiderMiddleware } from '../../api/components.js';
+import { bindMethod, Delegation, methodName, type SpiderLike } from '../../api/spider.js';
 import { TscrapyError } from '../../base/errors/errors.js';
 import { checkOptions } from '../../base/options.js';
-import { bindMethod, Delegation, methodName, type SpiderLike } from '../../api/spider.js';
 import { checkCallback, type Callback, type Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 import { compileMatcher, type ResponseMatcher } from './matcher.js';
@@ -22,8 +22,9 @@ export class CallbackRules implements SpiderMiddleware {
   private readonly rules: readonly (CallbackRule & { matches(response: Response): boolean })[];
 
   constructor(rules: readonly CallbackRule[]) {
-    if (!Array.isArray(rules))
+    if (!Array.isArray(rules)) {
       throw new TscrapyError('CallbackRules takes a list: new CallbackRules([{ match, callback }]).');
+    }
     this.rules = rules.map((rule: CallbackRule) => {
       checkOptions('A callback rule', rule, OPTIONS);
       const callback = checkCallback({ callback: rule.callback }, 'callback');

@@ -1,5 +1,5 @@
-import { contentTypeOf } from '../../http/headers/content-type.js';
 import { decodeText } from '../../http/encoding/encoding.js';
+import { contentTypeOf } from '../../http/headers/content-type.js';
 import type { Response } from '../../http/response.js';
 import { findEncoding } from '../../http/sniff.js';
 import { addressOf, resolveAddress } from '../../http/url/url.js';

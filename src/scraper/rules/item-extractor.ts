@@ -1,7 +1,7 @@
 import type { SpiderMiddleware } from '../../api/components.js';
+import { Delegation } from '../../api/spider.js';
 import { TscrapyError } from '../../base/errors/errors.js';
 import { checkOptions, isPlainObject, toList, type OneOrMany } from '../../base/options.js';
-import { Delegation } from '../../api/spider.js';
 import type { Response } from '../../http/response.js';
 import type { ItemDefinition } from '../../items/define-item.js';
 import { ItemLoader, type ItemLoaderOptions } from '../../items/item-loader.js';
@@ -79,8 +79,9 @@ export class ItemExtractor implements SpiderMiddleware {
   *processResponse(response: Response): Iterable<object> {
     if (!this.matches(response)) return;
     // Each on its own, so that one bad value costs one item.
-    for (const selector of this.each ? response[this.each.language](this.each.query) : [undefined])
+    for (const selector of this.each ? response[this.each.language](this.each.query) : [undefined]) {
       yield new Delegation('ItemExtractor', () => this.load(response, selector));
+    }
   }
 
   private load(response: Response, selector: ItemLoaderOptions['selector']): object | undefined {
@@ -97,8 +98,9 @@ function compile(source: Query, owner: string, extras: readonly string[]): Compi
   checkOptions(owner, spec, new Set([...LANGUAGES, ...extras]));
   const [language, ...others] = LANGUAGES.filter((name) => name in spec);
   const query = language && spec[language];
-  if (!language || others.length > 0 || typeof query !== 'string')
+  if (!language || others.length > 0 || typeof query !== 'string') {
     throw new TscrapyError(`${owner} needs one query: css, xpath or jmespath.`);
+  }
   if (language === 'css') compileCss(query);
   if (language === 'xpath') compileXpath(query);
   return { language, query };

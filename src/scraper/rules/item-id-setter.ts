@@ -1,11 +1,11 @@
 import { hash } from 'node:crypto';
 import type { SpiderMiddleware } from '../../api/components.js';
-import type { Item } from '../../items/item.js';
 import type { CrawlerContext } from '../../api/context.js';
 import { TscrapyError } from '../../base/errors/errors.js';
 import { toList, type OneOrMany } from '../../base/options.js';
 import { toStored } from '../../base/storage/stored-value.js';
 import type { Response } from '../../http/response.js';
+import type { Item } from '../../items/item.js';
 import { ownOptions } from './matcher.js';
 
 export interface ItemIdOptions {

@@ -1,9 +1,9 @@
 import { decodeHTMLAttribute } from 'entities/decode';
-import type { Awaitable } from '../../base/async/awaitable.js';
 import type { SpiderMiddleware } from '../../api/components.js';
 import type { CrawlerContext } from '../../api/context.js';
-import { describeValue, TscrapyError } from '../../base/errors/errors.js';
 import { bindMethod, type SpiderLike } from '../../api/spider.js';
+import type { Awaitable } from '../../base/async/awaitable.js';
+import { describeValue, TscrapyError } from '../../base/errors/errors.js';
 import { checkCallback, type Callback, type Errback, type Request, type RequestOptions } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 import { findMatches, toGlobal } from '../../selectors/query/pattern.js';
@@ -57,10 +57,11 @@ export class LinkRequestExtractor extends RequestExtractor {
   constructor(source?: LinkSource | CrawlerContext, options?: RequestExtractorOptions) {
     super(options);
     const extractor = source === undefined || isCrawler(source) ? new LinkExtractor() : source;
-    if (typeof extractor?.extractLinks !== 'function')
+    if (typeof extractor?.extractLinks !== 'function') {
       throw new TscrapyError(
         `new LinkRequestExtractor() takes a LinkExtractor first, not ${describeValue(extractor)}.`,
       );
+    }
     this.extractor = extractor;
   }
 

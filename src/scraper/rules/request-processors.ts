@@ -1,9 +1,9 @@
 import type { SpiderMiddleware } from '../../api/components.js';
 import type { CrawlerContext } from '../../api/context.js';
-import { canonicalizeUrl, type CanonicalOptions } from '../../http/url/canonical-url.js';
 import { fingerprint } from '../../http/fingerprint.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
+import { canonicalizeUrl, type CanonicalOptions } from '../../http/url/canonical-url.js';
 import type { Address } from '../../http/url/url.js';
 import { urlFilter, type UrlFilterOptions } from '../../spiders/url-filter.js';
 import { ownOptions } from './matcher.js';

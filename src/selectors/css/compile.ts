@@ -9,11 +9,11 @@ import {
 } from 'css-what';
 import type { AnyNode, Element } from 'domhandler';
 import { toError } from '../../base/errors/errors.js';
-import { SelectorError } from '../query/errors.js';
-import { RecentCache } from '../../base/lru-cache.js';
-import { marksOf, type Clue } from '../html/prefilter.js';
+import { LruCache } from '../../base/lru-cache.js';
 import { localName } from '../html/namespaces.js';
+import { marksOf, type Clue } from '../html/prefilter.js';
 import { closest, isAttribute, isElement, isText, type TreeNode } from '../html/tree.js';
+import { SelectorError } from '../query/errors.js';
 import type { AxisName } from '../xpath/axes.js';
 import { clueToName, compileNodeTest, type Test } from '../xpath/node-test.js';
 import { makeStep, runSteps, type CompiledStep } from '../xpath/steps.js';
@@ -25,7 +25,7 @@ const require = createRequire(import.meta.url);
 
 type Query = readonly (readonly CompiledStep[])[];
 
-const caches = { html: new RecentCache<string, Query>(1000), xml: new RecentCache<string, Query>(1000) };
+const caches = { html: new LruCache<string, Query>(1000), xml: new LruCache<string, Query>(1000) };
 
 /**
  * css-select matches each compound, and the combinators run left to right as XPath steps. A query on an element so

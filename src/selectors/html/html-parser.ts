@@ -1,10 +1,10 @@
 import { Comment, Element } from 'domhandler';
 import { Utf8Text } from '../../base/text/utf8-text.js';
-import { ALL_MARKS } from './prefilter.js';
 import { nameOf, type Name } from './html-names.js';
 import { HEAD_ELEMENTS, STAYS_IN_HEAD } from './html-rules.js';
 import { Tokenizer, type TokenSink } from './html-tokenizer.js';
 import { Outline } from './node-index.js';
+import { ALL_MARKS } from './prefilter.js';
 import { TagReader } from './tag-reader.js';
 import { formOwners, Tree, type TreeLimits } from './tree.js';
 
@@ -22,8 +22,9 @@ function tidied(page: Utf8Text): Utf8Text {
   if (view.includes('\r')) return tidied(new Utf8Text(Buffer.from(view.replace(/\r\n?/g, '\n'), 'latin1')));
   let end = bytes.length;
   while (end > 0 && /[ \t-\r]/.test(view[end - 1]!)) end--;
-  if (view.charCodeAt(end - 1) >= 0x80 || view.includes('\0'))
+  if (view.charCodeAt(end - 1) >= 0x80 || view.includes('\0')) {
     return Utf8Text.from(page.toString().trimEnd().replaceAll('\0', ''));
+  }
   return new Utf8Text(bytes.subarray(0, end), view.slice(0, end));
 }
 
@@ -106,8 +107,9 @@ class HtmlBuilder implements TokenSink {
     if (name === 'head' && this.body) return;
     const element = name === 'html' ? this.startHtml() : name === 'body' ? this.startBody() : this.startHead();
     this.reader.name(start);
-    for (const [key, value] of Object.entries(this.reader.attributes()))
+    for (const [key, value] of Object.entries(this.reader.attributes())) {
       if (!Object.hasOwn(element.attribs, key)) element.attribs[key] = value;
+    }
   }
 
   private placeTopLevel(name: string): void {

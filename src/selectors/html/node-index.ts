@@ -103,8 +103,9 @@ export class Outline implements TreeSource {
     const last = 'children' in top ? records[top.startIndex! * WIDTH + END]! : 0;
     for (let number = top.startIndex! + 1; number < last; number++) {
       const key = records[number * WIDTH + KEY]!;
-      if (key > TEXT && (records[number * WIDTH + MARKS]! & marks) === marks && isAmong(key, keys))
+      if (key > TEXT && (records[number * WIDTH + MARKS]! & marks) === marks && isAmong(key, keys)) {
         found.push(this.element(number));
+      }
     }
     return found;
   }

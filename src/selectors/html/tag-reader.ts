@@ -1,7 +1,7 @@
 import { decodeHTML, decodeHTMLAttribute } from 'entities/decode';
 import type { Utf8Text } from '../../base/text/utf8-text.js';
-import { marksOf } from './prefilter.js';
 import { hashWith, nameAt, type Name } from './html-names.js';
+import { marksOf } from './prefilter.js';
 
 export type Attributes = Record<string, string>;
 

@@ -1,8 +1,8 @@
 import { describeValue } from '../../base/errors/errors.js';
-import { SelectorError } from '../query/errors.js';
-import { RecentCache } from '../../base/lru-cache.js';
+import { LruCache } from '../../base/lru-cache.js';
 import { closestName } from '../../base/text/spelling.js';
 import type { TreeNode } from '../html/tree.js';
+import { SelectorError } from '../query/errors.js';
 import { functions } from './functions.js';
 import { clueToName, compileNodeTest, type Test } from './node-test.js';
 import { parseXpath } from './parser.js';
@@ -13,7 +13,7 @@ import type { Evaluate, Scope, Value } from './values.js';
 
 type Of<Kind> = Extract<Expression, { kind: Kind }>;
 
-const compiled = new RecentCache<string, Evaluate>(1000);
+const compiled = new LruCache<string, Evaluate>(1000);
 
 /** Compiles a query to closures, once. Throws a SelectorError if it is not XPath 1.0. */
 export function compileXpath(query: string): Evaluate {

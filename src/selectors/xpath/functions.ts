@@ -1,8 +1,8 @@
 import { toError } from '../../base/errors/errors.js';
-import { RecentCache } from '../../base/lru-cache.js';
-import { compilePattern } from '../query/pattern.js';
+import { LruCache } from '../../base/lru-cache.js';
 import { localName, namespaceOf } from '../html/namespaces.js';
 import { attributeOf, closest, findElements, isElement, isInstruction, textOf, type TreeNode } from '../html/tree.js';
+import { compilePattern } from '../query/pattern.js';
 import { QueryFault } from './syntax.js';
 import { toBoolean, toNodes, toNumber, toText, type Scope, type Value } from './values.js';
 
@@ -70,7 +70,7 @@ function hasClass({ node }: Call, ...wanted: Value[]): boolean {
   return wanted.every((name) => classes.includes(toText(name)));
 }
 
-const regexes = new RecentCache<string, RegExp>(256);
+const regexes = new LruCache<string, RegExp>(256);
 
 function regex({ at }: Call, pattern: Value, flags: Value): RegExp {
   const source = toText(pattern);

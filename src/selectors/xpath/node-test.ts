@@ -1,5 +1,5 @@
-import { clueTo, type Clue } from '../html/prefilter.js';
 import { localName, namespaceOf, XML_NAMESPACE } from '../html/namespaces.js';
+import { clueTo, type Clue } from '../html/prefilter.js';
 import { isAttribute, isComment, isElement, isInstruction, isText, type TreeNode } from '../html/tree.js';
 import type { AxisName } from './axes.js';
 import { QueryFault, type NodeTest } from './syntax.js';

@@ -1,7 +1,7 @@
-import { describeValue } from '../../base/errors/errors.js';
-import { isProxyFile } from '../../http/proxy-list.js';
 import { registry } from '../../api/settings/registry.js';
 import type { Settings } from '../../api/settings/settings.js';
+import { describeValue } from '../../base/errors/errors.js';
+import { isProxyFile } from '../../http/proxy-list.js';
 import { SiteSpider } from '../../plugins/site-spider/site-spider.js';
 import type { Spider } from '../../spiders/spider.js';
 import type { Job } from '../store/job.js';
@@ -35,8 +35,9 @@ const URL_LISTS = new Set(['urls', 'startUrls', 'sitemaps']);
 export function checkNames({ settings: given, args }: Job, settings: Settings): void {
   for (const name of Object.keys(given)) {
     if (!/^[a-z]\w*$/i.test(name)) throw new ApiError(400, `${describeValue(name)} is not the name of a setting.`);
-    if (!registry.has(name) || OPEN_SETTINGS.has(name) || settings.get('SERVER_ALLOWED_SETTINGS').includes(name))
+    if (!registry.has(name) || OPEN_SETTINGS.has(name) || settings.get('SERVER_ALLOWED_SETTINGS').includes(name)) {
       continue;
+    }
     throw new ApiError(
       400,
       `A caller cannot set ${name}. Set it in the project, or add it to the service's SERVER_ALLOWED_SETTINGS.`,
@@ -49,14 +50,16 @@ export function checkNames({ settings: given, args }: Job, settings: Settings): 
 /** Refuses arguments and settings that would read the service's files. `spider` has them in their final form. */
 export function checkArguments({ args, settings }: Job, spider: Spider): void {
   // SERVER_ALLOWED_SETTINGS may open PROXY_POOL to callers, but never the service's files.
-  if (Object.hasOwn(settings, 'PROXY_POOL') && spider.settings.get('PROXY_POOL').some(isProxyFile))
+  if (Object.hasOwn(settings, 'PROXY_POOL') && spider.settings.get('PROXY_POOL').some(isProxyFile)) {
     throw new ApiError(400, 'PROXY_POOL names a local file, which a caller cannot have read. Give the proxies.');
+  }
   for (const name of Object.keys(args)) {
     // A URL may have tabs and line breaks anywhere, and spaces and control characters before it.
     const texts = textsIn(Reflect.get(spider, name)).map((text) => text.replace(/[\s\p{Cc}]/gu, ''));
     const readsList = spider instanceof SiteSpider && URL_LISTS.has(name);
-    if (texts.some((text) => /(?:^|[,"])file:/i.test(text) || (readsList && /(?:^|[,"])@/.test(text))))
+    if (texts.some((text) => /(?:^|[,"])file:/i.test(text) || (readsList && /(?:^|[,"])@/.test(text)))) {
       throw new ApiError(400, `The argument ${name} names a local file, which a caller cannot have read. Give URLs.`);
+    }
   }
 }
 

@@ -1,9 +1,9 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { extname } from 'node:path';
 import { Hono } from 'hono';
-import { ownFile } from '../../base/own-file.js';
+import { packageFile } from '../../base/own-file.js';
 
-const FOLDER = ownFile('server/dashboard/');
+const FOLDER = packageFile('server/dashboard/');
 const TYPES: Readonly<Record<string, string>> = {
   '.html': 'text/html; charset=utf-8',
   '.css': 'text/css; charset=utf-8',

@@ -25,8 +25,9 @@ export async function deadLettersPage(
   offset: number,
   limit: number,
 ): Promise<Failure[]> {
-  if (limit > MAX_DEAD_LETTERS_PER_PAGE)
+  if (limit > MAX_DEAD_LETTERS_PER_PAGE) {
     throw new ApiError(400, `limit can be ${MAX_DEAD_LETTERS_PER_PAGE} at most. Ask for the rest with offset.`);
+  }
   const files = context.folder.filesOf(job);
   if (job.tally.deadLetters === 0 && !hasStoredCrawl(files)) return [];
   requireStoredCrawl(context, job);

@@ -1,11 +1,11 @@
 import { existsSync, lstatSync, readlinkSync, realpathSync } from 'node:fs';
 import { basename, dirname, isAbsolute, join, relative, resolve, sep } from 'node:path';
 import type { CrawlerContext } from '../../api/context.js';
+import { registry } from '../../api/settings/registry.js';
+import type { Settings } from '../../api/settings/settings.js';
 import { toError, TscrapyError } from '../../base/errors/errors.js';
 import { feedSpecs, type FeedSpec } from '../../feeds/feed-spec.js';
 import { remoteScheme } from '../../feeds/storage.js';
-import { registry } from '../../api/settings/registry.js';
-import type { Settings } from '../../api/settings/settings.js';
 import type { Job } from '../store/job.js';
 import { ApiError } from './api-error.js';
 import { isExposed } from './guards.js';
@@ -44,16 +44,18 @@ function problemOf({ uri, path: given }: FeedSpec, root: string, kept: string[],
     : undefined;
   if (remoteScheme(uri)) return outside;
   const path = realPath(given!);
-  if (!DATA_FILE.test(path) || MANIFEST.test(basename(path)))
+  if (!DATA_FILE.test(path) || MANIFEST.test(basename(path))) {
     return 'is not named as a data file is. Give it a name such as items.jsonl';
+  }
   const inside = contains(root, path);
   const hidden =
     inside &&
     relative(root, path)
       .split(sep)
       .some((part) => /^\.|^node_modules$/i.test(part));
-  if (hidden || kept.some((place) => place !== root && contains(place, path)))
+  if (hidden || kept.some((place) => place !== root && contains(place, path))) {
     return "would be among the project's code or the service's own files. Give it another place";
+  }
   return inside ? undefined : outside;
 }
 

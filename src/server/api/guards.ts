@@ -2,8 +2,8 @@ import { hash, timingSafeEqual } from 'node:crypto';
 import { BlockList, isIP, isIPv6 } from 'node:net';
 import { hostname as machineName } from 'node:os';
 import type { MiddlewareHandler } from 'hono';
-import { describeValue } from '../../base/errors/errors.js';
 import type { Settings } from '../../api/settings/settings.js';
+import { describeValue } from '../../base/errors/errors.js';
 import { ApiError } from './api-error.js';
 
 const LOOPBACK = new BlockList();
@@ -34,8 +34,9 @@ export function sameOrigin(settings: Settings): MiddlewareHandler {
   return async ({ req }, next) => {
     const [given = '', origin] = [req.header('Host'), req.header('Origin')];
     const host = URL.parse(`http://${given}`);
-    if (!host || !isKnown(bare(host.hostname)))
+    if (!host || !isKnown(bare(host.hostname))) {
       throw new ApiError(403, `The service is not known as ${describeValue(given)}. Add that to SERVER_ALLOWED_HOSTS.`);
+    }
     // Browsers send no Origin with a plain GET, but they say where it comes from.
     const foreign =
       origin === undefined

@@ -1,6 +1,6 @@
 import { createReadStream } from 'node:fs';
 import { open, type FileHandle } from 'node:fs/promises';
-import { unlessMissing } from '../../base/storage/missing-file.js';
+import { ignoreMissingFile } from '../../base/storage/missing-file.js';
 import type { ServiceContext } from '../jobs/context.js';
 import type { Job } from '../store/job.js';
 import { ApiError } from './api-error.js';
@@ -13,14 +13,15 @@ const LARGEST_PAGE = 16 * 1024 * 1024;
 
 /** Throws if the job has run in the folder of another service. */
 export function requireLocalFiles({ folder }: ServiceContext, job: Job): void {
-  if (job.folderId !== null && job.folderId !== folder.id)
+  if (job.folderId !== null && job.folderId !== folder.id) {
     throw new ApiError(409, `The files of job ${job.id} are on ${job.node}. Ask the service there.`);
+  }
 }
 
 /** Nothing, if the job has not written that file yet. */
 async function openOutput(context: ServiceContext, job: Job, kind: 'log' | 'items'): Promise<FileHandle | undefined> {
   requireLocalFiles(context, job);
-  return open(context.folder.filesOf(job)[kind]).catch(unlessMissing);
+  return open(context.folder.filesOf(job)[kind]).catch(ignoreMissingFile);
 }
 
 /**

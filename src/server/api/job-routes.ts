@@ -1,13 +1,13 @@
 import type { Context } from 'hono';
+import * as kinds from '../../api/settings/kinds.js';
 import { UsageError } from '../../base/errors/errors.js';
 import { isPlainObject } from '../../base/options.js';
-import * as kinds from '../../api/settings/kinds.js';
+import type { Service } from '../service.js';
 import { JOB_STATES, type Job, type JobRequest } from '../store/job.js';
 import type { Progress } from '../store/progress.js';
-import type { Service } from '../service.js';
 import { deadLettersPage, MAX_DEAD_LETTERS_PER_PAGE } from './dead-letters-page.js';
-import type { JobDesk } from './job-service.js';
 import { itemsPage, outputResponse } from './job-output.js';
+import type { JobDesk } from './job-service.js';
 import { inOrder, jobView } from './job-view.js';
 import { route, type Parameter, type Route, type Schema } from './route.js';
 import { arrayOf, flag, integer, mapOf, orNull, ref, string } from './schemas.js';
@@ -66,8 +66,9 @@ export function jobRoutes({ context: service }: Service, desk: JobDesk): Route[]
         const jobs = new Map<string, Job>();
         for (const one of state ? [state] : (['running', 'pending', 'finished'] as const)) {
           const most = one === 'finished' && !spider && !site ? Math.min(offset + limit, 2 ** 31) : undefined;
-          for (const job of inOrder(one, await store.list(one, most)))
+          for (const job of inOrder(one, await store.list(one, most))) {
             if ((!spider || job.spider === spider) && (!site || job.site === site)) jobs.set(job.id, job);
+          }
         }
         return [...jobs.values()].slice(offset, offset + limit).map(jobView);
       },

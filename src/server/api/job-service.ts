@@ -2,14 +2,14 @@ import { describeValue, toError, UsageError } from '../../base/errors/errors.js'
 import { didYouMean } from '../../base/text/spelling.js';
 import { Crawler } from '../../crawler/crawler.js';
 import type { Spider } from '../../spiders/spider.js';
-import { isRetryable, jobName, newJob, queuedForRetry, type Job, type JobRequest } from '../store/job.js';
-import { removeJob } from '../jobs/pruning.js';
 import { requestedLevels } from '../jobs/job-settings.js';
+import { removeJob } from '../jobs/pruning.js';
 import { endedFor, Reason } from '../jobs/runner.js';
-import type { Service } from '../service.js';
 import { siteJob, siteJobId } from '../schedule/schedule.js';
 import type { SiteRow } from '../schedule/site.js';
+import type { Service } from '../service.js';
 import type { SiteBusy } from '../store/job-store.js';
+import { isRetryable, jobName, newJob, queuedForRetry, type Job, type JobRequest } from '../store/job.js';
 import { ApiError } from './api-error.js';
 import { checkArguments, checkNames } from './caller-rules.js';
 import { requireStoredCrawl } from './dead-letters-page.js';
@@ -96,8 +96,9 @@ export class JobDesk {
     return this.change(id, (job) => {
       if (job.state === 'finished') throw conflict(job, 'closed');
       // A job that was interrupted runs once more, just to complete its feeds.
-      if (job.state === 'pending' && (job.runs === 0 || force))
+      if (job.state === 'pending' && (job.runs === 0 || force)) {
         return endedFor(job.reason ?? Reason.cancelled, job.error);
+      }
       return { wish: force || job.wish === 'kill' ? 'kill' : 'close' };
     });
   }
@@ -181,8 +182,9 @@ function siteBusy({ by }: SiteBusy): ApiError {
 function requireRetryable(job: Job): void {
   if (job.state !== 'finished') throw conflict(job, 'retried');
   if (job.removing) throw new ApiError(409, `Job ${job.id} is being removed, so it cannot be retried.`);
-  if (!isRetryable(job))
+  if (!isRetryable(job)) {
     throw new ApiError(409, `Job ${job.id} has nothing to retry: it has no dead letters, and is not incomplete.`);
+  }
 }
 
 function missing(id: string): never {

@@ -1,6 +1,6 @@
 import type { HonoRequest } from 'hono';
-import { describeValue, UsageError } from '../../base/errors/errors.js';
 import { number } from '../../api/settings/kinds.js';
+import { describeValue, UsageError } from '../../base/errors/errors.js';
 import type { JobRequest } from '../store/job.js';
 
 const NOT_ARGUMENTS = new Set(['project', 'spider', 'jobid', 'priority', 'setting', '_version']);

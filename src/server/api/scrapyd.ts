@@ -1,11 +1,11 @@
 import { Hono, type MiddlewareHandler } from 'hono';
-import { describeValue, toError, TscrapyError, UsageError } from '../../base/errors/errors.js';
 import { hideSecrets } from '../../api/settings/secrets.js';
-import type { Job } from '../store/job.js';
+import { describeValue, toError, TscrapyError, UsageError } from '../../base/errors/errors.js';
 import type { Service } from '../service.js';
+import type { Job } from '../store/job.js';
 import { ApiError } from './api-error.js';
-import type { JobDesk } from './job-service.js';
 import { outputResponse } from './job-output.js';
+import type { JobDesk } from './job-service.js';
 import { inOrder } from './job-view.js';
 import { formOf, required, requestOf } from './scrapyd-form.js';
 
@@ -23,13 +23,15 @@ export function scrapydRoutes(service: Service, desk: JobDesk, limitBody: Middle
 
   function answer(method: 'GET' | 'POST', name: string, needsProject: boolean, give: Answer): void {
     app.all(`/${name}.json`, limitBody, async (context) => {
-      if (context.req.method.replace('HEAD', 'GET') !== method)
+      if (context.req.method.replace('HEAD', 'GET') !== method) {
         return context.json(failure(`${name}.json takes ${method}.`), 405, { Allow: method });
+      }
       try {
         const fields = await formOf(context.req);
         const named = needsProject ? required(fields, 'project') : fields.get('project');
-        if (named && named !== project)
+        if (named && named !== project) {
           throw new UsageError(`There is no project ${describeValue(named)}. This service has "${project}".`);
+        }
         return context.json({ node_name: node, status: 'ok', ...(await give(fields)) });
       } catch (thrown) {
         const err = toError(thrown);
@@ -64,8 +66,9 @@ export function scrapydRoutes(service: Service, desk: JobDesk, limitBody: Middle
     );
     return { pending, running, finished };
   });
-  for (const name of ['addversion', 'delversion', 'delproject'])
+  for (const name of ['addversion', 'delversion', 'delproject']) {
     app.all(`/${name}.json`, (context) => context.json(failure(NO_EGGS)));
+  }
 
   for (const [folder, kind, extension] of [
     ['logs', 'log', '.log'],
@@ -74,8 +77,9 @@ export function scrapydRoutes(service: Service, desk: JobDesk, limitBody: Middle
     app.get(`/${folder}/:project/:spider/:file`, async ({ req }) => {
       const file = req.param('file');
       const job = file.endsWith(extension) ? await store.get(file.slice(0, -extension.length)) : undefined;
-      if (job && job.spider === req.param('spider') && project === req.param('project'))
+      if (job && job.spider === req.param('spider') && project === req.param('project')) {
         return outputResponse(service.context, job, kind, req.raw.headers);
+      }
       throw new ApiError(404, `There is no such job. The path is /${folder}/PROJECT/SPIDER/JOB${extension}.`);
     });
   }
@@ -84,8 +88,9 @@ export function scrapydRoutes(service: Service, desk: JobDesk, limitBody: Middle
 
 function describe(job: Job, project: string): object {
   const { id, spider, state } = job;
-  if (state === 'pending')
+  if (state === 'pending') {
     return { id, project, spider, version: null, settings: hideSecrets(job.settings), args: hideSecrets(job.args) };
+  }
   const place = [project, spider, id].map(encodeURIComponent).join('/');
   return {
     ...{ id, project, spider, start_time: localTime(job.startedAt ?? job.finishedAt!) },

@@ -1,8 +1,8 @@
 import { version } from '../../base/version.js';
-import { JOB_STATES, OUTCOMES, type Job } from '../store/job.js';
-import type { Service } from '../service.js';
-import { SITE_SPIDER } from '../schedule/site.js';
 import { siteView } from '../schedule/site-view.js';
+import { SITE_SPIDER } from '../schedule/site.js';
+import type { Service } from '../service.js';
+import { JOB_STATES, OUTCOMES, type Job } from '../store/job.js';
 import { route, type Route } from './route.js';
 import { arrayOf, flag, object, ref, string } from './schemas.js';
 

@@ -1,7 +1,7 @@
 import type { Logger } from '../../api/context.js';
 import type { Settings } from '../../api/settings/settings.js';
-import type { DataFolder } from './data-folder.js';
 import type { JobStore } from '../store/job-store.js';
+import type { DataFolder } from './data-folder.js';
 
 /** What the parts of a service share. */
 export interface ServiceContext {

@@ -1,10 +1,10 @@
 import { randomUUID } from 'node:crypto';
 import { existsSync } from 'node:fs';
+import type { Claim } from '../store/job-store.js';
+import { jobName, type Job } from '../store/job.js';
 import type { ServiceContext } from './context.js';
 import { hasStoredCrawl } from './dead-letters.js';
-import { jobName, type Job } from '../store/job.js';
 import { endedFor, Reason, type Runner } from './runner.js';
-import type { Claim } from '../store/job-store.js';
 import { Supervision, type RunListener } from './supervision.js';
 
 /** Starts queued jobs while there is room, and supervises those that run. */
@@ -54,8 +54,9 @@ export class Dispatcher {
       if (old.state === 'finished') return undefined;
       lostOn = old.folderId === folder.id ? null : old.node;
       // With no stored crawl there are no feeds to complete, and a run would only empty them.
-      if ((old.wish === 'close' || old.wish === 'kill') && (lostOn || !existsSync(folder.filesOf(old).crawl)))
+      if ((old.wish === 'close' || old.wish === 'kill') && (lostOn || !existsSync(folder.filesOf(old).crawl))) {
         return endedFor(old.reason ?? Reason.cancelled, old.error);
+      }
       // A retry that began anew would repeat the items that its feeds already hold.
       if (old.retries > 0 && (lostOn || !hasStoredCrawl(folder.filesOf(old)))) {
         const problem = lostOn ? `is on ${String(lostOn)}, whose service did not take it up` : 'has been removed';

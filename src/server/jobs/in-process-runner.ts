@@ -1,5 +1,5 @@
-import type { Workspace } from '../../crawler/project/workspace.js';
 import { toError } from '../../base/errors/errors.js';
+import type { Workspace } from '../../crawler/project/workspace.js';
 import { JobCrawl } from './job-crawl.js';
 import { noteInLog } from './job-log.js';
 import { Reason, type Ending, type Runner } from './runner.js';
@@ -7,8 +7,9 @@ import { Reason, type Ending, type Runner } from './runner.js';
 /** Runs jobs inside the service. */
 export function inProcessRunner(workspace: Workspace): Runner {
   return (job, files, hear) => {
-    if (job.memoryLimit)
+    if (job.memoryLimit) {
       noteInLog(files.log, 'warn', "The memory limit does not apply: with --in-process, jobs share the service's.");
+    }
     const crawl = new JobCrawl({ ...job, memoryLimit: null }, files);
     let kill = (): void => {};
     const ended = new Promise<Ending>((resolve) => {

@@ -8,12 +8,12 @@
 // 2. The crawl opens with RETRY_FAILED, which queues the dead letters again.
 // 3. `start` saves the retry's number. Later runs only resume, and do not queue what has failed a second time.
 import type { CrawlerContext } from '../../api/context.js';
-import { toError } from '../../base/errors/errors.js';
 import { FailureGroups } from '../../api/failures.js';
 import type { StatsValues } from '../../api/stats.js';
+import { toError } from '../../base/errors/errors.js';
+import type { Job } from '../store/job.js';
 import type { JobFiles } from './data-folder.js';
 import { hasStoredCrawl, readDeadLetters } from './dead-letters.js';
-import type { Job } from '../store/job.js';
 import { TotalsFile, type SavedTotals } from './totals-file.js';
 import { addRun, NO_TOTALS, subtractDeadLetters, totalsFromStats, type Totals } from './totals.js';
 

@@ -1,10 +1,10 @@
 // The program of a job's process, which `processRunner` starts.
 import { Worker } from 'node:worker_threads';
-import { flushStandardStreams, guardStandardStreams, outputLoss } from '../../crawler/process/standard-streams.js';
-import { outliveStrays } from '../../crawler/process/unhandled-errors.js';
-import { Workspace } from '../../crawler/project/workspace.js';
 import { toError } from '../../base/errors/errors.js';
-import { ownFile } from '../../base/own-file.js';
+import { packageFile } from '../../base/own-file.js';
+import { flushStandardStreams, guardStandardStreams, outputLoss } from '../../crawler/process/standard-streams.js';
+import { logUnhandledErrors } from '../../crawler/process/unhandled-errors.js';
+import { Workspace } from '../../crawler/project/workspace.js';
 import type { Watch } from '../../crawler/workers/watchdog.js';
 import { JobCrawl } from './job-crawl.js';
 import { HARD_MEMORY_FACTOR, type Assignment, type Report } from './process-runner.js';
@@ -17,14 +17,15 @@ async function start({ job, files, flags, servicePid }: Assignment): Promise<voi
   const crawl = new JobCrawl(job, files);
   const mostBytes = (job.memoryLimit || Infinity) * HARD_MEMORY_FACTOR * 1024 * 1024;
   const workerData: Watch = { parent: servicePid, memory: { mostBytes, note: files.overMemory } };
-  new Worker(ownFile('crawler/workers/watchdog.js'), { workerData }).unref();
+  new Worker(packageFile('crawler/workers/watchdog.js'), { workerData }).unref();
 
   process.on('message', (order: Order) => crawl.steer(order));
   process.on('disconnect', () => crawl.steer({ to: 'abort', reason: Reason.interrupted }));
   // A terminal or an init system signals the service and its jobs together.
-  for (const signal of ['SIGINT', 'SIGTERM'] as const)
+  for (const signal of ['SIGINT', 'SIGTERM'] as const) {
     process.on(signal, () => crawl.steer({ to: 'close', reason: Reason.interrupted }));
-  outliveStrays({
+  }
+  logUnhandledErrors({
     error: (fields: object, message?: string) => (crawl.crawler?.logger ?? console).error(fields, message),
   });
 

@@ -1,11 +1,11 @@
 import { resolve } from 'node:path';
-import type { Workspace } from '../../crawler/project/workspace.js';
-import { TscrapyError } from '../../base/errors/errors.js';
 import { stackSettings, type OuterLevels, type Settings, type SettingsLevel } from '../../api/settings/settings.js';
+import { TscrapyError } from '../../base/errors/errors.js';
+import type { Workspace } from '../../crawler/project/workspace.js';
 import type { Spider } from '../../spiders/spider.js';
-import { slugOf, type JobFiles } from './data-folder.js';
 import { fileNameOfId } from '../store/job-id.js';
 import type { Job, OutputTarget } from '../store/job.js';
+import { slugOf, type JobFiles } from './data-folder.js';
 
 const ADDRESS_OF = { endpoint: 'ENDPOINT_URL', elasticsearch: 'ELASTICSEARCH_URL', opensearch: 'ELASTICSEARCH_URL' };
 

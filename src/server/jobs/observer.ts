@@ -1,9 +1,9 @@
-import type { Item } from '../../items/item.js';
 import type { CrawlerContext } from '../../api/context.js';
-import { toError } from '../../base/errors/errors.js';
 import type { Stats, StatsValues } from '../../api/stats.js';
+import { toError } from '../../base/errors/errors.js';
 import type { CrawlResult } from '../../crawler/crawler.js';
 import { toJson } from '../../feeds/format.js';
+import type { Item } from '../../items/item.js';
 import { KEPT_ERRORS, type Snapshot } from '../store/progress.js';
 import type { JobCounter } from './job-counter.js';
 import { latestError } from './job-log.js';

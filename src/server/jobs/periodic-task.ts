@@ -1,17 +1,17 @@
-import { Alarm } from '../../base/async/notifier.js';
 import type { Logger } from '../../api/context.js';
+import { Notifier } from '../../base/async/notifier.js';
 import { asClause } from '../../base/text/wording.js';
 
 /** Work that a service repeats until it stops. A failure is logged once, and the work is tried again. */
 export class Chore {
   /** Why its latest turn failed. */
   failure: string | undefined;
-  private readonly alarm = new Alarm();
+  private readonly alarm = new Notifier();
   private stopped = false;
   private looping: Promise<void> | undefined;
 
   /** Has the next turn begin now. */
-  readonly wake = this.alarm.ring;
+  readonly wake = this.alarm.notify;
 
   /** `what` completes "Cannot …". */
   constructor(

@@ -1,10 +1,10 @@
 import { fork } from 'node:child_process';
 import { closeSync, existsSync, openSync, rmSync } from 'node:fs';
+import { packageFile } from '../../base/own-file.js';
 import type { SettingFlags } from '../../crawler/project/flag-settings.js';
-import { ownFile } from '../../base/own-file.js';
-import type { JobFiles } from './data-folder.js';
 import type { Job } from '../store/job.js';
 import type { Snapshot } from '../store/progress.js';
+import type { JobFiles } from './data-folder.js';
 import { Reason, type Ending, type Order, type Runner } from './runner.js';
 
 /** A job closes in good order past its memory limit, and is killed at this many times the limit. */
@@ -28,7 +28,7 @@ export function processRunner(flags: SettingFlags): Runner {
     const log = openSync(files.log, 'a');
     let child;
     try {
-      child = fork(ownFile('server/jobs/job-process.js'), [job.id], {
+      child = fork(packageFile('server/jobs/job-process.js'), [job.id], {
         stdio: ['ignore', log, log, 'ipc'],
         env: { ...process.env, TSCRAPY_SERVER_TOKEN: undefined },
         // Node's own limit must not come before the job's.

@@ -1,9 +1,9 @@
 import { readdir, rm, stat } from 'node:fs/promises';
 import { join } from 'node:path';
-import type { ServiceContext } from './context.js';
 import { fileNameOfId, isPlainName } from '../store/job-id.js';
-import { isRetryable, JOB_STATES, type Job } from '../store/job.js';
 import type { JobStore } from '../store/job-store.js';
+import { isRetryable, JOB_STATES, type Job } from '../store/job.js';
+import type { ServiceContext } from './context.js';
 
 const DAY_MS = 86_400_000;
 

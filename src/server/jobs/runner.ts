@@ -1,6 +1,6 @@
-import type { JobFiles } from './data-folder.js';
 import { finishedAs, type Job, type Outcome } from '../store/job.js';
 import type { Snapshot } from '../store/progress.js';
+import type { JobFiles } from './data-folder.js';
 
 /** The reasons to end a run that the service itself gives or acts on. */
 export const Reason = {

@@ -1,13 +1,13 @@
 import { existsSync, mkdirSync } from 'node:fs';
 import type { EngineStatus } from '../../api/context.js';
 import { toError } from '../../base/errors/errors.js';
-import { counted } from '../../base/text/wording.js';
-import type { ServiceContext } from './context.js';
+import { pluralize } from '../../base/text/wording.js';
+import type { Claim } from '../store/job-store.js';
 import { jobName, REQUEUED, type Job } from '../store/job.js';
 import { advance, type Progress, type Snapshot } from '../store/progress.js';
+import type { ServiceContext } from './context.js';
 import { noteInLog } from './job-log.js';
 import { endedFor, Reason, type Ending, type Run, type Runner } from './runner.js';
-import type { Claim } from '../store/job-store.js';
 
 /** An aborted run gets this long to close its feeds before it is killed. */
 const LAST_MOMENT_MS = 3000;
@@ -123,8 +123,9 @@ export class Supervision {
   }
 
   private obey({ wish, reason }: Job): void {
-    if (wish === 'close' || wish === 'kill')
+    if (wish === 'close' || wish === 'kill') {
       return this.stop(reason ?? Reason.cancelled, wish === 'kill' ? 0 : undefined);
+    }
     if (this.paused !== (wish === 'pause')) this.run?.steer({ to: this.paused ? 'unpause' : 'pause' });
     this.paused = wish === 'pause';
   }
@@ -136,11 +137,13 @@ export class Supervision {
     const unclear = given === Reason.crashed || given === Reason.interrupted;
     const reason = unclear ? (this.stopping?.reason ?? given) : given;
     if (reason === Reason.interrupted) return REQUEUED;
-    if (reason === Reason.crashed && job.crashes < settings.get('SERVER_JOB_RESTARTS'))
+    if (reason === Reason.crashed && job.crashes < settings.get('SERVER_JOB_RESTARTS')) {
       return { ...REQUEUED, crashes: job.crashes + 1 };
+    }
     // Its stored crawl may hold items that its feeds lack. One more run, which is closed at once, writes them.
-    if (died && job.wish !== 'kill' && existsSync(folder.filesOf(job).crawl))
+    if (died && job.wish !== 'kill' && existsSync(folder.filesOf(job).crawl)) {
       return { ...REQUEUED, wish: 'close', reason, error };
+    }
     const ended = endedFor(reason, error);
     return ended.outcome === 'success' && job.incomplete ? { ...ended, outcome: 'incomplete' } : ended;
   }
@@ -151,12 +154,13 @@ export class Supervision {
     const problem = job.error ?? error;
     const cause = problem ? ` ${problem}` : '';
     const purpose = job.reason ? 'complete its feeds' : 'resume';
-    if (job.state !== 'finished')
+    if (job.state !== 'finished') {
       return logger[problem ? 'warn' : 'info'](`${jobName(job)} is queued to ${purpose}.${cause}`);
+    }
     this.listener.finished(job);
     const sentences = [`${jobName(job)} ended (${job.reason}) with ${pages} pages and ${items} items.${cause}`];
     if (job.incomplete) sentences.push('It is incomplete.');
-    if (failed > 0) sentences.push(`${counted(failed, 'request')} failed.`);
+    if (failed > 0) sentences.push(`${pluralize(failed, 'request')} failed.`);
     if (deadLetters > 0) sentences.push(`Kept for a retry: ${deadLetters}.`);
     const level = job.incomplete || deadLetters > 0 ? 'warn' : 'info';
     logger[job.outcome === 'failed' ? 'error' : level](sentences.join(' '));

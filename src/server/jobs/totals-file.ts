@@ -1,7 +1,7 @@
 import { TscrapyError } from '../../base/errors/errors.js';
+import { Database } from '../../base/storage/database.js';
 import { checkFormat } from '../../base/storage/stored-format.js';
 import { asClause } from '../../base/text/wording.js';
-import { Database } from '../../base/storage/database.js';
 import type { Totals } from './totals.js';
 
 const FORMAT = 1;

@@ -1,10 +1,10 @@
+import { anything, boolean, count, listOf, number, numeric, oneOf, recordOf } from '../../api/settings/kinds.js';
+import { refuse, seconds, text, type Kind } from '../../api/settings/kinds.js';
 import { describeValue, toError, UsageError } from '../../base/errors/errors.js';
 import { plainLines, withoutComment } from '../../base/text/list-reader.js';
 import { splitUrls } from '../../base/text/url-list.js';
-import { redact } from '../../http/url/url.js';
-import { anything, boolean, count, listOf, number, numeric, oneOf, recordOf } from '../../api/settings/kinds.js';
-import { refuse, seconds, text, type Kind } from '../../api/settings/kinds.js';
 import { Site } from '../../http/url/site.js';
+import { redact } from '../../http/url/url.js';
 import { OUTPUT_TARGETS } from '../store/job.js';
 import { checkTimezone } from './timetable.js';
 

@@ -64,8 +64,9 @@ async function csvRows(text: string, warn: (message: string) => void): Promise<R
   const stated = readSepLine(text)?.delimiter;
   const start = lines.findIndex((line) => (stated ? [stated] : DELIMITERS).some((mark) => isHeader(line, mark)));
   if (start < 0) throw new TscrapyError('It is neither JSON nor CSV with a header row that has the column "name".');
-  if (lines.slice(stated ? 1 : 0, start).some((line) => !isBlankRow(line.replaceAll('"', ''))))
+  if (lines.slice(stated ? 1 : 0, start).some((line) => !isBlankRow(line.replaceAll('"', '')))) {
     warn(`The header is on line ${start + 1}, and what is above it is ignored.`);
+  }
 
   function* body(): Generator<string, void> {
     yield lines.slice(start).join('\n');

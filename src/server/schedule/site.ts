@@ -35,8 +35,9 @@ export function toSite({ row, fields }: Row, findings: Findings): SiteRow {
   if (!given.has('name')) findings.fault('name is missing.');
   const spider = cells.spider ?? SITE_SPIDER;
   const described = Object.keys(SITE_COLUMNS).filter((column) => given.has(column as Column));
-  if (spider !== SITE_SPIDER && described.length > 0)
+  if (spider !== SITE_SPIDER && described.length > 0) {
     findings.fault(`${described.join(', ')} cannot go with the spider "${spider}". Give it args instead.`);
+  }
   const hasStart = given.has('starting_urls') && cells.starting_urls?.length !== 0;
   if (spider === SITE_SPIDER && !hasStart && !cells.args) findings.fault('It needs starting_urls, or a spider.');
 

@@ -1,8 +1,8 @@
 import { readFile } from 'node:fs/promises';
 import { basename } from 'node:path';
-import type { Workspace } from '../../crawler/project/workspace.js';
-import { errorCode, toError, TscrapyError } from '../../base/errors/errors.js';
 import { Settings } from '../../api/settings/settings.js';
+import { errorCode, toError, TscrapyError } from '../../base/errors/errors.js';
+import type { Workspace } from '../../crawler/project/workspace.js';
 import { prepareSpider } from '../../spiders/prepare.js';
 import type { Spider, SpiderClass } from '../../spiders/spider.js';
 import { columnOf } from './columns.js';
@@ -50,7 +50,7 @@ export async function readSitesFile(path: string, workspace: Workspace): Promise
     if (values) attempt(findings, () => new Settings([{ source: 'the row', values }]))?.warnings.forEach(findings.warn);
     // Its columns are all that a described site has, and checking those needs no project.
     if (spider === SITE_SPIDER && !row.fields.some(([key, value]) => value && /^args\b/i.test(key))) continue;
-    if (!spiders.has(spider))
+    if (!spiders.has(spider)) {
       spiders.set(
         spider,
         await workspace
@@ -58,6 +58,7 @@ export async function readSitesFile(path: string, workspace: Workspace): Promise
           .then((catalog) => catalog.byName(spider))
           .catch(toError),
       );
+    }
     checkArguments(spiders.get(spider)!, args, findings);
   }
   for (const column of unknown) warnings.push(`${file}: The column "${column}" is unknown, and is ignored.`);

@@ -1,6 +1,6 @@
 import { statSync } from 'node:fs';
+import { pluralize } from '../../base/text/wording.js';
 import type { Workspace } from '../../crawler/project/workspace.js';
-import { counted } from '../../base/text/wording.js';
 import type { ServiceContext } from '../jobs/context.js';
 import { missingSetting } from '../jobs/job-settings.js';
 import type { Schedule } from './schedule.js';
@@ -30,8 +30,9 @@ export class SitesWatch {
   async look(): Promise<void> {
     const before = this.seen;
     const version = (this.seen = versionOf(this.path));
-    if (version === before && version !== this.read)
+    if (version === before && version !== this.read) {
       await this.apply(await readSitesFile(this.path, this.workspace), version);
+    }
   }
 
   async apply({ sites, faults, warnings }: SitesFile, version: string): Promise<void> {
@@ -39,10 +40,11 @@ export class SitesWatch {
     if (faults.length === 0) await this.schedule.replace(sites);
     this.read = version;
     this.faults = faults;
-    if (faults.length > 0)
+    if (faults.length > 0) {
       return logger.error(`The sites file has faults, so the old schedule stays in force.\n${faults.join('\n')}`);
+    }
     for (const warning of warnings) logger.warn(warning);
-    logger.info(`The schedule has ${counted(sites.length, 'site')}, from ${this.path}.`);
+    logger.info(`The schedule has ${pluralize(sites.length, 'site')}, from ${this.path}.`);
     const lacking = sites.flatMap(({ request }) => {
       const missing = missingSetting(request.outputTarget ?? null, settings);
       return missing && !request.settings?.[missing] ? missing : [];

@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import type { ConnectionOptions, Queue, Worker } from 'bullmq';
 import type { Client } from '../../plugins/redis/client.js';
-import type { Job } from './job.js';
 import type { Claim } from './job-store.js';
+import type { Job } from './job.js';
 
 const NAME = 'queue';
 /** BullMQ's priorities are whole numbers from 1 to 2^21, and the lowest goes first. */

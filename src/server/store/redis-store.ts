@@ -1,3 +1,4 @@
+import { Settings } from '../../api/settings/settings.js';
 import { toError, TscrapyError } from '../../base/errors/errors.js';
 import { importPeer } from '../../base/peer.js';
 import { checkFormat } from '../../base/storage/stored-format.js';
@@ -5,10 +6,9 @@ import { asClause } from '../../base/text/wording.js';
 import { redisAddress } from '../../plugins/redis/address.js';
 import { connect, type Client } from '../../plugins/redis/client.js';
 import { evictionWarning } from '../../plugins/redis/eviction-policy.js';
-import { Settings } from '../../api/settings/settings.js';
+import { rankOf, type Claim, type Firing, type JobStore, type Refusal, type SiteBusy } from './job-store.js';
 import { JOB_STATES, parseJob, REQUEUED, type Job, type JobState } from './job.js';
 import type { Progress } from './progress.js';
-import { rankOf, type Claim, type Firing, type JobStore, type Refusal, type SiteBusy } from './job-store.js';
 import { RedisQueue } from './redis-queue.js';
 import { SCRIPT_KEYS, SCRIPTS } from './redis-scripts.js';
 
@@ -158,8 +158,9 @@ export class RedisJobStore implements JobStore {
   async mend(): Promise<void> {
     await this.checkFormat();
     const holders = new Map((await this.list('running')).map(({ id, holder }) => [id, holder]));
-    for (const id of await this.queue.notAmong([...holders.keys()], 'active'))
+    for (const id of await this.queue.notAmong([...holders.keys()], 'active')) {
       await this.update(id, ({ holder }) => (holder === holders.get(id) ? REQUEUED : undefined));
+    }
     const pending = await this.idsOf('pending');
     for (const id of await this.queue.notAmong(pending, 'waiting', 'prioritized', 'delayed', 'active')) {
       const job = await this.get(id);

@@ -1,13 +1,13 @@
 /* eslint-disable @typescript-eslint/require-await -- the contract is asynchronous, and SQLite is not */
 import { join } from 'node:path';
 import { TscrapyError } from '../../base/errors/errors.js';
-import { checkFormat } from '../../base/storage/stored-format.js';
-import { asClause } from '../../base/text/wording.js';
 import { Database } from '../../base/storage/database.js';
 import { tryLock } from '../../base/storage/file-lock.js';
+import { checkFormat } from '../../base/storage/stored-format.js';
+import { asClause } from '../../base/text/wording.js';
+import { rankOf, type Claim, type Firing, type JobStore, type Refusal, type SiteBusy } from './job-store.js';
 import { parseJob, REQUEUED, type Job, type JobState } from './job.js';
 import type { Progress } from './progress.js';
-import { rankOf, type Claim, type Firing, type JobStore, type Refusal, type SiteBusy } from './job-store.js';
 
 const FORMAT = 1;
 /** "tssv" */
@@ -40,8 +40,9 @@ export class SqliteJobStore implements JobStore {
   static async open(folder: string): Promise<SqliteJobStore> {
     const file = join(folder, 'jobs.sqlite');
     const lock = tryLock(join(folder, 'lock'));
-    if (!lock)
+    if (!lock) {
       throw new TscrapyError(`Another service keeps its jobs in ${folder}. Stop it, or share the jobs with --redis.`);
+    }
     let db: Database | undefined;
     try {
       prepare((db = new Database(file, { secret: true })));
@@ -115,8 +116,9 @@ export class SqliteJobStore implements JobStore {
 
   async remove(id: string): Promise<void> {
     this.db.transaction(() => {
-      if (this.db.run("DELETE FROM jobs WHERE id = ? AND state = 'finished'", id) > 0)
+      if (this.db.run("DELETE FROM jobs WHERE id = ? AND state = 'finished'", id) > 0) {
         this.db.run('DELETE FROM progress WHERE id = ?', id);
+      }
     });
   }
 

@@ -1,6 +1,6 @@
 import { TscrapyError } from '../../base/errors/errors.js';
 import { parseJsonObject } from '../../base/json-object.js';
-import { counted } from '../../base/text/wording.js';
+import { pluralize } from '../../base/text/wording.js';
 import type { Request } from '../../http/request.js';
 import type { CallbackOutput } from '../../scraper/gather.js';
 import { ContractFail, type Contract, type ContractClass } from './contract.js';
@@ -26,9 +26,9 @@ class Returns implements Contract {
     if (count >= least && count <= most) return;
     const range =
       most === Infinity
-        ? `at least ${counted(least, noun)}`
-        : `${least === most ? 'exactly' : `${least} to`} ${counted(most, noun)}`;
-    throw new ContractFail(range, counted(count, noun));
+        ? `at least ${pluralize(least, noun)}`
+        : `${least === most ? 'exactly' : `${least} to`} ${pluralize(most, noun)}`;
+    throw new ContractFail(range, pluralize(count, noun));
   }
 }
 
@@ -59,7 +59,7 @@ class Scrapes implements Contract {
       ([null, undefined] as const).flatMap((absent) => {
         const count = items.filter((item) => item[field] === absent).length;
         return count > 0
-          ? `${field} is ${absent === null ? 'null' : 'missing'} in ${count} of ${counted(items.length, 'item')}`
+          ? `${field} is ${absent === null ? 'null' : 'missing'} in ${count} of ${pluralize(items.length, 'item')}`
           : [];
       }),
     );

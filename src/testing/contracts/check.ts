@@ -1,10 +1,10 @@
 import { resolve } from 'node:path';
+import type { Settings } from '../../api/settings/settings.js';
 import { describeValue, UsageError } from '../../base/errors/errors.js';
 import type { CrawlerOptions } from '../../crawler/crawler.js';
+import { importExport } from '../../crawler/import-file.js';
 import { answeredBy, LAST_PLACE, trialCrawler } from '../../crawler/trial.js';
 import { FixturePlayer, FixtureRecorder } from '../../downloader/recording/fixtures.js';
-import { importExport } from '../../crawler/import-file.js';
-import type { Settings } from '../../api/settings/settings.js';
 import type { Spider, SpiderClass } from '../../spiders/spider.js';
 import { builtInContracts } from './built-ins.js';
 import type { ContractClass } from './contract.js';
@@ -79,10 +79,11 @@ async function customContracts(settings: Settings): Promise<ContractClass[]> {
   const classes: ContractClass[] = [];
   for (const ref of settings.get('SPIDER_CONTRACTS')) {
     const Class = (typeof ref === 'string' ? await importExport(ref, 'SPIDER_CONTRACTS') : ref) as ContractClass;
-    if (typeof Class !== 'function' || typeof Class.tag !== 'string' || !/^(?!(?:url|after)$)[\w-]+$/.test(Class.tag))
+    if (typeof Class !== 'function' || typeof Class.tag !== 'string' || !/^(?!(?:url|after)$)[\w-]+$/.test(Class.tag)) {
       throw new UsageError(
         `SPIDER_CONTRACTS has ${describeValue(Class)}. It takes classes with a static tag, such as tag = 'has_header'.`,
       );
+    }
     classes.push(Class);
   }
   return classes;

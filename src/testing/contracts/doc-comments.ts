@@ -33,12 +33,14 @@ export function readDocComments(spider: Spider): DocComment[] {
     let at: Constructor = spider.constructor;
     at.prototype instanceof Spider;
     at = Object.getPrototypeOf(at) as Constructor
-  )
+  ) {
     classes.unshift(at);
+  }
   const found = new Map<string, DocComment | undefined>();
   for (const [index, place] of locateClasses(classes).entries()) {
-    if (!place)
+    if (!place) {
       throw new TscrapyError(`The class ${classes[index]!.name} comes from no file, so its contracts cannot be read.`);
+    }
     const file = relative('', place.file);
     for (const { name, doc } of membersOf(findClass(classesIn(file), classes[index]!, place.line))) {
       found.set(name, doc && { method: name, file, line: doc.loc!.start.line, text: doc.value });

@@ -83,25 +83,27 @@ function planOf(
     try {
       if (!known.has(tag.name)) throw new TscrapyError(`there is no such tag.${didYouMean(tag.name, known)}`);
       if (Class) contracts.push({ clause, contract: new Class(tag.argument) });
-      else if (origin)
+      else if (origin) {
         throw new TscrapyError(`a callback has one @url or one @after, and this one already has ${origin.source.tag}`);
-      else if (!/^\S+$/.test(tag.argument))
+      } else if (!/^\S+$/.test(tag.argument)) {
         throw new TscrapyError(`it takes one ${tag.name === 'url' ? 'URL' : "callback's name"}`);
-      else
+      } else {
         origin = {
           source: clause,
           ...(tag.name === 'url' ? { request: new Request(tag.argument) } : { after: tag.argument }),
         };
+      }
     } catch (error) {
       malformed.push({ clause, problem: toError(error).message });
     }
   }
   if (malformed.length > before) return undefined;
-  if (!origin)
+  if (!origin) {
     malformed.push({
       clause: clauseOf(tags[0]!),
       problem: 'the callback needs a @url or an @after to get its response from',
     });
+  }
   return origin && { ...origin, contracts };
 }
 
@@ -111,8 +113,9 @@ function chainProblem(start: Plan, plans: ReadonlyMap<string, Plan>, faulty: Rea
   for (let { after } = start; after !== undefined; after = plans.get(after)!.after) {
     if (chain.includes(after)) return `the @after tags form a cycle: ${[...chain, after].join(' → ')}`;
     if (faulty.has(after)) return `it comes after ${after}, whose contract is malformed`;
-    if (!plans.has(after))
+    if (!plans.has(after)) {
       return `there is no callback ${after} with a @url or an @after.${didYouMean(after, plans.keys())}`;
+    }
     chain.push(after);
   }
   return undefined;

@@ -1,6 +1,6 @@
 import type { SpiderMiddleware } from '../../api/components.js';
-import { toError } from '../../base/errors/errors.js';
 import { bindMethod, type SpiderLike } from '../../api/spider.js';
+import { toError } from '../../base/errors/errors.js';
 import { userStack } from '../../base/user-stack.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';

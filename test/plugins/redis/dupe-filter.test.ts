@@ -83,7 +83,9 @@ describe.runIf(hasRedis)('a Bloom filter', () => {
       BLOOMFILTER_ERROR_RATE: 0.01,
       BLOOMFILTER_BLOCK_SIZE: 60_000 / blocks,
     };
-    let [mistaken, remembered, keys] = [];
+    let mistaken;
+    let remembered;
+    let keys;
     async function opened() {
       const filter = new BloomDupeFilter(this.crawler);
       await filter.openSpider();

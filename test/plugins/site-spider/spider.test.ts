@@ -104,8 +104,10 @@ describe('bounds', () => {
     const { url } = await site({ '/': links('/a.pdf'), '/a.pdf': pdf('x') });
     const marked = [];
     // It answers in the browser's place.
-    const processRequest = ({ address, meta }) =>
-      void (meta.render && marked.push(address.pathname), delete meta.render);
+    const processRequest = ({ address, meta }) => {
+      if (meta.render) marked.push(address.pathname);
+      delete meta.render;
+    };
     await crawlSite(url, { render: 'true' }, { DOWNLOADER_MIDDLEWARES: [[{ processRequest }, 1]] });
     expect(marked).toEqual(['/']);
   });

@@ -31,8 +31,9 @@ export function parseHead(text: string): Head {
   const lines = text.split(/[\r\n]+/);
   const [statusLine = ''] = lines;
   const headers = new Headers();
-  if (lines.length > MOST_NAMES && new Set(lines.map((line) => line.split(':', 1)[0])).size > MOST_NAMES)
+  if (lines.length > MOST_NAMES && new Set(lines.map((line) => line.split(':', 1)[0])).size > MOST_NAMES) {
     throw new WireError('BAD_RESPONSE', `its head has more than ${MOST_NAMES} different headers`);
+  }
   for (let at = 1; at < lines.length; at++) {
     const line = lines[at]!;
     const colon = line.indexOf(':');

@@ -63,8 +63,9 @@ export class ResponseReader {
     this.start += added;
     this.tail = (tail + added.slice(-2)).slice(-2);
     // Only the new text is searched, so that a head that comes a byte at a time costs no more.
-    if (known < SLACK + 4 && this.start.length >= SLACK + 4 && !/http/i.test(this.start.slice(0, SLACK + 4)))
+    if (known < SLACK + 4 && this.start.length >= SLACK + 4 && !/http/i.test(this.start.slice(0, SLACK + 4))) {
       return this.lackHead(Buffer.concat([Buffer.from(this.start.slice(0, known), 'latin1'), bytes]));
+    }
     const blankLine = /\n\r?\n/g;
     blankLine.lastIndex = Math.max(SLACK - known + tail.length, 0);
     const length = blankLine.test(tail + added) ? known - tail.length + blankLine.lastIndex : undefined;

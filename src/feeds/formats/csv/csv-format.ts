@@ -1,7 +1,7 @@
 import { stringify } from 'csv-stringify/sync';
-import type { Item } from '../../../items/item.js';
-import { describeValue } from '../../../base/errors/errors.js';
 import type { FeedOptions } from '../../../api/settings/feed-settings.js';
+import { describeValue } from '../../../base/errors/errors.js';
+import type { Item } from '../../../items/item.js';
 import { missingLineEnd } from '../../existing-text.js';
 import { toCellJson, type Format } from '../../format.js';
 import type { FileOutput } from '../../output.js';
@@ -144,13 +144,16 @@ export class CsvFormat implements Format {
     const { options, output, state } = this;
     this.hasEncoded = true;
     const keeps = `The feed ${output.name} was begun`;
-    if (options.bom && !state.bom)
+    if (options.bom && !state.bom) {
       output.warn(`${keeps} without a byte order mark, and stays so. Overwrite it with -O to get one.`);
-    if (options.delimiter !== undefined && options.delimiter !== state.delimiter)
+    }
+    if (options.delimiter !== undefined && options.delimiter !== state.delimiter) {
       output.warn(`${keeps} with the delimiter ${describeValue(state.delimiter)}, and keeps it.`);
+    }
     const oldColumns = state.columns.slice(0, state.headed);
-    if (oldColumns.length > 0 && oldColumns.every(({ field }) => field === undefined))
+    if (oldColumns.length > 0 && oldColumns.every(({ field }) => field === undefined)) {
       output.warn(`No heading of ${output.name} matches a field of the first item, so its fields get new columns.`);
+    }
   }
 
   private headingsText(columns: readonly Column[]): string {

@@ -1,9 +1,9 @@
 /** Finds the dialect and the header of a CSV file that is to be added to, and checks every row against them. */
+import type { FeedOptions } from '../../../api/settings/feed-settings.js';
 import { describeValue, TscrapyError } from '../../../base/errors/errors.js';
 import { DELIMITERS, detectDelimiter, isBlankRow, readSepLine } from '../../../base/text/csv-dialect.js';
 import { CsvSplitter, splitRows, type CsvRow } from '../../../base/text/csv-splitter.js';
-import { counted } from '../../../base/text/wording.js';
-import type { FeedOptions } from '../../../api/settings/feed-settings.js';
+import { pluralize } from '../../../base/text/wording.js';
 import { piecesOf, readStart, WINDOW } from '../../existing-text.js';
 import type { FileOutput } from '../../output.js';
 
@@ -72,8 +72,9 @@ function chooseDelimiter(sample: string, options: FeedOptions): string {
   const among = wanted === undefined || DELIMITERS.includes(wanted) ? DELIMITERS : [wanted, ...DELIMITERS];
   const { candidates, inMostRows } = detectDelimiter(sample, { among });
   if (wanted !== undefined && (candidates.length === 0 || candidates.includes(wanted))) return wanted;
-  if (candidates.length > 1)
+  if (candidates.length > 1) {
     throw new TscrapyError(`its delimiter may be ${candidates.map(describeValue).join(' or ')}. ${SET_DELIMITER}`);
+  }
   if (candidates.length === 0) checkOneColumn(sample, inMostRows, options);
   return candidates[0] ?? ',';
 }
@@ -86,8 +87,9 @@ function checkOneColumn(sample: string, inMostRows: string | undefined, options:
 
   const among = first.includes('" "') ? [' '] : RARE_DELIMITERS;
   const [rare] = detectDelimiter(sample, { among }).candidates;
-  if (rare && below.length > 0 && below.every((row) => row.includes(rare) && !/:[ /]/.test(row)))
+  if (rare && below.length > 0 && below.every((row) => row.includes(rare) && !/:[ /]/.test(row))) {
     throw new TscrapyError(`its columns seem to be separated by ${describeValue(rare)}. ${SET_DELIMITER}`);
+  }
 
   const isHeader = (row: string, delimiter: string): boolean => {
     const { cells } = splitRows(row, delimiter)[0]!;
@@ -136,7 +138,7 @@ function rowCheckFor(headings: readonly string[], headerLine: number): RowCheck 
     const unnamed = cells.findIndex((cell, index) => index >= indexColumns && !headings[index] && cell.trim() !== '');
     if (unnamed < 0) return;
     throw new TscrapyError(
-      `line ${line} has a value in column ${unnamed + 1}, but the header on line ${headerLine} names ${counted(names.size, 'column')} and not that one. Name the column, or remove any title above the header`,
+      `line ${line} has a value in column ${unnamed + 1}, but the header on line ${headerLine} names ${pluralize(names.size, 'column')} and not that one. Name the column, or remove any title above the header`,
     );
   };
 }

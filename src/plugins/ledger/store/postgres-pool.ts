@@ -12,8 +12,9 @@ const NO_TLS = 'The server does not support SSL connections';
 /** Returns a pool that has connected once. Where `sslmode` allows two ways, the first that works serves the whole pool. */
 export async function openPool(url: string): Promise<Pool> {
   const { default: pg } = await importPeer('pg', 'PostgreSQL', () => import('pg'));
-  if (typeof pg.TypeOverrides !== 'function')
+  if (typeof pg.TypeOverrides !== 'function') {
     throw new TscrapyError(`the package pg is older than ${OLDEST_PG}. Run: npm install pg@8`);
+  }
   const types = new pg.TypeOverrides();
   types.setTypeParser(pg.types.builtins.INT8, Number);
 
@@ -60,13 +61,17 @@ function isUnreachable(error: Error): boolean {
 
 function describeFailure(error: Error): string {
   const code = errorCode(error) ?? '';
-  if (error.message === NO_TLS)
+  if (error.message === NO_TLS) {
     return 'the server has no TLS, which sslmode demands. Turn it on, or use sslmode=prefer';
-  if (code === 'ERR_TLS_CERT_ALTNAME_INVALID')
+  }
+  if (code === 'ERR_TLS_CERT_ALTNAME_INVALID') {
     return "the server's certificate is for another host. Use its name in the URL, or sslmode=verify-ca";
-  if (/SELF_SIGNED|UNABLE_TO_(?:GET_ISSUER|VERIFY)|^CERT_/.test(code))
+  }
+  if (/SELF_SIGNED|UNABLE_TO_(?:GET_ISSUER|VERIFY)|^CERT_/.test(code)) {
     return `the server's certificate is not trusted (${asClause(error)}). Name the file of its CA with sslrootcert`;
-  if (/^ERR_O?SSL/.test(code))
+  }
+  if (/^ERR_O?SSL/.test(code)) {
     return 'the TLS handshake failed. Check the files of sslrootcert, sslcert and sslkey, and the TLS settings of the server';
+  }
   return asClause(error);
 }

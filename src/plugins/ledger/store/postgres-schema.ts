@@ -45,8 +45,9 @@ export async function prepareTables(client: ClientBase, create: boolean): Promis
     throw new TscrapyError(`it has a table ${rows[0].name} that tscrapy did not make. Name another database`);
   } else if (create) {
     const encoding = (await client.query<{ server_encoding: string }>('SHOW server_encoding')).rows[0]!.server_encoding;
-    if (encoding !== 'UTF8')
+    if (encoding !== 'UTF8') {
       throw new TscrapyError(`its encoding is ${encoding}. Make one with createdb -E UTF8 -T template0`);
+    }
     await client.query(SCHEMA);
   } else throw new TscrapyError('it has no index. Make one with tscrapy crawl --index');
   await client.query('COMMIT');

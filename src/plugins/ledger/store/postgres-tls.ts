@@ -61,16 +61,18 @@ function valueOf(parameters: Parameters, name: string): string | undefined {
 
 function sslModeOf(parameters: Parameters): SslMode {
   const flag = parameters.get('ssl');
-  if (flag && !Object.hasOwn(SSL_FLAGS, flag))
+  if (flag && !Object.hasOwn(SSL_FLAGS, flag)) {
     throw new UsageError(`ssl is ${describeValue(flag)}. Use sslmode in its place.`);
+  }
   const given = parameters.get('sslmode') || (flag && SSL_FLAGS[flag]) || process.env.PGSSLMODE;
   const trustsSystem = valueOf(parameters, 'sslrootcert') === 'system';
   if (!given) return trustsSystem || valueOf(parameters, 'sslnegotiation') === 'direct' ? 'verify-full' : 'prefer';
 
   const mode = SSL_MODES.find((name) => name === given);
   if (!mode) throw new UsageError(`sslmode is ${describeValue(given)}. Use one of ${SSL_MODES.join(', ')}.`);
-  if (trustsSystem && mode !== 'verify-full')
+  if (trustsSystem && mode !== 'verify-full') {
     throw new UsageError(`sslmode=${mode} is too weak for sslrootcert=system. Use sslmode=verify-full.`);
+  }
   return mode;
 }
 

@@ -2,8 +2,8 @@ import { existsSync, mkdirSync, statSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { errorCode, TscrapyError } from '../../../base/errors/errors.js';
-import { checkFormat } from '../../../base/storage/stored-format.js';
 import { Database } from '../../../base/storage/database.js';
+import { checkFormat } from '../../../base/storage/stored-format.js';
 import { ENTRY_COLUMNS, FORMAT } from './store.js';
 
 /** "tsld" in ASCII. It tells a ledger from any other SQLite file, a job's included. */

@@ -36,8 +36,9 @@ export class SqliteStore implements SiteStore {
       for (const document of documents) this.put(document);
       for (const { source, keep } of pruned) this.prune(source, new Set(keep));
       for (const entry of found) db.run(`${INSERT} ON CONFLICT DO NOTHING`, ...valuesOf(entry));
-      for (const entry of fetched)
+      for (const entry of fetched) {
         db.run(`${INSERT} ON CONFLICT DO UPDATE SET ${entrySql.replace}`, ...valuesOf(entry));
+      }
     });
   }
 
