@@ -23,6 +23,11 @@ export interface SpiderLike {
   readonly httpUser?: string;
   readonly httpPass?: string;
   readonly httpAuthDomain?: string;
+  /**
+   * Set this if start URLs arrive from outside while the crawl runs, as they do from a message queue. The first request
+   * may then be for any site, so HTTP credentials are sent only if `httpAuthDomain` names their domain.
+   */
+  readonly hasExternalStartUrls?: boolean;
   startRequests(): unknown;
   /** @internal */
   defaultCallback(response: Response, cbKwargs: unknown): unknown;
