@@ -1,6 +1,6 @@
 import { Counter, Gauge, Registry } from 'prom-client';
 import type { EngineStatus } from '../api/context.js';
-import type { RunListener, Supervision } from './jobs/supervision.js';
+import type { RunListener, Supervision } from './jobs/active-job.js';
 import type { Job } from './store/job.js';
 
 /** The state of a service at the moment of a scrape. */

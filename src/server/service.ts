@@ -11,11 +11,11 @@ import { Dispatcher } from './jobs/dispatcher.js';
 import { Chore } from './jobs/periodic-task.js';
 import { pruneFolders, pruneJobs } from './jobs/pruning.js';
 import type { Runner } from './jobs/runner.js';
-import type { RunListener } from './jobs/supervision.js';
+import type { RunListener } from './jobs/active-job.js';
 import { ServiceMetrics } from './metrics.js';
 import { Schedule } from './schedule/schedule.js';
 import { readSitesFile } from './schedule/sites-file.js';
-import { SitesWatch, versionOf } from './schedule/sites-watch.js';
+import { SitesWatch, versionOf } from './schedule/sites-watcher.js';
 import type { JobStore } from './store/job-store.js';
 import { SqliteJobStore } from './store/sqlite-store.js';
 

@@ -1,7 +1,7 @@
 import { printable } from '../../crawler/log-text.js';
 import type { SettingFlags } from '../../crawler/project/flag-settings.js';
 import { Workspace } from '../../crawler/project/workspace.js';
-import { siteView, type SiteView } from '../../server/schedule/site-view.js';
+import { siteView, type SiteView } from '../../server/api/site-view.js';
 import { readSitesFile } from '../../server/schedule/sites-file.js';
 import { Exit } from '../terminal/exit-codes.js';
 import { alignColumns } from '../terminal/table.js';

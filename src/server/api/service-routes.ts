@@ -1,5 +1,5 @@
 import { version } from '../../base/version.js';
-import { siteView } from '../schedule/site-view.js';
+import { siteView } from './site-view.js';
 import { SITE_SPIDER } from '../schedule/site.js';
 import type { Service } from '../service.js';
 import { JOB_STATES, OUTCOMES, type Job } from '../store/job.js';

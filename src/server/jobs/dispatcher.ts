@@ -5,7 +5,7 @@ import { jobName, type Job } from '../store/job.js';
 import type { ServiceContext } from './context.js';
 import { hasStoredCrawl } from './dead-letters.js';
 import { endedFor, Reason, type Runner } from './runner.js';
-import { Supervision, type RunListener } from './supervision.js';
+import { Supervision, type RunListener } from './active-job.js';
 
 /** Starts queued jobs while there is room, and supervises those that run. */
 export class Dispatcher {

@@ -13,7 +13,7 @@ import type { JobFiles } from './data-folder.js';
 import { JobCounter } from './job-counter.js';
 import { noteInLog } from './job-log.js';
 import { jobLevels } from './job-settings.js';
-import { observe } from './observer.js';
+import { observe } from './snapshots.js';
 import { Reason, type Ending, type Order } from './runner.js';
 
 const LOCK_RETRY_MS = 100;

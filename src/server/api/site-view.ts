@@ -1,5 +1,5 @@
 import { hideSecrets } from '../../api/settings/secrets.js';
-import type { SiteRow } from './site.js';
+import type { SiteRow } from '../schedule/site.js';
 
 /** A site as `tscrapy sites --json` and the API show it. */
 export interface SiteView extends Pick<SiteRow, 'name' | 'row' | 'schedule' | 'timezone' | 'checkSitemapHours'> {
