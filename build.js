@@ -1,9 +1,11 @@
 // Node.js takes about half a millisecond to load each module, so the package ships few. tsc writes the declarations.
-import { cpSync } from 'node:fs';
+import { cpSync, readdirSync } from 'node:fs';
 import { isAbsolute } from 'node:path';
 import { build } from 'rolldown';
 
-/** What users import, and what runs as a process or a thread of its own. Each has the same path in `dist` as in `src`. */
+/**
+ * What users import, and what runs as a process or a thread of its own. Each has the same path in `dist` as in `src`.
+ */
 const ENTRIES = [
   'index',
   'plugins/redis/index',
@@ -15,7 +17,9 @@ const ENTRIES = [
   'server/jobs/job-process',
   'crawler/workers/watchdog',
 ];
-const ASSETS = ['plugins/redis/lua', 'server/dashboard'];
+/** Folders that are copied as they are. */
+const ASSETS = ['plugins/redis/lua', 'server/store/lua'];
+const DASHBOARD = 'server/dashboard';
 /** The modules that every command needs. A dot stands for the path separator of any system. */
 const BASICS =
   /src.(?:base.(?:(?:errors|async).)?[\w-]+|base.text.(?:detach|spelling|utf8-text|wording)|api.settings.kinds|http.url.url|crawler.log-text)\.ts$/;
@@ -43,3 +47,12 @@ await build({
   },
 });
 for (const folder of ASSETS) cpSync(`src/${folder}`, `dist/${folder}`, { recursive: true });
+
+// The dashboard runs in the browser. Each of its modules becomes one file, beside its HTML, CSS and icon.
+await build({
+  input: `src/${DASHBOARD}/main.ts`,
+  platform: 'browser',
+  output: { dir: `dist/${DASHBOARD}`, preserveModules: true, comments: false },
+});
+const staticFiles = readdirSync(`src/${DASHBOARD}`).filter((name) => /\.(?:html|css|svg)$/.test(name));
+for (const name of staticFiles) cpSync(`src/${DASHBOARD}/${name}`, `dist/${DASHBOARD}/${name}`);

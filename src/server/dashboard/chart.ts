@@ -1,43 +1,77 @@
-import { h } from './dom.js';
-import { clock, number } from './format.js';
+import { h, muted, type Content } from './dom.js';
+import { formatNumber, formatTime } from './format.js';
 
+/** The size of a chart in SVG units. CSS stretches the chart to fit its card. */
 const WIDTH = 300;
 const HEIGHT = 100;
-/** A rate is taken over at least this long. */
-const RATE_MS = 5000;
+/** The margins keep the line's stroke inside the chart. */
+const TOP_MARGIN = 5;
+const BOTTOM_MARGIN = 1;
+/** The current rate is measured over at least this long. */
+const RATE_WINDOW_MS = 5000;
 
-/** A card with the latest of `points`, each `[time, value]`, and a line through them all. */
-export function chart(title, tone, points, remark) {
-  const [start] = points[0] ?? [];
-  const [end, latest] = points.at(-1) ?? [undefined, 0];
-  const top = peakOf(points) || 1;
-  const place = ([time, value]) =>
-    `${(((time - start) / (end - start || 1)) * WIDTH).toFixed(1)},${(HEIGHT - 1 - (value / top) * (HEIGHT - 6)).toFixed(1)}`;
-  const line = points.map(place).join(' ');
-  const label = `${title} over time, now ${number(latest)}`;
+/** A value at a time, in milliseconds since 1970. */
+export interface ChartPoint {
+  readonly time: number;
+  readonly value: number;
+}
+
+/**
+ * Returns a card with the latest value, a `caption` beside it, and a line through all `points`. `colour` is a CSS
+ * class.
+ */
+export function chartCard(title: string, colour: string, points: readonly ChartPoint[], caption: string): Content {
+  const first = points[0];
+  const last = points.at(-1);
+  const latestText = formatNumber(last?.value ?? 0);
+  const label = `${title} over time, now ${latestText}`;
   return h(
     'section',
-    { class: `card chart ${tone}` },
+    { class: `card chart ${colour}` },
     h('h2', {}, title),
-    h('p', {}, h('span', { class: 'figure' }, number(latest)), h('span', { class: 'quiet' }, remark)),
+    h('p', {}, h('span', { class: 'figure' }, latestText), muted(caption)),
     h(
       'svg',
       { viewBox: `0 0 ${WIDTH} ${HEIGHT}`, preserveAspectRatio: 'none', role: 'img', 'aria-label': label },
-      points.length > 1 && [
-        h('polygon', { points: `0,${HEIGHT} ${line} ${WIDTH},${HEIGHT}` }),
-        h('polyline', { points: line }),
-      ],
+      points.length > 1 && drawLine(points),
     ),
-    h('div', { class: 'axis' }, h('span', {}, start && clock(start)), h('span', {}, end && clock(end))),
+    h(
+      'div',
+      { class: 'axis' },
+      h('span', {}, first && formatTime(first.time)),
+      h('span', {}, last && formatTime(last.time)),
+    ),
   );
 }
 
-export const peakOf = (points) => Math.max(0, ...points.map(([, value]) => value));
+/** Returns the line through two or more points, and the filled area below it. */
+function drawLine(points: readonly ChartPoint[]): Content {
+  const startTime = points[0]!.time;
+  const durationMs = points.at(-1)!.time - startTime || 1;
+  const maxValue = peakValue(points) || 1;
+  const coordinates = points.map(({ time, value }) => {
+    const x = ((time - startTime) / durationMs) * WIDTH;
+    const y = HEIGHT - BOTTOM_MARGIN - (value / maxValue) * (HEIGHT - TOP_MARGIN - BOTTOM_MARGIN);
+    return `${x.toFixed(1)},${y.toFixed(1)}`;
+  });
+  const line = coordinates.join(' ');
+  return [h('polygon', { points: `0,${HEIGHT} ${line} ${WIDTH},${HEIGHT}` }), h('polyline', { points: line })];
+}
 
-/** The growth in a minute: of late, or over all the points. */
-export function rateOf(points, ofLate) {
+/** Returns the highest value, or 0 if there are no points. */
+export function peakValue(points: readonly ChartPoint[]): number {
+  return Math.max(0, ...points.map(({ value }) => value));
+}
+
+/**
+ * Describes how much the value grows in a minute: over the last seconds if `isLive`, and otherwise over all the points.
+ */
+export function describeRate(points: readonly ChartPoint[], isLive: boolean): string {
   if (points.length < 2) return '';
-  const [end, last] = points.at(-1);
-  const [start, first] = (ofLate && points.findLast(([time]) => time <= end - RATE_MS)) || points[0];
-  return `${number(Math.round((Math.max(last - first, 0) * 60_000) / (end - start || 1)))} a minute`;
+  const last = points.at(-1)!;
+  const windowStart = isLive ? points.findLast(({ time }) => time <= last.time - RATE_WINDOW_MS) : undefined;
+  const first = windowStart ?? points[0]!;
+  const growth = Math.max(last.value - first.value, 0);
+  const durationMs = last.time - first.time || 1;
+  return `${formatNumber(Math.round((growth * 60_000) / durationMs))} a minute`;
 }

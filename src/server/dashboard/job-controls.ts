@@ -1,7 +1,9 @@
-import { action, jobPath, post, showJob } from './api.js';
-import { h } from './dom.js';
+import type { JobView } from '../api/response-types.js';
+import { jobApiPath, postJob, runAction, showJob } from './api.js';
+import { h, type Content } from './dom.js';
 
-const TONES = {
+/** The CSS class that colours each badge. Any other badge is grey. */
+const BADGE_COLOURS: Readonly<Record<string, string>> = {
   running: 'blue',
   paused: 'amber',
   stopping: 'amber',
@@ -11,31 +13,36 @@ const TONES = {
   failed: 'red',
 };
 
-export function badge({ state, outcome, paused, closing }) {
-  const word = outcome ?? (closing ? 'stopping' : paused ? 'paused' : state);
-  return h('span', { class: `badge ${TONES[word] ?? 'grey'}` }, word);
+/** Returns a coloured label with a job's state, or with its outcome if the job is finished. */
+export function stateBadge(job: JobView): Content {
+  const label = describeState(job);
+  return h('span', { class: `badge ${BADGE_COLOURS[label] ?? 'grey'}` }, label);
 }
 
-/** The buttons that fit a job's state. */
-export function controls({ id, spider, site, state, paused, closing, retryable }) {
-  const button = (key, label, path, onDone = undefined) =>
-    h(
-      'button',
-      {
-        'data-key': key,
-        'aria-label': `${label} ${site ?? spider}`,
-        onclick: action(() => post(`${jobPath(id)}/${path}`).then(onDone)),
-      },
-      label,
-    );
-  const pausable = !closing && (state === 'running' || paused);
-  return h(
-    'div',
-    { class: 'actions' },
-    pausable && (paused ? button('pause', 'Resume', 'resume') : button('pause', 'Pause', 'pause')),
-    state !== 'finished' &&
-      (closing ? button('stop', 'Stop now', 'close?force=true') : button('stop', 'Stop', 'close')),
-    retryable && button('retry', 'Retry failed', 'retry'),
-    state === 'finished' && button('rerun', 'Run again', 'rerun', showJob),
-  );
+function describeState({ state, outcome, paused, closing }: JobView): string {
+  if (outcome) return outcome;
+  if (closing) return 'stopping';
+  return paused ? 'paused' : state;
+}
+
+/** Returns the buttons that apply to a job in its current state. */
+export function jobButtons({ id, spider, site, state, paused, closing, retryable }: JobView): Content {
+  /**
+   * Returns a button that posts to `route` under the job's path. Buttons that replace each other, such as Pause and
+   * Resume, share a `key`, so that the keyboard focus stays on the button.
+   */
+  function button(key: string, label: string, route: string, onSuccess?: (job: JobView) => void): Content {
+    const onclick = (): Promise<void> => runAction(() => postJob(`${jobApiPath(id)}/${route}`).then(onSuccess));
+    return h('button', { 'data-key': key, 'aria-label': `${label} ${site ?? spider}`, onclick }, label);
+  }
+
+  const buttons: Content[] = [];
+  if (!closing && paused) buttons.push(button('pause', 'Resume', 'resume'));
+  else if (!closing && state === 'running') buttons.push(button('pause', 'Pause', 'pause'));
+  if (state !== 'finished') {
+    buttons.push(closing ? button('stop', 'Stop now', 'close?force=true') : button('stop', 'Stop', 'close'));
+  }
+  if (retryable) buttons.push(button('retry', 'Retry failed', 'retry'));
+  if (state === 'finished') buttons.push(button('rerun', 'Run again', 'rerun', showJob));
+  return h('div', { class: 'actions' }, buttons);
 }

@@ -1,106 +1,132 @@
-import { card, h, nothing, table } from './dom.js';
-import { bytes, clock, number } from './format.js';
+// The cards in the view of one job.
+import type { FailureGroupView, JobView, ProgressView } from '../api/response-types.js';
+import { card, h, muted, note, table, type Content, type TableColumn } from './dom.js';
+import { formatBytes, formatNumber, formatTime } from './format.js';
 
-const SHOWN_HOSTS = 8;
-const STATUS_TONES = { 2: 'green', 3: 'blue', 4: 'amber', 5: 'red' };
+type Stats = ProgressView['stats'];
 
-/** The stats whose names start with `prefix`, as `[rest of the name, value]`. */
-const under = (stats, prefix) =>
-  Object.entries(stats).flatMap(([key, value]) => (key.startsWith(prefix) ? [[key.slice(prefix.length), value]] : []));
+const MAX_HOSTS = 8;
+/** The CSS class that colours the bar of an HTTP status, by the status's first digit. */
+const STATUS_COLOURS: Readonly<Record<string, string>> = { 2: 'green', 3: 'blue', 4: 'amber', 5: 'red' };
 
-const entries = (label, rows) =>
-  h(
-    'ul',
-    { class: 'entries code', tabindex: 0, 'aria-label': label },
-    rows.map((row) => h('li', {}, row)),
-  );
+/** Returns what follows `prefix` in each name of `stats` that starts with it. */
+function namesUnder(stats: Stats, prefix: string): string[] {
+  const names = Object.keys(stats).filter((name) => name.startsWith(prefix));
+  return names.map((name) => name.slice(prefix.length));
+}
 
-export function statusCodes(stats) {
-  const rows = under(stats, 'downloader/response_status_count/').sort(([a], [b]) => a - b);
-  const most = Math.max(...rows.map(([, count]) => count));
-  const bar = ([status, count]) =>
-    h('div', { class: `bar ${STATUS_TONES[status[0]] ?? 'grey'}`, width: `${(count / most) * 100}%` });
-  const columns = [
-    ['Status', ([status]) => status],
-    ['Share', bar, 'wide'],
-    ['Responses', ([, count]) => number(count), 'number'],
+/** Returns a scrolling list that can be reached by keyboard. */
+function entryList(label: string, entries: readonly Content[]): Content {
+  const items = entries.map((entry) => h('li', {}, entry));
+  return h('ul', { class: 'entries code', tabindex: 0, 'aria-label': label }, items);
+}
+
+function titleWithLink(title: Content, link: Content): Content {
+  return h('span', { class: 'title' }, h('span', {}, title), link);
+}
+
+/** Returns a bar chart of the responses by HTTP status. */
+export function statusCodesPanel(stats: Stats): Content {
+  const prefix = 'downloader/response_status_count/';
+  const statuses = namesUnder(stats, prefix).sort((a, b) => Number(a) - Number(b));
+  const countOf = (status: string): number => Number(stats[prefix + status]);
+  const maxCount = Math.max(...statuses.map(countOf));
+
+  function bar(status: string): Content {
+    const colour = STATUS_COLOURS[status.charAt(0)] ?? 'grey';
+    return h('div', { class: `bar ${colour}`, width: `${(countOf(status) / maxCount) * 100}%` });
+  }
+  const columns: TableColumn<string>[] = [
+    { heading: 'Status', cell: (status) => status },
+    { heading: 'Share', cell: bar, className: 'wide' },
+    { heading: 'Responses', cell: (status) => formatNumber(countOf(status)), className: 'number' },
   ];
   return card(
     'Status codes',
-    rows.length > 0 ? table(columns, rows, ([status]) => status) : nothing('No responses yet.'),
+    statuses.length > 0 ? table(columns, statuses, (status) => status) : note('No responses yet.'),
   );
 }
 
-export function hosts(stats) {
-  const of = (host, name) => stats[`hosts/${host}/${name}`] ?? 0;
-  const names = [...new Set(under(stats, 'hosts/').map(([key]) => key.split('/')[0]))];
-  names.sort((a, b) => of(b, 'request_count') - of(a, 'request_count'));
-  const columns = [
-    ['Host', (host) => host, 'wide'],
-    ['Requests', (host) => number(of(host, 'request_count')), 'number'],
-    ['Received', (host) => bytes(of(host, 'response_bytes')), 'number'],
+/** Returns the hosts that have received the most requests. */
+export function hostsPanel(stats: Stats): Content {
+  const hostStat = (host: string, name: string): number => Number(stats[`hosts/${host}/${name}`] ?? 0);
+  const hosts = [...new Set(namesUnder(stats, 'hosts/').map((name) => name.split('/')[0]!))];
+  hosts.sort((a, b) => hostStat(b, 'request_count') - hostStat(a, 'request_count'));
+  const columns: TableColumn<string>[] = [
+    { heading: 'Host', cell: (host) => host, className: 'wide' },
+    { heading: 'Requests', cell: (host) => formatNumber(hostStat(host, 'request_count')), className: 'number' },
+    { heading: 'Received', cell: (host) => formatBytes(hostStat(host, 'response_bytes')), className: 'number' },
   ];
   return card(
     'Hosts',
-    names.length > 0 ? table(columns, names.slice(0, SHOWN_HOSTS), (host) => host) : nothing('No hosts yet.'),
-    names.length > SHOWN_HOSTS && nothing(`And ${names.length - SHOWN_HOSTS} more.`),
+    hosts.length > 0 ? table(columns, hosts.slice(0, MAX_HOSTS), (host) => host) : note('No hosts yet.'),
+    hosts.length > MAX_HOSTS && note(`And ${hosts.length - MAX_HOSTS} more.`),
   );
 }
 
-export function errors(latest, total) {
-  const rows = latest
-    .toReversed()
-    .map(({ time, message }) => [h('span', { class: 'quiet' }, clock(time)), ' ', message]);
-  const title = ['Errors ', h('span', { class: 'quiet' }, `${number(total)} thrown`)];
-  return card(title, rows.length > 0 ? entries('Latest errors', rows) : nothing('None.'));
+/**
+ * Returns the latest errors in the job's log, newest first. `thrownCount` is how many errors the job's code has thrown.
+ */
+export function errorsPanel(errors: ProgressView['errors'], thrownCount: number): Content {
+  const entries = errors.toReversed().map(({ time, message }) => [muted(formatTime(time)), ' ', message]);
+  const title = ['Errors ', muted(`${formatNumber(thrownCount)} thrown`)];
+  return card(title, entries.length > 0 ? entryList('Latest errors', entries) : note('None.'));
 }
 
-/** The job's failures by cause. URLs are text and not links, since the crawled site has chosen them. */
-export function failures({ failed, deadLetters, failures: groups }, link) {
-  if (failed === 0 && deadLetters === 0 && groups.length === 0) return undefined;
-  const columns = [
-    ['Cause', ({ cause }) => cause],
-    ['Count', ({ count }) => number(count), 'number'],
-    ['Sample', ({ sample }) => [sample.url, h('div', { class: 'quiet' }, sample.error)], 'wide sample'],
+/**
+ * Returns the job's failures by cause, if it has any. URLs are shown as text and not as links, because the crawled site
+ * has chosen them.
+ */
+export function failuresPanel({ failed, deadLetters, failures }: JobView, deadLettersLink: Content): Content {
+  if (failed === 0 && deadLetters === 0 && failures.length === 0) return undefined;
+  const columns: TableColumn<FailureGroupView>[] = [
+    { heading: 'Cause', cell: ({ cause }) => cause },
+    { heading: 'Count', cell: ({ count }) => formatNumber(count), className: 'number' },
+    {
+      heading: 'Sample',
+      cell: ({ sample }) => [sample.url, h('div', { class: 'quiet' }, sample.error)],
+      className: 'wide sample',
+    },
   ];
-  const counts = `${number(failed)} failed ${failed === 1 ? 'request' : 'requests'} · ${number(deadLetters)} kept for a retry`;
-  const title = ['Failures ', h('span', { class: 'quiet' }, counts)];
+  const failedText = `${formatNumber(failed)} failed ${failed === 1 ? 'request' : 'requests'}`;
+  const title = ['Failures ', muted(`${failedText} · ${formatNumber(deadLetters)} kept for a retry`)];
   const panel = card(
-    deadLetters > 0 ? titleWith(title, link) : title,
-    groups.length > 0 && table(columns, groups, ({ cause }) => cause),
+    deadLetters > 0 ? titleWithLink(title, deadLettersLink) : title,
+    failures.length > 0 && table(columns, failures, ({ cause }) => cause),
   );
-  // With a key of its own, the panel can come and go without taking the place of another.
+  // With a key of its own, this panel can appear and disappear without `patch` turning another card into it.
   panel.dataset.key = 'failures';
   return panel;
 }
 
-export function samples(items, link) {
-  const rows = items.toReversed().map((item) => JSON.stringify(item));
+/** Returns the job's latest items as JSON, newest first. */
+export function itemsPanel(items: readonly unknown[], downloadLink: Content): Content {
+  const entries = items.toReversed().map((item) => JSON.stringify(item));
   return card(
-    titleWith('Latest items', link),
-    rows.length > 0 ? entries('Latest items', rows) : nothing('No items yet.'),
+    titleWithLink('Latest items', downloadLink),
+    entries.length > 0 ? entryList('Latest items', entries) : note('No items yet.'),
   );
 }
 
-export function log(text, link) {
+/** Returns the end of the job's log. */
+export function logPanel(text: string, fullLogLink: Content): Content {
   return card(
-    titleWith('Log', link),
+    titleWithLink('Log', fullLogLink),
     h('pre', { id: 'log', tabindex: 0, role: 'group', 'aria-label': 'The end of the log' }, text),
   );
 }
 
-export function allStats(stats) {
-  const columns = [
-    ['Name', ([name]) => name, 'wide'],
-    ['Value', ([, value]) => String(value), 'number'],
+/** Returns a collapsed table of all the job's stats. */
+export function allStatsPanel(stats: Stats): Content {
+  const columns: TableColumn<string>[] = [
+    { heading: 'Name', cell: (name) => name, className: 'wide' },
+    { heading: 'Value', cell: (name) => String(stats[name]), className: 'number' },
   ];
-  const rows = Object.entries(stats).sort(([a], [b]) => a.localeCompare(b));
+  const names = Object.keys(stats).sort((a, b) => a.localeCompare(b));
   return h(
     'details',
     { class: 'card' },
     h('summary', {}, 'All stats'),
-    table(columns, rows, ([name]) => name),
+    table(columns, names, (name) => name),
   );
 }
-
-const titleWith = (title, link) => h('span', { class: 'title' }, h('span', {}, title), link);

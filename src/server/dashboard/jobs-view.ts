@@ -1,90 +1,90 @@
-import { get, refresh, jobLink } from './api.js';
-import { card, h, nothing, table } from './dom.js';
-import { duration, moment, number } from './format.js';
-import { badge, controls } from './job-controls.js';
+import type { JobView, StatusView } from '../api/response-types.js';
+import { getJson, jobLink, refresh } from './api.js';
+import { card, h, muted, note, table, type Content, type TableColumn, type View } from './dom.js';
+import { formatDateTime, formatDuration, formatNumber } from './format.js';
+import { jobButtons, stateBadge } from './job-controls.js';
 
-const PAGE = 25;
-const TITLES = { running: 'Running', pending: 'Pending', finished: 'Finished' };
+type JobState = JobView['state'];
+type JobColumn = TableColumn<JobView>;
 
-const name = [
-  'Job',
-  ({ id, site, spider, trigger }) => [
-    h('a', { href: jobLink(id) }, site ?? spider),
-    h(
-      'small',
-      { class: 'quiet' },
-      site ? { api: 'by hand', schedule: 'scheduled', sitemaps: 'sitemaps only' }[trigger] : id,
-    ),
-  ],
-  'wide',
-];
-const state = ['State', badge];
+const INITIAL_ROWS = 25;
+const STATES: readonly JobState[] = ['running', 'pending', 'finished'];
+const STATE_TITLES = { running: 'Running', pending: 'Pending', finished: 'Finished' };
+const TRIGGER_LABELS = { api: 'by hand', schedule: 'scheduled', sitemaps: 'sitemaps only' };
 
-/** The count of failed requests, with the commonest cause of failure. */
-function failedCell({ failed, failures }) {
-  const causes = failures.map(({ cause, count }) => `${number(count)} × ${cause}`).join('\n');
+/** Returns a link to the job, followed by what started a site's job, or by the id of any other job. */
+function nameCell({ id, site, spider, trigger }: JobView): Content {
+  const subtitle = site ? TRIGGER_LABELS[trigger] : id;
+  return [h('a', { href: jobLink(id) }, site ?? spider), h('small', { class: 'quiet' }, subtitle)];
+}
+
+/** Returns the count of failed requests, with the commonest cause. The tooltip lists all the causes. */
+function failedCell({ failed, failures }: JobView): Content {
+  const tooltip = failures.map(({ cause, count }) => `${formatNumber(count)} × ${cause}`).join('\n');
+  const [commonest] = failures;
   return [
-    h('span', { class: failed > 0 ? 'alarm' : undefined }, number(failed)),
-    failed > 0 && failures.length > 0 && h('small', { class: 'quiet cause', title: causes }, failures[0].cause),
+    h('span', { class: failed > 0 ? 'alarm' : undefined }, formatNumber(failed)),
+    failed > 0 && commonest && h('small', { class: 'quiet cause', title: tooltip }, commonest.cause),
   ];
 }
 
-const work = [
-  ['Ran', (job) => duration(job.ranSeconds), 'number'],
-  ['Pages', (job) => number(job.pages), 'number'],
-  ['Items', (job) => number(job.items), 'number'],
-  ['Failed', failedCell, 'number'],
-  ['Errors', (job) => number(job.errors), 'number'],
+const LEADING_COLUMNS: JobColumn[] = [
+  { heading: 'Job', cell: nameCell, className: 'wide' },
+  { heading: 'State', cell: stateBadge },
 ];
-const buttons = ['Actions', controls, 'number'];
-const COLUMNS = {
+const COUNT_COLUMNS: JobColumn[] = [
+  { heading: 'Ran', cell: (job) => formatDuration(job.ranSeconds), className: 'number' },
+  { heading: 'Pages', cell: (job) => formatNumber(job.pages), className: 'number' },
+  { heading: 'Items', cell: (job) => formatNumber(job.items), className: 'number' },
+  { heading: 'Failed', cell: failedCell, className: 'number' },
+  { heading: 'Errors', cell: (job) => formatNumber(job.errors), className: 'number' },
+];
+const ACTIONS_COLUMN: JobColumn = { heading: 'Actions', cell: jobButtons, className: 'number' };
+const COLUMNS_BY_STATE: Record<JobState, JobColumn[]> = {
   running: [
-    name,
-    state,
-    ['Started', (job) => moment(job.startedAt)],
-    ...work,
-    ['Queue', (job) => number(job.queued), 'number'],
-    buttons,
+    ...LEADING_COLUMNS,
+    { heading: 'Started', cell: (job) => formatDateTime(job.startedAt) },
+    ...COUNT_COLUMNS,
+    { heading: 'Queue', cell: (job) => formatNumber(job.queued), className: 'number' },
+    ACTIONS_COLUMN,
   ],
   pending: [
-    name,
-    state,
-    ['Queued', (job) => moment(job.createdAt)],
-    ['Priority', (job) => job.priority, 'number'],
-    buttons,
+    ...LEADING_COLUMNS,
+    { heading: 'Queued', cell: (job) => formatDateTime(job.createdAt) },
+    { heading: 'Priority', cell: (job) => job.priority, className: 'number' },
+    ACTIONS_COLUMN,
   ],
   finished: [
-    name,
-    state,
-    ['Reason', (job) => job.reason],
-    ['Ended', (job) => moment(job.finishedAt)],
-    ...work,
-    buttons,
+    ...LEADING_COLUMNS,
+    { heading: 'Reason', cell: (job) => job.reason },
+    { heading: 'Ended', cell: (job) => formatDateTime(job.finishedAt) },
+    ...COUNT_COLUMNS,
+    ACTIONS_COLUMN,
   ],
 };
 
-/** The jobs, by state. */
-export function jobsView() {
-  const limits = { running: PAGE, pending: PAGE, finished: PAGE };
+/** Creates the view that lists the jobs, in one table for each state. */
+export function createJobsView(): View {
+  const rowLimits = { running: INITIAL_ROWS, pending: INITIAL_ROWS, finished: INITIAL_ROWS };
 
-  async function section(which, total) {
-    const jobs = await get(`api/jobs?state=${which}&limit=${limits[which]}`);
-    const more = () => {
-      limits[which] *= 2;
-      return refresh();
-    };
+  function showMore(state: JobState): void {
+    rowLimits[state] *= 2;
+    refresh();
+  }
+
+  async function renderSection(state: JobState, total: number): Promise<Content> {
+    const jobs = await getJson<JobView[]>(`api/jobs?state=${state}&limit=${rowLimits[state]}`);
     return card(
-      [TITLES[which], ' ', h('span', { class: 'quiet' }, number(total))],
-      jobs.length > 0 ? table(COLUMNS[which], jobs, ({ id }) => id) : nothing(`No job is ${which}.`),
-      total > limits[which] && h('button', { onclick: more }, 'Show more'),
+      [STATE_TITLES[state], ' ', muted(formatNumber(total))],
+      jobs.length > 0 ? table(COLUMNS_BY_STATE[state], jobs, ({ id }) => id) : note(`No job is ${state}.`),
+      total > rowLimits[state] && h('button', { onclick: () => showMore(state) }, 'Show more'),
     );
   }
 
-  return {
-    title: 'Jobs',
-    draw: async (status) => [
-      h('h1', { tabindex: -1 }, 'Jobs'),
-      await Promise.all(Object.keys(TITLES).map((which) => section(which, status.jobs[which]))),
-    ],
-  };
+  async function render(status: StatusView): Promise<Content> {
+    const sections = await Promise.all(STATES.map((state) => renderSection(state, status.jobs[state])));
+    return [h('h1', { tabindex: -1 }, 'Jobs'), sections];
+  }
+
+  return { title: 'Jobs', render };
 }

@@ -1,62 +1,76 @@
-/* global document, location, window */
-import { get } from './api.js';
-import { patch } from './dom.js';
-import { number } from './format.js';
-import { jobView } from './job-view.js';
-import { jobsView } from './jobs-view.js';
+// The entry point of the service's dashboard, which runs in the browser. The URL's hash selects a view: `#/` lists the
+// jobs, `#/jobs/ID` shows one job, and `#/schedules` lists the sites. While the tab is visible, the view is rendered
+// again every second.
+import type { StatusView } from '../api/response-types.js';
+import { errorMessage, getJson, REFRESH_EVENT } from './api.js';
+import { findElement, patch, type Content, type View } from './dom.js';
+import { formatNumber } from './format.js';
+import { createJobView } from './job-view.js';
+import { createJobsView } from './jobs-view.js';
 import { connectRunDialog } from './run-dialog.js';
-import { schedulesView } from './schedules-view.js';
+import { createSchedulesView } from './schedules-view.js';
 
 const REFRESH_MS = 1000;
+/** The log keeps scrolling to its end while the user is within this distance of the end. */
+const FOLLOW_LOG_PX = 8;
 
-const main = document.querySelector('main');
-const say = (id, text) => patch(document.getElementById(id), text);
-let view = undefined;
-let timer = undefined;
-let turn = 0;
-let navigated = false;
+const main = findElement('main');
+let view: View;
+let refreshTimer: number | undefined;
+let latestRenderId = 0;
+/** Whether the user has gone to another view since the last render. */
+let hasNavigated = false;
 
-function showStatus({ project, jobs, problems, sitesFaults }) {
-  document.title = `${view.title} · ${project} · tscrapy`;
-  say('project', project);
-  say('counts', `${number(jobs.running)} running · ${number(jobs.pending)} pending`);
-  const faults =
-    sitesFaults.length > 0 ? ['The sites file has faults, so the old schedule stays in force.', ...sitesFaults] : [];
-  say('trouble', [...problems, ...faults].join('\n'));
+function setText(selector: string, text: string): void {
+  patch(findElement(selector), text);
 }
 
-function show(content) {
-  const before = document.getElementById('log');
-  const following = !before || before.scrollHeight - before.scrollTop - before.clientHeight < 8;
+function showStatus({ project, jobs, problems, sitesFaults }: StatusView): void {
+  document.title = `${view.title} · ${project} · tscrapy`;
+  setText('#project', project);
+  setText('#counts', `${formatNumber(jobs.running)} running · ${formatNumber(jobs.pending)} pending`);
+  const lines = [...problems];
+  if (sitesFaults.length > 0) {
+    lines.push('The sites file has faults, so the old schedule stays in force.', ...sitesFaults);
+  }
+  setText('#problems', lines.join('\n'));
+}
+
+function showContent(content: Content): void {
+  const oldLog = document.getElementById('log');
+  const isFollowingLog = !oldLog || oldLog.scrollHeight - oldLog.scrollTop - oldLog.clientHeight < FOLLOW_LOG_PX;
   const hadFocus = main.contains(document.activeElement);
   patch(main, content);
+
   const log = document.getElementById('log');
-  if (log && following) log.scrollTop = log.scrollHeight;
-  // Someone who uses the keyboard goes on from the heading when the view, or the button that they were on, is gone.
-  if (navigated || (hadFocus && !main.contains(document.activeElement)))
-    main.querySelector('h1').focus({ preventScroll: !navigated });
-  navigated = false;
+  if (log && isFollowingLog) log.scrollTop = log.scrollHeight;
+  // A keyboard user continues from the heading when the view has changed, or when the focused button has disappeared.
+  const hasLostFocus = hadFocus && !main.contains(document.activeElement);
+  if (hasNavigated || hasLostFocus) findElement('main h1').focus({ preventScroll: !hasNavigated });
+  hasNavigated = false;
 }
 
-/** Only the latest turn draws, since answers can overtake each other. */
-async function draw() {
-  clearTimeout(timer);
-  const mine = ++turn;
+/** Fetches and shows the current view, and schedules the next refresh. */
+async function render(): Promise<void> {
+  clearTimeout(refreshTimer);
+  // Responses can overtake each other, so only the latest call may change the page.
+  latestRenderId += 1;
+  const renderId = latestRenderId;
   try {
-    const status = await get('api/status');
-    const content = await view.draw(status);
-    if (mine !== turn) return;
+    const status = await getJson<StatusView>('api/status');
+    const content = await view.render(status);
+    if (renderId !== latestRenderId) return;
     showStatus(status);
-    show(content);
+    showContent(content);
   } catch (error) {
-    if (mine !== turn) return;
-    say('trouble', error.message);
+    if (renderId !== latestRenderId) return;
+    setText('#problems', errorMessage(error));
   }
-  if (!document.hidden) timer = setTimeout(draw, REFRESH_MS);
+  if (!document.hidden) refreshTimer = setTimeout(() => void render(), REFRESH_MS);
 }
 
-/** A link that was typed by hand may have a "%" that starts no escape. */
-function idInLink(text) {
+/** Decodes the job's id in a link. A link that was typed by hand may have a "%" that starts no escape. */
+function decodeJobId(text: string): string {
   try {
     return decodeURIComponent(text);
   } catch {
@@ -64,20 +78,27 @@ function idInLink(text) {
   }
 }
 
-function route() {
-  const [, place, id] = location.hash.split('/');
-  view = place === 'schedules' ? schedulesView() : place === 'jobs' && id ? jobView(idInLink(id)) : jobsView();
-  for (const link of document.querySelectorAll('nav a'))
-    link.ariaCurrent = link.getAttribute('href') === (place === 'schedules' ? '#/schedules' : '#/') ? 'page' : null;
+/** Switches to the view that the URL's hash names. */
+function route(): void {
+  const [, section, id] = location.hash.split('/');
+  if (section === 'schedules') view = createSchedulesView();
+  else if (section === 'jobs' && id) view = createJobView(decodeJobId(id));
+  else view = createJobsView();
+
+  const currentHref = section === 'schedules' ? '#/schedules' : '#/';
+  for (const link of document.querySelectorAll('nav a')) {
+    link.ariaCurrent = link.getAttribute('href') === currentHref ? 'page' : null;
+  }
   main.replaceChildren();
-  say('refusal', '');
-  void draw();
+  setText('#action-error', '');
+  void render();
 }
 
 window.addEventListener('hashchange', () => {
-  navigated = true;
-  return route();
+  hasNavigated = true;
+  route();
 });
-for (const event of ['refresh', 'visibilitychange']) document.addEventListener(event, draw);
+document.addEventListener(REFRESH_EVENT, () => void render());
+document.addEventListener('visibilitychange', () => void render());
 connectRunDialog();
 route();

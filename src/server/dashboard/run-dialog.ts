@@ -1,57 +1,68 @@
-/* global document */
-import { action, get, post, showJob } from './api.js';
-import { h, patch } from './dom.js';
+import type { SpiderView } from '../api/response-types.js';
+import { errorMessage, getJson, postJob, runAction, showJob } from './api.js';
+import { findElement, h, patch } from './dom.js';
 
-function pairsOf(text, label) {
+const NUMBER_FIELDS = ['priority', 'timeLimit', 'memoryLimit'];
+
+/** Parses lines of `name=value`. `label` names the form's field in an error. */
+function parsePairs(text: string, label: string): Record<string, string> {
   const lines = text.split('\n').filter((line) => line.trim());
-  return Object.fromEntries(
-    lines.map((line) => {
-      const equals = line.indexOf('=');
-      if (equals < 1) throw new Error(`Each line of ${label} must be name=value.`);
-      return [line.slice(0, equals).trim(), line.slice(equals + 1).trim()];
-    }),
-  );
+  const pairs = lines.map((line) => {
+    const equalsIndex = line.indexOf('=');
+    if (equalsIndex < 1) throw new Error(`Each line of ${label} must be name=value.`);
+    return [line.slice(0, equalsIndex).trim(), line.slice(equalsIndex + 1).trim()] as const;
+  });
+  return Object.fromEntries(pairs);
 }
 
-function jobOf({ spider, args, settings, ...numbers }) {
-  const given = Object.entries(numbers).flatMap(([name, text]) => (text === '' ? [] : [[name, Number(text)]]));
-  return {
-    spider,
-    args: pairsOf(args, 'Arguments'),
-    settings: pairsOf(settings, 'Settings'),
-    ...Object.fromEntries(given),
+/** Returns the body of `POST /api/jobs` for what the user has entered. */
+function readJobRequest(form: HTMLFormElement): object {
+  const data = new FormData(form);
+  const readField = (name: string): string => data.get(name) as string;
+  const request: Record<string, unknown> = {
+    spider: readField('spider'),
+    args: parsePairs(readField('args'), 'Arguments'),
+    settings: parsePairs(readField('settings'), 'Settings'),
   };
+  for (const name of NUMBER_FIELDS) {
+    const text = readField(name);
+    if (text !== '') request[name] = Number(text);
+  }
+  return request;
 }
 
-/** Makes the "Run a spider" button and its form work. */
-export function connectRunDialog() {
-  const dialog = document.getElementById('run');
-  const form = dialog.querySelector('form');
-  const notice = dialog.querySelector('.notice');
+/** Adds the event listeners of the "Run a spider" button and of the dialog that it opens. */
+export function connectRunDialog(): void {
+  const dialog = findElement<HTMLDialogElement>('#run');
+  const form = findElement<HTMLFormElement>('#run form');
+  const notice = findElement('#run .notice');
+  let isSubmitting = false;
 
-  const open = action(async () => {
-    patch(
-      form.elements.spider,
-      (await get('api/spiders')).map(({ name }) => h('option', { 'data-key': name }, name)),
-    );
+  async function openDialog(): Promise<void> {
+    const spiders = await getJson<SpiderView[]>('api/spiders');
+    const options = spiders.map(({ name }) => h('option', { 'data-key': name }, name));
+    patch(findElement('#run [name=spider]'), options);
     notice.textContent = '';
     dialog.showModal();
-  });
-  document.getElementById('open-run').addEventListener('click', open);
-  form.elements.cancel.addEventListener('click', () => dialog.close());
+  }
 
-  let sending = false;
-  form.addEventListener('submit', async (event) => {
-    event.preventDefault();
-    if (sending) return;
-    sending = true;
+  async function submit(): Promise<void> {
+    if (isSubmitting) return;
+    isSubmitting = true;
     try {
-      const job = await post('api/jobs', jobOf(Object.fromEntries(new FormData(form))));
+      const job = await postJob('api/jobs', readJobRequest(form));
       dialog.close();
       showJob(job);
     } catch (error) {
-      notice.textContent = error.message;
+      notice.textContent = errorMessage(error);
     }
-    sending = false;
+    isSubmitting = false;
+  }
+
+  findElement('#open-run').addEventListener('click', () => void runAction(openDialog));
+  findElement('#run [name=cancel]').addEventListener('click', () => dialog.close());
+  form.addEventListener('submit', (event) => {
+    event.preventDefault();
+    void submit();
   });
 }

@@ -1,76 +1,83 @@
-import { action, get, post, refresh, showJob } from './api.js';
-import { card, h, nothing, table } from './dom.js';
-import { duration, moment, number } from './format.js';
+import type { SiteView, StatusView } from '../api/response-types.js';
+import { getJson, postJob, refresh, runAction, showJob } from './api.js';
+import { card, h, muted, note, table, type Content, type TableColumn, type View } from './dom.js';
+import { formatDateTime, formatDuration, formatNumber } from './format.js';
 
-const PAGE = 50;
-/** The list is long and changes seldom. */
-const FRESH_MS = 5000;
+const INITIAL_ROWS = 50;
+/** The list of sites is long and seldom changes, so it is fetched less often than the page is refreshed. */
+const SITES_MAX_AGE_MS = 5000;
 
-const dueAt = ({ nextRun }) => (nextRun ? Date.parse(nextRun) : Number.MAX_VALUE);
-const dueIn = (site) =>
-  dueAt(site) > Date.now() ? `in ${duration((dueAt(site) - Date.now()) / 1000)}` : 'after its job';
+/** Returns the time of a site's next run. A site with no schedule sorts last. */
+function nextRunTime({ nextRun }: SiteView): number {
+  return nextRun ? Date.parse(nextRun) : Number.MAX_VALUE;
+}
 
-const COLUMNS = [
-  ['Site', ({ name }) => name, 'wide'],
-  ['Spider', ({ spider }) => spider],
-  ['Output', ({ outputTarget }) => outputTarget ?? '–'],
-  ['Schedule', ({ schedule, timezone }) => (schedule ? `${schedule} ${timezone}` : 'on demand'), 'code'],
-  ['Next run', (site) => [moment(site.nextRun), ' ', site.nextRun && h('span', { class: 'quiet' }, dueIn(site))]],
-  [
-    'Actions',
-    ({ name }) =>
-      h(
-        'button',
-        { 'aria-label': `Run ${name}`, onclick: action(async () => showJob(await post('api/jobs', { site: name }))) },
-        'Run',
-      ),
-    'number',
-  ],
+function nextRunCell(site: SiteView): Content {
+  const remainingMs = nextRunTime(site) - Date.now();
+  // A run is overdue while the site's previous job is unfinished.
+  const relativeText = remainingMs > 0 ? `in ${formatDuration(remainingMs / 1000)}` : 'after its job';
+  return [formatDateTime(site.nextRun), ' ', site.nextRun && muted(relativeText)];
+}
+
+function runButton({ name }: SiteView): Content {
+  const onclick = (): Promise<void> => runAction(() => postJob('api/jobs', { site: name }).then(showJob));
+  return h('button', { 'aria-label': `Run ${name}`, onclick }, 'Run');
+}
+
+const COLUMNS: TableColumn<SiteView>[] = [
+  { heading: 'Site', cell: ({ name }) => name, className: 'wide' },
+  { heading: 'Spider', cell: ({ spider }) => spider },
+  { heading: 'Output', cell: ({ outputTarget }) => outputTarget ?? '–' },
+  {
+    heading: 'Schedule',
+    cell: ({ schedule, timezone }) => (schedule ? `${schedule} ${timezone}` : 'on demand'),
+    className: 'code',
+  },
+  { heading: 'Next run', cell: nextRunCell },
+  { heading: 'Actions', cell: runButton, className: 'number' },
 ];
 
-/** The rows of the sites file, from the one that runs next. */
-export function schedulesView() {
-  let sites = [];
+/** Creates the view that lists the rows of the sites file, in the order of their next runs. */
+export function createSchedulesView(): View {
+  let sites: SiteView[] = [];
   let fetchedAt = 0;
-  let limit = PAGE;
-  let filter = '';
+  let rowLimit = INITIAL_ROWS;
+  let filterText = '';
 
-  function filterBox() {
-    const input = h('input', { type: 'search', placeholder: 'Filter by name', 'aria-label': 'Filter by name' });
+  function filterInput(): Content {
+    const attributes = { type: 'search', placeholder: 'Filter by name', 'aria-label': 'Filter by name' };
+    const input = h('input', attributes) as HTMLInputElement;
     input.addEventListener('input', () => {
-      filter = input.value.trim().toLowerCase();
-      return refresh();
+      filterText = input.value.trim().toLowerCase();
+      refresh();
     });
     return input;
   }
 
-  async function draw(status) {
-    if (Date.now() - fetchedAt > FRESH_MS || status.sites !== sites.length) {
-      sites = (await get('api/sites')).sort((a, b) => dueAt(a) - dueAt(b));
+  function showMore(): void {
+    rowLimit *= 2;
+    refresh();
+  }
+
+  async function render(status: StatusView): Promise<Content> {
+    const isStale = Date.now() - fetchedAt > SITES_MAX_AGE_MS || status.sites !== sites.length;
+    if (isStale) {
+      sites = await getJson<SiteView[]>('api/sites');
+      sites.sort((a, b) => nextRunTime(a) - nextRunTime(b));
       fetchedAt = Date.now();
     }
-    const shown = sites.filter(({ name }) => name.toLowerCase().includes(filter));
-    const none =
+    const matches = sites.filter(({ name }) => name.toLowerCase().includes(filterText));
+    const emptyText =
       sites.length > 0 ? 'No site has such a name.' : 'There are no sites. Start the service with --sites FILE.';
     return [
-      h('div', { class: 'title' }, h('h1', { tabindex: -1 }, 'Schedules'), filterBox()),
+      h('div', { class: 'title' }, h('h1', { tabindex: -1 }, 'Schedules'), filterInput()),
       card(
-        ['Sites ', h('span', { class: 'quiet' }, number(shown.length))],
-        shown.length > 0 ? table(COLUMNS, shown.slice(0, limit), ({ name }) => name) : nothing(none),
-        shown.length > limit &&
-          h(
-            'button',
-            {
-              onclick: () => {
-                limit *= 2;
-                return refresh();
-              },
-            },
-            'Show more',
-          ),
+        ['Sites ', muted(formatNumber(matches.length))],
+        matches.length > 0 ? table(COLUMNS, matches.slice(0, rowLimit), ({ name }) => name) : note(emptyText),
+        matches.length > rowLimit && h('button', { onclick: showMore }, 'Show more'),
       ),
     ];
   }
 
-  return { title: 'Schedules', draw };
+  return { title: 'Schedules', render };
 }
