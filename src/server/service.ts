@@ -5,106 +5,146 @@ import type { Logger } from '../api/context.js';
 import type { Settings } from '../api/settings/settings.js';
 import { TscrapyError } from '../base/errors/errors.js';
 import type { Workspace } from '../crawler/project/workspace.js';
+import type { RunListener } from './jobs/active-job.js';
 import type { ServiceContext } from './jobs/context.js';
 import { DataFolder } from './jobs/data-folder.js';
 import { Dispatcher } from './jobs/dispatcher.js';
-import { Chore } from './jobs/periodic-task.js';
+import { PeriodicTask } from './jobs/periodic-task.js';
 import { pruneFolders, pruneJobs } from './jobs/pruning.js';
-import type { Runner } from './jobs/runner.js';
-import type { RunListener } from './jobs/active-job.js';
+import type { JobRunner } from './jobs/runner.js';
 import { ServiceMetrics } from './metrics.js';
 import { Schedule } from './schedule/schedule.js';
-import { readSitesFile } from './schedule/sites-file.js';
-import { SitesWatch, versionOf } from './schedule/sites-watcher.js';
+import { readSitesFile, type SitesFile } from './schedule/sites-file.js';
+import { readFileVersion, SitesWatcher } from './schedule/sites-watcher.js';
 import type { JobStore } from './store/job-store.js';
 import { SqliteJobStore } from './store/sqlite-store.js';
 
-/** The jobs and the schedule of one `tscrapy serve`, and the chores that keep them going. */
+/** How long each periodic task waits between two attempts. */
+const INTERVAL_MS = {
+  dispatch: 500,
+  deadlines: 100,
+  schedule: 500,
+  repair: 3000,
+  pruneJobs: 60_000,
+  pruneFolders: 3_600_000,
+};
+const STOP_POLL_MS = 20;
+
+/**
+ * The core of one `tscrapy serve` process: the job store, the dispatcher that runs jobs, the schedule that queues them,
+ * and the periodic tasks that drive all three. The HTTP server in `api/` is built on top of it.
+ */
 export class Service {
   readonly startedAt = Date.now();
   readonly metrics = new ServiceMetrics();
   readonly dispatcher: Dispatcher;
   readonly schedule: Schedule;
-  watch: SitesWatch | undefined;
-  private readonly chores: Readonly<Record<'jobs' | 'deadlines' | 'schedule' | 'mend' | 'prune' | 'sweep', Chore>>;
+  /** Set if the service has a sites file. */
+  sitesWatcher: SitesWatcher | undefined;
+  private readonly tasks: Readonly<Record<keyof typeof INTERVAL_MS, PeriodicTask>>;
 
   private constructor(
     readonly context: ServiceContext,
     readonly workspace: Workspace,
-    runner: Runner,
+    runner: JobRunner,
   ) {
     const { logger, store } = context;
     const listener: RunListener = {
-      progressed: (...news) => this.metrics.progressed(...news),
-      finished: (job) => {
-        this.metrics.finished(job);
-        return this.chores.prune.wake();
+      onProgress: (job, previous, current) => this.metrics.onProgress(job, previous, current),
+      onFinished: (job) => {
+        this.metrics.onFinished(job);
+        this.tasks.pruneJobs.wake();
       },
     };
-    this.dispatcher = new Dispatcher(context, runner, listener, this.wake);
-    this.schedule = new Schedule(context, this.wake);
-    this.chores = {
-      jobs: new Chore(logger, `run the jobs in ${store.label}`, 500, () => this.dispatcher.tick()),
-      deadlines: new Chore(logger, 'hold jobs to their time', 100, () => this.dispatcher.enforce()),
-      schedule: new Chore(logger, 'keep the schedule', 500, () =>
-        this.schedule.tick().finally(() => this.watch?.look()),
-      ),
-      mend: new Chore(logger, 'look for the jobs of dead services', 3000, () => store.mend()),
-      prune: new Chore(logger, 'prune old jobs', 60_000, () => pruneJobs(context)),
-      sweep: new Chore(logger, 'prune old folders', 3_600_000, () => pruneFolders(context)),
+    this.dispatcher = new Dispatcher(context, runner, listener, this.wakeDispatcher);
+    this.schedule = new Schedule(context, this.wakeDispatcher);
+
+    const every = (intervalMs: number, description: string, operation: () => unknown): PeriodicTask =>
+      new PeriodicTask(logger, description, intervalMs, operation);
+    this.tasks = {
+      dispatch: every(INTERVAL_MS.dispatch, `run the jobs in ${store.label}`, () => this.dispatcher.tick()),
+      deadlines: every(INTERVAL_MS.deadlines, 'hold jobs to their time', () => this.dispatcher.enforceDeadlines()),
+      schedule: every(INTERVAL_MS.schedule, 'keep the schedule', () => this.tickSchedule()),
+      repair: every(INTERVAL_MS.repair, 'look for the jobs of dead services', () => store.repair()),
+      pruneJobs: every(INTERVAL_MS.pruneJobs, 'prune old jobs', () => pruneJobs(context)),
+      pruneFolders: every(INTERVAL_MS.pruneFolders, 'prune old folders', () => pruneFolders(context)),
     };
   }
 
-  /** Opens the store and reads the sites file. Nothing runs until `start`. */
-  static async open(workspace: Workspace, settings: Settings, logger: Logger, runner: Runner): Promise<Service> {
-    const given = settings.get('SERVER_SITES');
-    const path = given && resolve(workspace.root, given);
-    const sites = path && { path, version: versionOf(path), file: await readSitesFile(path, workspace) };
-    if (sites && sites.file.faults.length > 0) {
-      throw new TscrapyError(`The sites file cannot be used.\n${sites.file.faults.join('\n')}`);
-    }
+  /** Reads the sites file and opens the job store. Nothing runs until `start`. */
+  static async open(workspace: Workspace, settings: Settings, logger: Logger, runner: JobRunner): Promise<Service> {
+    const sitesPath = settings.get('SERVER_SITES');
+    const sites = sitesPath ? await loadSitesFile(resolve(workspace.root, sitesPath), workspace) : undefined;
 
     const folder = DataFolder.open(resolve(workspace.root, settings.get('SERVER_DIR')));
-    const store = await openStore(settings, folder, logger);
+    const store = await openJobStore(settings, folder, logger);
     const service = new Service({ settings, logger, store, folder, node: hostname() }, workspace, runner);
     if (!sites) return service;
-    service.watch = new SitesWatch(service.context, workspace, service.schedule, sites.path);
-    await service.watch.apply(sites.file, sites.version).catch(async (error: unknown) => {
+
+    service.sitesWatcher = new SitesWatcher(service.context, workspace, service.schedule, sites.path);
+    try {
+      await service.sitesWatcher.apply(sites.file, sites.version);
+    } catch (error) {
       await store.close();
       throw error;
-    });
+    }
     return service;
   }
 
-  /** Has the store looked at now, for a job that is new or has a new wish. */
-  readonly wake = (): void => this.chores.jobs.wake();
+  /** Makes the dispatcher read the job store now, because a job has been queued or has received a command. */
+  readonly wakeDispatcher = (): void => this.tasks.dispatch.wake();
 
-  /** What keeps the service from running jobs or firing schedules now. */
+  /** The errors that keep the service from running jobs or firing schedules now. */
   get problems(): string[] {
-    return [this.chores.jobs, this.chores.schedule].flatMap(({ failure }) => failure ?? []);
+    return [this.tasks.dispatch, this.tasks.schedule].flatMap(({ failure }) => failure ?? []);
   }
 
   start(): void {
-    for (const chore of Object.values(this.chores)) chore.start();
+    for (const task of Object.values(this.tasks)) task.start();
   }
 
-  /** Puts the running jobs back in the queue, after `SERVER_STOP_GRACE` at most, and closes the store. */
+  /** Puts the running jobs back in the queue, after `SERVER_STOP_GRACE` at most, and closes the job store. */
   async stop(): Promise<void> {
-    const { dispatcher, chores, context } = this;
-    dispatcher.drain(context.settings.get('SERVER_STOP_GRACE'));
-    await chores.schedule.stop();
-    // With the store away, an end cannot be recorded. The job then resumes as it would after a kill.
-    const settled = (): boolean => [...dispatcher.active].every(({ ended }) => ended && chores.jobs.failure);
-    while (!settled()) await sleep(20);
-    await Promise.all(Object.values(chores).map((chore) => chore.stop()));
-    await context.store.close();
+    this.dispatcher.drain(this.context.settings.get('SERVER_STOP_GRACE'));
+    await this.tasks.schedule.stop();
+    while (!this.isDrained()) await sleep(STOP_POLL_MS);
+    await Promise.all(Object.values(this.tasks).map((task) => task.stop()));
+    await this.context.store.close();
+  }
+
+  private async tickSchedule(): Promise<void> {
+    try {
+      await this.schedule.tick();
+    } finally {
+      await this.sitesWatcher?.poll();
+    }
+  }
+
+  /** Whether there is no job left to wait for. */
+  private isDrained(): boolean {
+    const activeJobs = [...this.dispatcher.activeJobs];
+    if (activeJobs.length === 0) return true;
+    // While the job store fails, the end of a run cannot be recorded. The job later resumes as it would after a kill.
+    const isStoreFailing = this.tasks.dispatch.failure !== undefined;
+    return isStoreFailing && activeJobs.every(({ hasEnded }) => hasEnded);
   }
 }
 
-async function openStore(settings: Settings, folder: DataFolder, logger: Logger): Promise<JobStore> {
+/** Reads the sites file at start-up, and throws if it has faults. */
+async function loadSitesFile(
+  path: string,
+  workspace: Workspace,
+): Promise<{ path: string; version: string; file: SitesFile }> {
+  const version = readFileVersion(path);
+  const file = await readSitesFile(path, workspace);
+  if (file.faults.length > 0) throw new TscrapyError(`The sites file cannot be used.\n${file.faults.join('\n')}`);
+  return { path, version, file };
+}
+
+async function openJobStore(settings: Settings, folder: DataFolder, logger: Logger): Promise<JobStore> {
   if (settings.get('SERVER_REDIS_URL') === null) return SqliteJobStore.open(folder.path);
   const { RedisJobStore } = await import('./store/redis-store.js');
-  // The chores report an outage once. These come with each try to reconnect.
+  // The client emits an error with each attempt to reconnect, whereas the periodic tasks log the problem only once.
   const store = await RedisJobStore.open(settings, folder.id, ({ message }) => logger.debug(`Redis: ${message}`));
   if (store.warning) logger.warn(store.warning);
   return store;

@@ -1,7 +1,8 @@
 import { printable } from '../../crawler/log-text.js';
 import type { SettingFlags } from '../../crawler/project/flag-settings.js';
 import { Workspace } from '../../crawler/project/workspace.js';
-import { siteView, type SiteView } from '../../server/api/site-view.js';
+import type { SiteView } from '../../server/api/response-types.js';
+import { toSiteView } from '../../server/api/site-view.js';
 import { readSitesFile } from '../../server/schedule/sites-file.js';
 import { Exit } from '../terminal/exit-codes.js';
 import { alignColumns } from '../terminal/table.js';
@@ -16,7 +17,7 @@ export async function sitesCommand(file: string, { json, set }: SitesFlags): Pro
   for (const fault of faults) console.error(`error: ${printable(fault)}`);
   if (faults.length > 0) return Exit.failed;
   const now = Date.now();
-  const views = sites.map((site) => siteView(site, site.timetables.schedule?.after(now)));
+  const views = sites.map((site) => toSiteView(site, site.timetables.schedule?.nextAfter(now)));
   console.log(json ? JSON.stringify(views, null, 2) : printable(toTable(views)));
   return Exit.ok;
 }

@@ -1,11 +1,11 @@
 import { TscrapyError } from '../../base/errors/errors.js';
 
-export type RefusalStatus = 400 | 401 | 403 | 404 | 405 | 409 | 413;
+type ClientErrorStatus = 400 | 401 | 403 | 404 | 405 | 409 | 413;
 
-/** A caller's mistake, with the status that answers it. */
+/** A mistake by a caller of the API, with the HTTP status of the response. */
 export class ApiError extends TscrapyError {
   constructor(
-    readonly status: RefusalStatus,
+    readonly status: ClientErrorStatus,
     message: string,
   ) {
     super(message);

@@ -15,6 +15,7 @@ export function requestedRange(headers: Headers, size: number): ByteRange | 'uns
   if (!match) return undefined;
   const [, first = '', last = ''] = match;
 
+  // `bytes=-N` asks for the last N bytes.
   if (first === '') {
     if (last === '') return undefined;
     if (Number(last) === 0) return 'unsatisfiable';

@@ -1,3 +1,5 @@
+// Limits on the settings and spider arguments that a caller of the API may give. A caller may start crawls, but must
+// not be able to run code on the service's machine or to read its files.
 import { registry } from '../../api/settings/registry.js';
 import type { Settings } from '../../api/settings/settings.js';
 import { describeValue } from '../../base/errors/errors.js';
@@ -8,10 +10,10 @@ import type { Job } from '../store/job.js';
 import { ApiError } from './api-error.js';
 
 /**
- * The built-in settings that a caller may give. None names code or a program, and only `FEEDS`, which has rules of its
- * own, names a place. They are listed one by one, so that a new setting is closed to callers until it is added here.
+ * The built-in settings that a caller may give. None of them names code or a program. Only `FEEDS` names a path, and
+ * `feed-rules.ts` checks that. The list is explicit, so that a new setting is forbidden until it is added here.
  */
-export const OPEN_SETTINGS: ReadonlySet<string> = new Set(
+export const CALLER_SETTINGS: ReadonlySet<string> = new Set(
   `CONCURRENT_REQUESTS CONCURRENT_REQUESTS_PER_DOMAIN CONCURRENT_ITEMS DOWNLOAD_DELAY RANDOMIZE_DOWNLOAD_DELAY
   DOWNLOAD_SLOTS DOWNLOAD_TIMEOUT DOWNLOAD_WARNSIZE SCHEDULER_QUEUE_CLASS DUPEFILTER_DEBUG USER_AGENT
   DEFAULT_REQUEST_HEADERS COMPRESSION_ENABLED COOKIES_ENABLED AUTOTHROTTLE_ENABLED AUTOTHROTTLE_START_DELAY
@@ -26,46 +28,58 @@ export const OPEN_SETTINGS: ReadonlySet<string> = new Set(
 );
 
 /** Fields of a spider through which an argument would load code, set any setting or redirect its credentials. */
-const CLOSED_FIELDS = new Set(['customSettings', 'middlewares', 'rules', 'name', 'httpAuthDomain']);
+const FORBIDDEN_ARGUMENTS = new Set(['customSettings', 'middlewares', 'rules', 'name', 'httpAuthDomain']);
 
-/** Fields of the site spider, and of those that extend it, in which `@FILE` reads a file. */
-const URL_LISTS = new Set(['urls', 'startUrls', 'sitemaps']);
+/** Fields of `SiteSpider` and its subclasses in which the value `@FILE` reads a file. */
+const URL_LIST_FIELDS = new Set(['urls', 'startUrls', 'sitemaps']);
 
-/** Refuses the settings and the arguments that a caller may not give. Settings of the project's own are open. */
-export function checkNames({ settings: given, args }: Job, settings: Settings): void {
-  for (const name of Object.keys(given)) {
+/** Match `file:` and `@` at the start of a text, of an element of a comma-separated list, or of a JSON string. */
+const FILE_URL = /(?:^|[,"])file:/i;
+const FILE_REFERENCE = /(?:^|[,"])@/;
+
+/**
+ * Throws if the job names a setting or an argument that a caller may not give. Settings that the project has defined
+ * are allowed.
+ */
+export function checkAllowedNames(job: Job, serviceSettings: Settings): void {
+  for (const name of Object.keys(job.settings)) {
     if (!/^[a-z]\w*$/i.test(name)) throw new ApiError(400, `${describeValue(name)} is not the name of a setting.`);
-    if (!registry.has(name) || OPEN_SETTINGS.has(name) || settings.get('SERVER_ALLOWED_SETTINGS').includes(name)) {
-      continue;
+    const isBuiltIn = registry.has(name);
+    const isAllowed = CALLER_SETTINGS.has(name) || serviceSettings.get('SERVER_ALLOWED_SETTINGS').includes(name);
+    if (isBuiltIn && !isAllowed) {
+      throw new ApiError(
+        400,
+        `A caller cannot set ${name}. Set it in the project, or add it to the service's SERVER_ALLOWED_SETTINGS.`,
+      );
     }
-    throw new ApiError(
-      400,
-      `A caller cannot set ${name}. Set it in the project, or add it to the service's SERVER_ALLOWED_SETTINGS.`,
-    );
   }
-  const closed = Object.keys(args).find((name) => CLOSED_FIELDS.has(name));
-  if (closed) throw new ApiError(400, `A caller cannot give the argument ${closed}. Set it in the spider.`);
+  const forbidden = Object.keys(job.args).find((name) => FORBIDDEN_ARGUMENTS.has(name));
+  if (forbidden) throw new ApiError(400, `A caller cannot give the argument ${forbidden}. Set it in the spider.`);
 }
 
-/** Refuses arguments and settings that would read the service's files. `spider` has them in their final form. */
-export function checkArguments({ args, settings }: Job, spider: Spider): void {
-  // SERVER_ALLOWED_SETTINGS may open PROXY_POOL to callers, but never the service's files.
+/** Throws if an argument or a setting of the job would read a local file. `spider` has both in their final form. */
+export function checkNoLocalFiles({ args, settings }: Job, spider: Spider): void {
+  // SERVER_ALLOWED_SETTINGS can allow callers to set PROXY_POOL, but never to a file.
   if (Object.hasOwn(settings, 'PROXY_POOL') && spider.settings.get('PROXY_POOL').some(isProxyFile)) {
     throw new ApiError(400, 'PROXY_POOL names a local file, which a caller cannot have read. Give the proxies.');
   }
   for (const name of Object.keys(args)) {
-    // A URL may have tabs and line breaks anywhere, and spaces and control characters before it.
-    const texts = textsIn(Reflect.get(spider, name)).map((text) => text.replace(/[\s\p{Cc}]/gu, ''));
-    const readsList = spider instanceof SiteSpider && URL_LISTS.has(name);
-    if (texts.some((text) => /(?:^|[,"])file:/i.test(text) || (readsList && /(?:^|[,"])@/.test(text)))) {
+    // The URL parser ignores tabs and line breaks anywhere, and spaces and control characters at the start.
+    const texts = collectStrings(Reflect.get(spider, name)).map((text) => text.replace(/[\s\p{Cc}]/gu, ''));
+    const isUrlList = spider instanceof SiteSpider && URL_LIST_FIELDS.has(name);
+    const namesFile = texts.some((text) => FILE_URL.test(text) || (isUrlList && FILE_REFERENCE.test(text)));
+    if (namesFile) {
       throw new ApiError(400, `The argument ${name} names a local file, which a caller cannot have read. Give URLs.`);
     }
   }
 }
 
-function textsIn(value: unknown): string[] {
-  if (typeof value !== 'string') return typeof value === 'object' && value ? Object.values(value).flatMap(textsIn) : [];
-  // A spider may parse the text itself, and JSON has escapes.
+/** Returns all the strings in a value, at any depth. */
+function collectStrings(value: unknown): string[] {
+  if (typeof value === 'object' && value !== null) return Object.values(value).flatMap(collectStrings);
+  if (typeof value !== 'string') return [];
+  // A spider may parse the text as JSON, whose escapes could hide `file:`. So `\uXXXX` is decoded, and the escapes of
+  // control characters are removed.
   const unescaped = value.replace(/\\u([\da-f]{4})|\\[tnrbf]/gi, (_, code?: string) =>
     code ? String.fromCharCode(parseInt(code, 16)) : '',
   );

@@ -3,20 +3,23 @@ import { extname } from 'node:path';
 import { Hono } from 'hono';
 import { packageFile } from '../../base/own-file.js';
 
-const FOLDER = packageFile('server/dashboard/');
-const TYPES: Readonly<Record<string, string>> = {
+/** The build compiles the dashboard into this folder of `dist`. */
+const DASHBOARD_FOLDER = packageFile('server/dashboard/');
+const CONTENT_TYPES: Readonly<Record<string, string>> = {
   '.html': 'text/html; charset=utf-8',
   '.css': 'text/css; charset=utf-8',
   '.js': 'text/javascript; charset=utf-8',
   '.svg': 'image/svg+xml',
 };
 
-/** A route for each of the dashboard's files, so that no path of a caller's reaches the disk. */
+/**
+ * Returns a route for each of the dashboard's files. The files are read now, so no path from a caller reaches the disk.
+ */
 export function dashboardRoutes(): Hono {
   const app = new Hono();
-  for (const name of readdirSync(FOLDER)) {
-    const text = readFileSync(new URL(name, FOLDER), 'utf8');
-    const type = TYPES[extname(name)];
+  for (const name of readdirSync(DASHBOARD_FOLDER)) {
+    const text = readFileSync(new URL(name, DASHBOARD_FOLDER), 'utf8');
+    const type = CONTENT_TYPES[extname(name)];
     const path = name === 'index.html' ? '/' : `/dashboard/${name}`;
     if (type) app.get(path, (context) => context.body(text, 200, { 'Content-Type': type }));
   }

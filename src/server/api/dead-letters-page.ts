@@ -7,7 +7,7 @@ import { requireLocalFiles } from './job-output.js';
 
 export const MAX_DEAD_LETTERS_PER_PAGE = 1000;
 
-/** Throws unless this service has the job's stored crawl. */
+/** Throws an `ApiError` unless the job's stored crawl is in this service's data folder. */
 export function requireStoredCrawl(context: ServiceContext, job: Job): void {
   requireLocalFiles(context, job);
   if (hasStoredCrawl(context.folder.filesOf(job))) return;
@@ -18,8 +18,8 @@ export function requireStoredCrawl(context: ServiceContext, job: Job): void {
   );
 }
 
-/** Returns up to `limit` of a job's dead letters, after the first `offset`. */
-export async function deadLettersPage(
+/** Returns up to `limit` of a job's dead letters (the failures that are kept for a retry), after the first `offset`. */
+export async function readDeadLettersPage(
   context: ServiceContext,
   job: Job,
   offset: number,

@@ -1,3 +1,5 @@
+// Limits on where a caller of the API may have a feed written. A feed's content comes from a crawled site, so a feed
+// must never overwrite code, or a file that tscrapy reads back.
 import { existsSync, lstatSync, readlinkSync, realpathSync } from 'node:fs';
 import { basename, dirname, isAbsolute, join, relative, resolve, sep } from 'node:path';
 import type { CrawlerContext } from '../../api/context.js';
@@ -10,26 +12,28 @@ import type { Job } from '../store/job.js';
 import { ApiError } from './api-error.js';
 import { isExposed } from './guards.js';
 
-const MOST_LINKS = 40;
+const MAX_SYMLINK_DEPTH = 40;
+/** Matches the extensions of data files, with or without gzip. */
 const DATA_FILE = /\.(?:json|jsonl|jsonlines|jl|ndjson|csv|tsv|xml|sqlite3?|db|parquet|txt)(?:\.gz)?$/i;
-/** Data that decides which code is loaded. */
-const MANIFEST = /^(?:package(?:-lock)?|npm-shrinkwrap|[jt]sconfig.*)\.json$/i;
-/** The settings that name what tscrapy reads back. The folder of the CSV files is output like a feed's. */
-const OWN_PLACES = [...registry.keys()].filter(
-  (name) =>
-    /^(?:LEDGER|SEARCH_INDEX|SERVER_SITES|SPIDER_MODULES|STATS_HISTORY)$|DIR$|_FILE$/.test(name) &&
-    name !== 'SERVER_CSV_DIR',
+/** Matches the JSON files that decide which code is loaded, such as package.json and tsconfig.json. */
+const MANIFEST_FILE = /^(?:package(?:-lock)?|npm-shrinkwrap|[jt]sconfig.*)\.json$/i;
+/** Matches the name of a hidden file or folder, and node_modules. */
+const HIDDEN_SEGMENT = /^\.|^node_modules$/i;
+const PATH_SETTING_NAME = /^(?:LEDGER|SEARCH_INDEX|SERVER_SITES|SPIDER_MODULES|STATS_HISTORY)$|DIR$|_FILE$/;
+/** The settings that name paths which tscrapy reads back. SERVER_CSV_DIR is only output, as a feed is. */
+const PROTECTED_PATH_SETTINGS = [...registry.keys()].filter(
+  (name) => PATH_SETTING_NAME.test(name) && name !== 'SERVER_CSV_DIR',
 );
 
-/** Refuses a feed that a caller has named, or shaped through an argument, in a place where it could do harm. */
-export function checkFeeds(job: Job, crawler: CrawlerContext, root: string, settings: Settings): void {
+/** Throws if a feed whose path the caller controls, through `FEEDS` or through an argument, could do harm there. */
+export function checkFeeds(job: Job, crawler: CrawlerContext, root: string, serviceSettings: Settings): void {
   try {
     for (const spec of feedSpecs(crawler)) {
-      const shaped = Object.keys(job.args).some((name) => spec.uri.includes(`%(${name})`));
-      if (spec.path === null || !(shaped || Object.hasOwn(job.settings, 'FEEDS'))) continue;
-      const places = OWN_PLACES.flatMap((name) => [settings.get(name), crawler.settings.get(name)].flat());
-      const kept = places.flatMap((place) => (typeof place === 'string' ? realPath(resolve(root, place)) : []));
-      const problem = problemOf(spec, realPath(root), kept, isExposed(settings));
+      const usesArgument = Object.keys(job.args).some((name) => spec.uri.includes(`%(${name})`));
+      const isCallerControlled = usesArgument || Object.hasOwn(job.settings, 'FEEDS');
+      if (spec.path === null || !isCallerControlled) continue;
+      const protectedPaths = findProtectedPaths(root, [serviceSettings, crawler.settings]);
+      const problem = findProblem(spec, resolveLinks(root), protectedPaths, isExposed(serviceSettings));
       if (problem) throw new ApiError(400, `The feed ${spec.name} ${problem}.`);
     }
   } catch (error) {
@@ -38,40 +42,52 @@ export function checkFeeds(job: Job, crawler: CrawlerContext, root: string, sett
   }
 }
 
-function problemOf({ uri, path: given }: FeedSpec, root: string, kept: string[], exposed: boolean): string | undefined {
-  const outside = exposed
+function findProtectedPaths(root: string, allSettings: readonly Settings[]): string[] {
+  const values = PROTECTED_PATH_SETTINGS.flatMap((name) => allSettings.flatMap((settings) => settings.get(name)));
+  return values.filter((value) => typeof value === 'string').map((path) => resolveLinks(resolve(root, path)));
+}
+
+/** Returns why a feed is refused, as the end of a sentence that starts with the feed's name. */
+function findProblem(
+  spec: FeedSpec,
+  root: string,
+  protectedPaths: string[],
+  isServiceExposed: boolean,
+): string | undefined {
+  const outsideProblem = isServiceExposed
     ? 'is outside the project, which is accepted only while the service listens on loopback alone'
     : undefined;
-  if (remoteScheme(uri)) return outside;
-  const path = realPath(given!);
-  if (!DATA_FILE.test(path) || MANIFEST.test(basename(path))) {
+  if (remoteScheme(spec.uri)) return outsideProblem;
+
+  const path = resolveLinks(spec.path!);
+  if (!DATA_FILE.test(path) || MANIFEST_FILE.test(basename(path))) {
     return 'is not named as a data file is. Give it a name such as items.jsonl';
   }
-  const inside = contains(root, path);
-  const hidden =
-    inside &&
-    relative(root, path)
-      .split(sep)
-      .some((part) => /^\.|^node_modules$/i.test(part));
-  if (hidden || kept.some((place) => place !== root && contains(place, path))) {
+  const isInProject = contains(root, path);
+  const segments = relative(root, path).split(sep);
+  const isHidden = isInProject && segments.some((segment) => HIDDEN_SEGMENT.test(segment));
+  const isProtected = protectedPaths.some((protectedPath) => protectedPath !== root && contains(protectedPath, path));
+  if (isHidden || isProtected) {
     return "would be among the project's code or the service's own files. Give it another place";
   }
-  return inside ? undefined : outside;
+  return isInProject ? undefined : outsideProblem;
 }
 
-/** Where a path leads, through the links in the part of it that exists. */
-function realPath(path: string, links = 0): string {
+/** Like `realpath`, but also for a path that does not exist yet. `depth` counts the dangling links followed so far. */
+function resolveLinks(path: string, depth = 0): string {
   if (existsSync(path)) return realpathSync.native(path);
   if (dirname(path) === path) return path;
-  const folder = realPath(dirname(path), links);
-  const place = join(folder, basename(path));
-  // Writing to a link whose target is missing makes that target.
-  if (!lstatSync(place, { throwIfNoEntry: false })?.isSymbolicLink()) return place;
-  if (links === MOST_LINKS) throw new ApiError(400, `The links at ${path} form a loop.`);
-  return realPath(resolve(folder, readlinkSync(place)), links + 1);
+  const folder = resolveLinks(dirname(path), depth);
+  const resolved = join(folder, basename(path));
+  // Writing to a link whose target is missing creates that target, so such a link is followed too.
+  const isLink = lstatSync(resolved, { throwIfNoEntry: false })?.isSymbolicLink();
+  if (!isLink) return resolved;
+  if (depth === MAX_SYMLINK_DEPTH) throw new ApiError(400, `The links at ${path} form a loop.`);
+  return resolveLinks(resolve(folder, readlinkSync(resolved)), depth + 1);
 }
 
+/** Whether `path` is `folder` or lies below it. */
 function contains(folder: string, path: string): boolean {
-  const way = relative(folder, path);
-  return way.split(sep)[0] !== '..' && !isAbsolute(way);
+  const relativePath = relative(folder, path);
+  return relativePath.split(sep)[0] !== '..' && !isAbsolute(relativePath);
 }

@@ -1,3 +1,4 @@
+// Serves a job's log and its copy of the items. The job may still be writing both, so only complete lines are served.
 import { createReadStream } from 'node:fs';
 import { open, type FileHandle } from 'node:fs/promises';
 import { ignoreMissingFile } from '../../base/storage/missing-file.js';
@@ -6,29 +7,29 @@ import type { Job } from '../store/job.js';
 import { ApiError } from './api-error.js';
 import { requestedRange } from './byte-range.js';
 
-const CHUNK = 64 * 1024;
+const CHUNK_BYTES = 64 * 1024;
 const NEWLINE = 0x0a;
-/** A page of items ends early when it has this many bytes. */
-const LARGEST_PAGE = 16 * 1024 * 1024;
+/** A page of items ends early when it is larger than this. */
+const MAX_PAGE_BYTES = 16 * 1024 * 1024;
 
-/** Throws if the job has run in the folder of another service. */
+/** Throws if the job's files are in the data folder of another service. */
 export function requireLocalFiles({ folder }: ServiceContext, job: Job): void {
   if (job.folderId !== null && job.folderId !== folder.id) {
     throw new ApiError(409, `The files of job ${job.id} are on ${job.node}. Ask the service there.`);
   }
 }
 
-/** Nothing, if the job has not written that file yet. */
+/** Opens a job's log or items, or returns `undefined` if the job has not written that file yet. */
 async function openOutput(context: ServiceContext, job: Job, kind: 'log' | 'items'): Promise<FileHandle | undefined> {
   requireLocalFiles(context, job);
   return open(context.folder.filesOf(job)[kind]).catch(ignoreMissingFile);
 }
 
 /**
- * A job's log or items from the byte `offset`, which counts from the end if it is negative.
+ * Returns a response with a job's log or items from the byte `offset`, which counts from the end if it is negative.
  * A Range header among `requestHeaders` selects a part of those bytes.
  */
-export async function outputResponse(
+export async function serveJobOutput(
   context: ServiceContext,
   job: Job,
   kind: 'log' | 'items',
@@ -36,7 +37,7 @@ export async function outputResponse(
   offset = 0,
 ): Promise<Response> {
   const file = await openOutput(context, job, kind);
-  const fileEnd = file ? await endOfLines(file).finally(() => file.close()) : 0;
+  const fileEnd = file ? await findEndOfLastLine(file).finally(() => file.close()) : 0;
   const skipped = offset < 0 ? Math.max(fileEnd + offset, 0) : Math.min(offset, fileEnd);
   const size = fileEnd - skipped;
 
@@ -62,18 +63,29 @@ export async function outputResponse(
   return new Response(ReadableStream.from(body()), { status: range ? 206 : 200, headers });
 }
 
-/** The JSON of up to `limit` items, after the first `offset`. */
-export async function itemsPage(context: ServiceContext, job: Job, offset: number, limit: number): Promise<string[]> {
+/** Returns the JSON texts of up to `limit` items, after the first `offset`. */
+export async function readItemsPage(
+  context: ServiceContext,
+  job: Job,
+  offset: number,
+  limit: number,
+): Promise<string[]> {
   const file = await openOutput(context, job, 'items');
   if (!file) return [];
   const items: string[] = [];
   try {
-    const end = await endOfLines(file);
-    let index = 0;
-    let bytes = 0;
-    for await (const line of end > 0 ? file.readLines({ start: 0, end: end - 1, autoClose: false }) : []) {
-      if (index++ < offset) continue;
-      if (items.push(line) >= limit || (bytes += line.length) > LARGEST_PAGE) break;
+    const end = await findEndOfLastLine(file);
+    if (end === 0) return items;
+    let skippedCount = 0;
+    let pageSize = 0;
+    for await (const line of file.readLines({ start: 0, end: end - 1, autoClose: false })) {
+      if (skippedCount < offset) {
+        skippedCount += 1;
+        continue;
+      }
+      items.push(line);
+      pageSize += line.length;
+      if (items.length >= limit || pageSize > MAX_PAGE_BYTES) break;
     }
     return items;
   } finally {
@@ -81,14 +93,14 @@ export async function itemsPage(context: ServiceContext, job: Job, offset: numbe
   }
 }
 
-/** The last line of a file may be half written. */
-async function endOfLines(file: FileHandle): Promise<number> {
-  const buffer = Buffer.alloc(CHUNK);
-  for (let end = (await file.stat()).size; end > 0; end -= CHUNK) {
-    const start = Math.max(end - CHUNK, 0);
+/** Returns the position after the file's last line break. What follows it is a line that is only half written. */
+async function findEndOfLastLine(file: FileHandle): Promise<number> {
+  const buffer = Buffer.alloc(CHUNK_BYTES);
+  for (let end = (await file.stat()).size; end > 0; end -= CHUNK_BYTES) {
+    const start = Math.max(end - CHUNK_BYTES, 0);
     const { bytesRead } = await file.read(buffer, 0, end - start, start);
-    const last = buffer.subarray(0, bytesRead).lastIndexOf(NEWLINE);
-    if (last >= 0) return start + last + 1;
+    const newlineIndex = buffer.subarray(0, bytesRead).lastIndexOf(NEWLINE);
+    if (newlineIndex >= 0) return start + newlineIndex + 1;
   }
   return 0;
 }

@@ -1,34 +1,34 @@
 import { hideSecrets } from '../../api/settings/secrets.js';
-import { isRetryable, type Job, type JobState, type Tally } from '../store/job.js';
+import { isClosing, isRetryable, type Job, type JobState } from '../store/job.js';
+import type { JobView } from './response-types.js';
 
-type Shown = 'id' | 'spider' | 'site' | 'trigger' | 'state' | 'outcome' | 'reason' | 'error' | 'priority';
+const toIsoTime = (time: number | null): string | null => (time === null ? null : new Date(time).toISOString());
 
-/** A job as the API shows it. */
-export interface JobView extends Pick<Job, Shown | 'timeLimit' | 'memoryLimit' | 'node' | 'pid' | 'runs'>, Tally {
-  readonly paused: boolean;
-  readonly closing: boolean;
-  readonly args: unknown;
-  readonly settings: unknown;
-  readonly createdAt: string;
-  readonly startedAt: string | null;
-  readonly finishedAt: string | null;
-  readonly ranSeconds: number;
-  readonly failures: Job['failures'];
-  readonly incomplete: boolean;
-  readonly retries: number;
-  readonly retryable: boolean;
-}
-
-const iso = (time: number | null): string | null => (time === null ? null : new Date(time).toISOString());
-
-export function jobView(job: Job): JobView {
-  const { id, spider, site, trigger, state, outcome, reason, error, priority, timeLimit, memoryLimit } = job;
-  const wish = state === 'finished' ? 'run' : job.wish;
+/** Converts a job's record to the form that the API shows, with secrets masked and internal fields left out. */
+export function toJobView(job: Job): JobView {
+  const isUnfinished = job.state !== 'finished';
   return {
-    ...{ id, spider, site, trigger, state, paused: wish === 'pause', closing: wish === 'close' || wish === 'kill' },
-    ...{ outcome, reason, error, args: hideSecrets(job.args), settings: hideSecrets(job.settings) },
-    ...{ priority, timeLimit, memoryLimit, node: job.node, pid: job.pid, runs: job.runs },
-    ...{ createdAt: iso(job.createdAt)!, startedAt: iso(job.startedAt), finishedAt: iso(job.finishedAt) },
+    id: job.id,
+    spider: job.spider,
+    site: job.site,
+    trigger: job.trigger,
+    state: job.state,
+    paused: isUnfinished && job.wish === 'pause',
+    closing: isUnfinished && isClosing(job),
+    outcome: job.outcome,
+    reason: job.reason,
+    error: job.error,
+    args: hideSecrets(job.args) as JobView['args'],
+    settings: hideSecrets(job.settings) as JobView['settings'],
+    priority: job.priority,
+    timeLimit: job.timeLimit,
+    memoryLimit: job.memoryLimit,
+    node: job.node,
+    pid: job.pid,
+    runs: job.runs,
+    createdAt: new Date(job.createdAt).toISOString(),
+    startedAt: toIsoTime(job.startedAt),
+    finishedAt: toIsoTime(job.finishedAt),
     ranSeconds: Math.round(job.ranSeconds * 10) / 10,
     ...job.tally,
     failures: job.failures,
@@ -38,8 +38,11 @@ export function jobView(job: Job): JobView {
   };
 }
 
-/** Pending jobs are shown in the order in which they will start. */
-export function inOrder(state: JobState, jobs: Job[]): Job[] {
-  const begun = ({ runs }: Job): number => Math.min(runs, 1);
-  return state === 'pending' ? jobs.sort((a, b) => begun(b) - begun(a) || b.priority - a.priority) : jobs;
+/**
+ * Sorts pending jobs into the order in which they will start: first the jobs that have run before, and then by
+ * priority. The jobs of any other state keep their order.
+ */
+export function sortForListing(state: JobState, jobs: Job[]): Job[] {
+  if (state !== 'pending') return jobs;
+  return jobs.sort((a, b) => Number(b.runs > 0) - Number(a.runs > 0) || b.priority - a.priority);
 }

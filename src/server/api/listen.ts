@@ -8,7 +8,7 @@ import type { Service } from '../service.js';
 import { createApp } from './app.js';
 import { isLoopback } from './guards.js';
 
-/** Refuses to let other machines in with no token. */
+/** Throws if the service would listen on an address that other machines can reach, and has no token. */
 export function checkAddress(settings: Settings): void {
   const host = settings.get('SERVER_HOST');
   if (isLoopback(host) || settings.get('SERVER_TOKEN') !== null) return;
@@ -17,17 +17,20 @@ export function checkAddress(settings: Settings): void {
   );
 }
 
-/** Serves the API and the dashboard. */
+/** Starts the HTTP server of the API and the dashboard, and returns the server and its URL. */
 export async function listen(service: Service): Promise<{ server: Server; url: string }> {
   const { settings } = service.context;
+  // An IPv6 address may be written in brackets.
   const host = settings.get('SERVER_HOST').replace(/^\[|\]$/g, '');
   const port = settings.get('SERVER_PORT');
-  // The spiders of --in-process must keep the global Request and Response that they know.
-  const answer = getRequestListener(createApp(service).fetch, { overrideGlobalObjects: false });
-  const server = createServer((request, response) => void answer(request, response));
+  // With --in-process, spiders run in this process, so Hono must not replace the global Request and Response.
+  const handleRequest = getRequestListener(createApp(service).fetch, { overrideGlobalObjects: false });
+  const server = createServer((request, response) => void handleRequest(request, response));
   await once(server.listen(port, host), 'listening').catch((cause: unknown) => {
     const problem = errorCode(cause) === 'EADDRINUSE' ? 'it is in use. Give another --port' : toError(cause).message;
     throw new TscrapyError(`Cannot listen on port ${port} of ${host}: ${problem}.`, { cause });
   });
-  return { server, url: `http://${isIPv6(host) ? `[${host}]` : host}:${(server.address() as AddressInfo).port}/` };
+  const urlHost = isIPv6(host) ? `[${host}]` : host;
+  const address = server.address() as AddressInfo;
+  return { server, url: `http://${urlHost}:${address.port}/` };
 }

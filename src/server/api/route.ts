@@ -1,35 +1,39 @@
 import type { Context } from 'hono';
 import type { Kind } from '../../api/settings/kinds.js';
 
-/** JSON Schema. */
-export type Schema = Readonly<Record<string, unknown>>;
+/** A JSON Schema, for the OpenAPI document. */
+export type JsonSchema = Readonly<Record<string, unknown>>;
 
-export interface Parameter<T = unknown> {
-  readonly kind: Kind<T>;
-  readonly schema: Schema;
+/** A parameter in the query string of a route. */
+export interface QueryParameter<T = unknown> {
+  /** Converts the parameter's text to its value, and throws if the text is not valid. */
+  readonly parse: Kind<T>;
+  readonly schema: JsonSchema;
   readonly description: string;
 }
 
-type Parameters = Readonly<Record<string, Parameter>>;
-type Values<Query extends Parameters> = { [Name in keyof Query]?: ReturnType<Query[Name]['kind']> };
+type QueryParameters = Readonly<Record<string, QueryParameter>>;
+type QueryValues<Query extends QueryParameters> = { [Name in keyof Query]?: ReturnType<Query[Name]['parse']> };
 
-/** One operation of the REST API. Both the server and the OpenAPI document are made from these. */
-export interface Route<Query extends Parameters = Parameters> {
+/** One operation of the REST API. Both the server's routing and the OpenAPI document are built from these. */
+export interface Route<Query extends QueryParameters = QueryParameters> {
   readonly method: 'get' | 'post' | 'delete';
   /** `{id}` stands for a job's id. */
   readonly path: string;
   readonly operationId: string;
   readonly summary: string;
   readonly query?: Query;
-  readonly body?: Schema;
-  /** The schema of its JSON, or the media type of its text, or `null` for no content. */
-  readonly reply: Schema | string | null;
-  /** By default 200. */
+  /** The schema of the request's JSON body. */
+  readonly body?: JsonSchema;
+  /** The schema of a JSON response, the media type of a text response, or `null` for a response with no content. */
+  readonly response: JsonSchema | string | null;
+  /** The status of a successful response. The default is 200. */
   readonly status?: 201 | 204;
-  /** It needs no token. */
-  readonly open?: boolean;
-  /** Gives a Response, or what is to be sent as JSON. */
-  handle(call: { id: string; query: Values<Query>; context: Context }): unknown;
+  /** Whether the route can be called without the service's token. */
+  readonly isPublic?: boolean;
+  /** Returns a `Response`, or a value to send as JSON. */
+  handle(call: { id: string; query: QueryValues<Query>; context: Context }): unknown;
 }
 
-export const route = <Query extends Parameters>(definition: Route<Query>): Route => definition;
+/** Returns its argument. Calling it makes TypeScript infer the types of `query` inside `handle`. */
+export const defineRoute = <Query extends QueryParameters>(route: Route<Query>): Route => route;

@@ -1,116 +1,138 @@
 import { version } from '../../base/version.js';
-import { siteView } from './site-view.js';
 import { SITE_SPIDER } from '../schedule/site.js';
 import type { Service } from '../service.js';
 import { JOB_STATES, OUTCOMES, type Job } from '../store/job.js';
-import { route, type Route } from './route.js';
-import { arrayOf, flag, object, ref, string } from './schemas.js';
+import type { SiteView, SpiderView, StatusView } from './response-types.js';
+import { defineRoute, type Route } from './route.js';
+import { arrayOf, boolean, object, ref, string } from './schemas.js';
+import { toSiteView } from './site-view.js';
 
-/** The operations on the service as a whole. */
+const SUMMED_COUNTS = ['pages', 'items', 'errors', 'failed', 'deadLetters'] as const;
+
+/** Returns the routes of the REST API that concern the service as a whole: its spiders, sites, status and metrics. */
 export function serviceRoutes(service: Service): Route[] {
   const { context, dispatcher, metrics, schedule, workspace } = service;
   const { settings, store } = context;
   return [
-    route({
+    defineRoute({
       method: 'get',
       path: '/api/spiders',
       operationId: 'listSpiders',
       summary: "List the project's spiders, and the built-in one for whole sites.",
-      reply: arrayOf(object({ name: string, builtIn: flag })),
-      async handle() {
+      response: arrayOf(object({ name: string, builtIn: boolean })),
+      async handle(): Promise<SpiderView[]> {
         const { names } = await workspace.catalog();
         return [...new Set([...names, SITE_SPIDER])].map((name) => ({ name, builtIn: !names.includes(name) }));
       },
     }),
-    route({
+    defineRoute({
       method: 'get',
       path: '/api/sites',
       operationId: 'listSites',
       summary: 'List the sites of the schedule in force, each with its next run.',
-      reply: arrayOf(ref('Site')),
-      handle() {
-        const due = schedule.nextRuns();
-        return schedule.sites.map((site) => siteView(site, due.get(site.name)));
+      response: arrayOf(ref('Site')),
+      handle(): SiteView[] {
+        const nextRuns = schedule.nextRuns();
+        return schedule.sites.map((site) => toSiteView(site, nextRuns.get(site.name)));
       },
     }),
-    route({
+    defineRoute({
       method: 'get',
       path: '/api/stats',
       operationId: 'getStats',
       summary: 'Totals of all the jobs that are kept.',
-      reply: ref('Stats'),
+      response: ref('Stats'),
       async handle() {
-        const lists = [];
-        for (const state of JOB_STATES) lists.push(await store.list(state));
-        return totalsOf([...new Map(lists.flat().map((job) => [job.id, job])).values()]);
+        // A job that changes its state between two reads must be counted only once.
+        const jobsById = new Map<string, Job>();
+        for (const state of JOB_STATES) {
+          for (const job of await store.list(state)) jobsById.set(job.id, job);
+        }
+        return summarizeJobs([...jobsById.values()]);
       },
     }),
-    route({
+    defineRoute({
       method: 'get',
       path: '/api/status',
       operationId: 'getStatus',
       summary: 'The state of the service, and of the engine of each running job.',
-      reply: ref('Status'),
-      async handle() {
+      response: ref('Status'),
+      async handle(): Promise<StatusView> {
         const running = await store.list('running');
-        const engines = running.map(async ({ id }) => [id, (await store.progress(id))?.engine ?? null] as const);
+        const engineEntries = running.map(async ({ id }) => {
+          const progress = await store.getProgress(id);
+          return [id, progress?.engine ?? null] as const;
+        });
         return {
-          engines: Object.fromEntries(await Promise.all(engines)),
-          ...{ project: settings.get('BOT_NAME'), node: context.node, version, store: store.label },
-          ...{ startedAt: new Date(service.startedAt).toISOString(), maxJobs: settings.get('SERVER_MAX_JOBS') },
-          ...{ jobs: await store.counts(), sites: schedule.sites.length, sitesFaults: service.watch?.faults ?? [] },
+          engines: Object.fromEntries(await Promise.all(engineEntries)),
+          project: settings.get('BOT_NAME'),
+          node: context.node,
+          version,
+          store: store.label,
+          startedAt: new Date(service.startedAt).toISOString(),
+          maxJobs: settings.get('SERVER_MAX_JOBS'),
+          jobs: await store.countByState(),
+          sites: schedule.sites.length,
+          sitesFaults: service.sitesWatcher?.faults ?? [],
           problems: service.problems,
         };
       },
     }),
-    route({
+    defineRoute({
       method: 'get',
       path: '/metrics',
       operationId: 'getMetrics',
       summary: 'Metrics for Prometheus.',
-      reply: 'text/plain',
+      response: 'text/plain',
       async handle() {
-        const text = await metrics.text({
-          ...{ jobs: await store.counts(), active: dispatcher.active, maxJobs: settings.get('SERVER_MAX_JOBS') },
-          ...{ sites: schedule.sites.length, sitesFaults: service.watch?.faults.length ?? 0 },
+        const text = await metrics.render({
+          jobCounts: await store.countByState(),
+          activeJobs: dispatcher.activeJobs,
+          maxJobs: settings.get('SERVER_MAX_JOBS'),
+          siteCount: schedule.sites.length,
+          sitesFaultCount: service.sitesWatcher?.faults.length ?? 0,
         });
         return new Response(text, { headers: { 'Content-Type': metrics.contentType } });
       },
     }),
-    route({
+    defineRoute({
       method: 'get',
       path: '/health',
       operationId: 'getHealth',
       summary: 'Answers 200 while the service can run jobs, and otherwise 503.',
-      reply: object({ status: { enum: ['ok', 'failing'] } }),
-      open: true,
-      async handle({ context: call }) {
-        // The cause is in the log, and not for callers with no token.
-        const healthy = await store.counts().then(
+      response: object({ status: { enum: ['ok', 'failing'] } }),
+      isPublic: true,
+      async handle({ context: httpContext }) {
+        // The cause of a failure is in the log. It is not shown here, because callers need no token.
+        const isHealthy = await store.countByState().then(
           () => service.problems.length === 0,
           () => false,
         );
-        return call.json({ status: healthy ? 'ok' : 'failing' }, healthy ? 200 : 503);
+        return isHealthy ? httpContext.json({ status: 'ok' }, 200) : httpContext.json({ status: 'failing' }, 503);
       },
     }),
   ];
 }
 
-function totalsOf(jobs: readonly Job[]): object {
-  const sums = (some: readonly Job[]): object =>
-    Object.fromEntries(
-      (['pages', 'items', 'errors', 'failed', 'deadLetters'] as const).map((name) => [
-        name,
-        some.reduce((sum, job) => sum + job.tally[name], 0),
-      ]),
-    );
-  const having = (field: 'state' | 'outcome' | 'spider', value: string): Job[] =>
+/** Returns the body of `GET /api/stats`. */
+function summarizeJobs(jobs: readonly Job[]): object {
+  const jobsWith = (field: 'state' | 'outcome' | 'spider', value: string): Job[] =>
     jobs.filter((job) => job[field] === value);
-  const spiders = [...new Set(jobs.map(({ spider }) => spider))].map((name) => [name, having('spider', name)] as const);
+  const spiderNames = new Set(jobs.map(({ spider }) => spider));
+  const spiderEntries = [...spiderNames].map((name) => {
+    const spiderJobs = jobsWith('spider', name);
+    return [name, { jobs: spiderJobs.length, ...sumCounts(spiderJobs) }] as const;
+  });
   return {
-    jobs: Object.fromEntries(JOB_STATES.map((state) => [state, having('state', state).length])),
-    outcomes: Object.fromEntries(OUTCOMES.map((outcome) => [outcome, having('outcome', outcome).length])),
-    ...sums(jobs),
-    spiders: Object.fromEntries(spiders.map(([name, own]) => [name, { jobs: own.length, ...sums(own) }])),
+    jobs: Object.fromEntries(JOB_STATES.map((state) => [state, jobsWith('state', state).length])),
+    outcomes: Object.fromEntries(OUTCOMES.map((outcome) => [outcome, jobsWith('outcome', outcome).length])),
+    ...sumCounts(jobs),
+    spiders: Object.fromEntries(spiderEntries),
   };
+}
+
+function sumCounts(jobs: readonly Job[]): Record<string, number> {
+  const sums: Record<string, number> = {};
+  for (const name of SUMMED_COUNTS) sums[name] = jobs.reduce((sum, job) => sum + job.tally[name], 0);
+  return sums;
 }

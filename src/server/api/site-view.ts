@@ -1,19 +1,11 @@
 import { hideSecrets } from '../../api/settings/secrets.js';
 import type { SiteRow } from '../schedule/site.js';
+import type { SiteView } from './response-types.js';
 
-/** A site as `tscrapy sites --json` and the API show it. */
-export interface SiteView extends Pick<SiteRow, 'name' | 'row' | 'schedule' | 'timezone' | 'checkSitemapHours'> {
-  readonly spider: string;
-  readonly args: unknown;
-  readonly outputTarget: string | null;
-  readonly nextRun: string | null;
-}
-
-export function siteView(
-  { name, row, schedule, timezone, checkSitemapHours, request }: SiteRow,
-  due = Infinity,
-): SiteView {
-  const { spider, args, outputTarget = null } = request;
-  const nextRun = Number.isFinite(due) ? new Date(due).toISOString() : null;
+/** Converts a row of the sites file to the form that the API shows. `dueAt` is the time of the site's next crawl. */
+export function toSiteView(site: SiteRow, dueAt = Infinity): SiteView {
+  const { name, row, schedule, timezone, checkSitemapHours } = site;
+  const { spider, args, outputTarget = null } = site.request;
+  const nextRun = Number.isFinite(dueAt) ? new Date(dueAt).toISOString() : null;
   return { name, row, spider, args: hideSecrets(args), outputTarget, schedule, timezone, checkSitemapHours, nextRun };
 }

@@ -1,174 +1,224 @@
+// The service's side of one run of a job.
+//
+// The dispatcher calls two methods periodically. `sync` writes the run's progress to the job store and reads callers'
+// commands from the job's record. `enforceDeadlines` applies the time limit and escalates a stop.
+//
+// A stop has three steps: the crawl is closed, then aborted after a grace period, and then its process is killed.
 import { existsSync, mkdirSync } from 'node:fs';
 import type { EngineStatus } from '../../api/context.js';
 import { toError } from '../../base/errors/errors.js';
 import { pluralize } from '../../base/text/wording.js';
-import type { Claim } from '../store/job-store.js';
-import { jobName, REQUEUED, type Job } from '../store/job.js';
-import { advance, type Progress, type Snapshot } from '../store/progress.js';
+import type { JobClaim } from '../store/job-store.js';
+import { describeJob, isClosing, REQUEUED, type Job } from '../store/job.js';
+import { applySnapshot, type CrawlSnapshot, type JobProgress } from '../store/progress.js';
 import type { ServiceContext } from './context.js';
-import { noteInLog } from './job-log.js';
-import { endedFor, Reason, type Ending, type Run, type Runner } from './runner.js';
+import { appendToJobLog } from './job-log.js';
+import { EndReason, finishedFor, type JobRunner, type RunHandle, type RunResult } from './runner.js';
 
 /** An aborted run gets this long to close its feeds before it is killed. */
-const LAST_MOMENT_MS = 3000;
+const KILL_AFTER_ABORT_MS = 3000;
 
-/** Who hears of the runs that a service supervises. */
+/** Receives events about the jobs that this service runs. */
 export interface RunListener {
-  /** `before` is the previous status of the same run. */
-  progressed(job: Job, before: EngineStatus | undefined, now: EngineStatus): void;
-  finished(job: Job): void;
+  /** Called with each snapshot. `previous` is the status in the previous snapshot of the same run. */
+  onProgress(job: Job, previous: EngineStatus | undefined, current: EngineStatus): void;
+  onFinished(job: Job): void;
 }
 
-/** Looks after one run of a job: passes on callers' wishes, holds it to its time, and records how it goes and ends. */
-export class Supervision {
-  private run: Run | undefined;
-  private ending: Ending | undefined;
-  /** The latest snapshot of this run, whereas `progress` may still be an earlier run's. */
-  private snapshot: Snapshot | undefined;
-  private unsaved = false;
-  private paused = false;
-  private stopping: { reason: string; abortAt: number; aborted: boolean } | undefined;
+/** A job that runs on this service. Passes callers' commands to the run, enforces its limits and records its result. */
+export class ActiveJob {
+  private run: RunHandle | undefined;
+  private result: RunResult | undefined;
+  /** The latest snapshot of this run, whereas `progress` may still be from an earlier run. */
+  private snapshot: CrawlSnapshot | undefined;
+  private hasUnsavedProgress = false;
+  private isPaused = false;
+  private stopRequest: { reason: string; abortAt: number; isAborted: boolean } | undefined;
   private ranSeconds: number;
-  private countedAt = Date.now();
-  private renewedAt = Date.now();
+  /** The time up to which `ranSeconds` has been counted. */
+  private countedUntil = Date.now();
+  private claimRenewedAt = Date.now();
 
   constructor(
     private readonly context: ServiceContext,
-    private readonly claim: Claim,
+    private readonly claim: JobClaim,
     readonly job: Job,
-    public progress: Progress | undefined,
+    public progress: JobProgress | undefined,
     private readonly listener: RunListener,
   ) {
     this.ranSeconds = job.ranSeconds;
   }
 
-  /** `wake` is called when there is something to record. */
-  start(runner: Runner, note: string | undefined, wake: () => void): void {
+  /** Whether the run is over. The job store may not have its result yet. */
+  get hasEnded(): boolean {
+    return this.result !== undefined;
+  }
+
+  /**
+   * Starts the run, after writing `warning` to the job's log. `onEnded` is called when `sync` has a result to record.
+   */
+  start(runner: JobRunner, warning: string | undefined, onEnded: () => void): void {
     const { job } = this;
     const files = this.context.folder.filesOf(job);
-    const end = (ending: Ending): void => {
-      this.ending = ending;
-      return wake();
+    const end = (result: RunResult): void => {
+      this.result = result;
+      onEnded();
     };
     try {
       mkdirSync(files.folder, { recursive: true });
-      if (note) noteInLog(files.log, 'warn', note);
-      this.run = runner(job, files, (snapshot) => {
-        this.listener.progressed(job, this.snapshot?.engine, snapshot.engine);
-        this.snapshot = snapshot;
-        this.progress = advance(this.progress, snapshot);
-        this.unsaved = true;
-      });
+      if (warning) appendToJobLog(files.log, 'warn', warning);
+      this.run = runner(job, files, (snapshot) => this.onSnapshot(snapshot));
     } catch (error) {
-      return end({ reason: Reason.crashed, error: `It could not be started: ${toError(error).message}.` });
+      end({ reason: EndReason.crashed, error: `It could not be started: ${toError(error).message}.` });
+      return;
     }
     void this.run.ended.then(end);
-    this.obey(job);
+    this.applyCallerCommand(job);
   }
 
-  /** Closes the run, and aborts it after `grace` seconds. The first reason stays. */
-  stop(reason: string, grace = this.context.settings.get('SERVER_STOP_GRACE')): void {
-    if (!this.stopping) this.run?.steer({ to: 'close', reason });
-    this.stopping ??= { reason, abortAt: Infinity, aborted: false };
-    this.stopping.abortAt = Math.min(this.stopping.abortAt, Date.now() + grace * 1000);
+  /**
+   * Closes the crawl, and has it aborted after `graceSeconds`. A later call can shorten that time, but keeps the first
+   * reason.
+   */
+  stop(reason: string, graceSeconds = this.context.settings.get('SERVER_STOP_GRACE')): void {
+    if (!this.stopRequest) this.run?.send({ action: 'close', reason });
+    this.stopRequest ??= { reason, abortAt: Infinity, isAborted: false };
+    this.stopRequest.abortAt = Math.min(this.stopRequest.abortAt, Date.now() + graceSeconds * 1000);
   }
 
-  get ended(): boolean {
-    return this.ending !== undefined;
-  }
-
-  /** Keeps the deadlines. It needs no store, so they hold through an outage. */
-  enforce(): void {
+  /**
+   * Stops the run if it is past a deadline. This needs no job store, so it works while the job store is unreachable.
+   */
+  enforceDeadlines(): void {
     const now = Date.now();
+    if (!this.isPaused && !this.hasEnded) this.ranSeconds += Math.max(now - this.countedUntil, 0) / 1000;
+    this.countedUntil = now;
+    if (this.hasEnded) return;
+
     const { timeLimit, secondsBeforeRetry } = this.job;
-    if (!this.paused && !this.ended) this.ranSeconds += Math.max(now - this.countedAt, 0) / 1000;
-    this.countedAt = now;
-    if (this.ended) return;
-    if (timeLimit && this.ranSeconds - secondsBeforeRetry >= timeLimit) this.stop(Reason.timeLimit);
-    // Another service may be given the job by now.
-    if (now - this.renewedAt > this.context.store.claimLasts) this.stop(Reason.interrupted, 0);
-    const { stopping } = this;
-    if (!stopping || now < stopping.abortAt) return;
-    if (!stopping.aborted) this.run?.steer({ to: 'abort', reason: stopping.reason });
-    else if (now >= stopping.abortAt + LAST_MOMENT_MS) this.run?.kill();
-    stopping.aborted = true;
+    if (timeLimit && this.ranSeconds - secondsBeforeRetry >= timeLimit) this.stop(EndReason.timeLimit);
+    // Once the claim has expired, another service may start the same job.
+    const hasClaimExpired = now - this.claimRenewedAt > this.context.store.claimTimeoutMs;
+    if (hasClaimExpired) this.stop(EndReason.interrupted, 0);
+    this.escalateStop(now);
   }
 
-  /** Exchanges news with the store, and says whether the run is over and on record. */
+  /**
+   * Renews the claim, saves the run's state and obeys callers' commands. Returns whether the run's end is now recorded.
+   */
   async sync(): Promise<boolean> {
     const { store } = this.context;
     const { id, holder } = this.job;
-    const { ending, progress, snapshot, unsaved } = this;
-    const asked = Date.now();
-    const held = await this.claim.renew();
-    if (held && progress && unsaved) {
+    // The run can change these fields while this method waits for the job store.
+    const { result, progress, snapshot, hasUnsavedProgress } = this;
+    const syncedAt = Date.now();
+    const hasClaim = await this.claim.renew();
+    if (hasClaim && progress && hasUnsavedProgress) {
       await store.saveProgress(id, progress);
-      this.unsaved = this.progress !== progress;
+      this.hasUnsavedProgress = this.progress !== progress;
     }
-    let ours = false;
+
+    let isHolder = false;
     const job = await store.update(id, (current) => {
-      if (!(ours = current.holder === holder)) return undefined;
-      const news = { ranSeconds: this.ranSeconds, seenAt: asked, ...(snapshot && fieldsFrom(snapshot)) };
-      const conclusion = ending && this.conclusion({ ...current, ...news }, ending);
-      return { ...news, pid: this.run?.pid ?? null, ...conclusion };
+      isHolder = current.holder === holder;
+      if (!isHolder) return undefined;
+      const runFields = { ranSeconds: this.ranSeconds, seenAt: syncedAt, ...(snapshot && toJobFields(snapshot)) };
+      const endFields = result && this.decideNextState({ ...current, ...runFields }, result);
+      return { ...runFields, pid: this.run?.pid ?? null, ...endFields };
     });
-    if (ending) {
-      if (job && ours) this.announce(job, ending);
+
+    if (result) {
+      if (job && isHolder) this.reportEnd(job, result);
       await this.claim.release(!job || job.state === 'finished');
-    } else if (job && ours && held) {
-      this.renewedAt = asked;
-      this.obey(job);
-    } else this.stop(Reason.interrupted, 0);
-    return ending !== undefined;
-  }
-
-  private obey({ wish, reason }: Job): void {
-    if (wish === 'close' || wish === 'kill') {
-      return this.stop(reason ?? Reason.cancelled, wish === 'kill' ? 0 : undefined);
+      return true;
     }
-    if (this.paused !== (wish === 'pause')) this.run?.steer({ to: this.paused ? 'unpause' : 'pause' });
-    this.paused = wish === 'pause';
+    if (job && isHolder && hasClaim) {
+      this.claimRenewedAt = syncedAt;
+      this.applyCallerCommand(job);
+    } else {
+      this.stop(EndReason.interrupted, 0);
+    }
+    return false;
   }
 
-  private conclusion(job: Job, { reason: given, error, died }: Ending): Partial<Job> {
+  private onSnapshot(snapshot: CrawlSnapshot): void {
+    this.listener.onProgress(this.job, this.snapshot?.engine, snapshot.engine);
+    this.snapshot = snapshot;
+    this.progress = applySnapshot(this.progress, snapshot);
+    this.hasUnsavedProgress = true;
+  }
+
+  private escalateStop(now: number): void {
+    const { stopRequest } = this;
+    if (!stopRequest || now < stopRequest.abortAt) return;
+    if (!stopRequest.isAborted) {
+      this.run?.send({ action: 'abort', reason: stopRequest.reason });
+      stopRequest.isAborted = true;
+    } else if (now >= stopRequest.abortAt + KILL_AFTER_ABORT_MS) {
+      this.run?.kill();
+    }
+  }
+
+  /** Makes the run follow `job.wish`, the latest command from a caller. */
+  private applyCallerCommand(job: Job): void {
+    if (isClosing(job)) {
+      const graceSeconds = job.wish === 'kill' ? 0 : undefined;
+      this.stop(job.reason ?? EndReason.cancelled, graceSeconds);
+      return;
+    }
+    const shouldPause = job.wish === 'pause';
+    if (shouldPause !== this.isPaused) this.run?.send({ action: shouldPause ? 'pause' : 'unpause' });
+    this.isPaused = shouldPause;
+  }
+
+  /** Returns the change to the job's record after its run has ended: the job is either finished or queued again. */
+  private decideNextState(job: Job, result: RunResult): Partial<Job> {
     const { folder, settings } = this.context;
-    if (job.reason !== null) return endedFor(job.reason, given === Reason.failed ? error : job.error);
-    // A run that was told to stop has stopped for that reason, even if it had to be killed.
-    const unclear = given === Reason.crashed || given === Reason.interrupted;
-    const reason = unclear ? (this.stopping?.reason ?? given) : given;
-    if (reason === Reason.interrupted) return REQUEUED;
-    if (reason === Reason.crashed && job.crashes < settings.get('SERVER_JOB_RESTARTS')) {
+    const { error } = result;
+    // A job that already has a reason has run only to complete its feeds.
+    if (job.reason !== null) return finishedFor(job.reason, result.reason === EndReason.failed ? error : job.error);
+
+    // A run that was asked to stop has stopped for that reason, even if it had to be killed.
+    const wasCutShort = result.reason === EndReason.crashed || result.reason === EndReason.interrupted;
+    const reason = wasCutShort && this.stopRequest ? this.stopRequest.reason : result.reason;
+    if (reason === EndReason.interrupted) return REQUEUED;
+    if (reason === EndReason.crashed && job.crashes < settings.get('SERVER_JOB_RESTARTS')) {
       return { ...REQUEUED, crashes: job.crashes + 1 };
     }
-    // Its stored crawl may hold items that its feeds lack. One more run, which is closed at once, writes them.
-    if (died && job.wish !== 'kill' && existsSync(folder.filesOf(job).crawl)) {
+    // The stored crawl may have items that the feeds lack. One more run, which is closed at once, writes them.
+    if (result.hasDied && job.wish !== 'kill' && existsSync(folder.filesOf(job).crawl)) {
       return { ...REQUEUED, wish: 'close', reason, error };
     }
-    const ended = endedFor(reason, error);
-    return ended.outcome === 'success' && job.incomplete ? { ...ended, outcome: 'incomplete' } : ended;
+    const finished = finishedFor(reason, error);
+    return finished.outcome === 'success' && job.incomplete ? { ...finished, outcome: 'incomplete' } : finished;
   }
 
-  private announce(job: Job, { error }: Ending): void {
+  /** Logs the end of the run, and notifies the listener if the job is finished. */
+  private reportEnd(job: Job, result: RunResult): void {
     const { logger } = this.context;
-    const { pages, items, failed, deadLetters } = job.tally;
-    const problem = job.error ?? error;
-    const cause = problem ? ` ${problem}` : '';
-    const purpose = job.reason ? 'complete its feeds' : 'resume';
+    const error = job.error ?? result.error;
+    const errorText = error ? ` ${error}` : '';
     if (job.state !== 'finished') {
-      return logger[problem ? 'warn' : 'info'](`${jobName(job)} is queued to ${purpose}.${cause}`);
+      const purpose = job.reason ? 'complete its feeds' : 'resume';
+      logger[error ? 'warn' : 'info'](`${describeJob(job)} is queued to ${purpose}.${errorText}`);
+      return;
     }
-    this.listener.finished(job);
-    const sentences = [`${jobName(job)} ended (${job.reason}) with ${pages} pages and ${items} items.${cause}`];
+
+    this.listener.onFinished(job);
+    const { pages, items, failed, deadLetters } = job.tally;
+    const sentences = [`${describeJob(job)} ended (${job.reason}) with ${pages} pages and ${items} items.${errorText}`];
     if (job.incomplete) sentences.push('It is incomplete.');
     if (failed > 0) sentences.push(`${pluralize(failed, 'request')} failed.`);
     if (deadLetters > 0) sentences.push(`Kept for a retry: ${deadLetters}.`);
-    const level = job.incomplete || deadLetters > 0 ? 'warn' : 'info';
-    logger[job.outcome === 'failed' ? 'error' : level](sentences.join(' '));
+    const message = sentences.join(' ');
+    if (job.outcome === 'failed') logger.error(message);
+    else if (job.incomplete || deadLetters > 0) logger.warn(message);
+    else logger.info(message);
   }
 }
 
-/** The fields of a job's record that a snapshot sets. */
-function fieldsFrom({ tally, failures, engine }: Snapshot): Partial<Job> {
+/** Returns the fields of a job's record that a snapshot sets. */
+function toJobFields({ tally, failures, engine }: CrawlSnapshot): Partial<Job> {
   const ranToItsEnd = engine.state === 'closed' && engine.reason === 'finished';
   return { tally, failures, incomplete: engine.incomplete, ...(ranToItsEnd && { retryUnfinished: false }) };
 }

@@ -3,12 +3,12 @@ import type { Settings } from '../../api/settings/settings.js';
 import type { JobStore } from '../store/job-store.js';
 import type { DataFolder } from './data-folder.js';
 
-/** What the parts of a service share. */
+/** The objects that all parts of a service (one `tscrapy serve` process) share. */
 export interface ServiceContext {
   readonly settings: Settings;
   readonly logger: Logger;
   readonly store: JobStore;
   readonly folder: DataFolder;
-  /** The machine's name. */
+  /** The host name of this machine. */
   readonly node: string;
 }

@@ -7,30 +7,49 @@ import type { Job } from '../store/job.js';
 
 const FORMAT = 1;
 
-/** The paths of what one job keeps. */
-export type JobFiles = Readonly<
-  Record<'folder' | 'log' | 'items' | 'crawl' | 'totals' | 'lock' | 'overMemory', string>
->;
+const MAX_SLUG_WORDS_LENGTH = 48;
 
-/** `SERVER_DIR`: a folder for each job, and an id by which services tell whether they share it. */
+/** The paths of the files of one job. */
+export interface JobFiles {
+  /** The folder that contains all the others. */
+  readonly folder: string;
+  readonly log: string;
+  /** The API's copy of the job's items, as JSON lines. */
+  readonly items: string;
+  /** The job directory (JOBDIR) of the job's stored crawl. */
+  readonly crawl: string;
+  /** The job's counts over its runs. */
+  readonly totals: string;
+  /** Locked by the process that runs the job. */
+  readonly lock: string;
+  /** Exists if the job's process was killed for using too much memory. */
+  readonly overMemory: string;
+}
+
+/**
+ * The folder that `SERVER_DIR` names, with a subfolder for each job. Its `folder.json` has a random `id`, by which
+ * services can tell whether they use the same folder.
+ */
 export class DataFolder {
-  readonly jobs: string;
+  /** The parent of the jobs' folders. */
+  readonly jobsPath: string;
 
   private constructor(
     readonly path: string,
     readonly id: string,
   ) {
-    this.jobs = join(path, 'jobs');
+    this.jobsPath = join(path, 'jobs');
   }
 
+  /** Opens the folder at `path`, and creates it if necessary. */
   static open(path: string): DataFolder {
-    const marker = join(path, 'folder.json');
+    const markerPath = join(path, 'folder.json');
     try {
       mkdirSync(dirname(path), { recursive: true });
-      // Jobs' arguments and stored crawls may hold credentials.
+      // Only the owner gets access, because jobs' arguments and stored crawls may contain credentials.
       mkdirSync(join(path, 'jobs'), { recursive: true, mode: 0o700 });
-      if (!existsSync(marker)) createMarker(marker);
-      const { format, id } = JSON.parse(readFileSync(marker, 'utf8')) as { format?: unknown; id?: unknown };
+      if (!existsSync(markerPath)) createMarker(markerPath);
+      const { format, id } = JSON.parse(readFileSync(markerPath, 'utf8')) as { format?: unknown; id?: unknown };
       if (format === FORMAT && typeof id === 'string') return new DataFolder(path, id);
       throw new TscrapyError(`it has format ${String(format)}, and this tscrapy reads format ${FORMAT}`);
     } catch (cause) {
@@ -39,37 +58,46 @@ export class DataFolder {
     }
   }
 
-  /** The time in the name keeps a job apart from a pruned one of the same id. */
+  /**
+   * Returns the paths of a job's files. The time in the folder's name keeps the job apart from a pruned job with the
+   * same id.
+   */
   filesOf({ id, createdAt }: Pick<Job, 'id' | 'createdAt'>): JobFiles {
-    const folder = join(this.jobs, `${fileNameOfId(id)}.${createdAt}`);
-    const file = (name: string): string => join(folder, name);
+    const folder = join(this.jobsPath, `${fileNameOfId(id)}.${createdAt}`);
     return {
-      ...{ folder, log: file('job.log'), items: file('items.jsonl'), crawl: file('crawl') },
-      ...{ totals: file('totals.sqlite'), lock: file('lock'), overMemory: file('over-memory') },
+      folder,
+      log: join(folder, 'job.log'),
+      items: join(folder, 'items.jsonl'),
+      crawl: join(folder, 'crawl'),
+      totals: join(folder, 'totals.sqlite'),
+      lock: join(folder, 'lock'),
+      overMemory: join(folder, 'over-memory'),
     };
   }
 }
 
-/** A link fails where a rename would replace, so of two services that start together one id wins. */
-function createMarker(marker: string): void {
+/**
+ * Writes `folder.json` with a new id. The file is linked into position, because a link fails if the file exists,
+ * whereas a rename would replace it. Two services that start together therefore end up with the same id.
+ */
+function createMarker(markerPath: string): void {
   const id = randomUUID();
-  const draft = `${marker}.${id}`;
-  writeFileSync(draft, `${JSON.stringify({ format: FORMAT, id })}\n`, { flush: true });
+  const tempPath = `${markerPath}.${id}`;
+  writeFileSync(tempPath, `${JSON.stringify({ format: FORMAT, id })}\n`, { flush: true });
   try {
-    linkSync(draft, marker);
+    linkSync(tempPath, markerPath);
   } catch (error) {
     if (errorCode(error) !== 'EEXIST') throw error;
   } finally {
-    rmSync(draft);
+    rmSync(tempPath);
   }
 }
 
-/** A site's name as a file can bear it. The hash keeps similar names apart. */
-export function slugOf(name: string): string {
-  const words = name
-    .normalize('NFKD')
-    .replace(/\p{M}/gu, '')
-    .toLowerCase()
-    .match(/[a-z\d]+/g) ?? ['site'];
-  return `${words.join('-').slice(0, 48).replace(/-$/, '')}-${hash('sha1', name).slice(0, 6)}`;
+/** Converts a site's name to a form that is safe in a file's name. A hash keeps similar names apart. */
+export function slugify(name: string): string {
+  // NFKD splits each accent from its letter, and \p{M} matches the accents.
+  const unaccented = name.normalize('NFKD').replace(/\p{M}/gu, '');
+  const words = unaccented.toLowerCase().match(/[a-z\d]+/g) ?? ['site'];
+  const readable = words.join('-').slice(0, MAX_SLUG_WORDS_LENGTH).replace(/-$/, '');
+  return `${readable}-${hash('sha1', name).slice(0, 6)}`;
 }

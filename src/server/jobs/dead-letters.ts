@@ -7,11 +7,15 @@ import type { JobFiles } from './data-folder.js';
 
 const READ_PER_TURN = 1000;
 
+/** Whether a job's crawl has been stored in its job directory, so that the crawl can be resumed or retried. */
 export function hasStoredCrawl(files: JobFiles): boolean {
   return existsSync(join(files.crawl, 'job.sqlite'));
 }
 
-/** Reads the dead letters of a job's stored crawl. It yields to the event loop, so a long list does not block the service. */
+/**
+ * Reads the dead letters of a job: the failures that its stored crawl keeps for a retry. The function yields to the
+ * event loop, so that a long list does not block the service.
+ */
 export async function* readDeadLetters(files: JobFiles, spider: string): AsyncIterable<Failure> {
   let count = 0;
   for (const failure of readJobDeadLetters(files.crawl, spider)) {

@@ -1,82 +1,122 @@
 import { randomUUID } from 'node:crypto';
 import { existsSync } from 'node:fs';
-import type { Claim } from '../store/job-store.js';
-import { jobName, type Job } from '../store/job.js';
+import type { JobClaim } from '../store/job-store.js';
+import { describeJob, isClosing, type Job } from '../store/job.js';
+import { ActiveJob, type RunListener } from './active-job.js';
 import type { ServiceContext } from './context.js';
 import { hasStoredCrawl } from './dead-letters.js';
-import { endedFor, Reason, type Runner } from './runner.js';
-import { Supervision, type RunListener } from './active-job.js';
+import { EndReason, finishedFor, type JobRunner } from './runner.js';
 
-/** Starts queued jobs while there is room, and supervises those that run. */
+/** Claims queued jobs from the job store and starts them, up to `SERVER_MAX_JOBS` at once. */
 export class Dispatcher {
-  readonly active = new Set<Supervision>();
-  private grace: number | undefined;
+  /** The jobs that this service has started, until their end is recorded in the job store. */
+  readonly activeJobs = new Set<ActiveJob>();
+  /** Set once the service is stopping. */
+  private drainGraceSeconds: number | undefined;
 
-  /** `wake` asks for an early `tick`. */
+  /** `requestTick` asks the service to call `tick` early. */
   constructor(
     private readonly context: ServiceContext,
-    private readonly runner: Runner,
+    private readonly runner: JobRunner,
     private readonly listener: RunListener,
-    private readonly wake: () => void,
+    private readonly requestTick: () => void,
   ) {}
 
-  /** Keeps the runs' deadlines. It is apart from `tick`, which a silent store can hold up. */
-  enforce(): void {
-    for (const supervision of this.active) supervision.enforce();
+  /**
+   * Stops the jobs that are past a deadline. This is separate from `tick`, which an unresponsive job store can block.
+   */
+  enforceDeadlines(): void {
+    for (const activeJob of this.activeJobs) activeJob.enforceDeadlines();
   }
 
+  /** Syncs the active jobs with the job store, and then starts queued jobs while there is capacity. */
   async tick(): Promise<void> {
     const { settings, store } = this.context;
-    const synced = [...this.active].map(async (run) => (await run.sync()) && this.active.delete(run));
-    await Promise.allSettled(synced);
-    await Promise.all(synced);
-    while (this.grace === undefined && this.active.size < settings.get('SERVER_MAX_JOBS')) {
+    await this.syncActiveJobs();
+    while (this.drainGraceSeconds === undefined && this.activeJobs.size < settings.get('SERVER_MAX_JOBS')) {
       const claim = await store.claim();
       if (!claim) return;
-      await this.start(claim).catch(async (error: unknown) => {
+      try {
+        await this.start(claim);
+      } catch (error) {
         await claim.release(false);
         throw error;
-      });
+      }
     }
   }
 
-  /** Starts no more jobs, and gives the running ones `grace` seconds to go back to the queue. */
-  drain(grace: number): void {
-    this.grace = grace;
-    for (const supervision of this.active) supervision.stop(Reason.interrupted, grace);
+  /** Starts no more jobs, and gives the running jobs `graceSeconds` to close and go back to the queue. */
+  drain(graceSeconds: number): void {
+    this.drainGraceSeconds = graceSeconds;
+    for (const activeJob of this.activeJobs) activeJob.stop(EndReason.interrupted, graceSeconds);
   }
 
-  private async start(claim: Claim): Promise<void> {
-    const { folder, logger, node, settings, store } = this.context;
-    const progress = await store.progress(claim.id);
-    let lostOn: string | null = null;
-    const job = await store.update(claim.id, (old): Partial<Job> | undefined => {
-      if (old.state === 'finished') return undefined;
-      lostOn = old.folderId === folder.id ? null : old.node;
-      // With no stored crawl there are no feeds to complete, and a run would only empty them.
-      if ((old.wish === 'close' || old.wish === 'kill') && (lostOn || !existsSync(folder.filesOf(old).crawl))) {
-        return endedFor(old.reason ?? Reason.cancelled, old.error);
-      }
-      // A retry that began anew would repeat the items that its feeds already hold.
-      if (old.retries > 0 && (lostOn || !hasStoredCrawl(folder.filesOf(old)))) {
-        const problem = lostOn ? `is on ${String(lostOn)}, whose service did not take it up` : 'has been removed';
-        return endedFor(Reason.failed, `It was not retried, because its stored crawl ${problem}.`);
-      }
-      return {
-        ...{ state: 'running', holder: randomUUID(), node, folderId: folder.id, runs: old.runs + 1 },
-        ...{ startedAt: old.startedAt ?? Date.now(), seenAt: Date.now() },
-        timeLimit: old.timeLimit ?? settings.get('SERVER_JOB_TIME_LIMIT'),
-        memoryLimit: old.memoryLimit ?? settings.get('SERVER_JOB_MEMORY_LIMIT_MB'),
-      };
+  private async syncActiveJobs(): Promise<void> {
+    const syncs = [...this.activeJobs].map(async (activeJob) => {
+      const isOver = await activeJob.sync();
+      if (isOver) this.activeJobs.delete(activeJob);
     });
-    if (job?.state !== 'running') return claim.release(true);
+    // Every sync ends before the first error is thrown, so that the next tick cannot overlap with this one.
+    await Promise.allSettled(syncs);
+    await Promise.all(syncs);
+  }
 
-    const anew = lostOn ? `Its folder is on ${String(lostOn)}, whose service is gone, so it begins anew.` : undefined;
-    logger[anew ? 'warn' : 'info'](`${jobName(job)} ${job.runs > 1 ? 'resumes' : 'starts'}.${anew ? ` ${anew}` : ''}`);
-    const supervision = new Supervision(this.context, claim, job, anew ? undefined : progress, this.listener);
-    this.active.add(supervision);
-    supervision.start(this.runner, anew, this.wake);
-    if (this.grace !== undefined) supervision.stop(Reason.interrupted, this.grace);
-    this.wake();
+  private async start(claim: JobClaim): Promise<void> {
+    const { folder, logger, store } = this.context;
+    const storedProgress = await store.getProgress(claim.id);
+    // The machine that has the files of the job's earlier runs, if this service's data folder does not.
+    let otherNode = null as string | null;
+    const job = await store.update(claim.id, (old) => {
+      if (old.state === 'finished') return undefined;
+      otherNode = old.folderId === folder.id ? null : old.node;
+      return this.endInsteadOfStart(old, otherNode) ?? this.markRunning(old);
+    });
+    if (job?.state !== 'running') {
+      await claim.release(true);
+      return;
+    }
+
+    const message = `${describeJob(job)} ${job.runs > 1 ? 'resumes' : 'starts'}.`;
+    const warning = otherNode ? `Its folder is on ${otherNode}, whose service is gone, so it begins anew.` : undefined;
+    if (warning) logger.warn(`${message} ${warning}`);
+    else logger.info(message);
+
+    const progress = otherNode ? undefined : storedProgress;
+    const activeJob = new ActiveJob(this.context, claim, job, progress, this.listener);
+    this.activeJobs.add(activeJob);
+    activeJob.start(this.runner, warning, this.requestTick);
+    if (this.drainGraceSeconds !== undefined) activeJob.stop(EndReason.interrupted, this.drainGraceSeconds);
+    this.requestTick();
+  }
+
+  /** Returns the change that ends a claimed job, if the job must not run because its stored crawl is not here. */
+  private endInsteadOfStart(job: Job, otherNode: string | null): Partial<Job> | undefined {
+    const files = this.context.folder.filesOf(job);
+    // A closing job runs only to complete its feeds. With no stored crawl, a run would empty them instead.
+    if (isClosing(job) && (otherNode || !existsSync(files.crawl))) {
+      return finishedFor(job.reason ?? EndReason.cancelled, job.error);
+    }
+    // A retry that began anew would repeat the items that are already in the job's feeds.
+    if (job.retries > 0 && (otherNode || !hasStoredCrawl(files))) {
+      const problem = otherNode ? `is on ${otherNode}, whose service did not take it up` : 'has been removed';
+      return finishedFor(EndReason.failed, `It was not retried, because its stored crawl ${problem}.`);
+    }
+    return undefined;
+  }
+
+  /** Returns the change that records a new run of the job on this service. */
+  private markRunning(job: Job): Partial<Job> {
+    const { folder, node, settings } = this.context;
+    return {
+      state: 'running',
+      holder: randomUUID(),
+      node,
+      folderId: folder.id,
+      runs: job.runs + 1,
+      startedAt: job.startedAt ?? Date.now(),
+      seenAt: Date.now(),
+      timeLimit: job.timeLimit ?? settings.get('SERVER_JOB_TIME_LIMIT'),
+      memoryLimit: job.memoryLimit ?? settings.get('SERVER_JOB_MEMORY_LIMIT_MB'),
+    };
   }
 }

@@ -1,33 +1,37 @@
-// Counts a job over its runs.
+// Keeps a job's counts right across its runs.
 //
-// The engine counts one run, the stats may be off, and the service hears of a run only once a second. So the run
-// itself saves its totals beside the stored crawl, in each turn of the event loop in which they change.
+// The engine counts only one run, the stats may be off, and the service receives a snapshot only once a second. So the
+// run itself saves its totals beside the stored crawl, in each turn of the event loop in which they change.
 //
-// A retry takes three steps, and a kill may come between any two:
+// A retry runs the job's dead letters (its failed requests and items) again. That takes three steps, and the process
+// may be killed between any two:
 // 1. `beginRetry` subtracts the dead letters from the totals, and saves them with `isRequeuePending`.
 // 2. The crawl opens with RETRY_FAILED, which queues the dead letters again.
-// 3. `start` saves the retry's number. Later runs only resume, and do not queue what has failed a second time.
+// 3. `start` saves the retry's number. Later runs only resume, and do not queue the requests that have failed again.
 import type { CrawlerContext } from '../../api/context.js';
 import { FailureGroups } from '../../api/failures.js';
 import type { StatsValues } from '../../api/stats.js';
 import { toError } from '../../base/errors/errors.js';
-import type { Job } from '../store/job.js';
+import { WarnOnce } from '../../base/warn-once.js';
+import { isClosing, type Job } from '../store/job.js';
 import type { JobFiles } from './data-folder.js';
 import { hasStoredCrawl, readDeadLetters } from './dead-letters.js';
 import { TotalsFile, type SavedTotals } from './totals-file.js';
 import { addRun, NO_TOTALS, subtractDeadLetters, totalsFromStats, type Totals } from './totals.js';
 
+/** The signals after which the totals may have changed. */
 const COUNTED_SIGNALS = ['responseReceived', 'requestDropped', 'itemScraped', 'failureRecorded'] as const;
 
+/** Adds the counts of the current run to those of a job's earlier runs, and saves the sum in the job's folder. */
 export class JobCounter {
   private readonly file: TotalsFile;
-  /** What the earlier runs have left. */
+  /** What the earlier runs have saved. */
   private earlier: SavedTotals | undefined;
   private readonly failures = new FailureGroups();
   private isRetryRun = false;
   private crawler: CrawlerContext | undefined;
   private pendingSave: NodeJS.Immediate | undefined;
-  private hasWarned = false;
+  private readonly warnings = new WarnOnce((message) => (this.crawler?.logger ?? console).warn(message));
   private isClosed = false;
 
   constructor(
@@ -42,8 +46,7 @@ export class JobCounter {
   async beginRetry(): Promise<boolean> {
     const { job, files } = this;
     const { totals = NO_TOTALS, requeuedRetry = 0, isRequeuePending = false } = this.earlier ?? {};
-    const isClosing = job.wish === 'close' || job.wish === 'kill';
-    if (isClosing || job.retries <= requeuedRetry) return false;
+    if (isClosing(job) || job.retries <= requeuedRetry) return false;
     if (this.earlier && !isRequeuePending) {
       const remaining = await subtractDeadLetters(totals, readDeadLetters(files, job.spider));
       this.earlier = { totals: remaining, requeuedRetry, isRequeuePending: true };
@@ -53,21 +56,24 @@ export class JobCounter {
     return true;
   }
 
-  /** Listens to a crawler that has yet to run. */
+  /** Connects to the signals of a crawler that has yet to run. */
   attach(crawler: CrawlerContext): void {
     const { settings, signals } = crawler;
-    const resumes = settings.get('JOBDIR') === null ? settings.get('SCHEDULER') !== null : hasStoredCrawl(this.files);
-    // A crawl that begins anew counts anew.
-    if (!resumes) this.earlier = { totals: NO_TOTALS, requeuedRetry: 0, isRequeuePending: false };
-    signals.connect('failureRecorded', (failure) => void this.failures.add(failure));
+    const hasJobDir = settings.get('JOBDIR') !== null;
+    const isResuming = hasJobDir ? hasStoredCrawl(this.files) : settings.get('SCHEDULER') !== null;
+    // A crawl that begins anew is counted from zero.
+    if (!isResuming) this.earlier = { totals: NO_TOTALS, requeuedRetry: 0, isRequeuePending: false };
+    signals.connect('failureRecorded', (failure) => {
+      this.failures.add(failure);
+    });
     for (const name of COUNTED_SIGNALS) signals.connect(name, () => this.saveSoon());
   }
 
-  /** Starts to save the totals. Call it once the crawler has opened its store. */
+  /** Starts to save the totals. Call this once the crawler has opened its crawl store. */
   start(crawler: CrawlerContext, stats: StatsValues): void {
-    const isOwnStore = crawler.settings.get('JOBDIR') === null;
-    // The stats of a spider's own store may be those of other jobs too.
-    const totals = this.earlier?.totals ?? (isOwnStore ? NO_TOTALS : totalsFromStats(stats));
+    const hasJobDir = crawler.settings.get('JOBDIR') !== null;
+    // The stats in any crawl store other than the job directory may include other jobs.
+    const totals = this.earlier?.totals ?? (hasJobDir ? totalsFromStats(stats) : NO_TOTALS);
     const requeuedRetry = this.isRetryRun ? this.job.retries : (this.earlier?.requeuedRetry ?? 0);
     const isRequeuePending = !this.isRetryRun && (this.earlier?.isRequeuePending ?? false);
     this.earlier = { totals, requeuedRetry, isRequeuePending };
@@ -102,8 +108,7 @@ export class JobCounter {
 
   /** A failed save does not end the job: the crawl matters more than its counts, which stay right until a restart. */
   private warnOnce(error: unknown): void {
-    if (!this.hasWarned) (this.crawler?.logger ?? console).warn(toError(error).message);
-    this.hasWarned = true;
+    this.warnings.warn(toError(error).message, 'save failed');
   }
 
   private saveSoon(): void {

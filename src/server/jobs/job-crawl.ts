@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { toError } from '../../base/errors/errors.js';
-import { tryLock } from '../../base/storage/file-lock.js';
+import { tryLock, type FileLock } from '../../base/storage/file-lock.js';
 import { userStack } from '../../base/user-stack.js';
 import { Crawler } from '../../crawler/crawler.js';
 import { allFailedText } from '../../crawler/failure-summary.js';
@@ -8,81 +8,109 @@ import type { Workspace } from '../../crawler/project/workspace.js';
 import { SERIES_STAT } from '../../plugins/extensions/monitor-checks.js';
 import { MonitorError } from '../../plugins/extensions/monitors.js';
 import type { Job } from '../store/job.js';
-import type { Snapshot } from '../store/progress.js';
 import type { JobFiles } from './data-folder.js';
 import { JobCounter } from './job-counter.js';
-import { noteInLog } from './job-log.js';
+import { appendToJobLog } from './job-log.js';
 import { jobLevels } from './job-settings.js';
-import { observe } from './snapshots.js';
-import { Reason, type Ending, type Order } from './runner.js';
+import { EndReason, type RunCommand, type RunResult, type SnapshotListener } from './runner.js';
+import { reportSnapshots } from './snapshots.js';
 
 const LOCK_RETRY_MS = 100;
+const LOCK_RETRIES_BEFORE_WARNING = 20;
 
-/** A job's crawl, in whichever process runs it. It takes orders from the moment it exists. */
+/**
+ * Runs the crawl of one job, in a child process or in the service's. It accepts commands even before the crawl starts.
+ */
 export class JobCrawl {
   crawler: Crawler | undefined;
-  private readonly early: Order[] = [];
-  private stopping: string | undefined;
+  /** The commands that arrived before the crawler was created. */
+  private readonly earlyCommands: RunCommand[] = [];
+  /** The reason in the first command to close or abort. */
+  private stopReason: string | undefined;
 
   constructor(
     private readonly job: Job,
     private readonly files: JobFiles,
   ) {}
 
-  steer(order: Order): void {
-    if ('reason' in order) this.stopping ??= order.reason;
-    if (!this.crawler) this.early.push(order);
-    else if ('reason' in order) this.crawler.engine[order.to](order.reason);
-    else this.crawler.engine[order.to]();
+  /** Passes a command from the service to the engine, as soon as there is an engine. */
+  handleCommand(command: RunCommand): void {
+    if ('reason' in command) this.stopReason ??= command.reason;
+    if (!this.crawler) this.earlyCommands.push(command);
+    else if ('reason' in command) this.crawler.engine[command.action](command.reason);
+    else this.crawler.engine[command.action]();
   }
 
-  async run(workspace: Promise<Workspace>, hear: (snapshot: Snapshot) => void): Promise<Ending> {
-    let lock;
+  /** Runs the crawl to its end. An error is written to the job's log and returned in the result. */
+  async run(workspacePromise: Promise<Workspace>, onSnapshot: SnapshotListener): Promise<RunResult> {
+    let lock: FileLock | undefined;
     let counter: JobCounter | undefined;
     try {
-      const opened = await workspace;
-      // The process of an earlier run may take a moment to see that its service is gone.
-      for (let tries = 0; !(lock = tryLock(this.files.lock)); tries++) {
-        if (this.stopping) return { reason: this.stopping, error: null };
-        if (tries === 20) noteInLog(this.files.log, 'warn', 'Waiting for the process of an earlier run to end.');
-        await sleep(LOCK_RETRY_MS);
-      }
+      const workspace = await workspacePromise;
+      lock = await this.waitForLock();
+      if (!lock) return { reason: this.stopReason!, error: null };
       counter = new JobCounter(this.job, this.files);
-      return await this.crawl(opened, counter, hear);
-    } catch (thrown) {
-      const error = toError(thrown);
-      // A crawl that was cut short is bound to fail its monitors.
-      if (this.stopping && error instanceof MonitorError) return { reason: this.stopping, error: null };
-      noteInLog(this.files.log, 'error', [error.message, userStack(error)].filter(Boolean).join('\n'));
-      return { reason: this.stopping === Reason.interrupted ? this.stopping : Reason.failed, error: error.message };
+      return await this.crawl(workspace, counter, onSnapshot);
+    } catch (error) {
+      return this.handleError(toError(error));
     } finally {
       counter?.close();
       lock?.close();
     }
   }
 
-  private async crawl(workspace: Workspace, counter: JobCounter, hear: (snapshot: Snapshot) => void): Promise<Ending> {
+  /**
+   * Takes the job's lock, or returns `undefined` if the run is stopped first. The process of an earlier run may have
+   * the lock until it notices that its service is gone.
+   */
+  private async waitForLock(): Promise<FileLock | undefined> {
+    for (let retries = 0; ; retries++) {
+      const lock = tryLock(this.files.lock);
+      if (lock) return lock;
+      if (this.stopReason) return undefined;
+      if (retries === LOCK_RETRIES_BEFORE_WARNING) {
+        appendToJobLog(this.files.log, 'warn', 'Waiting for the process of an earlier run to end.');
+      }
+      await sleep(LOCK_RETRY_MS);
+    }
+  }
+
+  private handleError(error: Error): RunResult {
+    // A crawl that was stopped early is bound to fail its monitors, so that does not fail the job.
+    if (this.stopReason && error instanceof MonitorError) return { reason: this.stopReason, error: null };
+    appendToJobLog(this.files.log, 'error', [error.message, userStack(error)].filter(Boolean).join('\n'));
+    const reason = this.stopReason === EndReason.interrupted ? EndReason.interrupted : EndReason.failed;
+    return { reason, error: error.message };
+  }
+
+  private async crawl(workspace: Workspace, counter: JobCounter, onSnapshot: SnapshotListener): Promise<RunResult> {
     const { job, files } = this;
-    const spider = (await workspace.catalog()).byName(job.spider);
+    const catalog = await workspace.catalog();
+    const spider = catalog.byName(job.spider);
     const { weaker, stronger = [] } = jobLevels(workspace, job, spider, files);
-    const retry = { source: 'the retry', values: (await counter.beginRetry()) ? { RETRY_FAILED: true } : {} };
+    const isRetry = await counter.beginRetry();
+    const retryLevel = { source: 'the retry', values: isRetry ? { RETRY_FAILED: true } : {} };
     const crawler = new Crawler(spider, {
       args: job.args,
-      levels: { weaker, stronger: [...stronger, retry] },
+      levels: { weaker, stronger: [...stronger, retryLevel] },
       retryCommand: `POST /api/jobs/${encodeURIComponent(job.id)}/retry`,
     });
     this.crawler = crawler;
-    // Rows share their spider's history, and a check of the sitemaps gives far fewer items than a crawl.
+
+    // Monitors compare a crawl with the earlier crawls of the same series. Each site is a series, because sites share a
+    // spider. The checks of a site's sitemaps are another series, because they find far fewer items than a crawl.
     const series = job.trigger === 'sitemaps' ? `${job.site} (sitemaps)` : job.site;
     if (series !== null) crawler.signals.connect('spiderOpened', () => crawler.stats.setValue(SERIES_STAT, series));
-    for (const order of this.early) this.steer(order);
-    const lastReport = observe(crawler, counter, files.log, hear);
+    for (const command of this.earlyCommands) this.handleCommand(command);
+
+    const stopReporting = reportSnapshots(crawler, counter, files.log, onSnapshot);
     const result = await crawler.run().catch((error: unknown) => {
-      lastReport();
+      stopReporting();
       throw error;
     });
-    lastReport(result);
-    if (!result.allFailed || result.reason === this.stopping) return { reason: result.reason, error: null };
-    return { reason: Reason.failed, error: allFailedText(result) };
+    stopReporting(result);
+    const wasStopped = result.reason === this.stopReason;
+    if (result.allFailed && !wasStopped) return { reason: EndReason.failed, error: allFailedText(result) };
+    return { reason: result.reason, error: null };
   }
 }

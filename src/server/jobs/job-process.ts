@@ -1,4 +1,5 @@
-// The program of a job's process, which `processRunner` starts.
+// The entry point of the child process that runs one job for the service. `createProcessRunner` starts it.
+// The process receives the job in its first message and commands after that. It sends back snapshots and a result.
 import { Worker } from 'node:worker_threads';
 import { toError } from '../../base/errors/errors.js';
 import { packageFile } from '../../base/own-file.js';
@@ -7,37 +8,41 @@ import { logUnhandledErrors } from '../../crawler/process/unhandled-errors.js';
 import { Workspace } from '../../crawler/project/workspace.js';
 import type { Watch } from '../../crawler/workers/watchdog.js';
 import { JobCrawl } from './job-crawl.js';
-import { HARD_MEMORY_FACTOR, type Assignment, type Report } from './process-runner.js';
-import { Reason, type Order } from './runner.js';
+import { HARD_MEMORY_FACTOR, type JobInitMessage, type JobProcessMessage } from './process-runner.js';
+import { EndReason, type RunCommand } from './runner.js';
 
-/** Sending fails only when the service is gone, and then the next one resumes the job. */
-const send = (report: Report): Promise<unknown> => new Promise((resolve) => process.send!(report, resolve));
+/** Sends a message to the service. That fails only when the service is gone, and the next service resumes the job. */
+function send(message: JobProcessMessage): Promise<unknown> {
+  return new Promise((resolve) => process.send!(message, resolve));
+}
 
-async function start({ job, files, flags, servicePid }: Assignment): Promise<void> {
+async function start({ job, files, flags, servicePid }: JobInitMessage): Promise<void> {
   const crawl = new JobCrawl(job, files);
+  // The watchdog thread kills this process if the service dies, or if the memory passes the hard limit.
   const mostBytes = (job.memoryLimit || Infinity) * HARD_MEMORY_FACTOR * 1024 * 1024;
   const workerData: Watch = { parent: servicePid, memory: { mostBytes, note: files.overMemory } };
   new Worker(packageFile('crawler/workers/watchdog.js'), { workerData }).unref();
 
-  process.on('message', (order: Order) => crawl.steer(order));
-  process.on('disconnect', () => crawl.steer({ to: 'abort', reason: Reason.interrupted }));
+  process.on('message', (command: RunCommand) => crawl.handleCommand(command));
+  process.on('disconnect', () => crawl.handleCommand({ action: 'abort', reason: EndReason.interrupted }));
   // A terminal or an init system signals the service and its jobs together.
   for (const signal of ['SIGINT', 'SIGTERM'] as const) {
-    process.on(signal, () => crawl.steer({ to: 'close', reason: Reason.interrupted }));
+    process.on(signal, () => crawl.handleCommand({ action: 'close', reason: EndReason.interrupted }));
   }
   logUnhandledErrors({
     error: (fields: object, message?: string) => (crawl.crawler?.logger ?? console).error(fields, message),
   });
 
-  const ending = await crawl
+  const result = await crawl
     .run(Workspace.open(flags), (snapshot) => void send({ snapshot }))
-    .catch((error: unknown) => ({ reason: Reason.failed, error: toError(error).message }));
+    .catch((error: unknown) => ({ reason: EndReason.failed, error: toError(error).message }));
   await flushStandardStreams();
   // Both streams go to the job's log, so only the job's record can say that the log has lost lines.
-  await send({ ending: { ...ending, error: ending.error ?? outputLoss()?.message ?? null } });
+  const error = result.error ?? outputLoss()?.message ?? null;
+  await send({ runResult: { ...result, error } });
   // A spider may have left a timer or a connection open.
   process.exit();
 }
 
 guardStandardStreams();
-process.once('message', (assignment: Assignment) => void start(assignment));
+process.once('message', (message: JobInitMessage) => void start(message));

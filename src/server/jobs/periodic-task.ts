@@ -2,48 +2,48 @@ import type { Logger } from '../../api/context.js';
 import { Notifier } from '../../base/async/notifier.js';
 import { asClause } from '../../base/text/wording.js';
 
-/** Work that a service repeats until it stops. A failure is logged once, and the work is tried again. */
-export class Chore {
-  /** Why its latest turn failed. */
+/** An operation that the service repeats until it stops. An error is logged once, and the operation is tried again. */
+export class PeriodicTask {
+  /** Why the latest attempt failed, or `undefined` if it succeeded. */
   failure: string | undefined;
-  private readonly alarm = new Notifier();
-  private stopped = false;
-  private looping: Promise<void> | undefined;
+  private readonly notifier = new Notifier();
+  private isStopped = false;
+  private loopEnded: Promise<void> | undefined;
 
-  /** Has the next turn begin now. */
-  readonly wake = this.alarm.notify;
+  /** Starts the next attempt without waiting for the interval. */
+  readonly wake = this.notifier.notify;
 
-  /** `what` completes "Cannot …". */
+  /** `description` is a verb phrase for the log, which completes "Cannot …". */
   constructor(
     private readonly logger: Logger,
-    private readonly what: string,
-    private readonly everyMs: number,
-    private readonly work: () => unknown,
+    private readonly description: string,
+    private readonly intervalMs: number,
+    private readonly operation: () => unknown,
   ) {}
 
   start(): void {
-    this.looping = this.loop();
+    this.loopEnded = this.loop();
   }
 
-  /** Resolves when the turn under way is over. */
+  /** Stops the repetition, and resolves when the current attempt has ended. */
   async stop(): Promise<void> {
-    this.stopped = true;
+    this.isStopped = true;
     this.wake();
-    await this.looping;
+    await this.loopEnded;
   }
 
   private async loop(): Promise<void> {
-    while (!this.stopped) {
+    while (!this.isStopped) {
       try {
-        await this.work();
-        if (this.failure) this.logger.info(`The service can ${this.what} again.`);
+        await this.operation();
+        if (this.failure) this.logger.info(`The service can ${this.description} again.`);
         this.failure = undefined;
       } catch (error) {
-        const failure = `Cannot ${this.what}: ${asClause(error)}.`;
+        const failure = `Cannot ${this.description}: ${asClause(error)}.`;
         if (failure !== this.failure) this.logger.error(`${failure} It will be tried again.`);
         this.failure = failure;
       }
-      await this.alarm.wait(this.everyMs);
+      await this.notifier.wait(this.intervalMs);
     }
   }
 }

@@ -1,64 +1,81 @@
-import { fork } from 'node:child_process';
+import { fork, type ChildProcess } from 'node:child_process';
 import { closeSync, existsSync, openSync, rmSync } from 'node:fs';
 import { packageFile } from '../../base/own-file.js';
 import type { SettingFlags } from '../../crawler/project/flag-settings.js';
 import type { Job } from '../store/job.js';
-import type { Snapshot } from '../store/progress.js';
+import type { CrawlSnapshot } from '../store/progress.js';
 import type { JobFiles } from './data-folder.js';
-import { Reason, type Ending, type Order, type Runner } from './runner.js';
+import { EndReason, type JobRunner, type RunCommand, type RunResult } from './runner.js';
 
-/** A job closes in good order past its memory limit, and is killed at this many times the limit. */
+/** A job closes gracefully when it passes its memory limit, and is killed at this many times the limit. */
 export const HARD_MEMORY_FACTOR = 1.5;
+const MIN_HEAP_MIB = 256;
 
-/** The first message to a job's process. Orders follow. It is no argument, since those are for all to see. */
-export interface Assignment {
+/**
+ * The first message to a job's process. Each later message is a `RunCommand`. The job is not passed on the command
+ * line, which every user of the machine can read.
+ */
+export interface JobInitMessage {
   readonly job: Job;
   readonly files: JobFiles;
   readonly flags: SettingFlags;
   readonly servicePid: number;
 }
 
-/** What a job's process sends. */
-export type Report = { readonly snapshot: Snapshot } | { readonly ending: Ending };
+/** What a job's process sends to the service: a snapshot every second, and the result before it exits. */
+export type JobProcessMessage = { readonly snapshot: CrawlSnapshot } | { readonly runResult: RunResult };
 
-/** Runs each job in a process of its own, whose output goes to the job's log. */
-export function processRunner(flags: SettingFlags): Runner {
-  return (job, files, hear) => {
+/** Creates a runner that starts a child process (`job-process.ts`) for each job. `flags` are the service's own. */
+export function createProcessRunner(flags: SettingFlags): JobRunner {
+  return (job, files, onSnapshot) => {
     rmSync(files.overMemory, { force: true });
-    const log = openSync(files.log, 'a');
-    let child;
-    try {
-      child = fork(packageFile('server/jobs/job-process.js'), [job.id], {
-        stdio: ['ignore', log, log, 'ipc'],
-        env: { ...process.env, TSCRAPY_SERVER_TOKEN: undefined },
-        // Node's own limit must not come before the job's.
-        execArgv: job.memoryLimit ? [`--max-old-space-size=${Math.max(job.memoryLimit * 2, 256)}`] : [],
-      });
-    } finally {
-      closeSync(log);
-    }
+    const child = forkJobProcess(job, files);
 
-    let ending: Ending | undefined;
-    child.on('message', (report: Report) => {
-      // A spider may send messages of its own.
-      if ('snapshot' in Object(report)) hear((report as { snapshot: Snapshot }).snapshot);
-      else if ('ending' in Object(report)) ({ ending } = report as { ending: Ending });
+    let reportedResult: RunResult | undefined;
+    child.on('message', (message: JobProcessMessage | null) => {
+      // A spider may send messages of its own, of any type.
+      if (typeof message !== 'object' || message === null) return;
+      if ('snapshot' in message) onSnapshot(message.snapshot);
+      else if ('runResult' in message) reportedResult = message.runResult;
     });
-    const ended = new Promise<Ending>((resolve) => {
-      child.on('error', ({ message }) => resolve({ reason: Reason.crashed, error: `Its process failed: ${message}.` }));
-      child.on('close', (code, signal) =>
-        resolve(ending ?? { ...causeOfDeath(job, files, signal ?? `exit code ${code}`), died: true }),
+    const ended = new Promise<RunResult>((resolve) => {
+      child.on('error', ({ message }) =>
+        resolve({ reason: EndReason.crashed, error: `Its process failed: ${message}.` }),
       );
+      child.on('close', (code, signal) => {
+        resolve(reportedResult ?? describeDeath(job, files, signal ?? `exit code ${code}`));
+      });
     });
-    // A message fails only when the process is gone, which `close` reports.
-    const send = (message: Assignment | Order): void => void (child.connected && child.send(message, () => {}));
+
+    function send(message: JobInitMessage | RunCommand): void {
+      // Sending fails only when the process is gone, which the `close` event reports.
+      if (child.connected) child.send(message, () => {});
+    }
     send({ job, files, flags, servicePid: process.pid });
-    return { pid: child.pid ?? null, ended, steer: send, kill: () => void child.kill('SIGKILL') };
+    return { pid: child.pid ?? null, ended, send, kill: () => child.kill('SIGKILL') };
   };
 }
 
-function causeOfDeath({ memoryLimit }: Job, files: JobFiles, how: string): Ending {
-  return existsSync(files.overMemory)
-    ? { reason: Reason.memoryLimit, error: `It was killed for going far past its memory limit of ${memoryLimit} MiB.` }
-    : { reason: Reason.crashed, error: `Its process died (${how}).` };
+/** Starts the job's process, with its standard output and standard error appended to the job's log. */
+function forkJobProcess(job: Job, files: JobFiles): ChildProcess {
+  const logDescriptor = openSync(files.log, 'a');
+  try {
+    return fork(packageFile('server/jobs/job-process.js'), [job.id], {
+      stdio: ['ignore', logDescriptor, logDescriptor, 'ipc'],
+      env: { ...process.env, TSCRAPY_SERVER_TOKEN: undefined },
+      // The process must not reach Node's heap limit before it reaches the job's memory limit.
+      execArgv: job.memoryLimit ? [`--max-old-space-size=${Math.max(job.memoryLimit * 2, MIN_HEAP_MIB)}`] : [],
+    });
+  } finally {
+    closeSync(logDescriptor);
+  }
+}
+
+/** Returns the result of a run whose process has exited without reporting a result. */
+function describeDeath({ memoryLimit }: Job, files: JobFiles, exitStatus: string): RunResult {
+  if (existsSync(files.overMemory)) {
+    const error = `It was killed for going far past its memory limit of ${memoryLimit} MiB.`;
+    return { reason: EndReason.memoryLimit, error, hasDied: true };
+  }
+  return { reason: EndReason.crashed, error: `Its process died (${exitStatus}).`, hasDied: true };
 }

@@ -6,10 +6,12 @@ import { isRetryable, JOB_STATES, type Job } from '../store/job.js';
 import type { ServiceContext } from './context.js';
 
 const DAY_MS = 86_400_000;
+/** Matches the name of a job's folder: the job's id in its form for files, a dot, and the job's `createdAt`. */
+const JOB_FOLDER_NAME = /^(.+)\.(\d{13})$/;
 
 /**
- * Removes a finished job, and returns false instead if a retry has queued it since `job` was read.
- * Its folder goes first, so that a kill leaves a record by which to try again.
+ * Removes a finished job. Returns false instead if a retry has queued the job since `job` was read.
+ * The folder is removed before the record, so that after a kill the record is still there for another attempt.
  */
 export async function removeJob({ folder, store }: ServiceContext, job: Job): Promise<boolean> {
   const current = await store.update(job.id, ({ finishedAt }) =>
@@ -23,17 +25,18 @@ export async function removeJob({ folder, store }: ServiceContext, job: Job): Pr
 
 /**
  * Removes the finished jobs past `SERVER_KEEP_JOBS` or `SERVER_KEEP_DAYS`.
- * Jobs that can be retried are counted apart, so that a run of successful jobs does not push them out.
+ * Jobs that can be retried are counted separately, so that many successful jobs do not push them out.
  */
 export async function pruneJobs(context: ServiceContext): Promise<void> {
-  const most = context.settings.get('SERVER_KEEP_JOBS') || Infinity;
-  const oldest = oldestKept(context);
+  const maxJobs = context.settings.get('SERVER_KEEP_JOBS') || Infinity;
+  const cutoff = retentionCutoff(context);
   const finished = await context.store.list('finished');
   const retryable = finished.filter(isRetryable);
   const others = finished.filter((job) => !isRetryable(job));
   for (const jobs of [retryable, others]) {
     for (const [index, job] of jobs.entries()) {
-      if (index >= most || job.finishedAt! < oldest || job.removing) await removeJob(context, job);
+      const isExpired = index >= maxJobs || job.finishedAt! < cutoff;
+      if (isExpired || job.removing) await removeJob(context, job);
     }
   }
 }
@@ -41,25 +44,31 @@ export async function pruneJobs(context: ServiceContext): Promise<void> {
 /** Removes the old folders of jobs that a service on another machine has pruned. */
 export async function pruneFolders(context: ServiceContext): Promise<void> {
   const { folder, store } = context;
-  for (const name of await readdir(folder.jobs)) {
-    const [, idName, createdAt] = /^(.+)\.(\d{13})$/.exec(name) ?? [];
-    if (idName === undefined || Number(createdAt) >= oldestKept(context)) continue;
-    if ((await findByFileName(store, idName))?.createdAt === Number(createdAt)) continue;
-    const path = join(folder.jobs, name);
-    if ((await stat(path)).mtimeMs < oldestKept(context)) await rm(path, { recursive: true, force: true });
+  for (const name of await readdir(folder.jobsPath)) {
+    const [, idName, createdAt] = JOB_FOLDER_NAME.exec(name) ?? [];
+    if (idName === undefined || Number(createdAt) >= retentionCutoff(context)) continue;
+    const job = await findByFileName(store, idName);
+    if (job?.createdAt === Number(createdAt)) continue;
+    const path = join(folder.jobsPath, name);
+    const { mtimeMs } = await stat(path);
+    if (mtimeMs < retentionCutoff(context)) await rm(path, { recursive: true, force: true });
   }
 }
 
-/** Returns the job whose id has this name in files. */
+/** Returns the job for whose id `fileNameOfId` returns `name`. */
 async function findByFileName(store: JobStore, name: string): Promise<Job | undefined> {
   if (isPlainName(name)) return store.get(name);
   // A retry takes a job from the last state back to the first, so the states are read twice.
   for (const state of [...JOB_STATES, ...JOB_STATES]) {
-    const job = (await store.list(state)).find(({ id }) => fileNameOfId(id) === name);
+    const jobs = await store.list(state);
+    const job = jobs.find(({ id }) => fileNameOfId(id) === name);
     if (job) return job;
   }
   return undefined;
 }
 
-const oldestKept = ({ settings }: ServiceContext): number =>
-  Date.now() - (settings.get('SERVER_KEEP_DAYS') || Infinity) * DAY_MS;
+/** Returns the time before which a job is too old to keep. */
+function retentionCutoff({ settings }: ServiceContext): number {
+  const keepDays = settings.get('SERVER_KEEP_DAYS') || Infinity;
+  return Date.now() - keepDays * DAY_MS;
+}

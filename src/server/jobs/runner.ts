@@ -1,49 +1,58 @@
-import { finishedAs, type Job, type Outcome } from '../store/job.js';
-import type { Snapshot } from '../store/progress.js';
+// The interface between the service and the code that runs a job's crawl, in a child process or in the service's own.
+// A job has one "run" for each time that it is started or resumed.
+import { finishedAs, type Job, type JobOutcome } from '../store/job.js';
+import type { CrawlSnapshot } from '../store/progress.js';
 import type { JobFiles } from './data-folder.js';
 
-/** The reasons to end a run that the service itself gives or acts on. */
-export const Reason = {
+/** The reasons for the end of a run that the service sets or acts on. A crawl has others, such as `finished`. */
+export const EndReason = {
   cancelled: 'cancelled',
   timeLimit: 'time_limit',
   memoryLimit: 'memusage_exceeded',
   failed: 'failed',
-  /** The job goes back to the queue. */
+  /** The service is stopping, or has lost its claim. The job goes back to the queue. */
   interrupted: 'service_stopped',
-  /** Its process died. It goes back to the queue, a few times at most. */
+  /** The job's process died. The job goes back to the queue, up to `SERVER_JOB_RESTARTS` times. */
   crashed: 'crashed',
 } as const;
 
-const OUTCOME_OF = new Map<string, Outcome>([
-  [Reason.cancelled, 'cancelled'],
-  [Reason.timeLimit, 'limited'],
-  [Reason.memoryLimit, 'limited'],
-  [Reason.failed, 'failed'],
-  [Reason.crashed, 'failed'],
+const OUTCOME_BY_REASON = new Map<string, JobOutcome>([
+  [EndReason.cancelled, 'cancelled'],
+  [EndReason.timeLimit, 'limited'],
+  [EndReason.memoryLimit, 'limited'],
+  [EndReason.failed, 'failed'],
+  [EndReason.crashed, 'failed'],
 ]);
 
-/** The change that ends a job. A reason that is the crawl's own, such as `finished`, is a success. */
-export const endedFor = (reason: string, error: string | null = null): Partial<Job> =>
-  finishedAs(OUTCOME_OF.get(reason) ?? 'success', reason, error);
-
-export type Order = { readonly to: 'pause' | 'unpause' } | { readonly to: 'close' | 'abort'; readonly reason: string };
-
-export interface Ending {
-  readonly reason: string;
-  readonly error: string | null;
-  /** Its process ended with no chance to close the crawl. */
-  readonly died?: boolean;
+/** Returns the change to a job's record that ends the job for `reason`. A reason of the crawl's own is a success. */
+export function finishedFor(reason: string, error: string | null = null): Partial<Job> {
+  return finishedAs(OUTCOME_BY_REASON.get(reason) ?? 'success', reason, error);
 }
 
-/** One run of a job, from its start or its last interruption. */
-export interface Run {
+/** A command from the service to a run. `action` names the method of the engine to call. */
+export type RunCommand =
+  { readonly action: 'pause' | 'unpause' } | { readonly action: 'close' | 'abort'; readonly reason: string };
+
+/** How a run has ended. */
+export interface RunResult {
+  readonly reason: string;
+  readonly error: string | null;
+  /** Whether the job's process ended with no chance to close the crawl. */
+  readonly hasDied?: boolean;
+}
+
+/** The service's handle on one run of a job. */
+export interface RunHandle {
   readonly pid: number | null;
-  /** It never rejects. */
-  readonly ended: Promise<Ending>;
-  steer(order: Order): void;
-  /** The last resort, for a run that heeds no order. */
+  /** Resolves when the run is over, and never rejects. */
+  readonly ended: Promise<RunResult>;
+  send(command: RunCommand): void;
+  /** The last resort, for a run that obeys no command. */
   kill(): void;
 }
 
-/** Starts a run. The job's limits are filled in, and its folder exists. */
-export type Runner = (job: Job, files: JobFiles, hear: (snapshot: Snapshot) => void) => Run;
+/** Receives the snapshots that a running crawl takes of itself. */
+export type SnapshotListener = (snapshot: CrawlSnapshot) => void;
+
+/** Starts a run of a job. The caller has filled in the job's limits and created the job's folder. */
+export type JobRunner = (job: Job, files: JobFiles, onSnapshot: SnapshotListener) => RunHandle;

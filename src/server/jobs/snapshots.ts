@@ -4,77 +4,104 @@ import { toError } from '../../base/errors/errors.js';
 import type { CrawlResult } from '../../crawler/crawler.js';
 import { toJson } from '../../feeds/format.js';
 import type { Item } from '../../items/item.js';
-import { KEPT_ERRORS, type Snapshot } from '../store/progress.js';
+import { MAX_KEPT_ERRORS, type LoggedError } from '../store/progress.js';
 import type { JobCounter } from './job-counter.js';
-import { latestError } from './job-log.js';
+import { readLatestError } from './job-log.js';
+import type { SnapshotListener } from './runner.js';
 
-const REPORT_EVERY_MS = 1000;
-const SAMPLES = 5;
-const LONGEST_TEXT = 300;
-const MOST_ENTRIES = 30;
-const LONGEST_SAMPLE = 10_000;
+const SNAPSHOT_INTERVAL_MS = 1000;
+/** How many of the latest items a snapshot has. */
+const MAX_SAMPLES = 5;
+const MAX_STRING_LENGTH = 300;
+/** The most elements of an array, or properties of an object, in a sample. */
+const MAX_ENTRIES = 30;
+const MAX_SAMPLE_JSON_LENGTH = 10_000;
 
-/** Reports on a crawl every second, and once more when the function returned is called, with its result if it has one. */
-export function observe(
+/**
+ * Passes a snapshot of a job's crawl to `onSnapshot` every second, for the job's record and the dashboard.
+ * Returns a function that sends a last snapshot and stops. Call it with the crawl's result, if there is one.
+ */
+export function reportSnapshots(
   crawler: CrawlerContext,
   counter: JobCounter,
-  log: string,
-  hear: (snapshot: Snapshot) => void,
+  logPath: string,
+  onSnapshot: SnapshotListener,
 ): (result?: CrawlResult) => void {
   const { engine, signals } = crawler;
-  const [samples, errors]: [Item[], Snapshot['errors'][number][]] = [[], []];
-  let table: Stats | undefined;
-  let final: StatsValues | undefined;
+  const latestItems: Item[] = [];
+  const newErrors: LoggedError[] = [];
+  /** Set once the spider has opened. */
+  let liveStats: Stats | undefined;
+  let finalStats: StatsValues | undefined;
 
-  function report(): void {
+  function sendSnapshot(): void {
     const status = engine.status();
-    const stats = final ?? table?.getStats();
+    const stats = finalStats ?? liveStats?.getStats();
     if (!stats) return;
     const { failures, ...counts } = counter.save();
-    hear({
+    onSnapshot({
       tally: { ...counts, queued: status.queued, deadLetters: status.deadLetters },
       failures,
       engine: status,
       stats,
       memoryBytes: process.memoryUsage.rss(),
-      samples: samples.map(shorten),
-      errors: errors.splice(0),
+      samples: latestItems.map(toSample),
+      errors: newErrors.splice(0),
     });
   }
 
   counter.attach(crawler);
   signals.connect('spiderOpened', () => {
-    table = crawler.stats;
-    counter.start(crawler, table.getStats());
-    report();
+    liveStats = crawler.stats;
+    counter.start(crawler, liveStats.getStats());
+    sendSnapshot();
   });
-  signals.connect('statsSpiderClosed', (_spider, _reason, values) => void ('start_time' in values && (final = values)));
-  signals.connect('itemScraped', (item) => void (samples.push(item) > SAMPLES && samples.shift()));
+  signals.connect('statsSpiderClosed', (_spider, _reason, values) => {
+    if ('start_time' in values) finalStats = values;
+  });
+  signals.connect('itemScraped', (item) => {
+    latestItems.push(item);
+    if (latestItems.length > MAX_SAMPLES) latestItems.shift();
+  });
   signals.connect('logWritten', (level) => {
-    if ((level !== 'ERROR' && level !== 'CRITICAL') || errors.length >= KEPT_ERRORS) return;
-    errors.push({ time: Date.now(), message: latestError(log) ?? 'An error too long to show here. See the log.' });
+    const isError = level === 'ERROR' || level === 'CRITICAL';
+    if (!isError || newErrors.length >= MAX_KEPT_ERRORS) return;
+    // The signal does not carry the message, so the message is read back from the log.
+    const message = readLatestError(logPath) ?? 'An error too long to show here. See the log.';
+    newErrors.push({ time: Date.now(), message });
   });
-  const timer = setInterval(report, REPORT_EVERY_MS);
+
+  const timer = setInterval(sendSnapshot, SNAPSHOT_INTERVAL_MS);
   return (result) => {
     clearInterval(timer);
     // A stored crawl that had finished just before a kill does not open its spider again.
-    if (result && !table) counter.start(crawler, result.stats);
-    final ??= result?.stats;
-    report();
+    if (result && !liveStats) counter.start(crawler, result.stats);
+    finalStats ??= result?.stats;
+    sendSnapshot();
   };
 }
 
-function shorten(item: Item): unknown {
+/** Returns a copy of an item that is small enough to send and to show. */
+function toSample(item: Item): unknown {
   try {
-    const short: unknown = JSON.parse(toJson(item), (_, value: unknown) => {
-      if (typeof value === 'string') return value.length > LONGEST_TEXT ? `${value.slice(0, LONGEST_TEXT)}…` : value;
-      if (typeof value !== 'object' || value === null) return value;
-      if (!Array.isArray(value)) return Object.fromEntries(Object.entries(value).slice(0, MOST_ENTRIES));
-      return value.length > MOST_ENTRIES ? [...(value as unknown[]).slice(0, MOST_ENTRIES), '…'] : (value as unknown[]);
-    });
-    const text = JSON.stringify(short);
-    return text.length > LONGEST_SAMPLE ? { '(cut)': `${text.slice(0, LONGEST_TEXT)}…` } : short;
+    const sample: unknown = JSON.parse(toJson(item), (_key, value: unknown) => truncateValue(value));
+    const text = JSON.stringify(sample);
+    return text.length > MAX_SAMPLE_JSON_LENGTH ? { '(cut)': truncateValue(text) } : sample;
   } catch (error) {
     return { '(not shown)': toError(error).message };
   }
+}
+
+function truncateValue(value: unknown): unknown {
+  if (typeof value === 'string') {
+    return value.length > MAX_STRING_LENGTH ? `${value.slice(0, MAX_STRING_LENGTH)}…` : value;
+  }
+  if (Array.isArray(value)) {
+    const elements = value as unknown[];
+    return elements.length > MAX_ENTRIES ? [...elements.slice(0, MAX_ENTRIES), '…'] : elements;
+  }
+  if (typeof value === 'object' && value !== null) {
+    return Object.fromEntries(Object.entries(value).slice(0, MAX_ENTRIES));
+  }
+  return value;
 }

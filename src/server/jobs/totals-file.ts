@@ -10,23 +10,30 @@ const SCHEMA = `
   CREATE TABLE totals (id INTEGER PRIMARY KEY CHECK (id = 1), data TEXT NOT NULL);
   PRAGMA user_version = ${FORMAT};`;
 
-/** What one run of a job leaves for the next. */
+/**
+ * What one run of a job saves for the next run. This is stored as JSON, so the field names are part of the stored
+ * format.
+ */
 export interface SavedTotals {
   readonly totals: Totals;
-  /** The number of the latest retry whose dead letters the stored crawl has queued again. */
+  /**
+   * The number of the latest retry whose dead letters (failed requests and items) the stored crawl has queued again.
+   */
   readonly requeuedRetry: number;
   /** The dead letters are subtracted from `totals`, but the stored crawl may not have queued them yet. */
   readonly isRequeuePending: boolean;
 }
 
-/** A job's `totals.sqlite`. Only the process that holds the job's lock opens it. */
+/**
+ * A job's `totals.sqlite`, whose one row has the job's counts. Only the process that has the job's lock opens the file.
+ */
 export class TotalsFile {
   private readonly db: Database;
 
   constructor(private readonly path: string) {
-    this.db = this.attempt(() => new Database(path, { secret: true }));
+    this.db = this.wrapErrors(() => new Database(path, { secret: true }));
     try {
-      this.attempt(() => this.prepare());
+      this.wrapErrors(() => this.prepare());
     } catch (error) {
       this.db.close();
       throw error;
@@ -34,20 +41,20 @@ export class TotalsFile {
   }
 
   read(): SavedTotals | undefined {
-    return this.attempt(() => {
+    return this.wrapErrors(() => {
       const row = this.db.get<{ data: string }>('SELECT data FROM totals');
       return row && (JSON.parse(row.data) as SavedTotals);
     });
   }
 
   write(saved: SavedTotals): void {
-    this.attempt(() => this.db.run('INSERT OR REPLACE INTO totals VALUES (1, ?)', JSON.stringify(saved)));
+    this.wrapErrors(() => this.db.run('INSERT OR REPLACE INTO totals VALUES (1, ?)', JSON.stringify(saved)));
   }
 
   /** Empties the write-ahead log first, which would otherwise take up megabytes in every job's folder. */
   close(): void {
     try {
-      this.attempt(() => this.db.exec('PRAGMA wal_checkpoint(TRUNCATE)'));
+      this.wrapErrors(() => this.db.exec('PRAGMA wal_checkpoint(TRUNCATE)'));
     } finally {
       this.db.close();
     }
@@ -61,9 +68,10 @@ export class TotalsFile {
     if (format === 0) this.db.exec(`BEGIN; ${SCHEMA} COMMIT`);
   }
 
-  private attempt<T>(work: () => T): T {
+  /** Runs `operation`, and rethrows its error with a message that names the file. */
+  private wrapErrors<T>(operation: () => T): T {
     try {
-      return work();
+      return operation();
     } catch (cause) {
       throw new TscrapyError(`Cannot keep the job's counts in ${this.path}: ${asClause(cause)}.`, { cause });
     }

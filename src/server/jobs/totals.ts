@@ -2,7 +2,7 @@ import type { EngineStatus } from '../../api/context.js';
 import { OTHER_CAUSES, SET_ASIDE, type Failure, type FailureGroup } from '../../api/failures.js';
 import type { StatsValues } from '../../api/stats.js';
 
-/** What a job has done over its runs, counted as the command's summary counts one run. */
+/** A job's counts summed over its runs. They are counted in the same way as the summary of `tscrapy crawl`. */
 export interface Totals {
   readonly pages: number;
   readonly items: number;
@@ -11,6 +11,7 @@ export interface Totals {
   readonly failures: readonly FailureGroup[];
 }
 
+/** The totals of a job that has not run. */
 export const NO_TOTALS: Totals = { pages: 0, items: 0, errors: 0, failed: 0, failures: [] };
 
 /** Adds the counts and the failures of one run to those of the earlier runs. */
@@ -25,11 +26,14 @@ export function addRun(earlier: Totals, status: EngineStatus, failures: readonly
     items: earlier.items + status.items,
     errors: earlier.errors + status.errors,
     failed: earlier.failed + status.failed,
-    failures: largestFirst([...groups.values()]),
+    failures: sortLargestFirst([...groups.values()]),
   };
 }
 
-/** Takes the work that a retry is about to repeat out of the totals, since the retry counts that work again. */
+/**
+ * Subtracts the dead letters (the failures that a retry is about to repeat) from the totals, because the retry counts
+ * that work again.
+ */
 export async function subtractDeadLetters(totals: Totals, deadLetters: AsyncIterable<Failure>): Promise<Totals> {
   let { pages, errors, failed } = totals;
   const counts = new Map(totals.failures.map(({ cause, count }) => [cause, count]));
@@ -49,7 +53,7 @@ export async function subtractDeadLetters(totals: Totals, deadLetters: AsyncIter
     items: totals.items,
     errors: Math.max(errors, 0),
     failed: Math.max(failed, 0),
-    failures: largestFirst(groups.filter(({ count }) => count > 0)),
+    failures: sortLargestFirst(groups.filter(({ count }) => count > 0)),
   };
 }
 
@@ -65,6 +69,6 @@ export function totalsFromStats(stats: StatsValues): Totals {
   };
 }
 
-function largestFirst(groups: FailureGroup[]): FailureGroup[] {
+function sortLargestFirst(groups: FailureGroup[]): FailureGroup[] {
   return groups.sort((a, b) => b.count - a.count);
 }

@@ -1,3 +1,5 @@
+// The columns of a sites file, and the parser of each. A parser is a `Kind`: it takes a cell's value and the column's
+// name, and returns the parsed value or throws a `UsageError`. A value is text from CSV, or any value from JSON.
 import { anything, boolean, count, listOf, number, numeric, oneOf, recordOf } from '../../api/settings/kinds.js';
 import { refuse, seconds, text, type Kind } from '../../api/settings/kinds.js';
 import { describeValue, toError, UsageError } from '../../base/errors/errors.js';
@@ -8,18 +10,24 @@ import { redact } from '../../http/url/url.js';
 import { OUTPUT_TARGETS } from '../store/job.js';
 import { checkTimezone } from './timetable.js';
 
-const trimmed: Kind<string> = (value, name) => text(typeof value === 'number' ? String(value) : value, name).trim();
+const trimmedText: Kind<string> = (value, name) => text(typeof value === 'number' ? String(value) : value, name).trim();
 
-/** A name is a key in the store and a part of log lines. A spreadsheet may wrap it. */
+/**
+ * A site's name is a key in the job store and appears in log lines. A spreadsheet may have wrapped it over several
+ * lines.
+ */
 const siteName: Kind<string> = (value, name) => {
-  const given = trimmed(value, name).replace(/\s+/g, ' ');
+  const given = trimmedText(value, name).replace(/\s+/g, ' ');
   return /\p{Cc}/u.test(given) ? refuse(name, 'text with no control characters', given) : given;
 };
 
-const yesOrNo: Kind<boolean> = (value, name) =>
-  /^(?:yes|no)$/i.test(String(value)) ? /^y/i.test(String(value)) : boolean(value, name);
+const yesOrNo: Kind<boolean> = (value, name) => {
+  const word = String(value).toLowerCase();
+  if (word === 'yes' || word === 'no') return word === 'yes';
+  return boolean(value, name);
+};
 
-/** In a cell, entries may also be separated by spaces, or stand on lines of their own. */
+/** Like `listOf`, but the entries in a text may also be separated by spaces or line breaks. */
 const list =
   <T>(kind: Kind<T>): Kind<readonly T[]> =>
   (value, name) => {
@@ -29,15 +37,17 @@ const list =
   };
 
 const webUrl: Kind<string> = (value, name) => {
-  const url = trimmed(value, name);
-  return /^https?:\/\/\S+$/i.test(url) && URL.canParse(url) ? url : refuse(name, 'an http or https URL', redact(url));
+  const url = trimmedText(value, name);
+  const isValid = /^https?:\/\/\S+$/i.test(url) && URL.canParse(url);
+  return isValid ? url : refuse(name, 'an http or https URL', redact(url));
 };
 
 const domain: Kind<string> = (value, name) => {
-  const given = trimmed(value, name);
-  const valid = /^[^\s/@;]+(?:\/\S*)?$/.test(given) && !given.includes('://') && URL.canParse(`http://${given}`);
-  if (!valid) refuse(name, 'a domain with no scheme, such as example.gov or example.gov/news', redact(given));
-  // What the spider would refuse at each run is a fault now.
+  const given = trimmedText(value, name);
+  // A host with an optional path. The host has no user name (`@`), and is not several hosts joined by `;`.
+  const isValid = /^[^\s/@;]+(?:\/\S*)?$/.test(given) && !given.includes('://') && URL.canParse(`http://${given}`);
+  if (!isValid) refuse(name, 'a domain with no scheme, such as example.gov or example.gov/news', redact(given));
+  // The constructor throws for a domain that the spider would refuse, so the fault is reported now and not at each run.
   new Site(given, name);
   return given;
 };
@@ -54,23 +64,33 @@ const pattern: Kind<string> = (value, name) => {
   }
 };
 
-/** A comma in brackets, as in `\d{1,3}`, is part of its pattern. */
 const patterns: Kind<readonly string[]> = (value, name) => {
-  if (typeof value !== 'string' || /^\[\s*(?:"|\]$)/.test(value)) return listOf(pattern)(value, name);
-  const parts = [''];
-  let depth = 0;
-  let inClass = false;
-  for (const [token] of value.matchAll(/\\.|[^]/g)) {
-    if (token === '[' || token === ']') inClass = token === '[';
-    else if (!inClass && /^[({]$/.test(token)) depth += 1;
-    else if (!inClass && /^[)}]$/.test(token)) depth = Math.max(depth - 1, 0);
-    if (token === '\n' || (token === ',' && depth === 0 && !inClass)) parts.push('');
-    else parts[parts.length - 1] += token;
-  }
-  return listOf(pattern)(parts.map((part) => part.trim()).filter(Boolean), name);
+  // A pattern can start with `[` too, so only `["` and `[]` are taken for a JSON list.
+  const isPlainText = typeof value === 'string' && !/^\[\s*(?:"|\]$)/.test(value);
+  return listOf(pattern)(isPlainText ? splitPatterns(value) : value, name);
 };
 
-/** The columns that describe a site for the site spider. */
+/**
+ * Splits regular expressions at line breaks and commas. A comma in brackets, as in `\d{1,3}`, is part of its pattern.
+ */
+function splitPatterns(cell: string): string[] {
+  const parts = [''];
+  let bracketDepth = 0;
+  let isInClass = false;
+  // A token is an escape sequence or any one character.
+  for (const [token] of cell.matchAll(/\\.|[^]/g)) {
+    if (token === '[' || token === ']') isInClass = token === '[';
+    else if (!isInClass && (token === '(' || token === '{')) bracketDepth += 1;
+    else if (!isInClass && (token === ')' || token === '}')) bracketDepth = Math.max(bracketDepth - 1, 0);
+
+    const isSeparator = token === '\n' || (token === ',' && bracketDepth === 0 && !isInClass);
+    if (isSeparator) parts.push('');
+    else parts[parts.length - 1] += token;
+  }
+  return parts.map((part) => part.trim()).filter(Boolean);
+}
+
+/** The columns that configure the built-in site spider. A row that names another spider cannot have them. */
 export const SITE_COLUMNS = {
   starting_urls: list(webUrl),
   allowed_domains: list(domain),
@@ -82,12 +102,12 @@ export const SITE_COLUMNS = {
   check_sitemap_hours: numeric('a number of hours, 0.1 or more', (value) => value >= 0.1 && value <= 1e5),
 };
 
-/** How each column of a sites file is read. */
+/** The parser of each column of a sites file. */
 export const COLUMNS = {
   name: siteName,
-  schedule: trimmed,
-  timezone: (value: unknown, name: string) => checkTimezone(trimmed(value, name)),
-  spider: trimmed,
+  schedule: trimmedText,
+  timezone: (value: unknown, name: string) => checkTimezone(trimmedText(value, name)),
+  spider: trimmedText,
   args: recordOf(anything),
   settings: recordOf(anything),
   priority: number,
@@ -98,10 +118,11 @@ export const COLUMNS = {
 };
 
 export type Column = keyof typeof COLUMNS;
+/** The parsed cells of one row. */
 export type Cells = { -readonly [Name in Column]?: ReturnType<(typeof COLUMNS)[Name]> };
 
-const squash = (name: string): string => name.toLowerCase().replace(/[\s_-]/g, '');
-const BY_SPELLING = new Map(Object.keys(COLUMNS).map((name) => [squash(name), name as Column]));
+const normalizeHeading = (name: string): string => name.toLowerCase().replace(/[\s_-]/g, '');
+const COLUMN_BY_HEADING = new Map(Object.keys(COLUMNS).map((name) => [normalizeHeading(name), name as Column]));
 
-/** The column that `Starting URLs` or `startingUrls` stands for. */
-export const columnOf = (name: string): Column | undefined => BY_SPELLING.get(squash(name));
+/** Returns the column that a heading names, whatever its case and separators: `Starting URLs` names `starting_urls`. */
+export const findColumn = (name: string): Column | undefined => COLUMN_BY_HEADING.get(normalizeHeading(name));

@@ -5,36 +5,37 @@ import { splitRows } from '../../base/text/csv-splitter.js';
 import { decodeStrictly } from '../../http/encoding/encoding.js';
 import { csvRecords } from '../../spiders/csv-records.js';
 
+/** How many lines are looked at to detect the delimiter of a CSV file. */
 const SAMPLE_LINES = 50;
+const LINE_BREAK = /\r\n?|\n/;
+/**
+ * Matches an error message of `JSON.parse`. Group 1 is the problem, and group 2 is the position if there is one. The
+ * rest of the message is left out, because it quotes the file, which may contain a password.
+ */
+const JSON_ERROR = /^(.*?)(?: in JSON| after JSON|, (?:\.\.\.)?"|$)(?: at position (\d+))?/s;
 
-/** A row of a sites file, or what keeps it from being one. */
-export interface Row {
-  /** In JSON the place in the list, and in CSV the line, both counted from 1. */
+/** A row of a sites file, before its cells are parsed. */
+export interface RawRow {
+  /** The position in a JSON list, or the line in a CSV file, counted from 1. */
   readonly row: number;
-  readonly fields: readonly (readonly [name: string, value: unknown])[];
+  readonly fields: readonly (readonly [heading: string, value: unknown])[];
+  /** Why the row could not be split into fields. */
   readonly fault?: string;
 }
 
-/** The rows of a JSON or a CSV file. Its content tells which it is. */
-export async function readRows(bytes: Buffer, name: string, warn: (message: string) => void): Promise<Row[]> {
-  const text = decodeStrictly(bytes, name).replace(/^\ufeff+/, '');
+/**
+ * Splits a sites file into rows. The file is JSON if it starts with a bracket or is named `.json`, and otherwise CSV.
+ */
+export async function readRows(bytes: Buffer, fileName: string, warn: (message: string) => void): Promise<RawRow[]> {
+  const text = decodeStrictly(bytes, fileName).replace(/^\ufeff+/, '');
   if (text.includes('\0')) throw new TscrapyError('It is UTF-32 or binary data. Save it as UTF-8.');
   if (text.trim() === '') throw new TscrapyError('It is empty. For no sites, write [].');
-  return /^\s*[[{]/.test(text) || /\.json$/i.test(name) ? jsonRows(text) : csvRows(text, warn);
+  const isJson = /^\s*[[{]/.test(text) || /\.json$/i.test(fileName);
+  return isJson ? readJsonRows(text) : readCsvRows(text, warn);
 }
 
-function jsonRows(text: string): Row[] {
-  let list: unknown;
-  try {
-    list = JSON.parse(text);
-  } catch (error) {
-    // The rest of the message quotes the file, which may hold a password.
-    const [, problem, position] = /^(.*?)(?: in JSON| after JSON|, (?:\.\.\.)?"|$)(?: at position (\d+))?/s.exec(
-      toError(error).message,
-    )!;
-    const line = text.slice(0, position ? Number(position) : strayTokenAt(text)).split(/\r\n?|\n/).length;
-    throw new TscrapyError(`It is not valid JSON on line ${line}: ${problem}.`);
-  }
+function readJsonRows(text: string): RawRow[] {
+  const list = parseJson(text);
   if (!Array.isArray(list)) throw new TscrapyError(`It must hold a list of sites, not ${describeValue(list)}.`);
   return list.map((entry: unknown, index) =>
     isPlainObject(entry)
@@ -43,41 +44,66 @@ function jsonRows(text: string): Row[] {
   );
 }
 
-/** The parser names an unexpected token without its place, which is where the shortest start that has it ends. */
-function strayTokenAt(text: string): number {
+/** Like `JSON.parse`, with an error message that names the line. */
+function parseJson(text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch (error) {
+    const [, problem, statedPosition] = JSON_ERROR.exec(toError(error).message)!;
+    const position = statedPosition ? Number(statedPosition) : findUnexpectedToken(text);
+    const line = text.slice(0, position).split(LINE_BREAK).length;
+    throw new TscrapyError(`It is not valid JSON on line ${line}: ${problem}.`);
+  }
+}
+
+/**
+ * Returns the position of the unexpected token in invalid JSON, which `JSON.parse` does not report. A binary search
+ * finds the shortest prefix that has the same error.
+ */
+function findUnexpectedToken(text: string): number {
   let low = 0;
   let high = text.length;
   while (high - low > 1) {
-    const middle = (low + high) >> 1;
-    try {
-      JSON.parse(text.slice(0, middle));
-    } catch (error) {
-      if (toError(error).message.startsWith('Unexpected token')) high = middle;
-    }
-    if (high !== middle) low = middle;
+    const middle = Math.floor((low + high) / 2);
+    if (hasUnexpectedToken(text.slice(0, middle))) high = middle;
+    else low = middle;
   }
   return low;
 }
 
-async function csvRows(text: string, warn: (message: string) => void): Promise<Row[]> {
-  const lines = text.split(/\r\n?|\n/);
-  const stated = readSepLine(text)?.delimiter;
-  const start = lines.findIndex((line) => (stated ? [stated] : DELIMITERS).some((mark) => isHeader(line, mark)));
-  if (start < 0) throw new TscrapyError('It is neither JSON nor CSV with a header row that has the column "name".');
-  if (lines.slice(stated ? 1 : 0, start).some((line) => !isBlankRow(line.replaceAll('"', '')))) {
-    warn(`The header is on line ${start + 1}, and what is above it is ignored.`);
+function hasUnexpectedToken(text: string): boolean {
+  try {
+    JSON.parse(text);
+    return false;
+  } catch (error) {
+    return toError(error).message.startsWith('Unexpected token');
+  }
+}
+
+async function readCsvRows(text: string, warn: (message: string) => void): Promise<RawRow[]> {
+  const lines = text.split(LINE_BREAK);
+  // Spreadsheets can state the delimiter on a first line such as `sep=;`.
+  const statedDelimiter = readSepLine(text)?.delimiter;
+  const delimiters = statedDelimiter ? [statedDelimiter] : DELIMITERS;
+  const headerIndex = lines.findIndex((line) => delimiters.some((delimiter) => isHeader(line, delimiter)));
+  if (headerIndex < 0) {
+    throw new TscrapyError('It is neither JSON nor CSV with a header row that has the column "name".');
+  }
+  const linesAboveHeader = lines.slice(statedDelimiter ? 1 : 0, headerIndex);
+  if (linesAboveHeader.some((line) => !isBlankRow(line.replaceAll('"', '')))) {
+    warn(`The header is on line ${headerIndex + 1}, and what is above it is ignored.`);
   }
 
-  function* body(): Generator<string, void> {
-    yield lines.slice(start).join('\n');
+  function* chunks(): Generator<string, void> {
+    yield lines.slice(headerIndex).join('\n');
   }
-  const delimiter = stated ?? chooseDelimiter(lines.slice(start, start + SAMPLE_LINES));
-  const rows: Row[] = [];
+  const delimiter = statedDelimiter ?? chooseDelimiter(lines.slice(headerIndex, headerIndex + SAMPLE_LINES));
+  const rows: RawRow[] = [];
   let header: string[] | undefined;
   const options = { delimiter, quotechar: '"', headers: [], skipLines: 0, trim: true };
-  for await (const { cells, line } of csvRecords(body(), options)) {
+  for await (const { cells, line } of csvRecords(chunks(), options)) {
     if (!header) header = cells.map((cell) => cell.trim());
-    else rows.push(csvRow(header, cells, line + start, delimiter));
+    else rows.push(toRawRow(header, cells, line + headerIndex, delimiter));
   }
   return rows;
 }
@@ -87,7 +113,9 @@ function isHeader(line: string, delimiter: string): boolean {
   return cells.some((cell) => cell.trim().toLowerCase() === 'name');
 }
 
-/** `lines` start with the header. */
+/**
+ * Detects the delimiter in `lines`, the first of which is the header. Throws if several delimiters are equally likely.
+ */
 function chooseDelimiter(lines: readonly string[]): string {
   const among = DELIMITERS.filter((delimiter) => isHeader(lines[0]!, delimiter));
   const { candidates } = detectDelimiter(lines.join('\n'), { among });
@@ -96,9 +124,12 @@ function chooseDelimiter(lines: readonly string[]): string {
   throw new TscrapyError(`Its delimiter may be ${choices}. State it on a first line such as sep=${candidates[0]}`);
 }
 
-function csvRow(header: readonly string[], cells: readonly string[], row: number, delimiter: string): Row {
-  const stray = cells.findIndex((cell, index) => cell.trim() !== '' && !header[index]);
-  if (stray < 0) return { row, fields: header.flatMap((name, index) => (name ? [[name, cells[index]] as const] : [])) };
-  const fault = `Its cell ${stray + 1} has no column. Put quotes around a cell that holds ${describeValue(delimiter)}.`;
-  return { row, fields: [], fault };
+function toRawRow(header: readonly string[], cells: readonly string[], row: number, delimiter: string): RawRow {
+  const extraIndex = cells.findIndex((cell, index) => cell.trim() !== '' && !header[index]);
+  if (extraIndex >= 0) {
+    const fault = `Its cell ${extraIndex + 1} has no column. Put quotes around a cell that holds ${describeValue(delimiter)}.`;
+    return { row, fields: [], fault };
+  }
+  const fields = header.map((heading, index) => [heading, cells[index]] as const);
+  return { row, fields: fields.filter(([heading]) => heading !== '') };
 }

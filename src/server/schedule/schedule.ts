@@ -1,43 +1,49 @@
+// The job store keeps a "mark" for each timetable: the time up to which the timetable has fired. A timetable is due at
+// its first time after the mark. Queueing the job and moving the mark are one atomic step, so each firing queues one
+// job, across restarts and across all the services that share the job store.
 import { randomBytes } from 'node:crypto';
 import type { ServiceContext } from '../jobs/context.js';
-import { slugOf } from '../jobs/data-folder.js';
-import { jobName, newJob, type Job } from '../store/job.js';
+import { slugify } from '../jobs/data-folder.js';
+import { describeJob, newJob, type Job } from '../store/job.js';
 import type { SiteRow } from './site.js';
 import type { Timetable } from './timetable.js';
 
 /** One timetable of one site. */
-interface Entry {
+interface ScheduleEntry {
+  /** Identifies the mark in the job store. A changed timetable has another key. */
   readonly key: string;
   readonly site: SiteRow;
   readonly trigger: keyof SiteRow['timetables'];
   readonly timetable: Timetable;
-  due: number;
+  dueAt: number;
 }
 
-/** Makes an id that tells the site and the time to those who see only the job's folder. */
-export function siteJobId(name: string): string {
+/** Returns a job id with the site's name and the time, so that people can recognize the job's folder. */
+export function newSiteJobId(name: string): string {
+  // The time to the minute, as in 20260131T0930.
   const time = new Date().toISOString().slice(0, 16).replace(/[-:]/g, '');
-  return `${slugOf(name)}-${time}-${randomBytes(2).toString('hex')}`;
+  return `${slugify(name)}-${time}-${randomBytes(2).toString('hex')}`;
 }
 
-/** A job of a site. */
-export function siteJob({ name, request }: SiteRow, trigger: Job['trigger']): Job {
+/** Creates the record of a job for a row of the sites file. */
+export function newSiteJob({ name, request }: SiteRow, trigger: Job['trigger']): Job {
   const args = trigger === 'sitemaps' ? { ...request.args, sitemapsOnly: true } : request.args;
-  return newJob({ ...request, args, trigger, id: siteJobId(name) });
+  return newJob({ ...request, args, trigger, id: newSiteJobId(name) });
 }
 
-/** Queues the sites' jobs when they are due. The store's marks make each firing count once, for all services. */
+/** Queues a job for each site of the sites file whenever one of the site's timetables is due. */
 export class Schedule {
   sites: readonly SiteRow[] = [];
-  private entries: readonly Entry[] = [];
+  private entries: readonly ScheduleEntry[] = [];
 
-  /** `wake` is called when a job has been queued. */
   constructor(
     private readonly context: ServiceContext,
-    private readonly wake: () => void,
+    private readonly onJobQueued: () => void,
   ) {}
 
-  /** A timetable that is new or changed counts from now. The others go on from their last firing. */
+  /**
+   * Puts `sites` in force. A new or changed timetable counts from now, and the others continue from their last firing.
+   */
   async replace(sites: readonly SiteRow[]): Promise<void> {
     const { store } = this.context;
     // Crawls come first, so that a check of the sitemaps does not keep its site's crawl waiting.
@@ -48,41 +54,54 @@ export class Schedule {
       }),
     );
     const keys = new Set(entries.map(({ key }) => key));
-    const marks = await store.marks([...keys], Date.now());
-    await store.forgetMarks(this.entries.map(({ key }) => key).filter((key) => !keys.has(key)));
-    this.entries = entries.map((entry, index) => ({ ...entry, due: entry.timetable.after(marks[index]!) }));
+    const marks = await store.getMarks([...keys], Date.now());
+    const obsoleteKeys = this.entries.map(({ key }) => key).filter((key) => !keys.has(key));
+    await store.removeMarks(obsoleteKeys);
+    this.entries = entries.map((entry, index) => ({ ...entry, dueAt: entry.timetable.nextAfter(marks[index]!) }));
     this.sites = sites;
   }
 
-  /** When each site is next crawled. The time is past while a run waits for the site's last one to end. */
+  /**
+   * Returns when each site is next crawled, by name. The time is in the past while the site's last job is unfinished.
+   */
   nextRuns(): Map<string, number> {
-    return new Map(
-      this.entries.flatMap(({ trigger, site, due }) => (trigger === 'schedule' ? [[site.name, due]] : [])),
-    );
+    const crawlEntries = this.entries.filter(({ trigger }) => trigger === 'schedule');
+    return new Map(crawlEntries.map(({ site, dueAt }) => [site.name, dueAt]));
   }
 
+  /** Queues the jobs that are due. */
   async tick(): Promise<void> {
     const now = Date.now();
-    for (const entry of this.entries) if (entry.due <= now) await this.fire(entry, now);
+    for (const entry of this.entries) {
+      if (entry.dueAt <= now) await this.fire(entry, now);
+    }
   }
 
-  /** The mark moves to `now`, past all the firings that were missed, which so become one. */
-  private async fire(entry: Entry, now: number): Promise<void> {
+  /** Queues the entry's job. The mark moves to `now`, so any number of missed firings result in one job. */
+  private async fire(entry: ScheduleEntry, now: number): Promise<void> {
     const { logger, store } = this.context;
-    const job = siteJob(entry.site, entry.trigger);
-    const firing = { key: entry.key, due: entry.due, now };
+    const job = newSiteJob(entry.site, entry.trigger);
+    const firing = { key: entry.key, due: entry.dueAt, now };
     const refusal = await store.add(job, firing);
     if (!refusal) {
-      logger.info(`${jobName(job)} is queued, for ${new Date(entry.due).toISOString()}.`);
-      this.wake();
+      logger.info(`${describeJob(job)} is queued, for ${new Date(entry.dueAt).toISOString()}.`);
+      this.onJobQueued();
     } else if (refusal.why === 'busy') {
-      // A job that has yet to begin does this firing's work. After any other, the firing is tried again.
-      const other = await store.get(refusal.by);
-      if (other?.state !== 'pending' || other.runs > 0) return;
-      if (other.trigger === 'sitemaps' && entry.trigger !== 'sitemaps') return;
-      await store.skip(firing);
+      const unfinishedJob = await store.get(refusal.by);
+      // The entry stays due, so the next tick tries again.
+      if (!coversFiring(unfinishedJob, entry)) return;
+      await store.skipFiring(firing);
     }
-    const [mark] = await store.marks([entry.key], now);
-    entry.due = entry.timetable.after(mark!);
+    const [mark] = await store.getMarks([entry.key], now);
+    entry.dueAt = entry.timetable.nextAfter(mark!);
   }
+}
+
+/**
+ * Whether a site's unfinished job will do the work of the entry's firing too. The job must not have begun, and a check
+ * of the sitemaps does not replace a crawl.
+ */
+function coversFiring(job: Job | undefined, entry: ScheduleEntry): boolean {
+  if (job?.state !== 'pending' || job.runs > 0) return false;
+  return job.trigger !== 'sitemaps' || entry.trigger === 'sitemaps';
 }

@@ -2,81 +2,122 @@ import { UsageError } from '../../base/errors/errors.js';
 import { closestName } from '../../base/text/spelling.js';
 import type { SiteSpider } from '../../plugins/site-spider/site-spider.js';
 import type { JobRequest } from '../store/job.js';
-import { columnOf, COLUMNS, SITE_COLUMNS, type Cells, type Column } from './columns.js';
-import type { Row } from './rows.js';
+import { COLUMNS, findColumn, SITE_COLUMNS, type Cells, type Column } from './columns.js';
+import type { RawRow } from './rows.js';
 import { cronTimetable, cronWarning, hourlyTimetable, type Timetable } from './timetable.js';
 
 /** The name of the built-in spider that crawls a whole site. */
 export const SITE_SPIDER = 'site';
 
-/** A row of the sites file. */
+/**
+ * Matches a column such as `args.category` or `settings.DOWNLOAD_DELAY`, which sets one key of `args` or `settings`.
+ */
+const DOTTED_COLUMN = /^(args|settings)\.(.+)$/i;
+
+/** A parsed row of the sites file: a crawl that the service runs on a schedule or on demand. */
 export interface SiteRow {
   readonly name: string;
+  /** The row's number in the file. */
   readonly row: number;
+  /** A cron expression. */
   readonly schedule: string | null;
   readonly timezone: string;
   readonly checkSitemapHours: number | null;
+  /** The job to queue for the site. */
   readonly request: JobRequest;
-  /** When it is crawled, and when only its sitemaps are read. */
+  /** When the site is crawled (`schedule`), and when only its sitemaps are checked for new pages (`sitemaps`). */
   readonly timetables: { readonly schedule?: Timetable; readonly sitemaps?: Timetable };
 }
 
-/** Where the findings about one row go. */
-export interface Findings {
+/** Receives the problems that are found in one row. */
+export interface RowReporter {
+  /** Reports an error, which makes the whole file unusable. */
   readonly fault: (message: string) => void;
   readonly warn: (message: string) => void;
   readonly unknownColumn: (name: string) => void;
 }
 
-/** Reads a row, and reports all its faults. It gives a site even then, so that the checks across rows see it. */
-export function toSite({ row, fields }: Row, findings: Findings): SiteRow {
-  const { cells, given } = readCells(fields, findings);
-  const { name = '', schedule = null, timezone = 'UTC', check_sitemap_hours: hours = null } = cells;
-  if (!given.has('name')) findings.fault('name is missing.');
+/**
+ * Parses a row, and reports all its faults. A row with faults is still returned, so that the checks across rows see it.
+ */
+export function parseSiteRow({ row, fields }: RawRow, reporter: RowReporter): SiteRow {
+  const { cells, givenColumns } = parseCells(fields, reporter);
+  const { name = '', schedule = null, timezone = 'UTC', check_sitemap_hours: checkSitemapHours = null } = cells;
   const spider = cells.spider ?? SITE_SPIDER;
-  const described = Object.keys(SITE_COLUMNS).filter((column) => given.has(column as Column));
-  if (spider !== SITE_SPIDER && described.length > 0) {
-    findings.fault(`${described.join(', ')} cannot go with the spider "${spider}". Give it args instead.`);
-  }
-  const hasStart = given.has('starting_urls') && cells.starting_urls?.length !== 0;
-  if (spider === SITE_SPIDER && !hasStart && !cells.args) findings.fault('It needs starting_urls, or a spider.');
+  checkColumns(spider, cells, givenColumns, reporter);
 
-  const cron = schedule === null ? undefined : attempt(findings, () => cronTimetable(schedule, timezone));
-  const warning = cron && cronWarning(schedule!);
-  if (warning) findings.warn(warning);
+  const timetables = {
+    schedule: schedule === null ? undefined : parseSchedule(schedule, timezone, reporter),
+    sitemaps: checkSitemapHours === null ? undefined : hourlyTimetable(checkSitemapHours, name),
+  };
   const request = {
-    ...{ spider, site: name, args: { ...siteArguments(cells), ...cells.args }, settings: cells.settings },
-    ...{ priority: cells.priority, timeLimit: cells.time_limit, memoryLimit: cells.memory_limit },
+    spider,
+    site: name,
+    args: { ...toSiteSpiderArguments(cells), ...cells.args },
+    settings: cells.settings,
+    priority: cells.priority,
+    timeLimit: cells.time_limit,
+    memoryLimit: cells.memory_limit,
     outputTarget: cells.output_target,
   };
-  const timetables = { schedule: cron, sitemaps: hours === null ? undefined : hourlyTimetable(hours, name) };
-  return { name, row, schedule, timezone, checkSitemapHours: hours, request, timetables };
+  return { name, row, schedule, timezone, checkSitemapHours, request, timetables };
 }
 
-function readCells(fields: Row['fields'], findings: Findings): { cells: Cells; given: Set<Column> } {
-  const [cells, given]: [Cells, Set<Column>] = [{}, new Set()];
-  const parts: ['args' | 'settings', string, unknown][] = [];
-  for (const [key, raw] of fields) {
-    const value = typeof raw === 'string' ? raw.trim() : raw;
+/** Parses the cells that are not empty. `givenColumns` also has the columns whose value was refused. */
+function parseCells(fields: RawRow['fields'], reporter: RowReporter): { cells: Cells; givenColumns: Set<Column> } {
+  const cells: Cells = {};
+  const givenColumns = new Set<Column>();
+  const dottedCells: { column: 'args' | 'settings'; key: string; value: unknown }[] = [];
+  for (const [heading, rawValue] of fields) {
+    const value = typeof rawValue === 'string' ? rawValue.trim() : rawValue;
     if (value === null || value === undefined || value === '') continue;
-    const column = columnOf(key);
-    const [, whole, part] = /^(args|settings)\.(.+)$/i.exec(key) ?? [];
-    if (whole && part) parts.push([whole.toLowerCase() as 'args' | 'settings', part, value]);
-    else if (!column) {
-      const closest = closestName(key, Object.keys(COLUMNS));
-      if (closest) findings.fault(`There is no column "${key}". Did you mean ${closest}?`);
-      else findings.unknownColumn(key);
-    } else if (given.has(column)) findings.fault(`${column} is given twice.`);
-    else {
-      given.add(column);
-      attempt(findings, () => Object.assign(cells, { [column]: COLUMNS[column](value, column) }));
+    const column = findColumn(heading);
+    const [, prefix, key] = DOTTED_COLUMN.exec(heading) ?? [];
+    if (prefix && key) {
+      dottedCells.push({ column: prefix.toLowerCase() as 'args' | 'settings', key, value });
+    } else if (!column) {
+      reportUnknownColumn(heading, reporter);
+    } else if (givenColumns.has(column)) {
+      reporter.fault(`${column} is given twice.`);
+    } else {
+      givenColumns.add(column);
+      catchAsFault(reporter, () => Object.assign(cells, { [column]: COLUMNS[column](value, column) }));
     }
   }
-  for (const [whole, part, value] of parts) cells[whole] = { ...cells[whole], [part]: value };
-  return { cells, given };
+  // Dotted columns are applied last, so that they override the keys of an `args` or `settings` cell.
+  for (const { column, key, value } of dottedCells) cells[column] = { ...cells[column], [key]: value };
+  return { cells, givenColumns };
 }
 
-function siteArguments(cells: Cells): Record<string, unknown> {
+/** A heading that is close to a known column is taken for a typing mistake. Any other heading is ignored. */
+function reportUnknownColumn(heading: string, reporter: RowReporter): void {
+  const closest = closestName(heading, Object.keys(COLUMNS));
+  if (closest) reporter.fault(`There is no column "${heading}". Did you mean ${closest}?`);
+  else reporter.unknownColumn(heading);
+}
+
+/** Reports the columns that are missing, or that do not suit the row's spider. */
+function checkColumns(spider: string, cells: Cells, givenColumns: Set<Column>, reporter: RowReporter): void {
+  if (!givenColumns.has('name')) reporter.fault('name is missing.');
+  if (spider === SITE_SPIDER) {
+    const hasStartUrls = givenColumns.has('starting_urls') && cells.starting_urls?.length !== 0;
+    if (!hasStartUrls && !cells.args) reporter.fault('It needs starting_urls, or a spider.');
+    return;
+  }
+  const siteColumns = Object.keys(SITE_COLUMNS).filter((column) => givenColumns.has(column as Column));
+  if (siteColumns.length > 0) {
+    reporter.fault(`${siteColumns.join(', ')} cannot go with the spider "${spider}". Give it args instead.`);
+  }
+}
+
+function parseSchedule(schedule: string, timezone: string, reporter: RowReporter): Timetable | undefined {
+  const timetable = catchAsFault(reporter, () => cronTimetable(schedule, timezone));
+  const warning = timetable && cronWarning(schedule);
+  if (warning) reporter.warn(warning);
+  return timetable;
+}
+
+function toSiteSpiderArguments(cells: Cells): Record<string, unknown> {
   const fields = {
     urls: cells.starting_urls,
     allowedDomains: cells.allowed_domains,
@@ -89,12 +130,15 @@ function siteArguments(cells: Cells): Record<string, unknown> {
   return Object.fromEntries(Object.entries(fields).filter(([, value]) => value !== undefined));
 }
 
-/** Reports a user's mistake as a fault of the row. */
-export function attempt<T>(findings: Findings, work: () => T): T | undefined {
+/**
+ * Returns the result of `operation`. If that throws a `UsageError`, reports a fault of the row and returns `undefined`.
+ */
+export function catchAsFault<T>(reporter: RowReporter, operation: () => T): T | undefined {
   try {
-    return work();
+    return operation();
   } catch (error) {
     if (!(error instanceof UsageError)) throw error;
-    return void findings.fault(error.message);
+    reporter.fault(error.message);
+    return undefined;
   }
 }

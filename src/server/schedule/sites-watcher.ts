@@ -2,22 +2,28 @@ import { statSync } from 'node:fs';
 import { pluralize } from '../../base/text/wording.js';
 import type { Workspace } from '../../crawler/project/workspace.js';
 import type { ServiceContext } from '../jobs/context.js';
-import { missingSetting } from '../jobs/job-settings.js';
+import { findMissingSetting } from '../jobs/job-settings.js';
 import type { Schedule } from './schedule.js';
+import type { SiteRow } from './site.js';
 import { readSitesFile, type SitesFile } from './sites-file.js';
 
-/** Tells one state of a file from another. Looking works where events do not: on mounts, links and renames. */
-export function versionOf(path: string): string {
-  const found = statSync(path, { throwIfNoEntry: false });
-  return found ? `${found.ino} ${found.size} ${found.mtimeMs} ${found.ctimeMs}` : 'missing';
+/**
+ * Returns a text that changes whenever the file does. Polling this works where file system events do not: on network
+ * mounts, through links, and when the file is replaced by a rename.
+ */
+export function readFileVersion(path: string): string {
+  const stats = statSync(path, { throwIfNoEntry: false });
+  return stats ? `${stats.ino} ${stats.size} ${stats.mtimeMs} ${stats.ctimeMs}` : 'missing';
 }
 
-/** Keeps the schedule that of the sites file, for as long as the file has no faults. */
-export class SitesWatch {
-  /** Why the file as it is now is not in force. */
+/**
+ * Reloads the schedule when the sites file changes. A file that has faults (errors) leaves the old schedule in force.
+ */
+export class SitesWatcher {
+  /** The faults that keep the current version of the file from being used. */
   faults: readonly string[] = [];
-  private read = '';
-  private seen = '';
+  private loadedVersion = '';
+  private polledVersion = '';
 
   constructor(
     private readonly context: ServiceContext,
@@ -26,31 +32,41 @@ export class SitesWatch {
     readonly path: string,
   ) {}
 
-  /** A file is read when two looks in a row find it the same, since it may be half written at the first. */
-  async look(): Promise<void> {
-    const before = this.seen;
-    const version = (this.seen = versionOf(this.path));
-    if (version === before && version !== this.read) {
-      await this.apply(await readSitesFile(this.path, this.workspace), version);
-    }
+  /**
+   * Reloads a changed file once two polls in a row have found the same version. At the first, it may be half written.
+   */
+  async poll(): Promise<void> {
+    const version = readFileVersion(this.path);
+    const isStable = version === this.polledVersion;
+    this.polledVersion = version;
+    if (!isStable || version === this.loadedVersion) return;
+    const file = await readSitesFile(this.path, this.workspace);
+    await this.apply(file, version);
   }
 
+  /** Puts the file's sites in force if the file has no faults, and logs the result. */
   async apply({ sites, faults, warnings }: SitesFile, version: string): Promise<void> {
-    const { logger, settings } = this.context;
+    const { logger } = this.context;
     if (faults.length === 0) await this.schedule.replace(sites);
-    this.read = version;
+    this.loadedVersion = version;
     this.faults = faults;
     if (faults.length > 0) {
-      return logger.error(`The sites file has faults, so the old schedule stays in force.\n${faults.join('\n')}`);
+      logger.error(`The sites file has faults, so the old schedule stays in force.\n${faults.join('\n')}`);
+      return;
     }
     for (const warning of warnings) logger.warn(warning);
     logger.info(`The schedule has ${pluralize(sites.length, 'site')}, from ${this.path}.`);
-    const lacking = sites.flatMap(({ request }) => {
-      const missing = missingSetting(request.outputTarget ?? null, settings);
-      return missing && !request.settings?.[missing] ? missing : [];
-    });
-    for (const name of new Set(lacking)) {
-      const count = lacking.filter((other) => other === name).length;
+    this.warnOfMissingSettings(sites);
+  }
+
+  private warnOfMissingSettings(sites: readonly SiteRow[]): void {
+    const { logger, settings } = this.context;
+    const siteCounts = new Map<string, number>();
+    for (const { request } of sites) {
+      const name = findMissingSetting(request.outputTarget ?? null, settings);
+      if (name && !request.settings?.[name]) siteCounts.set(name, (siteCounts.get(name) ?? 0) + 1);
+    }
+    for (const [name, count] of siteCounts) {
       logger.warn(`${name} is not set. The output target of ${count} of the sites needs it, and their jobs will fail.`);
     }
   }

@@ -6,13 +6,13 @@ const HOUR_MS = 3_600_000;
 
 /** The times at which something is due. */
 export interface Timetable {
-  /** Equal timetables have equal texts. */
+  /** Identifies the timetable: equal timetables have equal texts. */
   readonly text: string;
-  /** The first time after `time`, or Infinity. */
-  after(time: number): number;
+  /** Returns the first due time after `time`, or Infinity if there is none. Both are milliseconds since 1970. */
+  nextAfter(time: number): number;
 }
 
-/** Five fields of cron, read in the zone `timezone`. */
+/** Parses a cron expression of five fields, whose times are in `timezone`. Throws a `UsageError` if it is not valid. */
 export function cronTimetable(schedule: string, timezone: string): Timetable {
   const fields = schedule.trim().split(/\s+/);
   const refuse = (problem: string): never => {
@@ -27,19 +27,24 @@ export function cronTimetable(schedule: string, timezone: string): Timetable {
   } catch (error) {
     refuse(`is not valid: ${toError(error).message.replace(/^CronPattern: |\.$/g, '')}`);
   }
-  const after = (time: number): number => cron.nextRun(new Date(time))?.getTime() ?? Infinity;
-  if (after(Date.now()) === Infinity) refuse('names a day that never comes');
-  return { text: `${fields.join(' ').toUpperCase()} ${timezone}`, after };
+  const nextAfter = (time: number): number => cron.nextRun(new Date(time))?.getTime() ?? Infinity;
+  if (nextAfter(Date.now()) === Infinity) refuse('names a day that never comes');
+  return { text: `${fields.join(' ').toUpperCase()} ${timezone}`, nextAfter };
 }
 
-/** What in a valid schedule means another thing to Search.gov's scheduler. */
+/**
+ * Returns a warning if a valid cron expression has a numeric weekday. The sites file accepts the format of Search.gov's
+ * crawler, whose scheduler numbers the weekdays differently.
+ */
 export function cronWarning(schedule: string): string | undefined {
   const weekday = schedule.trim().split(/\s+/)[4]!;
-  // The number after a # counts weeks.
-  if (!/\d/.test(weekday.replace(/#\d/g, ''))) return undefined;
+  // The number after a `#` is not a weekday: `MON#2` is the second Monday of the month.
+  const isNumeric = /\d/.test(weekday.replace(/#\d/g, ''));
+  if (!isNumeric) return undefined;
   return `schedule has the numeric weekday ${weekday}. Here 0 is Sunday, while Search.gov's scheduler counts from Monday. Write names, such as MON.`;
 }
 
+/** Returns the canonical name of a time zone, and throws a `UsageError` if the zone is unknown. */
 export function checkTimezone(zone: string): string {
   try {
     return new Intl.DateTimeFormat('en', { timeZone: zone }).resolvedOptions().timeZone;
@@ -48,9 +53,18 @@ export function checkTimezone(zone: string): string {
   }
 }
 
-/** Every so many hours. `name` shifts the times, so that many sites are not due at once. */
+/**
+ * Returns a timetable that is due every `hours`. A hash of `name` shifts the times, so that sites are not all due at
+ * once.
+ */
 export function hourlyTimetable(hours: number, name: string): Timetable {
-  const period = Math.round(hours * HOUR_MS);
-  const shift = parseInt(hash('sha1', name).slice(0, 12), 16) % period;
-  return { text: `every ${hours} h`, after: (time) => (Math.floor((time - shift) / period) + 1) * period + shift };
+  const periodMs = Math.round(hours * HOUR_MS);
+  const shiftMs = parseInt(hash('sha1', name).slice(0, 12), 16) % periodMs;
+  return {
+    text: `every ${hours} h`,
+    nextAfter(time) {
+      const elapsedPeriods = Math.floor((time - shiftMs) / periodMs);
+      return (elapsedPeriods + 1) * periodMs + shiftMs;
+    },
+  };
 }

@@ -3,14 +3,17 @@ import { describeValue, UsageError } from '../../base/errors/errors.js';
 
 /** Scrapyd names a job's log `ID.log`, and a file's name has up to 255 bytes. */
 const MAX_ID_BYTES = 251;
-/** An id that can be part of a file's name as it is. */
+/** Matches an id that can be part of a file's name without any change. */
 const PLAIN_ID = /^[a-z\d][\w.-]{0,119}$/i;
-/** No plain id has this character, so the name for another id never equals a plain one. */
+/**
+ * Separates the readable part of a file's name from the hash. No plain id has this character, so names cannot collide.
+ */
 const HASH_MARK = '~';
 
 /** Throws unless `id` can be a job's id. It must fit in one segment of a URL's path and in one line of a log. */
 export function checkJobId(id: string): void {
   const isSegment = id !== '' && id !== '.' && id !== '..' && !id.includes('/');
+  // \p{Cc} matches control characters.
   const isText = id.isWellFormed() && !/\p{Cc}/u.test(id);
   if (isSegment && isText && Buffer.byteLength(id) <= MAX_ID_BYTES) return;
   throw new UsageError(

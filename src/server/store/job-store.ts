@@ -1,61 +1,78 @@
 import type { Job, JobState } from './job.js';
-import type { Progress } from './progress.js';
+import type { JobProgress } from './progress.js';
 
-/** One firing of a schedule. It counts only while the schedule's mark is before `due`, and moves that mark to `now`. */
+/**
+ * One occasion on which a schedule is due to queue a job.
+ *
+ * The job store keeps a "mark" for each schedule: the time up to which the schedule has fired. A firing is accepted
+ * only while the mark is before `due`, and moves the mark to `now`. So each firing queues one job, however many
+ * services try it. Times are milliseconds since 1970.
+ */
 export interface Firing {
+  /** Identifies the schedule. */
   readonly key: string;
   readonly due: number;
   readonly now: number;
 }
 
-/** The unfinished job `by` has the site. */
+/** A refusal because the job's site (its row of the sites file) already has an unfinished job. */
 export interface SiteBusy {
   readonly why: 'busy';
+  /** The id of that unfinished job. */
   readonly by: string;
 }
 
-/** Why a job was not added: its firing has been made, its id is taken, or its site is busy. */
-export type Refusal = { readonly why: 'fired' | 'taken' } | SiteBusy;
+/**
+ * Why a job was not added: its firing has already been made (`fired`), its id is in use (`taken`), or its site is busy.
+ */
+export type AddRefusal = { readonly why: 'fired' | 'taken' } | SiteBusy;
 
-/** A service's right to run a job. */
-export interface Claim {
+/** A service's exclusive right to run one job. The claim expires unless the service keeps renewing it. */
+export interface JobClaim {
+  /** The job's id. */
   readonly id: string;
-  /** Says whether the claim still holds, and prolongs it. */
+  /** Extends the claim, and returns false if the claim has been lost. */
   renew(): Promise<boolean>;
-  /** Ends the claim, once the job's record says what became of it. */
-  release(finished: boolean): Promise<void>;
+  /** Ends the claim. Call this after the job's record has been updated. An unfinished job can then be claimed again. */
+  release(isFinished: boolean): Promise<void>;
 }
 
-/** Where jobs and the marks of schedules are kept. Each call is atomic. */
+/** Keeps the service's jobs, their progress and the marks of schedules, in SQLite or Redis. Each call is atomic. */
 export interface JobStore {
-  /** For messages. It has no password. */
+  /** Names the job store in messages. The label contains no password. */
   readonly label: string;
-  /** Milliseconds for which a claim holds with no renewal. */
-  readonly claimLasts: number;
-  add(job: Job, firing?: Firing): Promise<Refusal | undefined>;
+  /** How long a claim stays valid without being renewed. */
+  readonly claimTimeoutMs: number;
+  /** Queues a new job, or returns the reason not to. `firing` is given if a schedule has created the job. */
+  add(job: Job, firing?: Firing): Promise<AddRefusal | undefined>;
   get(id: string): Promise<Job | undefined>;
-  /** Applies what `change` makes of the current record, and gives the result. `change` may be called again. */
+  /**
+   * Merges the fields that `change` returns into the job's current record, and returns the resulting record. `change`
+   * is called again if another service has changed the record meanwhile.
+   */
   update(id: string, change: (job: Job) => Partial<Job> | undefined): Promise<Job | undefined>;
-  /** As `update`, for a change that makes a finished job pending. It is refused while another job has the site. */
+  /** Like `update`, for a change that makes a finished job pending. The change is refused if the job's site is busy. */
   reopen(id: string, change: (job: Job) => Partial<Job>): Promise<Job | SiteBusy | undefined>;
-  /** Finished jobs come newest first, and the others oldest first. */
-  list(state: JobState, most?: number): Promise<Job[]>;
-  counts(): Promise<Record<JobState, number>>;
-  /** Forgets a job, if it is finished. */
+  /** Returns the jobs in one state. Finished jobs are listed newest first, and the others oldest first. */
+  list(state: JobState, limit?: number): Promise<Job[]>;
+  countByState(): Promise<Record<JobState, number>>;
+  /** Removes a job's record and progress, if the job is finished. */
   remove(id: string): Promise<void>;
-  /** The next job to run: one that was interrupted, or else the oldest of the highest priority. */
-  claim(): Promise<Claim | undefined>;
-  progress(id: string): Promise<Progress | undefined>;
-  saveProgress(id: string, progress: Progress): Promise<void>;
-  /** The time up to which each schedule has fired. One that has no mark yet gets `now`. */
-  marks(keys: readonly string[], now: number): Promise<number[]>;
-  /** Counts a firing as made, with no job. */
-  skip(firing: Firing): Promise<void>;
-  forgetMarks(keys: readonly string[]): Promise<void>;
-  /** Mends what a dead service has left. It is called every few seconds. */
-  mend(): Promise<void>;
+  /** Claims the next job to run: a job that was interrupted, or else the oldest job of the highest priority. */
+  claim(): Promise<JobClaim | undefined>;
+  getProgress(id: string): Promise<JobProgress | undefined>;
+  saveProgress(id: string, progress: JobProgress): Promise<void>;
+  /** Returns the mark of each schedule (see `Firing`). A schedule that has no mark yet is given the mark `now`. */
+  getMarks(keys: readonly string[], now: number): Promise<number[]>;
+  /** Records a firing as made, without queueing a job. */
+  skipFiring(firing: Firing): Promise<void>;
+  removeMarks(keys: readonly string[]): Promise<void>;
+  /** Queues the jobs again that a dead service has left behind. The service calls this every few seconds. */
+  repair(): Promise<void>;
   close(): Promise<void>;
 }
 
-/** What `list` sorts by. */
-export const rankOf = (job: Job): number => (job.finishedAt === null ? job.createdAt : -job.finishedAt);
+/** Returns the number by which `JobStore.list` sorts a job, in ascending order. */
+export function listRank(job: Job): number {
+  return job.finishedAt === null ? job.createdAt : -job.finishedAt;
+}

@@ -2,84 +2,102 @@ import { randomUUID } from 'node:crypto';
 import type { FailureGroup } from '../../api/failures.js';
 import { checkJobId } from './job-id.js';
 
+/** The states that a job goes through, in order. An interruption or a retry makes a job pending again. */
 export const JOB_STATES = ['pending', 'running', 'finished'] as const;
 export type JobState = (typeof JOB_STATES)[number];
 
+/** The ways in which a finished job can have ended. */
 export const OUTCOMES = ['success', 'incomplete', 'cancelled', 'limited', 'failed'] as const;
-export type Outcome = (typeof OUTCOMES)[number];
+export type JobOutcome = (typeof OUTCOMES)[number];
 
+/** Where a row of the sites file can have its items sent. */
 export const OUTPUT_TARGETS = ['csv', 'endpoint', 'elasticsearch', 'opensearch'] as const;
 export type OutputTarget = (typeof OUTPUT_TARGETS)[number];
 
-/** What a caller or a row of the sites file asks to have run. */
+/** A crawl that a caller of the API, or a row of the sites file, asks the service to run. */
 export interface JobRequest {
   readonly id?: string;
   readonly spider: string;
   readonly args?: Readonly<Record<string, unknown>>;
   readonly settings?: Readonly<Record<string, unknown>>;
-  /** The highest starts first. */
+  /** The job with the highest priority starts first. */
   readonly priority?: number;
-  /** Seconds of running, summed over restarts. */
+  /** The most seconds that the job may run, summed over its runs. */
   readonly timeLimit?: number | null;
-  /** In MiB. */
+  /** The most memory that the job's process may use, in MiB. */
   readonly memoryLimit?: number | null;
-  /** The row of the sites file. No two unfinished jobs have the same. */
+  /** The name of the job's row in the sites file. No two unfinished jobs have the same site. */
   readonly site?: string | null;
   readonly outputTarget?: OutputTarget | null;
+  /** What queued the job: a caller, the site's schedule, or the periodic check of the site's sitemaps. */
   readonly trigger?: 'api' | 'schedule' | 'sitemaps';
 }
 
-/** What a job has done, over all its runs. */
-export interface Tally {
+/** The counts of a job, summed over all its runs. */
+export interface JobTally {
   /** Requests that succeeded. */
   readonly pages: number;
   readonly items: number;
   /** Errors thrown by callbacks, middlewares and pipelines. */
   readonly errors: number;
-  /** Requests that failed, and that no retry has taken up. */
+  /** Requests that failed, less the ones that a retry has queued again. */
   readonly failed: number;
+  /** Requests that are in the crawl's queue now. */
   readonly queued: number;
   /** Failed requests and items that the stored crawl keeps for a retry. */
   readonly deadLetters: number;
 }
 
-const EMPTY_TALLY: Tally = { pages: 0, items: 0, errors: 0, failed: 0, queued: 0, deadLetters: 0 };
+const EMPTY_TALLY: JobTally = { pages: 0, items: 0, errors: 0, failed: 0, queued: 0, deadLetters: 0 };
 
-/** A job as the stores keep it. Times are milliseconds since 1970. */
+/**
+ * A job as the job store keeps it. The record is stored as JSON, so its field names are part of the stored format.
+ * A job has one "run" for each time that a service starts or resumes it. Times are milliseconds since 1970.
+ */
 export interface Job extends Required<JobRequest> {
   readonly state: JobState;
-  /** What callers last asked of it. Whichever service runs it reads this. */
+  /**
+   * The latest command from a caller. The service that runs the job polls this field and obeys it. `close` waits for
+   * the requests in flight, and `kill` does not.
+   */
   readonly wish: 'run' | 'pause' | 'close' | 'kill';
   readonly createdAt: number;
   readonly startedAt: number | null;
   readonly finishedAt: number | null;
-  /** When a service last reported on it. */
+  /** When a service last reported on the job. */
   readonly seenAt: number | null;
-  /** Names the claim under which it runs, so that a service that has lost it can change nothing. */
+  /**
+   * A random token of the current run. A service whose token no longer matches has lost the job, and must not change
+   * the record.
+   */
   readonly holder: string | null;
-  /** The machine and the data folder of its latest run. */
+  /** The host name of the machine of the latest run. */
   readonly node: string | null;
+  /** The id of the data folder (`SERVER_DIR`) that has the files of the latest run. */
   readonly folderId: string | null;
   readonly pid: number | null;
   readonly runs: number;
+  /** How often the job has been restarted because its process died. */
   readonly crashes: number;
   readonly ranSeconds: number;
-  readonly tally: Tally;
-  readonly outcome: Outcome | null;
-  /** A job that is not finished has one if all that is left is to complete its feeds. */
+  readonly tally: JobTally;
+  readonly outcome: JobOutcome | null;
+  /** Why the job ended. An unfinished job has a reason if all that is left to do is to complete its feeds. */
   readonly reason: string | null;
   readonly error: string | null;
-  /** The failures that no retry has taken up, by cause, the commonest first. */
+  /** The failures that no retry has queued again, grouped by cause, the commonest first. */
   readonly failures: readonly FailureGroup[];
-  /** Its latest run has given up on a host, or has requests that are set aside. */
+  /** Whether the latest run gave up on a host, or has unrunnable requests. */
   readonly incomplete: boolean;
-  /** How often a caller has asked to retry it. */
+  /** How often a caller has asked to retry the job. */
   readonly retries: number;
-  /** Its latest retry has not run to its end, so the stored crawl may have dead letters back in its queue. */
+  /**
+   * Whether the latest retry has yet to run to its end. The stored crawl may then have dead letters back in its queue.
+   */
   readonly retryUnfinished: boolean;
-  /** The part of `ranSeconds` before its latest retry, which does not count against the time limit. */
+  /** The part of `ranSeconds` before the latest retry. That part does not count against the time limit. */
   readonly secondsBeforeRetry: number;
-  /** Its folder is being deleted, so it cannot be retried. */
+  /** Whether the job's folder is being deleted. Such a job cannot be retried. */
   readonly removing: boolean;
 }
 
@@ -99,15 +117,38 @@ export function parseJob(text: string): Job {
   return { ...OPTIONAL_FIELDS, ...stored, tally: { ...EMPTY_TALLY, ...stored.tally } };
 }
 
-export function newJob({ id = randomUUID().replaceAll('-', ''), spider, ...request }: JobRequest): Job {
+/** Creates the record of a pending job. A request that has no id gets a random id. */
+export function newJob(request: JobRequest): Job {
+  const { id = randomUUID().replaceAll('-', '') } = request;
   checkJobId(id);
-  const { args = {}, settings = {}, priority = 0, timeLimit = null, memoryLimit = null } = request;
-  const { site = null, outputTarget = null, trigger = 'api' } = request;
   return {
-    ...{ id, spider, args, settings, priority, timeLimit, memoryLimit, site, outputTarget, trigger },
-    ...{ state: 'pending', wish: 'run', createdAt: Date.now(), startedAt: null, finishedAt: null, seenAt: null },
-    ...{ holder: null, node: null, folderId: null, pid: null, runs: 0, crashes: 0, ranSeconds: 0 },
-    ...{ tally: EMPTY_TALLY, outcome: null, reason: null, error: null },
+    id,
+    spider: request.spider,
+    args: request.args ?? {},
+    settings: request.settings ?? {},
+    priority: request.priority ?? 0,
+    timeLimit: request.timeLimit ?? null,
+    memoryLimit: request.memoryLimit ?? null,
+    site: request.site ?? null,
+    outputTarget: request.outputTarget ?? null,
+    trigger: request.trigger ?? 'api',
+    state: 'pending',
+    wish: 'run',
+    createdAt: Date.now(),
+    startedAt: null,
+    finishedAt: null,
+    seenAt: null,
+    holder: null,
+    node: null,
+    folderId: null,
+    pid: null,
+    runs: 0,
+    crashes: 0,
+    ranSeconds: 0,
+    tally: EMPTY_TALLY,
+    outcome: null,
+    reason: null,
+    error: null,
     ...OPTIONAL_FIELDS,
   };
 }
@@ -115,9 +156,14 @@ export function newJob({ id = randomUUID().replaceAll('-', ''), spider, ...reque
 /** The change that puts a running job back in the queue. */
 export const REQUEUED = { state: 'pending', holder: null, pid: null } as const;
 
-/** The change that ends a job. */
-export function finishedAs(outcome: Outcome, reason: string, error: string | null = null): Partial<Job> {
+/** Returns the change to a job's record that ends the job. */
+export function finishedAs(outcome: JobOutcome, reason: string, error: string | null = null): Partial<Job> {
   return { state: 'finished', finishedAt: Date.now(), holder: null, pid: null, outcome, reason, error };
+}
+
+/** Whether a caller has asked for the job to be stopped, with or without force. */
+export function isClosing({ wish }: Job): boolean {
+  return wish === 'close' || wish === 'kill';
 }
 
 /** Whether a job is finished and has left work that a retry would do. */
@@ -125,7 +171,7 @@ export function isRetryable(job: Job): boolean {
   return job.state === 'finished' && (job.tally.deadLetters > 0 || job.incomplete || job.retryUnfinished);
 }
 
-/** The change that queues a finished job for a retry, with a fresh allowance of time and of restarts. */
+/** Returns the change that queues a finished job for a retry, with a fresh allowance of time and of restarts. */
 export function queuedForRetry(job: Job): Partial<Job> {
   return {
     ...REQUEUED,
@@ -135,7 +181,7 @@ export function queuedForRetry(job: Job): Partial<Job> {
     reason: null,
     error: null,
     crashes: 0,
-    // A service that lacks the job's folder waits from this time for one that has it.
+    // A service that lacks the job's folder waits from this time on for a service that has the folder.
     seenAt: Date.now(),
     retries: job.retries + 1,
     retryUnfinished: true,
@@ -143,5 +189,5 @@ export function queuedForRetry(job: Job): Partial<Job> {
   };
 }
 
-/** Names a job in the log. */
-export const jobName = ({ id, site, spider }: Job): string => `Job ${id} (${site ?? spider})`;
+/** Returns the name of a job in the service's log. */
+export const describeJob = ({ id, site, spider }: Job): string => `Job ${id} (${site ?? spider})`;

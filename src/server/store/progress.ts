@@ -1,47 +1,62 @@
 import type { EngineStatus } from '../../api/context.js';
 import type { FailureGroup } from '../../api/failures.js';
-import type { Tally } from './job.js';
+import type { JobTally } from './job.js';
 
-export const KEPT_ERRORS = 20;
-const KEPT_POINTS = 180;
+/** How many of a job's latest error messages are kept. */
+export const MAX_KEPT_ERRORS = 20;
+const MAX_SERIES_POINTS = 180;
 
-/** What a running crawl reports of itself. */
-export interface Snapshot {
-  readonly tally: Tally;
-  /** The failures of all the job's runs that no retry has taken up. */
+/** An error that a job has logged. `time` is in milliseconds since 1970. */
+export interface LoggedError {
+  readonly time: number;
+  readonly message: string;
+}
+
+/** The state of a job's running crawl, which the crawl sends to the service every second. */
+export interface CrawlSnapshot {
+  readonly tally: JobTally;
+  /** The failures of all the job's runs that no retry has queued again. */
   readonly failures: readonly FailureGroup[];
   readonly engine: EngineStatus;
   readonly stats: Readonly<Record<string, unknown>>;
   readonly memoryBytes: number;
-  /** The latest items, with long values cut. */
+  /** The latest items, with long values truncated. */
   readonly samples: readonly unknown[];
-  /** Those logged since the last snapshot. */
-  readonly errors: readonly { time: number; message: string }[];
+  /** The errors that were logged since the previous snapshot. */
+  readonly errors: readonly LoggedError[];
 }
 
-export type Point = readonly [time: number, pages: number, items: number, queued: number];
+/** A job's counts at one moment. */
+export type SeriesPoint = readonly [time: number, pages: number, items: number, queued: number];
 
-/** A job's latest snapshot, with the history that its charts show. */
-export interface Progress extends Omit<Snapshot, 'failures'> {
-  readonly series: readonly Point[];
+/** A job's latest snapshot, with the history that the dashboard shows. The job store keeps this as JSON. */
+export interface JobProgress extends Omit<CrawlSnapshot, 'failures'> {
+  readonly series: readonly SeriesPoint[];
 }
 
-export function advance(progress: Progress | undefined, snapshot: Snapshot): Progress {
+/** Returns a job's progress after one more snapshot. */
+export function applySnapshot(previous: JobProgress | undefined, snapshot: CrawlSnapshot): JobProgress {
   const { pages, items, queued } = snapshot.tally;
+  const point: SeriesPoint = [Date.now(), pages, items, queued];
   return {
     tally: snapshot.tally,
     engine: snapshot.engine,
     stats: snapshot.stats,
     memoryBytes: snapshot.memoryBytes,
-    samples: snapshot.samples.length > 0 ? snapshot.samples : (progress?.samples ?? []),
-    errors: [...(progress?.errors ?? []), ...snapshot.errors].slice(-KEPT_ERRORS),
-    series: thin([...(progress?.series ?? []), [Date.now(), pages, items, queued]]),
+    samples: snapshot.samples.length > 0 ? snapshot.samples : (previous?.samples ?? []),
+    errors: [...(previous?.errors ?? []), ...snapshot.errors].slice(-MAX_KEPT_ERRORS),
+    series: downsample([...(previous?.series ?? []), point]),
   };
 }
 
-/** Drops the point whose neighbours are closest, so that a job of any length is covered evenly. */
-function thin(series: Point[]): Point[] {
-  if (series.length <= KEPT_POINTS) return series;
+/**
+ * If the series is too long, drops the point whose neighbours are closest in time. A job of any length is so covered
+ * evenly.
+ */
+function downsample(series: SeriesPoint[]): SeriesPoint[] {
+  if (series.length <= MAX_SERIES_POINTS) return series;
+  // `gaps[index]` is the time between the two neighbours of `series[index + 1]`.
   const gaps = series.slice(2).map(([time], index) => time - series[index]![0]);
-  return series.toSpliced(gaps.indexOf(Math.min(...gaps)) + 1, 1);
+  const densestIndex = gaps.indexOf(Math.min(...gaps)) + 1;
+  return series.toSpliced(densestIndex, 1);
 }

@@ -1,22 +1,38 @@
 import { randomUUID } from 'node:crypto';
 import type { ConnectionOptions, Queue, Worker } from 'bullmq';
 import type { Client } from '../../plugins/redis/client.js';
-import type { Claim } from './job-store.js';
+import type { JobClaim } from './job-store.js';
 import type { Job } from './job.js';
 
-const NAME = 'queue';
-/** BullMQ's priorities are whole numbers from 1 to 2^21, and the lowest goes first. */
+const QUEUE_NAME = 'queue';
+/** BullMQ's priorities are integers from 1 to 2^21, and the lowest goes first. A job of priority 0 gets the middle. */
 const MIDDLE_PRIORITY = 2 ** 20;
+/** A job's priority may be a fraction, of which two decimals are kept. */
+const PRIORITY_SCALE = 100;
+/** In BullMQ, the entries that have no priority go before all that have one. */
+const FRONT_OF_QUEUE = 0;
+const STALL_CHECKS_PER_LOCK = 5;
 
-/** BullMQ refuses an id that is a number or has a colon. */
-const ticketOf = (id: string): string => `job-${encodeURIComponent(id)}`;
+/** Returns the id of a job's entry in BullMQ, which refuses an id that is a number or has a colon. */
+const toEntryId = (jobId: string): string => `job-${encodeURIComponent(jobId)}`;
 
-export interface QueueClaim extends Claim {
-  /** Ends the claim, and offers the job again after `ms`. */
-  postpone(ms: number): Promise<void>;
+/** Converts a job's priority, of which the highest goes first, to BullMQ's range and direction. */
+function toQueuePriority(jobPriority: number): number {
+  const priority = MIDDLE_PRIORITY - Math.round(jobPriority * PRIORITY_SCALE);
+  return Math.min(Math.max(priority, 1), 2 * MIDDLE_PRIORITY - 1);
 }
 
-/** The order and the locks of unfinished jobs, in BullMQ. It returns those of a dead service to the queue. */
+/** A claim that is backed by BullMQ's lock on the job's entry. */
+export interface QueueClaim extends JobClaim {
+  /** Ends the claim, and offers the job again after `delayMs`. */
+  postpone(delayMs: number): Promise<void>;
+}
+
+/**
+ * The queue of unfinished jobs that services share, kept in BullMQ. An entry has only a job's id: `RedisJobStore` keeps
+ * the records. BullMQ orders the entries, locks each claimed entry, and queues an entry again when its lock expires
+ * because the service has died.
+ */
 export class RedisQueue {
   private readonly queue: Queue;
   private readonly worker: Worker;
@@ -25,21 +41,21 @@ export class RedisQueue {
     bullmq: typeof import('bullmq'),
     client: Client,
     prefix: string,
-    private readonly lockDuration: number,
+    private readonly lockDurationMs: number,
     onError: (error: Error) => void,
   ) {
     // The version check needs INFO, which a user may be denied.
     const shared = { connection: client as ConnectionOptions, prefix, skipVersionCheck: true };
-    this.queue = new bullmq.Queue(NAME, {
+    this.queue = new bullmq.Queue(QUEUE_NAME, {
       ...shared,
       defaultJobOptions: { removeOnComplete: true, removeOnFail: true },
       streams: { events: { maxLen: 1000 } },
     }).on('error', onError);
-    this.worker = new bullmq.Worker(NAME, null, {
+    this.worker = new bullmq.Worker(QUEUE_NAME, null, {
       ...shared,
-      lockDuration,
-      stalledInterval: Math.ceil(lockDuration / 5),
-      // A job is not to blame for the deaths of services.
+      lockDuration: lockDurationMs,
+      stalledInterval: Math.ceil(lockDurationMs / STALL_CHECKS_PER_LOCK),
+      // The death of a service is not the job's fault, so BullMQ must never fail a job for it.
       maxStalledCount: 2 ** 30,
     }).on('error', onError);
   }
@@ -49,41 +65,45 @@ export class RedisQueue {
     await this.worker.startStalledCheckTimer();
   }
 
-  /** Does nothing if the job is there already. */
+  /** Queues a job, unless it is queued already. A job that has run before goes to the front. */
   async add({ id, priority, runs }: Job): Promise<void> {
-    const rank = Math.min(Math.max(MIDDLE_PRIORITY - Math.round(priority * 100), 1), 2 * MIDDLE_PRIORITY - 1);
-    await this.queue.add(id, {}, { jobId: ticketOf(id), priority: runs > 0 ? 0 : rank });
+    const queuePriority = runs > 0 ? FRONT_OF_QUEUE : toQueuePriority(priority);
+    await this.queue.add(id, {}, { jobId: toEntryId(id), priority: queuePriority });
   }
 
-  /** Does nothing if the job is claimed. */
+  /** Removes a job from the queue, unless the job is claimed. */
   async remove(id: string): Promise<void> {
-    await this.queue.remove(ticketOf(id));
+    await this.queue.remove(toEntryId(id));
   }
 
+  /** Locks the first entry of the queue, or returns `undefined` if the queue is empty. */
   async claim(): Promise<QueueClaim | undefined> {
     const token = randomUUID();
-    const ticket = (await this.worker.getNextJob(token, { block: false })) as
+    const entry = (await this.worker.getNextJob(token, { block: false })) as
       Awaited<ReturnType<Worker['getNextJob']>> | undefined;
-    if (!ticket) return undefined;
-    const renew = async (): Promise<boolean> => (await ticket.extendLock(token, this.lockDuration)) === 1;
+    if (!entry) return undefined;
+    const renew = async (): Promise<boolean> => (await entry.extendLock(token, this.lockDurationMs)) === 1;
     return {
-      id: ticket.name,
+      id: entry.name,
       renew,
-      postpone: (ms) => ticket.moveToDelayed(Date.now() + ms, token),
-      async release(finished) {
-        if (!(await renew())) return;
-        if (finished) return void (await ticket.moveToCompleted(null, token, false));
-        // Jobs with no priority go before all that have one.
-        await ticket.changePriority({ priority: 0 });
-        await ticket.moveToWait(token);
+      postpone: (delayMs) => entry.moveToDelayed(Date.now() + delayMs, token),
+      async release(isFinished) {
+        const isStillLocked = await renew();
+        if (!isStillLocked) return;
+        if (isFinished) {
+          await entry.moveToCompleted(null, token, false);
+        } else {
+          await entry.changePriority({ priority: FRONT_OF_QUEUE });
+          await entry.moveToWait(token);
+        }
       },
     };
   }
 
-  /** Those of `ids` that are in none of these states. */
-  async notAmong(ids: string[], ...states: ('active' | 'waiting' | 'prioritized' | 'delayed')[]): Promise<string[]> {
+  /** Returns the job ids among `ids` that have no entry in any of these states of BullMQ. */
+  async findMissing(ids: string[], states: ('active' | 'waiting' | 'prioritized' | 'delayed')[]): Promise<string[]> {
     const present = new Set(ids.length > 0 ? await this.queue.getRanges(states, 0, -1) : []);
-    return ids.filter((id) => !present.has(ticketOf(id)));
+    return ids.filter((id) => !present.has(toEntryId(id)));
   }
 
   async close(): Promise<void> {

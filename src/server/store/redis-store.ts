@@ -6,18 +6,37 @@ import { asClause } from '../../base/text/wording.js';
 import { redisAddress } from '../../plugins/redis/address.js';
 import { connect, type Client } from '../../plugins/redis/client.js';
 import { evictionWarning } from '../../plugins/redis/eviction-policy.js';
-import { rankOf, type Claim, type Firing, type JobStore, type Refusal, type SiteBusy } from './job-store.js';
+import { listRank, type JobClaim, type Firing, type JobStore, type AddRefusal, type SiteBusy } from './job-store.js';
 import { JOB_STATES, parseJob, REQUEUED, type Job, type JobState } from './job.js';
-import type { Progress } from './progress.js';
+import type { JobProgress } from './progress.js';
 import { RedisQueue } from './redis-queue.js';
-import { SCRIPT_KEYS, SCRIPTS } from './redis-scripts.js';
+import { loadJobScript, SCRIPT_KEYS, type JobScriptName } from './redis-scripts.js';
 
 const FORMAT = 1;
 const OPEN_ADVICE = 'The service needs a writable Redis with free memory, and a user who may run scripts on its keys.';
 
-/** Jobs that several services share: their records in hashes, and their queue in BullMQ. */
+/** A job that is left for another service is offered again after this long, plus up to as long again. */
+const POSTPONE_MS = 1000;
+
+type KeyName = (typeof SCRIPT_KEYS)[JobScriptName][number] | 'format';
+
+type JobChange = Parameters<JobStore['update']>[1];
+
+/** A job's record before and after a change. */
+interface Replacement {
+  readonly old: Job;
+  readonly job: Job;
+}
+
+/**
+ * The job store that several services share through Redis.
+ *
+ * The jobs' records are JSON in a hash, with a sorted set of ids for each state. The scripts in `lua/` change them
+ * atomically. The order of unfinished jobs and the claims on them are kept apart, in `RedisQueue`. A service can die
+ * between a change to a record and the matching change to the queue, so `repair` makes the two agree.
+ */
 export class RedisJobStore implements JobStore {
-  readonly claimLasts: number;
+  readonly claimTimeoutMs: number;
   /** What the operator should know about this Redis at start-up. */
   warning: string | undefined;
   private readonly prefix: string;
@@ -30,26 +49,30 @@ export class RedisJobStore implements JobStore {
     private readonly folderId: string,
     keyPrefix: string,
   ) {
-    this.claimLasts = Math.ceil(settings.get('SERVER_LEASE_TIMEOUT') * 1000);
+    this.claimTimeoutMs = Math.ceil(settings.get('SERVER_LEASE_TIMEOUT') * 1000);
     // The braces keep all the keys on one node of a Cluster.
     this.prefix = `${keyPrefix}{tscrapy:serve:${settings.get('BOT_NAME')}}`;
   }
 
-  /** `onError` hears of failures that no call is waiting for. */
+  /**
+   * Connects to `SERVER_REDIS_URL`. `folderId` identifies this service's data folder. `onError` receives the errors
+   * that no call is waiting for.
+   */
   static async open(settings: Settings, folderId: string, onError: (error: Error) => void): Promise<RedisJobStore> {
     const values = { REDIS_URL: settings.get('SERVER_REDIS_URL'), REDIS_PARAMS: settings.get('REDIS_PARAMS') };
     const address = redisAddress(new Settings([{ source: 'SERVER_REDIS_URL', values }]));
     const bullmq = await importPeer('bullmq', 'A service on Redis', () => import('bullmq'));
     // BullMQ refuses a client that has a keyPrefix, so the store puts the prefix before its keys itself.
     const { keyPrefix = '', ...options } = address.options;
-    const client = (await connect({ ...address, options })).on('error', onError);
+    const client = await connect({ ...address, options });
+    client.on('error', onError);
     const store = new RedisJobStore(`Redis at ${address.label}`, client, settings, folderId, keyPrefix);
     try {
       store.warning = await evictionWarning(client, address.label);
       await store.checkFormat();
       // A user who may not run scripts is refused now, and not with the first job.
-      await store.marks([], 0);
-      store.queue = new RedisQueue(bullmq, client, store.prefix, store.claimLasts, onError);
+      await store.getMarks([], 0);
+      store.queue = new RedisQueue(bullmq, client, store.prefix, store.claimTimeoutMs, onError);
       await store.queue.open();
       return store;
     } catch (error) {
@@ -61,12 +84,16 @@ export class RedisJobStore implements JobStore {
     }
   }
 
-  /** A service that dies between the record and the queue leaves the second step to `mend`. */
-  async add(job: Job, firing?: Firing): Promise<Refusal | undefined> {
+  /** Stores the record and then queues the job. If the service dies in between, `repair` queues the job. */
+  async add(job: Job, firing?: Firing): Promise<AddRefusal | undefined> {
     const { key = '', due = 0, now = 0 } = firing ?? {};
-    const reply = await this.run('add', job.id, JSON.stringify(job), rankOf(job), job.site ?? '', key, due, now);
-    if (reply === null) return void (await this.queue.add(job));
-    const [why, by] = reply as [Refusal['why'], string];
+    const args = [job.id, JSON.stringify(job), listRank(job), job.site ?? '', key, due, now];
+    const reply = await this.runScript('add-job', args);
+    if (reply === null) {
+      await this.queue.add(job);
+      return undefined;
+    }
+    const [why, by] = reply as [AddRefusal['why'], string];
     return why === 'busy' ? { why, by } : { why };
   }
 
@@ -76,42 +103,30 @@ export class RedisJobStore implements JobStore {
   }
 
   async update(id: string, change: (job: Job) => Partial<Job> | undefined): Promise<Job | undefined> {
-    for (;;) {
-      const text = await this.client.hget(this.key('jobs'), id);
-      if (text === null) return undefined;
-      const old = parseJob(text);
-      const changes = change(old);
-      if (!changes) return old;
-      const job = { ...old, ...changes };
-      const place = [rankOf(job), job.site ?? '', old.state, job.state];
-      if ((await this.run('replace', id, text, JSON.stringify(job), ...place)) === 0) continue;
-      if (old.state === 'pending' && job.state === 'finished') await this.queue.remove(id);
-      return job;
-    }
+    const replacement = await this.replaceRecord(id, change, 'update');
+    if (!replacement) return undefined;
+    const { old, job } = replacement;
+    if (old.state === 'pending' && job.state === 'finished') await this.queue.remove(id);
+    return job;
   }
 
-  /** If the job's last claim is still in the queue, adding does nothing, and `mend` queues the job. */
+  /** If the queue still has the entry of the job's last run, `queue.add` does nothing, and `repair` queues the job. */
   async reopen(id: string, change: (job: Job) => Partial<Job>): Promise<Job | SiteBusy | undefined> {
-    for (;;) {
-      const text = await this.client.hget(this.key('jobs'), id);
-      if (text === null) return undefined;
-      const old = parseJob(text);
-      const job = { ...old, ...change(old) };
-      const reply = await this.run('reopen', id, text, JSON.stringify(job), rankOf(job), job.site ?? '');
-      if (reply === 0) continue;
-      if (typeof reply === 'string') return { why: 'busy', by: reply };
-      await this.queue.add(job);
-      return job;
-    }
+    const result = await this.replaceRecord(id, change, 'reopen');
+    if (!result || 'why' in result) return result;
+    await this.queue.add(result.job);
+    return result.job;
   }
 
-  async list(state: JobState, most = 0): Promise<Job[]> {
-    const ids = await this.idsOf(state, most);
+  async list(state: JobState, limit = 0): Promise<Job[]> {
+    const ids = await this.listIds(state, limit);
     const texts = ids.length > 0 ? await this.client.hmget(this.key('jobs'), ...ids) : [];
-    return texts.flatMap((text) => (text ? parseJob(text) : [])).filter((job) => job.state === state);
+    // A job may have been removed, or have changed its state, between the two reads.
+    const jobs = texts.flatMap((text) => (text ? parseJob(text) : []));
+    return jobs.filter((job) => job.state === state);
   }
 
-  async counts(): Promise<Record<JobState, number>> {
+  async countByState(): Promise<Record<JobState, number>> {
     const [pending = 0, running = 0, finished = 0] = await Promise.all(
       JOB_STATES.map((state) => this.client.zcard(this.key(state))),
     );
@@ -119,50 +134,67 @@ export class RedisJobStore implements JobStore {
   }
 
   async remove(id: string): Promise<void> {
-    await this.run('remove', id);
+    await this.runScript('remove-job', [id]);
   }
 
-  async claim(): Promise<Claim | undefined> {
-    for (let claim; (claim = await this.queue.claim());) {
+  async claim(): Promise<JobClaim | undefined> {
+    for (;;) {
+      const claim = await this.queue.claim();
+      if (!claim) return undefined;
       const job = await this.get(claim.id);
-      if (!job || !this.waitsForItsFolder(job)) return claim;
+      if (!job || !this.shouldWaitForOwner(job)) return claim;
       await this.update(job.id, ({ state }) => (state === 'running' ? REQUEUED : undefined));
-      // At uneven times, so that this service is not always the first to ask.
-      await claim.postpone(1000 + Math.floor(Math.random() * 1000));
+      // The delay is random, so that this service is not always the first to ask for the job again.
+      await claim.postpone(POSTPONE_MS + Math.floor(Math.random() * POSTPONE_MS));
     }
-    return undefined;
   }
 
-  async progress(id: string): Promise<Progress | undefined> {
+  async getProgress(id: string): Promise<JobProgress | undefined> {
     const text = await this.client.hget(this.key('progress'), id);
-    return text === null ? undefined : (JSON.parse(text) as Progress);
+    return text === null ? undefined : (JSON.parse(text) as JobProgress);
   }
 
-  async saveProgress(id: string, progress: Progress): Promise<void> {
+  async saveProgress(id: string, progress: JobProgress): Promise<void> {
     await this.client.hset(this.key('progress'), id, JSON.stringify(progress));
   }
 
-  async marks(keys: readonly string[], now: number): Promise<number[]> {
-    return (await this.run('marks', now, ...keys)) as number[];
+  async getMarks(keys: readonly string[], now: number): Promise<number[]> {
+    return (await this.runScript('get-marks', [now, ...keys])) as number[];
   }
 
-  async skip({ key, now }: Firing): Promise<void> {
-    await this.run('skip', key, now);
+  async skipFiring({ key, now }: Firing): Promise<void> {
+    await this.runScript('skip-firing', [key, now]);
   }
 
-  async forgetMarks(keys: readonly string[]): Promise<void> {
+  async removeMarks(keys: readonly string[]): Promise<void> {
     if (keys.length > 0) await this.client.hdel(this.key('marks'), ...keys);
   }
 
-  /** Makes the records and the queue agree. The records are read first, so a claim made meanwhile is not undone. */
-  async mend(): Promise<void> {
+  /** Makes the records and the queue agree. */
+  async repair(): Promise<void> {
     await this.checkFormat();
-    const holders = new Map((await this.list('running')).map(({ id, holder }) => [id, holder]));
-    for (const id of await this.queue.notAmong([...holders.keys()], 'active')) {
+    await this.requeueUnclaimedJobs();
+    await this.queueMissingJobs();
+  }
+
+  /**
+   * Makes each running job pending on which no service has a claim. The records are read before the queue, and a job is
+   * left alone if its `holder` has changed since, so a claim made meanwhile is not undone.
+   */
+  private async requeueUnclaimedJobs(): Promise<void> {
+    const running = await this.list('running');
+    const holders = new Map(running.map(({ id, holder }) => [id, holder]));
+    const unclaimedIds = await this.queue.findMissing([...holders.keys()], ['active']);
+    for (const id of unclaimedIds) {
       await this.update(id, ({ holder }) => (holder === holders.get(id) ? REQUEUED : undefined));
     }
-    const pending = await this.idsOf('pending');
-    for (const id of await this.queue.notAmong(pending, 'waiting', 'prioritized', 'delayed', 'active')) {
+  }
+
+  /** Queues each pending job that has no entry in the queue. */
+  private async queueMissingJobs(): Promise<void> {
+    const pendingIds = await this.listIds('pending');
+    const missingIds = await this.queue.findMissing(pendingIds, ['waiting', 'prioritized', 'delayed', 'active']);
+    for (const id of missingIds) {
       const job = await this.get(id);
       if (job?.state === 'pending') await this.queue.add(job);
     }
@@ -173,31 +205,62 @@ export class RedisJobStore implements JobStore {
   }
 
   private async closeAfterFailure(onError: (error: Error) => void): Promise<void> {
+    // `open` may have failed before it created the queue.
     const queue = this.queue as RedisQueue | undefined;
     await queue?.close().catch((error: unknown) => onError(toError(error)));
     this.client.disconnect();
   }
 
-  /** Only a service that has its folder can resume a job, so one with that folder gets time to come back. */
-  private waitsForItsFolder({ state, wish, folderId, seenAt }: Job): boolean {
-    if (state === 'finished' || wish === 'kill' || folderId === null || folderId === this.folderId) return false;
-    return Date.now() < (seenAt ?? 0) + this.settings.get('SERVER_TAKEOVER_AFTER') * 1000;
+  /** Reads a job's record, applies `change` and writes the result. Starts over if another writer came in between. */
+  private replaceRecord(id: string, change: JobChange, mode: 'update'): Promise<Replacement | undefined>;
+  private replaceRecord(id: string, change: JobChange, mode: 'reopen'): Promise<Replacement | SiteBusy | undefined>;
+  private async replaceRecord(
+    id: string,
+    change: JobChange,
+    mode: string,
+  ): Promise<Replacement | SiteBusy | undefined> {
+    for (;;) {
+      const oldText = await this.client.hget(this.key('jobs'), id);
+      if (oldText === null) return undefined;
+      const old = parseJob(oldText);
+      const changes = change(old);
+      if (!changes) return { old, job: old };
+      const job = { ...old, ...changes };
+      const args = [id, oldText, JSON.stringify(job), listRank(job), job.site ?? '', old.state, job.state, mode];
+      const reply = await this.runScript('replace-job', args);
+      if (reply === 1) return { old, job };
+      if (typeof reply === 'string') return { why: 'busy', by: reply };
+    }
+  }
+
+  /**
+   * Whether to leave a job for the service that has the job's files in its data folder. Only that service can resume
+   * the job, so it gets `SERVER_TAKEOVER_AFTER` seconds to come back.
+   */
+  private shouldWaitForOwner({ state, wish, folderId, seenAt }: Job): boolean {
+    const hasFilesElsewhere = folderId !== null && folderId !== this.folderId;
+    if (state === 'finished' || wish === 'kill' || !hasFilesElsewhere) return false;
+    const takeoverAt = (seenAt ?? 0) + this.settings.get('SERVER_TAKEOVER_AFTER') * 1000;
+    return Date.now() < takeoverAt;
   }
 
   private async checkFormat(): Promise<void> {
     await this.client.set(this.key('format'), FORMAT, 'NX');
-    checkFormat(Number(await this.client.get(this.key('format'))), FORMAT, `The job store in ${this.label}`);
+    const format = Number(await this.client.get(this.key('format')));
+    checkFormat(format, FORMAT, `The job store in ${this.label}`);
   }
 
-  private idsOf(state: JobState, most = 0): Promise<string[]> {
-    return this.client.zrange(this.key(state), 0, String(most - 1));
+  /** A `limit` of 0 lists all the ids. */
+  private listIds(state: JobState, limit = 0): Promise<string[]> {
+    return this.client.zrange(this.key(state), 0, String(limit - 1));
   }
 
-  private key(name: (typeof SCRIPT_KEYS)[number] | 'format'): string {
+  private key(name: KeyName): string {
     return `${this.prefix}:${name}`;
   }
 
-  private run(script: keyof typeof SCRIPTS, ...args: (string | number)[]): Promise<unknown> {
-    return this.client.eval(SCRIPTS[script], SCRIPT_KEYS.length, ...SCRIPT_KEYS.map((name) => this.key(name)), ...args);
+  private runScript(name: JobScriptName, args: (string | number)[]): Promise<unknown> {
+    const keys = SCRIPT_KEYS[name].map((keyName) => this.key(keyName));
+    return this.client.eval(loadJobScript(name), keys.length, ...keys, ...args);
   }
 }

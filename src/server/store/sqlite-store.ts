@@ -1,18 +1,23 @@
-/* eslint-disable @typescript-eslint/require-await -- the contract is asynchronous, and SQLite is not */
+/* eslint-disable @typescript-eslint/require-await -- the JobStore interface is asynchronous, and SQLite is not */
 import { join } from 'node:path';
 import { TscrapyError } from '../../base/errors/errors.js';
 import { Database } from '../../base/storage/database.js';
 import { tryLock } from '../../base/storage/file-lock.js';
 import { checkFormat } from '../../base/storage/stored-format.js';
 import { asClause } from '../../base/text/wording.js';
-import { rankOf, type Claim, type Firing, type JobStore, type Refusal, type SiteBusy } from './job-store.js';
+import { listRank, type JobClaim, type Firing, type JobStore, type AddRefusal, type SiteBusy } from './job-store.js';
 import { parseJob, REQUEUED, type Job, type JobState } from './job.js';
-import type { Progress } from './progress.js';
+import type { JobProgress } from './progress.js';
 
 const FORMAT = 1;
-/** "tssv" */
+/** Identifies the file as a job store. The bytes spell "tssv". */
 const APPLICATION_ID = 0x74737376;
 
+/**
+ * In `jobs`, `data` is the job as JSON, and the other columns serve the indexes. `place` is the order of arrival,
+ * `begun` is 1 if the job has run before, and `rank` is the result of `listRank`.
+ * `marks` has the time up to which each schedule has fired.
+ */
 const SCHEMA = `
   CREATE TABLE jobs (
     place INTEGER PRIMARY KEY, id TEXT NOT NULL UNIQUE, state TEXT NOT NULL, site TEXT, begun INTEGER NOT NULL,
@@ -26,10 +31,10 @@ const SCHEMA = `
   PRAGMA application_id = ${APPLICATION_ID};
   PRAGMA user_version = ${FORMAT};`;
 
-/** The jobs of one service, in a file that it has to itself. */
+/** The job store of a single service, in a SQLite file. A lock keeps other services out, so claims never expire. */
 export class SqliteJobStore implements JobStore {
-  readonly claimLasts = Infinity;
-  private readonly claimed = new Set<string>();
+  readonly claimTimeoutMs = Infinity;
+  private readonly claimedIds = new Set<string>();
 
   private constructor(
     readonly label: string,
@@ -37,6 +42,7 @@ export class SqliteJobStore implements JobStore {
     private readonly lock: { close(): void },
   ) {}
 
+  /** Opens or creates `jobs.sqlite` in `folder`, and queues the jobs again that were running at the last stop. */
   static async open(folder: string): Promise<SqliteJobStore> {
     const file = join(folder, 'jobs.sqlite');
     const lock = tryLock(join(folder, 'lock'));
@@ -45,33 +51,26 @@ export class SqliteJobStore implements JobStore {
     }
     let db: Database | undefined;
     try {
-      prepare((db = new Database(file, { secret: true })));
+      db = new Database(file, { secret: true });
+      prepareDatabase(db);
       const store = new SqliteJobStore(file, db, lock);
-      // The lock shows that the service which ran these is gone.
+      // This service has the lock, so the service that was running these jobs is gone.
       for (const { id } of await store.list('running')) await store.update(id, () => REQUEUED);
       return store;
     } catch (cause) {
-      for (const opened of [db, lock]) opened?.close();
+      db?.close();
+      lock.close();
       const advice = cause instanceof TscrapyError ? '' : ' Restore it from a copy, or name another SERVER_DIR.';
       throw new TscrapyError(`Cannot use the jobs in ${file}: ${asClause(cause)}.${advice}`, { cause });
     }
   }
 
-  async add(job: Job, firing?: Firing): Promise<Refusal | undefined> {
-    const { db } = this;
-    const refusal = this.refusalOf(job, firing);
+  async add(job: Job, firing?: Firing): Promise<AddRefusal | undefined> {
+    const refusal = this.findRefusal(job, firing);
     if (refusal) return refusal;
-    // A caller's job outlives a power cut too. A firing that is lost loses its mark as well, and is made again.
-    if (!firing) db.exec('PRAGMA synchronous = FULL');
-    try {
-      db.transaction(() => {
-        const insert = 'INSERT INTO jobs VALUES (NULL, ?, ?, ?, 0, ?, ?, ?)';
-        db.run(insert, job.id, job.state, job.site, job.priority, rankOf(job), JSON.stringify(job));
-        if (firing) this.mark(firing);
-      });
-    } finally {
-      db.exec('PRAGMA synchronous = NORMAL');
-    }
+    // A caller's job must survive a power cut. A schedule's job need not: its mark is lost with it, so it fires again.
+    if (firing) this.insert(job, firing);
+    else this.writeDurably(() => this.insert(job));
     return undefined;
   }
 
@@ -92,114 +91,143 @@ export class SqliteJobStore implements JobStore {
     const old = this.readJob(id);
     if (!old) return undefined;
     const job = { ...old, ...change(old) };
-    const busy = this.siteBusy(job.site);
+    const busy = this.findBusySite(job.site);
     if (busy) return busy;
-    // A caller's retry outlives a power cut, as a caller's job does.
-    this.db.exec('PRAGMA synchronous = FULL');
-    try {
-      this.replace(job);
-    } finally {
-      this.db.exec('PRAGMA synchronous = NORMAL');
-    }
+    // A caller's retry must survive a power cut, as a caller's job does.
+    this.writeDurably(() => this.replace(job));
     return job;
   }
 
-  async list(state: JobState, most = -1): Promise<Job[]> {
+  async list(state: JobState, limit = -1): Promise<Job[]> {
     const select = 'SELECT data FROM jobs WHERE state = ? ORDER BY rank, place LIMIT ?';
-    return this.db.all<{ data: string }>(select, state, most).map(({ data }) => parseJob(data));
+    return this.db.all<{ data: string }>(select, state, limit).map(({ data }) => parseJob(data));
   }
 
-  async counts(): Promise<Record<JobState, number>> {
-    const rows = this.db.all<{ state: JobState; n: number }>('SELECT state, count(*) AS n FROM jobs GROUP BY state');
-    return { pending: 0, running: 0, finished: 0, ...Object.fromEntries(rows.map(({ state, n }) => [state, n])) };
+  async countByState(): Promise<Record<JobState, number>> {
+    const select = 'SELECT state, count(*) AS count FROM jobs GROUP BY state';
+    const counts = { pending: 0, running: 0, finished: 0 };
+    for (const { state, count } of this.db.all<{ state: JobState; count: number }>(select)) counts[state] = count;
+    return counts;
   }
 
   async remove(id: string): Promise<void> {
     this.db.transaction(() => {
-      if (this.db.run("DELETE FROM jobs WHERE id = ? AND state = 'finished'", id) > 0) {
-        this.db.run('DELETE FROM progress WHERE id = ?', id);
-      }
+      const removedCount = this.db.run("DELETE FROM jobs WHERE id = ? AND state = 'finished'", id);
+      if (removedCount > 0) this.db.run('DELETE FROM progress WHERE id = ?', id);
     });
   }
 
-  async claim(): Promise<Claim | undefined> {
+  async claim(): Promise<JobClaim | undefined> {
     const select = "SELECT id FROM jobs WHERE state = 'pending' ORDER BY begun DESC, priority DESC, place LIMIT ?";
-    const rows = this.db.all<{ id: string }>(select, this.claimed.size + 1);
-    const id = rows.find((row) => !this.claimed.has(row.id))?.id;
+    // A claimed job stays pending until its run starts, so enough rows are read to get past all the claimed jobs.
+    const rows = this.db.all<{ id: string }>(select, this.claimedIds.size + 1);
+    const id = rows.find((row) => !this.claimedIds.has(row.id))?.id;
     if (id === undefined) return undefined;
-    this.claimed.add(id);
-    return { id, renew: async () => true, release: async () => void this.claimed.delete(id) };
+    this.claimedIds.add(id);
+    return {
+      id,
+      renew: async () => true,
+      release: async () => {
+        this.claimedIds.delete(id);
+      },
+    };
   }
 
-  async progress(id: string): Promise<Progress | undefined> {
-    const text = this.read('progress', id);
-    return text === undefined ? undefined : (JSON.parse(text) as Progress);
+  async getProgress(id: string): Promise<JobProgress | undefined> {
+    const text = this.readJson('progress', id);
+    return text === undefined ? undefined : (JSON.parse(text) as JobProgress);
   }
 
-  async saveProgress(id: string, progress: Progress): Promise<void> {
+  async saveProgress(id: string, progress: JobProgress): Promise<void> {
     this.db.run('INSERT OR REPLACE INTO progress VALUES (?, ?)', id, JSON.stringify(progress));
   }
 
-  async marks(keys: readonly string[], now: number): Promise<number[]> {
+  async getMarks(keys: readonly string[], now: number): Promise<number[]> {
     return this.db.transaction(() =>
       keys.map((key) => {
         this.db.run('INSERT OR IGNORE INTO marks VALUES (?, ?)', key, now);
-        return this.markOf(key);
+        return this.readMark(key);
       }),
     );
   }
 
-  async skip(firing: Firing): Promise<void> {
-    this.mark(firing);
+  async skipFiring(firing: Firing): Promise<void> {
+    this.advanceMark(firing);
   }
 
-  async forgetMarks(keys: readonly string[]): Promise<void> {
-    this.db.transaction(() => keys.map((key) => this.db.run('DELETE FROM marks WHERE key = ?', key)));
+  async removeMarks(keys: readonly string[]): Promise<void> {
+    this.db.transaction(() => {
+      for (const key of keys) this.db.run('DELETE FROM marks WHERE key = ?', key);
+    });
   }
 
-  async mend(): Promise<void> {}
+  /** No other service uses this file, and `open` has already queued the jobs of an earlier service. */
+  async repair(): Promise<void> {}
 
   async close(): Promise<void> {
     this.db.close();
     this.lock.close();
   }
 
-  private refusalOf({ id, site }: Job, firing: Firing | undefined): Refusal | undefined {
-    if (firing && this.markOf(firing.key) >= firing.due) return { why: 'fired' };
-    return this.siteBusy(site) ?? (this.read('jobs', id) ? { why: 'taken' } : undefined);
+  private findRefusal({ id, site }: Job, firing: Firing | undefined): AddRefusal | undefined {
+    if (firing && this.readMark(firing.key) >= firing.due) return { why: 'fired' };
+    const busy = this.findBusySite(site);
+    if (busy) return busy;
+    return this.readJson('jobs', id) ? { why: 'taken' } : undefined;
   }
 
-  private siteBusy(site: string | null): SiteBusy | undefined {
+  private findBusySite(site: string | null): SiteBusy | undefined {
     const other = this.db.get<{ id: string }>("SELECT id FROM jobs WHERE site = ? AND state != 'finished'", site);
     return other && { why: 'busy', by: other.id };
   }
 
-  private replace(job: Job): void {
-    const update = 'UPDATE jobs SET state = ?, begun = ?, rank = ?, data = ? WHERE id = ?';
-    this.db.run(update, job.state, Math.min(job.runs, 1), rankOf(job), JSON.stringify(job), job.id);
+  /** Runs `write` with a sync to the disk at its commit. */
+  private writeDurably(write: () => void): void {
+    this.db.exec('PRAGMA synchronous = FULL');
+    try {
+      write();
+    } finally {
+      this.db.exec('PRAGMA synchronous = NORMAL');
+    }
   }
 
-  private markOf(key: string): number {
+  private insert(job: Job, firing?: Firing): void {
+    this.db.transaction(() => {
+      const insert = 'INSERT INTO jobs VALUES (NULL, ?, ?, ?, 0, ?, ?, ?)';
+      this.db.run(insert, job.id, job.state, job.site, job.priority, listRank(job), JSON.stringify(job));
+      if (firing) this.advanceMark(firing);
+    });
+  }
+
+  private replace(job: Job): void {
+    const update = 'UPDATE jobs SET state = ?, begun = ?, rank = ?, data = ? WHERE id = ?';
+    const begun = job.runs > 0 ? 1 : 0;
+    this.db.run(update, job.state, begun, listRank(job), JSON.stringify(job), job.id);
+  }
+
+  private readMark(key: string): number {
     return this.db.get<{ time: number }>('SELECT time FROM marks WHERE key = ?', key)?.time ?? 0;
   }
 
-  private mark({ key, now }: Firing): void {
+  private advanceMark({ key, now }: Firing): void {
     this.db.run('INSERT INTO marks VALUES (?1, ?2) ON CONFLICT DO UPDATE SET time = max(time, ?2)', key, now);
   }
 
   private readJob(id: string): Job | undefined {
-    const text = this.read('jobs', id);
+    const text = this.readJson('jobs', id);
     return text === undefined ? undefined : parseJob(text);
   }
 
-  private read(table: 'jobs' | 'progress', id: string): string | undefined {
+  private readJson(table: 'jobs' | 'progress', id: string): string | undefined {
     return this.db.get<{ data: string }>(`SELECT data FROM ${table} WHERE id = ?`, id)?.data;
   }
 }
 
-function prepare(db: Database): void {
+/** Creates the tables in a new file, and throws if the file is not a job store in a format that can be read. */
+function prepareDatabase(db: Database): void {
   const pragma = (name: string): unknown => db.all<Record<string, unknown>>(`PRAGMA ${name}`)[0]?.[name];
-  if (db.all('SELECT 1 FROM sqlite_schema LIMIT 1').length === 0) db.exec(`BEGIN; ${SCHEMA} COMMIT`);
+  const isEmpty = db.all('SELECT 1 FROM sqlite_schema LIMIT 1').length === 0;
+  if (isEmpty) db.exec(`BEGIN; ${SCHEMA} COMMIT`);
   if (pragma('application_id') !== APPLICATION_ID) throw new Error("it is not a file of tscrapy's service");
   checkFormat(Number(pragma('user_version')), FORMAT);
   db.exec('PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL');

@@ -102,5 +102,5 @@ test('the old folder of a job with such an id is pruned only when the job is gon
     utimesSync(folder, 0, 0);
   }
   await pruneFolders(context);
-  expect(readdirSync(context.folder.jobs)).toEqual([expect.stringMatching(/^kept_1~/)]);
+  expect(readdirSync(context.folder.jobsPath)).toEqual([expect.stringMatching(/^kept_1~/)]);
 });

@@ -30,10 +30,10 @@ async function simulate(context, sites, runsFor, starts = []) {
     starts.push(run);
     running.add(run);
     const ended = new Promise((resolve) => (run.end = () => resolve({ reason: 'finished', error: null })));
-    return { pid: null, ended, steer() {}, kill() {} };
+    return { pid: null, ended, send() {}, kill() {} };
   }
   const schedule = new Schedule(context, () => {});
-  const dispatcher = new Dispatcher(context, runner, { progressed() {}, finished() {} }, () => {});
+  const dispatcher = new Dispatcher(context, runner, { onProgress() {}, onFinished() {} }, () => {});
   await schedule.replace(sites);
   async function goTo(time) {
     vi.setSystemTime(time);
@@ -93,7 +93,7 @@ test('a firing adds nothing to a job that is still queued, and a changed schedul
   const context = await serviceContext(null, { SERVER_MAX_JOBS: 0 });
   const { schedule, goTo } = await simulate(context, sites, 0);
   for (const hour of range(4)) await goTo(SUNDAY + hour * HOUR);
-  expect((await context.store.counts()).pending).toBe(1);
+  expect((await context.store.countByState()).pending).toBe(1);
   expect(schedule.nextRuns().get('a')).toBe(SUNDAY + DAY);
   await schedule.replace(changed);
   expect(schedule.nextRuns().get('a')).toBe(SUNDAY + DAY + 2 * HOUR);
@@ -106,7 +106,7 @@ test('a time in a zone fires once on the nights when the clocks change', async (
     timezone: 'America/New_York',
   }));
   const [repeated, skipped] = (await sitesOf(rows)).map(({ timetables }) => timetables.schedule);
-  const after = (timetable, time) => new Date(timetable.after(Date.parse(time))).toISOString().slice(0, 16);
+  const after = (timetable, time) => new Date(timetable.nextAfter(Date.parse(time))).toISOString().slice(0, 16);
   expect(after(repeated, '2027-11-07T00:00Z')).toBe('2027-11-07T05:30');
   expect(after(repeated, '2027-11-07T05:30Z')).toBe('2027-11-08T06:30');
   expect(after(skipped, '2027-03-14T00:00Z')).toMatch(/^2027-03-14T07:/);

@@ -96,8 +96,8 @@ test('a check of the sitemaps that fell due while the service was down fetches o
     content['/sitemap.xml'] = sitemap(...entries.map(([path, lastmod]) => [pages.url + path, lastmod]));
     const { store } = await serviceContext(null, {}, join(root, '.tscrapy/server'));
     const key = `${timetables.sitemaps.text} | a`;
-    await store.forgetMarks([key]);
-    await store.marks([key], 0);
+    await store.removeMarks([key]);
+    await store.getMarks([key], 0);
     await store.close();
     const service = await serve(root, [...FLAGS, ...setting({ RECRAWL_AFTER: 0 })]);
     const [{ id }] = await eventually(async () => {

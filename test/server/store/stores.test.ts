@@ -28,7 +28,7 @@ describe.each(['SQLite', ...(hasRedis ? ['Redis'] : [])])('the job store on %s',
     ])
       await store.add(job(id, { priority }));
     await store.update('gone', () => finishedAs('cancelled', 'cancelled'));
-    expect(await store.counts()).toEqual({ pending: 4, running: 1, finished: 1 });
+    expect(await store.countByState()).toEqual({ pending: 4, running: 1, finished: 1 });
     await store.update('begun', () => REQUEUED);
     await claim.release(false);
     const claims = [];
@@ -39,12 +39,12 @@ describe.each(['SQLite', ...(hasRedis ? ['Redis'] : [])])('the job store on %s',
   test('takes an id once, a firing once, and one unfinished job of a site', async () => {
     const { store } = await open();
     const firing = { key: 'daily', due: 20, now: 30 };
-    expect(await store.marks(['daily'], 10)).toEqual([10]);
+    expect(await store.getMarks(['daily'], 10)).toEqual([10]);
     expect(await store.add(job('a', { site: 'x' }), firing)).toBeUndefined();
     expect(await store.add(job('b', { site: 'y' }), firing)).toEqual({ why: 'fired' });
     expect(await store.add(job('b', { site: 'x' }), { ...firing, due: 40, now: 40 })).toEqual({ why: 'busy', by: 'a' });
     expect(await store.add(job('a'))).toEqual({ why: 'taken' });
-    expect(await store.marks(['daily', 'new'], 50)).toEqual([30, 50]);
+    expect(await store.getMarks(['daily', 'new'], 50)).toEqual([30, 50]);
     await store.update('a', () => finishedAs('success', 'finished'));
     expect(await store.add(job('b', { site: 'x' }))).toBeUndefined();
   });
@@ -58,7 +58,7 @@ describe.each(['SQLite', ...(hasRedis ? ['Redis'] : [])])('the job store on %s',
     await store.update('b', () => finishedAs('success', 'finished'));
     expect(await store.reopen('a', queuedForRetry)).toMatchObject({ state: 'pending', retries: 1 });
     expect(await store.add(job('c', { site: 'x' }))).toEqual({ why: 'busy', by: 'a' });
-    expect(await store.counts()).toEqual({ pending: 1, running: 0, finished: 1 });
+    expect(await store.countByState()).toEqual({ pending: 1, running: 0, finished: 1 });
     expect((await store.claim()).id).toBe('a');
     expect(await store.reopen('none', queuedForRetry)).toBeUndefined();
   });
@@ -134,7 +134,7 @@ describe.skipIf(!hasRedis)('on Redis', () => {
     await store.add(job('a'));
     await client.del(await client.keys('*:queue:*'));
     expect(await store.claim()).toBeUndefined();
-    await store.mend();
+    await store.repair();
     expect((await store.claim()).id).toBe('a');
     await client.set('{tscrapy:serve:tscrapy}:format', 2);
     await expect(serviceContext(url)).rejects.toThrow(/has format 2.*Upgrade tscrapy/);
