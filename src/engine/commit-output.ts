@@ -1,7 +1,7 @@
-import { componentName } from '../../api/components.js';
-import type { DupeFilter } from '../../api/scheduler/dupe-filter.js';
-import type { Request } from '../../http/request.js';
-import type { Outcomes } from '../../stats/outcomes.js';
+import { componentName } from '../api/components.js';
+import type { DupeFilter } from '../api/scheduler/dupe-filter.js';
+import type { Request } from '../http/request.js';
+import type { Outcomes } from '../stats/outcomes.js';
 
 /** Applies a `DUPEFILTER_CLASS` that the store cannot run itself. What it lets through skips the store's own filter. */
 export async function prefilter(

@@ -12,7 +12,7 @@ import { OutageDetector } from './outages/outage-detector.js';
 import { afterOutage } from './outages/symptoms.js';
 import type { HeldPermit } from './permits.js';
 import { Sender, type SendOptions } from './sender.js';
-import type { TaskContext } from './task/task-context.js';
+import type { TaskContext } from './task/task-locator.js';
 import type { Task } from './task/task.js';
 
 /** Downloads leases and direct requests, and keeps an outage from counting against either. */

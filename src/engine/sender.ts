@@ -8,7 +8,7 @@ import type { Attempt } from './attempt.js';
 import type { EngineContext } from './engine-context.js';
 import { showsHostIsUp } from './outages/symptoms.js';
 import { HeldPermit, Permits } from './permits.js';
-import type { TaskContext } from './task/task-context.js';
+import type { TaskContext } from './task/task-locator.js';
 import type { Task } from './task/task.js';
 
 /** How a download is made. */

@@ -7,11 +7,11 @@ import { DownloadError, IgnoreRequest, StopDownload } from '../http/errors.js';
 import { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
 import type { Attempt } from './attempt.js';
-import { DownloadLimiter } from './downloads.js';
+import { DownloadLimiter } from './download-limiter.js';
 import type { EngineContext } from './engine-context.js';
 import { PipelineFlusher } from './task/pipeline-flusher.js';
 import { StallWarnings } from './task/stall-warnings.js';
-import { TaskContext } from './task/task-context.js';
+import { TaskContext } from './task/task-locator.js';
 import { Task, type Origin } from './task/task.js';
 
 const CHECK_EVERY_MS = 100;

@@ -4,7 +4,7 @@ import { PERMIT_REVOKED } from '../../api/scheduler/host-limiter.js';
 import type { Permit } from '../../api/scheduler/host-limiter.js';
 import type { Lease, Output, Receipt, SeedLease } from '../../api/scheduler/request-queue.js';
 import type { EngineContext } from '../../engine/engine-context.js';
-import { prefilter } from '../../engine/task/request-filter.js';
+import { prefilter } from '../../engine/commit-output.js';
 import type { Request } from '../../http/request.js';
 import type { Serializer } from '../../scheduler/serializer.js';
 import type { SentOutput, SentReceipt, Services } from './protocol.js';

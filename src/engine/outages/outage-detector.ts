@@ -14,7 +14,7 @@ import { HttpErrorMiddleware } from '../../scraper/middlewares/http-error.js';
 import type { Attempt } from '../attempt.js';
 import type { EngineContext } from '../engine-context.js';
 import type { Sender } from '../sender.js';
-import type { TaskContext } from '../task/task-context.js';
+import type { TaskContext } from '../task/task-locator.js';
 import { FailureStreak, FalseAlarms, type Blame, type HeldFailure } from './failure-streak.js';
 import { HostOutages, type OutageListener } from './host-outages.js';
 import { NetworkCheck } from './network-check.js';

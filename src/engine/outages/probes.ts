@@ -10,7 +10,7 @@ import { restoreRequest, storeRequest, type StoredRequest } from '../../schedule
 import type { Attempt } from '../attempt.js';
 import type { EngineContext } from '../engine-context.js';
 import type { Sender } from '../sender.js';
-import type { TaskContext } from '../task/task-context.js';
+import type { TaskContext } from '../task/task-locator.js';
 import { isRobotsTxt, isWatched, symptomOf, type Symptom } from './symptoms.js';
 
 /** The name under which the store keeps probes of any hosts, for a worker that doubts its own network. */

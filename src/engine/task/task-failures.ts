@@ -10,7 +10,7 @@ import { OutputHistory } from '../../scraper/output-history.js';
 import type { FailureRecorder } from '../../scraper/sink.js';
 import { deadLetterOfItem, deadLetterOfPage, exactDataOf, plainDataOf, restoreItem } from './dead-letter.js';
 import { takeInstructions, type Instructions } from './dead-letter.js';
-import type { TaskContext } from './task-context.js';
+import type { TaskContext } from './task-locator.js';
 import type { Task } from './task.js';
 
 /** A page with one of these statuses is not there, which no retry would change. */
