@@ -1,5 +1,7 @@
 /// <reference types="node" preserve="true" />
 
+// The public API of the package. docs/api.md lists the signatures of all that is exported here.
+
 export { crawl, type CallbackCrawlOptions, type Starts } from './crawler/crawl.js';
 export { Crawler, type CrawlerOptions, type CrawlResult } from './crawler/crawler.js';
 

@@ -1,3 +1,4 @@
+// What a component can see of the crawler and ask of the engine. Built-in components use only these interfaces too.
 import type { Logger } from 'pino';
 import type { CookieJars } from '../http/cookies/cookie-jars.js';
 import type { Request } from '../http/request.js';
@@ -14,7 +15,7 @@ import type { Stats } from './stats.js';
 
 export type { Logger };
 
-/** The crawler as components see it. */
+/** The crawler as components see it. Each component's constructor receives this. */
 export interface CrawlerContext {
   readonly settings: Settings;
   readonly stats: Stats;
@@ -25,76 +26,99 @@ export interface CrawlerContext {
   readonly hosts: HostControl;
   readonly cookies: CookieJars;
   readonly fingerprinter: RequestFingerprinter;
-  /** This process's number among those of `--workers`, from 1. It is `null` in any other process. */
+  /** The number of this worker process under `--workers`, from 1. It is `null` in any other process. */
   readonly worker: number | null;
-  /** The crawl's extension, middleware or pipeline of this class, if it has one. It is there from `openSpider` on. */
+  /** Returns the crawl's extension, middleware or pipeline of this class, if any. It works from `openSpider` on. */
   getComponent<T extends object>(Class: abstract new (...args: never[]) => T): T | undefined;
 }
 
 /** What components can ask of the engine. */
 export interface EngineControl {
-  /** Whether what is queued outlives this process, as it does under JOBDIR and in Redis. */
+  /** Whether queued requests outlive this process, as they do under JOBDIR and in Redis. */
   readonly durable: boolean;
-  /** Aborted when the crawl is aborted or fails, and nothing should wait any longer. */
+  /** Aborted when the crawl is aborted or fails. Code that waits for anything should stop waiting then. */
   readonly signal: AbortSignal;
-  /** Queues a request through the spider middlewares. */
+  /** Passes a request through the spider middlewares and queues it. */
   crawl(request: Request): Promise<void>;
-  /** Takes what `produce` gives as start requests and items, all in one commit, which is its `currentSettle`. */
+  /**
+   * Treats what `produce` returns as start requests and items, and commits them all together. Within `produce`,
+   * `currentSettle` returns that commit.
+   */
   seed(produce: () => Results): Promise<void>;
-  /** Fetches a request outside the queue, following its redirects and retries, and waiting out an outage of its host. */
+  /**
+   * Makes a direct download: fetches a request outside the queue and returns its response. The download follows
+   * redirects and retries, and waits out an outage of the host.
+   */
   download(request: Request, options?: DownloadOptions): Promise<Response>;
-  /** From a `processResponse` with long work ahead: frees the host's slot now. Side trips then wait for their own. */
+  /**
+   * Frees the host's download slot early, for a downloader middleware whose `processResponse` has long work ahead.
+   * Direct downloads that the middleware makes afterwards wait for a slot of their own.
+   */
   releaseHost(request: Request): Promise<void>;
-  /** Counts and logs a request that failed before it could be made, such as a start URL that is no URL. */
+  /** Counts and logs a request that failed before it could be made, such as one for a malformed start URL. */
   reportFailure(error: Error): void;
   /**
-   * The settle of the request on whose behalf the calling code runs, if there is one. A pipeline that runs its work
-   * through a queue passes its `item`, which names the request whatever the async context is.
+   * Returns the pending commit of the request on whose behalf the calling code runs, if there is one. That request is
+   * found through the async context. A pipeline that runs its work through a queue can lose the context, so it should
+   * pass its `item`, which identifies the request in any context.
    */
   currentSettle(item?: object): Settle | undefined;
-  /** Starts no more requests until `unpause`. */
+  /** Starts no more requests until `unpause` is called. Requests in flight continue. */
   pause(): void;
   unpause(): void;
-  /** Asks `allowed`, each time before requests are started, how many may be. */
+  /** Adds a limit: before the engine starts requests, it calls `allowed` to learn how many it may start. */
   limitStarts(allowed: () => number): void;
-  /** `size` places that the workers of `--workers` share. Using the last closes the crawl for `reason`. */
+  /**
+   * Returns the quota named `reason`, a budget of `size` units that all workers of `--workers` share. When the last
+   * unit is used, the crawl closes with that reason.
+   */
   quota(reason: string, size: number): Quota;
   /** Ends the crawl once the requests in flight are done. */
   close(reason?: string): void;
   /** Ends the crawl now. Requests in flight go back to the queue. */
   abort(reason?: string): void;
-  /** Ends the crawl now, as failed. */
+  /** Ends the crawl now, as failed. `Crawler.run` rejects with `error`. */
   fail(error: unknown): void;
   status(): EngineStatus;
 }
 
 /** The options of `engine.download`. */
 export interface DownloadOptions {
-  /** Gives the download up, also while it waits for its host. */
+  /** Cancels the download, also while it waits for its host. */
   readonly signal?: AbortSignal;
   /**
-   * The request or response on whose behalf the download is made, and whose address guard it inherits. By default that
-   * is the request being handled in the current async context, which a queue or an event emitter can lose.
+   * The request or response on whose behalf the download is made. If that page may lead only to public addresses
+   * (`meta.publicOnly`), so may the download. The default is the request being handled in the current async context,
+   * which a queue or an event emitter can lose.
    */
   readonly parent?: Request | Response;
 }
 
-/** The commit that ends a request and carries all that it produced. */
+/**
+ * The pending commit of one request. When the request has been handled, all that it produced is written to the crawl
+ * store in one atomic step, called its settle. Components use this interface to take part in that commit.
+ */
 export interface Settle {
-  /** The request that it ends, if that came from the queue. A side trip is never this one. */
+  /** The queued request that the commit ends. It is missing for start requests, and is never a direct download. */
   readonly request: Request | undefined;
-  /** Within a pipeline's `processItem`: the response that the item has come from, if it has come from one. */
+  /** Within a pipeline's `processItem`: the response that the item came from, if it came from one. */
   readonly itemResponse?: Response;
-  /** Adds a request to the commit, past the spider middlewares. */
+  /** Adds a request to the commit. The request bypasses the spider middlewares. */
   addRequest(request: Request): unknown;
-  /** Holds the commit back until `work` is done. If it fails, that counts as a pipeline's error, and leaves a dead letter. */
+  /**
+   * Adds an item to the commit as queued work, instead of as output. When its turn comes, in this run or a later one,
+   * the item goes through the spider middlewares and the pipelines. It is stored as plain data, without its class or
+   * its `defineItem` kind. `response` is the page that the item came from.
+   */
+  deferItem(item: object, response?: Response | null): unknown;
+  /** Delays the commit until `work` is done. If `work` fails, that counts as a pipeline's error and leaves a dead letter. */
   join(work: PromiseLike<unknown>): void;
   /**
-   * Runs `action` once the commit has been made. `whole` is false if work that joined has failed, or if the commit
-   * leaves out items that an earlier try has committed.
+   * Runs `action` once the commit has been made. `isComplete` is false if the commit lacks some of the page's output:
+   * because joined work has failed, or because an earlier try has already committed some of the items.
    */
-  after(action: (whole: boolean) => unknown): void;
-  /** Makes a write of the store's own kind, such as a `RedisPush`, part of the commit. `false` if the store cannot. */
+  after(action: (isComplete: boolean) => unknown): void;
+  /** Makes a write to the crawl store, such as a `RedisPush`, part of the commit. Returns false if the store cannot. */
   attach(effect: Effect): boolean;
 }
 
@@ -106,23 +130,24 @@ export interface EngineStatus {
   readonly elapsedSeconds: number;
   /** Requests in the queue. */
   readonly queued: number;
-  /** Requests between their lease and their response. */
+  /** Requests that have left the queue and have no response yet. */
   readonly downloading: number;
-  /** Responses with the spider or the pipelines. */
+  /** Responses that the spider or the pipelines are working on. */
   readonly scraping: number;
   /** Responses of any status that have reached the spider middlewares. */
   readonly responses: number;
-  /** Requests that got a response the spider accepts, or a 304. */
+  /** Requests that got a response that the spider accepts, or a 304. */
   readonly succeeded: number;
-  /** Requests that ended in an errback. */
+  /** Requests that have failed for good, whether or not an errback handled the error. */
   readonly failed: number;
+  /** Items that have passed the pipelines. */
   readonly items: number;
   /** Errors thrown by callbacks, middlewares and pipelines. */
   readonly errors: number;
   /** Dropped requests, by reason. */
   readonly drops: Readonly<Record<string, number>>;
-  /** Failed requests and items that the store keeps for a retry, from this run and from earlier ones. */
+  /** Failed requests and items that the crawl store keeps for a retry, from this run and from earlier ones. */
   readonly deadLetters: number;
-  /** Requests are left unsent because the crawl has given up on a host or on its own network, or are set aside. */
+  /** Some requests were never sent: the crawl gave up on their host or on its own network, or they are unrunnable. */
   readonly incomplete: boolean;
 }

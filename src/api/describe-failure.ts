@@ -1,12 +1,13 @@
+// Turns errors into `Failure` records, and classifies them for the handling of outages.
 import { DownloadError, HttpError } from '../http/errors.js';
 import type { Request } from '../http/request.js';
 import { redact, redactAll } from '../http/url/url.js';
 import type { Failure } from './failures.js';
 
-/** A message may quote a whole page, and a store keeps one for every dead letter. */
+/** Messages are cut to this length, since one may quote a whole page and every dead letter stores one. */
 const MAX_MESSAGE_LENGTH = 1000;
 
-/** Describes a failure of `request`, without any password. */
+/** Returns the record of a failure of `request`. Passwords in URLs are masked. */
 export function describeFailure(request: Request | undefined, cause: string, message: string): Failure {
   const referer = request?.headers.get('Referer') ?? null;
   return {
@@ -19,14 +20,14 @@ export function describeFailure(request: Request | undefined, cause: string, mes
   };
 }
 
-/** The name under which a failed request is grouped. */
+/** Returns the short name by which a request's error is grouped, such as `HTTP 503` or `TIMEOUT`. */
 export function causeOf(error: Error): string {
   if (error instanceof HttpError) return `HTTP ${error.response.status}`;
   if (error instanceof DownloadError) return error.code;
   return error.name;
 }
 
-/** Whether a status is one that a host gives when it is down, is overloaded or has banned the crawl. */
+/** Whether a status is one that a host sends when it is down, is overloaded or has banned the crawl. */
 export function isFailureStatus(status: number): boolean {
   return status >= 500 || status === 429 || status === 403;
 }
@@ -35,8 +36,9 @@ const EXHAUSTION_CODES = new Set(['EMFILE', 'ENFILE', 'ENOBUFS', 'ENOMEM']);
 const PROXY_CODES = new Set(['PROXY_UNREACHABLE', 'PROXY_AUTH']);
 
 /**
- * Says whether a download has failed through this worker's own proxy, or because the process has run out of something.
- * The built-in middlewares take their proxy off a request again, so a proxy that is still there is the request's own.
+ * Says whether a failed download is this worker's fault and not the site's: `proxy` if the worker's proxy is unusable,
+ * and `exhaustion` if the process has run out of sockets or memory. A proxy that the spider chose for one request is not
+ * the worker's. Only such a proxy is still in `meta.proxy` afterwards, since the built-in middlewares remove theirs.
  */
 export function ownFaultOf(error: DownloadError, request: Request): 'proxy' | 'exhaustion' | undefined {
   if (EXHAUSTION_CODES.has(error.code)) return 'exhaustion';

@@ -15,10 +15,13 @@ export interface Failure {
   readonly time: string;
 }
 
-/** A failure on its way to the store. */
+/** A failure as it is committed to the crawl store. */
 export interface FailedWork {
   readonly failure: Failure;
-  /** The request that does the work again. A durable store keeps it as a dead letter. A 404, for one, has none. */
+  /**
+   * The request that would do the work again. A durable scheduler keeps it as a dead letter, for `--retry-failed`. It is
+   * missing where a retry makes no sense, as after a 404.
+   */
   readonly retry?: Request;
 }
 
@@ -30,18 +33,21 @@ export interface FailureGroup {
   readonly sample: Failure;
 }
 
-/** How many dead letters a store holds. */
+/** How many dead letters (failed work that is kept for a retry) a crawl store has. */
 export interface DeadLetterCounts {
   /** Requests and items that have failed. */
   readonly failed: number;
-  /** Requests that could not be run at all, because they kill the process or their callback is missing. */
+  /** Unrunnable requests, which could not be run at all because they kill the process or their callback is missing. */
   readonly setAside: number;
 }
 
-/** The cause of a request that a store has set aside. */
+/** The `cause` of an unrunnable request. */
 export const SET_ASIDE = 'set aside';
 
-/** Causes past this many share one group, so that errors with generated names cannot fill the memory. */
+/** A page with one of these statuses does not exist. No retry would change that, so it leaves no dead letter. */
+export const GONE_STATUSES: readonly number[] = [404, 410];
+
+/** Further causes share the group `OTHER_CAUSES`, so that errors with generated names cannot fill the memory. */
 const MAX_GROUPS = 50;
 export const OTHER_CAUSES = 'other causes';
 
@@ -49,10 +55,10 @@ export const OTHER_CAUSES = 'other causes';
 export class FailureGroups {
   private readonly groups = new Map<string, { cause: string; count: number; sample: Failure }>();
 
-  /** Returns the cause of the group that the failure has joined. */
+  /** Counts a failure, and returns the cause of the group that it was added to. */
   add(failure: Failure): string {
-    const hasRoom = this.groups.has(failure.cause) || this.groups.size < MAX_GROUPS;
-    const cause = hasRoom ? failure.cause : OTHER_CAUSES;
+    const hasOwnGroup = this.groups.has(failure.cause) || this.groups.size < MAX_GROUPS;
+    const cause = hasOwnGroup ? failure.cause : OTHER_CAUSES;
     const group = this.groups.get(cause) ?? { cause, count: 0, sample: failure };
     group.count += 1;
     this.groups.set(cause, group);

@@ -5,11 +5,11 @@ import type { Response } from '../http/response.js';
 /** A response in the HTTP cache, as it came from the network. */
 export interface CacheEntry {
   readonly response: Response;
-  /** When it came or was last validated, in milliseconds since 1970. */
+  /** When the response arrived or was last revalidated, in milliseconds since 1970. */
   readonly storedAt: number;
-  /** A digest of the request headers that its Vary names. */
+  /** A digest of the request headers that the response's Vary header names. */
   readonly variant: string;
-  /** It came from a public address, so what follows from it may not lead to a private one. */
+  /** The response came from a public IP address, so the requests that follow from it may not go to private ones. */
   readonly isPublic?: boolean;
 }
 
@@ -21,14 +21,14 @@ export interface CacheStorage {
   close?(): Awaitable<void>;
 }
 
-/** Decides what the HTTP cache keeps, and when that may answer a request. */
+/** Decides what the HTTP cache keeps, and when a cached response may answer a request. */
 export interface CachePolicy {
   open?(): Awaitable<void>;
   shouldStore(request: Request, response: Response): boolean;
   /** Whether the entry answers the request without a download. */
   isFresh(request: Request, entry: CacheEntry): boolean;
-  /** The headers that ask the site whether an entry that is not fresh still holds. */
+  /** Returns the conditional headers, such as If-None-Match, that ask the site whether a stale entry is still valid. */
   validators?(request: Request, entry: CacheEntry): Readonly<Record<string, string>>;
-  /** Whether an entry that is not fresh may answer when the site gives nothing, or a 5xx. */
+  /** Whether a stale entry may answer the request when the download fails or the site sends a 5xx. */
   servesStale?(request: Request, entry: CacheEntry): boolean;
 }

@@ -1,30 +1,39 @@
-/** A number of places that all workers draw on. The crawl closes when the last one is used. */
+/**
+ * A budget that all workers share, such as the number of items that a crawl may still scrape. A worker reserves a unit
+ * before it starts work that may use one, so the budget is never exceeded. The crawl closes when the last unit is used.
+ */
 export interface Quota {
-  /** Waits while all the places that are left are reserved. Gives `false` if none is left. */
+  /** Reserves one unit. It waits while all remaining units are reserved by others, and returns false if none remains. */
   reserve(): Promise<boolean>;
-  /** Ends a reservation. A place that was not used is free again. */
+  /** Ends a reservation. A unit that was not `used` can be reserved again. */
   end(used: boolean): void;
 }
 
+/** A quota within one process. Under `--workers` the supervisor has it, and the workers reach it by messages. */
 export class LocalQuota implements Quota {
   private reserved = 0;
-  private readonly waiting: (() => void)[] = [];
+  private readonly waiters: (() => void)[] = [];
 
   constructor(
-    private left: number,
-    private readonly onSpent: () => void,
+    private remaining: number,
+    private readonly onExhausted: () => void,
   ) {}
 
   async reserve(): Promise<boolean> {
-    while (this.left > 0 && this.reserved >= this.left) await new Promise<void>((resume) => this.waiting.push(resume));
-    if (this.left <= 0) return false;
+    while (this.remaining > 0 && this.reserved >= this.remaining) {
+      await new Promise<void>((resume) => this.waiters.push(resume));
+    }
+    if (this.remaining <= 0) return false;
     this.reserved += 1;
     return true;
   }
 
   end(used: boolean): void {
     this.reserved -= 1;
-    if (used && --this.left === 0) this.onSpent();
-    for (const resume of this.waiting.splice(0)) resume();
+    if (used) {
+      this.remaining -= 1;
+      if (this.remaining === 0) this.onExhausted();
+    }
+    for (const resume of this.waiters.splice(0)) resume();
   }
 }

@@ -9,7 +9,7 @@ import type { Failure } from './failures.js';
 import type { SpiderLike } from './spider.js';
 import type { Stats, StatsValues } from './stats.js';
 
-/** What a feed did, given to `feedSlotClosed`. */
+/** What a feed has written. The handlers of `feedSlotClosed` receive this. */
 export interface FeedReport {
   readonly uri: string;
   readonly format: string;
@@ -39,13 +39,13 @@ export interface SignalMap {
   itemScraped: [item: Item, response: Response | null, spider: SpiderLike];
   itemDropped: [item: Item, response: Response | null, error: DropItem, spider: SpiderLike];
   itemError: [item: Item, response: Response | null, error: Error, spider: SpiderLike];
-  /** A request or an item has failed for good. Under `--workers` it is sent in the supervisor. */
+  /** A request or an item has failed for good. Under `--workers` this signal is sent in the supervisor. */
   failureRecorded: [failure: Failure];
   /** A host answers again after an outage. `host` is `null` if it was this process's own network that had failed. */
   outageEnded: [host: string | null];
   feedSlotClosed: [feed: FeedReport];
   feedExporterClosed: [];
-  /** `level` is a name such as `ERROR`. What a handler logs itself is not heard. */
+  /** A line was logged at `level`, such as `ERROR`. Lines that a handler logs itself do not send the signal again. */
   logWritten: [level: string];
   statsSpiderOpened: [spider: SpiderLike, stats: Stats];
   statsSpiderClosing: [spider: SpiderLike, reason: string, stats: Stats];
@@ -53,12 +53,15 @@ export interface SignalMap {
 }
 
 export type SignalName = keyof SignalMap;
-/** A method's type, so that a handler may name its own class of spider. */
+/**
+ * A handler of one signal. The type is taken from a method, whose parameters TypeScript compares loosely, so that a
+ * handler can declare its `spider` parameter as the user's own class.
+ */
 export type SignalHandler<Name extends SignalName> = { handle(...args: SignalMap[Name]): unknown }['handle'];
 type Handlers<Names extends SignalName = SignalName> = { [Name in Names]: readonly SignalHandler<Name>[] };
 type ErrorClass<E> = abstract new (...args: never[]) => E;
 
-/** One crawler's signals. A handler that fails is logged and harms no other. */
+/** Calls the handlers of one crawler's signals. If a handler throws, the error is logged and the others still run. */
 export class Signals {
   private readonly handlers: Handlers = {
     engineStarted: [],
@@ -91,7 +94,7 @@ export class Signals {
 
   constructor(private readonly onError: (name: SignalName, error: Error) => void) {}
 
-  /** Calls `handler` on each `name`, and returns a function that disconnects it. */
+  /** Calls `handler` whenever the signal `name` is sent, and returns a function that disconnects it. */
   connect<Name extends SignalName>(name: Name, handler: SignalHandler<Name>): () => void {
     if (!Object.hasOwn(this.handlers, name)) {
       throw new TscrapyError(`There is no signal "${name}".${didYouMean(name, Object.keys(this.handlers))}`);
@@ -116,7 +119,7 @@ export class Signals {
     return this.dispatch<Name, never>(name, args);
   }
 
-  /** Like `send`, but a handler may object by throwing a `veto`, which is returned. */
+  /** Like `send`, but a handler may object by throwing an error of the class `veto`. Returns the first such error. */
   ask<Name extends SignalName, Veto extends Error>(
     name: Name,
     veto: ErrorClass<Veto>,
@@ -125,45 +128,52 @@ export class Signals {
     return this.dispatch(name, args, veto);
   }
 
-  /** Every link of every page comes this way, so it makes no promise or closure until a handler is async. */
+  /** This runs for every link of every page, so it creates no promise or closure unless a handler is async. */
   private dispatch<Name extends SignalName, Veto extends Error = never>(
     name: Name,
     args: SignalMap[Name],
     veto?: ErrorClass<Veto>,
   ): Promise<Veto | undefined> | Veto | undefined {
     let pending: PromiseLike<unknown>[] | undefined;
-    let objection: Veto | undefined;
+    let firstVeto: Veto | undefined;
     for (const handler of this.handlers[name]) {
       try {
         const result = handler(...args);
-        if (isPromise(result)) (pending ??= []).push(result);
+        if (isPromise(result)) {
+          pending ??= [];
+          pending.push(result);
+        }
       } catch (error) {
-        const vetoed = this.judge(name, error, veto);
-        objection ??= vetoed;
+        const thrownVeto = this.vetoOrReport(name, error, veto);
+        firstVeto ??= thrownVeto;
       }
     }
-    return pending ? this.awaitAll(name, pending, veto, objection) : objection;
+    return pending ? this.awaitAll(name, pending, veto, firstVeto) : firstVeto;
   }
 
   private async awaitAll<Veto extends Error>(
     name: SignalName,
     pending: readonly PromiseLike<unknown>[],
     veto: ErrorClass<Veto> | undefined,
-    objection: Veto | undefined,
+    firstVeto: Veto | undefined,
   ): Promise<Veto | undefined> {
-    const objections = await Promise.all(
+    const vetoes = await Promise.all(
       pending.map((result) =>
         result.then(
           () => undefined,
-          (error) => this.judge(name, error, veto),
+          (error) => this.vetoOrReport(name, error, veto),
         ),
       ),
     );
-    return objection ?? objections.find(Boolean);
+    return firstVeto ?? vetoes.find(Boolean);
   }
 
-  /** Gives what a handler threw if that is a veto, and reports it otherwise. */
-  private judge<Veto extends Error>(name: SignalName, thrown: unknown, veto?: ErrorClass<Veto>): Veto | undefined {
+  /** Returns what a handler has thrown if that is a veto. Any other error is reported. */
+  private vetoOrReport<Veto extends Error>(
+    name: SignalName,
+    thrown: unknown,
+    veto?: ErrorClass<Veto>,
+  ): Veto | undefined {
     if (veto && thrown instanceof veto) return thrown;
     this.onError(name, toError(thrown));
     return undefined;

@@ -7,7 +7,7 @@ import type { CrawlerContext, Logger } from './context.js';
 import type { ComponentEntry, Settings, SettingsInput } from './settings/settings.js';
 import type { Stats } from './stats.js';
 
-/** The spider as components see it. `Spider` is the class to extend. */
+/** The spider as components see it. To write a spider, extend the class `Spider`, which documents these members. */
 export interface SpiderLike {
   readonly name: string;
   readonly startUrls: readonly string[];
@@ -25,19 +25,19 @@ export interface SpiderLike {
   readonly httpAuthDomain?: string;
   /**
    * Set this if start URLs arrive from outside while the crawl runs, as they do from a message queue. The first request
-   * may then be for any site, so HTTP credentials are sent only if `httpAuthDomain` names their domain.
+   * may then be for any site, so HTTP credentials need `httpAuthDomain` to say which site they are for.
    */
   readonly hasExternalStartUrls?: boolean;
   startRequests(): unknown;
-  /** @internal */
+  /** @internal Handles a response whose request names no callback. */
   defaultCallback(response: Response, cbKwargs: unknown): unknown;
   errback?(error: Error, request: Request): unknown;
 }
 
-/** The callback through which a stored crawl gets back an item that was past its last run's limit. */
-export const HELD_ITEM_CALLBACK = 'giveHeldItem';
-
-/** Yielded by one callback to run another in its place, whatever its shape. If that one throws, the first goes on. */
+/**
+ * A function that produces requests and items, with a name for error messages. A callback may yield one of these to
+ * have the scraper run another callback at that point. If the other callback throws, the first one still continues.
+ */
 export class Delegation {
   constructor(
     readonly name: string,
@@ -45,7 +45,7 @@ export class Delegation {
   ) {}
 }
 
-/** A callback that was given as a function or by name, ready to be called with the spider as `this`. */
+/** Returns a callback that was given as a function or as a method's name, bound to the spider. */
 export function bindMethod(
   spider: SpiderLike,
   method: string | ((...args: never[]) => unknown),
@@ -56,12 +56,19 @@ export function bindMethod(
   throw new TscrapyError(`Spider "${spider.name}" has no method "${name}".${didYouMean(name, memberNames(spider))}`);
 }
 
-export const methodName = (method: string | { name: string }): string =>
-  typeof method === 'string' ? method : method.name;
+/** Returns the name of a callback that was given as a function or as a method's name. */
+export function methodName(method: string | { name: string }): string {
+  return typeof method === 'string' ? method : method.name;
+}
 
-/** The names of an object's fields and methods, inherited ones included. Getters are not, since reading one may throw. */
+/**
+ * Returns the names of an object's fields and methods, inherited ones included. Getters are left out, since callers
+ * read the members and a getter may throw.
+ */
 export function memberNames(target: object | null): string[] {
   if (target === null || target === Object.prototype) return [];
-  const own = Object.entries(Object.getOwnPropertyDescriptors(target)).filter(([, member]) => 'value' in member);
-  return [...own.map(([name]) => name), ...memberNames(Object.getPrototypeOf(target) as object | null)];
+  const descriptors = Object.entries(Object.getOwnPropertyDescriptors(target));
+  const ownNames = descriptors.filter(([, descriptor]) => 'value' in descriptor).map(([name]) => name);
+  const inheritedNames = memberNames(Object.getPrototypeOf(target) as object | null);
+  return [...ownNames, ...inheritedNames];
 }

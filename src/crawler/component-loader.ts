@@ -6,76 +6,112 @@ import { didYouMean, findSnakeCase } from '../base/text/spelling.js';
 import { redisComponentNames } from '../plugins/redis/names.js';
 import { importExport } from './import-file.js';
 
-const DEFAULT_PLACE = 500;
-const HOOKS = [
-  ...'openSpider closeSpider processRequest processResponse processException'.split(' '),
-  ...'processItem processError startRequests nextRequest checkResponse flushItems'.split(' '),
+/** The order number of a user's component that is listed without one. */
+const DEFAULT_ORDER = 500;
+/** A name with a `#`, a slash or the extension of a script is a file's, and not a built-in component's. */
+const FILE_REFERENCE = /[#/\\]|\.[cm]?[jt]s$/;
+
+/** A component that spells one of these in snake_case, as Scrapy does, gets an error instead of being ignored. */
+const HOOK_NAMES = [
+  'openSpider',
+  'closeSpider',
+  'processRequest',
+  'processResponse',
+  'processException',
+  'processItem',
+  'processError',
+  'startRequests',
+  'nextRequest',
+  'checkResponse',
+  'flushItems',
 ];
-/** Hooks of Scrapy's that have no namesake here. */
-const REPLACED_HOOKS = Object.entries({
-  'fromCrawler from_crawler': 'a constructor that takes the crawler',
-  'processSpiderInput process_spider_input': 'checkResponse or processResponse',
-  'processSpiderOutput process_spider_output': 'processRequest and processItem',
-  'processSpiderException process_spider_exception': 'processError, or the spiderError signal',
-  'processStartRequests process_start_requests': 'startRequests or processRequest',
-});
 
-/** A class or an instance. */
-type Source = Exclude<ComponentRef, string>;
+/** Scrapy's hooks that tscrapy does not have, in both spellings, with what to use instead. */
+const UNSUPPORTED_HOOKS = [
+  { names: ['fromCrawler', 'from_crawler'], replacement: 'a constructor that takes the crawler' },
+  { names: ['processSpiderInput', 'process_spider_input'], replacement: 'checkResponse or processResponse' },
+  { names: ['processSpiderOutput', 'process_spider_output'], replacement: 'processRequest and processItem' },
+  {
+    names: ['processSpiderException', 'process_spider_exception'],
+    replacement: 'processError, or the spiderError signal',
+  },
+  { names: ['processStartRequests', 'process_start_requests'], replacement: 'startRequests or processRequest' },
+];
 
-/** Builds the components that one setting lists. */
+/** A component's class, or a ready-made instance. */
+type ComponentSource = Exclude<ComponentRef, string>;
+
+/**
+ * Builds the components that one setting lists. A setting may refer to a component by its class, by an instance, by the
+ * name of a built-in, or as `./file.ts#Export`. Each entry may come with an order number, or with `null` to turn it off.
+ */
 export class ComponentLoader<T extends object> {
   constructor(
     private readonly crawler: CrawlerContext,
+    /** The setting's name, for error messages. */
     private readonly setting: string,
     private readonly builtIns: BuiltIns<T> = [],
   ) {}
 
-  /** Each source with its place, or `null` where it is removed. A later entry for the same source decides. */
-  async places(entries: readonly ComponentEntry[]): Promise<Map<Source, number | null>> {
-    const places = new Map<Source, number | null>();
+  /** Returns each listed component with its order, or `null` if it is turned off. The last entry for a component wins. */
+  async resolveOrders(entries: readonly ComponentEntry[]): Promise<Map<ComponentSource, number | null>> {
+    const orders = new Map<ComponentSource, number | null>();
     for (const entry of entries) {
-      const [ref, place] = Array.isArray(entry) ? (entry as [ComponentRef, number | null]) : [entry, undefined];
+      const [ref, order] = Array.isArray(entry) ? (entry as [ComponentRef, number | null]) : [entry, undefined];
       const source = await this.resolve(ref);
-      const usual = this.builtIns.find(([builtIn]) => builtIn === source)?.[1] ?? DEFAULT_PLACE;
-      places.set(source, place === undefined ? usual : place);
+      orders.set(source, order === undefined ? this.defaultOrderOf(source) : order);
     }
-    return places;
+    return orders;
   }
 
-  /** The components in the order of their places, without those that are not configured or of the `unwanted` scope. */
-  async buildAll(entries: readonly ComponentEntry[], unwanted?: Scope): Promise<T[]> {
-    const placed = [...(await this.places(entries))].filter((pair): pair is [Source, number] => pair[1] !== null);
-    return placed
-      .filter(([source]) => scopeOf(source) !== unwanted)
-      .sort((a, b) => a[1] - b[1])
-      .flatMap(([source]) => this.build(source) ?? []);
+  /** Builds the listed components in order. It skips those of `excludedScope`, and those that throw `NotConfigured`. */
+  async buildAll(entries: readonly ComponentEntry[], excludedScope?: Scope): Promise<T[]> {
+    const enabled: { source: ComponentSource; order: number }[] = [];
+    for (const [source, order] of await this.resolveOrders(entries)) {
+      if (order !== null && scopeOf(source) !== excludedScope) enabled.push({ source, order });
+    }
+    enabled.sort((a, b) => a.order - b.order);
+    return enabled.flatMap(({ source }) => this.build(source) ?? []);
   }
 
-  /** A component that the crawl cannot do without, which must have `method`. */
-  async buildOne(ref: ComponentRef, method: keyof T & string): Promise<T> {
+  /** Builds a component that the crawl cannot do without, and checks that it has `requiredMethod`. */
+  async buildOne(ref: ComponentRef, requiredMethod: keyof T & string): Promise<T> {
     const component = this.build(await this.resolve(ref));
-    if (component && method in component) return component;
-    throw new UsageError(`${this.setting} must name a component that is configured and has the method ${method}.`);
+    if (component && requiredMethod in component) return component;
+    throw new UsageError(
+      `${this.setting} must name a component that is configured and has the method ${requiredMethod}.`,
+    );
   }
 
-  private async resolve(ref: ComponentRef): Promise<Source> {
+  private defaultOrderOf(source: ComponentSource): number {
+    const [, builtInOrder] = this.builtIns.find(([builtIn]) => builtIn === source) ?? [];
+    return builtInOrder ?? DEFAULT_ORDER;
+  }
+
+  private async resolve(ref: ComponentRef): Promise<ComponentSource> {
     if (typeof ref !== 'string') return ref;
-    const known = new Map(this.builtIns.map(([builtIn]) => [builtIn.name, builtIn]));
-    if (known.has(ref)) return known.get(ref)!;
-    if (redisComponentNames.has(ref)) return (await import('../plugins/redis/index.js'))[redisComponentNames.get(ref)!];
-    if (!/[#/\\]|\.[cm]?[jt]s$/.test(ref)) {
-      const hint =
-        didYouMean(ref, [...known.keys(), ...redisComponentNames.keys()]) ||
-        ' In code, give the class itself, not its name.';
-      throw new UsageError(`${this.setting} names ${ref}, which is neither a built-in nor a ./file.ts#Export.${hint}`);
+    const builtInsByName = new Map(this.builtIns.map(([builtIn]) => [builtIn.name, builtIn]));
+    const builtIn = builtInsByName.get(ref);
+    if (builtIn) return builtIn;
+
+    const redisExport = redisComponentNames.get(ref);
+    if (redisExport) {
+      const redis = await import('../plugins/redis/index.js');
+      return redis[redisExport];
     }
-    return importExport(ref, this.setting);
+    if (FILE_REFERENCE.test(ref)) return importExport(ref, this.setting);
+
+    const suggestion = didYouMean(ref, [...builtInsByName.keys(), ...redisComponentNames.keys()]);
+    const hint = suggestion || ' In code, give the class itself, not its name.';
+    throw new UsageError(`${this.setting} names ${ref}, which is neither a built-in nor a ./file.ts#Export.${hint}`);
   }
 
-  private build(source: Source): T | undefined {
+  /** Returns nothing if the component's constructor throws `NotConfigured`. */
+  private build(source: ComponentSource): T | undefined {
     try {
-      return checkHooks(typeof source === 'function' ? new (source as ComponentClass<T>)(this.crawler) : (source as T));
+      const component = typeof source === 'function' ? new (source as ComponentClass<T>)(this.crawler) : (source as T);
+      checkHookNames(component);
+      return component;
     } catch (cause) {
       const name = typeof source === 'function' ? source.name : componentName(source);
       if (cause instanceof UsageError) throw cause;
@@ -88,17 +124,19 @@ export class ComponentLoader<T extends object> {
   }
 }
 
-function scopeOf(source: Source): Scope {
-  const scope: unknown = Reflect.get(typeof source === 'function' ? source : (source.constructor ?? {}), 'scope');
+/** Returns the `static scope` of a component's class, which says in which processes of `--workers` it runs. */
+function scopeOf(source: ComponentSource): Scope {
+  const Class = typeof source === 'function' ? source : (source.constructor ?? {});
+  const scope: unknown = Reflect.get(Class, 'scope');
   return scope === 'crawl' || scope === 'process' ? scope : 'worker';
 }
 
-function checkHooks<T extends object>(component: T): T {
-  const [found, right] = findSnakeCase(component, HOOKS) ?? [];
-  if (found) throw new TscrapyError(`its hook ${found} must be spelt ${right}.`);
-  for (const [names, replacement] of REPLACED_HOOKS) {
-    const name = names.split(' ').find((hook) => hook in component || hook in (component.constructor ?? {}));
-    if (name) throw new TscrapyError(`tscrapy never calls ${name}. Use ${replacement}.`);
+/** Throws if a component has a hook that was written for Scrapy, and that tscrapy would never call. */
+function checkHookNames(component: object): void {
+  const [snakeCaseName, correctName] = findSnakeCase(component, HOOK_NAMES) ?? [];
+  if (snakeCaseName) throw new TscrapyError(`its hook ${snakeCaseName} must be spelt ${correctName}.`);
+  for (const { names, replacement } of UNSUPPORTED_HOOKS) {
+    const found = names.find((name) => name in component || name in (component.constructor ?? {}));
+    if (found) throw new TscrapyError(`tscrapy never calls ${found}. Use ${replacement}.`);
   }
-  return component;
 }

@@ -1,3 +1,4 @@
+import type { Results } from '../api/components.js';
 import { UsageError } from '../base/errors/errors.js';
 import { Request, type Callback, type Errback } from '../http/request.js';
 import type { Item } from '../items/item.js';
@@ -6,19 +7,32 @@ import { Crawler, type CrawlerOptions } from './crawler.js';
 
 type Start = string | URL | Request;
 
-/** Where a crawl with no spider class starts. A generator is pulled only as the queue drains. */
+/** Where a crawl without a spider class starts: one URL or request, or many. A generator is pulled as the queue drains. */
 export type Starts = Start | Iterable<Start> | AsyncIterable<Start>;
 
+/** The options of a crawl that has a callback in place of a spider class. */
 export interface CallbackCrawlOptions extends CrawlerOptions {
-  /** Gets every response whose request names no other callback. */
+  /** Receives every response whose request names no other callback. */
   callback: (this: Spider, ...args: Parameters<Callback>) => void;
+  /** Receives the failure of every request that names no other errback. */
   errback?: Errback;
+  /** Requests outside these domains and their subdomains are dropped. */
   allowedDomains?: readonly string[];
 }
 
+/** An item that the crawl has scraped and that the caller's loop has not taken yet. */
+interface PendingItem {
+  readonly item: Item;
+  /** Lets the item's request continue. */
+  readonly release: () => void;
+}
+
 /**
- * Crawls and yields the items. It pulls: a slow loop slows the crawl, and `break` stops it.
- * `T` is the caller's word for what the items are, and is not checked.
+ * Runs a crawl and yields its items. A slow `for await` loop slows the crawl, and `break` stops it. `T` only declares
+ * the type of the items, and is not checked.
+ *
+ * @example
+ * for await (const book of crawl(BooksSpider)) console.log(book.title);
  */
 export function crawl<T = Item>(spider: SpiderClass | Spider, options?: CrawlerOptions): AsyncGenerator<T, void>;
 export function crawl<T = Item>(starts: Starts, options: CallbackCrawlOptions): AsyncGenerator<T, void>;
@@ -27,72 +41,81 @@ export function crawl(
   options: Partial<CallbackCrawlOptions> = {},
 ): AsyncGenerator<Item, void> {
   let crawler: Crawler | undefined;
-  const isSpider = typeof source === 'function' || source instanceof Spider;
-  const items = itemsOf(
-    () => (crawler = isSpider ? new Crawler(source, options) : crawlerFor(source, options)),
-    options.signal,
-  );
-  const end = items.return.bind(items);
-  // A generator's own `return` would wait for the item that a pending `next` waits for.
+  function createCrawler(): Crawler {
+    const isSpider = typeof source === 'function' || source instanceof Spider;
+    crawler = isSpider ? new Crawler(source, options) : createCallbackCrawler(source, options);
+    return crawler;
+  }
+
+  const items = yieldItems(createCrawler, options.signal);
+  const returnFromGenerator = items.return.bind(items);
+  // A generator's `return` waits behind a pending `next`, and so for the next item. Aborting first ends that wait.
   return Object.assign(items, {
     return: () => {
       crawler?.engine.abort('cancelled');
-      return end();
+      return returnFromGenerator();
     },
   });
 }
 
-async function* itemsOf(build: () => Crawler, signal: AbortSignal | undefined): AsyncGenerator<Item, void> {
-  const crawler = build();
-  const offers: { item: Item; taken: () => void }[] = [];
-  let state: 'running' | 'left' | 'ended' = 'running';
+async function* yieldItems(createCrawler: () => Crawler, signal: AbortSignal | undefined): AsyncGenerator<Item, void> {
+  const crawler = createCrawler();
+  const pendingItems: PendingItem[] = [];
+  let isRunning = true;
   let wake = (): void => {};
+
+  // The crawl waits for the promise that this handler returns, which is how a slow caller slows it.
   crawler.signals.connect('itemScraped', (item) => {
-    return (
-      state === 'running' &&
-      new Promise<void>((taken) => {
-        offers.push({ item, taken });
-        return wake();
-      })
-    );
+    if (!isRunning) return undefined;
+    return new Promise<void>((release) => {
+      pendingItems.push({ item, release });
+      wake();
+    });
   });
   const run = crawler.run();
-  const end = (): void => {
-    state = 'ended';
-    return wake();
+  const onEnd = (): void => {
+    isRunning = false;
+    wake();
   };
-  run.then(end, end);
+  run.then(onEnd, onEnd);
 
   try {
-    while (!signal?.aborted && (offers.length > 0 || state === 'running')) {
-      if (offers[0]) {
-        yield offers[0].item;
-        offers.shift()!.taken();
-      } else await new Promise<void>((resolve) => (wake = resolve));
+    while (!signal?.aborted && (pendingItems.length > 0 || isRunning)) {
+      const [next] = pendingItems;
+      if (next) {
+        yield next.item;
+        pendingItems.shift();
+        next.release();
+      } else {
+        await new Promise<void>((resolve) => {
+          wake = resolve;
+        });
+      }
     }
   } finally {
-    state = 'left';
+    isRunning = false;
     crawler.engine.abort('cancelled');
-    for (const { taken } of offers) taken();
+    for (const { release } of pendingItems) release();
     await run;
   }
   signal?.throwIfAborted();
 }
 
-function crawlerFor(
-  starts: Starts,
-  { callback, errback, allowedDomains = [], ...options }: Partial<CallbackCrawlOptions>,
-): Crawler {
+function createCallbackCrawler(starts: Starts, options: Partial<CallbackCrawlOptions>): Crawler {
+  const { callback, errback, allowedDomains = [], ...crawlerOptions } = options;
   if (typeof callback !== 'function') {
     throw new UsageError('crawl() takes a spider class, or URLs and a callback option.');
   }
   const spider = Object.assign(new Spider(), { name: 'crawl', allowedDomains, parse: callback, errback });
+  return new Crawler(spider, { ...crawlerOptions, startRequests: () => toStartRequests(spider, starts) });
+}
+
+/** An array stays an array, which the engine queues at once. Any other iterable is converted lazily. */
+function toStartRequests(spider: Spider, starts: Starts): Results {
   const toRequest = (start: Start): Request | null => (start instanceof Request ? start : startRequest(spider, start));
-  async function* pull(many: Iterable<Start> | AsyncIterable<Start>): AsyncIterable<Request | null> {
+  async function* convertLazily(many: Iterable<Start> | AsyncIterable<Start>): AsyncIterable<Request | null> {
     for await (const start of many) yield toRequest(start);
   }
-  const single = typeof starts === 'string' || starts instanceof URL || starts instanceof Request;
-  spider.startRequests = () =>
-    single ? toRequest(starts) : Array.isArray(starts) ? starts.map(toRequest) : pull(starts);
-  return new Crawler(spider, options);
+  if (typeof starts === 'string' || starts instanceof URL || starts instanceof Request) return toRequest(starts);
+  return Array.isArray(starts) ? starts.map(toRequest) : convertLazily(starts);
 }

@@ -1,3 +1,4 @@
+import type { Results } from '../api/components.js';
 import type { CrawlerContext, EngineControl, EngineStatus, Logger } from '../api/context.js';
 import type { FailureGroup } from '../api/failures.js';
 import type { RequestFingerprinter } from '../api/scheduler/dupe-filter.js';
@@ -10,6 +11,8 @@ import { TscrapyError, UsageError } from '../base/errors/errors.js';
 import { checkOptions } from '../base/options.js';
 import { version } from '../base/version.js';
 import { Downloader } from '../downloader/downloader.js';
+import { CrawlStore } from '../engine/crawl-store.js';
+import type { Stages } from '../engine/engine-context.js';
 import { Engine } from '../engine/engine.js';
 import { Feeds } from '../feeds/feeds.js';
 import type { CookieJars } from '../http/cookies/cookie-jars.js';
@@ -17,27 +20,31 @@ import { PipelineChain } from '../pipelines/pipeline-chain.js';
 import { Scraper } from '../scraper/scraper.js';
 import { prepareSpider } from '../spiders/prepare.js';
 import type { Spider, SpiderClass } from '../spiders/spider.js';
-import { buildComponents, buildFingerprinter, cookieJarsFor, type Components } from './assembly.js';
+import { buildComponents, buildCookieJars, buildFingerprinter, type Components } from './assembly.js';
 import { failureSummary } from './failure-summary.js';
 import { Lifecycle } from './lifecycle.js';
 import { Log } from './log.js';
-import { SOLE_PROCESS, type Role } from './role.js';
+import { SINGLE_PROCESS, type Role } from './role.js';
 
+/** The options of `new Crawler` and of `crawl`. */
 export interface CrawlerOptions {
-  /** The strongest settings. */
+  /** Settings that take precedence over the spider's `customSettings`. */
   settings?: SettingsInput;
   /** Fields to set on the spider. Text is converted to the type of the field's default. */
   args?: Readonly<Record<string, unknown>>;
   /** Stops the crawl at once. Items already scraped are kept. */
   signal?: AbortSignal;
-  /** @internal The levels that the command line adds. */
+  /** @internal The layers of settings that the command line adds, from the project and from flags. */
   levels?: OuterLevels;
-  /** @internal */
+  /** @internal What this process does under `--workers`. */
   role?: Role;
-  /** @internal What the closing summary of failures names as the way to retry them. `false` leaves the summary out. */
+  /** @internal The command that the closing summary suggests for retrying failures. `false` leaves the summary out. */
   retryCommand?: string | false;
+  /** @internal Runs in place of the spider's own `startRequests`, for commands that choose where a crawl starts. */
+  startRequests?: () => Results;
 }
 
+/** How a run has ended. */
 export interface CrawlResult {
   /** `finished`, or why the crawl was closed early. */
   readonly reason: string;
@@ -47,15 +54,30 @@ export interface CrawlResult {
   readonly allFailed: boolean;
   /** The error of the first request that failed. */
   readonly firstFailure: Error | undefined;
-  /** Requests are left unsent because a host was given up on, or are set aside. The command then exits with 4. */
+  /** Some requests were never sent, because the crawl gave up on their host or they are unrunnable. The command exits with 4. */
   readonly incomplete: boolean;
-  /** The requests and items that have failed in this run, by cause, the commonest first. */
+  /** The requests and items that have failed in this run, grouped by cause, with the largest group first. */
   readonly failures: readonly FailureGroup[];
 }
 
-const OPTIONS = new Set(['settings', 'args', 'signal', 'levels', 'role', 'retryCommand']);
+/** The parts that `run` builds. Their getters throw until then. */
+interface BuiltParts {
+  stats?: Stats;
+  fingerprinter?: RequestFingerprinter;
+  scheduler?: Scheduler;
+  components?: Components;
+}
 
-/** One run of one spider. A wrong setting or argument throws here, and signals can be connected before `run`. */
+const OPTION_NAMES = new Set(['settings', 'args', 'signal', 'levels', 'role', 'retryCommand', 'startRequests']);
+
+/**
+ * One run of one spider. The constructor throws for a wrong setting or argument. Signals can be connected before `run`.
+ *
+ * @example
+ * const crawler = new Crawler(BooksSpider, { settings: { DOWNLOAD_DELAY: 1 } });
+ * crawler.signals.connect('itemScraped', (item) => console.log(item));
+ * const { reason, stats } = await crawler.run();
+ */
 export class Crawler<S extends Spider = Spider> implements CrawlerContext {
   readonly spider: S;
   readonly settings: Settings;
@@ -68,27 +90,31 @@ export class Crawler<S extends Spider = Spider> implements CrawlerContext {
   readonly #engine = new Engine(this);
   readonly #role: Role;
   readonly #log: Log;
-  readonly #warnings: string[] = [];
+  /** Warnings about the spider's arguments. They are logged when the run starts and the log file is open. */
+  readonly #argumentWarnings: string[] = [];
   readonly #signal: AbortSignal | undefined;
   readonly #retryCommand: CrawlerOptions['retryCommand'];
-  readonly #built: { stats?: Stats; fingerprinter?: RequestFingerprinter; hosts?: Scheduler; components?: Components } =
-    {};
-  #used = false;
+  readonly #startRequests: () => unknown;
+  readonly #built: BuiltParts = {};
+  #hasRun = false;
 
   constructor(spider: SpiderClass<S> | S, options: CrawlerOptions = {}) {
-    checkOptions('Crawler', options, OPTIONS);
-    this.spider = prepareSpider(spider, options.args ?? {}, (warning) => this.#warnings.push(warning)) as S;
+    checkOptions('Crawler', options, OPTION_NAMES);
+    this.spider = prepareSpider(spider, options.args ?? {}, (warning) => this.#argumentWarnings.push(warning)) as S;
     const { weaker = [], stronger = [] } = options.levels ?? {};
-    const given = { source: 'the settings option', values: options.settings ?? {} };
-    this.settings = stackSettings({ weaker, stronger: [given, ...stronger] }, this.spider);
-    const { worker, relayLog } = (this.#role = options.role ?? SOLE_PROCESS);
-    this.worker = worker;
-    const base = { spider: this.spider.name, ...(worker !== null && { worker }) };
-    this.#log = new Log(this.settings, base, (level) => this.signals.emit('logWritten', level), relayLog);
+    const fromOption = { source: 'the settings option', values: options.settings ?? {} };
+    this.settings = stackSettings({ weaker, stronger: [fromOption, ...stronger] }, this.spider);
+
+    this.#role = options.role ?? SINGLE_PROCESS;
+    this.worker = this.#role.workerNumber;
+    const logFields = { spider: this.spider.name, ...(this.worker !== null && { worker: this.worker }) };
+    const onLogLine = (level: string): void => this.signals.emit('logWritten', level);
+    this.#log = new Log(this.settings, logFields, onLogLine, this.#role.relayLog);
     this.logger = this.#log.logger;
-    this.cookies = cookieJarsFor(this);
+    this.cookies = buildCookieJars(this);
     this.#signal = options.signal;
     this.#retryCommand = options.retryCommand;
+    this.#startRequests = options.startRequests ?? ((): unknown => this.spider.startRequests());
     this.spider.attachTo(this);
   }
 
@@ -97,44 +123,41 @@ export class Crawler<S extends Spider = Spider> implements CrawlerContext {
   }
 
   get stats(): Stats {
-    return this.#built.stats ?? notYet('stats');
+    return this.#built.stats ?? throwNotBuilt('stats');
   }
 
   get hosts(): HostControl {
-    return this.#built.hosts ?? notYet('hosts');
+    return this.#built.scheduler ?? throwNotBuilt('hosts');
   }
 
   get fingerprinter(): RequestFingerprinter {
-    return this.#built.fingerprinter ?? notYet('fingerprinter');
+    return this.#built.fingerprinter ?? throwNotBuilt('fingerprinter');
   }
 
   getComponent<T extends object>(Class: abstract new (...args: never[]) => T): T | undefined {
-    const all: unknown[] = Object.values(this.#built.components ?? notYet('components')).flat();
+    const components = this.#built.components ?? throwNotBuilt('components');
+    const all: unknown[] = Object.values(components).flat();
     return all.find((component): component is T => component instanceof Class);
   }
 
-  /** @internal Adds a worker's line to the log. */
+  /** @internal Writes a line that a worker process has logged to this process's log. */
   writeLog(line: string): void {
     this.#log.write(line);
   }
 
   /** Crawls to the end. It rejects only if the crawl could not start, could not write its output, or failed a monitor. */
   async run(): Promise<CrawlResult> {
-    if (this.#used) throw new TscrapyError('A Crawler runs once. Make a new one to crawl again.');
-    this.#used = true;
+    if (this.#hasRun) throw new TscrapyError('A Crawler runs once. Make a new one to crawl again.');
+    this.#hasRun = true;
     const engine = this.#engine;
     const abort = (): void => engine.abort('cancelled');
     this.#log.open();
     try {
       if (this.#signal?.aborted) abort();
       this.#signal?.addEventListener('abort', abort);
-      const stats = await this.#withStats(() => this.#crawl()).finally(async () => this.signals.send('engineStopped'));
+      const stats = await this.#crawlWithStats().finally(async () => this.signals.send('engineStopped'));
       if (engine.failure) throw engine.failure;
-      const { failed, succeeded, succeededElsewhere, firstFailure } = engine.outcomes;
-      const allFailed = failed > 0 && succeeded === 0 && !succeededElsewhere;
-      const status = engine.status();
-      const failures = engine.outcomes.failures.list();
-      return { reason: this.#reason, stats, status, allFailed, firstFailure, incomplete: status.incomplete, failures };
+      return this.#result(stats);
     } finally {
       this.#signal?.removeEventListener('abort', abort);
       this.#log.close();
@@ -145,81 +168,129 @@ export class Crawler<S extends Spider = Spider> implements CrawlerContext {
     return this.#engine.reason ?? 'finished';
   }
 
-  async #withStats(crawl: () => Promise<void>): Promise<StatsValues> {
-    const { logger, signals, spider } = this;
-    const collector = await this.#role.collector(this);
-    await collector.prepare?.();
-    const stats = (this.#built.stats = collector.openTable(spider.name));
+  get #isWorkerProcess(): boolean {
+    return this.worker !== null;
+  }
 
-    await crawl().catch(this.#engine.fail);
+  /** The supervisor of `--workers` leaves the spider to its worker processes. */
+  get #runsSpider(): boolean {
+    return this.#role.createDriver === undefined;
+  }
+
+  #result(stats: StatsValues): CrawlResult {
+    const { failed, succeeded, succeededElsewhere, firstFailure, failures } = this.#engine.outcomes;
+    const status = this.#engine.status();
+    return {
+      reason: this.#reason,
+      stats,
+      status,
+      allFailed: failed > 0 && succeeded === 0 && !succeededElsewhere,
+      firstFailure,
+      incomplete: status.incomplete,
+      failures: failures.list(),
+    };
+  }
+
+  /** Opens the stats table, crawls, and returns the table's final values. */
+  async #crawlWithStats(): Promise<StatsValues> {
+    const { signals, spider } = this;
+    const collector = await this.#role.createStatsCollector(this);
+    await collector.prepare?.();
+    const stats = collector.openTable(spider.name);
+    this.#built.stats = stats;
+
+    await this.#crawl().catch(this.#engine.fail);
     this.#logFailures();
 
     await signals.send('statsSpiderClosing', spider, this.#reason, stats);
-
     const values = await collector.closeTable(stats);
-    const dump = this.settings.get('STATS_DUMP') && this.settings.get('STATS_ENABLED') && 'start_time' in values;
-    if (dump) logger[this.#log.readable ? 'debug' : 'info']({ stats: values }, 'Final stats');
+    this.#logFinalStats(values);
     await signals.send('statsSpiderClosed', spider, this.#reason, values);
     return values;
-  }
-
-  #logFailures(): void {
-    const retryCommand = this.#retryCommand;
-    if (retryCommand === false || this.worker !== null) return;
-    const summary = failureSummary({
-      status: this.#engine.status(),
-      failures: this.#engine.outcomes.failures.list(),
-      durable: this.#built.hosts?.durable ?? false,
-      retryCommand,
-    });
-    if (summary) this.logger.warn(summary);
   }
 
   async #crawl(): Promise<void> {
     const { logger, signals, spider } = this;
     const engine = this.#engine;
-    const { outcomes, fail } = this.#engine;
-    this.#built.fingerprinter = await buildFingerprinter(this);
-    const scheduler = (this.#built.hosts = await this.#role.scheduler(this));
-    if (this.settings.get('RETRY_FAILED') && !scheduler.durable) {
-      throw new UsageError('--retry-failed needs the store that has kept the failures: -s JOBDIR=… or --redis URL.');
-    }
-    const leads = this.worker === null;
-    const runsSpider = this.#role.driver === undefined;
-    const components = (this.#built.components = await buildComponents(this, scheduler, runsSpider));
-    for (const warning of leads ? [...this.#warnings, ...this.settings.warnings] : []) logger.warn(warning);
-    const downloader = new Downloader(this, components.downloaderMiddlewares, components.downloadHandlers);
-    const pipelines = new PipelineChain(this, components.pipelines, outcomes);
-    const scraper = new Scraper(this, components.spiderMiddlewares, pipelines, outcomes);
-    const feeds = new Feeds(this, scheduler, outcomes);
-    const lifecycle = new Lifecycle(spider, components, outcomes, runsSpider);
+    const { stages, lifecycle } = await this.#build();
+    const { downloader, feeds } = stages;
     await signals.send('statsSpiderOpened', spider, this.stats);
 
-    let opened = false;
+    let hasOpened = false;
     try {
-      const stages = { scheduler, dupeFilter: components.dupeFilter, downloader, scraper, pipelines, feeds };
-      const opening = await engine.open(stages, (parts) => this.#role.driver?.(this, parts));
-      if (opening.finished) return await engine.dispose();
+      const opening = await engine.open(stages, (context) => this.#role.createDriver?.(this, context));
+      // A stored crawl that has already finished is not run again, and its feeds are left as they are.
+      if (opening.finished) {
+        await engine.dispose();
+        return;
+      }
       await feeds.open(opening);
-      if (runsSpider) await downloader.open();
+      if (this.#runsSpider) await downloader.open();
       await lifecycle.open();
       await engine.prepare();
+      // The feeds start last, so that a crawl that cannot start overwrites no file.
       await feeds.start();
-      opened = true;
-      logger[leads ? 'info' : 'debug'](`Spider "${spider.name}" opened (tscrapy ${version}).`);
+      hasOpened = true;
+      logger[this.#isWorkerProcess ? 'debug' : 'info'](`Spider "${spider.name}" opened (tscrapy ${version}).`);
       await signals.send('spiderOpened', spider);
       await signals.send('engineStarted');
       await engine.run();
     } catch (error) {
-      fail(error);
+      engine.fail(error);
     }
-    await feeds.close().catch(fail);
+    await feeds.close().catch(engine.fail);
     await lifecycle.close(this.#reason);
-    if (opened) await signals.send('spiderClosed', spider, this.#reason);
+    if (hasOpened) await signals.send('spiderClosed', spider, this.#reason);
     await engine.dispose();
+  }
+
+  /** Builds the scheduler and the components that the settings name, and the stages that hold them. */
+  async #build(): Promise<{ stages: Stages; lifecycle: Lifecycle }> {
+    const { outcomes } = this.#engine;
+    this.#built.fingerprinter = await buildFingerprinter(this);
+    const scheduler = await this.#role.createScheduler(this);
+    this.#built.scheduler = scheduler;
+    if (this.settings.get('RETRY_FAILED') && !scheduler.durable) {
+      throw new UsageError('--retry-failed needs the store that has kept the failures: -s JOBDIR=… or --redis URL.');
+    }
+    const components = await buildComponents(this, scheduler, this.#runsSpider);
+    this.#built.components = components;
+    if (!this.#isWorkerProcess) {
+      for (const warning of [...this.#argumentWarnings, ...this.settings.warnings]) this.logger.warn(warning);
+    }
+
+    const downloader = new Downloader(this, components.downloaderMiddlewares, components.downloadHandlers);
+    const pipelines = new PipelineChain(this, components.pipelines, outcomes);
+    const middlewares = components.spiderMiddlewares;
+    const scraper = new Scraper(this, { middlewares, pipelines, outcomes, startRequests: this.#startRequests });
+    const feeds = new Feeds(this, scheduler, outcomes);
+    const store = new CrawlStore(scheduler);
+    const stages = { store, dupeFilter: components.dupeFilter, downloader, scraper, pipelines, feeds };
+    return { stages, lifecycle: new Lifecycle(this.spider, components, outcomes, this.#runsSpider) };
+  }
+
+  #logFailures(): void {
+    const retryCommand = this.#retryCommand;
+    if (retryCommand === false || this.#isWorkerProcess) return;
+    const summary = failureSummary({
+      status: this.#engine.status(),
+      failures: this.#engine.outcomes.failures.list(),
+      isDurable: this.#built.scheduler?.durable ?? false,
+      retryCommand,
+    });
+    if (summary) this.logger.warn(summary);
+  }
+
+  #logFinalStats(values: StatsValues): void {
+    const { logger, settings } = this;
+    const hasStarted = 'start_time' in values;
+    if (!settings.get('STATS_DUMP') || !settings.get('STATS_ENABLED') || !hasStarted) return;
+    // The full table would swamp a log that a person is reading.
+    const level = this.#log.isText ? 'debug' : 'info';
+    logger[level]({ stats: values }, 'Final stats');
   }
 }
 
-function notYet(part: string): never {
+function throwNotBuilt(part: string): never {
   throw new TscrapyError(`The crawler has no ${part} until run() has built it.`);
 }

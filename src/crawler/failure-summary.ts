@@ -1,22 +1,25 @@
+// The text with which a crawl reports its failures when it ends.
 import type { EngineStatus } from '../api/context.js';
-import type { FailureGroup } from '../api/failures.js';
+import { GONE_STATUSES, type FailureGroup } from '../api/failures.js';
 import { pluralize } from '../base/text/wording.js';
 
 /** The summary lists this many causes, and counts the rest. */
 const MAX_CAUSES_LISTED = 10;
 const MAX_URL_LENGTH = 200;
+/** The causes of failures that no crawl keeps for a retry. */
+const GONE_CAUSES = GONE_STATUSES.map((status) => `HTTP ${status}`);
 
 /** What the summary needs to know of a crawl that has ended. */
-export interface Ending {
+export interface SummaryInput {
   readonly status: EngineStatus;
   readonly failures: readonly FailureGroup[];
-  /** Whether the store keeps the queue and the dead letters. */
-  readonly durable: boolean;
+  /** Whether the crawl is stored, and so keeps its queue and its failed work (dead letters) for another run. */
+  readonly isDurable: boolean;
   /** The command line that retries the dead letters, if the crawl was run by a command. */
   readonly retryCommand: string | undefined;
 }
 
-/** One line for each cause, with its count and a sample. */
+/** Returns one line for each cause, with its count and a sample. */
 export function failureLines(groups: readonly FailureGroup[]): string[] {
   return groups.map(({ cause, count, sample }) => {
     const example = (sample.url || sample.error).slice(0, MAX_URL_LENGTH);
@@ -24,13 +27,15 @@ export function failureLines(groups: readonly FailureGroup[]): string[] {
   });
 }
 
-/** What has failed, whether the crawl is incomplete, and how to retry. It is empty if there is nothing to say. */
-export function failureSummary({ status, failures, durable, retryCommand }: Ending): string {
+/** Returns a text that says whether the crawl is incomplete, what has failed and how to retry. It may be empty. */
+export function failureSummary({ status, failures, isDurable, retryCommand }: SummaryInput): string {
   const lines: string[] = [];
   if (status.incomplete) {
-    const queued =
-      durable && status.queued > 0 ? ` Run it again to resume its ${pluralize(status.queued, 'queued request')}.` : '';
-    lines.push(`The crawl is incomplete.${queued}`);
+    const resumeHint =
+      isDurable && status.queued > 0
+        ? ` Run it again to resume its ${pluralize(status.queued, 'queued request')}.`
+        : '';
+    lines.push(`The crawl is incomplete.${resumeHint}`);
   }
   if (failures.length > 0) {
     const total = failures.reduce((sum, { count }) => sum + count, 0);
@@ -39,9 +44,10 @@ export function failureSummary({ status, failures, durable, retryCommand }: Endi
     if (unlisted > 0) lines.push(`  and ${pluralize(unlisted, 'more cause')}`);
   }
   if (status.deadLetters > 0) {
-    const way = retryCommand === undefined ? 'run the crawl with the setting RETRY_FAILED.' : `run: ${retryCommand}`;
-    lines.push(`Kept for a retry: ${status.deadLetters}. To retry them, ${way}`);
-  } else if (!durable && failures.some(({ cause }) => cause !== 'HTTP 404' && cause !== 'HTTP 410')) {
+    const instruction =
+      retryCommand === undefined ? 'run the crawl with the setting RETRY_FAILED.' : `run: ${retryCommand}`;
+    lines.push(`Kept for a retry: ${status.deadLetters}. To retry them, ${instruction}`);
+  } else if (!isDurable && failures.some(({ cause }) => !GONE_CAUSES.includes(cause))) {
     lines.push('A crawl under JOBDIR or in Redis keeps such failures, and --retry-failed then does only those again.');
   }
   return lines.join('\n');

@@ -5,74 +5,82 @@ import type { Spider } from '../spiders/spider.js';
 import type { Outcomes } from '../stats/outcomes.js';
 import type { Components } from './assembly.js';
 
-/** Opens the components and the spider, and closes just those that opened. */
+/** Calls the opening hooks of the components and the spider, and later the closing hooks of those that did open. */
 export class Lifecycle {
-  private readonly opened: Component[] = [];
-  private spiderOpened = false;
+  private readonly openedComponents: Component[] = [];
+  private hasSpiderOpened = false;
 
   constructor(
     private readonly spider: Spider,
     private readonly components: Components,
     private readonly outcomes: Outcomes,
-    /** A supervisor has components, and leaves the spider to its workers. */
+    /** This is false in the supervisor of `--workers`, which has extensions but leaves the spider to its workers. */
     private readonly runsSpider: boolean,
   ) {}
 
-  /** The spider comes last, so that its `opened` can already download. */
+  /** Opens the components, and then the spider, so that the spider's `opened` can already download. */
   async open(): Promise<void> {
     const { spider } = this;
-    const { dupeFilter, extensions, downloaderMiddlewares, spiderMiddlewares, pipelines } = this.components;
-    // One instance may be listed as several kinds.
-    for (const component of new Set<Component>([
-      ...(dupeFilter ? [dupeFilter] : []),
-      ...extensions,
-      ...downloaderMiddlewares,
-      ...spiderMiddlewares,
-      ...pipelines,
-    ])) {
-      await this.start(`${componentName(component)}.openSpider`, () => component.openSpider?.(spider));
-      this.opened.push(component);
+    for (const component of this.allComponents()) {
+      await this.runOpeningHook(`${componentName(component)}.openSpider`, () => component.openSpider?.(spider));
+      this.openedComponents.push(component);
     }
     if (!this.runsSpider) return;
-    await this.start(`opened() of spider "${spider.name}"`, () => spider.opened());
-    this.spiderOpened = true;
+    await this.runOpeningHook(`opened() of spider "${spider.name}"`, () => spider.opened());
+    this.hasSpiderOpened = true;
     if (!spider.crawler.engine.signal.aborted) await spider.compileSpider();
   }
 
-  /** The pipelines close before the spider, which can so count on its items being stored, and can still download. */
+  /**
+   * Closes the pipelines, then the spider, and then the other components. So in its `closed`, the spider can rely on its
+   * items being stored, and can still download.
+   */
   async close(reason: string): Promise<void> {
     const { spider } = this;
-    const closeAll = async (components: Component[]): Promise<void> => {
-      for (const component of components.reverse()) {
-        await this.stop(`${componentName(component)}.closeSpider`, () => component.closeSpider?.(spider));
-      }
-    };
     const isPipeline = (component: Component): boolean => this.components.pipelines.includes(component);
-    await closeAll(this.opened.filter(isPipeline));
-    if (this.spiderOpened) await this.stop(`closed() of spider "${spider.name}"`, () => spider.closed(reason));
-    await closeAll(this.opened.filter((component) => !isPipeline(component)));
+    await this.closeComponents(this.openedComponents.filter(isPipeline));
+    if (this.hasSpiderOpened) {
+      await this.runClosingHook(`closed() of spider "${spider.name}"`, () => spider.closed(reason));
+    }
+    await this.closeComponents(this.openedComponents.filter((component) => !isPipeline(component)));
   }
 
-  private async start(hook: string, call: () => unknown): Promise<void> {
-    try {
-      // A hook may wait for ever, say on a database, and an abort must not.
-      const { signal } = this.spider.crawler.engine;
-      await unlessAborted(Promise.resolve(call()), signal);
-    } catch (cause) {
-      if (cause instanceof CloseSpider) this.spider.crawler.engine.close(cause.reason);
-      else if (!(cause instanceof Interrupted)) {
-        throw new TscrapyError(`${hook} failed: ${toError(cause).message}`, { cause });
-      }
+  /** Returns a set, since one instance may be listed as several kinds of component and must open only once. */
+  private allComponents(): Set<Component> {
+    const { dupeFilter, extensions, downloaderMiddlewares, spiderMiddlewares, pipelines } = this.components;
+    const dupeFilters = dupeFilter ? [dupeFilter] : [];
+    return new Set([...dupeFilters, ...extensions, ...downloaderMiddlewares, ...spiderMiddlewares, ...pipelines]);
+  }
+
+  private async closeComponents(components: readonly Component[]): Promise<void> {
+    for (const component of components.toReversed()) {
+      await this.runClosingHook(`${componentName(component)}.closeSpider`, () => component.closeSpider?.(this.spider));
     }
   }
 
-  private async stop(hook: string, call: () => unknown): Promise<void> {
+  /** An error in an opening hook keeps the crawl from starting. */
+  private async runOpeningHook(hookName: string, call: () => unknown): Promise<void> {
+    const { engine } = this.spider.crawler;
+    try {
+      // A hook may wait for ever, say on a database, and an aborted crawl must not wait with it.
+      await unlessAborted(Promise.resolve(call()), engine.signal);
+    } catch (cause) {
+      if (cause instanceof Interrupted) return;
+      if (cause instanceof CloseSpider) engine.close(cause.reason);
+      else throw new TscrapyError(`${hookName} failed: ${toError(cause).message}`, { cause });
+    }
+  }
+
+  /** An error in a closing hook is reported, and the other hooks still run. */
+  private async runClosingHook(hookName: string, call: () => unknown): Promise<void> {
     try {
       await call();
     } catch (error) {
       if (error instanceof Interrupted) {
-        this.spider.logger.warn(`${hook} was cut short: an aborted crawl downloads nothing.`);
-      } else this.outcomes.threw(error, `${hook} failed`);
+        this.spider.logger.warn(`${hookName} was cut short: an aborted crawl downloads nothing.`);
+      } else {
+        this.outcomes.threw(error, `${hookName} failed`);
+      }
     }
   }
 }

@@ -2,19 +2,29 @@ import type { Scheduler } from '../api/scheduler/scheduler.js';
 import type { StatsCollector } from '../api/stats.js';
 import type { Driver } from '../engine/driver.js';
 import type { EngineContext } from '../engine/engine-context.js';
-import { buildCollector, buildScheduler } from './assembly.js';
+import { buildScheduler, buildStatsCollector } from './assembly.js';
 import type { Crawler } from './crawler.js';
 
-/** What a process does for a crawl. Under `--workers`, one leads and the others run the spider. */
+/**
+ * The parts of a `Crawler` that depend on what its process does for the crawl. There are three roles:
+ * - a single process does everything;
+ * - the supervisor of `--workers` has the crawl store, the feeds and the log, and does not run the spider;
+ * - a worker process runs the spider, and reaches the crawl store through its supervisor.
+ */
 export interface Role {
-  /** Its number, if it is a worker. Otherwise it leads: it has the store and the feeds, and speaks for the crawl. */
-  readonly worker: number | null;
-  collector(crawler: Crawler): Promise<StatsCollector>;
-  scheduler(crawler: Crawler): Promise<Scheduler>;
-  /** Takes the place of the engine's loop, in a process that leaves the spider to others. */
-  driver?(crawler: Crawler, parts: EngineContext): Driver;
-  /** Takes the lines of the log, in a process that does not write them. */
+  /** The number of a worker process, from 1. It is `null` in the other two roles. */
+  readonly workerNumber: number | null;
+  createStatsCollector(crawler: Crawler): Promise<StatsCollector>;
+  createScheduler(crawler: Crawler): Promise<Scheduler>;
+  /** Only the supervisor has this. Its driver replaces the engine's loop, and sends requests to the worker processes. */
+  createDriver?(crawler: Crawler, context: EngineContext): Driver;
+  /** Only a worker process has this. It receives each line of the log, to send it to the supervisor. */
   readonly relayLog?: (line: string) => void;
 }
 
-export const SOLE_PROCESS: Role = { worker: null, collector: buildCollector, scheduler: buildScheduler };
+/** The role of a crawl without `--workers`. */
+export const SINGLE_PROCESS: Role = {
+  workerNumber: null,
+  createStatsCollector: buildStatsCollector,
+  createScheduler: buildScheduler,
+};

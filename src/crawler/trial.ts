@@ -1,16 +1,21 @@
+// A trial is a run of a spider that leaves nothing behind, as `tscrapy check`, `parse`, `fetch`, `shell` and the test
+// helpers make. It uses the project's settings, but writes to no feed, crawl store, history or shared queue.
 import type { DownloaderMiddleware } from '../api/components.js';
 import type { SettingsInput, SettingsLevel } from '../api/settings/settings.js';
 import { limitSettings, reportSettings } from '../api/settings/watch-settings.js';
 import type { Spider, SpiderClass } from '../spiders/spider.js';
 import { Crawler, type CrawlerOptions } from './crawler.js';
 
-/** Nearer to the network than any built-in middleware. */
+/** An order number above that of every built-in middleware. A downloader middleware with it is nearest to the network. */
 export const LAST_PLACE = 10_000;
 
-const UNWATCHED = Object.fromEntries(
+/** Resets the settings that limit, monitor or report on a crawl to their defaults. */
+const NO_LIMITS_OR_REPORTS = Object.fromEntries(
   Object.entries({ ...limitSettings, ...reportSettings }).map(([name, { fallback }]) => [name, fallback]),
 );
-const UNSTORED = {
+
+/** Turns off all that stores a crawl's state or results. */
+const NO_STORAGE = {
   JOBDIR: null,
   RETRY_FAILED: false,
   FAILED_FILE: null,
@@ -26,57 +31,62 @@ const UNSTORED = {
 };
 
 export interface TrialOptions {
-  /** Run the item pipelines. */
+  /** Whether to run the item pipelines. They are off by default, since they usually store the items. */
   pipelines?: boolean;
-  /** Settings that win over all others. */
+  /** Settings that take precedence over all others. */
   overrides?: SettingsInput;
 }
 
-/** Settings under which a middleware answers every request, with no network to be polite to. */
-export const answeredBy = (middleware: DownloaderMiddleware): SettingsInput => ({
-  DOWNLOADER_MIDDLEWARES: [[middleware, LAST_PLACE]],
-  ROBOTSTXT_OBEY: false,
-  HTTPCACHE_ENABLED: false,
-  HTTPPROXY_ENABLED: false,
-  PROXY_POOL: [],
-  AUTOTHROTTLE_ENABLED: false,
-  RETRY_BACKOFF_BASE: 0,
-  RETRY_AFTER_MAX_DELAY: 0.001,
-});
+/** Returns the settings for an offline run, in which `middleware` answers every request and no delay is needed. */
+export function answeredBy(middleware: DownloaderMiddleware): SettingsInput {
+  return {
+    DOWNLOADER_MIDDLEWARES: [[middleware, LAST_PLACE]],
+    ROBOTSTXT_OBEY: false,
+    HTTPCACHE_ENABLED: false,
+    HTTPPROXY_ENABLED: false,
+    PROXY_POOL: [],
+    AUTOTHROTTLE_ENABLED: false,
+    RETRY_BACKOFF_BASE: 0,
+    RETRY_AFTER_MAX_DELAY: 0.001,
+  };
+}
 
-/** A crawler for trying a spider out. Whatever the project says, it touches no feed, store, history or shared queue. */
+/** Creates the crawler of a trial. */
 export function trialCrawler<S extends Spider>(
   spider: SpiderClass<S> | S,
   options: CrawlerOptions,
   { pipelines = false, overrides = {} }: TrialOptions = {},
 ): Crawler<S> {
   const values = {
-    ...UNWATCHED,
-    ...UNSTORED,
+    ...NO_LIMITS_OR_REPORTS,
+    ...NO_STORAGE,
     FEEDS: {},
     REDIS_START_URLS_ENABLED: false,
     STATS_DUMP: false,
-    // Someone waits for the answer, so a failure is reported at once.
+    // A person is waiting for the result, so a host that is down is reported at once.
     HOST_OUTAGE_TIMEOUT: 0,
     ...(!pipelines && { ITEM_PIPELINES: [] }),
   };
-  const own: SettingsLevel[] = [
+  const trialLevels: SettingsLevel[] = [
     { source: 'a trial', values, replacesLists: true },
     { source: 'a trial', values: overrides },
   ];
   const { weaker = [], stronger = [] } = options.levels ?? {};
-  return new Crawler(spider, { ...options, retryCommand: false, levels: { weaker, stronger: [...stronger, ...own] } });
+  const levels = { weaker, stronger: [...stronger, ...trialLevels] };
+  return new Crawler(spider, { ...options, retryCommand: false, levels });
 }
 
-/** Opens the crawler's spider and components, runs `use` in place of the crawl, and closes them. */
+/** Opens the spider and the components of a trial's crawler, runs `use` in place of a crawl, and closes them again. */
 export async function withOpenSpider<T>(crawler: Crawler, use: () => Promise<T>): Promise<T> {
-  const { engine, signals, spider } = crawler;
-  let outcome: Promise<T> | undefined;
-  spider.startRequests = () => [];
+  const { engine, signals } = crawler;
+  let result: Promise<T> | undefined;
+  crawler.spider.startRequests = () => [];
   signals.connect('engineStarted', async () => {
-    await Promise.allSettled([(outcome = use())]);
+    result = use();
+    // An error of `use` is thrown to the caller below, once the crawler has closed.
+    await Promise.allSettled([result]);
     engine.close('finished');
   });
   await crawler.run();
-  return outcome!;
+  return result!;
 }

@@ -1,15 +1,18 @@
 import type { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
 
-/** One pass of a request through the downloader. Times are those of `performance.now()`. */
+/**
+ * One pass of a request through the downloader middlewares and the network, without its retries or redirects. Times are
+ * those of `performance.now()`.
+ */
 export interface Attempt {
   readonly request: Request;
-  /** When the request went to the network, or else when the pass began. */
+  /** When the request was sent. If it never was, this is when the pass began. */
   readonly sentAt: number;
-  /** When the network's answer came, or else when the pass ended. */
+  /** When the network's response or error arrived. If the request was never sent, this is when the pass ended. */
   readonly endedAt: number;
-  /** What the network answered. It is missing if a middleware answered first, as the cache does. */
+  /** The network's own response or error. It is missing if a middleware answered first, as the HTTP cache does. */
   readonly exchange: Response | Error | undefined;
-  /** What the middlewares made of it: a response, a request to make instead, or an error. */
+  /** What came out of the middlewares: a response, an error, or a request to make instead, such as a retry. */
   readonly result: Response | Request | Error;
 }

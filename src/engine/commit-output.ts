@@ -1,27 +1,60 @@
+// The one path by which a request's output reaches the crawl store and the feeds. A task uses it in a single process,
+// and the supervisor of `--workers` uses it for the output that its worker processes send.
 import { componentName } from '../api/components.js';
 import type { DupeFilter } from '../api/scheduler/dupe-filter.js';
+import type { Output, Receipt } from '../api/scheduler/request-queue.js';
 import type { Request } from '../http/request.js';
 import type { Outcomes } from '../stats/outcomes.js';
+import type { EngineContext } from './engine-context.js';
 
-/** Applies a `DUPEFILTER_CLASS` that the store cannot run itself. What it lets through skips the store's own filter. */
-export async function prefilter(
-  filter: DupeFilter,
-  requests: readonly Request[],
-  outcomes: Outcomes,
-): Promise<{ kept: Request[]; duplicates: Request[] }> {
-  const judge = async (request: Request): Promise<Request | null> => {
-    if (request.dontFilter || request.isRepeat) return request;
-    try {
-      return (await filter.requestSeen(request)) ? null : request.repeat();
-    } catch (error) {
-      // The store's own filter decides instead, so the request is not lost.
-      outcomes.threw(error, `${componentName(filter)}.requestSeen failed on ${request.toString()}`);
-      return request;
-    }
-  };
-  const verdicts = await Promise.all(requests.map(judge));
-  return {
-    kept: verdicts.filter((request) => request !== null),
-    duplicates: requests.filter((_, index) => !verdicts[index]),
-  };
+/** A call of the request queue's `enqueue`, `stage` or `settle`. It returns `null` if the queue refuses the output. */
+export type WriteOutput = (output: Output) => Promise<Receipt | null>;
+
+export interface Commit {
+  readonly output: Output;
+  readonly write: WriteOutput;
+  /** Called as soon as the store has taken the output, before the wait for the feeds. */
+  readonly onWritten: (receipt: Receipt) => void;
+  /** Whether this write may have released items to the feeds. */
+  readonly mayReleaseItems: boolean;
+}
+
+/**
+ * Applies the user's duplicate filter, writes the output to the store, reports its failures and waits for the feeds.
+ * Returns the receipt, which also lists the duplicates that the user's filter found, or `null` if the store refused.
+ */
+export async function commitOutput(context: EngineContext, commit: Commit): Promise<Receipt | null> {
+  const { dupeFilter, feeds, outcomes } = context;
+  const { output } = commit;
+  const receipt = await (dupeFilter ? filterAndWrite(dupeFilter, commit, outcomes) : commit.write(output));
+  if (!receipt) return null;
+  commit.onWritten(receipt);
+  outcomes.failuresCommitted(output.failures ?? []);
+  // This wait is the crawl's back-pressure: a slow feed delays commits, and so slows the downloads.
+  if (commit.mayReleaseItems) await feeds.drain();
+  return receipt;
+}
+
+async function filterAndWrite(filter: DupeFilter, commit: Commit, outcomes: Outcomes): Promise<Receipt | null> {
+  const { output } = commit;
+  const results = await Promise.all(output.requests.map((request) => filterRequest(filter, request, outcomes)));
+  const requests = results.filter((request) => request !== null);
+  const duplicates = output.requests.filter((_request, index) => results[index] === null);
+  const receipt = await commit.write({ ...output, requests });
+  if (!receipt) return null;
+  return { ...receipt, duplicates: [...duplicates, ...receipt.duplicates] };
+}
+
+/** Returns the request to queue, or `null` for a duplicate. */
+async function filterRequest(filter: DupeFilter, request: Request, outcomes: Outcomes): Promise<Request | null> {
+  if (request.dontFilter || request.isRepeat) return request;
+  try {
+    const isDuplicate = await filter.requestSeen(request);
+    // The user's filter has decided, so the copy that `repeat` makes bypasses the store's own filter.
+    return isDuplicate ? null : request.repeat();
+  } catch (error) {
+    // The store's own filter decides instead, so the request is not lost.
+    outcomes.threw(error, `${componentName(filter)}.requestSeen failed on ${request.toString()}`);
+    return request;
+  }
 }

@@ -1,14 +1,28 @@
-/** What takes a crawl's requests from the store and has them handled. */
+/**
+ * Takes requests from the queue and has them handled. The `Loop` handles them in this process, and the `Supervisor` of
+ * `--workers` sends them to its worker processes.
+ */
 export interface Driver {
-  /** Requests in the queue, between their lease and their response, and with the spider or the pipelines. */
-  readonly load: { queued: number; downloading: number; scraping: number };
-  /** Gets ready to run. No feed has been touched yet. */
+  readonly load: DriverLoad;
+  /** Prepares to run. It is called before the feeds start, so a failure here overwrites no feed. */
   open?(): Promise<void>;
-  /** Runs until the crawl is finished or closing. `allowed` says how many requests may start, and `null` that it is paused. */
-  run(allowed: () => number | null): Promise<void>;
-  /** Ends what `open` began, whether or not it has run. */
+  /** Runs until the crawl is finished or closing. */
+  run(startLimit: StartLimit): Promise<void>;
+  /** Releases what `open` has started, whether or not `run` was called. */
   close?(): Promise<void>;
 }
 
-/** Nothing tells a driver when a limit of `engine.limitStarts` rises, so it asks again this soon. */
+/** How many requests are at each stage now. */
+export interface DriverLoad {
+  queued: number;
+  /** Requests that have left the queue and have no response yet. */
+  downloading: number;
+  /** Responses that the spider or the pipelines are working on. */
+  scraping: number;
+}
+
+/** Returns how many requests may start now by the limits of `engine.limitStarts`, or `null` if the crawl is paused. */
+export type StartLimit = () => number | null;
+
+/** Nothing wakes a driver when a limit of `engine.limitStarts` rises, so a limited driver checks again after this time. */
 export const START_LIMIT_POLL_MS = 100;

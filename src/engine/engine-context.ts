@@ -1,17 +1,17 @@
 import type { CrawlerContext } from '../api/context.js';
 import type { DupeFilter } from '../api/scheduler/dupe-filter.js';
-import type { Scheduler } from '../api/scheduler/scheduler.js';
 import type { Notifier } from '../base/async/notifier.js';
 import type { Downloader } from '../downloader/downloader.js';
 import type { Feeds } from '../feeds/feeds.js';
 import type { PipelineChain } from '../pipelines/pipeline-chain.js';
 import type { Scraper } from '../scraper/scraper.js';
 import type { Outcomes } from '../stats/outcomes.js';
+import type { CrawlStore } from './crawl-store.js';
 
-/** The stages that the engine routes work through. */
+/** The stages that the engine routes requests and items through. The crawler builds them from the settings. */
 export interface Stages {
-  readonly scheduler: Scheduler;
-  /** A duplicate filter that the scheduler does not run itself. */
+  readonly store: CrawlStore;
+  /** The user's `DUPEFILTER_CLASS`, if there is one and the scheduler does not run it itself. */
   readonly dupeFilter: DupeFilter | undefined;
   readonly downloader: Downloader;
   readonly scraper: Scraper;
@@ -19,18 +19,19 @@ export interface Stages {
   readonly feeds: Feeds;
 }
 
-/** What the engine's own pieces share. */
+/** What all classes of the engine share: the stages, and the means to observe and steer the crawl. */
 export interface EngineContext extends Stages {
   readonly crawler: CrawlerContext;
+  /** Counts, logs and signals how each request and item ends. */
   readonly outcomes: Outcomes;
-  /** Aborted when the crawl starts to close. */
-  readonly closing: AbortSignal;
-  /** Aborted when even the work in flight is given up. */
-  readonly aborted: AbortSignal;
-  /** What the loop sleeps on. */
-  readonly alarm: Notifier;
-  /** Tells the loop that there may be work to start. */
+  /** Aborted when the crawl starts to close. No new request starts then, but those in flight are finished. */
+  readonly closeSignal: AbortSignal;
+  /** Aborted when even the requests in flight are cancelled. */
+  readonly abortSignal: AbortSignal;
+  /** The main loop sleeps on this when it has nothing to start. */
+  readonly notifier: Notifier;
+  /** Wakes the main loop, because there may be work to start. */
   readonly wake: () => void;
-  /** Ends the crawl because its store or its output has failed. */
+  /** Ends the crawl as failed, for example because its store or a feed has failed. */
   readonly fail: (error: unknown) => void;
 }

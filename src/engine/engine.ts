@@ -16,148 +16,175 @@ import type { EngineContext, Stages } from './engine-context.js';
 import { Loop } from './loop.js';
 import { TaskRunner } from './task-runner.js';
 
-/** The reason for which a crawl closes when it has done all but the requests of hosts that it has given up on. */
+/** The close reason of a crawl that has done everything but the requests of hosts that it has given up on. */
 const HOST_OUTAGE = 'host_outage';
 
-/** Runs one crawl, and is what components hold to steer it. It exists before its stages, which need it to be built. */
+/** The parts of the engine that exist only after `open`. */
+interface Runtime {
+  readonly context: EngineContext;
+  readonly runner: TaskRunner;
+  readonly driver: Driver;
+}
+
+/**
+ * Runs one crawl, and is the `crawler.engine` through which components steer it. `EngineControl` documents those
+ * methods. The crawler calls `open`, `prepare`, `run` and `dispose`, in that order. The engine exists before the stages
+ * do, since their components may keep a reference to it when they are built.
+ */
 export class Engine implements EngineControl {
   readonly outcomes: Outcomes;
-  /** Why the crawl is closing. The first reason given stays. */
+  /** Why the crawl is closing. The first reason stays, unless the crawl then fails. */
   reason: string | undefined;
-  /** What ended the crawl, if it failed. */
+  /** The error that ended the crawl, if it failed. */
   failure: Error | undefined;
   private phase: 'starting' | 'running' | 'closed' = 'starting';
-  private paused = false;
+  private isPaused = false;
   private readonly startLimits: (() => number)[] = [];
   private readonly quotas = new Map<string, Quota>();
-  private began: number | undefined;
-  private ended: number | undefined;
-  private machinery: { parts: EngineContext; work: TaskRunner; driver: Driver } | undefined;
-  private readonly alarm = new Notifier();
-  private readonly closing = new AbortController();
-  private readonly aborted = new AbortController();
-  /** Unlike `aborted`, it stays quiet through an orderly end, while the store and the stats still close. */
-  private readonly givenUp = new AbortController();
+  private startedAt: number | undefined;
+  private endedAt: number | undefined;
+  private runtime: Runtime | undefined;
+  private readonly notifier = new Notifier();
+  /** Aborted when the crawl starts to close. */
+  private readonly closeController = new AbortController();
+  /** Aborted when the work in flight is cancelled: by `abort`, and at the end of every crawl by `dispose`. */
+  private readonly abortController = new AbortController();
+  /** Behind the public `signal`. A normal end does not abort it, since the store and the stats close after `dispose` begins. */
+  private readonly publicController = new AbortController();
 
   constructor(private readonly crawler: CrawlerContext) {
     this.outcomes = new Outcomes(crawler);
-    setMaxListeners(0, this.closing.signal, this.aborted.signal, this.signal);
+    setMaxListeners(0, this.closeController.signal, this.abortController.signal, this.signal);
   }
 
   get signal(): AbortSignal {
-    return this.givenUp.signal;
+    return this.publicController.signal;
   }
 
   get durable(): boolean {
-    return this.opened().parts.scheduler.durable;
+    return this.requireRuntime().context.store.isDurable;
   }
 
-  /** Opens the store. From here on components can queue and download. */
-  async open(stages: Stages, driverFor?: (parts: EngineContext) => Driver | undefined): Promise<Opening> {
-    const { crawler, outcomes, alarm, fail } = this;
-    const parts = {
+  /**
+   * Opens the crawl store. From here on components can queue and download requests. `createDriver` may return a driver
+   * to use in place of the loop.
+   */
+  async open(stages: Stages, createDriver?: (context: EngineContext) => Driver | undefined): Promise<Opening> {
+    const { crawler, outcomes, notifier, fail } = this;
+    const context: EngineContext = {
       ...stages,
       crawler,
       outcomes,
       fail,
-      alarm,
-      wake: alarm.notify,
-      closing: this.closing.signal,
-      aborted: this.aborted.signal,
+      notifier,
+      wake: notifier.notify,
+      closeSignal: this.closeController.signal,
+      abortSignal: this.abortController.signal,
     };
-    const opening = await stages.scheduler.open(alarm.notify);
-    const work = new TaskRunner(parts);
-    this.machinery = { parts, work, driver: driverFor?.(parts) ?? new Loop(parts, work) };
+    const opening = await stages.store.open(notifier.notify);
+    const runner = new TaskRunner(context);
+    const driver = createDriver?.(context) ?? new Loop(context, runner);
+    this.runtime = { context, runner, driver };
     return opening;
   }
 
+  /** Lets the driver get ready. Under `--workers` this starts the worker processes. */
   async prepare(): Promise<void> {
-    await this.opened().driver.open?.();
+    await this.requireRuntime().driver.open?.();
   }
 
   /** Crawls until the crawl is finished or closed, and nothing is in flight. */
   async run(): Promise<void> {
-    const { driver, work, parts } = this.opened();
+    const { context, driver, runner } = this.requireRuntime();
     this.phase = 'running';
-    this.began = performance.now();
-    await driver
-      .run(() => (this.paused ? null : Math.min(...this.startLimits.map((allowed) => allowed()))))
-      .catch(this.fail);
-    await work.finish();
-    if (!this.failure) await parts.feeds.drain();
-    this.ended = performance.now();
+    this.startedAt = performance.now();
+    await driver.run(() => this.startLimit()).catch(this.fail);
+    await runner.finish();
+    if (!this.failure) await context.feeds.drain();
+    this.endedAt = performance.now();
   }
 
-  /** Cancels what is left and closes the store and the connections. */
+  /** Cancels the work that is left, and closes the connections and the crawl store. */
   async dispose(): Promise<void> {
     this.phase = 'closed';
     this.close('finished');
-    this.aborted.abort(new Interrupted());
-    if (!this.machinery) return;
-    const { driver, parts, work } = this.machinery;
+    this.abortController.abort(new Interrupted());
+    if (!this.runtime) return;
+    const { context, driver, runner } = this.runtime;
     try {
       await driver.close?.();
-      await work.finish();
+      await runner.finish();
     } finally {
-      work.dispose();
+      runner.dispose();
     }
-    await parts.downloader.close();
-    await parts.scheduler.close(this.reason === 'finished' || this.reason === HOST_OUTAGE);
+    await context.downloader.close();
+    const isFinished = this.reason === 'finished' || this.reason === HOST_OUTAGE;
+    await context.store.close(isFinished);
   }
 
-  readonly fail = (error: unknown): void => {
-    if (error instanceof Interrupted) return;
-    if (this.failure && this.failure !== error) {
-      this.crawler.logger.error({ err: toError(error) }, toError(error).message);
-    }
-    this.failure ??= toError(error);
+  readonly fail = (thrown: unknown): void => {
+    // An interruption is only the echo of a close or an abort that has already happened.
+    if (thrown instanceof Interrupted) return;
+    const error = toError(thrown);
+    // `Crawler.run` rejects with the first failure, so later ones can only be logged.
+    if (this.failure && this.failure !== thrown) this.crawler.logger.error({ err: error }, error.message);
+    this.failure ??= error;
     this.reason = 'failed';
     this.abort();
   };
 
   crawl(request: Request): Promise<void> {
-    const { work, parts } = this.opened(request);
-    work.context.taskOf()?.bequeath(request);
-    return work.start('piecemeal', (task) => parts.scraper.inject(request, task));
+    checkIsRequest(request);
+    const { context, runner } = this.requireRuntime();
+    runner.taskLocator.taskOf()?.inheritAddressGuard(request);
+    return runner.start('incremental', (task) => context.scraper.injectRequest(request, task));
   }
 
   seed(produce: () => Results): Promise<void> {
-    const { work, parts } = this.opened();
-    return work.start('whole', (task) => parts.scraper.run([new Delegation('engine.seed', produce)], task));
+    const { context, runner } = this.requireRuntime();
+    const source = new Delegation('engine.seed', produce);
+    return runner.start('atomic', (task) => context.scraper.scrapeSeeds([source], task));
   }
 
   async download(request: Request, options: DownloadOptions = {}): Promise<Response> {
-    return this.opened(request).work.download(request, options);
+    checkIsRequest(request);
+    return this.requireRuntime().runner.downloadDirectly(request, options);
   }
 
   async releaseHost(request: Request): Promise<void> {
-    const { work } = this.opened(request);
-    const task = work.openTask(request);
-    if (task?.request === request) await work.downloads.releaseEarly(task);
+    checkIsRequest(request);
+    const { runner } = this.requireRuntime();
+    const task = runner.findOpenTask(request);
+    if (task?.request === request) await runner.downloads.releaseHostEarly(task);
   }
 
   reportFailure(error: Error): void {
     this.outcomes.requestFailed(error, false);
-    const task = this.machinery?.work.openTask();
+    const runner = this.runtime?.runner;
+    const task = runner?.findOpenTask();
     const request = error instanceof DownloadError ? error.request : task?.request;
     const failure = describeFailure(request, causeOf(error), error.message);
-    if (task) return task.failures.report(failure);
-    if (this.crawler.worker === null) return this.outcomes.failuresCommitted([{ failure }]);
-    // Only a commit takes a worker's failure to its supervisor.
-    void this.machinery?.work.start('piecemeal', ({ failures }) => Promise.resolve(failures.report(failure)));
+    if (task) {
+      task.failures.report(failure);
+    } else if (this.crawler.worker === null) {
+      this.outcomes.failuresCommitted([{ failure }]);
+    } else {
+      // A worker process can send a failure to its supervisor only within a commit, so this starts a task for one.
+      void runner?.start('incremental', ({ failures }) => Promise.resolve(failures.report(failure)));
+    }
   }
 
   currentSettle(item?: object): Settle | undefined {
-    return this.machinery?.work.openTask(item);
+    return this.runtime?.runner.findOpenTask(item);
   }
 
   pause(): void {
-    this.paused = true;
+    this.isPaused = true;
   }
 
   unpause(): void {
-    this.paused = false;
-    this.alarm.notify();
+    this.isPaused = false;
+    this.notifier.notify();
   }
 
   limitStarts(allowed: () => number): void {
@@ -165,57 +192,77 @@ export class Engine implements EngineControl {
   }
 
   quota(reason: string, size: number): Quota {
-    const quota =
-      this.quotas.get(reason) ??
-      this.opened().parts.scheduler.quota?.(reason, size) ??
-      new LocalQuota(size, () => this.close(reason));
+    const existing = this.quotas.get(reason);
+    if (existing) return existing;
+    const { store } = this.requireRuntime().context;
+    const quota = store.sharedQuota(reason, size) ?? new LocalQuota(size, () => this.close(reason));
     this.quotas.set(reason, quota);
     return quota;
   }
 
   close(reason = 'cancelled'): void {
-    this.reason ??= reason === 'finished' && this.outcomes.hasUnsentRequests ? HOST_OUTAGE : reason;
-    // A driver may close on every turn, and would never sleep if each time rang its alarm.
-    if (this.closing.signal.aborted) return;
-    this.closing.abort(new Interrupted());
-    this.alarm.notify();
+    const hasLeftRequests = reason === 'finished' && this.outcomes.hasUnsentRequests;
+    this.reason ??= hasLeftRequests ? HOST_OUTAGE : reason;
+    // A driver may call this on each of its rounds, and would never sleep if each call woke it again.
+    if (this.closeController.signal.aborted) return;
+    this.closeController.abort(new Interrupted());
+    this.notifier.notify();
   }
 
   abort(reason?: string): void {
     this.close(reason);
-    this.aborted.abort(new Interrupted());
-    this.givenUp.abort(new Interrupted());
-    this.alarm.notify();
+    this.abortController.abort(new Interrupted());
+    this.publicController.abort(new Interrupted());
+    this.notifier.notify();
   }
 
   status(): EngineStatus {
     const { responses, succeeded, failed, items, errors, drops } = this.outcomes;
-    const running = this.reason !== undefined ? 'closing' : this.paused ? 'paused' : 'running';
-    const { failed: failedLetters = 0, setAside = 0 } = this.machinery?.parts.scheduler.deadLetters ?? {};
+    const store = this.runtime?.context.store;
+    const deadLetters = store?.deadLetterStore.deadLetters ?? { failed: 0, setAside: 0 };
+    const load = this.runtime?.driver.load ?? { queued: 0, downloading: 0, scraping: 0 };
     return {
-      state: this.phase === 'running' ? running : this.phase,
+      state: this.state(),
       reason: this.reason,
-      elapsedSeconds: this.began === undefined ? 0 : ((this.ended ?? performance.now()) - this.began) / 1000,
-      ...(this.machinery?.driver.load ?? { queued: 0, downloading: 0, scraping: 0 }),
+      elapsedSeconds: this.elapsedSeconds(),
+      ...load,
       responses,
       succeeded,
       failed,
       items,
       errors,
       drops: Object.fromEntries(drops),
-      deadLetters: this.machinery?.parts.scheduler.durable ? failedLetters + setAside : 0,
-      incomplete: this.outcomes.hasUnsentRequests || setAside > 0,
+      deadLetters: store?.isDurable ? deadLetters.failed + deadLetters.setAside : 0,
+      incomplete: this.outcomes.hasUnsentRequests || deadLetters.setAside > 0,
     };
   }
 
-  private opened(...requests: unknown[]): NonNullable<Engine['machinery']> {
-    for (const request of requests) {
-      if (!(request instanceof Request)) {
-        throw new TscrapyError(`The engine takes a Request of tscrapy's, not ${describeValue(request)}.`);
-      }
-    }
+  private state(): EngineStatus['state'] {
+    if (this.phase !== 'running') return this.phase;
+    if (this.reason !== undefined) return 'closing';
+    return this.isPaused ? 'paused' : 'running';
+  }
+
+  private elapsedSeconds(): number {
+    if (this.startedAt === undefined) return 0;
+    const endedAt = this.endedAt ?? performance.now();
+    return (endedAt - this.startedAt) / 1000;
+  }
+
+  /** Returns the lowest of the components' limits, which is `Infinity` if there is none, or `null` while paused. */
+  private startLimit(): number | null {
+    if (this.isPaused) return null;
+    return Math.min(...this.startLimits.map((allowed) => allowed()));
+  }
+
+  private requireRuntime(): Runtime {
     if (this.phase === 'closed') throw new TscrapyError('The crawl has ended, and takes no more requests.');
-    if (this.machinery) return this.machinery;
+    if (this.runtime) return this.runtime;
     throw new TscrapyError('The engine takes requests from openSpider on, not while components are being built.');
   }
+}
+
+function checkIsRequest(value: unknown): void {
+  if (value instanceof Request) return;
+  throw new TscrapyError(`The engine takes a Request of tscrapy's, not ${describeValue(value)}.`);
 }

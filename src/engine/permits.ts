@@ -1,59 +1,60 @@
-// The host permits that this process holds.
+// Tracks the permits that this process holds. A permit is one of a host's download slots, which the crawl store grants.
 //
-// A lease comes with its host's permit, and may then wait in a downloader middleware for a download that another request
-// has started, such as that of robots.txt. If that download needs the same permit, neither could ever go on. So while
-// any download waits for a permit, the permits that nothing is being sent under are given up. A lease that has lost its
-// permit acquires a new one when it is ready to send.
+// A leased request comes with its host's permit. It may then wait in a downloader middleware for a download that another
+// request has started, such as that of robots.txt. If that download needs the same permit, the two would deadlock. So
+// while any download waits for a permit, the permits that are not being used to send are released. A lease that has lost
+// its permit acquires a new one when it is ready to send.
 import type { Permit } from '../api/scheduler/host-limiter.js';
 import type { Lease } from '../api/scheduler/request-queue.js';
 import { unlessAborted } from '../base/async/abortable.js';
+import { Mutex } from '../base/async/mutex.js';
 import type { EngineContext } from './engine-context.js';
 
-/** An unused permit is given up after this long if a download waits for the same host. */
+/** An unused permit is released after this long if a download waits for the same host. */
 const IDLE_MS = 50;
-/** It is given up after this long if a download waits for any host, since two workers may wait for each other's. */
+/** An unused permit is released after this long if a download waits for any host: two workers may each hold the other's. */
 const LONG_IDLE_MS = 1000;
 
-/** A download's claim on one slot of a host. Other downloads may borrow it, and then send one at a time. */
+/**
+ * A download's claim on one slot of a host. The claim outlasts the store's permit, which can be released and acquired
+ * again. Direct downloads that are made within the owning download borrow the claim.
+ */
 export class HeldPermit {
-  /** The host has given a response under this permit. */
+  /** Whether the host has sent a response under this permit. */
   answered = false;
-  /** That response was no sign of an outage. */
+  /** Whether such a response showed that the host is up, unlike a 503 for example. */
   served = false;
-  /** Its own download is over. The permit is released as soon as no borrower uses it. */
-  ended = false;
-  /** How many sends use the permit or wait for their turn. */
+  /** Whether the owning download is over. The permit is released as soon as no borrower uses it. */
+  isOwnerDone = false;
+  /** How many sends are using the permit or waiting in `sends`. */
   users = 0;
-  /** How many of its downloads only wait for a host. A lease leaves its place in `CONCURRENT_REQUESTS` meanwhile. */
-  waits = 0;
+  /** How many of its downloads are waiting for a host. Meanwhile the lease does not count against `CONCURRENT_REQUESTS`. */
+  hostWaits = 0;
   idleSince = performance.now();
+  /** The pending call for a new permit, which all users of the claim share. */
   acquiring: Promise<void> | undefined;
-  private lastTurn: Promise<unknown> = Promise.resolve();
+  /** The owner and its borrowers send one at a time, since they share one slot. */
+  readonly sends = new Mutex();
 
   constructor(
     readonly host: string,
-    /** The store's permit. It is missing until it is acquired, and after it has been given up. */
+    /** The store's permit. It is missing until it is acquired, and after it has been released. */
     public permit: Permit | undefined,
   ) {}
-
-  /** Runs `send` when the sends before it have ended. */
-  inTurn<T>(send: () => Promise<T>): Promise<T> {
-    const turn = this.lastTurn.then(send, send);
-    this.lastTurn = turn;
-    return turn;
-  }
 }
 
-/** Acquires and releases permits, and keeps one that lies unused from blocking a download. */
+/** Acquires and releases permits, and keeps an unused permit from blocking another download. */
 export class Permits {
+  /** The claims that have a permit now. */
   private readonly held = new Set<HeldPermit>();
+  /** The claims that wait for one. */
   private readonly waiting = new Set<HeldPermit>();
   private sweepTimer: NodeJS.Timeout | undefined;
 
-  constructor(private readonly parts: EngineContext) {}
+  constructor(private readonly context: EngineContext) {}
 
-  /** Takes over the permit that came with a lease. */
-  ofLease(lease: Lease): HeldPermit {
+  /** Starts to track the permit that came with a lease. */
+  adopt(lease: Lease): HeldPermit {
     const held = new HeldPermit(lease.host, lease);
     this.held.add(held);
     return held;
@@ -62,39 +63,43 @@ export class Permits {
   /** Whether this process is sending to the host, or is about to. */
   isBusyWith(host: string): boolean {
     for (const held of this.held) {
-      if (held.host === host && (held.users > 0 || idleFor(held) < IDLE_MS)) return true;
+      if (held.host === host && (held.users > 0 || idleMs(held) < IDLE_MS)) return true;
     }
     return false;
   }
 
-  /** Waits until `held` has a permit of the store's. */
+  /** Waits until the store has granted `held` a permit. */
   acquire(held: HeldPermit, signal: AbortSignal): Promise<void> {
-    held.acquiring ??= this.askStore(held);
+    held.acquiring ??= this.acquireFromStore(held);
     return unlessAborted(held.acquiring, signal);
   }
 
-  /** Forgets a permit that the store has taken back. */
+  /** Forgets a permit without releasing it, because the store has already taken it back. */
   forget(held: HeldPermit): void {
     held.permit = undefined;
     this.held.delete(held);
   }
 
   /** Frees the host's slot now. A later send under `held` acquires a new permit. */
-  async giveUp(held: HeldPermit): Promise<void> {
+  async release(held: HeldPermit): Promise<void> {
     const { permit } = held;
     if (!permit) return;
     this.forget(held);
-    await this.parts.scheduler.release(permit, held.answered, held.served);
-    this.parts.wake();
+    await this.context.store.hosts.release(permit, held.answered, held.served);
+    this.context.wake();
   }
 
-  /** Ends the download that `held` belongs to. */
-  end(held: HeldPermit): Promise<void> | undefined {
-    held.ended = true;
+  /** Records that the download which owns `held` is over. */
+  endDownload(held: HeldPermit): Promise<void> | undefined {
+    held.isOwnerDone = true;
     return this.releaseIfDone(held);
   }
 
-  /** Ends one use of `held`, which began by raising its `users`. */
+  /** Records that one more send needs `held`. Each call must be followed by one of `endUse`. */
+  beginUse(held: HeldPermit): void {
+    held.users += 1;
+  }
+
   endUse(held: HeldPermit): Promise<void> | undefined {
     held.users -= 1;
     held.idleSince = performance.now();
@@ -102,42 +107,43 @@ export class Permits {
   }
 
   private releaseIfDone(held: HeldPermit): Promise<void> | undefined {
-    return held.ended && held.users === 0 ? this.giveUp(held) : undefined;
+    return held.isOwnerDone && held.users === 0 ? this.release(held) : undefined;
   }
 
-  private async askStore(held: HeldPermit): Promise<void> {
+  private async acquireFromStore(held: HeldPermit): Promise<void> {
     this.waiting.add(held);
     this.scheduleSweep();
     try {
-      held.permit = await this.parts.scheduler.acquire(held.host);
+      held.permit = await this.context.store.hosts.acquire(held.host);
     } finally {
       this.waiting.delete(held);
       held.acquiring = undefined;
     }
     this.held.add(held);
-    // The download may have been given up while it waited.
+    // The download may have been cancelled while it waited.
     await this.releaseIfDone(held);
   }
 
+  /** Releases idle permits at intervals, for as long as any download waits for a permit. */
   private scheduleSweep(): void {
-    if (this.sweepTimer || this.waiting.size === 0 || this.parts.aborted.aborted) return;
+    if (this.sweepTimer || this.waiting.size === 0 || this.context.abortSignal.aborted) return;
     this.sweepTimer = setTimeout(() => {
       this.sweepTimer = undefined;
-      this.giveUpIdlePermits();
+      this.releaseIdlePermits();
       this.scheduleSweep();
     }, IDLE_MS).unref();
   }
 
-  private giveUpIdlePermits(): void {
-    if (this.waiting.size === 0 || this.parts.aborted.aborted) return;
+  private releaseIdlePermits(): void {
+    if (this.waiting.size === 0 || this.context.abortSignal.aborted) return;
     const wantedHosts = new Set(Array.from(this.waiting, ({ host }) => host));
     for (const held of this.held) {
-      const longestIdle = wantedHosts.has(held.host) ? IDLE_MS : LONG_IDLE_MS;
-      if (held.users === 0 && idleFor(held) >= longestIdle) this.giveUp(held).catch(this.parts.fail);
+      const maxIdleMs = wantedHosts.has(held.host) ? IDLE_MS : LONG_IDLE_MS;
+      if (held.users === 0 && idleMs(held) >= maxIdleMs) this.release(held).catch(this.context.fail);
     }
   }
 }
 
-function idleFor(held: HeldPermit): number {
+function idleMs(held: HeldPermit): number {
   return performance.now() - held.idleSince;
 }

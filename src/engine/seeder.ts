@@ -6,75 +6,97 @@ import { toSequence } from '../spiders/callback-results.js';
 import type { EngineContext } from './engine-context.js';
 import type { Task } from './task/task.js';
 
-/**
- * The start requests of a host that is down fill the queue, and would keep those of other hosts from being pulled. So
- * this many more may be queued while a host is down, and while one is abandoned, when they are on disk.
- */
-const EXTRA_SEEDS = { down: 10_000, abandoned: 100_000 };
+// The start requests of a host that is down stay in the queue, and would keep those of other hosts from being pulled.
+// So during an outage the queue may hold this many more start requests than `START_REQUESTS_AHEAD`.
+const EXTRA_SEEDS_WHILE_DOWN = 10_000;
+/** Applies when the crawl has given up on a host and the queue is stored, so that its size costs no memory. */
+const EXTRA_SEEDS_WHILE_ABANDONED = 100_000;
 
-/** Runs the start requests, pulling generators only as the queue drains. */
+/**
+ * Queues the start requests ("seeds"). A generator may be endless, so the seeder pulls from it only while fewer than
+ * `START_REQUESTS_AHEAD` start requests are queued, and then waits for the queue to drain.
+ */
 export class Seeder {
+  /** How many more values may be pulled before the seeder must wait. */
   private allowance = 0;
+  /** Set while the seeder waits for a new allowance. */
   private resume: (() => void) | undefined;
 
   constructor(
-    private readonly parts: EngineContext,
+    private readonly context: EngineContext,
     private readonly task: Task,
   ) {}
 
+  /** Runs all sources of start requests to their end. */
   run(): Promise<void> {
-    const { scraper } = this.parts;
-    const paced = scraper.startSources().map(({ name, produce }) => new Delegation(name, () => this.pace(produce)));
-    return scraper.run(paced, this.task);
+    const { scraper } = this.context;
+    const sources = scraper.startSources();
+    const throttled = sources.map(({ name, produce }) => new Delegation(name, () => this.throttle(produce)));
+    return scraper.scrapeSeeds(throttled, this.task);
   }
 
-  /** `starving` says that downloads stood unused because no queued request was ready. */
-  consider({ queued, queuedSeeds, outages }: LeaseBatch, starving: boolean): void {
-    const { crawler, scheduler } = this.parts;
+  /**
+   * Lets a waiting seeder continue if the queue has drained. The main loop calls this with each answer of the queue.
+   * `isStarved` says that more downloads could have started, but that no queued request was ready.
+   */
+  onBatch(batch: LeaseBatch, isStarved: boolean): void {
     if (!this.resume) return;
+    const { crawler } = this.context;
     const ahead = crawler.settings.get('START_REQUESTS_AHEAD');
-    const isOnDisk = scheduler.durable && outages !== undefined && outages.abandoned > 0;
-    const extra = outages && starving ? EXTRA_SEEDS[isOnDisk ? 'abandoned' : 'down'] : 0;
-    const room = ahead + extra - queuedSeeds;
-    // The rest of the start requests is left to the next run, since the generator may be endless.
-    if (room <= 0 && starving && outages?.onlyAbandonedLeft) return crawler.engine.close('finished');
-    if (room <= 0 || (queued >= ahead && !starving)) return;
-    this.allowance = Math.min(room, ahead);
+    const extra = isStarved ? this.extraSeeds(batch) : 0;
+    const capacity = ahead + extra - batch.queuedSeeds;
+    if (capacity <= 0) {
+      // Nothing queued can be sent, and the generator may be endless, so the remaining seeds are left to the next run.
+      if (isStarved && batch.outages?.onlyAbandonedLeft) crawler.engine.close('finished');
+      return;
+    }
+    const hasEnoughWork = batch.queued >= ahead && !isStarved;
+    if (hasEnoughWork) return;
+    this.allowance = Math.min(capacity, ahead);
     this.resume();
     this.resume = undefined;
   }
 
-  /** The spider's code may wait for ever, say on a message queue, so closing does not wait for it. */
-  private async pace(produce: () => unknown): Promise<unknown> {
-    const results = toSequence(await unlessAborted(Promise.resolve(produce()), this.parts.closing));
-    // A list is in memory anyway, and queued whole its hosts can take turns.
+  private extraSeeds({ outages }: LeaseBatch): number {
+    if (!outages) return 0;
+    const keepsAbandonedRequests = this.context.store.isDurable && outages.abandoned > 0;
+    return keepsAbandonedRequests ? EXTRA_SEEDS_WHILE_ABANDONED : EXTRA_SEEDS_WHILE_DOWN;
+  }
+
+  private async throttle(produce: () => unknown): Promise<unknown> {
+    // The spider's code may wait for ever, say on a message queue, so a closing crawl does not wait for it.
+    const produced = await unlessAborted(Promise.resolve(produce()), this.context.closeSignal);
+    const results = toSequence(produced);
+    // An array is in memory anyway. Queueing all of it lets the scheduler alternate between its hosts.
     return Array.isArray(results) ? results : this.pull(results);
   }
 
   private async *pull(results: Iterable<unknown> | AsyncIterable<unknown>): AsyncIterable<unknown> {
-    const { closing, outcomes } = this.parts;
+    const { closeSignal, outcomes } = this.context;
     const iterator = Symbol.asyncIterator in results ? results[Symbol.asyncIterator]() : results[Symbol.iterator]();
     try {
       for (;;) {
-        if (this.allowance === 0) await unlessAborted(this.waitForRoom(), closing);
-        closing.throwIfAborted();
-        const next = await unlessAborted(Promise.resolve(iterator.next()), closing);
+        if (this.allowance === 0) await unlessAborted(this.waitForAllowance(), closeSignal);
+        closeSignal.throwIfAborted();
+        const next = await unlessAborted(Promise.resolve(iterator.next()), closeSignal);
         if (next.done) return;
         this.allowance -= 1;
         yield next.value;
       }
     } finally {
+      // This is not awaited, since `return` waits behind a `next` that may never resolve.
       Promise.resolve(iterator.return?.()).catch((error: unknown) => {
         if (!(error instanceof Interrupted)) outcomes.threw(error, 'startRequests failed while it was being stopped');
       });
     }
   }
 
-  private async waitForRoom(): Promise<void> {
+  private async waitForAllowance(): Promise<void> {
+    // The seeds pulled so far must be in the queue before it is measured again.
     await this.task.stage();
     await new Promise<void>((resolve) => {
       this.resume = resolve;
-      this.parts.wake();
+      this.context.wake();
     });
   }
 }

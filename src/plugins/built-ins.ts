@@ -6,7 +6,11 @@ import { LedgerMiddleware } from './ledger/ledger.js';
 import { SearchIndex } from './search/search-index.js';
 import { OwnSiteMiddleware } from './site-spider/own-site.js';
 
-/** Each is off until its setting is given. The outputs are no pipelines, since they want only what all of those pass. */
+/**
+ * The built-in components of the ledger, search, exporter and site-spider plug-ins, with their order numbers. Each is off
+ * until its setting or its spider is used. The three outputs are extensions and not pipelines, since they must receive
+ * only the items that have passed all pipelines.
+ */
 export const siteComponents: {
   extensions: BuiltIns<object>;
   downloaderMiddlewares: BuiltIns<DownloaderMiddleware>;
@@ -17,7 +21,7 @@ export const siteComponents: {
     [EndpointOutput, 500],
     [ElasticsearchOutput, 500],
   ],
-  // The ledger is early to see a request, as its spider made it, and last to see the response, when all retries are over.
+  // With a low number, the ledger sees a request as the spider made it, and the response only when all retries are over.
   downloaderMiddlewares: [
     [OwnSiteMiddleware, 30],
     [LedgerMiddleware, 40],

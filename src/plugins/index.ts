@@ -1,3 +1,4 @@
+// The public exports of the ledger, search, exporter and site-spider plug-ins.
 export { KnownPagesMiddleware } from './ledger/known-pages.js';
 export { LedgerMiddleware, type ReplacedPage } from './ledger/ledger.js';
 export type { RecrawlOptions } from './ledger/meta.js';

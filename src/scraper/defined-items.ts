@@ -10,32 +10,33 @@ import type { FailureRecorder } from './sink.js';
 /** Drops an item that does not fit the schema of its `defineItem`. Its `cause` is the `ValidationError`. */
 export class InvalidItem extends DropItem {}
 
-/** Checks items from `defineItem` as they leave the spider, and serialises them as they leave the pipelines. */
+/**
+ * Handles the items that were made with `defineItem`: it validates them when they leave the spider, and applies their
+ * field serializers when they leave the pipelines.
+ */
 export class DefinedItems {
   constructor(
     private readonly crawler: { readonly stats: Stats },
     private readonly outcomes: Outcomes,
   ) {}
 
-  /** Gives what the schema makes of the item, or `null` once it has reported why there is nothing. */
+  /** Returns the item as its schema has parsed it. If the schema rejects it or throws, this reports that and returns `null`. */
   async check(definition: ItemDefinition, source: ItemInFlight, failures: FailureRecorder): Promise<Item | null> {
     const { item, response } = source;
     try {
       return await definition.parse(item);
     } catch (cause) {
-      const invalid = cause instanceof ValidationError;
-      // Without indexes, so that long lists do not make a key for each place.
-      for (const field of new Set(invalid ? cause.issues.map(({ field }) => field.replace(/\[\d+\]/g, '')) : [])) {
-        this.crawler.stats.incValue(`item_invalid_count/${field || '(item)'}`);
-      }
-      const error = invalid ? new InvalidItem(cause.message, { cause, logLevel: 'warn' }) : cause;
+      const error = cause instanceof ValidationError ? this.countInvalid(cause) : cause;
       await this.outcomes.itemFailed(error, 'The schema', item, response);
       failures.itemThrew(error, source);
       return null;
     }
   }
 
-  /** It happens before the commit, since a durable store keeps items as data that knows nothing of its kind. */
+  /**
+   * Applies the item's field serializers, or reports their error and returns `null`. This must happen before the commit,
+   * since a stored item is plain data that no longer knows its definition.
+   */
   serialize(item: Item, source: ItemInFlight, failures: FailureRecorder): Item | null {
     try {
       return definitionOf(item)?.serialize(item) ?? item;
@@ -44,5 +45,13 @@ export class DefinedItems {
       failures.itemThrew(error, source);
       return null;
     }
+  }
+
+  /** Counts each invalid field once, and returns the error that drops the item. */
+  private countInvalid(cause: ValidationError): InvalidItem {
+    // Array indexes are removed from the paths, so that a long list does not create a stats key for each element.
+    const fields = new Set(cause.issues.map(({ field }) => field.replace(/\[\d+\]/g, '')));
+    for (const field of fields) this.crawler.stats.incValue(`item_invalid_count/${field || '(item)'}`);
+    return new InvalidItem(cause.message, { cause, logLevel: 'warn' });
   }
 }

@@ -4,24 +4,30 @@ import { definitionOf } from '../items/define-item.js';
 import type { Item } from '../items/item.js';
 import { toItem, toSequence } from '../spiders/callback-results.js';
 
-/** All that a callback gave. */
+/** All items and requests that a callback has produced. */
 export interface CallbackOutput {
   readonly items: Item[];
   readonly requests: Request[];
 }
 
-/** Runs a callback's results to their end, past no middleware or pipeline. What it throws is thrown. */
+/**
+ * Collects all of a callback's `results` in `output`, for tests and contracts. No middleware or pipeline runs, but items
+ * from `defineItem` are checked against their schemas. An error of the callback or of a schema is thrown to the caller.
+ */
 export async function gather(
   results: unknown,
-  into: CallbackOutput = { items: [], requests: [] },
+  output: CallbackOutput = { items: [], requests: [] },
 ): Promise<CallbackOutput> {
   for await (const value of toSequence(await results)) {
-    if (value instanceof Delegation) await gather(value.produce(), into);
-    else if (value instanceof Request) into.requests.push(value);
-    else if (value !== undefined && value !== null) {
+    if (value instanceof Delegation) {
+      await gather(value.produce(), output);
+    } else if (value instanceof Request) {
+      output.requests.push(value);
+    } else if (value !== undefined && value !== null) {
       const item = toItem(value);
-      into.items.push((await definitionOf(item)?.parse(item)) ?? item);
+      const parsedItem = await definitionOf(item)?.parse(item);
+      output.items.push(parsedItem ?? item);
     }
   }
-  return into;
+  return output;
 }

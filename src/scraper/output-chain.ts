@@ -1,5 +1,8 @@
+// Runs the `processRequest` and `processItem` hooks of the spider middlewares. Each hook gets the result of the one
+// before it, from the spider's side toward the engine. A hook that drops its value or throws ends the chain with `null`.
 import { componentName, type SpiderMiddleware } from '../api/components.js';
 import type { CrawlerContext } from '../api/context.js';
+import type { SpiderLike } from '../api/spider.js';
 import { andThen, isPromise, type Awaitable } from '../base/async/awaitable.js';
 import { describeValue, DropItem, TscrapyError } from '../base/errors/errors.js';
 import { IgnoreRequest } from '../http/errors.js';
@@ -11,89 +14,118 @@ import type { ItemInFlight } from '../pipelines/pipeline-chain.js';
 import type { Outcomes } from '../stats/outcomes.js';
 import type { FailureRecorder } from './sink.js';
 
-/** Where a value has come from, and who hears of its failure. */
+/** The response that a request or an item came from, and the recorder of that response's failures. */
 export interface ValueOrigin {
   readonly response: Response | null;
   readonly failures: FailureRecorder;
 }
 
-/** The same for an item. */
 type ItemOrigin = ValueOrigin & ItemInFlight;
 
-/** One chained hook, with what to do when it drops its value or throws. */
+/** Describes one chained hook: which middlewares have it, how to call it, and what a drop or an error means. */
 interface ChainedHook<T, Origin> {
-  readonly members: readonly SpiderMiddleware[];
+  readonly middlewares: readonly SpiderMiddleware[];
   call(middleware: SpiderMiddleware, value: T, origin: Origin): Awaitable<unknown>;
-  accepts(result: unknown): boolean;
+  isValidResult(result: unknown): boolean;
+  /** A valid result in words, for the error message. */
   readonly expected: string;
-  dropped(middleware: SpiderMiddleware, value: T, origin: Origin): void;
-  threw(error: unknown, middleware: SpiderMiddleware, value: T, origin: Origin): void;
+  onDrop(middleware: SpiderMiddleware, value: T, origin: Origin): void;
+  onError(error: unknown, middleware: SpiderMiddleware, value: T, origin: Origin): void;
 }
 
-/** The chained hooks of the spider middlewares, from the spider toward the engine. Drops and errors give `null`. */
+/** Passes the spider's requests and items through the spider middlewares. */
 export class OutputChain {
-  private readonly requests: ChainedHook<Request, ValueOrigin>;
-  private readonly items: ChainedHook<Item, ItemOrigin>;
+  private readonly requestHook: ChainedHook<Request, ValueOrigin>;
+  private readonly itemHook: ChainedHook<Item, ItemOrigin>;
 
   constructor({ spider }: CrawlerContext, middlewares: readonly SpiderMiddleware[], outcomes: Outcomes) {
-    const outward = middlewares.toReversed();
-    const itemFailed: ChainedHook<Item, ItemOrigin>['threw'] = (error, middleware, item, origin) => {
-      void outcomes.itemFailed(error, `${componentName(middleware)}.processItem`, item, origin.response);
-      origin.failures.itemThrew(error, origin);
-    };
-    this.requests = {
-      members: outward.filter((middleware) => 'processRequest' in middleware),
-      call: (middleware, request, { response }) => middleware.processRequest!(request, response, spider),
-      accepts: (result) => result instanceof Request,
-      expected: 'a request',
-      dropped: (middleware, request) => outcomes.requestDropped(request, dropReasonOf(middleware)),
-      threw(error, middleware, request, { response, failures }) {
-        if (error instanceof IgnoreRequest) return outcomes.requestDropped(request, error.reason, error.message);
-        outcomes.spiderThrew(error, `${componentName(middleware)}.processRequest`, response);
-        outcomes.requestDropped(request, 'error');
-        failures.codeThrew(error);
-      },
-    };
-    this.items = {
-      members: outward.filter((middleware) => 'processItem' in middleware),
-      call: (middleware, item, { response }) =>
-        andThen(middleware.processItem!(item, response, spider), (kept) =>
-          kept && typeof kept === 'object' ? keepKind(kept, item) : kept,
-        ),
-      accepts: (result) => typeof result === 'object' && !Array.isArray(result) && !(result instanceof Request),
-      expected: 'an item',
-      dropped: (middleware, item, origin) => itemFailed(new DropItem(), middleware, item, origin),
-      threw: itemFailed,
-    };
+    const towardEngine = middlewares.toReversed();
+    this.requestHook = createRequestHook(towardEngine, spider, outcomes);
+    this.itemHook = createItemHook(towardEngine, spider, outcomes);
   }
 
+  /** Returns the request as the middlewares leave it, or `null` if one has dropped it or thrown. */
   processRequest(request: Request, origin: ValueOrigin): Awaitable<Request | null> {
-    return run(this.requests, 0, request, origin);
+    return runChain(this.requestHook, 0, request, origin);
   }
 
+  /** Returns the item as the middlewares leave it, or `null` if one has dropped it or thrown. */
   processItem(source: ItemInFlight, failures: FailureRecorder): Awaitable<Item | null> {
-    if (this.items.members.length === 0) return source.item;
-    return run(this.items, 0, source.item, { ...source, failures });
+    if (this.itemHook.middlewares.length === 0) return source.item;
+    return runChain(this.itemHook, 0, source.item, { ...source, failures });
   }
 }
 
-/** Every link of every page comes this way, so it makes no promise until a hook does. */
-function run<T, Origin>(hook: ChainedHook<T, Origin>, index: number, value: T, origin: Origin): Awaitable<T | null> {
-  const middleware = hook.members[index];
+function createRequestHook(
+  middlewares: readonly SpiderMiddleware[],
+  spider: SpiderLike,
+  outcomes: Outcomes,
+): ChainedHook<Request, ValueOrigin> {
+  return {
+    middlewares: middlewares.filter((middleware) => 'processRequest' in middleware),
+    call: (middleware, request, { response }) => middleware.processRequest!(request, response, spider),
+    isValidResult: (result) => result instanceof Request,
+    expected: 'a request',
+    onDrop: (middleware, request) => outcomes.requestDropped(request, dropReasonOf(middleware)),
+    onError(error, middleware, request, { response, failures }) {
+      if (error instanceof IgnoreRequest) {
+        outcomes.requestDropped(request, error.reason, error.message);
+        return;
+      }
+      outcomes.spiderThrew(error, `${componentName(middleware)}.processRequest`, response);
+      outcomes.requestDropped(request, 'error');
+      failures.codeThrew(error);
+    },
+  };
+}
+
+function createItemHook(
+  middlewares: readonly SpiderMiddleware[],
+  spider: SpiderLike,
+  outcomes: Outcomes,
+): ChainedHook<Item, ItemOrigin> {
+  function onError(error: unknown, middleware: SpiderMiddleware, item: Item, origin: ItemOrigin): void {
+    void outcomes.itemFailed(error, `${componentName(middleware)}.processItem`, item, origin.response);
+    origin.failures.itemThrew(error, origin);
+  }
+  return {
+    middlewares: middlewares.filter((middleware) => 'processItem' in middleware),
+    call(middleware, item, { response }) {
+      const result = middleware.processItem!(item, response, spider);
+      // A middleware that returns a copy of an item must not make it lose its `defineItem` kind.
+      return andThen(result, (kept) => (kept && typeof kept === 'object' ? keepKind(kept, item) : kept));
+    },
+    isValidResult: (result) => typeof result === 'object' && !Array.isArray(result) && !(result instanceof Request),
+    expected: 'an item',
+    onDrop: (middleware, item, origin) => onError(new DropItem(), middleware, item, origin),
+    onError,
+  };
+}
+
+/**
+ * Runs the hook of the middleware at `index`, and then the rest of the chain. This runs for every link of every page, so
+ * it creates no promise unless a hook returns one.
+ */
+function runChain<T, Origin>(
+  hook: ChainedHook<T, Origin>,
+  index: number,
+  value: T,
+  origin: Origin,
+): Awaitable<T | null> {
+  const middleware = hook.middlewares[index];
   if (middleware === undefined) return value;
   let result: Awaitable<unknown>;
   try {
     result = hook.call(middleware, value, origin);
   } catch (error) {
-    return fail(hook, index, value, origin, error);
+    return handleError(hook, index, value, origin, error);
   }
-  return isPromise(result)
-    ? proceedLater(hook, index, value, origin, result)
-    : proceed(hook, index, value, origin, result);
+  if (isPromise(result)) return handleAsyncResult(hook, index, value, origin, result);
+  return handleResult(hook, index, value, origin, result);
 }
 
-/** Apart from `run`, which would otherwise keep its arguments on the heap for these closures. */
-function proceedLater<T, Origin>(
+/** These closures are kept out of `runChain`, where they would make V8 put its arguments on the heap at every call. */
+function handleAsyncResult<T, Origin>(
   hook: ChainedHook<T, Origin>,
   index: number,
   value: T,
@@ -101,12 +133,12 @@ function proceedLater<T, Origin>(
   result: PromiseLike<unknown>,
 ): PromiseLike<T | null> {
   return result.then(
-    (awaited) => proceed(hook, index, value, origin, awaited),
-    (error) => fail(hook, index, value, origin, error),
+    (awaited) => handleResult(hook, index, value, origin, awaited),
+    (error) => handleError(hook, index, value, origin, error),
   );
 }
 
-function proceed<T, Origin>(
+function handleResult<T, Origin>(
   hook: ChainedHook<T, Origin>,
   index: number,
   value: T,
@@ -114,24 +146,30 @@ function proceed<T, Origin>(
   result: unknown,
 ): Awaitable<T | null> {
   if (result === null) {
-    hook.dropped(hook.members[index]!, value, origin);
+    hook.onDrop(hook.middlewares[index]!, value, origin);
     return null;
   }
-  if (hook.accepts(result)) return run(hook, index + 1, result as T, origin);
+  if (hook.isValidResult(result)) return runChain(hook, index + 1, result as T, origin);
   const problem = `it returned ${describeValue(result)}. Return ${hook.expected}, or null to drop it.`;
-  return fail(hook, index, value, origin, new TscrapyError(problem));
+  return handleError(hook, index, value, origin, new TscrapyError(problem));
 }
 
-function fail<T, Origin>(hook: ChainedHook<T, Origin>, index: number, value: T, origin: Origin, error: unknown): null {
-  hook.threw(error, hook.members[index]!, value, origin);
+function handleError<T, Origin>(
+  hook: ChainedHook<T, Origin>,
+  index: number,
+  value: T,
+  origin: Origin,
+  error: unknown,
+): null {
+  hook.onError(error, hook.middlewares[index]!, value, origin);
   return null;
 }
 
+/** Returns the name under which a middleware's drops are counted, such as `depth` for `DepthMiddleware`. */
 function dropReasonOf(middleware: SpiderMiddleware): string {
-  return (
-    middleware.dropReason ??
-    componentName(middleware)
-      .replace(/(?<=.)Middleware$/, '')
-      .toLowerCase()
-  );
+  return middleware.dropReason ?? defaultDropReason(componentName(middleware));
+}
+
+function defaultDropReason(className: string): string {
+  return className.replace(/(?<=.)Middleware$/, '').toLowerCase();
 }

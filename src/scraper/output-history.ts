@@ -1,6 +1,7 @@
 // Keeps a retry from repeating what a page has already committed.
 //
-// When a callback throws, all that it gave before is committed, and the dead letter keeps a digest of each such item.
+// When a callback throws, all that it produced before is committed. The page's request is kept for a retry (as a dead
+// letter), with a digest of each committed item.
 // The retry runs the callback from its start. An item counts as committed if it has the content of a committed item.
 // Items may differ between two runs, by a timestamp or by the fix itself. So a committed item that no new item equals
 // is taken to be the new item in the same position.
@@ -16,11 +17,11 @@ const NOT_COMMITTED = 0;
 export interface CommittedOutput {
   /** The digest of each item, by its position among the callback's items. */
   readonly items: readonly number[];
-  /** The digests of the requests that no duplicate filter would stop. */
+  /** The digests of the requests that bypass the duplicate filter, which a retry would otherwise queue again. */
   readonly requests: readonly number[];
 }
 
-/** How often each digest has yet to be matched. */
+/** A multiset of digests, from which each match removes one occurrence. */
 class DigestCounts {
   private readonly counts = new Map<number, number>();
 
@@ -40,9 +41,9 @@ class DigestCounts {
   }
 }
 
-/** Records what one try at a page gives, and compares it with what earlier tries have committed. */
+/** Records what one try at a page produces, and compares it with what earlier tries have committed. */
 export class OutputHistory {
-  /** Some item of this try has been committed before. */
+  /** Whether an earlier try has committed some item of this try. */
   hasRepeats = false;
   private readonly items: number[] = [];
   private readonly requests: number[] = [];
@@ -54,7 +55,10 @@ export class OutputHistory {
     this.unmatchedRequests = new DigestCounts(earlier.requests);
   }
 
-  /** Records an item. If that is `undecided`, ask `standsForCommitted` when the callback has ended. */
+  /**
+   * Records an item, and says whether an earlier try has committed it. `undecided` means that the item is new, but that
+   * the committed item in its position is still unmatched. Call `matchCommittedByPosition` when the callback has ended.
+   */
   addItem(item: Item, position: number): 'new' | 'committed' | 'undecided' {
     const digest = digestOfItem(item);
     this.items[position] = digest;
@@ -62,29 +66,29 @@ export class OutputHistory {
       this.hasRepeats = true;
       return 'committed';
     }
-    return this.unmatchedItems.has(this.earlierAt(position)) ? 'undecided' : 'new';
+    return this.unmatchedItems.has(this.earlierDigestAt(position)) ? 'undecided' : 'new';
   }
 
   /** Whether the item in this position is a changed form of the committed item that had the position. */
-  standsForCommitted(position: number): boolean {
-    const isCommitted = this.unmatchedItems.take(this.earlierAt(position));
+  matchCommittedByPosition(position: number): boolean {
+    const isCommitted = this.unmatchedItems.take(this.earlierDigestAt(position));
     this.hasRepeats ||= isCommitted;
     return isCommitted;
   }
 
-  /** Records that an item has failed, so that the next try gives it again. */
+  /** Records that an item has failed, so that the next try produces it again. */
   forgetItem(position: number): void {
     this.items[position] = NOT_COMMITTED;
   }
 
-  /** Records a request that skips the duplicate filter. Returns false if an earlier try has queued it. */
+  /** Records a request that bypasses the duplicate filter. Returns false if an earlier try has queued it. */
   addRequest(request: Request): boolean {
     const digest = digestOfRequest(request);
     this.requests.push(digest);
     return !this.unmatchedRequests.take(digest);
   }
 
-  /** Records that a request could not be queued, so that the next try gives it again. */
+  /** Records that a request could not be queued, so that the next try produces it again. */
   forgetRequest(request: Request): void {
     const index = this.requests.indexOf(digestOfRequest(request));
     if (index >= 0) this.requests.splice(index, 1);
@@ -93,6 +97,7 @@ export class OutputHistory {
   /** Returns all that this try and the earlier ones have committed. Nothing may be added afterwards. */
   total(): CommittedOutput {
     const items = Array.from(this.items, (digest) => digest ?? NOT_COMMITTED);
+    // Committed items that this try did not produce stay on record, at their old positions where those are free.
     for (const [position, digest] of this.earlier.items.entries()) {
       if (!this.unmatchedItems.take(digest)) continue;
       while (items.length < position) items.push(NOT_COMMITTED);
@@ -102,7 +107,7 @@ export class OutputHistory {
     return { items, requests: [...this.requests, ...earlierRequests] };
   }
 
-  private earlierAt(position: number): number {
+  private earlierDigestAt(position: number): number {
     return this.earlier.items[position] ?? NOT_COMMITTED;
   }
 }
@@ -120,7 +125,7 @@ function digestOfItem(item: Item): number {
   }
 }
 
-/** 44 bits, which any JSON reader keeps exactly. */
+/** Returns a positive number of 44 bits, which any JSON reader keeps exactly. */
 function digestOf(text: string): number {
   return parseInt(hash('sha1', text).slice(0, 11), 16) + 1;
 }

@@ -1,3 +1,11 @@
+// The scraper runs the spider's code for one response, and routes each value that the code produces:
+//
+//   request ─► spider middlewares ─► sink
+//   item ─► schema (defineItem) ─► retry check ─► spider middlewares ─► pipelines ─► sink
+//
+// The sink is the engine's task, which commits the output. The retry check leaves out the items that an earlier try at
+// the same page has already committed (see output-history.ts). Many methods return `Awaitable` instead of being async,
+// since they run for every link and item, and most hooks are synchronous.
 import { componentName, type SpiderMiddleware } from '../api/components.js';
 import type { CrawlerContext } from '../api/context.js';
 import { bindMethod, Delegation, methodName } from '../api/spider.js';
@@ -16,64 +24,61 @@ import { lacksParse } from '../spiders/spider.js';
 import type { Outcomes } from '../stats/outcomes.js';
 import { DefinedItems } from './defined-items.js';
 import { OutputChain, type ValueOrigin } from './output-chain.js';
-import type { OutputHistory } from './output-history.js';
+import { newScrapeState, type ScrapeState } from './scrape-state.js';
 import type { Sink } from './sink.js';
 
-/** The output of one response on its way to a sink. */
-interface Flow extends ValueOrigin {
-  readonly sink: Sink;
-  readonly seeds: boolean;
-  /** Set for the output of a page in a stored crawl. */
-  readonly history?: OutputHistory;
-  /** How many requests and items have been given. */
-  given: number;
-  itemsGiven: number;
-  /** Items that may be changed forms of committed ones. They wait until the callback has ended. */
-  undecided?: ItemInFlight[];
-  lastItem?: Item;
-  pipelining?: AsyncQueue;
-  interruption?: Error;
+const START_REQUESTS = 'startRequests';
+
+/** The parts that a scraper is built from. */
+export interface ScraperParts {
+  readonly middlewares: readonly SpiderMiddleware[];
+  readonly pipelines: PipelineChain;
+  readonly outcomes: Outcomes;
+  /** Produces the crawl's start requests. */
+  readonly startRequests: () => unknown;
 }
 
-function newFlow(sink: Sink, response: Response | null, seeds = false, history?: OutputHistory): Flow {
-  return { response, failures: sink.failures, sink, seeds, history, given: 0, itemsGiven: 0 };
-}
-
-/** Runs callbacks, and takes what they give through the spider middlewares and the pipelines. */
+/** Runs callbacks and errbacks, and passes their output through the spider middlewares and the pipelines. */
 export class Scraper {
-  private readonly chain: OutputChain;
-  private readonly defined: DefinedItems;
-  /** A middleware does the work of `parse`, so a spider may have none. */
-  private readonly parseIsOptional: boolean;
+  private readonly middlewares: readonly SpiderMiddleware[];
+  private readonly pipelines: PipelineChain;
+  private readonly outcomes: Outcomes;
+  private readonly startRequests: () => unknown;
+  private readonly outputChain: OutputChain;
+  private readonly definedItems: DefinedItems;
+  /** A middleware does the work of `parse`, so the spider does not need that method. */
+  private readonly isParseOptional: boolean;
 
   constructor(
     private readonly crawler: CrawlerContext,
-    private readonly middlewares: readonly SpiderMiddleware[],
-    private readonly pipelines: PipelineChain,
-    private readonly outcomes: Outcomes,
+    { middlewares, pipelines, outcomes, startRequests }: ScraperParts,
   ) {
-    this.chain = new OutputChain(crawler, middlewares, outcomes);
-    this.defined = new DefinedItems(crawler, outcomes);
-    this.parseIsOptional = middlewares.some(({ replacesParse }) => replacesParse);
+    this.middlewares = middlewares;
+    this.pipelines = pipelines;
+    this.outcomes = outcomes;
+    this.startRequests = startRequests;
+    this.outputChain = new OutputChain(crawler, middlewares, outcomes);
+    this.definedItems = new DefinedItems(crawler, outcomes);
+    this.isParseOptional = middlewares.some(({ replacesParse }) => replacesParse);
   }
 
+  /** Runs the request's callback, or its errback if a middleware rejects the response. */
   async scrapeResponse(response: Response, request: Request, sink: Sink): Promise<void> {
     const { spider } = this.crawler;
-    const flow = newFlow(sink, response, false, sink.failures.history);
-    const objection = await this.check(response, request, flow);
-    if (objection) return this.scrapeError(objection, request, sink, response);
+    const state = newScrapeState(sink, response, sink.failures.history);
+    const rejection = await this.checkResponse(response, request, state);
+    if (rejection) return this.scrapeError(rejection, request, sink, response);
     this.outcomes.succeeded += 1;
-    const { callback, cbKwargs = {} } = request;
-    const own = new Delegation(`The callback ${callback ? methodName(callback) : 'parse'}`.trim(), () =>
-      callback ? bindMethod(spider, callback)(response, cbKwargs) : spider.defaultCallback(response, cbKwargs),
-    );
-    const added = this.fromMiddlewares('processResponse', (middleware) =>
+
+    const sources = this.hookSources('processResponse', (middleware) =>
       middleware.processResponse!(response, request, spider),
     );
-    const replaced = this.parseIsOptional && !callback && lacksParse(spider);
-    await this.runFlow(replaced ? added : [...added, own], flow);
+    const skipsCallback = this.isParseOptional && !request.callback && lacksParse(spider);
+    if (!skipsCallback) sources.push(this.callbackSource(response, request));
+    await this.runSources(sources, state);
   }
 
+  /** Runs the `processError` hooks and the errback of a request that has failed for good. */
   async scrapeError(
     error: Error,
     request: Request,
@@ -83,195 +88,239 @@ export class Scraper {
     const { spider } = this.crawler;
     const errback = request.errback ?? (spider.errback ? 'errback' : null);
     this.outcomes.requestFailed(error, errback !== null);
-    const sources = this.fromMiddlewares('processError', (middleware) =>
-      middleware.processError!(error, request, spider),
-    );
-    if (sources.length > 0) await this.runFlow(sources, newFlow(sink, response));
+    const hooks = this.hookSources('processError', (middleware) => middleware.processError!(error, request, spider));
+    if (hooks.length > 0) await this.runSources(hooks, newScrapeState(sink, response));
+
     sink.failures.beginErrback();
-    const flow = newFlow(sink, response, false, sink.failures.history);
+    const state = newScrapeState(sink, response, sink.failures.history);
     if (errback) {
       const produce = (): unknown => bindMethod(spider, errback)(error, request);
-      await this.runFlow([new Delegation(`The errback of ${request.toString()}`, produce)], flow);
+      await this.runSources([new Delegation(`The errback of ${request.toString()}`, produce)], state);
     }
-    sink.failures.requestFailed(error, flow.given > 0);
+    const isRecovered = state.outputCount > 0;
+    sink.failures.requestFailed(error, isRecovered);
   }
 
-  /** What gives the start requests, in order. */
+  /** Returns all that produces start requests, in the order in which it runs. */
   startSources(): Delegation[] {
     const { spider } = this.crawler;
-    const added = this.fromMiddlewares('startRequests', (middleware) => middleware.startRequests!(spider));
-    return [new Delegation('startRequests', () => spider.startRequests()), ...added, ...this.idleSources()];
+    const hooks = this.hookSources('startRequests', (middleware) => middleware.startRequests!(spider));
+    return [new Delegation(START_REQUESTS, this.startRequests), ...hooks, ...this.idleSources()];
   }
 
+  /** Returns the `nextRequest` hooks, which may produce requests whenever the crawl is idle. */
   idleSources(): Delegation[] {
-    return this.fromMiddlewares('nextRequest', (middleware) => middleware.nextRequest!(this.crawler.spider));
+    return this.hookSources('nextRequest', (middleware) => middleware.nextRequest!(this.crawler.spider));
   }
 
-  /** Runs sources that no response has led to. Their requests are start requests. */
-  run(sources: readonly Delegation[], sink: Sink): Promise<void> {
-    return this.runFlow(sources, newFlow(sink, null, true));
+  /** Runs sources that belong to no response. The requests that they produce are start requests. */
+  scrapeSeeds(sources: readonly Delegation[], sink: Sink): Promise<void> {
+    const state = newScrapeState(sink, null);
+    state.isSeeding = true;
+    return this.runSources(sources, state);
   }
 
-  /** Takes a request that a component made through the spider middlewares. */
-  async inject(request: Request, sink: Sink): Promise<void> {
-    await this.acceptRequest(request, newFlow(sink, null));
+  /** Passes a request that a component has made through the spider middlewares. */
+  async injectRequest(request: Request, sink: Sink): Promise<void> {
+    await this.handleRequest(request, newScrapeState(sink, null));
   }
 
-  /** Brings an item from a dead letter to the pipelines that have missed it. */
+  /** Passes an item of `Settle.deferItem` through the spider middlewares and the pipelines. */
+  scrapeDeferredItem(item: unknown, sink: Sink): Promise<void> {
+    const source = new Delegation('A deferred item', () => item);
+    return this.runSources([source], newScrapeState(sink, null, sink.failures.history));
+  }
+
+  /** Passes an item from a dead letter to the pipelines that have not stored it yet. */
   async retryItem(source: ItemInFlight, sink: Sink): Promise<void> {
-    const flow = newFlow(sink, null);
-    await this.pipe(source, flow);
-    await this.runFlow([], flow);
+    const state = newScrapeState(sink, null);
+    await this.runPipelines(source, state);
+    // With no sources, this only waits for the item to leave the pipelines.
+    await this.runSources([], state);
   }
 
-  /** Runs each source to its end, and waits for its items to leave the pipelines. */
-  private async runFlow(sources: readonly Delegation[], flow: Flow): Promise<void> {
-    try {
-      for (const source of sources) await this.consume(source, flow);
-      if (flow.undecided) await this.passUndecidedItems(flow);
-    } finally {
-      await flow.pipelining?.onIdle();
-    }
-    if (flow.interruption) throw flow.interruption;
+  private callbackSource(response: Response, request: Request): Delegation {
+    const { spider } = this.crawler;
+    const { callback, cbKwargs = {} } = request;
+    if (!callback) return new Delegation('The callback parse', () => spider.defaultCallback(response, cbKwargs));
+    // An anonymous function has an empty name.
+    const name = `The callback ${methodName(callback)}`.trim();
+    return new Delegation(name, () => bindMethod(spider, callback)(response, cbKwargs));
   }
 
-  private fromMiddlewares(hook: keyof SpiderMiddleware, call: (middleware: SpiderMiddleware) => unknown): Delegation[] {
-    const members = this.middlewares.filter((middleware) => hook in middleware);
-    return members.map((middleware) => new Delegation(`${componentName(middleware)}.${hook}`, () => call(middleware)));
+  /** Returns a source for each middleware that has `hook`. */
+  private hookSources(hook: keyof SpiderMiddleware, call: (middleware: SpiderMiddleware) => unknown): Delegation[] {
+    const withHook = this.middlewares.filter((middleware) => hook in middleware);
+    return withHook.map((middleware) => new Delegation(`${componentName(middleware)}.${hook}`, () => call(middleware)));
   }
 
-  private async check(response: Response, request: Request, flow: Flow): Promise<Error | undefined> {
+  /** Returns the error of the first middleware that rejects the response, if one does. */
+  private async checkResponse(response: Response, request: Request, state: ScrapeState): Promise<Error | undefined> {
     for (const middleware of this.middlewares) {
       try {
-        const verdict = middleware.checkResponse?.(response, request, this.crawler.spider);
-        const error = isPromise(verdict) ? await verdict : verdict;
-        if (error) return toError(error);
+        const result = middleware.checkResponse?.(response, request, this.crawler.spider);
+        const rejection = isPromise(result) ? await result : result;
+        if (rejection) return toError(rejection);
       } catch (error) {
-        this.reportThrown(error, `${componentName(middleware)}.checkResponse`, flow);
+        this.reportThrown(error, `${componentName(middleware)}.checkResponse`, state);
       }
     }
     return undefined;
   }
 
-  private async consume({ name, produce }: Delegation, flow: Flow): Promise<void> {
+  /** Runs each source to its end, and waits for all items to leave the pipelines. */
+  private async runSources(sources: readonly Delegation[], state: ScrapeState): Promise<void> {
+    try {
+      for (const source of sources) await this.runSource(source, state);
+      if (state.undecidedItems) await this.processUndecidedItems(state);
+    } finally {
+      await state.pipelineQueue?.onIdle();
+    }
+    if (state.interruption) throw state.interruption;
+  }
+
+  private async runSource({ name, produce }: Delegation, state: ScrapeState): Promise<void> {
     try {
       const results = toSequence(await produce());
       if (Symbol.asyncIterator in results) {
-        for await (const value of results) await this.accept(value, name, flow);
+        for await (const value of results) await this.handleValue(value, name, state);
         return;
       }
       for (const value of results) {
-        const pending = this.accept(value, name, flow);
+        const pending = this.handleValue(value, name, state);
         if (isPromise(pending)) await pending;
       }
     } catch (error) {
-      this.reportThrown(error, name, flow);
-      // The requests that it never gave have failed, so a crawl that it kept from starting is no success.
-      if (name === 'startRequests' && !(error instanceof CloseSpider)) this.outcomes.failed += 1;
+      this.reportThrown(error, name, state);
+      // Start requests that were never produced count as a failed request, so that such a crawl is no success.
+      if (name === START_REQUESTS && !(error instanceof CloseSpider)) this.outcomes.failed += 1;
     }
   }
 
-  private accept(value: unknown, source: string, flow: Flow): Awaitable<unknown> {
-    if (value instanceof Request) return this.acceptRequest(value, flow);
+  private handleValue(value: unknown, sourceName: string, state: ScrapeState): Awaitable<unknown> {
+    if (value instanceof Request) return this.handleRequest(value, state);
     if (value === undefined || value === null) return undefined;
-    if (value instanceof Delegation) return this.consume(value, flow);
-    if (isPromise(value)) return value.then((awaited) => this.accept(awaited, source, flow));
-    if (flow.interruption) throw new Interrupted();
-    const position = flow.itemsGiven;
-    flow.itemsGiven += 1;
+    if (value instanceof Delegation) return this.runSource(value, state);
+    if (isPromise(value)) return value.then((awaited) => this.handleValue(awaited, sourceName, state));
+    return this.handleItem(value, sourceName, state);
+  }
+
+  private handleRequest(request: Request, state: ScrapeState): Awaitable<unknown> {
+    const { sink, isSeeding } = state;
+    state.outputCount += 1;
+    // A callback that copies its start page's `meta` would otherwise mark its own requests as start requests.
+    if (isSeeding || request.meta.isStartRequest) request.meta.isStartRequest = isSeeding;
+    const kept = this.outputChain.processRequest(request, state);
+    if (isPromise(kept)) return addWhenKept(kept, sink);
+    return kept ? sink.addRequest(kept) : undefined;
+  }
+
+  private handleItem(value: unknown, sourceName: string, state: ScrapeState): Awaitable<unknown> {
+    if (state.interruption) throw new Interrupted();
+    const position = state.nextItemPosition;
+    state.nextItemPosition += 1;
     let item: Item;
     try {
       item = toItem(value);
-      if (item === flow.lastItem) {
+      if (item === state.lastItem) {
         throw new TscrapyError(`it gave ${describeValue(item)} twice. Make a new one for each item.`);
       }
-      flow.lastItem = item;
+      state.lastItem = item;
     } catch (error) {
-      return this.reportThrown(error, source, flow);
+      this.reportThrown(error, sourceName, state);
+      return undefined;
     }
-    flow.given += 1;
-    const given = { item, response: flow.response, position, isInFeeds: false };
+    state.outputCount += 1;
+
+    const source = { item, response: state.response, position, isInFeeds: false };
     const definition = definitionOf(item);
-    if (!definition) return this.acceptItem(given, flow);
-    const checked = this.defined.check(definition, given, flow.failures);
-    return checked.then((valid) => valid && this.acceptItem({ ...given, item: valid }, flow));
+    if (!definition) return this.processUnlessCommitted(source, state);
+    return this.definedItems.check(definition, source, state.failures).then((validItem) => {
+      return validItem ? this.processUnlessCommitted({ ...source, item: validItem }, state) : undefined;
+    });
   }
 
-  /** Passes an item on, unless an earlier try at its page has committed it. */
-  private acceptItem(source: ItemInFlight, flow: Flow): Awaitable<unknown> {
-    const status = flow.history?.addItem(source.item, source.position) ?? 'new';
-    if (status === 'new') return this.passItem(source, flow);
-    if (status === 'committed') return this.passCommittedItem(source, flow);
-    (flow.undecided ??= []).push(source);
+  /** Processes an item, unless an earlier try at its page has committed it. */
+  private processUnlessCommitted(source: ItemInFlight, state: ScrapeState): Awaitable<unknown> {
+    const status = state.history?.addItem(source.item, source.position) ?? 'new';
+    if (status === 'new') return this.processItem(source, state);
+    if (status === 'committed') return this.processCommittedItem(source, state);
+    state.undecidedItems ??= [];
+    state.undecidedItems.push(source);
     return undefined;
   }
 
-  private async passUndecidedItems(flow: Flow): Promise<void> {
-    let withheld = 0;
-    for (const source of flow.undecided ?? []) {
-      const isCommitted = flow.history!.standsForCommitted(source.position);
-      if (isCommitted) withheld += 1;
-      await (isCommitted ? this.passCommittedItem(source, flow) : this.passItem(source, flow));
+  /** Now that the callback has ended, the history can tell which items are changed forms of committed ones. */
+  private async processUndecidedItems(state: ScrapeState): Promise<void> {
+    let changedCount = 0;
+    for (const source of state.undecidedItems ?? []) {
+      if (state.history!.matchCommittedByPosition(source.position)) {
+        changedCount += 1;
+        await this.processCommittedItem(source, state);
+      } else {
+        await this.processItem(source, state);
+      }
     }
-    if (withheld === 0) return;
+    if (changedCount === 0) return;
     const { logger, stats } = this.crawler;
-    stats.incValue('retry/changed_item_count', withheld);
+    const page = String(state.response?.request ?? 'a request');
+    stats.incValue('retry/changed_item_count', changedCount);
     logger.warn(
-      `The retry of ${String(flow.response?.request ?? 'a request')} leaves out ${pluralize(withheld, 'changed item')}, ` +
+      `The retry of ${page} leaves out ${pluralize(changedCount, 'changed item')}, ` +
         'taken by position to be committed already. If the page lists other things by now, these are missing.',
     );
   }
 
-  private passCommittedItem(source: ItemInFlight, flow: Flow): Awaitable<unknown> {
-    return flow.failures.repeatsCommittedItems ? this.passItem({ ...source, isInFeeds: true }, flow) : undefined;
+  /** A committed item is skipped, unless a pipeline has failed to store it and so must see it again. */
+  private processCommittedItem(source: ItemInFlight, state: ScrapeState): Awaitable<unknown> {
+    if (!state.failures.repeatsCommittedItems) return undefined;
+    return this.processItem({ ...source, isInFeeds: true }, state);
   }
 
-  private passItem(source: ItemInFlight, flow: Flow): Awaitable<unknown> {
-    const processed = this.chain.processItem(source, flow.failures);
-    return andThen(processed, (item) => item && this.pipe(item === source.item ? source : { ...source, item }, flow));
+  /** Passes an item through the spider middlewares, and then the pipelines. */
+  private processItem(source: ItemInFlight, state: ScrapeState): Awaitable<unknown> {
+    const processed = this.outputChain.processItem(source, state.failures);
+    return andThen(processed, (item) => {
+      if (!item) return undefined;
+      return this.runPipelines(item === source.item ? source : { ...source, item }, state);
+    });
   }
 
-  private acceptRequest(request: Request, flow: Flow): Awaitable<unknown> {
-    const { sink, seeds } = flow;
-    flow.given += 1;
-    // The mark may have come with a copy of a start page's meta.
-    if (seeds || request.meta.isStartRequest) request.meta.isStartRequest = seeds;
-    const kept = this.chain.processRequest(request, flow);
-    return isPromise(kept) ? addWhenKept(kept, sink) : kept && sink.addRequest(kept);
-  }
+  /** Starts an item through the pipelines. It makes the callback wait only if `CONCURRENT_ITEMS` are already there. */
+  private runPipelines(source: ItemInFlight, state: ScrapeState): Awaitable<unknown> {
+    if (this.pipelines.isEmpty) return this.deliverItem(source.item, source, state);
 
-  private pipe(source: ItemInFlight, flow: Flow): Awaitable<unknown> {
-    if (this.pipelines.isEmpty) return this.deliver(source.item, source, flow);
-
-    const queue = (flow.pipelining ??= new AsyncQueue(this.crawler.settings.get('CONCURRENT_ITEMS')));
+    state.pipelineQueue ??= new AsyncQueue(this.crawler.settings.get('CONCURRENT_ITEMS'));
+    const queue = state.pipelineQueue;
     void queue.add(async () => {
       try {
-        flow.failures.enterPipelines(source);
-        const kept = await this.pipelines.process(source, flow.failures);
-        const delivered = kept && this.deliver(kept, source, flow);
-        // The item's effects join the commit before any wait, so that they keep the order of the items.
-        await Promise.all([delivered, flow.failures.leavePipelines(source)]);
+        state.failures.enterPipelines(source);
+        const kept = await this.pipelines.process(source, state.failures);
+        const delivered = kept ? this.deliverItem(kept, source, state) : undefined;
+        // `leavePipelines` adds the item's effects to the commit. It runs before any wait, to keep them in item order.
+        await Promise.all([delivered, state.failures.leavePipelines(source)]);
       } catch (error) {
-        flow.interruption ??= toError(error);
+        state.interruption ??= toError(error);
       }
     });
     return queue.waiting > 0 ? queue.onEmpty() : undefined;
   }
 
-  private deliver(item: Item, source: ItemInFlight, { sink, failures }: Flow): Awaitable<unknown> {
-    // The run that wrote the item to the feeds has announced it too.
+  private deliverItem(item: Item, source: ItemInFlight, { sink, failures }: ScrapeState): Awaitable<unknown> {
+    // This item was retried for one pipeline only. An earlier run has written it to the feeds and sent `itemScraped`.
     if (source.missedBy && source.isInFeeds) return undefined;
-    const serialized = this.defined.serialize(item, source, failures);
-    return serialized && sink.addItem(serialized, source);
+    const serialized = this.definedItems.serialize(item, source, failures);
+    return serialized ? sink.addItem(serialized, source) : undefined;
   }
 
-  private reportThrown(thrown: unknown, culprit: string, { response, failures }: ValueOrigin): void {
-    this.outcomes.spiderThrew(thrown, culprit, response);
+  private reportThrown(thrown: unknown, sourceName: string, { response, failures }: ValueOrigin): void {
+    this.outcomes.spiderThrew(thrown, sourceName, response);
     failures.codeThrew(thrown);
   }
 }
 
+/** This is a function of its own so that `handleRequest` creates no closure when the middlewares are synchronous. */
 async function addWhenKept(pending: PromiseLike<Request | null>, sink: Sink): Promise<unknown> {
   const kept = await pending;
-  return kept && sink.addRequest(kept);
+  return kept ? sink.addRequest(kept) : undefined;
 }

@@ -1,32 +1,36 @@
-// What a store keeps about a host's health, so that all workers agree on it. The store only records and obeys this
-// state. The decisions are made in engine/outages. Times are milliseconds since 1970, by the store's clock.
+// What a crawl store records about each host's health, so that all workers agree on whether the host is down. The store
+// only keeps and obeys this state. The decisions are made in engine/outages, which tests a failing host with a probe:
+// a GET request that has worked before. Times are milliseconds since 1970, by the store's clock.
 
-/** A host's outage. While a host has one, the store leases none of the host's requests. */
+/** A period in which a host seems to be down. Meanwhile the scheduler leases none of the host's requests. */
 export interface Outage {
   /**
    * `suspected` until the first probe has failed, then `down`, and `abandoned` after `HOST_OUTAGE_TIMEOUT`. The crawl
-   * does not wait for an abandoned host: a durable store keeps its requests, and any other leases them to be failed.
+   * does not wait for an abandoned host. A durable scheduler keeps that host's requests for the next run, and any other
+   * leases them so that they can fail.
    */
   readonly state: 'suspected' | 'down' | 'abandoned';
+  /** When the outage began. */
   readonly since: number;
   /** When any worker may send the next probe. */
   readonly probeAt: number;
-  /** The last wait between two probes. */
+  /** The last wait between two probes, in milliseconds. */
   readonly probeInterval: number;
   readonly probesSent: number;
-  /** The origin to probe, if the outage began with that origin's robots.txt. */
+  /** The origin to probe, if the outage began with a failure of that origin's robots.txt. */
   readonly origin?: string;
 }
 
-/** A store's record of one host. */
+/** A crawl store's record of one host. */
 export interface HostHealth {
+  /** The store's current time. */
   readonly now: number;
-  /** Serialized GET requests that have worked: the latest, then the first. A host that has never served has none. */
+  /** The serialized requests to use as probes: the latest that worked, then the first. Empty if none has worked yet. */
   readonly probes: readonly string[];
   /** The host's failures in a row, over all workers. */
   readonly failures: number;
   readonly outage?: Outage;
-  /** Grows with each change of `outage`. */
+  /** Grows with each change of `outage`, so that a worker can change the outage by compare-and-swap. */
   readonly version: number;
   /** Whether a worker on another machine may be at work, whose network may differ from the caller's. */
   readonly hasPeers: boolean;
@@ -34,23 +38,23 @@ export interface HostHealth {
 
 /** A change to a host's record. An empty change only reads the record. */
 export interface HealthChange {
-  /** A GET request that has just worked, serialized. */
+  /** A GET request that has just worked, serialized. It becomes the host's latest probe. */
   readonly probe?: string;
   /** Counts one more failure in a row. */
   readonly failed?: boolean;
-  /** Replaces the outage, or ends it if `next` is missing. It does nothing unless the record still has this `version`. */
+  /** Replaces the outage with `next`, or ends it if `next` is missing, provided the record still has this `version`. */
   readonly outage?: { readonly version: number; readonly next?: Outage };
 }
 
 /** A host's record after a change. */
 export interface HealthUpdate extends HostHealth {
-  /** Whether the change has replaced the outage. */
+  /** Whether the change's `outage` was applied. It is false if another worker has changed the outage first. */
   readonly replaced: boolean;
 }
 
-/** How the outages of a crawl stand. */
+/** The state of all outages of a crawl. */
 export interface OutageSummary {
-  /** Hosts whose next probe is due. */
+  /** The hosts whose next probe is due. */
   readonly probesDue: readonly string[];
   /** How many hosts the crawl has given up on. */
   readonly abandoned: number;

@@ -3,13 +3,17 @@ import { userStack } from '../../base/user-stack.js';
 import { redactAll } from '../../http/url/url.js';
 import { printable } from '../log-text.js';
 
-/** Prints an error with the lines of the user's code that led to it. Only a fault of ours shows our stack. */
+/**
+ * Prints an error to stderr, with the stack frames of the user's own code. The full stack is shown only for an unexpected
+ * error that no code of the user's led to, which is probably a bug in tscrapy.
+ */
 export function printError(thrown: unknown, label = 'error'): void {
-  const error = toError(thrown);
-  const frames = userStack(error);
-  const text =
-    error instanceof TscrapyError || frames
-      ? [error.message, frames].filter(Boolean).join('\n')
-      : (error.stack ?? error.message);
+  const text = describeError(toError(thrown));
   process.stderr.write(`${label}: ${printable(redactAll(text))}\n`);
+}
+
+function describeError(error: Error): string {
+  const userFrames = userStack(error);
+  if (!userFrames) return error instanceof TscrapyError ? error.message : (error.stack ?? error.message);
+  return error.message ? `${error.message}\n${userFrames}` : userFrames;
 }

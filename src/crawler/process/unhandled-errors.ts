@@ -1,14 +1,18 @@
 import type { Logger } from '../../api/context.js';
 import { toError } from '../../base/errors/errors.js';
 
-/** What a spider's code has left running would otherwise end the process. Gives a way to ask how often it threw. */
+/**
+ * Logs uncaught exceptions and unhandled rejections, instead of letting them end the process. They usually come from a
+ * timer or a promise that the spider's code has left running. Returns a function that tells how many there were.
+ */
 export function logUnhandledErrors(logger: Pick<Logger, 'error'>): () => number {
-  let strays = 0;
-  const stray = (what: string) => (thrown: unknown) => {
-    strays += 1;
-    logger.error({ err: toError(thrown) }, `${what} failed: ${toError(thrown).message}`);
-  };
-  process.on('unhandledRejection', stray('A promise that nothing awaited'));
-  process.on('uncaughtException', stray('A timer or an event handler'));
-  return () => strays;
+  let count = 0;
+  function logError(source: string, thrown: unknown): void {
+    const error = toError(thrown);
+    count += 1;
+    logger.error({ err: error }, `${source} failed: ${error.message}`);
+  }
+  process.on('unhandledRejection', (thrown) => logError('A promise that nothing awaited', thrown));
+  process.on('uncaughtException', (thrown) => logError('A timer or an event handler', thrown));
+  return () => count;
 }

@@ -1,15 +1,21 @@
+// The flags of the commands that run a spider, and the settings that they stand for.
 import type { FeedOptions } from '../../api/settings/feed-settings.js';
 import { anything, recordOf } from '../../api/settings/kinds.js';
 import type { SettingsLevel } from '../../api/settings/settings.js';
 import { UsageError } from '../../base/errors/errors.js';
 
+/** The two halves of an argument of the form `NAME=VALUE`. */
 export type Pair = readonly [name: string, value: string];
 
+/** The flag that every command with settings has. */
 export interface SettingFlags {
+  /** Each `-s NAME=VALUE`. */
   set?: Pair[];
 }
 
+/** The parsed flags of `tscrapy crawl`, by their long names. Other commands have a subset of them. */
 export interface CrawlFlags extends SettingFlags {
+  /** Each `-a name=value`, which sets a field of the spider. */
   arg?: Pair[];
   output?: string[];
   overwriteOutput?: string[];
@@ -26,18 +32,23 @@ export interface CrawlFlags extends SettingFlags {
   failed?: string;
 }
 
-/** The settings that the flags give. Each `-s` is a level of its own, so that lists of components add up. */
+/**
+ * Returns the settings that the flags stand for, as layers in rising precedence. Each `-s` is a layer of its own, so that
+ * several lists of components add up instead of replacing each other. `source` names a layer in error messages.
+ */
 export function flagLevels(flags: CrawlFlags): SettingsLevel[] {
   const { set = [], loglevel, logfile, nolog, redis, stats, index, due, retryFailed, failed } = flags;
   if (redis === '') throw new UsageError('--redis needs a URL, such as redis://localhost:6379.');
   if (index === '') throw new UsageError('--index needs a file, such as site.db, or a postgres:// URL.');
   if (failed === '') throw new UsageError('--failed needs a file, such as failed.jsonl.');
   const feeds = feedsOf(flags);
-  const listed = recordOf(anything)(set.findLast(([name]) => name === 'FEEDS')?.[1] ?? {}, 'FEEDS (from -s)');
+  // `-o` and `-O` add to the feeds of `-s FEEDS=…`, and replace those of the project and the spider.
+  const [, feedsSetting] = set.findLast(([name]) => name === 'FEEDS') ?? [];
+  const listedFeeds = recordOf(anything)(feedsSetting ?? {}, 'FEEDS (from -s)');
   return [
     { source: '--redis', values: redis === undefined ? {} : { SCHEDULER: 'RedisScheduler', REDIS_URL: redis } },
     ...set.map(([name, value]) => ({ source: '-s', values: { [name]: value } })),
-    { source: '-o or -O', values: Object.keys(feeds).length > 0 ? { FEEDS: { ...listed, ...feeds } } : {} },
+    { source: '-o or -O', values: Object.keys(feeds).length > 0 ? { FEEDS: { ...listedFeeds, ...feeds } } : {} },
     { source: '--index', values: { SEARCH_INDEX: index } },
     { source: '--due', values: { RECRAWL_NOW: due } },
     { source: '--retry-failed', values: { RETRY_FAILED: retryFailed } },
@@ -50,17 +61,18 @@ export function flagLevels(flags: CrawlFlags): SettingsLevel[] {
   ];
 }
 
-/** The feeds of `-o` and `-O`. */
+/** Returns the feeds of `-o` and `-O`, by their URIs. */
 export function feedsOf({ output = [], overwriteOutput = [] }: CrawlFlags): Record<string, FeedOptions> {
   const feeds = [
     ...output.map((target) => toFeed(target, false)),
     ...overwriteOutput.map((target) => toFeed(target, true)),
   ];
-  const twice = feeds.find(([uri], index) => feeds.findIndex(([other]) => other === uri) < index);
-  if (twice) throw new UsageError(`Two feeds write to ${twice[0]}.`);
+  const duplicate = feeds.find(([uri], index) => feeds.findIndex(([other]) => other === uri) < index);
+  if (duplicate) throw new UsageError(`Two feeds write to ${duplicate[0]}.`);
   return Object.fromEntries(feeds);
 }
 
+/** Parses `FILE` or `FILE:FORMAT`. */
 function toFeed(target: string, overwrite: boolean): [string, FeedOptions] {
   const [, uri = target, format] = /^(.+):([a-z]+)$/i.exec(target) ?? [];
   return [uri === 'stdout' ? '-' : uri, { format, overwrite }];

@@ -10,20 +10,22 @@ const CONFIG_FILES = ['ts', 'mts', 'js', 'mjs', 'cjs'].map((extension) => `tscra
 /** A folder of spiders with its settings. */
 export interface Project {
   readonly root: string;
+  /** The settings of the project's config file. */
   readonly config: SettingsLevel;
 }
 
-/** The project whose config file is in the current folder or above it. With no such file, the current folder is one. */
+/** Finds the nearest config file in or above the current folder. If there is none, the current folder is the project. */
 export async function findProject(): Promise<Project> {
   for (let root = process.cwd(); ; root = dirname(root)) {
     const path = CONFIG_FILES.map((name) => join(root, name)).find((candidate) => existsSync(candidate));
     if (path) return { root, config: await readConfig(relative('', path)) };
-    if (root === dirname(root)) return { root: process.cwd(), config: { source: 'no config file', values: {} } };
+    const isTopFolder = root === dirname(root);
+    if (isTopFolder) return { root: process.cwd(), config: { source: 'no config file', values: {} } };
   }
 }
 
 async function readConfig(source: string): Promise<SettingsLevel> {
-  const values = (await importFile(source)).default;
+  const { default: values } = await importFile(source);
   if (isPlainObject(values)) return { source, values };
   throw new UsageError(`${source} must have its settings as its default export: export default defineSettings({ … }).`);
 }

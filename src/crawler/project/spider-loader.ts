@@ -1,3 +1,4 @@
+// Finds spiders in the user's files: in one file that a command names, or in all files of a project.
 import { existsSync, readdirSync, statSync } from 'node:fs';
 import { join, relative, resolve } from 'node:path';
 import { toError, TscrapyError, UsageError } from '../../base/errors/errors.js';
@@ -8,141 +9,153 @@ import { isSpiderClass } from '../../spiders/prepare.js';
 import type { Spider } from '../../spiders/spider.js';
 import { importFile } from '../import-file.js';
 
+/** Matches the name of a JavaScript or TypeScript file. */
 export const SOURCE_FILE = /\.[cm]?[jt]s$/;
-const SKIPPED = /^[._]|^node_modules$|\.(?:d|test|spec)\.[cm]?[jt]s$/;
+/** Names that start with a dot or an underscore, node_modules, type declarations and tests hold no spiders. */
+const SKIPPED_NAME = /^[._]|^node_modules$|\.(?:d|test|spec)\.[cm]?[jt]s$/;
 
-/** A fresh instance of a spider, and where it was found. */
-interface Found {
+/** A new instance of a spider class, and where the class was found. */
+interface LoadedSpider {
   readonly spider: Spider;
   readonly file: string;
-  readonly isDefault: boolean;
+  readonly isDefaultExport: boolean;
 }
 
-async function spidersIn(file: string): Promise<Found[]> {
+/** Returns the spider of a file: the one called `name`, or else the file's default export, or else its only spider. */
+export async function loadSpiderFile(file: string, name?: string): Promise<Spider> {
+  const all = await loadSpiders(file);
+  const candidates = name === undefined ? likeliestSpiders(all) : all.filter(({ spider }) => spider.name === name);
+  if (candidates.length === 1) return candidates[0]!.spider;
+  if (all.length === 0) throw new UsageError(`${file} exports no class that extends Spider.`);
+  throw new UsageError(`${file} has the spiders ${namesOf(all).join(', ')}. Choose one with --spider.`);
+}
+
+/** Returns every spider of a file that has a name. A class without one is a base class, unless the file has no other. */
+export async function loadSpiderFiles(file: string): Promise<Spider[]> {
+  const all = await loadSpiders(file);
+  const named = all.map(({ spider }) => spider).filter((spider) => spider.name);
+  return named.length > 0 ? named : [await loadSpiderFile(file)];
+}
+
+/** The spiders of a project. A class without a name is taken to be a base class, and is left out. */
+export class SpiderCatalog {
+  private constructor(
+    private readonly loaded: readonly LoadedSpider[],
+    /** The errors of the files that could not be loaded. Such a file does not keep the other spiders from running. */
+    readonly failures: readonly Error[],
+    private readonly searchedPaths: readonly string[],
+  ) {}
+
+  /** Loads the spiders in `modules`, the files and folders that `SPIDER_MODULES` lists relative to `root`. */
+  static async load(root: string, modules: readonly string[]): Promise<SpiderCatalog> {
+    const paths = modules.map((module) => relative('', resolve(root, module)) || '.');
+    const files = paths.filter((path) => existsSync(path)).flatMap(listSourceFiles);
+    // A class that several files export is listed once.
+    const spidersByClass = new Map<unknown, LoadedSpider>();
+    const failures: Error[] = [];
+    for (const file of files) {
+      try {
+        for (const loaded of await loadSpiders(file)) {
+          const Class = loaded.spider.constructor;
+          if (loaded.spider.name && !spidersByClass.has(Class)) spidersByClass.set(Class, loaded);
+        }
+      } catch (error) {
+        failures.push(toError(error));
+      }
+    }
+    return new SpiderCatalog([...spidersByClass.values()], failures, paths);
+  }
+
+  get names(): string[] {
+    return namesOf(this.loaded);
+  }
+
+  get spiders(): Spider[] {
+    return this.loaded.map(({ spider }) => spider);
+  }
+
+  /** A sentence that lists the spiders, or says where none was found, for an error message. */
+  get contents(): string {
+    if (this.loaded.length > 0) return `The spiders are: ${this.names.join(', ')}.`;
+    return `No spider was found in ${this.searchedPaths.join(', ')} (SPIDER_MODULES). A spider must be exported, and have a name.`;
+  }
+
+  /** Returns the files that have a spider of this name. */
+  filesOf(name: string): string[] {
+    return this.loaded.filter(({ spider }) => spider.name === name).map(({ file }) => file);
+  }
+
+  /** Returns the spider of this name. The name `site` means the built-in `SiteSpider`, unless the project has its own. */
+  byName(name: string): Spider {
+    const matches = this.spiders.filter((spider) => spider.name === name);
+    if (matches.length === 1) return matches[0]!;
+    if (matches.length > 1) {
+      throw new UsageError(`Several spiders are named "${name}": in ${this.filesOf(name).join(' and ')}.`);
+    }
+    if (name === 'site') return new SiteSpider();
+    // A file that could not be loaded may hold the spider that was meant.
+    if (this.failures[0]) throw this.failures[0];
+    const hint = didYouMean(name, this.names) || ` ${this.contents}`;
+    throw new UsageError(`There is no spider "${name}".${hint}`);
+  }
+
+  /** Returns the spiders whose `allowedDomains` cover the URL or, if they have none, that start on the URL's host. */
+  handling(url: string): Spider[] {
+    const { hostname } = addressOf(url);
+    return this.spiders.filter((spider) => handlesHost(spider, hostname));
+  }
+
+  /** Returns the one spider that handles the URL. If none does, a web URL gets the spider named `site`. */
+  forUrl(url: string): Spider {
+    const matches = this.handling(url);
+    const address = addressOf(url);
+    const hostname = address.hostname || 'a file';
+    if (matches.length === 1) return matches[0]!;
+    if (matches.length > 1) {
+      const names = matches.map(({ name }) => name).sort();
+      throw new UsageError(`Several spiders handle ${hostname}: ${names.join(', ')}. Choose one with --spider.`);
+    }
+    // A file that could not be loaded may hold the spider that was meant.
+    if (this.failures[0]) throw this.failures[0];
+    if (address.isWeb) return this.byName('site');
+    throw new UsageError(`No spider handles ${hostname}. Choose one with --spider. ${this.contents}`);
+  }
+}
+
+/** Imports a file, and creates one instance of each spider class that it exports. */
+async function loadSpiders(file: string): Promise<LoadedSpider[]> {
   const exports = await importFile(file);
-  return [...new Set(Object.values(exports).filter(isSpiderClass))].map((Class) => {
+  const classes = new Set(Object.values(exports).filter(isSpiderClass));
+  return Array.from(classes, (Class) => {
     try {
-      return { spider: new Class(), file, isDefault: Class === exports.default };
+      return { spider: new Class(), file, isDefaultExport: Class === exports.default };
     } catch (cause) {
       throw new TscrapyError(`Cannot build ${Class.name} of ${file}: ${toError(cause).message}`, { cause });
     }
   });
 }
 
-/** The spider of a file: the one named, or else its default export, or else its only one. */
-export async function loadSpiderFile(file: string, name?: string): Promise<Spider> {
-  const all = await spidersIn(file);
-  const named = all.filter(({ spider }) => (name === undefined ? spider.name !== '' : spider.name === name));
-  const chosen =
-    name === undefined
-      ? [all.filter(({ isDefault }) => isDefault), named, all].find(({ length }) => length > 0)
-      : named;
-  if (chosen?.length === 1) return chosen[0]!.spider;
-  if (all.length === 0) throw new UsageError(`${file} exports no class that extends Spider.`);
-  throw new UsageError(`${file} has the spiders ${namesOf(all).join(', ')}. Choose one with --spider.`);
+/** Returns the default export, or else the spiders that have a name, or else all. */
+function likeliestSpiders(all: LoadedSpider[]): LoadedSpider[] {
+  const defaultExports = all.filter(({ isDefaultExport }) => isDefaultExport);
+  if (defaultExports.length > 0) return defaultExports;
+  const named = all.filter(({ spider }) => spider.name !== '');
+  return named.length > 0 ? named : all;
 }
 
-/** Every spider of a file, but for the bases that have no name. */
-export async function loadSpiderFiles(file: string): Promise<Spider[]> {
-  const named = (await spidersIn(file)).flatMap(({ spider }) => (spider.name ? spider : []));
-  return named.length > 0 ? named : [await loadSpiderFile(file)];
+function handlesHost({ allowedDomains, startUrls }: Spider, hostname: string): boolean {
+  if (allowedDomains.length > 0) return allowedDomains.some((domain) => isWithin(hostname, hostnameOf(domain)));
+  return startUrls.some((url) => URL.canParse(url) && new URL(url).hostname === hostname);
 }
 
-/** The spiders of a project. Classes with no name are bases for others, and are left out. */
-export class SpiderCatalog {
-  private constructor(
-    private readonly found: readonly Found[],
-    /** Files that could not be loaded. They keep no other spider from running. */
-    readonly failures: readonly Error[],
-    private readonly places: readonly string[],
-  ) {}
-
-  static async load(root: string, modules: readonly string[]): Promise<SpiderCatalog> {
-    const places = modules.map((module) => relative('', resolve(root, module)) || '.');
-    const found = new Map<unknown, Found>();
-    const failures: Error[] = [];
-    for (const file of places.filter((place) => existsSync(place)).flatMap(sourceFiles)) {
-      const spiders = await spidersIn(file).catch((error: unknown) => {
-        failures.push(toError(error));
-        return [];
-      });
-      for (const one of spiders) {
-        if (one.spider.name && !found.has(one.spider.constructor)) found.set(one.spider.constructor, one);
-      }
-    }
-    return new SpiderCatalog([...found.values()], failures, places);
-  }
-
-  get names(): string[] {
-    return namesOf(this.found);
-  }
-
-  get spiders(): Spider[] {
-    return this.found.map(({ spider }) => spider);
-  }
-
-  filesOf(name: string): string[] {
-    return this.found.flatMap(({ spider, file }) => (spider.name === name ? file : []));
-  }
-
-  /** What the catalog holds, as a sentence for a message. */
-  get contents(): string {
-    if (this.found.length > 0) return `The spiders are: ${this.names.join(', ')}.`;
-    return `No spider was found in ${this.places.join(', ')} (SPIDER_MODULES). A spider must be exported, and have a name.`;
-  }
-
-  /** The project's spider of that name. `site` is the built-in one, unless the project has its own. */
-  byName(name: string): Spider {
-    const [first, ...others] = this.found.filter(({ spider }) => spider.name === name);
-    if (first && others.length === 0) return first.spider;
-    if (first) {
-      throw new UsageError(
-        `Several spiders are named "${name}": in ${[first, ...others].map(({ file }) => file).join(' and ')}.`,
-      );
-    }
-    if (name === 'site') return new SiteSpider();
-    throw (
-      this.failures[0] ??
-      new UsageError(`There is no spider "${name}".${didYouMean(name, this.names) || ` ${this.contents}`}`)
-    );
-  }
-
-  /** The spiders whose `allowedDomains` cover the URL or, if they have none, that start on the URL's host. */
-  handling(url: string): Spider[] {
-    const { hostname } = addressOf(url);
-    return this.spiders.filter(({ allowedDomains, startUrls }) =>
-      allowedDomains.length > 0
-        ? allowedDomains.some((domain) => isWithin(hostname, hostnameOf(domain)))
-        : startUrls.some((start) => URL.canParse(start) && new URL(start).hostname === hostname),
-    );
-  }
-
-  /** The one spider that handles the URL. The site spider takes a web URL that none does. */
-  forUrl(url: string): Spider {
-    const matches = this.handling(url);
-    const hostname = addressOf(url).hostname || 'a file';
-    if (matches.length === 1) return matches[0]!;
-    if (matches.length > 1) {
-      throw new UsageError(
-        `Several spiders handle ${hostname}: ${matches
-          .map(({ name }) => name)
-          .sort()
-          .join(', ')}. Choose one with --spider.`,
-      );
-    }
-    // A file that could not be loaded may hold the spider that was meant.
-    if (this.failures.length === 0 && addressOf(url).isWeb) return this.byName('site');
-    throw (
-      this.failures[0] ?? new UsageError(`No spider handles ${hostname}. Choose one with --spider. ${this.contents}`)
-    );
-  }
+function namesOf(loaded: readonly LoadedSpider[]): string[] {
+  return loaded.map(({ spider }) => spider.name || spider.constructor.name).sort();
 }
 
-const namesOf = (found: readonly Found[]): string[] =>
-  found.map(({ spider }) => spider.name || spider.constructor.name).sort();
-
-function sourceFiles(path: string): string[] {
-  if (!statSync(path, { throwIfNoEntry: false })?.isDirectory()) return SOURCE_FILE.test(path) ? [path] : [];
-  const names = readdirSync(path).filter((name) => !SKIPPED.test(name));
-  return names.sort().flatMap((name) => sourceFiles(join(path, name)));
+/** Returns the source files at or under `path`, in alphabetical order. */
+function listSourceFiles(path: string): string[] {
+  const isFolder = statSync(path, { throwIfNoEntry: false })?.isDirectory();
+  if (!isFolder) return SOURCE_FILE.test(path) ? [path] : [];
+  const names = readdirSync(path).filter((name) => !SKIPPED_NAME.test(name));
+  return names.sort().flatMap((name) => listSourceFiles(join(path, name)));
 }

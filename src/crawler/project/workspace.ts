@@ -10,12 +10,15 @@ import { flagLevels, type CrawlFlags } from './flag-settings.js';
 import { findProject } from './project.js';
 import { loadSpiderFile, SOURCE_FILE, SpiderCatalog } from './spider-loader.js';
 
-/** The project and the flags that a command runs with. */
+/** All that a command runs with: the project around the current folder, and the command's flags. It finds spiders and settings. */
 export class Workspace {
+  /** The layers of settings that the flags stand for. */
   readonly flags: readonly SettingsLevel[];
+  /** The spider arguments of `-a`. */
   readonly args: Readonly<Record<string, string>>;
 
   private constructor(
+    /** The project's folder. */
     readonly root: string,
     private readonly config: SettingsLevel,
     flags: CrawlFlags,
@@ -24,73 +27,87 @@ export class Workspace {
     this.args = Object.fromEntries(flags.arg ?? []);
   }
 
+  /** Returns the workspace of the project in or above the current folder. */
   static async open(flags: CrawlFlags): Promise<Workspace> {
     const { root, config } = await findProject();
     return new Workspace(root, config, flags);
   }
 
-  /** One with no project, whatever the current folder holds. */
+  /** Returns a workspace without a project, whatever the current folder holds. Its root is a folder with no spiders. */
   static bare(flags: CrawlFlags): Workspace {
     return new Workspace(import.meta.dirname, { source: 'no config file', values: {} }, flags);
   }
 
-  /** The settings levels below the spider's. The cache is the project's, from whichever folder a command is run. */
+  /** The layers of settings that the spider's `customSettings` override: the project's defaults, and its config file. */
   get weaker(): SettingsLevel[] {
-    const own = (name: string): string => join(this.root, '.tscrapy', name);
-    // A project keeps a history unless it says otherwise. A lone spider file leaves nothing behind.
+    // These paths are absolute, so that they are the same from whichever of the project's folders a command is run.
+    const dataFolder = join(this.root, '.tscrapy');
+    const values: Record<string, unknown> = { HTTPCACHE_DIR: join(dataFolder, 'httpcache') };
+    // A project keeps a history of its runs by default. A spider file outside any project leaves nothing behind.
     const isProject = Object.keys(this.config.values).length > 0 || existsSync(join(this.root, 'spiders'));
-    const values = { HTTPCACHE_DIR: own('httpcache'), ...(isProject && { STATS_HISTORY: own('history.jsonl') }) };
+    if (isProject) values.STATS_HISTORY = join(dataFolder, 'history.jsonl');
     return [{ source: 'the project', values }, this.config];
   }
 
+  /** The layers of settings below and above the spider's own. */
   get levels(): OuterLevels {
     return { weaker: this.weaker, stronger: this.flags };
   }
 
+  /** Returns the effective settings, with those of `spider` if one is given. */
   settings(spider?: Spider): Settings {
     return stackSettings(this.levels, spider);
   }
 
-  /** For a command whose own output is the point: only a flag makes its log say more than warnings. */
+  /** Returns the crawler options for a command that prints its own output. It logs only warnings, unless a flag asks for more. */
   trialOptions(): CrawlerOptions {
     const quiet = { source: 'the command', values: { LOG_LEVEL: 'WARNING' } };
     return { args: this.args, levels: { weaker: this.weaker, stronger: [quiet, ...this.flags] } };
   }
 
+  /** Loads the project's spiders. */
   catalog(): Promise<SpiderCatalog> {
     return SpiderCatalog.load(this.root, this.settings().get('SPIDER_MODULES'));
   }
 
-  /** The spider of that name, or of that file. `among` chooses where a file has several. */
-  spider(target: string, among?: string): Promise<Spider> {
-    if (SOURCE_FILE.test(target)) return loadSpiderFile(target, among);
-    if (among !== undefined && among !== target) {
+  /** Returns the spider that `target` names, or that is in the file `target`. `nameInFile` chooses among a file's spiders. */
+  spider(target: string, nameInFile?: string): Promise<Spider> {
+    if (SOURCE_FILE.test(target)) return loadSpiderFile(target, nameInFile);
+    if (nameInFile !== undefined && nameInFile !== target) {
       throw new UsageError(`--spider goes with a URL or a file, and "${target}" is a spider's name.`);
     }
     return this.pick((catalog) => catalog.byName(target));
   }
 
-  /** The spider that was chosen, or else the project's for the URL's domain, or else the site spider. */
-  async spiderFor(url: string, chosen: string | undefined): Promise<Spider> {
-    const spider = await (chosen === undefined ? this.pick((catalog) => catalog.forUrl(url)) : this.spider(chosen));
-    // It has no site but the one that it is given.
+  /** Returns the spider for a URL: that of `--spider`, or else the project's for the URL's domain, or else `SiteSpider`. */
+  async spiderFor(url: string, chosenSpider: string | undefined): Promise<Spider> {
+    const spider = await (chosenSpider === undefined
+      ? this.pick((catalog) => catalog.forUrl(url))
+      : this.spider(chosenSpider));
+    // `SiteSpider` has no site of its own, so it is pointed at the URL.
     return spider instanceof SiteSpider ? Object.assign(spider, { startUrls: [url], urls: [] }) : spider;
   }
 
-  /** The same, but a plain spider serves where the project has no single one. */
-  async spiderOrPlain(url: string | undefined, chosen: string | undefined): Promise<Spider> {
-    if (chosen !== undefined) return url === undefined ? this.spider(chosen) : this.spiderFor(url, chosen);
+  /** Like `spiderFor`, but returns an empty `Spider` if there is no URL, or if not exactly one spider handles it. */
+  async spiderOrPlain(url: string | undefined, chosenSpider: string | undefined): Promise<Spider> {
+    if (chosenSpider !== undefined) {
+      return url === undefined ? this.spider(chosenSpider) : this.spiderFor(url, chosenSpider);
+    }
     const matches = url === undefined ? [] : (await this.catalog()).handling(url);
-    return matches.length === 1
-      ? matches[0]!
-      : Object.assign(new Spider(), { name: 'default', startUrls: url === undefined ? [] : [url] });
+    if (matches.length === 1) return matches[0]!;
+    const startUrls = url === undefined ? [] : [url];
+    return Object.assign(new Spider(), { name: 'default', startUrls });
   }
 
-  /** A spider that the project does not have is known by its name alone. */
+  /**
+   * Like `spider`, but returns an empty `Spider` of that name if the project has none. That is enough for commands that
+   * only inspect a stored crawl, and lets them run on a machine without the spider's code.
+   */
   async spiderOrName(target: string): Promise<Spider> {
     const catalog = SOURCE_FILE.test(target) ? undefined : await this.catalog();
-    const known = !catalog || catalog.names.includes(target) || catalog.failures.length > 0;
-    return known ? this.spider(target) : Object.assign(new Spider(), { name: target });
+    // A file that failed to load may hold the spider, so its error is to be shown.
+    const mayExist = !catalog || catalog.names.includes(target) || catalog.failures.length > 0;
+    return mayExist ? this.spider(target) : Object.assign(new Spider(), { name: target });
   }
 
   /** Picks a spider of the project, and warns of the files that could not be loaded. */

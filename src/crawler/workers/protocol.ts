@@ -1,3 +1,17 @@
+// The messages between the supervisor of `--workers` and its worker processes, sent over Node's IPC channel.
+//
+// The supervisor owns the crawl store, the feeds and the log. A worker process runs the spider, and uses the store by
+// remote calls:
+//
+//   worker                            supervisor
+//     'listening'              ──►
+//                              ◄──    InitMessage
+//     WorkerMessage            ──►    a report of what has changed, and a batch of calls
+//                              ◄──    SupervisorEvent[]: replies to calls, and orders
+//     the call `end`           ──►    the worker's last message
+//
+// A lease (a request lent by the queue) and a permit (a host's download slot) stay in the supervisor. Messages refer to
+// them by numeric ids.
 import type { EngineStatus } from '../../api/context.js';
 import type { Failure } from '../../api/failures.js';
 import type { HealthChange, HealthUpdate } from '../../api/scheduler/host-health.js';
@@ -6,110 +20,141 @@ import type { CookieChange } from '../../http/cookies/cookie-jars.js';
 import type { Sample } from '../../plugins/extensions/metrics.js';
 import type { StatChange } from '../../stats/shared-table.js';
 
-/** The supervisor's store, as a message names it. */
+/** What error messages call the supervisor's crawl store. */
 export const STORE_NAME = 'the queue that workers share';
 
-/** What a worker is told when it starts. */
+/** The close reasons with which one worker process closes alone and is replaced. Any other closes the whole crawl. */
+export const RestartReason = { memory: 'memusage_exceeded', signal: 'worker_stopped' } as const;
+
+/** The supervisor's first message to a worker process. */
 export interface Briefing<Command = unknown> {
-  readonly number: number;
+  readonly workerNumber: number;
   /** Whatever the worker's program needs to find the spider and its settings. */
   readonly command: Command;
-  /** Requests have been dealt already, so what is done once at the start of a crawl must not be done again. */
+  /** Whether the crawl is already under way, so that what is done once at its start must not be done again. */
   readonly midway: boolean;
-  readonly durable: boolean;
-  readonly shared: boolean;
-  /** Whether the store has `updateHealth`. */
-  readonly tracksHealth: boolean;
-  readonly effectKinds: readonly string[];
-  /** The stored `spider.state`, under JOBDIR. */
-  readonly state: unknown;
+  /** The properties of the supervisor's scheduler, which the worker's `RemoteScheduler` reports as its own. */
+  readonly store: {
+    readonly durable: boolean;
+    readonly shared: boolean;
+    readonly tracksHealth: boolean;
+    readonly effectKinds: readonly string[];
+  };
+  /** `spider.state` as stored data. It is set only under JOBDIR, where the state is kept. */
+  readonly spiderState: unknown;
 }
 
-/** Output, with its requests and items as the text that a store keeps. */
-export interface SentOutput {
-  readonly requests: readonly { data: string; isRepeat: boolean }[];
+/** A request as the text that a crawl store keeps. `isRepeat` is no part of that text, and so is sent beside it. */
+export interface SerializedRequest {
+  readonly data: string;
+  readonly isRepeat: boolean;
+}
+
+/** A failure, with the serialized request that would retry it. */
+export interface SerializedFailure {
+  readonly failure: Failure;
+  readonly retry: string | undefined;
+}
+
+/** An `Output` whose requests and items are serialized. */
+export interface SerializedOutput {
+  readonly requests: readonly SerializedRequest[];
   readonly items: readonly string[];
   readonly effects: readonly Effect[];
-  readonly failures: readonly { failure: Failure; retry: string | undefined }[];
+  readonly failures: readonly SerializedFailure[];
   readonly seedingFailed: boolean | undefined;
 }
 
-export interface SentReceipt {
+/** A `Receipt` whose duplicate requests are serialized. */
+export interface SerializedReceipt {
   readonly enqueued: number;
   readonly duplicates: readonly string[];
 }
 
-export interface SentBatch extends Pick<
+/** A `Lease` whose request is serialized in `data`. */
+export interface SerializedLease {
+  readonly id: number;
+  readonly host: string;
+  readonly data: string;
+  readonly hostAbandoned: boolean | undefined;
+}
+
+/** A `LeaseBatch` for one worker process. */
+export interface SerializedBatch extends Pick<
   LeaseBatch,
   'queued' | 'queuedSeeds' | 'finished' | 'anySucceeded' | 'outages' | 'generation'
 > {
-  readonly leases: readonly { id: number; host: string; data: string; hostAbandoned: boolean | undefined }[];
-  readonly seeding: number | undefined;
+  readonly leases: readonly SerializedLease[];
+  /** The id of the lease to run the start requests, if this worker is to run them. */
+  readonly seedLeaseId: number | undefined;
 }
 
-/** What has changed in a worker since its last report. */
-export interface Report {
+/** A worker's status, and what has changed in it since its last report. */
+export interface WorkerReport {
   readonly status: EngineStatus;
   readonly stats: readonly StatChange[];
   readonly cookies: readonly CookieChange[];
-  /** The fields of `spider.state`, each as stored text, or `null` if it is deleted. */
-  readonly state: readonly (readonly [string, string | null])[];
+  /** The changed fields of `spider.state`, each as stored text, or as `null` if it was deleted. */
+  readonly spiderState: readonly (readonly [name: string, text: string | null])[];
+  /** Measurements of downloads, for the Prometheus metrics that the supervisor serves. */
   readonly samples: readonly Sample[];
 }
 
-/** How a worker's run has ended. */
-export interface Ending {
-  /** `frames` are the lines of the user's code that led to it. */
-  readonly failure?: { message: string; frames: string; isUsage: boolean };
+/** How a worker's run has ended. A worker that crashes sends none. */
+export interface ExitInfo {
+  /** The error that failed the run. `frames` are the stack frames of the user's code. */
+  readonly failure?: { message: string; frames: string; isUsageError: boolean };
+  /** The message of the worker's first failed request. */
   readonly firstFailure?: string;
-  /** Errors of timers and promises that nothing awaited. */
-  readonly strays: number;
+  /** How many uncaught exceptions and unhandled rejections there were. */
+  readonly unhandledErrors: number;
 }
 
-/** What a worker can ask of the supervisor. Leases and permits go by number. */
-export interface Services {
-  /** The first is not answered until all workers have opened their spiders. */
-  lease(limit: number): Promise<SentBatch>;
-  /** The worker is idle and content to close, until it next asks for leases. */
-  rest(): void;
-  enqueue(output: SentOutput): Promise<SentReceipt | null>;
-  stage(id: number, output: SentOutput): Promise<SentReceipt | null>;
-  settle(id: number, output: SentOutput): Promise<SentReceipt | null>;
-  giveBack(id: number): Promise<void>;
+/** The calls that a worker process can make. Most are the methods of `Scheduler`, with ids for leases and permits. */
+export interface SupervisorMethods {
+  /** A worker's first call of this is answered only when all workers have opened their spiders. */
+  lease(limit: number): Promise<SerializedBatch>;
+  /** Reports that the worker is idle and ready to close. That lasts until it next calls `lease`. */
+  reportIdle(): void;
+  enqueue(output: SerializedOutput): Promise<SerializedReceipt | null>;
+  stage(leaseId: number, output: SerializedOutput): Promise<SerializedReceipt | null>;
+  settle(leaseId: number, output: SerializedOutput): Promise<SerializedReceipt | null>;
+  giveBack(leaseId: number): Promise<void>;
+  /** Returns the id of the new permit. The id of a lease also serves as the id of its permit. */
   acquire(host: string): Promise<number>;
-  claimSend(id: number, host: string): Promise<number>;
-  release(id: number, answered: boolean, served: boolean): Promise<void>;
+  claimSend(permitId: number, host: string): Promise<number>;
+  release(permitId: number, answered: boolean, served: boolean): Promise<void>;
   updateHealth(host: string, change: HealthChange): Promise<HealthUpdate>;
   pause(host: string, seconds: number): Promise<void>;
   setDelay(host: string, seconds: number, floor: boolean): Promise<void>;
   setConcurrency(host: string, concurrency: number): Promise<void>;
+  /** Reserves one unit of the quota named `reason`. */
   reserve(reason: string, size: number): Promise<boolean>;
   endReservation(reason: string, used: boolean): void;
   log(line: string): void;
-  /** Only carries a report. */
+  /** Does nothing. A worker calls it at intervals so that a report is sent, which also shows that it is not blocked. */
   report(): void;
-  end(ending: Ending): void;
+  end(exitInfo: ExitInfo): void;
 }
 
-/** A call of a service. One with an `id` is answered. */
-export interface Call {
+/** One call of a method of the supervisor. Only a call with an `id` gets a reply. */
+export interface RpcCall {
   readonly id?: number;
-  readonly name: keyof Services;
+  readonly name: keyof SupervisorMethods;
   readonly args: readonly unknown[];
 }
 
-/** What a worker sends. The report is taken in before the calls are served. */
-export interface Dispatch {
-  readonly report: Report | undefined;
-  readonly calls: readonly Call[];
+/** What a worker process sends. The supervisor applies the report before it runs the calls. */
+export interface WorkerMessage {
+  readonly report: WorkerReport | undefined;
+  readonly calls: readonly RpcCall[];
 }
 
-/** What the supervisor sends after the briefing, in lists. */
-export type Notice =
-  | { kind: 'answer'; id: number; value: unknown }
+/** What the supervisor sends unasked. `wake` tells the worker to call `lease` again. */
+export type SupervisorOrder =
   | { kind: 'wake' }
   | { kind: 'cookies'; changes: readonly CookieChange[] }
   | { kind: 'close' | 'abort'; reason: string | undefined };
 
-/** Reasons for which a worker closes alone, and is replaced. */
-export const Leaving = { memory: 'memusage_exceeded', signal: 'worker_stopped' } as const;
+/** What the supervisor sends after its first message, in arrays. */
+export type SupervisorEvent = SupervisorOrder | { kind: 'reply'; id: number; value: unknown };

@@ -14,36 +14,49 @@ import type { Opening, Scheduler } from '../../api/scheduler/scheduler.js';
 import { toError } from '../../base/errors/errors.js';
 import type { Item } from '../../items/item.js';
 import { Serializer } from '../../scheduler/serializer.js';
-import { STORE_NAME, type Briefing, type SentBatch, type SentOutput, type SentReceipt } from './protocol.js';
-import type { Line } from './rpc-client.js';
+import {
+  STORE_NAME,
+  type Briefing,
+  type SerializedFailure,
+  type SerializedLease,
+  type SerializedOutput,
+  type SerializedReceipt,
+} from './protocol.js';
+import type { RpcClient } from './rpc-client.js';
 
-/** The supervisor's store, as a worker sees it. */
+/**
+ * The scheduler of a worker process under `--workers`. It forwards each call to the supervisor, which has the real one.
+ * It also caches the fingerprints of the requests that it has queued, so that most duplicates are never sent.
+ */
 export class RemoteScheduler implements Scheduler {
   readonly durable: boolean;
   readonly shared: boolean;
   readonly effectKinds: readonly string[];
+  /** It is missing if the supervisor's scheduler lacks it. */
   readonly updateHealth: Scheduler['updateHealth'];
   readonly holdsOutput = true;
+  /** Wakes this worker's engine, when the supervisor says that there is work. */
   wake = (): void => {};
-  private readonly packer: Serializer;
+  private readonly serializer: Serializer;
+  /** The id by which the supervisor knows each lease and permit. */
   private readonly ids = new WeakMap<object, number>();
-  /** A filter of the user's may let a request through twice, so then every one is sent. */
-  private readonly remembers: boolean;
-  /** The store's generation, to which the fingerprints that the packer remembers belong. */
+  /** The cache is off with a user's `DUPEFILTER_CLASS`, which may let a request through twice and so must see every one. */
+  private readonly cachesSeenSet: boolean;
+  /** The `generation` of the supervisor's seen set that the cache belongs to. The cache is cleared when that changes. */
   private generation: number | undefined;
 
   constructor(
     crawler: CrawlerContext,
-    private readonly line: Line,
-    briefing: Briefing,
+    private readonly rpc: RpcClient,
+    store: Briefing['store'],
   ) {
     const { settings } = crawler;
-    this.durable = briefing.durable;
-    this.shared = briefing.shared;
-    this.effectKinds = briefing.effectKinds;
-    if (briefing.tracksHealth) this.updateHealth = (host, change) => line.call('updateHealth', host, change);
-    this.packer = new Serializer(crawler, STORE_NAME);
-    this.remembers = (settings.get('DUPEFILTER_CLASS') ?? settings.get('SCHEDULER_DUPEFILTER_CLASS')) === null;
+    this.durable = store.durable;
+    this.shared = store.shared;
+    this.effectKinds = store.effectKinds;
+    if (store.tracksHealth) this.updateHealth = (host, change) => rpc.call('updateHealth', host, change);
+    this.serializer = new Serializer(crawler, STORE_NAME);
+    this.cachesSeenSet = (settings.get('DUPEFILTER_CLASS') ?? settings.get('SCHEDULER_DUPEFILTER_CLASS')) === null;
   }
 
   open(wake: () => void): Promise<Opening> {
@@ -54,116 +67,120 @@ export class RemoteScheduler implements Scheduler {
   async close(): Promise<void> {}
 
   async lease(limit: number): Promise<LeaseBatch> {
-    const { leases, seeding, ...state } = await this.line.call('lease', limit);
-    if (state.generation !== this.generation) this.packer.forget({ now: true });
+    const { leases, seedLeaseId, ...state } = await this.rpc.call('lease', limit);
+    if (state.generation !== this.generation) this.serializer.forget({ now: true });
     this.generation = state.generation;
     return {
       ...state,
-      leases: leases.map((sent) => this.toLease(sent)),
-      seeding: seeding === undefined ? undefined : this.known({ request: null }, seeding),
+      leases: leases.map((serialized) => this.toLease(serialized)),
+      seeding: seedLeaseId === undefined ? undefined : this.registerId({ request: null }, seedLeaseId),
+      // The supervisor keeps the timers, and wakes this worker when a request is ready.
       readyIn: Infinity,
     };
   }
 
   rest(): void {
-    this.line.post('rest');
+    this.rpc.post('reportIdle');
   }
 
   enqueue(output: Output): Promise<Receipt | null> {
-    return this.commit(output, true, (sent) => this.line.call('enqueue', sent));
+    return this.commit(output, true, (serialized) => this.rpc.call('enqueue', serialized));
   }
 
   stage(lease: Lease | SeedLease, output: Output): Promise<Receipt | null> {
-    return this.commit(output, !lease.request, (sent) => this.line.call('stage', this.ids.get(lease)!, sent));
+    // Start requests are queued at once. A page's output is held back until its settle.
+    const isQueuedNow = !lease.request;
+    return this.commit(output, isQueuedNow, (serialized) => this.rpc.call('stage', this.ids.get(lease)!, serialized));
   }
 
   settle(lease: Lease | SeedLease, output: Output): Promise<Receipt | null> {
-    return this.commit(output, true, (sent) => this.line.call('settle', this.ids.get(lease)!, sent));
+    return this.commit(output, true, (serialized) => this.rpc.call('settle', this.ids.get(lease)!, serialized));
   }
 
   giveBack(lease: Lease): Promise<void> {
-    return this.line.call('giveBack', this.ids.get(lease)!);
+    return this.rpc.call('giveBack', this.ids.get(lease)!);
   }
 
   async acquire(host: string): Promise<Permit> {
-    return this.known({ host }, await this.line.call('acquire', host));
+    return this.registerId({ host }, await this.rpc.call('acquire', host));
   }
 
   claimSend(permit: Permit, host: string): Promise<number> {
-    return this.line.call('claimSend', this.ids.get(permit)!, host);
+    return this.rpc.call('claimSend', this.ids.get(permit)!, host);
   }
 
   release(permit: Permit, answered: boolean, served = false): Promise<void> {
-    this.line.post('release', this.ids.get(permit)!, answered, served);
+    this.rpc.post('release', this.ids.get(permit)!, answered, served);
     return Promise.resolve();
   }
 
   pause(host: string, seconds: number): Promise<void> {
-    return this.line.call('pause', host, seconds);
+    return this.rpc.call('pause', host, seconds);
   }
 
   setDelay(host: string, seconds: number, { floor = false } = {}): Promise<void> {
-    return this.line.call('setDelay', host, seconds, floor);
+    return this.rpc.call('setDelay', host, seconds, floor);
   }
 
   setConcurrency(host: string, concurrency: number): Promise<void> {
-    return this.line.call('setConcurrency', host, concurrency);
+    return this.rpc.call('setConcurrency', host, concurrency);
   }
 
   quota(reason: string, size: number): Quota {
     return {
-      reserve: () => this.line.call('reserve', reason, size),
-      end: (used) => this.line.post('endReservation', reason, used),
+      reserve: () => this.rpc.call('reserve', reason, size),
+      end: (used) => this.rpc.post('endReservation', reason, used),
     };
   }
 
-  /** The feeds are the supervisor's. */
+  /** The supervisor writes the feeds, so a worker process never gets items back. */
   takeItems(): Promise<readonly Item[]> {
     return Promise.resolve([]);
   }
 
   async confirmItems(): Promise<void> {}
 
-  private toLease({ id, host, data, hostAbandoned }: SentBatch['leases'][number]): Lease {
-    const restore = (): Lease['request'] => this.packer.unpackRequest(data);
-    return this.known({ host, request: restore(), restore, hostAbandoned }, id);
+  private toLease({ id, host, data, hostAbandoned }: SerializedLease): Lease {
+    const restore = (): Lease['request'] => this.serializer.unpackRequest(data);
+    return this.registerId({ host, request: restore(), restore, hostAbandoned }, id);
   }
 
   /** A retry that cannot be stored is added to `faults`, and its failure is still sent. */
-  private packFailure({ failure, retry }: FailedWork, faults: UnstorableOutput[]): SentOutput['failures'][number] {
+  private serializeFailure({ failure, retry }: FailedWork, faults: UnstorableOutput[]): SerializedFailure {
     try {
-      return { failure, retry: retry && this.packer.toText(retry) };
+      return { failure, retry: retry && this.serializer.toText(retry) };
     } catch (error) {
       faults.push({ error: toError(error) });
       return { failure, retry: undefined };
     }
   }
 
-  private known<T extends object>(thing: T, id: number): T {
-    this.ids.set(thing, id);
-    return thing;
+  private registerId<T extends object>(leaseOrPermit: T, id: number): T {
+    this.ids.set(leaseOrPermit, id);
+    return leaseOrPermit;
   }
 
-  /** `queuesNow` says that the output is not held for a later settle, so that its requests are seen from here on. */
+  /** `isQueuedNow` is false for staged output, whose requests are lost if the lease is, and so must not be cached as seen. */
   private async commit(
     output: Output,
-    queuesNow: boolean,
-    send: (output: SentOutput) => Promise<SentReceipt | null>,
+    isQueuedNow: boolean,
+    send: (output: SerializedOutput) => Promise<SerializedReceipt | null>,
   ): Promise<Receipt | null> {
-    if (this.durable) this.packer.forget();
+    // A stored crawl's seen set can be cleared from outside, so the cache expires after a while.
+    if (this.durable) this.serializer.forget();
     const { generation } = this;
-    const { failures = [], ...rest } = output;
-    const { requests, originals, items, duplicates, faults } = this.packer.pack(rest, null);
+    const { failures = [], ...requestsAndItems } = output;
+    const { requests, originals, items, duplicates, faults } = this.serializer.pack(requestsAndItems, null);
     const receipt = await send({
       requests: requests.map(({ data }, index) => ({ data, isRepeat: originals[index]!.isRepeat })),
       items: items.map(({ item }) => item),
       effects: output.effects,
-      failures: failures.map((failed) => this.packFailure(failed, faults)),
+      failures: failures.map((failed) => this.serializeFailure(failed, faults)),
       seedingFailed: output.seedingFailed,
     });
     if (!receipt) return null;
-    if (queuesNow && this.remembers && generation === this.generation) this.packer.remember(requests);
-    for (const data of receipt.duplicates) duplicates.push(this.packer.unpackRequest(data));
+    if (isQueuedNow && this.cachesSeenSet && generation === this.generation) this.serializer.remember(requests);
+    for (const data of receipt.duplicates) duplicates.push(this.serializer.unpackRequest(data));
     return { enqueued: receipt.enqueued, duplicates, faults };
   }
 }

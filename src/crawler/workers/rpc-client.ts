@@ -1,53 +1,77 @@
 import { Batcher } from '../../base/async/batcher.js';
 import { Interrupted } from '../../base/errors/errors.js';
-import type { Call, Dispatch, Notice, Report, Services } from './protocol.js';
+import type {
+  RpcCall,
+  SupervisorEvent,
+  SupervisorMethods,
+  SupervisorOrder,
+  WorkerMessage,
+  WorkerReport,
+} from './protocol.js';
 
-/** Those after which the supervisor decides or commits something, and so must know how the worker stands. */
-const REPORTED: ReadonlySet<keyof Services> = new Set(['lease', 'enqueue', 'stage', 'settle', 'report', 'end']);
+type MethodName = keyof SupervisorMethods;
 
-/** A worker's line to the supervisor. Calls arrive in the order in which they are made. */
-export class Line {
-  /** Gives what has changed since it was last asked. Only a `whole` report need have what is slow to find out. */
-  takeReport: ((whole: boolean) => Report) | undefined;
-  private readonly unanswered = new Map<number, { resolve(value: unknown): void; reject(error: Error): void }>();
-  private readonly outgoing = new Batcher<Call>((calls) => this.send(calls));
-  private calls = 0;
+/** The supervisor decides or commits something after these calls, so a report of the worker's state goes with them. */
+const CALLS_WITH_REPORT: ReadonlySet<MethodName> = new Set(['lease', 'enqueue', 'stage', 'settle', 'report', 'end']);
 
-  constructor(hear: (notice: Exclude<Notice, { kind: 'answer' }>) => void) {
-    const take = (notice: Notice): void => {
-      if (notice.kind !== 'answer') return hear(notice);
-      this.unanswered.get(notice.id)?.resolve(notice.value);
-      this.unanswered.delete(notice.id);
-    };
-    process.on('message', (notices: Notice[]) => notices.forEach(take));
-    process.on('disconnect', () => {
-      hear({ kind: 'abort', reason: 'shutdown' });
-      for (const call of this.unanswered.values()) call.reject(new Interrupted());
+/**
+ * Makes a worker process's remote calls to its supervisor. Calls arrive in the order in which they are made. Those of one
+ * turn of the event loop travel in one message, since each message wakes the other process.
+ */
+export class RpcClient {
+  /** Returns what has changed since the last report. Only a full report includes `spider.state`, which is slow to compare. */
+  takeReport: ((isFull: boolean) => WorkerReport) | undefined;
+  private readonly pendingCalls = new Map<number, { resolve(value: unknown): void; reject(error: Error): void }>();
+  private readonly outgoing = new Batcher<RpcCall>((calls) => this.send(calls));
+  private lastCallId = 0;
+
+  constructor(private readonly onOrder: (order: SupervisorOrder) => void) {
+    process.on('message', (events: SupervisorEvent[]) => {
+      for (const event of events) this.onEvent(event);
     });
+    process.on('disconnect', () => this.onDisconnect());
   }
 
-  call<Name extends keyof Services>(
+  /** Calls a method of the supervisor, and returns its result. Rejects with `Interrupted` if the supervisor is gone. */
+  call<Name extends MethodName>(
     name: Name,
-    ...args: Parameters<Services[Name]>
-  ): Promise<Awaited<ReturnType<Services[Name]>>> {
+    ...args: Parameters<SupervisorMethods[Name]>
+  ): Promise<Awaited<ReturnType<SupervisorMethods[Name]>>> {
     return new Promise((resolve, reject) => {
       if (!process.connected) throw new Interrupted();
-      this.unanswered.set(++this.calls, { resolve, reject });
-      void this.outgoing.add({ id: this.calls, name, args });
+      this.lastCallId += 1;
+      const id = this.lastCallId;
+      this.pendingCalls.set(id, { resolve, reject });
+      void this.outgoing.add({ id, name, args });
     });
   }
 
-  /** A call that nothing waits for. */
-  post<Name extends keyof Services>(name: Name, ...args: Parameters<Services[Name]>): void {
+  /** Calls a method of the supervisor without waiting for a reply. */
+  post<Name extends MethodName>(name: Name, ...args: Parameters<SupervisorMethods[Name]>): void {
     void this.outgoing.add({ name, args });
-    // A line of the log may be the last thing that a worker does.
+    // A line of the log is sent at once, since it may be the last thing that the worker does before a crash.
     if (name === 'log') this.outgoing.flush();
   }
 
-  private send(calls: Call[]): void {
-    const whole = calls.some(({ name }) => name === 'report' || name === 'end');
-    const report = calls.some(({ name }) => REPORTED.has(name)) ? this.takeReport?.(whole) : undefined;
-    // It fails only when the supervisor is gone, which `disconnect` tells.
-    process.send!({ report, calls } satisfies Dispatch, () => {});
+  private onEvent(event: SupervisorEvent): void {
+    if (event.kind !== 'reply') {
+      this.onOrder(event);
+      return;
+    }
+    this.pendingCalls.get(event.id)?.resolve(event.value);
+    this.pendingCalls.delete(event.id);
+  }
+
+  private onDisconnect(): void {
+    this.onOrder({ kind: 'abort', reason: 'shutdown' });
+    for (const call of this.pendingCalls.values()) call.reject(new Interrupted());
+  }
+
+  private send(calls: RpcCall[]): void {
+    const needsReport = calls.some(({ name }) => CALLS_WITH_REPORT.has(name));
+    const needsFullReport = calls.some(({ name }) => name === 'report' || name === 'end');
+    const message: WorkerMessage = { report: needsReport ? this.takeReport?.(needsFullReport) : undefined, calls };
+    // The send fails only when the supervisor is gone, which `onDisconnect` handles.
+    process.send!(message, () => {});
   }
 }

@@ -1,202 +1,262 @@
+// Under `--workers` the command's own process is the supervisor. It keeps the crawl store, the feeds and the stats, and
+// starts worker processes that run the spider. In each round it takes as many requests from the queue as the workers want
+// (as leases), assigns them, and replies to the workers that are waiting. protocol.ts describes the messages.
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Lease, LeaseBatch, SeedLease } from '../../api/scheduler/request-queue.js';
 import { TscrapyError, UsageError } from '../../base/errors/errors.js';
-import { START_LIMIT_POLL_MS, type Driver } from '../../engine/driver.js';
+import { START_LIMIT_POLL_MS, type Driver, type DriverLoad, type StartLimit } from '../../engine/driver.js';
 import type { EngineContext } from '../../engine/engine-context.js';
 import { Serializer } from '../../scheduler/serializer.js';
 import { storeState } from '../../scheduler/sqlite/spider-state.js';
-import { buildCollector, buildScheduler } from '../assembly.js';
+import { buildScheduler, buildStatsCollector } from '../assembly.js';
 import type { Crawler } from '../crawler.js';
 import type { Role } from '../role.js';
-import { Leaving, STORE_NAME } from './protocol.js';
+import { RestartReason, STORE_NAME, type Briefing, type ExitInfo } from './protocol.js';
 import { WorkerProcess } from './worker-process.js';
 
-/** The workers of a crawl: how many, the file that each runs, and what it is told of the command. */
-export interface Crew {
+/** Describes the worker processes to start. */
+export interface PoolOptions {
   readonly size: number;
+  /** The path of the script that each process runs. */
   readonly program: string;
+  /** What that script needs to know about the command line. It is sent to each process. */
   readonly command: unknown;
 }
 
-/** The crawl ends when a worker and its replacements have ended this often in a row with nothing done. */
-const MOST_FRUITLESS = 3;
-/** After an abort, workers get this long to commit before the feeds close, and this long to close their components. */
+/** The crawl ends when a worker and its replacements have exited this often in a row without doing a request. */
+const MAX_EXITS_WITHOUT_PROGRESS = 3;
+/** After an abort, the workers get this long for their last commits before the feeds close. */
 const LAST_COMMIT_MS = 100;
-const GRACE_MS = 10_000;
-const NO_WORK: LeaseBatch = { leases: [], readyIn: Infinity, queued: 0, queuedSeeds: 0, finished: false };
+/** After an abort, the workers get this long to close their components before they are killed. */
+const KILL_AFTER_MS = 10_000;
+/** Stands for the queue's state until the queue is first asked. */
+const NO_BATCH_YET: LeaseBatch = { leases: [], readyIn: Infinity, queued: 0, queuedSeeds: 0, finished: false };
 
-/** The role of a process that keeps the store, the feeds and the stats, and leaves the spider to workers. */
-export function supervising(crew: Crew): Role {
+/** Returns the role that makes a `Crawler` the supervisor of a pool of worker processes. */
+export function supervising(pool: PoolOptions): Role {
   return {
-    worker: null,
-    collector: buildCollector,
-    // A worker's death must lose nothing, which the memory store cannot promise.
-    scheduler: (crawler) => buildScheduler(crawler, { temporaryJob: true }),
-    driver: (crawler, parts) => new Supervisor(crawler, parts, crew),
+    workerNumber: null,
+    createStatsCollector: buildStatsCollector,
+    // The in-memory scheduler commits output as it arrives, so it could not undo the partial work of a crashed worker.
+    createScheduler: (crawler) => buildScheduler(crawler, { avoidMemory: true }),
+    createDriver: (crawler, context) => new Supervisor(crawler, context, pool),
   };
 }
 
-/** Deals the queue's requests to the workers, and replaces those that end early. */
+/** Assigns the queue's requests to the worker processes, and replaces those that exit early. */
 class Supervisor implements Driver {
   private readonly workers = new Set<WorkerProcess>();
-  private readonly packer: Serializer;
-  private last = NO_WORK;
-  private commitsAreOver = false;
+  private readonly serializer: Serializer;
+  private lastBatch = NO_BATCH_YET;
+  private isPastLastCommit = false;
 
   constructor(
     private readonly crawler: Crawler,
-    private readonly parts: EngineContext,
-    private readonly crew: Crew,
+    private readonly context: EngineContext,
+    private readonly pool: PoolOptions,
   ) {
-    this.packer = new Serializer(crawler, STORE_NAME);
+    this.serializer = new Serializer(crawler, STORE_NAME);
   }
 
-  /** A request counts as downloading until its settle, so that a limit on pages cannot be passed between reports. */
-  get load(): Driver['load'] {
-    const load = { queued: this.last.queued, downloading: 0, scraping: 0 };
-    for (const { account, status } of this.workers) {
-      load.scraping += Math.min(status?.scraping ?? 0, account.requests);
-      load.downloading += account.requests;
+  /** A request counts as downloading until it is committed, so that a page limit holds between the workers' reports. */
+  get load(): DriverLoad {
+    const load = { queued: this.lastBatch.queued, downloading: 0, scraping: 0 };
+    for (const { connection, status } of this.workers) {
+      load.scraping += Math.min(status?.scraping ?? 0, connection.requestCount);
+      load.downloading += connection.requestCount;
     }
     return load;
   }
 
+  /** Starts the worker processes, and waits until each has opened its spider. */
   async open(): Promise<void> {
-    const { alarm, aborted, closing } = this.parts;
+    const { notifier, abortSignal, closeSignal } = this.context;
     this.crawler.cookies.watch((changes, source) => {
-      for (const worker of this.workers) if (worker !== source) worker.tell({ kind: 'cookies', changes });
-    });
-    if (closing.aborted) return;
-    closing.addEventListener('abort', () => this.order('close'));
-    aborted.addEventListener('abort', () => {
-      this.order('abort');
-      setTimeout(() => {
-        this.commitsAreOver = true;
-        return alarm.notify();
-      }, LAST_COMMIT_MS).unref();
-    });
-    for (let number = 1; number <= this.crew.size; number++) this.hire(number, 0);
-    while (!closing.aborted && ![...this.workers].every(({ hand }) => hand.ready)) await alarm.wait();
-    // The failure keeps the feeds from being started, and so from being overwritten.
-    if (this.crawler.engine.status().reason === 'failed') aborted.throwIfAborted();
-  }
-
-  /** The feeds close after it, and in an aborted crawl they must not wait for a worker that is stuck. */
-  async run(allowed: () => number | null): Promise<void> {
-    await this.serve(allowed, () => this.commitsAreOver).catch(this.parts.fail);
-    await Promise.all(Array.from(this.workers, ({ account }) => account.close(false)));
-  }
-
-  close(): Promise<void> {
-    return this.serve(() => 0);
-  }
-
-  private async serve(allowed: () => number | null, isOver = (): boolean => false): Promise<void> {
-    const { alarm, closing } = this.parts;
-    while (this.workers.size > 0 && !isOver()) {
-      this.followClosing();
-      const asking = [...this.workers].filter(({ hand }) => hand.asking);
-      const wait = closing.aborted ? Infinity : await this.deal(allowed() ?? 0);
       for (const worker of this.workers) {
-        if (asking.includes(worker)) worker.hand.answer(this.last);
-        else if (worker.hand.hasNews(this.last)) worker.tell({ kind: 'wake' });
+        if (worker !== source) worker.send({ kind: 'cookies', changes });
       }
-      const allRest = [...this.workers].every(({ hand }) => hand.resting);
-      if (this.last.finished && allRest && this.workers.size > 0) this.crawler.engine.close('finished');
-      await alarm.wait(wait);
+    });
+    if (closeSignal.aborted) return;
+    closeSignal.addEventListener('abort', () => this.orderWorkers('close'));
+    abortSignal.addEventListener('abort', () => this.onAbort());
+
+    for (let workerNumber = 1; workerNumber <= this.pool.size; workerNumber++) this.spawn(workerNumber, 0);
+    const areAllReady = (): boolean => [...this.workers].every(({ demand }) => demand.isReady);
+    while (!closeSignal.aborted && !areAllReady()) await notifier.wait();
+    // Throwing keeps the feeds from being started, and so from overwriting their files.
+    if (this.crawler.engine.status().reason === 'failed') abortSignal.throwIfAborted();
+  }
+
+  /** The feeds close when this returns, so after an abort it does not wait for a worker that is stuck. */
+  async run(startLimit: StartLimit): Promise<void> {
+    await this.serveWorkers(startLimit, () => this.isPastLastCommit).catch(this.context.fail);
+    await Promise.all(Array.from(this.workers, ({ connection }) => connection.close(false)));
+  }
+
+  /** Waits for the remaining workers to exit, and assigns them nothing meanwhile. */
+  close(): Promise<void> {
+    return this.serveWorkers(() => 0);
+  }
+
+  private async serveWorkers(startLimit: StartLimit, shouldStop = (): boolean => false): Promise<void> {
+    const { notifier, closeSignal } = this.context;
+    while (this.workers.size > 0 && !shouldStop()) {
+      this.handleClosingWorkers();
+      // A worker that asks during the call to the queue is answered in the next round, with a fresh state.
+      const waitingWorkers = [...this.workers].filter(({ demand }) => demand.isAwaitingReply);
+      const waitMs = closeSignal.aborted ? Infinity : await this.leaseAndAssign(startLimit() ?? 0);
+      for (const worker of this.workers) {
+        if (waitingWorkers.includes(worker)) worker.demand.reply(this.lastBatch);
+        else if (worker.demand.claimWakeUp(this.lastBatch)) worker.send({ kind: 'wake' });
+      }
+      const areAllIdle = this.workers.size > 0 && [...this.workers].every(({ demand }) => demand.isIdle);
+      if (this.lastBatch.finished && areAllIdle) this.crawler.engine.close('finished');
+      await notifier.wait(waitMs);
       await nextTurn();
     }
   }
 
-  /** Gives the milliseconds after which the store may have more. */
-  private async deal(allowed: number): Promise<number> {
-    const { feeds, outcomes, scheduler, fail } = this.parts;
-    const wanted = [...this.workers].reduce((sum, { hand }) => sum + hand.wanted, 0);
+  /** Leases up to `allowed` requests and assigns them. Returns the milliseconds after which the queue may have more. */
+  private async leaseAndAssign(allowed: number): Promise<number> {
+    const { feeds, outcomes, store, fail, wake } = this.context;
+    const wanted = [...this.workers].reduce((sum, { demand }) => sum + demand.wanted, 0);
     const limit = Math.max(Math.min(wanted, allowed), 0);
-    const batch = (this.last = await scheduler.lease(limit));
+    const batch = await store.queue.lease(limit);
+    this.lastBatch = batch;
     outcomes.noteBatch(batch);
-    if (batch.hasItems) feeds.drain().then(this.parts.wake, fail);
-    await Promise.all([...batch.leases, ...(batch.seeding ? [batch.seeding] : [])].map((lease) => this.place(lease)));
+    if (batch.hasItems) feeds.drain().then(wake, fail);
+
+    const leases = batch.seeding ? [...batch.leases, batch.seeding] : batch.leases;
+    await Promise.all(leases.map((lease) => this.assign(lease)));
     if (batch.leases.length < limit) return batch.readyIn;
     return allowed < wanted ? START_LIMIT_POLL_MS : Infinity;
   }
 
-  /** With the worker that has the fewest. None may want it any longer. */
-  private async place(lease: Lease | SeedLease): Promise<void> {
-    const takers = [...this.workers].filter(({ hand }) => (lease.request ? hand.wanted > 0 : hand.ready));
-    const [taker] = takers.sort((a, b) => a.account.requests - b.account.requests);
-    if (taker) taker.hand.deal(lease);
-    else await (lease.request ? this.parts.scheduler.giveBack(lease) : this.parts.scheduler.bury?.(lease));
+  /** Assigns a lease to the least busy worker that can take it. If none can any longer, it goes back to the queue. */
+  private async assign(lease: Lease | SeedLease): Promise<void> {
+    const { store } = this.context;
+    const candidates = [...this.workers].filter(({ demand }) => (lease.request ? demand.wanted > 0 : demand.isReady));
+    const [leastBusy] = candidates.sort((a, b) => a.connection.requestCount - b.connection.requestCount);
+    if (leastBusy) leastBusy.demand.assign(lease);
+    else if (lease.request) await store.queue.giveBack(lease);
+    else await store.deadLetterStore.bury(lease);
   }
 
-  /** A spider or a component that closes its worker's engine closes the crawl. */
-  private followClosing(): void {
-    for (const { status, hand } of this.workers) {
+  /** Stops assigning to workers that are closing. If a spider or a component has closed one, the whole crawl closes. */
+  private handleClosingWorkers(): void {
+    for (const { status, demand } of this.workers) {
       if (status?.reason === undefined) continue;
-      hand.fold().catch(this.parts.fail);
-      if (!isLeaving(status.reason) && status.reason !== 'failed') this.crawler.engine.close(status.reason);
+      demand.drain().catch(this.context.fail);
+      // A worker that has failed sends its error when it exits, which then fails the crawl.
+      if (!isRestartReason(status.reason) && status.reason !== 'failed') this.crawler.engine.close(status.reason);
     }
   }
 
-  private order(kind: 'close' | 'abort'): void {
+  private onAbort(): void {
+    this.orderWorkers('abort');
+    for (const worker of this.workers) setTimeout(() => worker.kill(), KILL_AFTER_MS).unref();
+    setTimeout(() => {
+      this.isPastLastCommit = true;
+      this.context.wake();
+    }, LAST_COMMIT_MS).unref();
+  }
+
+  private orderWorkers(kind: 'close' | 'abort'): void {
     const { reason } = this.crawler.engine.status();
-    for (const worker of this.workers) {
-      worker.tell({ kind, reason });
-      if (kind === 'abort') setTimeout(() => worker.kill(), GRACE_MS).unref();
-    }
+    for (const worker of this.workers) worker.send({ kind, reason });
   }
 
-  /** `fruitless` counts its forerunners that ended with nothing done. */
-  private hire(number: number, fruitless: number): void {
-    const { crawler, parts, crew } = this;
-    const { durable, shared = false, effectKinds = [] } = parts.scheduler;
-    const store = { durable, shared, effectKinds, tracksHealth: 'updateHealth' in parts.scheduler };
-    const state = crawler.settings.get('JOBDIR') === null ? undefined : storeState(crawler.spider.state);
-    const briefing = { number, command: crew.command, midway: this.last !== NO_WORK, state, ...store };
-    const worker = new WorkerProcess(crawler, parts, this.packer, crew.program, briefing);
+  /** `exitsWithoutProgress` counts the earlier workers of this number that exited in a row without doing a request. */
+  private spawn(workerNumber: number, exitsWithoutProgress: number): void {
+    const { crawler, context, serializer, pool } = this;
+    const worker = new WorkerProcess(crawler, context, serializer, pool.program, this.createInitMessage(workerNumber));
     this.workers.add(worker);
-    void worker.gone
-      .then((how) => this.seeOff(worker, how, number, fruitless))
-      .catch(parts.fail)
+    void worker.exited
+      .then((exitStatus) => this.onExit(worker, exitStatus, workerNumber, exitsWithoutProgress))
+      .catch(context.fail)
       .finally(() => {
         this.workers.delete(worker);
-        return parts.wake();
+        context.wake();
       });
   }
 
-  private async seeOff(worker: WorkerProcess, how: string, number: number, earlier: number): Promise<void> {
-    const { engine, logger, stats } = this.crawler;
-    const { aborted, closing, outcomes, scheduler } = this.parts;
-    const { account, ending, hand, status } = worker;
-    this.followClosing();
-    await hand.fold();
-    // The store sets a request aside when it has cost three workers, so deaths over requests come to an end.
-    const isBlamed = !ending && account.requests > 0 && scheduler.bury !== undefined;
-    await account.close(!ending);
-    if (ending?.failure) {
-      const { message, frames, isUsage } = ending.failure;
-      throw Object.assign(new (isUsage ? UsageError : TscrapyError)(message), { stack: frames });
-    }
-    if (ending?.firstFailure) outcomes.firstFailure ??= new TscrapyError(ending.firstFailure);
-    outcomes.errors += ending?.strays ?? 0;
-    // A terminal's Ctrl-C ends a worker that has not come far enough to ignore it.
-    if (closing.aborted && !status) return;
-    if (!ending) stats.incValue('workers/died');
-    if (!ending && closing.aborted && !aborted.aborted && status?.state !== 'starting') {
-      outcomes.errors += 1;
-      logger.error(
-        `Worker ${number} died (${how}) while closing, so its pipelines and closed() may not have finished.`,
-      );
-    } else if (!ending) logger.warn(`Worker ${number} died (${how}). Its requests are queued again.`);
-    if (closing.aborted) return;
+  private createInitMessage(workerNumber: number): Briefing {
+    const { settings, spider } = this.crawler;
+    const { isDurable, isShared, tracksHealth, effectKinds } = this.context.store;
+    return {
+      workerNumber,
+      command: this.pool.command,
+      midway: this.lastBatch !== NO_BATCH_YET,
+      store: { durable: isDurable, shared: isShared, tracksHealth, effectKinds },
+      spiderState: settings.get('JOBDIR') === null ? undefined : storeState(spider.state),
+    };
+  }
 
-    const fruitless = account.productive || isBlamed ? 0 : earlier + 1;
-    if (fruitless < MOST_FRUITLESS) {
+  /** Returns an exited worker's requests to the queue, and replaces the worker unless the crawl is closing. */
+  private async onExit(
+    worker: WorkerProcess,
+    exitStatus: string,
+    workerNumber: number,
+    earlierExitsWithoutProgress: number,
+  ): Promise<void> {
+    const { engine, stats } = this.crawler;
+    const { closeSignal, store } = this.context;
+    const { connection, demand, exitInfo, status } = worker;
+    const hasCrashed = exitInfo === undefined;
+    this.handleClosingWorkers();
+    await demand.drain();
+    // The store dead-letters a request after three crashes, so a crash that it counts against requests is progress too.
+    const isCountedAgainstRequests = hasCrashed && connection.requestCount > 0 && store.countsCrashes;
+    await connection.close(hasCrashed);
+
+    if (exitInfo) this.applyExitInfo(exitInfo);
+    else this.reportCrash(worker, exitStatus, workerNumber);
+    if (closeSignal.aborted) return;
+
+    const hasMadeProgress = connection.hasMadeProgress || isCountedAgainstRequests;
+    const exits = hasMadeProgress ? 0 : earlierExitsWithoutProgress + 1;
+    if (exits < MAX_EXITS_WITHOUT_PROGRESS) {
       stats.incValue('workers/replaced');
-      this.hire(number, fruitless);
-    } else if (status?.reason === Leaving.memory) engine.close(Leaving.memory);
-    else throw new TscrapyError(`Worker ${number} ended ${fruitless} times in a row with no request done (${how}).`);
+      this.spawn(workerNumber, exits);
+    } else if (status?.reason === RestartReason.memory) {
+      engine.close(RestartReason.memory);
+    } else {
+      throw new TscrapyError(
+        `Worker ${workerNumber} ended ${exits} times in a row with no request done (${exitStatus}).`,
+      );
+    }
+  }
+
+  /** Adds a worker's last counts to the crawl's. If the worker's run has failed, this throws its error. */
+  private applyExitInfo({ failure, firstFailure, unhandledErrors }: ExitInfo): void {
+    const { outcomes } = this.context;
+    if (failure) {
+      const error = failure.isUsageError ? new UsageError(failure.message) : new TscrapyError(failure.message);
+      error.stack = failure.frames;
+      throw error;
+    }
+    if (firstFailure) outcomes.firstFailure ??= new TscrapyError(firstFailure);
+    outcomes.errors += unhandledErrors;
+  }
+
+  private reportCrash({ status }: WorkerProcess, exitStatus: string, workerNumber: number): void {
+    const { logger, stats } = this.crawler;
+    const { abortSignal, closeSignal, outcomes } = this.context;
+    // A terminal's Ctrl-C also kills a worker that has only just started and does not ignore SIGINT yet. That is no crash.
+    if (closeSignal.aborted && !status) return;
+    stats.incValue('workers/died');
+    const wasClosing = closeSignal.aborted && !abortSignal.aborted && status?.state !== 'starting';
+    if (!wasClosing) {
+      logger.warn(`Worker ${workerNumber} died (${exitStatus}). Its requests are queued again.`);
+      return;
+    }
+    outcomes.errors += 1;
+    logger.error(
+      `Worker ${workerNumber} died (${exitStatus}) while closing, so its pipelines and closed() may not have finished.`,
+    );
   }
 }
 
-const isLeaving = (reason: string): boolean => Object.values<string>(Leaving).includes(reason);
+function isRestartReason(reason: string): boolean {
+  return Object.values<string>(RestartReason).includes(reason);
+}

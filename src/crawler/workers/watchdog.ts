@@ -1,26 +1,40 @@
-// A thread that ends its process after the parent's death, or past a size. It runs even when a spider blocks the main one.
+// The program of a thread that kills its own process if the parent process has died, or if the process uses too much
+// memory. It is a thread so that it works even while a spider blocks the main event loop.
 import { writeFileSync } from 'node:fs';
 import { workerData } from 'node:worker_threads';
 
+/** The thread's `workerData`. */
 export interface Watch {
+  /** The id of the parent process. When the parent dies, the system gives the process another parent. */
   readonly parent: number;
-  /** `note` is a file that is made to tell the parent why the process was killed. */
-  readonly memory?: { mostBytes: number; note: string };
+  readonly memory?: {
+    readonly mostBytes: number;
+    /** A file that the thread creates before the kill, so that the parent can tell why the process has died. */
+    readonly note: string;
+  };
 }
 
-const LOOK_EVERY_MS = 100;
-/** A process that has lost its parent gets this long to give back its requests and close its components. */
-const LAST_MOMENT_MS = 2000;
+const CHECK_INTERVAL_MS = 100;
+/** A process that has lost its parent gets this long to return its requests to the queue and close its components. */
+const ORPHAN_GRACE_MS = 2000;
 
-const { parent, memory } = workerData as Watch;
-const die = (): unknown => process.kill(process.pid, 'SIGKILL');
+const options = workerData as Watch;
 
-setInterval(() => {
-  if (process.ppid !== parent) setTimeout(die, LAST_MOMENT_MS);
+function killProcess(): void {
+  process.kill(process.pid, 'SIGKILL');
+}
+
+function checkMemory(): void {
+  const { memory } = options;
   if (!memory || process.memoryUsage.rss() <= memory.mostBytes) return;
   try {
     writeFileSync(memory.note, '');
   } finally {
-    die();
+    killProcess();
   }
-}, LOOK_EVERY_MS);
+}
+
+setInterval(() => {
+  if (process.ppid !== options.parent) setTimeout(killProcess, ORPHAN_GRACE_MS);
+  checkMemory();
+}, CHECK_INTERVAL_MS);

@@ -1,201 +1,242 @@
 import type { Quota } from '../../api/quota.js';
 import type { HealthChange, HealthUpdate } from '../../api/scheduler/host-health.js';
-import { PERMIT_REVOKED } from '../../api/scheduler/host-limiter.js';
-import type { Permit } from '../../api/scheduler/host-limiter.js';
+import { PERMIT_REVOKED, type Permit } from '../../api/scheduler/host-limiter.js';
 import type { Lease, Output, Receipt, SeedLease } from '../../api/scheduler/request-queue.js';
+import { commitOutput, type WriteOutput } from '../../engine/commit-output.js';
+import type { CrawlStore } from '../../engine/crawl-store.js';
 import type { EngineContext } from '../../engine/engine-context.js';
-import { prefilter } from '../../engine/commit-output.js';
-import type { Request } from '../../http/request.js';
 import type { Serializer } from '../../scheduler/serializer.js';
-import type { SentOutput, SentReceipt, Services } from './protocol.js';
+import type { SerializedOutput, SerializedReceipt, SerializedRequest, SupervisorMethods } from './protocol.js';
 
-type StoreServices = Omit<Services, 'lease' | 'rest' | 'log' | 'report' | 'end'>;
+/** The calls of a worker process that go to the crawl store. */
+type StoreMethods = Omit<SupervisorMethods, 'lease' | 'reportIdle' | 'log' | 'report' | 'end'>;
 
-/** What a send under a lease that has been given back is told to wait. Its worker is stopping. */
-const GIVEN_BACK_MS = 1000;
+/** How long a send is told to wait if its lease has been returned to the queue. Its worker is stopping by then. */
+const RETURNED_LEASE_WAIT_MS = 1000;
 
-/** What one worker holds of the store, and its calls on the store. */
-export class Account implements StoreServices {
+/**
+ * Runs one worker process's calls on the crawl store, in the supervisor. It records all that the worker holds: leases
+ * (requests lent by the queue), permits (download slots of hosts) and reservations of quotas. So when the worker crashes,
+ * `close` can return all of it. The worker refers to leases and permits by the ids that this class assigns.
+ */
+export class WorkerConnection implements StoreMethods {
+  /** Whether the worker has finished a request or queued a new one. */
+  hasMadeProgress = false;
+  private readonly store: CrawlStore;
   private readonly leases = new Map<number, Lease | SeedLease>();
-  /** Staged requests that a `DUPEFILTER_CLASS` has yet to see, by lease. It could not unsee those of one that is lost. */
-  private readonly unfiltered = new Map<number, SentOutput['requests'][]>();
+  /**
+   * The staged requests of each lease, kept from the user's `DUPEFILTER_CLASS` until the lease is settled. That filter
+   * cannot forget a request, so it would drop them as duplicates when a crashed worker's page is scraped again.
+   */
+  private readonly unfilteredRequests = new Map<number, (readonly SerializedRequest[])[]>();
+  /** The permits that were acquired apart from a lease. */
   private readonly permits = new Map<number, Permit>();
   /** The ids of leases and permits whose host slots were taken back while the worker was blocked. */
-  private readonly revoked = new Set<number>();
+  private readonly revokedIds = new Set<number>();
   private readonly reservations = new Map<string, { quota: Quota; count: number }>();
-  private readonly commits = new Set<Promise<unknown>>();
-  private ids = 0;
-  private closed = false;
-  /** It has ended a request or queued a new one. */
-  productive = false;
+  private readonly runningCommits = new Set<Promise<unknown>>();
+  private lastId = 0;
+  private isClosed = false;
 
   constructor(
-    private readonly parts: EngineContext,
-    private readonly packer: Serializer,
-  ) {}
+    private readonly context: EngineContext,
+    private readonly serializer: Serializer,
+  ) {
+    this.store = context.store;
+  }
 
-  /** How many requests it has on lease. */
-  get requests(): number {
+  /** How many requests the worker has on lease. */
+  get requestCount(): number {
     let count = 0;
-    for (const { request } of this.leases.values()) if (request) count += 1;
+    for (const { request } of this.leases.values()) {
+      if (request) count += 1;
+    }
     return count;
   }
 
-  /** Gives the number by which the worker will know the lease. */
-  lend(lease: Lease | SeedLease): number {
-    this.leases.set(++this.ids, lease);
-    return this.ids;
+  /** Records that the worker holds a lease, and returns the id by which the worker will refer to it. */
+  addLease(lease: Lease | SeedLease): number {
+    const id = this.nextId();
+    this.leases.set(id, lease);
+    return id;
   }
 
-  enqueue(output: SentOutput): Promise<SentReceipt | null> {
-    return this.commit(output, (kept) => this.parts.scheduler.enqueue(kept));
+  enqueue(output: SerializedOutput): Promise<SerializedReceipt | null> {
+    return this.commit(output, (filtered) => this.store.queue.enqueue(filtered));
   }
 
-  stage(id: number, output: SentOutput): Promise<SentReceipt | null> {
-    const lease = this.leases.get(id)!;
-    const waits = this.parts.dupeFilter !== undefined && Boolean(lease?.request);
-    if (waits) this.unfiltered.set(id, [...(this.unfiltered.get(id) ?? []), output.requests]);
-    return this.commit(waits ? { ...output, requests: [] } : output, (kept) => this.parts.scheduler.stage(lease, kept));
+  stage(leaseId: number, output: SerializedOutput): Promise<SerializedReceipt | null> {
+    const lease = this.leases.get(leaseId)!;
+    const write: WriteOutput = (filtered) => this.store.queue.stage(lease, filtered);
+    const defersFiltering = this.context.dupeFilter !== undefined && Boolean(lease?.request);
+    if (!defersFiltering) return this.commit(output, write);
+    const stagedBefore = this.unfilteredRequests.get(leaseId) ?? [];
+    this.unfilteredRequests.set(leaseId, [...stagedBefore, output.requests]);
+    return this.commit({ ...output, requests: [] }, write);
   }
 
-  settle(id: number, output: SentOutput): Promise<SentReceipt | null> {
-    // Its lease is then for `close` to give back.
-    if (this.closed) return Promise.resolve(null);
-    const lease = this.leases.get(id)!;
-    const requests = [...(this.unfiltered.get(id) ?? []), output.requests].flat();
-    this.forget(id);
-    this.productive = true;
-    return this.commit({ ...output, requests }, (kept) => this.parts.scheduler.settle(lease, kept));
+  settle(leaseId: number, output: SerializedOutput): Promise<SerializedReceipt | null> {
+    // The lease stays on record, so that `close` returns it to the queue.
+    if (this.isClosed) return Promise.resolve(null);
+    const lease = this.leases.get(leaseId)!;
+    const stagedBefore = this.unfilteredRequests.get(leaseId) ?? [];
+    const requests = [...stagedBefore, output.requests].flat();
+    this.forgetLease(leaseId);
+    this.hasMadeProgress = true;
+    return this.commit({ ...output, requests }, (filtered) => this.store.queue.settle(lease, filtered));
   }
 
-  /** If the worker `died`, the store lays that at the request's door. */
-  async giveBack(id: number, died = false): Promise<void> {
-    const lease = this.leases.get(id);
+  /** Returns a lease to the queue. If the worker `hasCrashed`, the store counts the crash against the request. */
+  async giveBack(leaseId: number, hasCrashed = false): Promise<void> {
+    const lease = this.leases.get(leaseId);
     if (!lease) return;
-    this.forget(id);
-    if (lease.request && !(died && this.parts.scheduler.bury)) await this.parts.scheduler.giveBack(lease);
-    else await this.parts.scheduler.bury?.(lease);
-    this.parts.wake();
+    this.forgetLease(leaseId);
+    // `bury` is also the only way to return the lease of the start requests, so that another worker runs them.
+    if (lease.request && !hasCrashed) await this.store.queue.giveBack(lease);
+    else await this.store.deadLetterStore.bury(lease);
+    this.context.wake();
   }
 
   async acquire(host: string): Promise<number> {
-    const permit = await this.parts.scheduler.acquire(host);
-    if (this.closed) await this.parts.scheduler.release(permit, false);
-    else this.permits.set(++this.ids, permit);
-    return this.ids;
+    const permit = await this.store.hosts.acquire(host);
+    const id = this.nextId();
+    if (this.isClosed) await this.store.hosts.release(permit, false);
+    else this.permits.set(id, permit);
+    return id;
   }
 
-  async claimSend(id: number, host: string): Promise<number> {
-    if (this.revoked.has(id)) return PERMIT_REVOKED;
-    const permit = this.permitOf(id);
-    return permit ? this.parts.scheduler.claimSend(permit, host) : GIVEN_BACK_MS;
+  async claimSend(permitId: number, host: string): Promise<number> {
+    if (this.revokedIds.has(permitId)) return PERMIT_REVOKED;
+    const permit = this.findPermit(permitId);
+    return permit ? this.store.hosts.claimSend(permit, host) : RETURNED_LEASE_WAIT_MS;
   }
 
-  async release(id: number, answered: boolean, served = false): Promise<void> {
-    const permit = this.permitOf(id);
-    this.permits.delete(id);
-    const wasRevoked = this.revoked.delete(id);
-    if (permit && !wasRevoked) await this.parts.scheduler.release(permit, answered, served);
-    this.parts.wake();
+  async release(permitId: number, answered: boolean, served = false): Promise<void> {
+    const permit = this.findPermit(permitId);
+    this.permits.delete(permitId);
+    const wasRevoked = this.revokedIds.delete(permitId);
+    if (permit && !wasRevoked) await this.store.hosts.release(permit, answered, served);
+    this.context.wake();
   }
 
   /** Frees the host slots of a worker that is blocked. It keeps its leases, and must acquire new permits to send. */
   async revokePermits(): Promise<void> {
     const releases: Promise<void>[] = [];
     for (const id of [...this.leases.keys(), ...this.permits.keys()]) {
-      const permit = this.permitOf(id);
-      if (!permit || this.revoked.has(id)) continue;
-      this.revoked.add(id);
-      releases.push(this.parts.scheduler.release(permit, false));
+      const permit = this.findPermit(id);
+      if (!permit || this.revokedIds.has(id)) continue;
+      this.revokedIds.add(id);
+      releases.push(this.store.hosts.release(permit, false));
     }
     await Promise.all(releases);
-    this.parts.wake();
+    this.context.wake();
   }
 
   updateHealth(host: string, change: HealthChange): Promise<HealthUpdate> {
-    return this.parts.scheduler.updateHealth!(host, change);
+    return this.store.updateHealth(host, change);
   }
 
   pause(host: string, seconds: number): Promise<void> {
-    return this.parts.scheduler.pause(host, seconds);
+    return this.store.hosts.pause(host, seconds);
   }
 
   setDelay(host: string, seconds: number, floor: boolean): Promise<void> {
-    return this.parts.scheduler.setDelay(host, seconds, { floor });
+    return this.store.hosts.setDelay(host, seconds, { floor });
   }
 
   setConcurrency(host: string, concurrency: number): Promise<void> {
-    return this.parts.scheduler.setConcurrency(host, concurrency);
+    return this.store.hosts.setConcurrency(host, concurrency);
   }
 
   async reserve(reason: string, size: number): Promise<boolean> {
-    const held = this.reservations.get(reason) ?? { quota: this.parts.crawler.engine.quota(reason, size), count: 0 };
-    this.reservations.set(reason, held);
-    if (!(await held.quota.reserve())) return false;
-    if (this.closed) held.quota.end(false);
-    else held.count += 1;
+    const { engine } = this.context.crawler;
+    const reservation = this.reservations.get(reason) ?? { quota: engine.quota(reason, size), count: 0 };
+    this.reservations.set(reason, reservation);
+    const isGranted = await reservation.quota.reserve();
+    if (!isGranted) return false;
+    if (this.isClosed) reservation.quota.end(false);
+    else reservation.count += 1;
     return true;
   }
 
   endReservation(reason: string, used: boolean): void {
-    const held = this.reservations.get(reason)!;
-    if (held.count === 0) return;
-    held.count -= 1;
-    held.quota.end(used);
+    const reservation = this.reservations.get(reason)!;
+    if (reservation.count === 0) return;
+    reservation.count -= 1;
+    reservation.quota.end(used);
   }
 
-  /** Takes back all that the worker holds, and refuses its commits from here on. */
-  async close(died: boolean): Promise<void> {
-    this.closed = true;
-    for (const [reason, held] of this.reservations) while (held.count > 0) this.endReservation(reason, false);
-    await Promise.allSettled(this.commits);
+  /** Returns all that the worker holds, and refuses its commits from now on. */
+  async close(hasCrashed: boolean): Promise<void> {
+    this.isClosed = true;
+    for (const [reason, reservation] of this.reservations) {
+      while (reservation.count > 0) this.endReservation(reason, false);
+    }
+    await Promise.allSettled(this.runningCommits);
     await Promise.all([
       ...Array.from(this.permits.keys(), (id) => this.release(id, false)),
-      ...Array.from(this.leases.keys(), (id) => this.giveBack(id, died)),
+      ...Array.from(this.leases.keys(), (id) => this.giveBack(id, hasCrashed)),
     ]);
   }
 
-  private forget(id: number): void {
-    this.leases.delete(id);
-    this.unfiltered.delete(id);
-    this.revoked.delete(id);
+  private nextId(): number {
+    this.lastId += 1;
+    return this.lastId;
   }
 
-  private permitOf(id: number): Permit | undefined {
+  private forgetLease(id: number): void {
+    this.leases.delete(id);
+    this.unfilteredRequests.delete(id);
+    this.revokedIds.delete(id);
+  }
+
+  /** The lease of a request is also the permit for its host. */
+  private findPermit(id: number): Permit | undefined {
     const lease = this.leases.get(id);
     return lease?.request ? lease : this.permits.get(id);
   }
 
-  private commit(sent: SentOutput, send: (output: Output) => Promise<Receipt | null>): Promise<SentReceipt | null> {
-    if (this.closed) return Promise.resolve(null);
-    const work = this.pass(sent, send).finally(() => this.commits.delete(work));
-    this.commits.add(work);
-    return work;
+  /** Commits a worker's output, and tracks the commit so that `close` can wait for it. */
+  private commit(output: SerializedOutput, write: WriteOutput): Promise<SerializedReceipt | null> {
+    if (this.isClosed) return Promise.resolve(null);
+    const commit = this.runCommit(output, write).finally(() => this.runningCommits.delete(commit));
+    this.runningCommits.add(commit);
+    return commit;
   }
 
-  private async pass(sent: SentOutput, send: (output: Output) => Promise<Receipt | null>): Promise<SentReceipt | null> {
-    const { dupeFilter, feeds, outcomes, wake } = this.parts;
-    const toRequest = ({ data, isRepeat }: SentOutput['requests'][number]): Request =>
-      Object.assign(this.packer.unpackRequest(data), { isRepeat });
-    const all = sent.requests.map(toRequest);
-    const { kept, duplicates } = dupeFilter
-      ? await prefilter(dupeFilter, all, outcomes)
-      : { kept: all, duplicates: [] };
-    const items = sent.items.map((text) => this.packer.unpackItem(text));
-    const failures = sent.failures.map(({ failure, retry }) => ({
-      failure,
-      retry: retry === undefined ? undefined : this.packer.unpackRequest(retry),
-    }));
-    const { effects, seedingFailed } = sent;
-    const receipt = await send({ requests: kept, items, effects, failures, seedingFailed });
-    wake();
-    if (!receipt) return null;
-    outcomes.failuresCommitted(failures);
-    this.productive ||= receipt.enqueued > 0;
-    outcomes.committed({ enqueued: 0, duplicates: [], faults: receipt.faults });
-    // Waiting for the write is what makes a slow feed slow the workers.
-    if (this.packer.keepsItems) await feeds.drain();
-    const refused = [...duplicates, ...receipt.duplicates];
-    return { enqueued: receipt.enqueued, duplicates: refused.map((request) => this.packer.toText(request)) };
+  private async runCommit(output: SerializedOutput, write: WriteOutput): Promise<SerializedReceipt | null> {
+    const receipt = await commitOutput(this.context, {
+      output: this.deserialize(output),
+      write,
+      onWritten: (written) => this.onWritten(written),
+      mayReleaseItems: this.serializer.keepsItems,
+    });
+    if (!receipt) {
+      this.context.wake();
+      return null;
+    }
+    const duplicates = receipt.duplicates.map((request) => this.serializer.toText(request));
+    return { enqueued: receipt.enqueued, duplicates };
+  }
+
+  private onWritten({ enqueued, faults }: Receipt): void {
+    this.context.wake();
+    this.hasMadeProgress ||= enqueued > 0;
+    // The worker counts the queued and duplicate requests when it gets the receipt, so only the faults are reported here.
+    this.context.outcomes.committed({ enqueued: 0, duplicates: [], faults });
+  }
+
+  private deserialize({ requests, items, effects, failures, seedingFailed }: SerializedOutput): Output {
+    const { serializer } = this;
+    return {
+      requests: requests.map(({ data, isRepeat }) => Object.assign(serializer.unpackRequest(data), { isRepeat })),
+      items: items.map((text) => serializer.unpackItem(text)),
+      effects,
+      failures: failures.map(({ failure, retry }) => ({
+        failure,
+        retry: retry === undefined ? undefined : serializer.unpackRequest(retry),
+      })),
+      seedingFailed,
+    };
   }
 }

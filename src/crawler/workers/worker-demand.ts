@@ -1,96 +1,116 @@
+// A worker process calls `lease(limit)` to ask for requests, and the supervisor replies in its next round, perhaps with
+// none. The unmet part of the limit remains as the worker's demand. The supervisor assigns later requests against that
+// demand and wakes the worker to collect them, so a waiting worker gets its share even if a busy one asks more often.
 import type { Lease, LeaseBatch, SeedLease } from '../../api/scheduler/request-queue.js';
 import type { Serializer } from '../../scheduler/serializer.js';
-import type { SentBatch } from './protocol.js';
-import type { Account } from './worker-connection.js';
+import type { SerializedBatch, SerializedLease } from './protocol.js';
+import type { WorkerConnection } from './worker-connection.js';
 
-/**
- * What one worker wants of the queue, and what has been dealt to it. Its wish stands after it is answered, so a worker
- * that waits gets its share though a busy one asks first.
- */
-export class Hand {
-  /** It has asked for leases, so its spider is open. */
-  ready = false;
-  resting = false;
-  /** Answers its call, while it has one. */
-  asking: ((batch: SentBatch) => void) | undefined;
+/** Equals no real state of the queue, so that the next comparison finds a change. */
+const OUTDATED_STATE = '';
+
+/** How many leases one worker process wants, and those that are assigned to it but not yet sent. */
+export class WorkerDemand {
+  /** Whether the worker takes leases. It is set by the worker's first call, which shows that its spider has opened. */
+  isReady = false;
+  /** Whether the worker has nothing to do and is ready to close. */
+  isIdle = false;
+  /** Resolves the worker's call of `lease`, while there is one. */
+  private pendingReply: ((batch: SerializedBatch) => void) | undefined;
   private limit = 0;
-  private readonly dealt: SentBatch['leases'][number][] = [];
-  private seeding: number | undefined;
-  /** How the queue stood when it was last answered. Nothing once it has been woken since. */
-  private told: string | undefined;
+  private readonly assigned: SerializedLease[] = [];
+  private seedLeaseId: number | undefined;
+  /** The state of the queue in the last reply. It is cleared when the worker is woken, so that it is woken only once. */
+  private lastReportedState: string | undefined;
 
   constructor(
-    private readonly account: Account,
-    private readonly packer: Serializer,
+    private readonly connection: WorkerConnection,
+    private readonly serializer: Serializer,
   ) {}
 
+  /** How many more leases the worker wants. */
   get wanted(): number {
-    return Math.max(this.limit - this.dealt.length, 0);
+    return Math.max(this.limit - this.assigned.length, 0);
   }
 
-  async ask(limit: number): Promise<SentBatch> {
-    this.ready = true;
-    this.resting = false;
+  get isAwaitingReply(): boolean {
+    return this.pendingReply !== undefined;
+  }
+
+  /** Handles the worker's call of `lease`. The promise resolves when the supervisor calls `reply`. */
+  async request(limit: number): Promise<SerializedBatch> {
+    this.isReady = true;
+    this.isIdle = false;
     this.limit = limit;
-    const answered = new Promise<SentBatch>((resolve) => (this.asking = resolve));
-    return (await Promise.all([answered, this.returnSurplus()]))[0];
+    const replied = new Promise<SerializedBatch>((resolve) => {
+      this.pendingReply = resolve;
+    });
+    const [batch] = await Promise.all([replied, this.returnSurplus()]);
+    return batch;
   }
 
-  /** Its word does not count if it has crossed with a call to wake. */
-  rest(): void {
-    this.resting = this.told !== undefined;
+  /** Marks the worker idle, unless it was woken after its last batch: the two messages may have crossed. */
+  markIdle(): void {
+    this.isIdle = this.lastReportedState !== undefined;
   }
 
-  deal(lease: Lease | SeedLease): void {
-    const id = this.account.lend(lease);
+  /** Assigns a lease to the worker, to be sent with the next reply. */
+  assign(lease: Lease | SeedLease): void {
+    const id = this.connection.addLease(lease);
     if (!lease.request) {
-      this.seeding = id;
+      this.seedLeaseId = id;
       return;
     }
     const { host, hostAbandoned } = lease;
-    this.dealt.push({ id, host, hostAbandoned, data: this.packer.toText(lease.request) });
+    this.assigned.push({ id, host, hostAbandoned, data: this.serializer.toText(lease.request) });
   }
 
-  answer(batch: LeaseBatch): void {
+  /** Replies to the worker's call of `lease` with its assigned leases, and with the queue's state from `batch`. */
+  reply(batch: LeaseBatch): void {
     const { queued, queuedSeeds, finished, anySucceeded, outages, generation } = batch;
-    const leases = this.dealt.splice(0);
-    this.asking!({ leases, seeding: this.seeding, queued, queuedSeeds, finished, anySucceeded, outages, generation });
+    const { seedLeaseId } = this;
+    const leases = this.assigned.splice(0);
+    this.pendingReply!({ leases, seedLeaseId, queued, queuedSeeds, finished, anySucceeded, outages, generation });
     this.limit -= leases.length;
-    this.asking = undefined;
-    this.seeding = undefined;
-    this.told = queueState(batch);
+    this.pendingReply = undefined;
+    this.seedLeaseId = undefined;
+    this.lastReportedState = describeQueueState(batch);
   }
 
-  /** Whether it should ask again. This is said once after each answer. */
-  hasNews(batch: LeaseBatch): boolean {
-    if (this.told === undefined) return false;
-    if (this.dealt.length === 0 && this.seeding === undefined && this.told === queueState(batch)) return false;
-    this.told = undefined;
-    this.resting = false;
+  /** Returns true if the worker must be woken, because it has leases to collect or the queue has changed since its reply. */
+  claimWakeUp(batch: LeaseBatch): boolean {
+    const isAlreadyWoken = this.lastReportedState === undefined;
+    if (isAlreadyWoken) return false;
+    const hasLeases = this.assigned.length > 0 || this.seedLeaseId !== undefined;
+    if (!hasLeases && this.lastReportedState === describeQueueState(batch)) return false;
+    this.lastReportedState = undefined;
+    this.isIdle = false;
     return true;
   }
 
-  /** It takes nothing more, and gives back what it has not been told of. */
-  async fold(): Promise<void> {
-    this.ready = false;
+  /** For a worker that is closing or gone: assigns it nothing more, and returns its unsent leases to the queue. */
+  async drain(): Promise<void> {
+    this.isReady = false;
     this.limit = 0;
     await this.returnSurplus();
   }
 
-  /** Gives back the leases that the worker has not been told of, and deals it no more until it asks again. */
-  async withdraw(): Promise<void> {
+  /** For a worker that is blocked: returns its unsent leases to the queue, and assigns it none until it asks again. */
+  async suspend(): Promise<void> {
     this.limit = 0;
-    // Any state of the queue is now news, so the worker is woken to ask.
-    if (this.told !== undefined) this.told = '';
+    // The worker must be woken, or it might never ask again.
+    if (this.lastReportedState !== undefined) this.lastReportedState = OUTDATED_STATE;
     await this.returnSurplus();
   }
 
+  /** Returns the assigned leases that exceed the worker's limit to the queue. */
   private async returnSurplus(): Promise<void> {
-    await Promise.all(this.dealt.splice(this.limit).map(({ id }) => this.account.giveBack(id)));
+    const surplus = this.assigned.splice(this.limit);
+    await Promise.all(surplus.map(({ id }) => this.connection.giveBack(id)));
   }
 }
 
-/** What a waiting worker must hear of, as text that is equal for equal states. */
-function queueState({ queued, finished, outages }: LeaseBatch): string {
+/** Returns the parts of the queue's state that a waiting worker must learn of, as text that is easy to compare. */
+function describeQueueState({ queued, finished, outages }: LeaseBatch): string {
   return `${queued} ${finished} ${outages ? JSON.stringify(outages) : ''}`;
 }

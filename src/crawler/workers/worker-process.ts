@@ -7,113 +7,139 @@ import { PrometheusMetrics } from '../../plugins/extensions/metrics.js';
 import type { Serializer } from '../../scheduler/serializer.js';
 import { mergeChanges } from '../../stats/shared-table.js';
 import type { Crawler } from '../crawler.js';
-import type { Briefing, Call, Dispatch, Ending, Notice, Report, Services } from './protocol.js';
-import { Account } from './worker-connection.js';
-import { Hand } from './worker-demand.js';
+import type {
+  Briefing,
+  ExitInfo,
+  RpcCall,
+  SupervisorEvent,
+  SupervisorMethods,
+  WorkerMessage,
+  WorkerReport,
+} from './protocol.js';
+import { WorkerConnection } from './worker-connection.js';
+import { WorkerDemand } from './worker-demand.js';
 
-/** A worker reports four times a second. It counts as blocked when this many checks in a row have heard nothing. */
-const SILENT_CHECKS = 4;
-const CHECK_EVERY_MS = 500;
+/** A worker reports four times a second. It counts as blocked when this many checks in a row find no new message. */
+const MAX_SILENT_CHECKS = 4;
+const CHECK_INTERVAL_MS = 500;
 
-/** A worker, as the supervisor sees it. */
+/** The supervisor's handle on one worker process of `--workers`. It starts the process and handles its messages. */
 export class WorkerProcess {
-  readonly account: Account;
-  readonly hand: Hand;
-  /** Resolves when the process is gone and all that it sent has been heard, with how it ended. */
-  readonly gone: Promise<string>;
-  /** Its latest report's. */
+  /** What the worker holds of the crawl store. */
+  readonly connection: WorkerConnection;
+  /** How many requests the worker wants. */
+  readonly demand: WorkerDemand;
+  /** Resolves with the exit code or signal, in words, once the process has ended and all its messages have arrived. */
+  readonly exited: Promise<string>;
+  /** The status in the worker's latest report. */
   status: EngineStatus | undefined;
-  /** Missing in a worker that died. */
-  ending: Ending | undefined;
+  /** What the worker said at its end. It stays unset if the worker crashes. */
+  exitInfo: ExitInfo | undefined;
   private readonly child: ChildProcess;
-  /** What is to be told once the process listens. */
-  private early: Notice[] | undefined;
-  // A send fails only when the process is gone, which `gone` tells.
-  private readonly outgoing = new Batcher<Notice>((notices) => void this.child.send(notices, () => {}));
-  /** Checks are counted, not timed, so that a supervisor that was blocked itself suspects no worker. */
+  /** The events that wait until the process listens for messages. It is unset from then on. */
+  private earlyEvents: SupervisorEvent[] | undefined;
+  private readonly outgoing = new Batcher<SupervisorEvent>((events) => this.sendNow(events));
+  /** Checks are counted and not timed, so that a supervisor that was itself blocked does not suspect its workers. */
   private silentChecks = 0;
-  private readonly services: Omit<Services, keyof Account>;
+  /** The methods that a worker can call, apart from those that `connection` implements. */
+  private readonly ownMethods: Omit<SupervisorMethods, keyof WorkerConnection>;
 
   constructor(
     private readonly crawler: Crawler,
-    private readonly parts: EngineContext,
-    packer: Serializer,
-    program: string,
-    briefing: Briefing,
+    private readonly context: EngineContext,
+    serializer: Serializer,
+    programPath: string,
+    private readonly initMessage: Briefing,
   ) {
-    this.account = new Account(parts, packer);
-    this.hand = new Hand(this.account, packer);
-    this.services = {
+    this.connection = new WorkerConnection(context, serializer);
+    this.demand = new WorkerDemand(this.connection, serializer);
+    this.ownMethods = {
       lease: (limit) => {
-        parts.wake();
-        return this.hand.ask(limit);
+        context.wake();
+        return this.demand.request(limit);
       },
-      rest: () => {
-        parts.wake();
-        return this.hand.rest();
+      reportIdle: () => {
+        context.wake();
+        this.demand.markIdle();
       },
       log: (line) => crawler.writeLog(line),
       report: () => {},
-      end: (ending) => (this.ending = ending),
+      end: (exitInfo) => {
+        this.exitInfo = exitInfo;
+      },
     };
-    this.early = [{ kind: 'cookies', changes: crawler.cookies.snapshot() }];
-    this.child = fork(program, { serialization: 'advanced' });
-    this.child.on('message', (message: Dispatch | 'listening') => {
-      if (message !== 'listening') return void this.receive(message).catch(parts.fail);
-      this.child.send(briefing, () => {});
-      for (const notice of this.early!) void this.outgoing.add(notice);
-      this.early = undefined;
+    this.earlyEvents = [{ kind: 'cookies', changes: crawler.cookies.snapshot() }];
+
+    this.child = fork(programPath, { serialization: 'advanced' });
+    this.child.on('message', (message: WorkerMessage | 'listening') => {
+      if (message === 'listening') this.onListening();
+      else this.onMessage(message).catch(context.fail);
     });
-    this.gone = new Promise((resolve) => {
+    this.exited = new Promise((resolve) => {
       this.child.on('close', (code, signal) => resolve(signal ?? `exit code ${code}`));
       this.child.on('error', ({ message }) => resolve(message));
     });
-    const checks = setInterval(() => void this.checkSilence().catch(parts.fail), CHECK_EVERY_MS).unref();
-    void this.gone.then(() => clearInterval(checks));
+    const checkTimer = setInterval(() => void this.checkIfBlocked().catch(context.fail), CHECK_INTERVAL_MS).unref();
+    void this.exited.then(() => clearInterval(checkTimer));
   }
 
-  tell(notice: Notice): void {
-    if (this.early) this.early.push(notice);
-    else void this.outgoing.add(notice);
+  /** Sends an event to the worker, together with the others of this turn of the event loop. */
+  send(event: SupervisorEvent): void {
+    if (this.earlyEvents) this.earlyEvents.push(event);
+    else void this.outgoing.add(event);
   }
 
   kill(): void {
     this.child.kill('SIGKILL');
   }
 
-  /** A blocked worker must not keep hosts from the others. It is dealt leases again when it next asks. */
-  private async checkSilence(): Promise<void> {
+  private sendNow(message: Briefing | SupervisorEvent[]): void {
+    // A send fails only when the process is gone, which `exited` reports.
+    this.child.send(message, () => {});
+  }
+
+  private onListening(): void {
+    const events = this.earlyEvents!;
+    this.earlyEvents = undefined;
+    this.sendNow(this.initMessage);
+    for (const event of events) this.send(event);
+  }
+
+  /** A worker whose event loop is blocked must not keep host slots and unsent requests from the other workers. */
+  private async checkIfBlocked(): Promise<void> {
     this.silentChecks += 1;
-    if (this.silentChecks < SILENT_CHECKS) return;
-    await this.hand.withdraw();
-    await this.account.revokePermits();
+    if (this.silentChecks < MAX_SILENT_CHECKS) return;
+    await this.demand.suspend();
+    await this.connection.revokePermits();
   }
 
-  private async receive({ report, calls }: Dispatch): Promise<void> {
+  private async onMessage({ report, calls }: WorkerMessage): Promise<void> {
     this.silentChecks = 0;
-    if (report) this.takeIn(report);
-    await Promise.all(calls.map((call) => this.serve(call)));
+    if (report) this.applyReport(report);
+    await Promise.all(calls.map((call) => this.runCall(call)));
   }
 
-  private async serve({ id, name, args }: Call): Promise<void> {
-    const server = name in this.services ? this.services : this.account;
+  private async runCall({ id, name, args }: RpcCall): Promise<void> {
+    const target = name in this.ownMethods ? this.ownMethods : this.connection;
+    const method = Reflect.get(target, name) as (...args: readonly unknown[]) => unknown;
     let value: unknown = null;
     try {
-      value = await Reflect.apply(Reflect.get(server, name) as () => unknown, server, args);
+      value = await method.call(target, ...args);
     } finally {
-      // After a failure of the store the answer is that the call was refused, and the order to abort follows.
-      if (id !== undefined) this.tell({ kind: 'answer', id, value });
+      // If the store has failed, the reply is `null`, which means "refused". The order to abort follows it.
+      if (id !== undefined) this.send({ kind: 'reply', id, value });
     }
   }
 
-  private takeIn({ status, stats, cookies, state, samples }: Report): void {
-    const { crawler, parts } = this;
-    parts.outcomes.add(status, this.status);
-    if (status.reason !== this.status?.reason) parts.wake();
+  /** Merges the worker's counts, stats, cookies and spider state into the supervisor's. */
+  private applyReport({ status, stats, cookies, spiderState, samples }: WorkerReport): void {
+    const { crawler, context } = this;
+    context.outcomes.add(status, this.status);
+    if (status.reason !== this.status?.reason) context.wake();
     this.status = status;
     mergeChanges(crawler.stats, stats);
     crawler.cookies.adopt(cookies, this);
-    for (const [name, text] of state) {
+    for (const [name, text] of spiderState) {
       if (text === null) delete crawler.spider.state[name];
       else Object.assign(crawler.spider.state, fromStored(JSON.parse(text)));
     }

@@ -1,5 +1,7 @@
+// The side of `--workers` that runs in each worker process. The process runs an ordinary `Crawler`, whose scheduler, stats
+// and log are forwarded to the supervisor (the parent process). protocol.ts describes the messages.
 import { once } from 'node:events';
-import { Worker } from 'node:worker_threads';
+import { Worker as Thread } from 'node:worker_threads';
 import { toError, UsageError } from '../../base/errors/errors.js';
 import { packageFile } from '../../base/own-file.js';
 import { fromStored } from '../../base/storage/stored-value.js';
@@ -10,117 +12,140 @@ import { MemoryStatsCollector, type StatsTable } from '../../stats/memory-collec
 import { SharedTable } from '../../stats/shared-table.js';
 import type { Crawler } from '../crawler.js';
 import type { Role } from '../role.js';
-import { Leaving, type Briefing, type Ending, type Notice, type Report } from './protocol.js';
+import { RestartReason, type Briefing, type ExitInfo, type SupervisorOrder, type WorkerReport } from './protocol.js';
 import { RemoteScheduler } from './remote-scheduler.js';
-import { Line } from './rpc-client.js';
+import { RpcClient } from './rpc-client.js';
 import type { Watch } from './watchdog.js';
 
-/** Stats reach the supervisor this often when no request carries them. */
-const REPORT_MS = 250;
+/** A worker reports to its supervisor at least this often. */
+const REPORT_INTERVAL_MS = 250;
 
-class WorkerCollector extends MemoryStatsCollector {
+/** Builds a worker's crawler. `strays` returns how many errors were thrown outside any callback or component. */
+type BuildCrawler<Command> = (
+  initMessage: Briefing<Command>,
+  role: Role,
+) => Promise<{ crawler: Crawler; strays: () => number }>;
+
+/** The main function of a worker process. It waits for the supervisor's first message, and then crawls until told to stop. */
+export async function runWorker<Command>(buildCrawler: BuildCrawler<Command>): Promise<void> {
+  // A terminal's Ctrl-C reaches the supervisor too, which then tells its workers what to do.
+  process.on('SIGINT', () => {});
+  const workerData: Watch = { parent: process.ppid };
+  new Thread(packageFile('crawler/workers/watchdog.js'), { workerData }).unref();
+  process.send!('listening');
+  const [initMessage] = (await once(process, 'message')) as [Briefing<Command>];
+
+  const role = new WorkerRole(initMessage);
+  let exitInfo: ExitInfo;
+  try {
+    const built = await buildCrawler(initMessage, role);
+    const firstFailure = await role.run(built.crawler);
+    exitInfo = { firstFailure: firstFailure?.message, unhandledErrors: built.strays() };
+  } catch (error) {
+    const isUsageError = error instanceof UsageError;
+    exitInfo = {
+      failure: { message: toError(error).message, frames: userStack(error), isUsageError },
+      unhandledErrors: 0,
+    };
+  }
+  // The call fails only if the supervisor has gone, and then there is nobody left to tell.
+  if (process.connected) await Promise.allSettled([role.rpc.call('end', exitInfo)]);
+}
+
+/** A stats collector whose table records its changes, so that they can be sent to the supervisor. */
+class WorkerStatsCollector extends MemoryStatsCollector {
   table: SharedTable | undefined;
 
-  constructor(private readonly enabled: boolean) {
+  constructor(private readonly isEnabled: boolean) {
     super();
   }
 
   protected override createTable(spiderName: string): StatsTable {
-    return (this.table = new SharedTable(this, spiderName, this.enabled));
+    this.table = new SharedTable(this, spiderName, this.isEnabled);
+    return this.table;
   }
 }
 
-/** The program of a worker's process. `build` makes the crawler from the supervisor's briefing. */
-export async function runWorker<Command>(
-  build: (briefing: Briefing<Command>, role: Role) => Promise<{ crawler: Crawler; strays: () => number }>,
-): Promise<void> {
-  // A terminal sends it to the supervisor too, which then tells its workers what to do.
-  process.on('SIGINT', () => {});
-  const workerData: Watch = { parent: process.ppid };
-  new Worker(packageFile('crawler/workers/watchdog.js'), { workerData }).unref();
-  process.send!('listening');
-  const [briefing] = (await once(process, 'message')) as [Briefing<Command>];
-  const shift = new Shift(briefing);
-  let ending: Ending;
-  try {
-    const { crawler, strays } = await build(briefing, shift);
-    ending = { firstFailure: (await shift.work(crawler))?.message, strays: strays() };
-  } catch (error) {
-    const failure = { message: toError(error).message, frames: userStack(error), isUsage: error instanceof UsageError };
-    ending = { failure, strays: 0 };
-  }
-  if (process.connected) await Promise.allSettled([shift.line.call('end', ending)]);
-}
-
-/** One worker's part in a crawl. */
-class Shift implements Role {
-  readonly worker: number;
-  readonly line = new Line((notice) => this.hear(notice));
-  /** What came while the spider was being loaded. */
-  private readonly early: Notice[] = [];
+/** Connects a worker process's `Crawler` to the supervisor. */
+class WorkerRole implements Role {
+  readonly workerNumber: number;
+  readonly rpc = new RpcClient((order) => this.onOrder(order));
+  /** The orders that arrive while the spider is being loaded. */
+  private readonly earlyOrders: SupervisorOrder[] = [];
+  /** Each field of `spider.state` as it was last reported, as stored text. */
   private reportedState = new Map<string, string>();
   private crawler: Crawler | undefined;
-  private stats: WorkerCollector | undefined;
-  private store: RemoteScheduler | undefined;
+  private statsCollector: WorkerStatsCollector | undefined;
+  private scheduler: RemoteScheduler | undefined;
 
-  constructor(private readonly briefing: Briefing) {
-    this.worker = briefing.number;
-    process.on('SIGTERM', () => this.hear({ kind: 'close', reason: Leaving.signal }));
+  constructor(private readonly initMessage: Briefing) {
+    this.workerNumber = initMessage.workerNumber;
+    process.on('SIGTERM', () => this.onOrder({ kind: 'close', reason: RestartReason.signal }));
   }
 
-  readonly relayLog = (line: string): void => this.line.post('log', line);
+  readonly relayLog = (line: string): void => this.rpc.post('log', line);
 
-  collector({ settings }: Crawler): Promise<WorkerCollector> {
-    return Promise.resolve((this.stats = new WorkerCollector(settings.get('STATS_ENABLED'))));
+  createStatsCollector({ settings }: Crawler): Promise<WorkerStatsCollector> {
+    this.statsCollector = new WorkerStatsCollector(settings.get('STATS_ENABLED'));
+    return Promise.resolve(this.statsCollector);
   }
 
-  scheduler(crawler: Crawler): Promise<RemoteScheduler> {
-    return Promise.resolve((this.store = new RemoteScheduler(crawler, this.line, this.briefing)));
+  createScheduler(crawler: Crawler): Promise<RemoteScheduler> {
+    this.scheduler = new RemoteScheduler(crawler, this.rpc, this.initMessage.store);
+    return Promise.resolve(this.scheduler);
   }
 
-  /** Gives the error of the first request that failed. */
-  async work(crawler: Crawler): Promise<Error | undefined> {
+  /** Runs the crawler, and returns the error of its first failed request, if there was one. */
+  async run(crawler: Crawler): Promise<Error | undefined> {
     this.crawler = crawler;
-    if (this.briefing.state) Object.assign(crawler.spider, { state: fromStored(this.briefing.state) });
-    this.takeState();
-    for (const notice of this.early) this.hear(notice);
+    const { spiderState } = this.initMessage;
+    if (spiderState) Object.assign(crawler.spider, { state: fromStored(spiderState) });
+    // The state that the supervisor has sent is the baseline, and is not reported back as a change.
+    this.takeStateChanges(crawler);
+    for (const order of this.earlyOrders) this.onOrder(order);
+    this.startReporting(crawler);
+    const { firstFailure } = await crawler.run();
+    return firstFailure;
+  }
+
+  private startReporting(crawler: Crawler): void {
     const samples: Sample[] = [];
     if (crawler.settings.get('METRICS_PORT') !== null) sampleDownloads(crawler, (sample) => samples.push(sample));
-    this.line.takeReport = (whole) => ({
+    this.rpc.takeReport = (isFull) => ({
       status: crawler.engine.status(),
-      stats: this.stats?.table?.takeChanges() ?? [],
+      stats: this.statsCollector?.table?.takeChanges() ?? [],
       cookies: crawler.cookies.takeChanges(),
-      state: whole ? this.takeState() : [],
+      spiderState: isFull ? this.takeStateChanges(crawler) : [],
       samples: samples.splice(0),
     });
-    setInterval(() => this.line.post('report'), REPORT_MS).unref();
-    return (await crawler.run()).firstFailure;
+    setInterval(() => this.rpc.post('report'), REPORT_INTERVAL_MS).unref();
   }
 
-  /** The fields that have changed, where a job keeps them. */
-  private takeState(): Report['state'] {
-    if (!this.briefing.state) return [];
+  /** Returns the fields of `spider.state` that have changed since the last call. Only a crawl under JOBDIR keeps them. */
+  private takeStateChanges({ engine, spider }: Crawler): WorkerReport['spiderState'] {
+    if (!this.initMessage.spiderState) return [];
     try {
-      const fields = Object.entries(this.crawler!.spider.state).map(
-        ([name, value]) => [name, JSON.stringify(storeState({ [name]: value }))] as const,
-      );
-      const before = this.reportedState;
-      const now = new Map(fields);
-      this.reportedState = now;
-      return [...new Set([...before.keys(), ...now.keys()])]
-        .filter((name) => before.get(name) !== now.get(name))
-        .map((name) => [name, now.get(name) ?? null]);
+      const current = new Map<string, string>();
+      for (const [name, value] of Object.entries(spider.state)) {
+        current.set(name, JSON.stringify(storeState({ [name]: value })));
+      }
+      const previous = this.reportedState;
+      this.reportedState = current;
+      const names = new Set([...previous.keys(), ...current.keys()]);
+      const changedNames = [...names].filter((name) => previous.get(name) !== current.get(name));
+      return changedNames.map((name) => [name, current.get(name) ?? null]);
     } catch (error) {
-      this.crawler!.engine.fail(error);
+      engine.fail(error);
       return [];
     }
   }
 
-  private hear(notice: Notice): void {
+  private onOrder(order: SupervisorOrder): void {
     const { crawler } = this;
-    if (!crawler) this.early.push(notice);
-    else if (notice.kind === 'wake') this.store?.wake();
-    else if (notice.kind === 'cookies') crawler.cookies.apply(notice.changes);
-    else if (notice.kind !== 'answer') crawler.engine[notice.kind](notice.reason);
+    if (!crawler) this.earlyOrders.push(order);
+    else if (order.kind === 'wake') this.scheduler?.wake();
+    else if (order.kind === 'cookies') crawler.cookies.apply(order.changes);
+    else if (order.kind === 'close') crawler.engine.close(order.reason);
+    else crawler.engine.abort(order.reason);
   }
 }

@@ -1,21 +1,24 @@
-/** Whose fault a failure is. Only one that is the `page`'s uses up a retry or reaches the errback. */
-export type Blame = 'page' | 'host' | 'worker';
+// A failed download may be the first sign of an outage. Its request is therefore held, with its retries unspent and its
+// errback not yet run, until later downloads or a probe show whose fault the failure was.
 
-/** A failure whose request waits until the blame is known. */
+/** Whose fault a failure is. Only a fault of the `page` uses up a retry or reaches the errback. */
+export type FaultSource = 'page' | 'host' | 'worker';
+
+/** A failure whose request waits until it is known whose fault the failure is. */
 export interface HeldFailure {
   readonly failedAt: number;
-  /** The errback is next, and not another try. */
+  /** Whether the request has no retry left, so that its errback would run next. */
   readonly isFinal: boolean;
-  /** A caller of `engine.download` waits for it, and may be all that keeps the crawl from going on. */
+  /** Whether a caller of `engine.download` waits for the result. The whole crawl may be waiting for that caller. */
   readonly hasCaller: boolean;
-  /** The blame if a later request works. A request that was never sent cannot be at fault. */
-  readonly blameOnSuccess: Blame;
+  /** Whose fault it is if a later request works. That is the page's, unless only its robots.txt was sent and failed. */
+  readonly faultOnSuccess: FaultSource;
 }
 
-/** A worker's failures in a row, of one host or of its network, and the requests that wait to learn the blame. */
+/** One worker's failures in a row, for one host or for its own network, and the requests that are held meanwhile. */
 export class FailureStreak {
   private failureTimes: number[] = [];
-  private held: (HeldFailure & { resolve: (blame: Blame) => void })[] = [];
+  private held: (HeldFailure & { resolve: (fault: FaultSource) => void })[] = [];
 
   get length(): number {
     return this.failureTimes.length;
@@ -41,33 +44,38 @@ export class FailureStreak {
     this.failureTimes.push(failedAt);
   }
 
-  hold(failure: HeldFailure): Promise<Blame> {
+  /** Holds a failed request. The promise resolves when it is known whose fault the failure is. */
+  hold(failure: HeldFailure): Promise<FaultSource> {
     return new Promise((resolve) => this.held.push({ ...failure, resolve }));
   }
 
-  /** A success clears only the failures that came before its send: an earlier request may have got in before the outage. */
-  noteSuccess(sentAt: number): void {
+  /**
+   * Clears the failures that happened before a successful request was sent. Later failures stay, since that request may
+   * have reached the host just before an outage began.
+   */
+  recordSuccess(sentAt: number): void {
     if (this.failureTimes.length === 0) return;
     this.failureTimes = this.failureTimes.filter((failedAt) => failedAt > sentAt);
     const cleared = this.held.filter(({ failedAt }) => failedAt <= sentAt);
     this.held = this.held.filter(({ failedAt }) => failedAt > sentAt);
-    for (const { resolve, blameOnSuccess } of cleared) resolve(blameOnSuccess);
+    for (const { resolve, faultOnSuccess } of cleared) resolve(faultOnSuccess);
   }
 
-  /** Lets the held requests go on as their own failures. The streak goes on. */
-  release(): void {
+  /** Releases the held requests as faults of their pages. Their failures still count toward the streak. */
+  releaseAsPageFaults(): void {
     for (const { resolve } of this.held.splice(0)) resolve('page');
   }
 
-  /** Ends the streak, with one blame for all that it holds. */
-  end(blame: Blame): void {
+  /** Ends the streak, and releases all held requests with the same `fault`. */
+  end(fault: FaultSource): void {
     this.failureTimes = [];
-    for (const { resolve } of this.held.splice(0)) resolve(blame);
+    for (const { resolve } of this.held.splice(0)) resolve(fault);
   }
 }
 
-/** So many false alarms in a row still make probes rarer. */
+/** Further false alarms do not raise the threshold any more. */
 const MAX_FALSE_ALARMS = 4;
+/** The count is forgotten after this long without a false alarm. */
 const FALSE_ALARMS_KEPT_MS = 10 * 60 * 1000;
 
 /** Counts the probes that have found nothing wrong. Each one doubles the failures that it takes to cause the next. */
@@ -75,7 +83,7 @@ export class FalseAlarms {
   private count = 0;
   private lastAt = 0;
 
-  /** What to multiply a threshold by. */
+  /** The factor by which to raise the number of failures that causes a probe. */
   get factor(): number {
     if (performance.now() - this.lastAt > FALSE_ALARMS_KEPT_MS) this.count = 0;
     return 2 ** this.count;

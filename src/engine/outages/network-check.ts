@@ -1,29 +1,31 @@
 import type { EngineContext } from '../engine-context.js';
-import { FailureStreak, FalseAlarms, type Blame, type HeldFailure } from './failure-streak.js';
+import { FailureStreak, FalseAlarms, type FaultSource, type HeldFailure } from './failure-streak.js';
 import { ANY_HOST, type Probes } from './probes.js';
 import type { Symptom } from './symptoms.js';
 import type { WorkerBackoff } from './worker-backoff.js';
 
-/** While a slow probe is out, no more requests start once this many failures wait for it. */
+/** While a slow check is running, no more requests start once this many failures are waiting for its result. */
 const MAX_HELD = 1000;
-/** With nothing to probe yet, a worker that has had no answer leaves the shared queue to the others for this long, once. */
-const STAND_BACK_MS = 3000;
+/** A worker that has had no response, and has nothing to probe, leaves a shared queue to its peers for this long, once. */
+const YIELD_TO_PEERS_MS = 3000;
 
 /**
- * Tells dead domains from a dead network. To a worker whose network is down, every new host looks like a dead domain.
- * So when such hosts fail in a row and nothing works meanwhile, the worker probes a host that has worked before.
+ * Distinguishes dead domains from a dead network. To a worker whose network is down, every new host looks like a dead domain.
+ * So when such hosts fail in a row and nothing works meanwhile, the worker repeats a request that has worked before
+ * (a probe). Until then the failed requests are held. A peer is a worker of the same crawl on another machine.
  */
 export class NetworkCheck {
+  /** The failures in a row of hosts that have never answered. */
   private readonly streak = new FailureStreak();
   private readonly falseAlarms = new FalseAlarms();
   private lastSymptom: Symptom | undefined;
   private hasHadAnswer = false;
-  private standBack: 'not yet' | 'now' | 'done' = 'not yet';
+  private yieldToPeers: 'pending' | 'active' | 'done' = 'pending';
   private hasPeers = false;
   private isChecking = false;
 
   constructor(
-    private readonly parts: EngineContext,
+    private readonly context: EngineContext,
     private readonly probes: Probes,
     private readonly backoff: WorkerBackoff,
   ) {}
@@ -34,47 +36,53 @@ export class NetworkCheck {
 
   /** Whether the worker must start no request for now. */
   get blocksStarts(): boolean {
-    return this.standBack === 'now' || (this.isChecking && this.streak.length >= MAX_HELD);
+    return this.yieldToPeers === 'active' || (this.isChecking && this.streak.length >= MAX_HELD);
   }
 
-  /** Holds the final failure of a host that has never answered. */
-  hold(failure: HeldFailure, symptom: Symptom, hasPeers: boolean): Promise<Blame> {
+  /** Holds the final failure of a host that has never answered, until it is known whose fault it is. */
+  hold(failure: HeldFailure, symptom: Symptom, hasPeers: boolean): Promise<FaultSource> {
     this.lastSymptom = symptom;
     this.hasPeers = hasPeers;
     this.streak.add(failure.failedAt);
     return this.streak.hold(failure);
   }
 
-  noteSuccess(sentAt: number): void {
+  recordSuccess(sentAt: number): void {
     this.hasHadAnswer = true;
-    this.streak.noteSuccess(sentAt);
+    this.streak.recordSuccess(sentAt);
   }
 
-  /** Checks the network if the streak is long enough, and lets the failures go if no more are coming. */
-  review(isQueueEmpty: boolean, patienceMs: number): void {
+  /** Checks the network if the streak is long enough, and releases the held failures if no more evidence is coming. */
+  review(isQueueEmpty: boolean, maxHoldMs: number): void {
     const { streak } = this;
     if (this.isChecking || !streak.isHolding) return;
-    if (this.backoff.isActive || this.standBack === 'now') return streak.end('worker');
-    const threshold = this.parts.crawler.settings.get('HOST_OUTAGE_THRESHOLD') * this.falseAlarms.factor;
-    const isLastWord = isQueueEmpty || streak.hasCaller || performance.now() - streak.lastFailureAt >= patienceMs;
-    // Another machine could do these requests, so even a few are worth a probe.
-    const isWorthAProbe = isLastWord && this.hasPeers && streak.length >= this.falseAlarms.factor;
-    if (streak.length >= threshold || isWorthAProbe) this.check(streak.length >= threshold).catch(this.parts.fail);
-    else if (isLastWord) streak.release();
+    if (this.backoff.isActive || this.yieldToPeers === 'active') {
+      streak.end('worker');
+      return;
+    }
+    const threshold = this.context.crawler.settings.get('HOST_OUTAGE_THRESHOLD') * this.falseAlarms.factor;
+    const expectsNoMoreEvidence =
+      isQueueEmpty || streak.hasCaller || performance.now() - streak.lastFailureAt >= maxHoldMs;
+    // Another machine could do these requests, so even a few failures are worth a probe.
+    const isWorthAProbe = expectsNoMoreEvidence && this.hasPeers && streak.length >= this.falseAlarms.factor;
+    const isLongStreak = streak.length >= threshold;
+    if (isLongStreak || isWorthAProbe) this.check(isLongStreak).catch(this.context.fail);
+    else if (expectsNoMoreEvidence) streak.releaseAsPageFaults();
   }
 
   private async check(isLongStreak: boolean): Promise<void> {
-    const { scheduler } = this.parts;
+    const { store } = this.context;
     this.isChecking = true;
     try {
-      const { probes } = await scheduler.updateHealth!(ANY_HOST, {});
-      const { problem, viaOwnProxy } = this.lastSymptom!;
+      const { probes } = await store.updateHealth(ANY_HOST, {});
+      const { problem, viaWorkerProxy } = this.lastSymptom!;
       // At the start of a shared crawl nothing has worked yet, and a broken worker is the quickest to take requests.
-      const isUnproven = probes.length === 0 && scheduler.shared === true && !this.hasHadAnswer;
-      if ((isUnproven && viaOwnProxy && isLongStreak) || (await this.allFail(probes))) {
+      const isUnproven = probes.length === 0 && store.isShared && !this.hasHadAnswer;
+      const isProxyBroken = isUnproven && viaWorkerProxy && isLongStreak;
+      if (isProxyBroken || (await this.allProbesFail(probes))) {
         this.backoff.start(problem, ANY_HOST, true);
         this.streak.end('worker');
-      } else if (isUnproven && this.hasPeers && this.standBack === 'not yet') {
+      } else if (isUnproven && this.hasPeers && this.yieldToPeers === 'pending') {
         this.leaveQueueToPeers();
       } else {
         this.falseAlarms.add();
@@ -85,18 +93,18 @@ export class NetworkCheck {
     }
   }
 
-  /** A peer that succeeds meanwhile stores a probe, by which the next check can tell. */
+  /** Stops taking requests for a while. A peer that succeeds meanwhile stores a probe, which the next check can use. */
   private leaveQueueToPeers(): void {
-    this.standBack = 'now';
+    this.yieldToPeers = 'active';
     this.streak.end('worker');
     setTimeout(() => {
-      this.standBack = 'done';
-      this.parts.wake();
-    }, STAND_BACK_MS).unref();
+      this.yieldToPeers = 'done';
+      this.context.wake();
+    }, YIELD_TO_PEERS_MS).unref();
   }
 
-  /** Any answer shows that the network is up, even a refusal. With nothing to probe, it is taken to be up. */
-  private async allFail(probes: readonly string[]): Promise<boolean> {
+  /** Whether the network is down. Any response shows that it is up, even an error status. With no probes, it is assumed up. */
+  private async allProbesFail(probes: readonly string[]): Promise<boolean> {
     for (const probe of probes) {
       const { symptom } = await this.probes.send(probe);
       if (!symptom || symptom.kind === 'status') return false;

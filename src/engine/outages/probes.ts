@@ -1,4 +1,7 @@
+// A probe is a GET request that has worked before. It is kept in the crawl store, serialized, so that any worker can
+// send it again to learn whether a failing host is down, or only some of its pages are broken.
 import { isFailureStatus } from '../../api/describe-failure.js';
+import { exponentialBackoff } from '../../base/async/backoff.js';
 import { Interrupted } from '../../base/errors/errors.js';
 import { LruCache } from '../../base/lru-cache.js';
 import { Unstorable } from '../../base/storage/stored-value.js';
@@ -10,51 +13,61 @@ import { restoreRequest, storeRequest, type StoredRequest } from '../../schedule
 import type { Attempt } from '../attempt.js';
 import type { EngineContext } from '../engine-context.js';
 import type { Sender } from '../sender.js';
-import type { TaskContext } from '../task/task-locator.js';
-import { isRobotsTxt, isWatched, symptomOf, type Symptom } from './symptoms.js';
+import type { TaskLocator } from '../task/task-locator.js';
+import { isRobotsTxt, takesPartInOutages, symptomOf, type Symptom } from './symptoms.js';
 
-/** The name under which the store keeps probes of any hosts, for a worker that doubts its own network. */
+/** A pseudo-host under which the store keeps probes of various hosts, with which a worker tests its own network. */
 export const ANY_HOST = '*';
 
 /** A URL that has worked may stop working, as a signed one does, so a host's latest probe is renewed this often. */
 const RENEW_MS = 30_000;
+/** The probe of `ANY_HOST` is replaced at most this often. */
 const RENEW_ANY_HOST_MS = 1000;
-/** A probe gets ten times as long as its request took when it worked, and at least this many seconds. */
+/** A probe's timeout is ten times as long as its request took when it worked, but at least this many seconds. */
 const MIN_TIMEOUT_SECONDS = 30;
-/** The probe of a file ends here, since the start of the file shows that the host is up. */
+/** A probe that downloads a media file stops at this size, since the start of the file shows that the host is up. */
 const MAX_FILE_BYTES = 1024 * 1024;
 /** A probe keeps the user's `meta`, which middlewares may need, unless it is then longer than this. */
 const MAX_PROBE_LENGTH = 4096;
 /** A middleware may answer a probe with another request, as it does for a new token or the next proxy. */
 const MAX_HOPS = 10;
+const FIRST_PROBE_INTERVAL_MS = 1000;
+const MAX_PROBE_INTERVAL_MS = 60_000;
+/** The `meta` keys that decide how a request reaches its host. A probe keeps these even if it drops all others. */
 const ROUTE_META = ['downloadSlot', 'proxy', 'proxyAuthFor', 'cookiejar', 'dontMergeCookies', 'dontObeyRobotstxt'];
+/** The headers and `meta` keys that belong to one download, and would be wrong in its repetition. */
 const UNWANTED_HEADERS = ['If-None-Match', 'If-Modified-Since', 'Range'];
 const UNWANTED_META = ['downloadFile', 'downloadLatency', 'redirectUrls', 'redirectReasons', 'deadLetter', 'inLedger'];
 
+/** The outcome of sending one probe. */
 export interface ProbeResult {
   readonly sentAt: number;
   /** Missing if the probe has worked. */
   readonly symptom: Symptom | undefined;
 }
 
+/** What this worker has seen work on one host. */
 interface HostSuccesses {
   count: number;
-  notedAt: number;
+  /** When this worker last stored a probe for the host. */
+  storedAt: number;
+  /** Whether a GET request has worked. */
   hasGet: boolean;
   robotsTxtWorks: boolean;
 }
 
-/** The first wait between probes is a second, and each later wait doubles, up to a minute. */
-export function nextProbeInterval(last: number): number {
-  return Math.min(Math.max(last * 2, 1000), 60_000);
+/** Returns the milliseconds to wait for the next probe: a second at first, then twice the last wait, up to a minute. */
+export function nextProbeInterval(lastMs: number): number {
+  return Math.max(exponentialBackoff(lastMs, 1, MAX_PROBE_INTERVAL_MS), FIRST_PROBE_INTERVAL_MS);
 }
 
-/** Whether a stored probe takes the same way as `request`: to the same origin, through the same proxy. */
+/** Whether a stored probe takes the same route as `request`: to the same origin, through the same proxy. */
 export function sharesRoute(probe: string, request: Request): boolean {
   const { address, meta } = parseProbe(probe);
   return address.origin === request.address.origin && meta.proxy === request.meta.proxy;
 }
 
+/** Returns the request of a stored probe. */
 export function parseProbe(probe: string): Request {
   return restoreRequest(JSON.parse(probe) as StoredRequest);
 }
@@ -62,50 +75,51 @@ export function parseProbe(probe: string): Request {
 /** Stores GET requests that have worked, and sends them again to find out whether a host is up. */
 export class Probes {
   private readonly hosts = new LruCache<string, HostSuccesses>(10_000);
-  private anyHostNotedAt = -Infinity;
+  private anyHostStoredAt = -Infinity;
 
   constructor(
-    private readonly parts: EngineContext,
+    private readonly context: EngineContext,
     private readonly sender: Sender,
-    private readonly context: TaskContext,
+    private readonly taskLocator: TaskLocator,
   ) {}
 
-  /** Looks at a response for a probe to store. `original` returns its request as it was before the middlewares. */
-  consider(attempt: Attempt, response: Response, original: () => Request): void {
+  /** Stores a successful request as its host's probe, if one is due. `getOriginal` returns it as it was before the middlewares. */
+  recordCandidate(attempt: Attempt, response: Response, getOriginal: () => Request): void {
     const { request, endedAt } = attempt;
     const { status } = response;
     if (isRobotsTxt(request)) {
       this.successesOf(request.slot).robotsTxtWorks = !isFailureStatus(status);
       return;
     }
-    if (!isWatched(request) || (status >= 300 && status !== 304)) return;
+    if (!takesPartInOutages(request) || (status >= 300 && status !== 304)) return;
 
     const successes = this.successesOf(request.slot);
     const isGet = request.method === 'GET';
-    // Only a GET is safe to repeat. For a host that is sent nothing but POSTs, robots.txt has to do.
+    // Only a GET is safe to repeat. For a host that is sent nothing but POSTs, robots.txt serves as the probe.
     if (!isGet && (successes.hasGet || !successes.robotsTxtWorks)) return;
     if (isGet && !successes.hasGet) successes.count = 0;
     successes.hasGet = isGet;
     successes.count += 1;
+    // To spare the store, only the 1st, 2nd, 4th, 8th … success is stored, and one every `RENEW_MS`.
     const isPowerOfTwo = (successes.count & (successes.count - 1)) === 0;
-    if (!isPowerOfTwo && endedAt - successes.notedAt < RENEW_MS) return;
+    if (!isPowerOfTwo && endedAt - successes.storedAt < RENEW_MS) return;
 
-    successes.notedAt = endedAt;
-    const probe = this.serialize(isGet ? original() : robotsTxtOf(original()), attempt);
-    this.store(request.slot, probe);
-    if (endedAt - this.anyHostNotedAt < RENEW_ANY_HOST_MS) return;
-    this.anyHostNotedAt = endedAt;
-    this.store(ANY_HOST, probe);
+    successes.storedAt = endedAt;
+    const probe = this.serialize(isGet ? getOriginal() : robotsTxtOf(getOriginal()), attempt);
+    this.saveProbe(request.slot, probe);
+    if (endedAt - this.anyHostStoredAt < RENEW_ANY_HOST_MS) return;
+    this.anyHostStoredAt = endedAt;
+    this.saveProbe(ANY_HOST, probe);
   }
 
-  /** Makes the host's next success its latest probe, since the stored one may be all that was broken. */
+  /** Makes the host's next success its latest probe, since the stored one may have been the only broken page. */
   renewSoon(host: string): void {
-    this.successesOf(host).notedAt = -Infinity;
+    this.successesOf(host).storedAt = -Infinity;
   }
 
   /** Sends a stored probe through the downloader middlewares, within its host's limits and with no retry. */
   send(probe: string): Promise<ProbeResult> {
-    const { closing, crawler } = this.parts;
+    const { closeSignal, crawler } = this.context;
     const stored = parseProbe(probe);
     const meta = {
       ...stored.meta,
@@ -116,28 +130,30 @@ export class Probes {
       render: false,
     };
     crawler.stats.incValue('outage/probe_count');
-    // The probe is made on behalf of no page.
-    return this.context.run({}, async () => {
-      let attempt = await this.sender.attempt(stored.replace({ meta }), { kind: 'direct', signal: closing });
+    // The empty scope keeps the probe from inheriting anything from the page whose failure has caused it.
+    return this.taskLocator.run({}, async () => {
+      let attempt = await this.sender.attempt(stored.replace({ meta }), { kind: 'direct', signal: closeSignal });
       for (let hops = 1; hops < MAX_HOPS && attempt.result instanceof Request; hops++) {
-        attempt = await this.sender.attempt(attempt.result, { kind: 'direct', signal: closing });
+        attempt = await this.sender.attempt(attempt.result, { kind: 'direct', signal: closeSignal });
       }
-      if (closing.aborted) throw new Interrupted();
+      if (closeSignal.aborted) throw new Interrupted();
       return { sentAt: attempt.sentAt, symptom: symptomOf(attempt) };
     });
   }
 
   private successesOf(host: string): HostSuccesses {
-    return this.hosts.get(host) ?? this.hosts.set(host, { count: 0, notedAt: 0, hasGet: false, robotsTxtWorks: false });
+    return (
+      this.hosts.get(host) ?? this.hosts.set(host, { count: 0, storedAt: 0, hasGet: false, robotsTxtWorks: false })
+    );
   }
 
-  private store(host: string, probe: string): void {
-    this.parts.scheduler.updateHealth!(host, { probe }).catch(this.parts.fail);
+  private saveProbe(host: string, probe: string): void {
+    this.context.store.updateHealth(host, { probe }).catch(this.context.fail);
   }
 
-  private serialize(worked: Request, attempt: Attempt): string {
-    const { spider } = this.parts.crawler;
-    const { url, headers, cookies, meta } = firstTry(worked);
+  private serialize(request: Request, attempt: Attempt): string {
+    const { spider } = this.context.crawler;
+    const { url, headers, cookies, meta } = firstTry(request);
     headers.delete(...UNWANTED_HEADERS);
     // The request's own cookies are in the jar by now, which may have newer values.
     if (!meta.dontMergeCookies) headers.delete('Cookie');
@@ -155,8 +171,9 @@ export class Probes {
     return toText(routeMetaOf(meta));
   }
 
+  /** Returns the timeout, size limit and address guard with which a request that has worked is repeated as a probe. */
   private limitsFor({ request: { meta }, sentAt, endedAt }: Attempt): RequestMeta {
-    const usualTimeout = (meta.downloadTimeout ?? this.parts.crawler.settings.get('DOWNLOAD_TIMEOUT')) || Infinity;
+    const usualTimeout = (meta.downloadTimeout ?? this.context.crawler.settings.get('DOWNLOAD_TIMEOUT')) || Infinity;
     const tookSeconds = (endedAt - sentAt) / 1000;
     const downloadTimeout = Math.min(usualTimeout, Math.max(Math.ceil(tookSeconds * 10), MIN_TIMEOUT_SECONDS));
     const limits: RequestMeta = { downloadTimeout, publicOnly: meta.publicOnly ?? false };

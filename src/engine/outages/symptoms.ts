@@ -1,4 +1,4 @@
-// Reads one attempt for signs of an outage. Nothing here has any state.
+// Pure functions that read one download attempt for signs of an outage: of the host, or of this worker's own network.
 import { isFailureStatus, ownFaultOf } from '../../api/describe-failure.js';
 import { CloseSpider, Interrupted } from '../../base/errors/errors.js';
 import { DownloadError, IgnoreRequest } from '../../http/errors.js';
@@ -9,70 +9,86 @@ import type { Attempt } from '../attempt.js';
 
 /** What a proxy answers when it cannot reach a site. */
 const GATEWAY_STATUSES = new Set([502, 503, 504]);
-/** A robots.txt that fails for one of these reasons says nothing of its host. */
+/** A robots.txt that fails for one of these reasons says nothing about its host: tscrapy itself refused to send it. */
 const REFUSAL_CODES = new Set(['PRIVATE_ADDRESS', 'BAD_PROXY']);
 
 /** A failure that an outage could have caused. */
 export interface Symptom {
   /**
    * - `status`: the host has answered 5xx, 429 or 403.
-   * - `network`: no answer came, which may be the fault of either side.
-   * - `proxy`: the proxy that the settings or the environment give this worker cannot be used.
+   * - `network`: no response arrived, which may be the fault of either side.
+   * - `proxy`: the proxy that this worker has from its settings or environment cannot be used.
    * - `exhaustion`: this process has run out of sockets or memory.
    */
   readonly kind: 'status' | 'network' | 'proxy' | 'exhaustion';
-  /** In words, for the log. */
+  /** What went wrong, in words, for the log. */
   readonly problem: string;
   /** The status of the request's own response, if it got one. */
   readonly status?: number;
-  /** The request has gone through a proxy that the settings or the environment give this worker. */
-  readonly viaOwnProxy: boolean;
+  /** The request has gone through a proxy that this worker has from its settings or environment. */
+  readonly viaWorkerProxy: boolean;
   /** It was robots.txt that failed, so the request itself has not been sent. */
   readonly onRobotsTxt: boolean;
 }
 
-/** Whether a request takes part in outage handling. */
-export function isWatched({ address, meta }: Request): boolean {
+/** Whether a request's failures count toward an outage, and whether the request waits during one. */
+export function takesPartInOutages({ address, meta }: Request): boolean {
   return address.isWeb && !meta.dontWaitForHost;
 }
 
-/** A site that has banned the crawl often still serves its robots.txt, so that one proves nothing. */
+/** Whether a response proves that its host is up. robots.txt does not, since a site that bans a crawl often still serves it. */
 export function showsHostIsUp(request: Request, response: Response): boolean {
-  return isWatched(request) && !isFailureStatus(response.status) && !isRobotsTxt(request);
+  return takesPartInOutages(request) && !isFailureStatus(response.status) && !isRobotsTxt(request);
 }
 
 export function isRobotsTxt({ address }: Request): boolean {
   return address.pathname === '/robots.txt';
 }
 
+/** Returns the attempt's failure if an outage could have caused it. */
 export function symptomOf({ request, exchange, result }: Attempt): Symptom | undefined {
-  const usesOwnProxy = (sent: Request): boolean =>
-    sent.meta.proxyUsed !== undefined && request.meta.proxy === undefined;
-  if (exchange instanceof Response) {
-    if (!isFailureStatus(exchange.status)) return undefined;
-    const mayBeFromProxy = request.meta.proxyUsed !== undefined && GATEWAY_STATUSES.has(exchange.status);
-    return {
-      kind: mayBeFromProxy ? 'network' : 'status',
-      problem: `HTTP status ${exchange.status}`,
-      status: exchange.status,
-      viaOwnProxy: usesOwnProxy(request),
-      onRobotsTxt: false,
-    };
+  if (exchange instanceof Response) return symptomOfResponse(request, exchange);
+  if (exchange instanceof DownloadError) return symptomOfError(request, exchange);
+  if (result instanceof DownloadError && result.code === 'ROBOTSTXT_UNREACHABLE') {
+    return symptomOfRobotsTxt(request, result);
   }
-  if (exchange instanceof DownloadError) {
-    const kind = ownFaultOf(exchange, request) ?? (exchange.transient ? 'network' : undefined);
-    return kind && { kind, problem: exchange.problem, viaOwnProxy: usesOwnProxy(request), onRobotsTxt: false };
-  }
-  if (!(result instanceof DownloadError) || result.code !== 'ROBOTSTXT_UNREACHABLE') return undefined;
-  const { cause } = result;
+  return undefined;
+}
+
+function symptomOfResponse(request: Request, { status }: Response): Symptom | undefined {
+  if (!isFailureStatus(status)) return undefined;
+  const mayBeFromProxy = request.meta.proxyUsed !== undefined && GATEWAY_STATUSES.has(status);
+  return {
+    kind: mayBeFromProxy ? 'network' : 'status',
+    problem: `HTTP status ${status}`,
+    status,
+    viaWorkerProxy: usedWorkerProxy(request, request),
+    onRobotsTxt: false,
+  };
+}
+
+function symptomOfError(request: Request, error: DownloadError): Symptom | undefined {
+  const kind = ownFaultOf(error, request) ?? (error.transient ? 'network' : undefined);
+  if (!kind) return undefined;
+  return { kind, problem: error.problem, viaWorkerProxy: usedWorkerProxy(request, request), onRobotsTxt: false };
+}
+
+/** `error` says that `request` was not sent because its robots.txt failed. Its `cause` is the failure of that download. */
+function symptomOfRobotsTxt(request: Request, error: DownloadError): Symptom | undefined {
+  const { cause } = error;
   if (!(cause instanceof DownloadError) || REFUSAL_CODES.has(cause.code)) return undefined;
-  const isDirectAnswer = cause.code === 'HTTP_STATUS' && cause.request.meta.proxyUsed === undefined;
-  const kind = ownFaultOf(cause, request) ?? (isDirectAnswer ? 'status' : 'network');
-  return { kind, problem: result.problem, viaOwnProxy: usesOwnProxy(cause.request), onRobotsTxt: true };
+  const isStatusFromHost = cause.code === 'HTTP_STATUS' && cause.request.meta.proxyUsed === undefined;
+  const kind = ownFaultOf(cause, request) ?? (isStatusFromHost ? 'status' : 'network');
+  return { kind, problem: error.problem, viaWorkerProxy: usedWorkerProxy(cause.request, request), onRobotsTxt: true };
+}
+
+/** Whether `sent` went through a proxy that the spider did not choose for `request`. */
+function usedWorkerProxy(sent: Request, request: Request): boolean {
+  return sent.meta.proxyUsed !== undefined && request.meta.proxy === undefined;
 }
 
 /**
- * What the middlewares have made of a failed exchange.
+ * Returns what the middlewares have made of a failed exchange.
  * - `retry`: another try, which uses up one of the request's retries.
  * - `final`: a failure for the errback.
  * - `handled`: something that costs the request nothing, such as a wait for Retry-After or a stale copy from the cache.
@@ -87,8 +103,8 @@ export function handlingOf({ request, result }: Attempt): 'retry' | 'final' | 'h
   return isDeliberate ? 'handled' : 'final';
 }
 
-/** The request to make again after a failure that was not its own. It has all its retries. */
-export function afterOutage(request: Request, blame: 'host' | 'worker'): Request {
-  const outageTimes = (request.meta.outageTimes ?? 0) + (blame === 'host' ? 1 : 0);
+/** Returns the request to make again after a failure that was not its fault. All its retries are unspent. */
+export function repeatAfterOutage(request: Request, fault: 'host' | 'worker'): Request {
+  const outageTimes = (request.meta.outageTimes ?? 0) + (fault === 'host' ? 1 : 0);
   return firstTry(request, { outageTimes });
 }

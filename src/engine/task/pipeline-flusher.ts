@@ -1,32 +1,44 @@
 import type { EngineContext } from '../engine-context.js';
 
-/** A crawl in which nothing has started or ended for this long is taken to wait for its pipelines. */
+/** If no task has started or ended for this long, the crawl is assumed to be waiting for its pipelines. */
 const QUIET_MS = 2000;
 
-/** A task that waits for the promises that have joined its settle. */
+/** A task whose commit waits for promises that were passed to `Settle.join`. */
 interface Waiter {
   readonly since: number;
+  /** Ends the wait with the error of a failed flush. */
   readonly fail: (error: Error) => void;
+  /** Whether a flush has started since the wait began. */
   hasBeenFlushed: boolean;
 }
 
+/** What `flushIfOverdue` needs to know about the crawl. */
+interface CrawlActivity {
+  /** Grows whenever a task starts or ends. */
+  readonly activityCount: number;
+  readonly isScraping: boolean;
+  /** Whether a host's delay is all that keeps the next request from starting. */
+  readonly isWaitingForDelay: boolean;
+}
+
 /**
- * Calls the pipelines' `flushItems` when the crawl can go no further until joined promises settle. Without that, a
- * pipeline that waits for a full batch and a crawl that waits for the pipeline would wait for each other.
+ * Calls the pipelines' `flushItems` hooks to prevent a deadlock. A pipeline that stores items in batches delays their
+ * pages' commits until a batch is full, and the crawl starts no new pages while too many commits are waiting. So when the
+ * crawl can go no further, the pipelines are asked to store their incomplete batches.
  */
 export class PipelineFlusher {
   private readonly waiters = new Set<Waiter>();
   private isFlushing = false;
   private lastActivity = { count: 0, at: performance.now() };
 
-  constructor(private readonly parts: EngineContext) {}
+  constructor(private readonly context: EngineContext) {}
 
   /** How many tasks wait for joined promises. */
-  get waiting(): number {
+  get waitingCount(): number {
     return this.waiters.size;
   }
 
-  /** Waits for a task's joined promises. Returns the error of a `flushItems` that failed, since they may then never settle. */
+  /** Waits for a task's joined promises. If a flush fails meanwhile, they may never resolve, so this returns its error. */
   async waitFor(joined: Promise<unknown>): Promise<Error | undefined> {
     let waiter: Waiter | undefined;
     try {
@@ -34,40 +46,45 @@ export class PipelineFlusher {
         waiter = { since: performance.now(), fail: resolve, hasBeenFlushed: false };
         this.waiters.add(waiter);
         joined.then(() => resolve(undefined), reject);
-        if (this.parts.pipelines.canFlush) this.parts.wake();
+        // The main loop checks whether this task was the last one that could make progress.
+        if (this.context.pipelines.canFlush) this.context.wake();
       });
     } finally {
       this.waiters.delete(waiter!);
     }
   }
 
-  /** Call this when nothing but joined promises keeps the crawl from going on. */
-  flushWaiting(): void {
-    if ([...this.waiters].some(({ hasBeenFlushed }) => !hasBeenFlushed)) this.flush();
+  /** Flushes unless every waiting task has had a flush. Call this when only joined promises hold the crawl up. */
+  flushForWaitingTasks(): void {
+    if (this.unflushedWaiters().length > 0) this.flush();
   }
 
-  /**
-   * Flushes where the loop cannot tell that the crawl waits, as when another task hangs or a host is down.
-   * `activity` grows whenever a task starts or ends, and `isPaced` says that a delay is all that holds the next request.
-   */
-  check(activity: number, isScraping: boolean, isPaced: boolean): void {
+  /** Flushes by elapsed time, for when the main loop cannot tell that the crawl waits: a task hangs, or a host is down. */
+  flushIfOverdue({ activityCount, isScraping, isWaitingForDelay }: CrawlActivity): void {
     const now = performance.now();
-    if (activity !== this.lastActivity.count) this.lastActivity = { count: activity, at: now };
+    if (activityCount !== this.lastActivity.count) this.lastActivity = { count: activityCount, at: now };
     const isQuiet = now - this.lastActivity.at >= QUIET_MS;
-    if (isQuiet && !isPaced && (isScraping || this.waiters.size > 0)) {
+    const mayWaitForPipelines = isScraping || this.waiters.size > 0;
+    if (isQuiet && !isWaitingForDelay && mayWaitForPipelines) {
       this.lastActivity.at = now;
-      return this.flush();
-    }
-    // A slow crawl fills a batch slowly, and its pages are not to be reported as stalled for that.
-    const longestWait = (this.parts.crawler.settings.get('STALL_WARNING_SECONDS') * 1000) / 2 || Infinity;
-    if ([...this.waiters].some(({ since, hasBeenFlushed }) => !hasBeenFlushed && now - since >= longestWait)) {
       this.flush();
+      return;
     }
+
+    // A slow crawl fills a batch slowly. Flushing after half the stall time keeps its pages from being reported as stalled.
+    const stallSeconds = this.context.crawler.settings.get('STALL_WARNING_SECONDS');
+    if (stallSeconds === 0) return;
+    const maxWaitMs = (stallSeconds * 1000) / 2;
+    if (this.unflushedWaiters().some(({ since }) => now - since >= maxWaitMs)) this.flush();
+  }
+
+  private unflushedWaiters(): Waiter[] {
+    return [...this.waiters].filter(({ hasBeenFlushed }) => !hasBeenFlushed);
   }
 
   private flush(): void {
-    const { pipelines, aborted, fail } = this.parts;
-    if (this.isFlushing || !pipelines.canFlush || aborted.aborted) return;
+    const { pipelines, abortSignal, fail } = this.context;
+    if (this.isFlushing || !pipelines.canFlush || abortSignal.aborted) return;
     this.isFlushing = true;
     this.flushPipelines().catch(fail);
   }
@@ -76,11 +93,12 @@ export class PipelineFlusher {
     const waiters = [...this.waiters];
     for (const waiter of waiters) waiter.hasBeenFlushed = true;
     try {
-      const error = await this.parts.pipelines.flush();
-      if (error) for (const waiter of waiters) waiter.fail(error);
+      const error = await this.context.pipelines.flush();
+      if (!error) return;
+      for (const waiter of waiters) waiter.fail(error);
     } finally {
       this.isFlushing = false;
-      this.parts.wake();
+      this.context.wake();
     }
   }
 }

@@ -1,6 +1,11 @@
+// Decides what a failure within one task leaves behind. Every failure is reported. A stored crawl also keeps a dead
+// letter, a request that does the failed work again under `--retry-failed`. There are two kinds:
+// - If the request failed or the spider's code threw, the task as a whole has failed, and the page is fetched again. Its
+//   `OutputHistory` then keeps the output that is already committed from being repeated.
+// - If a pipeline failed on an item (it "missed" the item), only that item is kept, and is passed to the pipeline again.
 import { causeOf, describeFailure } from '../../api/describe-failure.js';
-import type { FailedWork, Failure } from '../../api/failures.js';
-import type { Effect, UnstorableOutput, Lease } from '../../api/scheduler/request-queue.js';
+import { GONE_STATUSES, type FailedWork, type Failure } from '../../api/failures.js';
+import type { Effect, Lease, UnstorableOutput } from '../../api/scheduler/request-queue.js';
 import { CloseSpider, DropItem, Interrupted, toError } from '../../base/errors/errors.js';
 import { HttpError } from '../../http/errors.js';
 import type { Request } from '../../http/request.js';
@@ -8,39 +13,45 @@ import type { Item } from '../../items/item.js';
 import type { ItemInFlight, PipelineCall } from '../../pipelines/pipeline-chain.js';
 import { OutputHistory } from '../../scraper/output-history.js';
 import type { FailureRecorder } from '../../scraper/sink.js';
-import { deadLetterOfItem, deadLetterOfPage, exactDataOf, plainDataOf, restoreItem } from './dead-letter.js';
-import { takeInstructions, type Instructions } from './dead-letter.js';
-import type { TaskContext } from './task-locator.js';
+import {
+  deadLetterOfItem,
+  deadLetterOfPage,
+  restoreItem,
+  storeItemExactly,
+  storeItemAsPlainData,
+  takeRetryInstructions,
+  type RetryInstructions,
+} from './dead-letter.js';
+import type { TaskLocator } from './task-locator.js';
 import type { Task } from './task.js';
-
-/** A page with one of these statuses is not there, which no retry would change. */
-const GONE_STATUSES = new Set([404, 410]);
 
 /** Turns what fails within one task into failures to report and dead letters to keep. */
 export class TaskFailures implements FailureRecorder {
-  /** That of the callback, or of the errback once the request has failed. */
+  /** The history of the callback's output, or of the errback's once the request has failed. */
   history: OutputHistory | undefined;
-  /** The failures that are ready for the next commit. */
+  /** The failures that are ready for the task's next write to the store. */
   readonly pending: FailedWork[] = [];
-  /** The first failure that kept the task from giving all its output. */
-  private ownFailure: { failure: Failure; isKept: boolean } | undefined;
+  /** The first failure that kept the task from producing all its output. */
+  private taskFailure: { failure: Failure; needsRetry: boolean } | undefined;
+  private isTaskFailureAdded = false;
   private readonly callbackHistory: OutputHistory | undefined;
   private isInErrback = false;
-  private isFinished = false;
-  private nextTryRepeatsItems = false;
-  private readonly instructions: Instructions | undefined;
-  /** Each call's item as the pipeline got it, since the pipeline may change the item before it fails. */
+  /** Whether a retry of the page must pass even its committed items through the pipelines again. */
+  private retryRepeatsItems = false;
+  /** Set if the task's own request is a dead letter that is being retried. */
+  private readonly instructions: RetryInstructions | undefined;
+  /** A copy of the item of each pipeline call, since a pipeline may change the item before it fails. */
   private snapshots: WeakMap<PipelineCall, unknown> | undefined;
-  /** The effects of each item in the pipelines. They are dropped if the item is to be scraped again. */
+  /** The effects of each item that is in the pipelines. They are dropped if the item is to be scraped again. */
   private heldEffects: Map<ItemInFlight, Effect[]> | undefined;
 
   constructor(
     private readonly task: Task,
     private readonly lease: Lease | undefined,
-    private readonly context: TaskContext,
+    private readonly taskLocator: TaskLocator,
     private readonly keepsDeadLetters: boolean,
   ) {
-    this.instructions = lease && takeInstructions(lease.request);
+    this.instructions = lease && takeRetryInstructions(lease.request);
     if (lease && keepsDeadLetters) this.callbackHistory = new OutputHistory(this.instructions?.committed);
     this.history = this.callbackHistory;
   }
@@ -49,24 +60,24 @@ export class TaskFailures implements FailureRecorder {
     return this.instructions?.repeatsItems ?? false;
   }
 
-  /** Whether the task has failed to give all its output. */
-  get hasFailed(): boolean {
-    return this.ownFailure !== undefined;
+  /** Whether the task has failed to produce all its output. */
+  get hasTaskFailed(): boolean {
+    return this.taskFailure !== undefined;
   }
 
-  /** The item to bring to the pipelines, if the lease is the dead letter of one. */
+  /** The item to pass to the pipelines, if the task's request is the dead letter of an item. */
   get itemToRetry(): ItemInFlight | undefined {
     return this.instructions?.item && restoreItem(this.instructions.item);
   }
 
-  /** Whether `request` is another try at the lease's page: a retry, or an errback's request for the same thing. */
+  /** Whether a request is another try at the task's page: a retry, or an errback's request for the same URL and method. */
   isAnotherTry({ url, method, isRepeat }: Request): boolean {
     const page = this.lease?.request;
     return (isRepeat || this.isInErrback) && url === page?.url && method === page.method;
   }
 
-  /** Hands the instructions on to a request that takes the lease's place, such as its redirect. */
-  passOn(request: Request): void {
+  /** A request that replaces the task's own, such as its redirect, must also know what is already committed. */
+  copyRetryInstructionsTo(request: Request): void {
     if (this.instructions) request.meta.deadLetter = this.instructions;
   }
 
@@ -77,14 +88,15 @@ export class TaskFailures implements FailureRecorder {
 
   requestFailed(error: Error, isRecovered: boolean): void {
     const status = error instanceof HttpError ? error.response.status : 0;
+    // "Not Modified" goes to the errback, but is a success.
     if (status === 304) return;
-    const errbackThrew = this.ownFailure !== undefined;
-    const isKept = errbackThrew || !(isRecovered || GONE_STATUSES.has(status));
-    this.ownFailure = { failure: this.describe(causeOf(error), error), isKept };
+    const errbackThrew = this.taskFailure !== undefined;
+    const isResolved = isRecovered || GONE_STATUSES.includes(status);
+    this.taskFailure = { failure: this.describe(causeOf(error), error), needsRetry: errbackThrew || !isResolved };
   }
 
   codeThrew(thrown: unknown): void {
-    // In a crawl that cannot go on later, closing it is no failure.
+    // `CloseSpider` cuts the callback short. That matters only in a stored crawl, whose retry can produce the rest.
     if (thrown instanceof CloseSpider && !this.keepsDeadLetters) return;
     this.failTask(thrown, 'the spider');
   }
@@ -92,13 +104,13 @@ export class TaskFailures implements FailureRecorder {
   itemThrew(thrown: unknown, source: ItemInFlight): void {
     if (thrown instanceof DropItem) return;
     this.codeThrew(thrown);
-    this.scrapeAgain(source, source.isInFeeds);
+    this.repeatItemOnRetry(source, source.isInFeeds);
   }
 
-  /** Notes output that the store could not keep. `source` is the item, if it was one. */
+  /** Records a request or an item that the store could not serialize. `source` is set for an item. */
   outputRefused({ request, error }: UnstorableOutput, source: ItemInFlight | undefined): void {
     if (request) this.history?.forgetRequest(request);
-    if (source) this.scrapeAgain(source, false);
+    if (source) this.repeatItemOnRetry(source, false);
     this.failTask(error, 'the spider');
   }
 
@@ -108,19 +120,22 @@ export class TaskFailures implements FailureRecorder {
   }
 
   async callPipeline(call: PipelineCall, process: () => Promise<Item>): Promise<Item> {
-    const { task, context } = this;
-    // The page goes back to the queue, so no further pipeline is to store its items.
-    if (task.isGivenUp) throw new Interrupted();
-    if (this.keepsDeadLetters) (this.snapshots ??= new WeakMap()).set(call, exactDataOf(call.item));
-    context.registerItem(call.item, task);
+    const { task, taskLocator } = this;
+    // The page goes back to the queue and will be scraped again, so no further pipeline may store its items now.
+    if (task.discardsOutput) throw new Interrupted();
+    if (this.keepsDeadLetters) {
+      this.snapshots ??= new WeakMap();
+      this.snapshots.set(call, storeItemExactly(call.item));
+    }
+    taskLocator.registerItem(call.item, task);
     task.progress.enterPipeline(call.pipeline.name);
     try {
-      const item = await context.run({ task, pipelineCall: call }, process);
-      task.joins?.notePassed(call);
+      const item = await taskLocator.run({ task, pipelineCall: call }, process);
+      task.joins?.onPipelineReturned(call);
       return item;
     } catch (error) {
       const isFailure = !(error instanceof DropItem || error instanceof Interrupted);
-      if (isFailure) this.itemMissed(call, error, call.source.isInFeeds);
+      if (isFailure) this.pipelineFailed(call, error, call.source.isInFeeds);
       throw error;
     } finally {
       task.progress.leavePipeline();
@@ -128,14 +143,17 @@ export class TaskFailures implements FailureRecorder {
   }
 
   enterPipelines(source: ItemInFlight): void {
-    if (this.history) (this.heldEffects ??= new Map()).set(source, []);
+    if (!this.history) return;
+    this.heldEffects ??= new Map();
+    this.heldEffects.set(source, []);
   }
 
-  /** Holds an effect until its item has left the pipelines. Returns false if the item is not in them. */
+  /** Keeps an effect back until its item has left the pipelines. Returns false if that item's effects are not held. */
   holdEffect(source: ItemInFlight, effect: Effect): boolean {
     const effects = this.heldEffects?.get(source);
-    effects?.push(effect);
-    return effects !== undefined;
+    if (!effects) return false;
+    effects.push(effect);
+    return true;
   }
 
   leavePipelines(source: ItemInFlight): Promise<unknown> | undefined {
@@ -144,68 +162,78 @@ export class TaskFailures implements FailureRecorder {
     return this.task.addEffects(effects);
   }
 
-  /**
-   * Keeps an item that a pipeline has not stored. An item that is more than plain data would lose its class or its kind
-   * in a store, so its page is fetched again instead.
-   */
-  itemMissed(call: PipelineCall, thrown: unknown, isInFeeds: boolean): void {
+  /** Records that a pipeline has failed to store an item. `isInFeeds` says that the feeds get the item all the same. */
+  pipelineFailed(call: PipelineCall, thrown: unknown, isInFeeds: boolean): void {
     const snapshot = this.snapshots?.get(call);
-    const canFetchAgain = this.history !== undefined && !this.instructions?.item;
-    if (snapshot === undefined && canFetchAgain) {
+    const canFetchPageAgain = this.history !== undefined && !this.instructions?.item;
+    // An item without a snapshot would lose its class or its `defineItem` kind if stored, so its page is fetched again.
+    if (snapshot === undefined && canFetchPageAgain) {
       this.failTask(thrown, call.pipeline.name);
-      return this.scrapeAgain(call.source, isInFeeds);
+      this.repeatItemOnRetry(call.source, isInFeeds);
+      return;
     }
+
     const error = toError(thrown);
     const failure = this.describe(`${error.name} in ${call.pipeline.name}`, error);
-    const data = this.keepsDeadLetters ? (snapshot ?? plainDataOf(call.item)) : undefined;
-    if (data === undefined) return this.report(failure);
+    const data = this.keepsDeadLetters ? (snapshot ?? storeItemAsPlainData(call.item)) : undefined;
+    if (data === undefined) {
+      this.report(failure);
+      return;
+    }
     const page = { url: failure.url, method: failure.method, referer: failure.referer };
     const item = { data, missedBy: call.pipeline, isInFeeds, page };
     this.pending.push({ failure, retry: deadLetterOfItem(item, this.lease?.request, call.source.response) });
   }
 
-  /** Notes failed work that joined the settle from outside the pipelines, and so may concern any of the page's items. */
+  /** Records a failed promise that was passed to `join` from outside the pipelines. It may concern any of the items. */
   joinFailed(error: unknown): void {
-    this.nextTryRepeatsItems = true;
+    this.retryRepeatsItems = true;
     this.failTask(error, 'work that joined a settle');
   }
 
-  /** Adds the task's own failure to the pending ones, once. It comes last, since it records all that the task has given. */
-  finish(): void {
-    if (!this.ownFailure || this.isFinished) return;
-    this.isFinished = true;
-    const { failure, isKept } = this.ownFailure;
-    this.pending.push({ failure, retry: isKept ? this.retryOfLease() : undefined });
+  /**
+   * Adds the failure of the task as a whole to `pending`, if there is one and it has not been added. Call this only when
+   * the task has ended, since the page's dead letter records all the output that the task has produced.
+   */
+  addTaskFailure(): void {
+    if (!this.taskFailure || this.isTaskFailureAdded) return;
+    this.isTaskFailureAdded = true;
+    const { failure, needsRetry } = this.taskFailure;
+    this.pending.push({ failure, retry: needsRetry ? this.createPageRetry() : undefined });
   }
 
-  private failTask(thrown: unknown, culprit: string): void {
+  /** `thrower` names the code that has thrown, for the failure's cause. */
+  private failTask(thrown: unknown, thrower: string): void {
     const error = toError(thrown);
-    this.ownFailure ??= { failure: this.describe(`${error.name} in ${culprit}`, error), isKept: true };
-    this.ownFailure.isKept = true;
+    this.taskFailure ??= { failure: this.describe(`${error.name} in ${thrower}`, error), needsRetry: true };
+    this.taskFailure.needsRetry = true;
   }
 
-  /** Has the retry of the page give this item again. */
-  private scrapeAgain(source: ItemInFlight, isInFeeds: boolean): void {
+  /** Makes sure that the retry of the page processes this item again, instead of skipping it as committed. */
+  private repeatItemOnRetry(source: ItemInFlight, isInFeeds: boolean): void {
     if (isInFeeds) {
-      this.nextTryRepeatsItems = true;
+      this.retryRepeatsItems = true;
       return;
     }
     this.history?.forgetItem(source.position);
     this.heldEffects?.get(source)?.splice(0);
   }
 
-  private retryOfLease(): Request | undefined {
+  /** Returns the dead letter that runs the task's request again, if the crawl keeps dead letters. */
+  private createPageRetry(): Request | undefined {
     const { lease, history, instructions } = this;
     if (!lease || !history) return undefined;
     const request = lease.restore?.() ?? lease.request;
     if (instructions?.item) return deadLetterOfPage(request, instructions);
-    const repeatsItems = this.nextTryRepeatsItems || this.repeatsCommittedItems;
+    const repeatsItems = this.retryRepeatsItems || this.repeatsCommittedItems;
     const committed = this.callbackHistory!.total();
     const committedByErrback = this.isInErrback ? history.total() : instructions?.committedByErrback;
     return deadLetterOfPage(request, { committed, committedByErrback, repeatsItems });
   }
 
   private describe(cause: string, error: Error): Failure {
-    return { ...describeFailure(this.lease?.request, cause, error.message), ...this.instructions?.item?.page };
+    const failure = describeFailure(this.lease?.request, cause, error.message);
+    // The failure of a retried item names the item's page, and not the request that wraps the item.
+    return { ...failure, ...this.instructions?.item?.page };
   }
 }

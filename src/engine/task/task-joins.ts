@@ -4,18 +4,24 @@ import type { Outcomes } from '../../stats/outcomes.js';
 import type { PipelineFlusher } from './pipeline-flusher.js';
 import type { TaskFailures } from './task-failures.js';
 
+/** One promise that was passed to `Settle.join`. */
 interface Join {
-  /** The items that the promise stands for. It is missing if the promise has joined from outside the pipelines. */
+  /** The pipeline calls whose items the promise stores. It is missing if the promise came from outside the pipelines. */
   readonly calls: PipelineCall[] | undefined;
-  readonly settled: Promise<void>;
+  /** Resolves when the promise has resolved or rejected. */
+  readonly done: Promise<void>;
   failure?: { error: unknown };
 }
 
-/** The promises that hold one task's commit back, and the items that each stands for. */
+/**
+ * Tracks the promises that one request's commit must wait for. A pipeline that writes to a database in batches passes the
+ * batch's promise to `Settle.join`, and returns the item at once. If the promise later rejects, this class knows which
+ * items it covered, and has those recorded as failed in that pipeline.
+ */
 export class TaskJoins {
-  private readonly open = new Set<Join>();
+  private readonly pending = new Set<Join>();
   /** Each pipeline's latest join, by the pipeline's index. */
-  private readonly latest = new Map<number, Join>();
+  private readonly latestByPipeline = new Map<number, Join>();
   private readonly callsThatJoined = new WeakSet<PipelineCall>();
   private hasFailed = false;
   private isInterrupted = false;
@@ -25,41 +31,49 @@ export class TaskJoins {
     private readonly failures: TaskFailures,
   ) {}
 
-  /** `call` is the pipeline's call within which the work has joined, if there is one. */
+  /** Adds a promise. `call` is the call of a pipeline's `processItem` within which it was joined, if there is one. */
   add(work: PromiseLike<unknown>, call: PipelineCall | undefined): void {
-    const settled = Promise.resolve(work).then(
-      () => void this.open.delete(join),
-      (error: unknown) => this.reject(join, error),
+    const done = Promise.resolve(work).then(
+      () => {
+        this.pending.delete(join);
+      },
+      (error: unknown) => this.onRejected(join, error),
     );
-    const join: Join = { calls: call && [call], settled };
-    this.open.add(join);
+    const join: Join = { calls: call ? [call] : undefined, done };
+    this.pending.add(join);
     if (!call) return;
     this.callsThatJoined.add(call);
-    this.latest.set(call.pipeline.index, join);
+    this.latestByPipeline.set(call.pipeline.index, join);
   }
 
-  /** A pipeline may join once for several items of a page, so an item without a join counts toward the latest one. */
-  notePassed(call: PipelineCall): void {
-    const join = this.latest.get(call.pipeline.index);
+  /**
+   * Called when a pipeline has returned an item. A pipeline may join only once for several items of a page, so an item
+   * for which it did not join is taken to be covered by that pipeline's latest join.
+   */
+  onPipelineReturned(call: PipelineCall): void {
+    const join = this.latestByPipeline.get(call.pipeline.index);
     if (!join || this.callsThatJoined.has(call)) return;
-    if (join.failure) this.failures.itemMissed(call, join.failure.error, true);
-    else if (this.open.has(join)) join.calls!.push(call);
+    if (join.failure) this.failures.pipelineFailed(call, join.failure.error, true);
+    else if (this.pending.has(join)) join.calls!.push(call);
   }
 
-  /** Waits for all joins. Returns whether all have succeeded. */
-  async settle(flusher: PipelineFlusher): Promise<boolean> {
-    while (this.open.size > 0) {
-      const flushError = await flusher.waitFor(Promise.all(Array.from(this.open, ({ settled }) => settled)));
-      if (flushError) for (const join of this.open) this.fail(join, flushError);
+  /** Waits for all promises, including any that are joined meanwhile. Returns whether all have succeeded. */
+  async waitForAll(flusher: PipelineFlusher): Promise<boolean> {
+    while (this.pending.size > 0) {
+      const allDone = Promise.all(Array.from(this.pending, ({ done }) => done));
+      const flushError = await flusher.waitFor(allDone);
+      if (!flushError) continue;
+      for (const join of this.pending) this.fail(join, flushError);
     }
     if (this.isInterrupted) throw new Interrupted();
     return !this.hasFailed;
   }
 
-  private reject(join: Join, error: unknown): void {
-    if (!this.open.has(join)) return;
+  private onRejected(join: Join, error: unknown): void {
+    // A failed flush has already failed this join.
+    if (!this.pending.has(join)) return;
     if (error instanceof Interrupted) {
-      this.open.delete(join);
+      this.pending.delete(join);
       this.isInterrupted = true;
       return;
     }
@@ -68,11 +82,14 @@ export class TaskJoins {
   }
 
   private fail(join: Join, error: unknown): void {
-    this.open.delete(join);
+    this.pending.delete(join);
     this.hasFailed = true;
     join.failure = { error };
-    if (!join.calls) return this.failures.joinFailed(error);
-    // These items go on to the feeds, since a join holds back only the commit.
-    for (const call of join.calls.splice(0)) this.failures.itemMissed(call, error, true);
+    if (!join.calls) {
+      this.failures.joinFailed(error);
+      return;
+    }
+    // The pipeline has already returned these items, so they still reach the feeds.
+    for (const call of join.calls.splice(0)) this.failures.pipelineFailed(call, error, true);
   }
 }

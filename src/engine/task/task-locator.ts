@@ -3,47 +3,55 @@ import type { PipelineCall } from '../../pipelines/pipeline-chain.js';
 import type { HeldPermit } from '../permits.js';
 import type { Task } from './task.js';
 
-/** On whose behalf a piece of code runs. */
+/** What the async context says about the code that is running. */
 export interface TaskScope {
+  /** The task (the work on one request) on whose behalf the code runs. */
   readonly task?: Task;
   /** Set within a pipeline's `processItem`. */
   readonly pipelineCall?: PipelineCall;
-  /** Set within a download handler of the user's: the permit under which the handler runs. */
+  /** Set within a user's download handler: the host slot that the handler's download occupies. */
   readonly handlerPermit?: HeldPermit;
 }
 
 /**
- * Finds the task that a call of the engine belongs to. A caller can name its request or item, which is always right.
- * Otherwise the async context decides, which a user's queue or event emitter may have lost.
+ * Finds the task that a component's call to the engine belongs to. A caller can name its request or item, which always
+ * finds the right task. Otherwise the async context decides, which a user's queue or event emitter may have lost.
  */
-export class TaskContext {
+export class TaskLocator {
   private readonly storage = new AsyncLocalStorage<TaskScope>();
-  private readonly itemOwners = new WeakMap<object, Task>();
+  private readonly tasksByItem = new WeakMap<object, Task>();
 
-  /** `runningTasks` lists the tasks in flight. They are searched, since a weak map of all requests slows the collector. */
-  constructor(private readonly runningTasks: () => readonly Task[]) {}
+  /**
+   * A request's task is found by searching `listRunningTasks()`. A WeakMap with an entry for every request would slow the
+   * garbage collector more than these rare searches cost.
+   */
+  constructor(private readonly listRunningTasks: () => readonly Task[]) {}
 
   get scope(): TaskScope | undefined {
     return this.storage.getStore();
   }
 
+  /** Runs `work`, and all that it starts asynchronously, within `scope`. */
   run<T>(scope: TaskScope, work: () => T): T {
     return this.storage.run(scope, work);
   }
 
+  /** Records which task an item belongs to, before the item is passed to a pipeline. */
   registerItem(item: object, task: Task): void {
-    this.itemOwners.set(item, task);
+    this.tasksByItem.set(item, task);
   }
 
-  /** The task that `subject` belongs to, or else the task of the current async context. It may have ended. */
-  taskOf(subject?: object): Task | undefined {
-    const current = this.scope?.task;
-    if (!subject || current?.request === subject) return current;
-    return this.itemOwners.get(subject) ?? this.runningTasks().find(({ request }) => request === subject) ?? current;
+  /** Returns the task of a request or an item, or else the task of the current async context. The task may have ended. */
+  taskOf(requestOrItem?: object): Task | undefined {
+    const currentTask = this.scope?.task;
+    if (!requestOrItem || currentTask?.request === requestOrItem) return currentTask;
+    const itemTask = this.tasksByItem.get(requestOrItem);
+    if (itemTask) return itemTask;
+    return this.listRunningTasks().find(({ request }) => request === requestOrItem) ?? currentTask;
   }
 
   dispose(): void {
-    // While it is enabled, it slows every promise of the process.
+    // An enabled AsyncLocalStorage slows every promise of the process.
     this.storage.disable();
   }
 }

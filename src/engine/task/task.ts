@@ -1,61 +1,79 @@
+// A task collects all that one leased request produces (requests, items, effects and failures), and commits it.
+//
+// Output reaches the crawl store in two ways. `stage` passes a part early, so that a large or slow callback does not hold
+// everything in memory. `settle` commits the rest and ends the lease. A store with `holdsOutput` keeps staged output back
+// until the settle, so a task that is abandoned leaves no trace, and its request can run again from the start.
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Settle } from '../../api/context.js';
-import type { Effect, Lease, Output, Receipt, SeedLease } from '../../api/scheduler/request-queue.js';
+import { wrapDeferredItem } from '../../api/scheduler/deferred-item.js';
+import type { Effect, Lease, Receipt, SeedLease } from '../../api/scheduler/request-queue.js';
 import { isPromise, type Awaitable } from '../../base/async/awaitable.js';
+import { Mutex } from '../../base/async/mutex.js';
 import { Interrupted, TscrapyError } from '../../base/errors/errors.js';
 import { IgnoreRequest } from '../../http/errors.js';
+import { itemPageOf } from '../../http/item-page.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 import type { Item } from '../../items/item.js';
 import type { ItemInFlight } from '../../pipelines/pipeline-chain.js';
 import type { Sink } from '../../scraper/sink.js';
+import { commitOutput, type WriteOutput } from '../commit-output.js';
 import type { EngineContext } from '../engine-context.js';
 import type { PipelineFlusher } from './pipeline-flusher.js';
-import { prefilter } from '../commit-output.js';
-import type { TaskContext } from './task-locator.js';
 import { TaskFailures } from './task-failures.js';
 import { TaskJoins } from './task-joins.js';
+import type { TaskLocator } from './task-locator.js';
 import { TaskProgress } from './task-progress.js';
 
-/** Output is staged in the store once this much has gathered. */
+/** A task stages its output whenever it has collected this many requests, items and failures. */
 const BATCH_SIZE = 256;
 
-/** Whose output a task gathers. With no lease it is enqueued: as it comes, or `whole` in one commit. */
-export type Origin = Lease | SeedLease | 'piecemeal' | 'whole';
+/**
+ * What a task works for: the lease of a request, the lease to run the start requests, or a component's call. The output
+ * of a component's call is queued as it arrives (`incremental`), or all in one commit (`atomic`).
+ */
+export type TaskOrigin = Lease | SeedLease | 'incremental' | 'atomic';
 
-/** Gathers what one lease produces and commits it. Only a task that has run to its end is committed. */
+type AfterCommitAction = (isComplete: boolean) => unknown;
+
+/** Collects and commits the output of one lease. The scraper sees it as a `Sink`, and components see it as a `Settle`. */
 export class Task implements Sink, Settle {
   readonly progress = new TaskProgress();
   readonly failures: TaskFailures;
+  /** The promises that the commit waits for. It is created by the first `join`. */
   joins: TaskJoins | undefined;
-  /** It takes no more output. */
-  ended = false;
-  private interrupted = false;
-  private wroteItems = false;
-  private isWhole = true;
+  /** Whether the task has been settled or abandoned, and so takes no more output. */
+  hasEnded = false;
+  /** Whether the output is known to be unreliable, so that the task must not be settled. */
+  private isInterrupted = false;
+  private hasWrittenItems = false;
+  /** Whether the commit holds all of the page's output. The `after` actions are told this. */
+  private isComplete = true;
   private settling: Promise<void> | undefined;
   private readonly requests: Request[] = [];
   private readonly items: Item[] = [];
-  /** Where each of `items` has come from. */
-  private readonly sources: ItemInFlight[] = [];
+  /** For each of `items`, at the same index, the item as it left the spider. */
+  private readonly itemSources: ItemInFlight[] = [];
   private readonly effects: Effect[] = [];
   private readonly lease: Lease | SeedLease | undefined;
-  /** The store would keep staged output back until the settle, or there is to be only one commit. */
-  private readonly heldBack: boolean;
-  private readonly actions: ((whole: boolean) => unknown)[] = [];
-  private commits: Promise<unknown> = Promise.resolve();
-  private soon: NodeJS.Immediate | undefined;
+  /** Whether none of the output takes effect before the settle. Staging it early would then gain nothing. */
+  private readonly commitsOnlyAtSettle: boolean;
+  private readonly afterCommitActions: AfterCommitAction[] = [];
+  /** Keeps this task's writes to the store in order. */
+  private readonly writes = new Mutex();
+  private stageTimer: NodeJS.Immediate | undefined;
 
   constructor(
-    private readonly parts: EngineContext,
-    private readonly origin: Origin,
-    private readonly context: TaskContext,
+    private readonly context: EngineContext,
+    private readonly origin: TaskOrigin,
+    private readonly taskLocator: TaskLocator,
     private readonly flusher: PipelineFlusher,
   ) {
+    const { store } = context;
     this.lease = typeof origin === 'string' ? undefined : origin;
     const requestLease = this.lease?.request ? this.lease : undefined;
-    this.heldBack = origin === 'whole' || (parts.scheduler.holdsOutput && requestLease !== undefined);
-    this.failures = new TaskFailures(this, requestLease, context, parts.scheduler.durable);
+    this.commitsOnlyAtSettle = origin === 'atomic' || (store.holdsOutput && requestLease !== undefined);
+    this.failures = new TaskFailures(this, requestLease, taskLocator, store.isDurable);
   }
 
   get request(): Request | undefined {
@@ -63,210 +81,245 @@ export class Task implements Sink, Settle {
   }
 
   get itemResponse(): Response | undefined {
-    const scope = this.context.scope;
-    return scope?.task === this ? (scope.pipelineCall?.source.response ?? undefined) : undefined;
+    const { scope } = this.taskLocator;
+    if (scope?.task !== this) return undefined;
+    return scope.pipelineCall?.source.response ?? undefined;
   }
 
-  /** Nothing more that the task gives will be committed. */
-  get isGivenUp(): boolean {
-    return this.ended || this.parts.aborted.aborted;
+  /** Whether any further output would be discarded, because the task has ended or the crawl is aborted. */
+  get discardsOutput(): boolean {
+    return this.hasEnded || this.context.abortSignal.aborted;
   }
 
+  /** Whether the task runs the start requests. */
   get isSeeding(): boolean {
     return this.lease?.request === null;
   }
 
   addRequest(request: Request): Awaitable<unknown> {
-    if (this.failures.isAnotherTry(request)) return this.replaceWith(request);
-    const skipsFilter = request.dontFilter || request.isRepeat;
-    if (skipsFilter && this.failures.history?.addRequest(request) === false) return undefined;
+    if (this.failures.isAnotherTry(request)) return this.replaceRequest(request);
+    // The duplicate filter would not stop such a request, so the history must keep a retry from queueing it twice.
+    const bypassesFilter = request.dontFilter || request.isRepeat;
+    if (bypassesFilter && this.failures.history?.addRequest(request) === false) return undefined;
     return this.schedule(request);
   }
 
-  /** Queues a request that goes on with this task's page, such as its retry or its redirect. */
-  replaceWith(request: Request): Awaitable<unknown> {
-    this.failures.passOn(request);
+  deferItem(item: object, response: Response | null = null): Awaitable<unknown> {
+    return this.addRequest(wrapDeferredItem(item, itemPageOf(response, this.request)));
+  }
+
+  /** Queues a request that continues this task's page, such as its retry or its redirect. */
+  replaceRequest(request: Request): Awaitable<unknown> {
+    this.failures.copyRetryInstructionsTo(request);
     return this.schedule(request);
   }
 
-  /** What follows from a public page is held to public addresses, unless the spider says otherwise. */
-  bequeath(request: Request): void {
+  /** If this task's page may lead only to public addresses, so may `request`, unless the spider has said otherwise. */
+  inheritAddressGuard(request: Request): void {
     if (this.lease?.request?.meta.publicOnly) request.meta.publicOnly ??= true;
   }
 
   addItem(item: Item, source: ItemInFlight): Awaitable<unknown> {
-    if (this.isGivenUp) throw new Interrupted();
+    if (this.discardsOutput) throw new Interrupted();
     if (!source.isInFeeds) {
       this.items.push(item);
-      this.sources.push(source);
+      this.itemSources.push(source);
     }
-    const signalled = this.parts.outcomes.itemScraped(item, source.response, source.isInFeeds);
-    const staged = this.grown();
-    return signalled && staged ? Promise.all([signalled, staged]) : (signalled ?? staged);
+    const signalled = this.context.outcomes.itemScraped(item, source.response, source.isInFeeds);
+    const staged = this.onOutputAdded();
+    if (signalled && staged) return Promise.all([signalled, staged]);
+    return signalled ?? staged;
   }
 
   join(work: PromiseLike<unknown>): void {
-    this.checkOpen();
-    const scope = this.context.scope;
-    this.joins ??= new TaskJoins(this.parts.outcomes, this.failures);
-    this.joins.add(work, scope?.task === this ? scope.pipelineCall : undefined);
+    this.checkNotEnded();
+    const { scope } = this.taskLocator;
+    const pipelineCall = scope?.task === this ? scope.pipelineCall : undefined;
+    this.joins ??= new TaskJoins(this.context.outcomes, this.failures);
+    this.joins.add(work, pipelineCall);
   }
 
-  after(action: (whole: boolean) => unknown): void {
-    this.checkOpen();
-    this.actions.push(action);
+  after(action: AfterCommitAction): void {
+    this.checkNotEnded();
+    this.afterCommitActions.push(action);
   }
 
   attach(effect: Effect): boolean {
-    this.checkOpen();
-    if (!this.parts.scheduler.effectKinds?.includes(effect.kind)) return false;
-    const source = this.context.scope?.pipelineCall?.source;
-    // An item that a retry of its page repeats has been committed with its effects.
+    this.checkNotEnded();
+    if (!this.context.store.effectKinds.includes(effect.kind)) return false;
+    const source = this.taskLocator.scope?.pipelineCall?.source;
+    // An earlier try at the page has committed this item together with its effects, so they are not made again.
     if (source?.isInFeeds && !source.missedBy) return true;
-    if (!source || !this.failures.holdEffect(source, effect)) this.effects.push(effect);
+    const isHeldWithItem = source !== undefined && this.failures.holdEffect(source, effect);
+    if (!isHeldWithItem) this.effects.push(effect);
     return true;
   }
 
-  /** Adds the effects of an item that has left the pipelines. A promise asks the caller to wait for the store. */
+  /** Adds the effects of an item that has left the pipelines. The caller must wait for a returned promise. */
   addEffects(effects: readonly Effect[]): Promise<unknown> | undefined {
     this.effects.push(...effects);
-    // Items that fail are no output, and so would never fill a batch.
-    return this.failures.pending.length >= BATCH_SIZE && !this.ended ? this.grown() : undefined;
+    // Failed items never reach `addItem`, so a page whose items all fail has its batch checked here.
+    const hasFullBatch = this.failures.pending.length >= BATCH_SIZE;
+    return hasFullBatch && !this.hasEnded ? this.onOutputAdded() : undefined;
   }
 
-  /** Notes that the commit will not hold all that the page has. */
-  markPartial(): void {
-    this.isWhole = false;
+  /** Records that the commit will lack some of the page's output. */
+  markIncomplete(): void {
+    this.isComplete = false;
   }
 
-  /** Keeps the task from being committed, whatever its code goes on to do. */
+  /** Keeps the task from being settled, whatever its code goes on to do. Its request returns to the queue. */
   interrupt(): void {
-    this.interrupted = true;
+    this.isInterrupted = true;
   }
 
-  /** Passes what has gathered to the store, ahead of the settle. */
+  /** Passes the output that has been collected so far to the store, ahead of the settle. */
   async stage(): Promise<void> {
-    const { lease, parts } = this;
-    const receipt = await this.commit((output) =>
-      lease ? parts.scheduler.stage(lease, output) : parts.scheduler.enqueue(output),
+    const { lease } = this;
+    const { store, wake } = this.context;
+    const receipt = await this.write((output) =>
+      lease ? store.queue.stage(lease, output) : store.queue.enqueue(output),
     );
-    // The lease is another worker's by now, so there is no use in going on.
-    if (!receipt) this.interrupted = true;
-    parts.wake();
+    // The store has given the lease to another worker, so there is no use in continuing.
+    if (!receipt) this.isInterrupted = true;
+    wake();
   }
 
-  /** Commits all that is left and ends the lease. A second call waits for the first. */
+  /** Commits the remaining output and ends the lease. A second call returns the promise of the first. */
   settle(): Promise<void> {
-    return (this.settling ??= this.conclude());
+    this.settling ??= this.runSettle();
+    return this.settling;
   }
 
-  /** Ends without a settle. A store that cannot run the request again is still passed what was scraped. */
+  /**
+   * Ends the task without a settle, and returns its request to the queue. A store that commits output as it arrives is
+   * still passed what was scraped, since such a crawl cannot be resumed.
+   */
   async abandon(): Promise<void> {
-    if (this.ended) return void (await this.commits);
-    this.ended = true;
-    await (this.heldBack ? this.commits : this.stage());
-    if (this.lease?.request) await this.parts.scheduler.giveBack(this.lease);
+    if (this.hasEnded) {
+      await this.writes.onIdle();
+      return;
+    }
+    this.hasEnded = true;
+    if (this.commitsOnlyAtSettle) await this.writes.onIdle();
+    else await this.stage();
+    if (this.lease?.request) await this.context.store.queue.giveBack(this.lease);
   }
 
+  /** Adds a request to the output, unless a `requestScheduled` handler drops it. */
   private schedule(request: Request): Awaitable<unknown> {
-    const { crawler } = this.parts;
-    if (this.ended || this.interrupted) throw new Interrupted();
-    this.bequeath(request);
+    const { crawler } = this.context;
+    if (this.hasEnded || this.isInterrupted) throw new Interrupted();
+    this.inheritAddressGuard(request);
     const veto = crawler.signals.ask('requestScheduled', IgnoreRequest, request, crawler.spider);
-    return isPromise(veto) ? veto.then(this.admit.bind(this, request)) : this.admit(request, veto);
+    // `bind` is used instead of a closure, which would cost an allocation for every link even when nothing is async.
+    return isPromise(veto) ? veto.then(this.addUnlessVetoed.bind(this, request)) : this.addUnlessVetoed(request, veto);
   }
 
-  private admit(request: Request, veto: IgnoreRequest | undefined): Promise<unknown> | void {
-    if (veto) return this.parts.outcomes.requestDropped(request, veto.reason, veto.message);
+  private addUnlessVetoed(request: Request, veto: IgnoreRequest | undefined): Promise<unknown> | undefined {
+    if (veto) {
+      this.context.outcomes.requestDropped(request, veto.reason, veto.message);
+      return undefined;
+    }
     this.requests.push(request);
-    return this.grown();
+    return this.onOutputAdded();
   }
 
-  private async conclude(): Promise<void> {
-    const { lease, parts } = this;
-    if (this.joins) {
-      this.progress.enter('the promises that joined its settle');
-      if (!(await this.joins.settle(this.flusher))) this.markPartial();
-    }
-    // A start request that the store refuses must be known before seeding counts as finished.
-    if (this.isSeeding && parts.scheduler.durable && !parts.aborted.aborted) await this.stage();
-    // Code may have caught the error of an abort and gone on, so its output is not to be trusted.
-    if (this.isGivenUp || this.interrupted) throw new Interrupted();
-    this.ended = true;
-    this.progress.enter('its commit to the store and the feeds');
-    if (this.failures.history?.hasRepeats) this.markPartial();
-    this.failures.finish();
-    const seedingFailed = this.isSeeding && this.failures.hasFailed;
-    const receipt = await this.commit((output) =>
-      lease ? parts.scheduler.settle(lease, { ...output, seedingFailed }) : parts.scheduler.enqueue(output),
-    );
-    if (!receipt) return;
-    // Only the commit shows that some output cannot be stored, so the dead letter for that follows it.
-    this.failures.finish();
-    if (this.failures.pending.length > 0) await this.commit((output) => parts.scheduler.enqueue(output));
-    if (seedingFailed && parts.scheduler.durable) {
-      parts.crawler.logger.warn('The start requests were cut short. The next run gives the rest.');
-    }
-    for (const action of this.actions) await this.runAction(action);
-  }
-
-  private async runAction(action: (whole: boolean) => unknown): Promise<void> {
-    try {
-      await action(this.isWhole);
-    } catch (error) {
-      this.markPartial();
-      if (!(error instanceof Interrupted)) this.parts.outcomes.threw(error, 'An action after a settle failed');
-    }
-  }
-
-  private checkOpen(): void {
-    if (this.ended) throw new TscrapyError('This request has already been settled.');
-  }
-
-  /** A full batch is staged now. Less is staged only if the callback lets the event loop turn, being slow. */
-  private grown(): Promise<unknown> | undefined {
+  /** Stages a full batch now. A smaller one is staged only if the callback is slow, and lets the event loop turn. */
+  private onOutputAdded(): Promise<unknown> | undefined {
     this.progress.step();
     const size = this.requests.length + this.items.length + this.failures.pending.length;
-    const full = size >= BATCH_SIZE && this.origin !== 'whole';
-    // The turn keeps an endless synchronous generator from starving the rest of the crawl.
-    if (full) return this.interrupted ? Promise.reject(new Interrupted()) : this.stage().then(() => nextTurn());
-    if (!this.heldBack) this.soon ??= setImmediate(() => void this.stage());
+    if (size >= BATCH_SIZE && this.origin !== 'atomic') {
+      if (this.isInterrupted) return Promise.reject(new Interrupted());
+      // Waiting for the next turn keeps an endless synchronous generator from starving the rest of the crawl.
+      return this.stage().then(() => nextTurn());
+    }
+    if (!this.commitsOnlyAtSettle) this.stageTimer ??= setImmediate(() => void this.stage());
     return undefined;
   }
 
-  /** Commits go to the store one after another. One that fails ends the crawl, and gives `null`. */
-  private commit(send: (output: Output) => Promise<Receipt | null>): Promise<Receipt | null> {
-    const { dupeFilter, feeds, outcomes, fail } = this.parts;
-    // The lists are emptied, not replaced: they are old to the collector, and would keep what they hold from dying young.
+  private async runSettle(): Promise<void> {
+    const { lease } = this;
+    const { abortSignal, crawler, store } = this.context;
+    if (this.joins) {
+      this.progress.enter('joins');
+      const allSucceeded = await this.joins.waitForAll(this.flusher);
+      if (!allSucceeded) this.markIncomplete();
+    }
+    // If the store cannot serialize a start request, that must be known before seeding is recorded as finished.
+    if (this.isSeeding && store.isDurable && !abortSignal.aborted) await this.stage();
+    // The spider's code may have caught the error of an abort and continued, so its output cannot be trusted.
+    if (this.discardsOutput || this.isInterrupted) throw new Interrupted();
+
+    this.hasEnded = true;
+    this.progress.enter('commit');
+    if (this.failures.history?.hasRepeats) this.markIncomplete();
+    this.failures.addTaskFailure();
+    const seedingFailed = this.isSeeding && this.failures.hasTaskFailed;
+    const receipt = await this.write((output) =>
+      lease ? store.queue.settle(lease, { ...output, seedingFailed }) : store.queue.enqueue(output),
+    );
+    if (!receipt) return;
+
+    // Only the commit itself shows that some output cannot be stored, so the dead letter for that needs a second write.
+    this.failures.addTaskFailure();
+    if (this.failures.pending.length > 0) await this.write((output) => store.queue.enqueue(output));
+    if (seedingFailed && store.isDurable) {
+      crawler.logger.warn('The start requests were cut short. The next run gives the rest.');
+    }
+    for (const action of this.afterCommitActions) await this.runAfterCommitAction(action);
+  }
+
+  private async runAfterCommitAction(action: AfterCommitAction): Promise<void> {
+    try {
+      await action(this.isComplete);
+    } catch (error) {
+      this.markIncomplete();
+      if (!(error instanceof Interrupted)) this.context.outcomes.threw(error, 'An action after a settle failed');
+    }
+  }
+
+  /** Passes all collected output to `write`. Returns `null` if the store refuses it, or fails, which ends the crawl. */
+  private async write(write: WriteOutput): Promise<Receipt | null> {
+    // The arrays are emptied instead of replaced. They may already be in V8's old generation, where a discarded array
+    // would keep its elements from being collected young.
     const requests = this.requests.splice(0);
     const items = this.items.splice(0);
-    const sources = this.sources.splice(0);
+    const itemSources = this.itemSources.splice(0);
     const effects = this.effects.splice(0);
     const failures = this.failures.pending.splice(0);
-    clearImmediate(this.soon);
-    this.soon = undefined;
-    const committed = this.commits.then(async () => {
-      const filtered = dupeFilter && (await prefilter(dupeFilter, requests, outcomes));
-      if (filtered) outcomes.committed({ enqueued: 0, duplicates: filtered.duplicates });
-      const receipt = await send({ requests: filtered?.kept ?? requests, items, effects, failures });
-      if (!receipt) return null;
-      outcomes.committed(receipt);
-      outcomes.failuresCommitted(failures);
-      for (const fault of receipt.faults ?? []) {
-        this.markPartial();
-        this.failures.outputRefused(fault, fault.item && sources[items.indexOf(fault.item)]);
+    clearImmediate(this.stageTimer);
+    this.stageTimer = undefined;
+
+    // The receipt lists every duplicate request. It is not the mutex's result, so that the mutex does not keep those alive.
+    let receipt: Receipt | null = null;
+    await this.writes.run(async () => {
+      try {
+        receipt = await commitOutput(this.context, {
+          output: { requests, items, effects, failures },
+          write,
+          onWritten: (written) => this.onWritten(written, items, itemSources),
+          // A settle also releases the items that earlier writes have staged.
+          mayReleaseItems: this.hasWrittenItems || items.length > 0,
+        });
+      } catch (error) {
+        this.context.fail(error);
       }
-      this.wroteItems ||= items.length > 0;
-      // Waiting for the write is what makes a slow feed slow the crawl.
-      if (this.wroteItems) await feeds.drain();
-      return receipt;
     });
-    const outcome = committed.catch((error: unknown) => {
-      fail(error);
-      return null;
-    });
-    // Nor is the receipt kept, with its duplicates.
-    this.commits = outcome.then(() => {});
-    return outcome;
+    return receipt;
+  }
+
+  private onWritten(receipt: Receipt, items: readonly Item[], itemSources: readonly ItemInFlight[]): void {
+    this.context.outcomes.committed(receipt);
+    this.hasWrittenItems ||= items.length > 0;
+    for (const unstorable of receipt.faults ?? []) {
+      const source = unstorable.item && itemSources[items.indexOf(unstorable.item)];
+      this.markIncomplete();
+      this.failures.outputRefused(unstorable, source);
+    }
+  }
+
+  private checkNotEnded(): void {
+    if (this.hasEnded) throw new TscrapyError('This request has already been settled.');
   }
 }

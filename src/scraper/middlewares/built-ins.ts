@@ -5,7 +5,12 @@ import { ItemLimitMiddleware } from './item-limit.js';
 import { RefererMiddleware } from './referer.js';
 import { UrlLengthMiddleware } from './url-length.js';
 
+/**
+ * The built-in spider middlewares, with their order numbers. A lower number is nearer to the engine, and so sees a
+ * response earlier and the spider's output later.
+ */
 export const spiderMiddlewares: BuiltIns<SpiderMiddleware> = [
+  // It must be the last to see an item, so that it counts none that another middleware drops.
   [ItemLimitMiddleware, -1000],
   [HttpErrorMiddleware, 50],
   [RefererMiddleware, 700],

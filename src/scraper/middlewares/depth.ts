@@ -3,7 +3,10 @@ import type { CrawlerContext } from '../../api/context.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 
-/** Counts the links from a start page to each request, and limits or reorders requests by that depth. */
+/**
+ * Sets `meta.depth`, the number of links from a start page to the request. It drops requests that are deeper than
+ * `DEPTH_LIMIT`, and lowers each request's priority by `DEPTH_PRIORITY` for each level.
+ */
 export class DepthMiddleware implements SpiderMiddleware {
   private readonly limit: number;
   private readonly priorityStep: number;
@@ -21,7 +24,10 @@ export class DepthMiddleware implements SpiderMiddleware {
     if (depth > this.limit) return null;
     request.meta.depth = depth;
     request.priority -= depth * this.priorityStep;
-    if (depth > this.deepest) this.crawler.stats.maxValue('request_depth_max', (this.deepest = depth));
+    if (depth > this.deepest) {
+      this.deepest = depth;
+      this.crawler.stats.maxValue('request_depth_max', depth);
+    }
     if (this.verbose) this.crawler.stats.incValue(`request_depth_count/${depth}`);
     return request;
   }

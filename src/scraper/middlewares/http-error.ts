@@ -16,13 +16,13 @@ export class HttpErrorMiddleware implements SpiderMiddleware {
     return new HttpError(response);
   }
 
-  /** @internal */
+  /** @internal Whether the callback is to receive a response with this status, though the status is outside 2xx. */
   isWanted(status: number, { meta }: Request): boolean {
     const { settings, spider } = this.crawler;
     if (meta.handleHttpstatusAll) return true;
     if (meta.handleHttpstatusList) return meta.handleHttpstatusList.includes(status);
-    const listed =
+    const isListed =
       spider.handleHttpstatusList.includes(status) || settings.get('HTTPERROR_ALLOWED_CODES').includes(status);
-    return listed || settings.get('HTTPERROR_ALLOW_ALL');
+    return isListed || settings.get('HTTPERROR_ALLOW_ALL');
   }
 }

@@ -6,21 +6,21 @@ import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 import { referrerFor, type ReferrerPolicy } from '../../http/url/referrer-policy.js';
 
-/** Sets the Referer header, by the policy of the request, else of the page, else of the settings. */
+/** Sets the Referer header, by the referrer policy of the request, or else of its page, or else of the settings. */
 export class RefererMiddleware implements SpiderMiddleware {
-  private readonly fallback: ReferrerPolicy;
+  private readonly defaultPolicy: ReferrerPolicy;
 
   constructor({ settings }: CrawlerContext) {
     if (!settings.get('REFERER_ENABLED')) throw new NotConfigured();
-    this.fallback = settings.get('REFERRER_POLICY');
+    this.defaultPolicy = settings.get('REFERRER_POLICY');
   }
 
   processRequest(request: Request, response: Response | null): Request {
     if (!response) return request;
-    const own = request.meta.referrerPolicy ?? statedReferrerPolicy(response);
-    // A redirect applies the policy again.
-    if (own) request.meta.referrerPolicy = own;
-    const referrer = referrerFor(own ?? this.fallback, response.address, request.address);
+    const policy = request.meta.referrerPolicy ?? statedReferrerPolicy(response);
+    // The policy stays on the request, since a redirect must apply it to the new URL.
+    if (policy) request.meta.referrerPolicy = policy;
+    const referrer = referrerFor(policy ?? this.defaultPolicy, response.address, request.address);
     if (referrer) request.headers.setDefault('Referer', referrer);
     return request;
   }

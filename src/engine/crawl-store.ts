@@ -1,0 +1,98 @@
+import type { DeadLetterCounts } from '../api/failures.js';
+import type { Quota } from '../api/quota.js';
+import type { DeadLetterStore } from '../api/scheduler/dead-letter-store.js';
+import type { HealthChange, HealthUpdate } from '../api/scheduler/host-health.js';
+import type { HostLimiter } from '../api/scheduler/host-limiter.js';
+import type { Lease, RequestQueue, SeedLease } from '../api/scheduler/request-queue.js';
+import type { Opening, Scheduler } from '../api/scheduler/scheduler.js';
+
+const NO_DEAD_LETTERS: DeadLetterCounts = { failed: 0, setAside: 0 };
+
+/**
+ * The engine's view of a `Scheduler`, split into its parts. The scheduler may be a user's, and may leave out any optional
+ * member. This class supplies the defaults for those, so that the rest of the engine never tests for them. The fourth
+ * part, the item outbox, is used by the feeds and not by the engine.
+ */
+export class CrawlStore {
+  readonly queue: RequestQueue;
+  readonly hosts: HostLimiter;
+  readonly deadLetterStore: DeadLetterStore;
+
+  constructor(private readonly scheduler: Scheduler) {
+    this.queue = scheduler;
+    this.hosts = scheduler;
+    this.deadLetterStore = new DeadLettersWithDefaults(scheduler);
+  }
+
+  /** Whether commits outlive this run. */
+  get isDurable(): boolean {
+    return this.scheduler.durable;
+  }
+
+  /** Whether other machines may work on the same queue. */
+  get isShared(): boolean {
+    return this.scheduler.shared === true;
+  }
+
+  /** Whether output that is staged for a lease stays uncommitted until the lease is settled. */
+  get holdsOutput(): boolean {
+    return this.scheduler.holdsOutput;
+  }
+
+  /** The kinds of `Effect` that can be part of a commit. */
+  get effectKinds(): readonly string[] {
+    return this.scheduler.effectKinds ?? [];
+  }
+
+  /** Whether the store counts crashes against requests, and so dead-letters a request that keeps crashing workers. */
+  get countsCrashes(): boolean {
+    return this.scheduler.bury !== undefined;
+  }
+
+  /** Whether the store records the health of hosts. Outages are detected only if it does. */
+  get tracksHealth(): boolean {
+    return this.scheduler.updateHealth !== undefined;
+  }
+
+  open(wake: () => void): Promise<Opening> {
+    return this.scheduler.open(wake);
+  }
+
+  close(isFinished: boolean): Promise<void> {
+    return this.scheduler.close(isFinished);
+  }
+
+  /** Changes a host's health record, and returns the record. Call this only if `tracksHealth` is true. */
+  updateHealth(host: string, change: HealthChange): Promise<HealthUpdate> {
+    return this.scheduler.updateHealth!(host, change);
+  }
+
+  /** Returns the quota that all workers share, or nothing if the store has no other workers to share one with. */
+  sharedQuota(reason: string, size: number): Quota | undefined {
+    return this.scheduler.quota?.(reason, size);
+  }
+
+  /**
+   * Reports that this worker is idle and ready to close. Returns true if the store will close the worker when all others
+   * are idle too, and false if the worker should close by itself.
+   */
+  reportIdle(): boolean {
+    if (!this.scheduler.rest) return false;
+    this.scheduler.rest();
+    return true;
+  }
+}
+
+/** A scheduler without dead letters reports none, and queues a crashed worker's request again like any other. */
+class DeadLettersWithDefaults implements DeadLetterStore {
+  constructor(private readonly scheduler: Scheduler) {}
+
+  get deadLetters(): DeadLetterCounts {
+    return this.scheduler.deadLetters ?? NO_DEAD_LETTERS;
+  }
+
+  async bury(lease: Lease | SeedLease): Promise<void> {
+    if (this.scheduler.bury) await this.scheduler.bury(lease);
+    else if (lease.request) await this.scheduler.giveBack(lease);
+  }
+}
