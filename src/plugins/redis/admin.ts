@@ -3,7 +3,7 @@ import type { Failure } from '../../api/failures.js';
 import { describeStored } from '../../scheduler/serializer.js';
 import { Connection } from './connection.js';
 import { requestCodec, runAdminScript } from './crawl-keys.js';
-import { RedisDeadLetters } from './dead-letters.js';
+import { RedisDeadLetters } from './dead-letter-admin.js';
 import { BloomDupeFilter } from './dupe-filter.js';
 import { Inbox, type InboxStatus } from './inbox.js';
 import { fromLua, type LuaList } from './scripts.js';

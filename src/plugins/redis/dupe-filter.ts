@@ -4,7 +4,7 @@ import type { DupeFilter, RequestFingerprinter } from '../../api/scheduler/dupe-
 import { UsageError } from '../../base/errors/errors.js';
 import type { Request } from '../../http/request.js';
 import { canonicalizeUrl } from '../../http/url/canonical-url.js';
-import { Caller } from './caller.js';
+import { Caller } from './script-caller.js';
 import { Connection } from './connection.js';
 import { filterKeys } from './crawl-keys.js';
 import { gathering } from './gathering.js';

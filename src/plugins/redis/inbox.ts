@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import type { CrawlerContext } from '../../api/context.js';
 import { UsageError } from '../../base/errors/errors.js';
-import { Caller } from './caller.js';
+import { Caller } from './script-caller.js';
 import { Connection, type Argument } from './connection.js';
 import { ClaimEnd } from './effects.js';
 

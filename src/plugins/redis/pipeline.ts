@@ -4,7 +4,7 @@ import { describeValue, TscrapyError } from '../../base/errors/errors.js';
 import { toJson } from '../../feeds/format.js';
 import { definitionOf } from '../../items/define-item.js';
 import type { Item } from '../../items/item.js';
-import { Caller } from './caller.js';
+import { Caller } from './script-caller.js';
 import { Connection } from './connection.js';
 import { RedisPush } from './effects.js';
 import { gathering } from './gathering.js';

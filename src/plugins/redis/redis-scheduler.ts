@@ -14,11 +14,11 @@ import { Serializer } from '../../scheduler/serializer.js';
 import { reportSetAside } from '../../scheduler/unrunnable.js';
 import { Connection } from './connection.js';
 import { crawlKeys, requestCodec } from './crawl-keys.js';
-import { RedisDeadLetters } from './dead-letters.js';
+import { RedisDeadLetters } from './dead-letter-admin.js';
 import { RedisDupeFilter } from './dupe-filter.js';
 import { EFFECT_KINDS, isClaimEnd, isPush } from './effects.js';
 import { LossMonitor } from './loss-monitor.js';
-import { reportNews } from './news.js';
+import { reportNews } from './reply-log.js';
 import type {
   Attachments,
   CallFields,
@@ -30,7 +30,7 @@ import type {
   Wish,
 } from './protocol.js';
 import { fromLua, type LuaList } from './scripts.js';
-import { SharedHosts } from './shared-hosts.js';
+import { SharedHosts } from './host-limiter.js';
 import { WorkerLink } from './worker-link.js';
 
 /** A worker that has left work to another asks again this soon, in case that one is dead. */

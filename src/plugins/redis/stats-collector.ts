@@ -2,7 +2,7 @@ import type { CrawlerContext } from '../../api/context.js';
 import type { Stats, StatsCollector, StatsValues } from '../../api/stats.js';
 import { MemoryStatsCollector, type StatsTable } from '../../stats/memory-collector.js';
 import { SharedTable } from '../../stats/shared-table.js';
-import { Caller } from './caller.js';
+import { Caller } from './script-caller.js';
 import { Connection } from './connection.js';
 
 const FLUSH_MS = 1000;

@@ -1,6 +1,6 @@
 import { afterNextTurn } from '../../base/async/batcher.js';
 import { toError } from '../../base/errors/errors.js';
-import { uniqueName } from './caller.js';
+import { uniqueName } from './script-caller.js';
 import type { Argument, Connection } from './connection.js';
 import type { Attachments, CallFields, Operation, Reply, Wish } from './protocol.js';
 import { fromLua } from './scripts.js';

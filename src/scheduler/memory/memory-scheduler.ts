@@ -7,7 +7,7 @@ import { Heap, type HeapMember } from '../../base/heap.js';
 import { standardFingerprinter } from '../../http/fingerprint.js';
 import type { Request } from '../../http/request.js';
 import type { Item } from '../../items/item.js';
-import { LocalHosts } from '../hosts/local-hosts.js';
+import { LocalHosts } from '../hosts/local-host-limiter.js';
 import { FingerprintSet } from './fingerprint-set.js';
 
 /** A queued request. */
