@@ -13,9 +13,9 @@ import { redact } from '../http/url/url.js';
 import type { Item } from '../items/item.js';
 import { restoreRequest, storeRequest, type StoredRequest } from './stored-request.js';
 
-/** Most links of a page are those of the pages before it, so a store is seldom asked about them. */
-const KNOWN_FINGERPRINTS = 50_000;
-const FORGET_MS = 10_000;
+/** Most links of a page were on earlier pages too, so a cache of this size answers most duplicate checks. */
+const SEEN_CACHE_SIZE = 50_000;
+const SEEN_CACHE_LIFETIME_MS = 10_000;
 
 /** Turns the plain data of a stored request into text, and back. */
 export interface TextCodec {
@@ -23,47 +23,55 @@ export interface TextCodec {
   parse(text: string): unknown;
 }
 
-/**
- * Seeds are committed as they come, and are run again from the first if their worker dies. The seen set then stops
- * most repeats. What it does not filter has a mark, which is the same if the same seed comes in the same place.
- */
-interface Marked {
+// The records below are stored as they are, in the job directory and in Redis, so their field names must not change.
+
+interface SeedMarked {
+  /**
+   * Identifies an output of the start requests that has no fingerprint. Start requests are committed as they are
+   * produced, and are run again from the first if their worker dies. The seen set then drops most repeats, and the
+   * store drops the rest by this mark, which is the same when the same output is produced at the same position.
+   */
   readonly mark?: string;
 }
 
-export interface PackedRequest extends Marked {
+/** A request as a crawl store receives it. */
+export interface RequestRecord extends SeedMarked {
   readonly host: string;
-  /** 0 in the orders that ignore priority. */
+  /** 0 if `SCHEDULER_QUEUE_CLASS` is an order that ignores priority. */
   readonly priority: number;
-  /** Milliseconds until it may be sent. */
+  /** Milliseconds until the request may be sent. */
   readonly delay: number;
-  /** Left out if it skips the duplicate filter. */
+  /** Missing if the request bypasses the duplicate filter. */
   readonly fingerprint?: string;
+  /** The serialized request. */
   readonly data: string;
 }
 
-export interface PackedItem extends Marked {
+/** An item for the feeds, as JSON. */
+export interface ItemRecord extends SeedMarked {
   readonly item: string;
 }
 
 /** A request that is kept for a retry, and not queued. */
-export interface PackedDeadLetter extends PackedRequest {
+export interface DeadLetterRecord extends RequestRecord {
   /** A `Failure` as JSON. */
   readonly failure: string;
 }
 
-/** Output as a durable store keeps it. */
-export interface Packed {
-  readonly requests: PackedRequest[];
-  /** What each of `requests` was made from. */
+/** The output of one commit, in the form that a durable store keeps. */
+export interface SerializedOutput {
+  readonly requests: RequestRecord[];
+  /** The request from which each of `requests` was made, at the same index. */
   readonly originals: Request[];
-  readonly items: PackedItem[];
-  readonly deadLetters: PackedDeadLetter[];
+  readonly items: ItemRecord[];
+  readonly deadLetters: DeadLetterRecord[];
+  /** The requests that the cache of the seen set has already shown to be duplicates. */
   readonly duplicates: Request[];
+  /** The requests and items that could not be serialized. */
   readonly faults: UnstorableOutput[];
 }
 
-/** The method and URL of a stored request, or else why it has none. */
+/** Returns the method and URL of a serialized request for a message, or says why the request is unreadable. */
 export function describeStored(data: string, codec: TextCodec): string {
   try {
     const { method = 'GET', url } = codec.parse(data) as StoredRequest;
@@ -73,8 +81,8 @@ export function describeStored(data: string, codec: TextCodec): string {
   }
 }
 
-/** Describes a stored request that is set aside for `problem`, though the request may be unreadable. */
-export function describeSetAside(data: string, codec: TextCodec, problem: string): Failure {
+/** Returns the failure to record for a serialized request that cannot be run because of `problem`. It may be unreadable. */
+export function describeUnrunnable(data: string, codec: TextCodec, problem: string): Failure {
   try {
     return describeFailure(restoreRequest(codec.parse(data) as StoredRequest), SET_ASIDE, problem);
   } catch (error) {
@@ -82,59 +90,74 @@ export function describeSetAside(data: string, codec: TextCodec, problem: string
   }
 }
 
-/** Turns output into text for a durable store, and that text back into requests and items. */
+/**
+ * Serializes requests and items for a durable crawl store or for another process, and deserializes them.
+ * It also caches a part of the store's seen set, so that most duplicates are dropped without being serialized.
+ */
 export class Serializer {
-  /** Items are stored only for the sake of feeds. */
+  /** Whether items are serialized at all. They are stored only for the sake of feeds. */
   readonly keepsItems: boolean;
-  private known = new LruCache<string, true>(KNOWN_FINGERPRINTS);
-  private forgotAt = 0;
-  private readonly places = new WeakMap<SeedLease, Record<string, number>>();
+  private seenCache = new LruCache<string, true>(SEEN_CACHE_SIZE);
+  private seenCacheClearedAt = 0;
+  /** How many outputs of each kind have been marked under each seed lease. */
+  private readonly markCounts = new WeakMap<SeedLease, Record<string, number>>();
 
   constructor(
     private readonly crawler: Pick<CrawlerContext, 'settings' | 'fingerprinter' | 'spider'>,
-    /** The store, as a message names it. */
-    private readonly store: string,
+    /** The name of the store in error messages. */
+    private readonly storeName: string,
     private readonly codec: TextCodec = JSON,
   ) {
     this.keepsItems = Object.keys(crawler.settings.get('FEEDS')).length > 0;
   }
 
-  pack({ requests, items, failures = [] }: Output, lease: Lease | SeedLease | null): Packed {
-    const packed: Packed = { requests: [], originals: [], items: [], deadLetters: [], duplicates: [], faults: [] };
-    for (const failed of failures) this.packDeadLetter(failed, lease, packed);
-    for (const request of requests) this.packRequest(request, lease, packed);
-    for (const item of this.keepsItems ? items : []) {
-      try {
-        const text = JSON.stringify(toStored(item, 'item', true));
-        packed.items.push({ item: text, mark: this.mark(lease, 'item', text) });
-      } catch (error) {
-        packed.faults.push({ item, error: this.refusal('An item', error) });
-      }
+  /** Serializes the output of `lease`, or output that belongs to no lease. What cannot be stored goes into `faults`. */
+  pack({ requests, items, failures = [] }: Output, lease: Lease | SeedLease | null): SerializedOutput {
+    const serialized: SerializedOutput = {
+      requests: [],
+      originals: [],
+      items: [],
+      deadLetters: [],
+      duplicates: [],
+      faults: [],
+    };
+    for (const failed of failures) this.addDeadLetter(failed, lease, serialized);
+    for (const request of requests) this.addRequest(request, lease, serialized);
+    if (this.keepsItems) {
+      for (const item of items) this.addItem(item, lease, serialized);
     }
-    return packed;
+    return serialized;
   }
 
-  /** The mark of a seed, and nothing for other output. */
-  mark(lease: Lease | SeedLease | null, kind: string, content: string): string | undefined {
-    if (lease?.request !== null) return undefined;
-    const places = this.places.get(lease) ?? {};
-    places[kind] = (places[kind] ?? 0) + 1;
-    this.places.set(lease, places);
-    return hash('sha1', `${kind} ${places[kind]} ${content}`);
+  /** Returns the `mark` for the next output of this kind under a seed lease, and `undefined` under any other lease. */
+  seedMarkFor(lease: Lease | SeedLease | null, kind: string, content: string): string | undefined {
+    const isSeedLease = lease?.request === null;
+    if (!isSeedLease) return undefined;
+    const counts = this.markCounts.get(lease) ?? {};
+    counts[kind] = (counts[kind] ?? 0) + 1;
+    this.markCounts.set(lease, counts);
+    return hash('sha1', `${kind} ${counts[kind]} ${content}`);
   }
 
-  /** Notes that the store's seen set holds these. */
-  remember(requests: readonly PackedRequest[]): void {
-    for (const { fingerprint } of requests) if (fingerprint !== undefined) this.known.set(fingerprint, true);
+  /** Records in the cache that the store's seen set contains these requests. */
+  remember(requests: readonly RequestRecord[]): void {
+    for (const { fingerprint } of requests) {
+      if (fingerprint !== undefined) this.seenCache.set(fingerprint, true);
+    }
   }
 
-  /** Forgets what it knows to be seen: `now`, or else if that is due, since an operator may clear a seen set in Redis. */
+  /**
+   * Clears the cache of the seen set if it has expired, or in any case with `now`.
+   * The cache must expire because an operator may clear a seen set in Redis.
+   */
   forget({ now = false } = {}): void {
-    if (!now && performance.now() < this.forgotAt + FORGET_MS) return;
-    [this.known, this.forgotAt] = [new LruCache(KNOWN_FINGERPRINTS), performance.now()];
+    const hasExpired = performance.now() >= this.seenCacheClearedAt + SEEN_CACHE_LIFETIME_MS;
+    if (!now && !hasExpired) return;
+    this.seenCache = new LruCache(SEEN_CACHE_SIZE);
+    this.seenCacheClearedAt = performance.now();
   }
 
-  /** For a request that is known to be storable. */
+  /** Serializes one request. Throws if the request cannot be stored. */
   toText(request: Request): string {
     return this.codec.stringify(storeRequest(request, this.crawler.spider));
   }
@@ -143,66 +166,84 @@ export class Serializer {
     return restoreRequest(this.codec.parse(data) as StoredRequest);
   }
 
-  /** Throws if this spider cannot handle the request, as when a callback has been renamed since. */
-  unpackToRun(data: string): Request {
+  /** Deserializes a request, and throws if this spider cannot run it, as when its callback has been renamed since. */
+  deserializeRunnable(data: string): Request {
     const request = this.unpackRequest(data);
-    for (const method of [request.callback, request.errback]) if (method) bindMethod(this.crawler.spider, method);
+    if (request.callback) bindMethod(this.crawler.spider, request.callback);
+    if (request.errback) bindMethod(this.crawler.spider, request.errback);
     return request;
   }
 
-  /** Names a stored request for a message, though it may be unreadable. */
+  /** Names a serialized request for a message, even if the request is unreadable. */
   describe(data: string): string {
     return describeStored(data, this.codec);
   }
 
-  /** Describes a stored request that is being set aside. */
-  describeSetAside(data: string, problem: string): Failure {
-    return describeSetAside(data, this.codec, problem);
+  /** Returns the failure to record for a serialized request that cannot be run because of `problem`. */
+  describeUnrunnable(data: string, problem: string): Failure {
+    return describeUnrunnable(data, this.codec, problem);
   }
 
   unpackItem(text: string): Item {
     return fromStored(JSON.parse(text)) as Item;
   }
 
-  private packRequest(request: Request, lease: Lease | SeedLease | null, packed: Packed): void {
-    const { fingerprinter, spider } = this.crawler;
-    const fingerprint = request.dontFilter || request.isRepeat ? undefined : fingerprinter.fingerprint(request);
-    if (fingerprint !== undefined && this.known.get(fingerprint)) return void packed.duplicates.push(request);
+  private addItem(item: Item, lease: Lease | SeedLease | null, serialized: SerializedOutput): void {
     try {
-      // A middleware may have changed these since the request was made.
+      const text = JSON.stringify(toStored(item, 'item', true));
+      serialized.items.push({ item: text, mark: this.seedMarkFor(lease, 'item', text) });
+    } catch (error) {
+      serialized.faults.push({ item, error: this.unstorableError('An item', error) });
+    }
+  }
+
+  private addRequest(request: Request, lease: Lease | SeedLease | null, serialized: SerializedOutput): void {
+    const { fingerprinter, spider } = this.crawler;
+    const bypassesFilter = request.dontFilter || request.isRepeat;
+    const fingerprint = bypassesFilter ? undefined : fingerprinter.fingerprint(request);
+    if (fingerprint !== undefined && this.seenCache.get(fingerprint)) {
+      serialized.duplicates.push(request);
+      return;
+    }
+    try {
+      // The constructor has checked these fields, but a middleware may have changed them since.
       for (const field of ['priority', 'notBefore'] as const) {
         if (!Number.isFinite(request[field])) throw new Unstorable(`its ${field} is ${request[field]}`);
       }
       const stored = storeRequest(request, spider);
-      const isMarked = fingerprint === undefined && lease?.request === null;
-      packed.requests.push({
-        host: storedHost(request.slot),
+      const needsMark = fingerprint === undefined && lease?.request === null;
+      serialized.requests.push({
+        host: toStorableHost(request.slot),
         priority: this.priorityOf(request),
         delay: Math.max(Math.ceil(request.notBefore - Date.now()), 0),
         fingerprint: fingerprint?.toWellFormed(),
-        mark: isMarked ? this.mark(lease, 'request', JSON.stringify({ ...stored, notBefore: 0 })) : undefined,
+        mark: needsMark ? this.seedMarkFor(lease, 'request', JSON.stringify({ ...stored, notBefore: 0 })) : undefined,
         data: this.codec.stringify(stored),
       });
-      packed.originals.push(request);
+      serialized.originals.push(request);
     } catch (error) {
-      packed.faults.push({ request, error: this.refusal(request.toString(), error) });
+      serialized.faults.push({ request, error: this.unstorableError(request.toString(), error) });
     }
   }
 
-  private packDeadLetter({ failure, retry }: FailedWork, lease: Lease | SeedLease | null, packed: Packed): void {
+  private addDeadLetter(
+    { failure, retry }: FailedWork,
+    lease: Lease | SeedLease | null,
+    serialized: SerializedOutput,
+  ): void {
     if (!retry) return;
     try {
       const data = this.toText(retry);
-      packed.deadLetters.push({
-        host: storedHost(retry.slot),
+      serialized.deadLetters.push({
+        host: toStorableHost(retry.slot),
         priority: this.priorityOf(retry),
         delay: 0,
-        mark: this.mark(lease, 'dead letter', data),
+        mark: this.seedMarkFor(lease, 'dead letter', data),
         data,
         failure: JSON.stringify(failure),
       });
     } catch (error) {
-      packed.faults.push({ error: this.refusal(`The dead letter of ${failure.url}`, error) });
+      serialized.faults.push({ error: this.unstorableError(`The dead letter of ${failure.url}`, error) });
     }
   }
 
@@ -210,12 +251,13 @@ export class Serializer {
     return this.crawler.settings.get('SCHEDULER_QUEUE_CLASS') === 'priority' ? request.priority : 0;
   }
 
-  private refusal(subject: string, cause: unknown): TscrapyError {
-    const message = `${subject} cannot be stored in ${this.store}: ${asClause(cause)}.`;
+  private unstorableError(subject: string, cause: unknown): TscrapyError {
+    const message = `${subject} cannot be stored in ${this.storeName}: ${asClause(cause)}.`;
     return new TscrapyError(message, cause instanceof Unstorable ? undefined : { cause });
   }
 }
 
-function storedHost(slot: string): string {
+/** Replaces NUL and lone surrogates, which the stores cannot keep in text. */
+function toStorableHost(slot: string): string {
   return String(slot).toWellFormed().replaceAll('\0', '\ufffd');
 }

@@ -3,45 +3,49 @@ import { describeValue, TscrapyError } from '../base/errors/errors.js';
 import { fromStored, toStored, Unstorable } from '../base/storage/stored-value.js';
 import { Request, type RequestOptions } from '../http/request.js';
 
-const VERSION = 1;
-const OWN_FIELDS = new Set(Object.keys(new Request('data:,')));
+const FORMAT_VERSION = 1;
+const STANDARD_FIELDS = new Set(Object.keys(new Request('data:,')));
 
-/** A request as plain JSON data. Fields that have their defaults are left out. */
+/** A request as plain JSON data. `v` is the version of the format. Fields that have their defaults are left out. */
 export type StoredRequest = { v: number; url: string } & Record<string, unknown>;
 
-/** Throws `Unstorable`, which names the field and the way out. */
+/** Turns a request into JSON data. Throws `Unstorable` with a message that names the field at fault and the fix. */
 export function storeRequest(request: Request, spider: SpiderLike): StoredRequest {
   const { url, method, headers, body, cookies, meta, priority, dontFilter, notBefore, cbKwargs } = request;
-  const extra = request.constructor !== Request && Object.keys(request).find((field) => !OWN_FIELDS.has(field));
-  if (extra) throw new Unstorable(`its class adds the field ${extra}. Keep that in meta`);
-  const stored: StoredRequest = { v: VERSION, url };
+  if (request.constructor !== Request) {
+    const addedField = Object.keys(request).find((field) => !STANDARD_FIELDS.has(field));
+    if (addedField) throw new Unstorable(`its class adds the field ${addedField}. Keep that in meta`);
+  }
+  const stored: StoredRequest = { v: FORMAT_VERSION, url };
   if (method !== 'GET') stored.method = method;
-  const fields = [...headers];
-  if (fields.length > 0) stored.headers = fields;
+  const headerPairs = [...headers];
+  if (headerPairs.length > 0) stored.headers = headerPairs;
   if (body) stored.body = body.toString('base64');
-  if (cookies.length > 0) stored.cookies = toData(cookies, 'cookies');
-  stored.meta = toData(meta, 'meta');
+  if (cookies.length > 0) stored.cookies = storeField(cookies, 'cookies');
+  stored.meta = storeField(meta, 'meta');
   if (priority !== 0) stored.priority = priority;
   if (dontFilter) stored.dontFilter = true;
   if (notBefore !== 0) stored.notBefore = notBefore;
   for (const role of ['callback', 'errback'] as const) {
-    if (request[role] !== null) stored[role] = nameOf(request[role], role, spider);
+    if (request[role] !== null) stored[role] = methodNameOf(request[role], role, spider);
   }
-  if (cbKwargs !== undefined) stored.cbKwargs = toData(cbKwargs, 'cbKwargs');
+  if (cbKwargs !== undefined) stored.cbKwargs = storeField(cbKwargs, 'cbKwargs');
   return stored;
 }
 
-/** Its callbacks come back as names. */
+/** Rebuilds a request from what `storeRequest` returned. Its callback and errback are names of the spider's methods. */
 export function restoreRequest(stored: StoredRequest): Request {
   const { v, url, body, ...fields } = fromStored(stored) as StoredRequest;
-  if (v !== VERSION) throw new TscrapyError(`it is stored in format ${v}, and this tscrapy reads format ${VERSION}`);
+  if (v !== FORMAT_VERSION) {
+    throw new TscrapyError(`it is stored in format ${v}, and this tscrapy reads format ${FORMAT_VERSION}`);
+  }
   return new Request(url, {
     ...(fields as RequestOptions),
     body: typeof body === 'string' ? Buffer.from(body, 'base64') : null,
   });
 }
 
-function toData(value: unknown, field: string): unknown {
+function storeField(value: unknown, field: string): unknown {
   try {
     return toStored(value, field);
   } catch (error) {
@@ -50,10 +54,11 @@ function toData(value: unknown, field: string): unknown {
   }
 }
 
-function nameOf(method: string | { name: string }, role: string, spider: SpiderLike): string {
+/** Returns the name under which the spider has this callback or errback. A function itself cannot be stored. */
+function methodNameOf(method: string | { name: string }, role: string, spider: SpiderLike): string {
   if (typeof method === 'string') return method;
-  const holds = (name: string): boolean => Reflect.get(spider, name) === method;
-  const name = holds(method.name) ? method.name : memberNames(spider).find(holds);
+  const refersToMethod = (name: string): boolean => Reflect.get(spider, name) === method;
+  const name = refersToMethod(method.name) ? method.name : memberNames(spider).find(refersToMethod);
   if (name !== undefined) return name;
   throw new Unstorable(
     `its ${role} is ${describeValue(method)}. Make it a method of the spider, with no bind, and pass data in cbKwargs`,

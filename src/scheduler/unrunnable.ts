@@ -2,11 +2,19 @@ import type { CrawlerContext } from '../api/context.js';
 import type { Failure } from '../api/failures.js';
 import type { Serializer } from './serializer.js';
 
-/** Counts, logs and signals that a store sets the request stored as `data` aside. Returns the failure to keep with it. */
-export function reportSetAside(crawler: CrawlerContext, packer: Serializer, data: string, problem: string): Failure {
-  const failure = packer.describeSetAside(data, problem);
+/**
+ * Counts, logs and signals a queued request that cannot be run, because it keeps killing its process or its callback is
+ * missing. `data` is the serialized request. Returns the failure to store with the dead letter.
+ */
+export function reportUnrunnable(
+  crawler: CrawlerContext,
+  serializer: Serializer,
+  data: string,
+  problem: string,
+): Failure {
+  const failure = serializer.describeUnrunnable(data, problem);
   crawler.stats.incValue('scheduler/set_aside');
-  crawler.logger.error(`${packer.describe(data)} is set aside: ${problem}.`);
+  crawler.logger.error(`${serializer.describe(data)} is set aside: ${problem}.`);
   crawler.signals.emit('failureRecorded', failure);
   return failure;
 }

@@ -2,90 +2,117 @@ import type { RedisOptions } from 'ioredis';
 import type { Settings } from '../../api/settings/settings.js';
 import { UsageError } from '../../base/errors/errors.js';
 
+/** The host and port of one Redis server or Sentinel. */
 export interface RedisNode {
   readonly host: string;
   readonly port: number;
 }
 
-/** Where Redis is. */
+/** How to reach the Redis that the settings name. */
 export interface RedisAddress {
   readonly options: RedisOptions;
-  /** Given when the URL says that it is a Cluster. */
+  /** The nodes to ask first. Present only if the URL says that Redis is a Cluster. */
   readonly clusterNodes?: readonly RedisNode[];
-  /** For messages. It has no password. */
+  /** Names the server in messages. It contains no password. */
   readonly label: string;
 }
 
+const DEFAULT_PORT = 6379;
+const DEFAULT_SENTINEL_PORT = 26379;
+
+/** Its groups are the `s` of `rediss`, the mode after `+`, the credentials, the nodes, the path, and the `db` of the query. */
 // eslint-disable-next-line regexp/no-super-linear-backtracking -- it reads a setting, and never a page
-const URL_FORM = /^redis(s?)(?:\+(sentinel|cluster))?:\/\/(?:(.*)@)?([^/?]*)\/?([^?]*)(?:\?db=(\d+))?$/is;
-const FORMS =
+const URL_PATTERN = /^redis(s?)(?:\+(sentinel|cluster))?:\/\/(?:(.*)@)?([^/?]*)\/?([^?]*)(?:\?db=(\d+))?$/is;
+const URL_FORMS_ADVICE =
   'redis://[user:password@]host[:port][/db], rediss://… for TLS, redis+cluster://host:port,host:port ' +
   'or redis+sentinel://host:port,host:port/master[/db]';
 
-/** `REDIS_URL` wins over `REDIS_HOST`, `REDIS_PORT` and `REDIS_DB`, and those over `REDIS_PARAMS`. */
+/** A host name, or an IPv6 address in brackets, with an optional port. */
+const NODE_PATTERN = /^(\[[\da-f:.]+\]|[\w.-]*)(?::(\d{1,5}))?$/i;
+
+/** Reads the address from the settings. `REDIS_URL` overrides `REDIS_HOST`, `REDIS_PORT` and `REDIS_DB`, and those `REDIS_PARAMS`. */
 export function redisAddress(settings: Settings): RedisAddress {
   const url = settings.get('REDIS_URL');
-  const given = { host: settings.get('REDIS_HOST'), port: settings.get('REDIS_PORT'), db: settings.get('REDIS_DB') };
+  const parts = { host: settings.get('REDIS_HOST'), port: settings.get('REDIS_PORT'), db: settings.get('REDIS_DB') };
   const { clusterNodes, ...fromUrl } = url === null ? {} : parseUrl(url);
   const params = readParams(settings.get('REDIS_PARAMS'));
   const options: RedisOptions = {
     host: 'localhost',
-    port: 6379,
+    port: DEFAULT_PORT,
     ...params,
-    ...Object.fromEntries(Object.entries(given).filter(([, value]) => value !== null)),
+    ...Object.fromEntries(Object.entries(parts).filter(([, value]) => value !== null)),
     ...fromUrl,
+    // A `rediss` URL only turns TLS on, so it must not replace the user's TLS options.
     ...(params.tls && { tls: params.tls }),
   };
-  return { options, clusterNodes, label: labelOf(options, clusterNodes) };
+  return { options, clusterNodes, label: describeAddress(options, clusterNodes) };
 }
 
-export function labelOf(
-  { host, port, path, sentinels, name }: RedisOptions,
-  nodes?: readonly Partial<RedisNode>[],
-): string {
-  const places = (nodes ?? sentinels ?? [{ host, port }]).map((node) => `${node.host}:${node.port}`).join(', ');
-  return path ?? (sentinels ? `${places} (the Sentinels of "${name}")` : places);
+/** Names a server, a Cluster or a group of Sentinels for a message, without any password. */
+export function describeAddress(options: RedisOptions, clusterNodes?: readonly Partial<RedisNode>[]): string {
+  const { host, port, path: socketPath, sentinels, name: masterName } = options;
+  const nodes = clusterNodes ?? sentinels ?? [{ host, port }];
+  const nodeList = nodes.map((node) => `${node.host}:${node.port}`).join(', ');
+  return socketPath ?? (sentinels ? `${nodeList} (the Sentinels of "${masterName}")` : nodeList);
 }
 
-/** A redis-py option that went unread could mean a connection with no TLS. */
+/** Refuses the snake_case options of redis-py, since one that was ignored could mean a connection without TLS. */
 function readParams({ ssl, ...params }: Readonly<Record<string, unknown>>): RedisOptions {
-  const foreign = Object.keys(params).find((name) => name.includes('_'));
-  if (foreign) throw new UsageError(`REDIS_PARAMS takes the options of ioredis, and ${foreign} is one of redis-py's.`);
-  return { ...(ssl ? { tls: {} } : {}), ...params };
+  const pythonOption = Object.keys(params).find((name) => name.includes('_'));
+  if (pythonOption) {
+    throw new UsageError(`REDIS_PARAMS takes the options of ioredis, and ${pythonOption} is one of redis-py's.`);
+  }
+  return ssl ? { tls: {}, ...params } : params;
 }
 
 function parseUrl(url: string): RedisOptions & { clusterNodes?: RedisNode[] } {
-  // The URL stays out of the message, since a malformed one may have its password anywhere.
-  const refuse = (problem: string): never => {
-    throw new UsageError(`The Redis URL ${problem}. Write it as ${FORMS}.`);
-  };
-  const [, secure, mode, credentials, places = '', path = '', dbInQuery] =
-    URL_FORM.exec(url.trim()) ?? refuse('has an unknown form');
-  const kind = mode?.toLowerCase();
-  const nodes = places.split(',').map((place): RedisNode => {
-    const [, host, port] = /^(\[[\da-f:.]+\]|[\w.-]*)(?::(\d{1,5}))?$/i.exec(place) ?? refuse('has a bad host or port');
-    return {
-      host: host!.replace(/[[\]]/g, '') || 'localhost',
-      port: Number(port ?? (kind === 'sentinel' ? 26379 : 6379)),
-    };
-  });
+  const match = URL_PATTERN.exec(url.trim());
+  if (!match) throw badUrlError('has an unknown form');
+  const [, tlsSuffix, writtenMode, credentials = '', nodeList = '', path = '', dbInQuery] = match;
+  const usesTls = tlsSuffix !== '';
+  const mode = writtenMode?.toLowerCase();
+  const isSentinel = mode === 'sentinel';
+  const nodes = nodeList.split(',').map((node) => parseNode(node, isSentinel ? DEFAULT_SENTINEL_PORT : DEFAULT_PORT));
+
   const segments = path.split('/').filter(Boolean);
-  const name = kind === 'sentinel' ? (segments.shift() ?? refuse('names no master')) : undefined;
+  const masterName = isSentinel ? segments.shift() : undefined;
+  if (isSentinel && masterName === undefined) throw badUrlError('names no master');
   const db = segments.join('/') || dbInQuery;
-  if (db !== undefined && !/^\d+$/.test(db)) refuse('has a database that is not a number');
-  if (!kind && nodes.length > 1) refuse('has several hosts');
-  const [username, password] = (/^(?:([^:]*):)?(.*)$/s.exec(credentials ?? '') ?? []).slice(1).map(unescape);
+  if (db !== undefined && !/^\d+$/.test(db)) throw badUrlError('has a database that is not a number');
+  if (!mode && nodes.length > 1) throw badUrlError('has several hosts');
+
+  const { username, password } = parseCredentials(credentials);
   return {
-    ...(kind === 'sentinel' ? { sentinels: nodes, name, enableTLSForSentinelMode: secure !== '' } : nodes[0]),
-    ...(kind === 'cluster' && { clusterNodes: nodes }),
-    ...(secure && { tls: {} }),
+    ...(isSentinel ? { sentinels: nodes, name: masterName, enableTLSForSentinelMode: usesTls } : nodes[0]),
+    ...(mode === 'cluster' && { clusterNodes: nodes }),
+    ...(usesTls && { tls: {} }),
     ...(db !== undefined && { db: Number(db) }),
     ...(username && { username }),
     ...(password && { password }),
   };
 }
 
-/** A `%` that starts no escape is taken as it is. */
-function unescape(text = ''): string {
+function parseNode(text: string, defaultPort: number): RedisNode {
+  const match = NODE_PATTERN.exec(text);
+  if (!match) throw badUrlError('has a bad host or port');
+  const [, host = '', port] = match;
+  const hostWithoutBrackets = host.replace(/[[\]]/g, '');
+  return { host: hostWithoutBrackets || 'localhost', port: Number(port ?? defaultPort) };
+}
+
+/** Splits `user:password`. Text without a colon is a password. */
+function parseCredentials(text: string): { username: string; password: string } {
+  const colon = text.indexOf(':');
+  const username = colon < 0 ? '' : text.slice(0, colon);
+  return { username: percentDecode(username), password: percentDecode(text.slice(colon + 1)) };
+}
+
+/** Unlike `decodeURIComponent`, this keeps a `%` that starts no escape. */
+function percentDecode(text: string): string {
   return text.replace(/(?:%[\da-f]{2})+/gi, (escapes) => Buffer.from(escapes.replaceAll('%', ''), 'hex').toString());
+}
+
+/** The message leaves the URL out, since a malformed one may have its password anywhere. */
+function badUrlError(problem: string): UsageError {
+  return new UsageError(`The Redis URL ${problem}. Write it as ${URL_FORMS_ADVICE}.`);
 }

@@ -3,50 +3,64 @@ import type { Failure } from '../../api/failures.js';
 import { describeStored } from '../../scheduler/serializer.js';
 import { Connection } from './connection.js';
 import { requestCodec, runAdminScript } from './crawl-keys.js';
-import { RedisDeadLetters } from './dead-letter-admin.js';
+import { DeadLetterAdmin } from './dead-letter-admin.js';
 import { BloomDupeFilter } from './dupe-filter.js';
 import { Inbox, type InboxStatus } from './inbox.js';
 import { fromLua, type LuaList } from './scripts.js';
 
-/** So many requests and messages that are set aside are listed. */
-const LISTED = 50;
+/** How many unrunnable requests, rejected messages and hosts with an outage a status lists. */
+const MAX_LISTED = 50;
 
-interface Counts {
+interface CrawlCounts {
   /** Whether Redis holds a crawl of this spider. */
   exists: boolean;
   /** What Redis has lost of the crawl. Workers refuse such a crawl until it is flushed. */
   lost?: string;
   queued: number;
-  /** Those of the queued that wait for their time. */
+  /** How many of the queued requests may not be sent yet. */
   postponed: number;
+  /** How many requests workers are handling now. */
   leased: number;
   hosts: number;
+  /** How many fingerprints the duplicate filter has. */
   seen: number;
-  /** Items that are committed, and that no feed has yet. */
+  /** How many items are committed but not yet written to a feed. */
   unwritten: number;
-  /** Requests and items that have failed, in this crawl or else in the last finished one. */
+  /** How many requests and items have failed, in this crawl or else in the last finished one. */
   failedCount: number;
+  /** How many requests cannot be run, because they keep killing workers or their callback is missing. */
   setAsideCount: number;
 }
 
-interface Worker<Leases> {
+interface WorkerStatus<Leases> {
   name: string;
+  /** False if the worker has timed out, and no other has removed it yet. */
   alive: boolean;
-  /** In milliseconds. */
+  /** Milliseconds since the worker's last call. */
   silentFor: number;
+  /** The requests that the worker is handling. */
   leases: Leases;
 }
 
-export interface CrawlStatus extends Counts {
-  workers: Worker<string[]>[];
+/** The status as `lua/admin.lua` returns it, with its requests still serialized. */
+interface RawStatus extends CrawlCounts {
+  workers: LuaList<WorkerStatus<LuaList<string>>>;
+  setAside: LuaList<string>;
+  hostsDown: LuaList<string>;
+}
+
+/** What `tscrapy redis status` shows. */
+export interface CrawlStatus extends CrawlCounts {
+  workers: WorkerStatus<string[]>[];
   /** Hosts that have an outage. */
   hostsDown: readonly string[];
+  /** The first of the requests that cannot be run. */
   setAside: { request: string; reason: string }[];
   startUrls: InboxStatus & { key: string };
   items: { key: string; count: number };
 }
 
-/** What an operator can do to one spider's crawl in Redis. */
+/** Inspects and changes one spider's crawl in Redis, for the commands `tscrapy redis` and `tscrapy failed`. */
 export class CrawlAdmin {
   private constructor(
     private readonly crawler: CrawlerContext,
@@ -61,21 +75,15 @@ export class CrawlAdmin {
     try {
       const startUrls = await Inbox.ofStartUrls(crawler);
       const items = new Inbox(crawler, connection.key('REDIS_ITEMS_KEY'), 'list', 'Set another REDIS_ITEMS_KEY');
-      return await use(new CrawlAdmin(crawler, connection, startUrls, items)).finally(() =>
-        Promise.all([startUrls.close(), items.close()]),
-      );
+      const admin = new CrawlAdmin(crawler, connection, startUrls, items);
+      return await use(admin).finally(() => Promise.all([startUrls.close(), items.close()]));
     } finally {
       connection.close();
     }
   }
 
   async status(): Promise<CrawlStatus> {
-    type Raw = Counts & {
-      workers: LuaList<Worker<LuaList<string>>>;
-      setAside: LuaList<string>;
-      hostsDown: LuaList<string>;
-    };
-    const raw = await runAdminScript<Raw>(this.connection, { action: 'status', most: LISTED });
+    const raw = await runAdminScript<RawStatus>(this.connection, { action: 'status', limit: MAX_LISTED });
     if (raw.lost) {
       this.crawler.logger.warn(`The crawl cannot be completed, because ${raw.lost} was evicted or deleted. Flush it.`);
     }
@@ -87,22 +95,23 @@ export class CrawlAdmin {
       hostsDown: fromLua(raw.hostsDown),
       workers: fromLua(raw.workers).map((worker) => ({ ...worker, leases: fromLua(worker.leases).map(describe) })),
       setAside: setAside.map(({ data, reason }) => ({ request: describe(data), reason })),
-      startUrls: { key: this.startUrls.key, ...(await this.startUrls.status(LISTED)) },
+      startUrls: { key: this.startUrls.key, ...(await this.startUrls.status(MAX_LISTED)) },
       items: { key: this.items.key, count: items.waiting + items.claimed },
     };
   }
 
+  /** Lists the failed work that is kept for a retry. */
   deadLetters(): AsyncIterable<Failure> {
-    return new RedisDeadLetters(this.connection, this.crawler.settings).list();
+    return new DeadLetterAdmin(this.connection, this.crawler.settings).list();
   }
 
-  /** Queues again the dead letters, and the start messages that were set aside. */
+  /** Queues the dead letters again, restores the rejected start messages, and returns how many of each there were. */
   async requeue(): Promise<{ requests: number; messages: number }> {
-    const requests = await new RedisDeadLetters(this.connection, this.crawler.settings).requeue();
+    const requests = await new DeadLetterAdmin(this.connection, this.crawler.settings).requeue();
     return { requests, messages: await this.startUrls.restoreRejected() };
   }
 
-  /** Clears the crawl and its stats. With `all`, the start URLs and the items go too. */
+  /** Removes the crawl and its stats. With `all`, the start URLs and the items are removed too. */
   async flush(all: boolean): Promise<void> {
     // A crawl that has lost keys may no longer know how many blocks its Bloom filter has.
     await runAdminScript(this.connection, { action: 'flush', bloom: new BloomDupeFilter(this.crawler).bloom });

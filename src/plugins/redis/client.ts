@@ -6,16 +6,19 @@ import { tlsOptionsFor, withSentinelTls } from './tls.js';
 
 export { isReplyError, type Client } from './open-client.js';
 
-/** Connects, or fails at once. Later, a command fails while Redis is away, and the client keeps reconnecting. */
+/**
+ * Connects to a server, a Cluster or the master of a group of Sentinels, and throws if the first attempt fails.
+ * During a later outage, commands fail at once and the client keeps reconnecting.
+ */
 export async function connect({ options, clusterNodes, label }: RedisAddress): Promise<Client> {
   if (clusterNodes) return connectCluster(label, clusterNodes, options);
-  const secured = await withTls(options);
-  const { allowsInfo, isCluster } = await askNode(label, secured, describeServer);
+  const tlsOptions = await withTls(options);
+  const { allowsInfo, isCluster } = await askNode(label, tlsOptions, describeServer);
   if (isCluster && !options.sentinels) {
     return connectCluster(label, [{ host: options.host!, port: options.port! }], options);
   }
   // ioredis's ready check sends INFO. If that is refused, the check prints a message or fails the connection.
-  return openNode(label, { enableReadyCheck: allowsInfo, ...secured });
+  return openNode(label, { enableReadyCheck: allowsInfo, ...tlsOptions });
 }
 
 async function withTls(options: RedisOptions): Promise<RedisOptions> {
@@ -24,9 +27,10 @@ async function withTls(options: RedisOptions): Promise<RedisOptions> {
   return { ...options, tls: tlsOptionsFor(options.host!, options.tls) };
 }
 
+/** Finds out whether this user may run INFO, and whether the server is a node of a Cluster. */
 async function describeServer(node: Redis): Promise<{ allowsInfo: boolean; isCluster: boolean }> {
   const info = await node.info('cluster').catch((error: Error) => {
-    // Any other refusal, such as NOAUTH, would meet every later command too.
+    // Any other refusal, such as NOAUTH, would apply to every later command too.
     if (/NOPERM|unknown command/i.test(error.message)) return undefined;
     throw error;
   });

@@ -27,7 +27,7 @@ export class ClusterListener {
     }
     this.node = chosen.duplicate({ enableReadyCheck: false, enableOfflineQueue: true, retryStrategy: null });
     this.node.on('message', this.onMessage);
-    // An error ends the connection, and an outage reaches the log through the commands that it holds up.
+    // An error ends the connection, and an outage reaches the log through the commands that have to wait.
     this.node.on('error', () => {});
     this.node.once('end', () => this.subscribeLater());
     await this.node.subscribe(this.channel);
@@ -41,7 +41,7 @@ export class ClusterListener {
 
   private subscribeLater(): void {
     if (this.isClosed) return;
-    // Until a try succeeds, the worker finds its work by its heartbeat.
+    // Until an attempt succeeds, the worker finds new work only through its heartbeat calls.
     this.timer = setTimeout(() => void Promise.allSettled([this.subscribe()]), RECONNECT_MS);
   }
 }

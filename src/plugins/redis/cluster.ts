@@ -7,7 +7,7 @@ const SLOT_COUNT = 16384;
 /** ioredis allows one second, which a TLS handshake with a distant node can use up. */
 const SLOTS_REFRESH_TIMEOUT_MS = 5000;
 
-/** What one node says of its Cluster. */
+/** What one node reports about its Cluster. `info` is the text of CLUSTER INFO. */
 interface Topology {
   readonly info: string;
   readonly masters: readonly RedisNode[];
@@ -15,7 +15,7 @@ interface Topology {
 
 type SlotRange = [first: number, last: number, master: [host: string | null, port: number]];
 
-/** Connects to a Cluster. ioredis does not tell why one is unusable, so the nodes are asked first. */
+/** Connects to a Cluster. ioredis does not report why a Cluster is unusable, so `seeds`, the nodes in the URL, are checked first. */
 export async function connectCluster(
   label: string,
   seeds: readonly RedisNode[],
@@ -40,7 +40,7 @@ export async function connectCluster(
         keyPrefix: options.keyPrefix,
         clusterRetryStrategy,
         slotsRefreshTimeout: SLOTS_REFRESH_TIMEOUT_MS,
-        // Host names stay names, for the certificate's sake, and each node that is discovered gets its TLS options.
+        // Host names are not resolved, since certificates are checked against them. `natMap` gives each discovered node its TLS options.
         dnsLookup: (host, callback) => callback(null, host),
         natMap: (key) => withTls(parseNodeKey(key)),
         // A node's ready check needs INFO. A node that is loading refuses commands, which are then sent again.
@@ -49,12 +49,12 @@ export async function connectCluster(
   );
 }
 
-/** Asks the first seed that answers. */
+/** Returns the topology according to the first of `seeds` that answers. */
 async function readTopology(label: string, seeds: readonly RedisOptions[]): Promise<Topology> {
   let firstFailure: unknown;
   for (const seed of seeds) {
     try {
-      return await askNode(label, seed, topologyOf);
+      return await askNode(label, seed, askTopology);
     } catch (error) {
       firstFailure ??= error;
     }
@@ -62,7 +62,7 @@ async function readTopology(label: string, seeds: readonly RedisOptions[]): Prom
   throw firstFailure;
 }
 
-async function topologyOf(node: Redis): Promise<Topology> {
+async function askTopology(node: Redis): Promise<Topology> {
   const ranges = (await node.cluster('SLOTS').catch((error: Error) => {
     if (error.message.includes('cluster support disabled')) {
       throw new Error('it is not a Cluster. Leave "+cluster" out of the URL');
@@ -90,7 +90,7 @@ async function findProblem(
     return 'a node of the Cluster announces no address. Set cluster-announce-ip or cluster-announce-hostname on it';
   }
 
-  const failures = await Promise.all(masters.map((master) => pingFailure(master, optionsFor(master))));
+  const failures = await Promise.all(masters.map((master) => findPingProblem(master, optionsFor(master))));
   const failure = failures.find((text) => text !== undefined);
   if (failure !== undefined) return failure;
   if (info.includes('cluster_state:fail')) {
@@ -99,7 +99,8 @@ async function findProblem(
   return undefined;
 }
 
-async function pingFailure({ host, port }: RedisNode, options: RedisOptions): Promise<string | undefined> {
+/** Returns why a node cannot be reached, or `undefined` if it answers. */
+async function findPingProblem({ host, port }: RedisNode, options: RedisOptions): Promise<string | undefined> {
   const name = `${host}:${port}`;
   try {
     await askNode(name, options, (node) => unlessRefused(node.ping()));

@@ -3,26 +3,28 @@ import { UsageError } from '../../base/errors/errors.js';
 import type { TextCodec } from '../../scheduler/serializer.js';
 import type { Connection } from './connection.js';
 
-const BINARY = 'base64:';
+/** The stored text of a user's serializer begins with one of these, which says whether it returned bytes or text. */
+const BINARY_PREFIX = 'base64:';
+const TEXT_PREFIX = '"';
 
-/** The seen set and the Bloom filter. A crawl uses one of them. */
+/** Returns the keys of the seen set and of the Bloom filter. A crawl uses only one of the two. */
 export function filterKeys(connection: Connection): [string, string] {
   const seen = connection.key('SCHEDULER_DUPEFILTER_KEY');
-  return [seen, connection.beside(seen, 'bloom')];
+  return [seen, connection.siblingKey(seen, 'bloom')];
 }
 
-/** The keys that `lua/state.lua` expects. */
+/** Returns the keys with which the scripts `sync` and `admin` begin: the crawl's hash, and those of `filterKeys`. */
 export function crawlKeys(connection: Connection): string[] {
   return [connection.key('SCHEDULER_QUEUE_KEY'), ...filterKeys(connection)];
 }
 
-/** Runs one action of `lua/admin.lua` on those keys. */
+/** Runs one action of `lua/admin.lua` on the spider's crawl, and returns its result. */
 export async function runAdminScript<T>(connection: Connection, call: object): Promise<T> {
   const reply = await connection.run('admin', crawlKeys(connection), [JSON.stringify(call)]);
   return JSON.parse(String(reply)) as T;
 }
 
-/** How the requests under those keys are written. */
+/** Returns the codec for requests in Redis: JSON, or the user's `SCHEDULER_SERIALIZER`. */
 export function requestCodec(settings: Settings): TextCodec {
   const serializer = settings.get('SCHEDULER_SERIALIZER');
   if (serializer === null || serializer === 'json') return JSON;
@@ -33,11 +35,13 @@ export function requestCodec(settings: Settings): TextCodec {
   return {
     stringify(stored) {
       const data = serializer.dumps(stored);
-      return typeof data === 'string' ? `"${data}` : BINARY + Buffer.from(data).toString('base64');
+      return typeof data === 'string' ? TEXT_PREFIX + data : BINARY_PREFIX + Buffer.from(data).toString('base64');
     },
-    parse: (text) =>
-      serializer.loads(
-        (text.startsWith(BINARY) ? Buffer.from(text.slice(BINARY.length), 'base64') : text.slice(1)) as never,
-      ),
+    parse(text) {
+      const data = text.startsWith(BINARY_PREFIX)
+        ? Buffer.from(text.slice(BINARY_PREFIX.length), 'base64')
+        : text.slice(TEXT_PREFIX.length);
+      return serializer.loads(data as never);
+    },
   };
 }

@@ -1,19 +1,23 @@
 import type { Failure } from '../../api/failures.js';
 import type { Settings } from '../../api/settings/settings.js';
-import { describeSetAside } from '../../scheduler/serializer.js';
+import { describeUnrunnable } from '../../scheduler/serializer.js';
 import type { Connection } from './connection.js';
 import { requestCodec, runAdminScript } from './crawl-keys.js';
 import { fromLua, type LuaList } from './scripts.js';
 
-/** One call reads or moves so many dead letters, so that it holds neither Redis up nor much memory. */
-const PAGE = 1000;
+/** How many dead letters one call reads or moves, so that no call blocks Redis or needs much memory. */
+const PAGE_SIZE = 1000;
+/** `aside` has the requests that cannot be run, and `failed` the work that has failed. */
 const LISTS = ['aside', 'failed'] as const;
 
-/** A record of the list `failed`, or of the list `aside`, where those of format 1 have no `time`. */
+/** A record of the list `failed`, or one of the list `aside`. Those of `aside` have no `time` in format 1. */
 type StoredDeadLetter = { failure: string } | { data: string; reason: string; time?: number };
 
-/** The dead letters of a spider's crawl in Redis, or else of its last finished crawl. */
-export class RedisDeadLetters {
+/**
+ * Lists and requeues the dead letters (failed work that is kept for a retry) of a spider's crawl in Redis, or else of
+ * its last finished crawl. It does not join the crawl.
+ */
+export class DeadLetterAdmin {
   constructor(
     private readonly connection: Connection,
     private readonly settings: Settings,
@@ -22,27 +26,27 @@ export class RedisDeadLetters {
   async *list(): AsyncIterable<Failure> {
     await this.run({ action: 'checkDeadLetters' });
     for (const list of LISTS) {
-      for (let from = 0; ; from += PAGE) {
-        const page = await this.run<LuaList<string>>({ action: 'deadLetters', list, from, most: PAGE });
+      for (let from = 0; ; from += PAGE_SIZE) {
+        const page = await this.run<LuaList<string>>({ action: 'deadLetters', list, from, limit: PAGE_SIZE });
         const records = fromLua(page).map((text) => JSON.parse(text) as StoredDeadLetter);
         yield* records.map((record) => this.failureOf(record));
-        if (records.length < PAGE) break;
+        if (records.length < PAGE_SIZE) break;
       }
     }
   }
 
-  /** Queues the dead letters again and returns how many. Any that running workers add meanwhile are left. */
+  /** Queues the dead letters again, and returns how many. Those that running workers add meanwhile are not queued. */
   async requeue(): Promise<number> {
     await this.run({ action: 'checkDeadLetters' });
-    const status = await this.run<{ setAsideCount: number; failedCount: number }>({ action: 'status', most: 1 });
+    const status = await this.run<{ setAsideCount: number; failedCount: number }>({ action: 'status', limit: 1 });
     const counts = { aside: status.setAsideCount, failed: status.failedCount };
     let total = 0;
     for (const list of LISTS) {
-      let left = counts[list];
-      while (left > 0) {
-        const moved = await this.run<number>({ action: 'requeue', list, most: Math.min(left, PAGE) });
+      let remaining = counts[list];
+      while (remaining > 0) {
+        const moved = await this.run<number>({ action: 'requeue', list, limit: Math.min(remaining, PAGE_SIZE) });
         if (moved === 0) break;
-        left -= moved;
+        remaining -= moved;
         total += moved;
       }
     }
@@ -51,7 +55,7 @@ export class RedisDeadLetters {
 
   private failureOf(record: StoredDeadLetter): Failure {
     if ('failure' in record) return JSON.parse(record.failure) as Failure;
-    const failure = describeSetAside(record.data, requestCodec(this.settings), record.reason);
+    const failure = describeUnrunnable(record.data, requestCodec(this.settings), record.reason);
     return record.time === undefined ? failure : { ...failure, time: new Date(record.time).toISOString() };
   }
 

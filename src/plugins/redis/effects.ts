@@ -1,6 +1,9 @@
 import type { Effect } from '../../api/scheduler/request-queue.js';
 
-/** Attached to a settle under the Redis scheduler, it adds `value` to a list exactly when that commit is made. */
+/**
+ * A push of `value` to the Redis list `key`. Attach it with `engine.currentSettle().attach(…)`, and `RedisScheduler`
+ * makes the push as part of the current request's commit, so that it happens exactly once.
+ */
 export class RedisPush implements Effect {
   readonly kind = 'redisPush';
 
@@ -10,16 +13,21 @@ export class RedisPush implements Effect {
   ) {}
 }
 
-/** Attached to a commit, it ends a claim on messages with it. If the claim has lapsed, the commit is refused. */
+/**
+ * Acknowledges messages that were taken from an `Inbox`, as part of the commit that queues their requests.
+ * If the claim on the messages has expired, the whole commit is refused.
+ */
 export class ClaimEnd implements Effect {
   readonly kind = 'redisClaimEnd';
 
   constructor(
+    /** The key of the inbox's claims. */
     readonly claims: string,
     readonly id: string,
   ) {}
 }
 
+/** The effects that `RedisScheduler` can make part of a commit. */
 export const EFFECT_KINDS: readonly (RedisPush | ClaimEnd)['kind'][] = ['redisPush', 'redisClaimEnd'];
 
 export const isPush = (effect: Effect): effect is RedisPush => effect.kind === 'redisPush';

@@ -1,93 +1,114 @@
 import type { HealthChange, HealthUpdate } from '../../api/scheduler/host-health.js';
-import type { HostControl } from '../../api/scheduler/host-limiter.js';
-import type { Permit } from '../../api/scheduler/host-limiter.js';
+import type { HostLimiter, Permit } from '../../api/scheduler/host-limiter.js';
+import { withJitter } from '../../base/async/backoff.js';
+import type { LeaseRegistry } from './lease-registry.js';
+import type { Reply } from './protocol.js';
 import { fromLua, type LuaList } from './scripts.js';
 import type { WorkerLink } from './worker-link.js';
 
-/** A lease that was cleared to send may do so without asking again for this long. */
+/** For how long a lease that Redis has cleared to send may be sent without asking Redis again. */
 const CLEARANCE_MS = 250;
 
-/** The host limits and the host health that all workers of a crawl in Redis share. */
-export abstract class SharedHosts implements HostControl {
-  /** @internal */
-  protected link!: WorkerLink;
-  /** @internal What Redis knows each permit and lease by. */
-  protected readonly ids = new WeakMap<object, string>();
-  private clearances = new WeakMap<Permit, number>();
-  private readonly waiters = new Map<string, { host: string; resolve: (permit: Permit) => void }>();
-  private trips = 0;
+/** A call of `acquire` that has no permit yet. */
+interface Waiter {
+  readonly host: string;
+  readonly resolve: (permit: Permit) => void;
+}
+
+/**
+ * One worker's access to the host limits and host health that all workers share in Redis, where `lua/hosts.lua`
+ * enforces them. A download holds a permit, which is one of its host's concurrency slots.
+ */
+export class RedisHostLimiter implements HostLimiter {
+  /** Until when each cleared permit may send without a round trip. A new pause or delay cancels all clearances. */
+  private clearedUntil = new WeakMap<Permit, number>();
+  /** The waiters, by the id that their permit will have. */
+  private readonly waiters = new Map<string, Waiter>();
+  private lastWaiterNumber = 0;
+
+  constructor(
+    private readonly link: WorkerLink,
+    private readonly registry: LeaseRegistry,
+  ) {}
 
   acquire(host: string): Promise<Permit> {
-    return new Promise((resolve) => this.wait(host, resolve));
+    return new Promise((resolve) => this.requestPermit({ host, resolve }));
   }
 
   async claimSend(permit: Permit, host: string): Promise<number> {
-    const cleared = host === permit.host && performance.now() < (this.clearances.get(permit) ?? 0);
-    this.clearances.delete(permit);
-    if (cleared) return 0;
-    const id = this.ids.get(permit)!;
-    return this.link.send<number>({ op: 'claimSend', id, host: wellFormed(host), jitter: 0.5 + Math.random() });
+    const isCleared = host === permit.host && performance.now() < (this.clearedUntil.get(permit) ?? 0);
+    this.clearedUntil.delete(permit);
+    if (isCleared) return 0;
+    const id = this.registry.idOf(permit);
+    return this.link.send<number>({ op: 'claimSend', id, host: toWellFormed(host), jitter: withJitter(1) });
   }
 
   release(permit: Permit, answered: boolean, served = false): Promise<void> {
-    // Calls keep their order, so nothing need wait for this one.
-    this.link.post({ op: 'release', id: this.ids.get(permit)!, answered, served });
+    // Operations are applied in order, so nothing needs to wait for this one.
+    this.link.post({ op: 'release', id: this.registry.idOf(permit), answered, served });
     return Promise.resolve();
   }
 
   async updateHealth(host: string, change: HealthChange): Promise<HealthUpdate> {
     type Result = Omit<HealthUpdate, 'probes'> & { probes: LuaList<string> };
-    const result = await this.link.send<Result>({ op: 'health', host: wellFormed(host), change });
+    const result = await this.link.send<Result>({ op: 'health', host: toWellFormed(host), change });
     return { ...result, probes: fromLua(result.probes) };
   }
 
   async pause(host: string, seconds: number): Promise<void> {
-    this.clearances = new WeakMap();
-    await this.link.send({ op: 'pause', host: wellFormed(host), ms: Math.ceil(seconds * 1000) });
+    this.clearedUntil = new WeakMap();
+    await this.link.send({ op: 'pause', host: toWellFormed(host), ms: Math.ceil(seconds * 1000) });
   }
 
   async setDelay(host: string, seconds: number, { floor = false } = {}): Promise<void> {
-    this.clearances = new WeakMap();
-    await this.link.send({
-      op: 'limit',
-      host: wellFormed(host),
-      name: floor ? 'floor' : 'delay',
-      value: seconds * 1000,
-    });
+    this.clearedUntil = new WeakMap();
+    const name = floor ? 'floor' : 'delay';
+    await this.link.send({ op: 'limit', host: toWellFormed(host), name, value: seconds * 1000 });
   }
 
   async setConcurrency(host: string, concurrency: number): Promise<void> {
-    await this.link.send({ op: 'limit', host: wellFormed(host), name: 'concurrency', value: concurrency });
+    await this.link.send({ op: 'limit', host: toWellFormed(host), name: 'concurrency', value: concurrency });
   }
 
-  /** @internal */
-  protected clear(permit: Permit): void {
-    this.clearances.set(permit, performance.now() + CLEARANCE_MS);
+  /** Lets the permit's first `claimSend` succeed without a round trip, since Redis has already recorded that send. */
+  clearToSend(permit: Permit): void {
+    this.clearedUntil.set(permit, performance.now() + CLEARANCE_MS);
   }
 
-  /** @internal */
-  protected granted(id: string): void {
+  /** Hands the permits that a reply grants to their waiters. */
+  handleReply(reply: Reply): void {
+    // After a rejoin, Redis may have forgotten the waiters.
+    if (reply.rejoined) this.requestAllAgain();
+    for (const id of fromLua(reply.granted)) this.deliverPermit(id);
+  }
+
+  private deliverPermit(id: string): void {
     const waiter = this.waiters.get(id);
-    if (!waiter) return this.link.post({ op: 'release', id, answered: false });
+    if (!waiter) {
+      // The waiter has asked again under a new id.
+      this.link.post({ op: 'release', id, answered: false });
+      return;
+    }
     const permit = { host: waiter.host };
     this.waiters.delete(id);
-    this.ids.set(permit, id);
+    this.registry.add(permit, id);
     waiter.resolve(permit);
   }
 
-  /** @internal Asks anew for the permits that Redis may have forgotten are wanted. */
-  protected renewWaits(): void {
-    const waiting = [...this.waiters.values()];
+  private requestAllAgain(): void {
+    const waiters = [...this.waiters.values()];
     this.waiters.clear();
-    for (const { host, resolve } of waiting) this.wait(host, resolve);
+    for (const waiter of waiters) this.requestPermit(waiter);
   }
 
-  private wait(host: string, resolve: (permit: Permit) => void): void {
-    const id = `trip${++this.trips}`;
-    this.waiters.set(id, { host, resolve });
-    this.link.post({ op: 'acquire', id, host: wellFormed(host) });
+  private requestPermit(waiter: Waiter): void {
+    this.lastWaiterNumber += 1;
+    // The prefix keeps these ids apart from those of leases, which are numbers.
+    const id = `trip${this.lastWaiterNumber}`;
+    this.waiters.set(id, waiter);
+    this.link.post({ op: 'acquire', id, host: toWellFormed(waiter.host) });
   }
 }
 
-/** Lua's JSON reader refuses half of a surrogate pair. */
-const wellFormed = (host: string): string => String(host).toWellFormed();
+/** Replaces lone surrogates, which Lua's JSON reader refuses. */
+const toWellFormed = (host: string): string => String(host).toWellFormed();

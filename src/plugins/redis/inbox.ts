@@ -1,20 +1,22 @@
 import { isUtf8 } from 'node:buffer';
 import type { CrawlerContext } from '../../api/context.js';
 import { UsageError } from '../../base/errors/errors.js';
-import { Caller } from './script-caller.js';
 import { Connection, type Argument } from './connection.js';
 import { ClaimEnd } from './effects.js';
+import { ScriptCaller } from './script-caller.js';
 
-type Kind = 'list' | 'set' | 'zset';
+const RENEWALS_PER_TIMEOUT = 4;
 
-/** Messages that this process has taken. They go back unless they are acknowledged. */
+type KeyType = 'list' | 'set' | 'zset';
+
+/** Messages that this process has taken. They return to the inbox unless the claim is acknowledged. */
 export interface Claim {
   readonly id: string;
   readonly messages: readonly Buffer[];
 }
 
-/** A message that was set aside. One that is not UTF-8 has its bytes in `base64`. */
-export interface Rejected {
+/** The stored record of a message that could not be used. If the message is not UTF-8, `base64` has its bytes. */
+export interface RejectedMessage {
   readonly format: 1;
   readonly message: string;
   readonly base64?: string;
@@ -22,123 +24,154 @@ export interface Rejected {
   readonly at: string;
 }
 
+/** How many messages an inbox has in each state, and the first of the rejected ones. */
 export interface InboxStatus {
   readonly waiting: number;
   readonly claimed: number;
   readonly rejectedCount: number;
-  readonly rejected: readonly Rejected[];
+  readonly rejected: readonly RejectedMessage[];
 }
 
-/** A key that others push messages to. None that is taken from it is lost to a kill. */
+/**
+ * A Redis list, set or sorted set to which others push messages, read so that a kill loses none. `take` moves messages
+ * into a claim, which this class renews until it is ended. If the process dies, the claim expires and its messages
+ * return to the key. `lua/inbox.lua` does the work in Redis.
+ */
 export class Inbox {
+  /** The list of messages that could not be used. */
   readonly rejectedKey: string;
   private readonly claimsKey: string;
-  private readonly caller: Caller;
+  private readonly caller: ScriptCaller;
+  /** This process's open claims, each with the timer that renews it. */
   private readonly renewals = new Map<Claim, NodeJS.Timeout>();
-  private claims = 0;
+  private lastClaimNumber = 0;
 
   constructor(
     private readonly crawler: CrawlerContext,
     readonly key: string,
-    private readonly kind: Kind,
-    /** What to do when the key is of another kind. */
+    private readonly kind: KeyType,
+    /** What an error tells the user if the key has another type. */
     private readonly advice: string,
   ) {
     const connection = Connection.of(crawler);
-    this.claimsKey = connection.beside(key, 'claims');
-    this.rejectedKey = connection.beside(key, 'rejected');
-    this.caller = new Caller(connection, 'inbox', [key, this.claimsKey, this.rejectedKey]);
+    this.claimsKey = connection.siblingKey(key, 'claims');
+    this.rejectedKey = connection.siblingKey(key, 'rejected');
+    this.caller = new ScriptCaller(connection, 'inbox', [key, this.claimsKey, this.rejectedKey]);
   }
 
-  /** The start URLs of the crawler's spider. */
+  /** Connects, and returns the inbox of the spider's start URLs. */
   static async ofStartUrls(crawler: CrawlerContext): Promise<Inbox> {
-    const set = crawler.settings.get('REDIS_START_URLS_AS_SET');
-    const zset = crawler.settings.get('REDIS_START_URLS_AS_ZSET');
-    if (set && zset) throw new UsageError('Turn on only one of REDIS_START_URLS_AS_SET and REDIS_START_URLS_AS_ZSET.');
+    const keyType = startUrlsKeyType(crawler);
     const connection = Connection.of(crawler);
     await connection.open();
-    const key = connection.key('REDIS_START_URLS_KEY', (crawler.spider as { redisKey?: string }).redisKey || undefined);
+    const { redisKey } = crawler.spider as { redisKey?: string };
+    const key = connection.key('REDIS_START_URLS_KEY', redisKey || undefined);
     const advice = 'REDIS_START_URLS_AS_SET and REDIS_START_URLS_AS_ZSET say which type it is';
-    return new Inbox(crawler, key, set ? 'set' : zset ? 'zset' : 'list', advice);
+    return new Inbox(crawler, key, keyType, advice);
   }
 
-  /** `othersBusy` says that messages are out with other processes, and may yet come back. */
-  async take(most: number): Promise<{ claim: Claim | undefined; othersBusy: boolean }> {
-    const id = `${this.caller.name}-${++this.claims}`;
-    const [others, ...messages] = (await this.call({ action: 'take', id, most })) as [number, ...Buffer[]];
-    const claim = messages.length > 0 ? { id, messages } : undefined;
-    const renew = (): void =>
-      void this.call({ action: 'renew', id }).catch((error: unknown) => this.crawler.engine.fail(error));
-    if (claim) this.renewals.set(claim, setInterval(renew, this.timeout / 4));
-    return { claim, othersBusy: others > this.renewals.size - (claim ? 1 : 0) };
+  /**
+   * Claims up to `limit` messages. There is no claim if the inbox is empty.
+   * `othersBusy` says that other processes have claims, whose messages may still come back.
+   */
+  async take(limit: number): Promise<{ claim: Claim | undefined; othersBusy: boolean }> {
+    this.lastClaimNumber += 1;
+    const id = `${this.caller.name}-${this.lastClaimNumber}`;
+    const [earlierClaims, ...messages] = (await this.call({ action: 'take', id, limit })) as [number, ...Buffer[]];
+    const othersBusy = earlierClaims > this.renewals.size;
+    if (messages.length === 0) return { claim: undefined, othersBusy };
+
+    const claim = { id, messages };
+    const timer = setInterval(() => {
+      this.call({ action: 'renew', id }).catch((error: unknown) => this.crawler.engine.fail(error));
+    }, this.timeoutMs / RENEWALS_PER_TIMEOUT);
+    this.renewals.set(claim, timer);
+    return { claim, othersBusy };
   }
 
-  /** An effect that acknowledges the claim within a commit of the Redis scheduler. */
-  endOf({ id }: Claim): ClaimEnd {
+  /** Returns an effect that acknowledges the claim as part of a commit of `RedisScheduler`. */
+  acknowledgementOf({ id }: Claim): ClaimEnd {
     return new ClaimEnd(this.claimsKey, id);
   }
 
   /** Stops renewing a claim that has ended. */
-  forget(claim: Claim): void {
+  stopRenewing(claim: Claim): void {
     clearInterval(this.renewals.get(claim));
     this.renewals.delete(claim);
   }
 
+  /** Ends a claim. `acknowledge` discards its messages, and `giveBack` returns them to the inbox. */
   async end(claim: Claim, action: 'acknowledge' | 'giveBack'): Promise<void> {
-    this.forget(claim);
+    this.stopRenewing(claim);
     await this.call({ action, id: claim.id });
   }
 
+  /** Keeps a message that cannot be used under `rejectedKey`, with the reason. */
   async reject(bytes: Buffer, reason: string): Promise<void> {
     const base64 = isUtf8(bytes) ? undefined : bytes.toString('base64');
-    const record: Rejected = { format: 1, message: String(bytes), base64, reason, at: new Date().toISOString() };
+    const record: RejectedMessage = { format: 1, message: String(bytes), base64, reason, at: new Date().toISOString() };
     await this.call({ action: 'reject' }, JSON.stringify(record));
   }
 
-  /** Puts the rejected messages back, and gives their number. */
+  /** Moves the rejected messages back into the inbox, and returns how many it has moved. */
   async restoreRejected(): Promise<number> {
     const { rejectedCount } = await this.status(1);
-    for (let done = 0; done < rejectedCount; done += 1) {
-      const [, , , record] = (await this.call({ action: 'status', most: 1 })) as Buffer[];
-      if (!record) return done;
-      const { message, base64 } = JSON.parse(String(record)) as Rejected;
-      await this.call({ action: 'restore' }, record, base64 === undefined ? message : Buffer.from(base64, 'base64'));
+    for (let restored = 0; restored < rejectedCount; restored += 1) {
+      // The record is needed exactly as it is stored, since the script removes it by its value.
+      const [, , , firstRecord] = (await this.call({ action: 'status', limit: 1 })) as Buffer[];
+      if (!firstRecord) return restored;
+      const { message, base64 } = JSON.parse(String(firstRecord)) as RejectedMessage;
+      const original = base64 === undefined ? message : Buffer.from(base64, 'base64');
+      await this.call({ action: 'restore' }, firstRecord, original);
     }
     return rejectedCount;
   }
 
-  /** `score` counts in a sorted set only. */
+  /** Adds messages. `score` applies only to a sorted set. */
   async push(messages: readonly string[], score: number): Promise<void> {
     await this.call({ action: 'push', score }, ...messages);
   }
 
-  async status(most: number): Promise<InboxStatus> {
-    const reply = (await this.call({ action: 'status', most })) as [number, number, number, ...Buffer[]];
+  /** Returns the counts, and up to `limit` rejected messages. */
+  async status(limit: number): Promise<InboxStatus> {
+    const reply = (await this.call({ action: 'status', limit })) as [number, number, number, ...Buffer[]];
     const [waiting, claimed, rejectedCount, ...records] = reply;
     return {
       waiting,
       claimed,
       rejectedCount,
-      rejected: records.map((record) => JSON.parse(String(record)) as Rejected),
+      rejected: records.map((record) => JSON.parse(String(record)) as RejectedMessage),
     };
   }
 
+  /** Removes all messages, including the claimed and the rejected ones. */
   async clear(): Promise<void> {
     await this.call({ action: 'clear' });
   }
 
-  /** Claims that are still out go back. */
+  /** Returns the messages of all open claims to the inbox. */
   async close(): Promise<void> {
     await Promise.all(Array.from(this.renewals.keys(), (claim) => this.end(claim, 'giveBack')));
     await this.caller.close();
   }
 
-  private get timeout(): number {
+  /** How long a claim lasts without being renewed. */
+  private get timeoutMs(): number {
     return this.crawler.settings.get('SCHEDULER_LEASE_TIMEOUT') * 1000;
   }
 
   private call(fields: object, ...messages: Argument[]): Promise<unknown> {
-    const { kind, advice, timeout } = this;
-    return this.caller.call(JSON.stringify({ ...fields, kind, advice, timeout }), ...messages);
+    const { kind, advice, timeoutMs } = this;
+    return this.caller.call(JSON.stringify({ ...fields, kind, advice, timeout: timeoutMs }), ...messages);
   }
+}
+
+function startUrlsKeyType({ settings }: CrawlerContext): KeyType {
+  const isSet = settings.get('REDIS_START_URLS_AS_SET');
+  const isSortedSet = settings.get('REDIS_START_URLS_AS_ZSET');
+  if (isSet && isSortedSet) {
+    throw new UsageError('Turn on only one of REDIS_START_URLS_AS_SET and REDIS_START_URLS_AS_ZSET.');
+  }
+  if (isSet) return 'set';
+  return isSortedSet ? 'zset' : 'list';
 }

@@ -2,21 +2,25 @@ import type { CrawlerContext } from '../../api/context.js';
 import { TscrapyError } from '../../base/errors/errors.js';
 import type { CallFields, Reply } from './protocol.js';
 
-/** A Redis that keeps losing the crawl would otherwise have the site fetched for ever. */
+/** After more losses than this the worker fails. Otherwise a Redis that keeps losing data would have it crawl for ever. */
 const MAX_LOSSES = 3;
 const ADVICE = 'Set maxmemory-policy to noeviction, and have Redis keep its data on disk.';
 const OUTSIDE_REQUESTS = 'some requests did not come from the start requests. Push or queue them again';
 
 /**
- * Reports the data losses that a worker can go on from, and fails the worker if one leaves the crawl incomplete.
- * `lua/audit.lua` finds the losses, and itself refuses a crawl that cannot go on.
+ * Reports that Redis has lost data of the crawl, and fails the worker at the end if the crawl is incomplete for that.
+ * Most lost work is simply done again. The exceptions are requests from outside the crawl, and pages that a ledger or a
+ * separate duplicate filter would skip. `lua/audit.lua` finds the losses, and itself refuses a crawl that cannot go on.
  */
 export class LossMonitor {
-  private losses = 0;
+  private lossCount = 0;
+  /** The `filterLosses` of the last reply. */
   private filterLosses = 0;
-  private fed = false;
-  private incomplete: string | undefined;
-  private irreplaceable: CallFields['irreplaceable'];
+  /** Whether the crawl has had requests that a new start would not bring back, such as those of start messages. */
+  private hasOutsideRequests = false;
+  private incompleteReason: string | undefined;
+  /** This worker's latest call whose work would not be done again if Redis lost the call. */
+  private lastIrreplaceableCall: CallFields['irreplaceable'];
   /** Redis has lost the crawl or its latest writes, and the lost work has not yet been done again. */
   private isRedoing = false;
 
@@ -26,8 +30,8 @@ export class LossMonitor {
     private readonly hasAdoptedFilter: () => boolean,
   ) {}
 
-  /** Takes the reply to the call with this number. */
-  handle(reply: Reply, number: number): void {
+  /** Logs and counts the losses that the reply to the call with this number reports. */
+  handleReply(reply: Reply, number: number): void {
     if (reply.absent) return;
     const { logger } = this.crawler;
     if (reply.leftoverFilter) {
@@ -46,27 +50,31 @@ export class LossMonitor {
     if (reply.rejoined === 'emptied' || reply.rolledBack) this.isRedoing = true;
     if (reply.idle) this.isRedoing = false;
 
-    this.fed = reply.fed;
-    const { outsideRequests, output } = reply.committed;
-    const reason = outsideRequests ? OUTSIDE_REQUESTS : output ? this.whyPagesAreNotRepeated() : undefined;
-    if (reason !== undefined) this.irreplaceable = { number, reason };
+    this.hasOutsideRequests = reply.fed;
+    const reason = this.whyCommitIsIrreplaceable(reply.committed);
+    if (reason !== undefined) this.lastIrreplaceableCall = { number, reason };
 
-    if (reply.incomplete !== undefined && this.incomplete === undefined) {
-      this.incomplete = reply.incomplete;
+    if (reply.incomplete !== undefined && this.incompleteReason === undefined) {
+      this.incompleteReason = reply.incomplete;
       logger.error(`The crawl goes on, but will be incomplete: ${reply.incomplete}.`);
     }
   }
 
-  /** Returns what a call tells Redis of the losses that would leave the crawl incomplete. */
+  /** Returns the fields by which a call tells Redis which losses would leave the crawl incomplete. */
   callFields(): Pick<CallFields, 'restartGap' | 'irreplaceable'> {
-    const restartGap = this.fed ? OUTSIDE_REQUESTS : this.whyPagesAreNotRepeated();
-    return { restartGap, irreplaceable: this.irreplaceable };
+    const restartGap = this.hasOutsideRequests ? OUTSIDE_REQUESTS : this.whyPagesAreNotRepeated();
+    return { restartGap, irreplaceable: this.lastIrreplaceableCall };
   }
 
   /** Called when the worker is about to report the crawl as finished. */
   failIfIncomplete(): void {
-    const cause = this.isRedoing ? 'Redis lost data while this worker was closing' : this.incomplete;
+    const cause = this.isRedoing ? 'Redis lost data while this worker was closing' : this.incompleteReason;
     if (cause !== undefined) this.fail(`The crawl is incomplete: ${cause}.`);
+  }
+
+  private whyCommitIsIrreplaceable({ outsideRequests, output }: Reply['committed']): string | undefined {
+    if (outsideRequests) return OUTSIDE_REQUESTS;
+    return output ? this.whyPagesAreNotRepeated() : undefined;
   }
 
   /** Returns why the pages whose commits Redis has lost would not be scraped again, if they would not. */
@@ -84,8 +92,8 @@ export class LossMonitor {
 
   private countLoss(): void {
     this.crawler.stats.incValue('redis/data_losses');
-    this.losses += 1;
-    if (this.losses > MAX_LOSSES) this.fail(`Redis has lost data of this crawl ${this.losses} times.`);
+    this.lossCount += 1;
+    if (this.lossCount > MAX_LOSSES) this.fail(`Redis has lost data of this crawl ${this.lossCount} times.`);
   }
 
   private fail(problem: string): void {

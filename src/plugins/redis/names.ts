@@ -1,4 +1,4 @@
-/** The components of `tscrapy/redis` by the names that a setting may give, those of scrapy-redis among them. */
+/** Maps each name that a setting may give for a component of `tscrapy/redis`, including scrapy-redis's, to its export. */
 export const redisComponentNames: ReadonlyMap<string, keyof typeof import('./index.js')> = new Map([
   ['RedisScheduler', 'RedisScheduler'],
   ['RedisDupeFilter', 'RedisDupeFilter'],

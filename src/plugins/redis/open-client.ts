@@ -4,18 +4,19 @@ import { asClause } from '../../base/text/wording.js';
 
 export type Client = Redis | Cluster;
 
-/** Short, since a worker must be back well within its lease timeout. */
+/** The wait between attempts to reconnect. It is short, since a worker must be back well within its lease timeout. */
 export const RECONNECT_MS = 200;
-/** A server that says nothing for this long is taken to be gone. */
-const SILENCE_MS = 10_000;
+/** A server that does not answer for this long is taken to be gone. */
+const SOCKET_TIMEOUT_MS = 10_000;
 
 /** The defaults of every connection to a node. */
 export const NODE_DEFAULTS = {
-  socketTimeout: SILENCE_MS,
+  socketTimeout: SOCKET_TIMEOUT_MS,
   maxRetriesPerRequest: 0,
   disconnectTimeout: 100,
 } satisfies RedisOptions;
 
+/** Whether Redis itself has refused a command, as opposed to a failure of the connection. */
 export const isReplyError = (error: Error): boolean => error.name === 'ReplyError';
 
 /** Returns a command's reply, or `undefined` if the server refuses it, as it does one that is forbidden or renamed. */
@@ -46,11 +47,11 @@ export async function openClient<C extends Client>(
   label: string,
   create: (retryStrategy: () => number | null) => C,
 ): Promise<C> {
-  let reached = false;
-  const client = create(() => (reached ? RECONNECT_MS : null));
+  let hasConnected = false;
+  const client = create(() => (hasConnected ? RECONNECT_MS : null));
   const errors: Error[] = [];
   function recordError(error: Error & { lastNodeError?: Error }): void {
-    if (!reached) errors.push(error.lastNodeError ?? error);
+    if (!hasConnected) errors.push(error.lastNodeError ?? error);
   }
   client.on('error', recordError);
   try {
@@ -65,7 +66,7 @@ export async function openClient<C extends Client>(
     client.disconnect();
     throw new ConnectError(label, describeFailure(errors.find(isReplyError) ?? errors[0] ?? toError(error)));
   }
-  reached = true;
+  hasConnected = true;
   return client;
 }
 
@@ -84,13 +85,13 @@ export async function openNode(label: string, options: RedisOptions): Promise<Re
         sentinelRetryStrategy: retryStrategy,
         sentinelReconnectStrategy: () => 1000,
         failoverDetector: true,
-        // A master that has become a replica stays connected.
+        // After a failover the old master stays connected, as a replica that refuses writes.
         reconnectOnError: ({ message }) => message.includes('READONLY'),
       }),
   );
 }
 
-/** Runs `ask` on a connection of its own, which sends no INFO unasked, and closes that connection. */
+/** Runs `ask` on a connection of its own, without the INFO of ioredis's ready check, and closes that connection. */
 export async function askNode<T>(label: string, options: RedisOptions, ask: (node: Redis) => Promise<T>): Promise<T> {
   const node = await openNode(label, { ...options, enableReadyCheck: false });
   try {
@@ -102,6 +103,7 @@ export async function askNode<T>(label: string, options: RedisOptions, ask: (nod
   }
 }
 
+/** Describes a failure to connect as a clause. For a TLS error it adds the fix. */
 function describeFailure(failure: Error): string {
   const error = failure instanceof AggregateError ? toError(failure.errors[0]) : failure;
   const code = errorCode(error) ?? '';

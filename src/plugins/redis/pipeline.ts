@@ -1,23 +1,29 @@
 import type { ItemPipeline } from '../../api/components.js';
 import type { CrawlerContext } from '../../api/context.js';
+import { Batcher } from '../../base/async/batcher.js';
 import { describeValue, TscrapyError } from '../../base/errors/errors.js';
 import { toJson } from '../../feeds/format.js';
 import { definitionOf } from '../../items/define-item.js';
 import type { Item } from '../../items/item.js';
-import { Caller } from './script-caller.js';
 import { Connection } from './connection.js';
 import { RedisPush } from './effects.js';
-import { gathering } from './gathering.js';
+import { ScriptCaller } from './script-caller.js';
 
-interface List {
-  readonly caller: Caller;
-  readonly push: (value: string | Buffer) => Promise<unknown>;
+const MAX_VALUES_PER_CALL = 1000;
+
+/** Pushes to one list, for items that cannot be pushed as part of a commit. */
+interface ListWriter {
+  readonly caller: ScriptCaller;
+  readonly batcher: Batcher<string | Buffer, unknown>;
 }
 
-/** Pushes each item to `<spider>:items` as JSON: exactly once under the Redis scheduler, and otherwise at least once. */
+/**
+ * Pushes each item to the Redis list `<spider>:items` as JSON. Under `RedisScheduler` the push is part of the page's
+ * commit, and happens exactly once. Under any other scheduler it happens at least once.
+ */
 export class RedisPipeline implements ItemPipeline {
   private readonly connection: Connection;
-  private readonly lists = new Map<string, List>();
+  private readonly listWriters = new Map<string, ListWriter>();
   private key = '';
 
   constructor(protected readonly crawler: CrawlerContext) {
@@ -27,40 +33,45 @@ export class RedisPipeline implements ItemPipeline {
   async openSpider(): Promise<void> {
     await this.connection.open();
     this.key = this.connection.key('REDIS_ITEMS_KEY');
-    // A push of nothing finds a key of the wrong type before the first request.
-    await this.listAt(this.key).caller.call();
+    // An empty push reveals a key of the wrong type before the first request is sent.
+    await this.listWriterFor(this.key).caller.call();
   }
 
   async closeSpider(): Promise<void> {
-    for (const { caller } of this.lists.values()) await caller.close();
+    for (const { caller } of this.listWriters.values()) await caller.close();
   }
 
-  /** The list that an item goes to. */
+  /** Returns the key of the list that an item goes to. Override it to divide items among several lists. */
   itemKey(_item: Item): string {
     return this.key;
   }
 
   async processItem(item: Item): Promise<Item> {
     const { engine, settings } = this.crawler;
-    const value: unknown = (settings.get('REDIS_ITEMS_SERIALIZER') ?? toJson)(
-      definitionOf(item)?.serialize(item) ?? item,
-    );
+    const serialize = settings.get('REDIS_ITEMS_SERIALIZER') ?? toJson;
+    const value: unknown = serialize(definitionOf(item)?.serialize(item) ?? item);
     if (typeof value !== 'string' && !(value instanceof Uint8Array)) {
       throw new TscrapyError(`REDIS_ITEMS_SERIALIZER returned ${describeValue(value)}. Return text or bytes.`);
     }
     const push = new RedisPush(this.itemKey(item), typeof value === 'string' ? value : Buffer.from(value));
-    // An aborted page has no settle any more, and will be scraped again.
+    // An aborted page is not committed and will be scraped again, so its item must not be pushed now.
     engine.signal.throwIfAborted();
-    if (!engine.currentSettle(item)?.attach(push)) await this.listAt(push.key).push(push.value);
+    const isPartOfCommit = engine.currentSettle(item)?.attach(push);
+    if (!isPartOfCommit) await this.listWriterFor(push.key).batcher.add(push.value);
     return item;
   }
 
-  private listAt(key: string): List {
-    if (!this.lists.has(key)) {
-      const caller = new Caller(this.connection, 'push', [key]);
-      const push = gathering(async (values: (string | Buffer)[]) => [await caller.call(...values)]);
-      this.lists.set(key, { caller, push });
+  private listWriterFor(key: string): ListWriter {
+    let writer = this.listWriters.get(key);
+    if (!writer) {
+      const caller = new ScriptCaller(this.connection, 'push', [key]);
+      const batcher = new Batcher((values: (string | Buffer)[]) => caller.call(...values), {
+        schedule: queueMicrotask,
+        maxSize: MAX_VALUES_PER_CALL,
+      });
+      writer = { caller, batcher };
+      this.listWriters.set(key, writer);
     }
-    return this.lists.get(key)!;
+    return writer;
   }
 }

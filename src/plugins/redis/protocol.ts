@@ -1,18 +1,32 @@
+// The JSON that a Redis worker exchanges with `lua/sync.lua`. A call has the `CallFields`, a list of operations and,
+// optionally, a `CallRequest`. The script applies the call atomically, and answers with a `Reply`.
+// The Lua code uses these field names, and Redis stores each worker's last reply.
 import type { DeadLetterCounts } from '../../api/failures.js';
 import type { HealthChange, OutageSummary } from '../../api/scheduler/host-health.js';
-import type { PackedItem, PackedRequest } from '../../scheduler/serializer.js';
+import type { ItemRecord, RequestRecord } from '../../scheduler/serializer.js';
 import type { LuaList } from './scripts.js';
 
-/** The keys and the binary values of one call, to which its operations refer by number. */
+/** Adds keys and binary values to a call, beside its JSON. Each method returns the index by which an operation refers to one. */
 export interface Attachments {
-  key(name: string): number;
-  list(name: string): number;
-  value(value: string | Buffer): number;
+  /** Adds a key to `KEYS`. */
+  addKey(name: string): number;
+  /** Adds to `KEYS` a list that the call pushes to. The script checks the list's type before it changes anything. */
+  addList(name: string): number;
+  /** Adds a value to `ARGV`. */
+  addValue(value: string | Buffer): number;
 }
 
-export type OutputRecord = PackedRequest | PackedItem | { list: number; value: number; mark?: string };
+/** A value to push to a list as part of a commit. `list` and `value` are indexes from `Attachments`. */
+interface PushRecord {
+  list: number;
+  value: number;
+  mark?: string;
+}
 
-/** One change of state. `lua/sync.lua` applies them. */
+/** One piece of a commit's output. */
+export type OutputRecord = RequestRecord | ItemRecord | PushRecord;
+
+/** One change to the crawl. `lua/operations.lua` describes and applies each. `id` is that of a lease or a permit. */
 export type Operation =
   | { op: 'configure'; slots: object; persist: boolean }
   | { op: 'enqueue'; records: OutputRecord[]; claim?: { claims: number; id: string } }
@@ -29,62 +43,85 @@ export type Operation =
   | { op: 'notedFiles' }
   | { op: 'confirm'; batches: number[] };
 
-/** The result of `enqueue`, `stage` and `settle`: `false` if it was refused. */
+/**
+ * The result of `enqueue`, `stage` and `settle`, or `false` if the lease or claim is lost. `duplicates` are indexes into
+ * the records. `staged` says that the records were only stored, and that a later `Reply.receipt` will report on them.
+ */
 export type CommitResult = { duplicates: LuaList<number>; staged?: true } | false;
 
+/** The size of a Bloom filter. */
 export interface BloomShape {
+  /** How many fingerprints the filter can contain at its intended error rate. */
   capacity: number;
+  /** How many Redis strings the bits are divided among. */
   blocks: number;
-  /** In each block. */
+  /** The number of bits in each block. */
   bits: number;
+  /** How many bits are set for each fingerprint. */
   hashes: number;
 }
 
-/** What a worker says in a call, beside its operations. */
+/** What a worker sends in every call. */
 export interface CallFields {
+  /** The worker's settings. The operation `configure` makes them those of the whole crawl. */
   config: { lifo: boolean; hasSlots: boolean; bloom?: BloomShape; limits: object };
+  /** The worker's cookie changes since its last call. */
   cookies: { key: string; change: string }[];
+  /** The version up to which the worker has the cookie changes of others. */
   cookieVersion: number;
-  /** The worker has feeds, and `wantsItems` says that they have caught up. */
+  /** The worker has feeds. */
   feeds: boolean;
+  /** The worker's feeds can take more items now. */
   wantsItems: boolean;
+  /** The worker's first call is to clear the crawl. */
   flush: boolean;
   /** The worker has come to retry dead letters, and must not begin a new crawl. */
   retry: boolean;
   /** Seconds for which a finished crawl keeps what a retry needs. */
   failedExpires: number;
+  /** A request has succeeded in this worker. */
   succeeded: boolean;
-  /** What the last reply said. */
+  /** The `finished` of the last reply. */
   wasFinished: boolean;
+  /** The `crawlId` of the last reply. */
   crawlId: string | undefined;
-  /** Why starting the crawl again would not make up for its loss, if it would not. */
+  /** Why starting the crawl again would not restore everything if Redis lost it. Missing if a new start would. */
   restartGap: string | undefined;
   /** The worker's latest call whose loss would leave the crawl incomplete, and why it would. */
   irreplaceable: { number: number; reason: string } | undefined;
 }
 
-/** What a worker asks for in a call, if anything. */
-export type Wish = { limit: number } | { leave: { finished: boolean } };
+/** What a call may ask for beside its operations: up to `limit` leases, or to leave the crawl. */
+export type CallRequest = { limit: number } | { leave: { finished: boolean } };
 
-/** A lease. It is `cleared` to send without asking again, and `alone` if the worker must take no other meanwhile. */
-export interface Granted {
+/** A request that Redis has leased to the worker. */
+export interface GrantedLease {
   id: string;
   host: string;
+  /** The serialized request. */
   data: string;
+  /** The send is already recorded, so the worker may send without a `claimSend`. */
   cleared: boolean;
+  /** The request may be what kills workers, so the worker must take no other until this one has ended. */
   alone: boolean;
 }
 
+/** The answer to a call. */
 export interface Reply {
   /** The worker has come for a retry, and there is no crawl. It has not joined, and the reply has no other field. */
   absent?: true;
+  /** The result of each operation, in order. */
   results: LuaList<unknown>;
-  /** The worker's leases and permits are gone: it was taken for dead, the crawl has `ended` without it, or Redis was `emptied`. */
+  /**
+   * The worker's leases and permits are gone. It was taken for dead or its calls were `lost`, or the crawl has `ended`
+   * without it, or Redis was `emptied`.
+   */
   rejoined?: 'lost' | 'ended' | 'emptied';
   /** Redis has kept the crawl, but has lost this worker's latest calls. */
   rolledBack?: true;
+  /** Distinguishes this crawl from one that is begun later under the same key. */
   crawlId: string;
-  /** What this call has committed: requests from outside the crawl, and the output of pages or of the seeding. */
+  /** What this call has committed: requests from outside the crawl, and the output of pages or of the start requests. */
   committed: { outsideRequests: boolean; output: boolean };
   /** The crawl has had requests from outside, such as start messages, which a new start would not bring back. */
   fed: boolean;
@@ -94,36 +131,44 @@ export interface Reply {
   filterLosses: number;
   /** This worker has begun a new crawl, and the duplicate filter already had fingerprints. */
   leftoverFilter?: boolean;
-  /** How many dead workers this call has found, and the requests that it has set aside for their deaths. */
+  /** How many dead workers this call has found and removed. */
   buried?: number;
+  /** The serialized requests that this call has dead-lettered because they keep killing workers. */
   culprits: LuaList<string>;
-  leases?: LuaList<Granted>;
+  leases?: LuaList<GrantedLease>;
+  /** The id of the seed lease, if this worker is to run the start requests. */
   seeding?: string;
+  /** The ids of the permits that are now granted for earlier `acquire` operations. */
   granted?: LuaList<string>;
+  /** Serialized items for the worker's feeds. */
   items?: LuaList<string>;
+  /** The cookie changes after the call's `cookieVersion`, each as JSON. */
   cookies: LuaList<string>;
   cookieVersion: number;
+  /** What became of the staged output that this call has applied. `duplicates` are serialized requests. */
   receipt?: { enqueued: number; duplicates: LuaList<string> };
   queued: number;
   queuedSeeds: number;
   /** A request could be leased now. */
   ready: boolean;
+  /** Milliseconds until a postponed request or a delayed host is due. */
   readyIn?: number;
   /** No worker has run the start requests, or is running them. */
   unseeded?: boolean;
-  /** Another call would move things on, though it leases nothing. */
+  /** Staged output waits to be applied, or items wait for a feed, so another call is useful even if it leases nothing. */
   chores?: boolean;
-  /** The worker is listed as waiting for work, and will be rung. */
+  /** The worker is listed as waiting for work, and will be woken by a message on its channel. */
   hungry?: boolean;
-  /** It got less than was ready, for the sake of another worker. */
+  /** The worker got fewer requests than were ready, because they are left to another worker. */
   yielded?: boolean;
   finished: boolean;
-  /** The workers have nothing left to do. Unlike a `finished` crawl, it may have abandoned hosts or failed seeding. */
+  /** The workers have nothing left to do. Unlike a `finished` crawl, this one may have abandoned hosts or failed seeding. */
   idle: boolean;
   outages?: Omit<OutageSummary, 'probesDue'> & { probesDue: LuaList<string> };
   deadLetters: DeadLetterCounts;
   anySucceeded: boolean;
+  /** The Bloom filter's capacity if the filter has exceeded it, and otherwise 0. */
   passedCapacity: number;
-  /** On leaving: the items that no feed has. */
+  /** In the reply to a worker that leaves: how many items no feed has written. */
   unwritten?: number;
 }

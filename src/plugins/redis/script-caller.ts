@@ -1,35 +1,46 @@
 import { randomBytes } from 'node:crypto';
 import { hostname } from 'node:os';
+import { Mutex } from '../../base/async/mutex.js';
 import type { Argument, Connection } from './connection.js';
 import type { ScriptName } from './scripts.js';
 
-/** A name that no other worker has, and by which an operator can find this one. */
-export const uniqueName = (): string =>
-  `${hostname().replace(/[^\w.-]/g, '')}-${process.pid}-${randomBytes(4).toString('hex')}`;
+/** Returns a name that no other caller has. It includes the machine and the process, so that an operator can find them. */
+export function createUniqueName(): string {
+  const machine = hostname().replace(/[^\w.-]/g, '');
+  return `${machine}-${process.pid}-${randomBytes(4).toString('hex')}`;
+}
 
-/** Numbers its calls of one script and makes one at a time, so that a call that Redis gets twice counts once. */
-export class Caller {
-  readonly name = uniqueName();
-  private readonly lastCall: string;
-  private number = 0;
-  private turn: Promise<unknown> = Promise.resolve();
+/**
+ * Calls one Lua script so that each call takes effect exactly once, even if it is sent again after a lost reply.
+ * It numbers the calls and makes one at a time, and `lua/once.lua` answers a repeated number with the stored reply.
+ */
+export class ScriptCaller {
+  readonly name = createUniqueName();
+  /** Where the script keeps the number and reply of the last call. */
+  private readonly lastCallKey: string;
+  private readonly mutex = new Mutex();
+  private lastCallNumber = 0;
 
   constructor(
     private readonly connection: Connection,
     private readonly script: ScriptName,
+    /** The script's keys from `KEYS[2]` on. */
     private readonly keys: readonly [string, ...string[]],
   ) {
-    this.lastCall = connection.beside(keys[0], `call:${this.name}`);
+    this.lastCallKey = connection.siblingKey(keys[0], `call:${this.name}`);
   }
 
+  /** Runs the script with `args` from `ARGV[2]` on, and returns its reply. */
   call(...args: Argument[]): Promise<unknown> {
-    const send = (): Promise<unknown> =>
-      this.connection.run(this.script, [this.lastCall, ...this.keys], [++this.number, ...args]);
-    return (this.turn = this.turn.then(send, send));
+    return this.mutex.run(() => {
+      this.lastCallNumber += 1;
+      return this.connection.run(this.script, [this.lastCallKey, ...this.keys], [this.lastCallNumber, ...args]);
+    });
   }
 
+  /** Waits for the calls that are under way, and removes the record of the last one. */
   async close(): Promise<void> {
-    await Promise.allSettled([this.turn]);
-    await this.connection.command((client) => client.del(this.lastCall));
+    await this.mutex.onIdle();
+    await this.connection.command((client) => client.del(this.lastCallKey));
   }
 }

@@ -4,14 +4,14 @@ import { Spider } from '../../spiders/spider.js';
 import { requestFromMessage } from './start-message.js';
 import { StartUrlFeeder } from './start-url-feeder.js';
 
-/** A spider that takes its start URLs from Redis, and waits for more until `MAX_IDLE_TIME_BEFORE_CLOSE`. */
+/** A spider that takes its start URLs from Redis, and waits for more until it has been idle for `MAX_IDLE_TIME_BEFORE_CLOSE`. */
 export class RedisSpider extends Spider {
   /** The key to read, in place of `REDIS_START_URLS_KEY`. */
   redisKey = '';
   /** How many messages to take at a time, in place of `REDIS_START_URLS_BATCH_SIZE`. */
   redisBatchSize = 0;
 
-  /** Gives the requests for one message. If it throws, the message is set aside with that reason. */
+  /** Returns the requests for one message. If this method throws, the message is kept as rejected, with the error. */
   makeRequestFromData(data: string): Results {
     return requestFromMessage(data);
   }
@@ -33,7 +33,7 @@ export class RedisCrawlSpider extends CrawlSpider {
   /** How many messages to take at a time, in place of `REDIS_START_URLS_BATCH_SIZE`. */
   redisBatchSize = 0;
 
-  /** Gives the requests for one message. If it throws, the message is set aside with that reason. */
+  /** Returns the requests for one message. If this method throws, the message is kept as rejected, with the error. */
   makeRequestFromData(data: string): Results {
     return requestFromMessage(data);
   }

@@ -5,10 +5,14 @@ import { FormRequest } from '../../http/forms/form-request.js';
 import type { RequestMeta } from '../../http/meta.js';
 import { Request } from '../../http/request.js';
 
-/** The request that a message asks for: a URL, or JSON with `url`, `method`, `meta` and the fields of a form. */
+/**
+ * Returns the request for a message from a spider's start URL key. The message is a URL, or a JSON object with `url`,
+ * `method` and `meta`, whose other fields are sent as a form. An error's message is a clause about the message.
+ */
 export function requestFromMessage(message: string): Request {
   const text = message.trim();
-  const { url, method = 'GET', meta, ...formData } = /^[{[]/.test(text) ? parseJsonObject(text) : { url: text };
+  const looksLikeJson = text.startsWith('{') || text.startsWith('[');
+  const { url, method = 'GET', meta, ...formData } = looksLikeJson ? parseJsonObject(text) : { url: text };
   if (typeof url !== 'string') throw new TscrapyError(`its "url" is ${describeValue(url)}`);
   const options = { method: method as string, meta: (meta ?? undefined) as RequestMeta, dontFilter: true };
   const request =

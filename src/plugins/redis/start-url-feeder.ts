@@ -1,5 +1,6 @@
 import type { Results } from '../../api/components.js';
 import type { CrawlerContext } from '../../api/context.js';
+import { Mutex } from '../../base/async/mutex.js';
 import { Notifier } from '../../base/async/notifier.js';
 import {
   CloseSpider,
@@ -14,155 +15,199 @@ import { redact } from '../../http/url/url.js';
 import { toSequence } from '../../spiders/callback-results.js';
 import { Inbox, type Claim } from './inbox.js';
 
-const POLL_MS = 1000;
-/** While downloads stand unused, messages are taken until the queue is this long: they may be for other hosts. */
-const LONGEST_QUEUE = 10_000;
+const POLL_INTERVAL_MS = 1000;
+/** `spiderIdle` repeats every second, so a longer gap than this means that the crawl was busy, perhaps in another worker. */
+const MAX_IDLE_SIGNAL_GAP_MS = 2500;
+/** While download slots are unused, messages are taken until the queue is this long, since they may be for other hosts. */
+const MAX_QUEUE_LENGTH = 10_000;
+/** How much of a rejected message is logged. */
+const LOGGED_MESSAGE_BYTES = 200;
 
 /** What the feeder needs of its spider. */
-export interface FedSpider {
+export interface RedisFedSpider {
   readonly crawler: CrawlerContext;
   readonly redisBatchSize: number;
   makeRequestFromData(data: string): Results;
 }
 
 /**
- * Turns the messages at a spider's Redis key into its requests. A durable store is fed as its queue drains. The memory
- * store is fed when it is idle, since only then is all that came of the last batch out of a kill's reach.
+ * Turns the messages at a spider's Redis key into requests, and keeps the crawl open while more may arrive.
+ *
+ * A batch of messages is claimed, and is acknowledged only when a kill can no longer lose its requests. With a durable
+ * scheduler that is when they are queued, so batches are taken as the queue drains. In memory it is when the crawl is
+ * idle again, so only then is the next batch taken.
  */
 export class StartUrlFeeder {
   private readonly crawler: CrawlerContext;
   private readonly batchSize: number;
-  private readonly alarm = new Notifier();
-  private pulling = Promise.resolve(false);
-  /** The batch that the memory store is working on. */
-  private held: Claim | undefined;
-  private othersBusy = false;
+  /** Wakes the loop in `feed`. */
+  private readonly notifier = new Notifier();
+  private readonly pullMutex = new Mutex();
+  /** The error of a failed pull. Later pulls throw it too, and take no more messages. */
+  private pullFailure: { error: unknown } | undefined;
+  /** The batch that a crawl in memory is working on. */
+  private unacknowledgedClaim: Claim | undefined;
+  /** Whether other processes had claims at the last pull. Their messages may still come back. */
+  private othersHaveClaims = false;
   private idleSince: number | undefined;
-  private lastIdle = 0;
+  private lastIdleSignalAt = 0;
 
   private constructor(
-    private readonly spider: FedSpider,
+    private readonly spider: RedisFedSpider,
     private readonly inbox: Inbox,
     private readonly encoding: string,
   ) {
-    const { settings } = (this.crawler = spider.crawler);
+    this.crawler = spider.crawler;
+    const { settings } = this.crawler;
     this.batchSize =
       spider.redisBatchSize || settings.get('REDIS_START_URLS_BATCH_SIZE') || settings.get('CONCURRENT_REQUESTS');
   }
 
-  static async attach(spider: FedSpider): Promise<void> {
-    const { engine, logger, settings, signals } = spider.crawler;
+  /** Connects to Redis, and has a feeder serve the spider from the start of its crawl to the end. */
+  static async attach(spider: RedisFedSpider): Promise<void> {
+    const { logger, settings } = spider.crawler;
     if (!settings.get('REDIS_START_URLS_ENABLED')) return;
+    // `latin-1` is Python's spelling.
     const encoding = encodingNamed(settings.get('REDIS_ENCODING').replace(/^latin-1$/i, 'latin1'));
     if (!encoding) throw new UsageError(`REDIS_ENCODING is "${settings.get('REDIS_ENCODING')}", which is no encoding.`);
     const inbox = await Inbox.ofStartUrls(spider.crawler);
     const { waiting } = await inbox.status(1);
     logger.info(`Reading start URLs from the Redis key ${inbox.key}, where ${waiting} wait.`);
+    new StartUrlFeeder(spider, inbox, encoding).connectSignals();
+  }
 
-    const feeder = new StartUrlFeeder(spider, inbox, encoding);
+  private connectSignals(): void {
+    const { engine, signals } = this.crawler;
     const fail = (error: unknown): void => engine.fail(error);
     let feeding: Promise<void> | undefined;
-    signals.connect('engineStarted', () => void (feeding = engine.durable ? feeder.feed().catch(fail) : undefined));
-    signals.connect('requestReachedDownloader', () => feeder.noteWork());
+    signals.connect('engineStarted', () => {
+      if (engine.durable) feeding = this.feed().catch(fail);
+    });
+    signals.connect('requestReachedDownloader', () => {
+      this.idleSince = undefined;
+      this.notifier.notify();
+    });
     signals.connect('spiderIdle', async () => {
-      if (await feeder.keepsOpen().catch(fail)) throw new DontCloseSpider();
+      const staysOpen = await this.handleIdle().catch(fail);
+      if (staysOpen) throw new DontCloseSpider();
     });
     signals.connect('spiderClosed', async () => {
-      feeder.alarm.notify();
-      await Promise.allSettled([feeding, feeder.pulling]);
-      await inbox.close().catch(fail);
+      this.notifier.notify();
+      await Promise.allSettled([feeding, this.pullMutex.onIdle()]);
+      await this.inbox.close().catch(fail);
     });
   }
 
-  private noteWork(): void {
-    this.idleSince = undefined;
-    this.alarm.notify();
-  }
-
+  /** Keeps the queue of a durable scheduler filled until the crawl closes. */
   private async feed(): Promise<void> {
     const { engine, settings } = this.crawler;
-    for (let pulledAt = -Infinity, more = true; ; await this.alarm.wait(POLL_MS)) {
+    let lastPullAt = -Infinity;
+    let lastPullHadMessages = true;
+    for (;;) {
       const { state, queued, downloading } = engine.status();
       if (state === 'closing' || state === 'closed') return;
-      const due = performance.now() >= pulledAt + POLL_MS;
-      const short = queued < this.batchSize;
-      const starved = downloading < settings.get('CONCURRENT_REQUESTS') && queued < LONGEST_QUEUE;
-      if (state === 'paused' || !(due ? short || starved : short && more)) continue;
-      pulledAt = performance.now();
-      more = await this.pull();
+      const isPollDue = performance.now() >= lastPullAt + POLL_INTERVAL_MS;
+      const isQueueShort = queued < this.batchSize;
+      const hasUnusedSlots = downloading < settings.get('CONCURRENT_REQUESTS') && queued < MAX_QUEUE_LENGTH;
+      // Between polls, Redis is asked again only if it had messages the last time.
+      const shouldPull = isPollDue ? isQueueShort || hasUnusedSlots : isQueueShort && lastPullHadMessages;
+      if (shouldPull && state !== 'paused') {
+        lastPullAt = performance.now();
+        lastPullHadMessages = await this.pull();
+      }
+      await this.notifier.wait(POLL_INTERVAL_MS);
     }
   }
 
-  private async keepsOpen(): Promise<boolean> {
-    if (this.held) await this.inbox.end(this.held, 'acknowledge');
-    this.held = undefined;
+  /** Handles `spiderIdle`, and returns whether the crawl must stay open. */
+  private async handleIdle(): Promise<boolean> {
+    const { engine, settings } = this.crawler;
+    if (this.unacknowledgedClaim) await this.inbox.end(this.unacknowledgedClaim, 'acknowledge');
+    this.unacknowledgedClaim = undefined;
+
     const now = performance.now();
-    // An idle spider is asked every second, so after a longer gap the crawl has been busy, if only elsewhere.
-    if (now > this.lastIdle + 2.5 * POLL_MS) this.idleSince = undefined;
-    this.lastIdle = now;
-    this.idleSince = this.idleSince ?? now;
-    const patience = this.crawler.settings.get('MAX_IDLE_TIME_BEFORE_CLOSE') * 1000 || Infinity;
-    const patient = now < this.idleSince + patience;
-    if (patient && this.crawler.engine.durable) return true;
-    return (await this.pull()) || this.othersBusy || patient || this.idleSince === undefined;
+    const wasBusy = now > this.lastIdleSignalAt + MAX_IDLE_SIGNAL_GAP_MS;
+    const idleSince = wasBusy ? now : (this.idleSince ?? now);
+    this.idleSince = idleSince;
+    this.lastIdleSignalAt = now;
+    const maxIdleMs = settings.get('MAX_IDLE_TIME_BEFORE_CLOSE') * 1000 || Infinity;
+    const mayWaitLonger = now < idleSince + maxIdleMs;
+    // With a durable scheduler, `feed` does the polling.
+    if (mayWaitLonger && engine.durable) return true;
+
+    const hadMessages = await this.pull();
+    const hasWorkedMeanwhile = this.idleSince === undefined;
+    return hadMessages || this.othersHaveClaims || mayWaitLonger || hasWorkedMeanwhile;
   }
 
-  /** Says whether there were messages. */
+  /** Queues the requests of one batch of messages, after any earlier pull. Returns whether there were messages. */
   private pull(): Promise<boolean> {
-    return (this.pulling = this.pulling.then(async () => {
-      const { engine } = this.crawler;
-      const { claim, othersBusy } = await this.inbox.take(this.batchSize);
-      this.othersBusy = othersBusy;
-      if (!claim) return false;
-      this.idleSince = undefined;
-      const results = await this.convert(claim);
-      let ended = false;
-      let committed = false;
-      await engine.seed(() => {
-        const settle = engine.currentSettle()!;
-        ended = settle.attach(this.inbox.endOf(claim));
-        settle.after(() => (committed = true));
-        return results;
-      });
-      if (!committed) await this.inbox.end(claim, 'giveBack');
-      else if (ended) this.inbox.forget(claim);
-      else if (engine.durable) await this.inbox.end(claim, 'acknowledge');
-      else this.held = claim;
-      return true;
-    }));
+    return this.pullMutex.run(async () => {
+      if (this.pullFailure) throw this.pullFailure.error;
+      try {
+        const { claim, othersBusy } = await this.inbox.take(this.batchSize);
+        this.othersHaveClaims = othersBusy;
+        if (!claim) return false;
+        this.idleSince = undefined;
+        await this.queueRequestsOf(claim);
+        return true;
+      } catch (error) {
+        this.pullFailure = { error };
+        throw error;
+      }
+    });
   }
 
-  private async convert({ messages }: Claim): Promise<unknown[]> {
-    const { engine, logger, stats } = this.crawler;
-    const results: unknown[][] = [];
+  private async queueRequestsOf(claim: Claim): Promise<void> {
+    const { engine } = this.crawler;
+    const results = await this.toResults(claim);
+    let isAcknowledgedByCommit = false;
+    let isCommitted = false;
+    await engine.seed(() => {
+      const settle = engine.currentSettle()!;
+      isAcknowledgedByCommit = settle.attach(this.inbox.acknowledgementOf(claim));
+      settle.after(() => {
+        isCommitted = true;
+      });
+      return results;
+    });
+    if (!isCommitted) await this.inbox.end(claim, 'giveBack');
+    else if (isAcknowledgedByCommit) this.inbox.stopRenewing(claim);
+    else if (engine.durable) await this.inbox.end(claim, 'acknowledge');
+    else this.unacknowledgedClaim = claim;
+  }
+
+  /** Returns what `makeRequestFromData` makes of the messages. A message on which it throws is rejected as a whole. */
+  private async toResults({ messages }: Claim): Promise<unknown[]> {
+    const resultsByMessage: unknown[][] = [];
     for (const message of messages) {
       try {
-        const made: unknown[] = [];
-        for await (const result of toSequence(await this.spider.makeRequestFromData(this.decode(message)))) {
-          made.push(result);
-        }
-        results.push(made);
+        const returned = await this.spider.makeRequestFromData(this.decode(message));
+        const results: unknown[] = [];
+        for await (const result of toSequence(returned)) results.push(result);
+        resultsByMessage.push(results);
       } catch (thrown) {
-        if (thrown instanceof CloseSpider) engine.close(thrown.reason);
+        if (thrown instanceof CloseSpider) this.crawler.engine.close(thrown.reason);
         if (thrown instanceof CloseSpider || thrown instanceof Interrupted) throw new Interrupted();
-        const error = toError(thrown);
-        const start = redact(message.toString('utf8', 0, 200));
-        await this.inbox.reject(message, error.message);
-        stats.incValue('redis/rejected_messages');
-        logger.error(
-          { err: error },
-          `The message ${JSON.stringify(start)} is set aside in ${this.inbox.rejectedKey}: ${error.message}`,
-        );
+        await this.reject(message, toError(thrown));
       }
     }
-    return results.flat();
+    return resultsByMessage.flat();
+  }
+
+  private async reject(message: Buffer, error: Error): Promise<void> {
+    const { logger, stats } = this.crawler;
+    const excerpt = JSON.stringify(redact(message.toString('utf8', 0, LOGGED_MESSAGE_BYTES)));
+    await this.inbox.reject(message, error.message);
+    stats.incValue('redis/rejected_messages');
+    logger.error({ err: error }, `The message ${excerpt} is set aside in ${this.inbox.rejectedKey}: ${error.message}`);
   }
 
   private decode(message: Buffer): string {
     const text = decodeText(message, this.encoding);
-    if (text.includes('\ufffd') && !message.includes('\ufffd')) {
-      throw new TscrapyError(`it is not valid ${this.encoding}, which REDIS_ENCODING says it is`);
-    }
+    // The decoder turns invalid bytes into U+FFFD.
+    const hasInvalidBytes = text.includes('\ufffd') && !message.includes('\ufffd');
+    if (hasInvalidBytes) throw new TscrapyError(`it is not valid ${this.encoding}, which REDIS_ENCODING says it is`);
     return text;
   }
 }

@@ -2,16 +2,18 @@ import type { CrawlerContext } from '../../api/context.js';
 import type { Stats, StatsCollector, StatsValues } from '../../api/stats.js';
 import { MemoryStatsCollector, type StatsTable } from '../../stats/memory-collector.js';
 import { SharedTable } from '../../stats/shared-table.js';
-import { Caller } from './script-caller.js';
 import { Connection } from './connection.js';
+import { ScriptCaller } from './script-caller.js';
 
-const FLUSH_MS = 1000;
+const FLUSH_INTERVAL_MS = 1000;
+/** A number as Redis writes it, perhaps with an exponent. */
+const NUMBER = /^-?[\d.]+(?:e.?\d+)?$/;
 
-/** Keeps each worker's own table, and sums those of all workers in `<spider>:stats`. */
+/** Keeps this worker's stats in memory, and merges their changes every second into the Redis hash `<spider>:stats`. */
 export class RedisStatsCollector extends MemoryStatsCollector implements StatsCollector {
   private readonly connection: Connection;
   private key = '';
-  private caller!: Caller;
+  private caller!: ScriptCaller;
   private timer: NodeJS.Timeout | undefined;
 
   constructor(private readonly crawler: CrawlerContext) {
@@ -22,35 +24,39 @@ export class RedisStatsCollector extends MemoryStatsCollector implements StatsCo
   async prepare(): Promise<void> {
     await this.connection.open();
     this.key = this.connection.key('REDIS_STATS_KEY');
-    this.caller = new Caller(this.connection, 'stats', [this.key]);
+    this.caller = new ScriptCaller(this.connection, 'stats', [this.key]);
+    // An empty call reveals a key of the wrong type before the crawl starts.
     await this.caller.call('[]');
   }
 
-  /** The values of all workers together, up to a second old. Dates come as text. */
+  /** Returns the stats of all workers together, up to a second old. Dates are returned as text. */
   async totals(): Promise<Record<string, number | string>> {
     const fields = Object.entries(await this.connection.command((client) => client.hgetall(this.key)));
-    return Object.fromEntries(
-      fields.map(([key, text]) => [key, /^-?[\d.]+(?:e.?\d+)?$/.test(text) ? Number(text) : text]),
-    );
+    return Object.fromEntries(fields.map(([key, text]) => [key, NUMBER.test(text) ? Number(text) : text]));
   }
 
   override async closeTable(stats: Stats): Promise<StatsValues> {
     clearInterval(this.timer);
     const values = await super.closeTable(stats);
-    await this.flush(stats as SharedTable)
-      .then(() => this.caller.close())
-      .catch((error: unknown) => this.crawler.engine.fail(error));
+    try {
+      await this.flush(stats as SharedTable);
+      await this.caller.close();
+    } catch (error) {
+      this.crawler.engine.fail(error);
+    }
     return values;
   }
 
   protected override createTable(spiderName: string): StatsTable {
     const table = new SharedTable(this, spiderName, true);
-    const flush = (): void => void this.flush(table).catch((error: unknown) => this.crawler.engine.fail(error));
-    this.timer = setInterval(flush, FLUSH_MS);
+    this.timer = setInterval(() => {
+      this.flush(table).catch((error: unknown) => this.crawler.engine.fail(error));
+    }, FLUSH_INTERVAL_MS);
     return table;
   }
 
   private async flush(table: SharedTable): Promise<void> {
+    // Lua's JSON reader refuses lone surrogates.
     const changes = table.takeChanges().map(({ key, how, value }) => ({
       key: key.toWellFormed(),
       how,

@@ -9,7 +9,7 @@ import type { RedisNode } from './address.js';
 const PLAIN_PING_TIMEOUT_MS = 5000;
 
 /**
- * Returns the TLS options for a connection to `host`. The options in `tls` win.
+ * Returns the TLS options for a connection to `host`. The options in `tls` take precedence.
  * `aliases` are the hosts by which the user has named the deployment. A certificate for any of them is accepted too.
  */
 export function tlsOptionsFor(
@@ -18,17 +18,18 @@ export function tlsOptionsFor(
   aliases: readonly string[] = [],
 ): ConnectionOptions {
   // A string names one of ioredis's profiles.
-  const given: ConnectionOptions & { profile?: string } = typeof tls === 'string' ? { profile: tls } : tls;
-  if (given.servername) return given;
+  const userOptions: ConnectionOptions & { profile?: string } = typeof tls === 'string' ? { profile: tls } : tls;
+  if (userOptions.servername) return userOptions;
   const names = [host, ...aliases];
   const servername = names.find((name) => isIP(name) === 0);
   return {
     ...(servername !== undefined && { servername }),
     checkServerIdentity(_name, certificate) {
       const mismatches = names.map((name) => checkServerIdentity(name, certificate));
+      // A name that matches yields `undefined`.
       return mismatches.includes(undefined) ? undefined : mismatches[0];
     },
-    ...given,
+    ...userOptions,
   };
 }
 
@@ -47,7 +48,7 @@ export function parseNodeKey(key: string): RedisNode {
   return { host: key.slice(0, colon), port: Number(key.slice(colon + 1)) };
 }
 
-/** Returns `options`, of a master behind Sentinels, with what the TLS connections to both need. */
+/** Adds to `options` what the TLS connections to the Sentinels and to their master need. */
 export async function withSentinelTls(options: RedisOptions): Promise<RedisOptions> {
   const masterTls = options.enableTLSForSentinelMode ? options.tls : undefined;
   if (!masterTls && !options.sentinelTLS) return options;
@@ -61,9 +62,9 @@ export async function withSentinelTls(options: RedisOptions): Promise<RedisOptio
   const { SentinelConnector } = await import('ioredis');
   const Base = SentinelConnector as unknown as SentinelConnectorClass;
   class Connector extends Base {
-    override connectToSentinel(endpoint: RedisNode, more?: RedisOptions): unknown {
+    override connectToSentinel(endpoint: RedisNode, extraOptions?: RedisOptions): unknown {
       const tls = sentinelTls && tlsOptionsFor(endpoint.host ?? 'localhost', sentinelTls, aliases);
-      return super.connectToSentinel(endpoint, { tls, ...more });
+      return super.connectToSentinel(endpoint, { tls, ...extraOptions });
     }
   }
 
@@ -78,14 +79,14 @@ export async function withSentinelTls(options: RedisOptions): Promise<RedisOptio
 
 /** ioredis has one `sentinelTLS` for all Sentinels. Only this method, which its types hide, sees which one is meant. */
 type SentinelConnectorClass = new (options: RedisOptions) => {
-  connectToSentinel(endpoint: RedisNode, more?: RedisOptions): unknown;
+  connectToSentinel(endpoint: RedisNode, extraOptions?: RedisOptions): unknown;
 };
 
 /** Sends each node a PING with no credentials. A TLS port hangs up on it, and a plain one replies or asks for AUTH. */
 async function anyAnswersInPlainText(nodes: readonly RedisNode[]): Promise<boolean> {
   const sockets = nodes.map(({ host, port }) => connectSocket({ host, port, timeout: PLAIN_PING_TIMEOUT_MS }));
   const answered = new Promise<boolean>((resolve) => {
-    let open = sockets.length;
+    let openSockets = sockets.length;
     for (const socket of sockets) {
       socket.write('PING\r\n');
       socket.on('data', (data) => {
@@ -95,8 +96,8 @@ async function anyAnswersInPlainText(nodes: readonly RedisNode[]): Promise<boole
       // A node that cannot be reached is reported when the real connection fails.
       socket.on('error', () => socket.destroy());
       socket.on('close', () => {
-        open -= 1;
-        if (open === 0) resolve(false);
+        openSockets -= 1;
+        if (openSockets === 0) resolve(false);
       });
     }
   });

@@ -1,82 +1,103 @@
-import { afterNextTurn } from '../../base/async/batcher.js';
+import { afterNextTurn, Batcher } from '../../base/async/batcher.js';
 import { toError } from '../../base/errors/errors.js';
-import { uniqueName } from './script-caller.js';
 import type { Argument, Connection } from './connection.js';
-import type { Attachments, CallFields, Operation, Reply, Wish } from './protocol.js';
+import type { Attachments, CallFields, CallRequest, Operation, Reply } from './protocol.js';
+import { createUniqueName } from './script-caller.js';
 import { fromLua } from './scripts.js';
 
-/** Other workers take one that is silent for three times this long to be gone from a finished crawl. */
-const SLOWEST_HEARTBEAT_MS = 1000;
+/** After three times this long without a call, other workers no longer wait for this one at the end of a crawl. */
+const MAX_HEARTBEAT_INTERVAL_MS = 1000;
+const HEARTBEATS_PER_LEASE_TIMEOUT = 4;
 
-/** The worker on whose behalf a link calls. */
-export interface LinkOwner {
-  fields(): CallFields;
-  /** Hears each reply, before the operations that it answers resolve. `wish` is what the call asked for. */
-  hear(reply: Reply, number: number, wish: Wish | undefined): void;
-  fail(error: Error): void;
+/** A call that Redis has answered. */
+export interface CompletedCall {
+  readonly number: number;
+  readonly request: CallRequest | undefined;
+  readonly reply: Reply;
+  readonly previousReply: Reply | undefined;
 }
 
-type Build = (attachments: Attachments) => Operation;
-
-/** The operations of one call. */
-class Batch {
-  readonly builds: Build[] = [];
-  wish: Wish | undefined;
-  resolve!: (reply: Reply) => void;
-  reject!: (error: Error) => void;
-  readonly reply = new Promise<Reply>((resolve, reject) => Object.assign(this, { resolve, reject }));
+export interface LinkOptions {
+  readonly connection: Connection;
+  /** The crawl's own keys, with which `KEYS` begins. */
+  readonly keys: readonly string[];
+  readonly leaseTimeoutMs: number;
+  /** Returns the fields for the call that is about to be sent. */
+  callFields(): CallFields;
+  /** Receives each reply, before the promises of the call's operations resolve. */
+  onReply(call: CompletedCall): void;
+  /** Receives the error of an operation or a heartbeat that nobody waits for. */
+  onError(error: Error): void;
 }
 
-/** One worker's line to the crawl in Redis. It makes one call at a time, which carries all that has gathered. */
+/** Makes an operation when its call is sent, so that it can attach keys and values to that call. */
+type OperationBuilder = (attachments: Attachments) => Operation;
+
+/**
+ * Carries one worker's calls of `lua/sync.lua`. It makes one call at a time, and each call has all the operations that
+ * have been added since the last. Every call renews the worker's leases, so an empty one serves as a heartbeat.
+ */
 export class WorkerLink {
-  readonly name = uniqueName();
-  private batch: Batch | undefined;
-  private calling = false;
-  private number = 0;
+  /** The worker's name in Redis. */
+  readonly name = createUniqueName();
+  lastReply: Reply | undefined;
+  /** When `lastReply` arrived, as a value of `performance.now()`. */
+  lastReplyAt = 0;
+  private options!: LinkOptions;
+  /** A value of `undefined` causes a call without adding an operation to it. */
+  private readonly calls = new Batcher<OperationBuilder | undefined, Reply>((builders) => this.sendCall(builders), {
+    schedule: (start) => this.scheduleCall(start),
+  });
+  /** The request and the number of operations of the call that has not been sent yet. */
+  private nextRequest: CallRequest | undefined;
+  private nextOperationCount = 0;
+  private lastCallNumber = 0;
   private heartbeat: NodeJS.Timeout | undefined;
   private failure: Error | undefined;
 
-  constructor(
-    private readonly connection: Connection,
-    private readonly keys: readonly string[],
-    /** The lease timeout, in milliseconds. */
-    private readonly timeout: number,
-    private readonly owner: LinkOwner,
-  ) {}
-
-  /** Whether the last reply is about to be out of date. */
+  /** Whether a call is waiting or under way, so that `lastReply` is about to be out of date. */
   get isBusy(): boolean {
-    return this.calling || this.batch !== undefined;
+    return !this.calls.isIdle;
   }
 
-  async send<T>(operation: Operation | Build): Promise<T> {
-    const { builds, reply } = this.gather();
-    const index = builds.push(typeof operation === 'function' ? operation : () => operation) - 1;
-    return fromLua((await reply).results)[index] as T;
+  /** Must be called before anything is sent. */
+  open(options: LinkOptions): void {
+    this.options = options;
   }
 
-  /** Sends an operation that nothing need wait for. If it fails, so does the crawl. */
+  /** Adds an operation to the next call, and returns the operation's result. */
+  async send<T>(operation: Operation | OperationBuilder): Promise<T> {
+    const index = this.nextOperationCount;
+    this.nextOperationCount += 1;
+    const reply = await this.calls.add(typeof operation === 'function' ? operation : () => operation);
+    return fromLua(reply.results)[index] as T;
+  }
+
+  /** Adds an operation whose result nobody needs. If it fails, the error goes to `onError`. */
   post(operation: Operation): void {
-    this.send(operation).catch((error: Error) => this.owner.fail(error));
+    this.send(operation).catch((error: Error) => this.options.onError(error));
   }
 
-  /** Calls as soon as the line is free. */
-  ask(wish: Wish): Promise<Reply> {
-    const batch = this.gather();
-    batch.wish = wish;
-    void this.flush();
-    return batch.reply;
+  /** Sends the next call with this request, as soon as no other call is under way. */
+  request(request: CallRequest): Promise<Reply> {
+    const reply = this.calls.add(undefined);
+    this.nextRequest = request;
+    this.calls.flush();
+    return reply;
   }
 
-  /** Makes a call, though there is nothing to say. */
-  readonly touch = (): void => {
-    if (this.heartbeat) this.gather().reply.catch((error: Error) => this.owner.fail(error));
-  };
+  /** Makes a call even if there is no operation, to get a fresh reply. It does nothing unless the heartbeat is running. */
+  poll(): void {
+    if (!this.heartbeat) return;
+    this.calls.add(undefined).catch((error: Error) => this.options.onError(error));
+  }
 
-  /** Every call renews the worker's leases, so the heartbeat sounds only after a silence. */
+  /** Begins to make an empty call whenever there has been no call for a while. */
   startHeartbeat(): void {
-    const beat = (): void => (this.isBusy ? undefined : this.touch());
-    this.heartbeat = setInterval(beat, Math.min(this.timeout / 4, SLOWEST_HEARTBEAT_MS));
+    const intervalMs = Math.min(this.options.leaseTimeoutMs / HEARTBEATS_PER_LEASE_TIMEOUT, MAX_HEARTBEAT_INTERVAL_MS);
+    this.heartbeat = setInterval(() => {
+      if (!this.isBusy) this.poll();
+    }, intervalMs);
   }
 
   stopHeartbeat(): void {
@@ -84,51 +105,74 @@ export class WorkerLink {
     this.heartbeat = undefined;
   }
 
-  private gather(): Batch {
-    if (!this.batch) afterNextTurn(() => void this.flush());
-    return (this.batch ??= new Batch());
+  /** A call with a request is urgent. Any other waits a moment, so that a request for leases can still join it. */
+  private scheduleCall(start: () => void): void {
+    if (this.nextRequest) start();
+    else afterNextTurn(start);
   }
 
-  private async flush(): Promise<void> {
-    const { batch } = this;
-    if (this.calling || !batch) return;
-    this.batch = undefined;
-    this.calling = true;
+  private async sendCall(builders: readonly (OperationBuilder | undefined)[]): Promise<Reply> {
+    const request = this.nextRequest;
+    this.nextRequest = undefined;
+    this.nextOperationCount = 0;
     try {
-      // Whether a failed call took effect is not known, so no later one could be trusted.
+      // Nobody knows whether a failed call took effect, so no later call could be trusted.
       if (this.failure) throw this.failure;
-      batch.resolve(await this.call(batch));
+      this.lastCallNumber += 1;
+      const { keys, args } = this.encodeCall(builders, request);
+      const json = await this.options.connection.run('sync', keys, args);
+      const reply = JSON.parse(String(json)) as Reply;
+      const previousReply = this.lastReply;
+      this.lastReply = reply;
+      this.lastReplyAt = performance.now();
+      this.options.onReply({ number: this.lastCallNumber, request, reply, previousReply });
+      return reply;
     } catch (error) {
-      batch.reject((this.failure ??= toError(error)));
+      this.failure ??= toError(error);
+      throw this.failure;
+    } finally {
+      this.heartbeat?.refresh();
     }
-    this.calling = false;
-    this.heartbeat?.refresh();
-    const next = this.batch as Batch | undefined;
-    if (next?.wish) void this.flush();
-    else if (next) afterNextTurn(() => void this.flush());
   }
 
-  private async call({ builds, wish }: Batch): Promise<Reply> {
-    const keys = [...this.keys];
-    const values = [] as Argument[];
-    const lists = new Set<number>();
-    // Lua counts from 1, and the call itself is the first argument.
-    const key = (name: string): number => keys.indexOf(name) + 1 || keys.push(name);
+  /** Returns the script's `KEYS` and `ARGV`. */
+  private encodeCall(
+    builders: readonly (OperationBuilder | undefined)[],
+    request: CallRequest | undefined,
+  ): { keys: string[]; args: Argument[] } {
+    const keys = [...this.options.keys];
+    // The first argument is the call's JSON, which is filled in last.
+    const args: Argument[] = [''];
+    const listIndexes = new Set<number>();
+    // The indexes are Lua's, which count from 1.
     const attachments: Attachments = {
-      key,
-      list: (name) => {
-        lists.add(key(name));
-        return key(name);
+      addKey(name) {
+        if (!keys.includes(name)) keys.push(name);
+        return keys.indexOf(name) + 1;
       },
-      value: (value) => values.push(value) + 1,
+      addList(name) {
+        const index = attachments.addKey(name);
+        listIndexes.add(index);
+        return index;
+      },
+      addValue(value) {
+        args.push(value);
+        return args.length;
+      },
     };
-    const ops = builds.map((build) => build(attachments));
-    const worker = this.name;
-    const number = ++this.number;
-    const { timeout } = this;
-    const call = JSON.stringify({ ...this.owner.fields(), ...wish, worker, number, timeout, ops, lists: [...lists] });
-    const reply = JSON.parse(String(await this.connection.run('sync', keys, [call, ...values]))) as Reply;
-    this.owner.hear(reply, number, wish);
-    return reply;
+    const ops: Operation[] = [];
+    for (const build of builders) {
+      if (build) ops.push(build(attachments));
+    }
+    args[0] = JSON.stringify({
+      ...this.options.callFields(),
+      ...request,
+      worker: this.name,
+      number: this.lastCallNumber,
+      timeout: this.options.leaseTimeoutMs,
+      ops,
+      lists: [...listIndexes],
+    });
+    return { keys, args };
   }
 }

@@ -1,49 +1,66 @@
 import type { Settings } from '../../api/settings/settings.js';
+import { withJitter } from '../../base/async/backoff.js';
 
-/** How hard one host may be crawled, and how hard it is being crawled. Times are in milliseconds. */
+/**
+ * One host's concurrency and delay, and its current load. A permit is one of the host's concurrency slots.
+ * Times are in milliseconds, and points in time are values of `performance.now()`.
+ */
 export class HostLimits {
   concurrency: number;
-  delay: number;
-  /** A Crawl-delay, which jitter does not undercut. */
-  floor = 0;
+  /** The time between two sends, before jitter. */
+  delayMs: number;
+  /** The Crawl-delay of robots.txt, which jitter does not undercut. */
+  minDelayMs = 0;
   pausedUntil = -Infinity;
-  answered = false;
-  /** The host has an outage, so none of its requests is leased. */
-  suspended = false;
-  /** The most permits while the host recovers from an outage. It starts at 1, and grows with each good response. */
+  /** Whether the host has sent any response yet. */
+  hasAnswered = false;
+  /** Whether the host has an outage, during which none of its requests is leased. */
+  isSuspended = false;
+  /** The most permits while the host recovers from an outage. The limit starts at 1, and grows with each good response. */
   rampLimit = Infinity;
-  /** Permits that are out. */
-  active = 0;
-  /** Permits under which nothing has been sent yet. */
-  unsent = 0;
-  private readonly randomize: boolean;
-  private lastSend = -Infinity;
-  private jitter = 1;
+  /** How many permits are held. */
+  activePermits = 0;
+  /** How many of the held permits have not been used to send a request yet. */
+  unsentPermits = 0;
+  private readonly randomizesDelay: boolean;
+  private lastSendAt = -Infinity;
+  private jitterFactor = 1;
 
-  constructor(name: string, settings: Settings) {
+  constructor(host: string, settings: Settings) {
     const slots = settings.get('DOWNLOAD_SLOTS');
-    const own = Object.hasOwn(slots, name) ? slots[name]! : {};
-    this.concurrency = own.concurrency ?? settings.get('CONCURRENT_REQUESTS_PER_DOMAIN');
-    this.delay = (own.delay ?? settings.get('DOWNLOAD_DELAY')) * 1000;
-    this.randomize = own.randomizeDelay ?? settings.get('RANDOMIZE_DOWNLOAD_DELAY');
+    const overrides = Object.hasOwn(slots, host) ? slots[host]! : {};
+    this.concurrency = overrides.concurrency ?? settings.get('CONCURRENT_REQUESTS_PER_DOMAIN');
+    this.delayMs = (overrides.delay ?? settings.get('DOWNLOAD_DELAY')) * 1000;
+    this.randomizesDelay = overrides.randomizeDelay ?? settings.get('RANDOMIZE_DOWNLOAD_DELAY');
   }
 
-  /** Until a host has answered, nothing is known of its robots.txt, or of whether it is up. */
-  get hasRoom(): boolean {
-    return this.active < (this.answered ? Math.min(this.concurrency, this.rampLimit) : 1);
+  /** Whether another permit may be granted. */
+  get hasCapacity(): boolean {
+    // Until a host has answered, nothing is known of its robots.txt or of whether it is up, so it gets one permit.
+    const maxPermits = this.hasAnswered ? Math.min(this.concurrency, this.rampLimit) : 1;
+    return this.activePermits < maxPermits;
   }
 
-  /** With a delay, the time of the next send is not known until the last permit has been used. */
+  get hasDelay(): boolean {
+    return this.delayMs + this.minDelayMs !== 0;
+  }
+
+  /** Whether one of the host's requests may be leased once `readyAt` has passed. */
   get canLease(): boolean {
-    return !this.suspended && this.hasRoom && (this.unsent === 0 || this.delay + this.floor === 0);
+    // With a delay, the time of the next send is not known until the last permit has been used.
+    const isNextSendTimeKnown = this.unsentPermits === 0 || !this.hasDelay;
+    return !this.isSuspended && this.hasCapacity && isNextSendTimeKnown;
   }
 
+  /** When the host's pause and delay allow the next send. */
   get readyAt(): number {
-    return Math.max(this.pausedUntil, this.lastSend + Math.max(this.delay * this.jitter, this.floor));
+    const gapMs = Math.max(this.delayMs * this.jitterFactor, this.minDelayMs);
+    return Math.max(this.pausedUntil, this.lastSendAt + gapMs);
   }
 
+  /** Starts the delay that follows a send. */
   recordSend(now: number): void {
-    this.lastSend = now;
-    this.jitter = this.randomize ? 0.5 + Math.random() : 1;
+    this.lastSendAt = now;
+    this.jitterFactor = this.randomizesDelay ? withJitter(1) : 1;
   }
 }

@@ -1,15 +1,21 @@
 import type { HealthChange, HealthUpdate, Outage } from '../../api/scheduler/host-health.js';
 
-/** Keeps each host's probes. A `Map` is one. */
+/**
+ * Stores each host's probes: serialized GET requests that have worked, and can be sent again to test whether the host
+ * is back. A `Map` implements this interface.
+ */
 export interface ProbeTable {
   get(host: string): readonly string[] | undefined;
   set(host: string, probes: readonly string[]): unknown;
 }
 
-/** The health of hosts in a store that one process has to itself. Outages end with the process, and probes may outlive it. */
+/**
+ * Records the failures and outages of hosts, for a crawl store that only one process uses. The engine decides when an
+ * outage begins and ends. Outages are forgotten when the process ends, and probes last as long as `probes` does.
+ */
 export class LocalHealth {
   probes: ProbeTable = new Map<string, readonly string[]>();
-  /** Failures in a row, of the hosts that have any. */
+  /** The number of failures in a row of each host that has any. */
   private readonly failures = new Map<string, number>();
   private readonly outages = new Map<string, { outage: Outage; version: number }>();
   private lastVersion = 0;
@@ -22,6 +28,7 @@ export class LocalHealth {
     return this.outages.get(host)?.outage;
   }
 
+  /** Whether the crawl has given up on the host. */
   isAbandoned(host: string): boolean {
     return this.outageOf(host)?.state === 'abandoned';
   }
@@ -32,6 +39,7 @@ export class LocalHealth {
     return count;
   }
 
+  /** Returns the hosts whose next probe is due. */
   probesDue(): string[] {
     const now = Date.now();
     const hosts: string[] = [];
@@ -39,28 +47,32 @@ export class LocalHealth {
     return hosts;
   }
 
-  /** Milliseconds until one more probe becomes due. */
-  nextProbeIn(): number {
-    let soonest = Infinity;
+  /** Returns how long until the next probe that is not yet due, or `Infinity` if there is none. */
+  nextProbeInMs(): number {
+    let soonestMs = Infinity;
     for (const { outage } of this.outages.values()) {
-      const wait = outage.probeAt - Date.now();
-      if (wait > 0) soonest = Math.min(soonest, wait);
+      const waitMs = outage.probeAt - Date.now();
+      if (waitMs > 0) soonestMs = Math.min(soonestMs, waitMs);
     }
-    return soonest;
+    return soonestMs;
   }
 
+  /** Ends the host's series of failures. */
   noteSuccess(host: string): void {
     this.failures.delete(host);
   }
 
+  /** Applies `change` to the host's record, and returns the record. */
   update(host: string, change: HealthChange): HealthUpdate {
     let probes = this.probes.get(host) ?? [];
     if (change.probe !== undefined) {
+      // The latest probe and the very first one are kept.
       probes = [change.probe, ...probes.slice(-1)];
       this.probes.set(host, probes);
     }
-    // A host that has never served can have no outage, and a broad crawl meets many of those.
+    // A host without probes has never served a page, so it can have no outage. A broad crawl meets many such hosts.
     if (change.failed && probes.length > 0) this.failures.set(host, (this.failures.get(host) ?? 0) + 1);
+    // The version check refuses a change that was decided on an outdated record.
     const replaced = change.outage?.version === this.versionOf(host);
     if (replaced) this.replaceOutage(host, change.outage?.next);
     return {

@@ -1,45 +1,67 @@
 /* eslint-disable @typescript-eslint/require-await -- the contract is asynchronous, and memory is not */
 import type { HealthChange, HealthUpdate, OutageSummary } from '../../api/scheduler/host-health.js';
-import type { HostControl } from '../../api/scheduler/host-limiter.js';
-import { PERMIT_REVOKED, type Permit } from '../../api/scheduler/host-limiter.js';
+import { PERMIT_REVOKED, type HostLimiter, type Permit } from '../../api/scheduler/host-limiter.js';
 import type { Settings } from '../../api/settings/settings.js';
 import type { HostLimits } from './host-limits.js';
-import { HostRota } from './host-queue.js';
+import { HostQueue } from './host-queue.js';
 import { LocalHealth } from './local-health.js';
 
-/** The host limits and the host health of a store that one process has to itself. */
-export abstract class LocalHosts implements HostControl {
-  abstract readonly durable: boolean;
-  /** @internal */
-  protected readonly rota: HostRota;
-  /** @internal */
-  protected readonly health = new LocalHealth();
-  protected wake = (): void => {};
-  /** Each permit that is out, and whether anything was sent under it. */
+/** What the limiter needs of the scheduler that owns it. */
+export interface LimiterOwner {
+  /** Whether the scheduler keeps the requests of an abandoned host for a later run, instead of leasing them to fail. */
+  isDurable(): boolean;
+  /** Wakes the engine, because a request may have become ready. */
+  wake(): void;
+}
+
+/**
+ * Enforces each host's concurrency, delay and pauses, for a crawl store that only one process uses.
+ * A download holds a permit, which is one of its host's concurrency slots. The request queue calls `grant` for each
+ * request that it leases, and a direct download (one made outside the queue) waits in `acquire`.
+ */
+export class LocalHostLimiter implements HostLimiter {
+  readonly hostQueue: HostQueue;
+  readonly health = new LocalHealth();
+  /** Each permit that is held, and whether a request has been sent under it. */
   private readonly permits = new Map<Permit, boolean>();
+  /** The calls of `acquire` that wait for each host. */
   private readonly waiters = new Map<string, ((permit: Permit) => void)[]>();
 
-  constructor(settings: Settings) {
-    this.rota = new HostRota(settings);
+  constructor(
+    settings: Settings,
+    private readonly owner: LimiterOwner,
+  ) {
+    this.hostQueue = new HostQueue(settings);
+  }
+
+  /** How long until a delayed host becomes ready or a probe becomes due. */
+  get readyInMs(): number {
+    return Math.min(this.hostQueue.readyInMs, this.health.nextProbeInMs());
   }
 
   acquire(host: string): Promise<Permit> {
     return new Promise((resolve) => {
-      if (!this.waiters.get(host)?.push(resolve)) this.waiters.set(host, [resolve]);
-      this.change(host, () => {});
+      const waiters = this.waiters.get(host);
+      if (waiters) waiters.push(resolve);
+      else this.waiters.set(host, [resolve]);
+      // An empty change grants the permit at once if the host has capacity.
+      this.changeLimits(host, () => {});
     });
   }
 
   async claimSend(permit: Permit, host: string): Promise<number> {
     if (!this.permits.has(permit)) return PERMIT_REVOKED;
     const now = performance.now();
-    return this.rota.withLimits(host, (limits) => {
+    return this.hostQueue.withLimits(host, (limits) => {
       if (limits.readyAt > now) return limits.readyAt - now;
       limits.recordSend(now);
-      if (host !== permit.host || this.permits.get(permit) !== false) return 0;
-      this.permits.set(permit, true);
-      limits.unsent -= 1;
-      if (limits.delay + limits.floor > 0) this.wake();
+      const isFirstSendOfPermit = host === permit.host && this.permits.get(permit) === false;
+      if (isFirstSendOfPermit) {
+        this.permits.set(permit, true);
+        limits.unsentPermits -= 1;
+        // The time of the host's next send is known only now, and the engine must set its timer for it.
+        if (limits.hasDelay) this.owner.wake();
+      }
       return 0;
     });
   }
@@ -49,73 +71,89 @@ export abstract class LocalHosts implements HostControl {
     this.free(permit, answered, served);
   }
 
+  /** Changes a host's health record. While the host has an outage, none of its requests is leased. */
   async updateHealth(host: string, change: HealthChange): Promise<HealthUpdate> {
-    const before = this.health.outageOf(host);
+    const previousOutage = this.health.outageOf(host);
     const update = this.health.update(host, change);
     if (!update.replaced) return update;
     const { outage } = update;
-    this.change(host, (limits) => {
-      limits.suspended = outage !== undefined && (this.durable || outage.state !== 'abandoned');
-      if (!outage && before?.state !== 'suspected') limits.rampLimit = 1;
+    this.changeLimits(host, (limits) => {
+      limits.isSuspended = outage !== undefined && (this.owner.isDurable() || outage.state !== 'abandoned');
+      const hasRecovered = !outage && previousOutage?.state !== 'suspected';
+      if (hasRecovered) limits.rampLimit = 1;
     });
     return update;
   }
 
   async pause(host: string, seconds: number): Promise<void> {
-    this.holdUntil(host, performance.now() + seconds * 1000);
+    this.pauseUntil(host, performance.now() + seconds * 1000);
   }
 
   async setDelay(host: string, seconds: number, { floor = false } = {}): Promise<void> {
-    this.change(host, (limits) => (limits[floor ? 'floor' : 'delay'] = seconds * 1000));
+    this.changeLimits(host, (limits) => {
+      if (floor) limits.minDelayMs = seconds * 1000;
+      else limits.delayMs = seconds * 1000;
+    });
   }
 
   async setConcurrency(host: string, concurrency: number): Promise<void> {
-    this.change(host, (limits) => (limits.concurrency = concurrency));
+    this.changeLimits(host, (limits) => {
+      limits.concurrency = concurrency;
+    });
   }
 
-  /** @internal `isWaitingForHosts` says that no request is leased or postponed. */
-  protected summarizeOutages(isWaitingForHosts: boolean): OutageSummary | undefined {
+  /** Returns the state of the outages, if there are any. `isWaitingForHosts` says that no request is leased or postponed. */
+  summarizeOutages(isWaitingForHosts: boolean): OutageSummary | undefined {
     if (this.health.outageCount === 0) return undefined;
     const abandoned = this.health.countAbandoned();
-    const noHostIsLeft = this.rota.next() === undefined && this.rota.readyIn === Infinity;
+    const noHostIsLeft = this.hostQueue.peek() === undefined && this.hostQueue.readyInMs === Infinity;
     const allAreAbandoned = abandoned === this.health.outageCount;
-    const onlyAbandonedLeft = this.durable && isWaitingForHosts && noHostIsLeft && allAreAbandoned;
+    const onlyAbandonedLeft = this.owner.isDurable() && isWaitingForHosts && noHostIsLeft && allAreAbandoned;
     return { probesDue: this.health.probesDue(), abandoned, onlyAbandonedLeft };
   }
 
-  protected holdUntil(host: string, time: number): void {
-    this.change(host, (limits) => (limits.pausedUntil = Math.max(limits.pausedUntil, time)));
+  /** Pauses the host until `time`, a value of `performance.now()`, unless it is already paused for longer. */
+  pauseUntil(host: string, time: number): void {
+    this.changeLimits(host, (limits) => {
+      limits.pausedUntil = Math.max(limits.pausedUntil, time);
+    });
   }
 
-  protected grant<P extends Permit>(permit: P): P {
+  /** Makes `permit` occupy one of its host's slots. The caller has checked that the host has capacity. */
+  grant<P extends Permit>(permit: P): P {
     this.permits.set(permit, false);
-    this.rota.withLimits(permit.host, (limits) => {
-      limits.active += 1;
-      limits.unsent += 1;
+    this.hostQueue.withLimits(permit.host, (limits) => {
+      limits.activePermits += 1;
+      limits.unsentPermits += 1;
     });
     return permit;
   }
 
-  protected free(permit: Permit, answered: boolean, served = false): void {
-    const sent = this.permits.get(permit);
-    if (!this.permits.delete(permit)) return;
-    this.change(permit.host, (limits) => {
-      limits.active -= 1;
-      if (!sent) limits.unsent -= 1;
-      limits.answered ||= answered;
+  /** Frees the permit's slot, unless it is free already. The flags are those of `release`. */
+  free(permit: Permit, answered: boolean, served = false): void {
+    const hasSent = this.permits.get(permit);
+    if (hasSent === undefined) return;
+    this.permits.delete(permit);
+    this.changeLimits(permit.host, (limits) => {
+      limits.activePermits -= 1;
+      if (!hasSent) limits.unsentPermits -= 1;
+      limits.hasAnswered ||= answered;
       if (served) limits.rampLimit += 1;
     });
   }
 
-  /** Any room that a change makes goes to those who wait in `acquire` first. */
-  private change(host: string, edit: (limits: HostLimits) => unknown): void {
-    const limits = this.rota.withLimits(host, (found) => {
-      edit(found);
-      return found;
+  /** Changes a host's limits. Capacity that the change frees goes to the waiters of `acquire` before the queue. */
+  private changeLimits(host: string, change: (limits: HostLimits) => void): void {
+    const limits = this.hostQueue.withLimits(host, (current) => {
+      change(current);
+      return current;
     });
     const waiters = this.waiters.get(host);
-    while (waiters?.length && limits.hasRoom) waiters.shift()!(this.grant({ host }));
+    while (waiters?.length && limits.hasCapacity) {
+      const resolve = waiters.shift()!;
+      resolve(this.grant({ host }));
+    }
     if (waiters?.length === 0) this.waiters.delete(host);
-    this.wake();
+    this.owner.wake();
   }
 }

@@ -1,63 +1,86 @@
-/** A fingerprint's first byte chooses its table, so that growing moves a small part at a time and meets no size limit. */
-const TABLES = 256;
-/** Of the SHA-1's five words, these are kept. With 128 bits, a billion URLs have a clash once in 10²⁰ crawls. */
-const WORDS = 4;
-const RECENT = 4096;
-const FULLEST = 0.8;
-const GROWTH = 1.5;
-const FIRST_SLOTS = 8;
+// A hash set of request fingerprints in typed arrays. It consists of 256 hash tables with linear probing, in which a
+// slot is four 32-bit words: the first 128 bits of a SHA-1 digest. A slot whose first word is 0 is empty.
 
-/** A set of SHA-1 digests outside the heap, at 20 to 30 bytes each. */
+/** A digest's first byte chooses its table, so that growing moves a small part at a time and meets no size limit. */
+const TABLE_COUNT = 256;
+/** With 128 of SHA-1's 160 bits, a billion URLs have a collision once in 10²⁰ crawls. */
+const WORDS_PER_SLOT = 4;
+const HEX_DIGITS_PER_WORD = 8;
+/** Marks a slot as used. This bit is free because it is in the first byte, which the choice of table already gives. */
+const USED_BIT = 1 << 24;
+/** A power of two. */
+const RECENT_CACHE_SIZE = 4096;
+const MAX_LOAD_FACTOR = 0.8;
+const GROWTH_FACTOR = 1.5;
+const INITIAL_SLOTS = 8;
+
+/** A set of SHA-1 digests outside the JavaScript heap, at 20 to 30 bytes each. */
 export class FingerprintSet {
-  private readonly tables = Array.from({ length: TABLES }, () => new Int32Array(FIRST_SLOTS * WORDS));
-  private readonly counts = new Uint32Array(TABLES);
-  /** The digests that came last. A site's menu repeats on every page, and these are known without being read. */
-  private readonly recent = new Array<string>(RECENT).fill('');
+  private readonly tables = Array.from({ length: TABLE_COUNT }, () => new Int32Array(INITIAL_SLOTS * WORDS_PER_SLOT));
+  private readonly usedSlots = new Uint32Array(TABLE_COUNT);
+  /** Recently added digests. A site's menu repeats on every page, and this cache saves parsing and probing for it. */
+  private readonly recent = new Array<string>(RECENT_CACHE_SIZE).fill('');
 
+  /** The memory that the tables take. */
   get bytes(): number {
     return this.tables.reduce((sum, { byteLength }) => sum + byteLength, 0);
   }
 
-  /** Takes a digest in lower-case hex, and says whether it is new. */
+  /** Adds a digest in lower-case hex, and returns whether it is new. */
   add(hex: string): boolean {
-    const first = wordAt(hex, 0);
-    if (this.recent[first & (RECENT - 1)] === hex) return false;
-    this.recent[first & (RECENT - 1)] = hex;
-    const index = first >>> 24;
-    const table = this.tables[index]!;
-    // Those eight bits are known from the table, so one of them can tell a slot in use from an empty one.
-    if (!insert(table, first | (1 << 24), wordAt(hex, 8), wordAt(hex, 16), wordAt(hex, 24))) return false;
-    if (++this.counts[index]! > (table.length / WORDS) * FULLEST) this.tables[index] = grown(table);
+    const firstWord = parseWord(hex, 0);
+    const cacheIndex = firstWord & (RECENT_CACHE_SIZE - 1);
+    if (this.recent[cacheIndex] === hex) return false;
+    this.recent[cacheIndex] = hex;
+
+    const tableIndex = firstWord >>> 24;
+    const table = this.tables[tableIndex]!;
+    const isNew = insert(table, firstWord | USED_BIT, parseWord(hex, 1), parseWord(hex, 2), parseWord(hex, 3));
+    if (!isNew) return false;
+    this.usedSlots[tableIndex]! += 1;
+    const slotCount = table.length / WORDS_PER_SLOT;
+    if (this.usedSlots[tableIndex]! > slotCount * MAX_LOAD_FACTOR) this.tables[tableIndex] = grow(table);
     return true;
   }
 }
 
-function wordAt(hex: string, start: number): number {
+/** Returns the 32-bit word of a digest that has the index `wordIndex`. */
+function parseWord(hex: string, wordIndex: number): number {
+  const start = wordIndex * HEX_DIGITS_PER_WORD;
   let word = 0;
-  for (let at = start; at < start + 8; at++) {
-    const code = hex.charCodeAt(at);
-    // A branch on whether the digit is a letter would be mispredicted half the time.
-    word = (word << 4) | ((code & 0xf) + (code >> 6) * 9);
+  for (let index = start; index < start + HEX_DIGITS_PER_WORD; index++) {
+    const code = hex.charCodeAt(index);
+    // Bit 6 is set only in letters, whose low four bits are 9 less than their value. A branch on whether the digit is
+    // a letter would be mispredicted half the time.
+    const digit = (code & 0xf) + (code >> 6) * 9;
+    word = (word << 4) | digit;
   }
   return word;
 }
 
+/** Puts the words `a` to `d` into the first empty slot from the one that `b` chooses. Returns false if they are there. */
 function insert(table: Int32Array, a: number, b: number, c: number, d: number): boolean {
-  let at = ((b >>> 1) % (table.length / WORDS)) * WORDS;
-  for (; table[at] !== 0; at = (at + WORDS) % table.length) {
-    if (table[at] === a && table[at + 1] === b && table[at + 2] === c && table[at + 3] === d) return false;
+  const slotCount = table.length / WORDS_PER_SLOT;
+  let offset = ((b >>> 1) % slotCount) * WORDS_PER_SLOT;
+  while (table[offset] !== 0) {
+    if (table[offset] === a && table[offset + 1] === b && table[offset + 2] === c && table[offset + 3] === d) {
+      return false;
+    }
+    offset = (offset + WORDS_PER_SLOT) % table.length;
   }
-  table[at] = a;
-  table[at + 1] = b;
-  table[at + 2] = c;
-  table[at + 3] = d;
+  table[offset] = a;
+  table[offset + 1] = b;
+  table[offset + 2] = c;
+  table[offset + 3] = d;
   return true;
 }
 
-function grown(old: Int32Array): Int32Array<ArrayBuffer> {
-  const table = new Int32Array(Math.floor((old.length / WORDS) * GROWTH) * WORDS);
-  for (let at = 0; at < old.length; at += WORDS) {
-    if (old[at] !== 0) insert(table, old[at]!, old[at + 1]!, old[at + 2]!, old[at + 3]!);
+/** Returns a larger table with the same digests. */
+function grow(old: Int32Array): Int32Array<ArrayBuffer> {
+  const slotCount = Math.floor((old.length / WORDS_PER_SLOT) * GROWTH_FACTOR);
+  const table = new Int32Array(slotCount * WORDS_PER_SLOT);
+  for (let offset = 0; offset < old.length; offset += WORDS_PER_SLOT) {
+    if (old[offset] !== 0) insert(table, old[offset]!, old[offset + 1]!, old[offset + 2]!, old[offset + 3]!);
   }
   return table;
 }

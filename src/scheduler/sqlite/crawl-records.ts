@@ -5,15 +5,31 @@ import { fromStored, toStored } from '../../base/storage/stored-value.js';
 import { cookieKey, type CookieChange } from '../../http/cookies/cookie-jars.js';
 import { storeState } from './spider-state.js';
 
-/** A state that takes longer than this to save is saved less often, so that saving takes a twentieth of the time. */
-const QUICK_SAVE_MS = 2;
-const OF_ONE_RUN = /^(?:start_time|finish_time|finish_reason|elapsed_time_seconds|memusage\/.*)$/;
+/** If saving `spider.state` takes longer than this, the state is not saved with every commit. */
+const SLOW_SAVE_MS = 2;
+/** After a slow save, the next one waits this many times as long, so that saving takes a twentieth of the time. */
+const SLOW_SAVE_INTERVAL_FACTOR = 20;
+/** The stats that describe a single run, and are not carried over to the next. */
+const SINGLE_RUN_STATS = /^(?:start_time|finish_time|finish_reason|elapsed_time_seconds|memusage\/.*)$/;
 
-/** What a job keeps beside its queue: values by name, and the crawler's cookies, stats and spider state. */
-export class JobRecords {
-  private readonly written = new Map<string, string>();
-  private nextStateSave = 0;
-  private lastSaveTook = 0;
+/** How far a crawl has come. It is stored as it is, as the record `progress`. */
+export interface CrawlProgress {
+  /** All start requests have been queued. */
+  seeded: boolean;
+  /** A request has succeeded in some run. */
+  succeeded: boolean;
+  finished: boolean;
+}
+
+/**
+ * What a job directory keeps beside the queue: named values in the table `job`, which include the stats and
+ * `spider.state`, and the cookies. Writes join the transaction that the caller has open.
+ */
+export class CrawlRecords {
+  /** The JSON that was last written under each name, so that an unchanged value is not written again. */
+  private readonly lastWritten = new Map<string, string>();
+  private nextStateSaveAt = 0;
+  private lastStateSaveMs = 0;
 
   constructor(
     private readonly db: Database,
@@ -26,22 +42,23 @@ export class JobRecords {
   }
 
   write(name: string, value: unknown): void {
-    this.put(name, toStored(value, name));
+    this.writeJson(name, toStored(value, name));
   }
 
-  restore(): void {
+  /** Loads the cookies, spider state and stats of earlier runs into the crawler. */
+  restoreCrawler(): void {
     const { cookies, spider, stats } = this.crawler;
     const changes = this.db.all<{ change: string }>('SELECT change FROM cookies ORDER BY rowid');
     cookies.apply(changes.map(({ change }) => JSON.parse(change) as CookieChange));
     Object.assign(spider, { state: this.read('spider.state') ?? spider.state });
     for (const [key, value] of Object.entries(this.read<StatsValues>('stats') ?? {})) {
-      if (!OF_ONE_RUN.test(key)) {
-        stats.setValue(key, typeof value === 'number' ? value + stats.getValue(key, 0) : value);
-      }
+      if (SINGLE_RUN_STATS.test(key)) continue;
+      stats.setValue(key, typeof value === 'number' ? value + stats.getValue(key, 0) : value);
     }
   }
 
-  save(last: boolean): void {
+  /** Saves the crawler's cookies, stats and spider state. A state that is slow to save may be skipped, unless `isFinal`. */
+  saveCrawler(isFinal: boolean): void {
     for (const change of this.crawler.cookies.takeChanges()) {
       const key = cookieKey(change);
       const expires = change.cookie.expires ?? Infinity;
@@ -49,22 +66,23 @@ export class JobRecords {
       else this.db.run('INSERT OR REPLACE INTO cookies VALUES (?, ?)', key, JSON.stringify(change));
     }
     this.write('stats', this.crawler.stats.getStats());
-    if (last || performance.now() >= this.nextStateSave) this.saveState();
+    if (isFinal || performance.now() >= this.nextStateSaveAt) this.saveSpiderState();
   }
 
-  private put(name: string, stored: unknown): void {
+  private writeJson(name: string, stored: unknown): void {
     const text = JSON.stringify(stored);
-    if (this.written.get(name) === text) return;
+    if (this.lastWritten.get(name) === text) return;
     this.db.run('INSERT OR REPLACE INTO job VALUES (?, ?)', name, text);
-    this.written.set(name, text);
+    this.lastWritten.set(name, text);
   }
 
-  private saveState(): void {
-    const began = performance.now();
-    this.put('spider.state', storeState(this.crawler.spider.state));
-    const took = performance.now() - began;
-    // One slow save may be a pause of the machine's, so it takes two in a row.
-    this.nextStateSave = Math.min(took, this.lastSaveTook) > QUICK_SAVE_MS ? began + 20 * took : 0;
-    this.lastSaveTook = took;
+  private saveSpiderState(): void {
+    const startedAt = performance.now();
+    this.writeJson('spider.state', storeState(this.crawler.spider.state));
+    const durationMs = performance.now() - startedAt;
+    // One slow save may be due to a pause of the machine, so only two in a row count.
+    const isSlow = Math.min(durationMs, this.lastStateSaveMs) > SLOW_SAVE_MS;
+    this.nextStateSaveAt = isSlow ? startedAt + SLOW_SAVE_INTERVAL_FACTOR * durationMs : 0;
+    this.lastStateSaveMs = durationMs;
   }
 }

@@ -1,23 +1,23 @@
 import type { Failure } from '../../api/failures.js';
-import { describeSetAside } from '../serializer.js';
-import { jobError, openForReading } from './job-directory.js';
+import { describeUnrunnable } from '../serializer.js';
+import { toJobDirectoryError, openForReading } from './job-directory.js';
 
-/** So many dead letters are in memory at a time. */
-const PAGE = 1000;
+/** How many dead letters are in memory at a time. */
+const PAGE_SIZE = 1000;
 
 interface DeadLetterRow {
   readonly id: number;
   readonly data: string;
-  /** Missing for a request that was set aside in format 1. */
+  /** A `Failure` as JSON. It is missing for an unrunnable request (state `aside`) that was stored in format 1. */
   readonly failure?: string | null;
 }
 
-/** Lists the dead letters of the job in `folder`, which a crawl may have open. */
+/** Lists the dead letters (failed work that is kept for a retry) in a job directory, which a crawl may have open. */
 export function* readJobDeadLetters(folder: string, spider: string): Iterable<Failure> {
   const db = openForReading(folder, spider);
   try {
     for (const state of ['aside', 'failed']) {
-      const nextPage = `SELECT * FROM requests WHERE state = '${state}' AND id > ? ORDER BY id LIMIT ${PAGE}`;
+      const nextPage = `SELECT * FROM requests WHERE state = '${state}' AND id > ? ORDER BY id LIMIT ${PAGE_SIZE}`;
       let rows = db.all<DeadLetterRow>(nextPage, 0);
       while (rows.length > 0) {
         yield* rows.map(failureOf);
@@ -25,7 +25,7 @@ export function* readJobDeadLetters(folder: string, spider: string): Iterable<Fa
       }
     }
   } catch (error) {
-    throw jobError(folder, error);
+    throw toJobDirectoryError(folder, error);
   } finally {
     db.close();
   }
@@ -33,5 +33,5 @@ export function* readJobDeadLetters(folder: string, spider: string): Iterable<Fa
 
 function failureOf({ data, failure }: DeadLetterRow): Failure {
   if (failure) return JSON.parse(failure) as Failure;
-  return describeSetAside(data, JSON, 'it was in flight at three deaths of the crawl, or its callback is missing');
+  return describeUnrunnable(data, JSON, 'it was in flight at three deaths of the crawl, or its callback is missing');
 }

@@ -1,72 +1,85 @@
-import { afterNextTurn } from '../../base/async/batcher.js';
+import { afterNextTurn, Batcher } from '../../base/async/batcher.js';
 import type { Database } from '../../base/storage/database.js';
 
-/** Gathers the changes of one turn of the event loop into one transaction. After a failure it takes no more. */
+/**
+ * Lets writes that are made close together share one SQLite transaction. A write runs at once, within the open
+ * transaction, and its promise resolves when that transaction is committed, at most two turns of the event loop later.
+ * The first error rolls the transaction back, and every later operation throws that same error.
+ */
 export class GroupCommit {
+  /** The first error, if there has been one. */
   failure: Error | undefined;
-  private group: { resolve: () => void; reject: (error: Error) => void }[] | undefined;
+  private isTransactionOpen = false;
+  /** The calls of `write` that wait for the open transaction. */
+  private readonly waitingWrites = new Batcher<void>(() => this.commitForWaitingWrites(), { schedule: afterNextTurn });
 
   constructor(
     private readonly db: Database,
-    /** Adds what every commit carries. */
+    /** Makes the writes that belong in every transaction. */
     private readonly beforeCommit: () => void,
-    private readonly explain: (error: unknown) => Error,
+    /** Turns an error of SQLite into one for the user. */
+    private readonly translateError: (error: unknown) => Error,
   ) {}
 
-  /** Runs `work`, which reads, or writes after calling `begin`. */
-  attempt<T>(work: () => T): T {
+  /** Runs `operation` under the rule for errors, and does not wait for a commit. To write, it must call `begin` first. */
+  attempt<T>(operation: () => T): T {
     if (this.failure) throw this.failure;
     try {
-      return work();
+      return operation();
     } catch (error) {
       throw this.fail(error);
     }
   }
 
+  /** Opens a transaction, unless one is open. */
   begin(): void {
-    if (this.group) return;
+    if (this.isTransactionOpen) return;
     this.db.exec('BEGIN IMMEDIATE');
-    this.group = [];
+    this.isTransactionOpen = true;
   }
 
-  /** Runs `work` now, and gives its result once that is committed. */
-  async write<T>(work: () => T): Promise<T> {
+  /** Runs `operation` now, and resolves to its result once its changes are committed. */
+  async write<T>(operation: () => T): Promise<T> {
     const result = this.attempt(() => {
       this.begin();
-      return work();
+      return operation();
     });
-    const group = this.group!;
-    await new Promise<void>((resolve, reject) => {
-      if (group.push({ resolve, reject }) > 1) return;
-      afterNextTurn(() => {
-        try {
-          if (this.group === group) this.commit();
-        } catch (error) {
-          reject(this.explain(error));
-        }
-      });
-    });
+    await this.waitingWrites.add();
     return result;
   }
 
-  /** Commits what has gathered, now. */
+  /** Commits the open transaction now, if there is one. */
   commit(): void {
-    const { group } = this;
-    if (!group) return;
+    this.commitTransaction();
+    this.waitingWrites.flush();
+  }
+
+  private commitForWaitingWrites(): void {
+    if (this.failure) throw this.failure;
+    try {
+      this.commitTransaction();
+    } catch (error) {
+      // If the rollback has failed too, the error to report is still that of the commit.
+      throw this.failure ?? error;
+    }
+  }
+
+  private commitTransaction(): void {
+    if (!this.isTransactionOpen) return;
     this.attempt(() => {
       this.beforeCommit();
       this.db.exec('COMMIT');
     });
-    this.group = undefined;
-    for (const { resolve } of group) resolve();
+    this.isTransactionOpen = false;
   }
 
   private fail(error: unknown): Error {
-    const failure = (this.failure ??= this.explain(error));
-    for (const { reject } of this.group ?? []) reject(failure);
-    this.group = undefined;
-    // SQLite has rolled back by itself after some errors.
+    this.failure ??= this.translateError(error);
+    this.isTransactionOpen = false;
+    // With `failure` set, this rejects the waiting writes.
+    this.waitingWrites.flush();
+    // After some errors SQLite has rolled back by itself.
     if (this.db.inTransaction) this.db.exec('ROLLBACK');
-    return failure;
+    return this.failure;
   }
 }

@@ -1,17 +1,20 @@
-import { existsSync, mkdirSync, renameSync, rmSync, statSync } from 'node:fs';
+// The folder that JOBDIR names. It contains `job.sqlite` with the whole crawl, `lock`, which the running crawl holds,
+// and `staged.tmp` with output that is not committed yet.
+import { existsSync, mkdirSync, rmSync, statSync } from 'node:fs';
 import { open } from 'node:fs/promises';
 import { dirname, join, resolve } from 'node:path';
 import { errorCode, toError, TscrapyError, UsageError } from '../../base/errors/errors.js';
+import { writeAtomicallySync } from '../../base/storage/atomic-file.js';
 import { Database } from '../../base/storage/database.js';
 import { isLockConflict, tryLock, type FileLock } from '../../base/storage/file-lock.js';
 import { checkFormat } from '../../base/storage/stored-format.js';
-import { Staging } from './staging.js';
+import { StagingArea } from './staging.js';
 
 const FORMAT = 2;
-/** "tscr" */
+/** "tscr" in ASCII. It distinguishes `job.sqlite` from any other SQLite file. */
 const APPLICATION_ID = 0x74736372;
-/** A larger file is not read whole at start-up. Damage in it is found when the crawl reaches it. */
-const LARGEST_CHECKED = 64 * 1024 * 1024;
+/** A larger file is not checked for damage at start-up. Damage in it is found when the crawl reaches it. */
+const MAX_CHECKED_BYTES = 64 * 1024 * 1024;
 
 const FORMAT_1_SCHEMA = `
   CREATE TABLE job (name TEXT PRIMARY KEY, value TEXT NOT NULL);
@@ -39,24 +42,24 @@ const UPGRADE_TO_FORMAT_2 = `
 
 const SCHEMA = FORMAT_1_SCHEMA + UPGRADE_TO_FORMAT_2;
 
-/** A job's database, checked and locked for this process. */
-export class JobFolder {
+/** A job directory that is checked, open and locked for this process. */
+export class JobDirectory {
   private constructor(
     readonly db: Database,
-    readonly staging: Staging,
+    readonly staging: StagingArea,
     private readonly lock?: FileLock,
     private readonly path?: string,
   ) {}
 
-  /** A job in a file that has no name, so that it goes with the process, however that ends. */
-  static temporary(): JobFolder {
+  /** Creates the same tables in a file without a name, which disappears when the process ends, however it ends. */
+  static temporary(): JobDirectory {
     const db = new Database('');
     db.exec(`PRAGMA temp_store = FILE; PRAGMA journal_mode = MEMORY; PRAGMA cache_size = -16000; ${SCHEMA}`);
-    return new JobFolder(db, new Staging(''));
+    return new JobDirectory(db, new StagingArea(''));
   }
 
-  /** Makes the job if there is none. One that cannot be used is left as it is. */
-  static open(folder: string, spider: string): JobFolder {
+  /** Opens the directory, and creates it if necessary. A directory that cannot be used is left unchanged. */
+  static open(folder: string, spider: string): JobDirectory {
     const file = join(folder, 'job.sqlite');
     let lock: FileLock | undefined;
     let db: Database | undefined;
@@ -66,23 +69,24 @@ export class JobFolder {
           `${folder} is a job of Scrapy's, whose pickled queue cannot be read. Name a new JOBDIR.`,
         );
       }
-      // It will hold cookies, and the headers of requests.
+      // Only the owner may read the directory, since it will contain cookies and the headers of requests.
       mkdirSync(dirname(folder), { recursive: true });
       mkdirSync(folder, { recursive: true, mode: 0o700 });
       lock = tryLock(join(folder, 'lock'));
-      if (!lock) throw inUse(folder);
-      if (!existsSync(file)) create(folder, file, spider);
+      if (!lock) throw inUseError(folder);
+      if (!existsSync(file)) createDatabase(folder, file, spider);
       // SQLite would take an empty file for a new database, and discard the log beside it.
-      if (statSync(file).size === 0) throw damaged(folder, 'job.sqlite is empty');
+      if (statSync(file).size === 0) throw damagedError(folder, 'job.sqlite is empty');
       db = new Database(file);
-      const format = check(db, folder, spider, statSync(file).size <= LARGEST_CHECKED);
+      const checksIntegrity = statSync(file).size <= MAX_CHECKED_BYTES;
+      const format = checkDatabase(db, folder, spider, checksIntegrity);
       db.exec('PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA cache_size = -16000');
       if (format === 1) db.exec(`BEGIN IMMEDIATE; ${UPGRADE_TO_FORMAT_2} COMMIT`);
-      return new JobFolder(db, new Staging(join(folder, 'staged.tmp')), lock, resolve(folder));
+      return new JobDirectory(db, new StagingArea(join(folder, 'staged.tmp')), lock, resolve(folder));
     } catch (error) {
       db?.close();
       lock?.close();
-      throw jobError(folder, error);
+      throw toJobDirectoryError(folder, error);
     }
   }
 
@@ -93,7 +97,7 @@ export class JobFolder {
       const log = await open(join(this.path, 'job.sqlite-wal'), 'r+');
       await log.datasync().finally(() => log.close());
     } catch (error) {
-      throw jobError(this.path, error);
+      throw toJobDirectoryError(this.path, error);
     }
   }
 
@@ -104,50 +108,51 @@ export class JobFolder {
   }
 }
 
-/** Throws unless `folder` holds a job. */
-export function requireJob(folder: string): void {
+/** Throws unless `folder` is an existing job directory. */
+export function requireJobDirectory(folder: string): void {
   if (existsSync(join(folder, 'job.sqlite'))) return;
   throw new UsageError(`There is no job in ${folder}. Name the JOBDIR that the crawl was run with.`);
 }
 
-/** Opens a job's database for reading. It takes no lock and changes nothing, so a crawl may be running. */
+/** Opens a job directory's database for reading. It takes no lock and changes nothing, so a crawl may be running. */
 export function openForReading(folder: string, spider: string): Database {
-  requireJob(folder);
+  requireJobDirectory(folder);
   let db: Database | undefined;
   try {
     db = new Database(join(folder, 'job.sqlite'));
     db.exec('PRAGMA query_only = ON; PRAGMA busy_timeout = 5000');
-    check(db, folder, spider, false);
+    checkDatabase(db, folder, spider, false);
     return db;
   } catch (error) {
     db?.close();
-    throw jobError(folder, error);
+    throw toJobDirectoryError(folder, error);
   }
 }
 
-/** The file gets its name only when it is whole, so a kill leaves no half-made job. */
-function create(folder: string, file: string, spider: string): void {
-  if (existsSync(`${file}-wal`)) throw damaged(folder, 'job.sqlite is missing');
-  const draft = `${file}.new`;
-  rmSync(draft, { force: true });
-  const db = new Database(draft, { secret: true });
-  try {
-    const name = `CAST(x'${Buffer.from(JSON.stringify(spider)).toString('hex')}' AS TEXT)`;
-    db.exec(`PRAGMA journal_mode = OFF; BEGIN; ${SCHEMA} INSERT INTO job VALUES ('spider', ${name}); COMMIT`);
-  } finally {
-    db.close();
-  }
-  renameSync(draft, file);
+/** Creates `job.sqlite` atomically, so that a kill leaves no half-made database. */
+function createDatabase(folder: string, file: string, spider: string): void {
+  if (existsSync(`${file}-wal`)) throw damagedError(folder, 'job.sqlite is missing');
+  writeAtomicallySync({ target: file, tempPath: `${file}.new` }, (tempPath) => {
+    rmSync(tempPath, { force: true });
+    const db = new Database(tempPath, { secret: true });
+    try {
+      // The name is a hex literal and not a parameter, because a prepared statement would keep the file open.
+      const name = `CAST(x'${Buffer.from(JSON.stringify(spider)).toString('hex')}' AS TEXT)`;
+      db.exec(`PRAGMA journal_mode = OFF; BEGIN; ${SCHEMA} INSERT INTO job VALUES ('spider', ${name}); COMMIT`);
+    } finally {
+      db.close();
+    }
+  });
 }
 
-/** Refuses a job that this spider cannot use, and returns its format. */
-function check(db: Database, folder: string, spider: string, whole: boolean): number {
+/** Returns the database's format. Throws if the database is damaged, too new, or belongs to another spider. */
+function checkDatabase(db: Database, folder: string, spider: string, checksIntegrity: boolean): number {
   const pragma = (name: string): unknown => db.all<Record<string, unknown>>(`PRAGMA ${name}`)[0]?.[name];
-  if (pragma('application_id') !== APPLICATION_ID) throw damaged(folder, "job.sqlite is not a job of tscrapy's");
+  if (pragma('application_id') !== APPLICATION_ID) throw damagedError(folder, "job.sqlite is not a job of tscrapy's");
   const format = Number(pragma('user_version'));
   checkFormat(format, FORMAT, `The job in ${folder}`);
-  const verdict = whole ? pragma('quick_check') : 'ok';
-  if (verdict !== 'ok') throw damaged(folder, String(verdict).replace(/\s+/g, ' '));
+  const integrity = checksIntegrity ? pragma('quick_check') : 'ok';
+  if (integrity !== 'ok') throw damagedError(folder, String(integrity).replace(/\s+/g, ' '));
   const owner = db.all<{ value: string }>("SELECT value FROM job WHERE name = 'spider'")[0]?.value;
   if (owner !== JSON.stringify(spider)) {
     throw new TscrapyError(`The job in ${folder} belongs to spider ${owner}, not "${spider}". Name another JOBDIR.`);
@@ -155,27 +160,23 @@ function check(db: Database, folder: string, spider: string, whole: boolean): nu
   return format;
 }
 
-function damaged(folder: string, detail: string, cause?: unknown): TscrapyError {
+function damagedError(folder: string, detail: string, cause?: unknown): TscrapyError {
   const advice = 'Restore the folder from a copy, or name a new JOBDIR to start again.';
   return new TscrapyError(`The job in ${folder} is damaged (${detail}). ${advice}`, { cause });
 }
 
-const inUse = (folder: string, cause?: unknown): TscrapyError =>
+const inUseError = (folder: string, cause?: unknown): TscrapyError =>
   new TscrapyError(`The job in ${folder} is in use by another crawl. Wait for that one, or stop it.`, { cause });
 
-/** Puts an error of SQLite's or the system's in words. */
-export function jobError(folder: string, cause: unknown): TscrapyError {
+/** Turns an error of SQLite or of the system into one that names the job directory and says what to do. */
+export function toJobDirectoryError(folder: string, cause: unknown): TscrapyError {
   if (cause instanceof TscrapyError) return cause;
   const code = errorCode(cause) ?? '';
   const { message } = toError(cause);
-  if (isLockConflict(cause)) return inUse(folder, cause);
-  if (
-    /^SQLITE_(?:CORRUPT|NOTADB)/.test(code) ||
-    /malformed|no such table/.test(message) ||
-    cause instanceof SyntaxError
-  ) {
-    return damaged(folder, message, cause);
-  }
+  if (isLockConflict(cause)) return inUseError(folder, cause);
+  const isDamaged =
+    /^SQLITE_(?:CORRUPT|NOTADB)/.test(code) || /malformed|no such table/.test(message) || cause instanceof SyntaxError;
+  if (isDamaged) return damagedError(folder, message, cause);
   if (/^(?:SQLITE_(?:FULL|IOERR)|ENOSPC|EDQUOT)/.test(code)) {
     const problem = code.includes('IOERR') ? `its disk is full or failing (${code})` : 'its disk is full';
     const advice = 'All that was committed is kept: make room, and run the command again.';

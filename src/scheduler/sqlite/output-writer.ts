@@ -1,75 +1,82 @@
 import type { Receipt } from '../../api/scheduler/request-queue.js';
 import type { Database } from '../../base/storage/database.js';
-import type { Item } from '../../items/item.js';
-import type { Packed, PackedDeadLetter, PackedItem, PackedRequest, Serializer } from '../serializer.js';
-import type { JobQueue } from './queue-table.js';
-import type { Staging } from './staging.js';
+import type { DeadLetterRecord, ItemRecord, RequestRecord, SerializedOutput, Serializer } from '../serializer.js';
+import type { SqliteDeadLetterStore } from './dead-letter-store.js';
+import type { SqliteItemOutbox } from './item-outbox.js';
+import type { QueueTable } from './queue-table.js';
+import type { StagingArea } from './staging.js';
 
-/** So many items are in memory at a time. */
-const PAGE = 1000;
+type OutputRecord = RequestRecord | ItemRecord | DeadLetterRecord;
 
-type OutputRecord = PackedRequest | PackedItem | PackedDeadLetter;
+interface OutputWriterOptions {
+  readonly db: Database;
+  readonly staging: StagingArea;
+  readonly serializer: Serializer;
+  readonly table: QueueTable;
+  readonly outbox: SqliteItemOutbox;
+  readonly deadLetterStore: SqliteDeadLetterStore;
+}
 
-/** Takes output into a job: requests through the seen set to the queue, items to the feeds, and dead letters. */
-export class JobOutput {
-  private lastTaken = 0;
+/**
+ * Writes the output of a request into a job directory. It drops the duplicates by the table `seen`, and passes
+ * requests to the queue, items to the outbox and failures to the dead-letter store.
+ */
+export class OutputWriter {
+  constructor(private readonly options: OutputWriterOptions) {}
 
-  constructor(
-    private readonly db: Database,
-    private readonly staging: Staging,
-    private readonly queue: JobQueue,
-    private readonly packer: Serializer,
-  ) {}
-
-  /** `stagedBy` is the lease whose staged output goes first. */
-  commit(packed: Packed, seed: boolean, stagedBy?: number): Receipt {
-    const { requests, originals, items, deadLetters, duplicates, faults } = packed;
-    const before = this.queue.counts.queued;
-    for (const text of stagedBy === undefined ? [] : this.staging.take(stagedBy)) {
+  /** Writes `output` within the caller's transaction, after any output that was staged for the request `requestId`. */
+  write(output: SerializedOutput, isSeeding: boolean, requestId?: number): Receipt {
+    const { serializer, staging, table } = this.options;
+    const { requests, originals, items, deadLetters, duplicates, faults } = output;
+    const queuedBefore = table.counts.queued;
+    const stagedRecords = requestId === undefined ? [] : staging.take(requestId);
+    for (const text of stagedRecords) {
       const record = JSON.parse(text) as OutputRecord;
-      if (!this.admit(record, seed) && 'data' in record) duplicates.push(this.packer.unpackRequest(record.data));
+      const isNew = this.writeIfNew(record, isSeeding);
+      if (!isNew && 'data' in record) duplicates.push(serializer.unpackRequest(record.data));
     }
     for (const [index, request] of requests.entries()) {
-      if (!this.admit(request, seed)) duplicates.push(originals[index]!);
+      const isNew = this.writeIfNew(request, isSeeding);
+      if (!isNew) duplicates.push(originals[index]!);
     }
-    for (const record of [...items, ...deadLetters]) this.admit(record, seed);
-    this.packer.remember(requests);
-    return { enqueued: this.queue.counts.queued - before, duplicates, faults };
+    for (const record of [...items, ...deadLetters]) this.writeIfNew(record, isSeeding);
+    serializer.remember(requests);
+    return { enqueued: table.counts.queued - queuedBefore, duplicates, faults };
   }
 
-  /** Duplicates are dropped now, since a settle could not hold them all in memory. */
-  stage({ requests, originals, items, deadLetters, duplicates, faults }: Packed, lease: number): Receipt {
+  /**
+   * Keeps a part of the output of the request `requestId` back until its commit. Duplicates are dropped already now,
+   * since the commit could not hold all of them in memory.
+   */
+  stage(output: SerializedOutput, requestId: number): Receipt {
+    const { db, staging } = this.options;
+    const { requests, originals, items, deadLetters, duplicates, faults } = output;
     for (const [index, request] of requests.entries()) {
-      const key = request.fingerprint === undefined ? null : toKey(request.fingerprint);
-      const seen = key !== null && this.db.get('SELECT 1 FROM seen WHERE fingerprint = ?', key);
-      if (seen || !this.staging.add(lease, key, JSON.stringify(request))) duplicates.push(originals[index]!);
+      const key = request.fingerprint === undefined ? null : toSeenKey(request.fingerprint);
+      const isSeen = key !== null && db.get('SELECT 1 FROM seen WHERE fingerprint = ?', key) !== undefined;
+      const isStaged = !isSeen && staging.add(requestId, key, JSON.stringify(request));
+      if (!isStaged) duplicates.push(originals[index]!);
     }
-    for (const record of [...items, ...deadLetters]) this.staging.add(lease, null, JSON.stringify(record));
+    for (const record of [...items, ...deadLetters]) staging.add(requestId, null, JSON.stringify(record));
     return { enqueued: 0, duplicates, faults };
   }
 
-  takeItems(): Item[] {
-    const next = `SELECT id, item FROM items WHERE id > ? ORDER BY id LIMIT ${PAGE}`;
-    const rows = this.db.all<{ id: number; item: string }>(next, this.lastTaken);
-    this.lastTaken = rows.at(-1)?.id ?? this.lastTaken;
-    return rows.map(({ item }) => this.packer.unpackItem(item));
-  }
-
-  removeTakenItems(): void {
-    this.db.run('DELETE FROM items WHERE id <= ?', this.lastTaken);
-  }
-
-  private admit(record: OutputRecord, seed: boolean): boolean {
-    const key = record.mark ?? ('data' in record ? record.fingerprint : undefined);
-    if (key !== undefined && this.db.run('INSERT OR IGNORE INTO seen VALUES (?)', toKey(key)) === 0) return false;
-    if ('failure' in record) this.queue.addDeadLetter(record);
-    else if ('data' in record) this.queue.add(record, seed);
-    else this.db.run('INSERT INTO items (item) VALUES (?)', record.item);
+  /** Returns false, and writes nothing, if the record's seed mark or fingerprint is in the seen set. */
+  private writeIfNew(record: OutputRecord, isSeeding: boolean): boolean {
+    const { db, deadLetterStore, outbox, table } = this.options;
+    const identity = record.mark ?? ('data' in record ? record.fingerprint : undefined);
+    if (identity !== undefined) {
+      const insertedRows = db.run('INSERT OR IGNORE INTO seen VALUES (?)', toSeenKey(identity));
+      if (insertedRows === 0) return false;
+    }
+    if ('failure' in record) deadLetterStore.add(record);
+    else if ('data' in record) table.add(record, isSeeding);
+    else outbox.add(record);
     return true;
   }
 }
 
-/** A SHA-1 in hex takes half the room as bytes. */
-function toKey(fingerprint: string): Buffer | string {
+/** Converts a SHA-1 digest from hex to bytes, which take half the space. Any other fingerprint stays text. */
+function toSeenKey(fingerprint: string): Buffer | string {
   return /^[\da-f]{40}$/.test(fingerprint) ? Buffer.from(fingerprint, 'hex') : fingerprint;
 }

@@ -2,8 +2,11 @@ import type { Database } from '../../base/storage/database.js';
 import type { ProbeTable } from '../hosts/local-health.js';
 import type { GroupCommit } from './group-commit.js';
 
-/** The probes of a job's hosts, on disk, so that a later run knows which hosts have served. */
-export class JobProbes implements ProbeTable {
+/**
+ * Stores each host's probes in the job directory. A probe is a GET request that has worked, and is sent again to test
+ * whether a host is back after an outage. Since probes are stored, a later run knows which hosts have served pages.
+ */
+export class SqliteProbeTable implements ProbeTable {
   constructor(
     private readonly db: Database,
     private readonly commits: GroupCommit,

@@ -1,159 +1,184 @@
+// The table `requests` of a job directory. The column `state` of a row is one of:
+//
+//   postponed   queued, but not to be sent before the time in `due`
+//   ready       queued; a host's requests are leased by `priority`, and then by `place`
+//   leased      lent to the engine; the row is deleted when the request's output is committed
+//   failed      a dead letter: work that has failed, and is kept for a retry
+//   aside       a dead letter that cannot be run: it keeps killing its process, or its callback is missing
 import type { Failure } from '../../api/failures.js';
 import { CRASHES_BEFORE_ISOLATION } from '../../api/scheduler/dead-letter-store.js';
 import type { Database } from '../../base/storage/database.js';
-import type { HostRota } from '../hosts/host-queue.js';
-import type { PackedDeadLetter, PackedRequest } from '../serializer.js';
+import type { HostQueue } from '../hosts/host-queue.js';
+import type { DeadLetterRecord, RequestRecord } from '../serializer.js';
 
-/** So many postponed requests are made ready at a time. */
-const CATCH_UP = 1000;
-/** One statement queues so many dead letters again, since SQLite keeps the old pages of a statement in memory. */
-const REQUEUE_PAGE = 1000;
+/** How many postponed requests one call makes ready. */
+const PROMOTION_BATCH_SIZE = 1000;
+/** How many dead letters one statement queues again. SQLite keeps the old pages of a whole statement in memory. */
+const REQUEUE_BATCH_SIZE = 1000;
 
-/** A stored request. */
-export interface Row {
+/** The columns of a request that are read back. */
+export interface RequestRow {
   readonly id: number;
   readonly host: string;
   readonly priority: number;
+  /** 1 for a start request. */
   readonly seed: 0 | 1;
+  /** How many processes have died while the request was in flight. */
   readonly deaths: number;
+  /** The serialized request. */
   readonly data: string;
 }
 
-/** Kept with every commit, since counting a long queue would make a resume slow. */
-export interface Counts {
+/** The queue's counters. They are stored with every commit, since counting a long queue would make a resume slow. */
+export interface QueueCounts {
+  /** The last number that was used as an `id` or a `place`. */
   sequence: number;
   queued: number;
+  /** How many of the queued requests are start requests. */
   queuedSeeds: number;
 }
 
 const COLUMNS = 'id, host, priority, seed, deaths, data';
 
-/** A job's requests and dead letters, on disk. Memory holds only each host's place in the rota. */
-export class JobQueue {
+/** Whether the request was in flight during so many crashes that it is leased alone, to see if it is their cause. */
+export const mustRunAlone = ({ deaths }: RequestRow): boolean => deaths >= CRASHES_BEFORE_ISOLATION;
+
+/**
+ * Reads and changes the table within the caller's transaction, and tells `hostQueue` which hosts have requests.
+ * No request is kept in memory.
+ */
+export class QueueTable {
   /** When the first postponed request is due, in milliseconds since 1970. */
-  nextDue = Infinity;
-  readonly deadLetters: { failed: number; setAside: number };
+  nextDueAt = Infinity;
 
   constructor(
     private readonly db: Database,
-    private readonly rota: HostRota,
-    private readonly lifo: boolean,
-    readonly counts: Counts = { sequence: 0, queued: 0, queuedSeeds: 0 },
-  ) {
-    this.deadLetters = { failed: this.countInState('failed'), setAside: this.countInState('aside') };
-  }
+    private readonly hostQueue: HostQueue,
+    private readonly isLifo: boolean,
+    readonly counts: QueueCounts = { sequence: 0, queued: 0, queuedSeeds: 0 },
+  ) {}
 
-  /** Takes up where the last run ended. Returns the requests that it died over once too often, to be set aside. */
-  recover(): Row[] {
-    const leased = this.db.all<Row>(`SELECT ${COLUMNS} FROM requests WHERE state = 'leased' ORDER BY id`);
-    const culprits = leased.filter((row) => this.blame(row));
-    const next = `SELECT host, priority FROM requests WHERE state = 'ready' AND host >= ? ORDER BY host, priority DESC LIMIT 1`;
-    for (let row = this.db.get<Row>(next, ''); row; row = this.db.get<Row>(next, `${row.host}\x01`)) {
-      this.rota.offer(row.host, row.priority);
+  /** Finds the hosts that have ready requests, and the next due time, when a crawl is resumed. */
+  loadSchedule(): void {
+    // Each query seeks to the next host in the index, so that the requests themselves are not scanned.
+    const firstFrom = `SELECT host, priority FROM requests WHERE state = 'ready' AND host >= ? ORDER BY host, priority DESC LIMIT 1`;
+    let row = this.db.get<RequestRow>(firstFrom, '');
+    while (row) {
+      this.hostQueue.noteRequest(row.host, row.priority);
+      const lowestLaterName = `${row.host}\x01`;
+      row = this.db.get<RequestRow>(firstFrom, lowestLaterName);
     }
-    this.findNextDue();
-    return culprits;
+    this.loadNextDueAt();
   }
 
-  /** Queues all dead letters again, without reading them into memory. `recover` then finds their hosts. */
-  requeueDeadLetters(): void {
-    for (const state of ['failed', 'aside']) {
-      const changes = "state = 'ready', seed = 0, deaths = 0, failure = NULL";
-      const nextPage = `SELECT id FROM requests WHERE state = '${state}' ORDER BY id LIMIT ${REQUEUE_PAGE}`;
-      let moved: number;
-      do {
-        moved = this.db.run(`UPDATE requests SET ${changes} WHERE id IN (${nextPage})`);
-        this.counts.queued += moved;
-      } while (moved > 0);
-    }
-    this.deadLetters.failed = 0;
-    this.deadLetters.setAside = 0;
+  leasedRows(): RequestRow[] {
+    return this.db.all(`SELECT ${COLUMNS} FROM requests WHERE state = 'leased' ORDER BY id`);
   }
 
-  /** Counts a death against a leased request, and queues it again. Returns true instead if that was one too many. */
-  blame(row: Row): boolean {
-    const isCulprit = row.deaths >= CRASHES_BEFORE_ISOLATION;
-    if (!isCulprit) this.requeue(row, row.deaths + 1);
-    return isCulprit;
-  }
-
-  add({ host, priority, delay, data }: PackedRequest, seed: boolean): void {
-    const id = ++this.counts.sequence;
-    const due = delay > 0 ? Date.now() + delay : 0;
-    this.db.run(
-      'INSERT INTO requests (id, state, host, priority, place, due, seed, data) VALUES (?, ?, ?, ?, ?, ?, ?, ?)',
-      ...[id, due > 0 ? 'postponed' : 'ready', host, priority, this.lifo ? -id : id, due, Number(seed), data],
-    );
-    this.count(Number(seed), 1);
-    if (due > 0) this.nextDue = Math.min(this.nextDue, due);
-    else this.rota.offer(host, priority);
-  }
-
-  addDeadLetter({ host, priority, data, failure }: PackedDeadLetter): void {
-    this.counts.sequence += 1;
-    const id = this.counts.sequence;
-    const columns = 'id, state, host, priority, place, due, seed, data, failure';
-    const insert = `INSERT INTO requests (${columns}) VALUES (?, 'failed', ?, ?, ?, 0, 0, ?, ?)`;
-    this.db.run(insert, id, host, priority, this.lifo ? -id : id, data, failure);
-    this.deadLetters.failed += 1;
-  }
-
-  /** Readies postponed requests whose time has come. */
-  catchUp(): void {
-    const due = `SELECT ${COLUMNS} FROM requests WHERE state = 'postponed' AND due <= ? ORDER BY due LIMIT ${CATCH_UP}`;
-    for (const row of this.db.all<Row>(due, Date.now())) this.makeReady(row);
-    this.findNextDue();
-  }
-
-  first(host: string): Row | undefined {
+  /** Returns the host's ready request that is next in order. */
+  firstOf(host: string): RequestRow | undefined {
     return this.db.get(
       `SELECT ${COLUMNS} FROM requests WHERE state = 'ready' AND host = ? ORDER BY priority DESC, place LIMIT 1`,
       host,
     );
   }
 
-  /** Marks a host's first request as leased. */
-  take({ id, host, seed }: Row): void {
-    this.db.run("UPDATE requests SET state = 'leased' WHERE id = ?", id);
-    this.count(seed, -1);
-    this.rota.served(host, this.first(host)?.priority);
-  }
-
-  giveBack(row: Row): void {
-    this.makeReady(row);
-    this.count(row.seed, 1);
-  }
-
-  remove({ id }: Row): void {
-    this.db.run('DELETE FROM requests WHERE id = ?', id);
-  }
-
-  setAside({ id }: Row, failure: Failure): void {
-    this.db.run("UPDATE requests SET state = 'aside', failure = ? WHERE id = ?", JSON.stringify(failure), id);
-    this.deadLetters.setAside += 1;
-  }
-
-  /** At the back, or a request would be the first of every run, and be blamed for each kill that comes early. */
-  private requeue(row: Row, deaths: number): void {
-    this.db.run('UPDATE requests SET deaths = ?, place = ? WHERE id = ?', deaths, ++this.counts.sequence, row.id);
-    this.giveBack(row);
-  }
-
-  private makeReady({ id, host, priority }: Row): void {
-    this.db.run("UPDATE requests SET state = 'ready' WHERE id = ?", id);
-    this.rota.offer(host, priority);
-  }
-
-  private countInState(state: 'failed' | 'aside'): number {
+  countInState(state: 'failed' | 'aside'): number {
     return this.db.get<{ n: number }>(`SELECT count(*) AS n FROM requests WHERE state = '${state}'`)!.n;
   }
 
-  private findNextDue(): void {
-    const first = "SELECT due FROM requests WHERE state = 'postponed' ORDER BY due LIMIT 1";
-    this.nextDue = this.db.get<{ due: number }>(first)?.due ?? Infinity;
+  add({ host, priority, delay, data }: RequestRecord, isStartRequest: boolean): void {
+    const id = this.nextSequence();
+    const isPostponed = delay > 0;
+    const state = isPostponed ? 'postponed' : 'ready';
+    const dueAt = isPostponed ? Date.now() + delay : 0;
+    const seed = Number(isStartRequest);
+    const insert =
+      'INSERT INTO requests (id, state, host, priority, place, due, seed, data) VALUES (?, ?, ?, ?, ?, ?, ?, ?)';
+    this.db.run(insert, id, state, host, priority, this.positionOf(id), dueAt, seed, data);
+    this.adjustCounts(seed, 1);
+    if (isPostponed) this.nextDueAt = Math.min(this.nextDueAt, dueAt);
+    else this.hostQueue.noteRequest(host, priority);
   }
 
-  private count(seed: number, change: number): void {
+  addFailed({ host, priority, data, failure }: DeadLetterRecord): void {
+    const id = this.nextSequence();
+    const columns = 'id, state, host, priority, place, due, seed, data, failure';
+    const insert = `INSERT INTO requests (${columns}) VALUES (?, 'failed', ?, ?, ?, 0, 0, ?, ?)`;
+    this.db.run(insert, id, host, priority, this.positionOf(id), data, failure);
+  }
+
+  /** Makes postponed requests ready whose time has come. */
+  promoteDueRequests(): void {
+    const selectDue = `SELECT ${COLUMNS} FROM requests WHERE state = 'postponed' AND due <= ? ORDER BY due LIMIT ${PROMOTION_BATCH_SIZE}`;
+    for (const row of this.db.all<RequestRow>(selectDue, Date.now())) this.makeReady(row);
+    this.loadNextDueAt();
+  }
+
+  /** Marks a request that `firstOf` has returned as leased. */
+  markLeased({ id, host, seed }: RequestRow): void {
+    this.db.run("UPDATE requests SET state = 'leased' WHERE id = ?", id);
+    this.adjustCounts(seed, -1);
+    this.hostQueue.markServed(host, this.firstOf(host)?.priority);
+  }
+
+  /** Returns a leased request to its old position in the queue. */
+  giveBack(row: RequestRow): void {
+    this.makeReady(row);
+    this.adjustCounts(row.seed, 1);
+  }
+
+  /**
+   * Counts a crash against a leased request, and queues it at the back. At its old position it would be the first of
+   * every run, and each early kill would be counted against it.
+   */
+  requeueAfterCrash(row: RequestRow): void {
+    this.db.run('UPDATE requests SET deaths = ?, place = ? WHERE id = ?', row.deaths + 1, this.nextSequence(), row.id);
+    this.giveBack(row);
+  }
+
+  remove({ id }: RequestRow): void {
+    this.db.run('DELETE FROM requests WHERE id = ?', id);
+  }
+
+  markUnrunnable({ id }: RequestRow, failure: Failure): void {
+    this.db.run("UPDATE requests SET state = 'aside', failure = ? WHERE id = ?", JSON.stringify(failure), id);
+  }
+
+  /** Queues all dead letters again, without reading them into memory. `loadSchedule` must then find their hosts. */
+  requeueDeadLetters(): void {
+    for (const state of ['failed', 'aside']) {
+      const changes = "state = 'ready', seed = 0, deaths = 0, failure = NULL";
+      const nextBatch = `SELECT id FROM requests WHERE state = '${state}' ORDER BY id LIMIT ${REQUEUE_BATCH_SIZE}`;
+      let movedRows: number;
+      do {
+        movedRows = this.db.run(`UPDATE requests SET ${changes} WHERE id IN (${nextBatch})`);
+        this.counts.queued += movedRows;
+      } while (movedRows > 0);
+    }
+  }
+
+  private makeReady({ id, host, priority }: RequestRow): void {
+    this.db.run("UPDATE requests SET state = 'ready' WHERE id = ?", id);
+    this.hostQueue.noteRequest(host, priority);
+  }
+
+  private nextSequence(): number {
+    this.counts.sequence += 1;
+    return this.counts.sequence;
+  }
+
+  /** Returns the value of the column `place` for a new row. */
+  private positionOf(id: number): number {
+    return this.isLifo ? -id : id;
+  }
+
+  private loadNextDueAt(): void {
+    const selectFirst = "SELECT due FROM requests WHERE state = 'postponed' ORDER BY due LIMIT 1";
+    this.nextDueAt = this.db.get<{ due: number }>(selectFirst)?.due ?? Infinity;
+  }
+
+  private adjustCounts(seed: number, change: number): void {
     this.counts.queued += change;
     this.counts.queuedSeeds += seed * change;
   }

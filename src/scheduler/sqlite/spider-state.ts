@@ -1,7 +1,7 @@
 import { TscrapyError } from '../../base/errors/errors.js';
 import { toStored, Unstorable } from '../../base/storage/stored-value.js';
 
-/** `spider.state` as JSON data. */
+/** Converts `spider.state` to JSON data, or throws an error that names the field that cannot be stored. */
 export function storeState(state: Record<string, unknown>): unknown {
   try {
     return toStored(state, 'spider.state');

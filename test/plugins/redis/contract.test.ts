@@ -23,9 +23,9 @@ describe.runIf(hasRedis)('two workers', () => {
     /** Makes it look as if a worker had been silent for its whole lease timeout, until the other has noticed. */
     const expire = ({ store }, other) =>
       until(async () => {
-        await open.client.zadd('test:requests:workers', 'XX', 0, store.link.name);
+        await open.client.zadd('test:requests:workers', 'XX', 0, store.redisWorker.link.name);
         await other.store.pause('any.test', 0);
-        return (await open.client.exists(`test:requests:leases:${store.link.name}`)) === 0;
+        return (await open.client.exists(`test:requests:leases:${store.redisWorker.link.name}`)) === 0;
       });
     return { a, b, expire, client: open.client };
   }

@@ -1,24 +1,40 @@
--- What `tscrapy redis` does to a crawl. Each action can be repeated without harm.
+-- Script: inspects or changes a crawl from outside, for `tscrapy redis`, `tscrapy failed` and `--retry-failed`.
+-- Each action can be repeated without harm.
+--
+-- KEYS[1]  the crawl's hash, whose name is the prefix of its other keys (see state.lua)
+-- KEYS[2]  the seen set
+-- KEYS[3]  the Bloom filter's hash
+-- ARGV[1]  JSON with `action` (one of `actions` below) and that action's fields
+-- Returns  what the action returns, as JSON
+--
+-- Dead letters are in two lists: `failed` has work that has failed, and `aside` has requests that cannot be run.
 local actions = {}
 
--- The list of failed requests and items: the crawl's, or else that of the last finished crawl.
+-- Returns the name of the list `failed`: the crawl's own, or else that in the archive of the last finished crawl.
 local function failedKey()
-  return redis.call('EXISTS', key('failed')) == 1 and key('failed') or key('last', 'failed')
+  if redis.call('EXISTS', key('failed')) == 1 then return key('failed') end
+  return key('last', 'failed')
 end
 
+local function describeWorker(name)
+  local leases = {}
+  for index, packedEntry in ipairs(redis.call('HVALS', key('leases', name))) do
+    leases[index] = requestDataOf(cmsgpack.unpack(packedEntry))
+  end
+  local deadline = tonumber(redis.call('ZSCORE', key('workers'), name))
+  local lastCall = lastCallOf(name)
+  local silentFor = lastCall and now - lastCall.heard or 0
+  return { name = name, alive = deadline >= now, silentFor = silentFor, leases = leases }
+end
+
+-- Returns the counts and lists of CrawlStatus in admin.ts, with up to `call.limit` hosts and unrunnable requests.
 function actions.status()
   local workers = {}
   for index, name in ipairs(redis.call('ZRANGE', key('workers'), 0, -1)) do
-    local leases = {}
-    for place, packed in ipairs(redis.call('HVALS', key('leases', name))) do
-      leases[place] = cmsgpack.unpack(packed).member:sub(DATA_AT)
-    end
-    local alive = tonumber(redis.call('ZSCORE', key('workers'), name)) >= now
-    local lastCall = lastCallOf(name)
-    workers[index] = { name = name, alive = alive, silentFor = lastCall and now - lastCall.heard or 0, leases = leases }
+    workers[index] = describeWorker(name)
   end
   return {
-    exists = kind ~= 'none',
+    exists = crawlExisted,
     lost = findLoss(),
     queued = state.queued,
     postponed = redis.call('ZCARD', key('postponed')),
@@ -28,9 +44,9 @@ function actions.status()
     unwritten = redis.call('LLEN', key('outbox')),
     workers = workers,
     failedCount = redis.call('LLEN', failedKey()),
-    hostsDown = redis.call('ZRANGE', key('outages'), 0, call.most - 1),
+    hostsDown = redis.call('ZRANGE', key('outages'), 0, call.limit - 1),
     setAsideCount = redis.call('LLEN', key('aside')),
-    setAside = redis.call('LRANGE', key('aside'), 0, call.most - 1),
+    setAside = redis.call('LRANGE', key('aside'), 0, call.limit - 1),
   }
 end
 
@@ -44,43 +60,47 @@ function actions.checkDeadLetters()
   return true
 end
 
--- Returns `call.most` records of the list `call.list` ('aside' or 'failed'), from the index `call.from`.
+-- Returns `call.limit` records of the list `call.list` ('aside' or 'failed'), from the index `call.from`.
 function actions.deadLetters()
   local name = call.list == 'failed' and failedKey() or key('aside')
-  return redis.call('LRANGE', name, call.from, call.from + call.most - 1)
+  return redis.call('LRANGE', name, call.from, call.from + call.limit - 1)
 end
 
--- Queues up to `call.most` records of the list `call.list` again, and returns how many. A finished crawl goes on.
+-- Queues up to `call.limit` records of the list `call.list` again, and returns how many. This revives a finished crawl.
 function actions.requeue()
   refuseIfDamaged()
-  checkFilter()
-  if kind == 'none' and redis.call('EXISTS', key('last')) == 0 and redis.call('EXISTS', key('last', 'failed')) == 1 then
-    refuseDamaged('the key ' .. key('last'))
+  noteFilterLoss()
+  if not crawlExisted then
+    local hasLostArchiveHash = redis.call('EXISTS', key('last')) == 0 and redis.call('EXISTS', key('last', 'failed')) == 1
+    if hasLostArchiveHash then refuseDamaged('the key ' .. key('last')) end
+    local hadArchive = restoreArchive()
+    if not hadArchive then return 0 end
   end
-  if kind == 'none' and not restoreArchive() then return 0 end
-  local records = shift(key(call.list), call.most)
+  local records = popFromHead(key(call.list), call.limit)
   for _, text in ipairs(records) do
     local record = cjson.decode(text)
+    -- A record of `aside` has the request's old queue entry. One of `failed` is queued as a new request.
     if record.entry then
-      setDeaths(record.entry, 0)
-      requeue(record.entry)
+      setCrashes(record.entry, 0)
+      queueEntry(record.entry)
     else
-      queue(record, false)
+      queueRequest(record, false)
     end
   end
   if #records > 0 and state.ended then
     state.seeding = 'done'
     if state.ended == 'succeeded' then state.succeeded = 1 end
-    unset('ended')
+    removeField('ended')
   end
-  placeHosts()
+  saveHosts()
   saveCrawl()
   return #records
 end
 
+-- Removes the crawl and its archive. `call.bloom` is the shape of the Bloom filter, in case Redis has lost its hash.
 function actions.flush()
-  local others = countOthers()
-  -- The workers of a damaged crawl fail without saying goodbye.
+  local others = countOtherWorkers()
+  -- The workers of a damaged crawl fail without leaving it, so they are still listed.
   if others > 0 and not findLoss() then
     refuse(others .. ' workers are working on this crawl. Stop them first; one that was killed counts until its'
       .. ' SCHEDULER_LEASE_TIMEOUT has passed')

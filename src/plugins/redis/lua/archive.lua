@@ -1,23 +1,32 @@
--- What a retry needs of a finished crawl. It is moved under `last`, where it expires, so that a plain run begins anew.
--- The hash `last` holds the crawl's own fields, and `last:<name>` each key that was moved.
+-- Shared part: the archive, which keeps what a retry of failed work needs after the crawl has finished. It is kept apart
+-- from the crawl's keys, so that a plain run begins anew, and it expires.
+-- Defines: dropArchive, archiveCrawl, restoreArchive.
+-- Needs: basics.lua, state.lua.
+--
+-- The hash `last` has some fields of the crawl's hash, and `last:<name>` is each key that was moved.
 local ARCHIVED_KEYS = { 'failed', 'files', 'probes', 'cookies', 'cookie-versions' }
 local ARCHIVED_FIELDS = { 'format', 'config', 'cookieVersion', 'succeeded' }
 
--- Returns each key of the archive as { live, archived }. `bloom` names the Bloom filter's hash, wherever it is now.
-local function archivedKeys(bloom)
+-- Returns both names of each key, as { live, archived }. `currentBloomKey` is where the Bloom filter's hash is now.
+local function archivedKeys(currentBloomKey)
   local keys = {
     { live = seenKey, archived = key('last', 'seen') },
     { live = bloomKey, archived = key('last', 'bloom') },
   }
-  for block = 0, (tonumber(redis.call('HGET', bloom, 'blocks')) or 0) - 1 do
+  local blocks = tonumber(redis.call('HGET', currentBloomKey, 'blocks')) or 0
+  for block = 0, blocks - 1 do
     table.insert(keys, { live = bloomKey .. ':' .. block, archived = key('last', 'bloom', block) })
   end
-  for _, name in ipairs(ARCHIVED_KEYS) do table.insert(keys, { live = key(name), archived = key('last', name) }) end
+  for _, name in ipairs(ARCHIVED_KEYS) do
+    table.insert(keys, { live = key(name), archived = key('last', name) })
+  end
   return keys
 end
 
 local function dropArchive()
-  for _, names in ipairs(archivedKeys(key('last', 'bloom'))) do redis.call('UNLINK', names.archived) end
+  for _, names in ipairs(archivedKeys(key('last', 'bloom'))) do
+    redis.call('UNLINK', names.archived)
+  end
   redis.call('DEL', key('last'))
 end
 
@@ -36,7 +45,7 @@ local function archiveCrawl(seconds)
   redis.call('EXPIRE', key('last'), seconds)
 end
 
--- Makes the archive a crawl again, whose start requests have been given. Returns whether there was an archive.
+-- Turns the archive back into a crawl whose start requests are done. Returns whether there was an archive.
 local function restoreArchive()
   local fields = readHash(key('last'))
   if not fields.format then return false end
@@ -48,7 +57,9 @@ local function restoreArchive()
     end
   end
   redis.call('DEL', key('last'))
-  for field, value in pairs(fields) do state[field] = value end
+  for field, value in pairs(fields) do
+    state[field] = value
+  end
   state.format = FORMAT
   state.seeding = 'done'
   config = cjson.decode(state.config)

@@ -1,40 +1,48 @@
--- Finds out whether Redis has lost a part of the crawl. It needs no command beyond those on the crawl's own keys.
+-- Shared part: finds out whether Redis has lost a part of the crawl, with commands on the crawl's own keys only.
+-- Defines: FIXED_KEYS, findLoss, refuseIfDamaged, watchItemLists, checkCounters, countFilterKeys, noteFilterLoss,
+--   saveCrawl.
+-- Needs: state.lua.
 --
 -- Redis evicts whole keys, and never while a script runs. So the crawl's hash keeps a record of the other keys:
 --   `keys`                                     which of the keys with fixed names existed when the last script ended
 --   `leased`, `permits`, `granted`, `staged`   how many entries the keys of all workers hold
 --   `filterKeys`                               how many keys the duplicate filter has
 -- A host's record says whether the host has a queue, which hosts.lua checks. If the hash itself is lost, the other keys
--- show that there was a crawl. If every key is lost, only the workers know: see `rejoin` in sync.lua.
+-- show that there was a crawl. If every key is lost, only the workers know: see `rejoin` in membership.lua.
 local FIXED_KEYS = {
   'hosts', 'slots', 'ready', 'resting', 'postponed', 'workers', 'calls', 'backlog', 'outbox', 'writing', 'files',
   'cookies', 'cookie-versions', 'seeds', 'failed', 'aside', 'outages', 'abandoned', 'probes',
 }
 local COUNTERS = { 'leased', 'permits', 'granted', 'staged' }
+-- The prefix of the keys whose entries each counter counts.
 local COUNTED_KEYS = { leased = 'leases', permits = 'permits', granted = 'granted', staged = 'staged' }
--- Counting visits every worker, so a busy crawl is counted only this often, in milliseconds.
-local COUNT_INTERVAL = 1000
-local MOST_BLOCKS_CHECKED = 100
-local MOST_LISTS_WATCHED = 100
+-- Counting visits every worker, so a busy crawl is counted only this often.
+local COUNT_INTERVAL_MS = 1000
+local MAX_BLOCKS_CHECKED = 100
+local MAX_LISTS_WATCHED = 100
 
+-- Returns the first of the keys that does not exist, or nil.
 local function findMissingKey(names)
   if #names == 0 or redis.call('EXISTS', unpack(names)) == #names then return nil end
   for _, name in ipairs(names) do
     if redis.call('EXISTS', name) == 0 then return name end
   end
+  return nil
 end
 
 -- Returns what Redis has lost of the crawl, or nil. It must be called before the script changes any key.
 local function findLoss()
   if state.damage then return state.damage end
-  if kind == 'none' then
+  if not crawlExisted then
     for _, name in ipairs(FIXED_KEYS) do
-      if redis.call('EXISTS', key(name)) == 1 then return 'the key ' .. base end
+      if redis.call('EXISTS', key(name)) == 1 then return 'the key ' .. crawlKey end
     end
     return nil
   end
   local expected = {}
-  for name in (state.keys or ''):gmatch('%S+') do table.insert(expected, key(name)) end
+  for name in (state.keys or ''):gmatch('%S+') do
+    table.insert(expected, key(name))
+  end
   local missing = findMissingKey(expected)
   return missing and 'the key ' .. missing
 end
@@ -44,7 +52,7 @@ local function refuseIfDamaged()
   if loss then refuseDamaged(loss) end
 end
 
--- Counts the entries of the keys that belong to workers.
+-- Returns the actual values of the COUNTERS, by counting the entries of the keys that belong to workers.
 local function countEntries()
   local found = { leased = 0, permits = 0, granted = 0, staged = 0 }
   for _, worker in ipairs(redis.call('ZRANGE', key('workers'), 0, -1)) do
@@ -63,7 +71,7 @@ local function countEntries()
   return found
 end
 
--- A crawl of format 1 or 2 has only the counter `leased`. The others start from what is there.
+-- A crawl of format 1 or 2 has only the counter `leased`. The other counters start from what is in Redis.
 if not state.permits then
   local found = countEntries()
   state.permits = found.permits
@@ -77,35 +85,49 @@ local function readInfo(section, field)
   return type(text) == 'string' and text:match(field .. ':(%S+)') or nil
 end
 
--- A consumer may empty an item list at any time, so one that is gone is suspect only if Redis has just evicted keys
--- under a policy that could have chosen it. `pushed` holds the numbers in KEYS of the lists that this call pushes to.
-local function watchItemLists(pushed)
-  if not state.lists and #pushed == 0 then return end
+-- Whether Redis has evicted keys since `state.evictions` was read, under a policy that may choose any key.
+local function mayHaveEvictedAnyKey()
+  if not state.evictions then return false end
+  if tonumber(readInfo('stats', 'evicted_keys')) == state.evictions then return false end
+  local policy = readInfo('memory', 'maxmemory_policy') or ''
+  return policy:match('^allkeys') ~= nil
+end
+
+-- Marks the crawl as incomplete if a list to which it has pushed items may have been evicted. A consumer may empty such
+-- a list at any time, so a missing list alone proves nothing. `state.lists` has the names of the watched lists as JSON,
+-- and `pushedKeyIndexes` has the indexes in KEYS of the lists that this call pushes to.
+local function watchItemLists(pushedKeyIndexes)
+  if not state.lists and #pushedKeyIndexes == 0 then return end
+  local previouslyWatched = state.lists and cjson.decode(state.lists) or {}
   local watched = {}
   local isWatched = {}
-  for _, name in ipairs(state.lists and cjson.decode(state.lists) or {}) do
+  for _, name in ipairs(previouslyWatched) do
     if redis.call('EXISTS', name) == 1 then
       table.insert(watched, name)
       isWatched[name] = true
-    elseif state.evictions and tonumber(readInfo('stats', 'evicted_keys')) ~= state.evictions then
-      if (readInfo('memory', 'maxmemory_policy') or ''):match('^allkeys') then
-        state.incomplete = 'the item list ' .. name .. ' disappeared while Redis was evicting keys'
-      end
+    elseif mayHaveEvictedAnyKey() then
+      state.incomplete = 'the item list ' .. name .. ' disappeared while Redis was evicting keys'
     end
   end
-  for _, index in ipairs(pushed) do
-    if not isWatched[KEYS[index]] and #watched < MOST_LISTS_WATCHED then table.insert(watched, KEYS[index]) end
+  for _, index in ipairs(pushedKeyIndexes) do
+    if not isWatched[KEYS[index]] and #watched < MAX_LISTS_WATCHED then table.insert(watched, KEYS[index]) end
   end
-  if #watched > 0 then state.lists = cjson.encode(watched) else unset('lists') end
-  if now >= (state.evictionsReadAt or 0) + COUNT_INTERVAL then
+  if #watched > 0 then
+    state.lists = cjson.encode(watched)
+  else
+    removeField('lists')
+  end
+  if now >= (state.evictionsReadAt or 0) + COUNT_INTERVAL_MS then
     state.evictions = tonumber(readInfo('stats', 'evicted_keys'))
     state.evictionsReadAt = now
   end
 end
 
--- Refuses if the workers' keys hold less than they should. A crawl with no work left is always counted.
+-- Refuses if the workers' keys have fewer entries than the COUNTERS say. A crawl with no work left is always counted.
 local function checkCounters()
-  if state.queued + state.leased > 0 and now < (state.countedAt or 0) + COUNT_INTERVAL then return end
+  local hasWork = state.queued + state.leased > 0
+  local wasCountedRecently = now < (state.countedAt or 0) + COUNT_INTERVAL_MS
+  if hasWork and wasCountedRecently then return end
   state.countedAt = now
   local found = countEntries()
   for _, name in ipairs(COUNTERS) do
@@ -113,15 +135,19 @@ local function checkCounters()
   end
 end
 
+-- Returns how many keys of the duplicate filter exist.
 local function countFilterKeys()
   local names = { seenKey, bloomKey }
   local blocks = config and config.bloom and config.bloom.blocks or 0
-  for block = 0, math.min(blocks, MOST_BLOCKS_CHECKED) - 1 do table.insert(names, bloomKey .. ':' .. block) end
+  for block = 0, math.min(blocks, MAX_BLOCKS_CHECKED) - 1 do
+    table.insert(names, bloomKey .. ':' .. block)
+  end
   return redis.call('EXISTS', unpack(names))
 end
 
--- Losing the duplicate filter repeats work but loses none. Between runs, users delete it to have pages fetched again.
-local function checkFilter()
+-- Counts a loss if the duplicate filter has fewer keys than before. That repeats work but loses none, so the crawl goes
+-- on. After a run has ended it is no loss, since users then delete the filter to have pages fetched again.
+local function noteFilterLoss()
   if state.ended or countFilterKeys() >= (state.filterKeys or 0) then return end
   state.filterLosses = (state.filterLosses or 0) + 1
 end

@@ -1,109 +1,146 @@
--- Output comes as records: a request (`data`), a dead letter (`data` and `failure`), an item for the feeds (`item`),
--- or a `value` to push to a `list`.
-local addFingerprint, passedCapacity = openFilter(seenKey, bloomKey, call.config.bloom)
+-- Part of the script `sync`: commits the output of requests.
+-- Defines: dupeFilter, committed, commitOperations, processBacklog.
+-- Needs: basics.lua, filter.lua, state.lua, queue.lua, workers.lua.
+--
+-- Output arrives as a list of records, of four kinds:
+--   { data, ... }           a request, with a `fingerprint` unless it bypasses the duplicate filter
+--   { data, failure, ... }  a dead letter: failed work that is kept for a retry
+--   { item }                an item for the feeds, which waits in the list `outbox`
+--   { list, value }         a value to push to a list of the user's
+-- A record of the start requests may have a `mark`, by which it is dropped if the start requests are run again.
+--
+-- A large output is sent in parts, which are staged in the list `staged:<worker>:<lease>`. The commit only appends that
+-- list's name to `backlog`. Each later call then applies some of its records, so that no call blocks Redis for long.
+local dupeFilter = openFilter(seenKey, bloomKey, call.config.bloom)
+
+-- What this call has committed: requests from outside the crawl, and the output of a page or of the start requests.
+local committed = { outsideRequests = false, output = false }
 
 local function isRequest(record)
   return record.data ~= nil and record.failure == nil
 end
 
-local function admit(record, seed)
+-- Stores a record where it belongs. Returns false, and stores nothing, if it is a duplicate.
+local function applyRecord(record, isStartRequest)
   if record.mark and redis.call('SADD', key('seeds'), record.mark) == 0 then return false end
-  if record.fingerprint and not addFingerprint(record.fingerprint) then return false end
+  if record.fingerprint and not addToFilter(dupeFilter, record.fingerprint) then return false end
   if record.failure then
     addDeadLetter(record)
   elseif record.data then
-    queue(record, seed)
+    queueRequest(record, isStartRequest)
+  elseif record.list then
+    redis.call('RPUSH', record.list, record.value)
   else
-    redis.call('RPUSH', record.list or key('outbox'), record.value or record.item)
+    redis.call('RPUSH', key('outbox'), record.item)
   end
   return true
 end
 
--- Gives the places of the records that were duplicates, from 0.
-local function admitAll(records, seed)
+-- Applies records, and returns a CommitResult with the indexes, from 0, of the requests that were duplicates.
+local function applyRecords(records, isStartRequest)
   local duplicates = {}
   for index, record in ipairs(records) do
-    if not admit(record, seed) and isRequest(record) then table.insert(duplicates, index - 1) end
+    local isNew = applyRecord(record, isStartRequest)
+    if not isNew and isRequest(record) then table.insert(duplicates, index - 1) end
   end
   return { duplicates = duplicates }
 end
 
-local function stage(name, records)
-  local packed = {}
-  for index, record in ipairs(records) do packed[index] = cmsgpack.pack(record) end
-  pushAll(name, packed)
-  state.staged = state.staged + #packed
+local function stageRecords(stagedKey, records)
+  local packedRecords = {}
+  for index, record in ipairs(records) do
+    packedRecords[index] = cmsgpack.pack(record)
+  end
+  pushAll(stagedKey, packedRecords)
+  state.staged = state.staged + #packedRecords
   return { duplicates = {}, staged = true }
 end
 
--- Staged output is committed by being listed in `backlog`. Each call then passes some on, so none holds Redis up.
-local function workOffBacklog()
-  local name = redis.call('LINDEX', key('backlog'), 0)
-  if not name then return nil end
+-- Applies some records of the oldest staged output that is committed. Returns how many requests were queued and the
+-- data of the duplicates, or nil if the backlog is empty.
+local function processBacklog()
+  local stagedKey = redis.call('LINDEX', key('backlog'), 0)
+  if not stagedKey then return nil end
   local receipt = { enqueued = 0, duplicates = {} }
-  for _, packed in ipairs(shift(name, CHORES)) do
-    local record = cmsgpack.unpack(packed)
+  for _, packedRecord in ipairs(popFromHead(stagedKey, MAX_BACKGROUND_STEPS)) do
+    local record = cmsgpack.unpack(packedRecord)
     state.staged = state.staged - 1
-    if admit(record, false) then
-      receipt.enqueued = receipt.enqueued + (isRequest(record) and 1 or 0)
-    else
+    local isNew = applyRecord(record, false)
+    if not isNew then
       table.insert(receipt.duplicates, record.data)
+    elseif isRequest(record) then
+      receipt.enqueued = receipt.enqueued + 1
     end
   end
-  if redis.call('EXISTS', name) == 0 then redis.call('LPOP', key('backlog')) end
+  if redis.call('EXISTS', stagedKey) == 0 then redis.call('LPOP', key('backlog')) end
   return receipt
 end
 
--- What this call has committed: requests from outside the crawl, and the output of pages or of the seeding.
-local committed = { outsideRequests = false, output = false }
+-- The operations that carry output. Each returns a CommitResult of protocol.ts, which is false if it is refused.
+local commitOperations = {}
 
--- Each of these gives `false` if it is refused.
-local commits = {}
-
-function commits.enqueue(op)
+-- Commits output that belongs to no lease. `op.claim` is a claim of inbox.lua, which must still exist and ends here.
+function commitOperations.enqueue(op)
   if op.claim then
-    if redis.call('ZREM', KEYS[op.claim.claims], op.claim.id) == 0 then return false end
-    redis.call('DEL', KEYS[op.claim.claims] .. ':' .. op.claim.id)
+    local claimsKey = KEYS[op.claim.claims]
+    local removed = redis.call('ZREM', claimsKey, op.claim.id)
+    if removed == 0 then return false end
+    redis.call('DEL', claimsKey .. ':' .. op.claim.id)
   end
-  -- Starting the crawl again would not bring back requests that came from outside it.
+  -- If Redis loses the crawl, starting again does not bring these requests back, so the workers must know of them.
   for _, record in ipairs(op.records) do
     if isRequest(record) then
       state.fed = 1
       committed.outsideRequests = true
     end
   end
-  return admitAll(op.records, op.claim ~= nil)
+  return applyRecords(op.records, op.claim ~= nil)
 end
 
-function commits.stage(op)
-  if state.seeding == call.worker .. ' ' .. op.id then
+-- Stages a part of the output of the lease `op.id`. The output of the seed lease is committed at once.
+function commitOperations.stage(op)
+  if state.seeding == ownedId(caller, op.id) then
     committed.output = true
-    return admitAll(op.records, true)
+    return applyRecords(op.records, true)
   end
-  if redis.call('HEXISTS', key('leases', call.worker), op.id) == 0 then return false end
-  return stage(key('staged', call.worker, op.id), op.records)
+  if redis.call('HEXISTS', key('leases', caller), op.id) == 0 then return false end
+  return stageRecords(key('staged', caller, op.id), op.records)
 end
 
-function commits.settle(op)
-  local entry, staged = endLease(call.worker, op.id), key('staged', call.worker, op.id)
+local function settleSeedLease(op)
+  local result = applyRecords(op.records, true)
+  if op.seedingFailed then
+    -- The next worker that joins runs the start requests again, and the marks in `seeds` keep it from repeating any.
+    state.seeding = 'failed'
+  else
+    state.seeding = 'done'
+    redis.call('UNLINK', key('seeds'))
+  end
+  return result
+end
+
+-- Ends the lease `op.id`, and commits its output. `op.staged` says that a part of that output was staged.
+function commitOperations.settle(op)
+  local entry = endLease(caller, op.id)
   if not entry then return false end
   committed.output = true
-  if not entry.member then
-    local result = admitAll(op.records, true)
-    -- After a failure no worker seeds again until one joins, and the marks keep that one from repeating a seed.
-    state.seeding = op.seedingFailed and 'failed' or 'done'
-    if not op.seedingFailed then redis.call('UNLINK', key('seeds')) end
-    return result
-  end
-  if not op.staged then return admitAll(op.records, false) end
-  redis.call('RPUSH', key('backlog'), staged)
-  return stage(staged, op.records)
+  if not entry.member then return settleSeedLease(op) end
+  if not op.staged then return applyRecords(op.records, false) end
+  local stagedKey = key('staged', caller, op.id)
+  redis.call('RPUSH', key('backlog'), stagedKey)
+  return stageRecords(stagedKey, op.records)
 end
 
--- Puts in what the records refer to by number, and checks the lists that they push to.
+-- In the call's JSON, a record's `list` is an index into KEYS, and its `value`, which may be binary, an index into ARGV.
 for _, op in ipairs(call.ops) do
   for _, record in ipairs(op.records or {}) do
-    if record.list then record.list, record.value = KEYS[record.list], ARGV[record.value] end
+    if record.list then
+      record.list = KEYS[record.list]
+      record.value = ARGV[record.value]
+    end
   end
 end
-for _, index in ipairs(call.lists) do expectType(KEYS[index], 'list', 'Set another REDIS_ITEMS_KEY') end
+-- The lists are checked before anything is written, since a push that failed later would leave half a commit.
+for _, index in ipairs(call.lists) do
+  expectType(KEYS[index], 'list', 'Set another REDIS_ITEMS_KEY')
+end

@@ -1,12 +1,16 @@
--- The health of hosts, as core/host-health.ts describes it. The workers decide, and this file only records.
+-- Shared part: the health of hosts, with the types of api/scheduler/host-health.ts. The workers decide when an outage
+-- begins and ends, and this part only records that. A probe is a request that tests whether a host is back.
+-- Defines: updateHealth, endOutages, summarizeOutages.
+-- Needs: state.lua, hosts.lua.
+--
 -- A host's `outage`, `outageVersion` and `failures` are in its record in `hosts`. Three more keys serve as indexes:
 -- `outages` scores each host that has one by the time of its next probe, `abandoned` lists those that the crawl has
 -- given up on, and `probes` holds each host's probes as a JSON list.
-local MOST_PROBES_LISTED = 100
+local MAX_PROBES_LISTED = 100
 
 -- Replaces a host's outage, or ends it if `outage` is nil.
 local function setOutage(name, outage)
-  local host = edit(name)
+  local host = editHost(name)
   local wasDown = host.outage and host.outage.state ~= 'suspected'
   host.outage = outage
   host.outageVersion = (host.outageVersion or 0) + 1
@@ -17,10 +21,14 @@ local function setOutage(name, outage)
     host.failures = nil
     if wasDown then host.rampLimit = 1 end
   end
-  redis.call(outage and outage.state == 'abandoned' and 'SADD' or 'SREM', key('abandoned'), name)
+  if outage and outage.state == 'abandoned' then
+    redis.call('SADD', key('abandoned'), name)
+  else
+    redis.call('SREM', key('abandoned'), name)
+  end
 end
 
--- Returns a host's probes, the latest first, after putting `latest` in that place if it is given.
+-- Returns a host's probes: the latest one and the very first. If `latest` is given, it is stored as the latest.
 local function updateProbes(name, latest)
   local stored = redis.call('HGET', key('probes'), name)
   local probes = stored and cjson.decode(stored) or {}
@@ -33,8 +41,12 @@ end
 -- Applies a HealthChange to a host. Returns a HealthUpdate that lacks only `hasPeers`.
 local function updateHealth(name, change)
   local probes = updateProbes(name, change.probe)
-  local host = hostNamed(name)
-  if change.failed and #probes > 0 then edit(name).failures = (host.failures or 0) + 1 end
+  local host = getHost(name)
+  -- A host without probes has never served a page, so it can have no outage.
+  if change.failed and #probes > 0 then
+    editHost(name)
+    host.failures = (host.failures or 0) + 1
+  end
   local replaced = change.outage ~= nil and change.outage.version == (host.outageVersion or 0)
   if replaced then setOutage(name, change.outage.next) end
   return {
@@ -47,10 +59,18 @@ local function updateHealth(name, change)
   }
 end
 
--- Gives hosts a new chance when a worker joins: the abandoned ones, or all if no other worker is there to watch them.
-local function forgetOutages(all)
-  local names = all and redis.call('ZRANGE', key('outages'), 0, -1) or redis.call('SMEMBERS', key('abandoned'))
-  for _, name in ipairs(names) do setOutage(name, nil) end
+-- Gives hosts a new chance when a worker joins. It ends all outages with `includesAll`, and otherwise only those of the
+-- abandoned hosts, since other workers are still probing the rest.
+local function endOutages(includesAll)
+  local names
+  if includesAll then
+    names = redis.call('ZRANGE', key('outages'), 0, -1)
+  else
+    names = redis.call('SMEMBERS', key('abandoned'))
+  end
+  for _, name in ipairs(names) do
+    setOutage(name, nil)
+  end
 end
 
 -- Returns an OutageSummary, or nil if no host has an outage.
@@ -60,7 +80,7 @@ local function summarizeOutages()
   local abandoned = redis.call('SCARD', key('abandoned'))
   local hasOtherWork = state.leased > 0 or redis.call('EXISTS', key('ready'), key('resting'), key('postponed')) > 0
   return {
-    probesDue = redis.call('ZRANGEBYSCORE', key('outages'), '-inf', now, 'LIMIT', 0, MOST_PROBES_LISTED),
+    probesDue = redis.call('ZRANGEBYSCORE', key('outages'), '-inf', now, 'LIMIT', 0, MAX_PROBES_LISTED),
     abandoned = abandoned,
     onlyAbandonedLeft = abandoned == outages and not hasOtherWork,
   }

@@ -1,85 +1,148 @@
--- Host limits and permits. A host with requests is in `ready`, in `resting` until its time, or in neither
--- when it is full or has an outage.
-local hosts, changed, isChanged = {}, {}, {}
--- A host has begun to rest, which workers that wait for work have not been told.
-local timersMoved = false
-local READY_NAME_AT = 22
+-- Shared part: the limits of hosts, their permits, and the order in which hosts are served.
+-- Defines: hasNewTimer, getHost, editHost, clearHostCache, hasDelay, grantPermit, freePermit, claimSend, saveHosts,
+--   nextReadyHost.
+-- Needs: state.lua.
+--
+-- A permit is one of a host's concurrency slots. The hash `permits:<worker>` has the permits that a worker holds.
+-- A host that has requests is in the sorted set `ready` if it can be served now, and in `resting` while its delay or
+-- pause runs. It is in neither while all its slots are taken, or while it has an outage.
+--
+-- The hash `hosts` has a JSON record of each host, with times in milliseconds:
+--   active, unsent        how many permits are held, and how many of those have not been used to send yet
+--   answered              whether the host has ever sent a response
+--   concurrency, delay    present only if they were set for this host while the crawl was running
+--   floor                 the Crawl-delay, which jitter does not undercut
+--   lastSend, jitter      when the last request was sent, and the factor on the delay that follows it
+--   pausedUntil           the end of a pause
+--   rampLimit             the most permits while the host recovers from an outage
+--   turn                  orders the hosts by when they were last served
+--   waiters               the { worker, id } of each direct download (one made outside the queue) that waits for a permit
+--   listedAs, restsUntil  the host's member in `ready`, and its score in `resting`
+--   hasQueue              whether the key `queue:<host>` should exist
+-- health.lua adds the fields of outages.
 
-local function hostNamed(name)
-  if not hosts[name] then
-    local stored = redis.call('HGET', key('hosts'), name)
-    local slot = config.hasSlots and redis.call('HGET', key('slots'), name)
-    local host = stored and cjson.decode(stored)
-      or { active = 0, unsent = 0, turn = count('turns'), lastSend = 0, jitter = 1, floor = 0, pausedUntil = 0, waiters = {} }
-    if not stored then
-      -- Flushing a crawl that has lost `hosts` cannot find the queues, so an old one may be left.
-      redis.call('UNLINK', key('queue', name))
-    elseif (host.hasQueue or host.listedAs or host.restsUntil) and redis.call('EXISTS', key('queue', name)) == 0 then
+-- A member of `ready` is 6 digits of `active`, 15 digits of `turn`, and the host's name from this position on.
+local READY_NAME_POSITION = 22
+-- What claimSend returns for a permit that has been taken back.
+local PERMIT_REVOKED = -1
+
+-- The records that this call has read, and the names of those that saveHosts must write, as a list and as a set.
+local hostCache = {}
+local changedHosts = {}
+local isHostChanged = {}
+-- Whether this call has set a time at which work becomes ready, of which waiting workers know nothing yet.
+local hasNewTimer = false
+
+local function clearHostCache()
+  hostCache = {}
+  changedHosts = {}
+  isHostChanged = {}
+end
+
+local function loadHost(name)
+  local stored = redis.call('HGET', key('hosts'), name)
+  local storedSlot = config.hasSlots and redis.call('HGET', key('slots'), name)
+  local host
+  if stored then
+    host = cjson.decode(stored)
+    local shouldHaveQueue = host.hasQueue or host.listedAs or host.restsUntil
+    if shouldHaveQueue and redis.call('EXISTS', key('queue', name)) == 0 then
       refuseDamaged('the key ' .. key('queue', name))
     end
-    -- Limits that were set on the host come first, then its DOWNLOAD_SLOTS entry, then the settings.
-    local defaults = setmetatable(slot and cjson.decode(slot) or {}, { __index = config.limits })
-    hosts[name] = setmetatable(host, { __index = defaults })
+  else
+    local turn = increment('turns')
+    host = { active = 0, unsent = 0, turn = turn, lastSend = 0, jitter = 1, floor = 0, pausedUntil = 0, waiters = {} }
+    -- A flush of a crawl that has lost `hosts` cannot find the queues, so an old queue may still be there.
+    redis.call('UNLINK', key('queue', name))
   end
-  return hosts[name]
+  -- A limit is looked up in the host's record, then in its DOWNLOAD_SLOTS entry, and then in the settings.
+  local slot = storedSlot and cjson.decode(storedSlot) or {}
+  setmetatable(slot, { __index = config.limits })
+  setmetatable(host, { __index = slot })
+  return host
 end
 
--- A host that is to be changed. `placeHosts` stores it.
-local function edit(name)
-  if not isChanged[name] then table.insert(changed, name) end
-  isChanged[name] = true
-  return hostNamed(name)
+-- Returns a host's record for reading. Refuses the call if Redis has lost the host's queue.
+local function getHost(name)
+  if not hostCache[name] then hostCache[name] = loadHost(name) end
+  return hostCache[name]
 end
 
-local function isPaced(host)
+-- Returns a host's record for changing. saveHosts then stores the record, and updates `ready` and `resting`.
+local function editHost(name)
+  if not isHostChanged[name] then table.insert(changedHosts, name) end
+  isHostChanged[name] = true
+  return getHost(name)
+end
+
+local function hasDelay(host)
   return host.delay + host.floor > 0
 end
 
-local function hasRoom(host)
-  return host.active < (host.answered and math.min(host.concurrency, host.rampLimit or math.huge) or 1)
+local function hasCapacity(host)
+  -- Until a host has answered, nothing is known of its robots.txt or of whether it is up, so it gets one permit.
+  if not host.answered then return host.active < 1 end
+  return host.active < math.min(host.concurrency, host.rampLimit or math.huge)
 end
 
+-- Returns when the host's pause and delay allow the next send.
 local function readyAt(host)
-  -- The clock is cut to whole milliseconds, hence the one more.
-  local rested = isPaced(host) and host.lastSend + math.ceil(math.max(host.delay * host.jitter, host.floor)) + 1 or 0
-  return math.max(host.pausedUntil, rested)
+  local delayEndsAt = 0
+  if hasDelay(host) then
+    local gap = math.ceil(math.max(host.delay * host.jitter, host.floor))
+    -- `lastSend` was rounded down to a whole millisecond, so one is added.
+    delayEndsAt = host.lastSend + gap + 1
+  end
+  return math.max(host.pausedUntil, delayEndsAt)
 end
 
-local function grant(worker, id, name, sent)
-  local host = edit(name)
+-- Gives a worker the permit `id` for a host. With `isSent`, the send is recorded at once, without claimSend.
+local function grantPermit(worker, id, name, isSent)
+  local host = editHost(name)
   host.active = host.active + 1
-  count('permits')
-  if sent then host.lastSend = now else host.unsent = host.unsent + 1 end
-  redis.call('HSET', key('permits', worker), id, cmsgpack.pack({ host = name, sent = sent }))
+  increment('permits')
+  if isSent then
+    host.lastSend = now
+  else
+    host.unsent = host.unsent + 1
+  end
+  redis.call('HSET', key('permits', worker), id, cmsgpack.pack({ host = name, sent = isSent }))
 end
 
-local function permitOf(worker, id)
+local function getPermit(worker, id)
   local stored = redis.call('HGET', key('permits', worker), id)
   return stored and cmsgpack.unpack(stored)
 end
 
--- Ends a permit. `served` says that the host gave a response that was no sign of an outage.
-local function free(worker, id, answered, served)
-  local permit = permitOf(worker, id)
+-- Ends a permit. `answered` says that the host sent a response, and `served` that this was no sign of an outage.
+local function freePermit(worker, id, answered, served)
+  local permit = getPermit(worker, id)
   if not permit then return end
   redis.call('HDEL', key('permits', worker), id)
   state.permits = state.permits - 1
-  local host = edit(permit.host)
+  local host = editHost(permit.host)
   host.active = host.active - 1
   if not permit.sent then host.unsent = host.unsent - 1 end
   host.answered = host.answered or answered
   if not served then return end
+
   host.failures = nil
-  if host.rampLimit then host.rampLimit = host.rampLimit < host.concurrency and host.rampLimit + 1 or nil end
+  if host.rampLimit and host.rampLimit < host.concurrency then
+    host.rampLimit = host.rampLimit + 1
+  else
+    host.rampLimit = nil
+  end
 end
 
--- Returns 0 and records a send, or the milliseconds to wait, or -1 if the permit has been taken back.
+-- Records a send to the host and returns 0, or returns the milliseconds to wait first, or PERMIT_REVOKED.
+-- The permit may be for another host, if a direct download has borrowed it.
 local function claimSend(worker, id, name, jitter)
-  local permit = permitOf(worker, id)
-  if not permit then return -1 end
-  local host = edit(name)
+  local permit = getPermit(worker, id)
+  if not permit then return PERMIT_REVOKED end
+  local host = editHost(name)
   if readyAt(host) > now then return readyAt(host) - now end
-  host.lastSend, host.jitter = now, host.randomize and jitter or 1
+  host.lastSend = now
+  host.jitter = host.randomize and jitter or 1
   if permit.host == name and not permit.sent then
     host.unsent = host.unsent - 1
     redis.call('HSET', key('permits', worker), id, cmsgpack.pack({ host = name, sent = true }))
@@ -87,58 +150,64 @@ local function claimSend(worker, id, name, jitter)
   return 0
 end
 
--- Room goes to side trips before it goes to the queue.
+-- Gives free slots to direct downloads, which go ahead of the queue. A worker finds them in its list `granted`.
 local function serveWaiters(name, host)
-  while #host.waiters > 0 and hasRoom(host) do
+  while #host.waiters > 0 and hasCapacity(host) do
     local waiter = table.remove(host.waiters, 1)
-    if redis.call('ZSCORE', key('workers'), waiter.worker) and not permitOf(waiter.worker, waiter.id) then
-      grant(waiter.worker, waiter.id, name, false)
+    local isWorkerPresent = redis.call('ZSCORE', key('workers'), waiter.worker)
+    if isWorkerPresent and not getPermit(waiter.worker, waiter.id) then
+      grantPermit(waiter.worker, waiter.id, name, false)
       redis.call('RPUSH', key('granted', waiter.worker), waiter.id)
-      count('granted')
-      ring(waiter.worker)
+      increment('granted')
+      wakeWorker(waiter.worker)
     end
   end
 end
 
-local function place(name, host)
-  local rested = host.restsUntil
+-- Puts a host into `ready`, into `resting` or into neither, as its record and its queue now require.
+local function scheduleHost(name, host)
+  local previousRestsUntil = host.restsUntil
   if host.listedAs then redis.call('ZREM', key('ready'), host.listedAs) end
-  if rested then redis.call('ZREM', key('resting'), name) end
-  host.listedAs, host.restsUntil = nil, nil
-  if host.outage then return end
+  if host.restsUntil then redis.call('ZREM', key('resting'), name) end
+  host.listedAs = nil
+  host.restsUntil = nil
+  if host.outage or not hasCapacity(host) then return end
   -- With a delay, the time of the next send is not known until the last permit has been used.
-  if not hasRoom(host) or (host.unsent > 0 and isPaced(host)) then return end
-  local score = redis.call('ZRANGE', key('queue', name), 0, 0, 'WITHSCORES')[2]
-  if not score then return end
+  if host.unsent > 0 and hasDelay(host) then return end
+  local firstRequestScore = redis.call('ZRANGE', key('queue', name), 0, 0, 'WITHSCORES')[2]
+  if not firstRequestScore then return end
+
   if readyAt(host) > now then
     host.restsUntil = readyAt(host)
-    timersMoved = timersMoved or host.restsUntil ~= rested
+    if host.restsUntil ~= previousRestsUntil then hasNewTimer = true end
     redis.call('ZADD', key('resting'), host.restsUntil, name)
   else
-    -- Equal scores sort as text: the host with the fewest downloads, then the one whose turn it is.
+    -- Members with equal scores sort as text: first by the fewest downloads, and then by the longest wait.
     host.listedAs = string.format('%06d%015.0f', host.active, host.turn) .. name
-    redis.call('ZADD', key('ready'), score, host.listedAs)
+    redis.call('ZADD', key('ready'), firstRequestScore, host.listedAs)
   end
 end
 
-local function placeHosts()
-  for _, name in ipairs(changed) do
-    local host = hosts[name]
+-- Schedules and stores every host that editHost has returned since the last call of this function.
+local function saveHosts()
+  for _, name in ipairs(changedHosts) do
+    local host = hostCache[name]
     serveWaiters(name, host)
-    place(name, host)
+    scheduleHost(name, host)
     host.hasQueue = host.listedAs ~= nil or redis.call('EXISTS', key('queue', name)) == 1
     redis.call('HSET', key('hosts'), name, cjson.encode(host))
   end
-  changed, isChanged = {}, {}
+  changedHosts = {}
+  isHostChanged = {}
 end
 
--- The host to serve now, if any is ready.
-local function nextHost()
-  placeHosts()
-  local first = redis.call('ZRANGE', key('ready'), 0, 0)[1]
-  if not first then return nil end
-  local name = first:sub(READY_NAME_AT)
+-- Returns the name of the host to serve now, or nil if none is ready.
+local function nextReadyHost()
+  saveHosts()
+  local member = redis.call('ZRANGE', key('ready'), 0, 0)[1]
+  if not member then return nil end
+  local name = member:sub(READY_NAME_POSITION)
   -- Reading the host checks that its queue is still there.
-  hostNamed(name)
+  getHost(name)
   return name
 end

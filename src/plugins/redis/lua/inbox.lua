@@ -1,89 +1,146 @@
--- Takes messages from a list, set or sorted set without losing them: they wait in a claim until it is acknowledged,
--- and go back if it is not renewed.
--- KEYS: the last call, the source, its claims, its rejected messages. ARGV: the call's number, JSON, then messages.
-local source, claims, rejected = KEYS[2], KEYS[3], KEYS[4]
+-- Script: takes messages from a list, a set or a sorted set without losing them. Messages that are taken move into a
+-- claim. They stay there until the caller acknowledges the claim, and go back if the caller stops renewing it.
+--
+-- KEYS[1]    the caller's last call (see once.lua)
+-- KEYS[2]    the source, to which others push messages
+-- KEYS[3]    a sorted set of claim ids, scored by when each expires. The list `KEYS[3]:<id>` has the claim's messages,
+--            each followed by its score.
+-- KEYS[4]    a list of records of rejected messages
+-- ARGV[1]    the number of this call
+-- ARGV[2]    JSON with `action` (one of `actions` below) and that action's fields, and always:
+--              kind     the source's type: 'list', 'set' or 'zset'
+--              advice   what to tell the user if the source has another type
+--              timeout  for how many milliseconds a claim lasts
+-- ARGV[3..]  messages or records, for the actions that take any
+-- Returns    what the action returns, or 0
+local LENGTH_COMMANDS = { list = 'LLEN', set = 'SCARD', zset = 'ZCARD' }
+
+local sourceKey = KEYS[2]
+local claimsKey = KEYS[3]
+local rejectedKey = KEYS[4]
 local call = cjson.decode(ARGV[2])
-expectType(source, call.kind, call.advice)
+expectType(sourceKey, call.kind, call.advice)
 
-local function put(message, score, first)
-  if call.kind == 'list' then return redis.call(first and 'LPUSH' or 'RPUSH', source, message) end
-  if call.kind == 'set' then return redis.call('SADD', source, message) end
-  return redis.call('ZADD', source, score, message)
+local function claimKey(id)
+  return claimsKey .. ':' .. id
 end
 
--- Gives pairs of a message and its score, as one flat list.
-local function pop(most)
-  if call.kind == 'zset' then return redis.call('ZPOPMAX', source, most) end
-  local flat = {}
-  for _, message in ipairs(call.kind == 'set' and redis.call('SPOP', source, most) or shift(source, most)) do
-    table.insert(flat, message)
-    table.insert(flat, 0)
+-- Adds a message to the source. `score` applies only to a sorted set, and `atHead` only to a list.
+local function addMessage(message, score, atHead)
+  if call.kind == 'list' then
+    redis.call(atHead and 'LPUSH' or 'RPUSH', sourceKey, message)
+  elseif call.kind == 'set' then
+    redis.call('SADD', sourceKey, message)
+  else
+    redis.call('ZADD', sourceKey, score, message)
   end
-  return flat
 end
 
-local function endClaim(id)
-  local flat = redis.call('LRANGE', claims .. ':' .. id, 0, -1)
-  redis.call('DEL', claims .. ':' .. id)
-  redis.call('ZREM', claims, id)
-  return flat
+-- Removes up to `limit` messages from the source, and returns a list in which each is followed by its score.
+local function popMessages(limit)
+  if call.kind == 'zset' then return redis.call('ZPOPMAX', sourceKey, limit) end
+  local messages
+  if call.kind == 'set' then
+    messages = redis.call('SPOP', sourceKey, limit)
+  else
+    messages = popFromHead(sourceKey, limit)
+  end
+  local messagesAndScores = {}
+  for _, message in ipairs(messages) do
+    table.insert(messagesAndScores, message)
+    table.insert(messagesAndScores, 0)
+  end
+  return messagesAndScores
 end
 
-local function giveBack(id)
-  local flat = endClaim(id)
-  for i = #flat - 1, 1, -2 do put(flat[i], flat[i + 1], true) end
+-- Removes a claim, and returns its messages and their scores.
+local function removeClaim(id)
+  local messagesAndScores = redis.call('LRANGE', claimKey(id), 0, -1)
+  redis.call('DEL', claimKey(id))
+  redis.call('ZREM', claimsKey, id)
+  return messagesAndScores
+end
+
+-- Returns a claim's messages to the source. The last goes first, so that a list gets them back in their old order.
+local function giveBackClaim(id)
+  local messagesAndScores = removeClaim(id)
+  for index = #messagesAndScores - 1, 1, -2 do
+    addMessage(messagesAndScores[index], messagesAndScores[index + 1], true)
+  end
 end
 
 local actions = {}
 
--- Gives the number of claims that others hold, and then the messages.
+-- Moves up to `call.limit` messages into the claim `call.id`. Returns the number of other claims, and then the messages.
 function actions.take()
-  for _, id in ipairs(redis.call('ZRANGEBYSCORE', claims, '-inf', now)) do giveBack(id) end
-  local reply, flat = { redis.call('ZCARD', claims) }, pop(call.most)
-  for i = 1, #flat, 2 do table.insert(reply, flat[i]) end
-  if #flat > 0 then
-    pushAll(claims .. ':' .. call.id, flat)
-    redis.call('ZADD', claims, now + call.timeout, call.id)
+  for _, expiredId in ipairs(redis.call('ZRANGEBYSCORE', claimsKey, '-inf', now)) do
+    giveBackClaim(expiredId)
+  end
+  local reply = { redis.call('ZCARD', claimsKey) }
+  local messagesAndScores = popMessages(call.limit)
+  for index = 1, #messagesAndScores, 2 do
+    table.insert(reply, messagesAndScores[index])
+  end
+  if #messagesAndScores > 0 then
+    pushAll(claimKey(call.id), messagesAndScores)
+    redis.call('ZADD', claimsKey, now + call.timeout, call.id)
   end
   return reply
 end
 
+-- Extends the claim `call.id`, unless it has already ended.
 function actions.renew()
-  redis.call('ZADD', claims, 'XX', now + call.timeout, call.id)
+  redis.call('ZADD', claimsKey, 'XX', now + call.timeout, call.id)
 end
 
+-- Ends the claim `call.id`, and discards its messages.
 function actions.acknowledge()
-  endClaim(call.id)
+  removeClaim(call.id)
 end
 
+-- Ends the claim `call.id`, and returns its messages to the source.
 function actions.giveBack()
-  giveBack(call.id)
+  giveBackClaim(call.id)
 end
 
+-- Adds the messages ARGV[3..] with the score `call.score`.
 function actions.push()
-  for i = 3, #ARGV do put(ARGV[i], call.score, false) end
+  for index = 3, #ARGV do
+    addMessage(ARGV[index], call.score, false)
+  end
 end
 
+-- Keeps ARGV[3], the record of a rejected message.
 function actions.reject()
-  redis.call('RPUSH', rejected, ARGV[3])
+  redis.call('RPUSH', rejectedKey, ARGV[3])
 end
 
--- Swaps the first rejected record, ARGV[3], for its message, ARGV[4].
+-- Removes the rejected record ARGV[3], and adds its message, ARGV[4], to the source.
 function actions.restore()
-  if redis.call('LREM', rejected, 1, ARGV[3]) == 1 then put(ARGV[4], 0, false) end
+  local removed = redis.call('LREM', rejectedKey, 1, ARGV[3])
+  if removed == 1 then addMessage(ARGV[4], 0, false) end
 end
 
--- Gives the numbers of waiting, claimed and rejected messages, and then the first rejected records.
+-- Returns the numbers of waiting, claimed and rejected messages, and then the first `call.limit` rejected records.
 function actions.status()
   local claimed = 0
-  for _, id in ipairs(redis.call('ZRANGE', claims, 0, -1)) do claimed = claimed + redis.call('LLEN', claims .. ':' .. id) / 2 end
-  local waiting = redis.call(({ list = 'LLEN', set = 'SCARD', zset = 'ZCARD' })[call.kind], source)
-  return { waiting, claimed, redis.call('LLEN', rejected), unpack(redis.call('LRANGE', rejected, 0, call.most - 1)) }
+  for _, id in ipairs(redis.call('ZRANGE', claimsKey, 0, -1)) do
+    claimed = claimed + redis.call('LLEN', claimKey(id)) / 2
+  end
+  local waiting = redis.call(LENGTH_COMMANDS[call.kind], sourceKey)
+  local rejected = redis.call('LLEN', rejectedKey)
+  local records = redis.call('LRANGE', rejectedKey, 0, call.limit - 1)
+  return { waiting, claimed, rejected, unpack(records) }
 end
 
+-- Removes all waiting, claimed and rejected messages.
 function actions.clear()
-  for _, id in ipairs(redis.call('ZRANGE', claims, 0, -1)) do endClaim(id) end
-  redis.call('UNLINK', source, rejected)
+  for _, id in ipairs(redis.call('ZRANGE', claimsKey, 0, -1)) do
+    removeClaim(id)
+  end
+  redis.call('UNLINK', sourceKey, rejectedKey)
 end
 
-return once(function() return actions[call.action]() or 0 end)
+return runOnce(function()
+  return actions[call.action]() or 0
+end)

@@ -1,81 +1,102 @@
--- Hands out what is ready: requests, the seeding, items for the feeds, and other workers' cookies.
-local worker = call.worker
--- How long work is kept for an empty-handed worker that has been rung. It is YIELD_MS in redis-scheduler.ts.
-local HEAD_START = 50
+-- Part of the script `sync`: hands the caller what is ready: requests, the seed lease, items for its feeds, and the
+-- cookies of other workers.
+-- Defines: leaseRequests, leaseSeeding, leaseItems, exchangeCookies, wakeOneWorker.
+-- Needs: basics.lua, state.lua, hosts.lua, queue.lua, workers.lua.
+--
+-- Workers share the work fairly. The sorted set `hungry` scores each worker that waits for work by how many permits it
+-- holds. The caller stops leasing, or yields, when it holds more permits than one of those. If the worker that is then
+-- woken holds none, it is recorded as `state.awaited`, and work is kept for it for a moment.
 
--- A host's permits are shared: a worker stops when one that waits for work holds fewer than it does.
-local function fewestHeldByOthers()
+-- For how long work is kept for `state.awaited`. It equals YIELD_MS in request-queue.ts.
+local HEAD_START_MS = 50
+
+-- Returns the fewest permits that any other worker holds while it waits for work.
+local function fewestPermitsOfWaitingWorkers()
   if state.awaited then return 0 end
-  local least = redis.call('ZRANGE', key('hungry'), 0, 1, 'WITHSCORES')
-  return tonumber(least[least[1] == worker and 4 or 2]) or math.huge
+  local firstTwo = redis.call('ZRANGE', key('hungry'), 0, 1, 'WITHSCORES')
+  local scoreIndex = firstTwo[1] == caller and 4 or 2
+  return tonumber(firstTwo[scoreIndex]) or math.huge
 end
 
-local function leaseFirst(name, entry, id)
-  redis.call('ZREM', key('queue', name), entry.member)
-  redis.call('HSET', key('leases', worker), id, cmsgpack.pack(entry))
-  countQueued(entry, -1)
-  count('leased')
-  local host = edit(name)
-  host.turn = count('turns')
-  -- With no delay to keep, the worker need not ask again before it sends.
-  local cleared = host.answered == true and not isPaced(host)
-  grant(worker, id, name, cleared)
-  return { id = id, host = name, data = entry.member:sub(DATA_AT), cleared = cleared, alone = deathsOf(entry) >= DEATHS_BEFORE_ALONE }
+-- Leases a queue entry to the caller, with a permit for its host. Returns a GrantedLease of protocol.ts.
+local function leaseEntry(entry, id)
+  redis.call('ZREM', key('queue', entry.host), entry.member)
+  redis.call('HSET', key('leases', caller), id, cmsgpack.pack(entry))
+  adjustQueued(entry, -1)
+  increment('leased')
+  local host = editHost(entry.host)
+  host.turn = increment('turns')
+  -- If the host has no delay, the worker need not call claimSend before it sends.
+  local maySendAtOnce = host.answered == true and not hasDelay(host)
+  grantPermit(caller, id, entry.host, maySendAtOnce)
+  return { id = id, host = entry.host, data = requestDataOf(entry), cleared = maySendAtOnce, alone = mustRunAlone(entry) }
 end
 
--- Gives the leases, and why there are no more: `full`, `starved`, `yielded` to another worker, or kept `alone`.
-local function lease(limit)
-  if state.awaited == worker or now >= (state.awaitedUntil or 0) then
-    for _, name in ipairs({ 'awaited', 'awaitedUntil' }) do unset(name) end
+-- Leases up to `limit` requests. Returns the leases, and why there are no more:
+--   'full'     the limit is reached
+--   'starved'  no host is ready
+--   'yielded'  the rest is left to another worker
+--   'alone'    a request must run with no other in the same worker
+local function leaseRequests(limit)
+  if state.awaited == caller or now >= (state.awaitedUntil or 0) then
+    removeField('awaited')
+    removeField('awaitedUntil')
   end
-  local leases, held, fewest = {}, redis.call('HLEN', key('permits', worker)), fewestHeldByOthers()
+  local leases = {}
+  local heldPermits = redis.call('HLEN', key('permits', caller))
+  local fewestOfOthers = fewestPermitsOfWaitingWorkers()
   while #leases < limit do
-    local name = nextHost()
-    if not name then return leases, 'starved' end
-    if held + #leases > fewest then return leases, 'yielded' end
-    local entry = firstOf(name)
-    local suspect = deathsOf(entry) >= DEATHS_BEFORE_ALONE
-    if suspect and redis.call('EXISTS', key('leases', worker)) == 1 then return leases, 'alone' end
-    table.insert(leases, leaseFirst(name, entry, call.number .. '.' .. #leases))
-    if suspect then return leases, 'alone' end
+    local hostName = nextReadyHost()
+    if not hostName then return leases, 'starved' end
+    if heldPermits + #leases > fewestOfOthers then return leases, 'yielded' end
+    local entry = firstEntryOf(hostName)
+    local isAlone = mustRunAlone(entry)
+    if isAlone and redis.call('EXISTS', key('leases', caller)) == 1 then return leases, 'alone' end
+    local id = call.number .. '.' .. #leases
+    table.insert(leases, leaseEntry(entry, id))
+    if isAlone then return leases, 'alone' end
   end
   return leases, 'full'
 end
 
+-- Gives the caller the seed lease, and returns its id, if no worker has run the start requests or is running them.
 local function leaseSeeding()
   if state.seeding then return nil end
-  state.seeding = worker .. ' ' .. call.number
+  state.seeding = ownedId(caller, call.number)
   return tostring(call.number)
 end
 
--- Items stay in `writing` until the worker confirms that its feeds hold them.
+-- Returns items from the outbox. They stay in the hash `writing` until the caller confirms that its feeds contain them.
 local function leaseItems()
-  local items = shift(key('outbox'), CHORES)
-  if #items > 0 then redis.call('HSET', key('writing'), worker .. ' ' .. call.number, cmsgpack.pack(items)) end
+  local items = popFromHead(key('outbox'), MAX_BACKGROUND_STEPS)
+  if #items > 0 then redis.call('HSET', key('writing'), ownedId(caller, call.number), cmsgpack.pack(items)) end
   return items
 end
 
-local function exchangeCookies(since)
+-- Stores the caller's cookie changes, each under a new version, and returns all changes after `knownVersion`.
+local function exchangeCookies(knownVersion)
   for _, cookie in ipairs(call.cookies) do
+    local version = increment('cookieVersion')
     redis.call('HSET', key('cookies'), cookie.key, cookie.change)
-    redis.call('ZADD', key('cookie-versions'), count('cookieVersion'), cookie.key)
+    redis.call('ZADD', key('cookie-versions'), version, cookie.key)
   end
   local changes = {}
-  if since == state.cookieVersion then return changes end
-  for index, name in ipairs(redis.call('ZRANGEBYSCORE', key('cookie-versions'), since + 1, '+inf')) do
-    changes[index] = redis.call('HGET', key('cookies'), name)
+  if knownVersion == state.cookieVersion then return changes end
+  for index, cookieKey in ipairs(redis.call('ZRANGEBYSCORE', key('cookie-versions'), knownVersion + 1, '+inf')) do
+    changes[index] = redis.call('HGET', key('cookies'), cookieKey)
   end
   return changes
 end
 
--- One waiting worker is woken. If it leaves work behind, its own call wakes the next.
--- Ringing takes it off the list, so one that holds nothing is awaited: else a caller that has yielded would ask first.
-local function ringOne(yielded)
-  local least = redis.call('ZRANGE', key('hungry'), 0, 1)
-  local other = least[least[1] == worker and 2 or 1]
+-- Wakes the waiting worker that holds the fewest permits. If that worker leaves work behind, its call wakes the next.
+local function wakeOneWorker(hasCallerYielded)
+  local firstTwo = redis.call('ZRANGE', key('hungry'), 0, 1)
+  local other = firstTwo[firstTwo[1] == caller and 2 or 1]
   if not other then return end
-  if yielded and not state.awaited and redis.call('EXISTS', key('permits', other)) == 0 then
-    state.awaited, state.awaitedUntil = other, now + HEAD_START
+  -- Waking takes the worker out of `hungry`. Without a head start, the caller would ask again first and take the work.
+  if hasCallerYielded and not state.awaited and redis.call('EXISTS', key('permits', other)) == 0 then
+    state.awaited = other
+    state.awaitedUntil = now + HEAD_START_MS
   end
-  ring(other)
+  wakeWorker(other)
 end

@@ -1,0 +1,50 @@
+import type { CrawlerContext } from '../../api/context.js';
+import type { DeadLetterCounts } from '../../api/failures.js';
+import type { DeadLetterStore } from '../../api/scheduler/dead-letter-store.js';
+import type { Lease, SeedLease } from '../../api/scheduler/request-queue.js';
+import { UsageError } from '../../base/errors/errors.js';
+import type { Serializer } from '../../scheduler/serializer.js';
+import { reportUnrunnable } from '../../scheduler/unrunnable.js';
+import type { Connection } from './connection.js';
+import { DeadLetterAdmin } from './dead-letter-admin.js';
+import type { LeaseRegistry } from './lease-registry.js';
+import type { GrantedLease } from './protocol.js';
+import type { WorkerLink } from './worker-link.js';
+
+/**
+ * One worker's access to the dead letters in Redis: work that has failed, and requests that cannot be run.
+ * Ordinary failures do not pass through here, since they are part of a commit.
+ */
+export class RedisDeadLetterStore implements Partial<DeadLetterStore> {
+  constructor(
+    private readonly crawler: CrawlerContext,
+    private readonly link: WorkerLink,
+    private readonly registry: LeaseRegistry,
+    private readonly serializer: Serializer,
+  ) {}
+
+  /** The counts of the last reply, or `undefined` until the worker has joined a crawl. */
+  get deadLetters(): DeadLetterCounts | undefined {
+    return this.link.lastReply?.deadLetters;
+  }
+
+  async bury(lease: Lease | SeedLease): Promise<void> {
+    await this.link.send({ op: 'bury', id: this.registry.end(lease) });
+  }
+
+  /** Ends a lease whose request cannot be run because of `problem`, and dead-letters the request. */
+  addUnrunnable({ id, data }: GrantedLease, problem: string): void {
+    this.link.post({ op: 'giveBack', id, problem });
+    reportUnrunnable(this.crawler, this.serializer, data, problem);
+  }
+
+  /** Queues all dead letters again, for `--retry-failed`. The worker has not joined the crawl yet. */
+  async requeueAll(connection: Connection): Promise<void> {
+    const { logger, settings } = this.crawler;
+    if (settings.get('SCHEDULER_FLUSH_ON_START')) {
+      throw new UsageError('SCHEDULER_FLUSH_ON_START would clear what --retry-failed is to retry. Leave one out.');
+    }
+    const count = await new DeadLetterAdmin(connection, settings).requeue();
+    if (count > 0) logger.info(`Dead letters queued again: ${count}.`);
+  }
+}

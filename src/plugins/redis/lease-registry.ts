@@ -1,0 +1,23 @@
+import type { Permit } from '../../api/scheduler/host-limiter.js';
+import type { Lease, SeedLease } from '../../api/scheduler/request-queue.js';
+
+/** Maps the leases and permits that the engine holds to their ids in Redis. A lease and its permit have the same id. */
+export class LeaseRegistry {
+  /** The lease of a request that may be what kills workers. While it is open, this worker takes no other. */
+  isolatedLease: Lease | undefined;
+  private readonly ids = new WeakMap<Permit | SeedLease, string>();
+
+  add(held: Permit | SeedLease, id: string): void {
+    this.ids.set(held, id);
+  }
+
+  idOf(held: Permit | SeedLease): string {
+    return this.ids.get(held)!;
+  }
+
+  /** Records that a lease is ending, and returns its id. */
+  end(lease: Lease | SeedLease): string {
+    if (this.isolatedLease === lease) this.isolatedLease = undefined;
+    return this.idOf(lease);
+  }
+}

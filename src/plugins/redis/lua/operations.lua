@@ -1,0 +1,92 @@
+-- Part of the script `sync`: the changes that a worker can ask for. Each function takes an Operation of protocol.ts
+-- whose field `op` is the function's name, and what it returns goes into `reply.results`.
+-- Defines: operations.
+-- Needs: state.lua, hosts.lua, queue.lua, health.lua, workers.lua, commits.lua, leasing.lua, membership.lua.
+local operations = {
+  enqueue = commitOperations.enqueue,
+  stage = commitOperations.stage,
+  settle = commitOperations.settle,
+}
+
+-- Makes the caller's settings those of the crawl. Returns the files that the crawl's feeds write to.
+function operations.configure(op)
+  config = call.config
+  redis.call('DEL', key('slots'))
+  for hostName, slot in pairs(op.slots) do
+    redis.call('HSET', key('slots'), hostName, cjson.encode(slot))
+  end
+  if op.persist then state.persist = 1 end
+  return redis.call('SMEMBERS', key('files'))
+end
+
+-- Records files that the crawl's feeds write to, so that a restarted worker does not overwrite them.
+function operations.noteFiles(op)
+  redis.call('SADD', key('files'), unpack(op.files))
+end
+
+function operations.notedFiles()
+  return redis.call('SMEMBERS', key('files'))
+end
+
+-- Ends a lease without a result. Its request is queued again, or dead-lettered if `op.problem` says why it cannot run.
+function operations.giveBack(op)
+  local entry = cancelLease(caller, op.id)
+  if not entry then return end
+  if op.problem then
+    addUnrunnable(entry, op.problem)
+  else
+    queueEntry(entry)
+  end
+end
+
+-- Ends a lease whose worker process (a child of the caller) has crashed.
+function operations.bury(op)
+  local entry = cancelLease(caller, op.id)
+  if not entry then return end
+  if entry.member then
+    recordCrash(entry, reply.culprits)
+  else
+    removeField('seeding')
+  end
+end
+
+-- Asks for a permit for a download that does not come from the queue. `reply.granted` has its id once it is granted.
+function operations.acquire(op)
+  local host = editHost(op.host)
+  table.insert(host.waiters, { worker = caller, id = op.id })
+end
+
+function operations.claimSend(op)
+  return claimSend(caller, op.id, op.host, op.jitter)
+end
+
+function operations.release(op)
+  freePermit(caller, op.id, op.answered, op.served)
+end
+
+-- Changes a host's health record, and returns a HealthUpdate.
+function operations.health(op)
+  local update = updateHealth(op.host, op.change)
+  update.hasPeers = countOtherWorkers(now - MAX_SILENCE_MS) > 0
+  local isProbeDue = update.replaced and update.outage and update.outage.probeAt <= now
+  if isProbeDue then wakeOneWorker(false) end
+  return update
+end
+
+function operations.pause(op)
+  local host = editHost(op.host)
+  host.pausedUntil = math.max(host.pausedUntil, now + op.ms)
+end
+
+-- Sets a host's `delay`, `floor` or `concurrency`.
+function operations.limit(op)
+  local host = editHost(op.host)
+  host[op.name] = op.value
+end
+
+-- Forgets items that the caller's feeds have written. Each batch is named by the number of the call that leased it.
+function operations.confirm(op)
+  for _, callNumber in ipairs(op.batches) do
+    redis.call('HDEL', key('writing'), ownedId(caller, callNumber))
+  end
+end

@@ -1,0 +1,131 @@
+/* eslint-disable @typescript-eslint/require-await -- the contract is asynchronous, and SQLite is not */
+import type { Lease, LeaseBatch, Output, Receipt, RequestQueue, SeedLease } from '../../api/scheduler/request-queue.js';
+import { asClause } from '../../base/text/wording.js';
+import type { LocalHostLimiter } from '../hosts/local-host-limiter.js';
+import type { Serializer } from '../serializer.js';
+import type { CrawlProgress } from './crawl-records.js';
+import type { SqliteDeadLetterStore } from './dead-letter-store.js';
+import type { GroupCommit } from './group-commit.js';
+import type { OpenLeases } from './open-leases.js';
+import type { OutputWriter } from './output-writer.js';
+import { mustRunAlone, type QueueTable, type RequestRow } from './queue-table.js';
+
+interface RequestQueueOptions {
+  readonly commits: GroupCommit;
+  readonly serializer: Serializer;
+  readonly table: QueueTable;
+  readonly leases: OpenLeases;
+  readonly limiter: LocalHostLimiter;
+  readonly writer: OutputWriter;
+  readonly deadLetterStore: SqliteDeadLetterStore;
+  readonly progress: CrawlProgress;
+}
+
+/**
+ * The request queue of a job directory. A request is leased (lent to the engine), and its row stays until `settle`
+ * deletes it in the same transaction that writes its output. A process that is killed therefore loses nothing.
+ */
+export class SqliteRequestQueue implements RequestQueue {
+  constructor(private readonly options: RequestQueueOptions) {}
+
+  enqueue(output: Output): Promise<Receipt> {
+    const { commits, serializer, writer } = this.options;
+    return commits.write(() => writer.write(serializer.pack(output, null), false));
+  }
+
+  async lease(limit: number): Promise<LeaseBatch> {
+    const { commits, leases: openLeases, limiter, progress, table } = this.options;
+    const leases = commits.attempt(() => this.leaseReadyRequests(limit));
+    // A request is stored as leased before it runs, so that a crash can be counted against it.
+    commits.commit();
+    const needsSeeding = !progress.seeded && !openLeases.hasSeedingStarted;
+    const seeding = needsSeeding ? openLeases.addSeedLease() : undefined;
+
+    const { queued, queuedSeeds } = table.counts;
+    const nextDueInMs = table.nextDueAt - Date.now();
+    const readyIn = Math.max(Math.min(limiter.readyInMs, nextDueInMs), 0);
+    const isWaitingForHosts = nextDueInMs === Infinity && openLeases.oldestRow() === undefined;
+    const outages = limiter.summarizeOutages(isWaitingForHosts);
+    const finished = openLeases.size === 0 && (queued === 0 || outages?.onlyAbandonedLeft === true);
+    return { leases, seeding, queued, queuedSeeds, readyIn, finished, anySucceeded: progress.succeeded, outages };
+  }
+
+  async stage(lease: Lease | SeedLease, output: Output): Promise<Receipt | null> {
+    const { commits, leases, serializer, writer } = this.options;
+    const row = leases.rowOf(lease);
+    if (row === undefined) return null;
+    const serialized = serializer.pack(output, lease);
+    // Start requests are committed at once, since they may be endless.
+    if (row === null) return commits.write(() => writer.write(serialized, true));
+    return commits.attempt(() => writer.stage(serialized, row.id));
+  }
+
+  async settle(lease: Lease | SeedLease, output: Output): Promise<Receipt | null> {
+    const { commits, leases, progress, serializer, table, writer } = this.options;
+    const row = leases.rowOf(lease);
+    if (row === undefined) return null;
+    const serialized = serializer.pack(output, lease);
+    leases.end(lease);
+    return commits.write(() => {
+      const isSeeding = row === null;
+      if (isSeeding) progress.seeded = !output.seedingFailed;
+      else table.remove(row);
+      return writer.write(serialized, isSeeding, row?.id);
+    });
+  }
+
+  giveBack(lease: Lease): Promise<void> {
+    return this.options.commits.write(() => this.returnToQueue(lease));
+  }
+
+  /** Returns all leased requests to the queue, within the caller's transaction. */
+  giveBackAll(): void {
+    for (const lease of this.options.leases.all()) this.returnToQueue(lease);
+  }
+
+  private returnToQueue(lease: Lease | SeedLease): void {
+    const row = this.options.leases.cancel(lease);
+    if (row) this.options.table.giveBack(row);
+  }
+
+  private leaseReadyRequests(limit: number): Lease[] {
+    const { commits, leases: openLeases, limiter, table } = this.options;
+    if (table.nextDueAt <= Date.now()) {
+      commits.begin();
+      table.promoteDueRequests();
+    }
+    const leases: Lease[] = [];
+    let inFlight = openLeases.oldestRow();
+    while (leases.length < limit) {
+      const host = limiter.hostQueue.peek();
+      if (host === undefined) break;
+      const row = table.firstOf(host)!;
+      // A request that must run alone waits for the others to end, and then holds back all others.
+      if (inFlight && (mustRunAlone(row) || mustRunAlone(inFlight))) break;
+      commits.begin();
+      table.markLeased(row);
+      const lease = this.toLease(row);
+      if (!lease) continue;
+      openLeases.add(lease, row);
+      leases.push(lease);
+      inFlight ??= row;
+    }
+    return leases;
+  }
+
+  /** Returns `undefined`, and dead-letters the request, if the spider cannot run it. */
+  private toLease(row: RequestRow): Lease | undefined {
+    const { deadLetterStore, limiter, serializer } = this.options;
+    try {
+      return {
+        host: row.host,
+        request: serializer.deserializeRunnable(row.data),
+        restore: () => serializer.unpackRequest(row.data),
+        hostAbandoned: limiter.health.isAbandoned(row.host),
+      };
+    } catch (error) {
+      deadLetterStore.addUnrunnable(row, asClause(error));
+      return undefined;
+    }
+  }
+}
