@@ -56,7 +56,9 @@ export interface DownloaderMiddleware extends Component {
 export interface SpiderMiddleware extends Component {
   /** Further middlewares that this one brings along. They are inserted right after it, on the spider's side. */
   readonly middlewares?: readonly ComponentEntry<SpiderMiddleware>[];
-  /** The name under which the requests that this middleware drops are counted. The default comes from the class name. */
+  /**
+   * The name under which the requests that this middleware drops are counted. The default comes from the class name.
+   */
   readonly dropReason?: string;
   /** Set this if the middleware does the work of `parse`, so that the spider does not need that method. */
   readonly replacesParse?: boolean;

@@ -111,7 +111,10 @@ export interface Settle {
    * its `defineItem` kind. `response` is the page that the item came from.
    */
   deferItem(item: object, response?: Response | null): unknown;
-  /** Delays the commit until `work` is done. If `work` fails, that counts as a pipeline's error and leaves a dead letter. */
+  /**
+   * Delays the commit until `work` is done. If `work` fails, that counts as a pipeline's error and leaves a dead
+   * letter.
+   */
   join(work: PromiseLike<unknown>): void;
   /**
    * Runs `action` once the commit has been made. `isComplete` is false if the commit lacks some of the page's output:

@@ -37,8 +37,9 @@ const PROXY_CODES = new Set(['PROXY_UNREACHABLE', 'PROXY_AUTH']);
 
 /**
  * Says whether a failed download is this worker's fault and not the site's: `proxy` if the worker's proxy is unusable,
- * and `exhaustion` if the process has run out of sockets or memory. A proxy that the spider chose for one request is not
- * the worker's. Only such a proxy is still in `meta.proxy` afterwards, since the built-in middlewares remove theirs.
+ * and `exhaustion` if the process has run out of sockets or memory. A proxy that the spider chose for one request is
+ * not the worker's. Only such a proxy is still in `meta.proxy` afterwards, since the built-in middlewares remove
+ * theirs.
  */
 export function ownFaultOf(error: DownloadError, request: Request): 'proxy' | 'exhaustion' | undefined {
   if (EXHAUSTION_CODES.has(error.code)) return 'exhaustion';

@@ -19,8 +19,8 @@ export interface Failure {
 export interface FailedWork {
   readonly failure: Failure;
   /**
-   * The request that would do the work again. A durable scheduler keeps it as a dead letter, for `--retry-failed`. It is
-   * missing where a retry makes no sense, as after a 404.
+   * The request that would do the work again. A durable scheduler keeps it as a dead letter, for `--retry-failed`. It
+   * is missing where a retry makes no sense, as after a 404.
    */
   readonly retry?: Request;
 }

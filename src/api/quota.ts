@@ -3,7 +3,9 @@
  * before it starts work that may use one, so the budget is never exceeded. The crawl closes when the last unit is used.
  */
 export interface Quota {
-  /** Reserves one unit. It waits while all remaining units are reserved by others, and returns false if none remains. */
+  /**
+   * Reserves one unit. It waits while all remaining units are reserved by others, and returns false if none remains.
+   */
   reserve(): Promise<boolean>;
   /** Ends a reservation. A unit that was not `used` can be reserved again. */
   end(used: boolean): void;

@@ -43,7 +43,8 @@ type ComponentSource = Exclude<ComponentRef, string>;
 
 /**
  * Builds the components that one setting lists. A setting may refer to a component by its class, by an instance, by the
- * name of a built-in, or as `./file.ts#Export`. Each entry may come with an order number, or with `null` to turn it off.
+ * name of a built-in, or as `./file.ts#Export`. Each entry may come with an order number, or with `null` to turn it
+ * off.
  */
 export class ComponentLoader<T extends object> {
   constructor(
@@ -53,7 +54,9 @@ export class ComponentLoader<T extends object> {
     private readonly builtIns: BuiltIns<T> = [],
   ) {}
 
-  /** Returns each listed component with its order, or `null` if it is turned off. The last entry for a component wins. */
+  /**
+   * Returns each listed component with its order, or `null` if it is turned off. The last entry for a component wins.
+   */
   async resolveOrders(entries: readonly ComponentEntry[]): Promise<Map<ComponentSource, number | null>> {
     const orders = new Map<ComponentSource, number | null>();
     for (const entry of entries) {

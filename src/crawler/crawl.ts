@@ -7,7 +7,9 @@ import { Crawler, type CrawlerOptions } from './crawler.js';
 
 type Start = string | URL | Request;
 
-/** Where a crawl without a spider class starts: one URL or request, or many. A generator is pulled as the queue drains. */
+/**
+ * Where a crawl without a spider class starts: one URL or request, or many. A generator is pulled as the queue drains.
+ */
 export type Starts = Start | Iterable<Start> | AsyncIterable<Start>;
 
 /** The options of a crawl that has a callback in place of a spider class. */

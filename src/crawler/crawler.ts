@@ -54,7 +54,10 @@ export interface CrawlResult {
   readonly allFailed: boolean;
   /** The error of the first request that failed. */
   readonly firstFailure: Error | undefined;
-  /** Some requests were never sent, because the crawl gave up on their host or they are unrunnable. The command exits with 4. */
+  /**
+   * Some requests were never sent, because the crawl gave up on their host or they are unrunnable. The command exits
+   * with 4.
+   */
   readonly incomplete: boolean;
   /** The requests and items that have failed in this run, grouped by cause, with the largest group first. */
   readonly failures: readonly FailureGroup[];
@@ -145,7 +148,9 @@ export class Crawler<S extends Spider = Spider> implements CrawlerContext {
     this.#log.write(line);
   }
 
-  /** Crawls to the end. It rejects only if the crawl could not start, could not write its output, or failed a monitor. */
+  /**
+   * Crawls to the end. It rejects only if the crawl could not start, could not write its output, or failed a monitor.
+   */
   async run(): Promise<CrawlResult> {
     if (this.#hasRun) throw new TscrapyError('A Crawler runs once. Make a new one to crawl again.');
     this.#hasRun = true;

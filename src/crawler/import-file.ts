@@ -4,7 +4,10 @@ import { createRequire } from 'node:module';
 import { relative, resolve } from 'node:path';
 import { toError, TscrapyError, UsageError } from '../base/errors/errors.js';
 
-/** Returns the export that a reference such as `./file.ts#Export` names. `setting` is the setting that holds it, for errors. */
+/**
+ * Returns the export that a reference such as `./file.ts#Export` names. `setting` is the setting that holds it, for
+ * errors.
+ */
 export async function importExport(ref: string, setting: string): Promise<object> {
   const [file = '', name = 'default'] = ref.split('#');
   const exports = await importFile(file);
@@ -21,7 +24,8 @@ export async function importFile(file: string): Promise<Record<string, unknown>>
   if (!isUtf8(readFileSync(path))) {
     throw new TscrapyError(`Cannot load ${relative('', path)}: it is not saved as UTF-8.`);
   }
-  // jiti compiles TypeScript as it loads it. `require` loads jiti faster than `import`, which first scans it for exports.
+  // jiti compiles TypeScript as it loads it. `require` loads jiti faster than `import`, which first scans it for
+  // exports.
   const { createJiti } = createRequire(import.meta.url)('jiti') as typeof import('jiti');
   const [tscrapy, redis] = await Promise.all([import('tscrapy'), import('../plugins/redis/index.js')]);
   // The file's imports of tscrapy resolve to this running copy, wherever the file is, so that `instanceof` works.

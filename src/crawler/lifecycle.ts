@@ -32,8 +32,8 @@ export class Lifecycle {
   }
 
   /**
-   * Closes the pipelines, then the spider, and then the other components. So in its `closed`, the spider can rely on its
-   * items being stored, and can still download.
+   * Closes the pipelines, then the spider, and then the other components. So in its `closed`, the spider can rely on
+   * its items being stored, and can still download.
    */
   async close(reason: string): Promise<void> {
     const { spider } = this;

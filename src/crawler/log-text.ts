@@ -1,5 +1,5 @@
-// Makes log lines readable and safe to print. Text from a scraped page may contain control characters, with which a site
-// could move the cursor, rewrite lines or reverse the direction of text in the terminal that shows the log.
+// Makes log lines readable and safe to print. Text from a scraped page may contain control characters, with which a
+// site could move the cursor, rewrite lines or reverse the direction of text in the terminal that shows the log.
 import { styleText } from 'node:util';
 
 /** A line of JSON that pino has written. */

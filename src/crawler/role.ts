@@ -16,7 +16,9 @@ export interface Role {
   readonly workerNumber: number | null;
   createStatsCollector(crawler: Crawler): Promise<StatsCollector>;
   createScheduler(crawler: Crawler): Promise<Scheduler>;
-  /** Only the supervisor has this. Its driver replaces the engine's loop, and sends requests to the worker processes. */
+  /**
+   * Only the supervisor has this. Its driver replaces the engine's loop, and sends requests to the worker processes.
+   */
   createDriver?(crawler: Crawler, context: EngineContext): Driver;
   /** Only a worker process has this. It receives each line of the log, to send it to the supervisor. */
   readonly relayLog?: (line: string) => void;

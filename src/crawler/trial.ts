@@ -6,7 +6,9 @@ import { limitSettings, reportSettings } from '../api/settings/watch-settings.js
 import type { Spider, SpiderClass } from '../spiders/spider.js';
 import { Crawler, type CrawlerOptions } from './crawler.js';
 
-/** An order number above that of every built-in middleware. A downloader middleware with it is nearest to the network. */
+/**
+ * An order number above that of every built-in middleware. A downloader middleware with it is nearest to the network.
+ */
 export const LAST_PLACE = 10_000;
 
 /** Resets the settings that limit, monitor or report on a crawl to their defaults. */

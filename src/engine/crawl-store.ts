@@ -9,9 +9,9 @@ import type { Opening, Scheduler } from '../api/scheduler/scheduler.js';
 const NO_DEAD_LETTERS: DeadLetterCounts = { failed: 0, setAside: 0 };
 
 /**
- * The engine's view of a `Scheduler`, split into its parts. The scheduler may be a user's, and may leave out any optional
- * member. This class supplies the defaults for those, so that the rest of the engine never tests for them. The fourth
- * part, the item outbox, is used by the feeds and not by the engine.
+ * The engine's view of a `Scheduler`, split into its parts. The scheduler may be a user's, and may leave out any
+ * optional member. This class supplies the defaults for those, so that the rest of the engine never tests for them. The
+ * fourth part, the item outbox, is used by the feeds and not by the engine.
  */
 export class CrawlStore {
   readonly queue: RequestQueue;
@@ -73,8 +73,8 @@ export class CrawlStore {
   }
 
   /**
-   * Reports that this worker is idle and ready to close. Returns true if the store will close the worker when all others
-   * are idle too, and false if the worker should close by itself.
+   * Reports that this worker is idle and ready to close. Returns true if the store will close the worker when all
+   * others are idle too, and false if the worker should close by itself.
    */
   reportIdle(): boolean {
     if (!this.scheduler.rest) return false;

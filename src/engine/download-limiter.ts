@@ -54,13 +54,15 @@ export class DownloadLimiter {
     const { request } = lease;
     const permit = this.sender.permits.adopt(lease);
     const getOriginal = lease.restore ?? ((): Request => request);
-    // A queued request's `meta` may come from an outside message or another request, so it must not name a file to write.
+    // A queued request's `meta` may come from an outside message or another request, so it must not name a file to
+    // write.
     delete request.meta.downloadFile;
     this.leasePermits.set(task, permit);
     try {
       const options: SendOptions = { kind: 'lease', permit, task, signal: this.context.abortSignal };
       const attempt = await this.sender.attempt(request, options);
-      // The permit is freed only after the middlewares, so that a pause or a delay that they set applies to the next lease.
+      // The permit is freed only after the middlewares, so that a pause or a delay that they set applies to the next
+      // lease.
       await this.sender.permits.endDownload(permit);
       const pendingFault = this.outages.assess(attempt, getOriginal, 'queue');
       if (pendingFault === 'page') return attempt.result;
@@ -81,7 +83,9 @@ export class DownloadLimiter {
     return this.context.store.hosts.release(lease, true);
   }
 
-  /** Frees the host's slot of a lease that is still in the middlewares. It still counts against `CONCURRENT_REQUESTS`. */
+  /**
+   * Frees the host's slot of a lease that is still in the middlewares. It still counts against `CONCURRENT_REQUESTS`.
+   */
   async releaseHostEarly(task: Task): Promise<void> {
     const permit = this.leasePermits.get(task);
     if (permit) await this.sender.permits.endDownload(permit);
@@ -94,7 +98,8 @@ export class DownloadLimiter {
     const parentRequest = parent instanceof Response ? parent.request : parent;
     const callerTask = this.taskLocator.taskOf(parentRequest);
     const openTask = callerTask?.hasEnded ? undefined : callerTask;
-    // This is set only if the caller runs within the download of a lease, and so is a downloader middleware or a handler.
+    // This is set only if the caller runs within the download of a lease, and so is a downloader middleware or a
+    // handler.
     const leasePermit = openTask && this.leasePermits.get(openTask);
 
     // A download for a page that may lead only to public addresses inherits that rule. A downloader middleware's own
@@ -113,7 +118,8 @@ export class DownloadLimiter {
     try {
       return await this.followToResponse(request, options);
     } catch (error) {
-      // The caller may catch the error and continue, but its output would then be incomplete, and must not be committed.
+      // The caller may catch the error and continue, but its output would then be incomplete, and must not be
+      // committed.
       if (error instanceof Interrupted) openTask?.interrupt();
       throw error;
     }
@@ -156,14 +162,16 @@ export class DownloadLimiter {
     if (options.permit) await this.sender.permits.release(options.permit);
     const state = await this.waitUnlessClosing(this.outages.untilReachable(request.slot), options);
     if (state === 'reachable') return;
-    // The caller's page can return to the queue if the crawl is closing, or if the page is on the abandoned host itself.
-    // A page on another host would be leased again at once.
+    // The caller's page can return to the queue if the crawl is closing, or if the page is on the abandoned host
+    // itself. A page on another host would be leased again at once.
     const pageCanWait = state === 'closing' || options.task?.request?.slot === request.slot;
     if (pageCanWait && this.canResumeLater(options.task)) throw new Interrupted();
     if (state === 'abandoned') throw this.failForAbandonedHost(request);
   }
 
-  /** Waits to learn whose fault a failure is. If the crawl closes first, a stored crawl leaves the page to its next run. */
+  /**
+   * Waits to learn whose fault a failure is. If the crawl closes first, a stored crawl leaves the page to its next run.
+   */
   private async awaitFaultSource(
     pendingFault: Promise<FaultSource>,
     attempt: Attempt,

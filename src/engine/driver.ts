@@ -24,5 +24,7 @@ export interface DriverLoad {
 /** Returns how many requests may start now by the limits of `engine.limitStarts`, or `null` if the crawl is paused. */
 export type StartLimit = () => number | null;
 
-/** Nothing wakes a driver when a limit of `engine.limitStarts` rises, so a limited driver checks again after this time. */
+/**
+ * Nothing wakes a driver when a limit of `engine.limitStarts` rises, so a limited driver checks again after this time.
+ */
 export const START_LIMIT_POLL_MS = 100;

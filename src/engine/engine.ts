@@ -49,7 +49,10 @@ export class Engine implements EngineControl {
   private readonly closeController = new AbortController();
   /** Aborted when the work in flight is cancelled: by `abort`, and at the end of every crawl by `dispose`. */
   private readonly abortController = new AbortController();
-  /** Behind the public `signal`. A normal end does not abort it, since the store and the stats close after `dispose` begins. */
+  /**
+   * Behind the public `signal`. A normal end does not abort it, since the store and the stats close after `dispose`
+   * begins.
+   */
   private readonly publicController = new AbortController();
 
   constructor(private readonly crawler: CrawlerContext) {

@@ -1,8 +1,8 @@
 // The engine's main loop. In each round it asks the queue to lend it (lease) as many requests as can start, starts a
 // task for each, and sleeps until something wakes it or the next request is due.
 //
-// When the queue is empty and nothing is in flight, the loop runs the idle hooks (`nextRequest` and `spiderIdle`), which
-// may add work. If the next round finds the crawl still idle and no hook has objected, the crawl closes.
+// When the queue is empty and nothing is in flight, the loop runs the idle hooks (`nextRequest` and `spiderIdle`),
+// which may add work. If the next round finds the crawl still idle and no hook has objected, the crawl closes.
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { LeaseBatch, SeedLease } from '../api/scheduler/request-queue.js';
 import { unlessAborted } from '../base/async/abortable.js';

@@ -1,9 +1,9 @@
 // Tracks the permits that this process holds. A permit is one of a host's download slots, which the crawl store grants.
 //
-// A leased request comes with its host's permit. It may then wait in a downloader middleware for a download that another
-// request has started, such as that of robots.txt. If that download needs the same permit, the two would deadlock. So
-// while any download waits for a permit, the permits that are not being used to send are released. A lease that has lost
-// its permit acquires a new one when it is ready to send.
+// A leased request comes with its host's permit. It may then wait in a downloader middleware for a download that
+// another request has started, such as that of robots.txt. If that download needs the same permit, the two would
+// deadlock. So while any download waits for a permit, the permits that are not being used to send are released. A lease
+// that has lost its permit acquires a new one when it is ready to send.
 import type { Permit } from '../api/scheduler/host-limiter.js';
 import type { Lease } from '../api/scheduler/request-queue.js';
 import { unlessAborted } from '../base/async/abortable.js';
@@ -12,7 +12,9 @@ import type { EngineContext } from './engine-context.js';
 
 /** An unused permit is released after this long if a download waits for the same host. */
 const IDLE_MS = 50;
-/** An unused permit is released after this long if a download waits for any host: two workers may each hold the other's. */
+/**
+ * An unused permit is released after this long if a download waits for any host: two workers may each hold the other's.
+ */
 const LONG_IDLE_MS = 1000;
 
 /**
@@ -28,7 +30,9 @@ export class HeldPermit {
   isOwnerDone = false;
   /** How many sends are using the permit or waiting in `sends`. */
   users = 0;
-  /** How many of its downloads are waiting for a host. Meanwhile the lease does not count against `CONCURRENT_REQUESTS`. */
+  /**
+   * How many of its downloads are waiting for a host. Meanwhile the lease does not count against `CONCURRENT_REQUESTS`.
+   */
   hostWaits = 0;
   idleSince = performance.now();
   /** The pending call for a new permit, which all users of the claim share. */

@@ -1,6 +1,6 @@
 // The downloader runs its middlewares and then calls a gate just before the request would go to the network. This file
-// is that gate. A request is sent only while it has a permit (one of its host's download slots) and the host's delay has
-// passed. Checking the delay this late makes it count between real sends, however long the middlewares take.
+// is that gate. A request is sent only while it has a permit (one of its host's download slots) and the host's delay
+// has passed. Checking the delay this late makes it count between real sends, however long the middlewares take.
 import { PERMIT_REVOKED } from '../api/scheduler/host-limiter.js';
 import { sleep } from '../base/async/abortable.js';
 import { AsyncQueue } from '../base/async/async-queue.js';
@@ -22,7 +22,9 @@ export interface SendOptions {
    * - `nested`: a call of `engine.download` from within a download handler.
    */
   readonly kind: 'lease' | 'direct' | 'nested';
-  /** The lease's own permit, or one to borrow. If there is none, or its owner is done, the download acquires its own. */
+  /**
+   * The lease's own permit, or one to borrow. If there is none, or its owner is done, the download acquires its own.
+   */
   readonly permit?: HeldPermit;
   /** The task on whose behalf the download is made. */
   readonly task?: Task;
@@ -78,8 +80,8 @@ export class Sender {
   }
 
   /**
-   * Awaits `wait`, and marks that time as waiting for a host. Such a wait causes no stall warning, and meanwhile the lease
-   * does not count against `CONCURRENT_REQUESTS`, so that requests for other hosts can start.
+   * Awaits `wait`, and marks that time as waiting for a host. Such a wait causes no stall warning, and meanwhile the
+   * lease does not count against `CONCURRENT_REQUESTS`, so that requests for other hosts can start.
    */
   async waitForHost<T>(wait: Promise<T>, { permit, task }: SendOptions): Promise<T> {
     const activePermit = permit?.isOwnerDone ? undefined : permit;
@@ -138,7 +140,9 @@ export class Sender {
     }
   }
 
-  /** Sends the request if the host's delay has passed. Otherwise returns the milliseconds to wait, or `PERMIT_REVOKED`. */
+  /**
+   * Sends the request if the host's delay has passed. Otherwise returns the milliseconds to wait, or `PERMIT_REVOKED`.
+   */
   private async trySend(
     held: HeldPermit,
     host: string,

@@ -70,7 +70,9 @@ export class TaskRunner {
     void this.start(lease, (task) => this.runLease(lease, task));
   }
 
-  /** Runs `body` in a new task, and commits what it has produced. The promise never rejects: an error fails the crawl. */
+  /**
+   * Runs `body` in a new task, and commits what it has produced. The promise never rejects: an error fails the crawl.
+   */
   start(origin: TaskOrigin, body: (task: Task) => Promise<void>): Promise<void> {
     const task = new Task(this.context, origin, this.taskLocator, this.flusher);
     const run = async (): Promise<void> => {
@@ -98,7 +100,9 @@ export class TaskRunner {
     if (canStartNothing) this.flushPipelinesIfBlocked();
   }
 
-  /** Waits for all work in flight. Once the crawl is aborted, it abandons the tasks instead, since their code may hang. */
+  /**
+   * Waits for all work in flight. Once the crawl is aborted, it abandons the tasks instead, since their code may hang.
+   */
   async finish(): Promise<void> {
     const { abortSignal, crawler, fail } = this.context;
     this.isWaitingForDelay = false;

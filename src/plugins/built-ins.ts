@@ -7,9 +7,9 @@ import { SearchIndex } from './search/search-index.js';
 import { OwnSiteMiddleware } from './site-spider/own-site.js';
 
 /**
- * The built-in components of the ledger, search, exporter and site-spider plug-ins, with their order numbers. Each is off
- * until its setting or its spider is used. The three outputs are extensions and not pipelines, since they must receive
- * only the items that have passed all pipelines.
+ * The built-in components of the ledger, search, exporter and site-spider plug-ins, with their order numbers. Each is
+ * off until its setting or its spider is used. The three outputs are extensions and not pipelines, since they must
+ * receive only the items that have passed all pipelines.
  */
 export const siteComponents: {
   extensions: BuiltIns<object>;
@@ -21,7 +21,8 @@ export const siteComponents: {
     [EndpointOutput, 500],
     [ElasticsearchOutput, 500],
   ],
-  // With a low number, the ledger sees a request as the spider made it, and the response only when all retries are over.
+  // With a low number, the ledger sees a request as the spider made it, and the response only when all retries are
+  // over.
   downloaderMiddlewares: [
     [OwnSiteMiddleware, 30],
     [LedgerMiddleware, 40],

@@ -20,7 +20,10 @@ export class DefinedItems {
     private readonly outcomes: Outcomes,
   ) {}
 
-  /** Returns the item as its schema has parsed it. If the schema rejects it or throws, this reports that and returns `null`. */
+  /**
+   * Returns the item as its schema has parsed it. If the schema rejects it or throws, this reports that and returns
+   * `null`.
+   */
   async check(definition: ItemDefinition, source: ItemInFlight, failures: FailureRecorder): Promise<Item | null> {
     const { item, response } = source;
     try {
@@ -34,8 +37,8 @@ export class DefinedItems {
   }
 
   /**
-   * Applies the item's field serializers, or reports their error and returns `null`. This must happen before the commit,
-   * since a stored item is plain data that no longer knows its definition.
+   * Applies the item's field serializers, or reports their error and returns `null`. This must happen before the
+   * commit, since a stored item is plain data that no longer knows its definition.
    */
   serialize(item: Item, source: ItemInFlight, failures: FailureRecorder): Item | null {
     try {

@@ -11,8 +11,9 @@ export interface CallbackOutput {
 }
 
 /**
- * Collects all of a callback's `results` in `output`, for tests and contracts. No middleware or pipeline runs, but items
- * from `defineItem` are checked against their schemas. An error of the callback or of a schema is thrown to the caller.
+ * Collects all of a callback's `results` in `output`, for tests and contracts. No middleware or pipeline runs, but
+ * items from `defineItem` are checked against their schemas. An error of the callback or of a schema is thrown to the
+ * caller.
  */
 export async function gather(
   results: unknown,

@@ -1,5 +1,6 @@
 // Runs the `processRequest` and `processItem` hooks of the spider middlewares. Each hook gets the result of the one
-// before it, from the spider's side toward the engine. A hook that drops its value or throws ends the chain with `null`.
+// before it, from the spider's side toward the engine. A hook that drops its value or throws ends the chain with
+// `null`.
 import { componentName, type SpiderMiddleware } from '../api/components.js';
 import type { CrawlerContext } from '../api/context.js';
 import type { SpiderLike } from '../api/spider.js';
@@ -103,8 +104,8 @@ function createItemHook(
 }
 
 /**
- * Runs the hook of the middleware at `index`, and then the rest of the chain. This runs for every link of every page, so
- * it creates no promise unless a hook returns one.
+ * Runs the hook of the middleware at `index`, and then the rest of the chain. This runs for every link of every page,
+ * so it creates no promise unless a hook returns one.
  */
 function runChain<T, Origin>(
   hook: ChainedHook<T, Origin>,

@@ -8,7 +8,8 @@ import type { OutputHistory } from './output-history.js';
 
 /**
  * Receives the requests and items that have passed the spider middlewares and the pipelines. If a method returns a
- * promise, the scraper waits for it before it takes more output. An error that a method throws is not the spider's fault.
+ * promise, the scraper waits for it before it takes more output. An error that a method throws is not the spider's
+ * fault.
  */
 export interface Sink {
   readonly failures: FailureRecorder;
@@ -22,9 +23,14 @@ export interface Sink {
 
 /** Records what fails while one request is scraped, so that the failed work can be reported and retried. */
 export interface FailureRecorder extends PipelineWatcher {
-  /** What this try and earlier tries at the request have produced. It is missing if the crawl keeps nothing for a retry. */
+  /**
+   * What this try and earlier tries at the request have produced. It is missing if the crawl keeps nothing for a retry.
+   */
   readonly history: OutputHistory | undefined;
-  /** Whether items that an earlier try has committed go through the pipelines and `itemScraped` again (but not the feeds). */
+  /**
+   * Whether items that an earlier try has committed go through the pipelines and `itemScraped` again (but not the
+   * feeds).
+   */
   readonly repeatsCommittedItems: boolean;
   /** From this call on the request's output comes from its errback, and `history` is that of the errback. */
   beginErrback(): void;

@@ -9,7 +9,9 @@ const MARKER = 'giveHeldItem';
 /** Deferred items are done before new pages are fetched. */
 const PRIORITY = 1e6;
 
-/** Returns the request that keeps `item` in the queue. `itemPage` describes the item's page, for its media downloads. */
+/**
+ * Returns the request that keeps `item` in the queue. `itemPage` describes the item's page, for its media downloads.
+ */
 export function wrapDeferredItem(item: object, itemPage: ItemPage | undefined): Request {
   const plainData = fromStored(toStored(item, 'item', true));
   return new Request('data:,', {

@@ -32,7 +32,9 @@ export interface Lease extends Permit {
   readonly request: Request;
   /** Returns a copy of the request as it was queued, without the changes that middlewares have made since. */
   readonly restore?: () => Request;
-  /** The crawl has given up on the host and the scheduler cannot keep the request, so it must fail without being sent. */
+  /**
+   * The crawl has given up on the host and the scheduler cannot keep the request, so it must fail without being sent.
+   */
   readonly hostAbandoned?: boolean;
 }
 
@@ -88,7 +90,9 @@ export interface LeaseBatch {
   readonly queued: number;
   /** How many of the queued requests are start requests. */
   readonly queuedSeeds: number;
-  /** No worker has a request queued, delayed or leased, and none is seeding. Requests for abandoned hosts do not count. */
+  /**
+   * No worker has a request queued, delayed or leased, and none is seeding. Requests for abandoned hosts do not count.
+   */
   readonly finished: boolean;
   /** The receipt for staged output that the scheduler has committed in the background since the last batch. */
   readonly receipt?: Receipt;

@@ -24,7 +24,10 @@ export interface Opening {
 export interface Scheduler extends RequestQueue, HostLimiter, ItemOutbox {
   /** Whether commits outlive this run. */
   readonly durable: boolean;
-  /** Whether staged output is kept back until its lease is settled, so that a request can be run again. Required if durable. */
+  /**
+   * Whether staged output is kept back until its lease is settled, so that a request can be run again. Required if
+   * durable.
+   */
   readonly holdsOutput: boolean;
   /** Whether other machines may work on the same queue. */
   readonly shared?: boolean;
@@ -38,7 +41,9 @@ export interface Scheduler extends RequestQueue, HostLimiter, ItemOutbox {
 
   /** How many dead letters are stored, as last known. A scheduler that keeps none leaves this out. */
   readonly deadLetters?: DeadLetterCounts;
-  /** Ends the lease of a crashed worker process, and counts the crash against the request. The default is `giveBack`. */
+  /**
+   * Ends the lease of a crashed worker process, and counts the crash against the request. The default is `giveBack`.
+   */
   bury?(lease: Lease | SeedLease): Promise<void>;
 
   /** Changes a host's health record atomically, and returns the record. Without this method, no outage is detected. */

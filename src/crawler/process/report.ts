@@ -4,8 +4,8 @@ import { redactAll } from '../../http/url/url.js';
 import { printable } from '../log-text.js';
 
 /**
- * Prints an error to stderr, with the stack frames of the user's own code. The full stack is shown only for an unexpected
- * error that no code of the user's led to, which is probably a bug in tscrapy.
+ * Prints an error to stderr, with the stack frames of the user's own code. The full stack is shown only for an
+ * unexpected error that no code of the user's led to, which is probably a bug in tscrapy.
  */
 export function printError(thrown: unknown, label = 'error'): void {
   const text = describeError(toError(thrown));

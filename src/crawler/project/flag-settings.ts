@@ -33,8 +33,8 @@ export interface CrawlFlags extends SettingFlags {
 }
 
 /**
- * Returns the settings that the flags stand for, as layers in rising precedence. Each `-s` is a layer of its own, so that
- * several lists of components add up instead of replacing each other. `source` names a layer in error messages.
+ * Returns the settings that the flags stand for, as layers in rising precedence. Each `-s` is a layer of its own, so
+ * that several lists of components add up instead of replacing each other. `source` names a layer in error messages.
  */
 export function flagLevels(flags: CrawlFlags): SettingsLevel[] {
   const { set = [], loglevel, logfile, nolog, redis, stats, index, due, retryFailed, failed } = flags;

@@ -14,7 +14,9 @@ export interface Project {
   readonly config: SettingsLevel;
 }
 
-/** Finds the nearest config file in or above the current folder. If there is none, the current folder is the project. */
+/**
+ * Finds the nearest config file in or above the current folder. If there is none, the current folder is the project.
+ */
 export async function findProject(): Promise<Project> {
   for (let root = process.cwd(); ; root = dirname(root)) {
     const path = CONFIG_FILES.map((name) => join(root, name)).find((candidate) => existsSync(candidate));

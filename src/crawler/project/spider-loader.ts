@@ -30,7 +30,9 @@ export async function loadSpiderFile(file: string, name?: string): Promise<Spide
   throw new UsageError(`${file} has the spiders ${namesOf(all).join(', ')}. Choose one with --spider.`);
 }
 
-/** Returns every spider of a file that has a name. A class without one is a base class, unless the file has no other. */
+/**
+ * Returns every spider of a file that has a name. A class without one is a base class, unless the file has no other.
+ */
 export async function loadSpiderFiles(file: string): Promise<Spider[]> {
   const all = await loadSpiders(file);
   const named = all.map(({ spider }) => spider).filter((spider) => spider.name);
@@ -85,7 +87,9 @@ export class SpiderCatalog {
     return this.loaded.filter(({ spider }) => spider.name === name).map(({ file }) => file);
   }
 
-  /** Returns the spider of this name. The name `site` means the built-in `SiteSpider`, unless the project has its own. */
+  /**
+   * Returns the spider of this name. The name `site` means the built-in `SiteSpider`, unless the project has its own.
+   */
   byName(name: string): Spider {
     const matches = this.spiders.filter((spider) => spider.name === name);
     if (matches.length === 1) return matches[0]!;

@@ -10,7 +10,10 @@ import { flagLevels, type CrawlFlags } from './flag-settings.js';
 import { findProject } from './project.js';
 import { loadSpiderFile, SOURCE_FILE, SpiderCatalog } from './spider-loader.js';
 
-/** All that a command runs with: the project around the current folder, and the command's flags. It finds spiders and settings. */
+/**
+ * All that a command runs with: the project around the current folder, and the command's flags. It finds spiders and
+ * settings.
+ */
 export class Workspace {
   /** The layers of settings that the flags stand for. */
   readonly flags: readonly SettingsLevel[];
@@ -38,7 +41,9 @@ export class Workspace {
     return new Workspace(import.meta.dirname, { source: 'no config file', values: {} }, flags);
   }
 
-  /** The layers of settings that the spider's `customSettings` override: the project's defaults, and its config file. */
+  /**
+   * The layers of settings that the spider's `customSettings` override: the project's defaults, and its config file.
+   */
   get weaker(): SettingsLevel[] {
     // These paths are absolute, so that they are the same from whichever of the project's folders a command is run.
     const dataFolder = join(this.root, '.tscrapy');
@@ -59,7 +64,10 @@ export class Workspace {
     return stackSettings(this.levels, spider);
   }
 
-  /** Returns the crawler options for a command that prints its own output. It logs only warnings, unless a flag asks for more. */
+  /**
+   * Returns the crawler options for a command that prints its own output. It logs only warnings, unless a flag asks for
+   * more.
+   */
   trialOptions(): CrawlerOptions {
     const quiet = { source: 'the command', values: { LOG_LEVEL: 'WARNING' } };
     return { args: this.args, levels: { weaker: this.weaker, stronger: [quiet, ...this.flags] } };
@@ -70,7 +78,10 @@ export class Workspace {
     return SpiderCatalog.load(this.root, this.settings().get('SPIDER_MODULES'));
   }
 
-  /** Returns the spider that `target` names, or that is in the file `target`. `nameInFile` chooses among a file's spiders. */
+  /**
+   * Returns the spider that `target` names, or that is in the file `target`. `nameInFile` chooses among a file's
+   * spiders.
+   */
   spider(target: string, nameInFile?: string): Promise<Spider> {
     if (SOURCE_FILE.test(target)) return loadSpiderFile(target, nameInFile);
     if (nameInFile !== undefined && nameInFile !== target) {
@@ -79,7 +90,9 @@ export class Workspace {
     return this.pick((catalog) => catalog.byName(target));
   }
 
-  /** Returns the spider for a URL: that of `--spider`, or else the project's for the URL's domain, or else `SiteSpider`. */
+  /**
+   * Returns the spider for a URL: that of `--spider`, or else the project's for the URL's domain, or else `SiteSpider`.
+   */
   async spiderFor(url: string, chosenSpider: string | undefined): Promise<Spider> {
     const spider = await (chosenSpider === undefined
       ? this.pick((catalog) => catalog.forUrl(url))

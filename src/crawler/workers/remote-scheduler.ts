@@ -40,9 +40,13 @@ export class RemoteScheduler implements Scheduler {
   private readonly serializer: Serializer;
   /** The id by which the supervisor knows each lease and permit. */
   private readonly ids = new WeakMap<object, number>();
-  /** The cache is off with a user's `DUPEFILTER_CLASS`, which may let a request through twice and so must see every one. */
+  /**
+   * The cache is off with a user's `DUPEFILTER_CLASS`, which may let a request through twice and so must see every one.
+   */
   private readonly cachesSeenSet: boolean;
-  /** The `generation` of the supervisor's seen set that the cache belongs to. The cache is cleared when that changes. */
+  /**
+   * The `generation` of the supervisor's seen set that the cache belongs to. The cache is cleared when that changes.
+   */
   private generation: number | undefined;
 
   constructor(
@@ -160,7 +164,10 @@ export class RemoteScheduler implements Scheduler {
     return leaseOrPermit;
   }
 
-  /** `isQueuedNow` is false for staged output, whose requests are lost if the lease is, and so must not be cached as seen. */
+  /**
+   * `isQueuedNow` is false for staged output, whose requests are lost if the lease is, and so must not be cached as
+   * seen.
+   */
   private async commit(
     output: Output,
     isQueuedNow: boolean,

@@ -15,11 +15,14 @@ type MethodName = keyof SupervisorMethods;
 const CALLS_WITH_REPORT: ReadonlySet<MethodName> = new Set(['lease', 'enqueue', 'stage', 'settle', 'report', 'end']);
 
 /**
- * Makes a worker process's remote calls to its supervisor. Calls arrive in the order in which they are made. Those of one
- * turn of the event loop travel in one message, since each message wakes the other process.
+ * Makes a worker process's remote calls to its supervisor. Calls arrive in the order in which they are made. Those of
+ * one turn of the event loop travel in one message, since each message wakes the other process.
  */
 export class RpcClient {
-  /** Returns what has changed since the last report. Only a full report includes `spider.state`, which is slow to compare. */
+  /**
+   * Returns what has changed since the last report. Only a full report includes `spider.state`, which is slow to
+   * compare.
+   */
   takeReport: ((isFull: boolean) => WorkerReport) | undefined;
   private readonly pendingCalls = new Map<number, { resolve(value: unknown): void; reject(error: Error): void }>();
   private readonly outgoing = new Batcher<RpcCall>((calls) => this.send(calls));

@@ -1,6 +1,6 @@
 // Under `--workers` the command's own process is the supervisor. It keeps the crawl store, the feeds and the stats, and
-// starts worker processes that run the spider. In each round it takes as many requests from the queue as the workers want
-// (as leases), assigns them, and replies to the workers that are waiting. protocol.ts describes the messages.
+// starts worker processes that run the spider. In each round it takes as many requests from the queue as the workers
+// want (as leases), assigns them, and replies to the workers that are waiting. protocol.ts describes the messages.
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Lease, LeaseBatch, SeedLease } from '../../api/scheduler/request-queue.js';
 import { TscrapyError, UsageError } from '../../base/errors/errors.js';
@@ -242,7 +242,8 @@ class Supervisor implements Driver {
   private reportCrash({ status }: WorkerProcess, exitStatus: string, workerNumber: number): void {
     const { logger, stats } = this.crawler;
     const { abortSignal, closeSignal, outcomes } = this.context;
-    // A terminal's Ctrl-C also kills a worker that has only just started and does not ignore SIGINT yet. That is no crash.
+    // A terminal's Ctrl-C also kills a worker that has only just started and does not ignore SIGINT yet. That is no
+    // crash.
     if (closeSignal.aborted && !status) return;
     stats.incValue('workers/died');
     const wasClosing = closeSignal.aborted && !abortSignal.aborted && status?.state !== 'starting';

@@ -16,8 +16,8 @@ const RETURNED_LEASE_WAIT_MS = 1000;
 
 /**
  * Runs one worker process's calls on the crawl store, in the supervisor. It records all that the worker holds: leases
- * (requests lent by the queue), permits (download slots of hosts) and reservations of quotas. So when the worker crashes,
- * `close` can return all of it. The worker refers to leases and permits by the ids that this class assigns.
+ * (requests lent by the queue), permits (download slots of hosts) and reservations of quotas. So when the worker
+ * crashes, `close` can return all of it. The worker refers to leases and permits by the ids that this class assigns.
  */
 export class WorkerConnection implements StoreMethods {
   /** Whether the worker has finished a request or queued a new one. */
@@ -222,7 +222,8 @@ export class WorkerConnection implements StoreMethods {
   private onWritten({ enqueued, faults }: Receipt): void {
     this.context.wake();
     this.hasMadeProgress ||= enqueued > 0;
-    // The worker counts the queued and duplicate requests when it gets the receipt, so only the faults are reported here.
+    // The worker counts the queued and duplicate requests when it gets the receipt, so only the faults are reported
+    // here.
     this.context.outcomes.committed({ enqueued: 0, duplicates: [], faults });
   }
 

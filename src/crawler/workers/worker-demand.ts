@@ -20,7 +20,9 @@ export class WorkerDemand {
   private limit = 0;
   private readonly assigned: SerializedLease[] = [];
   private seedLeaseId: number | undefined;
-  /** The state of the queue in the last reply. It is cleared when the worker is woken, so that it is woken only once. */
+  /**
+   * The state of the queue in the last reply. It is cleared when the worker is woken, so that it is woken only once.
+   */
   private lastReportedState: string | undefined;
 
   constructor(
@@ -77,7 +79,10 @@ export class WorkerDemand {
     this.lastReportedState = describeQueueState(batch);
   }
 
-  /** Returns true if the worker must be woken, because it has leases to collect or the queue has changed since its reply. */
+  /**
+   * Returns true if the worker must be woken, because it has leases to collect or the queue has changed since its
+   * reply.
+   */
   claimWakeUp(batch: LeaseBatch): boolean {
     const isAlreadyWoken = this.lastReportedState === undefined;
     if (isAlreadyWoken) return false;

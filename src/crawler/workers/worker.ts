@@ -1,5 +1,5 @@
-// The side of `--workers` that runs in each worker process. The process runs an ordinary `Crawler`, whose scheduler, stats
-// and log are forwarded to the supervisor (the parent process). protocol.ts describes the messages.
+// The side of `--workers` that runs in each worker process. The process runs an ordinary `Crawler`, whose scheduler,
+// stats and log are forwarded to the supervisor (the parent process). protocol.ts describes the messages.
 import { once } from 'node:events';
 import { Worker as Thread } from 'node:worker_threads';
 import { toError, UsageError } from '../../base/errors/errors.js';
@@ -26,7 +26,10 @@ type BuildCrawler<Command> = (
   role: Role,
 ) => Promise<{ crawler: Crawler; strays: () => number }>;
 
-/** The main function of a worker process. It waits for the supervisor's first message, and then crawls until told to stop. */
+/**
+ * The main function of a worker process. It waits for the supervisor's first message, and then crawls until told to
+ * stop.
+ */
 export async function runWorker<Command>(buildCrawler: BuildCrawler<Command>): Promise<void> {
   // A terminal's Ctrl-C reaches the supervisor too, which then tells its workers what to do.
   process.on('SIGINT', () => {});
@@ -121,7 +124,9 @@ class WorkerRole implements Role {
     setInterval(() => this.rpc.post('report'), REPORT_INTERVAL_MS).unref();
   }
 
-  /** Returns the fields of `spider.state` that have changed since the last call. Only a crawl under JOBDIR keeps them. */
+  /**
+   * Returns the fields of `spider.state` that have changed since the last call. Only a crawl under JOBDIR keeps them.
+   */
   private takeStateChanges({ engine, spider }: Crawler): WorkerReport['spiderState'] {
     if (!this.initMessage.spiderState) return [];
     try {

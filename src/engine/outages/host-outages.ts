@@ -2,10 +2,10 @@
 //
 //   suspected ──a probe fails──► down ──HOST_OUTAGE_TIMEOUT──► abandoned
 //
-// A probe is a GET request that has worked before. One that works again ends the outage in any state. The outage is kept
-// in the crawl store, and every worker that knows of it runs the same loop. A worker claims a probe by a compare-and-swap
-// on the outage, so only one worker sends it, and only the worker whose change takes effect writes to the log. A claim
-// lasts only until the next probe would be due, so a worker that dies blocks nothing.
+// A probe is a GET request that has worked before. One that works again ends the outage in any state. The outage is
+// kept in the crawl store, and every worker that knows of it runs the same loop. A worker claims a probe by a
+// compare-and-swap on the outage, so only one worker sends it, and only the worker whose change takes effect writes to
+// the log. A claim lasts only until the next probe would be due, so a worker that dies blocks nothing.
 import type { HealthChange, HealthUpdate, Outage } from '../../api/scheduler/host-health.js';
 import { unlessAborted } from '../../base/async/abortable.js';
 import { Notifier } from '../../base/async/notifier.js';
@@ -51,8 +51,8 @@ class OutageWatch {
 export class HostOutages {
   private readonly watches = new Map<string, OutageWatch>();
   /**
-   * The start time of the last outage of each host that has answered only a probe since. If such a host fails again, the
-   * new outage counts from that time, so that a host which serves nothing but the probe is given up on in the end.
+   * The start time of the last outage of each host that has answered only a probe since. If such a host fails again,
+   * the new outage counts from that time, so that a host which serves nothing but the probe is given up on in the end.
    */
   private readonly unconfirmedRecoveries = new Map<string, number>();
 
@@ -208,7 +208,9 @@ export class HostOutages {
     return this.changeOutage(host, () => undefined);
   }
 
-  /** Replaces the host's outage with the result of `next`, and tries again if another worker has changed it meanwhile. */
+  /**
+   * Replaces the host's outage with the result of `next`, and tries again if another worker has changed it meanwhile.
+   */
   private async changeOutage(
     host: string,
     next: (outage: Outage, health: HealthUpdate) => Outage | undefined,

@@ -6,13 +6,15 @@ import type { WorkerBackoff } from './worker-backoff.js';
 
 /** While a slow check is running, no more requests start once this many failures are waiting for its result. */
 const MAX_HELD = 1000;
-/** A worker that has had no response, and has nothing to probe, leaves a shared queue to its peers for this long, once. */
+/**
+ * A worker that has had no response, and has nothing to probe, leaves a shared queue to its peers for this long, once.
+ */
 const YIELD_TO_PEERS_MS = 3000;
 
 /**
- * Distinguishes dead domains from a dead network. To a worker whose network is down, every new host looks like a dead domain.
- * So when such hosts fail in a row and nothing works meanwhile, the worker repeats a request that has worked before
- * (a probe). Until then the failed requests are held. A peer is a worker of the same crawl on another machine.
+ * Distinguishes dead domains from a dead network. To a worker whose network is down, every new host looks like a dead
+ * domain. So when such hosts fail in a row and nothing works meanwhile, the worker repeats a request that has worked
+ * before (a probe). Until then the failed requests are held. A peer is a worker of the same crawl on another machine.
  */
 export class NetworkCheck {
   /** The failures in a row of hosts that have never answered. */
@@ -103,7 +105,10 @@ export class NetworkCheck {
     }, YIELD_TO_PEERS_MS).unref();
   }
 
-  /** Whether the network is down. Any response shows that it is up, even an error status. With no probes, it is assumed up. */
+  /**
+   * Whether the network is down. Any response shows that it is up, even an error status. With no probes, it is assumed
+   * up.
+   */
   private async allProbesFail(probes: readonly string[]): Promise<boolean> {
     for (const probe of probes) {
       const { symptom } = await this.probes.send(probe);

@@ -1,7 +1,7 @@
 // Decides whose fault a failed download is: the page's, the host's or this worker's. See sep/011-failure.md.
 //
-// A probe is a GET request that has worked before, and is sent again to test a host. A failure on a host that has served
-// the crawl before is held, with its errback not run and its retry not spent, until one of these happens:
+// A probe is a GET request that has worked before, and is sent again to test a host. A failure on a host that has
+// served the crawl before is held, with its errback not run and its retry not spent, until one of these happens:
 // - a request that this worker sends to the host later works, so the failure is the page's;
 // - the failures in a row reach HOST_OUTAGE_THRESHOLD, and a probe decides; or
 // - no more requests for the host are coming. A retry then proceeds, and a final failure is first checked by a probe.
@@ -33,7 +33,9 @@ const REVIEW_INTERVAL_MS = 25;
 class HostState {
   readonly streak = new FailureStreak();
   readonly falseAlarms = new FalseAlarms();
-  /** When the host's last outage ended. A request that was sent before then and fails later has failed because of it. */
+  /**
+   * When the host's last outage ended. A request that was sent before then and fails later has failed because of it.
+   */
   outageEndedAt = -Infinity;
   lastFailedUrl: string | undefined;
 }
@@ -78,8 +80,8 @@ export class OutageDetector implements OutageListener {
   }
 
   /**
-   * Says whose fault an attempt's failure is. `page` means that the attempt's result stands, and so is also returned for
-   * a success. `getOriginal` returns the request as it was before the middlewares. `waiter` is `queue` for a leased
+   * Says whose fault an attempt's failure is. `page` means that the attempt's result stands, and so is also returned
+   * for a success. `getOriginal` returns the request as it was before the middlewares. `waiter` is `queue` for a leased
    * request, and `caller` for a direct download.
    */
   assess(attempt: Attempt, getOriginal: () => Request, waiter: 'queue' | 'caller'): 'page' | Promise<FaultSource> {
@@ -149,8 +151,8 @@ export class OutageDetector implements OutageListener {
   }
 
   /**
-   * Whether a symptom is no failure after all: the spider has asked for that status, or a proxy pool is moving on to its
-   * next proxy.
+   * Whether a symptom is no failure after all: the spider has asked for that status, or a proxy pool is moving on to
+   * its next proxy.
    */
   private isExpected(attempt: Attempt, symptom: Symptom): boolean {
     const { request, result } = attempt;
@@ -204,7 +206,9 @@ export class OutageDetector implements OutageListener {
     return fault;
   }
 
-  /** Whether a request may be sent again after an outage. A POST that may have reached the site needs retries to be on. */
+  /**
+   * Whether a request may be sent again after an outage. A POST that may have reached the site needs retries to be on.
+   */
   private mayRepeat({ method, meta }: Request, symptom: Symptom): boolean {
     if ((meta.outageTimes ?? 0) >= MAX_OUTAGES_PER_REQUEST) return false;
     const isUnsent = symptom.onRobotsTxt || symptom.kind === 'proxy';
@@ -216,14 +220,17 @@ export class OutageDetector implements OutageListener {
   private checkWorkerFault({ request, sentAt }: Attempt, { kind, problem }: Symptom): boolean {
     const { outcomes, store } = this.context;
     if (this.backoff.isActive || sentAt < this.backoff.endedAt) return true;
-    // If a crawl with no other workers has a proxy that has never worked, it is set up wrongly, and should fail at once.
+    // If a crawl with no other workers has a proxy that has never worked, it is set up wrongly, and should fail at
+    // once.
     const hasWorked = store.isShared || outcomes.succeeded > 0 || outcomes.succeededElsewhere;
     if (kind !== 'exhaustion' && !(kind === 'proxy' && hasWorked)) return false;
     this.backoff.start(problem, request.slot, true);
     return true;
   }
 
-  /** Decides the held failures for which no more evidence is coming. It repeats on a timer while any failure is held. */
+  /**
+   * Decides the held failures for which no more evidence is coming. It repeats on a timer while any failure is held.
+   */
   private review(): void {
     const isReviewNeeded = this.hostsHoldingFailures.size > 0 || this.network.isHolding;
     if (!isReviewNeeded || this.context.closeSignal.aborted) return;

@@ -83,7 +83,10 @@ export class Probes {
     private readonly taskLocator: TaskLocator,
   ) {}
 
-  /** Stores a successful request as its host's probe, if one is due. `getOriginal` returns it as it was before the middlewares. */
+  /**
+   * Stores a successful request as its host's probe, if one is due. `getOriginal` returns it as it was before the
+   * middlewares.
+   */
   recordCandidate(attempt: Attempt, response: Response, getOriginal: () => Request): void {
     const { request, endedAt } = attempt;
     const { status } = response;

@@ -36,7 +36,10 @@ export function takesPartInOutages({ address, meta }: Request): boolean {
   return address.isWeb && !meta.dontWaitForHost;
 }
 
-/** Whether a response proves that its host is up. robots.txt does not, since a site that bans a crawl often still serves it. */
+/**
+ * Whether a response proves that its host is up. robots.txt does not, since a site that bans a crawl often still serves
+ * it.
+ */
 export function showsHostIsUp(request: Request, response: Response): boolean {
   return takesPartInOutages(request) && !isFailureStatus(response.status) && !isRobotsTxt(request);
 }
@@ -73,7 +76,9 @@ function symptomOfError(request: Request, error: DownloadError): Symptom | undef
   return { kind, problem: error.problem, viaWorkerProxy: usedWorkerProxy(request, request), onRobotsTxt: false };
 }
 
-/** `error` says that `request` was not sent because its robots.txt failed. Its `cause` is the failure of that download. */
+/**
+ * `error` says that `request` was not sent because its robots.txt failed. Its `cause` is the failure of that download.
+ */
 function symptomOfRobotsTxt(request: Request, error: DownloadError): Symptom | undefined {
   const { cause } = error;
   if (!(cause instanceof DownloadError) || REFUSAL_CODES.has(cause.code)) return undefined;

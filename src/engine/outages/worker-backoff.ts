@@ -1,7 +1,8 @@
 // Keeps a worker whose own proxy or network is broken from taking requests.
 //
-// The worker backs off in rounds, after 1 s, doubling to 60 s. In each round it sends a probe (a request that has worked
-// before). If there is none or the probe fails, it may start one queued request as a trial. Any success ends the back-off.
+// The worker backs off in rounds, after 1 s, doubling to 60 s. In each round it sends a probe (a request that has
+// worked before). If there is none or the probe fails, it may start one queued request as a trial. Any success ends the
+// back-off.
 import { unlessAborted } from '../../base/async/abortable.js';
 import { Notifier } from '../../base/async/notifier.js';
 import type { EngineContext } from '../engine-context.js';
@@ -66,7 +67,9 @@ export class WorkerBackoff {
       .finally(period.notifier.notify);
   }
 
-  /** Records that a request has worked which was no probe. One that was sent before the back-off began proves nothing. */
+  /**
+   * Records that a request has worked which was no probe. One that was sent before the back-off began proves nothing.
+   */
   recordSuccess(sentAt: number): void {
     if (this.period && sentAt < this.period.startedAt) return;
     this.troubleSince = undefined;

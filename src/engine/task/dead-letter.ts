@@ -50,7 +50,10 @@ export function deadLetterOfPage(request: Request, deadLetter: RetryInstructions
   return firstTry(request, { deadLetter, retriedFailure: true });
 }
 
-/** Returns the request that wraps an item. Its `meta` gives the item's media downloads the page's address guard, Referer and cookie jar. */
+/**
+ * Returns the request that wraps an item. Its `meta` gives the item's media downloads the page's address guard, Referer
+ * and cookie jar.
+ */
 export function deadLetterOfItem(item: MissedItem, page: Request | undefined, response: Response | null): Request {
   const meta = { deadLetter: { item }, publicOnly: page?.meta.publicOnly, itemPage: itemPageOf(response, page) };
   return new Request('data:,', { meta, dontFilter: true });

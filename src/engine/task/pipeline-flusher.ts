@@ -23,8 +23,8 @@ interface CrawlActivity {
 
 /**
  * Calls the pipelines' `flushItems` hooks to prevent a deadlock. A pipeline that stores items in batches delays their
- * pages' commits until a batch is full, and the crawl starts no new pages while too many commits are waiting. So when the
- * crawl can go no further, the pipelines are asked to store their incomplete batches.
+ * pages' commits until a batch is full, and the crawl starts no new pages while too many commits are waiting. So when
+ * the crawl can go no further, the pipelines are asked to store their incomplete batches.
  */
 export class PipelineFlusher {
   private readonly waiters = new Set<Waiter>();
@@ -38,7 +38,9 @@ export class PipelineFlusher {
     return this.waiters.size;
   }
 
-  /** Waits for a task's joined promises. If a flush fails meanwhile, they may never resolve, so this returns its error. */
+  /**
+   * Waits for a task's joined promises. If a flush fails meanwhile, they may never resolve, so this returns its error.
+   */
   async waitFor(joined: Promise<unknown>): Promise<Error | undefined> {
     let waiter: Waiter | undefined;
     try {
@@ -59,7 +61,9 @@ export class PipelineFlusher {
     if (this.unflushedWaiters().length > 0) this.flush();
   }
 
-  /** Flushes by elapsed time, for when the main loop cannot tell that the crawl waits: a task hangs, or a host is down. */
+  /**
+   * Flushes by elapsed time, for when the main loop cannot tell that the crawl waits: a task hangs, or a host is down.
+   */
   flushIfOverdue({ activityCount, isScraping, isWaitingForDelay }: CrawlActivity): void {
     const now = performance.now();
     if (activityCount !== this.lastActivity.count) this.lastActivity = { count: activityCount, at: now };
@@ -71,7 +75,8 @@ export class PipelineFlusher {
       return;
     }
 
-    // A slow crawl fills a batch slowly. Flushing after half the stall time keeps its pages from being reported as stalled.
+    // A slow crawl fills a batch slowly. Flushing after half the stall time keeps its pages from being reported as
+    // stalled.
     const stallSeconds = this.context.crawler.settings.get('STALL_WARNING_SECONDS');
     if (stallSeconds === 0) return;
     const maxWaitMs = (stallSeconds * 1000) / 2;

@@ -10,7 +10,9 @@ export class StallWarnings {
   private readonly stallSeconds: number;
   /** Each task's step count at the last check, and since when it has had that count. */
   private readonly lastProgress = new WeakMap<Task, { steps: number; since: number; hasWarned: boolean }>();
-  /** A period starts with a warning and lasts `STALL_WARNING_SECONDS`. The counts below are those of the current one. */
+  /**
+   * A period starts with a warning and lasts `STALL_WARNING_SECONDS`. The counts below are those of the current one.
+   */
   private periodEndsAt = 0;
   private namedCount = 0;
   private unnamedCount = 0;

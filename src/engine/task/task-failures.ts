@@ -1,8 +1,9 @@
 // Decides what a failure within one task leaves behind. Every failure is reported. A stored crawl also keeps a dead
 // letter, a request that does the failed work again under `--retry-failed`. There are two kinds:
-// - If the request failed or the spider's code threw, the task as a whole has failed, and the page is fetched again. Its
-//   `OutputHistory` then keeps the output that is already committed from being repeated.
-// - If a pipeline failed on an item (it "missed" the item), only that item is kept, and is passed to the pipeline again.
+// - If the request failed or the spider's code threw, the task as a whole has failed, and the page is fetched again.
+//   Its `OutputHistory` then keeps the output that is already committed from being repeated.
+// - If a pipeline failed on an item (it "missed" the item), only that item is kept, and is passed to the pipeline
+//   again.
 import { causeOf, describeFailure } from '../../api/describe-failure.js';
 import { GONE_STATUSES, type FailedWork, type Failure } from '../../api/failures.js';
 import type { Effect, Lease, UnstorableOutput } from '../../api/scheduler/request-queue.js';
@@ -70,7 +71,9 @@ export class TaskFailures implements FailureRecorder {
     return this.instructions?.item && restoreItem(this.instructions.item);
   }
 
-  /** Whether a request is another try at the task's page: a retry, or an errback's request for the same URL and method. */
+  /**
+   * Whether a request is another try at the task's page: a retry, or an errback's request for the same URL and method.
+   */
   isAnotherTry({ url, method, isRepeat }: Request): boolean {
     const page = this.lease?.request;
     return (isRepeat || this.isInErrback) && url === page?.url && method === page.method;
@@ -192,8 +195,8 @@ export class TaskFailures implements FailureRecorder {
   }
 
   /**
-   * Adds the failure of the task as a whole to `pending`, if there is one and it has not been added. Call this only when
-   * the task has ended, since the page's dead letter records all the output that the task has produced.
+   * Adds the failure of the task as a whole to `pending`, if there is one and it has not been added. Call this only
+   * when the task has ended, since the page's dead letter records all the output that the task has produced.
    */
   addTaskFailure(): void {
     if (!this.taskFailure || this.isTaskFailureAdded) return;

@@ -6,7 +6,9 @@ import type { TaskFailures } from './task-failures.js';
 
 /** One promise that was passed to `Settle.join`. */
 interface Join {
-  /** The pipeline calls whose items the promise stores. It is missing if the promise came from outside the pipelines. */
+  /**
+   * The pipeline calls whose items the promise stores. It is missing if the promise came from outside the pipelines.
+   */
   readonly calls: PipelineCall[] | undefined;
   /** Resolves when the promise has resolved or rejected. */
   readonly done: Promise<void>;
@@ -14,9 +16,9 @@ interface Join {
 }
 
 /**
- * Tracks the promises that one request's commit must wait for. A pipeline that writes to a database in batches passes the
- * batch's promise to `Settle.join`, and returns the item at once. If the promise later rejects, this class knows which
- * items it covered, and has those recorded as failed in that pipeline.
+ * Tracks the promises that one request's commit must wait for. A pipeline that writes to a database in batches passes
+ * the batch's promise to `Settle.join`, and returns the item at once. If the promise later rejects, this class knows
+ * which items it covered, and has those recorded as failed in that pipeline.
  */
 export class TaskJoins {
   private readonly pending = new Set<Join>();

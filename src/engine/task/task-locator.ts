@@ -22,8 +22,8 @@ export class TaskLocator {
   private readonly tasksByItem = new WeakMap<object, Task>();
 
   /**
-   * A request's task is found by searching `listRunningTasks()`. A WeakMap with an entry for every request would slow the
-   * garbage collector more than these rare searches cost.
+   * A request's task is found by searching `listRunningTasks()`. A WeakMap with an entry for every request would slow
+   * the garbage collector more than these rare searches cost.
    */
   constructor(private readonly listRunningTasks: () => readonly Task[]) {}
 
@@ -41,7 +41,9 @@ export class TaskLocator {
     this.tasksByItem.set(item, task);
   }
 
-  /** Returns the task of a request or an item, or else the task of the current async context. The task may have ended. */
+  /**
+   * Returns the task of a request or an item, or else the task of the current async context. The task may have ended.
+   */
   taskOf(requestOrItem?: object): Task | undefined {
     const currentTask = this.scope?.task;
     if (!requestOrItem || currentTask?.request === requestOrItem) return currentTask;

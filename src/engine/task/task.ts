@@ -1,8 +1,9 @@
 // A task collects all that one leased request produces (requests, items, effects and failures), and commits it.
 //
-// Output reaches the crawl store in two ways. `stage` passes a part early, so that a large or slow callback does not hold
-// everything in memory. `settle` commits the rest and ends the lease. A store with `holdsOutput` keeps staged output back
-// until the settle, so a task that is abandoned leaves no trace, and its request can run again from the start.
+// Output reaches the crawl store in two ways. `stage` passes a part early, so that a large or slow callback does not
+// hold everything in memory. `settle` commits the rest and ends the lease. A store with `holdsOutput` keeps staged
+// output back until the settle, so a task that is abandoned leaves no trace, and its request can run again from the
+// start.
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Settle } from '../../api/context.js';
 import { wrapDeferredItem } from '../../api/scheduler/deferred-item.js';
@@ -36,7 +37,9 @@ export type TaskOrigin = Lease | SeedLease | 'incremental' | 'atomic';
 
 type AfterCommitAction = (isComplete: boolean) => unknown;
 
-/** Collects and commits the output of one lease. The scraper sees it as a `Sink`, and components see it as a `Settle`. */
+/**
+ * Collects and commits the output of one lease. The scraper sees it as a `Sink`, and components see it as a `Settle`.
+ */
 export class Task implements Sink, Settle {
   readonly progress = new TaskProgress();
   readonly failures: TaskFailures;
@@ -291,7 +294,8 @@ export class Task implements Sink, Settle {
     clearImmediate(this.stageTimer);
     this.stageTimer = undefined;
 
-    // The receipt lists every duplicate request. It is not the mutex's result, so that the mutex does not keep those alive.
+    // The receipt lists every duplicate request. It is not the mutex's result, so that the mutex does not keep those
+    // alive.
     let receipt: Receipt | null = null;
     await this.writes.run(async () => {
       try {

@@ -12,7 +12,8 @@ class PastItemLimit extends DropItem {}
 
 /**
  * Closes the crawl after exactly `CLOSESPIDER_ITEMCOUNT` items. Each item reserves one unit of a quota before it enters
- * the pipelines, so no pipeline sees an item that would be one too many. An item that a pipeline drops returns its unit.
+ * the pipelines, so no pipeline sees an item that would be one too many. An item that a pipeline drops returns its
+ * unit.
  */
 export class ItemLimitMiddleware implements SpiderMiddleware {
   private readonly warnings = new WarnOnce((message) => this.crawler.logger.warn(message));
