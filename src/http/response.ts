@@ -3,7 +3,7 @@ import { describeValue, TscrapyError } from '../base/errors/errors.js';
 import { checkOptions } from '../base/options.js';
 import type { Utf8Text } from '../base/text/utf8-text.js';
 import type { JsonLdOptions } from '../selectors/extract/json-ld.js';
-import type { Parsing } from '../selectors/html/parse.js';
+import type { ParseOptions } from '../selectors/html/parse.js';
 import { JsonSelector, parseJson, type JsonSelectorList } from '../selectors/json/json-selector.js';
 import { Selector, type SelectorList, type XpathVariables } from '../selectors/selector.js';
 import { decodeLazily, decodeText, encodingNamed } from './encoding/encoding.js';
@@ -40,7 +40,7 @@ export class Response {
   declare anchors: readonly Anchor[] | undefined;
   readonly #givenEncoding: string | undefined;
   #request: Request | undefined;
-  #parsing: Parsing | undefined;
+  #parsing: ParseOptions | undefined;
   #contentType: ContentType | undefined;
   #type: ResponseType | undefined;
   #encoding: string | undefined;
@@ -204,7 +204,7 @@ export class Response {
   }
 
   /** @internal Ties a response that a handler or a middleware made to the crawl. */
-  adopt(request: Request, parsing: Parsing): this {
+  adopt(request: Request, parsing: ParseOptions): this {
     this.#request ??= request;
     this.#parsing = parsing;
     return this;

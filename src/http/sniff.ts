@@ -1,5 +1,5 @@
 import { Utf8Text } from '../base/text/utf8-text.js';
-import { tagsNamed } from '../selectors/html/tags.js';
+import { findStartTags } from '../selectors/html/tags.js';
 import { decodeText, encodingNamed, encodingOfBom } from './encoding/encoding.js';
 import { guessEncoding } from './encoding/guess-encoding.js';
 import type { ContentType } from './headers/content-type.js';
@@ -56,7 +56,7 @@ function declaredEncoding(body: Buffer, type: ResponseType): string | undefined 
 function metaEncoding(body: Buffer): string | undefined {
   for (const length of PRESCAN_BYTES) {
     const start = new Utf8Text(body.subarray(0, length));
-    const tags = /charset/i.test(start.view) ? tagsNamed(start, 'meta') : [];
+    const tags = /charset/i.test(start.view) ? findStartTags(start, 'meta') : [];
     for (const { charset, content = '', 'http-equiv': equivalent } of tags) {
       const isPragma = equivalent?.trim().toLowerCase() === 'content-type';
       const found = encodingNamed(

@@ -9,16 +9,18 @@ import { compileCss, evaluateCss } from './css/compile.js';
 import { findJsonLd, type JsonLdOptions } from './extract/json-ld.js';
 import { dropNodes, removeNamespaces } from './html/edit.js';
 import type { Namespaces } from './html/namespaces.js';
-import { loadCheerio, parseTree, type Parsing } from './html/parse.js';
+import { loadCheerio, parseTree, type ParseOptions } from './html/parse.js';
 import { serialize } from './html/serialize.js';
 import { isAttribute, isElement, textOf, type Tree, type TreeNode } from './html/tree.js';
 import { JsonSelector, JsonSelectorList, parseJson } from './json/json-selector.js';
-import { checkQuery, notData } from './query/misuse.js';
+import { checkQuery, selectorInItemError } from './query/misuse.js';
 import { findMatches, toGlobal } from './query/pattern.js';
 import { compileXpath, evaluateXpath } from './xpath/compile.js';
-import { toText, type Scope } from './xpath/values.js';
+import { toText, type QueryScope } from './xpath/values.js';
 
-export interface SelectorOptions extends Parsing {
+/** The options of the `Selector` constructor. */
+export interface SelectorOptions extends ParseOptions {
+  /** The kind of document. The default is `html`. */
   type?: 'html' | 'xml';
   /** Namespace URIs by the prefix that queries will use. */
   namespaces?: Namespaces;
@@ -27,13 +29,13 @@ export interface SelectorOptions extends Parsing {
 /** The values of a query's `$variables`, and any `namespaces` that only this query needs. */
 export type XpathVariables = Record<string, string | number | boolean | Namespaces>;
 
-const OPTIONS = new Set(['type', 'namespaces', 'parser', 'maxDepth', 'maxNodes']);
+const OPTION_NAMES = new Set(['type', 'namespaces', 'parser', 'maxDepth', 'maxNodes']);
 
 /** What the selectors of one document share. The text is parsed when a query first needs the tree. */
-class Source implements Scope {
+class SharedDocument implements QueryScope {
   readonly variables = {};
   namespaces: Namespaces;
-  private parsed: Tree | undefined;
+  private parsedTree: Tree | undefined;
   private cheerio: CheerioAPI | undefined;
 
   constructor(
@@ -44,64 +46,78 @@ class Source implements Scope {
   }
 
   get tree(): Tree {
-    return (this.parsed ??= parseTree(this.text, this.options.type ?? 'html', this.options));
+    this.parsedTree ??= parseTree(this.text, this.options.type ?? 'html', this.options);
+    return this.parsedTree;
   }
 
   get $(): CheerioAPI {
-    return (this.cheerio ??= loadCheerio(this.tree));
+    this.cheerio ??= loadCheerio(this.tree);
+    return this.cheerio;
   }
 }
 
-/** A document, or one result of a query on it. */
+/** Any entity but `&amp;` and `&lt;`. Decoding those two would make text look like markup. */
+const DECODABLE_ENTITY = /&(?!amp;|lt;)#?\w+;/g;
+
+/**
+ * An HTML or XML document, or one result of a query on it. Queries return lists of selectors, so they can be chained.
+ *
+ * @example
+ * const page = new Selector('<ul><li><a href="/a">First</a></li></ul>');
+ * page.css('a::text').get(); // 'First'
+ * page.css('li').xpath('./a/@href').getAll(); // ['/a']
+ */
 export class Selector {
-  readonly #source: Source;
+  readonly #source: SharedDocument;
+  /** The selected node or computed string. It is `undefined` in the selector for the complete document. */
   readonly #value: TreeNode | string | undefined;
 
   constructor(text: string, options?: SelectorOptions);
   /** @internal */
   constructor(text: string | Utf8Text, options: SelectorOptions);
   /** @internal */
-  constructor(source: Source, value: TreeNode | string);
-  constructor(text: string | Utf8Text | Source, second: SelectorOptions | TreeNode | string = {}) {
-    if (text instanceof Source) {
+  constructor(source: SharedDocument, value: TreeNode | string);
+  constructor(text: string | Utf8Text | SharedDocument, optionsOrValue: SelectorOptions | TreeNode | string = {}) {
+    if (text instanceof SharedDocument) {
       this.#source = text;
-      this.#value = second as TreeNode | string;
+      this.#value = optionsOrValue as TreeNode | string;
       return;
     }
     if (typeof text !== 'string' && !(text instanceof Utf8Text)) {
       throw new TscrapyError(`A Selector takes text, not ${describeValue(text)}.`);
     }
-    checkOptions('Selector', second, OPTIONS);
-    const { type = 'html' } = second as { type?: unknown };
+    checkOptions('Selector', optionsOrValue, OPTION_NAMES);
+    const { type = 'html' } = optionsOrValue as { type?: unknown };
     if (type !== 'html' && type !== 'xml') {
       throw new TscrapyError(`A Selector's type is "html" or "xml", not ${describeValue(type)}.`);
     }
-    this.#source = new Source(text, second as SelectorOptions);
+    this.#source = new SharedDocument(text, optionsOrValue as SelectorOptions);
   }
 
   /** The selected node of the domhandler tree, or the string that an XPath expression computed. */
   get root(): TreeNode | string {
-    this.#source.tree.forgetIndex();
+    // The caller may change the nodes, or read their `children` directly.
+    this.#source.tree.discardIndex();
     return this.node;
   }
 
-  /** @internal `root`, for code that only reads it. */
+  /** @internal Like `root`, but keeps the tree's index. The caller must not change the node. */
   get node(): TreeNode | string {
     return this.#value ?? this.#source.tree.root;
   }
 
-  /** @internal Nobody can have changed the document since it was parsed. */
+  /** @internal Whether the document is certain to be unchanged since it was parsed. */
   get isAsParsed(): boolean {
     return this.#source.tree.isIndexed;
   }
 
-  /** @internal As `Tree.named`. */
+  /** @internal Returns the elements with one of `names` in and under this node. See `Tree.findByName`. */
   elementsNamed(names: readonly string[]): Element[] {
     const { node } = this;
-    return typeof node === 'string' || isAttribute(node) ? [] : this.#source.tree.named(node, names);
+    return typeof node === 'string' || isAttribute(node) ? [] : this.#source.tree.findByName(node, names);
   }
 
-  /** cheerio on the whole document. It shares the tree, so its edits show in later queries. */
+  /** The cheerio API for the complete document. It shares the tree, so its edits are visible to later queries. */
   get $(): CheerioAPI {
     return this.#source.$;
   }
@@ -113,51 +129,54 @@ export class Selector {
     return Object.fromEntries(Object.entries(node.attribs).map(([name, value]) => [name, detach(value)]));
   }
 
-  /** Selects by CSS, with `::text` and `::attr(name)`. The element itself can match. */
+  /** Selects by CSS, including `::text` and `::attr(name)`. The selected element itself can match too. */
   css(query: string): SelectorList {
     const { node } = this;
     return this.#wrap(typeof node === 'string' ? [] : evaluateCss(checkQuery(query), node, this.#source));
   }
 
-  /** Selects by XPath 1.0. A boolean result reads as `1` or `0`. */
+  /** Selects by XPath 1.0. `variables` supplies the query's `$variables`. A boolean result reads as `1` or `0`. */
   xpath(query: string, variables?: XpathVariables): SelectorList {
     const { node } = this;
+    // An invalid query must throw even if there is no node to run it on.
     compileXpath(checkQuery(query));
     if (typeof node === 'string') return this.#wrap([]);
     const { tree, namespaces } = this.#source;
-    const own = typeof variables?.namespaces === 'object' ? variables.namespaces : {};
-    const scope = variables ? { tree, variables, namespaces: { ...namespaces, ...own } } : this.#source;
+    const queryNamespaces = typeof variables?.namespaces === 'object' ? variables.namespaces : {};
+    const scope = variables ? { tree, variables, namespaces: { ...namespaces, ...queryNamespaces } } : this.#source;
     const value = evaluateXpath(query, node, scope);
-    return this.#wrap(Array.isArray(value) ? value : [toText(typeof value === 'boolean' ? Number(value) : value)]);
+    if (Array.isArray(value)) return this.#wrap(value);
+    const scalar = typeof value === 'boolean' ? Number(value) : value;
+    return this.#wrap([toText(scalar)]);
   }
 
-  /** Selects by JMESPath in the JSON that is this text, attribute or element's content. */
+  /** Parses the selected text, attribute or element content as JSON, and selects from it by JMESPath. */
   jmespath(query: string): JsonSelectorList {
     const value = this.#value ?? this.#source.text.toString();
     const text = typeof value === 'string' ? value : textOf(value);
     return new JsonSelector(parseJson(text, () => `The selected text ${describeValue(text)}`)).jmespath(query);
   }
 
-  /** The objects of the JSON-LD scripts in it. The type is the caller's word, and is not checked. */
+  /** Returns the objects of the JSON-LD scripts in and under this node. The type `T` is not checked at run time. */
   jsonLd<T = Record<string, unknown>>(options: JsonLdOptions = {}): T[] {
     return findJsonLd(this.node, options) as T[];
   }
 
-  /** Takes the node out of its document, so that later queries miss it. */
+  /** Removes the node from its document, so that later queries do not find it. */
   drop(): void {
     Selector.dropAll([this]);
   }
 
   /** @internal */
   static dropAll(selectors: readonly Selector[]): void {
-    // A list may hold nodes of several documents.
+    // The selectors may belong to different documents.
     for (const source of new Set(selectors.map((selector) => selector.#source))) {
       const nodes = selectors.filter((selector) => selector.#source === source).map(({ node }) => node);
       dropNodes(nodes, source.tree);
     }
   }
 
-  /** Strips the whole document of its namespaces, so that queries use plain names. */
+  /** Removes all namespaces from the document, so that queries can use names without prefixes. */
   removeNamespaces(): void {
     removeNamespaces(this.#source.tree);
   }
@@ -167,23 +186,28 @@ export class Selector {
     this.#source.namespaces = { ...this.#source.namespaces, [prefix]: uri };
   }
 
-  /** The value of text or an attribute, or the markup of an element. */
+  /** Returns the value of a text or an attribute, or the markup of an element. */
   get(): string {
     const { node } = this;
+    // `detach` copies the string, so that keeping a small result does not keep the complete page in memory.
     return detach(typeof node === 'string' ? node : serialize(node, this.#source.tree.xml));
   }
 
+  /** Returns the result of `get()` in an array. */
   getAll(): string[] {
     return [this.get()];
   }
 
-  /** Every match in `get()`: its groups if it has any, or only the group named `extract`. */
+  /**
+   * Applies a regular expression to the result of `get()`. Each match contributes its group named `extract` if it has
+   * one, or else all its groups, or else the complete match. Entities other than `&amp;` and `&lt;` are decoded.
+   */
   re(pattern: RegExp | string): string[] {
     const texts = findMatches(this.get(), toGlobal(pattern));
-    // Decoding the two entities that stand for markup would make text look like tags.
-    return texts.map((text) => detach(text.replace(/&(?!amp;|lt;)#?\w+;/g, (entity) => decodeHTML(entity))));
+    return texts.map((text) => detach(text.replace(DECODABLE_ENTITY, (entity) => decodeHTML(entity))));
   }
 
+  /** Returns the first result of `re()`, or else `fallback`, which defaults to `null`. */
   reFirst(pattern: RegExp | string): string | null;
   reFirst<T>(pattern: RegExp | string, fallback: T): string | T;
   reFirst(pattern: RegExp | string, fallback: unknown = null): unknown {
@@ -194,13 +218,14 @@ export class Selector {
     return this.get();
   }
 
-  /** @internal How the shell and `console.log` show it. */
+  /** @internal Formats the selector for the shell and `console.log`. */
   [Symbol.for('nodejs.util.inspect.custom')](): string {
     return `Selector ${describeValue(this.get())}`;
   }
 
+  /** Always throws, because a selector in an item means that a call to `get()` was forgotten. */
   toJSON(): never {
-    throw notData();
+    throw selectorInItemError();
   }
 
   #wrap(values: readonly (TreeNode | string)[]): SelectorList {
@@ -212,7 +237,7 @@ export class Selector {
 
 /** The results of a query: an array of selectors whose methods apply to them all. */
 export class SelectorList extends Array<Selector> {
-  /** `map` and its kin give plain arrays, since what they hold need not be selectors. */
+  /** Makes `map` and similar methods return plain arrays, because their results need not be selectors. */
   static override get [Symbol.species](): ArrayConstructor {
     return Array;
   }
@@ -222,21 +247,25 @@ export class SelectorList extends Array<Selector> {
     return this[0]?.attrib ?? {};
   }
 
+  /** Runs a CSS query on each selector, and returns all the results in one list. */
   css(query: string): SelectorList {
+    // An invalid query must throw even if the list is empty.
     if (this.length === 0) compileCss(checkQuery(query));
     return this.#join((selector) => selector.css(query));
   }
 
+  /** Runs an XPath query on each selector, and returns all the results in one list. */
   xpath(query: string, variables?: XpathVariables): SelectorList {
     if (this.length === 0) compileXpath(checkQuery(query));
     return this.#join((selector) => selector.xpath(query, variables));
   }
 
+  /** Runs a JMESPath query on the JSON in each selector, and returns all the results in one list. */
   jmespath(query: string): JsonSelectorList {
     return JsonSelectorList.join(this.flatMap((selector) => selector.jmespath(query)));
   }
 
-  /** Takes all the nodes out of their document. */
+  /** Removes all the selected nodes from their documents. */
   drop(): void {
     Selector.dropAll(this);
   }
@@ -249,29 +278,33 @@ export class SelectorList extends Array<Selector> {
     return SelectorList.from(super.filter(keep)) as SelectorList;
   }
 
-  /** The first result, or `null` when there is none. */
+  /** Returns the first result as a string, or else `fallback`, which defaults to `null`. */
   get(): string | null;
   get<T>(fallback: T): string | T;
   get(fallback: unknown = null): unknown {
     return this[0]?.get() ?? fallback;
   }
 
+  /** Returns every result as a string. */
   getAll(): string[] {
     return Array.from(this, (selector) => selector.get());
   }
 
+  /** Applies `Selector.re` to each selector, and returns all the strings in one array. */
   re(pattern: RegExp | string): string[] {
     return this.flatMap((selector) => selector.re(pattern));
   }
 
+  /** Returns the first result of `re()`, or else `fallback`, which defaults to `null`. */
   reFirst(pattern: RegExp | string): string | null;
   reFirst<T>(pattern: RegExp | string, fallback: T): string | T;
   reFirst(pattern: RegExp | string, fallback: unknown = null): unknown {
     return this.re(pattern)[0] ?? fallback;
   }
 
+  /** Always throws, because a selector in an item means that a call to `get()` or `getAll()` was forgotten. */
   toJSON(): never {
-    throw notData();
+    throw selectorInItemError();
   }
 
   #join(select: (selector: Selector) => SelectorList): SelectorList {

@@ -1,6 +1,6 @@
 import { TscrapyError } from '../base/errors/errors.js';
-import { tooDeep } from '../selectors/html/tree.js';
-import { xmlParser } from '../selectors/html/xml-parser.js';
+import { tooDeepError } from '../selectors/html/tree.js';
+import { createXmlParser } from '../selectors/html/xml-parser.js';
 
 /** An element that is open. */
 export interface OpenElement {
@@ -24,12 +24,12 @@ export function* streamXml<T>(text: Iterable<string>, maxDepth: number, reader: 
   const [path, records]: [OpenElement[], (T | undefined)[]] = [[], []];
   let started = false;
   let ended = false;
-  const parser = xmlParser({
+  const parser = createXmlParser({
     onopentag(name, attribs) {
       if (!started && name.toLowerCase() === 'html') throw new TscrapyError('it is an HTML page, not XML.');
       started = true;
       // The parser's time grows with the square of the depth.
-      if (path.push({ name, attribs }) > maxDepth) throw tooDeep(name, maxDepth);
+      if (path.push({ name, attribs }) > maxDepth) throw tooDeepError(name, maxDepth);
       records.push(reader.open(path));
     },
     ontext: (data) => reader.text(data),

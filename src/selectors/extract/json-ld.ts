@@ -2,18 +2,19 @@ import { toError, TscrapyError } from '../../base/errors/errors.js';
 import { checkOptions, isPlainObject, toList } from '../../base/options.js';
 import { findElements, isAttribute, textOf, type TreeNode } from '../html/tree.js';
 
+/** The options of `jsonLd()`. */
 export interface JsonLdOptions {
   /** Keep only objects with this `@type`, such as `Product`. */
   type?: string;
-  /** Leave out a script that is not JSON, in place of an error. */
+  /** Skip a script that is not valid JSON, instead of throwing an error. */
   skipInvalid?: boolean;
 }
 
-const OPTIONS = new Set(['type', 'skipInvalid']);
+const OPTION_NAMES = new Set(['type', 'skipInvalid']);
 
-/** The objects of the JSON-LD scripts in and under `root`, with lists and `@graph` spread. */
+/** Returns the objects of the JSON-LD scripts in and under `root`. Arrays and `@graph` members are flattened. */
 export function findJsonLd(root: TreeNode | string, options: JsonLdOptions): Record<string, unknown>[] {
-  checkOptions('jsonLd', options, OPTIONS);
+  checkOptions('jsonLd', options, OPTION_NAMES);
   if (typeof root === 'string' || isAttribute(root)) return [];
   const scripts = findElements(
     root,
@@ -21,7 +22,7 @@ export function findJsonLd(root: TreeNode | string, options: JsonLdOptions): Rec
   );
   const objects = scripts.flatMap((script, index) => {
     try {
-      return spread(JSON.parse(mend(textOf(script)) || 'null'));
+      return flattenObjects(JSON.parse(repairJson(textOf(script)) || 'null'));
     } catch (cause) {
       if (options.skipInvalid) return [];
       const problem = `JSON-LD script ${index + 1} is not JSON: ${toError(cause).message}`;
@@ -29,26 +30,36 @@ export function findJsonLd(root: TreeNode | string, options: JsonLdOptions): Rec
     }
   });
   const { type } = options;
-  const fits = (name: unknown): boolean => name === type || String(name).replace(/^.*[/#:]/, '') === type;
-  return type === undefined ? objects : objects.filter((object) => toList(object['@type']).some(fits));
+  // A type may be written in full, as in `https://schema.org/Product` or `schema:Product`.
+  const isWantedType = (name: unknown): boolean => name === type || String(name).replace(/^.*[/#:]/, '') === type;
+  return type === undefined ? objects : objects.filter((object) => toList(object['@type']).some(isWantedType));
 }
 
-/** Templates wrap scripts in comments or CDATA, and leave raw line ends in strings and commas after last members. */
-function mend(script: string): string {
-  return script
-    .trim()
-    .replace(/^(?:(?:\/\/|\/\*)\s*)?(?:<!--|<!\[CDATA\[)(?:\s*\*\/)?/, '')
-    .replace(/(?:(?:\/\/|\/\*) ?)?(?:-->|\]\]>)(?: ?\*\/)?$/, '')
-    .trim()
-    .replace(/;$/, '')
-    .replace(/"[^"\\]*(?:\\.[^"\\]*)*"|,(?=\s*[}\]])/gs, (found) =>
-      found === ',' ? '' : found.replace(/[\n\r\t]/g, (control) => JSON.stringify(control).slice(1, -1)),
-    );
+/** `<!--` or `<![CDATA[`, possibly inside a JavaScript comment. */
+const WRAPPER_START = /^(?:(?:\/\/|\/\*)\s*)?(?:<!--|<!\[CDATA\[)(?:\s*\*\/)?/;
+/** `-->` or `]]>`, possibly inside a JavaScript comment. */
+const WRAPPER_END = /(?:(?:\/\/|\/\*) ?)?(?:-->|\]\]>)(?: ?\*\/)?$/;
+/** Strings are matched too, so that a comma inside a string is never taken for a trailing comma. */
+const STRING_OR_TRAILING_COMMA = /"[^"\\]*(?:\\.[^"\\]*)*"|,(?=\s*[}\]])/gs;
+
+/**
+ * Repairs the mistakes that page templates commonly make: a comment or CDATA wrapper, a final semicolon, trailing
+ * commas, and unescaped line breaks or tabs in strings.
+ */
+function repairJson(script: string): string {
+  const unwrapped = script.trim().replace(WRAPPER_START, '').replace(WRAPPER_END, '').trim().replace(/;$/, '');
+  return unwrapped.replace(STRING_OR_TRAILING_COMMA, (match) => (match === ',' ? '' : escapeControls(match)));
 }
 
-function spread(value: unknown): Record<string, unknown>[] {
-  if (Array.isArray(value)) return value.flatMap(spread);
+function escapeControls(text: string): string {
+  return text.replace(/[\n\r\t]/g, (control) => JSON.stringify(control).slice(1, -1));
+}
+
+function flattenObjects(value: unknown): Record<string, unknown>[] {
+  if (Array.isArray(value)) return value.flatMap(flattenObjects);
   if (!isPlainObject(value)) return [];
   if (!('@graph' in value)) return [value];
-  return [...('@type' in value ? [value] : []), ...spread(value['@graph'])];
+  // An object that only wraps a graph has no type, and is left out.
+  const members = flattenObjects(value['@graph']);
+  return '@type' in value ? [value, ...members] : members;
 }

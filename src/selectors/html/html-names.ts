@@ -1,62 +1,73 @@
+// A cache of tag and attribute names. Pages repeat a few names thousands of times, so the parser looks each name up by
+// its bytes and allocates no string for it. The cache is direct-mapped: a name's hash selects one slot, and a new name
+// replaces the slot's previous name.
 import { interned } from '../../base/text/detach.js';
 import type { Utf8Text } from '../../base/text/utf8-text.js';
 import { rulesOf, type ElementRules } from './html-rules.js';
 
-/** The name of a tag or an attribute, with all that the parser asks about it. */
-export interface Name extends ElementRules {
-  /** In lower case. */
+/** The name of a tag or an attribute, together with the parsing rules for an element of that name. */
+export interface HtmlName extends ElementRules {
+  /** The name in lower case. */
   readonly text: string;
-  /** `keyOf` the text. */
+  /** The result of `nameKeyOf(text)`. */
   readonly key: number;
-  /** As the page has it. */
-  readonly written: Uint8Array;
+  /** The name's bytes as they appear in the page, in their original case. */
+  readonly sourceBytes: Uint8Array;
 }
 
-const SLOT_BITS = 12;
-const LONGEST_KEPT = 32;
+const CACHE_INDEX_BITS = 12;
+const MAX_CACHED_NAME_BYTES = 32;
+/** How many of a name's last bytes its hash contains unchanged. */
+const BYTES_IN_HASH = 4;
+/** 2^32 divided by the golden ratio. Multiplying by it spreads similar hashes over the slots (Fibonacci hashing). */
+const HASH_MULTIPLIER = 0x9e3779b1;
 
-/** Takes a name's next byte into its hash, which holds the last four whole. */
-export const hashWith = (hash: number, byte: number): number => (hash << 8) | byte;
+/** Adds the next byte of a name to its hash. The hash is simply the name's last four bytes. */
+export const addToHash = (hash: number, byte: number): number => (hash << 8) | byte;
 
-/** A number from 0 up that equal names share, and few others. */
-export function keyOf(text: string): number {
+/** Returns the number that stands for a name in the node index. It is never negative, and few names share one. */
+export function nameKeyOf(text: string): number {
   let key = 0;
-  for (let at = 0; at < text.length; at++) key = (key * 127 + text.charCodeAt(at)) & 0x7fffff;
+  for (let index = 0; index < text.length; index++) key = (key * 127 + text.charCodeAt(index)) & 0x7fffff;
   return key;
 }
 
-export function nameOf(written: string, bytes: Uint8Array = Buffer.from(written)): Name {
-  const text = interned(written.toLowerCase());
-  const { isImplied, isVoid, isControl, ends, rank, rawTextEnd } = rulesOf(text);
+/** Creates the `HtmlName` for a name as it is written in a page, without using the cache. */
+export function createName(source: string, bytes: Uint8Array = Buffer.from(source)): HtmlName {
+  const text = interned(source.toLowerCase());
+  const { isImplied, isVoid, isFormControl, closes, rank, rawTextEnd } = rulesOf(text);
   return {
     text,
-    key: keyOf(text),
-    written: Uint8Array.from(bytes),
+    key: nameKeyOf(text),
+    sourceBytes: Uint8Array.from(bytes),
     isImplied,
     isVoid,
-    isControl,
-    ends,
+    isFormControl,
+    closes,
     rank,
     rawTextEnd,
   };
 }
 
-/** The names that were met last. */
-const known = new Array<Name>(1 << SLOT_BITS).fill(nameOf(''));
-const hashes = new Int32Array(1 << SLOT_BITS);
+const cachedNames = new Array<HtmlName>(1 << CACHE_INDEX_BITS).fill(createName(''));
+const cachedHashes = new Int32Array(1 << CACHE_INDEX_BITS);
 
-/** The name at this place of a page. One that was met before costs no new string. */
-export function nameAt(page: Utf8Text, start: number, end: number, hash: number): Name {
-  const slot = Math.imul(hash, 0x9e3779b1) >>> (32 - SLOT_BITS);
-  const { written } = known[slot]!;
-  let matches = hashes[slot] === hash && written.length === end - start;
-  for (let at = 0; matches && at < written.length - 4; at++) matches = written[at] === page.bytes[start + at];
-  return matches ? known[slot]! : learn(page, start, end, hash, slot);
+/** Returns the name between two byte offsets of a page. `hash` is the result of `addToHash` over those bytes. */
+export function nameAt(page: Utf8Text, start: number, end: number, hash: number): HtmlName {
+  const slot = Math.imul(hash, HASH_MULTIPLIER) >>> (32 - CACHE_INDEX_BITS);
+  const { sourceBytes } = cachedNames[slot]!;
+  let isCached = cachedHashes[slot] === hash && sourceBytes.length === end - start;
+  // Equal hashes prove that the last bytes are equal, so only the bytes before them are compared.
+  for (let index = 0; isCached && index < sourceBytes.length - BYTES_IN_HASH; index++) {
+    isCached = sourceBytes[index] === page.bytes[start + index];
+  }
+  return isCached ? cachedNames[slot]! : createAndCacheName(page, start, end, hash, slot);
 }
 
-function learn(page: Utf8Text, start: number, end: number, hash: number, slot: number): Name {
-  const name = nameOf(page.slice(start, end), page.bytes.subarray(start, end));
-  if (end - start > LONGEST_KEPT) return name;
-  hashes[slot] = hash;
-  return (known[slot] = name);
+function createAndCacheName(page: Utf8Text, start: number, end: number, hash: number, slot: number): HtmlName {
+  const name = createName(page.slice(start, end), page.bytes.subarray(start, end));
+  if (end - start > MAX_CACHED_NAME_BYTES) return name;
+  cachedHashes[slot] = hash;
+  cachedNames[slot] = name;
+  return name;
 }

@@ -1,149 +1,196 @@
 import { Comment, Element } from 'domhandler';
 import { Utf8Text } from '../../base/text/utf8-text.js';
-import { nameOf, type Name } from './html-names.js';
+import { createName, type HtmlName } from './html-names.js';
 import { HEAD_ELEMENTS, STAYS_IN_HEAD } from './html-rules.js';
 import { Tokenizer, type TokenSink } from './html-tokenizer.js';
-import { Outline } from './node-index.js';
-import { ALL_MARKS } from './prefilter.js';
+import { NodeIndex } from './node-index.js';
+import { ALL_BLOOM_BITS } from './prefilter.js';
 import { TagReader } from './tag-reader.js';
 import { formOwners, Tree, type TreeLimits } from './tree.js';
 
-/** Parses HTML into the tree that Scrapy's selectors see. See sep/003-parser.md. */
+/**
+ * Parses HTML into the tree that Scrapy's selectors see, which differs from a browser's tree for broken markup. The
+ * tokenizer reports tags and text to a `TreeBuilder`, which records them in a `NodeIndex`. DOM nodes are built later,
+ * when a query reaches them. See sep/003-parser.md.
+ */
 export function parseHtml(text: Utf8Text, limits: TreeLimits): Tree {
-  const page = tidied(text);
-  const builder = new HtmlBuilder(new TagReader(page), limits);
+  const page = normalizePage(text);
+  const builder = new TreeBuilder(new TagReader(page), limits);
   new Tokenizer(page, builder).run();
   return builder.finish();
 }
 
-/** With one kind of line end, no NUL, and no white space at its end. */
-function tidied(page: Utf8Text): Utf8Text {
+const FIRST_NON_ASCII = 0x80;
+
+/** Returns the page with every line break as `\n`, without NUL characters and without trailing white space. */
+function normalizePage(page: Utf8Text): Utf8Text {
+  // `view` has one character for each byte, so offsets in `view` and `bytes` agree.
   const { bytes, view } = page;
-  if (view.includes('\r')) return tidied(new Utf8Text(Buffer.from(view.replace(/\r\n?/g, '\n'), 'latin1')));
+  if (view.includes('\r')) return normalizePage(new Utf8Text(Buffer.from(view.replace(/\r\n?/g, '\n'), 'latin1')));
   let end = bytes.length;
   while (end > 0 && /[ \t-\r]/.test(view[end - 1]!)) end--;
-  if (view.charCodeAt(end - 1) >= 0x80 || view.includes('\0')) {
+  const mayEndInUnicodeSpace = view.charCodeAt(end - 1) >= FIRST_NON_ASCII;
+  if (mayEndInUnicodeSpace || view.includes('\0')) {
     return Utf8Text.from(page.toString().trimEnd().replaceAll('\0', ''));
   }
   return new Utf8Text(bytes.subarray(0, end), view.slice(0, end));
 }
 
 const NOT_SPACE = /[^ \t\n\f]/;
-const DOCUMENT = nameOf('');
-const HTML = nameOf('html');
-const HEAD = nameOf('head');
-const BODY = nameOf('body');
+const DOCUMENT = createName('');
+const HTML = createName('html');
+const HEAD = createName('head');
+const BODY = createName('body');
+/** The depth of the `html` element. The document is at depth 0. */
+const HTML_DEPTH = 1;
 
-class HtmlBuilder implements TokenSink {
-  private readonly outline: Outline;
-  /** The names of the open elements, by depth. `html`, and `body` once it starts, are never closed. */
-  private readonly open: Name[] = [DOCUMENT];
+/**
+ * Decides how the tokens of a page nest. It keeps a stack of open elements, adds `html`, `head` and `body` where the
+ * page omits them, and closes elements by the rules in html-rules.ts.
+ */
+class TreeBuilder implements TokenSink {
+  private readonly index: NodeIndex;
+  /**
+   * The stack of open elements, indexed by depth. Entries past `depth` are stale. No end tag closes `html` or `body`.
+   */
+  private readonly openNames: HtmlName[] = [DOCUMENT];
   private depth = 0;
   private html: Element | undefined;
   private head: Element | undefined;
   private body: Element | undefined;
-  /** To a browser a form lasts until its own end tag, whatever closes its element. */
-  private form: Element | undefined;
+  /**
+   * The form that owns new controls. In a browser, a form lasts until `</form>`, even if its element closes earlier.
+   */
+  private currentForm: Element | undefined;
 
   constructor(
     private readonly reader: TagReader,
     private readonly limits: TreeLimits,
   ) {
-    this.outline = new Outline(reader, limits.maxNodes);
+    this.index = new NodeIndex(reader, limits.maxNodes);
   }
 
   get inForeignContent(): boolean {
-    return this.open.some(({ text }, depth) => depth <= this.depth && (text === 'svg' || text === 'math'));
+    return this.openNames.some(({ text }, depth) => depth <= this.depth && (text === 'svg' || text === 'math'));
   }
 
   finish(): Tree {
-    this.startHtml();
-    this.closeTo(0);
-    return new Tree(this.outline.finish(), false, this.outline);
+    this.ensureHtml();
+    this.closeToDepth(0);
+    return new Tree(this.index.finish(), false, this.index);
   }
 
   text(start: number, end: number, isRaw: boolean): void {
-    if (this.isAtTop) {
-      if (NOT_SPACE.test(this.reader.decoded(start, end))) this.startBody();
+    if (this.isAtTopLevel) {
+      // Visible text starts the body, and white space before the first tag is dropped.
+      if (NOT_SPACE.test(this.reader.decodeText(start, end))) this.ensureBody();
       else if (!this.html) return;
     }
-    if (end > start) this.outline.addText(start, end, isRaw);
+    if (end > start) this.index.addText(start, end, isRaw);
   }
 
-  startTag(name: Name, start: number, marks: number, selfClosing: boolean): void {
-    if (name.isImplied) return this.restart(name.text, start);
-    if (this.isAtTop) this.placeTopLevel(name.text);
+  startTag(name: HtmlName, start: number, bloomBits: number, selfClosing: boolean): void {
+    if (name.isImplied) {
+      this.mergeImpliedTag(name.text, start);
+      return;
+    }
+    if (this.isAtTopLevel) this.openParentFor(name.text);
 
-    while (name.ends?.has(this.open[this.depth]!.text)) this.closeTo(this.depth - 1);
-    if (this.depth >= this.limits.maxDepth) this.closeTo(this.limits.maxDepth - 1);
-    const number = this.outline.openElement(name.key, start, marks);
-    this.open[++this.depth] = name;
-    if (this.form && (name.isControl || name.text === 'form')) formOwners.set(this.outline.element(number), this.form);
-    else if (name.text === 'form') this.form = this.outline.element(number);
-    if (selfClosing || name.isVoid) this.closeTo(this.depth - 1);
+    while (name.closes?.has(this.openNames[this.depth]!.text)) this.closeToDepth(this.depth - 1);
+    if (this.depth >= this.limits.maxDepth) this.closeToDepth(this.limits.maxDepth - 1);
+    const nodeId = this.index.openElement(name.key, start, bloomBits);
+    this.depth++;
+    this.openNames[this.depth] = name;
+
+    if (this.currentForm && (name.isFormControl || name.text === 'form')) {
+      formOwners.set(this.index.getElement(nodeId), this.currentForm);
+    } else if (name.text === 'form') {
+      this.currentForm = this.index.getElement(nodeId);
+    }
+    if (selfClosing || name.isVoid) this.closeToDepth(this.depth - 1);
   }
 
-  endTag({ text, rank }: Name): void {
+  /** Closes the innermost open element of this name, unless an element of higher rank is open inside that element. */
+  endTag({ text, rank }: HtmlName): void {
     if (text === 'body' || text === 'html') return;
-    if (text === 'form') this.form = undefined;
-    for (let { depth } = this; depth > 1; depth--) {
-      const open = this.open[depth]!;
-      if (open.text === text) return this.closeTo(depth - 1);
-      if (open.rank > rank) return;
+    if (text === 'form') this.currentForm = undefined;
+    for (let depth = this.depth; depth > HTML_DEPTH; depth--) {
+      const openName = this.openNames[depth]!;
+      if (openName.text === text) {
+        this.closeToDepth(depth - 1);
+        return;
+      }
+      if (openName.rank > rank) return;
     }
   }
 
-  /** Those ahead of the first tag are siblings of `html`. */
+  /** A comment before the first tag becomes a sibling of `html`. */
   comment(data: string): void {
-    this.outline.addNode(new Comment(data));
+    this.index.addNode(new Comment(data));
   }
 
-  private get isAtTop(): boolean {
-    return !this.body && (this.depth <= 1 || this.open[this.depth] === HEAD);
+  /** Whether the body has not started, and the next node would be a child of the document, `html` or `head`. */
+  private get isAtTopLevel(): boolean {
+    return !this.body && (this.depth <= HTML_DEPTH || this.openNames[this.depth] === HEAD);
   }
 
-  /** `html`, `head` and `body` exist once, so their tags only add attributes. */
-  private restart(name: string, start: number): void {
+  /** Handles `<html>`, `<head>` or `<body>`. Each element exists once, so a repeated tag only adds new attributes. */
+  private mergeImpliedTag(name: string, start: number): void {
     if (name === 'head' && this.body) return;
-    const element = name === 'html' ? this.startHtml() : name === 'body' ? this.startBody() : this.startHead();
-    this.reader.name(start);
-    for (const [key, value] of Object.entries(this.reader.attributes())) {
+    const element = this.ensureImplied(name);
+    // Reading the name moves the reader to the tag's attributes.
+    this.reader.readName(start);
+    for (const [key, value] of Object.entries(this.reader.readAttributes())) {
       if (!Object.hasOwn(element.attribs, key)) element.attribs[key] = value;
     }
   }
 
-  private placeTopLevel(name: string): void {
-    this.startHtml();
-    if (name === 'frameset' || name === 'noframes') this.closeTo(1);
-    else if (HEAD_ELEMENTS.has(name)) this.startHead();
-    else if (this.open[this.depth] !== HEAD || !STAYS_IN_HEAD.has(name)) this.startBody();
+  private ensureImplied(name: string): Element {
+    if (name === 'html') return this.ensureHtml();
+    return name === 'body' ? this.ensureBody() : this.ensureHead();
   }
 
-  private startHtml(): Element {
-    return (this.html ??= this.imply(HTML));
+  /** Opens `html`, `head` or `body`, whichever an element of this name belongs in when it appears at the top level. */
+  private openParentFor(name: string): void {
+    this.ensureHtml();
+    if (name === 'frameset' || name === 'noframes') this.closeToDepth(HTML_DEPTH);
+    else if (HEAD_ELEMENTS.has(name)) this.ensureHead();
+    else if (this.openNames[this.depth] !== HEAD || !STAYS_IN_HEAD.has(name)) this.ensureBody();
   }
 
-  /** A head that was closed stays closed: what follows it before the body sits directly in `html`. */
-  private startHead(): Element {
-    this.startHtml();
-    return (this.head ??= this.imply(HEAD));
+  private ensureHtml(): Element {
+    this.html ??= this.openImplied(HTML);
+    return this.html;
   }
 
-  private startBody(): Element {
+  /** A head that was closed is not reopened. Elements between it and the body become children of `html`. */
+  private ensureHead(): Element {
+    this.ensureHtml();
+    this.head ??= this.openImplied(HEAD);
+    return this.head;
+  }
+
+  private ensureBody(): Element {
     if (this.body) return this.body;
-    this.startHtml();
-    this.closeTo(1);
-    return (this.body = this.imply(BODY));
+    this.ensureHtml();
+    this.closeToDepth(HTML_DEPTH);
+    this.body = this.openImplied(BODY);
+    return this.body;
   }
 
-  /** A later tag may give it any id or class. */
-  private imply(name: Name): Element {
-    const number = this.outline.openElement(name.key, 0, ALL_MARKS);
-    this.open[++this.depth] = name;
-    return this.outline.keep(number, new Element(name.text, {}));
+  /** Opens `html`, `head` or `body`. A later tag may add any id or class, so the element passes every Bloom filter. */
+  private openImplied(name: HtmlName): Element {
+    const nodeId = this.index.openElement(name.key, 0, ALL_BLOOM_BITS);
+    this.depth++;
+    this.openNames[this.depth] = name;
+    return this.index.registerElement(nodeId, new Element(name.text, {}));
   }
 
-  private closeTo(depth: number): void {
-    for (; this.depth > depth; this.depth--) this.outline.closeElement();
+  /** Closes every open element that is deeper than `depth`. */
+  private closeToDepth(depth: number): void {
+    while (this.depth > depth) {
+      this.index.closeElement();
+      this.depth--;
+    }
   }
 }

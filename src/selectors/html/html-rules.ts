@@ -1,115 +1,133 @@
-const words = (list: string): ReadonlySet<string> => new Set(list.split(' '));
+// The tables that tell the HTML parser how each element nests and ends.
 
-export const VOID_ELEMENTS = words(
+const nameSet = (list: string): ReadonlySet<string> => new Set(list.split(' '));
+
+/** Elements that have no content and no end tag. */
+export const VOID_ELEMENTS = nameSet(
   'area base basefont br col embed frame hr img input isindex keygen link meta param source track wbr',
 );
 
-/** Their text is not markup and has no entities. */
-export const RAW_TEXT_ELEMENTS = words('plaintext script style xmp');
+/** Elements whose content is plain text, with neither markup nor entities. */
+export const RAW_TEXT_ELEMENTS = nameSet('plaintext script style xmp');
 
-/** Before the body starts, these go into the head. */
-export const HEAD_ELEMENTS = words('base link meta script style title');
+/** Elements that go into the head if the body has not started yet. */
+export const HEAD_ELEMENTS = nameSet('base link meta script style title');
 
-/** These stay in an open head, but do not open one. */
-export const STAYS_IN_HEAD = words('noscript template object');
+/** Elements that stay in a head that is open, but do not open one. */
+export const STAYS_IN_HEAD = nameSet('noscript template object');
 
-export const FORM_CONTROLS = words('button input select textarea');
+/** Elements that belong to a form. */
+export const FORM_CONTROLS = nameSet('button input select textarea');
 
-const HEADING_ENDERS = words('fieldset form li p table');
-const CELL_ENDERS = words('tbody td tfoot th tr');
-const LIST_ENDERS = words('dd dl dt form ul');
-const PRE_ENDERS = words('dd dl dt fieldset form li table ul');
-const PARAGRAPH = words('p');
+const HEADING_CLOSERS = nameSet('fieldset form li p table');
+const CELL_CLOSERS = nameSet('tbody td tfoot th tr');
+const LIST_CLOSERS = nameSet('dd dl dt form ul');
+const PRE_CLOSERS = nameSet('dd dl dt fieldset form li table ul');
+const PARAGRAPH = nameSet('p');
 
-/** For each element, the start tags that end it when it is the innermost open one. Scrapy's parser has these rules. */
-const ENDED_BY: ReadonlyMap<string, ReadonlySet<string>> = new Map(
+/** For each element, the start tags that close it when it is the innermost open element, as in Scrapy's parser. */
+const CLOSED_BY: ReadonlyMap<string, ReadonlySet<string>> = new Map(
   Object.entries({
-    a: words('a fieldset table td th'),
-    address: words('dd dl dt form li ul'),
-    b: words('center p td th'),
+    a: nameSet('a fieldset table td th'),
+    address: nameSet('dd dl dt form li ul'),
+    b: nameSet('center p td th'),
     big: PARAGRAPH,
-    caption: words('col colgroup tbody tfoot thead tr'),
-    colgroup: words('colgroup tbody tfoot thead tr'),
-    dd: words('dt'),
-    dir: LIST_ENDERS,
-    dl: words('form li'),
-    dt: words('dd dl'),
-    font: words('center td th'),
-    form: words('form'),
-    h1: HEADING_ENDERS,
-    h2: HEADING_ENDERS,
-    h3: HEADING_ENDERS,
-    h4: HEADING_ENDERS,
-    h5: HEADING_ENDERS,
-    h6: HEADING_ENDERS,
-    i: words('center p td th'),
-    legend: words('fieldset'),
-    li: words('li'),
-    listing: PRE_ENDERS,
-    menu: LIST_ENDERS,
-    ol: words('form'),
-    optgroup: words('optgroup'),
-    option: words('optgroup option'),
-    p: words(
+    caption: nameSet('col colgroup tbody tfoot thead tr'),
+    colgroup: nameSet('colgroup tbody tfoot thead tr'),
+    dd: nameSet('dt'),
+    dir: LIST_CLOSERS,
+    dl: nameSet('form li'),
+    dt: nameSet('dd dl'),
+    font: nameSet('center td th'),
+    form: nameSet('form'),
+    h1: HEADING_CLOSERS,
+    h2: HEADING_CLOSERS,
+    h3: HEADING_CLOSERS,
+    h4: HEADING_CLOSERS,
+    h5: HEADING_CLOSERS,
+    h6: HEADING_CLOSERS,
+    i: nameSet('center p td th'),
+    legend: nameSet('fieldset'),
+    li: nameSet('li'),
+    listing: PRE_CLOSERS,
+    menu: LIST_CLOSERS,
+    ol: nameSet('form'),
+    optgroup: nameSet('optgroup'),
+    option: nameSet('optgroup option'),
+    p: nameSet(
       'address blockquote caption center col colgroup dd dir div dl dt fieldset form frameset h1 h2 h3 h4 h5 h6 hr ' +
         'li listing menu ol p pre table tbody td tfoot th title tr ul xmp',
     ),
-    pre: PRE_ENDERS,
+    pre: PRE_CLOSERS,
     s: PARAGRAPH,
     small: PARAGRAPH,
-    span: words('td th'),
+    span: nameSet('td th'),
     strike: PARAGRAPH,
-    tbody: words('tbody tfoot'),
-    td: CELL_ENDERS,
-    tfoot: words('tbody'),
-    th: CELL_ENDERS,
-    thead: words('tbody tfoot'),
-    tr: words('tbody tfoot tr'),
+    tbody: nameSet('tbody tfoot'),
+    td: CELL_CLOSERS,
+    tfoot: nameSet('tbody'),
+    th: CELL_CLOSERS,
+    thead: nameSet('tbody tfoot'),
+    tr: nameSet('tbody tfoot tr'),
     tt: PARAGRAPH,
-    u: words('p td th'),
-    ul: words('address form menu pre'),
+    u: nameSet('p td th'),
+    ul: nameSet('address form menu pre'),
   }),
 );
 
+/** See `ElementRules.rank`. Every other element has rank 0. */
 const RANKS = new Map(Object.entries({ div: 1, td: 2, th: 2, tr: 3, thead: 4, tbody: 4, tfoot: 4, table: 5, head: 6 }));
 
-const IMPLIED = words('html head body');
+const IMPLIED_ELEMENTS = nameSet('html head body');
 
 const RAW_TEXT_ENDS: ReadonlyMap<string, RegExp> = new Map([
   ...['style', 'title', 'textarea', 'xmp'].map((name) => [name, new RegExp(`</${name}[\\s/>]`, 'gi')] as const),
+  // The tokenizer also tracks comments and nested `<script>` tags inside a script.
   ['script', /<\/?script[\s/>]|<!(?=--)|-->/gi],
+  // Nothing but the end of the page ends `<plaintext>`.
   ['plaintext', /$/g],
 ]);
 
-/** All that the parser asks about an element. */
+/** Everything that the parser needs to know about the elements of one name. */
 export interface ElementRules {
+  /** True for `html`, `head` and `body`, which the parser adds if the page omits their tags. */
   readonly isImplied: boolean;
   readonly isVoid: boolean;
-  readonly isControl: boolean;
-  /** The elements that its start tag ends. */
-  readonly ends: ReadonlySet<string> | undefined;
-  /** An end tag cannot close an element of higher rank, so a stray `</div>` does not end a table. */
+  readonly isFormControl: boolean;
+  /** The names of the open elements that this element's start tag closes. */
+  readonly closes: ReadonlySet<string> | undefined;
+  /** An end tag cannot close an element of higher rank, so an unmatched `</div>` does not end a table. */
   readonly rank: number;
-  /** For an element whose content is text up to its own end tag: what may end that text. */
+  /** Set if the element's content is text up to its own end tag. The pattern finds the possible ends of that text. */
   readonly rawTextEnd: RegExp | undefined;
 }
 
-function endedWith(starter: string): ReadonlySet<string> | undefined {
-  const ended = [...ENDED_BY.keys()].filter((name) => ENDED_BY.get(name)!.has(starter));
-  return ended.length > 0 ? new Set(ended) : undefined;
+function elementsClosedBy(startTag: string): ReadonlySet<string> | undefined {
+  const closed = [...CLOSED_BY.keys()].filter((name) => CLOSED_BY.get(name)!.has(startTag));
+  return closed.length > 0 ? new Set(closed) : undefined;
 }
 
-const describe = (name: string): ElementRules => ({
-  isImplied: IMPLIED.has(name),
+const computeRules = (name: string): ElementRules => ({
+  isImplied: IMPLIED_ELEMENTS.has(name),
   isVoid: VOID_ELEMENTS.has(name),
-  isControl: FORM_CONTROLS.has(name),
-  ends: endedWith(name),
+  isFormControl: FORM_CONTROLS.has(name),
+  closes: elementsClosedBy(name),
   rank: RANKS.get(name) ?? 0,
   rawTextEnd: RAW_TEXT_ENDS.get(name),
 });
 
-const SPECIAL = [IMPLIED, VOID_ELEMENTS, FORM_CONTROLS, RANKS.keys(), RAW_TEXT_ENDS.keys(), ...ENDED_BY.values()];
-const RULES = new Map(Array.from(new Set(SPECIAL.flatMap((names) => [...names])), (name) => [name, describe(name)]));
-const ORDINARY = describe('');
+const SPECIAL_NAME_LISTS = [
+  IMPLIED_ELEMENTS,
+  VOID_ELEMENTS,
+  FORM_CONTROLS,
+  RANKS.keys(),
+  RAW_TEXT_ENDS.keys(),
+  ...CLOSED_BY.values(),
+];
+const RULES = new Map(
+  Array.from(new Set(SPECIAL_NAME_LISTS.flatMap((names) => [...names])), (name) => [name, computeRules(name)]),
+);
+const DEFAULT_RULES = computeRules('');
 
-export const rulesOf = (name: string): ElementRules => RULES.get(name) ?? ORDINARY;
+/** Returns the parsing rules for a lower-case element name. */
+export const rulesOf = (name: string): ElementRules => RULES.get(name) ?? DEFAULT_RULES;

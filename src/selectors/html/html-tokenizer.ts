@@ -1,25 +1,35 @@
 import type { Utf8Text } from '../../base/text/utf8-text.js';
-import type { Name } from './html-names.js';
+import type { HtmlName } from './html-names.js';
 import { TagReader } from './tag-reader.js';
 
-/** Hears the parts of a page, in order. It is told where they are, and a `TagReader` can read them there. */
+/**
+ * Receives the tokens of a page in order. Tags and text are passed as byte offsets, so that no string is allocated. A
+ * `TagReader` can read them at those offsets later.
+ */
 export interface TokenSink {
-  /** Inside `svg` and `math`, CDATA is text, and `title` holds markup. */
+  /** True inside `svg` and `math`, where CDATA is text and `title` contains markup. */
   readonly inForeignContent: boolean;
-  /** `start` is the place of the tag's name. */
-  startTag(name: Name, start: number, marks: number, selfClosing: boolean): void;
-  endTag(name: Name): void;
-  /** In raw text, `&` starts no entity. */
+  /** `start` is the offset of the tag's name. `bloomBits` summarizes its id and class (see prefilter.ts). */
+  startTag(name: HtmlName, start: number, bloomBits: number, selfClosing: boolean): void;
+  endTag(name: HtmlName): void;
+  /** In raw text, such as a script, `&` does not start an entity. */
   text(start: number, end: number, isRaw: boolean): void;
   comment(data: string): void;
 }
 
-const BANG = 0x21;
+const EXCLAMATION_MARK = 0x21;
 const SLASH = 0x2f;
-const LESS = 0x3c;
-const QUESTION = 0x3f;
+const LESS_THAN = 0x3c;
+const QUESTION_MARK = 0x3f;
 const COMMENT_END = /--!?>/g;
+const CDATA_START = '[CDATA[';
 
+// The states of a script's text. HTML5 calls the last two "escaped" and "double escaped".
+const IN_SCRIPT = 0;
+const IN_COMMENT = 1;
+const IN_NESTED_SCRIPT = 2;
+
+/** Whether the byte is an ASCII letter. Setting bit 0x20 turns an upper-case letter into lower case. */
 const isLetter = (byte: number): boolean => (byte | 0x20) >= 0x61 && (byte | 0x20) <= 0x7a;
 
 /** Splits HTML into tags, text and comments by the rules of HTML5. */
@@ -33,88 +43,121 @@ export class Tokenizer {
     this.reader = new TagReader(page);
   }
 
+  /** Passes every token of the page to the sink. Each `read…` method leaves `reader.offset` just after its token. */
   run(): void {
     const { reader, sink } = this;
     const { bytes } = this.page;
-    const last = bytes.length - 1;
+    const lastOffset = bytes.length - 1;
     let textStart = 0;
-    for (let at = 0; at < last;) {
-      while (at < last && bytes[at] !== LESS) at++;
-      if (at === last) break;
-      const next = bytes[++at]!;
-      if (!isLetter(next) && next !== SLASH && next !== BANG && next !== QUESTION) continue;
-      if (at - 1 > textStart) sink.text(textStart, at - 1, false);
-      if (next === SLASH) this.endTag(at + 1);
-      else if (next === BANG) this.declaration(at + 1);
-      else if (next === QUESTION) this.instruction(at);
-      else this.startTag(at);
-      textStart = at = reader.at;
+    let offset = 0;
+    while (offset < lastOffset) {
+      while (offset < lastOffset && bytes[offset] !== LESS_THAN) offset++;
+      if (offset === lastOffset) break;
+      const tagStart = offset;
+      offset++;
+      const next = bytes[offset]!;
+      // Before any other character, `<` is ordinary text.
+      if (!isLetter(next) && next !== SLASH && next !== EXCLAMATION_MARK && next !== QUESTION_MARK) continue;
+      if (tagStart > textStart) sink.text(textStart, tagStart, false);
+
+      if (next === SLASH) this.readEndTag(offset + 1);
+      else if (next === EXCLAMATION_MARK) this.readDeclaration(offset + 1);
+      else if (next === QUESTION_MARK) this.readInstruction(offset);
+      else this.readStartTag(offset);
+      offset = reader.offset;
+      textStart = offset;
     }
-    if (textStart <= last) sink.text(textStart, last + 1, false);
+    if (textStart <= lastOffset) sink.text(textStart, lastOffset + 1, false);
   }
 
-  private startTag(start: number): void {
+  private readStartTag(start: number): void {
     const { reader, sink } = this;
-    const name = reader.name(start);
-    if (!reader.pass()) return;
-    const isMarkup = reader.selfClosing || (name.text === 'title' && sink.inForeignContent);
-    sink.startTag(name, start, reader.marks, reader.selfClosing);
-    if (name.rawTextEnd && !isMarkup) this.rawText(name.text, name.rawTextEnd);
+    const name = reader.readName(start);
+    if (!reader.skipAttributes()) return;
+    const isFollowedByMarkup = reader.selfClosing || (name.text === 'title' && sink.inForeignContent);
+    sink.startTag(name, start, reader.bloomBits, reader.selfClosing);
+    if (name.rawTextEnd && !isFollowedByMarkup) this.readRawText(name.text, name.rawTextEnd);
   }
 
-  private endTag(start: number): void {
+  private readEndTag(start: number): void {
     const { page, reader, sink } = this;
     if (start < page.bytes.length && isLetter(page.bytes[start]!)) {
-      const name = reader.name(start);
-      if (reader.pass()) sink.endTag(name);
+      const name = reader.readName(start);
+      if (reader.skipAttributes()) sink.endTag(name);
       return;
     }
-    const junk = page.slice(start, this.past('>', start));
-    if (junk !== '') sink.comment(junk);
+    // HTML5 treats `</` before anything but a letter as the start of a comment.
+    const bogusComment = page.slice(start, this.skipPast('>', start));
+    if (bogusComment !== '') sink.comment(bogusComment);
   }
 
-  /** HTML takes these for comments, but the XML declaration of an XHTML page is no node. */
-  private instruction(start: number): void {
-    const content = this.page.slice(start, this.past('>', start));
+  /** Reads `<?…>`, which HTML treats as a comment. The XML declaration at the very start of a page is dropped. */
+  private readInstruction(start: number): void {
+    const content = this.page.slice(start, this.skipPast('>', start));
     if (start > 1) this.sink.comment(content);
   }
 
-  private declaration(start: number): void {
+  /** Reads what follows `<!`: a comment, a CDATA section, or a declaration such as the doctype, which is dropped. */
+  private readDeclaration(start: number): void {
     const { page, sink } = this;
-    const { view } = page;
-    if (view.startsWith('--', start)) {
-      // `<!-->` and `<!--->` are whole comments, and `<!--!>` is not.
-      COMMENT_END.lastIndex = /^---?>/.test(view.slice(start, start + 4)) ? start : start + 2;
-      const end = COMMENT_END.exec(view);
-      this.reader.at = end ? COMMENT_END.lastIndex : view.length;
-      sink.comment(page.slice(start + 2, end?.index ?? view.length));
-    } else if (!view.startsWith('[CDATA[', start)) this.past('>', start);
-    else if (sink.inForeignContent) sink.text(start + 7, this.past(']]>', start), true);
-    else sink.comment(page.slice(start, this.past('>', start)));
+    if (page.view.startsWith('--', start)) this.readComment(start);
+    else if (!page.view.startsWith(CDATA_START, start)) this.skipPast('>', start);
+    else if (sink.inForeignContent) sink.text(start + CDATA_START.length, this.skipPast(']]>', start), true);
+    else sink.comment(page.slice(start, this.skipPast('>', start)));
   }
 
-  private rawText(name: string, marks: RegExp): void {
+  /** `start` is the offset of the opening dashes. */
+  private readComment(start: number): void {
+    const { view } = this.page;
+    const contentStart = start + '--'.length;
+    // `<!-->` and `<!--->` are complete comments whose end reuses the opening dashes. `<!--!>` is not complete.
+    const endsAbruptly = /^---?>/.test(view.slice(start, start + '--->'.length));
+    COMMENT_END.lastIndex = endsAbruptly ? start : contentStart;
+    const end = COMMENT_END.exec(view);
+    this.reader.offset = end ? COMMENT_END.lastIndex : view.length;
+    this.sink.comment(this.page.slice(contentStart, end?.index ?? view.length));
+  }
+
+  /** Reads the content of an element such as `script` or `title`, which is text up to the element's own end tag. */
+  private readRawText(name: string, endPattern: RegExp): void {
     const { reader } = this;
     const { view } = this.page;
-    const start = (marks.lastIndex = reader.at);
-    let mark = marks.exec(view);
-    // Old pages write a script from within `<!-- … -->`, and that script's end tag does not end this one.
-    for (let depth = 0; name === 'script' && mark; mark = marks.exec(view)) {
-      const [text] = mark;
-      if (text === '-->') depth = 0;
-      else if (text === '<!') depth ||= 1;
-      else if (text[1] !== '/') depth &&= 2;
-      else if (depth === 2) depth = 1;
-      else break;
-    }
-    reader.at = mark?.index ?? view.length;
-    if (reader.at > start) this.sink.text(start, reader.at, name !== 'title' && name !== 'textarea');
+    const start = reader.offset;
+    endPattern.lastIndex = start;
+    const end = name === 'script' ? findScriptEnd(view, endPattern) : endPattern.exec(view);
+    reader.offset = end?.index ?? view.length;
+    const hasEntities = name === 'title' || name === 'textarea';
+    if (reader.offset > start) this.sink.text(start, reader.offset, !hasEntities);
   }
 
-  /** Moves past the next `mark`, and gives its place. The end of the page stands for one that is missing. */
-  private past(mark: string, from: number): number {
-    const found = this.page.view.indexOf(mark, from);
-    this.reader.at = found < 0 ? this.page.view.length : found + mark.length;
-    return found < 0 ? this.page.view.length : found;
+  /** Moves the reader past the next `delimiter` and returns the delimiter's offset, or else the end of the page. */
+  private skipPast(delimiter: string, from: number): number {
+    const { view } = this.page;
+    const found = view.indexOf(delimiter, from);
+    this.reader.offset = found < 0 ? view.length : found + delimiter.length;
+    return found < 0 ? view.length : found;
   }
+}
+
+/**
+ * Finds the end tag of a script. Old pages write a second script from inside `<!-- … -->`, and the end tag of that
+ * nested script does not end the outer one. `pattern` matches `<script`, `</script`, the `<!` of `<!--`, and `-->`.
+ */
+function findScriptEnd(view: string, pattern: RegExp): RegExpExecArray | null {
+  let state = IN_SCRIPT;
+  for (let match = pattern.exec(view); match; match = pattern.exec(view)) {
+    const token = match[0];
+    if (token === '-->') {
+      state = IN_SCRIPT;
+    } else if (token === '<!') {
+      if (state === IN_SCRIPT) state = IN_COMMENT;
+    } else if (token[1] !== '/') {
+      if (state === IN_COMMENT) state = IN_NESTED_SCRIPT;
+    } else if (state === IN_NESTED_SCRIPT) {
+      state = IN_COMMENT;
+    } else {
+      return match;
+    }
+  }
+  return null;
 }

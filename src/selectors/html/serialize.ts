@@ -4,40 +4,43 @@ import { namespacesAt } from './namespaces.js';
 import { childrenOf, isAttribute, isComment, isElement, isText, type TreeNode } from './tree.js';
 
 const ESCAPES: Record<string, string> = { '&': '&amp;', '<': '&lt;', '>': '&gt;', '"': '&quot;' };
+/** In HTML, these attributes are written without a value. */
 const BOOLEAN_ATTRIBUTE = /^(?:checked|defer|disabled|ismap|multiple|noshade|nowrap|readonly|selected)$/;
 
 const escape = (text: string, special: RegExp): string => text.replace(special, (character) => ESCAPES[character]!);
 
-/** What `get()` gives: the value of text or an attribute, and the markup of anything else. */
+/** Returns the result of `Selector.get()`: the value of a text or an attribute, and the markup of any other node. */
 export function serialize(node: TreeNode, xml: boolean): string {
   if (isAttribute(node) || isText(node)) return node.data;
-  const text = markup(node, xml);
+  const text = toMarkup(node, xml);
   if (!xml || !isElement(node)) return text;
-  // Taken out of its document, an element must declare the namespaces that it inherited.
-  let inherited = '';
+  // Outside its document, an XML element must declare the namespaces that it inherited from its ancestors.
+  let declarations = '';
   for (const [prefix, uri] of namespacesAt(node)) {
     const name = prefix === '' ? 'xmlns' : `xmlns:${prefix}`;
-    if (prefix !== 'xml' && uri !== '' && !(name in node.attribs)) inherited += ` ${name}="${escape(uri, /[&<>"]/g)}"`;
+    const isInherited = prefix !== 'xml' && uri !== '' && !(name in node.attribs);
+    if (isInherited) declarations += ` ${name}="${escape(uri, /[&<>"]/g)}"`;
   }
-  return `<${node.name}${inherited}${text.slice(node.name.length + 1)}`;
+  return `<${node.name}${declarations}${text.slice(node.name.length + 1)}`;
 }
 
-function markup(node: TreeNode, xml: boolean): string {
+function toMarkup(node: TreeNode, xml: boolean): string {
   if (isText(node)) {
-    const raw = !xml && node.parent && isElement(node.parent) && RAW_TEXT_ELEMENTS.has(node.parent.name);
-    return raw ? node.data : escape(node.data, /[&<>]/g);
+    const isRaw = !xml && node.parent && isElement(node.parent) && RAW_TEXT_ELEMENTS.has(node.parent.name);
+    return isRaw ? node.data : escape(node.data, /[&<>]/g);
   }
+  // The remaining nodes with `data` are comments and processing instructions.
   if ('data' in node) return isComment(node) ? `<!--${node.data}-->` : `<${node.data}>`;
   const content = childrenOf(node)
-    .map((child) => markup(child, xml))
+    .map((child) => toMarkup(child, xml))
     .join('');
   if (!isElement(node)) return content;
-  const start = `<${node.name}${attributes(node, xml)}`;
-  if (xml && content === '') return `${start}/>`;
-  return !xml && VOID_ELEMENTS.has(node.name) ? `${start}>` : `${start}>${content}</${node.name}>`;
+  const startTag = `<${node.name}${serializeAttributes(node, xml)}`;
+  if (xml && content === '') return `${startTag}/>`;
+  return !xml && VOID_ELEMENTS.has(node.name) ? `${startTag}>` : `${startTag}>${content}</${node.name}>`;
 }
 
-function attributes({ attribs }: Element, xml: boolean): string {
+function serializeAttributes({ attribs }: Element, xml: boolean): string {
   let text = '';
   for (const [name, value] of Object.entries(attribs)) {
     if (!xml && BOOLEAN_ATTRIBUTE.test(name)) text += ` ${name}`;

@@ -1,35 +1,47 @@
 import { decodeHTML, decodeHTMLAttribute } from 'entities/decode';
 import type { Utf8Text } from '../../base/text/utf8-text.js';
-import { hashWith, nameAt, type Name } from './html-names.js';
-import { marksOf } from './prefilter.js';
+import { addToHash, nameAt, type HtmlName } from './html-names.js';
+import { bloomBitsOf } from './prefilter.js';
 
+/** The attributes of a tag by their lower-case names, with entities decoded. */
 export type Attributes = Record<string, string>;
 
 const QUOTE = 0x22;
 const APOSTROPHE = 0x27;
 const SLASH = 0x2f;
 const EQUALS = 0x3d;
-const GREATER = 0x3e;
+const GREATER_THAN = 0x3e;
+const LOWER_C = 0x63;
+const LOWER_I = 0x69;
+/** Setting this bit turns an upper-case ASCII letter into lower case. */
+const LOWER_CASE_BIT = 0x20;
 
-function setOf(characters: string): Uint8Array {
+/** Returns a lookup table that has 1 at the byte of each of `characters`, and 0 elsewhere. */
+function byteSetOf(characters: string): Uint8Array {
   return Uint8Array.from({ length: 256 }, (_, byte) => Number(characters.includes(String.fromCharCode(byte))));
 }
 
-const BLANK = ' \t\n\f\r';
-const SPACES = setOf(BLANK);
-const BETWEEN_ATTRIBUTES = setOf(`${BLANK}/`);
-const ENDS_TAG_NAME = setOf(`${BLANK}/>`);
-const ENDS_ATTRIBUTE_NAME = setOf(`${BLANK}/>=`);
-const ENDS_BARE_VALUE = setOf(`${BLANK}>`);
+const WHITESPACE = ' \t\n\f\r';
+const SPACES = byteSetOf(WHITESPACE);
+const BETWEEN_ATTRIBUTES = byteSetOf(`${WHITESPACE}/`);
+const ENDS_TAG_NAME = byteSetOf(`${WHITESPACE}/>`);
+const ENDS_ATTRIBUTE_NAME = byteSetOf(`${WHITESPACE}/>=`);
+const ENDS_UNQUOTED_VALUE = byteSetOf(`${WHITESPACE}>`);
 
-/** Reads a tag, from any place in a page, by the rules of HTML5. */
+/**
+ * Reads a tag at any offset of a page, by the rules of HTML5. Call `readName` first, and then one of two methods:
+ * `skipAttributes`, which the tokenizer uses because it allocates nothing, or `readAttributes`, when the element is
+ * built.
+ */
 export class TagReader {
-  at = 0;
-  /** Of the last tag that `pass` went over. */
+  /** The offset of the next byte to read. */
+  offset = 0;
+  /** Whether the last tag that was read ended with `/>`. */
   selfClosing = false;
-  /** Of that tag's id and class. */
-  marks = 0;
+  /** The Bloom filter of the id and class of the last tag that `skipAttributes` scanned (see prefilter.ts). */
+  bloomBits = 0;
   private readonly bytes: Uint8Array;
+  // The offsets of the name and value of the attribute that was scanned last.
   private nameStart = 0;
   private nameEnd = 0;
   private valueStart = 0;
@@ -39,34 +51,41 @@ export class TagReader {
     this.bytes = page.bytes;
   }
 
-  /** Reads the tag's name, which is at `start`. */
-  name(start: number): Name {
+  /** Reads the name of the tag, which starts at `start`, and moves to the tag's attributes. */
+  readName(start: number): HtmlName {
     const { bytes } = this;
-    let at = start;
+    let offset = start;
     let hash = 0;
-    while (at < bytes.length && ENDS_TAG_NAME[bytes[at]!] === 0) hash = hashWith(hash, bytes[at++]!);
-    return nameAt(this.page, start, (this.at = at), hash);
-  }
-
-  /** Goes over the rest of the tag and makes no string. Says whether the tag ends before the page does. */
-  pass(): boolean {
-    const { bytes } = this;
-    this.marks = 0;
-    this.selfClosing = false;
-    while (this.at < bytes.length && bytes[this.at] !== GREATER && this.nextAttribute()) {
-      if (this.mayBeIdOrClass) this.marks |= marksOf(bytes, this.valueStart, this.valueEnd);
+    while (offset < bytes.length && ENDS_TAG_NAME[bytes[offset]!] === 0) {
+      hash = addToHash(hash, bytes[offset]!);
+      offset++;
     }
-    return this.at++ < bytes.length;
+    this.offset = offset;
+    return nameAt(this.page, start, offset, hash);
   }
 
-  /** Reads the rest of the tag. */
-  attributes(): Attributes {
+  /** Moves past the end of the tag, setting `bloomBits` and `selfClosing`. Returns false if the page ends first. */
+  skipAttributes(): boolean {
+    const { bytes } = this;
+    this.bloomBits = 0;
+    this.selfClosing = false;
+    while (this.offset < bytes.length && bytes[this.offset] !== GREATER_THAN && this.scanNextAttribute()) {
+      if (this.mayBeIdOrClass) this.bloomBits |= bloomBitsOf(bytes, this.valueStart, this.valueEnd);
+    }
+    const isClosed = this.offset < bytes.length;
+    this.offset++;
+    return isClosed;
+  }
+
+  /** Reads the attributes of the tag. If a name is repeated, its first value counts. */
+  readAttributes(): Attributes {
     const attribs: Attributes = {};
-    for (let count = 0; this.nextAttribute();) {
+    for (let count = 0; this.scanNextAttribute(); count++) {
       const name = this.attributeName();
-      if (count++ > 0 && Object.hasOwn(attribs, name)) continue;
-      const value = this.decoded(this.valueStart, this.valueEnd, decodeHTMLAttribute);
-      // The usual two by name, which is faster than by a computed key.
+      if (count > 0 && Object.hasOwn(attribs, name)) continue;
+      const value = this.decodeText(this.valueStart, this.valueEnd, decodeHTMLAttribute);
+      // The two most common attributes are assigned by name, which is faster than a computed key. Assigning to
+      // `__proto__` would not create a property.
       if (name === 'class') attribs.class = value;
       else if (name === 'href') attribs.href = value;
       else if (name !== '__proto__') attribs[name] = value;
@@ -75,56 +94,69 @@ export class TagReader {
     return attribs;
   }
 
-  /** A stretch of the page, with its entities decoded. */
-  decoded(start: number, end: number, decode: (text: string) => string = decodeHTML): string {
+  /** Returns the text between two offsets of the page, with its entities decoded. */
+  decodeText(start: number, end: number, decode: (text: string) => string = decodeHTML): string {
     const text = this.page.slice(start, end);
     return text.includes('&') ? decode(text) : text;
   }
 
-  /** By length and first letter: marks that are too many do no harm. */
+  /** Checks only the length and first letter of the name. A false match merely adds harmless bits to the filter. */
   private get mayBeIdOrClass(): boolean {
     const length = this.nameEnd - this.nameStart;
-    const first = this.bytes[this.nameStart]! | 0x20;
-    return (length === 5 && first === 0x63) || (length === 2 && first === 0x69);
+    const firstLetter = this.bytes[this.nameStart]! | LOWER_CASE_BIT;
+    return (
+      (length === 'class'.length && firstLetter === LOWER_C) || (length === 'id'.length && firstLetter === LOWER_I)
+    );
   }
 
   private attributeName(): string {
     let hash = 0;
-    for (let at = this.nameStart; at < this.nameEnd; at++) hash = hashWith(hash, this.bytes[at]!);
+    for (let offset = this.nameStart; offset < this.nameEnd; offset++) hash = addToHash(hash, this.bytes[offset]!);
     return nameAt(this.page, this.nameStart, this.nameEnd, hash).text;
   }
 
-  /** Goes over the next attribute, if there is one. At the end of the tag it stays on the `>`. */
-  private nextAttribute(): boolean {
+  /** Finds the offsets of the next attribute. If the tag has no more, it stops on the `>` and returns false. */
+  private scanNextAttribute(): boolean {
     const { bytes } = this;
     const { length } = bytes;
-    let { at } = this;
-    while (at < length && BETWEEN_ATTRIBUTES[bytes[at]!] === 1) at++;
-    if (at >= length || bytes[at] === GREATER) {
-      this.selfClosing = at > this.at && bytes[at - 1] === SLASH;
-      this.at = at;
+    let { offset } = this;
+    while (offset < length && BETWEEN_ATTRIBUTES[bytes[offset]!] === 1) offset++;
+    if (offset >= length || bytes[offset] === GREATER_THAN) {
+      this.selfClosing = offset > this.offset && bytes[offset - 1] === SLASH;
+      this.offset = offset;
       return false;
     }
-    this.nameStart = at++;
-    while (at < length && ENDS_ATTRIBUTE_NAME[bytes[at]!] === 0) at++;
-    this.nameEnd = at;
-    while (at < length && SPACES[bytes[at]!] === 1) at++;
-    if (at < length && bytes[at] === EQUALS) this.passValue(at + 1);
-    else this.at = this.valueStart = this.valueEnd = at;
+    this.nameStart = offset;
+    // The first character always belongs to the name, even if it is `=`.
+    offset++;
+    while (offset < length && ENDS_ATTRIBUTE_NAME[bytes[offset]!] === 0) offset++;
+    this.nameEnd = offset;
+    while (offset < length && SPACES[bytes[offset]!] === 1) offset++;
+    if (offset < length && bytes[offset] === EQUALS) {
+      this.scanValue(offset + 1);
+    } else {
+      this.valueStart = offset;
+      this.valueEnd = offset;
+      this.offset = offset;
+    }
     return true;
   }
 
-  private passValue(start: number): void {
+  private scanValue(start: number): void {
     const { bytes } = this;
     const { length } = bytes;
-    let at = start;
-    while (at < length && SPACES[bytes[at]!] === 1) at++;
-    const quote = at < length ? bytes[at] : 0;
+    let offset = start;
+    while (offset < length && SPACES[bytes[offset]!] === 1) offset++;
+    const quote = offset < length ? bytes[offset] : 0;
     const isQuoted = quote === QUOTE || quote === APOSTROPHE;
-    this.valueStart = isQuoted ? ++at : at;
-    if (isQuoted) while (at < length && bytes[at] !== quote) at++;
-    else while (at < length && ENDS_BARE_VALUE[bytes[at]!] === 0) at++;
-    this.valueEnd = at;
-    this.at = isQuoted ? at + 1 : at;
+    if (isQuoted) offset++;
+    this.valueStart = offset;
+    if (isQuoted) {
+      while (offset < length && bytes[offset] !== quote) offset++;
+    } else {
+      while (offset < length && ENDS_UNQUOTED_VALUE[bytes[offset]!] === 0) offset++;
+    }
+    this.valueEnd = offset;
+    this.offset = isQuoted ? offset + 1 : offset;
   }
 }

@@ -1,18 +1,18 @@
 import type { Utf8Text } from '../../base/text/utf8-text.js';
-import type { Name } from './html-names.js';
+import type { HtmlName } from './html-names.js';
 import { Tokenizer } from './html-tokenizer.js';
 import { TagReader, type Attributes } from './tag-reader.js';
 
-/** The attributes of each start tag of this name, found without building a tree. */
-export function tagsNamed(page: Utf8Text, wanted: string): Attributes[] {
+/** Returns the attributes of every start tag named `tagName`. It only tokenizes the page, and builds no tree. */
+export function findStartTags(page: Utf8Text, tagName: string): Attributes[] {
   const reader = new TagReader(page);
-  const found = [] as Attributes[];
-  const pass = (): void => undefined;
-  const startTag = ({ text }: Name, start: number): void => {
-    if (text !== wanted) return;
-    reader.name(start);
-    found.push(reader.attributes());
+  const found: Attributes[] = [];
+  const ignore = (): void => undefined;
+  const startTag = ({ text }: HtmlName, start: number): void => {
+    if (text !== tagName) return;
+    reader.readName(start);
+    found.push(reader.readAttributes());
   };
-  new Tokenizer(page, { inForeignContent: false, startTag, endTag: pass, text: pass, comment: pass }).run();
+  new Tokenizer(page, { inForeignContent: false, startTag, endTag: ignore, text: ignore, comment: ignore }).run();
   return found;
 }

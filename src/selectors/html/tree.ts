@@ -1,136 +1,162 @@
 import type { AnyNode, ChildNode, Document, Element, ParentNode, Text } from 'domhandler';
 import { TscrapyError } from '../../base/errors/errors.js';
-import { clueTo, type Clue } from './prefilter.js';
+import { createPrefilter, type Prefilter } from './prefilter.js';
 
-/** An attribute as a node. domhandler keeps attributes as plain strings, so these are made on demand. */
+/** An attribute as a node. domhandler keeps attributes as plain strings, so these nodes are created on demand. */
 export interface AttributeNode {
   readonly type: 'attribute' | 'namespace';
   readonly parent: Element;
   readonly name: string;
   readonly data: string;
-  /** Its place in document order after its element, between 0 and 1. */
-  readonly offset: number;
+  /** A number between 0 and 1. Added to the element's position, it puts the attribute in document order. */
+  readonly orderFraction: number;
 }
 
+/** Any node that a query can select. */
 export type TreeNode = AnyNode | AttributeNode;
 
-/** Knows a document as it was parsed, and makes its nodes when they are first needed. */
-export interface TreeSource {
-  /** Makes the children of a node that has none yet. */
-  read(parent: ParentNode): ChildNode[];
-  /** The elements under `top` that fit the clue, in document order. Each may still lack its parent and siblings. */
-  lookUp(top: AnyNode, clue: Clue): Element[];
-  /** Gives such an element its parent and siblings. */
-  place(element: Element): void;
+/** Describes a document as it was parsed, and builds its DOM nodes when they are first needed. See `NodeIndex`. */
+export interface LazyNodeSource {
+  /** Builds and returns the children of a node whose children do not exist yet. */
+  buildChildren(parent: ParentNode): ChildNode[];
+  /** Returns the descendants of `root` that pass the prefilter, in document order. They may not be attached yet. */
+  findCandidates(root: AnyNode, prefilter: Prefilter): Element[];
+  /** Links a candidate to its parent and siblings, building them and its ancestors if necessary. */
+  attach(element: Element): void;
 }
 
-/** One parsed document. Each node's `startIndex` holds its number in document order. */
+/**
+ * One parsed document, made of domhandler nodes. Each node's `startIndex` is its position in document order. If the
+ * tree has a `source`, its nodes are built lazily, so read a node's children with `childrenOf`.
+ */
 export class Tree {
-  /** Set once cheerio has the tree, since it may move nodes and so outdate their numbers. */
-  editable = false;
-  private isWhole: boolean;
+  /** True once cheerio has the tree. cheerio may move nodes, which makes their `startIndex` stale. */
+  isEditable = false;
+  private isComplete: boolean;
 
   constructor(
     readonly document: Document,
     readonly xml: boolean,
-    /** Kept for as long as nobody can have changed the tree. */
-    private source?: TreeSource,
+    /** Kept only until the nodes are handed to code that may change them. */
+    private source?: LazyNodeSource,
   ) {
-    this.isWhole = source === undefined;
+    this.isComplete = source === undefined;
   }
 
+  /** Whether the tree is still as it was parsed, so that queries can use its index. */
   get isIndexed(): boolean {
     return this.source !== undefined;
   }
 
-  /** Makes every node, for code that reads `children` itself. */
-  complete(): void {
-    if (this.isWhole) return;
-    for (let node = nextInTree(this.document); node;) node = nextInTree(node);
-    this.isWhole = true;
+  /** Builds every node, for code that reads `children` directly. */
+  buildAllNodes(): void {
+    if (this.isComplete) return;
+    // Visiting a node builds its children.
+    let node = nextInTree(this.document);
+    while (node) node = nextInTree(node);
+    this.isComplete = true;
   }
 
-  /** Says that the nodes may change from here on, so that queries must walk them. */
-  forgetIndex(): void {
-    this.complete();
+  /** Call this before the nodes may be changed. From then on, queries walk the tree instead of using the index. */
+  discardIndex(): void {
+    this.buildAllNodes();
     this.source = undefined;
   }
 
-  /** The elements under `top` that fit the clue, in document order. Nothing if the tree must be walked for them. */
-  lookUp(top: AnyNode, clue: Clue): Element[] | undefined {
-    const found = this.source?.lookUp(top, clue);
-    for (const element of found ?? []) this.source!.place(element);
+  /**
+   * Returns the descendants of `root` that pass the prefilter, in document order. Returns `undefined` if there is no
+   * index, in which case the caller must walk the tree.
+   */
+  findCandidates(root: AnyNode, prefilter: Prefilter): Element[] | undefined {
+    const found = this.source?.findCandidates(root, prefilter);
+    for (const element of found ?? []) this.source!.attach(element);
     return found;
   }
 
-  /** The elements of these names in and under `top`, for code that reads only them and what they hold. */
-  named(top: AnyNode, names: readonly string[]): Element[] {
+  /**
+   * Returns the elements with one of `names` in and under `root`. They may lack their parents and siblings, so the
+   * caller may read only the elements themselves and their content.
+   */
+  findByName(root: AnyNode, names: readonly string[]): Element[] {
     const isNamed = ({ name }: Element): boolean => names.includes(name);
-    const under = this.source?.lookUp(top, clueTo(names)).filter(isNamed);
-    if (!under) return findElements(top, isNamed);
-    return isElement(top) && isNamed(top) ? [top, ...under] : under;
+    const descendants = this.source?.findCandidates(root, createPrefilter(names)).filter(isNamed);
+    if (!descendants) return findElements(root, isNamed);
+    return isElement(root) && isNamed(root) ? [root, ...descendants] : descendants;
   }
 
-  /** Where queries on the whole document start. */
+  /** The root element, where queries on the complete document start. */
   get root(): Element | Document {
     return this.document.children.find(isElement) ?? this.document;
   }
 
+  /** Sets each node's `startIndex` to its current position in document order. */
   renumber(): void {
     let order = 0;
     this.document.startIndex = order;
-    for (let node = nextInTree(this.document); node; node = nextInTree(node)) node.startIndex = ++order;
+    for (let node = nextInTree(this.document); node; node = nextInTree(node)) {
+      order++;
+      node.startIndex = order;
+    }
   }
 
-  /** Puts nodes in document order and removes repeats. */
+  /** Returns the nodes in document order, without duplicates. The given array is reordered. */
   sort(nodes: TreeNode[]): TreeNode[] {
     if (nodes.length < 2) return nodes;
-    if (this.editable) this.renumber();
+    if (this.isEditable) this.renumber();
     nodes.sort((a, b) => orderOf(a) - orderOf(b));
     return nodes.filter((node, i) => i === 0 || orderOf(node) !== orderOf(nodes[i - 1]!));
   }
 }
 
-/** A node's children. Its own field may hold the `TreeSource` that has yet to make them. */
+/** Returns a node's children, building them if its `children` field still refers to the `LazyNodeSource`. */
 export function childrenOf(node: ParentNode): ChildNode[] {
-  const children = node.children as ChildNode[] | TreeSource;
-  return Array.isArray(children) ? children : children.read(node);
+  const children = node.children as ChildNode[] | LazyNodeSource;
+  return Array.isArray(children) ? children : children.buildChildren(node);
 }
 
-export function appendChild<T extends ChildNode>(parent: ParentNode, node: T, number: number): T {
+/** Appends `node` to the children of `parent`. `nodeId` is the node's position in document order. */
+export function appendChild<T extends ChildNode>(parent: ParentNode, node: T, nodeId: number): T {
   const siblings = parent.children;
-  // Most elements have one child, and a push would reserve room for seventeen.
-  if (siblings.length === 0) parent.children = [node];
-  else {
+  if (siblings.length === 0) {
+    // Most elements have one child, and a push onto an empty array would allocate 17 slots.
+    parent.children = [node];
+  } else {
     node.prev = siblings[siblings.length - 1]!;
     node.prev.next = node;
     siblings.push(node);
   }
   node.parent = parent;
-  node.startIndex = number;
+  node.startIndex = nodeId;
   return node;
 }
 
-/** So that no page can overflow the stack of a recursive walk, or fill the heap. */
+/** Limits that keep a page from overflowing the stack of a recursive walk, or from filling the heap. */
 export interface TreeLimits {
-  /** Deeper elements of HTML become siblings, as in Chromium. Deeper XML is refused. */
+  /** Deeper HTML elements become siblings, as in Chromium. Deeper XML is an error. */
   readonly maxDepth: number;
+  /** A document with more nodes is an error. */
   readonly maxNodes: number;
 }
 
-export const TREE_LIMITS: TreeLimits = { maxDepth: 512, maxNodes: 2_000_000 };
+export const DEFAULT_TREE_LIMITS: TreeLimits = { maxDepth: 512, maxNodes: 2_000_000 };
 
-export const tooManyNodes = (most: number): TscrapyError =>
-  new TscrapyError(`The document has more than MAX_TREE_NODES (${most}) nodes.`);
+/** The error for a document that exceeds `TreeLimits.maxNodes`. */
+export const tooManyNodesError = (limit: number): TscrapyError =>
+  new TscrapyError(`The document has more than MAX_TREE_NODES (${limit}) nodes.`);
 
-export const tooDeep = (name: string, most: number): TscrapyError =>
+/** The error for XML that exceeds `TreeLimits.maxDepth` at the element `name`. Its message continues a sentence. */
+export const tooDeepError = (name: string, limit: number): TscrapyError =>
   new TscrapyError(
-    `its elements nest deeper than MAX_NESTING_DEPTH (${most}). Is <${name.slice(0, 80)}> never closed?`,
+    `its elements nest deeper than MAX_NESTING_DEPTH (${limit}). Is <${name.slice(0, 80)}> never closed?`,
   );
 
-/** The form that a browser gives a control, or a nested form, where broken markup has put it outside that form. */
+/**
+ * Maps a form control, or a nested form, to the form that a browser would associate it with. Broken markup can put a
+ * control outside the element of its form, so the ancestors of the control are not enough.
+ */
 export const formOwners = new WeakMap<Element, Element>();
 
+/** Widens domhandler's enum of node types to a string, so that the enum need not be imported. */
 const kindOf = (node: TreeNode): string => node.type;
 
 export function isElement(node: TreeNode): node is Element {
@@ -141,25 +167,27 @@ export function isElement(node: TreeNode): node is Element {
 export const isText = (node: TreeNode): node is Text => kindOf(node) === 'text';
 export const isComment = (node: TreeNode): boolean => kindOf(node) === 'comment';
 export const isInstruction = (node: TreeNode): boolean => kindOf(node) === 'directive';
-export const isAttribute = (node: TreeNode): node is AttributeNode => 'offset' in node;
+export const isAttribute = (node: TreeNode): node is AttributeNode => 'orderFraction' in node;
 
 function orderOf(node: TreeNode): number {
-  return isAttribute(node) ? (node.parent.startIndex ?? 0) + node.offset : (node.startIndex ?? 0);
+  return isAttribute(node) ? (node.parent.startIndex ?? 0) + node.orderFraction : (node.startIndex ?? 0);
 }
 
-/** The next node in document order, or `null` on leaving `within`. */
+/** Returns the next node in document order, or `null` if that node is outside `within`. */
 export function nextInTree(node: AnyNode, within?: AnyNode): ChildNode | null {
   const children = 'children' in node ? childrenOf(node) : undefined;
   return children !== undefined && children.length > 0 ? children[0]! : nextAfter(node, within);
 }
 
-/** The next node in document order that is not inside `node`. */
+/** Like `nextInTree`, but skips the descendants of `node`. */
 export function nextAfter(node: AnyNode, within?: AnyNode): ChildNode | null {
-  for (let at: AnyNode | null = node; at !== null && at !== within; at = at.parent) if (at.next) return at.next;
+  for (let current: AnyNode | null = node; current !== null && current !== within; current = current.parent) {
+    if (current.next) return current.next;
+  }
   return null;
 }
 
-/** The elements in and under `root` that pass `test`, in document order. */
+/** Returns the elements in and under `root` that pass `test`, in document order. */
 export function findElements(root: AnyNode, test: (element: Element) => boolean): Element[] {
   const found: Element[] = [];
   for (let node: AnyNode | null = root; node; node = nextInTree(node, root)) {
@@ -168,21 +196,25 @@ export function findElements(root: AnyNode, test: (element: Element) => boolean)
   return found;
 }
 
-/** The nearest element, starting from `node` itself, that passes `test`. */
+/** Returns the nearest of `node` and its ancestors that is an element and passes `test`. */
 export function closest(node: TreeNode | null, test: (element: Element) => boolean): Element | undefined {
-  for (let at = node; at; at = at.parent) if (isElement(at) && test(at)) return at;
+  for (let current = node; current; current = current.parent) if (isElement(current) && test(current)) return current;
   return undefined;
 }
 
-/** XPath's string value: all the text in a node. */
+/** Returns what XPath calls the string value of a node: all the text in it. */
 export function textOf(node: TreeNode): string {
+  // The value of the instruction `<?target value?>` excludes its target and the closing question mark.
   if (isInstruction(node) && 'data' in node) return node.data.replace(/^\S*\s*/, '').replace(/\?$/, '');
   if ('data' in node) return node.data;
   let text = '';
-  for (let at = nextInTree(node, node); at; at = nextInTree(at, node)) if (isText(at)) text += at.data;
+  for (let current = nextInTree(node, node); current; current = nextInTree(current, node)) {
+    if (isText(current)) text += current.data;
+  }
   return text;
 }
 
+/** Returns the value of an attribute. Names such as `constructor` do not find members of `Object.prototype`. */
 export function attributeOf(element: Element, name: string): string | undefined {
   return Object.hasOwn(element.attribs, name) ? element.attribs[name] : undefined;
 }

@@ -1,6 +1,6 @@
 import { createRequire } from 'node:module';
 import { toError, TscrapyError } from '../../base/errors/errors.js';
-import { checkQuery, notData } from '../query/misuse.js';
+import { checkQuery, selectorInItemError } from '../query/misuse.js';
 
 // Few crawls query JSON, so the library loads on first use.
 const require = createRequire(import.meta.url);
@@ -9,12 +9,12 @@ const require = createRequire(import.meta.url);
 export class JsonSelector {
   constructor(private readonly value: unknown) {}
 
-  /** The value. The type is the caller's word, and is not checked. */
+  /** Returns the value. The type `T` is not checked at run time. */
   get<T = unknown>(): T {
     return this.value as T;
   }
 
-  /** Selects by JMESPath. A list gives a result for each member, and `null` gives none. */
+  /** Selects by JMESPath. If the query yields an array, each element is one result. `null` yields no result. */
   jmespath(query: string): JsonSelectorList {
     checkQuery(query);
     const { search } = require('jmespath') as typeof import('jmespath');
@@ -26,16 +26,19 @@ export class JsonSelector {
     }
     // The library reads inherited members too, so `constructor` would find a function.
     if (found === null || found === undefined || typeof found === 'function') return new JsonSelectorList();
-    return JsonSelectorList.join((Array.isArray(found) ? found : [found]).map((value) => new JsonSelector(value)));
+    const values: unknown[] = Array.isArray(found) ? found : [found];
+    return JsonSelectorList.join(values.map((value) => new JsonSelector(value)));
   }
 
+  /** Always throws, because a selector in an item means that a call to `get()` was forgotten. */
   toJSON(): never {
-    throw notData();
+    throw selectorInItemError();
   }
 }
 
 /** The results of a JMESPath query. */
 export class JsonSelectorList extends Array<JsonSelector> {
+  /** Makes `map` and similar methods return plain arrays, because their results need not be selectors. */
   static override get [Symbol.species](): ArrayConstructor {
     return Array;
   }
@@ -45,30 +48,34 @@ export class JsonSelectorList extends Array<JsonSelector> {
     return JsonSelectorList.from(selectors) as JsonSelectorList;
   }
 
-  /** The first value, or `null` when there is none. The type is the caller's word, and is not checked. */
+  /** Returns the first value, or else `fallback`, which defaults to `null`. The type `T` is not checked at run time. */
   get<T = unknown>(): T | null;
   get<T>(fallback: T): T;
   get(fallback: unknown = null): unknown {
     return this[0]?.get() ?? fallback;
   }
 
+  /** Returns all the values. The type `T` is not checked at run time. */
   getAll<T = unknown>(): T[] {
     return Array.from(this, (selector) => selector.get<T>());
   }
 
+  /** Runs a JMESPath query on each value, and returns all the results in one list. */
   jmespath(query: string): JsonSelectorList {
     return JsonSelectorList.join(this.flatMap((selector) => selector.jmespath(query)));
   }
 
+  /** Always throws, because a selector in an item means that a call to `get()` or `getAll()` was forgotten. */
   toJSON(): never {
-    throw notData();
+    throw selectorInItemError();
   }
 }
 
-export function parseJson(text: string, subject: () => string): unknown {
+/** Parses JSON. `describeSource` says where the text came from, and is called only for the error message. */
+export function parseJson(text: string, describeSource: () => string): unknown {
   try {
     return JSON.parse(text);
   } catch (cause) {
-    throw new TscrapyError(`${subject()} is not JSON: ${toError(cause).message}`, { cause });
+    throw new TscrapyError(`${describeSource()} is not JSON: ${toError(cause).message}`, { cause });
   }
 }

@@ -5,7 +5,7 @@ export class SelectorError extends TscrapyError {
   constructor(
     language: 'CSS' | 'XPath',
     readonly query: string,
-    /** Where the fault is, counted from 1. */
+    /** The position of the error in the query, counted from 1. */
     readonly position: number,
     problem: string,
     options?: ErrorOptions,

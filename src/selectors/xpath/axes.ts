@@ -11,75 +11,119 @@ import {
 } from '../html/tree.js';
 
 /** Called for each node of an axis, nearest first. Returning `true` ends the walk. */
-export type Visit = (node: TreeNode) => boolean | void;
-export type Axis = (node: TreeNode, visit: Visit, xml: boolean) => void;
+export type Visitor = (node: TreeNode) => boolean | void;
+/** Calls `visit` for the nodes of one XPath axis, starting from `node`. */
+export type AxisWalker = (node: TreeNode, visit: Visitor, xml: boolean) => void;
 
-function descendant(node: TreeNode, visit: Visit): void {
+function descendant(node: TreeNode, visit: Visitor): void {
   if (isAttribute(node)) return;
-  for (let at = nextInTree(node, node); at && !visit(at);) at = nextInTree(at, node);
-}
-
-function ancestorOrSelf(node: TreeNode | null, visit: Visit): void {
-  for (let at = node; at && !visit(at);) at = at.parent;
-}
-
-function preceding(node: TreeNode, visit: Visit): void {
-  let at: AnyNode = isAttribute(node) ? node.parent : node;
-  let ancestor = at.parent;
-  for (;;) {
-    if (at.prev) {
-      at = at.prev;
-      while ('children' in at && childrenOf(at).length > 0) at = childrenOf(at).at(-1)!;
-    } else if (at.parent) at = at.parent;
-    else return;
-    if (at === ancestor) ancestor = at.parent;
-    else if (visit(at)) return;
+  for (let current = nextInTree(node, node); current; current = nextInTree(current, node)) {
+    if (visit(current)) return;
   }
 }
 
-/** Namespace nodes come before attributes in document order, so each kind has half of the room after its element. */
-function owned(type: AttributeNode['type'], parent: Element, entries: [string, string][], visit: Visit): void {
-  const start = type === 'namespace' ? 0 : 0.5;
-  entries.some(([name, data], i) => visit({ type, parent, name, data, offset: start + 0.5 - 0.5 / (i + 2) }));
+function ancestorOrSelf(node: TreeNode | null, visit: Visitor): void {
+  for (let current = node; current; current = current.parent) {
+    if (visit(current)) return;
+  }
 }
 
-const table = {
-  self: (node, visit) => void visit(node),
-  child(node, visit) {
-    if ('children' in node) for (const child of childrenOf(node)) if (visit(child)) return;
+/** Walks backwards through the document. The `preceding` axis excludes the ancestors of `node`. */
+function preceding(node: TreeNode, visit: Visitor): void {
+  let current: AnyNode = isAttribute(node) ? node.parent : node;
+  let nextAncestor = current.parent;
+  for (;;) {
+    if (current.prev) {
+      current = current.prev;
+      while ('children' in current && childrenOf(current).length > 0) current = childrenOf(current).at(-1)!;
+    } else if (current.parent) {
+      current = current.parent;
+    } else {
+      return;
+    }
+    if (current === nextAncestor) nextAncestor = current.parent;
+    else if (visit(current)) return;
+  }
+}
+
+/**
+ * Creates and visits the attribute or namespace nodes of an element. In document order, they lie between the element
+ * and the next node: namespace nodes at fractions below 0.5, and attributes at fractions from 0.5 to 1.
+ */
+function visitAttributeNodes(
+  type: AttributeNode['type'],
+  parent: Element,
+  entries: [string, string][],
+  visit: Visitor,
+): void {
+  const rangeStart = type === 'namespace' ? 0 : 0.5;
+  for (let index = 0; index < entries.length; index++) {
+    const [name, data] = entries[index]!;
+    // The fraction grows with the index, but stays in its half however many entries there are.
+    const orderFraction = rangeStart + 0.5 - 0.5 / (index + 2);
+    if (visit({ type, parent, name, data, orderFraction })) return;
+  }
+}
+
+const walkers = {
+  self(node, visit) {
+    visit(node);
   },
-  parent: (node, visit) => void (node.parent && visit(node.parent)),
+  child(node, visit) {
+    if (!('children' in node)) return;
+    for (const child of childrenOf(node)) {
+      if (visit(child)) return;
+    }
+  },
+  parent(node, visit) {
+    if (node.parent) visit(node.parent);
+  },
   descendant,
-  'descendant-or-self': (node, visit) => void (visit(node) || descendant(node, visit)),
+  'descendant-or-self'(node, visit) {
+    const isDone = visit(node);
+    if (!isDone) descendant(node, visit);
+  },
   ancestor: (node, visit) => ancestorOrSelf(node.parent, visit),
   'ancestor-or-self': ancestorOrSelf,
   'following-sibling'(node, visit) {
-    if (!isAttribute(node)) for (let at = node.next; at && !visit(at);) at = at.next;
+    if (isAttribute(node)) return;
+    for (let sibling = node.next; sibling; sibling = sibling.next) {
+      if (visit(sibling)) return;
+    }
   },
   'preceding-sibling'(node, visit) {
-    if (!isAttribute(node)) for (let at = node.prev; at && !visit(at);) at = at.prev;
+    if (isAttribute(node)) return;
+    for (let sibling = node.prev; sibling; sibling = sibling.prev) {
+      if (visit(sibling)) return;
+    }
   },
   following(node, visit) {
-    for (let at = isAttribute(node) ? nextInTree(node.parent) : nextAfter(node); at && !visit(at);) at = nextInTree(at);
+    // The axis excludes a node's descendants, but the children of an attribute's element do follow the attribute.
+    const first = isAttribute(node) ? nextInTree(node.parent) : nextAfter(node);
+    for (let current = first; current; current = nextInTree(current)) {
+      if (visit(current)) return;
+    }
   },
   preceding,
   attribute(node, visit, xml) {
     if (!isElement(node)) return;
     const entries = Object.entries(node.attribs);
-    owned('attribute', node, xml ? entries.filter(([name]) => !declaresNamespace(name)) : entries, visit);
+    visitAttributeNodes('attribute', node, xml ? entries.filter(([name]) => !declaresNamespace(name)) : entries, visit);
   },
   namespace(node, visit, xml) {
     if (!isElement(node)) return;
     const entries = [...namespacesAt(node)].filter(([prefix, uri]) => (xml ? uri !== '' : prefix === 'xml'));
-    owned('namespace', node, entries, visit);
+    visitAttributeNodes('namespace', node, entries, visit);
   },
-} satisfies Record<string, Axis>;
+} satisfies Record<string, AxisWalker>;
 
-export type AxisName = keyof typeof table;
+/** The name of one of XPath's 13 axes. */
+export type AxisName = keyof typeof walkers;
 
-export const axes: Readonly<Record<AxisName, Axis>> = table;
+/** The function that walks each axis. */
+export const axes: Readonly<Record<AxisName, AxisWalker>> = walkers;
 
 export const isAxisName = (name: string): name is AxisName => Object.hasOwn(axes, name);
 
-/** These axes run against document order. */
-export const isReverse = (axis: AxisName): boolean => axis.startsWith('ancestor') || axis.startsWith('preceding');
+/** Whether the axis runs against document order. */
+export const isReverseAxis = (axis: AxisName): boolean => axis.startsWith('ancestor') || axis.startsWith('preceding');

@@ -1,35 +1,40 @@
+// Compiles the syntax tree of an XPath query to nested closures, one for each expression. Every closure takes XPath's
+// context: a node, its position, the size of its node-set, and the `QueryScope` of the query.
 import { describeValue } from '../../base/errors/errors.js';
 import { LruCache } from '../../base/lru-cache.js';
 import { closestName } from '../../base/text/spelling.js';
 import type { TreeNode } from '../html/tree.js';
 import { SelectorError } from '../query/errors.js';
 import { functions } from './functions.js';
-import { clueToName, compileNodeTest, type Test } from './node-test.js';
+import { prefilterForName, compileNodeTest, type NodeMatcher } from './node-test.js';
 import { parseXpath } from './parser.js';
-import { applyPredicates, makeStep, runSteps, type CompiledStep } from './steps.js';
-import { QueryFault, type Expression, type Step } from './syntax.js';
+import { applyPredicates, createStep, runSteps, type CompiledStep } from './steps.js';
+import { QueryError, type Expression, type PathStep } from './syntax.js';
 import { arithmetic, comparisons, toBoolean, toNodes, toNumber } from './values.js';
-import type { Evaluate, Scope, Value } from './values.js';
+import type { Evaluate, QueryScope, XpathValue } from './values.js';
 
-type Of<Kind> = Extract<Expression, { kind: Kind }>;
+type ExpressionOf<Kind> = Extract<Expression, { kind: Kind }>;
 
-const compiled = new LruCache<string, Evaluate>(1000);
+const CACHE_SIZE = 1000;
+const cache = new LruCache<string, Evaluate>(CACHE_SIZE);
 
-/** Compiles a query to closures, once. Throws a SelectorError if it is not XPath 1.0. */
+/** Compiles a query, or returns it from the cache. Throws a `SelectorError` if the query is not valid XPath 1.0. */
 export function compileXpath(query: string): Evaluate {
-  return compiled.get(query) ?? naming(query, () => compiled.set(query, compile(parseXpath(query))));
+  return cache.get(query) ?? withQueryInErrors(query, () => cache.set(query, compile(parseXpath(query))));
 }
 
-export function evaluateXpath(query: string, node: TreeNode, scope: Scope): Value {
+/** Evaluates a query with `node` as its context node. */
+export function evaluateXpath(query: string, node: TreeNode, scope: QueryScope): XpathValue {
   const evaluate = compileXpath(query);
-  return naming(query, () => evaluate(node, 1, 1, scope));
+  return withQueryInErrors(query, () => evaluate(node, 1, 1, scope));
 }
 
-function naming<T>(query: string, work: () => T): T {
+/** Runs `operation`, and turns a `QueryError` into a `SelectorError` that quotes the query. */
+function withQueryInErrors<T>(query: string, operation: () => T): T {
   try {
-    return work();
+    return operation();
   } catch (error) {
-    throw error instanceof QueryFault ? new SelectorError('XPath', query, error.at + 1, error.message) : error;
+    throw error instanceof QueryError ? new SelectorError('XPath', query, error.offset + 1, error.message) : error;
   }
 }
 
@@ -38,7 +43,7 @@ function compile(expression: Expression): Evaluate {
     case 'constant':
       return () => expression.value;
     case 'variable':
-      return (_node, _position, _size, scope) => variable(expression, scope);
+      return (_node, _position, _size, scope) => readVariable(expression, scope);
     case 'call':
       return compileCall(expression);
     case 'binary':
@@ -57,38 +62,47 @@ function compile(expression: Expression): Evaluate {
   }
 }
 
+/** Compiles an expression that must evaluate to a node-set. */
 function compileNodes(expression: Expression): Evaluate<TreeNode[]> {
   const evaluate = compile(expression);
-  return (...context) => toNodes(evaluate(...context), expression.at);
+  return (...context) => toNodes(evaluate(...context), expression.offset);
 }
 
-function variable({ name, at }: Of<'variable'>, { variables }: Scope): Value {
+function readVariable({ name, offset }: ExpressionOf<'variable'>, { variables }: QueryScope): XpathValue {
   const value = Object.hasOwn(variables, name) ? variables[name] : undefined;
   if (typeof value === 'string' || typeof value === 'number' || typeof value === 'boolean') return value;
-  throw new QueryFault(at, `$${name} needs a string, a number or a boolean, and is ${describeValue(value)}`);
+  throw new QueryError(offset, `$${name} needs a string, a number or a boolean, and is ${describeValue(value)}`);
 }
 
-function compileCall({ name, args, at }: Of<'call'>): Evaluate {
+function compileCall({ name, args, offset }: ExpressionOf<'call'>): Evaluate {
   const callee = functions.get(name);
   if (!callee) {
     const closest = closestName(name, functions.keys());
-    throw new QueryFault(at, `there is no function ${name}()${closest ? `, but there is ${closest}()` : ''}`);
+    const suggestion = closest ? `, but there is ${closest}()` : '';
+    throw new QueryError(offset, `there is no function ${name}()${suggestion}`);
   }
-  const { least, most, run } = callee;
-  if (args.length < least || args.length > most) {
-    const expected = least === most ? least : most === Infinity ? `${least} or more` : `${least} or ${most}`;
-    throw new QueryFault(at, `${name}() takes ${expected} arguments, not ${args.length}`);
+  const { minArgs, maxArgs, run } = callee;
+  if (args.length < minArgs || args.length > maxArgs) {
+    throw new QueryError(offset, `${name}() takes ${describeArity(minArgs, maxArgs)} arguments, not ${args.length}`);
   }
   const operands = args.map(compile);
   return (node, position, size, scope) =>
-    run({ node, position, size, scope, at }, ...operands.map((operand) => operand(node, position, size, scope)));
+    run({ node, position, size, scope, offset }, ...operands.map((operand) => operand(node, position, size, scope)));
 }
 
-function compileBinary({ operator, ...sides }: Of<'binary'>): Evaluate {
+function describeArity(minArgs: number, maxArgs: number): string {
+  if (minArgs === maxArgs) return String(minArgs);
+  return maxArgs === Infinity ? `${minArgs} or more` : `${minArgs} or ${maxArgs}`;
+}
+
+function compileBinary({ operator, ...sides }: ExpressionOf<'binary'>): Evaluate {
   if (operator === '|') {
     const left = compileNodes(sides.left);
     const right = compileNodes(sides.right);
-    return (...context) => context[3].tree.sort(left(...context).concat(right(...context)));
+    return (node, position, size, scope) => {
+      const union = left(node, position, size, scope).concat(right(node, position, size, scope));
+      return scope.tree.sort(union);
+    };
   }
   const left = compile(sides.left);
   const right = compile(sides.right);
@@ -102,53 +116,66 @@ function compileBinary({ operator, ...sides }: Of<'binary'>): Evaluate {
   return (...context) => calculate(toNumber(left(...context)), toNumber(right(...context)));
 }
 
-function compilePath({ from, steps }: Of<'path'>): Evaluate {
-  const chain = joinDescents(steps).map(compileStep);
-  if (from === 'context') return (node, _position, _size, scope) => runSteps([node], chain, scope);
-  if (from === 'root') return (_node, _position, _size, scope) => runSteps([scope.tree.document], chain, scope);
+function compilePath({ from, steps }: ExpressionOf<'path'>): Evaluate {
+  const compiledSteps = mergeDescendantSteps(steps).map(compileStep);
+  if (from === 'context') return (node, _position, _size, scope) => runSteps([node], compiledSteps, scope);
+  if (from === 'root') return (_node, _position, _size, scope) => runSteps([scope.tree.document], compiledSteps, scope);
   const start = compileNodes(from);
-  return (node, position, size, scope) => runSteps(start(node, position, size, scope), chain, scope);
+  return (node, position, size, scope) => runSteps(start(node, position, size, scope), compiledSteps, scope);
 }
 
-/** `//a[@href]` is `descendant::a[@href]`, one walk. That does not hold for `//a[1]`, which counts among siblings. */
-function joinDescents(steps: readonly Step[]): Step[] {
-  const joined: Step[] = [];
+/**
+ * Rewrites the two steps of `//a[@href]` as the single step `descendant::a[@href]`, which walks the tree once. A step
+ * such as `//a[1]` cannot be rewritten, because its position counts among siblings.
+ */
+function mergeDescendantSteps(steps: readonly PathStep[]): PathStep[] {
+  const merged: PathStep[] = [];
   for (const step of steps) {
-    const last = joined.at(-1);
-    const descends = last?.axis === 'descendant-or-self' && last.test.kind === 'node' && last.predicates.length === 0;
-    const joins = descends && step.axis === 'child' && !step.predicates.some(needsPosition);
-    if (joins) joined[joined.length - 1] = { ...step, axis: 'descendant' };
-    else joined.push(step);
+    const previous = merged.at(-1);
+    const followsDoubleSlash =
+      previous?.axis === 'descendant-or-self' && previous.test.kind === 'node' && previous.predicates.length === 0;
+    const canMerge = followsDoubleSlash && step.axis === 'child' && !step.predicates.some(needsPosition);
+    if (canMerge) merged[merged.length - 1] = { ...step, axis: 'descendant' };
+    else merged.push(step);
   }
-  return joined;
+  return merged;
 }
 
-function compileStep({ axis, test, predicates }: Step): CompiledStep {
-  const split = predicates.some(needsPosition) ? predicates.findIndex(needsPosition) : predicates.length;
+/**
+ * Compiles one step. The leading predicates that do not depend on a position become part of the node test, so that they
+ * run during the walk. The other predicates run afterwards, on the list of nodes that the walk found.
+ */
+function compileStep({ axis, test, predicates }: PathStep): CompiledStep {
+  const firstPositional = predicates.some(needsPosition) ? predicates.findIndex(needsPosition) : predicates.length;
   const matches = predicates
-    .slice(0, split)
+    .slice(0, firstPositional)
     .map(compile)
-    .reduce<Test>(
+    .reduce<NodeMatcher>(
       (earlier, predicate) => (node, scope) => earlier(node, scope) && toBoolean(predicate(node, 0, 0, scope)),
       compileNodeTest(test, axis),
     );
-  const next = predicates[split];
-  const limit = next?.kind === 'constant' && typeof next.value === 'number' ? next.value : Infinity;
-  const clue = test.kind === 'name' ? clueToName(test.prefix, test.local) : undefined;
-  return makeStep(axis, matches, { predicates: predicates.slice(split).map(compile), limit, clue });
+  const positional = predicates[firstPositional];
+  // For a predicate such as `[3]`, the walk can stop at the third match.
+  const limit = positional?.kind === 'constant' && typeof positional.value === 'number' ? positional.value : Infinity;
+  const prefilter = test.kind === 'name' ? prefilterForName(test.prefix, test.local) : undefined;
+  return createStep(axis, matches, { predicates: predicates.slice(firstPositional).map(compile), limit, prefilter });
 }
 
+/** Whether a predicate depends on the context position or size. A number does: `[2]` means `[position() = 2]`. */
 function needsPosition(predicate: Expression): boolean {
   return mayBeNumber(predicate) || readsPosition(predicate);
 }
 
 function mayBeNumber(expression: Expression): boolean {
   if (expression.kind === 'constant') return typeof expression.value === 'number';
-  if (expression.kind === 'call') return functions.get(expression.name)?.numeric ?? false;
+  if (expression.kind === 'call') return functions.get(expression.name)?.returnsNumber ?? false;
   if (expression.kind === 'binary') return expression.operator in arithmetic;
   return expression.kind === 'variable' || expression.kind === 'negate';
 }
 
+/**
+ * Whether the expression calls `position()` or `last()`. Nested predicates do not count: they have their own context.
+ */
 function readsPosition(expression: Expression): boolean {
   switch (expression.kind) {
     case 'call':

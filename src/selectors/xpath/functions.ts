@@ -3,46 +3,68 @@ import { LruCache } from '../../base/lru-cache.js';
 import { localName, namespaceOf } from '../html/namespaces.js';
 import { attributeOf, closest, findElements, isElement, isInstruction, textOf, type TreeNode } from '../html/tree.js';
 import { compilePattern } from '../query/pattern.js';
-import { QueryFault } from './syntax.js';
-import { toBoolean, toNodes, toNumber, toText, type Scope, type Value } from './values.js';
+import { QueryError } from './syntax.js';
+import { toBoolean, toNodes, toNumber, toText, type QueryScope, type XpathValue } from './values.js';
 
-export interface Call {
+/** The context in which an XPath function is called. */
+export interface CallContext {
   readonly node: TreeNode;
   readonly position: number;
   readonly size: number;
-  readonly scope: Scope;
-  /** The call's offset in the query. */
-  readonly at: number;
+  readonly scope: QueryScope;
+  /** The offset of the call in the query, for error messages. */
+  readonly offset: number;
 }
 
+/** A function that XPath queries can call. */
 export interface XpathFunction {
-  readonly least: number;
-  readonly most: number;
-  /** A predicate that gives a number tests the position. */
-  readonly numeric: boolean;
-  readonly run: (call: Call, ...args: Value[]) => Value;
+  readonly minArgs: number;
+  readonly maxArgs: number;
+  /** The compiler needs to know this, because a predicate that evaluates to a number tests the position. */
+  readonly returnsNumber: boolean;
+  readonly run: (call: CallContext, ...args: XpathValue[]) => XpathValue;
 }
 
-type Run<T> = (call: Call, ...args: Value[]) => T;
-const numeric = (least: number, most: number, run: Run<number>): XpathFunction => ({ least, most, run, numeric: true });
-const other = (least: number, most: number, run: Run<Value>): XpathFunction => ({ least, most, run, numeric: false });
-const onTexts = (least: number, most: number, run: (...texts: string[]) => Value): XpathFunction =>
-  other(least, most, (_, ...args) => run(...args.map(toText)));
-const onFirstNode = (run: (node: TreeNode, xml: boolean) => string): XpathFunction =>
-  other(0, 1, ({ node, at, scope }, nodes = [node]) => {
-    const [first] = toNodes(nodes, at);
+type Implementation<T> = (call: CallContext, ...args: XpathValue[]) => T;
+
+const numberFunction = (minArgs: number, maxArgs: number, run: Implementation<number>): XpathFunction => ({
+  minArgs,
+  maxArgs,
+  run,
+  returnsNumber: true,
+});
+
+/** Defines a function whose result is not a number. */
+const valueFunction = (minArgs: number, maxArgs: number, run: Implementation<XpathValue>): XpathFunction => ({
+  minArgs,
+  maxArgs,
+  run,
+  returnsNumber: false,
+});
+
+/** Defines a function whose arguments are all converted to strings. */
+const stringFunction = (minArgs: number, maxArgs: number, run: (...texts: string[]) => XpathValue): XpathFunction =>
+  valueFunction(minArgs, maxArgs, (_, ...args) => run(...args.map(toText)));
+
+/** Defines a function of the first node of its optional argument, which defaults to the context node. */
+const nodeFunction = (run: (node: TreeNode, xml: boolean) => string): XpathFunction =>
+  valueFunction(0, 1, ({ node, offset, scope }, nodes = [node]) => {
+    const [first] = toNodes(nodes, offset);
     return first ? run(first, scope.tree.xml) : '';
   });
 
-const words = (text: string): string[] => text.split(/[ \t\r\n]+/).filter(Boolean);
+const splitWords = (text: string): string[] => text.split(/[ \t\r\n]+/).filter(Boolean);
+/** Returns a node's name. domhandler's name for a processing instruction starts with `?`, which is left out. */
 const nameOf = (node: TreeNode): string => ('name' in node ? node.name.slice(isInstruction(node) ? 1 : 0) : '');
 
-function substring(_: Call, text: Value, start: Value, length?: Value): string {
+/** XPath counts characters (not UTF-16 code units) from 1. */
+function substring(_: CallContext, text: XpathValue, start: XpathValue, length?: XpathValue): string {
   const from = Math.round(toNumber(start));
   const to = length === undefined ? Infinity : from + Math.round(toNumber(length));
   return [...toText(text)].filter((_, i) => i + 1 >= from && i + 1 < to).join('');
 }
 
+/** Replaces each character of `from` with the character at the same index of `to`, or removes it if there is none. */
 function translate(text: string, from: string, to: string): string {
   const sources = [...from];
   const targets = [...to];
@@ -51,76 +73,90 @@ function translate(text: string, from: string, to: string): string {
     .join('');
 }
 
-function id({ scope }: Call, wanted: Value): TreeNode[] {
-  const ids = new Set(Array.isArray(wanted) ? wanted.flatMap((node) => words(textOf(node))) : words(toText(wanted)));
+function id({ scope }: CallContext, wanted: XpathValue): TreeNode[] {
+  const ids = new Set(
+    Array.isArray(wanted) ? wanted.flatMap((node) => splitWords(textOf(node))) : splitWords(toText(wanted)),
+  );
+  // Deleting each id as it is found selects only the first element that has it.
   return findElements(scope.tree.document, (element) =>
     ids.delete(attributeOf(element, scope.tree.xml ? 'xml:id' : 'id') ?? ''),
   );
 }
 
-function lang({ node, scope }: Call, wanted: Value): boolean {
+/** Whether the node's language is `wanted` or a variant of it, as `en-GB` is of `en`. */
+function lang({ node, scope }: CallContext, wanted: XpathValue): boolean {
   const languageOf = ({ attribs }: { attribs: Record<string, string> }): string | undefined =>
     attribs['xml:lang'] ?? (scope.tree.xml ? undefined : attribs.lang);
   const owner = closest(node, (element) => languageOf(element) !== undefined);
   return owner !== undefined && `${languageOf(owner)}-`.toLowerCase().startsWith(`${toText(wanted).toLowerCase()}-`);
 }
 
-function hasClass({ node }: Call, ...wanted: Value[]): boolean {
-  const classes = isElement(node) ? words(attributeOf(node, 'class') ?? '') : [];
+function hasClass({ node }: CallContext, ...wanted: XpathValue[]): boolean {
+  const classes = isElement(node) ? splitWords(attributeOf(node, 'class') ?? '') : [];
   return wanted.every((name) => classes.includes(toText(name)));
 }
 
-const regexes = new LruCache<string, RegExp>(256);
+const regexCache = new LruCache<string, RegExp>(256);
 
-function regex({ at }: Call, pattern: Value, flags: Value): RegExp {
+function compileRegex({ offset }: CallContext, pattern: XpathValue, flags: XpathValue): RegExp {
   const source = toText(pattern);
-  const modes = toText(flags);
+  const flagText = toText(flags);
   try {
-    return regexes.get(`${modes}/${source}`) ?? regexes.set(`${modes}/${source}`, compilePattern(source, modes));
+    return (
+      regexCache.get(`${flagText}/${source}`) ??
+      regexCache.set(`${flagText}/${source}`, compilePattern(source, flagText))
+    );
   } catch (error) {
-    throw new QueryFault(at, toError(error).message);
+    throw new QueryError(offset, toError(error).message);
   }
 }
 
+/** The functions of XPath 1.0 by name, plus the extensions that Scrapy has: `has-class`, `re:test` and `re:replace`. */
 export const functions: ReadonlyMap<string, XpathFunction> = new Map(
   Object.entries({
-    last: numeric(0, 0, ({ size }) => size),
-    position: numeric(0, 0, ({ position }) => position),
-    count: numeric(1, 1, ({ at }, nodes) => toNodes(nodes, at).length),
-    id: other(1, 1, id),
-    name: onFirstNode(nameOf),
-    'local-name': onFirstNode((node, xml) => (xml ? localName(nameOf(node)) : nameOf(node))),
-    'namespace-uri': onFirstNode((node, xml) => (xml ? namespaceOf(node) : '')),
+    last: numberFunction(0, 0, ({ size }) => size),
+    position: numberFunction(0, 0, ({ position }) => position),
+    count: numberFunction(1, 1, ({ offset }, nodes) => toNodes(nodes, offset).length),
+    id: valueFunction(1, 1, id),
+    name: nodeFunction(nameOf),
+    'local-name': nodeFunction((node, xml) => (xml ? localName(nameOf(node)) : nameOf(node))),
+    'namespace-uri': nodeFunction((node, xml) => (xml ? namespaceOf(node) : '')),
 
-    string: other(0, 1, ({ node }, value = [node]) => toText(value)),
-    concat: onTexts(2, Infinity, (...texts) => texts.join('')),
-    'starts-with': onTexts(2, 2, (text, start) => text.startsWith(start)),
-    contains: onTexts(2, 2, (text, part) => text.includes(part)),
-    'substring-before': onTexts(2, 2, (text, part) => text.slice(0, Math.max(text.indexOf(part), 0))),
-    'substring-after': onTexts(2, 2, (text, part) =>
+    string: valueFunction(0, 1, ({ node }, value = [node]) => toText(value)),
+    concat: stringFunction(2, Infinity, (...texts) => texts.join('')),
+    'starts-with': stringFunction(2, 2, (text, start) => text.startsWith(start)),
+    contains: stringFunction(2, 2, (text, part) => text.includes(part)),
+    'substring-before': stringFunction(2, 2, (text, part) => text.slice(0, Math.max(text.indexOf(part), 0))),
+    'substring-after': stringFunction(2, 2, (text, part) =>
       text.includes(part) ? text.slice(text.indexOf(part) + part.length) : '',
     ),
-    substring: other(2, 3, substring),
-    'string-length': numeric(0, 1, ({ node }, value = [node]) => [...toText(value)].length),
-    'normalize-space': other(0, 1, ({ node }, value = [node]) => words(toText(value)).join(' ')),
-    translate: onTexts(3, 3, translate),
+    substring: valueFunction(2, 3, substring),
+    'string-length': numberFunction(0, 1, ({ node }, value = [node]) => [...toText(value)].length),
+    'normalize-space': valueFunction(0, 1, ({ node }, value = [node]) => splitWords(toText(value)).join(' ')),
+    translate: stringFunction(3, 3, translate),
 
-    boolean: other(1, 1, (_, value) => toBoolean(value)),
-    not: other(1, 1, (_, value) => !toBoolean(value)),
-    true: other(0, 0, () => true),
-    false: other(0, 0, () => false),
-    lang: other(1, 1, lang),
+    boolean: valueFunction(1, 1, (_, value) => toBoolean(value)),
+    not: valueFunction(1, 1, (_, value) => !toBoolean(value)),
+    true: valueFunction(0, 0, () => true),
+    false: valueFunction(0, 0, () => false),
+    lang: valueFunction(1, 1, lang),
 
-    number: numeric(0, 1, ({ node }, value = [node]) => toNumber(value)),
-    sum: numeric(1, 1, ({ at }, nodes) => toNodes(nodes, at).reduce((sum, node) => sum + toNumber([node]), 0)),
-    floor: numeric(1, 1, (_, value) => Math.floor(toNumber(value))),
-    ceiling: numeric(1, 1, (_, value) => Math.ceil(toNumber(value))),
-    round: numeric(1, 1, (_, value) => Math.round(toNumber(value))),
+    number: numberFunction(0, 1, ({ node }, value = [node]) => toNumber(value)),
+    sum: numberFunction(1, 1, ({ offset }, nodes) =>
+      toNodes(nodes, offset).reduce((sum, node) => sum + toNumber([node]), 0),
+    ),
+    floor: numberFunction(1, 1, (_, value) => Math.floor(toNumber(value))),
+    ceiling: numberFunction(1, 1, (_, value) => Math.ceil(toNumber(value))),
+    round: numberFunction(1, 1, (_, value) => Math.round(toNumber(value))),
 
-    'has-class': other(1, Infinity, hasClass),
-    're:test': other(2, 3, (call, text, pattern, flags = '') => toText(text).search(regex(call, pattern, flags)) >= 0),
-    're:replace': other(4, 4, (call, text, pattern, flags, by) =>
-      toText(text).replace(regex(call, pattern, flags), toText(by)),
+    'has-class': valueFunction(1, Infinity, hasClass),
+    're:test': valueFunction(
+      2,
+      3,
+      (call, text, pattern, flags = '') => toText(text).search(compileRegex(call, pattern, flags)) >= 0,
+    ),
+    're:replace': valueFunction(4, 4, (call, text, pattern, flags, replacement) =>
+      toText(text).replace(compileRegex(call, pattern, flags), toText(replacement)),
     ),
   }),
 );

@@ -1,12 +1,16 @@
-import { QueryFault } from './syntax.js';
+import { QueryError } from './syntax.js';
 
+/** One token of an XPath query. */
 export interface Token {
   readonly kind: 'number' | 'string' | 'variable' | 'name' | 'symbol' | 'end';
+  /** The token as it is written, including the quotes of a string and the `$` of a variable. */
   readonly text: string;
-  readonly at: number;
+  readonly offset: number;
 }
 
+/** An XML name without a prefix. */
 const NAME = String.raw`[\p{L}_][\p{L}\p{N}\p{M}_.\-·]*`;
+/** The patterns are tried in this order. They are sticky, so each matches only at its `lastIndex`. */
 const PATTERNS: readonly [Token['kind'], RegExp][] = [
   ['number', /(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?/y],
   ['string', /"[^"]*"|'[^']*'/y],
@@ -15,21 +19,29 @@ const PATTERNS: readonly [Token['kind'], RegExp][] = [
   ['symbol', /\/\/|::|\.\.|!=|<=|>=|[/()[\].@,|+\-=<>*]/y],
 ];
 
+/** Splits a query into tokens. The last token is always of the kind `end`. */
 export function tokenize(query: string): Token[] {
   const tokens: Token[] = [];
-  let at = 0;
-  while (at < query.length) {
-    if (' \t\r\n'.includes(query[at]!)) at += 1;
-    else at += tokens[tokens.push(tokenAt(query, at)) - 1]!.text.length;
+  let offset = 0;
+  while (offset < query.length) {
+    if (' \t\r\n'.includes(query[offset]!)) {
+      offset += 1;
+      continue;
+    }
+    const token = tokenAt(query, offset);
+    tokens.push(token);
+    offset += token.text.length;
   }
-  return [...tokens, { kind: 'end', text: '', at }];
+  return [...tokens, { kind: 'end', text: '', offset }];
 }
 
-function tokenAt(query: string, at: number): Token {
+function tokenAt(query: string, offset: number): Token {
   for (const [kind, pattern] of PATTERNS) {
-    pattern.lastIndex = at;
+    pattern.lastIndex = offset;
     const match = pattern.exec(query);
-    if (match) return { kind, text: match[0], at };
+    if (match) return { kind, text: match[0], offset };
   }
-  throw new QueryFault(at, `"'`.includes(query[at]!) ? 'this string is never closed' : `unexpected "${query[at]}"`);
+  const character = query[offset]!;
+  const isQuote = character === '"' || character === "'";
+  throw new QueryError(offset, isQuote ? 'this string is never closed' : `unexpected "${character}"`);
 }

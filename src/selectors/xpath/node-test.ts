@@ -1,13 +1,15 @@
 import { localName, namespaceOf, XML_NAMESPACE } from '../html/namespaces.js';
-import { clueTo, type Clue } from '../html/prefilter.js';
+import { createPrefilter, type Prefilter } from '../html/prefilter.js';
 import { isAttribute, isComment, isElement, isInstruction, isText, type TreeNode } from '../html/tree.js';
 import type { AxisName } from './axes.js';
-import { QueryFault, type NodeTest } from './syntax.js';
-import type { Scope } from './values.js';
+import { QueryError, type NodeTest } from './syntax.js';
+import type { QueryScope } from './values.js';
 
-export type Test = (node: TreeNode, scope: Scope) => boolean;
+/** A compiled test of one node. */
+export type NodeMatcher = (node: TreeNode, scope: QueryScope) => boolean;
 
-export function compileNodeTest(test: NodeTest, axis: AxisName): Test {
+/** Compiles the node test of a step, such as `a`, `*` or `text()`. */
+export function compileNodeTest(test: NodeTest, axis: AxisName): NodeMatcher {
   switch (test.kind) {
     case 'node':
       return () => true;
@@ -23,24 +25,26 @@ export function compileNodeTest(test: NodeTest, axis: AxisName): Test {
   }
 }
 
-/** What the elements that pass a name test have in common. */
-export const clueToName = (prefix: string | null, local: string, marks?: number): Clue =>
-  clueTo(prefix === null && local !== '*' ? [local] : [], marks);
+/** Returns a prefilter for the node index that accepts every element that can pass this name test. */
+export const prefilterForName = (prefix: string | null, local: string, bloomBits?: number): Prefilter =>
+  createPrefilter(prefix === null && local !== '*' ? [local] : [], bloomBits);
 
+/** `isPrincipalType` accepts the kind of node that names select on the step's axis: attributes or elements. */
 function compileNameTest(
-  { prefix, local, at }: Extract<NodeTest, { kind: 'name' }>,
-  isPrincipal: (node: TreeNode) => node is Extract<TreeNode, { name: string }>,
-): Test {
+  { prefix, local, offset }: Extract<NodeTest, { kind: 'name' }>,
+  isPrincipalType: (node: TreeNode) => node is Extract<TreeNode, { name: string }>,
+): NodeMatcher {
   if (prefix === null) {
-    if (local === '*') return isPrincipal;
-    return (node, { tree }) => isPrincipal(node) && node.name === local && (!tree.xml || namespaceOf(node) === '');
+    if (local === '*') return isPrincipalType;
+    // In XML, a name without a prefix matches only nodes that are in no namespace.
+    return (node, { tree }) => isPrincipalType(node) && node.name === local && (!tree.xml || namespaceOf(node) === '');
   }
   return (node, { tree, namespaces }) => {
-    if (!isPrincipal(node)) return false;
+    if (!isPrincipalType(node)) return false;
     // HTML has no namespaces: a colon there is part of the name.
     if (!tree.xml) return local === '*' ? node.name.startsWith(`${prefix}:`) : node.name === `${prefix}:${local}`;
     const uri = prefix === 'xml' ? XML_NAMESPACE : Object.hasOwn(namespaces, prefix) && namespaces[prefix];
-    if (uri === false) throw new QueryFault(at, `the prefix "${prefix}" is not among the selector's namespaces`);
+    if (uri === false) throw new QueryError(offset, `the prefix "${prefix}" is not among the selector's namespaces`);
     return (local === '*' || localName(node.name) === local) && namespaceOf(node) === uri;
   };
 }

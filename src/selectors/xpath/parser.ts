@@ -1,9 +1,9 @@
 import { isAxisName, type AxisName } from './axes.js';
 import { tokenize, type Token } from './lexer.js';
-import { QueryFault, type BinaryOperator, type Expression, type NodeTest, type Step } from './syntax.js';
+import { QueryError, type BinaryOperator, type Expression, type NodeTest, type PathStep } from './syntax.js';
 
-/** From the loosest binding to the tightest. */
-const LEVELS: readonly (readonly BinaryOperator[])[] = [
+/** The binary operators, from the lowest precedence to the highest. `|` binds tighter still than unary minus. */
+const PRECEDENCE_LEVELS: readonly (readonly BinaryOperator[])[] = [
   ['or'],
   ['and'],
   ['=', '!='],
@@ -13,116 +13,145 @@ const LEVELS: readonly (readonly BinaryOperator[])[] = [
 ];
 const NODE_TYPES = new Set(['node', 'text', 'comment', 'processing-instruction']);
 
-const anyNode = (axis: AxisName): Step => ({ axis, test: { kind: 'node' }, predicates: [] });
+const anyNodeStep = (axis: AxisName): PathStep => ({ axis, test: { kind: 'node' }, predicates: [] });
 
+/** Parses an XPath 1.0 query into its syntax tree. Throws a `QueryError` if the syntax is invalid. */
 export function parseXpath(query: string): Expression {
-  return new Parser(tokenize(query)).whole();
+  return new XpathParser(tokenize(query)).parseQuery();
 }
 
-class Parser {
+/** A recursive descent parser. Each `parse…` method consumes the tokens of one rule of XPath's grammar. */
+class XpathParser {
   private index = 0;
 
   constructor(private readonly tokens: readonly Token[]) {}
 
-  whole(): Expression {
-    const expression = this.binary();
+  parseQuery(): Expression {
+    const expression = this.parseBinary();
     if (this.token.kind !== 'end') this.fail('an operator or the end of the query');
     return expression;
   }
 
-  private binary(level = 0): Expression {
-    const operators = LEVELS[level];
-    return operators ? this.chain(operators, () => this.binary(level + 1)) : this.unary();
+  private parseBinary(level = 0): Expression {
+    const operators = PRECEDENCE_LEVELS[level];
+    return operators ? this.parseLeftAssociative(operators, () => this.parseBinary(level + 1)) : this.parseUnary();
   }
 
-  private chain(operators: readonly BinaryOperator[], operand: () => Expression): Expression {
-    let left = operand();
+  private parseLeftAssociative(operators: readonly BinaryOperator[], parseOperand: () => Expression): Expression {
+    let left = parseOperand();
     for (;;) {
-      const { at } = this.token;
-      const operator = operators.find((text) => this.take(text));
+      const { offset } = this.token;
+      const operator = operators.find((text) => this.accept(text));
       if (!operator) return left;
-      left = { kind: 'binary', operator, left, right: operand(), at };
+      left = { kind: 'binary', operator, left, right: parseOperand(), offset };
     }
   }
 
-  private unary(): Expression {
-    const { at } = this.token;
-    return this.take('-') ? { kind: 'negate', operand: this.unary(), at } : this.chain(['|'], () => this.path());
+  private parseUnary(): Expression {
+    const { offset } = this.token;
+    if (this.accept('-')) return { kind: 'negate', operand: this.parseUnary(), offset };
+    return this.parseLeftAssociative(['|'], () => this.parsePath());
   }
 
-  private path(): Expression {
-    const { at } = this.token;
-    const primary = this.primary();
+  /** Parses a location path, or a primary expression with any predicates and steps that follow it. */
+  private parsePath(): Expression {
+    const { offset } = this.token;
+    const primary = this.parsePrimary();
     if (primary) {
-      const predicates = this.predicates();
-      const from: Expression = predicates.length ? { kind: 'filter', subject: primary, predicates, at } : primary;
-      const steps = this.furtherSteps();
-      return steps.length ? { kind: 'path', from, steps, at } : from;
+      const predicates = this.parsePredicates();
+      const from: Expression = predicates.length ? { kind: 'filter', subject: primary, predicates, offset } : primary;
+      const steps = this.parseFurtherSteps();
+      return steps.length ? { kind: 'path', from, steps, offset } : from;
     }
-    if (this.token.text === '/' && !this.startsStep(this.following)) {
+    if (this.token.text === '/' && !this.startsStep(this.nextToken)) {
       this.index += 1;
-      return { kind: 'path', from: 'root', steps: [], at };
+      return { kind: 'path', from: 'root', steps: [], offset };
     }
     if (this.token.text === '/' || this.token.text === '//') {
-      return { kind: 'path', from: 'root', steps: this.furtherSteps(), at };
+      return { kind: 'path', from: 'root', steps: this.parseFurtherSteps(), offset };
     }
     if (!this.startsStep(this.token)) this.fail('an expression');
-    return { kind: 'path', from: 'context', steps: [this.step(), ...this.furtherSteps()], at };
+    return { kind: 'path', from: 'context', steps: [this.parseStep(), ...this.parseFurtherSteps()], offset };
   }
 
-  private primary(): Expression | undefined {
-    const { kind, text, at } = this.token;
-    if (this.take('(')) return this.before(')', this.binary());
-    const call = kind === 'name' && this.following.text === '(' && !NODE_TYPES.has(text);
-    if (!call && kind !== 'number' && kind !== 'string' && kind !== 'variable') return undefined;
-    this.index += call ? 2 : 1;
-    if (kind === 'variable') return { kind, name: text.slice(1), at };
-    if (!call) return { kind: 'constant', value: kind === 'number' ? Number(text) : text.slice(1, -1), at };
-    const args = this.token.text === ')' ? [] : [this.binary()];
-    while (this.take(',')) args.push(this.binary());
-    return this.before(')', { kind: 'call', name: text, args, at });
+  /** Parses a parenthesized expression, literal, variable or call. Returns `undefined` if none starts here. */
+  private parsePrimary(): Expression | undefined {
+    const { kind, text, offset } = this.token;
+    if (this.accept('(')) {
+      const expression = this.parseBinary();
+      this.expect(')');
+      return expression;
+    }
+    const isCall = kind === 'name' && this.nextToken.text === '(' && !NODE_TYPES.has(text);
+    if (isCall) return this.parseCall();
+    if (kind !== 'number' && kind !== 'string' && kind !== 'variable') return undefined;
+    this.index += 1;
+    if (kind === 'variable') return { kind, name: text.slice(1), offset };
+    return { kind: 'constant', value: kind === 'number' ? Number(text) : text.slice(1, -1), offset };
   }
 
-  private furtherSteps(): Step[] {
-    const steps: Step[] = [];
+  private parseCall(): Expression {
+    const { text: name, offset } = this.token;
+    // Skip the name and the opening parenthesis.
+    this.index += 2;
+    const args = this.token.text === ')' ? [] : [this.parseBinary()];
+    while (this.accept(',')) args.push(this.parseBinary());
+    this.expect(')');
+    return { kind: 'call', name, args, offset };
+  }
+
+  /** Parses the steps that each start with `/` or `//`. The latter is short for `/descendant-or-self::node()/`. */
+  private parseFurtherSteps(): PathStep[] {
+    const steps: PathStep[] = [];
     for (;;) {
-      if (this.take('//')) steps.push(anyNode('descendant-or-self'));
-      else if (!this.take('/')) return steps;
-      steps.push(this.step());
+      if (this.accept('//')) steps.push(anyNodeStep('descendant-or-self'));
+      else if (!this.accept('/')) return steps;
+      steps.push(this.parseStep());
     }
   }
 
-  private step(): Step {
-    if (this.take('.')) return anyNode('self');
-    if (this.take('..')) return anyNode('parent');
-    return { axis: this.axis(), test: this.nodeTest(), predicates: this.predicates() };
+  private parseStep(): PathStep {
+    if (this.accept('.')) return anyNodeStep('self');
+    if (this.accept('..')) return anyNodeStep('parent');
+    return { axis: this.parseAxis(), test: this.parseNodeTest(), predicates: this.parsePredicates() };
   }
 
-  private axis(): AxisName {
-    if (this.take('@')) return 'attribute';
-    if (this.following.text !== '::') return 'child';
-    const { text, at } = this.token;
-    if (!isAxisName(text)) throw new QueryFault(at, `there is no axis "${text}"`);
+  private parseAxis(): AxisName {
+    if (this.accept('@')) return 'attribute';
+    if (this.nextToken.text !== '::') return 'child';
+    const { text, offset } = this.token;
+    if (!isAxisName(text)) throw new QueryError(offset, `there is no axis "${text}"`);
     this.index += 2;
     return text;
   }
 
-  private nodeTest(): NodeTest {
-    const { kind, text, at } = this.token;
+  private parseNodeTest(): NodeTest {
+    const { kind, text, offset } = this.token;
     if (kind !== 'name' && text !== '*') this.fail('a name or a node test');
     this.index += 1;
-    if (!NODE_TYPES.has(text) || !this.take('(')) {
+    if (!NODE_TYPES.has(text) || !this.accept('(')) {
       const colon = text.indexOf(':');
-      return { kind: 'name', prefix: colon < 0 ? null : text.slice(0, colon), local: text.slice(colon + 1), at };
+      return { kind: 'name', prefix: colon < 0 ? null : text.slice(0, colon), local: text.slice(colon + 1), offset };
     }
-    if (text !== 'processing-instruction') return this.before(')', { kind: text as 'node' | 'text' | 'comment' });
-    const target = this.token.kind === 'string' ? this.tokens[this.index++]!.text.slice(1, -1) : null;
-    return this.before(')', { kind: text, target });
+    if (text !== 'processing-instruction') {
+      this.expect(')');
+      return { kind: text as 'node' | 'text' | 'comment' };
+    }
+    let target: string | null = null;
+    if (this.token.kind === 'string') {
+      target = this.token.text.slice(1, -1);
+      this.index += 1;
+    }
+    this.expect(')');
+    return { kind: text, target };
   }
 
-  private predicates(): Expression[] {
+  private parsePredicates(): Expression[] {
     const predicates: Expression[] = [];
-    while (this.take('[')) predicates.push(this.before(']', this.binary()));
+    while (this.accept('[')) {
+      predicates.push(this.parseBinary());
+      this.expect(']');
+    }
     return predicates;
   }
 
@@ -134,22 +163,23 @@ class Parser {
     return this.tokens[this.index]!;
   }
 
-  private get following(): Token {
+  private get nextToken(): Token {
     return this.tokens[this.index + 1] ?? this.token;
   }
 
-  private take(text: string): boolean {
+  /** Consumes the current token if it is `text`, and returns whether it was. */
+  private accept(text: string): boolean {
     if (this.token.text !== text) return false;
     this.index += 1;
     return true;
   }
 
-  private before<const T>(closer: string, parsed: T): T {
-    return this.take(closer) ? parsed : this.fail(`"${closer}"`);
+  private expect(text: string): void {
+    if (!this.accept(text)) this.fail(`"${text}"`);
   }
 
   private fail(expected: string): never {
-    const { kind, text, at } = this.token;
-    throw new QueryFault(at, `expected ${expected}, found ${kind === 'end' ? 'the end' : `"${text}"`}`);
+    const { kind, text, offset } = this.token;
+    throw new QueryError(offset, `expected ${expected}, found ${kind === 'end' ? 'the end' : `"${text}"`}`);
   }
 }

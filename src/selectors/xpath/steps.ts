@@ -1,76 +1,103 @@
 import type { AnyNode } from 'domhandler';
-import type { Clue } from '../html/prefilter.js';
+import type { Prefilter } from '../html/prefilter.js';
 import { isAttribute, type TreeNode } from '../html/tree.js';
-import { axes, isReverse, type Axis, type AxisName } from './axes.js';
-import type { Test } from './node-test.js';
-import { toBoolean, type Evaluate, type Scope } from './values.js';
+import { axes, isReverseAxis, type AxisWalker, type AxisName } from './axes.js';
+import type { NodeMatcher } from './node-test.js';
+import { toBoolean, type Evaluate, type QueryScope } from './values.js';
 
-/** Takes a node-set to the next. CSS queries are made of these too. */
-export type CompiledStep = (nodes: TreeNode[], scope: Scope) => TreeNode[];
+/** One step of a path: it maps a node-set to the next node-set. CSS queries are compiled to these steps too. */
+export type CompiledStep = (nodes: TreeNode[], scope: QueryScope) => TreeNode[];
 
-export function applyPredicates(nodes: TreeNode[], predicates: readonly Evaluate[], scope: Scope): TreeNode[] {
-  let kept = nodes;
+/** Filters `nodes` by each predicate in order. A predicate that evaluates to a number selects that position. */
+export function applyPredicates(nodes: TreeNode[], predicates: readonly Evaluate[], scope: QueryScope): TreeNode[] {
+  let remaining = nodes;
   for (const predicate of predicates) {
-    const size = kept.length;
-    kept = kept.filter((node, index) => {
+    const size = remaining.length;
+    remaining = remaining.filter((node, index) => {
       const value = predicate(node, index + 1, size, scope);
       return typeof value === 'number' ? value === index + 1 : toBoolean(value);
     });
   }
-  return kept;
+  return remaining;
 }
 
+/** The optional parts of a step. */
 export interface StepOptions {
-  /** Those that need a position. */
+  /** The predicates that depend on a node's position. They are applied after the walk from each start node. */
   readonly predicates?: readonly Evaluate[];
-  /** The walk from each node ends after so many nodes pass the test. */
+  /** The walk from each start node ends once this many nodes have passed the test. */
   readonly limit?: number;
-  /** Given where only elements can pass the test. Descendants are then looked up, with no walk. */
-  readonly clue?: Clue;
+  /** Set this if only elements can pass the test. Descendants are then found through the index, without a walk. */
+  readonly prefilter?: Prefilter;
 }
 
-export function makeStep(
+/**
+ * Creates a step that walks `axis` from each of its start nodes and collects the nodes that pass `test`. The start
+ * nodes and the result are both in document order, without duplicates.
+ */
+export function createStep(
   axis: AxisName,
-  test: Test,
-  { predicates = [], limit = Infinity, clue }: StepOptions = {},
+  test: NodeMatcher,
+  { predicates = [], limit = Infinity, prefilter }: StepOptions = {},
 ): CompiledStep {
-  const sought = axis.startsWith('descendant') ? clue : undefined;
-  const walk: Axis = axes[axis];
-  const reverse = isReverse(axis);
-  const positionless = predicates.length === 0 && limit === Infinity;
-  // Without positions, a walk that reaches a node seen from an earlier start has nothing new to find.
-  const overlaps = positionless && (axis.startsWith('ancestor') || axis.endsWith('sibling'));
-  const nests = positionless && axis.startsWith('descendant');
-  const keepsOrder = nests || axis === 'self' || axis === 'attribute';
+  const isDescendantAxis = axis.startsWith('descendant');
+  const indexFilter = isDescendantAxis ? prefilter : undefined;
+  const walk: AxisWalker = axes[axis];
+  const isReverse = isReverseAxis(axis);
+
+  // If positions do not matter, two shortcuts keep overlapping walks from taking quadratic time. A walk over ancestors
+  // or siblings stops at a node that an earlier walk visited, and a start node inside an earlier one is skipped.
+  const ignoresPositions = predicates.length === 0 && limit === Infinity;
+  const stopsAtVisited = ignoresPositions && (axis.startsWith('ancestor') || axis.endsWith('sibling'));
+  const skipsNestedStarts = ignoresPositions && isDescendantAxis;
+  const keepsOrder = skipsNestedStarts || axis === 'self' || axis === 'attribute';
 
   return (nodes, scope) => {
-    const all: TreeNode[] = [];
-    const seen = overlaps && nodes.length > 1 ? new Set<TreeNode>() : undefined;
-    let outer: TreeNode | undefined;
+    const results: TreeNode[] = [];
+    const visited = stopsAtVisited && nodes.length > 1 ? new Set<TreeNode>() : undefined;
+    let previousStart: TreeNode | undefined;
     for (const start of nodes) {
-      if (nests && outer && isInside(start, outer)) continue;
-      if (!isAttribute(start)) outer = start;
-      let found: TreeNode[] = [];
-      const visit = (node: TreeNode): boolean =>
-        (seen !== undefined && seen.size === seen.add(node).size) || (test(node, scope) && found.push(node) >= limit);
-      const candidates = sought && !isAttribute(start) ? scope.tree.lookUp(start, sought) : undefined;
-      if (!candidates) walk(start, visit, scope.tree.xml);
-      else if (axis === 'descendant' || !visit(start)) candidates.some(visit);
-      found = applyPredicates(found, predicates, scope);
-      if (nodes.length === 1) return reverse ? found.reverse() : found;
-      for (const node of found) all.push(node);
+      if (skipsNestedStarts && previousStart && isInside(start, previousStart)) continue;
+      if (!isAttribute(start)) previousStart = start;
+
+      let matches: TreeNode[] = [];
+      // Returns true to end the walk.
+      const visit = (node: TreeNode): boolean => {
+        if (visited?.has(node)) return true;
+        visited?.add(node);
+        if (!test(node, scope)) return false;
+        matches.push(node);
+        return matches.length >= limit;
+      };
+      const candidates = indexFilter && !isAttribute(start) ? scope.tree.findCandidates(start, indexFilter) : undefined;
+      if (candidates) {
+        // The candidates are descendants only, so `descendant-or-self` visits the start node first.
+        const isDone = axis === 'descendant-or-self' && visit(start);
+        if (!isDone) candidates.some(visit);
+      } else {
+        walk(start, visit, scope.tree.xml);
+      }
+
+      matches = applyPredicates(matches, predicates, scope);
+      if (nodes.length === 1) return isReverse ? matches.reverse() : matches;
+      for (const node of matches) results.push(node);
     }
-    return keepsOrder && !(nests && nodes.some(isAttribute)) ? all : scope.tree.sort(all);
+    // An attribute among the start nodes belongs between the descendants that an earlier start node contributed.
+    const isSorted = keepsOrder && !(skipsNestedStarts && nodes.some(isAttribute));
+    return isSorted ? results : scope.tree.sort(results);
   };
 }
 
 function isInside(node: TreeNode, outer: TreeNode): boolean {
   if (isAttribute(node)) return false;
-  for (let at: AnyNode | null = node.parent; at; at = at.parent) if (at === outer) return true;
+  for (let ancestor: AnyNode | null = node.parent; ancestor; ancestor = ancestor.parent) {
+    if (ancestor === outer) return true;
+  }
   return false;
 }
 
-export function runSteps(start: TreeNode[], steps: readonly CompiledStep[], scope: Scope): TreeNode[] {
+/** Runs the steps of a path in order, starting from the node-set `start`. */
+export function runSteps(start: TreeNode[], steps: readonly CompiledStep[], scope: QueryScope): TreeNode[] {
   let nodes = start;
   for (const step of steps) if (nodes.length > 0) nodes = step(nodes, scope);
   return nodes;

@@ -1,72 +1,83 @@
 import type { Namespaces } from '../html/namespaces.js';
 import { textOf, type Tree, type TreeNode } from '../html/tree.js';
-import { QueryFault } from './syntax.js';
+import { QueryError } from './syntax.js';
 
-/** A node-set is an array in document order with no repeats. */
-export type Value = TreeNode[] | string | number | boolean;
+/** A value of one of XPath's four types. A node-set is an array in document order, without duplicates. */
+export type XpathValue = TreeNode[] | string | number | boolean;
 
-/** What stays the same throughout one evaluation. */
-export interface Scope {
+/** The part of the context that stays the same throughout the evaluation of one query. */
+export interface QueryScope {
   readonly tree: Tree;
   readonly namespaces: Namespaces;
   readonly variables: Readonly<Record<string, unknown>>;
 }
 
-/** A compiled expression, given the context node with its position and the context's size. */
-export type Evaluate<T = Value> = (node: TreeNode, position: number, size: number, scope: Scope) => T;
+/** A compiled expression. It takes the context node, that node's position from 1, and the size of its node-set. */
+export type Evaluate<T = XpathValue> = (node: TreeNode, position: number, size: number, scope: QueryScope) => T;
 
-export function toText(value: Value): string {
+/** Converts a value as XPath's `string()` does. A node-set yields the text of its first node. */
+export function toText(value: XpathValue): string {
   if (typeof value === 'string') return value;
   if (typeof value === 'number') return formatNumber(value);
   if (typeof value === 'boolean') return String(value);
   return value[0] ? textOf(value[0]) : '';
 }
 
-export function toNumber(value: Value): number {
+/** A decimal number with optional white space around it. `Number` would also accept hexadecimal and empty text. */
+const DECIMAL_NUMBER = /^[ \t\r\n]*-?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?[ \t\r\n]*$/;
+
+/** Converts a value as XPath's `number()` does. */
+export function toNumber(value: XpathValue): number {
   if (typeof value === 'number' || typeof value === 'boolean') return Number(value);
   const text = toText(value);
-  return /^[ \t\r\n]*-?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?[ \t\r\n]*$/.test(text) ? Number(text) : NaN;
+  return DECIMAL_NUMBER.test(text) ? Number(text) : NaN;
 }
 
-export function toBoolean(value: Value): boolean {
+/** Converts a value as XPath's `boolean()` does. */
+export function toBoolean(value: XpathValue): boolean {
   return Array.isArray(value) ? value.length > 0 : Boolean(value);
 }
 
-export function toNodes(value: Value, at: number): TreeNode[] {
+/** Returns the value if it is a node-set, and otherwise throws an error for the expression at `offset` of the query. */
+export function toNodes(value: XpathValue, offset: number): TreeNode[] {
   if (Array.isArray(value)) return value;
-  throw new QueryFault(at, `expected nodes, found a ${typeof value}`);
+  throw new QueryError(offset, `expected nodes, found a ${typeof value}`);
 }
 
-/** XPath writes no exponent. */
+/** Formats a number without an exponent, as XPath requires: `1e-7` becomes `0.0000001`. */
 function formatNumber(value: number): string {
-  const [, sign, first, rest = '', exponent] = /^(-?)(\d)(?:\.(\d+))?e([+-]\d+)$/.exec(String(value)) ?? [];
+  const [, sign, firstDigit, otherDigits = '', exponent] = /^(-?)(\d)(?:\.(\d+))?e([+-]\d+)$/.exec(String(value)) ?? [];
   if (exponent === undefined) return String(value);
-  const digits = first + rest;
+  const digits = firstDigit + otherDigits;
   const power = Number(exponent);
   return sign + (power < 0 ? `0.${'0'.repeat(-power - 1)}${digits}` : digits.padEnd(power + 1, '0'));
 }
 
-type Atom = string | number | boolean;
+type Scalar = string | number | boolean;
 
-function equal(a: Atom, b: Atom): boolean {
+function equal(a: Scalar, b: Scalar): boolean {
   if (typeof a === 'boolean' || typeof b === 'boolean') return Boolean(a) === Boolean(b);
   return typeof a === 'number' || typeof b === 'number' ? toNumber(a) === toNumber(b) : a === b;
 }
 
-/** A comparison with a node-set holds if it holds for any of its nodes. */
-function comparison(holds: (a: Atom, b: Atom) => boolean): (left: Value, right: Value) => boolean {
+/**
+ * Extends a comparison of scalars to node-sets. The comparison is true if it is true for the text of any node of the
+ * set. A node-set that is compared with a boolean is converted to a boolean instead.
+ */
+function comparison(compare: (a: Scalar, b: Scalar) => boolean): (left: XpathValue, right: XpathValue) => boolean {
   return (left, right) => {
     if (!Array.isArray(left)) {
-      if (!Array.isArray(right)) return holds(left, right);
-      return typeof left === 'boolean' ? holds(left, right.length > 0) : right.some((b) => holds(left, textOf(b)));
+      if (!Array.isArray(right)) return compare(left, right);
+      return typeof left === 'boolean' ? compare(left, right.length > 0) : right.some((b) => compare(left, textOf(b)));
     }
-    if (typeof right === 'boolean') return holds(left.length > 0, right);
-    if (!Array.isArray(right)) return left.some((a) => holds(textOf(a), right));
-    const others = right.map(textOf);
-    return left.map(textOf).some((a) => others.some((b) => holds(a, b)));
+    if (typeof right === 'boolean') return compare(left.length > 0, right);
+    if (!Array.isArray(right)) return left.some((a) => compare(textOf(a), right));
+    const rightTexts = right.map(textOf);
+    return left.map(textOf).some((a) => rightTexts.some((b) => compare(a, b)));
   };
 }
 
+/** XPath's comparison operators. */
 export const comparisons = {
   '=': comparison(equal),
   '!=': comparison((a, b) => !equal(a, b)),
@@ -76,6 +87,7 @@ export const comparisons = {
   '>=': comparison((a, b) => toNumber(a) >= toNumber(b)),
 };
 
+/** XPath's arithmetic operators. */
 export const arithmetic = {
   '+': (a: number, b: number): number => a + b,
   '-': (a: number, b: number): number => a - b,
