@@ -5,7 +5,7 @@ import { describeValue, Interrupted, toError, TscrapyError } from '../base/error
 import { DownloadError } from '../http/errors.js';
 import { Request } from '../http/request.js';
 import { Response } from '../http/response.js';
-import type { ParseOptions } from '../selectors/html/parse.js';
+import type { Parsing } from '../selectors/html/parse.js';
 import { dataHandler } from './handlers/data.js';
 import { fileHandler } from './handlers/file.js';
 import { HttpHandler } from './handlers/http.js';
@@ -18,7 +18,7 @@ export type Gate = (send: () => Promise<Response>) => Promise<Response>;
 export class Downloader {
   private readonly handlers: ReadonlyMap<string, DownloadHandler>;
   private readonly outward: readonly DownloaderMiddleware[];
-  private readonly parsing: ParseOptions;
+  private readonly parsing: Parsing;
   private readonly warned = new Set<string>();
 
   constructor(

@@ -4,9 +4,9 @@ import type { Response } from './response.js';
 
 /** Thrown by a downloader middleware or a `requestScheduled` handler to drop a request. */
 export class IgnoreRequest extends TscrapyError {
-  /** The short name under which the drop is counted. */
+  /** The short name under which the drop is counted in the stats. */
   readonly reason: string;
-  /** The request was answered well, and only needs no callback. It counts as a success. */
+  /** True if the request was answered correctly and merely needs no callback. It then counts as a success. */
   readonly succeeded: boolean;
 
   constructor(message?: string, options: ErrorOptions & { reason?: string; succeeded?: boolean } = {}) {
@@ -16,30 +16,31 @@ export class IgnoreRequest extends TscrapyError {
   }
 }
 
-/** Thrown by a `headersReceived` or `bytesReceived` handler to end a download with what has come so far. */
+/** Thrown by a `headersReceived` or `bytesReceived` handler to end a download with the bytes received so far. */
 export class StopDownload extends TscrapyError {
-  /** Whether the errback gets this error. Otherwise the callback gets the response. */
+  /** If true, the errback receives this error. Otherwise the callback receives the partial response. */
   readonly fail: boolean;
-  /** What had come. It is there when an errback gets the error. */
+  /** The partial response. It is set on the error that an errback receives. */
   readonly response: Response | undefined;
 
   constructor({ fail = true, response }: { fail?: boolean; response?: Response } = {}) {
-    super(`${response ? `${response.request.toString()} failed: ` : ''}a signal handler stopped the download`);
+    const prefix = response ? `${response.request.toString()} failed: ` : '';
+    super(`${prefix}a signal handler stopped the download`);
     this.fail = fail;
     this.response = response;
   }
 }
 
-/** A request gave no usable response. */
+/** A request failed without a usable response, for example because of a timeout or a refused connection. */
 export class DownloadError extends TscrapyError {
-  /** Names the kind of failure: a system code such as `ECONNRESET`, or one of ours such as `TIMEOUT`. */
+  /** The kind of failure: a system code such as `ECONNRESET`, or a code of tscrapy's such as `TIMEOUT`. */
   readonly code: string;
-  /** Whether another try may succeed. */
+  /** Whether a retry may succeed. */
   readonly transient: boolean;
 
   constructor(
     readonly request: Request,
-    /** What went wrong, without the request's name. */
+    /** What went wrong: the message without the request's method and URL. */
     readonly problem: string,
     options: ErrorOptions & { code: string; transient?: boolean },
   ) {
@@ -49,7 +50,7 @@ export class DownloadError extends TscrapyError {
   }
 }
 
-/** A response whose status the spider did not ask to handle. */
+/** The error that an errback receives for a response whose status the spider did not ask to handle. */
 export class HttpError extends TscrapyError {
   constructor(readonly response: Response) {
     super(`${response.request.toString()} failed: HTTP status ${response.status}`);

@@ -3,30 +3,39 @@ import type { Headers } from './headers/headers.js';
 import type { Request } from './request.js';
 import { canonicalizeUrl } from './url/canonical-url.js';
 
+/** The options of `fingerprint`. */
 export interface FingerprintOptions {
-  /** Headers whose values also tell requests apart. */
+  /** The headers whose values also distinguish requests. By default, headers are ignored. */
   includeHeaders?: readonly string[];
+  /** Treat URLs that differ only after `#` as different. */
   keepFragments?: boolean;
 }
 
-/** What the duplicate filter knows a request by: a SHA-1, in hex, equal to Scrapy's. */
+/**
+ * Returns the hash by which the duplicate filter identifies a request. It is a hexadecimal SHA-1 of the method, the
+ * canonical URL and the body, and equals Scrapy's fingerprint.
+ */
 export function fingerprint(request: Request, options?: FingerprintOptions): string {
-  const plain = !options && request.method === 'GET' && request.body === null;
-  return plain ? (request.address.page.fingerprint ??= compute(request, {})) : compute(request, options ?? {});
+  const isPlainGet = !options && request.method === 'GET' && request.body === null;
+  if (!isPlainGet) return computeFingerprint(request, options ?? {});
+  // The fingerprint of a plain GET depends only on the URL, so it is cached on the address that equal URLs share.
+  const { page } = request.address;
+  page.fingerprint ??= computeFingerprint(request, {});
+  return page.fingerprint;
 }
 
-/** What a crawl uses unless `REQUEST_FINGERPRINTER_CLASS` names another. */
+/** The fingerprinter that a crawl uses unless `REQUEST_FINGERPRINTER_CLASS` names another. */
 export const standardFingerprinter = { fingerprint };
 
-function compute({ url, method, body, headers }: Request, options: FingerprintOptions): string {
-  const included = options.includeHeaders ? describeHeaders(headers, options.includeHeaders) : '';
-  const canonical = JSON.stringify(canonicalizeUrl(url, options));
-  // Python's JSON, to the space.
-  const fields = `"body": "${body?.toString('hex') ?? ''}", "headers": {${included}}, "method": "${method}"`;
-  return hash('sha1', `{${fields}, "url": ${canonical}}`);
+function computeFingerprint({ url, method, body, headers }: Request, options: FingerprintOptions): string {
+  const headersJson = options.includeHeaders ? serializeHeaders(headers, options.includeHeaders) : '';
+  const urlJson = JSON.stringify(canonicalizeUrl(url, options));
+  // The hashed text must equal the output of Python's `json.dumps` in Scrapy, including its spaces.
+  const fields = `"body": "${body?.toString('hex') ?? ''}", "headers": {${headersJson}}, "method": "${method}"`;
+  return hash('sha1', `{${fields}, "url": ${urlJson}}`);
 }
 
-function describeHeaders(headers: Headers, names: readonly string[]): string {
+function serializeHeaders(headers: Headers, names: readonly string[]): string {
   const hex = (text: string): string => `"${Buffer.from(text).toString('hex')}"`;
   return [...new Set(names.map((name) => name.toLowerCase()))]
     .filter((name) => headers.has(name))

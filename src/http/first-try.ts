@@ -1,13 +1,16 @@
 import type { RequestMeta } from './meta.js';
 import type { Request } from './request.js';
 
-/** What earlier tries leave in a request's `meta`. */
-const TRACES_OF_TRIES = ['retryTimes', 'retryAfterTimes', 'proxySwitches', 'missingBytes', 'outageTimes'];
+/** The keys that earlier attempts leave in a request's `meta`. */
+const ATTEMPT_META_KEYS = ['retryTimes', 'retryAfterTimes', 'proxySwitches', 'missingBytes', 'outageTimes'];
 
-/** A copy of `request` that is due now and has all its retries, with `added` in its `meta`. */
-export function firstTry(request: Request, added: RequestMeta = {}): Request {
+/**
+ * Returns a copy of `request` as if it had never been attempted: it is due now and has all its retries. The copy
+ * bypasses the duplicate filter, and `extraMeta` is added to its `meta`.
+ */
+export function firstTry(request: Request, extraMeta: RequestMeta = {}): Request {
   const copy = request.repeat({ notBefore: 0 });
-  for (const key of TRACES_OF_TRIES) delete copy.meta[key];
-  Object.assign(copy.meta, added);
+  for (const key of ATTEMPT_META_KEYS) delete copy.meta[key];
+  Object.assign(copy.meta, extraMeta);
   return copy;
 }

@@ -2,20 +2,25 @@ import type { Request } from './request.js';
 import type { Response } from './response.js';
 import { parseReferrerPolicy, type ReferrerPolicy } from './url/referrer-policy.js';
 
-/** What the downloads of an item's files take over from its page. It is plain data, so a stored item can keep it. */
+/**
+ * What the downloads of an item's files inherit from the page that the item came from: the Referer and the cookie jar.
+ * It is plain data, so that it can be stored along with the item.
+ */
 export interface ItemPage {
   readonly url: string;
   readonly cookiejar?: string | number;
-  /** The policy that the page states, if it does. */
+  /** The referrer policy that the page states, if any. */
   readonly referrerPolicy?: ReferrerPolicy;
 }
 
+/** A cache for `statedReferrerPolicy`. `null` means that the page states no policy. */
 const statedPolicies = new WeakMap<Response, ReferrerPolicy | null>();
 
-/** The referrer policy of a page's header and meta tags. */
+/** Returns the referrer policy that a page states in its Referrer-Policy header or its meta tags. */
 export function statedReferrerPolicy(response: Response): ReferrerPolicy | undefined {
   let policy = statedPolicies.get(response);
   if (policy === undefined) {
+    // Searching the text first avoids parsing a page that has no such tag.
     const mayHaveTag = response.mentions(/=\s?["']?referrer/i);
     const tags = mayHaveTag ? response.css('meta[name="referrer" i]::attr(content)').getAll() : [];
     policy = parseReferrerPolicy([...response.headers.getAll('Referrer-Policy'), ...tags].join()) ?? null;
@@ -25,12 +30,12 @@ export function statedReferrerPolicy(response: Response): ReferrerPolicy | undef
 }
 
 /**
- * The page of an item that has come from `response`, while `request` was being run. An item from an earlier run comes
- * by way of a request that has its page in `meta.itemPage`.
+ * Returns the page of an item that came from `response` while `request` was being handled. An item that an earlier run
+ * stored comes with a request that has the item's original page in `meta.itemPage`.
  */
 export function itemPageOf(response: Response | null | undefined, request?: Request): ItemPage | undefined {
-  const kept = (request ?? response?.request)?.meta.itemPage as ItemPage | undefined;
-  if (kept) return kept;
+  const storedPage = (request ?? response?.request)?.meta.itemPage as ItemPage | undefined;
+  if (storedPage) return storedPage;
   if (!response) return request && { url: request.url, cookiejar: request.meta.cookiejar };
   return { url: response.url, cookiejar: response.meta.cookiejar, referrerPolicy: statedReferrerPolicy(response) };
 }

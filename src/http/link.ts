@@ -8,21 +8,22 @@ import type { Address } from './url/url.js';
 export interface Link {
   /** The absolute URL. */
   url: string;
+  /** The text of the link's element. */
   text: string;
-  /** Whether its `rel` says `nofollow`. */
+  /** Whether the link's `rel` attribute contains `nofollow`. */
   nofollow: boolean;
 }
 
-/** @internal An element that holds a link, and where that leads. */
+/** @internal A link element, and the absolute URL that it points to. */
 export interface Anchor {
   readonly element: Element;
   readonly address: Address;
 }
 
-/** A URL that may be relative, a link, or a selected link element, attribute or text. */
+/** Anything that can be followed: a URL that may be relative, a `Link`, or a selected element, attribute or text. */
 export type LinkTarget = string | URL | Link | Selector;
 
-/** The URL that a target stands for, as written. Nothing for an element with no `href`. */
+/** Returns the URL of a target as it is written. Returns `undefined` for an empty list or an element without `href`. */
 export function referenceOf(target: LinkTarget | SelectorList): string | undefined {
   if (typeof target === 'string') return target;
   if (target instanceof URL) return target.href;

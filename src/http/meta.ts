@@ -1,47 +1,60 @@
 import type { ReferrerPolicy } from './url/referrer-policy.js';
 
-/** What travels with a request. Add keys of your own freely, and type them by merging into this interface. */
+/**
+ * Data that travels with a request, and is available as `response.meta`. You can add keys of your own, and give them
+ * types by merging declarations into this interface.
+ */
 export interface RequestMeta {
-  /** Seconds for this download, in place of `DOWNLOAD_TIMEOUT`. */
+  /** The timeout of this download in seconds, instead of `DOWNLOAD_TIMEOUT`. */
   downloadTimeout?: number;
+  /** The size in bytes above which this download fails, instead of `DOWNLOAD_MAXSIZE`. */
   downloadMaxsize?: number;
+  /** The size in bytes above which this download logs a warning, instead of `DOWNLOAD_WARNSIZE`. */
   downloadWarnsize?: number;
-  /** For `engine.download` only: the file that takes the body of a 2xx response, whose own `body` is then empty. */
+  /** For `engine.download` only: a file to write the body of a 2xx response to. The response's `body` is then empty. */
   downloadFile?: string;
-  /** The name under which host limits apply, in place of the host name. */
+  /** The name under which host limits apply, instead of the host name. */
   downloadSlot?: string;
-  /** The name of the cookie jar to use. It is not passed on to the requests that follow. */
+  /** The name of the cookie jar to use. The requests that follow from this one do not inherit it. */
   cookiejar?: string | number;
-  /** Send only the request's own cookies, and keep none. */
+  /** Send only the request's own cookies, and do not store the cookies of the response. */
   dontMergeCookies?: boolean;
+  /** Do not follow a redirect. */
   dontRedirect?: boolean;
+  /** Do not retry the request if it fails. */
   dontRetry?: boolean;
-  /** In place of `RETRY_TIMES`. */
+  /** The maximum number of retries, instead of `RETRY_TIMES`. */
   maxRetryTimes?: number;
-  /** Take no part in outage handling: the request's failure says nothing of its host, and is not waited out. */
+  /** Exempt the request from outage handling: its failure does not count against its host, and it does not wait. */
   dontWaitForHost?: boolean;
+  /** Download the URL even if robots.txt forbids it. */
   dontObeyRobotstxt?: boolean;
-  /** Fetch it though it is outside `allowedDomains`. */
+  /** Download the URL even if it is outside `allowedDomains`. */
   allowOffsite?: boolean;
-  /** Statuses outside 2xx that go to the callback. */
+  /** The statuses outside 2xx whose responses go to the callback. */
   handleHttpstatusList?: readonly number[];
+  /** Send the response to the callback whatever its status. */
   handleHttpstatusAll?: boolean;
+  /** The policy for this request's Referer header, instead of `REFERRER_POLICY`. */
   referrerPolicy?: ReferrerPolicy;
-  /** The URL of the proxy to use, or `null` for none, whatever the pool and the environment say. */
+  /** The URL of the proxy to use, or `null` for no proxy. It overrides the proxy pool and the environment. */
   proxy?: string | null;
   /** Neither read nor write the HTTP cache. */
   dontCache?: boolean;
-  /** Keep this request's latency from AutoThrottle. */
+  /** Keep AutoThrottle from adjusting the delay by this request's latency. */
   autothrottleDontAdjustDelay?: boolean;
 
-  /** Refuse private addresses. tscrapy sets it once a page has come from a public one, and on all that follows from that page. */
+  /**
+   * Refuse to connect to private addresses. tscrapy sets it on a request whose page came from a public address, and on
+   * every request that follows from that page.
+   */
   publicOnly?: boolean;
 
-  /** Set by tscrapy: the number of links from a start request. */
+  /** Set by tscrapy: the number of links that were followed from a start request to this request. */
   depth?: number;
   /** Set by tscrapy on start requests. */
   isStartRequest?: boolean;
-  /** Set by tscrapy: seconds from the send to the response's head. */
+  /** Set by tscrapy: the seconds from sending the request to receiving the response's headers. */
   downloadLatency?: number;
   /** Set by tscrapy: the URLs that redirected here, oldest first. */
   redirectUrls?: readonly string[];
@@ -49,29 +62,29 @@ export interface RequestMeta {
   redirectReasons?: readonly (number | string)[];
   /** Set by tscrapy: the retries used so far. */
   retryTimes?: number;
-  /** Set by tscrapy: how often the request has waited out a Retry-After. */
+  /** Set by tscrapy: how many times the request has waited for a Retry-After. */
   retryAfterTimes?: number;
-  /** Set by tscrapy on a request that was queued again after an outage: how many outages of its host it has met. */
+  /** Set by tscrapy: how many outages of its host have returned the request to the queue. */
   outageTimes?: number;
   /** Set by tscrapy: the request tests whether its host is up. */
   isProbe?: boolean;
   /** Set by tscrapy: the request failed in an earlier run, and is being retried. */
   retriedFailure?: boolean;
-  /** Set by tscrapy: the Cookie header that the jar gave. */
+  /** Set by tscrapy: the Cookie header that was built from the jar. */
   cookiesSent?: string;
   /** Set by tscrapy: the response came from the HTTP cache. */
   fromCache?: boolean;
-  /** Set by tscrapy: a `StopDownload` ended the download, so the body may be a part. */
+  /** Set by tscrapy: a `StopDownload` ended the download, so the body may be incomplete. */
   downloadStopped?: boolean;
-  /** Set by tscrapy: the body is shorter than the site said. See `DOWNLOAD_FAIL_ON_DATALOSS`. */
+  /** Set by tscrapy: the body is shorter than the server announced. See `DOWNLOAD_FAIL_ON_DATALOSS`. */
   dataLoss?: boolean;
-  /** Set by tscrapy: how many bytes the body lacked, at each try that was cut short. */
+  /** Set by tscrapy: for each attempt whose body was truncated, the number of bytes that were missing. */
   missingBytes?: readonly number[];
-  /** Set by tscrapy: the setting that limits this kind of file. */
+  /** Set by tscrapy: the name of the setting that limits the size of this kind of file. */
   sizeLimit?: 'ROBOTSTXT_MAXSIZE' | 'SITEMAP_MAXSIZE';
   /** Set by tscrapy: the URL of the proxy that was used, without its credentials. */
   proxyUsed?: string;
-  /** Set by tscrapy: how often the request has moved on from a failing proxy of the pool. */
+  /** Set by tscrapy: how many times the request has switched from a failing proxy of the pool to another. */
   proxySwitches?: number;
   /** Set by tscrapy: which proxy the request's Proxy-Authorization header belongs to. */
   proxyAuthFor?: string;

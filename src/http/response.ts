@@ -3,10 +3,10 @@ import { describeValue, TscrapyError } from '../base/errors/errors.js';
 import { checkOptions } from '../base/options.js';
 import type { Utf8Text } from '../base/text/utf8-text.js';
 import type { JsonLdOptions } from '../selectors/extract/json-ld.js';
-import type { ParseOptions } from '../selectors/html/parse.js';
+import type { Parsing } from '../selectors/html/parse.js';
 import { JsonSelector, parseJson, type JsonSelectorList } from '../selectors/json/json-selector.js';
 import { Selector, type SelectorList, type XpathVariables } from '../selectors/selector.js';
-import { decodeLazily, decodeText, encodingNamed } from './encoding/encoding.js';
+import { decodeToUtf8, decodeText, encodingNamed } from './encoding/encoding.js';
 import { contentTypeOf, type ContentType } from './headers/content-type.js';
 import { Headers, type HeadersInput } from './headers/headers.js';
 import { referenceOf, type Anchor, type LinkTarget } from './link.js';
@@ -15,32 +15,49 @@ import { Request, type RequestOptions } from './request.js';
 import { findEncoding, findType, type ResponseType } from './sniff.js';
 import { addressOf, redact, resolveAddress, type Address } from './url/url.js';
 
+/** The options of the `Response` constructor. */
 export interface ResponseOptions {
+  /** The HTTP status. The default is 200. */
   status?: number;
   headers?: HeadersInput;
-  /** Text is taken as already decoded. */
+  /** A string is treated as text that is already decoded, whatever charset the headers state. */
   body?: string | Uint8Array;
+  /** The request that this response answers. The default is a GET of the response's URL. */
   request?: Request;
   /** Overrides the encoding that the page declares. */
   encoding?: string;
 }
 
+/** Browsers ignore a `<base>` inside a template or an SVG image. */
 const BASE_HREF = '//base[not(ancestor::template or ancestor::svg)]/@href';
-const OPTIONS = new Set(['status', 'headers', 'body', 'request', 'encoding']);
+const OPTION_NAMES = new Set(['status', 'headers', 'body', 'request', 'encoding']);
 
-/** A downloaded page. Its text and its tree are made on first use, once. */
+/**
+ * A downloaded page or file. Its body is decoded and parsed on first use, and only once.
+ *
+ * @example
+ * *parse(response: Response) {
+ *   yield { title: response.css('h1::text').get() };
+ *   yield* response.followAll(response.css('a.next'));
+ * }
+ */
 export class Response {
   /** The parts of the URL. */
   readonly address: Address;
+  /** The URL that the response came from, which is the last URL if there were redirects. */
   readonly url: string;
   readonly status: number;
   readonly headers: Headers;
+  /** The body as bytes. Use `text` for a string. */
   readonly body: Buffer;
-  /** @internal Its links as a link extractor's default options read them, so that many rules cost little more than one. */
+  /**
+   * @internal A cache of the page's links as a `LinkExtractor` with the default options finds them. It makes many rules
+   * cost little more than one.
+   */
   declare anchors: readonly Anchor[] | undefined;
   readonly #givenEncoding: string | undefined;
   #request: Request | undefined;
-  #parsing: ParseOptions | undefined;
+  #parseOptions: Parsing | undefined;
   #contentType: ContentType | undefined;
   #type: ResponseType | undefined;
   #encoding: string | undefined;
@@ -49,10 +66,11 @@ export class Response {
   #selector: Selector | undefined;
   #json: JsonSelector | undefined;
   #base: Address | undefined;
+  /** True once the tree has been handed to cheerio, whose edits must outlive `shed`. */
   #mayBeEdited = false;
 
   constructor(url: string | URL | Address, options: ResponseOptions = {}) {
-    checkOptions('A response', options, OPTIONS);
+    checkOptions('A response', options, OPTION_NAMES);
     const { status = 200, body = '', encoding } = options;
     if (typeof body !== 'string' && !(body instanceof Uint8Array)) {
       throw new TscrapyError(`A response's body must be text or bytes, not ${describeValue(body)}.`);
@@ -69,8 +87,10 @@ export class Response {
     this.#request = options.request;
   }
 
+  /** The request that this response answers. */
   get request(): Request {
-    return (this.#request ??= new Request(this.url));
+    this.#request ??= new Request(this.url);
+    return this.#request;
   }
 
   /** The request's `meta`. */
@@ -80,75 +100,89 @@ export class Response {
     return meta as RequestMeta & { depth: number };
   }
 
+  /** The kind of body, according to the Content-Type header, or to the first bytes if the header does not say. */
   get type(): ResponseType {
-    return (this.#type ??= findType(this.#stated, this.body));
+    this.#type ??= findType(this.#declaredType, this.body);
+    return this.#type;
   }
 
-  /** The encoding's WHATWG name, found as browsers find it. */
+  /** The WHATWG name of the body's encoding, which is detected as browsers detect it. */
   get encoding(): string {
-    return (this.#encoding ??= this.#givenEncoding ?? findEncoding(this.#stated, this.body, this.type));
+    this.#encoding ??= this.#givenEncoding ?? findEncoding(this.#declaredType, this.body, this.type);
+    return this.#encoding;
   }
 
-  get #stated(): ContentType {
-    return (this.#contentType ??= contentTypeOf(this.headers));
+  get #declaredType(): ContentType {
+    this.#contentType ??= contentTypeOf(this.headers);
+    return this.#contentType;
   }
 
+  /** The body as a string, decoded with `encoding`. */
   get text(): string {
-    return (this.#text ??= decodeText(this.body, this.encoding));
+    this.#text ??= decodeText(this.body, this.encoding);
+    return this.#text;
   }
 
+  /** The selector for the complete document, on which `css` and `xpath` run. */
   get selector(): Selector {
     const type = this.type === 'xml' ? 'xml' : 'html';
-    return (this.#selector ??= new Selector(type === 'xml' ? this.text : this.#markup, { type, ...this.#parsing }));
+    this.#selector ??= new Selector(type === 'xml' ? this.text : this.#markup, { type, ...this.#parseOptions });
+    return this.#selector;
   }
 
+  /** The body as UTF-8 bytes, which the HTML parser reads without decoding them. */
   get #markup(): Utf8Text {
-    return (this.#utf8 ??= decodeLazily(this.body, this.encoding));
+    this.#utf8 ??= decodeToUtf8(this.body, this.encoding);
+    return this.#utf8;
   }
 
-  /** @internal Whether it is HTML in which a pattern of ASCII matches. This costs neither the text nor the tree. */
+  /** @internal Whether the body is HTML that matches an ASCII pattern. It builds neither `text` nor the tree. */
   mentions(pattern: RegExp): boolean {
     return this.type === 'html' && pattern.test(this.#markup.view);
   }
 
-  /** cheerio, on the same tree as `css` and `xpath`. */
+  /** The cheerio API for the page. It shares its tree with `css` and `xpath`, so its edits are visible to them. */
   get $(): CheerioAPI {
     this.#mayBeEdited = true;
     return this.selector.$;
   }
 
-  /** What links are relative to: the page's `<base>`, or else its URL. */
+  /** The URL that relative links are resolved against: the page's `<base>`, or else the page's own URL. */
   get base(): Address {
     if (this.#base) return this.#base;
     const href = this.mentions(/<base[\s/]/i) ? this.xpath(BASE_HREF).get() : null;
     const base = href === null ? undefined : resolveAddress(href, this.address, this.encoding);
-    return (this.#base = base?.isWeb ? base : this.address);
+    this.#base = base?.isWeb ? base : this.address;
+    return this.#base;
   }
 
-  /** The body as JSON. The type is the caller's word, and is not checked. */
+  /** Parses the body as JSON. The type `T` is not checked at run time. */
   json<T = unknown>(): T {
     return parseJson(this.text, () => `The body of ${this.toString()}`) as T;
   }
 
+  /** Selects by CSS, including `::text` and `::attr(name)`. */
   css(query: string): SelectorList {
     return this.selector.css(query);
   }
 
+  /** Selects by XPath 1.0. `variables` supplies the query's `$variables`. */
   xpath(query: string, variables?: XpathVariables): SelectorList {
     return this.selector.xpath(query, variables);
   }
 
   /** Selects by JMESPath in a body that is JSON. */
   jmespath(query: string): JsonSelectorList {
-    return (this.#json ??= new JsonSelector(this.json())).jmespath(query);
+    this.#json ??= new JsonSelector(this.json());
+    return this.#json.jmespath(query);
   }
 
-  /** The objects of the page's JSON-LD scripts. The type is the caller's word, and is not checked. */
+  /** Returns the objects of the page's JSON-LD scripts. The type `T` is not checked at run time. */
   jsonLd<T = Record<string, unknown>>(options?: JsonLdOptions): T[] {
     return this.selector.jsonLd<T>(options);
   }
 
-  /** The absolute URL of a link on this page. */
+  /** Returns the absolute URL of a link on this page. Throws if the link is not a valid URL. */
   urlJoin(target: LinkTarget | SelectorList): string {
     const reference = referenceOf(target);
     const address = reference === undefined ? undefined : this.resolve(reference);
@@ -158,17 +192,17 @@ export class Response {
     throw new TscrapyError(`Cannot follow a link on ${redact(this.url)}: ${problem}.`);
   }
 
-  /** Like `urlJoin`, but gives the URL in parts, and nothing for a link that is no URL. */
+  /** Like `urlJoin`, but returns the parts of the URL, or `undefined` if the link is not a valid URL. */
   resolve(reference: string): Address | undefined {
     return resolveAddress(reference, this.base, this.encoding);
   }
 
-  /** A request for a link on this page. */
+  /** Returns a request for a link on this page. The link may be relative, or a selected element or attribute. */
   follow<Kwargs = unknown>(target: LinkTarget | SelectorList, options?: RequestOptions<Kwargs>): Request {
-    return this.#guarded(new Request(this.urlJoin(target), options));
+    return this.#inheritAddressGuard(new Request(this.urlJoin(target), options));
   }
 
-  /** A request for each link that leads to a web page. Others, such as `mailto:` and broken ones, are left out. */
+  /** Returns a request for each HTTP or HTTPS link. Other links, such as `mailto:` and invalid URLs, are skipped. */
   followAll<Kwargs = unknown>(targets: Iterable<LinkTarget>, options?: RequestOptions<Kwargs>): Request[] {
     if (typeof targets !== 'object' || targets === null || !(Symbol.iterator in targets)) {
       throw new TscrapyError(`followAll takes a list, such as response.css('a'), not ${describeValue(targets)}.`);
@@ -177,18 +211,21 @@ export class Response {
     for (const target of targets) {
       const reference = referenceOf(target);
       const address = reference === undefined ? undefined : this.resolve(reference);
-      if (address?.isWeb) requests.push(this.#guarded(new Request(address, options)));
+      if (address?.isWeb) requests.push(this.#inheritAddressGuard(new Request(address, options)));
     }
     return requests;
   }
 
-  /** A link of a public page carries the address guard itself, so that it holds wherever the request is then used. */
-  #guarded(request: Request): Request {
+  /**
+   * Passes `meta.publicOnly` on to a link's request, so that a public page cannot lead the crawl to a private address,
+   * wherever the request is used later.
+   */
+  #inheritAddressGuard(request: Request): Request {
     if (this.#request?.meta.publicOnly) request.meta.publicOnly ??= true;
     return request;
   }
 
-  /** A copy with some fields changed. */
+  /** Returns a copy with some fields changed. */
   replace({ url = this.url, ...changes }: ResponseOptions & { url?: string | URL } = {}): Response {
     const { status, headers, body } = this;
     const copy = new Response(url, {
@@ -199,32 +236,37 @@ export class Response {
       encoding: this.#givenEncoding,
       ...changes,
     });
-    copy.#parsing = this.#parsing;
+    copy.#parseOptions = this.#parseOptions;
     return copy;
   }
 
-  /** @internal Ties a response that a handler or a middleware made to the crawl. */
-  adopt(request: Request, parsing: ParseOptions): this {
+  /** @internal Gives a response that a handler or a middleware has made its request and the crawl's parser settings. */
+  adopt(request: Request, parseOptions: Parsing): this {
     this.#request ??= request;
-    this.#parsing = parsing;
+    this.#parseOptions = parseOptions;
     return this;
   }
 
   /**
-   * @internal Lets go of the text and the tree once the spider is done. The promises that waited for the download
-   * are old by then, and would keep them alive until a full collection, which costs a quarter of a crawl's time.
+   * @internal Releases the text and the tree once the spider is done with them. The promises that waited for the
+   * download are in V8's old generation by then, and would keep them alive until a full garbage collection. That costs
+   * a quarter of a crawl's time.
    */
   shed(): void {
     if (this.anchors) this.anchors = undefined;
-    if (!this.#mayBeEdited) this.#selector = this.#json = this.#text = this.#utf8 = undefined;
+    if (this.#mayBeEdited) return;
+    this.#selector = undefined;
+    this.#json = undefined;
+    this.#text = undefined;
+    this.#utf8 = undefined;
   }
 
-  /** @internal How the shell and `console.log` show it. */
+  /** @internal Formats the response for the shell and `console.log`. */
   [Symbol.for('nodejs.util.inspect.custom')](): string {
     return `<${this.toString()}>`;
   }
 
-  /** The status and the URL, without any password. */
+  /** Returns the status and the URL, with any password hidden. */
   toString(): string {
     return `${this.status} ${redact(this.url)}`;
   }

@@ -7,31 +7,46 @@ import type { ContentType } from './headers/content-type.js';
 /** The kind of a response's body. */
 export type ResponseType = 'html' | 'xml' | 'json' | 'text' | 'binary';
 
-const SAYS_NOTHING = new Set(['', 'application/unknown', 'unknown/unknown', 'application/octet-stream']);
-/** Browsers look past the first 1,024 bytes for as long as they are in the head, which can be long. */
+const UNINFORMATIVE_TYPES = new Set(['', 'application/unknown', 'unknown/unknown', 'application/octet-stream']);
+/**
+ * How much of a page is searched for `<meta charset>`: first a little, and then a lot. Browsers search past the first
+ * 1,024 bytes for as long as they are in the head, which can be long.
+ */
 const PRESCAN_BYTES = [2048, 2 * 1024 * 1024];
+const TYPE_SNIFF_BYTES = 1024;
+const XML_DECLARATION_BYTES = 256;
 
-/** Goes by the Content-Type, or by the first bytes where that says nothing. */
+const HTML_START = /^<(?:!doctype html|html|head|body|script|title|p|div|table|h1|a|!--)[\s>]/i;
+// eslint-disable-next-line no-control-regex -- these characters never occur in text
+const BINARY_CHARACTER = /[\0-\x08\v\x0e-\x1a\x1c-\x1f]/;
+/** The start of a JSON object or array. */
+const JSON_START = /^(?:\{\s*["}]|\[\s*[[\]{"\d])/;
+const XML_ENCODING = /^<\?xml[^>]{0,200}?encoding\s*=\s*["']([^"']+)/;
+const CHARSET_PARAMETER = /charset\s*=[\s"']*([^\s"';]+)/i;
+
+/** Returns the kind of a body according to its Content-Type, or to its first bytes if that type says nothing. */
 export function findType({ essence }: ContentType, body: Buffer): ResponseType {
   if (essence === 'text/html' || essence.endsWith('xhtml+xml')) return 'html';
-  if (SAYS_NOTHING.has(essence)) return sniffType(body);
+  if (UNINFORMATIVE_TYPES.has(essence)) return sniffType(body);
   if (/[/+]xml$/.test(essence)) return 'xml';
   if (/[/+-]json$/.test(essence)) return 'json';
   return /^text\/|script$|x-www-form-urlencoded$/.test(essence) ? 'text' : 'binary';
 }
 
 function sniffType(body: Buffer): ResponseType {
-  const start = decodeText(body.subarray(0, 1024), encodingOfBom(body) ?? 'utf-8').trimStart();
-  if (/^<(?:!doctype html|html|head|body|script|title|p|div|table|h1|a|!--)[\s>]/i.test(start)) return 'html';
-  // eslint-disable-next-line no-control-regex -- these are the bytes that no text has
-  if (/[\0-\x08\v\x0e-\x1a\x1c-\x1f]/.test(start) || start.startsWith('%PDF-')) return 'binary';
+  const start = decodeText(body.subarray(0, TYPE_SNIFF_BYTES), encodingOfBom(body) ?? 'utf-8').trimStart();
+  if (HTML_START.test(start)) return 'html';
+  if (BINARY_CHARACTER.test(start) || start.startsWith('%PDF-')) return 'binary';
   if (/<!doctype html|<html/i.test(start)) return 'html';
   if (start.startsWith('<?xml')) return 'xml';
   if (/^<[a-z!]/i.test(start)) return 'html';
-  return /^(?:\{\s*["}]|\[\s*[[\]{"\d])/.test(start) ? 'json' : 'text';
+  return JSON_START.test(start) ? 'json' : 'text';
 }
 
-/** As browsers find it: a byte order mark, the header, the page's own declaration, and last the bytes themselves. */
+/**
+ * Returns the encoding of a body. As in browsers, the first of these decides: a byte order mark, the header's charset,
+ * the page's own declaration, and a guess from the bytes.
+ */
 export function findEncoding({ charset }: ContentType, body: Buffer, type: ResponseType): string {
   return (
     encodingOfBom(body) ??
@@ -41,27 +56,28 @@ export function findEncoding({ charset }: ContentType, body: Buffer, type: Respo
   );
 }
 
+/** Returns the encoding that a document declares in a meta tag or in its XML declaration. */
 function declaredEncoding(body: Buffer, type: ResponseType): string | undefined {
   if (type !== 'html' && type !== 'xml') return undefined;
-  const start = body.toString('latin1', 0, 256);
+  const start = body.toString('latin1', 0, XML_DECLARATION_BYTES);
+  // These are the bytes of `<?x` in UTF-16 without a byte order mark.
   if (start.startsWith('<\0?\0x\0')) return 'utf-16le';
   if (start.startsWith('\0<\0?\0x')) return 'utf-16be';
-  const declared =
-    (type === 'html' ? metaEncoding(body) : undefined) ??
-    encodingNamed(/^<\?xml[^>]{0,200}?encoding\s*=\s*["']([^"']+)/.exec(start)?.[1]);
-  // A declaration that could be read byte by byte is not in UTF-16.
-  return declared?.startsWith('utf-16') ? 'utf-8' : declared === 'x-user-defined' ? 'windows-1252' : declared;
+  const fromMetaTag = type === 'html' ? metaEncoding(body) : undefined;
+  const declared = fromMetaTag ?? encodingNamed(XML_ENCODING.exec(start)?.[1]);
+  // A declaration that could be read as single bytes cannot really be in UTF-16.
+  if (declared?.startsWith('utf-16')) return 'utf-8';
+  return declared === 'x-user-defined' ? 'windows-1252' : declared;
 }
 
 function metaEncoding(body: Buffer): string | undefined {
   for (const length of PRESCAN_BYTES) {
     const start = new Utf8Text(body.subarray(0, length));
     const tags = /charset/i.test(start.view) ? findStartTags(start, 'meta') : [];
-    for (const { charset, content = '', 'http-equiv': equivalent } of tags) {
-      const isPragma = equivalent?.trim().toLowerCase() === 'content-type';
-      const found = encodingNamed(
-        charset ?? (isPragma ? /charset\s*=[\s"']*([^\s"';]+)/i.exec(content)?.[1] : undefined),
-      );
+    for (const { charset, content = '', 'http-equiv': httpEquiv } of tags) {
+      const isContentType = httpEquiv?.trim().toLowerCase() === 'content-type';
+      const label = charset ?? (isContentType ? CHARSET_PARAMETER.exec(content)?.[1] : undefined);
+      const found = encodingNamed(label);
       if (found) return found;
     }
     if (body.length <= length) break;

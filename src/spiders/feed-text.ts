@@ -6,7 +6,7 @@ import { describeValue, errorCode, toError, TscrapyError } from '../base/errors/
 import { binaryKind, unmarkedUtf16 } from '../base/text/file-signature.js';
 import { isGzip } from '../downloader/body/content-codings.js';
 import { SizeLimit } from '../downloader/body/size-limit.js';
-import { decoderFor, encodingNamed, encodingOfBom } from '../http/encoding/encoding.js';
+import { createTextDecoder, encodingNamed, encodingOfBom } from '../http/encoding/encoding.js';
 import { contentTypeOf } from '../http/headers/content-type.js';
 import type { Response } from '../http/response.js';
 
@@ -75,7 +75,7 @@ function* pieces(bytes: Buffer, encoding: string): Generator<string, void> {
   if (encoding === 'replacement') {
     throw new TscrapyError('it is in an encoding that browsers refuse, such as ISO-2022-KR.');
   }
-  const decoder = decoderFor(encoding);
+  const decoder = createTextDecoder(encoding);
   for (let at = 0; at < bytes.length; at += CHUNK) {
     yield decoder.decode(bytes.subarray(at, at + CHUNK), { stream: true });
   }

@@ -1,34 +1,39 @@
 import type * as Tough from 'tough-cookie';
 import { addressOf, type Address } from '../url/url.js';
 import type { Cookie, CookieInput } from './cookie.js';
-import { parseSetCookie, tough } from './set-cookie.js';
+import { parseSetCookie, loadToughCookie } from './set-cookie.js';
 
-/** A cookie that was set in a jar. One that has expired is a removal. */
+/** A record that a cookie was set in a jar. A change whose cookie has expired is a removal. */
 export interface CookieChange {
   readonly jar: string;
   readonly cookie: Cookie;
 }
 
-/** Equal for changes to one cookie, of which the last counts. */
+/** Returns a key that is equal for all changes to the same cookie. Of those changes, the last one wins. */
 export const cookieKey = ({ jar, cookie }: CookieChange): string =>
   JSON.stringify([jar, cookie.domain, cookie.path, cookie.name]);
 
-/** Hears that a site has more cookies than `most`. */
+/** The limit on the number of cookies that one jar keeps for one site. */
 export interface CookieLimit {
   readonly most: number;
+  /** Called when a site has too many cookies, just before its oldest cookie is removed. */
   exceeded(site: string): void;
 }
 
-/** A crawl's cookie jars: this worker's copy of those in the store. */
+/**
+ * The cookie jars of a crawl. Each worker has its own copy. The changes that a worker makes are saved to the crawl
+ * store with its next commit, and reach the other workers from there.
+ */
 export class CookieJars {
   private readonly jars = new Map<string, CookieJar>();
+  /** The changes that have not been handed to a commit yet. */
   private changes: CookieChange[] = [];
   private watcher: ((changes: readonly CookieChange[], source?: object) => void) | undefined;
 
   /** @internal */
   constructor(private readonly limit?: CookieLimit) {}
 
-  /** The jar that requests name with `meta.cookiejar`; with no name, the one that the others use. */
+  /** Returns the jar that requests select with `meta.cookiejar`. Without a name, it returns the default jar. */
   jar(name: string | number = ''): CookieJar {
     const key = String(name);
     if (!this.jars.has(key)) {
@@ -37,35 +42,36 @@ export class CookieJars {
     return this.jars.get(key)!;
   }
 
+  /** Returns the names of all jars. The default jar's name is the empty string. */
   names(): string[] {
     return [...this.jars.keys()];
   }
 
-  /** @internal The changes since the last call, for the next commit. */
+  /** @internal Returns and forgets the changes since the last call, so that the caller can commit them. */
   takeChanges(): CookieChange[] {
     const { changes } = this;
     this.changes = [];
     return changes;
   }
 
-  /** @internal Takes in changes that the store already has, but for cookies that have changed here since. */
+  /** @internal Applies changes from the crawl store, except to cookies that have uncommitted changes here. */
   apply(changes: readonly CookieChange[]): void {
-    const newer = new Set(changes.length > 0 ? this.changes.map(cookieKey) : []);
-    this.restore(changes.filter((change) => !newer.has(cookieKey(change))));
+    const changedLocally = new Set(changes.length > 0 ? this.changes.map(cookieKey) : []);
+    this.restore(changes.filter((change) => !changedLocally.has(cookieKey(change))));
   }
 
-  /** @internal Takes in the changes of the worker `source`, for the next commit. */
+  /** @internal Applies changes that the worker process `source` has made, and includes them in the next commit. */
   adopt(changes: readonly CookieChange[], source: object): void {
     this.changes.push(...changes);
     this.restore(changes, source);
   }
 
-  /** @internal `watcher` hears of all that is applied or adopted. */
+  /** @internal Sets the function that is called with every change that `apply` or `adopt` makes. */
   watch(watcher: CookieJars['watcher']): void {
     this.watcher = watcher;
   }
 
-  /** @internal The changes that make empty jars like these. */
+  /** @internal Returns the changes that would fill empty jars with the current cookies. */
   snapshot(): CookieChange[] {
     return [...this.jars].flatMap(([name, jar]) => jar.getAll().map((cookie) => ({ jar: name, cookie })));
   }
@@ -76,11 +82,12 @@ export class CookieJars {
   }
 }
 
-/** The cookies of one session, kept by RFC 6265. */
+/** The cookies of one session. They are stored and sent by the rules of RFC 6265. */
 export class CookieJar {
+  /** Created with the first cookie, because tough-cookie is slow to load. */
   private jar: Tough.CookieJar | undefined;
-  /** Each site's cookies, the one that was set longest ago first. */
-  private readonly bySite = new Map<string, Map<string, Cookie>>();
+  /** The cookies of each site by `cookieKey`, in the order in which they were last set. */
+  private readonly cookiesBySite = new Map<string, Map<string, Cookie>>();
 
   /** @internal */
   constructor(
@@ -88,41 +95,47 @@ export class CookieJar {
     private readonly limit?: CookieLimit,
   ) {}
 
-  /** The cookies that a request for `url` carries, in the order that they are sent. */
+  /** Returns the cookies that a request for `url` carries, in the order in which they are sent. */
   get(url: string): Cookie[] {
-    return this.jar?.getCookiesSync(forTough(addressOf(url)), { sort: true }).map(fromTough) ?? [];
+    return this.jar?.getCookiesSync(toToughUrl(addressOf(url)), { sort: true }).map(fromTough) ?? [];
   }
 
+  /** Returns every cookie that has not expired. */
   getAll(): Cookie[] {
     let all: Tough.Cookie[] = [];
-    this.jar?.store.getAllCookies((_, cookies = []) => (all = cookies));
+    // The memory store calls back synchronously.
+    this.jar?.store.getAllCookies((_, cookies = []) => {
+      all = cookies;
+    });
     return all.map(fromTough).filter(({ expires }) => expires === null || expires > Date.now());
   }
 
   /**
-   * Takes a Set-Cookie value or a cookie from `url`. Gives `false` for one that a browser would refuse. Expires counts
-   * from `serverTime`, the response's Date in milliseconds.
+   * Stores a cookie, or a Set-Cookie value, as if `url` had sent it. Returns `false` if a browser would refuse it.
+   * `serverTime` is the response's Date header in milliseconds, and an Expires attribute is read relative to it.
    */
   set(cookie: string | CookieInput, url: string, serverTime?: number): boolean {
     const parsed = typeof cookie === 'string' ? parseSetCookie(cookie, serverTime) : toTough(cookie);
     const address = addressOf(url);
     if (!parsed) return false;
-    // A host that is its own public suffix, such as `intranet` or an IP address, may name itself.
-    if (parsed.domain === address.hostname && siteOf(parsed.domain) === undefined) parsed.domain = null;
-    const stored = this.opened().setCookieSync(parsed, forTough(address), { ignoreError: true });
+    // tough-cookie refuses a Domain that is a public suffix. A host such as `intranet` or an IP address may still name
+    // itself, so its cookie is stored as a host-only cookie.
+    if (parsed.domain === address.hostname && registrableDomainOf(parsed.domain) === undefined) parsed.domain = null;
+    const stored = this.toughJar().setCookieSync(parsed, toToughUrl(address), { ignoreError: true });
     if (!stored) return false;
     this.onChange(fromTough(stored));
-    this.count(fromTough(stored));
+    this.trackCookie(fromTough(stored));
     return true;
   }
 
+  /** Removes every cookie. */
   clear(): void {
     for (const cookie of this.getAll()) this.onChange({ ...cookie, expires: 0 });
     this.jar = undefined;
-    this.bySite.clear();
+    this.cookiesBySite.clear();
   }
 
-  /** @internal */
+  /** @internal Stores a cookie that a jar has already accepted, without reporting it as a change. */
   restore(cookie: Cookie): void {
     const { expires, hostOnly, httpOnly } = cookie;
     const stored = Object.assign(toTough(cookie), {
@@ -130,47 +143,51 @@ export class CookieJar {
       httpOnly,
       expires: expires === null ? 'Infinity' : new Date(expires),
     });
-    // The memory store works at once and cannot fail.
-    void this.opened().store.putCookie(stored);
-    this.count(cookie);
+    // The memory store works synchronously and cannot fail.
+    void this.toughJar().store.putCookie(stored);
+    this.trackCookie(cookie);
   }
 
-  /** Keeps a site within the limit, and forgets a cookie that has been removed. */
-  private count(cookie: Cookie): void {
-    const site = siteOf(cookie.domain) ?? cookie.domain;
-    const kept = this.bySite.get(site) ?? new Map<string, Cookie>();
+  /** Removes the cookie if it has expired. Otherwise counts it, and evicts its site's oldest cookie if necessary. */
+  private trackCookie(cookie: Cookie): void {
+    const site = registrableDomainOf(cookie.domain) ?? cookie.domain;
+    const siteCookies = this.cookiesBySite.get(site) ?? new Map<string, Cookie>();
     const key = cookieKey({ jar: '', cookie });
-    this.bySite.set(site, kept);
-    kept.delete(key);
+    this.cookiesBySite.set(site, siteCookies);
+    siteCookies.delete(key);
     if (cookie.expires !== null && cookie.expires <= Date.now()) {
-      return void this.opened().store.removeCookie(cookie.domain, cookie.path, cookie.name);
+      void this.toughJar().store.removeCookie(cookie.domain, cookie.path, cookie.name);
+      return;
     }
-    if (kept.set(key, cookie).size <= (this.limit?.most ?? Infinity)) return;
-    const removal = { ...kept.values().next().value!, expires: 0 };
+    siteCookies.set(key, cookie);
+    if (siteCookies.size <= (this.limit?.most ?? Infinity)) return;
+    const oldest = siteCookies.values().next().value!;
+    const removal = { ...oldest, expires: 0 };
     this.limit!.exceeded(site);
     this.onChange(removal);
-    this.count(removal);
+    this.trackCookie(removal);
   }
 
-  private opened(): Tough.CookieJar {
-    return (this.jar ??= new (tough().CookieJar)(undefined, { looseMode: true, allowSpecialUseDomain: true }));
+  private toughJar(): Tough.CookieJar {
+    this.jar ??= new (loadToughCookie().CookieJar)(undefined, { looseMode: true, allowSpecialUseDomain: true });
+    return this.jar;
   }
 }
 
-/** tough-cookie unescapes the path before it compares, which browsers do not. */
-const forTough = ({ origin, pathname }: Address): string => origin + pathname.replaceAll('%', '%25');
+/** tough-cookie unescapes the path before it compares it, which browsers do not. Escaping `%` cancels that. */
+const toToughUrl = ({ origin, pathname }: Address): string => origin + pathname.replaceAll('%', '%25');
 
-/** The domain that can be registered, where there is one. */
-const siteOf = (domain: string): string | undefined =>
+/** Returns the registrable part of a domain, such as `example.co.uk`. An IP address or a public suffix has none. */
+const registrableDomainOf = (domain: string): string | undefined =>
   /[a-z]/.test(domain)
-    ? tough().getPublicSuffix(domain, { allowSpecialUseDomain: true, ignoreError: true })
+    ? loadToughCookie().getPublicSuffix(domain, { allowSpecialUseDomain: true, ignoreError: true })
     : undefined;
 
 function toTough({ name, value, domain, path = '/', secure = false }: CookieInput): Tough.Cookie {
-  return new (tough().Cookie)({ key: name, value, domain: domain?.replace(/^\./, '') ?? null, path, secure });
+  return new (loadToughCookie().Cookie)({ key: name, value, domain: domain?.replace(/^\./, '') ?? null, path, secure });
 }
 
 function fromTough({ key, value, domain, path, secure, httpOnly, hostOnly, expires }: Tough.Cookie): Cookie {
-  const place = { domain: domain ?? '', path: path ?? '/', hostOnly: hostOnly ?? false };
-  return { name: key, value, ...place, secure, httpOnly, expires: expires instanceof Date ? expires.getTime() : null };
+  const scope = { domain: domain ?? '', path: path ?? '/', hostOnly: hostOnly ?? false };
+  return { name: key, value, ...scope, secure, httpOnly, expires: expires instanceof Date ? expires.getTime() : null };
 }

@@ -1,3 +1,4 @@
+// Finds a form on a page, and works out which fields a browser would submit for it, by the rules of HTML5.
 import type { Element } from 'domhandler';
 import { TscrapyError } from '../../base/errors/errors.js';
 import { FORM_CONTROLS } from '../../selectors/html/html-rules.js';
@@ -9,88 +10,103 @@ import {
   formOwners,
   isElement,
   textOf,
+  type TreeNode,
 } from '../../selectors/html/tree.js';
-import { encodingTitle } from '../encoding/encoding.js';
+import { encodingDisplayName } from '../encoding/encoding.js';
 import type { Response } from '../response.js';
 import { redact } from '../url/url.js';
 import type { FormField } from './form-encoding.js';
 
-/** Which form of a page to submit. By default it is the first. */
+/** Selects the form of a page to submit. The form must meet every condition that is given. The default is the first. */
 export interface FormChoice {
+  /** The form's `name` attribute. */
   formName?: string;
+  /** The form's `id` attribute. */
   formId?: string;
-  /** Selects the form or something in it. */
+  /** A CSS query that selects the form or something in it. */
   formCss?: string;
+  /** An XPath query that selects the form or something in it. */
   formXpath?: string;
-  /** The form's place on the page, from 0. */
+  /** The index, from 0, among the forms that meet the other conditions. */
   formNumber?: number;
 }
 
-/** Attributes of the submit button to click, or `nr`: its place among the submit buttons, from 0. */
+/** Selects a submit button by the values of its attributes, or by `nr`: its index among the submit buttons, from 0. */
 export type ClickData = Readonly<Record<string, string | number>>;
 
-const has = (element: Element, attribute: string): boolean => attributeOf(element, attribute) !== undefined;
-const named = (name: string) => (element: Element) => element.name === name;
+const hasAttribute = (element: Element, attribute: string): boolean => attributeOf(element, attribute) !== undefined;
+const isNamed = (name: string) => (element: Element) => element.name === name;
 
-function formOf(node: Parameters<typeof closest>[0]): Element | undefined {
-  const near = closest(node, (element) => element.name === 'form' || formOwners.has(element));
-  return near && (formOwners.get(near) ?? near);
+/** Returns the form that a node is in, or that the parser has associated it with in spite of broken markup. */
+function formOf(node: TreeNode): Element | undefined {
+  const nearest = closest(node, (element) => element.name === 'form' || formOwners.has(element));
+  return nearest && (formOwners.get(nearest) ?? nearest);
 }
 
+/** Returns the form of each selected node that is in one. */
+function formsOf(selectors: readonly { root: TreeNode | string }[]): Element[] {
+  return selectors.flatMap(({ root }) => (typeof root === 'string' ? [] : (formOf(root) ?? [])));
+}
+
+/** Returns the form that `choice` selects. If there is none, it throws an error that lists the page's forms. */
 export function findForm(response: Response, choice: FormChoice): Element {
-  const elements = (found: readonly { root: Parameters<typeof closest>[0] | string }[]): Element[] =>
-    found.flatMap(({ root }) => (typeof root === 'string' ? [] : (formOf(root) ?? [])));
   const { formName, formId, formCss, formXpath, formNumber = 0 } = choice;
-  const all = [...new Set(elements(response.css('form')))].filter((form) => !closest(form, named('template')));
-  const selected = [formCss && response.css(formCss), formXpath && response.xpath(formXpath)].flatMap((list) =>
-    list ? [elements(list)] : [],
-  );
-  const form = all.filter(
+  const allForms = [...new Set(formsOf(response.css('form')))].filter((form) => !closest(form, isNamed('template')));
+  const cssForms = formCss ? formsOf(response.css(formCss)) : allForms;
+  const xpathForms = formXpath ? formsOf(response.xpath(formXpath)) : allForms;
+  const matchingForms = allForms.filter(
     (candidate) =>
       (formName === undefined || candidate.attribs.name === formName) &&
       (formId === undefined || candidate.attribs.id === formId) &&
-      selected.every((forms) => forms.includes(candidate)),
-  )[formNumber];
+      cssForms.includes(candidate) &&
+      xpathForms.includes(candidate),
+  );
+  const form = matchingForms[formNumber];
   if (form) return form;
-  if (all.length === 0) throw new TscrapyError(`${redact(response.url)} has no form.`);
-  const present = all.map(({ attribs: { name, id, action } }) => JSON.stringify({ name, id, action })).join(', ');
+  if (allForms.length === 0) throw new TscrapyError(`${redact(response.url)} has no form.`);
+  const present = allForms.map(({ attribs: { name, id, action } }) => JSON.stringify({ name, id, action })).join(', ');
   throw new TscrapyError(
     `No form on ${redact(response.url)} matches ${JSON.stringify(choice)}. Its forms are ${present}.`,
   );
 }
 
-/** The enabled controls that belong to a form, wherever they are on the page. */
+/** Returns the enabled controls that belong to a form. A control's `form` attribute lets it be anywhere on the page. */
 export function controlsOf(form: Element): Element[] {
   const belongs = (control: Element): boolean =>
-    has(control, 'form') ? control.attribs.form === form.attribs.id : formOf(control) === form;
-  const html = closest(form, ({ parent }) => !parent || !isElement(parent))!;
-  return findElements(html, (element) => FORM_CONTROLS.has(element.name) && belongs(element) && !isDisabled(element));
+    hasAttribute(control, 'form') ? control.attribs.form === form.attribs.id : formOf(control) === form;
+  const root = closest(form, ({ parent }) => !parent || !isElement(parent))!;
+  return findElements(root, (element) => FORM_CONTROLS.has(element.name) && belongs(element) && !isDisabled(element));
 }
 
+/** Whether the control is disabled, or is inside a `datalist`, a `template` or a disabled `fieldset`. */
 function isDisabled(control: Element): boolean {
-  const shutsOff = (child: Element): boolean => {
+  const isDisabledByParent = (child: Element): boolean => {
     const { parent } = child;
     if (!parent || !isElement(parent)) return false;
     if (parent.name === 'datalist' || parent.name === 'template') return true;
-    const firstLegend = (): Element | undefined => childrenOf(parent).filter(isElement).find(named('legend'));
-    return parent.name === 'fieldset' && has(parent, 'disabled') && child !== firstLegend();
+    // A disabled fieldset does not disable the controls in its first legend.
+    const firstLegend = (): Element | undefined => childrenOf(parent).filter(isElement).find(isNamed('legend'));
+    return parent.name === 'fieldset' && hasAttribute(parent, 'disabled') && child !== firstLegend();
   };
-  return has(control, 'disabled') || closest(control, shutsOff) !== undefined;
+  return hasAttribute(control, 'disabled') || closest(control, isDisabledByParent) !== undefined;
 }
 
-function typeOf({ name, attribs }: Element): string {
+/** Returns the `type` of an input or button, and the tag name of any other control. */
+function controlTypeOf({ name, attribs }: Element): string {
   const type = attribs.type?.toLowerCase() ?? '';
   if (name === 'button') return type === 'reset' || type === 'button' ? type : 'submit';
   return name === 'input' ? type : name;
 }
 
-/** The button that `clickData` describes; without it, the first, which the Enter key clicks. */
+/** Returns the submit button that `clickData` selects. The default is the first, which the Enter key would click. */
 export function findSubmitter(controls: readonly Element[], clickData?: ClickData): Element | undefined {
-  const buttons = controls.filter((control) => typeOf(control) === 'submit' || typeOf(control) === 'image');
+  const buttons = controls.filter(
+    (control) => controlTypeOf(control) === 'submit' || controlTypeOf(control) === 'image',
+  );
   if (!clickData) return buttons[0];
-  const matches = buttons.filter((button, place) =>
+  const matches = buttons.filter((button, index) =>
     Object.entries(clickData).every(([key, value]) =>
-      key === 'nr' ? place === value : attributeOf(button, key) === String(value),
+      key === 'nr' ? index === value : attributeOf(button, key) === String(value),
     ),
   );
   if (matches.length === 1) return matches[0];
@@ -98,58 +114,67 @@ export function findSubmitter(controls: readonly Element[], clickData?: ClickDat
   throw new TscrapyError(`${found} the clickData ${JSON.stringify(clickData)}.`);
 }
 
-/** What a browser submits for these controls. */
+/** Returns the fields that a browser submits for these controls when `submitter` is clicked. */
 export function fieldsOf(controls: readonly Element[], submitter: Element | undefined, encoding: string): FormField[] {
-  const checkedRadios = controls.filter((control) => typeOf(control) === 'radio' && has(control, 'checked'));
+  const checkedRadios = controls.filter(
+    (control) => controlTypeOf(control) === 'radio' && hasAttribute(control, 'checked'),
+  );
   const lastChecked = new Map(checkedRadios.map((radio) => [radio.attribs.name, radio]));
   return controls.flatMap((control): FormField[] => {
     const { name = '', value } = control.attribs;
-    const type = typeOf(control);
+    const type = controlTypeOf(control);
     if (type === 'image') {
-      return control === submitter
-        ? ['x', 'y'].map((axis) => ({ name: name ? `${name}.${axis}` : axis, value: '0' }))
-        : [];
+      // An image button submits the coordinates of the click.
+      if (control !== submitter) return [];
+      return ['x', 'y'].map((axis) => ({ name: name ? `${name}.${axis}` : axis, value: '0' }));
     }
     if (name === '' || type === 'reset' || type === 'button') return [];
     if (type === 'submit') return control === submitter ? [{ name, value: value ?? '' }] : [];
-    if (type === 'checkbox') return has(control, 'checked') ? [{ name, value: value ?? 'on' }] : [];
+    if (type === 'checkbox') return hasAttribute(control, 'checked') ? [{ name, value: value ?? 'on' }] : [];
     if (type === 'radio') return lastChecked.get(name) === control ? [{ name, value: value ?? 'on' }] : [];
     if (type === 'select') return selectedValues(control).map((value) => ({ name, value }));
     if (type === 'textarea') return [{ name, value: textOf(control).replace(/^\n/, '') }];
-    if (type === 'file') return [{ name, value: '', file: true }];
+    if (type === 'file') return [{ name, value: '', isFile: true }];
     if (type === 'hidden') {
-      return [{ name, value: name.toLowerCase() === '_charset_' ? encodingTitle(encoding) : (value ?? '') }];
+      return [{ name, value: name.toLowerCase() === '_charset_' ? encodingDisplayName(encoding) : (value ?? '') }];
     }
-    return [{ name, value: sanitized(control, (value ?? '').replace(/[\r\n]/g, '')) }];
+    return [{ name, value: sanitizeValue(control, (value ?? '').replace(/[\r\n]/g, '')) }];
   });
 }
 
-/** What a browser makes of an input's value before it shows it. */
-function sanitized(input: Element, value: string): string {
-  const type = typeOf(input);
+/** Applies HTML5's value sanitization, by which a browser corrects an input's value to fit its type. */
+function sanitizeValue(input: Element, value: string): string {
+  const type = controlTypeOf(input);
   const isNumber = /^-?(?:\d+(?:\.\d+)?|\.\d+)(?:e[+-]?\d+)?$/i.test(value);
   if (type === 'email' || type === 'url') return value.trim();
   if (type === 'color') return /^#[\da-f]{6}$/i.test(value) ? value.toLowerCase() : '#000000';
   if (type === 'number') return isNumber ? value : '';
   if (type !== 'range' || isNumber) return value;
+  // A range without a valid value defaults to its midpoint.
   const { min = '0', max = '100' } = input.attribs;
   return String(Math.round((Number(min) + Number(max)) / 2));
 }
 
+/** Returns the values that a `select` submits. */
 function selectedValues(select: Element): string[] {
-  const enabled = (option: Element): boolean =>
-    !closest(option, (at) => at.name.startsWith('opt') && has(at, 'disabled'));
-  const options = findElements(select, named('option'));
-  const marked = options.filter((option) => has(option, 'selected'));
-  const fallback = Number(select.attribs.size) > 1 ? undefined : options.find(enabled);
-  const chosen = has(select, 'multiple')
-    ? marked
-    : [marked.at(-1) ?? fallback].filter((option) => option !== undefined);
-  return chosen.filter(enabled).map(
-    (option) =>
-      option.attribs.value ??
-      textOf(option)
-        .replace(/[ \t\n\f]+/g, ' ')
-        .replace(/^ | $/g, ''),
-  );
+  const options = findElements(select, isNamed('option'));
+  const selected = options.filter((option) => hasAttribute(option, 'selected'));
+  if (hasAttribute(select, 'multiple')) return selected.filter(isOptionEnabled).map(optionValueOf);
+
+  // A drop-down list selects its first enabled option by default. A list box, which shows several rows, selects none.
+  const isListBox = Number(select.attribs.size) > 1;
+  const defaultOption = isListBox ? undefined : options.find(isOptionEnabled);
+  const option = selected.at(-1) ?? defaultOption;
+  return option && isOptionEnabled(option) ? [optionValueOf(option)] : [];
+}
+
+/** Whether neither the `option` nor its `optgroup` is disabled. */
+function isOptionEnabled(option: Element): boolean {
+  return !closest(option, (element) => element.name.startsWith('opt') && hasAttribute(element, 'disabled'));
+}
+
+function optionValueOf(option: Element): string {
+  if (option.attribs.value !== undefined) return option.attribs.value;
+  const collapsed = textOf(option).replace(/[ \t\n\f]+/g, ' ');
+  return collapsed.replace(/^ | $/g, '');
 }

@@ -8,20 +8,22 @@ const PARAMETER = /(?:^|;)[ \t]*([\w*-]+)[ \t]*=[ \t]*(?:"((?:[^"\\]|\\.)*)"?|([
 const ENCODED_WORD = /=\?([\w-]+)\?([BQ])\?([^?]*)\?=(?:\s+(?==\?))?/gi;
 
 /**
- * The file name that a Content-Disposition header states, without folders and without characters that some system
- * forbids in a name. Servers get the header wrong in many ways, so it is read as leniently as browsers read it.
+ * Returns the file name in a Content-Disposition header, without folders and without the characters that some systems
+ * forbid in a name. Servers get this header wrong in many ways, so it is read as leniently as browsers read it.
  */
 export function statedFileName(headers: Headers): string | undefined {
   const parameters = new Map<string, string>();
   for (const [, name, quoted, plain] of (headers.get('Content-Disposition') ?? '').matchAll(PARAMETER)) {
-    // Other backslashes are those of a Windows path.
+    // Only `\"` and `\\` are escapes. Any other backslash is taken to be part of a Windows path.
     const value = quoted?.replace(/\\(["\\])/g, '$1') ?? plain ?? '';
     if (!parameters.has(name!.toLowerCase())) parameters.set(name!.toLowerCase(), value);
   }
   // RFC 8187 puts a charset and a language before the text of `filename*`.
   const [, charset, extended = ''] = /^(?:([^']*)'[^']*')?(.*)/s.exec(parameters.get('filename*') ?? '')!;
   const plain = parameters.get('filename') ?? '';
-  return toFileName(decodePercents(extended, charset)) ?? toFileName(decodeWords(plain) ?? decodePercents(plain));
+  return (
+    toFileName(decodePercents(extended, charset)) ?? toFileName(decodeEncodedWords(plain) ?? decodePercents(plain))
+  );
 }
 
 function toFileName(text: string): string | undefined {
@@ -30,15 +32,15 @@ function toFileName(text: string): string | undefined {
   return /^[. ]*$/.test(name) ? undefined : name;
 }
 
-/** A header's bytes arrive as Latin-1, and may be percent-encoded. */
+/** Decodes a header value, whose bytes arrive as a Latin-1 string and may also be percent-encoded. */
 function decodePercents(value: string, charset?: string): string {
-  // A middleware has set the header as text.
+  // A character outside Latin-1 means that a middleware has set the header to text that is already decoded.
   if (/[^\0-\xff]/.test(value)) return value;
   return decodeBytes(unescapeBytes(value, /%([\da-f]{2})/gi), charset);
 }
 
-/** Returns `undefined` if `value` has no encoded word. */
-function decodeWords(value: string): string | undefined {
+/** Decodes the RFC 2047 words in `value`. Returns `undefined` if it has none. */
+function decodeEncodedWords(value: string): string | undefined {
   if (value.search(ENCODED_WORD) < 0) return undefined;
   return value.replace(ENCODED_WORD, (_, charset: string, encoding: string, text: string) => {
     const isBase64 = encoding.toUpperCase() === 'B';
@@ -52,7 +54,7 @@ function unescapeBytes(text: string, escape: RegExp): Buffer {
   return Buffer.from(latin1, 'latin1');
 }
 
-/** Bytes are UTF-8 if they can be, since servers often state another charset wrongly. */
+/** Decodes as UTF-8 if the bytes are valid UTF-8, because servers often state another charset by mistake. */
 function decodeBytes(bytes: Buffer, charset: string | undefined): string {
   if (isUtf8(bytes)) return bytes.toString();
   const encoding = encodingNamed(charset);

@@ -1,9 +1,9 @@
 import { LruCache } from '../../base/lru-cache.js';
 import type { Headers } from './headers.js';
 
-/** What the Content-Type headers say together. */
+/** The media type and charset of a response, combined from all its Content-Type headers. */
 export interface ContentType {
-  /** Such as `text/html`. Empty where no header names a type. */
+  /** The type without parameters, in lower case, such as `text/html`. It is empty if no header names a type. */
   readonly essence: string;
   readonly charset: string | undefined;
 }
@@ -11,17 +11,19 @@ export interface ContentType {
 /** A quoted string, a separator, or the text between them. */
 const PIECE = /"(?:[^"\\]|\\.)*"?|[,;]|[^",;]+/gs;
 
-const parsed = new LruCache<string, ContentType>(50);
+const CACHE_SIZE = 50;
+const cache = new LruCache<string, ContentType>(CACHE_SIZE);
 
+/** Parses the Content-Type headers as a browser does. */
 export function contentTypeOf(headers: Headers): ContentType {
-  const list = headers.getAll('Content-Type').join();
-  return parsed.get(list) ?? parsed.set(list, parse(list));
+  const headerValue = headers.getAll('Content-Type').join();
+  return cache.get(headerValue) ?? cache.set(headerValue, parseContentType(headerValue));
 }
 
-/** Of several types the last counts, and it keeps the charset that an earlier mention of it gave. */
-function parse(list: string): ContentType {
+/** If several types are listed, the last wins. Without a charset, it inherits that of an equal type just before it. */
+function parseContentType(headerValue: string): ContentType {
   let found: ContentType = { essence: '', charset: undefined };
-  for (const [type = '', ...parameters] of split(list)) {
+  for (const [type = '', ...parameters] of splitTypes(headerValue)) {
     const essence = type.trimStart().split(/[\s(]/, 1)[0]!.toLowerCase();
     if (!essence.includes('/') || essence === '*/*') continue;
     const charset = parameters.map(charsetIn).find(Boolean);
@@ -30,15 +32,16 @@ function parse(list: string): ContentType {
   return found;
 }
 
-function split(list: string): string[][] {
-  const members = [['']];
-  for (const piece of list.match(PIECE) ?? []) {
-    const member = members.at(-1)!;
-    if (piece === ',') members.push(['']);
-    else if (piece === ';') member.push('');
-    else member[member.length - 1] += piece;
+/** Splits a header at its commas, and each type at its semicolons. Separators in quoted strings do not count. */
+function splitTypes(headerValue: string): string[][] {
+  const types = [['']];
+  for (const piece of headerValue.match(PIECE) ?? []) {
+    const parts = types.at(-1)!;
+    if (piece === ',') types.push(['']);
+    else if (piece === ';') parts.push('');
+    else parts[parts.length - 1] += piece;
   }
-  return members;
+  return types;
 }
 
 function charsetIn(parameter: string): string | undefined {

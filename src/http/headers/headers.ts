@@ -1,25 +1,30 @@
 import { describeValue, TscrapyError } from '../../base/errors/errors.js';
 import { LruCache } from '../../base/lru-cache.js';
 
-/** `null` keeps a header from being sent, even one that has a default. */
+/** The value of a header, or a list of values. `null` keeps a header from being sent, even if it has a default. */
 export type HeaderValue = string | number | readonly string[] | null;
+/** Headers as an object of values by name, or as pairs. */
 export type HeadersInput = Readonly<Record<string, HeaderValue | undefined>> | Iterable<readonly [string, HeaderValue]>;
 
-interface Field {
+interface HeaderField {
+  /** The name in lower case, for comparisons. */
   readonly key: string;
+  /** The name as it was first given. */
   readonly name: string;
+  /** Empty if the header was set to `null`. */
   values: string[];
 }
 
-const NO_FIELDS: readonly Field[] = [];
-const keys = new LruCache<string, string>(200);
+const NO_FIELDS: readonly HeaderField[] = [];
+const KEY_CACHE_SIZE = 200;
+const keyCache = new LruCache<string, string>(KEY_CACHE_SIZE);
 
-/** The same few names come again and again, and equal keys that are one string compare at once. */
-const keyOf = (name: string): string => keys.get(name) ?? keys.set(name, name.toLowerCase());
+/** Returns a name in lower case. The cache returns the same string for a repeated name, which compares fastest. */
+const keyOf = (name: string): string => keyCache.get(name) ?? keyCache.set(name, name.toLowerCase());
 
-/** HTTP headers. Names match in any case, and are sent in the case and order that they were given in. */
+/** HTTP headers. Names match in any case, and are sent in the case and order in which they were given. */
 export class Headers implements Iterable<[string, readonly string[]]> {
-  /** Replaced, never pushed to: every link has headers, and a push would reserve room for seventeen. */
+  /** This array is replaced, never pushed to. Every request has headers, and a push would allocate 17 slots. */
   private fields = NO_FIELDS;
 
   constructor(input?: HeadersInput) {
@@ -36,32 +41,30 @@ export class Headers implements Iterable<[string, readonly string[]]> {
     }
   }
 
-  /** The header's last value, or `null`. */
+  /** Returns the header's last value, or `null` if it has none. */
   get(name: string): string | null {
     return this.find(name)?.values.at(-1) ?? null;
   }
 
+  /** Returns all the values of a header that may be repeated, such as Set-Cookie. */
   getAll(name: string): readonly string[] {
     return this.find(name)?.values ?? [];
   }
 
-  /** The members of a header that is a list, in lower case. */
+  /** Returns the members of a comma-separated header, such as Cache-Control, in lower case. */
   members(name: string): string[] {
     const values = this.getAll(name);
-    return values.length === 0
-      ? []
-      : values
-          .join()
-          .toLowerCase()
-          .split(',')
-          .map((member) => member.trim())
-          .filter(Boolean);
+    if (values.length === 0) return [];
+    const members = values.join().toLowerCase().split(',');
+    return members.map((member) => member.trim()).filter(Boolean);
   }
 
+  /** Whether the header has a value. A header that was set to `null` has none. */
   has(name: string): boolean {
     return this.get(name) !== null;
   }
 
+  /** Replaces all the values of the header. */
   set(name: string, value: HeaderValue): void {
     const field = this.find(name);
     if (field) field.values = toValues(name, value);
@@ -73,18 +76,23 @@ export class Headers implements Iterable<[string, readonly string[]]> {
     if (!this.find(name)) this.add(name, value);
   }
 
+  /** Adds a value, and keeps the header's existing values. */
   append(name: string, value: HeaderValue): void {
     const field = this.find(name);
-    if (field) for (const one of toValues(name, value)) field.values.push(one);
-    else this.add(name, value);
+    if (!field) {
+      this.add(name, value);
+      return;
+    }
+    for (const text of toValues(name, value)) field.values.push(text);
   }
 
+  /** Removes the headers. Unlike setting them to `null`, this lets their defaults apply. */
   delete(...names: string[]): void {
-    const unwanted = names.map((name) => this.find(name));
-    this.fields = this.fields.filter((field) => !unwanted.includes(field));
+    const removed = names.map((name) => this.find(name));
+    this.fields = this.fields.filter((field) => !removed.includes(field));
   }
 
-  /** Each name with all its values. */
+  /** Yields each name with all its values. */
   *[Symbol.iterator](): Iterator<[string, readonly string[]]> {
     for (const { name, values } of this.fields) yield [name, values];
   }
@@ -93,12 +101,12 @@ export class Headers implements Iterable<[string, readonly string[]]> {
     return Object.fromEntries(this);
   }
 
-  /** @internal How the shell and `console.log` show them. */
+  /** @internal Formats the headers for the shell and `console.log`. */
   [Symbol.for('nodejs.util.inspect.custom')](): object {
     return this.toJSON();
   }
 
-  private find(name: string): Field | undefined {
+  private find(name: string): HeaderField | undefined {
     if (this.fields.length === 0) return undefined;
     const key = keyOf(name);
     for (const field of this.fields) if (field.key === key) return field;
@@ -114,21 +122,25 @@ export class Headers implements Iterable<[string, readonly string[]]> {
 function toValues(name: string, value: unknown): string[] {
   if (typeof value === 'string' || typeof value === 'number') return [String(value)];
   if (value === null) return [];
-  if (Array.isArray(value)) return value.flatMap((one) => toValues(name, one));
+  if (Array.isArray(value)) return value.flatMap((text) => toValues(name, text));
   throw new TscrapyError(`The header ${name} must be text, not ${describeValue(value)}.`);
 }
 
-export const isBlank = (text: string, at: number): boolean => text[at] === ' ' || text[at] === '\t';
+/** Whether the character at `index` is a space or a tab. */
+export const isBlankAt = (text: string, index: number): boolean => text[index] === ' ' || text[index] === '\t';
 
-/** For a header's bytes. `String.trim` would also take the byte A0, which can end a character in UTF-8. */
+/**
+ * Trims spaces and tabs from a header. `String.trim` would also remove the byte A0, which can end a UTF-8 character.
+ */
 export function trimBlanks(text: string): string {
   let start = 0;
   let end = text.length;
-  while (isBlank(text, start)) start++;
-  while (end > start && isBlank(text, end - 1)) end--;
+  while (isBlankAt(text, start)) start++;
+  while (end > start && isBlankAt(text, end - 1)) end--;
   return text.slice(start, end);
 }
 
+/** Returns the value of an Authorization header for HTTP Basic authentication. */
 export function basicAuth(user: string | Buffer, password: string | Buffer): string {
   return `Basic ${Buffer.concat([Buffer.from(user), Buffer.from(':'), Buffer.from(password)]).toString('base64')}`;
 }

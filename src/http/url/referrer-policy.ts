@@ -1,34 +1,44 @@
 import type { Address } from './url.js';
 
-/** How much of a page's URL the next request may tell, given how the two relate. */
-type Rule = (sameOrigin: boolean, downgrade: boolean) => 'url' | 'origin' | null;
+/**
+ * Decides what the Referer header contains: the page's URL, only its origin, or nothing. `downgrade` is true for a
+ * request from an HTTPS page to a URL that is not HTTPS.
+ */
+type PolicyRule = (sameOrigin: boolean, downgrade: boolean) => 'url' | 'origin' | null;
 
-const rules = {
+const POLICY_RULES = {
   'scrapy-default': (_, downgrade) => (downgrade ? null : 'url'),
   'no-referrer': () => null,
   'no-referrer-when-downgrade': (_, downgrade) => (downgrade ? null : 'url'),
-  'same-origin': (same) => (same ? 'url' : null),
+  'same-origin': (sameOrigin) => (sameOrigin ? 'url' : null),
   origin: () => 'origin',
   'strict-origin': (_, downgrade) => (downgrade ? null : 'origin'),
-  'origin-when-cross-origin': (same) => (same ? 'url' : 'origin'),
-  'strict-origin-when-cross-origin': (same, downgrade) => (same ? 'url' : downgrade ? null : 'origin'),
+  'origin-when-cross-origin': (sameOrigin) => (sameOrigin ? 'url' : 'origin'),
+  'strict-origin-when-cross-origin': (sameOrigin, downgrade) => {
+    if (sameOrigin) return 'url';
+    return downgrade ? null : 'origin';
+  },
   'unsafe-url': () => 'url',
-} satisfies Record<string, Rule>;
+} satisfies Record<string, PolicyRule>;
 
-export type ReferrerPolicy = keyof typeof rules;
+/** The name of a referrer policy: one of the W3C's, or Scrapy's default. */
+export type ReferrerPolicy = keyof typeof POLICY_RULES;
 
-export const referrerPolicies = Object.keys(rules) as ReferrerPolicy[];
+/** The names of all the supported policies. */
+export const referrerPolicies = Object.keys(POLICY_RULES) as ReferrerPolicy[];
 
-/** The last policy in a header's list that is known, so that a site can name fallbacks first. */
+/** Returns the last known policy of a comma-separated list. A site lists its fallbacks first. */
 export function parseReferrerPolicy(list: string): ReferrerPolicy | undefined {
   const names = list.split(',').map((name) => name.trim().toLowerCase());
-  return names.findLast((name): name is ReferrerPolicy => Object.hasOwn(rules, name));
+  return names.findLast((name): name is ReferrerPolicy => Object.hasOwn(POLICY_RULES, name));
 }
 
-/** The Referer of a request to `to` that follows from a page at `from`. */
+/** Returns the Referer header for a request to `to` that follows from a page at `from`, or `null` for no header. */
 export function referrerFor(policy: ReferrerPolicy, from: Address, to: Address): string | null {
   if (!from.isWeb) return null;
-  const rule: Rule = rules[policy];
-  const told = rule(from.origin === to.origin, from.scheme === 'https' && to.scheme !== 'https');
-  return told && (told === 'url' ? from.bare : `${from.origin}/`);
+  const rule: PolicyRule = POLICY_RULES[policy];
+  const isDowngrade = from.scheme === 'https' && to.scheme !== 'https';
+  const disclosed = rule(from.origin === to.origin, isDowngrade);
+  if (disclosed === null) return null;
+  return disclosed === 'url' ? from.bare : `${from.origin}/`;
 }

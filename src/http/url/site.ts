@@ -2,85 +2,98 @@ import { isIP } from 'node:net';
 import { describeValue, UsageError } from '../../base/errors/errors.js';
 import { isWithin, redact, type Address } from './url.js';
 
-/** The keys from `from` up to, but without, `to`. */
+/** A range of the keys under which pages are stored (see `hostKey`). It includes `from` and excludes `to`. */
 export interface KeyRange {
   readonly from: string;
   readonly to: string;
 }
 
-/** A host name reversed, as `gov.gsa.www.`, so that a domain and its subdomains sort together. See sep/006. */
+/**
+ * Returns a host name with its labels reversed, such as `gov.gsa.www.`, so that a domain and its subdomains sort
+ * together. The key of a stored page starts with it. See sep/006.
+ */
 export function hostKey(hostname: string): string {
   const name = hostname.replace(/\.$/, '');
   return `${isIP(name) ? name : name.split('.').reverse().join('.')}.`;
 }
 
-/** The port of a web address, even if it is the scheme's own. */
+/** Returns the port of an HTTP or HTTPS URL, even if it is the scheme's default. */
 export const portOf = ({ origin, scheme }: Address): number =>
   Number(/:(\d+)$/.exec(origin)?.[1] ?? (scheme === 'https' ? 443 : 80));
 
-/** A path that ends in one slash, so that a prefix of it is always a whole folder. */
+/** Returns the path with a final slash, so that `/docs/` is a prefix of `/docs/a` but not of `/docs-old`. */
 export const asFolder = (path: string): string => (path.endsWith('/') ? path : `${path}/`);
 
-/** A domain with its subdomains, perhaps narrowed to one port or one folder. */
+/** A host and an optional path, with no wildcard and no second scheme. */
+const HOST_AND_PATH = /^[^\s/*]+(?:\/(?!\/)[^*]*)?$/;
+
+/** A domain with its subdomains, optionally narrowed to one port or one folder. */
 export class Site {
   readonly hostname: string;
+  /** `null` means any port. */
   readonly port: number | null;
+  /** The path that the site's pages start with. It ends in a slash. */
   readonly folder: string;
 
-  /** Takes `gsa.gov`, `gsa.gov:8080/docs` or a URL. `what` names the source of the text, for the error. */
-  constructor(written: string, what: string) {
-    const rest = String(written)
+  /** Parses `gsa.gov`, `gsa.gov:8080/docs` or a URL. `source` says where the text came from, for the error message. */
+  constructor(text: string, source: string) {
+    const hostAndPath = String(text)
       .trim()
       .replace(/^https?:\/\//i, '')
       .replace(/^\*?\./, '');
-    const url = /^[^\s/*]+(?:\/(?!\/)[^*]*)?$/.test(rest) && URL.parse(`http://${rest}`);
+    const url = HOST_AND_PATH.test(hostAndPath) && URL.parse(`http://${hostAndPath}`);
     if (!url) {
-      const given = describeValue(redact(String(written)));
-      throw new UsageError(`${what} has ${given}, which is not a site such as example.gov or example.gov/docs.`);
+      const given = describeValue(redact(String(text)));
+      throw new UsageError(`${source} has ${given}, which is not a site such as example.gov or example.gov/docs.`);
     }
-    // The parser forgets a port that is the scheme's own.
-    const port = /^[^/]*:(\d+)(?:\/|$)/.exec(rest)?.[1];
+    // The port is read from the text, because `URL` drops port 80.
+    const port = /^[^/]*:(\d+)(?:\/|$)/.exec(hostAndPath)?.[1];
     this.hostname = url.hostname;
     this.port = port === undefined ? null : Number(port);
     this.folder = asFolder(url.pathname);
   }
 
-  /** Holds the keys of all its pages, and those of other ports and folders. */
+  /** The range that contains the keys of all the site's pages. It also covers other ports and folders of the domain. */
   get range(): KeyRange {
     const from = hostKey(this.hostname);
-    // The slash is the character after the dot.
+    // `/` follows `.` in ASCII, so `to` is the first key that does not start with `from`.
     return { from, to: `${from.slice(0, -1)}/` };
   }
 
+  /** Whether the URL is on the site's domain and port, whatever its path. */
   coversHost(address: Address): boolean {
     return isWithin(address.hostname, this.hostname) && (this.port === null || this.port === portOf(address));
   }
 
+  /** Whether the URL belongs to the site. */
   covers(address: Address): boolean {
     return this.coversHost(address) && asFolder(address.pathname).startsWith(this.folder);
   }
 }
 
-/** Many sites, in which to find those of an address at a cost that does not grow with their number. */
+/** A set of sites. Finding the sites of a URL takes a time that does not grow with the size of the set. */
 export class SiteSet {
-  private readonly byHost = new Map<string, Site[]>();
+  /** Each list is sorted from the narrowest site to the widest. */
+  private readonly sitesByHost = new Map<string, Site[]>();
 
   constructor(sites: Iterable<Site>) {
-    for (const site of sites) this.byHost.set(site.hostname, [...(this.byHost.get(site.hostname) ?? []), site]);
-    for (const list of this.byHost.values()) {
+    for (const site of sites) {
+      this.sitesByHost.set(site.hostname, [...(this.sitesByHost.get(site.hostname) ?? []), site]);
+    }
+    for (const list of this.sitesByHost.values()) {
       list.sort((a, b) => b.folder.length - a.folder.length || (b.port ?? 0) - (a.port ?? 0));
     }
   }
 
-  /** Those whose domain and port cover the address, the narrowest first. */
+  /** Yields the sites whose domain and port cover the URL, whatever their folders, the narrowest first. */
   *around(address: Address): Generator<Site, void> {
-    for (let rest = address.hostname; ; rest = rest.slice(rest.indexOf('.') + 1)) {
-      for (const site of this.byHost.get(rest) ?? []) if (site.coversHost(address)) yield site;
-      if (!rest.includes('.')) return;
+    for (let domain = address.hostname; ; domain = domain.slice(domain.indexOf('.') + 1)) {
+      for (const site of this.sitesByHost.get(domain) ?? []) if (site.coversHost(address)) yield site;
+      if (!domain.includes('.')) return;
     }
   }
 
-  /** The narrowest that covers the address. */
+  /** Returns the narrowest site that covers the URL. */
   find(address: Address): Site | undefined {
     for (const site of this.around(address)) if (site.covers(address)) return site;
     return undefined;

@@ -1,26 +1,30 @@
+// Parses and resolves URLs. Most links of a site repeat on every page, so two caches avoid most calls of `new URL`: one
+// maps an absolute URL to its `Address`, and the other maps a link as it is written to the `Address` it resolves to.
 import { describeValue, TscrapyError } from '../../base/errors/errors.js';
 import { LruCache } from '../../base/lru-cache.js';
 import { detach } from '../../base/text/detach.js';
 import { encodeQuery } from '../encoding/encoding.js';
 import { NON_ASCII } from '../encoding/percent.js';
 
-/** An absolute URL in its parts. Most links of a site repeat on every page, so equal URLs share one of these. */
+/** An absolute URL, parsed into its parts. Equal URLs usually share one `Address`. */
 export class Address {
+  /** The complete, normalized URL. */
   readonly href: string;
-  /** Without the colon. */
+  /** The scheme without its colon, such as `https`. */
   readonly scheme: string;
   readonly origin: string;
   readonly hostname: string;
   readonly pathname: string;
+  /** Whether the URL contains a user name or a password. */
   readonly hasCredentials: boolean;
-  /** @internal The address that keeps `fingerprint` for all that differ from it only in their fragments. */
+  /** @internal The address that caches `fingerprint` for all addresses that differ from it only in their fragment. */
   readonly page: Address;
-  /** @internal The fingerprint of a plain GET, once it is known. */
+  /** @internal The fingerprint of a plain GET of this URL, once it has been computed. */
   fingerprint: string | undefined;
   #bare: string | undefined;
   #folder: string | undefined;
 
-  /** @internal */
+  /** @internal Takes a parsed `URL`, or an existing address and a fragment to append to it. */
   constructor(parts: URL | Address, fragment = '') {
     const isParsed = parts instanceof URL;
     this.href = fragment ? detach(parts.href + fragment) : parts.href;
@@ -32,120 +36,151 @@ export class Address {
     this.page = isParsed ? this : parts;
   }
 
+  /** Whether the scheme is `http` or `https`. */
   get isWeb(): boolean {
     return this.scheme === 'http' || this.scheme === 'https';
   }
 
-  /** Without credentials and fragment: what a server may be told. */
+  /** The URL without its credentials and fragment, which is what may be sent to a server. */
   get bare(): string {
-    return (this.#bare ??= (this.hasCredentials ? this.href.replace(/\/\/[^/]*@/, '//') : this.href).split('#', 1)[0]!);
+    if (this.#bare === undefined) {
+      const withoutCredentials = this.hasCredentials ? this.href.replace(/\/\/[^/]*@/, '//') : this.href;
+      this.#bare = withoutCredentials.split('#', 1)[0]!;
+    }
+    return this.#bare;
   }
 
   /** @internal The origin and the path up to its last slash. */
   get folder(): string {
-    return (this.#folder ??= this.origin + this.pathname.slice(0, this.pathname.lastIndexOf('/') + 1));
+    this.#folder ??= this.origin + this.pathname.slice(0, this.pathname.lastIndexOf('/') + 1);
+    return this.#folder;
   }
 }
 
-/** The usual ones as literals, which compare fastest. */
-const schemeOf = ({ protocol }: URL): string =>
-  protocol === 'http:' ? 'http' : protocol === 'https:' ? 'https' : protocol.slice(0, -1);
+/** Returns the two common schemes as string literals, which V8 compares fastest. */
+function schemeOf({ protocol }: URL): string {
+  if (protocol === 'http:') return 'http';
+  if (protocol === 'https:') return 'https';
+  return protocol.slice(0, -1);
+}
 
-const CACHED = 4000;
-/** Longer URLs, such as `data:` ones, would let the caches hold too much memory. */
-const LONGEST_CACHED = 1000;
-const addresses = new LruCache<string, Address>(CACHED, (_, { href }) => href);
-/** Links as they are written. Each leads there from any page in its `scope`: an origin, a folder, or '' for all. */
-const links = new LruCache<string, { scope: string; address: Address }>(CACHED, detach);
-/** A link that ends in a fragment which parsing would leave as it is. */
+const CACHE_SIZE = 4000;
+/** Longer URLs, such as `data:` URLs, are not cached, because they would take too much memory. */
+const MAX_CACHED_LENGTH = 1000;
+// The second argument of each cache picks the string to keep as the key. A substring of a page would keep the complete
+// page in memory.
+const addressCache = new LruCache<string, Address>(CACHE_SIZE, (_, { href }) => href);
+/** Resolved links by their text. An entry is valid for every page in its `scope` (see `scopeOf`). */
+const linkCache = new LruCache<string, { scope: string; address: Address }>(CACHE_SIZE, detach);
+/** Splits a link into its start and a fragment, if both are ASCII and parsing would not change the fragment. */
 const WITH_PLAIN_FRAGMENT = /^([!"$-~]*)(#[\w.~:/-]*)$/;
+/** `localhost:8080/a` is a valid URL with the scheme `localhost`, but the user has surely left out the scheme. */
+const HOST_AND_PORT = /^[\w.-]+:\d+(?:\/|$)/;
+const SPACE = 0x20;
 
-const remember = (address: Address): Address =>
-  address.href.length > LONGEST_CACHED ? address : addresses.set(address.href, address);
+const cacheAddress = (address: Address): Address =>
+  address.href.length > MAX_CACHED_LENGTH ? address : addressCache.set(address.href, address);
 
-function parse(reference: string, base?: string): Address | undefined {
+function parseAddress(reference: string, base?: string): Address | undefined {
   let url: URL;
   try {
     url = new URL(reference, base);
   } catch {
     return undefined;
   }
-  return addresses.get(url.href) ?? remember(new Address(url));
+  return addressCache.get(url.href) ?? cacheAddress(new Address(url));
 }
 
-/** Throws an error that says how to mend anything but an absolute URL. */
+/** Returns the `Address` of an absolute URL. For anything else, it throws an error that says how to correct it. */
 export function addressOf(url: string | URL | Address): Address {
   if (url instanceof Address) return url;
   const text: unknown = url instanceof URL ? url.href : url;
   if (typeof text !== 'string') throw new TscrapyError(`A URL must be a string, not ${describeValue(text)}.`);
-  const address = addresses.get(text) ?? parse(text);
-  // `localhost:8080/a` parses, with the scheme "localhost".
-  if (address && (address.isWeb || !/^[\w.-]+:\d+(?:\/|$)/.test(text))) return address;
-  const hint = /^\s*[a-z][\w+.-]*:\/\//i.test(text)
+  const address = addressCache.get(text) ?? parseAddress(text);
+  if (address && (address.isWeb || !HOST_AND_PORT.test(text))) return address;
+  const hasScheme = /^\s*[a-z][\w+.-]*:\/\//i.test(text);
+  const hint = hasScheme
     ? 'its host or port is malformed'
     : 'it has no scheme. Start it with https://, or use response.follow() for a relative link';
   throw new TscrapyError(`${describeValue(redact(text))} is not a URL: ${hint}.`);
 }
 
-/** Resolves a link as a browser does on a page in `encoding`. Gives nothing for one that is no URL. */
+/** Resolves a link as a browser does on a page in `encoding`. Returns `undefined` if the link is not a valid URL. */
 export function resolveAddress(link: string, base: Address, encoding = 'utf-8'): Address | undefined {
   const reference = encoding !== 'utf-8' && NON_ASCII.test(link) ? withEncodedQuery(link, encoding) : link;
-  if (!base.isWeb || base.hasCredentials) return parse(reference, base.href);
-  const known = links.get(reference);
-  if (known && (known.scope === base.origin || known.scope === '' || known.scope === base.folder)) return known.address;
-  const address = resolveAnew(reference, base);
+  if (!base.isWeb || base.hasCredentials) return parseAddress(reference, base.href);
+  const cached = linkCache.get(reference);
+  if (cached) {
+    const isInScope = cached.scope === base.origin || cached.scope === '' || cached.scope === base.folder;
+    if (isInScope) return cached.address;
+  }
+  const address = resolveUncached(reference, base);
   const scope = scopeOf(reference, base);
-  if (address && scope !== undefined && address.href.length + reference.length <= LONGEST_CACHED) {
-    links.set(reference, { scope, address });
+  if (address && scope !== undefined && address.href.length + reference.length <= MAX_CACHED_LENGTH) {
+    linkCache.set(reference, { scope, address });
   }
   return address;
 }
 
-function resolveAnew(reference: string, base: Address): Address | undefined {
-  // Versions of Node differ on whether a link keeps its page's empty query.
-  const [, start, fragment] = (base.bare.endsWith('?') ? null : WITH_PLAIN_FRAGMENT.exec(reference)) ?? [];
-  const page = start === undefined ? undefined : start ? resolveAddress(start, base) : addressOf(base.bare);
-  return page?.isWeb ? remember(new Address(page, fragment)) : parse(reference, base.href);
+/**
+ * Links often differ only in their fragments. Such a link is resolved without its fragment, which can use the cache,
+ * and then has the fragment appended.
+ */
+function resolveUncached(reference: string, base: Address): Address | undefined {
+  // Versions of Node differ on whether a link keeps its page's empty query, so that case is left to `URL`.
+  const match = base.bare.endsWith('?') ? null : WITH_PLAIN_FRAGMENT.exec(reference);
+  if (match) {
+    const [, start, fragment] = match;
+    const page = start ? resolveAddress(start, base) : addressOf(base.bare);
+    if (page?.isWeb) return cacheAddress(new Address(page, fragment));
+  }
+  return parseAddress(reference, base.href);
 }
 
-/** Nothing for a link that depends on more of its page's URL, such as `?page=2`. */
+/**
+ * Returns the part of the page's URL that the link depends on: the origin for `/a`, the folder for `a`, and an empty
+ * string for an absolute link. Returns `undefined` for a link that depends on more, such as `?page=2`.
+ */
 function scopeOf(reference: string, base: Address): string | undefined {
   if (reference.startsWith('/')) return base.origin;
   if (/^https?:\/\//.test(reference)) return '';
   return /^[\w.~%-]+(?:[/?#]|$)/.test(reference) ? base.folder : undefined;
 }
 
+/** Percent-encodes the query of a link in the page's encoding, as browsers do. `URL` would always use UTF-8. */
 function withEncodedQuery(link: string, encoding: string): string {
-  // What URL parsing would drop must go before it is escaped.
+  // URL parsing drops trailing spaces, tabs and line breaks. They must be removed first, or they would be escaped.
   let end = link.length;
-  while (link.charCodeAt(end - 1) <= 0x20) end--;
-  const written = link.slice(0, end).replace(/[\t\r\n]/g, '');
-  return written.replace(
+  while (link.charCodeAt(end - 1) <= SPACE) end--;
+  const cleaned = link.slice(0, end).replace(/[\t\r\n]/g, '');
+  return cleaned.replace(
     /^([^?#]*\?)([^#]*)/,
     (_, start: string, query: string) => start + encodeQuery(query, encoding),
   );
 }
 
-/** Hides the password of a URL that may be malformed. */
+/** Replaces the password of a URL with `***`. The URL may be malformed. */
 export function redact(url: string): string {
   return url.includes('@') ? url.replace(/^([^/]*\/\/[^/:]*:)[^/]*@/, '$1***@') : url;
 }
 
-/** Hides the password of every URL in a text. */
+/** Replaces the password of every URL in a text with `***`. */
 export function redactAll(text: string): string {
   return text.includes('@') ? text.replace(/(:\/\/[^\s/:"\\]*:)[^\s/"\\]*@/g, '$1***@') : text;
 }
 
-/** Whether `hostname` is `domain` or lies under it. Both are in lower case. */
+/** Whether `hostname` is `domain` or one of its subdomains. Both must be in lower case. */
 export function isWithin(hostname: string, domain: string): boolean {
   return hostname === domain || (hostname.endsWith(domain) && hostname[hostname.length - domain.length - 1] === '.');
 }
 
-/** The host name in a domain as users write it: perhaps in upper case or Unicode, with a port, or as a whole URL. */
+/** Returns the host name of a domain as users write it: in upper case or Unicode, with a port, or as a complete URL. */
 export function hostnameOf(domain: string): string {
-  const url =
-    typeof domain === 'string' && (domain.includes('://') ? domain : `http://${domain.replace(/^\*?\./, '')}`);
-  const hostname = url && parse(url)?.hostname;
+  let hostname: string | undefined;
+  if (typeof domain === 'string') {
+    const url = domain.includes('://') ? domain : `http://${domain.replace(/^\*?\./, '')}`;
+    hostname = parseAddress(url)?.hostname;
+  }
   if (!hostname) throw new TscrapyError(`${describeValue(domain)} is not a domain name.`);
   return hostname;
 }

@@ -1,4 +1,4 @@
-import { Headers, isBlank, trimBlanks } from '../../../http/headers/headers.js';
+import { Headers, isBlankAt, trimBlanks } from '../../../http/headers/headers.js';
 
 /** A response's status line and headers. */
 export interface Head {
@@ -37,9 +37,9 @@ export function parseHead(text: string): Head {
   for (let at = 1; at < lines.length; at++) {
     const line = lines[at]!;
     const colon = line.indexOf(':');
-    if (colon < 1 || isBlank(line, 0)) continue;
+    if (colon < 1 || isBlankAt(line, 0)) continue;
     let value = line.slice(colon + 1);
-    while (isBlank(lines[at + 1] ?? '', 0)) value += ` ${trimBlanks(lines[++at]!)}`;
+    while (isBlankAt(lines[at + 1] ?? '', 0)) value += ` ${trimBlanks(lines[++at]!)}`;
     const name = trimBlanks(line.slice(0, colon));
     if (TOKEN.test(name)) headers.append(name, trimBlanks(value));
   }
