@@ -2,6 +2,7 @@ import { componentName, type DownloaderMiddleware, type DownloadHandler } from '
 import type { CrawlerContext } from '../api/context.js';
 import { isPromise } from '../base/async/awaitable.js';
 import { describeValue, Interrupted, toError, TscrapyError } from '../base/errors/errors.js';
+import { WarnOnce } from '../base/warn-once.js';
 import { DownloadError } from '../http/errors.js';
 import { Request } from '../http/request.js';
 import { Response } from '../http/response.js';
@@ -9,34 +10,38 @@ import type { Parsing } from '../selectors/html/parse.js';
 import { dataHandler } from './handlers/data.js';
 import { fileHandler } from './handlers/file.js';
 import { HttpHandler } from './handlers/http.js';
-import { slipsOf } from './spelling-warnings.js';
+import { findSpellingWarnings } from './spelling-warnings.js';
 
-/** Runs `send` once the limits allow it. */
-export type Gate = (send: () => Promise<Response>) => Promise<Response>;
+/** Waits until the crawl's concurrency and host limits allow a download, and then calls `send`. */
+export type SendGate = (send: () => Promise<Response>) => Promise<Response>;
 
-/** Takes a request through the downloader middlewares to the handler of its scheme, and the response back. */
+/**
+ * Downloads requests. A request passes through the middlewares' `processRequest` hooks in
+ * order, and then to the handler for its URL's scheme. The response passes back through their `processResponse` hooks
+ * in reverse order. An error at any stage is offered to their `processException` hooks, also in reverse order.
+ */
 export class Downloader {
   private readonly handlers: ReadonlyMap<string, DownloadHandler>;
-  private readonly outward: readonly DownloaderMiddleware[];
+  private readonly responseChain: readonly DownloaderMiddleware[];
   private readonly parsing: Parsing;
-  private readonly warned = new Set<string>();
+  private readonly warnings = new WarnOnce((message) => this.crawler.logger.warn(message));
 
   constructor(
     private readonly crawler: CrawlerContext,
-    private readonly inward: readonly DownloaderMiddleware[],
-    /** By scheme, in place of the built-in ones. `null` turns a scheme off. */
-    own: Readonly<Record<string, DownloadHandler | null>> = {},
+    private readonly requestChain: readonly DownloaderMiddleware[],
+    /** Handlers by scheme, which replace the built-in handlers. `null` turns a scheme off. */
+    customHandlers: Readonly<Record<string, DownloadHandler | null>> = {},
   ) {
     const http = new HttpHandler(crawler);
-    const all = Object.entries<DownloadHandler | null>({
+    const handlersByScheme = Object.entries<DownloadHandler | null>({
       http,
       https: http,
       data: dataHandler,
       file: fileHandler(crawler),
-      ...own,
+      ...customHandlers,
     });
-    this.handlers = new Map(all.filter((pair): pair is [string, DownloadHandler] => pair[1] !== null));
-    this.outward = inward.toReversed();
+    this.handlers = new Map(handlersByScheme.filter((pair): pair is [string, DownloadHandler] => pair[1] !== null));
+    this.responseChain = requestChain.toReversed();
     const { settings } = crawler;
     this.parsing = {
       parser: settings.get('HTML_PARSER'),
@@ -45,24 +50,25 @@ export class Downloader {
     };
   }
 
-  /** Gives the response, or a request to make in its place, such as a retry. */
-  async fetch(request: Request, gate: Gate, signal: AbortSignal): Promise<Response | Request> {
+  /** Returns the response, or a request to queue instead, such as a retry or a redirect. */
+  async fetch(request: Request, gate: SendGate, signal: AbortSignal): Promise<Response | Request> {
     const { spider } = this.crawler;
-    let result = await this.obtain(request, gate, signal);
-    for (const middleware of this.outward) {
+    let result = await this.runRequestChain(request, gate, signal);
+    for (const middleware of this.responseChain) {
       if (result instanceof Request) return result;
       if (!middleware.processResponse) continue;
       try {
         const pending = middleware.processResponse(request, result.adopt(request, this.parsing), spider);
-        result = checked(isPromise(pending) ? await pending : pending, middleware, 'processResponse');
+        result = checkResult(isPromise(pending) ? await pending : pending, middleware, 'processResponse');
       } catch (error) {
-        result = await this.recover(request, error, middleware);
+        result = await this.runExceptionChain(request, error, middleware);
       }
     }
     return result instanceof Request ? result : result.adopt(request, this.parsing);
   }
 
   async open(): Promise<void> {
+    // One handler may serve several schemes.
     for (const handler of new Set(this.handlers.values())) await handler.open?.();
   }
 
@@ -70,19 +76,20 @@ export class Downloader {
     for (const handler of new Set(this.handlers.values())) await handler.close?.();
   }
 
-  private async obtain(request: Request, gate: Gate, signal: AbortSignal): Promise<Response | Request> {
+  /** Runs the `processRequest` hooks, and then downloads the request unless a hook has answered it. */
+  private async runRequestChain(request: Request, gate: SendGate, signal: AbortSignal): Promise<Response | Request> {
     let current: DownloaderMiddleware | undefined;
     try {
-      for (current of this.inward) {
+      for (current of this.requestChain) {
         const pending = current.processRequest?.(request, this.crawler.spider);
         const result = isPromise(pending) ? await pending : pending;
-        if (result !== undefined && result !== null) return checked(result, current, 'processRequest', request);
+        if (result !== undefined && result !== null) return checkResult(result, current, 'processRequest', request);
       }
       current = undefined;
       const handler = this.handlerFor(request);
-      return await gate(() => this.transfer(handler, request, signal));
+      return await gate(() => this.runHandler(handler, request, signal));
     } catch (error) {
-      return this.recover(request, error, current);
+      return this.runExceptionChain(request, error, current);
     }
   }
 
@@ -93,11 +100,10 @@ export class Downloader {
     throw new DownloadError(request, problem, { code: 'UNSUPPORTED_SCHEME' });
   }
 
-  private async transfer(handler: DownloadHandler, request: Request, signal: AbortSignal): Promise<Response> {
-    const { logger, signals, spider } = this.crawler;
-    for (const slip of slipsOf(request)) {
-      if (!this.warned.has(slip)) logger.warn(`${request.toString()}: ${slip}`);
-      this.warned.add(slip);
+  private async runHandler(handler: DownloadHandler, request: Request, signal: AbortSignal): Promise<Response> {
+    const { signals, spider } = this.crawler;
+    for (const warning of findSpellingWarnings(request)) {
+      this.warnings.warn(`${request.toString()}: ${warning}`, warning);
     }
     signals.emit('requestReachedDownloader', request, spider);
     try {
@@ -114,32 +120,35 @@ export class Downloader {
     }
   }
 
-  /** Offers an error to every middleware but the one that threw it. If one throws in turn, the rest see that error. */
-  private async recover(
+  /**
+   * Offers an error to every middleware except the one that threw it, until one returns a response or a request. If a
+   * hook throws another error, the remaining hooks see that error instead.
+   */
+  private async runExceptionChain(
     request: Request,
     thrown: unknown,
-    thrower?: DownloaderMiddleware,
+    failedMiddleware?: DownloaderMiddleware,
   ): Promise<Response | Request> {
     let error = toError(thrown);
-    for (const middleware of this.outward) {
+    for (const middleware of this.responseChain) {
       if (error instanceof Interrupted) break;
-      if (middleware === thrower || !middleware.processException) continue;
+      if (middleware === failedMiddleware || !middleware.processException) continue;
       try {
         const result = await middleware.processException(request, error, this.crawler.spider);
-        if (result !== undefined && result !== null) return checked(result, middleware, 'processException');
-      } catch (another) {
-        error = toError(another);
+        if (result !== undefined && result !== null) return checkResult(result, middleware, 'processException');
+      } catch (nextError) {
+        error = toError(nextError);
       }
     }
     throw error;
   }
 }
 
-/** `own` is a request that the hook must not return. */
-function checked(result: unknown, middleware: object, hook: string, own?: Request): Response | Request {
-  if (result instanceof Response || (result instanceof Request && result !== own)) return result;
+/** Checks what a middleware's hook returned. `forbidden` is a request that the hook must not return. */
+function checkResult(result: unknown, middleware: object, hook: string, forbidden?: Request): Response | Request {
+  if (result instanceof Response || (result instanceof Request && result !== forbidden)) return result;
   const problem =
-    own && result === own
+    forbidden && result === forbidden
       ? 'the request that it was given, which would queue it again. Return nothing to let it go on'
       : `${describeValue(result)}. Return a Response or a Request of tscrapy's`;
   throw new TscrapyError(`${componentName(middleware)}.${hook} returned ${problem}.`);

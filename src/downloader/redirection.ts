@@ -8,8 +8,11 @@ import { resolveAddress, type Address } from '../http/url/url.js';
 
 const BODY_HEADERS = ['Content-Type', 'Content-Length', 'Content-Encoding', 'Content-Language', 'Content-Location'];
 
-/** The request that follows a redirect or a refresh, carrying only what a browser would carry to `target`. */
-export function redirected(
+/**
+ * Returns the request that follows a redirect or a refresh. It carries only the headers and cookies that a browser
+ * would send to `target`. `asGet` turns it into a GET without a body.
+ */
+export function createRedirectRequest(
   { logger, settings }: CrawlerContext,
   request: Request,
   target: Address,
@@ -17,9 +20,9 @@ export function redirected(
 ): Request {
   const { meta } = request;
   const redirectUrls = [...(meta.redirectUrls ?? []), request.url];
-  const most = settings.get('REDIRECT_MAX_TIMES');
-  if (redirectUrls.length > most) {
-    throw new DownloadError(request, `it is past REDIRECT_MAX_TIMES (${most}) redirects`, {
+  const maxRedirects = settings.get('REDIRECT_MAX_TIMES');
+  if (redirectUrls.length > maxRedirects) {
+    throw new DownloadError(request, `it is past REDIRECT_MAX_TIMES (${maxRedirects}) redirects`, {
       code: 'TOO_MANY_REDIRECTS',
     });
   }
@@ -28,24 +31,27 @@ export function redirected(
   const headers = new Headers(request.headers);
   if (!sameOrigin) headers.delete('Authorization', 'Cookie', 'Host');
   if (asGet) headers.delete(...BODY_HEADERS);
-  const page = settings.get('REFERER_ENABLED') && resolveAddress(headers.get('Referer') ?? ':', target);
-  if (page && headers.has('Referer')) {
-    headers.set('Referer', referrerFor(meta.referrerPolicy ?? settings.get('REFERRER_POLICY'), page, target));
+  const referer = settings.get('REFERER_ENABLED') ? headers.get('Referer') : null;
+  const referringPage = referer === null ? undefined : resolveAddress(referer, target);
+  if (referringPage) {
+    // The policy may allow less to be disclosed to the new URL than to the old one.
+    const policy = meta.referrerPolicy ?? settings.get('REFERRER_POLICY');
+    headers.set('Referer', referrerFor(policy, referringPage, target));
   }
 
   const changes = {
     url: target.href,
     headers,
-    // The jar has the request's cookies by now, perhaps with newer values.
+    // The request's cookies are normally in the jar by now, perhaps with newer values.
     cookies: sameOrigin && meta.dontMergeCookies ? request.cookies : [],
     meta: { ...meta, redirectUrls, redirectReasons: [...(meta.redirectReasons ?? []), reason] },
     priority: request.priority + settings.get('REDIRECT_PRIORITY_ADJUST'),
     ...(asGet && { method: 'GET', body: null }),
   };
   const canonical = canonicalizeUrl(target.href);
-  const next = redirectUrls.some((url) => canonicalizeUrl(url) === canonical)
-    ? request.repeat(changes)
-    : request.replace(changes);
+  // A redirect back to an earlier URL, as after a cookie has been set, must bypass the duplicate filter.
+  const returnsToEarlierUrl = redirectUrls.some((url) => canonicalizeUrl(url) === canonical);
+  const next = returnsToEarlierUrl ? request.repeat(changes) : request.replace(changes);
   logger.debug(`Redirecting (${reason}) ${request.toString()} to ${next.toString()}`);
   return next;
 }

@@ -33,9 +33,9 @@ async function unzip(crawler: CrawlerContext, { body, request }: Response): Prom
   if (!isGzip(body)) return body;
   const limit = new SizeLimit(crawler, request);
   try {
-    return await promisify(gunzip)(body, { maxOutputLength: Math.min(limit.max, constants.MAX_LENGTH) });
+    return await promisify(gunzip)(body, { maxOutputLength: Math.min(limit.maxBytes, constants.MAX_LENGTH) });
   } catch (cause) {
-    if (errorCode(cause) === 'ERR_BUFFER_TOO_LARGE') throw limit.refusal('its decompressed body');
+    if (errorCode(cause) === 'ERR_BUFFER_TOO_LARGE') throw limit.tooLargeError('its decompressed body');
     throw new TscrapyError(`its body is not valid gzip (${toError(cause).message}).`, { cause });
   }
 }

@@ -1,107 +1,165 @@
+// Decoders for the content codings of HTTP. They are as lenient as a browser's, and stop at a size limit, so that a
+// small body cannot fill the memory.
 import { constants as bufferConstants } from 'node:buffer';
 import type { Transform } from 'node:stream';
 import zlib from 'node:zlib';
 import { zstd } from './zstd.js';
 
-/** What came of a body. A decoder stops at the first fault, and as soon as it has more than it was allowed. */
-export interface Decoded {
+/**
+ * The result of decoding a body. A decoder stops at the first error, or as soon as its output exceeds the limit, and
+ * returns the bytes that it has decoded so far.
+ */
+export interface DecodeResult {
   readonly bytes: Buffer;
-  readonly fault?: Error;
+  readonly error?: Error;
 }
 
-export type Decoder = (body: Buffer, most: number) => Promise<Decoded>;
+/** Decodes a body. The output is longer than `maxBytes` if the limit was exceeded, which the caller must check. */
+export type Decoder = (body: Buffer, maxBytes: number) => Promise<DecodeResult>;
 
-interface Inflated extends Decoded {
-  /** How much of the body belonged to the stream. */
-  readonly used: number;
+interface InflateResult extends DecodeResult {
+  /** How many bytes of the input belonged to the compressed stream. */
+  readonly consumedBytes: number;
 }
 
-/** Up to this size, decoding at once costs less than a trip to the thread pool. */
-const QUICK_BYTES = 1024 * 1024;
-const MOST_MEMBERS = 100_000;
+/** Up to this size, decoding synchronously costs less than handing the work to the thread pool. */
+const MAX_SYNC_OUTPUT_BYTES = 1024 * 1024;
+const MAX_GZIP_MEMBERS = 100_000;
+const STREAM_CHUNK_BYTES = 64 * 1024;
+/** How many gzip members are decoded before other work gets to run. */
+const MEMBERS_PER_TURN = 100;
 
-/** With the flush, a stream that was cut short gives what it has, as it does in a browser. */
-function inflater(
-  atOnce: (body: Buffer, options: zlib.ZlibOptions) => unknown,
-  streaming: (options: zlib.ZlibOptions) => Transform & zlib.Zlib,
+// The layout of a gzip member, from RFC 1952.
+const GZIP_FIXED_HEADER_BYTES = 10;
+const GZIP_TRAILER_BYTES = 8;
+const GZIP_FLAG_HEADER_CRC = 2;
+const GZIP_FLAG_EXTRA = 4;
+const GZIP_FLAG_NAME = 8;
+const GZIP_FLAG_COMMENT = 16;
+const ZLIB_HEADER_BYTES = 2;
+
+/** The start of an HTML or XML document, perhaps after a UTF-8 byte order mark. */
+const MARKUP_START = /^(?:\xef\xbb\xbf)?\s*<(?:!doctype|html|\?xml)/i;
+
+/**
+ * Makes a decoder from the synchronous and streaming forms of a zlib algorithm. `finishFlush` makes a truncated stream
+ * yield the data that it has, as it does in a browser.
+ */
+function createInflater(
+  inflateSync: (body: Buffer, options: zlib.ZlibOptions) => unknown,
+  createStream: (options: zlib.ZlibOptions) => Transform & zlib.Zlib,
   finishFlush: number,
-): (body: Buffer, most: number) => Promise<Inflated> {
-  return async (body, most) => {
+): (body: Buffer, maxBytes: number) => Promise<InflateResult> {
+  return async (body, maxBytes) => {
     try {
-      const result = atOnce(body, { finishFlush, info: true, maxOutputLength: QUICK_BYTES });
+      const result = inflateSync(body, { finishFlush, info: true, maxOutputLength: MAX_SYNC_OUTPUT_BYTES });
       const { buffer, engine } = result as { buffer: Buffer; engine: zlib.Zlib };
-      return { bytes: buffer, used: engine.bytesWritten };
+      return { bytes: buffer, consumedBytes: engine.bytesWritten };
     } catch {
-      // It is large, or it has a fault. The stream tells which, and gives what lies before.
-      return gather(streaming({ finishFlush, chunkSize: 64 * 1024 }), body, most);
+      // The output is large, or the input is invalid. The stream finds out which, and keeps the data before an error.
+      return inflateStream(createStream({ finishFlush, chunkSize: STREAM_CHUNK_BYTES }), body, maxBytes);
     }
   };
 }
 
-function gather(stream: Transform & zlib.Zlib, body: Buffer, most: number): Promise<Inflated> {
-  const pieces: Buffer[] = [];
+function inflateStream(stream: Transform & zlib.Zlib, body: Buffer, maxBytes: number): Promise<InflateResult> {
+  const chunks: Buffer[] = [];
   let size = 0;
   return new Promise((resolve) => {
-    const stop = (fault?: Error): void => {
-      resolve({ bytes: Buffer.concat(pieces.splice(0)), used: stream.bytesWritten, fault });
+    const stop = (error?: Error): void => {
+      resolve({ bytes: Buffer.concat(chunks.splice(0)), consumedBytes: stream.bytesWritten, error });
       stream.destroy();
     };
     stream.on('error', stop).on('end', stop);
-    stream.on('data', (piece: Buffer) => {
-      pieces.push(piece);
-      if ((size += piece.length) > Math.min(most, bufferConstants.MAX_LENGTH / 2)) stop();
+    stream.on('data', (chunk: Buffer) => {
+      chunks.push(chunk);
+      size += chunk.length;
+      if (size > Math.min(maxBytes, bufferConstants.MAX_LENGTH / 2)) stop();
     });
     stream.end(body);
   });
 }
 
-const inflateRaw = inflater(zlib.inflateRawSync, zlib.createInflateRaw, zlib.constants.Z_SYNC_FLUSH);
-const brotli = inflater(zlib.brotliDecompressSync, zlib.createBrotliDecompress, zlib.constants.BROTLI_OPERATION_FLUSH);
+const inflateRaw = createInflater(zlib.inflateRawSync, zlib.createInflateRaw, zlib.constants.Z_SYNC_FLUSH);
+const brotli = createInflater(
+  zlib.brotliDecompressSync,
+  zlib.createBrotliDecompress,
+  zlib.constants.BROTLI_OPERATION_FLUSH,
+);
 
+/** Whether the bytes start with gzip's magic number. */
 export const isGzip = (body: Buffer): boolean => body[0] === 0x1f && body[1] === 0x8b;
 
-/** Browsers check neither a member's trailer nor what follows it, so each member is inflated raw. */
-export async function gunzip(body: Buffer, most: number): Promise<Decoded> {
+/**
+ * Decodes gzip, which is a series of members. Browsers check neither a member's trailer nor what follows it, so each
+ * member's header is skipped here and its content is inflated as raw deflate.
+ */
+export async function gunzip(body: Buffer, maxBytes: number): Promise<DecodeResult> {
   const members: Buffer[] = [];
-  let [rest, size, fault]: [Buffer, number, Error?] = [body, 0];
-  while (isGzip(rest) && size <= most && !fault) {
-    const start = gzipHeaderLength(rest);
-    const member = await inflateRaw(rest.subarray(start), most - size);
+  let remaining = body;
+  let size = 0;
+  let error: Error | undefined;
+  while (isGzip(remaining) && size <= maxBytes && !error) {
+    const headerLength = gzipHeaderLength(remaining);
+    const member = await inflateRaw(remaining.subarray(headerLength), maxBytes - size);
     size += member.bytes.length;
-    rest = rest.subarray(start + member.used + 8);
-    // A small member would otherwise hold on to the whole buffer that it was inflated in.
-    const count = members.push(isGzip(rest) ? Buffer.from(member.bytes) : member.bytes);
-    if (count > MOST_MEMBERS) {
-      return { bytes: Buffer.alloc(0), fault: new Error(`it has over ${MOST_MEMBERS} members`) };
+    remaining = remaining.subarray(headerLength + member.consumedBytes + GZIP_TRAILER_BYTES);
+    // If more members follow, this one is copied. Otherwise each small member would keep zlib's large buffer alive.
+    members.push(isGzip(remaining) ? Buffer.from(member.bytes) : member.bytes);
+    if (members.length > MAX_GZIP_MEMBERS) {
+      return { bytes: Buffer.alloc(0), error: new Error(`it has over ${MAX_GZIP_MEMBERS} members`) };
     }
-    if (count % 100 === 0) await new Promise(setImmediate);
-    fault = member.fault;
+    if (members.length % MEMBERS_PER_TURN === 0) await new Promise(setImmediate);
+    error = member.error;
   }
-  return { bytes: members.length === 1 ? members[0]! : Buffer.concat(members), fault };
+  return { bytes: members.length === 1 ? members[0]! : Buffer.concat(members), error };
 }
 
 function gzipHeaderLength(body: Buffer): number {
   const flags = body[3] ?? 0;
-  let length = flags & 4 ? 12 + (body[10] ?? 0) + 256 * (body[11] ?? 0) : 10;
-  for (const text of [8, 16]) if (flags & text) length = body.indexOf(0, length) + 1 || body.length;
-  return flags & 2 ? length + 2 : length;
+  let length = GZIP_FIXED_HEADER_BYTES;
+  if (flags & GZIP_FLAG_EXTRA) {
+    // The extra field starts with its own length, in two little-endian bytes.
+    const extraLength = (body[length] ?? 0) + 256 * (body[length + 1] ?? 0);
+    length += 2 + extraLength;
+  }
+  if (flags & GZIP_FLAG_NAME) length = skipZeroTerminated(body, length);
+  if (flags & GZIP_FLAG_COMMENT) length = skipZeroTerminated(body, length);
+  return flags & GZIP_FLAG_HEADER_CRC ? length + 2 : length;
 }
 
-const isZlib = (body: Buffer): boolean =>
-  body.length > 1 && (body[0]! & 0x8f) === 8 && (body[1]! & 0x20) === 0 && body.readUInt16BE(0) % 31 === 0;
+function skipZeroTerminated(body: Buffer, start: number): number {
+  const terminator = body.indexOf(0, start);
+  return terminator < 0 ? body.length : terminator + 1;
+}
 
-/** Some servers send raw deflate under this name, and browsers accept it. */
-const deflate: Decoder = (body, most) => inflateRaw(isZlib(body) ? body.subarray(2) : body, most);
+/** Whether the bytes start with a zlib header (RFC 1950). */
+function isZlib(body: Buffer): boolean {
+  if (body.length < ZLIB_HEADER_BYTES) return false;
+  const usesDeflate = (body[0]! & 0x8f) === 8;
+  const needsDictionary = (body[1]! & 0x20) !== 0;
+  const hasValidCheck = body.readUInt16BE(0) % 31 === 0;
+  return usesDeflate && !needsDictionary && hasValidCheck;
+}
+
+/** The `deflate` coding should have a zlib header. Some servers leave it out, and browsers accept that. */
+const deflate: Decoder = (body, maxBytes) =>
+  inflateRaw(isZlib(body) ? body.subarray(ZLIB_HEADER_BYTES) : body, maxBytes);
 
 const DECODERS: ReadonlyMap<string, Decoder> = new Map(
   Object.entries({ gzip: gunzip, 'x-gzip': gunzip, deflate, br: brotli, zstd }),
 );
 
-/** The decoder for a body with this label, which the bytes overrule. None, for a name that is no coding. */
+/**
+ * Returns the decoder for a body whose Content-Encoding is `label`. If the bytes contradict the label, the bytes
+ * decide. Returns `undefined` if the label is unknown or the body turns out not to be compressed.
+ */
 export function decoderOf(label: string, body: Buffer): Decoder | undefined {
-  const named = DECODERS.get(label);
-  if (!named || isGzip(body)) return named && gunzip;
-  // A proxy that decodes a body sometimes leaves the header.
-  if (/^(?:\xef\xbb\xbf)?\s*<(?:!doctype|html|\?xml)/i.test(body.toString('latin1', 0, 64))) return undefined;
-  return named === gunzip ? (isZlib(body) ? deflate : undefined) : named;
+  const labelled = DECODERS.get(label);
+  if (!labelled) return undefined;
+  if (isGzip(body)) return gunzip;
+  // A proxy that decodes a body sometimes leaves the header in.
+  if (MARKUP_START.test(body.toString('latin1', 0, 64))) return undefined;
+  if (labelled !== gunzip) return labelled;
+  return isZlib(body) ? deflate : undefined;
 }

@@ -2,36 +2,40 @@ import type { CrawlerContext } from '../../api/context.js';
 import { DownloadError } from '../../http/errors.js';
 import type { Request } from '../../http/request.js';
 
-/** The limits on the size of one request's body. */
+/** The limits on the size of the body of one request's response. */
 export class SizeLimit {
-  readonly max: number;
-  /** What lies past the limit is left out, and the rest is read, as RFC 9309 says of robots.txt. */
+  /** `Infinity` if there is no limit. */
+  readonly maxBytes: number;
+  /** If true, a larger body is truncated and not an error. RFC 9309 requires that for robots.txt. */
   readonly truncates: boolean;
-  private readonly name: string;
+  /** The setting or `meta` key that `maxBytes` comes from, for the error message. */
+  private readonly limitName: string;
 
   constructor(
     private readonly crawler: CrawlerContext,
     private readonly request: Request,
   ) {
     const { downloadMaxsize, sizeLimit = 'DOWNLOAD_MAXSIZE' } = request.meta;
-    const own = crawler.settings.get(sizeLimit);
-    const general = crawler.settings.get('DOWNLOAD_MAXSIZE');
+    // In the settings and in `meta`, 0 means no limit.
+    const specificMax = crawler.settings.get(sizeLimit) || Infinity;
+    const generalMax = crawler.settings.get('DOWNLOAD_MAXSIZE') || Infinity;
     this.truncates = sizeLimit === 'ROBOTSTXT_MAXSIZE';
-    const setting = this.truncates || (own || Infinity) < (general || Infinity) ? sizeLimit : 'DOWNLOAD_MAXSIZE';
-    this.name = downloadMaxsize === undefined ? setting : 'meta.downloadMaxsize';
-    this.max = (downloadMaxsize ?? crawler.settings.get(setting)) || Infinity;
+    const setting = this.truncates || specificMax < generalMax ? sizeLimit : 'DOWNLOAD_MAXSIZE';
+    this.limitName = downloadMaxsize === undefined ? setting : 'meta.downloadMaxsize';
+    this.maxBytes = (downloadMaxsize ?? crawler.settings.get(setting)) || Infinity;
   }
 
-  refusal(subject = 'its body'): DownloadError {
-    return new DownloadError(this.request, `${subject} is larger than ${this.name} (${this.max} bytes)`, {
+  /** Returns the error for a body that exceeds `maxBytes`. */
+  tooLargeError(subject = 'its body'): DownloadError {
+    return new DownloadError(this.request, `${subject} is larger than ${this.limitName} (${this.maxBytes} bytes)`, {
       code: 'TOO_LARGE',
     });
   }
 
-  /** Warns if a body that had `before` bytes has now grown past the size to warn at. */
-  warnAt(size: number, before = 0): void {
+  /** Warns if `size` exceeds `DOWNLOAD_WARNSIZE`, unless the body's `previousSize` already did. */
+  warnIfLarge(size: number, previousSize = 0): void {
     const limit = this.request.meta.downloadWarnsize ?? this.crawler.settings.get('DOWNLOAD_WARNSIZE');
-    if (limit === 0 || size <= limit || before > limit) return;
+    if (limit === 0 || size <= limit || previousSize > limit) return;
     this.crawler.logger.warn(
       `The body of ${this.request.toString()} has ${size} bytes, more than DOWNLOAD_WARNSIZE (${limit}).`,
     );

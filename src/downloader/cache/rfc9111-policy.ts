@@ -6,15 +6,23 @@ import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 import { variantOf } from './entries.js';
 
+/** Each conditional request header, with the response header whose value it sends back. */
 const VALIDATORS = Object.entries({ 'If-None-Match': 'ETag', 'If-Modified-Since': 'Last-Modified' });
+const GET_OR_HEAD = /^(?:GET|HEAD)$/;
 
-/** Caches as a browser does: by Cache-Control, Expires and Vary, asking the site about what has gone stale. */
+/**
+ * The HTTP cache policy that caches as a browser does. It obeys Cache-Control, Expires and Vary, and revalidates a
+ * stale response with a conditional request.
+ */
 export class Rfc9111Policy implements CachePolicy {
+  /** The class of the http-cache-semantics package, which `open` loads. */
   private Semantics!: typeof Semantics;
-  private readonly ignored: readonly string[];
+  private readonly ignoredDirectives: readonly string[];
 
   constructor(private readonly crawler: CrawlerContext) {
-    this.ignored = crawler.settings.get('HTTPCACHE_IGNORE_RESPONSE_CACHE_CONTROLS').map((name) => name.toLowerCase());
+    this.ignoredDirectives = crawler.settings
+      .get('HTTPCACHE_IGNORE_RESPONSE_CACHE_CONTROLS')
+      .map((name) => name.toLowerCase());
   }
 
   async open(): Promise<void> {
@@ -23,58 +31,71 @@ export class Rfc9111Policy implements CachePolicy {
 
   shouldStore(request: Request, response: Response): boolean {
     if (request.headers.members('Cache-Control').includes('no-store')) return false;
-    return this.crawler.settings.get('HTTPCACHE_ALWAYS_STORE') || this.judge(request, response, Date.now()).storable();
+    return (
+      this.crawler.settings.get('HTTPCACHE_ALWAYS_STORE') || this.semanticsOf(request, response, Date.now()).storable()
+    );
   }
 
   isFresh(request: Request, entry: CacheEntry): boolean {
-    if (!matches(request, entry)) return false;
-    const judged = this.judge(request, entry.response, entry.storedAt);
-    // A request's max-stale does not outweigh this.
-    if (judged.stale() && this.forbidsStale(entry)) return false;
-    return judged.satisfiesWithoutRevalidation(asked(request));
+    if (!matchesVariant(request, entry)) return false;
+    const semantics = this.semanticsOf(request, entry.response, entry.storedAt);
+    // The response's must-revalidate overrides the request's max-stale.
+    if (semantics.stale() && this.forbidsStale(entry)) return false;
+    return semantics.satisfiesWithoutRevalidation(toLibraryRequest(request));
   }
 
   validators(request: Request, entry: CacheEntry): Record<string, string> {
-    // A request with conditions of its own wants to see the 304.
+    // A request that has its own conditional headers expects to see the 304 itself.
     const isConditional = VALIDATORS.some(([condition]) => request.headers.has(condition));
-    if (isConditional || !matches(request, entry) || !/^(?:GET|HEAD)$/.test(request.method)) return {};
+    if (isConditional || !matchesVariant(request, entry) || !GET_OR_HEAD.test(request.method)) return {};
     return Object.fromEntries(
       VALIDATORS.flatMap(([condition, name]) => entry.response.headers.getAll(name).map((value) => [condition, value])),
     );
   }
 
   servesStale(request: Request, entry: CacheEntry): boolean {
-    const insists = request.headers.members('Cache-Control').includes('no-cache');
-    return !insists && /^(?:GET|HEAD)$/.test(request.method) && matches(request, entry) && !this.forbidsStale(entry);
+    const demandsFreshResponse = request.headers.members('Cache-Control').includes('no-cache');
+    if (demandsFreshResponse || !GET_OR_HEAD.test(request.method)) return false;
+    return matchesVariant(request, entry) && !this.forbidsStale(entry);
   }
 
   private forbidsStale({ response }: CacheEntry): boolean {
-    return this.directives(response).some((directive) => directive === 'must-revalidate' || directive === 'no-cache');
+    return this.cacheDirectivesOf(response).some(
+      (directive) => directive === 'must-revalidate' || directive === 'no-cache',
+    );
   }
 
-  private directives({ headers }: Response): string[] {
-    return headers.members('Cache-Control').filter((member) => !this.ignored.includes(member.split('=')[0]!));
+  private cacheDirectivesOf({ headers }: Response): string[] {
+    return headers.members('Cache-Control').filter((member) => !this.ignoredDirectives.includes(member.split('=')[0]!));
   }
 
-  private judge(request: Request, response: Response, storedAt: number): Semantics {
-    // The library takes must-revalidate for no-cache, though it only concerns what is stale.
-    const directives = this.directives(response).filter((directive) => directive !== 'must-revalidate');
-    const headers = { ...flat(response.headers, directives), vary: undefined };
-    const now = new this.Semantics(asked(request), { status: response.status, headers }, { shared: false });
-    return this.Semantics.fromObject({ ...now.toObject(), t: storedAt });
+  /** Returns the library's view of a response that was received at the time `storedAt`. */
+  private semanticsOf(request: Request, response: Response, storedAt: number): Semantics {
+    // The library treats must-revalidate like no-cache, although it applies only to stale responses.
+    const directives = this.cacheDirectivesOf(response).filter((directive) => directive !== 'must-revalidate');
+    // The library is not shown Vary, because the original request's headers are not stored. `matchesVariant` checks it.
+    const headers = { ...toLibraryHeaders(response.headers, directives), vary: undefined };
+    const receivedNow = new this.Semantics(
+      toLibraryRequest(request),
+      { status: response.status, headers },
+      { shared: false },
+    );
+    // `t` is the time of the response in the library's serialized form, which is the only way to set it.
+    return this.Semantics.fromObject({ ...receivedNow.toObject(), t: storedAt });
   }
 }
 
-const matches = (request: Request, { response, variant }: CacheEntry): boolean =>
+/** Whether the request has the same values as the cached request for the headers that Vary names. */
+const matchesVariant = (request: Request, { response, variant }: CacheEntry): boolean =>
   !response.headers.members('Vary').includes('*') && variant === variantOf(request, response);
 
-const asked = ({ method, headers }: Request): Semantics.HttpRequest => ({
+const toLibraryRequest = ({ method, headers }: Request): Semantics.HttpRequest => ({
   method,
-  headers: flat(headers, headers.members('Cache-Control')),
+  headers: toLibraryHeaders(headers, headers.members('Cache-Control')),
 });
 
-/** The library reads names and directives in lower case only. */
-function flat(headers: Headers, directives: readonly string[]): Semantics.Headers {
+/** Converts headers for the library, which reads names and directives only in lower case. */
+function toLibraryHeaders(headers: Headers, directives: readonly string[]): Semantics.Headers {
   const fields = [...headers].map(([name, values]) => [name.toLowerCase(), values.join(', ')] as const);
   return {
     ...Object.fromEntries(fields),

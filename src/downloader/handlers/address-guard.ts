@@ -8,49 +8,64 @@ import { withoutBrackets } from '../../http/proxy.js';
 import type { Request } from '../../http/request.js';
 import { AddressRanges } from '../../http/url/address-ranges.js';
 
-const WAY_OUT = 'Set meta.publicOnly to false for this request, or turn PRIVATE_ADDRESS_GUARD off';
+const HOW_TO_ALLOW = 'Set meta.publicOnly to false for this request, or turn PRIVATE_ADDRESS_GUARD off';
+const MAX_REMEMBERED_HOSTS = 1000;
 
-/** Why a connection was not made. */
+/** The error for a connection that the `AddressGuard` has refused. */
 export class PrivateAddress extends TscrapyError {
   readonly code = 'PRIVATE_ADDRESS';
 
   constructor(address: string) {
-    super(`a page from a public address leads to the private address ${address}. ${WAY_OUT}`);
+    super(`a page from a public address leads to the private address ${address}. ${HOW_TO_ALLOW}`);
   }
 }
 
-/** Keeps the requests that follow from a public page, which carry `meta.publicOnly`, away from private addresses. */
+/**
+ * Protects against server-side request forgery: a page on the internet must not lead the crawler to a private address.
+ * Once a request has been answered from a public address, it gets `meta.publicOnly`, which every request that follows
+ * from it inherits. A request with that mark is refused if its host is, or resolves to, a private address.
+ */
 export class AddressGuard {
   private readonly ranges: AddressRanges;
   /** Host names that have answered from a private address. */
-  private readonly privateNames = new LruCache<string, true>(1000);
+  private readonly privateHostnames = new LruCache<string, true>(MAX_REMEMBERED_HOSTS);
 
   constructor({ settings, signals }: CrawlerContext) {
     this.ranges = new AddressRanges(settings.get('PRIVATE_ADDRESS_RANGES'));
-    // A request that was queued and then refused would keep a private page's own link out, as a duplicate.
+    // Known private hosts are refused before the queue. Otherwise the request would enter the seen set, and a private
+    // page's legitimate link to the same URL would be dropped as a duplicate.
     signals.connect('requestScheduled', ({ meta, address: { hostname } }) => {
-      if (meta.publicOnly && (this.isPrivate(hostname) || this.privateNames.get(hostname))) {
+      if (meta.publicOnly && (this.isPrivate(hostname) || this.privateHostnames.get(hostname))) {
         throw new IgnoreRequest(new PrivateAddress(hostname).message, { reason: 'private' });
       }
     });
   }
 
-  /** Refuses a host that needs no lookup to be known as private. */
-  check(host: string): void {
+  /** Throws if the host is a private IP address or `localhost`, which is known without a DNS lookup. */
+  checkHost(host: string): void {
     if (this.isPrivate(host)) throw new PrivateAddress(host);
   }
 
-  /** Marks a request that was answered from a public address. A proxy tells no address, so then the URL decides. */
-  note({ address: { hostname }, meta }: Request, answeredFrom: string | undefined): void {
-    if (!this.isPrivate(answeredFrom ?? hostname)) meta.publicOnly = true;
-    else if (!meta.publicOnly) this.privateNames.set(hostname, true);
+  /**
+   * Sets `meta.publicOnly` if the request was answered from a public address. Behind a proxy the peer's address is
+   * unknown, so the URL's host decides.
+   */
+  recordPeer({ address: { hostname }, meta }: Request, peerAddress: string | undefined): void {
+    if (!this.isPrivate(peerAddress ?? hostname)) meta.publicOnly = true;
+    else if (!meta.publicOnly) this.privateHostnames.set(hostname, true);
   }
 
-  /** `lookup`, giving only public addresses. The connection is made to these, so a later answer changes nothing. */
+  /**
+   * Wraps a DNS lookup so that it returns only public addresses. The socket connects to the very addresses that were
+   * checked, so a DNS server cannot get past the check by changing its answer.
+   */
   publicLookup(lookup: LookupFunction | undefined): LookupFunction {
     return (hostname, options, callback) =>
       (lookup ?? dns.lookup)(hostname, { ...options, all: true }, (error, found) => {
-        if (error) return callback(error, []);
+        if (error) {
+          callback(error, []);
+          return;
+        }
         const all = found as LookupAddress[];
         const allowed = all.filter(({ address }) => !this.ranges.has(address));
         if (allowed.length === 0) callback(new PrivateAddress(all[0]!.address), []);
@@ -63,8 +78,9 @@ export class AddressGuard {
     if (host.endsWith('localhost') || host.endsWith('localhost.')) {
       return /(?:^|\.)localhost\.?$/.test(host) && this.ranges.has('127.0.0.1');
     }
-    const bare = host.startsWith('[') ? withoutBrackets(host) : host;
-    // Every link comes this way, and few names end in a digit or hold a colon.
-    return (/\d$/.test(bare) || bare.includes(':')) && isIP(bare) !== 0 && this.ranges.has(bare);
+    const unbracketed = host.startsWith('[') ? withoutBrackets(host) : host;
+    // This runs for every link. The cheap test spares most host names the call of `isIP`.
+    const mayBeIp = /\d$/.test(unbracketed) || unbracketed.includes(':');
+    return mayBeIp && isIP(unbracketed) !== 0 && this.ranges.has(unbracketed);
   }
 }

@@ -4,10 +4,12 @@ import { DownloadError } from '../../http/errors.js';
 import type { Request } from '../../http/request.js';
 import type { Transfer } from './http.js';
 
-/** A body could not be written to its `meta.downloadFile`. The site is not at fault. */
+/** A response's body could not be written to `meta.downloadFile`. The fault is local, and not the site's. */
 export class BodyFileError extends DownloadError {}
 
-/** The file that takes a body in place of memory. */
+const WRITE_BUFFER_BYTES = 1024 * 1024;
+
+/** Streams a response's body to a file instead of memory. It pauses the download while the disk cannot keep up. */
 export class BodyFile {
   private readonly stream: WriteStream;
   private readonly closed: Promise<void>;
@@ -19,12 +21,13 @@ export class BodyFile {
     private readonly source: Transfer,
     onError: (error: DownloadError) => void,
   ) {
-    this.stream = createWriteStream(path, { highWaterMark: 1 << 20 });
+    this.stream = createWriteStream(path, { highWaterMark: WRITE_BUFFER_BYTES });
     this.closed = new Promise((resolve) => this.stream.once('close', resolve));
     this.stream.on('drain', () => source.resume());
     this.stream.on('error', (cause) => {
       const problem = `its body cannot be written to ${path} (${cause.message})`;
-      onError((this.failure = new BodyFileError(request, problem, { cause, code: errorCode(cause) ?? 'UNWRITABLE' })));
+      this.failure = new BodyFileError(request, problem, { cause, code: errorCode(cause) ?? 'UNWRITABLE' });
+      onError(this.failure);
     });
   }
 
@@ -32,7 +35,7 @@ export class BodyFile {
     if (!this.stream.write(chunk)) this.source.pause();
   }
 
-  /** Once this resolves the file is no longer touched, so it can be moved, removed or written anew. */
+  /** Closes the file, and returns the write error if there was one. The file can then be moved or removed. */
   async close(): Promise<DownloadError | undefined> {
     this.stream.end();
     await this.closed;

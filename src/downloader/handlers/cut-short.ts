@@ -2,22 +2,29 @@ import { DownloadError } from '../../http/errors.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 
-/** A connection that ended in good order, but before the body did. */
+/**
+ * The server closed the connection cleanly, but before the end of the body that it had announced. Creating this error
+ * also records the shortfall in the request's `meta.missingBytes`.
+ */
 export class CutShort extends DownloadError {
   constructor(
     request: Request,
-    /** What had come. */
+    /** The response with the part of the body that was received. */
     readonly response: Response,
-    missing: number,
+    missingBytes: number,
   ) {
     super(request, 'the connection closed before the response was complete', { code: 'DATA_LOSS', transient: true });
-    request.meta.missingBytes = [...(request.meta.missingBytes ?? []), missing];
+    request.meta.missingBytes = [...(request.meta.missingBytes ?? []), missingBytes];
   }
 
-  /** Whether every try, of several, lacked the same. The site then frames its page wrongly, and browsers show it. */
-  get isHabit(): boolean {
+  /**
+   * Whether this is an HTML page that was retried and lacked the same number of bytes at every attempt. The site then
+   * states a wrong length for a complete page, which browsers display anyway.
+   */
+  get isAlwaysTruncated(): boolean {
     const { missingBytes = [], retryTimes = 0 } = this.request.meta;
-    const isPage = /html/i.test(this.response.headers.get('Content-Type') ?? '') && this.response.body.length > 0;
-    return isPage && retryTimes > 0 && missingBytes.length === retryTimes + 1 && new Set(missingBytes).size === 1;
+    const isHtml = /html/i.test(this.response.headers.get('Content-Type') ?? '') && this.response.body.length > 0;
+    const wasAlwaysShort = retryTimes > 0 && missingBytes.length === retryTimes + 1;
+    return isHtml && wasAlwaysShort && new Set(missingBytes).size === 1;
   }
 }

@@ -2,23 +2,26 @@ import dns, { type LookupAddress } from 'node:dns';
 import type { LookupFunction } from 'node:net';
 import { LruCache } from '../../base/lru-cache.js';
 
-interface Answer {
+interface CachedAnswer {
   readonly addresses: Promise<LookupAddress[]>;
-  readonly expires: number;
+  readonly expiresAtMs: number;
 }
 
-/** The system's resolver with a memory. Lookups of one name at once share a query, and failures are not kept. */
-export function cachedLookup(size: number, seconds: number): LookupFunction {
-  const answers = new LruCache<string, Answer>(size);
+/** Returns a caching wrapper of the system's resolver. Concurrent lookups share one query, and no failure is cached. */
+export function cachedLookup(size: number, ttlSeconds: number): LookupFunction {
+  const answers = new LruCache<string, CachedAnswer>(size);
   return (hostname, { family, hints, all }, callback) => {
     const key = `${family ?? 0} ${hostname}`;
     let answer = answers.get(key);
-    if (!answer || answer.expires < performance.now()) {
+    if (!answer || answer.expiresAtMs < performance.now()) {
       const addresses = dns.promises.lookup(hostname, { family, hints, all: true });
-      answer = answers.set(key, { addresses, expires: performance.now() + seconds * 1000 });
+      answer = answers.set(key, { addresses, expiresAtMs: performance.now() + ttlSeconds * 1000 });
     }
     answer.addresses.then(
-      (addresses) => (all ? callback(null, addresses) : callback(null, addresses[0]!.address, addresses[0]!.family)),
+      (addresses) => {
+        if (all) callback(null, addresses);
+        else callback(null, addresses[0]!.address, addresses[0]!.family);
+      },
       (error: NodeJS.ErrnoException) => {
         answers.delete(key);
         callback(error, []);

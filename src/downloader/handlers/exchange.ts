@@ -8,29 +8,44 @@ import { DownloadError, StopDownload } from '../../http/errors.js';
 import type { Request } from '../../http/request.js';
 import { Response } from '../../http/response.js';
 import { SizeLimit } from '../body/size-limit.js';
-import { authFailure, routeOf, type Route } from '../proxies/route.js';
+import { proxyAuthFailure, proxyRouteOf, type ProxyRoute } from '../proxies/route.js';
 import { BodyFile } from './body-file.js';
 import type { Connections } from './connections.js';
 import { CutShort } from './cut-short.js';
 import type { ExchangeListener, HttpClient, Transfer } from './http.js';
-import { networkError } from './network-error.js';
-import { locationOf, statedLength, type Framing, type Head } from './wire/head.js';
-import { Mender, type MenderListener } from './wire/response-normalizer.js';
+import { toDownloadError } from './network-error.js';
+import { redirectLocationOf, contentLengthOf, type Framing, type ResponseHead } from './wire/head.js';
+import { ResponseNormalizer, type NormalizerListener } from './wire/response-normalizer.js';
 
-/** One request and its response on the wire, within the limits of time and size. */
-export class Exchange implements ExchangeListener, MenderListener {
-  private readonly limit: SizeLimit;
-  private readonly route: Route | undefined;
-  private readonly dialling: AbortController | undefined;
-  private readonly began = performance.now();
+const PROXY_AUTH_REQUIRED = 407;
+/** The errors that a request gets if the server had already closed the connection that it reused. */
+const STALE_CONNECTION_CODE = /^(?:ECONNRESET|EPIPE|BAD_RESPONSE)$/;
+
+/**
+ * One HTTP request and its response, within the limits on time and size.
+ *
+ * Events arrive from two sources. The `ResponseNormalizer`, which reads the socket, calls `onHead` and `onTruncated`.
+ * The HTTP client calls `onData` and `onEnd` for the body. Either may call `onError`. The first outcome (a response, an
+ * error, the timeout or an abort) ends the exchange, and all later events are ignored.
+ */
+export class Exchange implements ExchangeListener, NormalizerListener {
+  private readonly sizeLimit: SizeLimit;
+  /** The proxy, if the request uses one. */
+  private readonly route: ProxyRoute | undefined;
+  /** Aborts a connection through the proxy that is still being set up. */
+  private readonly proxyAbort: AbortController | undefined;
+  private readonly startedAtMs = performance.now();
   private readonly chunks: Buffer[] = [];
-  private received: Head | undefined;
-  private missing: number | undefined;
-  private size = 0;
-  private resent = false;
+  private responseHead: ResponseHead | undefined;
+  /** Set if the connection closed before the end of the body. */
+  private missingBytes: number | undefined;
+  private bodyBytes = 0;
+  private wasResent = false;
   private outgoing: ClientRequest | undefined;
   private transfer: Transfer | undefined;
+  /** Receives the body instead of `chunks`, if the request has `meta.downloadFile`. */
   private file: BodyFile | undefined;
+  /** Reports the outcome. It is `undefined` once the exchange has ended. */
   private finish: ((outcome: Response | Error) => void) | undefined;
 
   constructor(
@@ -39,23 +54,29 @@ export class Exchange implements ExchangeListener, MenderListener {
     private readonly client: HttpClient,
     private readonly request: Request,
   ) {
-    this.limit = new SizeLimit(crawler, request);
-    this.route = routeOf(request);
-    this.dialling = this.route && new AbortController();
+    this.sizeLimit = new SizeLimit(crawler, request);
+    this.route = proxyRouteOf(request);
+    this.proxyAbort = this.route && new AbortController();
+    // A retry inherits `meta` from the previous attempt.
     if (request.meta.downloadStopped) delete request.meta.downloadStopped;
     if (request.meta.dataLoss) delete request.meta.dataLoss;
   }
 
+  /**
+   * Sends the request and returns the response. It throws a `DownloadError`, a `StopDownload` or the abort's reason.
+   */
   async run(signal: AbortSignal): Promise<Response> {
-    let outcome = await this.outcome(signal);
+    let outcome = await this.waitForOutcome(signal);
     if (this.file) outcome = (await this.file.close()) ?? outcome;
     if (outcome instanceof Response) return outcome;
     throw outcome;
   }
 
-  private outcome(signal: AbortSignal): Promise<Response | Error> {
+  private waitForOutcome(signal: AbortSignal): Promise<Response | Error> {
     const seconds = this.request.meta.downloadTimeout ?? this.crawler.settings.get('DOWNLOAD_TIMEOUT');
-    const timer = setTimeout(() => this.timeOut(seconds), Math.min(seconds * 1000 || Infinity, LONGEST_TIMER_MS));
+    // A timeout of 0 means no timeout.
+    const timeoutMs = Math.min(seconds * 1000 || Infinity, LONGEST_TIMER_MS);
+    const timer = setTimeout(() => this.failWithTimeout(seconds), timeoutMs);
     const abort = (): void => this.fail(signal.reason as Error);
     signal.addEventListener('abort', abort);
     return new Promise((resolve) => {
@@ -69,20 +90,27 @@ export class Exchange implements ExchangeListener, MenderListener {
     });
   }
 
-  head(head: Head, framing: Framing): void {
+  onHead(head: ResponseHead, framing: Framing): void {
     if (!this.finish) return;
     const { signals, spider } = this.crawler;
-    const { status, headers } = (this.received = head);
-    if (status === 407 && this.route?.forwards) {
-      return this.fail(networkError(this.request, authFailure(this.route, 'status 407')));
+    const { status, headers } = head;
+    this.responseHead = head;
+    if (status === PROXY_AUTH_REQUIRED && this.route?.forwardsRequests) {
+      this.fail(toDownloadError(this.request, proxyAuthFailure(this.route, 'status 407')));
+      return;
     }
-    this.connections.guard?.note(this.request, this.route ? undefined : this.outgoing!.socket!.remoteAddress);
-    this.request.meta.downloadLatency = (performance.now() - this.began) / 1000;
-    const length = typeof framing === 'string' ? null : framing || (statedLength(headers) ?? null);
-    this.heed(signals.ask('headersReceived', StopDownload, headers, length, this.request, spider));
+    const peerAddress = this.route ? undefined : this.outgoing!.socket!.remoteAddress;
+    this.connections.guard?.recordPeer(this.request, peerAddress);
+    this.request.meta.downloadLatency = (performance.now() - this.startedAtMs) / 1000;
+
+    const length = announcedLength(head, framing);
+    this.handleStopRequest(signals.ask('headersReceived', StopDownload, headers, length, this.request, spider));
     if (!this.finish) return;
-    if (typeof framing === 'number' && framing > this.limit.max && !this.limit.truncates) {
-      return this.fail(this.limit.refusal());
+
+    const announcesTooMuch = typeof framing === 'number' && framing > this.sizeLimit.maxBytes;
+    if (announcesTooMuch && !this.sizeLimit.truncates) {
+      this.fail(this.sizeLimit.tooLargeError());
+      return;
     }
     const path = this.request.meta.downloadFile;
     if (path !== undefined && status >= 200 && status < 300) {
@@ -90,59 +118,77 @@ export class Exchange implements ExchangeListener, MenderListener {
     }
   }
 
-  data(chunk: Buffer): void {
+  onData(chunk: Buffer): void {
     if (!this.finish) return;
-    this.size += chunk.length;
-    const isTooLarge = this.size > this.limit.max;
-    if (isTooLarge && !this.limit.truncates) return this.fail(this.limit.refusal());
+    this.bodyBytes += chunk.length;
+    const isTooLarge = this.bodyBytes > this.sizeLimit.maxBytes;
+    if (isTooLarge && !this.sizeLimit.truncates) {
+      this.fail(this.sizeLimit.tooLargeError());
+      return;
+    }
     if (this.file) this.file.write(chunk);
     else this.chunks.push(chunk);
     if (isTooLarge) {
-      this.end();
-      return this.hangUp();
+      this.endEarly();
+      return;
     }
-    this.heed(this.crawler.signals.ask('bytesReceived', StopDownload, chunk, this.request, this.crawler.spider));
+    const { signals, spider } = this.crawler;
+    this.handleStopRequest(signals.ask('bytesReceived', StopDownload, chunk, this.request, spider));
   }
 
-  end(): void {
+  onEnd(): void {
     if (!this.finish) return;
-    if (!this.file) this.limit.warnAt(this.size);
-    const response = this.response();
-    if (this.missing === undefined || locationOf(response)) return this.finish(response);
-    if (this.crawler.settings.get('DOWNLOAD_FAIL_ON_DATALOSS') !== false || this.file) {
-      return this.finish(new CutShort(this.request, response, this.missing));
+    if (!this.file) this.sizeLimit.warnIfLarge(this.bodyBytes);
+    const response = this.buildResponse();
+    // The body of a redirect does not matter, even if it is truncated.
+    if (this.missingBytes === undefined || redirectLocationOf(response)) {
+      this.finish(response);
+    } else if (this.crawler.settings.get('DOWNLOAD_FAIL_ON_DATALOSS') !== false || this.file) {
+      this.finish(new CutShort(this.request, response, this.missingBytes));
+    } else {
+      this.request.meta.dataLoss = true;
+      this.finish(response);
     }
-    this.request.meta.dataLoss = true;
-    this.finish(response);
   }
 
-  cutShort(missing: number): void {
-    this.missing = missing;
+  onTruncated(missingBytes: number): void {
+    this.missingBytes = missingBytes;
   }
 
-  error(error: Error): void {
+  onError(error: Error): void {
     if (!this.finish) return;
-    // A redirect needs no body.
-    if (this.received && locationOf(this.received)) {
-      this.end();
-      return this.hangUp();
-    }
-    // The server closed a kept connection just as we used it. That is no failure of a request that is safe to repeat.
-    const stale =
-      this.outgoing?.reusedSocket &&
-      !this.received &&
-      /^(?:ECONNRESET|EPIPE|BAD_RESPONSE)$/.test(errorCode(error) ?? '');
-    if (stale && !this.resent && /^(?:GET|HEAD)$/.test(this.request.method)) {
-      this.resent = true;
+    if (this.responseHead && redirectLocationOf(this.responseHead)) {
+      // A redirect can be followed without its body.
+      this.endEarly();
+    } else if (this.shouldResend(error)) {
+      this.wasResent = true;
       this.connections.closeIdleSiblings(this.outgoing!);
-      return this.send();
+      this.send();
+    } else {
+      this.fail(toDownloadError(this.request, error));
     }
-    this.fail(networkError(this.request, error));
   }
 
-  private response(): Response {
+  /**
+   * A server may close a kept-alive connection just as a request reuses it. A request that is safe to repeat is then
+   * sent once more, which does not count as a retry.
+   */
+  private shouldResend(error: Error): boolean {
+    const wasConnectionStale =
+      this.outgoing?.reusedSocket === true && !this.responseHead && STALE_CONNECTION_CODE.test(errorCode(error) ?? '');
+    const { method } = this.request;
+    return wasConnectionStale && !this.wasResent && (method === 'GET' || method === 'HEAD');
+  }
+
+  /** Ends the exchange with the part of the body that has been received. */
+  private endEarly(): void {
+    this.onEnd();
+    this.closeConnection();
+  }
+
+  private buildResponse(): Response {
     const { request } = this;
-    const { status, headers } = this.received!;
+    const { status, headers } = this.responseHead!;
     const chunks = this.chunks.splice(0);
     return new Response(request.address, {
       status,
@@ -152,48 +198,53 @@ export class Exchange implements ExchangeListener, MenderListener {
     });
   }
 
-  /** The download does not wait for an async handler, whose objection counts only if it comes in time. */
-  private heed(objection: Awaitable<StopDownload | undefined>): void {
-    if (!objection) return;
-    void andThen(objection, (stop) => {
-      // A part of robots.txt would allow what the whole forbids.
-      if (!stop || !this.finish || this.limit.truncates) return;
+  /**
+   * Ends the download if a signal handler has thrown `StopDownload`. The download does not wait for an async handler,
+   * which can stop it only while it is still running.
+   */
+  private handleStopRequest(stopRequest: Awaitable<StopDownload | undefined>): void {
+    if (!stopRequest) return;
+    void andThen(stopRequest, (stop) => {
+      // A download that may be truncated is a robots.txt. It is not stopped, since a part could allow what the file
+      // forbids.
+      if (!stop || !this.finish || this.sizeLimit.truncates) return;
       this.request.meta.downloadStopped = true;
-      const response = this.response();
+      const response = this.buildResponse();
       this.finish(stop.fail ? new StopDownload({ response }) : response);
-      this.hangUp();
+      this.closeConnection();
     });
   }
 
   private send(): void {
-    const detour = this.route && { route: this.route, abandoned: this.dialling!.signal };
-    const open = (): ClientRequest =>
-      (this.outgoing = this.connections.open(this.request, detour).once('socket', (socket) => this.attach(socket)));
+    const proxy = this.route && { route: this.route, abortSignal: this.proxyAbort!.signal };
+    const open = (): ClientRequest => {
+      this.outgoing = this.connections.open(this.request, proxy);
+      return this.outgoing.once('socket', (socket) => this.attachNormalizer(socket));
+    };
     try {
       this.transfer = this.client(this.request, open, this);
     } catch (error) {
-      this.fail(networkError(this.request, toError(error)));
+      this.fail(toDownloadError(this.request, toError(error)));
     }
   }
 
-  private attach(socket: Socket): void {
+  private attachNormalizer(socket: Socket): void {
     const { method, address } = this.request;
     const outgoing = this.outgoing!;
     const maxHeadSize = this.crawler.settings.get('DOWNLOAD_MAX_HEADER_SIZE');
-    // On another port, what answers with no status line is more likely some other service.
-    const mayLackHead = address.origin.endsWith(address.hostname) && !outgoing.reusedSocket;
-    new Mender(
-      socket,
-      outgoing,
-      { method, maxHeadSize, mayLackHead, throughProxy: this.route?.forwards ?? false },
-      this,
-    );
+    // A response without a status line is accepted as HTTP/0.9 only on a new connection to the default port. On
+    // another port, it more likely comes from a service that does not speak HTTP.
+    const usesDefaultPort = address.origin.endsWith(address.hostname);
+    const mayLackHead = usesDefaultPort && !outgoing.reusedSocket;
+    const throughProxy = this.route?.forwardsRequests ?? false;
+    // The normalizer installs itself on the socket.
+    new ResponseNormalizer(socket, outgoing, { method, maxHeadSize, mayLackHead, throughProxy }, this);
   }
 
-  private timeOut(seconds: number): void {
-    const limit = this.request.meta.downloadTimeout === undefined ? 'DOWNLOAD_TIMEOUT' : 'meta.downloadTimeout';
+  private failWithTimeout(seconds: number): void {
+    const limitName = this.request.meta.downloadTimeout === undefined ? 'DOWNLOAD_TIMEOUT' : 'meta.downloadTimeout';
     this.fail(
-      new DownloadError(this.request, `it took longer than ${limit} (${seconds} s)`, {
+      new DownloadError(this.request, `it took longer than ${limitName} (${seconds} s)`, {
         code: 'TIMEOUT',
         transient: true,
       }),
@@ -203,12 +254,19 @@ export class Exchange implements ExchangeListener, MenderListener {
   private fail(error: Error): void {
     this.finish?.(error);
     this.chunks.length = 0;
-    this.hangUp();
+    this.closeConnection();
   }
 
-  private hangUp(): void {
+  private closeConnection(): void {
     this.transfer?.destroy();
     this.outgoing?.destroy();
-    this.dialling?.abort();
+    this.proxyAbort?.abort();
   }
+}
+
+/** Returns the body length for the `headersReceived` signal, or `null` if it is unknown. */
+function announcedLength(head: ResponseHead, framing: Framing): number | null {
+  if (typeof framing === 'string') return null;
+  // A response that has no body, such as the response to HEAD, may still state a length.
+  return framing > 0 ? framing : (contentLengthOf(head.headers) ?? null);
 }

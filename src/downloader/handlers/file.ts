@@ -7,16 +7,17 @@ import { DownloadError } from '../../http/errors.js';
 import { Response } from '../../http/response.js';
 import { SizeLimit } from '../body/size-limit.js';
 
-const TYPES: Readonly<Record<string, string>> = {
+const TYPE_BY_EXTENSION: Readonly<Record<string, string>> = {
   '.html': 'text/html',
   '.htm': 'text/html',
   '.xml': 'application/xml',
   '.json': 'application/json',
 };
 
-export const typeByExtension = (path: string): string | undefined => TYPES[extname(path).toLowerCase()];
+/** Returns the media type of an HTML, XML or JSON file by its extension. */
+export const typeByExtension = (path: string): string | undefined => TYPE_BY_EXTENSION[extname(path).toLowerCase()];
 
-/** Reads `file:` URLs, for start requests only: no page may lead the crawler to a local file. */
+/** Creates the handler for `file:` URLs. It serves only start requests, so that no page can lead to a local file. */
 export function fileHandler(crawler: CrawlerContext): DownloadHandler {
   return {
     async download(request, signal) {
@@ -26,7 +27,8 @@ export function fileHandler(crawler: CrawlerContext): DownloadHandler {
       const url = new URL(request.url);
       const limit = new SizeLimit(crawler, request);
       try {
-        if ((await stat(url)).size > limit.max) throw limit.refusal();
+        const { size } = await stat(url);
+        if (size > limit.maxBytes) throw limit.tooLargeError();
         const headers = { 'Content-Type': typeByExtension(url.pathname) };
         return new Response(url, { headers, body: await readFile(url, { signal }), request });
       } catch (cause) {

@@ -1,7 +1,7 @@
 import got, { RequestError, type Method, type Options } from 'got';
 import type { HttpClient } from './http.js';
 
-/** got as a transport for one exchange. Redirects, retries, cookies and codings are the middlewares' work. */
+/** got only carries one request and its response. The middlewares handle redirects, retries, cookies and decoding. */
 const transport = got.extend({
   followRedirect: false,
   throwHttpErrors: false,
@@ -13,17 +13,20 @@ const transport = got.extend({
 
 const noOptions = (() => ({})) as Options['createNativeRequestOptions'];
 
+/** The default HTTP client, which sends requests with got. */
 export const gotClient: HttpClient = ({ method, address, body }, open, listener) => {
   const stream = transport.stream(address.bare, { method: method as Method, body: body ?? undefined, request: open });
-  // `open` has its own options. got's would leave 17 KB of hidden classes behind for each request.
+  // `open` builds its own options. Building got's would leave 17 KB of V8 hidden classes behind for each request.
   stream.options.createNativeRequestOptions = noOptions;
 
-  stream.on('data', (chunk: Buffer) => listener.data(chunk));
-  stream.on('end', () => listener.end());
-  stream.on('error', (error) =>
-    listener.error(error instanceof RequestError && error.cause instanceof Error ? error.cause : error),
-  );
-  // A stream that may take a body sends nothing until it is ended.
+  stream.on('data', (chunk: Buffer) => listener.onData(chunk));
+  stream.on('end', () => listener.onEnd());
+  stream.on('error', (error) => {
+    // got wraps Node's error, whose code and class decide how the failure is reported.
+    const isWrapper = error instanceof RequestError && error.cause instanceof Error;
+    listener.onError(isWrapper ? (error.cause as Error) : error);
+  });
+  // If the method allows a body, got sends nothing until the stream is ended.
   if (!body && !stream.writableEnded) stream.end();
   return stream;
 };

@@ -7,23 +7,24 @@ import { Connections } from './connections.js';
 import { Exchange } from './exchange.js';
 import { nodeClient } from './node-client.js';
 
+/** Receives the body of a response from an `HttpClient`. */
 export interface ExchangeListener {
-  data(chunk: Buffer): void;
-  end(): void;
-  error(error: Error): void;
+  onData(chunk: Buffer): void;
+  onEnd(): void;
+  onError(onError: Error): void;
 }
 
-/** An exchange under way. */
+/** Controls a download that is in progress. */
 export interface Transfer {
   pause(): unknown;
   resume(): unknown;
   destroy(): unknown;
 }
 
-/** Sends a request on the connection that `open` gives, and reports the body that comes back. */
+/** Sends a request by calling `open`, writes its body, and passes the response's body to `listener`. */
 export type HttpClient = (request: Request, open: () => ClientRequest, listener: ExchangeListener) => Transfer;
 
-/** Fetches `http:` and `https:` URLs. */
+/** The download handler for `http:` and `https:` URLs. */
 export class HttpHandler implements DownloadHandler {
   private readonly connections: Connections;
   private client!: HttpClient;
@@ -32,14 +33,14 @@ export class HttpHandler implements DownloadHandler {
     this.connections = new Connections(crawler);
   }
 
-  /** The client loads before the first lease, whose send would otherwise come long after its host's turn. */
+  /** Loads the HTTP client. Loading it later would delay the first requests past the times that their hosts allow. */
   async open(): Promise<void> {
-    this.client =
-      this.crawler.settings.get('HTTP_CLIENT') === 'node' ? nodeClient : (await import('./got-client.js')).gotClient;
+    const usesNodeClient = this.crawler.settings.get('HTTP_CLIENT') === 'node';
+    this.client = usesNodeClient ? nodeClient : (await import('./got-client.js')).gotClient;
   }
 
   async download(request: Request, signal: AbortSignal): Promise<Response> {
-    // A supervisor seldom downloads, and so opens no handler.
+    // The supervisor of `--workers` seldom downloads, so it does not open its handlers in advance.
     if (!this.client) await this.open();
     signal.throwIfAborted();
     return new Exchange(this.crawler, this.connections, this.client, request).run(signal);

@@ -1,14 +1,14 @@
 import type { HttpClient } from './http.js';
 
-/** Sends straight through `node:http`, which costs a fraction of what got does. */
+/** The client for `HTTP_CLIENT: 'node'`. It uses `node:http` directly, which costs a fraction of what got does. */
 export const nodeClient: HttpClient = ({ body }, open, listener) => {
   const outgoing = open();
-  const fail = (error: Error): void => listener.error(error);
+  const fail = (error: Error): void => listener.onError(error);
   let incoming: NodeJS.ReadableStream | undefined;
   outgoing.on('error', fail).on('response', (message) => {
     incoming = message
-      .on('data', (chunk: Buffer) => listener.data(chunk))
-      .on('end', () => listener.end())
+      .on('data', (chunk: Buffer) => listener.onData(chunk))
+      .on('end', () => listener.onEnd())
       .on('error', fail);
   });
   outgoing.end(body ?? undefined);

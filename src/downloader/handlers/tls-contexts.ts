@@ -6,45 +6,60 @@ import type { Settings } from '../../api/settings/settings.js';
 import { toError, UsageError } from '../../base/errors/errors.js';
 import { hostnameOf, isWithin } from '../../http/url/url.js';
 
-/** The issuers that a crawl trusts and the certificates that it shows. `undefined` stands for Node's own context. */
+/**
+ * The TLS contexts of a crawl: the certificate authorities that it trusts, and the client certificates that it
+ * presents. A context of `undefined` means Node's default context.
+ */
 export class TlsContexts {
-  /** Has no client certificate. */
-  readonly anonymous: SecureContext | undefined;
+  /** The context for hosts that have no client certificate, and for proxies. */
+  readonly withoutClientCertificate: SecureContext | undefined;
+  /** The contexts with client certificates, the longest domain first. The empty domain stands for `*`. */
   private readonly byDomain: readonly (readonly [string, SecureContext])[];
 
   constructor(settings: Settings) {
     const file = settings.get('DOWNLOAD_CA_FILE');
-    const ca = file === null ? undefined : reading(`DOWNLOAD_CA_FILE (${file})`, () => issuers(file));
-    this.anonymous = ca && tls.createSecureContext({ ca });
+    const ca =
+      file === null
+        ? undefined
+        : withSettingInErrors(`DOWNLOAD_CA_FILE (${file})`, () => readTrustedCertificates(file));
+    this.withoutClientCertificate = ca && tls.createSecureContext({ ca });
     this.byDomain = Object.entries(settings.get('DOWNLOAD_CLIENT_CERTIFICATES'))
       .map(([domain, files]) => {
-        const context = reading(`DOWNLOAD_CLIENT_CERTIFICATES["${domain}"]`, () => identity(files, ca));
+        const context = withSettingInErrors(`DOWNLOAD_CLIENT_CERTIFICATES["${domain}"]`, () =>
+          createClientContext(files, ca),
+        );
         return [domain === '*' ? '' : hostnameOf(domain.replace(/^\*?\./, '')), context] as const;
       })
       .sort(([a], [b]) => b.length - a.length);
   }
 
+  /** Returns the context with the client certificate for the most specific domain that covers the host. */
   forHost(hostname: string): SecureContext | undefined {
-    return this.byDomain.find(([domain]) => domain === '' || isWithin(hostname, domain))?.[1] ?? this.anonymous;
+    const match = this.byDomain.find(([domain]) => domain === '' || isWithin(hostname, domain));
+    return match?.[1] ?? this.withoutClientCertificate;
   }
 }
 
-/** Node's `ca` takes the place of all that it trusts otherwise, so those are listed again. */
-function issuers(file: string): string[] {
-  const own = readFileSync(file, 'utf8');
-  // Node passes over what is no certificate in silence.
-  new X509Certificate(own);
-  const extra = process.env.NODE_EXTRA_CA_CERTS;
-  return [...tls.rootCertificates, ...(extra && existsSync(extra) ? [readFileSync(extra, 'utf8')] : []), own];
+/** Returns the certificates in `file` and those that Node trusts by default, which its `ca` option would replace. */
+function readTrustedCertificates(file: string): string[] {
+  const userCertificates = readFileSync(file, 'utf8');
+  // Node would silently ignore a file that is not a certificate. Parsing the file makes that an error.
+  new X509Certificate(userCertificates);
+  const extraFile = process.env.NODE_EXTRA_CA_CERTS;
+  const extraCertificates = extraFile && existsSync(extraFile) ? [readFileSync(extraFile, 'utf8')] : [];
+  return [...tls.rootCertificates, ...extraCertificates, userCertificates];
 }
 
-function identity({ cert, key, pfx, passphrase }: ClientCertificate, ca: string[] | undefined): SecureContext {
+function createClientContext(
+  { cert, key, pfx, passphrase }: ClientCertificate,
+  ca: string[] | undefined,
+): SecureContext {
   if (pfx !== undefined) return tls.createSecureContext({ ca, passphrase, pfx: readFileSync(pfx) });
   if (cert === undefined) throw new UsageError('it names neither a cert nor a pfx');
   return tls.createSecureContext({ ca, passphrase, cert: readFileSync(cert), key: readFileSync(key ?? cert) });
 }
 
-function reading<T>(setting: string, read: () => T): T {
+function withSettingInErrors<T>(setting: string, read: () => T): T {
   try {
     return read();
   } catch (cause) {

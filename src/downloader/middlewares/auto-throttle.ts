@@ -5,68 +5,93 @@ import { LruCache } from '../../base/lru-cache.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 
-/** One host's delay in seconds: as this worker reckons it, and as it last told the scheduler. */
-interface Pace {
+const MAX_TRACKED_HOSTS = 50_000;
+
+// A new delay is reported at once if it differs from the last report by both an absolute and a relative margin.
+const MIN_CHANGE_SECONDS = 0.005;
+const LARGE_INCREASE_FACTOR = 1.2;
+const LARGE_DECREASE_FACTOR = 0.7;
+const REPORT_INTERVAL_MS = 1000;
+
+/** The delay between requests to one host. */
+interface HostDelay {
+  /** This worker's current estimate, in seconds. */
   delay: number;
-  told: number;
-  toldAt: number;
+  /** The delay that this worker last reported to the scheduler, in seconds. */
+  reportedDelay: number;
+  reportedAtMs: number;
 }
 
-/** Fits each host's delay to its latency, so that it works on `AUTOTHROTTLE_TARGET_CONCURRENCY` requests on average. */
+/**
+ * Adapts each host's delay to its latency, so that the host handles `AUTOTHROTTLE_TARGET_CONCURRENCY` requests at a
+ * time on average. The delay rises at once when a host slows down, and falls gradually when it speeds up.
+ */
 export class AutoThrottle implements DownloaderMiddleware {
-  private readonly paces = new LruCache<string, Pace>(50_000);
-  /** Responses that a middleware made, as the cache does, tell nothing of the host. */
-  private readonly downloaded = new WeakSet<Response>();
+  private readonly hostDelays = new LruCache<string, HostDelay>(MAX_TRACKED_HOSTS);
+  /** The responses that came from the network. One that a middleware made, as the cache does, has no real latency. */
+  private readonly downloadedResponses = new WeakSet<Response>();
 
   constructor(private readonly crawler: CrawlerContext) {
     if (!crawler.settings.get('AUTOTHROTTLE_ENABLED')) throw new NotConfigured();
-    crawler.signals.connect('responseDownloaded', (response) => void this.downloaded.add(response));
+    crawler.signals.connect('responseDownloaded', (response) => {
+      this.downloadedResponses.add(response);
+    });
   }
 
   processRequest({ address, slot }: Request): Promise<void> | undefined {
-    if (!address.isWeb || this.paces.get(slot)) return undefined;
-    const delay = this.bounded(slot, this.crawler.settings.get('AUTOTHROTTLE_START_DELAY'));
-    return this.tell(slot, this.paces.set(slot, { delay, told: delay, toldAt: 0 }));
+    if (!address.isWeb || this.hostDelays.get(slot)) return undefined;
+    const delay = this.clampDelay(slot, this.crawler.settings.get('AUTOTHROTTLE_START_DELAY'));
+    return this.reportDelay(slot, this.hostDelays.set(slot, { delay, reportedDelay: delay, reportedAtMs: 0 }));
   }
 
   async processResponse({ meta, slot }: Request, response: Response): Promise<Response> {
     const { logger, settings } = this.crawler;
-    const pace = this.paces.get(slot);
+    const hostDelay = this.hostDelays.get(slot);
     const latency = meta.downloadLatency;
-    if (!pace || latency === undefined || meta.autothrottleDontAdjustDelay || !this.downloaded.has(response)) {
+    if (
+      !hostDelay ||
+      latency === undefined ||
+      meta.autothrottleDontAdjustDelay ||
+      !this.downloadedResponses.has(response)
+    ) {
       return response;
     }
-    const wanted = latency / settings.get('AUTOTHROTTLE_TARGET_CONCURRENCY');
-    const delay = this.bounded(slot, Math.max(wanted, (pace.delay + wanted) / 2));
-    // Errors and redirects come quickly even from a host that is struggling.
-    const counts = delay > pace.delay || response.status < 300 || response.status === 304;
-    if (counts) pace.delay = delay;
+    const targetDelay = latency / settings.get('AUTOTHROTTLE_TARGET_CONCURRENCY');
+    const delay = this.clampDelay(slot, Math.max(targetDelay, (hostDelay.delay + targetDelay) / 2));
+    // Errors and redirects arrive quickly even from a struggling host, so they may raise the delay but not lower it.
+    const isReliable = delay > hostDelay.delay || response.status < 300 || response.status === 304;
+    if (isReliable) hostDelay.delay = delay;
     if (settings.get('AUTOTHROTTLE_DEBUG')) {
       logger.info(
-        `${slot} answered in ${Math.round(latency * 1000)} ms. Its delay is ${Math.round(pace.delay * 1000)} ms.`,
+        `${slot} answered in ${Math.round(latency * 1000)} ms. Its delay is ${Math.round(hostDelay.delay * 1000)} ms.`,
       );
     }
-    if (counts && isWorthTelling(pace)) await this.tell(slot, pace);
+    if (isReliable && shouldReport(hostDelay)) await this.reportDelay(slot, hostDelay);
     return response;
   }
 
-  /** A Crawl-delay needs no care here: the scheduler keeps it as a floor under any delay. */
-  private bounded(slot: string, delay: number): number {
+  /** Keeps a delay within the settings' bounds. The scheduler itself enforces a Crawl-delay as a further minimum. */
+  private clampDelay(slot: string, delay: number): number {
     const { settings } = this.crawler;
     const slots = settings.get('DOWNLOAD_SLOTS');
-    const least = (Object.hasOwn(slots, slot) ? slots[slot]!.delay : undefined) ?? settings.get('DOWNLOAD_DELAY');
-    return Math.max(least, Math.min(delay, settings.get('AUTOTHROTTLE_MAX_DELAY')));
+    const slotDelay = Object.hasOwn(slots, slot) ? slots[slot]!.delay : undefined;
+    const minDelay = slotDelay ?? settings.get('DOWNLOAD_DELAY');
+    return Math.max(minDelay, Math.min(delay, settings.get('AUTOTHROTTLE_MAX_DELAY')));
   }
 
-  private tell(slot: string, pace: Pace): Promise<void> {
-    pace.told = pace.delay;
-    pace.toldAt = performance.now();
-    return this.crawler.hosts.setDelay(slot, pace.delay);
+  private reportDelay(slot: string, hostDelay: HostDelay): Promise<void> {
+    hostDelay.reportedDelay = hostDelay.delay;
+    hostDelay.reportedAtMs = performance.now();
+    return this.crawler.hosts.setDelay(slot, hostDelay.delay);
   }
 }
 
-/** Telling costs a round trip to Redis, so small changes wait. Even none is told in time: another worker may have spoken. */
-function isWorthTelling({ delay, told, toldAt }: Pace): boolean {
-  const isLarge = Math.abs(delay - told) > 0.005 && (delay > told * 1.2 || delay < told * 0.7);
-  return isLarge || performance.now() - toldAt > 1000;
+/**
+ * Whether to report the delay to the scheduler now. A report can cost a round trip to Redis, so small changes wait.
+ * Even an unchanged delay is reported periodically, because another worker may have overwritten it.
+ */
+function shouldReport({ delay, reportedDelay, reportedAtMs }: HostDelay): boolean {
+  const isLargeStep = Math.abs(delay - reportedDelay) > MIN_CHANGE_SECONDS;
+  const isLargeRatio = delay > reportedDelay * LARGE_INCREASE_FACTOR || delay < reportedDelay * LARGE_DECREASE_FACTOR;
+  return (isLargeStep && isLargeRatio) || performance.now() - reportedAtMs > REPORT_INTERVAL_MS;
 }

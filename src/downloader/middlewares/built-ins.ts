@@ -15,6 +15,7 @@ import { RetryMiddleware } from './retry.js';
 import { RobotsTxtMiddleware } from './robots-txt.js';
 import { UserAgentMiddleware } from './user-agent.js';
 
+/** The built-in middlewares with their order. Requests pass them from low to high, and responses from high to low. */
 export const downloaderMiddlewares: BuiltIns<DownloaderMiddleware> = [
   [OffsiteMiddleware, 50],
   [RobotsTxtMiddleware, 100],

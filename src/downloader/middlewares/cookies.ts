@@ -5,7 +5,10 @@ import { formatCookieHeader, parseCookieHeader } from '../../http/cookies/cookie
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 
-/** Keeps cookies as a browser does. A request's own, in `cookies` or in a Cookie header, join the jar. */
+/**
+ * Stores and sends cookies as a browser does. A request's own cookies, from `cookies` or a Cookie header, are added to
+ * the jar.
+ */
 export class CookiesMiddleware implements DownloaderMiddleware {
   constructor(private readonly crawler: CrawlerContext) {
     if (!crawler.settings.get('COOKIES_ENABLED')) throw new NotConfigured();
@@ -14,37 +17,47 @@ export class CookiesMiddleware implements DownloaderMiddleware {
   processRequest(request: Request): void {
     const { headers, meta, url } = request;
     if (!request.address.isWeb) return;
-    // A retry or a redirect still carries the header that the jar gave last time.
-    const written = headers.getAll('Cookie').filter((header) => header !== meta.cookiesSent);
-    // What was written for an https page must not follow a redirect to plain http.
+    // A retry or a redirect still carries the header that was built from the jar last time, which is not the user's.
+    const explicitHeaders = headers.getAll('Cookie').filter((header) => header !== meta.cookiesSent);
+    // Cookies that were written for an HTTPS page must not follow a redirect to plain HTTP.
     const secure = request.address.scheme === 'https';
-    let cookies = [...written.flatMap(parseCookieHeader).map((cookie) => ({ ...cookie, secure })), ...request.cookies];
+    const headerCookies = explicitHeaders.flatMap(parseCookieHeader).map((cookie) => ({ ...cookie, secure }));
+    let cookies = [...headerCookies, ...request.cookies];
     if (meta.dontMergeCookies) {
-      if (request.cookies.length === 0 || meta.cookiesSent === headers.get('Cookie')) return;
+      const isHeaderComplete = request.cookies.length === 0 || meta.cookiesSent === headers.get('Cookie');
+      if (isHeaderComplete) return;
     } else {
       const jar = this.crawler.cookies.jar(meta.cookiejar);
-      for (const { name } of cookies.filter((cookie) => !jar.set(cookie, url))) {
-        this.crawler.logger.warn(`The cookie "${name}" of ${request.toString()} is not for its host, and is not sent.`);
+      for (const cookie of cookies) {
+        const isAccepted = jar.set(cookie, url);
+        if (isAccepted) continue;
+        this.crawler.logger.warn(
+          `The cookie "${cookie.name}" of ${request.toString()} is not for its host, and is not sent.`,
+        );
       }
       cookies = jar.get(url);
     }
-    if (cookies.length === 0) return headers.has('Cookie') ? headers.delete('Cookie') : undefined;
-    headers.set('Cookie', (meta.cookiesSent = formatCookieHeader(cookies)));
-    this.debug(`Sending cookies with ${request.toString()}: ${meta.cookiesSent}`);
+    if (cookies.length === 0) {
+      if (headers.has('Cookie')) headers.delete('Cookie');
+      return;
+    }
+    meta.cookiesSent = formatCookieHeader(cookies);
+    headers.set('Cookie', meta.cookiesSent);
+    this.logCookieTraffic(`Sending cookies with ${request.toString()}: ${meta.cookiesSent}`);
   }
 
   processResponse(request: Request, response: Response): Response {
     if (request.meta.dontMergeCookies || !request.address.isWeb) return response;
     for (const cookie of response.headers.getAll('Set-Cookie')) {
-      const kept = this.crawler.cookies
-        .jar(request.meta.cookiejar)
-        .set(cookie, request.url, Date.parse(response.headers.get('Date') ?? '') || undefined);
-      this.debug(`${kept ? 'Received' : 'Refused'} a cookie from ${request.toString()}: ${cookie}`);
+      const jar = this.crawler.cookies.jar(request.meta.cookiejar);
+      const serverTime = Date.parse(response.headers.get('Date') ?? '') || undefined;
+      const isAccepted = jar.set(cookie, request.url, serverTime);
+      this.logCookieTraffic(`${isAccepted ? 'Received' : 'Refused'} a cookie from ${request.toString()}: ${cookie}`);
     }
     return response;
   }
 
-  private debug(message: string): void {
+  private logCookieTraffic(message: string): void {
     if (this.crawler.settings.get('COOKIES_DEBUG')) this.crawler.logger.info(message);
   }
 }

@@ -2,7 +2,7 @@ import type { DownloaderMiddleware } from '../../api/components.js';
 import type { CrawlerContext } from '../../api/context.js';
 import type { Request } from '../../http/request.js';
 
-/** Gives requests the `DEFAULT_REQUEST_HEADERS` that they do not set themselves. */
+/** Adds each header of `DEFAULT_REQUEST_HEADERS` to the requests that do not set it themselves. */
 export class DefaultHeadersMiddleware implements DownloaderMiddleware {
   private readonly defaults: readonly [string, string | null][];
 

@@ -5,7 +5,7 @@ import type { Headers } from '../../http/headers/headers.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 
-/** Counts requests, responses, errors and their bytes, under `downloader/`. */
+/** Counts requests, responses, errors and bytes in the stats whose keys start with `downloader/`. */
 export class DownloaderStats implements DownloaderMiddleware {
   constructor(private readonly crawler: CrawlerContext) {}
 
@@ -31,6 +31,7 @@ export class DownloaderStats implements DownloaderMiddleware {
   }
 }
 
+/** Estimates the size in bytes of a head with these headers. */
 function headSize(headers: Headers): number {
   let size = 'HTTP/1.1 200 OK\r\n\r\n'.length;
   for (const [name, values] of headers) {

@@ -7,63 +7,78 @@ import type { Request } from '../../http/request.js';
 import { hostnameOf, isWithin } from '../../http/url/url.js';
 
 /**
- * Sends HTTP Basic credentials: those in a URL to that URL, those in a start URL to all of its origin, and those of
- * the spider to the host they are bound to.
+ * Sends HTTP Basic credentials. Credentials in a URL are sent to that URL, and those in a start URL to its complete
+ * origin. The spider's `httpUser` and `httpPass` are sent only to `httpAuthDomain`, or else to the origin of the first
+ * start URL.
  */
 export class HttpAuthMiddleware implements DownloaderMiddleware {
-  private origin: string | undefined;
-  private readonly byOrigin = new Map<string, string>();
+  /** The origin of the first start request, for a spider that has no `startUrls`. */
+  private firstStartOrigin: string | undefined;
+  /** The Authorization headers that come from the credentials in start URLs. */
+  private readonly authorizationByOrigin = new Map<string, string>();
 
   constructor(private readonly crawler: CrawlerContext) {
     crawler.signals.connect('requestScheduled', ({ meta, address }) => {
       if (!meta.isStartRequest || meta.redirectUrls) return;
-      this.origin ??= address.origin;
-      if (address.hasCredentials) this.learn(address.href);
+      this.firstStartOrigin ??= address.origin;
+      if (address.hasCredentials) this.rememberUrlCredentials(address.href);
     });
     crawler.signals.connect('spiderOpened', () => {
-      this.checkBinding();
-      // Another run or worker never sees the start requests.
-      for (const url of crawler.spider.startUrls) if (URL.canParse(url) && String(url).includes('@')) this.learn(url);
+      this.checkCredentialsHaveDomain();
+      // A resumed run or another worker never sees the start requests being scheduled, so it reads `startUrls`.
+      for (const url of crawler.spider.startUrls) {
+        if (URL.canParse(url) && String(url).includes('@')) this.rememberUrlCredentials(url);
+      }
     });
   }
 
   processRequest(request: Request): void {
     const { settings, spider } = this.crawler;
-    const own = request.address.hasCredentials
+    const urlAuthorization = request.address.hasCredentials
       ? authorizationIn(new URL(request.url))
-      : this.byOrigin.get(request.address.origin);
-    if (own) return request.headers.setDefault('Authorization', own);
+      : this.authorizationByOrigin.get(request.address.origin);
+    if (urlAuthorization) {
+      request.headers.setDefault('Authorization', urlAuthorization);
+      return;
+    }
     const user = spider.httpUser ?? settings.get('HTTPAUTH_USER');
     const password = spider.httpPass ?? settings.get('HTTPAUTH_PASS');
-    if ((user !== null || password !== null) && this.isBoundTo(request)) {
+    if ((user !== null || password !== null) && this.mayReceiveCredentials(request)) {
       request.headers.setDefault('Authorization', basicAuth(user ?? '', password ?? ''));
     }
   }
 
-  private learn(href: string): void {
+  private rememberUrlCredentials(href: string): void {
     const url = new URL(href);
-    if (url.username + url.password !== '' && !this.byOrigin.has(url.origin)) {
-      this.byOrigin.set(url.origin, authorizationIn(url));
+    if (url.username + url.password !== '' && !this.authorizationByOrigin.has(url.origin)) {
+      this.authorizationByOrigin.set(url.origin, authorizationIn(url));
     }
   }
 
-  /** Another run or worker never sees the first start request, and that of a RedisSpider could be for any site. */
-  private checkBinding(): void {
+  /**
+   * Fails the crawl if only the first start request could say which site the spider's credentials are for, and that
+   * request cannot be relied on. In a stored crawl, a resumed run or another worker never sees it. If start URLs arrive
+   * from outside, it could be for any site.
+   */
+  private checkCredentialsHaveDomain(): void {
     const { engine, settings, spider } = this.crawler;
-    const given = spider.httpUser ?? spider.httpPass ?? settings.get('HTTPAUTH_USER') ?? settings.get('HTTPAUTH_PASS');
-    const named = spider.httpAuthDomain ?? settings.get('HTTPAUTH_DOMAIN') ?? spider.startUrls[0];
-    if (given === null || named !== undefined || !(engine.durable || 'redisKey' in spider)) return;
+    const credential =
+      spider.httpUser ?? spider.httpPass ?? settings.get('HTTPAUTH_USER') ?? settings.get('HTTPAUTH_PASS');
+    const site = spider.httpAuthDomain ?? settings.get('HTTPAUTH_DOMAIN') ?? spider.startUrls[0];
+    const canUseFirstRequest = !engine.durable && !spider.hasExternalStartUrls;
+    if (credential === null || site !== undefined || canUseFirstRequest) return;
     engine.fail(
       new UsageError(`Spider "${spider.name}" needs httpAuthDomain to say which site its credentials are for.`),
     );
   }
 
-  private isBoundTo({ address }: Request): boolean {
+  private mayReceiveCredentials({ address }: Request): boolean {
     const { settings, spider } = this.crawler;
     const domain = spider.httpAuthDomain ?? settings.get('HTTPAUTH_DOMAIN');
     if (domain !== null) return isWithin(address.hostname, hostnameOf(domain));
-    const [start] = spider.startUrls;
-    return address.origin === (start !== undefined && URL.canParse(start) ? new URL(start).origin : this.origin);
+    const [startUrl] = spider.startUrls;
+    const hasStartUrl = startUrl !== undefined && URL.canParse(startUrl);
+    return address.origin === (hasStartUrl ? new URL(startUrl).origin : this.firstStartOrigin);
   }
 }
 

@@ -8,26 +8,37 @@ import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 import { canonicalizeUrl } from '../../http/url/canonical-url.js';
 import { DummyPolicy } from '../cache/dummy-policy.js';
-import { entryOf, refreshed } from '../cache/entries.js';
+import { createCacheEntry, withRevalidatedHeaders } from '../cache/entries.js';
 import { FilesystemCacheStorage } from '../cache/file-storage.js';
 import { Rfc9111Policy } from '../cache/rfc9111-policy.js';
 
 const POLICIES = { dummy: DummyPolicy, rfc9111: Rfc9111Policy };
 
-/** A request that the cache let go to the network, with the entry that was not fresh and the headers added for it. */
-interface Errand {
+/** What is remembered about a request that the cache could not answer, while that request is on the network. */
+interface PendingRevalidation {
+  /** The entry that was found but was not fresh, if any. */
   readonly stale?: CacheEntry;
-  readonly conditions: readonly string[];
+  /** The names of the headers that were added to revalidate `stale`, such as If-None-Match. */
+  readonly conditionalHeaders: readonly string[];
 }
 
-/** Keeps responses, and answers requests from them before they wait for their host. */
+/**
+ * Stores responses, and answers later requests from them without waiting for the host. The policy decides what is
+ * stored and what is fresh, and the storage keeps the entries. A stale entry is revalidated, and may be served while
+ * its site is down.
+ */
 export class HttpCacheMiddleware implements DownloaderMiddleware {
   private readonly policy: CachePolicy;
   private readonly storage: CacheStorage;
-  private readonly errands = new WeakMap<Request, Errand>();
-  /** By the settle of a page and then by URL, the failures that are stored once that page is committed. */
-  private readonly heldFailures = new WeakMap<Settle, Map<string, Request>>();
-  /** The requests whose failure has reached the spider, and so was neither retried nor put down to an outage. */
+  private readonly pendingRevalidations = new WeakMap<Request, PendingRevalidation>();
+  /**
+   * For each pending commit of a page (its `Settle`), the latest request for each URL whose response was a failure. See
+   * `storeFailureAfterCommit`.
+   */
+  private readonly failuresAwaitingCommit = new WeakMap<Settle, Map<string, Request>>();
+  /**
+   * The requests whose failure has reached the spider, which means that it was neither retried nor part of an outage.
+   */
   private readonly finallyFailed = new WeakSet<Request>();
 
   constructor(private readonly crawler: CrawlerContext) {
@@ -54,127 +65,140 @@ export class HttpCacheMiddleware implements DownloaderMiddleware {
 
   async processRequest(request: Request): Promise<Response | undefined> {
     delete request.meta.fromCache;
-    if (this.passesBy(request)) return undefined;
-    const offline = this.crawler.settings.get('HTTPCACHE_IGNORE_MISSING');
-    const entry = asksAgain(request) && !offline ? undefined : await this.retrieve(request);
-    if (entry && this.policy.isFresh(request, entry)) return this.answer(request, entry, 'hit');
-    if (!entry) this.count('miss');
-    if (!entry && offline) {
-      this.count('ignore');
+    if (this.bypassesCache(request)) return undefined;
+    const isOffline = this.crawler.settings.get('HTTPCACHE_IGNORE_MISSING');
+    const entry = needsNewResponse(request) && !isOffline ? undefined : await this.retrieveUnexpired(request);
+    if (entry && this.policy.isFresh(request, entry)) return this.answerFromCache(request, entry, 'hit');
+    if (!entry) this.countCacheStat('miss');
+    if (!entry && isOffline) {
+      this.countCacheStat('ignore');
       throw new IgnoreRequest('it is not in the HTTP cache', { reason: 'httpcache' });
     }
     const conditions = Object.entries((entry && this.policy.validators?.(request, entry)) ?? {});
     for (const [name, value] of conditions) request.headers.set(name, value);
-    this.errands.set(request, { stale: entry, conditions: conditions.map(([name]) => name) });
+    this.pendingRevalidations.set(request, { stale: entry, conditionalHeaders: conditions.map(([name]) => name) });
     return undefined;
   }
 
   async processResponse(request: Request, response: Response): Promise<Response> {
-    const errand = this.endErrand(request);
-    if (!errand) return response;
-    const { stale, conditions } = errand;
-    if (stale && response.status === 304 && conditions.length > 0) {
-      const current = refreshed(stale.response, response);
-      await this.keep(request, current);
-      return this.answer(request, { ...stale, response: current }, 'revalidate');
+    const pending = this.takePendingRevalidation(request);
+    if (!pending) return response;
+    const { stale, conditionalHeaders } = pending;
+    if (stale && response.status === 304 && conditionalHeaders.length > 0) {
+      const revalidated = withRevalidatedHeaders(stale.response, response);
+      await this.storeIfCacheable(request, revalidated);
+      return this.answerFromCache(request, { ...stale, response: revalidated }, 'revalidate');
     }
-    // A Retry-After must reach the middleware that pauses the host.
+    // A response with Retry-After must reach RetryMiddleware, which pauses the host.
     const isDown = response.status >= 500 && !response.headers.has('Retry-After');
     if (stale && isDown && this.policy.servesStale?.(request, stale)) {
-      return this.answer(request, stale, 'errorrecovery');
+      return this.answerFromCache(request, stale, 'errorrecovery');
     }
-    this.count(stale ? 'invalidate' : 'firsthand');
-    await this.keep(request, response);
+    this.countCacheStat(stale ? 'invalidate' : 'firsthand');
+    await this.storeIfCacheable(request, response);
     return response;
   }
 
   processException(request: Request, error: Error): Response | undefined {
-    const stale = this.endErrand(request)?.stale;
-    const serves =
+    const stale = this.takePendingRevalidation(request)?.stale;
+    const canServeStale =
       stale && error instanceof DownloadError && error.transient && this.policy.servesStale?.(request, stale);
-    return serves ? this.answer(request, stale, 'errorrecovery') : undefined;
+    return canServeStale ? this.answerFromCache(request, stale, 'errorrecovery') : undefined;
   }
 
-  /** A fingerprint does not tell one Range from another. */
-  private passesBy({ address, headers, meta }: Request): boolean {
-    const ignored = this.crawler.settings.get('HTTPCACHE_IGNORE_SCHEMES').includes(address.scheme);
-    return ignored || Boolean(meta.dontCache) || meta.downloadFile !== undefined || headers.has('Range');
+  /** A request for a range bypasses the cache, because a fingerprint does not distinguish one range from another. */
+  private bypassesCache({ address, headers, meta }: Request): boolean {
+    const isIgnored = this.crawler.settings.get('HTTPCACHE_IGNORE_SCHEMES').includes(address.scheme);
+    return isIgnored || Boolean(meta.dontCache) || meta.downloadFile !== undefined || headers.has('Range');
   }
 
-  /** The conditions go again, so that no redirect or retry carries them. */
-  private endErrand(request: Request): Errand | undefined {
-    const errand = this.errands.get(request);
-    this.errands.delete(request);
-    if (errand) request.headers.delete(...errand.conditions);
-    return errand;
+  /** Also removes the conditional headers from the request, so that no redirect or retry inherits them. */
+  private takePendingRevalidation(request: Request): PendingRevalidation | undefined {
+    const pending = this.pendingRevalidations.get(request);
+    this.pendingRevalidations.delete(request);
+    if (pending) request.headers.delete(...pending.conditionalHeaders);
+    return pending;
   }
 
-  private answer(request: Request, { response, isPublic }: CacheEntry, outcome: string): Response {
+  /** Returns the cached response, and counts `outcome` in the stats. */
+  private answerFromCache(request: Request, { response, isPublic }: CacheEntry, outcome: string): Response {
+    // A response that came from a public address must keep its links away from private addresses, even when replayed.
     if (isPublic) request.meta.publicOnly = true;
-    this.count(outcome);
+    this.countCacheStat(outcome);
     request.meta.fromCache = true;
-    // A storage may give the same response again, and later middlewares may edit this one.
+    // This is a copy, because a storage may return the same object again and later middlewares may edit it.
     return response.replace({ request });
   }
 
-  private async retrieve(request: Request): Promise<CacheEntry | undefined> {
-    const most = this.crawler.settings.get('HTTPCACHE_EXPIRATION_SECS') * 1000 || Infinity;
+  private async retrieveUnexpired(request: Request): Promise<CacheEntry | undefined> {
+    const maxAgeMs = this.crawler.settings.get('HTTPCACHE_EXPIRATION_SECS') * 1000 || Infinity;
     try {
       const entry = await this.storage.retrieve(request);
-      return entry && Date.now() - entry.storedAt <= most ? entry : undefined;
+      return entry && Date.now() - entry.storedAt <= maxAgeMs ? entry : undefined;
     } catch (error) {
-      this.report(`The HTTP cache counts ${request.toString()} as missing`, error);
+      this.reportCacheError(`The HTTP cache counts ${request.toString()} as missing`, error);
       return undefined;
     }
   }
 
-  private async keep(request: Request, response: Response): Promise<void> {
-    const isWhole = response.status !== 304 && !request.meta.downloadStopped && !request.meta.dataLoss;
-    const ignored = this.crawler.settings.get('HTTPCACHE_IGNORE_HTTP_CODES').includes(response.status);
-    if (!isWhole || ignored || !this.policy.shouldStore(request, response)) return this.count('uncacheable');
-    const entry = entryOf(request, response);
+  private async storeIfCacheable(request: Request, response: Response): Promise<void> {
+    const isComplete = response.status !== 304 && !request.meta.downloadStopped && !request.meta.dataLoss;
+    const isIgnored = this.crawler.settings.get('HTTPCACHE_IGNORE_HTTP_CODES').includes(response.status);
+    if (!isComplete || isIgnored || !this.policy.shouldStore(request, response)) {
+      this.countCacheStat('uncacheable');
+      return;
+    }
+    const entry = createCacheEntry(request, response);
     const settle = this.crawler.engine.currentSettle(request);
-    if (settle) this.heldFailures.get(settle)?.delete(request.url);
-    if (!isFailureStatus(response.status)) return this.store(request, entry);
-    if (settle) return this.holdFailure(settle, request, entry);
-    return request.meta.isProbe ? undefined : this.store(request, entry);
+    // This response supersedes any earlier failure of the same URL.
+    if (settle) this.failuresAwaitingCommit.get(settle)?.delete(request.url);
+    if (!isFailureStatus(response.status)) return this.storeCacheEntry(request, entry);
+    if (settle) this.storeFailureAfterCommit(settle, request, entry);
+    else if (!request.meta.isProbe) return this.storeCacheEntry(request, entry);
   }
 
-  /** A failure may yet turn out to be an outage, which a later run must not replay as the page's answer. */
-  private holdFailure(settle: Settle, request: Request, entry: CacheEntry): void {
-    const held = this.heldFailures.get(settle) ?? new Map<string, Request>();
+  /**
+   * Stores a failure only when its page has been committed and the failure has proved final. Until then it may be
+   * retried or turn out to be an outage of the host, which a later run must not replay as the page's response.
+   */
+  private storeFailureAfterCommit(settle: Settle, request: Request, entry: CacheEntry): void {
+    const latestRequestByUrl = this.failuresAwaitingCommit.get(settle) ?? new Map<string, Request>();
     // Later middlewares may edit the response.
     const copy = { ...entry, response: entry.response.replace() };
-    held.set(request.url, request);
-    this.heldFailures.set(settle, held);
-    settle.after((whole) => {
-      const isFinal = settle.request === request ? this.finallyFailed.has(request) : held.get(request.url) === request;
-      return whole && isFinal ? this.store(request, copy) : undefined;
+    latestRequestByUrl.set(request.url, request);
+    this.failuresAwaitingCommit.set(settle, latestRequestByUrl);
+    settle.after((isCommitComplete) => {
+      // The failure of a direct download is final if no later response for its URL has superseded it.
+      const isDirectDownload = settle.request !== request;
+      const isFinal = isDirectDownload
+        ? latestRequestByUrl.get(request.url) === request
+        : this.finallyFailed.has(request);
+      return isCommitComplete && isFinal ? this.storeCacheEntry(request, copy) : undefined;
     });
   }
 
-  private async store(request: Request, entry: CacheEntry): Promise<void> {
+  private async storeCacheEntry(request: Request, entry: CacheEntry): Promise<void> {
     try {
       await this.storage.store(request, entry);
-      this.count('store');
+      this.countCacheStat('store');
     } catch (error) {
-      this.report(`The HTTP cache did not keep ${request.toString()}`, error);
+      this.reportCacheError(`The HTTP cache did not keep ${request.toString()}`, error);
     }
   }
 
-  /** A fault of the cache costs the crawl no page. */
-  private report(consequence: string, error: unknown): void {
-    this.count('error');
+  /** An error of the cache is only a warning, so that it never costs the crawl a page. */
+  private reportCacheError(consequence: string, error: unknown): void {
+    this.countCacheStat('error');
     this.crawler.logger.warn(`${consequence}. ${toError(error).message}`);
   }
 
-  private count(name: string): void {
+  private countCacheStat(name: string): void {
     this.crawler.stats.incValue(`httpcache/${name}`);
   }
 }
 
-/** A retry, or a redirect back to a page, wants another answer than the one that was just stored. */
-function asksAgain({ meta, url }: Request): boolean {
+/** Whether the request is a retry, a probe, or a redirect back to an earlier URL, which the cache must not answer. */
+function needsNewResponse({ meta, url }: Request): boolean {
   if (meta.retryTimes || meta.retryAfterTimes || meta.retriedFailure) return true;
   if (meta.isProbe || meta.outageTimes !== undefined) return true;
   return meta.redirectUrls?.some((earlier) => canonicalizeUrl(earlier) === canonicalizeUrl(url)) ?? false;

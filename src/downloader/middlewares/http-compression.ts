@@ -8,10 +8,10 @@ import type { Response } from '../../http/response.js';
 import { decoderOf } from '../body/content-codings.js';
 import { SizeLimit } from '../body/size-limit.js';
 
-const UNSUPPORTED = new Set(['compress', 'x-compress']);
-const MOST_CODINGS = 8;
+const UNSUPPORTED_CODINGS = new Set(['compress', 'x-compress']);
+const MAX_CODINGS = 8;
 
-/** Asks for compressed bodies and decodes them, within `DOWNLOAD_MAXSIZE`. */
+/** Asks servers for compressed bodies, and decodes them within the limit of `DOWNLOAD_MAXSIZE`. */
 export class HttpCompressionMiddleware implements DownloaderMiddleware {
   constructor(private readonly crawler: CrawlerContext) {
     if (!crawler.settings.get('COMPRESSION_ENABLED')) throw new NotConfigured();
@@ -27,7 +27,9 @@ export class HttpCompressionMiddleware implements DownloaderMiddleware {
   }
 }
 
-/** The response with its content codings undone. */
+/**
+ * Returns the response with its body decoded according to Content-Encoding. Without that header it needs no promise.
+ */
 export function decodeBody(
   crawler: CrawlerContext,
   request: Request,
@@ -40,19 +42,21 @@ export function decodeBody(
 
 async function decode(crawler: CrawlerContext, request: Request, response: Response): Promise<Response> {
   const limit = new SizeLimit(crawler, request);
+  // The header lists the codings in the order in which they were applied.
   const codings = response.headers.members('Content-Encoding').reverse();
-  const refusal = (problem: string, cause?: Error): DownloadError =>
+  const codingError = (problem: string, cause?: Error): DownloadError =>
     new DownloadError(request, `its body ${problem}`, { cause, code: 'BAD_CODING', transient: cause !== undefined });
-  if (codings.length > MOST_CODINGS) throw refusal(`has more than ${MOST_CODINGS} content codings`);
+  if (codings.length > MAX_CODINGS) throw codingError(`has more than ${MAX_CODINGS} content codings`);
   let { body } = response;
   for (const coding of codings) {
-    if (UNSUPPORTED.has(coding)) throw refusal(`is in ${coding}, which cannot be decoded`);
-    const { bytes, fault } = (await decoderOf(coding, body)?.(body, limit.max)) ?? { bytes: body };
-    if (bytes.length > limit.max && !limit.truncates) throw limit.refusal('its decompressed body');
-    if (fault) throw refusal(`is not valid ${coding} (${fault.message})`, fault);
+    if (UNSUPPORTED_CODINGS.has(coding)) throw codingError(`is in ${coding}, which cannot be decoded`);
+    const decoder = decoderOf(coding, body);
+    const { bytes, error } = (await decoder?.(body, limit.maxBytes)) ?? { bytes: body };
+    if (bytes.length > limit.maxBytes && !limit.truncates) throw limit.tooLargeError('its decompressed body');
+    if (error) throw codingError(`is not valid ${coding} (${error.message})`, error);
     body = bytes;
   }
-  limit.warnAt(body.length, response.body.length);
+  limit.warnIfLarge(body.length, response.body.length);
   crawler.stats.incValue('httpcompression/response_count');
   crawler.stats.incValue('httpcompression/response_bytes', body.length);
   const headers = new Headers(response.headers);

@@ -5,10 +5,10 @@ import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 import { ProxyEnvironment } from '../proxies/environment.js';
 
-/** Gives a request with no `meta.proxy` the proxy that the environment names for its URL. */
+/** Sets `meta.proxy`, on requests that have none, from the variables `http_proxy`, `https_proxy` and `all_proxy`. */
 export class HttpProxyMiddleware implements DownloaderMiddleware {
   private readonly environment: ProxyEnvironment;
-  private readonly given = new WeakSet<Request>();
+  private readonly requestsWithAssignedProxy = new WeakSet<Request>();
 
   constructor({ settings }: CrawlerContext) {
     if (!settings.get('HTTPPROXY_ENABLED')) throw new NotConfigured();
@@ -19,20 +19,21 @@ export class HttpProxyMiddleware implements DownloaderMiddleware {
   processRequest(request: Request): void {
     if (request.meta.proxy !== undefined || !request.address.isWeb) return;
     request.meta.proxy = this.environment.proxyFor(new URL(request.url));
-    this.given.add(request);
+    this.requestsWithAssignedProxy.add(request);
   }
 
   processResponse(request: Request, response: Response): Response {
-    this.takeBack(request);
+    this.unassignProxy(request);
     return response;
   }
 
   processException(request: Request): void {
-    this.takeBack(request);
+    this.unassignProxy(request);
   }
 
-  /** So a redirect gets the proxy for its own URL, and no password is stored with it. */
-  private takeBack(request: Request): void {
-    if (this.given.delete(request)) delete request.meta.proxy;
+  /** Removes the proxy again, so that a redirect gets the proxy for its own URL and no password is stored with it. */
+  private unassignProxy(request: Request): void {
+    const wasAssigned = this.requestsWithAssignedProxy.delete(request);
+    if (wasAssigned) delete request.meta.proxy;
   }
 }

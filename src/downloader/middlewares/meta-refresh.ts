@@ -5,14 +5,19 @@ import { escapeHighBytes } from '../../http/encoding/percent.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 import { closest } from '../../selectors/html/tree.js';
-import { redirected } from '../redirection.js';
+import { createRedirectRequest } from '../redirection.js';
 
 interface Refresh {
+  /** In seconds. */
   readonly delay: number;
+  /** The URL as it is written. It is empty if the page only reloads itself. */
   readonly link: string;
 }
 
-/** Follows `<meta http-equiv="refresh">` and the Refresh header as redirects. Of several, the soonest counts. */
+/** The delay of a refresh, with the separator and the optional `url=` that follow it. */
+const REFRESH_START = /^([\d.]+)(?:$|(?=[\s;,])\s*(?:[;,]\s*)?(?:url\s*=\s*)?)/i;
+
+/** Follows `<meta http-equiv="refresh">` and the Refresh header as redirects. Of several, the shortest delay wins. */
 export class MetaRefreshMiddleware implements DownloaderMiddleware {
   constructor(private readonly crawler: CrawlerContext) {
     if (!crawler.settings.get('METAREFRESH_ENABLED')) throw new NotConfigured();
@@ -21,33 +26,41 @@ export class MetaRefreshMiddleware implements DownloaderMiddleware {
   processResponse(request: Request, response: Response): Response | Request {
     if (request.meta.dontRedirect || request.method === 'HEAD') return response;
     let soonest: Refresh | undefined;
-    for (const content of [...response.headers.getAll('Refresh').map(escapeHighBytes), ...this.tagsOf(response)]) {
+    for (const content of [
+      ...response.headers.getAll('Refresh').map(escapeHighBytes),
+      ...this.refreshTagContents(response),
+    ]) {
       const refresh = parseRefresh(content);
       if (refresh && refresh.delay <= (soonest?.delay ?? Infinity)) soonest = refresh;
     }
     if (!soonest?.link || soonest.delay >= this.crawler.settings.get('METAREFRESH_MAXDELAY')) return response;
     const target = response.resolve(soonest.link);
-    // A page that reloads itself, as news pages do, is the page that was asked for.
-    if (!target?.isWeb || (target.bare === response.address.bare && request.method === 'GET')) return response;
-    return redirected(this.crawler, request, target, { reason: 'meta refresh', asGet: true });
+    if (!target?.isWeb) return response;
+    // A page that reloads itself, as news pages do, is already the page that was requested.
+    const reloadsItself = target.bare === response.address.bare && request.method === 'GET';
+    if (reloadsItself) return response;
+    return createRedirectRequest(this.crawler, request, target, { reason: 'meta refresh', asGet: true });
   }
 
-  private tagsOf(response: Response): string[] {
+  private refreshTagContents(response: Response): string[] {
+    // Searching the text first avoids parsing a page that has no such tag.
     if (!response.mentions(/http-equiv\s*=[\s"']{0,9}refresh/i)) return [];
-    const ignored = ['template', ...this.crawler.settings.get('METAREFRESH_IGNORE_TAGS')];
+    const ignoredAncestors = ['template', ...this.crawler.settings.get('METAREFRESH_IGNORE_TAGS')];
     return response
       .css('meta[http-equiv~="refresh" i][content]')
-      .filter(({ node }) => typeof node !== 'string' && !closest(node, ({ name }) => ignored.includes(name)))
+      .filter(({ node }) => typeof node !== 'string' && !closest(node, ({ name }) => ignoredAncestors.includes(name)))
       .map(({ attrib }) => attrib.content!);
   }
 }
 
-/** A delay, and then a link that may come after `url=` and in quotes. */
+/** Parses a value such as `5; url='/next'`. The `url=` and the quotes are optional. */
 function parseRefresh(content: string): Refresh | undefined {
-  const [start, delay] = /^([\d.]+)(?:$|(?=[\s;,])\s*(?:[;,]\s*)?(?:url\s*=\s*)?)/i.exec(content.trim()) ?? [];
+  const [start, delay] = REFRESH_START.exec(content.trim()) ?? [];
   if (start === undefined) return undefined;
   const rest = content.trim().slice(start.length);
   const quote = /^["']/.exec(rest)?.[0];
+  // A quote that is never closed runs to the end.
   const link = quote ? rest.slice(1, rest.lastIndexOf(quote) || undefined) : rest;
+  // Browsers ignore the fraction of a delay. The leading zero makes `.5` parse as 0.
   return { delay: parseInt(`0${delay}`), link: link.trim() };
 }

@@ -6,14 +6,15 @@ import { hostnameOf } from '../../http/url/url.js';
 
 /** Drops requests for hosts outside the spider's `allowedDomains` and their subdomains. */
 export class OffsiteMiddleware implements DownloaderMiddleware {
-  /** One refusal for each host: making an error for every outbound link would be slow. */
-  private readonly refusals = new Map<string, IgnoreRequest>();
-  private listed: readonly string[] = [];
-  private listedCount = 0;
-  private domains = new Set<string>();
+  /** One error is reused for each host, because creating an error for every outbound link would be slow. */
+  private readonly errorsByHost = new Map<string, IgnoreRequest>();
+  private lastAllowedDomains: readonly string[] = [];
+  private lastAllowedDomainsCount = 0;
+  private allowedHostnames = new Set<string>();
 
   constructor(private readonly crawler: CrawlerContext) {
-    // Checking before the queue keeps it small. Checking again below catches side trips and stored requests.
+    // Checking requests before they are queued keeps the queue small. The downloader checks them again, which also
+    // covers direct downloads and the requests of an earlier run.
     crawler.signals.connect('requestScheduled', (request) => this.processRequest(request));
   }
 
@@ -23,32 +24,35 @@ export class OffsiteMiddleware implements DownloaderMiddleware {
 
   processRequest({ address, meta, dontFilter }: Request): void {
     if (dontFilter || meta.allowOffsite || !address.isWeb || this.isAllowed(address.hostname)) return;
+    // A start URL is always allowed, but the target of its redirect is not.
     if (meta.isStartRequest && !meta.redirectUrls) return;
     const { hostname } = address;
-    if (!this.refusals.has(hostname)) {
-      this.refusals.set(hostname, new IgnoreRequest(`${hostname} is not in allowedDomains`, { reason: 'offsite' }));
+    if (!this.errorsByHost.has(hostname)) {
+      this.errorsByHost.set(hostname, new IgnoreRequest(`${hostname} is not in allowedDomains`, { reason: 'offsite' }));
       this.crawler.stats.incValue('offsite/domains');
     }
     this.crawler.stats.incValue('offsite/filtered');
-    throw this.refusals.get(hostname)!;
+    throw this.errorsByHost.get(hostname)!;
   }
 
   private isAllowed(hostname: string): boolean {
     const domains = this.readDomains();
     if (domains.size === 0) return true;
-    for (let rest = hostname; !domains.has(rest); rest = rest.slice(rest.indexOf('.') + 1)) {
-      if (!rest.includes('.')) return false;
+    // Tries the host name and then each of its parent domains.
+    for (let domain = hostname; !domains.has(domain); domain = domain.slice(domain.indexOf('.') + 1)) {
+      if (!domain.includes('.')) return false;
     }
     return true;
   }
 
-  /** The spider may change its domains while it runs. */
+  /** Returns the allowed host names. They are read again if the spider has changed `allowedDomains` while it runs. */
   private readDomains(): ReadonlySet<string> {
     const { allowedDomains } = this.crawler.spider;
-    if (allowedDomains !== this.listed || allowedDomains.length !== this.listedCount) {
-      this.domains = new Set(allowedDomains.map(hostnameOf));
-      [this.listed, this.listedCount] = [allowedDomains, allowedDomains.length];
+    if (allowedDomains !== this.lastAllowedDomains || allowedDomains.length !== this.lastAllowedDomainsCount) {
+      this.allowedHostnames = new Set(allowedDomains.map(hostnameOf));
+      this.lastAllowedDomains = allowedDomains;
+      this.lastAllowedDomainsCount = allowedDomains.length;
     }
-    return this.domains;
+    return this.allowedHostnames;
   }
 }

@@ -1,5 +1,6 @@
 import type { DownloaderMiddleware } from '../../api/components.js';
 import type { CrawlerContext } from '../../api/context.js';
+import { exponentialBackoff } from '../../base/async/backoff.js';
 import { NotConfigured } from '../../base/errors/errors.js';
 import { DownloadError } from '../../http/errors.js';
 import { isProxyFile, readProxyFile } from '../../http/proxy-list.js';
@@ -7,90 +8,104 @@ import { parseProxy } from '../../http/proxy.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 
-interface Member {
+interface PooledProxy {
   readonly url: string;
+  /** The URL without its credentials, for messages. */
   readonly label: string;
-  /** In a row. */
-  failures: number;
-  restsUntil: number;
+  consecutiveFailures: number;
+  /** Until this time of `performance.now()`, the proxy is left out of the rotation. */
+  restsUntilMs: number;
 }
 
-/** Sends requests with no `meta.proxy` through the proxies of `PROXY_POOL` in turn, and rests one that fails. */
+/**
+ * Sends requests that have no `meta.proxy` through the proxies of `PROXY_POOL` in rotation. A proxy that fails rests:
+ * it is left out for a time that doubles with each consecutive failure.
+ */
 export class ProxyPoolMiddleware implements DownloaderMiddleware {
-  private readonly members: readonly Member[];
-  private readonly given = new WeakMap<Request, Member>();
-  private turn = 0;
-  private spareTurn = 0;
+  private readonly pooledProxies: readonly PooledProxy[];
+  private readonly assignedProxies = new WeakMap<Request, PooledProxy>();
+  private rotationCount = 0;
+  private fallbackRotationCount = 0;
 
   constructor(private readonly crawler: CrawlerContext) {
-    this.members = crawler.settings
+    this.pooledProxies = crawler.settings
       .get('PROXY_POOL')
       .flatMap((entry) => (isProxyFile(entry) ? readProxyFile(entry.slice(1), crawler.logger) : entry))
-      .map((url) => ({ url, label: parseProxy(url, 'PROXY_POOL').label, failures: 0, restsUntil: 0 }));
-    if (this.members.length === 0) throw new NotConfigured();
+      .map((url) => ({ url, label: parseProxy(url, 'PROXY_POOL').label, consecutiveFailures: 0, restsUntilMs: 0 }));
+    if (this.pooledProxies.length === 0) throw new NotConfigured();
   }
 
   processRequest(request: Request): void {
     if (request.meta.proxy !== undefined || !request.address.isWeb) return;
-    const member = this.next();
-    this.given.set(request, member);
-    request.meta.proxy = member.url;
-    // Nothing says which of the proxies it is for.
+    const proxy = this.chooseNextProxy();
+    this.assignedProxies.set(request, proxy);
+    request.meta.proxy = proxy.url;
+    // The request's own credentials are not sent, because nothing says which proxy of the pool they are for.
     request.headers.delete('Proxy-Authorization');
   }
 
   processResponse(request: Request, response: Response): Response {
-    const member = this.takeBack(request);
-    if (!member || request.meta.fromCache) return response;
+    const proxy = this.unassignProxy(request);
+    if (!proxy || request.meta.fromCache) return response;
     if (this.crawler.settings.get('PROXY_POOL_HTTP_CODES').includes(response.status)) {
-      this.rest(member, `status ${response.status}`);
-    } else member.failures = 0;
+      this.restProxy(proxy, `status ${response.status}`);
+    } else {
+      proxy.consecutiveFailures = 0;
+    }
     return response;
   }
 
   processException(request: Request, error: Error): Request | undefined {
-    const member = this.takeBack(request);
-    if (!member || !(error instanceof DownloadError)) return undefined;
-    const unsent = error.code.startsWith('PROXY_');
-    if (unsent || error.transient) this.rest(member, error.code);
-    return unsent ? this.handOn(request) : undefined;
+    const proxy = this.unassignProxy(request);
+    if (!proxy || !(error instanceof DownloadError)) return undefined;
+    const failedAtProxy = error.code.startsWith('PROXY_');
+    if (failedAtProxy || error.transient) this.restProxy(proxy, error.code);
+    return failedAtProxy ? this.retryWithNextProxy(request) : undefined;
   }
 
-  /** When all rest, the site may be at fault, so those that have failed least go on taking turns. */
-  private next(): Member {
-    const { members } = this;
-    for (let tries = 0; tries < members.length; tries++) {
-      const member = members[this.turn++ % members.length]!;
-      if (!isResting(member)) return member;
+  /** If every proxy is resting, the site may be at fault, so the proxies with the fewest failures stay in rotation. */
+  private chooseNextProxy(): PooledProxy {
+    const { pooledProxies } = this;
+    for (let tries = 0; tries < pooledProxies.length; tries++) {
+      const proxy = pooledProxies[this.rotationCount % pooledProxies.length]!;
+      this.rotationCount++;
+      if (!isResting(proxy)) return proxy;
     }
-    const fewest = Math.min(...members.map(({ failures }) => failures));
-    const best = members.filter(({ failures }) => failures === fewest);
-    return best[this.spareTurn++ % best.length]!;
+    const fewest = Math.min(...pooledProxies.map(({ consecutiveFailures }) => consecutiveFailures));
+    const best = pooledProxies.filter(({ consecutiveFailures }) => consecutiveFailures === fewest);
+    const fallback = best[this.fallbackRotationCount % best.length]!;
+    this.fallbackRotationCount++;
+    return fallback;
   }
 
-  /** So a retry gets another proxy, and no password is stored with it. */
-  private takeBack(request: Request): Member | undefined {
-    const member = this.given.get(request);
-    if (this.given.delete(request)) delete request.meta.proxy;
-    return member;
+  /** Removes the pool's proxy from the request, so that a retry gets another and no password is stored with it. */
+  private unassignProxy(request: Request): PooledProxy | undefined {
+    const proxy = this.assignedProxies.get(request);
+    const wasAssigned = this.assignedProxies.delete(request);
+    if (wasAssigned) delete request.meta.proxy;
+    return proxy;
   }
 
-  private rest(member: Member, reason: string): void {
+  private restProxy(proxy: PooledProxy, reason: string): void {
     const { logger, settings, stats } = this.crawler;
-    // Requests that were under way together count as one failure.
-    if (isResting(member)) return;
-    const doubled = settings.get('PROXY_POOL_REST') * 2 ** Math.min(member.failures++, 40);
-    const seconds = Math.min(doubled, settings.get('PROXY_POOL_MAX_REST'));
-    member.restsUntil = performance.now() + seconds * 1000;
+    // Requests that were in flight at the same time count as one failure.
+    if (isResting(proxy)) return;
+    const seconds = exponentialBackoff(
+      settings.get('PROXY_POOL_REST'),
+      proxy.consecutiveFailures,
+      settings.get('PROXY_POOL_MAX_REST'),
+    );
+    proxy.consecutiveFailures++;
+    proxy.restsUntilMs = performance.now() + seconds * 1000;
     stats.incValue('proxy_pool/rest_count');
-    logger.warn(`The proxy ${member.label} failed (${reason}), and rests for ${seconds} s.`);
+    logger.warn(`The proxy ${proxy.label} failed (${reason}), and rests for ${seconds} s.`);
   }
 
-  /** The site never saw the request, so trying each other proxy uses up no retry. */
-  private handOn(request: Request): Request | undefined {
+  /** The site never saw the request, so it may try each of the other proxies without using up a retry. */
+  private retryWithNextProxy(request: Request): Request | undefined {
     const { settings, stats } = this.crawler;
     const proxySwitches = (request.meta.proxySwitches ?? 0) + 1;
-    if (proxySwitches >= this.members.length || request.meta.dontRetry || !settings.get('RETRY_ENABLED')) {
+    if (proxySwitches >= this.pooledProxies.length || request.meta.dontRetry || !settings.get('RETRY_ENABLED')) {
       return undefined;
     }
     stats.incValue('proxy_pool/switch_count');
@@ -98,4 +113,4 @@ export class ProxyPoolMiddleware implements DownloaderMiddleware {
   }
 }
 
-const isResting = ({ restsUntil }: Member): boolean => restsUntil > performance.now();
+const isResting = ({ restsUntilMs }: PooledProxy): boolean => restsUntilMs > performance.now();

@@ -7,54 +7,60 @@ import { DownloadError } from '../../http/errors.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 import { redact, resolveAddress } from '../../http/url/url.js';
-import { locationOf } from '../handlers/wire/head.js';
-import { redirected } from '../redirection.js';
+import { redirectLocationOf } from '../handlers/wire/head.js';
+import { createRedirectRequest } from '../redirection.js';
 
 const TEMPORARY_STATUSES: readonly unknown[] = [302, 303, 307];
-/** This many pages that are sent to one place for the time being are worth a warning. */
-const MANY_REDIRECTS = 8;
+/** A warning is logged when this many temporary redirects to one URL have been dropped as duplicates. */
+const WARN_AFTER_DROPPED_REDIRECTS = 8;
+const MAX_TRACKED_TARGETS = 1000;
 
 /** Follows HTTP redirects, unless the request or the spider asks to handle their status. */
 export class RedirectMiddleware implements DownloaderMiddleware {
-  /** By URL, how many temporary redirects to it have been dropped as duplicates. */
-  private readonly droppedByTarget = new LruCache<string, number>(1000);
+  /** For each target URL, how many temporary redirects to it have been dropped as duplicates. */
+  private readonly droppedByTarget = new LruCache<string, number>(MAX_TRACKED_TARGETS);
 
   constructor(private readonly crawler: CrawlerContext) {
     if (!crawler.settings.get('REDIRECT_ENABLED')) throw new NotConfigured();
     crawler.signals.connect('requestDropped', (request, reason) => {
-      if (reason === 'duplicate' && request.meta.redirectReasons) this.noteDroppedRedirect(request);
+      if (reason === 'duplicate' && request.meta.redirectReasons) this.countDroppedRedirect(request);
     });
   }
 
   processResponse(request: Request, response: Response): Response | Request {
     const { status } = response;
-    const location = locationOf(response);
-    if (!location || this.isHandled(status, request)) return response;
+    const location = redirectLocationOf(response);
+    if (!location || this.isStatusForCallback(status, request)) return response;
+    // As in browsers, a location without a fragment inherits the request's fragment.
     const fragment = location.includes('#') ? '' : new URL(request.url).hash;
     const target = resolveAddress(escapeHighBytes(location) + fragment, request.address);
     if (!target?.isWeb) {
       const problem = `it redirects to ${describeValue(redact(location))}, which is not an http or https URL`;
       throw new DownloadError(request, problem, { code: 'BAD_REDIRECT' });
     }
+    // As in browsers, 303 turns every method but HEAD into GET, and 301 and 302 turn POST into GET.
     const asGet = status === 303 ? request.method !== 'HEAD' : status < 303 && request.method === 'POST';
-    return redirected(this.crawler, request, target, { reason: status, asGet });
+    return createRedirectRequest(this.crawler, request, target, { reason: status, asGet });
   }
 
-  /** A site that is closed or has logged the crawl out may send every page to one notice, which is fetched only once. */
-  private noteDroppedRedirect({ url, meta }: Request): void {
+  /**
+   * Warns of a site that redirects every page to one notice, because it is closed or has logged the crawl out. The
+   * notice is fetched once and the other redirects are dropped as duplicates, so the pages would be lost silently.
+   */
+  private countDroppedRedirect({ url, meta }: Request): void {
     if (!TEMPORARY_STATUSES.includes(meta.redirectReasons?.at(-1))) return;
     const count = this.droppedByTarget.set(url, (this.droppedByTarget.get(url) ?? 0) + 1);
     this.crawler.stats.incValue('redirect/temporary_duplicate_count');
-    if (count !== MANY_REDIRECTS) return;
+    if (count !== WARN_AFTER_DROPPED_REDIRECTS) return;
     this.crawler.logger.warn(
       `Many pages redirect to ${redact(url)} for the time being, such as ${redact(meta.redirectUrls?.[0] ?? '')}. ` +
         'They are dropped as duplicates. If that is a maintenance or login page, their items are missing.',
     );
   }
 
-  private isHandled(status: number, { meta }: Request): boolean {
-    const listed =
+  private isStatusForCallback(status: number, { meta }: Request): boolean {
+    const isListed =
       meta.handleHttpstatusList?.includes(status) || this.crawler.spider.handleHttpstatusList.includes(status);
-    return Boolean(listed || meta.handleHttpstatusAll || meta.dontRedirect);
+    return Boolean(isListed || meta.handleHttpstatusAll || meta.dontRedirect);
   }
 }

@@ -11,32 +11,44 @@ import { Request } from '../../http/request.js';
 import { redact } from '../../http/url/url.js';
 import { productToken, RobotsFile } from '../robots-file.js';
 
-/** A site's rules, or why they could not be had. */
-type Verdict = RobotsFile | DownloadError;
+/** The rules of a site's robots.txt, or the error that kept them from being fetched. */
+type RobotsResult = RobotsFile | DownloadError;
 
-/** What is known of one site's robots.txt. */
-interface Entry {
-  readonly verdict: Awaitable<Verdict>;
-  readonly expires: number;
-  /** The fetch has failed or was refused, as it would be in an outage. This is how many outages had ended by then. */
-  readonly doubtfulAt?: number;
+/** The cache entry for one site's robots.txt. */
+interface RobotsEntry {
+  /** A promise while the file is being fetched. */
+  readonly result: Awaitable<RobotsResult>;
+  readonly expiresAtMs: number;
+  /**
+   * Set if the fetch failed or got a 403, either of which may have been an outage. It is the number of outages that had
+   * ended by then, and the entry expires as soon as another outage ends.
+   */
+  readonly validForOutageCount?: number;
 }
 
-const RULES_KEPT_MS = 24 * 3600 * 1000;
-const FAILURE_KEPT_MS = 60 * 1000;
+const RULES_TTL_MS = 24 * 3600 * 1000;
+const FAILURE_TTL_MS = 60 * 1000;
+const MAX_CACHED_SITES = 50_000;
+const LINE_FEED = 0x0a;
+const CARRIAGE_RETURN = 0x0d;
+
 const NO_RULES = new RobotsFile(Buffer.alloc(0));
-/** A 403 allows everything, as any 4xx does. But it is also what a site answers when it has banned the crawl. */
-const REFUSED = new RobotsFile(Buffer.alloc(0));
+/** A 403 allows everything, as any 4xx does. It has its own value, because a site that bans the crawl also sends it. */
+const NO_RULES_AFTER_403 = new RobotsFile(Buffer.alloc(0));
 
 /**
- * Obeys robots.txt and its Crawl-delay. Expired rules stay in force while they cannot be fetched anew. A site with no
- * known rules and an unreachable robots.txt is sent nothing, which the engine takes as an outage if the site has worked.
+ * Obeys robots.txt, including its Crawl-delay. Expired rules stay in force for as long as new ones cannot be fetched.
+ * If a site has no known rules and its robots.txt is unreachable, its requests fail without being sent. The engine
+ * treats that as an outage if the site has worked before.
  */
 export class RobotsTxtMiddleware implements DownloaderMiddleware {
-  private readonly sites = new LruCache<string, Entry>(50_000);
-  /** Marks the side trips that a fetch of robots.txt causes, such as one for a token. They cannot wait for it. */
-  private readonly fetching = new AsyncLocalStorage<true>();
-  private fetches = 0;
+  private readonly robotsCache = new LruCache<string, RobotsEntry>(MAX_CACHED_SITES);
+  /**
+   * Marks the direct downloads that a fetch of robots.txt itself causes, such as a middleware's request for a token.
+   * They are not checked, because they would wait for the fetch that is waiting for them.
+   */
+  private readonly robotsFetchContext = new AsyncLocalStorage<true>();
+  private activeRobotsFetches = 0;
   private outagesEnded = 0;
 
   constructor(private readonly crawler: CrawlerContext) {
@@ -47,121 +59,144 @@ export class RobotsTxtMiddleware implements DownloaderMiddleware {
   }
 
   processRequest(request: Request): Awaitable<void> {
-    if (request.meta.dontObeyRobotstxt || !request.address.isWeb || this.fetching.getStore()) return;
-    return andThen(this.verdictFor(request), (verdict) => {
-      if (verdict instanceof DownloadError) {
-        if (verdict.code === 'PRIVATE_ADDRESS' && !verdict.request.meta.redirectUrls) {
-          throw new DownloadError(request, verdict.problem, { code: verdict.code });
+    if (request.meta.dontObeyRobotstxt || !request.address.isWeb || this.robotsFetchContext.getStore()) return;
+    return andThen(this.robotsResultFor(request), (result) => {
+      if (result instanceof DownloadError) {
+        // The address guard has refused the site itself, so the page gets that error and not one about robots.txt.
+        if (result.code === 'PRIVATE_ADDRESS' && !result.request.meta.redirectUrls) {
+          throw new DownloadError(request, result.problem, { code: result.code });
         }
-        const problem = `its robots.txt is unreachable: ${verdict.problem}`;
-        throw new DownloadError(request, problem, { cause: verdict, code: 'ROBOTSTXT_UNREACHABLE' });
+        const problem = `its robots.txt is unreachable: ${result.problem}`;
+        throw new DownloadError(request, problem, { cause: result, code: 'ROBOTSTXT_UNREACHABLE' });
       }
-      if (verdict.allows(request.address, this.agentOf(request))) return;
+      if (result.allows(request.address, this.robotsAgentOf(request))) return;
       this.crawler.stats.incValue('robotstxt/forbidden');
       throw new IgnoreRequest('robots.txt forbids it', { reason: 'robots' });
     });
   }
 
-  /** A failure through one request's proxy says nothing of the way through another, nor does a refusal of the guard's. */
-  private verdictFor(request: Request): Awaitable<Verdict> {
+  /**
+   * Returns the result for the request's origin. A cached failure may not apply to this request, which then gets a
+   * cache entry of its own: the failed fetch may have used another proxy, or have been refused by the address guard.
+   */
+  private robotsResultFor(request: Request): Awaitable<RobotsResult> {
     const { address, meta } = request;
-    return andThen(this.verdictUnder(address.origin, request), (verdict) =>
-      verdict instanceof DownloadError &&
-      (verdict.request.meta.proxy !== meta.proxy || (verdict.code === 'PRIVATE_ADDRESS' && !meta.publicOnly))
-        ? this.verdictUnder(`${address.origin} ${meta.proxy} ${meta.publicOnly}`, request)
-        : verdict,
-    );
+    return andThen(this.cachedRobotsResult(address.origin, request), (result) => {
+      if (!(result instanceof DownloadError)) return result;
+      const usedOtherProxy = result.request.meta.proxy !== meta.proxy;
+      const wasGuardedUnlikeThis = result.code === 'PRIVATE_ADDRESS' && !meta.publicOnly;
+      if (!usedOtherProxy && !wasGuardedUnlikeThis) return result;
+      return this.cachedRobotsResult(`${address.origin} ${meta.proxy} ${meta.publicOnly}`, request);
+    });
   }
 
-  private verdictUnder(key: string, request: Request): Awaitable<Verdict> {
-    const known = this.sites.get(key);
-    if (known && this.isCurrent(known, request)) return known.verdict;
-    const pending = this.refresh(key, request, known);
-    this.sites.set(key, { verdict: pending, expires: Infinity });
+  private cachedRobotsResult(key: string, request: Request): Awaitable<RobotsResult> {
+    const cached = this.robotsCache.get(key);
+    if (cached && this.isCurrent(cached, request)) return cached.result;
+    const pending = this.refreshRobotsEntry(key, request, cached);
+    // Other requests for the site share this fetch.
+    this.robotsCache.set(key, { result: pending, expiresAtMs: Infinity });
     return pending;
   }
 
-  private isCurrent({ verdict, expires, doubtfulAt }: Entry, { meta }: Request): boolean {
-    if (meta.isProbe && verdict instanceof DownloadError) return false;
-    return expires > performance.now() && (doubtfulAt === undefined || doubtfulAt === this.outagesEnded);
+  private isCurrent({ result, expiresAtMs, validForOutageCount }: RobotsEntry, { meta }: Request): boolean {
+    // A probe tests whether a host that was down is back, so a cached failure must not answer it.
+    if (meta.isProbe && result instanceof DownloadError) return false;
+    return (
+      expiresAtMs > performance.now() &&
+      (validForOutageCount === undefined || validForOutageCount === this.outagesEnded)
+    );
   }
 
-  private async refresh(key: string, request: Request, earlier: Entry | undefined): Promise<Verdict> {
-    this.fetches += 1;
+  private async refreshRobotsEntry(
+    key: string,
+    request: Request,
+    previous: RobotsEntry | undefined,
+  ): Promise<RobotsResult> {
+    this.activeRobotsFetches += 1;
     try {
-      const fetched = await this.fetching.run(true, () => this.fetch(request));
-      const entry = this.entryFor(fetched, request, earlier?.verdict);
-      this.sites.set(key, entry);
-      return entry.verdict;
+      const fetched = await this.robotsFetchContext.run(true, () => this.fetchRobotsFile(request));
+      const entry = this.createRobotsEntry(fetched, request, previous?.result);
+      this.robotsCache.set(key, entry);
+      return entry.result;
     } catch (error) {
-      if (earlier) this.sites.set(key, earlier);
-      else this.sites.delete(key);
+      if (previous) this.robotsCache.set(key, previous);
+      else this.robotsCache.delete(key);
       throw error;
     } finally {
-      this.fetches -= 1;
-      // While it is enabled, it slows every promise of the process.
-      if (this.fetches === 0) this.fetching.disable();
+      this.activeRobotsFetches -= 1;
+      // An enabled AsyncLocalStorage slows every promise of the process.
+      if (this.activeRobotsFetches === 0) this.robotsFetchContext.disable();
     }
   }
 
-  private entryFor(fetched: Verdict, request: Request, earlier: unknown): Entry & { verdict: Verdict } {
+  /** Decides what to cache after a fetch. If the fetch failed or got a 403, the previous rules stay in force. */
+  private createRobotsEntry(
+    fetched: RobotsResult,
+    request: Request,
+    previous: unknown,
+  ): RobotsEntry & { result: RobotsResult } {
     const now = performance.now();
-    if (fetched instanceof RobotsFile && fetched !== REFUSED) return { verdict: fetched, expires: now + RULES_KEPT_MS };
-    const doubtfulAt = this.outagesEnded;
-    if (earlier instanceof RobotsFile && earlier !== REFUSED) {
-      return { verdict: earlier, expires: now + FAILURE_KEPT_MS, doubtfulAt };
+    if (fetched instanceof RobotsFile && fetched !== NO_RULES_AFTER_403) {
+      return { result: fetched, expiresAtMs: now + RULES_TTL_MS };
     }
-    if (fetched instanceof RobotsFile) return { verdict: fetched, expires: now + RULES_KEPT_MS, doubtfulAt };
-    // A fault of this worker's own is not remembered against the site.
+    const validForOutageCount = this.outagesEnded;
+    if (previous instanceof RobotsFile && previous !== NO_RULES_AFTER_403) {
+      return { result: previous, expiresAtMs: now + FAILURE_TTL_MS, validForOutageCount };
+    }
+    if (fetched instanceof RobotsFile) return { result: fetched, expiresAtMs: now + RULES_TTL_MS, validForOutageCount };
+    // A fault of this worker, such as a broken proxy, says nothing about the site, so it is not cached.
     const isOwnFault = ownFaultOf(fetched, request) !== undefined;
-    return { verdict: fetched, expires: isOwnFault ? now : now + FAILURE_KEPT_MS, doubtfulAt };
+    return { result: fetched, expiresAtMs: isOwnFault ? now : now + FAILURE_TTL_MS, validForOutageCount };
   }
 
-  private async fetch(request: Request): Promise<Verdict> {
+  private async fetchRobotsFile(request: Request): Promise<RobotsResult> {
     const { engine, stats } = this.crawler;
-    const trip = robotsRequestFor(request);
+    const robotsRequest = robotsRequestFor(request);
     stats.incValue('robotstxt/request_count');
     try {
-      const { status, body } = await engine.download(trip, { parent: request });
+      const { status, body } = await engine.download(robotsRequest, { parent: request });
       stats.incValue('robotstxt/response_count');
       stats.incValue(`robotstxt/response_status_count/${status}`);
       if (status >= 500 || status === 429) {
-        return new DownloadError(trip, `HTTP status ${status}`, { code: 'HTTP_STATUS' });
+        return new DownloadError(robotsRequest, `HTTP status ${status}`, { code: 'HTTP_STATUS' });
       }
-      if (status === 403) return REFUSED;
+      if (status === 403) return NO_RULES_AFTER_403;
       if (status < 200 || status >= 300) return NO_RULES;
-      return await this.adopt(new RobotsFile(this.withinLimit(body, trip)), request);
+      return await this.applyCrawlDelay(new RobotsFile(this.truncateRobotsFile(body, robotsRequest)), request);
     } catch (error) {
       if (error instanceof IgnoreRequest) return NO_RULES;
       if (!(error instanceof DownloadError)) throw error;
       stats.incValue(`robotstxt/exception_count/${error.code}`);
-      // By the RFC, a file that redirects lead nowhere from is one that does not exist.
+      // By RFC 9309, a robots.txt whose redirects lead nowhere counts as missing.
       return error.code.includes('REDIRECT') ? NO_RULES : error;
     }
   }
 
-  /** A part of a line could allow what the whole forbids, so the cut is made between lines. */
-  private withinLimit(body: Buffer, trip: Request): Buffer {
-    const most = this.crawler.settings.get('ROBOTSTXT_MAXSIZE');
-    if (body.length <= most) return body;
+  /** Cuts a file to `ROBOTSTXT_MAXSIZE` at a line break, because half a rule could allow what the rule forbids. */
+  private truncateRobotsFile(body: Buffer, robotsRequest: Request): Buffer {
+    const maxBytes = this.crawler.settings.get('ROBOTSTXT_MAXSIZE');
+    if (body.length <= maxBytes) return body;
     this.crawler.logger.warn(
-      `${redact(trip.url)} is larger than ROBOTSTXT_MAXSIZE (${most} bytes). The rest is not read.`,
+      `${redact(robotsRequest.url)} is larger than ROBOTSTXT_MAXSIZE (${maxBytes} bytes). The rest is not read.`,
     );
-    return body.subarray(0, Math.max(body.lastIndexOf(0x0a, most), body.lastIndexOf(0x0d, most), 0));
+    const lastLineBreak = Math.max(body.lastIndexOf(LINE_FEED, maxBytes), body.lastIndexOf(CARRIAGE_RETURN, maxBytes));
+    return body.subarray(0, Math.max(lastLineBreak, 0));
   }
 
-  private async adopt(file: RobotsFile, request: Request): Promise<RobotsFile> {
+  /** Sets the file's Crawl-delay as the minimum delay of the host, and returns the file. */
+  private async applyCrawlDelay(file: RobotsFile, request: Request): Promise<RobotsFile> {
     const { hosts, logger, settings } = this.crawler;
-    const asked = file.crawlDelay(this.agentOf(request));
-    const delay = Math.min(asked, settings.get('ROBOTSTXT_MAX_CRAWL_DELAY'));
+    const requestedDelay = file.crawlDelay(this.robotsAgentOf(request));
+    const delay = Math.min(requestedDelay, settings.get('ROBOTSTXT_MAX_CRAWL_DELAY'));
     if (delay === 0) return file;
-    const cut = delay < asked ? `, which ROBOTSTXT_MAX_CRAWL_DELAY cuts to ${delay} s` : '';
-    logger.info(`${request.address.origin} asks for ${asked} s between requests${cut}.`);
+    const capNote = delay < requestedDelay ? `, which ROBOTSTXT_MAX_CRAWL_DELAY cuts to ${delay} s` : '';
+    logger.info(`${request.address.origin} asks for ${requestedDelay} s between requests${capNote}.`);
     await hosts.setDelay(request.slot, delay, { floor: true });
     return file;
   }
 
-  private agentOf({ headers }: Request): string {
+  private robotsAgentOf({ headers }: Request): string {
     const { settings } = this.crawler;
     return productToken(
       settings.get('ROBOTSTXT_USER_AGENT') ?? headers.get('User-Agent') ?? settings.get('USER_AGENT') ?? '',
@@ -169,7 +204,7 @@ export class RobotsTxtMiddleware implements DownloaderMiddleware {
   }
 }
 
-/** The request for the robots.txt of `page`. It takes the same way as the page would. */
+/** Returns the request for the robots.txt of `page`, with the same proxy, slot, cookie jar and user agent. */
 function robotsRequestFor(page: Request): Request {
   const { downloadSlot, cookiejar, proxy, proxyAuthFor, publicOnly = false, isProbe, retriedFailure } = page.meta;
   const meta: RequestMeta = {
@@ -180,7 +215,7 @@ function robotsRequestFor(page: Request): Request {
     publicOnly,
     retriedFailure,
     dontObeyRobotstxt: true,
-    // The page fails in its place, and waits for the host.
+    // If the host is down, the page's request fails too, and it is the one that waits for the host.
     dontWaitForHost: true,
     allowOffsite: true,
     sizeLimit: 'ROBOTSTXT_MAXSIZE',

@@ -2,7 +2,7 @@ import type { DownloaderMiddleware } from '../../api/components.js';
 import type { CrawlerContext } from '../../api/context.js';
 import type { Request } from '../../http/request.js';
 
-/** Gives `USER_AGENT` to requests that have no User-Agent. */
+/** Sets the User-Agent header to `USER_AGENT` on requests that do not have one. */
 export class UserAgentMiddleware implements DownloaderMiddleware {
   constructor(private readonly crawler: CrawlerContext) {}
 

@@ -3,45 +3,55 @@ import { parseProxy, withoutBrackets } from '../../http/proxy.js';
 import { AddressRanges, parseRange } from '../../http/url/address-ranges.js';
 import { isWithin } from '../../http/url/url.js';
 
-type Exemption = (host: string, port: string) => boolean;
+/** Tests whether one entry of `no_proxy` applies to a host and port. */
+type NoProxyRule = (host: string, port: string) => boolean;
 
-/** The proxies that the usual variables name. Those in lower case win. */
+/** Reads `http_proxy`, `https_proxy`, `all_proxy` and `no_proxy`. The upper-case names are used if those are unset. */
 export class ProxyEnvironment {
-  private readonly proxies = new Map<string, string>();
-  private readonly exemptions: readonly Exemption[];
+  private readonly proxyByProtocol = new Map<string, string>();
+  private readonly noProxyRules: readonly NoProxyRule[];
 
   constructor(env: NodeJS.ProcessEnv) {
-    const firstSet = (...names: string[]): string | undefined =>
+    const firstSetVariable = (...names: string[]): string | undefined =>
       names.flatMap((name) => [name, name.toUpperCase()]).find((name) => env[name]?.trim());
     for (const scheme of ['http', 'https']) {
-      const name = firstSet(`${scheme}_proxy`, 'all_proxy');
+      const name = firstSetVariable(`${scheme}_proxy`, 'all_proxy');
       if (name === undefined) continue;
+      // An invalid URL must fail now, and not at the first request.
       parseProxy(env[name], `The variable ${name}`);
-      this.proxies.set(`${scheme}:`, env[name]!);
+      this.proxyByProtocol.set(`${scheme}:`, env[name]!);
     }
-    const entries = env[firstSet('no_proxy') ?? 'no_proxy']?.toLowerCase().match(/[^\s,]+/g);
-    this.exemptions = entries?.map(exemption) ?? [];
+    const entries = env[firstSetVariable('no_proxy') ?? 'no_proxy']?.toLowerCase().match(/[^\s,]+/g);
+    this.noProxyRules = entries?.map(parseNoProxyEntry) ?? [];
   }
 
   get isEmpty(): boolean {
-    return this.proxies.size === 0;
+    return this.proxyByProtocol.size === 0;
   }
 
+  /** Returns the proxy for a URL, or `undefined` if it is to be fetched directly. */
   proxyFor({ protocol, hostname, port }: URL): string | undefined {
     const host = withoutBrackets(hostname);
-    const realPort = port || (protocol === 'https:' ? '443' : '80');
-    return this.exemptions.some((exempts) => exempts(host, realPort)) ? undefined : this.proxies.get(protocol);
+    const effectivePort = port || (protocol === 'https:' ? '443' : '80');
+    return this.noProxyRules.some((matches) => matches(host, effectivePort))
+      ? undefined
+      : this.proxyByProtocol.get(protocol);
   }
 }
 
-/** An entry of `no_proxy`: `*`, a domain or an address with any port, or a range of addresses. */
-function exemption(entry: string): Exemption {
+/** Parses an entry of `no_proxy`: `*`, a range of IP addresses, or a domain or address with an optional port. */
+function parseNoProxyEntry(entry: string): NoProxyRule {
   if (entry === '*') return () => true;
   if (parseRange(entry)) {
     const range = new AddressRanges([entry]);
     return (host) => range.has(host);
   }
-  const [, name = entry, onlyPort] = (!isIP(entry) && /^(.+):(\d+)$/.exec(entry)) || [];
+  // The last group of an IPv6 address is not a port.
+  const hostAndPort = isIP(entry) ? null : /^(.+):(\d+)$/.exec(entry);
+  const [, name = entry, requiredPort] = hostAndPort ?? [];
   const domain = withoutBrackets(name).replace(/^\*?\./, '');
-  return (host, port) => (onlyPort ?? port) === port && (isIP(host) ? host === domain : isWithin(host, domain));
+  return (host, port) => {
+    if (requiredPort !== undefined && port !== requiredPort) return false;
+    return isIP(host) ? host === domain : isWithin(host, domain);
+  };
 }

@@ -6,18 +6,19 @@ import { basicAuth } from '../../http/headers/headers.js';
 import { parseProxy, type ProxyAddress } from '../../http/proxy.js';
 import type { Request } from '../../http/request.js';
 
-/** A proxy, with the credentials that one request shows it. */
-export interface Route extends ProxyAddress {
+/** A proxy, together with the way in which one request uses it. */
+export interface ProxyRoute extends ProxyAddress {
+  /** The value of the Proxy-Authorization header, if there are credentials. */
   readonly authorization: string | undefined;
-  /** The proxy is handed the request itself. Otherwise it only opens a tunnel. */
-  readonly forwards: boolean;
+  /** True if the proxy receives the HTTP request itself. Otherwise it only opens a tunnel to the site. */
+  readonly forwardsRequests: boolean;
 }
 
-/** A failure between the crawler and a proxy, before the site had the request. */
+/** A failure between the crawler and a proxy. The site has not received the request. */
 export class ProxyFailure extends TscrapyError {
   constructor(
     readonly code: 'PROXY_UNREACHABLE' | 'PROXY_AUTH' | 'PROXY_REFUSED',
-    { label }: Route,
+    { label }: ProxyRoute,
     problem: string,
     options?: ErrorOptions,
   ) {
@@ -25,11 +26,12 @@ export class ProxyFailure extends TscrapyError {
   }
 }
 
-export const authFailure = (route: Route, detail: string): ProxyFailure =>
+/** Returns the error for a proxy that has refused the credentials, or that needs some. */
+export const proxyAuthFailure = (route: ProxyRoute, detail: string): ProxyFailure =>
   new ProxyFailure('PROXY_AUTH', route, `${route.authorization ? 'refused the' : 'asks for'} credentials (${detail})`);
 
-/** The way that `meta.proxy` asks for, if it is not the direct one. */
-export function routeOf(request: Request): Route | undefined {
+/** Returns the route that `meta.proxy` asks for, or `undefined` for a direct request. It also sets `meta.proxyUsed`. */
+export function proxyRouteOf(request: Request): ProxyRoute | undefined {
   const { meta, address } = request;
   if (meta.proxyUsed !== undefined) delete meta.proxyUsed;
   if (meta.proxy === undefined || meta.proxy === null || meta.proxy === '') return undefined;
@@ -40,13 +42,19 @@ export function routeOf(request: Request): Route | undefined {
     throw new DownloadError(request, asClause(cause), { cause, code: 'BAD_PROXY' });
   }
   meta.proxyUsed = proxy.label;
-  const header = ownAuthorization(request, proxy);
-  const authorization = proxy.user.length + proxy.password.length > 0 ? basicAuth(proxy.user, proxy.password) : header;
-  return { ...proxy, authorization, forwards: address.scheme === 'http' && proxy.scheme.startsWith('http') };
+  const header = headerAuthorizationFor(request, proxy);
+  const hasUrlCredentials = proxy.user.length + proxy.password.length > 0;
+  const authorization = hasUrlCredentials ? basicAuth(proxy.user, proxy.password) : header;
+  const forwardsRequests = address.scheme === 'http' && proxy.scheme.startsWith('http');
+  return { ...proxy, authorization, forwardsRequests };
 }
 
-/** A Proxy-Authorization header belongs to the first proxy that it met, though a retry or a redirect may take another. */
-function ownAuthorization({ headers, meta }: Request, { label }: ProxyAddress): string | undefined {
+/**
+ * Returns the request's own Proxy-Authorization header if it may be sent to this proxy. The header belongs to the first
+ * proxy that it was used with, and a retry or a redirect may go through another. `meta.proxyAuthFor` records that proxy
+ * with a digest of the header, so a new header is bound afresh.
+ */
+function headerAuthorizationFor({ headers, meta }: Request, { label }: ProxyAddress): string | undefined {
   const header = headers.get('Proxy-Authorization');
   if (header === null) return undefined;
   const digest = hash('sha256', header).slice(0, 16);

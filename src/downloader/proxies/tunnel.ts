@@ -4,38 +4,45 @@ import http, { type IncomingMessage } from 'node:http';
 import net, { type LookupFunction, type Socket } from 'node:net';
 import tls, { type SecureContext } from 'node:tls';
 import { errorCode, toError } from '../../base/errors/errors.js';
-import { authFailure, ProxyFailure, type Route } from './route.js';
+import { proxyAuthFailure, ProxyFailure, type ProxyRoute } from './route.js';
 
-/** How the proxy itself is reached. */
-export interface Dialling {
+/** The DNS and TLS options for connecting to a proxy. */
+export interface ProxyConnectOptions {
+  /** Resolves the name of the proxy. */
   readonly lookup: LookupFunction | undefined;
-  /** For a site's name, where the proxy is given an address. */
+  /** Resolves the name of the site, for the SOCKS schemes that send the proxy an IP address. */
   readonly siteLookup: LookupFunction | undefined;
   readonly rejectUnauthorized: boolean;
   readonly secureContext: SecureContext | undefined;
 }
 
-export interface Target {
+/** The site that a tunnel leads to. */
+export interface TunnelTarget {
   readonly host: string;
   readonly port: number;
 }
 
-/** A connection that leads to the target, or to the proxy if that forwards. `signal` ends one that is not ready yet. */
+/**
+ * Connects to the proxy and opens a tunnel to `target` with CONNECT or SOCKS. A forwarding proxy needs no tunnel, so
+ * the socket then leads to the proxy itself. `signal` aborts a connection that is not ready yet.
+ */
 export async function connectThrough(
-  route: Route,
-  target: Target,
-  dialling: Dialling,
+  route: ProxyRoute,
+  target: TunnelTarget,
+  options: ProxyConnectOptions,
   signal: AbortSignal,
 ): Promise<Socket> {
-  const host = await hostToAskFor(route, target.host, dialling.siteLookup);
+  const host = await resolveTargetHost(route, target.host, options.siteLookup);
   signal.throwIfAborted();
-  const socket = dial(route, dialling);
-  const abort = (): void => void socket.destroy(signal.reason as Error);
+  const socket = connectToProxy(route, options);
+  const abort = (): void => {
+    socket.destroy(signal.reason as Error);
+  };
   signal.addEventListener('abort', abort);
   try {
     await once(socket, route.scheme === 'https' ? 'secureConnect' : 'connect');
-    if (route.scheme.startsWith('socks')) await askSocks(socket, route, { host, port: target.port });
-    else if (!route.forwards) await askConnect(socket, route, target);
+    if (route.scheme.startsWith('socks')) await openSocksTunnel(socket, route, { host, port: target.port });
+    else if (!route.forwardsRequests) await openHttpTunnel(socket, route, target);
     return socket;
   } catch (cause) {
     socket.destroy();
@@ -47,27 +54,33 @@ export async function connectThrough(
   }
 }
 
-/** As in curl, `socks4` and `socks5` look the name up here, and the other schemes leave that to the proxy. */
-async function hostToAskFor({ scheme }: Route, host: string, lookup: LookupFunction = dns.lookup): Promise<string> {
+/** As in curl, `socks4` and `socks5` resolve the site's name locally. The other schemes leave that to the proxy. */
+async function resolveTargetHost(
+  { scheme }: ProxyRoute,
+  host: string,
+  lookup: LookupFunction = dns.lookup,
+): Promise<string> {
   if (scheme !== 'socks4' && scheme !== 'socks5') return host;
-  const addresses = await new Promise<LookupAddress[]>((resolve, reject) =>
-    lookup(host, { all: true, family: scheme === 'socks4' ? 4 : 0 }, (error, found) =>
-      error ? reject(error) : resolve(found as LookupAddress[]),
-    ),
-  );
+  const addresses = await new Promise<LookupAddress[]>((resolve, reject) => {
+    lookup(host, { all: true, family: scheme === 'socks4' ? 4 : 0 }, (error, found) => {
+      if (error) reject(error);
+      else resolve(found as LookupAddress[]);
+    });
+  });
   return (addresses.find(({ family }) => family === 4) ?? addresses[0]!).address;
 }
 
-function dial({ scheme, host, port }: Route, dialling: Dialling): Socket {
+function connectToProxy({ scheme, host, port }: ProxyRoute, options: ProxyConnectOptions): Socket {
   const socket =
     scheme === 'https'
-      ? tls.connect({ ...dialling, host, port, servername: net.isIP(host) ? undefined : host })
-      : net.connect({ host, port, lookup: dialling.lookup });
-  // Each step hears the errors of its own time. Between two steps, an error would end the process.
+      ? tls.connect({ ...options, host, port, servername: net.isIP(host) ? undefined : host })
+      : net.connect({ host, port, lookup: options.lookup });
+  // Each step of the handshake listens for errors only while it runs. Without this listener, an error between two steps
+  // would be unhandled and end the process.
   return socket.setNoDelay().on('error', () => socket.destroy());
 }
 
-async function askConnect(socket: Socket, route: Route, { host, port }: Target): Promise<void> {
+async function openHttpTunnel(socket: Socket, route: ProxyRoute, { host, port }: TunnelTarget): Promise<void> {
   const path = `${net.isIPv6(host) ? `[${host}]` : host}:${port}`;
   const { authorization } = route;
   const headers = {
@@ -75,16 +88,16 @@ async function askConnect(socket: Socket, route: Route, { host, port }: Target):
     Connection: 'keep-alive',
     ...(authorization && { 'Proxy-Authorization': authorization }),
   };
-  const asking = http.request({ method: 'CONNECT', path, headers, createConnection: () => socket }).end();
-  const [{ statusCode = 0 }] = (await once(asking, 'connect')) as [IncomingMessage];
+  const connectRequest = http.request({ method: 'CONNECT', path, headers, createConnection: () => socket }).end();
+  const [{ statusCode = 0 }] = (await once(connectRequest, 'connect')) as [IncomingMessage];
   // tinyproxy answers a wrong password with 401.
-  if (statusCode === 407 || statusCode === 401) throw authFailure(route, `status ${statusCode}`);
+  if (statusCode === 407 || statusCode === 401) throw proxyAuthFailure(route, `status ${statusCode}`);
   if (statusCode < 200 || statusCode >= 300) {
     throw new ProxyFailure('PROXY_REFUSED', route, `opened no tunnel to ${path} (status ${statusCode})`);
   }
 }
 
-async function askSocks(socket: Socket, route: Route, destination: Target): Promise<void> {
+async function openSocksTunnel(socket: Socket, route: ProxyRoute, destination: TunnelTarget): Promise<void> {
   const { SocksClient } = await import('socks');
   if (socket.destroyed) throw socket.errored ?? new Error('it closed the connection');
   const { host, port, scheme, user, password } = route;
@@ -97,9 +110,9 @@ async function askSocks(socket: Socket, route: Route, destination: Target): Prom
       proxy: { host, port, type, userId: user.toString(), password: password.toString() },
     });
   } catch (error) {
-    // It is not kept as the cause, since it carries the password.
+    // The library's error is not kept as the cause, because it contains the password.
     const { message } = toError(error);
-    if (/authentication/i.test(message)) throw authFailure(route, message);
+    if (/authentication/i.test(message)) throw proxyAuthFailure(route, message);
     throw new ProxyFailure('PROXY_REFUSED', route, `opened no tunnel to ${destination.host} (${message})`);
   }
 }

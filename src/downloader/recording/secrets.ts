@@ -1,70 +1,86 @@
+// Finds the secrets in the requests and responses of a recording, so that its fixtures are safe to commit.
 import { parseCookieHeader } from '../../http/cookies/cookie.js';
 import { escapeBytes, headerBytes, unescapeBytes } from '../../http/encoding/percent.js';
 import type { Headers } from '../../http/headers/headers.js';
 import type { Request } from '../../http/request.js';
 
-export const BLANK = 'REDACTED';
+/** The text that replaces a secret. */
+export const REDACTED = 'REDACTED';
 const ENTITIES: Record<string, string> = { '&': '&amp;', '<': '&lt;', '>': '&gt;', '"': '&quot;' };
-const NAME = String.raw`[\w.[\]%-]{0,40}?(?:pass(?:word|wd|phrase)?|pwd|secret|credentials?|(?:api|access|private|subscription)[_-]?key|(?<!(?:page|next|continuation)[_-]?)token|jwt|signature|session_?(?:id)?|sessid)(?:\]|%5D)?|sig|sid|auth|otp|refresh|appid`;
-/** The start of a secret field, and its value: in a query or a form, JSON or a script, a multipart form, HTML and XML. */
-const FIELDS = [
-  new RegExp(String.raw`((?:^|[?&;#])(?:${NAME}|key|code(?==[\w.%-]{16}))=)([^&;#\s"'<>]*)`, 'gi'),
-  new RegExp(String.raw`("(?:${NAME})"\s*:\s*")((?:[^"\\]|\\.)*)`, 'gi'),
-  new RegExp(String.raw`(name="(?:${NAME})"\r\n\r\n)([^\r]*)`, 'gi'),
-  new RegExp(String.raw`(name=["'](?:${NAME})["'][^<>]{0,200}?\s(?:value|content)=["'])([^"'<>]*)`, 'gi'),
-  new RegExp(String.raw`(<(?:${NAME})>)([^<]*)`, 'gi'),
+/**
+ * The names of secret fields: a name that ends in a word such as `password` or `token`, as `user[password]` does, or
+ * one of a few short names. A pagination token, such as `next_token`, is not a secret.
+ */
+const SECRET_NAME = String.raw`[\w.[\]%-]{0,40}?(?:pass(?:word|wd|phrase)?|pwd|secret|credentials?|(?:api|access|private|subscription)[_-]?key|(?<!(?:page|next|continuation)[_-]?)token|jwt|signature|session_?(?:id)?|sessid)(?:\]|%5D)?|sig|sid|auth|otp|refresh|appid`;
+/** Each pattern captures the start of a secret field, and then its value. */
+const SECRET_FIELDS = [
+  // In a query or a URL-encoded form. Here `key` and a long `code` are secrets too.
+  new RegExp(String.raw`((?:^|[?&;#])(?:${SECRET_NAME}|key|code(?==[\w.%-]{16}))=)([^&;#\s"'<>]*)`, 'gi'),
+  // In JSON or a script.
+  new RegExp(String.raw`("(?:${SECRET_NAME})"\s*:\s*")((?:[^"\\]|\\.)*)`, 'gi'),
+  // In a multipart form.
+  new RegExp(String.raw`(name="(?:${SECRET_NAME})"\r\n\r\n)([^\r]*)`, 'gi'),
+  // In an HTML input or meta tag.
+  new RegExp(String.raw`(name=["'](?:${SECRET_NAME})["'][^<>]{0,200}?\s(?:value|content)=["'])([^"'<>]*)`, 'gi'),
+  // In an XML element.
+  new RegExp(String.raw`(<(?:${SECRET_NAME})>)([^<]*)`, 'gi'),
 ];
 const SECRET_HEADER =
   /cookie|auth(?:orization|entication|$|-)|(?<!(?:page|next|continuation)-)token|jwt|secret|session|[_-]key$|apikey|password/i;
-/** A word or a number, as in `theme=default`, is no secret unless the cookie's name says so. */
+/** A word or a number, as in `theme=default`, is not a secret unless the cookie's name suggests one. */
 const PLAIN_COOKIE = /^(?:[a-z]{1,13}|\d+)$/i;
-/** A shorter value, such as that of `lang=en`, is as likely to be part of a page by chance. */
-const SHORTEST = 6;
+/** A shorter value, such as that of `lang=en`, is too likely to occur in a page by chance. */
+const MIN_SECRET_LENGTH = 6;
 
+/** Whether a header of this name carries cookies or credentials. */
 export const isSecretHeader = (name: string): boolean => SECRET_HEADER.test(name);
 
-/** Blanks the values of fields whose names say that they are secret. */
-export const blankFields = (text: string): string =>
-  FIELDS.reduce((rest, field) => rest.replace(field, `$1${BLANK}`), text);
+/** Replaces the values of the fields whose names suggest a secret. */
+export const redactSecretFields = (text: string): string =>
+  SECRET_FIELDS.reduce((rest, field) => rest.replace(field, `$1${REDACTED}`), text);
 
-/** The cookies and credentials that a recording has seen, so that none is left where a site has echoed it. */
+/** Collects the cookies and credentials that a recording sees, so that `scrub` can remove them wherever they recur. */
 export class Secrets {
   private readonly values = new Set<string>();
 
-  noteRequest({ url, headers, body }: Request): void {
+  collectFromRequest({ url, headers, body }: Request): void {
     this.add(unescapeBytes(new URL(url).password));
-    this.noteHeaders(headers);
-    this.noteFields(url);
-    this.noteFields(body?.toString('latin1') ?? '');
+    this.collectFromHeaders(headers);
+    this.collectFromFields(url);
+    this.collectFromFields(body?.toString('latin1') ?? '');
   }
 
-  noteHeaders(headers: Headers): void {
+  collectFromHeaders(headers: Headers): void {
     for (const [name, values] of headers) {
       for (const value of values) {
-        if (!isSecretHeader(name)) this.noteFields(value);
-        else if (/^(?:set-)?cookie$/i.test(name)) this.noteCookies(/^set-/i.test(name) ? value.split(';')[0]! : value);
-        else this.noteCredentials(value);
+        if (!isSecretHeader(name)) this.collectFromFields(value);
+        else if (/^cookie$/i.test(name)) this.collectFromCookies(value);
+        else if (/^set-cookie$/i.test(name)) this.collectFromCookies(value.split(';')[0]!);
+        else this.collectFromCredentials(value);
       }
     }
   }
 
-  /** The fields of a query, a form or a JSON text. */
-  noteFields(text: string): void {
-    for (const field of FIELDS) {
+  /** Collects the values of the secret fields in a query, a form, JSON or markup. */
+  collectFromFields(text: string): void {
+    for (const field of SECRET_FIELDS) {
       for (const [, , value = ''] of text.matchAll(field)) this.add(value, unescapeBytes(value.replaceAll('+', ' ')));
     }
   }
 
-  /** Text is taken as bytes, one to a character. */
+  /**
+   * Replaces every collected secret in `text`, which is a Latin-1 string of bytes. A number is replaced by nines, so
+   * that JSON stays valid.
+   */
   scrub(text: string): string {
     const longestFirst = [...this.values].sort((a, b) => b.length - a.length);
     return longestFirst.reduce(
-      (rest, value) => rest.replaceAll(value, /^\d+$/.test(value) ? '9'.repeat(value.length) : BLANK),
+      (rest, value) => rest.replaceAll(value, /^\d+$/.test(value) ? '9'.repeat(value.length) : REDACTED),
       text,
     );
   }
 
-  private noteCookies(header: string): void {
+  private collectFromCookies(header: string): void {
     for (const { name, value } of parseCookieHeader(header)) {
       if (!PLAIN_COOKIE.test(value) || /sess|sid|auth|token|secret/i.test(name)) {
         this.add(value.replace(/^"|"$/g, ''), unescapeBytes(value));
@@ -72,24 +88,22 @@ export class Secrets {
     }
   }
 
-  private noteCredentials(header: string): void {
+  private collectFromCredentials(header: string): void {
     const credentials = header.split(' ').at(-1)!;
     this.add(credentials);
     if (/^basic /i.test(header)) {
-      this.add(
-        Buffer.from(credentials, 'base64')
-          .toString('latin1')
-          .replace(/^[^:]*:/, ''),
-      );
+      const userAndPassword = Buffer.from(credentials, 'base64').toString('latin1');
+      const password = userAndPassword.replace(/^[^:]*:/, '');
+      this.add(password);
     }
   }
 
+  /** Adds each value in all the encodings in which a site may echo it: in a link, a form, markup or JSON. */
   private add(...values: string[]): void {
-    for (const value of values.filter(({ length }) => length >= SHORTEST)) {
+    for (const value of values.filter(({ length }) => length >= MIN_SECRET_LENGTH)) {
       const bytes = headerBytes(value);
       const inUrl = escapeBytes(bytes, /[^\w.~-]/g);
       const inHtml = bytes.replace(/[&<>"]/g, (found) => ENTITIES[found]!);
-      // A site may echo it in a link, a form, markup or JSON.
       const inJson = JSON.stringify(bytes).slice(1, -1);
       for (const form of [bytes, inUrl, inUrl.replaceAll('%20', '+'), inHtml, inJson, inJson.replaceAll('/', '\\/')]) {
         this.values.add(form);

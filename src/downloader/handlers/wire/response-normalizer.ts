@@ -1,90 +1,100 @@
 import type { ClientRequest } from 'node:http';
 import { Socket } from 'node:net';
 import { toError } from '../../../base/errors/errors.js';
-import { keepsAlive, type Framing, type Head } from './head.js';
+import { canReuseConnection, type Framing, type ResponseHead } from './head.js';
 import { ResponseReader, type ReaderListener, type ReaderOptions } from './response-reader.js';
 
-export interface MenderListener {
-  /** The head as the site sent it. The HTTP client gets only what frames the body. */
-  head(head: Head, framing: Framing): void;
-  /** The connection ended in good order, but before the body did. The client is then told that the body has ended. */
-  cutShort(missing: number): void;
-  error(error: Error): void;
+/** Receives what the HTTP client cannot learn from the normalized response. */
+export interface NormalizerListener {
+  /** Receives the real head. The HTTP client sees only a made-up head that frames the body. */
+  onHead(onHead: ResponseHead, framing: Framing): void;
+  /** The connection closed cleanly before the end of the body. The HTTP client then sees a normal end of the body. */
+  onTruncated(missingBytes: number): void;
+  onError(onError: Error): void;
 }
 
 const LAST_CHUNK = '0\r\n\r\n';
 
 /**
- * Stands between a socket and Node's HTTP parser for one response. That parser rejects much that browsers accept, even
- * in its lenient mode, so it is handed every body framed anew, in chunks. See sep/009-lenient-http.md.
+ * Sits between a socket and Node's HTTP parser for the duration of one response. Node's parser rejects much that
+ * browsers accept, even in its lenient mode. This class therefore replaces the socket's `push` method, parses the
+ * incoming bytes with a lenient `ResponseReader`, and hands Node a well-formed chunked response with the same body. See
+ * sep/009-lenient-http.md.
  */
-export class Mender implements ReaderListener {
+export class ResponseNormalizer implements ReaderListener {
   private readonly reader: ResponseReader;
 
-  /** What is yet to be passed on before the next chunk. */
-  private lead = '';
-  private hasRoom = true;
+  /** The text to send to Node's parser before the next chunk: the made-up head, or the end of the previous chunk. */
+  private pendingPrefix = '';
+  /** The last result of the real `push`. Returning it to the socket preserves backpressure. */
+  private wantsMoreBytes = true;
 
   constructor(
     private readonly socket: Socket,
     private readonly outgoing: ClientRequest,
     private readonly options: ReaderOptions & { readonly throughProxy: boolean },
-    private readonly listener: MenderListener,
+    private readonly listener: NormalizerListener,
   ) {
     this.reader = new ResponseReader(options, this);
     socket.push = (bytes: Buffer | null) => this.receive(bytes);
   }
 
-  onHead(head: Head, framing: Framing): void {
-    this.outgoing.shouldKeepAlive &&= keepsAlive(head, framing, this.options.throughProxy);
-    this.listener.head(head, framing);
+  onHead(head: ResponseHead, framing: Framing): void {
+    this.outgoing.shouldKeepAlive &&= canReuseConnection(head, framing, this.options.throughProxy);
+    this.listener.onHead(head, framing);
 
-    // Node's agent closes a kept connection before the time that the server names.
-    const kept = /\btimeout=\d{1,9}/.exec(head.headers.get('Keep-Alive') ?? '');
-    this.lead = `HTTP/1.1 200 \r\nTransfer-Encoding: chunked\r\n${kept ? `Keep-Alive: ${kept[0]}\r\n` : ''}\r\n`;
+    // Node's agent needs the server's idle timeout, in order to close a kept connection before the server does.
+    const idleTimeout = /\btimeout=\d{1,9}/.exec(head.headers.get('Keep-Alive') ?? '');
+    const keepAliveLine = idleTimeout ? `Keep-Alive: ${idleTimeout[0]}\r\n` : '';
+    this.pendingPrefix = `HTTP/1.1 200 \r\nTransfer-Encoding: chunked\r\n${keepAliveLine}\r\n`;
   }
 
-  onBody(pieces: Buffer[], excess: number | undefined): void {
-    if (excess !== undefined) {
-      if (excess > 0) this.outgoing.shouldKeepAlive = false;
-      this.socket.push = refuseStrayBytes;
+  onBody(pieces: Buffer[], excessBytes: number | undefined): void {
+    if (excessBytes !== undefined) {
+      if (excessBytes > 0) this.outgoing.shouldKeepAlive = false;
+      this.socket.push = endOnUnexpectedBytes;
     }
     if (pieces.length > 0) {
       const chunk = pieces.length === 1 ? pieces[0]! : Buffer.concat(pieces);
-      this.pass(Buffer.from(`${this.lead}${chunk.length.toString(16)}\r\n`, 'latin1'));
-      this.pass(chunk);
-      this.lead = '\r\n';
+      this.pushToParser(Buffer.from(`${this.pendingPrefix}${chunk.length.toString(16)}\r\n`, 'latin1'));
+      this.pushToParser(chunk);
+      this.pendingPrefix = '\r\n';
     }
-    if (excess === undefined) return;
-    // A response to HEAD ends with its head.
-    this.pass(Buffer.from(this.lead + (this.options.method === 'HEAD' ? '' : LAST_CHUNK), 'latin1'));
+    if (excessBytes === undefined) return;
+    // Node's parser expects no body after the head of a response to HEAD.
+    const ending = this.options.method === 'HEAD' ? '' : LAST_CHUNK;
+    this.pushToParser(Buffer.from(this.pendingPrefix + ending, 'latin1'));
   }
 
+  /** Stands in for `socket.push`. `null` means that the server has closed the connection. */
   private receive(bytes: Buffer | null): boolean {
     try {
       if (bytes) this.reader.read(bytes);
-      else {
-        const missing = this.reader.end();
-        if (missing !== undefined) {
-          this.listener.cutShort(missing);
-          this.onBody([], Infinity);
-        }
-        this.pass(null);
-      }
+      else this.onConnectionEnd();
     } catch (error) {
-      this.listener.error(toError(error));
+      this.listener.onError(toError(error));
     }
-    return this.hasRoom;
+    return this.wantsMoreBytes;
   }
 
-  private pass(bytes: Buffer | null): void {
-    if (!this.socket.destroyed) this.hasRoom = Socket.prototype.push.call(this.socket, bytes);
+  private onConnectionEnd(): void {
+    const missingBytes = this.reader.end();
+    if (missingBytes !== undefined) {
+      this.listener.onTruncated(missingBytes);
+      // Reporting excess bytes ends the body and keeps the connection from being reused.
+      this.onBody([], Infinity);
+    }
+    this.pushToParser(null);
+  }
+
+  private pushToParser(bytes: Buffer | null): void {
+    if (!this.socket.destroyed) this.wantsMoreBytes = Socket.prototype.push.call(this.socket, bytes);
   }
 }
 
-/** A connection that speaks while nothing is asked of it is not used again. */
-function refuseStrayBytes(this: Socket, bytes: Buffer | null): boolean {
-  // Ending it in order lets a client that has paused still read the body.
+/** Stands in for `socket.push` between responses. A connection that sends bytes then is ended, and not reused. */
+function endOnUnexpectedBytes(this: Socket, bytes: Buffer | null): boolean {
+  // Ending the stream, instead of destroying it, lets a client that has paused still read the body.
   Socket.prototype.push.call(this, null);
   if (bytes) this.push = () => false;
   return false;

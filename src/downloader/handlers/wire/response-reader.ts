@@ -1,101 +1,146 @@
 import { Headers } from '../../../http/headers/headers.js';
-import { Chunks } from './chunks.js';
-import { framingOf, locationOf, parseHead, WireError, type Framing, type Head } from './head.js';
+import { ChunkedDecoder } from './chunks.js';
+import { framingOf, redirectLocationOf, parseHead, WireError, type Framing, type ResponseHead } from './head.js';
 
-/** Chromium looks this far for the status line, since some servers end a response with a line too many. */
-const SLACK = 4;
+/** How many bytes may precede the status line, as in Chromium. Some servers end a response with an extra line break. */
+const MAX_JUNK_BYTES = 4;
+/** Within this many bytes, a response must have shown the `HTTP` of its status line. */
+const STATUS_PROBE_BYTES = MAX_JUNK_BYTES + 'HTTP'.length;
+const END_OF_HEAD = '\r\n\r\n';
+/** A blank line is at most three bytes, `\n\r\n`, so at most two of them can be in an earlier read. */
+const TAIL_BYTES = 2;
 
 export interface ReaderOptions {
+  /** The method of the request. A response to HEAD has no body. */
   readonly method: string;
-  /** The most bytes of all heads together, those of 1xx responses included. */
+  /** The maximum size in bytes of all heads together, including those of 1xx responses. */
   readonly maxHeadSize: number;
-  /** Bytes with no status line are a body, as in HTTP/0.9. */
+  /** Whether bytes without a status line are accepted as a body, as in HTTP/0.9. */
   readonly mayLackHead: boolean;
 }
 
+/** Receives the parts of one response. */
 export interface ReaderListener {
-  onHead(head: Head, framing: Framing): void;
-  /** `excess` comes with the last pieces: the number of bytes that followed the body. */
-  onBody(pieces: Buffer[], excess: number | undefined): void;
+  onHead(head: ResponseHead, framing: Framing): void;
+  /**
+   * `excessBytes` is set only in the last call. It is the number of bytes that followed the body, or `Infinity` if the
+   * connection has ended.
+   */
+  onBody(pieces: Buffer[], excessBytes: number | undefined): void;
 }
 
-/** Finds one response in a connection's bytes, as leniently as a browser does. Throws a `WireError`. */
+/**
+ * Parses one HTTP/1.x response from the bytes of a connection, as leniently as a browser does. It collects bytes until
+ * a blank line ends the head, skips 1xx responses, and then passes on the body until its framing says that it has
+ * ended. Its methods throw a `WireError` for a response that cannot be read.
+ */
 export class ResponseReader {
-  private start = '';
-  /** The last bytes of `start`, in which a blank line may have begun. */
-  private tail = '';
-  private room: number;
-  private body: Chunks | number | undefined;
+  /** The part of the current head that has been received, as Latin-1. */
+  private headText = '';
+  /** The last bytes of `headText`, in which the blank line that ends the head may have started. */
+  private headTail = '';
+  private headBytesLeft: number;
+  /**
+   * `undefined` while the head is being read. After that, it is the decoder of a chunked body, or else the number of
+   * bytes that remain, which is `Infinity` for a body that ends with the connection.
+   */
+  private body: ChunkedDecoder | number | undefined;
 
   constructor(
     private readonly options: ReaderOptions,
     private readonly listener: ReaderListener,
   ) {
-    this.room = options.maxHeadSize;
+    this.headBytesLeft = options.maxHeadSize;
   }
 
+  /** Consumes the next bytes of the connection. */
   read(bytes: Buffer): void {
     let rest: Buffer | undefined = bytes;
     while (rest && this.body === undefined) rest = this.readHead(rest);
     if (rest) this.readBody(rest);
   }
 
-  /** The connection has ended. Gives the bytes that the body lacks, as far as is known, if it has been cut. */
+  /**
+   * Handles the end of the connection. If the body is truncated, it returns the number of bytes that are known to be
+   * missing. Otherwise it returns `undefined`.
+   */
   end(): number | undefined {
     if (this.body === undefined) {
-      const head = parseHead(this.start.trimStart());
-      // Browsers take a head with no blank line after it. Only a redirect has then said all that it had to say.
-      if (!locationOf(head) || !this.start.endsWith('\n')) return undefined;
+      const head = parseHead(this.headText.trimStart());
+      // Browsers accept a head without its final blank line. That is accepted here only for a redirect, because any
+      // other response would be missing its body.
+      if (!redirectLocationOf(head) || !this.headText.endsWith('\n')) return undefined;
       this.listener.onHead(head, 0);
-    } else if (this.body instanceof Chunks) {
-      if (!this.body.isWhole) return this.body.missing;
-    } else if (this.body !== Infinity) return this.body;
+    } else if (this.body instanceof ChunkedDecoder) {
+      if (!this.body.hasLastChunk) return this.body.missingBytes;
+    } else if (this.body !== Infinity) {
+      return this.body;
+    }
     this.listener.onBody([], Infinity);
     return undefined;
   }
 
-  /** Gives the bytes after the head, once that is whole. */
+  /** Consumes bytes of a head. Returns the bytes that it has not consumed, or `undefined` if it needs more. */
   private readHead(bytes: Buffer): Buffer | undefined {
-    const known = this.start.length;
-    const likelyEnd = bytes.indexOf('\r\n\r\n');
-    const { tail } = this;
-    const added = bytes.toString('latin1', 0, likelyEnd < 0 ? bytes.length : likelyEnd + 4);
-    this.start += added;
-    this.tail = (tail + added.slice(-2)).slice(-2);
-    // Only the new text is searched, so that a head that comes a byte at a time costs no more.
-    if (known < SLACK + 4 && this.start.length >= SLACK + 4 && !/http/i.test(this.start.slice(0, SLACK + 4))) {
-      return this.lackHead(Buffer.concat([Buffer.from(this.start.slice(0, known), 'latin1'), bytes]));
-    }
-    const blankLine = /\n\r?\n/g;
-    blankLine.lastIndex = Math.max(SLACK - known + tail.length, 0);
-    const length = blankLine.test(tail + added) ? known - tail.length + blankLine.lastIndex : undefined;
-    if ((length ?? this.start.length) > this.room) throw new WireError('HEAD_TOO_LARGE', 'its head is too large');
-    if (length === undefined) return added.length < bytes.length ? bytes.subarray(added.length) : undefined;
+    const previousLength = this.headText.length;
+    const previousTail = this.headTail;
+    // Decoding stops at the usual end of a head, so that the body is not turned into a string as well.
+    const likelyEnd = bytes.indexOf(END_OF_HEAD);
+    const newText = bytes.toString('latin1', 0, likelyEnd < 0 ? bytes.length : likelyEnd + END_OF_HEAD.length);
+    this.headText += newText;
+    this.headTail = (previousTail + newText.slice(-TAIL_BYTES)).slice(-TAIL_BYTES);
 
-    const head = parseHead(this.start.slice(this.start.search(/http/i), length));
-    this.start = this.tail = '';
-    this.room -= length;
+    const canProbeNow = previousLength < STATUS_PROBE_BYTES && this.headText.length >= STATUS_PROBE_BYTES;
+    if (canProbeNow && !/http/i.test(this.headText.slice(0, STATUS_PROBE_BYTES))) {
+      const earlierBytes = Buffer.from(this.headText.slice(0, previousLength), 'latin1');
+      return this.startBodyWithoutHead(Buffer.concat([earlierBytes, bytes]));
+    }
+
+    // Only the tail and the new text are searched, so a head that arrives a byte at a time takes linear time. Line
+    // breaks among the junk before the status line do not end the head.
+    const searchOffset = previousLength - previousTail.length;
+    const blankLine = /\n\r?\n/g;
+    blankLine.lastIndex = Math.max(MAX_JUNK_BYTES - searchOffset, 0);
+    const headLength = blankLine.test(previousTail + newText) ? searchOffset + blankLine.lastIndex : undefined;
+    if ((headLength ?? this.headText.length) > this.headBytesLeft) {
+      throw new WireError('HEAD_TOO_LARGE', 'its head is too large');
+    }
+    if (headLength === undefined) return newText.length < bytes.length ? bytes.subarray(newText.length) : undefined;
+
+    const head = parseHead(this.headText.slice(this.headText.search(/http/i), headLength));
+    this.headText = '';
+    this.headTail = '';
+    this.headBytesLeft -= headLength;
     if (head.status === 101) throw new WireError('BAD_RESPONSE', 'it switches to another protocol (status 101)');
-    if (head.status < 100 || head.status >= 200) this.begin(head, framingOf(head, this.options.method));
-    return bytes.subarray(length - known);
+    const isInterim = head.status >= 100 && head.status < 200;
+    if (!isInterim) this.startBody(head, framingOf(head, this.options.method));
+    return bytes.subarray(headLength - previousLength);
   }
 
-  private lackHead(body: Buffer): Buffer {
+  private startBodyWithoutHead(body: Buffer): Buffer {
     if (!this.options.mayLackHead) throw new WireError('BAD_RESPONSE', 'it does not start with a status line');
-    this.begin({ status: 200, headers: new Headers(), modern: false }, 'close');
+    this.startBody({ status: 200, headers: new Headers(), isHttp11: false }, 'close');
     return body;
   }
 
-  private begin(head: Head, framing: Framing): void {
-    this.body = framing === 'chunks' ? new Chunks(this.room) : framing === 'close' ? Infinity : framing;
+  private startBody(head: ResponseHead, framing: Framing): void {
+    if (framing === 'chunks') this.body = new ChunkedDecoder(this.headBytesLeft);
+    else if (framing === 'close') this.body = Infinity;
+    else this.body = framing;
     this.listener.onHead(head, framing);
   }
 
   private readBody(bytes: Buffer): void {
-    if (this.body instanceof Chunks) return this.listener.onBody(this.body.read(bytes), this.body.excess);
-    const taken = Math.min(bytes.length, this.body!);
-    this.body = this.body! - taken;
-    const pieces = taken === 0 ? [] : [taken === bytes.length ? bytes : bytes.subarray(0, taken)];
-    this.listener.onBody(pieces, this.body === 0 ? bytes.length - taken : undefined);
+    if (this.body instanceof ChunkedDecoder) {
+      const pieces = this.body.read(bytes);
+      this.listener.onBody(pieces, this.body.excessBytes);
+      return;
+    }
+    const bodyLength = Math.min(bytes.length, this.body!);
+    this.body = this.body! - bodyLength;
+    const excessBytes = this.body === 0 ? bytes.length - bodyLength : undefined;
+    if (bodyLength === 0) this.listener.onBody([], excessBytes);
+    else if (bodyLength === bytes.length) this.listener.onBody([bytes], excessBytes);
+    else this.listener.onBody([bytes.subarray(0, bodyLength)], excessBytes);
   }
 }
