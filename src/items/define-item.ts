@@ -5,57 +5,69 @@ import { validate } from '../base/schema.js';
 import type { Item } from './item.js';
 import { checkSteps, type Processor } from './processors.js';
 
-/** How a loader treats one field. */
+/** The processors that an `ItemLoader` applies to one field. */
 export interface FieldProcessors {
-  /** Gets the values of each `add` call. */
+  /** Processes the values of each `add…` call before they are collected. */
   input?: Processor;
-  /** Gets all the collected values, and gives the field's value. */
+  /** Receives all the collected values, and returns the field's final value. */
   output?: Processor;
 }
 
+/** The options of one field in `defineItem`. */
 export interface FieldOptions<Value> extends FieldProcessors {
-  /** Gives the form in which feeds write the value. It is not called for `null` or a missing field. */
+  /** Returns the form in which feeds write the value. It is not called for `null` or a missing field. */
   serializer?: (value: NonNullable<Value>) => unknown;
 }
 
+/** The options of `defineItem`. */
 export interface ItemOptions<Output> {
-  /** What messages call the item. */
+  /** The name of this kind of item in error messages. */
   name?: string;
+  /** Processors and serializers, by field. */
   fields?: { [Field in keyof Output]?: FieldOptions<Output[Field]> };
 }
 
-/** A kind of item. Call it to make one, which is checked when a callback gives it. */
+/**
+ * A kind of item, as returned by `defineItem`. Call it to create an item, which is validated when a callback yields it.
+ */
 export interface ItemDefinition<Input extends object = Item, Output extends object = Input> {
   (fields: Input): Input;
   readonly itemName: string;
   readonly schema: StandardSchemaV1<Input, Output>;
   readonly fields: Readonly<Record<string, FieldProcessors | undefined>>;
-  /** Whether an item is of this kind, for pipelines that get several. */
+  /** Whether an item is of this kind, for pipelines that receive several kinds. */
   is(this: void, item: unknown): item is Output;
-  /** Gives what the schema makes of the data, or rejects with a `ValidationError`. */
+  /** Validates data and returns the schema's output, or rejects with a `ValidationError`. */
   parse(this: void, data: unknown): Promise<Output>;
-  /** A copy with the serialisers applied. */
+  /** Returns the item with its fields' serializers applied. The given item is not changed. */
   serialize(this: void, item: Output): Item;
 }
 
-/** The type of a checked item: `ItemOf<typeof Product>`. */
+/** The type of a validated item: `ItemOf<typeof Product>`. */
 export type ItemOf<Definition extends { parse(data: unknown): Promise<object> }> = Awaited<
   ReturnType<Definition['parse']>
 >;
 
-// Beside the items and not in them, so that they stay plain objects.
-const kinds = new WeakMap<object, ItemDefinition>();
+/** The definitions are kept beside the items and not in them, so that items stay plain objects. */
+const definitionByItem = new WeakMap<object, ItemDefinition>();
 
-export const definitionOf = (item: unknown): ItemDefinition | undefined => kinds.get(item as object);
+/** Returns the definition that an item was created with, if any. */
+export const definitionOf = (item: unknown): ItemDefinition | undefined => definitionByItem.get(item as object);
 
-/** Keeps the kind of an item that a middleware or a pipeline has replaced with a copy. */
+/** Gives `item` the definition of `original`, for when a middleware or a pipeline replaces an item with a copy. */
 export function keepKind<T extends object>(item: T, original: object): T {
-  const definition = item === original || kinds.has(item) ? undefined : kinds.get(original);
-  if (definition) kinds.set(item, definition);
+  const definition = item === original || definitionByItem.has(item) ? undefined : definitionByItem.get(original);
+  if (definition) definitionByItem.set(item, definition);
   return item;
 }
 
-/** Declares a kind of item from a Standard Schema, such as one of zod, valibot or arktype. */
+/**
+ * Declares a kind of item from a Standard Schema, such as a schema of zod, valibot or arktype.
+ *
+ * @example
+ * const Book = defineItem(z.object({ title: z.string(), price: z.number() }), { name: 'Book' });
+ * const item = Book({ title: 'Emma', price: 7.5 });
+ */
 export function defineItem<Input extends object, Output extends object>(
   schema: StandardSchemaV1<Input, Output>,
   options?: ItemOptions<NoInfer<Output>>,
@@ -69,22 +81,22 @@ export function defineItem(schema: StandardSchemaV1<Item, Item>, options: ItemOp
   checkFields(fields, ['input', 'output', 'serializer']);
   const serializers = Object.entries(fields).filter(([, field]) => field?.serializer);
 
-  function make(data: unknown): Item {
+  function createItem(data: unknown): Item {
     if (typeof data !== 'object' || data === null || Array.isArray(data)) {
       throw new TscrapyError(`${name} must be an object, not ${describeValue(data)}.`);
     }
     const item = { ...data };
-    kinds.set(item, definition);
+    definitionByItem.set(item, definition);
     return item;
   }
 
   function serialize(item: Item): Item {
     if (serializers.length === 0) return item;
     const copy = { ...item };
-    for (const [field, rules] of serializers) {
+    for (const [field, fieldOptions] of serializers) {
       const value = copy[field];
       try {
-        if (value !== undefined && value !== null) copy[field] = rules!.serializer!(value);
+        if (value !== undefined && value !== null) copy[field] = fieldOptions!.serializer!(value);
       } catch (cause) {
         throw new TscrapyError(`its field "${field}" cannot be serialised: ${toError(cause).message}`, { cause });
       }
@@ -94,19 +106,31 @@ export function defineItem(schema: StandardSchemaV1<Item, Item>, options: ItemOp
 
   async function parse(data: unknown): Promise<Item> {
     const output: object = await validate(schema, data, name);
-    if (isPlainObject(output) || typeof output !== 'object' || output === null) return make(output);
-    kinds.set(output, definition);
+    if (isPlainObject(output) || typeof output !== 'object' || output === null) return createItem(output);
+    // The schema has produced an instance of a class, which a copy would turn into a plain object.
+    definitionByItem.set(output, definition);
     return output as Item;
   }
 
   const is = (item: unknown): item is Item => definitionOf(item) === definition;
-  const definition: ItemDefinition = Object.assign(make, { itemName: name, schema, fields, is, parse, serialize });
+  const definition: ItemDefinition = Object.assign(createItem, {
+    itemName: name,
+    schema,
+    fields,
+    is,
+    parse,
+    serialize,
+  });
   return definition;
 }
 
-export function checkFields(fields: Readonly<Record<string, object | undefined>>, known: readonly string[]): void {
-  for (const [field, rules = {}] of Object.entries(fields)) {
-    checkOptions(`The field "${field}"`, rules, new Set(known));
-    checkSteps(`The field "${field}"`, Object.values(rules));
+/** Throws if a field has an option that is not in `allowedOptions`, or an option that is not a function. */
+export function checkFields(
+  fields: Readonly<Record<string, object | undefined>>,
+  allowedOptions: readonly string[],
+): void {
+  for (const [field, fieldOptions = {}] of Object.entries(fields)) {
+    checkOptions(`The field "${field}"`, fieldOptions, new Set(allowedOptions));
+    checkSteps(`The field "${field}"`, Object.values(fieldOptions));
   }
 }

@@ -7,46 +7,64 @@ import { checkFields, definitionOf, type FieldProcessors, type ItemDefinition } 
 import type { Item } from './item.js';
 import { checkSteps, Compose, toValues, type LoaderContext, type Processor, type Step } from './processors.js';
 
+/** The options of the `ItemLoader` constructor. */
 export interface ItemLoaderOptions<T extends object = Item> {
-  /** What queries run on, unless there is a `selector`. Links are resolved against it. */
+  /** The response that queries run on, unless there is a `selector`. Links are resolved against it. */
   response?: Response;
+  /** The part of a page or of a JSON value that queries run on. */
   selector?: Selector | SelectorList | JsonSelector | JsonSelectorList;
-  /** A kind from `defineItem`, or an object to fill. */
+  /** A definition from `defineItem`, or an object to fill. */
   item?: ((fields: T) => T) | object;
+  /** Values that are passed to every processor. */
   context?: LoaderContext;
-  /** Processors by field. They win over those of a subclass and of the item. */
+  /** Processors by field. They take precedence over those of a subclass and of the item's definition. */
   fields?: Readonly<Record<string, FieldProcessors>>;
+  /** The input processor of the fields that have none of their own. */
   defaultInputProcessor?: Processor;
+  /** The output processor of the fields that have none of their own. */
   defaultOutputProcessor?: Processor;
 }
 
 type Field<T> = keyof T & string;
 type Queries = OneOrMany<string>;
-/** Processors in a chain, of which the first gets a `Value`. */
+/** A chain of processors, of which the first receives a `Value`. */
 type Steps<Value> = [] | [Step<Value>, ...Step[]];
 
-const OPTIONS = new Set(
+const OPTION_NAMES = new Set(
   'response selector item context fields defaultInputProcessor defaultOutputProcessor'.split(' '),
 );
 
-/** Collects the values of an item's fields, and cleans them. A subclass sets processors as `nameIn` and `nameOut`. */
+/**
+ * Collects the values of an item's fields and cleans them. Each added value passes through the field's input processor.
+ * `loadItem` then passes all of a field's values through its output processor. A subclass can set the processors of a
+ * field `name` as the members `nameIn` and `nameOut`.
+ *
+ * @example
+ * const loader = new ItemLoader({ response, defaultOutputProcessor: TakeFirst() });
+ * loader.addCss('title', 'h1::text', CleanSpaces());
+ * loader.addCss('price', '.price::text', ToNumber());
+ * yield loader.loadItem();
+ */
 export class ItemLoader<T extends object = Item> {
   defaultInputProcessor?: Processor;
   defaultOutputProcessor?: Processor;
+  /** The values that are passed to every processor, including `response`. */
   readonly context: LoaderContext;
   readonly #options: ItemLoaderOptions<T>;
   readonly #item: object;
+  /** The collected values by field. Nested loaders share this map with their root. */
   #values = new Map<string, unknown[]>();
-  /** The loader whose item this one fills. */
+  /** The loader that owns the item and the processors. It is this loader, unless this loader is nested. */
   #root: ItemLoader<T> = this;
 
   constructor(options: ItemLoaderOptions<T> = {}) {
     if (options instanceof Response) throw new TscrapyError('ItemLoader takes options: new ItemLoader({ response }).');
-    checkOptions('ItemLoader', options, OPTIONS);
+    checkOptions('ItemLoader', options, OPTION_NAMES);
     checkFields(options.fields ?? {}, ['input', 'output']);
     const { item = {}, response, context } = options;
     this.#options = options;
-    this.#item = typeof item === 'function' && 'schema' in item ? (item as unknown as ItemDefinition)({}) : item;
+    const isDefinition = typeof item === 'function' && 'schema' in item;
+    this.#item = isDefinition ? (item as unknown as ItemDefinition)({}) : item;
     if (typeof this.#item !== 'object' || this.#item === null) {
       throw new TscrapyError(
         `A loader's item is an object or comes from defineItem, and is not ${describeValue(item)}.`,
@@ -55,84 +73,97 @@ export class ItemLoader<T extends object = Item> {
     this.context = { response, ...context };
   }
 
-  /** Passes the value through `steps` and the field's input processor, and adds what is left to the field. */
+  /** Passes the value through `steps` and the field's input processor, and adds the results to the field. */
   addValue<V>(field: Field<T>, value: V, ...steps: Steps<NonNullable<V>>): this {
-    const values = this.#input(field, value, steps);
+    const values = this.#processInput(field, value, steps);
     if (values.length > 0) this.#values.set(field, [...this.getCollectedValues(field), ...values]);
     return this;
   }
 
+  /** Like `addValue`, for the results of one or more CSS queries. */
   addCss(field: Field<T>, queries: Queries, ...steps: Steps<string[]>): this {
     return this.addValue(field, this.#select('css', queries) as string[], ...steps);
   }
 
+  /** Like `addValue`, for the results of one or more XPath queries. */
   addXpath(field: Field<T>, queries: Queries, ...steps: Steps<string[]>): this {
     return this.addValue(field, this.#select('xpath', queries) as string[], ...steps);
   }
 
+  /** Like `addValue`, for the results of one or more JMESPath queries. */
   addJmes(field: Field<T>, queries: Queries, ...steps: Steps<unknown[]>): this {
     return this.addValue(field, this.#select('jmespath', queries), ...steps);
   }
 
-  /** Like `addValue`, but in place of what the field has. */
+  /** Like `addValue`, but discards the values that the field already has. */
   replaceValue<V>(field: Field<T>, value: V, ...steps: Steps<NonNullable<V>>): this {
-    this.#values.set(field, this.#input(field, value, steps));
+    this.#values.set(field, this.#processInput(field, value, steps));
     return this;
   }
 
+  /** Like `replaceValue`, for the results of one or more CSS queries. */
   replaceCss(field: Field<T>, queries: Queries, ...steps: Steps<string[]>): this {
     return this.replaceValue(field, this.#select('css', queries) as string[], ...steps);
   }
 
+  /** Like `replaceValue`, for the results of one or more XPath queries. */
   replaceXpath(field: Field<T>, queries: Queries, ...steps: Steps<string[]>): this {
     return this.replaceValue(field, this.#select('xpath', queries) as string[], ...steps);
   }
 
+  /** Like `replaceValue`, for the results of one or more JMESPath queries. */
   replaceJmes(field: Field<T>, queries: Queries, ...steps: Steps<unknown[]>): this {
     return this.replaceValue(field, this.#select('jmespath', queries), ...steps);
   }
 
-  /** Passes the value through `steps` and gives the result, adding it to no field. */
+  /** Passes the value through `steps` and returns the result, without adding it to a field. */
   getValue<V>(value: V, ...steps: Steps<NonNullable<V>>): unknown {
-    return this.#chain(value, steps);
+    return this.#applySteps(value, steps);
   }
 
+  /** Like `getValue`, for the results of one or more CSS queries. */
   getCss(queries: Queries, ...steps: Steps<string[]>): unknown {
     return this.getValue(this.#select('css', queries) as string[], ...steps);
   }
 
+  /** Like `getValue`, for the results of one or more XPath queries. */
   getXpath(queries: Queries, ...steps: Steps<string[]>): unknown {
     return this.getValue(this.#select('xpath', queries) as string[], ...steps);
   }
 
+  /** Like `getValue`, for the results of one or more JMESPath queries. */
   getJmes(queries: Queries, ...steps: Steps<unknown[]>): unknown {
     return this.getValue(this.#select('jmespath', queries), ...steps);
   }
 
-  /** A loader for the same item, whose queries start at what this one selects. */
+  /** Returns a loader that fills the same item, and whose queries are relative to what the CSS query selects. */
   nestedCss(query: string, context?: LoaderContext): ItemLoader<T> {
-    return this.#nested(this.#source('css').css(query), context);
+    return this.#createNested(this.#queryTarget('css').css(query), context);
   }
 
+  /** Like `nestedCss`, for an XPath query. */
   nestedXpath(query: string, context?: LoaderContext): ItemLoader<T> {
-    return this.#nested(this.#source('xpath').xpath(query), context);
+    return this.#createNested(this.#queryTarget('xpath').xpath(query), context);
   }
 
-  /** What the field has so far, starting with the item's own value. */
+  /** Returns the values that the field has so far, starting with any value that the item already had. */
   getCollectedValues(field: Field<T>): unknown[] {
     const item = this.#root.#item;
-    return toValues(this.#values.get(field) ?? (Object.hasOwn(item, field) ? Reflect.get(item, field) : undefined));
+    const collected = this.#values.get(field);
+    if (collected) return toValues(collected);
+    return Object.hasOwn(item, field) ? toValues(Reflect.get(item, field)) : [];
   }
 
-  /** What the output processor makes of the field's values. */
+  /** Returns the result of the field's output processor for the values that have been collected. */
   getOutputValue(field: Field<T>): unknown {
-    return naming(`The output of the field "${field}"`, () => {
-      const value = this.#root.#process('output', field, this.getCollectedValues(field), this.context);
+    return withSubjectInErrors(`The output of the field "${field}"`, () => {
+      const value = this.#root.#applyProcessor('output', field, this.getCollectedValues(field), this.context);
+      // A function means that a processor was passed without being called. `toValues` throws the error for that.
       return typeof value === 'function' ? toValues(value) : value;
     });
   }
 
-  /** Fills the item and gives it. A field that got no value is left out, so that a schema's default applies. */
+  /** Fills the item and returns it. A field that has no value is left out, so that a schema's default applies. */
   loadItem(): T {
     const item = this.#root.#item;
     for (const [field, values] of this.#values) {
@@ -143,23 +174,26 @@ export class ItemLoader<T extends object = Item> {
     return item as T;
   }
 
-  #chain(value: unknown, steps: readonly Step[]): unknown {
+  #applySteps(value: unknown, steps: readonly Step[]): unknown {
     return Compose(...checkSteps('A loader', steps))(value, this.context);
   }
 
-  #input(field: string, value: unknown, steps: readonly Step[]): unknown[] {
+  #processInput(field: string, value: unknown, steps: readonly Step[]): unknown[] {
     if (typeof field !== 'string') throw new TscrapyError(`A field's name is text, not ${describeValue(field)}.`);
-    return naming(`The input of the field "${field}"`, () => {
-      const values = toValues(this.#chain(value, steps));
-      return values.length > 0 ? toValues(this.#root.#process('input', field, values, this.context)) : [];
+    return withSubjectInErrors(`The input of the field "${field}"`, () => {
+      const values = toValues(this.#applySteps(value, steps));
+      return values.length > 0 ? toValues(this.#root.#applyProcessor('input', field, values, this.context)) : [];
     });
   }
 
-  #process(stage: 'input' | 'output', field: string, values: unknown[], context: LoaderContext): unknown {
-    const [suffix, fallback] =
-      stage === 'input' ? (['In', 'defaultInputProcessor'] as const) : (['Out', 'defaultOutputProcessor'] as const);
-    const pythonic = `${field}_${suffix.toLowerCase()}`;
-    if (pythonic in this) throw new TscrapyError(`the loader has ${pythonic}, which tscrapy spells ${field}${suffix}.`);
+  /** Runs the field's input or output processor, which is taken from the first of several sources that has one. */
+  #applyProcessor(stage: 'input' | 'output', field: string, values: unknown[], context: LoaderContext): unknown {
+    const suffix = stage === 'input' ? 'In' : 'Out';
+    const fallback = stage === 'input' ? 'defaultInputProcessor' : 'defaultOutputProcessor';
+    const scrapyName = `${field}_${suffix.toLowerCase()}`;
+    if (scrapyName in this) {
+      throw new TscrapyError(`the loader has ${scrapyName}, which tscrapy spells ${field}${suffix}.`);
+    }
     const processor =
       this.#options.fields?.[field]?.[stage] ??
       (Reflect.get(this, field + suffix) as Processor | undefined) ??
@@ -170,17 +204,17 @@ export class ItemLoader<T extends object = Item> {
   }
 
   #select(language: 'css' | 'xpath' | 'jmespath', queries: Queries): unknown[] {
-    return toList(queries).flatMap((query): unknown[] => this.#source(language)[language](query).getAll());
+    return toList(queries).flatMap((query): unknown[] => this.#queryTarget(language)[language](query).getAll());
   }
 
-  #source(language: 'css' | 'xpath' | 'jmespath'): Pick<Selector, typeof language> {
+  #queryTarget(language: 'css' | 'xpath' | 'jmespath'): Pick<Selector, typeof language> {
     const source = this.#options.selector ?? this.#options.response;
     if (!source) throw new TscrapyError('This loader has nothing to query. Give it a response or a selector.');
     if (!(language in source)) throw new TscrapyError(`The selector of this loader takes no ${language} query.`);
     return source as Selector;
   }
 
-  #nested(selector: SelectorList, context?: LoaderContext): ItemLoader<T> {
+  #createNested(selector: SelectorList, context?: LoaderContext): ItemLoader<T> {
     const nested = new ItemLoader<T>({ selector, context: { ...this.context, ...context } });
     nested.#root = this.#root;
     nested.#values = this.#values;
@@ -188,9 +222,12 @@ export class ItemLoader<T extends object = Item> {
   }
 }
 
-function naming<T>(subject: string, work: () => T): T {
+/**
+ * Runs `operation`, and adds `subject` to the message of any error. `CloseSpider` is a request, and passes unchanged.
+ */
+function withSubjectInErrors<T>(subject: string, operation: () => T): T {
   try {
-    return work();
+    return operation();
   } catch (cause) {
     if (cause instanceof CloseSpider) throw cause;
     throw new TscrapyError(`${subject} failed: ${toError(cause).message}`, { cause });

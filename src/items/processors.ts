@@ -1,27 +1,29 @@
 import { describeValue, TscrapyError } from '../base/errors/errors.js';
 import type { Response } from '../http/response.js';
 
-/** What a loader passes to each processor beside the values. Add keys of your own freely. */
+/** What a loader passes to each processor along with the values. You can add keys of your own. */
 export interface LoaderContext {
   response?: Response;
-  /** The locale of `ToNumber` and `ToDate`, where they state none. */
+  /** The locale for `ToNumber` and `ToDate`, if their own options name none. */
   locale?: string;
   [key: string]: unknown;
 }
 
-// A method's parameters are compared both ways, so a function that takes `string[]` fits with no cast.
+// TypeScript compares the parameters of a method bivariantly. Declaring the type as a method therefore lets a function
+// that takes `string[]` be a processor without a cast.
 /** Turns the list of a field's values into other values. */
 export type Processor = { process(values: unknown[], context: LoaderContext): unknown }['process'];
 
-/** One link of a chain: it gets what the one before it gave. */
+/** One function of a chain. It receives the result of the previous function. */
 export type Step<In = never, Out = unknown> = (value: In, context: LoaderContext) => Out;
 
-/** A bundled processor. It takes one value or a list, and works outside a loader too. */
+/** A built-in processor. It takes one value or a list, and also works outside a loader. */
 export type Bundled<Out = unknown> = (values: unknown, context?: LoaderContext) => Out;
 
+/** The type of the elements of a list, or else the type itself. */
 type Each<T> = NonNullable<T extends readonly (infer Member)[] ? Member : T>;
 
-/** A list as it is, nothing as an empty list, and anything else as a list of one. */
+/** Returns a value as a new array. `null` and `undefined` become an empty array, and an iterator is read to its end. */
 export function toValues(value: unknown): unknown[] {
   if (value === undefined || value === null) return [];
   if (typeof value === 'function') {
@@ -31,6 +33,7 @@ export function toValues(value: unknown): unknown[] {
   return Array.isArray(value) || isIterator ? [...(value as Iterable<unknown>)] : [value];
 }
 
+/** Returns `steps`, or throws an error that names `owner` if one of them is not a function. */
 export function checkSteps(owner: string, steps: readonly unknown[]): Step<unknown>[] {
   for (const step of steps) {
     if (typeof step !== 'function') throw new TscrapyError(`${owner} takes functions, not ${describeValue(step)}.`);
@@ -38,17 +41,17 @@ export function checkSteps(owner: string, steps: readonly unknown[]): Step<unkno
   return steps as Step<unknown>[];
 }
 
-/** Gives the values as they are. */
+/** Creates a processor that returns the values unchanged. */
 export function Identity(): Bundled {
   return (values) => values;
 }
 
-/** Gives the first value that is not `null`, `undefined` or empty text. */
+/** Creates a processor that returns the first value that is not `null`, `undefined` or an empty string. */
 export function TakeFirst(): Bundled {
   return (values) => toValues(values).find((value) => value !== null && value !== undefined && value !== '');
 }
 
-/** Joins the values into one text. */
+/** Creates a processor that joins the values into one string. */
 export function Join(separator = ' '): Bundled<string> {
   if (typeof separator !== 'string') {
     throw new TscrapyError(`Join takes a separator, not ${describeValue(separator)}. Pass Join(), not Join.`);
@@ -56,7 +59,10 @@ export function Join(separator = ' '): Bundled<string> {
   return (values) => toValues(values).join(separator);
 }
 
-/** Passes the whole list through each function in turn, and stops when one gives `null` or `undefined`. */
+/**
+ * Creates a processor that passes the complete list through each function in order. It stops as soon as a function
+ * returns `null` or `undefined`.
+ */
 export function Compose<A = string[], B = unknown, C = unknown>(
   first?: Step<A, B>,
   second?: Step<NonNullable<B>, C>,
@@ -70,7 +76,10 @@ export function Compose(...functions: unknown[]): Bundled {
     steps.reduce((value, step) => (value === null || value === undefined ? value : step(value, context)), values);
 }
 
-/** Passes each value through each function in turn. A list that one gives is spread, and `null` drops the value. */
+/**
+ * Creates a processor that passes each value through each function in order. If a function returns an array, its
+ * elements continue as separate values. If it returns `null` or `undefined`, the value is dropped.
+ */
 export function MapCompose<A = string, B = unknown, C = unknown>(
   first?: Step<A, B>,
   second?: Step<Each<B>, C>,

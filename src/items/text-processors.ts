@@ -7,79 +7,97 @@ import { Tokenizer } from '../selectors/html/html-tokenizer.js';
 import { findMatches, toGlobal } from '../selectors/query/pattern.js';
 import { toValues, type LoaderContext } from './processors.js';
 
-/** Works on one text, or on each text of a list. */
+/** A processor that works on one string, or on each string of a list. */
 export interface TextProcessor<Out = string> {
   (values: readonly unknown[], context?: LoaderContext): NonNullable<Out>[];
-  // The last signature is the one that a chain infers from.
+  // TypeScript infers the types of a chain from the last signature, so this one must stay last.
   (value: unknown, context?: LoaderContext): Out;
 }
 
-/** Values that are no text, such as the numbers of a JSON query, pass unchanged. */
-export function forText<Out>(change: (text: string, context: LoaderContext) => Out): TextProcessor<Out> {
-  const one = (value: unknown, context: LoaderContext): unknown =>
-    typeof value === 'string' ? change(value, context) : value;
-  return ((value: unknown, context: LoaderContext = {}) =>
-    Array.isArray(value)
-      ? toValues(value).flatMap((member) => toValues(one(member, context)))
-      : one(value, context)) as TextProcessor<Out>;
+/** Makes a processor from a function of one string. Other values, such as numbers from JSON, pass through unchanged. */
+export function createTextProcessor<Out>(transform: (text: string, context: LoaderContext) => Out): TextProcessor<Out> {
+  const processOne = (value: unknown, context: LoaderContext): unknown =>
+    typeof value === 'string' ? transform(value, context) : value;
+  const processor = (value: unknown, context: LoaderContext = {}): unknown => {
+    if (!Array.isArray(value)) return processOne(value, context);
+    return toValues(value).flatMap((member) => toValues(processOne(member, context)));
+  };
+  return processor as TextProcessor<Out>;
 }
 
-const BREAKS = /^(?:br|hr|p|div|li|dt|dd|tr|td|th|h[1-6]|blockquote|pre|section|article)$/;
+/** The elements whose tags separate words. */
+const BLOCK_ELEMENT = /^(?:br|hr|p|div|li|dt|dd|tr|td|th|h[1-6]|blockquote|pre|section|article)$/;
 
-/** Leaves the text of markup, without scripts and styles. A space keeps blocks apart. Entities stay as written. */
+/**
+ * Creates a processor that returns the text of markup, without its scripts and styles. A space separates the text of
+ * adjacent blocks. Entities are not decoded.
+ */
 export function RemoveTags(): TextProcessor {
-  return forText((markup) => {
+  return createTextProcessor((markup) => {
     let text = '';
-    let hidden = false;
-    let apart = false;
-    const edge = (name: string, opens: boolean): void => {
-      if (name === 'script' || name === 'style') hidden = opens;
-      apart ||= BREAKS.test(name);
+    let isInScriptOrStyle = false;
+    let isAfterBlockTag = false;
+    const onTag = (name: string, opens: boolean): void => {
+      if (name === 'script' || name === 'style') isInScriptOrStyle = opens;
+      isAfterBlockTag ||= BLOCK_ELEMENT.test(name);
     };
-    const ontext = (data: string): void => {
-      if (hidden) return;
-      text += apart && /\S/.test(text.slice(-1)) && /^\S/.test(data) ? ` ${data}` : data;
-      apart = false;
+    const onText = (data: string): void => {
+      if (isInScriptOrStyle) return;
+      const needsSpace = isAfterBlockTag && /\S/.test(text.slice(-1)) && /^\S/.test(data);
+      text += needsSpace ? ` ${data}` : data;
+      isAfterBlockTag = false;
     };
     const page = Utf8Text.from(markup);
     new Tokenizer(page, {
+      // This makes the tokenizer report CDATA as text.
       inForeignContent: true,
-      startTag: (name, _start, _marks, isEmpty) => edge(name.text, !isEmpty),
-      endTag: (name) => edge(name.text, false),
-      text: (start, end) => ontext(page.slice(start, end)),
+      startTag: (name, _start, _bloomBits, selfClosing) => onTag(name.text, !selfClosing),
+      endTag: (name) => onTag(name.text, false),
+      text: (start, end) => onText(page.slice(start, end)),
       comment: () => undefined,
     }).run();
     return text;
   });
 }
 
-/** Turns HTML's named and numeric entities into their characters. */
+/** Creates a processor that decodes HTML's named and numeric entities. */
 export function DecodeEntities(): TextProcessor {
-  return forText((text) => decodeHTML(text));
+  return createTextProcessor((text) => decodeHTML(text));
 }
 
-/** Trims, and turns each run of white space, no-break spaces included, into one space. */
+/**
+ * Creates a processor that trims a string and collapses each run of white space, including no-break spaces, into one
+ * space. It also removes zero-width spaces.
+ */
 export function CleanSpaces(): TextProcessor {
-  return forText((text) => text.replaceAll('\u200b', '').replace(/\s+/g, ' ').trim());
+  return createTextProcessor((text) => text.replaceAll('\u200b', '').replace(/\s+/g, ' ').trim());
 }
 
-/** Replaces line ends and tabs, or the given `characters`, `by` a text that is empty by default. */
+/** Creates a processor that replaces `characters` (by default line breaks and tabs) with `by` (by default nothing). */
 export function ReplaceEscapes(options: { characters?: readonly string[]; by?: string } = {}): TextProcessor {
   checkOptions('ReplaceEscapes', options, new Set(['characters', 'by']));
   const { characters = ['\n', '\t', '\r'], by = '' } = options;
-  return forText((text) => [...characters].reduce((rest, character) => rest.split(character).join(by), text));
+  return createTextProcessor((text) =>
+    [...characters].reduce((rest, character) => rest.split(character).join(by), text),
+  );
 }
 
-/** Gives every match: its groups if it has any, or only the group named `extract`. */
+/**
+ * Creates a processor that returns every match of a pattern. Each match contributes its group named `extract` if it has
+ * one, or else all its groups, or else the complete match.
+ */
 export function Regex(pattern: RegExp | string): TextProcessor<string[]> {
   const regex = toGlobal(pattern);
-  return forText((text) => findMatches(text, regex));
+  return createTextProcessor((text) => findMatches(text, regex));
 }
 
-/** Resolves a link against `base`, or else the loader's response. An empty or broken link gives nothing. */
+/**
+ * Creates a processor that resolves a link against `base`, or else against the loader's response. An empty or invalid
+ * link yields no value.
+ */
 export function AbsoluteUrl(base?: string | URL): TextProcessor<string | null> {
   const address = base === undefined ? undefined : addressOf(base);
-  return forText((text, { response }) => {
+  return createTextProcessor((text, { response }) => {
     const link = text.trim();
     if (link === '') return null;
     if (address) return resolveAddress(link, address)?.href ?? null;

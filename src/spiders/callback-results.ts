@@ -6,22 +6,25 @@ import { ItemLoader } from '../items/item-loader.js';
 import type { Item } from '../items/item.js';
 import { Selector, SelectorList } from '../selectors/selector.js';
 
-/** What a callback gave, as a sequence: it may be one value, many or none. */
+/** Returns the result of a callback as a sequence. The result may be one value, an iterable of values, or nothing. */
 export function toSequence(results: unknown): Iterable<unknown> | AsyncIterable<unknown> {
   if (results === undefined || results === null) return [];
-  const many = typeof results === 'object' && (Symbol.iterator in results || Symbol.asyncIterator in results);
-  return many && !(results instanceof Uint8Array) ? (results as Iterable<unknown>) : [results];
+  const isIterable = typeof results === 'object' && (Symbol.iterator in results || Symbol.asyncIterator in results);
+  return isIterable && !(results instanceof Uint8Array) ? (results as Iterable<unknown>) : [results];
 }
 
-/** Takes a result that is not a request as an item, or says what it should have been. */
+/** Returns a callback's result, which is not a request, as an item. For a common mistake, it throws advice instead. */
 export function toItem(value: unknown): Item {
   if (isPlainObject(value)) return keepKind(snapshot(value, []) as Item, value);
-  const advice = adviceOn(value);
+  const advice = adviceForNonItem(value);
   if (advice === undefined) return value as Item;
   throw new TscrapyError(`it gave ${describeValue(value)}, which is neither a request nor an item. ${advice}`);
 }
 
-/** Copies plain objects and lists, so that a callback can fill one again and again. */
+/**
+ * Copies plain objects and arrays deeply, so that a callback can change and yield one object repeatedly. `ancestors`
+ * keeps a circular reference from recursing for ever.
+ */
 function snapshot(value: unknown, ancestors: readonly unknown[]): unknown {
   if (typeof value !== 'object' || value === null || ancestors.includes(value)) return value;
   const path = [...ancestors, value];
@@ -32,7 +35,8 @@ function snapshot(value: unknown, ancestors: readonly unknown[]): unknown {
   return copy;
 }
 
-function adviceOn(value: unknown): string | undefined {
+/** Returns what the user should have yielded instead of `value`, or `undefined` if `value` can be an item. */
+function adviceForNonItem(value: unknown): string | undefined {
   if (typeof value === 'string' || value instanceof URL) {
     return 'To fetch a URL, give response.follow(url) or new Request(url).';
   }
@@ -41,7 +45,7 @@ function adviceOn(value: unknown): string | undefined {
   if (value instanceof ItemLoader) return 'Give its loadItem().';
   if (value instanceof Response || value instanceof Error) return 'Put what you need of it in an object.';
   if (Symbol.iterator in value || Symbol.asyncIterator in value) return 'To give each of its values, use yield*.';
-  // By its tag, since naming the global would load all of fetch.
+  // The global Request is recognized by its tag, because referring to that global would load all of fetch.
   if (Reflect.get(value, Symbol.toStringTag) === 'Request') {
     return "That is the global Request of fetch: add import { Request } from 'tscrapy'.";
   }

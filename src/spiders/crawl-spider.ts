@@ -7,18 +7,35 @@ import type { Response } from '../http/response.js';
 import { Rule } from './rule.js';
 import { Spider } from './spider.js';
 
-/** A spider that follows links by rules. The first rule to claim a link gets it. */
+/**
+ * A spider that follows links by rules. Each link is handled by the first rule that extracts it.
+ *
+ * @example
+ * class Books extends CrawlSpider {
+ *   startUrls = ['https://books.example/'];
+ *   rules = [
+ *     new Rule(new LinkExtractor({ allow: '/book/' }), { callback: this.parseBook }),
+ *     new Rule(new LinkExtractor({ restrictCss: '.pager' })),
+ *   ];
+ *
+ *   *parseBook(response: Response) {
+ *     yield { title: response.css('h1::text').get() };
+ *   }
+ * }
+ */
 export class CrawlSpider extends Spider {
-  /** Rules that depend on arguments are set in `opened`. */
+  /** The rules, in order of precedence. Set rules that depend on the spider's arguments in `opened`. */
   rules: readonly Rule[] = [];
 
-  /** Gets the start pages. Without it, they go to the first rule with a callback whose URL patterns match them. */
+  /** Handles the start pages. Without it, they go to the first rule with a callback whose URL patterns match them. */
   parseStartUrl?(response: Response, cbKwargs?: unknown): unknown;
 
-  /** @internal */
+  /** @internal Checks the rules, and that every method that they name exists. */
   override compileSpider(): void | Promise<void> {
     const rules: unknown = this.rules;
-    for (const rule of Array.isArray(rules) ? (rules as unknown[]) : [undefined]) {
+    // A value that is not an array is reported by the same error as a bad element.
+    const candidates: unknown[] = Array.isArray(rules) ? rules : [undefined];
+    for (const rule of candidates) {
       if (!(rule instanceof Rule)) {
         throw new TscrapyError(
           `The rules of spider "${this.name}" must be a list of Rule, and hold ${describeValue(rule ?? rules)}.`,
@@ -30,27 +47,34 @@ export class CrawlSpider extends Spider {
     }
   }
 
-  /** @internal */
+  /** @internal Handles a start page, or the response to another request that names no callback. */
   override *defaultCallback(response: Response, cbKwargs: unknown): Iterable<unknown> {
-    const ownParse = this.parse !== Spider.prototype.parse && !response.meta.isStartRequest;
-    if (ownParse) return void (yield this.#delegate('parse', response, cbKwargs));
-    if (this.parseStartUrl) yield this.#delegate('parseStartUrl', response, cbKwargs);
-    else {
+    const hasOwnParse = this.parse !== Spider.prototype.parse;
+    if (hasOwnParse && !response.meta.isStartRequest) {
+      yield this.#delegate('parse', response, cbKwargs);
+      return;
+    }
+    if (this.parseStartUrl) {
+      yield this.#delegate('parseStartUrl', response, cbKwargs);
+    } else {
       const rule = this.rules.find(({ callback, extractor }) => callback && extractor.claims?.(response.url));
       if (rule?.callback) yield this.#delegate(rule.callback, response, rule.cbKwargs ?? {});
     }
     yield* this.followRules(response);
   }
 
-  /** The requests that the rules make of a page's links. */
+  /**
+   * Yields the requests that the rules make from a page's links. Call it to apply the rules in a callback of your own.
+   */
   *followRules(response: Response): Iterable<Request | PromiseLike<Request | null> | null> {
     if (response.type !== 'html') return;
-    const claimed = new Set<string>();
+    const claimedUrls = new Set<string>();
     for (const [index, { extractor, errback, cbKwargs, processLinks, processRequest }] of this.rules.entries()) {
-      const found = extractor.extractLinks(response).filter(({ url }) => !claimed.has(url));
-      for (const { url, text } of processLinks ? checkLinks(bindMethod(this, processLinks)(found, response)) : found) {
-        claimed.add(url);
-        // By name and index, so that the request can be stored whatever functions the rule holds.
+      const found = extractor.extractLinks(response).filter(({ url }) => !claimedUrls.has(url));
+      const links = processLinks ? checkLinks(bindMethod(this, processLinks)(found, response)) : found;
+      for (const { url, text } of links) {
+        claimedUrls.add(url);
+        // The request refers to its rule by index, so that it can be stored even if the rule has anonymous functions.
         const meta = { rule: index, linkText: text };
         const request = new Request(url, { callback: 'parseByRule', errback: errback && 'failByRule', cbKwargs, meta });
         yield processRequest ? andThen(bindMethod(this, processRequest)(request, response), checkRequest) : request;
@@ -65,12 +89,13 @@ export class CrawlSpider extends Spider {
     if (follow) yield* this.followRules(response);
   }
 
-  /** @internal The errback of the requests that rules with an errback make. */
+  /** @internal The errback of the requests whose rule has an errback. */
   failByRule(error: Error, request: Request): unknown {
     const { errback } = this.#ruleOf(request);
     return errback && bindMethod(this, errback)(error, request);
   }
 
+  /** Asks the scraper to run `callback`. If the callback throws, that is reported and the links are still followed. */
   #delegate(callback: NonNullable<Rule['callback']>, response: Response, cbKwargs: unknown): Delegation {
     return new Delegation(`The callback ${methodName(callback)}`, () => bindMethod(this, callback)(response, cbKwargs));
   }
@@ -84,10 +109,11 @@ export class CrawlSpider extends Spider {
   }
 }
 
-/** The method that a request's response is for, which for one that a rule has made is the rule's. */
+/** Returns the callback that will handle a request's response. For a request from a rule, it is the rule's callback. */
 export function callbackOf({ callback, meta }: Request, spider: object): Request['callback'] {
-  const byRule = callback === 'parseByRule' && spider instanceof CrawlSpider;
-  return byRule ? (spider.rules[meta.rule ?? -1]?.callback ?? null) : (callback ?? 'parse');
+  const isFromRule = callback === 'parseByRule' && spider instanceof CrawlSpider;
+  if (!isFromRule) return callback ?? 'parse';
+  return spider.rules[meta.rule ?? -1]?.callback ?? null;
 }
 
 function checkLinks(links: unknown): Iterable<Link> {

@@ -6,67 +6,76 @@ import { checkHeader } from './csv-header.js';
 import { csvRecords } from './csv-records.js';
 import { FeedSpider } from './feed-spider.js';
 
-/** Reads CSV feeds one row at a time. */
+/** A spider that reads CSV feeds, and calls `parseRow` for each row. */
 export class CSVFeedSpider extends FeedSpider {
-  /** Empty finds it among comma, semicolon, tab and bar. */
+  /** The character between fields. If it is empty, it is detected among comma, semicolon, tab and `|`. */
   delimiter = '';
+  /** The character that quotes a field. */
   quotechar = '"';
-  /** The names of the columns, for a file that has none in its first row. */
+  /** The names of the columns, for a file whose first row does not name them. */
   headers: readonly string[] = [];
-  /** How many lines, such as a title, come before the table. */
+  /** The number of lines, such as a title, that come before the table. */
   skipLines = 0;
-  /** Removes the white space around values, outside their quotes. */
+  /** Whether to remove the white space around values. White space inside quotes is kept. */
   trim = true;
 
-  /** Gets each row by the names of its columns, and gives items and requests. */
+  /** Handles one row, whose keys are the names of the columns, and yields items and requests. */
   parseRow?(response: Response, row: Record<string, string>): unknown;
 
   /** @internal */
   override compileSpider(): void {
     this.checkFeedSpider('parseRow');
     const { delimiter, quotechar, headers, skipLines } = this;
-    const named = (field: string): string => `The ${field} of spider "${this.name}"`;
-    if (typeof delimiter !== 'string') refuse(named('delimiter'), 'text', delimiter);
-    if (typeof quotechar !== 'string' || quotechar.length !== 1) refuse(named('quotechar'), 'one character', quotechar);
-    if (!Array.isArray(headers)) refuse(named('headers'), 'a list of names', headers);
-    if (!Number.isInteger(skipLines) || skipLines < 0) refuse(named('skipLines'), 'a whole number', skipLines);
+    const describeField = (field: string): string => `The ${field} of spider "${this.name}"`;
+    if (typeof delimiter !== 'string') refuse(describeField('delimiter'), 'text', delimiter);
+    if (typeof quotechar !== 'string' || quotechar.length !== 1) {
+      refuse(describeField('quotechar'), 'one character', quotechar);
+    }
+    if (!Array.isArray(headers)) refuse(describeField('headers'), 'a list of names', headers);
+    if (!Number.isInteger(skipLines) || skipLines < 0) refuse(describeField('skipLines'), 'a whole number', skipLines);
   }
 
   /** @internal */
   protected async *readRecords(response: Response, text: Generator<string, void>): AsyncIterable<Delegation> {
-    let names = this.headers;
+    let columnNames = this.headers;
     let headerLine = 0;
-    let count = 0;
+    let rowCount = 0;
     for await (const { cells, line } of csvRecords(text, this)) {
-      if (names.length === 0) {
-        names = cells.map((name) => name.trim());
+      if (columnNames.length === 0) {
+        columnNames = cells.map((name) => name.trim());
         headerLine = line;
         continue;
       }
-      if (count++ === 0 && headerLine > 0) {
-        checkHeader(names, cells, headerLine);
-        // A first column with no name is usually an index, but others suggest headings that span columns.
-        const unnamed = names.findIndex((name, index) => index > 0 && !name && cells[index]) + 1;
-        if (unnamed > 0) {
-          this.logger.warn(
-            `Column ${unnamed} of ${response.request.toString()} has no name on line ${headerLine}. If the names are further down, set skipLines.`,
-          );
-        }
-      }
-      yield new Delegation(`The row on line ${line}`, () => this.parseRow!(response, toRow(names, cells)));
+      rowCount++;
+      if (rowCount === 1 && headerLine > 0) this.#checkHeaderRow(response, columnNames, cells, headerLine);
+      yield new Delegation(`The row on line ${line}`, () => this.parseRow!(response, toRow(columnNames, cells)));
     }
-    if (count === 0) this.logger.warn(`${response.request.toString()} has no rows.`);
+    if (rowCount === 0) this.logger.warn(`${response.request.toString()} has no rows.`);
+  }
+
+  #checkHeaderRow(response: Response, names: readonly string[], firstRow: readonly string[], line: number): void {
+    checkHeader(names, firstRow, line);
+    // An unnamed first column is usually an index. Any other suggests that the row has headings that span columns.
+    const unnamedIndex = names.findIndex((name, index) => index > 0 && !name && firstRow[index]);
+    if (unnamedIndex < 0) return;
+    this.logger.warn(
+      `Column ${unnamedIndex + 1} of ${response.request.toString()} has no name on line ${line}. If the names are further down, set skipLines.`,
+    );
   }
 }
 
-function toRow(names: readonly string[], cells: readonly string[]): Record<string, string> {
-  // Spreadsheets pad rows with empty cells, so only a lost name or a value without a column is a fault.
-  if (names.slice(cells.length).some(Boolean) || cells.slice(names.length).some(Boolean)) {
-    throw new TscrapyError(`it has ${cells.length} fields for ${names.length} columns.`);
+/** Pairs cells with column names. A value in an unnamed column gets a key such as `column3`. */
+function toRow(columnNames: readonly string[], cells: readonly string[]): Record<string, string> {
+  // Spreadsheets pad rows with empty cells, so a different number of cells is not an error in itself.
+  const lacksNamedCell = columnNames.slice(cells.length).some(Boolean);
+  const hasExtraValue = cells.slice(columnNames.length).some(Boolean);
+  if (lacksNamedCell || hasExtraValue) {
+    throw new TscrapyError(`it has ${cells.length} fields for ${columnNames.length} columns.`);
   }
-  return Object.fromEntries(
-    cells.flatMap((cell, index) =>
-      names[index] || cell ? [[names[index] || `column${index + 1}`, cell] as const] : [],
-    ),
-  );
+  const entries: [string, string][] = [];
+  for (const [index, cell] of cells.entries()) {
+    const name = columnNames[index];
+    if (name || cell) entries.push([name || `column${index + 1}`, cell]);
+  }
+  return Object.fromEntries(entries);
 }

@@ -1,11 +1,14 @@
 import { describeValue, TscrapyError } from '../base/errors/errors.js';
 
-/** Refuses a first row that cannot be the names of the columns, by its own look or that of the `next`. */
-export function checkHeader(names: readonly string[], next: readonly string[], line: number): void {
-  const filled = (cells: readonly string[]): number => cells.filter(Boolean).length;
-  if (filled(names) === 1 && names[0] && filled(next) > 1) {
+/**
+ * Throws if the first row of a CSV file cannot be its header: it looks like a title, or it repeats a name. `line` is
+ * the row's line number, for the message.
+ */
+export function checkHeader(names: readonly string[], nextRow: readonly string[], line: number): void {
+  const countFilled = (cells: readonly string[]): number => cells.filter(Boolean).length;
+  if (countFilled(names) === 1 && names[0] && countFilled(nextRow) > 1) {
     throw new TscrapyError(
-      `line ${line} names one column, ${describeValue(names[0])}, and the next row has ${filled(next)}. If that is a title, set skipLines; if not, set delimiter or headers.`,
+      `line ${line} names one column, ${describeValue(names[0])}, and the next row has ${countFilled(nextRow)}. If that is a title, set skipLines; if not, set delimiter or headers.`,
     );
   }
   const repeated = names.find((name, index) => name && names.indexOf(name) < index);

@@ -2,6 +2,7 @@ import { describeValue, toError, TscrapyError } from '../base/errors/errors.js';
 import { detectDelimiter, readSepLine } from '../base/text/csv-dialect.js';
 import { peek } from './feed-text.js';
 
+/** How a CSV file is written. `CSVFeedSpider` documents these options. */
 export interface CsvOptions {
   readonly delimiter: string;
   readonly quotechar: string;
@@ -10,48 +11,56 @@ export interface CsvOptions {
   readonly trim: boolean;
 }
 
+/** One row of a CSV file. */
 export interface CsvRecord {
   readonly cells: string[];
-  /** The line on which it ends, counted from 1. */
+  /** The number of the line on which the row ends, counted from 1. */
   readonly line: number;
 }
 
-/** The rows that are not blank. A fault in the file is thrown after the rows before it. */
+/** Yields the rows that are not blank. If the file is invalid, it throws after yielding the rows before the error. */
 export async function* csvRecords(text: Generator<string, void>, options: CsvOptions): AsyncIterable<CsvRecord> {
   const { parse } = await import('csv-parse');
-  const [start, all] = peek(text);
+  const [start, chunks] = peek(text);
   if (/^\s*<(?:!doctype html|html|\?xml)/i.test(start)) throw new TscrapyError('it is HTML or XML, not CSV.');
-  const stated = readSepLine(start)?.delimiter;
-  const skipped = options.skipLines + (stated ? 1 : 0);
-  const head = new RegExp(`^(?:[^\\r\\n]*(?:\\r\\n|\\r(?!\\n)|\\n|$)){${skipped}}`).exec(start)![0];
+  // Excel may start a file with a line such as `sep=;`.
+  const statedDelimiter = readSepLine(start)?.delimiter;
+  const skippedLines = options.skipLines + (statedDelimiter ? 1 : 0);
+  // This matches that many lines, whatever their line breaks.
+  const skippedText = new RegExp(`^(?:[^\\r\\n]*(?:\\r\\n|\\r(?!\\n)|\\n|$)){${skippedLines}}`).exec(start)![0];
   const records: CsvRecord[] = [];
   const parser = parse({
-    delimiter: options.delimiter || stated || chooseDelimiter(start.slice(head.length), options),
+    delimiter: options.delimiter || statedDelimiter || chooseDelimiter(start.slice(skippedText.length), options),
     quote: options.quotechar,
     escape: options.quotechar,
     record_delimiter: ['\r\n', '\n', '\r'],
     trim: options.trim,
     relax_quotes: true,
     relax_column_count: true,
-    // Taken here, since a stream that fails discards the rows that it holds.
+    // The rows are collected here and not read from the stream, because a stream that fails discards its buffer.
     on_record(cells: string[], { lines }) {
-      if (cells.some((cell) => cell.trim())) records.push({ cells, line: lines + skipped });
+      if (cells.some((cell) => cell.trim())) records.push({ cells, line: lines + skippedLines });
       return null;
     },
   });
-  const failure = new Promise<unknown>((resolve) => parser.on('error', resolve).on('end', resolve).resume());
-  let [offset, fault]: [number, unknown] = [head.length, undefined];
-  for (const piece of all) {
-    fault = await new Promise((resolve) => parser.write(piece.slice(offset), resolve));
-    offset = 0;
-    if (fault) break;
+  const parserResult = new Promise<unknown>((resolve) => parser.on('error', resolve).on('end', resolve).resume());
+  let charsToSkip = skippedText.length;
+  let error: unknown;
+  for (const chunk of chunks) {
+    error = await new Promise((resolve) => parser.write(chunk.slice(charsToSkip), resolve));
+    charsToSkip = 0;
+    if (error) break;
     yield* records.splice(0);
   }
-  if (!fault) fault = await (parser.end(), failure);
+  if (!error) {
+    parser.end();
+    error = await parserResult;
+  }
   yield* records;
-  if (fault) throw new TscrapyError(`it is not valid CSV. ${toError(fault).message}`, { cause: fault });
+  if (error) throw new TscrapyError(`it is not valid CSV. ${toError(error).message}`, { cause: error });
 }
 
+/** Detects the delimiter from the start of the table, and throws if it is ambiguous. */
 function chooseDelimiter(sample: string, { quotechar, headers }: CsvOptions): string {
   const { candidates, inMostRows } = detectDelimiter(sample, { quote: quotechar, columns: headers.length });
   if (candidates.length > 1) {

@@ -6,42 +6,46 @@ import { toSequence } from './callback-results.js';
 import { checkEncoding, feedText } from './feed-text.js';
 import { checkSpelling, Spider } from './spider.js';
 
-/** What the spiders that read a file record by record share. */
+const GZIP_FIRST_BYTE = 0x1f;
+
+/** The base class of `XMLFeedSpider` and `CSVFeedSpider`, which read a file one record at a time. */
 export abstract class FeedSpider extends Spider {
-  /** The feed's encoding, in place of the one that it declares. Empty finds it. */
+  /** The feed's encoding, instead of the encoding that it declares. If it is empty, the encoding is detected. */
   encoding = '';
 
-  /** Returns the response to read in place of this one. */
+  /** Runs before a feed is read, and returns the response to read instead. */
   adaptResponse?(response: Response): Awaitable<Response>;
 
-  /** Gets all that one record gave, and returns what to give instead. */
+  /** Receives all the results of one record, and returns the results to use instead. */
   processResults?(response: Response, results: unknown[]): unknown;
 
   override parse(response: Response, _cbKwargs?: unknown): unknown {
     return this.parseFeed(response);
   }
 
-  /** The callback that reads a feed. A record that fails is reported, and the next is read. */
+  /** The callback that reads a feed. If a record fails, that is reported and the next record is read. */
   async *parseFeed(received: Response): AsyncIterable<unknown> {
     const response: unknown = this.adaptResponse ? await this.adaptResponse(received) : received;
     if (!(response instanceof Response)) {
       throw new TscrapyError(`adaptResponse returned ${describeValue(response)}. Return a response.`);
     }
-    // A body that the spider has rewritten as text is UTF-8, whatever the feed declares.
-    const rewritten = response.body !== received.body && response.encoding === 'utf-8' && response.body[0] !== 0x1f;
-    const text = await feedText(this.crawler, response, { encoding: rewritten ? 'utf-8' : this.encoding });
+    // A body that `adaptResponse` has replaced with text is UTF-8, whatever the feed declares. A new body that is
+    // compressed cannot have been text.
+    const isRewrittenText =
+      response.body !== received.body && response.encoding === 'utf-8' && response.body[0] !== GZIP_FIRST_BYTE;
+    const text = await feedText(this.crawler, response, { encoding: isRewrittenText ? 'utf-8' : this.encoding });
     for await (const { name, produce } of this.readRecords(response, text)) {
-      yield new Delegation(name, this.processResults ? () => this.#process(response, produce) : produce);
+      yield new Delegation(name, this.processResults ? () => this.#applyProcessResults(response, produce) : produce);
     }
   }
 
-  /** @internal The call to make for each record. */
+  /** @internal Yields a `Delegation` for each record: a call that the scraper runs and reports on separately. */
   protected abstract readRecords(
     response: Response,
     text: Generator<string, void>,
   ): Iterable<Delegation> | AsyncIterable<Delegation>;
 
-  /** @internal */
+  /** @internal Checks the subclass, which must have the record handler named `method`. */
   protected checkFeedSpider(method: string): void {
     checkSpelling(this, [method, 'adaptResponse', 'processResults']);
     if (typeof Reflect.get(this, method) !== 'function') {
@@ -50,7 +54,7 @@ export abstract class FeedSpider extends Spider {
     if (this.encoding) checkEncoding(this.encoding);
   }
 
-  async #process(response: Response, produce: () => unknown): Promise<unknown> {
+  async #applyProcessResults(response: Response, produce: () => unknown): Promise<unknown> {
     const results: unknown[] = [];
     for await (const result of toSequence(await produce())) results.push(result);
     return this.processResults!(response, results);

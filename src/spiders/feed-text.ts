@@ -10,26 +10,33 @@ import { createTextDecoder, encodingNamed, encodingOfBom } from '../http/encodin
 import { contentTypeOf } from '../http/headers/content-type.js';
 import type { Response } from '../http/response.js';
 
-const CHUNK = 64 * 1024;
+const CHUNK_BYTES = 64 * 1024;
+const DECLARATION_BYTES = 1024;
+const XML_ENCODING = /^\s*<\?xml[^>]*?encoding\s*=\s*["']([^"']+)/;
+const LINE_FEED = 0x0a;
 
-export interface Decoding {
-  /** What the spider states. Only a byte order mark wins over it. */
+/** How `feedText` decodes a body. */
+export interface FeedDecodingOptions {
+  /** The encoding that the spider names. Only a byte order mark takes precedence over it. */
   readonly encoding?: string;
-  /** Read bytes that fit no known encoding as windows-1252, in place of an error. */
+  /** Decode a body that fits no known encoding as windows-1252, instead of throwing an error. */
   readonly lenient?: boolean;
 }
 
-/** The text of a feed or a sitemap, in pieces. gzip is found by its bytes, since names and headers often lie. */
+/**
+ * Returns the text of a feed or a sitemap in chunks, so that a large file never becomes one string. A gzip file is
+ * recognized by its bytes, because file names and headers are often wrong.
+ */
 export async function feedText(
   crawler: CrawlerContext,
   response: Response,
-  decoding: Decoding,
+  options: FeedDecodingOptions,
 ): Promise<Generator<string, void>> {
-  const bytes = await unzip(crawler, response);
-  return pieces(bytes, findEncoding(bytes, response, decoding));
+  const bytes = await gunzipIfNeeded(crawler, response);
+  return decodeInChunks(bytes, findFeedEncoding(bytes, response, options));
 }
 
-async function unzip(crawler: CrawlerContext, { body, request }: Response): Promise<Buffer> {
+async function gunzipIfNeeded(crawler: CrawlerContext, { body, request }: Response): Promise<Buffer> {
   if (!isGzip(body)) return body;
   const limit = new SizeLimit(crawler, request);
   try {
@@ -40,50 +47,52 @@ async function unzip(crawler: CrawlerContext, { body, request }: Response): Prom
   }
 }
 
+/** Returns the WHATWG name for an encoding's label, or throws if the label is unknown. */
 export function checkEncoding(label: string): string {
   const encoding = encodingNamed(label);
   if (encoding) return encoding;
   throw new TscrapyError(`There is no encoding ${describeValue(label)}. Write one such as windows-1252.`);
 }
 
-function findEncoding(bytes: Buffer, { headers }: Response, { encoding, lenient }: Decoding): string {
-  const start = bytes.toString('latin1', 0, 1024);
+function findFeedEncoding(bytes: Buffer, { headers }: Response, { encoding, lenient }: FeedDecodingOptions): string {
   const kind = binaryKind(bytes);
   if (kind) throw new TscrapyError(`it is ${kind}, which cannot be read as text.`);
-  const sure = encodingOfBom(bytes) ?? (encoding ? checkEncoding(encoding) : unmarkedUtf16(bytes));
-  const declared = [contentTypeOf(headers).charset, /^\s*<\?xml[^>]*?encoding\s*=\s*["']([^"']+)/.exec(start)?.[1]].map(
-    encodingNamed,
-  );
-  // Text that is UTF-16 has shown it by now, whatever it declares.
-  const candidates = sure ? [sure] : [...declared.filter((name) => !name?.startsWith('utf-16')), 'utf-8'];
+  const certain = encodingOfBom(bytes) ?? (encoding ? checkEncoding(encoding) : unmarkedUtf16(bytes));
+  const xmlLabel = XML_ENCODING.exec(bytes.toString('latin1', 0, DECLARATION_BYTES))?.[1];
+  const declared = [contentTypeOf(headers).charset, xmlLabel].map(encodingNamed);
+  // Real UTF-16 has been recognized by now, so a declaration of UTF-16 is wrong.
+  const candidates = certain ? [certain] : [...declared.filter((name) => !name?.startsWith('utf-16')), 'utf-8'];
+  // UTF-8 is the only candidate that can be verified.
   const found = candidates.find((name) => name && (name !== 'utf-8' || isUtf8(bytes)));
-  if (found || lenient) return found ?? sure ?? 'windows-1252';
+  if (found) return found;
+  if (lenient) return certain ?? 'windows-1252';
   throw new TscrapyError(
-    `line ${firstBadLine(bytes)} is not UTF-8, and no other encoding is declared. Set the spider's encoding, such as 'windows-1252'.`,
+    `line ${firstNonUtf8Line(bytes)} is not UTF-8, and no other encoding is declared. Set the spider's encoding, such as 'windows-1252'.`,
   );
 }
 
-function firstBadLine(bytes: Buffer): number {
-  for (let [line, start] = [1, 0]; ; line++) {
-    const end = bytes.indexOf(0x0a, start);
+function firstNonUtf8Line(bytes: Buffer): number {
+  let start = 0;
+  for (let line = 1; ; line++) {
+    const end = bytes.indexOf(LINE_FEED, start);
     if (end < 0 || !isUtf8(bytes.subarray(start, end))) return line;
     start = end + 1;
   }
 }
 
-function* pieces(bytes: Buffer, encoding: string): Generator<string, void> {
+function* decodeInChunks(bytes: Buffer, encoding: string): Generator<string, void> {
   if (encoding === 'replacement') {
     throw new TscrapyError('it is in an encoding that browsers refuse, such as ISO-2022-KR.');
   }
   const decoder = createTextDecoder(encoding);
-  for (let at = 0; at < bytes.length; at += CHUNK) {
-    yield decoder.decode(bytes.subarray(at, at + CHUNK), { stream: true });
+  for (let offset = 0; offset < bytes.length; offset += CHUNK_BYTES) {
+    yield decoder.decode(bytes.subarray(offset, offset + CHUNK_BYTES), { stream: true });
   }
   const rest = decoder.decode();
   if (rest) yield rest;
 }
 
-/** Looks at the first piece without using it up. */
+/** Returns the first chunk of a text, and an iterable of all its chunks, including the first. */
 export function peek(text: Generator<string, void>): [start: string, all: Iterable<string>] {
   const start = text.next().value ?? '';
   function* all(): Iterable<string> {

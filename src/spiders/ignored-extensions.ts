@@ -1,4 +1,4 @@
-const kinds = {
+const EXTENSIONS_BY_KIND = {
   archives: '7z 7zip bz2 rar tar tar.gz xz zip',
   images: 'ai bmp cdr drw dxf eps gif ico jpeg jpg mng pct png ps psp pst svg tif tiff webp',
   audio: 'aac aiff au mid mp3 ogg ra wav wma',
@@ -8,5 +8,7 @@ const kinds = {
   other: 'css pdf rss',
 };
 
-/** The extensions of links that a LinkExtractor leaves out by default, because they seldom lead to pages. */
-export const IGNORED_EXTENSIONS: readonly string[] = Object.values(kinds).flatMap((list) => list.split(' '));
+/** The file extensions that a `LinkExtractor` skips by default, because such links seldom lead to pages. */
+export const IGNORED_EXTENSIONS: readonly string[] = Object.values(EXTENSIONS_BY_KIND).flatMap((list) =>
+  list.split(' '),
+);

@@ -10,119 +10,140 @@ import { attributeOf, textOf } from '../selectors/html/tree.js';
 import { compileXpath } from '../selectors/xpath/compile.js';
 import { anyMatches, toRegExps, urlFilter, type Patterns, type UrlFilterOptions } from './url-filter.js';
 
+/** The options of the `LinkExtractor` constructor. */
 export interface LinkExtractorOptions extends UrlFilterOptions {
-  /** Look only in and under the elements that these select. */
+  /** Look only in and under the elements that these CSS queries select. */
   restrictCss?: OneOrMany<string>;
+  /** Look only in and under the elements that these XPath queries select. */
   restrictXpaths?: OneOrMany<string>;
-  /** Keep only links whose text matches one of these. */
+  /** Keep only links whose text matches one of these patterns. */
   restrictText?: Patterns;
-  /** The elements that hold links: by default `a` and `area`. */
+  /** The elements to take links from. The default is `a` and `area`. */
   tags?: OneOrMany<string>;
-  /** The attributes that hold links: by default `href`. */
+  /** The attributes to take links from. The default is `href`. */
   attrs?: OneOrMany<string>;
-  /** Give canonical URLs. A server may answer those differently, so it is off by default. */
+  /** Return canonical URLs (see `canonicalizeUrl`). A server may answer those differently, so it is off by default. */
   canonicalize?: boolean;
-  /** Give each URL once. On by default. */
+  /** Return each URL only once. It is on by default. */
   unique?: boolean;
-  /** Gets each link as an absolute URL where it is one, and returns the link to use or `null` to skip it. */
+  /** Receives each link, as an absolute URL if it is valid. Returns the link to use, or `null` to skip it. */
   processValue?: (value: string) => string | null | undefined;
-  /** Remove the white space around an attribute's value. On by default; off, it becomes part of the URL. */
+  /**
+   * Remove the white space around an attribute's value, which otherwise becomes part of the URL. It is on by default.
+   */
   strip?: boolean;
 }
 
-const OPTIONS = new Set(
+const OPTION_NAMES = new Set(
   'allow deny allowDomains denyDomains denyExtensions restrictCss restrictXpaths restrictText tags attrs canonicalize unique processValue strip'.split(
     ' ',
   ),
 );
 
-/** The options that decide where links are looked for and how they are read, as against which are kept. */
-const READING = ['restrictCss', 'restrictXpaths', 'tags', 'attrs', 'processValue', 'strip'] as const;
+/** The options that change which anchors are found and how they are resolved. The others only filter the anchors. */
+const ANCHOR_OPTIONS = ['restrictCss', 'restrictXpaths', 'tags', 'attrs', 'processValue', 'strip'] as const;
 
-/** Finds the links of a page. */
+const REL_NOFOLLOW = /(?:^|[\s,])nofollow(?:$|[\s,])/i;
+
+/**
+ * Finds the links of a page, and filters them by URL, position and text.
+ *
+ * @example
+ * const extractor = new LinkExtractor({ allow: '/book/', restrictCss: 'main' });
+ * yield* response.followAll(extractor.extractLinks(response), { callback: this.parseBook });
+ */
 export class LinkExtractor {
-  private readonly wants: (address: Address) => boolean;
-  private readonly texts: readonly RegExp[];
-  private readonly css: readonly string[];
-  private readonly xpaths: readonly string[];
+  private readonly passesUrlFilter: (address: Address) => boolean;
+  private readonly textPatterns: readonly RegExp[];
+  private readonly restrictCssQueries: readonly string[];
+  private readonly restrictXpathQueries: readonly string[];
   private readonly tags: readonly string[];
   private readonly attrs: readonly string[];
-  private readonly readsPlainly: boolean;
+  private readonly usesDefaultAnchors: boolean;
 
   constructor(private readonly options: LinkExtractorOptions = {}) {
-    checkOptions('LinkExtractor', options, OPTIONS);
-    this.wants = urlFilter(options);
-    this.texts = toRegExps(options.restrictText, 'restrictText');
-    this.css = toList(options.restrictCss);
-    this.xpaths = toList(options.restrictXpaths);
+    checkOptions('LinkExtractor', options, OPTION_NAMES);
+    this.passesUrlFilter = urlFilter(options);
+    this.textPatterns = toRegExps(options.restrictText, 'restrictText');
+    this.restrictCssQueries = toList(options.restrictCss);
+    this.restrictXpathQueries = toList(options.restrictXpaths);
     this.tags = toList(options.tags ?? ['a', 'area']);
     this.attrs = toList(options.attrs ?? 'href');
-    this.readsPlainly = READING.every((name) => options[name] === undefined);
-    // A bad query fails here, before the crawl, and not on every page.
-    for (const query of this.css) compileCss(query);
-    for (const query of this.xpaths) compileXpath(query);
+    this.usesDefaultAnchors = ANCHOR_OPTIONS.every((name) => options[name] === undefined);
+    // An invalid query must fail here, before the crawl, and not on every page.
+    for (const query of this.restrictCssQueries) compileCss(query);
+    for (const query of this.restrictXpathQueries) compileXpath(query);
   }
 
-  /** Whether a URL passes the filters on URLs: patterns, domains and extensions. */
+  /** Whether a URL passes the filters for patterns, domains and extensions. */
   matches(url: string): boolean {
-    return this.wants(addressOf(url));
+    return this.passesUrlFilter(addressOf(url));
   }
 
-  /** Whether the URL alone shows that a link is wanted. It cannot where links are chosen only by their place or text. */
+  /**
+   * Whether the URL alone shows that this extractor is meant for it. That is never the case if the extractor selects
+   * links only by their position or text.
+   */
   claims(url: string): boolean {
-    const restricted = this.css.length + this.xpaths.length + this.texts.length > 0;
-    return (!restricted || toList(this.options.allow).length > 0) && this.matches(url);
+    const isRestricted =
+      this.restrictCssQueries.length + this.restrictXpathQueries.length + this.textPatterns.length > 0;
+    return (!isRestricted || toList(this.options.allow).length > 0) && this.matches(url);
   }
 
-  /** The page's links in document order, as absolute URLs. Broken links, and those to other schemes, are left out. */
+  /** Returns the page's links in document order, as absolute URLs. Invalid links and other schemes are skipped. */
   extractLinks(response: Response): Link[] {
     if (response.type === 'binary' || response.type === 'json') return [];
     const { canonicalize = false, unique = true } = this.options;
     const links: Link[] = [];
     const seen = new Set<string>();
     for (const { element, address } of this.anchorsOf(response)) {
-      if (!this.wants(address)) continue;
+      if (!this.passesUrlFilter(address)) continue;
       const url = canonicalize ? canonicalizeUrl(address.href) : address.href;
       if (unique && seen.has(url)) continue;
       const text = detach(textOf(element));
-      if (this.texts.length > 0 && !anyMatches(this.texts, text)) continue;
+      if (this.textPatterns.length > 0 && !anyMatches(this.textPatterns, text)) continue;
       seen.add(url);
       const { rel } = element.attribs;
-      links.push({ url, text, nofollow: rel !== undefined && /(?:^|[\s,])nofollow(?:$|[\s,])/i.test(rel) });
+      links.push({ url, text, nofollow: rel !== undefined && REL_NOFOLLOW.test(rel) });
     }
     return links;
   }
 
+  /** Returns all links before filtering. Extractors with the default `ANCHOR_OPTIONS` share one list for each page. */
   private anchorsOf(response: Response): readonly Anchor[] {
-    const isShared = this.readsPlainly && response.selector.isAsParsed;
-    if (isShared && response.anchors) return response.anchors;
+    const canShareAnchors = this.usesDefaultAnchors && response.selector.isAsParsed;
+    if (canShareAnchors && response.anchors) return response.anchors;
     const anchors: Anchor[] = [];
-    for (const element of this.elementsOf(response)) {
+    for (const element of this.findLinkElements(response)) {
       for (const attribute of this.attrs) {
-        const address = this.addressIn(attributeOf(element, attribute), response);
+        const address = this.resolveLinkValue(attributeOf(element, attribute), response);
         if (address) anchors.push({ element, address });
       }
     }
-    if (isShared) response.anchors = anchors;
+    if (canShareAnchors) response.anchors = anchors;
     return anchors;
   }
 
-  private elementsOf(response: Response): Element[] {
-    if (this.xpaths.length + this.css.length === 0) return response.selector.elementsNamed(this.tags);
+  private findLinkElements(response: Response): Element[] {
+    if (this.restrictXpathQueries.length + this.restrictCssQueries.length === 0) {
+      return response.selector.elementsNamed(this.tags);
+    }
     const regions = [
-      ...this.xpaths.flatMap((query) => response.xpath(query)),
-      ...this.css.flatMap((query) => response.css(query)),
+      ...this.restrictXpathQueries.flatMap((query) => response.xpath(query)),
+      ...this.restrictCssQueries.flatMap((query) => response.css(query)),
     ];
     return regions.flatMap((region) => region.elementsNamed(this.tags));
   }
 
-  private addressIn(value: string | undefined, response: Response): Address | undefined {
+  private resolveLinkValue(value: string | undefined, response: Response): Address | undefined {
     if (value === undefined) return undefined;
     const { processValue, strip = true } = this.options;
-    // URL parsing itself drops the white space around a link, unless it is escaped.
-    const written = strip ? value : value.replaceAll(' ', '%20');
-    const reference = processValue ? processValue(response.resolve(written)?.href ?? written) : written;
+    // URL parsing drops the white space around a link, so white space that is to be kept must be escaped.
+    const link = strip ? value : value.replaceAll(' ', '%20');
+    const reference = processValue ? processValue(response.resolve(link)?.href ?? link) : link;
     const address = typeof reference === 'string' ? response.resolve(reference) : undefined;
-    return address?.isWeb || (address?.scheme === 'file' && response.address.scheme === 'file') ? address : undefined;
+    // Only a local file may link to another local file.
+    const isLocalLink = address?.scheme === 'file' && response.address.scheme === 'file';
+    return address?.isWeb || isLocalLink ? address : undefined;
   }
 }

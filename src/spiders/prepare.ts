@@ -7,16 +7,22 @@ import { CrawlSpider } from './crawl-spider.js';
 import { Rule } from './rule.js';
 import { checkSpelling, Spider, type SpiderClass } from './spider.js';
 
-const MEMBERS =
+/** The members that users coming from Scrapy are likely to write in snake_case, or as static. */
+const CHECKED_MEMBERS =
   'startUrls allowedDomains customSettings handleHttpstatusList startRequests parseStartUrl httpUser httpPass';
-const RESERVED = new Set(['crawler', 'settings', 'stats', 'logger', '__proto__']);
-/** The fields of the built-in spiders that list URLs, in which a comma need not be a separator. */
-const URL_LISTS = new Set(['startUrls', 'sitemapUrls', 'urls', 'sitemaps']);
+/** The names that an argument must not set. */
+const RESERVED_NAMES = new Set(['crawler', 'settings', 'stats', 'logger', '__proto__']);
+/** The fields of the built-in spiders that list URLs. A comma in them may be part of a URL, and not a separator. */
+const URL_LIST_FIELDS = new Set(['startUrls', 'sitemapUrls', 'urls', 'sitemaps']);
 
+/** Whether a value is a subclass of `Spider`. */
 export const isSpiderClass = (value: unknown): value is SpiderClass =>
   typeof value === 'function' && value.prototype instanceof Spider;
 
-/** Builds a spider, sets its arguments and checks its fields. Warns of arguments that look misspelt. */
+/**
+ * Creates a spider if `source` is a class, sets its arguments and checks its fields. It calls `warn` for an argument
+ * that looks misspelt.
+ */
 export function prepareSpider(
   source: SpiderClass | Spider,
   args: Readonly<Record<string, unknown>>,
@@ -28,18 +34,7 @@ export function prepareSpider(
   }
   spider.name ||= spider.constructor.name;
   checkMembers(spider);
-  for (const [name, value] of Object.entries(args)) {
-    const what = `The argument ${name} of spider "${spider.name}"`;
-    const example: unknown = RESERVED.has(name) || Reflect.get(spider, name);
-    if (RESERVED.has(name) || typeof example === 'function') {
-      throw new UsageError(`${what} is not a field that can be set.`);
-    }
-    const closest = name in spider ? undefined : closestName(name, Object.keys(spider));
-    if (closest) warn(`${what} is not one of its fields. Did you mean ${closest}?`);
-    const isUrlList = URL_LISTS.has(name) && Array.isArray(example) && typeof value === 'string';
-    const converted = isUrlList ? listOf(anything, splitUrls)(value, what) : convertLike(example, value, what);
-    Object.assign(spider, { [name]: converted });
-  }
+  for (const [name, value] of Object.entries(args)) setArgument(spider, name, value, warn);
   for (const list of ['startUrls', 'allowedDomains', 'middlewares'] as const) {
     if (!Array.isArray(spider[list])) refuse(`The ${list} of spider "${spider.name}"`, 'a list', spider[list]);
   }
@@ -51,8 +46,24 @@ export function prepareSpider(
   return spider;
 }
 
+/** Sets one argument on the spider. A string is converted to the type of the value that the field has by default. */
+function setArgument(spider: Spider, name: string, value: unknown, warn: (message: string) => void): void {
+  const subject = `The argument ${name} of spider "${spider.name}"`;
+  const isReserved = RESERVED_NAMES.has(name);
+  // The reserved getters throw until the spider has opened, so they are not read.
+  const defaultValue: unknown = isReserved ? undefined : Reflect.get(spider, name);
+  if (isReserved || typeof defaultValue === 'function') {
+    throw new UsageError(`${subject} is not a field that can be set.`);
+  }
+  const closest = name in spider ? undefined : closestName(name, Object.keys(spider));
+  if (closest) warn(`${subject} is not one of its fields. Did you mean ${closest}?`);
+  const isUrlList = URL_LIST_FIELDS.has(name) && Array.isArray(defaultValue) && typeof value === 'string';
+  const converted = isUrlList ? listOf(anything, splitUrls)(value, subject) : convertLike(defaultValue, value, subject);
+  Object.assign(spider, { [name]: converted });
+}
+
 function checkMembers(spider: Spider): void {
-  const names = MEMBERS.split(' ');
+  const names = CHECKED_MEMBERS.split(' ');
   checkSpelling(spider, names);
   const misplaced = names.find((name) => name in spider.constructor);
   if (misplaced) throw new TscrapyError(`Spider "${spider.name}" has a static ${misplaced}. Remove the word "static".`);

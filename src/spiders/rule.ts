@@ -6,23 +6,24 @@ import { checkCallback, type Callback, type CallbackOptions, type Errback, type 
 import type { Response } from '../http/response.js';
 import { LinkExtractor } from './link-extractor.js';
 
-/** What a rule needs of its extractor. */
+/** The part of `LinkExtractor` that a rule uses. Implement it to find links in your own way. */
 export type LinkSource = Pick<LinkExtractor, 'extractLinks'> & Partial<Pick<LinkExtractor, 'claims'>>;
 
 interface RuleFields {
-  /** Apply the rules to the pages that this rule reaches. By default that is done only if it has no callback. */
+  /** Apply the rules to the pages that this rule reaches. The default is true only for a rule without a callback. */
   follow?: boolean;
   /** Filters or changes the links of each page. */
   processLinks?: ((links: Link[], response: Response) => Iterable<Link>) | string | null;
-  /** Returns the request or another, or `null` to skip the link. */
+  /** Receives each request, and returns that request, another request, or `null` to skip the link. */
   processRequest?: ((request: Request, response: Response) => Awaitable<Request | null>) | string | null;
 }
 
+/** The options of the `Rule` constructor. Each function can also be given as the name of a method of the spider. */
 export type RuleOptions<Kwargs = unknown> = RuleFields & CallbackOptions<Kwargs>;
 
-const OPTIONS = new Set(['callback', 'errback', 'cbKwargs', 'follow', 'processLinks', 'processRequest']);
+const OPTION_NAMES = new Set(['callback', 'errback', 'cbKwargs', 'follow', 'processLinks', 'processRequest']);
 
-/** Tells a CrawlSpider which links to follow, and which method gets their pages. */
+/** Tells a `CrawlSpider` which links to follow, and which method handles their pages. */
 export class Rule<Kwargs = unknown> {
   readonly extractor: LinkSource;
   readonly callback: Callback | string | null;
@@ -37,7 +38,7 @@ export class Rule<Kwargs = unknown> {
     if (typeof extractor?.extractLinks !== 'function') {
       throw new TscrapyError(`A Rule takes a LinkExtractor first, not ${describeValue(extractor)}.`);
     }
-    checkOptions('Rule', options, OPTIONS);
+    checkOptions('Rule', options, OPTION_NAMES);
     this.extractor = extractor;
     this.callback = checkCallback(options, 'callback');
     this.errback = checkCallback(options, 'errback');

@@ -10,35 +10,35 @@ import { robotsEntries, SITEMAP_META, sitemapEntries, type SitemapEntry } from '
 import { checkSpelling, Spider, startRequest } from './spider.js';
 import { toRegExps } from './url-filter.js';
 
-const MEMBERS = ['sitemapUrls', 'sitemapRules', 'sitemapFollow', 'sitemapAlternateLinks', 'sitemapFilter'];
-const AS_SITEMAP = { callback: 'parseSitemap', meta: SITEMAP_META };
+const CHECKED_MEMBERS = ['sitemapUrls', 'sitemapRules', 'sitemapFollow', 'sitemapAlternateLinks', 'sitemapFilter'];
+const SITEMAP_REQUEST_OPTIONS = { callback: 'parseSitemap', meta: SITEMAP_META };
 
-/** Crawls the pages that sitemaps list. */
+/** A spider that crawls the pages that sitemaps list. */
 export class SitemapSpider extends Spider {
-  /** Sitemaps, indexes, or robots.txt files that name them. */
+  /** The URLs of sitemaps, of sitemap indexes, or of robots.txt files that name sitemaps. */
   sitemapUrls: readonly string[] = [];
-  // Wider than pairs, since TypeScript infers no tuple for a subclass's field.
-  /** Pairs of a URL pattern and a callback. The first match gets the page. With no rules, all go to `parse`. */
+  // The type is wider than a list of pairs, because TypeScript infers no tuple type for a subclass's field.
+  /** Pairs of a URL pattern and a callback. The first match handles the page. Without rules, `parse` handles all. */
   sitemapRules: readonly (readonly (RegExp | string | Callback)[])[] = [];
-  /** Patterns for the sitemaps of an index to read. Empty reads all. */
+  /** Patterns for the sitemaps of an index that are to be read. If it is empty, all are read. */
   sitemapFollow: readonly (RegExp | string)[] = [];
   /** Also crawl the versions of each page in other languages. */
   sitemapAlternateLinks = false;
   #rules: { pattern: RegExp; callback: Callback | string }[] = [];
-  #follow: RegExp[] = [];
+  #followPatterns: RegExp[] = [];
 
-  /** Gets the entries of each sitemap and index as they are read, and gives those to crawl. */
+  /** Receives the entries of each sitemap and index as they are read, and returns or yields the entries to crawl. */
   sitemapFilter(entries: Iterable<SitemapEntry>): Iterable<SitemapEntry> {
     return entries;
   }
 
-  /** @internal */
+  /** @internal Checks the spider's fields and compiles its patterns. */
   override compileSpider(): void {
-    checkSpelling(this, MEMBERS);
+    checkSpelling(this, CHECKED_MEMBERS);
     for (const list of ['sitemapUrls', 'sitemapRules'] as const) {
       if (!Array.isArray(this[list])) refuse(`The ${list} of spider "${this.name}"`, 'a list', this[list]);
     }
-    this.#follow = toRegExps(this.sitemapFollow, 'sitemapFollow');
+    this.#followPatterns = toRegExps(this.sitemapFollow, 'sitemapFollow');
     this.#rules = this.sitemapRules.map((rule) => {
       const [pattern, callback] = Array.isArray(rule) ? (rule as unknown[]) : [];
       if (typeof callback !== 'string' && typeof callback !== 'function') {
@@ -46,6 +46,7 @@ export class SitemapSpider extends Spider {
           `Each of the sitemapRules of spider "${this.name}" must be a pair: [pattern, callback].`,
         );
       }
+      // This throws if the spider has no such method.
       bindMethod(this, callback as Callback | string);
       return { pattern: toRegExps([pattern as RegExp], 'sitemapRules')[0]!, callback: callback as Callback | string };
     });
@@ -55,7 +56,7 @@ export class SitemapSpider extends Spider {
     if (this.sitemapUrls.length + this.startUrls.length === 0) {
       this.logger.warn(`Spider "${this.name}" has no sitemapUrls.`);
     }
-    const sitemaps = this.sitemapUrls.flatMap((url) => startRequest(this, url, AS_SITEMAP) ?? []);
+    const sitemaps = this.sitemapUrls.flatMap((url) => startRequest(this, url, SITEMAP_REQUEST_OPTIONS) ?? []);
     return this.startUrls.length > 0 ? [...sitemaps, ...this.startUrlRequests()] : sitemaps;
   }
 
@@ -72,26 +73,30 @@ export class SitemapSpider extends Spider {
     if (isRobots && Array.isArray(entries) && entries.length === 0) {
       this.logger.warn(`${redact(response.url)} names no sitemap.`);
     }
-    const broken: string[] = [];
+    const invalidLinks: string[] = [];
     for (const { kind, loc, lastmod = '', alternate = [] } of entries as Iterable<SitemapEntry>) {
       for (const link of this.sitemapAlternateLinks ? [loc, ...alternate] : [loc]) {
         const address = link ? resolveAddress(link, response.address) : undefined;
-        if (!address?.isWeb) broken.push(link);
-        const options = address?.isWeb && (isRobots ? AS_SITEMAP : this.#route(kind, address.href));
+        if (!address?.isWeb) {
+          invalidLinks.push(link);
+          continue;
+        }
+        const options = isRobots ? SITEMAP_REQUEST_OPTIONS : this.#requestOptionsFor(kind, address.href);
         if (options) yield new Request(address.href, { meta: { lastmod }, ...options });
       }
     }
-    if (broken.length === 0) return;
-    this.stats.incValue('sitemap/invalid_url_count', broken.length);
+    if (invalidLinks.length === 0) return;
+    this.stats.incValue('sitemap/invalid_url_count', invalidLinks.length);
     this.logger.warn(
-      `${redact(response.url)} has entries with no http or https URL: ${broken.length}, such as ${describeValue(broken[0])}.`,
+      `${redact(response.url)} has entries with no http or https URL: ${invalidLinks.length}, such as ${describeValue(invalidLinks[0])}.`,
     );
   }
 
-  #route(kind: SitemapEntry['kind'], url: string): RequestOptions | undefined {
+  /** Returns the options of the request for an entry, or `undefined` if the entry is not to be crawled. */
+  #requestOptionsFor(kind: SitemapEntry['kind'], url: string): RequestOptions | undefined {
     if (kind === 'sitemap') {
-      const wanted = this.#follow.length === 0 || this.#follow.some((pattern) => pattern.test(url));
-      return wanted ? AS_SITEMAP : undefined;
+      const isFollowed = this.#followPatterns.length === 0 || this.#followPatterns.some((pattern) => pattern.test(url));
+      return isFollowed ? SITEMAP_REQUEST_OPTIONS : undefined;
     }
     if (this.#rules.length === 0) return {};
     const rule = this.#rules.find(({ pattern }) => pattern.test(url));

@@ -4,11 +4,13 @@ import { localName } from '../selectors/html/namespaces.js';
 import { peek } from './feed-text.js';
 import { streamXml } from './xml-stream.js';
 
-/** One entry of a sitemap. Its fields are text, as written. */
+/** One entry of a sitemap. Its fields are strings, as they are written in the sitemap. */
 export interface SitemapEntry {
-  /** Whether it names a page or, in an index or robots.txt, another sitemap. */
+  /** `url` for a page. `sitemap` for another sitemap, which an index or a robots.txt names. */
   kind: 'url' | 'sitemap';
+  /** The URL. */
   loc: string;
+  /** When the page last changed. */
   lastmod?: string;
   changefreq?: string;
   priority?: string;
@@ -16,22 +18,29 @@ export interface SitemapEntry {
   alternate: string[];
 }
 
-/** A sitemap says which pages are due, so it is read in every crawl, and as it was sent, whatever `RENDER` says. */
+/**
+ * The `meta` of a request for a sitemap. A sitemap says which pages are due, so it is fetched in every crawl, whatever
+ * the ledger (the record of known pages) says. It is never rendered in a browser.
+ */
 export const SITEMAP_META = { dontLedger: true, render: false, sizeLimit: 'SITEMAP_MAXSIZE' } as const;
 
-const FIELDS = ['loc', 'lastmod', 'changefreq', 'priority'] as const;
+const TEXT_FIELDS = ['loc', 'lastmod', 'changefreq', 'priority'] as const;
 
-/** The entries of a sitemap or an index, in XML or as text with a URL on each line. */
+const SITEMAP_ROOT_TAG = /<(?:[\w.-]+:)?(?:urlset|sitemapindex)[\s>/]/i;
+/** Text whose first line, apart from blank lines and comments, is a URL. */
+const URL_LIST_START = /^\s*(?:#.*[\r\n]\s*)*(?:https?:\/\/|$)/i;
+
+/** Returns the entries of a sitemap or an index. The file may be XML, or text with one URL on each line. */
 export function sitemapEntries(text: Generator<string, void>, maxDepth: number): Iterable<SitemapEntry> {
-  const [start, all] = peek(text);
+  const [start, chunks] = peek(text);
   if (start.trim() === '') throw new TscrapyError('it is empty, and so is no sitemap.');
-  // A server's warnings may come before the XML.
-  if (/<(?:[\w.-]+:)?(?:urlset|sitemapindex)[\s>/]/i.test(start)) return xmlEntries(all, maxDepth);
-  if (/^\s*(?:#.*[\r\n]\s*)*(?:https?:\/\/|$)/i.test(start)) return textEntries(all);
+  // The root tag need not come first, because a server may print warnings before the XML.
+  if (SITEMAP_ROOT_TAG.test(start)) return xmlEntries(chunks, maxDepth);
+  if (URL_LIST_START.test(start)) return textEntries(chunks);
   throw new TscrapyError('it is not a sitemap: it has no <urlset> or <sitemapindex>, and is no list of URLs.');
 }
 
-/** The sitemaps that a robots.txt names. */
+/** Yields an entry for each sitemap that a robots.txt names. */
 export function* robotsEntries(text: Iterable<string>): Iterable<SitemapEntry> {
   for (const line of linesOf(text)) {
     const loc = /^sitemap\s*:\s*([^\s#]+)/i.exec(line)?.[1];
@@ -43,40 +52,44 @@ function* textEntries(text: Iterable<string>): Iterable<SitemapEntry> {
   for (const loc of linesOf(text)) if (loc && !loc.startsWith('#')) yield { kind: 'url', loc, alternate: [] };
 }
 
+/** Yields the trimmed lines of a text that arrives in chunks. */
 function* linesOf(text: Iterable<string>): Iterable<string> {
-  let rest = '';
-  for (const piece of text) {
-    const lines = piece.split(/[\r\n]/);
-    lines[0] = rest + lines[0];
-    rest = lines.pop()!;
+  let partialLine = '';
+  for (const chunk of text) {
+    const lines = chunk.split(/[\r\n]/);
+    lines[0] = partialLine + lines[0];
+    partialLine = lines.pop()!;
     for (const line of lines) yield detach(line.trim());
   }
-  yield rest.trim();
+  yield partialLine.trim();
 }
 
 function xmlEntries(text: Iterable<string>, maxDepth: number): Iterable<SitemapEntry> {
+  // The state of the reader: the open entry, its open field with the text so far, and the depth of the entry's element.
   let entry: SitemapEntry | undefined;
-  let field: (typeof FIELDS)[number] | undefined;
-  let depth = 0;
+  let field: (typeof TEXT_FIELDS)[number] | undefined;
+  let entryDepth = 0;
   let value = '';
-  const finish = (next?: SitemapEntry): SitemapEntry | undefined => {
-    const done = entry;
+  // Makes `next` the open entry, and returns the entry that was open.
+  const switchEntry = (next?: SitemapEntry): SitemapEntry | undefined => {
+    const finished = entry;
     entry = next;
     field = undefined;
-    return done;
+    return finished;
   };
   return streamXml(text, maxDepth, {
     open(path) {
       const { name, attribs } = path.at(-1)!;
       const local = localName(name).toLowerCase();
-      // The second case is an entry that was left open.
-      if ((local === 'url' || local === 'sitemap') && (!entry || name === path[depth - 1]?.name)) {
-        depth = path.length;
-        return finish({ kind: local, loc: '', alternate: [] });
+      // An entry starts outside any entry, or inside an entry of the same name whose end tag is missing.
+      const canStartEntry = !entry || name === path[entryDepth - 1]?.name;
+      if ((local === 'url' || local === 'sitemap') && canStartEntry) {
+        entryDepth = path.length;
+        return switchEntry({ kind: local, loc: '', alternate: [] });
       }
-      // Only its own children: an <image:loc> further down is no page.
-      if (!entry || path.length !== depth + 1) return undefined;
-      field = FIELDS.find((known) => known === local);
+      // Only the entry's direct children are its fields. An `<image:loc>` further down is not the page's URL.
+      if (!entry || path.length !== entryDepth + 1) return undefined;
+      field = TEXT_FIELDS.find((known) => known === local);
       value = '';
       if (local === 'link' && attribs.href && /^alternate$/i.test(attribs.rel ?? 'alternate')) {
         entry.alternate.push(attribs.href.trim());
@@ -87,11 +100,11 @@ function xmlEntries(text: Iterable<string>, maxDepth: number): Iterable<SitemapE
       if (field) value += data;
     },
     close(path) {
-      if (entry && field && path.length === depth + 1) {
+      if (entry && field && path.length === entryDepth + 1) {
         entry[field] ||= detach(value.trim());
         field = undefined;
       }
-      return path.length === depth ? finish() : undefined;
+      return path.length === entryDepth ? switchEntry() : undefined;
     },
   });
 }

@@ -8,25 +8,50 @@ import { findSnakeCase } from '../base/text/spelling.js';
 import { Request, type RequestOptions } from '../http/request.js';
 import type { Response } from '../http/response.js';
 
-/** Says where a crawl starts and what to make of each page. Its constructor must do no work: use `opened`. */
+/**
+ * The base class of all spiders. A spider says where a crawl starts and what to extract from each page. Its constructor
+ * must do no work: use `opened` for that.
+ *
+ * @example
+ * class Books extends Spider {
+ *   name = 'books';
+ *   startUrls = ['https://books.example/'];
+ *
+ *   *parse(response: Response) {
+ *     for (const book of response.css('article')) yield { title: book.css('h3::text').get() };
+ *     yield* response.followAll(response.css('a.next'));
+ *   }
+ * }
+ */
 export class Spider implements SpiderLike {
+  /** Identifies the spider in commands, logs and stored crawls. The default is the name of the class. */
   name = '';
+  /** The URLs of the first requests, unless `startRequests` is overridden. */
   startUrls: readonly string[] = [];
-  /** Requests outside these domains and their subdomains are dropped. Empty allows all. */
+  /** Requests outside these domains and their subdomains are dropped. If it is empty, every domain is allowed. */
   allowedDomains: readonly string[] = [];
+  /** Settings for this spider, which override those of the project. */
   customSettings: SettingsInput = {};
-  /** Spider middlewares of this spider alone. They sit nearest to it. */
+  /** Spider middlewares for this spider alone. They run closer to the spider than all others. */
   middlewares: readonly (ComponentEntry<SpiderMiddleware> | readonly unknown[])[] = [];
-  /** Statuses outside 2xx that go to the callback. */
+  /** The statuses outside 2xx whose responses go to the callback. */
   handleHttpstatusList: readonly number[] = [];
   /** The spider's own data about the crawl. */
   state: Record<string, unknown> = {};
-  /** Credentials for HTTP Basic auth. They go to `httpAuthDomain`, or else to the origin of the first start URL. */
+  /** The user name for HTTP Basic authentication. */
   httpUser?: string;
+  /** The password for HTTP Basic authentication. */
   httpPass?: string;
+  /** The domain that receives the credentials. The default is the origin of the first start URL. */
   httpAuthDomain?: string;
+  /**
+   * Set this if start URLs arrive from outside while the crawl runs, as they do from a message queue. The first request
+   * may then be for any site, so HTTP credentials are sent only if `httpAuthDomain` names their domain.
+   */
+  hasExternalStartUrls?: boolean;
   #crawler: CrawlerContext | undefined;
 
+  /** The crawl that this spider runs in. Like `settings`, `stats` and `logger`, it is available from `opened` on. */
   get crawler(): CrawlerContext {
     if (this.#crawler) return this.#crawler;
     throw new TscrapyError(
@@ -46,22 +71,22 @@ export class Spider implements SpiderLike {
     return this.crawler.logger;
   }
 
-  /** Runs before the first request, when the arguments are set. */
+  /** Runs before the first request, once the spider's arguments have been set. It may be async. */
   opened(): unknown {
     return undefined;
   }
 
-  /** Runs after the last request. */
+  /** Runs after the last request, with the reason why the crawl closed. It may be async. */
   closed(_reason: string): unknown {
     return undefined;
   }
 
-  /** Gives the first requests. A generator is pulled only as the queue drains, so it may be endless. */
+  /** Returns or yields the first requests. A generator is read only as the queue drains, so it may be endless. */
   startRequests(): Results {
     return this.startUrlRequests();
   }
 
-  /** A request for each of `startUrls`. One that is no URL is reported as failed. */
+  /** Returns a request for each of `startUrls`. An invalid URL is reported as a failure, and skipped. */
   startUrlRequests(): Request[] {
     const hint = 'start' in this ? " Scrapy's start() is startRequests() here." : '';
     if (this.startUrls.length === 0) {
@@ -70,15 +95,15 @@ export class Spider implements SpiderLike {
     return this.startUrls.flatMap((url) => startRequest(this, url) ?? []);
   }
 
-  /** Gets the responses of requests that name no callback. */
+  /** Handles the responses to requests that name no callback. It yields or returns items and further requests. */
   parse(_response: Response, _cbKwargs?: unknown): unknown {
     throw new TscrapyError(`Spider "${this.name}" has no parse method. Add one, or give the request a callback.`);
   }
 
-  /** Gets the failures of requests that name no errback. */
+  /** Handles the failures of requests that name no errback. */
   errback?(error: Error, request: Request): unknown;
 
-  /** @internal Decides where a response with no callback goes. */
+  /** @internal Handles a response whose request names no callback. `CrawlSpider` overrides it. */
   defaultCallback(response: Response, cbKwargs: unknown): unknown {
     return this.parse(response, cbKwargs);
   }
@@ -88,7 +113,7 @@ export class Spider implements SpiderLike {
     return item;
   }
 
-  /** @internal Runs after `opened`, for a base class to check or compile what its subclass has set. */
+  /** @internal Runs after `opened`, so that a base class can check or compile what its subclass has set. */
   compileSpider(): void | Promise<void> {}
 
   /** @internal */
@@ -100,7 +125,9 @@ export class Spider implements SpiderLike {
   }
 }
 
-/** Reports a URL that is none as a failed request, so that it keeps no other from being crawled. */
+/**
+ * Returns a request for a start URL. An invalid URL is reported as a failure, so that the other URLs are still crawled.
+ */
 export function startRequest(spider: Spider, url: string | URL, options?: RequestOptions): Request | null {
   try {
     return new Request(url, options);
@@ -110,17 +137,17 @@ export function startRequest(spider: Spider, url: string | URL, options?: Reques
   }
 }
 
-/** Throws if the spider spells one of these members as Scrapy does, which would leave it unused. */
+/** Throws if the spider spells one of `members` in snake_case, as in Scrapy, which would leave that member unused. */
 export function checkSpelling(spider: Spider, members: readonly string[]): void {
-  const [found, right] = findSnakeCase(spider, members) ?? [];
-  if (found) throw new TscrapyError(`Spider "${spider.name}" has ${found}, which tscrapy spells ${right}.`);
+  const [found, correct] = findSnakeCase(spider, members) ?? [];
+  if (found) throw new TscrapyError(`Spider "${spider.name}" has ${found}, which tscrapy spells ${correct}.`);
 }
 
-/** Whether a response with no callback has nowhere to go. */
+/** Whether the spider has no method to handle a response whose request names no callback. */
 export const lacksParse = (spider: SpiderLike): boolean =>
   spider instanceof Spider &&
   spider.parse === Spider.prototype.parse &&
   spider.defaultCallback === Spider.prototype.defaultCallback;
 
-/** A spider is built with no arguments. */
+/** A subclass of `Spider`. Its constructor takes no arguments. */
 export type SpiderClass<S extends Spider = Spider> = new () => S;

@@ -3,46 +3,50 @@ import { toList, type OneOrMany } from '../base/options.js';
 import { hostnameOf, isWithin, type Address } from '../http/url/url.js';
 import { IGNORED_EXTENSIONS } from './ignored-extensions.js';
 
-/** Regular expressions, which may be given as their source text. */
+/** One or more regular expressions, each of which may be given as a string. */
 export type Patterns = OneOrMany<RegExp | string>;
 
+/** The options that filter links by their URL. */
 export interface UrlFilterOptions {
-  /** Keep only URLs that match one of these. */
+  /** Keep only URLs that match one of these patterns. */
   allow?: Patterns;
-  /** Leave out URLs that match one of these, even if `allow` matches. */
+  /** Skip URLs that match one of these patterns, even if `allow` matches them. */
   deny?: Patterns;
-  /** Keep only these domains and their subdomains. One with a port means that port alone. */
+  /** Keep only URLs in these domains and their subdomains. A domain with a port means only that port. */
   allowDomains?: OneOrMany<string>;
+  /** Skip URLs in these domains and their subdomains. */
   denyDomains?: OneOrMany<string>;
-  /** In place of `IGNORED_EXTENSIONS`. */
+  /** The file extensions to skip, instead of `IGNORED_EXTENSIONS`. */
   denyExtensions?: OneOrMany<string>;
 }
 
-/** Judges links by their URL alone. */
+/** Returns a function that tests whether a URL passes all the filters in `options`. */
 export function urlFilter(options: UrlFilterOptions): (address: Address) => boolean {
   const allow = toRegExps(options.allow, 'allow');
   const deny = toRegExps(options.deny, 'deny');
-  const allowDomains = toList(options.allowDomains).map(domainTest);
-  const denyDomains = toList(options.denyDomains).map(domainTest);
+  const allowDomains = toList(options.allowDomains).map(createDomainMatcher);
+  const denyDomains = toList(options.denyDomains).map(createDomainMatcher);
   const extensions = new Set(
     toList(options.denyExtensions ?? IGNORED_EXTENSIONS).map((name) => name.replace(/^\./, '').toLowerCase()),
   );
   return (address) =>
     (allow.length === 0 || anyMatches(allow, address.href)) &&
     !anyMatches(deny, address.href) &&
-    (allowDomains.length === 0 || allowDomains.some((covers) => covers(address))) &&
-    !denyDomains.some((covers) => covers(address)) &&
+    (allowDomains.length === 0 || allowDomains.some((matchesDomain) => matchesDomain(address))) &&
+    !denyDomains.some((matchesDomain) => matchesDomain(address)) &&
     !hasExtension(address.pathname, extensions);
 }
 
+/** Whether one of `patterns` matches `text`. */
 export function anyMatches(patterns: readonly RegExp[], text: string): boolean {
   for (const pattern of patterns) if (pattern.test(text)) return true;
   return false;
 }
 
+/** Compiles the patterns that a user has given. `option` names the option in an error message. */
 export function toRegExps(patterns: Patterns | undefined, option: string): RegExp[] {
   return toList(patterns).map((pattern) => {
-    // With these flags, a test would start where the last one ended.
+    // With the `g` or `y` flag, each test would start where the previous match ended.
     if (pattern instanceof RegExp) return new RegExp(pattern, pattern.flags.replace(/[gy]/g, ''));
     if (typeof pattern !== 'string') {
       throw new TscrapyError(`${option} takes regular expressions, not ${describeValue(pattern)}.`);
@@ -55,13 +59,13 @@ export function toRegExps(patterns: Patterns | undefined, option: string): RegEx
   });
 }
 
-function domainTest(domain: string): (address: Address) => boolean {
+function createDomainMatcher(domain: string): (address: Address) => boolean {
   const name = hostnameOf(domain);
   const port = /:\d+$/.exec(domain)?.[0] ?? '';
   return ({ hostname, origin }) => isWithin(hostname, name) && origin.endsWith(port);
 }
 
-/** Tries the last two extensions, for the sake of `tar.gz`. */
+/** Tests the last extension, and the last two together, so that `tar.gz` can be listed. */
 function hasExtension(path: string, extensions: ReadonlySet<string>): boolean {
   if (!path.includes('.')) return false;
   const dot = path.lastIndexOf('.');

@@ -7,14 +7,14 @@ import type { Selector } from '../selectors/selector.js';
 import { FeedSpider } from './feed-spider.js';
 import { xmlNodes } from './xml-nodes.js';
 
-/** Reads XML feeds one element at a time, with no tree of the whole. */
+/** A spider that reads XML feeds, and calls `parseNode` for each element. It never builds the feed's complete tree. */
 export class XMLFeedSpider extends FeedSpider {
-  /** The name of the elements that go to `parseNode`: as the feed writes it, or with a prefix from `namespaces`. */
+  /** The name of the elements that `parseNode` handles: as the feed writes it, or with a prefix from `namespaces`. */
   itertag = 'item';
   /** Namespace URIs by the prefix that queries use. The feed's own prefixes need no entry. */
   namespaces: Namespaces = {};
 
-  /** Gets each element, and gives items and requests. */
+  /** Handles one element, and yields items and requests. */
   parseNode?(response: Response, node: Selector): unknown;
 
   /** @internal */
@@ -32,11 +32,12 @@ export class XMLFeedSpider extends FeedSpider {
 
   /** @internal */
   protected *readRecords(response: Response, text: Iterable<string>): Iterable<Delegation> {
-    let count = 0;
+    let nodeCount = 0;
     for (const node of xmlNodes(text, this.itertag, this.namespaces, this.settings.get('MAX_NESTING_DEPTH'))) {
-      yield new Delegation(`parseNode, at <${this.itertag}> ${++count},`, () => this.parseNode!(response, node));
+      nodeCount++;
+      yield new Delegation(`parseNode, at <${this.itertag}> ${nodeCount},`, () => this.parseNode!(response, node));
     }
-    if (count === 0) {
+    if (nodeCount === 0) {
       this.logger.warn(`${response.request.toString()} has no <${this.itertag}>. Is that the right itertag?`);
     }
   }

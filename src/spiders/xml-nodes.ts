@@ -4,38 +4,44 @@ import { declaresNamespace, localName, type Namespaces } from '../selectors/html
 import { Selector } from '../selectors/selector.js';
 import { streamXml, type OpenElement } from './xml-stream.js';
 
-/** Each outermost element called `tag`, as a small document of its own. */
+/**
+ * Yields a selector for each outermost element named `tag`. The XML is streamed: the markup of each such element, a
+ * record, is rebuilt from the parser's events and then parsed as a small document of its own.
+ */
 export function xmlNodes(
   text: Iterable<string>,
   tag: string,
   namespaces: Namespaces,
   maxDepth: number,
 ): Iterable<Selector> {
+  // If `tag` has a prefix from `namespaces`, elements are matched by namespace, whatever prefix the feed uses.
   const uri = tag.includes(':') ? namespaces[tag.slice(0, tag.indexOf(':'))] : undefined;
   const isWanted = (name: string, path: readonly OpenElement[]): boolean => {
     if (uri === undefined) return name === tag;
     const declaration = name.includes(':') ? `xmlns:${name.slice(0, name.indexOf(':'))}` : 'xmlns';
     return localName(name) === localName(tag) && declarationsAt(path)[declaration] === uri;
   };
-  let depth = 0;
+  // The state of the open record. Its depth is 0 between records. `nestedCount` counts the elements named `tag` inside
+  // it, and `prefixes` collects the namespace prefixes that it declares.
+  let recordDepth = 0;
   let markup = '';
-  let nested = 0;
+  let nestedCount = 0;
   let prefixes: Record<string, string> = {};
   return streamXml(text, maxDepth, {
     open(path) {
       const { name, attribs } = path.at(-1)!;
-      if (depth > 0 && isWanted(name, path)) nested += 1;
-      if (depth === 0 && isWanted(name, path)) {
-        depth = path.length;
+      if (recordDepth > 0 && isWanted(name, path)) nestedCount += 1;
+      if (recordDepth === 0 && isWanted(name, path)) {
+        recordDepth = path.length;
         markup = '';
         prefixes = {};
-        nested = 0;
+        nestedCount = 0;
       }
-      if (depth === 0) return undefined;
+      if (recordDepth === 0) return undefined;
       markup += `<${name}`;
-      for (const [key, value] of Object.entries(
-        path.length === depth ? { ...declarationsAt(path), ...attribs } : attribs,
-      )) {
+      // The record's own element also declares the namespaces that it inherits, because it becomes a root.
+      const attributes = path.length === recordDepth ? { ...declarationsAt(path), ...attribs } : attribs;
+      for (const [key, value] of Object.entries(attributes)) {
         markup += ` ${key}="${escapeUTF8(value)}"`;
         if (key.startsWith('xmlns:')) prefixes[localName(key)] ??= value;
       }
@@ -43,20 +49,23 @@ export function xmlNodes(
       return undefined;
     },
     text(data) {
-      if (depth > 0) markup += escapeUTF8(data);
+      if (recordDepth > 0) markup += escapeUTF8(data);
     },
-    close(path, implied) {
-      if (depth > 0) markup += `</${path.at(-1)!.name}>`;
-      if (path.length !== depth) return undefined;
-      if (implied && nested > 0) {
-        throw new TscrapyError(`one <${tag}> is never closed, so the ${nested} after it cannot be told apart from it.`);
+    close(path, isImplied) {
+      if (recordDepth > 0) markup += `</${path.at(-1)!.name}>`;
+      if (path.length !== recordDepth) return undefined;
+      if (isImplied && nestedCount > 0) {
+        throw new TscrapyError(
+          `one <${tag}> is never closed, so the ${nestedCount} after it cannot be told apart from it.`,
+        );
       }
-      depth = 0;
+      recordDepth = 0;
       return new Selector(markup, { type: 'xml', maxDepth, namespaces: { ...prefixes, ...namespaces } });
     },
   });
 }
 
+/** Returns the `xmlns` attributes that are in scope at the end of `path`. */
 function declarationsAt(path: readonly OpenElement[]): Record<string, string> {
   return Object.fromEntries(
     path.flatMap(({ attribs }) => Object.entries(attribs).filter(([name]) => declaresNamespace(name))),

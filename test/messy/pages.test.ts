@@ -1,6 +1,6 @@
 import encodings from './encodings.js';
 import markup from './markup.js';
 import navigation from './navigation.js';
-import { readsAll } from './reader.js';
+import { testCases } from './reader.js';
 
-readsAll([...encodings, ...navigation, ...markup]);
+testCases([...encodings, ...navigation, ...markup]);

@@ -1,4 +1,4 @@
-import { readsAll } from './reader.js';
+import { testCases } from './reader.js';
 import wire from './wire.js';
 
-readsAll(wire);
+testCases(wire);

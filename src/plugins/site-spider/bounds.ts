@@ -5,44 +5,50 @@ import { Site, SiteSet } from '../../http/url/site.js';
 import type { Address } from '../../http/url/url.js';
 import { IGNORED_EXTENSIONS } from '../../spiders/ignored-extensions.js';
 import { toRegExps, urlFilter } from '../../spiders/url-filter.js';
-import { isRunaway, type Trail } from './traps.js';
+import { isRunawayUrl, type SeriesTrail } from './traps.js';
 
 declare module '../../http/meta.js' {
   interface RequestMeta {
-    /** Set by the site spider: the links from a start page. What a sitemap lists is one link away. */
+    /** Set by the site spider: the number of links from a start page. A page in a sitemap has depth 1. */
     siteDepth?: number;
-    /** Set by the site spider on its start pages, and on those that a sitemap lists. */
+    /** Set by the site spider on its start pages. */
     siteStart?: boolean;
+    /** Set by the site spider on the pages that a sitemap lists. */
     siteListed?: boolean;
-    /** Set by the site spider on a page that a rendered one has gone on to. */
+    /** Set by the site spider on the request for a page that a rendered page's script has navigated to. */
     siteLanding?: boolean;
     /** Set by the site spider: a digest of the start URLs of the crawl that made the request. */
     siteCrawl?: string;
-    /** Set by the site spider: what it knows of the series of like URLs that leads here. */
-    siteTrail?: Trail | 'end';
+    /** Set by the site spider: the state of the series of similar URLs that leads here. `end` marks a trap. */
+    siteTrail?: SeriesTrail | 'end';
   }
 }
 
-interface BoundsOptions {
+interface SiteBoundsOptions {
+  /** The start URLs, whose hosts are the site if `allowedDomains` is empty. */
   readonly starts: readonly Address[];
   readonly allowedDomains: readonly string[];
   readonly deny: readonly (RegExp | string)[];
+  /** The maximum number of links from a start page, or 0 for no limit. */
   readonly depth: number;
+  /** Whether the package for reading PDF files is installed. */
   readonly readsPdf: boolean;
-  readonly mindsTraps: boolean;
+  readonly detectsTraps: boolean;
 }
 
-/** Says which URLs belong to a crawl of a site. */
-export class Bounds {
-  /** The host names that hold them all. */
+/** Decides which URLs belong to a `SiteSpider`'s crawl. */
+export class SiteBounds {
+  /** The domains that contain every URL of the crawl. */
   readonly domains: readonly string[];
   private readonly sites: SiteSet;
-  /** Hosts that belong without their subdomains. */
-  private readonly bareHosts: SiteSet;
+  /** The start hosts with their `www.` removed. They belong to the site, but their subdomains do not. */
+  private readonly hostsWithoutWww: SiteSet;
   private readonly deny: readonly RegExp[];
-  private readonly isPage = urlFilter({ denyExtensions: IGNORED_EXTENSIONS.filter((name) => name !== 'pdf') });
-  /** One of each: making an error for every outbound link would be slow. */
-  private readonly refusals = {
+  private readonly hasPageExtension = urlFilter({
+    denyExtensions: IGNORED_EXTENSIONS.filter((name) => name !== 'pdf'),
+  });
+  /** One error is reused for each reason, because creating an error for every outbound link would be slow. */
+  private readonly errors = {
     offsite: new IgnoreRequest('it is outside allowedDomains', { reason: 'offsite' }),
     denied: new IgnoreRequest('it matches a pattern of deny', { reason: 'denied' }),
     depth: new IgnoreRequest("it is past the spider's depth", { reason: 'depth' }),
@@ -51,14 +57,17 @@ export class Bounds {
     trap: new IgnoreRequest('it looks like a crawler trap. SITE_TRAP_LIMIT=0 follows it', { reason: 'trap' }),
   };
 
-  constructor(private readonly options: BoundsOptions) {
+  constructor(private readonly options: SiteBoundsOptions) {
     const { allowedDomains, starts } = options;
     const hosts = allowedDomains.length > 0 ? [] : [...new Set(starts.map(({ origin }) => new URL(origin).host))];
     const sites = [...allowedDomains, ...hosts].map((site) => new Site(site, 'allowedDomains'));
-    // The site at www.example.gov is that at example.gov too, but not that at jobs.example.gov.
-    const bare = hosts.flatMap((host) => (/^www\..+\./.test(host) ? new Site(host.slice(4), 'urls') : []));
-    [this.sites, this.bareHosts] = [new SiteSet(sites), new SiteSet(bare)];
-    this.domains = [...new Set([...sites, ...bare].map(({ hostname }) => hostname))];
+    // The site at www.example.gov includes example.gov, but not jobs.example.gov.
+    const withoutWww = hosts
+      .filter((host) => /^www\..+\./.test(host))
+      .map((host) => new Site(host.slice('www.'.length), 'urls'));
+    this.sites = new SiteSet(sites);
+    this.hostsWithoutWww = new SiteSet(withoutWww);
+    this.domains = [...new Set([...sites, ...withoutWww].map(({ hostname }) => hostname))];
     try {
       this.deny = toRegExps(options.deny, 'deny');
     } catch (cause) {
@@ -66,25 +75,25 @@ export class Bounds {
     }
   }
 
-  /** Why a page does not belong, if it does not. */
-  refusalOf({ address, meta }: Pick<Request, 'address' | 'meta'>): IgnoreRequest | undefined {
-    const { refusals, options } = this;
-    if (!this.sites.find(address) && !this.isBareHost(address)) return refusals.offsite;
-    if (this.deny.some((pattern) => pattern.test(address.bare))) return refusals.denied;
-    if (options.depth > 0 && (meta.siteDepth ?? 0) > options.depth) return refusals.depth;
-    if (!this.isPage(address)) return refusals.file;
-    if (!options.readsPdf && /\.pdf$/i.test(address.pathname)) return refusals.pdf;
-    // What a sitemap lists is a page, whatever it looks like.
-    const suspect = options.mindsTraps && !meta.siteListed;
-    return suspect && (meta.siteTrail === 'end' || isRunaway(address)) ? refusals.trap : undefined;
+  /** Returns the error that says why a request does not belong to the crawl, or `undefined` if it does belong. */
+  rejectionOf({ address, meta }: Pick<Request, 'address' | 'meta'>): IgnoreRequest | undefined {
+    const { errors, options } = this;
+    if (!this.sites.find(address) && !this.isHostWithoutWww(address)) return errors.offsite;
+    if (this.deny.some((pattern) => pattern.test(address.bare))) return errors.denied;
+    if (options.depth > 0 && (meta.siteDepth ?? 0) > options.depth) return errors.depth;
+    if (!this.hasPageExtension(address)) return errors.file;
+    if (!options.readsPdf && /\.pdf$/i.test(address.pathname)) return errors.pdf;
+    // A URL that a sitemap lists is never a trap, whatever it looks like.
+    const mayBeTrap = options.detectsTraps && !meta.siteListed;
+    return mayBeTrap && (meta.siteTrail === 'end' || isRunawayUrl(address)) ? errors.trap : undefined;
   }
 
-  /** Whether the address is on a host of the crawl, in whatever folder. */
+  /** Whether the URL is on one of the crawl's hosts, whatever its path. */
   hasHost(address: Address): boolean {
-    return !this.sites.around(address).next().done || this.isBareHost(address);
+    return !this.sites.around(address).next().done || this.isHostWithoutWww(address);
   }
 
-  private isBareHost(address: Address): boolean {
-    return this.bareHosts.find(address)?.hostname === address.hostname;
+  private isHostWithoutWww(address: Address): boolean {
+    return this.hostsWithoutWww.find(address)?.hostname === address.hostname;
   }
 }

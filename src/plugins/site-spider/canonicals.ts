@@ -5,19 +5,25 @@ import { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 import { canonicalizeUrl } from '../../http/url/canonical-url.js';
 import type { Address } from '../../http/url/url.js';
-import { directivesOf, type Directives } from './directives.js';
+import { directivesOf, type RobotsDirectives } from './directives.js';
 
-const spelling = (address: Address): string => canonicalizeUrl(address.bare);
+const pageKeyOf = (address: Address): string => canonicalizeUrl(address.bare);
 
-export const isSamePage = (one: Address, other: Address): boolean => spelling(one) === spelling(other);
+/** Whether two URLs are the same once they are in canonical form. */
+export const isSamePage = (one: Address, other: Address): boolean => pageKeyOf(one) === pageKeyOf(other);
+
+const CACHE_SIZE = 10_000;
 
 /**
- * Checks canonical links before they are believed. Many lead to a page that is missing, redirects back, or names another
- * in turn, and to skip a page for one of those would lose it.
+ * Verifies a page's `rel="canonical"` link before the page is skipped as a duplicate. Many such links lead to a page
+ * that is missing, redirects back, or names yet another page. Trusting one of those would lose the page.
  */
-export class Canonicals {
-  /** For a URL, the page that it leads to if that page is given as an item. */
-  private readonly standing = new LruCache<string, Promise<string | null> | string | null>(10_000);
+export class CanonicalChecker {
+  /**
+   * For each URL, the key of the original page that it leads to, or `null` if it leads to none. An original is a page
+   * that becomes an item: it is not `noindex`, and names no other page as canonical.
+   */
+  private readonly originalByUrl = new LruCache<string, Promise<string | null> | string | null>(CACHE_SIZE);
 
   constructor(
     private readonly crawler: CrawlerContext,
@@ -25,28 +31,31 @@ export class Canonicals {
     private readonly isCrawled: (address: Address) => boolean,
   ) {}
 
-  /** Whether the page is a copy of the one that it names, which this crawl will give in its place. */
-  async isCopy(response: Response, directives: Directives): Promise<boolean> {
-    const own = spelling(response.request.address);
+  /** Whether the page is a duplicate of its canonical page, which this crawl will yield instead. */
+  async isDuplicate(response: Response, directives: RobotsDirectives): Promise<boolean> {
+    const ownKey = pageKeyOf(response.request.address);
     const { canonical } = directives;
-    const named = canonical ? spelling(canonical) : own;
-    void this.standing.set(own, standsAs(response.request.address, directives));
-    if (!canonical || named === own || !this.isCrawled(canonical)) return false;
-    const known = this.standing.get(named);
-    const original = await (known !== undefined ? known : this.standing.set(named, this.fetch(canonical, response)));
-    return original !== null && original !== own;
+    const canonicalKey = canonical ? pageKeyOf(canonical) : ownKey;
+    void this.originalByUrl.set(ownKey, keyIfOriginal(response.request.address, directives));
+    if (!canonical || canonicalKey === ownKey || !this.isCrawled(canonical)) return false;
+    const cached = this.originalByUrl.get(canonicalKey);
+    const original = await (cached !== undefined
+      ? cached
+      : this.originalByUrl.set(canonicalKey, this.fetchOriginal(canonical, response)));
+    return original !== null && original !== ownKey;
   }
 
-  private async fetch(address: Address, { meta }: Response): Promise<string | null> {
+  /** Downloads a canonical URL directly, outside the queue, to find out whether it leads to an original. */
+  private async fetchOriginal(address: Address, { meta }: Response): Promise<string | null> {
     try {
-      // Scripts may set a page's canonical link, or its noindex.
+      // If the page was rendered, its canonical page is too, because scripts may set the canonical link or `noindex`.
       const render = meta.render ?? meta.renderGaps !== undefined;
-      const trip = new Request(address.href, {
+      const request = new Request(address.href, {
         meta: { publicOnly: meta.publicOnly, dontRetry: true, dontWaitForHost: true, render },
       });
-      const response = await this.crawler.engine.download(trip);
-      const usable = response.status === 200 && this.isCrawled(response.address);
-      return usable ? standsAs(response.address, directivesOf(response, this.agent)) : null;
+      const response = await this.crawler.engine.download(request);
+      const isUsable = response.status === 200 && this.isCrawled(response.address);
+      return isUsable ? keyIfOriginal(response.address, directivesOf(response, this.agent)) : null;
     } catch (error) {
       if (error instanceof DownloadError || error instanceof IgnoreRequest) return null;
       throw error;
@@ -54,6 +63,6 @@ export class Canonicals {
   }
 }
 
-function standsAs(address: Address, { noindex, canonical = address }: Directives): string | null {
-  return !noindex && isSamePage(canonical, address) ? spelling(address) : null;
+function keyIfOriginal(address: Address, { noindex, canonical = address }: RobotsDirectives): string | null {
+  return !noindex && isSamePage(canonical, address) ? pageKeyOf(address) : null;
 }

@@ -2,78 +2,110 @@ import type { AnyNode, Element } from 'domhandler';
 import { detach } from '../../base/text/detach.js';
 import type { Response } from '../../http/response.js';
 import { childrenOf, closest, findElements, isElement, isText, textOf } from '../../selectors/html/tree.js';
-import { oneLine, toIsoDate, type Content } from './page.js';
+import { toSingleLine, toIsoDate, type PageContent } from './page.js';
 
-const set = (names: string): ReadonlySet<string> => new Set(names.split(' '));
-const UNSEEN = set('head title script style template noscript svg canvas iframe object select textarea button dialog');
-const FURNITURE = set('nav aside');
-const FURNITURE_ROLES = set('navigation banner contentinfo complementary search dialog');
-const INLINE = set(
+const nameSet = (names: string): ReadonlySet<string> => new Set(names.split(' '));
+const NON_CONTENT_ELEMENTS = nameSet(
+  'head title script style template noscript svg canvas iframe object select textarea button dialog',
+);
+const BOILERPLATE_ELEMENTS = nameSet('nav aside');
+const BOILERPLATE_ROLES = nameSet('navigation banner contentinfo complementary search dialog');
+const INLINE_ELEMENTS = nameSet(
   'a abbr acronym b bdi bdo big cite code data del dfn em font i ins kbd mark nobr q s samp small span strike strong sub sup time tt u var wbr',
 );
-const DATE_NAMES = ['article:modified_time', 'og:updated_time', 'dcterms.modified', 'datemodified', 'last-modified'];
+/** The names of the meta tags that say when a page changed, in order of preference. */
+const DATE_META_NAMES = [
+  'article:modified_time',
+  'og:updated_time',
+  'dcterms.modified',
+  'datemodified',
+  'last-modified',
+];
 
-/** Reads what a search engine wants of an HTML page. */
-export function htmlContent(response: Response): Content {
+/** Extracts what a search engine needs from an HTML page: its title, description, language, headings and main text. */
+export function readHtmlContent(response: Response): PageContent {
   const root = response.selector.node as AnyNode;
-  const named = findElements(
+  const keyElements = findElements(
     root,
     ({ name, attribs }) => ['html', 'title', 'meta', 'main'].includes(name) || attribs.role === 'main',
   );
-  const meta = metaValues(named.filter(({ name }) => name === 'meta'));
-  const first = (...names: string[]): string | null => names.map((name) => meta.get(name)).find(Boolean) ?? null;
-  const title = named.find(({ name, parent }) => name === 'title' && !closest(parent, ({ name }) => name === 'svg'));
-  const html = named.find(({ name }) => name === 'html')?.attribs;
-  const main = named.find(
+  const meta = metaValues(keyElements.filter(({ name }) => name === 'meta'));
+  const firstMetaValue = (...names: string[]): string | null =>
+    names.map((name) => meta.get(name)).find(Boolean) ?? null;
+  const title = keyElements.find(
+    ({ name, parent }) => name === 'title' && !closest(parent, ({ name }) => name === 'svg'),
+  );
+  const htmlAttributes = keyElements.find(({ name }) => name === 'html')?.attribs;
+  const main = keyElements.find(
     ({ name, attribs }) => (name === 'main' || attribs.role === 'main') && !('hidden' in attribs),
   );
-  // A page may mark an empty element as its main part, for a link that skips the menu to lead to.
-  const inMain = main && readText(main, true);
-  const { text, headings } = inMain?.text ? inMain : readText(root, false);
-  const copy = (value: string | null | undefined): string | null => (value ? detach(value) : null);
+  // The main element may be empty, as a mere target for a "skip to content" link. The complete page is read then.
+  const mainContent = main && readText(main, true);
+  const { text, headings } = mainContent?.text ? mainContent : readText(root, false);
+  // `detach` copies a string, so that an item does not keep the complete page in memory.
+  const detachOrNull = (value: string | null | undefined): string | null => (value ? detach(value) : null);
   return {
-    title: copy(oneLine(title && textOf(title)) ?? first('og:title') ?? headings[0]),
-    description: copy(first('description', 'og:description', 'dc.description')),
-    language: copy(oneLine(html?.lang ?? html?.['xml:lang']) ?? first('content-language', 'dc.language')),
+    title: detachOrNull(toSingleLine(title && textOf(title)) ?? firstMetaValue('og:title') ?? headings[0]),
+    description: detachOrNull(firstMetaValue('description', 'og:description', 'dc.description')),
+    language: detachOrNull(
+      toSingleLine(htmlAttributes?.lang ?? htmlAttributes?.['xml:lang']) ??
+        firstMetaValue('content-language', 'dc.language'),
+    ),
     headings: headings.map(detach),
     text: detach(text),
-    lastModified: DATE_NAMES.map((name) => toIsoDate(meta.get(name))).find(Boolean) ?? null,
+    lastModified: DATE_META_NAMES.map((name) => toIsoDate(meta.get(name))).find(Boolean) ?? null,
   };
 }
 
+/** Returns the first content for each lower-case name of a meta tag. */
 function metaValues(tags: readonly Element[]): Map<string, string> {
   const values = new Map<string, string>();
   for (const { attribs } of tags) {
     const name = (attribs.name ?? attribs.property ?? attribs['http-equiv'] ?? attribs.itemprop)?.toLowerCase();
-    const value = oneLine(attribs.content);
+    const value = toSingleLine(attribs.content);
     if (name && value && !values.has(name)) values.set(name, value);
   }
   return values;
 }
 
-/** The parser bounds a tree's depth, so the walk may recurse. */
-function readText(root: AnyNode, isMain: boolean): Pick<Content, 'text' | 'headings'> {
-  const [pieces, headings]: [string[], string[]] = [[], []];
+/** Returns the text that separates an element from its neighbours. */
+function separatorAround(name: string): string {
+  if (INLINE_ELEMENTS.has(name)) return '';
+  return name === 'td' || name === 'th' ? ' ' : '\n';
+}
+
+/** Returns the text under `root`, with one line for each block, and its headings. */
+function readText(root: AnyNode, isMain: boolean): Pick<PageContent, 'text' | 'headings'> {
+  const pieces: string[] = [];
+  const headings: string[] = [];
+  // The parser limits the depth of the tree, so this recursion cannot overflow the stack.
   const walk = (node: AnyNode, inArticle: boolean, inHeading: boolean): void => {
-    if (isText(node)) return void pieces.push(node.data.replace(/\s+/g, ' '));
-    if (!('children' in node) || (isElement(node) && node !== root && isLeftOut(node, inArticle))) return;
+    if (isText(node)) {
+      pieces.push(node.data.replace(/\s+/g, ' '));
+      return;
+    }
+    if (!('children' in node)) return;
+    if (isElement(node) && node !== root && isExcluded(node, inArticle)) return;
     const name = isElement(node) ? node.name : '';
-    const gap = INLINE.has(name) ? '' : name === 'td' || name === 'th' ? ' ' : '\n';
-    const start = pieces.push(gap);
+    const separator = separatorAround(name);
+    pieces.push(separator);
+    const contentStart = pieces.length;
     const isHeading = !inHeading && /^h[1-6]$/.test(name);
     for (const child of childrenOf(node)) walk(child, inArticle || name === 'article', inHeading || isHeading);
-    const heading = isHeading && oneLine(pieces.slice(start).join(''));
+    const heading = isHeading ? toSingleLine(pieces.slice(contentStart).join('')) : null;
     if (heading) headings.push(heading);
-    pieces.push(gap);
+    pieces.push(separator);
   };
   walk(root, isMain, false);
   const lines = pieces.join('').split('\n');
-  return { text: lines.flatMap((line) => oneLine(line) ?? []).join('\n'), headings };
+  return { text: lines.flatMap((line) => toSingleLine(line) ?? []).join('\n'), headings };
 }
 
-/** An article's own header and footer are part of it. The page's are not. */
-function isLeftOut({ name, attribs }: Element, inArticle: boolean): boolean {
-  if (UNSEEN.has(name) || FURNITURE.has(name) || FURNITURE_ROLES.has(attribs.role ?? '')) return true;
+/** Whether an element is left out of the text. An article's header and footer are kept, but the page's are not. */
+function isExcluded({ name, attribs }: Element, inArticle: boolean): boolean {
+  if (NON_CONTENT_ELEMENTS.has(name) || BOILERPLATE_ELEMENTS.has(name) || BOILERPLATE_ROLES.has(attribs.role ?? '')) {
+    return true;
+  }
   if (name === 'header' || name === 'footer') return !inArticle;
   return attribs.hidden !== undefined && attribs.hidden !== 'until-found';
 }

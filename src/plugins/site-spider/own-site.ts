@@ -4,7 +4,10 @@ import { NotConfigured, UsageError } from '../../base/errors/errors.js';
 import type { Request } from '../../http/request.js';
 import { SiteSpider } from './site-spider.js';
 
-/** Stops a site spider that finds another site's crawl in its job or its Redis, whose queue it would drop as offsite. */
+/**
+ * Stops a `SiteSpider` whose job directory or Redis queue contains the crawl of another site. The spider would
+ * otherwise drop that crawl's requests as offsite, and so destroy its queue.
+ */
 export class OwnSiteMiddleware implements DownloaderMiddleware {
   private readonly spider: SiteSpider;
 
@@ -24,6 +27,7 @@ export class OwnSiteMiddleware implements DownloaderMiddleware {
         ),
       );
     }
+    // Failing the engine has aborted its signal, so this keeps the request from being sent.
     engine.signal.throwIfAborted();
   }
 }

@@ -1,25 +1,26 @@
-/** What the site spider gives for a page. */
+/** The item that `SiteSpider` yields for a page. */
 export interface SitePage {
   url: string;
   status: number;
-  /** `text/html` or `application/pdf`, as a rule. */
+  /** The media type, which is usually `text/html` or `application/pdf`. */
   type: string | null;
   title: string | null;
   description: string | null;
   language: string | null;
   headings: string[];
-  /** The main text, with a line for each block. */
+  /** The main text, with one line for each block. */
   text: string;
-  /** In ISO 8601. */
+  /** When the page last changed, in ISO 8601. */
   lastModified: string | null;
-  /** Only for a page that the ledger knew, and that now answers 404 or 410. */
+  /** Set only for a page that an earlier crawl has recorded in the ledger, and that now answers 404 or 410. */
   gone?: true;
 }
 
 /** The fields that come from a page's body. */
-export type Content = Pick<SitePage, 'title' | 'description' | 'language' | 'headings' | 'text' | 'lastModified'>;
+export type PageContent = Pick<SitePage, 'title' | 'description' | 'language' | 'headings' | 'text' | 'lastModified'>;
 
-export const noContent = (): Content => ({
+/** Returns the content of a page that has none, or that cannot be read. */
+export const emptyContent = (): PageContent => ({
   title: null,
   description: null,
   language: null,
@@ -28,14 +29,24 @@ export const noContent = (): Content => ({
   lastModified: null,
 });
 
-/** Text on one line, or `null` if there is none. */
-export const oneLine = (text: unknown): string | null =>
-  (typeof text === 'string' && text.replace(/\s+/g, ' ').trim()) || null;
+/** Collapses white space. Returns `null` if the value is blank or not a string. */
+export function toSingleLine(text: unknown): string | null {
+  if (typeof text !== 'string') return null;
+  return text.replace(/\s+/g, ' ').trim() || null;
+}
 
-/** Only ISO 8601 and HTTP dates are taken, since `01/02/2024` has two readings. One with no zone is in UTC. */
+const MAX_DATE_LENGTH = 100;
+/** The start of an ISO 8601 date, or the weekday that starts an HTTP date. */
+const UNAMBIGUOUS_DATE = /^(?:\d{4}-\d\d-\d\d|[a-z]{3,9}, )/i;
+const TIME_WITHOUT_ZONE = /^\S{10}[T ][\d:.]+$/;
+
+/**
+ * Converts an ISO 8601 or HTTP date to ISO 8601. Any other text yields `null`, because a date such as `01/02/2024` is
+ * ambiguous. A time without a zone is read as UTC.
+ */
 export function toIsoDate(written: string | null | undefined): string | null {
-  const text = written?.trim().slice(0, 100) ?? '';
-  if (!/^(?:\d{4}-\d\d-\d\d|[a-z]{3,9}, )/i.test(text)) return null;
-  const time = Date.parse(/^\S{10}[T ][\d:.]+$/.test(text) ? `${text}Z` : text);
+  const text = written?.trim().slice(0, MAX_DATE_LENGTH) ?? '';
+  if (!UNAMBIGUOUS_DATE.test(text)) return null;
+  const time = Date.parse(TIME_WITHOUT_ZONE.test(text) ? `${text}Z` : text);
   return Number.isNaN(time) ? null : new Date(time).toISOString();
 }

@@ -8,47 +8,54 @@ import { redact, resolveAddress } from '../../http/url/url.js';
 import { feedText } from '../../spiders/feed-text.js';
 import { robotsEntries, SITEMAP_META, sitemapEntries, type SitemapEntry } from '../../spiders/sitemap.js';
 
-const SITES_AT_ONCE = 16;
+/** How many sites are searched for sitemaps at the same time. */
+const SITE_CONCURRENCY = 16;
 
-type PageRequest = (url: string, meta: { lastmod: string }) => Request;
+/** Creates the request for a page that a sitemap lists. */
+type PageRequestFactory = (url: string, meta: { lastmod: string }) => Request;
 
-/** Finds and reads the sitemaps of a crawl of a site. One that is broken is a failure, and no error of the spider. */
-export class SiteMaps {
+/** Finds and reads the sitemaps for a `SiteSpider`. An invalid sitemap is reported as a failure, and is not thrown. */
+export class SitemapReader {
   constructor(
     private readonly crawler: CrawlerContext,
-    private readonly pageRequest: PageRequest,
+    private readonly createPageRequest: PageRequestFactory,
   ) {}
 
-  /** A sitemap may lie on another host. */
-  request(url: string): Request {
+  /** Returns the request for a sitemap, which may be on a host outside the crawl. */
+  createSitemapRequest(url: string): Request {
     return new Request(url, { callback: 'parseSitemap', meta: { ...SITEMAP_META, allowOffsite: true } });
   }
 
-  /** Requests for the sitemaps that each site's robots.txt names, or else for what its `/sitemap.xml` lists. */
-  async *discover(roots: readonly string[], expected: boolean): AsyncIterable<Request> {
-    for (let at = 0; at < roots.length; at += SITES_AT_ONCE) {
-      const found = await Promise.all(roots.slice(at, at + SITES_AT_ONCE).map((root) => this.atSite(root)));
+  /**
+   * For each site's root URL, yields requests for the sitemaps that its robots.txt names, or else for the entries of
+   * its `/sitemap.xml`. With `isSitemapRequired`, a site that has neither is reported as a failure.
+   */
+  async *discover(roots: readonly string[], isSitemapRequired: boolean): AsyncIterable<Request> {
+    for (let batchStart = 0; batchStart < roots.length; batchStart += SITE_CONCURRENCY) {
+      const found = await Promise.all(
+        roots.slice(batchStart, batchStart + SITE_CONCURRENCY).map((root) => this.discoverAtSite(root)),
+      );
       for (const [index, requests] of found.entries()) {
         if (requests) yield* requests;
-        else if (expected) this.crawler.engine.reportFailure(noSitemap(roots[at + index]!));
+        else if (isSitemapRequired) this.crawler.engine.reportFailure(noSitemapError(roots[batchStart + index]!));
       }
     }
   }
 
-  /** The requests for what a sitemap, an index or a robots.txt lists. */
+  /** Returns the requests for the entries of a sitemap, an index or a robots.txt. */
   async read(response: Response): Promise<Iterable<Request>> {
     try {
       return this.requestsFor(await this.entriesOf(response), response);
     } catch (error) {
-      this.report(response, error);
+      this.reportUnreadable(response, error);
       return [];
     }
   }
 
   private async entriesOf(response: Response): Promise<Iterable<SitemapEntry>> {
     const text = await feedText(this.crawler, response, { lenient: true });
-    const asked = response.meta.redirectUrls?.[0] ?? response.url;
-    return new URL(asked).pathname.endsWith('/robots.txt')
+    const requestedUrl = response.meta.redirectUrls?.[0] ?? response.url;
+    return new URL(requestedUrl).pathname.endsWith('/robots.txt')
       ? robotsEntries(text)
       : sitemapEntries(text, this.crawler.settings.get('MAX_NESTING_DEPTH'));
   }
@@ -61,30 +68,36 @@ export class SiteMaps {
           this.crawler.stats.incValue('sitemap/invalid_url_count');
           continue;
         }
-        const request = kind === 'url' ? this.pageRequest(address.href, { lastmod }) : this.request(address.href);
-        // Those that are given as start requests inherit nothing by themselves.
+        const request =
+          kind === 'url' ? this.createPageRequest(address.href, { lastmod }) : this.createSitemapRequest(address.href);
+        // Some of these become start requests, which do not inherit the guard against private addresses by themselves.
         if (response.meta.publicOnly) request.meta.publicOnly = true;
         yield request;
       }
     } catch (error) {
-      this.report(response, error);
+      this.reportUnreadable(response, error);
     }
   }
 
-  private report({ url }: Response, cause: unknown): void {
+  private reportUnreadable({ url }: Response, cause: unknown): void {
     if (!(cause instanceof TscrapyError)) throw cause;
     this.crawler.engine.reportFailure(
       new TscrapyError(`Cannot read the sitemap ${redact(url)}: ${problemOf(cause)}`, { cause }),
     );
   }
 
-  private async atSite(root: string): Promise<Iterable<Request> | undefined> {
-    const named = [...((await this.look(new URL('/robots.txt', root), { sizeLimit: 'ROBOTSTXT_MAXSIZE' })) ?? [])];
-    return named.length > 0 ? named : this.look(new URL('/sitemap.xml', root), SITEMAP_META);
+  private async discoverAtSite(root: string): Promise<Iterable<Request> | undefined> {
+    const fromRobots = await this.tryToRead(new URL('/robots.txt', root), { sizeLimit: 'ROBOTSTXT_MAXSIZE' });
+    const named = [...(fromRobots ?? [])];
+    return named.length > 0 ? named : this.tryToRead(new URL('/sitemap.xml', root), SITEMAP_META);
   }
 
-  /** It is a side trip, since a site that has no sitemap has not failed, and one that has only robots.txt is not up. */
-  private async look(url: URL, meta: RequestMeta): Promise<Iterable<Request> | undefined> {
+  /**
+   * Returns the requests for the entries of the file at `url`, or `undefined` if there is no such file. The file is
+   * downloaded directly, outside the queue, so that it does not count as a page: a missing sitemap is not a failure,
+   * and a robots.txt that answers does not show that the site is up.
+   */
+  private async tryToRead(url: URL, meta: RequestMeta): Promise<Iterable<Request> | undefined> {
     const { engine, logger } = this.crawler;
     try {
       const response = await engine.download(new Request(url, { meta: { ...meta, allowOffsite: true } }));
@@ -97,7 +110,7 @@ export class SiteMaps {
         engine.reportFailure(error);
         return [];
       }
-      // Many sites answer every URL with their home page.
+      // This is not a failure, because many sites answer every unknown URL with their home page.
       logger.info(`Found no sitemap at ${redact(url.href)}: ${problemOf(error)}`);
       return undefined;
     }
@@ -106,7 +119,7 @@ export class SiteMaps {
 
 const problemOf = (error: Error): string => (error instanceof DownloadError ? `${error.problem}.` : error.message);
 
-const noSitemap = (root: string): Error =>
+const noSitemapError = (root: string): Error =>
   new TscrapyError(
     `${redact(root)} has no sitemap in its robots.txt or at /sitemap.xml. Name one with -a sitemaps=URL.`,
   );

@@ -1,132 +1,178 @@
+// Detects crawler traps: links that lead to an endless number of URLs with nothing new. Some URLs give themselves away
+// (see `isRunawayUrl`). Others form a series: pages whose URLs differ only in numbers, dates or query values, each of
+// which links to the next, as in a calendar. A series is cut off after SITE_TRAP_LIMIT pages with nothing new.
 import { hash } from 'node:crypto';
 import { LruCache } from '../../base/lru-cache.js';
 import type { Address } from '../../http/url/url.js';
 
-/** What a series of like URLs has shown so far. It travels with the requests, so that all workers and runs share it. */
-export interface Trail {
-  /** The pages in the series. */
+/**
+ * The state of a series of similar URLs. It is stored in the `meta` of the series' requests, so that all workers and
+ * runs share it. Its keys are therefore a stored format.
+ */
+export interface SeriesTrail {
+  /** The number of pages in the series so far. */
   readonly length: number;
-  /** How long the series has brought nothing new. */
+  /** The number of consecutive pages that had nothing new. A page with a date counts as `DATED_WEIGHT` pages. */
   readonly barren: number;
-  /** Digests of its latest distinct pages. A calendar's month, week and day views take turns. */
+  /**
+   * Digests of the latest distinct pages. Several are kept, because a calendar's month, week and day views alternate.
+   */
   readonly seen: readonly string[];
 }
 
-const MOST = { segments: 25, repeats: 3, parameters: 12, seen: 12, yearsAhead: 5, yearsBack: 100 };
-/** A page with a date counts as this many, since calendars are seldom worth following far. */
+const MAX_PATH_SEGMENTS = 25;
+const MAX_PARAMETERS = 12;
+/** A URL is a trap if one path segment or parameter occurs this many times in it. */
+const REPEATS_OF_TRAP = 3;
+const MAX_SEEN_DIGESTS = 12;
+const MAX_YEARS_AHEAD = 5;
+const MAX_YEARS_BACK = 100;
+const MAX_TRACKED_DIGESTS = 10_000;
+/** A page with a date in its URL counts as this many pages, because calendars are seldom worth following far. */
 const DATED_WEIGHT = 4;
-/** Pages with random text always look new, so a series ends at this many times the limit whatever it shows. */
-const LONGEST_FACTOR = 200;
+/** Pages with random text always look new, so every series ends at this many times the limit. */
+const MAX_LENGTH_FACTOR = 200;
 const MONTHS =
   'jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?|sep(?:t|tember)?|oct(?:ober)?|nov(?:ember)?|dec(?:ember)?';
+/** The English name or abbreviation of a month or a weekday. */
 const CALENDAR_WORD = new RegExp(`^(?:${MONTHS}|(?:mon|tues?|wed(?:nes)?|thu(?:rs)?|fri|sat(?:ur)?|sun)(?:day)?)$`);
-const DATE = new RegExp(
+/** A year from 1800 to 2199 followed by a month, or a parameter such as `year=2024`. Each captures the year. */
+const DATE_IN_URL = new RegExp(
   `(?<!\\d)((?:1[89]|2[01])\\d\\d)[-/_.](?:0?[1-9]|1[0-2]|${MONTHS})(?![a-z\\d])|[?&;](?:year|yr|y)=(\\d{4})(?!\\d)`,
   'i',
 );
 
-const SESSION = /^(?:jsessionid|phpsessid|aspsessionid\w*|cfid|cftoken)=/i;
+const SESSION_PARAMETER = /^(?:jsessionid|phpsessid|aspsessionid\w*|cfid|cftoken)=/i;
 
-/** A server that puts a session's id in its links gives every page a new URL at each visit. */
-export function withoutSession(url: string): string {
+/** Removes session ids from a URL. A server that puts one in its links gives every page a new URL at each visit. */
+export function withoutSessionId(url: string): string {
   const [path, query] = url.replace(/;jsessionid=[^/?;]*/gi, '').split(/\?(.*)/s) as [string, string?];
-  const kept = query?.split('&').filter((pair) => !SESSION.test(pair)) ?? [];
+  const kept = query?.split('&').filter((pair) => !SESSION_PARAMETER.test(pair)) ?? [];
   return kept.length > 0 ? `${path}?${kept.join('&')}` : path;
 }
 
-const tailOf = ({ bare, origin }: Address): string => bare.slice(origin.length);
+const pathAndQueryOf = ({ bare, origin }: Address): string => bare.slice(origin.length);
 
-/** Whether a URL shows by itself that links have fed on each other, as in `/a/b/a/b/a/b`. */
-export function isRunaway(address: Address): boolean {
+/** Whether a URL is so long or repetitive that relative links must have built on each other, as in `/a/b/a/b/a/b`. */
+export function isRunawayUrl(address: Address): boolean {
   const segments = address.pathname.split('/').slice(1);
-  const parameters = tailOf(address)
-    .slice(address.pathname.length + 1)
-    .split('&');
-  if (segments.length > MOST.segments || parameters.length > MOST.parameters) return true;
-  // Numbers repeat for good reasons, as in /2001/01/01/01.
-  const repeats = (parts: string[]): boolean =>
-    parts.some((part) => !/^\d+$/.test(part) && parts.filter((other) => other === part).length >= MOST.repeats);
-  return repeats(segments) || repeats(parameters);
+  const parameters = parametersOf(address);
+  if (segments.length > MAX_PATH_SEGMENTS || parameters.length > MAX_PARAMETERS) return true;
+  return hasRepeatedPart(segments) || hasRepeatedPart(parameters);
 }
 
-interface Page {
+function parametersOf(address: Address): string[] {
+  const query = pathAndQueryOf(address).slice(address.pathname.length + 1);
+  return query.split('&');
+}
+
+/** Numbers do not count, because they repeat for good reasons, as in `/2001/01/01/01`. */
+function hasRepeatedPart(parts: readonly string[]): boolean {
+  return parts.some((part) => !/^\d+$/.test(part) && parts.filter((other) => other === part).length >= REPEATS_OF_TRAP);
+}
+
+const EMPTY_TRAIL: SeriesTrail = { length: 0, barren: 0, seen: [] };
+
+interface CrawledPage {
   readonly address: Address;
   readonly text: string;
   readonly links: readonly Address[];
-  readonly trail: Trail | undefined;
+  /** The series that led to this page, if any. */
+  readonly trail: SeriesTrail | undefined;
 }
 
-/** Judges the links of a crawl's pages. */
-export class Traps {
-  /** How many pages of a site have had the same words. Links that branch make many pages, and no long series. */
-  private readonly alike = new LruCache<string, number>(10_000);
+/** Finds the series of similar URLs in one crawl. `limit` is `SITE_TRAP_LIMIT`. */
+export class TrapDetector {
+  /**
+   * How many pages of each origin have had the same words. This catches traps whose links branch, which make many pages
+   * but no long series.
+   */
+  private readonly pageCountByWords = new LruCache<string, number>(MAX_TRACKED_DIGESTS);
 
   constructor(private readonly limit: number) {}
 
-  seriesAt(page: Page): Pick<Series, 'next'> {
+  /** Returns the object that decides, for each link of a page, whether it continues a series or is a trap. */
+  seriesAt(page: CrawledPage): Pick<UrlSeries, 'trailFor'> {
     const words = new Set(page.text.toLowerCase().match(/[\p{L}\p{N}]{1,100}/gu));
-    const telling = digestOf([...words].filter((word) => !/\d/.test(word) && !CALENDAR_WORD.test(word)));
-    const key = `${page.address.origin} ${telling}`;
-    const count = this.alike.set(key, (this.alike.get(key) ?? 0) + 1);
-    return count > this.limit * LONGEST_FACTOR ? { next: () => 'end' } : new Series(page, telling, this.limit);
+    // Numbers and dates are left out, because they change on every page of a calendar or a counter.
+    const wordsDigest = digestOf([...words].filter((word) => !/\d/.test(word) && !CALENDAR_WORD.test(word)));
+    const key = `${page.address.origin} ${wordsDigest}`;
+    const count = this.pageCountByWords.set(key, (this.pageCountByWords.get(key) ?? 0) + 1);
+    return count > this.limit * MAX_LENGTH_FACTOR
+      ? { trailFor: () => 'end' }
+      : new UrlSeries(page, wordsDigest, this.limit);
   }
 }
 
-/** Follows the series of like URLs that pass through one page. */
-class Series {
+/** The series of similar URLs that passes through one page. */
+class UrlSeries {
   private readonly shape: string;
-  private readonly dated: boolean;
-  private trail: Trail | undefined;
+  private readonly isDated: boolean;
+  /** The trail that includes this page. It is computed for the first link that continues the series. */
+  private trail: SeriesTrail | undefined;
 
   constructor(
-    private readonly page: Page,
-    /** A digest of its words, numbers and dates aside. */
-    private readonly words: string,
+    private readonly page: CrawledPage,
+    /** A digest of the page's words, without numbers and dates. */
+    private readonly wordsDigest: string,
     private readonly limit: number,
   ) {
     this.shape = shapeOf(page.address);
-    this.dated = yearIn(page.address) !== undefined;
+    this.isDated = yearIn(page.address) !== undefined;
   }
 
-  /** The trail for a link that goes on with the series, `end` if it should not, and nothing for any other link. */
-  next(link: Address): Trail | 'end' | undefined {
-    if (!this.continues(link)) return undefined;
-    const trail = (this.trail ??= this.extend());
-    const years = (this.dated ? (yearIn(link) ?? NaN) : NaN) - new Date().getFullYear();
-    // The years must not cut off an archive, or numbers that only look like dates, where a listing links to them.
-    const farOff = trail.length > this.limit && (years > MOST.yearsAhead || years < -MOST.yearsBack);
-    return farOff || trail.barren >= this.limit || trail.length >= this.limit * LONGEST_FACTOR ? 'end' : trail;
+  /**
+   * Returns the trail for a link that continues the series, or `end` if the series is to be cut off there. Returns
+   * `undefined` for a link that is not part of the series.
+   */
+  trailFor(link: Address): SeriesTrail | 'end' | undefined {
+    if (!this.continuesSeries(link)) return undefined;
+    this.trail ??= this.extendTrail();
+    const { trail, limit } = this;
+    // The year matters only in a long series. A listing may link to an old archive, or to numbers that look like dates.
+    const isImplausible = trail.length > limit && this.hasFarOffYear(link);
+    const isExhausted = trail.barren >= limit;
+    const isTooLong = trail.length >= limit * MAX_LENGTH_FACTOR;
+    return isImplausible || isExhausted || isTooLong ? 'end' : trail;
   }
 
-  private continues(link: Address): boolean {
-    return shapeOf(link) === this.shape || (this.dated && yearIn(link) !== undefined);
+  private hasFarOffYear(link: Address): boolean {
+    const year = this.isDated ? yearIn(link) : undefined;
+    if (year === undefined) return false;
+    const yearsAhead = year - new Date().getFullYear();
+    return yearsAhead > MAX_YEARS_AHEAD || yearsAhead < -MAX_YEARS_BACK;
   }
 
-  /** A page is new if it has other words than the last ones, or links out of the series. */
-  private extend(): Trail {
-    const { links, trail: { length, barren, seen } = { length: 0, barren: 0, seen: [] } } = this.page;
-    const exits = new Set(links.flatMap((link) => (this.continues(link) ? [] : link.bare)));
-    const digest = digestOf([this.words, ...exits]);
-    if (!seen.includes(digest)) return { length: length + 1, barren: 0, seen: [digest, ...seen].slice(0, MOST.seen) };
-    return { length: length + 1, barren: barren + (this.dated ? DATED_WEIGHT : 1), seen };
+  private continuesSeries(link: Address): boolean {
+    return shapeOf(link) === this.shape || (this.isDated && yearIn(link) !== undefined);
+  }
+
+  /** Adds this page to the trail. It is new if its words, or its links out of the series, differ from recent pages'. */
+  private extendTrail(): SeriesTrail {
+    const { links, trail } = this.page;
+    const { length, barren, seen } = trail ?? EMPTY_TRAIL;
+    const outsideLinks = new Set(links.flatMap((link) => (this.continuesSeries(link) ? [] : link.bare)));
+    const digest = digestOf([this.wordsDigest, ...outsideLinks]);
+    if (!seen.includes(digest)) {
+      return { length: length + 1, barren: 0, seen: [digest, ...seen].slice(0, MAX_SEEN_DIGESTS) };
+    }
+    return { length: length + 1, barren: barren + (this.isDated ? DATED_WEIGHT : 1), seen };
   }
 }
 
 const digestOf = (parts: string[]): string => hash('sha1', parts.sort().join(), 'base64').slice(0, 8);
 
-/** A URL without what a series varies: words with digits, the names of months and days, and the query's values. */
+/** Returns a URL without the parts that vary in a series: words with digits, months, weekdays and query values. */
 function shapeOf(address: Address): string {
   const path = address.pathname
     .toLowerCase()
     .replace(/-?[a-z\d]+/g, (word) => (/\d/.test(word) || CALENDAR_WORD.test(word.replace('-', '')) ? '0' : word));
-  const names = tailOf(address)
-    .slice(address.pathname.length + 1)
-    .split('&')
-    .map((pair) => pair.split('=')[0]!.replace(/\d+/g, '0'));
+  const names = parametersOf(address).map((pair) => pair.split('=')[0]!.replace(/\d+/g, '0'));
   return `${address.origin}${path}?${names.sort().join()}`;
 }
 
 function yearIn(address: Address): number | undefined {
-  const [, inPath, inQuery = inPath] = DATE.exec(tailOf(address)) ?? [];
-  return inQuery === undefined ? undefined : Number(inQuery);
+  const [, yearBeforeMonth, yearInParameter] = DATE_IN_URL.exec(pathAndQueryOf(address)) ?? [];
+  const year = yearInParameter ?? yearBeforeMonth;
+  return year === undefined ? undefined : Number(year);
 }

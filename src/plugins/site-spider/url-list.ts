@@ -7,18 +7,18 @@ import { Response } from '../../http/response.js';
 import { addressOf, type Address } from '../../http/url/url.js';
 import { feedText } from '../../spiders/feed-text.js';
 
-/** The address of a URL, or of a domain with no scheme, as lists of sites often have them. */
+/** Parses a URL, or a domain without a scheme, as lists of sites often have. Returns `undefined` for other text. */
 export function webAddress(written: string): Address | undefined {
   const url = toWebUrl(written.trim());
   return url === undefined ? undefined : addressOf(url);
 }
 
-/** Reads the file that `@FILE` names. It is decoded as a feed is, so it may be compressed or in any `encoding`. */
+/** Reads the URLs in the file that `@FILE` names. As with a feed, the file may be gzipped or in any `encoding`. */
 export async function readUrlFile(crawler: CrawlerContext, path: string, encoding: string): Promise<Address[]> {
   try {
     const file = new Response(pathToFileURL(path), { body: await readFile(path) });
-    const pieces = await feedText(crawler, file, { encoding });
-    const { entries, title } = readUrlList([...pieces].join(''));
+    const chunks = await feedText(crawler, file, { encoding });
+    const { entries, title } = readUrlList([...chunks].join(''));
     if (entries.length === 0) throw new UsageError('it has no URL. Write one on each line.');
     for (const { text, number } of title) {
       crawler.logger.info(`Skipped line ${number} of ${path}, ${describeLine(text)}, as a title.`);
