@@ -58,13 +58,13 @@ export class Downloader {
       if (result instanceof Request) return result;
       if (!middleware.processResponse) continue;
       try {
-        const pending = middleware.processResponse(request, result.adopt(request, this.parsing), spider);
+        const pending = middleware.processResponse(request, result.attachToCrawl(request, this.parsing), spider);
         result = checkResult(isPromise(pending) ? await pending : pending, middleware, 'processResponse');
       } catch (error) {
         result = await this.runExceptionChain(request, error, middleware);
       }
     }
-    return result instanceof Request ? result : result.adopt(request, this.parsing);
+    return result instanceof Request ? result : result.attachToCrawl(request, this.parsing);
   }
 
   async open(): Promise<void> {

@@ -112,7 +112,7 @@ function formatRules(groups: readonly AgentGroup[]): string {
   return lines;
 }
 
-/** Gives rules and paths one spelling: unreserved characters are unescaped, and unsafe characters are escaped. */
+/** Spells rules and paths in one way: unreserved characters are unescaped, and unsafe characters are escaped. */
 function normalizeEscapes(path: string): string {
   const plain = path.replace(/%[\da-f]{2}/gi, (escape) => {
     const byte = unescapeBytes(escape);

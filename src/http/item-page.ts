@@ -21,7 +21,7 @@ export function statedReferrerPolicy(response: Response): ReferrerPolicy | undef
   let policy = statedPolicies.get(response);
   if (policy === undefined) {
     // Searching the text first avoids parsing a page that has no such tag.
-    const mayHaveTag = response.mentions(/=\s?["']?referrer/i);
+    const mayHaveTag = response.htmlMatches(/=\s?["']?referrer/i);
     const tags = mayHaveTag ? response.css('meta[name="referrer" i]::attr(content)').getAll() : [];
     policy = parseReferrerPolicy([...response.headers.getAll('Referrer-Policy'), ...tags].join()) ?? null;
     statedPolicies.set(response, policy);

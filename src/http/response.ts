@@ -66,7 +66,7 @@ export class Response {
   #selector: Selector | undefined;
   #json: JsonSelector | undefined;
   #base: Address | undefined;
-  /** True once the tree has been handed to cheerio, whose edits must outlive `shed`. */
+  /** True once the tree has been handed to cheerio, whose edits must outlive `releaseParsedData`. */
   #mayBeEdited = false;
 
   constructor(url: string | URL | Address, options: ResponseOptions = {}) {
@@ -137,7 +137,7 @@ export class Response {
   }
 
   /** @internal Whether the body is HTML that matches an ASCII pattern. It builds neither `text` nor the tree. */
-  mentions(pattern: RegExp): boolean {
+  htmlMatches(pattern: RegExp): boolean {
     return this.type === 'html' && pattern.test(this.#markup.view);
   }
 
@@ -150,7 +150,7 @@ export class Response {
   /** The URL that relative links are resolved against: the page's `<base>`, or else the page's own URL. */
   get base(): Address {
     if (this.#base) return this.#base;
-    const href = this.mentions(/<base[\s/]/i) ? this.xpath(BASE_HREF).get() : null;
+    const href = this.htmlMatches(/<base[\s/]/i) ? this.xpath(BASE_HREF).get() : null;
     const base = href === null ? undefined : resolveAddress(href, this.address, this.encoding);
     this.#base = base?.isWeb ? base : this.address;
     return this.#base;
@@ -240,8 +240,8 @@ export class Response {
     return copy;
   }
 
-  /** @internal Gives a response that a handler or a middleware has made its request and the crawl's parser settings. */
-  adopt(request: Request, parseOptions: Parsing): this {
+  /** @internal Sets the request and the crawl's parser settings on a response that a handler or a middleware made. */
+  attachToCrawl(request: Request, parseOptions: Parsing): this {
     this.#request ??= request;
     this.#parseOptions = parseOptions;
     return this;

@@ -54,7 +54,7 @@ const definitionByItem = new WeakMap<object, ItemDefinition>();
 /** Returns the definition that an item was created with, if any. */
 export const definitionOf = (item: unknown): ItemDefinition | undefined => definitionByItem.get(item as object);
 
-/** Gives `item` the definition of `original`, for when a middleware or a pipeline replaces an item with a copy. */
+/** Copies the definition of `original` to `item`, for when a middleware or a pipeline replaces an item. */
 export function keepKind<T extends object>(item: T, original: object): T {
   const definition = item === original || definitionByItem.has(item) ? undefined : definitionByItem.get(original);
   if (definition) definitionByItem.set(item, definition);

@@ -107,7 +107,7 @@ export class Selector {
   }
 
   /** @internal Whether the document is certain to be unchanged since it was parsed. */
-  get isAsParsed(): boolean {
+  get isUnmodified(): boolean {
     return this.#source.tree.isIndexed;
   }
 

@@ -3,7 +3,7 @@ import type { Awaitable } from '../base/async/awaitable.js';
 import { describeValue, TscrapyError } from '../base/errors/errors.js';
 import { Response } from '../http/response.js';
 import { toSequence } from './callback-results.js';
-import { checkEncoding, feedText } from './feed-text.js';
+import { checkEncoding, readFeedText } from './feed-text.js';
 import { checkSpelling, Spider } from './spider.js';
 
 const GZIP_FIRST_BYTE = 0x1f;
@@ -33,7 +33,7 @@ export abstract class FeedSpider extends Spider {
     // compressed cannot have been text.
     const isRewrittenText =
       response.body !== received.body && response.encoding === 'utf-8' && response.body[0] !== GZIP_FIRST_BYTE;
-    const text = await feedText(this.crawler, response, { encoding: isRewrittenText ? 'utf-8' : this.encoding });
+    const text = await readFeedText(this.crawler, response, { encoding: isRewrittenText ? 'utf-8' : this.encoding });
     for await (const { name, produce } of this.readRecords(response, text)) {
       yield new Delegation(name, this.processResults ? () => this.#applyProcessResults(response, produce) : produce);
     }

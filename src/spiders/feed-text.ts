@@ -27,7 +27,7 @@ export interface FeedDecodingOptions {
  * Returns the text of a feed or a sitemap in chunks, so that a large file never becomes one string. A gzip file is
  * recognized by its bytes, because file names and headers are often wrong.
  */
-export async function feedText(
+export async function readFeedText(
   crawler: CrawlerContext,
   response: Response,
   options: FeedDecodingOptions,

@@ -111,7 +111,7 @@ export class LinkExtractor {
 
   /** Returns all links before filtering. Extractors with the default `ANCHOR_OPTIONS` share one list for each page. */
   private anchorsOf(response: Response): readonly Anchor[] {
-    const canShareAnchors = this.usesDefaultAnchors && response.selector.isAsParsed;
+    const canShareAnchors = this.usesDefaultAnchors && response.selector.isUnmodified;
     if (canShareAnchors && response.anchors) return response.anchors;
     const anchors: Anchor[] = [];
     for (const element of this.findLinkElements(response)) {

@@ -5,8 +5,8 @@ import { describeValue, TscrapyError } from '../base/errors/errors.js';
 import { Request, type Callback, type RequestOptions } from '../http/request.js';
 import type { Response } from '../http/response.js';
 import { redact, resolveAddress } from '../http/url/url.js';
-import { feedText } from './feed-text.js';
-import { robotsEntries, SITEMAP_META, sitemapEntries, type SitemapEntry } from './sitemap.js';
+import { readFeedText } from './feed-text.js';
+import { readRobotsEntries, SITEMAP_META, readSitemapEntries, type SitemapEntry } from './sitemap.js';
 import { checkSpelling, Spider, startRequest } from './spider.js';
 import { toRegExps } from './url-filter.js';
 
@@ -62,11 +62,13 @@ export class SitemapSpider extends Spider {
 
   /** The callback that reads a sitemap, an index or a robots.txt. */
   async *parseSitemap(response: Response): AsyncIterable<Request> {
-    const text = await feedText(this.crawler, response, { lenient: true });
+    const text = await readFeedText(this.crawler, response, { lenient: true });
     const urls = [response.url, ...(response.meta.redirectUrls ?? [])];
     const isRobots = urls.some((url) => new URL(url).pathname.endsWith('/robots.txt'));
     const maxDepth = this.settings.get('MAX_NESTING_DEPTH');
-    const entries: unknown = isRobots ? [...robotsEntries(text)] : this.sitemapFilter(sitemapEntries(text, maxDepth));
+    const entries: unknown = isRobots
+      ? [...readRobotsEntries(text)]
+      : this.sitemapFilter(readSitemapEntries(text, maxDepth));
     if (typeof entries !== 'object' || entries === null || !(Symbol.iterator in entries)) {
       throw new TscrapyError(`sitemapFilter returned ${describeValue(entries)}. Return or yield the entries to crawl.`);
     }

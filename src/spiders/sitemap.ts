@@ -31,7 +31,7 @@ const SITEMAP_ROOT_TAG = /<(?:[\w.-]+:)?(?:urlset|sitemapindex)[\s>/]/i;
 const URL_LIST_START = /^\s*(?:#.*[\r\n]\s*)*(?:https?:\/\/|$)/i;
 
 /** Returns the entries of a sitemap or an index. The file may be XML, or text with one URL on each line. */
-export function sitemapEntries(text: Generator<string, void>, maxDepth: number): Iterable<SitemapEntry> {
+export function readSitemapEntries(text: Generator<string, void>, maxDepth: number): Iterable<SitemapEntry> {
   const [start, chunks] = peek(text);
   if (start.trim() === '') throw new TscrapyError('it is empty, and so is no sitemap.');
   // The root tag need not come first, because a server may print warnings before the XML.
@@ -41,7 +41,7 @@ export function sitemapEntries(text: Generator<string, void>, maxDepth: number):
 }
 
 /** Yields an entry for each sitemap that a robots.txt names. */
-export function* robotsEntries(text: Iterable<string>): Iterable<SitemapEntry> {
+export function* readRobotsEntries(text: Iterable<string>): Iterable<SitemapEntry> {
   for (const line of linesOf(text)) {
     const loc = /^sitemap\s*:\s*([^\s#]+)/i.exec(line)?.[1];
     if (loc) yield { kind: 'sitemap', loc, alternate: [] };

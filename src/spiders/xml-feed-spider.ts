@@ -5,7 +5,7 @@ import type { Response } from '../http/response.js';
 import type { Namespaces } from '../selectors/html/namespaces.js';
 import type { Selector } from '../selectors/selector.js';
 import { FeedSpider } from './feed-spider.js';
-import { xmlNodes } from './xml-nodes.js';
+import { readXmlNodes } from './xml-nodes.js';
 
 /** A spider that reads XML feeds, and calls `parseNode` for each element. It never builds the feed's complete tree. */
 export class XMLFeedSpider extends FeedSpider {
@@ -33,7 +33,7 @@ export class XMLFeedSpider extends FeedSpider {
   /** @internal */
   protected *readRecords(response: Response, text: Iterable<string>): Iterable<Delegation> {
     let nodeCount = 0;
-    for (const node of xmlNodes(text, this.itertag, this.namespaces, this.settings.get('MAX_NESTING_DEPTH'))) {
+    for (const node of readXmlNodes(text, this.itertag, this.namespaces, this.settings.get('MAX_NESTING_DEPTH'))) {
       nodeCount++;
       yield new Delegation(`parseNode, at <${this.itertag}> ${nodeCount},`, () => this.parseNode!(response, node));
     }

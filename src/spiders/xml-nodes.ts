@@ -8,7 +8,7 @@ import { streamXml, type OpenElement } from './xml-stream.js';
  * Yields a selector for each outermost element named `tag`. The XML is streamed: the markup of each such element, a
  * record, is rebuilt from the parser's events and then parsed as a small document of its own.
  */
-export function xmlNodes(
+export function readXmlNodes(
   text: Iterable<string>,
   tag: string,
   namespaces: Namespaces,

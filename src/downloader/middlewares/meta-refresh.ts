@@ -44,7 +44,7 @@ export class MetaRefreshMiddleware implements DownloaderMiddleware {
 
   private refreshTagContents(response: Response): string[] {
     // Searching the text first avoids parsing a page that has no such tag.
-    if (!response.mentions(/http-equiv\s*=[\s"']{0,9}refresh/i)) return [];
+    if (!response.htmlMatches(/http-equiv\s*=[\s"']{0,9}refresh/i)) return [];
     const ignoredAncestors = ['template', ...this.crawler.settings.get('METAREFRESH_IGNORE_TAGS')];
     return response
       .css('meta[http-equiv~="refresh" i][content]')

@@ -1,6 +1,7 @@
 // Percent-encoding, byte by byte. Bytes are represented as a "byte string": a Latin-1 string with one character for
 // each byte. That keeps `%E9` and `%E8` distinct, although neither is valid UTF-8.
 
+/** Matches any character outside ASCII. */
 export const NON_ASCII = /[\u0080-\uffff]/;
 
 /** Returns the UTF-8 encoding of `text` as a byte string. */

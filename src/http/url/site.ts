@@ -86,7 +86,7 @@ export class SiteSet {
   }
 
   /** Yields the sites whose domain and port cover the URL, whatever their folders, the narrowest first. */
-  *around(address: Address): Generator<Site, void> {
+  *sitesOnHostOf(address: Address): Generator<Site, void> {
     for (let domain = address.hostname; ; domain = domain.slice(domain.indexOf('.') + 1)) {
       for (const site of this.sitesByHost.get(domain) ?? []) if (site.coversHost(address)) yield site;
       if (!domain.includes('.')) return;
@@ -95,7 +95,7 @@ export class SiteSet {
 
   /** Returns the narrowest site that covers the URL. */
   find(address: Address): Site | undefined {
-    for (const site of this.around(address)) if (site.covers(address)) return site;
+    for (const site of this.sitesOnHostOf(address)) if (site.covers(address)) return site;
     return undefined;
   }
 }

@@ -90,7 +90,7 @@ export class SiteBounds {
 
   /** Whether the URL is on one of the crawl's hosts, whatever its path. */
   hasHost(address: Address): boolean {
-    return !this.sites.around(address).next().done || this.isHostWithoutWww(address);
+    return !this.sites.sitesOnHostOf(address).next().done || this.isHostWithoutWww(address);
   }
 
   private isHostWithoutWww(address: Address): boolean {

@@ -5,7 +5,7 @@ import { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 import { canonicalizeUrl } from '../../http/url/canonical-url.js';
 import type { Address } from '../../http/url/url.js';
-import { directivesOf, type RobotsDirectives } from './directives.js';
+import { readDirectives, type RobotsDirectives } from './directives.js';
 
 const pageKeyOf = (address: Address): string => canonicalizeUrl(address.bare);
 
@@ -55,7 +55,7 @@ export class CanonicalChecker {
       });
       const response = await this.crawler.engine.download(request);
       const isUsable = response.status === 200 && this.isCrawled(response.address);
-      return isUsable ? keyIfOriginal(response.address, directivesOf(response, this.agent)) : null;
+      return isUsable ? keyIfOriginal(response.address, readDirectives(response, this.agent)) : null;
     } catch (error) {
       if (error instanceof DownloadError || error instanceof IgnoreRequest) return null;
       throw error;

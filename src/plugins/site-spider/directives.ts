@@ -15,7 +15,7 @@ export interface RobotsDirectives {
 const RULE_WITH_VALUE = /^(?:max-[\w-]+|unavailable_after)$/;
 
 /** Reads a page's directives. `agent` is the name by which pages address this crawler, in lower case. */
-export function directivesOf(response: Response, agent: string): RobotsDirectives {
+export function readDirectives(response: Response, agent: string): RobotsDirectives {
   const tags = response.type === 'html' ? response.css('meta[name][content], link[rel~="canonical" i][href]') : [];
   const attributes = Array.from(tags, ({ attrib }) => attrib);
   const headerRules = response.headers

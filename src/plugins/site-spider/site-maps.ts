@@ -5,8 +5,8 @@ import type { RequestMeta } from '../../http/meta.js';
 import { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 import { redact, resolveAddress } from '../../http/url/url.js';
-import { feedText } from '../../spiders/feed-text.js';
-import { robotsEntries, SITEMAP_META, sitemapEntries, type SitemapEntry } from '../../spiders/sitemap.js';
+import { readFeedText } from '../../spiders/feed-text.js';
+import { readRobotsEntries, SITEMAP_META, readSitemapEntries, type SitemapEntry } from '../../spiders/sitemap.js';
 
 /** How many sites are searched for sitemaps at the same time. */
 const SITE_CONCURRENCY = 16;
@@ -53,11 +53,11 @@ export class SitemapReader {
   }
 
   private async entriesOf(response: Response): Promise<Iterable<SitemapEntry>> {
-    const text = await feedText(this.crawler, response, { lenient: true });
+    const text = await readFeedText(this.crawler, response, { lenient: true });
     const requestedUrl = response.meta.redirectUrls?.[0] ?? response.url;
     return new URL(requestedUrl).pathname.endsWith('/robots.txt')
-      ? robotsEntries(text)
-      : sitemapEntries(text, this.crawler.settings.get('MAX_NESTING_DEPTH'));
+      ? readRobotsEntries(text)
+      : readSitemapEntries(text, this.crawler.settings.get('MAX_NESTING_DEPTH'));
   }
 
   private *requestsFor(entries: Iterable<SitemapEntry>, response: Response): Iterable<Request> {

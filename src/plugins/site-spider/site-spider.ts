@@ -13,13 +13,13 @@ import { SERIES_STAT } from '../extensions/monitor-checks.js';
 import type { RecrawlOptions } from '../ledger/meta.js';
 import { SiteBounds } from './bounds.js';
 import { CanonicalChecker, isSamePage } from './canonicals.js';
-import { directivesOf } from './directives.js';
+import { readDirectives } from './directives.js';
 import type { SitePage } from './page.js';
 import { canReadPdf } from './pdf-content.js';
 import { readPage } from './read-page.js';
 import { SitemapReader } from './site-maps.js';
 import { TrapDetector, withoutSessionId } from './traps.js';
-import { readUrlFile, webAddress } from './url-list.js';
+import { readUrlFile, parseWebAddress } from './url-list.js';
 
 const shortDigest = (value: unknown): string => hash('sha256', JSON.stringify(value)).slice(0, 8);
 
@@ -143,7 +143,7 @@ export class SiteSpider extends Spider implements RecrawlOptions {
       return;
     }
 
-    const directives = directivesOf(response, agent);
+    const directives = readDirectives(response, agent);
     if (directives.noindex) {
       this.stats.incValue('site/noindex_count');
     } else if (!this.sitemapsOnly && (await canonicals.isDuplicate(response, directives))) {
@@ -258,7 +258,7 @@ export class SiteSpider extends Spider implements RecrawlOptions {
         lists.push(await readUrlFile(this.crawler, entry.slice(1), this.encoding));
         continue;
       }
-      const address = webAddress(entry);
+      const address = parseWebAddress(entry);
       if (!address) {
         const problem = `has ${describeValue(redact(entry))}, which is not an http or https URL`;
         throw new UsageError(`The ${field} of spider "${this.name}" ${problem}. Put @ before the name of a file.`);

@@ -1,4 +1,4 @@
-// Detects crawler traps: links that lead to an endless number of URLs with nothing new. Some URLs give themselves away
+// Detects crawler traps: links that lead to an endless number of URLs with nothing new. Some show it in their own form
 // (see `isRunawayUrl`). Others form a series: pages whose URLs differ only in numbers, dates or query values, each of
 // which links to the next, as in a calendar. A series is cut off after SITE_TRAP_LIMIT pages with nothing new.
 import { hash } from 'node:crypto';

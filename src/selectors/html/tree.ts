@@ -9,7 +9,7 @@ export interface AttributeNode {
   readonly name: string;
   readonly data: string;
   /** A number between 0 and 1. Added to the element's position, it puts the attribute in document order. */
-  readonly orderFraction: number;
+  readonly offset: number;
 }
 
 /** Any node that a query can select. */
@@ -138,6 +138,7 @@ export interface TreeLimits {
   readonly maxNodes: number;
 }
 
+/** The limits that apply where no settings are given, as for a `Selector` outside a crawl. */
 export const DEFAULT_TREE_LIMITS: TreeLimits = { maxDepth: 512, maxNodes: 2_000_000 };
 
 /** The error for a document that exceeds `TreeLimits.maxNodes`. */
@@ -159,6 +160,7 @@ export const formOwners = new WeakMap<Element, Element>();
 /** Widens domhandler's enum of node types to a string, so that the enum need not be imported. */
 const kindOf = (node: TreeNode): string => node.type;
 
+/** Whether the node is an element. domhandler has separate node types for `script` and `style`. */
 export function isElement(node: TreeNode): node is Element {
   const kind = kindOf(node);
   return kind === 'tag' || kind === 'script' || kind === 'style';
@@ -166,11 +168,13 @@ export function isElement(node: TreeNode): node is Element {
 
 export const isText = (node: TreeNode): node is Text => kindOf(node) === 'text';
 export const isComment = (node: TreeNode): boolean => kindOf(node) === 'comment';
+/** Whether the node is a processing instruction or a doctype. */
 export const isInstruction = (node: TreeNode): boolean => kindOf(node) === 'directive';
-export const isAttribute = (node: TreeNode): node is AttributeNode => 'orderFraction' in node;
+/** Whether the node is an attribute or a namespace node. */
+export const isAttribute = (node: TreeNode): node is AttributeNode => 'offset' in node;
 
 function orderOf(node: TreeNode): number {
-  return isAttribute(node) ? (node.parent.startIndex ?? 0) + node.orderFraction : (node.startIndex ?? 0);
+  return isAttribute(node) ? (node.parent.startIndex ?? 0) + node.offset : (node.startIndex ?? 0);
 }
 
 /** Returns the next node in document order, or `null` if that node is outside `within`. */

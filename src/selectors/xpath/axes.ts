@@ -60,8 +60,8 @@ function visitAttributeNodes(
   for (let index = 0; index < entries.length; index++) {
     const [name, data] = entries[index]!;
     // The fraction grows with the index, but stays in its half however many entries there are.
-    const orderFraction = rangeStart + 0.5 - 0.5 / (index + 2);
-    if (visit({ type, parent, name, data, orderFraction })) return;
+    const offset = rangeStart + 0.5 - 0.5 / (index + 2);
+    if (visit({ type, parent, name, data, offset })) return;
   }
 }
 
@@ -123,6 +123,7 @@ export type AxisName = keyof typeof walkers;
 /** The function that walks each axis. */
 export const axes: Readonly<Record<AxisName, AxisWalker>> = walkers;
 
+/** Whether a name in a query is that of an axis. */
 export const isAxisName = (name: string): name is AxisName => Object.hasOwn(axes, name);
 
 /** Whether the axis runs against document order. */

@@ -1,6 +1,7 @@
 // The syntax tree of an XPath query, which parser.ts builds and compile.ts compiles.
 import type { AxisName } from './axes.js';
 
+/** The operators that take two operands. `|` is the union of node-sets. */
 export type BinaryOperator =
   'or' | 'and' | '=' | '!=' | '<' | '<=' | '>' | '>=' | '+' | '-' | '*' | 'div' | 'mod' | '|';
 

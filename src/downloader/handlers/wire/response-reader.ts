@@ -10,6 +10,7 @@ const END_OF_HEAD = '\r\n\r\n';
 /** A blank line is at most three bytes, `\n\r\n`, so at most two of them can be in an earlier read. */
 const TAIL_BYTES = 2;
 
+/** What a `ResponseReader` must know about the request, and its limits. */
 export interface ReaderOptions {
   /** The method of the request. A response to HEAD has no body. */
   readonly method: string;
