@@ -1,13 +1,14 @@
-/** What a heap holds. It is in one heap at a time, and knows its place there. */
+/** An element of a `Heap`. It can be in one heap at a time. */
 export interface HeapMember {
+  /** The member's index in its heap, which the heap maintains. It is -1 while the member is in no heap. */
   heapIndex: number;
 }
 
-/** A binary heap that can also remove any member. */
+/** A binary heap that can also remove any member in logarithmic time. */
 export class Heap<T extends HeapMember> {
   private readonly members: T[] = [];
 
-  /** `compare` is negative when its first argument comes out first. */
+  /** `compare` returns a negative number if its first argument should come out first. */
   constructor(private readonly compare: (a: T, b: T) => number) {}
 
   get first(): T | undefined {
@@ -15,10 +16,11 @@ export class Heap<T extends HeapMember> {
   }
 
   add(member: T): void {
-    this.sift(member, this.members.push(member) - 1);
+    this.members.push(member);
+    this.sift(member, this.members.length - 1);
   }
 
-  /** Does nothing for a member of another heap. */
+  /** Removes `member`. It does nothing if the member is in another heap, or in none. */
   remove(member: T): void {
     if (member.heapIndex < 0 || this.members[member.heapIndex] !== member) return;
     const last = this.members.pop()!;
@@ -26,20 +28,29 @@ export class Heap<T extends HeapMember> {
     member.heapIndex = -1;
   }
 
-  /** Moves the gap at `start` up or down to where `member` belongs. */
+  /** Moves the gap at `start` up or down to where `member` belongs, and puts `member` there. */
   private sift(member: T, start: number): void {
     const { members, compare } = this;
     let gap = start;
-    const fillFrom = (index: number): void => {
-      (members[gap] = members[index]!).heapIndex = gap;
-      gap = index;
-    };
-    while (gap > 0 && compare(member, members[(gap - 1) >> 1]!) < 0) fillFrom((gap - 1) >> 1);
-    for (let child = gap * 2 + 1; child < members.length; child = gap * 2 + 1) {
-      if (child + 1 < members.length && compare(members[child + 1]!, members[child]!) < 0) child += 1;
-      if (compare(members[child]!, member) >= 0) break;
-      fillFrom(child);
+    while (gap > 0) {
+      const parent = (gap - 1) >> 1;
+      const belongsHigher = compare(member, members[parent]!) < 0;
+      if (!belongsHigher) break;
+      this.putAt(gap, members[parent]!);
+      gap = parent;
     }
-    (members[gap] = member).heapIndex = gap;
+    for (let child = gap * 2 + 1; child < members.length; child = gap * 2 + 1) {
+      const isRightChildFirst = child + 1 < members.length && compare(members[child + 1]!, members[child]!) < 0;
+      if (isRightChildFirst) child += 1;
+      if (compare(members[child]!, member) >= 0) break;
+      this.putAt(gap, members[child]!);
+      gap = child;
+    }
+    this.putAt(gap, member);
+  }
+
+  private putAt(index: number, member: T): void {
+    this.members[index] = member;
+    member.heapIndex = index;
   }
 }

@@ -1,7 +1,7 @@
 import { toError, TscrapyError } from './errors/errors.js';
 import { isPlainObject } from './options.js';
 
-/** Reads JSON that must be an object. Its error says what is wrong with "it", for the caller to name. */
+/** Parses JSON that must be an object. An error's message is a clause such as "it is not valid JSON", for the caller's own. */
 export function parseJsonObject(text: string): Record<string, unknown> {
   let parsed: unknown;
   try {

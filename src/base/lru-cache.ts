@@ -1,29 +1,37 @@
-/** Remembers the most recently used entries: at least `size` of them and at most twice that. */
+/**
+ * A cache that keeps the most recently used entries: at least `size` of them, and at most twice as many.
+ * It has two generations. When the current one is full it becomes the previous one, whose entries are dropped.
+ * Reading an entry of the previous generation copies it into the current one.
+ */
 export class LruCache<K, V> {
-  private young = new Map<K, V>();
-  private old = new Map<K, V>();
+  private current = new Map<K, V>();
+  private previous = new Map<K, V>();
 
   constructor(
     private readonly size: number,
-    /** Gives an equal key to keep, where the one that is asked for may be a piece of a page. */
-    private readonly ownKey = (key: K, _value: V): K => key,
+    /** Returns the key to store for an equal one. Use it to copy a substring, which would keep its whole page in memory. */
+    private readonly toStoredKey = (key: K, _value: V): K => key,
   ) {}
 
   get(key: K): V | undefined {
-    const young = this.young.get(key);
-    if (young !== undefined) return young;
-    const old = this.old.get(key);
-    return old === undefined ? undefined : this.set(key, old);
+    const recent = this.current.get(key);
+    if (recent !== undefined) return recent;
+    const older = this.previous.get(key);
+    return older === undefined ? undefined : this.set(key, older);
   }
 
+  /** Stores `value`, and returns it. */
   set(key: K, value: V): V {
-    if (this.young.size >= this.size) [this.old, this.young] = [this.young, new Map<K, V>()];
-    this.young.set(this.ownKey(key, value), value);
+    if (this.current.size >= this.size) {
+      this.previous = this.current;
+      this.current = new Map();
+    }
+    this.current.set(this.toStoredKey(key, value), value);
     return value;
   }
 
   delete(key: K): void {
-    this.young.delete(key);
-    this.old.delete(key);
+    this.current.delete(key);
+    this.previous.delete(key);
   }
 }

@@ -1,20 +1,19 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { TscrapyError } from './errors/errors.js';
 
-/** Data does not fit its schema. */
+/** Thrown when data does not match its schema. */
 export class ValidationError extends TscrapyError {
   constructor(
     subject: string,
-    /** Each fault. `field` is a path such as `offers[0].price`, and empty for the value as a whole. */
+    /** Each problem. `field` is a path such as `offers[0].price`, and is empty for the value as a whole. */
     readonly issues: readonly { field: string; message: string }[],
   ) {
-    super(
-      `${subject} is not valid. ${issues.map(({ field, message }) => (field ? `${field}: ${message}` : message)).join('; ')}`,
-    );
+    const descriptions = issues.map(({ field, message }) => (field ? `${field}: ${message}` : message));
+    super(`${subject} is not valid. ${descriptions.join('; ')}`);
   }
 }
 
-/** Gives what a Standard Schema makes of the data. */
+/** Validates `data` with a Standard Schema, such as one of Zod, and returns the schema's output. `subject` names it in errors. */
 export async function validate<Output>(
   schema: StandardSchemaV1<unknown, Output>,
   data: unknown,

@@ -1,4 +1,4 @@
-/** The base of every error that tscrapy raises. Its message is complete, so it is logged without our stack. */
+/** The base of every error that tscrapy throws. Its message says all that a user needs, so tscrapy's stack is not logged. */
 export class TscrapyError extends Error {
   constructor(message?: string, options?: ErrorOptions) {
     super(message, options);
@@ -40,23 +40,27 @@ export class Interrupted extends TscrapyError {
   }
 }
 
-/** JavaScript can throw any value; hooks and logs always get an Error. */
+/** Returns `thrown` as an Error. JavaScript can throw any value, but hooks and logs always get an Error. */
 export function toError(thrown: unknown): Error {
   return thrown instanceof Error ? thrown : new TscrapyError(describeValue(thrown), { cause: thrown });
 }
 
-/** The code of a system error, such as `ENOENT`. */
+/** Returns the `code` of an error, such as `ENOENT`, if it has one. */
 export function errorCode(error: unknown): string | undefined {
   const code = (error as { code?: unknown } | null | undefined)?.code;
   return typeof code === 'string' ? code : undefined;
 }
 
-/** Names a wrong value briefly, for a message. */
+const MAX_QUOTED_LENGTH = 80;
+
+/** Describes any value in a few words, for an error message about it. */
 export function describeValue(value: unknown): string {
-  if (typeof value === 'string') return JSON.stringify(value.length > 80 ? `${value.slice(0, 80)}…` : value);
+  if (typeof value === 'string') {
+    return JSON.stringify(value.length > MAX_QUOTED_LENGTH ? `${value.slice(0, MAX_QUOTED_LENGTH)}…` : value);
+  }
   if (typeof value === 'function') return value.name ? `the function ${value.name}` : 'an anonymous function';
   if (typeof value !== 'object' || value === null) return String(value);
   if (Array.isArray(value)) return 'an array';
-  const kind = (value.constructor as { name?: string } | undefined)?.name;
-  return kind && kind !== 'Object' ? `an instance of ${kind}` : 'an object';
+  const className = (value.constructor as { name?: string } | undefined)?.name;
+  return className && className !== 'Object' ? `an instance of ${className}` : 'an object';
 }

@@ -1,12 +1,16 @@
 import { errorCode } from '../errors/errors.js';
 import { Database } from './database.js';
 
+/** A lock that is held until `close` is called. */
 export type FileLock = Pick<Database, 'close'>;
 
 /** Whether SQLite has failed because another connection holds a lock. */
 export const isLockConflict = (error: unknown): boolean => /^SQLITE_(?:BUSY|LOCKED)/.test(errorCode(error) ?? '');
 
-/** Takes a lock that the system ends with the process, however that ends. Gives nothing if another has it. */
+/**
+ * Locks the file at `path`, or returns `undefined` if it is already locked. Node.js has no file locks, so SQLite takes
+ * this one. The operating system releases it when the process ends, however it ends.
+ */
 export function tryLock(path: string): FileLock | undefined {
   const lock = new Database(path);
   try {

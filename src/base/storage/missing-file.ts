@@ -1,6 +1,6 @@
 import { errorCode } from '../errors/errors.js';
 
-/** For the `catch` of a call on a file that need not exist. It gives nothing if there is none, and throws otherwise. */
+/** A `catch` handler for an operation on a file that may not exist. It ignores `ENOENT`, and throws any other error again. */
 export function ignoreMissingFile(error: unknown): undefined {
   if (errorCode(error) !== 'ENOENT') throw error;
 }

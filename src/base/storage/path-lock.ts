@@ -1,12 +1,12 @@
 /*
- * The one rule of ownership for feeds, spools and outboxes: only a process that holds the lock of a path changes it.
+ * Locks on paths, shared between processes. Feeds, spools and outboxes change a path only while they hold its lock.
  *
- * The lock of `dir/name` is the empty file `dir/.name.lock`. Node.js has no file locks, so SQLite takes them, and the
- * system ends them with the process, however that ends. SQLite's three levels of lock serve as follows:
+ * The lock of `dir/name` is the empty file `dir/.name.lock`. Node.js has no file locks, so SQLite takes the locks, and the
+ * system releases them when the process ends, however it ends. SQLite's three levels of lock serve as follows:
  *
  * - EXCLUSIVE: the owner, who may overwrite, cut, move or remove the path.
- * - SHARED: one of several appenders. While there is one, nobody can become the owner.
- * - RESERVED: the appender whose turn it is to write.
+ * - SHARED: one of several appenders. While there is an appender, nobody can become the owner.
+ * - RESERVED: the write lock, which one appender at a time takes for the length of a write.
  *
  * The last holder removes the lock file. A process may therefore find that it has locked a file which is gone, so it
  * checks that the path still names the file that it opened.
@@ -18,88 +18,97 @@ import { errorCode, TscrapyError } from '../errors/errors.js';
 import { Database } from './database.js';
 import { isLockConflict } from './file-lock.js';
 
+/** `exclusive` is for the one owner of a path, and `shared` for one of several processes that append to it. */
 export type LockMode = 'exclusive' | 'shared';
 
-const BEGIN: Record<LockMode, string> = {
+const LOCK_STATEMENTS: Record<LockMode, string> = {
   exclusive: 'PRAGMA journal_mode = MEMORY; BEGIN EXCLUSIVE',
   shared: 'BEGIN; SELECT count(*) FROM sqlite_schema',
 };
 
-/** A turn lasts for one write, so only a process that is frozen holds it this long. */
-const TURN_TIMEOUT_SECONDS = 60;
+/** The write lock is held for one write, so only a frozen process holds it for this long. */
+const WRITE_TIMEOUT_SECONDS = 60;
 
 const lockFileOf = (path: string): string => join(dirname(path), `.${basename(path)}.lock`);
 
 /** Returns the name of the file or folder that a lock file guards, or `undefined` if `name` is no lock file. */
 export const lockedNameOf = (name: string): string | undefined => /^\.(.+)\.lock$/.exec(name)?.[1];
 
-/** A hold on a file or folder, which need not exist. */
+/** A lock on a file or folder, which need not exist. */
 export class PathLock {
-  /** A second connection takes the turns, since ending a transaction on the first would end the hold. */
-  private turns: Database | undefined;
-  private released = false;
+  /** A second connection takes the write lock, since ending a transaction on the first would release this lock. */
+  private writeConnection: Database | undefined;
+  private isReleased = false;
 
   private constructor(
     private readonly path: string,
     readonly mode: LockMode,
-    private readonly hold: Database,
+    /** The connection whose open transaction is the lock. */
+    private readonly connection: Database,
   ) {}
 
   /**
-   * Returns `undefined` if another holder is in the way. Two processes that try at the same moment may both fail, so
-   * try a few times before telling a user.
+   * Takes the lock, or returns `undefined` if it conflicts with another holder's. Two processes that try at the same
+   * moment may both fail, so try a few times before reporting a conflict to the user.
    */
   static tryAcquire(path: string, mode: LockMode): PathLock | undefined {
     const lockFile = lockFileOf(path);
     for (;;) {
       createIfMissing(lockFile);
-      const opened = identify(lockFile);
-      const hold = new Database(lockFile);
+      const identityBefore = fileIdentity(lockFile);
+      const connection = new Database(lockFile);
       try {
-        hold.exec(BEGIN[mode]);
+        connection.exec(LOCK_STATEMENTS[mode]);
       } catch (error) {
-        hold.close();
+        connection.close();
         if (isLockConflict(error)) return undefined;
-        if (identify(lockFile) === opened) throw error;
-        continue;
+        const wasReplaced = fileIdentity(lockFile) !== identityBefore;
+        if (wasReplaced) continue;
+        throw error;
       }
-      if (opened !== undefined && identify(lockFile) === opened) return new PathLock(path, mode, hold);
-      hold.close();
+      const isSameFile = identityBefore !== undefined && fileIdentity(lockFile) === identityBefore;
+      if (isSameFile) return new PathLock(path, mode, connection);
+      connection.close();
     }
   }
 
-  /** Runs `write` while no other holder runs one. It is synchronous, so that a busy process keeps nobody waiting. */
+  /** Runs `write` while no other holder is writing. `write` is synchronous, so that a busy process keeps nobody waiting. */
   async takeTurn<T>(write: () => T): Promise<T> {
     if (this.mode === 'exclusive') return write();
-    const deadline = performance.now() + TURN_TIMEOUT_SECONDS * 1000;
-    while (!this.tryBeginTurn()) {
+    const deadline = performance.now() + WRITE_TIMEOUT_SECONDS * 1000;
+    while (!this.tryTakeWriteLock()) {
       if (performance.now() > deadline) {
-        throw new TscrapyError(`another process has not finished a write to it in ${TURN_TIMEOUT_SECONDS} s`);
+        throw new TscrapyError(`another process has not finished a write to it in ${WRITE_TIMEOUT_SECONDS} s`);
       }
       await sleep(1);
     }
     try {
       return write();
     } finally {
-      this.turns!.exec('ROLLBACK');
+      this.writeConnection!.exec('ROLLBACK');
     }
   }
 
-  /** Ends the hold, and removes the lock file unless someone else still holds it. */
+  /** Releases the lock, and removes the lock file unless someone else still holds it. */
   release(): void {
-    if (this.released) return;
-    this.released = true;
-    this.turns?.close();
-    if (this.mode === 'exclusive') return this.removeLockFile();
-    this.hold.close();
+    if (this.isReleased) return;
+    this.isReleased = true;
+    this.writeConnection?.close();
+    if (this.mode === 'exclusive') {
+      this.removeLockFile();
+      return;
+    }
+    this.connection.close();
     // The user may have removed the folder.
-    if (identify(lockFileOf(this.path)) !== undefined) PathLock.tryAcquire(this.path, 'exclusive')?.release();
+    if (fileIdentity(lockFileOf(this.path)) === undefined) return;
+    // Only the last holder can get the exclusive lock, whose release removes the file.
+    PathLock.tryAcquire(this.path, 'exclusive')?.release();
   }
 
-  private tryBeginTurn(): boolean {
+  private tryTakeWriteLock(): boolean {
     try {
-      this.turns ??= this.connectForTurns();
-      this.turns.exec('BEGIN IMMEDIATE');
+      this.writeConnection ??= this.openWriteConnection();
+      this.writeConnection.exec('BEGIN IMMEDIATE');
       return true;
     } catch (error) {
       if (isLockConflict(error)) return false;
@@ -107,33 +116,33 @@ export class PathLock {
     }
   }
 
-  private connectForTurns(): Database {
-    const turns = new Database(lockFileOf(this.path));
+  private openWriteConnection(): Database {
+    const connection = new Database(lockFileOf(this.path));
     try {
-      turns.exec('PRAGMA journal_mode = MEMORY');
-      return turns;
+      connection.exec('PRAGMA journal_mode = MEMORY');
+      return connection;
     } catch (error) {
-      turns.close();
+      connection.close();
       throw error;
     }
   }
 
   private removeLockFile(): void {
-    // Windows removes no file that is open. There the file goes after the lock, and stays if another has opened it.
+    // Windows cannot remove an open file. There the lock is released first, and the file stays if another has opened it.
     const removesOpenFiles = process.platform !== 'win32';
-    if (!removesOpenFiles) this.hold.close();
+    if (!removesOpenFiles) this.connection.close();
     try {
       rmSync(lockFileOf(this.path), { force: true });
     } catch (error) {
       // A lock file that stays does no harm.
       if (!['EBUSY', 'EPERM', 'EACCES'].includes(errorCode(error) ?? '')) throw error;
     } finally {
-      if (removesOpenFiles) this.hold.close();
+      if (removesOpenFiles) this.connection.close();
     }
   }
 }
 
-/** It must not open a file that exists: closing any handle of a file ends all of this process's locks on it. */
+/** Creates an empty file. It must not open an existing one, since closing any handle ends all of this process's locks on it. */
 function createIfMissing(file: string): void {
   try {
     writeFileSync(file, '', { flag: 'wx' });
@@ -142,8 +151,8 @@ function createIfMissing(file: string): void {
   }
 }
 
-/** Tells a file from a later one of the same name, which may even get the same inode. */
-function identify(file: string): string | undefined {
-  const found = statSync(file, { bigint: true, throwIfNoEntry: false });
-  return found && `${found.ino} ${found.ctimeNs}`;
+/** Returns a text that distinguishes a file from a later one of the same name, which may even get the same inode. */
+function fileIdentity(file: string): string | undefined {
+  const stats = statSync(file, { bigint: true, throwIfNoEntry: false });
+  return stats && `${stats.ino} ${stats.ctimeNs}`;
 }

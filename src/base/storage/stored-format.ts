@@ -1,10 +1,10 @@
 import { TscrapyError } from '../errors/errors.js';
 
-/** Refuses what a later tscrapy has stored. `subject` names it at the start of the message. */
-export function checkFormat(found: number, known: number, subject = 'it'): void {
-  if (found > known) {
+/** Throws if stored data has a newer format than this tscrapy reads. `subject` names the data, and begins the message. */
+export function checkFormat(storedFormat: number, newestKnownFormat: number, subject = 'it'): void {
+  if (storedFormat > newestKnownFormat) {
     throw new TscrapyError(
-      `${subject} has format ${found}, and this tscrapy reads up to format ${known}. Upgrade tscrapy.`,
+      `${subject} has format ${storedFormat}, and this tscrapy reads up to format ${newestKnownFormat}. Upgrade tscrapy.`,
     );
   }
 }

@@ -1,13 +1,15 @@
+// Converts values to JSON data and back, keeping the types that JSON lacks: undefined, NaN, the infinities, -0, BigInt,
+// Date, Buffer, URL, Set and Map. It is used for all user data that a crawl store keeps, such as `meta` and items.
 import { describeValue, TscrapyError } from '../errors/errors.js';
 import { isPlainObject } from '../options.js';
 
-/** A value that JSON cannot hold is stored as `{ "$": kind, "v": content }`. */
-interface Tagged {
-  readonly $: keyof typeof READERS;
+/** A value that JSON lacks is stored as `{ "$": kind, "v": content }`. So is an object that has a field `$` of its own. */
+interface TaggedValue {
+  readonly $: keyof typeof DECODERS;
   readonly v: never;
 }
 
-const READERS = {
+const DECODERS = {
   undefined: () => undefined,
   Number: (text: string) => Number(text),
   BigInt: (text: string) => BigInt(text),
@@ -19,22 +21,24 @@ const READERS = {
   Object: (pairs: unknown[]) => Object.fromEntries(pairs.map(fromStored) as [string, unknown][]),
 };
 
-/** Names the field that cannot be stored, and what it holds. */
+/** Thrown for a value that cannot be stored. The message names the field, and says what it contains. */
 export class Unstorable extends TscrapyError {}
 
 /**
- * Gives what JSON can hold, and `fromStored` can turn back. `path` names the value in an error. With `asData`,
- * instances of other classes and functions become what JSON would make of them, and otherwise they are refused.
+ * Returns `root` as JSON data that `fromStored` can convert back. `path` names the value in errors.
+ * Functions and instances of other classes are refused, unless `isLenient` lets them be reduced as JSON would.
  */
-export function toStored(root: unknown, path: string, asData = false): unknown {
-  const [ancestors, steps]: [unknown[], (string | number)[]] = [[], []];
+export function toStored(root: unknown, path: string, isLenient = false): unknown {
+  // These describe the way from `root` to the value that is being converted: the objects, and the keys and indexes.
+  const ancestors: unknown[] = [];
+  const steps: (string | number)[] = [];
 
   function refuse(what: string): never {
     const field = steps.map((step) => (typeof step === 'number' ? `[${step}]` : `.${step}`)).join('');
     throw new Unstorable(`${path}${field} is ${what}`);
   }
 
-  function member(value: unknown, step: string | number): unknown {
+  function convertMember(value: unknown, step: string | number): unknown {
     steps.push(step);
     const stored = convert(value);
     steps.pop();
@@ -44,13 +48,13 @@ export function toStored(root: unknown, path: string, asData = false): unknown {
   function convert(value: unknown): unknown {
     if (typeof value === 'string' || typeof value === 'boolean' || value === null) return value;
     if (typeof value === 'number') {
-      return Number.isFinite(value) && !Object.is(value, -0)
-        ? value
-        : { $: 'Number', v: value === 0 ? '-0' : String(value) };
+      if (Object.is(value, -0)) return { $: 'Number', v: '-0' };
+      return Number.isFinite(value) ? value : { $: 'Number', v: String(value) };
     }
     if (typeof value === 'bigint') return { $: 'BigInt', v: String(value) };
     if (typeof value !== 'object') {
-      return value === undefined || asData ? { $: 'undefined' } : refuse(describeValue(value));
+      if (value !== undefined && !isLenient) refuse(describeValue(value));
+      return { $: 'undefined' };
     }
     if (ancestors.includes(value)) refuse('a circular reference');
     ancestors.push(value);
@@ -64,28 +68,29 @@ export function toStored(root: unknown, path: string, asData = false): unknown {
       if (value instanceof Date) return { $: 'Date', v: value.getTime() };
       if (value instanceof Uint8Array) return { $: 'Buffer', v: Buffer.from(value).toString('base64') };
       if (value instanceof URL) return { $: 'URL', v: value.href };
-      if (value instanceof Set) return { $: 'Set', v: Array.from(value, member) };
-      if (value instanceof Map) return { $: 'Map', v: Array.from(value, member) };
-      if (Array.isArray(value) && value.constructor === Array) return Array.from(value, member);
-      if (!asData || value instanceof Promise) refuse(describeValue(value));
+      if (value instanceof Set) return { $: 'Set', v: Array.from(value, convertMember) };
+      if (value instanceof Map) return { $: 'Map', v: Array.from(value, convertMember) };
+      if (Array.isArray(value) && value.constructor === Array) return Array.from(value, convertMember);
+      if (!isLenient || value instanceof Promise) refuse(describeValue(value));
     }
     const { toJSON } = value as { toJSON?: unknown };
-    if (asData && typeof toJSON === 'function') return convert(toJSON.call(value));
-    if (Array.isArray(value)) return Array.from(value, member);
-    const pairs = Object.entries(value).map(([key, field]) => [key, member(field, key)] as const);
+    if (isLenient && typeof toJSON === 'function') return convert(toJSON.call(value));
+    if (Array.isArray(value)) return Array.from(value, convertMember);
+    const pairs = Object.entries(value).map(([key, field]) => [key, convertMember(field, key)] as const);
     return Object.hasOwn(value, '$') ? { $: 'Object', v: pairs } : Object.fromEntries(pairs);
   }
 
   return convert(root);
 }
 
+/** Converts the result of `toStored` back to the original value. */
 export function fromStored(stored: unknown): unknown {
   if (typeof stored !== 'object' || stored === null) return stored;
   if (Array.isArray(stored)) return stored.map(fromStored);
   if (!('$' in stored)) {
     return Object.fromEntries(Object.entries(stored).map(([key, field]) => [key, fromStored(field)]));
   }
-  const { $: kind, v: content } = stored as Tagged;
-  if (!Object.hasOwn(READERS, kind)) throw new TscrapyError(`it holds a value of the unknown kind "${kind}"`);
-  return READERS[kind](content);
+  const { $: kind, v: content } = stored as TaggedValue;
+  if (!Object.hasOwn(DECODERS, kind)) throw new TscrapyError(`it holds a value of the unknown kind "${kind}"`);
+  return DECODERS[kind](content);
 }

@@ -4,20 +4,22 @@ import { escapeCharacter } from './csv-dialect.js';
 export interface CsvRow {
   readonly cells: string[];
   readonly text: string;
-  /** Empty for a last row that has none. */
+  /** The row's line break, which is empty for a last row that has none. */
   readonly lineEnd: string;
   /** The input ended inside a quoted cell. */
   readonly unclosed: boolean;
 }
 
 /**
- * Splits CSV that comes in pieces into rows. It serves where rows must be copied unchanged, which csv-parse cannot
- * do: its `raw` text drops the LF of a CRLF. As in spreadsheets, a quote is special only at the start of a cell.
+ * Splits a stream of CSV text into rows, for callers that must copy rows unchanged. csv-parse cannot do that, since its
+ * `raw` text drops the LF of a CRLF. As in spreadsheets, a quote is special only at the start of a cell.
  */
 export class CsvSplitter {
+  /** The text after the last complete row. */
   private pending = '';
-  /** An unfinished row is read again only when the text has doubled, which keeps a very long row linear. */
-  private retryAt = 0;
+  /** An unfinished row is parsed again only when its text has doubled, so that a very long row takes linear time. */
+  private nextParseAtLength = 0;
+  /** Matches the delimiter or a line break. */
   private readonly cellEnd: RegExp;
 
   constructor(private readonly delimiter: string) {
@@ -32,10 +34,10 @@ export class CsvSplitter {
   /** Returns the rows that `piece` completes. */
   push(piece: string): CsvRow[] {
     this.pending += piece;
-    return this.pending.length < this.retryAt ? [] : this.takeRows(false);
+    return this.pending.length < this.nextParseAtLength ? [] : this.takeRows(false);
   }
 
-  /** Returns the remaining rows. */
+  /** Ends the input, and returns the remaining rows. */
   end(): CsvRow[] {
     return this.takeRows(true);
   }
@@ -47,13 +49,13 @@ export class CsvSplitter {
     while (start < text.length) {
       const row = this.readRow(text, start);
       const next = start + row.text.length + row.lineEnd.length;
-      // The next piece may continue the row, or hold the LF of its CRLF.
+      // The next piece may continue the row, or begin with the LF of its CRLF.
       if (!isLast && next === text.length) break;
       rows.push(row);
       start = next;
     }
     this.pending = text.slice(start);
-    this.retryAt = this.pending.length * 2;
+    this.nextParseAtLength = this.pending.length * 2;
     return rows;
   }
 
@@ -65,7 +67,7 @@ export class CsvSplitter {
       let opening = position;
       while (text[opening] === ' ' && this.delimiter !== ' ') opening += 1;
       if (text[opening] === '"') {
-        const closing = closingQuote(text, opening);
+        const closing = findClosingQuote(text, opening);
         if (closing < 0) {
           cells.push(text.slice(position));
           return { cells, text: text.slice(start), lineEnd: '', unclosed: true };
@@ -85,14 +87,14 @@ export class CsvSplitter {
   }
 }
 
-/** The rows of a text that is all there. */
+/** Splits a complete CSV text into rows. */
 export function splitRows(text: string, delimiter: string): CsvRow[] {
   const splitter = new CsvSplitter(delimiter);
   return [...splitter.push(text), ...splitter.end()];
 }
 
-/** The index of the quote that ends the cell, or -1. */
-function closingQuote(text: string, opening: number): number {
+/** Returns the index of the quote that ends a cell, or -1. A doubled quote is part of the cell. */
+function findClosingQuote(text: string, opening: number): number {
   let index = text.indexOf('"', opening + 1);
   while (index >= 0 && text[index + 1] === '"') index = text.indexOf('"', index + 2);
   return index;

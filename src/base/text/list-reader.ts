@@ -1,60 +1,70 @@
 /**
- * Reads the lists that users hand over, such as URLs and proxies. A list has an entry on each line, or is a table
+ * Reads the lists that users supply, such as URLs and proxies. A list has an entry on each line, or is a table
  * with one column of entries. Blank rows, comments and a title are skipped. A `ListSyntax` says what an entry is.
  */
 import { describeValue, UsageError } from '../errors/errors.js';
 import { DELIMITERS, detectDelimiter, isBlankRow, readSepLine } from './csv-dialect.js';
 import { splitRows } from './csv-splitter.js';
 
-const MOST_LINES_IN_CELL = 50;
+/** A quote that is not closed within this many lines is taken for an ordinary character. */
+const MAX_LINES_IN_CELL = 50;
 const SAMPLE_LINES = 50;
 /** Byte order marks of joined files, zero-width spaces from web pages, and the end-of-file mark of DOS. */
-const INVISIBLE = /[\u200b\ufeff]|\cZ/g;
+const INVISIBLE_CHARACTERS = /[\u200b\ufeff]|\cZ/g;
+/** A line that starts with `#`. A spreadsheet may have put it in quotes. */
+const COMMENT_LINE = /^\s*"?#/;
+/** A header whose first column is named `#`, as in `#,url`. It has none of the punctuation of a URL. */
+const NUMBERED_HEADER = /^"?#"?[,;|][^./:]*$/;
+const QUOTE_AT_CELL_START = /(?:^|[\t;,|])"/;
 
-/** A line of a list, or an entry that was found on it. */
+/** A line of a list, or an entry that was found on that line. */
 export interface ListLine {
   readonly text: string;
-  /** Counted from 1. */
+  /** The line's number, counted from 1. */
   readonly number: number;
 }
 
+/** Tells `readList` how to recognize the entries of one kind of list. */
 export interface ListSyntax {
   /** Whether a cell is a usual heading for the column of entries. */
   isHeading(cell: string): boolean;
-  /** Whether a line or a cell is meant as an entry, though perhaps mistyped. What precedes the first is the title. */
+  /** Whether a line or a cell is meant as an entry, even if mistyped. The lines before the first entry are the title. */
   looksLikeEntry(text: string): boolean;
   /** Returns the entry in a row of a table. `headings` is empty if the table has no header. */
   readCells(cells: readonly string[], line: ListLine, headings: readonly string[]): string;
-  /** Returns the entries of a list that is not a table. `isOneColumn` says that its header shows as much. */
+  /** Returns the entries of a list that is not a table. `isOneColumn` says that the list has a header with one column. */
   readLines(lines: readonly ListLine[], isOneColumn: boolean): ListLine[];
 }
 
-export interface List {
+/** The result of `readList`. */
+export interface ParsedList {
   readonly entries: readonly ListLine[];
-  /** The lines above the first entry that are no header. */
+  /** The lines above the first entry, other than a header. */
   readonly title: readonly ListLine[];
 }
 
-/** Throws a `UsageError` whose message is a clause, such as "line 3 has …". It quotes no line, as one may hold a password. */
-export function readList(text: string, syntax: ListSyntax): List {
+/**
+ * Returns the entries of a list. For a list that cannot be read, it throws a `UsageError` whose message is a clause, such
+ * as "line 3 has …". The message quotes no line, since a line may contain a password.
+ */
+export function readList(text: string, syntax: ListSyntax): ParsedList {
   const lines = contentLines(text);
-  const stated = readSepLine(lines[0]?.text.trimStart() ?? '')?.delimiter;
-  if (stated) lines.shift();
+  const statedDelimiter = readSepLine(lines[0]?.text.trimStart() ?? '')?.delimiter;
+  if (statedDelimiter) lines.shift();
 
-  const marks = stated ? [stated] : DELIMITERS;
-  const holdsEntry = (line: ListLine, mark: string): boolean =>
-    cellsOf(line, mark).some((cell) => syntax.looksLikeEntry(cell));
-  const first = lines.findIndex((line) => marks.some((mark) => holdsEntry(line, mark)));
-  if (first < 0) return { entries: [], title: lines };
-  const above = lines.slice(0, first);
-  const body = lines.slice(first);
+  const possibleDelimiters = statedDelimiter ? [statedDelimiter] : DELIMITERS;
+  const firstEntryIndex = lines.findIndex((line) => containsEntry(line, possibleDelimiters, syntax));
+  if (firstEntryIndex < 0) return { entries: [], title: lines };
+  const linesAbove = lines.slice(0, firstEntryIndex);
+  const body = lines.slice(firstEntryIndex);
 
-  const header = above.at(-1);
-  const delimiter = stated ?? (header && delimiterOfTable(header, body, syntax));
+  // The line just above the entries is either a header or the end of the title.
+  const header = linesAbove.at(-1);
+  const delimiter = statedDelimiter ?? (header && delimiterOfTable(header, body, syntax));
   const headings = header ? cellsOf(header, delimiter ?? ',') : [];
-  const isNamed = headings.some((heading) => syntax.isHeading(heading));
-  const title = isNamed ? above.slice(0, -1) : above;
-  if (delimiter === undefined) return { entries: syntax.readLines(body, isNamed), title };
+  const hasKnownHeading = headings.some((heading) => syntax.isHeading(heading));
+  const title = hasKnownHeading ? linesAbove.slice(0, -1) : linesAbove;
+  if (delimiter === undefined) return { entries: syntax.readLines(body, hasKnownHeading), title };
 
   const entries = body.map((line) => {
     const cells = cellsOf(line, delimiter);
@@ -67,7 +77,7 @@ export function readList(text: string, syntax: ListSyntax): List {
   return { entries, title };
 }
 
-/** The lines that are neither empty nor comments, trimmed and otherwise as they are. */
+/** Returns the trimmed lines that are neither empty nor comments, without treating them as CSV. */
 export function plainLines(text: string): ListLine[] {
   return text
     .split(/\r\n?|\n/)
@@ -81,12 +91,12 @@ export function withoutComment(text: string): string {
   return (start < 0 ? text : text.slice(0, start)).trim();
 }
 
-/** The cells of a line, without their quotes and the white space around them. */
+/** Returns the cells of a line, without their quotes and the white space around them. */
 export function cellsOf(line: ListLine, delimiter: string): string[] {
   return (splitRows(line.text, delimiter)[0]?.cells ?? []).map((cell) => cell.trim());
 }
 
-/** The delimiters that split the first lines most evenly. */
+/** Returns the delimiters that split the first lines most evenly. */
 export function delimitersOf(lines: readonly ListLine[]): readonly string[] {
   const sample = lines.slice(0, SAMPLE_LINES).map((line) => line.text);
   return detectDelimiter(sample.join('\n')).candidates;
@@ -98,42 +108,55 @@ export function splitsEvenly(lines: readonly ListLine[], delimiter: string): boo
   return lines.every((line) => cellsOf(line, delimiter).length === width);
 }
 
-/** A title may hold a comma too, so `header` counts only if it names the entries or is as wide as every row. */
+function containsEntry(line: ListLine, delimiters: readonly string[], syntax: ListSyntax): boolean {
+  return delimiters.some((delimiter) => cellsOf(line, delimiter).some((cell) => syntax.looksLikeEntry(cell)));
+}
+
+/**
+ * Returns the delimiter if `header` and `body` form a table. A title may contain a comma too, so `header` counts as one
+ * only if it has a known heading, or has as many cells as every row.
+ */
 function delimiterOfTable(header: ListLine, body: readonly ListLine[], syntax: ListSyntax): string | undefined {
   const table = [header, ...body];
+  const revealsHeading = (delimiter: string): boolean =>
+    cellsOf(header, delimiter).some((cell) => syntax.isHeading(cell));
+  // A space after the delimiter in the header alone suggests a sentence.
+  const isPunctuation = (delimiter: string): boolean =>
+    header.text.includes(`${delimiter} `) && !body[0]!.text.includes(`${delimiter} `);
+
   const candidates = delimitersOf(table);
-  const named = candidates.filter((mark) => cellsOf(header, mark).some((cell) => syntax.isHeading(cell)));
-  const isProse = (mark: string): boolean => header.text.includes(`${mark} `) && !body[0]!.text.includes(`${mark} `);
-  const fitting = named.length > 0 ? named : candidates.filter((mark) => !isProse(mark) && splitsEvenly(table, mark));
+  let fitting = candidates.filter(revealsHeading);
+  if (fitting.length === 0) {
+    fitting = candidates.filter((delimiter) => !isPunctuation(delimiter) && splitsEvenly(table, delimiter));
+  }
   if (fitting.length < 2) return fitting[0];
   const choices = fitting.map(describeValue).join(' or ');
   throw new UsageError(`its delimiter may be ${choices}. State it on a first line such as sep=${fitting[0]}`);
 }
 
-/** The rows that hold something. A quoted cell that goes on over several lines is joined into one. */
+/** Returns the rows that are neither blank nor comments. A row with a quoted cell of several lines becomes one line. */
 function contentLines(text: string): ListLine[] {
-  const lines = text.replace(INVISIBLE, '').split(/\r\n?|\n/);
+  const lines = text.replace(INVISIBLE_CHARACTERS, '').split(/\r\n?|\n/);
   const rows: ListLine[] = [];
   let index = 0;
   while (index < lines.length) {
-    const isComment = /^\s*"?#/.test(lines[index]!) && !isNumberedHeader(lines[index]!, rows);
-    const count = isComment ? 1 : linesInRow(lines, index);
-    const row = lines.slice(index, index + count).join(' ');
+    const line = lines[index]!;
+    const isNumberedHeader = rows.length === 0 && NUMBERED_HEADER.test(line);
+    const isComment = COMMENT_LINE.test(line) && !isNumberedHeader;
+    const lineCount = isComment ? 1 : countLinesInRow(lines, index);
+    const row = lines.slice(index, index + lineCount).join(' ');
     if (!isComment && !isBlankRow(row.replaceAll('"', ''))) rows.push({ text: row, number: index + 1 });
-    index += count;
+    index += lineCount;
   }
   return rows;
 }
 
-/** A header whose first column is named `#`, as in `#,url`, is not a comment. */
-function isNumberedHeader(line: string, earlierRows: readonly ListLine[]): boolean {
-  return earlierRows.length === 0 && /^"?#"?[,;|][^./:]*$/.test(line);
-}
-
-function linesInRow(lines: readonly string[], start: number): number {
+function countLinesInRow(lines: readonly string[], start: number): number {
   const hasOddQuotes = (line: string): boolean => line.split('"').length % 2 === 0;
   const line = lines[start]!;
-  if (!/(?:^|[\t;,|])"/.test(line) || !hasOddQuotes(line)) return 1;
-  const closing = lines.slice(start + 1, start + MOST_LINES_IN_CELL).findIndex(hasOddQuotes);
-  return closing < 0 ? 1 : closing + 2;
+  const opensQuotedCell = QUOTE_AT_CELL_START.test(line) && hasOddQuotes(line);
+  if (!opensQuotedCell) return 1;
+  const followingLines = lines.slice(start + 1, start + MAX_LINES_IN_CELL);
+  const closingIndex = followingLines.findIndex(hasOddQuotes);
+  return closingIndex < 0 ? 1 : closingIndex + 2;
 }

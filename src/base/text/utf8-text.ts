@@ -1,10 +1,13 @@
 import { isAscii, isUtf8, transcode } from 'node:buffer';
 
-/** A text as UTF-8. Markup is ASCII, so it can be found in the bytes, and only the parts that are read need decoding. */
+/**
+ * A text that is kept as UTF-8 bytes. Markup is ASCII, so it can be found without decoding, and only the parts that
+ * are read need to be decoded.
+ */
 export class Utf8Text {
   constructor(
     readonly bytes: Buffer,
-    /** A character for each byte, to search with patterns of ASCII. */
+    /** The bytes as a string with one character for each byte. An ASCII pattern matches here at its byte offset. */
     readonly view: string = bytes.toString('latin1'),
   ) {}
 
@@ -12,10 +15,13 @@ export class Utf8Text {
     return typeof text === 'string' ? new Utf8Text(Buffer.from(text)) : text;
   }
 
-  /** The text between two places in the bytes. */
+  /** Decodes the text between two byte offsets. */
   slice(start: number, end: number): string {
     const { bytes } = this;
-    for (let at = start; at < end; at++) if (bytes[at]! >= 0x80) return bytes.toString('utf8', start, end);
+    for (let index = start; index < end; index++) {
+      const isAsciiByte = bytes[index]! < 0x80;
+      if (!isAsciiByte) return bytes.toString('utf8', start, end);
+    }
     return this.view.slice(start, end);
   }
 
@@ -24,7 +30,7 @@ export class Utf8Text {
   }
 }
 
-/** Past the first byte that is not ASCII, V8's own decoder is several times slower than the way over UTF-16. */
+/** Decodes UTF-8. For text that is not ASCII, transcoding it to UTF-16 is several times faster than V8's own decoder. */
 export function decodeUtf8(bytes: Buffer): string {
   if (isAscii(bytes)) return bytes.toString('latin1');
   return isUtf8(bytes) ? transcode(bytes, 'utf8', 'utf16le').toString('utf16le') : bytes.toString();

@@ -1,3 +1,12 @@
+// The folder in which an exporter keeps its batches until they are delivered. Several processes may share it.
+//
+//   ID.OWNER.jsonl      a batch of the process that holds the lock `.OWNER.lock`. If that process dies, another claims it.
+//   ID.OWNER.jsonl.tmp  the undelivered part of that batch, while it is being written
+//   ID.jsonl            a batch that was left for a later run, and that any process may claim
+//   rejected/ID.jsonl   records that the target has rejected, for a person to look at
+//   format              the version of this layout
+//
+// An ID starts with the time, so the names sort by age.
 import { randomBytes } from 'node:crypto';
 import {
   appendFileSync,
@@ -11,39 +20,37 @@ import {
 } from 'node:fs';
 import { basename, join } from 'node:path';
 import { errorCode, TscrapyError } from '../../base/errors/errors.js';
+import { writeAtomicallySync } from '../../base/storage/atomic-file.js';
 import { lockedNameOf, PathLock } from '../../base/storage/path-lock.js';
 import { checkFormat } from '../../base/storage/stored-format.js';
 import { asClause } from '../../base/text/wording.js';
 
 const FORMAT = 1;
 
-/** A batch's file is named `WHEN.OWNER.jsonl`, or `WHEN.jsonl` once its owner has left it for a later run. */
-const whenOf = (file: string): string => basename(file).split('.')[0]!;
+const batchIdOf = (file: string): string => basename(file).split('.')[0]!;
 const ownerOf = (name: string): string | undefined => /^[^.]+\.([^.]+)\.jsonl(?:\.tmp)?$/.exec(name)?.[1];
 
-/**
- * The batches of one target that have not arrived. Processes may share the folder: each holds the lock of an owner's
- * name, and the files that bear the name are its own for as long as it does.
- */
+/** One process's access to the folder of one target. The process owns the files that have its owner name. */
 export class BatchFolder {
   readonly rejectedFolder: string;
   private readonly owner: string;
   private readonly lock: PathLock;
-  private count = 0;
+  private batchCount = 0;
 
   constructor(readonly path: string) {
     this.rejectedFolder = join(path, 'rejected');
     mkdirSync(path, { recursive: true, mode: 0o700 });
-    checkMarker(path);
+    checkFormatMarker(path);
     const { owner, lock } = lockNewOwner(path);
     this.owner = owner;
     this.lock = lock;
   }
 
-  /** The path for a new batch of this process. The names sort by age. */
+  /** Returns the path for a new batch of this process. */
   newFile(): string {
-    const when = `${Date.now()}-${String(this.count++).padStart(6, '0')}-${randomBytes(3).toString('hex')}`;
-    return this.ownPath(when);
+    const sequence = String(this.batchCount).padStart(6, '0');
+    this.batchCount += 1;
+    return this.ownPath(`${Date.now()}-${sequence}-${randomBytes(3).toString('hex')}`);
   }
 
   /** Takes over the files that no running process owns, and returns them with the oldest first. */
@@ -56,68 +63,70 @@ export class BatchFolder {
   claimAbandoned(): string[] {
     const owners = new Set(readdirSync(this.path).flatMap((name) => ownerOf(name) ?? lockedNameOf(name) ?? []));
     owners.delete(this.owner);
-    return [...owners].flatMap((owner) => this.claimFrom(owner)).sort();
+    return [...owners].flatMap((owner) => this.claimFilesOf(owner)).sort();
   }
 
-  /** A kill may have cut the last line short, but then its page was not settled, and comes again. */
+  /** Returns a file's complete lines. If a kill has cut the last one short, its page was not committed and is scraped again. */
   linesOf(file: string): string[] {
     const lines = existsSync(file) ? readFileSync(file, 'utf8').split('\n') : [];
     if (!isJson(lines.at(-1) ?? '')) lines.pop();
     return lines.filter((line) => line.trim() !== '');
   }
 
-  /** Ends this process's hold on a file. `left` stays for a later run, and `rejected` for a person. */
-  release(file: string, left: readonly string[], rejected: readonly string[]): void {
-    const name = `${whenOf(file)}.jsonl`;
+  /** Removes a batch's file. Its `undelivered` records are kept for a later run, and its `rejected` ones for a person. */
+  release(file: string, undelivered: readonly string[], rejected: readonly string[]): void {
+    const name = `${batchIdOf(file)}.jsonl`;
     if (rejected.length > 0) {
       mkdirSync(this.rejectedFolder, { recursive: true });
       appendFileSync(join(this.rejectedFolder, name), rejected.join(''));
     }
-    if (left.length > 0) {
-      // Under another name until it is whole, since a worker may claim it at any moment.
-      writeFileSync(`${file}.tmp`, left.join(''), { flush: true });
-      renameSync(`${file}.tmp`, join(this.path, name));
+    if (undelivered.length > 0) {
+      // The write is atomic, since another worker may claim the file at any moment.
+      const paths = { target: join(this.path, name), tempPath: `${file}.tmp` };
+      writeAtomicallySync(paths, (tempPath) => writeFileSync(tempPath, undelivered.join('')));
     }
     rmSync(file, { force: true });
   }
 
-  /** The paths of the files whose records the target has rejected, with the oldest first. */
+  /** Returns the paths of the files with rejected records, with the oldest first. */
   rejectedFiles(): string[] {
     if (!existsSync(this.rejectedFolder)) return [];
     const names = readdirSync(this.rejectedFolder).filter((name) => name.endsWith('.jsonl'));
     return names.sort().map((name) => join(this.rejectedFolder, name));
   }
 
-  /** Leaves the files that this process still has to whoever claims them. */
+  /** Releases the lock, so that another process can claim the files that this one still has. */
   close(): void {
     this.lock.release();
   }
 
-  private ownPath(when: string): string {
-    return join(this.path, `${when}.${this.owner}.jsonl`);
+  private ownPath(batchId: string): string {
+    return join(this.path, `${batchId}.${this.owner}.jsonl`);
   }
 
-  private claimFrom(owner: string): string[] {
+  /** Takes over the files of another owner, unless that owner is still running. */
+  private claimFilesOf(owner: string): string[] {
     const lock = PathLock.tryAcquire(join(this.path, owner), 'exclusive');
     if (!lock) return [];
     try {
       const names = readdirSync(this.path).filter((name) => ownerOf(name) === owner);
-      // The batch of which a draft is a part is still there, whole.
-      for (const draft of names.filter((name) => name.endsWith('.tmp'))) rmSync(join(this.path, draft));
+      // A temporary file can be removed, since the batch from which it was being written is still complete.
+      for (const tempName of names.filter((name) => name.endsWith('.tmp'))) rmSync(join(this.path, tempName));
       return this.takeOver(names.filter((name) => name.endsWith('.jsonl')));
     } finally {
       lock.release();
     }
   }
 
+  /** Renames files to this process's owner name, and returns the new paths of those that it got. */
   private takeOver(names: readonly string[]): string[] {
     return names.flatMap((name) => {
-      let mine = this.ownPath(whenOf(name));
-      // A kill, or a rejected file that was moved back, can leave two files of one age.
-      for (let copy = 2; existsSync(mine); copy++) mine = this.ownPath(`${whenOf(name)}_${copy}`);
+      let ownedPath = this.ownPath(batchIdOf(name));
+      // A kill, or a rejected file that was moved back, can leave two files with the same ID.
+      for (let copy = 2; existsSync(ownedPath); copy++) ownedPath = this.ownPath(`${batchIdOf(name)}_${copy}`);
       try {
-        renameSync(join(this.path, name), mine);
-        return mine;
+        renameSync(join(this.path, name), ownedPath);
+        return ownedPath;
       } catch (error) {
         // Another worker was quicker.
         if (errorCode(error) === 'ENOENT') return [];
@@ -127,9 +136,9 @@ export class BatchFolder {
   }
 }
 
-function checkMarker(folder: string): void {
+function checkFormatMarker(folder: string): void {
   const marker = join(folder, 'format');
-  // It is empty while another process writes it.
+  // The marker is empty while another process writes it.
   const text = existsSync(marker) ? readFileSync(marker, 'utf8') : '';
   if (text === '') writeFileSync(marker, `${FORMAT}\n`);
   else checkFormat(Number(text), FORMAT, `The outbox ${folder}`);

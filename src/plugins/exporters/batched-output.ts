@@ -6,12 +6,15 @@ import type { Response } from '../../http/response.js';
 import type { Item } from '../../items/item.js';
 import { LedgerMiddleware } from '../ledger/ledger.js';
 import type { Outbox } from './outbox.js';
-import type { Target } from './target.js';
+import type { BatchTarget } from './target.js';
 
-/** An extension that sends each scraped item to a target, by way of an outbox. */
+/**
+ * The base of the exporters: extensions that send each scraped item to an HTTP server, their target. A subclass turns
+ * items into records, and an `Outbox` keeps the records on disk and delivers them in batches.
+ */
 export abstract class BatchedOutput implements Component {
   /** @internal */
-  protected abstract readonly target: Target;
+  protected abstract readonly target: BatchTarget;
   private outbox!: Outbox;
 
   constructor(protected readonly crawler: CrawlerContext) {}
@@ -25,12 +28,14 @@ export abstract class BatchedOutput implements Component {
     const ledger = crawler.getComponent(LedgerMiddleware);
     ledger?.beforeClose(() => outbox.flush());
     ledger?.addOutput(outbox.tag, (page) => {
-      const record = page.withdrawn && this.removalOf?.(page.request.address.bare);
-      return record && outbox.add(record, ledger.expectDelivery(outbox.tag, page));
+      const removal = page.withdrawn ? this.removalOf?.(page.request.address.bare) : undefined;
+      if (!removal) return undefined;
+      return outbox.add(removal, ledger.expectDelivery(outbox.tag, page));
     });
     crawler.signals.connect('itemScraped', (item, response) => {
       const record = this.encode(item, response);
-      return record && runBeforeCommit(crawler, () => outbox.add(record, ledger?.expectDelivery(outbox.tag)));
+      if (!record) return undefined;
+      return runBeforeCommit(crawler, () => outbox.add(record, ledger?.expectDelivery(outbox.tag)));
     });
   }
 
@@ -38,13 +43,13 @@ export abstract class BatchedOutput implements Component {
     return this.outbox.close();
   }
 
-  /** @internal The record of an item, or nothing if the target has no use for it. */
+  /** @internal Returns the record of an item, or `undefined` if the target has no use for the item. */
   protected abstract recordOf(item: Item, response: Response | null): string | undefined;
 
-  /** @internal The record that takes back the item of a page. */
+  /** @internal Returns the record that removes a page's item from the target. A target that cannot do so has no such method. */
   protected removalOf?(url: string): string;
 
-  /** An item that cannot be written is an error of its page alone, which then does not count as fetched. */
+  /** Calls `recordOf`. If that throws, only the item's page fails, and the ledger does not count that page as fetched. */
   private encode(item: Item, response: Response | null): string | undefined {
     try {
       return this.recordOf(item, response);
@@ -53,7 +58,8 @@ export abstract class BatchedOutput implements Component {
       const error = new TscrapyError(`${problem}: ${toError(cause).message}`, { cause });
       const settle = this.crawler.engine.currentSettle();
       if (!settle) throw error;
-      return void settle.join(Promise.reject(error));
+      settle.join(Promise.reject(error));
+      return undefined;
     }
   }
 }

@@ -1,31 +1,35 @@
 /**
- * Reads the answers of the Bulk API. It answers 200 though actions have failed, and lists their outcomes in the order in
- * which they were sent. A fault of the whole index is reported in the same way, on each action.
+ * Reads the responses of the Bulk API of Elasticsearch and OpenSearch. The API answers with 200 even if actions have
+ * failed, and lists their results in the order in which they were sent. A fault of the whole index is reported in the
+ * same way, on each action.
  */
 import { TscrapyError } from '../../base/errors/errors.js';
-import type { Delivery } from './target.js';
+import { isTransientStatus, type DeliveryResult } from './target.js';
 
-export interface ServerError {
+const MAX_REASON_LENGTH = 300;
+
+/** An error as the server describes it in JSON. */
+export interface ElasticsearchError {
   readonly type?: string;
   readonly reason?: string;
 }
 
 /** What the Bulk API says of one action. */
-interface Outcome {
+interface ActionResult {
   readonly status?: number;
-  readonly error?: ServerError;
+  readonly error?: ElasticsearchError;
 }
 
 /** The parts of any answer of the server that are read here. */
-interface Answer {
-  readonly error?: ServerError;
-  readonly items?: ({ index?: Outcome; delete?: Outcome } | null)[];
+interface BulkAnswer {
+  readonly error?: ElasticsearchError;
+  readonly items?: ({ index?: ActionResult; delete?: ActionResult } | null)[];
 }
 
-/** The statuses that can be one document's fault. Any other is the target's. */
+/** The statuses that may be due to one document. Any other lasting status is due to the index or the server. */
 const DOCUMENT_STATUSES = new Set([400, 409, 413, 422]);
 
-/** The faults of the target, some of which come with the status 400, and the way out of each. */
+/** Errors that are due to the index or the server even if their status is 400, each with its fix. */
 const TARGET_FAULTS: readonly { type: string; reason?: RegExp; advice: string }[] = [
   { type: 'cluster_block_exception', reason: /disk|allow.delete/i, advice: 'Free disk space on the server' },
   { type: 'cluster_block_exception', advice: 'Remove the block' },
@@ -43,14 +47,14 @@ const TARGET_FAULTS: readonly { type: string; reason?: RegExp; advice: string }[
 ];
 
 /** Sorts the records of a batch by what became of them. Throws if the answer does not say. */
-export function readBulkAnswer(body: string, records: readonly string[]): Delivery {
-  const entries = parseAnswer<Answer>(body)?.items;
+export function readBulkAnswer(body: string, records: readonly string[]): DeliveryResult {
+  const entries = parseAnswer<BulkAnswer>(body)?.items;
   if (!Array.isArray(entries) || entries.length !== records.length) {
     throw new TscrapyError('its answer is not that of the Bulk API. Check ELASTICSEARCH_URL');
   }
-  const again: string[] = [];
+  const toRetry: string[] = [];
   const rejected: string[] = [];
-  const reasons: Delivery['reasons'] = {};
+  const reasons: DeliveryResult['reasons'] = {};
   let targetFault: string | undefined;
   for (const [index, entry] of entries.entries()) {
     const { status = 0, error } = entry?.index ?? entry?.delete ?? {};
@@ -58,24 +62,24 @@ export function readBulkAnswer(body: string, records: readonly string[]): Delive
     if ((status >= 200 && status < 300) || hadNothingToDelete) continue;
     const record = records[index]!;
     const reason = error ? `status ${status}, ${describeError(error)}` : `status ${status}`;
-    if (status === 408 || status === 429 || status >= 500) {
-      again.push(record);
-      reasons.again ??= reason;
+    if (isTransientStatus(status)) {
+      toRetry.push(record);
+      reasons.toRetry ??= reason;
     } else if (DOCUMENT_STATUSES.has(status) && !(error && adviceFor(error))) {
       rejected.push(record);
       reasons.rejected ??= reason;
     } else {
-      again.push(record);
+      toRetry.push(record);
       targetFault ??= reason;
     }
   }
-  reasons.again = targetFault ?? reasons.again;
-  return { again, rejected, reasons, isTargetFault: targetFault !== undefined };
+  reasons.toRetry = targetFault ?? reasons.toRetry;
+  return { toRetry, rejected, reasons, isTargetFault: targetFault !== undefined };
 }
 
 /** Describes the error in the body of an answer with an error status, if the server itself has sent it. */
 export function explainErrorAnswer(body: string): string | undefined {
-  const error = parseAnswer<Answer>(body)?.error;
+  const error = parseAnswer<BulkAnswer>(body)?.error;
   return error?.type ? describeError(error) : undefined;
 }
 
@@ -89,13 +93,14 @@ export function parseAnswer<T extends object>(body: string): T | undefined {
   }
 }
 
-function describeError(error: ServerError): string {
-  const reason = error.reason?.slice(0, 300).replace(/[.;]$/, '');
+function describeError(error: ElasticsearchError): string {
+  const reason = error.reason?.slice(0, MAX_REASON_LENGTH).replace(/[.;]$/, '');
   const description = [error.type, reason].filter(Boolean).join(', ');
   const advice = adviceFor(error);
   return advice ? `${description}. ${advice}` : description;
 }
 
-function adviceFor({ type, reason }: ServerError): string | undefined {
+/** Returns the fix for an error, if it is one of `TARGET_FAULTS`. */
+function adviceFor({ type, reason }: ElasticsearchError): string | undefined {
   return TARGET_FAULTS.find((fault) => fault.type === type && (fault.reason?.test(reason ?? '') ?? true))?.advice;
 }

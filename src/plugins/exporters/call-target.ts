@@ -2,6 +2,7 @@ import type { Response } from 'got';
 import type { CrawlerContext } from '../../api/context.js';
 import { version } from '../../base/version.js';
 
+/** One HTTP request to the server that an exporter sends records to. */
 export interface TargetCall {
   readonly method: 'GET' | 'POST' | 'PUT';
   readonly url: URL;
@@ -11,7 +12,7 @@ export interface TargetCall {
 }
 
 /**
- * Makes one request to a batch target, and returns the answer whatever its status. It does not use the downloader:
+ * Makes one request to a batch target, and returns the response whatever its status. It does not use the downloader:
  * robots.txt, the crawl's delays and its proxies are for the sites that it visits.
  */
 export async function callTarget({ engine }: CrawlerContext, call: TargetCall): Promise<Response<string>> {

@@ -1,111 +1,124 @@
+import type { Response } from 'got';
 import type { CrawlerContext } from '../../api/context.js';
 import { sleep } from '../../base/async/abortable.js';
+import { exponentialBackoff, withJitter } from '../../base/async/backoff.js';
 import { errorCode, toError } from '../../base/errors/errors.js';
 import { retryAfter } from '../../http/headers/retry-after.js';
 import { callTarget } from './call-target.js';
-import type { Delivery, Target } from './target.js';
+import { isTransientStatus, type BatchTarget, type DeliveryResult } from './target.js';
 
-/** These fault the body, which no later run would mend. Any other status may be the service's or the settings' fault. */
-const BAD_BODY = new Set([400, 413, 422]);
+/** Statuses that blame the batch itself, so a later run would fail too. Any other may be due to the server or the settings. */
+const BAD_BATCH_STATUSES = new Set([400, 413, 422]);
 const TOO_LARGE = 413;
+/** How much of an error response is quoted in a message. */
+const MAX_QUOTED_LENGTH = 200;
 
-interface Try extends Delivery {
-  /** Seconds that the service asks for, or `null` if there is no use in trying again now. */
-  readonly wait: number | null;
+/** The result of one attempt to send records. */
+interface Attempt extends DeliveryResult {
+  /** The wait that the server asks for before a retry, or `null` if a retry in this run is useless. */
+  readonly retryAfterSeconds: number | null;
 }
 
-/** Sends batches to one target, and retries them. */
+/** Posts batches of records to one target, and retries what fails for a temporary reason. */
 export class BatchSender {
   private isPrepared = false;
 
   constructor(
     private readonly crawler: CrawlerContext,
-    private readonly target: Target,
+    private readonly target: BatchTarget,
   ) {}
 
-  /** Has the target make its service ready, unless that is done. */
+  /** Has the target prepare its server, unless that has already succeeded. */
   async prepare(): Promise<void> {
     if (!this.isPrepared) this.isPrepared = (await this.target.prepare?.()) ?? true;
   }
 
-  /** Sends one batch, and tries again what may yet arrive. `again` of the result is what has not. */
-  async deliver(records: readonly string[]): Promise<Delivery> {
+  /** Sends one batch, with up to `OUTBOX_RETRY_TIMES` retries. The result's `toRetry` is left for a later run. */
+  async deliver(records: readonly string[]): Promise<DeliveryResult> {
     const { engine, settings, stats } = this.crawler;
     const { kind } = this.target;
     let rejected: readonly string[] = [];
     let firstRejection: string | undefined;
-    let left = records;
-    for (let tries = 0; ; tries++) {
-      // A service that was away at the start may be back now.
+    let remaining = records;
+    for (let retries = 0; ; retries++) {
+      // A server that was unavailable at the start of the crawl may be back now.
       await this.prepare();
-      const result = await this.post(left);
-      const { again, reasons, wait } = result;
-      rejected = rejected.concat(result.rejected);
+      const attempt = await this.post(remaining);
+      const { toRetry, reasons, retryAfterSeconds } = attempt;
+      rejected = rejected.concat(attempt.rejected);
       firstRejection ??= reasons.rejected;
-      stats.incValue(`${kind}/sent_count`, left.length - again.length - result.rejected.length);
-      const over = wait === null || tries === settings.get('OUTBOX_RETRY_TIMES') || engine.signal.aborted;
-      if (again.length === 0 || over) return { again, rejected, reasons: { ...reasons, rejected: firstRejection } };
+      stats.incValue(`${kind}/sent_count`, remaining.length - toRetry.length - attempt.rejected.length);
+
+      const givesUp =
+        retryAfterSeconds === null || retries === settings.get('OUTBOX_RETRY_TIMES') || engine.signal.aborted;
+      if (toRetry.length === 0 || givesUp) {
+        return { toRetry, rejected, reasons: { ...reasons, rejected: firstRejection } };
+      }
       stats.incValue(`${kind}/retry_count`);
-      const backoff = settings.get('RETRY_BACKOFF_BASE') * 2 ** Math.min(tries, 40) * (0.5 + Math.random());
-      const asked = Math.min(wait, settings.get('RETRY_AFTER_MAX_DELAY'));
-      // An abort ends the wait, and then the next try at once.
-      await Promise.allSettled([
-        sleep(Math.max(Math.min(backoff, settings.get('RETRY_BACKOFF_MAX')), asked) * 1000, engine.signal),
-      ]);
-      left = again;
+      await this.waitBeforeRetry(retries, retryAfterSeconds);
+      remaining = toRetry;
     }
   }
 
-  private async post(records: readonly string[]): Promise<Try> {
+  private async waitBeforeRetry(earlierRetries: number, retryAfterSeconds: number): Promise<void> {
+    const { engine, settings } = this.crawler;
+    const baseSeconds = withJitter(settings.get('RETRY_BACKOFF_BASE'));
+    const backoffSeconds = exponentialBackoff(baseSeconds, earlierRetries, settings.get('RETRY_BACKOFF_MAX'));
+    const requestedSeconds = Math.min(retryAfterSeconds, settings.get('RETRY_AFTER_MAX_DELAY'));
+    // An abort ends the wait, and then makes the next attempt fail at once.
+    await Promise.allSettled([sleep(Math.max(backoffSeconds, requestedSeconds) * 1000, engine.signal)]);
+  }
+
+  private async post(records: readonly string[]): Promise<Attempt> {
     const { crawler, target } = this;
-    const failed = (why: string, wait: number | null): Try => ({
-      again: records,
-      rejected: [],
-      reasons: { again: why },
-      wait,
-    });
     let response;
     try {
       response = await callTarget(crawler, {
         method: 'POST',
         url: target.url,
         headers: target.headers,
-        body: target.body(records),
+        body: target.toRequestBody(records),
         timeoutSeconds: crawler.settings.get('OUTBOX_TIMEOUT'),
       });
     } catch (error) {
-      // Its message may repeat the URL, which may hold a secret.
-      return failed(errorCode(error) ?? toError(error).name, 0);
+      // The error's message is not used, since it may repeat the URL, which may contain a secret.
+      return failedAttempt(records, errorCode(error) ?? toError(error).name, 0);
     }
 
-    const { statusCode: status, body, headers } = response;
-    if (status >= 200 && status < 300) {
-      // It takes batches, so a preparation that got no answer will get none later.
-      this.isPrepared = true;
-      try {
-        const delivery = target.read(body, records);
-        return { ...delivery, wait: delivery.isTargetFault ? null : 0 };
-      } catch (error) {
-        return failed(toError(error).message, null);
-      }
-    }
-
-    const explanation = target.explain?.(body);
-    const said = body.slice(0, 200).replace(/\s+/g, ' ').trim();
-    const why = `HTTP status ${status}${explanation ? `, ${explanation}` : said && ` (${said})`}`;
-    if (target.judgesEachRecord && status === TOO_LARGE && records.length > 1) return this.postInHalves(records);
-    const isRejection = target.judgesEachRecord ? status === TOO_LARGE : BAD_BODY.has(status);
-    if (isRejection) return { again: [], rejected: records, reasons: { rejected: why }, wait: null };
-    const asked = retryAfter(headers['retry-after'], headers.date) ?? 0;
-    return failed(why, status === 408 || status === 429 || status >= 500 ? asked : null);
+    const { statusCode: status, headers } = response;
+    if (status >= 200 && status < 300) return this.readSuccess(response, records);
+    if (target.rejectsIndividually && status === TOO_LARGE && records.length > 1) return this.postInHalves(records);
+    const reason = this.describeErrorResponse(response);
+    const isRejection = target.rejectsIndividually ? status === TOO_LARGE : BAD_BATCH_STATUSES.has(status);
+    if (isRejection) return { toRetry: [], rejected: records, reasons: { rejected: reason }, retryAfterSeconds: null };
+    if (!isTransientStatus(status)) return failedAttempt(records, reason, null);
+    return failedAttempt(records, reason, retryAfter(headers['retry-after'], headers.date) ?? 0);
   }
 
-  /** For a service, or its proxy, with a lower limit than `OUTBOX_BATCH_BYTES`. */
-  private async postInHalves(records: readonly string[]): Promise<Try> {
+  private readSuccess({ body }: Response<string>, records: readonly string[]): Attempt {
+    // The server accepts batches, so if it has not answered the requests of `prepare`, it never will.
+    this.isPrepared = true;
+    try {
+      const result = this.target.readResponse(body, records);
+      return { ...result, retryAfterSeconds: result.isTargetFault ? null : 0 };
+    } catch (error) {
+      return failedAttempt(records, toError(error).message, null);
+    }
+  }
+
+  private describeErrorResponse({ statusCode, body }: Response<string>): string {
+    const explanation = this.target.explainError?.(body);
+    if (explanation) return `HTTP status ${statusCode}, ${explanation}`;
+    const excerpt = body.slice(0, MAX_QUOTED_LENGTH).replace(/\s+/g, ' ').trim();
+    return excerpt ? `HTTP status ${statusCode} (${excerpt})` : `HTTP status ${statusCode}`;
+  }
+
+  /** Splits a batch for a server, or a proxy before it, whose size limit is lower than `OUTBOX_BATCH_BYTES`. */
+  private async postInHalves(records: readonly string[]): Promise<Attempt> {
     const middle = Math.ceil(records.length / 2);
     const first = await this.post(records.slice(0, middle));
-    // The second half waits too, so that the records arrive in their order.
-    if (first.again.length > 0) return { ...first, again: first.again.concat(records.slice(middle)) };
+    // If the first half must be retried, the second waits too, so that the records arrive in their order.
+    if (first.toRetry.length > 0) return { ...first, toRetry: first.toRetry.concat(records.slice(middle)) };
     const second = await this.post(records.slice(middle));
     return {
       ...second,
@@ -113,4 +126,8 @@ export class BatchSender {
       reasons: { ...second.reasons, rejected: first.reasons.rejected ?? second.reasons.rejected },
     };
   }
+}
+
+function failedAttempt(records: readonly string[], reason: string, retryAfterSeconds: number | null): Attempt {
+  return { toRetry: records, rejected: [], reasons: { toRetry: reason }, retryAfterSeconds };
 }

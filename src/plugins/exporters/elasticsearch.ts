@@ -9,26 +9,27 @@ import { forgetOutput } from '../ledger/lost-deliveries.js';
 import { BatchedOutput } from './batched-output.js';
 import { explainErrorAnswer, readBulkAnswer } from './bulk-answer.js';
 import { IndexSetup } from './index-setup.js';
-import { tagOf, type Target } from './target.js';
+import { tagOf, type BatchTarget } from './target.js';
 
-const action = (name: 'index' | 'delete', url: string): string => `{"${name}":{"_id":"${hash('sha256', url)}"}}\n`;
+/** Returns the line that begins a record of the Bulk API. */
+const actionLine = (name: 'index' | 'delete', url: string): string => `{"${name}":{"_id":"${hash('sha256', url)}"}}\n`;
 
 /** Keeps the items in an index of Elasticsearch or OpenSearch, each under the SHA-256 of its URL. */
 export class ElasticsearchOutput extends BatchedOutput {
   /** @internal */
-  protected readonly target: Target;
-  /** How many items each page has given for each URL. */
-  private readonly given = new WeakMap<Response, Map<string, number>>();
+  protected readonly target: BatchTarget;
+  /** How many items each page has produced for each URL. */
+  private readonly itemCountsByPage = new WeakMap<Response, Map<string, number>>();
 
   constructor(crawler: CrawlerContext) {
     super(crawler);
     const { settings } = crawler;
-    const place = settings.get('ELASTICSEARCH_URL');
-    if (place === null) throw new NotConfigured();
+    const serverUrl = settings.get('ELASTICSEARCH_URL');
+    if (serverUrl === null) throw new NotConfigured();
     const index = settings.get('ELASTICSEARCH_INDEX');
     const key = settings.get('ELASTICSEARCH_API_KEY');
     const authorization: Record<string, string> = key === null ? {} : { authorization: `ApiKey ${key}` };
-    const server = new URL(place);
+    const server = new URL(serverUrl);
     const url = new URL(server);
     url.pathname = `${url.pathname.replace(/\/$/, '')}/${encodeURIComponent(index)}/_bulk`;
     const onMissing = (): Promise<void> => forgetOutput(crawler, tagOf(this.target), `the index "${index}"`);
@@ -38,13 +39,13 @@ export class ElasticsearchOutput extends BatchedOutput {
       url,
       identity: url.origin + url.pathname,
       headers: { 'content-type': 'application/x-ndjson', ...authorization },
-      judgesEachRecord: true,
+      rejectsIndividually: true,
       prepare: () => setup.run(),
       verify: () => setup.checkNotDeleted(),
-      explain: explainErrorAnswer,
-      recordsIn,
-      body: (records) => records.join(''),
-      read: readBulkAnswer,
+      explainError: explainErrorAnswer,
+      parseRecords,
+      toRequestBody: (records) => records.join(''),
+      readResponse: readBulkAnswer,
     };
   }
 
@@ -53,26 +54,33 @@ export class ElasticsearchOutput extends BatchedOutput {
     const url = urlOfItem(item, response);
     if (url !== undefined && item.gone === true) return this.removalOf(url);
     const source = toJson(item);
-    if (url === undefined || !response) return `${action('index', url ?? source)}${source}\n`;
-    const given = this.given.get(response) ?? new Map<string, number>();
-    const number = (given.get(url) ?? 0) + 1;
-    this.given.set(response, given.set(url, number));
-    // Under one id, a page's items would overwrite each other.
-    return `${action('index', number === 1 ? url : `${url}#${number}`)}${source}\n`;
+    if (url === undefined || !response) return `${actionLine('index', url ?? source)}${source}\n`;
+    const counts = this.itemCountsByPage.get(response) ?? new Map<string, number>();
+    const ordinal = (counts.get(url) ?? 0) + 1;
+    counts.set(url, ordinal);
+    this.itemCountsByPage.set(response, counts);
+    // A page's later items for the same URL get ids of their own, or they would overwrite the first.
+    const idSource = ordinal === 1 ? url : `${url}#${ordinal}`;
+    return `${actionLine('index', idSource)}${source}\n`;
   }
 
   /** @internal */
   protected override removalOf(url: string): string {
-    return action('delete', url);
+    return actionLine('delete', url);
   }
 }
 
-/** An `index` action has its document on the next line. One that a kill has parted from it comes again with its page. */
-function recordsIn(lines: readonly string[]): string[] {
+/**
+ * Groups lines into records: a `delete` action is one line, and an `index` action has its document on a second.
+ * If a kill has left an action without its document, the action is dropped, since its page will be scraped again.
+ */
+function parseRecords(lines: readonly string[]): string[] {
   const records: string[] = [];
-  for (let at = 0; at < lines.length;) {
-    const record = lines.slice(at, (at += lines[at]!.startsWith('{"delete"') ? 1 : 2));
-    if (at <= lines.length) records.push(`${record.join('\n')}\n`);
+  let start = 0;
+  while (start < lines.length) {
+    const end = start + (lines[start]!.startsWith('{"delete"') ? 1 : 2);
+    if (end <= lines.length) records.push(`${lines.slice(start, end).join('\n')}\n`);
+    start = end;
   }
   return records;
 }

@@ -1,13 +1,14 @@
 import type { CrawlerContext } from '../../api/context.js';
 import { errorCode, toError, TscrapyError } from '../../base/errors/errors.js';
-import { explainErrorAnswer, parseAnswer, type ServerError } from './bulk-answer.js';
+import { explainErrorAnswer, parseAnswer, type ElasticsearchError } from './bulk-answer.js';
 import { callTarget, type TargetCall } from './call-target.js';
+import { isTransientStatus } from './target.js';
 
 /** The crawl's start waits for these requests, and a proxy that forwards only `_bulk` may never answer them. */
 const LOOKUP_TIMEOUT_SECONDS = 10;
 
 /**
- * Left to itself, the server fixes a field's type by its first value: a heading such as 2026-05-01 makes a date, which
+ * The mappings of a new index. Without them, the server fixes a field's type by its first value: a heading such as 2026-05-01 makes a date, which
  * rejects later headings, and a price of 10 makes an integer, which indexes 10.99 as 10.
  * There are only dynamic rules, so a field that an index template declares keeps its type.
  */
@@ -38,36 +39,40 @@ export interface IndexSetupOptions {
   readonly server: URL;
   readonly index: string;
   readonly headers: Readonly<Record<string, string>>;
-  /** Called when the index is known to hold nothing of earlier crawls. */
+  /** Called when the index is known to have none of the items of earlier crawls, so that those can be sent again. */
   readonly onMissing: () => Promise<void>;
 }
 
-interface Template {
+interface IndexTemplate {
   readonly index_patterns?: unknown;
   readonly mappings?: object;
 }
 
-interface Answer {
-  /** 0 if no answer has come. */
+interface SetupResponse {
+  /** 0 if the request got no response. */
   readonly status: number;
-  readonly json: { readonly error?: ServerError; readonly template?: Template; readonly acknowledged?: boolean };
+  readonly json: {
+    readonly error?: ElasticsearchError;
+    readonly template?: IndexTemplate;
+    readonly acknowledged?: boolean;
+  };
   readonly description: string;
 }
 
 /** The answer to a lookup has an entry for the index, or for each index behind an alias. */
 type IndexSettings = Partial<Record<string, { settings?: { index?: { uuid?: string } } }>>;
 
-const isNotFound = ({ json }: Answer): boolean => json.error?.type === 'index_not_found_exception';
-const isTransient = ({ status }: Answer): boolean => status === 0 || status === 408 || status === 429 || status >= 500;
-const hasMappings = (template: Template | undefined): boolean => Object.keys(template?.mappings ?? {}).length > 0;
+const isNotFound = ({ json }: SetupResponse): boolean => json.error?.type === 'index_not_found_exception';
+const isTransient = ({ status }: SetupResponse): boolean => status === 0 || isTransientStatus(status);
+const hasMappings = (template: IndexTemplate | undefined): boolean => Object.keys(template?.mappings ?? {}).length > 0;
 
 /**
- * Creates the index if it is missing. No answer of the server makes `run` fail: a user or a proxy may allow only `_bulk`,
+ * Creates an Elasticsearch index if it is missing. No answer of the server makes `run` fail: a user or a proxy may allow only `_bulk`,
  * and the first batch reports what is really wrong.
  */
 export class IndexSetup {
   private readonly path: string;
-  /** The id of the index at the start. It is unknown for an alias, and to a user who may not look. */
+  /** The id of the index at the start. It is unknown for an alias, and if the user may not read the index's settings. */
   private uuid: string | undefined;
 
   constructor(
@@ -77,7 +82,7 @@ export class IndexSetup {
     this.path = encodeURIComponent(options.index);
   }
 
-  /** Returns `false` if the server was unavailable, so that it is not yet known whether the index is there. */
+  /** Creates the index if necessary. Returns `false` if the server was unavailable, so that this must be tried again. */
   async run(): Promise<boolean> {
     const { logger } = this.crawler;
     const { index, onMissing } = this.options;
@@ -85,10 +90,10 @@ export class IndexSetup {
     if (isTransient(lookup)) return false;
     this.uuid = this.uuidIn(lookup);
     const isMissing = isNotFound(lookup);
-    const mayNotLook = lookup.status === 403 && lookup.json.error?.type === 'security_exception';
-    if (!isMissing && !mayNotLook) return true;
+    const isLookupForbidden = lookup.status === 403 && lookup.json.error?.type === 'security_exception';
+    if (!isMissing && !isLookupForbidden) return true;
 
-    // Before the index exists, so that a crash or another worker cannot miss that it was lost.
+    // The loss is reported before the index is created. Afterwards, a crash or another worker could hide it.
     if (isMissing) await onMissing();
     const usesTemplate = await this.hasTemplateMappings();
     const creation = await this.call('PUT', this.path, usesTemplate ? {} : { mappings: MAPPINGS });
@@ -106,7 +111,7 @@ export class IndexSetup {
   }
 
   /**
-   * Throws if the index has been deleted since `run`. No batch tells of that, because by default the server answers the
+   * Throws if the index has been deleted since `run`. No batch reveals that, because by default the server answers the
    * next one by creating an empty index.
    */
   async checkNotDeleted(): Promise<void> {
@@ -121,27 +126,27 @@ export class IndexSetup {
     );
   }
 
-  /** Not HEAD, whose 404 has no body to tell it from a proxy's. */
-  private lookUp(): Promise<Answer> {
+  /** Asks for the index's id. It does not use HEAD, whose 404 has no body by which to distinguish it from a proxy's. */
+  private lookUp(): Promise<SetupResponse> {
     return this.call('GET', `${this.path}/_settings/index.uuid`);
   }
 
-  private uuidIn(lookup: Answer): string | undefined {
+  private uuidIn(lookup: SetupResponse): string | undefined {
     return (lookup.json as IndexSettings)[this.options.index]?.settings?.index?.uuid;
   }
 
   /** Whether an index template would give the index a mapping. Templates that the user may not read count as none. */
   private async hasTemplateMappings(): Promise<boolean> {
     const { template } = (await this.call('POST', `_index_template/_simulate_index/${this.path}`)).json;
-    // A composable template shuts out all legacy ones, which the simulation does not cover.
+    // A composable template overrides all legacy ones, which the simulation does not cover.
     if (template) return hasMappings(template);
     const legacy = await this.call('GET', '_template');
     if (legacy.status !== 200) return false;
-    const templates = Object.values(legacy.json) as (Template | undefined)[];
-    return templates.some((one) => hasMappings(one) && matchesAny(one?.index_patterns, this.options.index));
+    const templates = Object.values(legacy.json) as (IndexTemplate | undefined)[];
+    return templates.some((candidate) => hasMappings(candidate) && matchesAny(candidate?.index_patterns, this.options.index));
   }
 
-  private async call(method: TargetCall['method'], path: string, json?: object): Promise<Answer> {
+  private async call(method: TargetCall['method'], path: string, json?: object): Promise<SetupResponse> {
     const { server, headers } = this.options;
     const url = new URL(server);
     url.pathname = `${url.pathname.replace(/\/$/, '')}/${path}`;
@@ -162,7 +167,7 @@ export class IndexSetup {
         description: explainErrorAnswer(body) ?? `HTTP status ${status}`,
       };
     } catch (error) {
-      // Its message may repeat the URL, which may hold a secret.
+      // The error's message is not used, since it may repeat the URL, which may contain a secret.
       const description = errorCode(error) ?? toError(error).name;
       this.crawler.logger.debug(`${method} ${path} got no answer from ${server.origin}: ${description}.`);
       return { status: 0, json: {}, description };
@@ -170,7 +175,7 @@ export class IndexSetup {
   }
 }
 
-/** In the pattern of a template, only `*` has a meaning. */
+/** Whether any of a template's patterns matches the index's name. Only `*` is special in a pattern. */
 function matchesAny(patterns: unknown, index: string): boolean {
   if (!Array.isArray(patterns)) return false;
   return patterns.some((pattern) => {

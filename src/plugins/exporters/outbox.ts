@@ -9,14 +9,14 @@ import { pluralize } from '../../base/text/wording.js';
 import { countUndelivered } from '../ledger/lost-deliveries.js';
 import { BatchFolder } from './batch-folder.js';
 import { BatchSender } from './delivery.js';
-import { nameOf, tagOf, type Target } from './target.js';
+import { describeTarget, tagOf, type BatchTarget } from './target.js';
 
-/** With more batches than this waiting to be sent, the crawl waits too. */
-const MOST_WAITING = 4;
+/** When this many batches wait to be sent, the crawl waits too. */
+const MAX_WAITING_BATCHES = 4;
 const RESEND_ADVICE = 'To have the next run send a file again, move it one folder up.';
 
 /** A record, and what to call when it has been delivered. */
-interface Entry {
+interface OutboxEntry {
   readonly record: string;
   readonly onDelivered?: () => void;
 }
@@ -24,12 +24,15 @@ interface Entry {
 /** The batch that new records are added to. */
 interface OpenBatch {
   readonly file: string;
-  readonly entries: Entry[];
+  readonly entries: OutboxEntry[];
   readonly timer: NodeJS.Timeout;
   bytes: number;
 }
 
-/** Takes records to a target in batches. A record is on disk from when it is added until it has arrived. */
+/**
+ * Delivers an exporter's records to its target in batches, one batch at a time. A record is on disk from when it is
+ * added until it has been delivered, so the next run sends what this one could not.
+ */
 export class Outbox {
   /** Names the target in the ledger and on disk. */
   readonly tag: string;
@@ -37,65 +40,66 @@ export class Outbox {
   private readonly folder: BatchFolder;
   private readonly isNewFolder: boolean;
   private readonly sender: BatchSender;
-  private readonly room: number;
-  private readonly sends = new AsyncQueue(1);
-  private filling: OpenBatch | undefined;
-  private kept = 0;
-  private rejected = 0;
+  /** How many bytes of records fit in one batch. */
+  private readonly maxRecordBytes: number;
+  private readonly sendQueue = new AsyncQueue(1);
+  private openBatch: OpenBatch | undefined;
+  /** How many records are left for the next run. */
+  private keptCount = 0;
+  private rejectedCount = 0;
   private firstRejection: string | undefined;
 
   constructor(
     private readonly crawler: CrawlerContext,
-    private readonly target: Target,
+    private readonly target: BatchTarget,
   ) {
     const { settings } = crawler;
     this.tag = tagOf(target);
-    this.name = nameOf(target);
+    this.name = describeTarget(target);
     const path = resolve(settings.get('OUTBOX_DIR'), this.tag);
     this.isNewFolder = !existsSync(path);
     this.folder = new BatchFolder(path);
     this.sender = new BatchSender(crawler, target);
-    this.room = settings.get('OUTBOX_BATCH_BYTES') - Buffer.byteLength(target.body([]));
+    this.maxRecordBytes = settings.get('OUTBOX_BATCH_BYTES') - Buffer.byteLength(target.toRequestBody([]));
   }
 
-  /** What earlier runs have left is sent first, so that it cannot overwrite anything newer. */
+  /** Prepares the target. The batches of earlier runs are queued first, so that they cannot overwrite anything newer. */
   async open(): Promise<void> {
     const { engine, logger } = this.crawler;
     try {
       this.warnOfRejected();
       await this.warnOfLostBatches();
       await this.sender.prepare();
-      // The crawl has stopped waiting for this call, and will not close the outbox.
+      // An aborted crawl no longer waits for this call and will not close the outbox, so the `catch` must do that.
       engine.signal.throwIfAborted();
-      const left = this.folder.claim();
-      if (left.length > 0) logger.info(`Batches that an earlier run has left for ${this.name}: ${left.length}.`);
-      for (const file of left) this.enqueue(file, () => this.entriesIn(file));
+      const files = this.folder.claim();
+      if (files.length > 0) logger.info(`Batches that an earlier run has left for ${this.name}: ${files.length}.`);
+      for (const file of files) this.enqueue(file, () => this.entriesIn(file));
     } catch (error) {
       this.folder.close();
       throw error;
     }
   }
 
-  /** The promise resolves when there is room for more. */
+  /** Writes a record to disk, and adds it to the open batch. The promise resolves when the outbox can take more. */
   add(record: string, onDelivered?: () => void): Promise<void> {
     const bytes = Buffer.byteLength(record);
-    if (this.filling && this.filling.bytes + bytes > this.room) this.seal();
-    const wait = Math.min(this.crawler.settings.get('OUTBOX_BATCH_SECONDS') * 1000, LONGEST_TIMER_MS);
-    this.filling ??= { file: this.folder.newFile(), entries: [], bytes: 0, timer: setTimeout(() => this.seal(), wait) };
+    if (this.openBatch && this.openBatch.bytes + bytes > this.maxRecordBytes) this.sendOpenBatch();
+    this.openBatch ??= this.startBatch();
     try {
-      appendFileSync(this.filling.file, record);
+      appendFileSync(this.openBatch.file, record);
     } catch (cause) {
       throw new TscrapyError(`Cannot keep a batch for ${this.name}: ${toError(cause).message}.`, { cause });
     }
-    this.filling.entries.push({ record, onDelivered });
-    this.filling.bytes += bytes;
-    return this.sends.onFewerWaiting(MOST_WAITING);
+    this.openBatch.entries.push({ record, onDelivered });
+    this.openBatch.bytes += bytes;
+    return this.sendQueue.onFewerWaiting(MAX_WAITING_BATCHES);
   }
 
   /** Resolves when every record so far has been delivered, rejected or kept for the next run. */
   flush(): Promise<void> {
-    this.seal();
-    return this.sends.onIdle();
+    this.sendOpenBatch();
+    return this.sendQueue.onIdle();
   }
 
   /** Sends what is left, and fails the run if the target has rejected or lost anything. */
@@ -109,12 +113,14 @@ export class Outbox {
       await this.flush();
       this.folder.close();
     }
-    if (this.kept > 0) logger.warn(`Records for ${this.name} that wait in ${path} for the next run: ${this.kept}.`);
+    if (this.keptCount > 0) {
+      logger.warn(`Records for ${this.name} that wait in ${path} for the next run: ${this.keptCount}.`);
+    }
     await this.target.verify?.().catch((error: unknown) => engine.fail(error));
-    if (this.rejected === 0) return;
+    if (this.rejectedCount === 0) return;
     engine.fail(
       new TscrapyError(
-        `Records that ${this.name} has rejected: ${this.rejected}. The first: ${this.firstRejection}. They are in ${rejectedFolder}. ${RESEND_ADVICE}`,
+        `Records that ${this.name} has rejected: ${this.rejectedCount}. The first: ${this.firstRejection}. They are in ${rejectedFolder}. ${RESEND_ADVICE}`,
       ),
     );
   }
@@ -122,15 +128,19 @@ export class Outbox {
   private warnOfRejected(): void {
     const { logger, worker } = this.crawler;
     const files = this.folder.rejectedFiles();
-    // The workers of one crawl share the folder and the log.
-    if (files.length === 0 || (worker ?? 1) !== 1) return;
+    // The worker processes of one crawl share the folder and the log, so only the first warns.
+    const isFirstWorker = (worker ?? 1) === 1;
+    if (files.length === 0 || !isFirstWorker) return;
     const count = files.reduce((sum, file) => sum + this.entriesIn(file).length, 0);
     logger.warn(
       `Records that ${this.name} has rejected in earlier runs are waiting: ${count}, in ${pluralize(files.length, 'file')} in ${this.folder.rejectedFolder}. ${RESEND_ADVICE} Delete it if it is no longer needed.`,
     );
   }
 
-  /** A crawl in memory scrapes such pages again, but one that is resumed repeats no page. */
+  /**
+   * Warns if the ledger expects deliveries whose batches are gone with their folder. A crawl in memory scrapes such pages
+   * again, but a resumed crawl repeats no page.
+   */
   private async warnOfLostBatches(): Promise<void> {
     const { crawler } = this;
     if (!this.isNewFolder || !crawler.engine.durable) return;
@@ -141,45 +151,62 @@ export class Outbox {
     );
   }
 
-  private entriesIn(file: string): Entry[] {
-    return this.target.recordsIn(this.folder.linesOf(file)).map((record) => ({ record }));
+  private entriesIn(file: string): OutboxEntry[] {
+    return this.target.parseRecords(this.folder.linesOf(file)).map((record) => ({ record }));
   }
 
-  private seal(): void {
-    const { filling } = this;
-    if (!filling) return;
-    clearTimeout(filling.timer);
-    this.filling = undefined;
-    this.enqueue(filling.file, () => filling.entries);
+  private startBatch(): OpenBatch {
+    const maxAgeMs = Math.min(this.crawler.settings.get('OUTBOX_BATCH_SECONDS') * 1000, LONGEST_TIMER_MS);
+    return {
+      file: this.folder.newFile(),
+      entries: [],
+      bytes: 0,
+      timer: setTimeout(() => this.sendOpenBatch(), maxAgeMs),
+    };
   }
 
-  private enqueue(file: string, entries: () => Entry[]): void {
-    void this.sends.add(() => Promise.allSettled([failCrawlOnError(this.crawler, () => this.send(file, entries()))]));
+  private sendOpenBatch(): void {
+    const { openBatch } = this;
+    if (!openBatch) return;
+    clearTimeout(openBatch.timer);
+    this.openBatch = undefined;
+    this.enqueue(openBatch.file, () => openBatch.entries);
   }
 
-  private async send(file: string, entries: readonly Entry[]): Promise<void> {
+  /** Queues a file for sending. `readEntries` is called only when its turn comes, so waiting files take no memory. */
+  private enqueue(file: string, readEntries: () => OutboxEntry[]): void {
+    const send = (): Promise<void> => failCrawlOnError(this.crawler, () => this.send(file, readEntries()));
+    // An error has already failed the crawl, so nobody needs to handle it here.
+    void this.sendQueue.add(() => Promise.allSettled([send()]));
+  }
+
+  /** Sends the records of one file, and keeps those that were not delivered. Throws if any is left for the next run. */
+  private async send(file: string, entries: readonly OutboxEntry[]): Promise<void> {
     const { crawler, folder, target } = this;
-    let left: readonly string[] = [];
+    let unsent: readonly string[] = [];
     let rejected: readonly string[] = [];
     let problem: string | undefined;
     for (const batch of this.split(entries)) {
       const records = batch.map(({ record }) => record);
       if (problem !== undefined || crawler.engine.signal.aborted) {
-        left = left.concat(records);
+        unsent = unsent.concat(records);
         continue;
       }
       const delivery = await this.sender.deliver(records);
-      left = delivery.again;
+      unsent = delivery.toRetry;
       rejected = rejected.concat(delivery.rejected);
-      problem = delivery.reasons.again;
+      problem = delivery.reasons.toRetry;
       this.firstRejection ??= delivery.reasons.rejected;
-      // If the pages of a batch that is rejected whole stayed due, its bad record would spoil a batch in every crawl.
-      const undelivered = new Set(target.judgesEachRecord ? [...left, ...delivery.rejected] : left);
-      for (const { record, onDelivered } of batch) if (!undelivered.has(record)) onDelivered?.();
+      // A batch that is rejected as a whole counts as delivered. If its pages stayed due, its one bad record would make
+      // a batch fail in every crawl.
+      const undelivered = new Set(target.rejectsIndividually ? [...unsent, ...delivery.rejected] : unsent);
+      for (const { record, onDelivered } of batch) {
+        if (!undelivered.has(record)) onDelivered?.();
+      }
     }
-    folder.release(file, left, rejected);
-    this.kept += left.length;
-    this.rejected += rejected.length;
+    folder.release(file, unsent, rejected);
+    this.keptCount += unsent.length;
+    this.rejectedCount += rejected.length;
     if (rejected.length > 0) crawler.stats.incValue(`${target.kind}/rejected_count`, rejected.length);
     if (problem === undefined) return;
     throw new TscrapyError(
@@ -187,13 +214,13 @@ export class Outbox {
     );
   }
 
-  /** A file that an earlier run has left may be larger than the limit is now. */
-  private split(entries: readonly Entry[]): Entry[][] {
-    const batches: Entry[][] = [];
+  /** Splits entries into batches that fit the size limit, which may have been higher when an earlier run wrote the file. */
+  private split(entries: readonly OutboxEntry[]): OutboxEntry[][] {
+    const batches: OutboxEntry[][] = [];
     let bytes = Infinity;
     for (const entry of entries) {
       const size = Buffer.byteLength(entry.record);
-      if (bytes + size > this.room) {
+      if (bytes + size > this.maxRecordBytes) {
         batches.push([]);
         bytes = 0;
       }

@@ -1,46 +1,52 @@
 import { hash } from 'node:crypto';
 
-/** What a service made of the records of a batch that it has answered with 2xx. Those not named have arrived. */
-export interface Delivery {
+/** What became of the records of a batch. The records that are in neither list have been delivered. */
+export interface DeliveryResult {
   /** Records to send again, after a wait or in a later run. */
-  readonly again: readonly string[];
-  /** Records that it will never take as they are. */
+  readonly toRetry: readonly string[];
+  /** Records that the target will never accept as they are. */
   readonly rejected: readonly string[];
-  /** Why, for the first of each. */
-  readonly reasons: { again?: string; rejected?: string };
-  /** The service takes nothing until a person mends it, so there is no use in trying again now. */
+  /** The reason for the first record of each list. */
+  readonly reasons: { toRetry?: string; rejected?: string };
+  /** The target accepts nothing until a person repairs it, so a retry in this run is useless. */
   readonly isTargetFault?: boolean;
 }
 
-/** A service that takes records in batches. A record is whole lines of JSON. */
-export interface Target {
-  /** A word for its folder, its stats and its messages. */
+/**
+ * An HTTP server to which an exporter posts records in batches, such as Elasticsearch.
+ * A record is one or more complete lines of JSON, and stands for one item or for its removal.
+ */
+export interface BatchTarget {
+  /** A word for this kind of target, which is used in its folder's name, its stats and its messages. */
   readonly kind: string;
   readonly url: URL;
-  /** What tells it from others of its kind. It holds no secret that may change. */
+  /** Distinguishes the target from others of its kind across runs, so it must contain no secret that may change. */
   readonly identity: string;
   readonly headers: Readonly<Record<string, string>>;
   /**
-   * Whether it rejects records one by one, in a 2xx answer, so that an error status is no verdict on them.
-   * Otherwise it rejects a whole batch by its status.
+   * Whether the target rejects records individually, within a 2xx response. An error status then says nothing about the
+   * records. Any other target rejects a whole batch by its status.
    */
-  readonly judgesEachRecord: boolean;
-  /** Makes the service ready for records. Returns `false` if it has not answered, so that this should be called again. */
+  readonly rejectsIndividually: boolean;
+  /** Makes the server ready for records. Returns `false` if the server has not answered, and is then called again later. */
   prepare?(): Promise<boolean>;
-  /** Called at the end of a run. Throws if the service has lost records that it had accepted. */
+  /** Called at the end of a run. Throws if the server has lost records that it had accepted. */
   verify?(): Promise<void>;
-  /** Says what the body of an answer with an error status means, if the target knows. */
-  explain?(answer: string): string | undefined;
-  /** The records in the whole lines of a batch's file. */
-  recordsIn(lines: readonly string[]): string[];
-  /** It is longer than its records by no more than the body of none. */
-  body(records: readonly string[]): string;
-  /** Throws if the answer's body does not say what became of the records. */
-  read(answer: string, records: readonly string[]): Delivery;
+  /** Describes the body of a response with an error status, if the target understands it. */
+  explainError?(responseBody: string): string | undefined;
+  /** Groups the complete lines of a batch's file into records. */
+  parseRecords(lines: readonly string[]): string[];
+  /** Returns a request's body. Its size must not exceed that of the records plus that of the body for no records. */
+  toRequestBody(records: readonly string[]): string;
+  /** Reads the body of a 2xx response. Throws if the body does not say what became of the records. */
+  readResponse(responseBody: string, records: readonly string[]): DeliveryResult;
 }
 
-/** Names the target in the ledger and on disk. */
-export const tagOf = (target: Target): string => `${target.kind}-${hash('sha256', target.identity).slice(0, 12)}`;
+/** Returns the target's tag, which names it in the ledger and is the name of its folder. */
+export const tagOf = (target: BatchTarget): string => `${target.kind}-${hash('sha256', target.identity).slice(0, 12)}`;
 
-/** Names the target in messages. The rest of its URL may be a secret. */
-export const nameOf = (target: Target): string => `the ${target.kind} target at ${target.url.origin}`;
+/** Names the target in messages, by its origin only, since the rest of its URL may be a secret. */
+export const describeTarget = (target: BatchTarget): string => `the ${target.kind} target at ${target.url.origin}`;
+
+/** Whether a request that got this HTTP status may succeed if it is sent again. */
+export const isTransientStatus = (status: number): boolean => status === 408 || status === 429 || status >= 500;

@@ -5,7 +5,13 @@ import { addressOf, redact } from '../../http/url/url.js';
 import { entriesIn, keyOf } from './entries.js';
 import type { LedgerEntry, SiteStore } from './store/store.js';
 
-/** Marks what `RECRAWL_NOW` names in the ledger itself, so that it stays due though this crawl be cut short. */
+/** A URL that has nothing after its host. The user may have meant the whole site. */
+const HOME_PAGE_URL = /^https?:\/\/[^/]+\/?$/i;
+
+/**
+ * Makes the pages and sites in `RECRAWL_NOW` (`--due`) due for a recrawl. It writes that to the ledger, the record of
+ * known pages, so that they stay due even if this crawl is cut short.
+ */
 export async function makeDue(crawler: CrawlerContext, store: SiteStore): Promise<void> {
   const { logger, settings, spider } = crawler;
   for (const target of settings.get('RECRAWL_NOW')) {
@@ -15,12 +21,14 @@ export async function makeDue(crawler: CrawlerContext, store: SiteStore): Promis
       await store.write({ documents: [], pruned: [], found: [], fetched });
       count += entries.length;
     }
-    const named = `${redact(target)}.${/^https?:\/\/[^/]+\/?$/i.test(target) ? ' For its whole site, leave off the scheme.' : ''}`;
-    if (count > 0) logger.info(`${count} page${count === 1 ? ' is' : 's are'} due now for ${named}`);
-    else logger.warn(`The ledger has no page of spider "${spider.name}" to make due for ${named}`);
+    const hint = HOME_PAGE_URL.test(target) ? ' For its whole site, leave off the scheme.' : '';
+    const ending = `${redact(target)}.${hint}`;
+    if (count > 0) logger.info(`${count} page${count === 1 ? ' is' : 's are'} due now for ${ending}`);
+    else logger.warn(`The ledger has no page of spider "${spider.name}" to make due for ${ending}`);
   }
 }
 
+/** Yields the entries that `target` names, in batches: one page if it has a scheme, and otherwise a whole site. */
 async function* entriesOf(crawler: CrawlerContext, store: SiteStore, target: string): AsyncIterable<LedgerEntry[]> {
   const { name } = crawler.spider;
   if (/^https?:\/\//i.test(target) && URL.canParse(target)) {

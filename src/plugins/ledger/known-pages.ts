@@ -11,13 +11,16 @@ import { LedgerMiddleware, ledgerPlace } from './ledger.js';
 import type { RecrawlOptions } from './meta.js';
 import type { LedgerEntry } from './store/store.js';
 
-/** A page may be missing by mistake, and come back with no change to the pages that link to it. */
-const MISSING_RETRIED_MS = 30 * 24 * 3600 * 1000;
+/** For how long a missing page is still requested. It may be missing by mistake, and return while no link to it changes. */
+const MISSING_PAGE_RETRY_MS = 30 * 24 * 3600 * 1000;
 
-/** Asks for the ledger's due pages as they were asked for before, so that none waits for a change to its parent. */
+/**
+ * Adds the pages that the ledger knows, and that are due for a recrawl, to the start requests. Each is requested as it
+ * was before. Without this, a page would be reached only when the page that links to it had changed.
+ */
 export class KnownPagesMiddleware implements SpiderMiddleware {
-  /** Those that were no start requests, and must not get the liberties of one. */
-  private readonly linked = new WeakSet<Request>();
+  /** The requests that originally came from links. They must not get the exemptions of start requests. */
+  private readonly linkedRequests = new WeakSet<Request>();
 
   constructor(private readonly crawler: CrawlerContext) {
     if (ledgerPlace(crawler) === null) throw new NotConfigured();
@@ -26,58 +29,74 @@ export class KnownPagesMiddleware implements SpiderMiddleware {
   async *startRequests(): AsyncIterable<Request> {
     const { crawler } = this;
     const spider = crawler.spider as RecrawlOptions;
-    const signedIn = crawler.spider.startUrls.flatMap((url) => (URL.canParse(url) && url.includes('@') ? url : []));
-    let orphans = 0;
+    const urlsWithCredentials = crawler.spider.startUrls.filter((url) => URL.canParse(url) && url.includes('@'));
+    let skippedCount = 0;
     for await (const entry of this.duePages()) {
-      const { request: stored, hash, fetchedAt, changedAt, nextFetch } = entry;
-      const givenUp = hash === null && nextFetch > 0 && (fetchedAt ?? 0) - (changedAt ?? 0) > MISSING_RETRIED_MS;
-      if (stored === null || givenUp) continue;
-      const known = withCredentials(restoreRequest(JSON.parse(stored) as StoredRequest), signedIn);
-      if (typeof known.callback === 'string' && !(known.callback in spider)) {
-        orphans += 1;
+      if (entry.request === null || hasBeenMissingTooLong(entry)) continue;
+      const restored = restoreRequest(JSON.parse(entry.request) as StoredRequest);
+      const known = withCredentials(restored, urlsWithCredentials);
+      const hasLostCallback = typeof known.callback === 'string' && !(known.callback in spider);
+      if (hasLostCallback) {
+        skippedCount += 1;
         continue;
       }
       const request = spider.revisit ? spider.revisit(known) : known;
       if (!request) continue;
-      if (!request.meta.isStartRequest) this.linked.add(request);
+      if (!request.meta.isStartRequest) this.linkedRequests.add(request);
       yield request;
     }
-    if (orphans > 0) {
+    if (skippedCount > 0) {
       crawler.logger.warn(
-        `Known pages that were skipped, as the spider no longer has their callback: ${orphans}. Find them anew with -s RECRAWL_FORCE=true.`,
+        `Known pages that were skipped, as the spider no longer has their callback: ${skippedCount}. Find them anew with -s RECRAWL_FORCE=true.`,
       );
     }
   }
 
+  /** Removes the mark that every request from `startRequests` gets, if the request originally came from a link. */
   processRequest(request: Request): Request {
-    if (this.linked.has(request)) request.meta.isStartRequest = false;
+    if (this.linkedRequests.has(request)) request.meta.isStartRequest = false;
     return request;
   }
 
   private async *duePages(): AsyncIterable<LedgerEntry> {
     const ledger = this.crawler.getComponent(LedgerMiddleware);
     if (!ledger) return;
-    for (const range of this.ranges()) {
-      const entries = ledger.due(range)[Symbol.asyncIterator]();
-      for (let next; !(next = await failCrawlOnError(this.crawler, () => entries.next())).done;) yield next.value;
+    for (const range of this.allowedKeyRanges()) {
+      // The iterator is driven by hand, so that only errors of the site store fail the crawl.
+      const entries = ledger.dueEntries(range)[Symbol.asyncIterator]();
+      for (;;) {
+        const next = await failCrawlOnError(this.crawler, () => entries.next());
+        if (next.done) break;
+        yield next.value;
+      }
     }
   }
 
-  /** One for each allowed domain that lies under no other. */
-  private ranges(): KeyRange[] {
-    const all = this.crawler.spider.allowedDomains
+  /** Returns a range of ledger keys for each allowed domain that is not a subdomain of another. */
+  private allowedKeyRanges(): KeyRange[] {
+    const ranges = this.crawler.spider.allowedDomains
       .map((domain) => new Site(hostnameOf(domain), 'allowedDomains').range)
       .sort((a, b) => (a.from < b.from ? -1 : 1));
-    const outer: KeyRange[] = [];
-    for (const range of all) if (range.from >= (outer.at(-1)?.to ?? '')) outer.push(range);
-    return outer.length > 0 ? outer : [ALL_KEYS];
+    const outermost: KeyRange[] = [];
+    for (const range of ranges) {
+      const isInsidePrevious = range.from < (outermost.at(-1)?.to ?? '');
+      if (!isInsidePrevious) outermost.push(range);
+    }
+    return outermost.length > 0 ? outermost : [ALL_KEYS];
   }
 }
 
-/** The ledger keeps no password, so a page gets that of a start URL, as a link to it would have. */
-function withCredentials(request: Request, starts: readonly string[]): Request {
-  const start = starts.find((url) => addressOf(url).origin === request.address.origin);
-  if (start === undefined) return request;
-  const { username, password } = new URL(start);
+function hasBeenMissingTooLong({ hash, nextFetch, fetchedAt, changedAt }: LedgerEntry): boolean {
+  const isMissing = hash === null;
+  const isForcedDue = nextFetch <= 0;
+  const missingForMs = (fetchedAt ?? 0) - (changedAt ?? 0);
+  return isMissing && !isForcedDue && missingForMs > MISSING_PAGE_RETRY_MS;
+}
+
+/** Gives a request the credentials of a start URL with its origin, as a link would have had them. The ledger stores none. */
+function withCredentials(request: Request, startUrls: readonly string[]): Request {
+  const startUrl = startUrls.find((url) => addressOf(url).origin === request.address.origin);
+  if (startUrl === undefined) return request;
+  const { username, password } = new URL(startUrl);
   return request.replace({ url: Object.assign(new URL(request.url), { username, password }) });
 }

@@ -1,9 +1,19 @@
+// The ledger is a record of every page that a spider has seen, kept in the site store between crawls. A request meets it
+// at four points:
+//
+//   1. When it is scheduled, it is dropped if its page is not due.
+//   2. Before its download, a `Visit` begins, and conditional headers are added.
+//   3. After its download, it is ignored if its page has not changed.
+//   4. After its commit, the page's entry is written, together with the entries of its new links.
+//
+// An output, such as the search index, has a tag. An entry lists the tags of the outputs that have the page's content.
 import type { DownloaderMiddleware } from '../../api/components.js';
 import type { CrawlerContext, Settle } from '../../api/context.js';
 import { failCrawlOnError } from '../../api/fail-on-error.js';
 import { andThen, type Awaitable } from '../../base/async/awaitable.js';
 import { NotConfigured, UsageError } from '../../base/errors/errors.js';
 import { LruCache } from '../../base/lru-cache.js';
+import { WarnOnce } from '../../base/warn-once.js';
 import { IgnoreRequest } from '../../http/errors.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
@@ -12,84 +22,98 @@ import { makeDue } from './due-now.js';
 import { asIfChanged, entriesIn, isAskedFor, keyOf, newEntry, pendingTag, withoutTags } from './entries.js';
 import { urlOfItem } from './item-url.js';
 import type { RecrawlOptions } from './meta.js';
-import { Schedule } from './schedule.js';
+import { RecrawlSchedule } from './schedule.js';
 import { openStore } from './store/open-store.js';
 import type { LedgerEntry, SiteStore } from './store/store.js';
 import { WriteQueue } from './store/write-queue.js';
 import { Visit } from './visit.js';
 
+const ENTRY_CACHE_SIZE = 10_000;
+/** The keys of `meta` that the ledger sets for one attempt at a page. */
+const LEDGER_META_KEYS = ['inLedger', 'ledgerConditions', 'ledgerState'];
+
 /** A page whose earlier items are out of date, because it has changed, moved or gone. */
 export interface ReplacedPage {
   readonly request: Request;
-  /** It had an item under its own URL, and this time gave none, not even one that says it is gone. */
+  /** The page had an item under its own URL, and this time has produced none, not even one with `gone: true`. */
   readonly withdrawn: boolean;
 }
 
-/** The store of a crawl's ledger, if it has one. */
+/** Returns the path or URL of the site store that contains the crawl's ledger, or `null` if the crawl has no ledger. */
 export const ledgerPlace = ({ settings }: CrawlerContext): string | null =>
   settings.get('LEDGER') ?? settings.get('SEARCH_INDEX');
 
-/** Remembers each page in `LEDGER`, so that only what is due is asked for, and only what has changed is scraped. */
+/** Records each page in `LEDGER`, so that a recrawl requests only the pages that are due and scrapes only those that changed. */
 export class LedgerMiddleware implements DownloaderMiddleware {
-  private readonly schedule: Schedule;
+  private readonly schedule: RecrawlSchedule;
   private store!: SiteStore;
   private writes!: WriteQueue;
-  /** Most links of a site repeat on every page. `null` says that the ledger had no entry. */
-  private readonly recent = new LruCache<string, LedgerEntry | null>(10_000);
-  private readonly visits = new WeakMap<Settle, Visit>();
-  private readonly replacing = new WeakMap<ReplacedPage, Visit>();
-  private readonly flushes: (() => Promise<void>)[] = [];
-  private readonly listeners: ((page: ReplacedPage) => unknown)[] = [];
-  private readonly notDue = new IgnoreRequest('RECRAWL_AFTER has not passed, and --due does not name it', {
+  /** Saves lookups, since most links of a site repeat on every page. `null` says that the ledger had no entry. */
+  private readonly entryCache = new LruCache<string, LedgerEntry | null>(ENTRY_CACHE_SIZE);
+  private readonly visitsByCommit = new WeakMap<Settle, Visit>();
+  private readonly visitsByReplacedPage = new WeakMap<ReplacedPage, Visit>();
+  private readonly outputFlushes: (() => Promise<void>)[] = [];
+  private readonly replacedPageListeners: ((page: ReplacedPage) => unknown)[] = [];
+  /** One error serves for all requests, since making a stack trace for each link would be slow. */
+  private readonly notDueError = new IgnoreRequest('RECRAWL_AFTER has not passed, and --due does not name it', {
     reason: 'not due',
   });
-  private warned = false;
+  private readonly unstorableWarning = new WarnOnce((message) => this.crawler.logger.warn(message));
 
   constructor(private readonly crawler: CrawlerContext) {
     if (ledgerPlace(crawler) === null) {
       if (crawler.settings.get('RECRAWL_NOW').length === 0) throw new NotConfigured();
       throw new UsageError('--due (RECRAWL_NOW) needs a ledger. Name one with --index or -s LEDGER=….');
     }
-    this.schedule = new Schedule(crawler);
+    this.schedule = new RecrawlSchedule(crawler);
     const { engine, signals } = crawler;
-    const spoil = (): unknown => this.visit && (this.visit.spoiled = true);
-    // Before the duplicate filter, so that a link to a page that is not due cannot shut out a sitemap's word that it is.
-    signals.connect('requestScheduled', (request) => this.admit(request));
-    signals.connect('requestDropped', (request, reason) => reason !== 'duplicate' && this.visit?.found.delete(request));
-    signals.connect('itemScraped', (item, response) => this.visit?.gave(urlOfItem(item, response), item.gone === true));
-    signals.connect('spiderError', spoil);
-    signals.connect('itemError', spoil);
-    // An item that is dropped by then may be one past a limit, which no pipeline has judged.
-    signals.connect('itemDropped', () => engine.status().state === 'closing' && spoil());
+    // This runs before the duplicate filter. Otherwise a link to a page that is not due would enter the seen set, and a
+    // sitemap's later request for the same page, which may make it due, would be dropped as a duplicate.
+    signals.connect('requestScheduled', (request) => this.dropUnlessDue(request));
+    signals.connect('requestDropped', (request, reason) => {
+      if (reason !== 'duplicate') this.currentVisit?.newLinks.delete(request);
+    });
+    signals.connect('itemScraped', (item, response) => {
+      this.currentVisit?.recordItem(urlOfItem(item, response), item.gone === true);
+    });
+    signals.connect('spiderError', () => this.currentVisit?.markIncomplete());
+    signals.connect('itemError', () => this.currentVisit?.markIncomplete());
+    signals.connect('itemDropped', () => {
+      // While the crawl closes, an item may be dropped for exceeding a limit, and not by a pipeline's decision.
+      if (engine.status().state === 'closing') this.currentVisit?.markIncomplete();
+    });
   }
 
   async openSpider(): Promise<void> {
     this.store = await openStore(ledgerPlace(this.crawler)!, { create: true });
     this.writes = new WriteQueue(this.store);
-    await makeDue(this.crawler, this.store).catch(async (error: unknown) => {
+    try {
+      await makeDue(this.crawler, this.store);
+    } catch (error) {
       await this.store.close();
       throw error;
-    });
+    }
   }
 
   async closeSpider(): Promise<void> {
-    // The outputs close after the ledger, which would so never hear of their last batches.
-    await Promise.all(this.flushes.map((flush) => flush()));
+    // Outputs close after the ledger, so they must deliver their last batches now for the ledger to record them.
+    await Promise.all(this.outputFlushes.map((flush) => flush()));
     await this.writes.close();
   }
 
   /**
-   * Tells the ledger of an output, from its `openSpider`. Pages that have not been through a crawl with this `tag` count
-   * as changed. `onReplaced` runs once a page's new items are stored, and must succeed for it to count as fetched.
+   * Registers an output. Call it from the output's `openSpider`. A page counts as changed until it has been scraped in a
+   * crawl with this `tag`. `onReplaced` runs when a page's new items are stored, and the page counts as fetched only if
+   * it succeeds.
    */
   addOutput(tag: string, onReplaced?: (page: ReplacedPage) => unknown): void {
     this.schedule.outputTags.push(tag);
-    if (onReplaced) this.listeners.push(onReplaced);
+    if (onReplaced) this.replacedPageListeners.push(onReplaced);
   }
 
-  /** @internal Has `flush` called before the ledger closes. It must deliver what it can, and never reject. */
+  /** @internal Has `flush` called before the ledger closes. `flush` must deliver what it can, and must never reject. */
   beforeClose(flush: () => Promise<void>): void {
-    this.flushes.push(flush);
+    this.outputFlushes.push(flush);
   }
 
   /**
@@ -97,141 +121,163 @@ export class LedgerMiddleware implements DownloaderMiddleware {
    * page is `replaced`, or else the one on whose behalf the calling code runs.
    */
   expectDelivery(tag: string, replaced?: ReplacedPage): (() => void) | undefined {
-    const visit = replaced ? this.replacing.get(replaced) : this.visit;
-    return visit?.pending.add(tag);
+    const visit = replaced ? this.visitsByReplacedPage.get(replaced) : this.currentVisit;
+    return visit?.pendingRecords.add(tag);
   }
 
-  /** @internal The entries of this spider that are due, in a range of keys. */
-  async *due(range: KeyRange): AsyncIterable<LedgerEntry> {
+  /** @internal Yields the entries of this spider that are due, in a range of keys. */
+  async *dueEntries(range: KeyRange): AsyncIterable<LedgerEntry> {
     for await (const entries of entriesIn(this.store, this.crawler.spider.name, range)) {
-      for (const entry of entries) if (this.schedule.isDue(entry)) yield this.recent.set(entry.key, entry)!;
+      for (const entry of entries) {
+        if (!this.schedule.isDue(entry)) continue;
+        this.entryCache.set(entry.key, entry);
+        yield entry;
+      }
     }
   }
 
+  /** Begins the visit of a page, and adds conditional headers if the ledger has validators for it. */
   async processRequest(request: Request): Promise<void> {
     const { engine, settings } = this.crawler;
     const settle = engine.currentSettle();
-    // A side trip has not come through the queue, or else has only a copy of its page's meta.
-    if (!request.meta.inLedger || !settle || this.visits.has(settle)) return;
-    const fresh = this.entryFor(request);
-    const known = await failCrawlOnError(this.crawler, () => this.store.find(fresh.spider, fresh.key));
-    const before = { ...(known ?? fresh), request: fresh.request };
-    // The crawl lacks this page's output, whatever another crawl has told the ledger since.
-    if (request.meta.retriedFailure) Object.assign(before, asIfChanged(before), { status: null });
+    // A direct download is no visit. It lacks `inLedger`, or has copied that from a page whose visit has already begun.
+    if (!request.meta.inLedger || !settle || this.visitsByCommit.has(settle)) return;
+    const fresh = this.newEntryFor(request);
+    const stored = await failCrawlOnError(this.crawler, () => this.store.find(fresh.spider, fresh.key));
+    let before = { ...(stored ?? fresh), request: fresh.request };
+    // A retried dead letter must be scraped: this crawl lacks its output, whatever another crawl has recorded since.
+    if (request.meta.retriedFailure) before = { ...asIfChanged(before), status: null };
     const visit = new Visit(request, before, this.schedule);
-    // The cache would keep a 304 as if it were the page, and scripts may fetch news into a page that is unchanged.
-    const rendered = request.meta.render ?? settings.get('RENDER');
-    if (!settings.get('HTTPCACHE_ENABLED') && !rendered) visit.addConditions();
-    this.visits.set(settle, visit);
-    settle.after((whole) => failCrawlOnError(this.crawler, () => this.record(visit, whole)));
+    // The cache would store a 304 as if it were the page, and scripts may load new content into unchanged HTML.
+    const isRendered = request.meta.render ?? settings.get('RENDER');
+    if (!settings.get('HTTPCACHE_ENABLED') && !isRendered) visit.addConditionalHeaders();
+    this.visitsByCommit.set(settle, visit);
+    settle.after((isComplete) => failCrawlOnError(this.crawler, () => this.recordVisit(visit, isComplete)));
   }
 
+  /** Compares the response with the ledger, and ignores it unless it tells the spider something new. */
   processResponse(request: Request, response: Response): Response {
-    const { visit, crawler } = this;
+    const { currentVisit: visit, crawler } = this;
     if (visit?.request !== request) return response;
-    visit.answered(response);
-    const { verdict, before } = visit;
-    if (verdict === 'unchanged') throw new IgnoreRequest('it has not changed', { reason: verdict, succeeded: true });
-    if (verdict === 'missing' && before.status === response.status && !isAskedFor(request)) {
+    visit.recordResponse(response);
+    const { outcome, before } = visit;
+    if (outcome === 'unchanged') throw new IgnoreRequest('it has not changed', { reason: outcome, succeeded: true });
+    if (outcome === 'missing' && before.status === response.status && !isAskedFor(request)) {
       throw new IgnoreRequest(`its status is still ${response.status}`, { reason: 'still missing', succeeded: true });
     }
-    if (verdict === 'new' || verdict === 'changed' || verdict === 'gone') request.meta.ledgerState = verdict;
-    if (verdict !== 'gone') return response;
+    if (outcome === 'new' || outcome === 'changed' || outcome === 'gone') request.meta.ledgerState = outcome;
+    if (outcome !== 'gone') return response;
+
     crawler.logger.info({ gone: before.url }, `${before.url} is gone (${response.status}).`);
     if (!(crawler.spider as RecrawlOptions).handleGone) {
-      throw new IgnoreRequest(`its status is ${response.status}`, { reason: verdict, succeeded: true });
+      throw new IgnoreRequest(`its status is ${response.status}`, { reason: outcome, succeeded: true });
     }
     request.meta.handleHttpstatusAll = true;
     return response;
   }
 
-  /** That of the page on whose behalf the calling code runs. */
-  private get visit(): Visit | undefined {
+  /** The visit of the page on whose behalf the calling code runs. */
+  private get currentVisit(): Visit | undefined {
     const settle = this.crawler.engine.currentSettle();
-    return settle && this.visits.get(settle);
+    return settle && this.visitsByCommit.get(settle);
   }
 
-  private admit(request: Request): Awaitable<void> {
+  /** Throws for a request whose page is not due. If the page is new, it is noted as a link of the current page. */
+  private dropUnlessDue(request: Request): Awaitable<void> {
     const { meta, address } = request;
-    const { visit } = this;
-    // A retry, a redirect or a copy of a page's meta brings along what was true of that page alone.
-    if (meta.ledgerConditions) request.headers.delete('If-None-Match', 'If-Modified-Since');
-    if (meta.inLedger) for (const name of ['inLedger', 'ledgerConditions', 'ledgerState']) delete meta[name];
-    const hops = meta.redirectUrls?.length ?? 0;
-    if (visit && !visit.verdict && hops > (visit.request.meta.redirectUrls?.length ?? 0)) {
-      if (request.url !== visit.request.url) visit.redirected(meta.redirectReasons?.at(-1));
-    }
-    if (request.method !== 'GET' || !address.isWeb || request.dontFilter || meta.dontLedger) return;
+    const parent = this.currentVisit;
+    removeLedgerMarks(request);
+    parent?.recordIfRedirect(request);
+    const bypassesLedger = request.method !== 'GET' || !address.isWeb || request.dontFilter || meta.dontLedger;
+    if (bypassesLedger) return;
     meta.inLedger = true;
     if (request.isRepeat) return;
 
     const key = keyOf(this.crawler, request);
-    const cached = this.recent.get(key);
-    return andThen(cached !== undefined ? cached : this.lookUp(key), (entry) => {
-      if (visit && !entry?.request) visit.found.set(request, this.entryFor(request, visit));
+    const cached = this.entryCache.get(key);
+    return andThen(cached !== undefined ? cached : this.lookUpEntry(key), (entry) => {
+      if (parent && !entry?.request) parent.newLinks.set(request, this.newEntryFor(request, parent));
       if (!entry || this.schedule.isDue(entry, meta.lastmod)) return;
-      if (entry.hash !== null || !isAskedFor(request)) throw this.notDue;
+      const isMissingStartPage = entry.hash === null && isAskedFor(request);
+      if (!isMissingStartPage) throw this.notDueError;
     });
   }
 
-  /** If it fails, so does the crawl, and the request is queued for the run that goes on from there. */
-  private async lookUp(key: string): Promise<LedgerEntry | null> {
+  /** If the lookup fails, the crawl fails and this returns `null`, so that the request is queued for the next run. */
+  private async lookUpEntry(key: string): Promise<LedgerEntry | null> {
     const { crawler } = this;
-    const [found] = await Promise.allSettled([
+    const [lookup] = await Promise.allSettled([
       failCrawlOnError(crawler, () => this.store.find(crawler.spider.name, key)),
     ]);
-    return found.status === 'fulfilled' ? this.recent.set(key, found.value ?? null) : null;
+    return lookup.status === 'fulfilled' ? this.entryCache.set(key, lookup.value ?? null) : null;
   }
 
-  /** A request that cannot be kept can be reached only through its `parent`, which must so be scraped every time. */
-  private entryFor(request: Request, parent?: Visit): LedgerEntry {
-    return newEntry(this.crawler, request, (why) => {
-      if (parent) parent.spoiled = true;
-      if (this.warned) return;
-      this.warned = true;
-      this.crawler.logger.warn(
-        `The ledger cannot keep ${request.toString()}: ${why}. Pages that give such requests are scraped in every crawl.`,
+  private newEntryFor(request: Request, parent?: Visit): LedgerEntry {
+    return newEntry(this.crawler, request, (reason) => {
+      // A request that cannot be stored can be reached only through its parent, so the parent must be scraped every time.
+      parent?.markIncomplete();
+      this.unstorableWarning.warn(
+        `The ledger cannot keep ${request.toString()}: ${reason}. Pages that give such requests are scraped in every crawl.`,
+        'unstorable request',
       );
     });
   }
 
-  /** The links go in with their page. Were the crawl cut short, an unchanged page would otherwise hide them for good. */
-  private async record(visit: Visit, whole: boolean): Promise<void> {
+  /**
+   * Writes a page's entry after its commit. Its new links are written with it: if the crawl were cut short before it
+   * reached them, the page would count as unchanged from then on, and they would never be found again.
+   */
+  private async recordVisit(visit: Visit, isCommitComplete: boolean): Promise<void> {
     const { engine, stats } = this.crawler;
-    const { request, before, verdict } = visit;
-    if (!verdict || engine.signal.aborted) return;
-    const found = [...visit.found.values()];
-    if (visit.spoiled || !whole) {
-      // Some of its new items may be stored, so not even its old content would be unchanged.
-      return this.writes.write({ found, fetched: [asIfChanged(before)] });
+    const { request, before, outcome } = visit;
+    if (!outcome || engine.signal.aborted) return;
+    const found = [...visit.newLinks.values()];
+    if (visit.isIncomplete || !isCommitComplete) {
+      // Some of the page's new items may be stored, so even its old content must count as a change next time.
+      await this.writes.write({ found, fetched: [asIfChanged(before)] });
+      return;
     }
-    const page = { request, withdrawn: before.hasItem === 1 && !visit.said };
-    this.replacing.set(page, visit);
-    if (visit.replaces) await Promise.all(this.listeners.map((listener) => listener(page)));
-    const { after, pending } = visit;
-    if (pending.tags.length === 0) {
+    const page = { request, withdrawn: before.hasItem === 1 && !visit.ownItem };
+    this.visitsByReplacedPage.set(page, visit);
+    if (visit.replacesOldItems) await Promise.all(this.replacedPageListeners.map((listener) => listener(page)));
+
+    const after = visit.updatedEntry();
+    const { pendingRecords } = visit;
+    if (pendingRecords.tags.length === 0) {
       await this.writes.write({ found, fetched: [after] });
     } else {
-      const written = this.writes.write({ found, fetched: [undelivered(before, after, pending.tags)] });
-      pending.onAllDelivered(this.recordDelivery.bind(this, after));
+      const written = this.writes.write({ found, fetched: [entryUntilDelivery(before, after, pendingRecords.tags)] });
+      // A closure would keep the whole visit in memory until the delivery.
+      pendingRecords.onAllDelivered(this.recordDelivery.bind(this, after));
       await written;
     }
-    for (const entry of found) this.recent.set(entry.key, entry);
-    stats.incValue(`ledger/${verdict}`);
+    for (const entry of found) this.entryCache.set(entry.key, entry);
+    stats.incValue(`ledger/${outcome}`);
   }
 
-  /** A failure of the write fails the crawl, and leaves the page due. */
+  /** Writes a page's final entry. If that fails, the crawl fails and the page stays due. */
   private recordDelivery(entry: LedgerEntry): void {
     void Promise.allSettled([failCrawlOnError(this.crawler, () => this.writes.write({ fetched: [entry] }))]);
   }
 }
 
-/** The entry of a page until its records have reached the outputs with `tags`. It makes the next crawl send them again. */
-function undelivered(before: LedgerEntry, after: LedgerEntry, tags: readonly string[]): LedgerEntry {
-  // The target may hold the old item or the new one, and must be told if the page later gives none.
+/** Removes what the ledger has set for another attempt, which a retry, a redirect or a copy of a page's `meta` inherits. */
+function removeLedgerMarks({ meta, headers }: Request): void {
+  if (meta.ledgerConditions) headers.delete('If-None-Match', 'If-Modified-Since');
+  if (!meta.inLedger) return;
+  for (const key of LEDGER_META_KEYS) delete meta[key];
+}
+
+/**
+ * Returns the entry that a page has until its records reach the outputs with `tags`. If they never do, this entry makes
+ * the next crawl send them again.
+ */
+function entryUntilDelivery(before: LedgerEntry, after: LedgerEntry, tags: readonly string[]): LedgerEntry {
+  // The output may have the old item or the new one, and must be told if the page later produces none.
   const hasItem = before.hasItem || after.hasItem;
-  // The removal of a page is sent only by a crawl that sees it go.
-  const entry = after.hash === null ? asIfChanged(before) : { ...withoutTags(after, tags), hasItem };
-  const kept = JSON.parse(entry.tags) as string[];
-  return { ...entry, tags: JSON.stringify([...kept, ...tags.map(pendingTag)]) };
+  // A page's removal is sent only by a crawl that sees the page disappear, so the entry must still say that it exists.
+  const isGone = after.hash === null;
+  const entry = isGone ? asIfChanged(before) : { ...withoutTags(after, tags), hasItem };
+  const keptTags = JSON.parse(entry.tags) as string[];
+  return { ...entry, tags: JSON.stringify([...keptTags, ...tags.map(pendingTag)]) };
 }

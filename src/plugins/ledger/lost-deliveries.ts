@@ -1,4 +1,5 @@
-/** What an output asks of the ledger when it finds that it has lost data. */
+// Lets an output, such as an Elasticsearch index, deal with lost data through the ledger. Each entry of the ledger lists
+// the tags of the outputs that have received its page.
 import type { CrawlerContext } from '../../api/context.js';
 import { pluralize } from '../../base/text/wording.js';
 import { ALL_KEYS, entriesIn, pendingTag, withoutTags } from './entries.js';
@@ -22,15 +23,18 @@ export function countUndelivered(crawler: CrawlerContext, tag: string): Promise<
   return scanTagged(crawler, pendingTag(tag));
 }
 
-/** Returns the number of entries with the tag. It opens the store for itself, since outputs open before the ledger does. */
+/**
+ * Passes the spider's entries that have `tag` to `onEntries`, in batches, and returns their number.
+ * It opens the site store for itself, since outputs open before the ledger does.
+ */
 async function scanTagged(
   crawler: CrawlerContext,
   tag: string,
   onEntries?: (entries: LedgerEntry[], store: SiteStore) => Promise<void>,
 ): Promise<number> {
-  const place = ledgerPlace(crawler);
-  if (place === null) return 0;
-  const store = await openStore(place, { create: true });
+  const location = ledgerPlace(crawler);
+  if (location === null) return 0;
+  const store = await openStore(location, { create: true });
   let count = 0;
   try {
     for await (const entries of entriesIn(store, crawler.spider.name, ALL_KEYS)) {

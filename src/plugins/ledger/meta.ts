@@ -2,25 +2,25 @@ import type { Request } from '../../http/request.js';
 
 declare module '../../http/meta.js' {
   interface RequestMeta {
-    /** Keep this request from the ledger: it is always sent, and its callback always runs. */
+    /** Makes this request bypass the ledger: it is always sent, and its callback always runs. */
     dontLedger?: boolean;
     /** The page's `lastmod` in the sitemap that lists it, or `''` if it has none there. A newer one makes it due. */
     lastmod?: string;
     /** Set by tscrapy: how the page compares with what the ledger had. */
     ledgerState?: 'new' | 'changed' | 'gone';
-    /** Set by tscrapy: the ledger has let the request into the queue. */
+    /** Set by tscrapy: the ledger tracks this request. */
     inLedger?: boolean;
-    /** Set by tscrapy: the request's conditional headers are the ledger's. */
+    /** Set by tscrapy: the ledger has added the request's conditional headers. */
     ledgerConditions?: boolean;
   }
 }
 
-/** The members through which any spider may steer its recrawls. */
+/** The optional members by which a spider controls its recrawls. */
 export interface RecrawlOptions {
-  /** Send the 404 or 410 of a page that was there to its callback, with `meta.ledgerState` set to `gone`. */
+  /** Sends the 404 or 410 of a page that existed before to its callback, with `meta.ledgerState` set to `gone`. */
   readonly handleGone?: boolean;
-  /** What the spider makes of pages. A page counts as changed until it has been through a crawl with each tag. */
+  /** Names for the ways in which the spider processes pages. A page counts as changed until it has been scraped with each. */
   readonly ledgerTags?: readonly string[];
-  /** Gets each request for a due page that the ledger is about to make. Returns it, another, or `null` to skip it. */
+  /** Receives each request that the ledger makes for a due page. Returns that request, another, or `null` to skip the page. */
   revisit?(request: Request): Request | null;
 }

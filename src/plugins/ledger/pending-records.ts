@@ -1,4 +1,4 @@
-/** Counts the records of one page that wait in outboxes, by the tag of their output. */
+/** Counts the records of one page that exporters have not delivered yet, by the tag of each exporter. */
 export class PendingRecords {
   private readonly counts = new Map<string, number>();
   private listener: (() => void) | undefined;

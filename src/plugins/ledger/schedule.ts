@@ -4,45 +4,55 @@ import { addressOf } from '../../http/url/url.js';
 import type { RecrawlOptions } from './meta.js';
 import type { LedgerEntry } from './store/store.js';
 
-/** Says when a page is due, and whether what was made of it still serves. */
-export class Schedule {
-  /** The tags that this crawl's outputs ask for. */
+/** A `nextFetch` that has always passed. Unlike 0, it does not make a page due under later settings. */
+const LONG_AGO = 1;
+
+/** Decides from a page's entry in the ledger whether the page is due for a recrawl. */
+export class RecrawlSchedule {
+  /** The tags of this crawl's outputs, such as the search index. */
   readonly outputTags: string[] = [];
-  private readonly intervals: ReadonlyMap<Site, number>;
+  private readonly secondsBySite: ReadonlyMap<Site, number>;
   private readonly sites: SiteSet;
 
   constructor(private readonly crawler: CrawlerContext) {
     const bySite = Object.entries(crawler.settings.get('RECRAWL_AFTER_BY_SITE'));
-    this.intervals = new Map(bySite.map(([site, seconds]) => [new Site(site, 'RECRAWL_AFTER_BY_SITE'), seconds]));
-    this.sites = new SiteSet(this.intervals.keys());
+    this.secondsBySite = new Map(bySite.map(([site, seconds]) => [new Site(site, 'RECRAWL_AFTER_BY_SITE'), seconds]));
+    this.sites = new SiteSet(this.secondsBySite.keys());
   }
 
+  /** The tags that an entry must have for its page to count as processed: those of the outputs and of the spider. */
   get tags(): string[] {
     return [...this.outputTags, ...((this.crawler.spider as RecrawlOptions).ledgerTags ?? [])];
   }
 
+  /** Returns when a page that was fetched at `fetchedAt` becomes due, in milliseconds since 1970. */
   nextFetch(url: string, fetchedAt: number): number {
-    const site = this.intervals.size > 0 ? this.sites.find(addressOf(url)) : undefined;
-    const seconds = site ? this.intervals.get(site)! : this.crawler.settings.get('RECRAWL_AFTER');
-    // With 0 it is due even by a clock that is behind the one that recorded it.
-    return seconds === 0 ? 1 : Math.min(Math.round(fetchedAt + seconds * 1000), Number.MAX_SAFE_INTEGER);
+    const site = this.secondsBySite.size > 0 ? this.sites.find(addressOf(url)) : undefined;
+    const seconds = site ? this.secondsBySite.get(site)! : this.crawler.settings.get('RECRAWL_AFTER');
+    // With an interval of 0, the page must be due even by a clock that is behind the one that recorded `fetchedAt`.
+    if (seconds === 0) return LONG_AGO;
+    return Math.min(Math.round(fetchedAt + seconds * 1000), Number.MAX_SAFE_INTEGER);
   }
 
-  /** It goes by this crawl's settings, so that a new interval holds for pages that were fetched under the old one. */
+  /** Whether the page should be requested now. `lastmod` is the page's date in a sitemap, if one lists it. */
   isDue(entry: LedgerEntry, lastmod?: string): boolean {
     const { fetchedAt, nextFetch, url } = entry;
-    if (fetchedAt === null || nextFetch === 0 || this.nextFetch(url, fetchedAt) <= Date.now()) return true;
-    // Each value counts once, or a date in the future would make the page due in every crawl.
-    if (lastmod && lastmod !== entry.lastmod && (entry.lastmod !== null || Date.parse(lastmod) > fetchedAt)) {
-      return true;
+    if (fetchedAt === null || nextFetch === 0) return true;
+    // The time is computed again, so that a new interval also applies to pages that were fetched under the old one.
+    if (this.nextFetch(url, fetchedAt) <= Date.now()) return true;
+    // Each value of `lastmod` counts only once, or a date in the future would make the page due in every crawl.
+    if (lastmod && lastmod !== entry.lastmod) {
+      const hasChangedSinceFetch = entry.lastmod !== null || Date.parse(lastmod) > fetchedAt;
+      if (hasChangedSinceFetch) return true;
     }
-    return entry.hash === null ? this.crawler.settings.get('RECRAWL_FORCE') : !this.serves(entry);
+    const isMissing = entry.hash === null;
+    return isMissing ? this.crawler.settings.get('RECRAWL_FORCE') : !this.isFullyProcessed(entry);
   }
 
-  /** Whether the page's content has been put to every use that this crawl has for it. */
-  serves({ hash, tags }: LedgerEntry): boolean {
+  /** Whether the entry has all of `tags`, so that this crawl has no use for the same content again. */
+  isFullyProcessed({ hash, tags }: LedgerEntry): boolean {
     if (hash === null || this.crawler.settings.get('RECRAWL_FORCE')) return false;
-    const had = JSON.parse(tags) as string[];
-    return this.tags.every((tag) => had.includes(tag));
+    const entryTags = JSON.parse(tags) as string[];
+    return this.tags.every((tag) => entryTags.includes(tag));
   }
 }

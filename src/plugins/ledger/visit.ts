@@ -4,105 +4,142 @@ import type { Response } from '../../http/response.js';
 import { canonicalizeUrl } from '../../http/url/canonical-url.js';
 import { contentOf, isGone, NO_CONTENT, pendingTag, withoutTags } from './entries.js';
 import { PendingRecords } from './pending-records.js';
-import type { Schedule } from './schedule.js';
+import type { RecrawlSchedule } from './schedule.js';
 import type { LedgerEntry } from './store/store.js';
 
-/** `missing` is a page that is not there and was not before, and `detour` a redirect that is not for good. */
-export type Verdict = 'new' | 'changed' | 'unchanged' | 'gone' | 'missing' | 'moved' | 'detour';
+/**
+ * How a page compares with its entry in the ledger. The values appear in the stats, as `ledger/<outcome>`.
+ * A page is `gone` if it existed before, and `missing` if it did not. `moved` is a permanent redirect, and `detour` a
+ * temporary one.
+ */
+export type VisitOutcome = 'new' | 'changed' | 'unchanged' | 'gone' | 'missing' | 'moved' | 'detour';
 
-const FOR_GOOD: readonly unknown[] = [301, 308, 'meta refresh'];
-/** The tag of content that was rendered while a part of its site was down. */
-const PARTIAL = 'partial';
+const PERMANENT_REDIRECTS: readonly unknown[] = [301, 308, 'meta refresh'];
+/** The tag of content that was rendered while a resource that the page needs was down. */
+const PARTIAL_TAG = 'partial';
 
-/** One try at a page, from its lease to its settle. */
+/** One attempt at a page, from its download to its commit. It collects what the page's next ledger entry needs. */
 export class Visit {
-  /** There is none after an outage, which leaves the entry as it was. */
-  verdict: Verdict | undefined;
-  /** Something that the page gave was not stored, so it must not count as fetched. */
-  spoiled = false;
-  /** The requests that the page gave, for URLs that the ledger does not know. */
-  readonly found = new Map<Request, LedgerEntry>();
-  /** What the page said under its own URL: an item, or that it is gone. */
-  said: 'item' | 'gone' | undefined;
-  /** The page's records that are on their way to a batch target. */
-  readonly pending = new PendingRecords();
-  private learnt: Partial<LedgerEntry> = {};
+  /** Stays `undefined` after a failure that may be temporary, which leaves the entry as it was. */
+  outcome: VisitOutcome | undefined;
+  /** Some of the page's output was not stored, so the page must not count as fetched. */
+  isIncomplete = false;
+  /** The page's requests for URLs that the ledger does not know yet, each with its new entry. */
+  readonly newLinks = new Map<Request, LedgerEntry>();
+  /** What the page has produced under its own URL: an ordinary item, or one with `gone: true`. */
+  ownItem: 'item' | 'gone' | undefined;
+  /** The page's records that wait in the outboxes of exporters. */
+  readonly pendingRecords = new PendingRecords();
+  private entryChanges: Partial<LedgerEntry> = {};
 
-  /** `before` is what the ledger had, or else a new entry, with the request as it is now. */
   constructor(
     readonly request: Request,
+    /** The entry that the ledger had, or else a new one. Its field `request` is that of this attempt. */
     readonly before: LedgerEntry,
-    private readonly schedule: Schedule,
+    private readonly schedule: RecrawlSchedule,
   ) {}
 
-  /** Whether what the page gave before is now out of date. */
-  get replaces(): boolean {
-    return this.verdict !== 'unchanged' && this.verdict !== 'detour';
+  /** Whether the items that the page produced in earlier crawls are now out of date. */
+  get replacesOldItems(): boolean {
+    return this.outcome !== 'unchanged' && this.outcome !== 'detour';
   }
 
-  /** Lets the server answer that nothing has changed. */
-  addConditions(): void {
+  markIncomplete(): void {
+    this.isIncomplete = true;
+  }
+
+  /** Lets the server answer with 304, unless the request has its own conditions or the crawl needs the content anyway. */
+  addConditionalHeaders(): void {
     const { request, before } = this;
-    const asksItself = request.headers.has('If-None-Match') || request.headers.has('If-Modified-Since');
-    if (asksItself || !this.schedule.serves(before)) return;
+    const hasOwnConditions = request.headers.has('If-None-Match') || request.headers.has('If-Modified-Since');
+    if (hasOwnConditions || !this.schedule.isFullyProcessed(before)) return;
     if (before.etag) request.headers.set('If-None-Match', before.etag);
     if (before.lastModified) request.headers.set('If-Modified-Since', before.lastModified);
     request.meta.ledgerConditions = Boolean(before.etag ?? before.lastModified);
   }
 
-  answered(response: Response): void {
-    const { before, request, schedule } = this;
+  /** Decides the outcome from the page's response. */
+  recordResponse(response: Response): void {
+    const { before, request } = this;
     const { status } = response;
-    const wasThere = before.hash !== null;
+    const existedBefore = before.hash !== null;
     if (status === 304 && request.meta.ledgerConditions) {
       this.conclude('unchanged', { etag: response.headers.get('ETag') ?? before.etag });
     } else if (status >= 200 && status < 300) {
-      const content = contentOf(response);
-      const same = content.hash === before.hash;
-      const had = JSON.parse(withoutTags(before, schedule.tags.map(pendingTag)).tags) as string[];
-      const outage = request.meta.renderGaps?.find((gap) => gap.outage);
-      if (outage && !same && schedule.serves(before) && !had.includes(PARTIAL)) {
-        const problem = `it needs ${outage.url}: ${outage.problem}. What it gave before stays. RECRAWL_FORCE takes it as it is`;
-        throw new DownloadError(request, problem, { code: 'RENDER_INCOMPLETE' });
-      }
-      const tags = JSON.stringify([...new Set([...(same ? had : outage ? [PARTIAL] : []), ...schedule.tags])]);
-      const verdict = same && schedule.serves(before) ? 'unchanged' : wasThere ? 'changed' : 'new';
-      this.conclude(verdict, { ...content, status, tags });
-    } else if (wasThere ? isGone(status) : status >= 400 && status < 500 && status !== 408 && status !== 429) {
-      this.conclude(wasThere ? 'gone' : 'missing', { ...NO_CONTENT, status });
+      this.recordContent(response);
+    } else if (existedBefore && isGone(status)) {
+      this.conclude('gone', { ...NO_CONTENT, status });
+    } else if (!existedBefore && isLastingClientError(status)) {
+      this.conclude('missing', { ...NO_CONTENT, status });
     }
   }
 
-  /** A page that is down may send visitors to a notice or a login, so only a redirect for good ends its content. */
-  redirected(reason: number | string | undefined): void {
+  /** Decides the outcome if `next`, a request that was scheduled on this page's behalf, follows a redirect of the page. */
+  recordIfRedirect(next: Request): void {
+    const isRedirect = countRedirects(next) > countRedirects(this.request) && next.url !== this.request.url;
+    if (this.outcome || !isRedirect) return;
+    const reason = next.meta.redirectReasons?.at(-1);
     const status = typeof reason === 'number' ? reason : 301;
-    if (FOR_GOOD.includes(reason)) this.conclude('moved', { ...NO_CONTENT, status });
+    // A site that is down may redirect to a notice or a login, so only a permanent redirect ends the page's content.
+    if (PERMANENT_REDIRECTS.includes(reason)) this.conclude('moved', { ...NO_CONTENT, status });
     else this.conclude('detour', this.before.hash === null ? { status } : {});
   }
 
-  gave(url: string | undefined, gone: boolean): void {
+  /** Notes an item that the page has produced, if `url` is the page's own. */
+  recordItem(url: string | undefined, isGoneItem: boolean): void {
     if (url !== undefined && canonicalizeUrl(url) === canonicalizeUrl(this.before.url)) {
-      this.said = gone ? 'gone' : 'item';
+      this.ownItem = isGoneItem ? 'gone' : 'item';
     }
   }
 
-  /** The entry to store. */
-  get after(): LedgerEntry {
+  /** Returns the entry to store after this visit. */
+  updatedEntry(): LedgerEntry {
     const { before, request, schedule } = this;
     const now = Date.now();
-    const entry = { ...before, ...this.learnt };
+    const entry = { ...before, ...this.entryChanges };
+    const isSameAsBefore = entry.hash === before.hash && entry.status === before.status;
+    const hasItemNow = this.ownItem === 'item' ? 1 : 0;
     return {
       ...entry,
       fetchedAt: now,
-      changedAt: entry.hash === before.hash && entry.status === before.status ? before.changedAt : now,
+      changedAt: isSameAsBefore ? before.changedAt : now,
       nextFetch: schedule.nextFetch(before.url, now),
       lastmod: request.meta.lastmod || before.lastmod,
-      hasItem: this.replaces ? (this.said === 'item' ? 1 : 0) : before.hasItem,
+      hasItem: this.replacesOldItems ? hasItemNow : before.hasItem,
     };
   }
 
-  private conclude(verdict: Verdict, learnt: Partial<LedgerEntry>): void {
-    this.verdict = verdict;
-    this.learnt = learnt;
+  private recordContent(response: Response): void {
+    const { before, request, schedule } = this;
+    const content = contentOf(response);
+    const isSameContent = content.hash === before.hash;
+    const wasFullyProcessed = schedule.isFullyProcessed(before);
+    const oldTags = JSON.parse(withoutTags(before, schedule.tags.map(pendingTag)).tags) as string[];
+    const outage = request.meta.renderGaps?.find((gap) => gap.outage);
+    // A page that was rendered completely before must not be replaced by one that lacks a resource.
+    if (outage && !isSameContent && wasFullyProcessed && !oldTags.includes(PARTIAL_TAG)) {
+      const problem = `it needs ${outage.url}: ${outage.problem}. What it gave before stays. RECRAWL_FORCE takes it as it is`;
+      throw new DownloadError(request, problem, { code: 'RENDER_INCOMPLETE' });
+    }
+
+    const tagsOfNewContent = outage ? [PARTIAL_TAG] : [];
+    const tags = new Set([...(isSameContent ? oldTags : tagsOfNewContent), ...schedule.tags]);
+    const changes = { ...content, status: response.status, tags: JSON.stringify([...tags]) };
+    if (isSameContent && wasFullyProcessed) this.conclude('unchanged', changes);
+    else this.conclude(before.hash === null ? 'new' : 'changed', changes);
   }
+
+  private conclude(outcome: VisitOutcome, entryChanges: Partial<LedgerEntry>): void {
+    this.outcome = outcome;
+    this.entryChanges = entryChanges;
+  }
+}
+
+/** Whether a status is 4xx, other than a timeout or a rate limit. */
+function isLastingClientError(status: number): boolean {
+  return status >= 400 && status < 500 && status !== 408 && status !== 429;
+}
+
+function countRedirects({ meta }: Request): number {
+  return meta.redirectUrls?.length ?? 0;
 }

@@ -3,6 +3,7 @@ import type { Component } from '../../api/components.js';
 import type { CrawlerContext } from '../../api/context.js';
 import { runBeforeCommit } from '../../api/fail-on-error.js';
 import { NotConfigured } from '../../base/errors/errors.js';
+import { WarnOnce } from '../../base/warn-once.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 import type { Item } from '../../items/item.js';
@@ -16,54 +17,72 @@ import { documentKey, toDocument } from './document.js';
 
 /** Keeps a full-text index of the items in `SEARCH_INDEX`, with one document for each URL. */
 export class SearchIndex implements Component {
-  private readonly place: string;
+  /** The path or URL of the site store that contains the index. */
+  private readonly location: string;
   private writes!: WriteQueue;
-  /** The documents that each page has given so far, by key. */
-  private readonly given = new WeakMap<Request, Map<string, SearchDocument>>();
-  private warned = false;
+  /** The documents that each page has produced so far, by their keys. */
+  private readonly documentsByPage = new WeakMap<Request, Map<string, SearchDocument>>();
+  private readonly warnings = new WarnOnce((message) => this.crawler.logger.warn(message));
 
   constructor(private readonly crawler: CrawlerContext) {
-    const place = crawler.settings.get('SEARCH_INDEX');
-    if (place === null) throw new NotConfigured();
-    this.place = place;
+    const location = crawler.settings.get('SEARCH_INDEX');
+    if (location === null) throw new NotConfigured();
+    this.location = location;
   }
 
   async openSpider(): Promise<void> {
-    const { crawler, place } = this;
-    this.writes = new WriteQueue(await openStore(place, { create: true }));
-    const apart = place === ledgerPlace(crawler) ? '' : ` ${isPostgres(place) ? storeName(place) : resolve(place)}`;
-    crawler.getComponent(LedgerMiddleware)?.addOutput(`index${apart}`, ({ request }) => {
-      const keep = [...(this.given.get(request)?.keys() ?? [])];
-      return this.writes.write({ pruned: [{ source: this.sourceOf(request), keep }] });
-    });
-    crawler.signals.connect('itemScraped', (item, response) => this.add(item, response));
+    const { crawler } = this;
+    this.writes = new WriteQueue(await openStore(this.location, { create: true }));
+    const ledger = crawler.getComponent(LedgerMiddleware);
+    ledger?.addOutput(this.ledgerTag(), ({ request }) => this.removeOutdatedDocuments(request));
+    crawler.signals.connect('itemScraped', (item, response) => this.indexItem(item, response));
   }
 
   closeSpider(): Promise<void> {
     return this.writes.close();
   }
 
-  private add(item: Item, response: Response | null): unknown {
+  /** Returns the tag by which the ledger records that a page is in this index. An index in another store is named in it. */
+  private ledgerTag(): string {
+    const { location } = this;
+    if (location === ledgerPlace(this.crawler)) return 'index';
+    return `index ${isPostgres(location) ? storeName(location) : resolve(location)}`;
+  }
+
+  /** Removes the documents that a page produced in earlier crawls, and has not produced again now. */
+  private removeOutdatedDocuments(request: Request): Promise<void> {
+    const keep = [...(this.documentsByPage.get(request)?.keys() ?? [])];
+    return this.writes.write({ pruned: [{ source: this.sourceOf(request), keep }] });
+  }
+
+  /** Writes an item's document. If it returns a promise, the next item must wait for that. */
+  private indexItem(item: Item, response: Response | null): Promise<unknown> | undefined {
     const { crawler } = this;
     const url = urlOfItem(item, response);
-    if (url === undefined) return this.skip();
-    if (item.gone === true) return;
-    const given = (response && this.given.get(response.request)) ?? new Map<string, SearchDocument>();
-    const source = response ? this.sourceOf(response.request) : '';
-    const document = toDocument(item, url, source, given.get(documentKey(url)));
-    if (response) this.given.set(response.request, given.set(document.key, document));
+    if (url === undefined) {
+      crawler.stats.incValue('search_index/no_url_count');
+      this.warnings.warn('Items with no url field that come from no web page are not indexed.');
+      return undefined;
+    }
+    if (item.gone === true) return undefined;
+
+    const document = response ? this.addToPage(response.request, item, url) : toDocument(item, url, '');
     crawler.stats.incValue('search_index/item_count');
     const written = runBeforeCommit(crawler, () => this.writes.write({ documents: [document] }));
-    // A page's items share a write. Start items may be endless, and so wait for their own.
+    // A page's items do not wait, so that they share one write. Items of the start requests may be endless, so each waits.
     return response ? undefined : written;
   }
 
-  private skip(): void {
-    this.crawler.stats.incValue('search_index/no_url_count');
-    if (!this.warned) this.crawler.logger.warn('Items with no url field that come from no web page are not indexed.');
-    this.warned = true;
+  /** Returns the document for `url`, with the text of this item and of the page's earlier items for that URL. */
+  private addToPage(request: Request, item: Item, url: string): SearchDocument {
+    const documents = this.documentsByPage.get(request) ?? new Map<string, SearchDocument>();
+    const document = toDocument(item, url, this.sourceOf(request), documents.get(documentKey(url)));
+    documents.set(document.key, document);
+    this.documentsByPage.set(request, documents);
+    return document;
   }
 
+  /** Returns the `source` of the documents that a page produces. */
   private sourceOf(request: Request): string {
     return `${this.crawler.spider.name} ${keyOf(this.crawler, request)}`;
   }

@@ -2,30 +2,40 @@ import { TscrapyError } from '../../../base/errors/errors.js';
 import { asClause } from '../../../base/text/wording.js';
 import type { SiteStore } from './store.js';
 
-export const isPostgres = (place: string): boolean => /^postgres(?:ql)?:\/\//i.test(place);
+/** Whether the location of a site store is a PostgreSQL URL. Any other location is the path of a SQLite file. */
+export const isPostgres = (location: string): boolean => /^postgres(?:ql)?:\/\//i.test(location);
 
-/** A store's place as a message may show it. A password may be in a URL's query too. */
-export function storeName(place: string): string {
-  return isPostgres(place) ? place.replace(/^(\w+:\/\/).*@/s, '$1').replace(/\?.*/s, '') : place;
+/** Returns a store's location for a message. A URL loses its credentials, and its query, which may contain a password. */
+export function storeName(location: string): string {
+  if (!isPostgres(location)) return location;
+  return location.replace(/^(\w+:\/\/).*@/s, '$1').replace(/\?.*/s, '');
 }
 
-/** Opens the SQLite file or the PostgreSQL database. With `create`, one that is new or empty gets its tables. */
-export async function openStore(place: string, { create }: { create: boolean }): Promise<SiteStore> {
-  const failed = (action: string) => (cause: unknown) => {
-    // A host with several addresses fails with one error for each, and no message.
+/**
+ * Opens the site store, in which the ledger and the search index are kept. With `create`, a new or empty store gets its
+ * tables. Every error of the returned store names the store and the action that failed.
+ */
+export async function openStore(location: string, { create }: { create: boolean }): Promise<SiteStore> {
+  const rethrowAs = (action: string) => (cause: unknown) => {
+    // A host with several addresses fails with one error for each, and with no message of its own.
     const problem = asClause(cause instanceof AggregateError ? cause.errors[0] : cause);
-    throw new TscrapyError(`Cannot ${action} the store ${storeName(place)}: ${problem}.`);
+    throw new TscrapyError(`Cannot ${action} the store ${storeName(location)}: ${problem}.`);
   };
-  const connect = async (): Promise<SiteStore> =>
-    isPostgres(place)
-      ? (await import('./postgres-store.js')).PostgresStore.open(place, create)
-      : (await import('./sqlite-store.js')).SqliteStore.open(place, create);
-  const store = await connect().catch(failed('open'));
+  const store = await openDatabase(location, create).catch(rethrowAs('open'));
   return {
-    find: (spider, key) => store.find(spider, key).catch(failed('read')),
-    scan: (spider, range, limit) => store.scan(spider, range, limit).catch(failed('read')),
-    search: (query) => store.search(query).catch(failed('search')),
-    write: (changes) => store.write(changes).catch(failed('write to')),
-    close: () => store.close().catch(failed('close')),
+    find: (spider, key) => store.find(spider, key).catch(rethrowAs('read')),
+    scan: (spider, range, limit) => store.scan(spider, range, limit).catch(rethrowAs('read')),
+    search: (query) => store.search(query).catch(rethrowAs('search')),
+    write: (changes) => store.write(changes).catch(rethrowAs('write to')),
+    close: () => store.close().catch(rethrowAs('close')),
   };
+}
+
+async function openDatabase(location: string, create: boolean): Promise<SiteStore> {
+  if (isPostgres(location)) {
+    const { PostgresStore } = await import('./postgres-store.js');
+    return PostgresStore.open(location, create);
+  }
+  const { SqliteStore } = await import('./sqlite-store.js');
+  return SqliteStore.open(location, create);
 }

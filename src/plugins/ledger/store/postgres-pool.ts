@@ -4,26 +4,27 @@ import { importPeer } from '../../../base/peer.js';
 import { asClause } from '../../../base/text/wording.js';
 import { transportsFor, withoutTlsParameters } from './postgres-tls.js';
 
-const OLDEST_PG = '8.15.5';
-const LIMITS = { max: 4, connectionTimeoutMillis: 30_000, query_timeout: 300_000, keepAlive: true };
+const MIN_PG_VERSION = '8.15.5';
+const POOL_OPTIONS = { max: 4, connectionTimeoutMillis: 30_000, query_timeout: 300_000, keepAlive: true };
 /** pg's message when the server declines TLS. It has no code. */
-const NO_TLS = 'The server does not support SSL connections';
+const NO_TLS_MESSAGE = 'The server does not support SSL connections';
 
-/** Returns a pool that has connected once. Where `sslmode` allows two ways, the first that works serves the whole pool. */
+/** Returns a pool that has connected once. If `sslmode` allows both TLS and plain text, the first that works is kept. */
 export async function openPool(url: string): Promise<Pool> {
   const { default: pg } = await importPeer('pg', 'PostgreSQL', () => import('pg'));
   if (typeof pg.TypeOverrides !== 'function') {
-    throw new TscrapyError(`the package pg is older than ${OLDEST_PG}. Run: npm install pg@8`);
+    throw new TscrapyError(`the package pg is older than ${MIN_PG_VERSION}. Run: npm install pg@8`);
   }
   const types = new pg.TypeOverrides();
+  // pg would return `bigint` columns as strings. These contain times and lengths, which fit in a number.
   types.setTypeParser(pg.types.builtins.INT8, Number);
 
   const connectionString = withoutTlsParameters(url);
-  // This client never connects. It tells the host, which may also come from PGHOST.
+  // This client never connects. It only resolves the host, which may also come from PGHOST.
   const { host } = new pg.Client({ connectionString, ssl: true });
   const failures: Error[] = [];
   for (const transport of transportsFor(url, host)) {
-    const options = { connectionString, types, fallback_application_name: 'tscrapy', ...LIMITS };
+    const options = { connectionString, types, fallback_application_name: 'tscrapy', ...POOL_OPTIONS };
     try {
       return await connectOnce(new pg.Pool({ ...options, ssl: transport() }));
     } catch (thrown) {
@@ -32,14 +33,14 @@ export async function openPool(url: string): Promise<Pool> {
       failures.push(error);
     }
   }
-  // That the server has no TLS is no news if a try without it has failed too.
-  const telling = failures.length > 1 ? failures.filter(({ message }) => message !== NO_TLS) : failures;
-  throw new TscrapyError([...new Set(telling.map(describeFailure))].join('; and on a second try, '));
+  // If an attempt without TLS has failed too, the server's lack of TLS is not the problem.
+  const relevant = failures.length > 1 ? failures.filter(({ message }) => message !== NO_TLS_MESSAGE) : failures;
+  throw new TscrapyError([...new Set(relevant.map(describeFailure))].join('; and on a second try, '));
 }
 
 /** Returns the pool if it can connect, and otherwise ends it. */
 async function connectOnce(pool: Pool): Promise<Pool> {
-  // A connection that breaks fails the query that it has, if any, and is replaced. Unheard, it would end the process.
+  // A connection that breaks fails its query, if it has one, and is replaced. An unhandled event would end the process.
   pool.on('error', () => {});
   pool.on('connect', (client) => client.on('error', () => {}));
   try {
@@ -59,9 +60,10 @@ function isUnreachable(error: Error): boolean {
   return error.message.includes('connection timeout');
 }
 
+/** Describes a failure to connect as a clause. For a TLS error it adds the fix. */
 function describeFailure(error: Error): string {
   const code = errorCode(error) ?? '';
-  if (error.message === NO_TLS) {
+  if (error.message === NO_TLS_MESSAGE) {
     return 'the server has no TLS, which sslmode demands. Turn it on, or use sslmode=prefer';
   }
   if (code === 'ERR_TLS_CERT_ALTNAME_INVALID') {

@@ -3,12 +3,12 @@ import { TscrapyError } from '../../../base/errors/errors.js';
 import { checkFormat } from '../../../base/storage/stored-format.js';
 import { ENTRY_COLUMNS, FORMAT } from './store.js';
 
-/** Any number serves, so long as all workers take the same lock. */
+/** The advisory lock that keeps two workers from creating the tables at once. The number is arbitrary. */
 const CREATION_LOCK = 0x74736c64;
 
-// Keys are compared byte by byte, since a range of them means nothing in the order of a language. The text search
-// configuration stems as `english` does but drops no word, so that a query finds what it finds in SQLite. The words
-// stay in their row where they fit, since every match that is ranked has them read.
+// - Keys are compared byte by byte (COLLATE "C"), since a range of keys has no meaning in a language's sort order.
+// - The text search configuration stems as `english` does but has no stop words, so a query finds what it finds in SQLite.
+// - A document's words are stored in its row if they fit (STORAGE MAIN), since ranking reads them for every match.
 const SCHEMA = `
   CREATE TABLE tscrapy_format (version integer NOT NULL);
   INSERT INTO tscrapy_format VALUES (${FORMAT});
@@ -31,7 +31,7 @@ const SCHEMA = `
   CREATE TEXT SEARCH CONFIGURATION tscrapy_words (COPY = simple);
   ALTER TEXT SEARCH CONFIGURATION tscrapy_words ALTER MAPPING FOR asciiword, word WITH tscrapy_stems;`;
 
-/** Checks the tables, and with `create` makes them where there are none. */
+/** Checks the format of the site store's tables. With `create`, it creates them if they are missing. */
 export async function prepareTables(client: ClientBase, create: boolean): Promise<void> {
   await client.query(`BEGIN; SELECT pg_advisory_xact_lock(${CREATION_LOCK})`);
   const { rows } = await client.query<{ name: string }>(
@@ -39,8 +39,8 @@ export async function prepareTables(client: ClientBase, create: boolean): Promis
      WHERE relname IN ('tscrapy_format', 'tscrapy_pages', 'tscrapy_documents') AND pg_table_is_visible(oid)`,
   );
   if (rows.some(({ name }) => name === 'tscrapy_format')) {
-    const marks = await client.query<{ version: number }>('SELECT version FROM tscrapy_format');
-    checkFormat(marks.rows[0]?.version ?? FORMAT, FORMAT);
+    const formats = await client.query<{ version: number }>('SELECT version FROM tscrapy_format');
+    checkFormat(formats.rows[0]?.version ?? FORMAT, FORMAT);
   } else if (rows[0]) {
     throw new TscrapyError(`it has a table ${rows[0].name} that tscrapy did not make. Name another database`);
   } else if (create) {
@@ -49,6 +49,8 @@ export async function prepareTables(client: ClientBase, create: boolean): Promis
       throw new TscrapyError(`its encoding is ${encoding}. Make one with createdb -E UTF8 -T template0`);
     }
     await client.query(SCHEMA);
-  } else throw new TscrapyError('it has no index. Make one with tscrapy crawl --index');
+  } else {
+    throw new TscrapyError('it has no index. Make one with tscrapy crawl --index');
+  }
   await client.query('COMMIT');
 }

@@ -25,7 +25,7 @@ const SSL_FLAGS: Readonly<Record<string, SslMode>> = {
 const FILES = { sslrootcert: 'root.crt', sslcrl: 'root.crl', sslcert: 'postgresql.crt', sslkey: 'postgresql.key' };
 const TLS_PARAMETERS = new Set(['ssl', 'sslmode', 'sslpassword', 'uselibpqcompat', ...Object.keys(FILES)]);
 
-/** Returns the value of pg's option `ssl` for one try. If it throws, as for a file that cannot be read, that try has failed. */
+/** Returns the value of pg's option `ssl` for one attempt to connect. If it throws, as for an unreadable file, the attempt has failed. */
 export type Transport = () => ConnectionOptions | false;
 
 /** Returns the URL without its TLS parameters, with which pg would override the option `ssl`. */
@@ -42,34 +42,42 @@ export function transportsFor(url: string, host: string): Transport[] {
   const isUnixSocket = host.startsWith('/');
   const plain: Transport = () => false;
   if (mode === 'disable' || isUnixSocket) return [plain];
-  const tls: Transport = () => ({ ...verification(mode, parameters, host), ...clientCertificate(parameters) });
+  const tls: Transport = () => ({
+    ...verificationOptions(mode, parameters, host),
+    ...clientCertificateOptions(parameters),
+  });
   if (mode === 'allow') return [plain, tls];
   return mode === 'prefer' ? [tls, plain] : [tls];
 }
 
-type Parameters = ReadonlyMap<string, string>;
+type UrlParameters = ReadonlyMap<string, string>;
 
 function splitUrl(url: string): { base: string; query: string } {
-  const mark = url.indexOf('?');
-  return mark < 0 ? { base: url, query: '' } : { base: url.slice(0, mark), query: url.slice(mark + 1) };
+  const queryStart = url.indexOf('?');
+  return queryStart < 0
+    ? { base: url, query: '' }
+    : { base: url.slice(0, queryStart), query: url.slice(queryStart + 1) };
 }
 
 /** Returns a parameter of the URL, or else its environment variable. */
-function valueOf(parameters: Parameters, name: string): string | undefined {
+function valueOf(parameters: UrlParameters, name: string): string | undefined {
   return parameters.get(name) || process.env[`PG${name.toUpperCase()}`] || undefined;
 }
 
-function sslModeOf(parameters: Parameters): SslMode {
+function sslModeOf(parameters: UrlParameters): SslMode {
   const flag = parameters.get('ssl');
   if (flag && !Object.hasOwn(SSL_FLAGS, flag)) {
     throw new UsageError(`ssl is ${describeValue(flag)}. Use sslmode in its place.`);
   }
-  const given = parameters.get('sslmode') || (flag && SSL_FLAGS[flag]) || process.env.PGSSLMODE;
+  const writtenMode = parameters.get('sslmode') || (flag && SSL_FLAGS[flag]) || process.env.PGSSLMODE;
   const trustsSystem = valueOf(parameters, 'sslrootcert') === 'system';
-  if (!given) return trustsSystem || valueOf(parameters, 'sslnegotiation') === 'direct' ? 'verify-full' : 'prefer';
+  if (!writtenMode) {
+    const impliesVerification = trustsSystem || valueOf(parameters, 'sslnegotiation') === 'direct';
+    return impliesVerification ? 'verify-full' : 'prefer';
+  }
 
-  const mode = SSL_MODES.find((name) => name === given);
-  if (!mode) throw new UsageError(`sslmode is ${describeValue(given)}. Use one of ${SSL_MODES.join(', ')}.`);
+  const mode = SSL_MODES.find((name) => name === writtenMode);
+  if (!mode) throw new UsageError(`sslmode is ${describeValue(writtenMode)}. Use one of ${SSL_MODES.join(', ')}.`);
   if (trustsSystem && mode !== 'verify-full') {
     throw new UsageError(`sslmode=${mode} is too weak for sslrootcert=system. Use sslmode=verify-full.`);
   }
@@ -77,7 +85,7 @@ function sslModeOf(parameters: Parameters): SslMode {
 }
 
 /** Returns the content of the file that a parameter names, or of its default. A missing file is no error to libpq. */
-function readParameterFile(parameters: Parameters, name: keyof typeof FILES): string | undefined {
+function readParameterFile(parameters: UrlParameters, name: keyof typeof FILES): string | undefined {
   const path = valueOf(parameters, name) ?? findDefaultFile(FILES[name]);
   if (path === undefined) return undefined;
   try {
@@ -102,7 +110,8 @@ function findDefaultFile(name: string): string | undefined {
   return existsSync(path) ? path : undefined;
 }
 
-function verification(mode: SslMode, parameters: Parameters, host: string): ConnectionOptions {
+/** Returns the options that say how the server's certificate is checked. As in libpq, a root certificate turns that on. */
+function verificationOptions(mode: SslMode, parameters: UrlParameters, host: string): ConnectionOptions {
   if (mode === 'no-verify') return { rejectUnauthorized: false };
   const checkHost = (_name: string, certificate: PeerCertificate): Error | undefined => checkName(host, certificate);
   const rootFile = valueOf(parameters, 'sslrootcert');
@@ -115,7 +124,7 @@ function verification(mode: SslMode, parameters: Parameters, host: string): Conn
   }
   if (mode !== 'verify-ca' && mode !== 'verify-full') return { rejectUnauthorized: false };
   if (rootFile !== undefined) throw new UsageError(`sslrootcert names ${rootFile}, which does not exist.`);
-  // Node's public CAs sign for anyone, so with them the name is checked under verify-ca too.
+  // Anyone can get a certificate from Node's public CAs, so with those the name is checked even under verify-ca.
   return { checkServerIdentity: checkHost };
 }
 
@@ -128,7 +137,7 @@ function checkName(host: string, certificate: PeerCertificate): Error | undefine
   return checkServerIdentity(host, certificate);
 }
 
-function clientCertificate(parameters: Parameters): ConnectionOptions {
+function clientCertificateOptions(parameters: UrlParameters): ConnectionOptions {
   const cert = readParameterFile(parameters, 'sslcert');
   if (cert === undefined) return {};
   const key = readParameterFile(parameters, 'sslkey');

@@ -6,7 +6,7 @@ import { Database } from '../../../base/storage/database.js';
 import { checkFormat } from '../../../base/storage/stored-format.js';
 import { ENTRY_COLUMNS, FORMAT } from './store.js';
 
-/** "tsld" in ASCII. It tells a ledger from any other SQLite file, a job's included. */
+/** "tsld" in ASCII. It distinguishes a site store from any other SQLite file, including that of a job directory. */
 const APPLICATION_ID = 0x74736c64;
 const BUSY_TIMEOUT_MS = 60_000;
 
@@ -25,20 +25,25 @@ const SCHEMA = `
   PRAGMA application_id = ${APPLICATION_ID};
   PRAGMA user_version = ${FORMAT};`;
 
-/** Opens a store's file, and changes nothing in one that is not ours. */
+/** Opens the SQLite file of a site store. With `create`, a new file gets its tables. A foreign file is refused unchanged. */
 export async function openFile(path: string, create: boolean): Promise<Database> {
   if (!create && !existsSync(path)) throw new TscrapyError('there is no such file. Make it with tscrapy crawl --index');
   if (statSync(path, { throwIfNoEntry: false })?.isDirectory()) throw new TscrapyError('it is a folder. Name a file');
   if (create) mkdirSync(dirname(path), { recursive: true });
-  // Absolute, since SQLite gives some relative names a meaning of their own.
+  // The path is made absolute, since SQLite gives some relative names, such as `:memory:`, a special meaning.
   const db = new Database(resolve(path));
   try {
     db.exec(`PRAGMA busy_timeout = ${BUSY_TIMEOUT_MS}`);
-    const empty = isEmpty(db);
-    if (empty && !create) throw new TscrapyError('it is empty. Fill it with tscrapy crawl --index');
+    const needsTables = checkIsEmpty(db);
+    if (needsTables && !create) throw new TscrapyError('it is empty. Fill it with tscrapy crawl --index');
     if (!create) return db;
     await useWriteAheadLog(db);
-    if (empty) db.transaction(() => isEmpty(db) && db.exec(SCHEMA));
+    if (needsTables) {
+      db.transaction(() => {
+        // Another process may have created the tables meanwhile.
+        if (checkIsEmpty(db)) db.exec(SCHEMA);
+      });
+    }
     return db;
   } catch (error) {
     db.close();
@@ -46,8 +51,9 @@ export async function openFile(path: string, create: boolean): Promise<Database>
   }
 }
 
-function isEmpty(db: Database): boolean {
-  // One statement, so that it sees either all or none of what another process is creating.
+/** Returns whether the database is empty. Throws if it is neither empty nor a site store that this tscrapy can read. */
+function checkIsEmpty(db: Database): boolean {
+  // This is one statement, so that it sees either all or none of what another process is creating.
   const [found] = db.all<{ id: number; format: number; tables: number }>(
     `SELECT application_id AS id, user_version AS format, (SELECT count(*) FROM sqlite_master) AS tables
      FROM pragma_application_id, pragma_user_version`,
@@ -59,13 +65,17 @@ function isEmpty(db: Database): boolean {
   return false;
 }
 
-/** The change of mode needs the file to itself, and does not wait for that as other statements do. */
+/** Switches to WAL mode. That needs exclusive access to the file, and ignores `busy_timeout`, so it is retried here. */
 async function useWriteAheadLog(db: Database): Promise<void> {
-  for (const deadline = Date.now() + BUSY_TIMEOUT_MS; ; await sleep(5 + Math.random() * 20)) {
+  const deadline = Date.now() + BUSY_TIMEOUT_MS;
+  for (;;) {
     try {
-      return db.exec('PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL');
+      db.exec('PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL');
+      return;
     } catch (error) {
       if (!errorCode(error)?.startsWith('SQLITE_BUSY') || Date.now() > deadline) throw error;
     }
+    // The wait is random, so that two processes do not collide again.
+    await sleep(5 + Math.random() * 20);
   }
 }

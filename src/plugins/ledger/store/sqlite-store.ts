@@ -7,12 +7,12 @@ import { ENTRY_COLUMNS, entrySql } from './store.js';
 import type { Changes, LedgerEntry, Match, Query, SearchDocument, SiteStore } from './store.js';
 import { wordsOf } from './words.js';
 
-const INSERT = `INSERT INTO pages (${entrySql.columns}) VALUES (${ENTRY_COLUMNS.map(() => '?').join()})`;
-const SELECT = `SELECT ${entrySql.fields} FROM pages WHERE spider = ?`;
+const INSERT_ENTRY = `INSERT INTO pages (${entrySql.columns}) VALUES (${ENTRY_COLUMNS.map(() => '?').join()})`;
+const SELECT_ENTRIES = `SELECT ${entrySql.fields} FROM pages WHERE spider = ?`;
 
-/** The ledger and the index in one SQLite file, with FTS5. */
+/** The site store in one SQLite file: the ledger, and a search index that uses FTS5. */
 export class SqliteStore implements SiteStore {
-  private wrote = false;
+  private hasWritten = false;
 
   private constructor(private readonly db: Database) {}
 
@@ -21,23 +21,23 @@ export class SqliteStore implements SiteStore {
   }
 
   async find(spider: string, key: string): Promise<LedgerEntry | undefined> {
-    return this.db.all<LedgerEntry>(`${SELECT} AND key = ?`, spider, key)[0];
+    return this.db.all<LedgerEntry>(`${SELECT_ENTRIES} AND key = ?`, spider, key)[0];
   }
 
   async scan(spider: string, { from, to }: KeyRange, limit: number): Promise<LedgerEntry[]> {
-    return this.db.all(`${SELECT} AND key >= ? AND key < ? ORDER BY key LIMIT ?`, spider, from, to, limit);
+    return this.db.all(`${SELECT_ENTRIES} AND key >= ? AND key < ? ORDER BY key LIMIT ?`, spider, from, to, limit);
   }
 
   async write({ documents, pruned, found, fetched }: Changes): Promise<void> {
     const { db } = this;
     const valuesOf = (entry: LedgerEntry): SqlValue[] => ENTRY_COLUMNS.map(([field]) => entry[field]);
-    this.wrote = true;
+    this.hasWritten = true;
     db.transaction(() => {
-      for (const document of documents) this.put(document);
+      for (const document of documents) this.upsertDocument(document);
       for (const { source, keep } of pruned) this.prune(source, new Set(keep));
-      for (const entry of found) db.run(`${INSERT} ON CONFLICT DO NOTHING`, ...valuesOf(entry));
+      for (const entry of found) db.run(`${INSERT_ENTRY} ON CONFLICT DO NOTHING`, ...valuesOf(entry));
       for (const entry of fetched) {
-        db.run(`${INSERT} ON CONFLICT DO UPDATE SET ${entrySql.replace}`, ...valuesOf(entry));
+        db.run(`${INSERT_ENTRY} ON CONFLICT DO UPDATE SET ${entrySql.replace}`, ...valuesOf(entry));
       }
     });
   }
@@ -48,14 +48,14 @@ export class SqliteStore implements SiteStore {
 
   async close(): Promise<void> {
     try {
-      // The connection may outlive this call, and until it ends the file alone would lack the last writes.
-      if (this.wrote) this.db.exec('PRAGMA busy_timeout = 200; PRAGMA wal_checkpoint(TRUNCATE)');
+      // libsql may keep the connection open after this call, and until it closes, the last writes would be only in the log.
+      if (this.hasWritten) this.db.exec('PRAGMA busy_timeout = 200; PRAGMA wal_checkpoint(TRUNCATE)');
     } finally {
       this.db.close();
     }
   }
 
-  private put({ key, source, url, port, folder, title, headings, body }: SearchDocument): void {
+  private upsertDocument({ key, source, url, port, folder, title, headings, body }: SearchDocument): void {
     const [row] = this.db.all<{ id: number }>(
       `INSERT INTO documents (key, source, url, port, folder, title_words) VALUES (?, ?, ?, ?, ?, ?)
        ON CONFLICT DO UPDATE SET source = excluded.source, url = excluded.url, title_words = excluded.title_words
@@ -63,13 +63,15 @@ export class SqliteStore implements SiteStore {
       ...[key, source, url, port, folder, wordsOf(title).length],
     );
     const insert = 'INSERT OR REPLACE INTO texts (rowid, title, headings, body) VALUES (?, ?, ?, ?)';
+    // libsql binds a number as a float, and FTS5 takes only an integer as a rowid.
     this.db.run(insert, BigInt(row!.id), title, headings, body);
   }
 
+  /** Removes the documents that came from the page `source`, except those whose keys are in `keep`. */
   private prune(source: string, keep: ReadonlySet<string>): void {
     const { db } = this;
-    const given = db.all<{ id: number; key: string }>('SELECT id, key FROM documents WHERE source = ?', source);
-    for (const { id } of given.filter(({ key }) => !keep.has(key))) {
+    const documents = db.all<{ id: number; key: string }>('SELECT id, key FROM documents WHERE source = ?', source);
+    for (const { id } of documents.filter(({ key }) => !keep.has(key))) {
       db.run('DELETE FROM texts WHERE rowid = ?', BigInt(id));
       db.run('DELETE FROM documents WHERE id = ?', id);
     }

@@ -1,3 +1,5 @@
+// The site store is a SQLite or PostgreSQL database with two parts: the ledger, which records each known page for
+// recrawls, and the search index. This file has the types that both databases share.
 import type { KeyRange, Site } from '../../../http/url/site.js';
 
 /** The version of the tables. A store with a higher one is refused. */
@@ -9,25 +11,29 @@ export interface LedgerEntry {
   /** The reversed host name, a space, and the request's fingerprint. */
   readonly key: string;
   readonly url: string;
-  /** How to ask for it again, as JSON, if the request could be stored. */
+  /** The serialized request by which to fetch the page again, or `null` if the request could not be stored. */
   readonly request: string | null;
-  /** Of the last answer that counted. A page that was found but never fetched has none. */
+  /** The status of the last response that was not a temporary failure. It is `null` if the page was never fetched. */
   readonly status: number | null;
   readonly fetchedAt: number | null;
+  /** When the content or the status last changed. */
   readonly changedAt: number | null;
-  /** 0 is now, whatever the settings say. */
+  /** When the page becomes due. 0 makes it due now, whatever the settings say. */
   readonly nextFetch: number;
+  /** The headers Last-Modified and ETag, for conditional requests. */
   readonly lastModified: string | null;
   readonly etag: string | null;
-  /** SHA-256 of the body. Only a page that is there has one. */
+  /** The SHA-256 of the body. It is `null` if the page does not exist or was never fetched. */
   readonly hash: string | null;
+  /** The media type. */
   readonly type: string | null;
+  /** The body's length in bytes. */
   readonly length: number | null;
-  /** What a sitemap last said of it. */
+  /** The `lastmod` that a sitemap last gave for the page. */
   readonly lastmod: string | null;
-  /** The uses that this content has been put to, as a JSON list. */
+  /** A JSON list with a tag for each use that this content has been put to, such as the search index. */
   readonly tags: string;
-  /** 1 if it gave an item under its own URL. */
+  /** 1 if the page has produced an item under its own URL. */
   readonly hasItem: 0 | 1;
 }
 
@@ -51,20 +57,23 @@ export const ENTRY_COLUMNS: readonly (readonly [field: keyof LedgerEntry, column
   ['hasItem', 'has_item', 'integer'],
 ];
 
-/** The pieces of SQL that name those columns. */
+/** The first columns, `spider` and `key`, are the primary key. */
+const KEY_COLUMN_COUNT = 2;
+
+/** Pieces of SQL that list those columns: for an INSERT, for a SELECT, and for the SET of an upsert. */
 export const entrySql = {
   columns: ENTRY_COLUMNS.map(([, column]) => column).join(),
   fields: ENTRY_COLUMNS.map(([field, column]) => `${column} AS "${field}"`).join(),
-  replace: ENTRY_COLUMNS.slice(2)
+  replace: ENTRY_COLUMNS.slice(KEY_COLUMN_COUNT)
     .map(([, column]) => `${column} = excluded.${column}`)
     .join(),
 };
 
-/** What the index holds of one URL. */
+/** What the search index contains for one URL. */
 export interface SearchDocument {
   /** The reversed host name, a space, and a hash of the URL. */
   readonly key: string;
-  /** Names the page that gave it. */
+  /** Identifies the page whose items the document was made from. */
   readonly source: string;
   readonly url: string;
   readonly port: number;
@@ -75,17 +84,18 @@ export interface SearchDocument {
   readonly body: string;
 }
 
-/** Writes that take effect in this order. Each can be repeated without harm, and no list names a row twice. */
+/** Writes to a site store, which take effect in this order. Each can be repeated without harm, and no list names a row twice. */
 export interface Changes {
   readonly documents: readonly SearchDocument[];
-  /** Sources whose documents go, but for those to keep. */
+  /** Pages whose documents are removed, except the documents whose keys are in `keep`. */
   readonly pruned: readonly { readonly source: string; readonly keep: readonly string[] }[];
-  /** Entries to add, unless they are there. */
+  /** Entries of newly found pages. Each is added only if the ledger has no entry with its key. */
   readonly found: readonly LedgerEntry[];
-  /** Entries to add or replace. */
+  /** Entries of fetched pages, which replace any earlier ones. */
   readonly fetched: readonly LedgerEntry[];
 }
 
+/** A search of the index. */
 export interface Query {
   /** A match has every phrase. Each is lower-case words with spaces between them, and nothing else. */
   readonly phrases: readonly string[];
@@ -93,15 +103,17 @@ export interface Query {
   readonly limit: number;
 }
 
+/** A document that a search has found. */
 export type Match = Pick<SearchDocument, 'url' | 'title' | 'body'>;
 
 /** The database behind the ledger and the search index. Several processes may use one at once. */
 export interface SiteStore {
+  /** Returns the ledger's entry with this key. */
   find(spider: string, key: string): Promise<LedgerEntry | undefined>;
-  /** The first entries of a range, in the order of their keys. */
+  /** Returns the first entries of a range, in the order of their keys. */
   scan(spider: string, range: KeyRange, limit: number): Promise<LedgerEntry[]>;
   write(changes: Changes): Promise<void>;
-  /** The best first. */
+  /** Returns the matches, with the best first. */
   search(query: Query): Promise<Match[]>;
   close(): Promise<void>;
 }

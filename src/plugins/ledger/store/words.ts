@@ -1,7 +1,7 @@
-/** Letters, digits and their marks. All else parts words, in the index and in queries alike. */
+/** A word: up to 200 letters, digits and combining marks. Anything else separates words, in the index and in queries. */
 export const WORD = /[\p{L}\p{N}][\p{L}\p{N}\p{M}]{0,199}/gu;
 
-/** A text in lower case, without the accents of Latin letters. */
+/** Returns a text in lower case, and without the accents of Latin letters. */
 export const fold = (text: string): string =>
   text
     .toLowerCase()
@@ -9,4 +9,5 @@ export const fold = (text: string): string =>
     .replace(/(?<=[a-z])[\u0300-\u036f]+/g, '')
     .normalize('NFC');
 
+/** Returns the normalized words of a text. */
 export const wordsOf = (text: string): string[] => fold(text).match(WORD) ?? [];

@@ -1,45 +1,37 @@
-import { setImmediate as nextTurn } from 'node:timers/promises';
+import { Batcher } from '../../../base/async/batcher.js';
 import type { Changes, LedgerEntry, SearchDocument, SiteStore } from './store.js';
 
-/** Gathers the writes of many pages into one, which costs the store little more than one page's would. */
+/** Merges the writes of many pages into one write to the site store, which costs little more than a single page's. */
 export class WriteQueue {
-  private waiting: Partial<Changes>[] = [];
-  private next: Promise<void> | undefined;
-  private last: Promise<unknown> = Promise.resolve();
+  private readonly batcher = new Batcher<Partial<Changes>>((batch) => this.store.write(mergeChanges(batch)));
 
   constructor(private readonly store: SiteStore) {}
 
-  /** Resolves once the changes are stored. */
+  /** Resolves when the changes are stored. If the write fails, later ones are still tried. */
   write(changes: Partial<Changes>): Promise<void> {
-    this.waiting.push(changes);
-    if (this.next) return this.next;
-    const next = this.last.then(() => nextTurn()).then(() => this.flush());
-    // Its failure goes to those who wait for it, and must not keep later writes from being tried.
-    this.last = Promise.allSettled([next]);
-    return (this.next = next);
+    return this.batcher.add(changes);
   }
 
+  /** Waits for the pending writes, and closes the store. */
   async close(): Promise<void> {
-    await this.last;
+    await this.batcher.onIdle();
     await this.store.close();
-  }
-
-  private flush(): Promise<void> {
-    const { waiting } = this;
-    this.waiting = [];
-    this.next = undefined;
-    const all = <Name extends keyof Changes>(name: Name): Changes[Name][number][] =>
-      waiting.flatMap<Changes[Name][number]>((changes) => changes[name] ?? []);
-    return this.store.write({
-      documents: latest(all('documents')),
-      pruned: [...new Map(all('pruned').map((one) => [one.source, one])).values()],
-      found: latest(all('found')),
-      fetched: latest(all('fetched')),
-    });
   }
 }
 
-/** In the order of their keys, so that two workers take their row locks in the same order. */
-function latest<Row extends LedgerEntry | SearchDocument>(rows: Row[]): Row[] {
-  return [...new Map(rows.map((row) => [row.key, row])).values()].sort((a, b) => (a.key < b.key ? -1 : 1));
+function mergeChanges(batch: readonly Partial<Changes>[]): Changes {
+  const pruned = batch.flatMap((changes) => changes.pruned ?? []);
+  const lastPruneBySource = new Map(pruned.map((prune) => [prune.source, prune]));
+  return {
+    documents: lastOfEachKey(batch.flatMap((changes) => changes.documents ?? [])),
+    pruned: [...lastPruneBySource.values()],
+    found: lastOfEachKey(batch.flatMap((changes) => changes.found ?? [])),
+    fetched: lastOfEachKey(batch.flatMap((changes) => changes.fetched ?? [])),
+  };
+}
+
+/** Keeps the last row with each key. The result is sorted by key, so that all workers lock rows in the same order. */
+function lastOfEachKey<Row extends LedgerEntry | SearchDocument>(rows: Row[]): Row[] {
+  const rowsByKey = new Map(rows.map((row) => [row.key, row]));
+  return [...rowsByKey.values()].sort((a, b) => (a.key < b.key ? -1 : 1));
 }
