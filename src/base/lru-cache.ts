@@ -9,7 +9,9 @@ export class LruCache<K, V> {
 
   constructor(
     private readonly size: number,
-    /** Returns the key to store for an equal one. Use it to copy a substring, which would keep its whole page in memory. */
+    /**
+     * Returns the key to store for an equal one. Use it to copy a substring, which would keep its whole page in memory.
+     */
     private readonly toStoredKey = (key: K, _value: V): K => key,
   ) {}
 

@@ -81,7 +81,9 @@ export function describeStored(data: string, codec: TextCodec): string {
   }
 }
 
-/** Returns the failure to record for a serialized request that cannot be run because of `problem`. It may be unreadable. */
+/**
+ * Returns the failure to record for a serialized request that cannot be run because of `problem`. It may be unreadable.
+ */
 export function describeUnrunnable(data: string, codec: TextCodec, problem: string): Failure {
   try {
     return describeFailure(restoreRequest(codec.parse(data) as StoredRequest), SET_ASIDE, problem);

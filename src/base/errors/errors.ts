@@ -1,4 +1,7 @@
-/** The base of every error that tscrapy throws. Its message says all that a user needs, so tscrapy's stack is not logged. */
+/**
+ * The base of every error that tscrapy throws. Its message says all that a user needs, so tscrapy's stack is not
+ * logged.
+ */
 export class TscrapyError extends Error {
   constructor(message?: string, options?: ErrorOptions) {
     super(message, options);

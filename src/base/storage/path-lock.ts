@@ -1,8 +1,8 @@
 /*
  * Locks on paths, shared between processes. Feeds, spools and outboxes change a path only while they hold its lock.
  *
- * The lock of `dir/name` is the empty file `dir/.name.lock`. Node.js has no file locks, so SQLite takes the locks, and the
- * system releases them when the process ends, however it ends. SQLite's three levels of lock serve as follows:
+ * The lock of `dir/name` is the empty file `dir/.name.lock`. Node.js has no file locks, so SQLite takes the locks, and
+ * the system releases them when the process ends, however it ends. SQLite's three levels of lock serve as follows:
  *
  * - EXCLUSIVE: the owner, who may overwrite, cut, move or remove the path.
  * - SHARED: one of several appenders. While there is an appender, nobody can become the owner.
@@ -72,7 +72,9 @@ export class PathLock {
     }
   }
 
-  /** Runs `write` while no other holder is writing. `write` is synchronous, so that a busy process keeps nobody waiting. */
+  /**
+   * Runs `write` while no other holder is writing. `write` is synchronous, so that a busy process keeps nobody waiting.
+   */
   async takeTurn<T>(write: () => T): Promise<T> {
     if (this.mode === 'exclusive') return write();
     const deadline = performance.now() + WRITE_TIMEOUT_SECONDS * 1000;
@@ -128,7 +130,8 @@ export class PathLock {
   }
 
   private removeLockFile(): void {
-    // Windows cannot remove an open file. There the lock is released first, and the file stays if another has opened it.
+    // Windows cannot remove an open file. There the lock is released first, and the file stays if another has opened
+    // it.
     const removesOpenFiles = process.platform !== 'win32';
     if (!removesOpenFiles) this.connection.close();
     try {
@@ -142,7 +145,10 @@ export class PathLock {
   }
 }
 
-/** Creates an empty file. It must not open an existing one, since closing any handle ends all of this process's locks on it. */
+/**
+ * Creates an empty file. It must not open an existing one, since closing any handle ends all of this process's locks on
+ * it.
+ */
 function createIfMissing(file: string): void {
   try {
     writeFileSync(file, '', { flag: 'wx' });

@@ -1,6 +1,8 @@
 import { TscrapyError } from '../errors/errors.js';
 
-/** Throws if stored data has a newer format than this tscrapy reads. `subject` names the data, and begins the message. */
+/**
+ * Throws if stored data has a newer format than this tscrapy reads. `subject` names the data, and begins the message.
+ */
 export function checkFormat(storedFormat: number, newestKnownFormat: number, subject = 'it'): void {
   if (storedFormat > newestKnownFormat) {
     throw new TscrapyError(

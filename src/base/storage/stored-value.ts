@@ -3,7 +3,9 @@
 import { describeValue, TscrapyError } from '../errors/errors.js';
 import { isPlainObject } from '../options.js';
 
-/** A value that JSON lacks is stored as `{ "$": kind, "v": content }`. So is an object that has a field `$` of its own. */
+/**
+ * A value that JSON lacks is stored as `{ "$": kind, "v": content }`. So is an object that has a field `$` of its own.
+ */
 interface TaggedValue {
   readonly $: keyof typeof DECODERS;
   readonly v: never;

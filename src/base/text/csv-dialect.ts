@@ -19,9 +19,14 @@ export interface DetectionOptions {
 }
 
 export interface DelimiterDetection {
-  /** The delimiters that split the rows most evenly. With none the file has one column, and with several it is ambiguous. */
+  /**
+   * The delimiters that split the rows most evenly. With none the file has one column, and with several it is
+   * ambiguous.
+   */
   readonly candidates: readonly string[];
-  /** If there is no candidate: a delimiter that at least half the rows contain anyway, as when a title precedes a table. */
+  /**
+   * If there is no candidate: a delimiter that at least half the rows contain anyway, as when a title precedes a table.
+   */
   readonly inMostRows?: string;
 }
 
@@ -56,7 +61,10 @@ export function detectDelimiter(sample: string, options: DetectionOptions = {}):
   return { candidates: candidates.includes('\t') ? ['\t'] : candidates };
 }
 
-/** Returns the first rows that are not blank. Each quoted cell is replaced by a letter, so that its content does not count. */
+/**
+ * Returns the first rows that are not blank. Each quoted cell is replaced by a letter, so that its content does not
+ * count.
+ */
 function sampleRows(sample: string, quote: string, delimiters: readonly string[]): string[] {
   const quoteMark = escapeCharacter(quote);
   const cellStart = `(?<=^|[${delimiters.map(escapeCharacter).join('')}] ?)`;

@@ -28,11 +28,15 @@ export interface ListLine {
 export interface ListSyntax {
   /** Whether a cell is a usual heading for the column of entries. */
   isHeading(cell: string): boolean;
-  /** Whether a line or a cell is meant as an entry, even if mistyped. The lines before the first entry are the title. */
+  /**
+   * Whether a line or a cell is meant as an entry, even if mistyped. The lines before the first entry are the title.
+   */
   looksLikeEntry(text: string): boolean;
   /** Returns the entry in a row of a table. `headings` is empty if the table has no header. */
   readCells(cells: readonly string[], line: ListLine, headings: readonly string[]): string;
-  /** Returns the entries of a list that is not a table. `isOneColumn` says that the list has a header with one column. */
+  /**
+   * Returns the entries of a list that is not a table. `isOneColumn` says that the list has a header with one column.
+   */
   readLines(lines: readonly ListLine[], isOneColumn: boolean): ListLine[];
 }
 
@@ -44,8 +48,8 @@ export interface ParsedList {
 }
 
 /**
- * Returns the entries of a list. For a list that cannot be read, it throws a `UsageError` whose message is a clause, such
- * as "line 3 has …". The message quotes no line, since a line may contain a password.
+ * Returns the entries of a list. For a list that cannot be read, it throws a `UsageError` whose message is a clause,
+ * such as "line 3 has …". The message quotes no line, since a line may contain a password.
  */
 export function readList(text: string, syntax: ListSyntax): ParsedList {
   const lines = contentLines(text);

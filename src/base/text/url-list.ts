@@ -1,7 +1,7 @@
 /**
- * Reads lists of URLs, with the help of list-reader.ts. The hard part is that a comma, a semicolon or a bar may belong to
- * a URL, or may separate the URL from a spreadsheet's next cell. A header or quotes decide that. Without them, the lines
- * must show it clearly, or the list is refused with advice.
+ * Reads lists of URLs, with the help of list-reader.ts. The hard part is that a comma, a semicolon or a bar may belong
+ * to a URL, or may separate the URL from a spreadsheet's next cell. A header or quotes decide that. Without them, the
+ * lines must show it clearly, or the list is refused with advice.
  */
 import { describeValue, UsageError } from '../errors/errors.js';
 import { DELIMITERS } from './csv-dialect.js';
@@ -115,7 +115,10 @@ function urlReaderFor(lines: readonly ListLine[], isOneColumn: boolean): (line: 
   return (line) => readUrlOnLine(line, padding, isOneColumn);
 }
 
-/** Whether `delimiter` certainly separates cells on this line: it is a tab, there are quotes, or no URL could continue there. */
+/**
+ * Whether `delimiter` certainly separates cells on this line: it is a tab, there are quotes, or no URL could continue
+ * there.
+ */
 function certainlySeparatesCells(line: ListLine, delimiter: string): boolean {
   const firstCell = line.text.split(delimiter, 1)[0]!;
   if (delimiter === '\t' || line.text.includes(`${delimiter}"`) || line.text.startsWith('"')) return true;
@@ -128,7 +131,9 @@ function lastFilledCell(text: string, delimiter: string): string {
   return text.split(delimiter).slice(1).findLast(Boolean) ?? '';
 }
 
-/** Whether every line has `delimiter`, and at least one has text after it that could be either a cell or part of a URL. */
+/**
+ * Whether every line has `delimiter`, and at least one has text after it that could be either a cell or part of a URL.
+ */
 function mayBeTable(lines: readonly ListLine[], delimiter: string, isEven: boolean): boolean {
   if (delimiter === '\t' || !lines.every(({ text }) => text.includes(delimiter))) return false;
   return lines.some(({ text }) => {
@@ -139,7 +144,10 @@ function mayBeTable(lines: readonly ListLine[], delimiter: string, isEven: boole
   });
 }
 
-/** Returns the URL of a line that is not part of a table. Commas and the delimiters in `padding` are removed from its end. */
+/**
+ * Returns the URL of a line that is not part of a table. Commas and the delimiters in `padding` are removed from its
+ * end.
+ */
 function readUrlOnLine(line: ListLine, padding: string, isOneColumn: boolean): string {
   const trimmed = line.text.trim();
   if (trimmed.startsWith('"')) {
@@ -161,7 +169,10 @@ function readUrlOnLine(line: ListLine, padding: string, isOneColumn: boolean): s
   return url;
 }
 
-/** Returns the one cell that is a URL. A domain counts only if no cell has a scheme, since a name may look like a domain. */
+/**
+ * Returns the one cell that is a URL. A domain counts only if no cell has a scheme, since a name may look like a
+ * domain.
+ */
 function pickUrlCell(cells: readonly string[], line: ListLine): string {
   const texts = cells.map(withoutComment);
   const withScheme = texts.filter((text) => /^https?:/i.test(text));
@@ -200,7 +211,10 @@ function hasDelimiterInHost(url: string): boolean {
   return /[,;]/.test(url) && /[,;]/.test(new URL(url).hostname);
 }
 
-/** Whether a cell starts with a domain. A capital with more words after it, as in "Search.gov sites", marks a title instead. */
+/**
+ * Whether a cell starts with a domain. A capital with more words after it, as in "Search.gov sites", marks a title
+ * instead.
+ */
 function startsWithDomain(cell: string): boolean {
   const [word = '', ...rest] = withoutComment(cell).split(/\s/);
   return BARE_HOST.test(word) && (rest.length === 0 || !/^\p{Lu}/u.test(word));

@@ -30,7 +30,9 @@ export class Utf8Text {
   }
 }
 
-/** Decodes UTF-8. For text that is not ASCII, transcoding it to UTF-16 is several times faster than V8's own decoder. */
+/**
+ * Decodes UTF-8. For text that is not ASCII, transcoding it to UTF-16 is several times faster than V8's own decoder.
+ */
 export function decodeUtf8(bytes: Buffer): string {
   if (isAscii(bytes)) return bytes.toString('latin1');
   return isUtf8(bytes) ? transcode(bytes, 'utf8', 'utf16le').toString('utf16le') : bytes.toString();

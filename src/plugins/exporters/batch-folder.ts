@@ -1,6 +1,6 @@
 // The folder in which an exporter keeps its batches until they are delivered. Several processes may share it.
 //
-//   ID.OWNER.jsonl      a batch of the process that holds the lock `.OWNER.lock`. If that process dies, another claims it.
+//   ID.OWNER.jsonl      a batch of the process that holds `.OWNER.lock`. If it dies, another claims the batch.
 //   ID.OWNER.jsonl.tmp  the undelivered part of that batch, while it is being written
 //   ID.jsonl            a batch that was left for a later run, and that any process may claim
 //   rejected/ID.jsonl   records that the target has rejected, for a person to look at
@@ -66,14 +66,19 @@ export class BatchFolder {
     return [...owners].flatMap((owner) => this.claimFilesOf(owner)).sort();
   }
 
-  /** Returns a file's complete lines. If a kill has cut the last one short, its page was not committed and is scraped again. */
+  /**
+   * Returns a file's complete lines. If a kill has cut the last one short, its page was not committed and is scraped
+   * again.
+   */
   linesOf(file: string): string[] {
     const lines = existsSync(file) ? readFileSync(file, 'utf8').split('\n') : [];
     if (!isJson(lines.at(-1) ?? '')) lines.pop();
     return lines.filter((line) => line.trim() !== '');
   }
 
-  /** Removes a batch's file. Its `undelivered` records are kept for a later run, and its `rejected` ones for a person. */
+  /**
+   * Removes a batch's file. Its `undelivered` records are kept for a later run, and its `rejected` ones for a person.
+   */
   release(file: string, undelivered: readonly string[], rejected: readonly string[]): void {
     const name = `${batchIdOf(file)}.jsonl`;
     if (rejected.length > 0) {

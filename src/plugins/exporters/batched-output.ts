@@ -5,24 +5,24 @@ import { toError, TscrapyError } from '../../base/errors/errors.js';
 import type { Response } from '../../http/response.js';
 import type { Item } from '../../items/item.js';
 import { LedgerMiddleware } from '../ledger/ledger.js';
-import type { Outbox } from './outbox.js';
+import type { ExportOutbox } from './outbox.js';
 import type { BatchTarget } from './target.js';
 
 /**
  * The base of the exporters: extensions that send each scraped item to an HTTP server, their target. A subclass turns
- * items into records, and an `Outbox` keeps the records on disk and delivers them in batches.
+ * items into records, and an `ExportOutbox` keeps the records on disk and delivers them in batches.
  */
 export abstract class BatchedOutput implements Component {
   /** @internal */
   protected abstract readonly target: BatchTarget;
-  private outbox!: Outbox;
+  private outbox!: ExportOutbox;
 
   constructor(protected readonly crawler: CrawlerContext) {}
 
   async openSpider(): Promise<void> {
     const { crawler } = this;
-    const { Outbox } = await import('./outbox.js');
-    const outbox = new Outbox(crawler, this.target);
+    const { ExportOutbox } = await import('./outbox.js');
+    const outbox = new ExportOutbox(crawler, this.target);
     this.outbox = outbox;
     await outbox.open();
     const ledger = crawler.getComponent(LedgerMiddleware);
@@ -46,10 +46,15 @@ export abstract class BatchedOutput implements Component {
   /** @internal Returns the record of an item, or `undefined` if the target has no use for the item. */
   protected abstract recordOf(item: Item, response: Response | null): string | undefined;
 
-  /** @internal Returns the record that removes a page's item from the target. A target that cannot do so has no such method. */
+  /**
+   * @internal Returns the record that removes a page's item from the target. A target that cannot do so has no such
+   * method.
+   */
   protected removalOf?(url: string): string;
 
-  /** Calls `recordOf`. If that throws, only the item's page fails, and the ledger does not count that page as fetched. */
+  /**
+   * Calls `recordOf`. If that throws, only the item's page fails, and the ledger does not count that page as fetched.
+   */
   private encode(item: Item, response: Response | null): string | undefined {
     try {
       return this.recordOf(item, response);

@@ -7,7 +7,10 @@ import { retryAfter } from '../../http/headers/retry-after.js';
 import { callTarget } from './call-target.js';
 import { isTransientStatus, type BatchTarget, type DeliveryResult } from './target.js';
 
-/** Statuses that blame the batch itself, so a later run would fail too. Any other may be due to the server or the settings. */
+/**
+ * Statuses that blame the batch itself, so a later run would fail too. Any other may be due to the server or the
+ * settings.
+ */
 const BAD_BATCH_STATUSES = new Set([400, 413, 422]);
 const TOO_LARGE = 413;
 /** How much of an error response is quoted in a message. */

@@ -8,8 +8,8 @@ import { isTransientStatus } from './target.js';
 const LOOKUP_TIMEOUT_SECONDS = 10;
 
 /**
- * The mappings of a new index. Without them, the server fixes a field's type by its first value: a heading such as 2026-05-01 makes a date, which
- * rejects later headings, and a price of 10 makes an integer, which indexes 10.99 as 10.
+ * The mappings of a new index. Without them, the server fixes a field's type by its first value: a heading such as
+ * 2026-05-01 makes a date, which rejects later headings, and a price of 10 makes an integer, which indexes 10.99 as 10.
  * There are only dynamic rules, so a field that an index template declares keeps its type.
  */
 const MAPPINGS = {
@@ -67,12 +67,14 @@ const isTransient = ({ status }: SetupResponse): boolean => status === 0 || isTr
 const hasMappings = (template: IndexTemplate | undefined): boolean => Object.keys(template?.mappings ?? {}).length > 0;
 
 /**
- * Creates an Elasticsearch index if it is missing. No answer of the server makes `run` fail: a user or a proxy may allow only `_bulk`,
- * and the first batch reports what is really wrong.
+ * Creates an Elasticsearch index if it is missing. No answer of the server makes `run` fail: a user or a proxy may
+ * allow only `_bulk`, and the first batch reports what is really wrong.
  */
 export class IndexSetup {
   private readonly path: string;
-  /** The id of the index at the start. It is unknown for an alias, and if the user may not read the index's settings. */
+  /**
+   * The id of the index at the start. It is unknown for an alias, and if the user may not read the index's settings.
+   */
   private uuid: string | undefined;
 
   constructor(
@@ -82,7 +84,9 @@ export class IndexSetup {
     this.path = encodeURIComponent(options.index);
   }
 
-  /** Creates the index if necessary. Returns `false` if the server was unavailable, so that this must be tried again. */
+  /**
+   * Creates the index if necessary. Returns `false` if the server was unavailable, so that this must be tried again.
+   */
   async run(): Promise<boolean> {
     const { logger } = this.crawler;
     const { index, onMissing } = this.options;
@@ -143,7 +147,9 @@ export class IndexSetup {
     const legacy = await this.call('GET', '_template');
     if (legacy.status !== 200) return false;
     const templates = Object.values(legacy.json) as (IndexTemplate | undefined)[];
-    return templates.some((candidate) => hasMappings(candidate) && matchesAny(candidate?.index_patterns, this.options.index));
+    return templates.some(
+      (candidate) => hasMappings(candidate) && matchesAny(candidate?.index_patterns, this.options.index),
+    );
   }
 
   private async call(method: TargetCall['method'], path: string, json?: object): Promise<SetupResponse> {

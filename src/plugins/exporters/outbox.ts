@@ -33,7 +33,7 @@ interface OpenBatch {
  * Delivers an exporter's records to its target in batches, one batch at a time. A record is on disk from when it is
  * added until it has been delivered, so the next run sends what this one could not.
  */
-export class Outbox {
+export class ExportOutbox {
   /** Names the target in the ledger and on disk. */
   readonly tag: string;
   private readonly name: string;
@@ -63,7 +63,9 @@ export class Outbox {
     this.maxRecordBytes = settings.get('OUTBOX_BATCH_BYTES') - Buffer.byteLength(target.toRequestBody([]));
   }
 
-  /** Prepares the target. The batches of earlier runs are queued first, so that they cannot overwrite anything newer. */
+  /**
+   * Prepares the target. The batches of earlier runs are queued first, so that they cannot overwrite anything newer.
+   */
   async open(): Promise<void> {
     const { engine, logger } = this.crawler;
     try {
@@ -138,8 +140,8 @@ export class Outbox {
   }
 
   /**
-   * Warns if the ledger expects deliveries whose batches are gone with their folder. A crawl in memory scrapes such pages
-   * again, but a resumed crawl repeats no page.
+   * Warns if the ledger expects deliveries whose batches are gone with their folder. A crawl in memory scrapes such
+   * pages again, but a resumed crawl repeats no page.
    */
   private async warnOfLostBatches(): Promise<void> {
     const { crawler } = this;
@@ -214,7 +216,9 @@ export class Outbox {
     );
   }
 
-  /** Splits entries into batches that fit the size limit, which may have been higher when an earlier run wrote the file. */
+  /**
+   * Splits entries into batches that fit the size limit, which may have been higher when an earlier run wrote the file.
+   */
   private split(entries: readonly OutboxEntry[]): OutboxEntry[][] {
     const batches: OutboxEntry[][] = [];
     let bytes = Infinity;

@@ -28,7 +28,9 @@ export interface BatchTarget {
    * records. Any other target rejects a whole batch by its status.
    */
   readonly rejectsIndividually: boolean;
-  /** Makes the server ready for records. Returns `false` if the server has not answered, and is then called again later. */
+  /**
+   * Makes the server ready for records. Returns `false` if the server has not answered, and is then called again later.
+   */
   prepare?(): Promise<boolean>;
   /** Called at the end of a run. Throws if the server has lost records that it had accepted. */
   verify?(): Promise<void>;

@@ -2,7 +2,7 @@ import type { CrawlerContext } from '../../api/context.js';
 import { Request } from '../../http/request.js';
 import { Site } from '../../http/url/site.js';
 import { addressOf, redact } from '../../http/url/url.js';
-import { entriesIn, keyOf } from './entries.js';
+import { entriesIn, ledgerKeyOf } from './entries.js';
 import type { LedgerEntry, SiteStore } from './store/store.js';
 
 /** A URL that has nothing after its host. The user may have meant the whole site. */
@@ -32,7 +32,7 @@ export async function makeDue(crawler: CrawlerContext, store: SiteStore): Promis
 async function* entriesOf(crawler: CrawlerContext, store: SiteStore, target: string): AsyncIterable<LedgerEntry[]> {
   const { name } = crawler.spider;
   if (/^https?:\/\//i.test(target) && URL.canParse(target)) {
-    const entry = await store.find(name, keyOf(crawler, new Request(target)));
+    const entry = await store.find(name, ledgerKeyOf(crawler, new Request(target)));
     if (entry) yield [entry];
     return;
   }

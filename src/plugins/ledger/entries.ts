@@ -23,7 +23,7 @@ const SCAN_BATCH_SIZE = 1000;
 export const ALL_KEYS: KeyRange = { from: '', to: '\x7f' };
 
 /** Returns the key of a request's entry. It ignores credentials in the URL, so a change of password keeps the key. */
-export function keyOf({ fingerprinter }: CrawlerContext, request: Request): string {
+export function ledgerKeyOf({ fingerprinter }: CrawlerContext, request: Request): string {
   const { address } = request;
   const withoutCredentials = address.hasCredentials ? request.replace({ url: address.bare }) : request;
   return `${hostKey(address.hostname)} ${fingerprinter.fingerprint(withoutCredentials)}`;
@@ -33,7 +33,8 @@ export function keyOf({ fingerprinter }: CrawlerContext, request: Request): stri
  * Whether the user has named this page as a start URL, as opposed to a sitemap listing it. If such a page is missing,
  * every crawl still requests it and reports the failure, since the user expects a result.
  */
-export const isAskedFor = ({ meta }: Request): boolean => Boolean(meta.isStartRequest) && meta.lastmod === undefined;
+export const isExplicitStartUrl = ({ meta }: Request): boolean =>
+  Boolean(meta.isStartRequest) && meta.lastmod === undefined;
 
 /** Whether a status says that the page does not exist. */
 export const isGone = (status: number | null): boolean => status === 404 || status === 410;
@@ -74,16 +75,24 @@ export function asIfChanged(entry: LedgerEntry): LedgerEntry {
   return { ...entry, nextFetch: 0, tags: '[]', etag: null, lastModified: null, hash: unmatchableHash };
 }
 
-/** Returns the tag that an entry has in place of an output's own while the page's records wait in that output's outbox. */
+/**
+ * Returns the tag that an entry has in place of an output's own while the page's records wait in that output's outbox.
+ */
 export const pendingTag = (tag: string): string => `pending ${tag}`;
 
-/** Returns a copy of the entry without these tags. The page is then due for any crawl that has an output with one of them. */
+/**
+ * Returns a copy of the entry without these tags. The page is then due for any crawl that has an output with one of
+ * them.
+ */
 export function withoutTags(entry: LedgerEntry, tags: readonly string[]): LedgerEntry {
   const kept = (JSON.parse(entry.tags) as string[]).filter((tag) => !tags.includes(tag));
   return { ...entry, tags: JSON.stringify(kept) };
 }
 
-/** Returns the entry of a page that has not been fetched. If its request cannot be stored, `onUnstorable` gets the reason. */
+/**
+ * Returns the entry of a page that has not been fetched. If its request cannot be stored, `onUnstorable` gets the
+ * reason.
+ */
 export function newEntry(
   crawler: CrawlerContext,
   request: Request,
@@ -95,7 +104,7 @@ export function newEntry(
   const meta = Object.fromEntries(Object.entries(request.meta).filter(([name]) => !UNSTORED_META.has(name)));
   const proxyHasCredentials = request.meta.proxy?.includes('@');
   if (proxyHasCredentials) delete meta.proxy;
-  if (!isAskedFor(request)) delete meta.isStartRequest;
+  if (!isExplicitStartUrl(request)) delete meta.isStartRequest;
   let stored: string | null = null;
   try {
     // The fragment is kept, since a page's scripts may depend on it.
@@ -108,7 +117,7 @@ export function newEntry(
   const unfetched = { status: null, fetchedAt: null, changedAt: null, nextFetch: 0, lastmod: null };
   return {
     spider: crawler.spider.name,
-    key: keyOf(crawler, request),
+    key: ledgerKeyOf(crawler, request),
     url,
     request: stored,
     ...unfetched,

@@ -2,7 +2,9 @@ import type { Response } from '../../http/response.js';
 import { resolveAddress } from '../../http/url/url.js';
 import type { Item } from '../../items/item.js';
 
-/** Returns the http or https URL that an item stands for, without credentials: its field `url`, or else its page's URL. */
+/**
+ * Returns the http or https URL that an item stands for, without credentials: its field `url`, or else its page's URL.
+ */
 export function urlOfItem({ url }: Item, response: Response | null): string | undefined {
   const written = typeof url === 'string' || url instanceof URL ? String(url) : '';
   const absolute = response ? resolveAddress(written, response.address)?.href : written;

@@ -7,11 +7,13 @@ import { Site, type KeyRange } from '../../http/url/site.js';
 import { addressOf, hostnameOf } from '../../http/url/url.js';
 import { restoreRequest, type StoredRequest } from '../../scheduler/stored-request.js';
 import { ALL_KEYS } from './entries.js';
-import { LedgerMiddleware, ledgerPlace } from './ledger.js';
+import { LedgerMiddleware, ledgerLocation } from './ledger.js';
 import type { RecrawlOptions } from './meta.js';
 import type { LedgerEntry } from './store/store.js';
 
-/** For how long a missing page is still requested. It may be missing by mistake, and return while no link to it changes. */
+/**
+ * For how long a missing page is still requested. It may be missing by mistake, and return while no link to it changes.
+ */
 const MISSING_PAGE_RETRY_MS = 30 * 24 * 3600 * 1000;
 
 /**
@@ -23,7 +25,7 @@ export class KnownPagesMiddleware implements SpiderMiddleware {
   private readonly linkedRequests = new WeakSet<Request>();
 
   constructor(private readonly crawler: CrawlerContext) {
-    if (ledgerPlace(crawler) === null) throw new NotConfigured();
+    if (ledgerLocation(crawler) === null) throw new NotConfigured();
   }
 
   async *startRequests(): AsyncIterable<Request> {
@@ -93,7 +95,10 @@ function hasBeenMissingTooLong({ hash, nextFetch, fetchedAt, changedAt }: Ledger
   return isMissing && !isForcedDue && missingForMs > MISSING_PAGE_RETRY_MS;
 }
 
-/** Gives a request the credentials of a start URL with its origin, as a link would have had them. The ledger stores none. */
+/**
+ * Gives a request the credentials of a start URL with its origin, as a link would have had them. The ledger stores
+ * none.
+ */
 function withCredentials(request: Request, startUrls: readonly string[]): Request {
   const startUrl = startUrls.find((url) => addressOf(url).origin === request.address.origin);
   if (startUrl === undefined) return request;

@@ -1,5 +1,5 @@
-// The ledger is a record of every page that a spider has seen, kept in the site store between crawls. A request meets it
-// at four points:
+// The ledger is a record of every page that a spider has seen, kept in the site store between crawls. A request meets
+// it at four points:
 //
 //   1. When it is scheduled, it is dropped if its page is not due.
 //   2. Before its download, a `Visit` begins, and conditional headers are added.
@@ -19,11 +19,19 @@ import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 import type { KeyRange } from '../../http/url/site.js';
 import { makeDue } from './due-now.js';
-import { asIfChanged, entriesIn, isAskedFor, keyOf, newEntry, pendingTag, withoutTags } from './entries.js';
+import {
+  asIfChanged,
+  entriesIn,
+  isExplicitStartUrl,
+  ledgerKeyOf,
+  newEntry,
+  pendingTag,
+  withoutTags,
+} from './entries.js';
 import { urlOfItem } from './item-url.js';
 import type { RecrawlOptions } from './meta.js';
 import { RecrawlSchedule } from './schedule.js';
-import { openStore } from './store/open-store.js';
+import { openSiteStore } from './store/open-store.js';
 import type { LedgerEntry, SiteStore } from './store/store.js';
 import { WriteQueue } from './store/write-queue.js';
 import { Visit } from './visit.js';
@@ -40,10 +48,13 @@ export interface ReplacedPage {
 }
 
 /** Returns the path or URL of the site store that contains the crawl's ledger, or `null` if the crawl has no ledger. */
-export const ledgerPlace = ({ settings }: CrawlerContext): string | null =>
+export const ledgerLocation = ({ settings }: CrawlerContext): string | null =>
   settings.get('LEDGER') ?? settings.get('SEARCH_INDEX');
 
-/** Records each page in `LEDGER`, so that a recrawl requests only the pages that are due and scrapes only those that changed. */
+/**
+ * Records each page in `LEDGER`, so that a recrawl requests only the pages that are due and scrapes only those that
+ * changed.
+ */
 export class LedgerMiddleware implements DownloaderMiddleware {
   private readonly schedule: RecrawlSchedule;
   private store!: SiteStore;
@@ -61,7 +72,7 @@ export class LedgerMiddleware implements DownloaderMiddleware {
   private readonly unstorableWarning = new WarnOnce((message) => this.crawler.logger.warn(message));
 
   constructor(private readonly crawler: CrawlerContext) {
-    if (ledgerPlace(crawler) === null) {
+    if (ledgerLocation(crawler) === null) {
       if (crawler.settings.get('RECRAWL_NOW').length === 0) throw new NotConfigured();
       throw new UsageError('--due (RECRAWL_NOW) needs a ledger. Name one with --index or -s LEDGER=….');
     }
@@ -85,7 +96,7 @@ export class LedgerMiddleware implements DownloaderMiddleware {
   }
 
   async openSpider(): Promise<void> {
-    this.store = await openStore(ledgerPlace(this.crawler)!, { create: true });
+    this.store = await openSiteStore(ledgerLocation(this.crawler)!, { create: true });
     this.writes = new WriteQueue(this.store);
     try {
       await makeDue(this.crawler, this.store);
@@ -102,9 +113,9 @@ export class LedgerMiddleware implements DownloaderMiddleware {
   }
 
   /**
-   * Registers an output. Call it from the output's `openSpider`. A page counts as changed until it has been scraped in a
-   * crawl with this `tag`. `onReplaced` runs when a page's new items are stored, and the page counts as fetched only if
-   * it succeeds.
+   * Registers an output. Call it from the output's `openSpider`. A page counts as changed until it has been scraped in
+   * a crawl with this `tag`. `onReplaced` runs when a page's new items are stored, and the page counts as fetched only
+   * if it succeeds.
    */
   addOutput(tag: string, onReplaced?: (page: ReplacedPage) => unknown): void {
     this.schedule.outputTags.push(tag);
@@ -162,7 +173,7 @@ export class LedgerMiddleware implements DownloaderMiddleware {
     visit.recordResponse(response);
     const { outcome, before } = visit;
     if (outcome === 'unchanged') throw new IgnoreRequest('it has not changed', { reason: outcome, succeeded: true });
-    if (outcome === 'missing' && before.status === response.status && !isAskedFor(request)) {
+    if (outcome === 'missing' && before.status === response.status && !isExplicitStartUrl(request)) {
       throw new IgnoreRequest(`its status is still ${response.status}`, { reason: 'still missing', succeeded: true });
     }
     if (outcome === 'new' || outcome === 'changed' || outcome === 'gone') request.meta.ledgerState = outcome;
@@ -193,12 +204,12 @@ export class LedgerMiddleware implements DownloaderMiddleware {
     meta.inLedger = true;
     if (request.isRepeat) return;
 
-    const key = keyOf(this.crawler, request);
+    const key = ledgerKeyOf(this.crawler, request);
     const cached = this.entryCache.get(key);
     return andThen(cached !== undefined ? cached : this.lookUpEntry(key), (entry) => {
       if (parent && !entry?.request) parent.newLinks.set(request, this.newEntryFor(request, parent));
       if (!entry || this.schedule.isDue(entry, meta.lastmod)) return;
-      const isMissingStartPage = entry.hash === null && isAskedFor(request);
+      const isMissingStartPage = entry.hash === null && isExplicitStartUrl(request);
       if (!isMissingStartPage) throw this.notDueError;
     });
   }
@@ -214,7 +225,8 @@ export class LedgerMiddleware implements DownloaderMiddleware {
 
   private newEntryFor(request: Request, parent?: Visit): LedgerEntry {
     return newEntry(this.crawler, request, (reason) => {
-      // A request that cannot be stored can be reached only through its parent, so the parent must be scraped every time.
+      // A request that cannot be stored can be reached only through its parent, so the parent must be scraped every
+      // time.
       parent?.markIncomplete();
       this.unstorableWarning.warn(
         `The ledger cannot keep ${request.toString()}: ${reason}. Pages that give such requests are scraped in every crawl.`,
@@ -261,7 +273,9 @@ export class LedgerMiddleware implements DownloaderMiddleware {
   }
 }
 
-/** Removes what the ledger has set for another attempt, which a retry, a redirect or a copy of a page's `meta` inherits. */
+/**
+ * Removes what the ledger has set for another attempt, which a retry, a redirect or a copy of a page's `meta` inherits.
+ */
 function removeLedgerMarks({ meta, headers }: Request): void {
   if (meta.ledgerConditions) headers.delete('If-None-Match', 'If-Modified-Since');
   if (!meta.inLedger) return;

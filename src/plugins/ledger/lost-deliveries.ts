@@ -1,13 +1,15 @@
-// Lets an output, such as an Elasticsearch index, deal with lost data through the ledger. Each entry of the ledger lists
-// the tags of the outputs that have received its page.
+// Lets an output, such as an Elasticsearch index, deal with lost data through the ledger. Each entry of the ledger
+// lists the tags of the outputs that have received its page.
 import type { CrawlerContext } from '../../api/context.js';
 import { pluralize } from '../../base/text/wording.js';
 import { ALL_KEYS, entriesIn, pendingTag, withoutTags } from './entries.js';
-import { ledgerPlace } from './ledger.js';
-import { openStore } from './store/open-store.js';
+import { ledgerLocation } from './ledger.js';
+import { openSiteStore } from './store/open-store.js';
 import type { LedgerEntry, SiteStore } from './store/store.js';
 
-/** Makes every page of the spider that was delivered to the output `tag` due again, because that output has lost them. */
+/**
+ * Makes every page of the spider that was delivered to the output `tag` due again, because that output has lost them.
+ */
 export async function forgetOutput(crawler: CrawlerContext, tag: string, outputName: string): Promise<void> {
   const count = await scanTagged(crawler, tag, (entries, store) => {
     const fetched = entries.map((entry) => withoutTags(entry, [tag]));
@@ -18,7 +20,10 @@ export async function forgetOutput(crawler: CrawlerContext, tag: string, outputN
   }
 }
 
-/** Counts the pages of the spider whose records went into an outbox of the output `tag`, and are not known to have arrived. */
+/**
+ * Counts the pages of the spider whose records went into an outbox of the output `tag`, and are not known to have
+ * arrived.
+ */
 export function countUndelivered(crawler: CrawlerContext, tag: string): Promise<number> {
   return scanTagged(crawler, pendingTag(tag));
 }
@@ -32,9 +37,9 @@ async function scanTagged(
   tag: string,
   onEntries?: (entries: LedgerEntry[], store: SiteStore) => Promise<void>,
 ): Promise<number> {
-  const location = ledgerPlace(crawler);
+  const location = ledgerLocation(crawler);
   if (location === null) return 0;
-  const store = await openStore(location, { create: true });
+  const store = await openSiteStore(location, { create: true });
   let count = 0;
   try {
     for await (const entries of entriesIn(store, crawler.spider.name, ALL_KEYS)) {

@@ -19,8 +19,14 @@ declare module '../../http/meta.js' {
 export interface RecrawlOptions {
   /** Sends the 404 or 410 of a page that existed before to its callback, with `meta.ledgerState` set to `gone`. */
   readonly handleGone?: boolean;
-  /** Names for the ways in which the spider processes pages. A page counts as changed until it has been scraped with each. */
+  /**
+   * Names for the ways in which the spider processes pages. A page counts as changed until it has been scraped with
+   * each.
+   */
   readonly ledgerTags?: readonly string[];
-  /** Receives each request that the ledger makes for a due page. Returns that request, another, or `null` to skip the page. */
+  /**
+   * Receives each request that the ledger makes for a due page. Returns that request, another, or `null` to skip the
+   * page.
+   */
   revisit?(request: Request): Request | null;
 }

@@ -48,7 +48,9 @@ export class Visit {
     this.isIncomplete = true;
   }
 
-  /** Lets the server answer with 304, unless the request has its own conditions or the crawl needs the content anyway. */
+  /**
+   * Lets the server answer with 304, unless the request has its own conditions or the crawl needs the content anyway.
+   */
   addConditionalHeaders(): void {
     const { request, before } = this;
     const hasOwnConditions = request.headers.has('If-None-Match') || request.headers.has('If-Modified-Since');
@@ -74,7 +76,9 @@ export class Visit {
     }
   }
 
-  /** Decides the outcome if `next`, a request that was scheduled on this page's behalf, follows a redirect of the page. */
+  /**
+   * Decides the outcome if `next`, a request that was scheduled on this page's behalf, follows a redirect of the page.
+   */
   recordIfRedirect(next: Request): void {
     const isRedirect = countRedirects(next) > countRedirects(this.request) && next.url !== this.request.url;
     if (this.outcome || !isRedirect) return;

@@ -20,7 +20,10 @@ export interface RedisAddress {
 const DEFAULT_PORT = 6379;
 const DEFAULT_SENTINEL_PORT = 26379;
 
-/** Its groups are the `s` of `rediss`, the mode after `+`, the credentials, the nodes, the path, and the `db` of the query. */
+/**
+ * Its groups are the `s` of `rediss`, the mode after `+`, the credentials, the nodes, the path, and the `db` of the
+ * query.
+ */
 // eslint-disable-next-line regexp/no-super-linear-backtracking -- it reads a setting, and never a page
 const URL_PATTERN = /^redis(s?)(?:\+(sentinel|cluster))?:\/\/(?:(.*)@)?([^/?]*)\/?([^?]*)(?:\?db=(\d+))?$/is;
 const URL_FORMS_ADVICE =
@@ -30,7 +33,10 @@ const URL_FORMS_ADVICE =
 /** A host name, or an IPv6 address in brackets, with an optional port. */
 const NODE_PATTERN = /^(\[[\da-f:.]+\]|[\w.-]*)(?::(\d{1,5}))?$/i;
 
-/** Reads the address from the settings. `REDIS_URL` overrides `REDIS_HOST`, `REDIS_PORT` and `REDIS_DB`, and those `REDIS_PARAMS`. */
+/**
+ * Reads the address from the settings. `REDIS_URL` overrides `REDIS_HOST`, `REDIS_PORT` and `REDIS_DB`, and those
+ * `REDIS_PARAMS`.
+ */
 export function redisAddress(settings: Settings): RedisAddress {
   const url = settings.get('REDIS_URL');
   const parts = { host: settings.get('REDIS_HOST'), port: settings.get('REDIS_PORT'), db: settings.get('REDIS_DB') };

@@ -15,7 +15,10 @@ interface Topology {
 
 type SlotRange = [first: number, last: number, master: [host: string | null, port: number]];
 
-/** Connects to a Cluster. ioredis does not report why a Cluster is unusable, so `seeds`, the nodes in the URL, are checked first. */
+/**
+ * Connects to a Cluster. ioredis does not report why a Cluster is unusable, so `seeds`, the nodes in the URL, are
+ * checked first.
+ */
 export async function connectCluster(
   label: string,
   seeds: readonly RedisNode[],
@@ -40,7 +43,8 @@ export async function connectCluster(
         keyPrefix: options.keyPrefix,
         clusterRetryStrategy,
         slotsRefreshTimeout: SLOTS_REFRESH_TIMEOUT_MS,
-        // Host names are not resolved, since certificates are checked against them. `natMap` gives each discovered node its TLS options.
+        // Host names are not resolved, since certificates are checked against them. `natMap` gives each discovered node
+        // its TLS options.
         dnsLookup: (host, callback) => callback(null, host),
         natMap: (key) => withTls(parseNodeKey(key)),
         // A node's ready check needs INFO. A node that is loading refuses commands, which are then sent again.

@@ -78,7 +78,9 @@ export class RedisDupeFilter implements DupeFilter {
     for (const [index, check] of checks.entries()) check.isSeen = answers[index]!;
   }
 
-  /** The last user clears the set, since a set that outlived its queue would keep the next run from fetching anything. */
+  /**
+   * The last user clears the set, since a set that outlived its queue would keep the next run from fetching anything.
+   */
   private async leaveSeenSet(closeReason: string): Promise<void> {
     const { settings } = this.crawler;
     clearInterval(this.heartbeat);
@@ -87,7 +89,9 @@ export class RedisDupeFilter implements DupeFilter {
     await this.seenScript.close();
   }
 
-  /** Returns for each fingerprint whether it was seen before. Every call also renews this process as a user of the set. */
+  /**
+   * Returns for each fingerprint whether it was seen before. Every call also renews this process as a user of the set.
+   */
   private async callSeenScript(fields: { fingerprints?: string[]; leave?: { clear: boolean } }): Promise<boolean[]> {
     const timeout = this.crawler.settings.get('SCHEDULER_LEASE_TIMEOUT') * 1000;
     const call = { fingerprints: [], ...fields, user: this.seenScript.name, bloom: this.bloom, timeout };

@@ -1,7 +1,10 @@
 import type { Cluster, Redis } from 'ioredis';
 import { unlessRefused, type Client } from './open-client.js';
 
-/** Returns a warning if Redis may evict keys. If this user may run neither INFO nor CONFIG, the policy is unknown and there is no warning. */
+/**
+ * Returns a warning if Redis may evict keys. If this user may run neither INFO nor CONFIG, the policy is unknown and
+ * there is no warning.
+ */
 export async function evictionWarning(client: Client, label: string): Promise<string | undefined> {
   const nodes = client.isCluster ? (client as Cluster).nodes('master') : [client as Redis];
   // A node that has just gone away is reported by the first command that needs it.

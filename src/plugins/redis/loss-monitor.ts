@@ -2,7 +2,9 @@ import type { CrawlerContext } from '../../api/context.js';
 import { TscrapyError } from '../../base/errors/errors.js';
 import type { CallFields, Reply } from './protocol.js';
 
-/** After more losses than this the worker fails. Otherwise a Redis that keeps losing data would have it crawl for ever. */
+/**
+ * After more losses than this the worker fails. Otherwise a Redis that keeps losing data would have it crawl for ever.
+ */
 const MAX_LOSSES = 3;
 const ADVICE = 'Set maxmemory-policy to noeviction, and have Redis keep its data on disk.';
 const OUTSIDE_REQUESTS = 'some requests did not come from the start requests. Push or queue them again';

@@ -1,4 +1,6 @@
-/** Maps each name that a setting may give for a component of `tscrapy/redis`, including scrapy-redis's, to its export. */
+/**
+ * Maps each name that a setting may give for a component of `tscrapy/redis`, including scrapy-redis's, to its export.
+ */
 export const redisComponentNames: ReadonlyMap<string, keyof typeof import('./index.js')> = new Map([
   ['RedisScheduler', 'RedisScheduler'],
   ['RedisDupeFilter', 'RedisDupeFilter'],

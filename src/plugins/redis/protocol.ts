@@ -6,7 +6,10 @@ import type { HealthChange, OutageSummary } from '../../api/scheduler/host-healt
 import type { ItemRecord, RequestRecord } from '../../scheduler/serializer.js';
 import type { LuaList } from './scripts.js';
 
-/** Adds keys and binary values to a call, beside its JSON. Each method returns the index by which an operation refers to one. */
+/**
+ * Adds keys and binary values to a call, beside its JSON. Each method returns the index by which an operation refers to
+ * one.
+ */
 export interface Attachments {
   /** Adds a key to `KEYS`. */
   addKey(name: string): number;
@@ -44,8 +47,9 @@ export type Operation =
   | { op: 'confirm'; batches: number[] };
 
 /**
- * The result of `enqueue`, `stage` and `settle`, or `false` if the lease or claim is lost. `duplicates` are indexes into
- * the records. `staged` says that the records were only stored, and that a later `Reply.receipt` will report on them.
+ * The result of `enqueue`, `stage` and `settle`, or `false` if the lease or claim is lost. `duplicates` are indexes
+ * into the records. `staged` says that the records were only stored, and that a later `Reply.receipt` will report on
+ * them.
  */
 export type CommitResult = { duplicates: LuaList<number>; staged?: true } | false;
 
@@ -121,7 +125,9 @@ export interface Reply {
   rolledBack?: true;
   /** Distinguishes this crawl from one that is begun later under the same key. */
   crawlId: string;
-  /** What this call has committed: requests from outside the crawl, and the output of pages or of the start requests. */
+  /**
+   * What this call has committed: requests from outside the crawl, and the output of pages or of the start requests.
+   */
   committed: { outsideRequests: boolean; output: boolean };
   /** The crawl has had requests from outside, such as start messages, which a new start would not bring back. */
   fed: boolean;
@@ -155,14 +161,19 @@ export interface Reply {
   readyIn?: number;
   /** No worker has run the start requests, or is running them. */
   unseeded?: boolean;
-  /** Staged output waits to be applied, or items wait for a feed, so another call is useful even if it leases nothing. */
+  /**
+   * Staged output waits to be applied, or items wait for a feed, so another call is useful even if it leases nothing.
+   */
   chores?: boolean;
   /** The worker is listed as waiting for work, and will be woken by a message on its channel. */
   hungry?: boolean;
   /** The worker got fewer requests than were ready, because they are left to another worker. */
   yielded?: boolean;
   finished: boolean;
-  /** The workers have nothing left to do. Unlike a `finished` crawl, this one may have abandoned hosts or failed seeding. */
+  /**
+   * The workers have nothing left to do. Unlike a `finished` crawl, this one may have abandoned hosts or failed
+   * seeding.
+   */
   idle: boolean;
   outages?: Omit<OutageSummary, 'probesDue'> & { probesDue: LuaList<string> };
   deadLetters: DeadLetterCounts;

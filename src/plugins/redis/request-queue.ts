@@ -130,7 +130,9 @@ export class RedisRequestQueue implements RequestQueue {
     return lastReplyAt + waitMs - performance.now();
   }
 
-  /** Serializes `output`, and sends it in the operation that `toOperation` makes. Returns `null` if Redis refuses it. */
+  /**
+   * Serializes `output`, and sends it in the operation that `toOperation` makes. Returns `null` if Redis refuses it.
+   */
   private async commit(
     output: Output,
     lease: Lease | SeedLease | null,

@@ -4,7 +4,9 @@ import { Mutex } from '../../base/async/mutex.js';
 import type { Argument, Connection } from './connection.js';
 import type { ScriptName } from './scripts.js';
 
-/** Returns a name that no other caller has. It includes the machine and the process, so that an operator can find them. */
+/**
+ * Returns a name that no other caller has. It includes the machine and the process, so that an operator can find them.
+ */
 export function createUniqueName(): string {
   const machine = hostname().replace(/[^\w.-]/g, '');
   return `${machine}-${process.pid}-${randomBytes(4).toString('hex')}`;

@@ -40,7 +40,9 @@ export function loadScript(name: ScriptName): Script {
   return script;
 }
 
-/** A list in the JSON of a script. Lua cannot distinguish an empty list from an empty object, and encodes both as `{}`. */
+/**
+ * A list in the JSON of a script. Lua cannot distinguish an empty list from an empty object, and encodes both as `{}`.
+ */
 export type LuaList<T> = readonly T[] | Record<string, never>;
 
 /** Returns a script's list as an array. A missing list counts as empty. */

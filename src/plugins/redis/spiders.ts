@@ -4,7 +4,10 @@ import { Spider } from '../../spiders/spider.js';
 import { requestFromMessage } from './start-message.js';
 import { StartUrlFeeder } from './start-url-feeder.js';
 
-/** A spider that takes its start URLs from Redis, and waits for more until it has been idle for `MAX_IDLE_TIME_BEFORE_CLOSE`. */
+/**
+ * A spider that takes its start URLs from Redis, and waits for more until it has been idle for
+ * `MAX_IDLE_TIME_BEFORE_CLOSE`.
+ */
 export class RedisSpider extends Spider {
   /** The key to read, in place of `REDIS_START_URLS_KEY`. */
   redisKey = '';

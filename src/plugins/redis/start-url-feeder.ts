@@ -16,9 +16,14 @@ import { toSequence } from '../../spiders/callback-results.js';
 import { Inbox, type Claim } from './inbox.js';
 
 const POLL_INTERVAL_MS = 1000;
-/** `spiderIdle` repeats every second, so a longer gap than this means that the crawl was busy, perhaps in another worker. */
+/**
+ * `spiderIdle` repeats every second, so a longer gap than this means that the crawl was busy, perhaps in another
+ * worker.
+ */
 const MAX_IDLE_SIGNAL_GAP_MS = 2500;
-/** While download slots are unused, messages are taken until the queue is this long, since they may be for other hosts. */
+/**
+ * While download slots are unused, messages are taken until the queue is this long, since they may be for other hosts.
+ */
 const MAX_QUEUE_LENGTH = 10_000;
 /** How much of a rejected message is logged. */
 const LOGGED_MESSAGE_BYTES = 200;

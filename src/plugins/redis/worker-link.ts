@@ -86,7 +86,9 @@ export class WorkerLink {
     return reply;
   }
 
-  /** Makes a call even if there is no operation, to get a fresh reply. It does nothing unless the heartbeat is running. */
+  /**
+   * Makes a call even if there is no operation, to get a fresh reply. It does nothing unless the heartbeat is running.
+   */
   poll(): void {
     if (!this.heartbeat) return;
     this.calls.add(undefined).catch((error: Error) => this.options.onError(error));

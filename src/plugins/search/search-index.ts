@@ -7,10 +7,10 @@ import { WarnOnce } from '../../base/warn-once.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 import type { Item } from '../../items/item.js';
-import { keyOf } from '../ledger/entries.js';
+import { ledgerKeyOf } from '../ledger/entries.js';
 import { urlOfItem } from '../ledger/item-url.js';
-import { LedgerMiddleware, ledgerPlace } from '../ledger/ledger.js';
-import { isPostgres, openStore, storeName } from '../ledger/store/open-store.js';
+import { LedgerMiddleware, ledgerLocation } from '../ledger/ledger.js';
+import { isPostgres, openSiteStore, describeSiteStore } from '../ledger/store/open-store.js';
 import type { SearchDocument } from '../ledger/store/store.js';
 import { WriteQueue } from '../ledger/store/write-queue.js';
 import { documentKey, toDocument } from './document.js';
@@ -32,7 +32,7 @@ export class SearchIndex implements Component {
 
   async openSpider(): Promise<void> {
     const { crawler } = this;
-    this.writes = new WriteQueue(await openStore(this.location, { create: true }));
+    this.writes = new WriteQueue(await openSiteStore(this.location, { create: true }));
     const ledger = crawler.getComponent(LedgerMiddleware);
     ledger?.addOutput(this.ledgerTag(), ({ request }) => this.removeOutdatedDocuments(request));
     crawler.signals.connect('itemScraped', (item, response) => this.indexItem(item, response));
@@ -42,11 +42,13 @@ export class SearchIndex implements Component {
     return this.writes.close();
   }
 
-  /** Returns the tag by which the ledger records that a page is in this index. An index in another store is named in it. */
+  /**
+   * Returns the tag by which the ledger records that a page is in this index. An index in another store is named in it.
+   */
   private ledgerTag(): string {
     const { location } = this;
-    if (location === ledgerPlace(this.crawler)) return 'index';
-    return `index ${isPostgres(location) ? storeName(location) : resolve(location)}`;
+    if (location === ledgerLocation(this.crawler)) return 'index';
+    return `index ${isPostgres(location) ? describeSiteStore(location) : resolve(location)}`;
   }
 
   /** Removes the documents that a page produced in earlier crawls, and has not produced again now. */
@@ -69,7 +71,8 @@ export class SearchIndex implements Component {
     const document = response ? this.addToPage(response.request, item, url) : toDocument(item, url, '');
     crawler.stats.incValue('search_index/item_count');
     const written = runBeforeCommit(crawler, () => this.writes.write({ documents: [document] }));
-    // A page's items do not wait, so that they share one write. Items of the start requests may be endless, so each waits.
+    // A page's items do not wait, so that they share one write. Items of the start requests may be endless, so each
+    // waits.
     return response ? undefined : written;
   }
 
@@ -84,6 +87,6 @@ export class SearchIndex implements Component {
 
   /** Returns the `source` of the documents that a page produces. */
   private sourceOf(request: Request): string {
-    return `${this.crawler.spider.name} ${keyOf(this.crawler, request)}`;
+    return `${this.crawler.spider.name} ${ledgerKeyOf(this.crawler, request)}`;
   }
 }

@@ -2,7 +2,7 @@ import { positive } from '../../api/settings/kinds.js';
 import { store as checkStoreLocation } from '../../api/settings/site-settings.js';
 import { checkOptions } from '../../base/options.js';
 import { Site } from '../../http/url/site.js';
-import { openStore } from '../ledger/store/open-store.js';
+import { openSiteStore } from '../ledger/store/open-store.js';
 import type { SiteStore } from '../ledger/store/store.js';
 import { wordsOf } from '../ledger/store/words.js';
 import { snippetOf } from './snippet.js';
@@ -37,7 +37,7 @@ export class SearchReader {
 
   /** Opens an index, given the path of a SQLite file or a `postgres://` URL. */
   static async open(store: string): Promise<SearchReader> {
-    return new SearchReader(await openStore(checkStoreLocation(store, 'The store'), { create: false }));
+    return new SearchReader(await openSiteStore(checkStoreLocation(store, 'The store'), { create: false }));
   }
 
   /** Returns the pages that have all the words, with the best first. Words in double quotes must be adjacent. */

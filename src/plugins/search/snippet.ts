@@ -1,4 +1,4 @@
-import { fold, WORD } from '../ledger/store/words.js';
+import { normalizeText, WORD } from '../ledger/store/words.js';
 
 const SNIPPET_LENGTH = 200;
 /** How many characters a snippet shows before the first word that matches. */
@@ -32,7 +32,7 @@ function findBestWindow(body: string, stems: readonly string[]): number {
   let bestCount = 0;
   for (const { 0: written, index: offset } of body.slice(0, MAX_SEARCHED_LENGTH).matchAll(WORD)) {
     // An ASCII word does not need the slower Unicode normalization.
-    const word = /^\w+$/.test(written) ? written.toLowerCase() : fold(written);
+    const word = /^\w+$/.test(written) ? written.toLowerCase() : normalizeText(written);
     const stemIndex = stems.findIndex((stem) =>
       stem.length < MIN_STEM_LENGTH ? word === stem : word.startsWith(stem),
     );

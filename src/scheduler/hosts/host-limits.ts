@@ -16,7 +16,9 @@ export class HostLimits {
   hasAnswered = false;
   /** Whether the host has an outage, during which none of its requests is leased. */
   isSuspended = false;
-  /** The most permits while the host recovers from an outage. The limit starts at 1, and grows with each good response. */
+  /**
+   * The most permits while the host recovers from an outage. The limit starts at 1, and grows with each good response.
+   */
   rampLimit = Infinity;
   /** How many permits are held. */
   activePermits = 0;

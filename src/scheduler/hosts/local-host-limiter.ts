@@ -102,7 +102,10 @@ export class LocalHostLimiter implements HostLimiter {
     });
   }
 
-  /** Returns the state of the outages, if there are any. `isWaitingForHosts` says that no request is leased or postponed. */
+  /**
+   * Returns the state of the outages, if there are any. `isWaitingForHosts` says that no request is leased or
+   * postponed.
+   */
   summarizeOutages(isWaitingForHosts: boolean): OutageSummary | undefined {
     if (this.health.outageCount === 0) return undefined;
     const abandoned = this.health.countAbandoned();

@@ -58,7 +58,9 @@ function parseWord(hex: string, wordIndex: number): number {
   return word;
 }
 
-/** Puts the words `a` to `d` into the first empty slot from the one that `b` chooses. Returns false if they are there. */
+/**
+ * Puts the words `a` to `d` into the first empty slot from the one that `b` chooses. Returns false if they are there.
+ */
 function insert(table: Int32Array, a: number, b: number, c: number, d: number): boolean {
   const slotCount = table.length / WORDS_PER_SLOT;
   let offset = ((b >>> 1) % slotCount) * WORDS_PER_SLOT;

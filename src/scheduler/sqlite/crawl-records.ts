@@ -57,7 +57,9 @@ export class CrawlRecords {
     }
   }
 
-  /** Saves the crawler's cookies, stats and spider state. A state that is slow to save may be skipped, unless `isFinal`. */
+  /**
+   * Saves the crawler's cookies, stats and spider state. A state that is slow to save may be skipped, unless `isFinal`.
+   */
   saveCrawler(isFinal: boolean): void {
     for (const change of this.crawler.cookies.takeChanges()) {
       const key = cookieKey(change);

@@ -21,7 +21,9 @@ export class GroupCommit {
     private readonly translateError: (error: unknown) => Error,
   ) {}
 
-  /** Runs `operation` under the rule for errors, and does not wait for a commit. To write, it must call `begin` first. */
+  /**
+   * Runs `operation` under the rule for errors, and does not wait for a commit. To write, it must call `begin` first.
+   */
   attempt<T>(operation: () => T): T {
     if (this.failure) throw this.failure;
     try {

@@ -3,7 +3,7 @@ import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
-import { openStore } from '../../../src/plugins/ledger/store/open-store.js';
+import { openSiteStore } from '../../../src/plugins/ledger/store/open-store.js';
 import { openPool } from '../../../src/plugins/ledger/store/postgres-pool.js';
 import { transportsFor } from '../../../src/plugins/ledger/store/postgres-tls.js';
 import { folder, read } from '../../support/crawling.js';
@@ -165,7 +165,7 @@ describe.runIf(hasPostgres)('sslmode', () => {
       [`${secured}?sslmode=verify-ca&sslrootcert=${file('missing.crt')}`, 'missing.crt, which does not exist'],
       [`${secured}?sslmode=required`, 'sslmode is "required"'],
     ]) {
-      const error = await openStore(url, { create: true }).catch((thrown) => thrown);
+      const error = await openSiteStore(url, { create: true }).catch((thrown) => thrown);
       expect(error.message).toContain(message);
       expect(error.message).not.toContain('hunter2');
     }

@@ -9,7 +9,9 @@ const POOL_OPTIONS = { max: 4, connectionTimeoutMillis: 30_000, query_timeout: 3
 /** pg's message when the server declines TLS. It has no code. */
 const NO_TLS_MESSAGE = 'The server does not support SSL connections';
 
-/** Returns a pool that has connected once. If `sslmode` allows both TLS and plain text, the first that works is kept. */
+/**
+ * Returns a pool that has connected once. If `sslmode` allows both TLS and plain text, the first that works is kept.
+ */
 export async function openPool(url: string): Promise<Pool> {
   const { default: pg } = await importPeer('pg', 'PostgreSQL', () => import('pg'));
   if (typeof pg.TypeOverrides !== 'function') {

@@ -1,17 +1,17 @@
 import type { ClientBase } from 'pg';
 import { TscrapyError } from '../../../base/errors/errors.js';
 import { checkFormat } from '../../../base/storage/stored-format.js';
-import { ENTRY_COLUMNS, FORMAT } from './store.js';
+import { ENTRY_COLUMNS, SITE_STORE_FORMAT } from './store.js';
 
 /** The advisory lock that keeps two workers from creating the tables at once. The number is arbitrary. */
 const CREATION_LOCK = 0x74736c64;
 
 // - Keys are compared byte by byte (COLLATE "C"), since a range of keys has no meaning in a language's sort order.
-// - The text search configuration stems as `english` does but has no stop words, so a query finds what it finds in SQLite.
+// - The text search configuration stems as `english` does but has no stop words, to match SQLite.
 // - A document's words are stored in its row if they fit (STORAGE MAIN), since ranking reads them for every match.
 const SCHEMA = `
   CREATE TABLE tscrapy_format (version integer NOT NULL);
-  INSERT INTO tscrapy_format VALUES (${FORMAT});
+  INSERT INTO tscrapy_format VALUES (${SITE_STORE_FORMAT});
   CREATE TABLE tscrapy_pages (
     ${ENTRY_COLUMNS.map(([, column, type]) => `${column} ${type}${column === 'key' ? ' COLLATE "C"' : ''}`).join(', ')},
     PRIMARY KEY (spider, key)
@@ -40,7 +40,7 @@ export async function prepareTables(client: ClientBase, create: boolean): Promis
   );
   if (rows.some(({ name }) => name === 'tscrapy_format')) {
     const formats = await client.query<{ version: number }>('SELECT version FROM tscrapy_format');
-    checkFormat(formats.rows[0]?.version ?? FORMAT, FORMAT);
+    checkFormat(formats.rows[0]?.version ?? SITE_STORE_FORMAT, SITE_STORE_FORMAT);
   } else if (rows[0]) {
     throw new TscrapyError(`it has a table ${rows[0].name} that tscrapy did not make. Name another database`);
   } else if (create) {

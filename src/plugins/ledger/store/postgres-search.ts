@@ -1,5 +1,5 @@
 import type { ClientBase } from 'pg';
-import type { Match, Query } from './store.js';
+import type { SearchMatch, SearchQuery } from './store.js';
 
 /** Scoring reads the words of each match, so only this many matches of a query are scored. */
 const MAX_SCORED = 1000;
@@ -11,14 +11,20 @@ const SCORE = `ts_rank('{0.05, 0, 0.3, 1}', words, ${TS_QUERY}, 1)`;
 /** Favours short titles: a page whose title is little more than the query is probably the one that was meant. */
 const TITLE_SCORE = `${SCORE} / greatest(length(title_words), 1)`;
 const SITE_CONDITION = 'AND key >= $3 AND key < $4 AND ($5::integer IS NULL OR port = $5) AND starts_with(folder, $6)';
-/** The planner underestimates the cost of a text match, and would scan all pages in the hope of reaching the limit early. */
+/**
+ * The planner underestimates the cost of a text match, and would scan all pages in the hope of reaching the limit
+ * early.
+ */
 const BEGIN_SEARCH = `BEGIN; SET LOCAL enable_seqscan = off; SET LOCAL max_parallel_workers_per_gather = 0; SET LOCAL jit = off`;
 
 /**
- * Returns the best matches of a query in PostgreSQL. Pages whose title has all the words come first, and then pages that
- * have them anywhere. sqlite-search.ts ranks in the same steps.
+ * Returns the best matches of a query in PostgreSQL. Pages whose title has all the words come first, and then pages
+ * that have them anywhere. sqlite-search.ts ranks in the same steps.
  */
-export async function searchDocuments(client: ClientBase, { phrases, site, limit }: Query): Promise<Match[]> {
+export async function searchDocuments(
+  client: ClientBase,
+  { phrases, site, limit }: SearchQuery,
+): Promise<SearchMatch[]> {
   // In a tsquery, `<->` means "followed by".
   const words = phrases.map((phrase) => `(${phrase.replaceAll(' ', ' <-> ')})`).join(' & ');
   const siteValues = site ? [site.range.from, site.range.to, site.port, site.folder] : [];
@@ -44,7 +50,7 @@ export async function searchDocuments(client: ClientBase, { phrases, site, limit
     keys.push(...anywhere.keys);
   }
   const bestKeys = [...new Set(keys)].slice(0, limit);
-  const { rows } = await client.query<Match>(
+  const { rows } = await client.query<SearchMatch>(
     `SELECT url, title, body FROM unnest($1::text[]) WITH ORDINALITY AS best (key, place)
      JOIN tscrapy_documents USING (key) ORDER BY place`,
     [bestKeys],

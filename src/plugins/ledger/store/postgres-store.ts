@@ -6,7 +6,7 @@ import { openPool } from './postgres-pool.js';
 import { prepareTables } from './postgres-schema.js';
 import { searchDocuments } from './postgres-search.js';
 import { ENTRY_COLUMNS, entrySql } from './store.js';
-import type { Changes, LedgerEntry, Match, Query, SearchDocument, SiteStore } from './store.js';
+import type { SiteStoreChanges, LedgerEntry, SearchMatch, SearchQuery, SearchDocument, SiteStore } from './store.js';
 import { wordsOf } from './words.js';
 
 /** These limits keep a page's words under the megabyte that a tsvector can hold. */
@@ -33,10 +33,10 @@ const PRUNE_DOCUMENTS = `DELETE FROM tscrapy_documents d USING jsonb_to_recordse
   WHERE d.source = given.source AND d.key <> ALL (keep)`;
 
 /** The site store in PostgreSQL: the ledger, and a search index that uses PostgreSQL's own text search. */
-export class PostgresStore implements SiteStore {
+export class PostgresSiteStore implements SiteStore {
   private constructor(private readonly pool: Pool) {}
 
-  static async open(url: string, create: boolean): Promise<PostgresStore> {
+  static async open(url: string, create: boolean): Promise<PostgresSiteStore> {
     const pool = await openPool(url);
     try {
       await withClient(pool, (client) => prepareTables(client, create));
@@ -44,7 +44,7 @@ export class PostgresStore implements SiteStore {
       await pool.end();
       throw error;
     }
-    return new PostgresStore(pool);
+    return new PostgresSiteStore(pool);
   }
 
   async find(spider: string, key: string): Promise<LedgerEntry | undefined> {
@@ -56,14 +56,14 @@ export class PostgresStore implements SiteStore {
   }
 
   /** Each statement commits alone, so that no worker holds a lock while it waits for the network. */
-  async write({ documents, pruned, found, fetched }: Changes): Promise<void> {
+  async write({ documents, pruned, found, fetched }: SiteStoreChanges): Promise<void> {
     await this.writeRows(UPSERT_DOCUMENTS, documents.map(withWords));
     await this.writeRows(PRUNE_DOCUMENTS, pruned);
     await this.writeRows(`${INSERT_ENTRIES} DO NOTHING`, found);
     await this.writeRows(`${INSERT_ENTRIES} DO UPDATE SET ${entrySql.replace}`, fetched);
   }
 
-  search(query: Query): Promise<Match[]> {
+  search(query: SearchQuery): Promise<SearchMatch[]> {
     return withRetries(() => withClient(this.pool, (client) => searchDocuments(client, query)));
   }
 
@@ -80,7 +80,9 @@ export class PostgresStore implements SiteStore {
   }
 }
 
-/** Adds a document's words. They are split here, since PostgreSQL would keep `postgresql.conf` or `and/or` as one word. */
+/**
+ * Adds a document's words. They are split here, since PostgreSQL would keep `postgresql.conf` or `and/or` as one word.
+ */
 function withWords(document: SearchDocument): SearchDocument & { words: string[] } {
   const words = (['title', 'headings', 'body'] as const).map((part) => {
     const bytes = Buffer.from(wordsOf(document[part]).join(' '));
@@ -102,7 +104,9 @@ async function withRetries<T>(operation: () => Promise<T>): Promise<T> {
   }
 }
 
-/** Runs `operation` on one connection. After a failure the connection is closed, which rolls back an open transaction. */
+/**
+ * Runs `operation` on one connection. After a failure the connection is closed, which rolls back an open transaction.
+ */
 async function withClient<T>(pool: Pool, operation: (client: ClientBase) => Promise<T>): Promise<T> {
   const client = await pool.connect();
   let failed = true;

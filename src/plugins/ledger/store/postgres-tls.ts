@@ -25,7 +25,10 @@ const SSL_FLAGS: Readonly<Record<string, SslMode>> = {
 const FILES = { sslrootcert: 'root.crt', sslcrl: 'root.crl', sslcert: 'postgresql.crt', sslkey: 'postgresql.key' };
 const TLS_PARAMETERS = new Set(['ssl', 'sslmode', 'sslpassword', 'uselibpqcompat', ...Object.keys(FILES)]);
 
-/** Returns the value of pg's option `ssl` for one attempt to connect. If it throws, as for an unreadable file, the attempt has failed. */
+/**
+ * Returns the value of pg's option `ssl` for one attempt to connect. If it throws, as for an unreadable file, the
+ * attempt has failed.
+ */
 export type Transport = () => ConnectionOptions | false;
 
 /** Returns the URL without its TLS parameters, with which pg would override the option `ssl`. */
@@ -110,7 +113,9 @@ function findDefaultFile(name: string): string | undefined {
   return existsSync(path) ? path : undefined;
 }
 
-/** Returns the options that say how the server's certificate is checked. As in libpq, a root certificate turns that on. */
+/**
+ * Returns the options that say how the server's certificate is checked. As in libpq, a root certificate turns that on.
+ */
 function verificationOptions(mode: SslMode, parameters: UrlParameters, host: string): ConnectionOptions {
   if (mode === 'no-verify') return { rejectUnauthorized: false };
   const checkHost = (_name: string, certificate: PeerCertificate): Error | undefined => checkName(host, certificate);
@@ -128,7 +133,10 @@ function verificationOptions(mode: SslMode, parameters: UrlParameters, host: str
   return { checkServerIdentity: checkHost };
 }
 
-/** Unlike Node, libpq matches an IP address with the DNS names and the Common Name of a certificate that lists no address. */
+/**
+ * Unlike Node, libpq matches an IP address with the DNS names and the Common Name of a certificate that lists no
+ * address.
+ */
 function checkName(host: string, certificate: PeerCertificate): Error | undefined {
   const names = certificate.subjectaltname?.split(', ') ?? [];
   if (isIP(host) !== 0 && !names.some((name) => name.startsWith('IP Address:'))) {

@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { errorCode, TscrapyError } from '../../../base/errors/errors.js';
 import { Database } from '../../../base/storage/database.js';
 import { checkFormat } from '../../../base/storage/stored-format.js';
-import { ENTRY_COLUMNS, FORMAT } from './store.js';
+import { ENTRY_COLUMNS, SITE_STORE_FORMAT } from './store.js';
 
 /** "tsld" in ASCII. It distinguishes a site store from any other SQLite file, including that of a job directory. */
 const APPLICATION_ID = 0x74736c64;
@@ -23,9 +23,12 @@ const SCHEMA = `
   CREATE INDEX documents_by_site ON documents (key, port, folder);
   CREATE VIRTUAL TABLE texts USING fts5(title, headings, body, tokenize = 'porter unicode61 remove_diacritics 2');
   PRAGMA application_id = ${APPLICATION_ID};
-  PRAGMA user_version = ${FORMAT};`;
+  PRAGMA user_version = ${SITE_STORE_FORMAT};`;
 
-/** Opens the SQLite file of a site store. With `create`, a new file gets its tables. A foreign file is refused unchanged. */
+/**
+ * Opens the SQLite file of a site store. With `create`, a new file gets its tables. A foreign file is refused
+ * unchanged.
+ */
 export async function openFile(path: string, create: boolean): Promise<Database> {
   if (!create && !existsSync(path)) throw new TscrapyError('there is no such file. Make it with tscrapy crawl --index');
   if (statSync(path, { throwIfNoEntry: false })?.isDirectory()) throw new TscrapyError('it is a folder. Name a file');
@@ -61,7 +64,7 @@ function checkIsEmpty(db: Database): boolean {
   const { id, format, tables } = found!;
   if (id === 0 && tables === 0) return true;
   if (id !== APPLICATION_ID) throw new TscrapyError('it is a database, but no ledger or index. Name another file');
-  checkFormat(format, FORMAT);
+  checkFormat(format, SITE_STORE_FORMAT);
   return false;
 }
 

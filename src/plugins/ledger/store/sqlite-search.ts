@@ -1,5 +1,5 @@
 import type { Database, SqlValue } from '../../../base/storage/database.js';
-import type { Match, Query } from './store.js';
+import type { SearchMatch, SearchQuery } from './store.js';
 
 /** Scoring takes time for each match, so only this many matches of a query are scored. */
 const MAX_SCORED = 5000;
@@ -16,7 +16,7 @@ const MAX_SMALL_SITE_PAGES = 15_000;
  * Returns the best matches of a query in SQLite's FTS5. Pages whose title has all the words come first, because BM25
  * alone gives no weight to a word that most pages have. Then come pages that have the words anywhere.
  */
-export function searchTexts(db: Database, { phrases, site, limit }: Query): Match[] {
+export function searchTexts(db: Database, { phrases, site, limit }: SearchQuery): SearchMatch[] {
   const words = phrases.map((phrase) => `"${phrase}"`).join(' ');
   const siteValues = site ? [site.range.from, site.range.to, site.port, site.folder] : [];
   const siteCondition = site ? chooseSiteCondition(db, siteValues) : '';
@@ -38,7 +38,7 @@ export function searchTexts(db: Database, { phrases, site, limit }: Query): Matc
   }
   const bestIds = [...new Set(ids)].slice(0, limit);
   const selectMatch = 'SELECT url, title, body FROM documents JOIN texts ON texts.rowid = id WHERE id = ?';
-  return bestIds.flatMap((id) => db.all<Match>(selectMatch, id));
+  return bestIds.flatMap((id) => db.all<SearchMatch>(selectMatch, id));
 }
 
 /** Returns the SQL that restricts matches to a site, in the form that is quicker for the site's size. */

@@ -4,20 +4,20 @@ import type { KeyRange } from '../../../http/url/site.js';
 import { openFile } from './sqlite-file.js';
 import { searchTexts } from './sqlite-search.js';
 import { ENTRY_COLUMNS, entrySql } from './store.js';
-import type { Changes, LedgerEntry, Match, Query, SearchDocument, SiteStore } from './store.js';
+import type { SiteStoreChanges, LedgerEntry, SearchMatch, SearchQuery, SearchDocument, SiteStore } from './store.js';
 import { wordsOf } from './words.js';
 
 const INSERT_ENTRY = `INSERT INTO pages (${entrySql.columns}) VALUES (${ENTRY_COLUMNS.map(() => '?').join()})`;
 const SELECT_ENTRIES = `SELECT ${entrySql.fields} FROM pages WHERE spider = ?`;
 
 /** The site store in one SQLite file: the ledger, and a search index that uses FTS5. */
-export class SqliteStore implements SiteStore {
+export class SqliteSiteStore implements SiteStore {
   private hasWritten = false;
 
   private constructor(private readonly db: Database) {}
 
-  static async open(path: string, create: boolean): Promise<SqliteStore> {
-    return new SqliteStore(await openFile(path, create));
+  static async open(path: string, create: boolean): Promise<SqliteSiteStore> {
+    return new SqliteSiteStore(await openFile(path, create));
   }
 
   async find(spider: string, key: string): Promise<LedgerEntry | undefined> {
@@ -28,7 +28,7 @@ export class SqliteStore implements SiteStore {
     return this.db.all(`${SELECT_ENTRIES} AND key >= ? AND key < ? ORDER BY key LIMIT ?`, spider, from, to, limit);
   }
 
-  async write({ documents, pruned, found, fetched }: Changes): Promise<void> {
+  async write({ documents, pruned, found, fetched }: SiteStoreChanges): Promise<void> {
     const { db } = this;
     const valuesOf = (entry: LedgerEntry): SqlValue[] => ENTRY_COLUMNS.map(([field]) => entry[field]);
     this.hasWritten = true;
@@ -42,13 +42,14 @@ export class SqliteStore implements SiteStore {
     });
   }
 
-  async search(query: Query): Promise<Match[]> {
+  async search(query: SearchQuery): Promise<SearchMatch[]> {
     return searchTexts(this.db, query);
   }
 
   async close(): Promise<void> {
     try {
-      // libsql may keep the connection open after this call, and until it closes, the last writes would be only in the log.
+      // libsql may keep the connection open after this call, and until it closes, the last writes would be only in the
+      // log.
       if (this.hasWritten) this.db.exec('PRAGMA busy_timeout = 200; PRAGMA wal_checkpoint(TRUNCATE)');
     } finally {
       this.db.close();

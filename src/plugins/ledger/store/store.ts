@@ -3,7 +3,7 @@
 import type { KeyRange, Site } from '../../../http/url/site.js';
 
 /** The version of the tables. A store with a higher one is refused. */
-export const FORMAT = 1;
+export const SITE_STORE_FORMAT = 1;
 
 /** What the ledger knows of one URL for one spider. Times are milliseconds since 1970. */
 export interface LedgerEntry {
@@ -84,8 +84,11 @@ export interface SearchDocument {
   readonly body: string;
 }
 
-/** Writes to a site store, which take effect in this order. Each can be repeated without harm, and no list names a row twice. */
-export interface Changes {
+/**
+ * Writes to a site store, which take effect in this order. Each can be repeated without harm, and no list names a row
+ * twice.
+ */
+export interface SiteStoreChanges {
   readonly documents: readonly SearchDocument[];
   /** Pages whose documents are removed, except the documents whose keys are in `keep`. */
   readonly pruned: readonly { readonly source: string; readonly keep: readonly string[] }[];
@@ -96,7 +99,7 @@ export interface Changes {
 }
 
 /** A search of the index. */
-export interface Query {
+export interface SearchQuery {
   /** A match has every phrase. Each is lower-case words with spaces between them, and nothing else. */
   readonly phrases: readonly string[];
   readonly site: Site | undefined;
@@ -104,7 +107,7 @@ export interface Query {
 }
 
 /** A document that a search has found. */
-export type Match = Pick<SearchDocument, 'url' | 'title' | 'body'>;
+export type SearchMatch = Pick<SearchDocument, 'url' | 'title' | 'body'>;
 
 /** The database behind the ledger and the search index. Several processes may use one at once. */
 export interface SiteStore {
@@ -112,8 +115,8 @@ export interface SiteStore {
   find(spider: string, key: string): Promise<LedgerEntry | undefined>;
   /** Returns the first entries of a range, in the order of their keys. */
   scan(spider: string, range: KeyRange, limit: number): Promise<LedgerEntry[]>;
-  write(changes: Changes): Promise<void>;
+  write(changes: SiteStoreChanges): Promise<void>;
   /** Returns the matches, with the best first. */
-  search(query: Query): Promise<Match[]>;
+  search(query: SearchQuery): Promise<SearchMatch[]>;
   close(): Promise<void>;
 }

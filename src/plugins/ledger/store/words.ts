@@ -1,8 +1,10 @@
-/** A word: up to 200 letters, digits and combining marks. Anything else separates words, in the index and in queries. */
+/**
+ * A word: up to 200 letters, digits and combining marks. Anything else separates words, in the index and in queries.
+ */
 export const WORD = /[\p{L}\p{N}][\p{L}\p{N}\p{M}]{0,199}/gu;
 
 /** Returns a text in lower case, and without the accents of Latin letters. */
-export const fold = (text: string): string =>
+export const normalizeText = (text: string): string =>
   text
     .toLowerCase()
     .normalize('NFD')
@@ -10,4 +12,4 @@ export const fold = (text: string): string =>
     .normalize('NFC');
 
 /** Returns the normalized words of a text. */
-export const wordsOf = (text: string): string[] => fold(text).match(WORD) ?? [];
+export const wordsOf = (text: string): string[] => normalizeText(text).match(WORD) ?? [];

@@ -1,14 +1,14 @@
 import { Batcher } from '../../../base/async/batcher.js';
-import type { Changes, LedgerEntry, SearchDocument, SiteStore } from './store.js';
+import type { SiteStoreChanges, LedgerEntry, SearchDocument, SiteStore } from './store.js';
 
 /** Merges the writes of many pages into one write to the site store, which costs little more than a single page's. */
 export class WriteQueue {
-  private readonly batcher = new Batcher<Partial<Changes>>((batch) => this.store.write(mergeChanges(batch)));
+  private readonly batcher = new Batcher<Partial<SiteStoreChanges>>((batch) => this.store.write(mergeChanges(batch)));
 
   constructor(private readonly store: SiteStore) {}
 
   /** Resolves when the changes are stored. If the write fails, later ones are still tried. */
-  write(changes: Partial<Changes>): Promise<void> {
+  write(changes: Partial<SiteStoreChanges>): Promise<void> {
     return this.batcher.add(changes);
   }
 
@@ -19,7 +19,7 @@ export class WriteQueue {
   }
 }
 
-function mergeChanges(batch: readonly Partial<Changes>[]): Changes {
+function mergeChanges(batch: readonly Partial<SiteStoreChanges>[]): SiteStoreChanges {
   const pruned = batch.flatMap((changes) => changes.pruned ?? []);
   const lastPruneBySource = new Map(pruned.map((prune) => [prune.source, prune]));
   return {

@@ -71,8 +71,10 @@ function actions.requeue()
   refuseIfDamaged()
   noteFilterLoss()
   if not crawlExisted then
-    local hasLostArchiveHash = redis.call('EXISTS', key('last')) == 0 and redis.call('EXISTS', key('last', 'failed')) == 1
-    if hasLostArchiveHash then refuseDamaged('the key ' .. key('last')) end
+    local hasArchiveHash = redis.call('EXISTS', key('last')) == 1
+    if not hasArchiveHash and redis.call('EXISTS', key('last', 'failed')) == 1 then
+      refuseDamaged('the key ' .. key('last'))
+    end
     local hadArchive = restoreArchive()
     if not hadArchive then return 0 end
   end

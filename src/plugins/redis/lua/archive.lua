@@ -1,5 +1,5 @@
--- Shared part: the archive, which keeps what a retry of failed work needs after the crawl has finished. It is kept apart
--- from the crawl's keys, so that a plain run begins anew, and it expires.
+-- Shared part: the archive, which keeps what a retry of failed work needs after the crawl has finished. It is kept
+-- apart from the crawl's keys, so that a plain run begins anew, and it expires.
 -- Defines: dropArchive, archiveCrawl, restoreArchive.
 -- Needs: basics.lua, state.lua.
 --

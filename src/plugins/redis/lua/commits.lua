@@ -131,7 +131,8 @@ function commitOperations.settle(op)
   return stageRecords(stagedKey, op.records)
 end
 
--- In the call's JSON, a record's `list` is an index into KEYS, and its `value`, which may be binary, an index into ARGV.
+-- In the call's JSON, a record's `list` is an index into KEYS, and its `value`, which may be binary, an index into
+-- ARGV.
 for _, op in ipairs(call.ops) do
   for _, record in ipairs(op.records or {}) do
     if record.list then

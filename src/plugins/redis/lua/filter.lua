@@ -3,7 +3,8 @@
 -- Needs: basics.lua.
 --
 -- A Bloom filter is a hash with its `format`, its `count` and its shape: `capacity`, `blocks`, `bits` (in each block)
--- and `hashes`. Its bits are in the strings `<hash>:0`, `<hash>:1` and so on. All bits of a fingerprint are in one block.
+-- and `hashes`. Its bits are in the strings `<hash>:0`, `<hash>:1` and so on. All bits of a fingerprint are in one
+-- block.
 local BLOOM_FORMAT = 1
 
 -- Returns the fields of the Bloom filter. One that exists keeps its shape, whatever the settings say now.

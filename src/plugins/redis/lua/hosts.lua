@@ -16,7 +16,7 @@
 --   pausedUntil           the end of a pause
 --   rampLimit             the most permits while the host recovers from an outage
 --   turn                  orders the hosts by when they were last served
---   waiters               the { worker, id } of each direct download (one made outside the queue) that waits for a permit
+--   waiters               the { worker, id } of each direct download (made outside the queue) that waits for a permit
 --   listedAs, restsUntil  the host's member in `ready`, and its score in `resting`
 --   hasQueue              whether the key `queue:<host>` should exist
 -- health.lua adds the fields of outages.

@@ -71,7 +71,8 @@ end
 
 local actions = {}
 
--- Moves up to `call.limit` messages into the claim `call.id`. Returns the number of other claims, and then the messages.
+-- Moves up to `call.limit` messages into the claim `call.id`. Returns the number of other claims, and then the
+-- messages.
 function actions.take()
   for _, expiredId in ipairs(redis.call('ZRANGEBYSCORE', claimsKey, '-inf', now)) do
     giveBackClaim(expiredId)

@@ -29,7 +29,8 @@ local function leaseEntry(entry, id)
   -- If the host has no delay, the worker need not call claimSend before it sends.
   local maySendAtOnce = host.answered == true and not hasDelay(host)
   grantPermit(caller, id, entry.host, maySendAtOnce)
-  return { id = id, host = entry.host, data = requestDataOf(entry), cleared = maySendAtOnce, alone = mustRunAlone(entry) }
+  local data = requestDataOf(entry)
+  return { id = id, host = entry.host, data = data, cleared = maySendAtOnce, alone = mustRunAlone(entry) }
 end
 
 -- Leases up to `limit` requests. Returns the leases, and why there are no more:

@@ -1,6 +1,7 @@
--- Part of the script `sync`: how the caller joins the crawl, stays in it and leaves it, and what happens to workers that
--- stop calling.
--- Defines: reply, previousCall, isJoining, join, recordHeartbeat, removeDeadWorkers, revokePermitsOfSilentWorkers, leave.
+-- Part of the script `sync`: how the caller joins the crawl, stays in it and leaves it, and what happens to workers
+-- that stop calling.
+-- Defines: reply, previousCall, isJoining, join, recordHeartbeat, removeDeadWorkers, revokePermitsOfSilentWorkers,
+--   leave.
 -- Needs: basics.lua, state.lua, audit.lua, hosts.lua, health.lua, archive.lua, workers.lua, ending.lua.
 
 -- The Reply of protocol.ts, which this part and the following ones fill in. `culprits` lists poison requests.
@@ -76,7 +77,8 @@ local function restartAfterLoss()
   end
 end
 
--- Takes the caller in again, with no leases or permits, after it was taken for dead or Redis has lost some of its calls.
+-- Takes the caller in again, with no leases or permits, after it was taken for dead or Redis has lost some of its
+-- calls.
 local function rejoin()
   -- clearCrawl leaves this notice when it removes a crawl on purpose.
   local notice = redis.call('GET', key('call', caller))

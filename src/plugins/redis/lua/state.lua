@@ -1,12 +1,13 @@
 -- Shared part of the scripts `sync` and `admin`: reads the call and the crawl's hash, and checks the hash's format.
 -- Defines: FORMAT, crawlKey, seenKey, bloomKey, call, caller, key, crawlExisted, state, config, newState, checkFormat,
 --   saveState, removeField, increment, refuseDamaged, ownedId, wakeWorker.
--- Needs: basics.lua; KEYS[1..3], which are the crawl's hash, the seen set and the Bloom filter's hash; ARGV[1], the call.
+-- Needs: basics.lua; KEYS[1..3], which are the crawl's hash, the seen set and the Bloom filter's hash; ARGV[1], the
+--   call.
 --
 -- `state` is the crawl's hash as a table. Scripts change the table, and saveState writes it back. Its main fields are:
 --   queued, queuedSeeds  how many requests are queued, and how many of those are start requests
 --   sequence, turns      counters that order requests, and hosts, of equal priority
---   seeding              missing until a worker runs the start requests; then that worker's lease; then 'done' or 'failed'
+--   seeding              missing until a worker runs the start requests; then its lease; then 'done' or 'failed'
 --   over                 a worker has found the crawl finished and has left, and nothing has been queued since
 --   ended                the last run has ended ('succeeded' or 'failed'), and the crawl's keys were kept
 --   fed                  requests have come from outside the crawl, as start messages do
@@ -81,7 +82,8 @@ local function increment(field)
   return state[field]
 end
 
--- Ends the script because Redis has lost `loss`. The crawl is marked, so that all workers refuse it until it is flushed.
+-- Ends the script because Redis has lost `loss`. The crawl is marked, so that all workers refuse it until it is
+-- flushed.
 local function refuseDamaged(loss)
   if crawlExisted then redis.pcall('HSET', crawlKey, 'damage', loss) end
   refuse('the crawl cannot be completed, because ' .. loss .. ' was evicted or deleted. Set maxmemory-policy to'

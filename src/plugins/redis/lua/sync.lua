@@ -1,5 +1,5 @@
--- Script: one call of one worker. It applies all the worker's changes since its last call atomically, hands it new work,
--- and returns the state of the crawl. Every call is also the worker's heartbeat.
+-- Script: one call of one worker. It applies all the worker's changes since its last call atomically, hands it new
+-- work, and returns the state of the crawl. Every call is also the worker's heartbeat.
 --
 -- KEYS[1]    the crawl's hash, whose name is the prefix of its other keys (see state.lua)
 -- KEYS[2]    the seen set

@@ -17,7 +17,8 @@ local function mustRunAlone(entry)
   return crashesOf(entry) >= CRASHES_BEFORE_ISOLATION
 end
 
--- Ends a lease, and returns its queue entry: an empty table for the seed lease, and nil if the worker has lost the lease.
+-- Ends a lease, and returns its queue entry: an empty table for the seed lease, and nil if the worker has lost the
+-- lease.
 local function endLease(worker, id)
   if state.seeding == ownedId(worker, id) then return {} end
   local packedEntry = redis.call('HGET', key('leases', worker), id)
