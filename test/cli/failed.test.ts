@@ -1,7 +1,7 @@
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { retryCommand } from '../../src/cli/commands/retry-command.js';
+import { retryCommand } from '../../src/cli/commands/retry-hint.js';
 import { tscrapy } from '../support/command.js';
 import { folder, jsonLines, range, read } from '../support/crawling.js';
 import { failAfter, FAULTS, flakySite } from '../support/flaky-site.js';

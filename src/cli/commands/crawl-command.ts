@@ -16,7 +16,7 @@ import type { Spider } from '../../spiders/spider.js';
 import { Exit, exitCodeOf } from '../terminal/exit-codes.js';
 import { showLiveProgress } from '../terminal/live-progress.js';
 import { keepHeapSmall } from './heap.js';
-import { retryCommand } from './retry-command.js';
+import { retryCommand } from './retry-hint.js';
 import { stopOnSignals } from './stop-signals.js';
 
 /** A `crawl` or `runspider` command, which workers are told too. */

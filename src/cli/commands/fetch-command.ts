@@ -11,7 +11,7 @@ import { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 import { Exit } from '../terminal/exit-codes.js';
 import { toUrl } from './target-url.js';
-import { view } from './view.js';
+import { view } from './open-in-browser.js';
 
 export interface FetchFlags extends CrawlFlags {
   headers?: boolean;

@@ -16,7 +16,7 @@ import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 import { fetchFor, type FetchFlags } from './fetch-command.js';
 import { toUrl } from './target-url.js';
-import { view } from './view.js';
+import { view } from './open-in-browser.js';
 
 export interface ShellFlags extends FetchFlags {
   code?: string;
