@@ -25,7 +25,7 @@ import { checkFeeds } from './feed-rules.js';
 
 /**
  * The operations that callers can perform on jobs, shared by the REST API and Scrapyd's routes.
- * They only change the job store. The service that runs a job finds a command in the record's `wish`, and obeys it.
+ * Commands go through the job store: the service that runs a job polls the record's `wish` field, and obeys it.
  */
 export class JobService {
   constructor(private readonly service: Service) {}
@@ -89,6 +89,7 @@ export class JobService {
     return (await this.service.context.store.get(id)) ?? throwJobNotFound(id);
   }
 
+  /** Makes a running job start no more requests. */
   pause(id: string): Promise<Job> {
     return this.update(id, (job) => {
       if (job.state !== 'running' || isClosing(job)) throw stateConflictError(job, 'paused');
@@ -96,6 +97,7 @@ export class JobService {
     });
   }
 
+  /** Lets a paused job continue. */
   resume(id: string): Promise<Job> {
     return this.update(id, (job) => {
       if (job.state === 'finished' || isClosing(job)) throw stateConflictError(job, 'resumed');

@@ -91,7 +91,7 @@ export class JobCounter {
     try {
       this.file.write({ ...earlier, totals });
     } catch (error) {
-      this.warnOnce(error);
+      this.reportSaveError(error);
     }
     return totals;
   }
@@ -102,12 +102,12 @@ export class JobCounter {
     try {
       this.file.close();
     } catch (error) {
-      this.warnOnce(error);
+      this.reportSaveError(error);
     }
   }
 
   /** A failed save does not end the job: the crawl matters more than its counts, which stay right until a restart. */
-  private warnOnce(error: unknown): void {
+  private reportSaveError(error: unknown): void {
     this.warnings.warn(toError(error).message, 'save failed');
   }
 

@@ -20,7 +20,7 @@ const POSTPONE_MS = 1000;
 
 type KeyName = (typeof SCRIPT_KEYS)[JobScriptName][number] | 'format';
 
-type JobChange = Parameters<JobStore['update']>[1];
+type JobChange = (job: Job) => Partial<Job> | undefined;
 
 /** A job's record before and after a change. */
 interface Replacement {
