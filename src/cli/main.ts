@@ -4,12 +4,12 @@ import { version } from '../base/version.js';
 import { printError } from '../crawler/process/report.js';
 import type { CrawlFlags, SettingFlags } from '../crawler/project/flag-settings.js';
 import type { FailedFlags } from './commands/failed-command.js';
-import { addCrawlFlags, addSettingFlags, addSpiderFlags, addWorkersFlag, toCount } from './commands/flags.js';
+import { addCrawlFlags, addSettingFlags, addSpiderFlags, addWorkersFlag, parseCount } from './commands/flags.js';
 import { addRedisCommands } from './commands/redis-program.js';
 import { addSearchCommands } from './commands/search-program.js';
 import { addServerCommands } from './commands/server-program.js';
 import { addToolCommands } from './commands/tools-program.js';
-import { Exit } from './terminal/exit-codes.js';
+import { ExitCode } from './terminal/exit-codes.js';
 
 const EXIT_HELP = `
 Exit codes:
@@ -20,32 +20,57 @@ Exit codes:
   4         incomplete: a host was given up on, or requests were set aside
   130, 143  interrupted`;
 
-/** Runs a command line and gives its exit code. Each command loads its code only when it is run. */
+/**
+ * Runs a command line and returns its exit code.
+ * Each command imports its implementation only when it runs, so that the other commands start quickly.
+ */
 export async function main(argv: readonly string[]): Promise<number> {
-  let code: number = Exit.ok;
-  const setExitCode = (ended: number): void => void (code = ended);
+  let exitCode: number = ExitCode.ok;
+  function setExitCode(code: number): void {
+    exitCode = code;
+  }
   const program = new Command('tscrapy')
     .description('Crawl web sites with spiders written in TypeScript.')
     .version(version)
     .showHelpAfterError('(add --help for usage)')
     .exitOverride();
 
-  const crawling = (name: string, isFile: boolean): Command =>
+  addCrawlCommands(program, argv.slice(2), setExitCode);
+  addProjectCommands(program, setExitCode);
+  addToolCommands(program, setExitCode);
+  addRedisCommands(program, setExitCode);
+  addSearchCommands(program);
+  addServerCommands(program, setExitCode);
+  addVersionCommand(program);
+
+  try {
+    await program.parseAsync(argv);
+    return exitCode;
+  } catch (error) {
+    // Commander has printed its own message.
+    if (error instanceof CommanderError) return error.exitCode === 0 ? ExitCode.ok : ExitCode.usage;
+    printError(error);
+    return error instanceof UsageError ? ExitCode.usage : ExitCode.failed;
+  }
+}
+
+/** Adds `crawl`, `runspider` and `failed`. `args` are the arguments as the user typed them. */
+function addCrawlCommands(program: Command, args: readonly string[], setExitCode: (code: number) => void): void {
+  const addCrawlCommand = (name: string, { isFile }: { isFile: boolean }): Command =>
     addCrawlFlags(program.command(name))
       .addHelpText('after', EXIT_HELP)
       .action(async (target: string, flags: CrawlFlags) => {
-        code = await (
-          await import('./commands/crawl-command.js')
-        ).crawlCommand({ target, flags, isFile, args: argv.slice(2) });
+        const { crawlCommand } = await import('./commands/crawl-command.js');
+        setExitCode(await crawlCommand({ target, flags, isFile, args }));
       });
 
-  crawling('crawl', false)
+  addCrawlCommand('crawl', { isFile: false })
     .description('run a spider')
     .argument(
       '<target>',
       "a spider's name, its file, or a URL for the project's spider of that domain or else the site spider",
     );
-  crawling('runspider', true)
+  addCrawlCommand('runspider', { isFile: true })
     .description('run the spider in a file')
     .argument('<file>', 'a TypeScript or JavaScript file');
   addSpiderFlags(program.command('failed'))
@@ -53,46 +78,45 @@ export async function main(argv: readonly string[]): Promise<number> {
     .argument('<spider>', "a spider's name or file, or the URL that was crawled")
     .option('--spider <name>', 'the spider that was used for a URL, or among those of a file')
     .option('--json', 'print every failure, as a JSON array')
-    .action(async (spider: string, flags: FailedFlags) =>
-      (await import('./commands/failed-command.js')).failedCommand(spider, flags),
-    );
+    .action(async (spider: string, flags: FailedFlags) => {
+      const { failedCommand } = await import('./commands/failed-command.js');
+      await failedCommand(spider, flags);
+    });
+}
+
+/** Adds `list`, `settings` and `bench`. */
+function addProjectCommands(program: Command, setExitCode: (code: number) => void): void {
   addSettingFlags(program.command('list'))
     .description("print the names of the project's spiders")
     .action(async (flags: SettingFlags) => {
-      code = await (await import('./commands/list-command.js')).listCommand(flags);
+      const { listCommand } = await import('./commands/list-command.js');
+      setExitCode(await listCommand(flags));
     });
   addSettingFlags(program.command('settings'))
     .description('print the settings in force')
     .option('--get <name>', 'print only this value')
     .option('--spider <name or file>', "include this spider's customSettings")
-    .action(async (flags: SettingFlags) => (await import('./commands/settings-command.js')).settingsCommand(flags));
+    .action(async (flags: SettingFlags) => {
+      const { settingsCommand } = await import('./commands/settings-command.js');
+      await settingsCommand(flags);
+    });
   addWorkersFlag(addSettingFlags(program.command('bench')))
     .description('crawl a built-in site on loopback, and print the pages a second')
-    .option('--pages <n>', 'the size of the site', toCount, 5000)
+    .option('--pages <n>', 'the size of the site', parseCount, 5000)
     .action(async (flags: CrawlFlags & { pages: number }) => {
-      code = await (await import('./commands/bench/bench-command.js')).benchCommand(flags);
+      const { benchCommand } = await import('./commands/bench/bench-command.js');
+      setExitCode(await benchCommand(flags));
     });
-  addToolCommands(program, setExitCode);
-  addRedisCommands(program, setExitCode);
-  addSearchCommands(program);
-  addServerCommands(program, setExitCode);
+}
+
+function addVersionCommand(program: Command): void {
   program
     .command('version')
     .description('print the version')
     .option('-v, --verbose', 'add those of Node.js and the platform')
     .action(({ verbose }: { verbose?: boolean }) => {
-      console.log(
-        `tscrapy ${version}${verbose ? `\nNode.js ${process.versions.node}\n${process.platform} ${process.arch}` : ''}`,
-      );
+      const lines = [`tscrapy ${version}`];
+      if (verbose) lines.push(`Node.js ${process.versions.node}`, `${process.platform} ${process.arch}`);
+      console.log(lines.join('\n'));
     });
-
-  try {
-    await program.parseAsync(argv);
-    return code;
-  } catch (error) {
-    // Commander has printed its own message.
-    if (error instanceof CommanderError) return error.exitCode === 0 ? Exit.ok : Exit.usage;
-    printError(error);
-    return error instanceof UsageError ? Exit.usage : Exit.failed;
-  }
 }

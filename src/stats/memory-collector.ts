@@ -1,10 +1,13 @@
 import type { Stats, StatsCollector, StatsValues, StatValue } from '../api/stats.js';
 import { describeValue, TscrapyError } from '../base/errors/errors.js';
 
+/** The stats of one run of a spider, in memory. */
 export class StatsTable implements Stats {
+  /** Set when the spider has closed. Any write then throws. */
   closed = false;
   private values = new Map<string, StatValue>();
 
+  /** If `keeps` is false, the table accepts writes and discards them. */
   constructor(
     readonly collector: StatsCollector,
     readonly spiderName: string,
@@ -23,17 +26,17 @@ export class StatsTable implements Stats {
   }
 
   incValue(key: string, count = 1, start = 0): void {
-    const sum = this.numberAt(key, start) + count;
+    const sum = this.getNumber(key, start) + count;
     this.checkOpen();
     if (this.keeps) this.values.set(key, sum);
   }
 
   maxValue(key: string, value: number): void {
-    this.setValue(key, Math.max(this.numberAt(key, value), value));
+    this.setValue(key, Math.max(this.getNumber(key, value), value));
   }
 
   minValue(key: string, value: number): void {
-    this.setValue(key, Math.min(this.numberAt(key, value), value));
+    this.setValue(key, Math.min(this.getNumber(key, value), value));
   }
 
   getStats(): StatsValues {
@@ -49,7 +52,7 @@ export class StatsTable implements Stats {
     this.setStats({});
   }
 
-  private numberAt(key: string, fallback: number): number {
+  private getNumber(key: string, fallback: number): number {
     const value = this.values.get(key) ?? fallback;
     if (typeof value === 'number') return value;
     throw new TscrapyError(`The stat "${key}" holds ${describeValue(value)}, not a number.`);
@@ -66,37 +69,40 @@ export class StatsTable implements Stats {
 export class MemoryStatsCollector implements StatsCollector {
   readonly global: Stats = new StatsTable(this, '', this.keepsValues());
   readonly lastRuns = new Map<string, StatsValues>();
-  private readonly open = new Map<Stats, StatsTable>();
+  /** Maps each open table to itself, so that `closeTable` can get from the `Stats` interface to the class. */
+  private readonly openTablesByStats = new Map<Stats, StatsTable>();
 
   openSpiders(): string[] {
-    return Array.from(this.open.values(), ({ spiderName }) => spiderName);
+    return Array.from(this.openTablesByStats.values(), ({ spiderName }) => spiderName);
   }
 
   openTable(spiderName: string): Stats {
     const table = this.createTable(spiderName);
-    this.open.set(table, table);
+    this.openTablesByStats.set(table, table);
     return table;
   }
 
   closeTable(stats: Stats): StatsValues | Promise<StatsValues> {
-    const table = this.open.get(stats);
+    const table = this.openTablesByStats.get(stats);
     if (!table) throw new TscrapyError('This stats table is not open in this collector.');
-    this.open.delete(stats);
+    this.openTablesByStats.delete(stats);
     table.closed = true;
     this.lastRuns.set(table.spiderName, table.getStats());
     return table.getStats();
   }
 
+  /** Creates the table for a spider that opens. A subclass can return its own kind of table. */
   protected createTable(spiderName: string): StatsTable {
     return new StatsTable(this, spiderName, this.keepsValues());
   }
 
+  /** Whether the tables store what is written to them. */
   protected keepsValues(): boolean {
     return true;
   }
 }
 
-/** Keeps nothing. It is the collector when `STATS_ENABLED` is off. */
+/** Discards all stats. This is the collector when `STATS_ENABLED` is off. */
 export class DummyStatsCollector extends MemoryStatsCollector {
   protected override keepsValues(): boolean {
     return false;

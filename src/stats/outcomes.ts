@@ -7,61 +7,83 @@ import type { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
 import type { Item } from '../items/item.js';
 
-/** Counts, logs and signals how each request and item ended. */
+/**
+ * The one place where the end of each request and item is counted, logged and signalled.
+ * The engine, the scraper, the pipelines and the feeds all report here. The counts work even when the stats are off,
+ * and are the source of `engine.status()` and of the crawl's result.
+ */
 export class Outcomes {
+  /** Responses of any status that have reached the spider middlewares. */
   responses = 0;
+  /** Requests that got a response that the spider accepts, or a 304. */
   succeeded = 0;
+  /** Requests that failed for good. */
   failed = 0;
+  /** Items that passed the pipelines. */
   items = 0;
+  /** Errors thrown by callbacks, middlewares and pipelines. */
   errors = 0;
+  /** The error of the first request that failed. */
   firstFailure: Error | undefined;
-  /** A request has succeeded in an earlier run of this crawl, or in another worker. */
+  /** Whether a request has succeeded in an earlier run of this crawl, or in another worker. */
   succeededElsewhere = false;
-  /** The crawl has failed or left requests because it gave up on a host, or on its own network. */
+  /** Whether requests have failed or are left unsent because the crawl gave up on a host, or on its own network. */
   gaveUp = false;
   readonly failures = new FailureGroups();
+  /** The number of dropped requests, by reason. */
   readonly drops = new Map<string, number>();
-  /** A middleware's error goes on to fail its request, and is not logged again then. */
-  private readonly reported = new WeakSet<Error>();
-
-  /** The store holds requests for hosts that the crawl has given up on. Such a host may yet come back. */
+  /**
+   * The errors that `reportError` has logged. A middleware's error goes on to fail its request, and is not logged
+   * again.
+   */
+  private readonly loggedErrors = new WeakSet<Error>();
+  /**
+   * Whether the crawl store has queued requests for hosts that the crawl has given up on. Such a host may yet recover.
+   */
   private hasAbandonedQueue = false;
 
   constructor(private readonly crawler: CrawlerContext) {
-    // Stores send the signal too, for the requests that they set aside.
+    // The failures are collected from the signal, because a crawl store also sends it, for unrunnable requests.
     crawler.signals.connect('failureRecorded', (failure) => this.failures.add(failure));
   }
 
+  /** Whether an outage has left the crawl incomplete. */
   get hasUnsentRequests(): boolean {
     return this.gaveUp || this.hasAbandonedQueue;
   }
 
-  /** Takes in what the store has said of the whole crawl. */
+  /** Records the state of the whole crawl, which the scheduler returns together with each batch of leased requests. */
   noteBatch({ anySucceeded, receipt, outages, queued }: LeaseBatch): void {
     if (anySucceeded) this.succeededElsewhere = true;
     if (receipt) this.committed(receipt);
-    // A worker of `--workers` leaves this to its supervisor, who also learns when the host is back.
-    const isStored = this.crawler.worker === null && this.crawler.engine.durable;
-    this.hasAbandonedQueue = isStored && queued > 0 && outages !== undefined && outages.abandoned > 0;
+    // A worker process leaves this to its supervisor, which also learns when the host has recovered.
+    const ownsStoredCrawl = this.crawler.worker === null && this.crawler.engine.durable;
+    const hasAbandonedHosts = outages !== undefined && outages.abandoned > 0;
+    this.hasAbandonedQueue = ownsStoredCrawl && queued > 0 && hasAbandonedHosts;
   }
 
-  /** Announces failures that the store has taken. Under `--workers` the supervisor does that. */
+  /** Sends `failureRecorded` for failures that have been committed. With `--workers`, only the supervisor sends it. */
   failuresCommitted(failures: readonly FailedWork[]): void {
     if (this.crawler.worker !== null) return;
     for (const { failure } of failures) this.crawler.signals.emit('failureRecorded', failure);
   }
 
-  /** Takes in what a worker has counted since `before`. */
-  add(now: EngineStatus, before: EngineStatus | undefined): void {
-    this.gaveUp ||= now.incomplete;
+  /** Adds what a worker process has counted between two of its reports to the supervisor's counts. */
+  add(current: EngineStatus, previous: EngineStatus | undefined): void {
+    this.gaveUp ||= current.incomplete;
     for (const name of ['responses', 'succeeded', 'failed', 'items', 'errors'] as const) {
-      this[name] += now[name] - (before?.[name] ?? 0);
+      this[name] += current[name] - (previous?.[name] ?? 0);
     }
-    for (const [reason, count] of Object.entries(now.drops)) {
-      this.drops.set(reason, (this.drops.get(reason) ?? 0) + count - (before?.drops[reason] ?? 0));
+    for (const [reason, count] of Object.entries(current.drops)) {
+      const increase = count - (previous?.drops[reason] ?? 0);
+      this.drops.set(reason, (this.drops.get(reason) ?? 0) + increase);
     }
   }
 
+  /**
+   * Records what the scheduler did with the new requests of a commit: queued them, found duplicates, or could not store
+   * them.
+   */
   committed({ enqueued, duplicates, faults = [] }: Receipt): void {
     const { spider, stats } = this.crawler;
     if (enqueued > 0) stats.incValue('scheduler/enqueued', enqueued);
@@ -73,69 +95,97 @@ export class Outcomes {
     }
   }
 
+  /** Records a request that will not be downloaded. Only the first drop for each reason is logged. */
   requestDropped(request: Request, reason: string, detail?: string): void {
     const { logger, settings, signals, spider } = this.crawler;
-    const earlier = this.drops.get(reason) ?? 0;
-    this.drops.set(reason, earlier + 1);
+    const previousCount = this.drops.get(reason) ?? 0;
+    this.drops.set(reason, previousCount + 1);
     const logsAll = reason === 'duplicate' && settings.get('DUPEFILTER_DEBUG');
-    if (earlier === 0 || logsAll) {
-      const rest = logsAll ? '' : ' More of this kind are counted, not logged.';
-      logger.info({ reason }, `Dropped ${request.toString()} (${reason})${detail ? `: ${detail}` : ''}.${rest}`);
+    if (previousCount === 0 || logsAll) {
+      const detailText = detail ? `: ${detail}` : '';
+      const notice = logsAll ? '' : ' More of this kind are counted, not logged.';
+      logger.info({ reason }, `Dropped ${request.toString()} (${reason})${detailText}.${notice}`);
     }
     signals.emit('requestDropped', request, reason, spider);
   }
 
-  /** `handled` says that an errback gets the error, so that it is the spider's to report. */
-  requestFailed(error: Error, handled: boolean): void {
+  /**
+   * Records a request that has failed for good. If `hasErrback`, the spider receives the error and is the one to report
+   * it.
+   */
+  requestFailed(error: Error, hasErrback: boolean): void {
+    const { logger, stats } = this.crawler;
     const status = error instanceof HttpError ? error.response.status : undefined;
-    if (status === 304) this.succeeded += 1;
-    else {
+    // 304 Not Modified never reaches the callback, but it is the success of a conditional request.
+    if (status === 304) {
+      this.succeeded += 1;
+    } else {
       this.failed += 1;
       this.firstFailure ??= error;
-      this.crawler.stats.incValue('request_failed_count');
+      stats.incValue('request_failed_count');
     }
-    // The log has said once that the host is down.
+    // An outage is logged once for its host, and not for each request.
     const isHostDown = error instanceof DownloadError && error.code === 'HOST_DOWN';
-    if (handled || isHostDown || this.reported.has(error)) this.crawler.logger.debug(error.message);
-    else this.crawler.logger[status ? 'info' : 'error'](error.message);
+    if (hasErrback || isHostDown || this.loggedErrors.has(error)) logger.debug(error.message);
+    else if (status) logger.info(error.message);
+    else logger.error(error.message);
   }
 
-  /** An item that `isRepeat` has been counted by the run that wrote it to the feeds. */
+  /**
+   * Records an item that has passed the pipelines. Returns a promise if a handler of the signal is asynchronous.
+   * `isRepeat` means that an earlier run has already written the item to the feeds and counted it.
+   */
   itemScraped(item: Item, response: Response | null, isRepeat = false): Promise<unknown> | undefined {
     const { logger, signals, spider } = this.crawler;
     if (!isRepeat) this.items += 1;
-    if (logger.isLevelEnabled('debug')) logger.debug({ item }, `Scraped an item${from(response)}`);
+    if (logger.isLevelEnabled('debug')) logger.debug({ item }, `Scraped an item${describeOrigin(response)}`);
     return signals.send('itemScraped', item, response, spider);
   }
 
-  /** A pipeline or a middleware, named by `culprit`, threw `thrown` at an item. */
-  itemFailed(thrown: unknown, culprit: string, item: Item, response: Response | null): Promise<unknown> | undefined {
+  /**
+   * Records an item on which a pipeline or a middleware threw. `DropItem` is a drop, and not an error. `component` is
+   * the
+   * name for the log.
+   */
+  itemFailed(thrown: unknown, component: string, item: Item, response: Response | null): Promise<unknown> | undefined {
     const { logger, signals, spider } = this.crawler;
     if (thrown instanceof DropItem) {
-      logger[thrown.logLevel](`${culprit} dropped an item${from(response)}${thrown.message && `: ${thrown.message}`}`);
+      const detailText = thrown.message ? `: ${thrown.message}` : '';
+      logger[thrown.logLevel](`${component} dropped an item${describeOrigin(response)}${detailText}`);
       return signals.send('itemDropped', item, response, thrown, spider);
     }
-    const error = this.threw(thrown, `${culprit} failed on an item${from(response)}`);
+    const error = this.threw(thrown, `${component} failed on an item${describeOrigin(response)}`);
     if (error) return signals.send('itemError', item, response, error, spider);
-    return this.itemFailed(new DropItem('it has asked to close the crawl'), culprit, item, response);
+    // `thrown` was a `CloseSpider`, so the item counts as dropped.
+    return this.itemFailed(new DropItem('it has asked to close the crawl'), component, item, response);
   }
 
-  /** A callback or a spider middleware, named by `culprit`, threw. */
-  spiderThrew(thrown: unknown, culprit: string, response: Response | null): void {
-    const error = this.threw(thrown, `${culprit} failed${response ? ` on ${response.request.toString()}` : ''}`);
+  /** Records that a callback or a spider middleware threw. `component` is the name for the log. */
+  spiderThrew(thrown: unknown, component: string, response: Response | null): void {
+    const requestText = response ? ` on ${response.request.toString()}` : '';
+    const error = this.threw(thrown, `${component} failed${requestText}`);
     if (error) this.crawler.signals.emit('spiderError', error, response, this.crawler.spider);
   }
 
-  /** Reports what a user's code threw, and returns it unless it was a request to close. */
-  threw(thrown: unknown, what: string): Error | undefined {
+  /**
+   * Counts and logs what a user's code threw, after the words in `logPrefix`, and returns it as an `Error`.
+   * Two values are not errors: `Interrupted` is thrown on, and `CloseSpider` closes the crawl and returns `undefined`.
+   */
+  threw(thrown: unknown, logPrefix: string): Error | undefined {
     if (thrown instanceof Interrupted) throw thrown;
-    if (thrown instanceof CloseSpider) return void this.crawler.engine.close(thrown.reason);
+    if (thrown instanceof CloseSpider) {
+      this.crawler.engine.close(thrown.reason);
+      return undefined;
+    }
     const error = toError(thrown);
     this.errors += 1;
-    this.reported.add(error);
-    this.crawler.logger.error({ err: error }, `${what}: ${error.message}`);
+    this.loggedErrors.add(error);
+    this.crawler.logger.error({ err: error }, `${logPrefix}: ${error.message}`);
     return error;
   }
 }
 
-const from = (response: Response | null): string => (response ? ` from ${response.request.toString()}` : '');
+/** Returns the words that name an item's page in the log. */
+function describeOrigin(response: Response | null): string {
+  return response ? ` from ${response.request.toString()}` : '';
+}

@@ -1,61 +1,74 @@
 import type { Stats, StatsValues, StatValue } from '../api/stats.js';
 import { StatsTable } from './memory-collector.js';
 
-/** A change to a stat, and how it is merged with those of other workers. */
+/** A change to one of a worker's stats. */
 export interface StatChange {
   readonly key: string;
+  /**
+   * How `value` is merged into the stat of the whole crawl. With `add`, `value` is the increase since the last change.
+   */
   readonly how: 'add' | 'max' | 'min' | 'set';
   readonly value: StatValue;
 }
 
-/** A worker's table, which notes its changes for a table that sums those of all workers. */
+/**
+ * The stats of one worker of a shared crawl. The table tracks its changes, so that the worker can send them to the
+ * supervisor or to Redis, where the changes of all the workers are merged.
+ */
 export class SharedTable extends StatsTable {
-  private readonly changed = new Map<string, StatChange['how']>();
-  /** How much of each sum has been taken. */
-  private readonly taken = new Map<string, number>();
+  /** The stats that have changedKeys since `takeChanges`, each with the kind of its latest change. */
+  private readonly changedKeys = new Map<string, StatChange['how']>();
+  /** The value of each numeric stat at its last `takeChanges`. */
+  private readonly reportedValues = new Map<string, number>();
 
   override setValue(key: string, value: StatValue): void {
     super.setValue(key, value);
-    this.changed.set(key, 'set');
+    this.changedKeys.set(key, 'set');
   }
 
   override incValue(key: string, count?: number, start?: number): void {
     super.incValue(key, count, start);
-    this.changed.set(key, 'add');
+    this.changedKeys.set(key, 'add');
   }
 
   override maxValue(key: string, value: number): void {
     super.maxValue(key, value);
-    this.changed.set(key, 'max');
+    this.changedKeys.set(key, 'max');
   }
 
   override minValue(key: string, value: number): void {
     super.minValue(key, value);
-    this.changed.set(key, 'min');
+    this.changedKeys.set(key, 'min');
   }
 
   override setStats(values: StatsValues): void {
     super.setStats({});
-    this.changed.clear();
-    this.taken.clear();
+    this.changedKeys.clear();
+    this.reportedValues.clear();
     for (const [key, value] of Object.entries(values)) this.setValue(key, value);
   }
 
+  /** Returns the changes since the previous call. */
   takeChanges(): StatChange[] {
-    const changes = Array.from(this.changed, ([key, how]): StatChange => {
-      const value = this.getValue(key) ?? null;
-      const news = how === 'add' ? Number(value) - (this.taken.get(key) ?? 0) : value;
-      if (typeof value === 'number') this.taken.set(key, value);
-      return { key, how: typeof news === 'number' && Number.isFinite(news) ? how : 'set', value: news };
-    });
-    this.changed.clear();
+    const changes: StatChange[] = [];
+    for (const [key, how] of this.changedKeys) {
+      const current = this.getValue(key) ?? null;
+      const value = how === 'add' ? Number(current) - (this.reportedValues.get(key) ?? 0) : current;
+      if (typeof current === 'number') this.reportedValues.set(key, current);
+      // Only a finite number can be added or compared.
+      changes.push({ key, how: Number.isFinite(value) ? how : 'set', value });
+    }
+    this.changedKeys.clear();
     return changes;
   }
 }
 
+/** Applies a worker's changes to the stats of the whole crawl. */
 export function mergeChanges(stats: Stats, changes: readonly StatChange[]): void {
   for (const { key, how, value } of changes) {
     if (how === 'set' || typeof stats.getValue(key, 0) !== 'number') stats.setValue(key, value);
-    else stats[how === 'add' ? 'incValue' : (`${how}Value` as const)](key, value as number);
+    else if (how === 'add') stats.incValue(key, value as number);
+    else if (how === 'max') stats.maxValue(key, value as number);
+    else stats.minValue(key, value as number);
   }
 }

@@ -1,3 +1,4 @@
+// The entry point `tscrapy/testing`: helpers that test spiders with no network.
 export type { ContractResult } from './contracts/runner.js';
 export type { CallbackOutput } from '../scraper/gather.js';
 export { makeResponse, responseFromFile, type MakeResponseOptions } from './responses.js';

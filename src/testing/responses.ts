@@ -6,23 +6,25 @@ import type { RequestMeta } from '../http/meta.js';
 import { Request } from '../http/request.js';
 import { Response, type ResponseOptions } from '../http/response.js';
 
+/** The options of `makeResponse` and `responseFromFile`. */
 export interface MakeResponseOptions extends Omit<ResponseOptions, 'body'> {
-  /** By default the request's, or else `https://example.test/`. */
+  /** The response's URL. The default is the URL of `request`, or else `https://example.test/`. */
   url?: string;
+  /** Values to add to the request's `meta`. */
   meta?: RequestMeta;
 }
 
-/** A response with this body. Unless the headers say otherwise, its type is found from the body. */
+/** Creates a response for a test. Unless the headers state a content type, the type is detected from the body. */
 export function makeResponse(
   body: string | Uint8Array,
   { url, meta, request, ...options }: MakeResponseOptions = {},
 ): Response {
-  const own = request ?? new Request(url ?? 'https://example.test/');
-  Object.assign(own.meta, meta);
-  return new Response(url ?? own.url, { ...options, body, request: own });
+  const responseRequest = request ?? new Request(url ?? 'https://example.test/');
+  Object.assign(responseRequest.meta, meta);
+  return new Response(url ?? responseRequest.url, { ...options, body, request: responseRequest });
 }
 
-/** A response with the bytes of a file, whose type and encoding are found as they would be in a crawl. */
+/** Creates a response for a test from the bytes of a file. The type and the encoding are detected as in a crawl. */
 export function responseFromFile(path: string | URL, options: MakeResponseOptions = {}): Response {
   const headers = new Headers(options.headers);
   headers.setDefault('Content-Type', typeByExtension(String(path)) ?? null);

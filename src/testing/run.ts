@@ -14,26 +14,34 @@ import { gather, type CallbackOutput } from '../scraper/gather.js';
 import type { Spider, SpiderClass } from '../spiders/spider.js';
 import type { ContractResult } from './contracts/runner.js';
 
-/** A body, the fields of a response, or a function that gives either for a request. */
+/** A fake page in a test: a body, the fields of a response, or a function that returns either for a request. */
 export type Page = Answer | ((request: Request) => Awaitable<Answer>);
 type Answer = string | Uint8Array | Omit<ResponseOptions, 'request'>;
 
+/** The options of `runCallback` and `runSpider`. */
 export interface TestOptions extends CrawlerOptions {
-  /** Pages by their URL, or by their path on any site. A request for another gets a 404. */
+  /** The fake pages, by their URL or by their path on any site. A request for any other page gets a 404. */
   pages?: Readonly<Record<string, Page>>;
-  /** In place of `pages`: a spider's folder of recorded fixtures. A request that has none fails. */
+  /**
+   * The folder of a spider's recorded responses, in place of `pages`. A request that has no recorded response fails.
+   */
   fixtures?: string;
 }
 
+/** The result of `runSpider`. */
 export interface SpiderRun extends CrawlResult {
   readonly items: Item[];
   /** Every request that was answered, in order. */
   readonly requests: Request[];
 }
 
-const QUIET = { weaker: [{ source: 'a test', values: { LOG_LEVEL: 'WARNING' } }], stronger: [] };
+/** Makes the log quiet, unless the test's own settings say otherwise. */
+const QUIET_LEVELS = { weaker: [{ source: 'a test', values: { LOG_LEVEL: 'WARNING' } }], stronger: [] };
 
-/** Runs one callback of an opened spider, with no network, and gives its items and requests. What it throws is thrown. */
+/**
+ * Opens a spider, runs one of its callbacks with no network, and returns the callback's items and requests. If the
+ * callback throws, this function rejects with that error.
+ */
 export async function runCallback<S extends Spider>(
   spider: SpiderClass<S> | S,
   callback: (keyof S & string) | Callback,
@@ -45,32 +53,34 @@ export async function runCallback<S extends Spider>(
     ...options
   }: TestOptions & { cbKwargs?: unknown } = {},
 ): Promise<CallbackOutput> {
-  const crawler = trialCrawler(
-    spider,
-    { ...options, levels: QUIET },
-    { overrides: answeredBy(network(pages, fixtures)) },
-  );
-  return withOpenSpider(crawler, async () => gather(bindMethod(crawler.spider, callback)(response, cbKwargs)));
+  const overrides = answeredBy(createFakeNetwork(pages, fixtures));
+  const crawler = trialCrawler(spider, { ...options, levels: QUIET_LEVELS }, { overrides });
+  return withOpenSpider(crawler, async () => {
+    const method = bindMethod(crawler.spider, callback);
+    return gather(method(response, cbKwargs));
+  });
 }
 
-/** Runs a whole spider, with its middlewares and pipelines but no network or feed. It rejects if any of its code throws. */
+/**
+ * Runs a spider's whole crawl, with its middlewares and pipelines but no network or feeds. Rejects if any of that code
+ * throws.
+ */
 export async function runSpider(
   spider: SpiderClass | Spider,
   { pages, fixtures, ...options }: TestOptions = {},
 ): Promise<SpiderRun> {
-  const [items, requests, errors]: [Item[], Request[], Error[]] = [[], [], []];
-  const answers = network(pages, fixtures);
-  const noting: DownloaderMiddleware = {
-    processRequest: (request, own) => {
+  const items: Item[] = [];
+  const requests: Request[] = [];
+  const errors: Error[] = [];
+  const network = createFakeNetwork(pages, fixtures);
+  const recordingNetwork: DownloaderMiddleware = {
+    processRequest(request, runningSpider) {
       requests.push(request);
-      return answers.processRequest!(request, own);
+      return network.processRequest!(request, runningSpider);
     },
   };
-  const crawler = trialCrawler(
-    spider,
-    { ...options, levels: QUIET },
-    { pipelines: true, overrides: answeredBy(noting) },
-  );
+  const overrides = answeredBy(recordingNetwork);
+  const crawler = trialCrawler(spider, { ...options, levels: QUIET_LEVELS }, { pipelines: true, overrides });
   crawler.signals.connect('itemScraped', (item) => items.push(item));
   crawler.signals.connect('spiderError', (error) => errors.push(error));
   crawler.signals.connect('itemError', (_item, _response, error) => errors.push(error));
@@ -81,7 +91,10 @@ export async function runSpider(
   return { ...result, items, requests };
 }
 
-/** Runs a spider's contracts, and gives their results. It rejects, with the report, if any fails or there is none. */
+/**
+ * Runs the contracts in the doc comments of a spider's callbacks, as `tscrapy check` does, and returns their results.
+ * Rejects with a report if a contract fails, or if the spider has none.
+ */
 export async function runContracts(
   spider: SpiderClass | Spider,
   options: CrawlerOptions & { mode?: 'live' | 'record' | 'offline' } = {},
@@ -90,7 +103,7 @@ export async function runContracts(
     import('./contracts/check.js'),
     import('./contracts/report.js'),
   ]);
-  const check = await prepareCheck(spider, { ...options, levels: QUIET });
+  const check = await prepareCheck(spider, { ...options, levels: QUIET_LEVELS });
   const { results } = await check.run();
   if (results.length === 0) throw new TscrapyError(`Spider "${check.spider}" has no contract to run.`);
   const failures = results.filter(({ passed }) => !passed);
@@ -99,24 +112,24 @@ export async function runContracts(
   throw Object.assign(new TscrapyError(message), { results });
 }
 
-function network(pages: TestOptions['pages'], fixtures: string | undefined): DownloaderMiddleware {
+/** Returns a downloader middleware that answers each web request from `pages` or `fixtures`. */
+function createFakeNetwork(pages: TestOptions['pages'], fixtures: string | undefined): DownloaderMiddleware {
   if (pages && fixtures !== undefined) throw new UsageError('Give pages or fixtures, not both.');
   if (fixtures !== undefined) return new FixturePlayer(() => fixtures);
-  const table = new Map(Object.entries(pages ?? {}).map(([url, page]) => [canonicalizeUrl(url), page]));
+  const pagesByUrl = new Map(Object.entries(pages ?? {}).map(([url, page]) => [canonicalizeUrl(url), page]));
   return {
     async processRequest(request) {
-      const { bare, isWeb, origin } = request.address;
+      const { bare: url, isWeb, origin } = request.address;
       if (!isWeb) return undefined;
       if (!pages) {
         throw new DownloadError(request, 'a test has no network. Give it pages or fixtures', { code: 'NO_NETWORK' });
       }
-      const page = table.get(canonicalizeUrl(bare)) ??
-        table.get(canonicalizeUrl(bare.slice(origin.length))) ?? { status: 404 };
+      const path = url.slice(origin.length);
+      const page = pagesByUrl.get(canonicalizeUrl(url)) ?? pagesByUrl.get(canonicalizeUrl(path)) ?? { status: 404 };
       const answer = typeof page === 'function' ? await page(request) : page;
-      return new Response(request.url, {
-        ...(typeof answer === 'string' || answer instanceof Uint8Array ? { body: answer } : answer),
-        request,
-      });
+      const isBody = typeof answer === 'string' || answer instanceof Uint8Array;
+      const responseOptions = isBody ? { body: answer } : answer;
+      return new Response(request.url, { ...responseOptions, request });
     },
   };
 }

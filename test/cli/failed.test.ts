@@ -1,7 +1,7 @@
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { retryCommand } from '../../src/cli/commands/retry-hint.js';
+import { formatRetryCommand } from '../../src/cli/commands/retry-hint.js';
 import { tscrapy } from '../support/command.js';
 import { folder, jsonLines, range, read } from '../support/crawling.js';
 import { failAfter, FAULTS, flakySite } from '../support/flaky-site.js';
@@ -96,7 +96,7 @@ test('`failed` needs a store that holds a crawl', async () => {
 
 test('the command that retries is quoted for a shell, and has no secret', () => {
   const args = ['crawl', 'my shop.ts', '--retry-failed', '--redis=redis://:hush@queue', '-a', 'password=hush'];
-  expect(retryCommand([...args, '-sHTTPAUTH_PASS=hush', '-s', 'REDIS_PARAMS={"password":"hush","db":1}'])).toBe(
+  expect(formatRetryCommand([...args, '-sHTTPAUTH_PASS=hush', '-s', 'REDIS_PARAMS={"password":"hush","db":1}'])).toBe(
     "tscrapy crawl 'my shop.ts' '--redis=redis://:***@queue' -a 'password=***' '-sHTTPAUTH_PASS=***' " +
       `-s 'REDIS_PARAMS={"password":"***","db":1}' --retry-failed`,
   );

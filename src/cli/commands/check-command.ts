@@ -8,11 +8,12 @@ import type { CrawlFlags } from '../../crawler/project/flag-settings.js';
 import { loadSpiderFiles, SOURCE_FILE } from '../../crawler/project/spider-loader.js';
 import { Workspace } from '../../crawler/project/workspace.js';
 import type { Spider, SpiderClass } from '../../spiders/spider.js';
-import { prepareCheck, type Check } from '../../testing/contracts/check.js';
+import { prepareCheck, type CheckOptions, type ContractCheck } from '../../testing/contracts/check.js';
 import { describeResult, toJunit } from '../../testing/contracts/report.js';
 import type { ContractResult } from '../../testing/contracts/runner.js';
-import { Exit } from '../terminal/exit-codes.js';
+import { ExitCode } from '../terminal/exit-codes.js';
 
+/** The flags of `tscrapy check`. */
 export interface CheckFlags extends CrawlFlags {
   list?: boolean;
   junit?: string;
@@ -22,49 +23,65 @@ export interface CheckFlags extends CrawlFlags {
 
 const print = (text: string): void => console.log(printable(text));
 
+/**
+ * `tscrapy check`: runs the spiders' contracts, which are tests written as tags in the doc comments of callbacks.
+ * Returns the exit code.
+ */
 export async function checkCommand(targets: readonly string[], flags: CheckFlags): Promise<number> {
-  if (flags.record && flags.offline) {
-    throw new UsageError('--record needs the network, and --offline has none. Give one of them.');
-  }
+  const mode = chooseMode(flags);
   const workspace = await Workspace.open(flags);
   const { spiders, failures } = await findSpiders(workspace, targets);
-  const mode = flags.record ? 'record' : flags.offline ? 'offline' : 'live';
-  const results = failures.map((failure) => broken('project', failure));
-  let listed = 0;
+  const results = failures.map((failure) => startFailure('project', failure));
   for (const result of results) print(describeResult(result));
+
+  let listedCount = 0;
   for (const spider of spiders) {
-    let own: readonly ContractResult[];
+    let spiderResults: readonly ContractResult[];
     try {
-      const check = await prepareCheck(spider, { ...workspace.trialOptions(), mode, root: workspace.root });
-      if (flags.list) listed += check.plans.length;
-      own = flags.list ? list(check) : await run(check);
+      const check = await prepareCheck(spider, checkOptions(workspace, mode));
+      if (flags.list) {
+        listContracts(check);
+        listedCount += check.plans.length;
+        spiderResults = check.malformed;
+      } else {
+        spiderResults = await runCheck(check);
+      }
     } catch (error) {
       if (error instanceof UsageError) throw error;
-      own = [broken(spider.name, error)];
+      spiderResults = [startFailure(spider.name, error)];
     }
-    for (const result of own) print(describeResult(result));
-    results.push(...own);
-    if (mode === 'record' && !flags.list && own.length > 0 && own.every(({ passed }) => passed)) {
-      await tryReplay(spider, workspace);
-    }
+    for (const result of spiderResults) print(describeResult(result));
+    results.push(...spiderResults);
+    const hasPassed = spiderResults.length > 0 && spiderResults.every(({ passed }) => passed);
+    if (mode === 'record' && !flags.list && hasPassed) await warnIfReplayFails(spider, workspace);
   }
 
-  const failed = results.filter(({ passed }) => !passed).length;
   if (flags.junit !== undefined) writeJunit(flags.junit, results);
-  if (results.length + listed === 0) {
-    printError(
-      new TscrapyError(
-        'There is no contract to run. Give a callback a doc comment with @url, such as /** @url https://… */.',
-      ),
-    );
-    return Exit.failed;
+  if (results.length + listedCount === 0) {
+    const message =
+      'There is no contract to run. Give a callback a doc comment with @url, such as /** @url https://… */.';
+    printError(new TscrapyError(message));
+    return ExitCode.failed;
   }
-  if (!flags.list) {
-    print(`\n${pluralize(results.length, 'contract')}: ${results.length - failed} passed, ${failed} failed.`);
-  }
-  return failed > 0 ? Exit.failed : Exit.ok;
+  const failedCount = results.filter(({ passed }) => !passed).length;
+  const passedCount = results.length - failedCount;
+  if (!flags.list) print(`\n${pluralize(results.length, 'contract')}: ${passedCount} passed, ${failedCount} failed.`);
+  return failedCount > 0 ? ExitCode.failed : ExitCode.ok;
 }
 
+function chooseMode({ record, offline }: CheckFlags): CheckOptions['mode'] {
+  if (record && offline) throw new UsageError('--record needs the network, and --offline has none. Give one of them.');
+  if (record) return 'record';
+  return offline ? 'offline' : 'live';
+}
+
+function checkOptions(workspace: Workspace, mode: CheckOptions['mode']): CheckOptions {
+  return { ...workspace.trialOptions(), mode, root: workspace.root };
+}
+
+/**
+ * Returns the spiders that `targets` name, or all of the project's. `failures` are the files that could not be loaded.
+ */
 async function findSpiders(
   workspace: Workspace,
   targets: readonly string[],
@@ -72,30 +89,33 @@ async function findSpiders(
   if (targets.length === 0) return workspace.catalog();
   const spiders: Spider[] = [];
   for (const target of new Set(targets)) {
-    spiders.push(...(SOURCE_FILE.test(target) ? await loadSpiderFiles(target) : [await workspace.spider(target)]));
+    if (SOURCE_FILE.test(target)) spiders.push(...(await loadSpiderFiles(target)));
+    else spiders.push(await workspace.spider(target));
   }
   return { spiders, failures: [] };
 }
 
-function list({ spider, plans, malformed }: Check): readonly ContractResult[] {
+function listContracts({ spider, plans }: ContractCheck): void {
   for (const { source, contracts } of plans) {
     for (const { tag } of [source, ...contracts.map(({ clause }) => clause)]) {
       print(`${spider}.${source.callback}  ${tag}`);
     }
   }
-  return malformed;
 }
 
-async function run(check: Check): Promise<readonly ContractResult[]> {
-  const { results, fixtures, recorded } = await check.run();
-  if (recorded > 0) console.error(`Recorded ${recorded} in ${relative('', fixtures)}`);
+async function runCheck(check: ContractCheck): Promise<readonly ContractResult[]> {
+  const { results, fixturesDir, recordedCount } = await check.run();
+  if (recordedCount > 0) console.error(`Recorded ${recordedCount} in ${relative('', fixturesDir)}`);
   return results;
 }
 
-/** Fixtures lack what was secret, which a callback may need. That is best learnt while the site is at hand. */
-async function tryReplay(spider: Spider, workspace: Workspace): Promise<void> {
-  const options = { ...workspace.trialOptions(), mode: 'offline', root: workspace.root } as const;
-  const { results } = await (await prepareCheck(spider.constructor as SpiderClass, options)).run();
+/**
+ * Runs the contracts again on the fixtures that have just been recorded. Fixtures leave out cookies and credentials,
+ * which a callback may need, and the user should learn that while the site is still at hand.
+ */
+async function warnIfReplayFails(spider: Spider, workspace: Workspace): Promise<void> {
+  const check = await prepareCheck(spider.constructor as SpiderClass, checkOptions(workspace, 'offline'));
+  const { results } = await check.run();
   const failures = results.filter(({ passed }) => !passed).map(describeResult);
   if (failures.length === 0) return;
   printError(
@@ -104,8 +124,10 @@ async function tryReplay(spider: Spider, workspace: Workspace): Promise<void> {
   );
 }
 
-/** A spider that cannot be loaded or opened fails, and the others are still checked. */
-function broken(spider: string, error: unknown): ContractResult {
+/**
+ * Returns a failed result for a spider that cannot be loaded or opened, so that the other spiders are still checked.
+ */
+function startFailure(spider: string, error: unknown): ContractResult {
   return {
     spider,
     callback: 'start',

@@ -13,48 +13,60 @@ import { redact } from '../../http/url/url.js';
 import { MonitorError } from '../../plugins/extensions/monitors.js';
 import { SiteSpider } from '../../plugins/site-spider/site-spider.js';
 import type { Spider } from '../../spiders/spider.js';
-import { Exit, exitCodeOf } from '../terminal/exit-codes.js';
+import { ExitCode, exitCodeForCrawl } from '../terminal/exit-codes.js';
 import { showLiveProgress } from '../terminal/live-progress.js';
 import { keepHeapSmall } from './heap.js';
-import { retryCommand } from './retry-hint.js';
+import { formatRetryCommand } from './retry-hint.js';
 import { stopOnSignals } from './stop-signals.js';
 
-/** A `crawl` or `runspider` command, which workers are told too. */
+/**
+ * A `crawl` or `runspider` command. With `--workers`, each worker process receives a copy and builds its crawler from
+ * it.
+ */
 export interface CrawlCommand {
+  /** A spider's name, a spider's file or a URL. */
   readonly target: string;
   readonly flags: CrawlFlags;
+  /** Whether `target` is a file, whatever it looks like, as it is for `runspider`. */
   readonly isFile: boolean;
-  /** The command line as it was typed, from which the command that retries failures is made. */
+  /** The arguments as the user typed them, for the hint in the log on how to retry the failures. */
   readonly args?: readonly string[];
-  /** The settings of the project around the current folder are left out. */
+  /** Whether to ignore the settings of the project that contains the current folder. */
   readonly outsideProject?: boolean;
 }
 
+/** `tscrapy crawl` and `tscrapy runspider`: runs a crawl, and returns the exit code. */
 export async function crawlCommand(command: CrawlCommand, onResult?: (result: CrawlResult) => void): Promise<number> {
-  const { workers: size } = command.flags;
-  const program = fileURLToPath(packageFile('cli/worker-bin.js'));
-  const role = size
-    ? (await import('../../crawler/workers/supervisor.js')).supervising({ size, program, command })
-    : undefined;
+  const { workers } = command.flags;
+  const role = workers ? await createSupervisorRole(command, workers) : undefined;
   const crawler = await buildCrawler(command, role);
-  if (isLive(crawler.settings)) showLiveProgress(crawler);
-  const interruption = stopOnSignals(crawler);
-  const strays = logUnhandledErrors(crawler.logger);
+  if (hasLiveProgress(crawler.settings)) showLiveProgress(crawler);
+  const getSignalExitCode = stopOnSignals(crawler);
+  const countUnhandledErrors = logUnhandledErrors(crawler.logger);
   try {
     const result = await crawler.run();
     onResult?.(result);
-    return interruption() ?? exitCodeOf(result, strays());
+    return getSignalExitCode() ?? exitCodeForCrawl(result, countUnhandledErrors());
   } catch (error) {
-    // A crawl that was cut short is bound to fail its monitors.
     if (!(error instanceof MonitorError)) throw error;
     printError(error);
-    return interruption() ?? Exit.failed;
+    // An interrupted crawl is bound to fail its monitors, so the signal's exit code comes first.
+    return getSignalExitCode() ?? ExitCode.failed;
   }
 }
 
-export const isLive = (settings: Settings): boolean =>
+/** Returns the role that makes a crawler the supervisor of `size` worker processes. */
+async function createSupervisorRole(command: CrawlCommand, size: number): Promise<Role> {
+  const program = fileURLToPath(packageFile('cli/worker-bin.js'));
+  const supervisor = await import('../../crawler/workers/supervisor.js');
+  return supervisor.supervising({ size, program, command });
+}
+
+/** Whether a crawl shows a line of progress that is redrawn in the terminal. */
+export const hasLiveProgress = (settings: Settings): boolean =>
   process.stderr.isTTY && process.env.TERM !== 'dumb' && settings.get('LOG_ENABLED');
 
+/** Loads the project and the spider, and creates the crawler. `role` makes it a supervisor or a worker process. */
 export async function buildCrawler(
   { target, flags, isFile, args, outsideProject }: CrawlCommand,
   role?: Role,
@@ -64,22 +76,32 @@ export async function buildCrawler(
     ? await loadSpiderFile(target, flags.spider)
     : await findSpider(workspace, target, flags.spider);
   const settings = workspace.settings(spider);
-  const onTerminal = {
-    source: 'the terminal',
-    values: isLive(settings) && settings.get('LOG_FILE') === null ? { LOGSTATS_INTERVAL: 0 } : {},
-  };
-  const levels = { ...workspace.levels, weaker: [onTerminal, ...workspace.weaker] };
-  const crawler = new Crawler(spider, { args: workspace.args, levels, role, retryCommand: args && retryCommand(args) });
+  // The line of progress replaces the periodic progress in the log, if the log goes to the same terminal.
+  const replacesLogStats = hasLiveProgress(settings) && settings.get('LOG_FILE') === null;
+  const terminalLevel = { source: 'the terminal', values: replacesLogStats ? { LOGSTATS_INTERVAL: 0 } : {} };
+  const levels = { ...workspace.levels, weaker: [terminalLevel, ...workspace.weaker] };
+  const crawler = new Crawler(spider, {
+    args: workspace.args,
+    levels,
+    role,
+    retryCommand: args && formatRetryCommand(args),
+  });
   keepHeapSmall(crawler);
   return crawler;
 }
 
+/** Whether the target of a command is a URL, and not the name or file of a spider. */
 export const isUrl = (target: string): boolean => /^(?:https?|file):\/\//i.test(target);
 
-export async function findSpider(workspace: Workspace, target: string, chosen: string | undefined): Promise<Spider> {
-  if (!isUrl(target)) return workspace.spider(target, chosen);
+/** Returns the spider for a command's target: a name, a file or a URL. `spiderName` is the value of `--spider`. */
+export async function findSpider(
+  workspace: Workspace,
+  target: string,
+  spiderName: string | undefined,
+): Promise<Spider> {
+  if (!isUrl(target)) return workspace.spider(target, spiderName);
   if (!URL.canParse(target)) throw new UsageError(`"${redact(target)}" is not a URL: its host or port is malformed.`);
-  const spider = await workspace.spiderFor(target, chosen);
+  const spider = await workspace.spiderFor(target, spiderName);
   if (spider instanceof SiteSpider) return spider;
   // The URL is where the crawl starts, even for a spider with start requests of its own.
   return Object.assign(spider, { startUrls: [target], startRequests: () => spider.startUrlRequests() });

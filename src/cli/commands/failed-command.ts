@@ -8,30 +8,34 @@ import type { CrawlFlags } from '../../crawler/project/flag-settings.js';
 import { Workspace } from '../../crawler/project/workspace.js';
 import { findSpider, isUrl } from './crawl-command.js';
 
+/** The flags of `tscrapy failed`. */
 export interface FailedFlags extends CrawlFlags {
   json?: boolean;
 }
 
 type Failures = Iterable<Failure> | AsyncIterable<Failure>;
 
-/** The text lists this many URLs of each cause. */
+/** Without `--json`, this many URLs are listed for each cause. */
 const URLS_PER_CAUSE = 10;
 
-/** `tscrapy failed`: lists the dead letters of a stored crawl, a page at a time. */
+/**
+ * `tscrapy failed`: lists the dead letters (the failures that are kept for a retry) of a crawl in a job directory or
+ * Redis.
+ */
 export async function failedCommand(target: string, flags: FailedFlags): Promise<void> {
   const workspace = await Workspace.open(flags);
-  const namesSpider = !isUrl(target) && flags.spider === undefined;
-  const spider = await (namesSpider ? workspace.spiderOrName(target) : findSpider(workspace, target, flags.spider));
+  const isNameOrFile = !isUrl(target) && flags.spider === undefined;
+  const spider = await (isNameOrFile ? workspace.spiderOrName(target) : findSpider(workspace, target, flags.spider));
   const crawler = new Crawler(spider, { args: workspace.args, levels: workspace.levels });
   const print = flags.json ? printJson : printGroups;
-  const folder = crawler.settings.get('JOBDIR');
+  const jobDir = crawler.settings.get('JOBDIR');
   const scheduler = crawler.settings.get('SCHEDULER');
-  if (folder !== null && scheduler !== null) {
+  if (jobDir !== null && scheduler !== null) {
     throw new UsageError('A crawl has one store: JOBDIR cannot be used with --redis or SCHEDULER.');
   }
-  if (folder !== null) {
+  if (jobDir !== null) {
     const { readJobDeadLetters } = await import('../../scheduler/sqlite/dead-letters.js');
-    return print(readJobDeadLetters(folder, crawler.spider.name));
+    return print(readJobDeadLetters(jobDir, crawler.spider.name));
   }
   if (scheduler === null) {
     throw new UsageError('Only a stored crawl keeps its failures. Name its store with -s JOBDIR=… or --redis URL.');
@@ -40,6 +44,7 @@ export async function failedCommand(target: string, flags: FailedFlags): Promise
   await CrawlAdmin.with(crawler, (admin) => print(admin.deadLetters()));
 }
 
+/** Prints a JSON array element by element, so that a long list need not fit in memory. */
 async function printJson(failures: Failures): Promise<void> {
   let isFirst = true;
   for await (const failure of failures) {

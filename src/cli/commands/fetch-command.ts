@@ -9,18 +9,22 @@ import { IgnoreRequest } from '../../http/errors.js';
 import type { Headers } from '../../http/headers/headers.js';
 import { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
-import { Exit } from '../terminal/exit-codes.js';
+import { ExitCode } from '../terminal/exit-codes.js';
+import { openInBrowser } from './open-in-browser.js';
 import { toUrl } from './target-url.js';
-import { view } from './open-in-browser.js';
 
+/** The flags of `tscrapy fetch` and `tscrapy view`. */
 export interface FetchFlags extends CrawlFlags {
   headers?: boolean;
   /** `false` with --no-redirect. */
   redirect: boolean;
 }
 
-/** Downloads what the user has asked for by name, which may so be a file, or lie outside the spider's domains. */
-export async function fetchFor(
+/**
+ * Downloads one page through the crawler's middlewares, outside its queue. The user has named the page, so it may be a
+ * local file or lie outside the spider's domains.
+ */
+export async function fetchDirectly(
   { engine, settings }: CrawlerContext,
   target: string | Request,
   redirect: boolean,
@@ -29,7 +33,7 @@ export async function fetchFor(
   const request = given.replace({
     meta: { isStartRequest: true, allowOffsite: true, dontRedirect: !redirect, ...given.meta },
   });
-  // RENDER passes side trips by, and this one stands for a page of the crawl.
+  // RENDER does not apply to direct downloads, but this download stands for a page of the crawl.
   if (settings.get('RENDER')) request.meta.render ??= true;
   return engine.download(request).catch((error: unknown) => {
     if (!(error instanceof IgnoreRequest)) throw error;
@@ -38,35 +42,48 @@ export async function fetchFor(
   });
 }
 
-async function fetchOnce(target: string, flags: FetchFlags): Promise<Response> {
+async function openAndFetch(target: string, flags: FetchFlags): Promise<Response> {
   const workspace = await Workspace.open(flags);
   const url = toUrl(target);
   const crawler = trialCrawler(await workspace.spiderOrPlain(url, flags.spider), workspace.trialOptions());
-  return withOpenSpider(crawler, () => fetchFor(crawler, url, flags.redirect));
+  return withOpenSpider(crawler, () => fetchDirectly(crawler, url, flags.redirect));
 }
 
+/** `tscrapy fetch`: prints a page's body, or with `--headers` the headers of the request and the response. */
 export async function fetchCommand(target: string, flags: FetchFlags): Promise<number> {
-  const response = await fetchOnce(target, flags);
-  const { request, status, headers, body } = response;
-  const lines = (mark: string, first: string, fields: Headers): string[] =>
-    [first, ...[...fields].flatMap(([name, values]) => values.map((value) => `${name}: ${value}`))].map(
-      (line) => `${mark} ${line}\n`,
-    );
-  const head = [...lines('>', request.toString(), request.headers), '>\n', ...lines('<', String(status), headers)].join(
-    '',
-  );
-  process.stdout.write(flags.headers ? printable(head) : body);
-  return exitCodeOfStatus(response);
+  const response = await openAndFetch(target, flags);
+  process.stdout.write(flags.headers ? printable(formatExchange(response)) : response.body);
+  return exitCodeForStatus(response);
 }
 
+/** Formats the headers as curl does, with `>` before the request's lines and `<` before the response's. */
+function formatExchange({ request, status, headers }: Response): string {
+  const lines = [
+    `> ${request.toString()}`,
+    ...formatHeaders('>', request.headers),
+    '>',
+    `< ${status}`,
+    ...formatHeaders('<', headers),
+  ];
+  return `${lines.join('\n')}\n`;
+}
+
+function formatHeaders(prefix: string, headers: Headers): string[] {
+  return [...headers].flatMap(([name, values]) => values.map((value) => `${prefix} ${name}: ${value}`));
+}
+
+/**
+ * `tscrapy view`: opens a page in the browser as the crawler has received it, and prints the path of the saved copy.
+ */
 export async function viewCommand(target: string, flags: FetchFlags): Promise<number> {
-  const response = await fetchOnce(target, flags);
-  console.log(await view(response));
-  return exitCodeOfStatus(response);
+  const response = await openAndFetch(target, flags);
+  console.log(await openInBrowser(response));
+  return exitCodeForStatus(response);
 }
 
-function exitCodeOfStatus({ request, status }: Response): number {
-  if (status < 400) return Exit.ok;
+/** Returns the exit code for a response, and prints an error if its status is 400 or above. */
+function exitCodeForStatus({ request, status }: Response): number {
+  if (status < 400) return ExitCode.ok;
   printError(new TscrapyError(`${request.toString()} failed: HTTP status ${status}`));
-  return Exit.failed;
+  return ExitCode.failed;
 }

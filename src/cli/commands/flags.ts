@@ -1,26 +1,32 @@
+// The flags that several commands share. Each `add…` function adds a group of flags to a command, and returns the
+// command.
 import { availableParallelism } from 'node:os';
 import { InvalidArgumentError, type Command } from 'commander';
 import type { Pair } from '../../crawler/project/flag-settings.js';
 
+/** Collects the values of a flag that can be repeated. */
 const collect = (value: string, earlier: string[] = []): string[] => [...earlier, value];
 
+/** Collects the values of a repeatable flag of the form NAME=VALUE. */
 function collectPair(text: string, earlier: Pair[] = []): Pair[] {
   const equals = text.indexOf('=');
   if (equals < 1) throw new InvalidArgumentError('It must be NAME=VALUE.');
   return [...earlier, [text.slice(0, equals), text.slice(equals + 1)]];
 }
 
-export function toCount(text: string): number {
+/** Parses a flag's value as a positive integer of up to nine digits. */
+export function parseCount(text: string): number {
   if (/^[1-9]\d{0,8}$/.test(text)) return Number(text);
   throw new InvalidArgumentError('It must be a whole number of 1 or more.');
 }
 
-function toWorkerCount(text: string): number {
+function parseWorkerCount(text: string): number {
   if (text === 'auto') return availableParallelism();
   if (/^[1-9]\d{0,2}$/.test(text)) return Number(text);
   throw new InvalidArgumentError('It must be a number from 1 to 999, or "auto" for one on each core.');
 }
 
+/** Adds `-s`. */
 export function addSettingFlags(command: Command): Command {
   return command.option(
     '-s, --set <NAME=VALUE>',
@@ -29,6 +35,7 @@ export function addSettingFlags(command: Command): Command {
   );
 }
 
+/** Adds `-s` and `-a`. */
 export function addArgumentFlags(command: Command): Command {
   return addSettingFlags(command).option(
     '-a, --arg <name=value>',
@@ -37,10 +44,12 @@ export function addArgumentFlags(command: Command): Command {
   );
 }
 
+/** Adds `-s`, `-a` and `--redis`, which together identify a spider's stored crawl. */
 export function addSpiderFlags(command: Command): Command {
   return addArgumentFlags(command).option('--redis <url>', 'the Redis through which workers share the crawl');
 }
 
+/** Adds `-o` and `-O`. */
 export function addFeedFlags(command: Command): Command {
   return command
     .option(
@@ -51,6 +60,7 @@ export function addFeedFlags(command: Command): Command {
     .option('-O, --overwrite-output <file[:format]>', 'the same, but replace the file', collect);
 }
 
+/** Adds `-L`, `--logfile` and `--nolog`. */
 export function addLogFlags(command: Command): Command {
   return command
     .option('-L, --loglevel <level>', 'DEBUG, INFO, WARNING, ERROR or CRITICAL')
@@ -58,14 +68,16 @@ export function addLogFlags(command: Command): Command {
     .option('--nolog', 'write no log');
 }
 
+/** Adds `--workers`. */
 export function addWorkersFlag(command: Command): Command {
   return command.option(
     '--workers <n>',
     'run the spider in this many processes, or "auto" for one on each core',
-    toWorkerCount,
+    parseWorkerCount,
   );
 }
 
+/** Adds all the flags of `crawl` and `runspider`. */
 export function addCrawlFlags(command: Command): Command {
   return addWorkersFlag(addLogFlags(addFeedFlags(addSpiderFlags(command))))
     .option('--stats <file>', 'write the final stats to a file, as JSON')

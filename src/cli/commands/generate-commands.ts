@@ -11,29 +11,36 @@ import type { SettingFlags } from '../../crawler/project/flag-settings.js';
 import { SOURCE_FILE } from '../../crawler/project/spider-loader.js';
 import { Workspace } from '../../crawler/project/workspace.js';
 import { addressOf, redact, type Address } from '../../http/url/url.js';
-import { projectFiles, spiderTemplates } from '../templates/templates.js';
+import { projectFiles, spiderTemplates, type SpiderFields } from '../templates/templates.js';
 
 const PACKAGE_ROOT = fileURLToPath(packageFile('..'));
 const TARBALL = `vendor/tscrapy-${version}.tgz`;
 
-function checkName(what: string, name: string): void {
+function checkName(kind: 'project' | 'spider', name: string): void {
   if (!/^[a-z\d][\w.-]*$/i.test(name) || SOURCE_FILE.test(name)) {
     throw new UsageError(
-      `"${name}" cannot be the name of a ${what}. Use letters, digits, "-" and "_", with no file extension.`,
+      `"${name}" cannot be the name of a ${kind}. Use letters, digits, "-" and "_", with no file extension.`,
     );
   }
 }
 
-/** Writes all the files, or none if one is in the way. */
+/**
+ * Writes all the files, or none if one of them exists and `force` is off. Each file's content comes from a function, so
+ * that no tarball is packed in vain.
+ */
 function writeFiles(root: string, files: Record<string, () => string | Buffer>, force: boolean): void {
-  const taken = Object.keys(files)
+  const existing = Object.keys(files)
     .map((name) => join(root, name))
     .filter((path) => existsSync(path));
-  if (taken.length > 0 && !force) {
-    throw new UsageError(`Nothing was written, since this would overwrite ${taken.join(', ')}. --force allows that.`);
+  if (existing.length > 0 && !force) {
+    throw new UsageError(
+      `Nothing was written, since this would overwrite ${existing.join(', ')}. --force allows that.`,
+    );
   }
   try {
-    for (const [name, content] of Object.entries(files).map(([path, make]) => [path, make()] as const)) {
+    // All the contents are made first, so that a failure there leaves no file behind.
+    const contents = Object.entries(files).map(([name, makeContent]) => [name, makeContent()] as const);
+    for (const [name, content] of contents) {
       mkdirSync(dirname(join(root, name)), { recursive: true });
       writeFileSync(join(root, name), content);
     }
@@ -42,81 +49,98 @@ function writeFiles(root: string, files: Record<string, () => string | Buffer>, 
   }
 }
 
-export function startProject(name: string, folder: string | undefined, { force = false }): void {
+/** `tscrapy startproject`: creates a project in `folder`, which by default has the project's name. */
+export function startProjectCommand(name: string, folder: string | undefined, { force = false }): void {
   checkName('project', name);
   if (name.toLowerCase() === 'tscrapy') {
     throw new UsageError('A project cannot be named tscrapy, since it depends on that.');
   }
-  const texts = Object.entries(projectFiles(name, `file:${TARBALL}`)).map(
-    ([path, text]) => [path, () => text] as const,
-  );
-  writeFiles(folder ?? name, { ...Object.fromEntries(texts), [TARBALL]: packSelf }, force);
+  const root = folder ?? name;
+  const files: Record<string, () => string | Buffer> = {};
+  for (const [path, text] of Object.entries(projectFiles(name, `file:${TARBALL}`))) files[path] = () => text;
+  files[TARBALL] = packTscrapy;
+  writeFiles(root, files, force);
   console.log(
-    `Made the project in ${folder ?? name}. Next:\n  cd ${folder ?? name}\n  npm install\n  npm start\n  npx tscrapy genspider NAME DOMAIN`,
+    `Made the project in ${root}. Next:\n  cd ${root}\n  npm install\n  npm start\n  npx tscrapy genspider NAME DOMAIN`,
   );
 }
 
-/** The project carries the very tscrapy that made it, and so installs on any machine. */
-function packSelf(): Buffer {
-  const copy = mkdtempSync(join(tmpdir(), 'tscrapy-pack-'));
+/**
+ * Returns a tarball of the running tscrapy. A new project depends on this tarball, and so can be installed on any
+ * machine.
+ */
+function packTscrapy(): Buffer {
+  const packageCopy = mkdtempSync(join(tmpdir(), 'tscrapy-pack-'));
   try {
-    // From a copy with no scripts, since npm would run the build, and an installed package has no source.
+    // The package is packed without its scripts, because npm would run the build and an installed package has no
+    // source.
     const manifest = JSON.parse(readFileSync(join(PACKAGE_ROOT, 'package.json'), 'utf8')) as object;
     writeFileSync(
-      join(copy, 'package.json'),
+      join(packageCopy, 'package.json'),
       JSON.stringify({ ...manifest, scripts: undefined, devDependencies: undefined }, null, 2),
     );
-    for (const name of ['dist', 'LICENSE']) cpSync(join(PACKAGE_ROOT, name), join(copy, name), { recursive: true });
-    execSync('npm pack --silent --pack-destination .', { cwd: copy, stdio: 'pipe' });
-    return readFileSync(join(copy, `tscrapy-${version}.tgz`));
+    for (const name of ['dist', 'LICENSE']) {
+      cpSync(join(PACKAGE_ROOT, name), join(packageCopy, name), { recursive: true });
+    }
+    execSync('npm pack --silent --pack-destination .', { cwd: packageCopy, stdio: 'pipe' });
+    return readFileSync(join(packageCopy, `tscrapy-${version}.tgz`));
   } finally {
-    rmSync(copy, { recursive: true, force: true });
+    rmSync(packageCopy, { recursive: true, force: true });
   }
 }
 
-export async function genSpider(
+/** `tscrapy genspider`: creates a spider's file from a template. `site` is a domain or a URL. */
+export async function genSpiderCommand(
   name: string,
   site: string,
   flags: SettingFlags & { template: string; force?: boolean },
 ): Promise<void> {
-  const names = Object.keys(spiderTemplates);
   const { template, force = false } = flags;
   checkName('spider', name);
-  if (!names.includes(template)) {
-    throw new UsageError(
-      `There is no template "${template}".${didYouMean(template, names) || ` They are: ${names.join(', ')}.`}`,
-    );
-  }
-  const { hostname, bare } = siteAddress(site);
+  checkTemplate(template);
+  const address = parseSite(site);
   const workspace = await Workspace.open(flags);
-  const folder =
-    workspace
-      .settings()
-      .get('SPIDER_MODULES')
-      .find((module) => !SOURCE_FILE.test(module)) ?? 'spiders';
+  const spiderModules = workspace.settings().get('SPIDER_MODULES');
+  const folder = spiderModules.find((module) => !SOURCE_FILE.test(module)) ?? 'spiders';
   const file = relative('', resolve(workspace.root, folder, `${name}.ts`));
-  const other = (await workspace.catalog()).filesOf(name).find((path) => path !== file);
-  if (other) throw new UsageError(`${other} has a spider named "${name}" already. Choose another name.`);
+  const catalog = await workspace.catalog();
+  const otherFile = catalog.filesOf(name).find((path) => path !== file);
+  if (otherFile) throw new UsageError(`${otherFile} has a spider named "${name}" already. Choose another name.`);
 
-  const quote = (text: string): string => `'${text.replace(/['\\]/g, '\\$&')}'`;
-  const words = name
-    .split(/[^a-z\d]+/i)
-    .map((word) => word.charAt(0).toUpperCase() + word.slice(1))
-    .join('');
-  // With the suffix it is the name of nothing that the template imports, but for these.
-  const className = `${/^\d|^(?:Crawl|Redis|Sitemap)$/.test(words) ? 'My' : ''}${words}Spider`;
-  const fields = {
-    className,
-    name: quote(name),
-    domain: quote(hostname.replace(/^www\.(?=.+\.)/, '')),
-    url: quote(bare),
-    contractUrl: bare.replaceAll('*/', '%2A/'),
-  };
+  const fields = toSpiderFields(name, address);
   writeFiles('.', { [file]: () => spiderTemplates[template]!(fields) }, force);
   console.log(`Made the spider in ${file}. Run it with: npx tscrapy crawl ${name}`);
 }
 
-function siteAddress(site: string): Address {
+function checkTemplate(template: string): void {
+  const names = Object.keys(spiderTemplates);
+  if (names.includes(template)) return;
+  const hint = didYouMean(template, names) || ` They are: ${names.join(', ')}.`;
+  throw new UsageError(`There is no template "${template}".${hint}`);
+}
+
+function toSpiderFields(name: string, { hostname, bare: url }: Address): SpiderFields {
+  const quote = (text: string): string => `'${text.replace(/['\\]/g, '\\$&')}'`;
+  return {
+    className: toClassName(name),
+    name: quote(name),
+    // `www.` is removed unless only a top-level domain would be left.
+    domain: quote(hostname.replace(/^www\.(?=.+\.)/, '')),
+    url: quote(url),
+    contractUrl: url.replaceAll('*/', '%2A/'),
+  };
+}
+
+/** Converts a name such as `used-books` to `UsedBooksSpider`. */
+function toClassName(spiderName: string): string {
+  const words = spiderName.split(/[^a-z\d]+/i);
+  const stem = words.map((word) => word.charAt(0).toUpperCase() + word.slice(1)).join('');
+  // A class's name cannot start with a digit, or equal a name that a template imports, such as `CrawlSpider`.
+  const needsPrefix = /^\d|^(?:Crawl|Redis|Sitemap)$/.test(stem);
+  return `${needsPrefix ? 'My' : ''}${stem}Spider`;
+}
+
+function parseSite(site: string): Address {
   const url = site.includes('://') ? site : `https://${site}`;
   if (!URL.canParse(url) || !addressOf(url).isWeb) {
     throw new UsageError(`"${redact(site)}" is neither a domain nor an http or https URL.`);

@@ -1,23 +1,30 @@
 import { getHeapStatistics, setFlagsFromString } from 'node:v8';
 import type { CrawlerContext } from '../../api/context.js';
-import { everyWhileOpen } from '../../plugins/extensions/while-open.js';
+import { repeatWhileOpen } from '../../plugins/extensions/while-open.js';
 
-const SMALL_HEAP = 64 * 1024 * 1024;
+const SMALL_HEAP_BYTES = 64 * 1024 * 1024;
+/** By how much the heap may grow between two garbage collections, while it is small and after that. */
+const SMALL_HEAP_GROWTH_PERCENT = 150;
+const LARGE_HEAP_GROWTH_PERCENT = 50;
+const CHECK_INTERVAL_SECONDS = 0.25;
 
-const growBy = (percent: number): void => setFlagsFromString(`--heap-growing-percent=${percent}`);
+const setHeapGrowth = (percent: number): void => setFlagsFromString(`--heap-growing-percent=${percent}`);
 
 /**
- * On a large machine V8 lets its heap grow fourfold between collections, which for a crawl is all garbage. Half is
- * enough, but would have a small heap collected twice a second. The flag is set late, since Node's own modules load
- * slower after any flag changes.
+ * Lowers a crawl's memory use by making V8 collect garbage sooner, unless the user has set V8's flag for that.
+ *
+ * On a large machine, V8 lets the heap grow fourfold between collections, and in a crawl all of that growth is garbage.
+ * Growth by half is enough, but would have a small heap collected twice a second, so a small heap may grow more.
  */
 export function keepHeapSmall({ signals }: CrawlerContext): void {
-  if (process.execArgv.some((flag) => /^--heap.growing/.test(flag))) return;
-  let isSmall = true;
-  signals.connect('engineStarted', () => growBy(150));
-  everyWhileOpen(signals, 0.25, () => {
-    if (!isSmall || getHeapStatistics().used_heap_size < SMALL_HEAP) return;
-    isSmall = false;
-    growBy(50);
+  const isSetByUser = process.execArgv.some((flag) => /^--heap.growing/.test(flag));
+  if (isSetByUser) return;
+  // The flag is set only now, because Node's own modules load more slowly after any flag of V8 has changed.
+  signals.connect('engineStarted', () => setHeapGrowth(SMALL_HEAP_GROWTH_PERCENT));
+  let isHeapSmall = true;
+  repeatWhileOpen(signals, CHECK_INTERVAL_SECONDS, () => {
+    if (!isHeapSmall || getHeapStatistics().used_heap_size < SMALL_HEAP_BYTES) return;
+    isHeapSmall = false;
+    setHeapGrowth(LARGE_HEAP_GROWTH_PERCENT);
   });
 }

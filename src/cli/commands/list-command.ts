@@ -1,12 +1,14 @@
 import { printError } from '../../crawler/process/report.js';
 import type { SettingFlags } from '../../crawler/project/flag-settings.js';
 import { Workspace } from '../../crawler/project/workspace.js';
-import { Exit } from '../terminal/exit-codes.js';
+import { ExitCode } from '../terminal/exit-codes.js';
 
+/** `tscrapy list`: prints the names of the project's spiders, and an error for each file that could not be loaded. */
 export async function listCommand(flags: SettingFlags): Promise<number> {
-  const catalog = await (await Workspace.open(flags)).catalog();
+  const workspace = await Workspace.open(flags);
+  const catalog = await workspace.catalog();
   for (const name of catalog.names) console.log(name);
   for (const failure of catalog.failures) printError(failure);
   if (catalog.names.length === 0) console.error(catalog.contents);
-  return catalog.failures.length > 0 ? Exit.failed : Exit.ok;
+  return catalog.failures.length > 0 ? ExitCode.failed : ExitCode.ok;
 }

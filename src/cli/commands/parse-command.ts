@@ -12,9 +12,10 @@ import type { Response } from '../../http/response.js';
 import type { Item } from '../../items/item.js';
 import { callbackOf, CrawlSpider } from '../../spiders/crawl-spider.js';
 import type { Spider } from '../../spiders/spider.js';
-import { exitCodeOf } from '../terminal/exit-codes.js';
+import { exitCodeForCrawl } from '../terminal/exit-codes.js';
 import { toUrl } from './target-url.js';
 
+/** The flags of `tscrapy parse`. */
 export interface ParseFlags extends CrawlFlags {
   callback?: string;
   depth: number;
@@ -25,48 +26,45 @@ export interface ParseFlags extends CrawlFlags {
   json?: boolean;
 }
 
-/** What the pages at one depth gave. */
-interface Level {
+/** What the callbacks produced for the pages at one depth. `--json` prints a list of these. */
+interface DepthOutput {
   readonly items: Item[];
   readonly requests: { method: string; url: string; callback: string | null }[];
 }
 
+/**
+ * A spider middleware that records the callbacks' output by depth, and drops the requests beyond `--depth`.
+ * A request's depth is in `meta.parseDepth`, and the first request has the depth 0.
+ */
+interface OutputRecorder {
+  readonly middleware: SpiderMiddleware;
+  addItem(item: Item, response: Response | null): void;
+  /** Returns the output of each depth. There is always at least one depth. */
+  outputs(): DepthOutput[];
+}
+
+/**
+ * `tscrapy parse`: runs a spider from one URL, and prints the items and requests of each depth. Returns the exit code.
+ */
 export async function parseCommand(target: string, flags: ParseFlags): Promise<number> {
   if (flags.rules && flags.callback !== undefined) {
     throw new UsageError('--rules and --callback both choose the callback. Give one of them.');
   }
   const workspace = await Workspace.open(flags);
   const url = toUrl(target);
-  const [cbKwargs, meta] = (['cbkwargs', 'meta'] as const).map((flag) =>
-    flags[flag] === undefined ? undefined : recordOf(anything)(flags[flag], `--${flag}`),
-  );
+  const cbKwargs = parseJsonFlag(flags.cbkwargs, '--cbkwargs');
+  const meta = parseJsonFlag(flags.meta, '--meta');
   const spider = await workspace.spiderFor(url, flags.spider);
-  const levels: Level[] = [];
-  const levelAt = (depth: number): Level => (levels[depth] ??= { items: [], requests: [] });
-  const levelOf = (response: Response | null): Level => levelAt(Number(response?.meta.parseDepth ?? 0));
 
-  let first: Request | undefined;
-  const watcher: SpiderMiddleware = {
-    dropReason: 'depth',
-    processRequest(request, response) {
-      if (!response) return request.meta.parseDepth === 0 ? request : null;
-      const callback = callbackOf(request, spider);
-      levelOf(response).requests.push({
-        method: request.method,
-        url: request.url,
-        callback: callback && methodName(callback),
-      });
-      request.meta.parseDepth = Number(response.meta.parseDepth) + 1;
-      return Number(request.meta.parseDepth) < flags.depth ? request : null;
-    },
-  };
-  const overrides = { SPIDER_MIDDLEWARES: [[watcher, -LAST_PLACE]], FEEDS: feedsOf(flags) };
+  const recorder = createOutputRecorder(spider, flags.depth);
+  const overrides = { SPIDER_MIDDLEWARES: [[recorder.middleware, -LAST_PLACE]], FEEDS: feedsOf(flags) };
   const crawler = trialCrawler(spider, workspace.trialOptions(), { pipelines: flags.pipelines, overrides });
-  crawler.signals.connect('itemScraped', (item, response) => levelOf(response).items.push(item));
-  // Rules may be set in opened().
+  crawler.signals.connect('itemScraped', (item, response) => recorder.addItem(item, response));
+  // The first request is built only once the spider is open, because a CrawlSpider may set its rules in `opened()`.
+  let first: Request | undefined;
   crawler.signals.connect('spiderOpened', () => {
     try {
-      first = firstRequest(new Request(url, { cbKwargs, meta: { ...meta, parseDepth: 0 } }), spider, flags);
+      first = withChosenCallback(new Request(url, { cbKwargs, meta: { ...meta, parseDepth: 0 } }), spider, flags);
     } catch (error) {
       crawler.engine.fail(new UsageError(toError(error).message));
     }
@@ -74,18 +72,56 @@ export async function parseCommand(target: string, flags: ParseFlags): Promise<n
   spider.startRequests = () => first;
 
   const result = await crawler.run();
-  const found = Array.from({ length: levels.length || 1 }, (_, depth) => levelAt(depth));
-  if (!('-' in overrides.FEEDS)) {
-    console.log(flags.json ? toJson(found) : printable(found.flatMap(describe).join('\n')));
+  const isFeedOnStdout = '-' in overrides.FEEDS;
+  if (!isFeedOnStdout) {
+    const outputs = recorder.outputs();
+    console.log(flags.json ? toJson(outputs) : printable(outputs.flatMap(formatOutput).join('\n')));
   }
-  const dropped = result.status.succeeded + result.status.failed === 0 && Object.keys(result.status.drops)[0];
-  return exitCodeOf(
-    dropped ? { ...result, allFailed: true, firstFailure: new Error(`it was dropped (${dropped})`) } : result,
-  );
+
+  // If the one request was dropped before its download, for example by robots.txt, the command has failed.
+  const { succeeded, failed, drops } = result.status;
+  const [dropReason] = succeeded + failed === 0 ? Object.keys(drops) : [];
+  if (!dropReason) return exitCodeForCrawl(result);
+  return exitCodeForCrawl({ ...result, allFailed: true, firstFailure: new Error(`it was dropped (${dropReason})`) });
 }
 
-function firstRequest(request: Request, spider: Spider, { callback, rules }: ParseFlags): Request {
+function parseJsonFlag(text: string | undefined, flag: string): Readonly<Record<string, unknown>> | undefined {
+  return text === undefined ? undefined : recordOf(anything)(text, flag);
+}
+
+function createOutputRecorder(spider: Spider, maxDepth: number): OutputRecorder {
+  const outputs: DepthOutput[] = [];
+  function outputAt(depth: number): DepthOutput {
+    outputs[depth] ??= { items: [], requests: [] };
+    return outputs[depth];
+  }
+  const depthOf = (response: Response | null): number => Number(response?.meta.parseDepth ?? 0);
+
+  return {
+    middleware: {
+      dropReason: 'depth',
+      processRequest(request, response) {
+        // Of the start requests, only the command's own is kept.
+        if (!response) return request.meta.parseDepth === 0 ? request : null;
+        const { method, url } = request;
+        const callback = callbackOf(request, spider);
+        outputAt(depthOf(response)).requests.push({ method, url, callback: callback && methodName(callback) });
+        const depth = Number(response.meta.parseDepth) + 1;
+        request.meta.parseDepth = depth;
+        return depth < maxDepth ? request : null;
+      },
+    },
+    addItem(item, response) {
+      outputAt(depthOf(response)).items.push(item);
+    },
+    outputs: () => Array.from({ length: outputs.length || 1 }, (_, depth) => outputAt(depth)),
+  };
+}
+
+/** Returns `request` with the callback that `--callback` or `--rules` selects. */
+function withChosenCallback(request: Request, spider: Spider, { callback, rules }: ParseFlags): Request {
   if (callback !== undefined) {
+    // This throws if the spider has no such method.
     bindMethod(spider, callback);
     return request.replace({ callback });
   }
@@ -93,17 +129,17 @@ function firstRequest(request: Request, spider: Spider, { callback, rules }: Par
   if (!(spider instanceof CrawlSpider)) {
     throw new UsageError(`--rules needs a CrawlSpider, and "${spider.name}" is none.`);
   }
-  const rule = spider.rules.findIndex(({ extractor }) => extractor.claims?.(request.url));
-  if (rule < 0) {
+  const ruleIndex = spider.rules.findIndex(({ extractor }) => extractor.claims?.(request.url));
+  if (ruleIndex < 0) {
     throw new UsageError(
       `No rule of "${spider.name}" matches this URL by its patterns. Name a callback with --callback.`,
     );
   }
-  const cbKwargs = { ...(spider.rules[rule]!.cbKwargs as object), ...(request.cbKwargs as object) };
-  return request.replace({ callback: 'parseByRule', cbKwargs, meta: { ...request.meta, rule } });
+  const cbKwargs = { ...(spider.rules[ruleIndex]!.cbKwargs as object), ...(request.cbKwargs as object) };
+  return request.replace({ callback: 'parseByRule', cbKwargs, meta: { ...request.meta, rule: ruleIndex } });
 }
 
-function describe({ items, requests }: Level, depth: number): string[] {
+function formatOutput({ items, requests }: DepthOutput, depth: number): string[] {
   return [
     `# Depth ${depth + 1}, items: ${items.length}`,
     ...items.map((item) => toJson(item, 2)),

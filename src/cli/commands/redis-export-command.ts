@@ -2,57 +2,77 @@ import type { CrawlerContext } from '../../api/context.js';
 import { sleep } from '../../base/async/abortable.js';
 import { toError, UsageError } from '../../base/errors/errors.js';
 import { parseJsonObject } from '../../base/json-object.js';
+import { WarnOnce } from '../../base/warn-once.js';
+import type { Crawler } from '../../crawler/crawler.js';
 import { trialCrawler, withOpenSpider } from '../../crawler/trial.js';
 import { decodeStrictly } from '../../http/encoding/encoding.js';
 import { CrawlAdmin } from '../../plugins/redis/admin.js';
 import type { Claim, Inbox } from '../../plugins/redis/inbox.js';
 import { Spider } from '../../spiders/spider.js';
-import { Exit } from '../terminal/exit-codes.js';
-import { crawlerFor, type RedisFlags } from './redis-command.js';
+import { ExitCode } from '../terminal/exit-codes.js';
+import { createIdleCrawler, type RedisFlags } from './redis-command.js';
 import { stopOnSignals } from './stop-signals.js';
 
-const BATCH = 1000;
+const BATCH_SIZE = 1000;
 const POLL_MS = 500;
-const STRING_OR_NUMBER = /"(?:[^"\\]|\\.)*"|-?\d[\d.e+-]*/gi;
+/** Matches the settings that the export takes from the spider: those of feeds, of the log and of S3. */
+const EXPORT_SETTING_NAME = /^(?:FEED|LOG_|AWS_)/;
+/** Matches a string or a number in JSON. Strings are matched so that the digits inside them are passed over. */
+const JSON_STRING_OR_NUMBER = /"(?:[^"\\]|\\.)*"|-?\d[\d.e+-]*/gi;
 
-/** Items leave Redis only when the feeds hold them. */
-export async function exportItems(target: string, flags: RedisFlags): Promise<number> {
+/**
+ * `tscrapy redis export`: moves the items that `RedisPipeline` has pushed to a Redis list into feeds.
+ * Items are claimed in batches, and a batch is removed from Redis only when the feeds have it. Returns the exit code.
+ */
+export async function exportCommand(target: string, flags: RedisFlags): Promise<number> {
   if (!flags.output && !flags.overwriteOutput) throw new UsageError('Name a feed to export to, with -o or -O.');
-  const source = await crawlerFor(target, flags);
+  const source = await createIdleCrawler(target, flags);
   return CrawlAdmin.with(source, async ({ items }) => {
     // A key of the wrong type is found before any file is overwritten.
     await items.status(1);
-    const shared = Object.entries(source.settings.toObject()).filter(([name]) => /^(?:FEED|LOG_|AWS_)/.test(name));
-    const overrides = { ...Object.fromEntries(shared), EXTENSIONS: [['LogStats', null]] };
-    const writer = trialCrawler(Object.assign(new Spider(), { name: source.spider.name }), {}, { overrides });
-    const interruption = stopOnSignals(writer);
-    const rejected = await withOpenSpider(writer, () => drain(items, writer));
-    if (interruption()) writer.logger.warn('Items are left in Redis. Add them to the same feeds with -o, not -O.');
-    return interruption() ?? (rejected + writer.engine.status().errors > 0 ? Exit.failed : Exit.ok);
+    const writer = createFeedWriter(source);
+    const getSignalExitCode = stopOnSignals(writer);
+    const rejectedCount = await withOpenSpider(writer, () => exportAll(items, writer));
+    const signalExitCode = getSignalExitCode();
+    if (signalExitCode !== undefined) {
+      writer.logger.warn('Items are left in Redis. Add them to the same feeds with -o, not -O.');
+      return signalExitCode;
+    }
+    return rejectedCount + writer.engine.status().errors > 0 ? ExitCode.failed : ExitCode.ok;
   });
 }
 
-/** Gives the number of entries that were no items. */
-async function drain(inbox: Inbox, writer: CrawlerContext): Promise<number> {
-  const { engine, logger } = writer;
-  let rejected = 0;
-  let waited = false;
-  while (engine.status().state !== 'closing' && !engine.signal.aborted) {
-    const { claim, othersBusy } = await inbox.take(BATCH);
-    if (claim) rejected += await write(claim, inbox, writer);
-    else if (!othersBusy) break;
-    else {
-      if (!waited) {
-        logger.info('Another export holds some items. If it was killed, they come back after SCHEDULER_LEASE_TIMEOUT.');
-      }
-      waited = true;
-      await sleep(POLL_MS, engine.signal);
-    }
-  }
-  return rejected;
+/** Creates a crawler that only writes feeds. It has an empty spider with the name and the feed settings of `source`. */
+function createFeedWriter(source: CrawlerContext): Crawler {
+  const settings = Object.entries(source.settings.toObject()).filter(([name]) => EXPORT_SETTING_NAME.test(name));
+  const overrides = { ...Object.fromEntries(settings), EXTENSIONS: [['LogStats', null]] };
+  const spider = Object.assign(new Spider(), { name: source.spider.name });
+  return trialCrawler(spider, {}, { overrides });
 }
 
-async function write(claim: Claim, inbox: Inbox, { engine, logger }: CrawlerContext): Promise<number> {
+/**
+ * Exports batches until the list is empty or the command is stopped. Returns the number of entries that were not items.
+ */
+async function exportAll(inbox: Inbox, writer: CrawlerContext): Promise<number> {
+  const { engine, logger } = writer;
+  const notices = new WarnOnce((message) => logger.info(message));
+  let rejectedCount = 0;
+  while (engine.status().state !== 'closing' && !engine.signal.aborted) {
+    const { claim, othersBusy } = await inbox.take(BATCH_SIZE);
+    if (claim) {
+      rejectedCount += await exportBatch(claim, inbox, writer);
+    } else if (othersBusy) {
+      notices.warn('Another export holds some items. If it was killed, they come back after SCHEDULER_LEASE_TIMEOUT.');
+      await sleep(POLL_MS, engine.signal);
+    } else {
+      break;
+    }
+  }
+  return rejectedCount;
+}
+
+/** Writes one batch to the feeds, and removes it from Redis. Returns the number of entries that were not items. */
+async function exportBatch(claim: Claim, inbox: Inbox, { engine, logger }: CrawlerContext): Promise<number> {
   const items: object[] = [];
   for (const message of claim.messages) {
     try {
@@ -67,11 +87,15 @@ async function write(claim: Claim, inbox: Inbox, { engine, logger }: CrawlerCont
   return claim.messages.length - items.length;
 }
 
-/** An integer that a JavaScript number would round, such as a 64-bit id, becomes text. */
+/** Parses an item's JSON. An integer that a JavaScript number would round, such as a 64-bit id, becomes a string. */
 function parseItem(message: Buffer): object {
-  const isTooLong = (token: string): boolean => /^-?\d+$/.test(token) && !Number.isSafeInteger(Number(token));
   const text = decodeStrictly(message, 'it');
-  return parseJsonObject(
-    /\d{16}/.test(text) ? text.replace(STRING_OR_NUMBER, (token) => (isTooLong(token) ? `"${token}"` : token)) : text,
-  );
+  // Every integer of up to 15 digits is safe.
+  const mayHaveUnsafeInteger = /\d{16}/.test(text);
+  return parseJsonObject(mayHaveUnsafeInteger ? text.replace(JSON_STRING_OR_NUMBER, quoteIfUnsafeInteger) : text);
+}
+
+function quoteIfUnsafeInteger(token: string): string {
+  const isUnsafeInteger = /^-?\d+$/.test(token) && !Number.isSafeInteger(Number(token));
+  return isUnsafeInteger ? `"${token}"` : token;
 }

@@ -1,11 +1,17 @@
 import { hideSecrets } from '../../api/settings/secrets.js';
 
 const RETRY_FLAG = '--retry-failed';
-/** An argument such as `NAME=VALUE`, `-sNAME=VALUE` or `--set=NAME=VALUE`. */
+/**
+ * Matches an argument such as `NAME=VALUE`, `-sNAME=VALUE` or `--set=NAME=VALUE`. The groups are the flag, the name and
+ * the value.
+ */
 const ASSIGNMENT = /^(--\w+=|-[sa])?([\w.-]+)=(.*)$/s;
 
-/** The command line that retries what failed in a crawl that was run with `args`. It goes to the log, so it has no secret. */
-export function retryCommand(args: readonly string[]): string {
+/**
+ * Returns the command line that retries the failures of a crawl that was run with `args`. The log shows it as a hint,
+ * so secrets are masked.
+ */
+export function formatRetryCommand(args: readonly string[]): string {
   const kept = args.filter((argument) => argument !== RETRY_FLAG);
   return ['tscrapy', ...kept.map(withoutSecrets).map(quoteForShell), RETRY_FLAG].join(' ');
 }
@@ -18,7 +24,7 @@ function withoutSecrets(argument: string): string {
   return `${flag}${name}=${typeof shown === 'string' ? shown : JSON.stringify(shown)}`;
 }
 
-/** A secret may be a field of a setting that is given as JSON. */
+/** Parses a value that is a JSON object or array, because one of its fields may be a secret. */
 function parseIfJson(value: string): unknown {
   try {
     return /^\s*[[{]/.test(value) ? JSON.parse(value) : value;
@@ -28,5 +34,6 @@ function parseIfJson(value: string): unknown {
 }
 
 function quoteForShell(argument: string): string {
-  return /^[\w@%+=:,./-]+$/.test(argument) ? argument : `'${argument.replaceAll("'", String.raw`'\''`)}'`;
+  const needsNoQuotes = /^[\w@%+=:,./-]+$/.test(argument);
+  return needsNoQuotes ? argument : `'${argument.replaceAll("'", String.raw`'\''`)}'`;
 }

@@ -3,25 +3,37 @@ import { UsageError } from '../../base/errors/errors.js';
 import { printable } from '../../crawler/log-text.js';
 import { SearchReader } from '../../plugins/search/search-reader.js';
 
+/** The flags of `tscrapy search`. */
 export interface SearchFlags {
   site?: string;
   limit: string;
   json?: boolean;
 }
 
+/**
+ * `tscrapy search`: prints the pages that match `words`. `store` is the SQLite file or PostgreSQL URL of the search
+ * index.
+ */
 export async function searchCommand(store: string, words: string[], { site, limit, json }: SearchFlags): Promise<void> {
-  const flag = words.find((word) => /^--[a-z]/i.test(word));
-  if (flag !== undefined && !process.argv.includes('--')) {
+  // Commander passes unknown flags on as words, because a query may start with a dash.
+  const unknownFlag = words.find((word) => /^--[a-z]/i.test(word));
+  if (unknownFlag !== undefined && !process.argv.includes('--')) {
     throw new UsageError(
-      `search has no flag ${flag}. It has --site, --limit and --json. To search for it, put -- first.`,
+      `search has no flag ${unknownFlag}. It has --site, --limit and --json. To search for it, put -- first.`,
     );
   }
   const options = { site, limit: positive(limit, '--limit') };
   const reader = await SearchReader.open(store);
   const hits = await reader.search(words.join(' '), options).finally(() => reader.close());
-  if (json) return console.log(JSON.stringify(hits, null, hits.length > 0 ? 2 : 0));
-  if (hits.length === 0) return console.error('No page matches.');
-  // A page's text must not be able to steer the terminal.
-  const blocks = hits.map(({ url, title, snippet }) => [title, url, snippet].filter(Boolean).map(printable).join('\n'));
-  console.log(blocks.join('\n\n'));
+  if (json) {
+    console.log(JSON.stringify(hits, null, hits.length > 0 ? 2 : 0));
+  } else if (hits.length === 0) {
+    console.error('No page matches.');
+  } else {
+    // `printable` keeps a page's text from sending escape sequences to the terminal.
+    const blocks = hits.map(({ url, title, snippet }) =>
+      [title, url, snippet].filter(Boolean).map(printable).join('\n'),
+    );
+    console.log(blocks.join('\n\n'));
+  }
 }

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import type { SearchFlags } from './search-command.js';
 
-/** Adds `tscrapy search`. */
+/** Adds `tscrapy search`, which imports its implementation only when it runs. */
 export function addSearchCommands(program: Command): void {
   program
     .command('search')
@@ -13,7 +13,8 @@ export function addSearchCommands(program: Command): void {
     .option('--json', 'print an array of { url, title, snippet }')
     // A query may start with a dash. The command itself refuses what looks like a long flag.
     .allowUnknownOption()
-    .action(async (store: string, words: string[], flags: SearchFlags) =>
-      (await import('./search-command.js')).searchCommand(store, words, flags),
-    );
+    .action(async (store: string, words: string[], flags: SearchFlags) => {
+      const { searchCommand } = await import('./search-command.js');
+      await searchCommand(store, words, flags);
+    });
 }

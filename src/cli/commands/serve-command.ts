@@ -10,9 +10,10 @@ import { checkAddress, listen } from '../../server/api/listen.js';
 import { createInProcessRunner } from '../../server/jobs/in-process-runner.js';
 import { createProcessRunner } from '../../server/jobs/process-runner.js';
 import { Service } from '../../server/service.js';
-import { Exit } from '../terminal/exit-codes.js';
+import { ExitCode } from '../terminal/exit-codes.js';
 import { onStopSignals, type StopSignal } from './stop-signals.js';
 
+/** The flags of `tscrapy serve`. */
 export interface ServeFlags extends Pick<CrawlFlags, 'set' | 'redis' | 'loglevel' | 'logfile' | 'nolog'> {
   sites?: string;
   port?: string;
@@ -22,12 +23,14 @@ export interface ServeFlags extends Pick<CrawlFlags, 'set' | 'redis' | 'loglevel
   inProcess?: boolean;
 }
 
+/** `tscrapy serve`: runs the service and its HTTP server until a signal stops it, and returns the exit code. */
 export async function serveCommand(flags: ServeFlags): Promise<number> {
   // Of the flags, only -s reaches the jobs.
   const { set, loglevel, logfile, nolog } = flags;
   const workspace = await Workspace.open({ set });
-  const own = [...serverLevels(flags), ...flagLevels({ loglevel, logfile: logfile && resolve(logfile), nolog })];
-  const settings = stackSettings({ weaker: workspace.weaker, stronger: [...workspace.flags, ...own] });
+  const logFlagLevels = flagLevels({ loglevel, logfile: logfile && resolve(logfile), nolog });
+  const stronger = [...workspace.flags, ...serverFlagLevels(flags), ...logFlagLevels];
+  const settings = stackSettings({ weaker: workspace.weaker, stronger });
   checkAddress(settings);
   // A job that resumes must find its files, from whichever folder the service is started next.
   process.chdir(workspace.root);
@@ -43,19 +46,22 @@ export async function serveCommand(flags: ServeFlags): Promise<number> {
   const { server, url } = await listen(service);
 
   logUnhandledErrors(logger);
-  const signal = firstSignal(service, logger);
+  const stopSignal = waitForStopSignal(service, logger);
   service.start();
   logger.info(`Serving "${settings.get('BOT_NAME')}" at ${url}, with its jobs in ${service.context.store.label}.`);
-  const code = Exit[await signal];
-  server.close().closeAllConnections();
+  const signal = await stopSignal;
+  server.close();
+  server.closeAllConnections();
   await service.stop();
   log.close();
-  return code;
+  return ExitCode[signal];
 }
 
-function serverLevels({ sites, port, host, token, maxJobs, redis }: ServeFlags): SettingsLevel[] {
+/** Converts the service's flags to settings. Each flag is a level of its own, so that an error can name the flag. */
+function serverFlagLevels({ sites, port, host, token, maxJobs, redis }: ServeFlags): SettingsLevel[] {
   if (redis === '') throw new UsageError('--redis needs a URL, such as redis://localhost:6379.');
-  if (sites === '' || token === '') throw new UsageError(`--${sites === '' ? 'sites' : 'token'} needs a value.`);
+  if (sites === '') throw new UsageError('--sites needs a value.');
+  if (token === '') throw new UsageError('--token needs a value.');
   return [
     { source: '--sites', values: { SERVER_SITES: sites && resolve(sites) } },
     { source: '--port', values: { SERVER_PORT: port } },
@@ -66,8 +72,11 @@ function serverLevels({ sites, port, host, token, maxJobs, redis }: ServeFlags):
   ];
 }
 
-/** The first signal lets the jobs finish what is in flight, and the second stops them at once. */
-function firstSignal(service: Service, logger: Logger): Promise<StopSignal> {
+/**
+ * Resolves at the first SIGINT or SIGTERM, after which jobs finish their requests in flight. A second signal stops them
+ * at once.
+ */
+function waitForStopSignal(service: Service, logger: Logger): Promise<StopSignal> {
   return new Promise((resolve) => {
     onStopSignals(
       (signal) => {

@@ -6,32 +6,41 @@ import { didYouMean } from '../../base/text/spelling.js';
 import type { SettingFlags } from '../../crawler/project/flag-settings.js';
 import { Workspace } from '../../crawler/project/workspace.js';
 
-export async function settingsCommand({
-  get,
-  spider,
-  ...flags
-}: SettingFlags & { get?: string; spider?: string }): Promise<void> {
-  const workspace = await Workspace.open(flags);
-  const settings = workspace.settings(spider === undefined ? undefined : await workspace.spider(spider));
-  const values = settings.toObject();
-  for (const warning of settings.warnings) console.error(`warning: ${warning}`);
-  if (get === undefined) {
-    // The whole list is what people paste into bug reports.
-    const shown = hideSecrets(JSON.parse(toJson(values))) as Record<string, unknown>;
-    for (const name of Object.keys(shown).sort()) console.log(`${name} = ${JSON.stringify(shown[name])}`);
-    return;
-  }
-  if (!Object.hasOwn(values, get)) {
-    throw new UsageError(`There is no setting ${get}.${didYouMean(get, Object.keys(values))}`);
-  }
-  console.log(typeof values[get] === 'string' ? values[get] : toJson(values[get]));
+interface SettingsCommandFlags extends SettingFlags {
+  get?: string;
+  spider?: string;
 }
 
-/** Components show by name. */
+/** `tscrapy settings`: prints all the settings in force, or the one that `--get` names. */
+export async function settingsCommand({ get, spider: target, ...flags }: SettingsCommandFlags): Promise<void> {
+  const workspace = await Workspace.open(flags);
+  const spider = target === undefined ? undefined : await workspace.spider(target);
+  const settings = workspace.settings(spider);
+  for (const warning of settings.warnings) console.error(`warning: ${warning}`);
+  if (get === undefined) printAll(settings.toObject());
+  else printOne(settings.toObject(), get);
+}
+
+/** Secrets are masked, because people paste the full list into bug reports. */
+function printAll(values: Readonly<Record<string, unknown>>): void {
+  const masked = hideSecrets(JSON.parse(toJson(values))) as Record<string, unknown>;
+  for (const name of Object.keys(masked).sort()) console.log(`${name} = ${JSON.stringify(masked[name])}`);
+}
+
+function printOne(values: Readonly<Record<string, unknown>>, name: string): void {
+  if (!Object.hasOwn(values, name)) {
+    throw new UsageError(`There is no setting ${name}.${didYouMean(name, Object.keys(values))}`);
+  }
+  const value = values[name];
+  console.log(typeof value === 'string' ? value : toJson(value));
+}
+
+/** Like `JSON.stringify`, but a component (a class, a function or an instance) is shown by its name. */
 function toJson(setting: unknown): string {
-  return JSON.stringify(setting, (_name, value: unknown) => {
+  return JSON.stringify(setting, (_key, value: unknown) => {
     if (typeof value === 'function') return value.name;
-    const instance = typeof value === 'object' && value !== null && !Array.isArray(value) && !isPlainObject(value);
-    return instance ? componentName(value) : typeof value === 'bigint' ? String(value) : value;
+    if (typeof value === 'bigint') return String(value);
+    const isInstance = typeof value === 'object' && value !== null && !Array.isArray(value) && !isPlainObject(value);
+    return isInstance ? componentName(value) : value;
   });
 }

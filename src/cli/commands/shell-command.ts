@@ -7,6 +7,7 @@ import { PassThrough } from 'node:stream';
 import { inspect } from 'node:util';
 import { runInThisContext } from 'node:vm';
 import { parse } from '@babel/parser';
+import type { Program } from '@babel/types';
 import { toError, TscrapyError, UsageError } from '../../base/errors/errors.js';
 import type { Crawler } from '../../crawler/crawler.js';
 import { printError } from '../../crawler/process/report.js';
@@ -14,10 +15,11 @@ import { Workspace } from '../../crawler/project/workspace.js';
 import { trialCrawler, withOpenSpider } from '../../crawler/trial.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
-import { fetchFor, type FetchFlags } from './fetch-command.js';
+import { fetchDirectly, type FetchFlags } from './fetch-command.js';
+import { openInBrowser } from './open-in-browser.js';
 import { toUrl } from './target-url.js';
-import { view } from './open-in-browser.js';
 
+/** The flags of `tscrapy shell`. */
 export interface ShellFlags extends FetchFlags {
   code?: string;
 }
@@ -28,65 +30,62 @@ const HELP = `  response, request            the last page, and what asked for i
   spider, crawler, settings    and all that tscrapy exports, such as Request and LinkExtractor
   .exit or Ctrl-D              leave`;
 
+/** `tscrapy shell`: opens a REPL with an open spider and a fetched page, or evaluates the code that `-c` gives. */
 export async function shellCommand(target: string | undefined, flags: ShellFlags): Promise<void> {
   const workspace = await Workspace.open(flags);
   const url = target === undefined ? undefined : toUrl(target);
   const crawler = trialCrawler(await workspace.spiderOrPlain(url, flags.spider), workspace.trialOptions());
   await withOpenSpider(crawler, async () => {
-    const fetch = await furnish(crawler, flags.redirect);
+    const fetch = await defineShellGlobals(crawler, flags.redirect);
     if (flags.code !== undefined) {
       if (url) await fetch(url);
-      return print(await evaluate(flags.code));
+      printResult(await evaluate(flags.code));
+      return;
     }
-    // The shell still opens, since it is the place to find out why.
-    const response = url && (await fetch(url).catch(printError));
-    console.error(`${response ? `Fetched ${response.toString()}\n` : ''}${HELP}`);
-    await converse(crawler.settings.get('SHELL_HISTORY_FILE') ?? join(homedir(), '.tscrapy_history'));
+    // If the fetch fails, the shell still opens, so that the user can find out why.
+    const response = url ? await fetch(url).catch(printError) : undefined;
+    if (response) console.error(`Fetched ${response.toString()}`);
+    console.error(HELP);
+    await runRepl(crawler.settings.get('SHELL_HISTORY_FILE') ?? join(homedir(), '.tscrapy_history'));
   });
 }
 
-/** The names are global, since objects of a context of the shell's own would not be plain objects to tscrapy. */
-async function furnish(crawler: Crawler, redirects: boolean): Promise<(target: string) => Promise<Response>> {
-  const offer = (names: object): void => {
-    for (const [name, value] of Object.entries(names) as [string, unknown][]) {
-      Object.defineProperty(globalThis, name, { value, writable: true, configurable: true });
-    }
-  };
-  let last: Response | undefined;
-  async function fetch(target: string | Request, { redirect = redirects } = {}): Promise<Response> {
-    last = await fetchFor(crawler, target, redirect);
-    offer({ response: last, request: last.request });
-    return last;
+/**
+ * Defines the names that the user's code can use, and returns the shell's `fetch`.
+ * The names are real globals, because tscrapy would not recognize the objects of another VM context as plain objects.
+ */
+async function defineShellGlobals(
+  crawler: Crawler,
+  followsRedirects: boolean,
+): Promise<(target: string) => Promise<Response>> {
+  let lastResponse: Response | undefined;
+
+  async function fetch(target: string | Request, { redirect = followsRedirects } = {}): Promise<Response> {
+    lastResponse = await fetchDirectly(crawler, target, redirect);
+    defineGlobals({ response: lastResponse, request: lastResponse.request });
+    return lastResponse;
   }
-  const show = (response = last): Promise<string> =>
-    response
-      ? view(response)
-      : Promise.reject(new TscrapyError('There is no page yet. Get one with await fetch(url).'));
+
+  async function view(response = lastResponse): Promise<string> {
+    if (!response) throw new TscrapyError('There is no page yet. Get one with await fetch(url).');
+    return openInBrowser(response);
+  }
+
+  const library = await import('tscrapy');
   const { spider, settings } = crawler;
-  offer({
-    ...(await import('tscrapy')),
-    crawler,
-    spider,
-    settings,
-    fetch,
-    view: show,
-    response: undefined,
-    request: undefined,
-  });
+  defineGlobals({ ...library, crawler, spider, settings, fetch, view, response: undefined, request: undefined });
   return fetch;
 }
 
-/** Gives the value of the code's last statement. */
-async function evaluate(code: string): Promise<unknown> {
-  let program;
-  try {
-    ({ program } = parse(code, { sourceType: 'module' }));
-  } catch (error) {
-    throw new UsageError(`The code after -c is not JavaScript: ${toError(error).message}`);
+function defineGlobals(values: Record<string, unknown>): void {
+  for (const [name, value] of Object.entries(values)) {
+    Object.defineProperty(globalThis, name, { value, writable: true, configurable: true });
   }
-  const final = program.body.at(-1) ?? program.directives.at(-1);
-  const at = final?.type === 'ExpressionStatement' || final?.type === 'Directive' ? final.start! : undefined;
-  const body = at === undefined ? code : `${code.slice(0, at)};return ${code.slice(at)}`;
+}
+
+/** Runs code that may use `await`, and returns the value of its last statement. */
+async function evaluate(code: string): Promise<unknown> {
+  const body = returnLastExpression(code);
   try {
     return await (runInThisContext(`(async () => {${body}\n})()`, '-c') as Promise<unknown>);
   } catch (error) {
@@ -94,43 +93,71 @@ async function evaluate(code: string): Promise<unknown> {
   }
 }
 
-function print(value: unknown): void {
+/** Inserts `return` before the last statement of `code`, if that statement is an expression. */
+function returnLastExpression(code: string): string {
+  let program: Program;
+  try {
+    program = parse(code, { sourceType: 'module' }).program;
+  } catch (error) {
+    throw new UsageError(`The code after -c is not JavaScript: ${toError(error).message}`);
+  }
+  // Code that is only a string literal is parsed as a directive, like 'use strict'.
+  const last = program.body.at(-1) ?? program.directives.at(-1);
+  if (last?.type !== 'ExpressionStatement' && last?.type !== 'Directive') return code;
+  return `${code.slice(0, last.start!)};return ${code.slice(last.start!)}`;
+}
+
+function printResult(value: unknown): void {
   if (value === undefined) return;
   console.log(
     typeof value === 'string' ? value : inspect(value, { depth: 6, maxArrayLength: null, maxStringLength: null }),
   );
 }
 
-async function converse(historyFile: string): Promise<void> {
-  const piped = process.stdin.isTTY ? undefined : new PassThrough();
+/** Runs the REPL, on the terminal or on piped input, until the user leaves or the input ends. */
+async function runRepl(historyFile: string): Promise<void> {
+  const pipedInput = process.stdin.isTTY ? undefined : new PassThrough();
+  function formatValue(value: unknown): string {
+    if (value instanceof TscrapyError) return String(value);
+    return inspect(value, { colors: !pipedInput && process.stdout.hasColors?.() });
+  }
   const repl = start({
-    input: piped ?? process.stdin,
+    input: pipedInput ?? process.stdin,
     output: process.stdout,
-    prompt: piped ? '' : 'tscrapy> ',
+    prompt: pipedInput ? '' : 'tscrapy> ',
     useGlobal: true,
     ignoreUndefined: true,
-    writer: (value: unknown) =>
-      value instanceof TscrapyError
-        ? String(value)
-        : inspect(value, { colors: !piped && process.stdout.hasColors?.() }),
-    ...(piped && { terminal: false }),
+    writer: formatValue,
+    ...(pipedInput && { terminal: false }),
   });
-  const left = once(repl, 'exit');
-  // With nowhere to show results the shell ends, or an endless input would keep it running.
+  const exited = once(repl, 'exit');
+  // The shell ends when its output is closed. Otherwise an endless input would keep it running.
   process.stdout.once('error', () => {
-    // `feed` reads the next piped line at each prompt.
+    // This stops `pipeLineByLine`, which reads the next line at each prompt.
     repl.displayPrompt = () => {};
     repl.close();
   });
-  if (piped) feed(repl, piped);
-  else repl.setupHistory(historyFile, (error) => error && printError(error, 'warning'));
-  await left;
+  if (pipedInput) {
+    pipeLineByLine(repl, pipedInput);
+  } else {
+    repl.setupHistory(historyFile, (error) => {
+      if (error) printError(error, 'warning');
+    });
+  }
+  await exited;
 }
 
-/** Node's REPL would start on each piped line while the one before still awaits. */
-function feed(repl: REPLServer, input: PassThrough): void {
+/**
+ * Passes one line of stdin to the REPL each time that it would show its prompt. Left to itself, Node's REPL starts on
+ * the next piped line while the previous line is still awaiting.
+ */
+function pipeLineByLine(repl: REPLServer, replInput: PassThrough): void {
   const lines = createInterface({ input: process.stdin })[Symbol.asyncIterator]();
-  repl.displayPrompt = () =>
-    void lines.next().then((next) => (next.done ? input.end() : input.write(`${next.value}\n`)));
+  async function passNextLine(): Promise<void> {
+    const line = await lines.next();
+    if (line.done) replInput.end();
+    else replInput.write(`${line.value}\n`);
+  }
+  repl.displayPrompt = () => void passNextLine();
   repl.displayPrompt();
 }

@@ -4,31 +4,39 @@ import { Workspace } from '../../crawler/project/workspace.js';
 import type { SiteView } from '../../server/api/response-types.js';
 import { toSiteView } from '../../server/api/site-view.js';
 import { readSitesFile } from '../../server/schedule/sites-file.js';
-import { Exit } from '../terminal/exit-codes.js';
+import { ExitCode } from '../terminal/exit-codes.js';
 import { alignColumns } from '../terminal/table.js';
 
+/** The flags of `tscrapy sites`. */
 export interface SitesFlags extends SettingFlags {
   json?: boolean;
 }
 
+/** `tscrapy sites`: checks a sites file, and lists its sites with their next runs. Returns the exit code. */
 export async function sitesCommand(file: string, { json, set }: SitesFlags): Promise<number> {
-  const { sites, faults, warnings } = await readSitesFile(file, await Workspace.open({ set }));
+  const workspace = await Workspace.open({ set });
+  const { sites, faults, warnings } = await readSitesFile(file, workspace);
   for (const warning of warnings) console.error(`warning: ${printable(warning)}`);
   for (const fault of faults) console.error(`error: ${printable(fault)}`);
-  if (faults.length > 0) return Exit.failed;
+  if (faults.length > 0) return ExitCode.failed;
   const now = Date.now();
   const views = sites.map((site) => toSiteView(site, site.timetables.schedule?.nextAfter(now)));
-  console.log(json ? JSON.stringify(views, null, 2) : printable(toTable(views)));
-  return Exit.ok;
+  console.log(json ? JSON.stringify(views, null, 2) : printable(formatTable(views)));
+  return ExitCode.ok;
 }
 
-function toTable(sites: readonly SiteView[]): string {
+function formatTable(sites: readonly SiteView[]): string {
   const rows = sites.map(({ nextRun, schedule, timezone, spider, outputTarget, name }) => [
     nextRun?.replace('.000Z', 'Z') ?? '-',
-    schedule === null ? 'on demand' : `${schedule}${timezone === 'UTC' ? '' : ` ${timezone}`}`,
+    describeSchedule(schedule, timezone),
     spider,
     outputTarget ?? '-',
     name,
   ]);
   return alignColumns([['NEXT RUN', 'SCHEDULE', 'SPIDER', 'OUTPUT', 'NAME'], ...rows]);
+}
+
+function describeSchedule(schedule: string | null, timezone: string): string {
+  if (schedule === null) return 'on demand';
+  return timezone === 'UTC' ? schedule : `${schedule} ${timezone}`;
 }

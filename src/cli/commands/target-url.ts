@@ -3,11 +3,16 @@ import { pathToFileURL } from 'node:url';
 import { toError, UsageError } from '../../base/errors/errors.js';
 import { addressOf } from '../../http/url/url.js';
 
-/** The URL that people mean by what they type: a URL, a file, or a host with no scheme. */
+/** Matches `scheme://` and `data:`. */
+const SCHEME = /^(?:[a-z][\w+.-]+:\/\/|data:)/i;
+/** Matches what is meant as a path and not as a host: a leading dot or slash, or a name such as `page.html`. */
+const LOOKS_LIKE_PATH = /^[./\\]|^[^/]*\.(?:html?|xml|json|txt)$/i;
+
+/** Converts a command's argument to a URL. The argument is a URL, the path of a file, or an address with no scheme. */
 export function toUrl(target: string): string {
-  const hasScheme = /^(?:[a-z][\w+.-]+:\/\/|data:)/i.test(target);
+  const hasScheme = SCHEME.test(target);
   if (!hasScheme && existsSync(target)) return pathToFileURL(target).href;
-  if (!hasScheme && /^[./\\]|^[^/]*\.(?:html?|xml|json|txt)$/i.test(target)) {
+  if (!hasScheme && LOOKS_LIKE_PATH.test(target)) {
     throw new UsageError(`There is no file ${target}.`);
   }
   try {

@@ -1,27 +1,34 @@
-/** What a spider's template is filled with. Each text is ready to stand in TypeScript source. */
+// The source code that `tscrapy genspider` and `tscrapy startproject` generate.
+
+/** The values that a spider's template is filled with. */
 export interface SpiderFields {
   readonly className: string;
+  /** `name`, `domain` and `url` are string literals, with their quotes. */
   readonly name: string;
   readonly domain: string;
   readonly url: string;
-  /** The URL, for a doc comment. */
+  /** The URL with no quotes, escaped so that it cannot end a doc comment. */
   readonly contractUrl: string;
 }
 
-const contract = ({ contractUrl }: SpiderFields): string => `  /**
+/** Returns the doc comment of a callback, with the tags that `tscrapy check` runs as a test. */
+const contractComment = ({ contractUrl }: SpiderFields): string => `  /**
    * @url ${contractUrl}
    * @returns items 1
    * @scrapes url
    */`;
 
-/** The URL itself if it looks like a sitemap's, and otherwise its site's robots.txt. */
-const sitemapUrl = ({ url, contractUrl }: SpiderFields): string =>
-  /sitemap|\.(?:xml|gz|txt)$/i.test(new URL(contractUrl).pathname)
-    ? url
-    : `'${new URL('/robots.txt', contractUrl).href.replaceAll("'", "\\'")}'`;
+/** Returns the URL as a string literal if it looks like a sitemap's, and otherwise the URL of its site's robots.txt. */
+function sitemapUrl({ url, contractUrl }: SpiderFields): string {
+  const looksLikeSitemap = /sitemap|\.(?:xml|gz|txt)$/i.test(new URL(contractUrl).pathname);
+  if (looksLikeSitemap) return url;
+  const robotsUrl = new URL('/robots.txt', contractUrl).href;
+  return `'${robotsUrl.replaceAll("'", "\\'")}'`;
+}
 
-const ITEM = "    yield { url: response.url, title: response.css('title::text').get() };";
+const YIELD_ITEM = "    yield { url: response.url, title: response.css('title::text').get() };";
 
+/** The templates of `tscrapy genspider`, by the name that `--template` takes. */
 export const spiderTemplates: Readonly<Record<string, (fields: SpiderFields) => string>> = {
   basic: (fields) => `import { Spider, type Response } from 'tscrapy';
 
@@ -30,9 +37,9 @@ export default class ${fields.className} extends Spider {
   allowedDomains = [${fields.domain}];
   startUrls = [${fields.url}];
 
-${contract(fields)}
+${contractComment(fields)}
   *parse(response: Response) {
-${ITEM}
+${YIELD_ITEM}
   }
 }
 `,
@@ -45,9 +52,9 @@ export default class ${fields.className} extends CrawlSpider {
   // Narrow it with options such as { allow: /\\/items\\// }.
   rules = [new Rule(new LinkExtractor(), { callback: this.parsePage, follow: true })];
 
-${contract(fields)}
+${contractComment(fields)}
   *parsePage(response: Response) {
-${ITEM}
+${YIELD_ITEM}
   }
 }
 `,
@@ -59,9 +66,9 @@ export default class ${fields.className} extends SitemapSpider {
   // A robots.txt leads to the sitemaps that it names. Those can be listed here too.
   sitemapUrls = [${sitemapUrl(fields)}];
 
-${contract(fields)}
+${contractComment(fields)}
   *parse(response: Response) {
-${ITEM}
+${YIELD_ITEM}
   }
 }
 `,
@@ -74,15 +81,18 @@ export default class ${fields.className} extends RedisSpider {
   allowedDomains = [${fields.domain}];
   customSettings = { ITEM_PIPELINES: [RedisPipeline] };
 
-${contract(fields)}
+${contractComment(fields)}
   *parse(response: Response) {
-${ITEM}
+${YIELD_ITEM}
   }
 }
 `,
 };
 
-/** The files of a new project, by their paths. `dependency` is what its package.json says of tscrapy. */
+/**
+ * Returns the files of a new project, by their paths. `dependency` is the version specifier of tscrapy in its
+ * package.json.
+ */
 export function projectFiles(name: string, dependency: string): Record<string, string> {
   const json = (value: object): string => `${JSON.stringify(value, null, 2)}\n`;
   return {

@@ -1,17 +1,17 @@
 import { printError } from '../../crawler/process/report.js';
 import { flushStandardStreams, outputLoss } from '../../crawler/process/standard-streams.js';
-import { Exit } from './exit-codes.js';
+import { ExitCode } from './exit-codes.js';
 
 /**
- * Ends the process once its output is out, since a spider may have left a timer or a connection open.
- * A command that has lost output does not exit with 0.
+ * Flushes stdout and stderr, and ends the process. The exit is explicit because a spider may have left a timer or a
+ * connection open. If some output could not be written, the exit code is never 0.
  */
 export async function exit(code: number): Promise<never> {
   await flushStandardStreams();
-  const loss = outputLoss();
-  // A command that has failed has reported why, which for a feed on stdout is this same loss.
-  if (!loss || code === Exit.failed) process.exit(code);
-  printError(loss);
+  const writeError = outputLoss();
+  // A command that has failed has already reported why. For a feed on stdout, that is this same error.
+  if (!writeError || code === ExitCode.failed) process.exit(code);
+  printError(writeError);
   await flushStandardStreams();
-  process.exit(code === Exit.ok ? Exit.failed : code);
+  process.exit(code === ExitCode.ok ? ExitCode.failed : code);
 }

@@ -1,62 +1,76 @@
 import type { CrawlerContext, EngineStatus } from '../../api/context.js';
-import { progressText, summaryText } from '../../plugins/extensions/progress-text.js';
+import { formatProgress, formatSummary } from '../../plugins/extensions/progress-text.js';
 
-const ERASE_LINE = '\r\x1b[K';
+const ERASE_TO_LINE_END = '\x1b[K';
+const ERASE_LINE = `\r${ERASE_TO_LINE_END}`;
+const NEWLINE_BYTE = 0x0a;
+const DEFAULT_COLUMNS = 80;
 const REDRAW_MS = 200;
-/** The rate is that of this many redraws. */
+/** The rate of pages is measured over this many redraws. */
 const RATE_SAMPLES = 25;
 
 /** Keeps a line of progress at the bottom of the terminal while the spider is open. */
 export function showLiveProgress({ engine, logger, settings, signals }: CrawlerContext): void {
-  const put = process.stderr.write.bind(process.stderr);
-  const samples: EngineStatus[] = [];
-  let shown = false;
-  let midLine = false;
+  // The original `write`, which bypasses the hook that is installed below.
+  const writeDirectly = process.stderr.write.bind(process.stderr);
+  const recentStatuses: EngineStatus[] = [];
+  let isShown = false;
+  /** Whether other output has left a line unfinished, which the progress must not overwrite. */
+  let isMidLine = false;
 
-  const erase = (): void => {
-    if (shown) put(ERASE_LINE);
-    shown = false;
-  };
-  const draw = (): void => {
-    const now = engine.status();
-    if (samples.push(now) > RATE_SAMPLES) samples.shift();
-    if (midLine) return;
-    const line = `${now.state === 'running' ? '' : `${now.state}: `}${progressText(now, samples.length > 1 ? samples[0] : undefined)}`;
-    put(`\r${line.slice(0, (process.stderr.columns || 80) - 1)}\x1b[K`);
-    shown = true;
-  };
+  function erase(): void {
+    if (isShown) writeDirectly(ERASE_LINE);
+    isShown = false;
+  }
 
-  // Whatever else is written to the terminal, by the log, a feed or a spider's console.log, takes the line's place.
-  beforeWrites((endsLine) => {
+  function draw(): void {
+    const status = engine.status();
+    recentStatuses.push(status);
+    if (recentStatuses.length > RATE_SAMPLES) recentStatuses.shift();
+    if (isMidLine) return;
+    const oldestStatus = recentStatuses.length > 1 ? recentStatuses[0] : undefined;
+    const prefix = status.state === 'running' ? '' : `${status.state}: `;
+    const line = prefix + formatProgress(status, oldestStatus);
+    // A line that wrapped could not be erased.
+    const maxLength = (process.stderr.columns || DEFAULT_COLUMNS) - 1;
+    writeDirectly(`\r${line.slice(0, maxLength)}${ERASE_TO_LINE_END}`);
+    isShown = true;
+  }
+
+  // Any other output, from the log, a feed or a spider's console.log, replaces the line until the next redraw.
+  beforeTerminalWrites((endsLine) => {
     erase();
-    midLine = !endsLine;
+    isMidLine = !endsLine;
   });
 
   let timer: NodeJS.Timeout | undefined;
-  signals.connect('spiderOpened', () => (timer = setInterval(draw, REDRAW_MS)));
+  signals.connect('spiderOpened', () => {
+    timer = setInterval(draw, REDRAW_MS);
+  });
   signals.connect('spiderClosed', (_, reason) => {
     clearInterval(timer);
     erase();
-    const logShowsIt = logger.isLevelEnabled('info') && settings.get('LOG_FILE') === null;
-    if (!logShowsIt) put(`${summaryText(engine.status(), reason)}\n`);
+    const doesLogShowSummary = logger.isLevelEnabled('info') && settings.get('LOG_FILE') === null;
+    if (!doesLogShowSummary) writeDirectly(`${formatSummary(engine.status(), reason)}\n`);
   });
 }
 
-/** Makes what a worker prints take the place of its supervisor's line. */
+/** Makes a worker process erase the supervisor's line of progress before it prints to the terminal that they share. */
 export function overwriteLiveProgress(): void {
-  const put = process.stderr.write.bind(process.stderr);
-  let midLine = false;
-  beforeWrites((endsLine) => {
-    if (!midLine) put(ERASE_LINE);
-    midLine = !endsLine;
+  const writeDirectly = process.stderr.write.bind(process.stderr);
+  let isMidLine = false;
+  beforeTerminalWrites((endsLine) => {
+    if (!isMidLine) writeDirectly(ERASE_LINE);
+    isMidLine = !endsLine;
   });
 }
 
-function beforeWrites(action: (endsLine: boolean) => void): void {
+/** Patches stdout and stderr, if they are terminals, to call `hook` before each write. */
+function beforeTerminalWrites(hook: (endsLine: boolean) => void): void {
   for (const stream of [process.stdout, process.stderr].filter(({ isTTY }) => isTTY)) {
     const write = stream.write.bind(stream) as (...args: unknown[]) => boolean;
     stream.write = (chunk: string | Uint8Array, ...rest: unknown[]): boolean => {
-      if (chunk.length > 0) action(chunk.at(-1) === '\n' || chunk.at(-1) === 0x0a);
+      if (chunk.length > 0) hook(chunk.at(-1) === '\n' || chunk.at(-1) === NEWLINE_BYTE);
       return write(chunk, ...rest);
     };
   }

@@ -14,6 +14,9 @@ import { Monitors } from './monitors.js';
 import { PeriodicLog } from './periodic-log.js';
 import { StatsFile } from './stats-file.js';
 
+/**
+ * The extensions that every crawler loads, each with its order. An extension that is turned off throws `NotConfigured`.
+ */
 export const extensions: BuiltIns<object> = [
   [CoreStats, 0],
   [LogStats, 0],

@@ -1,48 +1,65 @@
 import type { CrawlerContext } from '../../api/context.js';
-import { everyWhileOpen } from './while-open.js';
+import type { Settings } from '../../api/settings/settings.js';
+import type { Signals } from '../../api/signals.js';
+import { repeatWhileOpen } from './while-open.js';
 
-/** The time with no item is measured in this many steps. */
-const STEPS = 10;
-/** After a time limit, the requests in flight get as long again, within these bounds, and are then given up. */
-const GRACE_SECONDS = { least: 10, most: 30 };
+/** `CLOSESPIDER_TIMEOUT_NO_ITEM` is checked this many times within its period. */
+const NO_ITEM_CHECKS = 10;
+/** After a time limit, the requests in flight get as long again, but within these bounds, before they are aborted. */
+const MIN_GRACE_SECONDS = 10;
+const MAX_GRACE_SECONDS = 30;
 
-/** Closes the crawl at its limits on pages, errors and time. `ItemLimitMiddleware` keeps the one on items. */
+/**
+ * Closes the crawl at the `CLOSESPIDER_` limits on pages, errors and time. `ItemLimitMiddleware` enforces the limit on
+ * items.
+ */
 export class CloseSpiderLimits {
   static readonly scope = 'crawl';
 
   constructor({ engine, settings, signals }: CrawlerContext) {
-    const mostPages = settings.get('CLOSESPIDER_PAGECOUNT') || Infinity;
-    const mostErrors = settings.get('CLOSESPIDER_ERRORCOUNT') || Infinity;
-    // No request starts that could pass the limit. One that ends in a redirect, a retry or a failure makes room again.
-    const allowed = (): number => {
-      const { responses, downloading, errors } = engine.status();
-      if (responses >= mostPages) engine.close('closespider_pagecount');
-      if (errors >= mostErrors) engine.close('closespider_errorcount');
-      return errors >= mostErrors ? 0 : mostPages - responses - downloading;
-    };
-    if (Math.min(mostPages, mostErrors) < Infinity) engine.limitStarts(allowed);
-
-    // A callback or a pipeline may never resolve, and closing alone would wait for it.
-    let abortTimer: NodeJS.Timeout | undefined;
-    const closeInTime = (reason: string, limit: number): void => {
-      const grace = Math.min(Math.max(limit, GRACE_SECONDS.least), GRACE_SECONDS.most);
-      engine.close(reason);
-      abortTimer ??= setTimeout(() => {
-        const { downloading, scraping } = engine.status();
-        if (downloading + scraping > 0) engine.abort(reason);
-      }, grace * 1000);
-    };
-    signals.connect('spiderClosed', () => clearTimeout(abortTimer));
-
-    const timeout = settings.get('CLOSESPIDER_TIMEOUT');
-    everyWhileOpen(signals, timeout, () => closeInTime('closespider_timeout', timeout));
-    const noItemTimeout = settings.get('CLOSESPIDER_TIMEOUT_NO_ITEM');
-    let items = 0;
-    let quietSteps = 0;
-    everyWhileOpen(signals, noItemTimeout / STEPS, () => {
-      const now = engine.status().items;
-      [items, quietSteps] = [now, now === items ? quietSteps + 1 : 0];
-      if (quietSteps === STEPS) closeInTime('closespider_timeout_no_item', noItemTimeout);
-    });
+    enforceCountLimits(engine, settings);
+    enforceTimeLimits(engine, settings, signals);
   }
+}
+
+function enforceCountLimits(engine: CrawlerContext['engine'], settings: Settings): void {
+  const maxPages = settings.get('CLOSESPIDER_PAGECOUNT') || Infinity;
+  const maxErrors = settings.get('CLOSESPIDER_ERRORCOUNT') || Infinity;
+  if (maxPages === Infinity && maxErrors === Infinity) return;
+
+  // The function returns how many more requests may start. Downloads in flight are counted, so the limit is never
+  // passed. A download that ends in a redirect, a retry or a failure produces no page, and lets another request start.
+  engine.limitStarts(() => {
+    const { responses, downloading, errors } = engine.status();
+    if (responses >= maxPages) engine.close('closespider_pagecount');
+    if (errors >= maxErrors) engine.close('closespider_errorcount');
+    return errors >= maxErrors ? 0 : maxPages - responses - downloading;
+  });
+}
+
+function enforceTimeLimits(engine: CrawlerContext['engine'], settings: Settings, signals: Signals): void {
+  // Closing waits for callbacks and pipelines, which may never resolve, so the crawl is aborted after a grace period.
+  let abortTimer: NodeJS.Timeout | undefined;
+  function closeThenAbort(reason: string, limitSeconds: number): void {
+    const graceSeconds = Math.min(Math.max(limitSeconds, MIN_GRACE_SECONDS), MAX_GRACE_SECONDS);
+    engine.close(reason);
+    abortTimer ??= setTimeout(() => {
+      const { downloading, scraping } = engine.status();
+      if (downloading + scraping > 0) engine.abort(reason);
+    }, graceSeconds * 1000);
+  }
+  signals.connect('spiderClosed', () => clearTimeout(abortTimer));
+
+  const timeoutSeconds = settings.get('CLOSESPIDER_TIMEOUT');
+  repeatWhileOpen(signals, timeoutSeconds, () => closeThenAbort('closespider_timeout', timeoutSeconds));
+
+  const noItemSeconds = settings.get('CLOSESPIDER_TIMEOUT_NO_ITEM');
+  let lastItemCount = 0;
+  let checksWithoutItem = 0;
+  repeatWhileOpen(signals, noItemSeconds / NO_ITEM_CHECKS, () => {
+    const itemCount = engine.status().items;
+    checksWithoutItem = itemCount === lastItemCount ? checksWithoutItem + 1 : 0;
+    lastItemCount = itemCount;
+    if (checksWithoutItem === NO_ITEM_CHECKS) closeThenAbort('closespider_timeout_no_item', noItemSeconds);
+  });
 }

@@ -16,19 +16,27 @@ import { validate } from '../../base/schema.js';
 import { toJson } from '../../feeds/format.js';
 import { storageFor } from '../../feeds/storage.js';
 import { redact } from '../../http/url/url.js';
-import { everyWhileOpen } from './while-open.js';
+import { repeatWhileOpen } from './while-open.js';
 
+/** The source and the data id of the records that contain the crawl's stats. */
 const STATS_SOURCE = 'tscrapy';
-const STATS_ID = 'stats';
-/** Names become folders, so they can hold no path. */
-const NAME = /^\w[\w.-]*$/;
+const STATS_DATA_ID = 'stats';
+/** Matches a valid source or data id. Each becomes a folder's name, so it must not be a path. */
+const VALID_NAME = /^\w[\w.-]*$/;
+const NANOS_PER_MS = 1_000_000n;
 
-/** Sends the stats, and data that is posted to it, to `COLLECTION_URI` as checked records. */
+/**
+ * Stores the crawl's stats, and any data that a spider passes to `post`, as JSON records under `COLLECTION_URI`.
+ * Each record is checked against its schema in `COLLECTION_SCHEMAS`, and becomes the file
+ * `DATE/SOURCE/DATA_ID/EPOCH_NANOS.json`.
+ */
 export class Collection {
   static readonly scope = 'process';
+  /** `COLLECTION_URI` as a path or a URL, with no slash at its end. */
   private readonly root: string;
+  /** The remote storage, or `undefined` if `root` is a local folder. */
   private readonly storage: FeedStorage | undefined;
-  private readonly writing = new Set<Promise<unknown>>();
+  private readonly pendingWrites = new Set<Promise<unknown>>();
   private lastNanos = 0n;
 
   constructor(private readonly crawler: CrawlerContext) {
@@ -36,82 +44,116 @@ export class Collection {
     if (uri === null) throw new NotConfigured();
     this.root = uri.startsWith('file://') ? fileURLToPath(uri) : uri.replace(/(?<=[^/])\/+$/, '');
     this.storage = storageFor(crawler, uri);
-    const names = Object.entries(crawler.settings.get('COLLECTION_SCHEMAS')).flatMap(([source, ids]) => [
-      source,
-      ...Object.keys(ids),
-    ]);
-    const bad = names.find((name) => !NAME.test(name));
-    if (bad !== undefined) {
-      throw new UsageError(`COLLECTION_SCHEMAS has the name "${bad}". Use letters, digits, "_", "-" and ".".`);
-    }
+    checkSchemaNames(crawler.settings.get('COLLECTION_SCHEMAS'));
   }
 
   async openSpider(): Promise<void> {
-    const { engine, settings, signals, spider, stats, worker } = this.crawler;
-    await (this.storage ? this.storage.open?.(this.root) : mkdir(this.root, { recursive: true }));
-    if (worker !== null) return void signals.connect('statsSpiderClosed', () => Promise.allSettled(this.writing));
-    const postStats = (values: object, final: boolean): Promise<unknown> =>
-      this.post(STATS_SOURCE, STATS_ID, { spider: spider.name, final, stats: values }).catch((error) =>
-        engine.fail(error),
-      );
-    everyWhileOpen(signals, settings.get('COLLECTION_INTERVAL'), () => void postStats(stats.getStats(), false));
+    const { settings, signals, stats, worker } = this.crawler;
+    if (this.storage) await this.storage.open?.(this.root);
+    else await mkdir(this.root, { recursive: true });
+
+    // With `--workers`, only the supervisor has the stats of the whole crawl.
+    if (worker !== null) {
+      signals.connect('statsSpiderClosed', () => Promise.allSettled(this.pendingWrites));
+      return;
+    }
+    repeatWhileOpen(
+      signals,
+      settings.get('COLLECTION_INTERVAL'),
+      () => void this.postCrawlStats(stats.getStats(), false),
+    );
     signals.connect('statsSpiderClosed', (_spider, _reason, values) =>
-      Promise.allSettled([postStats(values, true), ...this.writing]),
+      Promise.allSettled([this.postCrawlStats(values, true), ...this.pendingWrites]),
     );
   }
 
-  /** Checks the data against the schema of its source and data id, stores the record, and gives where it is. */
+  /**
+   * Checks `data` against the schema of its source and data id, stores it as a record, and returns the record's
+   * location.
+   */
   post(source: string, dataId: string, data: unknown): Promise<string> {
-    const work = this.store(source, dataId, data, this.nextNanos()).finally(() => this.writing.delete(work));
-    this.writing.add(work);
-    return work;
+    const write = this.storeRecord(source, dataId, data, this.nextNanos()).finally(() =>
+      this.pendingWrites.delete(write),
+    );
+    this.pendingWrites.add(write);
+    return write;
   }
 
-  private async store(source: string, dataId: string, given: unknown, first: bigint): Promise<string> {
+  /** Stores a record of the stats, and fails the crawl if that is not possible. */
+  private postCrawlStats(values: object, isFinal: boolean): Promise<unknown> {
+    const { engine, spider } = this.crawler;
+    const data = { spider: spider.name, final: isFinal, stats: values };
+    return this.post(STATS_SOURCE, STATS_DATA_ID, data).catch((error) => engine.fail(error));
+  }
+
+  /**
+   * `postedNanos` is the time of the call to `post`. If another process has a record of that time, a later time is
+   * used.
+   */
+  private async storeRecord(source: string, dataId: string, input: unknown, postedNanos: bigint): Promise<string> {
     const schemas = this.crawler.settings.get('COLLECTION_SCHEMAS');
-    const schema =
-      Object.hasOwn(schemas, source) && Object.hasOwn(schemas[source]!, dataId) && schemas[source]![dataId];
-    if (!schema && !(source === STATS_SOURCE && dataId === STATS_ID)) {
+    const hasSchema = Object.hasOwn(schemas, source) && Object.hasOwn(schemas[source]!, dataId);
+    const schema = hasSchema ? schemas[source]![dataId] : undefined;
+    const isStats = source === STATS_SOURCE && dataId === STATS_DATA_ID;
+    if (!schema && !isStats) {
       throw new TscrapyError(
         `COLLECTION_SCHEMAS has no schema for the source ${describeValue(source)} and the data id ${describeValue(dataId)}.`,
       );
     }
-    const data = schema ? await validate(schema, given, `The record ${source}/${dataId}`) : given;
-    const start = toJson({ source, data_id: dataId, data: data ?? null }).slice(0, -1);
-    for (let nanos = first; ; nanos = this.nextNanos()) {
-      const date = new Date(Number(nanos / 1_000_000n)).toISOString().slice(0, 10);
-      const place = `${this.root}/${date}/${source}/${dataId}/${nanos}.json`;
-      // By hand, since a JavaScript number cannot hold the time exactly.
-      if (await this.write(place, `${start},"epoch_nanos":${nanos}}\n`)) return place;
+    const data = schema ? await validate(schema, input, `The record ${source}/${dataId}`) : input;
+    // `epoch_nanos` is appended to the JSON as text, because a JavaScript number would round it.
+    const unclosedJson = toJson({ source, data_id: dataId, data: data ?? null }).slice(0, -1);
+    for (let nanos = postedNanos; ; nanos = this.nextNanos()) {
+      const date = new Date(Number(nanos / NANOS_PER_MS)).toISOString().slice(0, 10);
+      const location = `${this.root}/${date}/${source}/${dataId}/${nanos}.json`;
+      const isWritten = await this.writeRecordFile(location, `${unclosedJson},"epoch_nanos":${nanos}}\n`);
+      if (isWritten) return location;
     }
   }
 
-  /** A record appears whole or not at all. Gives `false` if another process has taken the name. */
-  private async write(place: string, text: string): Promise<boolean> {
+  /**
+   * Writes a record through a temporary file, so that it appears complete or not at all. Returns false if a local file
+   * of that name exists.
+   */
+  private async writeRecordFile(location: string, text: string): Promise<boolean> {
     const { storage } = this;
-    if (!storage) await mkdir(dirname(place), { recursive: true });
-    const folder = await mkdtemp(storage ? join(tmpdir(), 'tscrapy-record-') : join(this.root, '.draft-'));
-    const draft = join(folder, 'record');
-    await writeFile(draft, text);
-    const stored = await Promise.resolve()
-      .then(() => (storage ? storage.store(draft, place) : link(draft, place)))
-      .then(
-        () => true,
-        (cause: unknown) => {
-          if (!storage && errorCode(cause) === 'EEXIST') return false;
-          throw new TscrapyError(
-            `Cannot store ${redact(place)}: ${toError(cause).message}. The record is in ${draft}.`,
-            { cause },
-          );
-        },
-      );
-    await rm(folder, { recursive: true });
-    return stored;
+    if (!storage) await mkdir(dirname(location), { recursive: true });
+    const tempFolder = await mkdtemp(storage ? join(tmpdir(), 'tscrapy-record-') : join(this.root, '.draft-'));
+    const tempPath = join(tempFolder, 'record');
+    await writeFile(tempPath, text);
+
+    let isWritten = true;
+    try {
+      if (storage) await storage.store(tempPath, location);
+      // A link fails if the name is taken, whereas a rename would replace the other process's record.
+      else await link(tempPath, location);
+    } catch (cause) {
+      const isNameTaken = !storage && errorCode(cause) === 'EEXIST';
+      if (!isNameTaken) {
+        const message = `Cannot store ${redact(location)}: ${toError(cause).message}. The record is in ${tempPath}.`;
+        throw new TscrapyError(message, { cause });
+      }
+      isWritten = false;
+    }
+    await rm(tempFolder, { recursive: true });
+    return isWritten;
   }
 
-  /** The clock gives milliseconds. The finer digits keep the records of one process in order, and those of two apart. */
+  /**
+   * Returns the time in nanoseconds since 1970, greater than any earlier result. The clock has only milliseconds. The
+   * finer digits keep the records of one process in order, and the records of two processes apart.
+   */
   private nextNanos(): bigint {
-    const now = BigInt(Date.now()) * 1_000_000n + (process.hrtime.bigint() % 1_000_000n);
-    return (this.lastNanos = now > this.lastNanos ? now : this.lastNanos + 1n);
+    const now = BigInt(Date.now()) * NANOS_PER_MS + (process.hrtime.bigint() % NANOS_PER_MS);
+    this.lastNanos = now > this.lastNanos ? now : this.lastNanos + 1n;
+    return this.lastNanos;
+  }
+}
+
+function checkSchemaNames(schemas: Readonly<Record<string, object>>): void {
+  const names = Object.entries(schemas).flatMap(([source, byDataId]) => [source, ...Object.keys(byDataId)]);
+  const invalidName = names.find((name) => !VALID_NAME.test(name));
+  if (invalidName !== undefined) {
+    throw new UsageError(`COLLECTION_SCHEMAS has the name "${invalidName}". Use letters, digits, "_", "-" and ".".`);
   }
 }

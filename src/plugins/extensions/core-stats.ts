@@ -6,7 +6,8 @@ export class CoreStats {
 
   constructor(crawler: CrawlerContext) {
     const { signals, stats } = crawler;
-    if (crawler.worker === null) keepTimes(crawler);
+    // With `--workers`, only the supervisor records the crawl's times.
+    if (crawler.worker === null) recordStartAndFinish(crawler);
     signals.connect('responseReceived', () => stats.incValue('response_received_count'));
     signals.connect('itemScraped', () => stats.incValue('item_scraped_count'));
     signals.connect('itemError', () => stats.incValue('item_error_count'));
@@ -16,7 +17,7 @@ export class CoreStats {
     });
     signals.connect('requestDropped', (_, reason) => {
       stats.incValue('request_dropped_count');
-      // Most links of a site are duplicates, and a key that is put together is slow to look up.
+      // Most dropped requests are duplicates, and a literal key is faster to look up than a concatenated one.
       stats.incValue(
         reason === 'duplicate' ? 'request_dropped_reasons_count/duplicate' : `request_dropped_reasons_count/${reason}`,
       );
@@ -28,9 +29,12 @@ export class CoreStats {
   }
 }
 
-function keepTimes({ signals, stats }: CrawlerContext): void {
+function recordStartAndFinish({ signals, stats }: CrawlerContext): void {
   let start = new Date();
-  signals.connect('spiderOpened', () => stats.setValue('start_time', (start = new Date())));
+  signals.connect('spiderOpened', () => {
+    start = new Date();
+    stats.setValue('start_time', start);
+  });
   signals.connect('spiderClosed', (_, reason) => {
     const finish = new Date();
     stats.setValue('finish_time', finish);

@@ -4,13 +4,19 @@ import type { CrawlerContext } from '../../api/context.js';
 import type { Failure } from '../../api/failures.js';
 import { NotConfigured, toError, TscrapyError } from '../../base/errors/errors.js';
 
-/** Writes each failure to `FAILED_FILE` as a JSON line. A stored crawl adds to the file, and any other replaces it. */
+/**
+ * Writes each failed request and item to `FAILED_FILE` as a JSON line. A stored crawl appends to the file, and a crawl
+ * in memory replaces it.
+ */
 export class FailedFile {
   static readonly scope = 'crawl';
   private readonly path: string;
   private descriptor: number | undefined;
-  /** What the store has set aside while it opened, before the file did. */
-  private early: Failure[] | undefined = [];
+  /**
+   * The failures that the crawl store reports while it opens, before the file is open. This is `undefined` from then
+   * on.
+   */
+  private earlyFailures: Failure[] | undefined = [];
 
   constructor(private readonly crawler: CrawlerContext) {
     const path = crawler.settings.get('FAILED_FILE');
@@ -21,27 +27,27 @@ export class FailedFile {
     crawler.signals.connect('engineStopped', () => this.close());
   }
 
-  /** A file that cannot be written fails the crawl before its first request. */
+  /** Opens the file now, so that a path that cannot be written fails the crawl before its first request. */
   openSpider(): void {
     try {
       mkdirSync(dirname(this.path), { recursive: true });
       this.descriptor = openSync(this.path, this.crawler.engine.durable ? 'a' : 'w');
     } catch (cause) {
-      throw this.explain(cause);
+      throw this.toWriteError(cause);
     }
-    const early = this.early ?? [];
-    this.early = undefined;
-    for (const failure of early) this.write(failure);
+    const earlyFailures = this.earlyFailures ?? [];
+    this.earlyFailures = undefined;
+    for (const failure of earlyFailures) this.write(failure);
   }
 
   private write(failure: Failure): void {
-    this.early?.push(failure);
+    this.earlyFailures?.push(failure);
     if (this.descriptor === undefined) return;
     try {
       appendFileSync(this.descriptor, `${JSON.stringify(failure)}\n`);
     } catch (cause) {
       this.close();
-      this.crawler.engine.fail(this.explain(cause));
+      this.crawler.engine.fail(this.toWriteError(cause));
     }
   }
 
@@ -50,7 +56,7 @@ export class FailedFile {
     this.descriptor = undefined;
   }
 
-  private explain(cause: unknown): TscrapyError {
+  private toWriteError(cause: unknown): TscrapyError {
     return new TscrapyError(`Cannot write the failures to ${this.path}: ${toError(cause).message}.`, { cause });
   }
 }

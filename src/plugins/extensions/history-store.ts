@@ -9,81 +9,100 @@ import { asClause } from '../../base/text/wording.js';
 
 const FORMAT = 1;
 
-/** One run of a spider. */
+/**
+ * The record of one run of a spider. It is stored as a line of JSON, so its field names are part of the stored format.
+ */
 export interface RunRecord {
   readonly spider: string;
-  /** When it started, in ISO form. */
+  /** When the run started, in ISO 8601. */
   readonly timestamp: string;
+  /** Why the crawl closed. */
   readonly reason: string;
   readonly stats: StatsValues;
 }
 
-/** Keeps records as lines of text. */
-export interface HistoryLines {
+/** Keeps the records of runs as lines of text, in a file or in Redis. */
+export interface HistoryStorage {
+  /** Stores `line`, which is the JSON of `record`. */
   add(line: string, record: RunRecord): Promise<void>;
-  /** It may give the lines of other spiders too. */
+  /** Returns the lines of one spider, or of all. The result may include the lines of other spiders. */
   read(spider?: string): Promise<string[]>;
 }
 
-/** The records of past runs, in a file or in Redis. */
-export class History {
+/** The records of past runs, at the location that `STATS_HISTORY` names. */
+export class RunHistory {
   private constructor(
     private readonly crawler: CrawlerContext,
-    readonly place: string,
-    private readonly lines: HistoryLines,
+    /** The path of a file, or `redis`. */
+    readonly location: string,
+    private readonly storage: HistoryStorage,
   ) {}
 
-  static async open(crawler: CrawlerContext): Promise<History> {
-    const place = crawler.settings.get('STATS_HISTORY');
-    if (place === null) throw new UsageError('No history is kept. Set STATS_HISTORY to a file, or to "redis".');
-    if (place.includes('://')) {
+  static async open(crawler: CrawlerContext): Promise<RunHistory> {
+    const location = crawler.settings.get('STATS_HISTORY');
+    if (location === null) throw new UsageError('No history is kept. Set STATS_HISTORY to a file, or to "redis".');
+    if (location.includes('://')) {
       throw new UsageError('STATS_HISTORY is a file, or "redis" with the address in REDIS_URL.');
     }
-    const lines = place === 'redis' ? await (await import('./redis-history.js')).redisLines(crawler) : fileLines(place);
-    return new History(crawler, place, lines);
+    if (location !== 'redis') return new RunHistory(crawler, location, openFileHistory(location));
+    const { openRedisHistory } = await import('./redis-history.js');
+    return new RunHistory(crawler, location, await openRedisHistory(crawler));
   }
 
   add(record: RunRecord): Promise<void> {
-    return this.lines.add(JSON.stringify({ format: FORMAT, ...record }), record);
+    return this.storage.add(JSON.stringify({ format: FORMAT, ...record }), record);
   }
 
-  /** Oldest first. */
+  /** Returns the runs of one spider, or of all, oldest first. A line that cannot be read is skipped with a warning. */
   async read(spider?: string): Promise<RunRecord[]> {
-    const records = (await this.lines.read(spider)).flatMap((line, index) =>
-      line.trim() === '' ? [] : this.parse(line, index),
-    );
-    const wanted = records.filter((record) => spider === undefined || record.spider === spider);
-    return wanted.sort((a, b) => Date.parse(a.timestamp) - Date.parse(b.timestamp));
-  }
-
-  private parse(line: string, index: number): RunRecord[] {
-    try {
-      const { format, ...record } = JSON.parse(line.trim()) as RunRecord & { format: number };
-      checkFormat(format, FORMAT);
-      const { spider, reason, timestamp, stats } = record;
-      const whole = [spider, reason, timestamp].every((text) => typeof text === 'string') && isPlainObject(stats);
-      if (!whole || Number.isNaN(Date.parse(timestamp))) throw new TscrapyError('it is no record of a run');
-      return [{ ...record, timestamp: new Date(timestamp).toISOString() }];
-    } catch (error) {
-      this.crawler.logger.warn(`Entry ${index + 1} of the history at ${this.place} is skipped: ${asClause(error)}.`);
-      return [];
+    const lines = await this.storage.read(spider);
+    const records: RunRecord[] = [];
+    for (const [index, line] of lines.entries()) {
+      if (line.trim() === '') continue;
+      try {
+        const record = parseRecord(line);
+        if (spider === undefined || record.spider === spider) records.push(record);
+      } catch (error) {
+        this.crawler.logger.warn(
+          `Entry ${index + 1} of the history at ${this.location} is skipped: ${asClause(error)}.`,
+        );
+      }
     }
+    return records.sort((a, b) => Date.parse(a.timestamp) - Date.parse(b.timestamp));
   }
 }
 
-function fileLines(path: string): HistoryLines {
-  const content = (): Promise<string> =>
-    readFile(path, 'utf8').catch((cause: unknown) => {
+function parseRecord(line: string): RunRecord {
+  const { format, ...record } = JSON.parse(line.trim()) as RunRecord & { format: number };
+  checkFormat(format, FORMAT);
+  const { spider, reason, timestamp, stats } = record;
+  const hasAllFields = [spider, reason, timestamp].every((text) => typeof text === 'string') && isPlainObject(stats);
+  if (!hasAllFields || Number.isNaN(Date.parse(timestamp))) throw new TscrapyError('it is no record of a run');
+  return { ...record, timestamp: new Date(timestamp).toISOString() };
+}
+
+function openFileHistory(path: string): HistoryStorage {
+  async function readContent(): Promise<string> {
+    try {
+      return await readFile(path, 'utf8');
+    } catch (cause) {
       if (errorCode(cause) === 'ENOENT') return '';
       throw new TscrapyError(`Cannot read the history at ${path}: ${toError(cause).message}.`, { cause });
-    });
+    }
+  }
+
   return {
     async add(line) {
       await mkdir(dirname(path), { recursive: true });
-      const earlier = await content();
-      // One write, so that runs that end together do not mix. A line that a kill has cut short is left behind.
-      await appendFile(path, `${earlier === '' || earlier.endsWith('\n') ? '' : '\n'}${line}\n`);
+      const content = await readContent();
+      // A killed run may have left its line unfinished, and the new record must not be joined to that line.
+      const separator = content === '' || content.endsWith('\n') ? '' : '\n';
+      // A single write keeps the lines of runs that end together from being mixed.
+      await appendFile(path, `${separator}${line}\n`);
     },
-    read: async () => (await content()).split(/\r\n?|\n/),
+    async read() {
+      const content = await readContent();
+      return content.split(/\r\n?|\n/);
+    },
   };
 }

@@ -1,8 +1,11 @@
 import type { CrawlerContext } from '../../api/context.js';
 import { NotConfigured, toError } from '../../base/errors/errors.js';
-import { History } from './history-store.js';
+import { RunHistory } from './history-store.js';
 
-/** Adds a record of each run to `STATS_HISTORY`. */
+/**
+ * Adds a record of each run, with its final stats, to `STATS_HISTORY`. `tscrapy stats` and the monitors read the
+ * records.
+ */
 export class StatsHistory {
   static readonly scope = 'crawl';
 
@@ -13,12 +16,12 @@ export class StatsHistory {
 
   async openSpider(): Promise<void> {
     const { logger, signals } = this.crawler;
-    const history = await History.open(this.crawler);
+    const history = await RunHistory.open(this.crawler);
     const timestamp = new Date().toISOString();
     signals.connect('statsSpiderClosed', async ({ name }, reason, stats) => {
-      // The items are safe, so the run is not failed for the sake of its record.
+      // The crawl's items are already saved, so a record that cannot be written does not fail the run.
       await history.add({ spider: name, timestamp, reason, stats }).catch((error: unknown) => {
-        logger.error(`This run is not in the history at ${history.place}: ${toError(error).message}`);
+        logger.error(`This run is not in the history at ${history.location}: ${toError(error).message}`);
       });
     });
   }

@@ -1,22 +1,31 @@
 import { createHistogram } from 'node:perf_hooks';
 import type { CrawlerContext } from '../../api/context.js';
-import { everyWhileOpen } from './while-open.js';
+import { repeatWhileOpen } from './while-open.js';
 
 const PERCENTILES = { p50: 50, p90: 90, p99: 99, max: 100 };
+const MICROSECONDS_PER_SECOND = 1e6;
+const PUBLISH_INTERVAL_SECONDS = 1;
 
-/** Keeps percentiles of the seconds from a send to its response's head, in constant memory, under `downloader/latency/`. */
+/**
+ * Keeps percentiles of the download latency in the stats, under `downloader/latency/`. The latency is the time in
+ * seconds from sending a request to receiving the response's headers. A histogram keeps the memory use constant.
+ */
 export class LatencyStats {
   constructor({ signals, stats }: CrawlerContext) {
-    const microseconds = createHistogram();
-    const publish = (): void => {
-      for (const [name, percentile] of microseconds.count > 0 ? Object.entries(PERCENTILES) : []) {
-        stats.setValue(`downloader/latency/${name}`, microseconds.percentile(percentile) / 1e6);
+    // The histogram takes only positive integers, so it counts in microseconds.
+    const histogram = createHistogram();
+    signals.connect('headersReceived', (_headers, _length, { meta }) => {
+      const microseconds = Math.round((meta.downloadLatency ?? 0) * MICROSECONDS_PER_SECOND);
+      histogram.record(Math.max(microseconds, 1));
+    });
+
+    function publish(): void {
+      if (histogram.count === 0) return;
+      for (const [name, percentile] of Object.entries(PERCENTILES)) {
+        stats.setValue(`downloader/latency/${name}`, histogram.percentile(percentile) / MICROSECONDS_PER_SECOND);
       }
-    };
-    signals.connect('headersReceived', (_headers, _length, { meta }) =>
-      microseconds.record(Math.max(Math.round((meta.downloadLatency ?? 0) * 1e6), 1)),
-    );
-    everyWhileOpen(signals, 1, publish);
+    }
+    repeatWhileOpen(signals, PUBLISH_INTERVAL_SECONDS, publish);
     signals.connect('spiderClosed', publish);
   }
 }

@@ -6,6 +6,7 @@ export class LogCounts {
 
   constructor({ signals, stats }: CrawlerContext) {
     const disconnect = signals.connect('logWritten', (level) => stats.incValue(`log_count/${level}`));
+    // The log goes on after the stats have closed, when they accept no more writes.
     signals.connect('statsSpiderClosing', disconnect);
   }
 }

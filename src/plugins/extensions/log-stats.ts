@@ -1,18 +1,18 @@
 import type { CrawlerContext, EngineStatus } from '../../api/context.js';
-import { progressText, summaryText } from './progress-text.js';
-import { everyWhileOpen } from './while-open.js';
+import { formatProgress, formatSummary } from './progress-text.js';
+import { repeatWhileOpen } from './while-open.js';
 
 /** Logs the crawl's progress every `LOGSTATS_INTERVAL`, and a summary at its end. */
 export class LogStats {
   static readonly scope = 'crawl';
 
   constructor({ engine, logger, settings, signals }: CrawlerContext) {
-    let earlier: EngineStatus | undefined;
-    everyWhileOpen(signals, settings.get('LOGSTATS_INTERVAL'), () => {
-      const now = engine.status();
-      logger.info({ progress: now }, progressText(now, earlier));
-      earlier = now;
+    let previous: EngineStatus | undefined;
+    repeatWhileOpen(signals, settings.get('LOGSTATS_INTERVAL'), () => {
+      const status = engine.status();
+      logger.info({ progress: status }, formatProgress(status, previous));
+      previous = status;
     });
-    signals.connect('spiderClosed', (_, reason) => logger.info(summaryText(engine.status(), reason)));
+    signals.connect('spiderClosed', (_, reason) => logger.info(formatSummary(engine.status(), reason)));
   }
 }

@@ -1,34 +1,41 @@
 import type { CrawlerContext } from '../../api/context.js';
 import { NotConfigured } from '../../base/errors/errors.js';
-import { everyWhileOpen } from './while-open.js';
+import { repeatWhileOpen } from './while-open.js';
 
 const MIB = 1024 * 1024;
 
-/** Records the process's memory, warns past `MEMUSAGE_WARNING_MB` and closes past `MEMUSAGE_LIMIT_MB`. A worker that closes so is replaced. */
+/**
+ * Records the process's memory in the stats. Warns above `MEMUSAGE_WARNING_MB`, and closes the crawl above
+ * `MEMUSAGE_LIMIT_MB`. With `--workers`, only that worker process closes, and the supervisor replaces it.
+ */
 export class MemoryUsage {
   static readonly scope = 'process';
-  private readonly passed = new Set<string>();
+  /** The thresholds that have been reported. Each is reported once. */
+  private readonly exceededThresholds = new Set<'WARNING' | 'LIMIT'>();
 
   constructor(private readonly crawler: CrawlerContext) {
     const { settings, signals, stats } = crawler;
     if (!settings.get('MEMUSAGE_ENABLED')) throw new NotConfigured();
-    signals.connect('spiderOpened', () => stats.setValue('memusage/startup', this.check()));
+    signals.connect('spiderOpened', () => stats.setValue('memusage/startup', this.checkMemory()));
     signals.connect('spiderClosed', () => stats.maxValue('memusage/max', process.memoryUsage.rss()));
-    everyWhileOpen(signals, settings.get('MEMUSAGE_CHECK_INTERVAL_SECONDS'), () => this.check());
+    repeatWhileOpen(signals, settings.get('MEMUSAGE_CHECK_INTERVAL_SECONDS'), () => this.checkMemory());
   }
 
-  private check(): number {
+  /** Compares the memory with both thresholds, and returns the memory in bytes. */
+  private checkMemory(): number {
     const { engine, logger, settings, stats, worker } = this.crawler;
     const bytes = process.memoryUsage.rss();
     stats.maxValue('memusage/max', bytes);
-    for (const kind of ['WARNING', 'LIMIT'] as const) {
-      const most = settings.get(`MEMUSAGE_${kind}_MB`);
-      if (most === 0 || bytes <= most * MIB || this.passed.has(kind)) continue;
-      this.passed.add(kind);
-      stats.setValue(`memusage/${kind.toLowerCase()}_reached`, 1);
-      const message = `The process has ${Math.round(bytes / MIB)} MiB of memory, more than MEMUSAGE_${kind}_MB (${most}).`;
-      logger[kind === 'LIMIT' && worker === null ? 'error' : 'warn'](message);
-      if (kind === 'LIMIT') engine.close('memusage_exceeded');
+    for (const threshold of ['WARNING', 'LIMIT'] as const) {
+      const maxMib = settings.get(`MEMUSAGE_${threshold}_MB`);
+      const isExceeded = maxMib !== 0 && bytes > maxMib * MIB;
+      if (!isExceeded || this.exceededThresholds.has(threshold)) continue;
+      this.exceededThresholds.add(threshold);
+      stats.setValue(`memusage/${threshold.toLowerCase()}_reached`, 1);
+      const message = `The process has ${Math.round(bytes / MIB)} MiB of memory, more than MEMUSAGE_${threshold}_MB (${maxMib}).`;
+      const endsCrawl = threshold === 'LIMIT' && worker === null;
+      logger[endsCrawl ? 'error' : 'warn'](message);
+      if (threshold === 'LIMIT') engine.close('memusage_exceeded');
     }
     return bytes;
   }

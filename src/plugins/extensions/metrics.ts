@@ -4,23 +4,25 @@ import type { AddressInfo } from 'node:net';
 import type { CrawlerContext } from '../../api/context.js';
 import { NotConfigured, toError, TscrapyError } from '../../base/errors/errors.js';
 
-/** What the metrics take from each download, beside the stats. */
+/** A measurement of one download that the stats do not have: its latency in seconds, or its HTTP status. */
 export type Sample = { readonly latency: number } | { readonly status: number };
 
-export function sampleDownloads({ signals }: CrawlerContext, note: (sample: Sample) => unknown): void {
-  signals.connect(
-    'headersReceived',
-    (_headers, _length, { meta }) => void note({ latency: meta.downloadLatency ?? 0 }),
-  );
-  signals.connect('responseDownloaded', ({ status }) => void note({ status }));
+/** Calls `onSample` with the latency and with the status of each of the crawler's downloads. */
+export function sampleDownloads({ signals }: CrawlerContext, onSample: (sample: Sample) => unknown): void {
+  signals.connect('headersReceived', (_headers, _length, { meta }) => {
+    onSample({ latency: meta.downloadLatency ?? 0 });
+  });
+  signals.connect('responseDownloaded', ({ status }) => {
+    onSample({ status });
+  });
 }
 
 /** Serves the crawl's metrics for Prometheus at `/metrics`, on the loopback port `METRICS_PORT`. */
 export class PrometheusMetrics {
   static readonly scope = 'crawl';
-  /** Where the metrics are, once the spider is open. */
+  /** The URL of the metrics, once the spider is open. */
   url: string | undefined;
-  /** @internal Takes a sample, of this process or of a worker. */
+  /** @internal Records a download of this process or of a worker process. This is set once the spider is open. */
   note: ((sample: Sample) => void) | undefined;
   private server: Server | undefined;
 
@@ -30,23 +32,35 @@ export class PrometheusMetrics {
 
   async openSpider(): Promise<void> {
     const { logger, settings } = this.crawler;
-    const { registry, note } = (await import('./metrics-registry.js')).crawlRegistry(this.crawler);
-    sampleDownloads(this.crawler, (this.note = note));
+    // prom-client is loaded only by the crawls that use it.
+    const { createCrawlMetrics } = await import('./metrics-registry.js');
+    const { registry, recordSample } = createCrawlMetrics(this.crawler);
+    this.note = recordSample;
+    sampleDownloads(this.crawler, recordSample);
+
     const server = createServer(({ url = '' }, response) => {
-      if (url.split('?')[0] !== '/metrics') return void response.writeHead(404).end('The metrics are at /metrics.\n');
+      const [path] = url.split('?');
+      if (path !== '/metrics') {
+        response.writeHead(404).end('The metrics are at /metrics.\n');
+        return;
+      }
       registry.metrics().then(
         (text) => response.writeHead(200, { 'Content-Type': registry.contentType }).end(text),
         (error: unknown) => response.writeHead(500).end(toError(error).message),
       );
     });
-    await once(server.listen(settings.get('METRICS_PORT')!, '127.0.0.1'), 'listening').catch((cause: unknown) => {
+    server.listen(settings.get('METRICS_PORT')!, '127.0.0.1');
+    await once(server, 'listening').catch((cause: unknown) => {
       throw new TscrapyError(`Cannot listen on METRICS_PORT: ${toError(cause).message}.`, { cause });
     });
-    [this.server, this.url] = [server, `http://127.0.0.1:${(server.address() as AddressInfo).port}/metrics`];
+    const { port } = server.address() as AddressInfo;
+    this.server = server;
+    this.url = `http://127.0.0.1:${port}/metrics`;
     logger.info(`The metrics are at ${this.url}`);
   }
 
   closeSpider(): void {
-    this.server?.close().closeAllConnections();
+    this.server?.close();
+    this.server?.closeAllConnections();
   }
 }

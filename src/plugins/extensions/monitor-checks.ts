@@ -2,80 +2,113 @@ import type { MonitorOptions } from '../../api/settings/watch-settings.js';
 import type { StatsValues } from '../../api/stats.js';
 import type { RunRecord } from './history-store.js';
 
-/** The median of this many earlier runs is what a run is compared with. */
+/** `maxItemDrop` compares a run with the median of this many earlier runs. */
 const BASELINE_RUNS = 5;
+/** Allows for the rounding of floating-point shares. */
+const EPSILON = 1e-9;
+const ERROR_STATS = ['request_failed_count', 'spider_exceptions/count', 'item_error_count'];
 
-/** The stat that names what a run has crawled, where one spider crawls several things. Only like runs are compared. */
+/**
+ * The stat that names what a run has crawled, for a spider that crawls several things, such as different sites. A run
+ * is compared only with the earlier runs that have the same value.
+ */
 export const SERIES_STAT = 'monitors/series';
 
-/** What one monitor found. */
+/** The result of one check of the `MONITORS` setting. */
 export interface MonitorResult {
+  /** The name of the option in `MONITORS`. */
   readonly monitor: string;
   readonly passed: boolean;
+  /** States the actual and the expected value. */
   readonly message: string;
 }
 
-const percent = (share: number): string => `${Math.floor(share * 1000 + 1e-9) / 10}%`;
-const numberAt = (stats: StatsValues, key: string): number => Number(stats[key] ?? 0);
+/** Returns the name of the stat that counts the items in which `field` has a value. */
+export const fieldCountStat = (field: string): string => `item_field_count/${field}`;
 
-export const coverageKey = (field: string): string => `item_field_count/${field}`;
-
-/** Judges a run that closed for `reason`. `earlier` is the spider's history. */
-export function checkRun(
+/**
+ * Applies each monitor in `options` to the final stats of a run that closed for `reason`. `history` has the spider's
+ * earlier runs.
+ */
+export function runMonitors(
   options: MonitorOptions,
   stats: StatsValues,
   reason: string,
-  earlier: readonly RunRecord[],
+  history: readonly RunRecord[],
 ): MonitorResult[] {
   const { minItems, maxErrors, unwantedStatuses = [], finishReasons, fieldCoverage = {}, maxItemDrop } = options;
   const results: MonitorResult[] = [];
-  const add = (monitor: string, passed: boolean, message: string): unknown =>
-    results.push({ monitor, passed, message });
-  const items = numberAt(stats, 'item_scraped_count');
-
-  if (finishReasons) {
-    add('finishReasons', finishReasons.includes(reason), `closed as ${reason}, expected ${finishReasons.join(' or ')}`);
-  } else if (reason === 'failed') add('finishReasons', false, 'the crawl failed');
-  if (minItems !== undefined) add('minItems', items >= minItems, `${items} items, expected at least ${minItems}`);
-  if (maxErrors !== undefined) {
-    const keys = ['request_failed_count', 'spider_exceptions/count', 'item_error_count'];
-    const errors = keys.reduce((sum, key) => sum + numberAt(stats, key), 0);
-    add('maxErrors', errors <= maxErrors, `${errors} errors, expected at most ${maxErrors}`);
-  }
-  const limits = Array.isArray(unwantedStatuses)
-    ? unwantedStatuses.map((status: number) => [status, 0] as const)
-    : Object.entries<number>(unwantedStatuses as Record<string, number>);
-  for (const [status, most] of limits) {
-    // A missing robots.txt is no fault of the crawl's.
-    const count =
-      numberAt(stats, `downloader/response_status_count/${status}`) -
-      numberAt(stats, `robotstxt/response_status_count/${status}`);
-    add('unwantedStatuses', count <= most, `${count} responses with status ${status}, expected at most ${most}`);
-  }
-  for (const [field, least] of Object.entries(fieldCoverage)) {
-    const share = items > 0 ? numberAt(stats, coverageKey(field)) / items : 0;
-    add(
-      'fieldCoverage',
-      share >= least,
-      `${field} is in ${percent(share)} of ${items} items, expected at least ${percent(least)}`,
-    );
-  }
-  if (maxItemDrop !== undefined) {
-    const usual = usualItems(earlier.filter((run) => run.stats[SERIES_STAT] === stats[SERIES_STAT]));
-    const drop = usual ? 1 - items / usual : 0;
-    const message = `${items} items against ${usual} in earlier runs, expected a drop of at most ${percent(maxItemDrop)}`;
-    add(
-      'maxItemDrop',
-      drop <= maxItemDrop + 1e-9,
-      usual === undefined ? 'there is no earlier run to compare with' : message,
-    );
-  }
+  if (finishReasons) results.push(checkFinishReason(reason, finishReasons));
+  else if (reason === 'failed') results.push({ monitor: 'finishReasons', passed: false, message: 'the crawl failed' });
+  if (minItems !== undefined) results.push(checkMinItems(stats, minItems));
+  if (maxErrors !== undefined) results.push(checkMaxErrors(stats, maxErrors));
+  for (const [status, maxCount] of toStatusLimits(unwantedStatuses)) results.push(checkStatus(stats, status, maxCount));
+  for (const [field, minShare] of Object.entries(fieldCoverage)) results.push(checkCoverage(stats, field, minShare));
+  if (maxItemDrop !== undefined) results.push(checkItemDrop(stats, history, maxItemDrop));
   return results;
 }
 
-/** Runs that were cut short or failed do not count, or a broken spider would soon be the norm. */
-function usualItems(earlier: readonly RunRecord[]): number | undefined {
-  const good = earlier.filter(({ reason }) => reason === 'finished').slice(-BASELINE_RUNS);
-  const counts = good.map(({ stats }) => numberAt(stats, 'item_scraped_count')).sort((a, b) => a - b);
-  return counts[counts.length >> 1];
+const readCount = (stats: StatsValues, key: string): number => Number(stats[key] ?? 0);
+const countItems = (stats: StatsValues): number => readCount(stats, 'item_scraped_count');
+
+/** Formats a share from 0 to 1 as a percentage, rounded down to one decimal. */
+const formatPercent = (share: number): string => `${Math.floor(share * 1000 + EPSILON) / 10}%`;
+
+function checkFinishReason(reason: string, allowedReasons: readonly string[]): MonitorResult {
+  const message = `closed as ${reason}, expected ${allowedReasons.join(' or ')}`;
+  return { monitor: 'finishReasons', passed: allowedReasons.includes(reason), message };
+}
+
+function checkMinItems(stats: StatsValues, minItems: number): MonitorResult {
+  const items = countItems(stats);
+  return { monitor: 'minItems', passed: items >= minItems, message: `${items} items, expected at least ${minItems}` };
+}
+
+function checkMaxErrors(stats: StatsValues, maxErrors: number): MonitorResult {
+  const errors = ERROR_STATS.reduce((sum, key) => sum + readCount(stats, key), 0);
+  const message = `${errors} errors, expected at most ${maxErrors}`;
+  return { monitor: 'maxErrors', passed: errors <= maxErrors, message };
+}
+
+/** Returns the highest count that is allowed for each status. A plain list of statuses allows none. */
+function toStatusLimits(option: NonNullable<MonitorOptions['unwantedStatuses']>): [status: string, maxCount: number][] {
+  if (Array.isArray(option)) return option.map((status) => [String(status), 0]);
+  return Object.entries(option as Record<string, number>);
+}
+
+function checkStatus(stats: StatsValues, status: string, maxCount: number): MonitorResult {
+  // Responses for robots.txt are left out, because a site that has no such file is no fault of the crawl.
+  const count =
+    readCount(stats, `downloader/response_status_count/${status}`) -
+    readCount(stats, `robotstxt/response_status_count/${status}`);
+  const message = `${count} responses with status ${status}, expected at most ${maxCount}`;
+  return { monitor: 'unwantedStatuses', passed: count <= maxCount, message };
+}
+
+function checkCoverage(stats: StatsValues, field: string, minShare: number): MonitorResult {
+  const items = countItems(stats);
+  const share = items > 0 ? readCount(stats, fieldCountStat(field)) / items : 0;
+  const message = `${field} is in ${formatPercent(share)} of ${items} items, expected at least ${formatPercent(minShare)}`;
+  return { monitor: 'fieldCoverage', passed: share >= minShare, message };
+}
+
+function checkItemDrop(stats: StatsValues, history: readonly RunRecord[], maxDrop: number): MonitorResult {
+  const items = countItems(stats);
+  const baseline = medianItemCount(history.filter((run) => run.stats[SERIES_STAT] === stats[SERIES_STAT]));
+  const drop = baseline ? 1 - items / baseline : 0;
+  const message =
+    baseline === undefined
+      ? 'there is no earlier run to compare with'
+      : `${items} items against ${baseline} in earlier runs, expected a drop of at most ${formatPercent(maxDrop)}`;
+  return { monitor: 'maxItemDrop', passed: drop <= maxDrop + EPSILON, message };
+}
+
+/**
+ * Returns the median number of items in the latest runs that finished. Runs that failed or were stopped early are left
+ * out, or a broken spider would soon become the baseline.
+ */
+function medianItemCount(runs: readonly RunRecord[]): number | undefined {
+  const finishedRuns = runs.filter(({ reason }) => reason === 'finished').slice(-BASELINE_RUNS);
+  const counts = finishedRuns.map(({ stats }) => countItems(stats)).sort((a, b) => a - b);
+  return counts[Math.floor(counts.length / 2)];
 }

@@ -1,34 +1,39 @@
 import type { CrawlerContext } from '../../api/context.js';
 import type { StatsValues } from '../../api/stats.js';
 import { errorCode, NotConfigured, toError, TscrapyError, UsageError } from '../../base/errors/errors.js';
-import { History, type RunRecord } from './history-store.js';
-import { checkRun, coverageKey, type MonitorResult } from './monitor-checks.js';
+import { RunHistory, type RunRecord } from './history-store.js';
+import { fieldCountStat, runMonitors, type MonitorResult } from './monitor-checks.js';
 
 const WEBHOOK_TIMEOUT_MS = 10_000;
 
-/** What the monitors make of a run. It is what the webhook gets. */
+/** The result of all the monitors for one run. This is the JSON that `MONITOR_WEBHOOK` receives. */
 export interface Verdict {
+  /** The spider's name. */
   readonly spider: string;
   readonly passed: boolean;
-  /** One line, for chat services. */
+  /** A summary in one line, for chat services. */
   readonly text: string;
+  /** Why the crawl closed. */
   readonly reason: string;
   readonly monitors: readonly MonitorResult[];
   readonly stats: StatsValues;
 }
 
-/** A run did not show what `MONITORS` asks for. Its items are kept. */
+/** The error of a run that failed a check in `MONITORS`. The run's items are kept. */
 export class MonitorError extends TscrapyError {
   constructor(readonly verdict: Verdict) {
     super(verdict.text);
   }
 }
 
-/** Fails a run that does not show what `MONITORS` asks for, and posts the verdict to `MONITOR_WEBHOOK`. */
+/**
+ * Checks a run's final stats against `MONITORS`, fails the run if a check fails, and posts the result to
+ * `MONITOR_WEBHOOK`.
+ */
 export class Monitors {
   static readonly scope = 'process';
-  private earlier: readonly RunRecord[] = [];
-  private opened = false;
+  private earlierRuns: readonly RunRecord[] = [];
+  private hasOpened = false;
 
   constructor(private readonly crawler: CrawlerContext) {
     const { settings, signals, stats, worker } = crawler;
@@ -39,36 +44,45 @@ export class Monitors {
       throw new UsageError('MONITORS.maxItemDrop needs earlier runs to compare with. Set STATS_HISTORY.');
     }
     for (const field of Object.keys(options.fieldCoverage ?? {})) {
-      signals.connect('itemScraped', (item) => isFilled(valueAt(item, field)) && stats.incValue(coverageKey(field)));
+      signals.connect('itemScraped', (item) => {
+        if (hasValue(readField(item, field))) stats.incValue(fieldCountStat(field));
+      });
     }
-    // Workers count the fields of their items, and leave the verdict to the supervisor.
+    // Worker processes only count the fields of their items. The supervisor runs the checks.
     if (worker !== null) return;
-    signals.connect('statsSpiderClosing', (_, reason) => (this.opened || reason === 'failed') && this.judge(reason));
+    signals.connect('statsSpiderClosing', (_, reason) => {
+      // A crawl that never opened is reported only if it failed.
+      const shouldReport = this.hasOpened || reason === 'failed';
+      return shouldReport ? this.checkFinalStats(reason) : undefined;
+    });
   }
 
   async openSpider(): Promise<void> {
     const { settings, spider, worker } = this.crawler;
-    this.opened = true;
+    this.hasOpened = true;
     if (worker === null && settings.get('MONITORS').maxItemDrop !== undefined) {
-      this.earlier = await (await History.open(this.crawler)).read(spider.name);
+      const history = await RunHistory.open(this.crawler);
+      this.earlierRuns = await history.read(spider.name);
     }
   }
 
-  private async judge(reason: string): Promise<void> {
+  private async checkFinalStats(reason: string): Promise<void> {
     const { engine, logger, settings, spider, stats } = this.crawler;
-    const monitors = checkRun(settings.get('MONITORS'), stats.getStats(), reason, this.earlier);
+    const monitors = runMonitors(settings.get('MONITORS'), stats.getStats(), reason, this.earlierRuns);
     const failures = monitors.filter(({ passed }) => !passed).map(({ monitor, message }) => `${monitor}: ${message}`);
     const passed = failures.length === 0;
     stats.setValue('monitors/failed_count', failures.length);
-    const text = `Spider "${spider.name}" ${passed ? 'passed its monitors' : `failed its monitors. ${failures.join('; ')}`}.`;
+    const summary = passed ? 'passed its monitors' : `failed its monitors. ${failures.join('; ')}`;
+    const text = `Spider "${spider.name}" ${summary}.`;
     const verdict = { spider: spider.name, passed, text, reason, monitors, stats: stats.getStats() };
     if (passed) logger.info(text);
-    await this.post(verdict);
+    await this.postToWebhook(verdict);
+    // A crawl that has already failed keeps its own error.
     if (!passed && reason !== 'failed') engine.fail(new MonitorError(verdict));
   }
 
-  /** A webhook's path is its secret, so only its origin is logged. */
-  private async post(verdict: Verdict): Promise<void> {
+  /** A failure is only logged. The log names just the webhook's origin, because the URL's path is a secret. */
+  private async postToWebhook(verdict: Verdict): Promise<void> {
     const url = this.crawler.settings.get('MONITOR_WEBHOOK');
     if (url === null) return;
     const { default: got, HTTPError } = await import('got');
@@ -89,12 +103,15 @@ export class Monitors {
   }
 }
 
-function valueAt(item: object, field: string): unknown {
+/** Returns an item's field. A name with dots, such as `price.amount`, is a path, unless the item has that exact key. */
+function readField(item: object, field: string): unknown {
   if (field in item) return Reflect.get(item, field);
-  return field
-    .split('.')
-    .reduce<unknown>((value, key) => (value as Record<string, unknown> | null | undefined)?.[key], item);
+  let value: unknown = item;
+  for (const key of field.split('.')) value = (value as Record<string, unknown> | null | undefined)?.[key];
+  return value;
 }
 
-const isFilled = (value: unknown): boolean =>
-  value !== undefined && value !== null && value !== '' && !(Array.isArray(value) && value.length === 0);
+function hasValue(value: unknown): boolean {
+  if (Array.isArray(value)) return value.length > 0;
+  return value !== undefined && value !== null && value !== '';
+}

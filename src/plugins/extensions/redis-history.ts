@@ -1,23 +1,28 @@
 import type { CrawlerContext } from '../../api/context.js';
 import { Connection } from '../redis/connection.js';
-import type { HistoryLines } from './history-store.js';
+import type { HistoryStorage } from './history-store.js';
 
-const SPIDERS = 'tscrapy:history';
+const HISTORY_KEY = 'tscrapy:history';
 
-/** A set of the spiders' names, and for each a sorted set of its records. Adding one twice adds it once. */
-export async function redisLines(crawler: CrawlerContext): Promise<HistoryLines> {
+/**
+ * Opens the history of runs in Redis. `tscrapy:history` is the set of the spiders' names, and `tscrapy:history:NAME` is
+ * a sorted set of one spider's records by time. Adding a record twice stores it once, so a command can be retried.
+ */
+export async function openRedisHistory(crawler: CrawlerContext): Promise<HistoryStorage> {
   const connection = Connection.of(crawler);
   await connection.open();
-  const linesOf = (name: string): Promise<string[]> =>
-    connection.command((client) => client.zrange(`${SPIDERS}:${name}`, '0', '-1'));
+  const readLines = (name: string): Promise<string[]> =>
+    connection.command((client) => client.zrange(`${HISTORY_KEY}:${name}`, '0', '-1'));
   return {
     async add(line, { spider, timestamp }) {
-      await connection.command((client) => client.sadd(SPIDERS, spider));
-      await connection.command((client) => client.zadd(`${SPIDERS}:${spider}`, Date.parse(timestamp), line));
+      await connection.command((client) => client.sadd(HISTORY_KEY, spider));
+      await connection.command((client) => client.zadd(`${HISTORY_KEY}:${spider}`, Date.parse(timestamp), line));
     },
     async read(spider) {
-      const names = spider === undefined ? await connection.command((client) => client.smembers(SPIDERS)) : [spider];
-      return (await Promise.all(names.map(linesOf))).flat();
+      const names =
+        spider === undefined ? await connection.command((client) => client.smembers(HISTORY_KEY)) : [spider];
+      const linesBySpider = await Promise.all(names.map(readLines));
+      return linesBySpider.flat();
     },
   };
 }

@@ -15,11 +15,11 @@ export class StatsFile {
     this.path = path;
   }
 
-  /** A file that cannot be written fails the crawl before its first request. */
+  /** Creates the file now, so that a path that cannot be written fails the crawl before its first request. */
   async openSpider(): Promise<void> {
     const { engine, signals } = this.crawler;
-    await mkdir(dirname(this.path), { recursive: true }).catch(this.explain);
-    await appendFile(this.path, '').catch(this.explain);
+    await mkdir(dirname(this.path), { recursive: true }).catch(this.throwWriteError);
+    await appendFile(this.path, '').catch(this.throwWriteError);
     signals.connect('statsSpiderClosed', (_spider, _reason, values) =>
       this.write(values).catch((error) => engine.fail(error)),
     );
@@ -27,10 +27,10 @@ export class StatsFile {
 
   private async write(values: StatsValues): Promise<void> {
     const sorted = Object.entries(values).sort(([a], [b]) => (a < b ? -1 : 1));
-    await writeFile(this.path, `${JSON.stringify(Object.fromEntries(sorted), null, 2)}\n`).catch(this.explain);
+    await writeFile(this.path, `${JSON.stringify(Object.fromEntries(sorted), null, 2)}\n`).catch(this.throwWriteError);
   }
 
-  private readonly explain = (cause: unknown): never => {
+  private readonly throwWriteError = (cause: unknown): never => {
     throw new TscrapyError(`Cannot write the stats to ${this.path}: ${toError(cause).message}.`, { cause });
   };
 }

@@ -1,3 +1,4 @@
+// The built-in contracts. A contract is a tag in a callback's doc comment, which `tscrapy check` runs as a test.
 import { TscrapyError } from '../../base/errors/errors.js';
 import { parseJsonObject } from '../../base/json-object.js';
 import { pluralize } from '../../base/text/wording.js';
@@ -5,34 +6,41 @@ import type { Request } from '../../http/request.js';
 import type { CallbackOutput } from '../../scraper/gather.js';
 import { ContractFail, type Contract, type ContractClass } from './contract.js';
 
-/** `@returns items|requests [min [max]]` */
+/** Matches the argument of `@returns`. The groups are the noun, the minimum and the maximum. */
+const RETURNS_ARGUMENT = /^(item|request)s?(?:\s+(\d+)(?:\s+(\d+))?)?$/;
+
+/**
+ * `@returns items|requests [min [max]]` checks how many items or requests the callback returns. `min` is 1 by default.
+ */
 class Returns implements Contract {
   static readonly tag: string = 'returns';
   private readonly noun: 'item' | 'request';
-  private readonly least: number;
-  private readonly most: number;
+  private readonly min: number;
+  private readonly max: number;
 
   constructor(argument: string) {
-    const [, noun, least = '1', most = 'Infinity'] =
-      /^(item|request)s?(?:\s+(\d+)(?:\s+(\d+))?)?$/.exec(argument) ?? [];
+    const [, noun, min = '1', max = 'Infinity'] = RETURNS_ARGUMENT.exec(argument) ?? [];
     if (!noun) throw new TscrapyError('write it as @returns items|requests [min [max]], with whole numbers');
-    [this.noun, this.least, this.most] = [noun as 'item' | 'request', Number(least), Number(most)];
-    if (this.least > this.most) throw new TscrapyError('its minimum is above its maximum');
+    this.noun = noun as 'item' | 'request';
+    this.min = Number(min);
+    this.max = Number(max);
+    if (this.min > this.max) throw new TscrapyError('its minimum is above its maximum');
   }
 
-  check(output: CallbackOutput): void {
-    const { noun, least, most } = this;
-    const count = output[`${noun}s`].length;
-    if (count >= least && count <= most) return;
-    const range =
-      most === Infinity
-        ? `at least ${pluralize(least, noun)}`
-        : `${least === most ? 'exactly' : `${least} to`} ${pluralize(most, noun)}`;
-    throw new ContractFail(range, pluralize(count, noun));
+  check({ items, requests }: CallbackOutput): void {
+    const count = this.noun === 'item' ? items.length : requests.length;
+    if (count < this.min || count > this.max) throw new ContractFail(this.describeRange(), pluralize(count, this.noun));
+  }
+
+  private describeRange(): string {
+    const { noun, min, max } = this;
+    if (max === Infinity) return `at least ${pluralize(min, noun)}`;
+    if (min === max) return `exactly ${pluralize(max, noun)}`;
+    return `${min} to ${pluralize(max, noun)}`;
   }
 }
 
-/** `@returns_request` */
+/** `@returns_request` checks that the callback returns exactly one request. */
 class ReturnsRequest extends Returns {
   static override readonly tag = 'returns_request';
 
@@ -42,7 +50,10 @@ class ReturnsRequest extends Returns {
   }
 }
 
-/** `@scrapes a, b` */
+/**
+ * `@scrapes a, b` checks that the callback returns items, and that no item lacks one of these fields or has `null` in
+ * it.
+ */
 class Scrapes implements Contract {
   static readonly tag = 'scrapes';
   private readonly fields: string[];
@@ -55,20 +66,20 @@ class Scrapes implements Contract {
   check({ items }: CallbackOutput): void {
     const expected = `${this.fields.join(', ')} in every item`;
     if (items.length === 0) throw new ContractFail(expected, 'no item');
-    const faults = this.fields.flatMap((field) =>
-      ([null, undefined] as const).flatMap((absent) => {
-        const count = items.filter((item) => item[field] === absent).length;
-        return count > 0
-          ? `${field} is ${absent === null ? 'null' : 'missing'} in ${count} of ${pluralize(items.length, 'item')}`
-          : [];
-      }),
-    );
-    if (faults.length > 0) throw new ContractFail(expected, faults.join('; '));
+    const total = pluralize(items.length, 'item');
+    const problems: string[] = [];
+    for (const field of this.fields) {
+      const nullCount = items.filter((item) => item[field] === null).length;
+      const missingCount = items.filter((item) => item[field] === undefined).length;
+      if (nullCount > 0) problems.push(`${field} is null in ${nullCount} of ${total}`);
+      if (missingCount > 0) problems.push(`${field} is missing in ${missingCount} of ${total}`);
+    }
+    if (problems.length > 0) throw new ContractFail(expected, problems.join('; '));
   }
 }
 
-/** A tag whose JSON is added to a field of the request. */
-const adding = (tag: string, field: 'cbKwargs' | 'meta'): ContractClass =>
+/** Creates the contract for a tag whose argument is a JSON object, which is merged into `field` of the request. */
+const createMergingContract = (tag: string, field: 'cbKwargs' | 'meta'): ContractClass =>
   class implements Contract {
     static readonly tag = tag;
     private readonly values: object;
@@ -82,10 +93,11 @@ const adding = (tag: string, field: 'cbKwargs' | 'meta'): ContractClass =>
     }
   };
 
+/** The contracts that every spider can use. `SPIDER_CONTRACTS` adds others. */
 export const builtInContracts: readonly ContractClass[] = [
   Returns,
   ReturnsRequest,
   Scrapes,
-  adding('cb_kwargs', 'cbKwargs'),
-  adding('meta', 'meta'),
+  createMergingContract('cb_kwargs', 'cbKwargs'),
+  createMergingContract('meta', 'meta'),
 ];

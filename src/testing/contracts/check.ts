@@ -8,78 +8,97 @@ import { FixturePlayer, FixtureRecorder } from '../../downloader/recording/fixtu
 import type { Spider, SpiderClass } from '../../spiders/spider.js';
 import { builtInContracts } from './built-ins.js';
 import type { ContractClass } from './contract.js';
-import { planContracts, type Plan } from './plan.js';
+import { planContracts, type CallbackPlan } from './plan.js';
 import { ContractRunner, type ContractResult } from './runner.js';
 
+/** Matches a name that a custom contract can have as its tag. `url` and `after` are reserved. */
+const CUSTOM_TAG = /^(?!(?:url|after)$)[\w-]+$/;
+
+/** The options of `prepareCheck`. */
 export interface CheckOptions extends CrawlerOptions {
-  /** `record` saves the responses as fixtures, and `offline` runs on those with no network. */
+  /** `live` uses the network, `record` also saves the responses as fixtures, and `offline` uses only the fixtures. */
   mode?: 'live' | 'record' | 'offline';
-  /** The folder that a relative `FIXTURES_DIR` starts from. By default it is the current one. */
+  /** The folder that a relative `FIXTURES_DIR` starts from. The default is the current folder. */
   root?: string;
 }
 
-/** A spider's contracts, read and ready to run. */
-export interface Check {
-  readonly spider: string;
-  readonly plans: readonly Plan[];
-  /** A failure for each tag that is malformed. */
-  readonly malformed: readonly ContractResult[];
-  /** Gives those failures too. `recorded` is the number of fixtures saved. */
-  run(): Promise<{ results: ContractResult[]; fixtures: string; recorded: number }>;
+/** The result of running a spider's contracts. */
+export interface CheckReport {
+  /** Includes the failures of malformed tags. */
+  readonly results: ContractResult[];
+  /** The folder of the spider's fixtures. */
+  readonly fixturesDir: string;
+  /** How many fixtures were saved. */
+  readonly recordedCount: number;
 }
 
+/** A spider's contracts (the tests in its callbacks' doc comments), parsed and ready to run. */
+export interface ContractCheck {
+  /** The spider's name. */
+  readonly spider: string;
+  readonly plans: readonly CallbackPlan[];
+  /** A failure for each tag that is malformed. */
+  readonly malformed: readonly ContractResult[];
+  run(): Promise<CheckReport>;
+}
+
+/** Reads a spider's contracts, and creates the crawler that will run them. */
 export async function prepareCheck(
   source: SpiderClass | Spider,
   { mode = 'live', root = '.', ...options }: CheckOptions,
-): Promise<Check> {
+): Promise<ContractCheck> {
   const runner = new ContractRunner();
   const recorder = new FixtureRecorder();
-  const player = new FixturePlayer(() => fixtures);
-  const byMode = {
+  // The folder is known only once the crawler exists, and the crawler needs the player.
+  const player = new FixturePlayer(() => fixturesDir);
+  const settingsByMode = {
     live: {},
     record: { DOWNLOADER_MIDDLEWARES: [[recorder, LAST_PLACE]], HTTPCACHE_ENABLED: false },
     offline: answeredBy(player),
   };
-  const overrides = { ...byMode[mode], SPIDER_MIDDLEWARES: [[runner, -LAST_PLACE]], DEPTH_LIMIT: 0 };
+  const overrides = { ...settingsByMode[mode], SPIDER_MIDDLEWARES: [[runner, -LAST_PLACE]], DEPTH_LIMIT: 0 };
   const crawler = trialCrawler(source, options, { overrides });
   const { settings, spider } = crawler;
-  const fixtures: string = resolve(
-    root,
-    settings.get('FIXTURES_DIR'),
-    encodeURIComponent(spider.name).replace(/^\./, '%2E'),
-  );
+  // The name is encoded, with a leading dot too, so that it cannot be a path or `..`.
+  const folderName = encodeURIComponent(spider.name).replace(/^\./, '%2E');
+  const fixturesDir: string = resolve(root, settings.get('FIXTURES_DIR'), folderName);
 
-  const { plans, malformed: faults } = planContracts(spider, [
-    ...builtInContracts,
-    ...(await customContracts(settings)),
-  ]);
-  const malformed = faults.map(({ clause, problem }) => ({
+  const contractClasses = [...builtInContracts, ...(await loadCustomContracts(settings))];
+  const { plans, malformed: malformedTags } = planContracts(spider, contractClasses);
+  const malformed = malformedTags.map(({ clause, problem }) => ({
     spider: spider.name,
     ...clause,
     passed: false,
     expected: 'a well-formed contract',
     actual: problem,
   }));
-  async function run(): ReturnType<Check['run']> {
-    if (plans.length === 0) return { results: malformed, fixtures, recorded: 0 };
+
+  async function saveFixtures(): Promise<number> {
+    const { callbacksWithoutResponse } = runner;
+    // Only a complete run replaces all the fixtures, so that a site that is down does not cost an earlier recording.
+    const isComplete = callbacksWithoutResponse.size === 0 && malformed.length === 0;
+    return recorder.save(fixturesDir, isComplete, ({ meta }) => !callbacksWithoutResponse.has(meta.contract));
+  }
+
+  async function run(): Promise<CheckReport> {
+    if (plans.length === 0) return { results: malformed, fixturesDir, recordedCount: 0 };
     runner.load(plans);
     spider.startRequests = () => [];
     await crawler.run();
     const results = [...malformed, ...runner.results()];
-    // A site that is down must not cost the fixtures that an earlier recording made.
-    const complete = runner.missed.size === 0 && malformed.length === 0;
-    const recorded =
-      mode === 'record' ? await recorder.save(fixtures, complete, ({ meta }) => !runner.missed.has(meta.contract)) : 0;
-    return { results, fixtures, recorded };
+    const recordedCount = mode === 'record' ? await saveFixtures() : 0;
+    return { results, fixturesDir, recordedCount };
   }
+
   return { spider: spider.name, plans, malformed, run };
 }
 
-async function customContracts(settings: Settings): Promise<ContractClass[]> {
+async function loadCustomContracts(settings: Settings): Promise<ContractClass[]> {
   const classes: ContractClass[] = [];
-  for (const ref of settings.get('SPIDER_CONTRACTS')) {
-    const Class = (typeof ref === 'string' ? await importExport(ref, 'SPIDER_CONTRACTS') : ref) as ContractClass;
-    if (typeof Class !== 'function' || typeof Class.tag !== 'string' || !/^(?!(?:url|after)$)[\w-]+$/.test(Class.tag)) {
+  for (const entry of settings.get('SPIDER_CONTRACTS')) {
+    const Class = (typeof entry === 'string' ? await importExport(entry, 'SPIDER_CONTRACTS') : entry) as ContractClass;
+    const isContractClass = typeof Class === 'function' && typeof Class.tag === 'string' && CUSTOM_TAG.test(Class.tag);
+    if (!isContractClass) {
       throw new UsageError(
         `SPIDER_CONTRACTS has ${describeValue(Class)}. It takes classes with a static tag, such as tag = 'has_header'.`,
       );

@@ -4,22 +4,24 @@ import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 import type { CallbackOutput } from '../../scraper/gather.js';
 
-/** What one tag in a callback's doc comment does. Every hook is optional. */
+/**
+ * The behaviour of one tag in a callback's doc comment, which `tscrapy check` runs as a test. Both hooks are optional.
+ */
 export interface Contract {
   /** Changes the request before it is sent. */
   adjustRequest?(request: Request): Awaitable<Request>;
-  /** Throws `ContractFail` if the response, or what the callback gave for it, breaks the contract. */
+  /** Throws `ContractFail` if the response, or the callback's output for it, breaks the contract. */
   check?(output: CallbackOutput, response: Response): Awaitable<void>;
 }
 
-/** It is built with the text after its tag. If the constructor throws, the tag is malformed. */
+/** The class of a contract. Its constructor receives the text after the tag, and throws if that text is malformed. */
 export interface ContractClass {
-  /** Without the `@`. */
+  /** The tag's name, without the `@`. */
   readonly tag: string;
   new (argument: string): Contract;
 }
 
-/** A contract does not hold. */
+/** The error that a contract's `check` throws when the contract is broken. */
 export class ContractFail extends TscrapyError {
   constructor(
     readonly expected: string,

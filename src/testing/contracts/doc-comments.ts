@@ -1,7 +1,9 @@
+// Comments do not exist at run time, so a spider's doc comments are read from its source. V8 reports the file of each
+// class in the spider's inheritance chain, and Babel parses that file.
 import { readFileSync } from 'node:fs';
 import { relative } from 'node:path';
-import { parse } from '@babel/parser';
-import type { Class, Comment, Node } from '@babel/types';
+import { parse, type ParserOptions } from '@babel/parser';
+import type { Class, ClassMethod, ClassProperty, Comment, Node } from '@babel/types';
 import { toError, TscrapyError } from '../../base/errors/errors.js';
 import { Spider } from '../../spiders/spider.js';
 import { locateClasses } from './class-location.js';
@@ -14,83 +16,121 @@ export interface DocComment {
   readonly text: string;
 }
 
-interface Member {
+/** A method or a field of a class in the source. */
+interface ClassMember {
   readonly name: string;
-  /** It is on the prototype, as a field is not. */
+  /** A method is on the class's prototype, and a field is not. */
   readonly isMethod: boolean;
   readonly doc: Comment | undefined;
 }
 
+/** A class at run time. */
 interface Constructor {
   readonly name: string;
   readonly prototype: object;
 }
 
-/** The doc comments of a spider's methods, from its source. An inherited method has its own, and an override not its base's. */
+const PARSER_OPTIONS: ParserOptions = {
+  sourceType: 'unambiguous',
+  errorRecovery: true,
+  plugins: ['typescript', 'decorators', 'decoratorAutoAccessors'],
+};
+
+/** The penalties in `findClassNode`. Each outweighs the next, and any distance in lines. */
+const OTHER_NAME_PENALTY = 2e6;
+const OTHER_METHODS_PENALTY = 1e6;
+
+/**
+ * Returns the doc comments of a spider's methods. An inherited method keeps its comment, and an override does not
+ * inherit one.
+ */
 export function readDocComments(spider: Spider): DocComment[] {
-  const classes: Constructor[] = [];
-  for (
-    let at: Constructor = spider.constructor;
-    at.prototype instanceof Spider;
-    at = Object.getPrototypeOf(at) as Constructor
-  ) {
-    classes.unshift(at);
-  }
-  const found = new Map<string, DocComment | undefined>();
-  for (const [index, place] of locateClasses(classes).entries()) {
-    if (!place) {
-      throw new TscrapyError(`The class ${classes[index]!.name} comes from no file, so its contracts cannot be read.`);
+  const classes = listClassesBelowSpider(spider);
+  const locations = locateClasses(classes);
+  const commentsByMethod = new Map<string, DocComment | undefined>();
+  for (const [index, constructor] of classes.entries()) {
+    const location = locations[index];
+    if (!location) {
+      throw new TscrapyError(`The class ${constructor.name} comes from no file, so its contracts cannot be read.`);
     }
-    const file = relative('', place.file);
-    for (const { name, doc } of membersOf(findClass(classesIn(file), classes[index]!, place.line))) {
-      found.set(name, doc && { method: name, file, line: doc.loc!.start.line, text: doc.value });
+    const file = relative('', location.file);
+    const node = findClassNode(parseClasses(file), constructor, location.line);
+    for (const { name, doc } of node ? listMembers(node) : []) {
+      commentsByMethod.set(name, doc && { method: name, file, line: doc.loc!.start.line, text: doc.value });
     }
   }
-  return [...found.values()].filter((comment) => comment !== undefined);
+  return [...commentsByMethod.values()].filter((comment) => comment !== undefined);
 }
 
-function classesIn(file: string): Class[] {
+/** Returns the spider's class and its ancestors that extend `Spider`, the base class first. */
+function listClassesBelowSpider(spider: Spider): Constructor[] {
+  const classes: Constructor[] = [];
+  let current: Constructor = spider.constructor;
+  while (current.prototype instanceof Spider) {
+    classes.unshift(current);
+    current = Object.getPrototypeOf(current) as Constructor;
+  }
+  return classes;
+}
+
+/** Returns the syntax nodes of all the classes in a file, at any depth. */
+function parseClasses(file: string): Class[] {
   const classes: Class[] = [];
   function visit(value: unknown): void {
     if (typeof value !== 'object' || value === null) return;
-    if (/^Class(?:Declaration|Expression)$/.test((value as Node).type)) classes.push(value as Class);
+    const node = value as Node;
+    if (node.type === 'ClassDeclaration' || node.type === 'ClassExpression') classes.push(node);
     for (const child of Object.values(value)) visit(child);
   }
   try {
-    const options = { sourceType: 'unambiguous', errorRecovery: true } as const;
-    visit(
-      parse(readFileSync(file, 'utf8'), { ...options, plugins: ['typescript', 'decorators', 'decoratorAutoAccessors'] })
-        .program,
-    );
+    const { program } = parse(readFileSync(file, 'utf8'), PARSER_OPTIONS);
+    visit(program);
   } catch (cause) {
     throw new TscrapyError(`Cannot read the contracts in ${file}: ${toError(cause).message}`, { cause });
   }
   return classes;
 }
 
-/** Of the classes in a file: the one of that name, or else one with those methods, or else the nearest. */
-function findClass(nodes: readonly Class[], { name, prototype }: Constructor, line: number): Class | undefined {
+/**
+ * Returns the node that best matches a class: first by its name, then by its methods, and then by its distance from
+ * `line`.
+ */
+function findClassNode(nodes: readonly Class[], { name, prototype }: Constructor, line: number): Class | undefined {
   const methods = Object.getOwnPropertyNames(prototype).filter((method) => method !== 'constructor');
-  const remoteness = (node: Class): number => {
-    const own = new Set(membersOf(node).flatMap((member) => (member.isMethod ? member.name : [])));
-    const alike = own.size === methods.length && methods.every((method) => own.has(method));
-    return (node.id?.name === name ? 0 : 2e6) + (alike ? 0 : 1e6) + Math.abs(node.loc!.start.line - line);
-  };
-  return nodes.toSorted((a, b) => remoteness(a) - remoteness(b))[0];
+  function penaltyOf(node: Class): number {
+    const nodeMethods = new Set(listMembers(node).flatMap((member) => (member.isMethod ? member.name : [])));
+    const hasSameMethods = nodeMethods.size === methods.length && methods.every((method) => nodeMethods.has(method));
+    let penalty = Math.abs(node.loc!.start.line - line);
+    if (node.id?.name !== name) penalty += OTHER_NAME_PENALTY;
+    if (!hasSameMethods) penalty += OTHER_METHODS_PENALTY;
+    return penalty;
+  }
+  return nodes.toSorted((a, b) => penaltyOf(a) - penaltyOf(b))[0];
 }
 
-function membersOf(node: Class | undefined): Member[] {
-  // A method's comment may stand above its first overload.
+/** Returns the named instance methods and fields of a class, other than its constructor. */
+function listMembers(node: Class): ClassMember[] {
+  const members: ClassMember[] = [];
+  // A method's comment may stand above its first overload signature, and is then carried on to the implementation.
   let overloadDoc: Comment | undefined;
-  return (node?.body.body ?? []).flatMap((member): Member[] => {
-    const doc =
-      member.leadingComments?.findLast(({ type, value }) => type === 'CommentBlock' && value.startsWith('*')) ??
-      overloadDoc;
-    overloadDoc = member.type === 'TSDeclareMethod' && !member.abstract ? doc : undefined;
-    if ((member.type !== 'ClassMethod' && member.type !== 'ClassProperty') || member.static) return [];
-    const { key } = member;
-    const name =
-      key.type === 'StringLiteral' ? key.value : key.type === 'Identifier' && !member.computed ? key.name : undefined;
-    return name === undefined || name === 'constructor' ? [] : [{ name, isMethod: member.type === 'ClassMethod', doc }];
-  });
+  for (const member of node.body.body) {
+    const doc = member.leadingComments?.findLast(isDocComment) ?? overloadDoc;
+    const isOverloadSignature = member.type === 'TSDeclareMethod' && !member.abstract;
+    overloadDoc = isOverloadSignature ? doc : undefined;
+    if (member.type !== 'ClassMethod' && member.type !== 'ClassProperty') continue;
+    const name = getMemberName(member);
+    if (member.static || name === undefined || name === 'constructor') continue;
+    members.push({ name, isMethod: member.type === 'ClassMethod', doc });
+  }
+  return members;
+}
+
+function isDocComment({ type, value }: Comment): boolean {
+  return type === 'CommentBlock' && value.startsWith('*');
+}
+
+/** Returns a member's name, or `undefined` if the name is computed at run time. */
+function getMemberName({ key, computed }: ClassMethod | ClassProperty): string | undefined {
+  if (key.type === 'StringLiteral') return key.value;
+  return key.type === 'Identifier' && !computed ? key.name : undefined;
 }

@@ -1,3 +1,7 @@
+// Parses a spider's contracts: the tags in its callbacks' doc comments that `tscrapy check` runs as tests.
+//
+// A callback gets its response from `@url URL`, or from a request of another callback with `@after OTHER`. Its other
+// tags adjust the request or check the output. The same comment may also contain ordinary TSDoc, which is ignored.
 import { toError, TscrapyError } from '../../base/errors/errors.js';
 import { closestName, didYouMean } from '../../base/text/spelling.js';
 import { Request } from '../../http/request.js';
@@ -6,117 +10,153 @@ import type { Contract, ContractClass } from './contract.js';
 import { readDocComments, type DocComment } from './doc-comments.js';
 import { readTags, type DocTag } from './doc-tags.js';
 
-/** Ordinary tags that are one slip away from those of contracts. */
-const ORDINARY = new Set(['return', 'beta', 'uri']);
+/**
+ * Ordinary TSDoc tags that look like misspelt contract tags (`returns`, `meta`, `url`), and are not reported as such.
+ */
+const ORDINARY_TAGS = new Set(['return', 'beta', 'uri']);
+/**
+ * Matches an argument of `@returns` that is meant as a contract: `items` or `requests`, alone or before a number, or
+ * any one word followed by one or two numbers.
+ */
+const RETURNS_CONTRACT_ARGUMENT = /^(?:(?:item|request)s?(?:\s*$|\s+[-+]?\d)|\w+(?:\s+\d+){1,2}$)/;
 
-/** One tag of a contract, and where it stands. */
+/** One contract tag, and its location in the source. */
 export interface Clause {
+  /** The name of the method whose doc comment has the tag. */
   readonly callback: string;
-  /** As it is written, with its argument. */
+  /** The tag as it is written, with its argument. */
   readonly tag: string;
   readonly file: string;
   readonly line: number;
 }
 
 /** The contracts of one callback. */
-export interface Plan {
-  /** Its `@url` or its `@after`. */
+export interface CallbackPlan {
+  /** The `@url` or `@after` tag, which says where the callback's response comes from. */
   readonly source: Clause;
+  /** The request for `@url`. */
   readonly request?: Request;
+  /** The name of the callback in `@after`. */
   readonly after?: string;
+  /** The callback's other tags. */
   readonly contracts: readonly { clause: Clause; contract: Contract }[];
 }
 
-export interface Malformed {
+/** A contract tag that cannot be used, and the reason. */
+export interface MalformedTag {
   readonly clause: Clause;
   readonly problem: string;
 }
 
-/** Reads a spider's contracts. A callback that has a malformed tag gets no plan. */
+type ResponseSource = Omit<CallbackPlan, 'contracts'>;
+
+/**
+ * Reads a spider's contracts. `classes` are the contracts that tags can name. A callback with a malformed tag gets no
+ * plan.
+ */
 export function planContracts(
   spider: Spider,
   classes: readonly ContractClass[],
-): { plans: Plan[]; malformed: Malformed[] } {
-  const byTag = new Map(classes.map((Class) => [Class.tag, Class]));
-  const malformed: Malformed[] = [];
-  const comments = readDocComments(spider).filter(({ method }) => typeof Reflect.get(spider, method) === 'function');
-  const plans = new Map(
-    comments.flatMap((comment) => planOf(comment, byTag, malformed) ?? []).map((plan) => [plan.source.callback, plan]),
-  );
-  const faulty = new Set(malformed.map(({ clause }) => clause.callback));
-  const sound = [...plans.values()].filter((plan) => {
-    const problem = chainProblem(plan, plans, faulty);
+): { plans: CallbackPlan[]; malformed: MalformedTag[] } {
+  const classesByTag = new Map(classes.map((Class) => [Class.tag, Class]));
+  const malformed: MalformedTag[] = [];
+  const plansByCallback = new Map<string, CallbackPlan>();
+  for (const comment of readDocComments(spider)) {
+    if (typeof Reflect.get(spider, comment.method) !== 'function') continue;
+    const parsed = parseComment(comment, classesByTag);
+    malformed.push(...parsed.malformed);
+    if (parsed.plan) plansByCallback.set(comment.method, parsed.plan);
+  }
+
+  const malformedCallbacks = new Set(malformed.map(({ clause }) => clause.callback));
+  const plans: CallbackPlan[] = [];
+  for (const plan of plansByCallback.values()) {
+    const problem = findChainProblem(plan, plansByCallback, malformedCallbacks);
     if (problem) malformed.push({ clause: plan.source, problem });
-    return !problem;
-  });
-  return { plans: sound, malformed };
+    else plans.push(plan);
+  }
+  return { plans, malformed };
 }
 
-/** `@returns items 1` is a contract, and `@returns items that are on sale` is prose. */
-const isProse = ({ name, argument }: DocTag): boolean =>
-  /^returns?$/.test(name) && !/^(?:(?:item|request)s?(?:\s*$|\s+[-+]?\d)|\w+(?:\s+\d+){1,2}$)/.test(argument);
+/** Returns the plan of one callback, or its malformed tags, or neither if the comment has no contract. */
+function parseComment(
+  comment: DocComment,
+  classesByTag: ReadonlyMap<string, ContractClass>,
+): { plan?: CallbackPlan; malformed: MalformedTag[] } {
+  const knownNames = new Set(['url', 'after', ...classesByTag.keys()]);
+  const tags = readContractTags(comment, knownNames);
+  if (tags.length === 0) return { malformed: [] };
 
-function planOf(
-  { method, file, line, text }: DocComment,
-  byTag: ReadonlyMap<string, ContractClass>,
-  malformed: Malformed[],
-): Plan | undefined {
-  const known = new Set(['url', 'after', ...byTag.keys()]);
-  const isMisspelt = ({ name, argument }: DocTag): boolean =>
-    closestName(name, known) !== undefined && (!ORDINARY.has(name) || (name === 'return' && /\d/.test(argument)));
-  const tags = readTags(text, line, known).filter((tag) => !isProse(tag) && (known.has(tag.name) || isMisspelt(tag)));
-  // Alone and with no number, it is as likely to be ordinary TSDoc.
-  if (tags.every(({ name, argument }) => name === 'returns' && !/\d/.test(argument))) return undefined;
-
-  const before = malformed.length;
-  const clauseOf = (tag: DocTag): Clause => ({
-    callback: method,
-    tag: `@${tag.name} ${tag.argument}`.trim(),
-    file,
-    line: tag.line,
-  });
-  const contracts: Plan['contracts'][number][] = [];
-  let origin: Omit<Plan, 'contracts'> | undefined;
+  const malformed: MalformedTag[] = [];
+  const contracts: CallbackPlan['contracts'][number][] = [];
+  let responseSource: ResponseSource | undefined;
   for (const tag of tags) {
-    const clause = clauseOf(tag);
-    const Class = byTag.get(tag.name);
+    const clause = toClause(comment, tag);
+    const Class = classesByTag.get(tag.name);
     try {
-      if (!known.has(tag.name)) throw new TscrapyError(`there is no such tag.${didYouMean(tag.name, known)}`);
+      if (!knownNames.has(tag.name)) throw new TscrapyError(`there is no such tag.${didYouMean(tag.name, knownNames)}`);
       if (Class) contracts.push({ clause, contract: new Class(tag.argument) });
-      else if (origin) {
-        throw new TscrapyError(`a callback has one @url or one @after, and this one already has ${origin.source.tag}`);
-      } else if (!/^\S+$/.test(tag.argument)) {
-        throw new TscrapyError(`it takes one ${tag.name === 'url' ? 'URL' : "callback's name"}`);
-      } else {
-        origin = {
-          source: clause,
-          ...(tag.name === 'url' ? { request: new Request(tag.argument) } : { after: tag.argument }),
-        };
-      }
+      else responseSource = parseResponseSource(tag, clause, responseSource);
     } catch (error) {
       malformed.push({ clause, problem: toError(error).message });
     }
   }
-  if (malformed.length > before) return undefined;
-  if (!origin) {
-    malformed.push({
-      clause: clauseOf(tags[0]!),
-      problem: 'the callback needs a @url or an @after to get its response from',
-    });
-  }
-  return origin && { ...origin, contracts };
+  if (malformed.length > 0) return { malformed };
+  if (responseSource) return { plan: { ...responseSource, contracts }, malformed };
+  const problem = 'the callback needs a @url or an @after to get its response from';
+  return { malformed: [{ clause: toClause(comment, tags[0]!), problem }] };
 }
 
-/** Why following a plan's `@after` never reaches a `@url`, if it does not. */
-function chainProblem(start: Plan, plans: ReadonlyMap<string, Plan>, faulty: ReadonlySet<string>): string | undefined {
+/** Returns the tags of a comment that are meant as contracts, including the misspelt ones. */
+function readContractTags({ text, line }: DocComment, knownNames: ReadonlySet<string>): DocTag[] {
+  const tags = readTags(text, line, knownNames).filter(
+    (tag) => !isProse(tag) && (knownNames.has(tag.name) || isMisspelt(tag, knownNames)),
+  );
+  // With no number and no other contract tag, `@returns items` is as likely to be ordinary TSDoc.
+  const isOnlyTsdoc = tags.every(({ name, argument }) => name === 'returns' && !/\d/.test(argument));
+  return isOnlyTsdoc ? [] : tags;
+}
+
+/** Whether a tag is an ordinary `@returns`. `@returns items 1` is a contract, and `@returns items on sale` is prose. */
+function isProse({ name, argument }: DocTag): boolean {
+  return (name === 'returns' || name === 'return') && !RETURNS_CONTRACT_ARGUMENT.test(argument);
+}
+
+function isMisspelt({ name, argument }: DocTag, knownNames: ReadonlySet<string>): boolean {
+  if (closestName(name, knownNames) === undefined) return false;
+  // With a number, as in `@return items 1`, the author has meant `@returns`.
+  return !ORDINARY_TAGS.has(name) || (name === 'return' && /\d/.test(argument));
+}
+
+function toClause({ method, file }: DocComment, { name, argument, line }: DocTag): Clause {
+  return { callback: method, tag: `@${name} ${argument}`.trim(), file, line };
+}
+
+/** Parses `@url` or `@after`. Throws if the tag is malformed, or if the callback already has the source `earlier`. */
+function parseResponseSource({ name, argument }: DocTag, clause: Clause, earlier?: ResponseSource): ResponseSource {
+  if (earlier) {
+    throw new TscrapyError(`a callback has one @url or one @after, and this one already has ${earlier.source.tag}`);
+  }
+  const isOneWord = /^\S+$/.test(argument);
+  if (!isOneWord) throw new TscrapyError(`it takes one ${name === 'url' ? 'URL' : "callback's name"}`);
+  return name === 'url' ? { source: clause, request: new Request(argument) } : { source: clause, after: argument };
+}
+
+/** Follows the `@after` tags from `start`. Returns the reason if they never reach a callback with a `@url`. */
+function findChainProblem(
+  start: CallbackPlan,
+  plans: ReadonlyMap<string, CallbackPlan>,
+  malformedCallbacks: ReadonlySet<string>,
+): string | undefined {
   const chain = [start.source.callback];
-  for (let { after } = start; after !== undefined; after = plans.get(after)!.after) {
+  let { after } = start;
+  while (after !== undefined) {
     if (chain.includes(after)) return `the @after tags form a cycle: ${[...chain, after].join(' → ')}`;
-    if (faulty.has(after)) return `it comes after ${after}, whose contract is malformed`;
-    if (!plans.has(after)) {
-      return `there is no callback ${after} with a @url or an @after.${didYouMean(after, plans.keys())}`;
-    }
+    if (malformedCallbacks.has(after)) return `it comes after ${after}, whose contract is malformed`;
+    const plan = plans.get(after);
+    if (!plan) return `there is no callback ${after} with a @url or an @after.${didYouMean(after, plans.keys())}`;
     chain.push(after);
+    after = plan.after;
   }
   return undefined;
 }

@@ -1,47 +1,57 @@
 import { escapeXml } from '../../feeds/formats/xml.js';
 import type { ContractResult } from './runner.js';
 
-/** A line for the contract and, for a failure, its place, what was expected and what came. */
-export function describeResult({
-  spider,
-  callback,
-  tag,
-  file,
-  line,
-  passed,
-  expected,
-  actual,
-}: ContractResult): string {
+/**
+ * Formats one contract's result for the terminal. A failure also shows its location, and the expected and actual
+ * values.
+ */
+export function describeResult(result: ContractResult): string {
+  const { spider, callback, tag, file, line, passed, expected, actual } = result;
   const title = `${passed ? 'ok  ' : 'FAIL'}  ${spider}.${callback}  ${tag}`;
   if (passed) return title;
-  return [title.trimEnd(), ...(file ? [`${file}:${line}`] : []), `expected: ${expected}`, `got:      ${actual}`]
-    .join('\n')
-    .replaceAll('\n', '\n      ');
+  const lines = [title.trimEnd()];
+  if (file) lines.push(`${file}:${line}`);
+  lines.push(`expected: ${expected}`, `got:      ${actual}`);
+  // Every line after the title is indented, including the lines within a stack trace.
+  return lines.join('\n').replaceAll('\n', '\n      ');
 }
 
-/** The results as JUnit XML, with a suite for each spider. */
+/** Formats the results as JUnit XML, with a test suite for each spider. */
 export function toJunit(results: readonly ContractResult[]): string {
-  const counts = (some: readonly ContractResult[]): string =>
-    `tests="${some.length}" failures="${some.filter(({ passed }) => !passed).length}"`;
-  const suites = [...new Set(results.map(({ spider }) => spider))].flatMap((spider) => {
-    const own = results.filter((result) => result.spider === spider);
-    return [`  <testsuite name="${escape(spider)}" ${counts(own)}>`, ...own.map(testCase), '  </testsuite>'];
-  });
-  return [
+  const lines = [
     '<?xml version="1.0" encoding="UTF-8"?>',
-    `<testsuites name="tscrapy check" ${counts(results)}>`,
-    ...suites,
-    '</testsuites>',
-    '',
+    `<testsuites name="tscrapy check" ${formatCounts(results)}>`,
+  ];
+  for (const spider of new Set(results.map((result) => result.spider))) {
+    const spiderResults = results.filter((result) => result.spider === spider);
+    lines.push(`  <testsuite name="${escapeAttribute(spider)}" ${formatCounts(spiderResults)}>`);
+    lines.push(...spiderResults.map(formatTestCase));
+    lines.push('  </testsuite>');
+  }
+  lines.push('</testsuites>');
+  return `${lines.join('\n')}\n`;
+}
+
+function formatCounts(results: readonly ContractResult[]): string {
+  const failures = results.filter(({ passed }) => !passed);
+  return `tests="${results.length}" failures="${failures.length}"`;
+}
+
+function formatTestCase(result: ContractResult): string {
+  const { spider, callback, tag, file, line, passed, expected, actual } = result;
+  const attributes = [
+    `classname="${escapeAttribute(`${spider}.${callback}`)}"`,
+    `name="${escapeAttribute(tag)}"`,
+    `file="${escapeAttribute(file)}"`,
+    `line="${line}"`,
+  ].join(' ');
+  if (passed) return `    <testcase ${attributes}/>`;
+  const message = escapeAttribute(`Expected ${expected}, but got ${actual?.split('\n')[0]}`);
+  return [
+    `    <testcase ${attributes}>`,
+    `      <failure message="${message}">${escapeXml(describeResult(result))}</failure>`,
+    '    </testcase>',
   ].join('\n');
 }
 
-function testCase(result: ContractResult): string {
-  const { spider, callback, tag, file, line, passed, expected, actual } = result;
-  const start = `    <testcase classname="${escape(`${spider}.${callback}`)}" name="${escape(tag)}" file="${escape(file)}" line="${line}"`;
-  if (passed) return `${start}/>`;
-  const message = escape(`Expected ${expected}, but got ${actual?.split('\n')[0]}`);
-  return `${start}>\n      <failure message="${message}">${escapeXml(describeResult(result))}</failure>\n    </testcase>`;
-}
-
-const escape = (text: string): string => escapeXml(text, true);
+const escapeAttribute = (text: string): string => escapeXml(text, true);

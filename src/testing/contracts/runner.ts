@@ -1,3 +1,9 @@
+// Runs a spider's contracts (the tests in its callbacks' doc comments) through the real engine.
+//
+// Each callback with contracts has a plan. A plan with `@url` starts with a request for that URL. A plan with `@after
+// OTHER` takes one of the requests that the callback OTHER has returned. The runner replaces each request's callback
+// with its own, which calls the spider's callback and checks the output. One `@url` plan runs at a time, together with
+// the plans that follow from it.
 import type { SpiderMiddleware } from '../../api/components.js';
 import { bindMethod, type SpiderLike } from '../../api/spider.js';
 import { toError } from '../../base/errors/errors.js';
@@ -7,136 +13,168 @@ import type { Response } from '../../http/response.js';
 import { gather, type CallbackOutput } from '../../scraper/gather.js';
 import { callbackOf } from '../../spiders/crawl-spider.js';
 import { ContractFail } from './contract.js';
-import type { Clause, Plan } from './plan.js';
+import type { CallbackPlan, Clause } from './plan.js';
 
-/** What one contract came to. */
+/** The result of one contract tag. */
 export interface ContractResult extends Clause {
+  /** The spider's name. */
   readonly spider: string;
   readonly passed: boolean;
+  /** What the contract expected, if it failed. */
   readonly expected?: string;
+  /** What happened instead. */
   readonly actual?: string;
 }
 
-/** Runs a spider's contracts through the engine, one `@url` with all that comes after it at a time. */
+/** The spider middleware that sends the contracts' requests, drops all other requests, and collects the results. */
 export class ContractRunner implements SpiderMiddleware {
   readonly dropReason = 'not a contract';
-  /** The callbacks that got no response. */
-  readonly missed = new Set<unknown>();
-  private readonly verdicts = new Map<Clause, ContractFail | null>();
-  private plans: readonly Plan[] = [];
-  private waiting: Plan[] = [];
+  /** The names of the callbacks whose request failed, was dropped or could not be built. */
+  readonly callbacksWithoutResponse = new Set<unknown>();
+  /** The failure of each tag that has been checked, or `null` if the tag passed. */
+  private readonly checked = new Map<Clause, ContractFail | null>();
+  private plans: readonly CallbackPlan[] = [];
+  /** The plans with `@url` that have yet to start. */
+  private unstartedPlans: CallbackPlan[] = [];
   private spider!: SpiderLike;
 
-  load(plans: readonly Plan[]): void {
+  /** Sets the plans to run. Call this before the crawl starts. */
+  load(plans: readonly CallbackPlan[]): void {
     this.plans = plans;
-    this.waiting = plans.filter(({ request }) => request);
+    this.unstartedPlans = plans.filter(({ request }) => request);
   }
 
   openSpider(spider: SpiderLike): void {
     this.spider = spider;
     spider.crawler.signals.connect('requestDropped', (request, reason) => {
       const plan = this.plans.find(({ source }) => source.callback === request.meta.contract);
-      if (plan) this.miss(plan, `${request.toString()} was dropped (${reason})`);
+      if (plan) this.recordNoResponse(plan, `${request.toString()} was dropped (${reason})`);
     });
   }
 
-  /** Asked whenever the spider is idle. The crawl ends if nothing is queued then, so a request that is dropped is followed by the next. */
+  /**
+   * Starts the next plan. The engine calls this whenever the spider is idle, and ends the crawl if nothing gets queued.
+   * So if a plan's request is dropped at once, the next plan is started too.
+   */
   async *nextRequest(): AsyncIterable<Request> {
-    for (let plan; (plan = this.waiting.shift());) {
-      yield* await this.prepare(plan, plan.request!);
-      if (!this.verdicts.has(plan.source)) return;
+    while (this.unstartedPlans.length > 0) {
+      const plan = this.unstartedPlans.shift()!;
+      const request = await this.prepareRequest(plan, plan.request!);
+      if (request) yield request;
+      const hasFailedAlready = this.checked.has(plan.source);
+      if (!hasFailedAlready) return;
     }
   }
 
-  /** Other middlewares may start requests of their own. */
+  /** Drops every request that belongs to no contract, since other middlewares may start requests of their own. */
   processRequest(request: Request): Request | null {
     return request.meta.contract === undefined ? null : request;
   }
 
-  /** The contracts of a callback that did not get its response and run to its end are left out: that one failure says all. */
+  /**
+   * Returns the results of all the plans. If a callback got no response or threw, only the failure of its `@url` or
+   * `@after` is listed, because its other tags could not be checked.
+   */
   results(): ContractResult[] {
-    return this.plans.flatMap(({ source, after, contracts }) => {
-      const unreached = new ContractFail(
-        'a response',
-        after ? `none, since ${after} failed` : 'none before the run ended',
-      );
-      const verdicts = new Map([[source, unreached], ...this.verdicts]);
-      return [source, ...contracts.map(({ clause }) => clause)].flatMap((clause) => {
-        const failure = verdicts.get(clause);
-        if (failure === undefined) return [];
-        const why = failure && { expected: failure.expected, actual: failure.actual };
-        return { spider: this.spider.name, ...clause, passed: !failure, ...why };
-      });
-    });
+    const results: ContractResult[] = [];
+    for (const { source, after, contracts } of this.plans) {
+      if (!this.checked.has(source)) {
+        const actual = after ? `none, since ${after} failed` : 'none before the run ended';
+        results.push(this.toResult(source, new ContractFail('a response', actual)));
+      }
+      for (const clause of [source, ...contracts.map((entry) => entry.clause)]) {
+        const failure = this.checked.get(clause);
+        if (failure !== undefined) results.push(this.toResult(clause, failure));
+      }
+    }
+    return results;
   }
 
-  private async prepare(plan: Plan, given: Request): Promise<Request[]> {
-    let request = given;
+  private toResult(clause: Clause, failure: ContractFail | null): ContractResult {
+    const result = { spider: this.spider.name, ...clause, passed: !failure };
+    return failure ? { ...result, expected: failure.expected, actual: failure.actual } : result;
+  }
+
+  /**
+   * Lets the plan's contracts adjust a request, and directs its response to `runCallback`. Returns `undefined` if a
+   * contract throws.
+   */
+  private async prepareRequest(plan: CallbackPlan, original: Request): Promise<Request | undefined> {
+    let request = original;
     for (const { clause, contract } of plan.contracts) {
       try {
         request = (await contract.adjustRequest?.(request)) ?? request;
       } catch (error) {
-        this.verdicts.set(clause, thrown('the request to be adjusted', error));
-        this.miss(plan, `no request, since ${clause.tag} failed`);
-        return [];
+        this.checked.set(clause, toContractFail('the request to be adjusted', error));
+        this.recordNoResponse(plan, `no request, since ${clause.tag} failed`);
+        return undefined;
       }
     }
-    const callback = (response: Response, cbKwargs: unknown): unknown => this.run(plan, response, cbKwargs);
-    const errback = (error: Error): void => this.miss(plan, error.message);
-    return [
-      request.replace({
-        callback,
-        errback,
-        dontFilter: true,
-        meta: { ...request.meta, contract: plan.source.callback },
-      }),
-    ];
+    const callback = (response: Response, cbKwargs: unknown): unknown => this.runCallback(plan, response, cbKwargs);
+    const errback = (error: Error): void => this.recordNoResponse(plan, error.message);
+    const meta = { ...request.meta, contract: plan.source.callback };
+    return request.replace({ callback, errback, dontFilter: true, meta });
   }
 
-  private async run(plan: Plan, response: Response, cbKwargs: unknown): Promise<Request[]> {
+  /** Runs the spider's callback and checks its output. Returns the requests of the plans that come `@after` it. */
+  private async runCallback(plan: CallbackPlan, response: Response, cbKwargs: unknown): Promise<Request[]> {
     let output: CallbackOutput;
     try {
-      output = await gather(bindMethod(this.spider, plan.source.callback)(response, cbKwargs));
+      const callback = bindMethod(this.spider, plan.source.callback);
+      output = await gather(callback(response, cbKwargs));
     } catch (error) {
-      this.verdicts.set(plan.source, thrown('the callback to run to its end', error));
+      this.checked.set(plan.source, toContractFail('the callback to run to its end', error));
       return [];
     }
-    this.verdicts.set(plan.source, null);
+    this.checked.set(plan.source, null);
+
     for (const { clause, contract } of plan.contracts) {
+      if (!contract.check) continue;
       try {
-        if (contract.check) this.verdicts.set(clause, (await contract.check(output, response), null));
+        await contract.check(output, response);
+        this.checked.set(clause, null);
       } catch (error) {
-        this.verdicts.set(clause, thrown('the contract to hold', error));
+        this.checked.set(clause, toContractFail('the contract to hold', error));
       }
     }
-    const followers = this.plans.filter(({ after }) => after === plan.source.callback);
-    return (await Promise.all(followers.map((follower) => this.follow(follower, output.requests)))).flat();
+
+    const nextPlans = this.plans.filter(({ after }) => after === plan.source.callback);
+    const requests = await Promise.all(nextPlans.map((nextPlan) => this.chooseRequest(nextPlan, output.requests)));
+    return requests.filter((request) => request !== undefined);
   }
 
-  /** Of several requests, a callback gets the first that names it. */
-  private async follow(plan: Plan, requests: readonly Request[]): Promise<Request[]> {
+  /**
+   * Picks the request for an `@after` plan: the first of `requests` that names the plan's callback, or else the only
+   * request.
+   */
+  private async chooseRequest(plan: CallbackPlan, requests: readonly Request[]): Promise<Request | undefined> {
     const { callback } = plan.source;
-    const request =
-      requests.find((one) => this.names(one, callback)) ?? (requests.length === 1 ? requests[0] : undefined);
-    if (request) return this.prepare(plan, request);
+    const onlyRequest = requests.length === 1 ? requests[0] : undefined;
+    const request = requests.find((candidate) => this.hasCallback(candidate, callback)) ?? onlyRequest;
+    if (request) return this.prepareRequest(plan, request);
     const actual =
       requests.length === 0 ? 'no request' : `${requests.length} requests, none with the callback ${callback}`;
-    this.verdicts.set(plan.source, new ContractFail(`a request from ${plan.after}`, actual));
-    return [];
+    this.checked.set(plan.source, new ContractFail(`a request from ${plan.after}`, actual));
+    return undefined;
   }
 
-  private names(request: Request, method: string): boolean {
-    const named = callbackOf(request, this.spider);
-    return named === method || named === Reflect.get(this.spider, method);
+  /** Whether the request's callback is this method of the spider, given by name or as a function. */
+  private hasCallback(request: Request, methodName: string): boolean {
+    const callback = callbackOf(request, this.spider);
+    return callback === methodName || callback === Reflect.get(this.spider, methodName);
   }
 
-  private miss(plan: Plan, why: string): void {
-    this.missed.add(plan.source.callback);
-    if (!this.verdicts.has(plan.source)) this.verdicts.set(plan.source, new ContractFail('a response', why));
+  private recordNoResponse(plan: CallbackPlan, cause: string): void {
+    this.callbacksWithoutResponse.add(plan.source.callback);
+    if (!this.checked.has(plan.source)) this.checked.set(plan.source, new ContractFail('a response', cause));
   }
 }
 
-function thrown(expected: string, error: unknown): ContractFail {
+/**
+ * Returns a `ContractFail` as it is. Any other error becomes a failure that shows the error and the user's stack
+ * frames.
+ */
+function toContractFail(expected: string, error: unknown): ContractFail {
   if (error instanceof ContractFail) return error;
   return new ContractFail(expected, [String(toError(error)), userStack(error)].filter(Boolean).join('\n'));
 }

@@ -1,6 +1,8 @@
 import { CrawlSpider, LinkExtractor, Rule, type Item, type Response } from 'tscrapy';
 
-/** Follows every link of the bench's site, and scrapes five fields from each page. */
+/**
+ * The spider of `tscrapy bench`. It follows every link of the built-in site, and scrapes five fields from each page.
+ */
 export default class Bench extends CrawlSpider {
   override name = 'bench';
   override customSettings = { CONCURRENT_REQUESTS: 32, CONCURRENT_REQUESTS_PER_DOMAIN: 32, HTTPPROXY_ENABLED: false };
