@@ -37,7 +37,12 @@ export interface TrialOptions {
   pipelines?: boolean;
   /** Settings that take precedence over all others. */
   overrides?: SettingsInput;
+  /** Runs in place of the spider's own `startRequests`. */
+  startRequests?: CrawlerOptions['startRequests'];
 }
+
+/** The `startRequests` of a trial that makes its requests in another way. */
+export const noStartRequests = (): never[] => [];
 
 /** Returns the settings for an offline run, in which `middleware` answers every request and no delay is needed. */
 export function answeredBy(middleware: DownloaderMiddleware): SettingsInput {
@@ -57,7 +62,7 @@ export function answeredBy(middleware: DownloaderMiddleware): SettingsInput {
 export function trialCrawler<S extends Spider>(
   spider: SpiderClass<S> | S,
   options: CrawlerOptions,
-  { pipelines = false, overrides = {} }: TrialOptions = {},
+  { pipelines = false, overrides = {}, startRequests }: TrialOptions = {},
 ): Crawler<S> {
   const values = {
     ...NO_LIMITS_OR_REPORTS,
@@ -75,14 +80,16 @@ export function trialCrawler<S extends Spider>(
   ];
   const { weaker = [], stronger = [] } = options.levels ?? {};
   const levels = { weaker, stronger: [...stronger, ...trialLevels] };
-  return new Crawler(spider, { ...options, retryCommand: false, levels });
+  return new Crawler(spider, { ...options, retryCommand: false, levels, startRequests });
 }
 
-/** Opens the spider and the components of a trial's crawler, runs `use` in place of a crawl, and closes them again. */
+/**
+ * Opens the spider and the components of a trial's crawler, runs `use` in place of a crawl, and closes them again. The
+ * crawler should have been created with `noStartRequests`.
+ */
 export async function withOpenSpider<T>(crawler: Crawler, use: () => Promise<T>): Promise<T> {
   const { engine, signals } = crawler;
   let result: Promise<T> | undefined;
-  crawler.spider.startRequests = () => [];
   signals.connect('engineStarted', async () => {
     result = use();
     // An error of `use` is thrown to the caller below, once the crawler has closed.

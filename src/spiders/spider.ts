@@ -46,7 +46,7 @@ export class Spider implements SpiderLike {
   httpAuthDomain?: string;
   /**
    * Set this if start URLs arrive from outside while the crawl runs, as they do from a message queue. The first request
-   * may then be for any site, so HTTP credentials are sent only if `httpAuthDomain` names their domain.
+   * may then be for any site, so HTTP credentials need `httpAuthDomain` to say which site they are for.
    */
   hasExternalStartUrls?: boolean;
   #crawler: CrawlerContext | undefined;

@@ -3,7 +3,7 @@ import { bindMethod } from '../api/spider.js';
 import type { Awaitable } from '../base/async/awaitable.js';
 import { TscrapyError, UsageError } from '../base/errors/errors.js';
 import type { CrawlerOptions, CrawlResult } from '../crawler/crawler.js';
-import { answeredBy, trialCrawler, withOpenSpider } from '../crawler/trial.js';
+import { answeredBy, noStartRequests, trialCrawler, withOpenSpider } from '../crawler/trial.js';
 import { FixturePlayer } from '../downloader/recording/fixtures.js';
 import { DownloadError } from '../http/errors.js';
 import type { Callback, Request } from '../http/request.js';
@@ -54,7 +54,11 @@ export async function runCallback<S extends Spider>(
   }: TestOptions & { cbKwargs?: unknown } = {},
 ): Promise<CallbackOutput> {
   const overrides = answeredBy(createFakeNetwork(pages, fixtures));
-  const crawler = trialCrawler(spider, { ...options, levels: QUIET_LEVELS }, { overrides });
+  const crawler = trialCrawler(
+    spider,
+    { ...options, levels: QUIET_LEVELS },
+    { overrides, startRequests: noStartRequests },
+  );
   return withOpenSpider(crawler, async () => {
     const method = bindMethod(crawler.spider, callback);
     return gather(method(response, cbKwargs));

@@ -80,11 +80,14 @@ export async function buildCrawler(
   const replacesLogStats = hasLiveProgress(settings) && settings.get('LOG_FILE') === null;
   const terminalLevel = { source: 'the terminal', values: replacesLogStats ? { LOGSTATS_INTERVAL: 0 } : {} };
   const levels = { ...workspace.levels, weaker: [terminalLevel, ...workspace.weaker] };
+  // A URL is where the crawl starts, even for a spider with start requests of its own.
+  const startsAtUrl = !isFile && isUrl(target) && !(spider instanceof SiteSpider);
   const crawler = new Crawler(spider, {
     args: workspace.args,
     levels,
     role,
     retryCommand: args && formatRetryCommand(args),
+    startRequests: startsAtUrl ? () => spider.startUrlRequests() : undefined,
   });
   keepHeapSmall(crawler);
   return crawler;
@@ -103,6 +106,5 @@ export async function findSpider(
   if (!URL.canParse(target)) throw new UsageError(`"${redact(target)}" is not a URL: its host or port is malformed.`);
   const spider = await workspace.spiderFor(target, spiderName);
   if (spider instanceof SiteSpider) return spider;
-  // The URL is where the crawl starts, even for a spider with start requests of its own.
-  return Object.assign(spider, { startUrls: [target], startRequests: () => spider.startUrlRequests() });
+  return Object.assign(spider, { startUrls: [target] });
 }

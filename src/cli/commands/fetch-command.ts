@@ -4,7 +4,7 @@ import { printable } from '../../crawler/log-text.js';
 import { printError } from '../../crawler/process/report.js';
 import type { CrawlFlags } from '../../crawler/project/flag-settings.js';
 import { Workspace } from '../../crawler/project/workspace.js';
-import { trialCrawler, withOpenSpider } from '../../crawler/trial.js';
+import { noStartRequests, trialCrawler, withOpenSpider } from '../../crawler/trial.js';
 import { IgnoreRequest } from '../../http/errors.js';
 import type { Headers } from '../../http/headers/headers.js';
 import { Request } from '../../http/request.js';
@@ -45,7 +45,8 @@ export async function fetchDirectly(
 async function openAndFetch(target: string, flags: FetchFlags): Promise<Response> {
   const workspace = await Workspace.open(flags);
   const url = toUrl(target);
-  const crawler = trialCrawler(await workspace.spiderOrPlain(url, flags.spider), workspace.trialOptions());
+  const spider = await workspace.spiderOrPlain(url, flags.spider);
+  const crawler = trialCrawler(spider, workspace.trialOptions(), { startRequests: noStartRequests });
   return withOpenSpider(crawler, () => fetchDirectly(crawler, url, flags.redirect));
 }
 

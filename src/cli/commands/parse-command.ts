@@ -58,18 +58,25 @@ export async function parseCommand(target: string, flags: ParseFlags): Promise<n
 
   const recorder = createOutputRecorder(spider, flags.depth);
   const overrides = { SPIDER_MIDDLEWARES: [[recorder.middleware, -LAST_PLACE]], FEEDS: feedsOf(flags) };
-  const crawler = trialCrawler(spider, workspace.trialOptions(), { pipelines: flags.pipelines, overrides });
+  let firstRequest: Request | undefined;
+  const crawler = trialCrawler(spider, workspace.trialOptions(), {
+    pipelines: flags.pipelines,
+    overrides,
+    startRequests: () => firstRequest,
+  });
   crawler.signals.connect('itemScraped', (item, response) => recorder.addItem(item, response));
   // The first request is built only once the spider is open, because a CrawlSpider may set its rules in `opened()`.
-  let first: Request | undefined;
   crawler.signals.connect('spiderOpened', () => {
     try {
-      first = withChosenCallback(new Request(url, { cbKwargs, meta: { ...meta, parseDepth: 0 } }), spider, flags);
+      firstRequest = withChosenCallback(
+        new Request(url, { cbKwargs, meta: { ...meta, parseDepth: 0 } }),
+        spider,
+        flags,
+      );
     } catch (error) {
       crawler.engine.fail(new UsageError(toError(error).message));
     }
   });
-  spider.startRequests = () => first;
 
   const result = await crawler.run();
   const isFeedOnStdout = '-' in overrides.FEEDS;

@@ -4,7 +4,7 @@ import { toError, UsageError } from '../../base/errors/errors.js';
 import { parseJsonObject } from '../../base/json-object.js';
 import { WarnOnce } from '../../base/warn-once.js';
 import type { Crawler } from '../../crawler/crawler.js';
-import { trialCrawler, withOpenSpider } from '../../crawler/trial.js';
+import { noStartRequests, trialCrawler, withOpenSpider } from '../../crawler/trial.js';
 import { decodeStrictly } from '../../http/encoding/encoding.js';
 import { CrawlAdmin } from '../../plugins/redis/admin.js';
 import type { Claim, Inbox } from '../../plugins/redis/inbox.js';
@@ -47,7 +47,7 @@ function createFeedWriter(source: CrawlerContext): Crawler {
   const settings = Object.entries(source.settings.toObject()).filter(([name]) => EXPORT_SETTING_NAME.test(name));
   const overrides = { ...Object.fromEntries(settings), EXTENSIONS: [['LogStats', null]] };
   const spider = Object.assign(new Spider(), { name: source.spider.name });
-  return trialCrawler(spider, {}, { overrides });
+  return trialCrawler(spider, {}, { overrides, startRequests: noStartRequests });
 }
 
 /**

@@ -3,7 +3,7 @@ import type { Settings } from '../../api/settings/settings.js';
 import { describeValue, UsageError } from '../../base/errors/errors.js';
 import type { CrawlerOptions } from '../../crawler/crawler.js';
 import { importExport } from '../../crawler/import-file.js';
-import { answeredBy, LAST_PLACE, trialCrawler } from '../../crawler/trial.js';
+import { answeredBy, LAST_PLACE, noStartRequests, trialCrawler } from '../../crawler/trial.js';
 import { FixturePlayer, FixtureRecorder } from '../../downloader/recording/fixtures.js';
 import type { Spider, SpiderClass } from '../../spiders/spider.js';
 import { builtInContracts } from './built-ins.js';
@@ -57,7 +57,7 @@ export async function prepareCheck(
     offline: answeredBy(player),
   };
   const overrides = { ...settingsByMode[mode], SPIDER_MIDDLEWARES: [[runner, -LAST_PLACE]], DEPTH_LIMIT: 0 };
-  const crawler = trialCrawler(source, options, { overrides });
+  const crawler = trialCrawler(source, options, { overrides, startRequests: noStartRequests });
   const { settings, spider } = crawler;
   // The name is encoded, with a leading dot too, so that it cannot be a path or `..`.
   const folderName = encodeURIComponent(spider.name).replace(/^\./, '%2E');
@@ -83,7 +83,6 @@ export async function prepareCheck(
   async function run(): Promise<CheckReport> {
     if (plans.length === 0) return { results: malformed, fixturesDir, recordedCount: 0 };
     runner.load(plans);
-    spider.startRequests = () => [];
     await crawler.run();
     const results = [...malformed, ...runner.results()];
     const recordedCount = mode === 'record' ? await saveFixtures() : 0;
