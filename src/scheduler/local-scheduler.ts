@@ -15,7 +15,13 @@ export abstract class LocalScheduler implements HostLimiter {
   protected wake = (): void => {};
 
   constructor(settings: Settings) {
-    this.localHostLimiter = new LocalHostLimiter(settings, { isDurable: () => this.durable, wake: () => this.wake() });
+    this.localHostLimiter = new LocalHostLimiter(settings, {
+      isDurable: () => this.durable,
+      wake: () => this.wake(),
+      grant: (permit) => this.grant(permit),
+      free: (permit, answered, served) => this.free(permit, answered, served),
+      holdUntil: (host, time) => this.holdUntil(host, time),
+    });
   }
 
   acquire(host: string): Promise<Permit> {
@@ -53,11 +59,11 @@ export abstract class LocalScheduler implements HostLimiter {
 
   /** Makes `permit` occupy one of its host's concurrency slots. */
   protected grant<P extends Permit>(permit: P): P {
-    return this.localHostLimiter.grant(permit);
+    return this.localHostLimiter.occupySlot(permit);
   }
 
   /** Frees the concurrency slot that `permit` occupies. */
   protected free(permit: Permit, answered: boolean, served = false): void {
-    this.localHostLimiter.free(permit, answered, served);
+    this.localHostLimiter.freeSlot(permit, answered, served);
   }
 }

@@ -2,6 +2,7 @@ import { hash } from 'node:crypto';
 import type { CrawlerContext } from '../api/context.js';
 import { describeFailure } from '../api/describe-failure.js';
 import { SET_ASIDE, type FailedWork, type Failure } from '../api/failures.js';
+import { isDeferredItem } from '../api/scheduler/deferred-item.js';
 import type { UnstorableOutput, Lease, Output, SeedLease } from '../api/scheduler/request-queue.js';
 import { bindMethod } from '../api/spider.js';
 import { toError, TscrapyError } from '../base/errors/errors.js';
@@ -171,6 +172,8 @@ export class Serializer {
   /** Deserializes a request, and throws if this spider cannot run it, as when its callback has been renamed since. */
   deserializeRunnable(data: string): Request {
     const request = this.unpackRequest(data);
+    // The callback of a deferred item is only a marker, and no method of the spider.
+    if (isDeferredItem(request)) return request;
     if (request.callback) bindMethod(this.crawler.spider, request.callback);
     if (request.errback) bindMethod(this.crawler.spider, request.errback);
     return request;

@@ -108,11 +108,6 @@ export class Spider implements SpiderLike {
     return this.parse(response, cbKwargs);
   }
 
-  /** @internal The callback through which a stored crawl gets back an item that was past its last run's limit. */
-  giveHeldItem(_response: Response, item: unknown): unknown {
-    return item;
-  }
-
   /** @internal Runs after `opened`, so that a base class can check or compile what its subclass has set. */
   compileSpider(): void | Promise<void> {}
 

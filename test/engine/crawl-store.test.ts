@@ -41,3 +41,28 @@ test("a subclass's overrides of a built-in scheduler are called", async () => {
   await run({ startUrls: ['data:,a'], parse: () => ({}) }, { SCHEDULER: WatchedScheduler });
   expect(settled).toEqual(['data:,a']);
 });
+
+test("a subclass's overrides of MemoryScheduler's protected methods are called", async () => {
+  const called = new Set();
+  class WatchedScheduler extends MemoryScheduler {
+    grant(permit) {
+      called.add('grant');
+      return super.grant(permit);
+    }
+
+    free(permit, answered) {
+      called.add('free');
+      super.free(permit, answered);
+    }
+
+    holdUntil(host, time) {
+      called.add('holdUntil');
+      super.holdUntil(host, time);
+    }
+  }
+  function parse() {
+    return this.crawler.hosts.pause('other.test', 1);
+  }
+  await run({ startUrls: ['data:,a'], parse }, { SCHEDULER: WatchedScheduler });
+  expect([...called].sort()).toEqual(['free', 'grant', 'holdUntil']);
+});

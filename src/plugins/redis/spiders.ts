@@ -13,6 +13,7 @@ export class RedisSpider extends Spider {
   redisKey = '';
   /** How many messages to take at a time, in place of `REDIS_START_URLS_BATCH_SIZE`. */
   redisBatchSize = 0;
+  override hasExternalStartUrls = true;
 
   /** Returns the requests for one message. If this method throws, the message is kept as rejected, with the error. */
   makeRequestFromData(data: string): Results {
@@ -35,6 +36,7 @@ export class RedisCrawlSpider extends CrawlSpider {
   redisKey = '';
   /** How many messages to take at a time, in place of `REDIS_START_URLS_BATCH_SIZE`. */
   redisBatchSize = 0;
+  override hasExternalStartUrls = true;
 
   /** Returns the requests for one message. If this method throws, the message is kept as rejected, with the error. */
   makeRequestFromData(data: string): Results {

@@ -12,6 +12,11 @@ export interface LimiterOwner {
   isDurable(): boolean;
   /** Wakes the engine, because a request may have become ready. */
   wake(): void;
+  // A user's subclass of the scheduler can override these three steps, so the limiter always calls them through its
+  // owner. By default they call `occupySlot`, `freeSlot` and `pauseUntil`.
+  grant<P extends Permit>(permit: P): P;
+  free(permit: Permit, answered: boolean, served: boolean): void;
+  holdUntil(host: string, time: number): void;
 }
 
 /**
@@ -86,7 +91,7 @@ export class LocalHostLimiter implements HostLimiter {
   }
 
   async pause(host: string, seconds: number): Promise<void> {
-    this.pauseUntil(host, performance.now() + seconds * 1000);
+    this.owner.holdUntil(host, performance.now() + seconds * 1000);
   }
 
   async setDelay(host: string, seconds: number, { floor = false } = {}): Promise<void> {
@@ -122,8 +127,18 @@ export class LocalHostLimiter implements HostLimiter {
     });
   }
 
-  /** Makes `permit` occupy one of its host's slots. The caller has checked that the host has capacity. */
+  /** Grants a permit. The caller has checked that the host has capacity. */
   grant<P extends Permit>(permit: P): P {
+    return this.owner.grant(permit);
+  }
+
+  /** Ends a permit, unless it has ended already. The flags are those of `release`. */
+  free(permit: Permit, answered: boolean, served = false): void {
+    this.owner.free(permit, answered, served);
+  }
+
+  /** Makes `permit` occupy one of its host's slots. */
+  occupySlot<P extends Permit>(permit: P): P {
     this.permits.set(permit, false);
     this.hostQueue.withLimits(permit.host, (limits) => {
       limits.activePermits += 1;
@@ -132,8 +147,8 @@ export class LocalHostLimiter implements HostLimiter {
     return permit;
   }
 
-  /** Frees the permit's slot, unless it is free already. The flags are those of `release`. */
-  free(permit: Permit, answered: boolean, served = false): void {
+  /** Frees the permit's slot, unless it is free already. */
+  freeSlot(permit: Permit, answered: boolean, served: boolean): void {
     const hasSent = this.permits.get(permit);
     if (hasSent === undefined) return;
     this.permits.delete(permit);

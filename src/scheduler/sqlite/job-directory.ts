@@ -108,9 +108,14 @@ export class JobDirectory {
   }
 }
 
+/** Whether a crawl has been stored in `folder`. */
+export function isJobDirectory(folder: string): boolean {
+  return existsSync(join(folder, 'job.sqlite'));
+}
+
 /** Throws unless `folder` is an existing job directory. */
 export function requireJobDirectory(folder: string): void {
-  if (existsSync(join(folder, 'job.sqlite'))) return;
+  if (isJobDirectory(folder)) return;
   throw new UsageError(`There is no job in ${folder}. Name the JOBDIR that the crawl was run with.`);
 }
 

@@ -1,15 +1,14 @@
-import { existsSync } from 'node:fs';
-import { join } from 'node:path';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Failure } from '../../api/failures.js';
 import { readJobDeadLetters } from '../../scheduler/sqlite/dead-letters.js';
+import { isJobDirectory } from '../../scheduler/sqlite/job-directory.js';
 import type { JobFiles } from './data-folder.js';
 
 const READ_PER_TURN = 1000;
 
 /** Whether a job's crawl has been stored in its job directory, so that the crawl can be resumed or retried. */
 export function hasStoredCrawl(files: JobFiles): boolean {
-  return existsSync(join(files.crawl, 'job.sqlite'));
+  return isJobDirectory(files.crawl);
 }
 
 /**

@@ -121,3 +121,20 @@ describe.runIf(hasRedis)('start URLs', () => {
     expect([...new Set(numbersOf(await redis.items()))]).toEqual(range(3));
   });
 });
+
+describe('credentials need a domain', () => {
+  test.for([RedisSpider, RedisCrawlSpider])('in a $name, even with the memory store', async (Base, { skip }) => {
+    skip(!hasRedis);
+    class WithLogin extends Base {
+      name = 'pages';
+      httpUser = 'ann';
+    }
+    await expect(run(WithLogin, on(await redisServer()))).rejects.toThrow('needs httpAuthDomain');
+  });
+
+  test("in a user's spider whose start URLs come from outside", async () => {
+    const spider = { httpUser: 'ann', startRequests: () => new Request('data:,') };
+    await expect(run({ ...spider, hasExternalStartUrls: true })).rejects.toThrow('needs httpAuthDomain');
+    expect((await run(spider)).reason).toBe('finished');
+  });
+});
