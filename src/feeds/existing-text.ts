@@ -3,7 +3,7 @@ import { isUtf8 } from 'node:buffer';
 import { TscrapyError } from '../base/errors/errors.js';
 import { binaryKind, unmarkedUtf16 } from '../base/text/file-signature.js';
 import { encodingOfBom } from '../http/encoding/encoding.js';
-import type { FileOutput } from './output.js';
+import type { FileOutput } from './owned-file.js';
 
 /** How much of a file is read at a time. */
 export const WINDOW = 256 * 1024;

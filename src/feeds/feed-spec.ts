@@ -6,7 +6,7 @@ import { UsageError } from '../base/errors/errors.js';
 import { didYouMean } from '../base/text/spelling.js';
 import { redact } from '../http/url/url.js';
 import { fillIn, newRun } from './feed-uri.js';
-import { FORMAT_NAMES, writesWholeFiles } from './formats/choice.js';
+import { FORMAT_NAMES, writesWholeFiles } from './formats/format-factory.js';
 import { remoteScheme } from './storage.js';
 
 /** The `format` in the checkpoint of a spool. No feed of a user's can have it. */

@@ -1,6 +1,6 @@
 import { TscrapyError } from '../base/errors/errors.js';
 import type { Item } from '../items/item.js';
-import type { FileOutput } from './output.js';
+import type { FileOutput } from './owned-file.js';
 
 /** Turns items into the text of one feed. */
 export interface Format {

@@ -8,7 +8,7 @@ import type { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
 import { referrerFor } from '../http/url/referrer-policy.js';
 import { resolveAddress } from '../http/url/url.js';
-import { decodeFile } from './decode-file.js';
+import { decodeFile } from './decompress-file.js';
 
 /** Returns the request as a browser would send it from `page`. What the request says itself stays. */
 export function requestFromPage({ settings }: CrawlerContext, request: Request, page: ItemPage | undefined): Request {

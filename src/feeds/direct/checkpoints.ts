@@ -4,7 +4,7 @@ import type { FeedCheckpoint } from '../../api/scheduler/item-outbox.js';
 import { TscrapyError } from '../../base/errors/errors.js';
 import type { FeedSpec } from '../feed-spec.js';
 import { failed } from '../feed.js';
-import type { FileOutput } from '../output.js';
+import type { FileOutput } from '../owned-file.js';
 
 const DIGESTED_BYTES = 1024;
 const RESUME_ADVICE = ' Put it back as it was, or move it away to go on in a new file.';

@@ -2,7 +2,7 @@ import { stat } from 'node:fs/promises';
 import { ignoreMissingFile } from '../../base/storage/missing-file.js';
 import type { FeedSpec } from '../feed-spec.js';
 import { failed, type Feed, type FeedContext } from '../feed.js';
-import { textFormat } from '../formats/choice.js';
+import { textFormat } from '../formats/format-factory.js';
 import { OwnedFileFeed } from './owned-file-feed.js';
 import { SharedLinesFeed } from './shared-lines-feed.js';
 import { StreamFeed } from './stream-feed.js';

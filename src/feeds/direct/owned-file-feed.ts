@@ -9,11 +9,11 @@ import { lockOrRefuse, type FeedLock } from '../feed-lock.js';
 import type { FeedSpec } from '../feed-spec.js';
 import { ADD_ADVICE, failed, type Feed, type FeedContext } from '../feed.js';
 import type { Format } from '../format.js';
-import { textFormat } from '../formats/choice.js';
-import { FileOutput } from '../output.js';
+import { textFormat } from '../formats/format-factory.js';
+import { FileOutput } from '../owned-file.js';
 import { makeCheckpoint, matchesCheckpoint } from './checkpoints.js';
 import { Replay, type EncodedItem } from './replay.js';
-import { FeedReport } from './report.js';
+import { FeedReport } from './feed-reporter.js';
 
 /** A file with a header or a tail, which only one crawl at a time can write. The crawl holds its lock throughout. */
 export class OwnedFileFeed implements Feed {

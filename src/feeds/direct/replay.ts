@@ -1,5 +1,5 @@
 import type { Item } from '../../items/item.js';
-import type { FileOutput } from '../output.js';
+import type { FileOutput } from '../owned-file.js';
 
 /** An item as a format has encoded it. */
 export interface EncodedItem {

@@ -12,10 +12,10 @@ import { BRIEF_WAIT_SECONDS, FeedFileLocker, type FeedLock } from '../feed-lock.
 import type { FeedSpec } from '../feed-spec.js';
 import { ADD_ADVICE, failed, type Feed, type FeedContext } from '../feed.js';
 import type { Format } from '../format.js';
-import { textFormat } from '../formats/choice.js';
-import { FileOutput } from '../output.js';
+import { textFormat } from '../formats/format-factory.js';
+import { FileOutput } from '../owned-file.js';
 import { makeCheckpoint, matchesCheckpoint } from './checkpoints.js';
-import { FeedReport } from './report.js';
+import { FeedReport } from './feed-reporter.js';
 import { SharedFile } from './shared-file.js';
 import { WrittenLines } from './written-lines.js';
 

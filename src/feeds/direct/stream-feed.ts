@@ -6,8 +6,8 @@ import { encodeItems } from '../encode-items.js';
 import type { FeedSpec } from '../feed-spec.js';
 import { failed, type Feed, type FeedContext } from '../feed.js';
 import type { Format } from '../format.js';
-import { textFormat } from '../formats/choice.js';
-import { FeedReport } from './report.js';
+import { textFormat } from '../formats/format-factory.js';
+import { FeedReport } from './feed-reporter.js';
 
 interface Stream {
   write(text: string): Promise<void>;

@@ -3,7 +3,7 @@ import { describeValue, TscrapyError } from '../../base/errors/errors.js';
 import type { Item } from '../../items/item.js';
 import { readStart, WINDOW } from '../existing-text.js';
 import type { Format } from '../format.js';
-import type { FileOutput } from '../output.js';
+import type { FileOutput } from '../owned-file.js';
 
 /** A text format that is a header, the items one after another, and a footer. */
 export class FramedFormat implements Format {

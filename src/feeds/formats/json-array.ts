@@ -1,6 +1,6 @@
 import { TscrapyError } from '../../base/errors/errors.js';
 import { piecesOf } from '../existing-text.js';
-import type { FileOutput } from '../output.js';
+import type { FileOutput } from '../owned-file.js';
 
 const QUOTE = 0x22;
 const COMMA = 0x2c;

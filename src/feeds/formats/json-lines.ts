@@ -2,7 +2,7 @@ import { TscrapyError } from '../../base/errors/errors.js';
 import type { Item } from '../../items/item.js';
 import { missingLineEnd, readStart } from '../existing-text.js';
 import { toJson, type Format } from '../format.js';
-import type { FileOutput } from '../output.js';
+import type { FileOutput } from '../owned-file.js';
 
 /** One JSON object on each line. */
 export class JsonLinesFormat implements Format {

@@ -3,7 +3,7 @@ import { TscrapyError } from '../../base/errors/errors.js';
 import type { Item } from '../../items/item.js';
 import { readStart, WINDOW } from '../existing-text.js';
 import { toJson, type Format } from '../format.js';
-import type { FileOutput } from '../output.js';
+import type { FileOutput } from '../owned-file.js';
 import { findArrayEnd } from './json-array.js';
 
 /** One JSON array. Adding to a file adds to its array. */

@@ -2,7 +2,7 @@ import type { BasicType } from 'hyparquet-writer';
 import { importPeer } from '../../base/peer.js';
 import type { Item } from '../../items/item.js';
 import { toJson } from '../format.js';
-import type { FileWriter } from './choice.js';
+import type { FileWriter } from './format-factory.js';
 
 const ROW_GROUP = 10_000;
 

@@ -17,10 +17,10 @@ import { lockOrRefuse, type FeedLock } from '../feed-lock.js';
 import { placeOf, type FeedSpec } from '../feed-spec.js';
 import { fillIn } from '../feed-uri.js';
 import { ADD_ADVICE, failed } from '../feed.js';
-import { fileWriter, writesWholeFiles, type FileWriter } from '../formats/choice.js';
+import { fileWriter, writesWholeFiles, type FileWriter } from '../formats/format-factory.js';
 import { storageFor } from '../storage.js';
 import type { Spool } from './spool.js';
-import { writeTextDraft } from './text-draft.js';
+import { writeTextDraft } from './write-text-file.js';
 
 /** Makes whole files of a spool's items, and puts them in their place. Doing that twice gives the same file. */
 export class Publisher {

@@ -7,7 +7,7 @@ import { checkFormat } from '../../base/storage/stored-format.js';
 import { fromStored, toStored } from '../../base/storage/stored-value.js';
 import type { Item } from '../../items/item.js';
 import { newRun, timeForName, type Run } from '../feed-uri.js';
-import { FileOutput } from '../output.js';
+import { FileOutput } from '../owned-file.js';
 import { readLines } from '../read-lines.js';
 
 const FORMAT = 2;

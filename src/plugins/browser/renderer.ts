@@ -7,9 +7,9 @@ import { DownloadError } from '../../http/errors.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 import { crashOf } from './errors.js';
-import { LARGEST_BODY } from './page-requests.js';
+import { LARGEST_BODY } from './page-request-factory.js';
 import { Rendering } from './rendering.js';
-import { Resources } from './resources.js';
+import { Resources } from './resource-loader.js';
 import { TabPool } from './tab-pool.js';
 import type { Tab } from './tab.js';
 

@@ -10,10 +10,10 @@ import type { Response } from '../../http/response.js';
 import { describeAction, perform } from './actions.js';
 import { crashOf, gist } from './errors.js';
 import { PageClock } from './page-clock.js';
-import { htmlType } from './page-requests.js';
-import type { Resources } from './resources.js';
+import { htmlType } from './page-request-factory.js';
+import type { Resources } from './resource-loader.js';
 import type { Tab } from './tab.js';
-import { Traffic } from './traffic.js';
+import { Traffic } from './request-interceptor.js';
 
 const POLL_MS = 20;
 const NAVIGATING = /is navigating|context was destroyed|interrupted by another navigation/;

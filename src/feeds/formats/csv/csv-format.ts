@@ -4,7 +4,7 @@ import { describeValue } from '../../../base/errors/errors.js';
 import type { Item } from '../../../items/item.js';
 import { missingLineEnd } from '../../existing-text.js';
 import { toCellJson, type Format } from '../../format.js';
-import type { FileOutput } from '../../output.js';
+import type { FileOutput } from '../../owned-file.js';
 import { BOM, readExistingTable } from './existing-table.js';
 import { widenFile } from './widen.js';
 

@@ -5,7 +5,7 @@ import { DELIMITERS, detectDelimiter, isBlankRow, readSepLine } from '../../../b
 import { CsvSplitter, splitRows, type CsvRow } from '../../../base/text/csv-splitter.js';
 import { pluralize } from '../../../base/text/wording.js';
 import { piecesOf, readStart, WINDOW } from '../../existing-text.js';
-import type { FileOutput } from '../../output.js';
+import type { FileOutput } from '../../owned-file.js';
 
 export const BOM = '\ufeff';
 /** A row that grows past this has a quote that is never closed, and must not fill the memory. */

@@ -10,9 +10,9 @@ import type { Response } from '../../http/response.js';
 import { redact } from '../../http/url/url.js';
 import { CookieBridge } from './cookie-bridge.js';
 import { gist } from './errors.js';
-import { Gaps } from './gaps.js';
-import { headerLines, htmlType, PageRequests } from './page-requests.js';
-import type { Resources } from './resources.js';
+import { Gaps } from './gap-collector.js';
+import { headerLines, htmlType, PageRequests } from './page-request-factory.js';
+import type { Resources } from './resource-loader.js';
 import type { PausedRequest, Tab } from './tab.js';
 
 /** Reports and guesses at what comes next, on which no page's content depends. */

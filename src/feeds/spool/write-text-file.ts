@@ -3,8 +3,8 @@ import type { Item } from '../../items/item.js';
 import type { Outcomes } from '../../stats/outcomes.js';
 import { encodeItems } from '../encode-items.js';
 import type { FeedSpec } from '../feed-spec.js';
-import { textFormat } from '../formats/choice.js';
-import { FileOutput } from '../output.js';
+import { textFormat } from '../formats/format-factory.js';
+import { FileOutput } from '../owned-file.js';
 
 /** So many items go into one write. */
 const CHUNK = 1000;
