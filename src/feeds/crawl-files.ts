@@ -3,40 +3,49 @@ import { basename } from 'node:path';
 import type { Opening, Scheduler } from '../api/scheduler/scheduler.js';
 import { ignoreMissingFile } from '../base/storage/missing-file.js';
 
-/** Knows which files may hold items of this crawl, from another run or worker. `-O` must not overwrite those. */
+/** The members with which a scheduler lets the workers of a shared crawl record the files that they write to. */
+export type FileRegistry = Pick<Scheduler, 'shared' | 'noteFiles' | 'notedFiles'>;
+/**
+ * Knows which files may already contain items of this crawl, written by an earlier run or by another worker. A feed
+ * with `overwrite` (the flag `-O`) must append to such a file instead.
+ */
 export class CrawlFiles {
-  /** An earlier run of this job has started its feeds. */
-  readonly resumed: boolean;
-  /** Other workers may start on the same files at any time. */
+  /** Whether an earlier run of this crawl under JOBDIR has started its feeds. */
+  readonly isResumed: boolean;
+  /** Whether other workers may start writing to the same files at any time. */
   readonly hasOtherWorkers: boolean;
 
   constructor(
-    private readonly store: Scheduler,
+    private readonly registry: FileRegistry,
     private readonly opening: Opening,
   ) {
-    this.resumed = Boolean(opening.checkpoints);
-    this.hasOtherWorkers = store.shared === true;
+    this.isResumed = Boolean(opening.checkpoints);
+    this.hasOtherWorkers = registry.shared === true;
   }
 
-  /** The answer stays true only while the caller holds the file's lock. */
+  /**
+   * Whether the file may contain items of this crawl. The answer stays valid only while the caller holds the file's
+   * lock.
+   */
   async has(path: string): Promise<boolean> {
-    if (this.resumed) return true;
+    if (this.isResumed) return true;
     const inode = await inodeOf(path);
     if (inode === undefined) return false;
-    const identities = (await this.store.notedFiles?.()) ?? this.opening.files ?? [];
-    // Two containers may mount the file's folder in different places.
+    const identities = (await this.registry.notedFiles?.()) ?? this.opening.files ?? [];
+    // Only the inode and the file name are compared, because two containers may mount the folder at different paths.
     return identities.some((identity) => identity.startsWith(`${inode} `) && basename(identity) === basename(path));
   }
 
+  /** Records that this crawl writes to the file, under the identity "INODE PATH". */
   async add(path: string): Promise<void> {
-    if (!this.store.noteFiles) return;
+    if (!this.registry.noteFiles) return;
     const inode = await inodeOf(path);
-    // The inode tells the file from one of the same path on another machine.
-    if (inode !== undefined) await this.store.noteFiles([`${inode} ${path}`]);
+    // The inode distinguishes the file from one with the same path on another machine.
+    if (inode !== undefined) await this.registry.noteFiles([`${inode} ${path}`]);
   }
 }
 
 async function inodeOf(path: string): Promise<number | undefined> {
-  const found = await stat(path).catch(ignoreMissingFile);
-  return found?.ino;
+  const stats = await stat(path).catch(ignoreMissingFile);
+  return stats?.ino;
 }

@@ -2,7 +2,10 @@ import type { Item } from '../items/item.js';
 import type { Outcomes } from '../stats/outcomes.js';
 import type { FeedSpec } from './feed-spec.js';
 
-/** Applies a feed's `itemFilter` and `fields`, and encodes the items. One that cannot be encoded is reported. */
+/**
+ * Applies a feed's `itemFilter` and `fields` to the items, and returns what `encode` makes of each. An item that cannot
+ * be encoded is reported to `outcomes` and left out, so that it does not cost the feed its other items.
+ */
 export function encodeItems<Encoded>(
   items: readonly Item[],
   spec: Pick<FeedSpec, 'name' | 'fields' | 'itemFilter'>,
@@ -14,10 +17,11 @@ export function encodeItems<Encoded>(
   for (const item of items) {
     try {
       if (spec.itemFilter && !spec.itemFilter(item)) continue;
-      encoded.push(encode(fields ? Object.fromEntries(fields.map((field) => [field, item[field]])) : item));
+      const selected = fields ? Object.fromEntries(fields.map((field) => [field, item[field]])) : item;
+      encoded.push(encode(selected));
     } catch (error) {
-      const names = Object.keys(item).join(', ');
-      outcomes.threw(error, `An item with the fields ${names} cannot be written to the feed ${spec.name}`);
+      const fieldNames = Object.keys(item).join(', ');
+      outcomes.threw(error, `An item with the fields ${fieldNames} cannot be written to the feed ${spec.name}`);
     }
   }
   return encoded;

@@ -1,96 +1,114 @@
-/** Reads a text file that a feed is about to add to. */
+/*
+ * Reads and checks an existing text file before a feed appends to it.
+ */
 import { isUtf8 } from 'node:buffer';
 import { TscrapyError } from '../base/errors/errors.js';
 import { binaryKind, unmarkedUtf16 } from '../base/text/file-signature.js';
 import { encodingOfBom } from '../http/encoding/encoding.js';
-import type { FileOutput } from './owned-file.js';
+import type { OwnedFile } from './owned-file.js';
 
-/** How much of a file is read at a time. */
-export const WINDOW = 256 * 1024;
+/** The number of bytes that are read from a file at a time. */
+export const CHUNK_BYTES = 256 * 1024;
 
 const LINE_FEED = 0x0a;
+const CARRIAGE_RETURN = 0x0d;
+const FIRST_NON_ASCII_BYTE = 0x80;
+/** A UTF-8 character has up to four bytes, so one that is cut off has up to three. */
+const MAX_PARTIAL_CHARACTER_BYTES = 3;
+const ZERO_BYTE_IN_FIRST_LINE = /^[^\r\n\0]*\0/;
 const SAVE_AS_UTF8 = 'Feeds are UTF-8, so save it as that to add to it';
 
-/** The whole file, in pieces that end between UTF-8 characters. */
-export async function* piecesOf(file: FileOutput): AsyncIterable<Buffer> {
+/** Yields the file's content in chunks. No chunk but the last ends inside a UTF-8 character. */
+export async function* readChunks(file: OwnedFile): AsyncIterable<Buffer> {
   let position = 0;
   while (position < file.size) {
-    const bytes = await file.read(position, Math.min(WINDOW, file.size - position));
-    // Another writer of a shared file may have taken back a failed write since the file was opened.
+    const bytes = await file.read(position, Math.min(CHUNK_BYTES, file.size - position));
+    // The file may have become shorter since it was opened, if another crawl that shares it has undone a failed write.
     if (bytes.length === 0) return;
-    const isLast = bytes.length < WINDOW || position + bytes.length === file.size;
-    const piece = isLast ? bytes : withoutCutCharacter(bytes);
-    yield piece;
-    position += piece.length;
+    const isLast = bytes.length < CHUNK_BYTES || position + bytes.length === file.size;
+    const chunk = isLast ? bytes : trimPartialCharacter(bytes);
+    yield chunk;
+    position += chunk.length;
   }
 }
 
 /**
- * Returns the start of the file as text, and throws unless all of the file is UTF-8: adding to any other encoding
- * would mix two. With `mayBeCut`, a line may end inside a character, as it does after a write that a kill cut short.
+ * Checks that the entire file is UTF-8, and returns its first chunk as text. Appending to a file in another encoding
+ * would mix the two. With `allowTruncatedLines`, a line may end inside a character, as it does when a process was
+ * killed during a write.
  */
-export async function readStart(file: FileOutput, { mayBeCut = false } = {}): Promise<string> {
+export async function checkUtf8AndReadStart(file: OwnedFile, { allowTruncatedLines = false } = {}): Promise<string> {
   let start = '';
   let position = 0;
-  for await (const piece of piecesOf(file)) {
+  for await (const chunk of readChunks(file)) {
     if (position === 0) {
-      checkSignature(piece);
-      start = piece.toString();
+      checkSignature(chunk);
+      start = chunk.toString();
     }
-    const badLineAt = isUtf8(piece) ? undefined : startOfBadLine(piece, mayBeCut);
-    if (badLineAt !== undefined) {
-      const line = await lineAt(file, position + badLineAt);
+    const invalidLineAt = isUtf8(chunk) ? undefined : findInvalidLine(chunk, allowTruncatedLines);
+    if (invalidLineAt !== undefined) {
+      const line = await lineNumberAt(file, position + invalidLineAt);
       throw new TscrapyError(`it is not UTF-8 text, as line ${line} shows. ${SAVE_AS_UTF8}`);
     }
-    position += piece.length;
+    position += chunk.length;
   }
   return start;
 }
 
-/** The line end that a file's last line lacks, if it does. */
-export async function missingLineEnd(file: FileOutput, lineEnd: string): Promise<string> {
-  const [last] = await file.read(file.size - 1, 1);
-  return last === LINE_FEED || last === 0x0d ? '' : lineEnd;
+/** Whether the file contains only white space. `start` is the text that `checkUtf8AndReadStart` has returned for it. */
+export function isBlankFile(file: OwnedFile, start: string): boolean {
+  return start.trim() === '' && file.size <= CHUNK_BYTES;
 }
 
+/** Returns `lineEnd` if the file's last line is not terminated, and an empty string otherwise. */
+export async function missingLineEnd(file: OwnedFile, lineEnd: string): Promise<string> {
+  const [lastByte] = await file.read(file.size - 1, 1);
+  return lastByte === LINE_FEED || lastByte === CARRIAGE_RETURN ? '' : lineEnd;
+}
+
+/** Throws if the first bytes of a file show that it is binary or UTF-16. */
 function checkSignature(start: Buffer): void {
   const kind = binaryKind(start);
   if (kind) throw new TscrapyError(`it is not UTF-8 text, but ${kind}`);
   const encoding = encodingOfBom(start) ?? unmarkedUtf16(start) ?? 'utf-8';
   if (encoding !== 'utf-8') throw new TscrapyError(`it is not UTF-8 text, but UTF-16. ${SAVE_AS_UTF8}`);
-  // A scraped value may hold a zero byte, so only the first line is judged.
-  if (/^[^\r\n\0]*\0/.test(start.toString('latin1'))) throw new TscrapyError('it is not UTF-8 text, but binary data');
+  // A scraped value may contain a zero byte, so only the first line is checked for one.
+  if (ZERO_BYTE_IN_FIRST_LINE.test(start.toString('latin1'))) {
+    throw new TscrapyError('it is not UTF-8 text, but binary data');
+  }
 }
 
-/** Drops the last character if its first byte announces more bytes than follow. */
-function withoutCutCharacter(bytes: Buffer): Buffer {
-  for (let present = 1; present <= Math.min(3, bytes.length); present++) {
-    const byte = bytes[bytes.length - present]!;
-    if (byte < 0x80) break;
-    // The number of leading one bits is the character's length. A continuation byte has a single one.
+/** Removes the last UTF-8 character if its first byte announces more bytes than follow. */
+function trimPartialCharacter(bytes: Buffer): Buffer {
+  for (let bytesFromEnd = 1; bytesFromEnd <= Math.min(MAX_PARTIAL_CHARACTER_BYTES, bytes.length); bytesFromEnd++) {
+    const byte = bytes[bytes.length - bytesFromEnd]!;
+    if (byte < FIRST_NON_ASCII_BYTE) break;
+    // The number of leading one bits in a character's first byte is its length. A continuation byte has only one.
     const length = Math.clz32(~(byte << 24));
-    if (length > 1) return length > present ? bytes.subarray(0, -present) : bytes;
+    if (length > 1) return length > bytesFromEnd ? bytes.subarray(0, -bytesFromEnd) : bytes;
   }
   return bytes;
 }
 
-function startOfBadLine(bytes: Buffer, mayBeCut: boolean): number | undefined {
+/** Returns the offset of the first line in `bytes` that is not valid UTF-8, if there is one. */
+function findInvalidLine(bytes: Buffer, allowTruncatedLines: boolean): number | undefined {
   let start = 0;
   while (start < bytes.length) {
     const lineFeed = bytes.indexOf(LINE_FEED, start);
     const end = lineFeed < 0 ? bytes.length : lineFeed;
     const line = bytes.subarray(start, end);
-    if (!isUtf8(mayBeCut ? withoutCutCharacter(line) : line)) return start;
+    const checkedBytes = allowTruncatedLines ? trimPartialCharacter(line) : line;
+    if (!isUtf8(checkedBytes)) return start;
     start = end + 1;
   }
   return undefined;
 }
 
-/** The number of the line that holds the byte at `position`. */
-async function lineAt(file: FileOutput, position: number): Promise<number> {
+/** Returns the number of the line that contains the byte at `position`. The first line is 1. */
+async function lineNumberAt(file: OwnedFile, position: number): Promise<number> {
   let line = 1;
-  for (let start = 0; start < position; start += WINDOW) {
-    const bytes = await file.read(start, Math.min(WINDOW, position - start));
+  for (let start = 0; start < position; start += CHUNK_BYTES) {
+    const bytes = await file.read(start, Math.min(CHUNK_BYTES, position - start));
     for (const byte of bytes) if (byte === LINE_FEED) line += 1;
   }
   return line;

@@ -8,63 +8,80 @@ import { ignoreMissingFile } from '../base/storage/missing-file.js';
 import type { LockMode, PathLock } from '../base/storage/path-lock.js';
 import { asClause } from '../base/text/wording.js';
 import type { FeedSpec } from './feed-spec.js';
-import { failed } from './feed.js';
+import { rethrowAsFeedError, feedError } from './feed.js';
 
+/**
+ * A lock that keeps other crawls from damaging a feed's file. One crawl holds it as `exclusive`, or several hold it as
+ * `shared` and write one at a time.
+ */
 export type FeedLock = Pick<PathLock, 'mode' | 'takeTurn' | 'release'>;
 
-/** Enough to outlast another process that is only trying for the lock, or letting go of it. */
+/** Long enough to outlast another process that is only trying for the lock, or is releasing it. */
 export const BRIEF_WAIT_SECONDS = 0.2;
 
-/** Tries for the lock of a path for `seconds`. `chooseMode` is asked again before each try. */
+/** The wait between two tries is random, so that two processes do not keep blocking each other. */
+const MIN_RETRY_DELAY_MS = 5;
+const RETRY_JITTER_MS = 40;
+
+/**
+ * Tries to lock `path`, and returns `undefined` if another process still holds it after `waitSeconds`. `chooseMode` is
+ * called before each try, because its answer may change meanwhile.
+ */
 export async function acquireLock(
   path: string,
   chooseMode: () => Awaitable<LockMode>,
-  seconds: number,
+  waitSeconds: number,
 ): Promise<FeedLock | undefined> {
   const { PathLock } = await import('../base/storage/path-lock.js');
-  const deadline = performance.now() + seconds * 1000;
+  const deadlineMs = performance.now() + waitSeconds * 1000;
   for (;;) {
-    const isLastTry = performance.now() >= deadline;
+    const isLastTry = performance.now() >= deadlineMs;
     const lock = PathLock.tryAcquire(path, await chooseMode());
     if (lock || isLastTry) return lock;
-    await sleep(5 + Math.random() * 40);
+    await sleep(MIN_RETRY_DELAY_MS + Math.random() * RETRY_JITTER_MS);
   }
 }
 
-/** Locks the file of a feed. Where no lock can be made, a single crawl can still write, so that is only a warning. */
+/**
+ * Locks the file of a feed. If no lock can be made there at all, it logs a warning and returns a lock that does
+ * nothing, because a single crawl can still write safely.
+ */
 export class FeedFileLocker {
-  private unavailable = false;
+  private isLockingUnavailable = false;
 
   constructor(
     private readonly crawler: CrawlerContext,
     private readonly path: string,
   ) {}
 
-  /** Returns `undefined` if another crawl is still in the way after `seconds`. */
-  async acquire(chooseMode: () => Awaitable<LockMode>, seconds = BRIEF_WAIT_SECONDS): Promise<FeedLock | undefined> {
+  /** Returns the lock, or `undefined` if another crawl still holds it after `waitSeconds`. */
+  async acquire(
+    chooseMode: () => Awaitable<LockMode>,
+    waitSeconds = BRIEF_WAIT_SECONDS,
+  ): Promise<FeedLock | undefined> {
     await mkdir(dirname(this.path), { recursive: true });
     const realPath = (await realpath(this.path).catch(ignoreMissingFile)) ?? this.path;
     try {
-      if (!this.unavailable) return await acquireLock(realPath, chooseMode, seconds);
+      if (!this.isLockingUnavailable) return await acquireLock(realPath, chooseMode, waitSeconds);
     } catch (error) {
-      // An error that is not the lock's comes again here.
+      // If the error came from `chooseMode` and not from the lock, this call throws it again.
       await chooseMode();
-      this.unavailable = true;
+      this.isLockingUnavailable = true;
       this.crawler.logger.warn(`Cannot lock ${this.path}: ${asClause(error)}. Let no other crawl write to it.`);
     }
     return { mode: await chooseMode(), takeTurn: (write) => Promise.resolve().then(write), release: () => {} };
   }
 }
 
-/** Takes a lock that a feed holds from when it is opened, or throws. */
-export async function lockOrRefuse(
+/** Takes a lock that the feed holds for as long as it is open. Throws if another crawl holds it. */
+export async function lockFeedOrThrow(
   crawler: CrawlerContext,
   spec: FeedSpec,
   path: string,
   mode: LockMode,
 ): Promise<FeedLock> {
-  const lock = await new FeedFileLocker(crawler, path).acquire(() => mode).catch(failed('open', spec));
+  const lock = await new FeedFileLocker(crawler, path).acquire(() => mode).catch(rethrowAsFeedError('open', spec));
   if (lock) return lock;
   const advice = ' Give each crawl or worker a file of its own, with %(run_id)s in the name, or share a jsonl file.';
-  return failed('open', spec, advice)(new TscrapyError('another crawl is writing to it'));
+  throw feedError('open', spec, new TscrapyError('another crawl is writing to it'), advice);
 }

@@ -5,79 +5,98 @@ import type { FeedOptions } from '../api/settings/feed-settings.js';
 import { UsageError } from '../base/errors/errors.js';
 import { didYouMean } from '../base/text/spelling.js';
 import { redact } from '../http/url/url.js';
-import { fillIn, newRun } from './feed-uri.js';
+import { fillPlaceholders, newRunStamp, type RunStamp } from './feed-uri.js';
 import { FORMAT_NAMES, writesWholeFiles } from './formats/format-factory.js';
 import { remoteScheme } from './storage.js';
 
-/** The `format` in the checkpoint of a spool. No feed of a user's can have it. */
+const GZIP_EXTENSION = /\.gz$/i;
+/** The `format` in the checkpoint of a spooled feed. No feed that a user configures can have this format. */
 export const SPOOL_FORMAT = '.spool';
 
-/** One entry of `FEEDS`, checked and completed. */
+/**
+ * One entry of the `FEEDS` setting, validated and with its defaults filled in. Checkpoints store this object, so its
+ * keys are part of the stored format.
+ */
 export interface FeedSpec extends FeedOptions {
-  /** As it was given, with its placeholders. */
+  /** The URI as the user wrote it, with its placeholders. */
   readonly uri: string;
-  /** The same, made absolute, so that two spellings of one feed are equal. */
+  /** `uri` with an absolute path, so that two spellings of one feed are equal. */
   readonly template: string;
-  /** For messages. */
+  /** Names the feed in messages. It contains no password. */
   readonly name: string;
-  /** `null` for stdout. */
+  /**
+   * The absolute path or the remote URI of the first file, with its placeholders filled in. It is `null` for stdout.
+   */
   readonly path: string | null;
   readonly format: string;
-  /** Its items gather in a spool, from which whole files are made. */
+  /**
+   * Whether the feed cannot be written item by item. Its items then collect in a local file, the spool, from which
+   * complete files are made.
+   */
   readonly spooled: boolean;
 }
 
-/** A file's path, or a URI as it is. */
-export const placeOf = (uri: string): string =>
-  remoteScheme(uri) ? uri : uri.startsWith('file://') ? fileURLToPath(uri) : resolve(uri);
+/** Returns the absolute path that a local URI or a relative path names. A remote URI is returned unchanged. */
+export function resolveLocation(uri: string): string {
+  if (remoteScheme(uri)) return uri;
+  return uri.startsWith('file://') ? fileURLToPath(uri) : resolve(uri);
+}
 
+/** Returns a spec for each entry of the `FEEDS` setting. Throws a `UsageError` if one is invalid or two share a file. */
 export function feedSpecs(crawler: CrawlerContext): FeedSpec[] {
-  const { settings, spider } = crawler;
-  const run = newRun();
-  const specs = Object.entries(settings.get('FEEDS')).map(([uri, options]): FeedSpec => {
-    const stdout = uri === '-' || uri === 'stdout:';
-    const filled = fillIn(uri, spider, { ...run, batchId: 1 });
-    const format = formatOf(
-      crawler,
-      uri,
-      options.format ?? (stdout ? 'jsonl' : extname(uri.replace(/\.gz$/i, '')).slice(1)),
-    );
-    const gzip = options.gzip ?? /\.gz$/i.test(uri);
-    const batchItemCount = options.batchItemCount ?? (stdout ? 0 : settings.get('FEED_EXPORT_BATCH_ITEM_COUNT'));
-    const spooled = gzip || batchItemCount > 0 || remoteScheme(uri) !== undefined || writesWholeFiles(format, settings);
-    const refuse = (problem: string): never => {
-      throw new UsageError(`The feed ${stdout ? 'on stdout' : redact(uri)} ${problem}.`);
-    };
-    if (stdout && spooled) refuse('can be text only, with no gzip and no batches');
-    if (batchItemCount > 0 && !/%\(batch_id\)/.test(uri)) refuse('has batches, so its name needs %(batch_id)d');
-    if (gzip && format === 'sqlite') refuse('is a database, which cannot be used through gzip');
-    const fields = options.fields ?? settings.get('FEED_EXPORT_FIELDS') ?? undefined;
-    const [name, path] = stdout ? ['on stdout', null] : [redact(spooled ? uri : filled), placeOf(filled)];
-    return {
-      ...options,
-      uri,
-      template: stdout ? '-' : placeOf(uri.replace(/^file:\/\//, '')),
-      name,
-      path,
-      format,
-      gzip,
-      batchItemCount,
-      fields,
-      spooled,
-    };
-  });
-  const repeated = specs.find(({ path }, index) => specs.findIndex((other) => other.path === path) < index);
-  if (repeated) throw new UsageError(`Two feeds write to ${redact(repeated.path ?? 'stdout')}.`);
+  const run = newRunStamp();
+  const entries = Object.entries(crawler.settings.get('FEEDS'));
+  const specs = entries.map(([uri, options]) => createSpec(crawler, uri, options, run));
+  const paths = new Set<string | null>();
+  for (const { path } of specs) {
+    if (paths.has(path)) throw new UsageError(`Two feeds write to ${redact(path ?? 'stdout')}.`);
+    paths.add(path);
+  }
   return specs;
 }
 
-function formatOf({ settings }: CrawlerContext, uri: string, name: string): string {
-  const own = Object.keys(settings.get('FEED_EXPORTERS'));
-  const format = own.includes(name) ? name : FORMAT_NAMES.get(name.toLowerCase());
+function createSpec(crawler: CrawlerContext, uri: string, options: FeedOptions, run: RunStamp): FeedSpec {
+  const { settings, spider } = crawler;
+  const isStdout = uri === '-' || uri === 'stdout:';
+  const firstFileUri = fillPlaceholders(uri, spider, { ...run, batchId: 1 });
+  const extension = extname(uri.replace(GZIP_EXTENSION, '')).slice(1);
+  const format = resolveFormat(crawler, uri, options.format ?? (isStdout ? 'jsonl' : extension));
+  const gzip = options.gzip ?? GZIP_EXTENSION.test(uri);
+  const batchItemCount = options.batchItemCount ?? (isStdout ? 0 : settings.get('FEED_EXPORT_BATCH_ITEM_COUNT'));
+  const hasBatches = batchItemCount > 0;
+  const isRemote = remoteScheme(uri) !== undefined;
+  const spooled = gzip || hasBatches || isRemote || writesWholeFiles(format, settings);
+
+  const invalid = (problem: string): UsageError =>
+    new UsageError(`The feed ${isStdout ? 'on stdout' : redact(uri)} ${problem}.`);
+  if (isStdout && spooled) throw invalid('can be text only, with no gzip and no batches');
+  if (hasBatches && !uri.includes('%(batch_id)')) throw invalid('has batches, so its name needs %(batch_id)d');
+  if (gzip && format === 'sqlite') throw invalid('is a database, which cannot be used through gzip');
+
+  // A spooled feed may make several files, so its name keeps the placeholders.
+  const shownUri = spooled ? uri : firstFileUri;
+  return {
+    ...options,
+    uri,
+    template: isStdout ? '-' : resolveLocation(uri.replace(/^file:\/\//, '')),
+    name: isStdout ? 'on stdout' : redact(shownUri),
+    path: isStdout ? null : resolveLocation(firstFileUri),
+    format,
+    gzip,
+    batchItemCount,
+    fields: options.fields ?? settings.get('FEED_EXPORT_FIELDS') ?? undefined,
+    spooled,
+  };
+}
+
+/** Returns the format that a name or a file extension stands for. The formats in `FEED_EXPORTERS` come first. */
+function resolveFormat({ settings }: CrawlerContext, uri: string, name: string): string {
+  const customFormats = Object.keys(settings.get('FEED_EXPORTERS'));
+  const format = customFormats.includes(name) ? name : FORMAT_NAMES.get(name.toLowerCase());
   if (format) return format;
   const problem = name === '' ? 'has no extension to tell its format by' : `has the unknown format "${name}"`;
-  const known = [...new Set([...FORMAT_NAMES.values(), ...own])];
+  const knownFormats = [...new Set([...FORMAT_NAMES.values(), ...customFormats])];
   throw new UsageError(
-    `The feed ${redact(uri)} ${problem}. Name one of ${known.join(', ')}, as in -o items.txt:jsonl.${didYouMean(name, known)}`,
+    `The feed ${redact(uri)} ${problem}. Name one of ${knownFormats.join(', ')}, as in -o items.txt:jsonl.${didYouMean(name, knownFormats)}`,
   );
 }

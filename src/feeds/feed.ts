@@ -7,40 +7,61 @@ import type { Outcomes } from '../stats/outcomes.js';
 import type { CrawlFiles } from './crawl-files.js';
 import type { FeedSpec } from './feed-spec.js';
 
-/** One destination of items. Its methods are listed in the order in which they are first called. */
+/**
+ * One destination of scraped items, such as a file, stdout or an S3 object. The class `Feeds` drives it with the items
+ * from the scheduler's outbox, which keeps each committed item until all feeds have it. The methods are listed in the
+ * order in which they are first called.
+ */
 export interface Feed {
-  /** Takes the locks that the feed did not take when it was opened. It changes no file, so it may still refuse. */
-  reserve?(): Promise<void>;
-  /** Overwrites the file, if the feed is to. */
+  /**
+   * Takes the locks that the feed did not take when it was opened. It changes no file, so a failure here does no harm.
+   */
+  acquireLocks?(): Promise<void>;
+  /** Prepares the file for the first write. A feed that overwrites its file empties it here. */
   start(): Promise<void>;
-  /** Waits until all that was written is on the disk. A stream has no checkpoint. */
+  /**
+   * Flushes all written items to the disk, and returns the record from which a later run can resume. `sealed` means
+   * that this run will write nothing more. A stream cannot be resumed, and returns `null`.
+   */
   checkpoint(sealed: boolean): Promise<FeedCheckpoint | null>;
-  /** An item that the format cannot hold is reported and left out. */
+  /** Writes the items. An item that the format cannot represent is reported to `outcomes` and left out. */
   write(items: readonly Item[], outcomes: Outcomes): Promise<void>;
-  /** Called once the feed has been given the items that the store still held from an earlier run. */
-  recovered?(): Promise<void>;
-  /** The feed has work for `confirmed`, which should not wait for the next checkpoint to be due. */
+  /** Called once `write` has received all the items that were still in the outbox from an earlier run. */
+  onRecovered?(): Promise<void>;
+  /** Whether the feed has work for `onConfirmed` that should not wait until the next checkpoint is due. */
   readonly needsConfirmation?: boolean;
-  /** Called when the store has recorded that the feed holds every item so far, and so will not give them again. */
-  confirmed?(): Promise<void>;
-  /** `mayRewrite` lets the feed rewrite its file, if it needs that. */
+  /**
+   * Called when the outbox has recorded that the feeds contain every item so far, and so will not return them again.
+   */
+  onConfirmed?(): Promise<void>;
+  /** Closes the feed. Only with `mayRewrite` may it rewrite or publish a file, for example to add CSV columns. */
   close(mayRewrite: boolean): Promise<void>;
 }
 
-/** What a feed is opened with. */
+/** The parts of the crawl that a feed is opened with. */
 export interface FeedContext {
   readonly crawler: CrawlerContext;
   readonly outcomes: Outcomes;
   readonly files: CrawlFiles;
-  /** How far an earlier run of the job has written this feed. */
+  /** How far an earlier run of this crawl has written the feed. Only a crawl under JOBDIR has checkpoints. */
   readonly checkpoint: FeedCheckpoint | undefined;
 }
 
-/** Returns a handler for `catch`, which throws an error that names the feed. */
-export function failed(action: string, { name }: Pick<FeedSpec, 'name'>, advice = ''): (cause: unknown) => never {
-  return (cause) => {
-    throw new TscrapyError(`Cannot ${action} the feed ${name}: ${asClause(cause)}.${advice}`, { cause });
-  };
+/** Ends an error message about an existing file that a feed cannot append to. */
+export const OVERWRITE_ADVICE = ' Overwrite it with -O, or name another file.';
+
+/** Returns the error "Cannot ACTION the feed NAME: CAUSE.ADVICE". The `advice` must start with a space. */
+export function feedError(action: string, { name }: Pick<FeedSpec, 'name'>, cause: unknown, advice = ''): TscrapyError {
+  return new TscrapyError(`Cannot ${action} the feed ${name}: ${asClause(cause)}.${advice}`, { cause });
 }
 
-export const ADD_ADVICE = ' Overwrite it with -O, or name another file.';
+/** Returns a handler for a promise's `catch`, which wraps the error with `feedError` and throws it. */
+export function rethrowAsFeedError(
+  action: string,
+  feed: Pick<FeedSpec, 'name'>,
+  advice = '',
+): (cause: unknown) => never {
+  return (cause) => {
+    throw feedError(action, feed, cause, advice);
+  };
+}

@@ -1,161 +1,240 @@
+/*
+ * Moves scraped items from the scheduler's outbox to the feeds, which are the outputs that the FEEDS setting lists.
+ *
+ * The outbox keeps each committed item until it is confirmed. The cycle is: take items, write them to every feed, and
+ * confirm them. A crawl under JOBDIR saves a checkpoint of each file with the confirmation, which says how far the file
+ * is written. The last checkpoint of a run that ends in order is "sealed". After a kill, the next run finds unsealed
+ * checkpoints and gets the unconfirmed items again. That phase is called recovery, and each feed makes sure that it
+ * writes no item twice.
+ *
+ * A direct feed (direct/) writes items straight to its file or stream. A spooled feed (spool/) collects them in a local
+ * file, from which it makes complete files later.
+ */
 import type { CrawlerContext } from '../api/context.js';
-import type { FeedCheckpoint } from '../api/scheduler/item-outbox.js';
-import type { Opening, Scheduler } from '../api/scheduler/scheduler.js';
+import type { FeedCheckpoint, ItemOutbox } from '../api/scheduler/item-outbox.js';
+import type { Opening } from '../api/scheduler/scheduler.js';
+import { Mutex } from '../base/async/mutex.js';
 import type { Outcomes } from '../stats/outcomes.js';
-import { CrawlFiles } from './crawl-files.js';
+import { CrawlFiles, type FileRegistry } from './crawl-files.js';
 import { openDirectFeed } from './direct/open-direct-feed.js';
 import { feedSpecs, SPOOL_FORMAT, type FeedSpec } from './feed-spec.js';
 import { hasPlaceholders } from './feed-uri.js';
 import type { Feed } from './feed.js';
 
-/** A checkpoint waits for the disk, so files get one only this often. A resume gives again what came after it. */
-const CHECKPOINT_EVERY_MS = 1000;
+/** A checkpoint waits for the disk, so one is made only this often. A resumed run gets the items after it again. */
+const CHECKPOINT_INTERVAL_MS = 1000;
 
-/** Writes the items that the store has committed to every feed. */
+/** Writes the items that the scheduler has committed to every feed. */
 export class Feeds {
   private readonly specs: readonly FeedSpec[];
   private feeds: Feed[] = [];
-  /** Those that a killed run was writing, and that this one was not given. They are completed, and then closed. */
-  private readonly unfinished: Feed[] = [];
-  /** While there are unfinished feeds, the ones that get the killed run's items. */
-  private recovering: Feed[] | undefined;
-  private writing: Promise<void> = Promise.resolve();
-  private waiting = false;
-  private started = false;
-  /** The store keeps checkpoints, by which files get each item exactly once. */
-  private exact = false;
-  /** The checkpoints of files that an earlier run wrote, and this one does not. */
-  private readonly idle: FeedCheckpoint[] = [];
-  private nextCheckpoint = 0;
+  /**
+   * The feeds that a killed run was writing and that this run's settings do not list. Recovery completes and closes
+   * them.
+   */
+  private readonly leftoverFeeds: Feed[] = [];
+  /**
+   * The only feeds that get the killed run's items. It is set while there are leftover feeds, so that a feed that is
+   * new in this run does not get those items too.
+   */
+  private recoveringFeeds: Feed[] | undefined;
+  /** The checkpoints of files that an earlier run wrote and this run does not. They are saved again unchanged. */
+  private readonly inactiveCheckpoints: FeedCheckpoint[] = [];
+  /** Whether the scheduler keeps checkpoints, by which files get each item exactly once. */
+  private usesCheckpoints = false;
+  private nextCheckpointAtMs = 0;
+  private isStarted = false;
+
+  private readonly mutex = new Mutex();
+  /** The write that was queued last. It ends after all the others. */
+  private lastWrite: Promise<void> = Promise.resolve();
+  /** Whether a call of `drain` has queued a write that has not begun yet. */
+  private isDrainQueued = false;
+  private writeFailure: { readonly error: unknown } | undefined;
 
   constructor(
     private readonly crawler: CrawlerContext,
-    private readonly store: Scheduler,
+    private readonly outbox: ItemOutbox & FileRegistry,
     private readonly outcomes: Outcomes,
   ) {
-    // Workers' items go to the supervisor's feeds.
+    // A worker process has no feeds, because its items go to those of its supervisor.
     this.specs = crawler.worker === null ? feedSpecs(crawler) : [];
   }
 
+  /** Opens the feeds and checks that they can be written. It overwrites nothing. */
   async open(opening: Opening): Promise<void> {
-    const files = new CrawlFiles(this.store, opening);
+    const files = new CrawlFiles(this.outbox, opening);
     const checkpoints = opening.checkpoints ?? [];
-    this.exact = opening.checkpoints !== undefined;
-    const found = this.specs.map(
-      (spec) =>
-        checkpoints.find(({ options }) => (options as FeedSpec).template === spec.template) ??
-        checkpoints.find(({ uri }) => uri === spec.uri),
-    );
-    for (const [index, spec] of this.specs.entries()) await this.add(spec, files, found[index]);
-    const continued = this.feeds.filter((_, index) => found[index] ?? this.specs[index]!.path === null);
-    for (const checkpoint of checkpoints.filter((other) => !found.includes(other))) {
-      const spec = { ...(checkpoint.options as FeedSpec), uri: checkpoint.uri, overwrite: false };
-      if (checkpoint.sealed) this.idle.push(checkpoint);
-      else this.unfinished.push(await this.add(spec, files, checkpoint));
+    this.usesCheckpoints = opening.checkpoints !== undefined;
+
+    const unmatchedCheckpoints = new Set(checkpoints);
+    const continuedFeeds: Feed[] = [];
+    for (const spec of this.specs) {
+      const checkpoint = findCheckpoint(checkpoints, spec);
+      const feed = await this.openFeed(spec, files, checkpoint);
+      const isStdout = spec.path === null;
+      if (checkpoint || isStdout) continuedFeeds.push(feed);
+      if (checkpoint) unmatchedCheckpoints.delete(checkpoint);
     }
-    if (this.unfinished.length > 0) this.recovering = [...continued, ...this.unfinished];
-  }
 
-  /** Apart from `open`, so that a crawl that fails to start overwrites nothing. */
-  async start(): Promise<void> {
-    for (const feed of this.feeds) await feed.reserve?.();
-    for (const feed of this.feeds) await feed.start();
-    if (this.exact) await this.confirm(false);
-    this.started = true;
-    this.writing = this.recover();
-    await this.writing;
-  }
-
-  /** Resolves when all that is committed now is written. Calls made during a write share the next one. */
-  drain(): Promise<void> {
-    if (this.waiting || !this.started) return this.writing;
-    this.waiting = true;
-    this.writing = this.writing.then(async () => {
-      this.waiting = false;
-      while (!this.waiting && (await this.writeNextItems())) {
-        const isDue = performance.now() >= this.nextCheckpoint;
-        if (isDue || this.feeds.some((feed) => feed.needsConfirmation)) await this.confirmAndPublish();
+    for (const checkpoint of unmatchedCheckpoints) {
+      if (checkpoint.sealed) {
+        this.inactiveCheckpoints.push(checkpoint);
+      } else {
+        const spec = { ...specOf(checkpoint), uri: checkpoint.uri, overwrite: false };
+        this.leftoverFeeds.push(await this.openFeed(spec, files, checkpoint));
       }
-    });
-    return this.writing;
+    }
+    if (this.leftoverFeeds.length > 0) this.recoveringFeeds = [...continuedFeeds, ...this.leftoverFeeds];
   }
 
+  /**
+   * Overwrites the files that are to be overwritten, and recovers. It is separate from `open`, so that a crawl that
+   * fails to start overwrites nothing.
+   */
+  async start(): Promise<void> {
+    for (const feed of this.feeds) await feed.acquireLocks?.();
+    for (const feed of this.feeds) await feed.start();
+    if (this.usesCheckpoints) await this.confirmItems({ sealed: false });
+    this.isStarted = true;
+    await this.queueWrite(() => this.recover());
+  }
+
+  /** Resolves when all items that are committed by now are written. Calls made during a write share the next write. */
+  drain(): Promise<void> {
+    if (this.isDrainQueued || !this.isStarted) return this.lastWrite;
+    this.isDrainQueued = true;
+    return this.queueWrite(() => this.writeCommittedItems());
+  }
+
+  /** Waits for the writes, saves the final checkpoints if the writes succeeded, and closes every feed. */
   async close(): Promise<void> {
-    let sealed = false;
+    let isSealed = false;
     try {
-      const [written] = await Promise.allSettled([this.writing]);
-      if (this.exact && this.started && written.status === 'fulfilled') {
-        await this.confirm(true);
-        sealed = true;
+      await this.mutex.onIdle();
+      if (this.usesCheckpoints && this.isStarted && !this.writeFailure) {
+        await this.confirmItems({ sealed: true });
+        isSealed = true;
       }
     } finally {
-      // Rewriting a file would move what its last checkpoint points at.
-      await all(this.feeds.map((feed) => feed.close(sealed || !this.exact)));
+      // Rewriting a file moves its bytes, and a resumed run needs those of an unsealed checkpoint where they were.
+      const mayRewrite = isSealed || !this.usesCheckpoints;
+      await finishAll(this.feeds.map((feed) => feed.close(mayRewrite)));
     }
     if (this.feeds.length > 0) await this.crawler.signals.send('feedExporterClosed');
   }
 
-  private async add(spec: FeedSpec, files: CrawlFiles, checkpoint: FeedCheckpoint | undefined): Promise<Feed> {
+  private async openFeed(spec: FeedSpec, files: CrawlFiles, checkpoint: FeedCheckpoint | undefined): Promise<Feed> {
     const context = { crawler: this.crawler, outcomes: this.outcomes, files, checkpoint };
+    const isLeftoverSpool = spec.format === SPOOL_FORMAT;
     let feed: Feed;
-    if (spec.spooled || spec.format === SPOOL_FORMAT) {
+    if (spec.spooled || isLeftoverSpool) {
       const { SpooledFeed } = await import('./spool/spooled-feed.js');
-      const isUnfinished = spec.format === SPOOL_FORMAT;
-      feed = await (isUnfinished ? SpooledFeed.openSpoolOnly(context, spec) : SpooledFeed.open(context, spec));
+      feed = isLeftoverSpool ? await SpooledFeed.openSpoolOnly(context, spec) : await SpooledFeed.open(context, spec);
     } else {
-      // A name with the time in it is that of the job's first run.
-      const { name, path } = checkpoint && hasPlaceholders(spec.uri) ? (checkpoint.options as FeedSpec) : spec;
+      // A file name with a placeholder such as %(time)s stays as the crawl's first run filled it in.
+      const { name, path } = checkpoint && hasPlaceholders(spec.uri) ? specOf(checkpoint) : spec;
       feed = await openDirectFeed(context, { ...spec, name, path });
     }
     this.feeds.push(feed);
     return feed;
   }
 
-  /** Writes the items that the store holds from an earlier run. A file has no checkpoint until it has seen them all. */
-  private async recover(): Promise<void> {
-    while (await this.writeNextItems());
-    for (const feed of this.feeds) await feed.recovered?.();
-    for (const feed of this.unfinished) this.idle.push((await feed.checkpoint(true))!);
-    this.feeds = this.feeds.filter((feed) => !this.unfinished.includes(feed));
-    this.recovering = undefined;
-    let isConfirmed = false;
-    try {
-      await this.confirm(false);
-      isConfirmed = true;
-    } finally {
-      await all(this.unfinished.map((feed) => feed.close(isConfirmed)));
-    }
-    await this.publish();
+  /** Runs `write` after the earlier writes. Once a write has failed, no later one runs, and each rejects with its error. */
+  private queueWrite(write: () => Promise<void>): Promise<void> {
+    this.lastWrite = this.mutex.run(async () => {
+      if (this.writeFailure) throw this.writeFailure.error;
+      try {
+        await write();
+      } catch (error) {
+        this.writeFailure = { error };
+        throw error;
+      }
+    });
+    return this.lastWrite;
   }
 
-  /** Returns whether there were any. */
+  /** Writes items until the outbox is empty, or until a later `drain` is queued and takes over. */
+  private async writeCommittedItems(): Promise<void> {
+    this.isDrainQueued = false;
+    while (!this.isDrainQueued && (await this.writeNextItems())) {
+      const isCheckpointDue = performance.now() >= this.nextCheckpointAtMs;
+      if (isCheckpointDue || this.feeds.some((feed) => feed.needsConfirmation)) {
+        await this.confirmItems({ sealed: false });
+        await this.notifyConfirmed();
+      }
+    }
+  }
+
+  /**
+   * Writes the items that an earlier run left in the outbox, and closes the leftover feeds. No checkpoint is made until
+   * the feeds have received all those items.
+   */
+  private async recover(): Promise<void> {
+    let mayHaveMore = true;
+    while (mayHaveMore) mayHaveMore = await this.writeNextItems();
+    for (const feed of this.feeds) await feed.onRecovered?.();
+
+    for (const feed of this.leftoverFeeds) {
+      const checkpoint = await feed.checkpoint(true);
+      this.inactiveCheckpoints.push(checkpoint!);
+    }
+    this.feeds = this.feeds.filter((feed) => !this.leftoverFeeds.includes(feed));
+    this.recoveringFeeds = undefined;
+
+    let isConfirmed = false;
+    try {
+      await this.confirmItems({ sealed: false });
+      isConfirmed = true;
+    } finally {
+      await finishAll(this.leftoverFeeds.map((feed) => feed.close(isConfirmed)));
+    }
+    await this.notifyConfirmed();
+  }
+
+  /** Takes one batch of items from the outbox and writes it. Returns `false` if the outbox was empty. */
   private async writeNextItems(): Promise<boolean> {
-    const items = await this.store.takeItems();
+    const items = await this.outbox.takeItems();
     if (items.length === 0) return false;
-    await all((this.recovering ?? this.feeds).map((feed) => feed.write(items, this.outcomes)));
+    const feeds = this.recoveringFeeds ?? this.feeds;
+    await finishAll(feeds.map((feed) => feed.write(items, this.outcomes)));
     return true;
   }
 
-  private async confirmAndPublish(): Promise<void> {
-    await this.confirm(false);
-    await this.publish();
+  /** Lets the outbox forget the items that were written so far, and saves the feeds' checkpoints with that. */
+  private async confirmItems({ sealed }: { sealed: boolean }): Promise<void> {
+    if (!this.usesCheckpoints) {
+      await this.outbox.confirmItems([]);
+      return;
+    }
+    const checkpoints = await Promise.all(this.feeds.map((feed) => feed.checkpoint(sealed)));
+    const fileCheckpoints = checkpoints.filter((checkpoint) => checkpoint !== null);
+    await this.outbox.confirmItems([...this.inactiveCheckpoints, ...fileCheckpoints]);
+    // A stream cannot take back an item that a resumed run sends again, so with a stream every write is confirmed.
+    const hasStream = checkpoints.includes(null);
+    if (!hasStream) this.nextCheckpointAtMs = performance.now() + CHECKPOINT_INTERVAL_MS;
   }
 
-  private publish(): Promise<void> {
-    return all(this.feeds.flatMap((feed) => feed.confirmed?.() ?? []));
-  }
-
-  private async confirm(sealed: boolean): Promise<void> {
-    if (!this.exact) return this.store.confirmItems([]);
-    const taken = await Promise.all(this.feeds.map((feed) => feed.checkpoint(sealed)));
-    await this.store.confirmItems([...this.idle, ...taken.filter((checkpoint) => checkpoint !== null)]);
-    // A stream cannot take back what it was sent, so with one the store hears of every write.
-    if (!taken.includes(null)) this.nextCheckpoint = performance.now() + CHECKPOINT_EVERY_MS;
+  private notifyConfirmed(): Promise<void> {
+    return finishAll(this.feeds.flatMap((feed) => feed.onConfirmed?.() ?? []));
   }
 }
 
-/** One feed's failure is thrown only when the others are done, so that those end whole. */
-async function all(work: Promise<void>[]): Promise<void> {
-  await Promise.allSettled(work);
-  await Promise.all(work);
+/** Returns the spec with which an earlier run opened the checkpoint's feed. */
+function specOf(checkpoint: FeedCheckpoint): FeedSpec {
+  return checkpoint.options as FeedSpec;
+}
+
+/** Finds a feed's checkpoint by the feed's absolute URI, or else by the URI as the user wrote it. */
+function findCheckpoint(checkpoints: readonly FeedCheckpoint[], spec: FeedSpec): FeedCheckpoint | undefined {
+  return (
+    checkpoints.find((checkpoint) => specOf(checkpoint).template === spec.template) ??
+    checkpoints.find((checkpoint) => checkpoint.uri === spec.uri)
+  );
+}
+
+/** Like `Promise.all`, but one feed's failure is thrown only when the others are done, so that their files are valid. */
+async function finishAll(operations: Promise<void>[]): Promise<void> {
+  await Promise.allSettled(operations);
+  await Promise.all(operations);
 }

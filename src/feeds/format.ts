@@ -1,36 +1,46 @@
 import { TscrapyError } from '../base/errors/errors.js';
 import type { Item } from '../items/item.js';
-import type { FileOutput } from './owned-file.js';
+import type { OwnedFile } from './owned-file.js';
 
-/** Turns items into the text of one feed. */
-export interface Format {
-  /** What makes the feed whole after the items so far. */
+/** Turns items into the text of one feed, such as JSON or CSV. An instance keeps track of one file or stream. */
+export interface TextFormat {
+  /** The text that must follow the items so far to make the file valid, such as the `]` of a JSON array. */
   readonly tail: string;
-  /** All that it knows of the feed so far, as plain data. A checkpoint keeps it, and a resume assigns it back. */
+  /**
+   * All that the format knows about the feed so far, as plain data. A checkpoint stores this object, and a resumed run
+   * assigns it back, so its keys are part of the stored format.
+   */
   readonly state: object;
-  /** Reads what a file already holds, and gives the place from which to go on. Throws if it cannot be added to. */
-  resume(file: FileOutput): Promise<number>;
-  /** The next item's text. If it throws, the feed is as it was before. */
+  /**
+   * Reads an existing file, sets `state` to match it, and returns the byte offset at which the next item belongs.
+   * Throws if appending would damage the file.
+   */
+  prepareAppend(file: OwnedFile): Promise<number>;
+  /** Returns the text of the next item. If it throws, `state` is unchanged. */
   encode(item: Item): string;
-  /** Mends the closed file, if it needs that. */
-  finish?(path: string): Promise<void>;
+  /** Rewrites the closed file if that is needed, for example to add CSV columns. */
+  finalize?(path: string): Promise<void>;
 }
 
-/** JSON that loses none of the values that scraped items commonly hold. */
+/** Like `JSON.stringify`, but it also keeps big integers, bytes (as base64), sets and maps, and throws on a promise. */
 export function toJson(value: unknown, indent?: number): string {
-  return JSON.stringify(value, replace, indent);
+  return JSON.stringify(value, jsonReplacer, indent);
 }
 
-/** JSON for a cell of a table, where what JSON makes a string, such as a date, has no quotes. */
+/**
+ * Returns a value as JSON for a cell of a table. A value that JSON writes as a string, such as a date, has no quotes. A
+ * value that JSON writes as `null` or leaves out is returned as `null`.
+ */
 export function toCellJson(value: unknown): string | null {
   const json = toJson(value) ?? 'null';
-  return /^(?:"|null$)/.test(json) ? (JSON.parse(json) as string | null) : json;
+  const isStringOrNull = json.startsWith('"') || json === 'null';
+  return isStringOrNull ? (JSON.parse(json) as string | null) : json;
 }
 
-function replace(this: Record<string, unknown>, key: string, value: unknown): unknown {
+function jsonReplacer(this: Record<string, unknown>, key: string, value: unknown): unknown {
   if (typeof value === 'bigint') return String(value);
   if (typeof value !== 'object' || value === null) return value;
-  // A Buffer's own toJSON has run by now.
+  // `JSON.stringify` has already called a Buffer's `toJSON`, so the bytes must be read from the parent object.
   const original = this[key];
   if (original instanceof Uint8Array) return Buffer.from(original).toString('base64');
   if (value instanceof Set) return [...(value as Set<unknown>)];

@@ -4,62 +4,69 @@ import { TscrapyError } from '../base/errors/errors.js';
 import { checkStillLinked } from './still-linked.js';
 
 /**
- * A file that one process owns. It is whole after every write: its tail, such as the `]` of a JSON array, is written
- * each time and overwritten by the next text. The handle is not opened for appending, since Windows cannot truncate
- * through one that is.
+ * A feed's file that only this process writes to. The file is valid after every write, because its tail, such as the
+ * `]` of a JSON array, is written each time and then overwritten by the next text.
+ *
+ * The file is not opened in append mode, because Windows cannot truncate a file through such a handle.
  */
-export class FileOutput {
-  /** The file's size when it was opened. */
+export class OwnedFile {
+  /** The file's size when it was opened. Writes do not update it. */
   readonly size: number;
-  /** Where the next text goes. */
+  /** The byte offset at which the next text is written. The tail starts here. */
   position: number;
   private tail = '';
 
   private constructor(
     readonly path: string,
     private readonly handle: FileHandle,
-    private readonly opened: Stats,
+    private readonly statsAtOpen: Stats,
   ) {
-    this.size = opened.size;
-    this.position = opened.size;
+    this.size = statsAtOpen.size;
+    this.position = statsAtOpen.size;
   }
 
-  /** Makes the file if there is none, and changes nothing that it holds. */
-  static async open(path: string): Promise<FileOutput> {
+  /** Opens the file without changing its content, and creates it if it is missing. */
+  static async open(path: string): Promise<OwnedFile> {
     const handle = await open(path, constants.O_RDWR | constants.O_CREAT);
-    return new FileOutput(path, handle, await handle.stat());
+    return new OwnedFile(path, handle, await handle.stat());
   }
 
+  /** Reads up to `length` bytes from the offset `start`. */
   async read(start: number, length: number): Promise<Buffer> {
     const { buffer, bytesRead } = await this.handle.read(Buffer.alloc(length), 0, length, start);
     return buffer.subarray(0, bytesRead);
   }
 
-  /** Discards all from `position` on. The tail is written first, so that a kill finds the file whole. */
-  async restart(position: number, tail: string): Promise<void> {
-    await this.checkUntouched(this.size);
+  /**
+   * Replaces everything from `position` on with `tail`. Call it once, before the first `write`. The tail is written
+   * before the file is truncated, so that a kill leaves a valid file.
+   */
+  async truncateAt(position: number, tail: string): Promise<void> {
+    await this.checkUnmodified(this.size);
     this.position = position;
     this.tail = tail;
-    await this.put(tail);
+    await this.writeAtPosition(tail);
     const end = position + Buffer.byteLength(tail);
     if (end < this.size) await this.handle.truncate(end);
   }
 
-  /** Adds `text`. `tail` is what makes the file whole if nothing more comes. */
+  /** Appends `text`, followed by the `tail` that makes the file valid if nothing more is written. */
   async write(text: string, tail: string): Promise<void> {
-    await this.checkUntouched(this.position + Buffer.byteLength(this.tail));
+    await this.checkUnmodified(this.position + Buffer.byteLength(this.tail));
     try {
-      await this.put(text + tail);
+      await this.writeAtPosition(text + tail);
     } catch (error) {
-      // A full disk takes part of a write. Taking that back leaves the earlier items readable.
+      // A full disk accepts part of a write. Undoing that part keeps the earlier items readable. If the file cannot be
+      // truncated either, the error to report is still that of the write.
       await this.handle.truncate(this.position).catch(() => Promise.reject(error as Error));
-      await this.put(this.tail);
+      await this.writeAtPosition(this.tail);
       throw error;
     }
     this.position += Buffer.byteLength(text);
     this.tail = tail;
   }
 
+  /** Flushes the written data to the disk. */
   sync(): Promise<void> {
     return this.handle.datasync();
   }
@@ -68,18 +75,22 @@ export class FileOutput {
     return this.handle.close();
   }
 
-  /** Catches writers that know nothing of our locks, such as an editor or a shell. */
-  private async checkUntouched(expected: number): Promise<void> {
-    const now = await this.handle.stat();
-    checkStillLinked(this.opened, now);
-    if (now.size !== expected) throw new TscrapyError('another program has written to it while the crawl was running');
+  /** Throws if the file was changed by a program that ignores tscrapy's locks, such as an editor or a shell. */
+  private async checkUnmodified(expectedSize: number): Promise<void> {
+    const statsNow = await this.handle.stat();
+    checkStillLinked(this.statsAtOpen, statsNow);
+    if (statsNow.size !== expectedSize) {
+      throw new TscrapyError('another program has written to it while the crawl was running');
+    }
   }
 
-  private async put(text: string): Promise<void> {
+  /** Writes `text` at `position`, and does not move `position`. */
+  private async writeAtPosition(text: string): Promise<void> {
     const bytes = Buffer.from(text);
-    for (let done = 0; done < bytes.length;) {
-      const { bytesWritten } = await this.handle.write(bytes, done, bytes.length - done, this.position + done);
-      done += bytesWritten;
+    let offset = 0;
+    while (offset < bytes.length) {
+      const { bytesWritten } = await this.handle.write(bytes, offset, bytes.length - offset, this.position + offset);
+      offset += bytesWritten;
     }
   }
 }

@@ -4,22 +4,25 @@ import { UsageError } from '../base/errors/errors.js';
 import { redact } from '../http/url/url.js';
 import { S3FeedStorage } from './s3-storage.js';
 
-/** The scheme of a URI that names no local file. */
+/** Returns the URI's scheme in lower case, or `undefined` for a local path or a `file:` URI. */
 export function remoteScheme(uri: string): string | undefined {
+  // A scheme needs at least two characters, so that a Windows drive letter is not taken for one.
   return /^(?!file:)([a-z][\w+.-]+):\/\//i.exec(uri)?.[1]?.toLowerCase();
 }
 
-/** The storage that takes files to `uri`, or nothing if that is a local path. */
+/** Returns the storage that uploads files to `uri`, or `undefined` if `uri` is local. Throws for an unknown scheme. */
 export function storageFor(crawler: CrawlerContext, uri: string): FeedStorage | undefined {
   const scheme = remoteScheme(uri);
   const storages = crawler.settings.get('FEED_STORAGES');
   if (scheme === undefined) return undefined;
-  const source = Object.hasOwn(storages, scheme) ? storages[scheme] : scheme === 's3' && S3FeedStorage;
-  if (!source) {
+  const builtIn = scheme === 's3' ? S3FeedStorage : undefined;
+  const classOrInstance = Object.hasOwn(storages, scheme) ? storages[scheme] : builtIn;
+  if (!classOrInstance) {
     throw new UsageError(`${redact(uri)} has the scheme "${scheme}", for which FEED_STORAGES has no storage.`);
   }
-  if (source === S3FeedStorage && /^s3:\/\/[^/]*@/i.test(uri)) {
+  const hasCredentials = /^s3:\/\/[^/]*@/i.test(uri);
+  if (classOrInstance === S3FeedStorage && hasCredentials) {
     throw new UsageError('An s3:// URI takes no credentials. Give them in the AWS_ settings.');
   }
-  return typeof source === 'function' ? new source(crawler) : source;
+  return typeof classOrInstance === 'function' ? new classOrInstance(crawler) : classOrInstance;
 }

@@ -7,8 +7,8 @@ import type { CrawlerContext } from '../api/context.js';
 import { describeValue, errorCode, TscrapyError } from '../base/errors/errors.js';
 import { ignoreMissingFile } from '../base/storage/missing-file.js';
 import { asClause } from '../base/text/wording.js';
-import { checksumOf } from '../feeds/checksum.js';
-import { placeOf } from '../feeds/feed-spec.js';
+import { md5OfFile } from '../feeds/checksum.js';
+import { resolveLocation } from '../feeds/feed-spec.js';
 import { storageFor } from '../feeds/storage.js';
 import { redact } from '../http/url/url.js';
 
@@ -29,7 +29,7 @@ export class MediaStore {
 
   constructor(crawler: CrawlerContext, uri: string) {
     this.storage = storageFor(crawler, uri);
-    this.root = placeOf(uri).replace(/(?<=[^/])\/+$/, '');
+    this.root = resolveLocation(uri).replace(/(?<=[^/])\/+$/, '');
   }
 
   async open(): Promise<void> {
@@ -87,11 +87,11 @@ export class MediaStore {
       return found && isFresh(found.modified) ? found : undefined;
     }
     const found = await stat(place).catch(ignoreMissingFile);
-    return found && isFresh(found.mtime) ? { modified: found.mtime, checksum: await checksumOf(place) } : undefined;
+    return found && isFresh(found.mtime) ? { modified: found.mtime, checksum: await md5OfFile(place) } : undefined;
   }
 
   private async putAt(draft: string, place: string, contentType: string | undefined): Promise<string> {
-    const checksum = await checksumOf(draft);
+    const checksum = await md5OfFile(draft);
     if (this.storage) await this.storage.store(draft, place, { contentType });
     else {
       await mkdir(dirname(place), { recursive: true });

@@ -114,7 +114,7 @@ describe('adding to CSV', () => {
     const columns = ['sku', 'name'].map((name) => ({ heading: name, field: name }));
     Object.assign(format.state, { columns, headed: 1, lead: '', delimiter: ';', lineEnd: '\n', bom: '\ufeff' });
     expect(format.encode(MUG)).toBe('Z9;Mug\n');
-    await format.finish(path);
+    await format.finalize(path);
     expect(read(path)).toBe('\ufeffsku;name\nA1;\nA2;Tea\n');
   });
 });

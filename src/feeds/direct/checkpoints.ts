@@ -1,30 +1,37 @@
+/*
+ * Makes and verifies the checkpoints of feed files. A checkpoint records how far a crawl under JOBDIR has written a
+ * file, with a hash of the last bytes, so that a resumed run can check that the file is still the same.
+ */
 import { hash } from 'node:crypto';
 import type { CrawlerContext } from '../../api/context.js';
 import type { FeedCheckpoint } from '../../api/scheduler/item-outbox.js';
 import { TscrapyError } from '../../base/errors/errors.js';
 import type { FeedSpec } from '../feed-spec.js';
-import { failed } from '../feed.js';
-import type { FileOutput } from '../owned-file.js';
+import { feedError } from '../feed.js';
+import type { OwnedFile } from '../owned-file.js';
 
+/** How many bytes before a checkpoint's position are hashed. */
 const DIGESTED_BYTES = 1024;
 const RESUME_ADVICE = ' Put it back as it was, or move it away to go on in a new file.';
 
-type Readable = Pick<FileOutput, 'path' | 'read'>;
+type ReadableFile = Pick<OwnedFile, 'path' | 'read'>;
 
-/** Tells the bytes just before `position` from others. */
-async function digestBefore(file: Readable, position: number): Promise<string> {
+/** Returns a hash of the bytes just before `position`. */
+async function digestBefore(file: ReadableFile, position: number): Promise<string> {
   const start = Math.max(position - DIGESTED_BYTES, 0);
   return hash('sha1', await file.read(start, position - start));
 }
 
+/** Returns the checkpoint of a feed whose file is written up to `position`. */
 export async function makeCheckpoint(
   spec: FeedSpec,
-  file: Readable,
+  file: ReadableFile,
   { position, sealed, formatState }: Pick<FeedCheckpoint, 'position' | 'sealed' | 'formatState'>,
 ): Promise<FeedCheckpoint> {
   return {
     uri: spec.uri,
     path: file.path,
+    // A function cannot be stored.
     options: { ...spec, itemFilter: undefined },
     position,
     digest: await digestBefore(file, position),
@@ -34,13 +41,13 @@ export async function makeCheckpoint(
 }
 
 /**
- * Returns whether a file still holds what the job had written by a checkpoint. Throws if it was changed after a kill,
- * since nobody can then tell which items it has.
+ * Returns whether the file still contains what the crawl had written when it made the checkpoint. Throws if the file
+ * differs and the checkpoint is not sealed: the run was killed then, and nobody can tell which items the file contains.
  */
 export async function matchesCheckpoint(
   { logger }: CrawlerContext,
   spec: FeedSpec,
-  file: (Readable & { readonly size: number }) | undefined,
+  file: (ReadableFile & { readonly size: number }) | undefined,
   { position, digest, sealed }: FeedCheckpoint,
 ): Promise<boolean> {
   if (position === 0) return true;
@@ -50,5 +57,5 @@ export async function matchesCheckpoint(
   }
   const matches = file.size >= position && digest === (await digestBefore(file, position));
   if (matches || sealed) return matches;
-  return failed('resume', spec, RESUME_ADVICE)(new TscrapyError('it has changed since the job was killed'));
+  throw feedError('resume', spec, new TscrapyError('it has changed since the job was killed'), RESUME_ADVICE);
 }

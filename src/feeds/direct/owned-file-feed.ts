@@ -5,43 +5,51 @@ import { TscrapyError } from '../../base/errors/errors.js';
 import type { Item } from '../../items/item.js';
 import type { Outcomes } from '../../stats/outcomes.js';
 import { encodeItems } from '../encode-items.js';
-import { lockOrRefuse, type FeedLock } from '../feed-lock.js';
+import { lockFeedOrThrow, type FeedLock } from '../feed-lock.js';
 import type { FeedSpec } from '../feed-spec.js';
-import { ADD_ADVICE, failed, type Feed, type FeedContext } from '../feed.js';
-import type { Format } from '../format.js';
-import { textFormat } from '../formats/format-factory.js';
-import { FileOutput } from '../owned-file.js';
+import { OVERWRITE_ADVICE, rethrowAsFeedError, feedError, type Feed, type FeedContext } from '../feed.js';
+import type { TextFormat } from '../format.js';
+import { createTextFormat } from '../formats/format-factory.js';
+import { OwnedFile } from '../owned-file.js';
 import { makeCheckpoint, matchesCheckpoint } from './checkpoints.js';
 import { Replay, type EncodedItem } from './replay.js';
-import { FeedReport } from './feed-reporter.js';
+import { FeedReporter } from './feed-reporter.js';
 
-/** A file with a header or a tail, which only one crawl at a time can write. The crawl holds its lock throughout. */
+/**
+ * A feed whose file has a header or a tail, such as CSV, JSON or XML. Only one crawl at a time can write such a file,
+ * so the feed holds its exclusive lock for as long as it is open.
+ *
+ * When a crawl under JOBDIR is resumed after a kill, the file may go on past its last checkpoint, and the scheduler
+ * returns the items after that checkpoint again. The feed then starts with a replay: it compares those items with the
+ * file instead of writing them, and begins to write at the first item that the file lacks.
+ */
 export class OwnedFileFeed implements Feed {
-  private readonly report: FeedReport;
-  private startAt = 0;
-  /** Present while a killed job's items are compared with the file, which is not written to meanwhile. */
+  private readonly reporter: FeedReporter;
+  /** The byte offset at which the first item is written, unless there is a replay. */
+  private startPosition = 0;
+  /** Set during the replay. The file is not written to meanwhile. */
   private replay: Replay | undefined;
 
   private constructor(
     private readonly context: FeedContext,
     private readonly spec: FeedSpec,
     private readonly lock: FeedLock,
-    private readonly file: FileOutput,
+    private readonly file: OwnedFile,
     private readonly isNewFile: boolean,
-    private format: Format,
+    private format: TextFormat,
   ) {
-    this.report = new FeedReport(context.crawler, spec);
+    this.reporter = new FeedReporter(context.crawler, spec);
   }
 
-  /** Makes sure that the feed can be written, and changes nothing that it already holds. */
-  static async open(context: FeedContext, spec: FeedSpec, path: string, format: Format): Promise<OwnedFileFeed> {
-    const lock = await lockOrRefuse(context.crawler, spec, path, 'exclusive');
+  /** Locks the file and checks that the feed can write to it. The file's content is not changed. */
+  static async open(context: FeedContext, spec: FeedSpec, path: string, format: TextFormat): Promise<OwnedFileFeed> {
+    const lock = await lockFeedOrThrow(context.crawler, spec, path, 'exclusive');
     let feed: OwnedFileFeed | undefined;
     try {
       const isNewFile = !existsSync(path);
-      const file = await FileOutput.open(path).catch(failed('open', spec));
+      const file = await OwnedFile.open(path).catch(rethrowAsFeedError('open', spec));
       feed = new OwnedFileFeed(context, spec, lock, file, isNewFile, format);
-      await feed.findStart();
+      await feed.findStartPosition();
       return feed;
     } catch (error) {
       await feed?.close(false);
@@ -51,13 +59,15 @@ export class OwnedFileFeed implements Feed {
   }
 
   async start(): Promise<void> {
-    if (!this.replay) await this.file.restart(this.startAt, this.format.tail).catch(failed('write to', this.spec));
-    this.report.state = 'started';
+    if (!this.replay) {
+      await this.file.truncateAt(this.startPosition, this.format.tail).catch(rethrowAsFeedError('write to', this.spec));
+    }
+    this.reporter.state = 'started';
     await this.context.files.add(this.file.path);
   }
 
   async checkpoint(sealed: boolean): Promise<FeedCheckpoint> {
-    await this.file.sync().catch(failed('write to', this.spec));
+    await this.file.sync().catch(rethrowAsFeedError('write to', this.spec));
     const { position } = this.replay ?? this.file;
     return makeCheckpoint(this.spec, this.file, { position, sealed, formatState: this.format.state });
   }
@@ -71,27 +81,28 @@ export class OwnedFileFeed implements Feed {
     }
     if (unwritten.length > 0) {
       const text = unwritten.map(({ text }) => text).join('');
-      await this.file.write(text, this.format.tail).catch(this.report.writeFailed);
+      await this.file.write(text, this.format.tail).catch(this.reporter.onWriteError);
     }
-    this.report.itemCount += itemCount;
+    this.reporter.itemCount += itemCount;
   }
 
-  async recovered(): Promise<void> {
+  async onRecovered(): Promise<void> {
     if (this.replay) await this.endReplay(this.replay, []);
   }
 
   async close(mayRewrite: boolean): Promise<void> {
-    const { file, report } = this;
+    const { file, reporter } = this;
     try {
-      await file.close().catch(report.writeFailed);
-      if (report.state === 'opened' && this.isNewFile) await rm(file.path);
-      if (report.state !== 'started') return;
-      if (mayRewrite) await this.format.finish?.(file.path).catch(report.writeFailed);
-      // A file that was rewritten is another file.
+      await file.close().catch(reporter.onWriteError);
+      // A crawl that failed to start leaves no empty file behind.
+      if (reporter.state === 'opened' && this.isNewFile) await rm(file.path);
+      if (reporter.state !== 'started') return;
+      if (mayRewrite) await this.format.finalize?.(file.path).catch(reporter.onWriteError);
+      // Rewriting gives the file a new inode, so it must be recorded again as a file of this crawl.
       await this.context.files.add(file.path);
     } finally {
       this.lock.release();
-      await report.send();
+      await reporter.reportResult();
     }
   }
 
@@ -100,45 +111,59 @@ export class OwnedFileFeed implements Feed {
     return { item, text: this.format.encode(item), tailBefore };
   }
 
-  private async findStart(): Promise<void> {
+  /** Decides whether the feed overwrites the file, replays from a checkpoint, or appends to what the file contains. */
+  private async findStartPosition(): Promise<void> {
     const { file, spec } = this;
     const { crawler, checkpoint, files } = this.context;
     if (spec.overwrite) {
-      if (!(await files.has(file.path))) return;
-      this.report.noteNotReplaced();
+      const mayHaveItemsOfThisCrawl = await files.has(file.path);
+      if (!mayHaveItemsOfThisCrawl) return;
+      this.reporter.logNotOverwritten();
     }
     if (checkpoint && (await matchesCheckpoint(crawler, spec, file, checkpoint))) {
-      // What follows a sealed checkpoint is not the job's, so that file is added to like any other.
-      if (!checkpoint.sealed || file.size === checkpoint.position) {
+      // A run writes nothing after a sealed checkpoint. A file that has grown since is appended to like any other.
+      const wasExtendedByOthers = checkpoint.sealed && file.size !== checkpoint.position;
+      if (!wasExtendedByOthers) {
         Object.assign(this.format.state, checkpoint.formatState);
         this.replay = new Replay(file, checkpoint.position);
         return;
       }
     }
-    if (file.size > 0) this.startAt = await this.format.resume(file).catch(failed('add to', spec, ADD_ADVICE));
+    if (file.size > 0) {
+      this.startPosition = await this.format
+        .prepareAppend(file)
+        .catch(rethrowAsFeedError('add to', spec, OVERWRITE_ADVICE));
+    }
   }
 
-  /** Makes the file ready for the `unwritten` items, and returns them as they are to be written. */
+  /**
+   * Ends the replay and prepares the file for writing. Returns the `unwritten` items, which are encoded anew if someone
+   * else has added to the file.
+   */
   private async endReplay(replay: Replay, unwritten: EncodedItem[]): Promise<EncodedItem[]> {
     const { file, spec } = this;
     const { crawler } = this.context;
     const tail = unwritten[0]?.tailBefore ?? this.format.tail;
     this.replay = undefined;
-    if (await replay.isRestOurs(tail, unwritten[0]?.text)) {
-      await file.restart(replay.position, tail).catch(this.report.writeFailed);
+    if (await replay.isRemainderOwn(tail, unwritten[0]?.text)) {
+      await file.truncateAt(replay.position, tail).catch(this.reporter.onWriteError);
       return unwritten;
     }
-    this.format = await textFormat(crawler, spec, true);
-    const position = await this.format.resume(file).catch((cause: unknown) => this.refuseRest(replay, cause));
+    // Someone else has added to the file, so a new format must learn its state from the file's content.
+    this.format = await createTextFormat(crawler, spec, { rewritable: true });
+    const position = await this.format
+      .prepareAppend(file)
+      .catch((cause: unknown) => this.throwCannotResume(replay, cause));
     crawler.logger.warn(`${spec.name} ends in data that this job has no record of. It is kept, and added to.`);
-    await file.restart(position, this.format.tail).catch(this.report.writeFailed);
+    await file.truncateAt(position, this.format.tail).catch(this.reporter.onWriteError);
     return unwritten.map(({ item }) => this.encode(item));
   }
 
-  private refuseRest({ position }: Replay, cause: unknown): never {
-    this.report.state = 'broken';
+  /** Throws the error for a file that ends in someone else's data and cannot be appended to. */
+  private throwCannotResume({ position }: Replay, cause: unknown): never {
+    this.reporter.state = 'broken';
     const problem = `it ends in data that this job has no record of, and ${(cause as TscrapyError).message}`;
     const advice = ` Remove what follows its first ${position} bytes, or move it away to go on in a new file.`;
-    return failed('resume', this.spec, advice)(new TscrapyError(problem, { cause }));
+    throw feedError('resume', this.spec, new TscrapyError(problem, { cause }), advice);
   }
 }

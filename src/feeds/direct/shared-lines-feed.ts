@@ -10,54 +10,58 @@ import type { Outcomes } from '../../stats/outcomes.js';
 import { encodeItems } from '../encode-items.js';
 import { BRIEF_WAIT_SECONDS, FeedFileLocker, type FeedLock } from '../feed-lock.js';
 import type { FeedSpec } from '../feed-spec.js';
-import { ADD_ADVICE, failed, type Feed, type FeedContext } from '../feed.js';
-import type { Format } from '../format.js';
-import { textFormat } from '../formats/format-factory.js';
-import { FileOutput } from '../owned-file.js';
+import { OVERWRITE_ADVICE, rethrowAsFeedError, feedError, type Feed, type FeedContext } from '../feed.js';
+import type { TextFormat } from '../format.js';
+import { createTextFormat } from '../formats/format-factory.js';
+import { OwnedFile } from '../owned-file.js';
 import { makeCheckpoint, matchesCheckpoint } from './checkpoints.js';
-import { FeedReport } from './feed-reporter.js';
+import { FeedReporter } from './feed-reporter.js';
 import { SharedFile } from './shared-file.js';
 import { WrittenLines } from './written-lines.js';
 
-/** How long to wait for another crawl or worker that has the file to itself while it starts. */
+/** How long to wait for another crawl or worker that holds the exclusive lock while it starts. */
 const START_WAIT_SECONDS = 10;
 const LINE_FEED = 0x0a;
 
 /**
- * A file of JSON lines, which any number of crawls can add to at once. Each holds the file's lock as shared, and writes
- * in its turn. Overwriting needs the exclusive lock, so it never happens under another crawl.
+ * A feed in a JSON Lines file, which any number of crawls can append to at once. Each crawl holds the file's lock as
+ * shared, and the lock lets them write one at a time. Overwriting needs the exclusive lock, so a file is never emptied
+ * while another crawl writes to it.
+ *
+ * When a crawl under JOBDIR is resumed after a kill, the scheduler returns the items after the last checkpoint again.
+ * The feed looks for their lines in the file, and writes only the missing ones.
  */
 export class SharedLinesFeed implements Feed {
-  private readonly report: FeedReport;
+  private readonly reporter: FeedReporter;
   private readonly locker: FeedFileLocker;
   private lock: FeedLock | undefined;
   private file: SharedFile | undefined;
-  /** The checkpoint's position, if the job was killed and so may have written past it. */
-  private killedAt: number | undefined;
-  /** Present while the items of a killed job are given again. */
+  /** The position of the last checkpoint, if the run that made it was killed and so may have written past it. */
+  private unsealedPosition: number | undefined;
+  /** Set while the items of a killed run are being compared with the file. */
   private writtenLines: WrittenLines | undefined;
-  /** The file's size after this crawl's last turn. */
-  private end = 0;
-  /** The file is known to have a line feed just before `end`. */
+  /** The file's size after this feed's last write, or when the feed started. */
+  private lastKnownSize = 0;
+  /** Whether this feed has written, so that the byte before `lastKnownSize` is known to be a line feed. */
   private hasWritten = false;
 
   private constructor(
     private readonly context: FeedContext,
     private readonly spec: FeedSpec,
     private readonly path: string,
-    private readonly format: Format,
+    private readonly format: TextFormat,
   ) {
-    this.report = new FeedReport(context.crawler, spec);
+    this.reporter = new FeedReporter(context.crawler, spec);
     this.locker = new FeedFileLocker(context.crawler, path);
   }
 
   /**
-   * Makes sure that the feed can be written. It takes no lock yet: a worker that is slow to start would keep a quicker
-   * one from overwriting the file.
+   * Checks that the feed can write to the file. It takes no lock yet, because a worker that is slow to start would keep
+   * a quicker one from overwriting the file.
    */
-  static async open(context: FeedContext, spec: FeedSpec, path: string, format: Format): Promise<SharedLinesFeed> {
+  static async open(context: FeedContext, spec: FeedSpec, path: string, format: TextFormat): Promise<SharedLinesFeed> {
     const feed = new SharedLinesFeed(context, spec, path, format);
-    const file = await openIfThere(path).catch(failed('open', spec));
+    const file = await openIfExists(path).catch(rethrowAsFeedError('open', spec));
     try {
       await feed.checkContent(file);
     } finally {
@@ -66,113 +70,142 @@ export class SharedLinesFeed implements Feed {
     return feed;
   }
 
-  async reserve(): Promise<void> {
-    const mayBeRefusedAtOnce = !this.context.files.hasOtherWorkers && (await this.chooseMode()) === 'exclusive';
-    await this.takeLock(() => this.chooseMode(), mayBeRefusedAtOnce ? BRIEF_WAIT_SECONDS : START_WAIT_SECONDS);
+  async acquireLocks(): Promise<void> {
+    // A crawl that wants to overwrite the file fails fast if it is in use, unless a worker of its own may be the user.
+    const shouldFailFast = !this.context.files.hasOtherWorkers && (await this.chooseLockMode()) === 'exclusive';
+    const waitSeconds = shouldFailFast ? BRIEF_WAIT_SECONDS : START_WAIT_SECONDS;
+    await this.takeLock(() => this.chooseLockMode(), waitSeconds);
   }
 
   async start(): Promise<void> {
     const { spec, path } = this;
-    const file = await SharedFile.open(path).catch(failed('open', spec));
+    const file = await SharedFile.open(path).catch(rethrowAsFeedError('open', spec));
     this.file = file;
-    const isOwner = this.lock!.mode === 'exclusive';
-    // Another worker may have come and gone before the lock was taken.
-    if (isOwner && (await this.chooseMode()) === 'exclusive') await file.empty().catch(failed('write to', spec));
-    else if (spec.overwrite) this.report.noteNotReplaced();
+    const hasExclusiveLock = this.lock!.mode === 'exclusive';
+    // The mode is chosen again, because another worker may have written to the file and ended before the lock was
+    // taken.
+    const shouldOverwrite = hasExclusiveLock && (await this.chooseLockMode()) === 'exclusive';
+    if (shouldOverwrite) await file.clear().catch(rethrowAsFeedError('write to', spec));
+    else if (spec.overwrite) this.reporter.logNotOverwritten();
     await this.context.files.add(path);
-    if (isOwner) await this.takeLock(() => 'shared', START_WAIT_SECONDS);
-    this.end = await this.lock!.takeTurn(() => file.measure()).catch(failed('open', spec));
-    if (this.killedAt !== undefined) this.writtenLines = new WrittenLines(path, this.killedAt, this.end);
-    this.report.state = 'started';
+    if (hasExclusiveLock) await this.takeLock(() => 'shared', START_WAIT_SECONDS);
+    this.lastKnownSize = await this.lock!.takeTurn(() => file.currentSize()).catch(rethrowAsFeedError('open', spec));
+    if (this.unsealedPosition !== undefined) {
+      this.writtenLines = new WrittenLines(path, this.unsealedPosition, this.lastKnownSize);
+    }
+    this.reporter.state = 'started';
   }
 
   async checkpoint(sealed: boolean): Promise<FeedCheckpoint> {
-    await this.file!.sync().catch(failed('write to', this.spec));
-    const position = this.writtenLines?.position ?? this.end;
+    await this.file!.sync().catch(rethrowAsFeedError('write to', this.spec));
+    const position = this.writtenLines?.position ?? this.lastKnownSize;
     return makeCheckpoint(this.spec, this.file!, { position, sealed, formatState: {} });
   }
 
   async write(items: readonly Item[], outcomes: Outcomes): Promise<void> {
     const lines = encodeItems(items, this.spec, outcomes, (item) => this.format.encode(item));
-    const missing = this.writtenLines ? await this.writtenLines.findMissing(lines) : lines;
-    if (missing.length > 0) await this.lock!.takeTurn(() => this.append(missing)).catch(this.report.writeFailed);
-    this.report.itemCount += lines.length;
-    // Taking a turn costs several system calls, so the items that come meanwhile gather for one write.
+    const missingLines = this.writtenLines ? await this.writtenLines.findMissing(lines) : lines;
+    if (missingLines.length > 0) {
+      await this.lock!.takeTurn(() => this.append(missingLines)).catch(this.reporter.onWriteError);
+    }
+    this.reporter.itemCount += lines.length;
+    // Locking for a write costs several system calls. This pause lets the items that arrive meanwhile share one write.
     await setImmediate();
   }
 
-  recovered(): Promise<void> {
+  onRecovered(): Promise<void> {
     this.writtenLines = undefined;
     return Promise.resolve();
   }
 
   async close(): Promise<void> {
     try {
-      await this.file?.close().catch(this.report.writeFailed);
+      await this.file?.close().catch(this.reporter.onWriteError);
     } finally {
       this.lock?.release();
-      await this.report.send();
+      await this.reporter.reportResult();
     }
   }
 
-  private async chooseMode(): Promise<LockMode> {
+  /** Returns `exclusive` if the feed is to overwrite the file, which it never does to items of its own crawl. */
+  private async chooseLockMode(): Promise<LockMode> {
     const overwrites = this.spec.overwrite && !(await this.context.files.has(this.path));
     return overwrites ? 'exclusive' : 'shared';
   }
 
-  private async takeLock(chooseMode: () => LockMode | Promise<LockMode>, seconds: number): Promise<void> {
+  /**
+   * Replaces the lock that the feed holds, if any, with one in the chosen mode. Throws if another crawl prevents that.
+   */
+  private async takeLock(chooseLockMode: () => LockMode | Promise<LockMode>, waitSeconds: number): Promise<void> {
     this.lock?.release();
-    this.lock = await this.locker.acquire(chooseMode, seconds).catch(failed('open', this.spec));
+    this.lock = await this.locker.acquire(chooseLockMode, waitSeconds).catch(rethrowAsFeedError('open', this.spec));
     if (this.lock) return;
     const cause = new TscrapyError('another crawl is writing to it');
-    if ((await chooseMode()) === 'shared') failed('add to', this.spec, ' Wait for it, or name another file.')(cause);
-    failed('overwrite', this.spec, ' Wait for it, add to the file with -o, or name another file.')(cause);
+    if ((await chooseLockMode()) === 'shared') {
+      throw feedError('add to', this.spec, cause, ' Wait for it, or name another file.');
+    }
+    throw feedError('overwrite', this.spec, cause, ' Wait for it, add to the file with -o, or name another file.');
   }
 
-  private async checkContent(file: FileOutput | undefined): Promise<void> {
+  /** Throws if the existing file cannot be appended to. Sets `unsealedPosition` if a killed run is being resumed. */
+  private async checkContent(file: OwnedFile | undefined): Promise<void> {
     const { spec } = this;
     const { crawler, checkpoint } = this.context;
-    if ((await this.chooseMode()) === 'exclusive') return;
-    if (checkpoint && (await matchesCheckpoint(crawler, spec, file, checkpoint)) && !checkpoint.sealed) {
-      this.killedAt = checkpoint.position;
-      return;
+    if ((await this.chooseLockMode()) === 'exclusive') return;
+    if (checkpoint) {
+      const matches = await matchesCheckpoint(crawler, spec, file, checkpoint);
+      if (matches && !checkpoint.sealed) {
+        this.unsealedPosition = checkpoint.position;
+        return;
+      }
     }
     if (!file || file.size === 0) return;
-    const reader = await textFormat(crawler, spec, true);
-    await reader.resume(file).catch(failed('add to', spec, ADD_ADVICE));
+    // A separate format checks the file, because `prepareAppend` would make `this.format` add a missing line feed. Only
+    // `append` can decide that, since other crawls may write before this one does.
+    const checkingFormat = await createTextFormat(crawler, spec, { rewritable: true });
+    await checkingFormat.prepareAppend(file).catch(rethrowAsFeedError('add to', spec, OVERWRITE_ADVICE));
   }
 
+  /** Appends the lines. It must run while the lock keeps other crawls from writing. */
   private append(lines: readonly string[]): void {
     const file = this.file!;
-    const size = file.measure();
+    const size = file.currentSize();
     let bytes: Buffer = Buffer.from(lines.join(''));
-    const endsInLineFeed =
-      size === 0 || (this.hasWritten && size === this.end) || file.readSync(size - 1, 1)[0] === LINE_FEED;
-    if (!endsInLineFeed) bytes = this.afterUnfinishedLine(bytes, size);
+    const endsInOwnLine = this.hasWritten && size === this.lastKnownSize;
+    const endsInLineFeed = size === 0 || endsInOwnLine || file.readSync(size - 1, 1)[0] === LINE_FEED;
+    if (!endsInLineFeed) bytes = this.continueUnfinishedLine(bytes, size);
     file.append(bytes, size);
-    this.end = size + bytes.length;
+    this.lastKnownSize = size + bytes.length;
     this.hasWritten = true;
   }
 
-  /** A kill can cut a write short. The job that was killed completes its line, and anyone else starts a new one. */
-  private afterUnfinishedLine(bytes: Buffer, size: number): Buffer {
+  /**
+   * Returns what to write in place of `bytes` when the file's last line is unfinished, as it is after a kill during a
+   * write. If that line is the start of the first line in `bytes`, the killed run was this crawl's, and the line is
+   * completed. Otherwise a line feed is put first.
+   */
+  private continueUnfinishedLine(bytes: Buffer, size: number): Buffer {
     const file = this.file!;
-    if (this.writtenLines?.end === size) {
-      const start = Math.max(size - bytes.indexOf(LINE_FEED) - 1, this.writtenLines.position);
-      const last = file.readSync(start, size - start);
-      const part = last.subarray(last.lastIndexOf(LINE_FEED) + 1);
-      if (part.length > 0 && part.equals(bytes.subarray(0, part.length))) return bytes.subarray(part.length);
+    if (this.writtenLines?.sizeAtResume === size) {
+      const firstLineLength = bytes.indexOf(LINE_FEED) + 1;
+      const start = Math.max(size - firstLineLength, this.writtenLines.position);
+      const lastBytes = file.readSync(start, size - start);
+      const partialLine = lastBytes.subarray(lastBytes.lastIndexOf(LINE_FEED) + 1);
+      const isOwnLine = partialLine.length > 0 && partialLine.equals(bytes.subarray(0, partialLine.length));
+      if (isOwnLine) return bytes.subarray(partialLine.length);
     }
-    if (!/[}\r]/.test(file.readSync(size - 1, 1).toString())) {
+    const lastCharacter = file.readSync(size - 1, 1).toString();
+    const lacksOnlyLineFeed = lastCharacter === '}' || lastCharacter === '\r';
+    if (!lacksOnlyLineFeed) {
       this.context.crawler.logger.warn(`${this.spec.name} has an unfinished line, which ends at byte ${size}.`);
     }
     return Buffer.concat([Buffer.of(LINE_FEED), bytes]);
   }
 }
 
-/** Returns `undefined` if there is no such file, having made sure that it can be made. */
-async function openIfThere(path: string): Promise<FileOutput | undefined> {
-  if (existsSync(path)) return FileOutput.open(path);
+/** Opens the file if it exists. Otherwise it checks that the file can be created, and returns `undefined`. */
+async function openIfExists(path: string): Promise<OwnedFile | undefined> {
+  if (existsSync(path)) return OwnedFile.open(path);
   await mkdir(dirname(path), { recursive: true });
   await access(dirname(path), constants.W_OK);
   return undefined;

@@ -4,33 +4,37 @@ import type { Item } from '../../items/item.js';
 import type { Outcomes } from '../../stats/outcomes.js';
 import { encodeItems } from '../encode-items.js';
 import type { FeedSpec } from '../feed-spec.js';
-import { failed, type Feed, type FeedContext } from '../feed.js';
-import type { Format } from '../format.js';
-import { textFormat } from '../formats/format-factory.js';
-import { FeedReport } from './feed-reporter.js';
+import { rethrowAsFeedError, type Feed, type FeedContext } from '../feed.js';
+import type { TextFormat } from '../format.js';
+import { createTextFormat } from '../formats/format-factory.js';
+import { FeedReporter } from './feed-reporter.js';
 
-interface Stream {
+interface TextSink {
   write(text: string): Promise<void>;
   close(): Promise<void>;
 }
 
-/** A feed on stdout, a pipe or a device. It cannot go back, so it gets the format's tail only at the end. */
+/**
+ * A feed on stdout, a pipe or a device. A stream cannot be rewritten, so the format's tail, such as the `]` of a JSON
+ * array, is written only when the feed closes. For the same reason the feed has no checkpoints.
+ */
 export class StreamFeed implements Feed {
   private constructor(
     private readonly spec: FeedSpec,
-    private readonly stream: Stream,
-    private readonly format: Format,
-    private readonly report: FeedReport,
+    private readonly stream: TextSink,
+    private readonly format: TextFormat,
+    private readonly reporter: FeedReporter,
   ) {}
 
   static async open({ crawler }: FeedContext, spec: FeedSpec): Promise<StreamFeed> {
-    const format = await textFormat(crawler, spec, false);
-    const stream = spec.path === null ? openStdout() : await openDevice(spec.path).catch(failed('open', spec));
-    return new StreamFeed(spec, stream, format, new FeedReport(crawler, spec));
+    const format = await createTextFormat(crawler, spec, { rewritable: false });
+    const stream =
+      spec.path === null ? openStdout() : await openDevice(spec.path).catch(rethrowAsFeedError('open', spec));
+    return new StreamFeed(spec, stream, format, new FeedReporter(crawler, spec));
   }
 
   start(): Promise<void> {
-    this.report.state = 'started';
+    this.reporter.state = 'started';
     return Promise.resolve();
   }
 
@@ -40,37 +44,39 @@ export class StreamFeed implements Feed {
 
   async write(items: readonly Item[], outcomes: Outcomes): Promise<void> {
     const texts = encodeItems(items, this.spec, outcomes, (item) => this.format.encode(item));
-    await this.put(texts.join(''));
-    this.report.itemCount += texts.length;
+    await this.writeText(texts.join(''));
+    this.reporter.itemCount += texts.length;
   }
 
   async close(): Promise<void> {
     try {
-      if (this.report.state === 'started') await this.put(this.format.tail);
+      if (this.reporter.state === 'started') await this.writeText(this.format.tail);
     } finally {
-      await this.stream.close().catch(this.report.writeFailed);
-      await this.report.send();
+      await this.stream.close().catch(this.reporter.onWriteError);
+      await this.reporter.reportResult();
     }
   }
 
-  private async put(text: string): Promise<void> {
-    if (text !== '') await this.stream.write(text).catch(this.report.writeFailed);
+  private async writeText(text: string): Promise<void> {
+    if (text !== '') await this.stream.write(text).catch(this.reporter.onWriteError);
   }
 }
 
-async function openDevice(path: string): Promise<Stream> {
+async function openDevice(path: string): Promise<TextSink> {
   const device = await open(path, 'a');
   return { write: (text) => device.appendFile(text), close: () => device.close() };
 }
 
-function openStdout(): Stream {
-  // A failed write reaches its callback, and would also be thrown as an event that has no listener.
+function openStdout(): TextSink {
+  // A failed write is reported to its callback and also as an `error` event, which would be thrown if it had no
+  // listener.
   const ignoreEvent = (): void => {};
   process.stdout.on('error', ignoreEvent);
   return {
     write: (text) =>
       new Promise((resolve, reject) => process.stdout.write(text, (error) => (error ? reject(error) : resolve()))),
     close: async () => {
+      // The `error` event of the last write comes after its callback, so the listener stays for one more turn.
       await nextTurn();
       process.stdout.off('error', ignoreEvent);
     },

@@ -1,38 +1,41 @@
 import { readLines } from '../read-lines.js';
 
 /**
- * The lines that a shared file has gained since a killed job's last checkpoint. Some are the job's own, and its store
- * gives their items again, in the same order. The others were written by other crawls.
+ * Searches the lines that a shared JSON Lines file has gained since the last checkpoint of a killed run. Some are that
+ * run's own, and the scheduler returns their items to the resumed run again, in the same order. The others were written
+ * by other crawls.
  */
 export class WrittenLines {
   constructor(
     private readonly path: string,
-    /** The end of the last line that has matched. */
+    /** The byte offset after the last line that has matched. It starts at the checkpoint. */
     public position: number,
-    /** The file's size when the job was resumed. */
-    readonly end: number,
+    /** The file's size when the crawl was resumed. Nothing after that is searched. */
+    readonly sizeAtResume: number,
   ) {}
 
-  /** Returns those of the job's next `lines` that the file lacks. A line of the file matches only once. */
+  /**
+   * Returns the `lines` that the file lacks. Items may be equal, so each line of the file matches only one of `lines`.
+   */
   async findMissing(lines: readonly string[]): Promise<string[]> {
-    const wanted = new Map<string, number>();
-    for (const line of lines) wanted.set(line, (wanted.get(line) ?? 0) + 1);
-    const found = new Map<string, number>();
+    const wantedCounts = new Map<string, number>();
+    for (const line of lines) wantedCounts.set(line, (wantedCounts.get(line) ?? 0) + 1);
+    const foundCounts = new Map<string, number>();
     let offset = this.position;
     let missingCount = lines.length;
-    for await (const bytes of readLines(this.path, offset, this.end)) {
+    for await (const bytes of readLines(this.path, offset, this.sizeAtResume)) {
       if (missingCount === 0) break;
       offset += bytes.length;
       const line = bytes.toString();
-      const foundCount = found.get(line) ?? 0;
-      if (foundCount === (wanted.get(line) ?? 0)) continue;
-      found.set(line, foundCount + 1);
+      const foundCount = foundCounts.get(line) ?? 0;
+      if (foundCount === (wantedCounts.get(line) ?? 0)) continue;
+      foundCounts.set(line, foundCount + 1);
       missingCount -= 1;
       this.position = offset;
     }
     return lines.filter((line) => {
-      const foundCount = found.get(line) ?? 0;
-      if (foundCount > 0) found.set(line, foundCount - 1);
+      const foundCount = foundCounts.get(line) ?? 0;
+      if (foundCount > 0) foundCounts.set(line, foundCount - 1);
       return foundCount === 0;
     });
   }

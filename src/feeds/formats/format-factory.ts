@@ -1,16 +1,21 @@
+/*
+ * Finds the code that writes a feed's format. A text format, such as CSV, encodes one item at a time. A whole-file
+ * format, such as Parquet, writes a complete file from all the items.
+ */
 import type { FeedExporter } from '../../api/components.js';
 import type { CrawlerContext } from '../../api/context.js';
 import type { Settings } from '../../api/settings/settings.js';
 import { UsageError } from '../../base/errors/errors.js';
 import type { Item } from '../../items/item.js';
 import type { FeedSpec } from '../feed-spec.js';
-import type { Format } from '../format.js';
+import type { TextFormat } from '../format.js';
 import { FramedFormat } from './framed.js';
 import { JsonLinesFormat } from './json-lines.js';
 import { JsonFormat } from './json.js';
-import { textOptions } from './text-options.js';
+import { resolveTextOptions } from './text-options.js';
 import { checkXmlDeclaration, xmlExporter } from './xml.js';
 
+/** The built-in formats, each with its other names and file extensions. */
 const ALIASES = {
   json: [],
   jsonl: ['jsonlines', 'jl', 'ndjson'],
@@ -20,38 +25,54 @@ const ALIASES = {
   parquet: [],
 };
 
-/** The built-in formats, by each name and extension that they have. */
+/** Maps each name, alias and file extension of a built-in format to the format's main name. */
 export const FORMAT_NAMES: ReadonlyMap<string, string> = new Map(
-  Object.entries(ALIASES).flatMap(([format, others]) => [format, ...others].map((name) => [name, format] as const)),
+  Object.entries(ALIASES).flatMap(([format, aliases]) => [format, ...aliases].map((name) => [name, format] as const)),
 );
 
-/** Writes a whole file from items, which it may read more than once. */
-export type FileWriter = (file: string, items: () => AsyncIterable<Item>) => unknown;
+/** Writes a complete file at `path`. Each call of `readItems` yields all the items again. */
+export type FileWriter = (path: string, readItems: () => AsyncIterable<Item>) => unknown;
 
-const exporterOf = (format: string, settings: Settings): (new (spec: FeedSpec) => FeedExporter) | undefined =>
-  Object.hasOwn(settings.get('FEED_EXPORTERS'), format) ? settings.get('FEED_EXPORTERS')[format] : undefined;
+/** Returns the exporter class that the setting `FEED_EXPORTERS` has for a format, if it has one. */
+function findCustomExporter(format: string, settings: Settings): (new (spec: FeedSpec) => FeedExporter) | undefined {
+  const exporters = settings.get('FEED_EXPORTERS');
+  return Object.hasOwn(exporters, format) ? exporters[format] : undefined;
+}
 
+/** Whether the format writes a complete file at once, and so cannot be written item by item. */
 export function writesWholeFiles(format: string, settings: Settings): boolean {
-  const Exporter = exporterOf(format, settings);
-  return Exporter ? 'writeFile' in Exporter.prototype : format === 'sqlite' || format === 'parquet';
+  const Exporter = findCustomExporter(format, settings);
+  if (Exporter) return 'writeFile' in Exporter.prototype;
+  return format === 'sqlite' || format === 'parquet';
 }
 
-/** The writer of a format that is no text. SQLite has one of its own, since it adds to a database in place. */
-export async function fileWriter({ settings }: CrawlerContext, spec: FeedSpec): Promise<FileWriter> {
-  const Exporter = exporterOf(spec.format, settings);
-  if (Exporter) return (file, items) => new Exporter(spec).writeFile!(file, items);
-  return (await import('./parquet.js')).parquetWriter();
+/**
+ * Returns the writer of a whole-file format: a custom exporter, or else Parquet. SQLite is not handled here, because
+ * `writeSqlite` adds to a database in place.
+ */
+export async function createFileWriter({ settings }: CrawlerContext, spec: FeedSpec): Promise<FileWriter> {
+  const Exporter = findCustomExporter(spec.format, settings);
+  if (Exporter) return (path, readItems) => new Exporter(spec).writeFile!(path, readItems);
+  const { createParquetWriter } = await import('./parquet.js');
+  return createParquetWriter();
 }
 
-/** `rewritable` says that the output is a file, whose start can be mended when it is closed. */
-export async function textFormat(crawler: CrawlerContext, spec: FeedSpec, rewritable: boolean): Promise<Format> {
-  const Exporter = exporterOf(spec.format, crawler.settings);
+/**
+ * Creates the text format for one file or stream. `rewritable` says that the output is a file, whose header can still
+ * be changed when it is closed.
+ */
+export async function createTextFormat(
+  crawler: CrawlerContext,
+  spec: FeedSpec,
+  { rewritable }: { rewritable: boolean },
+): Promise<TextFormat> {
+  const Exporter = findCustomExporter(spec.format, crawler.settings);
   if (Exporter) {
     const exporter = new Exporter(spec);
     if (!exporter.encode) throw new UsageError(`The exporter of "${spec.format}" needs a method encode or writeFile.`);
     return new FramedFormat(exporter);
   }
-  const options = textOptions(crawler, spec);
+  const options = resolveTextOptions(crawler, spec);
   if (spec.format === 'jsonl') return new JsonLinesFormat();
   if (spec.format === 'json') return new JsonFormat(options);
   if (spec.format === 'xml') return new FramedFormat(xmlExporter, checkXmlDeclaration);

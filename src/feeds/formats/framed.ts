@@ -1,45 +1,48 @@
 import type { FeedExporter } from '../../api/components.js';
 import { describeValue, TscrapyError } from '../../base/errors/errors.js';
 import type { Item } from '../../items/item.js';
-import { readStart, WINDOW } from '../existing-text.js';
-import type { Format } from '../format.js';
-import type { FileOutput } from '../owned-file.js';
+import { isBlankFile, checkUtf8AndReadStart, CHUNK_BYTES } from '../existing-text.js';
+import type { TextFormat } from '../format.js';
+import type { OwnedFile } from '../owned-file.js';
 
-/** A text format that is a header, the items one after another, and a footer. */
-export class FramedFormat implements Format {
+/** A text format that consists of a header, the encoded items and a footer. It serves XML and custom exporters. */
+export class FramedFormat implements TextFormat {
+  /** `headed` is true once the header has been written. Checkpoints store this key. */
   readonly state = { headed: false };
 
-  /** `checkStart` gets the start of a file that is to be added to, and throws if that would do harm. */
+  /** `checkStart` receives the start of an existing file, and throws if appending to that file would damage it. */
   constructor(
     private readonly exporter: FeedExporter,
     private readonly checkStart?: (start: string) => void,
   ) {}
 
   get tail(): string {
-    return this.lead + (this.exporter.footer ?? '');
+    return this.pendingHeader + (this.exporter.footer ?? '');
   }
 
-  async resume(file: FileOutput): Promise<number> {
-    const start = await readStart(file);
-    if (start.trim() === '' && file.size <= WINDOW) return 0;
+  async prepareAppend(file: OwnedFile): Promise<number> {
+    const start = await checkUtf8AndReadStart(file);
+    if (isBlankFile(file, start)) return 0;
     this.checkStart?.(start);
+    // The next item replaces the footer, which must be the last text in the file.
     const footer = this.exporter.footer?.trim() ?? '';
-    const offset = Math.max(file.size - WINDOW, 0);
-    const end = await file.read(offset, WINDOW);
-    if (!end.toString().trimEnd().endsWith(footer)) throw new TscrapyError(`it does not end with ${footer}`);
+    const lastChunkStart = Math.max(file.size - CHUNK_BYTES, 0);
+    const lastChunk = await file.read(lastChunkStart, CHUNK_BYTES);
+    if (!lastChunk.toString().trimEnd().endsWith(footer)) throw new TscrapyError(`it does not end with ${footer}`);
     this.state.headed = true;
-    return offset + end.lastIndexOf(footer);
+    return lastChunkStart + lastChunk.lastIndexOf(footer);
   }
 
   encode(item: Item): string {
     const text: unknown = this.exporter.encode!(item);
     if (typeof text !== 'string') throw new TscrapyError(`its exporter returned ${describeValue(text)}, not text`);
-    const { lead } = this;
+    const { pendingHeader } = this;
     this.state.headed = true;
-    return lead + text;
+    return pendingHeader + text;
   }
 
-  private get lead(): string {
+  /** The header, or an empty string once the header has been written. */
+  private get pendingHeader(): string {
     return this.state.headed ? '' : (this.exporter.header ?? '');
   }
 }

@@ -1,18 +1,19 @@
 import { TscrapyError } from '../../base/errors/errors.js';
 import type { Item } from '../../items/item.js';
-import { missingLineEnd, readStart } from '../existing-text.js';
-import { toJson, type Format } from '../format.js';
-import type { FileOutput } from '../owned-file.js';
+import { missingLineEnd, checkUtf8AndReadStart } from '../existing-text.js';
+import { toJson, type TextFormat } from '../format.js';
+import type { OwnedFile } from '../owned-file.js';
 
-/** One JSON object on each line. */
-export class JsonLinesFormat implements Format {
+/** The JSON Lines format, which has one JSON object on each line. */
+export class JsonLinesFormat implements TextFormat {
   readonly tail = '';
-  /** `lead` is the line feed that a file's last line lacks, if it does. */
+  /** `lead` is written before the next item. It is a line feed if an existing file's last line lacks one. */
   readonly state = { lead: '' };
 
-  async resume(file: FileOutput): Promise<number> {
-    const start = await readStart(file, { mayBeCut: true });
-    if (!/^\s*(?:\{|$)/.test(start)) throw new TscrapyError('it does not hold JSON lines');
+  async prepareAppend(file: OwnedFile): Promise<number> {
+    const start = await checkUtf8AndReadStart(file, { allowTruncatedLines: true });
+    const isBlankOrStartsWithObject = /^\s*(?:\{|$)/.test(start);
+    if (!isBlankOrStartsWithObject) throw new TscrapyError('it does not hold JSON lines');
     this.state.lead = await missingLineEnd(file, '\n');
     return file.size;
   }

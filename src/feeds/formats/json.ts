@@ -1,14 +1,17 @@
 import type { FeedOptions } from '../../api/settings/feed-settings.js';
 import { TscrapyError } from '../../base/errors/errors.js';
 import type { Item } from '../../items/item.js';
-import { readStart, WINDOW } from '../existing-text.js';
-import { toJson, type Format } from '../format.js';
-import type { FileOutput } from '../owned-file.js';
+import { isBlankFile, checkUtf8AndReadStart } from '../existing-text.js';
+import { toJson, type TextFormat } from '../format.js';
+import type { OwnedFile } from '../owned-file.js';
 import { findArrayEnd } from './json-array.js';
 
-/** One JSON array. Adding to a file adds to its array. */
-export class JsonFormat implements Format {
-  /** `lead` is what comes before the next item. */
+/** The JSON format, in which the feed is one array. Appending to an existing file adds items to its array. */
+export class JsonFormat implements TextFormat {
+  /**
+   * `lead` is written before the next item: `[` in a new file, nothing in an existing empty array, and otherwise a
+   * comma. Checkpoints store this key.
+   */
   readonly state: { lead: '[' | '' | ',' } = { lead: '[' };
 
   constructor(private readonly options: FeedOptions) {}
@@ -17,10 +20,10 @@ export class JsonFormat implements Format {
     return this.state.lead === '[' ? '[]\n' : '\n]\n';
   }
 
-  async resume(file: FileOutput): Promise<number> {
-    const start = (await readStart(file)).trimStart();
-    if (start === '' && file.size <= WINDOW) return 0;
-    if (!start.startsWith('[')) throw new TscrapyError('it does not hold a whole JSON array');
+  async prepareAppend(file: OwnedFile): Promise<number> {
+    const start = await checkUtf8AndReadStart(file);
+    if (isBlankFile(file, start)) return 0;
+    if (!start.trimStart().startsWith('[')) throw new TscrapyError('it does not hold a whole JSON array');
     const { position, isEmpty } = await findArrayEnd(file);
     this.state.lead = isEmpty ? '' : ',';
     return position;
@@ -28,6 +31,7 @@ export class JsonFormat implements Format {
 
   encode(item: Item): string {
     const { indent = 0 } = this.options;
+    // The item is inside the array, so each of its lines is indented by one more level.
     const text = `${this.state.lead}\n${toJson(item, indent)}`.replaceAll('\n', `\n${' '.repeat(indent)}`);
     this.state.lead = ',';
     return text;

@@ -4,24 +4,28 @@ import { Database } from '../../base/storage/database.js';
 import { isLockConflict } from '../../base/storage/file-lock.js';
 import { pluralize } from '../../base/text/wording.js';
 import type { Item } from '../../items/item.js';
-import { ItemTable, OVERFLOW, quoted } from './sqlite-table.js';
+import { ItemTable, OVERFLOW_TABLE, quoteIdentifier } from './sqlite-table.js';
 
-/** How many items each run has added, so that one that is resumed adds none twice. */
-const PROGRESS = '_tscrapy_progress';
-/** Another crawl adds all its items in one transaction, which may take minutes. */
+/** The table that records how many items each run id has added, so that a resumed crawl adds no item twice. */
+const PROGRESS_TABLE = '_tscrapy_progress';
+/** How long to wait for another crawl, which adds all its items in one transaction that may take minutes. */
 const WRITER_WAIT_SECONDS = 300;
 const WARN_AFTER_SECONDS = 5;
+const LOCK_POLL_INTERVAL_MS = 20;
+/** How long the commit waits for readers of the database to finish. */
+const COMMIT_TIMEOUT_MS = 30_000;
 
 interface SqliteOptions {
   readonly table?: string;
   readonly overwrite?: boolean;
+  /** Identifies the source of the items. A later call with the same id skips as many items as were added before. */
   readonly runId?: string;
   readonly logger?: { warn(message: string): void };
 }
 
-/** Throws if the file is there and is no database. */
-export function checkDatabase(file: string): void {
-  const db = new Database(file);
+/** Throws if the file exists and is not a SQLite database. */
+export function checkDatabase(path: string): void {
+  const db = new Database(path);
   try {
     db.exec('SELECT count(*) FROM sqlite_schema');
   } catch (error) {
@@ -32,31 +36,36 @@ export function checkDatabase(file: string): void {
   }
 }
 
-/** Adds the items to a table in one transaction. With `overwrite` that table is replaced, and any other is kept. */
+/**
+ * Adds the items to a table of the database, in one transaction. With `overwrite`, that table is replaced, unless this
+ * `runId` has written to the database before. Other tables are kept.
+ */
 export async function writeSqlite(
-  file: string,
+  path: string,
   items: AsyncIterable<Item>,
   { table = 'items', overwrite = false, runId = '', logger }: SqliteOptions,
 ): Promise<void> {
-  const db = new Database(file);
+  const db = new Database(path);
   try {
-    await beginWriting(db, () => logger?.warn(`Waiting for another writer of ${file}.`));
-    // The commit waits for readers.
-    db.exec('PRAGMA busy_timeout = 30000');
-    db.exec(`CREATE TABLE IF NOT EXISTS ${PROGRESS} (run TEXT PRIMARY KEY, items INTEGER)`);
-    const [done] = db.all<{ items: number }>(`SELECT items FROM ${PROGRESS} WHERE run = ?`, runId);
-    if (overwrite && !done) db.exec(`DROP TABLE IF EXISTS ${quoted(table)}`);
+    await beginWriting(db, () => logger?.warn(`Waiting for another writer of ${path}.`));
+    db.exec(`PRAGMA busy_timeout = ${COMMIT_TIMEOUT_MS}`);
+    db.exec(`CREATE TABLE IF NOT EXISTS ${PROGRESS_TABLE} (run TEXT PRIMARY KEY, items INTEGER)`);
+    const [progress] = db.all<{ items: number }>(`SELECT items FROM ${PROGRESS_TABLE} WHERE run = ?`, runId);
+    if (overwrite && !progress) db.exec(`DROP TABLE IF EXISTS ${quoteIdentifier(table)}`);
     const itemTable = new ItemTable(db, table);
+    const alreadyAddedCount = progress?.items ?? 0;
     let count = 0;
     for await (const item of items) {
       count += 1;
-      if (count > (done?.items ?? 0)) itemTable.insert(item);
+      if (count > alreadyAddedCount) itemTable.insert(item);
     }
-    db.run(`INSERT OR REPLACE INTO ${PROGRESS} VALUES (?, ?)`, runId, count);
+    db.run(`INSERT OR REPLACE INTO ${PROGRESS_TABLE} VALUES (?, ?)`, runId, count);
     db.exec('COMMIT');
     if (itemTable.overflowCount > 0) {
       const values = pluralize(itemTable.overflowCount, 'value');
-      logger?.warn(`The table ${table} has as many columns as SQLite allows. ${values} went to the table ${OVERFLOW}.`);
+      logger?.warn(
+        `The table ${table} has as many columns as SQLite allows. ${values} went to the table ${OVERFLOW_TABLE}.`,
+      );
     }
   } finally {
     if (db.inTransaction) db.exec('ROLLBACK');
@@ -64,23 +73,27 @@ export async function writeSqlite(
   }
 }
 
-/** SQLite's own wait would block the process, and with it any other crawl in the process that has the lock. */
-async function beginWriting(db: Database, warnOfWait: () => void): Promise<void> {
-  const start = performance.now();
+/**
+ * Begins a write transaction, and polls while another writer has the database locked. SQLite's own wait would block
+ * this process, and with it any other crawl in the process that holds the lock.
+ */
+async function beginWriting(db: Database, onLongWait: () => void): Promise<void> {
+  const startMs = performance.now();
   let hasWarned = false;
   while (!tryBeginWriting(db)) {
-    const seconds = (performance.now() - start) / 1000;
-    if (seconds > WRITER_WAIT_SECONDS) {
+    const waitedSeconds = (performance.now() - startMs) / 1000;
+    if (waitedSeconds > WRITER_WAIT_SECONDS) {
       throw new TscrapyError(`another writer has kept it locked for ${WRITER_WAIT_SECONDS} s`);
     }
-    if (seconds > WARN_AFTER_SECONDS && !hasWarned) {
+    if (waitedSeconds > WARN_AFTER_SECONDS && !hasWarned) {
       hasWarned = true;
-      warnOfWait();
+      onLongWait();
     }
-    await sleep(20);
+    await sleep(LOCK_POLL_INTERVAL_MS);
   }
 }
 
+/** Returns `false` if another writer has the database locked. */
 function tryBeginWriting(db: Database): boolean {
   try {
     db.exec('BEGIN IMMEDIATE');

@@ -1,19 +1,24 @@
 import type * as Sdk from '@aws-sdk/client-s3';
 import { errorCode, toError, TscrapyError } from '../../base/errors/errors.js';
 import { asClause } from '../../base/text/wording.js';
-import type { Connection } from './connection.js';
+import type { S3Connection } from './connection.js';
 
 /**
- * - `busy`: the store has answered, and asks for another try.
- * - `unreachable`: no whole answer has come.
+ * Why a request to S3 has failed.
+ *
+ * - `busy`: the service has answered, and another try may succeed.
+ * - `unreachable`: no complete response has arrived.
  * - `misconfigured`: the bucket, the region, the endpoint or the credentials are wrong.
  * - `denied`: the credentials lack a permission.
- * - `refused`: the store has another objection to this request.
+ * - `refused`: the request has failed for another reason, and a retry would not help.
  */
 export type FailureKind = 'busy' | 'unreachable' | 'misconfigured' | 'denied' | 'refused';
 
-/** A request to S3 has failed. The message is a clause, which the caller puts into a sentence about its file. */
+/**
+ * The error of a failed request to S3. Its message is a clause, which the caller puts into a sentence about its file.
+ */
 export class S3Failure extends TscrapyError {
+  /** The HTTP status, if the service has answered. */
   readonly status: number | undefined;
   /** S3's name for the error, such as `NoSuchUpload`. */
   readonly s3Code: string | undefined;
@@ -28,12 +33,13 @@ export class S3Failure extends TscrapyError {
     this.s3Code = (cause as SdkError | undefined)?.Code;
   }
 
+  /** Whether a retry may succeed. */
   get isTransient(): boolean {
     return this.kind === 'busy' || this.kind === 'unreachable';
   }
 }
 
-/** What the SDK adds to an error when the store has answered. */
+/** The fields that the SDK adds to an error when the service has answered. */
 interface SdkError extends Error {
   readonly $metadata?: Sdk.S3ServiceException['$metadata'] & {
     readonly clockSkewCorrected?: boolean;
@@ -44,8 +50,9 @@ interface SdkError extends Error {
   readonly Region?: string;
 }
 
-type Store = Pick<Connection, 'name' | 'region'>;
+type ServiceInfo = Pick<S3Connection, 'name' | 'region'>;
 
+/** Maps the code of a network error to a description, which follows the service's name in a message. */
 const NETWORK_PROBLEMS: Readonly<Record<string, string>> = {
   ECONNREFUSED: 'refuses the connection',
   ECONNRESET: 'has closed the connection',
@@ -62,6 +69,7 @@ const NETWORK_PROBLEMS: Readonly<Record<string, string>> = {
 };
 
 const BAD_TOKEN = 'does not accept the session token. Renew the credentials, and check AWS_SESSION_TOKEN';
+/** Maps S3's error codes about credentials to descriptions of the same form. */
 const CREDENTIAL_PROBLEMS: Readonly<Record<string, string>> = {
   InvalidAccessKeyId: 'does not know the access key. Check AWS_ACCESS_KEY_ID',
   SignatureDoesNotMatch: 'does not accept the secret key. Check AWS_SECRET_ACCESS_KEY',
@@ -72,22 +80,24 @@ const CREDENTIAL_PROBLEMS: Readonly<Record<string, string>> = {
   RequestTimeTooSkewed: "does not accept the time of the request. Set this machine's clock",
 };
 
-/** These come with a status below 500, and yet another try may succeed. */
+/** S3's error codes for which a retry may succeed, even if the status is below 500. */
 const TRANSIENT_CODES = new Set(['RequestTimeout', 'IncompleteBody', 'BadDigest', 'OperationAborted', 'SlowDown']);
+/** S3's error codes that may mean that the bucket is in another region. */
 const REGION_CODES = new Set(['PermanentRedirect', 'AuthorizationHeaderMalformed', 'InvalidRegion']);
 
-/** Turns an error of the SDK into one that names the cause and the way out. */
-export function explainFailure(thrown: unknown, store: Store, bucket: string): S3Failure {
+/** Turns an error of the AWS SDK into an `S3Failure` whose message names the cause and the way out. */
+export function explainFailure(thrown: unknown, service: ServiceInfo, bucket: string): S3Failure {
   if (thrown instanceof S3Failure) return thrown;
   const error: SdkError = toError(thrown);
   const networkProblem = NETWORK_PROBLEMS[errorCode(error) ?? ''];
-  if (networkProblem) return new S3Failure(`${store.name} ${networkProblem}`, 'unreachable', error);
-  if (error.$metadata?.httpStatusCode !== undefined) return explainAnswer(error, store, bucket);
-  if (error.name === 'TimeoutError') return new S3Failure(`${store.name} does not answer`, 'unreachable', error);
-  return new S3Failure(describeLocalError(error, store), 'misconfigured', error);
+  if (networkProblem) return new S3Failure(`${service.name} ${networkProblem}`, 'unreachable', error);
+  if (error.$metadata?.httpStatusCode !== undefined) return explainErrorResponse(error, service, bucket);
+  if (error.name === 'TimeoutError') return new S3Failure(`${service.name} does not answer`, 'unreachable', error);
+  return new S3Failure(describeLocalError(error, service), 'misconfigured', error);
 }
 
-function describeLocalError(error: Error, { name }: Store): string {
+/** Describes an error that occurred before the service answered, such as missing credentials or a bad certificate. */
+function describeLocalError(error: Error, { name }: ServiceInfo): string {
   const code = errorCode(error) ?? '';
   if (error.name === 'CredentialsProviderError' || error.name === 'TokenProviderError') {
     return 'no usable AWS credentials were found. Set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or log in to the profile that AWS_PROFILE names';
@@ -96,22 +106,26 @@ function describeLocalError(error: Error, { name }: Store): string {
   if (/CERT|UNABLE_TO_VERIFY/.test(code)) {
     return `${name} has a certificate that is not trusted (${code}). NODE_EXTRA_CA_CERTS adds a private certificate authority`;
   }
+  // These are the codes of OpenSSL and of Node's HTTP parser for data that is not in their protocol.
   if (/^(?:EPROTO$|ERR_SSL_|HPE_)/.test(code)) {
     return `${name} speaks another protocol. Check the scheme (http or https) and the port of AWS_ENDPOINT_URL`;
   }
   return `no request can be made to ${name}: ${asClause(error)}`;
 }
 
-function explainAnswer(error: SdkError, store: Store, bucket: string): S3Failure {
+/** Classifies and describes an error response from the service. */
+function explainErrorResponse(error: SdkError, service: ServiceInfo, bucket: string): S3Failure {
   const { httpStatusCode: status = 0, clockSkewCorrected, credentialsInvalidated } = error.$metadata ?? {};
   const code = error.Code ?? '';
-  const answer = `HTTP status ${status}${code && ` (${code})`}`;
+  const statusText = `HTTP status ${status}${code && ` (${code})`}`;
   const failure = (kind: FailureKind, problem: string): S3Failure =>
-    new S3Failure(`${store.name} ${problem}`, kind, error);
+    new S3Failure(`${service.name} ${problem}`, kind, error);
 
-  const isBusy = status === 408 || status === 429 || (status >= 500 && status !== 501) || TRANSIENT_CODES.has(code);
-  // With either flag, the SDK has mended the cause for the next request.
-  if (isBusy || clockSkewCorrected || credentialsInvalidated) return failure('busy', `answers with ${answer}`);
+  // 501 means that the service does not implement the request, which no retry changes.
+  const isServerError = status >= 500 && status !== 501;
+  const isBusy = status === 408 || status === 429 || isServerError || TRANSIENT_CODES.has(code);
+  // Either flag means that the SDK has corrected its clock or dropped stale credentials, so the next try may succeed.
+  if (isBusy || clockSkewCorrected || credentialsInvalidated) return failure('busy', `answers with ${statusText}`);
 
   if (Object.hasOwn(CREDENTIAL_PROBLEMS, code)) return failure('misconfigured', CREDENTIAL_PROBLEMS[code]!);
   if (status === 401) return failure('misconfigured', 'does not accept the credentials. Check the AWS_ settings');
@@ -121,18 +135,18 @@ function explainAnswer(error: SdkError, store: Store, bucket: string): S3Failure
   if (code === 'InvalidBucketName') return failure('misconfigured', `allows no bucket with the name "${bucket}"`);
 
   const region = error.$response?.headers?.['x-amz-bucket-region'] ?? error.Region;
-  const mayBeRegion = status === 301 || status === 307 || REGION_CODES.has(code);
-  if (mayBeRegion && region && region !== store.region) {
-    const problem = `the bucket "${bucket}" is in the region ${region}, not ${store.region}`;
+  const mayBeWrongRegion = status === 301 || status === 307 || REGION_CODES.has(code);
+  if (mayBeWrongRegion && region && region !== service.region) {
+    const problem = `the bucket "${bucket}" is in the region ${region}, not ${service.region}`;
     return new S3Failure(`${problem}. Set AWS_REGION_NAME to ${region}`, 'misconfigured', error);
   }
-  if (mayBeRegion) {
-    return failure('misconfigured', `answers with ${answer}. Check AWS_REGION_NAME and AWS_ENDPOINT_URL`);
+  if (mayBeWrongRegion) {
+    return failure('misconfigured', `answers with ${statusText}. Check AWS_REGION_NAME and AWS_ENDPOINT_URL`);
   }
 
   if (status === 403) {
-    return failure('denied', `denies access with ${answer}. The credentials need s3:PutObject for this key`);
+    return failure('denied', `denies access with ${statusText}. The credentials need s3:PutObject for this key`);
   }
-  if (code === '') return failure('refused', `answers with ${answer}, and not as S3 does. Check AWS_ENDPOINT_URL`);
-  return failure('refused', `answers with ${answer}: ${asClause(error)}`);
+  if (code === '') return failure('refused', `answers with ${statusText}, and not as S3 does. Check AWS_ENDPOINT_URL`);
+  return failure('refused', `answers with ${statusText}: ${asClause(error)}`);
 }

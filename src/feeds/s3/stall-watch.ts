@@ -1,22 +1,23 @@
 import { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
 
+/** A request's body is sent in chunks of this size, so that its progress can be observed. */
 const CHUNK_BYTES = 16 * 1024;
 
-/** The parts of the SDK's HTTP messages that a watch needs. */
-interface Exchange {
+/** These three interfaces are the parts of the SDK's middleware types that `StallWatch` needs. */
+interface MiddlewareInput {
   readonly request: unknown;
 }
-interface Answer {
+interface MiddlewareOutput {
   readonly response: unknown;
 }
-interface Message {
+interface HttpMessage {
   body?: unknown;
 }
 
 /**
- * Notices when no byte of one request or of its response has moved for a time.
- * The SDK's own limits do not serve: they change meaning between its versions, and most cut a slow upload.
+ * Calls `onStall` when no byte of one S3 request or of its response has been transferred for `limitMs`. The AWS SDK's
+ * own timeouts cannot do this: their meaning changes between its versions, and most of them cut off a slow upload.
  */
 export class StallWatch {
   private timer: NodeJS.Timeout;
@@ -28,21 +29,30 @@ export class StallWatch {
     this.timer = this.startTimer();
   }
 
-  /** The SDK middleware that reports progress. It must be the last before the HTTP handler, after signing. */
-  middleware<Args extends Exchange, Result extends Answer>(next: (args: Args) => Promise<Result>) {
+  /**
+   * Returns the SDK middleware that observes the transfer. It must run after signing, directly before the HTTP handler.
+   */
+  middleware<Args extends MiddlewareInput, Result extends MiddlewareOutput>(next: (args: Args) => Promise<Result>) {
     return async (args: Args): Promise<Result> => {
-      const request = args.request as Message;
-      if (Buffer.isBuffer(request.body) && request.body.length > 0) request.body = this.watch(chunksOf(request.body));
+      const request = args.request as HttpMessage;
+      if (Buffer.isBuffer(request.body) && request.body.length > 0) {
+        request.body = this.toWatchedStream(splitIntoChunks(request.body));
+      }
       const result = await next(args);
       this.timer.refresh();
-      const response = result.response as Message;
-      // S3 sends spaces while it joins the parts of a large file, which can take minutes.
-      // The body is read here, since older SDKs leave an error of its stream uncaught. No answer that is asked for is large.
-      if (response.body instanceof Readable) response.body = Readable.from([await buffer(this.watch(response.body))]);
+      const response = result.response as HttpMessage;
+      // The response's body counts as progress too, because S3 sends spaces while it joins the parts of a large file,
+      // which can take minutes. The body is read completely here, because older SDKs leave an error of its stream
+      // uncaught. None of tscrapy's requests has a large response.
+      if (response.body instanceof Readable) {
+        const body = await buffer(this.toWatchedStream(response.body));
+        response.body = Readable.from([body]);
+      }
       return result;
     };
   }
 
+  /** Lowers the limit and restarts the timer. It does nothing if `limitMs` is not lower than the current limit. */
   shortenTo(limitMs: number): void {
     if (limitMs >= this.limitMs) return;
     clearTimeout(this.timer);
@@ -58,11 +68,12 @@ export class StallWatch {
     return setTimeout(() => this.onStall(this.limitMs), this.limitMs);
   }
 
-  private watch(chunks: Iterable<Buffer> | AsyncIterable<Buffer>): Readable {
-    return Readable.from(this.reportEach(chunks), { objectMode: false });
+  /** Returns a stream of the chunks that restarts the timer whenever a chunk is read. */
+  private toWatchedStream(chunks: Iterable<Buffer> | AsyncIterable<Buffer>): Readable {
+    return Readable.from(this.restartTimerOnEach(chunks), { objectMode: false });
   }
 
-  private async *reportEach(chunks: Iterable<Buffer> | AsyncIterable<Buffer>): AsyncIterable<Buffer> {
+  private async *restartTimerOnEach(chunks: Iterable<Buffer> | AsyncIterable<Buffer>): AsyncIterable<Buffer> {
     for await (const chunk of chunks) {
       this.timer.refresh();
       yield chunk;
@@ -70,6 +81,6 @@ export class StallWatch {
   }
 }
 
-function* chunksOf(body: Buffer): Iterable<Buffer> {
+function* splitIntoChunks(body: Buffer): Iterable<Buffer> {
   for (let start = 0; start < body.length; start += CHUNK_BYTES) yield body.subarray(start, start + CHUNK_BYTES);
 }

@@ -6,21 +6,25 @@ import { asClause } from '../../base/text/wording.js';
 import { S3Failure } from './failure.js';
 import type { RequestSender } from './request-sender.js';
 
-/** A larger file goes up in parts of this size, or larger where it would take more than `MOST_PARTS`. */
+/** A larger file is uploaded in parts of this size, or in larger parts if it would need more than `MAX_PARTS`. */
 const PART_BYTES = 8 * 1024 * 1024;
-const MOST_PARTS = 10_000;
+/** S3 allows no more parts in one upload. */
+const MAX_PARTS = 10_000;
 
-/** The object that a file becomes, in the SDK's terms. */
+/** The S3 object to create, with the SDK's field names. */
 export interface Destination {
   readonly Bucket: string;
   readonly Key: string;
   readonly ContentType: string;
 }
 
-type Content = Pick<Sdk.UploadPartCommandInput, 'Body' | 'ChecksumAlgorithm' | 'ContentMD5'>;
+type BodyWithChecksum = Pick<Sdk.UploadPartCommandInput, 'Body' | 'ChecksumAlgorithm' | 'ContentMD5'>;
 
-/** The upload of one file, in one request or in parts. */
-export class Upload {
+/**
+ * Uploads one local file to S3: a small file in one request, and a large one as a multipart upload. Each request goes
+ * through `RequestSender`, which retries it and detects stalls.
+ */
+export class S3Upload {
   constructor(
     private readonly sender: RequestSender,
     private readonly logger: Logger,
@@ -29,19 +33,21 @@ export class Upload {
     private readonly cancel: AbortSignal,
   ) {}
 
+  /** Resolves when the object is stored. Throws an `S3Failure` if the upload fails or `cancel` is aborted. */
   async run(): Promise<void> {
     const { sender, cancel } = this;
     const { size } = await this.file.stat();
     if (size <= PART_BYTES) {
-      const content = await this.read(0, size);
-      await sender.send(sender.connection.sdk.PutObjectCommand, { ...this.destination, ...content }, { cancel });
+      const body = await this.readBody(0, size);
+      await sender.send(sender.connection.sdk.PutObjectCommand, { ...this.destination, ...body }, { cancel });
       return;
     }
     try {
       await this.sendInParts(size);
     } catch (error) {
-      // The store has lost the parts, or has joined them and its answer was lost. Only a new upload settles which.
-      if (!isUnknownUpload(error)) throw error;
+      // NoSuchUpload means that the service has lost the parts, or that it has joined them and its response was lost.
+      // The two cannot be told apart, so the file is uploaded once more.
+      if (!isNoSuchUpload(error)) throw error;
       await this.sendInParts(size);
     }
   }
@@ -50,25 +56,26 @@ export class Upload {
     const { sender, cancel, destination } = this;
     const { sdk, checksum } = sender.connection;
     const hasCrc = checksum === 'CRC32';
-    const start = { ...destination, ChecksumAlgorithm: hasCrc ? checksum : undefined };
-    const { UploadId } = await sender.send(sdk.CreateMultipartUploadCommand, start, { cancel });
+    const createInput = { ...destination, ChecksumAlgorithm: hasCrc ? checksum : undefined };
+    const { UploadId } = await sender.send(sdk.CreateMultipartUploadCommand, createInput, { cancel });
     const upload = { Bucket: destination.Bucket, Key: destination.Key, UploadId };
     try {
-      const partBytes = Math.max(PART_BYTES, Math.ceil(size / MOST_PARTS));
+      const partBytes = Math.max(PART_BYTES, Math.ceil(size / MAX_PARTS));
       const Parts: Sdk.CompletedPart[] = [];
       for (let position = 0; position < size; position += partBytes) {
         const PartNumber = Parts.length + 1;
-        const content = await this.read(position, Math.min(partBytes, size - position));
-        const part = await sender.send(sdk.UploadPartCommand, { ...upload, PartNumber, ...content }, { cancel });
+        const body = await this.readBody(position, Math.min(partBytes, size - position));
+        const part = await sender.send(sdk.UploadPartCommand, { ...upload, PartNumber, ...body }, { cancel });
         Parts.push({ PartNumber, ETag: part.ETag, ChecksumCRC32: hasCrc ? part.ChecksumCRC32 : undefined });
       }
       await sender.send(sdk.CompleteMultipartUploadCommand, { ...upload, MultipartUpload: { Parts } }, { cancel });
     } catch (error) {
-      if (!isUnknownUpload(error)) await this.removeParts(upload);
+      if (!isNoSuchUpload(error)) await this.removeParts(upload);
       throw error;
     }
   }
 
+  /** Aborts a failed multipart upload, so that its parts do not stay in the bucket. A failure here is only logged. */
   private async removeParts(upload: Sdk.AbortMultipartUploadCommandInput): Promise<void> {
     try {
       await this.sender.send(this.sender.connection.sdk.AbortMultipartUploadCommand, upload, { retryMs: 0 });
@@ -81,10 +88,14 @@ export class Upload {
     }
   }
 
-  /** The bytes go from memory, since the SDK signs a stream in a way that many compatible stores do not know. */
-  private async read(position: number, length: number): Promise<Content> {
+  /**
+   * Reads a range of the file, and returns it as a request's body with its checksum. The body is a buffer, because the
+   * SDK signs a stream in a way that many compatible services do not support.
+   */
+  private async readBody(position: number, length: number): Promise<BodyWithChecksum> {
     const Body = Buffer.allocUnsafe(length);
-    for (let filled = 0; filled < length;) {
+    let filled = 0;
+    while (filled < length) {
       const { bytesRead } = await this.file.read(Body, filled, length - filled, position + filled);
       if (bytesRead === 0) throw new S3Failure('the local file became shorter during the upload', 'refused');
       filled += bytesRead;
@@ -94,4 +105,4 @@ export class Upload {
   }
 }
 
-const isUnknownUpload = (error: unknown): boolean => error instanceof S3Failure && error.s3Code === 'NoSuchUpload';
+const isNoSuchUpload = (error: unknown): boolean => error instanceof S3Failure && error.s3Code === 'NoSuchUpload';

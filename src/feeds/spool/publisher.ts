@@ -1,34 +1,42 @@
 import { hash } from 'node:crypto';
 import { createReadStream, createWriteStream, existsSync } from 'node:fs';
-import { copyFile, mkdir, rename, rm, stat, writeFile } from 'node:fs/promises';
+import { copyFile, mkdir, rm, stat, writeFile } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { createGunzip, createGzip } from 'node:zlib';
 import type { FeedStorage } from '../../api/components.js';
 import type { CrawlerContext } from '../../api/context.js';
 import { TscrapyError } from '../../base/errors/errors.js';
+import { writeAtomically } from '../../base/storage/atomic-file.js';
 import { ignoreMissingFile } from '../../base/storage/missing-file.js';
 import { asClause } from '../../base/text/wording.js';
 import { redact } from '../../http/url/url.js';
 import type { Item } from '../../items/item.js';
 import type { Outcomes } from '../../stats/outcomes.js';
-import { checksumOf } from '../checksum.js';
-import { lockOrRefuse, type FeedLock } from '../feed-lock.js';
-import { placeOf, type FeedSpec } from '../feed-spec.js';
-import { fillIn } from '../feed-uri.js';
-import { ADD_ADVICE, failed } from '../feed.js';
-import { fileWriter, writesWholeFiles, type FileWriter } from '../formats/format-factory.js';
+import { md5OfFile } from '../checksum.js';
+import { lockFeedOrThrow, type FeedLock } from '../feed-lock.js';
+import { resolveLocation, type FeedSpec } from '../feed-spec.js';
+import { fillPlaceholders } from '../feed-uri.js';
+import { OVERWRITE_ADVICE, rethrowAsFeedError, feedError } from '../feed.js';
+import { createFileWriter, writesWholeFiles, type FileWriter } from '../formats/format-factory.js';
 import { storageFor } from '../storage.js';
 import type { Spool } from './spool.js';
-import { writeTextDraft } from './write-text-file.js';
+import { writeTextFile } from './write-text-file.js';
 
-/** Makes whole files of a spool's items, and puts them in their place. Doing that twice gives the same file. */
+/**
+ * Makes a feed's output files from its spool, the local folder in which the feed's items collect. Each file is first
+ * written as a draft inside the spool, then gzipped if the feed asks for that, and then uploaded or copied to its
+ * target. A reader of the target never finds a partial file. Publishing the same items twice produces the same file, so
+ * a resumed run can repeat a step that a kill has interrupted.
+ */
 export class Publisher {
+  /** Uploads the files. It is `undefined` if the target is local. */
   private readonly storage: FeedStorage | undefined;
-  private writer: FileWriter | undefined;
+  /** Set for a format that writes a complete file at once, such as Parquet. SQLite and text formats have none. */
+  private fileWriter: FileWriter | undefined;
   private lock: FeedLock | undefined;
-  /** What the file held before this crawl, if it is added to. */
-  private readonly base: string;
+  /** If the feed appends to a gzipped file, this file in the spool keeps the text that was there before the crawl. */
+  private readonly earlierContentPath: string;
 
   constructor(
     private readonly crawler: CrawlerContext,
@@ -37,135 +45,180 @@ export class Publisher {
     private readonly outcomes: Outcomes,
   ) {
     this.storage = storageFor(crawler, spec.uri);
-    this.base = join(spool.folder, 'before');
+    this.earlierContentPath = join(spool.folder, 'before');
   }
 
+  /** The name under which the stats count this feed's files. */
   get storageName(): string {
     return this.storage?.constructor.name ?? 'FileFeedStorage';
   }
 
-  /** Where the next file goes. */
+  /** The path or URI of the next file. */
   get target(): string {
-    return this.nameOf(this.spool.state.batchId);
+    return this.uriOfBatch(this.spool.state.batchId);
   }
 
-  /** Finds what would fail at the end of the crawl, while nothing is lost by it. */
+  /** Locks and checks the target, so that a fault shows when the crawl starts and not after all its work. */
   async prepare(): Promise<void> {
     this.lock = await this.lockTarget();
-    await this.checkTarget().catch(failed('open', this.spec));
+    await this.checkTarget().catch(rethrowAsFeedError('open', this.spec));
   }
 
   close(): void {
     this.lock?.release();
   }
 
-  /** Makes the next file, of up to `most` items. */
-  async publish(most: number): Promise<void> {
+  /** Makes the next file from up to `maxItems` of the spool's unpublished items, and puts it at `target`. */
+  async publish(maxItems: number): Promise<void> {
     const { spec, spool, storage, target } = this;
-    const items = (): AsyncIterable<Item> => spool.items(most);
-    const path = placeOf(target);
-    const draft = join(spool.folder, `file-${basename(target).replace(/\.gz$/i, '')}`);
-    const fail = failed('write', { name: redact(target) }, ` Its items are in ${spool.itemsFile}.`);
-    await rm(draft, { force: true });
-    if (!storage) await mkdir(dirname(path), { recursive: true }).catch(fail);
-    if (spec.format === 'sqlite') {
-      const { writeSqlite } = await import('../formats/sqlite.js');
-      const options = { ...spec, runId: spool.state.runId, logger: this.crawler.logger };
-      await writeSqlite(storage ? draft : path, items(), options).catch(fail);
-      if (!storage) return;
-    } else await Promise.resolve(this.writer ? this.writer(draft, items) : this.writeText(draft, items())).catch(fail);
+    const readItems = (): AsyncIterable<Item> => spool.readItems(maxItems);
+    const targetPath = resolveLocation(target);
+    const draftPath = join(spool.folder, `file-${basename(target).replace(/\.gz$/i, '')}`);
+    const feed = { name: redact(target) };
+    const onWriteError = rethrowAsFeedError('write', feed, ` Its items are in ${spool.itemsFile}.`);
 
-    const file = spec.gzip ? `${draft}.gz` : draft;
-    if (spec.gzip) {
-      await pipeline(createReadStream(draft), createGzip(), createWriteStream(file))
-        .then(() => rm(draft))
-        .catch(fail);
+    await rm(draftPath, { force: true });
+    if (!storage) await mkdir(dirname(targetPath), { recursive: true }).catch(onWriteError);
+    // A local database needs no draft, because the items are added to it in one transaction.
+    if (spec.format === 'sqlite' && !storage) {
+      await this.writeItems(targetPath, readItems).catch(onWriteError);
+      return;
     }
-    const put = async (): Promise<unknown> => await (storage ? storage.store(file, target) : this.replace(file, path));
-    await put().catch(failed(storage ? 'upload' : 'write', { name: redact(target) }, ` It is kept in ${file}.`));
-    await rm(file, { force: true });
+    await this.writeItems(draftPath, readItems).catch(onWriteError);
+    const finishedPath = spec.gzip ? await gzipAndRemove(draftPath).catch(onWriteError) : draftPath;
+
+    try {
+      if (storage) await storage.store(finishedPath, target);
+      else await this.replaceLocalFile(finishedPath, targetPath);
+    } catch (error) {
+      throw feedError(storage ? 'upload' : 'write', feed, error, ` It is kept in ${finishedPath}.`);
+    }
+    await rm(finishedPath, { force: true });
   }
 
-  private get hasBatchTime(): boolean {
+  private get hasBatchTimeInName(): boolean {
     return this.spec.uri.includes('%(batch_time)');
   }
 
-  private nameOf(batchId: number): string {
+  private uriOfBatch(batchId: number): string {
     const { state } = this.spool;
-    return fillIn(this.spec.uri, { ...this.crawler.spider, ...state.spiderFields }, { ...state, batchId });
+    return fillPlaceholders(this.spec.uri, { ...this.crawler.spider, ...state.spiderFields }, { ...state, batchId });
   }
 
   private async lockTarget(): Promise<FeedLock | undefined> {
     const { crawler, spec, storage } = this;
-    // No two crawls share a name that has the id of the run.
+    // A remote file cannot be locked, and no two crawls share a name that contains the id of the run.
     if (storage || spec.uri.includes('%(run_id)')) return undefined;
-    // The lock of the first batch stands for all. A resumed job no longer knows that batch's time.
-    const path = placeOf(this.hasBatchTime ? this.target : this.nameOf(1));
-    if (spec.format !== 'sqlite') return lockOrRefuse(crawler, spec, path, 'exclusive');
+    // The first batch's lock stands for all batches. A resumed crawl no longer knows that batch's time, so a name with
+    // %(batch_time)s locks the next batch instead.
+    const path = resolveLocation(this.hasBatchTimeInName ? this.target : this.uriOfBatch(1));
+    if (spec.format !== 'sqlite') return lockFeedOrThrow(crawler, spec, path, 'exclusive');
     // SQLite keeps writers apart by itself, but a table must not be replaced while another crawl adds to it.
-    const table = hash('sha1', (spec.table ?? 'items').toLowerCase()).slice(0, 8);
-    return lockOrRefuse(crawler, spec, `${path}-${table}`, spec.overwrite ? 'exclusive' : 'shared');
+    const tableHash = hash('sha1', (spec.table ?? 'items').toLowerCase()).slice(0, 8);
+    return lockFeedOrThrow(crawler, spec, `${path}-${tableHash}`, spec.overwrite ? 'exclusive' : 'shared');
   }
 
   private async checkTarget(): Promise<void> {
-    const { crawler, spec, spool, storage } = this;
+    const { crawler, spec, storage } = this;
+    // Creating the writer now shows whether its package is installed.
     if (spec.format !== 'sqlite' && writesWholeFiles(spec.format, crawler.settings)) {
-      this.writer = await fileWriter(crawler, spec);
+      this.fileWriter = await createFileWriter(crawler, spec);
     }
     if (storage) {
       await storage.open?.(this.target, 'file');
       return;
     }
-    const path = placeOf(this.target);
-    await mkdir(dirname(path), { recursive: true });
-    await writeFile(draftBeside(path), '');
-    await rm(draftBeside(path), { force: true });
-    const found = await stat(path).catch(ignoreMissingFile);
-    if (found && !found.isFile()) throw new TscrapyError('it is not a file');
-    if (!found?.size) return;
-    if (spec.format === 'sqlite') return (await import('../formats/sqlite.js')).checkDatabase(path);
-    if (!spool.isNew || (spec.batchItemCount && this.hasBatchTime)) {
+    const path = resolveLocation(this.target);
+    await checkFolderIsWritable(path);
+    const stats = await stat(path).catch(ignoreMissingFile);
+    if (!stats) return;
+    if (!stats.isFile()) throw new TscrapyError('it is not a file');
+    if (stats.size > 0) await this.checkExistingFile(path);
+  }
+
+  /** Throws unless the feed may replace or append to the file that is already at its target. */
+  private async checkExistingFile(path: string): Promise<void> {
+    const { spec, spool } = this;
+    if (spec.format === 'sqlite') {
+      const { checkDatabase } = await import('../formats/sqlite.js');
+      checkDatabase(path);
+      return;
+    }
+    // Only the file that a new crawl finds can be an old output, and not if its name has the time of this batch.
+    const mayBeOldOutput = spool.isNew && !(spec.batchItemCount && this.hasBatchTimeInName);
+    if (!mayBeOldOutput) {
       await this.checkReplaceable(path);
       return;
     }
-    spool.state = { ...spool.state, known: [await checksumOf(path)] };
-    if (spec.overwrite) return;
-    if (this.writer || spec.batchItemCount) {
-      throw new TscrapyError(`${this.target} is there already, and cannot be added to.${ADD_ADVICE}`);
+    spool.state = { ...spool.state, known: [await md5OfFile(path)] };
+    if (!spec.overwrite) await this.saveEarlierContent(path);
+  }
+
+  /** Prepares to append to an existing file. Of the feeds that get here, only gzipped text in one file can do that. */
+  private async saveEarlierContent(path: string): Promise<void> {
+    const { crawler, spec } = this;
+    if (this.fileWriter || spec.batchItemCount) {
+      throw new TscrapyError(`${this.target} is there already, and cannot be added to.${OVERWRITE_ADVICE}`);
     }
-    await pipeline(createReadStream(path), createGunzip(), createWriteStream(this.base));
-    await writeTextDraft(crawler, spec, this.base, [], this.outcomes).catch((cause: unknown) => {
-      throw new TscrapyError(`${asClause(cause)}.${ADD_ADVICE}`, { cause });
+    await pipeline(createReadStream(path), createGunzip(), createWriteStream(this.earlierContentPath));
+    // Appending no items checks that the text is in the feed's format.
+    await writeTextFile(crawler, spec, this.earlierContentPath, [], this.outcomes).catch((cause: unknown) => {
+      throw new TscrapyError(`${asClause(cause)}.${OVERWRITE_ADVICE}`, { cause });
     });
   }
 
-  private async replace(file: string, path: string): Promise<void> {
-    const present = await this.checkReplaceable(path);
-    await this.spool.save({ known: [...present, await checksumOf(file)] });
-    await moveWhole(file, path);
+  /** Writes the items to the local file at `path`, in the feed's format. */
+  private async writeItems(path: string, readItems: () => AsyncIterable<Item>): Promise<void> {
+    const { crawler, spec, spool } = this;
+    if (spec.format === 'sqlite') {
+      const { writeSqlite } = await import('../formats/sqlite.js');
+      await writeSqlite(path, readItems(), { ...spec, runId: spool.state.runId, logger: crawler.logger });
+    } else if (this.fileWriter) {
+      await this.fileWriter(path, readItems);
+    } else {
+      if (existsSync(this.earlierContentPath)) await copyFile(this.earlierContentPath, path);
+      await writeTextFile(crawler, spec, path, readItems(), this.outcomes);
+    }
   }
 
-  /** Gives the digest of what is at `path`, if anything is. Throws if that is someone else's work. */
-  private async checkReplaceable(path: string): Promise<string[]> {
+  private async replaceLocalFile(sourcePath: string, targetPath: string): Promise<void> {
+    const oldChecksum = await this.checkReplaceable(targetPath);
+    const newChecksum = await md5OfFile(sourcePath);
+    // After a kill, either the old file or the new one is at the target, and the next run may replace both.
+    await this.spool.save({ known: oldChecksum === undefined ? [newChecksum] : [oldChecksum, newChecksum] });
+    // The file is copied and not renamed, because the spool may be on another disk.
+    await writeAtomically({ target: targetPath, tempPath: tempPathFor(targetPath) }, (tempPath) =>
+      pipeline(createReadStream(sourcePath), createWriteStream(tempPath)),
+    );
+  }
+
+  /** Throws if the file at `path` is someone else's work. Returns its checksum, unless it is missing or empty. */
+  private async checkReplaceable(path: string): Promise<string | undefined> {
     const { spec, spool } = this;
-    if (!existsSync(path) || (await stat(path)).size === 0) return [];
-    const digest = await checksumOf(path);
-    // A file with the time of this batch in its name is not left from an earlier crawl, but made by a running one.
-    const replacesOldBatches = spec.batchItemCount && spec.overwrite && !this.hasBatchTime;
-    if (spool.state.known.includes(digest) || replacesOldBatches) return [digest];
+    if (!existsSync(path)) return undefined;
+    const { size } = await stat(path);
+    if (size === 0) return undefined;
+    const checksum = await md5OfFile(path);
+    // A file whose name has this batch's time is not left from an earlier crawl. Another running crawl has made it.
+    const overwritesOldBatches = spec.batchItemCount && spec.overwrite && !this.hasBatchTimeInName;
+    if (spool.state.known.includes(checksum) || overwritesOldBatches) return checksum;
     throw new TscrapyError(`${this.target} holds data that this crawl did not put there. Move it away`);
-  }
-
-  private async writeText(path: string, items: AsyncIterable<Item>): Promise<void> {
-    if (existsSync(this.base)) await copyFile(this.base, path);
-    await writeTextDraft(this.crawler, this.spec, path, items, this.outcomes);
   }
 }
 
-const draftBeside = (path: string): string => join(dirname(path), `.${basename(path)}.part`);
+const tempPathFor = (path: string): string => join(dirname(path), `.${basename(path)}.part`);
 
-/** By way of a copy beside it, since the spool may be on another disk, and a reader must never find a part. */
-async function moveWhole(file: string, path: string): Promise<void> {
-  await pipeline(createReadStream(file), createWriteStream(draftBeside(path), { flush: true }));
-  await rename(draftBeside(path), path);
+/** Creates the folder of `path` if it is missing, and throws if no file can be created in it. */
+async function checkFolderIsWritable(path: string): Promise<void> {
+  await mkdir(dirname(path), { recursive: true });
+  await writeFile(tempPathFor(path), '');
+  await rm(tempPathFor(path), { force: true });
+}
+
+/** Replaces a file with a gzipped copy, and returns the path of the copy. */
+async function gzipAndRemove(path: string): Promise<string> {
+  const gzipPath = `${path}.gz`;
+  await pipeline(createReadStream(path), createGzip(), createWriteStream(gzipPath));
+  await rm(path);
+  return gzipPath;
 }

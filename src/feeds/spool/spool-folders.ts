@@ -1,3 +1,8 @@
+/*
+ * Chooses the folder of a feed's spool, in which the feed's items collect until its files are made. A crawl under
+ * JOBDIR keeps the spool in the job directory, and a crawl in memory keeps it in a temporary folder. Each Redis worker
+ * has its own locked folder under `.tscrapy`, where another worker can find it and publish it if the owner dies.
+ */
 import { hash, randomBytes } from 'node:crypto';
 import { mkdir, mkdtemp, readdir } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
@@ -7,59 +12,77 @@ import { UsageError } from '../../base/errors/errors.js';
 import { ignoreMissingFile } from '../../base/storage/missing-file.js';
 import { acquireLock, type FeedLock } from '../feed-lock.js';
 import type { FeedSpec } from '../feed-spec.js';
-import { failed, type FeedContext } from '../feed.js';
+import { rethrowAsFeedError, type FeedContext } from '../feed.js';
 
-/** Where the workers of a shared crawl keep their spools. */
+/** The folder in which the workers of a shared crawl keep their spools. */
 const WORKERS_FOLDER = '.tscrapy';
-/** Two workers that try for one abandoned spool at the same moment may both fail at first. */
-const RETRY_SECONDS = 0.05;
+/**
+ * Two workers that try to lock one abandoned spool at the same moment may both fail at first, so they retry briefly.
+ */
+const LOCK_WAIT_SECONDS = 0.05;
 
-/** A folder for a spool, which this process owns. */
+/** The folder of a spool that this process owns. */
 export interface SpoolFolder {
   readonly path: string;
-  /** A job's spool is covered by the job's lock, and a temporary one is known to nobody else. */
-  readonly kind: 'job' | 'temporary' | 'worker';
+  readonly kind: 'jobDir' | 'temporary' | 'worker';
+  /**
+   * Only a worker's folder has a lock. The job directory is locked already, and nobody else knows of a temporary
+   * folder.
+   */
   readonly lock?: FeedLock;
 }
 
-const nameOf = ({ spider }: CrawlerContext, { template }: FeedSpec): string =>
+/** Returns a folder name that is the same in every run of one spider with one feed. */
+const spoolFolderName = ({ spider }: CrawlerContext, { template }: FeedSpec): string =>
   `spool-${hash('sha1', `${spider.name} ${template}`).slice(0, 10)}`;
 
-/** A stored crawl's spool is where its next run finds it. */
-export async function ownSpoolFolder({ crawler, checkpoint }: FeedContext, spec: FeedSpec): Promise<SpoolFolder> {
-  const job = crawler.settings.get('JOBDIR');
-  const name = checkpoint ? basename(dirname(checkpoint.path)) : nameOf(crawler, spec);
-  if (job !== null) return { kind: 'job', path: resolve(job, name) };
-  if (!crawler.engine.durable) return { kind: 'temporary', path: await mkdtemp(join(tmpdir(), 'tscrapy-spool-')) };
+/**
+ * Returns the folder for this run's spool. For a stored crawl, it is one that a later run or another worker can find.
+ */
+export async function chooseSpoolFolder({ crawler, checkpoint }: FeedContext, spec: FeedSpec): Promise<SpoolFolder> {
+  const jobDir = crawler.settings.get('JOBDIR');
+  const name = checkpoint ? basename(dirname(checkpoint.path)) : spoolFolderName(crawler, spec);
+  if (jobDir !== null) return { kind: 'jobDir', path: resolve(jobDir, name) };
+  if (!crawler.engine.durable) {
+    const path = await mkdtemp(join(tmpdir(), 'tscrapy-spool-'));
+    return { kind: 'temporary', path };
+  }
   if (!spec.uri.includes('%(run_id)')) {
     throw new UsageError(
       `The feed ${spec.name} needs %(run_id)s in its name, or the workers of a shared crawl would replace each other's files.`,
     );
   }
-  await mkdir(WORKERS_FOLDER, { recursive: true }).catch(failed('open', spec));
+  await mkdir(WORKERS_FOLDER, { recursive: true }).catch(rethrowAsFeedError('open', spec));
   for (;;) {
     const folder = await lockWorkerFolder(spec, `${name}-${randomBytes(4).toString('hex')}`);
     if (folder) return folder;
   }
 }
 
-/** Yields the spools of a feed whose workers have died, one at a time and locked. The caller releases each. */
+/**
+ * Yields the feed's spool folders whose workers have died, which shows in a lock that is free. Each folder is locked
+ * when it is yielded, and the caller must release the lock.
+ */
 export async function* abandonedSpoolFolders(
   crawler: CrawlerContext,
   spec: FeedSpec,
-  own: SpoolFolder,
+  ownFolder: SpoolFolder,
 ): AsyncIterable<SpoolFolder> {
-  const prefix = nameOf(crawler, spec);
+  const prefix = spoolFolderName(crawler, spec);
   const names = (await readdir(WORKERS_FOLDER).catch(ignoreMissingFile)) ?? [];
-  for (const name of names.filter((other) => other.startsWith(prefix) && other !== basename(own.path))) {
+  const otherNames = names.filter((name) => name.startsWith(prefix) && name !== basename(ownFolder.path));
+  for (const name of otherNames) {
     const folder = await lockWorkerFolder(spec, name);
     if (folder) yield folder;
   }
 }
 
+/** Returns the folder with its lock, or `undefined` if another worker holds the lock. */
 async function lockWorkerFolder(spec: FeedSpec, name: string): Promise<SpoolFolder | undefined> {
   const path = resolve(WORKERS_FOLDER, name);
   const advice = ` Run the worker in a folder on a local disk, where it can lock its spool in ${WORKERS_FOLDER}.`;
-  const lock = await acquireLock(path, () => 'exclusive', RETRY_SECONDS).catch(failed('open', spec, advice));
+  const lock = await acquireLock(path, () => 'exclusive', LOCK_WAIT_SECONDS).catch(
+    rethrowAsFeedError('open', spec, advice),
+  );
   return lock && { kind: 'worker', path, lock };
 }

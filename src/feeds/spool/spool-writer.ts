@@ -4,61 +4,69 @@ import type { Item } from '../../items/item.js';
 import type { Outcomes } from '../../stats/outcomes.js';
 import { encodeItems } from '../encode-items.js';
 import { SPOOL_FORMAT, type FeedSpec } from '../feed-spec.js';
-import { failed, type Feed, type FeedContext } from '../feed.js';
+import { rethrowAsFeedError, feedError, type Feed, type FeedContext } from '../feed.js';
 import { Spool } from './spool.js';
 
 /**
- * Writes a feed's items to its spool. Nobody else writes there, so a resumed job cuts the spool back to its checkpoint
- * and writes the rest again.
+ * Appends a feed's items to its spool, the local file from which the feed's output is made later. No other process
+ * writes to a spool, so a resumed crawl simply truncates the spool to its last checkpoint, and writes the items after
+ * that checkpoint again.
  */
 export class SpoolWriter implements Feed {
-  /** How many items this run has added. */
+  /** The number of items that this run has appended. */
   itemCount = 0;
-  private readonly writeFailed: (cause: unknown) => never;
+  private readonly onWriteError: (cause: unknown) => never;
 
   constructor(
     private readonly context: FeedContext,
     private readonly spec: FeedSpec,
     private readonly spool: Spool,
   ) {
-    this.writeFailed = failed('write to', { name: `${spec.name}, whose spool is ${spool.folder}` });
+    this.onWriteError = rethrowAsFeedError('write to', { name: `${spec.name}, whose spool is ${spool.folder}` });
   }
 
   async start(): Promise<void> {
-    const position = await this.findStart();
-    await this.spool.save().catch(this.writeFailed);
-    await this.spool.cutAt(position).catch(this.writeFailed);
+    const position = await this.findStartPosition();
+    await this.spool.save().catch(this.onWriteError);
+    await this.spool.truncateAt(position).catch(this.onWriteError);
   }
 
   async checkpoint(sealed: boolean): Promise<FeedCheckpoint> {
     const { spec, spool } = this;
-    await spool.sync().catch(this.writeFailed);
+    await spool.sync().catch(this.onWriteError);
+    // `SPOOL_FORMAT` lets a run that lacks this feed recognize the checkpoint as a spool's. A function cannot be
+    // stored.
     const options = { ...spec, format: SPOOL_FORMAT, itemFilter: undefined };
     return { uri: spec.uri, path: spool.itemsFile, options, position: spool.end, digest: '', sealed, formatState: {} };
   }
 
   async write(items: readonly Item[], outcomes: Outcomes): Promise<void> {
     const lines = encodeItems(items, this.spec, outcomes, Spool.encode);
-    if (lines.length > 0) await this.spool.append(lines.join('')).catch(this.writeFailed);
+    if (lines.length > 0) await this.spool.append(lines.join('')).catch(this.onWriteError);
     this.itemCount += lines.length;
   }
 
   close(): Promise<void> {
-    return this.spool.close().catch(this.writeFailed);
+    return this.spool.close().catch(this.onWriteError);
   }
 
-  private async findStart(): Promise<number> {
+  /** Returns the position in the spool at which this run starts to write. */
+  private async findStartPosition(): Promise<number> {
     const { spec, spool } = this;
     const { checkpoint, crawler } = this.context;
-    // A line that a kill has cut short goes. The store still has its item.
-    if (!checkpoint) return (await spool.measure(Infinity)).end;
+    if (!checkpoint) {
+      // This drops a last line that a kill has cut short. The scheduler still has that item.
+      const { end } = await spool.countItems(Infinity);
+      return end;
+    }
     const { position } = checkpoint;
-    if (position >= spool.state.trimmed && position <= spool.end) return position;
+    const isInsideSpool = position >= spool.state.trimmed && position <= spool.end;
+    if (isInsideSpool) return position;
     if (spool.isNew) {
       crawler.logger.warn(`The spool of ${spec.name} is gone, and with it the job's items that were in no file yet.`);
       return 0;
     }
     const cause = new TscrapyError(`its spool ${spool.folder} has changed since the job's last run`);
-    return failed('resume', spec, ' Put it back as it was, or move it away to go on without its items.')(cause);
+    throw feedError('resume', spec, cause, ' Put it back as it was, or move it away to go on without its items.');
   }
 }

@@ -4,50 +4,64 @@ import { redact } from '../../http/url/url.js';
 import type { Item } from '../../items/item.js';
 import type { Outcomes } from '../../stats/outcomes.js';
 import type { FeedSpec } from '../feed-spec.js';
-import { spiderFieldsIn, timeForName } from '../feed-uri.js';
-import { failed, type Feed, type FeedContext } from '../feed.js';
+import { spiderFieldsIn, timestampForFileName } from '../feed-uri.js';
+import { rethrowAsFeedError, feedError, type Feed, type FeedContext } from '../feed.js';
 import { Publisher } from './publisher.js';
-import { abandonedSpoolFolders, ownSpoolFolder, type SpoolFolder } from './spool-folders.js';
+import { abandonedSpoolFolders, chooseSpoolFolder, type SpoolFolder } from './spool-folders.js';
 import { SpoolWriter } from './spool-writer.js';
 import { Spool } from './spool.js';
 
 /**
- * A feed that cannot be written item by item. Its items gather in a spool, from which whole files are published.
- * An item is published only once the store has confirmed it, so a resume never cuts the spool back past a file.
+ * A feed that cannot be written item by item, because it is remote, gzipped, split into batches, or in a format such as
+ * Parquet. Its items collect in a local folder, the spool, from which a `Publisher` makes complete files: one for each
+ * full batch, and one when the feed closes.
+ *
+ * An item is published only after it is confirmed, which means that the scheduler will not return it again. So when a
+ * resumed crawl truncates the spool to its last checkpoint, it never removes an item that is already in a file.
  */
 export class SpooledFeed implements Feed {
   private readonly writer: SpoolWriter;
   private readonly publisher: Publisher;
-  /** How many items are in the spool and in no file, once the spool has been recovered. */
-  private waiting: number | undefined;
-  private broken = false;
+  /**
+   * The number of items in the spool that are not published yet. It is `undefined` until `onRecovered` has counted
+   * them.
+   */
+  private unpublishedCount: number | undefined;
+  private hasFailed = false;
 
   private constructor(
     private readonly context: FeedContext,
     private readonly spec: FeedSpec,
     private readonly folder: SpoolFolder,
     private readonly spool: Spool,
-    /** The spool was left by a worker that has died. */
+    /** Whether the spool was left by a worker that has died, and this worker only publishes it. */
     private readonly isAdopted: boolean,
   ) {
-    // A job that is not new overwrites nothing that it has not begun to.
-    const overwrite = spec.overwrite && !(spool.isNew && context.files.resumed);
+    // A resumed crawl overwrites a file only if an earlier run began to, which an existing spool shows.
+    const isNewToResumedCrawl = spool.isNew && context.files.isResumed;
+    const overwrite = spec.overwrite && !isNewToResumedCrawl;
     this.publisher = new Publisher(context.crawler, { ...spec, overwrite }, spool, context.outcomes);
     this.writer = new SpoolWriter(context, spec, spool);
   }
 
+  /** Opens the feed's spool, and checks that its files can be published. */
   static async open(context: FeedContext, spec: FeedSpec): Promise<SpooledFeed> {
-    return SpooledFeed.openIn(context, spec, await ownSpoolFolder(context, spec), false);
+    const folder = await chooseSpoolFolder(context, spec);
+    return SpooledFeed.openInFolder(context, spec, folder, false);
   }
 
-  /** Opens only the spool of a feed that a killed job was writing, and that this run was not given. */
+  /**
+   * Opens only the spool of a feed that a killed run was writing and that this run's settings do not list. The spool
+   * gets the killed run's remaining items, and nothing is published.
+   */
   static async openSpoolOnly(context: FeedContext, spec: FeedSpec): Promise<Feed> {
-    const { path } = await ownSpoolFolder(context, spec);
+    const { path } = await chooseSpoolFolder(context, spec);
     context.crawler.logger.warn(`The job was killed before it made ${redact(spec.uri)}. Its items are in ${path}.`);
-    return new SpoolWriter(context, spec, await Spool.open(path).catch(failed('open', spec)));
+    const spool = await Spool.open(path).catch(rethrowAsFeedError('open', spec));
+    return new SpoolWriter(context, spec, spool);
   }
 
-  private static async openIn(
+  private static async openInFolder(
     context: FeedContext,
     spec: FeedSpec,
     folder: SpoolFolder,
@@ -56,7 +70,7 @@ export class SpooledFeed implements Feed {
     let spool: Spool | undefined;
     let feed: SpooledFeed | undefined;
     try {
-      spool = await Spool.open(folder.path).catch(failed('open', spec));
+      spool = await Spool.open(folder.path).catch(rethrowAsFeedError('open', spec));
       if (folder.kind === 'worker' && spool.isNew) {
         spool.state = { ...spool.state, spiderFields: spiderFieldsIn(spec.uri, context.crawler.spider) };
       }
@@ -65,14 +79,16 @@ export class SpooledFeed implements Feed {
       return feed;
     } catch (error) {
       feed?.publisher.close();
-      await (spool?.isNew && spool.end === 0 ? spool.remove() : spool?.close());
+      if (spool && isUnused(spool)) await spool.remove();
+      else await spool?.close();
       folder.lock?.release();
       throw error;
     }
   }
 
+  /** Whether a full batch is waiting to be published. */
   get needsConfirmation(): boolean {
-    return (this.waiting ?? 0) >= (this.spec.batchItemCount || Infinity);
+    return (this.unpublishedCount ?? 0) >= (this.spec.batchItemCount || Infinity);
   }
 
   start(): Promise<void> {
@@ -84,43 +100,48 @@ export class SpooledFeed implements Feed {
   }
 
   async write(items: readonly Item[], outcomes: Outcomes): Promise<void> {
-    const before = this.writer.itemCount;
+    const countBefore = this.writer.itemCount;
     await this.writer.write(items, outcomes);
-    if (this.waiting !== undefined) this.waiting += this.writer.itemCount - before;
+    if (this.unpublishedCount !== undefined) this.unpublishedCount += this.writer.itemCount - countBefore;
   }
 
-  async recovered(): Promise<void> {
-    this.waiting = (await this.spool.measure(Infinity)).count;
-    await this.completeAbandonedSpools();
+  async onRecovered(): Promise<void> {
+    const { count } = await this.spool.countItems(Infinity);
+    this.unpublishedCount = count;
+    await this.publishAbandonedSpools();
   }
 
-  async confirmed(): Promise<void> {
+  async onConfirmed(): Promise<void> {
     while (this.needsConfirmation) await this.publish(this.spec.batchItemCount!);
     await this.trim();
   }
 
   async close(mayRewrite: boolean): Promise<void> {
-    const { spool, waiting } = this;
+    const isRecovered = this.unpublishedCount !== undefined;
     try {
-      if (waiting === undefined) {
-        if (spool.isNew && spool.end === 0) await spool.remove();
-      } else if (mayRewrite && !this.broken) await this.publishRest();
+      if (!isRecovered) {
+        if (isUnused(this.spool)) await this.spool.remove();
+      } else if (mayRewrite && !this.hasFailed) {
+        await this.publishRemainingItems();
+      }
     } finally {
       await this.writer.close();
       this.publisher.close();
       this.folder.lock?.release();
     }
-    // The store has confirmed a dead worker's items, so nobody else would give them again.
-    if (waiting !== undefined && !this.broken) await this.completeAbandonedSpools();
+    // The items in a dead worker's spool are confirmed, so the scheduler will not return them to any other worker.
+    if (isRecovered && !this.hasFailed) await this.publishAbandonedSpools();
   }
 
-  private async publishRest(): Promise<void> {
-    await this.confirmed();
+  private async publishRemainingItems(): Promise<void> {
+    await this.onConfirmed();
     // A crawl with no items still makes its file.
     const needsEmptyFile = this.spool.state.batchId === 1 && !this.isAdopted;
-    if (this.waiting! > 0 || needsEmptyFile) await this.publish(this.waiting!);
-    // A job's next run goes on with the next batch, or makes the file again with more in it.
-    await (this.folder.kind === 'job' ? this.trim() : this.spool.remove());
+    if (this.unpublishedCount! > 0 || needsEmptyFile) await this.publish(this.unpublishedCount!);
+    // Under JOBDIR the spool is kept. The next run continues with the next batch, or makes the file again with more
+    // items.
+    if (this.folder.kind === 'jobDir') await this.trim();
+    else await this.spool.remove();
   }
 
   private async publish(itemCount: number): Promise<void> {
@@ -128,14 +149,14 @@ export class SpooledFeed implements Feed {
     const { logger, signals, stats } = this.context.crawler;
     const uri = redact(publisher.target);
     await publisher.publish(itemCount).catch((error: unknown) => {
-      this.broken = true;
+      this.hasFailed = true;
       stats.incValue(`feedexport/failed_count/${publisher.storageName}`);
       throw error;
     });
     if (spec.batchItemCount) {
-      const { end } = await spool.measure(itemCount);
-      await spool.save({ offset: end, batchId: spool.state.batchId + 1, batchTime: timeForName() });
-      this.waiting! -= itemCount;
+      const { end } = await spool.countItems(itemCount);
+      await spool.save({ offset: end, batchId: spool.state.batchId + 1, batchTime: timestampForFileName() });
+      this.unpublishedCount! -= itemCount;
     }
     stats.incValue(`feedexport/success_count/${publisher.storageName}`);
     logger.info(`Wrote ${pluralize(itemCount, 'item')} to ${uri}`);
@@ -144,23 +165,32 @@ export class SpooledFeed implements Feed {
 
   private trim(): Promise<void> {
     return this.spool.trim().catch((error: unknown) => {
-      this.broken = true;
-      failed('write to', this.spec, ` Its items are in ${this.spool.folder}.`)(error);
+      this.hasFailed = true;
+      throw feedError('write to', this.spec, error, ` Its items are in ${this.spool.folder}.`);
     });
   }
 
-  private async completeAbandonedSpools(): Promise<void> {
+  /** In a Redis worker, publishes the spools that dead workers have left for this feed. */
+  private async publishAbandonedSpools(): Promise<void> {
     const { context, spec } = this;
     if (this.folder.kind !== 'worker' || this.isAdopted) return;
     for await (const folder of abandonedSpoolFolders(context.crawler, spec, this.folder)) {
-      if (context.crawler.engine.signal.aborted) return folder.lock?.release();
-      const feed = await SpooledFeed.openIn(context, spec, folder, true);
+      if (context.crawler.engine.signal.aborted) {
+        folder.lock?.release();
+        return;
+      }
+      const feed = await SpooledFeed.openInFolder(context, spec, folder, true);
       try {
         await feed.start();
-        await feed.recovered();
+        await feed.onRecovered();
       } finally {
         await feed.close(true);
       }
     }
   }
+}
+
+/** Whether this run has created the spool and written nothing to it. */
+function isUnused(spool: Spool): boolean {
+  return spool.isNew && spool.end === 0;
 }
