@@ -1,26 +1,24 @@
 import { createReadStream, createWriteStream } from 'node:fs';
-import { rename, rm } from 'node:fs/promises';
 import { pipeline } from 'node:stream/promises';
 import { createBrotliDecompress, createUnzip } from 'node:zlib';
 import { TscrapyError } from '../base/errors/errors.js';
+import { writeAtomically } from '../base/storage/atomic-file.js';
 
-/** Decompresses a download in place, for a server that compresses though it was asked not to. */
-export async function decodeFile(file: string, coding: string, most: number): Promise<void> {
-  async function* bounded(chunks: AsyncIterable<Buffer>): AsyncIterable<Buffer> {
+/**
+ * Replaces a downloaded file with its decompressed content. Some servers compress a file though they were asked not to.
+ * Throws if the content is larger than `maxBytes`.
+ */
+export async function decompressFile(path: string, contentEncoding: string, maxBytes: number): Promise<void> {
+  async function* limitSize(chunks: AsyncIterable<Buffer>): AsyncIterable<Buffer> {
     let size = 0;
     for await (const chunk of chunks) {
-      if ((size += chunk.length) > most) {
-        throw new TscrapyError(`decompressed, it is larger than its limit (${most} bytes)`);
-      }
+      size += chunk.length;
+      if (size > maxBytes) throw new TscrapyError(`decompressed, it is larger than its limit (${maxBytes} bytes)`);
       yield chunk;
     }
   }
-  const decoded = `${file}.decoded`;
-  const decoder = coding === 'br' ? createBrotliDecompress() : createUnzip();
-  try {
-    await pipeline(createReadStream(file), decoder, bounded, createWriteStream(decoded));
-    await rename(decoded, file);
-  } finally {
-    await rm(decoded, { force: true });
-  }
+  const decompressor = contentEncoding === 'br' ? createBrotliDecompress() : createUnzip();
+  await writeAtomically({ target: path, tempPath: `${path}.decoded` }, (tempPath) =>
+    pipeline(createReadStream(path), decompressor, limitSize, createWriteStream(tempPath)),
+  );
 }

@@ -5,10 +5,13 @@ import { importPeer } from '../base/peer.js';
 import type { Request } from '../http/request.js';
 import { MediaPipeline, type MediaDownload } from './media-pipeline.js';
 
-const JPEG = 'image/jpeg';
+const JPEG_MEDIA_TYPE = 'image/jpeg';
 
-const loadSharp = async (): Promise<typeof import('sharp').default> =>
-  (await importPeer('sharp', 'ImagesPipeline', () => import('sharp'))).default;
+/** Loads the optional package that decodes and converts images. */
+async function loadSharp(): Promise<typeof import('sharp').default> {
+  const module = await importPeer('sharp', 'ImagesPipeline', () => import('sharp'));
+  return module.default;
+}
 
 /** Downloads the images that an item lists in `imageUrls` to `IMAGES_STORE` as JPEG, with thumbnails. */
 export class ImagesPipeline extends MediaPipeline {
@@ -17,53 +20,59 @@ export class ImagesPipeline extends MediaPipeline {
   }
 
   override async openSpider(): Promise<void> {
+    // A missing package fails the crawl at its start, and not at its first image.
     await loadSharp();
     await super.openSpider();
   }
 
-  /** By default `full/`, the SHA-1 of the URL, and `.jpg`. */
+  /** Returns the path at which an image is stored. By default it is `full/`, the SHA-1 of the URL, and `.jpg`. */
   filePath(request: Request, _item: object): string {
-    return `full/${this.idOf(request)}.jpg`;
+    return `full/${this.hashOfMediaUrl(request)}.jpg`;
   }
 
-  /** Where the thumbnail of that name goes in the store. */
+  /** Returns the path at which a thumbnail is stored. `name` is its key in `IMAGES_THUMBS`. */
   thumbPath(request: Request, name: string, _item: object): string {
-    return `thumbs/${name}/${this.idOf(request)}.jpg`;
+    return `thumbs/${name}/${this.hashOfMediaUrl(request)}.jpg`;
   }
 
   /** @internal */
-  protected async keep(download: string, { path, request }: MediaDownload, item: object): Promise<string> {
+  protected async storeDownloadedMedia(
+    downloadPath: string,
+    { path, request }: MediaDownload,
+    item: object,
+  ): Promise<string> {
     const { settings } = this.crawler;
     const sharp = await loadSharp();
-    const { format, autoOrient } = await sharp(download, { failOn: 'none' }).metadata();
-    // A drawing can refer to other files.
+    const { format, autoOrient } = await sharp(downloadPath, { failOn: 'none' }).metadata();
+    // An SVG image can refer to other files, so it is not rendered.
     if (format === 'svg') throw new TscrapyError('it is SVG, which FilesPipeline can store');
-    const leastWidth = settings.get('IMAGES_MIN_WIDTH');
-    const leastHeight = settings.get('IMAGES_MIN_HEIGHT');
-    if (autoOrient.width < leastWidth || autoOrient.height < leastHeight) {
+    const minWidth = settings.get('IMAGES_MIN_WIDTH');
+    const minHeight = settings.get('IMAGES_MIN_HEIGHT');
+    if (autoOrient.width < minWidth || autoOrient.height < minHeight) {
       throw new TscrapyError(
-        `it has ${autoOrient.width}×${autoOrient.height} pixels, less than ${leastWidth}×${leastHeight}`,
+        `it has ${autoOrient.width}×${autoOrient.height} pixels, less than ${minWidth}×${minHeight}`,
       );
     }
 
-    // Browsers show a JPEG whatever its decoder warns of, such as a wrong scan header or a missing end.
+    // A JPEG is accepted in spite of decoder warnings, such as a wrong scan header or a missing end, because browsers
+    // show it.
     const failOn = format === 'jpeg' ? 'none' : 'warning';
-    const convert = async (to: string, [width, height]: readonly number[] = []): Promise<string> => {
-      const draft = this.store.draft();
-      const image = sharp(download, { failOn }).autoOrient().flatten({ background: 'white' });
+    const storeAsJpeg = async (targetPath: string, [width, height]: readonly number[] = []): Promise<string> => {
+      const tempPath = this.store.newTempPath();
+      const image = sharp(downloadPath, { failOn }).autoOrient().flatten({ background: 'white' });
       try {
-        const sized = width ? image.resize(width, height, { fit: 'inside', withoutEnlargement: true }) : image;
-        // sharp's own errors do not tell a full disk from a broken image.
-        await writeFile(draft, await sized.jpeg().toBuffer());
-        return await this.store.put(draft, to, JPEG);
+        const resized = width ? image.resize(width, height, { fit: 'inside', withoutEnlargement: true }) : image;
+        // Node writes the file, because sharp's own errors do not distinguish a full disk from a broken image.
+        await writeFile(tempPath, await resized.jpeg().toBuffer());
+        return await this.store.put(tempPath, targetPath, JPEG_MEDIA_TYPE);
       } finally {
-        await rm(draft, { force: true });
+        await rm(tempPath, { force: true });
       }
     };
-    // The full image comes last, since it is what says that all are there.
+    // The full image is stored last, because a later crawl takes its presence to mean that the thumbnails exist too.
     for (const [name, size] of Object.entries(settings.get('IMAGES_THUMBS'))) {
-      await convert(this.thumbPath(request, name, item), size);
+      await storeAsJpeg(this.thumbPath(request, name, item), size);
     }
-    return format === 'jpeg' ? this.store.put(download, path, JPEG) : convert(path);
+    return format === 'jpeg' ? this.store.put(downloadPath, path, JPEG_MEDIA_TYPE) : storeAsJpeg(path);
   }
 }

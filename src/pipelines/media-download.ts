@@ -8,24 +8,36 @@ import type { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
 import { referrerFor } from '../http/url/referrer-policy.js';
 import { resolveAddress } from '../http/url/url.js';
-import { decodeFile } from './decompress-file.js';
+import { decompressFile } from './decompress-file.js';
 
-/** Returns the request as a browser would send it from `page`. What the request says itself stays. */
+const COMPRESSED_ENCODING = /^(?:(?:x-)?gzip|deflate|br)$/;
+const GZIP_FILE_NAME = /\.t?gz$/i;
+/** Captures the first byte and the total size in a Content-Range header, such as `bytes 0-99/100`. */
+const CONTENT_RANGE = /^bytes[ =]+(\d+)-\d+\/(\d+)$/i;
+const PARTIAL_CONTENT = 206;
+/**
+ * Returns a file's request as a browser would send it from `page`, the page on which the item was found: with that
+ * page's cookie jar and a Referer header. What the request sets itself is kept.
+ */
 export function requestFromPage({ settings }: CrawlerContext, request: Request, page: ItemPage | undefined): Request {
   if (!page) return request;
   const { cookiejar, referrerPolicy } = page;
   const meta: RequestMeta = { ...(cookiejar !== undefined && { cookiejar }), ...request.meta };
-  // A redirect applies the policy again.
+  // The policy goes into `meta`, because it is applied again after a redirect.
   if (referrerPolicy) meta.referrerPolicy ??= referrerPolicy;
   const fromPage = request.replace({ meta });
-  const pageAddress = settings.get('REFERER_ENABLED') && resolveAddress(page.url, request.address);
+  if (!settings.get('REFERER_ENABLED')) return fromPage;
+  const pageAddress = resolveAddress(page.url, request.address);
   const policy = meta.referrerPolicy ?? settings.get('REFERRER_POLICY');
   const referrer = pageAddress && referrerFor(policy, pageAddress, request.address);
   if (referrer) fromPage.headers.setDefault('Referer', referrer);
   return fromPage;
 }
 
-/** Downloads a request's body to the file `downloadFile`. Throws unless that is then the whole file. */
+/**
+ * Downloads a request's body to the path `downloadFile`, and throws unless the complete file has arrived. `limits` are
+ * defaults for the request's `meta`, and `parent` is the request of the item's page.
+ */
 export async function downloadToFile(
   { engine }: CrawlerContext,
   request: Request,
@@ -36,24 +48,27 @@ export async function downloadToFile(
   const meta = { allowOffsite: true, ...limits, ...request.meta, isStartRequest: false, downloadFile };
   const response = await engine.download(request.replace({ meta }), { parent });
   if (response.status < 200 || response.status > 299) throw new HttpError(response);
-  // A data URL, or a middleware that has answered, gives its body in memory.
+  // The body of a `data:` URL, or of a response that a middleware has made, is in memory. Any other body is already in
+  // the file, which appending nothing creates if it is missing.
   if (response.body.length > 0) await writeFile(downloadFile, response.body);
   else await writeFile(downloadFile, '', { flag: 'a' });
-  checkWhole(response, (await stat(downloadFile)).size);
-  const coding = response.headers.get('Content-Encoding')?.trim().toLowerCase() ?? '';
-  // Servers label a .gz file so, and it is wanted as it is.
-  if (/^(?:(?:x-)?gzip|deflate|br)$/.test(coding) && !/\.t?gz$/i.test(response.address.pathname)) {
-    await decodeFile(downloadFile, coding, meta.downloadMaxsize || Infinity);
+  const { size } = await stat(downloadFile);
+  checkComplete(response, size);
+  const contentEncoding = response.headers.get('Content-Encoding')?.trim().toLowerCase() ?? '';
+  // Servers often send a .gz file with `Content-Encoding: gzip`, and such a file is wanted as it is.
+  if (COMPRESSED_ENCODING.test(contentEncoding) && !GZIP_FILE_NAME.test(response.address.pathname)) {
+    await decompressFile(downloadFile, contentEncoding, meta.downloadMaxsize || Infinity);
   }
   return response;
 }
 
-function checkWhole({ status, headers, meta }: Response, size: number): void {
+/** Throws if the downloaded file, which has `size` bytes, is empty or only a part of the resource. */
+function checkComplete({ status, headers, meta }: Response, size: number): void {
   if (size === 0) throw new TscrapyError('it is empty');
   if (meta.downloadStopped) throw new TscrapyError('its download was stopped before the end');
-  if (status !== 206) return;
+  if (status !== PARTIAL_CONTENT) return;
   const range = headers.get('Content-Range') ?? '';
-  const [, first, total] = /^bytes[ =]+(\d+)-\d+\/(\d+)$/i.exec(range.trim()) ?? [];
-  if (Number(first) === 0 && Number(total) === size) return;
+  const [, firstByte, totalBytes] = CONTENT_RANGE.exec(range.trim()) ?? [];
+  if (Number(firstByte) === 0 && Number(totalBytes) === size) return;
   throw new TscrapyError(`the server has sent only a part of it (HTTP 206, ${range || 'with no Content-Range'})`);
 }

@@ -7,6 +7,7 @@ import type { Awaitable } from '../base/async/awaitable.js';
 import { Interrupted, toError, UsageError } from '../base/errors/errors.js';
 import { toList } from '../base/options.js';
 import { findSnakeCase } from '../base/text/spelling.js';
+import { WarnOnce } from '../base/warn-once.js';
 import { BodyFileError } from '../downloader/handlers/body-file.js';
 import { DownloadError, HttpError } from '../http/errors.js';
 import { statedFileName } from '../http/headers/content-disposition.js';
@@ -21,14 +22,17 @@ import { downloadToFile, requestFromPage } from './media-download.js';
 import { MediaStore, StoreFailure } from './media-store.js';
 
 const DAY_MS = 24 * 3600 * 1000;
+/** A `data:` URL can be very long. */
+const MAX_LOGGED_URL_LENGTH = 300;
 
-/** A file of an item that is in the store. */
+/** Describes one of an item's files after it has been stored. */
 export interface StoredMedia {
   readonly url: string;
-  /** From the top of the store. */
+  /** The file's path, relative to `FILES_STORE` or `IMAGES_STORE`. */
   readonly path: string;
-  /** MD5, in hex. It is `null` where a storage cannot tell that of a file which it already had. */
+  /** The MD5 checksum in hex. It is `null` for an up-to-date file whose storage cannot report one. */
   readonly checksum: string | null;
+  /** `uptodate` means that a recent copy was already stored, so the file was not downloaded. */
   readonly status: 'downloaded' | 'uptodate';
   /** The name in the response's Content-Disposition header, without folders. A file that was up to date has none. */
   readonly fileName?: string;
@@ -41,33 +45,39 @@ export interface MediaDownload extends Pick<StoredMedia, 'fileName' | 'contentTy
   readonly request: Request;
   /** Its `body` may be empty, since the file went straight to the disk. */
   readonly response: Response;
-  /** What `filePath` has returned. */
+  /** The path that `filePath` has returned. */
   readonly path: string;
 }
 
-type Fetched = Omit<StoredMedia, 'url'>;
+type FetchedFile = Omit<StoredMedia, 'url'>;
 
-/** One file that an item wants. */
+/** One file to fetch for an item, and the path at which to store it. */
 interface WantedFile {
   readonly request: Request;
   readonly path: string;
   readonly item: object;
-  /** The request of the item's page, whose address guard the download keeps. */
+  /** The request of the item's page. The download inherits its guard against private addresses. */
   readonly parent: Request | undefined;
 }
 
-/** What became of one of an item's URLs. */
+/** The outcome of one of an item's URLs: the stored file, or the error. */
 export type MediaResult =
   | { readonly ok: true; readonly file: StoredMedia }
   | { readonly ok: false; readonly url: string; readonly error: Error };
 
-/** What the pipelines for files and for images share. */
+/**
+ * The base class of `FilesPipeline` and `ImagesPipeline`. For each URL that an item lists, it downloads the file unless
+ * a recent copy is stored, and then lists the stored files in the item.
+ *
+ * A file that fails is logged and left out of that list. If the media store itself fails, the crawl stops.
+ */
 export abstract class MediaPipeline implements ItemPipeline {
   /** @internal */
   protected readonly store: MediaStore;
   private readonly queue: AsyncQueue;
-  private warned = false;
-  private readonly running = new Map<string, { request: Request; fetched: Promise<Fetched> }>();
+  private readonly fieldNameWarnings = new WarnOnce((message) => this.crawler.logger.warn(message));
+  /** The fetches that are under way, so that items that want the same file can share one. */
+  private readonly mediaFetchesInFlight = new Map<string, { request: Request; fetched: Promise<FetchedFile> }>();
 
   constructor(
     protected readonly crawler: CrawlerContext,
@@ -95,53 +105,63 @@ export abstract class MediaPipeline implements ItemPipeline {
     const response = settle?.itemResponse;
     const sources = [...(await this.getMediaRequests(item))];
     const page = sources.length > 0 ? itemPageOf(response, parent) : undefined;
-    const results = await Promise.all(sources.map((source) => this.obtain(source, item, page, parent)));
+    const results = await Promise.all(sources.map((source) => this.fetchMediaResult(source, item, page, parent)));
     return this.itemCompleted(results, item);
   }
 
-  /** The URLs or requests of an item's files. */
+  /** Returns the URLs or requests of an item's files. By default they are in the field that `*_URLS_FIELD` names. */
   getMediaRequests(item: object): Awaitable<Iterable<string | URL | Request>> {
     const field = this.crawler.settings.get(`${this.kind}_URLS_FIELD`);
-    const [misspelt] = (!this.warned && !(field in item) && findSnakeCase(item, [field])) || [];
-    if (misspelt) {
-      this.warned = true;
-      this.crawler.logger.warn(
-        `An item has ${misspelt}, which is not read. Name it ${field}, or set ${this.kind}_URLS_FIELD.`,
-      );
-    }
-    return toList(((item as Item)[field] ?? undefined) as string | undefined);
+    if (!(field in item)) this.warnOfSnakeCaseField(item, field);
+    const urls = (item as Item)[field] ?? undefined;
+    return toList(urls as string | undefined);
   }
 
-  /** Where a file goes in the store. */
+  /** Returns the path at which a file is stored, relative to the media store. */
   abstract filePath(request: Request, item: object): string;
 
-  /** If a subclass defines it, it returns where a file goes once its response is known, in place of `filePath`. */
+  /**
+   * A subclass can define this method to choose a file's path once its response is known. It then overrides `filePath`.
+   */
   pathFromResponse?(download: MediaDownload, item: object): Awaitable<string>;
 
-  /** Gives the item with its stored files listed. It may throw `DropItem`. */
+  /**
+   * Called when all of an item's files are done. Returns the item with its stored files listed, and may throw
+   * `DropItem`.
+   */
   itemCompleted(results: readonly MediaResult[], item: object): Awaitable<object> {
     const { settings } = this.crawler;
-    if (results.length === 0 && !(settings.get(`${this.kind}_URLS_FIELD`) in item)) return item;
-    return Object.assign(item, {
-      [settings.get(`${this.kind}_RESULT_FIELD`)]: results.flatMap((result) => (result.ok ? result.file : [])),
-    });
+    const hasUrlsField = settings.get(`${this.kind}_URLS_FIELD`) in item;
+    if (results.length === 0 && !hasUrlsField) return item;
+    const storedFiles = results.flatMap((result) => (result.ok ? result.file : []));
+    return Object.assign(item, { [settings.get(`${this.kind}_RESULT_FIELD`)]: storedFiles });
   }
 
-  /** @internal */
-  protected idOf({ url }: Request): string {
+  /** @internal Returns the SHA-1 of the request's URL, which is the file's default name. */
+  protected hashOfMediaUrl({ url }: Request): string {
     return hash('sha1', url);
   }
 
-  /** @internal The limits that a download has unless its request says otherwise. */
-  protected limits(): RequestMeta {
+  /** @internal Returns the size and time limits of a download whose request sets none. */
+  protected defaultDownloadLimits(): RequestMeta {
     const { settings } = this.crawler;
     return { downloadMaxsize: settings.get('DOWNLOAD_MAXSIZE'), downloadTimeout: settings.get('DOWNLOAD_TIMEOUT') };
   }
 
-  /** @internal Stores the local file `draft` at the download's `path`, and returns its checksum. */
-  protected abstract keep(draft: string, download: MediaDownload, item: object): Promise<string>;
+  /** @internal Stores the downloaded temporary file at `download.path`, and returns its checksum. */
+  protected abstract storeDownloadedMedia(tempPath: string, download: MediaDownload, item: object): Promise<string>;
 
-  private async obtain(
+  /** Warns once if an item has Scrapy's name for the field, such as `file_urls` for `fileUrls`. */
+  private warnOfSnakeCaseField(item: object, field: string): void {
+    if (this.fieldNameWarnings.hasWarned(field)) return;
+    const [snakeCaseName] = findSnakeCase(item, [field]) ?? [];
+    if (!snakeCaseName) return;
+    const message = `An item has ${snakeCaseName}, which is not read. Name it ${field}, or set ${this.kind}_URLS_FIELD.`;
+    this.fieldNameWarnings.warn(message, field);
+  }
+
+  /** Fetches one file of an item. If only that file fails, the error is logged and returned in the result. */
+  private async fetchMediaResult(
     source: string | URL | Request,
     item: object,
     page: ItemPage | undefined,
@@ -153,85 +173,103 @@ export abstract class MediaPipeline implements ItemPipeline {
       const request = source instanceof Request ? source : new Request(source);
       const path = this.filePath(request, item);
       const wanted = { request: requestFromPage(this.crawler, request, page), path, item, parent };
-      return { ok: true, file: { url, ...(await this.fetchOnce(wanted)) } };
+      const fetched = await this.shareOrStartFetch(wanted);
+      return { ok: true, file: { url, ...fetched } };
     } catch (thrown) {
       const error = toError(thrown);
-      this.throwUnlessFileFailed(error);
+      this.rethrowUnlessFileIsAtFault(error);
       stats.incValue('file_status_count/failed');
-      logger.warn(`The file ${url.slice(0, 300)} is not stored: ${error.message}`);
+      logger.warn(`The file ${url.slice(0, MAX_LOGGED_URL_LENGTH)} is not stored: ${error.message}`);
       return { ok: false, url, error };
     }
   }
 
-  /** Items that want one file at the same time share its download, if the address guard treats them alike. */
-  private async fetchOnce(wanted: WantedFile): Promise<Fetched> {
+  /**
+   * Lets items that want the same file at the same time share one download. They share it only if both or neither are
+   * limited to public addresses, so that the guard against private addresses cannot be bypassed.
+   */
+  private async shareOrStartFetch(wanted: WantedFile): Promise<FetchedFile> {
     const { request, path, parent } = wanted;
-    const fetch = (): Promise<Fetched> => this.queue.add(() => this.fetch(wanted));
-    // The hook may choose another path for each item.
-    if (this.pathFromResponse) return fetch();
-    const key = `${Boolean(request.meta.publicOnly ?? parent?.meta.publicOnly)} ${path}`;
-    const other = this.running.get(key);
-    if (!other) {
-      const fetched = fetch().finally(() => this.running.delete(key));
-      this.running.set(key, { request, fetched });
+    const startFetch = (): Promise<FetchedFile> => this.queue.add(() => this.downloadUnlessFresh(wanted));
+    // `pathFromResponse` may choose a different path for each item, so nothing can be shared.
+    if (this.pathFromResponse) return startFetch();
+    const isPublicOnly = Boolean(request.meta.publicOnly ?? parent?.meta.publicOnly);
+    const key = `${isPublicOnly} ${path}`;
+    const inFlight = this.mediaFetchesInFlight.get(key);
+    if (!inFlight) {
+      const fetched = startFetch().finally(() => this.mediaFetchesInFlight.delete(key));
+      this.mediaFetchesInFlight.set(key, { request, fetched });
       return fetched;
     }
-    return other.fetched.catch((error: unknown) => {
-      if (isRefusal(error) && !comeFromSamePage(request, other.request)) return fetch();
+    return inFlight.fetched.catch((error: unknown) => {
+      if (isAccessRefused(error) && !haveSameJarAndReferer(request, inFlight.request)) return startFetch();
       throw error;
     });
   }
 
-  /** An item must not be committed without a file that has nothing wrong with it. */
-  private throwUnlessFileFailed(error: Error): void {
+  /**
+   * Throws if the fault is not the file's own: the crawl is stopping, the host is down, or the media store has failed.
+   * The item must not be committed without a file that a later try would get. A failed store also stops the crawl.
+   */
+  private rethrowUnlessFileIsAtFault(error: Error): void {
     const { engine } = this.crawler;
     if (error instanceof Interrupted) throw error;
-    // The item becomes a dead letter, and its retry gets the file.
+    // A stored crawl keeps the item as a dead letter, and a retry of that item fetches the file.
     if (error instanceof DownloadError && error.code === 'HOST_DOWN' && engine.durable) throw error;
-    const isDiskError = error instanceof BodyFileError || this.store.isDraftError(error);
+    const isDiskError = error instanceof BodyFileError || this.store.isTempFileError(error);
     if (!isDiskError && !(error instanceof StoreFailure)) return;
-    const cause = error instanceof BodyFileError ? error.cause : error;
-    if (!engine.signal.aborted) engine.fail(error instanceof StoreFailure ? error : this.store.failure(cause));
+    if (!engine.signal.aborted) {
+      const cause = error instanceof BodyFileError ? error.cause : error;
+      engine.fail(error instanceof StoreFailure ? error : this.store.toStoreFailure(cause));
+    }
     throw new Interrupted();
   }
 
-  private async fetch(wanted: WantedFile): Promise<Fetched> {
+  private async downloadUnlessFresh(wanted: WantedFile): Promise<FetchedFile> {
     const { settings, stats } = this.crawler;
     const { path } = wanted;
-    const days = settings.get(`${this.kind}_EXPIRES`);
-    const found = await this.store.find(path, days === 0 ? Infinity : Date.now() - days * DAY_MS);
-    const fetched: Fetched = found
-      ? { path, checksum: found.checksum ?? null, status: 'uptodate' }
-      : await this.download(wanted);
+    const expiryDays = settings.get(`${this.kind}_EXPIRES`);
+    const freshSinceMs = expiryDays === 0 ? Infinity : Date.now() - expiryDays * DAY_MS;
+    const storedFile = await this.store.find(path, freshSinceMs);
+    const fetched: FetchedFile = storedFile
+      ? { path, checksum: storedFile.checksum ?? null, status: 'uptodate' }
+      : await this.downloadAndStoreMedia(wanted);
     stats.incValue('file_count');
     stats.incValue(`file_status_count/${fetched.status}`);
     return fetched;
   }
 
-  private async download({ request, path: defaultPath, item, parent }: WantedFile): Promise<Fetched> {
-    const draft = this.store.draft();
+  private async downloadAndStoreMedia({ request, path: defaultPath, item, parent }: WantedFile): Promise<FetchedFile> {
+    const tempPath = this.store.newTempPath();
     try {
-      const response = await downloadToFile(this.crawler, request, draft, { limits: this.limits(), parent });
-      const stated = statedBy(response);
-      const download = { request, response, path: defaultPath, ...stated };
+      const response = await downloadToFile(this.crawler, request, tempPath, {
+        limits: this.defaultDownloadLimits(),
+        parent,
+      });
+      const headerInfo = describeFromHeaders(response);
+      const download = { request, response, path: defaultPath, ...headerInfo };
       const path = this.pathFromResponse ? await this.pathFromResponse(download, item) : defaultPath;
-      const checksum = await this.keep(draft, { ...download, path }, item);
-      return { path, checksum, status: 'downloaded', ...stated };
+      const checksum = await this.storeDownloadedMedia(tempPath, { ...download, path }, item);
+      return { path, checksum, status: 'downloaded', ...headerInfo };
     } finally {
-      await rm(draft, { force: true });
+      await rm(tempPath, { force: true });
     }
   }
 }
 
-function statedBy({ headers }: Response): Pick<StoredMedia, 'fileName' | 'contentType'> {
+/** Returns the file name and the media type that a response's headers state, and omits those that they do not. */
+function describeFromHeaders({ headers }: Response): Pick<StoredMedia, 'fileName' | 'contentType'> {
   const fileName = statedFileName(headers);
   const contentType = contentTypeOf(headers).essence;
   return { ...(fileName && { fileName }), ...(contentType && { contentType }) };
 }
 
-/** The server may give the file to a request with another Referer or other cookies. Some hide a file behind a 404. */
-const isRefusal = (error: unknown): boolean =>
+/**
+ * Whether the server may still send the file to a request with another Referer or other cookies. Some servers refuse
+ * such a file with a 404.
+ */
+const isAccessRefused = (error: unknown): boolean =>
   error instanceof HttpError && [401, 403, 404].includes(error.response.status);
 
-const comeFromSamePage = (a: Request, b: Request): boolean =>
+const haveSameJarAndReferer = (a: Request, b: Request): boolean =>
   a.meta.cookiejar === b.meta.cookiejar && a.headers.get('Referer') === b.headers.get('Referer');

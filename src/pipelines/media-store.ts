@@ -1,10 +1,11 @@
 import { randomUUID } from 'node:crypto';
-import { mkdir, mkdtemp, rename, rm, stat } from 'node:fs/promises';
+import { mkdir, mkdtemp, rm, stat } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import type { FeedStorage, StoredFile } from '../api/components.js';
 import type { CrawlerContext } from '../api/context.js';
 import { describeValue, errorCode, TscrapyError } from '../base/errors/errors.js';
+import { flushAndRename } from '../base/storage/atomic-file.js';
 import { ignoreMissingFile } from '../base/storage/missing-file.js';
 import { asClause } from '../base/text/wording.js';
 import { md5OfFile } from '../feeds/checksum.js';
@@ -12,97 +13,121 @@ import { resolveLocation } from '../feeds/feed-spec.js';
 import { storageFor } from '../feeds/storage.js';
 import { redact } from '../http/url/url.js';
 
-/** The name of one file is at fault, and not the store. */
+/** The error codes for which one file's name is at fault, and not the media store. */
 const BAD_NAME_CODES = new Set(['ENAMETOOLONG', 'EINVAL', 'EILSEQ', 'EISDIR']);
+/** The error codes of a disk that is full or failing. */
 const DISK_CODES = new Set(['ENOSPC', 'EDQUOT', 'EFBIG', 'EIO']);
-/** A file lies where a folder should be. */
-const CLASH_CODES = new Set(['ENOTDIR', 'EEXIST']);
+/** The error codes for a path on which a file exists where a folder is needed. */
+const PATH_CLASH_CODES = new Set(['ENOTDIR', 'EEXIST']);
+/** Matches the paths that the built-in pipelines choose: `full/NAME` and `thumbs/SIZE/NAME`. */
+const DEFAULT_PATH = /^(?:full|thumbs\/[^/]+)\/[^/]+$/;
+/** Matches a path segment that could lead out of the store: one of only dots and spaces, or with `\`, `:` or NUL. */
+const UNSAFE_SEGMENT = /^[. ]*$|[\\:\0]/;
 
-/** The store cannot take files, so the crawl must stop: every later file would fail in the same way. */
+/** The media store cannot accept files. The crawl must stop, because every later file would fail in the same way. */
 export class StoreFailure extends TscrapyError {}
 
-/** A folder, or a place in a feed storage, that holds downloaded files. No path leads out of it. */
+/**
+ * The local folder or remote location in which the files and images pipelines store their downloads. A download is
+ * first written to a local temporary file, which `put` then moves or uploads. A path that would lead out of the store
+ * is refused.
+ */
 export class MediaStore {
+  /** Uploads the files. It is `undefined` if the store is a local folder. */
   private readonly storage: FeedStorage | undefined;
   private readonly root: string;
-  private drafts = '';
+  private tempFolder = '';
 
   constructor(crawler: CrawlerContext, uri: string) {
     this.storage = storageFor(crawler, uri);
+    // This removes trailing slashes, except from the root folder `/`.
     this.root = resolveLocation(uri).replace(/(?<=[^/])\/+$/, '');
   }
 
+  /** Creates or checks the store, and creates the folder for temporary files. */
   async open(): Promise<void> {
-    await (this.storage ? this.storage.open?.(this.root) : mkdir(this.root, { recursive: true }));
-    // On the same disk, a file is moved into place and not copied.
-    this.drafts = await mkdtemp(this.storage ? join(tmpdir(), 'tscrapy-media-') : join(this.root, '.incoming-'));
+    if (this.storage) {
+      await this.storage.open?.(this.root);
+      this.tempFolder = await mkdtemp(join(tmpdir(), 'tscrapy-media-'));
+    } else {
+      await mkdir(this.root, { recursive: true });
+      // A temporary file on the store's own disk can be renamed into place, and need not be copied.
+      this.tempFolder = await mkdtemp(join(this.root, '.incoming-'));
+    }
   }
 
+  /** Removes the temporary files. */
   close(): Promise<void> {
-    return rm(this.drafts, { recursive: true, force: true });
+    return rm(this.tempFolder, { recursive: true, force: true });
   }
 
-  /** A new name for a local file on its way in. */
-  draft(): string {
-    return join(this.drafts, randomUUID());
+  /** Returns an unused path for a temporary file. */
+  newTempPath(): string {
+    return join(this.tempFolder, randomUUID());
   }
 
-  /** The stored file, unless it was stored before `since`. */
-  async find(path: string, since: number): Promise<StoredFile | undefined> {
-    const place = this.placeOf(path);
-    return this.findAt(place, since).catch((error: unknown) => this.rethrow(error, path));
+  /** Returns the file that is stored at `path`, if there is one and it was stored after the time `sinceMs`. */
+  async find(path: string, sinceMs: number): Promise<StoredFile | undefined> {
+    const location = this.locationOf(path);
+    return this.findAt(location, sinceMs).catch((error: unknown) => this.throwClassified(error, path));
   }
 
-  /** Takes a draft into the store, and gives its checksum. */
-  async put(draft: string, path: string, contentType?: string): Promise<string> {
-    const place = this.placeOf(path);
-    return this.putAt(draft, place, contentType).catch((error: unknown) => this.rethrow(error, path));
+  /** Moves or uploads a temporary file to `path` in the store, and returns its checksum. */
+  async put(tempPath: string, path: string, contentType?: string): Promise<string> {
+    const location = this.locationOf(path);
+    return this.putAt(tempPath, location, contentType).catch((error: unknown) => this.throwClassified(error, path));
   }
 
-  /** Whether a system error has come from reading or writing a draft. A failed write names no path. */
-  isDraftError(error: Error): boolean {
+  /** Whether a system error came from a temporary file. A failed write has no `path`, so its code must decide. */
+  isTempFileError(error: Error): boolean {
     const { code = '', path } = error as NodeJS.ErrnoException;
-    return typeof path === 'string' ? path.startsWith(this.drafts) : DISK_CODES.has(code);
+    return typeof path === 'string' ? path.startsWith(this.tempFolder) : DISK_CODES.has(code);
   }
 
-  /** The error that stops the crawl because the store, or the disk of its drafts, cannot be used. */
-  failure(cause: unknown): StoreFailure {
+  /** Returns the error that stops the crawl when the store, or the disk with its temporary files, cannot be used. */
+  toStoreFailure(cause: unknown): StoreFailure {
     return new StoreFailure(`Cannot store files in ${redact(this.root)}: ${asClause(cause)}.`, { cause });
   }
 
-  private async rethrow(error: unknown, path: string): Promise<never> {
+  /** Throws the error as it is if only the file at `path` is at fault, and as a `StoreFailure` otherwise. */
+  private async throwClassified(error: unknown, path: string): Promise<never> {
     const code = errorCode(error) ?? '';
-    if (this.storage) throw this.failure(error);
+    if (this.storage) throw this.toStoreFailure(error);
     if (BAD_NAME_CODES.has(code)) throw error;
-    // Paths of the user's own may clash with each other, as `a` and `a/b` do. The default paths cannot.
-    const mayClash = CLASH_CODES.has(code) && !/^(?:full|thumbs\/[^/]+)\/[^/]+$/.test(path);
-    const root = mayClash ? await stat(this.root).catch(() => undefined) : undefined;
-    throw root?.isDirectory() ? error : this.failure(error);
+    // Paths that a user's pipeline chooses may clash with each other, as `a` and `a/b` do. The default paths cannot.
+    if (PATH_CLASH_CODES.has(code) && !DEFAULT_PATH.test(path)) {
+      const rootStats = await stat(this.root).catch(() => undefined);
+      if (rootStats?.isDirectory()) throw error;
+    }
+    throw this.toStoreFailure(error);
   }
 
-  private async findAt(place: string, since: number): Promise<StoredFile | undefined> {
-    const isFresh = (time: Date): boolean => Number(time) > since;
+  private async findAt(location: string, sinceMs: number): Promise<StoredFile | undefined> {
+    const isFresh = (time: Date): boolean => Number(time) > sinceMs;
     if (this.storage) {
-      const found = await this.storage.stat?.(place);
+      const found = await this.storage.stat?.(location);
       return found && isFresh(found.modified) ? found : undefined;
     }
-    const found = await stat(place).catch(ignoreMissingFile);
-    return found && isFresh(found.mtime) ? { modified: found.mtime, checksum: await md5OfFile(place) } : undefined;
+    const stats = await stat(location).catch(ignoreMissingFile);
+    if (!stats || !isFresh(stats.mtime)) return undefined;
+    return { modified: stats.mtime, checksum: await md5OfFile(location) };
   }
 
-  private async putAt(draft: string, place: string, contentType: string | undefined): Promise<string> {
-    const checksum = await md5OfFile(draft);
-    if (this.storage) await this.storage.store(draft, place, { contentType });
-    else {
-      await mkdir(dirname(place), { recursive: true });
-      await rename(draft, place);
+  private async putAt(tempPath: string, location: string, contentType: string | undefined): Promise<string> {
+    const checksum = await md5OfFile(tempPath);
+    if (this.storage) {
+      await this.storage.store(tempPath, location, { contentType });
+    } else {
+      await mkdir(dirname(location), { recursive: true });
+      await flushAndRename({ target: location, tempPath });
     }
     return checksum;
   }
 
-  private placeOf(path: unknown): string {
-    const safe = typeof path === 'string' && path.split('/').every((part) => !/^[. ]*$|[\\:\0]/.test(part));
-    if (!safe) throw new TscrapyError(`the path ${describeValue(path)} does not name a file inside the store`);
+  /** Returns the full path or URI of a file in the store. `path` may come from a user's pipeline, so it is checked. */
+  private locationOf(path: unknown): string {
+    const isSafe = typeof path === 'string' && path.split('/').every((segment) => !UNSAFE_SEGMENT.test(segment));
+    if (!isSafe) throw new TscrapyError(`the path ${describeValue(path)} does not name a file inside the store`);
     return `${this.root}/${path}`;
   }
 }

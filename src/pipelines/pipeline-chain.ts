@@ -6,9 +6,13 @@ import { keepKind } from '../items/define-item.js';
 import type { Item } from '../items/item.js';
 import type { Outcomes } from '../stats/outcomes.js';
 
-/** Names a pipeline in a way that a later run can still use when the list of pipelines has changed. */
+/**
+ * Identifies a pipeline in a way that a later run can still use after the list of pipelines has changed. It is stored
+ * with an item that a pipeline failed on, so its keys are part of the stored format.
+ */
 export interface PipelineId {
   readonly name: string;
+  /** The pipeline's position in the chain, which distinguishes pipelines of the same name. */
   readonly index: number;
 }
 
@@ -16,11 +20,14 @@ export interface PipelineId {
 export interface ItemInFlight {
   readonly item: Item;
   readonly response: Response | null;
-  /** Its place among the items of its page. */
+  /** The item's index among the items of its page. */
   readonly position: number;
-  /** An earlier run has written it to the feeds. */
+  /** Whether an earlier run has already written the item to the feeds. */
   readonly isInFeeds: boolean;
-  /** For an item from a dead letter: the pipeline that missed it. If the item is in the feeds, no other gets it. */
+  /**
+   * Set when an item is retried from a dead letter, the record of a failure: the pipeline that failed on the item. The
+   * retry starts at that pipeline. If the item is already in the feeds, only that pipeline receives it.
+   */
   readonly missedBy?: PipelineId;
 }
 
@@ -28,20 +35,26 @@ export interface ItemInFlight {
 export interface PipelineCall {
   readonly pipeline: PipelineId;
   readonly source: ItemInFlight;
-  /** The item as this pipeline gets it. */
+  /** The item as this pipeline receives it, after the earlier pipelines have changed it. */
   readonly item: Item;
 }
 
-/** Surrounds each call of a pipeline, so that a failure can be kept for a retry. */
+/** Wraps each call of a pipeline, so that the engine can keep a failed item for a retry. */
 export interface PipelineWatcher {
-  /** Runs `process`, and returns or throws what it does. */
+  /** Calls `process`, and passes on its result or its error. */
   callPipeline(call: PipelineCall, process: () => Promise<Item>): Promise<Item>;
 }
 
-/** Passes an item through the pipelines, in order. */
+interface ChainEntry {
+  readonly id: PipelineId;
+  readonly pipeline: ItemPipeline;
+}
+
+/** Passes each scraped item through the item pipelines, in order. */
 export class PipelineChain {
-  private readonly pipelines: readonly { id: PipelineId; pipeline: ItemPipeline }[];
-  private readonly batching: readonly ItemPipeline[];
+  private readonly pipelines: readonly ChainEntry[];
+  /** The pipelines that collect items in batches, and so have a method `flushItems`. */
+  private readonly batchingPipelines: readonly ItemPipeline[];
 
   constructor(
     private readonly crawler: CrawlerContext,
@@ -51,24 +64,29 @@ export class PipelineChain {
     this.pipelines = pipelines
       .filter((pipeline) => 'processItem' in pipeline)
       .map((pipeline, index) => ({ id: { name: componentName(pipeline), index }, pipeline }));
-    this.batching = pipelines.filter((pipeline) => 'flushItems' in pipeline);
+    this.batchingPipelines = pipelines.filter((pipeline) => 'flushItems' in pipeline);
   }
 
+  /** Whether no pipeline has a method `processItem`. */
   get isEmpty(): boolean {
     return this.pipelines.length === 0;
   }
 
+  /** Whether any pipeline has a method `flushItems`. */
   get canFlush(): boolean {
-    return this.batching.length > 0;
+    return this.batchingPipelines.length > 0;
   }
 
-  /** Returns `null` for an item that was dropped or made a pipeline throw, and reports that. */
+  /**
+   * Returns the item that the last pipeline returns. If a pipeline drops the item or throws, it reports that and
+   * returns `null`.
+   */
   async process(source: ItemInFlight, watcher: PipelineWatcher): Promise<Item | null> {
     let { item } = source;
     for (const { id, pipeline } of this.pipelinesFor(source)) {
-      const given = item;
+      const input = item;
       try {
-        item = await watcher.callPipeline({ pipeline: id, source, item }, () => this.call(pipeline, given));
+        item = await watcher.callPipeline({ pipeline: id, source, item }, () => this.callProcessItem(pipeline, input));
       } catch (error) {
         await this.outcomes.itemFailed(error, id.name, source.item, source.response);
         return null;
@@ -77,22 +95,24 @@ export class PipelineChain {
     return item;
   }
 
-  /** Calls each pipeline's `flushItems`. Returns the error of one that has thrown, after reporting it. */
+  /**
+   * Calls each pipeline's `flushItems`, and reports those that throw. Returns an error for the first of them, if any.
+   */
   async flush(): Promise<Error | undefined> {
     let failure: Error | undefined;
-    for (const pipeline of this.batching) {
-      const hook = `${componentName(pipeline)}.flushItems`;
+    for (const pipeline of this.batchingPipelines) {
+      const hookName = `${componentName(pipeline)}.flushItems`;
       try {
         await pipeline.flushItems!(this.crawler.spider);
       } catch (cause) {
-        this.outcomes.threw(cause, `${hook} failed`);
-        failure ??= new TscrapyError(`${hook} has failed`, { cause });
+        this.outcomes.threw(cause, `${hookName} failed`);
+        failure ??= new TscrapyError(`${hookName} has failed`, { cause });
       }
     }
     return failure;
   }
 
-  private async call(pipeline: ItemPipeline, item: Item): Promise<Item> {
+  private async callProcessItem(pipeline: ItemPipeline, item: Item): Promise<Item> {
     const result: unknown = await pipeline.processItem!(item, this.crawler.spider);
     if (typeof result !== 'object' || result === null || Array.isArray(result)) {
       throw new TscrapyError(`processItem returned ${describeValue(result)}. Return the item, or throw DropItem.`);
@@ -100,12 +120,15 @@ export class PipelineChain {
     return keepKind(result as Item, item);
   }
 
-  /** If the pipeline that missed an item is gone or renamed, the item passes them all. */
-  private pipelinesFor({ missedBy, isInFeeds }: ItemInFlight): PipelineChain['pipelines'] {
+  /**
+   * Returns the pipelines that an item must go through. That is all of them, unless `missedBy` names one that still
+   * exists.
+   */
+  private pipelinesFor({ missedBy, isInFeeds }: ItemInFlight): readonly ChainEntry[] {
     if (!missedBy) return this.pipelines;
-    const namesakes = this.pipelines.filter(({ id }) => id.name === missedBy.name);
-    const first = namesakes.find(({ id }) => id.index === missedBy.index) ?? namesakes[0];
-    if (!first) return this.pipelines;
-    return isInFeeds ? [first] : this.pipelines.slice(first.id.index);
+    const sameNamed = this.pipelines.filter(({ id }) => id.name === missedBy.name);
+    const failedEntry = sameNamed.find(({ id }) => id.index === missedBy.index) ?? sameNamed[0];
+    if (!failedEntry) return this.pipelines;
+    return isInFeeds ? [failedEntry] : this.pipelines.slice(failedEntry.id.index);
   }
 }
