@@ -6,17 +6,22 @@ import { checkCallback, type Callback, type Request } from '../../http/request.j
 import type { Response } from '../../http/response.js';
 import { compileMatcher, type ResponseMatcher } from './matcher.js';
 
+/** One rule of `CallbackRules`: which responses it applies to, and the callback that receives them. */
 export interface CallbackRule {
-  /** Left out, the rule takes every response that reaches it. */
+  /** Selects the responses. Without it, the rule applies to every response that no earlier rule has matched. */
   match?: ResponseMatcher;
-  /** A method of the spider or its name. `null` gives the response to no rule. */
+  /** A method of the spider, or its name. With `null`, the rule calls nothing and keeps later rules from applying. */
   callback: Callback | string | null;
+  /** Data for the callback's second argument. The request's own `cbKwargs` override it. */
   cbKwargs?: object;
 }
 
-const OPTIONS = new Set(['match', 'callback', 'cbKwargs']);
+const OPTION_NAMES = new Set(['match', 'callback', 'cbKwargs']);
 
-/** Gives each response whose request names no callback to the first rule that matches, however it was reached. */
+/**
+ * A spider middleware that chooses a callback by the response, however the crawl reached it. A response whose request
+ * names no callback goes to the callback of the first rule that matches.
+ */
 export class CallbackRules implements SpiderMiddleware {
   readonly replacesParse = true;
   private readonly rules: readonly (CallbackRule & { matches(response: Response): boolean })[];
@@ -26,12 +31,13 @@ export class CallbackRules implements SpiderMiddleware {
       throw new TscrapyError('CallbackRules takes a list: new CallbackRules([{ match, callback }]).');
     }
     this.rules = rules.map((rule: CallbackRule) => {
-      checkOptions('A callback rule', rule, OPTIONS);
+      checkOptions('A callback rule', rule, OPTION_NAMES);
       const callback = checkCallback({ callback: rule.callback }, 'callback');
       return { ...rule, callback, matches: compileMatcher(rule.match) };
     });
   }
 
+  /** Checks that the spider has every callback, so that a wrong name fails before the crawl starts. */
   openSpider(spider: SpiderLike): void {
     for (const { callback } of this.rules) if (callback) bindMethod(spider, callback);
   }
@@ -39,8 +45,10 @@ export class CallbackRules implements SpiderMiddleware {
   processResponse(response: Response, request: Request, spider: SpiderLike): object | undefined {
     if (request.callback) return undefined;
     const { callback, cbKwargs } = this.rules.find((rule) => rule.matches(response)) ?? {};
-    // `parse` gets the response in any case.
-    if (!callback || callback === 'parse' || callback === Reflect.get(spider, 'parse')) return undefined;
+    // The spider's `parse` receives the response anyway, and must not be called twice.
+    const isParse = callback === 'parse' || callback === Reflect.get(spider, 'parse');
+    if (!callback || isParse) return undefined;
+    // A `Delegation` is run like a callback, and its errors are reported under the given name.
     return new Delegation(`The callback ${methodName(callback)}`.trim(), () =>
       bindMethod(spider, callback)(response, { ...cbKwargs, ...(request.cbKwargs as object) }),
     );

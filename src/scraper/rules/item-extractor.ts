@@ -9,12 +9,13 @@ import { checkSteps, Compose, Identity, TakeFirst, type LoaderContext, type Step
 import { CleanSpaces } from '../../items/text-processors.js';
 import { compileCss } from '../../selectors/css/compile.js';
 import { compileXpath } from '../../selectors/xpath/compile.js';
-import { compileMatcher, ownOptions, type ResponseMatcher } from './matcher.js';
+import { compileMatcher, type ResponseMatcher } from './matcher.js';
+import { readOptions } from './middleware-options.js';
 
-/** CSS as text, or a query with its language. */
+/** A CSS selector as a string, or an object that names the query's language. */
 export type Query = string | { css: string } | { xpath: string } | { jmespath: string };
 
-/** Where one field comes from. */
+/** Says how to get one field's value: a CSS selector, a function of the response, or a query with options. */
 export type FieldSource =
   | string
   | ((response: Response) => unknown)
@@ -25,81 +26,92 @@ export type FieldSource =
       many?: boolean;
     });
 
+/** The options of `ItemExtractor`. */
 export interface ItemExtractorOptions {
   /** The responses to scrape. By default that is all HTML and XML, or with JMESPath all JSON. */
   match?: ResponseMatcher;
-  /** Makes an item of each result, and not one of the page. */
+  /** Makes one item from each result of this query, instead of one item from the whole page. */
   each?: Query;
+  /** The source of each field, by the field's name. */
   fields: Readonly<Record<string, FieldSource>>;
-  /** The kind of the items, from `defineItem`. */
+  /** The definition of the items, from `defineItem`. */
   item?: Pick<ItemDefinition, 'itemName' | 'fields'>;
+  /** Passed to the item loader as its context. */
   context?: LoaderContext;
 }
 
-type Compiled = { language: 'css' | 'xpath' | 'jmespath'; query: string };
 const LANGUAGES = ['css', 'xpath', 'jmespath'] as const;
-const ADD = { css: 'addCss', xpath: 'addXpath', jmespath: 'addJmes' } as const;
+/** The method of `ItemLoader` that runs a query in each language. */
+const LOADER_METHODS = { css: 'addCss', xpath: 'addXpath', jmespath: 'addJmes' } as const;
+const OPTION_NAMES = ['match', 'each', 'fields', 'item', 'context'];
 
-/** Scrapes items by a table of selectors, with no callback. */
+interface ParsedQuery {
+  readonly language: (typeof LANGUAGES)[number];
+  readonly query: string;
+}
+
+/** A spider middleware that scrapes items with a selector for each field, so that the spider needs no callback. */
 export class ItemExtractor implements SpiderMiddleware {
   readonly replacesParse = true;
   private readonly matches: (response: Response) => boolean;
-  private readonly each: Compiled | undefined;
-  private readonly fillers: ((loader: ItemLoader, response: Response) => unknown)[] = [];
-  private readonly loading: ItemLoaderOptions;
+  private readonly each: ParsedQuery | undefined;
+  /** One function for each field, which adds the field's values to a loader. */
+  private readonly fieldFillers: ((loader: ItemLoader, response: Response) => unknown)[] = [];
+  private readonly loaderOptions: ItemLoaderOptions;
 
   constructor(options: ItemExtractorOptions) {
-    const { match, each, fields, item, context } = ownOptions(
-      'ItemExtractor',
-      options,
-      'match each fields item context',
-    );
+    const { match, each, fields, item, context } = readOptions('ItemExtractor', options, OPTION_NAMES);
     if (!isPlainObject(fields)) throw new TscrapyError("ItemExtractor needs fields, such as { name: 'h1::text' }.");
-    this.each = each === undefined ? undefined : compile(each, 'The "each" of ItemExtractor', []);
-    const lists = [] as string[];
-    const languages = new Set(this.each && [this.each.language]);
+    this.each = each === undefined ? undefined : parseQuery(each, 'The "each" of ItemExtractor', []);
+    const listFields: string[] = [];
+    const languages = new Set(this.each ? [this.each.language] : []);
     for (const [field, source] of Object.entries(fields)) {
       if (typeof source === 'function') {
-        this.fillers.push((loader, response) => loader.addValue(field, source(response)));
+        this.fieldFillers.push((loader, response) => loader.addValue(field, source(response)));
         continue;
       }
-      const { language, query } = compile(source, `The field "${field}"`, ['process', 'many']);
+      const { language, query } = parseQuery(source, `The field "${field}"`, ['process', 'many']);
       const { process = CleanSpaces(), many = false } = typeof source === 'string' ? {} : source;
-      const chain = Compose(...checkSteps(`The process of the field "${field}"`, toList(process)));
-      this.fillers.push((loader) => loader[ADD[language]](field, query, chain));
+      const processor = Compose(...checkSteps(`The process of the field "${field}"`, toList(process)));
+      this.fieldFillers.push((loader) => loader[LOADER_METHODS[language]](field, query, processor));
       languages.add(language);
-      if (many && !item?.fields[field]?.output) lists.push(field);
+      if (many && !item?.fields[field]?.output) listFields.push(field);
     }
-    const types = languages.has('jmespath') ? ['json'] : ['html', 'xml'];
-    this.matches = compileMatcher(match ?? (({ type }) => types.includes(type)));
-    const outputs = Object.fromEntries(lists.map((field) => [field, { output: Identity() }]));
-    this.loading = { item, context, fields: outputs, defaultOutputProcessor: TakeFirst() };
+    const defaultTypes = languages.has('jmespath') ? ['json'] : ['html', 'xml'];
+    this.matches = compileMatcher(match ?? (({ type }) => defaultTypes.includes(type)));
+    // A field keeps only its first value, unless it has `many` or the item's definition gives it an output processor.
+    const listOutputs = Object.fromEntries(listFields.map((field) => [field, { output: Identity() }]));
+    this.loaderOptions = { item, context, fields: listOutputs, defaultOutputProcessor: TakeFirst() };
   }
 
   *processResponse(response: Response): Iterable<object> {
     if (!this.matches(response)) return;
-    // Each on its own, so that one bad value costs one item.
-    for (const selector of this.each ? response[this.each.language](this.each.query) : [undefined]) {
+    const selectors = this.each ? response[this.each.language](this.each.query) : [undefined];
+    // Each item is loaded in its own `Delegation`, which is run like a callback, so that one bad value costs only one item.
+    for (const selector of selectors) {
       yield new Delegation('ItemExtractor', () => this.load(response, selector));
     }
   }
 
   private load(response: Response, selector: ItemLoaderOptions['selector']): object | undefined {
-    const loader = new ItemLoader({ ...this.loading, response, selector });
-    for (const fill of this.fillers) fill(loader, response);
+    const loader = new ItemLoader({ ...this.loaderOptions, response, selector });
+    for (const fill of this.fieldFillers) fill(loader, response);
     const item = loader.loadItem();
     return Object.keys(item).length > 0 ? item : undefined;
   }
 }
 
-/** A bad query fails here, before the crawl, and not on every page. */
-function compile(source: Query, owner: string, extras: readonly string[]): Compiled {
-  const spec: Partial<Record<Compiled['language'], unknown>> = typeof source === 'string' ? { css: source } : source;
-  checkOptions(owner, spec, new Set([...LANGUAGES, ...extras]));
-  const [language, ...others] = LANGUAGES.filter((name) => name in spec);
+/**
+ * Validates a query, so that a bad one fails before the crawl and not on every page. `label` names the query in errors,
+ * and `extraOptions` are the keys that its object may have beside the language.
+ */
+function parseQuery(source: Query, label: string, extraOptions: readonly string[]): ParsedQuery {
+  const spec: Partial<Record<ParsedQuery['language'], unknown>> = typeof source === 'string' ? { css: source } : source;
+  checkOptions(label, spec, new Set([...LANGUAGES, ...extraOptions]));
+  const [language, ...otherLanguages] = LANGUAGES.filter((name) => name in spec);
   const query = language && spec[language];
-  if (!language || others.length > 0 || typeof query !== 'string') {
-    throw new TscrapyError(`${owner} needs one query: css, xpath or jmespath.`);
+  if (!language || otherLanguages.length > 0 || typeof query !== 'string') {
+    throw new TscrapyError(`${label} needs one query: css, xpath or jmespath.`);
   }
   if (language === 'css') compileCss(query);
   if (language === 'xpath') compileXpath(query);

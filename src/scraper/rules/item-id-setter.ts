@@ -6,42 +6,48 @@ import { toList, type OneOrMany } from '../../base/options.js';
 import { toStored } from '../../base/storage/stored-value.js';
 import type { Response } from '../../http/response.js';
 import type { Item } from '../../items/item.js';
-import { ownOptions } from './matcher.js';
+import { readOptions } from './middleware-options.js';
 
+/** The options of `ItemIdSetter`. */
 export interface ItemIdOptions {
   /** The field to set. By default it is `id`. */
   field?: string;
-  /** The fields whose values make the id, by default all. Or a function that gives the id itself. */
+  /**
+   * The fields whose values are hashed, which by default are all. It can also be a function that returns the id itself.
+   */
   from?: OneOrMany<string> | ((item: Item, response: Response | null) => string | number);
 }
 
-/** Gives each item that has no id one that is the same in every run: a SHA-1 of its values. */
+/**
+ * A spider middleware that gives an id to each item without one. The id is a SHA-1 of the item's values, so it is the
+ * same in every run.
+ */
 export class ItemIdSetter implements SpiderMiddleware {
   private readonly options: ItemIdOptions;
 
   constructor(options: ItemIdOptions | CrawlerContext = {}) {
-    this.options = ownOptions('ItemIdSetter', options, 'field from');
+    this.options = readOptions('ItemIdSetter', options, ['field', 'from']);
   }
 
   processItem(scraped: object, response: Response | null): object {
     const item = scraped as Item;
     const { field = 'id', from } = this.options;
-    item[field] ??= typeof from === 'function' ? from(item, response) : digest(item, toList(from), field);
+    item[field] ??= typeof from === 'function' ? from(item, response) : hashFields(item, toList(from), field);
     return item;
   }
 }
 
-function digest(item: Item, chosen: readonly string[], own: string): string {
-  const fields =
-    chosen.length > 0
-      ? chosen
-      : Object.keys(item)
-          .filter((field) => field !== own)
-          .sort();
-  const pairs = fields.flatMap((field) =>
-    item[field] === undefined || item[field] === null ? [] : [[field, item[field]]],
-  );
-  // All such items would share one id, and overwrite each other wherever they are stored.
+/** Hashes the values of `chosenFields`, or of all fields but the id if that list is empty. Missing values are skipped. */
+function hashFields(item: Item, chosenFields: readonly string[], idField: string): string {
+  const fields = chosenFields.length > 0 ? chosenFields : sortedFieldsExcept(item, idField);
+  const presentFields = fields.filter((field) => item[field] !== undefined && item[field] !== null);
+  const pairs = presentFields.map((field) => [field, item[field]]);
+  // All items without values would share one id, and overwrite each other wherever they are stored.
   if (pairs.length === 0) throw new TscrapyError(`it has no value for its id in ${fields.join(', ') || 'any field'}.`);
   return hash('sha1', JSON.stringify(toStored(pairs, 'item', true)));
+}
+
+function sortedFieldsExcept(item: Item, excludedField: string): string[] {
+  const fields = Object.keys(item).filter((field) => field !== excludedField);
+  return fields.sort();
 }

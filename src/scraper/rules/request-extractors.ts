@@ -9,44 +9,59 @@ import type { Response } from '../../http/response.js';
 import { findMatches, toGlobal } from '../../selectors/query/pattern.js';
 import { LinkExtractor } from '../../spiders/link-extractor.js';
 import type { LinkSource } from '../../spiders/rule.js';
-import { feedLinks } from './feed-links.js';
-import { compileMatcher, isCrawler, ownOptions, type ResponseMatcher } from './matcher.js';
+import { extractFeedLinks } from './feed-links.js';
+import { compileMatcher, type ResponseMatcher } from './matcher.js';
+import { isCrawler, readOptions } from './middleware-options.js';
 
+/** The options of a `RequestExtractor`. All but `match` are given to each request that it makes. */
 export interface RequestExtractorOptions {
-  /** The responses to look in. By default that is all. */
+  /** The responses to look for links in. By default it looks in all. */
   match?: ResponseMatcher;
-  /** With none, the pages go to `CallbackRules` and `parse`. */
+  /** Without a callback, the responses go to `CallbackRules` and to the spider's `parse`. */
   callback?: Callback | string | null;
   errback?: Errback | string | null;
   cbKwargs?: unknown;
   priority?: number;
 }
 
-const OPTIONS = 'match callback errback cbKwargs priority';
+const OPTION_NAMES = ['match', 'callback', 'errback', 'cbKwargs', 'priority'];
 
-/** Makes a request of each web link that `findLinks` gives. Extend it to find links another way. */
+/**
+ * The base class of the spider middlewares that follow links. It makes a request for each web link that `findLinks`
+ * returns. Extend it to find links in another way.
+ */
 export abstract class RequestExtractor implements SpiderMiddleware {
   readonly replacesParse = true;
   private readonly matches: (response: Response) => boolean;
-  private readonly fields: RequestOptions;
+  private readonly linkRequestOptions: RequestOptions;
 
   constructor(options: RequestExtractorOptions | CrawlerContext = {}) {
-    const own = ownOptions(new.target.name, options, OPTIONS);
-    const callback = checkCallback(own, 'callback');
-    const errback = checkCallback(own, 'errback');
-    this.matches = compileMatcher(own.match);
-    this.fields = { callback, errback, cbKwargs: own.cbKwargs, priority: own.priority } as RequestOptions;
+    const givenOptions = readOptions(new.target.name, options, OPTION_NAMES);
+    const callback = checkCallback(givenOptions, 'callback');
+    const errback = checkCallback(givenOptions, 'errback');
+    this.matches = compileMatcher(givenOptions.match);
+    this.linkRequestOptions = {
+      callback,
+      errback,
+      cbKwargs: givenOptions.cbKwargs,
+      priority: givenOptions.priority,
+    } as RequestOptions;
   }
 
-  /** URLs, which may be relative to the response. */
+  /** Returns the URLs to follow, which may be relative to the response. */
   protected abstract findLinks(response: Response): Awaitable<Iterable<string>>;
 
+  /** Checks that the spider has the callback and the errback, so that a wrong name fails before the crawl starts. */
   openSpider(spider: SpiderLike): void {
-    for (const method of [this.fields.callback, this.fields.errback]) if (method) bindMethod(spider, method);
+    for (const method of [this.linkRequestOptions.callback, this.linkRequestOptions.errback]) {
+      if (method) bindMethod(spider, method);
+    }
   }
 
   async processResponse(response: Response): Promise<Request[]> {
-    return this.matches(response) ? response.followAll(new Set(await this.findLinks(response)), this.fields) : [];
+    if (!this.matches(response)) return [];
+    const links = new Set(await this.findLinks(response));
+    return response.followAll(links, this.linkRequestOptions);
   }
 }
 
@@ -70,7 +85,10 @@ export class LinkRequestExtractor extends RequestExtractor {
   }
 }
 
-/** Follows what a pattern finds in the text, such as URLs in scripts: its groups, or else the whole match. */
+/**
+ * Follows the URLs that a regular expression finds in a response's text, such as those in scripts. The URLs are the
+ * pattern's groups, or the whole match if it has no group.
+ */
 export class RegexRequestExtractor extends RequestExtractor {
   private readonly pattern: RegExp;
 
@@ -82,6 +100,7 @@ export class RegexRequestExtractor extends RequestExtractor {
   protected findLinks({ type, text }: Response): string[] {
     if (type === 'binary') return [];
     const isMarkup = type === 'html' || type === 'xml';
+    // A URL in markup has entities such as `&amp;`, and one in JSON or a script may have `\/` for a slash.
     return findMatches(text, this.pattern)
       .filter(Boolean)
       .map((link) => (isMarkup ? decodeHTMLAttribute(link) : link).replaceAll('\\/', '/'));
@@ -91,6 +110,6 @@ export class RegexRequestExtractor extends RequestExtractor {
 /** Follows the entries of RSS and Atom feeds. */
 export class FeedRequestExtractor extends RequestExtractor {
   protected findLinks(response: Response): string[] {
-    return feedLinks(response);
+    return extractFeedLinks(response);
   }
 }

@@ -6,20 +6,23 @@ import type { Response } from '../../http/response.js';
 import { canonicalizeUrl, type CanonicalOptions } from '../../http/url/canonical-url.js';
 import type { Address } from '../../http/url/url.js';
 import { urlFilter, type UrlFilterOptions } from '../../spiders/url-filter.js';
-import { ownOptions } from './matcher.js';
+import { readOptions } from './middleware-options.js';
 
-/** Fetches each web URL in its canonical form: with a sorted query, uniform escapes and no fragment. */
+/**
+ * A spider middleware that rewrites each web URL to its canonical form: a sorted query, uniform escapes and no
+ * fragment.
+ */
 export class CanonicalizeRequests implements SpiderMiddleware {
   private readonly options: CanonicalOptions;
 
   constructor(options: CanonicalOptions | CrawlerContext = {}) {
-    this.options = ownOptions('CanonicalizeRequests', options, 'keepFragments keepBlankValues');
+    this.options = readOptions('CanonicalizeRequests', options, ['keepFragments', 'keepBlankValues']);
   }
 
   processRequest(request: Request): Request {
     if (!request.address.isWeb) return request;
     const url = new URL(canonicalizeUrl(request.url, this.options));
-    // The canonical form is in lower case up to the path, which would spoil a password.
+    // The canonical form is in lower case up to the path, so the user name and the password must be restored.
     if (request.address.hasCredentials) {
       const { username, password } = new URL(request.url);
       Object.assign(url, { username, password });
@@ -28,38 +31,49 @@ export class CanonicalizeRequests implements SpiderMiddleware {
   }
 }
 
-/** Keeps the first of the requests from one page that have the same key, by default their fingerprint. */
+/**
+ * A spider middleware that drops a request if the same page has already produced one with the same key. The default key
+ * is the request's fingerprint.
+ */
 export class UniqueRequests implements SpiderMiddleware {
   readonly dropReason = 'not_unique';
   private readonly key: (request: Request) => unknown;
-  // By page, since a set for the whole crawl would be outside the store, and would drop a re-run page's requests.
-  private readonly seen = new WeakMap<Response, Set<unknown>>();
+  // Keys are kept for each page. A set for the whole crawl would not be part of the crawl's commits, and so would drop
+  // the requests of a page that has to be processed again.
+  private readonly seenKeysByResponse = new WeakMap<Response, Set<unknown>>();
 
   constructor(options: { key?: (request: Request) => string | number } | CrawlerContext = {}) {
-    this.key = ownOptions('UniqueRequests', options, 'key').key ?? ((request) => fingerprint(request));
+    this.key = readOptions('UniqueRequests', options, ['key']).key ?? ((request) => fingerprint(request));
   }
 
   processRequest(request: Request, response: Response | null): Request | null {
     if (!response) return request;
-    const seen = this.seen.get(response) ?? new Set();
+    const seen = this.seenKeysByResponse.get(response) ?? new Set();
     const key = this.key(request);
     if (seen.has(key)) return null;
-    this.seen.set(response, seen.add(key));
+    seen.add(key);
+    this.seenKeysByResponse.set(response, seen);
     return request;
   }
 }
 
-/** Drops the requests from pages whose domain or URL is not wanted. Start requests pass. */
+/** A spider middleware that drops requests by their domain or URL. Start requests are never dropped. */
 export class FilterRequests implements SpiderMiddleware {
   readonly dropReason = 'filtered';
-  private readonly wants: (address: Address) => boolean;
+  private readonly isAddressAllowed: (address: Address) => boolean;
 
   constructor(options: UrlFilterOptions) {
-    const own = ownOptions('FilterRequests', options, 'allow deny allowDomains denyDomains denyExtensions');
-    this.wants = urlFilter({ denyExtensions: [], ...own });
+    const givenOptions = readOptions('FilterRequests', options, [
+      'allow',
+      'deny',
+      'allowDomains',
+      'denyDomains',
+      'denyExtensions',
+    ]);
+    this.isAddressAllowed = urlFilter({ denyExtensions: [], ...givenOptions });
   }
 
   processRequest(request: Request): Request | null {
-    return request.meta.isStartRequest || this.wants(request.address) ? request : null;
+    return request.meta.isStartRequest || this.isAddressAllowed(request.address) ? request : null;
   }
 }
