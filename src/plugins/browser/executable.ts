@@ -1,21 +1,36 @@
 import { accessSync, constants, statSync } from 'node:fs';
 import { basename, delimiter, join, resolve } from 'node:path';
 
-const NAMES = ['chromium', 'chromium-browser', 'google-chrome', 'google-chrome-stable', 'chrome', 'microsoft-edge'];
+const EXECUTABLE_NAMES = [
+  'chromium',
+  'chromium-browser',
+  'google-chrome',
+  'google-chrome-stable',
+  'chrome',
+  'microsoft-edge',
+];
 
-/** The full path of `program`, which is a path or a name on PATH. With none, that of any Chromium that is installed. */
+/**
+ * Returns the full path of `program`, which is a path or a name on PATH. Without `program`, it looks for any installed
+ * Chromium, Chrome or Edge. Returns `undefined` if there is no such executable.
+ */
 export function findChromium(program: string | null = null): string | undefined {
-  if (program === null) return [...NAMES.flatMap(onPath), ...usualPlaces()].find(isProgram);
-  return (basename(program) === program ? onPath(program) : [resolve(program)]).find(isProgram);
+  if (program === null) {
+    return [...EXECUTABLE_NAMES.flatMap(candidatesOnPath), ...defaultInstallPaths()].find(isExecutableFile);
+  }
+  const isBareName = basename(program) === program;
+  const candidates = isBareName ? candidatesOnPath(program) : [resolve(program)];
+  return candidates.find(isExecutableFile);
 }
 
-function onPath(name: string): string[] {
+/** Returns the path that a program of this name would have in each folder of PATH. */
+function candidatesOnPath(name: string): string[] {
   const file = process.platform === 'win32' && !name.endsWith('.exe') ? `${name}.exe` : name;
   return (process.env.PATH ?? '').split(delimiter).flatMap((folder) => (folder ? resolve(folder, file) : []));
 }
 
-/** The installers for macOS and Windows leave PATH alone. */
-function usualPlaces(): string[] {
+/** Returns the paths that the installers for macOS and Windows use. Those installers do not add to PATH. */
+function defaultInstallPaths(): string[] {
   if (process.platform === 'darwin') {
     return ['Chromium', 'Google Chrome'].map((name) => `/Applications/${name}.app/Contents/MacOS/${name}`);
   }
@@ -23,7 +38,7 @@ function usualPlaces(): string[] {
   return roots.flatMap((root) => (root ? join(root, 'Google/Chrome/Application/chrome.exe') : []));
 }
 
-function isProgram(path: string): boolean {
+function isExecutableFile(path: string): boolean {
   try {
     accessSync(path, constants.X_OK);
     return statSync(path).isFile();

@@ -1,49 +1,66 @@
 import type { Request as BrowserRequest, WebSocket } from 'playwright-core';
 import { redact } from '../../http/url/url.js';
-import { gist } from './errors.js';
+import { summarizeError } from './errors.js';
 import type { RenderGap } from './meta.js';
 import type { Tab } from './tab.js';
 
-const MOST_GAPS = 100;
-/** We refused it, and have said why, or the page withdrew it. */
-const ACCOUNTED_FOR = /ERR_BLOCKED_BY_CLIENT|ERR_ABORTED/;
+const MAX_GAPS = 100;
+const MAX_SCRIPT_ERROR_LENGTH = 200;
+/**
+ * Chromium's errors that need no gap: tscrapy has blocked the request and recorded why, or the page has cancelled it.
+ */
+const EXPECTED_ERRORS = /ERR_BLOCKED_BY_CLIENT|ERR_ABORTED/;
 
-/** Gathers the reasons why one page may be incomplete, until it is closed. */
-export class Gaps {
+/**
+ * Collects the gaps of one rendered page, which are the reasons why it may be incomplete, such as a failed request or a
+ * script error. It listens to the tab until `close` is called.
+ */
+export class GapCollector {
   readonly all: RenderGap[] = [];
 
   constructor(
     private readonly tab: Tab,
-    private readonly skip: readonly string[],
+    /** The resource types that are deliberately not loaded, so that their failures are no gaps. */
+    private readonly skippedTypes: readonly string[],
   ) {
-    tab.page.on('websocket', this.onSocket).on('pageerror', this.onError).on('requestfailed', this.onFailure);
-    tab.session.on('Page.windowOpen', this.onWindow);
+    tab.page
+      .on('websocket', this.onWebSocket)
+      .on('pageerror', this.onScriptError)
+      .on('requestfailed', this.onRequestFailed);
+    tab.session.on('Page.windowOpen', this.onWindowOpen);
   }
 
-  note(url: string, problem: string, outage = false): void {
+  /**
+   * Records a gap, unless it is a duplicate or the list is full. `outage` marks a temporary failure of the page's own
+   * site.
+   */
+  add(url: string, problem: string, outage = false): void {
     const gap = { url: redact(url), problem, ...(outage && { outage }) };
     const isKnown = this.all.some((other) => other.url === gap.url && other.problem === problem);
-    if (!isKnown && this.all.length < MOST_GAPS) this.all.push(gap);
+    if (!isKnown && this.all.length < MAX_GAPS) this.all.push(gap);
   }
 
   close(): void {
-    this.tab.page.off('websocket', this.onSocket).off('pageerror', this.onError).off('requestfailed', this.onFailure);
-    this.tab.session.off('Page.windowOpen', this.onWindow);
+    this.tab.page
+      .off('websocket', this.onWebSocket)
+      .off('pageerror', this.onScriptError)
+      .off('requestfailed', this.onRequestFailed);
+    this.tab.session.off('Page.windowOpen', this.onWindowOpen);
   }
 
-  private readonly onSocket = (socket: WebSocket): void => this.note(socket.url(), 'WebSockets are not opened');
+  private readonly onWebSocket = (socket: WebSocket): void => this.add(socket.url(), 'WebSockets are not opened');
 
-  private readonly onWindow = ({ url }: { url: string }): void => this.note(url, 'new windows are not opened');
+  private readonly onWindowOpen = ({ url }: { url: string }): void => this.add(url, 'new windows are not opened');
 
-  private readonly onError = (error: Error): void =>
-    this.note(this.tab.page.url(), `a script threw "${gist(error).slice(0, 200)}"`);
+  private readonly onScriptError = (error: Error): void =>
+    this.add(this.tab.page.url(), `a script threw "${summarizeError(error).slice(0, MAX_SCRIPT_ERROR_LENGTH)}"`);
 
-  /** The browser has rules of its own, such as CORS and the ban on mixed content. */
-  private readonly onFailure = (request: BrowserRequest): void => {
+  /** Records a request that the browser has refused by its own rules, such as CORS or the ban on mixed content. */
+  private readonly onRequestFailed = (request: BrowserRequest): void => {
     const reason = request.failure()?.errorText ?? '';
-    const isKnown = ACCOUNTED_FOR.test(reason) || this.all.some(({ url }) => url === request.url());
-    if (!isKnown && !this.skip.includes(request.resourceType())) {
-      this.note(request.url(), `the browser refused it (${reason})`);
+    const isKnown = EXPECTED_ERRORS.test(reason) || this.all.some(({ url }) => url === request.url());
+    if (!isKnown && !this.skippedTypes.includes(request.resourceType())) {
+      this.add(request.url(), `the browser refused it (${reason})`);
     }
   };
 }

@@ -3,30 +3,31 @@ import type { Browser } from 'playwright-core';
 import type { Settings } from '../../api/settings/settings.js';
 import { toError, TscrapyError } from '../../base/errors/errors.js';
 import { importPeer } from '../../base/peer.js';
-import { gist } from './errors.js';
+import { summarizeError } from './errors.js';
 import { findChromium } from './executable.js';
 
-const FLAGS = [
-  // No name or address resolves, so what is not intercepted, such as a WebSocket, reaches nothing.
+/** These flags cut the browser off from the network, so that every request must go through the crawl's downloader. */
+const ISOLATION_FLAGS = [
+  // No host name or address resolves, so a connection that is not intercepted, such as a WebSocket, reaches nothing.
   '--host-resolver-rules=MAP * ~NOTFOUND',
   '--no-proxy-server',
   '--disable-quic',
-  // WebRTC's UDP needs no resolver. Chromium and its headless shell spell this differently.
+  // WebRTC can send UDP without the resolver. Chromium and its headless shell spell the flag against that differently.
   '--webrtc-ip-handling-policy=disable_non_proxied_udp',
   '--force-webrtc-ip-handling-policy=disable_non_proxied_udp',
-  // A frame in a process of its own would be out of the reach of its tab's interception.
+  // The requests of a frame that ran in its own process would not be intercepted by its tab.
   '--disable-site-isolation-trials',
 ];
 
-/** Chromium reads one such list, so this one takes the place of Playwright's. */
-const FEATURES_OFF = [
+/** Chromium reads only one `--disable-features` flag, so this list replaces Playwright's own. */
+const DISABLED_FEATURES = [
   // The hidden address bar of each tab would cost a process, and five times the CPU of opening the tab.
   ...['WebUIOmniboxPopup', 'WebUIOmniboxAimPopup'],
-  // An http URL is fetched as written.
+  // An http URL must be fetched as it is written, and not upgraded to https.
   ...['HttpsUpgrades', 'HttpsFirstBalancedModeAutoEnable'],
-  // With it, an intercepted redirect that needs a preflight is aborted.
+  // With this feature, an intercepted redirect that needs a CORS preflight is aborted.
   'AvoidCorsURLLoaderRestartOnRedirect',
-  // A tab is wiped origin by origin.
+  // A tab's storage is cleared origin by origin, which would miss partitioned storage.
   'ThirdPartyStoragePartitioning',
   // Playwright's navigations, clicks and contexts count on these being off.
   ...['AvoidUnnecessaryBeforeUnloadCheckSync', 'PaintHolding', 'DestroyProfileOnBrowserClose'],
@@ -36,23 +37,27 @@ const FEATURES_OFF = [
 
 const LAUNCH_TIMEOUT_MS = 60_000;
 
-/** Starts a Chromium with no network of its own. It is driven over a pipe, and so ends when this process does. */
-export async function launch(settings: Settings): Promise<Browser> {
+/**
+ * Starts a Chromium that has no network of its own. It is controlled through a pipe, so it ends when this process does.
+ */
+export async function launchBrowser(settings: Settings): Promise<Browser> {
   const { chromium } = await importPeer('playwright-core', 'Rendering a page', () => import('playwright-core'));
-  const named = settings.get('BROWSER_EXECUTABLE');
-  // The last resort is the one that `playwright-core install chromium` brings.
-  const executablePath = findChromium(named) ?? (named === null ? findChromium(chromium.executablePath()) : undefined);
+  const configuredExecutable = settings.get('BROWSER_EXECUTABLE');
+  let executablePath = findChromium(configuredExecutable);
+  // The last resort is the browser that `playwright-core install chromium` downloads.
+  if (configuredExecutable === null) executablePath ??= findChromium(chromium.executablePath());
   if (executablePath === undefined) {
     throw new TscrapyError(
-      named === null
+      configuredExecutable === null
         ? 'Rendering a page needs Chromium, and there is none on PATH. Install it (sudo apt-get install chromium), or set BROWSER_EXECUTABLE.'
-        : `BROWSER_EXECUTABLE is "${named}", which is no program. Give the path of Chromium, Chrome or Edge.`,
+        : `BROWSER_EXECUTABLE is "${configuredExecutable}", which is no program. Give the path of Chromium, Chrome or Edge.`,
     );
   }
   try {
     return await chromium.launch({
       executablePath,
-      args: flagsWith(settings.get('BROWSER_ARGS')),
+      args: buildFlags(settings.get('BROWSER_ARGS')),
+      // Chromium cannot use its sandbox when it runs as root.
       chromiumSandbox: settings.get('BROWSER_SANDBOX') && process.getuid?.() !== 0,
       timeout: LAUNCH_TIMEOUT_MS,
       handleSIGINT: false,
@@ -60,19 +65,24 @@ export async function launch(settings: Settings): Promise<Browser> {
       handleSIGHUP: false,
     });
   } catch (cause) {
-    throw new TscrapyError(`${executablePath} did not start: ${diagnosis(toError(cause))}`, { cause });
+    throw new TscrapyError(`${executablePath} did not start: ${explainLaunchFailure(toError(cause))}`, { cause });
   }
 }
 
-function flagsWith(own: readonly string[]): string[] {
-  const features = own.flatMap((flag) => /^--disable-features=(.+)/.exec(flag)?.[1] ?? []);
-  return [...own, ...FLAGS, `--disable-features=${[...FEATURES_OFF, ...features].join()}`];
+/**
+ * Returns the browser's flags. Features that the user's flags disable are merged into the one list that Chromium reads.
+ */
+function buildFlags(userFlags: readonly string[]): string[] {
+  const userFeatures = userFlags.flatMap((flag) => /^--disable-features=(.+)/.exec(flag)?.[1] ?? []);
+  return [...userFlags, ...ISOLATION_FLAGS, `--disable-features=${[...DISABLED_FEATURES, ...userFeatures].join()}`];
 }
 
-function diagnosis(error: Error): string {
+/** Returns the cause of a failed launch and the way out, from the output of Chromium that Playwright's error quotes. */
+function explainLaunchFailure(error: Error): string {
   if (/sandboxing failed|No usable sandbox|Failed to move to new namespace/i.test(error.message)) {
     return 'this system allows it no sandbox. Install the package chromium-sandbox, or set BROWSER_SANDBOX to false.';
   }
-  const lastWords = [...stripVTControlCharacters(error.message).matchAll(/\[err\] (.*)/g)].at(-1)?.[1];
-  return `${lastWords ?? gist(error)}. Check BROWSER_EXECUTABLE and BROWSER_ARGS.`;
+  const stderrLines = [...stripVTControlCharacters(error.message).matchAll(/\[err\] (.*)/g)];
+  const lastStderrLine = stderrLines.at(-1)?.[1];
+  return `${lastStderrLine ?? summarizeError(error)}. Check BROWSER_EXECUTABLE and BROWSER_ARGS.`;
 }

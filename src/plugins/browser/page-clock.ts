@@ -1,19 +1,21 @@
 const TICK_MS = 50;
 
-/** Tells how long a page has been rendering. `own` leaves out the time for which the crawl's limits held it up. */
+/** Measures how long a page has been rendering, and calls `onTick` regularly so that time limits can be checked. */
 export class PageClock {
-  /** In seconds. */
-  own = 0;
-  total = 0;
+  /** The time since the clock was created. */
+  totalSeconds = 0;
+  /** The same without the time for which `isThrottled` was true, when the crawl's own limits delayed the page. */
+  activeSeconds = 0;
   private readonly timer: NodeJS.Timeout;
 
-  constructor(isHeldUp: () => boolean, onTick: () => void) {
-    let last = performance.now();
+  constructor(isThrottled: () => boolean, onTick: () => void) {
+    let lastTickMs = performance.now();
     this.timer = setInterval(() => {
-      const passed = (performance.now() - last) / 1000;
-      last += passed * 1000;
-      this.total += passed;
-      if (!isHeldUp()) this.own += passed;
+      const nowMs = performance.now();
+      const elapsedSeconds = (nowMs - lastTickMs) / 1000;
+      lastTickMs = nowMs;
+      this.totalSeconds += elapsedSeconds;
+      if (!isThrottled()) this.activeSeconds += elapsedSeconds;
       onTick();
     }, TICK_MS);
   }

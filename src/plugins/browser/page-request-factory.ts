@@ -8,10 +8,14 @@ import type { Response } from '../../http/response.js';
 import { addressOf, type Address } from '../../http/url/url.js';
 import type { PausedRequest } from './tab.js';
 
-/** A body goes to the browser in one message, and Chromium closes its pipe on one that is much larger. */
-export const LARGEST_BODY = 64 * 1024 * 1024;
+/**
+ * The largest body that can be handed to the browser. A body is sent in one message, and Chromium closes its pipe on a
+ * message that is much larger.
+ */
+export const MAX_BODY_BYTES = 64 * 1024 * 1024;
 
-const INHERITED_META = [
+/** The keys of `meta` that a page's requests inherit from the spider's request for the page. */
+const INHERITED_META_KEYS = [
   'proxy',
   'proxyAuthFor',
   'cookiejar',
@@ -23,94 +27,124 @@ const INHERITED_META = [
   'downloadMaxsize',
   'downloadWarnsize',
 ];
-const FOR_ALL_SITES = /^(?:user-agent|accept-language|proxy-authorization)$/i;
-const OF_ONE_REQUEST = /^(?:accept(?:-encoding)?|cookie|referer|origin|range|(?:content|if|sec)-.*)$/i;
-/** These tell of the bytes on the wire, which the downloader has dealt with. */
-const OF_THE_WIRE = /^(?:content-(?:length|encoding)|transfer-encoding)$/i;
+/** The headers of the spider's request that the page's requests send to every site. */
+const HEADERS_FOR_ALL_SITES = /^(?:user-agent|accept-language|proxy-authorization)$/i;
+/** The headers that describe a single request, and so are never copied from the spider's request. */
+const PER_REQUEST_HEADERS = /^(?:accept(?:-encoding)?|cookie|referer|origin|range|(?:content|if|sec)-.*)$/i;
+/** The response headers about the transfer. They no longer apply, because the downloader has decoded the body. */
+const TRANSFER_HEADERS = /^(?:content-(?:length|encoding)|transfer-encoding)$/i;
 
-/** Makes requests for the downloader of those that a page makes, under the rules of the page's own request. */
-export class PageRequests {
-  /** Whether the page's request has a jar. Without one, the browser keeps cookies for as long as the page is open. */
+/**
+ * Turns the requests that a page makes in the browser into `Request` objects for the crawl's downloader. They inherit
+ * the rules of the spider's request for the page, such as its proxy, its cookie jar and its guard against private
+ * addresses.
+ */
+export class PageRequestFactory {
+  /**
+   * Whether the page's request uses a cookie jar. Without one, the browser keeps cookies only while the page is open.
+   */
   readonly usesJar: boolean;
   private publicOnly: boolean | undefined;
-  /** The site in the address bar. */
+  /** The registrable domain, such as `example.co.uk`, of the page that the tab shows now. */
   private site: string;
 
   constructor(
     private readonly settings: Settings,
-    private readonly page: Request,
+    private readonly pageRequest: Request,
   ) {
-    this.usesJar = settings.get('COOKIES_ENABLED') && !page.meta.dontMergeCookies;
-    this.publicOnly = page.meta.publicOnly;
-    this.site = siteOf(page.address);
+    this.usesJar = settings.get('COOKIES_ENABLED') && !pageRequest.meta.dontMergeCookies;
+    this.publicOnly = pageRequest.meta.publicOnly;
+    this.site = siteOf(pageRequest.address);
   }
 
-  /** Once the page has navigated to a public address, it is held to those, wherever it began. */
-  arrivedAt({ address, meta }: Response): void {
+  /**
+   * Records that the tab has navigated to a new page. Once it has been at a public address, it may reach only public
+   * addresses, wherever it began.
+   */
+  recordNavigation({ address, meta }: Response): void {
     this.site = siteOf(address);
     this.publicOnly ||= meta.publicOnly;
   }
 
+  /** Whether the page may reach only public addresses. */
   get isPublicOnly(): boolean {
     return Boolean(this.publicOnly);
   }
 
+  /** Whether the URL belongs to the site of the page that the tab shows now. */
   isOwnSite(url: string): boolean {
     return siteOf(addressOf(url)) === this.site;
   }
 
-  from({ request }: PausedRequest, isNavigation: boolean): Request {
-    const { page, settings } = this;
+  /**
+   * Returns the downloader's request for one that the browser has paused. Throws if the page may not make that request.
+   */
+  create({ request }: PausedRequest, isNavigation: boolean): Request {
+    const { pageRequest } = this;
     const address = addressOf(request.url);
     if (!address.isWeb) throw new TscrapyError('a page may load only http and https URLs');
-    const sameHost = address.hostname === page.address.hostname;
-    // The jar knows nothing of SameSite, so a page could otherwise act in the crawl's sessions with other sites.
-    const usesJar = this.usesJar && (this.isOwnSite(request.url) || (isNavigation && request.method === 'GET'));
+    const isSameHost = address.hostname === pageRequest.address.hostname;
+    // The jar ignores SameSite, so every cookie is treated as Lax here. A page could otherwise act in the crawl's
+    // sessions with other sites.
+    const isGetNavigation = isNavigation && request.method === 'GET';
+    const usesJar = this.usesJar && (this.isOwnSite(request.url) || isGetNavigation);
     const meta: RequestMeta = {
-      ...Object.fromEntries(
-        INHERITED_META.flatMap((key) => (page.meta[key] === undefined ? [] : [[key, page.meta[key]]])),
-      ),
-      askedByPage: page.address.bare,
-      // The browser follows redirects itself, to know each resource's true URL and origin.
+      ...this.inheritedMeta(),
+      askedByPage: pageRequest.address.bare,
+      // The browser follows redirects itself, so that it knows each resource's true URL and origin.
       dontRedirect: true,
-      // A page cannot wait minutes for one of its resources. What it lacks is reported in renderGaps.
+      // A page cannot wait minutes for a host that is paused. A missing resource is reported in `renderGaps`.
       dontWaitForHost: true,
       dontMergeCookies: !usesJar,
-      allowOffsite: !isNavigation || sameHost || page.dontFilter || page.meta.allowOffsite,
+      allowOffsite: !isNavigation || isSameHost || pageRequest.dontFilter || pageRequest.meta.allowOffsite,
     };
-    if (((meta.downloadMaxsize ?? settings.get('DOWNLOAD_MAXSIZE')) || Infinity) > LARGEST_BODY) {
-      meta.downloadMaxsize = LARGEST_BODY;
-    }
+    // A limit of 0 means no limit.
+    const maxBytes = (meta.downloadMaxsize ?? this.settings.get('DOWNLOAD_MAXSIZE')) || Infinity;
+    if (maxBytes > MAX_BODY_BYTES) meta.downloadMaxsize = MAX_BODY_BYTES;
     if (this.publicOnly) meta.publicOnly = true;
-    if (sameHost && page.meta.downloadSlot !== undefined) meta.downloadSlot = page.meta.downloadSlot;
-    if (!/^(?:GET|HEAD|OPTIONS)$/.test(request.method)) meta.dontRetry = true;
+    if (isSameHost && pageRequest.meta.downloadSlot !== undefined) meta.downloadSlot = pageRequest.meta.downloadSlot;
+    const isSafeMethod = /^(?:GET|HEAD|OPTIONS)$/.test(request.method);
+    if (!isSafeMethod) meta.dontRetry = true;
     const headers = this.headersFor(address, request.headers);
     if (usesJar) headers.delete('Cookie');
     return new Request(address.href, { method: request.method, headers, body: bodyOf(request), meta });
   }
 
-  /** The spider's own headers may hold keys, so they go to the page's origin alone. */
-  private headersFor({ origin }: Address, asked: Readonly<Record<string, string>>): Headers {
-    const headers = new Headers(Object.entries(asked).filter(([name]) => !/^sec-ch-ua/i.test(name)));
-    for (const [name, values] of this.page.headers) {
-      if (FOR_ALL_SITES.test(name)) headers.set(name, values);
-      else if (origin === this.page.address.origin && !OF_ONE_REQUEST.test(name)) headers.setDefault(name, values);
+  private inheritedMeta(): RequestMeta {
+    const { meta } = this.pageRequest;
+    const presentKeys = INHERITED_META_KEYS.filter((key) => meta[key] !== undefined);
+    return Object.fromEntries(presentKeys.map((key) => [key, meta[key]]));
+  }
+
+  /**
+   * Combines the browser's headers with those of the spider's request. The spider's headers may contain secrets such as
+   * API keys, so most of them are sent only to the page's own origin.
+   */
+  private headersFor({ origin }: Address, browserHeaders: Readonly<Record<string, string>>): Headers {
+    const headers = new Headers(Object.entries(browserHeaders).filter(([name]) => !/^sec-ch-ua/i.test(name)));
+    for (const [name, values] of this.pageRequest.headers) {
+      if (HEADERS_FOR_ALL_SITES.test(name)) headers.set(name, values);
+      else if (origin === this.pageRequest.address.origin && !PER_REQUEST_HEADERS.test(name)) {
+        headers.setDefault(name, values);
+      }
     }
     if (!this.settings.get('REFERER_ENABLED')) headers.delete('Referer');
     return headers;
   }
 }
 
-/** A response's headers as the browser is to see them. */
-export function headerLines({ headers }: Response, withCookies: boolean): string[] {
+/** Returns a response's headers for the browser, as "Name: value" lines. */
+export function toHeaderLines({ headers }: Response, includeSetCookie: boolean): string[] {
   return [...headers]
-    .filter(([name]) => !OF_THE_WIRE.test(name) && (withCookies || name.toLowerCase() !== 'set-cookie'))
+    .filter(([name]) => !TRANSFER_HEADERS.test(name) && (includeSetCookie || name.toLowerCase() !== 'set-cookie'))
     .flatMap(([name, values]) => values.map((value) => `${name}: ${value.replace(/[\0\r\n]/g, ' ')}`));
 }
 
-/** The Content-Type of an HTML page, with `encoding` for its charset. */
-export function htmlType({ headers }: Response, encoding: string): string {
-  return `${/xhtml\+xml/i.test(headers.get('Content-Type') ?? '') ? 'application/xhtml+xml' : 'text/html'}; charset=${encoding}`;
+/** Returns the Content-Type of an HTML or XHTML response, with `encoding` as its charset. */
+export function htmlContentType({ headers }: Response, encoding: string): string {
+  const isXhtml = /xhtml\+xml/i.test(headers.get('Content-Type') ?? '');
+  const mediaType = isXhtml ? 'application/xhtml+xml' : 'text/html';
+  return `${mediaType}; charset=${encoding}`;
 }
 
 function siteOf({ hostname }: Address): string {

@@ -8,48 +8,66 @@ import type { Response } from '../../http/response.js';
 import { HttpErrorMiddleware } from '../../scraper/middlewares/http-error.js';
 import type { Renderer } from './renderer.js';
 
-/** Runs the JavaScript of HTML pages in Chromium, where `meta.render` or `RENDER` asks for it. */
+/** The keys of `meta` in which a rendering leaves its results. */
+const RESULT_KEYS = ['renderGaps', 'screenshot', 'evaluated'];
+/**
+ * A downloader middleware that runs an HTML page's JavaScript in Chromium, and replaces the response with the result.
+ * It does so for the requests for which `meta.render` or the setting `RENDER` asks.
+ */
 export class RenderMiddleware implements DownloaderMiddleware {
-  private readonly fallback: boolean | RenderOptions;
+  /** The value of `RENDER`, which applies to requests that have no `meta.render`. */
+  private readonly renderSetting: boolean | RenderOptions;
+  /** It is loaded with the first page to render, so that other crawls do not pay for it. */
   private renderer: Promise<Renderer> | undefined;
-  private closed = false;
+  private isRenderingClosed = false;
 
   constructor(private readonly crawler: CrawlerContext) {
-    this.fallback = renderChoice(crawler.settings.get('RENDER'), 'RENDER');
+    this.renderSetting = renderChoice(crawler.settings.get('RENDER'), 'RENDER');
   }
 
-  /** A mistake in `meta.render` costs no download. */
+  /** Validates `meta.render` before the download, so that a mistake in it costs no request. */
   processRequest(request: Request): void {
     const { meta } = request;
-    this.optionsFor(request);
-    // The spider may have passed on the meta of a rendered page.
-    if (meta.renderGaps) for (const key of ['renderGaps', 'screenshot', 'evaluated']) delete meta[key];
+    this.renderOptionsFor(request);
+    // The spider may have copied the `meta` of a rendered page to this request.
+    if (meta.renderGaps) {
+      for (const key of RESULT_KEYS) delete meta[key];
+    }
   }
 
   processResponse(request: Request, response: Response): Response | Promise<Response> {
-    const options = this.optionsFor(request);
-    return options && this.isPage(request, response) ? this.render(request, response, options) : response;
+    const options = this.renderOptionsFor(request);
+    return options && this.isRenderablePage(request, response) ? this.render(request, response, options) : response;
   }
 
   async closeSpider(): Promise<void> {
-    this.closed = true;
-    await (await this.renderer)?.close();
+    this.isRenderingClosed = true;
+    const renderer = await this.renderer;
+    await renderer?.close();
   }
 
-  private optionsFor(request: Request): RenderOptions | undefined {
-    const { crawler, fallback } = this;
-    const own = request.meta.render;
-    // RENDER is not for side trips: robots.txt, files and a page's own requests are wanted as they were sent.
-    const choice =
-      own === undefined
-        ? fallback && crawler.engine.currentSettle()?.request === request
-        : renderChoice(own, 'meta.render');
-    if (choice === true) return typeof fallback === 'object' ? fallback : {};
+  /** Returns the options with which to render the request's page, or `undefined` if it is not to be rendered. */
+  private renderOptionsFor(request: Request): RenderOptions | undefined {
+    const { render } = request.meta;
+    const choice = render === undefined ? this.isRenderedByDefault(request) : renderChoice(render, 'meta.render');
+    if (choice === true) return typeof this.renderSetting === 'object' ? this.renderSetting : {};
     return choice || undefined;
   }
 
-  /** An error page is worth rendering only if it will reach the callback. */
-  private isPage(request: Request, { status, type, body }: Response): boolean {
+  /**
+   * `RENDER` applies only to a request that came from the queue. Direct downloads, such as robots.txt, files and a
+   * page's own resources, are wanted as the server sent them.
+   */
+  private isRenderedByDefault(request: Request): boolean {
+    if (!this.renderSetting) return false;
+    return this.crawler.engine.currentSettle()?.request === request;
+  }
+
+  /**
+   * Whether the response is worth rendering: an HTML page with a 2xx status, or an error page that will reach the
+   * callback.
+   */
+  private isRenderablePage(request: Request, { status, type, body }: Response): boolean {
     if (body.length === 0 || type !== 'html') return false;
     if (status < 400) return status >= 200 && status < 300;
     return this.crawler.getComponent(HttpErrorMiddleware)?.isWanted(status, request) ?? true;
@@ -60,10 +78,14 @@ export class RenderMiddleware implements DownloaderMiddleware {
       const problem = 'only http and https pages can be rendered. Serve it over HTTP, or set meta.render to false';
       throw new DownloadError(request, problem, { code: 'RENDER_FAILED' });
     }
-    // Pages that kept their slots while they waited for a tab would starve the requests of those that have one.
+    // The request gives up its slot at the host. If pages kept their slots while they waited for a tab, the pages that
+    // have a tab could not load their resources.
     await this.crawler.engine.releaseHost(request);
-    if (this.closed) throw new TscrapyError(`${request.toString()} cannot be rendered: the browser has been closed.`);
+    if (this.isRenderingClosed) {
+      throw new TscrapyError(`${request.toString()} cannot be rendered: the browser has been closed.`);
+    }
     this.renderer ??= import('./renderer.js').then(({ Renderer }) => new Renderer(this.crawler));
-    return (await this.renderer).render(request, response, options);
+    const renderer = await this.renderer;
+    return renderer.render(request, response, options);
   }
 }

@@ -6,72 +6,99 @@ import { Headers } from '../../http/headers/headers.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 
-/** Downloads what pages ask for, and keeps their scripts and styles, so that a site sends those once and not per page. */
-export class Resources {
+/** The request headers that are part of the cache key. */
+const KEY_HEADERS = ['Origin', 'User-Agent', 'Authorization'];
+/** A response that varies by any other header is not cached. Bodies are kept decoded, so the encoding does not matter. */
+const ALLOWED_VARY = ['accept-encoding', 'origin', 'user-agent'];
+/** An estimate of the memory that an entry's headers and request take. */
+const ENTRY_OVERHEAD_BYTES = 2048;
+/**
+ * Downloads the resources that rendered pages request. It keeps scripts, styles and fonts in a cache in memory that all
+ * pages share, so that a site sends them once and not for every page. The cache follows the HTTP caching rules, and
+ * holds up to `BROWSER_CACHE_SIZE` bytes.
+ */
+export class ResourceLoader {
   private readonly policy: Rfc9111Policy;
-  private readonly opened: Promise<void>;
-  /** The least recently used comes first. */
-  private readonly kept = new Map<string, CacheEntry>();
-  private size = 0;
-  private readonly onWire = new Set<Request>();
+  private readonly policyOpened: Promise<void>;
+  /** The entries in order of use, with the least recently used first. */
+  private readonly cache = new Map<string, CacheEntry>();
+  private cacheBytes = 0;
+  /** The crawl's requests that are being sent or received now. */
+  private readonly requestsInFlight = new Set<Request>();
 
   constructor(private readonly crawler: CrawlerContext) {
     this.policy = new Rfc9111Policy(crawler);
-    this.opened = this.policy.open();
-    crawler.signals.connect('requestReachedDownloader', (request) => void this.onWire.add(request));
-    crawler.signals.connect('requestLeftDownloader', (request) => void this.onWire.delete(request));
+    this.policyOpened = this.policy.open();
+    crawler.signals.connect('requestReachedDownloader', (request) => {
+      this.requestsInFlight.add(request);
+    });
+    crawler.signals.connect('requestLeftDownloader', (request) => {
+      this.requestsInFlight.delete(request);
+    });
   }
 
-  /** Whether a request that is under way waits only by the crawl's choice: for a delay, a pause or a retry's turn. */
-  isHeldUp({ slot }: Request): boolean {
-    // Its host may be slow to answer another, such as the one for robots.txt, and that is not the crawl's doing.
-    return ![...this.onWire].some((request) => request.slot === slot);
+  /** Whether an unfinished request is waiting only because the crawl chooses to: for a delay, a pause or a retry. */
+  isThrottled({ slot }: Request): boolean {
+    // While any request to the same host is in flight, such as the one for robots.txt, the host causes the wait.
+    return ![...this.requestsInFlight].some((request) => request.slot === slot);
   }
 
-  async fetch(request: Request, isAsset: boolean, signal: AbortSignal): Promise<Response> {
-    const { engine, settings, stats } = this.crawler;
-    const room = settings.get('BROWSER_CACHE_SIZE');
-    const key = isAsset && room > 0 && !request.meta.dontCache && keyOf(request);
-    if (key) await this.opened;
-    const entry = key && this.kept.get(key);
+  /** Returns the resource from the cache, or downloads it. Only a request that `isCacheable` uses the cache. */
+  async fetch(request: Request, isCacheable: boolean, signal: AbortSignal): Promise<Response> {
+    const { settings, stats } = this.crawler;
+    const maxBytes = settings.get('BROWSER_CACHE_SIZE');
+    const usesCache = isCacheable && maxBytes > 0 && !request.meta.dontCache;
+    if (!usesCache) return this.download(request, signal);
+
+    const key = cacheKeyOf(request);
+    await this.policyOpened;
+    const entry = this.cache.get(key);
     if (entry && this.policy.isFresh(request, entry)) {
       stats.incValue('browser/cache_hit_count');
-      this.keep(key, entry, room);
+      this.addToCache(key, entry, maxBytes);
       return entry.response;
     }
-    const response = await unlessAborted(engine.download(request, { signal }), signal);
-    if (
-      key &&
-      response.status === 200 &&
-      !response.meta.dataLoss &&
-      isForAll(response) &&
-      this.policy.shouldStore(request, response)
-    ) {
+    const response = await this.download(request, signal);
+    if (this.shouldCache(request, response)) {
       const headers = new Headers(response.headers);
       headers.delete('Vary', 'Set-Cookie');
-      this.keep(key, { response: response.replace({ headers }), storedAt: Date.now(), variant: '' }, room);
+      this.addToCache(key, { response: response.replace({ headers }), storedAt: Date.now(), variant: '' }, maxBytes);
     }
     return response;
   }
 
-  private keep(key: string, entry: CacheEntry, room: number): void {
-    this.drop(key);
-    if (sizeOf(entry) > room) return;
-    this.kept.set(key, entry);
-    this.size += sizeOf(entry);
-    while (this.size > room) this.drop(this.kept.keys().next().value!);
+  private download(request: Request, signal: AbortSignal): Promise<Response> {
+    return unlessAborted(this.crawler.engine.download(request, { signal }), signal);
   }
 
-  private drop(key: string): void {
-    const entry = this.kept.get(key);
-    if (entry) this.size -= sizeOf(entry);
-    this.kept.delete(key);
+  private shouldCache(request: Request, response: Response): boolean {
+    if (response.status !== 200 || response.meta.dataLoss) return false;
+    const variesOnlyByKey = response.headers.members('Vary').every((name) => ALLOWED_VARY.includes(name));
+    return variesOnlyByKey && this.policy.shouldStore(request, response);
+  }
+
+  /** Stores an entry as the most recently used, and evicts the oldest entries until the cache fits in `maxBytes`. */
+  private addToCache(key: string, entry: CacheEntry, maxBytes: number): void {
+    this.removeFromCache(key);
+    if (sizeOf(entry) > maxBytes) return;
+    this.cache.set(key, entry);
+    this.cacheBytes += sizeOf(entry);
+    while (this.cacheBytes > maxBytes) this.removeFromCache(this.cache.keys().next().value!);
+  }
+
+  private removeFromCache(key: string): void {
+    const entry = this.cache.get(key);
+    if (entry) this.cacheBytes -= sizeOf(entry);
+    this.cache.delete(key);
   }
 }
 
-/** A page gets nothing from here that its own session, way or rules would not have brought. */
-function keyOf({ url, headers, meta }: Request): string {
-  const rules = [
+/**
+ * Returns the cache key. It includes the cookie jar, the proxy and the request's restrictions, so that a page gets
+ * nothing from the cache that it could not have downloaded itself.
+ */
+function cacheKeyOf({ url, headers, meta }: Request): string {
+  const restrictions = [
     meta.cookiejar,
     meta.dontMergeCookies,
     meta.proxy,
@@ -79,13 +106,7 @@ function keyOf({ url, headers, meta }: Request): string {
     meta.dontObeyRobotstxt,
     meta.downloadMaxsize,
   ];
-  return JSON.stringify([url, ...rules, ...['Origin', 'User-Agent', 'Authorization'].map((name) => headers.get(name))]);
+  return JSON.stringify([url, ...restrictions, ...KEY_HEADERS.map((name) => headers.get(name))]);
 }
 
-/** It varies by nothing that the key leaves out. */
-function isForAll({ headers }: Response): boolean {
-  return headers.members('Vary').every((name) => ['accept-encoding', 'origin', 'user-agent'].includes(name));
-}
-
-/** The headers and the request take room too. */
-const sizeOf = ({ response }: CacheEntry): number => response.body.length + 2048;
+const sizeOf = ({ response }: CacheEntry): number => response.body.length + ENTRY_OVERHEAD_BYTES;

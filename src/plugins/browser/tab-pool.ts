@@ -3,80 +3,95 @@ import type { Browser } from 'playwright-core';
 import type { CrawlerContext } from '../../api/context.js';
 import { unlessAborted } from '../../base/async/abortable.js';
 import { Interrupted, toError } from '../../base/errors/errors.js';
-import { gist } from './errors.js';
-import { launch } from './launch.js';
-import { Tab, type Identity } from './tab.js';
+import { summarizeError } from './errors.js';
+import { launchBrowser } from './launch.js';
+import { Tab, type TabIdentity } from './tab.js';
 
-/** A tab that takes longer to be wiped is closed, and a browser that takes longer to close one is replaced. */
-const WIPE_MS = 3000;
-const ANSWER_MS = 20_000;
-/** A browser that has worked gets this many tries in a row to start again. The first one gets a single try. */
-const RELAUNCHES = 3;
+/** A tab that takes longer than this to reset is closed. */
+const RESET_TIMEOUT_MS = 3000;
+/** A browser that takes longer than this to open or close a tab is replaced. */
+const BROWSER_TIMEOUT_MS = 20_000;
+/**
+ * Once a browser has started, launching a replacement is tried this many times in a row. The first launch gets one try.
+ */
+const MAX_RELAUNCH_TRIES = 3;
 
-/** The browser and its idle tabs. A browser that dies or hangs is replaced when a tab is next wanted. */
+/**
+ * Owns the browser, and lends out its tabs for reuse. The browser is launched when the first tab is needed. If it
+ * crashes or hangs, a new one is launched when the next tab is needed.
+ */
 export class TabPool {
-  private current: Promise<Browser> | undefined;
-  private live: Browser | undefined;
-  private idle: Tab[] = [];
-  private lent = 0;
-  private launchesLeft = 1;
-  private closed = false;
+  /** The launch that is under way or has succeeded. */
+  private browserPromise: Promise<Browser> | undefined;
+  /** The running browser. */
+  private runningBrowser: Browser | undefined;
+  private idleTabs: Tab[] = [];
+  private lentCount = 0;
+  private launchTriesLeft = 1;
+  private isClosed = false;
+  /** The closing of each browser that was replaced, which `close` waits for. */
   private readonly closings: Promise<void>[] = [];
 
   constructor(private readonly crawler: CrawlerContext) {}
 
-  async take(identity: Identity): Promise<Tab> {
+  /** Returns an idle tab with this identity, or opens a new one. The caller must pass it to `release` afterwards. */
+  async acquire(identity: TabIdentity): Promise<Tab> {
     const { settings } = this.crawler;
-    this.idle = this.idle.filter((tab) => !tab.isDead);
-    const at = this.idle.findIndex((tab) => isDeepStrictEqual(tab.identity, identity));
-    const full = ++this.lent + this.idle.length > settings.get('BROWSER_MAX_PAGES');
-    if (at >= 0) return this.idle.splice(at, 1)[0]!;
+    this.idleTabs = this.idleTabs.filter((tab) => !tab.isDead);
+    const matchIndex = this.idleTabs.findIndex((tab) => isDeepStrictEqual(tab.identity, identity));
+    this.lentCount += 1;
+    if (matchIndex >= 0) return this.idleTabs.splice(matchIndex, 1)[0]!;
+    const isFull = this.lentCount + this.idleTabs.length > settings.get('BROWSER_MAX_PAGES');
     try {
-      if (full && this.idle.length > 0) await this.discard(this.idle.shift()!);
-      const browser = await this.browser();
-      const tab = await this.orReplace(browser, Tab.open(browser, identity, settings));
+      if (isFull && this.idleTabs.length > 0) await this.discard(this.idleTabs.shift()!);
+      const browser = await this.getBrowser();
+      const tab = await this.replaceBrowserOnFailure(browser, Tab.open(browser, identity, settings));
       this.crawler.stats.incValue('browser/tab_count');
       return tab;
     } catch (error) {
-      this.lent -= 1;
+      this.lentCount -= 1;
       throw error;
     }
   }
 
-  /** Keeps a tab that is `sound` for another page, and closes any other. It never rejects. */
-  async giveBack(tab: Tab, sound: boolean): Promise<void> {
-    // A page can hang or navigate while it is wiped, and then its tab is simply not used again.
-    const wiped = sound && (await unlessAborted(tab.wipe(), AbortSignal.timeout(WIPE_MS)).catch(() => false));
-    if (wiped) this.idle.push(tab);
-    this.lent -= 1;
-    if (!wiped) await this.discard(tab);
+  /** Takes a tab back. It is reset and kept if `isReusable`, and closed otherwise. This method never rejects. */
+  async release(tab: Tab, isReusable: boolean): Promise<void> {
+    // A page can hang or navigate during the reset, and its tab is then simply not used again.
+    const isReset =
+      isReusable && (await unlessAborted(tab.reset(), AbortSignal.timeout(RESET_TIMEOUT_MS)).catch(() => false));
+    if (isReset) this.idleTabs.push(tab);
+    this.lentCount -= 1;
+    if (!isReset) await this.discard(tab);
   }
 
   async close(): Promise<void> {
-    this.closed = true;
-    // A failed launch has been reported to the page that asked for it.
-    const browser = await this.current?.catch(() => undefined);
+    this.isClosed = true;
+    // If the launch has failed, its error was already reported to the page that needed the browser.
+    const browser = await this.browserPromise?.catch(() => undefined);
     await Promise.all([browser?.close(), ...this.closings]);
   }
 
-  private browser(): Promise<Browser> {
-    if (this.closed) throw new Interrupted();
-    return (this.current ??= this.start());
+  private getBrowser(): Promise<Browser> {
+    if (this.isClosed) throw new Interrupted();
+    this.browserPromise ??= this.startBrowser();
+    return this.browserPromise;
   }
 
-  private async start(): Promise<Browser> {
+  private async startBrowser(): Promise<Browser> {
     const { engine, logger, settings, stats } = this.crawler;
     try {
-      const browser = await launch(settings);
-      this.launchesLeft = RELAUNCHES;
+      const browser = await launchBrowser(settings);
+      this.launchTriesLeft = MAX_RELAUNCH_TRIES;
       stats.incValue('browser/launch_count');
       logger.info(`Started Chromium ${browser.version()}.`);
-      this.live = browser;
-      return browser.on('disconnected', () => this.retire(browser, 'has crashed'));
+      this.runningBrowser = browser;
+      browser.on('disconnected', () => this.retire(browser, 'has crashed'));
+      return browser;
     } catch (error) {
-      this.current = undefined;
-      if (--this.launchesLeft > 0) throw error;
-      // No page can be rendered, and a stored crawl keeps its requests for a run that can.
+      this.browserPromise = undefined;
+      this.launchTriesLeft -= 1;
+      if (this.launchTriesLeft > 0) throw error;
+      // No page can be rendered, so the crawl stops. A stored crawl keeps its requests for a later run.
       engine.fail(error);
       throw new Interrupted();
     }
@@ -84,30 +99,38 @@ export class TabPool {
 
   private async discard(tab: Tab): Promise<void> {
     const context = tab.page.context();
-    // A failure replaces the browser, which closes the tab too.
-    await this.orReplace(context.browser()!, context.close()).catch(() => {});
+    // If this fails, the browser is replaced, which closes the tab too.
+    await this.replaceBrowserOnFailure(context.browser()!, context.close()).catch(() => {});
   }
 
-  /** What no page can hold up fails only in a browser that is past use. */
-  private async orReplace<T>(browser: Browser, work: Promise<T>): Promise<T> {
+  /**
+   * Waits for an operation that no page can delay. If it fails or times out, the browser itself is broken and is
+   * replaced.
+   */
+  private async replaceBrowserOnFailure<T>(browser: Browser, operation: Promise<T>): Promise<T> {
     try {
-      return await unlessAborted(work, AbortSignal.timeout(ANSWER_MS));
+      return await unlessAborted(operation, AbortSignal.timeout(BROWSER_TIMEOUT_MS));
     } catch (thrown) {
       const error = toError(thrown);
-      this.retire(browser, error.name === 'TimeoutError' ? 'does not answer' : `has failed (${gist(error)})`);
+      this.retire(browser, error.name === 'TimeoutError' ? 'does not answer' : `has failed (${summarizeError(error)})`);
       throw error;
     }
   }
 
-  private retire(browser: Browser, what: string): void {
-    if (this.closed || this.live !== browser) return;
+  /**
+   * Closes a broken browser, so that the next tab launches a new one. `problem` completes the sentence "Chromium …".
+   */
+  private retire(browser: Browser, problem: string): void {
+    if (this.isClosed || this.runningBrowser !== browser) return;
     const { logger, stats } = this.crawler;
-    this.live = undefined;
-    this.current = undefined;
-    this.idle = [];
+    this.runningBrowser = undefined;
+    this.browserPromise = undefined;
+    this.idleTabs = [];
     stats.incValue('browser/crash_count');
-    logger.warn(`Chromium ${what}, and will be replaced.`);
-    // Playwright kills one that does not close.
-    this.closings.push(browser.close().catch((error: Error) => logger.warn(`Chromium did not close: ${gist(error)}.`)));
+    logger.warn(`Chromium ${problem}, and will be replaced.`);
+    // Playwright kills a browser that does not close.
+    this.closings.push(
+      browser.close().catch((error: Error) => logger.warn(`Chromium did not close: ${summarizeError(error)}.`)),
+    );
   }
 }

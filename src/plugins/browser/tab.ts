@@ -2,7 +2,7 @@ import { STATUS_CODES } from 'node:http';
 import type { Browser, CDPSession, Page } from 'playwright-core';
 import type { Settings } from '../../api/settings/settings.js';
 
-/** A request that the browser waits with, as the DevTools protocol tells of it. */
+/** A request that the browser has paused until tscrapy answers it. It is the DevTools event `Fetch.requestPaused`. */
 export interface PausedRequest {
   readonly requestId: string;
   readonly frameId: string;
@@ -16,45 +16,59 @@ export interface PausedRequest {
   };
 }
 
-/** A tab serves only pages that are alike in these, so that what the browser caches passes to no other kind. */
-export interface Identity {
+/**
+ * A tab is reused only for pages that are equal in these fields, so that the browser's caches cannot leak between
+ * cookie jars, user agents, or pages that may and may not reach private addresses.
+ */
+export interface TabIdentity {
   readonly jar: string;
   readonly publicOnly: boolean;
   readonly userAgent: string | undefined;
 }
 
-/** A renderer's memory only grows. */
-const MOST_USES = 50;
+/** A tab is replaced after this many pages, because the memory of Chromium's renderer process only grows. */
+const MAX_USES = 50;
 
 /**
- * A page in a browser context of its own, whose every request waits for an answer from us. It takes them from the
- * DevTools protocol, since Playwright's routes miss the hops of a redirect and switch CORS off.
+ * A browser tab in its own browser context, which is reused for one page after another. Every request of the page is
+ * paused until tscrapy calls `fulfill` or `block`. The requests are intercepted through the DevTools protocol, because
+ * Playwright's routes miss the hops of a redirect and switch CORS off.
  */
 export class Tab {
-  /** Gets the page's requests. While there is none, they fail. */
+  /** Receives the page's requests. While it is not set, they are blocked. */
   onRequest: ((paused: PausedRequest) => void) | undefined;
-  /** The tab or its browser has crashed or closed. */
+  /** Whether the tab or its browser has crashed or been closed. */
   isDead = false;
-  private uses = 0;
-  private readonly origins = new Set<string>();
+  private useCount = 0;
+  /** The origins of the documents that were loaded since the last reset. Each may have stored data in the browser. */
+  private readonly visitedOrigins = new Set<string>();
 
   private constructor(
-    readonly identity: Identity,
+    readonly identity: TabIdentity,
     readonly page: Page,
     readonly session: CDPSession,
     private readonly mainFrameId: string,
   ) {
-    page.on('crash', () => (this.isDead = true)).on('close', () => (this.isDead = true));
-    // A new window has no network. One that cannot be closed now goes with its context.
-    page.on('popup', (popup) => void popup.close().catch(() => (this.uses = MOST_USES)));
+    const markDead = (): void => {
+      this.isDead = true;
+    };
+    page.on('crash', markDead);
+    page.on('close', markDead);
+    page.on('popup', (popup) => {
+      // A new window has no network. If it cannot be closed now, the tab is not reused, and it closes with the context.
+      popup.close().catch(() => {
+        this.useCount = MAX_USES;
+      });
+    });
     session.on('Fetch.requestPaused', (paused) => {
-      if (paused.resourceType === 'Document') this.origins.add(new URL(paused.request.url).origin);
+      if (paused.resourceType === 'Document') this.visitedOrigins.add(new URL(paused.request.url).origin);
       if (this.onRequest) this.onRequest(paused);
-      else void this.refuse(paused);
+      else void this.block(paused);
     });
   }
 
-  static async open(browser: Browser, identity: Identity, settings: Settings): Promise<Tab> {
+  /** Opens a blank tab in a new browser context, and starts to intercept its requests. */
+  static async open(browser: Browser, identity: TabIdentity, settings: Settings): Promise<Tab> {
     const { width = 1280, height = 720 } = settings.get('BROWSER_VIEWPORT');
     const context = await browser.newContext({
       userAgent: identity.userAgent,
@@ -62,7 +76,7 @@ export class Tab {
       serviceWorkers: 'block',
       acceptDownloads: false,
     });
-    // A rendering has one limit for all its steps.
+    // Playwright's timeouts are off, because `Rendering` has one time limit for all its steps.
     context.setDefaultTimeout(0);
     const page = await context.newPage();
     const session = await context.newCDPSession(page);
@@ -74,47 +88,57 @@ export class Tab {
     return new Tab(identity, page, session, frameTree.frame.id);
   }
 
-  /** Whether the request is for the page itself, and not for something in it. */
+  /** Whether the request loads the tab's main document, and not a frame or a resource in it. */
   isNavigation({ resourceType, frameId }: PausedRequest): boolean {
     return resourceType === 'Document' && frameId === this.mainFrameId;
   }
 
-  async answer({ requestId }: PausedRequest, status: number, headerLines: string[], body: Buffer): Promise<void> {
+  /** Answers a paused request with a response. Each of `headerLines` has the form "Name: value". */
+  async fulfill({ requestId }: PausedRequest, status: number, headerLines: string[], body: Buffer): Promise<void> {
     const sent = this.session.send('Fetch.fulfillRequest', {
       requestId,
       responseCode: status,
-      // Chromium refuses a status that it has no phrase for.
+      // Chromium refuses a status that it has no phrase for, unless it is given one.
       responsePhrase: STATUS_CODES[status] ?? 'Unknown',
       binaryResponseHeaders: Buffer.from(headerLines.join('\0'), 'latin1').toString('base64'),
       body: body.toString('base64'),
     });
     await sent.catch((error: Error) => {
-      // The page may have withdrawn the request meanwhile.
+      // This error only means that the page has cancelled the request meanwhile.
       if (!error.message.includes('Invalid InterceptionId')) throw error;
     });
   }
 
-  async refuse({ requestId }: PausedRequest): Promise<void> {
-    // It can fail only for a request or a tab that is gone, and so needs no refusing.
+  /** Makes a paused request fail in the page. */
+  async block({ requestId }: PausedRequest): Promise<void> {
+    // This call fails only if the request or the tab is gone, and then nothing is left to block.
     await this.session.send('Fetch.failRequest', { requestId, errorReason: 'BlockedByClient' }).catch(() => {});
   }
 
-  /** Forgets the last page. Gives `false` for a tab that is better replaced. */
-  async wipe(): Promise<boolean> {
-    const { page, session, origins } = this;
-    if (++this.uses >= MOST_USES) return false;
-    // These two belong to the tab, and only a script can reach them. The listener runs after the page's own.
-    const forget = `addEventListener('pagehide', () => { name = ''; sessionStorage.clear(); })`;
-    const reached = new Set(page.frames().map((frame) => URL.parse(frame.url())?.origin));
-    if ([...origins].some((origin) => !reached.has(origin))) return false;
-    await Promise.all(page.frames().map((frame) => frame.evaluate(forget)));
+  /**
+   * Removes all traces of the last page, so that the tab can be reused. Returns `false` if the tab must be replaced
+   * instead.
+   */
+  async reset(): Promise<boolean> {
+    const { page, session, visitedOrigins } = this;
+    this.useCount += 1;
+    if (this.useCount >= MAX_USES) return false;
+    // `window.name` and `sessionStorage` belong to the tab, and only a script in a frame of their origin can clear them.
+    const openOrigins = new Set(page.frames().map((frame) => URL.parse(frame.url())?.origin));
+    const canClearAll = [...visitedOrigins].every((origin) => openOrigins.has(origin));
+    if (!canClearAll) return false;
+    // This listener runs after the page's own, so it also clears what those store.
+    const clearOnLeave = `addEventListener('pagehide', () => { name = ''; sessionStorage.clear(); })`;
+    await Promise.all(page.frames().map((frame) => frame.evaluate(clearOnLeave)));
     await page.goto('about:blank');
     await Promise.all([
       page.context().clearCookies(),
       session.send('Page.resetNavigationHistory'),
-      ...[...origins].map((origin) => session.send('Storage.clearDataForOrigin', { origin, storageTypes: 'all' })),
+      ...[...visitedOrigins].map((origin) =>
+        session.send('Storage.clearDataForOrigin', { origin, storageTypes: 'all' }),
+      ),
     ]);
-    origins.clear();
+    visitedOrigins.clear();
     return true;
   }
 }
