@@ -4,7 +4,7 @@ import { didYouMean } from '../../base/text/spelling.js';
 import { define } from './definition.js';
 import { boolean, count, listOf, oneOf, optional, positive, refuse, seconds, shape, text, type Kind } from './kinds.js';
 
-/** One step on a rendered page. Those that take a selector wait for its first match. */
+/** One action on a rendered page. An action with a selector waits for the selector's first match, and acts on that. */
 export type RenderAction =
   | { click: string }
   | { hover: string }
@@ -12,41 +12,44 @@ export type RenderAction =
   | { select: string; value: string }
   | { press: string; key: string }
   | { waitFor: string }
-  /** Seconds. */
+  /** Waits for this many seconds. */
   | { wait: number }
-  /** To the end of the page, for as long as it grows and at most this many times. */
+  /** Scrolls to the end of the page, and repeats that for as long as the page grows, up to this many times. */
   | { scroll: number }
-  /** A JavaScript expression, whose value joins `meta.evaluated`. */
+  /** Evaluates a JavaScript expression in the page, and appends its value to `meta.evaluated`. */
   | { evaluate: string };
 
+/** The kinds of resources that a rendered page can be kept from loading. */
 export type ResourceKind = 'image' | 'font' | 'media' | 'stylesheet';
 
 /** How to render a page. It is all plain data, so it can be stored with a request. */
 export interface RenderOptions {
   /** A CSS or XPath selector that matches once the page is ready, after any `actions`. */
   waitFor?: string;
+  /** What to do on the page before it is read, in order. */
   actions?: readonly RenderAction[];
-  /** Puts a picture in `meta.screenshot`: by default a PNG of the whole page. */
+  /** Puts an image in `meta.screenshot`. By default it is a PNG of the full page. */
   screenshot?: boolean | { fullPage?: boolean; type?: 'png' | 'jpeg' };
-  /** Seconds, in place of `BROWSER_TIMEOUT`. */
+  /** The time limit in seconds. It overrides `BROWSER_TIMEOUT`. */
   timeout?: number;
-  /** What not to load, in place of `BROWSER_SKIP`. */
+  /** The kinds of resources not to load. It overrides `BROWSER_SKIP`. */
   skip?: readonly ResourceKind[];
 }
 
 const selector: Kind<string> = (value, name) =>
   typeof value === 'string' && value.trim() !== '' ? value : refuse(name, 'a CSS or XPath selector', value);
 
-/** The value may be a password, so the message leaves it out. */
-const typed: Kind<string> = (value, name) => {
+/** Parses the text that a `fill` action types. It may be a password, so the error message leaves it out. */
+const typedText: Kind<string> = (value, name) => {
   if (typeof value === 'string') return value;
   throw new UsageError(`${name} must be text.`);
 };
 
-const ACTIONS: Readonly<Record<string, Record<string, Kind<unknown>>>> = {
+/** The fields of each action, by the action's name. */
+const ACTION_FIELDS: Readonly<Record<string, Record<string, Kind<unknown>>>> = {
   click: { click: selector },
   hover: { hover: selector },
-  fill: { fill: selector, value: typed },
+  fill: { fill: selector, value: typedText },
   select: { select: selector, value: text },
   press: { press: selector, key: text },
   waitFor: { waitFor: selector },
@@ -58,54 +61,62 @@ const ACTIONS: Readonly<Record<string, Record<string, Kind<unknown>>>> = {
 const action: Kind<RenderAction> = (value, name) => {
   if (!isPlainObject(value)) return refuse(name, "an object such as { click: '#more' }", value);
   const keys = Object.keys(value);
-  const known = Object.keys(ACTIONS);
-  const [verb, another] = keys.filter((key) => known.includes(key));
-  if (another) throw new UsageError(`${name} has both ${verb} and ${another}. Make them two actions.`);
-  if (!verb) throw new UsageError(`${name} needs one of ${known.join(', ')}.${didYouMean(keys[0] ?? '', known)}`);
-  const checked = shape<Record<string, unknown>>(ACTIONS[verb]!)(value, name);
-  const missing = Object.keys(ACTIONS[verb]!).find((field) => !(field in checked));
+  const actionNames = Object.keys(ACTION_FIELDS);
+  const [actionName, secondName] = keys.filter((key) => actionNames.includes(key));
+  if (secondName) throw new UsageError(`${name} has both ${actionName} and ${secondName}. Make them two actions.`);
+  if (!actionName) {
+    throw new UsageError(`${name} needs one of ${actionNames.join(', ')}.${didYouMean(keys[0] ?? '', actionNames)}`);
+  }
+  const fields = ACTION_FIELDS[actionName]!;
+  const checked = shape<Record<string, unknown>>(fields)(value, name);
+  const missing = Object.keys(fields).find((field) => !(field in checked));
   if (missing) throw new UsageError(`${name}.${missing} is missing.`);
   return checked as RenderAction;
 };
 
-function switchOr<T>(options: Kind<T>): Kind<boolean | T> {
+/** Returns a parser that accepts a boolean, or an object that `parseOptions` accepts. */
+function booleanOr<T>(parseOptions: Kind<T>): Kind<boolean | T> {
   return (value, name) => {
-    if (isPlainObject(value) || (typeof value === 'string' && /^\s*\{/.test(value))) return options(value, name);
-    const isSwitch = /^(?:true|false|0|1)$/i.test(typeof value === 'string' ? value : describeValue(value));
-    return isSwitch ? boolean(value, name) : refuse(name, 'true, false or an object of options', value);
+    const isJsonObject = typeof value === 'string' && /^\s*\{/.test(value);
+    if (isPlainObject(value) || isJsonObject) return parseOptions(value, name);
+    const isBoolean = /^(?:true|false|0|1)$/i.test(typeof value === 'string' ? value : describeValue(value));
+    return isBoolean ? boolean(value, name) : refuse(name, 'true, false or an object of options', value);
   };
 }
 
 const resourceKinds = listOf(oneOf<ResourceKind>('image', 'font', 'media', 'stylesheet'));
 
-/** Checks `RENDER` and `meta.render`. */
-export const renderChoice = switchOr(
+/** Parses the value of `RENDER` or `meta.render`. */
+export const parseRenderOption = booleanOr(
   shape<RenderOptions>({
     waitFor: selector,
     actions: listOf(action),
-    screenshot: switchOr(shape({ fullPage: boolean, type: oneOf('png', 'jpeg') })),
+    screenshot: booleanOr(shape({ fullPage: boolean, type: oneOf('png', 'jpeg') })),
     timeout: seconds,
     skip: resourceKinds,
   }),
 );
 
-/** A plain `customSettings` object has its words inferred as strings, so the setting's type takes any. */
+/**
+ * `RenderOptions` with any string in place of each literal, because that is what TypeScript infers in `customSettings`.
+ */
 type RenderSetting = Omit<RenderOptions, 'screenshot' | 'skip'> & {
   screenshot?: boolean | { fullPage?: boolean; type?: string };
   skip?: readonly string[];
 };
 
+/** The settings for rendering pages in a browser. */
 // prettier-ignore
 export const browserSettings = {
-  RENDER: define<boolean | RenderSetting>(renderChoice, false, 'Render the pages of requests that have no `meta.render`: `true`, or its options.'),
-  BROWSER_EXECUTABLE: define(optional(text), null, 'The path or the name of Chromium, Chrome or Edge. By default it is looked for on PATH.'),
-  BROWSER_ARGS: define(listOf(text), [], "More flags for the browser's command line."),
-  BROWSER_SANDBOX: define(boolean, true, "Keep Chromium's sandbox on. It is always off for root, who cannot have it."),
-  BROWSER_MAX_PAGES: define(positive, 4, 'The most pages being rendered at once.'),
-  BROWSER_SKIP: define(resourceKinds, ['image', 'font', 'media'], 'What pages do not load, of `image`, `font`, `media` and `stylesheet`.'),
-  BROWSER_TIMEOUT: define(seconds, 30, 'Seconds for rendering one page, less the time for which host limits hold it up. 0 is no limit.'),
-  BROWSER_QUIET_TIME: define(seconds, 0.5, 'A page with no `waitFor` is ready when it has had no request open for this many seconds.'),
-  BROWSER_QUIET_TIMEOUT: define(seconds, 10, 'A page that is not quiet after this many seconds is taken as it is, with a warning. 0 is no limit.'),
-  BROWSER_CACHE_SIZE: define(count, 32 * 1024 * 1024, 'Bytes of scripts and styles that pages share for as long as those are fresh.'),
-  BROWSER_VIEWPORT: define(shape<{ width?: number; height?: number }>({ width: positive, height: positive }), { width: 1280, height: 720 }, 'The size of the window in pixels.'),
+  RENDER: define<boolean | RenderSetting>(parseRenderOption, false, 'Whether to render the pages of requests that have no `meta.render`. It is `true`, `false`, or an object of render options.'),
+  BROWSER_EXECUTABLE: define(optional(text), null, 'The path or the program name of Chromium, Chrome or Edge. By default tscrapy looks for one on PATH.'),
+  BROWSER_ARGS: define(listOf(text), [], "Extra flags for the browser's command line."),
+  BROWSER_SANDBOX: define(boolean, true, 'Run Chromium in its sandbox. The sandbox is always off for root, because Chromium does not support it there.'),
+  BROWSER_MAX_PAGES: define(positive, 4, 'The maximum number of pages that are rendered at once.'),
+  BROWSER_SKIP: define(resourceKinds, ['image', 'font', 'media'], 'The kinds of resources that rendered pages do not load. The choices are `image`, `font`, `media` and `stylesheet`.'),
+  BROWSER_TIMEOUT: define(seconds, 30, "The time limit for rendering one page, in seconds. Time for which host limits delay the page's requests does not count. 0 is no limit."),
+  BROWSER_QUIET_TIME: define(seconds, 0.5, 'A rendered page without `waitFor` is ready when it has had no request open for this many seconds.'),
+  BROWSER_QUIET_TIMEOUT: define(seconds, 10, 'A rendered page that is still making requests after this many seconds is read as it is, with a warning. 0 is no limit.'),
+  BROWSER_CACHE_SIZE: define(count, 32 * 1024 * 1024, 'The size in bytes of the cache in which rendered pages share scripts, styles and fonts, for as long as those are fresh.'),
+  BROWSER_VIEWPORT: define(shape<{ width?: number; height?: number }>({ width: positive, height: positive }), { width: 1280, height: 720 }, "The size of the browser's window, in pixels."),
 };

@@ -1,29 +1,40 @@
+/*
+ * Parsers for the settings that name components, such as middlewares, pipelines and extensions.
+ */
 import { isPlainObject } from '../../base/options.js';
 import type { ComponentClass } from '../components.js';
-import { anything, fromJson, listOf, number, optional, refuse, type Kind } from './kinds.js';
+import { anything, parseIfJson, listOf, number, optional, refuse, type Kind } from './kinds.js';
 
-/** A class, a ready instance, a built-in's name, or `./file.ts#Export`. */
+/** Names a component: by its class, as an instance, by the name of a built-in, or as `./file.ts#Export`. */
 export type ComponentRef<T = object> = ComponentClass<T> | T | string;
 
-/** A component alone (its place is 500), with its place, or with `null` to remove it. */
+/**
+ * An entry in a list of components. It is a component with its order number, which decides its position in the chain, a
+ * component alone, which gets the number 500, or a component with `null`, which removes it.
+ */
 export type ComponentEntry<T = object> = ComponentRef<T> | readonly [ComponentRef<T>, number | null];
 
+/** Returns a parser for a setting that names one component. The component is not loaded yet. */
 export function component<T>(): Kind<ComponentRef<T>> {
-  return (value, name) =>
-    ['function', 'string', 'object'].includes(typeof value) && value && !Array.isArray(value)
-      ? (value as ComponentRef<T>)
-      : refuse(name, "a class, an instance or a component's name", value);
+  return (value, name) => {
+    const hasValidType = ['function', 'string', 'object'].includes(typeof value) && !Array.isArray(value);
+    if (!value || !hasValidType) return refuse(name, "a class, an instance or a component's name", value);
+    return value as ComponentRef<T>;
+  };
 }
 
+/** Returns a parser for a list of components, such as `ITEM_PIPELINES`. */
 export function componentList<T>(): Kind<readonly ComponentEntry<T>[]> {
-  const entry: Kind<ComponentEntry<T>> = (value, name) => {
+  const parseEntry: Kind<ComponentEntry<T>> = (value, name) => {
     if (!Array.isArray(value)) return component<T>()(value, name);
     if (value.length !== 2) return refuse(name, 'a component or a pair of [component, number or null]', value);
     return [component<T>()(value[0], name), optional(number)(value[1], `The place in ${name}`)];
   };
   return (value, name) => {
-    // Scrapy's form, { name: place }, is the easier one to type on a command line.
-    const parsed = typeof value === 'string' && value.trimStart().startsWith('{') ? fromJson(value, name) : value;
-    return listOf(entry)(isPlainObject(parsed) ? Object.entries(parsed) : listOf(anything)(parsed, name), name);
+    // Scrapy's form, `{ name: order }`, is accepted too, and is easier to type on a command line.
+    const isJsonObject = typeof value === 'string' && value.trimStart().startsWith('{');
+    const parsed = isJsonObject ? parseIfJson(value, name) : value;
+    const entries = isPlainObject(parsed) ? Object.entries(parsed) : listOf(anything)(parsed, name);
+    return listOf(parseEntry)(entries, name);
   };
 }

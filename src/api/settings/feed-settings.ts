@@ -19,37 +19,44 @@ import {
 
 /** The options of one feed in `FEEDS`. */
 export interface FeedOptions {
-  /** `json`, `jsonl`, `csv`, `xml`, `sqlite`, `parquet` or one of `FEED_EXPORTERS`. By default the extension decides. */
+  /**
+   * `json`, `jsonl`, `csv`, `xml`, `sqlite`, `parquet` or a format in `FEED_EXPORTERS`. By default the extension
+   * decides.
+   */
   format?: string;
   /** Replace the file instead of adding to it. */
   overwrite?: boolean;
   /** Write only these fields, in this order. */
   fields?: readonly string[];
-  /** Write only the items for which this is true. */
+  /** Write only the items for which this function returns a truthy value. */
   itemFilter?(item: Item): unknown;
-  /** By default, a name that ends in `.gz` turns it on. */
+  /** Compress the file with gzip. It is on by default if the name ends in `.gz`. */
   gzip?: boolean;
   /** Start a new file after this many items. The URI must have `%(batch_id)d`. */
   batchItemCount?: number;
-  /** JSON only: spaces to indent by. */
+  /** JSON only: the number of spaces to indent by. */
   indent?: number;
   /** CSV only: put `'` before text that a spreadsheet would run as a formula. On by default. */
   escapeFormulas?: boolean;
   /** CSV only: start a new file with a byte order mark, by which Excel knows that it is UTF-8. */
   bom?: boolean;
-  /** CSV only: the character between cells. By default it is that of the file that is added to, or a comma. */
+  /**
+   * CSV only: the character between cells. By default it is the existing file's delimiter, or a comma for a new file.
+   */
   delimiter?: string;
-  /** SQLite only: by default `items`. */
+  /** SQLite only: the name of the table. By default it is `items`. */
   table?: string;
 }
 
 const callable = <T>(value: unknown, name: string): T =>
   typeof value === 'function' ? (value as T) : refuse(name, 'a function or a class', value);
-const delimiter: Kind<string> = (value, name) =>
-  typeof value === 'string' && /^[^\p{L}\p{N}\p{Cs}"\r\n\0\ufeff]$/u.test(value) && value.length === 1
-    ? value
-    : refuse(name, 'one character such as ";" or "\\t", and no letter, digit, quote or line break', value);
-const feed = shape<FeedOptions>({
+/** Matches one character that is no letter, digit, surrogate, quote, line break, NUL or byte order mark. */
+const DELIMITER = /^[^\p{L}\p{N}\p{Cs}"\r\n\0\ufeff]$/u;
+const delimiter: Kind<string> = (value, name) => {
+  if (typeof value === 'string' && value.length === 1 && DELIMITER.test(value)) return value;
+  return refuse(name, 'one character such as ";" or "\\t", and no letter, digit, quote or line break', value);
+};
+const feedOptions = shape<FeedOptions>({
   format: text,
   overwrite: boolean,
   fields: listOf(text),
@@ -62,41 +69,43 @@ const feed = shape<FeedOptions>({
   delimiter,
   table: text,
 });
-const storage = component() as Kind<FeedStorage | ComponentClass<FeedStorage>>;
+const feedStorage = component() as Kind<FeedStorage | ComponentClass<FeedStorage>>;
 const days = numeric('a number of days, 0 or more', (value) => value >= 0);
-const size: Kind<readonly number[]> = (value, name) => {
+const thumbnailSize: Kind<readonly number[]> = (value, name) => {
   const sides = listOf(positive)(value, name);
   return sides.length === 2 ? sides : refuse(name, 'a width and a height', value);
 };
 
+/** The settings of feeds, which are the files and other destinations that items are written to. */
 // prettier-ignore
 export const feedSettings = {
-  FEEDS: define(recordOf(feed), {}, 'Where items go: options by path or URI, or by `-` for stdout.'),
-  FEED_EXPORT_FIELDS: define(optional(listOf(text)), null, 'The `fields` of feeds that give none.'),
-  FEED_EXPORT_BATCH_ITEM_COUNT: define(count, 0, 'The `batchItemCount` of feeds that give none. 0 is one file.'),
-  FEED_EXPORT_ENCODING: define(optional(text), null, '`utf-8`, or `utf-8-sig` to turn on `bom` for CSV feeds. Any other gets a warning.'),
-  FEED_EXPORTERS: define(recordOf<new (options: FeedOptions) => FeedExporter>(callable), {}, 'Formats of your own, by name.'),
-  FEED_STORAGES: define(recordOf(storage), {}, 'Storages of your own, by the scheme of their URIs.'),
-  AWS_ACCESS_KEY_ID: define(optional(text), null, 'For `s3://` URIs. By default the AWS SDK finds the credentials.'),
-  AWS_SECRET_ACCESS_KEY: define(optional(text), null, 'Goes with the key id.'),
-  AWS_SESSION_TOKEN: define(optional(text), null, 'Goes with temporary credentials.'),
-  AWS_REGION_NAME: define(optional(text), null, "The region. By default it is the SDK's, or us-east-1 with an endpoint."),
-  AWS_ENDPOINT_URL: define(optional(text), null, 'The address of a store that is compatible with S3.'),
+  FEEDS: define(recordOf(feedOptions), {}, "The feeds that items are written to. Each key is a path, a URI or `-` for stdout, and its value is the feed's options."),
+  FEED_EXPORT_FIELDS: define(optional(listOf(text)), null, 'The fields to write, in order, for feeds that have no option `fields`.'),
+  FEED_EXPORT_BATCH_ITEM_COUNT: define(count, 0, 'The number of items in each file, for feeds that have no option `batchItemCount`. With 0, a feed is a single file.'),
+  FEED_EXPORT_ENCODING: define(optional(text), null, 'Feeds are always UTF-8. `utf-8-sig` turns on the option `bom` for CSV feeds, and any value other than that or `utf-8` gets a warning.'),
+  FEED_EXPORTERS: define(recordOf<new (options: FeedOptions) => FeedExporter>(callable), {}, "Exporter classes for feed formats of your own, by the format's name."),
+  FEED_STORAGES: define(recordOf(feedStorage), {}, 'Feed storages of your own, by URI scheme.'),
+  AWS_ACCESS_KEY_ID: define(optional(text), null, 'The access key id for `s3://` URIs. By default the AWS SDK finds the credentials.'),
+  AWS_SECRET_ACCESS_KEY: define(optional(text), null, 'The secret key that belongs to `AWS_ACCESS_KEY_ID`.'),
+  AWS_SESSION_TOKEN: define(optional(text), null, 'The session token, if `AWS_ACCESS_KEY_ID` belongs to temporary credentials.'),
+  AWS_REGION_NAME: define(optional(text), null, 'The region of the S3 bucket. By default the AWS SDK finds it, or it is us-east-1 if `AWS_ENDPOINT_URL` is set.'),
+  AWS_ENDPOINT_URL: define(optional(text), null, 'The URL of an S3-compatible service to use in place of Amazon S3.'),
 };
 
+/** The settings of `FilesPipeline` and `ImagesPipeline`. */
 // prettier-ignore
 export const mediaSettings = {
-  FILES_STORE: define(optional(text), null, 'The folder or URI under which FilesPipeline stores.'),
-  FILES_URLS_FIELD: define(text, 'fileUrls', 'The field of an item that lists its files.'),
-  FILES_RESULT_FIELD: define(text, 'files', 'The field that gets what was stored.'),
-  FILES_EXPIRES: define(days, 90, 'Days for which a stored file is not downloaded again.'),
-  FILES_MAXSIZE: define(count, 8 * 1024 ** 3, 'The largest file in bytes, in place of `DOWNLOAD_MAXSIZE`. 0 is no limit.'),
-  FILES_TIMEOUT: define(seconds, 3600, 'Seconds for one file, in place of `DOWNLOAD_TIMEOUT`. 0 is no limit.'),
-  IMAGES_STORE: define(optional(text), null, 'The folder or URI under which ImagesPipeline stores.'),
-  IMAGES_URLS_FIELD: define(text, 'imageUrls', 'The field of an item that lists its images.'),
-  IMAGES_RESULT_FIELD: define(text, 'images', 'The field that gets what was stored.'),
-  IMAGES_EXPIRES: define(days, 90, 'Days for which a stored image is not downloaded again.'),
-  IMAGES_THUMBS: define(recordOf(size), {}, 'Thumbnails to make: `[width, height]` by name.'),
-  IMAGES_MIN_WIDTH: define(count, 0, 'A narrower image is left out.'),
-  IMAGES_MIN_HEIGHT: define(count, 0, 'A lower image is left out.'),
+  FILES_STORE: define(optional(text), null, 'The folder or URI in which FilesPipeline stores files.'),
+  FILES_URLS_FIELD: define(text, 'fileUrls', 'The item field that lists the URLs for FilesPipeline to download.'),
+  FILES_RESULT_FIELD: define(text, 'files', 'The item field in which FilesPipeline lists the stored files.'),
+  FILES_EXPIRES: define(days, 90, 'The number of days for which FilesPipeline does not download a stored file again.'),
+  FILES_MAXSIZE: define(count, 8 * 1024 ** 3, 'The largest file that FilesPipeline downloads, in bytes. It applies in place of `DOWNLOAD_MAXSIZE`. 0 is no limit.'),
+  FILES_TIMEOUT: define(seconds, 3600, 'The time limit for one download of FilesPipeline, in seconds. It applies in place of `DOWNLOAD_TIMEOUT`. 0 is no limit.'),
+  IMAGES_STORE: define(optional(text), null, 'The folder or URI in which ImagesPipeline stores images.'),
+  IMAGES_URLS_FIELD: define(text, 'imageUrls', 'The item field that lists the URLs for ImagesPipeline to download.'),
+  IMAGES_RESULT_FIELD: define(text, 'images', 'The item field in which ImagesPipeline lists the stored images.'),
+  IMAGES_EXPIRES: define(days, 90, 'The number of days for which ImagesPipeline does not download a stored image again.'),
+  IMAGES_THUMBS: define(recordOf(thumbnailSize), {}, 'The thumbnails that ImagesPipeline makes. Each key is a name, and its value is `[width, height]` in pixels.'),
+  IMAGES_MIN_WIDTH: define(count, 0, 'ImagesPipeline skips an image whose width is less than this many pixels.'),
+  IMAGES_MIN_HEIGHT: define(count, 0, 'ImagesPipeline skips an image whose height is less than this many pixels.'),
 };

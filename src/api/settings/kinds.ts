@@ -1,16 +1,30 @@
+/*
+ * The parsers from which the definitions of settings are built. They also validate spider arguments and the service's
+ * input. Each is named after the values that it accepts, so that they combine like types: `optional(listOf(text))`.
+ */
 import { describeValue, toError, UsageError } from '../../base/errors/errors.js';
 import { isPlainObject } from '../../base/options.js';
 import { plainLines, withoutComment } from '../../base/text/list-reader.js';
 import { didYouMean } from '../../base/text/spelling.js';
 
-/** Checks a setting's value. Text, which is all that `-s` and the environment can give, is converted first. */
+const MAX_PORT = 65_535;
+
+/** Stands for a value in an error message when the value may contain a password. */
+export const HIDDEN_VALUE = '…';
+
+/**
+ * Validates a value and returns it as a `T`, or throws a `UsageError` in which `name` names the value. A string is
+ * converted first, because `-s` and the environment can supply nothing else.
+ */
 export type Kind<T> = (value: unknown, name: string) => T;
 
+/** Throws the error "NAME must be EXPECTED, not VALUE." */
 export function refuse(name: string, expected: string, value: unknown): never {
   throw new UsageError(`${name} must be ${expected}, not ${describeValue(value)}.`);
 }
 
-export function fromJson(value: unknown, name: string): unknown {
+/** Parses a string as JSON. Any other value is returned as it is. */
+export function parseIfJson(value: unknown, name: string): unknown {
   if (typeof value !== 'string') return value;
   try {
     return JSON.parse(value);
@@ -19,10 +33,11 @@ export function fromJson(value: unknown, name: string): unknown {
   }
 }
 
-export function numeric(expected: string, holds: (value: number) => boolean): Kind<number> {
+/** Returns a parser for the numbers that pass `isValid`. `expected` describes them in the error message. */
+export function numeric(expected: string, isValid: (value: number) => boolean): Kind<number> {
   return (value, name) => {
     const parsed = typeof value === 'string' && value.trim() !== '' ? Number(value) : value;
-    return typeof parsed === 'number' && holds(parsed) ? parsed : refuse(name, expected, value);
+    return typeof parsed === 'number' && isValid(parsed) ? parsed : refuse(name, expected, value);
   };
 }
 
@@ -32,75 +47,102 @@ export const count = numeric('a whole number of 0 or more', (value) => Number.is
 export const positive = numeric('a whole number of 1 or more', (value) => Number.isInteger(value) && value >= 1);
 export const seconds = numeric('a number of seconds, 0 or more', (value) => Number.isFinite(value) && value >= 0);
 
+export const port = numeric('a port number', (value) => Number.isInteger(value) && value >= 0 && value <= MAX_PORT);
+
+/** Accepts a boolean, 1 or 0, also as text in any case. */
 export const boolean: Kind<boolean> = (value, name) => {
   if (typeof value === 'boolean') return value;
   const word = typeof value === 'string' || typeof value === 'number' ? String(value).toLowerCase() : '';
   if (word === 'true' || word === '1') return true;
-  return word === 'false' || word === '0' ? false : refuse(name, 'true or false', value);
+  if (word === 'false' || word === '0') return false;
+  return refuse(name, 'true or false', value);
 };
 
 export const text: Kind<string> = (value, name) => (typeof value === 'string' ? value : refuse(name, 'text', value));
 
+/** Accepts an http or https URL. */
+export const webUrl: Kind<string> = (value, name) => {
+  const url = text(value, name);
+  const isWebUrl = /^https?:\/\//i.test(url) && URL.canParse(url);
+  return isWebUrl ? url : refuse(name, 'an http or https URL', HIDDEN_VALUE);
+};
+
+/** Accepts every value as it is. */
 export const anything: Kind<unknown> = (value) => value;
 
-export function optional<T>(kind: Kind<T>): Kind<T | null> {
-  return (value, name) => (value === null || value === '' ? null : kind(value, name));
+/** Extends a parser to accept `null`. An empty string counts as `null`, so that `-s NAME=` can unset a setting. */
+export function optional<T>(parse: Kind<T>): Kind<T | null> {
+  return (value, name) => (value === null || value === '' ? null : parse(value, name));
 }
 
-/** One of `words`, in any case. */
+/** Returns a parser that accepts one of `words` in any case, and returns it as it is spelled in `words`. */
 export function oneOf<const T extends string>(...words: T[]): Kind<T> {
-  return (value, name) =>
-    words.find((word) => typeof value === 'string' && word.toLowerCase() === value.toLowerCase()) ??
-    refuse(name, `one of ${words.join(', ')}`, value);
+  return (value, name) => {
+    const lowerCase = typeof value === 'string' ? value.toLowerCase() : undefined;
+    const match = words.find((word) => word.toLowerCase() === lowerCase);
+    return match ?? refuse(name, `one of ${words.join(', ')}`, value);
+  };
 }
 
 const splitAtCommas = (text: string): string[] => text.split(',').flatMap((part) => part.trim() || []);
 
-/** Text in which a line break separates values is read as a list file is, with comments. */
-function splitText(value: string, split: (line: string) => string[]): string[] {
-  const parts = split(value);
+/**
+ * Splits text into values. If it has line breaks that `splitLine` leaves inside a value, it is read like a file with a
+ * list: line by line, and without comments.
+ */
+function splitText(value: string, splitLine: (line: string) => string[]): string[] {
+  const parts = splitLine(value);
   if (!parts.some((part) => /[\r\n]/.test(part))) return parts;
-  return plainLines(value).flatMap((line) => split(withoutComment(line.text)));
+  return plainLines(value).flatMap((line) => splitLine(withoutComment(line.text)));
 }
 
-/** An array, JSON for one, or values that are separated by commas or line breaks. `split` splits one line. */
-export function listOf<T>(kind: Kind<T>, split: (line: string) => string[] = splitAtCommas): Kind<readonly T[]> {
+/**
+ * Returns a parser for a list. It accepts an array, a JSON array, or text with values that are separated by commas or
+ * line breaks. `splitLine` replaces the splitting at commas.
+ */
+export function listOf<T>(parse: Kind<T>, splitLine: (line: string) => string[] = splitAtCommas): Kind<readonly T[]> {
   return (value, name) => {
-    const isText = typeof value === 'string' && !value.trimStart().startsWith('[');
-    const list = isText ? splitText(value, split) : fromJson(value, name);
+    const isPlainText = typeof value === 'string' && !value.trimStart().startsWith('[');
+    const list = isPlainText ? splitText(value, splitLine) : parseIfJson(value, name);
     if (!Array.isArray(list)) return refuse(name, 'a list', value);
-    return list.map((entry, index) => kind(entry, `${name}[${index}]`));
+    return list.map((entry, index) => parse(entry, `${name}[${index}]`));
   };
 }
 
-export function recordOf<T>(kind: Kind<T>): Kind<Readonly<Record<string, T>>> {
+/** Returns a parser for an object, or its JSON, that has any keys. `parse` parses each value. */
+export function recordOf<T>(parse: Kind<T>): Kind<Readonly<Record<string, T>>> {
   return (value, name) => {
-    const record = fromJson(value, name);
+    const record = parseIfJson(value, name);
     if (!isPlainObject(record)) return refuse(name, 'an object', value);
-    return Object.fromEntries(Object.entries(record).map(([key, entry]) => [key, kind(entry, `${name}["${key}"]`)]));
+    return Object.fromEntries(Object.entries(record).map(([key, entry]) => [key, parse(entry, `${name}["${key}"]`)]));
   };
 }
 
-/** An object whose fields are all optional. */
+/**
+ * Returns a parser for an object, or its JSON, that has the given fields. All are optional, and any other key is an
+ * error.
+ */
 export function shape<T extends object>(fields: { [Field in keyof T]-?: Kind<T[Field]> }): Kind<T> {
-  const kinds = new Map<string, Kind<unknown>>(Object.entries(fields));
+  const parsers = new Map<string, Kind<unknown>>(Object.entries(fields));
   return (value, name) => {
-    const given = Object.entries(recordOf(anything)(value, name)).filter(([, entry]) => entry !== undefined);
-    const checked = given.map(([key, entry]) => {
-      const kind = kinds.get(key);
-      if (!kind) throw new UsageError(`${name} has no option "${key}".${didYouMean(key, kinds.keys())}`);
-      return [key, kind(entry, `${name}.${key}`)];
+    const givenEntries = Object.entries(recordOf(anything)(value, name)).filter(([, entry]) => entry !== undefined);
+    const parsedEntries = givenEntries.map(([key, entry]) => {
+      const parse = parsers.get(key);
+      if (!parse) throw new UsageError(`${name} has no option "${key}".${didYouMean(key, parsers.keys())}`);
+      return [key, parse(entry, `${name}.${key}`)];
     });
-    return Object.fromEntries(checked) as T;
+    return Object.fromEntries(parsedEntries) as T;
   };
 }
 
-/** Converts text to the type that `example` has. Other values are taken as they are. */
+/** Converts a string to the type that `example` has. A value that is not a string is returned as it is. */
 export function convertLike(example: unknown, value: unknown, name: string): unknown {
   if (typeof value !== 'string') return value;
   if (typeof example === 'number') return number(value, name);
   if (typeof example === 'boolean') return boolean(value, name);
-  if (Array.isArray(example)) return listOf((entry, at) => convertLike(example[0], entry, at))(value, name);
+  if (Array.isArray(example)) {
+    return listOf((entry, entryName) => convertLike(example[0], entry, entryName))(value, name);
+  }
   if (example instanceof Date) return Number.isNaN(Date.parse(value)) ? refuse(name, 'a date', value) : new Date(value);
   return isPlainObject(example) ? recordOf(anything)(value, name) : value;
 }

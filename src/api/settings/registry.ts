@@ -1,3 +1,7 @@
+/*
+ * The registry of all built-in settings. Each has a parser, a default value and a description. The type `SettingValues`
+ * and the page docs/settings.md are both derived from it. The larger groups of settings have files of their own.
+ */
 import { version } from '../../base/version.js';
 import { parseRange, PRIVATE_RANGES } from '../../http/url/address-ranges.js';
 import { referrerPolicies } from '../../http/url/referrer-policy.js';
@@ -7,7 +11,7 @@ import type { Scheduler } from '../scheduler/scheduler.js';
 import type { StatsCollector } from '../stats.js';
 import { browserSettings } from './browser-settings.js';
 import { component, componentList } from './component-kinds.js';
-import { define, type Definition } from './definition.js';
+import { define, type SettingDefinition } from './definition.js';
 import { cacheSettings, networkSettings, throttleSettings } from './download-settings.js';
 import { feedSettings, mediaSettings } from './feed-settings.js';
 import {
@@ -38,17 +42,20 @@ export interface SlotOptions {
   randomizeDelay?: boolean;
 }
 
-const slot = shape<SlotOptions>({ concurrency: positive, delay: seconds, randomizeDelay: boolean });
+const slotOptions = shape<SlotOptions>({ concurrency: positive, delay: seconds, randomizeDelay: boolean });
 const logLevel = oneOf('TRACE', 'DEBUG', 'INFO', 'WARNING', 'WARN', 'ERROR', 'CRITICAL', 'FATAL', 'SILENT');
-const order = oneOf('priority', 'fifo', 'lifo');
+const orderName = oneOf('priority', 'fifo', 'lifo');
+/** The names of scrapy-redis's queue classes, which are accepted for the order that each implements. */
 const SCRAPY_REDIS_ORDERS = {
   priority: /PriorityQueue$/,
   fifo: /(?:Fifo|Spider)Queue$/,
   lifo: /(?:LifoQueue|SpiderStack)$/,
 };
-const queueOrder: Kind<ReturnType<typeof order>> = (value, name) =>
-  order(Object.entries(SCRAPY_REDIS_ORDERS).find(([, pattern]) => pattern.test(String(value)))?.[0] ?? value, name);
-const contract = component() as Kind<string | (new (argument: string) => object)>;
+const queueOrder: Kind<ReturnType<typeof orderName>> = (value, name) => {
+  const alias = Object.entries(SCRAPY_REDIS_ORDERS).find(([, pattern]) => pattern.test(String(value)));
+  return orderName(alias ? alias[0] : value, name);
+};
+const contractClass = component() as Kind<string | (new (argument: string) => object)>;
 const addressRange: Kind<string> = (value, name) =>
   parseRange(text(value, name)) ? (value as string) : refuse(name, 'an address or a range such as 10.0.0.0/8', value);
 // cheerio walks a tree by recursion, and overflows the stack near 3,000 levels.
@@ -59,123 +66,124 @@ const nestingDepth = numeric(
 const MIB = 1024 * 1024;
 
 /** Every setting, under the heading that it has in the reference. */
+/** Every built-in setting, under the heading that it has in docs/settings.md. */
 // prettier-ignore
 export const sections = {
   Project: {
     BOT_NAME: define(text, 'tscrapy', "The project's name."),
-    SPIDER_MODULES: define(listOf(text), ['spiders'], 'Folders and files that hold spiders, relative to the config file.'),
-    SPIDER_CONTRACTS: define(listOf(contract), [], 'Classes that give contracts tags of your own.'),
-    FIXTURES_DIR: define(text, 'fixtures', 'Where `tscrapy check --record` saves responses, relative to the config file.'),
-    SHELL_HISTORY_FILE: define(optional(text), null, "The shell's history. By default it is `.tscrapy_history` in the home folder."),
+    SPIDER_MODULES: define(listOf(text), ['spiders'], 'The folders and files that contain spiders, relative to the config file.'),
+    SPIDER_CONTRACTS: define(listOf(contractClass), [], 'Classes that add tags of your own to spider contracts.'),
+    FIXTURES_DIR: define(text, 'fixtures', 'The folder in which `tscrapy check --record` saves responses, relative to the config file.'),
+    SHELL_HISTORY_FILE: define(optional(text), null, 'The file for the history of `tscrapy shell`. By default it is `.tscrapy_history` in the home folder.'),
   },
   Components: {
-    DOWNLOADER_MIDDLEWARES: define(componentList<DownloaderMiddleware>(), [], 'Downloader middlewares to add, place or remove.'),
-    SPIDER_MIDDLEWARES: define(componentList<SpiderMiddleware>(), [], 'Spider middlewares to add, place or remove.'),
-    ITEM_PIPELINES: define(componentList<ItemPipeline>(), [], 'Item pipelines to add, place or remove.'),
-    EXTENSIONS: define(componentList<object>(), [], 'Extensions to add, place or remove.'),
-    SCHEDULER: define(optional(component<Scheduler>()), null, "The crawl's store. By default it is in memory."),
-    DUPEFILTER_CLASS: define(optional(component<DupeFilter>()), null, "A duplicate filter in place of the store's own."),
+    DOWNLOADER_MIDDLEWARES: define(componentList<DownloaderMiddleware>(), [], 'Downloader middlewares to add, reorder or remove.'),
+    SPIDER_MIDDLEWARES: define(componentList<SpiderMiddleware>(), [], 'Spider middlewares to add, reorder or remove.'),
+    ITEM_PIPELINES: define(componentList<ItemPipeline>(), [], 'Item pipelines to add, reorder or remove.'),
+    EXTENSIONS: define(componentList<object>(), [], 'Extensions to add, reorder or remove.'),
+    SCHEDULER: define(optional(component<Scheduler>()), null, "The scheduler, which stores the crawl's requests and state. By default they are kept in memory."),
+    DUPEFILTER_CLASS: define(optional(component<DupeFilter>()), null, "A duplicate filter to use in place of the scheduler's own."),
     SCHEDULER_DUPEFILTER_CLASS: define(optional(component<DupeFilter>()), null, 'Another name for `DUPEFILTER_CLASS`.'),
-    REQUEST_FINGERPRINTER_CLASS: define(optional(component<RequestFingerprinter>()), null, 'Decides which requests are duplicates. By default: those of equal method, canonical URL and body.'),
-    STATS_CLASS: define(optional(component<StatsCollector>()), null, 'The stats collector. By default it is in memory.'),
+    REQUEST_FINGERPRINTER_CLASS: define(optional(component<RequestFingerprinter>()), null, 'The component that decides which requests are duplicates. By default, requests are duplicates if their method, canonical URL and body are equal.'),
+    STATS_CLASS: define(optional(component<StatsCollector>()), null, 'The stats collector. By default the stats are kept in memory.'),
   },
   Scheduling: {
-    CONCURRENT_REQUESTS: define(positive, 16, 'The most downloads at once.'),
-    CONCURRENT_REQUESTS_PER_DOMAIN: define(positive, 8, 'The most downloads at once from one host.'),
-    CONCURRENT_ITEMS: define(positive, 100, 'The most items of one response in the pipelines at once.'),
-    DOWNLOAD_DELAY: define(seconds, 0, 'Seconds between two sends to one host.'),
-    RANDOMIZE_DOWNLOAD_DELAY: define(boolean, true, 'Vary each delay between 0.5 and 1.5 times its value.'),
-    DOWNLOAD_SLOTS: define(recordOf(slot), {}, 'Limits by host name: `{ concurrency, delay, randomizeDelay }`.'),
-    SCHEDULER_QUEUE_CLASS: define(queueOrder, 'priority', "The order of a host's requests: `priority` (highest, then oldest), `fifo` or `lifo`."),
-    START_REQUESTS_AHEAD: define(positive, 128, 'A generator of start requests is pulled only while fewer than this many of them are queued.'),
-    SCRAPER_SLOT_MAX_ACTIVE_SIZE: define(positive, 5_000_000, 'No request starts while responses of this many bytes are being scraped.'),
-    SCRAPER_SLOT_MAX_ACTIVE_COUNT: define(positive, 100, 'No request starts while this many responses are being scraped.'),
-    DUPEFILTER_DEBUG: define(boolean, false, 'Log every duplicate request, not only the first.'),
+    CONCURRENT_REQUESTS: define(positive, 16, 'The maximum number of downloads at once.'),
+    CONCURRENT_REQUESTS_PER_DOMAIN: define(positive, 8, 'The maximum number of downloads at once from one host.'),
+    CONCURRENT_ITEMS: define(positive, 100, "The maximum number of one response's items that are in the pipelines at once."),
+    DOWNLOAD_DELAY: define(seconds, 0, 'The number of seconds between two requests to the same host.'),
+    RANDOMIZE_DOWNLOAD_DELAY: define(boolean, true, 'Vary each download delay at random between 0.5 and 1.5 times its value.'),
+    DOWNLOAD_SLOTS: define(recordOf(slotOptions), {}, 'Limits for single hosts. Each key is a host name, and its value is `{ concurrency, delay, randomizeDelay }`.'),
+    SCHEDULER_QUEUE_CLASS: define(queueOrder, 'priority', "The order in which a host's requests are sent: `priority` (highest priority first, then oldest first), `fifo` or `lifo`."),
+    START_REQUESTS_AHEAD: define(positive, 128, 'More start requests are read from a generator only while fewer than this many of them are queued.'),
+    SCRAPER_SLOT_MAX_ACTIVE_SIZE: define(positive, 5_000_000, 'No new request starts while the responses that are being scraped add up to this many bytes.'),
+    SCRAPER_SLOT_MAX_ACTIVE_COUNT: define(positive, 100, 'No new request starts while this many responses are being scraped.'),
+    DUPEFILTER_DEBUG: define(boolean, false, 'Log every request that is dropped as a duplicate, and not only the first.'),
   },
-  Jobs: {
-    JOBDIR: define(optional(text), null, 'A folder that stores the crawl, so that it can be stopped or killed and then resumed.'),
-    JOBDIR_REQUEUE: define(boolean, false, 'Queue the dead letters of the job again, as `RETRY_FAILED` does. It also starts a job that does not exist yet.'),
+'The job directory': {
+    JOBDIR: define(optional(text), null, 'The job directory: a folder that stores the crawl, so that the crawl can be stopped or killed and then resumed.'),
+    JOBDIR_REQUEUE: define(boolean, false, 'Queue the dead letters in the job directory again, as `RETRY_FAILED` does. Unlike `RETRY_FAILED`, it starts a new crawl if the directory has none yet.'),
   },
   Failures: {
-    HOST_OUTAGE_THRESHOLD: define(positive, 8, 'Failures in a row after which a host that has worked is paused and probed.'),
-    HOST_OUTAGE_TIMEOUT: define(seconds, 300, 'Seconds after which the crawl gives up on a host that is down. 0 turns outage handling off.'),
-    RETRY_FAILED: define(boolean, false, 'Queue the dead letters of a stored crawl again (`--retry-failed`). It never begins a new crawl.'),
+    HOST_OUTAGE_THRESHOLD: define(positive, 8, 'After this many consecutive failures, a host that has worked before is paused and probed to see whether it is down.'),
+    HOST_OUTAGE_TIMEOUT: define(seconds, 300, 'The number of seconds after which the crawl gives up on a host that is down. 0 turns outage handling off.'),
+    RETRY_FAILED: define(boolean, false, "Queue a stored crawl's dead letters, which are its failed requests and items, again (`--retry-failed`). It never starts a new crawl."),
     FAILED_FILE: define(optional(text), null, 'Write each failure to this file, as a JSON line (`--failed`).'),
-    STALL_WARNING_SECONDS: define(seconds, 30, 'Warn of a request that has been in one stage for this long. 0 turns the warning off.'),
+    STALL_WARNING_SECONDS: define(seconds, 30, 'Log a warning when a request has been in one stage of processing for this many seconds. 0 turns the warning off.'),
   },
   Redis: redisSettings,
   Downloads: {
-    HTTP_CLIENT: define(oneOf('got', 'node'), 'got', '`got`, or `node` for the faster client straight on `node:http`. They behave alike.'),
+    HTTP_CLIENT: define(oneOf('got', 'node'), 'got', 'The HTTP client: `got`, or `node` for a faster one that uses `node:http` directly. Both behave the same.'),
     USER_AGENT: define(optional(text), `tscrapy/${version}`, 'The User-Agent header.'),
-    DEFAULT_REQUEST_HEADERS: define(recordOf(optional(text)), { Accept: 'text/html,application/xhtml+xml,application/xml;q=0.9,*/*;q=0.8', 'Accept-Language': 'en' }, 'Headers for requests that do not set them.'),
-    DOWNLOAD_TIMEOUT: define(seconds, 180, 'Seconds for one whole exchange, from the DNS lookup to the last byte. 0 is no limit.'),
-    DOWNLOAD_MAXSIZE: define(count, 256 * MIB, 'The largest body in bytes, before and after decompression. 0 is no limit.'),
-    DOWNLOAD_WARNSIZE: define(count, 32 * MIB, 'A larger body is logged. 0 turns the warning off.'),
-    DOWNLOAD_MAX_HEADER_SIZE: define(positive, 256 * 1024, 'The largest response head in bytes.'),
-    DOWNLOAD_FAIL_ON_DATALOSS: define(optional(boolean), null, 'For a body that is shorter than the site said: `true` fails, and `false` takes it at once. By default it is retried, and an HTML page is taken if every try lacks the same.'),
-    PRIVATE_ADDRESS_GUARD: define(boolean, true, 'Keep pages from public addresses from leading the crawl to private ones.'),
-    PRIVATE_ADDRESS_RANGES: define(listOf(addressRange), PRIVATE_RANGES, 'The addresses that count as private.'),
+    DEFAULT_REQUEST_HEADERS: define(recordOf(optional(text)), { Accept: 'text/html,application/xhtml+xml,application/xml;q=0.9,*/*;q=0.8', 'Accept-Language': 'en' }, 'Headers that are added to each request that does not set them itself.'),
+    DOWNLOAD_TIMEOUT: define(seconds, 180, 'The time limit for one download in seconds, from the DNS lookup to the last byte. 0 is no limit.'),
+    DOWNLOAD_MAXSIZE: define(count, 256 * MIB, "The maximum size of a response's body in bytes, both before and after decompression. 0 is no limit."),
+    DOWNLOAD_WARNSIZE: define(count, 32 * MIB, 'Log a warning for a response whose body has more than this many bytes. 0 turns the warning off.'),
+    DOWNLOAD_MAX_HEADER_SIZE: define(positive, 256 * 1024, "The maximum size of a response's headers, in bytes."),
+    DOWNLOAD_FAIL_ON_DATALOSS: define(optional(boolean), null, 'What happens to a body that is shorter than the site announced. With `true` the request is retried and then fails, and with `false` the partial body is accepted at once. The default is like `true`, but accepts an HTML page that lacks the same number of bytes on every attempt.'),
+    PRIVATE_ADDRESS_GUARD: define(boolean, true, 'Prevent pages at public addresses from leading the crawl to private addresses.'),
+    PRIVATE_ADDRESS_RANGES: define(listOf(addressRange), PRIVATE_RANGES, 'The addresses and ranges that `PRIVATE_ADDRESS_GUARD` treats as private.'),
     DOWNLOAD_VERIFY_CERTIFICATES: define(boolean, true, 'Refuse HTTPS sites whose certificate is not valid.'),
-    DNSCACHE_ENABLED: define(boolean, true, 'Remember DNS answers.'),
+    DNSCACHE_ENABLED: define(boolean, true, 'Cache the results of DNS lookups.'),
     DNSCACHE_SIZE: define(positive, 10_000, 'How many host names the DNS cache keeps.'),
-    DNSCACHE_TTL: define(seconds, 300, 'Seconds for which a DNS answer is kept.'),
-    COMPRESSION_ENABLED: define(boolean, true, 'Ask for and decode gzip, deflate and brotli.'),
+    DNSCACHE_TTL: define(seconds, 300, 'The number of seconds for which the DNS cache keeps a result.'),
+    COMPRESSION_ENABLED: define(boolean, true, 'Ask for compressed responses, and decompress gzip, deflate and brotli.'),
     COOKIES_ENABLED: define(boolean, true, 'Keep and send cookies.'),
-    COOKIES_MAX_PER_SITE: define(positive, 180, 'The most cookies that a jar keeps for one site with its subdomains. The oldest make way.'),
+    COOKIES_MAX_PER_SITE: define(positive, 180, 'The maximum number of cookies that a jar keeps for one site, including its subdomains. The oldest are removed first.'),
     COOKIES_DEBUG: define(boolean, false, 'Log the cookies sent and received.'),
-    HTTPAUTH_USER: define(optional(text), null, "The user for HTTP Basic auth, unless the spider's `httpUser` gives one."),
-    HTTPAUTH_PASS: define(optional(text), null, "The password, unless the spider's `httpPass` gives one."),
-    HTTPAUTH_DOMAIN: define(optional(text), null, "The domain that gets the credentials, with its subdomains. By default only the origin of the first start URL does."),
+    HTTPAUTH_USER: define(optional(text), null, "The user name for HTTP Basic auth. A spider's `httpUser` overrides it."),
+    HTTPAUTH_PASS: define(optional(text), null, "The password for HTTP Basic auth. A spider's `httpPass` overrides it."),
+    HTTPAUTH_DOMAIN: define(optional(text), null, 'The domain, including its subdomains, to which the credentials for HTTP Basic auth are sent. By default they are sent only to the origin of the first start URL.'),
   },
   'Proxies and certificates': networkSettings,
   'HTTP cache': cacheSettings,
   AutoThrottle: throttleSettings,
   'Redirects and retries': {
-    REDIRECT_ENABLED: define(boolean, true, 'Follow 301, 302, 303, 307 and 308.'),
-    REDIRECT_MAX_TIMES: define(count, 20, 'The most redirects in one chain.'),
-    REDIRECT_PRIORITY_ADJUST: define(integer, 2, "Added to a redirect's priority."),
+    REDIRECT_ENABLED: define(boolean, true, 'Follow redirects with the statuses 301, 302, 303, 307 and 308.'),
+    REDIRECT_MAX_TIMES: define(count, 20, 'The maximum number of redirects that one request follows.'),
+    REDIRECT_PRIORITY_ADJUST: define(integer, 2, "The number that is added to a request's priority when it is redirected."),
     METAREFRESH_ENABLED: define(boolean, true, 'Follow `<meta http-equiv="refresh">` and the Refresh header.'),
-    METAREFRESH_MAXDELAY: define(seconds, 100, 'A refresh after this many seconds or more is not followed.'),
-    METAREFRESH_IGNORE_TAGS: define(listOf(text), ['noscript'], 'A refresh inside these elements is not followed.'),
-    RETRY_ENABLED: define(boolean, true, 'Retry transient failures.'),
-    RETRY_TIMES: define(count, 2, 'Retries after the first try.'),
-    RETRY_HTTP_CODES: define(listOf(positive), [500, 502, 503, 504, 522, 524, 408, 429], 'Statuses that are retried.'),
-    RETRY_PRIORITY_ADJUST: define(integer, -1, "Added to a retry's priority."),
-    RETRY_BACKOFF_BASE: define(seconds, 0.5, 'Seconds before the first retry. Each later one doubles it, and jitter varies it by half.'),
-    RETRY_BACKOFF_MAX: define(seconds, 60, 'The longest wait before a retry.'),
-    RETRY_AFTER_MAX_DELAY: define(seconds, 600, 'The longest pause that a Retry-After header can put on a host.'),
-    RETRY_AFTER_MAX_TIMES: define(count, 10, 'How often one request may wait out a Retry-After without using up a retry.'),
+    METAREFRESH_MAXDELAY: define(seconds, 100, 'A meta refresh is not followed if its delay is this many seconds or more.'),
+    METAREFRESH_IGNORE_TAGS: define(listOf(text), ['noscript'], 'A meta refresh inside one of these elements is not followed.'),
+    RETRY_ENABLED: define(boolean, true, 'Retry requests whose failure may be temporary.'),
+    RETRY_TIMES: define(count, 2, 'How many times a request is retried after its first attempt.'),
+    RETRY_HTTP_CODES: define(listOf(positive), [500, 502, 503, 504, 522, 524, 408, 429], 'The HTTP statuses for which a request is retried.'),
+    RETRY_PRIORITY_ADJUST: define(integer, -1, "The number that is added to a request's priority when it is retried."),
+    RETRY_BACKOFF_BASE: define(seconds, 0.5, 'The wait before the first retry, in seconds. It doubles with each later retry, and each wait varies at random between 0.5 and 1.5 times its value.'),
+    RETRY_BACKOFF_MAX: define(seconds, 60, 'The longest wait before a retry, in seconds.'),
+    RETRY_AFTER_MAX_DELAY: define(seconds, 600, 'The longest time for which a Retry-After header can pause a host, in seconds.'),
+    RETRY_AFTER_MAX_TIMES: define(count, 10, 'How many times one request is retried after waiting for a Retry-After header. These retries do not count against `RETRY_TIMES`.'),
   },
   'robots.txt': {
     ROBOTSTXT_OBEY: define(boolean, true, 'Obey robots.txt and its Crawl-delay.'),
-    ROBOTSTXT_USER_AGENT: define(optional(text), null, 'The name to look up in robots.txt. By default it comes from the User-Agent.'),
+    ROBOTSTXT_USER_AGENT: define(optional(text), null, 'The user agent whose rules in robots.txt apply. By default it is taken from the User-Agent header.'),
     ROBOTSTXT_MAXSIZE: define(positive, MIB, 'How many bytes of a robots.txt are read.'),
-    ROBOTSTXT_MAX_CRAWL_DELAY: define(seconds, 60, 'A longer Crawl-delay is cut to this. 0 ignores Crawl-delay.'),
+    ROBOTSTXT_MAX_CRAWL_DELAY: define(seconds, 60, 'The longest Crawl-delay that is obeyed, in seconds. A longer one is reduced to this. 0 ignores Crawl-delay.'),
   },
   Spiders: {
-    HTML_PARSER: define(oneOf('scrapy', 'browser'), 'scrapy', "The shape of the tree: `scrapy`, or `browser` for HTML5's."),
-    MAX_NESTING_DEPTH: define(nestingDepth, 512, 'Elements that lie deeper in an HTML page become siblings, as in Chromium. Deeper XML is refused.'),
-    MAX_TREE_NODES: define(positive, 2_000_000, 'A query on a page with more nodes than this throws.'),
-    SITEMAP_MAXSIZE: define(count, 64 * MIB, 'The largest sitemap in bytes, before and after decompression. 0 leaves it to `DOWNLOAD_MAXSIZE`.'),
-    HTTPERROR_ALLOWED_CODES: define(listOf(positive), [], 'Statuses outside 2xx that go to the callback.'),
-    HTTPERROR_ALLOW_ALL: define(boolean, false, 'Send every status to the callback.'),
+    HTML_PARSER: define(oneOf('scrapy', 'browser'), 'scrapy', 'How HTML is parsed into a tree: `scrapy` builds the tree that Scrapy does, and `browser` follows HTML5 as browsers do.'),
+    MAX_NESTING_DEPTH: define(nestingDepth, 512, 'The maximum depth of nested elements. In HTML, deeper elements become siblings, as in Chromium. Deeper XML is refused.'),
+    MAX_TREE_NODES: define(positive, 2_000_000, 'A query throws an error if its page has more than this many nodes.'),
+    SITEMAP_MAXSIZE: define(count, 64 * MIB, 'The maximum size of a sitemap in bytes, both before and after decompression. With 0, `DOWNLOAD_MAXSIZE` applies.'),
+    HTTPERROR_ALLOWED_CODES: define(listOf(positive), [], 'The HTTP statuses outside 2xx whose responses are passed to the callback.'),
+    HTTPERROR_ALLOW_ALL: define(boolean, false, 'Pass every response to the callback, whatever its HTTP status.'),
     REFERER_ENABLED: define(boolean, true, 'Send the Referer header.'),
     REFERRER_POLICY: define(oneOf(...referrerPolicies), 'scrapy-default', 'The W3C referrer policy for pages that state none.'),
-    URLLENGTH_LIMIT: define(count, 2083, 'Requests with a longer URL are dropped. 0 is no limit.'),
-    DEPTH_LIMIT: define(count, 0, 'The most links between a start page and a request. 0 is no limit.'),
-    DEPTH_PRIORITY: define(integer, 0, "A request's priority falls by this times its depth."),
-    DEPTH_STATS_VERBOSE: define(boolean, false, 'Count the requests at each depth.'),
+    URLLENGTH_LIMIT: define(count, 2083, 'A request is dropped if its URL has more than this many characters. 0 is no limit.'),
+    DEPTH_LIMIT: define(count, 0, 'The maximum depth of a request, which is the number of links that lead to it from a start page. 0 is no limit.'),
+    DEPTH_PRIORITY: define(integer, 0, "A request's priority is lowered by this number times the request's depth."),
+    DEPTH_STATS_VERBOSE: define(boolean, false, 'Count the requests at each depth in the stats.'),
   },
   Feeds: feedSettings,
   'Files and images': mediaSettings,
   'Stats and logs': {
     STATS_ENABLED: define(boolean, true, 'Collect stats.'),
-    STATS_DUMP: define(boolean, true, 'Put the final stats in the log: at INFO in JSON lines, at DEBUG in readable text.'),
+    STATS_DUMP: define(boolean, true, 'Log the final stats. Their level is INFO if the log is JSON lines, and DEBUG if it is readable text.'),
     LOG_ENABLED: define(boolean, true, 'Write a log.'),
-    LOG_LEVEL: define(logLevel, 'INFO', 'The least level to log: TRACE, DEBUG, INFO, WARNING, ERROR, CRITICAL or SILENT.'),
-    LOG_FILE: define(optional(text), null, 'Add the log to this file instead of stderr.'),
-    LOG_FORMAT: define(oneOf('auto', 'json', 'text'), 'auto', '`json` lines, readable `text`, or `auto`: text on a terminal only.'),
-    LOGSTATS_INTERVAL: define(seconds, 60, 'Seconds between progress lines in the log. 0 turns them off.'),
+    LOG_LEVEL: define(logLevel, 'INFO', 'The lowest level that is logged: TRACE, DEBUG, INFO, WARNING, ERROR, CRITICAL or SILENT.'),
+    LOG_FILE: define(optional(text), null, 'Append the log to this file, instead of writing it to stderr.'),
+    LOG_FORMAT: define(oneOf('auto', 'json', 'text'), 'auto', 'The format of the log: `json` for JSON lines, `text` for readable text, or `auto` for text on a terminal and JSON elsewhere.'),
+    LOGSTATS_INTERVAL: define(seconds, 60, 'The number of seconds between two progress lines in the log. 0 turns them off.'),
   },
   Limits: limitSettings,
   Reports: reportSettings,
@@ -184,12 +192,18 @@ export const sections = {
   'The service': serverSettings,
 };
 
+/** Turns the union `A | B` into the intersection `A & B`. */
 type Intersection<U> = (U extends unknown ? (part: U) => void : never) extends (all: infer I) => void ? I : never;
+
+/** The definitions of all sections as one object type. */
 type Definitions = Intersection<(typeof sections)[keyof typeof sections]>;
 
 /** The type of each built-in setting. */
-export type SettingValues = { [Name in keyof Definitions]: Definitions[Name] extends Definition<infer T> ? T : never };
+export type SettingValues = {
+  [Name in keyof Definitions]: Definitions[Name] extends SettingDefinition<infer T> ? T : never;
+};
 
-export const registry: ReadonlyMap<string, Definition<unknown>> = new Map(
-  Object.values(sections).flatMap((section): [string, Definition<unknown>][] => Object.entries(section)),
+/** The definition of each built-in setting, by its name. */
+export const registry: ReadonlyMap<string, SettingDefinition<unknown>> = new Map(
+  Object.values(sections).flatMap((section): [string, SettingDefinition<unknown>][] => Object.entries(section)),
 );

@@ -1,27 +1,34 @@
 import { isPlainObject } from '../../base/options.js';
 import { closestName } from '../../base/text/spelling.js';
 import type { ComponentEntry } from './component-kinds.js';
-import { convertLike, refuse, type Kind } from './kinds.js';
+import { convertLike, refuse } from './kinds.js';
 import { registry, type SettingValues } from './registry.js';
 
 export type { ComponentEntry };
 
-/** Settings with strict types. Names that tscrapy does not know are the user's own. */
+/** Settings with the exact type of each built-in one. Any other name is a custom setting. */
 export type StrictSettings = Partial<SettingValues> & Record<string, unknown>;
 
 type Widened<T> = T extends string ? string : T extends readonly unknown[] ? readonly unknown[] : T;
 
-/** Settings as a plain object literal is inferred, with words widened to strings and pairs to arrays. */
+/**
+ * Settings with the types that TypeScript infers for a plain object literal, in which a string literal becomes `string`
+ * and a pair becomes an array. The exact values are checked at run time.
+ */
 export type SettingsInput = { [Name in keyof SettingValues]?: Widened<SettingValues[Name]> } & Record<string, unknown>;
 
-/** One source of settings, named as a message would name it. */
+/** The settings from one source, such as the project's config file or the command line. */
 export interface SettingsLevel {
+  /** Names the source in messages, as in "the environment". */
   readonly source: string;
   readonly values: Readonly<Record<string, unknown>>;
-  /** Its lists of components take the place of those below, and do not add to them. */
+  /** Whether this layer's lists of components replace those of lower layers. By default they are appended to them. */
   readonly replacesLists?: boolean;
 }
 
+const ENVIRONMENT_PREFIX = 'TSCRAPY_';
+
+/** The settings whose values from all layers are joined. For any other setting, the highest layer wins. */
 const COMPONENT_LISTS = new Set([
   'DOWNLOADER_MIDDLEWARES',
   'SPIDER_MIDDLEWARES',
@@ -30,45 +37,49 @@ const COMPONENT_LISTS = new Set([
   'SPIDER_CONTRACTS',
 ]);
 
-/** Gives a settings object strict types and completion. */
+/** Returns its argument. Wrapping a settings object in this call gives it strict types and completion in an editor. */
 export function defineSettings(settings: StrictSettings): StrictSettings {
   return settings;
 }
 
-/** The levels below and above a spider's and the environment's. */
+/**
+ * The layers that the caller supplies around those of the spider and the environment. Each list runs from low to high.
+ */
 export interface OuterLevels {
+  /** The layers that the spider's `customSettings` override, such as the project's settings. */
   readonly weaker: readonly SettingsLevel[];
+  /** The layers that override the spider and the environment, such as the command line. */
   readonly stronger: readonly SettingsLevel[];
 }
 
-/** The settings of all levels, each in its place. */
+/** Merges all layers. From lowest to highest they are: `base`, the spider, the environment and `overrides`. */
 export function stackSettings(
   { weaker, stronger }: OuterLevels,
   spider?: { readonly name: string; readonly customSettings: SettingsLevel['values'] },
 ): Settings {
-  const custom = spider
+  const spiderLayers = spider
     ? [{ source: `the customSettings of spider "${spider.name}"`, values: spider.customSettings }]
     : [];
-  return new Settings([...weaker, ...custom, environmentLevel(), ...stronger]);
+  return new Settings([...weaker, ...spiderLayers, environmentLayer(), ...stronger]);
 }
 
-/** The `TSCRAPY_*` variables. */
-function environmentLevel(): SettingsLevel {
-  const variables = Object.entries(process.env).filter(([name]) => name.startsWith('TSCRAPY_'));
-  const values = Object.fromEntries(variables.map(([name, value]) => [name.slice('TSCRAPY_'.length), value]));
+/** Returns the settings from environment variables, where `TSCRAPY_NAME` sets `NAME`. */
+function environmentLayer(): SettingsLevel {
+  const variables = Object.entries(process.env).filter(([name]) => name.startsWith(ENVIRONMENT_PREFIX));
+  const values = Object.fromEntries(variables.map(([name, value]) => [name.slice(ENVIRONMENT_PREFIX.length), value]));
   return { source: 'the environment', values };
 }
 
-/** A crawl's settings: checked once, then read-only. */
+/** The settings of a crawl. They are validated once, when they are merged, and are read-only after that. */
 export class Settings {
-  /** One message for each name that looks like a misspelling. */
+  /** A message for each unknown name that looks like a misspelling of a built-in setting. */
   readonly warnings: string[] = [];
   private readonly values = new Map<string, unknown>();
 
-  /** `levels` run from the weakest to the strongest. */
-  constructor(levels: readonly SettingsLevel[] = []) {
+  /** Merges the `layers` over the defaults. A later layer overrides an earlier one. Throws if a value is invalid. */
+  constructor(layers: readonly SettingsLevel[] = []) {
     for (const [name, { fallback }] of registry) this.values.set(name, fallback);
-    for (const { source, values, replacesLists } of levels) {
+    for (const { source, values, replacesLists } of layers) {
       if (!isPlainObject(values)) refuse(`The settings in ${source}`, 'an object', values);
       for (const [name, value] of Object.entries(values)) {
         if (replacesLists && COMPONENT_LISTS.has(name)) this.values.set(name, []);
@@ -77,30 +88,39 @@ export class Settings {
     }
   }
 
-  /** A built-in setting. */
+  /** Returns the value of a built-in setting. */
   get<Name extends keyof SettingValues>(name: Name): SettingValues[Name];
-  /** A setting of the user's own. */
+  /** Returns the value of a custom setting, or `undefined` if it is not set. */
   get(name: string): unknown;
   get(name: string): unknown {
     return this.values.get(name);
   }
 
-  /** A setting of the user's own, converted to the type of `fallback` where it was given as text. */
+  /** Returns a custom setting, or `fallback` if it is not set. A string is converted to the type of `fallback`. */
   getOr<T>(name: string, fallback: T): T {
     return this.values.has(name) ? (convertLike(fallback, this.values.get(name), name) as T) : fallback;
   }
 
+  /** Returns all settings, including the defaults, as a plain object. */
   toObject(): Record<string, unknown> {
     return Object.fromEntries(this.values);
   }
 
   private set(name: string, value: unknown, source: string): void {
-    const kind: Kind<unknown> | undefined = registry.get(name)?.kind;
-    const closest = kind ? undefined : closestName(name, registry.keys());
-    if (closest) this.warnings.push(`Unknown setting ${name} in ${source}. Did you mean ${closest}?`);
-    const checked = kind ? kind(value, `${name} (from ${source})`) : value;
-    // Later entries decide a component's place, so joining the lists is all that merging takes.
-    const merged = COMPONENT_LISTS.has(name) && [...(this.values.get(name) as []), ...(checked as [])];
-    this.values.set(name, merged || checked);
+    const definition = registry.get(name);
+    if (!definition) {
+      const closest = closestName(name, registry.keys());
+      if (closest) this.warnings.push(`Unknown setting ${name} in ${source}. Did you mean ${closest}?`);
+      this.values.set(name, value);
+      return;
+    }
+    const parsed = definition.parse(value, `${name} (from ${source})`);
+    if (COMPONENT_LISTS.has(name)) {
+      // The last entry for a component decides its order number, so joining the lists is enough to merge them.
+      const earlierEntries = this.values.get(name) as ComponentEntry[];
+      this.values.set(name, [...earlierEntries, ...(parsed as ComponentEntry[])]);
+    } else {
+      this.values.set(name, parsed);
+    }
   }
 }

@@ -2,6 +2,7 @@ import { define } from './definition.js';
 import {
   boolean,
   count,
+  HIDDEN_VALUE,
   listOf,
   oneOf,
   optional,
@@ -10,46 +11,50 @@ import {
   refuse,
   seconds,
   text,
+  webUrl,
   type Kind,
 } from './kinds.js';
 
-// What was given may hold a password, so no message repeats it.
-const webUrl: Kind<string> = (value, name) =>
-  /^https?:\/\//i.test(text(value, name)) && URL.canParse(value as string)
-    ? (value as string)
-    : refuse(name, 'an http or https URL', '…');
+/** Values that cannot be meant as a file: a switch, SQLite's database in memory, and the empty string. */
+const NOT_A_FILE = /^(?:true|false|:memory:|)$/i;
+/** Elasticsearch allows no capitals, white space or any of `\/*?"<>|,#:` in an index's name, and no leading `_+-`. */
+const INDEX_NAME = /^[^\s\\/*?"<>|,#:A-Z_+-][^\s\\/*?"<>|,#:A-Z]*$/;
 
-/** A SQLite file or a PostgreSQL database. */
+/** Accepts the path of a SQLite file or the URL of a PostgreSQL database. */
 export const store: Kind<string> = (value, name) => {
-  const place = text(value, name);
-  const isUrl = /^[a-z][\w+.-]+:\/\//i.test(place);
-  const fits = isUrl ? /^postgres(?:ql)?:/i.test(place) : !/^(?:true|false|:memory:|)$/i.test(place);
-  return fits ? place : refuse(name, 'the path of a SQLite file or a postgres:// URL', isUrl ? '…' : place);
+  const location = text(value, name);
+  const isUrl = /^[a-z][\w+.-]+:\/\//i.test(location);
+  const isValid = isUrl ? /^postgres(?:ql)?:/i.test(location) : !NOT_A_FILE.test(location);
+  if (isValid) return location;
+  return refuse(name, 'the path of a SQLite file or a postgres:// URL', isUrl ? HIDDEN_VALUE : location);
 };
 
-const indexName: Kind<string> = (value, name) =>
-  /^[^\s\\/*?"<>|,#:A-Z_+-][^\s\\/*?"<>|,#:A-Z]*$/.test(text(value, name))
-    ? (value as string)
-    : refuse(name, 'the name of an index, in lower case', value);
+const indexName: Kind<string> = (value, name) => {
+  const index = text(value, name);
+  return INDEX_NAME.test(index) ? index : refuse(name, 'the name of an index, in lower case', value);
+};
 
+/**
+ * The settings for recrawls, the search index, and the exporters that send items to an endpoint or to Elasticsearch.
+ */
 // prettier-ignore
 export const siteSettings = {
-  LEDGER: define(optional(store), null, 'A SQLite file or a `postgres://` URL that remembers each page, so that a later crawl fetches only what is due. By default it is `SEARCH_INDEX`.'),
-  RECRAWL_AFTER: define(seconds, 86_400, 'Seconds after which a page is due again. With 0 it always is.'),
-  RECRAWL_AFTER_BY_SITE: define(recordOf(seconds), {}, 'The same by domain, which may carry a path. The narrowest that covers a page decides.'),
-  RECRAWL_NOW: define(listOf(text), [], 'Pages (as URLs) and sites (as domains) to make due now, as `--due` does.'),
-  RECRAWL_FORCE: define(boolean, false, 'Treat every page as due and changed.'),
-  SEARCH_INDEX: define(optional(store), null, 'A SQLite file or a `postgres://` URL that gets a full-text index of the items, as with `--index`.'),
-  SITE_TRAP_LIMIT: define(count, 50, 'The site spider leaves a series of like URLs after this many pages that bring nothing new. 0 turns off all its checks for traps.'),
+  LEDGER: define(optional(store), null, 'A SQLite file or a `postgres://` URL in which each crawled page is recorded, so that a later crawl fetches only the pages that are due. By default it is `SEARCH_INDEX`.'),
+  RECRAWL_AFTER: define(seconds, 86_400, 'How many seconds after it was fetched a page in the ledger is due to be fetched again. With 0, every page is always due.'),
+  RECRAWL_AFTER_BY_SITE: define(recordOf(seconds), {}, 'Overrides `RECRAWL_AFTER` by domain. A key may include a path, such as `example.gov/news`. The most specific key that covers a page applies.'),
+  RECRAWL_NOW: define(listOf(text), [], 'Pages (as URLs) and sites (as domains) that are due to be fetched again now. The flag `--due` does the same.'),
+  RECRAWL_FORCE: define(boolean, false, 'Treat every page in the ledger as due and as changed.'),
+  SEARCH_INDEX: define(optional(store), null, 'A SQLite file or a `postgres://` URL in which a full-text index of the items is built. The flag `--index` does the same.'),
+  SITE_TRAP_LIMIT: define(count, 50, 'The site spider stops following a series of similar URLs, such as a calendar, after this many of its pages have had nothing new. 0 turns off all its checks for crawler traps.'),
   ENDPOINT_URL: define(optional(webUrl), null, 'A URL to which the items are posted in batches.'),
-  ENDPOINT_FORMAT: define(oneOf('items', 'urls'), 'items', 'Whether a batch is `{"items": […]}` or `{"urls": […]}`.'),
-  ENDPOINT_HEADERS: define(recordOf(text), {}, 'Headers to send with each batch.'),
-  ELASTICSEARCH_URL: define(optional(webUrl), null, 'The Elasticsearch or OpenSearch server that gets the items. It may hold a user and a password.'),
-  ELASTICSEARCH_INDEX: define(indexName, 'tscrapy', 'The index or alias there. A missing index is created.'),
-  ELASTICSEARCH_API_KEY: define(optional(text), null, 'An encoded API key for it.'),
-  OUTBOX_DIR: define(text, '.tscrapy/outbox', 'Where batches for the endpoint and Elasticsearch are kept until they have arrived.'),
-  OUTBOX_BATCH_BYTES: define(positive, 1_000_000, 'The most bytes in the body of one batch.'),
-  OUTBOX_BATCH_SECONDS: define(seconds, 5, 'Seconds after which a batch is sent though it is not full.'),
-  OUTBOX_RETRY_TIMES: define(count, 6, 'Retries of a batch after the first try, with the waits of `RETRY_BACKOFF_BASE`.'),
-  OUTBOX_TIMEOUT: define(positive, 60, 'Seconds for one try.'),
+  ENDPOINT_FORMAT: define(oneOf('items', 'urls'), 'items', 'The body of a batch for `ENDPOINT_URL`: `items` sends `{"items": […]}`, and `urls` sends `{"urls": […]}`.'),
+  ENDPOINT_HEADERS: define(recordOf(text), {}, 'The headers to send with each batch for `ENDPOINT_URL`.'),
+  ELASTICSEARCH_URL: define(optional(webUrl), null, 'The URL of an Elasticsearch or OpenSearch server to send the items to. It may include a user name and a password.'),
+  ELASTICSEARCH_INDEX: define(indexName, 'tscrapy', 'The Elasticsearch index or alias that gets the items. A missing index is created.'),
+  ELASTICSEARCH_API_KEY: define(optional(text), null, 'An encoded API key for Elasticsearch.'),
+  OUTBOX_DIR: define(text, '.tscrapy/outbox', 'The folder in which batches for `ENDPOINT_URL` and Elasticsearch are kept until they have been delivered.'),
+  OUTBOX_BATCH_BYTES: define(positive, 1_000_000, 'The maximum size in bytes of the body of one batch for `ENDPOINT_URL` or Elasticsearch.'),
+  OUTBOX_BATCH_SECONDS: define(seconds, 5, 'A batch for `ENDPOINT_URL` or Elasticsearch is sent after this many seconds, even if it is not full.'),
+  OUTBOX_RETRY_TIMES: define(count, 6, 'How many times a batch for `ENDPOINT_URL` or Elasticsearch is retried after its first attempt. The waits follow `RETRY_BACKOFF_BASE`.'),
+  OUTBOX_TIMEOUT: define(positive, 60, 'The time limit in seconds for one attempt to send a batch to `ENDPOINT_URL` or Elasticsearch.'),
 };

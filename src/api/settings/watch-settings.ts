@@ -6,86 +6,92 @@ import {
   listOf,
   numeric,
   optional,
+  port,
   positive,
   recordOf,
   refuse,
   seconds,
   shape,
   text,
+  webUrl,
   type Kind,
 } from './kinds.js';
 
-/** What a run must show, or else it fails. */
+/** The conditions that a run must meet. A run that misses one of them fails. */
 export interface MonitorOptions {
+  /** The minimum number of scraped items. */
   minItems?: number;
-  /** Failed requests, and errors thrown by callbacks and pipelines. */
+  /** The maximum number of failed requests plus errors thrown by callbacks and pipelines. */
   maxErrors?: number;
-  /** Statuses that no response may have, or the most responses by status. */
+  /** A list of HTTP statuses that no response may have, or the maximum number of responses for each status. */
   unwantedStatuses?: readonly number[] | Readonly<Record<string, number>>;
   /** The reasons for which the crawl may close. */
   finishReasons?: readonly string[];
-  /** By field, the least share of items that must have a value in it. A dot reaches into a nested object. */
+  /**
+   * For each field, the minimum share of items that have a value in it. A name such as `a.b` reaches into an object.
+   */
   fieldCoverage?: Readonly<Record<string, number>>;
-  /** The largest share by which the items may fall short of those of earlier runs. */
+  /** The largest share by which the number of items may fall, compared with earlier runs. */
   maxItemDrop?: number;
 }
 
-/** Parts of the names of stats. */
+/** Selects stats by parts of their names. */
 export interface StatsFilter {
   include?: readonly string[];
   exclude?: readonly string[];
 }
 
 const share = numeric('a number from 0 to 1', (value) => value >= 0 && value <= 1);
-const port = numeric('a port number', (value) => Number.isInteger(value) && value >= 0 && value < 65536);
-const statuses: Kind<MonitorOptions['unwantedStatuses']> = (value, name) =>
-  (Array.isArray(value) ? listOf(positive) : recordOf(count))(value, name);
+
+const statusLimits: Kind<MonitorOptions['unwantedStatuses']> = (value, name) =>
+  Array.isArray(value) ? listOf(positive)(value, name) : recordOf(count)(value, name);
 const monitors = shape<MonitorOptions>({
   minItems: count,
   maxErrors: count,
-  unwantedStatuses: statuses,
+  unwantedStatuses: statusLimits,
   finishReasons: listOf(text),
   fieldCoverage: recordOf(share),
   maxItemDrop: share,
 });
-const filter = shape<StatsFilter>({ include: listOf(text), exclude: listOf(text) });
-const flagOrFilter: Kind<boolean | StatsFilter> = (value, name) =>
-  (typeof value === 'object' || /^\s*\{/.test(value as string) ? filter : boolean)(value, name);
-const webUrl: Kind<string> = (value, name) =>
-  /^https?:\/\//i.test(text(value, name)) && URL.canParse(value as string)
-    ? (value as string)
-    : refuse(name, 'an http or https URL', '…');
-const schema: Kind<StandardSchemaV1> = (value, name) =>
+const statsFilter = shape<StatsFilter>({ include: listOf(text), exclude: listOf(text) });
+const booleanOrStatsFilter: Kind<boolean | StatsFilter> = (value, name) => {
+  const isObjectOrJson = typeof value === 'object' || /^\s*\{/.test(value as string);
+  return isObjectOrJson ? statsFilter(value, name) : boolean(value, name);
+};
+
+const standardSchema: Kind<StandardSchemaV1> = (value, name) =>
   '~standard' in Object(value)
     ? (value as StandardSchemaV1)
     : refuse(name, 'a Standard Schema, such as one of zod', value);
 
+/** The limits at which a crawl closes early. */
 // prettier-ignore
 export const limitSettings = {
-  CLOSESPIDER_ITEMCOUNT: define(count, 0, 'Close after exactly this many items. 0 is no limit, here and below.'),
-  CLOSESPIDER_PAGECOUNT: define(count, 0, 'Close after exactly this many responses.'),
-  CLOSESPIDER_ERRORCOUNT: define(count, 0, 'Close after this many errors in callbacks and pipelines.'),
-  CLOSESPIDER_TIMEOUT: define(seconds, 0, 'Close after this many seconds.'),
-  CLOSESPIDER_TIMEOUT_NO_ITEM: define(seconds, 0, 'Close after this many seconds without an item.'),
-  MEMUSAGE_ENABLED: define(boolean, true, "Watch the process's memory."),
-  MEMUSAGE_WARNING_MB: define(count, 0, 'Warn once when it has more MiB than this.'),
-  MEMUSAGE_LIMIT_MB: define(count, 0, 'Close when it has more MiB than this.'),
-  MEMUSAGE_CHECK_INTERVAL_SECONDS: define(numeric('a number of seconds above 0', (value) => value > 0), 5, 'Seconds between two looks at it.'),
+  CLOSESPIDER_ITEMCOUNT: define(count, 0, 'Close the crawl after exactly this many items. 0 is no limit.'),
+  CLOSESPIDER_PAGECOUNT: define(count, 0, 'Close the crawl after exactly this many responses. 0 is no limit.'),
+  CLOSESPIDER_ERRORCOUNT: define(count, 0, 'Close the crawl after this many errors in callbacks and pipelines. 0 is no limit.'),
+  CLOSESPIDER_TIMEOUT: define(seconds, 0, 'Close the crawl after this many seconds. 0 is no limit.'),
+  CLOSESPIDER_TIMEOUT_NO_ITEM: define(seconds, 0, 'Close the crawl after this many seconds without an item. 0 is no limit.'),
+  MEMUSAGE_ENABLED: define(boolean, true, 'Monitor the memory that the process uses.'),
+  MEMUSAGE_WARNING_MB: define(count, 0, 'Log one warning when the process uses more than this many MiB of memory. 0 turns the warning off.'),
+  MEMUSAGE_LIMIT_MB: define(count, 0, 'Close the crawl when the process uses more than this many MiB of memory. 0 is no limit.'),
+  MEMUSAGE_CHECK_INTERVAL_SECONDS: define(numeric('a number of seconds above 0', (value) => value > 0), 5, 'The number of seconds between two checks of the memory in use.'),
 };
 
+/** The settings for reporting on a crawl: files of stats, metrics, monitors and collection. */
 // prettier-ignore
 export const reportSettings = {
   STATS_FILE: define(optional(text), null, 'Write the final stats to this file, as JSON.'),
-  STATS_HISTORY: define(optional(text), null, 'A file that gets a record of each run, or `redis`. In a project, `tscrapy crawl` uses `.tscrapy/history.jsonl` by default.'),
-  HOSTSTATS_ENABLED: define(boolean, false, 'Keep stats by host.'),
-  HOSTSTATS_MAX_HOSTS: define(positive, 100, 'Hosts after this many are counted together.'),
-  PERIODIC_LOG_STATS: define(flagOrFilter, false, 'Log the stats now and then: `true`, or `{ include, exclude }` with parts of their names.'),
-  PERIODIC_LOG_DELTA: define(flagOrFilter, false, 'The same for their changes.'),
-  PERIODIC_LOG_INTERVAL: define(seconds, 60, 'Seconds between those lines.'),
+  STATS_HISTORY: define(optional(text), null, 'A file to which a record of each run is added, or `redis` to keep the records there. In a project, `tscrapy crawl` uses `.tscrapy/history.jsonl` by default.'),
+  HOSTSTATS_ENABLED: define(boolean, false, 'Keep stats for each host.'),
+  HOSTSTATS_MAX_HOSTS: define(positive, 100, 'How many hosts get stats of their own. All later hosts are counted together.'),
+  PERIODIC_LOG_STATS: define(booleanOrStatsFilter, false, 'Log the stats at regular intervals. It is `true` for all stats, or `{ include, exclude }` with parts of their names.'),
+  PERIODIC_LOG_DELTA: define(booleanOrStatsFilter, false, 'Log the changes in the stats at regular intervals. It is `true` for all stats, or `{ include, exclude }` with parts of their names.'),
+  PERIODIC_LOG_INTERVAL: define(seconds, 60, 'The number of seconds between the log lines of `PERIODIC_LOG_STATS` and `PERIODIC_LOG_DELTA`.'),
   METRICS_PORT: define(optional(port), null, 'Serve Prometheus metrics on this loopback port. 0 picks a free one.'),
-  MONITORS: define(monitors, {}, 'What a run must show, or else it fails.'),
-  MONITOR_WEBHOOK: define(optional(webUrl), null, "A URL to which the monitors' verdict is posted."),
-  COLLECTION_URI: define(optional(text), null, 'A folder, or a URI of a feed storage, that gets the stats and posted data as records.'),
-  COLLECTION_SCHEMAS: define(recordOf(recordOf(schema)), {}, 'The Standard Schema of each kind of record, by source and then data id.'),
-  COLLECTION_INTERVAL: define(seconds, 0, 'Seconds between records of the stats. With 0 there is only the final one.'),
+  MONITORS: define(monitors, {}, 'The conditions that a run must meet, such as `{ minItems: 1000 }`. A run that misses one of them fails.'),
+  MONITOR_WEBHOOK: define(optional(webUrl), null, 'A URL to which the result of `MONITORS` is posted.'),
+  COLLECTION_URI: define(optional(text), null, 'A folder, or a URI of a feed storage, to which the stats and the data that your code posts are written as records.'),
+  COLLECTION_SCHEMAS: define(recordOf(recordOf(standardSchema)), {}, 'The Standard Schema that validates each kind of record for `COLLECTION_URI`, by source and then by data id.'),
+  COLLECTION_INTERVAL: define(seconds, 0, 'The number of seconds between two records of the stats in `COLLECTION_URI`. With 0, only the final stats are written.'),
 };
