@@ -5,6 +5,7 @@ import { ignoreMissingFile } from '../base/storage/missing-file.js';
 
 /** The members with which a scheduler lets the workers of a shared crawl record the files that they write to. */
 export type FileRegistry = Pick<Scheduler, 'shared' | 'noteFiles' | 'notedFiles'>;
+
 /**
  * Knows which files may already contain items of this crawl, written by an earlier run or by another worker. A feed
  * with `overwrite` (the flag `-O`) must append to such a file instead.

@@ -8,7 +8,7 @@ import { ignoreMissingFile } from '../base/storage/missing-file.js';
 import type { LockMode, PathLock } from '../base/storage/path-lock.js';
 import { asClause } from '../base/text/wording.js';
 import type { FeedSpec } from './feed-spec.js';
-import { rethrowAsFeedError, feedError } from './feed.js';
+import { feedError, rethrowAsFeedError } from './feed.js';
 
 /**
  * A lock that keeps other crawls from damaging a feed's file. One crawl holds it as `exclusive`, or several hold it as

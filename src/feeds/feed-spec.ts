@@ -10,6 +10,7 @@ import { FORMAT_NAMES, writesWholeFiles } from './formats/format-factory.js';
 import { remoteScheme } from './storage.js';
 
 const GZIP_EXTENSION = /\.gz$/i;
+
 /** The `format` in the checkpoint of a spooled feed. No feed that a user configures can have this format. */
 export const SPOOL_FORMAT = '.spool';
 
@@ -42,7 +43,9 @@ export function resolveLocation(uri: string): string {
   return uri.startsWith('file://') ? fileURLToPath(uri) : resolve(uri);
 }
 
-/** Returns a spec for each entry of the `FEEDS` setting. Throws a `UsageError` if one is invalid or two share a file. */
+/**
+ * Returns a spec for each entry of the `FEEDS` setting. Throws a `UsageError` if one is invalid or two share a file.
+ */
 export function feedSpecs(crawler: CrawlerContext): FeedSpec[] {
   const run = newRunStamp();
   const entries = Object.entries(crawler.settings.get('FEEDS'));

@@ -140,7 +140,9 @@ export class Feeds {
     return feed;
   }
 
-  /** Runs `write` after the earlier writes. Once a write has failed, no later one runs, and each rejects with its error. */
+  /**
+   * Runs `write` after the earlier writes. Once a write has failed, no later one runs, and each rejects with its error.
+   */
   private queueWrite(write: () => Promise<void>): Promise<void> {
     this.lastWrite = this.mutex.run(async () => {
       if (this.writeFailure) throw this.writeFailure.error;
@@ -233,7 +235,9 @@ function findCheckpoint(checkpoints: readonly FeedCheckpoint[], spec: FeedSpec):
   );
 }
 
-/** Like `Promise.all`, but one feed's failure is thrown only when the others are done, so that their files are valid. */
+/**
+ * Like `Promise.all`, but one feed's failure is thrown only when the others are done, so that their files are valid.
+ */
 async function finishAll(operations: Promise<void>[]): Promise<void> {
   await Promise.allSettled(operations);
   await Promise.all(operations);

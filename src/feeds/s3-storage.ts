@@ -5,7 +5,7 @@ import { TscrapyError } from '../base/errors/errors.js';
 import { connect } from './s3/connection.js';
 import { contentTypeOf } from './s3/content-type.js';
 import { S3Failure } from './s3/failure.js';
-import { RequestSender, DEFAULT_TIME_LIMITS, type TimeLimits } from './s3/request-sender.js';
+import { DEFAULT_TIME_LIMITS, RequestSender, type TimeLimits } from './s3/request-sender.js';
 import { checkTarget } from './s3/startup-check.js';
 import { S3Upload } from './s3/upload.js';
 

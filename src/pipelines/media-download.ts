@@ -15,6 +15,7 @@ const GZIP_FILE_NAME = /\.t?gz$/i;
 /** Captures the first byte and the total size in a Content-Range header, such as `bytes 0-99/100`. */
 const CONTENT_RANGE = /^bytes[ =]+(\d+)-\d+\/(\d+)$/i;
 const PARTIAL_CONTENT = 206;
+
 /**
  * Returns a file's request as a browser would send it from `page`, the page on which the item was found: with that
  * page's cookie jar and a Referer header. What the request sets itself is kept.

@@ -7,7 +7,7 @@ import type { Outcomes } from '../../stats/outcomes.js';
 import { encodeItems } from '../encode-items.js';
 import { lockFeedOrThrow, type FeedLock } from '../feed-lock.js';
 import type { FeedSpec } from '../feed-spec.js';
-import { OVERWRITE_ADVICE, rethrowAsFeedError, feedError, type Feed, type FeedContext } from '../feed.js';
+import { feedError, OVERWRITE_ADVICE, rethrowAsFeedError, type Feed, type FeedContext } from '../feed.js';
 import type { TextFormat } from '../format.js';
 import { createTextFormat } from '../formats/format-factory.js';
 import { OwnedFile } from '../owned-file.js';

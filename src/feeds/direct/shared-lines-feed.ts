@@ -10,7 +10,7 @@ import type { Outcomes } from '../../stats/outcomes.js';
 import { encodeItems } from '../encode-items.js';
 import { BRIEF_WAIT_SECONDS, FeedFileLocker, type FeedLock } from '../feed-lock.js';
 import type { FeedSpec } from '../feed-spec.js';
-import { OVERWRITE_ADVICE, rethrowAsFeedError, feedError, type Feed, type FeedContext } from '../feed.js';
+import { feedError, OVERWRITE_ADVICE, rethrowAsFeedError, type Feed, type FeedContext } from '../feed.js';
 import type { TextFormat } from '../format.js';
 import { createTextFormat } from '../formats/format-factory.js';
 import { OwnedFile } from '../owned-file.js';
@@ -71,7 +71,7 @@ export class SharedLinesFeed implements Feed {
   }
 
   async acquireLocks(): Promise<void> {
-    // A crawl that wants to overwrite the file fails fast if it is in use, unless a worker of its own may be the user.
+    // A crawl that wants to overwrite the file fails fast if it is in use, unless its own workers may be using it.
     const shouldFailFast = !this.context.files.hasOtherWorkers && (await this.chooseLockMode()) === 'exclusive';
     const waitSeconds = shouldFailFast ? BRIEF_WAIT_SECONDS : START_WAIT_SECONDS;
     await this.takeLock(() => this.chooseLockMode(), waitSeconds);

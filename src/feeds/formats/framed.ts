@@ -1,7 +1,7 @@
 import type { FeedExporter } from '../../api/components.js';
 import { describeValue, TscrapyError } from '../../base/errors/errors.js';
 import type { Item } from '../../items/item.js';
-import { isBlankFile, checkUtf8AndReadStart, CHUNK_BYTES } from '../existing-text.js';
+import { checkUtf8AndReadStart, CHUNK_BYTES, isBlankFile } from '../existing-text.js';
 import type { TextFormat } from '../format.js';
 import type { OwnedFile } from '../owned-file.js';
 

@@ -1,6 +1,6 @@
 import { TscrapyError } from '../../base/errors/errors.js';
 import type { Item } from '../../items/item.js';
-import { missingLineEnd, checkUtf8AndReadStart } from '../existing-text.js';
+import { checkUtf8AndReadStart, missingLineEnd } from '../existing-text.js';
 import { toJson, type TextFormat } from '../format.js';
 import type { OwnedFile } from '../owned-file.js';
 

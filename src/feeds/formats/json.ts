@@ -1,7 +1,7 @@
 import type { FeedOptions } from '../../api/settings/feed-settings.js';
 import { TscrapyError } from '../../base/errors/errors.js';
 import type { Item } from '../../items/item.js';
-import { isBlankFile, checkUtf8AndReadStart } from '../existing-text.js';
+import { checkUtf8AndReadStart, isBlankFile } from '../existing-text.js';
 import { toJson, type TextFormat } from '../format.js';
 import type { OwnedFile } from '../owned-file.js';
 import { findArrayEnd } from './json-array.js';

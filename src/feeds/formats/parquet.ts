@@ -43,7 +43,10 @@ async function inferColumns(items: AsyncIterable<Item>): Promise<Column[]> {
   return Array.from(fields, ([name, field]) => ({ name, type: commonType(field) }));
 }
 
-/** Returns the type that stores all of a field's values. Integers mixed with fractions are doubles. Other mixes are JSON. */
+/**
+ * Returns the type that stores all of a field's values. Integers mixed with fractions are doubles. Other mixes are
+ * JSON.
+ */
 function commonType({ types, hasBigInt }: FieldValues): BasicType {
   const hasOnlyNumbers = types.size === 2 && types.has('INT64') && types.has('DOUBLE');
   // A double cannot store a bigint exactly.

@@ -17,7 +17,7 @@ import { md5OfFile } from '../checksum.js';
 import { lockFeedOrThrow, type FeedLock } from '../feed-lock.js';
 import { resolveLocation, type FeedSpec } from '../feed-spec.js';
 import { fillPlaceholders } from '../feed-uri.js';
-import { OVERWRITE_ADVICE, rethrowAsFeedError, feedError } from '../feed.js';
+import { feedError, OVERWRITE_ADVICE, rethrowAsFeedError } from '../feed.js';
 import { createFileWriter, writesWholeFiles, type FileWriter } from '../formats/format-factory.js';
 import { storageFor } from '../storage.js';
 import type { Spool } from './spool.js';

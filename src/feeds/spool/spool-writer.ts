@@ -4,7 +4,7 @@ import type { Item } from '../../items/item.js';
 import type { Outcomes } from '../../stats/outcomes.js';
 import { encodeItems } from '../encode-items.js';
 import { SPOOL_FORMAT, type FeedSpec } from '../feed-spec.js';
-import { rethrowAsFeedError, feedError, type Feed, type FeedContext } from '../feed.js';
+import { feedError, rethrowAsFeedError, type Feed, type FeedContext } from '../feed.js';
 import { Spool } from './spool.js';
 
 /**

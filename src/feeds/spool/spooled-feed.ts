@@ -5,7 +5,7 @@ import type { Item } from '../../items/item.js';
 import type { Outcomes } from '../../stats/outcomes.js';
 import type { FeedSpec } from '../feed-spec.js';
 import { spiderFieldsIn, timestampForFileName } from '../feed-uri.js';
-import { rethrowAsFeedError, feedError, type Feed, type FeedContext } from '../feed.js';
+import { feedError, rethrowAsFeedError, type Feed, type FeedContext } from '../feed.js';
 import { Publisher } from './publisher.js';
 import { abandonedSpoolFolders, chooseSpoolFolder, type SpoolFolder } from './spool-folders.js';
 import { SpoolWriter } from './spool-writer.js';

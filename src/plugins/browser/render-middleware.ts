@@ -1,6 +1,6 @@
 import type { DownloaderMiddleware } from '../../api/components.js';
 import type { CrawlerContext } from '../../api/context.js';
-import { renderChoice, type RenderOptions } from '../../api/settings/browser-settings.js';
+import { parseRenderOption, type RenderOptions } from '../../api/settings/browser-settings.js';
 import { TscrapyError } from '../../base/errors/errors.js';
 import { DownloadError } from '../../http/errors.js';
 import type { Request } from '../../http/request.js';
@@ -10,6 +10,7 @@ import type { Renderer } from './renderer.js';
 
 /** The keys of `meta` in which a rendering leaves its results. */
 const RESULT_KEYS = ['renderGaps', 'screenshot', 'evaluated'];
+
 /**
  * A downloader middleware that runs an HTML page's JavaScript in Chromium, and replaces the response with the result.
  * It does so for the requests for which `meta.render` or the setting `RENDER` asks.
@@ -22,7 +23,7 @@ export class RenderMiddleware implements DownloaderMiddleware {
   private isRenderingClosed = false;
 
   constructor(private readonly crawler: CrawlerContext) {
-    this.renderSetting = renderChoice(crawler.settings.get('RENDER'), 'RENDER');
+    this.renderSetting = parseRenderOption(crawler.settings.get('RENDER'), 'RENDER');
   }
 
   /** Validates `meta.render` before the download, so that a mistake in it costs no request. */
@@ -49,7 +50,7 @@ export class RenderMiddleware implements DownloaderMiddleware {
   /** Returns the options with which to render the request's page, or `undefined` if it is not to be rendered. */
   private renderOptionsFor(request: Request): RenderOptions | undefined {
     const { render } = request.meta;
-    const choice = render === undefined ? this.isRenderedByDefault(request) : renderChoice(render, 'meta.render');
+    const choice = render === undefined ? this.isRenderedByDefault(request) : parseRenderOption(render, 'meta.render');
     if (choice === true) return typeof this.renderSetting === 'object' ? this.renderSetting : {};
     return choice || undefined;
   }

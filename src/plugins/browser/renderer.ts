@@ -15,6 +15,7 @@ import type { Tab } from './tab.js';
 
 const MAX_REMEMBERED_WARNINGS = 1000;
 const MAX_LOGGED_URL_LENGTH = 300;
+
 /**
  * Renders the pages of a crawl in the browser, up to `BROWSER_MAX_PAGES` at a time. Each page gets a tab from the pool.
  */

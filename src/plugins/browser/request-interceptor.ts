@@ -11,7 +11,7 @@ import { redact } from '../../http/url/url.js';
 import { CookieBridge } from './cookie-bridge.js';
 import { summarizeError } from './errors.js';
 import { GapCollector } from './gap-collector.js';
-import { toHeaderLines, htmlContentType, PageRequestFactory } from './page-request-factory.js';
+import { htmlContentType, PageRequestFactory, toHeaderLines } from './page-request-factory.js';
 import type { ResourceLoader } from './resource-loader.js';
 import type { PausedRequest, Tab } from './tab.js';
 

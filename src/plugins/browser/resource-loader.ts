@@ -8,10 +8,13 @@ import type { Response } from '../../http/response.js';
 
 /** The request headers that are part of the cache key. */
 const KEY_HEADERS = ['Origin', 'User-Agent', 'Authorization'];
-/** A response that varies by any other header is not cached. Bodies are kept decoded, so the encoding does not matter. */
+/**
+ * A response that varies by any other header is not cached. Bodies are kept decoded, so the encoding does not matter.
+ */
 const ALLOWED_VARY = ['accept-encoding', 'origin', 'user-agent'];
 /** An estimate of the memory that an entry's headers and request take. */
 const ENTRY_OVERHEAD_BYTES = 2048;
+
 /**
  * Downloads the resources that rendered pages request. It keeps scripts, styles and fonts in a cache in memory that all
  * pages share, so that a site sends them once and not for every page. The cache follows the HTTP caching rules, and

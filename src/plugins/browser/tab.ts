@@ -123,7 +123,8 @@ export class Tab {
     const { page, session, visitedOrigins } = this;
     this.useCount += 1;
     if (this.useCount >= MAX_USES) return false;
-    // `window.name` and `sessionStorage` belong to the tab, and only a script in a frame of their origin can clear them.
+    // `window.name` and `sessionStorage` belong to the tab, and only a script in a frame of their origin can
+    // clear them.
     const openOrigins = new Set(page.frames().map((frame) => URL.parse(frame.url())?.origin));
     const canClearAll = [...visitedOrigins].every((origin) => openOrigins.has(origin));
     if (!canClearAll) return false;

@@ -87,7 +87,8 @@ export class ItemExtractor implements SpiderMiddleware {
   *processResponse(response: Response): Iterable<object> {
     if (!this.matches(response)) return;
     const selectors = this.each ? response[this.each.language](this.each.query) : [undefined];
-    // Each item is loaded in its own `Delegation`, which is run like a callback, so that one bad value costs only one item.
+    // Each item is loaded in its own `Delegation`, which is run like a callback, so that one bad value costs
+    // only one item.
     for (const selector of selectors) {
       yield new Delegation('ItemExtractor', () => this.load(response, selector));
     }

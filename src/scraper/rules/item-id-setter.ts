@@ -37,7 +37,9 @@ export class ItemIdSetter implements SpiderMiddleware {
   }
 }
 
-/** Hashes the values of `chosenFields`, or of all fields but the id if that list is empty. Missing values are skipped. */
+/**
+ * Hashes the values of `chosenFields`, or of all fields but the id if that list is empty. Missing values are skipped.
+ */
 function hashFields(item: Item, chosenFields: readonly string[], idField: string): string {
   const fields = chosenFields.length > 0 ? chosenFields : sortedFieldsExcept(item, idField);
   const presentFields = fields.filter((field) => item[field] !== undefined && item[field] !== null);

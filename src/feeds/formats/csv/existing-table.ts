@@ -7,7 +7,7 @@ import { describeValue, TscrapyError } from '../../../base/errors/errors.js';
 import { DELIMITERS, detectDelimiter, isBlankRow, readSepLine } from '../../../base/text/csv-dialect.js';
 import { CsvSplitter, splitRows, type CsvRow } from '../../../base/text/csv-splitter.js';
 import { pluralize } from '../../../base/text/wording.js';
-import { isBlankFile, readChunks, checkUtf8AndReadStart } from '../../existing-text.js';
+import { checkUtf8AndReadStart, isBlankFile, readChunks } from '../../existing-text.js';
 import type { OwnedFile } from '../../owned-file.js';
 
 /** The byte order mark, by which Excel recognizes UTF-8. */
