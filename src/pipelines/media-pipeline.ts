@@ -100,6 +100,7 @@ export abstract class MediaPipeline implements ItemPipeline {
   }
 
   async processItem(item: object): Promise<object> {
+    // This is the engine's record of the request whose callback produced the item.
     const settle = this.crawler.engine.currentSettle(item);
     const parent = settle?.request;
     const response = settle?.itemResponse;

@@ -1,6 +1,7 @@
 /*
  * Makes and verifies the checkpoints of feed files. A checkpoint records how far a crawl under JOBDIR has written a
- * file, with a hash of the last bytes, so that a resumed run can check that the file is still the same.
+ * file, with a hash of the last bytes, so that a resumed run can check that the file is still the same. A checkpoint is
+ * "sealed" if its run ended in order and wrote nothing after it.
  */
 import { hash } from 'node:crypto';
 import type { CrawlerContext } from '../../api/context.js';

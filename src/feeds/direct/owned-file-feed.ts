@@ -16,12 +16,13 @@ import { Replay, type EncodedItem } from './replay.js';
 import { FeedReporter } from './feed-reporter.js';
 
 /**
- * A feed whose file has a header or a tail, such as CSV, JSON or XML. Only one crawl at a time can write such a file,
- * so the feed holds its exclusive lock for as long as it is open.
+ * A feed whose file has a header, as in CSV, or a closing text (the "tail"), as in JSON and XML. Only one crawl at a
+ * time can write such a file, so the feed holds its exclusive lock for as long as it is open.
  *
- * When a crawl under JOBDIR is resumed after a kill, the file may go on past its last checkpoint, and the scheduler
- * returns the items after that checkpoint again. The feed then starts with a replay: it compares those items with the
- * file instead of writing them, and begins to write at the first item that the file lacks.
+ * A checkpoint records how far the file is written, and is "sealed" if its run ended in order. When a crawl under
+ * JOBDIR is resumed after a kill, the file may go on past its last checkpoint, and the scheduler returns the items
+ * after that checkpoint again. The feed then starts with a replay: it compares those items with the file instead of
+ * writing them, and begins to write at the first item that the file lacks.
  */
 export class OwnedFileFeed implements Feed {
   private readonly reporter: FeedReporter;

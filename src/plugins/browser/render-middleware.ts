@@ -18,7 +18,7 @@ const RESULT_KEYS = ['renderGaps', 'screenshot', 'evaluated'];
 export class RenderMiddleware implements DownloaderMiddleware {
   /** The value of `RENDER`, which applies to requests that have no `meta.render`. */
   private readonly renderSetting: boolean | RenderOptions;
-  /** It is loaded with the first page to render, so that other crawls do not pay for it. */
+  /** The renderer is loaded with the first page to render, so that crawls that render nothing never load it. */
   private renderer: Promise<Renderer> | undefined;
   private isRenderingClosed = false;
 
@@ -79,8 +79,8 @@ export class RenderMiddleware implements DownloaderMiddleware {
       const problem = 'only http and https pages can be rendered. Serve it over HTTP, or set meta.render to false';
       throw new DownloadError(request, problem, { code: 'RENDER_FAILED' });
     }
-    // The request gives up its slot at the host. If pages kept their slots while they waited for a tab, the pages that
-    // have a tab could not load their resources.
+    // The request releases its permit, which is one of the host's concurrency slots. If pages kept their permits while
+    // they waited for a tab, the pages that have a tab could not load their resources.
     await this.crawler.engine.releaseHost(request);
     if (this.isRenderingClosed) {
       throw new TscrapyError(`${request.toString()} cannot be rendered: the browser has been closed.`);

@@ -55,7 +55,7 @@ export class RequestInterceptor {
   /** When the last request was answered, by `performance.now()`. */
   lastAnswerAtMs = 0;
   readonly requestFactory: PageRequestFactory;
-  /** It is `undefined` if the page's request uses no cookie jar. */
+  /** Keeps the browser's cookies in step with the crawl's jar. A page whose request uses no jar has no bridge. */
   private readonly cookieBridge: CookieBridge | undefined;
   private readonly queue = new AsyncQueue(MAX_CONCURRENT_REQUESTS);
   private readonly downloading = new Set<Request>();

@@ -10,7 +10,7 @@ import { Tab, type TabIdentity } from './tab.js';
 /** A tab that takes longer than this to reset is closed. */
 const RESET_TIMEOUT_MS = 3000;
 /** A browser that takes longer than this to open or close a tab is replaced. */
-const BROWSER_TIMEOUT_MS = 20_000;
+const TAB_OPERATION_TIMEOUT_MS = 20_000;
 /**
  * Once a browser has started, launching a replacement is tried this many times in a row. The first launch gets one try.
  */
@@ -109,7 +109,7 @@ export class TabPool {
    */
   private async replaceBrowserOnFailure<T>(browser: Browser, operation: Promise<T>): Promise<T> {
     try {
-      return await unlessAborted(operation, AbortSignal.timeout(BROWSER_TIMEOUT_MS));
+      return await unlessAborted(operation, AbortSignal.timeout(TAB_OPERATION_TIMEOUT_MS));
     } catch (thrown) {
       const error = toError(thrown);
       this.retire(browser, error.name === 'TimeoutError' ? 'does not answer' : `has failed (${summarizeError(error)})`);
