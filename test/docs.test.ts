@@ -10,7 +10,7 @@ const pages = ['README.md', 'CHANGELOG.md', ...inFolder('docs'), ...inFolder('se
 
 // `npm run reports` writes the page anew.
 test('the settings reference is that of the registry', async () => {
-  const row = ([name, { fallback, doc }]) => `| \`${name}\` | \`${JSON.stringify(fallback)}\` | ${doc} |\n`;
+  const row = ([name, { defaultValue, doc }]) => `| \`${name}\` | \`${JSON.stringify(defaultValue)}\` | ${doc} |\n`;
   const tables = Object.entries(sections).map(
     ([heading, settings]) =>
       `## ${heading}\n\n| Setting | Default | Meaning |\n|---|---|---|\n${Object.entries(settings).map(row).join('')}`,

@@ -21,7 +21,7 @@ export function describeFailure(request: Request | undefined, cause: string, mes
 }
 
 /** Returns the short name by which a request's error is grouped, such as `HTTP 503` or `TIMEOUT`. */
-export function causeOf(error: Error): string {
+export function failureCauseOf(error: Error): string {
   if (error instanceof HttpError) return `HTTP ${error.response.status}`;
   if (error instanceof DownloadError) return error.code;
   return error.name;
@@ -41,7 +41,7 @@ const PROXY_CODES = new Set(['PROXY_UNREACHABLE', 'PROXY_AUTH']);
  * not the worker's. Only such a proxy is still in `meta.proxy` afterwards, since the built-in middlewares remove
  * theirs.
  */
-export function ownFaultOf(error: DownloadError, request: Request): 'proxy' | 'exhaustion' | undefined {
+export function workerFaultOf(error: DownloadError, request: Request): 'proxy' | 'exhaustion' | undefined {
   if (EXHAUSTION_CODES.has(error.code)) return 'exhaustion';
   return PROXY_CODES.has(error.code) && request.meta.proxy === undefined ? 'proxy' : undefined;
 }

@@ -42,7 +42,7 @@ export interface DeadLetterCounts {
 }
 
 /** The `cause` of an unrunnable request. */
-export const SET_ASIDE = 'set aside';
+export const UNRUNNABLE_CAUSE = 'set aside';
 
 /** A page with one of these statuses does not exist. No retry would change that, so it leaves no dead letter. */
 export const GONE_STATUSES: readonly number[] = [404, 410];

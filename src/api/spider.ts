@@ -38,7 +38,7 @@ export interface SpiderLike {
  * A function that produces requests and items, with a name for error messages. A callback may yield one of these to
  * have the scraper run another callback at that point. If the other callback throws, the first one still continues.
  */
-export class Delegation {
+export class OutputSource {
   constructor(
     readonly name: string,
     readonly produce: () => unknown,

@@ -8,15 +8,15 @@ import { exit } from './terminal/exit.js';
 import { overwriteLiveProgress } from './terminal/live-progress.js';
 
 guardStandardStreams();
-await runWorker<CrawlCommand>(async ({ command, midway }, role) => {
+await runWorker<CrawlCommand>(async ({ command, isCrawlUnderWay }, role) => {
   // A worker that starts in the middle of the crawl must not apply --due again: those pages may have been fetched by
   // now.
-  const flags = midway ? { ...command.flags, due: [] } : command.flags;
+  const flags = isCrawlUnderWay ? { ...command.flags, due: [] } : command.flags;
   const crawler = await buildCrawler({ ...command, flags }, role);
   if (hasLiveProgress(crawler.settings)) overwriteLiveProgress();
   const unhandledErrors = logUnhandledErrors(crawler.logger);
   // The supervisor cannot see that a worker's output was lost. Counting that as an error keeps the exit code from being
   // 0.
-  return { crawler, strays: () => unhandledErrors() + (outputLoss() ? 1 : 0) };
+  return { crawler, countUnhandledErrors: () => unhandledErrors() + (outputLoss() ? 1 : 0) };
 });
 await exit(ExitCode.ok);

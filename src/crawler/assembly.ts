@@ -22,7 +22,7 @@ import { standardFingerprinter } from '../http/fingerprint.js';
 import { FilesPipeline, ImagesPipeline } from '../pipelines/index.js';
 import { browserMiddlewares } from '../plugins/browser/built-ins.js';
 import { siteComponents } from '../plugins/built-ins.js';
-import { extensions } from '../plugins/extensions/built-ins.js';
+import { builtInExtensions } from '../plugins/extensions/built-ins.js';
 import { MemoryScheduler } from '../scheduler/memory/memory-scheduler.js';
 import { spiderMiddlewares } from '../scraper/middlewares/built-ins.js';
 import { DummyStatsCollector, MemoryStatsCollector } from '../stats/memory-collector.js';
@@ -51,7 +51,7 @@ export function buildCookieJars({ logger, settings }: CrawlerContext): CookieJar
   const onExceeded = (site: string): void => {
     warnings.warn(`${site} sets more than COOKIES_MAX_PER_SITE (${maxPerSite}) cookies. Its oldest make way.`, site);
   };
-  return new CookieJars({ most: maxPerSite, exceeded: onExceeded });
+  return new CookieJars({ maxCookies: maxPerSite, onExceeded: onExceeded });
 }
 
 /** Builds the collector of `STATS_CLASS`, or one that keeps nothing if `STATS_ENABLED` is off. */
@@ -104,9 +104,9 @@ export async function buildComponents(
 ): Promise<Components> {
   const isWorkerProcess = crawler.worker !== null;
   const dupeFilter = isWorkerProcess ? undefined : await buildDupeFilter(crawler, scheduler);
-  const builtInExtensions = [...extensions, ...siteComponents.extensions];
+  const allExtensions = [...builtInExtensions, ...siteComponents.extensions];
   const excludedScope = scopeToExclude(isWorkerProcess, runsSpider);
-  const common = { dupeFilter, extensions: await buildList(crawler, 'EXTENSIONS', builtInExtensions, excludedScope) };
+  const common = { dupeFilter, extensions: await buildList(crawler, 'EXTENSIONS', allExtensions, excludedScope) };
   if (!runsSpider) {
     return { ...common, downloaderMiddlewares: [], downloadHandlers: {}, spiderMiddlewares: [], pipelines: [] };
   }

@@ -2,7 +2,7 @@ import type { Results } from '../api/components.js';
 import { UsageError } from '../base/errors/errors.js';
 import { Request, type Callback, type Errback } from '../http/request.js';
 import type { Item } from '../items/item.js';
-import { Spider, startRequest, type SpiderClass } from '../spiders/spider.js';
+import { Spider, createStartRequest, type SpiderClass } from '../spiders/spider.js';
 import { Crawler, type CrawlerOptions } from './crawler.js';
 
 type Start = string | URL | Request;
@@ -114,7 +114,8 @@ function createCallbackCrawler(starts: Starts, options: Partial<CallbackCrawlOpt
 
 /** An array stays an array, which the engine queues at once. Any other iterable is converted lazily. */
 function toStartRequests(spider: Spider, starts: Starts): Results {
-  const toRequest = (start: Start): Request | null => (start instanceof Request ? start : startRequest(spider, start));
+  const toRequest = (start: Start): Request | null =>
+    start instanceof Request ? start : createStartRequest(spider, start);
   async function* convertLazily(many: Iterable<Start> | AsyncIterable<Start>): AsyncIterable<Request | null> {
     for await (const start of many) yield toRequest(start);
   }

@@ -4,7 +4,7 @@ import type { FailureGroup } from '../api/failures.js';
 import type { RequestFingerprinter } from '../api/scheduler/dupe-filter.js';
 import type { HostControl } from '../api/scheduler/host-limiter.js';
 import type { Scheduler } from '../api/scheduler/scheduler.js';
-import { stackSettings, type OuterLevels, type Settings, type SettingsInput } from '../api/settings/settings.js';
+import { mergeSettings, type OuterLayers, type Settings, type SettingsInput } from '../api/settings/settings.js';
 import { Signals } from '../api/signals.js';
 import type { Stats, StatsValues } from '../api/stats.js';
 import { TscrapyError, UsageError } from '../base/errors/errors.js';
@@ -24,7 +24,7 @@ import { buildComponents, buildCookieJars, buildFingerprinter, type Components }
 import { failureSummary } from './failure-summary.js';
 import { Lifecycle } from './lifecycle.js';
 import { Log } from './log.js';
-import { SINGLE_PROCESS, type Role } from './role.js';
+import { SINGLE_PROCESS, type ProcessRole } from './role.js';
 
 /** The options of `new Crawler` and of `crawl`. */
 export interface CrawlerOptions {
@@ -35,9 +35,9 @@ export interface CrawlerOptions {
   /** Stops the crawl at once. Items already scraped are kept. */
   signal?: AbortSignal;
   /** @internal The layers of settings that the command line adds, from the project and from flags. */
-  levels?: OuterLevels;
+  layers?: OuterLayers;
   /** @internal What this process does under `--workers`. */
-  role?: Role;
+  role?: ProcessRole;
   /** @internal The command that the closing summary suggests for retrying failures. `false` leaves the summary out. */
   retryCommand?: string | false;
   /** @internal Runs in place of the spider's own `startRequests`, for commands that choose where a crawl starts. */
@@ -71,7 +71,7 @@ interface BuiltParts {
   components?: Components;
 }
 
-const OPTION_NAMES = new Set(['settings', 'args', 'signal', 'levels', 'role', 'retryCommand', 'startRequests']);
+const OPTION_NAMES = new Set(['settings', 'args', 'signal', 'layers', 'role', 'retryCommand', 'startRequests']);
 
 /**
  * One run of one spider. The constructor throws for a wrong setting or argument. Signals can be connected before `run`.
@@ -91,7 +91,7 @@ export class Crawler<S extends Spider = Spider> implements CrawlerContext {
     this.logger.error({ err }, `A handler of ${name} failed: ${err.message}`),
   );
   readonly #engine = new Engine(this);
-  readonly #role: Role;
+  readonly #role: ProcessRole;
   readonly #log: Log;
   /** Warnings about the spider's arguments. They are logged when the run starts and the log file is open. */
   readonly #argumentWarnings: string[] = [];
@@ -104,9 +104,9 @@ export class Crawler<S extends Spider = Spider> implements CrawlerContext {
   constructor(spider: SpiderClass<S> | S, options: CrawlerOptions = {}) {
     checkOptions('Crawler', options, OPTION_NAMES);
     this.spider = prepareSpider(spider, options.args ?? {}, (warning) => this.#argumentWarnings.push(warning)) as S;
-    const { weaker = [], stronger = [] } = options.levels ?? {};
+    const { base = [], overrides = [] } = options.layers ?? {};
     const fromOption = { source: 'the settings option', values: options.settings ?? {} };
-    this.settings = stackSettings({ weaker, stronger: [fromOption, ...stronger] }, this.spider);
+    this.settings = mergeSettings({ base, overrides: [fromOption, ...overrides] }, this.spider);
 
     this.#role = options.role ?? SINGLE_PROCESS;
     this.worker = this.#role.workerNumber;
@@ -183,13 +183,13 @@ export class Crawler<S extends Spider = Spider> implements CrawlerContext {
   }
 
   #result(stats: StatsValues): CrawlResult {
-    const { failed, succeeded, succeededElsewhere, firstFailure, failures } = this.#engine.outcomes;
+    const { failed, succeeded, hasSucceededElsewhere, firstFailure, failures } = this.#engine.outcomes;
     const status = this.#engine.status();
     return {
       reason: this.#reason,
       stats,
       status,
-      allFailed: failed > 0 && succeeded === 0 && !succeededElsewhere,
+      allFailed: failed > 0 && succeeded === 0 && !hasSucceededElsewhere,
       firstFailure,
       incomplete: status.incomplete,
       failures: failures.list(),

@@ -2,7 +2,7 @@ import { componentName, type Component } from '../api/components.js';
 import { unlessAborted } from '../base/async/abortable.js';
 import { CloseSpider, Interrupted, toError, TscrapyError } from '../base/errors/errors.js';
 import type { Spider } from '../spiders/spider.js';
-import type { Outcomes } from '../stats/outcomes.js';
+import type { OutcomeReporter } from '../stats/outcomes.js';
 import type { Components } from './assembly.js';
 
 /** Calls the opening hooks of the components and the spider, and later the closing hooks of those that did open. */
@@ -13,7 +13,7 @@ export class Lifecycle {
   constructor(
     private readonly spider: Spider,
     private readonly components: Components,
-    private readonly outcomes: Outcomes,
+    private readonly outcomes: OutcomeReporter,
     /** This is false in the supervisor of `--workers`, which has extensions but leaves the spider to its workers. */
     private readonly runsSpider: boolean,
   ) {}
@@ -79,7 +79,7 @@ export class Lifecycle {
       if (error instanceof Interrupted) {
         this.spider.logger.warn(`${hookName} was cut short: an aborted crawl downloads nothing.`);
       } else {
-        this.outcomes.threw(error, `${hookName} failed`);
+        this.outcomes.reportError(error, `${hookName} failed`);
       }
     }
   }

@@ -38,27 +38,27 @@ export function levelName(level: number): string {
 }
 
 /** Replaces the control characters in `text` with visible escapes. */
-export function printable(text: string): string {
+export function escapeControls(text: string): string {
   return text.replace(CONTROLS, hexEscape).replace(LAYOUT_CONTROLS, unicodeEscape);
 }
 
 /** Escapes the control characters that are left in a line of JSON. The line still parses to the same value. */
-export function inertJson(line: string): string {
+export function escapeControlsInJson(line: string): string {
   return line.replace(CONTROLS_LEFT_IN_JSON, unicodeEscape);
 }
 
 /** Turns one of pino's JSON lines into text, such as `12:00:01 INFO    Spider "books" opened`. */
-export function toReadable(line: string, usesColours: boolean): string {
+export function formatLogLine(line: string, usesColours: boolean): string {
   const { level, time, msg = '', err, ...fields } = JSON.parse(line) as LogRecord;
   const paint = (colour: Colour, text: string): string => (usesColours && text ? styleText(colour, text) : text);
 
   const clock = paint('gray', new Date(time).toTimeString().slice(0, 8));
   const label = paint(LEVELS[level]?.colour ?? 'gray', levelName(level).padEnd(7));
-  const message = printable(String(msg)).replaceAll('\n', '\n    ');
+  const message = escapeControls(String(msg)).replaceAll('\n', '\n    ');
   const shownFields = Object.entries(fields).filter(([name]) => !HIDDEN_FIELDS.has(name));
   const fieldsText = shownFields.map(([name, value]) => ` ${name}=${JSON.stringify(value)}`).join('');
   const stack = err?.stack ? `\n${err.stack}` : '';
-  const details = paint('gray', printable(fieldsText + stack));
+  const details = paint('gray', escapeControls(fieldsText + stack));
   return `${clock} ${label} ${message}${details}\n`;
 }
 

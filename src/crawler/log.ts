@@ -5,7 +5,7 @@ import type { Settings } from '../api/settings/settings.js';
 import { toError, TscrapyError } from '../base/errors/errors.js';
 import { userStack } from '../base/user-stack.js';
 import { redactAll } from '../http/url/url.js';
-import { inertJson, toReadable, levelName } from './log-text.js';
+import { escapeControlsInJson, formatLogLine, levelName } from './log-text.js';
 
 /** The values of `LOG_LEVEL` that pino knows by another name. */
 const PINO_LEVELS: Readonly<Record<string, string>> = { WARNING: 'warn', CRITICAL: 'fatal' };
@@ -76,7 +76,7 @@ export class Log {
   private format(line: string): string {
     // Passwords are masked here, since a spider's own messages and errors may contain URLs too.
     const redacted = redactAll(line);
-    return this.isText ? toReadable(redacted, this.usesColours) : inertJson(redacted);
+    return this.isText ? formatLogLine(redacted, this.usesColours) : escapeControlsInJson(redacted);
   }
 
   private output(text: string): void {

@@ -11,7 +11,7 @@ import type { Crawler } from './crawler.js';
  * - the supervisor of `--workers` has the crawl store, the feeds and the log, and does not run the spider;
  * - a worker process runs the spider, and reaches the crawl store through its supervisor.
  */
-export interface Role {
+export interface ProcessRole {
   /** The number of a worker process, from 1. It is `null` in the other two roles. */
   readonly workerNumber: number | null;
   createStatsCollector(crawler: Crawler): Promise<StatsCollector>;
@@ -25,7 +25,7 @@ export interface Role {
 }
 
 /** The role of a crawl without `--workers`. */
-export const SINGLE_PROCESS: Role = {
+export const SINGLE_PROCESS: ProcessRole = {
   workerNumber: null,
   createStatsCollector: buildStatsCollector,
   createScheduler: buildScheduler,

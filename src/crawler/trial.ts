@@ -1,7 +1,7 @@
 // A trial is a run of a spider that leaves nothing behind, as `tscrapy check`, `parse`, `fetch`, `shell` and the test
 // helpers make. It uses the project's settings, but writes to no feed, crawl store, history or shared queue.
 import type { DownloaderMiddleware } from '../api/components.js';
-import type { SettingsInput, SettingsLevel } from '../api/settings/settings.js';
+import type { SettingsInput, SettingsLayer } from '../api/settings/settings.js';
 import { limitSettings, reportSettings } from '../api/settings/watch-settings.js';
 import type { Spider, SpiderClass } from '../spiders/spider.js';
 import { Crawler, type CrawlerOptions } from './crawler.js';
@@ -9,11 +9,11 @@ import { Crawler, type CrawlerOptions } from './crawler.js';
 /**
  * An order number above that of every built-in middleware. A downloader middleware with it is nearest to the network.
  */
-export const LAST_PLACE = 10_000;
+export const INNERMOST_ORDER = 10_000;
 
 /** Resets the settings that limit, monitor or report on a crawl to their defaults. */
 const NO_LIMITS_OR_REPORTS = Object.fromEntries(
-  Object.entries({ ...limitSettings, ...reportSettings }).map(([name, { fallback }]) => [name, fallback]),
+  Object.entries({ ...limitSettings, ...reportSettings }).map(([name, { defaultValue }]) => [name, defaultValue]),
 );
 
 /** Turns off all that stores a crawl's state or results. */
@@ -45,9 +45,9 @@ export interface TrialOptions {
 export const noStartRequests = (): never[] => [];
 
 /** Returns the settings for an offline run, in which `middleware` answers every request and no delay is needed. */
-export function answeredBy(middleware: DownloaderMiddleware): SettingsInput {
+export function offlineSettings(middleware: DownloaderMiddleware): SettingsInput {
   return {
-    DOWNLOADER_MIDDLEWARES: [[middleware, LAST_PLACE]],
+    DOWNLOADER_MIDDLEWARES: [[middleware, INNERMOST_ORDER]],
     ROBOTSTXT_OBEY: false,
     HTTPCACHE_ENABLED: false,
     HTTPPROXY_ENABLED: false,
@@ -59,7 +59,7 @@ export function answeredBy(middleware: DownloaderMiddleware): SettingsInput {
 }
 
 /** Creates the crawler of a trial. */
-export function trialCrawler<S extends Spider>(
+export function createTrialCrawler<S extends Spider>(
   spider: SpiderClass<S> | S,
   options: CrawlerOptions,
   { pipelines = false, overrides = {}, startRequests }: TrialOptions = {},
@@ -74,13 +74,13 @@ export function trialCrawler<S extends Spider>(
     HOST_OUTAGE_TIMEOUT: 0,
     ...(!pipelines && { ITEM_PIPELINES: [] }),
   };
-  const trialLevels: SettingsLevel[] = [
-    { source: 'a trial', values, replacesLists: true },
+  const trialLayers: SettingsLayer[] = [
+    { source: 'a trial', values, replacesComponentLists: true },
     { source: 'a trial', values: overrides },
   ];
-  const { weaker = [], stronger = [] } = options.levels ?? {};
-  const levels = { weaker, stronger: [...stronger, ...trialLevels] };
-  return new Crawler(spider, { ...options, retryCommand: false, levels, startRequests });
+  const outer = options.layers ?? { base: [], overrides: [] };
+  const layers = { base: outer.base, overrides: [...outer.overrides, ...trialLayers] };
+  return new Crawler(spider, { ...options, retryCommand: false, layers, startRequests });
 }
 
 /**

@@ -6,7 +6,7 @@ import { WarnOnce } from '../base/warn-once.js';
 import { DownloadError } from '../http/errors.js';
 import { Request } from '../http/request.js';
 import { Response } from '../http/response.js';
-import type { Parsing } from '../selectors/html/parse.js';
+import type { ParseOptions } from '../selectors/html/parse.js';
 import { dataHandler } from './handlers/data.js';
 import { fileHandler } from './handlers/file.js';
 import { HttpHandler } from './handlers/http.js';
@@ -23,7 +23,7 @@ export type SendGate = (send: () => Promise<Response>) => Promise<Response>;
 export class Downloader {
   private readonly handlers: ReadonlyMap<string, DownloadHandler>;
   private readonly responseChain: readonly DownloaderMiddleware[];
-  private readonly parsing: Parsing;
+  private readonly parsing: ParseOptions;
   private readonly warnings = new WarnOnce((message) => this.crawler.logger.warn(message));
 
   constructor(

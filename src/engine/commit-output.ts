@@ -4,7 +4,7 @@ import { componentName } from '../api/components.js';
 import type { DupeFilter } from '../api/scheduler/dupe-filter.js';
 import type { Output, Receipt } from '../api/scheduler/request-queue.js';
 import type { Request } from '../http/request.js';
-import type { Outcomes } from '../stats/outcomes.js';
+import type { OutcomeReporter } from '../stats/outcomes.js';
 import type { EngineContext } from './engine-context.js';
 
 /** A call of the request queue's `enqueue`, `stage` or `settle`. It returns `null` if the queue refuses the output. */
@@ -29,13 +29,13 @@ export async function commitOutput(context: EngineContext, commit: Commit): Prom
   const receipt = await (dupeFilter ? filterAndWrite(dupeFilter, commit, outcomes) : commit.write(output));
   if (!receipt) return null;
   commit.onWritten(receipt);
-  outcomes.failuresCommitted(output.failures ?? []);
+  outcomes.announceFailures(output.failures ?? []);
   // This wait is the crawl's back-pressure: a slow feed delays commits, and so slows the downloads.
   if (commit.mayReleaseItems) await feeds.drain();
   return receipt;
 }
 
-async function filterAndWrite(filter: DupeFilter, commit: Commit, outcomes: Outcomes): Promise<Receipt | null> {
+async function filterAndWrite(filter: DupeFilter, commit: Commit, outcomes: OutcomeReporter): Promise<Receipt | null> {
   const { output } = commit;
   const results = await Promise.all(output.requests.map((request) => filterRequest(filter, request, outcomes)));
   const requests = results.filter((request) => request !== null);
@@ -46,7 +46,7 @@ async function filterAndWrite(filter: DupeFilter, commit: Commit, outcomes: Outc
 }
 
 /** Returns the request to queue, or `null` for a duplicate. */
-async function filterRequest(filter: DupeFilter, request: Request, outcomes: Outcomes): Promise<Request | null> {
+async function filterRequest(filter: DupeFilter, request: Request, outcomes: OutcomeReporter): Promise<Request | null> {
   if (request.dontFilter || request.isRepeat) return request;
   try {
     const isDuplicate = await filter.requestSeen(request);
@@ -54,7 +54,7 @@ async function filterRequest(filter: DupeFilter, request: Request, outcomes: Out
     return isDuplicate ? null : request.repeat();
   } catch (error) {
     // The store's own filter decides instead, so the request is not lost.
-    outcomes.threw(error, `${componentName(filter)}.requestSeen failed on ${request.toString()}`);
+    outcomes.reportError(error, `${componentName(filter)}.requestSeen failed on ${request.toString()}`);
     return request;
   }
 }

@@ -128,7 +128,7 @@ export class DownloadLimiter {
   /** Marks the crawl as incomplete, and returns the error for a request whose host the crawl has given up on. */
   failForAbandonedHost(request: Request): DownloadError {
     const seconds = this.context.crawler.settings.get('HOST_OUTAGE_TIMEOUT');
-    this.context.outcomes.gaveUp = true;
+    this.context.outcomes.hasGivenUp = true;
     return new DownloadError(request, `its host has been down for more than HOST_OUTAGE_TIMEOUT (${seconds} s)`, {
       code: 'HOST_DOWN',
     });

@@ -5,7 +5,7 @@ import type { Downloader } from '../downloader/downloader.js';
 import type { Feeds } from '../feeds/feeds.js';
 import type { PipelineChain } from '../pipelines/pipeline-chain.js';
 import type { Scraper } from '../scraper/scraper.js';
-import type { Outcomes } from '../stats/outcomes.js';
+import type { OutcomeReporter } from '../stats/outcomes.js';
 import type { CrawlStore } from './crawl-store.js';
 
 /** The stages that the engine routes requests and items through. The crawler builds them from the settings. */
@@ -23,7 +23,7 @@ export interface Stages {
 export interface EngineContext extends Stages {
   readonly crawler: CrawlerContext;
   /** Counts, logs and signals how each request and item ends. */
-  readonly outcomes: Outcomes;
+  readonly outcomes: OutcomeReporter;
   /** Aborted when the crawl starts to close. No new request starts then, but those in flight are finished. */
   readonly closeSignal: AbortSignal;
   /** Aborted when even the requests in flight are cancelled. */

@@ -1,16 +1,16 @@
 import { setMaxListeners } from 'node:events';
 import type { Results } from '../api/components.js';
 import type { CrawlerContext, DownloadOptions, EngineControl, EngineStatus, Settle } from '../api/context.js';
-import { causeOf, describeFailure } from '../api/describe-failure.js';
+import { failureCauseOf, describeFailure } from '../api/describe-failure.js';
 import { LocalQuota, type Quota } from '../api/quota.js';
 import type { Opening } from '../api/scheduler/scheduler.js';
-import { Delegation } from '../api/spider.js';
+import { OutputSource } from '../api/spider.js';
 import { Notifier } from '../base/async/notifier.js';
 import { describeValue, Interrupted, toError, TscrapyError } from '../base/errors/errors.js';
 import { DownloadError } from '../http/errors.js';
 import { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
-import { Outcomes } from '../stats/outcomes.js';
+import { OutcomeReporter } from '../stats/outcomes.js';
 import type { Driver } from './driver.js';
 import type { EngineContext, Stages } from './engine-context.js';
 import { Loop } from './loop.js';
@@ -32,7 +32,7 @@ interface Runtime {
  * do, since their components may keep a reference to it when they are built.
  */
 export class Engine implements EngineControl {
-  readonly outcomes: Outcomes;
+  readonly outcomes: OutcomeReporter;
   /** Why the crawl is closing. The first reason stays, unless the crawl then fails. */
   reason: string | undefined;
   /** The error that ended the crawl, if it failed. */
@@ -56,7 +56,7 @@ export class Engine implements EngineControl {
   private readonly publicController = new AbortController();
 
   constructor(private readonly crawler: CrawlerContext) {
-    this.outcomes = new Outcomes(crawler);
+    this.outcomes = new OutcomeReporter(crawler);
     setMaxListeners(0, this.closeController.signal, this.abortController.signal, this.signal);
   }
 
@@ -145,7 +145,7 @@ export class Engine implements EngineControl {
 
   seed(produce: () => Results): Promise<void> {
     const { context, runner } = this.requireRuntime();
-    const source = new Delegation('engine.seed', produce);
+    const source = new OutputSource('engine.seed', produce);
     return runner.start('atomic', (task) => context.scraper.scrapeSeeds([source], task));
   }
 
@@ -166,11 +166,11 @@ export class Engine implements EngineControl {
     const runner = this.runtime?.runner;
     const task = runner?.findOpenTask();
     const request = error instanceof DownloadError ? error.request : task?.request;
-    const failure = describeFailure(request, causeOf(error), error.message);
+    const failure = describeFailure(request, failureCauseOf(error), error.message);
     if (task) {
       task.failures.report(failure);
     } else if (this.crawler.worker === null) {
-      this.outcomes.failuresCommitted([{ failure }]);
+      this.outcomes.announceFailures([{ failure }]);
     } else {
       // A worker process can send a failure to its supervisor only within a commit, so this starts a task for one.
       void runner?.start('incremental', ({ failures }) => Promise.resolve(failures.report(failure)));

@@ -66,7 +66,7 @@ export class Loop implements Driver {
     const { crawler, feeds, outcomes } = this.context;
     this.queued = queued;
     if (!finished) this.idleDecision = undefined;
-    outcomes.noteBatch(batch);
+    outcomes.recordLeaseBatch(batch);
     // The write runs as a task, so that the crawl does not count as idle meanwhile.
     if (hasItems) void this.runner.start('incremental', () => feeds.drain());
     if (seeding) this.startSeeding(seeding);

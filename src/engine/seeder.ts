@@ -1,5 +1,5 @@
 import type { LeaseBatch } from '../api/scheduler/request-queue.js';
-import { Delegation } from '../api/spider.js';
+import { OutputSource } from '../api/spider.js';
 import { unlessAborted } from '../base/async/abortable.js';
 import { Interrupted } from '../base/errors/errors.js';
 import { toSequence } from '../spiders/callback-results.js';
@@ -31,7 +31,7 @@ export class Seeder {
   run(): Promise<void> {
     const { scraper } = this.context;
     const sources = scraper.startSources();
-    const throttled = sources.map(({ name, produce }) => new Delegation(name, () => this.throttle(produce)));
+    const throttled = sources.map(({ name, produce }) => new OutputSource(name, () => this.throttle(produce)));
     return scraper.scrapeSeeds(throttled, this.task);
   }
 
@@ -86,7 +86,8 @@ export class Seeder {
     } finally {
       // This is not awaited, since `return` waits behind a `next` that may never resolve.
       Promise.resolve(iterator.return?.()).catch((error: unknown) => {
-        if (!(error instanceof Interrupted)) outcomes.threw(error, 'startRequests failed while it was being stopped');
+        if (!(error instanceof Interrupted))
+          outcomes.reportError(error, 'startRequests failed while it was being stopped');
       });
     }
   }

@@ -214,7 +214,7 @@ export class TaskRunner {
   /** Reports an error that is no failure of the download, and so was thrown by a downloader middleware. */
   private reportMiddlewareError(error: Error, request: Request): void {
     if (error instanceof DownloadError || error instanceof StopDownload) return;
-    this.context.outcomes.threw(error, `A downloader middleware failed on ${request.toString()}`);
+    this.context.outcomes.reportError(error, `A downloader middleware failed on ${request.toString()}`);
     // The request has not failed if the middleware only closes the crawl, so it returns to the queue.
     if (error instanceof CloseSpider) throw new Interrupted();
   }
@@ -225,7 +225,7 @@ export class TaskRunner {
     crawler.logger.debug('Crawled (%d) %s', response.status, request);
     crawler.signals.emit('responseReceived', response, request, crawler.spider);
     await scraper.scrapeResponse(response, request, task);
-    response.shed();
+    response.releaseParsedData();
   }
 
   /** Runs `work`, and meanwhile counts the task and the `bytes` that it holds toward the backlog in `freeCapacity`. */

@@ -1,5 +1,5 @@
 import type { Item } from '../items/item.js';
-import type { Outcomes } from '../stats/outcomes.js';
+import type { OutcomeReporter } from '../stats/outcomes.js';
 import type { FeedSpec } from './feed-spec.js';
 
 /**
@@ -9,7 +9,7 @@ import type { FeedSpec } from './feed-spec.js';
 export function encodeItems<Encoded>(
   items: readonly Item[],
   spec: Pick<FeedSpec, 'name' | 'fields' | 'itemFilter'>,
-  outcomes: Outcomes,
+  outcomes: OutcomeReporter,
   encode: (item: Item) => Encoded,
 ): Encoded[] {
   const { fields } = spec;
@@ -21,7 +21,7 @@ export function encodeItems<Encoded>(
       encoded.push(encode(selected));
     } catch (error) {
       const fieldNames = Object.keys(item).join(', ');
-      outcomes.threw(error, `An item with the fields ${fieldNames} cannot be written to the feed ${spec.name}`);
+      outcomes.reportError(error, `An item with the fields ${fieldNames} cannot be written to the feed ${spec.name}`);
     }
   }
   return encoded;

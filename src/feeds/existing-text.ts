@@ -3,7 +3,7 @@
  */
 import { isUtf8 } from 'node:buffer';
 import { TscrapyError } from '../base/errors/errors.js';
-import { binaryKind, unmarkedUtf16 } from '../base/text/file-signature.js';
+import { describeBinaryFormat, detectUtf16WithoutBom } from '../base/text/file-signature.js';
 import { encodingOfBom } from '../http/encoding/encoding.js';
 import type { OwnedFile } from './owned-file.js';
 
@@ -68,9 +68,9 @@ export async function missingLineEnd(file: OwnedFile, lineEnd: string): Promise<
 
 /** Throws if the first bytes of a file show that it is binary or UTF-16. */
 function checkSignature(start: Buffer): void {
-  const kind = binaryKind(start);
+  const kind = describeBinaryFormat(start);
   if (kind) throw new TscrapyError(`it is not UTF-8 text, but ${kind}`);
-  const encoding = encodingOfBom(start) ?? unmarkedUtf16(start) ?? 'utf-8';
+  const encoding = encodingOfBom(start) ?? detectUtf16WithoutBom(start) ?? 'utf-8';
   if (encoding !== 'utf-8') throw new TscrapyError(`it is not UTF-8 text, but UTF-16. ${SAVE_AS_UTF8}`);
   // A scraped value may contain a zero byte, so only the first line is checked for one.
   if (ZERO_BYTE_IN_FIRST_LINE.test(start.toString('latin1'))) {

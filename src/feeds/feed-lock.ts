@@ -14,7 +14,7 @@ import { feedError, rethrowAsFeedError } from './feed.js';
  * A lock that keeps other crawls from damaging a feed's file. One crawl holds it as `exclusive`, or several hold it as
  * `shared` and write one at a time.
  */
-export type FeedLock = Pick<PathLock, 'mode' | 'takeTurn' | 'release'>;
+export type FeedLock = Pick<PathLock, 'mode' | 'withWriteLock' | 'release'>;
 
 /** Long enough to outlast another process that is only trying for the lock, or is releasing it. */
 export const BRIEF_WAIT_SECONDS = 0.2;
@@ -69,7 +69,7 @@ export class FeedFileLocker {
       this.isLockingUnavailable = true;
       this.crawler.logger.warn(`Cannot lock ${this.path}: ${asClause(error)}. Let no other crawl write to it.`);
     }
-    return { mode: await chooseMode(), takeTurn: (write) => Promise.resolve().then(write), release: () => {} };
+    return { mode: await chooseMode(), withWriteLock: (write) => Promise.resolve().then(write), release: () => {} };
   }
 }
 

@@ -7,7 +7,7 @@ import { didYouMean } from '../base/text/spelling.js';
 import { redact } from '../http/url/url.js';
 import { fillPlaceholders, newRunStamp, type RunStamp } from './feed-uri.js';
 import { FORMAT_NAMES, writesWholeFiles } from './formats/format-factory.js';
-import { remoteScheme } from './storage.js';
+import { remoteSchemeOf } from './storage.js';
 
 const GZIP_EXTENSION = /\.gz$/i;
 
@@ -39,14 +39,14 @@ export interface FeedSpec extends FeedOptions {
 
 /** Returns the absolute path that a local URI or a relative path names. A remote URI is returned unchanged. */
 export function resolveLocation(uri: string): string {
-  if (remoteScheme(uri)) return uri;
+  if (remoteSchemeOf(uri)) return uri;
   return uri.startsWith('file://') ? fileURLToPath(uri) : resolve(uri);
 }
 
 /**
  * Returns a spec for each entry of the `FEEDS` setting. Throws a `UsageError` if one is invalid or two share a file.
  */
-export function feedSpecs(crawler: CrawlerContext): FeedSpec[] {
+export function resolveFeedSpecs(crawler: CrawlerContext): FeedSpec[] {
   const run = newRunStamp();
   const entries = Object.entries(crawler.settings.get('FEEDS'));
   const specs = entries.map(([uri, options]) => createSpec(crawler, uri, options, run));
@@ -67,7 +67,7 @@ function createSpec(crawler: CrawlerContext, uri: string, options: FeedOptions, 
   const gzip = options.gzip ?? GZIP_EXTENSION.test(uri);
   const batchItemCount = options.batchItemCount ?? (isStdout ? 0 : settings.get('FEED_EXPORT_BATCH_ITEM_COUNT'));
   const hasBatches = batchItemCount > 0;
-  const isRemote = remoteScheme(uri) !== undefined;
+  const isRemote = remoteSchemeOf(uri) !== undefined;
   const spooled = gzip || hasBatches || isRemote || writesWholeFiles(format, settings);
 
   const invalid = (problem: string): UsageError =>

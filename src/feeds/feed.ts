@@ -3,7 +3,7 @@ import type { FeedCheckpoint } from '../api/scheduler/item-outbox.js';
 import { TscrapyError } from '../base/errors/errors.js';
 import { asClause } from '../base/text/wording.js';
 import type { Item } from '../items/item.js';
-import type { Outcomes } from '../stats/outcomes.js';
+import type { OutcomeReporter } from '../stats/outcomes.js';
 import type { CrawlFiles } from './crawl-files.js';
 import type { FeedSpec } from './feed-spec.js';
 
@@ -25,7 +25,7 @@ export interface Feed {
    */
   checkpoint(sealed: boolean): Promise<FeedCheckpoint | null>;
   /** Writes the items. An item that the format cannot represent is reported to `outcomes` and left out. */
-  write(items: readonly Item[], outcomes: Outcomes): Promise<void>;
+  write(items: readonly Item[], outcomes: OutcomeReporter): Promise<void>;
   /** Called once `write` has received all the items that were still in the outbox from an earlier run. */
   onRecovered?(): Promise<void>;
   /** Whether the feed has work for `onConfirmed` that should not wait until the next checkpoint is due. */
@@ -41,7 +41,7 @@ export interface Feed {
 /** The parts of the crawl that a feed is opened with. */
 export interface FeedContext {
   readonly crawler: CrawlerContext;
-  readonly outcomes: Outcomes;
+  readonly outcomes: OutcomeReporter;
   readonly files: CrawlFiles;
   /** How far an earlier run of this crawl has written the feed. Only a crawl under JOBDIR has checkpoints. */
   readonly checkpoint: FeedCheckpoint | undefined;

@@ -14,10 +14,10 @@ import type { CrawlerContext } from '../api/context.js';
 import type { FeedCheckpoint, ItemOutbox } from '../api/scheduler/item-outbox.js';
 import type { Opening } from '../api/scheduler/scheduler.js';
 import { Mutex } from '../base/async/mutex.js';
-import type { Outcomes } from '../stats/outcomes.js';
+import type { OutcomeReporter } from '../stats/outcomes.js';
 import { CrawlFiles, type FileRegistry } from './crawl-files.js';
 import { openDirectFeed } from './direct/open-direct-feed.js';
-import { feedSpecs, SPOOL_FORMAT, type FeedSpec } from './feed-spec.js';
+import { resolveFeedSpecs, SPOOL_FORMAT, type FeedSpec } from './feed-spec.js';
 import { hasPlaceholders } from './feed-uri.js';
 import type { Feed } from './feed.js';
 
@@ -55,10 +55,10 @@ export class Feeds {
   constructor(
     private readonly crawler: CrawlerContext,
     private readonly outbox: ItemOutbox & FileRegistry,
-    private readonly outcomes: Outcomes,
+    private readonly outcomes: OutcomeReporter,
   ) {
     // A worker process has no feeds, because its items go to those of its supervisor.
-    this.specs = crawler.worker === null ? feedSpecs(crawler) : [];
+    this.specs = crawler.worker === null ? resolveFeedSpecs(crawler) : [];
   }
 
   /** Opens the feeds and checks that they can be written. It overwrites nothing. */

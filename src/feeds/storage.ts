@@ -5,14 +5,14 @@ import { redact } from '../http/url/url.js';
 import { S3FeedStorage } from './s3-storage.js';
 
 /** Returns the URI's scheme in lower case, or `undefined` for a local path or a `file:` URI. */
-export function remoteScheme(uri: string): string | undefined {
+export function remoteSchemeOf(uri: string): string | undefined {
   // A scheme needs at least two characters, so that a Windows drive letter is not taken for one.
   return /^(?!file:)([a-z][\w+.-]+):\/\//i.exec(uri)?.[1]?.toLowerCase();
 }
 
 /** Returns the storage that uploads files to `uri`, or `undefined` if `uri` is local. Throws for an unknown scheme. */
-export function storageFor(crawler: CrawlerContext, uri: string): FeedStorage | undefined {
-  const scheme = remoteScheme(uri);
+export function findFeedStorage(crawler: CrawlerContext, uri: string): FeedStorage | undefined {
+  const scheme = remoteSchemeOf(uri);
   const storages = crawler.settings.get('FEED_STORAGES');
   if (scheme === undefined) return undefined;
   const builtIn = scheme === 's3' ? S3FeedStorage : undefined;

@@ -8,7 +8,7 @@ const ATTEMPT_META_KEYS = ['retryTimes', 'retryAfterTimes', 'proxySwitches', 'mi
  * Returns a copy of `request` as if it had never been attempted: it is due now and has all its retries. The copy
  * bypasses the duplicate filter, and `extraMeta` is added to its `meta`.
  */
-export function firstTry(request: Request, extraMeta: RequestMeta = {}): Request {
+export function asFirstAttempt(request: Request, extraMeta: RequestMeta = {}): Request {
   const copy = request.repeat({ notBefore: 0 });
   for (const key of ATTEMPT_META_KEYS) delete copy.meta[key];
   Object.assign(copy.meta, extraMeta);

@@ -13,11 +13,11 @@ export interface ItemPage {
   readonly referrerPolicy?: ReferrerPolicy;
 }
 
-/** A cache for `statedReferrerPolicy`. `null` means that the page states no policy. */
+/** A cache for `pageReferrerPolicy`. `null` means that the page states no policy. */
 const statedPolicies = new WeakMap<Response, ReferrerPolicy | null>();
 
 /** Returns the referrer policy that a page states in its Referrer-Policy header or its meta tags. */
-export function statedReferrerPolicy(response: Response): ReferrerPolicy | undefined {
+export function pageReferrerPolicy(response: Response): ReferrerPolicy | undefined {
   let policy = statedPolicies.get(response);
   if (policy === undefined) {
     // Searching the text first avoids parsing a page that has no such tag.
@@ -37,5 +37,5 @@ export function itemPageOf(response: Response | null | undefined, request?: Requ
   const storedPage = (request ?? response?.request)?.meta.itemPage as ItemPage | undefined;
   if (storedPage) return storedPage;
   if (!response) return request && { url: request.url, cookiejar: request.meta.cookiejar };
-  return { url: response.url, cookiejar: response.meta.cookiejar, referrerPolicy: statedReferrerPolicy(response) };
+  return { url: response.url, cookiejar: response.meta.cookiejar, referrerPolicy: pageReferrerPolicy(response) };
 }

@@ -27,7 +27,7 @@ export const isProxyFile = (entry: unknown): boolean => typeof entry === 'string
  * Splits the text of `PROXY_POOL` into entries. The text is a JSON array, or proxies and `@FILE`s that are separated by
  * commas or line breaks. `name` is what an error calls the setting.
  */
-export function proxyEntries(text: string, name: string): unknown {
+export function parseProxyEntries(text: string, name: string): unknown {
   const startsWithIpv6 = /^\s*\[[\da-f]*:[\da-f:.]*\]/i.test(text);
   if (text.trimStart().startsWith('[') && !startsWithIpv6) {
     try {

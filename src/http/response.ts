@@ -3,7 +3,7 @@ import { describeValue, TscrapyError } from '../base/errors/errors.js';
 import { checkOptions } from '../base/options.js';
 import type { Utf8Text } from '../base/text/utf8-text.js';
 import type { JsonLdOptions } from '../selectors/extract/json-ld.js';
-import type { Parsing } from '../selectors/html/parse.js';
+import type { ParseOptions } from '../selectors/html/parse.js';
 import { JsonSelector, parseJson, type JsonSelectorList } from '../selectors/json/json-selector.js';
 import { Selector, type SelectorList, type XpathVariables } from '../selectors/selector.js';
 import { decodeToUtf8, decodeText, encodingNamed } from './encoding/encoding.js';
@@ -57,7 +57,7 @@ export class Response {
   declare anchors: readonly Anchor[] | undefined;
   readonly #givenEncoding: string | undefined;
   #request: Request | undefined;
-  #parseOptions: Parsing | undefined;
+  #parseOptions: ParseOptions | undefined;
   #contentType: ContentType | undefined;
   #type: ResponseType | undefined;
   #encoding: string | undefined;
@@ -138,7 +138,7 @@ export class Response {
 
   /** @internal Whether the body is HTML that matches an ASCII pattern. It builds neither `text` nor the tree. */
   htmlMatches(pattern: RegExp): boolean {
-    return this.type === 'html' && pattern.test(this.#markup.view);
+    return this.type === 'html' && pattern.test(this.#markup.latin1);
   }
 
   /** The cheerio API for the page. It shares its tree with `css` and `xpath`, so its edits are visible to them. */
@@ -241,7 +241,7 @@ export class Response {
   }
 
   /** @internal Sets the request and the crawl's parser settings on a response that a handler or a middleware made. */
-  attachToCrawl(request: Request, parseOptions: Parsing): this {
+  attachToCrawl(request: Request, parseOptions: ParseOptions): this {
     this.#request ??= request;
     this.#parseOptions = parseOptions;
     return this;
@@ -252,7 +252,7 @@ export class Response {
    * download are in V8's old generation by then, and would keep them alive until a full garbage collection. That costs
    * a quarter of a crawl's time.
    */
-  shed(): void {
+  releaseParsedData(): void {
     if (this.anchors) this.anchors = undefined;
     if (this.#mayBeEdited) return;
     this.#selector = undefined;

@@ -73,7 +73,7 @@ function declaredEncoding(body: Buffer, type: ResponseType): string | undefined 
 function metaEncoding(body: Buffer): string | undefined {
   for (const length of PRESCAN_BYTES) {
     const start = new Utf8Text(body.subarray(0, length));
-    const tags = /charset/i.test(start.view) ? findStartTags(start, 'meta') : [];
+    const tags = /charset/i.test(start.latin1) ? findStartTags(start, 'meta') : [];
     for (const { charset, content = '', 'http-equiv': httpEquiv } of tags) {
       const isContentType = httpEquiv?.trim().toLowerCase() === 'content-type';
       const label = charset ?? (isContentType ? CHARSET_PARAMETER.exec(content)?.[1] : undefined);

@@ -55,7 +55,7 @@ const definitionByItem = new WeakMap<object, ItemDefinition>();
 export const definitionOf = (item: unknown): ItemDefinition | undefined => definitionByItem.get(item as object);
 
 /** Copies the definition of `original` to `item`, for when a middleware or a pipeline replaces an item. */
-export function keepKind<T extends object>(item: T, original: object): T {
+export function inheritDefinition<T extends object>(item: T, original: object): T {
   const definition = item === original || definitionByItem.has(item) ? undefined : definitionByItem.get(original);
   if (definition) definitionByItem.set(item, definition);
   return item;

@@ -5,7 +5,7 @@ import type { JsonSelector, JsonSelectorList } from '../selectors/json/json-sele
 import type { Selector, SelectorList } from '../selectors/selector.js';
 import { checkFields, definitionOf, type FieldProcessors, type ItemDefinition } from './define-item.js';
 import type { Item } from './item.js';
-import { checkSteps, Compose, toValues, type LoaderContext, type Processor, type Step } from './processors.js';
+import { checkSteps, Compose, toValues, type LoaderContext, type Processor, type ProcessorStep } from './processors.js';
 
 /** The options of the `ItemLoader` constructor. */
 export interface ItemLoaderOptions<T extends object = Item> {
@@ -28,7 +28,7 @@ export interface ItemLoaderOptions<T extends object = Item> {
 type Field<T> = keyof T & string;
 type Queries = OneOrMany<string>;
 /** A chain of processors, of which the first receives a `Value`. */
-type Steps<Value> = [] | [Step<Value>, ...Step[]];
+type ProcessorChain<Value> = [] | [ProcessorStep<Value>, ...ProcessorStep[]];
 
 const OPTION_NAMES = new Set(
   'response selector item context fields defaultInputProcessor defaultOutputProcessor'.split(' '),
@@ -74,65 +74,65 @@ export class ItemLoader<T extends object = Item> {
   }
 
   /** Passes the value through `steps` and the field's input processor, and adds the results to the field. */
-  addValue<V>(field: Field<T>, value: V, ...steps: Steps<NonNullable<V>>): this {
+  addValue<V>(field: Field<T>, value: V, ...steps: ProcessorChain<NonNullable<V>>): this {
     const values = this.#processInput(field, value, steps);
     if (values.length > 0) this.#values.set(field, [...this.getCollectedValues(field), ...values]);
     return this;
   }
 
   /** Like `addValue`, for the results of one or more CSS queries. */
-  addCss(field: Field<T>, queries: Queries, ...steps: Steps<string[]>): this {
+  addCss(field: Field<T>, queries: Queries, ...steps: ProcessorChain<string[]>): this {
     return this.addValue(field, this.#select('css', queries) as string[], ...steps);
   }
 
   /** Like `addValue`, for the results of one or more XPath queries. */
-  addXpath(field: Field<T>, queries: Queries, ...steps: Steps<string[]>): this {
+  addXpath(field: Field<T>, queries: Queries, ...steps: ProcessorChain<string[]>): this {
     return this.addValue(field, this.#select('xpath', queries) as string[], ...steps);
   }
 
   /** Like `addValue`, for the results of one or more JMESPath queries. */
-  addJmes(field: Field<T>, queries: Queries, ...steps: Steps<unknown[]>): this {
+  addJmes(field: Field<T>, queries: Queries, ...steps: ProcessorChain<unknown[]>): this {
     return this.addValue(field, this.#select('jmespath', queries), ...steps);
   }
 
   /** Like `addValue`, but discards the values that the field already has. */
-  replaceValue<V>(field: Field<T>, value: V, ...steps: Steps<NonNullable<V>>): this {
+  replaceValue<V>(field: Field<T>, value: V, ...steps: ProcessorChain<NonNullable<V>>): this {
     this.#values.set(field, this.#processInput(field, value, steps));
     return this;
   }
 
   /** Like `replaceValue`, for the results of one or more CSS queries. */
-  replaceCss(field: Field<T>, queries: Queries, ...steps: Steps<string[]>): this {
+  replaceCss(field: Field<T>, queries: Queries, ...steps: ProcessorChain<string[]>): this {
     return this.replaceValue(field, this.#select('css', queries) as string[], ...steps);
   }
 
   /** Like `replaceValue`, for the results of one or more XPath queries. */
-  replaceXpath(field: Field<T>, queries: Queries, ...steps: Steps<string[]>): this {
+  replaceXpath(field: Field<T>, queries: Queries, ...steps: ProcessorChain<string[]>): this {
     return this.replaceValue(field, this.#select('xpath', queries) as string[], ...steps);
   }
 
   /** Like `replaceValue`, for the results of one or more JMESPath queries. */
-  replaceJmes(field: Field<T>, queries: Queries, ...steps: Steps<unknown[]>): this {
+  replaceJmes(field: Field<T>, queries: Queries, ...steps: ProcessorChain<unknown[]>): this {
     return this.replaceValue(field, this.#select('jmespath', queries), ...steps);
   }
 
   /** Passes the value through `steps` and returns the result, without adding it to a field. */
-  getValue<V>(value: V, ...steps: Steps<NonNullable<V>>): unknown {
+  getValue<V>(value: V, ...steps: ProcessorChain<NonNullable<V>>): unknown {
     return this.#applySteps(value, steps);
   }
 
   /** Like `getValue`, for the results of one or more CSS queries. */
-  getCss(queries: Queries, ...steps: Steps<string[]>): unknown {
+  getCss(queries: Queries, ...steps: ProcessorChain<string[]>): unknown {
     return this.getValue(this.#select('css', queries) as string[], ...steps);
   }
 
   /** Like `getValue`, for the results of one or more XPath queries. */
-  getXpath(queries: Queries, ...steps: Steps<string[]>): unknown {
+  getXpath(queries: Queries, ...steps: ProcessorChain<string[]>): unknown {
     return this.getValue(this.#select('xpath', queries) as string[], ...steps);
   }
 
   /** Like `getValue`, for the results of one or more JMESPath queries. */
-  getJmes(queries: Queries, ...steps: Steps<unknown[]>): unknown {
+  getJmes(queries: Queries, ...steps: ProcessorChain<unknown[]>): unknown {
     return this.getValue(this.#select('jmespath', queries), ...steps);
   }
 
@@ -174,11 +174,11 @@ export class ItemLoader<T extends object = Item> {
     return item as T;
   }
 
-  #applySteps(value: unknown, steps: readonly Step[]): unknown {
+  #applySteps(value: unknown, steps: readonly ProcessorStep[]): unknown {
     return Compose(...checkSteps('A loader', steps))(value, this.context);
   }
 
-  #processInput(field: string, value: unknown, steps: readonly Step[]): unknown[] {
+  #processInput(field: string, value: unknown, steps: readonly ProcessorStep[]): unknown[] {
     if (typeof field !== 'string') throw new TscrapyError(`A field's name is text, not ${describeValue(field)}.`);
     return withSubjectInErrors(`The input of the field "${field}"`, () => {
       const values = toValues(this.#applySteps(value, steps));

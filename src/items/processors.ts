@@ -15,13 +15,13 @@ export interface LoaderContext {
 export type Processor = { process(values: unknown[], context: LoaderContext): unknown }['process'];
 
 /** One function of a chain. It receives the result of the previous function. */
-export type Step<In = never, Out = unknown> = (value: In, context: LoaderContext) => Out;
+export type ProcessorStep<In = never, Out = unknown> = (value: In, context: LoaderContext) => Out;
 
 /** A built-in processor. It takes one value or a list, and also works outside a loader. */
-export type Bundled<Out = unknown> = (values: unknown, context?: LoaderContext) => Out;
+export type BuiltInProcessor<Out = unknown> = (values: unknown, context?: LoaderContext) => Out;
 
 /** The type of the elements of a list, or else the type itself. */
-type Each<T> = NonNullable<T extends readonly (infer Member)[] ? Member : T>;
+type ElementOf<T> = NonNullable<T extends readonly (infer Member)[] ? Member : T>;
 
 /** Returns a value as a new array. `null` and `undefined` become an empty array, and an iterator is read to its end. */
 export function toValues(value: unknown): unknown[] {
@@ -34,25 +34,25 @@ export function toValues(value: unknown): unknown[] {
 }
 
 /** Returns `steps`, or throws an error that names `owner` if one of them is not a function. */
-export function checkSteps(owner: string, steps: readonly unknown[]): Step<unknown>[] {
+export function checkSteps(owner: string, steps: readonly unknown[]): ProcessorStep<unknown>[] {
   for (const step of steps) {
     if (typeof step !== 'function') throw new TscrapyError(`${owner} takes functions, not ${describeValue(step)}.`);
   }
-  return steps as Step<unknown>[];
+  return steps as ProcessorStep<unknown>[];
 }
 
 /** Creates a processor that returns the values unchanged. */
-export function Identity(): Bundled {
+export function Identity(): BuiltInProcessor {
   return (values) => values;
 }
 
 /** Creates a processor that returns the first value that is not `null`, `undefined` or an empty string. */
-export function TakeFirst(): Bundled {
+export function TakeFirst(): BuiltInProcessor {
   return (values) => toValues(values).find((value) => value !== null && value !== undefined && value !== '');
 }
 
 /** Creates a processor that joins the values into one string. */
-export function Join(separator = ' '): Bundled<string> {
+export function Join(separator = ' '): BuiltInProcessor<string> {
   if (typeof separator !== 'string') {
     throw new TscrapyError(`Join takes a separator, not ${describeValue(separator)}. Pass Join(), not Join.`);
   }
@@ -64,13 +64,13 @@ export function Join(separator = ' '): Bundled<string> {
  * returns `null` or `undefined`.
  */
 export function Compose<A = string[], B = unknown, C = unknown>(
-  first?: Step<A, B>,
-  second?: Step<NonNullable<B>, C>,
-  third?: Step<NonNullable<C>>,
-  ...rest: Step[]
-): Bundled;
-export function Compose(...steps: Step[]): Bundled;
-export function Compose(...functions: unknown[]): Bundled {
+  first?: ProcessorStep<A, B>,
+  second?: ProcessorStep<NonNullable<B>, C>,
+  third?: ProcessorStep<NonNullable<C>>,
+  ...rest: ProcessorStep[]
+): BuiltInProcessor;
+export function Compose(...steps: ProcessorStep[]): BuiltInProcessor;
+export function Compose(...functions: unknown[]): BuiltInProcessor {
   const steps = checkSteps('Compose', functions);
   return (values, context = {}) =>
     steps.reduce((value, step) => (value === null || value === undefined ? value : step(value, context)), values);
@@ -81,13 +81,13 @@ export function Compose(...functions: unknown[]): Bundled {
  * elements continue as separate values. If it returns `null` or `undefined`, the value is dropped.
  */
 export function MapCompose<A = string, B = unknown, C = unknown>(
-  first?: Step<A, B>,
-  second?: Step<Each<B>, C>,
-  third?: Step<Each<C>>,
-  ...rest: Step[]
-): Bundled<unknown[]>;
-export function MapCompose(...steps: Step[]): Bundled<unknown[]>;
-export function MapCompose(...functions: unknown[]): Bundled<unknown[]> {
+  first?: ProcessorStep<A, B>,
+  second?: ProcessorStep<ElementOf<B>, C>,
+  third?: ProcessorStep<ElementOf<C>>,
+  ...rest: ProcessorStep[]
+): BuiltInProcessor<unknown[]>;
+export function MapCompose(...steps: ProcessorStep[]): BuiltInProcessor<unknown[]>;
+export function MapCompose(...functions: unknown[]): BuiltInProcessor<unknown[]> {
   const steps = checkSteps('MapCompose', functions);
   return (values, context = {}) =>
     steps.reduce((list, step) => list.flatMap((value) => toValues(step(value, context))), toValues(values));

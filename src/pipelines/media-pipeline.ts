@@ -10,7 +10,7 @@ import { findSnakeCase } from '../base/text/spelling.js';
 import { WarnOnce } from '../base/warn-once.js';
 import { BodyFileError } from '../downloader/handlers/body-file.js';
 import { DownloadError, HttpError } from '../http/errors.js';
-import { statedFileName } from '../http/headers/content-disposition.js';
+import { contentDispositionFileName } from '../http/headers/content-disposition.js';
 import { contentTypeOf } from '../http/headers/content-type.js';
 import { itemPageOf, type ItemPage } from '../http/item-page.js';
 import type { RequestMeta } from '../http/meta.js';
@@ -260,7 +260,7 @@ export abstract class MediaPipeline implements ItemPipeline {
 
 /** Returns the file name and the media type that a response's headers state, and omits those that they do not. */
 function describeFromHeaders({ headers }: Response): Pick<StoredMedia, 'fileName' | 'contentType'> {
-  const fileName = statedFileName(headers);
+  const fileName = contentDispositionFileName(headers);
   const contentType = contentTypeOf(headers).essence;
   return { ...(fileName && { fileName }), ...(contentType && { contentType }) };
 }

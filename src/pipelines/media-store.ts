@@ -10,7 +10,7 @@ import { ignoreMissingFile } from '../base/storage/missing-file.js';
 import { asClause } from '../base/text/wording.js';
 import { md5OfFile } from '../feeds/checksum.js';
 import { resolveLocation } from '../feeds/feed-spec.js';
-import { storageFor } from '../feeds/storage.js';
+import { findFeedStorage } from '../feeds/storage.js';
 import { redact } from '../http/url/url.js';
 
 /** The error codes for which one file's name is at fault, and not the media store. */
@@ -39,7 +39,7 @@ export class MediaStore {
   private tempFolder = '';
 
   constructor(crawler: CrawlerContext, uri: string) {
-    this.storage = storageFor(crawler, uri);
+    this.storage = findFeedStorage(crawler, uri);
     // This removes trailing slashes, except from the root folder `/`.
     this.root = resolveLocation(uri).replace(/(?<=[^/])\/+$/, '');
   }

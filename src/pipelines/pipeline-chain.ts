@@ -2,9 +2,9 @@ import { componentName, type ItemPipeline } from '../api/components.js';
 import type { CrawlerContext } from '../api/context.js';
 import { describeValue, TscrapyError } from '../base/errors/errors.js';
 import type { Response } from '../http/response.js';
-import { keepKind } from '../items/define-item.js';
+import { inheritDefinition } from '../items/define-item.js';
 import type { Item } from '../items/item.js';
-import type { Outcomes } from '../stats/outcomes.js';
+import type { OutcomeReporter } from '../stats/outcomes.js';
 
 /**
  * Identifies a pipeline in a way that a later run can still use after the list of pipelines has changed. It is stored
@@ -59,7 +59,7 @@ export class PipelineChain {
   constructor(
     private readonly crawler: CrawlerContext,
     pipelines: readonly ItemPipeline[],
-    private readonly outcomes: Outcomes,
+    private readonly outcomes: OutcomeReporter,
   ) {
     this.pipelines = pipelines
       .filter((pipeline) => 'processItem' in pipeline)
@@ -105,7 +105,7 @@ export class PipelineChain {
       try {
         await pipeline.flushItems!(this.crawler.spider);
       } catch (cause) {
-        this.outcomes.threw(cause, `${hookName} failed`);
+        this.outcomes.reportError(cause, `${hookName} failed`);
         failure ??= new TscrapyError(`${hookName} has failed`, { cause });
       }
     }
@@ -117,7 +117,7 @@ export class PipelineChain {
     if (typeof result !== 'object' || result === null || Array.isArray(result)) {
       throw new TscrapyError(`processItem returned ${describeValue(result)}. Return the item, or throw DropItem.`);
     }
-    return keepKind(result as Item, item);
+    return inheritDefinition(result as Item, item);
   }
 
   /**

@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
 import type { CrawlerContext } from '../api/context.js';
 import { describeFailure } from '../api/describe-failure.js';
-import { SET_ASIDE, type FailedWork, type Failure } from '../api/failures.js';
+import { UNRUNNABLE_CAUSE, type FailedWork, type Failure } from '../api/failures.js';
 import { isDeferredItem } from '../api/scheduler/deferred-item.js';
 import type { UnstorableOutput, Lease, Output, SeedLease } from '../api/scheduler/request-queue.js';
 import { bindMethod } from '../api/spider.js';
@@ -87,9 +87,9 @@ export function describeStored(data: string, codec: TextCodec): string {
  */
 export function describeUnrunnable(data: string, codec: TextCodec, problem: string): Failure {
   try {
-    return describeFailure(restoreRequest(codec.parse(data) as StoredRequest), SET_ASIDE, problem);
+    return describeFailure(restoreRequest(codec.parse(data) as StoredRequest), UNRUNNABLE_CAUSE, problem);
   } catch (error) {
-    return describeFailure(undefined, SET_ASIDE, `the stored request is unreadable: ${asClause(error)}`);
+    return describeFailure(undefined, UNRUNNABLE_CAUSE, `the stored request is unreadable: ${asClause(error)}`);
   }
 }
 
@@ -115,7 +115,7 @@ export class Serializer {
   }
 
   /** Serializes the output of `lease`, or output that belongs to no lease. What cannot be stored goes into `faults`. */
-  pack({ requests, items, failures = [] }: Output, lease: Lease | SeedLease | null): SerializedOutput {
+  serializeOutput({ requests, items, failures = [] }: Output, lease: Lease | SeedLease | null): SerializedOutput {
     const serialized: SerializedOutput = {
       requests: [],
       originals: [],
@@ -143,7 +143,7 @@ export class Serializer {
   }
 
   /** Records in the cache that the store's seen set contains these requests. */
-  remember(requests: readonly RequestRecord[]): void {
+  cacheAsSeen(requests: readonly RequestRecord[]): void {
     for (const { fingerprint } of requests) {
       if (fingerprint !== undefined) this.seenCache.set(fingerprint, true);
     }
@@ -153,7 +153,7 @@ export class Serializer {
    * Clears the cache of the seen set if it has expired, or in any case with `now`.
    * The cache must expire because an operator may clear a seen set in Redis.
    */
-  forget({ now = false } = {}): void {
+  expireSeenCache({ now = false } = {}): void {
     const hasExpired = performance.now() >= this.seenCacheClearedAt + SEEN_CACHE_LIFETIME_MS;
     if (!now && !hasExpired) return;
     this.seenCache = new LruCache(SEEN_CACHE_SIZE);
@@ -161,17 +161,17 @@ export class Serializer {
   }
 
   /** Serializes one request. Throws if the request cannot be stored. */
-  toText(request: Request): string {
+  serializeRequest(request: Request): string {
     return this.codec.stringify(storeRequest(request, this.crawler.spider));
   }
 
-  unpackRequest(data: string): Request {
+  deserializeRequest(data: string): Request {
     return restoreRequest(this.codec.parse(data) as StoredRequest);
   }
 
   /** Deserializes a request, and throws if this spider cannot run it, as when its callback has been renamed since. */
   deserializeRunnable(data: string): Request {
-    const request = this.unpackRequest(data);
+    const request = this.deserializeRequest(data);
     // The callback of a deferred item is only a marker, and no method of the spider.
     if (isDeferredItem(request)) return request;
     if (request.callback) bindMethod(this.crawler.spider, request.callback);
@@ -189,7 +189,7 @@ export class Serializer {
     return describeUnrunnable(data, this.codec, problem);
   }
 
-  unpackItem(text: string): Item {
+  deserializeItem(text: string): Item {
     return fromStored(JSON.parse(text)) as Item;
   }
 
@@ -238,7 +238,7 @@ export class Serializer {
   ): void {
     if (!retry) return;
     try {
-      const data = this.toText(retry);
+      const data = this.serializeRequest(retry);
       serialized.deadLetters.push({
         host: toStorableHost(retry.slot),
         priority: this.priorityOf(retry),

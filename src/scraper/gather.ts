@@ -1,4 +1,4 @@
-import { Delegation } from '../api/spider.js';
+import { OutputSource } from '../api/spider.js';
 import { Request } from '../http/request.js';
 import { definitionOf } from '../items/define-item.js';
 import type { Item } from '../items/item.js';
@@ -15,13 +15,13 @@ export interface CallbackOutput {
  * items from `defineItem` are checked against their schemas. An error of the callback or of a schema is thrown to the
  * caller.
  */
-export async function gather(
+export async function collectOutput(
   results: unknown,
   output: CallbackOutput = { items: [], requests: [] },
 ): Promise<CallbackOutput> {
   for await (const value of toSequence(await results)) {
-    if (value instanceof Delegation) {
-      await gather(value.produce(), output);
+    if (value instanceof OutputSource) {
+      await collectOutput(value.produce(), output);
     } else if (value instanceof Request) {
       output.requests.push(value);
     } else if (value !== undefined && value !== null) {

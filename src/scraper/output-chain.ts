@@ -9,10 +9,10 @@ import { describeValue, DropItem, TscrapyError } from '../base/errors/errors.js'
 import { IgnoreRequest } from '../http/errors.js';
 import { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
-import { keepKind } from '../items/define-item.js';
+import { inheritDefinition } from '../items/define-item.js';
 import type { Item } from '../items/item.js';
 import type { ItemInFlight } from '../pipelines/pipeline-chain.js';
-import type { Outcomes } from '../stats/outcomes.js';
+import type { OutcomeReporter } from '../stats/outcomes.js';
 import type { FailureRecorder } from './sink.js';
 
 /** The response that a request or an item came from, and the recorder of that response's failures. */
@@ -39,7 +39,7 @@ export class OutputChain {
   private readonly requestHook: ChainedHook<Request, ValueOrigin>;
   private readonly itemHook: ChainedHook<Item, ItemOrigin>;
 
-  constructor({ spider }: CrawlerContext, middlewares: readonly SpiderMiddleware[], outcomes: Outcomes) {
+  constructor({ spider }: CrawlerContext, middlewares: readonly SpiderMiddleware[], outcomes: OutcomeReporter) {
     const towardEngine = middlewares.toReversed();
     this.requestHook = createRequestHook(towardEngine, spider, outcomes);
     this.itemHook = createItemHook(towardEngine, spider, outcomes);
@@ -60,7 +60,7 @@ export class OutputChain {
 function createRequestHook(
   middlewares: readonly SpiderMiddleware[],
   spider: SpiderLike,
-  outcomes: Outcomes,
+  outcomes: OutcomeReporter,
 ): ChainedHook<Request, ValueOrigin> {
   return {
     middlewares: middlewares.filter((middleware) => 'processRequest' in middleware),
@@ -73,7 +73,7 @@ function createRequestHook(
         outcomes.requestDropped(request, error.reason, error.message);
         return;
       }
-      outcomes.spiderThrew(error, `${componentName(middleware)}.processRequest`, response);
+      outcomes.spiderFailed(error, `${componentName(middleware)}.processRequest`, response);
       outcomes.requestDropped(request, 'error');
       failures.codeThrew(error);
     },
@@ -83,7 +83,7 @@ function createRequestHook(
 function createItemHook(
   middlewares: readonly SpiderMiddleware[],
   spider: SpiderLike,
-  outcomes: Outcomes,
+  outcomes: OutcomeReporter,
 ): ChainedHook<Item, ItemOrigin> {
   function onError(error: unknown, middleware: SpiderMiddleware, item: Item, origin: ItemOrigin): void {
     void outcomes.itemFailed(error, `${componentName(middleware)}.processItem`, item, origin.response);
@@ -94,7 +94,7 @@ function createItemHook(
     call(middleware, item, { response }) {
       const result = middleware.processItem!(item, response, spider);
       // A middleware that returns a copy of an item must not make it lose its `defineItem` kind.
-      return andThen(result, (kept) => (kept && typeof kept === 'object' ? keepKind(kept, item) : kept));
+      return andThen(result, (kept) => (kept && typeof kept === 'object' ? inheritDefinition(kept, item) : kept));
     },
     isValidResult: (result) => typeof result === 'object' && !Array.isArray(result) && !(result instanceof Request),
     expected: 'an item',

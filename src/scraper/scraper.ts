@@ -8,7 +8,7 @@
 // since they run for every link and item, and most hooks are synchronous.
 import { componentName, type SpiderMiddleware } from '../api/components.js';
 import type { CrawlerContext } from '../api/context.js';
-import { bindMethod, Delegation, methodName } from '../api/spider.js';
+import { bindMethod, OutputSource, methodName } from '../api/spider.js';
 import { AsyncQueue } from '../base/async/async-queue.js';
 import { andThen, isPromise, type Awaitable } from '../base/async/awaitable.js';
 import { CloseSpider, describeValue, Interrupted, toError, TscrapyError } from '../base/errors/errors.js';
@@ -21,7 +21,7 @@ import type { Item } from '../items/item.js';
 import type { ItemInFlight, PipelineChain } from '../pipelines/pipeline-chain.js';
 import { toItem, toSequence } from '../spiders/callback-results.js';
 import { lacksParse } from '../spiders/spider.js';
-import type { Outcomes } from '../stats/outcomes.js';
+import type { OutcomeReporter } from '../stats/outcomes.js';
 import { DefinedItems } from './defined-items.js';
 import { OutputChain, type ValueOrigin } from './output-chain.js';
 import { newScrapeState, type ScrapeState } from './scrape-state.js';
@@ -33,7 +33,7 @@ const START_REQUESTS = 'startRequests';
 export interface ScraperParts {
   readonly middlewares: readonly SpiderMiddleware[];
   readonly pipelines: PipelineChain;
-  readonly outcomes: Outcomes;
+  readonly outcomes: OutcomeReporter;
   /** Produces the crawl's start requests. */
   readonly startRequests: () => unknown;
 }
@@ -42,7 +42,7 @@ export interface ScraperParts {
 export class Scraper {
   private readonly middlewares: readonly SpiderMiddleware[];
   private readonly pipelines: PipelineChain;
-  private readonly outcomes: Outcomes;
+  private readonly outcomes: OutcomeReporter;
   private readonly startRequests: () => unknown;
   private readonly outputChain: OutputChain;
   private readonly definedItems: DefinedItems;
@@ -95,26 +95,26 @@ export class Scraper {
     const state = newScrapeState(sink, response, sink.failures.history);
     if (errback) {
       const produce = (): unknown => bindMethod(spider, errback)(error, request);
-      await this.runSources([new Delegation(`The errback of ${request.toString()}`, produce)], state);
+      await this.runSources([new OutputSource(`The errback of ${request.toString()}`, produce)], state);
     }
     const isRecovered = state.outputCount > 0;
     sink.failures.requestFailed(error, isRecovered);
   }
 
   /** Returns all that produces start requests, in the order in which it runs. */
-  startSources(): Delegation[] {
+  startSources(): OutputSource[] {
     const { spider } = this.crawler;
     const hooks = this.hookSources('startRequests', (middleware) => middleware.startRequests!(spider));
-    return [new Delegation(START_REQUESTS, this.startRequests), ...hooks, ...this.idleSources()];
+    return [new OutputSource(START_REQUESTS, this.startRequests), ...hooks, ...this.idleSources()];
   }
 
   /** Returns the `nextRequest` hooks, which may produce requests whenever the crawl is idle. */
-  idleSources(): Delegation[] {
+  idleSources(): OutputSource[] {
     return this.hookSources('nextRequest', (middleware) => middleware.nextRequest!(this.crawler.spider));
   }
 
   /** Runs sources that belong to no response. The requests that they produce are start requests. */
-  scrapeSeeds(sources: readonly Delegation[], sink: Sink): Promise<void> {
+  scrapeSeeds(sources: readonly OutputSource[], sink: Sink): Promise<void> {
     const state = newScrapeState(sink, null);
     state.isSeeding = true;
     return this.runSources(sources, state);
@@ -127,7 +127,7 @@ export class Scraper {
 
   /** Passes an item of `Settle.deferItem` through the spider middlewares and the pipelines. */
   scrapeDeferredItem(item: unknown, sink: Sink): Promise<void> {
-    const source = new Delegation('A deferred item', () => item);
+    const source = new OutputSource('A deferred item', () => item);
     return this.runSources([source], newScrapeState(sink, null, sink.failures.history));
   }
 
@@ -139,19 +139,21 @@ export class Scraper {
     await this.runSources([], state);
   }
 
-  private callbackSource(response: Response, request: Request): Delegation {
+  private callbackSource(response: Response, request: Request): OutputSource {
     const { spider } = this.crawler;
     const { callback, cbKwargs = {} } = request;
-    if (!callback) return new Delegation('The callback parse', () => spider.defaultCallback(response, cbKwargs));
+    if (!callback) return new OutputSource('The callback parse', () => spider.defaultCallback(response, cbKwargs));
     // An anonymous function has an empty name.
     const name = `The callback ${methodName(callback)}`.trim();
-    return new Delegation(name, () => bindMethod(spider, callback)(response, cbKwargs));
+    return new OutputSource(name, () => bindMethod(spider, callback)(response, cbKwargs));
   }
 
   /** Returns a source for each middleware that has `hook`. */
-  private hookSources(hook: keyof SpiderMiddleware, call: (middleware: SpiderMiddleware) => unknown): Delegation[] {
+  private hookSources(hook: keyof SpiderMiddleware, call: (middleware: SpiderMiddleware) => unknown): OutputSource[] {
     const withHook = this.middlewares.filter((middleware) => hook in middleware);
-    return withHook.map((middleware) => new Delegation(`${componentName(middleware)}.${hook}`, () => call(middleware)));
+    return withHook.map(
+      (middleware) => new OutputSource(`${componentName(middleware)}.${hook}`, () => call(middleware)),
+    );
   }
 
   /** Returns the error of the first middleware that rejects the response, if one does. */
@@ -169,7 +171,7 @@ export class Scraper {
   }
 
   /** Runs each source to its end, and waits for all items to leave the pipelines. */
-  private async runSources(sources: readonly Delegation[], state: ScrapeState): Promise<void> {
+  private async runSources(sources: readonly OutputSource[], state: ScrapeState): Promise<void> {
     try {
       for (const source of sources) await this.runSource(source, state);
       if (state.undecidedItems) await this.processUndecidedItems(state);
@@ -179,7 +181,7 @@ export class Scraper {
     if (state.interruption) throw state.interruption;
   }
 
-  private async runSource({ name, produce }: Delegation, state: ScrapeState): Promise<void> {
+  private async runSource({ name, produce }: OutputSource, state: ScrapeState): Promise<void> {
     try {
       const results = toSequence(await produce());
       if (Symbol.asyncIterator in results) {
@@ -200,7 +202,7 @@ export class Scraper {
   private handleValue(value: unknown, sourceName: string, state: ScrapeState): Awaitable<unknown> {
     if (value instanceof Request) return this.handleRequest(value, state);
     if (value === undefined || value === null) return undefined;
-    if (value instanceof Delegation) return this.runSource(value, state);
+    if (value instanceof OutputSource) return this.runSource(value, state);
     if (isPromise(value)) return value.then((awaited) => this.handleValue(awaited, sourceName, state));
     return this.handleItem(value, sourceName, state);
   }
@@ -314,7 +316,7 @@ export class Scraper {
   }
 
   private reportThrown(thrown: unknown, sourceName: string, { response, failures }: ValueOrigin): void {
-    this.outcomes.spiderThrew(thrown, sourceName, response);
+    this.outcomes.spiderFailed(thrown, sourceName, response);
     failures.codeThrew(thrown);
   }
 }

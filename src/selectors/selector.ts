@@ -9,7 +9,7 @@ import { compileCss, evaluateCss } from './css/compile.js';
 import { findJsonLd, type JsonLdOptions } from './extract/json-ld.js';
 import { dropNodes, removeNamespaces } from './html/edit.js';
 import type { Namespaces } from './html/namespaces.js';
-import { loadCheerio, parseTree, type Parsing } from './html/parse.js';
+import { loadCheerio, parseTree, type ParseOptions } from './html/parse.js';
 import { serialize } from './html/serialize.js';
 import { isAttribute, isElement, textOf, type Tree, type TreeNode } from './html/tree.js';
 import { JsonSelector, JsonSelectorList, parseJson } from './json/json-selector.js';
@@ -19,7 +19,7 @@ import { compileXpath, evaluateXpath } from './xpath/compile.js';
 import { toText, type QueryScope } from './xpath/values.js';
 
 /** The options of the `Selector` constructor. */
-export interface SelectorOptions extends Parsing {
+export interface SelectorOptions extends ParseOptions {
   /** The kind of document. The default is `html`. */
   type?: 'html' | 'xml';
   /** Namespace URIs by the prefix that queries will use. */

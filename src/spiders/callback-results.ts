@@ -1,7 +1,7 @@
 import { describeValue, TscrapyError } from '../base/errors/errors.js';
 import { isPlainObject } from '../base/options.js';
 import { Response } from '../http/response.js';
-import { keepKind } from '../items/define-item.js';
+import { inheritDefinition } from '../items/define-item.js';
 import { ItemLoader } from '../items/item-loader.js';
 import type { Item } from '../items/item.js';
 import { Selector, SelectorList } from '../selectors/selector.js';
@@ -15,7 +15,7 @@ export function toSequence(results: unknown): Iterable<unknown> | AsyncIterable<
 
 /** Returns a callback's result, which is not a request, as an item. For a common mistake, it throws advice instead. */
 export function toItem(value: unknown): Item {
-  if (isPlainObject(value)) return keepKind(snapshot(value, []) as Item, value);
+  if (isPlainObject(value)) return inheritDefinition(snapshot(value, []) as Item, value);
   const advice = adviceForNonItem(value);
   if (advice === undefined) return value as Item;
   throw new TscrapyError(`it gave ${describeValue(value)}, which is neither a request nor an item. ${advice}`);

@@ -1,4 +1,4 @@
-import { bindMethod, Delegation, methodName } from '../api/spider.js';
+import { bindMethod, OutputSource, methodName } from '../api/spider.js';
 import { andThen } from '../base/async/awaitable.js';
 import { describeValue, TscrapyError } from '../base/errors/errors.js';
 import type { Link } from '../http/link.js';
@@ -96,8 +96,10 @@ export class CrawlSpider extends Spider {
   }
 
   /** Asks the scraper to run `callback`. If the callback throws, that is reported and the links are still followed. */
-  #delegate(callback: NonNullable<Rule['callback']>, response: Response, cbKwargs: unknown): Delegation {
-    return new Delegation(`The callback ${methodName(callback)}`, () => bindMethod(this, callback)(response, cbKwargs));
+  #delegate(callback: NonNullable<Rule['callback']>, response: Response, cbKwargs: unknown): OutputSource {
+    return new OutputSource(`The callback ${methodName(callback)}`, () =>
+      bindMethod(this, callback)(response, cbKwargs),
+    );
   }
 
   #ruleOf({ meta }: Request): Rule {

@@ -1,9 +1,9 @@
-import { refuse } from '../api/settings/kinds.js';
-import { Delegation } from '../api/spider.js';
+import { throwInvalidValue } from '../api/settings/kinds.js';
+import { OutputSource } from '../api/spider.js';
 import { TscrapyError } from '../base/errors/errors.js';
 import type { Response } from '../http/response.js';
 import { checkHeader } from './csv-header.js';
-import { csvRecords } from './csv-records.js';
+import { readCsvRecords } from './csv-records.js';
 import { FeedSpider } from './feed-spider.js';
 
 /** A spider that reads CSV feeds, and calls `parseRow` for each row. */
@@ -27,20 +27,21 @@ export class CSVFeedSpider extends FeedSpider {
     this.checkFeedSpider('parseRow');
     const { delimiter, quotechar, headers, skipLines } = this;
     const describeField = (field: string): string => `The ${field} of spider "${this.name}"`;
-    if (typeof delimiter !== 'string') refuse(describeField('delimiter'), 'text', delimiter);
+    if (typeof delimiter !== 'string') throwInvalidValue(describeField('delimiter'), 'text', delimiter);
     if (typeof quotechar !== 'string' || quotechar.length !== 1) {
-      refuse(describeField('quotechar'), 'one character', quotechar);
+      throwInvalidValue(describeField('quotechar'), 'one character', quotechar);
     }
-    if (!Array.isArray(headers)) refuse(describeField('headers'), 'a list of names', headers);
-    if (!Number.isInteger(skipLines) || skipLines < 0) refuse(describeField('skipLines'), 'a whole number', skipLines);
+    if (!Array.isArray(headers)) throwInvalidValue(describeField('headers'), 'a list of names', headers);
+    if (!Number.isInteger(skipLines) || skipLines < 0)
+      throwInvalidValue(describeField('skipLines'), 'a whole number', skipLines);
   }
 
   /** @internal */
-  protected async *readRecords(response: Response, text: Generator<string, void>): AsyncIterable<Delegation> {
+  protected async *readRecords(response: Response, text: Generator<string, void>): AsyncIterable<OutputSource> {
     let columnNames = this.headers;
     let headerLine = 0;
     let rowCount = 0;
-    for await (const { cells, line } of csvRecords(text, this)) {
+    for await (const { cells, line } of readCsvRecords(text, this)) {
       if (columnNames.length === 0) {
         columnNames = cells.map((name) => name.trim());
         headerLine = line;
@@ -48,7 +49,7 @@ export class CSVFeedSpider extends FeedSpider {
       }
       rowCount++;
       if (rowCount === 1 && headerLine > 0) this.#checkHeaderRow(response, columnNames, cells, headerLine);
-      yield new Delegation(`The row on line ${line}`, () => this.parseRow!(response, toRow(columnNames, cells)));
+      yield new OutputSource(`The row on line ${line}`, () => this.parseRow!(response, toRow(columnNames, cells)));
     }
     if (rowCount === 0) this.logger.warn(`${response.request.toString()} has no rows.`);
   }

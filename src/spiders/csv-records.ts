@@ -19,7 +19,7 @@ export interface CsvRecord {
 }
 
 /** Yields the rows that are not blank. If the file is invalid, it throws after yielding the rows before the error. */
-export async function* csvRecords(text: Generator<string, void>, options: CsvOptions): AsyncIterable<CsvRecord> {
+export async function* readCsvRecords(text: Generator<string, void>, options: CsvOptions): AsyncIterable<CsvRecord> {
   const { parse } = await import('csv-parse');
   const [start, chunks] = peek(text);
   if (/^\s*<(?:!doctype html|html|\?xml)/i.test(start)) throw new TscrapyError('it is HTML or XML, not CSV.');

@@ -1,4 +1,4 @@
-import { Delegation } from '../api/spider.js';
+import { OutputSource } from '../api/spider.js';
 import type { Awaitable } from '../base/async/awaitable.js';
 import { describeValue, TscrapyError } from '../base/errors/errors.js';
 import { Response } from '../http/response.js';
@@ -35,15 +35,15 @@ export abstract class FeedSpider extends Spider {
       response.body !== received.body && response.encoding === 'utf-8' && response.body[0] !== GZIP_FIRST_BYTE;
     const text = await readFeedText(this.crawler, response, { encoding: isRewrittenText ? 'utf-8' : this.encoding });
     for await (const { name, produce } of this.readRecords(response, text)) {
-      yield new Delegation(name, this.processResults ? () => this.#applyProcessResults(response, produce) : produce);
+      yield new OutputSource(name, this.processResults ? () => this.#applyProcessResults(response, produce) : produce);
     }
   }
 
-  /** @internal Yields a `Delegation` for each record: a call that the scraper runs and reports on separately. */
+  /** @internal Yields an `OutputSource` for each record: a call that the scraper runs and reports on separately. */
   protected abstract readRecords(
     response: Response,
     text: Generator<string, void>,
-  ): Iterable<Delegation> | AsyncIterable<Delegation>;
+  ): Iterable<OutputSource> | AsyncIterable<OutputSource>;
 
   /** @internal Checks the subclass, which must have the record handler named `method`. */
   protected checkFeedSpider(method: string): void {

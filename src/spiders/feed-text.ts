@@ -3,7 +3,7 @@ import { promisify } from 'node:util';
 import { gunzip } from 'node:zlib';
 import type { CrawlerContext } from '../api/context.js';
 import { describeValue, errorCode, toError, TscrapyError } from '../base/errors/errors.js';
-import { binaryKind, unmarkedUtf16 } from '../base/text/file-signature.js';
+import { describeBinaryFormat, detectUtf16WithoutBom } from '../base/text/file-signature.js';
 import { isGzip } from '../downloader/body/content-codings.js';
 import { SizeLimit } from '../downloader/body/size-limit.js';
 import { createTextDecoder, encodingNamed, encodingOfBom } from '../http/encoding/encoding.js';
@@ -55,9 +55,9 @@ export function checkEncoding(label: string): string {
 }
 
 function findFeedEncoding(bytes: Buffer, { headers }: Response, { encoding, lenient }: FeedDecodingOptions): string {
-  const kind = binaryKind(bytes);
+  const kind = describeBinaryFormat(bytes);
   if (kind) throw new TscrapyError(`it is ${kind}, which cannot be read as text.`);
-  const certain = encodingOfBom(bytes) ?? (encoding ? checkEncoding(encoding) : unmarkedUtf16(bytes));
+  const certain = encodingOfBom(bytes) ?? (encoding ? checkEncoding(encoding) : detectUtf16WithoutBom(bytes));
   const xmlLabel = XML_ENCODING.exec(bytes.toString('latin1', 0, DECLARATION_BYTES))?.[1];
   const declared = [contentTypeOf(headers).charset, xmlLabel].map(encodingNamed);
   // Real UTF-16 has been recognized by now, so a declaration of UTF-16 is wrong.

@@ -8,7 +8,7 @@ import { addressOf, type Address } from '../http/url/url.js';
 import { compileCss } from '../selectors/css/compile.js';
 import { attributeOf, textOf } from '../selectors/html/tree.js';
 import { compileXpath } from '../selectors/xpath/compile.js';
-import { anyMatches, toRegExps, urlFilter, type Patterns, type UrlFilterOptions } from './url-filter.js';
+import { anyMatches, toRegExps, createUrlFilter, type Patterns, type UrlFilterOptions } from './url-filter.js';
 
 /** The options of the `LinkExtractor` constructor. */
 export interface LinkExtractorOptions extends UrlFilterOptions {
@@ -63,7 +63,7 @@ export class LinkExtractor {
 
   constructor(private readonly options: LinkExtractorOptions = {}) {
     checkOptions('LinkExtractor', options, OPTION_NAMES);
-    this.passesUrlFilter = urlFilter(options);
+    this.passesUrlFilter = createUrlFilter(options);
     this.textPatterns = toRegExps(options.restrictText, 'restrictText');
     this.restrictCssQueries = toList(options.restrictCss);
     this.restrictXpathQueries = toList(options.restrictXpaths);

@@ -1,4 +1,4 @@
-import { anything, convertLike, listOf, positive, refuse } from '../api/settings/kinds.js';
+import { anyValue, convertLike, listOf, positiveInteger, throwInvalidValue } from '../api/settings/kinds.js';
 import { describeValue, TscrapyError, UsageError } from '../base/errors/errors.js';
 import { toList } from '../base/options.js';
 import { closestName } from '../base/text/spelling.js';
@@ -36,13 +36,14 @@ export function prepareSpider(
   checkMembers(spider);
   for (const [name, value] of Object.entries(args)) setArgument(spider, name, value, warn);
   for (const list of ['startUrls', 'allowedDomains', 'middlewares'] as const) {
-    if (!Array.isArray(spider[list])) refuse(`The ${list} of spider "${spider.name}"`, 'a list', spider[list]);
+    if (!Array.isArray(spider[list]))
+      throwInvalidValue(`The ${list} of spider "${spider.name}"`, 'a list', spider[list]);
   }
   const rules = toList<unknown>(Reflect.get(spider, 'rules'));
   if (!(spider instanceof CrawlSpider) && rules.some((rule) => rule instanceof Rule)) {
     warn(`Spider "${spider.name}" has rules, which only a CrawlSpider follows.`);
   }
-  spider.handleHttpstatusList = listOf(positive)(spider.handleHttpstatusList, 'handleHttpstatusList');
+  spider.handleHttpstatusList = listOf(positiveInteger)(spider.handleHttpstatusList, 'handleHttpstatusList');
   return spider;
 }
 
@@ -58,7 +59,7 @@ function setArgument(spider: Spider, name: string, value: unknown, warn: (messag
   const closest = name in spider ? undefined : closestName(name, Object.keys(spider));
   if (closest) warn(`${subject} is not one of its fields. Did you mean ${closest}?`);
   const isUrlList = URL_LIST_FIELDS.has(name) && Array.isArray(defaultValue) && typeof value === 'string';
-  const converted = isUrlList ? listOf(anything, splitUrls)(value, subject) : convertLike(defaultValue, value, subject);
+  const converted = isUrlList ? listOf(anyValue, splitUrls)(value, subject) : convertLike(defaultValue, value, subject);
   Object.assign(spider, { [name]: converted });
 }
 

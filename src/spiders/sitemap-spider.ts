@@ -1,5 +1,5 @@
 import type { Results } from '../api/components.js';
-import { refuse } from '../api/settings/kinds.js';
+import { throwInvalidValue } from '../api/settings/kinds.js';
 import { bindMethod } from '../api/spider.js';
 import { describeValue, TscrapyError } from '../base/errors/errors.js';
 import { Request, type Callback, type RequestOptions } from '../http/request.js';
@@ -7,7 +7,7 @@ import type { Response } from '../http/response.js';
 import { redact, resolveAddress } from '../http/url/url.js';
 import { readFeedText } from './feed-text.js';
 import { readRobotsEntries, SITEMAP_META, readSitemapEntries, type SitemapEntry } from './sitemap.js';
-import { checkSpelling, Spider, startRequest } from './spider.js';
+import { checkSpelling, Spider, createStartRequest } from './spider.js';
 import { toRegExps } from './url-filter.js';
 
 const CHECKED_MEMBERS = ['sitemapUrls', 'sitemapRules', 'sitemapFollow', 'sitemapAlternateLinks', 'sitemapFilter'];
@@ -36,7 +36,7 @@ export class SitemapSpider extends Spider {
   override compileSpider(): void {
     checkSpelling(this, CHECKED_MEMBERS);
     for (const list of ['sitemapUrls', 'sitemapRules'] as const) {
-      if (!Array.isArray(this[list])) refuse(`The ${list} of spider "${this.name}"`, 'a list', this[list]);
+      if (!Array.isArray(this[list])) throwInvalidValue(`The ${list} of spider "${this.name}"`, 'a list', this[list]);
     }
     this.#followPatterns = toRegExps(this.sitemapFollow, 'sitemapFollow');
     this.#rules = this.sitemapRules.map((rule) => {
@@ -56,7 +56,7 @@ export class SitemapSpider extends Spider {
     if (this.sitemapUrls.length + this.startUrls.length === 0) {
       this.logger.warn(`Spider "${this.name}" has no sitemapUrls.`);
     }
-    const sitemaps = this.sitemapUrls.flatMap((url) => startRequest(this, url, SITEMAP_REQUEST_OPTIONS) ?? []);
+    const sitemaps = this.sitemapUrls.flatMap((url) => createStartRequest(this, url, SITEMAP_REQUEST_OPTIONS) ?? []);
     return this.startUrls.length > 0 ? [...sitemaps, ...this.startUrlRequests()] : sitemaps;
   }
 

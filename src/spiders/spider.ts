@@ -92,7 +92,7 @@ export class Spider implements SpiderLike {
     if (this.startUrls.length === 0) {
       this.logger.warn(`Spider "${this.name}" has no startUrls and no startRequests().${hint}`);
     }
-    return this.startUrls.flatMap((url) => startRequest(this, url) ?? []);
+    return this.startUrls.flatMap((url) => createStartRequest(this, url) ?? []);
   }
 
   /** Handles the responses to requests that name no callback. It yields or returns items and further requests. */
@@ -123,7 +123,7 @@ export class Spider implements SpiderLike {
 /**
  * Returns a request for a start URL. An invalid URL is reported as a failure, so that the other URLs are still crawled.
  */
-export function startRequest(spider: Spider, url: string | URL, options?: RequestOptions): Request | null {
+export function createStartRequest(spider: Spider, url: string | URL, options?: RequestOptions): Request | null {
   try {
     return new Request(url, options);
   } catch (cause) {

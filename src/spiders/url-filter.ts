@@ -1,6 +1,6 @@
 import { describeValue, toError, TscrapyError } from '../base/errors/errors.js';
 import { toList, type OneOrMany } from '../base/options.js';
-import { hostnameOf, isWithin, type Address } from '../http/url/url.js';
+import { hostnameOf, isInDomain, type Address } from '../http/url/url.js';
 import { IGNORED_EXTENSIONS } from './ignored-extensions.js';
 
 /** One or more regular expressions, each of which may be given as a string. */
@@ -21,7 +21,7 @@ export interface UrlFilterOptions {
 }
 
 /** Returns a function that tests whether a URL passes all the filters in `options`. */
-export function urlFilter(options: UrlFilterOptions): (address: Address) => boolean {
+export function createUrlFilter(options: UrlFilterOptions): (address: Address) => boolean {
   const allow = toRegExps(options.allow, 'allow');
   const deny = toRegExps(options.deny, 'deny');
   const allowDomains = toList(options.allowDomains).map(createDomainMatcher);
@@ -62,7 +62,7 @@ export function toRegExps(patterns: Patterns | undefined, option: string): RegEx
 function createDomainMatcher(domain: string): (address: Address) => boolean {
   const name = hostnameOf(domain);
   const port = /:\d+$/.exec(domain)?.[0] ?? '';
-  return ({ hostname, origin }) => isWithin(hostname, name) && origin.endsWith(port);
+  return ({ hostname, origin }) => isInDomain(hostname, name) && origin.endsWith(port);
 }
 
 /** Tests the last extension, and the last two together, so that `tar.gz` can be listed. */

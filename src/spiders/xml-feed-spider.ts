@@ -1,4 +1,4 @@
-import { Delegation } from '../api/spider.js';
+import { OutputSource } from '../api/spider.js';
 import { describeValue, TscrapyError } from '../base/errors/errors.js';
 import { isPlainObject } from '../base/options.js';
 import type { Response } from '../http/response.js';
@@ -31,11 +31,11 @@ export class XMLFeedSpider extends FeedSpider {
   }
 
   /** @internal */
-  protected *readRecords(response: Response, text: Iterable<string>): Iterable<Delegation> {
+  protected *readRecords(response: Response, text: Iterable<string>): Iterable<OutputSource> {
     let nodeCount = 0;
     for (const node of readXmlNodes(text, this.itertag, this.namespaces, this.settings.get('MAX_NESTING_DEPTH'))) {
       nodeCount++;
-      yield new Delegation(`parseNode, at <${this.itertag}> ${nodeCount},`, () => this.parseNode!(response, node));
+      yield new OutputSource(`parseNode, at <${this.itertag}> ${nodeCount},`, () => this.parseNode!(response, node));
     }
     if (nodeCount === 0) {
       this.logger.warn(`${response.request.toString()} has no <${this.itertag}>. Is that the right itertag?`);

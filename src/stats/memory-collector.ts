@@ -11,7 +11,7 @@ export class StatsTable implements Stats {
   constructor(
     readonly collector: StatsCollector,
     readonly spiderName: string,
-    private readonly keeps: boolean,
+    private readonly keepsValues: boolean,
   ) {}
 
   getValue(key: string): StatValue | undefined;
@@ -22,13 +22,13 @@ export class StatsTable implements Stats {
 
   setValue(key: string, value: StatValue): void {
     this.checkOpen();
-    if (this.keeps) this.values.set(key, value);
+    if (this.keepsValues) this.values.set(key, value);
   }
 
   incValue(key: string, count = 1, start = 0): void {
     const sum = this.getNumber(key, start) + count;
     this.checkOpen();
-    if (this.keeps) this.values.set(key, sum);
+    if (this.keepsValues) this.values.set(key, sum);
   }
 
   maxValue(key: string, value: number): void {
@@ -45,7 +45,7 @@ export class StatsTable implements Stats {
 
   setStats(values: StatsValues): void {
     this.checkOpen();
-    if (this.keeps) this.values = new Map(Object.entries(values));
+    if (this.keepsValues) this.values = new Map(Object.entries(values));
   }
 
   clearStats(): void {

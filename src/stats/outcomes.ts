@@ -12,7 +12,7 @@ import type { Item } from '../items/item.js';
  * The engine, the scraper, the pipelines and the feeds all report here. The counts work even when the stats are off,
  * and are the source of `engine.status()` and of the crawl's result.
  */
-export class Outcomes {
+export class OutcomeReporter {
   /** Responses of any status that have reached the spider middlewares. */
   responses = 0;
   /** Requests that got a response that the spider accepts, or a 304. */
@@ -26,9 +26,9 @@ export class Outcomes {
   /** The error of the first request that failed. */
   firstFailure: Error | undefined;
   /** Whether a request has succeeded in an earlier run of this crawl, or in another worker. */
-  succeededElsewhere = false;
+  hasSucceededElsewhere = false;
   /** Whether requests have failed or are left unsent because the crawl gave up on a host, or on its own network. */
-  gaveUp = false;
+  hasGivenUp = false;
   readonly failures = new FailureGroups();
   /** The number of dropped requests, by reason. */
   readonly drops = new Map<string, number>();
@@ -49,13 +49,13 @@ export class Outcomes {
 
   /** Whether an outage has left the crawl incomplete. */
   get hasUnsentRequests(): boolean {
-    return this.gaveUp || this.hasAbandonedQueue;
+    return this.hasGivenUp || this.hasAbandonedQueue;
   }
 
   /** Records the state of the whole crawl, which the scheduler returns together with each batch of leased requests. */
-  noteBatch({ anySucceeded, receipt, outages, queued }: LeaseBatch): void {
-    if (anySucceeded) this.succeededElsewhere = true;
-    if (receipt) this.committed(receipt);
+  recordLeaseBatch({ anySucceeded, receipt, outages, queued }: LeaseBatch): void {
+    if (anySucceeded) this.hasSucceededElsewhere = true;
+    if (receipt) this.recordCommit(receipt);
     // A worker process leaves this to its supervisor, which also learns when the host has recovered.
     const ownsStoredCrawl = this.crawler.worker === null && this.crawler.engine.durable;
     const hasAbandonedHosts = outages !== undefined && outages.abandoned > 0;
@@ -63,14 +63,14 @@ export class Outcomes {
   }
 
   /** Sends `failureRecorded` for failures that have been committed. With `--workers`, only the supervisor sends it. */
-  failuresCommitted(failures: readonly FailedWork[]): void {
+  announceFailures(failures: readonly FailedWork[]): void {
     if (this.crawler.worker !== null) return;
     for (const { failure } of failures) this.crawler.signals.emit('failureRecorded', failure);
   }
 
   /** Adds what a worker process has counted between two of its reports to the supervisor's counts. */
-  add(current: EngineStatus, previous: EngineStatus | undefined): void {
-    this.gaveUp ||= current.incomplete;
+  addWorkerCounts(current: EngineStatus, previous: EngineStatus | undefined): void {
+    this.hasGivenUp ||= current.incomplete;
     for (const name of ['responses', 'succeeded', 'failed', 'items', 'errors'] as const) {
       this[name] += current[name] - (previous?.[name] ?? 0);
     }
@@ -84,13 +84,13 @@ export class Outcomes {
    * Records what the scheduler did with the new requests of a commit: queued them, found duplicates, or could not store
    * them.
    */
-  committed({ enqueued, duplicates, faults = [] }: Receipt): void {
+  recordCommit({ enqueued, duplicates, faults = [] }: Receipt): void {
     const { spider, stats } = this.crawler;
     if (enqueued > 0) stats.incValue('scheduler/enqueued', enqueued);
     if (duplicates.length > 0) stats.incValue('dupefilter/filtered', duplicates.length);
     for (const duplicate of duplicates) this.requestDropped(duplicate, 'duplicate');
     for (const { request, error } of faults) {
-      this.threw(error, `Spider "${spider.name}"`);
+      this.reportError(error, `Spider "${spider.name}"`);
       if (request) this.requestDropped(request, 'unstorable');
     }
   }
@@ -154,16 +154,16 @@ export class Outcomes {
       logger[thrown.logLevel](`${component} dropped an item${describeOrigin(response)}${detailText}`);
       return signals.send('itemDropped', item, response, thrown, spider);
     }
-    const error = this.threw(thrown, `${component} failed on an item${describeOrigin(response)}`);
+    const error = this.reportError(thrown, `${component} failed on an item${describeOrigin(response)}`);
     if (error) return signals.send('itemError', item, response, error, spider);
     // `thrown` was a `CloseSpider`, so the item counts as dropped.
     return this.itemFailed(new DropItem('it has asked to close the crawl'), component, item, response);
   }
 
   /** Records that a callback or a spider middleware threw. `component` is the name for the log. */
-  spiderThrew(thrown: unknown, component: string, response: Response | null): void {
+  spiderFailed(thrown: unknown, component: string, response: Response | null): void {
     const requestText = response ? ` on ${response.request.toString()}` : '';
-    const error = this.threw(thrown, `${component} failed${requestText}`);
+    const error = this.reportError(thrown, `${component} failed${requestText}`);
     if (error) this.crawler.signals.emit('spiderError', error, response, this.crawler.spider);
   }
 
@@ -171,7 +171,7 @@ export class Outcomes {
    * Counts and logs what a user's code threw, after the words in `logPrefix`, and returns it as an `Error`.
    * Two values are not errors: `Interrupted` is thrown on, and `CloseSpider` closes the crawl and returns `undefined`.
    */
-  threw(thrown: unknown, logPrefix: string): Error | undefined {
+  reportError(thrown: unknown, logPrefix: string): Error | undefined {
     if (thrown instanceof Interrupted) throw thrown;
     if (thrown instanceof CloseSpider) {
       this.crawler.engine.close(thrown.reason);

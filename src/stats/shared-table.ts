@@ -15,7 +15,7 @@ export interface StatChange {
  * The stats of one worker of a shared crawl. The table tracks its changes, so that the worker can send them to the
  * supervisor or to Redis, where the changes of all the workers are merged.
  */
-export class SharedTable extends StatsTable {
+export class ChangeTrackingTable extends StatsTable {
   /** The stats that have changedKeys since `takeChanges`, each with the kind of its latest change. */
   private readonly changedKeys = new Map<string, StatChange['how']>();
   /** The value of each numeric stat at its last `takeChanges`. */
@@ -64,7 +64,7 @@ export class SharedTable extends StatsTable {
 }
 
 /** Applies a worker's changes to the stats of the whole crawl. */
-export function mergeChanges(stats: Stats, changes: readonly StatChange[]): void {
+export function mergeStatChanges(stats: Stats, changes: readonly StatChange[]): void {
   for (const { key, how, value } of changes) {
     if (how === 'set' || typeof stats.getValue(key, 0) !== 'number') stats.setValue(key, value);
     else if (how === 'add') stats.incValue(key, value as number);

@@ -3,20 +3,20 @@ import { bindMethod } from '../api/spider.js';
 import type { Awaitable } from '../base/async/awaitable.js';
 import { TscrapyError, UsageError } from '../base/errors/errors.js';
 import type { CrawlerOptions, CrawlResult } from '../crawler/crawler.js';
-import { answeredBy, noStartRequests, trialCrawler, withOpenSpider } from '../crawler/trial.js';
+import { offlineSettings, noStartRequests, createTrialCrawler, withOpenSpider } from '../crawler/trial.js';
 import { FixturePlayer } from '../downloader/recording/fixtures.js';
 import { DownloadError } from '../http/errors.js';
 import type { Callback, Request } from '../http/request.js';
 import { Response, type ResponseOptions } from '../http/response.js';
 import { canonicalizeUrl } from '../http/url/canonical-url.js';
 import type { Item } from '../items/item.js';
-import { gather, type CallbackOutput } from '../scraper/gather.js';
+import { collectOutput, type CallbackOutput } from '../scraper/gather.js';
 import type { Spider, SpiderClass } from '../spiders/spider.js';
 import type { ContractResult } from './contracts/runner.js';
 
 /** A fake page in a test: a body, the fields of a response, or a function that returns either for a request. */
-export type Page = Answer | ((request: Request) => Awaitable<Answer>);
-type Answer = string | Uint8Array | Omit<ResponseOptions, 'request'>;
+export type Page = FakeResponse | ((request: Request) => Awaitable<FakeResponse>);
+type FakeResponse = string | Uint8Array | Omit<ResponseOptions, 'request'>;
 
 /** The options of `runCallback` and `runSpider`. */
 export interface TestOptions extends CrawlerOptions {
@@ -36,7 +36,7 @@ export interface SpiderRun extends CrawlResult {
 }
 
 /** Makes the log quiet, unless the test's own settings say otherwise. */
-const QUIET_LEVELS = { weaker: [{ source: 'a test', values: { LOG_LEVEL: 'WARNING' } }], stronger: [] };
+const QUIET_LAYERS = { base: [{ source: 'a test', values: { LOG_LEVEL: 'WARNING' } }], overrides: [] };
 
 /**
  * Opens a spider, runs one of its callbacks with no network, and returns the callback's items and requests. If the
@@ -53,15 +53,15 @@ export async function runCallback<S extends Spider>(
     ...options
   }: TestOptions & { cbKwargs?: unknown } = {},
 ): Promise<CallbackOutput> {
-  const overrides = answeredBy(createFakeNetwork(pages, fixtures));
-  const crawler = trialCrawler(
+  const overrides = offlineSettings(createFakeNetwork(pages, fixtures));
+  const crawler = createTrialCrawler(
     spider,
-    { ...options, levels: QUIET_LEVELS },
+    { ...options, layers: QUIET_LAYERS },
     { overrides, startRequests: noStartRequests },
   );
   return withOpenSpider(crawler, async () => {
     const method = bindMethod(crawler.spider, callback);
-    return gather(method(response, cbKwargs));
+    return collectOutput(method(response, cbKwargs));
   });
 }
 
@@ -83,8 +83,8 @@ export async function runSpider(
       return network.processRequest!(request, runningSpider);
     },
   };
-  const overrides = answeredBy(recordingNetwork);
-  const crawler = trialCrawler(spider, { ...options, levels: QUIET_LEVELS }, { pipelines: true, overrides });
+  const overrides = offlineSettings(recordingNetwork);
+  const crawler = createTrialCrawler(spider, { ...options, layers: QUIET_LAYERS }, { pipelines: true, overrides });
   crawler.signals.connect('itemScraped', (item) => items.push(item));
   crawler.signals.connect('spiderError', (error) => errors.push(error));
   crawler.signals.connect('itemError', (_item, _response, error) => errors.push(error));
@@ -107,7 +107,7 @@ export async function runContracts(
     import('./contracts/check.js'),
     import('./contracts/report.js'),
   ]);
-  const check = await prepareCheck(spider, { ...options, levels: QUIET_LEVELS });
+  const check = await prepareCheck(spider, { ...options, layers: QUIET_LAYERS });
   const { results } = await check.run();
   if (results.length === 0) throw new TscrapyError(`Spider "${check.spider}" has no contract to run.`);
   const failures = results.filter(({ passed }) => !passed);

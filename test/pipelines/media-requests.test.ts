@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import sharp from 'sharp';
 import { FilesPipeline, Headers, ImagesPipeline, Request } from 'tscrapy';
 import { describe, expect, test } from 'vitest';
-import { statedFileName } from '../../src/http/headers/content-disposition.js';
+import { contentDispositionFileName } from '../../src/http/headers/content-disposition.js';
 import { folder, range, read, run } from '../support/crawling.js';
 import { redirectTo, reply, site } from '../support/site.js';
 
@@ -181,7 +181,7 @@ describe("a file's response", () => {
     ['attachment; filename=".."', undefined],
     ['attachment', undefined],
   ])('with %s names %s', (header, name) => {
-    expect(statedFileName(new Headers({ 'Content-Disposition': header }))).toBe(name);
+    expect(contentDispositionFileName(new Headers({ 'Content-Disposition': header }))).toBe(name);
   });
 });
 

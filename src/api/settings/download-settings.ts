@@ -1,4 +1,4 @@
-import { isProxyFile, proxyEntries } from '../../http/proxy-list.js';
+import { isProxyFile, parseProxyEntries } from '../../http/proxy-list.js';
 import { parseProxy, withScheme } from '../../http/proxy.js';
 import type { ComponentClass, DownloadHandler } from '../components.js';
 import type { CachePolicy, CacheStorage } from '../http-cache.js';
@@ -7,15 +7,15 @@ import { define } from './definition.js';
 import {
   boolean,
   listOf,
-  numeric,
+  numberWhere,
   optional,
-  positive,
+  positiveInteger,
   recordOf,
-  refuse,
+  throwInvalidValue,
   seconds,
-  shape,
+  objectWith,
   text,
-  type Kind,
+  type ValueParser,
 } from './kinds.js';
 
 /** The paths of one client certificate's files: either `cert` and `key` in PEM format, or a PKCS #12 file as `pfx`. */
@@ -29,33 +29,33 @@ export interface ClientCertificate {
 
 type ClassOrInstance<T> = ComponentClass<T> | T;
 
-const certificate = shape<ClientCertificate>({ cert: text, key: text, pfx: text, passphrase: text });
+const certificate = objectWith<ClientCertificate>({ cert: text, key: text, pfx: text, passphrase: text });
 /**
  * Parses a proxy's URL, or `@FILE` for a file of proxies, which is read only when a crawl starts. A URL without a
  * scheme gets one, because `tscrapy settings` needs the scheme to find and hide the password.
  */
-const proxy: Kind<string> = (value, name) => {
+const proxy: ValueParser<string> = (value, name) => {
   if (isProxyFile(value)) return (value as string).trim();
   parseProxy(value, name);
   return withScheme(value as string);
 };
-const proxyPool: Kind<readonly string[]> = (value, name) =>
-  listOf(proxy)(typeof value === 'string' ? proxyEntries(value, name) : value, name);
-const aboveZero = numeric('a number above 0', (value) => Number.isFinite(value) && value > 0);
+const proxyPool: ValueParser<readonly string[]> = (value, name) =>
+  listOf(proxy)(typeof value === 'string' ? parseProxyEntries(value, name) : value, name);
+const aboveZero = numberWhere('a number above 0', (value) => Number.isFinite(value) && value > 0);
 
 /** Returns a parser for a class or an instance that has `method`. */
-function componentWithMethod<T>(method: keyof T & string, expected: string): Kind<ClassOrInstance<T>> {
+function componentWithMethod<T>(method: keyof T & string, expected: string): ValueParser<ClassOrInstance<T>> {
   return (value, name) => {
     const holder: unknown = typeof value === 'function' ? value.prototype : value;
     if (method in Object(holder)) return value as ClassOrInstance<T>;
-    return refuse(name, `${expected} with the method ${method}`, value);
+    return throwInvalidValue(name, `${expected} with the method ${method}`, value);
   };
 }
 
 /** Captures a built-in policy's name, also in the name of Scrapy's class, such as `scrapy.….RFC2616Policy`. */
 const POLICY_NAME = /(?:^|\.)(dummy|rfc9111|rfc2616)(?:policy)?$/i;
 
-const cachePolicy: Kind<'dummy' | 'rfc9111' | ClassOrInstance<CachePolicy>> = (value, name) => {
+const cachePolicy: ValueParser<'dummy' | 'rfc9111' | ClassOrInstance<CachePolicy>> = (value, name) => {
   const policyName = typeof value === 'string' ? POLICY_NAME.exec(value)?.[1] : undefined;
   if (policyName) return policyName.toLowerCase() === 'dummy' ? 'dummy' : 'rfc9111';
   return componentWithMethod<CachePolicy>('isFresh', 'dummy, rfc9111, or a class or an instance')(value, name);
@@ -71,7 +71,7 @@ export const networkSettings = {
   PROXY_POOL: define(proxyPool, [], 'The URLs of proxies that requests use in rotation. An entry `@FILE` stands for the proxies that the file lists.'),
   PROXY_POOL_REST: define(seconds, 30, 'How many seconds a proxy of the pool goes unused after it has failed. The time doubles with each consecutive failure.'),
   PROXY_POOL_MAX_REST: define(seconds, 600, 'The longest time for which a failing proxy of the pool goes unused, in seconds.'),
-  PROXY_POOL_HTTP_CODES: define(listOf(positive), [502, 504], "The HTTP statuses that count as a failure of the pool's proxy."),
+  PROXY_POOL_HTTP_CODES: define(listOf(positiveInteger), [502, 504], "The HTTP statuses that count as a failure of the pool's proxy."),
 };
 
 /** The settings of the HTTP cache. */
@@ -83,7 +83,7 @@ export const cacheSettings = {
   HTTPCACHE_STORAGE: define(optional(componentWithMethod<CacheStorage>('retrieve', 'a class or an instance')), null, 'A storage of your own for the HTTP cache. By default the cache is kept in files.'),
   HTTPCACHE_EXPIRATION_SECS: define(seconds, 0, 'A cached response that is older than this many seconds counts as missing. 0 is no limit.'),
   HTTPCACHE_IGNORE_MISSING: define(boolean, false, 'Drop the requests that are not in the HTTP cache, instead of downloading them.'),
-  HTTPCACHE_IGNORE_HTTP_CODES: define(listOf(positive), [], 'Responses with these HTTP statuses are not cached.'),
+  HTTPCACHE_IGNORE_HTTP_CODES: define(listOf(positiveInteger), [], 'Responses with these HTTP statuses are not cached.'),
   HTTPCACHE_IGNORE_SCHEMES: define(listOf(text), ['file', 'data'], 'Requests with these URL schemes bypass the HTTP cache.'),
   HTTPCACHE_GZIP: define(boolean, false, "Compress the response bodies in the HTTP cache's files."),
   HTTPCACHE_ALWAYS_STORE: define(boolean, false, 'With the policy `rfc9111`, cache a response even if its headers forbid that.'),

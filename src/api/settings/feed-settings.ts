@@ -4,17 +4,17 @@ import { component } from './component-kinds.js';
 import { define } from './definition.js';
 import {
   boolean,
-  count,
+  nonNegativeInteger,
   listOf,
-  numeric,
+  numberWhere,
   optional,
-  positive,
+  positiveInteger,
   recordOf,
-  refuse,
+  throwInvalidValue,
   seconds,
-  shape,
+  objectWith,
   text,
-  type Kind,
+  type ValueParser,
 } from './kinds.js';
 
 /** The options of one feed in `FEEDS`. */
@@ -49,31 +49,35 @@ export interface FeedOptions {
 }
 
 const callable = <T>(value: unknown, name: string): T =>
-  typeof value === 'function' ? (value as T) : refuse(name, 'a function or a class', value);
+  typeof value === 'function' ? (value as T) : throwInvalidValue(name, 'a function or a class', value);
 /** Matches one character that is no letter, digit, surrogate, quote, line break, NUL or byte order mark. */
 const DELIMITER = /^[^\p{L}\p{N}\p{Cs}"\r\n\0\ufeff]$/u;
-const delimiter: Kind<string> = (value, name) => {
+const delimiter: ValueParser<string> = (value, name) => {
   if (typeof value === 'string' && value.length === 1 && DELIMITER.test(value)) return value;
-  return refuse(name, 'one character such as ";" or "\\t", and no letter, digit, quote or line break', value);
+  return throwInvalidValue(
+    name,
+    'one character such as ";" or "\\t", and no letter, digit, quote or line break',
+    value,
+  );
 };
-const feedOptions = shape<FeedOptions>({
+const feedOptions = objectWith<FeedOptions>({
   format: text,
   overwrite: boolean,
   fields: listOf(text),
   itemFilter: callable,
   gzip: boolean,
-  batchItemCount: count,
-  indent: count,
+  batchItemCount: nonNegativeInteger,
+  indent: nonNegativeInteger,
   escapeFormulas: boolean,
   bom: boolean,
   delimiter,
   table: text,
 });
-const feedStorage = component() as Kind<FeedStorage | ComponentClass<FeedStorage>>;
-const days = numeric('a number of days, 0 or more', (value) => value >= 0);
-const thumbnailSize: Kind<readonly number[]> = (value, name) => {
-  const sides = listOf(positive)(value, name);
-  return sides.length === 2 ? sides : refuse(name, 'a width and a height', value);
+const feedStorage = component() as ValueParser<FeedStorage | ComponentClass<FeedStorage>>;
+const days = numberWhere('a number of days, 0 or more', (value) => value >= 0);
+const thumbnailSize: ValueParser<readonly number[]> = (value, name) => {
+  const sides = listOf(positiveInteger)(value, name);
+  return sides.length === 2 ? sides : throwInvalidValue(name, 'a width and a height', value);
 };
 
 /** The settings of feeds, which are the files and other destinations that items are written to. */
@@ -81,7 +85,7 @@ const thumbnailSize: Kind<readonly number[]> = (value, name) => {
 export const feedSettings = {
   FEEDS: define(recordOf(feedOptions), {}, "The feeds that items are written to. Each key is a path, a URI or `-` for stdout, and its value is the feed's options."),
   FEED_EXPORT_FIELDS: define(optional(listOf(text)), null, 'The fields to write, in order, for feeds that have no option `fields`.'),
-  FEED_EXPORT_BATCH_ITEM_COUNT: define(count, 0, 'The number of items in each file, for feeds that have no option `batchItemCount`. With 0, a feed is a single file.'),
+  FEED_EXPORT_BATCH_ITEM_COUNT: define(nonNegativeInteger, 0, 'The number of items in each file, for feeds that have no option `batchItemCount`. With 0, a feed is a single file.'),
   FEED_EXPORT_ENCODING: define(optional(text), null, 'Feeds are always UTF-8. `utf-8-sig` turns on the option `bom` for CSV feeds, and any value other than that or `utf-8` gets a warning.'),
   FEED_EXPORTERS: define(recordOf<new (options: FeedOptions) => FeedExporter>(callable), {}, "Exporter classes for feed formats of your own, by the format's name."),
   FEED_STORAGES: define(recordOf(feedStorage), {}, 'Feed storages of your own, by URI scheme.'),
@@ -99,13 +103,13 @@ export const mediaSettings = {
   FILES_URLS_FIELD: define(text, 'fileUrls', 'The item field that lists the URLs for FilesPipeline to download.'),
   FILES_RESULT_FIELD: define(text, 'files', 'The item field in which FilesPipeline lists the stored files.'),
   FILES_EXPIRES: define(days, 90, 'The number of days for which FilesPipeline does not download a stored file again.'),
-  FILES_MAXSIZE: define(count, 8 * 1024 ** 3, 'The largest file that FilesPipeline downloads, in bytes. It applies in place of `DOWNLOAD_MAXSIZE`. 0 is no limit.'),
+  FILES_MAXSIZE: define(nonNegativeInteger, 8 * 1024 ** 3, 'The largest file that FilesPipeline downloads, in bytes. It applies in place of `DOWNLOAD_MAXSIZE`. 0 is no limit.'),
   FILES_TIMEOUT: define(seconds, 3600, 'The time limit for one download of FilesPipeline, in seconds. It applies in place of `DOWNLOAD_TIMEOUT`. 0 is no limit.'),
   IMAGES_STORE: define(optional(text), null, 'The folder or URI in which ImagesPipeline stores images.'),
   IMAGES_URLS_FIELD: define(text, 'imageUrls', 'The item field that lists the URLs for ImagesPipeline to download.'),
   IMAGES_RESULT_FIELD: define(text, 'images', 'The item field in which ImagesPipeline lists the stored images.'),
   IMAGES_EXPIRES: define(days, 90, 'The number of days for which ImagesPipeline does not download a stored image again.'),
   IMAGES_THUMBS: define(recordOf(thumbnailSize), {}, 'The thumbnails that ImagesPipeline makes. Each key is a name, and its value is `[width, height]` in pixels.'),
-  IMAGES_MIN_WIDTH: define(count, 0, 'ImagesPipeline skips an image whose width is less than this many pixels.'),
-  IMAGES_MIN_HEIGHT: define(count, 0, 'ImagesPipeline skips an image whose height is less than this many pixels.'),
+  IMAGES_MIN_WIDTH: define(nonNegativeInteger, 0, 'ImagesPipeline skips an image whose width is less than this many pixels.'),
+  IMAGES_MIN_HEIGHT: define(nonNegativeInteger, 0, 'ImagesPipeline skips an image whose height is less than this many pixels.'),
 };

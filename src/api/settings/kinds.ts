@@ -16,10 +16,10 @@ export const HIDDEN_VALUE = '…';
  * Validates a value and returns it as a `T`, or throws a `UsageError` in which `name` names the value. A string is
  * converted first, because `-s` and the environment can supply nothing else.
  */
-export type Kind<T> = (value: unknown, name: string) => T;
+export type ValueParser<T> = (value: unknown, name: string) => T;
 
 /** Throws the error "NAME must be EXPECTED, not VALUE." */
-export function refuse(name: string, expected: string, value: unknown): never {
+export function throwInvalidValue(name: string, expected: string, value: unknown): never {
   throw new UsageError(`${name} must be ${expected}, not ${describeValue(value)}.`);
 }
 
@@ -34,53 +34,60 @@ export function parseIfJson(value: unknown, name: string): unknown {
 }
 
 /** Returns a parser for the numbers that pass `isValid`. `expected` describes them in the error message. */
-export function numeric(expected: string, isValid: (value: number) => boolean): Kind<number> {
+export function numberWhere(expected: string, isValid: (value: number) => boolean): ValueParser<number> {
   return (value, name) => {
     const parsed = typeof value === 'string' && value.trim() !== '' ? Number(value) : value;
-    return typeof parsed === 'number' && isValid(parsed) ? parsed : refuse(name, expected, value);
+    return typeof parsed === 'number' && isValid(parsed) ? parsed : throwInvalidValue(name, expected, value);
   };
 }
 
-export const number = numeric('a number', Number.isFinite);
-export const integer = numeric('a whole number', Number.isInteger);
-export const count = numeric('a whole number of 0 or more', (value) => Number.isInteger(value) && value >= 0);
-export const positive = numeric('a whole number of 1 or more', (value) => Number.isInteger(value) && value >= 1);
-export const seconds = numeric('a number of seconds, 0 or more', (value) => Number.isFinite(value) && value >= 0);
+export const number = numberWhere('a number', Number.isFinite);
+export const integer = numberWhere('a whole number', Number.isInteger);
+export const nonNegativeInteger = numberWhere(
+  'a whole number of 0 or more',
+  (value) => Number.isInteger(value) && value >= 0,
+);
+export const positiveInteger = numberWhere(
+  'a whole number of 1 or more',
+  (value) => Number.isInteger(value) && value >= 1,
+);
+export const seconds = numberWhere('a number of seconds, 0 or more', (value) => Number.isFinite(value) && value >= 0);
 
-export const port = numeric('a port number', (value) => Number.isInteger(value) && value >= 0 && value <= MAX_PORT);
+export const port = numberWhere('a port number', (value) => Number.isInteger(value) && value >= 0 && value <= MAX_PORT);
 
 /** Accepts a boolean, 1 or 0, also as text in any case. */
-export const boolean: Kind<boolean> = (value, name) => {
+export const boolean: ValueParser<boolean> = (value, name) => {
   if (typeof value === 'boolean') return value;
   const word = typeof value === 'string' || typeof value === 'number' ? String(value).toLowerCase() : '';
   if (word === 'true' || word === '1') return true;
   if (word === 'false' || word === '0') return false;
-  return refuse(name, 'true or false', value);
+  return throwInvalidValue(name, 'true or false', value);
 };
 
-export const text: Kind<string> = (value, name) => (typeof value === 'string' ? value : refuse(name, 'text', value));
+export const text: ValueParser<string> = (value, name) =>
+  typeof value === 'string' ? value : throwInvalidValue(name, 'text', value);
 
 /** Accepts an http or https URL. */
-export const webUrl: Kind<string> = (value, name) => {
+export const webUrl: ValueParser<string> = (value, name) => {
   const url = text(value, name);
   const isWebUrl = /^https?:\/\//i.test(url) && URL.canParse(url);
-  return isWebUrl ? url : refuse(name, 'an http or https URL', HIDDEN_VALUE);
+  return isWebUrl ? url : throwInvalidValue(name, 'an http or https URL', HIDDEN_VALUE);
 };
 
 /** Accepts every value as it is. */
-export const anything: Kind<unknown> = (value) => value;
+export const anyValue: ValueParser<unknown> = (value) => value;
 
 /** Extends a parser to accept `null`. An empty string counts as `null`, so that `-s NAME=` can unset a setting. */
-export function optional<T>(parse: Kind<T>): Kind<T | null> {
+export function optional<T>(parse: ValueParser<T>): ValueParser<T | null> {
   return (value, name) => (value === null || value === '' ? null : parse(value, name));
 }
 
 /** Returns a parser that accepts one of `words` in any case, and returns it as it is spelled in `words`. */
-export function oneOf<const T extends string>(...words: T[]): Kind<T> {
+export function oneOf<const T extends string>(...words: T[]): ValueParser<T> {
   return (value, name) => {
     const lowerCase = typeof value === 'string' ? value.toLowerCase() : undefined;
     const match = words.find((word) => word.toLowerCase() === lowerCase);
-    return match ?? refuse(name, `one of ${words.join(', ')}`, value);
+    return match ?? throwInvalidValue(name, `one of ${words.join(', ')}`, value);
   };
 }
 
@@ -100,20 +107,23 @@ function splitText(value: string, splitLine: (line: string) => string[]): string
  * Returns a parser for a list. It accepts an array, a JSON array, or text with values that are separated by commas or
  * line breaks. `splitLine` replaces the splitting at commas.
  */
-export function listOf<T>(parse: Kind<T>, splitLine: (line: string) => string[] = splitAtCommas): Kind<readonly T[]> {
+export function listOf<T>(
+  parse: ValueParser<T>,
+  splitLine: (line: string) => string[] = splitAtCommas,
+): ValueParser<readonly T[]> {
   return (value, name) => {
     const isPlainText = typeof value === 'string' && !value.trimStart().startsWith('[');
     const list = isPlainText ? splitText(value, splitLine) : parseIfJson(value, name);
-    if (!Array.isArray(list)) return refuse(name, 'a list', value);
+    if (!Array.isArray(list)) return throwInvalidValue(name, 'a list', value);
     return list.map((entry, index) => parse(entry, `${name}[${index}]`));
   };
 }
 
 /** Returns a parser for an object, or its JSON, that has any keys. `parse` parses each value. */
-export function recordOf<T>(parse: Kind<T>): Kind<Readonly<Record<string, T>>> {
+export function recordOf<T>(parse: ValueParser<T>): ValueParser<Readonly<Record<string, T>>> {
   return (value, name) => {
     const record = parseIfJson(value, name);
-    if (!isPlainObject(record)) return refuse(name, 'an object', value);
+    if (!isPlainObject(record)) return throwInvalidValue(name, 'an object', value);
     return Object.fromEntries(Object.entries(record).map(([key, entry]) => [key, parse(entry, `${name}["${key}"]`)]));
   };
 }
@@ -122,10 +132,10 @@ export function recordOf<T>(parse: Kind<T>): Kind<Readonly<Record<string, T>>> {
  * Returns a parser for an object, or its JSON, that has the given fields. All are optional, and any other key is an
  * error.
  */
-export function shape<T extends object>(fields: { [Field in keyof T]-?: Kind<T[Field]> }): Kind<T> {
-  const parsers = new Map<string, Kind<unknown>>(Object.entries(fields));
+export function objectWith<T extends object>(fields: { [Field in keyof T]-?: ValueParser<T[Field]> }): ValueParser<T> {
+  const parsers = new Map<string, ValueParser<unknown>>(Object.entries(fields));
   return (value, name) => {
-    const givenEntries = Object.entries(recordOf(anything)(value, name)).filter(([, entry]) => entry !== undefined);
+    const givenEntries = Object.entries(recordOf(anyValue)(value, name)).filter(([, entry]) => entry !== undefined);
     const parsedEntries = givenEntries.map(([key, entry]) => {
       const parse = parsers.get(key);
       if (!parse) throw new UsageError(`${name} has no option "${key}".${didYouMean(key, parsers.keys())}`);
@@ -143,6 +153,7 @@ export function convertLike(example: unknown, value: unknown, name: string): unk
   if (Array.isArray(example)) {
     return listOf((entry, entryName) => convertLike(example[0], entry, entryName))(value, name);
   }
-  if (example instanceof Date) return Number.isNaN(Date.parse(value)) ? refuse(name, 'a date', value) : new Date(value);
-  return isPlainObject(example) ? recordOf(anything)(value, name) : value;
+  if (example instanceof Date)
+    return Number.isNaN(Date.parse(value)) ? throwInvalidValue(name, 'a date', value) : new Date(value);
+  return isPlainObject(example) ? recordOf(anyValue)(value, name) : value;
 }

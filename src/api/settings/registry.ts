@@ -16,19 +16,19 @@ import { cacheSettings, networkSettings, throttleSettings } from './download-set
 import { feedSettings, mediaSettings } from './feed-settings.js';
 import {
   boolean,
-  count,
+  nonNegativeInteger,
   integer,
   listOf,
-  numeric,
+  numberWhere,
   oneOf,
   optional,
-  positive,
+  positiveInteger,
   recordOf,
-  refuse,
+  throwInvalidValue,
   seconds,
-  shape,
+  objectWith,
   text,
-  type Kind,
+  type ValueParser,
 } from './kinds.js';
 import { redisSettings } from './redis-settings.js';
 import { serverSettings } from './server-settings.js';
@@ -42,7 +42,7 @@ export interface SlotOptions {
   randomizeDelay?: boolean;
 }
 
-const slotOptions = shape<SlotOptions>({ concurrency: positive, delay: seconds, randomizeDelay: boolean });
+const slotOptions = objectWith<SlotOptions>({ concurrency: positiveInteger, delay: seconds, randomizeDelay: boolean });
 const logLevel = oneOf('TRACE', 'DEBUG', 'INFO', 'WARNING', 'WARN', 'ERROR', 'CRITICAL', 'FATAL', 'SILENT');
 const orderName = oneOf('priority', 'fifo', 'lifo');
 /** The names of scrapy-redis's queue classes, which are accepted for the order that each implements. */
@@ -51,15 +51,17 @@ const SCRAPY_REDIS_ORDERS = {
   fifo: /(?:Fifo|Spider)Queue$/,
   lifo: /(?:LifoQueue|SpiderStack)$/,
 };
-const queueOrder: Kind<ReturnType<typeof orderName>> = (value, name) => {
+const queueOrder: ValueParser<ReturnType<typeof orderName>> = (value, name) => {
   const alias = Object.entries(SCRAPY_REDIS_ORDERS).find(([, pattern]) => pattern.test(String(value)));
   return orderName(alias ? alias[0] : value, name);
 };
-const contractClass = component() as Kind<string | (new (argument: string) => object)>;
-const addressRange: Kind<string> = (value, name) =>
-  parseRange(text(value, name)) ? (value as string) : refuse(name, 'an address or a range such as 10.0.0.0/8', value);
+const contractClass = component() as ValueParser<string | (new (argument: string) => object)>;
+const addressRange: ValueParser<string> = (value, name) =>
+  parseRange(text(value, name))
+    ? (value as string)
+    : throwInvalidValue(name, 'an address or a range such as 10.0.0.0/8', value);
 // cheerio walks a tree by recursion, and overflows the stack near 3,000 levels.
-const nestingDepth = numeric(
+const nestingDepth = numberWhere(
   'a whole number from 8 to 2000',
   (value) => Number.isInteger(value) && value >= 8 && value <= 2000,
 );
@@ -88,16 +90,16 @@ export const sections = {
     STATS_CLASS: define(optional(component<StatsCollector>()), null, 'The stats collector. By default the stats are kept in memory.'),
   },
   Scheduling: {
-    CONCURRENT_REQUESTS: define(positive, 16, 'The maximum number of downloads at once.'),
-    CONCURRENT_REQUESTS_PER_DOMAIN: define(positive, 8, 'The maximum number of downloads at once from one host.'),
-    CONCURRENT_ITEMS: define(positive, 100, "The maximum number of one response's items that are in the pipelines at once."),
+    CONCURRENT_REQUESTS: define(positiveInteger, 16, 'The maximum number of downloads at once.'),
+    CONCURRENT_REQUESTS_PER_DOMAIN: define(positiveInteger, 8, 'The maximum number of downloads at once from one host.'),
+    CONCURRENT_ITEMS: define(positiveInteger, 100, "The maximum number of one response's items that are in the pipelines at once."),
     DOWNLOAD_DELAY: define(seconds, 0, 'The number of seconds between two requests to the same host.'),
     RANDOMIZE_DOWNLOAD_DELAY: define(boolean, true, 'Vary each download delay at random between 0.5 and 1.5 times its value.'),
     DOWNLOAD_SLOTS: define(recordOf(slotOptions), {}, 'Limits for single hosts. Each key is a host name, and its value is `{ concurrency, delay, randomizeDelay }`.'),
     SCHEDULER_QUEUE_CLASS: define(queueOrder, 'priority', "The order in which a host's requests are sent: `priority` (highest priority first, then oldest first), `fifo` or `lifo`."),
-    START_REQUESTS_AHEAD: define(positive, 128, 'More start requests are read from a generator only while fewer than this many of them are queued.'),
-    SCRAPER_SLOT_MAX_ACTIVE_SIZE: define(positive, 5_000_000, 'No new request starts while the responses that are being scraped add up to this many bytes.'),
-    SCRAPER_SLOT_MAX_ACTIVE_COUNT: define(positive, 100, 'No new request starts while this many responses are being scraped.'),
+    START_REQUESTS_AHEAD: define(positiveInteger, 128, 'More start requests are read from a generator only while fewer than this many of them are queued.'),
+    SCRAPER_SLOT_MAX_ACTIVE_SIZE: define(positiveInteger, 5_000_000, 'No new request starts while the responses that are being scraped add up to this many bytes.'),
+    SCRAPER_SLOT_MAX_ACTIVE_COUNT: define(positiveInteger, 100, 'No new request starts while this many responses are being scraped.'),
     DUPEFILTER_DEBUG: define(boolean, false, 'Log every request that is dropped as a duplicate, and not only the first.'),
   },
 'The job directory': {
@@ -105,7 +107,7 @@ export const sections = {
     JOBDIR_REQUEUE: define(boolean, false, 'Queue the dead letters in the job directory again, as `RETRY_FAILED` does. Unlike `RETRY_FAILED`, it starts a new crawl if the directory has none yet.'),
   },
   Failures: {
-    HOST_OUTAGE_THRESHOLD: define(positive, 8, 'After this many consecutive failures, a host that has worked before is paused and probed to see whether it is down.'),
+    HOST_OUTAGE_THRESHOLD: define(positiveInteger, 8, 'After this many consecutive failures, a host that has worked before is paused and probed to see whether it is down.'),
     HOST_OUTAGE_TIMEOUT: define(seconds, 300, 'The number of seconds after which the crawl gives up on a host that is down. 0 turns outage handling off.'),
     RETRY_FAILED: define(boolean, false, "Queue a stored crawl's dead letters, which are its failed requests and items, again (`--retry-failed`). It never starts a new crawl."),
     FAILED_FILE: define(optional(text), null, 'Write each failure to this file, as a JSON line (`--failed`).'),
@@ -117,19 +119,19 @@ export const sections = {
     USER_AGENT: define(optional(text), `tscrapy/${version}`, 'The User-Agent header.'),
     DEFAULT_REQUEST_HEADERS: define(recordOf(optional(text)), { Accept: 'text/html,application/xhtml+xml,application/xml;q=0.9,*/*;q=0.8', 'Accept-Language': 'en' }, 'Headers that are added to each request that does not set them itself.'),
     DOWNLOAD_TIMEOUT: define(seconds, 180, 'The time limit for one download in seconds, from the DNS lookup to the last byte. 0 is no limit.'),
-    DOWNLOAD_MAXSIZE: define(count, 256 * MIB, "The maximum size of a response's body in bytes, both before and after decompression. 0 is no limit."),
-    DOWNLOAD_WARNSIZE: define(count, 32 * MIB, 'Log a warning for a response whose body has more than this many bytes. 0 turns the warning off.'),
-    DOWNLOAD_MAX_HEADER_SIZE: define(positive, 256 * 1024, "The maximum size of a response's headers, in bytes."),
+    DOWNLOAD_MAXSIZE: define(nonNegativeInteger, 256 * MIB, "The maximum size of a response's body in bytes, both before and after decompression. 0 is no limit."),
+    DOWNLOAD_WARNSIZE: define(nonNegativeInteger, 32 * MIB, 'Log a warning for a response whose body has more than this many bytes. 0 turns the warning off.'),
+    DOWNLOAD_MAX_HEADER_SIZE: define(positiveInteger, 256 * 1024, "The maximum size of a response's headers, in bytes."),
     DOWNLOAD_FAIL_ON_DATALOSS: define(optional(boolean), null, 'What happens to a body that is shorter than the site announced. With `true` the request is retried and then fails, and with `false` the partial body is accepted at once. The default is like `true`, but accepts an HTML page that lacks the same number of bytes on every attempt.'),
     PRIVATE_ADDRESS_GUARD: define(boolean, true, 'Prevent pages at public addresses from leading the crawl to private addresses.'),
     PRIVATE_ADDRESS_RANGES: define(listOf(addressRange), PRIVATE_RANGES, 'The addresses and ranges that `PRIVATE_ADDRESS_GUARD` treats as private.'),
     DOWNLOAD_VERIFY_CERTIFICATES: define(boolean, true, 'Refuse HTTPS sites whose certificate is not valid.'),
     DNSCACHE_ENABLED: define(boolean, true, 'Cache the results of DNS lookups.'),
-    DNSCACHE_SIZE: define(positive, 10_000, 'How many host names the DNS cache keeps.'),
+    DNSCACHE_SIZE: define(positiveInteger, 10_000, 'How many host names the DNS cache keeps.'),
     DNSCACHE_TTL: define(seconds, 300, 'The number of seconds for which the DNS cache keeps a result.'),
     COMPRESSION_ENABLED: define(boolean, true, 'Ask for compressed responses, and decompress gzip, deflate and brotli.'),
     COOKIES_ENABLED: define(boolean, true, 'Keep and send cookies.'),
-    COOKIES_MAX_PER_SITE: define(positive, 180, 'The maximum number of cookies that a jar keeps for one site, including its subdomains. The oldest are removed first.'),
+    COOKIES_MAX_PER_SITE: define(positiveInteger, 180, 'The maximum number of cookies that a jar keeps for one site, including its subdomains. The oldest are removed first.'),
     COOKIES_DEBUG: define(boolean, false, 'Log the cookies sent and received.'),
     HTTPAUTH_USER: define(optional(text), null, "The user name for HTTP Basic auth. A spider's `httpUser` overrides it."),
     HTTPAUTH_PASS: define(optional(text), null, "The password for HTTP Basic auth. A spider's `httpPass` overrides it."),
@@ -140,37 +142,37 @@ export const sections = {
   AutoThrottle: throttleSettings,
   'Redirects and retries': {
     REDIRECT_ENABLED: define(boolean, true, 'Follow redirects with the statuses 301, 302, 303, 307 and 308.'),
-    REDIRECT_MAX_TIMES: define(count, 20, 'The maximum number of redirects that one request follows.'),
+    REDIRECT_MAX_TIMES: define(nonNegativeInteger, 20, 'The maximum number of redirects that one request follows.'),
     REDIRECT_PRIORITY_ADJUST: define(integer, 2, "The number that is added to a request's priority when it is redirected."),
     METAREFRESH_ENABLED: define(boolean, true, 'Follow `<meta http-equiv="refresh">` and the Refresh header.'),
     METAREFRESH_MAXDELAY: define(seconds, 100, 'A meta refresh is not followed if its delay is this many seconds or more.'),
     METAREFRESH_IGNORE_TAGS: define(listOf(text), ['noscript'], 'A meta refresh inside one of these elements is not followed.'),
     RETRY_ENABLED: define(boolean, true, 'Retry requests whose failure may be temporary.'),
-    RETRY_TIMES: define(count, 2, 'How many times a request is retried after its first attempt.'),
-    RETRY_HTTP_CODES: define(listOf(positive), [500, 502, 503, 504, 522, 524, 408, 429], 'The HTTP statuses for which a request is retried.'),
+    RETRY_TIMES: define(nonNegativeInteger, 2, 'How many times a request is retried after its first attempt.'),
+    RETRY_HTTP_CODES: define(listOf(positiveInteger), [500, 502, 503, 504, 522, 524, 408, 429], 'The HTTP statuses for which a request is retried.'),
     RETRY_PRIORITY_ADJUST: define(integer, -1, "The number that is added to a request's priority when it is retried."),
     RETRY_BACKOFF_BASE: define(seconds, 0.5, 'The wait before the first retry, in seconds. It doubles with each later retry, and each wait varies at random between 0.5 and 1.5 times its value.'),
     RETRY_BACKOFF_MAX: define(seconds, 60, 'The longest wait before a retry, in seconds.'),
     RETRY_AFTER_MAX_DELAY: define(seconds, 600, 'The longest time for which a Retry-After header can pause a host, in seconds.'),
-    RETRY_AFTER_MAX_TIMES: define(count, 10, 'How many times one request is retried after waiting for a Retry-After header. These retries do not count against `RETRY_TIMES`.'),
+    RETRY_AFTER_MAX_TIMES: define(nonNegativeInteger, 10, 'How many times one request is retried after waiting for a Retry-After header. These retries do not count against `RETRY_TIMES`.'),
   },
   'robots.txt': {
     ROBOTSTXT_OBEY: define(boolean, true, 'Obey robots.txt and its Crawl-delay.'),
     ROBOTSTXT_USER_AGENT: define(optional(text), null, 'The user agent whose rules in robots.txt apply. By default it is taken from the User-Agent header.'),
-    ROBOTSTXT_MAXSIZE: define(positive, MIB, 'How many bytes of a robots.txt are read.'),
+    ROBOTSTXT_MAXSIZE: define(positiveInteger, MIB, 'How many bytes of a robots.txt are read.'),
     ROBOTSTXT_MAX_CRAWL_DELAY: define(seconds, 60, 'The longest Crawl-delay that is obeyed, in seconds. A longer one is reduced to this. 0 ignores Crawl-delay.'),
   },
   Spiders: {
     HTML_PARSER: define(oneOf('scrapy', 'browser'), 'scrapy', 'How HTML is parsed into a tree: `scrapy` builds the tree that Scrapy does, and `browser` follows HTML5 as browsers do.'),
     MAX_NESTING_DEPTH: define(nestingDepth, 512, 'The maximum depth of nested elements. In HTML, deeper elements become siblings, as in Chromium. Deeper XML is refused.'),
-    MAX_TREE_NODES: define(positive, 2_000_000, 'A query throws an error if its page has more than this many nodes.'),
-    SITEMAP_MAXSIZE: define(count, 64 * MIB, 'The maximum size of a sitemap in bytes, both before and after decompression. With 0, `DOWNLOAD_MAXSIZE` applies.'),
-    HTTPERROR_ALLOWED_CODES: define(listOf(positive), [], 'The HTTP statuses outside 2xx whose responses are passed to the callback.'),
+    MAX_TREE_NODES: define(positiveInteger, 2_000_000, 'A query throws an error if its page has more than this many nodes.'),
+    SITEMAP_MAXSIZE: define(nonNegativeInteger, 64 * MIB, 'The maximum size of a sitemap in bytes, both before and after decompression. With 0, `DOWNLOAD_MAXSIZE` applies.'),
+    HTTPERROR_ALLOWED_CODES: define(listOf(positiveInteger), [], 'The HTTP statuses outside 2xx whose responses are passed to the callback.'),
     HTTPERROR_ALLOW_ALL: define(boolean, false, 'Pass every response to the callback, whatever its HTTP status.'),
     REFERER_ENABLED: define(boolean, true, 'Send the Referer header.'),
     REFERRER_POLICY: define(oneOf(...referrerPolicies), 'scrapy-default', 'The W3C referrer policy for pages that state none.'),
-    URLLENGTH_LIMIT: define(count, 2083, 'A request is dropped if its URL has more than this many characters. 0 is no limit.'),
-    DEPTH_LIMIT: define(count, 0, 'The maximum depth of a request, which is the number of links that lead to it from a start page. 0 is no limit.'),
+    URLLENGTH_LIMIT: define(nonNegativeInteger, 2083, 'A request is dropped if its URL has more than this many characters. 0 is no limit.'),
+    DEPTH_LIMIT: define(nonNegativeInteger, 0, 'The maximum depth of a request, which is the number of links that lead to it from a start page. 0 is no limit.'),
     DEPTH_PRIORITY: define(integer, 0, "A request's priority is lowered by this number times the request's depth."),
     DEPTH_STATS_VERBOSE: define(boolean, false, 'Count the requests at each depth in the stats.'),
   },
@@ -204,6 +206,6 @@ export type SettingValues = {
 };
 
 /** The definition of each built-in setting, by its name. */
-export const registry: ReadonlyMap<string, SettingDefinition<unknown>> = new Map(
+export const settingsRegistry: ReadonlyMap<string, SettingDefinition<unknown>> = new Map(
   Object.values(sections).flatMap((section): [string, SettingDefinition<unknown>][] => Object.entries(section)),
 );

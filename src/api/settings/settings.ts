@@ -1,8 +1,8 @@
 import { isPlainObject } from '../../base/options.js';
 import { closestName } from '../../base/text/spelling.js';
 import type { ComponentEntry } from './component-kinds.js';
-import { convertLike, refuse } from './kinds.js';
-import { registry, type SettingValues } from './registry.js';
+import { convertLike, throwInvalidValue } from './kinds.js';
+import { settingsRegistry, type SettingValues } from './registry.js';
 
 export type { ComponentEntry };
 
@@ -18,12 +18,12 @@ type Widened<T> = T extends string ? string : T extends readonly unknown[] ? rea
 export type SettingsInput = { [Name in keyof SettingValues]?: Widened<SettingValues[Name]> } & Record<string, unknown>;
 
 /** The settings from one source, such as the project's config file or the command line. */
-export interface SettingsLevel {
+export interface SettingsLayer {
   /** Names the source in messages, as in "the environment". */
   readonly source: string;
   readonly values: Readonly<Record<string, unknown>>;
   /** Whether this layer's lists of components replace those of lower layers. By default they are appended to them. */
-  readonly replacesLists?: boolean;
+  readonly replacesComponentLists?: boolean;
 }
 
 const ENVIRONMENT_PREFIX = 'TSCRAPY_';
@@ -45,26 +45,26 @@ export function defineSettings(settings: StrictSettings): StrictSettings {
 /**
  * The layers that the caller supplies around those of the spider and the environment. Each list runs from low to high.
  */
-export interface OuterLevels {
+export interface OuterLayers {
   /** The layers that the spider's `customSettings` override, such as the project's settings. */
-  readonly weaker: readonly SettingsLevel[];
+  readonly base: readonly SettingsLayer[];
   /** The layers that override the spider and the environment, such as the command line. */
-  readonly stronger: readonly SettingsLevel[];
+  readonly overrides: readonly SettingsLayer[];
 }
 
 /** Merges all layers. From lowest to highest they are: `base`, the spider, the environment and `overrides`. */
-export function stackSettings(
-  { weaker, stronger }: OuterLevels,
-  spider?: { readonly name: string; readonly customSettings: SettingsLevel['values'] },
+export function mergeSettings(
+  { base, overrides }: OuterLayers,
+  spider?: { readonly name: string; readonly customSettings: SettingsLayer['values'] },
 ): Settings {
   const spiderLayers = spider
     ? [{ source: `the customSettings of spider "${spider.name}"`, values: spider.customSettings }]
     : [];
-  return new Settings([...weaker, ...spiderLayers, environmentLayer(), ...stronger]);
+  return new Settings([...base, ...spiderLayers, environmentLayer(), ...overrides]);
 }
 
 /** Returns the settings from environment variables, where `TSCRAPY_NAME` sets `NAME`. */
-function environmentLayer(): SettingsLevel {
+function environmentLayer(): SettingsLayer {
   const variables = Object.entries(process.env).filter(([name]) => name.startsWith(ENVIRONMENT_PREFIX));
   const values = Object.fromEntries(variables.map(([name, value]) => [name.slice(ENVIRONMENT_PREFIX.length), value]));
   return { source: 'the environment', values };
@@ -77,12 +77,12 @@ export class Settings {
   private readonly values = new Map<string, unknown>();
 
   /** Merges the `layers` over the defaults. A later layer overrides an earlier one. Throws if a value is invalid. */
-  constructor(layers: readonly SettingsLevel[] = []) {
-    for (const [name, { fallback }] of registry) this.values.set(name, fallback);
-    for (const { source, values, replacesLists } of layers) {
-      if (!isPlainObject(values)) refuse(`The settings in ${source}`, 'an object', values);
+  constructor(layers: readonly SettingsLayer[] = []) {
+    for (const [name, { defaultValue }] of settingsRegistry) this.values.set(name, defaultValue);
+    for (const { source, values, replacesComponentLists } of layers) {
+      if (!isPlainObject(values)) throwInvalidValue(`The settings in ${source}`, 'an object', values);
       for (const [name, value] of Object.entries(values)) {
-        if (replacesLists && COMPONENT_LISTS.has(name)) this.values.set(name, []);
+        if (replacesComponentLists && COMPONENT_LISTS.has(name)) this.values.set(name, []);
         if (value !== undefined) this.set(name, value, source);
       }
     }
@@ -96,9 +96,9 @@ export class Settings {
     return this.values.get(name);
   }
 
-  /** Returns a custom setting, or `fallback` if it is not set. A string is converted to the type of `fallback`. */
-  getOr<T>(name: string, fallback: T): T {
-    return this.values.has(name) ? (convertLike(fallback, this.values.get(name), name) as T) : fallback;
+  /** Returns a custom setting, or `defaultValue` if it is not set. A string is converted to the type of `defaultValue`. */
+  getOr<T>(name: string, defaultValue: T): T {
+    return this.values.has(name) ? (convertLike(defaultValue, this.values.get(name), name) as T) : defaultValue;
   }
 
   /** Returns all settings, including the defaults, as a plain object. */
@@ -107,9 +107,9 @@ export class Settings {
   }
 
   private set(name: string, value: unknown, source: string): void {
-    const definition = registry.get(name);
+    const definition = settingsRegistry.get(name);
     if (!definition) {
-      const closest = closestName(name, registry.keys());
+      const closest = closestName(name, settingsRegistry.keys());
       if (closest) this.warnings.push(`Unknown setting ${name} in ${source}. Did you mean ${closest}?`);
       this.values.set(name, value);
       return;

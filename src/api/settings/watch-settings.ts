@@ -2,19 +2,19 @@ import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { define } from './definition.js';
 import {
   boolean,
-  count,
+  nonNegativeInteger,
   listOf,
-  numeric,
+  numberWhere,
   optional,
   port,
-  positive,
+  positiveInteger,
   recordOf,
-  refuse,
+  throwInvalidValue,
   seconds,
-  shape,
+  objectWith,
   text,
   webUrl,
-  type Kind,
+  type ValueParser,
 } from './kinds.js';
 
 /** The conditions that a run must meet. A run that misses one of them fails. */
@@ -41,41 +41,41 @@ export interface StatsFilter {
   exclude?: readonly string[];
 }
 
-const share = numeric('a number from 0 to 1', (value) => value >= 0 && value <= 1);
+const share = numberWhere('a number from 0 to 1', (value) => value >= 0 && value <= 1);
 
-const statusLimits: Kind<MonitorOptions['unwantedStatuses']> = (value, name) =>
-  Array.isArray(value) ? listOf(positive)(value, name) : recordOf(count)(value, name);
-const monitors = shape<MonitorOptions>({
-  minItems: count,
-  maxErrors: count,
+const statusLimits: ValueParser<MonitorOptions['unwantedStatuses']> = (value, name) =>
+  Array.isArray(value) ? listOf(positiveInteger)(value, name) : recordOf(nonNegativeInteger)(value, name);
+const monitors = objectWith<MonitorOptions>({
+  minItems: nonNegativeInteger,
+  maxErrors: nonNegativeInteger,
   unwantedStatuses: statusLimits,
   finishReasons: listOf(text),
   fieldCoverage: recordOf(share),
   maxItemDrop: share,
 });
-const statsFilter = shape<StatsFilter>({ include: listOf(text), exclude: listOf(text) });
-const booleanOrStatsFilter: Kind<boolean | StatsFilter> = (value, name) => {
+const statsFilter = objectWith<StatsFilter>({ include: listOf(text), exclude: listOf(text) });
+const booleanOrStatsFilter: ValueParser<boolean | StatsFilter> = (value, name) => {
   const isObjectOrJson = typeof value === 'object' || /^\s*\{/.test(value as string);
   return isObjectOrJson ? statsFilter(value, name) : boolean(value, name);
 };
 
-const standardSchema: Kind<StandardSchemaV1> = (value, name) =>
+const standardSchema: ValueParser<StandardSchemaV1> = (value, name) =>
   '~standard' in Object(value)
     ? (value as StandardSchemaV1)
-    : refuse(name, 'a Standard Schema, such as one of zod', value);
+    : throwInvalidValue(name, 'a Standard Schema, such as one of zod', value);
 
 /** The limits at which a crawl closes early. */
 // prettier-ignore
 export const limitSettings = {
-  CLOSESPIDER_ITEMCOUNT: define(count, 0, 'Close the crawl after exactly this many items. 0 is no limit.'),
-  CLOSESPIDER_PAGECOUNT: define(count, 0, 'Close the crawl after exactly this many responses. 0 is no limit.'),
-  CLOSESPIDER_ERRORCOUNT: define(count, 0, 'Close the crawl after this many errors in callbacks and pipelines. 0 is no limit.'),
+  CLOSESPIDER_ITEMCOUNT: define(nonNegativeInteger, 0, 'Close the crawl after exactly this many items. 0 is no limit.'),
+  CLOSESPIDER_PAGECOUNT: define(nonNegativeInteger, 0, 'Close the crawl after exactly this many responses. 0 is no limit.'),
+  CLOSESPIDER_ERRORCOUNT: define(nonNegativeInteger, 0, 'Close the crawl after this many errors in callbacks and pipelines. 0 is no limit.'),
   CLOSESPIDER_TIMEOUT: define(seconds, 0, 'Close the crawl after this many seconds. 0 is no limit.'),
   CLOSESPIDER_TIMEOUT_NO_ITEM: define(seconds, 0, 'Close the crawl after this many seconds without an item. 0 is no limit.'),
   MEMUSAGE_ENABLED: define(boolean, true, 'Monitor the memory that the process uses.'),
-  MEMUSAGE_WARNING_MB: define(count, 0, 'Log one warning when the process uses more than this many MiB of memory. 0 turns the warning off.'),
-  MEMUSAGE_LIMIT_MB: define(count, 0, 'Close the crawl when the process uses more than this many MiB of memory. 0 is no limit.'),
-  MEMUSAGE_CHECK_INTERVAL_SECONDS: define(numeric('a number of seconds above 0', (value) => value > 0), 5, 'The number of seconds between two checks of the memory in use.'),
+  MEMUSAGE_WARNING_MB: define(nonNegativeInteger, 0, 'Log one warning when the process uses more than this many MiB of memory. 0 turns the warning off.'),
+  MEMUSAGE_LIMIT_MB: define(nonNegativeInteger, 0, 'Close the crawl when the process uses more than this many MiB of memory. 0 is no limit.'),
+  MEMUSAGE_CHECK_INTERVAL_SECONDS: define(numberWhere('a number of seconds above 0', (value) => value > 0), 5, 'The number of seconds between two checks of the memory in use.'),
 };
 
 /** The settings for reporting on a crawl: files of stats, metrics, monitors and collection. */
@@ -84,7 +84,7 @@ export const reportSettings = {
   STATS_FILE: define(optional(text), null, 'Write the final stats to this file, as JSON.'),
   STATS_HISTORY: define(optional(text), null, 'A file to which a record of each run is added, or `redis` to keep the records there. In a project, `tscrapy crawl` uses `.tscrapy/history.jsonl` by default.'),
   HOSTSTATS_ENABLED: define(boolean, false, 'Keep stats for each host.'),
-  HOSTSTATS_MAX_HOSTS: define(positive, 100, 'How many hosts get stats of their own. All later hosts are counted together.'),
+  HOSTSTATS_MAX_HOSTS: define(positiveInteger, 100, 'How many hosts get stats of their own. All later hosts are counted together.'),
   PERIODIC_LOG_STATS: define(booleanOrStatsFilter, false, 'Log the stats at regular intervals. It is `true` for all stats, or `{ include, exclude }` with parts of their names.'),
   PERIODIC_LOG_DELTA: define(booleanOrStatsFilter, false, 'Log the changes in the stats at regular intervals. It is `true` for all stats, or `{ include, exclude }` with parts of their names.'),
   PERIODIC_LOG_INTERVAL: define(seconds, 60, 'The number of seconds between the log lines of `PERIODIC_LOG_STATS` and `PERIODIC_LOG_DELTA`.'),

@@ -1,5 +1,5 @@
 /** The longest delay of `setTimeout`. A longer one overflows, and the timer fires at once. */
-export const LONGEST_TIMER_MS = 2 ** 31 - 1;
+export const MAX_TIMER_MS = 2 ** 31 - 1;
 
 /**
  * Lets one loop sleep until another piece of code wakes it. A notification that arrives while the loop is awake is
@@ -19,7 +19,7 @@ export class Notifier {
   async wait(timeoutMs = Infinity): Promise<void> {
     if (!this.isNotified) {
       // Even an endless wait sets a timer, so that the process stays alive while a crawl is paused.
-      const timer = setTimeout(this.notify, Math.min(Math.ceil(timeoutMs), LONGEST_TIMER_MS));
+      const timer = setTimeout(this.notify, Math.min(Math.ceil(timeoutMs), MAX_TIMER_MS));
       await new Promise<void>((resolve) => {
         this.wakeWaiter = resolve;
       });

@@ -7,6 +7,17 @@ export type FileLock = Pick<Database, 'close'>;
 /** Whether SQLite has failed because another connection holds a lock. */
 export const isLockConflict = (error: unknown): boolean => /^SQLITE_(?:BUSY|LOCKED)/.test(errorCode(error) ?? '');
 
+/** Runs `takeLock`, which takes a SQLite lock without waiting. Returns false if another connection holds that lock. */
+export function tryTakeLock(takeLock: () => void): boolean {
+  try {
+    takeLock();
+    return true;
+  } catch (error) {
+    if (isLockConflict(error)) return false;
+    throw error;
+  }
+}
+
 /**
  * Locks the file at `path`, or returns `undefined` if it is already locked. Node.js has no file locks, so SQLite takes
  * this one. The operating system releases it when the process ends, however it ends.

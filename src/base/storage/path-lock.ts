@@ -16,7 +16,7 @@ import { basename, dirname, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { errorCode, TscrapyError } from '../errors/errors.js';
 import { Database } from './database.js';
-import { isLockConflict } from './file-lock.js';
+import { isLockConflict, tryTakeLock } from './file-lock.js';
 
 /** `exclusive` is for the one owner of a path, and `shared` for one of several processes that append to it. */
 export type LockMode = 'exclusive' | 'shared';
@@ -75,7 +75,7 @@ export class PathLock {
   /**
    * Runs `write` while no other holder is writing. `write` is synchronous, so that a busy process keeps nobody waiting.
    */
-  async takeTurn<T>(write: () => T): Promise<T> {
+  async withWriteLock<T>(write: () => T): Promise<T> {
     if (this.mode === 'exclusive') return write();
     const deadline = performance.now() + WRITE_TIMEOUT_SECONDS * 1000;
     while (!this.tryTakeWriteLock()) {
@@ -108,14 +108,10 @@ export class PathLock {
   }
 
   private tryTakeWriteLock(): boolean {
-    try {
+    return tryTakeLock(() => {
       this.writeConnection ??= this.openWriteConnection();
       this.writeConnection.exec('BEGIN IMMEDIATE');
-      return true;
-    } catch (error) {
-      if (isLockConflict(error)) return false;
-      throw error;
-    }
+    });
   }
 
   private openWriteConnection(): Database {

@@ -15,7 +15,7 @@ export interface DetectionOptions {
   /** The number of columns, if it is known. By default the first row decides. */
   readonly columns?: number;
   /** The delimiters to try. */
-  readonly among?: readonly string[];
+  readonly delimiters?: readonly string[];
 }
 
 export interface DelimiterDetection {
@@ -41,9 +41,9 @@ export const isBlankRow = (row: string): boolean => !/[^\s,;|]/.test(row);
 
 /** Finds the delimiter of a table. `sample` starts at the table's first row, after any `sep=` line. */
 export function detectDelimiter(sample: string, options: DetectionOptions = {}): DelimiterDetection {
-  const { quote = '"', columns = 0, among = DELIMITERS } = options;
-  const rows = sampleRows(sample, quote, among);
-  const splits = among.map((delimiter) => {
+  const { quote = '"', columns = 0, delimiters = DELIMITERS } = options;
+  const rows = sampleRows(sample, quote, delimiters);
+  const splits = delimiters.map((delimiter) => {
     const widths = rows.map((row) => row.split(delimiter).length);
     const expected = columns || (widths[0] ?? 0);
     const evenRows = expected > 1 ? widths.filter((width) => width === expected).length : 0;

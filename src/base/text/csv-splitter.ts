@@ -7,7 +7,7 @@ export interface CsvRow {
   /** The row's line break, which is empty for a last row that has none. */
   readonly lineEnd: string;
   /** The input ended inside a quoted cell. */
-  readonly unclosed: boolean;
+  readonly hasUnclosedQuote: boolean;
 }
 
 /**
@@ -70,7 +70,7 @@ export class CsvSplitter {
         const closing = findClosingQuote(text, opening);
         if (closing < 0) {
           cells.push(text.slice(position));
-          return { cells, text: text.slice(start), lineEnd: '', unclosed: true };
+          return { cells, text: text.slice(start), lineEnd: '', hasUnclosedQuote: true };
         }
         quoted = text.slice(opening + 1, closing).replaceAll('""', '"');
         position = closing + 1;
@@ -80,7 +80,7 @@ export class CsvSplitter {
       const end = match?.index ?? text.length;
       cells.push(quoted + text.slice(position, end));
       if (match?.[0] !== this.delimiter) {
-        return { cells, text: text.slice(start, end), lineEnd: match?.[0] ?? '', unclosed: false };
+        return { cells, text: text.slice(start, end), lineEnd: match?.[0] ?? '', hasUnclosedQuote: false };
       }
       position = end + this.delimiter.length;
     }

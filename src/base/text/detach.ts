@@ -14,4 +14,4 @@ export function detach(text: string): string {
 /**
  * Returns V8's interned copy of `text`, which is the fastest to compare and to use as a key. V8 interns property names.
  */
-export const interned = (text: string): string => Object.keys({ [text]: 0 })[0]!;
+export const intern = (text: string): string => Object.keys({ [text]: 0 })[0]!;

@@ -1,7 +1,7 @@
 /**
  * Describes a file for an error message if its first bytes show that it is not text, and otherwise returns `undefined`.
  */
-export function binaryKind(bytes: Buffer): string | undefined {
+export function describeBinaryFormat(bytes: Buffer): string | undefined {
   const start = bytes.toString('latin1', 0, 4);
   if (start === 'PK\x03\x04') return 'a zip archive or a workbook';
   if (start === '\xd0\xcf\x11\xe0') return 'a workbook or another Office document';
@@ -12,7 +12,7 @@ export function binaryKind(bytes: Buffer): string | undefined {
 /**
  * Returns the encoding of UTF-16 that has no byte order mark, which shows in the zero byte of a first ASCII character.
  */
-export function unmarkedUtf16(bytes: Buffer): string | undefined {
+export function detectUtf16WithoutBom(bytes: Buffer): string | undefined {
   if (bytes[1] === 0) return 'utf-16le';
   return bytes[0] === 0 ? 'utf-16be' : undefined;
 }

@@ -8,7 +8,7 @@ export class Utf8Text {
   constructor(
     readonly bytes: Buffer,
     /** The bytes as a string with one character for each byte. An ASCII pattern matches here at its byte offset. */
-    readonly view: string = bytes.toString('latin1'),
+    readonly latin1: string = bytes.toString('latin1'),
   ) {}
 
   static from(text: string | Utf8Text): Utf8Text {
@@ -22,7 +22,7 @@ export class Utf8Text {
       const isAsciiByte = bytes[index]! < 0x80;
       if (!isAsciiByte) return bytes.toString('utf8', start, end);
     }
-    return this.view.slice(start, end);
+    return this.latin1.slice(start, end);
   }
 
   toString(): string {

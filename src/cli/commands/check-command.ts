@@ -2,10 +2,10 @@ import { mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, relative } from 'node:path';
 import { toError, TscrapyError, UsageError } from '../../base/errors/errors.js';
 import { pluralize } from '../../base/text/wording.js';
-import { printable } from '../../crawler/log-text.js';
+import { escapeControls } from '../../crawler/log-text.js';
 import { printError } from '../../crawler/process/report.js';
 import type { CrawlFlags } from '../../crawler/project/flag-settings.js';
-import { loadSpiderFiles, SOURCE_FILE } from '../../crawler/project/spider-loader.js';
+import { loadAllSpidersOfFile, SOURCE_FILE } from '../../crawler/project/spider-loader.js';
 import { Workspace } from '../../crawler/project/workspace.js';
 import type { Spider, SpiderClass } from '../../spiders/spider.js';
 import { prepareCheck, type CheckOptions, type ContractCheck } from '../../testing/contracts/check.js';
@@ -21,7 +21,7 @@ export interface CheckFlags extends CrawlFlags {
   offline?: boolean;
 }
 
-const print = (text: string): void => console.log(printable(text));
+const print = (text: string): void => console.log(escapeControls(text));
 
 /**
  * `tscrapy check`: runs the spiders' contracts, which are tests written as tags in the doc comments of callbacks.
@@ -86,11 +86,11 @@ async function findSpiders(
   workspace: Workspace,
   targets: readonly string[],
 ): Promise<{ spiders: Spider[]; failures: readonly Error[] }> {
-  if (targets.length === 0) return workspace.catalog();
+  if (targets.length === 0) return workspace.loadCatalog();
   const spiders: Spider[] = [];
   for (const target of new Set(targets)) {
-    if (SOURCE_FILE.test(target)) spiders.push(...(await loadSpiderFiles(target)));
-    else spiders.push(await workspace.spider(target));
+    if (SOURCE_FILE.test(target)) spiders.push(...(await loadAllSpidersOfFile(target)));
+    else spiders.push(await workspace.findSpider(target));
   }
   return { spiders, failures: [] };
 }

@@ -8,7 +8,7 @@ import { logUnhandledErrors } from '../../crawler/process/unhandled-errors.js';
 import type { CrawlFlags } from '../../crawler/project/flag-settings.js';
 import { loadSpiderFile } from '../../crawler/project/spider-loader.js';
 import { Workspace } from '../../crawler/project/workspace.js';
-import type { Role } from '../../crawler/role.js';
+import type { ProcessRole } from '../../crawler/role.js';
 import { redact } from '../../http/url/url.js';
 import { MonitorError } from '../../plugins/extensions/monitors.js';
 import { SiteSpider } from '../../plugins/site-spider/site-spider.js';
@@ -56,10 +56,10 @@ export async function crawlCommand(command: CrawlCommand, onResult?: (result: Cr
 }
 
 /** Returns the role that makes a crawler the supervisor of `size` worker processes. */
-async function createSupervisorRole(command: CrawlCommand, size: number): Promise<Role> {
+async function createSupervisorRole(command: CrawlCommand, size: number): Promise<ProcessRole> {
   const program = fileURLToPath(packageFile('cli/worker-bin.js'));
   const supervisor = await import('../../crawler/workers/supervisor.js');
-  return supervisor.supervising({ size, program, command });
+  return supervisor.supervisorRole({ size, program, command });
 }
 
 /** Whether a crawl shows a line of progress that is redrawn in the terminal. */
@@ -69,22 +69,22 @@ export const hasLiveProgress = (settings: Settings): boolean =>
 /** Loads the project and the spider, and creates the crawler. `role` makes it a supervisor or a worker process. */
 export async function buildCrawler(
   { target, flags, isFile, args, outsideProject }: CrawlCommand,
-  role?: Role,
+  role?: ProcessRole,
 ): Promise<Crawler> {
-  const workspace = outsideProject ? Workspace.bare(flags) : await Workspace.open(flags);
+  const workspace = outsideProject ? Workspace.withoutProject(flags) : await Workspace.open(flags);
   const spider = isFile
     ? await loadSpiderFile(target, flags.spider)
     : await findSpider(workspace, target, flags.spider);
   const settings = workspace.settings(spider);
   // The line of progress replaces the periodic progress in the log, if the log goes to the same terminal.
   const replacesLogStats = hasLiveProgress(settings) && settings.get('LOG_FILE') === null;
-  const terminalLevel = { source: 'the terminal', values: replacesLogStats ? { LOGSTATS_INTERVAL: 0 } : {} };
-  const levels = { ...workspace.levels, weaker: [terminalLevel, ...workspace.weaker] };
+  const terminalLayer = { source: 'the terminal', values: replacesLogStats ? { LOGSTATS_INTERVAL: 0 } : {} };
+  const layers = { ...workspace.layers, base: [terminalLayer, ...workspace.baseLayers] };
   // A URL is where the crawl starts, even for a spider with start requests of its own.
   const startsAtUrl = !isFile && isUrl(target) && !(spider instanceof SiteSpider);
   const crawler = new Crawler(spider, {
     args: workspace.args,
-    levels,
+    layers,
     role,
     retryCommand: args && formatRetryCommand(args),
     startRequests: startsAtUrl ? () => spider.startUrlRequests() : undefined,
@@ -102,9 +102,9 @@ export async function findSpider(
   target: string,
   spiderName: string | undefined,
 ): Promise<Spider> {
-  if (!isUrl(target)) return workspace.spider(target, spiderName);
+  if (!isUrl(target)) return workspace.findSpider(target, spiderName);
   if (!URL.canParse(target)) throw new UsageError(`"${redact(target)}" is not a URL: its host or port is malformed.`);
-  const spider = await workspace.spiderFor(target, spiderName);
+  const spider = await workspace.findSpiderForUrl(target, spiderName);
   if (spider instanceof SiteSpider) return spider;
   return Object.assign(spider, { startUrls: [target] });
 }

@@ -2,7 +2,7 @@ import { FailureGroups, type Failure } from '../../api/failures.js';
 import { UsageError } from '../../base/errors/errors.js';
 import { pluralize } from '../../base/text/wording.js';
 import { Crawler } from '../../crawler/crawler.js';
-import { inertJson, printable } from '../../crawler/log-text.js';
+import { escapeControlsInJson, escapeControls } from '../../crawler/log-text.js';
 import { writeToStdout } from '../../crawler/process/standard-streams.js';
 import type { CrawlFlags } from '../../crawler/project/flag-settings.js';
 import { Workspace } from '../../crawler/project/workspace.js';
@@ -25,8 +25,10 @@ const URLS_PER_CAUSE = 10;
 export async function failedCommand(target: string, flags: FailedFlags): Promise<void> {
   const workspace = await Workspace.open(flags);
   const isNameOrFile = !isUrl(target) && flags.spider === undefined;
-  const spider = await (isNameOrFile ? workspace.spiderOrName(target) : findSpider(workspace, target, flags.spider));
-  const crawler = new Crawler(spider, { args: workspace.args, levels: workspace.levels });
+  const spider = await (isNameOrFile
+    ? workspace.findSpiderOrStub(target)
+    : findSpider(workspace, target, flags.spider));
+  const crawler = new Crawler(spider, { args: workspace.args, layers: workspace.layers });
   const print = flags.json ? printJson : printGroups;
   const jobDir = crawler.settings.get('JOBDIR');
   const scheduler = crawler.settings.get('SCHEDULER');
@@ -34,8 +36,8 @@ export async function failedCommand(target: string, flags: FailedFlags): Promise
     throw new UsageError('A crawl has one store: JOBDIR cannot be used with --redis or SCHEDULER.');
   }
   if (jobDir !== null) {
-    const { readJobDeadLetters } = await import('../../scheduler/sqlite/dead-letters.js');
-    return print(readJobDeadLetters(jobDir, crawler.spider.name));
+    const { readJobDirectoryDeadLetters } = await import('../../scheduler/sqlite/dead-letters.js');
+    return print(readJobDirectoryDeadLetters(jobDir, crawler.spider.name));
   }
   if (scheduler === null) {
     throw new UsageError('Only a stored crawl keeps its failures. Name its store with -s JOBDIR=… or --redis URL.');
@@ -48,7 +50,7 @@ export async function failedCommand(target: string, flags: FailedFlags): Promise
 async function printJson(failures: Failures): Promise<void> {
   let isFirst = true;
   for await (const failure of failures) {
-    const isWritten = await writeToStdout(`${isFirst ? '[' : ','}\n${inertJson(JSON.stringify(failure))}`);
+    const isWritten = await writeToStdout(`${isFirst ? '[' : ','}\n${escapeControlsInJson(JSON.stringify(failure))}`);
     if (!isWritten) return;
     isFirst = false;
   }
@@ -75,5 +77,5 @@ async function printGroups(failures: Failures): Promise<void> {
   }
   const advice = "To retry them, add --retry-failed to the crawl's command.";
   lines.push(total === 0 ? 'Nothing is kept for a retry.' : `${pluralize(total, 'failure')} kept. ${advice}`);
-  await writeToStdout(`${printable(lines.join('\n'))}\n`);
+  await writeToStdout(`${escapeControls(lines.join('\n'))}\n`);
 }

@@ -1,10 +1,10 @@
 import type { CrawlerContext } from '../../api/context.js';
 import { TscrapyError } from '../../base/errors/errors.js';
-import { printable } from '../../crawler/log-text.js';
+import { escapeControls } from '../../crawler/log-text.js';
 import { printError } from '../../crawler/process/report.js';
 import type { CrawlFlags } from '../../crawler/project/flag-settings.js';
 import { Workspace } from '../../crawler/project/workspace.js';
-import { noStartRequests, trialCrawler, withOpenSpider } from '../../crawler/trial.js';
+import { noStartRequests, createTrialCrawler, withOpenSpider } from '../../crawler/trial.js';
 import { IgnoreRequest } from '../../http/errors.js';
 import type { Headers } from '../../http/headers/headers.js';
 import { Request } from '../../http/request.js';
@@ -45,15 +45,15 @@ export async function fetchDirectly(
 async function openAndFetch(target: string, flags: FetchFlags): Promise<Response> {
   const workspace = await Workspace.open(flags);
   const url = toUrl(target);
-  const spider = await workspace.spiderOrPlain(url, flags.spider);
-  const crawler = trialCrawler(spider, workspace.trialOptions(), { startRequests: noStartRequests });
+  const spider = await workspace.findSpiderOrDefault(url, flags.spider);
+  const crawler = createTrialCrawler(spider, workspace.trialOptions(), { startRequests: noStartRequests });
   return withOpenSpider(crawler, () => fetchDirectly(crawler, url, flags.redirect));
 }
 
 /** `tscrapy fetch`: prints a page's body, or with `--headers` the headers of the request and the response. */
 export async function fetchCommand(target: string, flags: FetchFlags): Promise<number> {
   const response = await openAndFetch(target, flags);
-  process.stdout.write(flags.headers ? printable(formatExchange(response)) : response.body);
+  process.stdout.write(flags.headers ? escapeControls(formatExchange(response)) : response.body);
   return exitCodeForStatus(response);
 }
 

@@ -103,7 +103,7 @@ export async function genSpiderCommand(
   const spiderModules = workspace.settings().get('SPIDER_MODULES');
   const folder = spiderModules.find((module) => !SOURCE_FILE.test(module)) ?? 'spiders';
   const file = relative('', resolve(workspace.root, folder, `${name}.ts`));
-  const catalog = await workspace.catalog();
+  const catalog = await workspace.loadCatalog();
   const otherFile = catalog.filesOf(name).find((path) => path !== file);
   if (otherFile) throw new UsageError(`${otherFile} has a spider named "${name}" already. Choose another name.`);
 

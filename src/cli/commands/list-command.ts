@@ -6,9 +6,9 @@ import { ExitCode } from '../terminal/exit-codes.js';
 /** `tscrapy list`: prints the names of the project's spiders, and an error for each file that could not be loaded. */
 export async function listCommand(flags: SettingFlags): Promise<number> {
   const workspace = await Workspace.open(flags);
-  const catalog = await workspace.catalog();
+  const catalog = await workspace.loadCatalog();
   for (const name of catalog.names) console.log(name);
   for (const failure of catalog.failures) printError(failure);
-  if (catalog.names.length === 0) console.error(catalog.contents);
+  if (catalog.names.length === 0) console.error(catalog.summary);
   return catalog.failures.length > 0 ? ExitCode.failed : ExitCode.ok;
 }

@@ -1,11 +1,11 @@
 import type { SpiderMiddleware } from '../../api/components.js';
-import { anything, recordOf } from '../../api/settings/kinds.js';
+import { anyValue, recordOf } from '../../api/settings/kinds.js';
 import { bindMethod, methodName } from '../../api/spider.js';
 import { toError, UsageError } from '../../base/errors/errors.js';
-import { printable } from '../../crawler/log-text.js';
+import { escapeControls } from '../../crawler/log-text.js';
 import { feedsOf, type CrawlFlags } from '../../crawler/project/flag-settings.js';
 import { Workspace } from '../../crawler/project/workspace.js';
-import { LAST_PLACE, trialCrawler } from '../../crawler/trial.js';
+import { INNERMOST_ORDER, createTrialCrawler } from '../../crawler/trial.js';
 import { toJson } from '../../feeds/format.js';
 import { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
@@ -54,12 +54,12 @@ export async function parseCommand(target: string, flags: ParseFlags): Promise<n
   const url = toUrl(target);
   const cbKwargs = parseJsonFlag(flags.cbkwargs, '--cbkwargs');
   const meta = parseJsonFlag(flags.meta, '--meta');
-  const spider = await workspace.spiderFor(url, flags.spider);
+  const spider = await workspace.findSpiderForUrl(url, flags.spider);
 
   const recorder = createOutputRecorder(spider, flags.depth);
-  const overrides = { SPIDER_MIDDLEWARES: [[recorder.middleware, -LAST_PLACE]], FEEDS: feedsOf(flags) };
+  const overrides = { SPIDER_MIDDLEWARES: [[recorder.middleware, -INNERMOST_ORDER]], FEEDS: feedsOf(flags) };
   let firstRequest: Request | undefined;
-  const crawler = trialCrawler(spider, workspace.trialOptions(), {
+  const crawler = createTrialCrawler(spider, workspace.trialOptions(), {
     pipelines: flags.pipelines,
     overrides,
     startRequests: () => firstRequest,
@@ -82,7 +82,7 @@ export async function parseCommand(target: string, flags: ParseFlags): Promise<n
   const isFeedOnStdout = '-' in overrides.FEEDS;
   if (!isFeedOnStdout) {
     const outputs = recorder.outputs();
-    console.log(flags.json ? toJson(outputs) : printable(outputs.flatMap(formatOutput).join('\n')));
+    console.log(flags.json ? toJson(outputs) : escapeControls(outputs.flatMap(formatOutput).join('\n')));
   }
 
   // If the one request was dropped before its download, for example by robots.txt, the command has failed.
@@ -93,7 +93,7 @@ export async function parseCommand(target: string, flags: ParseFlags): Promise<n
 }
 
 function parseJsonFlag(text: string | undefined, flag: string): Readonly<Record<string, unknown>> | undefined {
-  return text === undefined ? undefined : recordOf(anything)(text, flag);
+  return text === undefined ? undefined : recordOf(anyValue)(text, flag);
 }
 
 function createOutputRecorder(spider: Spider, maxDepth: number): OutputRecorder {

@@ -7,7 +7,7 @@ import { plainLines, type ListLine } from '../../base/text/list-reader.js';
 import { describeLine, readUrlList } from '../../base/text/url-list.js';
 import { asClause } from '../../base/text/wording.js';
 import { Crawler } from '../../crawler/crawler.js';
-import { printable } from '../../crawler/log-text.js';
+import { escapeControls } from '../../crawler/log-text.js';
 import type { CrawlFlags } from '../../crawler/project/flag-settings.js';
 import { Workspace } from '../../crawler/project/workspace.js';
 import { decodeStrictly } from '../../http/encoding/encoding.js';
@@ -38,8 +38,8 @@ const MAX_SHOWN_MESSAGE_LENGTH = 200;
 /** Creates a crawler that is never run. It provides the spider's settings, which say where the crawl is in Redis. */
 export async function createIdleCrawler(target: string, flags: RedisFlags): Promise<Crawler> {
   const workspace = await Workspace.open(flags);
-  const spider = await workspace.spiderOrName(target);
-  return new Crawler(spider, { args: workspace.args, levels: workspace.levels });
+  const spider = await workspace.findSpiderOrStub(target);
+  return new Crawler(spider, { args: workspace.args, layers: workspace.layers });
 }
 
 async function withAdmin<T>(target: string, flags: RedisFlags, use: (admin: CrawlAdmin) => Promise<T>): Promise<T> {
@@ -50,7 +50,7 @@ async function withAdmin<T>(target: string, flags: RedisFlags, use: (admin: Craw
 /** `tscrapy redis status`: prints the state of the queue, the workers, the start URLs and the items. */
 export async function statusCommand(target: string, flags: RedisFlags): Promise<void> {
   const status = await withAdmin(target, flags, (admin) => admin.status());
-  console.log(flags.json ? JSON.stringify(status) : printable(formatStatus(status)));
+  console.log(flags.json ? JSON.stringify(status) : escapeControls(formatStatus(status)));
 }
 
 function formatStatus({ workers, setAside, startUrls, items, ...crawl }: CrawlStatus): string {
@@ -162,7 +162,7 @@ function parseMessageList(content: string, name: string): readonly ListLine[] {
     const { entries, title } = readUrlList(content, { isVerbatim: (line) => /^[{[]/.test(line) });
     if (entries.length === 0 && title.length > 0) throw new UsageError('it has no URL. Write one on each line.');
     for (const { text, number } of title) {
-      console.error(printable(`warning: Skipped line ${number} of ${name}, ${describeLine(text)}, as a title.`));
+      console.error(escapeControls(`warning: Skipped line ${number} of ${name}, ${describeLine(text)}, as a title.`));
     }
     return entries;
   } catch (cause) {

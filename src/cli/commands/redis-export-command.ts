@@ -4,7 +4,7 @@ import { toError, UsageError } from '../../base/errors/errors.js';
 import { parseJsonObject } from '../../base/json-object.js';
 import { WarnOnce } from '../../base/warn-once.js';
 import type { Crawler } from '../../crawler/crawler.js';
-import { noStartRequests, trialCrawler, withOpenSpider } from '../../crawler/trial.js';
+import { noStartRequests, createTrialCrawler, withOpenSpider } from '../../crawler/trial.js';
 import { decodeStrictly } from '../../http/encoding/encoding.js';
 import { CrawlAdmin } from '../../plugins/redis/admin.js';
 import type { Claim, Inbox } from '../../plugins/redis/inbox.js';
@@ -47,7 +47,7 @@ function createFeedWriter(source: CrawlerContext): Crawler {
   const settings = Object.entries(source.settings.toObject()).filter(([name]) => EXPORT_SETTING_NAME.test(name));
   const overrides = { ...Object.fromEntries(settings), EXTENSIONS: [['LogStats', null]] };
   const spider = Object.assign(new Spider(), { name: source.spider.name });
-  return trialCrawler(spider, {}, { overrides, startRequests: noStartRequests });
+  return createTrialCrawler(spider, {}, { overrides, startRequests: noStartRequests });
 }
 
 /**
@@ -58,10 +58,10 @@ async function exportAll(inbox: Inbox, writer: CrawlerContext): Promise<number> 
   const notices = new WarnOnce((message) => logger.info(message));
   let rejectedCount = 0;
   while (engine.status().state !== 'closing' && !engine.signal.aborted) {
-    const { claim, othersBusy } = await inbox.take(BATCH_SIZE);
+    const { claim, othersHaveClaims } = await inbox.take(BATCH_SIZE);
     if (claim) {
       rejectedCount += await exportBatch(claim, inbox, writer);
-    } else if (othersBusy) {
+    } else if (othersHaveClaims) {
       notices.warn('Another export holds some items. If it was killed, they come back after SCHEDULER_LEASE_TIMEOUT.');
       await sleep(POLL_MS, engine.signal);
     } else {

@@ -1,6 +1,6 @@
-import { positive } from '../../api/settings/kinds.js';
+import { positiveInteger } from '../../api/settings/kinds.js';
 import { UsageError } from '../../base/errors/errors.js';
-import { printable } from '../../crawler/log-text.js';
+import { escapeControls } from '../../crawler/log-text.js';
 import { SearchReader } from '../../plugins/search/search-reader.js';
 
 /** The flags of `tscrapy search`. */
@@ -22,7 +22,7 @@ export async function searchCommand(store: string, words: string[], { site, limi
       `search has no flag ${unknownFlag}. It has --site, --limit and --json. To search for it, put -- first.`,
     );
   }
-  const options = { site, limit: positive(limit, '--limit') };
+  const options = { site, limit: positiveInteger(limit, '--limit') };
   const reader = await SearchReader.open(store);
   const hits = await reader.search(words.join(' '), options).finally(() => reader.close());
   if (json) {
@@ -30,9 +30,9 @@ export async function searchCommand(store: string, words: string[], { site, limi
   } else if (hits.length === 0) {
     console.error('No page matches.');
   } else {
-    // `printable` keeps a page's text from sending escape sequences to the terminal.
+    // `escapeControls` keeps a page's text from sending escape sequences to the terminal.
     const blocks = hits.map(({ url, title, snippet }) =>
-      [title, url, snippet].filter(Boolean).map(printable).join('\n'),
+      [title, url, snippet].filter(Boolean).map(escapeControls).join('\n'),
     );
     console.log(blocks.join('\n\n'));
   }

@@ -1,10 +1,10 @@
 import { resolve } from 'node:path';
 import type { Logger } from '../../api/context.js';
-import { stackSettings, type SettingsLevel } from '../../api/settings/settings.js';
+import { mergeSettings, type SettingsLayer } from '../../api/settings/settings.js';
 import { UsageError } from '../../base/errors/errors.js';
 import { Log } from '../../crawler/log.js';
 import { logUnhandledErrors } from '../../crawler/process/unhandled-errors.js';
-import { flagLevels, type CrawlFlags } from '../../crawler/project/flag-settings.js';
+import { layersOfFlags, type CrawlFlags } from '../../crawler/project/flag-settings.js';
 import { Workspace } from '../../crawler/project/workspace.js';
 import { checkAddress, listen } from '../../server/api/listen.js';
 import { createInProcessRunner } from '../../server/jobs/in-process-runner.js';
@@ -28,9 +28,9 @@ export async function serveCommand(flags: ServeFlags): Promise<number> {
   // Of the flags, only -s reaches the jobs.
   const { set, loglevel, logfile, nolog } = flags;
   const workspace = await Workspace.open({ set });
-  const logFlagLevels = flagLevels({ loglevel, logfile: logfile && resolve(logfile), nolog });
-  const stronger = [...workspace.flags, ...serverFlagLevels(flags), ...logFlagLevels];
-  const settings = stackSettings({ weaker: workspace.weaker, stronger });
+  const logFlagLayers = layersOfFlags({ loglevel, logfile: logfile && resolve(logfile), nolog });
+  const overrides = [...workspace.flagLayers, ...serverFlagLayers(flags), ...logFlagLayers];
+  const settings = mergeSettings({ base: workspace.baseLayers, overrides });
   checkAddress(settings);
   // A job that resumes must find its files, from whichever folder the service is started next.
   process.chdir(workspace.root);
@@ -41,7 +41,7 @@ export async function serveCommand(flags: ServeFlags): Promise<number> {
   for (const warning of settings.warnings) logger.warn(warning);
   const runner = flags.inProcess ? createInProcessRunner(workspace) : createProcessRunner({ set });
   const service = await Service.open(workspace, settings, logger, runner);
-  const catalog = await workspace.catalog();
+  const catalog = await workspace.loadCatalog();
   for (const failure of catalog.failures) logger.warn(failure.message);
   const { server, url } = await listen(service);
 
@@ -57,8 +57,8 @@ export async function serveCommand(flags: ServeFlags): Promise<number> {
   return ExitCode[signal];
 }
 
-/** Converts the service's flags to settings. Each flag is a level of its own, so that an error can name the flag. */
-function serverFlagLevels({ sites, port, host, token, maxJobs, redis }: ServeFlags): SettingsLevel[] {
+/** Converts the service's flags to settings. Each flag is a layer of its own, so that an error can name the flag. */
+function serverFlagLayers({ sites, port, host, token, maxJobs, redis }: ServeFlags): SettingsLayer[] {
   if (redis === '') throw new UsageError('--redis needs a URL, such as redis://localhost:6379.');
   if (sites === '') throw new UsageError('--sites needs a value.');
   if (token === '') throw new UsageError('--token needs a value.');

@@ -14,7 +14,7 @@ interface SettingsCommandFlags extends SettingFlags {
 /** `tscrapy settings`: prints all the settings in force, or the one that `--get` names. */
 export async function settingsCommand({ get, spider: target, ...flags }: SettingsCommandFlags): Promise<void> {
   const workspace = await Workspace.open(flags);
-  const spider = target === undefined ? undefined : await workspace.spider(target);
+  const spider = target === undefined ? undefined : await workspace.findSpider(target);
   const settings = workspace.settings(spider);
   for (const warning of settings.warnings) console.error(`warning: ${warning}`);
   if (get === undefined) printAll(settings.toObject());

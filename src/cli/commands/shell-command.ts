@@ -12,7 +12,7 @@ import { toError, TscrapyError, UsageError } from '../../base/errors/errors.js';
 import type { Crawler } from '../../crawler/crawler.js';
 import { printError } from '../../crawler/process/report.js';
 import { Workspace } from '../../crawler/project/workspace.js';
-import { noStartRequests, trialCrawler, withOpenSpider } from '../../crawler/trial.js';
+import { noStartRequests, createTrialCrawler, withOpenSpider } from '../../crawler/trial.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 import { fetchDirectly, type FetchFlags } from './fetch-command.js';
@@ -34,8 +34,8 @@ const HELP = `  response, request            the last page, and what asked for i
 export async function shellCommand(target: string | undefined, flags: ShellFlags): Promise<void> {
   const workspace = await Workspace.open(flags);
   const url = target === undefined ? undefined : toUrl(target);
-  const spider = await workspace.spiderOrPlain(url, flags.spider);
-  const crawler = trialCrawler(spider, workspace.trialOptions(), { startRequests: noStartRequests });
+  const spider = await workspace.findSpiderOrDefault(url, flags.spider);
+  const crawler = createTrialCrawler(spider, workspace.trialOptions(), { startRequests: noStartRequests });
   await withOpenSpider(crawler, async () => {
     const fetch = await defineShellGlobals(crawler, flags.redirect);
     if (flags.code !== undefined) {

@@ -1,4 +1,4 @@
-import { printable } from '../../crawler/log-text.js';
+import { escapeControls } from '../../crawler/log-text.js';
 import type { SettingFlags } from '../../crawler/project/flag-settings.js';
 import { Workspace } from '../../crawler/project/workspace.js';
 import type { SiteView } from '../../server/api/response-types.js';
@@ -16,12 +16,12 @@ export interface SitesFlags extends SettingFlags {
 export async function sitesCommand(file: string, { json, set }: SitesFlags): Promise<number> {
   const workspace = await Workspace.open({ set });
   const { sites, faults, warnings } = await readSitesFile(file, workspace);
-  for (const warning of warnings) console.error(`warning: ${printable(warning)}`);
-  for (const fault of faults) console.error(`error: ${printable(fault)}`);
+  for (const warning of warnings) console.error(`warning: ${escapeControls(warning)}`);
+  for (const fault of faults) console.error(`error: ${escapeControls(fault)}`);
   if (faults.length > 0) return ExitCode.failed;
   const now = Date.now();
   const views = sites.map((site) => toSiteView(site, site.timetables.schedule?.nextAfter(now)));
-  console.log(json ? JSON.stringify(views, null, 2) : printable(formatTable(views)));
+  console.log(json ? JSON.stringify(views, null, 2) : escapeControls(formatTable(views)));
   return ExitCode.ok;
 }
 

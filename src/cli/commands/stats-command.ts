@@ -1,6 +1,6 @@
 import type { StatValue } from '../../api/stats.js';
 import { Crawler } from '../../crawler/crawler.js';
-import { printable } from '../../crawler/log-text.js';
+import { escapeControls } from '../../crawler/log-text.js';
 import type { CrawlFlags } from '../../crawler/project/flag-settings.js';
 import { Workspace } from '../../crawler/project/workspace.js';
 import { RunHistory, type RunRecord } from '../../plugins/extensions/history-store.js';
@@ -34,8 +34,8 @@ const STATUS_COUNT_STAT = /^downloader\/response_status_count\/\d+$/;
 /** `tscrapy stats`: prints the latest runs in `STATS_HISTORY` side by side, for one spider or for each. */
 export async function statsCommand(target: string | undefined, flags: StatsFlags): Promise<void> {
   const workspace = await Workspace.open(flags);
-  const spider = target === undefined ? undefined : await workspace.spiderOrName(target);
-  const crawler = new Crawler(spider ?? new Spider(), { levels: workspace.levels });
+  const spider = target === undefined ? undefined : await workspace.findSpiderOrStub(target);
+  const crawler = new Crawler(spider ?? new Spider(), { layers: workspace.layers });
   const { location, records } = await readHistory(crawler, spider?.name);
 
   const spiderNames = [...new Set(records.map((record) => record.spider))].sort();
@@ -44,7 +44,7 @@ export async function statsCommand(target: string | undefined, flags: StatsFlags
     console.log(JSON.stringify(runsBySpider.flat()));
   } else if (runsBySpider.length > 0) {
     const tables = runsBySpider.map((runs) => formatRuns(runs, flags.all ?? false));
-    console.log(printable(tables.join('\n\n')));
+    console.log(escapeControls(tables.join('\n\n')));
   } else {
     console.error(`The history at ${location} has no run${spider ? ` of "${spider.name}"` : ''}.`);
   }

@@ -1,7 +1,7 @@
 import { toError, TscrapyError } from '../../base/errors/errors.js';
 import { userStack } from '../../base/user-stack.js';
 import { redactAll } from '../../http/url/url.js';
-import { printable } from '../log-text.js';
+import { escapeControls } from '../log-text.js';
 
 /**
  * Prints an error to stderr, with the stack frames of the user's own code. The full stack is shown only for an
@@ -9,7 +9,7 @@ import { printable } from '../log-text.js';
  */
 export function printError(thrown: unknown, label = 'error'): void {
   const text = describeError(toError(thrown));
-  process.stderr.write(`${label}: ${printable(redactAll(text))}\n`);
+  process.stderr.write(`${label}: ${escapeControls(redactAll(text))}\n`);
 }
 
 function describeError(error: Error): string {

@@ -1,7 +1,7 @@
 // The flags of the commands that run a spider, and the settings that they stand for.
 import type { FeedOptions } from '../../api/settings/feed-settings.js';
-import { anything, recordOf } from '../../api/settings/kinds.js';
-import type { SettingsLevel } from '../../api/settings/settings.js';
+import { anyValue, recordOf } from '../../api/settings/kinds.js';
+import type { SettingsLayer } from '../../api/settings/settings.js';
 import { UsageError } from '../../base/errors/errors.js';
 
 /** The two halves of an argument of the form `NAME=VALUE`. */
@@ -36,7 +36,7 @@ export interface CrawlFlags extends SettingFlags {
  * Returns the settings that the flags stand for, as layers in rising precedence. Each `-s` is a layer of its own, so
  * that several lists of components add up instead of replacing each other. `source` names a layer in error messages.
  */
-export function flagLevels(flags: CrawlFlags): SettingsLevel[] {
+export function layersOfFlags(flags: CrawlFlags): SettingsLayer[] {
   const { set = [], loglevel, logfile, nolog, redis, stats, index, due, retryFailed, failed } = flags;
   if (redis === '') throw new UsageError('--redis needs a URL, such as redis://localhost:6379.');
   if (index === '') throw new UsageError('--index needs a file, such as site.db, or a postgres:// URL.');
@@ -44,7 +44,7 @@ export function flagLevels(flags: CrawlFlags): SettingsLevel[] {
   const feeds = feedsOf(flags);
   // `-o` and `-O` add to the feeds of `-s FEEDS=…`, and replace those of the project and the spider.
   const [, feedsSetting] = set.findLast(([name]) => name === 'FEEDS') ?? [];
-  const listedFeeds = recordOf(anything)(feedsSetting ?? {}, 'FEEDS (from -s)');
+  const listedFeeds = recordOf(anyValue)(feedsSetting ?? {}, 'FEEDS (from -s)');
   return [
     { source: '--redis', values: redis === undefined ? {} : { SCHEDULER: 'RedisScheduler', REDIS_URL: redis } },
     ...set.map(([name, value]) => ({ source: '-s', values: { [name]: value } })),

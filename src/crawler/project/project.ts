@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import { dirname, join, relative } from 'node:path';
-import type { SettingsLevel } from '../../api/settings/settings.js';
+import type { SettingsLayer } from '../../api/settings/settings.js';
 import { UsageError } from '../../base/errors/errors.js';
 import { isPlainObject } from '../../base/options.js';
 import { importFile } from '../import-file.js';
@@ -11,7 +11,7 @@ const CONFIG_FILES = ['ts', 'mts', 'js', 'mjs', 'cjs'].map((extension) => `tscra
 export interface Project {
   readonly root: string;
   /** The settings of the project's config file. */
-  readonly config: SettingsLevel;
+  readonly config: SettingsLayer;
 }
 
 /**
@@ -26,7 +26,7 @@ export async function findProject(): Promise<Project> {
   }
 }
 
-async function readConfig(source: string): Promise<SettingsLevel> {
+async function readConfig(source: string): Promise<SettingsLayer> {
   const { default: values } = await importFile(source);
   if (isPlainObject(values)) return { source, values };
   throw new UsageError(`${source} must have its settings as its default export: export default defineSettings({ … }).`);

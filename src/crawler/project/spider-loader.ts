@@ -3,7 +3,7 @@ import { existsSync, readdirSync, statSync } from 'node:fs';
 import { join, relative, resolve } from 'node:path';
 import { toError, TscrapyError, UsageError } from '../../base/errors/errors.js';
 import { didYouMean } from '../../base/text/spelling.js';
-import { addressOf, hostnameOf, isWithin } from '../../http/url/url.js';
+import { addressOf, hostnameOf, isInDomain } from '../../http/url/url.js';
 import { SiteSpider } from '../../plugins/site-spider/site-spider.js';
 import { isSpiderClass } from '../../spiders/prepare.js';
 import type { Spider } from '../../spiders/spider.js';
@@ -33,7 +33,7 @@ export async function loadSpiderFile(file: string, name?: string): Promise<Spide
 /**
  * Returns every spider of a file that has a name. A class without one is a base class, unless the file has no other.
  */
-export async function loadSpiderFiles(file: string): Promise<Spider[]> {
+export async function loadAllSpidersOfFile(file: string): Promise<Spider[]> {
   const all = await loadSpiders(file);
   const named = all.map(({ spider }) => spider).filter((spider) => spider.name);
   return named.length > 0 ? named : [await loadSpiderFile(file)];
@@ -77,7 +77,7 @@ export class SpiderCatalog {
   }
 
   /** A sentence that lists the spiders, or says where none was found, for an error message. */
-  get contents(): string {
+  get summary(): string {
     if (this.loaded.length > 0) return `The spiders are: ${this.names.join(', ')}.`;
     return `No spider was found in ${this.searchedPaths.join(', ')} (SPIDER_MODULES). A spider must be exported, and have a name.`;
   }
@@ -99,19 +99,19 @@ export class SpiderCatalog {
     if (name === 'site') return new SiteSpider();
     // A file that could not be loaded may hold the spider that was meant.
     if (this.failures[0]) throw this.failures[0];
-    const hint = didYouMean(name, this.names) || ` ${this.contents}`;
+    const hint = didYouMean(name, this.names) || ` ${this.summary}`;
     throw new UsageError(`There is no spider "${name}".${hint}`);
   }
 
   /** Returns the spiders whose `allowedDomains` cover the URL or, if they have none, that start on the URL's host. */
-  handling(url: string): Spider[] {
+  spidersHandling(url: string): Spider[] {
     const { hostname } = addressOf(url);
     return this.spiders.filter((spider) => handlesHost(spider, hostname));
   }
 
   /** Returns the one spider that handles the URL. If none does, a web URL gets the spider named `site`. */
   forUrl(url: string): Spider {
-    const matches = this.handling(url);
+    const matches = this.spidersHandling(url);
     const address = addressOf(url);
     const hostname = address.hostname || 'a file';
     if (matches.length === 1) return matches[0]!;
@@ -122,7 +122,7 @@ export class SpiderCatalog {
     // A file that could not be loaded may hold the spider that was meant.
     if (this.failures[0]) throw this.failures[0];
     if (address.isWeb) return this.byName('site');
-    throw new UsageError(`No spider handles ${hostname}. Choose one with --spider. ${this.contents}`);
+    throw new UsageError(`No spider handles ${hostname}. Choose one with --spider. ${this.summary}`);
   }
 }
 
@@ -148,7 +148,7 @@ function likeliestSpiders(all: LoadedSpider[]): LoadedSpider[] {
 }
 
 function handlesHost({ allowedDomains, startUrls }: Spider, hostname: string): boolean {
-  if (allowedDomains.length > 0) return allowedDomains.some((domain) => isWithin(hostname, hostnameOf(domain)));
+  if (allowedDomains.length > 0) return allowedDomains.some((domain) => isInDomain(hostname, hostnameOf(domain)));
   return startUrls.some((url) => URL.canParse(url) && new URL(url).hostname === hostname);
 }
 

@@ -1,12 +1,12 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
-import { stackSettings, type OuterLevels, type Settings, type SettingsLevel } from '../../api/settings/settings.js';
+import { mergeSettings, type OuterLayers, type Settings, type SettingsLayer } from '../../api/settings/settings.js';
 import { UsageError } from '../../base/errors/errors.js';
 import { SiteSpider } from '../../plugins/site-spider/site-spider.js';
 import { Spider } from '../../spiders/spider.js';
 import type { CrawlerOptions } from '../crawler.js';
 import { printError } from '../process/report.js';
-import { flagLevels, type CrawlFlags } from './flag-settings.js';
+import { layersOfFlags, type CrawlFlags } from './flag-settings.js';
 import { findProject } from './project.js';
 import { loadSpiderFile, SOURCE_FILE, SpiderCatalog } from './spider-loader.js';
 
@@ -16,17 +16,17 @@ import { loadSpiderFile, SOURCE_FILE, SpiderCatalog } from './spider-loader.js';
  */
 export class Workspace {
   /** The layers of settings that the flags stand for. */
-  readonly flags: readonly SettingsLevel[];
+  readonly flagLayers: readonly SettingsLayer[];
   /** The spider arguments of `-a`. */
   readonly args: Readonly<Record<string, string>>;
 
   private constructor(
     /** The project's folder. */
     readonly root: string,
-    private readonly config: SettingsLevel,
+    private readonly config: SettingsLayer,
     flags: CrawlFlags,
   ) {
-    this.flags = flagLevels(flags);
+    this.flagLayers = layersOfFlags(flags);
     this.args = Object.fromEntries(flags.arg ?? []);
   }
 
@@ -37,14 +37,14 @@ export class Workspace {
   }
 
   /** Returns a workspace without a project, whatever the current folder holds. Its root is a folder with no spiders. */
-  static bare(flags: CrawlFlags): Workspace {
+  static withoutProject(flags: CrawlFlags): Workspace {
     return new Workspace(import.meta.dirname, { source: 'no config file', values: {} }, flags);
   }
 
   /**
    * The layers of settings that the spider's `customSettings` override: the project's defaults, and its config file.
    */
-  get weaker(): SettingsLevel[] {
+  get baseLayers(): SettingsLayer[] {
     // These paths are absolute, so that they are the same from whichever of the project's folders a command is run.
     const dataFolder = join(this.root, '.tscrapy');
     const values: Record<string, unknown> = { HTTPCACHE_DIR: join(dataFolder, 'httpcache') };
@@ -55,13 +55,13 @@ export class Workspace {
   }
 
   /** The layers of settings below and above the spider's own. */
-  get levels(): OuterLevels {
-    return { weaker: this.weaker, stronger: this.flags };
+  get layers(): OuterLayers {
+    return { base: this.baseLayers, overrides: this.flagLayers };
   }
 
   /** Returns the effective settings, with those of `spider` if one is given. */
   settings(spider?: Spider): Settings {
-    return stackSettings(this.levels, spider);
+    return mergeSettings(this.layers, spider);
   }
 
   /**
@@ -70,11 +70,11 @@ export class Workspace {
    */
   trialOptions(): CrawlerOptions {
     const quiet = { source: 'the command', values: { LOG_LEVEL: 'WARNING' } };
-    return { args: this.args, levels: { weaker: this.weaker, stronger: [quiet, ...this.flags] } };
+    return { args: this.args, layers: { base: this.baseLayers, overrides: [quiet, ...this.flagLayers] } };
   }
 
   /** Loads the project's spiders. */
-  catalog(): Promise<SpiderCatalog> {
+  loadCatalog(): Promise<SpiderCatalog> {
     return SpiderCatalog.load(this.root, this.settings().get('SPIDER_MODULES'));
   }
 
@@ -82,7 +82,7 @@ export class Workspace {
    * Returns the spider that `target` names, or that is in the file `target`. `nameInFile` chooses among a file's
    * spiders.
    */
-  spider(target: string, nameInFile?: string): Promise<Spider> {
+  findSpider(target: string, nameInFile?: string): Promise<Spider> {
     if (SOURCE_FILE.test(target)) return loadSpiderFile(target, nameInFile);
     if (nameInFile !== undefined && nameInFile !== target) {
       throw new UsageError(`--spider goes with a URL or a file, and "${target}" is a spider's name.`);
@@ -93,39 +93,39 @@ export class Workspace {
   /**
    * Returns the spider for a URL: that of `--spider`, or else the project's for the URL's domain, or else `SiteSpider`.
    */
-  async spiderFor(url: string, chosenSpider: string | undefined): Promise<Spider> {
+  async findSpiderForUrl(url: string, chosenSpider: string | undefined): Promise<Spider> {
     const spider = await (chosenSpider === undefined
       ? this.pick((catalog) => catalog.forUrl(url))
-      : this.spider(chosenSpider));
+      : this.findSpider(chosenSpider));
     // `SiteSpider` has no site of its own, so it is pointed at the URL.
     return spider instanceof SiteSpider ? Object.assign(spider, { startUrls: [url], urls: [] }) : spider;
   }
 
-  /** Like `spiderFor`, but returns an empty `Spider` if there is no URL, or if not exactly one spider handles it. */
-  async spiderOrPlain(url: string | undefined, chosenSpider: string | undefined): Promise<Spider> {
+  /** Like `findSpiderForUrl`, but returns an empty `Spider` if there is no URL, or if not exactly one spider handles it. */
+  async findSpiderOrDefault(url: string | undefined, chosenSpider: string | undefined): Promise<Spider> {
     if (chosenSpider !== undefined) {
-      return url === undefined ? this.spider(chosenSpider) : this.spiderFor(url, chosenSpider);
+      return url === undefined ? this.findSpider(chosenSpider) : this.findSpiderForUrl(url, chosenSpider);
     }
-    const matches = url === undefined ? [] : (await this.catalog()).handling(url);
+    const matches = url === undefined ? [] : (await this.loadCatalog()).spidersHandling(url);
     if (matches.length === 1) return matches[0]!;
     const startUrls = url === undefined ? [] : [url];
     return Object.assign(new Spider(), { name: 'default', startUrls });
   }
 
   /**
-   * Like `spider`, but returns an empty `Spider` of that name if the project has none. That is enough for commands that
+   * Like `findSpider`, but returns an empty `Spider` of that name if the project has none. That is enough for commands that
    * only inspect a stored crawl, and lets them run on a machine without the spider's code.
    */
-  async spiderOrName(target: string): Promise<Spider> {
-    const catalog = SOURCE_FILE.test(target) ? undefined : await this.catalog();
+  async findSpiderOrStub(target: string): Promise<Spider> {
+    const catalog = SOURCE_FILE.test(target) ? undefined : await this.loadCatalog();
     // A file that failed to load may hold the spider, so its error is to be shown.
     const mayExist = !catalog || catalog.names.includes(target) || catalog.failures.length > 0;
-    return mayExist ? this.spider(target) : Object.assign(new Spider(), { name: target });
+    return mayExist ? this.findSpider(target) : Object.assign(new Spider(), { name: target });
   }
 
   /** Picks a spider of the project, and warns of the files that could not be loaded. */
   private async pick(choose: (catalog: SpiderCatalog) => Spider): Promise<Spider> {
-    const catalog = await this.catalog();
+    const catalog = await this.loadCatalog();
     const spider = choose(catalog);
     for (const failure of catalog.failures) printError(failure, 'warning');
     return spider;

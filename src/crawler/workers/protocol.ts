@@ -17,7 +17,7 @@ import type { Failure } from '../../api/failures.js';
 import type { HealthChange, HealthUpdate } from '../../api/scheduler/host-health.js';
 import type { Effect, LeaseBatch } from '../../api/scheduler/request-queue.js';
 import type { CookieChange } from '../../http/cookies/cookie-jars.js';
-import type { Sample } from '../../plugins/extensions/metrics.js';
+import type { DownloadSample } from '../../plugins/extensions/metrics.js';
 import type { StatChange } from '../../stats/shared-table.js';
 
 /** What error messages call the supervisor's crawl store. */
@@ -27,12 +27,12 @@ export const STORE_NAME = 'the queue that workers share';
 export const RestartReason = { memory: 'memusage_exceeded', signal: 'worker_stopped' } as const;
 
 /** The supervisor's first message to a worker process. */
-export interface Briefing<Command = unknown> {
+export interface InitMessage<Command = unknown> {
   readonly workerNumber: number;
   /** Whatever the worker's program needs to find the spider and its settings. */
   readonly command: Command;
   /** Whether the crawl is already under way, so that what is done once at its start must not be done again. */
-  readonly midway: boolean;
+  readonly isCrawlUnderWay: boolean;
   /** The properties of the supervisor's scheduler, which the worker's `RemoteScheduler` reports as its own. */
   readonly store: {
     readonly durable: boolean;
@@ -57,7 +57,7 @@ export interface SerializedFailure {
 }
 
 /** An `Output` whose requests and items are serialized. */
-export interface SerializedOutput {
+export interface WorkerOutput {
   readonly requests: readonly SerializedRequest[];
   readonly items: readonly string[];
   readonly effects: readonly Effect[];
@@ -97,7 +97,7 @@ export interface WorkerReport {
   /** The changed fields of `spider.state`, each as stored text, or as `null` if it was deleted. */
   readonly spiderState: readonly (readonly [name: string, text: string | null])[];
   /** Measurements of downloads, for the Prometheus metrics that the supervisor serves. */
-  readonly samples: readonly Sample[];
+  readonly samples: readonly DownloadSample[];
 }
 
 /** How a worker's run has ended. A worker that crashes sends none. */
@@ -116,9 +116,9 @@ export interface SupervisorMethods {
   lease(limit: number): Promise<SerializedBatch>;
   /** Reports that the worker is idle and ready to close. That lasts until it next calls `lease`. */
   reportIdle(): void;
-  enqueue(output: SerializedOutput): Promise<SerializedReceipt | null>;
-  stage(leaseId: number, output: SerializedOutput): Promise<SerializedReceipt | null>;
-  settle(leaseId: number, output: SerializedOutput): Promise<SerializedReceipt | null>;
+  enqueue(output: WorkerOutput): Promise<SerializedReceipt | null>;
+  stage(leaseId: number, output: WorkerOutput): Promise<SerializedReceipt | null>;
+  settle(leaseId: number, output: WorkerOutput): Promise<SerializedReceipt | null>;
   giveBack(leaseId: number): Promise<void>;
   /** Returns the id of the new permit. The id of a lease also serves as the id of its permit. */
   acquire(host: string): Promise<number>;

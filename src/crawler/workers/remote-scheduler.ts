@@ -16,10 +16,10 @@ import type { Item } from '../../items/item.js';
 import { Serializer } from '../../scheduler/serializer.js';
 import {
   STORE_NAME,
-  type Briefing,
+  type InitMessage,
   type SerializedFailure,
   type SerializedLease,
-  type SerializedOutput,
+  type WorkerOutput,
   type SerializedReceipt,
 } from './protocol.js';
 import type { RpcClient } from './rpc-client.js';
@@ -52,7 +52,7 @@ export class RemoteScheduler implements Scheduler {
   constructor(
     crawler: CrawlerContext,
     private readonly rpc: RpcClient,
-    store: Briefing['store'],
+    store: InitMessage['store'],
   ) {
     const { settings } = crawler;
     this.durable = store.durable;
@@ -72,7 +72,7 @@ export class RemoteScheduler implements Scheduler {
 
   async lease(limit: number): Promise<LeaseBatch> {
     const { leases, seedLeaseId, ...state } = await this.rpc.call('lease', limit);
-    if (state.generation !== this.generation) this.serializer.forget({ now: true });
+    if (state.generation !== this.generation) this.serializer.expireSeenCache({ now: true });
     this.generation = state.generation;
     return {
       ...state,
@@ -145,14 +145,14 @@ export class RemoteScheduler implements Scheduler {
   async confirmItems(): Promise<void> {}
 
   private toLease({ id, host, data, hostAbandoned }: SerializedLease): Lease {
-    const restore = (): Lease['request'] => this.serializer.unpackRequest(data);
+    const restore = (): Lease['request'] => this.serializer.deserializeRequest(data);
     return this.registerId({ host, request: restore(), restore, hostAbandoned }, id);
   }
 
   /** A retry that cannot be stored is added to `faults`, and its failure is still sent. */
   private serializeFailure({ failure, retry }: FailedWork, faults: UnstorableOutput[]): SerializedFailure {
     try {
-      return { failure, retry: retry && this.serializer.toText(retry) };
+      return { failure, retry: retry && this.serializer.serializeRequest(retry) };
     } catch (error) {
       faults.push({ error: toError(error) });
       return { failure, retry: undefined };
@@ -171,13 +171,13 @@ export class RemoteScheduler implements Scheduler {
   private async commit(
     output: Output,
     isQueuedNow: boolean,
-    send: (output: SerializedOutput) => Promise<SerializedReceipt | null>,
+    send: (output: WorkerOutput) => Promise<SerializedReceipt | null>,
   ): Promise<Receipt | null> {
     // A stored crawl's seen set can be cleared from outside, so the cache expires after a while.
-    if (this.durable) this.serializer.forget();
+    if (this.durable) this.serializer.expireSeenCache();
     const { generation } = this;
     const { failures = [], ...requestsAndItems } = output;
-    const { requests, originals, items, duplicates, faults } = this.serializer.pack(requestsAndItems, null);
+    const { requests, originals, items, duplicates, faults } = this.serializer.serializeOutput(requestsAndItems, null);
     const receipt = await send({
       requests: requests.map(({ data }, index) => ({ data, isRepeat: originals[index]!.isRepeat })),
       items: items.map(({ item }) => item),
@@ -186,8 +186,8 @@ export class RemoteScheduler implements Scheduler {
       seedingFailed: output.seedingFailed,
     });
     if (!receipt) return null;
-    if (isQueuedNow && this.cachesSeenSet && generation === this.generation) this.serializer.remember(requests);
-    for (const data of receipt.duplicates) duplicates.push(this.serializer.unpackRequest(data));
+    if (isQueuedNow && this.cachesSeenSet && generation === this.generation) this.serializer.cacheAsSeen(requests);
+    for (const data of receipt.duplicates) duplicates.push(this.serializer.deserializeRequest(data));
     return { enqueued: receipt.enqueued, duplicates, faults };
   }
 }

@@ -10,8 +10,8 @@ import { Serializer } from '../../scheduler/serializer.js';
 import { storeState } from '../../scheduler/sqlite/spider-state.js';
 import { buildScheduler, buildStatsCollector } from '../assembly.js';
 import type { Crawler } from '../crawler.js';
-import type { Role } from '../role.js';
-import { RestartReason, STORE_NAME, type Briefing, type ExitInfo } from './protocol.js';
+import type { ProcessRole } from '../role.js';
+import { RestartReason, STORE_NAME, type InitMessage, type ExitInfo } from './protocol.js';
 import { WorkerProcess } from './worker-process.js';
 
 /** Describes the worker processes to start. */
@@ -33,7 +33,7 @@ const KILL_AFTER_MS = 10_000;
 const NO_BATCH_YET: LeaseBatch = { leases: [], readyIn: Infinity, queued: 0, queuedSeeds: 0, finished: false };
 
 /** Returns the role that makes a `Crawler` the supervisor of a pool of worker processes. */
-export function supervising(pool: PoolOptions): Role {
+export function supervisorRole(pool: PoolOptions): ProcessRole {
   return {
     workerNumber: null,
     createStatsCollector: buildStatsCollector,
@@ -123,7 +123,7 @@ class Supervisor implements Driver {
     const limit = Math.max(Math.min(wanted, allowed), 0);
     const batch = await store.queue.lease(limit);
     this.lastBatch = batch;
-    outcomes.noteBatch(batch);
+    outcomes.recordLeaseBatch(batch);
     if (batch.hasItems) feeds.drain().then(wake, fail);
 
     const leases = batch.seeding ? [...batch.leases, batch.seeding] : batch.leases;
@@ -180,13 +180,13 @@ class Supervisor implements Driver {
       });
   }
 
-  private createInitMessage(workerNumber: number): Briefing {
+  private createInitMessage(workerNumber: number): InitMessage {
     const { settings, spider } = this.crawler;
     const { isDurable, isShared, tracksHealth, effectKinds } = this.context.store;
     return {
       workerNumber,
       command: this.pool.command,
-      midway: this.lastBatch !== NO_BATCH_YET,
+      isCrawlUnderWay: this.lastBatch !== NO_BATCH_YET,
       store: { durable: isDurable, shared: isShared, tracksHealth, effectKinds },
       spiderState: settings.get('JOBDIR') === null ? undefined : storeState(spider.state),
     };

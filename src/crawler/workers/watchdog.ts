@@ -4,13 +4,13 @@ import { writeFileSync } from 'node:fs';
 import { workerData } from 'node:worker_threads';
 
 /** The thread's `workerData`. */
-export interface Watch {
+export interface WatchdogOptions {
   /** The id of the parent process. When the parent dies, the system gives the process another parent. */
-  readonly parent: number;
+  readonly parentPid: number;
   readonly memory?: {
-    readonly mostBytes: number;
+    readonly maxBytes: number;
     /** A file that the thread creates before the kill, so that the parent can tell why the process has died. */
-    readonly note: string;
+    readonly markerFile: string;
   };
 }
 
@@ -18,7 +18,7 @@ const CHECK_INTERVAL_MS = 100;
 /** A process that has lost its parent gets this long to return its requests to the queue and close its components. */
 const ORPHAN_GRACE_MS = 2000;
 
-const options = workerData as Watch;
+const options = workerData as WatchdogOptions;
 
 function killProcess(): void {
   process.kill(process.pid, 'SIGKILL');
@@ -26,15 +26,15 @@ function killProcess(): void {
 
 function checkMemory(): void {
   const { memory } = options;
-  if (!memory || process.memoryUsage.rss() <= memory.mostBytes) return;
+  if (!memory || process.memoryUsage.rss() <= memory.maxBytes) return;
   try {
-    writeFileSync(memory.note, '');
+    writeFileSync(memory.markerFile, '');
   } finally {
     killProcess();
   }
 }
 
 setInterval(() => {
-  if (process.ppid !== options.parent) setTimeout(killProcess, ORPHAN_GRACE_MS);
+  if (process.ppid !== options.parentPid) setTimeout(killProcess, ORPHAN_GRACE_MS);
   checkMemory();
 }, CHECK_INTERVAL_MS);

@@ -6,7 +6,7 @@ import { commitOutput, type WriteOutput } from '../../engine/commit-output.js';
 import type { CrawlStore } from '../../engine/crawl-store.js';
 import type { EngineContext } from '../../engine/engine-context.js';
 import type { Serializer } from '../../scheduler/serializer.js';
-import type { SerializedOutput, SerializedReceipt, SerializedRequest, SupervisorMethods } from './protocol.js';
+import type { WorkerOutput, SerializedReceipt, SerializedRequest, SupervisorMethods } from './protocol.js';
 
 /** The calls of a worker process that go to the crawl store. */
 type StoreMethods = Omit<SupervisorMethods, 'lease' | 'reportIdle' | 'log' | 'report' | 'end'>;
@@ -61,11 +61,11 @@ export class WorkerConnection implements StoreMethods {
     return id;
   }
 
-  enqueue(output: SerializedOutput): Promise<SerializedReceipt | null> {
+  enqueue(output: WorkerOutput): Promise<SerializedReceipt | null> {
     return this.commit(output, (filtered) => this.store.queue.enqueue(filtered));
   }
 
-  stage(leaseId: number, output: SerializedOutput): Promise<SerializedReceipt | null> {
+  stage(leaseId: number, output: WorkerOutput): Promise<SerializedReceipt | null> {
     const lease = this.leases.get(leaseId)!;
     const write: WriteOutput = (filtered) => this.store.queue.stage(lease, filtered);
     const defersFiltering = this.context.dupeFilter !== undefined && Boolean(lease?.request);
@@ -75,7 +75,7 @@ export class WorkerConnection implements StoreMethods {
     return this.commit({ ...output, requests: [] }, write);
   }
 
-  settle(leaseId: number, output: SerializedOutput): Promise<SerializedReceipt | null> {
+  settle(leaseId: number, output: WorkerOutput): Promise<SerializedReceipt | null> {
     // The lease stays on record, so that `close` returns it to the queue.
     if (this.isClosed) return Promise.resolve(null);
     const lease = this.leases.get(leaseId)!;
@@ -197,14 +197,14 @@ export class WorkerConnection implements StoreMethods {
   }
 
   /** Commits a worker's output, and tracks the commit so that `close` can wait for it. */
-  private commit(output: SerializedOutput, write: WriteOutput): Promise<SerializedReceipt | null> {
+  private commit(output: WorkerOutput, write: WriteOutput): Promise<SerializedReceipt | null> {
     if (this.isClosed) return Promise.resolve(null);
     const commit = this.runCommit(output, write).finally(() => this.runningCommits.delete(commit));
     this.runningCommits.add(commit);
     return commit;
   }
 
-  private async runCommit(output: SerializedOutput, write: WriteOutput): Promise<SerializedReceipt | null> {
+  private async runCommit(output: WorkerOutput, write: WriteOutput): Promise<SerializedReceipt | null> {
     const receipt = await commitOutput(this.context, {
       output: this.deserialize(output),
       write,
@@ -215,7 +215,7 @@ export class WorkerConnection implements StoreMethods {
       this.context.wake();
       return null;
     }
-    const duplicates = receipt.duplicates.map((request) => this.serializer.toText(request));
+    const duplicates = receipt.duplicates.map((request) => this.serializer.serializeRequest(request));
     return { enqueued: receipt.enqueued, duplicates };
   }
 
@@ -224,18 +224,18 @@ export class WorkerConnection implements StoreMethods {
     this.hasMadeProgress ||= enqueued > 0;
     // The worker counts the queued and duplicate requests when it gets the receipt, so only the faults are reported
     // here.
-    this.context.outcomes.committed({ enqueued: 0, duplicates: [], faults });
+    this.context.outcomes.recordCommit({ enqueued: 0, duplicates: [], faults });
   }
 
-  private deserialize({ requests, items, effects, failures, seedingFailed }: SerializedOutput): Output {
+  private deserialize({ requests, items, effects, failures, seedingFailed }: WorkerOutput): Output {
     const { serializer } = this;
     return {
-      requests: requests.map(({ data, isRepeat }) => Object.assign(serializer.unpackRequest(data), { isRepeat })),
-      items: items.map((text) => serializer.unpackItem(text)),
+      requests: requests.map(({ data, isRepeat }) => Object.assign(serializer.deserializeRequest(data), { isRepeat })),
+      items: items.map((text) => serializer.deserializeItem(text)),
       effects,
       failures: failures.map(({ failure, retry }) => ({
         failure,
-        retry: retry === undefined ? undefined : serializer.unpackRequest(retry),
+        retry: retry === undefined ? undefined : serializer.deserializeRequest(retry),
       })),
       seedingFailed,
     };

@@ -64,7 +64,7 @@ export class WorkerDemand {
       return;
     }
     const { host, hostAbandoned } = lease;
-    this.assigned.push({ id, host, hostAbandoned, data: this.serializer.toText(lease.request) });
+    this.assigned.push({ id, host, hostAbandoned, data: this.serializer.serializeRequest(lease.request) });
   }
 
   /** Replies to the worker's call of `lease` with its assigned leases, and with the queue's state from `batch`. */

@@ -5,10 +5,10 @@ import { fromStored } from '../../base/storage/stored-value.js';
 import type { EngineContext } from '../../engine/engine-context.js';
 import { PrometheusMetrics } from '../../plugins/extensions/metrics.js';
 import type { Serializer } from '../../scheduler/serializer.js';
-import { mergeChanges } from '../../stats/shared-table.js';
+import { mergeStatChanges } from '../../stats/shared-table.js';
 import type { Crawler } from '../crawler.js';
 import type {
-  Briefing,
+  InitMessage,
   ExitInfo,
   RpcCall,
   SupervisorEvent,
@@ -49,7 +49,7 @@ export class WorkerProcess {
     private readonly context: EngineContext,
     serializer: Serializer,
     programPath: string,
-    private readonly initMessage: Briefing,
+    private readonly initMessage: InitMessage,
   ) {
     this.connection = new WorkerConnection(context, serializer);
     this.demand = new WorkerDemand(this.connection, serializer);
@@ -93,7 +93,7 @@ export class WorkerProcess {
     this.child.kill('SIGKILL');
   }
 
-  private sendNow(message: Briefing | SupervisorEvent[]): void {
+  private sendNow(message: InitMessage | SupervisorEvent[]): void {
     // A send fails only when the process is gone, which `exited` reports.
     this.child.send(message, () => {});
   }
@@ -134,15 +134,15 @@ export class WorkerProcess {
   /** Merges the worker's counts, stats, cookies and spider state into the supervisor's. */
   private applyReport({ status, stats, cookies, spiderState, samples }: WorkerReport): void {
     const { crawler, context } = this;
-    context.outcomes.add(status, this.status);
+    context.outcomes.addWorkerCounts(status, this.status);
     if (status.reason !== this.status?.reason) context.wake();
     this.status = status;
-    mergeChanges(crawler.stats, stats);
-    crawler.cookies.adopt(cookies, this);
+    mergeStatChanges(crawler.stats, stats);
+    crawler.cookies.applyFromWorker(cookies, this);
     for (const [name, text] of spiderState) {
       if (text === null) delete crawler.spider.state[name];
       else Object.assign(crawler.spider.state, fromStored(JSON.parse(text)));
     }
-    for (const sample of samples) crawler.getComponent(PrometheusMetrics)?.note?.(sample);
+    for (const sample of samples) crawler.getComponent(PrometheusMetrics)?.recordSample?.(sample);
   }
 }

@@ -6,25 +6,25 @@ import { toError, UsageError } from '../../base/errors/errors.js';
 import { packageFile } from '../../base/own-file.js';
 import { fromStored } from '../../base/storage/stored-value.js';
 import { userStack } from '../../base/user-stack.js';
-import { sampleDownloads, type Sample } from '../../plugins/extensions/metrics.js';
+import { sampleDownloads, type DownloadSample } from '../../plugins/extensions/metrics.js';
 import { storeState } from '../../scheduler/sqlite/spider-state.js';
 import { MemoryStatsCollector, type StatsTable } from '../../stats/memory-collector.js';
-import { SharedTable } from '../../stats/shared-table.js';
+import { ChangeTrackingTable } from '../../stats/shared-table.js';
 import type { Crawler } from '../crawler.js';
-import type { Role } from '../role.js';
-import { RestartReason, type Briefing, type ExitInfo, type SupervisorOrder, type WorkerReport } from './protocol.js';
+import type { ProcessRole } from '../role.js';
+import { RestartReason, type InitMessage, type ExitInfo, type SupervisorOrder, type WorkerReport } from './protocol.js';
 import { RemoteScheduler } from './remote-scheduler.js';
 import { RpcClient } from './rpc-client.js';
-import type { Watch } from './watchdog.js';
+import type { WatchdogOptions } from './watchdog.js';
 
 /** A worker reports to its supervisor at least this often. */
 const REPORT_INTERVAL_MS = 250;
 
-/** Builds a worker's crawler. `strays` returns how many errors were thrown outside any callback or component. */
+/** Builds a worker's crawler. `countUnhandledErrors` returns how many errors were thrown outside any callback or component. */
 type BuildCrawler<Command> = (
-  initMessage: Briefing<Command>,
-  role: Role,
-) => Promise<{ crawler: Crawler; strays: () => number }>;
+  initMessage: InitMessage<Command>,
+  role: ProcessRole,
+) => Promise<{ crawler: Crawler; countUnhandledErrors: () => number }>;
 
 /**
  * The main function of a worker process. It waits for the supervisor's first message, and then crawls until told to
@@ -33,17 +33,17 @@ type BuildCrawler<Command> = (
 export async function runWorker<Command>(buildCrawler: BuildCrawler<Command>): Promise<void> {
   // A terminal's Ctrl-C reaches the supervisor too, which then tells its workers what to do.
   process.on('SIGINT', () => {});
-  const workerData: Watch = { parent: process.ppid };
+  const workerData: WatchdogOptions = { parentPid: process.ppid };
   new Thread(packageFile('crawler/workers/watchdog.js'), { workerData }).unref();
   process.send!('listening');
-  const [initMessage] = (await once(process, 'message')) as [Briefing<Command>];
+  const [initMessage] = (await once(process, 'message')) as [InitMessage<Command>];
 
   const role = new WorkerRole(initMessage);
   let exitInfo: ExitInfo;
   try {
     const built = await buildCrawler(initMessage, role);
     const firstFailure = await role.run(built.crawler);
-    exitInfo = { firstFailure: firstFailure?.message, unhandledErrors: built.strays() };
+    exitInfo = { firstFailure: firstFailure?.message, unhandledErrors: built.countUnhandledErrors() };
   } catch (error) {
     const isUsageError = error instanceof UsageError;
     exitInfo = {
@@ -57,20 +57,20 @@ export async function runWorker<Command>(buildCrawler: BuildCrawler<Command>): P
 
 /** A stats collector whose table records its changes, so that they can be sent to the supervisor. */
 class WorkerStatsCollector extends MemoryStatsCollector {
-  table: SharedTable | undefined;
+  table: ChangeTrackingTable | undefined;
 
   constructor(private readonly isEnabled: boolean) {
     super();
   }
 
   protected override createTable(spiderName: string): StatsTable {
-    this.table = new SharedTable(this, spiderName, this.isEnabled);
+    this.table = new ChangeTrackingTable(this, spiderName, this.isEnabled);
     return this.table;
   }
 }
 
 /** Connects a worker process's `Crawler` to the supervisor. */
-class WorkerRole implements Role {
+class WorkerRole implements ProcessRole {
   readonly workerNumber: number;
   readonly rpc = new RpcClient((order) => this.onOrder(order));
   /** The orders that arrive while the spider is being loaded. */
@@ -81,7 +81,7 @@ class WorkerRole implements Role {
   private statsCollector: WorkerStatsCollector | undefined;
   private scheduler: RemoteScheduler | undefined;
 
-  constructor(private readonly initMessage: Briefing) {
+  constructor(private readonly initMessage: InitMessage) {
     this.workerNumber = initMessage.workerNumber;
     process.on('SIGTERM', () => this.onOrder({ kind: 'close', reason: RestartReason.signal }));
   }
@@ -112,7 +112,7 @@ class WorkerRole implements Role {
   }
 
   private startReporting(crawler: Crawler): void {
-    const samples: Sample[] = [];
+    const samples: DownloadSample[] = [];
     if (crawler.settings.get('METRICS_PORT') !== null) sampleDownloads(crawler, (sample) => samples.push(sample));
     this.rpc.takeReport = (isFull) => ({
       status: crawler.engine.status(),

@@ -2,7 +2,7 @@ import type { ClientRequest } from 'node:http';
 import type { Socket } from 'node:net';
 import type { CrawlerContext } from '../../api/context.js';
 import { andThen, type Awaitable } from '../../base/async/awaitable.js';
-import { LONGEST_TIMER_MS } from '../../base/async/notifier.js';
+import { MAX_TIMER_MS } from '../../base/async/notifier.js';
 import { errorCode, toError } from '../../base/errors/errors.js';
 import { DownloadError, StopDownload } from '../../http/errors.js';
 import type { Request } from '../../http/request.js';
@@ -75,7 +75,7 @@ export class Exchange implements ExchangeListener, NormalizerListener {
   private waitForOutcome(signal: AbortSignal): Promise<Response | Error> {
     const seconds = this.request.meta.downloadTimeout ?? this.crawler.settings.get('DOWNLOAD_TIMEOUT');
     // A timeout of 0 means no timeout.
-    const timeoutMs = Math.min(seconds * 1000 || Infinity, LONGEST_TIMER_MS);
+    const timeoutMs = Math.min(seconds * 1000 || Infinity, MAX_TIMER_MS);
     const timer = setTimeout(() => this.failWithTimeout(seconds), timeoutMs);
     const abort = (): void => this.fail(signal.reason as Error);
     signal.addEventListener('abort', abort);

@@ -4,7 +4,7 @@ import tls, { type SecureContext } from 'node:tls';
 import type { ClientCertificate } from '../../api/settings/download-settings.js';
 import type { Settings } from '../../api/settings/settings.js';
 import { toError, UsageError } from '../../base/errors/errors.js';
-import { hostnameOf, isWithin } from '../../http/url/url.js';
+import { hostnameOf, isInDomain } from '../../http/url/url.js';
 
 /**
  * The TLS contexts of a crawl: the certificate authorities that it trusts, and the client certificates that it
@@ -35,7 +35,7 @@ export class TlsContexts {
 
   /** Returns the context with the client certificate for the most specific domain that covers the host. */
   forHost(hostname: string): SecureContext | undefined {
-    const match = this.byDomain.find(([domain]) => domain === '' || isWithin(hostname, domain));
+    const match = this.byDomain.find(([domain]) => domain === '' || isInDomain(hostname, domain));
     return match?.[1] ?? this.withoutClientCertificate;
   }
 }

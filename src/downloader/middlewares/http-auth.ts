@@ -4,7 +4,7 @@ import { UsageError } from '../../base/errors/errors.js';
 import { unescapeToBuffer } from '../../http/encoding/percent.js';
 import { basicAuth } from '../../http/headers/headers.js';
 import type { Request } from '../../http/request.js';
-import { hostnameOf, isWithin } from '../../http/url/url.js';
+import { hostnameOf, isInDomain } from '../../http/url/url.js';
 
 /**
  * Sends HTTP Basic credentials. Credentials in a URL are sent to that URL, and those in a start URL to its complete
@@ -75,7 +75,7 @@ export class HttpAuthMiddleware implements DownloaderMiddleware {
   private mayReceiveCredentials({ address }: Request): boolean {
     const { settings, spider } = this.crawler;
     const domain = spider.httpAuthDomain ?? settings.get('HTTPAUTH_DOMAIN');
-    if (domain !== null) return isWithin(address.hostname, hostnameOf(domain));
+    if (domain !== null) return isInDomain(address.hostname, hostnameOf(domain));
     const [startUrl] = spider.startUrls;
     const hasStartUrl = startUrl !== undefined && URL.canParse(startUrl);
     return address.origin === (hasStartUrl ? new URL(startUrl).origin : this.firstStartOrigin);

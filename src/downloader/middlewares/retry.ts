@@ -2,7 +2,7 @@ import type { DownloaderMiddleware } from '../../api/components.js';
 import type { CrawlerContext } from '../../api/context.js';
 import { exponentialBackoff, withJitter } from '../../base/async/backoff.js';
 import { DownloadError } from '../../http/errors.js';
-import { retryAfter } from '../../http/headers/retry-after.js';
+import { parseRetryAfter } from '../../http/headers/retry-after.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 import { CutShort } from '../handlers/cut-short.js';
@@ -16,7 +16,7 @@ export class RetryMiddleware implements DownloaderMiddleware {
     if (request.meta.fromCache) return response;
     const { status, headers } = response;
     const retryAfterSeconds =
-      status === 429 || status === 503 ? retryAfter(headers.get('Retry-After'), headers.get('Date')) : undefined;
+      status === 429 || status === 503 ? parseRetryAfter(headers.get('Retry-After'), headers.get('Date')) : undefined;
     return retryAfterSeconds === undefined
       ? this.retryStatus(request, response)
       : this.pauseForRetryAfter(retryAfterSeconds, request, response);

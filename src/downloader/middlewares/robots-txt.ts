@@ -1,7 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { DownloaderMiddleware } from '../../api/components.js';
 import type { CrawlerContext } from '../../api/context.js';
-import { ownFaultOf } from '../../api/describe-failure.js';
+import { workerFaultOf } from '../../api/describe-failure.js';
 import { andThen, type Awaitable } from '../../base/async/awaitable.js';
 import { NotConfigured } from '../../base/errors/errors.js';
 import { LruCache } from '../../base/lru-cache.js';
@@ -146,7 +146,7 @@ export class RobotsTxtMiddleware implements DownloaderMiddleware {
     }
     if (fetched instanceof RobotsFile) return { result: fetched, expiresAtMs: now + RULES_TTL_MS, validForOutageCount };
     // A fault of this worker, such as a broken proxy, says nothing about the site, so it is not cached.
-    const isOwnFault = ownFaultOf(fetched, request) !== undefined;
+    const isOwnFault = workerFaultOf(fetched, request) !== undefined;
     return { result: fetched, expiresAtMs: isOwnFault ? now : now + FAILURE_TTL_MS, validForOutageCount };
   }
 

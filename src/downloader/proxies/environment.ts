@@ -1,7 +1,7 @@
 import { isIP } from 'node:net';
 import { parseProxy, withoutBrackets } from '../../http/proxy.js';
 import { AddressRanges, parseRange } from '../../http/url/address-ranges.js';
-import { isWithin } from '../../http/url/url.js';
+import { isInDomain } from '../../http/url/url.js';
 
 /** Tests whether one entry of `no_proxy` applies to a host and port. */
 type NoProxyRule = (host: string, port: string) => boolean;
@@ -52,6 +52,6 @@ function parseNoProxyEntry(entry: string): NoProxyRule {
   const domain = withoutBrackets(name).replace(/^\*?\./, '');
   return (host, port) => {
     if (requiredPort !== undefined && port !== requiredPort) return false;
-    return isIP(host) ? host === domain : isWithin(host, domain);
+    return isIP(host) ? host === domain : isInDomain(host, domain);
   };
 }

@@ -222,7 +222,7 @@ export class OutageDetector implements OutageListener {
     if (this.backoff.isActive || sentAt < this.backoff.endedAt) return true;
     // If a crawl with no other workers has a proxy that has never worked, it is set up wrongly, and should fail at
     // once.
-    const hasWorked = store.isShared || outcomes.succeeded > 0 || outcomes.succeededElsewhere;
+    const hasWorked = store.isShared || outcomes.succeeded > 0 || outcomes.hasSucceededElsewhere;
     if (kind !== 'exhaustion' && !(kind === 'proxy' && hasWorked)) return false;
     this.backoff.start(problem, request.slot, true);
     return true;

@@ -5,7 +5,7 @@ import { exponentialBackoff } from '../../base/async/backoff.js';
 import { Interrupted } from '../../base/errors/errors.js';
 import { LruCache } from '../../base/lru-cache.js';
 import { Unstorable } from '../../base/storage/stored-value.js';
-import { firstTry } from '../../http/first-try.js';
+import { asFirstAttempt } from '../../http/first-try.js';
 import type { RequestMeta } from '../../http/meta.js';
 import { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
@@ -156,7 +156,7 @@ export class Probes {
 
   private serialize(request: Request, attempt: Attempt): string {
     const { spider } = this.context.crawler;
-    const { url, headers, cookies, meta } = firstTry(request);
+    const { url, headers, cookies, meta } = asFirstAttempt(request);
     headers.delete(...UNWANTED_HEADERS);
     // The request's own cookies are in the jar by now, which may have newer values.
     if (!meta.dontMergeCookies) headers.delete('Cookie');

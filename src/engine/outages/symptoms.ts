@@ -1,8 +1,8 @@
 // Pure functions that read one download attempt for signs of an outage: of the host, or of this worker's own network.
-import { isFailureStatus, ownFaultOf } from '../../api/describe-failure.js';
+import { isFailureStatus, workerFaultOf } from '../../api/describe-failure.js';
 import { CloseSpider, Interrupted } from '../../base/errors/errors.js';
 import { DownloadError, IgnoreRequest } from '../../http/errors.js';
-import { firstTry } from '../../http/first-try.js';
+import { asFirstAttempt } from '../../http/first-try.js';
 import { Request } from '../../http/request.js';
 import { Response } from '../../http/response.js';
 import type { Attempt } from '../attempt.js';
@@ -71,7 +71,7 @@ function symptomOfResponse(request: Request, { status }: Response): Symptom | un
 }
 
 function symptomOfError(request: Request, error: DownloadError): Symptom | undefined {
-  const kind = ownFaultOf(error, request) ?? (error.transient ? 'network' : undefined);
+  const kind = workerFaultOf(error, request) ?? (error.transient ? 'network' : undefined);
   if (!kind) return undefined;
   return { kind, problem: error.problem, viaWorkerProxy: usedWorkerProxy(request, request), onRobotsTxt: false };
 }
@@ -83,7 +83,7 @@ function symptomOfRobotsTxt(request: Request, error: DownloadError): Symptom | u
   const { cause } = error;
   if (!(cause instanceof DownloadError) || REFUSAL_CODES.has(cause.code)) return undefined;
   const isStatusFromHost = cause.code === 'HTTP_STATUS' && cause.request.meta.proxyUsed === undefined;
-  const kind = ownFaultOf(cause, request) ?? (isStatusFromHost ? 'status' : 'network');
+  const kind = workerFaultOf(cause, request) ?? (isStatusFromHost ? 'status' : 'network');
   return { kind, problem: error.problem, viaWorkerProxy: usedWorkerProxy(cause.request, request), onRobotsTxt: true };
 }
 
@@ -111,5 +111,5 @@ export function handlingOf({ request, result }: Attempt): 'retry' | 'final' | 'h
 /** Returns the request to make again after a failure that was not its fault. All its retries are unspent. */
 export function repeatAfterOutage(request: Request, fault: 'host' | 'worker'): Request {
   const outageTimes = (request.meta.outageTimes ?? 0) + (fault === 'host' ? 1 : 0);
-  return firstTry(request, { outageTimes });
+  return asFirstAttempt(request, { outageTimes });
 }

@@ -139,7 +139,7 @@ export class WorkerBackoff {
     const seconds = crawler.settings.get('HOST_OUTAGE_TIMEOUT');
     const fate = fateOfUnsentRequests(store);
     crawler.logger.error(`Gave up after HOST_OUTAGE_TIMEOUT (${seconds} s): ${period.problem}. The requests ${fate}.`);
-    outcomes.gaveUp = true;
+    outcomes.hasGivenUp = true;
     if (store.isDurable) {
       crawler.engine.close(NETWORK_OUTAGE);
       return;

@@ -5,7 +5,7 @@
 // The field names of the instructions are part of the stored formats of job directories and of crawls in Redis.
 import type { Failure } from '../../api/failures.js';
 import { fromStored, toStored, Unstorable } from '../../base/storage/stored-value.js';
-import { firstTry } from '../../http/first-try.js';
+import { asFirstAttempt } from '../../http/first-try.js';
 import { itemPageOf } from '../../http/item-page.js';
 import { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
@@ -47,7 +47,7 @@ export function takeRetryInstructions({ meta }: Request): RetryInstructions | un
 
 /** Returns a request that fetches the page again, with all its retries unspent. */
 export function deadLetterOfPage(request: Request, deadLetter: RetryInstructions): Request {
-  return firstTry(request, { deadLetter, retriedFailure: true });
+  return asFirstAttempt(request, { deadLetter, retriedFailure: true });
 }
 
 /**

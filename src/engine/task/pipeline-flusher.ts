@@ -4,7 +4,7 @@ import type { EngineContext } from '../engine-context.js';
 const QUIET_MS = 2000;
 
 /** A task whose commit waits for promises that were passed to `Settle.join`. */
-interface Waiter {
+interface WaitingTask {
   readonly since: number;
   /** Ends the wait with the error of a failed flush. */
   readonly fail: (error: Error) => void;
@@ -27,7 +27,7 @@ interface CrawlActivity {
  * the crawl can go no further, the pipelines are asked to store their incomplete batches.
  */
 export class PipelineFlusher {
-  private readonly waiters = new Set<Waiter>();
+  private readonly waiters = new Set<WaitingTask>();
   private isFlushing = false;
   private lastActivity = { count: 0, at: performance.now() };
 
@@ -42,7 +42,7 @@ export class PipelineFlusher {
    * Waits for a task's joined promises. If a flush fails meanwhile, they may never resolve, so this returns its error.
    */
   async waitFor(joined: Promise<unknown>): Promise<Error | undefined> {
-    let waiter: Waiter | undefined;
+    let waiter: WaitingTask | undefined;
     try {
       return await new Promise<Error | undefined>((resolve, reject) => {
         waiter = { since: performance.now(), fail: resolve, hasBeenFlushed: false };
@@ -83,7 +83,7 @@ export class PipelineFlusher {
     if (this.unflushedWaiters().some(({ since }) => now - since >= maxWaitMs)) this.flush();
   }
 
-  private unflushedWaiters(): Waiter[] {
+  private unflushedWaiters(): WaitingTask[] {
     return [...this.waiters].filter(({ hasBeenFlushed }) => !hasBeenFlushed);
   }
 

@@ -4,7 +4,7 @@
 //   Its `OutputHistory` then keeps the output that is already committed from being repeated.
 // - If a pipeline failed on an item (it "missed" the item), only that item is kept, and is passed to the pipeline
 //   again.
-import { causeOf, describeFailure } from '../../api/describe-failure.js';
+import { failureCauseOf, describeFailure } from '../../api/describe-failure.js';
 import { GONE_STATUSES, type FailedWork, type Failure } from '../../api/failures.js';
 import type { Effect, Lease, UnstorableOutput } from '../../api/scheduler/request-queue.js';
 import { CloseSpider, DropItem, Interrupted, toError } from '../../base/errors/errors.js';
@@ -95,7 +95,10 @@ export class TaskFailures implements FailureRecorder {
     if (status === 304) return;
     const errbackThrew = this.taskFailure !== undefined;
     const isResolved = isRecovered || GONE_STATUSES.includes(status);
-    this.taskFailure = { failure: this.describe(causeOf(error), error), needsRetry: errbackThrew || !isResolved };
+    this.taskFailure = {
+      failure: this.describe(failureCauseOf(error), error),
+      needsRetry: errbackThrew || !isResolved,
+    };
   }
 
   codeThrew(thrown: unknown): void {

@@ -1,6 +1,6 @@
 import { Interrupted } from '../../base/errors/errors.js';
 import type { PipelineCall } from '../../pipelines/pipeline-chain.js';
-import type { Outcomes } from '../../stats/outcomes.js';
+import type { OutcomeReporter } from '../../stats/outcomes.js';
 import type { PipelineFlusher } from './pipeline-flusher.js';
 import type { TaskFailures } from './task-failures.js';
 
@@ -29,7 +29,7 @@ export class TaskJoins {
   private isInterrupted = false;
 
   constructor(
-    private readonly outcomes: Outcomes,
+    private readonly outcomes: OutcomeReporter,
     private readonly failures: TaskFailures,
   ) {}
 
@@ -80,7 +80,7 @@ export class TaskJoins {
       return;
     }
     this.fail(join, error);
-    this.outcomes.threw(error, 'Work that joined a settle failed');
+    this.outcomes.reportError(error, 'Work that joined a settle failed');
   }
 
   private fail(join: Join, error: unknown): void {

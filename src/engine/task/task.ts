@@ -278,7 +278,7 @@ export class Task implements Sink, Settle {
       await action(this.isComplete);
     } catch (error) {
       this.markIncomplete();
-      if (!(error instanceof Interrupted)) this.context.outcomes.threw(error, 'An action after a settle failed');
+      if (!(error instanceof Interrupted)) this.context.outcomes.reportError(error, 'An action after a settle failed');
     }
   }
 
@@ -314,7 +314,7 @@ export class Task implements Sink, Settle {
   }
 
   private onWritten(receipt: Receipt, items: readonly Item[], itemSources: readonly ItemInFlight[]): void {
-    this.context.outcomes.committed(receipt);
+    this.context.outcomes.recordCommit(receipt);
     this.hasWrittenItems ||= items.length > 0;
     for (const unstorable of receipt.faults ?? []) {
       const source = unstorable.item && itemSources[items.indexOf(unstorable.item)];

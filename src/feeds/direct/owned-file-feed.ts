@@ -3,7 +3,7 @@ import { rm } from 'node:fs/promises';
 import type { FeedCheckpoint } from '../../api/scheduler/item-outbox.js';
 import { TscrapyError } from '../../base/errors/errors.js';
 import type { Item } from '../../items/item.js';
-import type { Outcomes } from '../../stats/outcomes.js';
+import type { OutcomeReporter } from '../../stats/outcomes.js';
 import { encodeItems } from '../encode-items.js';
 import { lockFeedOrThrow, type FeedLock } from '../feed-lock.js';
 import type { FeedSpec } from '../feed-spec.js';
@@ -73,7 +73,7 @@ export class OwnedFileFeed implements Feed {
     return makeCheckpoint(this.spec, this.file, { position, sealed, formatState: this.format.state });
   }
 
-  async write(items: readonly Item[], outcomes: Outcomes): Promise<void> {
+  async write(items: readonly Item[], outcomes: OutcomeReporter): Promise<void> {
     let unwritten = encodeItems(items, this.spec, outcomes, (item) => this.encode(item));
     const itemCount = unwritten.length;
     if (this.replay) {

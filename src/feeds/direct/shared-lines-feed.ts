@@ -6,7 +6,7 @@ import type { FeedCheckpoint } from '../../api/scheduler/item-outbox.js';
 import { TscrapyError } from '../../base/errors/errors.js';
 import type { LockMode } from '../../base/storage/path-lock.js';
 import type { Item } from '../../items/item.js';
-import type { Outcomes } from '../../stats/outcomes.js';
+import type { OutcomeReporter } from '../../stats/outcomes.js';
 import { encodeItems } from '../encode-items.js';
 import { BRIEF_WAIT_SECONDS, FeedFileLocker, type FeedLock } from '../feed-lock.js';
 import type { FeedSpec } from '../feed-spec.js';
@@ -89,7 +89,9 @@ export class SharedLinesFeed implements Feed {
     else if (spec.overwrite) this.reporter.logNotOverwritten();
     await this.context.files.add(path);
     if (hasExclusiveLock) await this.takeLock(() => 'shared', START_WAIT_SECONDS);
-    this.lastKnownSize = await this.lock!.takeTurn(() => file.currentSize()).catch(rethrowAsFeedError('open', spec));
+    this.lastKnownSize = await this.lock!.withWriteLock(() => file.currentSize()).catch(
+      rethrowAsFeedError('open', spec),
+    );
     if (this.unsealedPosition !== undefined) {
       this.writtenLines = new WrittenLines(path, this.unsealedPosition, this.lastKnownSize);
     }
@@ -102,11 +104,11 @@ export class SharedLinesFeed implements Feed {
     return makeCheckpoint(this.spec, this.file!, { position, sealed, formatState: {} });
   }
 
-  async write(items: readonly Item[], outcomes: Outcomes): Promise<void> {
+  async write(items: readonly Item[], outcomes: OutcomeReporter): Promise<void> {
     const lines = encodeItems(items, this.spec, outcomes, (item) => this.format.encode(item));
     const missingLines = this.writtenLines ? await this.writtenLines.findMissing(lines) : lines;
     if (missingLines.length > 0) {
-      await this.lock!.takeTurn(() => this.append(missingLines)).catch(this.reporter.onWriteError);
+      await this.lock!.withWriteLock(() => this.append(missingLines)).catch(this.reporter.onWriteError);
     }
     this.reporter.itemCount += lines.length;
     // Locking for a write costs several system calls. This pause lets the items that arrive meanwhile share one write.

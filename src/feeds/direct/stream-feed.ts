@@ -1,7 +1,7 @@
 import { open } from 'node:fs/promises';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Item } from '../../items/item.js';
-import type { Outcomes } from '../../stats/outcomes.js';
+import type { OutcomeReporter } from '../../stats/outcomes.js';
 import { encodeItems } from '../encode-items.js';
 import type { FeedSpec } from '../feed-spec.js';
 import { rethrowAsFeedError, type Feed, type FeedContext } from '../feed.js';
@@ -42,7 +42,7 @@ export class StreamFeed implements Feed {
     return Promise.resolve(null);
   }
 
-  async write(items: readonly Item[], outcomes: Outcomes): Promise<void> {
+  async write(items: readonly Item[], outcomes: OutcomeReporter): Promise<void> {
     const texts = encodeItems(items, this.spec, outcomes, (item) => this.format.encode(item));
     await this.writeText(texts.join(''));
     this.reporter.itemCount += texts.length;

@@ -6,7 +6,7 @@ import type { FileWriter } from './format-factory.js';
 
 const ROWS_PER_GROUP = 10_000;
 
-interface Column {
+interface ParquetColumn {
   readonly name: string;
   readonly type: BasicType;
 }
@@ -30,7 +30,7 @@ function parquetTypeOf(value: unknown): BasicType {
 }
 
 /** Returns a column for each field that any item has. */
-async function inferColumns(items: AsyncIterable<Item>): Promise<Column[]> {
+async function inferColumns(items: AsyncIterable<Item>): Promise<ParquetColumn[]> {
   const fields = new Map<string, FieldValues>();
   for await (const item of items) {
     for (const [name, value] of Object.entries(item)) {
@@ -65,7 +65,10 @@ function toParquetValue(value: unknown, type: BasicType): unknown {
 }
 
 /** Turns rows into one list of values for each column. */
-function toColumnData(columns: readonly Column[], rows: readonly Item[]): (Column & { data: unknown[] })[] {
+function toColumnData(
+  columns: readonly ParquetColumn[],
+  rows: readonly Item[],
+): (ParquetColumn & { data: unknown[] })[] {
   return columns.map(({ name, type }) => {
     const data = rows.map((row) => toParquetValue(Object.hasOwn(row, name) ? row[name] : null, type));
     return { name, type, data };

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { TscrapyError } from '../../base/errors/errors.js';
 import { Database } from '../../base/storage/database.js';
-import { isLockConflict } from '../../base/storage/file-lock.js';
+import { tryTakeLock } from '../../base/storage/file-lock.js';
 import { pluralize } from '../../base/text/wording.js';
 import type { Item } from '../../items/item.js';
 import { ItemTable, OVERFLOW_TABLE, quoteIdentifier } from './sqlite-table.js';
@@ -80,7 +80,7 @@ export async function writeSqlite(
 async function beginWriting(db: Database, onLongWait: () => void): Promise<void> {
   const startMs = performance.now();
   let hasWarned = false;
-  while (!tryBeginWriting(db)) {
+  while (!tryTakeLock(() => db.exec('BEGIN IMMEDIATE'))) {
     const waitedSeconds = (performance.now() - startMs) / 1000;
     if (waitedSeconds > WRITER_WAIT_SECONDS) {
       throw new TscrapyError(`another writer has kept it locked for ${WRITER_WAIT_SECONDS} s`);
@@ -90,16 +90,5 @@ async function beginWriting(db: Database, onLongWait: () => void): Promise<void>
       onLongWait();
     }
     await sleep(LOCK_POLL_INTERVAL_MS);
-  }
-}
-
-/** Returns `false` if another writer has the database locked. */
-function tryBeginWriting(db: Database): boolean {
-  try {
-    db.exec('BEGIN IMMEDIATE');
-    return true;
-  } catch (error) {
-    if (isLockConflict(error)) return false;
-    throw error;
   }
 }

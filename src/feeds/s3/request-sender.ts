@@ -39,7 +39,7 @@ const MAX_BUFFERED_BYTES = 8 * 1024 * 1024;
 const BYTES_PER_STALL_LIMIT = 2 * 1024 * 1024;
 
 /** The options of one call of `RequestSender.send`. */
-export interface SendOptions {
+export interface S3SendOptions {
   /** Replaces `TimeLimits.retryMs`. With 0 the request is tried only once. */
   readonly retryMs?: number;
   /** Aborting this signal ends the request at once, with the signal's reason as the error. */
@@ -69,7 +69,7 @@ export class RequestSender {
   async send<Input extends Sdk.ServiceInputTypes & { Bucket?: string }, Output extends Sdk.ServiceOutputTypes>(
     CommandClass: new (input: Input) => Command<Input, Output>,
     input: NoInfer<Input>,
-    { retryMs = this.limits.retryMs, cancel }: SendOptions = {},
+    { retryMs = this.limits.retryMs, cancel }: S3SendOptions = {},
   ): Promise<Output> {
     const crawlSignal = this.crawler.engine.signal;
     let failingSinceMs: number | undefined;

@@ -12,14 +12,14 @@ import { ignoreMissingFile } from '../../base/storage/missing-file.js';
 import { asClause } from '../../base/text/wording.js';
 import { redact } from '../../http/url/url.js';
 import type { Item } from '../../items/item.js';
-import type { Outcomes } from '../../stats/outcomes.js';
+import type { OutcomeReporter } from '../../stats/outcomes.js';
 import { md5OfFile } from '../checksum.js';
 import { lockFeedOrThrow, type FeedLock } from '../feed-lock.js';
 import { resolveLocation, type FeedSpec } from '../feed-spec.js';
 import { fillPlaceholders } from '../feed-uri.js';
 import { feedError, OVERWRITE_ADVICE, rethrowAsFeedError } from '../feed.js';
 import { createFileWriter, writesWholeFiles, type FileWriter } from '../formats/format-factory.js';
-import { storageFor } from '../storage.js';
+import { findFeedStorage } from '../storage.js';
 import type { Spool } from './spool.js';
 import { writeTextFile } from './write-text-file.js';
 
@@ -42,9 +42,9 @@ export class Publisher {
     private readonly crawler: CrawlerContext,
     private readonly spec: FeedSpec,
     private readonly spool: Spool,
-    private readonly outcomes: Outcomes,
+    private readonly outcomes: OutcomeReporter,
   ) {
-    this.storage = storageFor(crawler, spec.uri);
+    this.storage = findFeedStorage(crawler, spec.uri);
     this.earlierContentPath = join(spool.folder, 'before');
   }
 

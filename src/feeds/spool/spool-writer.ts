@@ -1,7 +1,7 @@
 import type { FeedCheckpoint } from '../../api/scheduler/item-outbox.js';
 import { TscrapyError } from '../../base/errors/errors.js';
 import type { Item } from '../../items/item.js';
-import type { Outcomes } from '../../stats/outcomes.js';
+import type { OutcomeReporter } from '../../stats/outcomes.js';
 import { encodeItems } from '../encode-items.js';
 import { SPOOL_FORMAT, type FeedSpec } from '../feed-spec.js';
 import { feedError, rethrowAsFeedError, type Feed, type FeedContext } from '../feed.js';
@@ -40,7 +40,7 @@ export class SpoolWriter implements Feed {
     return { uri: spec.uri, path: spool.itemsFile, options, position: spool.end, digest: '', sealed, formatState: {} };
   }
 
-  async write(items: readonly Item[], outcomes: Outcomes): Promise<void> {
+  async write(items: readonly Item[], outcomes: OutcomeReporter): Promise<void> {
     const lines = encodeItems(items, this.spec, outcomes, Spool.encode);
     if (lines.length > 0) await this.spool.append(lines.join('')).catch(this.onWriteError);
     this.itemCount += lines.length;

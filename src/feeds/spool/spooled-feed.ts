@@ -2,7 +2,7 @@ import type { FeedCheckpoint } from '../../api/scheduler/item-outbox.js';
 import { pluralize } from '../../base/text/wording.js';
 import { redact } from '../../http/url/url.js';
 import type { Item } from '../../items/item.js';
-import type { Outcomes } from '../../stats/outcomes.js';
+import type { OutcomeReporter } from '../../stats/outcomes.js';
 import type { FeedSpec } from '../feed-spec.js';
 import { spiderFieldsIn, timestampForFileName } from '../feed-uri.js';
 import { feedError, rethrowAsFeedError, type Feed, type FeedContext } from '../feed.js';
@@ -99,7 +99,7 @@ export class SpooledFeed implements Feed {
     return this.writer.checkpoint(sealed);
   }
 
-  async write(items: readonly Item[], outcomes: Outcomes): Promise<void> {
+  async write(items: readonly Item[], outcomes: OutcomeReporter): Promise<void> {
     const countBefore = this.writer.itemCount;
     await this.writer.write(items, outcomes);
     if (this.unpublishedCount !== undefined) this.unpublishedCount += this.writer.itemCount - countBefore;

@@ -1,6 +1,6 @@
 import type { CrawlerContext } from '../../api/context.js';
 import type { Item } from '../../items/item.js';
-import type { Outcomes } from '../../stats/outcomes.js';
+import type { OutcomeReporter } from '../../stats/outcomes.js';
 import { encodeItems } from '../encode-items.js';
 import type { FeedSpec } from '../feed-spec.js';
 import { createTextFormat } from '../formats/format-factory.js';
@@ -17,7 +17,7 @@ export async function writeTextFile(
   spec: FeedSpec,
   path: string,
   items: AsyncIterable<Item> | Iterable<Item>,
-  outcomes: Outcomes,
+  outcomes: OutcomeReporter,
 ): Promise<void> {
   const format = await createTextFormat(crawler, spec, { rewritable: true });
   const file = await OwnedFile.open(path);

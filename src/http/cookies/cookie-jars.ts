@@ -15,9 +15,9 @@ export const cookieKey = ({ jar, cookie }: CookieChange): string =>
 
 /** The limit on the number of cookies that one jar keeps for one site. */
 export interface CookieLimit {
-  readonly most: number;
+  readonly maxCookies: number;
   /** Called when a site has too many cookies, just before its oldest cookie is removed. */
-  exceeded(site: string): void;
+  onExceeded(site: string): void;
 }
 
 /**
@@ -61,12 +61,12 @@ export class CookieJars {
   }
 
   /** @internal Applies changes that the worker process `source` has made, and includes them in the next commit. */
-  adopt(changes: readonly CookieChange[], source: object): void {
+  applyFromWorker(changes: readonly CookieChange[], source: object): void {
     this.changes.push(...changes);
     this.restore(changes, source);
   }
 
-  /** @internal Sets the function that is called with every change that `apply` or `adopt` makes. */
+  /** @internal Sets the function that is called with every change that `apply` or `applyFromWorker` makes. */
   watch(watcher: CookieJars['watcher']): void {
     this.watcher = watcher;
   }
@@ -160,10 +160,10 @@ export class CookieJar {
       return;
     }
     siteCookies.set(key, cookie);
-    if (siteCookies.size <= (this.limit?.most ?? Infinity)) return;
+    if (siteCookies.size <= (this.limit?.maxCookies ?? Infinity)) return;
     const oldest = siteCookies.values().next().value!;
     const removal = { ...oldest, expires: 0 };
-    this.limit!.exceeded(site);
+    this.limit!.onExceeded(site);
     this.onChange(removal);
     this.trackCookie(removal);
   }

@@ -3,7 +3,7 @@ import { createRequire } from 'node:module';
 import type * as Standard from '@exodus/bytes/encoding.js';
 import type * as Whatwg from '@exodus/bytes/whatwg.js';
 import { TscrapyError } from '../../base/errors/errors.js';
-import { binaryKind, unmarkedUtf16 } from '../../base/text/file-signature.js';
+import { describeBinaryFormat, detectUtf16WithoutBom } from '../../base/text/file-signature.js';
 import { decodeUtf8, Utf8Text } from '../../base/text/utf8-text.js';
 import { NON_ASCII, unescapeBytes, utf8Bytes } from './percent.js';
 
@@ -61,9 +61,9 @@ export function createTextDecoder(encoding: string): { decode(bytes?: Buffer, op
  * throws an error that refers to the file as `name`.
  */
 export function decodeStrictly(bytes: Buffer, name: string): string {
-  const kind = binaryKind(bytes);
+  const kind = describeBinaryFormat(bytes);
   if (kind) throw new TscrapyError(`Cannot read ${name}: it is ${kind}. Save it as UTF-8 text or CSV.`);
-  const encoding = encodingOfBom(bytes) ?? unmarkedUtf16(bytes) ?? 'utf-8';
+  const encoding = encodingOfBom(bytes) ?? detectUtf16WithoutBom(bytes) ?? 'utf-8';
   if (encoding !== 'utf-8' || (isUtf8(bytes) && !bytes.includes(0))) return decodeText(bytes, encoding);
   const problem = isUtf8(bytes) ? 'has a zero byte, and so is not UTF-8 text' : 'is not UTF-8 text';
   const lines = bytes.toString().split(/\r\n?|\n/);

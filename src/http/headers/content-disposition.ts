@@ -11,7 +11,7 @@ const ENCODED_WORD = /=\?([\w-]+)\?([BQ])\?([^?]*)\?=(?:\s+(?==\?))?/gi;
  * Returns the file name in a Content-Disposition header, without folders and without the characters that some systems
  * forbid in a name. Servers get this header wrong in many ways, so it is read as leniently as browsers read it.
  */
-export function statedFileName(headers: Headers): string | undefined {
+export function contentDispositionFileName(headers: Headers): string | undefined {
   const parameters = new Map<string, string>();
   for (const [, name, quoted, plain] of (headers.get('Content-Disposition') ?? '').matchAll(PARAMETER)) {
     // Only `\"` and `\\` are escapes. Any other backslash is taken to be part of a Windows path.

@@ -2,7 +2,7 @@
  * Returns the delay in seconds that a Retry-After header asks for, or `undefined` if the header is missing or invalid.
  * A date is read relative to the response's Date header, if there is one, because the two clocks may differ.
  */
-export function retryAfter(header?: string | null, serverDate?: string | null): number | undefined {
+export function parseRetryAfter(header?: string | null, serverDate?: string | null): number | undefined {
   const value = header?.trim() ?? '';
   if (/^\d+(?:\.\d+)?$/.test(value)) return Number(value);
   // An HTTP date has letters. `Date.parse` would also accept text such as `-1`.

@@ -1,6 +1,6 @@
 import { isIP } from 'node:net';
 import { describeValue, UsageError } from '../../base/errors/errors.js';
-import { isWithin, redact, type Address } from './url.js';
+import { isInDomain, redact, type Address } from './url.js';
 
 /** A range of the keys under which pages are stored (see `hostKey`). It includes `from` and excludes `to`. */
 export interface KeyRange {
@@ -62,7 +62,7 @@ export class Site {
 
   /** Whether the URL is on the site's domain and port, whatever its path. */
   coversHost(address: Address): boolean {
-    return isWithin(address.hostname, this.hostname) && (this.port === null || this.port === portOf(address));
+    return isInDomain(address.hostname, this.hostname) && (this.port === null || this.port === portOf(address));
   }
 
   /** Whether the URL belongs to the site. */

@@ -170,7 +170,7 @@ export function redactAll(text: string): string {
 }
 
 /** Whether `hostname` is `domain` or one of its subdomains. Both must be in lower case. */
-export function isWithin(hostname: string, domain: string): boolean {
+export function isInDomain(hostname: string, domain: string): boolean {
   return hostname === domain || (hostname.endsWith(domain) && hostname[hostname.length - domain.length - 1] === '.');
 }
 

@@ -3,7 +3,7 @@ import type { CrawlerContext } from '../../api/context.js';
 import { sleep } from '../../base/async/abortable.js';
 import { exponentialBackoff, withJitter } from '../../base/async/backoff.js';
 import { errorCode, toError } from '../../base/errors/errors.js';
-import { retryAfter } from '../../http/headers/retry-after.js';
+import { parseRetryAfter } from '../../http/headers/retry-after.js';
 import { callTarget } from './call-target.js';
 import { isTransientStatus, type BatchTarget, type DeliveryResult } from './target.js';
 
@@ -17,7 +17,7 @@ const TOO_LARGE = 413;
 const MAX_QUOTED_LENGTH = 200;
 
 /** The result of one attempt to send records. */
-interface Attempt extends DeliveryResult {
+interface DeliveryAttempt extends DeliveryResult {
   /** The wait that the server asks for before a retry, or `null` if a retry in this run is useless. */
   readonly retryAfterSeconds: number | null;
 }
@@ -72,7 +72,7 @@ export class BatchSender {
     await Promise.allSettled([sleep(Math.max(backoffSeconds, requestedSeconds) * 1000, engine.signal)]);
   }
 
-  private async post(records: readonly string[]): Promise<Attempt> {
+  private async post(records: readonly string[]): Promise<DeliveryAttempt> {
     const { crawler, target } = this;
     let response;
     try {
@@ -95,10 +95,10 @@ export class BatchSender {
     const isRejection = target.rejectsIndividually ? status === TOO_LARGE : BAD_BATCH_STATUSES.has(status);
     if (isRejection) return { toRetry: [], rejected: records, reasons: { rejected: reason }, retryAfterSeconds: null };
     if (!isTransientStatus(status)) return failedAttempt(records, reason, null);
-    return failedAttempt(records, reason, retryAfter(headers['retry-after'], headers.date) ?? 0);
+    return failedAttempt(records, reason, parseRetryAfter(headers['retry-after'], headers.date) ?? 0);
   }
 
-  private readSuccess({ body }: Response<string>, records: readonly string[]): Attempt {
+  private readSuccess({ body }: Response<string>, records: readonly string[]): DeliveryAttempt {
     // The server accepts batches, so if it has not answered the requests of `prepare`, it never will.
     this.isPrepared = true;
     try {
@@ -117,7 +117,7 @@ export class BatchSender {
   }
 
   /** Splits a batch for a server, or a proxy before it, whose size limit is lower than `OUTBOX_BATCH_BYTES`. */
-  private async postInHalves(records: readonly string[]): Promise<Attempt> {
+  private async postInHalves(records: readonly string[]): Promise<DeliveryAttempt> {
     const middle = Math.ceil(records.length / 2);
     const first = await this.post(records.slice(0, middle));
     // If the first half must be retried, the second waits too, so that the records arrive in their order.
@@ -131,6 +131,6 @@ export class BatchSender {
   }
 }
 
-function failedAttempt(records: readonly string[], reason: string, retryAfterSeconds: number | null): Attempt {
+function failedAttempt(records: readonly string[], reason: string, retryAfterSeconds: number | null): DeliveryAttempt {
   return { toRetry: records, rejected: [], reasons: { toRetry: reason }, retryAfterSeconds };
 }

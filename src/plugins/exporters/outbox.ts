@@ -3,7 +3,7 @@ import { resolve } from 'node:path';
 import type { CrawlerContext } from '../../api/context.js';
 import { failCrawlOnError } from '../../api/fail-on-error.js';
 import { AsyncQueue } from '../../base/async/async-queue.js';
-import { LONGEST_TIMER_MS } from '../../base/async/notifier.js';
+import { MAX_TIMER_MS } from '../../base/async/notifier.js';
 import { toError, TscrapyError } from '../../base/errors/errors.js';
 import { pluralize } from '../../base/text/wording.js';
 import { countUndelivered } from '../ledger/lost-deliveries.js';
@@ -158,7 +158,7 @@ export class ExportOutbox {
   }
 
   private startBatch(): OpenBatch {
-    const maxAgeMs = Math.min(this.crawler.settings.get('OUTBOX_BATCH_SECONDS') * 1000, LONGEST_TIMER_MS);
+    const maxAgeMs = Math.min(this.crawler.settings.get('OUTBOX_BATCH_SECONDS') * 1000, MAX_TIMER_MS);
     return {
       file: this.folder.newFile(),
       entries: [],

@@ -17,7 +17,7 @@ import { StatsFile } from './stats-file.js';
 /**
  * The extensions that every crawler loads, each with its order. An extension that is turned off throws `NotConfigured`.
  */
-export const extensions: BuiltIns<object> = [
+export const builtInExtensions: BuiltIns<object> = [
   [CoreStats, 0],
   [LogStats, 0],
   [CloseSpiderLimits, 0],

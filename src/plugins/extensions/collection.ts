@@ -14,7 +14,7 @@ import {
 } from '../../base/errors/errors.js';
 import { validate } from '../../base/schema.js';
 import { toJson } from '../../feeds/format.js';
-import { storageFor } from '../../feeds/storage.js';
+import { findFeedStorage } from '../../feeds/storage.js';
 import { redact } from '../../http/url/url.js';
 import { repeatWhileOpen } from './while-open.js';
 
@@ -43,7 +43,7 @@ export class Collection {
     const uri = crawler.settings.get('COLLECTION_URI');
     if (uri === null) throw new NotConfigured();
     this.root = uri.startsWith('file://') ? fileURLToPath(uri) : uri.replace(/(?<=[^/])\/+$/, '');
-    this.storage = storageFor(crawler, uri);
+    this.storage = findFeedStorage(crawler, uri);
     checkSchemaNames(crawler.settings.get('COLLECTION_SCHEMAS'));
   }
 

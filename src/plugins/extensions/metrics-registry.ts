@@ -1,7 +1,7 @@
 import { Counter, Gauge, Histogram, Registry } from 'prom-client';
 import type { CrawlerContext, EngineStatus } from '../../api/context.js';
 import type { Stats } from '../../api/stats.js';
-import type { Sample } from './metrics.js';
+import type { DownloadSample } from './metrics.js';
 
 /**
  * A metric whose value is read each time that Prometheus asks. A name that ends in `_total` is a counter, and any other
@@ -19,7 +19,7 @@ interface MetricDefinition {
 export interface CrawlMetrics {
   readonly registry: Registry;
   /** Adds a download to the histogram of latencies or to the counts by status. */
-  readonly recordSample: (sample: Sample) => void;
+  readonly recordSample: (sample: DownloadSample) => void;
 }
 
 /** Creates the metrics of one crawl, in a registry of their own. */
@@ -34,7 +34,7 @@ export function createCrawlMetrics({ engine, spider, stats }: CrawlerContext): C
     help: "Time from a send to its response's head.",
     registers: [registry],
   });
-  function recordSample(sample: Sample): void {
+  function recordSample(sample: DownloadSample): void {
     if ('latency' in sample) latency.observe(sample.latency);
     else countsByStatus[sample.status] = (countsByStatus[sample.status] ?? 0) + 1;
   }

@@ -5,10 +5,10 @@ import type { CrawlerContext } from '../../api/context.js';
 import { NotConfigured, toError, TscrapyError } from '../../base/errors/errors.js';
 
 /** A measurement of one download that the stats do not have: its latency in seconds, or its HTTP status. */
-export type Sample = { readonly latency: number } | { readonly status: number };
+export type DownloadSample = { readonly latency: number } | { readonly status: number };
 
 /** Calls `onSample` with the latency and with the status of each of the crawler's downloads. */
-export function sampleDownloads({ signals }: CrawlerContext, onSample: (sample: Sample) => unknown): void {
+export function sampleDownloads({ signals }: CrawlerContext, onSample: (sample: DownloadSample) => unknown): void {
   signals.connect('headersReceived', (_headers, _length, { meta }) => {
     onSample({ latency: meta.downloadLatency ?? 0 });
   });
@@ -23,7 +23,7 @@ export class PrometheusMetrics {
   /** The URL of the metrics, once the spider is open. */
   url: string | undefined;
   /** @internal Records a download of this process or of a worker process. This is set once the spider is open. */
-  note: ((sample: Sample) => void) | undefined;
+  recordSample: ((sample: DownloadSample) => void) | undefined;
   private server: Server | undefined;
 
   constructor(private readonly crawler: CrawlerContext) {
@@ -35,7 +35,7 @@ export class PrometheusMetrics {
     // prom-client is loaded only by the crawls that use it.
     const { createCrawlMetrics } = await import('./metrics-registry.js');
     const { registry, recordSample } = createCrawlMetrics(this.crawler);
-    this.note = recordSample;
+    this.recordSample = recordSample;
     sampleDownloads(this.crawler, recordSample);
 
     const server = createServer(({ url = '' }, response) => {

@@ -1,5 +1,5 @@
 import type { CrawlerContext } from '../../api/context.js';
-import { Connection } from '../redis/connection.js';
+import { RedisConnection } from '../redis/connection.js';
 import type { HistoryStorage } from './history-store.js';
 
 const HISTORY_KEY = 'tscrapy:history';
@@ -9,7 +9,7 @@ const HISTORY_KEY = 'tscrapy:history';
  * a sorted set of one spider's records by time. Adding a record twice stores it once, so a command can be retried.
  */
 export async function openRedisHistory(crawler: CrawlerContext): Promise<HistoryStorage> {
-  const connection = Connection.of(crawler);
+  const connection = RedisConnection.of(crawler);
   await connection.open();
   const readLines = (name: string): Promise<string[]> =>
     connection.command((client) => client.zrange(`${HISTORY_KEY}:${name}`, '0', '-1'));

@@ -1,7 +1,7 @@
 import type { CrawlerContext } from '../../api/context.js';
 import type { Failure } from '../../api/failures.js';
 import { describeStored } from '../../scheduler/serializer.js';
-import { Connection } from './connection.js';
+import { RedisConnection } from './connection.js';
 import { requestCodec, runAdminScript } from './crawl-keys.js';
 import { DeadLetterAdmin } from './dead-letter-admin.js';
 import { BloomDupeFilter } from './dupe-filter.js';
@@ -64,14 +64,14 @@ export interface CrawlStatus extends CrawlCounts {
 export class CrawlAdmin {
   private constructor(
     private readonly crawler: CrawlerContext,
-    private readonly connection: Connection,
+    private readonly connection: RedisConnection,
     readonly startUrls: Inbox,
     readonly items: Inbox,
   ) {}
 
   /** Runs `use` with a connection that is closed afterwards. The crawler need not run. */
   static async with<T>(crawler: CrawlerContext, use: (admin: CrawlAdmin) => Promise<T>): Promise<T> {
-    const connection = Connection.of(crawler);
+    const connection = RedisConnection.of(crawler);
     try {
       const startUrls = await Inbox.ofStartUrls(crawler);
       const items = new Inbox(crawler, connection.key('REDIS_ITEMS_KEY'), 'list', 'Set another REDIS_ITEMS_KEY');

@@ -1,6 +1,6 @@
 import type { Cluster, Redis } from 'ioredis';
 import type { CrawlerContext } from '../../api/context.js';
-import { registry } from '../../api/settings/registry.js';
+import { settingsRegistry } from '../../api/settings/registry.js';
 import { sleep, unlessAborted } from '../../base/async/abortable.js';
 import { Interrupted, toError, TscrapyError } from '../../base/errors/errors.js';
 import { describeAddress, redisAddress } from './address.js';
@@ -25,13 +25,13 @@ const TRANSIENT_REFUSALS =
 const HASH_TAG = /^[^{]*\{[^}]+\}/;
 const TAG_ADVICE = "On a Redis Cluster all of a spider's keys need the same hash tag, as in {%(spider)s}:items.";
 
-const connections = new WeakMap<CrawlerContext, Connection>();
+const connections = new WeakMap<CrawlerContext, RedisConnection>();
 
 /**
  * The Redis client that one crawler's components share. It retries commands for as long as Redis is away, and closes
  * when the crawler stops.
  */
-export class Connection {
+export class RedisConnection {
   /** Names the server in messages. It is set by `open`. */
   label = '';
   private client!: Client;
@@ -46,8 +46,8 @@ export class Connection {
   }
 
   /** Returns the crawler's one connection, which may not be open yet. */
-  static of(crawler: CrawlerContext): Connection {
-    if (!connections.has(crawler)) connections.set(crawler, new Connection(crawler));
+  static of(crawler: CrawlerContext): RedisConnection {
+    if (!connections.has(crawler)) connections.set(crawler, new RedisConnection(crawler));
     return connections.get(crawler)!;
   }
 
@@ -63,7 +63,7 @@ export class Connection {
    */
   key(setting: KeySetting, template = this.crawler.settings.get(setting)): string {
     const { name } = this.crawler.spider;
-    const needsHashTag = this.client.isCluster && template === registry.get(setting)?.fallback;
+    const needsHashTag = this.client.isCluster && template === settingsRegistry.get(setting)?.defaultValue;
     const key = template.replace(/%\((?:spider|name)\)s/g, () => (needsHashTag ? `{${name}}` : name));
     const placeholder = /%\(\w+\)\w/.exec(key)?.[0];
     if (placeholder) {

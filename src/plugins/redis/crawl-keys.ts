@@ -1,25 +1,25 @@
 import type { Settings } from '../../api/settings/settings.js';
 import { UsageError } from '../../base/errors/errors.js';
 import type { TextCodec } from '../../scheduler/serializer.js';
-import type { Connection } from './connection.js';
+import type { RedisConnection } from './connection.js';
 
 /** The stored text of a user's serializer begins with one of these, which says whether it returned bytes or text. */
 const BINARY_PREFIX = 'base64:';
 const TEXT_PREFIX = '"';
 
 /** Returns the keys of the seen set and of the Bloom filter. A crawl uses only one of the two. */
-export function filterKeys(connection: Connection): [string, string] {
+export function filterKeys(connection: RedisConnection): [string, string] {
   const seen = connection.key('SCHEDULER_DUPEFILTER_KEY');
   return [seen, connection.siblingKey(seen, 'bloom')];
 }
 
 /** Returns the keys with which the scripts `sync` and `admin` begin: the crawl's hash, and those of `filterKeys`. */
-export function crawlKeys(connection: Connection): string[] {
+export function crawlKeys(connection: RedisConnection): string[] {
   return [connection.key('SCHEDULER_QUEUE_KEY'), ...filterKeys(connection)];
 }
 
 /** Runs one action of `lua/admin.lua` on the spider's crawl, and returns its result. */
-export async function runAdminScript<T>(connection: Connection, call: object): Promise<T> {
+export async function runAdminScript<T>(connection: RedisConnection, call: object): Promise<T> {
   const reply = await connection.run('admin', crawlKeys(connection), [JSON.stringify(call)]);
   return JSON.parse(String(reply)) as T;
 }

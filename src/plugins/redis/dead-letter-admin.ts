@@ -1,7 +1,7 @@
 import type { Failure } from '../../api/failures.js';
 import type { Settings } from '../../api/settings/settings.js';
 import { describeUnrunnable } from '../../scheduler/serializer.js';
-import type { Connection } from './connection.js';
+import type { RedisConnection } from './connection.js';
 import { requestCodec, runAdminScript } from './crawl-keys.js';
 import { fromLua, type LuaList } from './scripts.js';
 
@@ -19,7 +19,7 @@ type StoredDeadLetter = { failure: string } | { data: string; reason: string; ti
  */
 export class DeadLetterAdmin {
   constructor(
-    private readonly connection: Connection,
+    private readonly connection: RedisConnection,
     private readonly settings: Settings,
   ) {}
 

@@ -5,7 +5,7 @@ import type { Lease, SeedLease } from '../../api/scheduler/request-queue.js';
 import { UsageError } from '../../base/errors/errors.js';
 import type { Serializer } from '../../scheduler/serializer.js';
 import { reportUnrunnable } from '../../scheduler/unrunnable.js';
-import type { Connection } from './connection.js';
+import type { RedisConnection } from './connection.js';
 import { DeadLetterAdmin } from './dead-letter-admin.js';
 import type { LeaseRegistry } from './lease-registry.js';
 import type { GrantedLease } from './protocol.js';
@@ -39,7 +39,7 @@ export class RedisDeadLetterStore implements Partial<DeadLetterStore> {
   }
 
   /** Queues all dead letters again, for `--retry-failed`. The worker has not joined the crawl yet. */
-  async requeueAll(connection: Connection): Promise<void> {
+  async requeueAll(connection: RedisConnection): Promise<void> {
     const { logger, settings } = this.crawler;
     if (settings.get('SCHEDULER_FLUSH_ON_START')) {
       throw new UsageError('SCHEDULER_FLUSH_ON_START would clear what --retry-failed is to retry. Leave one out.');

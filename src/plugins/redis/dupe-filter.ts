@@ -6,7 +6,7 @@ import { UsageError } from '../../base/errors/errors.js';
 import { WarnOnce } from '../../base/warn-once.js';
 import type { Request } from '../../http/request.js';
 import { canonicalizeUrl } from '../../http/url/canonical-url.js';
-import { Connection } from './connection.js';
+import { RedisConnection } from './connection.js';
 import { filterKeys } from './crawl-keys.js';
 import type { BloomShape } from './protocol.js';
 import { ScriptCaller } from './script-caller.js';
@@ -45,7 +45,7 @@ export class RedisDupeFilter implements DupeFilter {
         'A job has its own seen set. One in Redis could not share its commits, and a kill would lose requests.',
       );
     }
-    const connection = Connection.of(this.crawler);
+    const connection = RedisConnection.of(this.crawler);
     await connection.open();
     const keys = filterKeys(connection);
     const usersKey = connection.siblingKey(keys[0], 'users');

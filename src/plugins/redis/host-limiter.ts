@@ -10,7 +10,7 @@ import type { WorkerLink } from './worker-link.js';
 const CLEARANCE_MS = 250;
 
 /** A call of `acquire` that has no permit yet. */
-interface Waiter {
+interface PermitWaiter {
   readonly host: string;
   readonly resolve: (permit: Permit) => void;
 }
@@ -23,7 +23,7 @@ export class RedisHostLimiter implements HostLimiter {
   /** Until when each cleared permit may send without a round trip. A new pause or delay cancels all clearances. */
   private clearedUntil = new WeakMap<Permit, number>();
   /** The waiters, by the id that their permit will have. */
-  private readonly waiters = new Map<string, Waiter>();
+  private readonly waiters = new Map<string, PermitWaiter>();
   private lastWaiterNumber = 0;
 
   constructor(
@@ -101,7 +101,7 @@ export class RedisHostLimiter implements HostLimiter {
     for (const waiter of waiters) this.requestPermit(waiter);
   }
 
-  private requestPermit(waiter: Waiter): void {
+  private requestPermit(waiter: PermitWaiter): void {
     this.lastWaiterNumber += 1;
     // The prefix keeps these ids apart from those of leases, which are numbers.
     const id = `trip${this.lastWaiterNumber}`;

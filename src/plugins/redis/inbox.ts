@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import type { CrawlerContext } from '../../api/context.js';
 import { UsageError } from '../../base/errors/errors.js';
-import { Connection, type Argument } from './connection.js';
+import { RedisConnection, type Argument } from './connection.js';
 import { ClaimEnd } from './effects.js';
 import { ScriptCaller } from './script-caller.js';
 
@@ -53,7 +53,7 @@ export class Inbox {
     /** What an error tells the user if the key has another type. */
     private readonly advice: string,
   ) {
-    const connection = Connection.of(crawler);
+    const connection = RedisConnection.of(crawler);
     this.claimsKey = connection.siblingKey(key, 'claims');
     this.rejectedKey = connection.siblingKey(key, 'rejected');
     this.caller = new ScriptCaller(connection, 'inbox', [key, this.claimsKey, this.rejectedKey]);
@@ -62,7 +62,7 @@ export class Inbox {
   /** Connects, and returns the inbox of the spider's start URLs. */
   static async ofStartUrls(crawler: CrawlerContext): Promise<Inbox> {
     const keyType = startUrlsKeyType(crawler);
-    const connection = Connection.of(crawler);
+    const connection = RedisConnection.of(crawler);
     await connection.open();
     const { redisKey } = crawler.spider as { redisKey?: string };
     const key = connection.key('REDIS_START_URLS_KEY', redisKey || undefined);
@@ -72,21 +72,21 @@ export class Inbox {
 
   /**
    * Claims up to `limit` messages. There is no claim if the inbox is empty.
-   * `othersBusy` says that other processes have claims, whose messages may still come back.
+   * `othersHaveClaims` says that other processes have claims, whose messages may still come back.
    */
-  async take(limit: number): Promise<{ claim: Claim | undefined; othersBusy: boolean }> {
+  async take(limit: number): Promise<{ claim: Claim | undefined; othersHaveClaims: boolean }> {
     this.lastClaimNumber += 1;
     const id = `${this.caller.name}-${this.lastClaimNumber}`;
     const [earlierClaims, ...messages] = (await this.call({ action: 'take', id, limit })) as [number, ...Buffer[]];
-    const othersBusy = earlierClaims > this.renewals.size;
-    if (messages.length === 0) return { claim: undefined, othersBusy };
+    const othersHaveClaims = earlierClaims > this.renewals.size;
+    if (messages.length === 0) return { claim: undefined, othersHaveClaims };
 
     const claim = { id, messages };
     const timer = setInterval(() => {
       this.call({ action: 'renew', id }).catch((error: unknown) => this.crawler.engine.fail(error));
     }, this.timeoutMs / RENEWALS_PER_TIMEOUT);
     this.renewals.set(claim, timer);
-    return { claim, othersBusy };
+    return { claim, othersHaveClaims };
   }
 
   /** Returns an effect that acknowledges the claim as part of a commit of `RedisScheduler`. */

@@ -35,7 +35,7 @@ export class RedisItemOutbox implements ItemOutbox {
     const texts = [...this.waitingBatches.values()].flat();
     this.takenBatches.push(...this.waitingBatches.keys());
     this.waitingBatches.clear();
-    return Promise.resolve(texts.map((text) => this.serializer.unpackItem(text)));
+    return Promise.resolve(texts.map((text) => this.serializer.deserializeItem(text)));
   }
 
   confirmItems(): Promise<void> {

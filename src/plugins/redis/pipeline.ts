@@ -5,7 +5,7 @@ import { describeValue, TscrapyError } from '../../base/errors/errors.js';
 import { toJson } from '../../feeds/format.js';
 import { definitionOf } from '../../items/define-item.js';
 import type { Item } from '../../items/item.js';
-import { Connection } from './connection.js';
+import { RedisConnection } from './connection.js';
 import { RedisPush } from './effects.js';
 import { ScriptCaller } from './script-caller.js';
 
@@ -22,12 +22,12 @@ interface ListWriter {
  * commit, and happens exactly once. Under any other scheduler it happens at least once.
  */
 export class RedisPipeline implements ItemPipeline {
-  private readonly connection: Connection;
+  private readonly connection: RedisConnection;
   private readonly listWriters = new Map<string, ListWriter>();
   private key = '';
 
   constructor(protected readonly crawler: CrawlerContext) {
-    this.connection = Connection.of(crawler);
+    this.connection = RedisConnection.of(crawler);
   }
 
   async openSpider(): Promise<void> {

@@ -3,7 +3,7 @@ import type { Opening } from '../../api/scheduler/scheduler.js';
 import { Interrupted } from '../../base/errors/errors.js';
 import { cookieKey, type CookieChange } from '../../http/cookies/cookie-jars.js';
 import { Serializer } from '../../scheduler/serializer.js';
-import { Connection } from './connection.js';
+import { RedisConnection } from './connection.js';
 import { crawlKeys, requestCodec } from './crawl-keys.js';
 import { RedisDeadLetterStore } from './dead-letter-store.js';
 import type { RedisDupeFilter } from './dupe-filter.js';
@@ -62,7 +62,7 @@ export class RedisWorker {
   async join(wake: () => void): Promise<Opening> {
     const { link } = this;
     const { engine, logger, settings } = this.crawler;
-    const connection = Connection.of(this.crawler);
+    const connection = RedisConnection.of(this.crawler);
     await connection.open();
     if (settings.get('RETRY_FAILED')) await this.deadLetterStore.requeueAll(connection);
     this.wake = wake;

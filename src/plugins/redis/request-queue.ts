@@ -15,7 +15,7 @@ import type { WorkerLink } from './worker-link.js';
 /** A worker that has left work to another asks again after this time, in case the other is dead. */
 const YIELD_MS = 50;
 
-interface RequestQueueOptions {
+interface RedisQueueOptions {
   readonly crawler: CrawlerContext;
   readonly link: WorkerLink;
   readonly registry: LeaseRegistry;
@@ -40,7 +40,7 @@ export class RedisRequestQueue implements RequestQueue {
   /** Grows whenever Redis may have lost a part of the seen set. */
   private generation = 0;
 
-  constructor(private readonly options: RequestQueueOptions) {}
+  constructor(private readonly options: RedisQueueOptions) {}
 
   async enqueue(output: Output): Promise<Receipt | null> {
     const claimEnd = output.effects.find(isClaimEnd);
@@ -102,12 +102,12 @@ export class RedisRequestQueue implements RequestQueue {
   handleReply(reply: Reply): void {
     const { link, serializer } = this.options;
     this.idleSince = reply.idle ? Math.min(this.idleSince, link.lastReplyAt) : Infinity;
-    serializer.forget({ now: Boolean(reply.rejoined) || reply.finished });
+    serializer.expireSeenCache({ now: Boolean(reply.rejoined) || reply.finished });
     if (reply.rejoined) this.generation += 1;
     if (!reply.receipt) return;
     this.backgroundReceipt.enqueued += reply.receipt.enqueued;
     for (const data of fromLua(reply.receipt.duplicates)) {
-      this.backgroundReceipt.duplicates.push(serializer.unpackRequest(data));
+      this.backgroundReceipt.duplicates.push(serializer.deserializeRequest(data));
     }
   }
 
@@ -139,7 +139,7 @@ export class RedisRequestQueue implements RequestQueue {
     toOperation: (records: OutputRecord[], attachments: Attachments) => Operation,
   ): Promise<Receipt | null> {
     const { crawler, link, serializer } = this.options;
-    const { requests, originals, items, deadLetters, duplicates, faults } = serializer.pack(output, lease);
+    const { requests, originals, items, deadLetters, duplicates, faults } = serializer.serializeOutput(output, lease);
     const isEmpty = requests.length + items.length + deadLetters.length + output.effects.length === 0;
     if (isEmpty && !lease) return { enqueued: 0, duplicates, faults };
 
@@ -157,7 +157,7 @@ export class RedisRequestQueue implements RequestQueue {
       return null;
     }
     if (result.staged) return { enqueued: 0, duplicates, faults };
-    serializer.remember(requests);
+    serializer.cacheAsSeen(requests);
     const dropped = fromLua(result.duplicates).map((index) => originals[index]!);
     return { enqueued: requests.length - dropped.length, duplicates: duplicates.concat(dropped), faults };
   }
@@ -174,7 +174,11 @@ export class RedisRequestQueue implements RequestQueue {
     const { id, host, data } = granted;
     let lease: Lease;
     try {
-      lease = { host, request: serializer.deserializeRunnable(data), restore: () => serializer.unpackRequest(data) };
+      lease = {
+        host,
+        request: serializer.deserializeRunnable(data),
+        restore: () => serializer.deserializeRequest(data),
+      };
     } catch (error) {
       deadLetterStore.addUnrunnable(granted, asClause(error).toWellFormed());
       return undefined;

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { hostname } from 'node:os';
 import { Mutex } from '../../base/async/mutex.js';
-import type { Argument, Connection } from './connection.js';
+import type { Argument, RedisConnection } from './connection.js';
 import type { ScriptName } from './scripts.js';
 
 /**
@@ -24,7 +24,7 @@ export class ScriptCaller {
   private lastCallNumber = 0;
 
   constructor(
-    private readonly connection: Connection,
+    private readonly connection: RedisConnection,
     private readonly script: ScriptName,
     /** The script's keys from `KEYS[2]` on. */
     private readonly keys: readonly [string, ...string[]],

@@ -150,8 +150,8 @@ export class StartUrlFeeder {
     return this.pullMutex.run(async () => {
       if (this.pullFailure) throw this.pullFailure.error;
       try {
-        const { claim, othersBusy } = await this.inbox.take(this.batchSize);
-        this.othersHaveClaims = othersBusy;
+        const { claim, othersHaveClaims } = await this.inbox.take(this.batchSize);
+        this.othersHaveClaims = othersHaveClaims;
         if (!claim) return false;
         this.idleSince = undefined;
         await this.queueRequestsOf(claim);

@@ -1,8 +1,8 @@
 import type { CrawlerContext } from '../../api/context.js';
 import type { Stats, StatsCollector, StatsValues } from '../../api/stats.js';
 import { MemoryStatsCollector, type StatsTable } from '../../stats/memory-collector.js';
-import { SharedTable } from '../../stats/shared-table.js';
-import { Connection } from './connection.js';
+import { ChangeTrackingTable } from '../../stats/shared-table.js';
+import { RedisConnection } from './connection.js';
 import { ScriptCaller } from './script-caller.js';
 
 const FLUSH_INTERVAL_MS = 1000;
@@ -11,14 +11,14 @@ const NUMBER = /^-?[\d.]+(?:e.?\d+)?$/;
 
 /** Keeps this worker's stats in memory, and merges their changes every second into the Redis hash `<spider>:stats`. */
 export class RedisStatsCollector extends MemoryStatsCollector implements StatsCollector {
-  private readonly connection: Connection;
+  private readonly connection: RedisConnection;
   private key = '';
   private caller!: ScriptCaller;
   private timer: NodeJS.Timeout | undefined;
 
   constructor(private readonly crawler: CrawlerContext) {
     super();
-    this.connection = Connection.of(crawler);
+    this.connection = RedisConnection.of(crawler);
   }
 
   async prepare(): Promise<void> {
@@ -39,7 +39,7 @@ export class RedisStatsCollector extends MemoryStatsCollector implements StatsCo
     clearInterval(this.timer);
     const values = await super.closeTable(stats);
     try {
-      await this.flush(stats as SharedTable);
+      await this.flush(stats as ChangeTrackingTable);
       await this.caller.close();
     } catch (error) {
       this.crawler.engine.fail(error);
@@ -48,14 +48,14 @@ export class RedisStatsCollector extends MemoryStatsCollector implements StatsCo
   }
 
   protected override createTable(spiderName: string): StatsTable {
-    const table = new SharedTable(this, spiderName, true);
+    const table = new ChangeTrackingTable(this, spiderName, true);
     this.timer = setInterval(() => {
       this.flush(table).catch((error: unknown) => this.crawler.engine.fail(error));
     }, FLUSH_INTERVAL_MS);
     return table;
   }
 
-  private async flush(table: SharedTable): Promise<void> {
+  private async flush(table: ChangeTrackingTable): Promise<void> {
     // Lua's JSON reader refuses lone surrogates.
     const changes = table.takeChanges().map(({ key, how, value }) => ({
       key: key.toWellFormed(),

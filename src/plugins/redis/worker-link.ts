@@ -1,6 +1,6 @@
 import { afterNextTurn, Batcher } from '../../base/async/batcher.js';
 import { toError } from '../../base/errors/errors.js';
-import type { Argument, Connection } from './connection.js';
+import type { Argument, RedisConnection } from './connection.js';
 import type { Attachments, CallFields, CallRequest, Operation, Reply } from './protocol.js';
 import { createUniqueName } from './script-caller.js';
 import { fromLua } from './scripts.js';
@@ -18,7 +18,7 @@ export interface CompletedCall {
 }
 
 export interface LinkOptions {
-  readonly connection: Connection;
+  readonly connection: RedisConnection;
   /** The crawl's own keys, with which `KEYS` begins. */
   readonly keys: readonly string[];
   readonly leaseTimeoutMs: number;

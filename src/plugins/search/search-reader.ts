@@ -1,5 +1,5 @@
-import { positive } from '../../api/settings/kinds.js';
-import { store as checkStoreLocation } from '../../api/settings/site-settings.js';
+import { positiveInteger } from '../../api/settings/kinds.js';
+import { databaseLocation as checkStoreLocation } from '../../api/settings/site-settings.js';
 import { checkOptions } from '../../base/options.js';
 import { Site } from '../../http/url/site.js';
 import { openSiteStore } from '../ledger/store/open-store.js';
@@ -45,7 +45,7 @@ export class SearchReader {
     checkOptions('A search', options, OPTIONS);
     const site = options.site === undefined ? undefined : new Site(options.site, 'The search');
     const phrases = phrasesOf(words);
-    const limit = Math.min(positive(options.limit ?? DEFAULT_LIMIT, 'The limit'), MAX_HITS);
+    const limit = Math.min(positiveInteger(options.limit ?? DEFAULT_LIMIT, 'The limit'), MAX_HITS);
     const matches = phrases.length > 0 ? await this.store.search({ phrases, site, limit }) : [];
     return matches.map(({ url, title, body }) => ({ url, title, snippet: snippetOf(body, phrases) }));
   }

@@ -4,7 +4,7 @@ import type { Request } from '../../http/request.js';
 import { Site, SiteSet } from '../../http/url/site.js';
 import type { Address } from '../../http/url/url.js';
 import { IGNORED_EXTENSIONS } from '../../spiders/ignored-extensions.js';
-import { toRegExps, urlFilter } from '../../spiders/url-filter.js';
+import { toRegExps, createUrlFilter } from '../../spiders/url-filter.js';
 import { isRunawayUrl, type SeriesTrail } from './traps.js';
 
 declare module '../../http/meta.js' {
@@ -44,7 +44,7 @@ export class SiteBounds {
   /** The start hosts with their `www.` removed. They belong to the site, but their subdomains do not. */
   private readonly hostsWithoutWww: SiteSet;
   private readonly deny: readonly RegExp[];
-  private readonly hasPageExtension = urlFilter({
+  private readonly hasPageExtension = createUrlFilter({
     denyExtensions: IGNORED_EXTENSIONS.filter((name) => name !== 'pdf'),
   });
   /** One error is reused for each reason, because creating an error for every outbound link would be slow. */

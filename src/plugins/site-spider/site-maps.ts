@@ -12,13 +12,13 @@ import { readRobotsEntries, SITEMAP_META, readSitemapEntries, type SitemapEntry 
 const SITE_CONCURRENCY = 16;
 
 /** Creates the request for a page that a sitemap lists. */
-type PageRequestFactory = (url: string, meta: { lastmod: string }) => Request;
+type CreatePageRequest = (url: string, meta: { lastmod: string }) => Request;
 
 /** Finds and reads the sitemaps for a `SiteSpider`. An invalid sitemap is reported as a failure, and is not thrown. */
 export class SitemapReader {
   constructor(
     private readonly crawler: CrawlerContext,
-    private readonly createPageRequest: PageRequestFactory,
+    private readonly createPageRequest: CreatePageRequest,
   ) {}
 
   /** Returns the request for a sitemap, which may be on a host outside the crawl. */

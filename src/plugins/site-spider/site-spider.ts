@@ -1,5 +1,5 @@
 import { hash } from 'node:crypto';
-import { count } from '../../api/settings/kinds.js';
+import { nonNegativeInteger } from '../../api/settings/kinds.js';
 import { describeValue, TscrapyError, UsageError } from '../../base/errors/errors.js';
 import { toList } from '../../base/options.js';
 import { productToken } from '../../downloader/robots-file.js';
@@ -86,7 +86,12 @@ export class SiteSpider extends Spider implements RecrawlOptions {
     if (starts.length + sitemaps.length === 0) {
       throw new UsageError(`Spider "${this.name}" needs a URL: -a urls=https://example.gov, or -a urls=@FILE.`);
     }
-    const limits = { allowedDomains, deny: toList(deny), depth: count(this.depth, 'depth'), readsPdf: canReadPdf() };
+    const limits = {
+      allowedDomains,
+      deny: toList(deny),
+      depth: nonNegativeInteger(this.depth, 'depth'),
+      readsPdf: canReadPdf(),
+    };
     const trapLimit = settings.get('SITE_TRAP_LIMIT');
     const traps = trapLimit > 0 ? new TrapDetector(trapLimit) : undefined;
     const bounds = new SiteBounds({

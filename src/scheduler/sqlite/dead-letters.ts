@@ -13,7 +13,7 @@ interface DeadLetterRow {
 }
 
 /** Lists the dead letters (failed work that is kept for a retry) in a job directory, which a crawl may have open. */
-export function* readJobDeadLetters(folder: string, spider: string): Iterable<Failure> {
+export function* readJobDirectoryDeadLetters(folder: string, spider: string): Iterable<Failure> {
   const db = openForReading(folder, spider);
   try {
     for (const state of ['aside', 'failed']) {

@@ -37,7 +37,7 @@ export class SqliteItemOutbox implements ItemOutbox {
     return this.commits.attempt(() => {
       const rows = this.directory.db.all<{ id: number; item: string }>(SELECT_NEXT_PAGE, this.lastTakenId);
       this.lastTakenId = rows.at(-1)?.id ?? this.lastTakenId;
-      return rows.map(({ item }) => this.serializer.unpackItem(item));
+      return rows.map(({ item }) => this.serializer.deserializeItem(item));
     });
   }
 

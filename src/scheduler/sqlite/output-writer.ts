@@ -6,7 +6,7 @@ import type { SqliteItemOutbox } from './item-outbox.js';
 import type { QueueTable } from './queue-table.js';
 import type { StagingArea } from './staging.js';
 
-type OutputRecord = RequestRecord | ItemRecord | DeadLetterRecord;
+type StagedRecord = RequestRecord | ItemRecord | DeadLetterRecord;
 
 interface OutputWriterOptions {
   readonly db: Database;
@@ -31,16 +31,16 @@ export class OutputWriter {
     const queuedBefore = table.counts.queued;
     const stagedRecords = requestId === undefined ? [] : staging.take(requestId);
     for (const text of stagedRecords) {
-      const record = JSON.parse(text) as OutputRecord;
+      const record = JSON.parse(text) as StagedRecord;
       const isNew = this.writeIfNew(record, isSeeding);
-      if (!isNew && 'data' in record) duplicates.push(serializer.unpackRequest(record.data));
+      if (!isNew && 'data' in record) duplicates.push(serializer.deserializeRequest(record.data));
     }
     for (const [index, request] of requests.entries()) {
       const isNew = this.writeIfNew(request, isSeeding);
       if (!isNew) duplicates.push(originals[index]!);
     }
     for (const record of [...items, ...deadLetters]) this.writeIfNew(record, isSeeding);
-    serializer.remember(requests);
+    serializer.cacheAsSeen(requests);
     return { enqueued: table.counts.queued - queuedBefore, duplicates, faults };
   }
 
@@ -62,7 +62,7 @@ export class OutputWriter {
   }
 
   /** Returns false, and writes nothing, if the record's seed mark or fingerprint is in the seen set. */
-  private writeIfNew(record: OutputRecord, isSeeding: boolean): boolean {
+  private writeIfNew(record: StagedRecord, isSeeding: boolean): boolean {
     const { db, deadLetterStore, outbox, table } = this.options;
     const identity = record.mark ?? ('data' in record ? record.fingerprint : undefined);
     if (identity !== undefined) {

@@ -10,7 +10,7 @@ import type { OpenLeases } from './open-leases.js';
 import type { OutputWriter } from './output-writer.js';
 import { mustRunAlone, type QueueTable, type RequestRow } from './queue-table.js';
 
-interface RequestQueueOptions {
+interface SqliteQueueOptions {
   readonly commits: GroupCommit;
   readonly serializer: Serializer;
   readonly table: QueueTable;
@@ -26,11 +26,11 @@ interface RequestQueueOptions {
  * deletes it in the same transaction that writes its output. A process that is killed therefore loses nothing.
  */
 export class SqliteRequestQueue implements RequestQueue {
-  constructor(private readonly options: RequestQueueOptions) {}
+  constructor(private readonly options: SqliteQueueOptions) {}
 
   enqueue(output: Output): Promise<Receipt> {
     const { commits, serializer, writer } = this.options;
-    return commits.write(() => writer.write(serializer.pack(output, null), false));
+    return commits.write(() => writer.write(serializer.serializeOutput(output, null), false));
   }
 
   async lease(limit: number): Promise<LeaseBatch> {
@@ -54,7 +54,7 @@ export class SqliteRequestQueue implements RequestQueue {
     const { commits, leases, serializer, writer } = this.options;
     const row = leases.rowOf(lease);
     if (row === undefined) return null;
-    const serialized = serializer.pack(output, lease);
+    const serialized = serializer.serializeOutput(output, lease);
     // Start requests are committed at once, since they may be endless.
     if (row === null) return commits.write(() => writer.write(serialized, true));
     return commits.attempt(() => writer.stage(serialized, row.id));
@@ -64,7 +64,7 @@ export class SqliteRequestQueue implements RequestQueue {
     const { commits, leases, progress, serializer, table, writer } = this.options;
     const row = leases.rowOf(lease);
     if (row === undefined) return null;
-    const serialized = serializer.pack(output, lease);
+    const serialized = serializer.serializeOutput(output, lease);
     leases.end(lease);
     return commits.write(() => {
       const isSeeding = row === null;
@@ -120,7 +120,7 @@ export class SqliteRequestQueue implements RequestQueue {
       return {
         host: row.host,
         request: serializer.deserializeRunnable(row.data),
-        restore: () => serializer.unpackRequest(row.data),
+        restore: () => serializer.deserializeRequest(row.data),
         hostAbandoned: limiter.health.isAbandoned(row.host),
       };
     } catch (error) {

@@ -1,7 +1,7 @@
 import type { SpiderMiddleware } from '../../api/components.js';
 import type { CrawlerContext } from '../../api/context.js';
 import { NotConfigured } from '../../base/errors/errors.js';
-import { statedReferrerPolicy } from '../../http/item-page.js';
+import { pageReferrerPolicy } from '../../http/item-page.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 import { referrerFor, type ReferrerPolicy } from '../../http/url/referrer-policy.js';
@@ -17,7 +17,7 @@ export class RefererMiddleware implements SpiderMiddleware {
 
   processRequest(request: Request, response: Response | null): Request {
     if (!response) return request;
-    const policy = request.meta.referrerPolicy ?? statedReferrerPolicy(response);
+    const policy = request.meta.referrerPolicy ?? pageReferrerPolicy(response);
     // The policy stays on the request, since a redirect must apply it to the new URL.
     if (policy) request.meta.referrerPolicy = policy;
     const referrer = referrerFor(policy ?? this.defaultPolicy, response.address, request.address);

@@ -1,5 +1,5 @@
 import type { SpiderMiddleware } from '../../api/components.js';
-import { bindMethod, Delegation, methodName, type SpiderLike } from '../../api/spider.js';
+import { bindMethod, OutputSource, methodName, type SpiderLike } from '../../api/spider.js';
 import { TscrapyError } from '../../base/errors/errors.js';
 import { checkOptions } from '../../base/options.js';
 import { checkCallback, type Callback, type Request } from '../../http/request.js';
@@ -48,8 +48,8 @@ export class CallbackRules implements SpiderMiddleware {
     // The spider's `parse` receives the response anyway, and must not be called twice.
     const isParse = callback === 'parse' || callback === Reflect.get(spider, 'parse');
     if (!callback || isParse) return undefined;
-    // A `Delegation` is run like a callback, and its errors are reported under the given name.
-    return new Delegation(`The callback ${methodName(callback)}`.trim(), () =>
+    // An `OutputSource` is run like a callback, and its errors are reported under the given name.
+    return new OutputSource(`The callback ${methodName(callback)}`.trim(), () =>
       bindMethod(spider, callback)(response, { ...cbKwargs, ...(request.cbKwargs as object) }),
     );
   }

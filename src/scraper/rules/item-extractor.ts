@@ -1,11 +1,18 @@
 import type { SpiderMiddleware } from '../../api/components.js';
-import { Delegation } from '../../api/spider.js';
+import { OutputSource } from '../../api/spider.js';
 import { TscrapyError } from '../../base/errors/errors.js';
 import { checkOptions, isPlainObject, toList, type OneOrMany } from '../../base/options.js';
 import type { Response } from '../../http/response.js';
 import type { ItemDefinition } from '../../items/define-item.js';
 import { ItemLoader, type ItemLoaderOptions } from '../../items/item-loader.js';
-import { checkSteps, Compose, Identity, TakeFirst, type LoaderContext, type Step } from '../../items/processors.js';
+import {
+  checkSteps,
+  Compose,
+  Identity,
+  TakeFirst,
+  type LoaderContext,
+  type ProcessorStep,
+} from '../../items/processors.js';
 import { CleanSpaces } from '../../items/text-processors.js';
 import { compileCss } from '../../selectors/css/compile.js';
 import { compileXpath } from '../../selectors/xpath/compile.js';
@@ -21,7 +28,7 @@ export type FieldSource =
   | ((response: Response) => unknown)
   | (Exclude<Query, string> & {
       /** Processors for the values, in place of `CleanSpaces()`. */
-      process?: OneOrMany<Step>;
+      process?: OneOrMany<ProcessorStep>;
       /** Keep all values, and not only the first. */
       many?: boolean;
     });
@@ -87,10 +94,10 @@ export class ItemExtractor implements SpiderMiddleware {
   *processResponse(response: Response): Iterable<object> {
     if (!this.matches(response)) return;
     const selectors = this.each ? response[this.each.language](this.each.query) : [undefined];
-    // Each item is loaded in its own `Delegation`, which is run like a callback, so that one bad value costs
+    // Each item is loaded in its own `OutputSource`, which is run like a callback, so that one bad value costs
     // only one item.
     for (const selector of selectors) {
-      yield new Delegation('ItemExtractor', () => this.load(response, selector));
+      yield new OutputSource('ItemExtractor', () => this.load(response, selector));
     }
   }
 

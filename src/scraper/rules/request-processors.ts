@@ -5,7 +5,7 @@ import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 import { canonicalizeUrl, type CanonicalOptions } from '../../http/url/canonical-url.js';
 import type { Address } from '../../http/url/url.js';
-import { urlFilter, type UrlFilterOptions } from '../../spiders/url-filter.js';
+import { createUrlFilter, type UrlFilterOptions } from '../../spiders/url-filter.js';
 import { readOptions } from './middleware-options.js';
 
 /**
@@ -70,7 +70,7 @@ export class FilterRequests implements SpiderMiddleware {
       'denyDomains',
       'denyExtensions',
     ]);
-    this.isAddressAllowed = urlFilter({ denyExtensions: [], ...givenOptions });
+    this.isAddressAllowed = createUrlFilter({ denyExtensions: [], ...givenOptions });
   }
 
   processRequest(request: Request): Request | null {

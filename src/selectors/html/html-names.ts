@@ -1,7 +1,7 @@
 // A cache of tag and attribute names. Pages repeat a few names thousands of times, so the parser looks each name up by
 // its bytes and allocates no string for it. The cache is direct-mapped: a name's hash selects one slot, and a new name
 // replaces the slot's previous name.
-import { interned } from '../../base/text/detach.js';
+import { intern } from '../../base/text/detach.js';
 import type { Utf8Text } from '../../base/text/utf8-text.js';
 import { rulesOf, type ElementRules } from './html-rules.js';
 
@@ -34,7 +34,7 @@ export function nameKeyOf(text: string): number {
 
 /** Creates the `HtmlName` for a name as it is written in a page, without using the cache. */
 export function createName(source: string, bytes: Uint8Array = Buffer.from(source)): HtmlName {
-  const text = interned(source.toLowerCase());
+  const text = intern(source.toLowerCase());
   const { isImplied, isVoid, isFormControl, closes, rank, rawTextEnd } = rulesOf(text);
   return {
     text,

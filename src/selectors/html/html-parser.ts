@@ -24,16 +24,16 @@ const FIRST_NON_ASCII = 0x80;
 
 /** Returns the page with every line break as `\n`, without NUL characters and without trailing white space. */
 function normalizePage(page: Utf8Text): Utf8Text {
-  // `view` has one character for each byte, so offsets in `view` and `bytes` agree.
-  const { bytes, view } = page;
-  if (view.includes('\r')) return normalizePage(new Utf8Text(Buffer.from(view.replace(/\r\n?/g, '\n'), 'latin1')));
+  // `latin1` has one character for each byte, so offsets in `latin1` and `bytes` agree.
+  const { bytes, latin1 } = page;
+  if (latin1.includes('\r')) return normalizePage(new Utf8Text(Buffer.from(latin1.replace(/\r\n?/g, '\n'), 'latin1')));
   let end = bytes.length;
-  while (end > 0 && /[ \t-\r]/.test(view[end - 1]!)) end--;
-  const mayEndInUnicodeSpace = view.charCodeAt(end - 1) >= FIRST_NON_ASCII;
-  if (mayEndInUnicodeSpace || view.includes('\0')) {
+  while (end > 0 && /[ \t-\r]/.test(latin1[end - 1]!)) end--;
+  const mayEndInUnicodeSpace = latin1.charCodeAt(end - 1) >= FIRST_NON_ASCII;
+  if (mayEndInUnicodeSpace || latin1.includes('\0')) {
     return Utf8Text.from(page.toString().trimEnd().replaceAll('\0', ''));
   }
-  return new Utf8Text(bytes.subarray(0, end), view.slice(0, end));
+  return new Utf8Text(bytes.subarray(0, end), latin1.slice(0, end));
 }
 
 const NOT_SPACE = /[^ \t\n\f]/;

@@ -100,42 +100,42 @@ export class Tokenizer {
   /** Reads what follows `<!`: a comment, a CDATA section, or a declaration such as the doctype, which is dropped. */
   private readDeclaration(start: number): void {
     const { page, sink } = this;
-    if (page.view.startsWith('--', start)) this.readComment(start);
-    else if (!page.view.startsWith(CDATA_START, start)) this.skipPast('>', start);
+    if (page.latin1.startsWith('--', start)) this.readComment(start);
+    else if (!page.latin1.startsWith(CDATA_START, start)) this.skipPast('>', start);
     else if (sink.inForeignContent) sink.text(start + CDATA_START.length, this.skipPast(']]>', start), true);
     else sink.comment(page.slice(start, this.skipPast('>', start)));
   }
 
   /** `start` is the offset of the opening dashes. */
   private readComment(start: number): void {
-    const { view } = this.page;
+    const { latin1 } = this.page;
     const contentStart = start + '--'.length;
     // `<!-->` and `<!--->` are complete comments whose end reuses the opening dashes. `<!--!>` is not complete.
-    const endsAbruptly = /^---?>/.test(view.slice(start, start + '--->'.length));
+    const endsAbruptly = /^---?>/.test(latin1.slice(start, start + '--->'.length));
     COMMENT_END.lastIndex = endsAbruptly ? start : contentStart;
-    const end = COMMENT_END.exec(view);
-    this.reader.offset = end ? COMMENT_END.lastIndex : view.length;
-    this.sink.comment(this.page.slice(contentStart, end?.index ?? view.length));
+    const end = COMMENT_END.exec(latin1);
+    this.reader.offset = end ? COMMENT_END.lastIndex : latin1.length;
+    this.sink.comment(this.page.slice(contentStart, end?.index ?? latin1.length));
   }
 
   /** Reads the content of an element such as `script` or `title`, which is text up to the element's own end tag. */
   private readRawText(name: string, endPattern: RegExp): void {
     const { reader } = this;
-    const { view } = this.page;
+    const { latin1 } = this.page;
     const start = reader.offset;
     endPattern.lastIndex = start;
-    const end = name === 'script' ? findScriptEnd(view, endPattern) : endPattern.exec(view);
-    reader.offset = end?.index ?? view.length;
+    const end = name === 'script' ? findScriptEnd(latin1, endPattern) : endPattern.exec(latin1);
+    reader.offset = end?.index ?? latin1.length;
     const hasEntities = name === 'title' || name === 'textarea';
     if (reader.offset > start) this.sink.text(start, reader.offset, !hasEntities);
   }
 
   /** Moves the reader past the next `delimiter` and returns the delimiter's offset, or else the end of the page. */
   private skipPast(delimiter: string, from: number): number {
-    const { view } = this.page;
-    const found = view.indexOf(delimiter, from);
-    this.reader.offset = found < 0 ? view.length : found + delimiter.length;
-    return found < 0 ? view.length : found;
+    const { latin1 } = this.page;
+    const found = latin1.indexOf(delimiter, from);
+    this.reader.offset = found < 0 ? latin1.length : found + delimiter.length;
+    return found < 0 ? latin1.length : found;
   }
 }
 
@@ -143,9 +143,9 @@ export class Tokenizer {
  * Finds the end tag of a script. Old pages write a second script from inside `<!-- … -->`, and the end tag of that
  * nested script does not end the outer one. `pattern` matches `<script`, `</script`, the `<!` of `<!--`, and `-->`.
  */
-function findScriptEnd(view: string, pattern: RegExp): RegExpExecArray | null {
+function findScriptEnd(latin1: string, pattern: RegExp): RegExpExecArray | null {
   let state = IN_SCRIPT;
-  for (let match = pattern.exec(view); match; match = pattern.exec(view)) {
+  for (let match = pattern.exec(latin1); match; match = pattern.exec(latin1)) {
     const token = match[0];
     if (token === '-->') {
       state = IN_SCRIPT;

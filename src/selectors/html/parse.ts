@@ -12,7 +12,7 @@ export type HtmlParser = 'scrapy' | 'browser';
 const require = createRequire(import.meta.url);
 
 /** The parser and the size limits for a document. */
-export interface Parsing extends Partial<TreeLimits> {
+export interface ParseOptions extends Partial<TreeLimits> {
   readonly parser?: HtmlParser;
 }
 
@@ -20,7 +20,7 @@ export interface Parsing extends Partial<TreeLimits> {
 class TooDeepError extends Error {}
 
 /** Parses an HTML or XML document with the parser that `options` selects. */
-export function parseTree(text: string | Utf8Text, type: 'html' | 'xml', options: Parsing): Tree {
+export function parseTree(text: string | Utf8Text, type: 'html' | 'xml', options: ParseOptions): Tree {
   const { maxDepth = DEFAULT_TREE_LIMITS.maxDepth, maxNodes = DEFAULT_TREE_LIMITS.maxNodes } = options;
   const limits = { maxDepth, maxNodes };
   if (type === 'xml') return parseXml(text.toString(), limits);

@@ -1,6 +1,6 @@
 // Limits on the settings and spider arguments that a caller of the API may give. A caller may start crawls, but must
 // not be able to run code on the service's machine or to read its files.
-import { registry } from '../../api/settings/registry.js';
+import { settingsRegistry } from '../../api/settings/registry.js';
 import type { Settings } from '../../api/settings/settings.js';
 import { describeValue } from '../../base/errors/errors.js';
 import { isProxyFile } from '../../http/proxy-list.js';
@@ -44,7 +44,7 @@ const FILE_REFERENCE = /(?:^|[,"])@/;
 export function checkAllowedNames(job: Job, serviceSettings: Settings): void {
   for (const name of Object.keys(job.settings)) {
     if (!/^[a-z]\w*$/i.test(name)) throw new ApiError(400, `${describeValue(name)} is not the name of a setting.`);
-    const isBuiltIn = registry.has(name);
+    const isBuiltIn = settingsRegistry.has(name);
     const isAllowed = CALLER_SETTINGS.has(name) || serviceSettings.get('SERVER_ALLOWED_SETTINGS').includes(name);
     if (isBuiltIn && !isAllowed) {
       throw new ApiError(

@@ -3,11 +3,11 @@
 import { existsSync, lstatSync, readlinkSync, realpathSync } from 'node:fs';
 import { basename, dirname, isAbsolute, join, relative, resolve, sep } from 'node:path';
 import type { CrawlerContext } from '../../api/context.js';
-import { registry } from '../../api/settings/registry.js';
+import { settingsRegistry } from '../../api/settings/registry.js';
 import type { Settings } from '../../api/settings/settings.js';
 import { toError, TscrapyError } from '../../base/errors/errors.js';
-import { feedSpecs, type FeedSpec } from '../../feeds/feed-spec.js';
-import { remoteScheme } from '../../feeds/storage.js';
+import { resolveFeedSpecs, type FeedSpec } from '../../feeds/feed-spec.js';
+import { remoteSchemeOf } from '../../feeds/storage.js';
 import type { Job } from '../store/job.js';
 import { ApiError } from './api-error.js';
 import { isExposed } from './guards.js';
@@ -21,14 +21,14 @@ const MANIFEST_FILE = /^(?:package(?:-lock)?|npm-shrinkwrap|[jt]sconfig.*)\.json
 const HIDDEN_SEGMENT = /^\.|^node_modules$/i;
 const PATH_SETTING_NAME = /^(?:LEDGER|SEARCH_INDEX|SERVER_SITES|SPIDER_MODULES|STATS_HISTORY)$|DIR$|_FILE$/;
 /** The settings that name paths which tscrapy reads back. SERVER_CSV_DIR is only output, as a feed is. */
-const PROTECTED_PATH_SETTINGS = [...registry.keys()].filter(
+const PROTECTED_PATH_SETTINGS = [...settingsRegistry.keys()].filter(
   (name) => PATH_SETTING_NAME.test(name) && name !== 'SERVER_CSV_DIR',
 );
 
 /** Throws if a feed whose path the caller controls, through `FEEDS` or through an argument, could do harm there. */
 export function checkFeeds(job: Job, crawler: CrawlerContext, root: string, serviceSettings: Settings): void {
   try {
-    for (const spec of feedSpecs(crawler)) {
+    for (const spec of resolveFeedSpecs(crawler)) {
       const usesArgument = Object.keys(job.args).some((name) => spec.uri.includes(`%(${name})`));
       const isCallerControlled = usesArgument || Object.hasOwn(job.settings, 'FEEDS');
       if (spec.path === null || !isCallerControlled) continue;
@@ -57,7 +57,7 @@ function findProblem(
   const outsideProblem = isServiceExposed
     ? 'is outside the project, which is accepted only while the service listens on loopback alone'
     : undefined;
-  if (remoteScheme(spec.uri)) return outsideProblem;
+  if (remoteSchemeOf(spec.uri)) return outsideProblem;
 
   const path = resolveLinks(spec.path!);
   if (!DATA_FILE.test(path) || MANIFEST_FILE.test(basename(path))) {

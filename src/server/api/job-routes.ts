@@ -18,15 +18,15 @@ const DEFAULT_PAGE_SIZE = 100;
 /** Keeps the limit that is passed to the job store within what SQLite and Redis accept as an integer. */
 const MAX_LIST_LIMIT = 2 ** 31;
 
-function parameter<T>(parse: kinds.Kind<T>, schema: JsonSchema, description: string): QueryParameter<T> {
+function parameter<T>(parse: kinds.ValueParser<T>, schema: JsonSchema, description: string): QueryParameter<T> {
   return { parse, schema, description };
 }
 
 /** Returns the parameters of a route that lists `noun` in pages. */
 function pagingQuery(noun: string): Record<'offset' | 'limit', QueryParameter<number>> {
   return {
-    offset: parameter(kinds.count, integer, `How many ${noun} to pass over.`),
-    limit: parameter(kinds.positive, integer, `The most ${noun} to give. By default ${DEFAULT_PAGE_SIZE}.`),
+    offset: parameter(kinds.nonNegativeInteger, integer, `How many ${noun} to pass over.`),
+    limit: parameter(kinds.positiveInteger, integer, `The most ${noun} to give. By default ${DEFAULT_PAGE_SIZE}.`),
   };
 }
 
@@ -38,9 +38,9 @@ const byteOffsetQuery = {
   ),
 };
 
-const { anything, count, number, optional, recordOf, seconds, text } = kinds;
+const { anyValue: anything, nonNegativeInteger: count, number, optional, recordOf, seconds, text } = kinds;
 /** Validates the body of `POST /api/jobs`. */
-const parseNewJob = kinds.shape<Partial<Omit<JobRequest, 'outputTarget' | 'trigger'>>>({
+const parseNewJob = kinds.objectWith<Partial<Omit<JobRequest, 'outputTarget' | 'trigger'>>>({
   id: text,
   spider: text,
   site: text,

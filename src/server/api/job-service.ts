@@ -2,7 +2,7 @@ import { describeValue, toError, UsageError } from '../../base/errors/errors.js'
 import { didYouMean } from '../../base/text/spelling.js';
 import { Crawler } from '../../crawler/crawler.js';
 import type { Spider } from '../../spiders/spider.js';
-import { requestedLevels } from '../jobs/job-settings.js';
+import { requestedLayers } from '../jobs/job-settings.js';
 import { removeJob } from '../jobs/pruning.js';
 import { finishedFor, EndReason } from '../jobs/runner.js';
 import { newSiteJob, newSiteJobId } from '../schedule/schedule.js';
@@ -131,7 +131,7 @@ export class JobService {
     checkAllowedNames(job, context.settings);
     const spider = await this.findSpider(job.spider);
     // This crawler never runs. Creating it validates the arguments and the settings, and resolves their final values.
-    const crawler = new Crawler(spider, { args: job.args, levels: requestedLevels(workspace, job) });
+    const crawler = new Crawler(spider, { args: job.args, layers: requestedLayers(workspace, job) });
     checkNoLocalFiles(job, crawler.spider);
     checkFeeds(job, crawler, workspace.root, context.settings);
   }
@@ -154,7 +154,7 @@ export class JobService {
 
   /** Looks a spider up by its name only, so that a caller cannot have a file loaded. */
   private async findSpider(name: string): Promise<Spider> {
-    const catalog = await this.service.workspace.catalog();
+    const catalog = await this.service.workspace.loadCatalog();
     try {
       return catalog.byName(name);
     } catch (error) {

@@ -1,5 +1,5 @@
 import type { Context } from 'hono';
-import type { Kind } from '../../api/settings/kinds.js';
+import type { ValueParser } from '../../api/settings/kinds.js';
 
 /** A JSON Schema, for the OpenAPI document. */
 export type JsonSchema = Readonly<Record<string, unknown>>;
@@ -7,7 +7,7 @@ export type JsonSchema = Readonly<Record<string, unknown>>;
 /** A parameter in the query string of a route. */
 export interface QueryParameter<T = unknown> {
   /** Converts the parameter's text to its value, and throws if the text is not valid. */
-  readonly parse: Kind<T>;
+  readonly parse: ValueParser<T>;
   readonly schema: JsonSchema;
   readonly description: string;
 }

@@ -92,7 +92,7 @@ function createEndpoints(service: Service, jobService: JobService, project: stri
       method: 'GET',
       needsProject: true,
       async handle() {
-        const catalog = await service.workspace.catalog();
+        const catalog = await service.workspace.loadCatalog();
         return { spiders: catalog.names };
       },
     },

@@ -21,7 +21,7 @@ export function serviceRoutes(service: Service): Route[] {
       summary: "List the project's spiders, and the built-in one for whole sites.",
       response: arrayOf(object({ name: string, builtIn: boolean })),
       async handle(): Promise<SpiderView[]> {
-        const { names } = await workspace.catalog();
+        const { names } = await workspace.loadCatalog();
         return [...new Set([...names, SITE_SPIDER])].map((name) => ({ name, builtIn: !names.includes(name) }));
       },
     }),

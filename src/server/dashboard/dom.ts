@@ -21,7 +21,7 @@ export interface TableColumn<Row> {
 
 type ClickHandler = () => unknown;
 
-interface Attributes {
+interface ElementProperties {
   readonly onclick?: ClickHandler;
   /** The element's CSS width. */
   readonly width?: string;
@@ -37,7 +37,7 @@ const clickHandlers = new WeakMap<Element, ClickHandler>();
 /** Creates an element. Strings among the children become text, never markup. */
 export function h(
   tag: string,
-  { onclick, width, ...attributes }: Attributes,
+  { onclick, width, ...attributes }: ElementProperties,
   ...children: Content[]
 ): HTMLElement | SVGElement {
   const element = SVG_TAGS.has(tag)

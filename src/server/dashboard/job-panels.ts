@@ -3,14 +3,14 @@ import type { FailureGroupView, JobView, ProgressView } from '../api/response-ty
 import { card, h, muted, note, table, type Content, type TableColumn } from './dom.js';
 import { formatBytes, formatNumber, formatTime } from './format.js';
 
-type Stats = ProgressView['stats'];
+type JobStats = ProgressView['stats'];
 
 const MAX_HOSTS = 8;
 /** The CSS class that colours the bar of an HTTP status, by the status's first digit. */
 const STATUS_COLOURS: Readonly<Record<string, string>> = { 2: 'green', 3: 'blue', 4: 'amber', 5: 'red' };
 
 /** Returns what follows `prefix` in each name of `stats` that starts with it. */
-function namesUnder(stats: Stats, prefix: string): string[] {
+function namesUnder(stats: JobStats, prefix: string): string[] {
   const names = Object.keys(stats).filter((name) => name.startsWith(prefix));
   return names.map((name) => name.slice(prefix.length));
 }
@@ -26,7 +26,7 @@ function titleWithLink(title: Content, link: Content): Content {
 }
 
 /** Returns a bar chart of the responses by HTTP status. */
-export function statusCodesPanel(stats: Stats): Content {
+export function statusCodesPanel(stats: JobStats): Content {
   const prefix = 'downloader/response_status_count/';
   const statuses = namesUnder(stats, prefix).sort((a, b) => Number(a) - Number(b));
   const countOf = (status: string): number => Number(stats[prefix + status]);
@@ -48,7 +48,7 @@ export function statusCodesPanel(stats: Stats): Content {
 }
 
 /** Returns the hosts that have received the most requests. */
-export function hostsPanel(stats: Stats): Content {
+export function hostsPanel(stats: JobStats): Content {
   const hostStat = (host: string, name: string): number => Number(stats[`hosts/${host}/${name}`] ?? 0);
   const hosts = [...new Set(namesUnder(stats, 'hosts/').map((name) => name.split('/')[0]!))];
   hosts.sort((a, b) => hostStat(b, 'request_count') - hostStat(a, 'request_count'));
@@ -117,7 +117,7 @@ export function logPanel(text: string, fullLogLink: Content): Content {
 }
 
 /** Returns a collapsed table of all the job's stats. */
-export function allStatsPanel(stats: Stats): Content {
+export function allStatsPanel(stats: JobStats): Content {
   const columns: TableColumn<string>[] = [
     { heading: 'Name', cell: (name) => name, className: 'wide' },
     { heading: 'Value', cell: (name) => String(stats[name]), className: 'number' },

@@ -1,6 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Failure } from '../../api/failures.js';
-import { readJobDeadLetters } from '../../scheduler/sqlite/dead-letters.js';
+import { readJobDirectoryDeadLetters } from '../../scheduler/sqlite/dead-letters.js';
 import { isJobDirectory } from '../../scheduler/sqlite/job-directory.js';
 import type { JobFiles } from './data-folder.js';
 
@@ -17,7 +17,7 @@ export function hasStoredCrawl(files: JobFiles): boolean {
  */
 export async function* readDeadLetters(files: JobFiles, spider: string): AsyncIterable<Failure> {
   let count = 0;
-  for (const failure of readJobDeadLetters(files.crawl, spider)) {
+  for (const failure of readJobDirectoryDeadLetters(files.crawl, spider)) {
     yield failure;
     count += 1;
     if (count % READ_PER_TURN === 0) await nextTurn();

@@ -11,7 +11,7 @@ import type { Job } from '../store/job.js';
 import type { JobFiles } from './data-folder.js';
 import { JobCounter } from './job-counter.js';
 import { appendToJobLog } from './job-log.js';
-import { jobLevels } from './job-settings.js';
+import { jobLayers } from './job-settings.js';
 import { EndReason, type RunCommand, type RunResult, type SnapshotListener } from './runner.js';
 import { reportSnapshots } from './snapshots.js';
 
@@ -85,14 +85,14 @@ export class JobCrawl {
 
   private async crawl(workspace: Workspace, counter: JobCounter, onSnapshot: SnapshotListener): Promise<RunResult> {
     const { job, files } = this;
-    const catalog = await workspace.catalog();
+    const catalog = await workspace.loadCatalog();
     const spider = catalog.byName(job.spider);
-    const { weaker, stronger = [] } = jobLevels(workspace, job, spider, files);
+    const { base, overrides = [] } = jobLayers(workspace, job, spider, files);
     const isRetry = await counter.beginRetry();
-    const retryLevel = { source: 'the retry', values: isRetry ? { RETRY_FAILED: true } : {} };
+    const retryLayer = { source: 'the retry', values: isRetry ? { RETRY_FAILED: true } : {} };
     const crawler = new Crawler(spider, {
       args: job.args,
-      levels: { weaker, stronger: [...stronger, retryLevel] },
+      layers: { base, overrides: [...overrides, retryLayer] },
       retryCommand: `POST /api/jobs/${encodeURIComponent(job.id)}/retry`,
     });
     this.crawler = crawler;

@@ -1,5 +1,5 @@
 import { appendFileSync, closeSync, fstatSync, openSync, readSync } from 'node:fs';
-import { toReadable } from '../../crawler/log-text.js';
+import { formatLogLine } from '../../crawler/log-text.js';
 
 /** pino's numbers for the log levels. */
 const LEVELS = { info: 30, warn: 40, error: 50 };
@@ -15,7 +15,7 @@ const ERROR_LINE = /^(?:[\d:]{8} (?:ERROR|CRITICAL) +(\S.*)|\{"level":[56]0,.*"m
 /** Appends a message from the service to a job's log file. */
 export function appendToJobLog(logPath: string, level: keyof typeof LEVELS, message: string): void {
   const record = JSON.stringify({ level: LEVELS[level], time: Date.now(), msg: message });
-  appendFileSync(logPath, toReadable(record, false));
+  appendFileSync(logPath, formatLogLine(record, false));
 }
 
 /** Returns the message of the last error near the end of a job's log file. */

@@ -6,7 +6,7 @@ import { packageFile } from '../../base/own-file.js';
 import { flushStandardStreams, guardStandardStreams, outputLoss } from '../../crawler/process/standard-streams.js';
 import { logUnhandledErrors } from '../../crawler/process/unhandled-errors.js';
 import { Workspace } from '../../crawler/project/workspace.js';
-import type { Watch } from '../../crawler/workers/watchdog.js';
+import type { WatchdogOptions } from '../../crawler/workers/watchdog.js';
 import { JobCrawl } from './job-crawl.js';
 import { HARD_MEMORY_FACTOR, type JobInitMessage, type JobProcessMessage } from './process-runner.js';
 import { EndReason, type RunCommand } from './runner.js';
@@ -19,8 +19,11 @@ function send(message: JobProcessMessage): Promise<unknown> {
 async function start({ job, files, flags, servicePid }: JobInitMessage): Promise<void> {
   const crawl = new JobCrawl(job, files);
   // The watchdog thread kills this process if the service dies, or if the memory passes the hard limit.
-  const mostBytes = (job.memoryLimit || Infinity) * HARD_MEMORY_FACTOR * 1024 * 1024;
-  const workerData: Watch = { parent: servicePid, memory: { mostBytes, note: files.overMemory } };
+  const maxBytes = (job.memoryLimit || Infinity) * HARD_MEMORY_FACTOR * 1024 * 1024;
+  const workerData: WatchdogOptions = {
+    parentPid: servicePid,
+    memory: { maxBytes, markerFile: files.overMemory },
+  };
   new Worker(packageFile('crawler/workers/watchdog.js'), { workerData }).unref();
 
   process.on('message', (command: RunCommand) => crawl.handleCommand(command));

@@ -1,7 +1,7 @@
-// Builds the settings of a job's crawl. Settings are stacked in levels: `weaker` levels lie below the spider's own
-// `customSettings`, and `stronger` levels override them.
+// Builds the settings of a job's crawl. Settings are stacked in layers: `base` layers lie below the spider's own
+// `customSettings`, and `overrides` layers override them.
 import { resolve } from 'node:path';
-import { stackSettings, type OuterLevels, type Settings, type SettingsLevel } from '../../api/settings/settings.js';
+import { mergeSettings, type OuterLayers, type Settings, type SettingsLayer } from '../../api/settings/settings.js';
 import { TscrapyError } from '../../base/errors/errors.js';
 import type { Workspace } from '../../crawler/project/workspace.js';
 import type { Spider } from '../../spiders/spider.js';
@@ -12,7 +12,7 @@ import { slugify, type JobFiles } from './data-folder.js';
 /** The setting that has the URL of each remote output target. */
 const URL_SETTINGS = { endpoint: 'ENDPOINT_URL', elasticsearch: 'ELASTICSEARCH_URL', opensearch: 'ELASTICSEARCH_URL' };
 
-type SettingValues = SettingsLevel['values'];
+type LayerValues = SettingsLayer['values'];
 
 /** Returns the name of the setting that an output target needs, if `settings` lack it. */
 export function findMissingSetting(target: OutputTarget | null, settings: Settings): string | undefined {
@@ -21,8 +21,8 @@ export function findMissingSetting(target: OutputTarget | null, settings: Settin
   return settings.get(name) ? undefined : name;
 }
 
-/** Returns the levels that users control: the project's settings, the service's flags and, strongest, the job's. */
-export function requestedLevels(workspace: Workspace, job: Job): OuterLevels {
+/** Returns the layers that users control: the project's settings, the service's flags and, above those, the job's. */
+export function requestedLayers(workspace: Workspace, job: Job): OuterLayers {
   const defaults = {
     LOG_FORMAT: 'text',
     HOSTSTATS_ENABLED: true,
@@ -30,18 +30,18 @@ export function requestedLevels(workspace: Workspace, job: Job): OuterLevels {
     ...(job.outputTarget === 'endpoint' && { ENDPOINT_FORMAT: 'urls' }),
   };
   return {
-    weaker: [{ source: 'the service', values: defaults }, ...workspace.weaker],
-    stronger: [...workspace.flags, { source: 'the job', values: job.settings }],
+    base: [{ source: 'the service', values: defaults }, ...workspace.baseLayers],
+    overrides: [...workspace.flagLayers, { source: 'the job', values: job.settings }],
   };
 }
 
 /**
- * Returns `requestedLevels`, topped by the settings that the service enforces: the job's log, items, stored crawl and
+ * Returns `requestedLayers`, topped by the settings that the service enforces: the job's log, items, stored crawl and
  * limits.
  */
-export function jobLevels(workspace: Workspace, job: Job, spider: Spider, files: JobFiles): OuterLevels {
-  const { weaker, stronger } = requestedLevels(workspace, job);
-  const settings = stackSettings({ weaker, stronger }, spider);
+export function jobLayers(workspace: Workspace, job: Job, spider: Spider, files: JobFiles): OuterLayers {
+  const { base, overrides } = requestedLayers(workspace, job);
+  const settings = mergeSettings({ base, overrides }, spider);
   const hasOwnScheduler = settings.get('SCHEDULER') !== null;
   // A job that is retried has a stored crawl, even if SERVER_JOB_RESUMES has been turned off since.
   const usesJobDir = (settings.get('SERVER_JOB_RESUMES') || job.retries > 0) && !hasOwnScheduler;
@@ -62,11 +62,11 @@ export function jobLevels(workspace: Workspace, job: Job, spider: Spider, files:
     ...(job.memoryLimit && { MEMUSAGE_ENABLED: true, MEMUSAGE_LIMIT_MB: job.memoryLimit }),
     ...(job.trigger === 'sitemaps' && sitemapLedgerSettings(workspace.root, job, settings)),
   };
-  return { weaker, stronger: [...stronger, { source: 'the service', values }] };
+  return { base, overrides: [...overrides, { source: 'the service', values }] };
 }
 
 /** Returns the settings that turn off the other output targets, because the project may have configured several. */
-function outputTargetSettings(target: OutputTarget | null, settings: Settings): SettingValues {
+function outputTargetSettings(target: OutputTarget | null, settings: Settings): LayerValues {
   if (target === null) return {};
   const missing = findMissingSetting(target, settings);
   if (missing) throw new TscrapyError(`The output target ${target} needs the setting ${missing}, which is not set.`);
@@ -84,7 +84,7 @@ function csvPath(root: string, job: Job, settings: Settings): string {
  * has one. With no ledger, each check would fetch every page that the sitemaps list. In this ledger, no page becomes
  * due through its age alone.
  */
-function sitemapLedgerSettings(root: string, job: Job, settings: Settings): SettingValues {
+function sitemapLedgerSettings(root: string, job: Job, settings: Settings): LayerValues {
   if (settings.get('LEDGER') || settings.get('SEARCH_INDEX')) return {};
   const file = resolve(root, settings.get('SERVER_DIR'), 'ledgers', `${slugify(job.site!)}.sqlite`);
   return { LEDGER: file, RECRAWL_AFTER: Number.MAX_SAFE_INTEGER };

@@ -1,5 +1,5 @@
 import type { EngineStatus } from '../../api/context.js';
-import { OTHER_CAUSES, SET_ASIDE, type Failure, type FailureGroup } from '../../api/failures.js';
+import { OTHER_CAUSES, UNRUNNABLE_CAUSE, type Failure, type FailureGroup } from '../../api/failures.js';
 import type { StatsValues } from '../../api/stats.js';
 
 /** A job's counts summed over its runs. They are counted in the same way as the summary of `tscrapy crawl`. */
@@ -42,9 +42,9 @@ export async function subtractDeadLetters(totals: Totals, deadLetters: AsyncIter
     counts.set(group, (counts.get(group) ?? 0) - 1);
     // A thrown error's cause names where it was thrown, as `TypeError in the spider` does.
     const wasThrown = cause.includes(' in ');
-    // A `CloseSpider` was not counted as an error, and an unrunnable request (`SET_ASIDE`) was not counted as failed.
+    // A `CloseSpider` was not counted as an error, and an unrunnable request (`UNRUNNABLE_CAUSE`) was not counted as failed.
     if (wasThrown && !cause.startsWith('CloseSpider ')) errors -= 1;
-    if (!wasThrown && cause !== SET_ASIDE) failed -= 1;
+    if (!wasThrown && cause !== UNRUNNABLE_CAUSE) failed -= 1;
     // The page of a callback that threw has counted as succeeded, and is fetched again.
     if (cause.endsWith(' in the spider')) pages -= 1;
   }

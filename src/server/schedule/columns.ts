@@ -1,7 +1,16 @@
-// The columns of a sites file, and the parser of each. A parser is a `Kind`: it takes a cell's value and the column's
+// The columns of a sites file, and the parser of each. A parser is a `ValueParser`: it takes a cell's value and the column's
 // name, and returns the parsed value or throws a `UsageError`. A value is text from CSV, or any value from JSON.
-import { anything, boolean, count, listOf, number, numeric, oneOf, recordOf } from '../../api/settings/kinds.js';
-import { refuse, seconds, text, type Kind } from '../../api/settings/kinds.js';
+import {
+  anyValue,
+  boolean,
+  nonNegativeInteger,
+  listOf,
+  number,
+  numberWhere,
+  oneOf,
+  recordOf,
+} from '../../api/settings/kinds.js';
+import { throwInvalidValue, seconds, text, type ValueParser } from '../../api/settings/kinds.js';
 import { describeValue, toError, UsageError } from '../../base/errors/errors.js';
 import { plainLines, withoutComment } from '../../base/text/list-reader.js';
 import { splitUrls } from '../../base/text/url-list.js';
@@ -10,18 +19,19 @@ import { redact } from '../../http/url/url.js';
 import { OUTPUT_TARGETS } from '../store/job.js';
 import { checkTimezone } from './timetable.js';
 
-const trimmedText: Kind<string> = (value, name) => text(typeof value === 'number' ? String(value) : value, name).trim();
+const trimmedText: ValueParser<string> = (value, name) =>
+  text(typeof value === 'number' ? String(value) : value, name).trim();
 
 /**
  * A site's name is a key in the job store and appears in log lines. A spreadsheet may have wrapped it over several
  * lines.
  */
-const siteName: Kind<string> = (value, name) => {
+const siteName: ValueParser<string> = (value, name) => {
   const given = trimmedText(value, name).replace(/\s+/g, ' ');
-  return /\p{Cc}/u.test(given) ? refuse(name, 'text with no control characters', given) : given;
+  return /\p{Cc}/u.test(given) ? throwInvalidValue(name, 'text with no control characters', given) : given;
 };
 
-const yesOrNo: Kind<boolean> = (value, name) => {
+const yesOrNo: ValueParser<boolean> = (value, name) => {
   const word = String(value).toLowerCase();
   if (word === 'yes' || word === 'no') return word === 'yes';
   return boolean(value, name);
@@ -29,30 +39,31 @@ const yesOrNo: Kind<boolean> = (value, name) => {
 
 /** Like `listOf`, but the entries in a text may also be separated by spaces or line breaks. */
 const list =
-  <T>(kind: Kind<T>): Kind<readonly T[]> =>
+  <T>(kind: ValueParser<T>): ValueParser<readonly T[]> =>
   (value, name) => {
     if (typeof value !== 'string' || value.startsWith('[')) return listOf(kind)(value, name);
     const words = plainLines(value).flatMap((line) => withoutComment(line.text).split(/\s+/));
     return listOf(kind)(words.flatMap(splitUrls), name);
   };
 
-const webUrl: Kind<string> = (value, name) => {
+const webUrl: ValueParser<string> = (value, name) => {
   const url = trimmedText(value, name);
   const isValid = /^https?:\/\/\S+$/i.test(url) && URL.canParse(url);
-  return isValid ? url : refuse(name, 'an http or https URL', redact(url));
+  return isValid ? url : throwInvalidValue(name, 'an http or https URL', redact(url));
 };
 
-const domain: Kind<string> = (value, name) => {
+const domain: ValueParser<string> = (value, name) => {
   const given = trimmedText(value, name);
   // A host with an optional path. The host has no user name (`@`), and is not several hosts joined by `;`.
   const isValid = /^[^\s/@;]+(?:\/\S*)?$/.test(given) && !given.includes('://') && URL.canParse(`http://${given}`);
-  if (!isValid) refuse(name, 'a domain with no scheme, such as example.gov or example.gov/news', redact(given));
+  if (!isValid)
+    throwInvalidValue(name, 'a domain with no scheme, such as example.gov or example.gov/news', redact(given));
   // The constructor throws for a domain that the spider would refuse, so the fault is reported now and not at each run.
   new Site(given, name);
   return given;
 };
 
-const pattern: Kind<string> = (value, name) => {
+const pattern: ValueParser<string> = (value, name) => {
   const source = text(value, name);
   if (source === '') throw new UsageError(`${name} is empty, and would deny every URL.`);
   try {
@@ -64,7 +75,7 @@ const pattern: Kind<string> = (value, name) => {
   }
 };
 
-const patterns: Kind<readonly string[]> = (value, name) => {
+const patterns: ValueParser<readonly string[]> = (value, name) => {
   // A pattern can start with `[` too, so only `["` and `[]` are taken for a JSON list.
   const isPlainText = typeof value === 'string' && !/^\[\s*(?:"|\]$)/.test(value);
   return listOf(pattern)(isPlainText ? splitPatterns(value) : value, name);
@@ -96,10 +107,10 @@ export const SITE_COLUMNS = {
   allowed_domains: list(domain),
   allow_query_string: yesOrNo,
   handle_javascript: yesOrNo,
-  depth_limit: count,
+  depth_limit: nonNegativeInteger,
   deny_paths: patterns,
   sitemap_urls: list(webUrl),
-  check_sitemap_hours: numeric('a number of hours, 0.1 or more', (value) => value >= 0.1 && value <= 1e5),
+  check_sitemap_hours: numberWhere('a number of hours, 0.1 or more', (value) => value >= 0.1 && value <= 1e5),
 };
 
 /** The parser of each column of a sites file. */
@@ -108,21 +119,21 @@ export const COLUMNS = {
   schedule: trimmedText,
   timezone: (value: unknown, name: string) => checkTimezone(trimmedText(value, name)),
   spider: trimmedText,
-  args: recordOf(anything),
-  settings: recordOf(anything),
+  args: recordOf(anyValue),
+  settings: recordOf(anyValue),
   priority: number,
   time_limit: seconds,
-  memory_limit: count,
+  memory_limit: nonNegativeInteger,
   output_target: oneOf(...OUTPUT_TARGETS),
   ...SITE_COLUMNS,
 };
 
-export type Column = keyof typeof COLUMNS;
+export type SiteColumn = keyof typeof COLUMNS;
 /** The parsed cells of one row. */
-export type Cells = { -readonly [Name in Column]?: ReturnType<(typeof COLUMNS)[Name]> };
+export type Cells = { -readonly [Name in SiteColumn]?: ReturnType<(typeof COLUMNS)[Name]> };
 
 const normalizeHeading = (name: string): string => name.toLowerCase().replace(/[\s_-]/g, '');
-const COLUMN_BY_HEADING = new Map(Object.keys(COLUMNS).map((name) => [normalizeHeading(name), name as Column]));
+const COLUMN_BY_HEADING = new Map(Object.keys(COLUMNS).map((name) => [normalizeHeading(name), name as SiteColumn]));
 
 /** Returns the column that a heading names, whatever its case and separators: `Starting URLs` names `starting_urls`. */
-export const findColumn = (name: string): Column | undefined => COLUMN_BY_HEADING.get(normalizeHeading(name));
+export const findColumn = (name: string): SiteColumn | undefined => COLUMN_BY_HEADING.get(normalizeHeading(name));

@@ -3,7 +3,7 @@ import { isPlainObject } from '../../base/options.js';
 import { DELIMITERS, detectDelimiter, isBlankRow, readSepLine } from '../../base/text/csv-dialect.js';
 import { splitRows } from '../../base/text/csv-splitter.js';
 import { decodeStrictly } from '../../http/encoding/encoding.js';
-import { csvRecords } from '../../spiders/csv-records.js';
+import { readCsvRecords } from '../../spiders/csv-records.js';
 
 /** How many lines are looked at to detect the delimiter of a CSV file. */
 const SAMPLE_LINES = 50;
@@ -101,7 +101,7 @@ async function readCsvRows(text: string, warn: (message: string) => void): Promi
   const rows: RawRow[] = [];
   let header: string[] | undefined;
   const options = { delimiter, quotechar: '"', headers: [], skipLines: 0, trim: true };
-  for await (const { cells, line } of csvRecords(chunks(), options)) {
+  for await (const { cells, line } of readCsvRecords(chunks(), options)) {
     if (!header) header = cells.map((cell) => cell.trim());
     else rows.push(toRawRow(header, cells, line + headerIndex, delimiter));
   }
@@ -117,8 +117,8 @@ function isHeader(line: string, delimiter: string): boolean {
  * Detects the delimiter in `lines`, the first of which is the header. Throws if several delimiters are equally likely.
  */
 function chooseDelimiter(lines: readonly string[]): string {
-  const among = DELIMITERS.filter((delimiter) => isHeader(lines[0]!, delimiter));
-  const { candidates } = detectDelimiter(lines.join('\n'), { among });
+  const delimiters = DELIMITERS.filter((delimiter) => isHeader(lines[0]!, delimiter));
+  const { candidates } = detectDelimiter(lines.join('\n'), { delimiters });
   if (candidates.length < 2) return candidates[0] ?? ',';
   const choices = candidates.map(describeValue).join(' or ');
   throw new TscrapyError(`Its delimiter may be ${choices}. State it on a first line such as sep=${candidates[0]}`);

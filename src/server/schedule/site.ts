@@ -2,7 +2,7 @@ import { UsageError } from '../../base/errors/errors.js';
 import { closestName } from '../../base/text/spelling.js';
 import type { SiteSpider } from '../../plugins/site-spider/site-spider.js';
 import type { JobRequest } from '../store/job.js';
-import { COLUMNS, findColumn, SITE_COLUMNS, type Cells, type Column } from './columns.js';
+import { COLUMNS, findColumn, SITE_COLUMNS, type Cells, type SiteColumn } from './columns.js';
 import type { RawRow } from './rows.js';
 import { cronTimetable, cronWarning, hourlyTimetable, type Timetable } from './timetable.js';
 
@@ -64,9 +64,9 @@ export function parseSiteRow({ row, fields }: RawRow, reporter: RowReporter): Si
 }
 
 /** Parses the cells that are not empty. `givenColumns` also has the columns whose value was refused. */
-function parseCells(fields: RawRow['fields'], reporter: RowReporter): { cells: Cells; givenColumns: Set<Column> } {
+function parseCells(fields: RawRow['fields'], reporter: RowReporter): { cells: Cells; givenColumns: Set<SiteColumn> } {
   const cells: Cells = {};
-  const givenColumns = new Set<Column>();
+  const givenColumns = new Set<SiteColumn>();
   const dottedCells: { column: 'args' | 'settings'; key: string; value: unknown }[] = [];
   for (const [heading, rawValue] of fields) {
     const value = typeof rawValue === 'string' ? rawValue.trim() : rawValue;
@@ -97,14 +97,14 @@ function reportUnknownColumn(heading: string, reporter: RowReporter): void {
 }
 
 /** Reports the columns that are missing, or that do not suit the row's spider. */
-function checkColumns(spider: string, cells: Cells, givenColumns: Set<Column>, reporter: RowReporter): void {
+function checkColumns(spider: string, cells: Cells, givenColumns: Set<SiteColumn>, reporter: RowReporter): void {
   if (!givenColumns.has('name')) reporter.fault('name is missing.');
   if (spider === SITE_SPIDER) {
     const hasStartUrls = givenColumns.has('starting_urls') && cells.starting_urls?.length !== 0;
     if (!hasStartUrls && !cells.args) reporter.fault('It needs starting_urls, or a spider.');
     return;
   }
-  const siteColumns = Object.keys(SITE_COLUMNS).filter((column) => givenColumns.has(column as Column));
+  const siteColumns = Object.keys(SITE_COLUMNS).filter((column) => givenColumns.has(column as SiteColumn));
   if (siteColumns.length > 0) {
     reporter.fault(`${siteColumns.join(', ')} cannot go with the spider "${spider}". Give it args instead.`);
   }

@@ -80,7 +80,7 @@ function hasArgsColumn({ fields }: RawRow): boolean {
 
 async function loadSpider(workspace: Workspace, name: string): Promise<Spider | Error> {
   try {
-    const catalog = await workspace.catalog();
+    const catalog = await workspace.loadCatalog();
     return catalog.byName(name);
   } catch (error) {
     return toError(error);

@@ -3,7 +3,7 @@ import type { Settings } from '../../api/settings/settings.js';
 import { describeValue, UsageError } from '../../base/errors/errors.js';
 import type { CrawlerOptions } from '../../crawler/crawler.js';
 import { importExport } from '../../crawler/import-file.js';
-import { answeredBy, LAST_PLACE, noStartRequests, trialCrawler } from '../../crawler/trial.js';
+import { offlineSettings, INNERMOST_ORDER, noStartRequests, createTrialCrawler } from '../../crawler/trial.js';
 import { FixturePlayer, FixtureRecorder } from '../../downloader/recording/fixtures.js';
 import type { Spider, SpiderClass } from '../../spiders/spider.js';
 import { builtInContracts } from './built-ins.js';
@@ -53,11 +53,11 @@ export async function prepareCheck(
   const player = new FixturePlayer(() => fixturesDir);
   const settingsByMode = {
     live: {},
-    record: { DOWNLOADER_MIDDLEWARES: [[recorder, LAST_PLACE]], HTTPCACHE_ENABLED: false },
-    offline: answeredBy(player),
+    record: { DOWNLOADER_MIDDLEWARES: [[recorder, INNERMOST_ORDER]], HTTPCACHE_ENABLED: false },
+    offline: offlineSettings(player),
   };
-  const overrides = { ...settingsByMode[mode], SPIDER_MIDDLEWARES: [[runner, -LAST_PLACE]], DEPTH_LIMIT: 0 };
-  const crawler = trialCrawler(source, options, { overrides, startRequests: noStartRequests });
+  const overrides = { ...settingsByMode[mode], SPIDER_MIDDLEWARES: [[runner, -INNERMOST_ORDER]], DEPTH_LIMIT: 0 };
+  const crawler = createTrialCrawler(source, options, { overrides, startRequests: noStartRequests });
   const { settings, spider } = crawler;
   // The name is encoded, with a leading dot too, so that it cannot be a path or `..`.
   const folderName = encodeURIComponent(spider.name).replace(/^\./, '%2E');

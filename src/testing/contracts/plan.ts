@@ -21,7 +21,7 @@ const ORDINARY_TAGS = new Set(['return', 'beta', 'uri']);
 const RETURNS_CONTRACT_ARGUMENT = /^(?:(?:item|request)s?(?:\s*$|\s+[-+]?\d)|\w+(?:\s+\d+){1,2}$)/;
 
 /** One contract tag, and its location in the source. */
-export interface Clause {
+export interface ContractTag {
   /** The name of the method whose doc comment has the tag. */
   readonly callback: string;
   /** The tag as it is written, with its argument. */
@@ -33,18 +33,18 @@ export interface Clause {
 /** The contracts of one callback. */
 export interface CallbackPlan {
   /** The `@url` or `@after` tag, which says where the callback's response comes from. */
-  readonly source: Clause;
+  readonly source: ContractTag;
   /** The request for `@url`. */
   readonly request?: Request;
   /** The name of the callback in `@after`. */
   readonly after?: string;
   /** The callback's other tags. */
-  readonly contracts: readonly { clause: Clause; contract: Contract }[];
+  readonly contracts: readonly { clause: ContractTag; contract: Contract }[];
 }
 
 /** A contract tag that cannot be used, and the reason. */
 export interface MalformedTag {
-  readonly clause: Clause;
+  readonly clause: ContractTag;
   readonly problem: string;
 }
 
@@ -128,12 +128,16 @@ function isMisspelt({ name, argument }: DocTag, knownNames: ReadonlySet<string>)
   return !ORDINARY_TAGS.has(name) || (name === 'return' && /\d/.test(argument));
 }
 
-function toClause({ method, file }: DocComment, { name, argument, line }: DocTag): Clause {
+function toClause({ method, file }: DocComment, { name, argument, line }: DocTag): ContractTag {
   return { callback: method, tag: `@${name} ${argument}`.trim(), file, line };
 }
 
 /** Parses `@url` or `@after`. Throws if the tag is malformed, or if the callback already has the source `earlier`. */
-function parseResponseSource({ name, argument }: DocTag, clause: Clause, earlier?: ResponseSource): ResponseSource {
+function parseResponseSource(
+  { name, argument }: DocTag,
+  clause: ContractTag,
+  earlier?: ResponseSource,
+): ResponseSource {
   if (earlier) {
     throw new TscrapyError(`a callback has one @url or one @after, and this one already has ${earlier.source.tag}`);
   }

@@ -10,13 +10,13 @@ import { toError } from '../../base/errors/errors.js';
 import { userStack } from '../../base/user-stack.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
-import { gather, type CallbackOutput } from '../../scraper/gather.js';
+import { collectOutput, type CallbackOutput } from '../../scraper/gather.js';
 import { callbackOf } from '../../spiders/crawl-spider.js';
 import { ContractFail } from './contract.js';
-import type { CallbackPlan, Clause } from './plan.js';
+import type { CallbackPlan, ContractTag } from './plan.js';
 
 /** The result of one contract tag. */
-export interface ContractResult extends Clause {
+export interface ContractResult extends ContractTag {
   /** The spider's name. */
   readonly spider: string;
   readonly passed: boolean;
@@ -32,7 +32,7 @@ export class ContractRunner implements SpiderMiddleware {
   /** The names of the callbacks whose request failed, was dropped or could not be built. */
   readonly callbacksWithoutResponse = new Set<unknown>();
   /** The failure of each tag that has been checked, or `null` if the tag passed. */
-  private readonly checked = new Map<Clause, ContractFail | null>();
+  private readonly checked = new Map<ContractTag, ContractFail | null>();
   private plans: readonly CallbackPlan[] = [];
   /** The plans with `@url` that have yet to start. */
   private unstartedPlans: CallbackPlan[] = [];
@@ -90,7 +90,7 @@ export class ContractRunner implements SpiderMiddleware {
     return results;
   }
 
-  private toResult(clause: Clause, failure: ContractFail | null): ContractResult {
+  private toResult(clause: ContractTag, failure: ContractFail | null): ContractResult {
     const result = { spider: this.spider.name, ...clause, passed: !failure };
     return failure ? { ...result, expected: failure.expected, actual: failure.actual } : result;
   }
@@ -121,7 +121,7 @@ export class ContractRunner implements SpiderMiddleware {
     let output: CallbackOutput;
     try {
       const callback = bindMethod(this.spider, plan.source.callback);
-      output = await gather(callback(response, cbKwargs));
+      output = await collectOutput(callback(response, cbKwargs));
     } catch (error) {
       this.checked.set(plan.source, toContractFail('the callback to run to its end', error));
       return [];

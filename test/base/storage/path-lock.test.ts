@@ -52,7 +52,7 @@ test('owners and turns exclude each other, while the lock file comes and goes', 
     for (let done = 0; done < 300; ) {
       const lock = PathLock.tryAcquire(path, done % 2 ? 'shared' : 'exclusive');
       if (!lock) continue;
-      await lock.takeTurn(() => fs.writeFileSync(path, String(Number(fs.readFileSync(path, 'utf8')) + 1)));
+      await lock.withWriteLock(() => fs.writeFileSync(path, String(Number(fs.readFileSync(path, 'utf8')) + 1)));
       lock.release();
       done++;
     }`;

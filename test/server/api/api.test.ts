@@ -3,7 +3,7 @@ import { hostname } from 'node:os';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { CALLER_SETTINGS } from '../../../src/server/api/caller-rules.js';
-import { registry } from '../../../src/api/settings/registry.js';
+import { settingsRegistry } from '../../../src/api/settings/registry.js';
 import { tscrapy } from '../../support/command.js';
 import { folder, jsonLines, range } from '../../support/crawling.js';
 import { eventually, heldShop, serve } from '../../support/service.js';
@@ -132,7 +132,7 @@ test('the API refuses other origins, code, files and mistakes, and is as its doc
   for (const path of ['/logs/tscrapy/shop/..%2F..%2Ffolder.json', '/api/jobs/..%2F../log', '/dashboard/../service.js'])
     expect((await service.call('GET', path)).status).toBe(404);
   expect((await service.call('GET', '/api/jobs/a/pause')).headers.allow).toBe('POST');
-  for (const name of [...registry.keys()].filter((other) => !CALLER_SETTINGS.has(other) && other !== 'RENDER'))
+  for (const name of [...settingsRegistry.keys()].filter((other) => !CALLER_SETTINGS.has(other) && other !== 'RENDER'))
     expect((await service.post('/api/jobs', { spider: 'shop', settings: { [name]: 'x' } })).error).toContain(
       `A caller cannot set ${name}.`,
     );
@@ -193,5 +193,5 @@ test('a service that others can reach needs its token, and keeps feeds in the pr
 test('no setting that names code, a file or a server is open to callers', () => {
   const risky =
     /MIDDLEWARES|PIPELINES|EXTENSIONS|HANDLERS|LEDGER|INDEX|DIR$|_(?:FILE|URL|URI|STORE|PATH)$|^(?:PRIVATE|PROXY|REDIS|BROWSER|ENDPOINT|ELASTICSEARCH|OUTBOX)_/;
-  expect([...CALLER_SETTINGS].filter((name) => risky.test(name) || !registry.has(name))).toEqual([]);
+  expect([...CALLER_SETTINGS].filter((name) => risky.test(name) || !settingsRegistry.has(name))).toEqual([]);
 });

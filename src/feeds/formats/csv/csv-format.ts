@@ -42,7 +42,7 @@ export interface CsvOutput {
   warn(message: string): void;
 }
 
-interface Column {
+interface CsvColumn {
   heading: string;
   /**
    * The item field that fills this column. A column of an existing file has none until an item has a matching field.
@@ -55,7 +55,7 @@ interface Column {
  * old checkpoints.
  */
 interface CsvState {
-  columns: Column[];
+  columns: CsvColumn[];
   /** The number of columns in the header as it was written. It is 0 until the header is written. */
   headed: number;
   /** Written before the next row: the byte order mark of a new file, or the line end that an existing file lacks. */
@@ -187,7 +187,7 @@ export class CsvFormat implements TextFormat {
     }
   }
 
-  private formatHeadings(columns: readonly Column[]): string {
+  private formatHeadings(columns: readonly CsvColumn[]): string {
     const headings = columns.map(({ heading }) => heading);
     return this.formatRow(headings, LINE_BREAK_OR_DELIMITER);
   }

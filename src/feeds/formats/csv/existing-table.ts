@@ -92,8 +92,9 @@ type RowVisitor = (row: CsvRow, line: number) => void;
 /** Detects the delimiter from the start of the file, and prefers the feed's own option. Throws if it is ambiguous. */
 function chooseDelimiter(sample: string, options: FeedOptions): string {
   const configured = options.delimiter;
-  const among = configured === undefined || DELIMITERS.includes(configured) ? DELIMITERS : [configured, ...DELIMITERS];
-  const { candidates, inMostRows } = detectDelimiter(sample, { among });
+  const delimiters =
+    configured === undefined || DELIMITERS.includes(configured) ? DELIMITERS : [configured, ...DELIMITERS];
+  const { candidates, inMostRows } = detectDelimiter(sample, { delimiters });
   if (configured !== undefined && (candidates.length === 0 || candidates.includes(configured))) return configured;
   if (candidates.length > 1) {
     throw new TscrapyError(
@@ -113,8 +114,8 @@ function checkOneColumn(sample: string, inMostRows: string | undefined, options:
   const [firstRow = '', ...otherRows] = rows;
   if (FIELD_NAME.test(firstRow) || includesConfiguredField([firstRow], options)) return;
 
-  const among = firstRow.includes('" "') ? [' '] : RARE_DELIMITERS;
-  const [rareDelimiter] = detectDelimiter(sample, { among }).candidates;
+  const delimiters = firstRow.includes('" "') ? [' '] : RARE_DELIMITERS;
+  const [rareDelimiter] = detectDelimiter(sample, { delimiters }).candidates;
   // A colon before a space or a slash belongs to a sentence or a URL.
   const isSplitByRare = (row: string): boolean => row.includes(rareDelimiter!) && !/:[ /]/.test(row);
   if (rareDelimiter && otherRows.length > 0 && otherRows.every(isSplitByRare)) {
@@ -144,7 +145,7 @@ async function forEachRow(file: OwnedFile, delimiter: string, visit: RowVisitor)
     new TscrapyError(`the row on line ${line} has a quote that is never closed`);
   const visitAll = (rows: readonly CsvRow[]): void => {
     for (const row of rows) {
-      if (row.unclosed) throw unclosedQuoteError();
+      if (row.hasUnclosedQuote) throw unclosedQuoteError();
       visit(row, line);
       const lineBreaksInCells = row.text.match(/\r\n?|\n/g)?.length ?? 0;
       line += 1 + lineBreaksInCells;
