@@ -22,7 +22,7 @@ const ASSETS = ['plugins/redis/lua', 'server/store/lua'];
 const DASHBOARD = 'server/dashboard';
 /** The modules that every command needs. A dot stands for the path separator of any system. */
 const BASICS =
-  /src.(?:base.(?:(?:errors|async).)?[\w-]+|base.text.(?:detach|spelling|utf8-text|wording)|api.settings.kinds|http.url.url|crawler.log-text)\.ts$/;
+  /src.(?:base.(?:(?:errors|async).)?[\w-]+|base.text.(?:detach|spelling|utf8-text|wording)|api.settings.parsers|http.url.url|crawler.log-text)\.ts$/;
 
 await build({
   input: Object.fromEntries(ENTRIES.map((name) => [name, `src/${name}.ts`])),

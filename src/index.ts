@@ -45,9 +45,9 @@ export type { SettingValues } from './api/settings/registry.js';
 export { defineSettings, type Settings, type SettingsInput } from './api/settings/settings.js';
 
 export { ContractFail, type Contract } from './testing/contracts/contract.js';
-export type { CallbackOutput } from './scraper/gather.js';
+export type { CallbackOutput } from './scraper/collect-output.js';
 export { ValidationError } from './base/schema.js';
-export type { MonitorOptions } from './api/settings/watch-settings.js';
+export type { MonitorOptions } from './api/settings/monitoring-settings.js';
 
 export type { Component, DownloaderMiddleware, FeedStorage, ItemPipeline, SpiderMiddleware } from './api/components.js';
 export type { Item } from './items/item.js';

@@ -1,7 +1,7 @@
 import { Command, CommanderError } from 'commander';
 import { UsageError } from '../base/errors/errors.js';
 import { version } from '../base/version.js';
-import { printError } from '../crawler/process/report.js';
+import { printError } from '../crawler/process/print-error.js';
 import type { CrawlFlags, SettingFlags } from '../crawler/project/flag-settings.js';
 import type { FailedFlags } from './commands/failed-command.js';
 import { addCrawlFlags, addSettingFlags, addSpiderFlags, addWorkersFlag, parseCount } from './commands/flags.js';

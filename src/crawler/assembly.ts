@@ -12,7 +12,7 @@ import {
 import type { CrawlerContext } from '../api/context.js';
 import type { DupeFilter, RequestFingerprinter } from '../api/scheduler/dupe-filter.js';
 import type { Scheduler } from '../api/scheduler/scheduler.js';
-import { componentList, type ComponentEntry } from '../api/settings/component-kinds.js';
+import { componentList, type ComponentEntry } from '../api/settings/component-parsers.js';
 import type { StatsCollector } from '../api/stats.js';
 import { TscrapyError, UsageError } from '../base/errors/errors.js';
 import { WarnOnce } from '../base/warn-once.js';

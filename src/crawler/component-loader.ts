@@ -1,6 +1,6 @@
 import { componentName, type BuiltIns, type ComponentClass, type Scope } from '../api/components.js';
 import type { CrawlerContext } from '../api/context.js';
-import type { ComponentEntry, ComponentRef } from '../api/settings/component-kinds.js';
+import type { ComponentEntry, ComponentRef } from '../api/settings/component-parsers.js';
 import { NotConfigured, toError, TscrapyError, UsageError } from '../base/errors/errors.js';
 import { didYouMean, findSnakeCase } from '../base/text/spelling.js';
 import { redisComponentNames } from '../plugins/redis/names.js';

@@ -2,7 +2,7 @@ import { componentName, type Component } from '../api/components.js';
 import { unlessAborted } from '../base/async/abortable.js';
 import { CloseSpider, Interrupted, toError, TscrapyError } from '../base/errors/errors.js';
 import type { Spider } from '../spiders/spider.js';
-import type { OutcomeReporter } from '../stats/outcomes.js';
+import type { OutcomeReporter } from '../stats/outcome-reporter.js';
 import type { Components } from './assembly.js';
 
 /** Calls the opening hooks of the components and the spider, and later the closing hooks of those that did open. */

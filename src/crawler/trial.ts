@@ -1,8 +1,8 @@
 // A trial is a run of a spider that leaves nothing behind, as `tscrapy check`, `parse`, `fetch`, `shell` and the test
 // helpers make. It uses the project's settings, but writes to no feed, crawl store, history or shared queue.
 import type { DownloaderMiddleware } from '../api/components.js';
+import { limitSettings, reportSettings } from '../api/settings/monitoring-settings.js';
 import type { SettingsInput, SettingsLayer } from '../api/settings/settings.js';
-import { limitSettings, reportSettings } from '../api/settings/watch-settings.js';
 import type { Spider, SpiderClass } from '../spiders/spider.js';
 import { Crawler, type CrawlerOptions } from './crawler.js';
 

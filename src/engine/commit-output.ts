@@ -4,7 +4,7 @@ import { componentName } from '../api/components.js';
 import type { DupeFilter } from '../api/scheduler/dupe-filter.js';
 import type { Output, Receipt } from '../api/scheduler/request-queue.js';
 import type { Request } from '../http/request.js';
-import type { OutcomeReporter } from '../stats/outcomes.js';
+import type { OutcomeReporter } from '../stats/outcome-reporter.js';
 import type { EngineContext } from './engine-context.js';
 
 /** A call of the request queue's `enqueue`, `stage` or `settle`. It returns `null` if the queue refuses the output. */

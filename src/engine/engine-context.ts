@@ -5,7 +5,7 @@ import type { Downloader } from '../downloader/downloader.js';
 import type { Feeds } from '../feeds/feeds.js';
 import type { PipelineChain } from '../pipelines/pipeline-chain.js';
 import type { Scraper } from '../scraper/scraper.js';
-import type { OutcomeReporter } from '../stats/outcomes.js';
+import type { OutcomeReporter } from '../stats/outcome-reporter.js';
 import type { CrawlStore } from './crawl-store.js';
 
 /** The stages that the engine routes requests and items through. The crawler builds them from the settings. */

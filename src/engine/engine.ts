@@ -10,7 +10,7 @@ import { describeValue, Interrupted, toError, TscrapyError } from '../base/error
 import { DownloadError } from '../http/errors.js';
 import { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
-import { OutcomeReporter } from '../stats/outcomes.js';
+import { OutcomeReporter } from '../stats/outcome-reporter.js';
 import type { Driver } from './driver.js';
 import type { EngineContext, Stages } from './engine-context.js';
 import { Loop } from './loop.js';

@@ -86,8 +86,9 @@ export class Seeder {
     } finally {
       // This is not awaited, since `return` waits behind a `next` that may never resolve.
       Promise.resolve(iterator.return?.()).catch((error: unknown) => {
-        if (!(error instanceof Interrupted))
+        if (!(error instanceof Interrupted)) {
           outcomes.reportError(error, 'startRequests failed while it was being stopped');
+        }
       });
     }
   }

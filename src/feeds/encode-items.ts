@@ -1,5 +1,5 @@
 import type { Item } from '../items/item.js';
-import type { OutcomeReporter } from '../stats/outcomes.js';
+import type { OutcomeReporter } from '../stats/outcome-reporter.js';
 import type { FeedSpec } from './feed-spec.js';
 
 /**

@@ -3,7 +3,7 @@ import type { FeedCheckpoint } from '../api/scheduler/item-outbox.js';
 import { TscrapyError } from '../base/errors/errors.js';
 import { asClause } from '../base/text/wording.js';
 import type { Item } from '../items/item.js';
-import type { OutcomeReporter } from '../stats/outcomes.js';
+import type { OutcomeReporter } from '../stats/outcome-reporter.js';
 import type { CrawlFiles } from './crawl-files.js';
 import type { FeedSpec } from './feed-spec.js';
 

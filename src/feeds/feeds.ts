@@ -14,7 +14,7 @@ import type { CrawlerContext } from '../api/context.js';
 import type { FeedCheckpoint, ItemOutbox } from '../api/scheduler/item-outbox.js';
 import type { Opening } from '../api/scheduler/scheduler.js';
 import { Mutex } from '../base/async/mutex.js';
-import type { OutcomeReporter } from '../stats/outcomes.js';
+import type { OutcomeReporter } from '../stats/outcome-reporter.js';
 import { CrawlFiles, type FileRegistry } from './crawl-files.js';
 import { openDirectFeed } from './direct/open-direct-feed.js';
 import { resolveFeedSpecs, SPOOL_FORMAT, type FeedSpec } from './feed-spec.js';

@@ -4,7 +4,7 @@ import { describeValue, TscrapyError } from '../base/errors/errors.js';
 import type { Response } from '../http/response.js';
 import { inheritDefinition } from '../items/define-item.js';
 import type { Item } from '../items/item.js';
-import type { OutcomeReporter } from '../stats/outcomes.js';
+import type { OutcomeReporter } from '../stats/outcome-reporter.js';
 
 /**
  * Identifies a pipeline in a way that a later run can still use after the list of pipelines has changed. It is stored

@@ -4,7 +4,7 @@ import { ValidationError } from '../base/schema.js';
 import { definitionOf, type ItemDefinition } from '../items/define-item.js';
 import type { Item } from '../items/item.js';
 import type { ItemInFlight } from '../pipelines/pipeline-chain.js';
-import type { OutcomeReporter } from '../stats/outcomes.js';
+import type { OutcomeReporter } from '../stats/outcome-reporter.js';
 import type { FailureRecorder } from './sink.js';
 
 /** Drops an item that does not fit the schema of its `defineItem`. Its `cause` is the `ValidationError`. */

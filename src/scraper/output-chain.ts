@@ -12,7 +12,7 @@ import type { Response } from '../http/response.js';
 import { inheritDefinition } from '../items/define-item.js';
 import type { Item } from '../items/item.js';
 import type { ItemInFlight } from '../pipelines/pipeline-chain.js';
-import type { OutcomeReporter } from '../stats/outcomes.js';
+import type { OutcomeReporter } from '../stats/outcome-reporter.js';
 import type { FailureRecorder } from './sink.js';
 
 /** The response that a request or an item came from, and the recorder of that response's failures. */

@@ -21,7 +21,7 @@ import type { Item } from '../items/item.js';
 import type { ItemInFlight, PipelineChain } from '../pipelines/pipeline-chain.js';
 import { toItem, toSequence } from '../spiders/callback-results.js';
 import { lacksParse } from '../spiders/spider.js';
-import type { OutcomeReporter } from '../stats/outcomes.js';
+import type { OutcomeReporter } from '../stats/outcome-reporter.js';
 import { DefinedItems } from './defined-items.js';
 import { OutputChain, type ValueOrigin } from './output-chain.js';
 import { newScrapeState, type ScrapeState } from './scrape-state.js';

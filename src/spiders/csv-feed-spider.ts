@@ -1,4 +1,4 @@
-import { throwInvalidValue } from '../api/settings/kinds.js';
+import { throwInvalidValue } from '../api/settings/parsers.js';
 import { OutputSource } from '../api/spider.js';
 import { TscrapyError } from '../base/errors/errors.js';
 import type { Response } from '../http/response.js';
@@ -32,8 +32,9 @@ export class CSVFeedSpider extends FeedSpider {
       throwInvalidValue(describeField('quotechar'), 'one character', quotechar);
     }
     if (!Array.isArray(headers)) throwInvalidValue(describeField('headers'), 'a list of names', headers);
-    if (!Number.isInteger(skipLines) || skipLines < 0)
+    if (!Number.isInteger(skipLines) || skipLines < 0) {
       throwInvalidValue(describeField('skipLines'), 'a whole number', skipLines);
+    }
   }
 
   /** @internal */

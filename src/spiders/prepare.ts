@@ -1,4 +1,4 @@
-import { anyValue, convertLike, listOf, positiveInteger, throwInvalidValue } from '../api/settings/kinds.js';
+import { anyValue, convertLike, listOf, positiveInteger, throwInvalidValue } from '../api/settings/parsers.js';
 import { describeValue, TscrapyError, UsageError } from '../base/errors/errors.js';
 import { toList } from '../base/options.js';
 import { closestName } from '../base/text/spelling.js';
@@ -36,8 +36,9 @@ export function prepareSpider(
   checkMembers(spider);
   for (const [name, value] of Object.entries(args)) setArgument(spider, name, value, warn);
   for (const list of ['startUrls', 'allowedDomains', 'middlewares'] as const) {
-    if (!Array.isArray(spider[list]))
+    if (!Array.isArray(spider[list])) {
       throwInvalidValue(`The ${list} of spider "${spider.name}"`, 'a list', spider[list]);
+    }
   }
   const rules = toList<unknown>(Reflect.get(spider, 'rules'));
   if (!(spider instanceof CrawlSpider) && rules.some((rule) => rule instanceof Rule)) {

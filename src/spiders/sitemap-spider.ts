@@ -1,5 +1,5 @@
 import type { Results } from '../api/components.js';
-import { throwInvalidValue } from '../api/settings/kinds.js';
+import { throwInvalidValue } from '../api/settings/parsers.js';
 import { bindMethod } from '../api/spider.js';
 import { describeValue, TscrapyError } from '../base/errors/errors.js';
 import { Request, type Callback, type RequestOptions } from '../http/request.js';

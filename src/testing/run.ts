@@ -10,7 +10,7 @@ import type { Callback, Request } from '../http/request.js';
 import { Response, type ResponseOptions } from '../http/response.js';
 import { canonicalizeUrl } from '../http/url/canonical-url.js';
 import type { Item } from '../items/item.js';
-import { collectOutput, type CallbackOutput } from '../scraper/gather.js';
+import { collectOutput, type CallbackOutput } from '../scraper/collect-output.js';
 import type { Spider, SpiderClass } from '../spiders/spider.js';
 import type { ContractResult } from './contracts/runner.js';
 

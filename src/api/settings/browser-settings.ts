@@ -14,7 +14,7 @@ import {
   objectWith,
   text,
   type ValueParser,
-} from './kinds.js';
+} from './parsers.js';
 
 /** One action on a rendered page. An action with a selector waits for the selector's first match, and acts on that. */
 export type RenderAction =

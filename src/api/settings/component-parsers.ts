@@ -3,7 +3,7 @@
  */
 import { isPlainObject } from '../../base/options.js';
 import type { ComponentClass } from '../components.js';
-import { anyValue, parseIfJson, listOf, number, optional, throwInvalidValue, type ValueParser } from './kinds.js';
+import { anyValue, parseIfJson, listOf, number, optional, throwInvalidValue, type ValueParser } from './parsers.js';
 
 /** Names a component: by its class, as an instance, by the name of a built-in, or as `./file.ts#Export`. */
 export type ComponentRef<T = object> = ComponentClass<T> | T | string;
@@ -27,8 +27,9 @@ export function component<T>(): ValueParser<ComponentRef<T>> {
 export function componentList<T>(): ValueParser<readonly ComponentEntry<T>[]> {
   const parseEntry: ValueParser<ComponentEntry<T>> = (value, name) => {
     if (!Array.isArray(value)) return component<T>()(value, name);
-    if (value.length !== 2)
+    if (value.length !== 2) {
       return throwInvalidValue(name, 'a component or a pair of [component, number or null]', value);
+    }
     return [component<T>()(value[0], name), optional(number)(value[1], `The place in ${name}`)];
   };
   return (value, name) => {

@@ -1,4 +1,4 @@
-import type { ValueParser } from './kinds.js';
+import type { ValueParser } from './parsers.js';
 
 /** Describes one built-in setting. */
 export interface SettingDefinition<T> {
@@ -10,8 +10,8 @@ export interface SettingDefinition<T> {
 }
 
 /** Defines a setting by its parser, its default value and its description. */
-export const define = <T>(kind: ValueParser<T>, defaultValue: NoInfer<T>, doc: string): SettingDefinition<T> => ({
-  parse: kind,
+export const define = <T>(parse: ValueParser<T>, defaultValue: NoInfer<T>, doc: string): SettingDefinition<T> => ({
+  parse,
   defaultValue,
   doc,
 });

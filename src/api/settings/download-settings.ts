@@ -2,7 +2,7 @@ import { isProxyFile, parseProxyEntries } from '../../http/proxy-list.js';
 import { parseProxy, withScheme } from '../../http/proxy.js';
 import type { ComponentClass, DownloadHandler } from '../components.js';
 import type { CachePolicy, CacheStorage } from '../http-cache.js';
-import { component } from './component-kinds.js';
+import { component } from './component-parsers.js';
 import { define } from './definition.js';
 import {
   boolean,
@@ -16,7 +16,7 @@ import {
   objectWith,
   text,
   type ValueParser,
-} from './kinds.js';
+} from './parsers.js';
 
 /** The paths of one client certificate's files: either `cert` and `key` in PEM format, or a PKCS #12 file as `pfx`. */
 export interface ClientCertificate {

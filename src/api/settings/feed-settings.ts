@@ -1,6 +1,6 @@
 import type { Item } from '../../items/item.js';
 import type { ComponentClass, FeedExporter, FeedStorage } from '../components.js';
-import { component } from './component-kinds.js';
+import { component } from './component-parsers.js';
 import { define } from './definition.js';
 import {
   boolean,
@@ -15,7 +15,7 @@ import {
   objectWith,
   text,
   type ValueParser,
-} from './kinds.js';
+} from './parsers.js';
 
 /** The options of one feed in `FEEDS`. */
 export interface FeedOptions {

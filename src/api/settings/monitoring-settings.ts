@@ -15,7 +15,7 @@ import {
   text,
   webUrl,
   type ValueParser,
-} from './kinds.js';
+} from './parsers.js';
 
 /** The conditions that a run must meet. A run that misses one of them fails. */
 export interface MonitorOptions {

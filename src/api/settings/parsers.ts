@@ -153,7 +153,8 @@ export function convertLike(example: unknown, value: unknown, name: string): unk
   if (Array.isArray(example)) {
     return listOf((entry, entryName) => convertLike(example[0], entry, entryName))(value, name);
   }
-  if (example instanceof Date)
+  if (example instanceof Date) {
     return Number.isNaN(Date.parse(value)) ? throwInvalidValue(name, 'a date', value) : new Date(value);
+  }
   return isPlainObject(example) ? recordOf(anyValue)(value, name) : value;
 }

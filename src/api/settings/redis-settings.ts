@@ -12,7 +12,7 @@ import {
   seconds,
   text,
   type ValueParser,
-} from './kinds.js';
+} from './parsers.js';
 
 /** Converts a stored request's plain data to text or bytes, and back. `loads` receives what `dumps` has returned. */
 export interface RedisRequestSerializer {

@@ -10,10 +10,11 @@ import type { DupeFilter, RequestFingerprinter } from '../scheduler/dupe-filter.
 import type { Scheduler } from '../scheduler/scheduler.js';
 import type { StatsCollector } from '../stats.js';
 import { browserSettings } from './browser-settings.js';
-import { component, componentList } from './component-kinds.js';
+import { component, componentList } from './component-parsers.js';
 import { define, type SettingDefinition } from './definition.js';
 import { cacheSettings, networkSettings, throttleSettings } from './download-settings.js';
 import { feedSettings, mediaSettings } from './feed-settings.js';
+import { limitSettings, reportSettings } from './monitoring-settings.js';
 import {
   boolean,
   nonNegativeInteger,
@@ -29,11 +30,10 @@ import {
   objectWith,
   text,
   type ValueParser,
-} from './kinds.js';
+} from './parsers.js';
 import { redisSettings } from './redis-settings.js';
 import { serverSettings } from './server-settings.js';
 import { siteSettings } from './site-settings.js';
-import { limitSettings, reportSettings } from './watch-settings.js';
 
 /** The limits of one host in `DOWNLOAD_SLOTS`. */
 export interface SlotOptions {

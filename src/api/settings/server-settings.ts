@@ -9,7 +9,7 @@ import {
   positiveInteger,
   seconds,
   text,
-} from './kinds.js';
+} from './parsers.js';
 
 const days = numberWhere('a number of days, 0 or more', (value) => Number.isFinite(value) && value >= 0);
 const leaseTimeout = numberWhere('a number of seconds, 2 or more', (value) => value >= 2 && value <= 1e6);

@@ -1,7 +1,7 @@
 import { isPlainObject } from '../../base/options.js';
 import { closestName } from '../../base/text/spelling.js';
-import type { ComponentEntry } from './component-kinds.js';
-import { convertLike, throwInvalidValue } from './kinds.js';
+import type { ComponentEntry } from './component-parsers.js';
+import { convertLike, throwInvalidValue } from './parsers.js';
 import { settingsRegistry, type SettingValues } from './registry.js';
 
 export type { ComponentEntry };
@@ -96,7 +96,9 @@ export class Settings {
     return this.values.get(name);
   }
 
-  /** Returns a custom setting, or `defaultValue` if it is not set. A string is converted to the type of `defaultValue`. */
+  /**
+   * Returns a custom setting, or `defaultValue` if it is not set. A string is converted to the type of `defaultValue`.
+   */
   getOr<T>(name: string, defaultValue: T): T {
     return this.values.has(name) ? (convertLike(defaultValue, this.values.get(name), name) as T) : defaultValue;
   }

@@ -13,7 +13,7 @@ import {
   text,
   webUrl,
   type ValueParser,
-} from './kinds.js';
+} from './parsers.js';
 
 /** Values that cannot be meant as a file: a switch, SQLite's database in memory, and the empty string. */
 const NOT_A_FILE = /^(?:true|false|:memory:|)$/i;

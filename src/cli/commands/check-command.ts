@@ -3,7 +3,7 @@ import { dirname, relative } from 'node:path';
 import { toError, TscrapyError, UsageError } from '../../base/errors/errors.js';
 import { pluralize } from '../../base/text/wording.js';
 import { escapeControls } from '../../crawler/log-text.js';
-import { printError } from '../../crawler/process/report.js';
+import { printError } from '../../crawler/process/print-error.js';
 import type { CrawlFlags } from '../../crawler/project/flag-settings.js';
 import { loadAllSpidersOfFile, SOURCE_FILE } from '../../crawler/project/spider-loader.js';
 import { Workspace } from '../../crawler/project/workspace.js';

@@ -3,7 +3,7 @@ import type { Settings } from '../../api/settings/settings.js';
 import { UsageError } from '../../base/errors/errors.js';
 import { packageFile } from '../../base/own-file.js';
 import { Crawler, type CrawlResult } from '../../crawler/crawler.js';
-import { printError } from '../../crawler/process/report.js';
+import { printError } from '../../crawler/process/print-error.js';
 import { logUnhandledErrors } from '../../crawler/process/unhandled-errors.js';
 import type { CrawlFlags } from '../../crawler/project/flag-settings.js';
 import { loadSpiderFile } from '../../crawler/project/spider-loader.js';

@@ -1,7 +1,7 @@
 import type { CrawlerContext } from '../../api/context.js';
 import { TscrapyError } from '../../base/errors/errors.js';
 import { escapeControls } from '../../crawler/log-text.js';
-import { printError } from '../../crawler/process/report.js';
+import { printError } from '../../crawler/process/print-error.js';
 import type { CrawlFlags } from '../../crawler/project/flag-settings.js';
 import { Workspace } from '../../crawler/project/workspace.js';
 import { noStartRequests, createTrialCrawler, withOpenSpider } from '../../crawler/trial.js';

@@ -1,4 +1,4 @@
-import { printError } from '../../crawler/process/report.js';
+import { printError } from '../../crawler/process/print-error.js';
 import type { SettingFlags } from '../../crawler/project/flag-settings.js';
 import { Workspace } from '../../crawler/project/workspace.js';
 import { ExitCode } from '../terminal/exit-codes.js';

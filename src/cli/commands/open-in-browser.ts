@@ -4,7 +4,7 @@ import { mkdtemp, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { extname, join } from 'node:path';
 import { toError, TscrapyError } from '../../base/errors/errors.js';
-import { printError } from '../../crawler/process/report.js';
+import { printError } from '../../crawler/process/print-error.js';
 import type { Response } from '../../http/response.js';
 
 /** The program that opens a file in its default application. Other platforms have xdg-open. */

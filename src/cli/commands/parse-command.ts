@@ -1,5 +1,5 @@
 import type { SpiderMiddleware } from '../../api/components.js';
-import { anyValue, recordOf } from '../../api/settings/kinds.js';
+import { anyValue, recordOf } from '../../api/settings/parsers.js';
 import { bindMethod, methodName } from '../../api/spider.js';
 import { toError, UsageError } from '../../base/errors/errors.js';
 import { escapeControls } from '../../crawler/log-text.js';

@@ -1,4 +1,4 @@
-import { positiveInteger } from '../../api/settings/kinds.js';
+import { positiveInteger } from '../../api/settings/parsers.js';
 import { UsageError } from '../../base/errors/errors.js';
 import { escapeControls } from '../../crawler/log-text.js';
 import { SearchReader } from '../../plugins/search/search-reader.js';

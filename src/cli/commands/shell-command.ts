@@ -10,7 +10,7 @@ import { parse } from '@babel/parser';
 import type { Program } from '@babel/types';
 import { toError, TscrapyError, UsageError } from '../../base/errors/errors.js';
 import type { Crawler } from '../../crawler/crawler.js';
-import { printError } from '../../crawler/process/report.js';
+import { printError } from '../../crawler/process/print-error.js';
 import { Workspace } from '../../crawler/project/workspace.js';
 import { noStartRequests, createTrialCrawler, withOpenSpider } from '../../crawler/trial.js';
 import type { Request } from '../../http/request.js';

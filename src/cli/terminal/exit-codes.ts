@@ -1,7 +1,7 @@
 import { TscrapyError } from '../../base/errors/errors.js';
 import type { CrawlResult } from '../../crawler/crawler.js';
 import { allFailedText } from '../../crawler/failure-summary.js';
-import { printError } from '../../crawler/process/report.js';
+import { printError } from '../../crawler/process/print-error.js';
 
 /** The exit codes of the `tscrapy` command. */
 export const ExitCode = {

@@ -1,4 +1,4 @@
-import { printError } from '../../crawler/process/report.js';
+import { printError } from '../../crawler/process/print-error.js';
 import { flushStandardStreams, outputLoss } from '../../crawler/process/standard-streams.js';
 import { ExitCode } from './exit-codes.js';
 

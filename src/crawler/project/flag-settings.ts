@@ -1,6 +1,6 @@
 // The flags of the commands that run a spider, and the settings that they stand for.
 import type { FeedOptions } from '../../api/settings/feed-settings.js';
-import { anyValue, recordOf } from '../../api/settings/kinds.js';
+import { anyValue, recordOf } from '../../api/settings/parsers.js';
 import type { SettingsLayer } from '../../api/settings/settings.js';
 import { UsageError } from '../../base/errors/errors.js';
 

@@ -5,7 +5,7 @@ import { UsageError } from '../../base/errors/errors.js';
 import { SiteSpider } from '../../plugins/site-spider/site-spider.js';
 import { Spider } from '../../spiders/spider.js';
 import type { CrawlerOptions } from '../crawler.js';
-import { printError } from '../process/report.js';
+import { printError } from '../process/print-error.js';
 import { layersOfFlags, type CrawlFlags } from './flag-settings.js';
 import { findProject } from './project.js';
 import { loadSpiderFile, SOURCE_FILE, SpiderCatalog } from './spider-loader.js';
@@ -101,7 +101,9 @@ export class Workspace {
     return spider instanceof SiteSpider ? Object.assign(spider, { startUrls: [url], urls: [] }) : spider;
   }
 
-  /** Like `findSpiderForUrl`, but returns an empty `Spider` if there is no URL, or if not exactly one spider handles it. */
+  /**
+   * Like `findSpiderForUrl`, but returns an empty `Spider` if there is no URL, or if not exactly one spider handles it.
+   */
   async findSpiderOrDefault(url: string | undefined, chosenSpider: string | undefined): Promise<Spider> {
     if (chosenSpider !== undefined) {
       return url === undefined ? this.findSpider(chosenSpider) : this.findSpiderForUrl(url, chosenSpider);
@@ -113,8 +115,8 @@ export class Workspace {
   }
 
   /**
-   * Like `findSpider`, but returns an empty `Spider` of that name if the project has none. That is enough for commands that
-   * only inspect a stored crawl, and lets them run on a machine without the spider's code.
+   * Like `findSpider`, but returns an empty `Spider` of that name if the project has none. That is enough for commands
+   * that only inspect a stored crawl, and lets them run on a machine without the spider's code.
    */
   async findSpiderOrStub(target: string): Promise<Spider> {
     const catalog = SOURCE_FILE.test(target) ? undefined : await this.loadCatalog();

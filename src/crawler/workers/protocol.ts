@@ -18,7 +18,7 @@ import type { HealthChange, HealthUpdate } from '../../api/scheduler/host-health
 import type { Effect, LeaseBatch } from '../../api/scheduler/request-queue.js';
 import type { CookieChange } from '../../http/cookies/cookie-jars.js';
 import type { DownloadSample } from '../../plugins/extensions/metrics.js';
-import type { StatChange } from '../../stats/shared-table.js';
+import type { StatChange } from '../../stats/change-tracking-table.js';
 
 /** What error messages call the supervisor's crawl store. */
 export const STORE_NAME = 'the queue that workers share';

@@ -5,7 +5,7 @@ import { fromStored } from '../../base/storage/stored-value.js';
 import type { EngineContext } from '../../engine/engine-context.js';
 import { PrometheusMetrics } from '../../plugins/extensions/metrics.js';
 import type { Serializer } from '../../scheduler/serializer.js';
-import { mergeStatChanges } from '../../stats/shared-table.js';
+import { mergeStatChanges } from '../../stats/change-tracking-table.js';
 import type { Crawler } from '../crawler.js';
 import type {
   InitMessage,

@@ -8,8 +8,8 @@ import { fromStored } from '../../base/storage/stored-value.js';
 import { userStack } from '../../base/user-stack.js';
 import { sampleDownloads, type DownloadSample } from '../../plugins/extensions/metrics.js';
 import { storeState } from '../../scheduler/sqlite/spider-state.js';
+import { ChangeTrackingTable } from '../../stats/change-tracking-table.js';
 import { MemoryStatsCollector, type StatsTable } from '../../stats/memory-collector.js';
-import { ChangeTrackingTable } from '../../stats/shared-table.js';
 import type { Crawler } from '../crawler.js';
 import type { ProcessRole } from '../role.js';
 import { RestartReason, type InitMessage, type ExitInfo, type SupervisorOrder, type WorkerReport } from './protocol.js';
@@ -20,7 +20,10 @@ import type { WatchdogOptions } from './watchdog.js';
 /** A worker reports to its supervisor at least this often. */
 const REPORT_INTERVAL_MS = 250;
 
-/** Builds a worker's crawler. `countUnhandledErrors` returns how many errors were thrown outside any callback or component. */
+/**
+ * Builds a worker's crawler. `countUnhandledErrors` returns how many errors were thrown outside any callback or
+ * component.
+ */
 type BuildCrawler<Command> = (
   initMessage: InitMessage<Command>,
   role: ProcessRole,

@@ -1,6 +1,6 @@
 import { Interrupted } from '../../base/errors/errors.js';
 import type { PipelineCall } from '../../pipelines/pipeline-chain.js';
-import type { OutcomeReporter } from '../../stats/outcomes.js';
+import type { OutcomeReporter } from '../../stats/outcome-reporter.js';
 import type { PipelineFlusher } from './pipeline-flusher.js';
 import type { TaskFailures } from './task-failures.js';
 

@@ -3,7 +3,7 @@ import { rm } from 'node:fs/promises';
 import type { FeedCheckpoint } from '../../api/scheduler/item-outbox.js';
 import { TscrapyError } from '../../base/errors/errors.js';
 import type { Item } from '../../items/item.js';
-import type { OutcomeReporter } from '../../stats/outcomes.js';
+import type { OutcomeReporter } from '../../stats/outcome-reporter.js';
 import { encodeItems } from '../encode-items.js';
 import { lockFeedOrThrow, type FeedLock } from '../feed-lock.js';
 import type { FeedSpec } from '../feed-spec.js';
@@ -12,8 +12,8 @@ import type { TextFormat } from '../format.js';
 import { createTextFormat } from '../formats/format-factory.js';
 import { OwnedFile } from '../owned-file.js';
 import { makeCheckpoint, matchesCheckpoint } from './checkpoints.js';
-import { Replay, type EncodedItem } from './replay.js';
 import { FeedReporter } from './feed-reporter.js';
+import { Replay, type EncodedItem } from './replay.js';
 
 /**
  * A feed whose file has a header, as in CSV, or a closing text (the "tail"), as in JSON and XML. Only one crawl at a

@@ -6,7 +6,7 @@ import type { FeedCheckpoint } from '../../api/scheduler/item-outbox.js';
 import { TscrapyError } from '../../base/errors/errors.js';
 import type { LockMode } from '../../base/storage/path-lock.js';
 import type { Item } from '../../items/item.js';
-import type { OutcomeReporter } from '../../stats/outcomes.js';
+import type { OutcomeReporter } from '../../stats/outcome-reporter.js';
 import { encodeItems } from '../encode-items.js';
 import { BRIEF_WAIT_SECONDS, FeedFileLocker, type FeedLock } from '../feed-lock.js';
 import type { FeedSpec } from '../feed-spec.js';

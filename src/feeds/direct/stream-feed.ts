@@ -1,7 +1,7 @@
 import { open } from 'node:fs/promises';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Item } from '../../items/item.js';
-import type { OutcomeReporter } from '../../stats/outcomes.js';
+import type { OutcomeReporter } from '../../stats/outcome-reporter.js';
 import { encodeItems } from '../encode-items.js';
 import type { FeedSpec } from '../feed-spec.js';
 import { rethrowAsFeedError, type Feed, type FeedContext } from '../feed.js';

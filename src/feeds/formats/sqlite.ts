@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { TscrapyError } from '../../base/errors/errors.js';
 import { Database } from '../../base/storage/database.js';
-import { tryTakeLock } from '../../base/storage/file-lock.js';
+import { isLockConflict, tryTakeLock } from '../../base/storage/file-lock.js';
 import { pluralize } from '../../base/text/wording.js';
 import type { Item } from '../../items/item.js';
 import { ItemTable, OVERFLOW_TABLE, quoteIdentifier } from './sqlite-table.js';

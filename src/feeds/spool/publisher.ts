@@ -12,7 +12,7 @@ import { ignoreMissingFile } from '../../base/storage/missing-file.js';
 import { asClause } from '../../base/text/wording.js';
 import { redact } from '../../http/url/url.js';
 import type { Item } from '../../items/item.js';
-import type { OutcomeReporter } from '../../stats/outcomes.js';
+import type { OutcomeReporter } from '../../stats/outcome-reporter.js';
 import { md5OfFile } from '../checksum.js';
 import { lockFeedOrThrow, type FeedLock } from '../feed-lock.js';
 import { resolveLocation, type FeedSpec } from '../feed-spec.js';

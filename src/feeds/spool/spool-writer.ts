@@ -1,7 +1,7 @@
 import type { FeedCheckpoint } from '../../api/scheduler/item-outbox.js';
 import { TscrapyError } from '../../base/errors/errors.js';
 import type { Item } from '../../items/item.js';
-import type { OutcomeReporter } from '../../stats/outcomes.js';
+import type { OutcomeReporter } from '../../stats/outcome-reporter.js';
 import { encodeItems } from '../encode-items.js';
 import { SPOOL_FORMAT, type FeedSpec } from '../feed-spec.js';
 import { feedError, rethrowAsFeedError, type Feed, type FeedContext } from '../feed.js';

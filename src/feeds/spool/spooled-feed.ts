@@ -2,7 +2,7 @@ import type { FeedCheckpoint } from '../../api/scheduler/item-outbox.js';
 import { pluralize } from '../../base/text/wording.js';
 import { redact } from '../../http/url/url.js';
 import type { Item } from '../../items/item.js';
-import type { OutcomeReporter } from '../../stats/outcomes.js';
+import type { OutcomeReporter } from '../../stats/outcome-reporter.js';
 import type { FeedSpec } from '../feed-spec.js';
 import { spiderFieldsIn, timestampForFileName } from '../feed-uri.js';
 import { feedError, rethrowAsFeedError, type Feed, type FeedContext } from '../feed.js';

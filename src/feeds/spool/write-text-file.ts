@@ -1,6 +1,6 @@
 import type { CrawlerContext } from '../../api/context.js';
 import type { Item } from '../../items/item.js';
-import type { OutcomeReporter } from '../../stats/outcomes.js';
+import type { OutcomeReporter } from '../../stats/outcome-reporter.js';
 import { encodeItems } from '../encode-items.js';
 import type { FeedSpec } from '../feed-spec.js';
 import { createTextFormat } from '../formats/format-factory.js';

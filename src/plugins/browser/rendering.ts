@@ -11,9 +11,9 @@ import { describeAction, performAction } from './actions.js';
 import { browserCrashError, summarizeError } from './errors.js';
 import { PageClock } from './page-clock.js';
 import { htmlContentType } from './page-request-factory.js';
+import { RequestInterceptor } from './request-interceptor.js';
 import type { ResourceLoader } from './resource-loader.js';
 import type { Tab } from './tab.js';
-import { RequestInterceptor } from './request-interceptor.js';
 
 const POLL_MS = 20;
 const MAX_LOGGED_URL_LENGTH = 100;

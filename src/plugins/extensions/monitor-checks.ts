@@ -1,4 +1,4 @@
-import type { MonitorOptions } from '../../api/settings/watch-settings.js';
+import type { MonitorOptions } from '../../api/settings/monitoring-settings.js';
 import type { StatsValues } from '../../api/stats.js';
 import type { RunRecord } from './history-store.js';
 

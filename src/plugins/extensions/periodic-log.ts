@@ -1,5 +1,5 @@
 import type { CrawlerContext } from '../../api/context.js';
-import type { StatsFilter } from '../../api/settings/watch-settings.js';
+import type { StatsFilter } from '../../api/settings/monitoring-settings.js';
 import type { StatsValues } from '../../api/stats.js';
 import { NotConfigured } from '../../base/errors/errors.js';
 import { repeatWhileOpen } from './while-open.js';

@@ -1,7 +1,7 @@
 import type { CrawlerContext } from '../../api/context.js';
 import type { Stats, StatsCollector, StatsValues } from '../../api/stats.js';
+import { ChangeTrackingTable } from '../../stats/change-tracking-table.js';
 import { MemoryStatsCollector, type StatsTable } from '../../stats/memory-collector.js';
-import { ChangeTrackingTable } from '../../stats/shared-table.js';
 import { RedisConnection } from './connection.js';
 import { ScriptCaller } from './script-caller.js';
 

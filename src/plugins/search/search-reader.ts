@@ -1,4 +1,4 @@
-import { positiveInteger } from '../../api/settings/kinds.js';
+import { positiveInteger } from '../../api/settings/parsers.js';
 import { databaseLocation as checkStoreLocation } from '../../api/settings/site-settings.js';
 import { checkOptions } from '../../base/options.js';
 import { Site } from '../../http/url/site.js';

@@ -1,5 +1,5 @@
 import { hash } from 'node:crypto';
-import { nonNegativeInteger } from '../../api/settings/kinds.js';
+import { nonNegativeInteger } from '../../api/settings/parsers.js';
 import { describeValue, TscrapyError, UsageError } from '../../base/errors/errors.js';
 import { toList } from '../../base/options.js';
 import { productToken } from '../../downloader/robots-file.js';

@@ -1,5 +1,5 @@
 import type { Context } from 'hono';
-import * as kinds from '../../api/settings/kinds.js';
+import * as parsers from '../../api/settings/parsers.js';
 import { UsageError } from '../../base/errors/errors.js';
 import { isPlainObject } from '../../base/options.js';
 import type { ServiceContext } from '../jobs/context.js';
@@ -18,29 +18,29 @@ const DEFAULT_PAGE_SIZE = 100;
 /** Keeps the limit that is passed to the job store within what SQLite and Redis accept as an integer. */
 const MAX_LIST_LIMIT = 2 ** 31;
 
-function parameter<T>(parse: kinds.ValueParser<T>, schema: JsonSchema, description: string): QueryParameter<T> {
+function parameter<T>(parse: parsers.ValueParser<T>, schema: JsonSchema, description: string): QueryParameter<T> {
   return { parse, schema, description };
 }
 
 /** Returns the parameters of a route that lists `noun` in pages. */
 function pagingQuery(noun: string): Record<'offset' | 'limit', QueryParameter<number>> {
   return {
-    offset: parameter(kinds.nonNegativeInteger, integer, `How many ${noun} to pass over.`),
-    limit: parameter(kinds.positiveInteger, integer, `The most ${noun} to give. By default ${DEFAULT_PAGE_SIZE}.`),
+    offset: parameter(parsers.nonNegativeInteger, integer, `How many ${noun} to pass over.`),
+    limit: parameter(parsers.positiveInteger, integer, `The most ${noun} to give. By default ${DEFAULT_PAGE_SIZE}.`),
   };
 }
 
 const byteOffsetQuery = {
   offset: parameter(
-    kinds.integer,
+    parsers.integer,
     integer,
     'The byte to start at, from the end if negative. X-Next-Offset tells the next.',
   ),
 };
 
-const { anyValue: anything, nonNegativeInteger: count, number, optional, recordOf, seconds, text } = kinds;
+const { anyValue: anything, nonNegativeInteger: count, number, optional, recordOf, seconds, text } = parsers;
 /** Validates the body of `POST /api/jobs`. */
-const parseNewJob = kinds.objectWith<Partial<Omit<JobRequest, 'outputTarget' | 'trigger'>>>({
+const parseNewJob = parsers.objectWith<Partial<Omit<JobRequest, 'outputTarget' | 'trigger'>>>({
   id: text,
   spider: text,
   site: text,
@@ -108,7 +108,7 @@ export function jobRoutes(service: ServiceContext, jobService: JobService): Rout
       operationId: 'listJobs',
       summary: 'List jobs: the running, then the pending in their order, then the finished from the newest.',
       query: {
-        state: parameter(kinds.oneOf(...JOB_STATES), { enum: JOB_STATES }, 'Only those in this state.'),
+        state: parameter(parsers.oneOf(...JOB_STATES), { enum: JOB_STATES }, 'Only those in this state.'),
         spider: parameter(text, string, 'Only those of this spider.'),
         site: parameter(text, string, 'Only those of this row of the sites file.'),
         ...pagingQuery('jobs'),
@@ -164,7 +164,7 @@ export function jobRoutes(service: ServiceContext, jobService: JobService): Rout
       path: '/api/jobs/{id}/close',
       operationId: 'closeJob',
       summary: 'End a job once its requests in flight are done, or take it out of the queue.',
-      query: { force: parameter(kinds.boolean, boolean, 'Do not wait for those requests.') },
+      query: { force: parameter(parsers.boolean, boolean, 'Do not wait for those requests.') },
       response: ref('Job'),
       handle: async ({ id, query }) => toJobView(await jobService.close(id, query.force ?? false)),
     }),

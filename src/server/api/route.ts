@@ -1,5 +1,5 @@
 import type { Context } from 'hono';
-import type { ValueParser } from '../../api/settings/kinds.js';
+import type { ValueParser } from '../../api/settings/parsers.js';
 
 /** A JSON Schema, for the OpenAPI document. */
 export type JsonSchema = Readonly<Record<string, unknown>>;

@@ -1,5 +1,5 @@
 import type { HonoRequest } from 'hono';
-import { number } from '../../api/settings/kinds.js';
+import { number } from '../../api/settings/parsers.js';
 import { describeValue, UsageError } from '../../base/errors/errors.js';
 import type { JobRequest } from '../store/job.js';
 

@@ -42,7 +42,8 @@ export async function subtractDeadLetters(totals: Totals, deadLetters: AsyncIter
     counts.set(group, (counts.get(group) ?? 0) - 1);
     // A thrown error's cause names where it was thrown, as `TypeError in the spider` does.
     const wasThrown = cause.includes(' in ');
-    // A `CloseSpider` was not counted as an error, and an unrunnable request (`UNRUNNABLE_CAUSE`) was not counted as failed.
+    // A `CloseSpider` was not counted as an error, and an unrunnable request (`UNRUNNABLE_CAUSE`) was not counted as
+    // failed.
     if (wasThrown && !cause.startsWith('CloseSpider ')) errors -= 1;
     if (!wasThrown && cause !== UNRUNNABLE_CAUSE) failed -= 1;
     // The page of a callback that threw has counted as succeeded, and is fetched again.

@@ -1,5 +1,6 @@
-// The columns of a sites file, and the parser of each. A parser is a `ValueParser`: it takes a cell's value and the column's
-// name, and returns the parsed value or throws a `UsageError`. A value is text from CSV, or any value from JSON.
+// The columns of a sites file, and the parser of each. A parser is a `ValueParser`: it takes a cell's value and the
+// column's name, and returns the parsed value or throws a `UsageError`. A value is text from CSV, or any value from
+// JSON.
 import {
   anyValue,
   boolean,
@@ -9,8 +10,8 @@ import {
   numberWhere,
   oneOf,
   recordOf,
-} from '../../api/settings/kinds.js';
-import { throwInvalidValue, seconds, text, type ValueParser } from '../../api/settings/kinds.js';
+} from '../../api/settings/parsers.js';
+import { throwInvalidValue, seconds, text, type ValueParser } from '../../api/settings/parsers.js';
 import { describeValue, toError, UsageError } from '../../base/errors/errors.js';
 import { plainLines, withoutComment } from '../../base/text/list-reader.js';
 import { splitUrls } from '../../base/text/url-list.js';
@@ -56,8 +57,9 @@ const domain: ValueParser<string> = (value, name) => {
   const given = trimmedText(value, name);
   // A host with an optional path. The host has no user name (`@`), and is not several hosts joined by `;`.
   const isValid = /^[^\s/@;]+(?:\/\S*)?$/.test(given) && !given.includes('://') && URL.canParse(`http://${given}`);
-  if (!isValid)
+  if (!isValid) {
     throwInvalidValue(name, 'a domain with no scheme, such as example.gov or example.gov/news', redact(given));
+  }
   // The constructor throws for a domain that the spider would refuse, so the fault is reported now and not at each run.
   new Site(given, name);
   return given;

@@ -3,7 +3,7 @@ import { TscrapyError } from '../../base/errors/errors.js';
 import { parseJsonObject } from '../../base/json-object.js';
 import { pluralize } from '../../base/text/wording.js';
 import type { Request } from '../../http/request.js';
-import type { CallbackOutput } from '../../scraper/gather.js';
+import type { CallbackOutput } from '../../scraper/collect-output.js';
 import { ContractFail, type Contract, type ContractClass } from './contract.js';
 
 /** Matches the argument of `@returns`. The groups are the noun, the minimum and the maximum. */

@@ -2,7 +2,7 @@ import type { Awaitable } from '../../base/async/awaitable.js';
 import { TscrapyError } from '../../base/errors/errors.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
-import type { CallbackOutput } from '../../scraper/gather.js';
+import type { CallbackOutput } from '../../scraper/collect-output.js';
 
 /**
  * The behaviour of one tag in a callback's doc comment, which `tscrapy check` runs as a test. Both hooks are optional.

@@ -10,7 +10,7 @@ import { toError } from '../../base/errors/errors.js';
 import { userStack } from '../../base/user-stack.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
-import { collectOutput, type CallbackOutput } from '../../scraper/gather.js';
+import { collectOutput, type CallbackOutput } from '../../scraper/collect-output.js';
 import { callbackOf } from '../../spiders/crawl-spider.js';
 import { ContractFail } from './contract.js';
 import type { CallbackPlan, ContractTag } from './plan.js';
