@@ -2,6 +2,7 @@ import { existsSync, mkdirSync, readdirSync, symlinkSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
 import { sections } from '../src/api/settings/registry.js';
+import { INTRODUCTION, SECTION_INTRODUCTIONS } from './api/settings/reference-text.js';
 import { ROOT, typeCheck } from './support/command.js';
 import { folder, read } from './support/crawling.js';
 
@@ -10,12 +11,13 @@ const pages = ['README.md', 'CHANGELOG.md', ...inFolder('docs'), ...inFolder('se
 
 // `npm run reports` writes the page anew.
 test('the settings reference is that of the registry', async () => {
+  expect(Object.keys(SECTION_INTRODUCTIONS)).toEqual(Object.keys(sections));
   const row = ([name, { defaultValue, doc }]) => `| \`${name}\` | \`${JSON.stringify(defaultValue)}\` | ${doc} |\n`;
   const tables = Object.entries(sections).map(
     ([heading, settings]) =>
-      `## ${heading}\n\n| Setting | Default | Meaning |\n|---|---|---|\n${Object.entries(settings).map(row).join('')}`,
+      `## ${heading}\n\n${SECTION_INTRODUCTIONS[heading]}\n\n| Setting | Default | Meaning |\n|---|---|---|\n${Object.entries(settings).map(row).join('')}`,
   );
-  const page = ['# Settings reference\n\n[Projects](projects.md#settings) says where settings are set.\n', ...tables];
+  const page = [INTRODUCTION, ...tables];
   await expect(page.join('\n')).toMatchFileSnapshot(join(ROOT, 'docs/settings.md'));
 });
 

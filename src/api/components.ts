@@ -60,7 +60,10 @@ export interface SpiderMiddleware extends Component {
    * The name under which the requests that this middleware drops are counted. The default comes from the class name.
    */
   readonly dropReason?: string;
-  /** Set this if the middleware does the work of `parse`, so that the spider does not need that method. */
+  /**
+   * Set this if the middleware does the work of `parse`, so that the spider does not need that method. A spider that
+   * has `parse` still gets it called.
+   */
   readonly replacesParse?: boolean;
   /** Returns an error to send the response to the errback instead of the callback. */
   checkResponse?(response: Response, request: Request, spider: SpiderLike): Awaitable<Error | null | undefined | void>;

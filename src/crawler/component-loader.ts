@@ -134,7 +134,10 @@ function scopeOf(source: ComponentSource): Scope {
   return scope === 'crawl' || scope === 'process' ? scope : 'worker';
 }
 
-/** Throws if a component has a hook that was written for Scrapy, and that tscrapy would never call. */
+/**
+ * Throws if a component has a hook that was written for Scrapy, and that tscrapy would never call. The caller puts the
+ * component's name before the message.
+ */
 function checkHookNames(component: object): void {
   const [snakeCaseName, correctName] = findSnakeCase(component, HOOK_NAMES) ?? [];
   if (snakeCaseName) throw new TscrapyError(`its hook ${snakeCaseName} must be spelt ${correctName}.`);

@@ -151,6 +151,7 @@ function handleResult<T, Origin>(
     return null;
   }
   if (hook.isValidResult(result)) return runChain(hook, index + 1, result as T, origin);
+  // The log puts the hook's name before this text.
   const problem = `it returned ${describeValue(result)}. Return ${hook.expected}, or null to drop it.`;
   return handleError(hook, index, value, origin, new TscrapyError(problem));
 }

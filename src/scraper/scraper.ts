@@ -225,6 +225,7 @@ export class Scraper {
     try {
       item = toItem(value);
       if (item === state.lastItem) {
+        // The log puts the callback's name before this text.
         throw new TscrapyError(`it gave ${describeValue(item)} twice. Make a new one for each item.`);
       }
       state.lastItem = item;

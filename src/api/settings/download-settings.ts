@@ -64,7 +64,7 @@ const cachePolicy: ValueParser<'dummy' | 'rfc9111' | ClassOrInstance<CachePolicy
 /** The settings for download handlers, certificates and proxies. */
 // prettier-ignore
 export const networkSettings = {
-  DOWNLOAD_HANDLERS: define(recordOf(optional(component<DownloadHandler>())), {}, 'Download handlers by URL scheme. `null` turns a scheme off.'),
+  DOWNLOAD_HANDLERS: define(recordOf(optional(component<DownloadHandler>())), {}, 'Components that download the URLs of a scheme, by scheme, such as `{ ftp: FtpHandler }`. `null` turns a scheme off.'),
   DOWNLOAD_CA_FILE: define(optional(text), null, 'A PEM file of certificate authorities to trust in addition to the usual ones.'),
   DOWNLOAD_CLIENT_CERTIFICATES: define(recordOf(certificate), {}, 'Client certificates by domain, or under `*` for any domain. Each names its files as `{ cert, key }` or `{ pfx }`, and may have a `passphrase`.'),
   HTTPPROXY_ENABLED: define(boolean, true, 'Use the proxies in the environment variables `http_proxy`, `https_proxy` and `all_proxy`, except for the hosts in `no_proxy`.'),

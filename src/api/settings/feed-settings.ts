@@ -88,7 +88,7 @@ export const feedSettings = {
   FEED_EXPORT_BATCH_ITEM_COUNT: define(nonNegativeInteger, 0, 'The number of items in each file, for feeds that have no option `batchItemCount`. With 0, a feed is a single file.'),
   FEED_EXPORT_ENCODING: define(optional(text), null, 'Feeds are always UTF-8. `utf-8-sig` turns on the option `bom` for CSV feeds, and any value other than that or `utf-8` gets a warning.'),
   FEED_EXPORTERS: define(recordOf<new (options: FeedOptions) => FeedExporter>(callable), {}, "Exporter classes for feed formats of your own, by the format's name."),
-  FEED_STORAGES: define(recordOf(feedStorage), {}, 'Feed storages of your own, by URI scheme.'),
+  FEED_STORAGES: define(recordOf(feedStorage), {}, 'Components that upload finished files to the URIs of a scheme, by scheme.'),
   AWS_ACCESS_KEY_ID: define(optional(text), null, 'The access key id for `s3://` URIs. By default the AWS SDK finds the credentials.'),
   AWS_SECRET_ACCESS_KEY: define(optional(text), null, 'The secret key that belongs to `AWS_ACCESS_KEY_ID`.'),
   AWS_SESSION_TOKEN: define(optional(text), null, 'The session token, if `AWS_ACCESS_KEY_ID` belongs to temporary credentials.'),

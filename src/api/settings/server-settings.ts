@@ -21,7 +21,7 @@ export const serverSettings = {
   SERVER_PORT: define(port, 6800, 'The port that `tscrapy serve` listens on. 0 picks a free one.'),
   SERVER_TOKEN: define(optional(text), null, 'The secret that callers of the service must send, as a Bearer token or as the password of Basic auth.'),
   SERVER_ALLOWED_HOSTS: define(listOf(text), [], 'Extra host names under which the service may be reached, such as that of a reverse proxy.'),
-  SERVER_ALLOWED_SETTINGS: define(listOf(text), [], 'Extra built-in settings that a caller of the service may set for a job.'),
+  SERVER_ALLOWED_SETTINGS: define(listOf(text), [], 'Built-in settings that a caller of the service may set for a job, beyond [those that are always allowed](serve-api.md#settings).'),
   SERVER_MAX_BODY_SIZE: define(positiveInteger, 1024 * 1024, 'The largest request body that the service accepts, in bytes.'),
   SERVER_DIR: define(text, '.tscrapy/server', "The folder in which the service keeps its jobs' logs, items and stored crawls, relative to the config file."),
   SERVER_SITES: define(optional(text), null, 'The sites file, which lists the sites that the service crawls on a schedule, relative to the config file.'),

@@ -39,7 +39,7 @@ const indexName: ValueParser<string> = (value, name) => {
  */
 // prettier-ignore
 export const siteSettings = {
-  LEDGER: define(optional(databaseLocation), null, 'A SQLite file or a `postgres://` URL in which each crawled page is recorded, so that a later crawl fetches only the pages that are due. By default it is `SEARCH_INDEX`.'),
+  LEDGER: define(optional(databaseLocation), null, 'A SQLite file or a `postgres://` URL in which each crawled page is recorded, so that a later crawl fetches only the pages that are due. By default the ledger is kept in the database of `SEARCH_INDEX`, if that is set.'),
   RECRAWL_AFTER: define(seconds, 86_400, 'How many seconds after it was fetched a page in the ledger is due to be fetched again. With 0, every page is always due.'),
   RECRAWL_AFTER_BY_SITE: define(recordOf(seconds), {}, 'Overrides `RECRAWL_AFTER` by domain. A key may include a path, such as `example.gov/news`. The most specific key that covers a page applies.'),
   RECRAWL_NOW: define(listOf(text), [], 'Pages (as URLs) and sites (as domains) that are due to be fetched again now. The flag `--due` does the same.'),

@@ -2,10 +2,14 @@ import type { CrawlerContext } from '../../api/context.js';
 import { pluralize } from '../../base/text/wording.js';
 import type { Task } from './task.js';
 
-/** One cause often stalls many requests, so only this many are named in a period. The rest are counted. */
+/** One cause often stalls many requests, so the log names only this many at a time, and counts the rest. */
 const MAX_NAMED = 5;
 
-/** Warns of requests that have been in one stage for `STALL_WARNING_SECONDS`. Waiting for a host is no stall. */
+/**
+ * Warns of requests whose task (the work on one request) has made no progress for `STALL_WARNING_SECONDS`. Progress is
+ * any step, such as entering the next stage or producing an item. Waiting for a host's slot, delay or outage is no
+ * stall.
+ */
 export class StallWarnings {
   private readonly stallSeconds: number;
   /** Each task's step count at the last check, and since when it has had that count. */
@@ -27,6 +31,7 @@ export class StallWarnings {
     const now = performance.now();
     if (now >= this.periodEndsAt) this.endPeriod();
     for (const task of tasks) {
+      // A task without a request, such as the one that runs the start requests, may rightly wait for ever.
       if (!task.request) continue;
       const { steps, isWaitingForHost } = task.progress;
       const last = this.lastProgress.get(task);
