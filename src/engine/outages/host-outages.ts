@@ -27,7 +27,7 @@ export interface OutageListener {
   lastFailedUrl(host: string): string | undefined;
   /** The host is confirmed to be down. */
   onDown(host: string): void;
-  /** This worker's probe has worked. `wasDown` is false for a false notifier. */
+  /** This worker's probe has worked. `wasDown` is false for a false alarm. */
   onProbeWorked(host: string, sentAt: number, wasDown: boolean): void;
   /** The probe has failed for a reason that is this worker's own, or has failed here and worked for another worker. */
   onWorkerFault(host: string, symptom: Symptom): void;
