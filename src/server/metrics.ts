@@ -10,7 +10,9 @@ export interface ServiceState {
   /** The jobs that this service is running. */
   readonly activeJobs: Iterable<ActiveJob>;
   readonly maxJobs: number;
+  /** The number of rows of the sites file that are in the schedule. */
   readonly siteCount: number;
+  /** The number of errors that keep the sites file from being reloaded. */
   readonly sitesFaultCount: number;
 }
 
@@ -28,6 +30,7 @@ export class ServiceMetrics implements RunListener {
   };
   private readonly finishedJobs = this.counter('jobs_finished_total', 'Jobs that ended here.', 'spider', 'outcome');
 
+  /** Adds what a job has done since its previous report. `previous` is `undefined` for the first report of a run. */
   onProgress({ spider }: Job, previous: EngineStatus | undefined, current: EngineStatus): void {
     for (const name of ['succeeded', 'items', 'errors', 'failed'] as const) {
       this.totals[name].inc({ spider }, current[name] - (previous?.[name] ?? 0));

@@ -39,7 +39,7 @@ export class Service {
   readonly metrics = new ServiceMetrics();
   readonly dispatcher: Dispatcher;
   readonly schedule: Schedule;
-  /** Set if the service has a sites file. */
+  /** Set if the service has a sites file, which lists the crawls to run and their schedules. */
   sitesWatcher: SitesWatcher | undefined;
   private readonly tasks: Readonly<Record<keyof typeof INTERVAL_MS, PeriodicTask>>;
 
@@ -103,7 +103,10 @@ export class Service {
     for (const task of Object.values(this.tasks)) task.start();
   }
 
-  /** Puts the running jobs back in the queue, after `SERVER_STOP_GRACE` at most, and closes the job store. */
+  /**
+   * Stops the running jobs, puts them back in the queue, and closes the job store. A job that has not closed within
+   * `SERVER_STOP_GRACE` is aborted.
+   */
   async stop(): Promise<void> {
     this.dispatcher.drain(this.context.settings.get('SERVER_STOP_GRACE'));
     await this.tasks.schedule.stop();
@@ -130,7 +133,10 @@ export class Service {
   }
 }
 
-/** Reads the sites file at start-up, and throws if it has faults. */
+/**
+ * Reads the sites file at start-up, and throws if it has errors. `version` is a text that changes whenever the file
+ * does, and lets `SitesWatcher` detect a later edit.
+ */
 async function loadSitesFile(
   path: string,
   workspace: Workspace,

@@ -20,10 +20,14 @@ type FakeResponse = string | Uint8Array | Omit<ResponseOptions, 'request'>;
 
 /** The options of `runCallback` and `runSpider`. */
 export interface TestOptions extends CrawlerOptions {
-  /** The fake pages, by their URL or by their path on any site. A request for any other page gets a 404. */
+  /**
+   * The fake pages, by their URL or by their path on any site. A URL takes precedence over a path. A request for any
+   * other page gets a 404.
+   */
   pages?: Readonly<Record<string, Page>>;
   /**
-   * The folder of a spider's recorded responses, in place of `pages`. A request that has no recorded response fails.
+   * The folder of the responses that `tscrapy check --record` has saved for the spider, in place of `pages`. A request
+   * that has no recorded response fails.
    */
   fixtures?: string;
 }
@@ -97,7 +101,8 @@ export async function runSpider(
 
 /**
  * Runs the contracts in the doc comments of a spider's callbacks, as `tscrapy check` does, and returns their results.
- * Rejects with a report if a contract fails, or if the spider has none.
+ * Rejects if the spider has no contract. If a contract fails, it rejects with a report, and the error has all the
+ * results in `results`. `mode` is `live` by default, which uses the network.
  */
 export async function runContracts(
   spider: SpiderClass | Spider,

@@ -80,7 +80,8 @@ function checkOptions(workspace: Workspace, mode: CheckOptions['mode']): CheckOp
 }
 
 /**
- * Returns the spiders that `targets` name, or all of the project's. `failures` are the files that could not be loaded.
+ * Returns the spiders that `targets` name, or all of the project's. `failures` has an error for each file of the
+ * project that could not be loaded.
  */
 async function findSpiders(
   workspace: Workspace,
@@ -111,7 +112,7 @@ async function runCheck(check: ContractCheck): Promise<readonly ContractResult[]
 
 /**
  * Runs the contracts again on the fixtures that have just been recorded. Fixtures leave out cookies and credentials,
- * which a callback may need, and the user should learn that while the site is still at hand.
+ * which a callback may need, and the user should learn that now, while recording, and not in a later offline run.
  */
 async function warnIfReplayFails(spider: Spider, workspace: Workspace): Promise<void> {
   const check = await prepareCheck(spider.constructor as SpiderClass, checkOptions(workspace, 'offline'));

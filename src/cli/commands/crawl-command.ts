@@ -55,7 +55,7 @@ export async function crawlCommand(command: CrawlCommand, onResult?: (result: Cr
   }
 }
 
-/** Returns the role that makes a crawler the supervisor of `size` worker processes. */
+/** Returns the role that makes a crawler the supervisor (the parent) of `size` worker processes, for `--workers`. */
 async function createSupervisorRole(command: CrawlCommand, size: number): Promise<ProcessRole> {
   const program = fileURLToPath(packageFile('cli/worker-bin.js'));
   const supervisor = await import('../../crawler/workers/supervisor.js');
@@ -96,7 +96,10 @@ export async function buildCrawler(
 /** Whether the target of a command is a URL, and not the name or file of a spider. */
 export const isUrl = (target: string): boolean => /^(?:https?|file):\/\//i.test(target);
 
-/** Returns the spider for a command's target: a name, a file or a URL. `spiderName` is the value of `--spider`. */
+/**
+ * Returns the spider for a command's target: a name, a file or a URL. `spiderName` is the value of `--spider`. For a
+ * URL, a project's spider gets that URL as its only start URL.
+ */
 export async function findSpider(
   workspace: Workspace,
   target: string,

@@ -22,7 +22,7 @@ export interface FetchFlags extends CrawlFlags {
 
 /**
  * Downloads one page through the crawler's middlewares, outside its queue. The user has named the page, so it may be a
- * local file or lie outside the spider's domains.
+ * local file or lie outside the spider's domains. Only start requests may read files, so the request is marked as one.
  */
 export async function fetchDirectly(
   { engine, settings }: CrawlerContext,
@@ -33,7 +33,8 @@ export async function fetchDirectly(
   const request = given.replace({
     meta: { isStartRequest: true, allowOffsite: true, dontRedirect: !redirect, ...given.meta },
   });
-  // RENDER does not apply to direct downloads, but this download stands for a page of the crawl.
+  // The setting RENDER does not apply to `engine.download`. This download stands for a page of the crawl, so it asks
+  // for rendering itself.
   if (settings.get('RENDER')) request.meta.render ??= true;
   return engine.download(request).catch((error: unknown) => {
     if (!(error instanceof IgnoreRequest)) throw error;

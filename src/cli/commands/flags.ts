@@ -44,7 +44,7 @@ export function addArgumentFlags(command: Command): Command {
   );
 }
 
-/** Adds `-s`, `-a` and `--redis`, which together identify a spider's stored crawl. */
+/** Adds `-s`, `-a` and `--redis`, which together identify a spider's crawl in a job directory or Redis. */
 export function addSpiderFlags(command: Command): Command {
   return addArgumentFlags(command).option('--redis <url>', 'the Redis through which workers share the crawl');
 }

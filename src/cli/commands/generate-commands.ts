@@ -25,8 +25,8 @@ function checkName(kind: 'project' | 'spider', name: string): void {
 }
 
 /**
- * Writes all the files, or none if one of them exists and `force` is off. Each file's content comes from a function, so
- * that no tarball is packed in vain.
+ * Writes all the files. If one of them exists and `force` is off, it writes none and throws. Each file's content comes
+ * from a function, so that the slow packing of tscrapy's tarball is skipped in that case.
  */
 function writeFiles(root: string, files: Record<string, () => string | Buffer>, force: boolean): void {
   const existing = Object.keys(files)

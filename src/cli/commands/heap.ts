@@ -14,7 +14,7 @@ const setHeapGrowth = (percent: number): void => setFlagsFromString(`--heap-grow
  * Lowers a crawl's memory use by making V8 collect garbage sooner, unless the user has set V8's flag for that.
  *
  * On a large machine, V8 lets the heap grow fourfold between collections, and in a crawl all of that growth is garbage.
- * Growth by half is enough, but would have a small heap collected twice a second, so a small heap may grow more.
+ * Letting it grow by half is enough. A small heap would then be collected twice a second, however, so it may grow more.
  */
 export function keepHeapSmall({ signals }: CrawlerContext): void {
   const isSetByUser = process.execArgv.some((flag) => /^--heap.growing/.test(flag));

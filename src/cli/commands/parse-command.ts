@@ -34,7 +34,8 @@ interface DepthOutput {
 
 /**
  * A spider middleware that records the callbacks' output by depth, and drops the requests beyond `--depth`.
- * A request's depth is in `meta.parseDepth`, and the first request has the depth 0.
+ * A request's depth is in `meta.parseDepth`, and the first request has the depth 0. The printed text and `--depth`
+ * count from 1.
  */
 interface OutputRecorder {
   readonly middleware: SpiderMiddleware;
@@ -57,6 +58,7 @@ export async function parseCommand(target: string, flags: ParseFlags): Promise<n
   const spider = await workspace.findSpiderForUrl(url, flags.spider);
 
   const recorder = createOutputRecorder(spider, flags.depth);
+  // With the lowest order, the recorder is the last middleware to see the spider's output.
   const overrides = { SPIDER_MIDDLEWARES: [[recorder.middleware, -INNERMOST_ORDER]], FEEDS: feedsOf(flags) };
   let firstRequest: Request | undefined;
   const crawler = createTrialCrawler(spider, workspace.trialOptions(), {
@@ -85,7 +87,8 @@ export async function parseCommand(target: string, flags: ParseFlags): Promise<n
     console.log(flags.json ? toJson(outputs) : escapeControls(outputs.flatMap(formatOutput).join('\n')));
   }
 
-  // If the one request was dropped before its download, for example by robots.txt, the command has failed.
+  // If the first request was dropped before its download, for example by robots.txt, the command has failed. It is
+  // reported as a crawl in which every request failed, whose message quotes the clause below.
   const { succeeded, failed, drops } = result.status;
   const [dropReason] = succeeded + failed === 0 ? Object.keys(drops) : [];
   if (!dropReason) return exitCodeForCrawl(result);

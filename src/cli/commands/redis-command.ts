@@ -47,7 +47,10 @@ async function withAdmin<T>(target: string, flags: RedisFlags, use: (admin: Craw
   return CrawlAdmin.with(crawler, use);
 }
 
-/** `tscrapy redis status`: prints the state of the queue, the workers, the start URLs and the items. */
+/**
+ * `tscrapy redis status`: prints the state of the queue, the workers, the start URLs and the items. A request is
+ * "leased" while a worker is working on it.
+ */
 export async function statusCommand(target: string, flags: RedisFlags): Promise<void> {
   const status = await withAdmin(target, flags, (admin) => admin.status());
   console.log(flags.json ? JSON.stringify(status) : escapeControls(formatStatus(status)));
@@ -154,8 +157,8 @@ async function readMessages(file: string, isRaw: boolean): Promise<StartMessage[
 }
 
 /**
- * Extracts the URLs from a list or a table. A line of JSON is kept as it is, and title lines above the list are
- * skipped.
+ * Extracts the URLs from a list or a table. A line of JSON is kept as it is, and title lines above the list are skipped
+ * with a warning.
  */
 function parseMessageList(content: string, name: string): readonly ListLine[] {
   try {

@@ -22,13 +22,14 @@ const JSON_STRING_OR_NUMBER = /"(?:[^"\\]|\\.)*"|-?\d[\d.e+-]*/gi;
 
 /**
  * `tscrapy redis export`: moves the items that `RedisPipeline` has pushed to a Redis list into feeds.
- * Items are claimed in batches, and a batch is removed from Redis only when the feeds have it. Returns the exit code.
+ * Items are claimed in batches: a claim reserves them for this command, and expires if the command is killed. A batch
+ * is removed from Redis only when the feeds have it. Returns the exit code.
  */
 export async function exportCommand(target: string, flags: RedisFlags): Promise<number> {
   if (!flags.output && !flags.overwriteOutput) throw new UsageError('Name a feed to export to, with -o or -O.');
   const source = await createIdleCrawler(target, flags);
   return CrawlAdmin.with(source, async ({ items }) => {
-    // A key of the wrong type is found before any file is overwritten.
+    // This read throws if the list's key has the wrong type. That must happen before any file is overwritten.
     await items.status(1);
     const writer = createFeedWriter(source);
     const getSignalExitCode = stopOnSignals(writer);
@@ -82,6 +83,7 @@ async function exportBatch(claim: Claim, inbox: Inbox, { engine, logger }: Crawl
       logger.error(`An entry of ${inbox.key} is set aside in ${inbox.rejectedKey}: ${toError(error).message}`);
     }
   }
+  // `seed` handles the items as if `startRequests` had yielded them, which writes them to the feeds.
   await engine.seed(() => items);
   if (!engine.signal.aborted) await inbox.end(claim, 'acknowledge');
   return claim.messages.length - items.length;
@@ -89,6 +91,7 @@ async function exportBatch(claim: Claim, inbox: Inbox, { engine, logger }: Crawl
 
 /** Parses an item's JSON. An integer that a JavaScript number would round, such as a 64-bit id, becomes a string. */
 function parseItem(message: Buffer): object {
+  // The caller logs an error's message after a mention of the entry, so "it" serves as the entry's name.
   const text = decodeStrictly(message, 'it');
   // Every integer of up to 15 digits is safe.
   const mayHaveUnsafeInteger = /\d{16}/.test(text);

@@ -25,7 +25,7 @@ export interface ServeFlags extends Pick<CrawlFlags, 'set' | 'redis' | 'loglevel
 
 /** `tscrapy serve`: runs the service and its HTTP server until a signal stops it, and returns the exit code. */
 export async function serveCommand(flags: ServeFlags): Promise<number> {
-  // Of the flags, only -s reaches the jobs.
+  // Of the flags, only -s reaches the jobs. The others, such as those of the log, apply to the service alone.
   const { set, loglevel, logfile, nolog } = flags;
   const workspace = await Workspace.open({ set });
   const logFlagLayers = layersOfFlags({ loglevel, logfile: logfile && resolve(logfile), nolog });
@@ -73,8 +73,8 @@ function serverFlagLayers({ sites, port, host, token, maxJobs, redis }: ServeFla
 }
 
 /**
- * Resolves at the first SIGINT or SIGTERM, after which jobs finish their requests in flight. A second signal stops them
- * at once.
+ * Resolves at the first SIGINT or SIGTERM, after which jobs finish their requests in flight. A second signal stops the
+ * jobs at once.
  */
 function waitForStopSignal(service: Service, logger: Logger): Promise<StopSignal> {
   return new Promise((resolve) => {

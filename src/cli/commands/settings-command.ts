@@ -21,7 +21,7 @@ export async function settingsCommand({ get, spider: target, ...flags }: Setting
   else printOne(settings.toObject(), get);
 }
 
-/** Secrets are masked, because people paste the full list into bug reports. */
+/** Secrets are masked, because people paste the full list into bug reports. `--get` prints its value unmasked. */
 function printAll(values: Readonly<Record<string, unknown>>): void {
   const masked = hideSecrets(JSON.parse(toJson(values))) as Record<string, unknown>;
   for (const name of Object.keys(masked).sort()) console.log(`${name} = ${JSON.stringify(masked[name])}`);

@@ -29,7 +29,7 @@ export function onStopSignals(onFirst: (signal: StopSignal) => void, onRepeat: (
 
 /**
  * Makes the first signal close the crawl after its requests in flight, and the second abort it.
- * Returns a function that returns the exit code for the latest signal, or `undefined` if none has arrived.
+ * Returns a getter of the exit code for the latest signal. That code is `undefined` while no signal has arrived.
  */
 export function stopOnSignals({ engine, logger }: CrawlerContext): () => number | undefined {
   let code: number | undefined;

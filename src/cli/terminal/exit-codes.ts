@@ -12,7 +12,10 @@ export const ExitCode = {
   usage: 2,
   /** The crawl finished, but a callback, middleware or pipeline threw. */
   threw: 3,
-  /** Requests are left unsent, because the crawl gave up on a host or could not run them. */
+  /**
+   * Some requests were never sent. Either the crawl gave up on their host or on its own network, or they are
+   * unrunnable: they keep killing their process, or their callback is missing.
+   */
   incomplete: 4,
   /** A signal stopped the command. By convention, the code is 128 plus the signal's number. */
   SIGINT: 130,
@@ -20,7 +23,11 @@ export const ExitCode = {
 } as const;
 
 /**
- * Returns the exit code of a crawl that was not interrupted, and prints the error if all its requests failed.
+ * Returns the exit code of a crawl that was not interrupted. The first of these that applies decides: the crawl is
+ * incomplete (4), all its requests failed (1), or its code threw (3). Only in the second case does this function also
+ * print an error.
+ *
+ * `status.errors` counts what callbacks, middlewares and pipelines threw, and not failed downloads.
  * `unhandledErrorCount` is the number of errors from timers and promises that nothing awaited.
  */
 export function exitCodeForCrawl(result: CrawlResult, unhandledErrorCount = 0): number {

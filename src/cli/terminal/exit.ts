@@ -9,7 +9,8 @@ import { ExitCode } from './exit-codes.js';
 export async function exit(code: number): Promise<never> {
   await flushStandardStreams();
   const writeError = outputLoss();
-  // A command that has failed has already reported why. For a feed on stdout, that is this same error.
+  // A command that has failed has already reported why. If its feed went to stdout, it has reported `writeError`
+  // itself, which must not be printed twice.
   if (!writeError || code === ExitCode.failed) process.exit(code);
   printError(writeError);
   await flushStandardStreams();

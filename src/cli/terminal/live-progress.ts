@@ -55,7 +55,7 @@ export function showLiveProgress({ engine, logger, settings, signals }: CrawlerC
   });
 }
 
-/** Makes a worker process erase the supervisor's line of progress before it prints to the terminal that they share. */
+/** Makes a worker process erase its parent's line of progress before it prints to the terminal that they share. */
 export function overwriteLiveProgress(): void {
   const writeDirectly = process.stderr.write.bind(process.stderr);
   let isMidLine = false;

@@ -7,7 +7,10 @@ import { requireLocalFiles } from './job-output.js';
 
 export const MAX_DEAD_LETTERS_PER_PAGE = 1000;
 
-/** Throws an `ApiError` unless the job's stored crawl is in this service's data folder. */
+/**
+ * Throws an `ApiError` unless this service's data folder has the job's stored crawl: the saved queue and failures from
+ * which the job can be resumed or retried.
+ */
 export function requireStoredCrawl(context: ServiceContext, job: Job): void {
   requireLocalFiles(context, job);
   if (hasStoredCrawl(context.folder.filesOf(job))) return;

@@ -19,6 +19,7 @@ const DATA_FILE = /\.(?:json|jsonl|jsonlines|jl|ndjson|csv|tsv|xml|sqlite3?|db|p
 const MANIFEST_FILE = /^(?:package(?:-lock)?|npm-shrinkwrap|[jt]sconfig.*)\.json$/i;
 /** Matches the name of a hidden file or folder, and node_modules. */
 const HIDDEN_SEGMENT = /^\.|^node_modules$/i;
+/** Matches the names of the settings whose values are paths. */
 const PATH_SETTING_NAME = /^(?:LEDGER|SEARCH_INDEX|SERVER_SITES|SPIDER_MODULES|STATS_HISTORY)$|DIR$|_FILE$/;
 /** The settings that name paths which tscrapy reads back. SERVER_CSV_DIR is only output, as a feed is. */
 const PROTECTED_PATH_SETTINGS = [...settingsRegistry.keys()].filter(
@@ -47,7 +48,10 @@ function findProtectedPaths(root: string, allSettings: readonly Settings[]): str
   return values.filter((value) => typeof value === 'string').map((path) => resolveLinks(resolve(root, path)));
 }
 
-/** Returns why a feed is refused, as the end of a sentence that starts with the feed's name. */
+/**
+ * Returns why a feed is refused, as the end of a sentence that starts with the feed's name, or `undefined` if the feed
+ * is allowed. `isServiceExposed` says that callers on other machines can reach the service.
+ */
 function findProblem(
   spec: FeedSpec,
   root: string,
@@ -66,6 +70,7 @@ function findProblem(
   const isInProject = contains(root, path);
   const segments = relative(root, path).split(sep);
   const isHidden = isInProject && segments.some((segment) => HIDDEN_SEGMENT.test(segment));
+  // A setting that names the project's root itself is ignored, because it would protect every path in the project.
   const isProtected = protectedPaths.some((protectedPath) => protectedPath !== root && contains(protectedPath, path));
   if (isHidden || isProtected) {
     return "would be among the project's code or the service's own files. Give it another place";

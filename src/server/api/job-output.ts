@@ -9,7 +9,7 @@ import { requestedRange } from './byte-range.js';
 
 const CHUNK_BYTES = 64 * 1024;
 const NEWLINE = 0x0a;
-/** A page of items ends early when it is larger than this. */
+/** A page of items ends early once the total length of its lines exceeds this. */
 const MAX_PAGE_BYTES = 16 * 1024 * 1024;
 
 /** Throws if the job's files are in the data folder of another service. */
@@ -27,7 +27,8 @@ async function openOutput(context: ServiceContext, job: Job, kind: 'log' | 'item
 
 /**
  * Returns a response with a job's log or items from the byte `offset`, which counts from the end if it is negative.
- * A Range header among `requestHeaders` selects a part of those bytes.
+ * A Range header among `requestHeaders` selects a part of those bytes. The response's X-Next-Offset header is the
+ * `offset` with which to continue.
  */
 export async function serveJobOutput(
   context: ServiceContext,

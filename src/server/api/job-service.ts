@@ -25,7 +25,8 @@ import { checkFeeds } from './feed-rules.js';
 
 /**
  * The operations that callers can perform on jobs, shared by the REST API and Scrapyd's routes.
- * Commands go through the job store: the service that runs a job polls the record's `wish` field, and obeys it.
+ * Commands go through the job store: each is written to the `wish` field of the job's record, which the service that
+ * runs the job polls and obeys. A "site" is a row of the sites file, which lists the scheduled crawls.
  */
 export class JobService {
   constructor(private readonly service: Service) {}
@@ -48,7 +49,8 @@ export class JobService {
     const { spider, args, settings, priority, timeLimit, memoryLimit, site, outputTarget } = original;
     const job = newJob({
       id: site === null ? undefined : newSiteJobId(site),
-      // The rerun of a check of the sitemaps is a check too. The trigger decides which ledger the job uses.
+      // A job that only checked its site's sitemaps for new pages keeps that trigger, because the trigger selects the
+      // ledger: the record of the pages that earlier checks have fetched.
       trigger: original.trigger === 'sitemaps' ? 'sitemaps' : 'api',
       spider,
       args,
@@ -67,7 +69,8 @@ export class JobService {
   async retry(id: string): Promise<Job> {
     const { context } = this.service;
     const found = await this.find(id);
-    // A job with failures but no dead letters may have had no stored crawl. That is then the better error to report.
+    // A job that ran without a stored crawl (a saved queue and failures) has failures but no dead letters. For such a
+    // job, the missing stored crawl is reported first, because it explains why there is nothing to retry.
     const hasFailures = found.state === 'finished' && found.failures.length > 0;
     if (!hasFailures) requireRetryable(found);
     requireStoredCrawl(context, found);
@@ -109,7 +112,8 @@ export class JobService {
   close(id: string, force: boolean): Promise<Job> {
     return this.update(id, (job) => {
       if (job.state === 'finished') throw stateConflictError(job, 'closed');
-      // A pending job that has run before must run once more to complete its feeds, unless the close is forced.
+      // A pending job ends here if it has never run, or if the close is forced. Otherwise it stays queued and runs once
+      // more, to complete its feeds.
       if (job.state === 'pending' && (job.runs === 0 || force)) {
         return finishedFor(job.reason ?? EndReason.cancelled, job.error);
       }

@@ -60,6 +60,7 @@ export interface JobView {
   readonly failures: readonly FailureGroupView[];
   readonly incomplete: boolean;
   readonly retries: number;
+  /** Whether the job is finished and has left work that a retry would do. */
   readonly retryable: boolean;
 }
 
@@ -75,9 +76,10 @@ export interface ProgressView {
   readonly series: readonly (readonly [time: number, pages: number, items: number, queued: number])[];
 }
 
-/** A row of the sites file, from `GET /api/sites` or `tscrapy sites --json`. */
+/** A row of the sites file, which lists the scheduled crawls, from `GET /api/sites` or `tscrapy sites --json`. */
 export interface SiteView {
   readonly name: string;
+  /** The row's number in the file. */
   readonly row: number;
   readonly spider: string;
   readonly args: unknown;
@@ -104,7 +106,7 @@ export interface StatusView {
   /** The host name of the service's machine. */
   readonly node: string;
   readonly version: string;
-  /** Names the job store. */
+  /** Where the jobs are kept: the path of a SQLite file, or the address of a Redis. */
   readonly store: string;
   readonly startedAt: string;
   readonly maxJobs: number;

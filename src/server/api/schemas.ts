@@ -90,7 +90,8 @@ export const SCHEMAS: Readonly<Record<string, JsonSchema>> = {
   }),
   Failure: object({ url: string, method: string, cause: string, error: string, referer: orNull(string), time }),
   FailureGroup: object({ cause: string, count: integer, sample: ref('Failure') }),
-  // The stored progress of a job may lack the fields that these two schemas do not require.
+  // `Engine` and `Progress` do not require all their fields, because the progress that is stored for a job may lack
+  // some.
   Engine: object({ state: engineState, ...engineCounts, deadLetters: integer, incomplete }, [
     'state',
     ...Object.keys(engineCounts),

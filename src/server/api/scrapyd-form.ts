@@ -36,8 +36,8 @@ export function requireField(fields: URLSearchParams, name: string): string {
 }
 
 /**
- * Returns the job that a call to schedule.json asks for. As in Scrapyd, a repeated field has its first value, and a
- * repeated setting has its last.
+ * Returns the job that a call to schedule.json asks for. As in Scrapyd, the first value of a repeated field counts, and
+ * the last value of a repeated setting.
  */
 export function toJobRequest(fields: URLSearchParams): JobRequest {
   const settings = fields.getAll('setting').map((pair): [string, string] => {

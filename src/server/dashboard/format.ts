@@ -16,7 +16,7 @@ export function formatTime(time: number): string {
   return new Date(time).toLocaleTimeString([], { hourCycle: 'h23' });
 }
 
-/** Formats an ISO 8601 time as a date and a time, such as `Jan 31, 09:30`. No time is shown as a dash. */
+/** Formats an ISO 8601 time as a date and a time, such as `Jan 31, 09:30`. `null` is shown as a dash. */
 export function formatDateTime(isoTime: string | null): string {
   if (!isoTime) return '–';
   const options = { month: 'short', day: 'numeric', hour: '2-digit', minute: '2-digit', hourCycle: 'h23' } as const;

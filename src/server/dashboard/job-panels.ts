@@ -94,7 +94,8 @@ export function failuresPanel({ failed, deadLetters, failures }: JobView, deadLe
     deadLetters > 0 ? titleWithLink(title, deadLettersLink) : title,
     failures.length > 0 && table(columns, failures, ({ cause }) => cause),
   );
-  // With a key of its own, this panel can appear and disappear without `patch` turning another card into it.
+  // `patch` reuses the page's elements by their keys. With a key of its own, this panel can appear and disappear
+  // without another card being turned into it.
   panel.dataset.key = 'failures';
   return panel;
 }

@@ -16,7 +16,10 @@ import {
 
 const LOG_TAIL_BYTES = 32 * 1024;
 
-/** Why a job is incomplete, by the reason for which it ended. */
+/**
+ * Why a job is incomplete (some of its requests were never sent), by the reason for which it ended. Each text completes
+ * the sentence in `describeIncomplete`.
+ */
 const INCOMPLETE_CAUSES: Readonly<Record<string, string>> = {
   host_outage: 'it gave up on a host that was down',
   network_outage: 'it gave up on its own network',
@@ -75,6 +78,7 @@ function charts(series: ProgressView['series'], isRunning: boolean): Content {
 /** Returns the list of facts under the job's heading. A fact that has no value is left out. */
 function factList(job: JobView, progress: ProgressView | null): Content {
   const liveProgress = job.state === 'running' ? progress : null;
+  // Every run other than the first and the retries has resumed the job after an interruption.
   const resumeCount = job.runs - 1 - job.retries;
   // A retry gets the time limit afresh, so the total time of a retried job cannot be compared with the limit.
   const timeLimitText = job.timeLimit && job.retries === 0 ? ` of ${formatDuration(job.timeLimit)}` : '';

@@ -12,7 +12,10 @@ const STATES: readonly JobState[] = ['running', 'pending', 'finished'];
 const STATE_TITLES = { running: 'Running', pending: 'Pending', finished: 'Finished' };
 const TRIGGER_LABELS = { api: 'by hand', schedule: 'scheduled', sitemaps: 'sitemaps only' };
 
-/** Returns a link to the job, followed by what started a site's job, or by the id of any other job. */
+/**
+ * Returns a link to the job and a subtitle. The subtitle says what started the job if the job is for a row of the sites
+ * file, and is otherwise the job's id.
+ */
 function nameCell({ id, site, spider, trigger }: JobView): Content {
   const subtitle = site ? TRIGGER_LABELS[trigger] : id;
   return [h('a', { href: jobLink(id) }, site ?? spider), h('small', { class: 'quiet' }, subtitle)];

@@ -1,6 +1,6 @@
 // The entry point of the service's dashboard, which runs in the browser. The URL's hash selects a view: `#/` lists the
-// jobs, `#/jobs/ID` shows one job, and `#/schedules` lists the sites. While the tab is visible, the view is rendered
-// again every second.
+// jobs, `#/jobs/ID` shows one job, and `#/schedules` lists the schedule of each site (a row of the service's sites
+// file). While the tab is visible, the view is rendered again every second.
 import type { StatusView } from '../api/response-types.js';
 import { errorMessage, getJson, REFRESH_EVENT } from './api.js';
 import { findElement, patch, type Content, type View } from './dom.js';
@@ -25,6 +25,10 @@ function setText(selector: string, text: string): void {
   patch(findElement(selector), text);
 }
 
+/**
+ * Fills in the page's header and the notice below it. `problems` are the errors that keep the service from running
+ * jobs, and `sitesFaults` are the errors in the sites file.
+ */
 function showStatus({ project, jobs, problems, sitesFaults }: StatusView): void {
   document.title = `${view.title} · ${project} · tscrapy`;
   setText('#project', project);
@@ -98,7 +102,10 @@ window.addEventListener('hashchange', () => {
   hasNavigated = true;
   route();
 });
+// A button sends this event after its action, so that the result shows without waiting for the next refresh.
 document.addEventListener(REFRESH_EVENT, () => void render());
+// When the tab is hidden, this last render cancels the timer and sets no new one. When the tab is shown, it restarts
+// the refreshes.
 document.addEventListener('visibilitychange', () => void render());
 connectRunDialog();
 route();

@@ -1,4 +1,9 @@
-// The service's side of one run of a job.
+// The service's side of one run of a job. A job has a new run each time that it is started or resumed, and the run
+// sends a snapshot of its counts every second.
+//
+// The service may run the job only while it has a claim on it: a lock in the job store that expires unless it is
+// renewed. The `holder` field of the job's record is a token that names the current run. If the claim is lost or the
+// token changes, another service may have taken the job over, and this run is aborted.
 //
 // The dispatcher calls two methods periodically. `sync` writes the run's progress to the job store and reads callers'
 // commands from the job's record. `enforceDeadlines` applies the time limit and escalates a stop.
@@ -175,7 +180,7 @@ export class ActiveJob {
   private decideNextState(job: Job, result: RunResult): Partial<Job> {
     const { folder, settings } = this.context;
     const { error } = result;
-    // A job that already has a reason has run only to complete its feeds.
+    // A job whose record already has a reason had ended before, and this run only completed its feeds (see below).
     if (job.reason !== null) return finishedFor(job.reason, result.reason === EndReason.failed ? error : job.error);
 
     // A run that was asked to stop has stopped for that reason, even if it had to be killed.
@@ -185,7 +190,8 @@ export class ActiveJob {
     if (reason === EndReason.crashed && job.crashes < settings.get('SERVER_JOB_RESTARTS')) {
       return { ...REQUEUED, crashes: job.crashes + 1 };
     }
-    // The stored crawl may have items that the feeds lack. One more run, which is closed at once, writes them.
+    // After a process has died, the job directory may have items that the feeds lack. The job is queued for one more
+    // run, which writes them and is closed at once. `reason` is kept for the end of that run.
     if (result.hasDied && job.wish !== 'kill' && existsSync(folder.filesOf(job).crawl)) {
       return { ...REQUEUED, wish: 'close', reason, error };
     }

@@ -8,6 +8,7 @@ export interface ServiceContext {
   readonly settings: Settings;
   readonly logger: Logger;
   readonly store: JobStore;
+  /** The folder that `SERVER_DIR` names, which has each job's files. */
   readonly folder: DataFolder;
   /** The host name of this machine. */
   readonly node: string;

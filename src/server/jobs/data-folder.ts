@@ -5,6 +5,7 @@ import { errorCode, toError, TscrapyError } from '../../base/errors/errors.js';
 import { fileNameOfId } from '../store/job-id.js';
 import type { Job } from '../store/job.js';
 
+/** The version of the folder's layout, which is recorded in `folder.json`. */
 const FORMAT = 1;
 
 const MAX_SLUG_WORDS_LENGTH = 48;
@@ -16,7 +17,7 @@ export interface JobFiles {
   readonly log: string;
   /** The API's copy of the job's items, as JSON lines. */
   readonly items: string;
-  /** The job directory (JOBDIR) of the job's stored crawl. */
+  /** The job directory (JOBDIR), which keeps the crawl's queue and failures, so that the job can resume. */
   readonly crawl: string;
   /** The job's counts over its runs. */
   readonly totals: string;
@@ -59,8 +60,8 @@ export class DataFolder {
   }
 
   /**
-   * Returns the paths of a job's files. The time in the folder's name keeps the job apart from a pruned job with the
-   * same id.
+   * Returns the paths of a job's files. The folder's name includes the job's creation time, because an old job that has
+   * been removed may have had the same id.
    */
   filesOf({ id, createdAt }: Pick<Job, 'id' | 'createdAt'>): JobFiles {
     const folder = join(this.jobsPath, `${fileNameOfId(id)}.${createdAt}`);
@@ -77,8 +78,8 @@ export class DataFolder {
 }
 
 /**
- * Writes `folder.json` with a new id. The file is linked into position, because a link fails if the file exists,
- * whereas a rename would replace it. Two services that start together therefore end up with the same id.
+ * Writes `folder.json` with a new id. A temporary file is hard-linked to that name, because a link fails if the name
+ * exists, whereas a rename would replace the file. Two services that start together therefore end up with the same id.
  */
 function createMarker(markerPath: string): void {
   const id = randomUUID();

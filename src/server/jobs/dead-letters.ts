@@ -4,6 +4,7 @@ import { readJobDirectoryDeadLetters } from '../../scheduler/sqlite/dead-letters
 import { isJobDirectory } from '../../scheduler/sqlite/job-directory.js';
 import type { JobFiles } from './data-folder.js';
 
+/** How many dead letters are read in one turn of the event loop. */
 const READ_PER_TURN = 1000;
 
 /** Whether a job's crawl has been stored in its job directory, so that the crawl can be resumed or retried. */

@@ -7,11 +7,14 @@ import type { ServiceContext } from './context.js';
 import { hasStoredCrawl } from './dead-letters.js';
 import { EndReason, finishedFor, type JobRunner } from './runner.js';
 
-/** Claims queued jobs from the job store and starts them, up to `SERVER_MAX_JOBS` at once. */
+/**
+ * Claims queued jobs from the job store and starts them, up to `SERVER_MAX_JOBS` at once. A claim is a lock that keeps
+ * the other services that share the job store from starting the same job.
+ */
 export class Dispatcher {
   /** The jobs that this service has started, until their end is recorded in the job store. */
   readonly activeJobs = new Set<ActiveJob>();
-  /** Set once the service is stopping. */
+  /** How long a running job gets to close. It is set by `drain`, when the service is stopping. */
   private drainGraceSeconds: number | undefined;
 
   /** `requestTick` asks the service to call `tick` early. */
@@ -89,10 +92,14 @@ export class Dispatcher {
     this.requestTick();
   }
 
-  /** Returns the change that ends a claimed job, if the job must not run because its stored crawl is not here. */
+  /**
+   * Returns the change that ends a claimed job, if the job must not run because its stored crawl (the saved queue and
+   * failures of its earlier runs) is not in this service's data folder. Returns `undefined` if the job may run.
+   */
   private endInsteadOfStart(job: Job, otherNode: string | null): Partial<Job> | undefined {
     const files = this.context.folder.filesOf(job);
-    // A closing job runs only to complete its feeds. With no stored crawl, a run would empty them instead.
+    // A job that was told to stop runs once more only to complete its feeds. With no stored crawl, that run would empty
+    // them instead.
     if (isClosing(job) && (otherNode || !existsSync(files.crawl))) {
       return finishedFor(job.reason ?? EndReason.cancelled, job.error);
     }

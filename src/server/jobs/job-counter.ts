@@ -1,13 +1,14 @@
 // Keeps a job's counts right across its runs.
 //
-// The engine counts only one run, the stats may be off, and the service receives a snapshot only once a second. So the
-// run itself saves its totals beside the stored crawl, in each turn of the event loop in which they change.
+// The engine counts only one run, the stats may be disabled, and the service receives a snapshot only once a second. So
+// the run itself saves its totals in the job's folder, beside the stored crawl (the queue and failures from which the
+// job resumes). It saves them in each turn of the event loop in which they change.
 //
 // A retry runs the job's dead letters (its failed requests and items) again. That takes three steps, and the process
 // may be killed between any two:
-// 1. `beginRetry` subtracts the dead letters from the totals, and saves them with `isRequeuePending`.
+// 1. `beginRetry` subtracts the dead letters from the totals, and saves the totals with `isRequeuePending`.
 // 2. The crawl opens with RETRY_FAILED, which queues the dead letters again.
-// 3. `start` saves the retry's number. Later runs only resume, and do not queue the requests that have failed again.
+// 3. `start` saves the retry's number. Later runs only resume: what has failed during the retry stays a dead letter.
 import type { CrawlerContext } from '../../api/context.js';
 import { FailureGroups } from '../../api/failures.js';
 import type { StatsValues } from '../../api/stats.js';
@@ -60,6 +61,7 @@ export class JobCounter {
   attach(crawler: CrawlerContext): void {
     const { settings, signals } = crawler;
     const hasJobDir = settings.get('JOBDIR') !== null;
+    // A scheduler of the spider's own, such as that of Redis, is taken to keep the crawl between runs.
     const isResuming = hasJobDir ? hasStoredCrawl(this.files) : settings.get('SCHEDULER') !== null;
     // A crawl that begins anew is counted from zero.
     if (!isResuming) this.earlier = { totals: NO_TOTALS, requeuedRetry: 0, isRequeuePending: false };
@@ -72,7 +74,8 @@ export class JobCounter {
   /** Starts to save the totals. Call this once the crawler has opened its crawl store. */
   start(crawler: CrawlerContext, stats: StatsValues): void {
     const hasJobDir = crawler.settings.get('JOBDIR') !== null;
-    // The stats in any crawl store other than the job directory may include other jobs.
+    // With no saved totals, they are derived from the crawl's stats. That is right only for a job directory: the stats
+    // in any other crawl store, such as Redis, may include other jobs.
     const totals = this.earlier?.totals ?? (hasJobDir ? totalsFromStats(stats) : NO_TOTALS);
     const requeuedRetry = this.isRetryRun ? this.job.retries : (this.earlier?.requeuedRetry ?? 0);
     const isRequeuePending = !this.isRetryRun && (this.earlier?.isRequeuePending ?? false);

@@ -19,7 +19,8 @@ const LOCK_RETRY_MS = 100;
 const LOCK_RETRIES_BEFORE_WARNING = 20;
 
 /**
- * Runs the crawl of one job, in a child process or in the service's. It accepts commands even before the crawl starts.
+ * Runs the crawl of one job, in a child process or in the service's own process. It accepts commands even before the
+ * crawl starts.
  */
 export class JobCrawl {
   crawler: Crawler | undefined;
@@ -97,8 +98,9 @@ export class JobCrawl {
     });
     this.crawler = crawler;
 
-    // Monitors compare a crawl with the earlier crawls of the same series. Each site is a series, because sites share a
-    // spider. The checks of a site's sitemaps are another series, because they find far fewer items than a crawl.
+    // Monitors compare a crawl with the earlier crawls of the same series. Each site (a row of the sites file) is a
+    // series, because sites share a spider. The jobs that only check a site's sitemaps for new pages are another
+    // series, because they find far fewer items than a crawl.
     const series = job.trigger === 'sitemaps' ? `${job.site} (sitemaps)` : job.site;
     if (series !== null) crawler.signals.connect('spiderOpened', () => crawler.stats.setValue(SERIES_STAT, series));
     for (const command of this.earlyCommands) this.handleCommand(command);

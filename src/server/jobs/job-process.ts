@@ -40,7 +40,8 @@ async function start({ job, files, flags, servicePid }: JobInitMessage): Promise
     .run(Workspace.open(flags), (snapshot) => void send({ snapshot }))
     .catch((error: unknown) => ({ reason: EndReason.failed, error: toError(error).message }));
   await flushStandardStreams();
-  // Both streams go to the job's log, so only the job's record can say that the log has lost lines.
+  // stdout and stderr both go to the job's log. If a write to them has failed, the log cannot say so, and the error is
+  // reported in the job's record instead.
   const error = result.error ?? outputLoss()?.message ?? null;
   await send({ runResult: { ...result, error } });
   // A spider may have left a timer or a connection open.

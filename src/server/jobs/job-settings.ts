@@ -9,7 +9,10 @@ import { fileNameOfId } from '../store/job-id.js';
 import type { Job, OutputTarget } from '../store/job.js';
 import { slugify, type JobFiles } from './data-folder.js';
 
-/** The setting that has the URL of each remote output target. */
+/**
+ * The setting that has the URL of each remote output target. An output target is where a row of the sites file has its
+ * items sent.
+ */
 const URL_SETTINGS = { endpoint: 'ENDPOINT_URL', elasticsearch: 'ELASTICSEARCH_URL', opensearch: 'ELASTICSEARCH_URL' };
 
 type LayerValues = SettingsLayer['values'];
@@ -36,16 +39,16 @@ export function requestedLayers(workspace: Workspace, job: Job): OuterLayers {
 }
 
 /**
- * Returns `requestedLayers`, topped by the settings that the service enforces: the job's log, items, stored crawl and
- * limits.
+ * Returns `requestedLayers`, topped by the settings that the service enforces: the job's log, its copy of the items,
+ * its job directory (JOBDIR) and its limits.
  */
 export function jobLayers(workspace: Workspace, job: Job, spider: Spider, files: JobFiles): OuterLayers {
   const { base, overrides } = requestedLayers(workspace, job);
   const settings = mergeSettings({ base, overrides }, spider);
   const hasOwnScheduler = settings.get('SCHEDULER') !== null;
-  // A job that is retried has a stored crawl, even if SERVER_JOB_RESUMES has been turned off since.
+  // A retry needs the job directory of the earlier runs, even if SERVER_JOB_RESUMES has been turned off since.
   const usesJobDir = (settings.get('SERVER_JOB_RESUMES') || job.retries > 0) && !hasOwnScheduler;
-  // A crawl that is not stored begins anew after a restart, so its feeds must be overwritten.
+  // A crawl that is kept only in memory begins anew after a restart, so its feeds must be overwritten.
   const feedOptions = { overwrite: !usesJobDir && !hasOwnScheduler, batchItemCount: 0 };
   const targetValues = outputTargetSettings(job.outputTarget, settings);
   const feedPaths: string[] = [];
@@ -80,9 +83,10 @@ function csvPath(root: string, job: Job, settings: Settings): string {
 }
 
 /**
- * Returns the settings that give a check of a site's sitemaps a ledger (the record of known pages), unless the project
- * has one. With no ledger, each check would fetch every page that the sitemaps list. In this ledger, no page becomes
- * due through its age alone.
+ * Returns the settings for a job that only checks a site's sitemaps for new pages. They give the job a ledger (the
+ * record of known pages), unless the project has one. With no ledger, each check would fetch every page that the
+ * sitemaps list. With this ledger, a known page is fetched again when its `lastmod` changes, and never for its age
+ * alone.
  */
 function sitemapLedgerSettings(root: string, job: Job, settings: Settings): LayerValues {
   if (settings.get('LEDGER') || settings.get('SEARCH_INDEX')) return {};

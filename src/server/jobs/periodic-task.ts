@@ -2,7 +2,10 @@ import type { Logger } from '../../api/context.js';
 import { Notifier } from '../../base/async/notifier.js';
 import { asClause } from '../../base/text/wording.js';
 
-/** An operation that the service repeats until it stops. An error is logged once, and the operation is tried again. */
+/**
+ * An operation that the service repeats until it stops. An attempt that fails is followed by the next as usual. Its
+ * error is logged only if it differs from the previous attempt's.
+ */
 export class PeriodicTask {
   /** Why the latest attempt failed, or `undefined` if it succeeded. */
   failure: string | undefined;

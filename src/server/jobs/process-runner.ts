@@ -62,6 +62,7 @@ function forkJobProcess(job: Job, files: JobFiles): ChildProcess {
   try {
     return fork(packageFile('server/jobs/job-process.js'), [job.id], {
       stdio: ['ignore', logDescriptor, logDescriptor, 'ipc'],
+      // The spider's code does not get the token of the service's API.
       env: { ...process.env, TSCRAPY_SERVER_TOKEN: undefined },
       // The process must not reach Node's heap limit before it reaches the job's memory limit.
       execArgv: job.memoryLimit ? [`--max-old-space-size=${Math.max(job.memoryLimit * 2, MIN_HEAP_MIB)}`] : [],

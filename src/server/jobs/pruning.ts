@@ -41,7 +41,10 @@ export async function pruneJobs(context: ServiceContext): Promise<void> {
   }
 }
 
-/** Removes the old folders of jobs that a service on another machine has pruned. */
+/**
+ * Removes the old folders whose jobs are no longer in the job store. A service on another machine that shares the job
+ * store can remove a job's record, but not its folder here.
+ */
 export async function pruneFolders(context: ServiceContext): Promise<void> {
   const { folder, store } = context;
   for (const name of await readdir(folder.jobsPath)) {
@@ -55,10 +58,14 @@ export async function pruneFolders(context: ServiceContext): Promise<void> {
   }
 }
 
-/** Returns the job for whose id `fileNameOfId` returns `name`. */
+/**
+ * Returns the job whose id is written as `name` in the names of files. A hashed name cannot be turned back into the id,
+ * so all jobs are searched for it.
+ */
 async function findByFileName(store: JobStore, name: string): Promise<Job | undefined> {
   if (isPlainName(name)) return store.get(name);
-  // A retry takes a job from the last state back to the first, so the states are read twice.
+  // The states are read twice. Otherwise a job would be missed if a retry moved it from `finished` back to `pending`
+  // during the search.
   for (const state of [...JOB_STATES, ...JOB_STATES]) {
     const jobs = await store.list(state);
     const job = jobs.find(({ id }) => fileNameOfId(id) === name);

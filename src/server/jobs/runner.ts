@@ -10,7 +10,7 @@ export const EndReason = {
   timeLimit: 'time_limit',
   memoryLimit: 'memusage_exceeded',
   failed: 'failed',
-  /** The service is stopping, or has lost its claim. The job goes back to the queue. */
+  /** The service is stopping, or has lost its claim (its lock on the job). The job goes back to the queue. */
   interrupted: 'service_stopped',
   /** The job's process died. The job goes back to the queue, up to `SERVER_JOB_RESTARTS` times. */
   crashed: 'crashed',
@@ -24,7 +24,10 @@ const OUTCOME_BY_REASON = new Map<string, JobOutcome>([
   [EndReason.crashed, 'failed'],
 ]);
 
-/** Returns the change to a job's record that ends the job for `reason`. A reason of the crawl's own is a success. */
+/**
+ * Returns the change to a job's record that ends the job for `reason`. A reason that is not in `OUTCOME_BY_REASON`,
+ * such as `finished`, counts as a success.
+ */
 export function finishedFor(reason: string, error: string | null = null): Partial<Job> {
   return finishedAs(OUTCOME_BY_REASON.get(reason) ?? 'success', reason, error);
 }

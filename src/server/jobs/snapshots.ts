@@ -74,7 +74,8 @@ export function reportSnapshots(
   const timer = setInterval(sendSnapshot, SNAPSHOT_INTERVAL_MS);
   return (result) => {
     clearInterval(timer);
-    // A stored crawl that had finished just before a kill does not open its spider again.
+    // If the job's previous run was killed just after its crawl had finished, this run finds nothing to do and does not
+    // open the spider. The counter has then not been started yet.
     if (result && !liveStats) counter.start(crawler, result.stats);
     finalStats ??= result?.stats;
     sendSnapshot();

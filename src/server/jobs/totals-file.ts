@@ -4,6 +4,7 @@ import { checkFormat } from '../../base/storage/stored-format.js';
 import { asClause } from '../../base/text/wording.js';
 import type { Totals } from './totals.js';
 
+/** The version of the file's schema. */
 const FORMAT = 1;
 
 const SCHEMA = `
@@ -17,10 +18,11 @@ const SCHEMA = `
 export interface SavedTotals {
   readonly totals: Totals;
   /**
-   * The number of the latest retry whose dead letters (failed requests and items) the stored crawl has queued again.
+   * The number of the latest retry that has put the job's dead letters (failed requests and items) back in the crawl's
+   * queue. Retries count from 1, and 0 means none.
    */
   readonly requeuedRetry: number;
-  /** The dead letters are subtracted from `totals`, but the stored crawl may not have queued them yet. */
+  /** Whether a retry has subtracted the dead letters from `totals`, but may not have queued them yet. */
   readonly isRequeuePending: boolean;
 }
 

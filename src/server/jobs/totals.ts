@@ -38,12 +38,13 @@ export async function subtractDeadLetters(totals: Totals, deadLetters: AsyncIter
   let { pages, errors, failed } = totals;
   const counts = new Map(totals.failures.map(({ cause, count }) => [cause, count]));
   for await (const { cause } of deadLetters) {
+    // The number of groups is limited, so a cause with no group of its own was counted under `OTHER_CAUSES`.
     const group = counts.has(cause) ? cause : OTHER_CAUSES;
     counts.set(group, (counts.get(group) ?? 0) - 1);
     // A thrown error's cause names where it was thrown, as `TypeError in the spider` does.
     const wasThrown = cause.includes(' in ');
-    // A `CloseSpider` was not counted as an error, and an unrunnable request (`UNRUNNABLE_CAUSE`) was not counted as
-    // failed.
+    // A `CloseSpider` was not counted as an error. An unrunnable request (one that keeps killing its process, or whose
+    // callback is missing) was not counted as failed.
     if (wasThrown && !cause.startsWith('CloseSpider ')) errors -= 1;
     if (!wasThrown && cause !== UNRUNNABLE_CAUSE) failed -= 1;
     // The page of a callback that threw has counted as succeeded, and is fetched again.
@@ -59,7 +60,9 @@ export async function subtractDeadLetters(totals: Totals, deadLetters: AsyncIter
   };
 }
 
-/** Derives the totals from the stats of a stored crawl, for a job whose folder has no `totals.sqlite`. */
+/**
+ * Derives the totals from the stats that the job directory has saved, for a job whose folder has no `totals.sqlite`.
+ */
 export function totalsFromStats(stats: StatsValues): Totals {
   const count = (key: string): number => (typeof stats[key] === 'number' ? stats[key] : 0);
   return {

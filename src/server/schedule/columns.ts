@@ -1,6 +1,6 @@
-// The columns of a sites file, and the parser of each. A parser is a `ValueParser`: it takes a cell's value and the
-// column's name, and returns the parsed value or throws a `UsageError`. A value is text from CSV, or any value from
-// JSON.
+// The columns of a sites file, in which each row describes a crawl and its schedule, and the parser of each column. A
+// parser is a `ValueParser`: it takes a cell's value and the column's name, and returns the parsed value or throws a
+// `UsageError`. A value is text from CSV, or any value from JSON.
 import {
   anyValue,
   boolean,
@@ -24,8 +24,8 @@ const trimmedText: ValueParser<string> = (value, name) =>
   text(typeof value === 'number' ? String(value) : value, name).trim();
 
 /**
- * A site's name is a key in the job store and appears in log lines. A spreadsheet may have wrapped it over several
- * lines.
+ * A site's name is a key in the job store and appears in log lines, so it must have no control characters. Line breaks
+ * become spaces, because a spreadsheet may have wrapped the name over several lines.
  */
 const siteName: ValueParser<string> = (value, name) => {
   const given = trimmedText(value, name).replace(/\s+/g, ' ');

@@ -1,3 +1,5 @@
+// Splits a sites file, which lists the service's crawls and their schedules, into rows. The messages here start with
+// "It" or "Its", because `readSitesFile` puts the file's name, or the row's number, before each.
 import { describeValue, toError, TscrapyError } from '../../base/errors/errors.js';
 import { isPlainObject } from '../../base/options.js';
 import { DELIMITERS, detectDelimiter, isBlankRow, readSepLine } from '../../base/text/csv-dialect.js';
@@ -24,7 +26,7 @@ export interface RawRow {
 }
 
 /**
- * Splits a sites file into rows. The file is JSON if it starts with a bracket or is named `.json`, and otherwise CSV.
+ * Returns the file's rows. The file is JSON if it starts with a bracket or is named `.json`, and otherwise CSV.
  */
 export async function readRows(bytes: Buffer, fileName: string, warn: (message: string) => void): Promise<RawRow[]> {
   const text = decodeStrictly(bytes, fileName).replace(/^\ufeff+/, '');

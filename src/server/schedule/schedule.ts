@@ -1,3 +1,6 @@
+// A site is a row of the sites file. It has up to two timetables: one for its crawls, and one for the jobs that only
+// check its sitemaps for new pages. A timetable "fires" when one of its times has come and a job is queued for it.
+//
 // The job store keeps a "mark" for each timetable: the time up to which the timetable has fired. A timetable is due at
 // its first time after the mark. Queueing the job and moving the mark are one atomic step, so each firing queues one
 // job, across restarts and across all the services that share the job store.
@@ -62,7 +65,8 @@ export class Schedule {
   }
 
   /**
-   * Returns when each site is next crawled, by name. The time is in the past while the site's last job is unfinished.
+   * Returns when each site is next crawled, by name. The time is in the past if a crawl is due but waits for the site's
+   * previous job to finish.
    */
   nextRuns(): Map<string, number> {
     const crawlEntries = this.entries.filter(({ trigger }) => trigger === 'schedule');
@@ -88,7 +92,8 @@ export class Schedule {
       this.onJobQueued();
     } else if (refusal.why === 'busy') {
       const unfinishedJob = await store.get(refusal.by);
-      // The entry stays due, so the next tick tries again.
+      // The site already has an unfinished job. If that job will do this firing's work, the firing is skipped.
+      // Otherwise the entry stays due, and the next tick tries again.
       if (!coversFiring(unfinishedJob, entry)) return;
       await store.skipFiring(firing);
     }

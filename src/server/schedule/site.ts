@@ -89,7 +89,10 @@ function parseCells(fields: RawRow['fields'], reporter: RowReporter): { cells: C
   return { cells, givenColumns };
 }
 
-/** A heading that is close to a known column is taken for a typing mistake. Any other heading is ignored. */
+/**
+ * A heading that is close to a known column is taken for a typing mistake, and is a fault. The column of any other
+ * heading is ignored, with a warning.
+ */
 function reportUnknownColumn(heading: string, reporter: RowReporter): void {
   const closest = closestName(heading, Object.keys(COLUMNS));
   if (closest) reporter.fault(`There is no column "${heading}". Did you mean ${closest}?`);
@@ -101,6 +104,7 @@ function checkColumns(spider: string, cells: Cells, givenColumns: Set<SiteColumn
   if (!givenColumns.has('name')) reporter.fault('name is missing.');
   if (spider === SITE_SPIDER) {
     const hasStartUrls = givenColumns.has('starting_urls') && cells.starting_urls?.length !== 0;
+    // The start URLs may be in `args` instead.
     if (!hasStartUrls && !cells.args) reporter.fault('It needs starting_urls, or a spider.');
     return;
   }

@@ -8,8 +8,8 @@ import type { SiteRow } from './site.js';
 import { readSitesFile, type SitesFile } from './sites-file.js';
 
 /**
- * Returns a text that changes whenever the file does. Polling this works where file system events do not: on network
- * mounts, through links, and when the file is replaced by a rename.
+ * Returns a text that changes whenever the file does. Polling for that text works where file system events do not: on
+ * network mounts, through links, and when the file is replaced by a rename.
  */
 export function readFileVersion(path: string): string {
   const stats = statSync(path, { throwIfNoEntry: false });
@@ -33,7 +33,8 @@ export class SitesWatcher {
   ) {}
 
   /**
-   * Reloads a changed file once two polls in a row have found the same version. At the first, it may be half written.
+   * Reloads a changed file once two polls in a row have found the same version. At the first of those polls, the file
+   * may be half written.
    */
   async poll(): Promise<void> {
     const version = readFileVersion(this.path);

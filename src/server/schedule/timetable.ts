@@ -33,8 +33,8 @@ export function cronTimetable(schedule: string, timezone: string): Timetable {
 }
 
 /**
- * Returns a warning if a valid cron expression has a numeric weekday. The sites file accepts the format of Search.gov's
- * crawler, whose scheduler numbers the weekdays differently.
+ * Returns a warning if a valid cron expression has a numeric weekday. A sites file may have been written for
+ * Search.gov's crawler, which has the same format but numbers the weekdays differently.
  */
 export function cronWarning(schedule: string): string | undefined {
   const weekday = schedule.trim().split(/\s+/)[4]!;

@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
 import { describeValue, UsageError } from '../../base/errors/errors.js';
 
-/** Scrapyd names a job's log `ID.log`, and a file's name has up to 255 bytes. */
+/** Scrapyd names a job's log `ID.log`, and a file's name has up to 255 bytes, of which `.log` takes four. */
 const MAX_ID_BYTES = 251;
 /** Matches an id that can be part of a file's name without any change. */
 const PLAIN_ID = /^[a-z\d][\w.-]{0,119}$/i;

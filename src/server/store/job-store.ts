@@ -41,14 +41,15 @@ export interface JobClaim {
 export interface JobStore {
   /** Names the job store in messages. The label contains no password. */
   readonly label: string;
-  /** How long a claim stays valid without being renewed. */
+  /** How long a claim stays valid without being renewed. It is `Infinity` if claims never expire. */
   readonly claimTimeoutMs: number;
   /** Queues a new job, or returns the reason not to. `firing` is given if a schedule has created the job. */
   add(job: Job, firing?: Firing): Promise<AddRefusal | undefined>;
   get(id: string): Promise<Job | undefined>;
   /**
-   * Merges the fields that `change` returns into the job's current record, and returns the resulting record. `change`
-   * is called again if another service has changed the record meanwhile.
+   * Merges the fields that `change` returns into the job's current record, and returns the resulting record, or
+   * `undefined` if there is no such job. If `change` returns `undefined`, the record stays as it is. `change` is called
+   * again if another service has changed the record meanwhile.
    */
   update(id: string, change: (job: Job) => Partial<Job> | undefined): Promise<Job | undefined>;
   /** Like `update`, for a change that makes a finished job pending. The change is refused if the job's site is busy. */
@@ -58,7 +59,10 @@ export interface JobStore {
   countByState(): Promise<Record<JobState, number>>;
   /** Removes a job's record and progress, if the job is finished. */
   remove(id: string): Promise<void>;
-  /** Claims the next job to run: a job that was interrupted, or else the oldest job of the highest priority. */
+  /**
+   * Claims the next job to run: a job that has run before, or else the oldest job of the highest priority. Returns
+   * `undefined` if no job is waiting.
+   */
   claim(): Promise<JobClaim | undefined>;
   getProgress(id: string): Promise<JobProgress | undefined>;
   saveProgress(id: string, progress: JobProgress): Promise<void>;
@@ -67,7 +71,7 @@ export interface JobStore {
   /** Records a firing as made, without queueing a job. */
   skipFiring(firing: Firing): Promise<void>;
   removeMarks(keys: readonly string[]): Promise<void>;
-  /** Queues the jobs again that a dead service has left behind. The service calls this every few seconds. */
+  /** Requeues the jobs that a dead service has left behind. The service calls this every few seconds. */
   repair(): Promise<void>;
   close(): Promise<void>;
 }

@@ -6,7 +6,10 @@ import { checkJobId } from './job-id.js';
 export const JOB_STATES = ['pending', 'running', 'finished'] as const;
 export type JobState = (typeof JOB_STATES)[number];
 
-/** The ways in which a finished job can have ended. */
+/**
+ * The ways in which a finished job can have ended. `limited` means that it was stopped at its limit of time or memory,
+ * and `incomplete` that some of its requests were never sent.
+ */
 export const OUTCOMES = ['success', 'incomplete', 'cancelled', 'limited', 'failed'] as const;
 export type JobOutcome = (typeof OUTCOMES)[number];
 
@@ -14,7 +17,10 @@ export type JobOutcome = (typeof OUTCOMES)[number];
 export const OUTPUT_TARGETS = ['csv', 'endpoint', 'elasticsearch', 'opensearch'] as const;
 export type OutputTarget = (typeof OUTPUT_TARGETS)[number];
 
-/** A crawl that a caller of the API, or a row of the sites file, asks the service to run. */
+/**
+ * A crawl that the service is asked to run, by a caller of the API or by a row of the sites file (the list of scheduled
+ * crawls).
+ */
 export interface JobRequest {
   readonly id?: string;
   readonly spider: string;
@@ -22,9 +28,11 @@ export interface JobRequest {
   readonly settings?: Readonly<Record<string, unknown>>;
   /** The job with the highest priority starts first. */
   readonly priority?: number;
-  /** The most seconds that the job may run, summed over its runs. */
+  /**
+   * The most seconds that the job may run, summed over its runs. 0 means no limit, and `null` the service's default.
+   */
   readonly timeLimit?: number | null;
-  /** The most memory that the job's process may use, in MiB. */
+  /** The most memory that the job's process may use, in MiB. 0 means no limit, and `null` the service's default. */
   readonly memoryLimit?: number | null;
   /** The name of the job's row in the sites file. No two unfinished jobs have the same site. */
   readonly site?: string | null;
@@ -44,7 +52,7 @@ export interface JobTally {
   readonly failed: number;
   /** Requests that are in the crawl's queue now. */
   readonly queued: number;
-  /** Failed requests and items that the stored crawl keeps for a retry. */
+  /** The dead letters: failed requests and items that are kept for a retry. */
   readonly deadLetters: number;
 }
 
@@ -82,17 +90,24 @@ export interface Job extends Required<JobRequest> {
   readonly ranSeconds: number;
   readonly tally: JobTally;
   readonly outcome: JobOutcome | null;
-  /** Why the job ended. An unfinished job has a reason if all that is left to do is to complete its feeds. */
+  /**
+   * Why the job ended. An unfinished job has a reason only if its process has died, and it is queued for one last run
+   * that completes its feeds.
+   */
   readonly reason: string | null;
   readonly error: string | null;
-  /** The failures that no retry has queued again, grouped by cause, the commonest first. */
+  /** The outstanding failures, grouped by cause, the commonest first. A retry removes those that it queues again. */
   readonly failures: readonly FailureGroup[];
-  /** Whether the latest run gave up on a host, or has unrunnable requests. */
+  /**
+   * Whether the latest run left requests unsent: it gave up on a host or on its own network, or a request is unrunnable
+   * (it keeps killing its process, or its callback is missing).
+   */
   readonly incomplete: boolean;
   /** How often a caller has asked to retry the job. */
   readonly retries: number;
   /**
-   * Whether the latest retry has yet to run to its end. The stored crawl may then have dead letters back in its queue.
+   * Whether the latest retry has yet to run to its end. The crawl's queue may then still have former dead letters, so
+   * the job stays retryable.
    */
   readonly retryUnfinished: boolean;
   /** The part of `ranSeconds` before the latest retry. That part does not count against the time limit. */
@@ -181,7 +196,8 @@ export function queuedForRetry(job: Job): Partial<Job> {
     reason: null,
     error: null,
     crashes: 0,
-    // A service that lacks the job's folder waits from this time on for a service that has the folder.
+    // From this time on, a service that lacks the job's folder waits `SERVER_TAKEOVER_AFTER` for the service that has
+    // it.
     seenAt: Date.now(),
     retries: job.retries + 1,
     retryUnfinished: true,

@@ -15,26 +15,32 @@ export interface LoggedError {
 /** The state of a job's running crawl, which the crawl sends to the service every second. */
 export interface CrawlSnapshot {
   readonly tally: JobTally;
-  /** The failures of all the job's runs that no retry has queued again. */
+  /** The outstanding failures, summed over the job's runs. A failure leaves this list when a retry queues it again. */
   readonly failures: readonly FailureGroup[];
   readonly engine: EngineStatus;
   readonly stats: Readonly<Record<string, unknown>>;
   readonly memoryBytes: number;
-  /** The latest items, with long values truncated. */
+  /** The latest items of the current run, with long values truncated. A resumed run has none at first. */
   readonly samples: readonly unknown[];
-  /** The errors that were logged since the previous snapshot. */
+  /**
+   * In a snapshot, the errors that were logged since the previous snapshot. In a `JobProgress`, the job's latest
+   * `MAX_KEPT_ERRORS`.
+   */
   readonly errors: readonly LoggedError[];
 }
 
 /** A job's counts at one moment. */
 export type SeriesPoint = readonly [time: number, pages: number, items: number, queued: number];
 
-/** A job's latest snapshot, with the history that the dashboard shows. The job store keeps this as JSON. */
+/**
+ * A job's latest snapshot, with the history that the dashboard shows. The job store keeps this as JSON. `failures` is
+ * left out because it is stored in the job's own record (`Job.failures`).
+ */
 export interface JobProgress extends Omit<CrawlSnapshot, 'failures'> {
   readonly series: readonly SeriesPoint[];
 }
 
-/** Returns a job's progress after one more snapshot. */
+/** Returns a job's progress after one more snapshot. The earlier samples stay until the current run has an item. */
 export function applySnapshot(previous: JobProgress | undefined, snapshot: CrawlSnapshot): JobProgress {
   const { pages, items, queued } = snapshot.tally;
   const point: SeriesPoint = [Date.now(), pages, items, queued];
@@ -50,8 +56,8 @@ export function applySnapshot(previous: JobProgress | undefined, snapshot: Crawl
 }
 
 /**
- * If the series is too long, drops the point whose neighbours are closest in time. A job of any length is so covered
- * evenly.
+ * If the series is too long, drops the point whose neighbours are closest in time. The points therefore cover a job of
+ * any length evenly.
  */
 function downsample(series: SeriesPoint[]): SeriesPoint[] {
   if (series.length <= MAX_SERIES_POINTS) return series;

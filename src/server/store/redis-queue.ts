@@ -11,6 +11,7 @@ const MIDDLE_PRIORITY = 2 ** 20;
 const PRIORITY_SCALE = 100;
 /** In BullMQ, the entries that have no priority go before all that have one. */
 const FRONT_OF_QUEUE = 0;
+/** How many times within the duration of a lock BullMQ looks for expired locks. */
 const STALL_CHECKS_PER_LOCK = 5;
 
 /** Returns the id of a job's entry in BullMQ, which refuses an id that is a number or has a colon. */
@@ -22,7 +23,7 @@ function toQueuePriority(jobPriority: number): number {
   return Math.min(Math.max(priority, 1), 2 * MIDDLE_PRIORITY - 1);
 }
 
-/** A claim that is backed by BullMQ's lock on the job's entry. */
+/** A service's exclusive right to run a job, backed by BullMQ's lock on the job's entry. */
 export interface QueueClaim extends JobClaim {
   /** Ends the claim, and offers the job again after `delayMs`. */
   postpone(delayMs: number): Promise<void>;
@@ -44,7 +45,7 @@ export class RedisQueue {
     private readonly lockDurationMs: number,
     onError: (error: Error) => void,
   ) {
-    // The version check needs INFO, which a user may be denied.
+    // The version check needs INFO, which the Redis user may not be allowed to run.
     const shared = { connection: client as ConnectionOptions, prefix, skipVersionCheck: true };
     this.queue = new bullmq.Queue(QUEUE_NAME, {
       ...shared,
@@ -100,7 +101,7 @@ export class RedisQueue {
     };
   }
 
-  /** Returns the job ids among `ids` that have no entry in any of these states of BullMQ. */
+  /** Returns the job ids among `ids` whose entry is in none of BullMQ's `states`, or that have no entry. */
   async findMissing(ids: string[], states: ('active' | 'waiting' | 'prioritized' | 'delayed')[]): Promise<string[]> {
     const present = new Set(ids.length > 0 ? await this.queue.getRanges(states, 0, -1) : []);
     return ids.filter((id) => !present.has(toEntryId(id)));

@@ -2,7 +2,8 @@ import { readFileSync } from 'node:fs';
 import { packageFile } from '../../base/own-file.js';
 
 /**
- * The KEYS of each script in `lua/`, in order and without the job store's prefix. Each change to a job is one script.
+ * The KEYS of each script in `lua/`, in order and without the job store's prefix. A script makes its change atomically,
+ * and its file documents its keys and arguments.
  */
 export const SCRIPT_KEYS = {
   'add-job': ['jobs', 'sites', 'marks', 'pending'],

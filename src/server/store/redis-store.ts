@@ -12,10 +12,11 @@ import type { JobProgress } from './progress.js';
 import { RedisQueue } from './redis-queue.js';
 import { loadJobScript, SCRIPT_KEYS, type JobScriptName } from './redis-scripts.js';
 
+/** The version of the layout of the keys, which is recorded under the key `format`. */
 const FORMAT = 1;
 const OPEN_ADVICE = 'The service needs a writable Redis with free memory, and a user who may run scripts on its keys.';
 
-/** A job that is left for another service is offered again after this long, plus up to as long again. */
+/** A job that is left for another service is offered again after a random time between this and twice this. */
 const POSTPONE_MS = 1000;
 
 type KeyName = (typeof SCRIPT_KEYS)[JobScriptName][number] | 'format';
@@ -32,8 +33,9 @@ interface Replacement {
  * The job store that several services share through Redis.
  *
  * The jobs' records are JSON in a hash, with a sorted set of ids for each state. The scripts in `lua/` change them
- * atomically. The order of unfinished jobs and the claims on them are kept apart, in `RedisQueue`. A service can die
- * between a change to a record and the matching change to the queue, so `repair` makes the two agree.
+ * atomically. The order of unfinished jobs and the claims on them (each a service's lock on a job that it runs) are
+ * kept separately, in `RedisQueue`. A service can die between a change to a record and the matching change to the
+ * queue, so `repair` makes the two agree.
  */
 export class RedisJobStore implements JobStore {
   readonly claimTimeoutMs: number;
@@ -70,7 +72,7 @@ export class RedisJobStore implements JobStore {
     try {
       store.warning = await evictionWarning(client, address.label);
       await store.checkFormat();
-      // A user who may not run scripts is refused now, and not with the first job.
+      // This call changes nothing. It makes a Redis user who may not run scripts fail now, and not with the first job.
       await store.getMarks([], 0);
       store.queue = new RedisQueue(bullmq, client, store.prefix, store.claimTimeoutMs, onError);
       await store.queue.open();
@@ -110,7 +112,10 @@ export class RedisJobStore implements JobStore {
     return job;
   }
 
-  /** If the queue still has the entry of the job's last run, `queue.add` does nothing, and `repair` queues the job. */
+  /**
+   * If the queue still has the entry of the job's previous run, `queue.add` does nothing. `repair` then queues the job
+   * once that entry is gone.
+   */
   async reopen(id: string, change: (job: Job) => Partial<Job>): Promise<Job | SiteBusy | undefined> {
     const result = await this.replaceRecord(id, change, 'reopen');
     if (!result || 'why' in result) return result;
@@ -178,8 +183,9 @@ export class RedisJobStore implements JobStore {
   }
 
   /**
-   * Makes each running job pending on which no service has a claim. The records are read before the queue, and a job is
-   * left alone if its `holder` has changed since, so a claim made meanwhile is not undone.
+   * Finds the jobs that are marked as running but that no service has claimed, and makes them pending. The records are
+   * read before the queue, and a job is left alone if its `holder` (the token of its current run) has changed since. A
+   * claim that was made meanwhile is therefore not undone.
    */
   private async requeueUnclaimedJobs(): Promise<void> {
     const running = await this.list('running');
@@ -235,7 +241,7 @@ export class RedisJobStore implements JobStore {
 
   /**
    * Whether to leave a job for the service that has the job's files in its data folder. Only that service can resume
-   * the job, so it gets `SERVER_TAKEOVER_AFTER` seconds to come back.
+   * the job, and any other would start it anew. So that service gets `SERVER_TAKEOVER_AFTER` seconds to come back.
    */
   private shouldWaitForOwner({ state, wish, folderId, seenAt }: Job): boolean {
     const hasFilesElsewhere = folderId !== null && folderId !== this.folderId;

@@ -9,6 +9,7 @@ import { listRank, type JobClaim, type Firing, type JobStore, type AddRefusal, t
 import { parseJob, REQUEUED, type Job, type JobState } from './job.js';
 import type { JobProgress } from './progress.js';
 
+/** The version of the file's schema. */
 const FORMAT = 1;
 /** Identifies the file as a job store. The bytes spell "tssv". */
 const APPLICATION_ID = 0x74737376;
@@ -31,7 +32,10 @@ const SCHEMA = `
   PRAGMA application_id = ${APPLICATION_ID};
   PRAGMA user_version = ${FORMAT};`;
 
-/** The job store of a single service, in a SQLite file. A lock keeps other services out, so claims never expire. */
+/**
+ * The job store of a single service, in a SQLite file. A lock keeps other services out, so a claim (the right to run a
+ * job) is kept only in memory and never expires.
+ */
 export class SqliteJobStore implements JobStore {
   readonly claimTimeoutMs = Infinity;
   private readonly claimedIds = new Set<string>();
@@ -42,7 +46,7 @@ export class SqliteJobStore implements JobStore {
     private readonly lock: { close(): void },
   ) {}
 
-  /** Opens or creates `jobs.sqlite` in `folder`, and queues the jobs again that were running at the last stop. */
+  /** Opens or creates `jobs.sqlite` in `folder`, and requeues the jobs that were running at the last stop. */
   static async open(folder: string): Promise<SqliteJobStore> {
     const file = join(folder, 'jobs.sqlite');
     const lock = tryLock(join(folder, 'lock'));
@@ -68,7 +72,8 @@ export class SqliteJobStore implements JobStore {
   async add(job: Job, firing?: Firing): Promise<AddRefusal | undefined> {
     const refusal = this.findRefusal(job, firing);
     if (refusal) return refusal;
-    // A caller's job must survive a power cut. A schedule's job need not: its mark is lost with it, so it fires again.
+    // A caller's job must survive a power cut. A scheduled job need not: the schedule's mark is lost in the same
+    // transaction, so the schedule queues the job again.
     if (firing) this.insert(job, firing);
     else this.writeDurably(() => this.insert(job));
     return undefined;
@@ -223,7 +228,10 @@ export class SqliteJobStore implements JobStore {
   }
 }
 
-/** Creates the tables in a new file, and throws if the file is not a job store in a format that can be read. */
+/**
+ * Creates the tables in a new file, and throws if the file is not a job store in a format that can be read. `open`
+ * completes the error's message with the file's name.
+ */
 function prepareDatabase(db: Database): void {
   const pragma = (name: string): unknown => db.all<Record<string, unknown>>(`PRAGMA ${name}`)[0]?.[name];
   const isEmpty = db.all('SELECT 1 FROM sqlite_schema LIMIT 1').length === 0;

@@ -1,4 +1,5 @@
-// The built-in contracts. A contract is a tag in a callback's doc comment, which `tscrapy check` runs as a test.
+// The built-in contracts. A contract is a tag in a callback's doc comment, which `tscrapy check` runs as a test. A
+// constructor's error is a clause, which the report shows beside the malformed tag.
 import { TscrapyError } from '../../base/errors/errors.js';
 import { parseJsonObject } from '../../base/json-object.js';
 import { pluralize } from '../../base/text/wording.js';
@@ -10,7 +11,8 @@ import { ContractFail, type Contract, type ContractClass } from './contract.js';
 const RETURNS_ARGUMENT = /^(item|request)s?(?:\s+(\d+)(?:\s+(\d+))?)?$/;
 
 /**
- * `@returns items|requests [min [max]]` checks how many items or requests the callback returns. `min` is 1 by default.
+ * `@returns items|requests [min [max]]` checks how many items or requests the callback returns. `min` is 1 by default,
+ * and `max` is unlimited, so a single number is a minimum.
  */
 class Returns implements Contract {
   static readonly tag: string = 'returns';

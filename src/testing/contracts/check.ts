@@ -49,13 +49,15 @@ export async function prepareCheck(
 ): Promise<ContractCheck> {
   const runner = new ContractRunner();
   const recorder = new FixtureRecorder();
-  // The folder is known only once the crawler exists, and the crawler needs the player.
+  // The player takes a function, because the folder is known only once the crawler exists, and the crawler needs the
+  // player.
   const player = new FixturePlayer(() => fixturesDir);
   const settingsByMode = {
     live: {},
     record: { DOWNLOADER_MIDDLEWARES: [[recorder, INNERMOST_ORDER]], HTTPCACHE_ENABLED: false },
     offline: offlineSettings(player),
   };
+  // With the lowest order, the runner is the last spider middleware to see each request, whichever middleware made it.
   const overrides = { ...settingsByMode[mode], SPIDER_MIDDLEWARES: [[runner, -INNERMOST_ORDER]], DEPTH_LIMIT: 0 };
   const crawler = createTrialCrawler(source, options, { overrides, startRequests: noStartRequests });
   const { settings, spider } = crawler;
@@ -75,7 +77,7 @@ export async function prepareCheck(
 
   async function saveFixtures(): Promise<number> {
     const { callbacksWithoutResponse } = runner;
-    // Only a complete run replaces all the fixtures, so that a site that is down does not cost an earlier recording.
+    // Only a complete run replaces all the fixtures, so that the earlier recording of a site that is down now is kept.
     const isComplete = callbacksWithoutResponse.size === 0 && malformed.length === 0;
     return recorder.save(fixturesDir, isComplete, ({ meta }) => !callbacksWithoutResponse.has(meta.contract));
   }

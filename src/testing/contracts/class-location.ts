@@ -1,7 +1,9 @@
 import inspector, { type Runtime } from 'node:inspector';
 import { fileURLToPath } from 'node:url';
 
-/** Where a class is defined. `line` counts in the code that ran, so it can be a little off once types were stripped. */
+/**
+ * Where a class is defined. `line` counts in the code that ran, so it can differ a little from the TypeScript source.
+ */
 export interface ClassLocation {
   readonly file: string;
   readonly line: number;

@@ -8,7 +8,7 @@ import type { CallbackOutput } from '../../scraper/collect-output.js';
  * The behaviour of one tag in a callback's doc comment, which `tscrapy check` runs as a test. Both hooks are optional.
  */
 export interface Contract {
-  /** Changes the request before it is sent. */
+  /** Returns the request to send: the given request, changed or not, or a copy from `request.replace`. */
   adjustRequest?(request: Request): Awaitable<Request>;
   /** Throws `ContractFail` if the response, or the callback's output for it, breaks the contract. */
   check?(output: CallbackOutput, response: Response): Awaitable<void>;
@@ -21,7 +21,10 @@ export interface ContractClass {
   new (argument: string): Contract;
 }
 
-/** The error that a contract's `check` throws when the contract is broken. */
+/**
+ * The error that a contract's `check` throws when the contract is broken. `expected` and `actual` are phrases that
+ * complete "Expected …, but got …."
+ */
 export class ContractFail extends TscrapyError {
   constructor(
     readonly expected: string,

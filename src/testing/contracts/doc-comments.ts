@@ -36,7 +36,7 @@ const PARSER_OPTIONS: ParserOptions = {
   plugins: ['typescript', 'decorators', 'decoratorAutoAccessors'],
 };
 
-/** The penalties in `findClassNode`. Each outweighs the next, and any distance in lines. */
+/** The penalties in `findClassNode`. The first outweighs the second, and both outweigh any distance in lines. */
 const OTHER_NAME_PENALTY = 2e6;
 const OTHER_METHODS_PENALTY = 1e6;
 

@@ -17,7 +17,8 @@ const JSON_STRING = /"(?:[^"\\]|\\.)*"/g;
 
 /**
  * Returns the tags of a doc comment, other than the tags in fenced code blocks.
- * `comment` is the text between the comment's delimiters, and starts on the line `firstLine` of its file.
+ * `comment` is the text between the comment's delimiters, and starts on the line `firstLine` of its file. A line may
+ * have several tags, but only a name that resembles one of `knownNames` starts a further tag there.
  */
 export function readTags(comment: string, firstLine: number, knownNames: ReadonlySet<string>): DocTag[] {
   const tags: { name: string; argument: string; line: number }[] = [];

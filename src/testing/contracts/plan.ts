@@ -20,7 +20,10 @@ const ORDINARY_TAGS = new Set(['return', 'beta', 'uri']);
  */
 const RETURNS_CONTRACT_ARGUMENT = /^(?:(?:item|request)s?(?:\s*$|\s+[-+]?\d)|\w+(?:\s+\d+){1,2}$)/;
 
-/** One contract tag, and its location in the source. */
+/**
+ * One contract tag, and its location in the source. A field or variable of this type is named `clause`, to set it apart
+ * from its `tag`, which is only the text.
+ */
 export interface ContractTag {
   /** The name of the method whose doc comment has the tag. */
   readonly callback: string;
@@ -30,7 +33,7 @@ export interface ContractTag {
   readonly line: number;
 }
 
-/** The contracts of one callback. */
+/** The contracts of one callback. Exactly one of `request` and `after` is set. */
 export interface CallbackPlan {
   /** The `@url` or `@after` tag, which says where the callback's response comes from. */
   readonly source: ContractTag;
@@ -42,7 +45,10 @@ export interface CallbackPlan {
   readonly contracts: readonly { clause: ContractTag; contract: Contract }[];
 }
 
-/** A contract tag that cannot be used, and the reason. */
+/**
+ * A contract tag that cannot be used. `problem` is a phrase that the report shows beside the tag, so an "it" there is
+ * the tag.
+ */
 export interface MalformedTag {
   readonly clause: ContractTag;
   readonly problem: string;

@@ -1,7 +1,8 @@
 // Runs a spider's contracts (the tests in its callbacks' doc comments) through the real engine.
 //
-// Each callback with contracts has a plan. A plan with `@url` starts with a request for that URL. A plan with `@after
-// OTHER` takes one of the requests that the callback OTHER has returned. The runner replaces each request's callback
+// Each callback with contracts has a plan: its parsed tags, each of which is called a `clause` here. A plan with `@url`
+// starts with a request for that URL. A plan with `@after OTHER` takes one of the requests that the callback OTHER has
+// returned. The runner puts the callback's name in the request's `meta.contract`, and replaces the request's callback
 // with its own, which calls the spider's callback and checks the output. One `@url` plan runs at a time, together with
 // the plans that follow from it.
 import type { SpiderMiddleware } from '../../api/components.js';

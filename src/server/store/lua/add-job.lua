@@ -1,4 +1,5 @@
--- Stores the record of a new, pending job.
+-- Stores the record of a new, pending job. A site is a row of the sites file, and has at most one unfinished job. A
+-- firing is one occasion on which a schedule is due to queue a job.
 --
 -- KEYS[1]  jobs     Hash from a job's id to its record as JSON.
 -- KEYS[2]  sites    Hash from a site's name to the id of its unfinished job.

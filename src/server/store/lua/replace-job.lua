@@ -1,4 +1,5 @@
--- Replaces a job's record, if the record is still the one that the caller has read (compare-and-set).
+-- Replaces a job's record, if the record is still the one that the caller has read (compare-and-set). A site is a row
+-- of the sites file, and has at most one unfinished job.
 --
 -- KEYS[1]  jobs      Hash from a job's id to its record as JSON.
 -- KEYS[2]  sites     Hash from a site's name to the id of its unfinished job.
