@@ -50,7 +50,10 @@ export class Downloader {
     };
   }
 
-  /** Returns the response, or a request to queue instead, such as a retry or a redirect. */
+  /**
+   * Returns the response, or a request to queue instead, such as a retry or a redirect. Throws an error that no
+   * middleware has handled. `gate` is not called if a middleware answers the request itself, as the cache does.
+   */
   async fetch(request: Request, gate: SendGate, signal: AbortSignal): Promise<Response | Request> {
     const { spider } = this.crawler;
     let result = await this.runRequestChain(request, gate, signal);
@@ -131,6 +134,7 @@ export class Downloader {
   ): Promise<Response | Request> {
     let error = toError(thrown);
     for (const middleware of this.responseChain) {
+      // `Interrupted` means that the crawl is stopping and the request goes back to the queue. That is not a failure.
       if (error instanceof Interrupted) break;
       if (middleware === failedMiddleware || !middleware.processException) continue;
       try {
@@ -144,7 +148,10 @@ export class Downloader {
   }
 }
 
-/** Checks what a middleware's hook returned. `forbidden` is a request that the hook must not return. */
+/**
+ * Checks what a middleware's hook returned. `forbidden` is the request that `processRequest` was given: returning it
+ * would queue the same request for ever.
+ */
 function checkResult(result: unknown, middleware: object, hook: string, forbidden?: Request): Response | Request {
   if (result instanceof Response || (result instanceof Request && result !== forbidden)) return result;
   const problem =

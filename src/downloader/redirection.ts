@@ -10,7 +10,8 @@ const BODY_HEADERS = ['Content-Type', 'Content-Length', 'Content-Encoding', 'Con
 
 /**
  * Returns the request that follows a redirect or a refresh. It carries only the headers and cookies that a browser
- * would send to `target`. `asGet` turns it into a GET without a body.
+ * would send to `target`. `asGet` turns it into a GET without a body. Throws a `DownloadError` after
+ * `REDIRECT_MAX_TIMES` redirects.
  */
 export function createRedirectRequest(
   { logger, settings }: CrawlerContext,
@@ -42,7 +43,8 @@ export function createRedirectRequest(
   const changes = {
     url: target.href,
     headers,
-    // The request's cookies are normally in the jar by now, perhaps with newer values.
+    // The request's own cookies are in the jar by now, perhaps with newer values, so they are not copied. The exception
+    // is `dontMergeCookies`, which bypasses the jar.
     cookies: sameOrigin && meta.dontMergeCookies ? request.cookies : [],
     meta: { ...meta, redirectUrls, redirectReasons: [...(meta.redirectReasons ?? []), reason] },
     priority: request.priority + settings.get('REDIRECT_PRIORITY_ADJUST'),

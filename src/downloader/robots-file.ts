@@ -10,7 +10,10 @@ type Rules = ReturnType<typeof parseRobots>;
 
 /** robots-parser answers only for the origin of the file, so every file and URL is given this one. */
 const PLACEHOLDER_ORIGIN = 'http://site';
-/** Each wildcard costs a pass over the URL. Past this many, rules are simplified in the direction that forbids more. */
+/**
+ * Each wildcard costs a pass over the URL. Past this many, `formatRules` replaces the rules that have wildcards with
+ * simpler and stricter ones.
+ */
 const MAX_WILDCARDS = 10_000;
 const UTF8_BOM_BYTES = 3;
 
@@ -104,7 +107,8 @@ function formatRules(groups: readonly AgentGroup[]): string {
       .replace(/\$(?!$)/g, '%24');
     wildcards += pattern.split('*').length - 1;
     if (wildcards > MAX_WILDCARDS && pattern.includes('*')) {
-      // An Allow rule is dropped, and a Disallow rule forbids everything that starts as it does.
+      // An Allow rule is dropped, and a Disallow rule forbids every path that starts with the text before its first
+      // wildcard.
       pattern = field === 'allow' ? '' : pattern.split('*')[0] || '/';
     }
     if (pattern) lines += `${field}:${pattern}\n`;

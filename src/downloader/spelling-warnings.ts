@@ -2,14 +2,14 @@ import { toCamelCase } from '../base/text/spelling.js';
 import { Headers } from '../http/headers/headers.js';
 import type { Request } from '../http/request.js';
 
-/** The keys of Scrapy's `meta` that tscrapy also has, in camelCase. */
+/** The keys of Scrapy's `meta` for which tscrapy has an equivalent in camelCase. */
 const SCRAPY_KEYS = new Set(
   `allow_offsite autothrottle_dont_adjust_delay dont_cache dont_merge_cookies dont_obey_robotstxt dont_redirect
   dont_retry download_maxsize download_slot download_timeout download_warnsize handle_httpstatus_all
   handle_httpstatus_list max_retry_times referrer_policy`.split(/\s+/),
 );
 
-/** Shows which properties a `Headers` object has by itself. */
+/** Has only the class's own properties. Any other property of a `Headers` object was assigned by the user. */
 const EMPTY_HEADERS = new Headers();
 
 /**

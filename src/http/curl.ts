@@ -63,6 +63,7 @@ export function parseCurl(command: string): CurlRequest {
   return { url, method: method || (body === null ? 'GET' : 'POST'), headers, cookies, body };
 }
 
+/** Throws an error for the command. `problem` is a clause, in which "it" is the command. */
 function fail(problem: string): never {
   throw new TscrapyError(`Cannot read the curl command: ${problem}.`);
 }

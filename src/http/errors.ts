@@ -40,7 +40,7 @@ export class DownloadError extends TscrapyError {
 
   constructor(
     readonly request: Request,
-    /** What went wrong: the message without the request's method and URL. */
+    /** What went wrong, as a clause that follows `GET URL failed:` in the message. An "it" there is the request. */
     readonly problem: string,
     options: ErrorOptions & { code: string; transient?: boolean },
   ) {

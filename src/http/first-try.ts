@@ -5,8 +5,8 @@ import type { Request } from './request.js';
 const ATTEMPT_META_KEYS = ['retryTimes', 'retryAfterTimes', 'proxySwitches', 'missingBytes', 'outageTimes'];
 
 /**
- * Returns a copy of `request` as if it had never been attempted: it is due now and has all its retries. The copy
- * bypasses the duplicate filter, and `extraMeta` is added to its `meta`.
+ * Returns a copy of `request` as if it had never been attempted: it can be sent at once, and has all its retries. The
+ * copy bypasses the duplicate filter, and `extraMeta` is added to its `meta`.
  */
 export function asFirstAttempt(request: Request, extraMeta: RequestMeta = {}): Request {
   const copy = request.repeat({ notBefore: 0 });

@@ -30,8 +30,9 @@ export function pageReferrerPolicy(response: Response): ReferrerPolicy | undefin
 }
 
 /**
- * Returns the page of an item that came from `response` while `request` was being handled. An item that an earlier run
- * stored comes with a request that has the item's original page in `meta.itemPage`.
+ * Returns the page of an item that came from `response` while `request` was being handled. An item that was stored and
+ * is processed later travels in a request of its own. That request has the original page in `meta.itemPage`, which
+ * takes precedence. Returns `undefined` if there is neither a response nor a request.
  */
 export function itemPageOf(response: Response | null | undefined, request?: Request): ItemPage | undefined {
   const storedPage = (request ?? response?.request)?.meta.itemPage as ItemPage | undefined;

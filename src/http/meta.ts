@@ -25,7 +25,10 @@ export interface RequestMeta {
   dontRetry?: boolean;
   /** The maximum number of retries, instead of `RETRY_TIMES`. */
   maxRetryTimes?: number;
-  /** Exempt the request from outage handling: its failure does not count against its host, and it does not wait. */
+  /**
+   * Exempt the request from the handling of hosts that are down: its failure does not count towards an outage of its
+   * host, and it fails instead of waiting for the host to come back.
+   */
   dontWaitForHost?: boolean;
   /** Download the URL even if robots.txt forbids it. */
   dontObeyRobotstxt?: boolean;
@@ -45,8 +48,8 @@ export interface RequestMeta {
   autothrottleDontAdjustDelay?: boolean;
 
   /**
-   * Refuse to connect to private addresses. tscrapy sets it on a request whose page came from a public address, and on
-   * every request that follows from that page.
+   * Refuse to connect to private addresses. tscrapy sets it on a request once a public address has answered it, and on
+   * every request that follows from that response.
    */
   publicOnly?: boolean;
 
@@ -64,7 +67,7 @@ export interface RequestMeta {
   retryTimes?: number;
   /** Set by tscrapy: how many times the request has waited for a Retry-After. */
   retryAfterTimes?: number;
-  /** Set by tscrapy: how many outages of its host have returned the request to the queue. */
+  /** Set by tscrapy: how many times the request has gone back to the queue because its host was down. */
   outageTimes?: number;
   /** Set by tscrapy: the request tests whether its host is up. */
   isProbe?: boolean;

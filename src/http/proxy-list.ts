@@ -1,5 +1,6 @@
 // Reads the proxies of PROXY_POOL from the text of the setting, or from a text or CSV file that the setting names.
-// No error message here quotes a line, because a password could be anywhere in it.
+// No error message here quotes a line, because a password could be anywhere in it. The messages that start with "it" or
+// "line" are clauses, which `readProxyFile` puts after the name of the file.
 import { readFileSync } from 'node:fs';
 import { errorCode, UsageError } from '../base/errors/errors.js';
 import { cellsOf, readList, withoutComment, type ListLine, type ListSyntax } from '../base/text/list-reader.js';
@@ -95,7 +96,10 @@ function unquoteLine(line: ListLine): string {
   return cellsOf({ ...line, text }, ',').join(',');
 }
 
-/** Splits `text` only if every piece is a complete proxy, because a separator may otherwise be part of a password. */
+/**
+ * Returns the proxies in `text`, which is a line or a part of one. It is split only if every piece is a complete proxy,
+ * because a separator may otherwise be part of a password.
+ */
 function proxiesOnLine({ number }: ListLine, text: string): ListLine[] {
   if (isProxyFile(text)) return [{ text, number }];
   const pieces = text.split(/[\s,;|]+/).filter(Boolean);

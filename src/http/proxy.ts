@@ -29,7 +29,10 @@ export const withoutBrackets = (hostname: string): string => hostname.replace(/^
 /** Adds `http://` to a proxy that is written as `host:port`. */
 export const withScheme = (proxy: string): string => (proxy.includes('://') ? '' : 'http://') + proxy.trim();
 
-/** Detects two proxies in one value. They would parse as one proxy, which would be sent the other's password. */
+/**
+ * Detects two proxies in one value. They would parse as one URL, and the second proxy would be sent the first one's
+ * password.
+ */
 function containsSeveralProxies(text: string): boolean {
   const address = text.replace(/^\w+:\/\//, '');
   if (/[\t\r\n]|:\/\//.test(address)) return true;

@@ -124,7 +124,10 @@ export class Request<Kwargs = unknown> {
     return this.meta.downloadSlot ?? this.address.hostname;
   }
 
-  /** Returns a copy with some fields changed. */
+  /**
+   * Returns a copy with some fields changed. A changed field is replaced as a whole: new `headers` or `meta` are not
+   * merged with the old ones.
+   */
   replace(changes: RequestChanges = {}): Request {
     const { method, headers, body, cookies, meta, priority, dontFilter, notBefore, callback, errback, cbKwargs } = this;
     const current = {
@@ -158,7 +161,7 @@ export class Request<Kwargs = unknown> {
     return copy;
   }
 
-  /** @internal Formats the request for the shell and `console.log`. */
+  /** @internal Formats the request for `tscrapy shell` and `console.log`. */
   [Symbol.for('nodejs.util.inspect.custom')](): string {
     return `<${this.toString()}>`;
   }

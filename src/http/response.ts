@@ -51,8 +51,8 @@ export class Response {
   /** The body as bytes. Use `text` for a string. */
   readonly body: Buffer;
   /**
-   * @internal A cache of the page's links as a `LinkExtractor` with the default options finds them. It makes many rules
-   * cost little more than one.
+   * @internal A cache of the page's links as a `LinkExtractor` with the default options finds them. With it, the many
+   * rules of a `CrawlSpider` search the page only once.
    */
   declare anchors: readonly Anchor[] | undefined;
   readonly #givenEncoding: string | undefined;
@@ -93,7 +93,7 @@ export class Response {
     return this.#request;
   }
 
-  /** The request's `meta`. */
+  /** The request's `meta`. Its `depth` is set to 0 if it has none. */
   get meta(): RequestMeta & { depth: number } {
     const { meta } = this.request;
     meta.depth ??= 0;
@@ -197,7 +197,10 @@ export class Response {
     return resolveAddress(reference, this.base, this.encoding);
   }
 
-  /** Returns a request for a link on this page. The link may be relative, or a selected element or attribute. */
+  /**
+   * Returns a request for a link on this page. The link may be relative, or a selected element or attribute. Of a list,
+   * the first result is used. Throws if there is no link, or if it is not a valid URL.
+   */
   follow<Kwargs = unknown>(target: LinkTarget | SelectorList, options?: RequestOptions<Kwargs>): Request {
     return this.#inheritAddressGuard(new Request(this.urlJoin(target), options));
   }
@@ -249,8 +252,8 @@ export class Response {
 
   /**
    * @internal Releases the text and the tree once the spider is done with them. The promises that waited for the
-   * download are in V8's old generation by then, and would keep them alive until a full garbage collection. That costs
-   * a quarter of a crawl's time.
+   * download are in V8's old generation by then, and would keep the text and the tree alive until a full garbage
+   * collection. That would cost a quarter of a crawl's time.
    */
   releaseParsedData(): void {
     if (this.anchors) this.anchors = undefined;
@@ -261,7 +264,7 @@ export class Response {
     this.#utf8 = undefined;
   }
 
-  /** @internal Formats the response for the shell and `console.log`. */
+  /** @internal Formats the response for `tscrapy shell` and `console.log`. */
   [Symbol.for('nodejs.util.inspect.custom')](): string {
     return `<${this.toString()}>`;
   }

@@ -35,7 +35,10 @@ export interface ItemDefinition<Input extends object = Item, Output extends obje
   readonly itemName: string;
   readonly schema: StandardSchemaV1<Input, Output>;
   readonly fields: Readonly<Record<string, FieldProcessors | undefined>>;
-  /** Whether an item is of this kind, for pipelines that receive several kinds. */
+  /**
+   * Whether an item is of this kind, for pipelines that receive several kinds. It is false for a copy that you have
+   * made, such as `{ ...item }`, unless a middleware or a pipeline has returned that copy in place of the item.
+   */
   is(this: void, item: unknown): item is Output;
   /** Validates data and returns the schema's output, or rejects with a `ValidationError`. */
   parse(this: void, data: unknown): Promise<Output>;
@@ -54,7 +57,10 @@ const definitionByItem = new WeakMap<object, ItemDefinition>();
 /** Returns the definition that an item was created with, if any. */
 export const definitionOf = (item: unknown): ItemDefinition | undefined => definitionByItem.get(item as object);
 
-/** Copies the definition of `original` to `item`, for when a middleware or a pipeline replaces an item. */
+/**
+ * Copies the definition of `original` to `item`, for when a middleware or a pipeline replaces an item. An item that has
+ * a definition of its own keeps it.
+ */
 export function inheritDefinition<T extends object>(item: T, original: object): T {
   const definition = item === original || definitionByItem.has(item) ? undefined : definitionByItem.get(original);
   if (definition) definitionByItem.set(item, definition);
@@ -98,6 +104,7 @@ export function defineItem(schema: StandardSchemaV1<Item, Item>, options: ItemOp
       try {
         if (value !== undefined && value !== null) copy[field] = fieldOptions!.serializer!(value);
       } catch (cause) {
+        // The scraper logs this message after `A serializer failed on an item`, so "its" refers to the item.
         throw new TscrapyError(`its field "${field}" cannot be serialised: ${toError(cause).message}`, { cause });
       }
     }

@@ -163,7 +163,10 @@ export class ItemLoader<T extends object = Item> {
     });
   }
 
-  /** Fills the item and returns it. A field that has no value is left out, so that a schema's default applies. */
+  /**
+   * Fills the item and returns it. A field that has no value is left out, so that a schema's default applies. A field
+   * with no output processor is an array. The item is not validated until a callback yields it.
+   */
   loadItem(): T {
     const item = this.#root.#item;
     for (const [field, values] of this.#values) {
@@ -186,7 +189,11 @@ export class ItemLoader<T extends object = Item> {
     });
   }
 
-  /** Runs the field's input or output processor, which is taken from the first of several sources that has one. */
+  /**
+   * Runs the field's input or output processor, which is taken from the first of these that has one: the `fields`
+   * option, the subclass's member, the item's definition, and the default processor. With none, the values are returned
+   * as they are.
+   */
   #applyProcessor(stage: 'input' | 'output', field: string, values: unknown[], context: LoaderContext): unknown {
     const suffix = stage === 'input' ? 'In' : 'Out';
     const fallback = stage === 'input' ? 'defaultInputProcessor' : 'defaultOutputProcessor';
@@ -223,7 +230,8 @@ export class ItemLoader<T extends object = Item> {
 }
 
 /**
- * Runs `operation`, and adds `subject` to the message of any error. `CloseSpider` is a request, and passes unchanged.
+ * Runs `operation`, and adds `subject` to the message of any error. `CloseSpider` asks to close the crawl and is not a
+ * failure, so it passes unchanged.
  */
 function withSubjectInErrors<T>(subject: string, operation: () => T): T {
   try {

@@ -93,7 +93,7 @@ export function Regex(pattern: RegExp | string): TextProcessor<string[]> {
 
 /**
  * Creates a processor that resolves a link against `base`, or else against the loader's response. An empty or invalid
- * link yields no value.
+ * link yields no value. With neither a base nor a response, a link that is not absolute is an error.
  */
 export function AbsoluteUrl(base?: string | URL): TextProcessor<string | null> {
   const address = base === undefined ? undefined : addressOf(base);

@@ -23,7 +23,10 @@ const ENDS_IN_MINUS = /(?<![\p{L}-])(?:[-−–]|[-−–]\p{Sc} ?)$|^ *[-−–
 /** A suffix that multiplies the number, as in `1.2k` or `3 million`. */
 const STARTS_WITH_MULTIPLIER = /^(?:[kKMB]|bn| ?(?:[mb]illion|thousand)s?)\b/;
 
-/** Creates a processor that parses the one number in a text, such as `1.299,50 €`. Blank text yields no value. */
+/**
+ * Creates a processor that parses the one number in a text, such as `1.299,50 €`. Blank text yields no value. Text with
+ * no number, with several, or with a multiplier such as `1.2k` is an error unless `skipInvalid` is set.
+ */
 export function ToNumber(options: NumberOptions = {}): TextProcessor<number | null> {
   checkOptions('ToNumber', options, new Set(['locale', 'skipInvalid']));
   // An unknown locale must fail here, and not on every page.

@@ -96,7 +96,8 @@ export class Selector {
 
   /** The selected node of the domhandler tree, or the string that an XPath expression computed. */
   get root(): TreeNode | string {
-    // The caller may change the nodes, or read their `children` directly.
+    // Nodes are normally built lazily from an index of the page. The caller may change them, or read their `children`
+    // directly, so all are built now and the index is dropped.
     this.#source.tree.discardIndex();
     return this.node;
   }
@@ -122,7 +123,7 @@ export class Selector {
     return this.#source.$;
   }
 
-  /** The attributes of the selected element. */
+  /** The attributes of the selected element. The object is empty if the selector is not for an element. */
   get attrib(): Record<string, string> {
     const { node } = this;
     if (typeof node === 'string' || !isElement(node)) return {};
@@ -135,7 +136,10 @@ export class Selector {
     return this.#wrap(typeof node === 'string' ? [] : evaluateCss(checkQuery(query), node, this.#source));
   }
 
-  /** Selects by XPath 1.0. `variables` supplies the query's `$variables`. A boolean result reads as `1` or `0`. */
+  /**
+   * Selects by XPath 1.0. `variables` supplies the query's `$variables`. A result that is not a node becomes a string,
+   * and a boolean becomes `'1'` or `'0'`.
+   */
   xpath(query: string, variables?: XpathVariables): SelectorList {
     const { node } = this;
     // An invalid query must throw even if there is no node to run it on.
@@ -218,7 +222,7 @@ export class Selector {
     return this.get();
   }
 
-  /** @internal Formats the selector for the shell and `console.log`. */
+  /** @internal Formats the selector for `tscrapy shell` and `console.log`. */
   [Symbol.for('nodejs.util.inspect.custom')](): string {
     return `Selector ${describeValue(this.get())}`;
   }
@@ -242,7 +246,7 @@ export class SelectorList extends Array<Selector> {
     return Array;
   }
 
-  /** The attributes of the first element. */
+  /** The attributes of the first result. The object is empty if there is no result, or if it is not an element. */
   get attrib(): Record<string, string> {
     return this[0]?.attrib ?? {};
   }

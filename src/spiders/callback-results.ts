@@ -13,7 +13,11 @@ export function toSequence(results: unknown): Iterable<unknown> | AsyncIterable<
   return isIterable && !(results instanceof Uint8Array) ? (results as Iterable<unknown>) : [results];
 }
 
-/** Returns a callback's result, which is not a request, as an item. For a common mistake, it throws advice instead. */
+/**
+ * Returns a value that a callback has produced, and that is not a request, as an item. A plain object is copied deeply.
+ * For a common mistake, it throws an error with advice instead. The scraper logs that error after the callback's name,
+ * so its "it" is the callback.
+ */
 export function toItem(value: unknown): Item {
   if (isPlainObject(value)) return inheritDefinition(snapshot(value, []) as Item, value);
   const advice = adviceForNonItem(value);

@@ -27,7 +27,10 @@ export class CrawlSpider extends Spider {
   /** The rules, in order of precedence. Set rules that depend on the spider's arguments in `opened`. */
   rules: readonly Rule[] = [];
 
-  /** Handles the start pages. Without it, they go to the first rule with a callback whose URL patterns match them. */
+  /**
+   * Handles the start pages. Without this method, a start page goes to the callback of the first rule that has a
+   * callback and whose URL patterns match the page. Either way, the rules are applied to the page's links.
+   */
   parseStartUrl?(response: Response, cbKwargs?: unknown): unknown;
 
   /** @internal Checks the rules, and that every method that they name exists. */
@@ -47,7 +50,11 @@ export class CrawlSpider extends Spider {
     }
   }
 
-  /** @internal Handles a start page, or the response to another request that names no callback. */
+  /**
+   * @internal Handles the response to a request that names no callback. If the spider has its own `parse`, that method
+   * receives every such response but the start pages, and the rules are not applied to them. All other responses are
+   * handled as start pages.
+   */
   override *defaultCallback(response: Response, cbKwargs: unknown): Iterable<unknown> {
     const hasOwnParse = this.parse !== Spider.prototype.parse;
     if (hasOwnParse && !response.meta.isStartRequest) {
@@ -111,7 +118,10 @@ export class CrawlSpider extends Spider {
   }
 }
 
-/** Returns the callback that will handle a request's response. For a request from a rule, it is the rule's callback. */
+/**
+ * Returns the callback that will handle a request's response. For a request from a rule, it is the rule's callback, or
+ * `null` if the rule has none.
+ */
 export function callbackOf({ callback, meta }: Request, spider: object): Request['callback'] {
   const isFromRule = callback === 'parseByRule' && spider instanceof CrawlSpider;
   if (!isFromRule) return callback ?? 'parse';

@@ -57,7 +57,8 @@ export class CSVFeedSpider extends FeedSpider {
 
   #checkHeaderRow(response: Response, names: readonly string[], firstRow: readonly string[], line: number): void {
     checkHeader(names, firstRow, line);
-    // An unnamed first column is usually an index. Any other suggests that the row has headings that span columns.
+    // An unnamed first column is usually an index. Any other unnamed column that has a value suggests that this row has
+    // headings that span columns, and that the real names are further down.
     const unnamedIndex = names.findIndex((name, index) => index > 0 && !name && firstRow[index]);
     if (unnamedIndex < 0) return;
     this.logger.warn(
@@ -66,7 +67,10 @@ export class CSVFeedSpider extends FeedSpider {
   }
 }
 
-/** Pairs cells with column names. A value in an unnamed column gets a key such as `column3`. */
+/**
+ * Pairs cells with column names. A value in an unnamed column gets a key such as `column3`. Throws if the row is too
+ * short or too long. The scraper logs that error after the row's line number, so its "it" is the row.
+ */
 function toRow(columnNames: readonly string[], cells: readonly string[]): Record<string, string> {
   // Spreadsheets pad rows with empty cells, so a different number of cells is not an error in itself.
   const lacksNamedCell = columnNames.slice(cells.length).some(Boolean);

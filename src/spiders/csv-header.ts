@@ -2,7 +2,7 @@ import { describeValue, TscrapyError } from '../base/errors/errors.js';
 
 /**
  * Throws if the first row of a CSV file cannot be its header: it looks like a title, or it repeats a name. `line` is
- * the row's line number, for the message.
+ * the row's line number. The message is a clause, which the scraper logs after the file's request.
  */
 export function checkHeader(names: readonly string[], nextRow: readonly string[], line: number): void {
   const countFilled = (cells: readonly string[]): number => cells.filter(Boolean).length;

@@ -1,3 +1,5 @@
+// Reads the rows of a CSV file. The error messages are clauses about the file, which the caller reports after the
+// file's URL or name.
 import { describeValue, toError, TscrapyError } from '../base/errors/errors.js';
 import { detectDelimiter, readSepLine } from '../base/text/csv-dialect.js';
 import { peek } from './feed-text.js';

@@ -8,7 +8,10 @@ import { checkSpelling, Spider } from './spider.js';
 
 const GZIP_FIRST_BYTE = 0x1f;
 
-/** The base class of `XMLFeedSpider` and `CSVFeedSpider`, which read a file one record at a time. */
+/**
+ * The base class of `XMLFeedSpider` and `CSVFeedSpider`, which read a feed (a downloaded XML or CSV file) one record at
+ * a time.
+ */
 export abstract class FeedSpider extends Spider {
   /** The feed's encoding, instead of the encoding that it declares. If it is empty, the encoding is detected. */
   encoding = '';
@@ -29,8 +32,8 @@ export abstract class FeedSpider extends Spider {
     if (!(response instanceof Response)) {
       throw new TscrapyError(`adaptResponse returned ${describeValue(response)}. Return a response.`);
     }
-    // A body that `adaptResponse` has replaced with text is UTF-8, whatever the feed declares. A new body that is
-    // compressed cannot have been text.
+    // A body that `adaptResponse` has replaced with text is UTF-8, whatever the feed declares. The exception is a new
+    // body that starts as gzip does, which cannot have been given as text.
     const isRewrittenText =
       response.body !== received.body && response.encoding === 'utf-8' && response.body[0] !== GZIP_FIRST_BYTE;
     const text = await readFeedText(this.crawler, response, { encoding: isRewrittenText ? 'utf-8' : this.encoding });

@@ -1,3 +1,5 @@
+// Decodes the body of a feed (a downloaded XML or CSV file of records) or of a sitemap. The error messages that start
+// with "it", "its" or "line" are clauses about the file, which the caller reports after the file's URL or name.
 import { constants, isUtf8 } from 'node:buffer';
 import { promisify } from 'node:util';
 import { gunzip } from 'node:zlib';
@@ -15,11 +17,14 @@ const DECLARATION_BYTES = 1024;
 const XML_ENCODING = /^\s*<\?xml[^>]*?encoding\s*=\s*["']([^"']+)/;
 const LINE_FEED = 0x0a;
 
-/** How `feedText` decodes a body. */
+/** How `readFeedText` decodes a body. */
 export interface FeedDecodingOptions {
   /** The encoding that the spider names. Only a byte order mark takes precedence over it. */
   readonly encoding?: string;
-  /** Decode a body that fits no known encoding as windows-1252, instead of throwing an error. */
+  /**
+   * Do not throw for a body that is not valid UTF-8 and declares no other encoding. It is then decoded as windows-1252,
+   * or as UTF-8 with replacement characters if a byte order mark or `encoding` says UTF-8.
+   */
   readonly lenient?: boolean;
 }
 
@@ -54,18 +59,24 @@ export function checkEncoding(label: string): string {
   throw new TscrapyError(`There is no encoding ${describeValue(label)}. Write one such as windows-1252.`);
 }
 
+/**
+ * Returns the encoding of a body. A byte order mark decides, or else the spider's `encoding`, or else bytes that look
+ * like UTF-16. Any of these overrides what the file declares. Otherwise the candidates are the header's charset, the
+ * XML declaration and UTF-8, in that order.
+ */
 function findFeedEncoding(bytes: Buffer, { headers }: Response, { encoding, lenient }: FeedDecodingOptions): string {
   const kind = describeBinaryFormat(bytes);
   if (kind) throw new TscrapyError(`it is ${kind}, which cannot be read as text.`);
-  const certain = encodingOfBom(bytes) ?? (encoding ? checkEncoding(encoding) : detectUtf16WithoutBom(bytes));
+  const overriding = encodingOfBom(bytes) ?? (encoding ? checkEncoding(encoding) : detectUtf16WithoutBom(bytes));
   const xmlLabel = XML_ENCODING.exec(bytes.toString('latin1', 0, DECLARATION_BYTES))?.[1];
   const declared = [contentTypeOf(headers).charset, xmlLabel].map(encodingNamed);
   // Real UTF-16 has been recognized by now, so a declaration of UTF-16 is wrong.
-  const candidates = certain ? [certain] : [...declared.filter((name) => !name?.startsWith('utf-16')), 'utf-8'];
-  // UTF-8 is the only candidate that can be verified.
+  const candidates = overriding ? [overriding] : [...declared.filter((name) => !name?.startsWith('utf-16')), 'utf-8'];
+  // UTF-8 is the only candidate that can be verified, and is rejected if the bytes are invalid. Any other is trusted.
   const found = candidates.find((name) => name && (name !== 'utf-8' || isUtf8(bytes)));
   if (found) return found;
-  if (lenient) return certain ?? 'windows-1252';
+  // Only UTF-8 can have been rejected, so `overriding` is either UTF-8 or unset here.
+  if (lenient) return overriding ?? 'windows-1252';
   throw new TscrapyError(
     `line ${firstNonUtf8Line(bytes)} is not UTF-8, and no other encoding is declared. Set the spider's encoding, such as 'windows-1252'.`,
   );
@@ -81,6 +92,8 @@ function firstNonUtf8Line(bytes: Buffer): number {
 }
 
 function* decodeInChunks(bytes: Buffer, encoding: string): Generator<string, void> {
+  // `replacement` is the WHATWG standard's name for the encodings that browsers refuse to decode. This is a generator,
+  // so the error is thrown when the first chunk is read.
   if (encoding === 'replacement') {
     throw new TscrapyError('it is in an encoding that browsers refuse, such as ISO-2022-KR.');
   }

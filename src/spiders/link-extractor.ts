@@ -40,7 +40,10 @@ const OPTION_NAMES = new Set(
   ),
 );
 
-/** The options that change which anchors are found and how they are resolved. The others only filter the anchors. */
+/**
+ * The options that change which anchors (link elements, each with its resolved URL) are found. The others only filter
+ * the anchors.
+ */
 const ANCHOR_OPTIONS = ['restrictCss', 'restrictXpaths', 'tags', 'attrs', 'processValue', 'strip'] as const;
 
 const REL_NOFOLLOW = /(?:^|[\s,])nofollow(?:$|[\s,])/i;
@@ -81,8 +84,8 @@ export class LinkExtractor {
   }
 
   /**
-   * Whether the URL alone shows that this extractor is meant for it. That is never the case if the extractor selects
-   * links only by their position or text.
+   * Whether this extractor is meant for a URL that was not found on a page, such as a start URL. The URL must pass the
+   * filters. An extractor that restricts links by position or text, and has no `allow` pattern, claims no URL.
    */
   claims(url: string): boolean {
     const isRestricted =
@@ -90,7 +93,10 @@ export class LinkExtractor {
     return (!isRestricted || toList(this.options.allow).length > 0) && this.matches(url);
   }
 
-  /** Returns the page's links in document order, as absolute URLs. Invalid links and other schemes are skipped. */
+  /**
+   * Returns the page's links in document order, as absolute URLs. Invalid links are skipped, and so are schemes other
+   * than `http` and `https`, except for `file:` links in a local file.
+   */
   extractLinks(response: Response): Link[] {
     if (response.type === 'binary' || response.type === 'json') return [];
     const { canonicalize = false, unique = true } = this.options;

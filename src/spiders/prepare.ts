@@ -12,7 +12,10 @@ const CHECKED_MEMBERS =
   'startUrls allowedDomains customSettings handleHttpstatusList startRequests parseStartUrl httpUser httpPass';
 /** The names that an argument must not set. */
 const RESERVED_NAMES = new Set(['crawler', 'settings', 'stats', 'logger', '__proto__']);
-/** The fields of the built-in spiders that list URLs. A comma in them may be part of a URL, and not a separator. */
+/**
+ * The fields of the built-in spiders that list URLs. An argument for one is split by `splitUrls`, because a comma in it
+ * may be part of a URL.
+ */
 const URL_LIST_FIELDS = new Set(['startUrls', 'sitemapUrls', 'urls', 'sitemaps']);
 
 /** Whether a value is a subclass of `Spider`. */

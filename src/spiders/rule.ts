@@ -10,7 +10,10 @@ import { LinkExtractor } from './link-extractor.js';
 export type LinkSource = Pick<LinkExtractor, 'extractLinks'> & Partial<Pick<LinkExtractor, 'claims'>>;
 
 interface RuleFields {
-  /** Apply the rules to the pages that this rule reaches. The default is true only for a rule without a callback. */
+  /**
+   * Apply the rules to the pages that this rule reaches. The default is true for a rule without a callback, and false
+   * for a rule with one.
+   */
   follow?: boolean;
   /** Filters or changes the links of each page. */
   processLinks?: ((links: Link[], response: Response) => Iterable<Link>) | string | null;

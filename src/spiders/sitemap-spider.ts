@@ -18,7 +18,10 @@ export class SitemapSpider extends Spider {
   /** The URLs of sitemaps, of sitemap indexes, or of robots.txt files that name sitemaps. */
   sitemapUrls: readonly string[] = [];
   // The type is wider than a list of pairs, because TypeScript infers no tuple type for a subclass's field.
-  /** Pairs of a URL pattern and a callback. The first match handles the page. Without rules, `parse` handles all. */
+  /**
+   * Pairs of a URL pattern and a callback. The first match handles the page, and a page that matches no rule is not
+   * crawled. Without rules, `parse` handles all pages.
+   */
   sitemapRules: readonly (readonly (RegExp | string | Callback)[])[] = [];
   /** Patterns for the sitemaps of an index that are to be read. If it is empty, all are read. */
   sitemapFollow: readonly (RegExp | string)[] = [];

@@ -19,8 +19,9 @@ export interface SitemapEntry {
 }
 
 /**
- * The `meta` of a request for a sitemap. A sitemap says which pages are due, so it is fetched in every crawl, whatever
- * the ledger (the record of known pages) says. It is never rendered in a browser.
+ * The `meta` of a request for a sitemap. A sitemap says which pages are new or have changed, so it is fetched in every
+ * crawl: the ledger (the record of known pages, by which a recrawl skips some) does not apply to it. It is never
+ * rendered in a browser.
  */
 export const SITEMAP_META = { dontLedger: true, render: false, sizeLimit: 'SITEMAP_MAXSIZE' } as const;
 
@@ -30,7 +31,10 @@ const SITEMAP_ROOT_TAG = /<(?:[\w.-]+:)?(?:urlset|sitemapindex)[\s>/]/i;
 /** Text whose first line, apart from blank lines and comments, is a URL. */
 const URL_LIST_START = /^\s*(?:#.*[\r\n]\s*)*(?:https?:\/\/|$)/i;
 
-/** Returns the entries of a sitemap or an index. The file may be XML, or text with one URL on each line. */
+/**
+ * Returns the entries of a sitemap or an index. The file may be XML, or text with one URL on each line. The error
+ * messages are clauses about the file, which the caller reports after the file's URL or name.
+ */
 export function readSitemapEntries(text: Generator<string, void>, maxDepth: number): Iterable<SitemapEntry> {
   const [start, chunks] = peek(text);
   if (start.trim() === '') throw new TscrapyError('it is empty, and so is no sitemap.');

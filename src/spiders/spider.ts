@@ -24,7 +24,10 @@ import type { Response } from '../http/response.js';
  * }
  */
 export class Spider implements SpiderLike {
-  /** Identifies the spider in commands, logs and stored crawls. The default is the name of the class. */
+  /**
+   * Identifies the spider in commands, in logs, and in the job directory or Redis that keeps its crawl. The default is
+   * the name of the class.
+   */
   name = '';
   /** The URLs of the first requests, unless `startRequests` is overridden. */
   startUrls: readonly string[] = [];
@@ -32,11 +35,17 @@ export class Spider implements SpiderLike {
   allowedDomains: readonly string[] = [];
   /** Settings for this spider, which override those of the project. */
   customSettings: SettingsInput = {};
-  /** Spider middlewares for this spider alone. They run closer to the spider than all others. */
+  /**
+   * Spider middlewares for this spider alone. They are nearer to the spider than all others, so they see its output
+   * first.
+   */
   middlewares: readonly (ComponentEntry<SpiderMiddleware> | readonly unknown[])[] = [];
   /** The statuses outside 2xx whose responses go to the callback. */
   handleHttpstatusList: readonly number[] = [];
-  /** The spider's own data about the crawl. */
+  /**
+   * The spider's own data about the crawl. Under JOBDIR it is saved, and restored when the crawl resumes. Each worker
+   * has its own copy.
+   */
   state: Record<string, unknown> = {};
   /** The user name for HTTP Basic authentication. */
   httpUser?: string;
@@ -121,7 +130,8 @@ export class Spider implements SpiderLike {
 }
 
 /**
- * Returns a request for a start URL. An invalid URL is reported as a failure, so that the other URLs are still crawled.
+ * Returns a request for a start URL. For an invalid URL, it reports a failure and returns `null`, so that the other
+ * URLs are still crawled.
  */
 export function createStartRequest(spider: Spider, url: string | URL, options?: RequestOptions): Request | null {
   try {

@@ -6,7 +6,8 @@ import { streamXml, type OpenElement } from './xml-stream.js';
 
 /**
  * Yields a selector for each outermost element named `tag`. The XML is streamed: the markup of each such element, a
- * record, is rebuilt from the parser's events and then parsed as a small document of its own.
+ * record, is rebuilt from the parser's events and then parsed as a small document of its own. The error messages are
+ * clauses about the file, which the caller reports after the file's URL or name.
  */
 export function readXmlNodes(
   text: Iterable<string>,

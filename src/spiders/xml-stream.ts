@@ -22,6 +22,7 @@ export interface XmlRecordReader<T> {
 /**
  * Parses XML leniently as a stream, and yields the records that `reader` builds. A DTD is skipped, so only the
  * predefined entities are expanded and nothing is fetched. A truncated document throws after its last complete record.
+ * The error messages are clauses about the file, which the caller reports after the file's URL or name.
  */
 export function* streamXml<T>(
   text: Iterable<string>,

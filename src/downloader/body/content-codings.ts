@@ -7,7 +7,8 @@ import { zstd } from './zstd.js';
 
 /**
  * The result of decoding a body. A decoder stops at the first error, or as soon as its output exceeds the limit, and
- * returns the bytes that it has decoded so far.
+ * returns the bytes that it has decoded so far. The message of `error` is a clause, which the caller quotes in an error
+ * about the body.
  */
 export interface DecodeResult {
   readonly bytes: Buffer;
@@ -151,8 +152,9 @@ const DECODERS: ReadonlyMap<string, Decoder> = new Map(
 );
 
 /**
- * Returns the decoder for a body whose Content-Encoding is `label`. If the bytes contradict the label, the bytes
- * decide. Returns `undefined` if the label is unknown or the body turns out not to be compressed.
+ * Returns the decoder for a body whose Content-Encoding is `label`. If the bytes contradict the label, as gzip that is
+ * labelled `deflate` does, the bytes decide. Returns `undefined` if the label is unknown or the body turns out not to
+ * be compressed.
  */
 export function decoderOf(label: string, body: Buffer): Decoder | undefined {
   const labelled = DECODERS.get(label);

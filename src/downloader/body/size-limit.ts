@@ -20,12 +20,16 @@ export class SizeLimit {
     const specificMax = crawler.settings.get(sizeLimit) || Infinity;
     const generalMax = crawler.settings.get('DOWNLOAD_MAXSIZE') || Infinity;
     this.truncates = sizeLimit === 'ROBOTSTXT_MAXSIZE';
+    // `meta.sizeLimit` names the setting for a special kind of file. The limit for robots.txt always applies, and that
+    // for a sitemap only if it is below DOWNLOAD_MAXSIZE. `meta.downloadMaxsize` overrides both.
     const setting = this.truncates || specificMax < generalMax ? sizeLimit : 'DOWNLOAD_MAXSIZE';
     this.limitName = downloadMaxsize === undefined ? setting : 'meta.downloadMaxsize';
     this.maxBytes = (downloadMaxsize ?? crawler.settings.get(setting)) || Infinity;
   }
 
-  /** Returns the error for a body that exceeds `maxBytes`. */
+  /**
+   * Returns the error for a body that exceeds `maxBytes`. `subject` follows the words `GET URL failed:` in its message.
+   */
   tooLargeError(subject = 'its body'): DownloadError {
     return new DownloadError(this.request, `${subject} is larger than ${this.limitName} (${this.maxBytes} bytes)`, {
       code: 'TOO_LARGE',

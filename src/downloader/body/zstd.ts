@@ -1,5 +1,6 @@
 // Decodes Zstandard (RFC 8878) with fzstd. A body is a series of frames, and a frame is a header, blocks and an
 // optional checksum. This file finds the blocks and feeds them to fzstd one at a time, which lets it enforce limits.
+// The error messages are clauses in which "it" is the body: the caller quotes them in a `DownloadError`.
 import { setImmediate } from 'node:timers/promises';
 import { toError } from '../../base/errors/errors.js';
 

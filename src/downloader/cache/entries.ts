@@ -16,7 +16,10 @@ export function variantOf({ headers }: Request, response: Response): string {
   return names.length === 0 ? '' : hash('sha256', JSON.stringify(names.map((name) => headers.getAll(name))));
 }
 
-/** Returns the entry that caches `response` as the answer to `request`. */
+/**
+ * Returns the entry that caches `response` as the answer to `request`. `isPublic` records that the response came from a
+ * public address, so that its links are kept away from private addresses when it is replayed.
+ */
 export const createCacheEntry = (request: Request, response: Response): CacheEntry => ({
   response,
   storedAt: Date.now(),

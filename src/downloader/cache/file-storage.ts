@@ -16,7 +16,10 @@ interface CacheRecord extends ResponseRecord, Omit<CacheEntry, 'response'> {
   readonly gzipped: boolean;
 }
 
-/** Stores the HTTP cache under `HTTPCACHE_DIR`, in the format of recorded fixtures. Workers can share the folder. */
+/**
+ * Stores the HTTP cache under `HTTPCACHE_DIR`, with one file for each response (see `ResponseFolder`). Workers can
+ * share the folder.
+ */
 export class FilesystemCacheStorage implements CacheStorage {
   private readonly responseFiles: ResponseFolder<CacheRecord>;
 

@@ -28,7 +28,10 @@ export interface StoredResponse<Record = ResponseRecord> {
 export const toResponse = ({ record: { status, headers }, body }: StoredResponse, request: Request): Response =>
   new Response(request.url, { status, headers, body, request });
 
-/** A folder of responses, for the HTTP cache and for fixtures. Each is one file: a line of JSON, then the raw body. */
+/**
+ * A folder of responses, for the HTTP cache and for the fixtures that `tscrapy check` records. Each is one file: a line
+ * of JSON, then the raw body.
+ */
 export class ResponseFolder<Record extends ResponseRecord = ResponseRecord> {
   constructor(readonly folder: string) {}
 

@@ -32,8 +32,8 @@ export class AddressGuard {
 
   constructor({ settings, signals }: CrawlerContext) {
     this.ranges = new AddressRanges(settings.get('PRIVATE_ADDRESS_RANGES'));
-    // Known private hosts are refused before the queue. Otherwise the request would enter the seen set, and a private
-    // page's legitimate link to the same URL would be dropped as a duplicate.
+    // Known private hosts are refused before the queue. Otherwise the duplicate filter would record the request, and a
+    // private page's legitimate link to the same URL would be dropped as a duplicate.
     signals.connect('requestScheduled', ({ meta, address: { hostname } }) => {
       if (meta.publicOnly && (this.isPrivate(hostname) || this.privateHostnames.get(hostname))) {
         throw new IgnoreRequest(new PrivateAddress(hostname).message, { reason: 'private' });
@@ -47,8 +47,8 @@ export class AddressGuard {
   }
 
   /**
-   * Sets `meta.publicOnly` if the request was answered from a public address. Behind a proxy the peer's address is
-   * unknown, so the URL's host decides.
+   * Sets `meta.publicOnly` if the request was answered from a public address. Otherwise remembers the host as private.
+   * Behind a proxy the peer's address is unknown, so the URL's host decides.
    */
   recordPeer({ address: { hostname }, meta }: Request, peerAddress: string | undefined): void {
     if (!this.isPrivate(peerAddress ?? hostname)) meta.publicOnly = true;

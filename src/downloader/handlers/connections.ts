@@ -35,7 +35,10 @@ export class Connections {
   /** Refuses private addresses. It is `undefined` if `PRIVATE_ADDRESS_GUARD` is off. */
   readonly guard: AddressGuard | undefined;
   private readonly unrestrictedPool: AgentPool;
-  /** Requests with `meta.publicOnly` must not reuse a connection that another has opened to a private address. */
+  /**
+   * Requests with `meta.publicOnly` must not reuse a connection that an unrestricted request has opened to a private
+   * address.
+   */
   private readonly publicOnlyPool: AgentPool;
   private readonly tlsContexts: TlsContexts;
 
@@ -87,8 +90,9 @@ export class Connections {
   }
 
   /**
-   * Closes the idle connections to the host of a request whose reused connection was dead. They may be dead too, and
-   * closing them makes sure that the request is resent on a new connection.
+   * Call this when a request has failed because the connection that it reused was dead. It closes the other idle
+   * connections to the same host. They may be dead too, and closing them makes sure that the request is resent on a new
+   * connection.
    */
   closeIdleSiblings(failed: ClientRequest): void {
     const { agent } = failed as ClientRequest & { agent?: http.Agent };

@@ -18,8 +18,8 @@ export class CutShort extends DownloadError {
   }
 
   /**
-   * Whether this is an HTML page that was retried and lacked the same number of bytes at every attempt. The site then
-   * states a wrong length for a complete page, which browsers display anyway.
+   * Whether this is an HTML page that was retried and lacked the same number of bytes at every attempt. That suggests a
+   * complete page with a wrong Content-Length, which browsers display anyway.
    */
   get isAlwaysTruncated(): boolean {
     const { missingBytes = [], retryTimes = 0 } = this.request.meta;

@@ -24,9 +24,10 @@ const STALE_CONNECTION_CODE = /^(?:ECONNRESET|EPIPE|BAD_RESPONSE)$/;
 /**
  * One HTTP request and its response, within the limits on time and size.
  *
- * Events arrive from two sources. The `ResponseNormalizer`, which reads the socket, calls `onHead` and `onTruncated`.
- * The HTTP client calls `onData` and `onEnd` for the body. Either may call `onError`. The first outcome (a response, an
- * error, the timeout or an abort) ends the exchange, and all later events are ignored.
+ * Events arrive from two sources. The `ResponseNormalizer`, a lenient parser that reads the socket before Node's own
+ * parser does, calls `onHead` and `onTruncated`. The HTTP client calls `onData` and `onEnd` for the body. Either may
+ * call `onError`. The first outcome (a response, an error, the timeout or an abort) ends the exchange, and all later
+ * events are ignored.
  */
 export class Exchange implements ExchangeListener, NormalizerListener {
   private readonly sizeLimit: SizeLimit;
@@ -57,7 +58,7 @@ export class Exchange implements ExchangeListener, NormalizerListener {
     this.sizeLimit = new SizeLimit(crawler, request);
     this.route = proxyRouteOf(request);
     this.proxyAbort = this.route && new AbortController();
-    // A retry inherits `meta` from the previous attempt.
+    // A retry inherits `meta` from the previous attempt, so the marks of that attempt's outcome are cleared.
     if (request.meta.downloadStopped) delete request.meta.downloadStopped;
     if (request.meta.dataLoss) delete request.meta.dataLoss;
   }
@@ -144,6 +145,8 @@ export class Exchange implements ExchangeListener, NormalizerListener {
     if (this.missingBytes === undefined || redirectLocationOf(response)) {
       this.finish(response);
     } else if (this.crawler.settings.get('DOWNLOAD_FAIL_ON_DATALOSS') !== false || this.file) {
+      // The setting's default is neither true nor false: the download fails here, and RetryMiddleware may accept the
+      // page after its last retry. A truncated file is never accepted.
       this.finish(new CutShort(this.request, response, this.missingBytes));
     } else {
       this.request.meta.dataLoss = true;
@@ -200,13 +203,13 @@ export class Exchange implements ExchangeListener, NormalizerListener {
 
   /**
    * Ends the download if a signal handler has thrown `StopDownload`. The download does not wait for an async handler,
-   * which can stop it only while it is still running.
+   * whose `StopDownload` has no effect if the download has ended by then.
    */
   private handleStopRequest(stopRequest: Awaitable<StopDownload | undefined>): void {
     if (!stopRequest) return;
     void andThen(stopRequest, (stop) => {
-      // A download that may be truncated is a robots.txt. It is not stopped, since a part could allow what the file
-      // forbids.
+      // Only the size limit of a robots.txt `truncates`. That download is never stopped, because a part of the file
+      // could allow what the complete file forbids.
       if (!stop || !this.finish || this.sizeLimit.truncates) return;
       this.request.meta.downloadStopped = true;
       const response = this.buildResponse();

@@ -16,7 +16,8 @@ const noOptions = (() => ({})) as Options['createNativeRequestOptions'];
 /** The default HTTP client, which sends requests with got. */
 export const gotClient: HttpClient = ({ method, address, body }, open, listener) => {
   const stream = transport.stream(address.bare, { method: method as Method, body: body ?? undefined, request: open });
-  // `open` builds its own options. Building got's would leave 17 KB of V8 hidden classes behind for each request.
+  // `open` builds the options of Node's request. If got built its own as well, that would leave 17 KB of V8 hidden
+  // classes behind for each request.
   stream.options.createNativeRequestOptions = noOptions;
 
   stream.on('data', (chunk: Buffer) => listener.onData(chunk));

@@ -11,7 +11,7 @@ import { nodeClient } from './node-client.js';
 export interface ExchangeListener {
   onData(chunk: Buffer): void;
   onEnd(): void;
-  onError(onError: Error): void;
+  onError(error: Error): void;
 }
 
 /** Controls a download that is in progress. */
@@ -33,14 +33,18 @@ export class HttpHandler implements DownloadHandler {
     this.connections = new Connections(crawler);
   }
 
-  /** Loads the HTTP client. Loading it later would delay the first requests past the times that their hosts allow. */
+  /**
+   * Loads the HTTP client. If it loaded with the first download, the first requests would be sent later than their
+   * hosts' delays had scheduled them.
+   */
   async open(): Promise<void> {
     const usesNodeClient = this.crawler.settings.get('HTTP_CLIENT') === 'node';
     this.client = usesNodeClient ? nodeClient : (await import('./got-client.js')).gotClient;
   }
 
   async download(request: Request, signal: AbortSignal): Promise<Response> {
-    // The supervisor of `--workers` seldom downloads, so it does not open its handlers in advance.
+    // With `--workers`, the parent process (the supervisor) seldom downloads, so it does not open its handlers in
+    // advance.
     if (!this.client) await this.open();
     signal.throwIfAborted();
     return new Exchange(this.crawler, this.connections, this.client, request).run(signal);

@@ -17,7 +17,10 @@ const BAD_CERTIFICATE_CODE = /^(?!.*_ALERT_).*CERT|^UNABLE_TO_|^HOSTNAME_MISMATC
 /** Node's codes for a request that it refuses to send, which no retry can change. */
 const INVALID_REQUEST_CODE = /^(?:ERR_INVALID_|ERR_UNESCAPED_)/;
 
-/** Converts an error of Node or of the HTTP client to a `DownloadError` that explains it and says whether to retry. */
+/**
+ * Converts an error of Node or of the HTTP client to a `DownloadError` that explains it and says whether to retry. Each
+ * text here follows the words `GET URL failed:` in the error's message, so "its" refers to the request.
+ */
 export function toDownloadError(request: Request, cause: Error): DownloadError {
   const code = errorCode(cause) ?? 'NETWORK';
   if (cause instanceof PrivateAddress) return new DownloadError(request, cause.message, { cause, code });

@@ -40,7 +40,10 @@ export class TlsContexts {
   }
 }
 
-/** Returns the certificates in `file` and those that Node trusts by default, which its `ca` option would replace. */
+/**
+ * Returns the certificates in `file`, together with those that Node trusts by default. Node's `ca` option replaces the
+ * defaults, so they must be listed again.
+ */
 function readTrustedCertificates(file: string): string[] {
   const userCertificates = readFileSync(file, 'utf8');
   // Node would silently ignore a file that is not a certificate. Parsing the file makes that an error.
@@ -59,6 +62,7 @@ function createClientContext(
   return tls.createSecureContext({ ca, passphrase, cert: readFileSync(cert), key: readFileSync(key ?? cert) });
 }
 
+/** Runs `read`, and completes the message of any error to `Cannot use SETTING: …`. */
 function withSettingInErrors<T>(setting: string, read: () => T): T {
   try {
     return read();

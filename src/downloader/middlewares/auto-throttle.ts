@@ -24,7 +24,9 @@ interface HostDelay {
 
 /**
  * Adapts each host's delay to its latency, so that the host handles `AUTOTHROTTLE_TARGET_CONCURRENCY` requests at a
- * time on average. The delay rises at once when a host slows down, and falls gradually when it speeds up.
+ * time on average. The delay rises at once when a host slows down, and falls gradually when it speeds up. This class
+ * only estimates the delay, and reports it to the scheduler, which enforces it. A request's `slot` is the name under
+ * which its host's limits apply: normally the host name.
  */
 export class AutoThrottle implements DownloaderMiddleware {
   private readonly hostDelays = new LruCache<string, HostDelay>(MAX_TRACKED_HOSTS);
@@ -59,14 +61,14 @@ export class AutoThrottle implements DownloaderMiddleware {
     const targetDelay = latency / settings.get('AUTOTHROTTLE_TARGET_CONCURRENCY');
     const delay = this.clampDelay(slot, Math.max(targetDelay, (hostDelay.delay + targetDelay) / 2));
     // Errors and redirects arrive quickly even from a struggling host, so they may raise the delay but not lower it.
-    const isReliable = delay > hostDelay.delay || response.status < 300 || response.status === 304;
-    if (isReliable) hostDelay.delay = delay;
+    const isAccepted = delay > hostDelay.delay || response.status < 300 || response.status === 304;
+    if (isAccepted) hostDelay.delay = delay;
     if (settings.get('AUTOTHROTTLE_DEBUG')) {
       logger.info(
         `${slot} answered in ${Math.round(latency * 1000)} ms. Its delay is ${Math.round(hostDelay.delay * 1000)} ms.`,
       );
     }
-    if (isReliable && shouldReport(hostDelay)) await this.reportDelay(slot, hostDelay);
+    if (isAccepted && shouldReport(hostDelay)) await this.reportDelay(slot, hostDelay);
     return response;
   }
 

@@ -17,13 +17,16 @@ export class CookiesMiddleware implements DownloaderMiddleware {
   processRequest(request: Request): void {
     const { headers, meta, url } = request;
     if (!request.address.isWeb) return;
-    // A retry or a redirect still carries the header that was built from the jar last time, which is not the user's.
+    // A retry or a redirect still carries the header that this middleware built for the previous attempt
+    // (`meta.cookiesSent`). Only other Cookie headers are the user's.
     const explicitHeaders = headers.getAll('Cookie').filter((header) => header !== meta.cookiesSent);
     // Cookies that were written for an HTTPS page must not follow a redirect to plain HTTP.
     const secure = request.address.scheme === 'https';
     const headerCookies = explicitHeaders.flatMap(parseCookieHeader).map((cookie) => ({ ...cookie, secure }));
     let cookies = [...headerCookies, ...request.cookies];
     if (meta.dontMergeCookies) {
+      // The jar is bypassed. The header needs no change if the request has no `cookies`, or if an earlier attempt has
+      // already added them.
       const isHeaderComplete = request.cookies.length === 0 || meta.cookiesSent === headers.get('Cookie');
       if (isHeaderComplete) return;
     } else {

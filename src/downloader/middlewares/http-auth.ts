@@ -7,7 +7,7 @@ import type { Request } from '../../http/request.js';
 import { hostnameOf, isInDomain } from '../../http/url/url.js';
 
 /**
- * Sends HTTP Basic credentials. Credentials in a URL are sent to that URL, and those in a start URL to its complete
+ * Sends HTTP Basic credentials. Credentials in a URL are sent to that URL, and those in a start URL to every URL of its
  * origin. The spider's `httpUser` and `httpPass` are sent only to `httpAuthDomain`, or else to the origin of the first
  * start URL.
  */
@@ -56,9 +56,10 @@ export class HttpAuthMiddleware implements DownloaderMiddleware {
   }
 
   /**
-   * Fails the crawl if only the first start request could say which site the spider's credentials are for, and that
-   * request cannot be relied on. In a stored crawl, a resumed run or another worker never sees it. If start URLs arrive
-   * from outside, it could be for any site.
+   * Fails the crawl if it is uncertain which site the spider's credentials are for. With no `httpAuthDomain` and no
+   * `startUrls`, they go to the origin of the first start request, which is unreliable in two cases. In a crawl that is
+   * kept in a job directory or Redis (`engine.durable`), a resumed run or another worker never sees that request. If
+   * start URLs arrive from outside, the first could be for any site.
    */
   private checkCredentialsHaveDomain(): void {
     const { engine, settings, spider } = this.crawler;

@@ -32,7 +32,8 @@ export class HttpCacheMiddleware implements DownloaderMiddleware {
   private readonly storage: CacheStorage;
   private readonly pendingRevalidations = new WeakMap<Request, PendingRevalidation>();
   /**
-   * For each pending commit of a page (its `Settle`), the latest request for each URL whose response was a failure. See
+   * A page's work ends in a commit (its `Settle`), which saves all that the page produced. For each commit that is
+   * still pending, this has the latest request for each URL whose response was a failure. See
    * `storeFailureAfterCommit`.
    */
   private readonly failuresAwaitingCommit = new WeakMap<Settle, Map<string, Request>>();
@@ -66,6 +67,7 @@ export class HttpCacheMiddleware implements DownloaderMiddleware {
   async processRequest(request: Request): Promise<Response | undefined> {
     delete request.meta.fromCache;
     if (this.bypassesCache(request)) return undefined;
+    // With HTTPCACHE_IGNORE_MISSING, a request that the cache does not have is dropped, so even a retry is looked up.
     const isOffline = this.crawler.settings.get('HTTPCACHE_IGNORE_MISSING');
     const entry = needsNewResponse(request) && !isOffline ? undefined : await this.retrieveUnexpired(request);
     if (entry && this.policy.isFresh(request, entry)) return this.answerFromCache(request, entry, 'hit');
@@ -112,7 +114,10 @@ export class HttpCacheMiddleware implements DownloaderMiddleware {
     return isIgnored || Boolean(meta.dontCache) || meta.downloadFile !== undefined || headers.has('Range');
   }
 
-  /** Also removes the conditional headers from the request, so that no redirect or retry inherits them. */
+  /**
+   * Returns and forgets what `processRequest` has remembered. Also removes the conditional headers from the request, so
+   * that no redirect or retry inherits them.
+   */
   private takePendingRevalidation(request: Request): PendingRevalidation | undefined {
     const pending = this.pendingRevalidations.get(request);
     this.pendingRevalidations.delete(request);
@@ -168,7 +173,8 @@ export class HttpCacheMiddleware implements DownloaderMiddleware {
     latestRequestByUrl.set(request.url, request);
     this.failuresAwaitingCommit.set(settle, latestRequestByUrl);
     settle.after((isCommitComplete) => {
-      // The failure of a direct download is final if no later response for its URL has superseded it.
+      // The failure of a direct download (one that `engine.download` made for the page, outside the queue) is final if
+      // no later response for its URL has superseded it.
       const isDirectDownload = settle.request !== request;
       const isFinal = isDirectDownload
         ? latestRequestByUrl.get(request.url) === request
@@ -197,7 +203,10 @@ export class HttpCacheMiddleware implements DownloaderMiddleware {
   }
 }
 
-/** Whether the request is a retry, a probe, or a redirect back to an earlier URL, which the cache must not answer. */
+/**
+ * Whether the cache must not answer the request: it is a retry of any kind, a probe (a test of whether a host that was
+ * down is back), or a redirect back to an earlier URL.
+ */
 function needsNewResponse({ meta, url }: Request): boolean {
   if (meta.retryTimes || meta.retryAfterTimes || meta.retriedFailure) return true;
   if (meta.isProbe || meta.outageTimes !== undefined) return true;

@@ -28,7 +28,8 @@ export class HttpCompressionMiddleware implements DownloaderMiddleware {
 }
 
 /**
- * Returns the response with its body decoded according to Content-Encoding. Without that header it needs no promise.
+ * Returns the response with its body decoded according to Content-Encoding. A response without that header is returned
+ * as it is, synchronously.
  */
 export function decodeBody(
   crawler: CrawlerContext,

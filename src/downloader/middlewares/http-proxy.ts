@@ -31,7 +31,10 @@ export class HttpProxyMiddleware implements DownloaderMiddleware {
     this.unassignProxy(request);
   }
 
-  /** Removes the proxy again, so that a redirect gets the proxy for its own URL and no password is stored with it. */
+  /**
+   * Removes the proxy again, so that a redirect gets the proxy for its own URL and the proxy's password is never stored
+   * with a queued request.
+   */
   private unassignProxy(request: Request): void {
     const wasAssigned = this.requestsWithAssignedProxy.delete(request);
     if (wasAssigned) delete request.meta.proxy;

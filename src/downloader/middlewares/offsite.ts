@@ -4,7 +4,10 @@ import { IgnoreRequest } from '../../http/errors.js';
 import type { Request } from '../../http/request.js';
 import { hostnameOf } from '../../http/url/url.js';
 
-/** Drops requests for hosts outside the spider's `allowedDomains` and their subdomains. */
+/**
+ * Drops requests for hosts outside the spider's `allowedDomains` and their subdomains. Requests with `dontFilter` or
+ * `meta.allowOffsite` are exempt, and an empty list allows every host.
+ */
 export class OffsiteMiddleware implements DownloaderMiddleware {
   /** One error is reused for each host, because creating an error for every outbound link would be slow. */
   private readonly errorsByHost = new Map<string, IgnoreRequest>();
@@ -14,7 +17,7 @@ export class OffsiteMiddleware implements DownloaderMiddleware {
 
   constructor(private readonly crawler: CrawlerContext) {
     // Checking requests before they are queued keeps the queue small. The downloader checks them again, which also
-    // covers direct downloads and the requests of an earlier run.
+    // covers the downloads that bypass the queue (`engine.download`) and the requests that an earlier run has queued.
     crawler.signals.connect('requestScheduled', (request) => this.processRequest(request));
   }
 

@@ -63,7 +63,10 @@ export class ProxyPoolMiddleware implements DownloaderMiddleware {
     return failedAtProxy ? this.retryWithNextProxy(request) : undefined;
   }
 
-  /** If every proxy is resting, the site may be at fault, so the proxies with the fewest failures stay in rotation. */
+  /**
+   * Returns the next proxy that is not resting. If every proxy is resting, the site may be at fault, so the proxies
+   * with the fewest failures stay in rotation.
+   */
   private chooseNextProxy(): PooledProxy {
     const { pooledProxies } = this;
     for (let tries = 0; tries < pooledProxies.length; tries++) {
@@ -78,7 +81,10 @@ export class ProxyPoolMiddleware implements DownloaderMiddleware {
     return fallback;
   }
 
-  /** Removes the pool's proxy from the request, so that a retry gets another and no password is stored with it. */
+  /**
+   * Removes the pool's proxy from the request, so that a retry gets another proxy and the proxy's password is never
+   * stored with a queued request.
+   */
   private unassignProxy(request: Request): PooledProxy | undefined {
     const proxy = this.assignedProxies.get(request);
     const wasAssigned = this.assignedProxies.delete(request);
@@ -101,7 +107,10 @@ export class ProxyPoolMiddleware implements DownloaderMiddleware {
     logger.warn(`The proxy ${proxy.label} failed (${reason}), and rests for ${seconds} s.`);
   }
 
-  /** The site never saw the request, so it may try each of the other proxies without using up a retry. */
+  /**
+   * Returns a copy of the request for the next proxy, or `undefined` if it has had as many tries as there are proxies
+   * or must not be retried. The site never saw the request, so this does not use up one of its retries.
+   */
   private retryWithNextProxy(request: Request): Request | undefined {
     const { settings, stats } = this.crawler;
     const proxySwitches = (request.meta.proxySwitches ?? 0) + 1;

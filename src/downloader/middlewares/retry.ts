@@ -29,15 +29,21 @@ export class RetryMiddleware implements DownloaderMiddleware {
     return error instanceof CutShort ? this.acceptTruncatedPage(error) : undefined;
   }
 
-  /** After the last retry, accepts a page that was equally short every time: only its stated length is wrong. */
-  private acceptTruncatedPage({ request, response, isAlwaysTruncated: isHabit }: CutShort): Response | undefined {
-    if (!isHabit || this.crawler.settings.get('DOWNLOAD_FAIL_ON_DATALOSS')) return undefined;
+  /**
+   * After the last retry, accepts an HTML page that lacked the same number of bytes at every attempt. Such a page is
+   * probably complete, and has a wrong Content-Length.
+   */
+  private acceptTruncatedPage({ request, response, isAlwaysTruncated }: CutShort): Response | undefined {
+    if (!isAlwaysTruncated || this.crawler.settings.get('DOWNLOAD_FAIL_ON_DATALOSS')) return undefined;
     this.crawler.stats.incValue('retry/data_loss_count');
     this.crawler.logger.warn(`${request.toString()} ends short in the same way at every try, and is read as it is.`);
     request.meta.dataLoss = true;
     return response;
   }
 
+  /**
+   * A probe is never retried: it tests whether a host that was down is back, and the engine sends the next one itself.
+   */
   private mayRetry({ meta }: Request): boolean {
     return this.crawler.settings.get('RETRY_ENABLED') && !meta.dontRetry && !meta.isProbe;
   }
@@ -50,7 +56,7 @@ export class RetryMiddleware implements DownloaderMiddleware {
 
   /**
    * Pauses the host, even if this request will not be retried. The request is then repeated without using up one of its
-   * `RETRY_TIMES`, up to `RETRY_AFTER_MAX_TIMES` times.
+   * `RETRY_TIMES`, up to `RETRY_AFTER_MAX_TIMES` times. After that, the ordinary retries apply.
    */
   private async pauseForRetryAfter(
     retryAfterSeconds: number,

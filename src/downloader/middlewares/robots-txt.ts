@@ -20,8 +20,8 @@ interface RobotsEntry {
   readonly result: Awaitable<RobotsResult>;
   readonly expiresAtMs: number;
   /**
-   * Set if the fetch failed or got a 403, either of which may have been an outage. It is the number of outages that had
-   * ended by then, and the entry expires as soon as another outage ends.
+   * Set if the fetch failed or got a 403, either of which may mean that the host was down (an outage). It is the value
+   * of `outagesEnded` at the time, so the entry expires as soon as any host comes back from an outage.
    */
   readonly validForOutageCount?: number;
 }
@@ -33,19 +33,22 @@ const LINE_FEED = 0x0a;
 const CARRIAGE_RETURN = 0x0d;
 
 const NO_RULES = new RobotsFile(Buffer.alloc(0));
-/** A 403 allows everything, as any 4xx does. It has its own value, because a site that bans the crawl also sends it. */
+/**
+ * A 403 allows everything, as any 4xx does. It has its own object so that it can be recognized: a site that has banned
+ * the crawl also sends 403, which must not cancel its known rules.
+ */
 const NO_RULES_AFTER_403 = new RobotsFile(Buffer.alloc(0));
 
 /**
  * Obeys robots.txt, including its Crawl-delay. Expired rules stay in force for as long as new ones cannot be fetched.
- * If a site has no known rules and its robots.txt is unreachable, its requests fail without being sent. The engine
- * treats that as an outage if the site has worked before.
+ * If a site has no known rules and its robots.txt is unreachable, its requests fail without being sent. If the site has
+ * worked before, the engine treats that as an outage: it pauses the host until it is back.
  */
 export class RobotsTxtMiddleware implements DownloaderMiddleware {
   private readonly robotsCache = new LruCache<string, RobotsEntry>(MAX_CACHED_SITES);
   /**
-   * Marks the direct downloads that a fetch of robots.txt itself causes, such as a middleware's request for a token.
-   * They are not checked, because they would wait for the fetch that is waiting for them.
+   * Marks the downloads that a fetch of robots.txt itself causes, such as a middleware's request for a token. They are
+   * not checked against robots.txt, because they would wait for the fetch that is waiting for them.
    */
   private readonly robotsFetchContext = new AsyncLocalStorage<true>();
   private activeRobotsFetches = 0;
@@ -62,7 +65,8 @@ export class RobotsTxtMiddleware implements DownloaderMiddleware {
     if (request.meta.dontObeyRobotstxt || !request.address.isWeb || this.robotsFetchContext.getStore()) return;
     return andThen(this.robotsResultFor(request), (result) => {
       if (result instanceof DownloadError) {
-        // The address guard has refused the site itself, so the page gets that error and not one about robots.txt.
+        // The guard against private addresses has refused the site itself, and not the target of a redirect, so the
+        // page gets that error and not one about robots.txt.
         if (result.code === 'PRIVATE_ADDRESS' && !result.request.meta.redirectUrls) {
           throw new DownloadError(request, result.problem, { code: result.code });
         }
@@ -204,7 +208,9 @@ export class RobotsTxtMiddleware implements DownloaderMiddleware {
   }
 }
 
-/** Returns the request for the robots.txt of `page`, with the same proxy, slot, cookie jar and user agent. */
+/**
+ * Returns the request for the robots.txt of `page`, with the page's proxy, `downloadSlot`, cookie jar and user agent.
+ */
 function robotsRequestFor(page: Request): Request {
   const { downloadSlot, cookiejar, proxy, proxyAuthFor, publicOnly = false, isProbe, retriedFailure } = page.meta;
   const meta: RequestMeta = {
@@ -215,7 +221,7 @@ function robotsRequestFor(page: Request): Request {
     publicOnly,
     retriedFailure,
     dontObeyRobotstxt: true,
-    // If the host is down, the page's request fails too, and it is the one that waits for the host.
+    // If the host is down, this request fails at once. The page's request then fails too, and waits for the host.
     dontWaitForHost: true,
     allowOffsite: true,
     sizeLimit: 'ROBOTSTXT_MAXSIZE',

@@ -6,7 +6,10 @@ import { isInDomain } from '../../http/url/url.js';
 /** Tests whether one entry of `no_proxy` applies to a host and port. */
 type NoProxyRule = (host: string, port: string) => boolean;
 
-/** Reads `http_proxy`, `https_proxy`, `all_proxy` and `no_proxy`. The upper-case names are used if those are unset. */
+/**
+ * Reads `http_proxy`, `https_proxy`, `all_proxy` and `no_proxy`. Each name is also read in upper case, if the
+ * lower-case variable is unset or blank.
+ */
 export class ProxyEnvironment {
   private readonly proxyByProtocol = new Map<string, string>();
   private readonly noProxyRules: readonly NoProxyRule[];

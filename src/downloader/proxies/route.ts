@@ -30,7 +30,10 @@ export class ProxyFailure extends TscrapyError {
 export const proxyAuthFailure = (route: ProxyRoute, detail: string): ProxyFailure =>
   new ProxyFailure('PROXY_AUTH', route, `${route.authorization ? 'refused the' : 'asks for'} credentials (${detail})`);
 
-/** Returns the route that `meta.proxy` asks for, or `undefined` for a direct request. It also sets `meta.proxyUsed`. */
+/**
+ * Returns the route that `meta.proxy` asks for, or `undefined` if the request uses no proxy. It also sets
+ * `meta.proxyUsed`, and throws a `DownloadError` if the proxy's URL is invalid.
+ */
 export function proxyRouteOf(request: Request): ProxyRoute | undefined {
   const { meta, address } = request;
   if (meta.proxyUsed !== undefined) delete meta.proxyUsed;

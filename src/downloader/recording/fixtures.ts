@@ -39,7 +39,8 @@ const withoutUrlWords = (key: string): string => `url${key.slice(key.lastIndexOf
 
 /**
  * Numbers the repeats of a request. One request may get different responses, as it does before and after a login. Such
- * a variant is identified by the contract that made the request, and by how often that contract has made it.
+ * a variant is identified by the callback whose test made the request (`meta.contract`), and by how often that test has
+ * made it.
  */
 class VariantCounter {
   private readonly counts = new Map<string, number>();
@@ -86,12 +87,13 @@ export class FixtureRecorder implements DownloaderMiddleware {
       const first = fixtures.get(key);
       const variantKey = variants.nextVariantKey(key, request);
 
-      // Offline, a URL from a page is requested in its scrubbed form, but a URL that the spider builds still has its
-      // secret. The fixture is therefore saved under the key of the original URL too.
+      // Offline, a URL from a page is requested in its scrubbed form (with its secrets replaced), but a URL that the
+      // spider builds still has its secret. The fixture is therefore saved under the key of the original URL too.
       const originalKey = fixtureNameOf(request).key;
       const aliasKey = withoutUrlWords(originalKey);
       if (originalKey !== key && !fixtures.has(aliasKey)) fixtures.set(aliasKey, fixture);
 
+      // The first response gets the plain key. A later response is saved only if it differs from the first.
       if (!first) fixtures.set(key, fixture);
       else if (!isSameFixture(first, fixture)) fixtures.set(variantKey, fixture);
     }
@@ -128,7 +130,10 @@ function isSameFixture(a: StoredResponse, b: StoredResponse): boolean {
 export class FixturePlayer implements DownloaderMiddleware {
   private readonly variants = new VariantCounter();
 
-  /** `folder` is a function, because it may depend on the settings, which already contain this middleware. */
+  /**
+   * `folder` is a function because the path comes from the crawler's settings, and this middleware must exist before
+   * those settings do.
+   */
   constructor(private readonly folder: () => string) {}
 
   async processRequest(request: Request): Promise<Response | undefined> {

@@ -1,4 +1,6 @@
-// Finds the secrets in the requests and responses of a recording, so that its fixtures are safe to commit.
+// Finds the secrets in the requests and responses of a recording (`tscrapy check --record`), so that they can be left
+// out of the saved responses. Secrets are recognized by the names of fields and headers, so one with an unusual name is
+// missed.
 import { parseCookieHeader } from '../../http/cookies/cookie.js';
 import { escapeBytes, headerBytes, unescapeBytes } from '../../http/encoding/percent.js';
 import type { Headers } from '../../http/headers/headers.js';

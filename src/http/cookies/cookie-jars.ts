@@ -21,8 +21,9 @@ export interface CookieLimit {
 }
 
 /**
- * The cookie jars of a crawl. Each worker has its own copy. The changes that a worker makes are saved to the crawl
- * store with its next commit, and reach the other workers from there.
+ * The cookie jars of a crawl. Each worker has its own copy. The changes that a worker makes are saved with its next
+ * commit (the step that saves a finished request's output) to the crawl store: memory, the job directory or Redis. They
+ * reach the other workers from there.
  */
 export class CookieJars {
   private readonly jars = new Map<string, CookieJar>();
@@ -148,7 +149,10 @@ export class CookieJar {
     this.trackCookie(cookie);
   }
 
-  /** Removes the cookie if it has expired. Otherwise counts it, and evicts its site's oldest cookie if necessary. */
+  /**
+   * Removes the cookie if it has expired. Otherwise counts it towards its site's limit, and evicts the site's oldest
+   * cookie if the limit is exceeded. A site is a registrable domain, such as `example.co.uk`.
+   */
   private trackCookie(cookie: Cookie): void {
     const site = registrableDomainOf(cookie.domain) ?? cookie.domain;
     const siteCookies = this.cookiesBySite.get(site) ?? new Map<string, Cookie>();

@@ -21,8 +21,9 @@ const CONTROL_CHARACTER = /[\0-\x08\n-\x1f\x7f]/;
  */
 export function parseSetCookie(line: string, serverTime?: number): Tough.Cookie | undefined {
   const [pair = '', ...attributes] = line.split(';');
-  // tough-cookie would trim the byte A0, which can end a character in UTF-8. The name and value are therefore split
-  // here, and tough-cookie parses only the attributes, behind the placeholder `a=b`.
+  // The line is a Latin-1 string, with one character for each byte. tough-cookie would trim the byte A0 as a no-break
+  // space, although it may be the last byte of a UTF-8 character. The name and value are therefore split here, and
+  // tough-cookie parses only the attributes, behind the placeholder `a=b`.
   const { name, value } = splitNameAndValue(pair);
   const length = name.length + value.length;
   if (length === 0 || length > MAX_NAME_AND_VALUE_BYTES || CONTROL_CHARACTER.test(line)) return undefined;

@@ -14,7 +14,7 @@ const WINDOW_BYTES = 16 * SAMPLE_BYTES;
 const MIN_NON_ASCII_BYTES = 8;
 /** The lowest confidence, out of 100, at which chardet's answer is accepted. */
 const MIN_CONFIDENCE = 15;
-/** How many valid non-ASCII characters must outweigh each invalid sequence for the text to count as UTF-8. */
+/** The text counts as UTF-8 if it has at least this many valid non-ASCII characters for each invalid sequence. */
 const VALID_PER_INVALID = 4;
 
 /** Guesses the encoding of a body that declares none. The last resort is windows-1252. */

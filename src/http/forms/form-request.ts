@@ -91,7 +91,8 @@ function fillIn(fields: readonly FormField[], formData: FormData): FormField[] {
   const entries = formEntries(formData);
   const fieldsNamed = (name: string): FormField[] => toFormFields(entries.filter(([other]) => other === name));
   const unplacedByName = new Map(entries.map(([name]) => [name, fieldsNamed(name)]));
-  // The first field of a name is replaced by all the given values. That empties the list, so later ones are dropped.
+  // The first field of a name is replaced by all the given values. That empties the list of values, so any later fields
+  // of that name are dropped.
   const filled = fields.flatMap((field) => unplacedByName.get(field.name)?.splice(0) ?? field);
   return [...filled, ...[...unplacedByName.values()].flat()];
 }

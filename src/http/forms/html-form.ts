@@ -17,7 +17,10 @@ import type { Response } from '../response.js';
 import { redact } from '../url/url.js';
 import type { FormField } from './form-encoding.js';
 
-/** Selects the form of a page to submit. The form must meet every condition that is given. The default is the first. */
+/**
+ * Selects the form of a page to submit. The form must meet every condition that is given. The default is the page's
+ * first form.
+ */
 export interface FormChoice {
   /** The form's `name` attribute. */
   formName?: string;
@@ -98,7 +101,10 @@ function controlTypeOf({ name, attribs }: Element): string {
   return name === 'input' ? type : name;
 }
 
-/** Returns the submit button that `clickData` selects. The default is the first, which the Enter key would click. */
+/**
+ * Returns the submit button that `clickData` selects. The default is the first, which the Enter key would click. Throws
+ * unless a given `clickData` matches exactly one button.
+ */
 export function findSubmitter(controls: readonly Element[], clickData?: ClickData): Element | undefined {
   const buttons = controls.filter(
     (control) => controlTypeOf(control) === 'submit' || controlTypeOf(control) === 'image',

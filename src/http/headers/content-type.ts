@@ -20,7 +20,10 @@ export function contentTypeOf(headers: Headers): ContentType {
   return cache.get(headerValue) ?? cache.set(headerValue, parseContentType(headerValue));
 }
 
-/** If several types are listed, the last wins. Without a charset, it inherits that of an equal type just before it. */
+/**
+ * If several types are listed, the last wins. If that type has no charset, it inherits the charset of an equal type
+ * just before it.
+ */
 function parseContentType(headerValue: string): ContentType {
   let found: ContentType = { essence: '', charset: undefined };
   for (const [type = '', ...parameters] of splitTypes(headerValue)) {

@@ -19,12 +19,18 @@ const NO_FIELDS: readonly HeaderField[] = [];
 const KEY_CACHE_SIZE = 200;
 const keyCache = new LruCache<string, string>(KEY_CACHE_SIZE);
 
-/** Returns a name in lower case. The cache returns the same string for a repeated name, which compares fastest. */
+/**
+ * Returns a name in lower case. The cache returns the identical string for a repeated name, which V8 can compare by
+ * reference. `LruCache.set` returns the value that it stores.
+ */
 const keyOf = (name: string): string => keyCache.get(name) ?? keyCache.set(name, name.toLowerCase());
 
 /** HTTP headers. Names match in any case, and are sent in the case and order in which they were given. */
 export class Headers implements Iterable<[string, readonly string[]]> {
-  /** This array is replaced, never pushed to. Every request has headers, and a push would allocate 17 slots. */
+  /**
+   * This array is replaced, never pushed to, for two reasons. All empty instances share `NO_FIELDS`. And V8 reserves
+   * spare capacity at a push, which would waste memory in every request.
+   */
   private fields = NO_FIELDS;
 
   constructor(input?: HeadersInput) {
@@ -92,7 +98,7 @@ export class Headers implements Iterable<[string, readonly string[]]> {
     this.fields = this.fields.filter((field) => !removed.includes(field));
   }
 
-  /** Yields each name with all its values. */
+  /** Yields each name with all its values. A header that was set to `null` is yielded with an empty list. */
   *[Symbol.iterator](): Iterator<[string, readonly string[]]> {
     for (const { name, values } of this.fields) yield [name, values];
   }
@@ -101,7 +107,7 @@ export class Headers implements Iterable<[string, readonly string[]]> {
     return Object.fromEntries(this);
   }
 
-  /** @internal Formats the headers for the shell and `console.log`. */
+  /** @internal Formats the headers for `tscrapy shell` and `console.log`. */
   [Symbol.for('nodejs.util.inspect.custom')](): object {
     return this.toJSON();
   }
@@ -115,6 +121,7 @@ export class Headers implements Iterable<[string, readonly string[]]> {
 
   private add(name: string, value: HeaderValue): void {
     const field = { key: keyOf(name), name, values: toValues(name, value) };
+    // Both branches make an equal array. The literal is for the first header, and spares it the spread.
     this.fields = this.fields.length === 0 ? [field] : [...this.fields, field];
   }
 }
@@ -130,7 +137,9 @@ function toValues(name: string, value: unknown): string[] {
 export const isBlankAt = (text: string, index: number): boolean => text[index] === ' ' || text[index] === '\t';
 
 /**
- * Trims spaces and tabs from a header. `String.trim` would also remove the byte A0, which can end a UTF-8 character.
+ * Trims spaces and tabs from a header. A received header is a Latin-1 string, with one character for each byte.
+ * `String.trim` would also remove the byte A0 as a no-break space, although it may be the last byte of a UTF-8
+ * character.
  */
 export function trimBlanks(text: string): string {
   let start = 0;

@@ -21,13 +21,18 @@ const POLICY_RULES = {
   'unsafe-url': () => 'url',
 } satisfies Record<string, PolicyRule>;
 
-/** The name of a referrer policy: one of the W3C's, or Scrapy's default. */
+/**
+ * The name of a referrer policy: one of the W3C's, or `scrapy-default`, which here equals `no-referrer-when-downgrade`.
+ */
 export type ReferrerPolicy = keyof typeof POLICY_RULES;
 
 /** The names of all the supported policies. */
 export const referrerPolicies = Object.keys(POLICY_RULES) as ReferrerPolicy[];
 
-/** Returns the last known policy of a comma-separated list. A site lists its fallbacks first. */
+/**
+ * Returns the last known policy of a comma-separated list. The last one counts because a site lists its fallbacks for
+ * old browsers first.
+ */
 export function parseReferrerPolicy(list: string): ReferrerPolicy | undefined {
   const names = list.split(',').map((name) => name.trim().toLowerCase());
   return names.findLast((name): name is ReferrerPolicy => Object.hasOwn(POLICY_RULES, name));

@@ -2,7 +2,10 @@ import { isIP } from 'node:net';
 import { describeValue, UsageError } from '../../base/errors/errors.js';
 import { isInDomain, redact, type Address } from './url.js';
 
-/** A range of the keys under which pages are stored (see `hostKey`). It includes `from` and excludes `to`. */
+/**
+ * A range of the keys under which the ledger (the record of known pages) stores pages. See `hostKey`. It includes
+ * `from` and excludes `to`.
+ */
 export interface KeyRange {
   readonly from: string;
   readonly to: string;
@@ -10,7 +13,7 @@ export interface KeyRange {
 
 /**
  * Returns a host name with its labels reversed, such as `gov.gsa.www.`, so that a domain and its subdomains sort
- * together. The key of a stored page starts with it. See sep/006.
+ * together. The key of a stored page starts with it. See sep/006-host-keys.md.
  */
 export function hostKey(hostname: string): string {
   const name = hostname.replace(/\.$/, '');

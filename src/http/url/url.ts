@@ -123,8 +123,8 @@ export function resolveAddress(link: string, base: Address, encoding = 'utf-8'):
 }
 
 /**
- * Links often differ only in their fragments. Such a link is resolved without its fragment, which can use the cache,
- * and then has the fragment appended.
+ * Resolves a link that is not in `linkCache`. Links often differ only in their fragments. Such a link is resolved
+ * without its fragment, which can use the cache, and then has the fragment appended.
  */
 function resolveUncached(reference: string, base: Address): Address | undefined {
   // Versions of Node differ on whether a link keeps its page's empty query, so that case is left to `URL`.
@@ -149,7 +149,8 @@ function scopeOf(reference: string, base: Address): string | undefined {
 
 /** Percent-encodes the query of a link in the page's encoding, as browsers do. `URL` would always use UTF-8. */
 function withEncodedQuery(link: string, encoding: string): string {
-  // URL parsing drops trailing spaces, tabs and line breaks. They must be removed first, or they would be escaped.
+  // URL parsing drops trailing spaces, and tabs and line breaks anywhere. They must be removed first, or they would be
+  // escaped.
   let end = link.length;
   while (link.charCodeAt(end - 1) <= SPACE) end--;
   const cleaned = link.slice(0, end).replace(/[\t\r\n]/g, '');

@@ -36,7 +36,10 @@ export function extractFeedLinks(response: Response): string[] {
   });
 }
 
-/** Makes a link absolute. Each `xml:base` around it is relative to the one above, and the first to the feed's URL. */
+/**
+ * Makes a link absolute. Each `xml:base` on the link's ancestors is relative to the next outer one, and the outermost
+ * is relative to the feed's URL. `removeNamespaces` has renamed those attributes to `base`.
+ */
 function resolveLink(link: Selector, feedUrl: string): string {
   const bases = link.xpath('ancestor-or-self::*/@base').getAll();
   let url = feedUrl;

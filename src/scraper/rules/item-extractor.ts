@@ -35,7 +35,9 @@ export type FieldSource =
 
 /** The options of `ItemExtractor`. */
 export interface ItemExtractorOptions {
-  /** The responses to scrape. By default that is all HTML and XML, or with JMESPath all JSON. */
+  /**
+   * The responses to scrape. The default is all HTML and XML responses, or all JSON responses if any query is JMESPath.
+   */
   match?: ResponseMatcher;
   /** Makes one item from each result of this query, instead of one item from the whole page. */
   each?: Query;
@@ -59,6 +61,7 @@ interface ParsedQuery {
 
 /** A spider middleware that scrapes items with a selector for each field, so that the spider needs no callback. */
 export class ItemExtractor implements SpiderMiddleware {
+  /** Lets the spider do without a `parse` method. If the spider has one, it still runs. */
   readonly replacesParse = true;
   private readonly matches: (response: Response) => boolean;
   private readonly each: ParsedQuery | undefined;
@@ -101,6 +104,7 @@ export class ItemExtractor implements SpiderMiddleware {
     }
   }
 
+  /** Loads one item. Returns `undefined` if none of its fields has a value. */
   private load(response: Response, selector: ItemLoaderOptions['selector']): object | undefined {
     const loader = new ItemLoader({ ...this.loaderOptions, response, selector });
     for (const fill of this.fieldFillers) fill(loader, response);

@@ -39,6 +39,7 @@ export class ItemIdSetter implements SpiderMiddleware {
 
 /**
  * Hashes the values of `chosenFields`, or of all fields but the id if that list is empty. Missing values are skipped.
+ * In the error's message, "it" is the item: the scraper logs the message after the name of the hook that failed.
  */
 function hashFields(item: Item, chosenFields: readonly string[], idField: string): string {
   const fields = chosenFields.length > 0 ? chosenFields : sortedFieldsExcept(item, idField);

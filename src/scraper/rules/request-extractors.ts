@@ -31,6 +31,7 @@ const OPTION_NAMES = ['match', 'callback', 'errback', 'cbKwargs', 'priority'];
  * returns. Extend it to find links in another way.
  */
 export abstract class RequestExtractor implements SpiderMiddleware {
+  /** Lets the spider do without a `parse` method. If the spider has one, it still runs. */
   readonly replacesParse = true;
   private readonly matches: (response: Response) => boolean;
   private readonly linkRequestOptions: RequestOptions;
@@ -54,6 +55,7 @@ export abstract class RequestExtractor implements SpiderMiddleware {
   /** Checks that the spider has the callback and the errback, so that a wrong name fails before the crawl starts. */
   openSpider(spider: SpiderLike): void {
     for (const method of [this.linkRequestOptions.callback, this.linkRequestOptions.errback]) {
+      // `bindMethod` throws if the spider has no method of that name.
       if (method) bindMethod(spider, method);
     }
   }

@@ -33,13 +33,13 @@ export class CanonicalizeRequests implements SpiderMiddleware {
 
 /**
  * A spider middleware that drops a request if the same page has already produced one with the same key. The default key
- * is the request's fingerprint.
+ * is the request's fingerprint. Requests that come from no page, such as start requests, are never dropped.
  */
 export class UniqueRequests implements SpiderMiddleware {
   readonly dropReason = 'not_unique';
   private readonly key: (request: Request) => unknown;
-  // Keys are kept for each page. A set for the whole crawl would not be part of the crawl's commits, and so would drop
-  // the requests of a page that has to be processed again.
+  // Keys are kept for each page. A set for the whole crawl would also remember the requests of a page whose output was
+  // never saved, and would drop them when that page is processed again.
   private readonly seenKeysByResponse = new WeakMap<Response, Set<unknown>>();
 
   constructor(options: { key?: (request: Request) => string | number } | CrawlerContext = {}) {

@@ -130,7 +130,10 @@ function compileCompoundSteps(combinator: Token | undefined, compound: Token[], 
   return [createStep(axis, test, { prefilter })];
 }
 
-/** Returns the tag name, ids and classes that an element needs in order to match `compound`, for the node index. */
+/**
+ * Returns the tag name, ids and classes that an element needs in order to match `compound`. The page's index uses them
+ * to skip the other elements without building them.
+ */
 function prefilterOf(compound: readonly Token[]): Prefilter {
   const tag = compound[0]?.type === SelectorType.Tag ? compound[0] : undefined;
   const bloomBits = compound.reduce((all, token) => all | bloomBitsRequiredBy(token), 0);

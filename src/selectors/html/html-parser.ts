@@ -51,7 +51,8 @@ const HTML_DEPTH = 1;
 class TreeBuilder implements TokenSink {
   private readonly index: NodeIndex;
   /**
-   * The stack of open elements, indexed by depth. Entries past `depth` are stale. No end tag closes `html` or `body`.
+   * The stack of open elements, indexed by depth. Entries past `depth` are stale. The end tags of `html` and `body` are
+   * ignored, so content after them stays in the body.
    */
   private readonly openNames: HtmlName[] = [DOCUMENT];
   private depth = 0;
@@ -97,6 +98,7 @@ class TreeBuilder implements TokenSink {
     if (this.isAtTopLevel) this.openParentFor(name.text);
 
     while (name.closes?.has(this.openNames[this.depth]!.text)) this.closeToDepth(this.depth - 1);
+    // At the limit of depth, the new element becomes a sibling of the innermost open element, as in Chromium.
     if (this.depth >= this.limits.maxDepth) this.closeToDepth(this.limits.maxDepth - 1);
     const nodeId = this.index.openElement(name.key, start, bloomBits);
     this.depth++;
@@ -124,7 +126,7 @@ class TreeBuilder implements TokenSink {
     }
   }
 
-  /** A comment before the first tag becomes a sibling of `html`. */
+  /** Adds a comment to the innermost open element. A comment before the first tag becomes a sibling of `html`. */
   comment(data: string): void {
     this.index.addNode(new Comment(data));
   }

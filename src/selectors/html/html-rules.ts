@@ -96,7 +96,10 @@ export interface ElementRules {
   readonly isFormControl: boolean;
   /** The names of the open elements that this element's start tag closes. */
   readonly closes: ReadonlySet<string> | undefined;
-  /** An end tag cannot close an element of higher rank, so an unmatched `</div>` does not end a table. */
+  /**
+   * An end tag is ignored if it would also close an open element of higher rank, so an unmatched `</div>` inside a
+   * table does not end the table.
+   */
   readonly rank: number;
   /** Set if the element's content is text up to its own end tag. The pattern finds the possible ends of that text. */
   readonly rawTextEnd: RegExp | undefined;

@@ -35,8 +35,8 @@ const LOG2_BYTES_PER_NODE = 4;
  * Each node has a record of `RECORD_SIZE` integers. A node's id is its position in document order, and the document has
  * id 0, so the descendants of an element are a contiguous range of ids. A DOM node keeps its id in `startIndex`.
  *
- * A node is built, along with its siblings, when a query first reaches it. Until then, its parent's `children` field
- * refers to this index instead of an array. `childrenOf` in tree.ts hides that difference.
+ * A node is built, along with its siblings, when a query first reaches it. Until then, the `children` field of the
+ * node's parent refers to this index instead of an array. `childrenOf` in tree.ts hides that difference.
  */
 export class NodeIndex implements LazyNodeSource {
   private records: Int32Array;
@@ -129,6 +129,10 @@ export class NodeIndex implements LazyNodeSource {
     return parent.children;
   }
 
+  /**
+   * Builds and returns the descendants of `root` whose name, id and class may match. They are not linked to their
+   * parents until `attach` runs.
+   */
   findCandidates(root: AnyNode, { nameKeys, bloomBits }: Prefilter): Element[] {
     const { records } = this;
     const candidates: Element[] = [];
@@ -142,6 +146,7 @@ export class NodeIndex implements LazyNodeSource {
     return candidates;
   }
 
+  /** Links an element to its parent and siblings, building them and its ancestors if necessary. */
   attach(element: Element): void {
     if (element.parent) return;
     const parent = this.getElement(this.records[element.startIndex! * RECORD_SIZE + PARENT]!);

@@ -27,8 +27,8 @@ export function parseTree(text: string | Utf8Text, type: 'html' | 'xml', options
   try {
     if (options.parser === 'browser') return parseAsBrowser(text.toString(), limits);
   } catch (error) {
-    // parse5's time grows with the square of the depth, and it cannot be told to close an element. A page that nests
-    // too deeply therefore falls back to the default parser.
+    // parse5's time grows with the square of the depth, and it has no way to flatten deep elements, as the default
+    // parser does. A page that nests too deeply therefore falls back to the default parser.
     if (!(error instanceof TooDeepError)) throw error;
   }
   return parseHtml(Utf8Text.from(text), limits);

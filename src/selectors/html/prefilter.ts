@@ -1,8 +1,9 @@
 import { nameKeyOf } from './html-names.js';
 
 /**
- * A cheap test that the node index applies before it builds an element. Every element that matches the query passes it.
- * A few others pass too, so the query's exact test must still run on each candidate.
+ * A cheap test that `NodeIndex`, the compact form of a parsed page, applies before it builds a DOM element for a query.
+ * Every element that matches the query passes it. A few others pass too, so the query's exact test must still run on
+ * each candidate.
  */
 export interface Prefilter {
   /** The element's name must have one of these keys (see `nameKeyOf`). An empty list accepts any name. */
@@ -32,7 +33,8 @@ export function bloomBitsOf(bytes: Uint8Array, start = 0, end = bytes.length): n
   for (let offset = start; offset <= end; offset++) {
     // The end of the value ends the last word, as a space would.
     const byte = offset < end ? bytes[offset]! : SPACE;
-    // An entity may stand for any character, and some non-ASCII characters separate words.
+    // An entity may stand for any character, and some non-ASCII characters separate words. The words of such a value
+    // are unknown here, so it must pass every filter.
     if (byte === AMPERSAND || byte >= FIRST_NON_ASCII) return ALL_BLOOM_BITS;
     if (byte > SPACE) {
       wordHash = Math.imul(wordHash ^ byte, HASH_MULTIPLIER);

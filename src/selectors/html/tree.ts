@@ -19,7 +19,10 @@ export type TreeNode = AnyNode | AttributeNode;
 export interface LazyNodeSource {
   /** Builds and returns the children of a node whose children do not exist yet. */
   buildChildren(parent: ParentNode): ChildNode[];
-  /** Returns the descendants of `root` that pass the prefilter, in document order. They may not be attached yet. */
+  /**
+   * Returns the descendants of `root` that pass the prefilter (a cheap test of name, id and class), in document order.
+   * They may lack their parents and siblings until `attach` is called.
+   */
   findCandidates(root: AnyNode, prefilter: Prefilter): Element[];
   /** Links a candidate to its parent and siblings, building them and its ancestors if necessary. */
   attach(element: Element): void;
@@ -27,7 +30,7 @@ export interface LazyNodeSource {
 
 /**
  * One parsed document, made of domhandler nodes. Each node's `startIndex` is its position in document order. If the
- * tree has a `source`, its nodes are built lazily, so read a node's children with `childrenOf`.
+ * tree has a `source` (also called its index), its nodes are built lazily, so read a node's children with `childrenOf`.
  */
 export class Tree {
   /** True once cheerio has the tree. cheerio may move nodes, which makes their `startIndex` stale. */
@@ -118,7 +121,7 @@ export function childrenOf(node: ParentNode): ChildNode[] {
 export function appendChild<T extends ChildNode>(parent: ParentNode, node: T, nodeId: number): T {
   const siblings = parent.children;
   if (siblings.length === 0) {
-    // Most elements have one child, and a push onto an empty array would allocate 17 slots.
+    // Most elements have one child, and V8 would reserve space for 17 at the first push onto an empty array.
     parent.children = [node];
   } else {
     node.prev = siblings[siblings.length - 1]!;
@@ -145,7 +148,10 @@ export const DEFAULT_TREE_LIMITS: TreeLimits = { maxDepth: 512, maxNodes: 2_000_
 export const tooManyNodesError = (limit: number): TscrapyError =>
   new TscrapyError(`The document has more than MAX_TREE_NODES (${limit}) nodes.`);
 
-/** The error for XML that exceeds `TreeLimits.maxDepth` at the element `name`. Its message continues a sentence. */
+/**
+ * The error for XML that exceeds `TreeLimits.maxDepth` at the element `name`. Its message is a clause about the
+ * document, which the scraper logs after the name of the callback and its request.
+ */
 export const tooDeepError = (name: string, limit: number): TscrapyError =>
   new TscrapyError(
     `its elements nest deeper than MAX_NESTING_DEPTH (${limit}). Is <${name.slice(0, 80)}> never closed?`,

@@ -147,6 +147,7 @@ function mergeDescendantSteps(steps: readonly PathStep[]): PathStep[] {
  */
 function compileStep({ axis, test, predicates }: PathStep): CompiledStep {
   const firstPositional = predicates.some(needsPosition) ? predicates.findIndex(needsPosition) : predicates.length;
+  // These predicates never read the position or the size, so both are passed as 0.
   const matches = predicates
     .slice(0, firstPositional)
     .map(compile)

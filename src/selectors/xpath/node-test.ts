@@ -25,7 +25,10 @@ export function compileNodeTest(test: NodeTest, axis: AxisName): NodeMatcher {
   }
 }
 
-/** Returns a prefilter for the node index that accepts every element that can pass this name test. */
+/**
+ * Returns a prefilter: a cheap test by which the page's index skips elements that cannot pass this name test. For a
+ * name with a prefix, and for `*`, it accepts every name.
+ */
 export const prefilterForName = (prefix: string | null, local: string, bloomBits?: number): Prefilter =>
   createPrefilter(prefix === null && local !== '*' ? [local] : [], bloomBits);
 

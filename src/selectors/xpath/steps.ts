@@ -27,7 +27,10 @@ export interface StepOptions {
   readonly predicates?: readonly Evaluate[];
   /** The walk from each start node ends once this many nodes have passed the test. */
   readonly limit?: number;
-  /** Set this if only elements can pass the test. Descendants are then found through the index, without a walk. */
+  /**
+   * Set this if only elements can pass the test. It is a cheap test of name, id and class, by which the page's index
+   * finds the candidates among the descendants without a walk.
+   */
   readonly prefilter?: Prefilter;
 }
 

@@ -11,7 +11,10 @@ export interface ResponseHead {
 /** How the end of a body is found: after that number of bytes, at its last chunk, or when the connection closes. */
 export type Framing = number | 'chunks' | 'close';
 
-/** The server sent bytes that no browser would accept as a response. `code` becomes that of the `DownloadError`. */
+/**
+ * The server sent bytes that no browser would accept as a response. `code` becomes that of the `DownloadError`, whose
+ * message quotes this one. The message is therefore a clause, in which "it" is the response.
+ */
 export class WireError extends Error {
   constructor(
     readonly code: 'BAD_RESPONSE' | 'HEAD_TOO_LARGE',
@@ -28,7 +31,9 @@ const HEADER_NAME = /^[\w!#$%&'*+.^`|~-]+$/;
 const STATUS_CODE = /^[^ ]* +(\d{1,9})/;
 const HTTP_1_1_OR_LATER = /^http\/(?:1\.[1-9]|[2-9])/i;
 
-/** Parses a head that was decoded as Latin-1. As in Chromium, invalid lines are skipped, and no status means 200. */
+/**
+ * Parses a head that was decoded as Latin-1. As in Chromium, invalid lines are skipped, and a missing status means 200.
+ */
 export function parseHead(text: string): ResponseHead {
   const lines = text.split(/[\r\n]+/);
   const [statusLine = ''] = lines;

@@ -7,10 +7,10 @@ import { ResponseReader, type ReaderListener, type ReaderOptions } from './respo
 /** Receives what the HTTP client cannot learn from the normalized response. */
 export interface NormalizerListener {
   /** Receives the real head. The HTTP client sees only a made-up head that frames the body. */
-  onHead(onHead: ResponseHead, framing: Framing): void;
+  onHead(head: ResponseHead, framing: Framing): void;
   /** The connection closed cleanly before the end of the body. The HTTP client then sees a normal end of the body. */
   onTruncated(missingBytes: number): void;
-  onError(onError: Error): void;
+  onError(error: Error): void;
 }
 
 const LAST_CHUNK = '0\r\n\r\n';
@@ -92,7 +92,10 @@ export class ResponseNormalizer implements ReaderListener {
   }
 }
 
-/** Stands in for `socket.push` between responses. A connection that sends bytes then is ended, and not reused. */
+/**
+ * Stands in for `socket.push` between responses. If the server sends bytes at that time, the connection is ended and
+ * not reused.
+ */
 function endOnUnexpectedBytes(this: Socket, bytes: Buffer | null): boolean {
   // Ending the stream, instead of destroying it, lets a client that has paused still read the body.
   Socket.prototype.push.call(this, null);

@@ -33,7 +33,8 @@ export interface ReaderListener {
 /**
  * Parses one HTTP/1.x response from the bytes of a connection, as leniently as a browser does. It collects bytes until
  * a blank line ends the head, skips 1xx responses, and then passes on the body until its framing says that it has
- * ended. Its methods throw a `WireError` for a response that cannot be read.
+ * ended. Its methods throw a `WireError` for a response that cannot be read. That error's message is a clause, in which
+ * "it" is the response.
  */
 export class ResponseReader {
   /** The part of the current head that has been received, as Latin-1. */
@@ -63,7 +64,8 @@ export class ResponseReader {
 
   /**
    * Handles the end of the connection. If the body is truncated, it returns the number of bytes that are known to be
-   * missing. Otherwise it returns `undefined`.
+   * missing. Otherwise it returns `undefined`. If even the head is incomplete, nothing is reported here, and Node's
+   * HTTP client reports the closed connection.
    */
   end(): number | undefined {
     if (this.body === undefined) {
