@@ -2,8 +2,8 @@ import { toError, TscrapyError } from './errors/errors.js';
 import { isPlainObject } from './options.js';
 
 /**
- * Parses JSON that must be an object. An error's message is a clause such as "it is not valid JSON", for the caller's
- * own.
+ * Parses JSON that must be an object. An error's message is a clause such as "it is not valid JSON", which the caller
+ * puts into a sentence of its own.
  */
 export function parseJsonObject(text: string): Record<string, unknown> {
   let parsed: unknown;

@@ -1,6 +1,6 @@
 /**
  * A cache that keeps the most recently used entries: at least `size` of them, and at most twice as many.
- * It has two generations. When the current one is full it becomes the previous one, whose entries are dropped.
+ * It has two generations. When the current one is full it replaces the previous one, whose entries are dropped.
  * Reading an entry of the previous generation copies it into the current one.
  */
 export class LruCache<K, V> {
@@ -10,7 +10,8 @@ export class LruCache<K, V> {
   constructor(
     private readonly size: number,
     /**
-     * Returns the key to store for an equal one. Use it to copy a substring, which would keep its whole page in memory.
+     * Returns the copy of `key` that is stored. Use it if keys are substrings, since a substring would keep its whole
+     * page in memory.
      */
     private readonly toStoredKey = (key: K, _value: V): K => key,
   ) {}

@@ -14,8 +14,8 @@ export class ValidationError extends TscrapyError {
 }
 
 /**
- * Validates `data` with a Standard Schema, such as one of Zod, and returns the schema's output. `subject` names it in
- * errors.
+ * Validates `data` with a Standard Schema, such as one of Zod, and returns the schema's output. `subject` names the
+ * data in errors.
  */
 export async function validate<Output>(
   schema: StandardSchemaV1<unknown, Output>,

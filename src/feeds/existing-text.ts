@@ -1,5 +1,6 @@
 /*
- * Reads and checks an existing text file before a feed appends to it.
+ * Reads and checks an existing text file before a feed appends to it. An error's message is a clause about the file,
+ * such as "it is not UTF-8 text", which the caller puts after the feed's name.
  */
 import { isUtf8 } from 'node:buffer';
 import { TscrapyError } from '../base/errors/errors.js';
@@ -23,7 +24,8 @@ export async function* readChunks(file: OwnedFile): AsyncIterable<Buffer> {
   let position = 0;
   while (position < file.size) {
     const bytes = await file.read(position, Math.min(CHUNK_BYTES, file.size - position));
-    // The file may have become shorter since it was opened, if another crawl that shares it has undone a failed write.
+    // The file may have become shorter since it was opened. Several crawls can append to a JSON Lines file, and one
+    // whose write fails truncates the file again.
     if (bytes.length === 0) return;
     const isLast = bytes.length < CHUNK_BYTES || position + bytes.length === file.size;
     const chunk = isLast ? bytes : trimPartialCharacter(bytes);
@@ -38,12 +40,12 @@ export async function* readChunks(file: OwnedFile): AsyncIterable<Buffer> {
  * killed during a write.
  */
 export async function checkUtf8AndReadStart(file: OwnedFile, { allowTruncatedLines = false } = {}): Promise<string> {
-  let start = '';
+  let firstChunk = '';
   let position = 0;
   for await (const chunk of readChunks(file)) {
     if (position === 0) {
       checkSignature(chunk);
-      start = chunk.toString();
+      firstChunk = chunk.toString();
     }
     const invalidLineAt = isUtf8(chunk) ? undefined : findInvalidLine(chunk, allowTruncatedLines);
     if (invalidLineAt !== undefined) {
@@ -52,28 +54,34 @@ export async function checkUtf8AndReadStart(file: OwnedFile, { allowTruncatedLin
     }
     position += chunk.length;
   }
-  return start;
+  return firstChunk;
 }
 
-/** Whether the file contains only white space. `start` is the text that `checkUtf8AndReadStart` has returned for it. */
-export function isBlankFile(file: OwnedFile, start: string): boolean {
-  return start.trim() === '' && file.size <= CHUNK_BYTES;
+/**
+ * Whether the file contains only white space. `firstChunk` is the text that `checkUtf8AndReadStart` has returned for
+ * it. A larger file never counts as blank, since the rest of it is not looked at.
+ */
+export function isBlankFile(file: OwnedFile, firstChunk: string): boolean {
+  return firstChunk.trim() === '' && file.size <= CHUNK_BYTES;
 }
 
-/** Returns `lineEnd` if the file's last line is not terminated, and an empty string otherwise. */
+/**
+ * Returns `lineEnd` if the file's last line is not terminated, and an empty string otherwise. The file must not be
+ * empty.
+ */
 export async function missingLineEnd(file: OwnedFile, lineEnd: string): Promise<string> {
   const [lastByte] = await file.read(file.size - 1, 1);
   return lastByte === LINE_FEED || lastByte === CARRIAGE_RETURN ? '' : lineEnd;
 }
 
 /** Throws if the first bytes of a file show that it is binary or UTF-16. */
-function checkSignature(start: Buffer): void {
-  const kind = describeBinaryFormat(start);
+function checkSignature(firstBytes: Buffer): void {
+  const kind = describeBinaryFormat(firstBytes);
   if (kind) throw new TscrapyError(`it is not UTF-8 text, but ${kind}`);
-  const encoding = encodingOfBom(start) ?? detectUtf16WithoutBom(start) ?? 'utf-8';
+  const encoding = encodingOfBom(firstBytes) ?? detectUtf16WithoutBom(firstBytes) ?? 'utf-8';
   if (encoding !== 'utf-8') throw new TscrapyError(`it is not UTF-8 text, but UTF-16. ${SAVE_AS_UTF8}`);
   // A scraped value may contain a zero byte, so only the first line is checked for one.
-  if (ZERO_BYTE_IN_FIRST_LINE.test(start.toString('latin1'))) {
+  if (ZERO_BYTE_IN_FIRST_LINE.test(firstBytes.toString('latin1'))) {
     throw new TscrapyError('it is not UTF-8 text, but binary data');
   }
 }
@@ -83,7 +91,8 @@ function trimPartialCharacter(bytes: Buffer): Buffer {
   for (let bytesFromEnd = 1; bytesFromEnd <= Math.min(MAX_PARTIAL_CHARACTER_BYTES, bytes.length); bytesFromEnd++) {
     const byte = bytes[bytes.length - bytesFromEnd]!;
     if (byte < FIRST_NON_ASCII_BYTE) break;
-    // The number of leading one bits in a character's first byte is its length. A continuation byte has only one.
+    // The number of leading one bits in a character's first byte is its length. A continuation byte has a single
+    // leading one bit, and is skipped.
     const length = Math.clz32(~(byte << 24));
     if (length > 1) return length > bytesFromEnd ? bytes.subarray(0, -bytesFromEnd) : bytes;
   }

@@ -9,8 +9,8 @@ import type { FeedSpec } from './feed-spec.js';
 
 /**
  * One destination of scraped items, such as a file, stdout or an S3 object. The class `Feeds` drives it with the items
- * from the scheduler's outbox, which keeps each committed item until all feeds have it. The methods are listed in the
- * order in which they are first called.
+ * from the scheduler's outbox, which keeps the items of finished pages until all feeds have them. The methods are
+ * listed in the order in which they are first called.
  */
 export interface Feed {
   /**

@@ -1,11 +1,11 @@
 /*
  * Moves scraped items from the scheduler's outbox to the feeds, which are the outputs that the FEEDS setting lists.
  *
- * The outbox keeps each committed item until it is confirmed. The cycle is: take items, write them to every feed, and
- * confirm them. A crawl under JOBDIR saves a checkpoint of each file with the confirmation, which says how far the file
- * is written. The last checkpoint of a run that ends in order is "sealed". After a kill, the next run finds unsealed
- * checkpoints and gets the unconfirmed items again. That phase is called recovery, and each feed makes sure that it
- * writes no item twice.
+ * An item enters the outbox when its page is committed, which is when the scheduler stores all the page's output. It
+ * stays there until it is confirmed. The cycle is: take items, write them to every feed, and confirm them. A crawl
+ * under JOBDIR saves a checkpoint of each file with the confirmation, which says how far the file is written. The last
+ * checkpoint of a run that ends in order is "sealed". After a kill, the next run finds unsealed checkpoints and gets
+ * the unconfirmed items again. That phase is called recovery, and each feed makes sure that it writes no item twice.
  *
  * A direct feed (direct/) writes items straight to its file or stream. A spooled feed (spool/) collects them in a local
  * file, from which it makes complete files later.
@@ -117,7 +117,8 @@ export class Feeds {
         isSealed = true;
       }
     } finally {
-      // Rewriting a file moves its bytes, and a resumed run needs those of an unsealed checkpoint where they were.
+      // Rewriting a file moves its bytes, but after an unsealed checkpoint a resumed run must find them at their old
+      // offsets.
       const mayRewrite = isSealed || !this.usesCheckpoints;
       await finishAll(this.feeds.map((feed) => feed.close(mayRewrite)));
     }

@@ -13,7 +13,7 @@ export interface TextFormat {
   readonly state: object;
   /**
    * Reads an existing file, sets `state` to match it, and returns the byte offset at which the next item belongs.
-   * Throws if appending would damage the file.
+   * Throws if appending would damage the file, with a clause about the file that the caller puts after the feed's name.
    */
   prepareAppend(file: OwnedFile): Promise<number>;
   /** Returns the text of the next item. If it throws, `state` is unchanged. */
@@ -22,7 +22,10 @@ export interface TextFormat {
   finalize?(path: string): Promise<void>;
 }
 
-/** Like `JSON.stringify`, but it also keeps big integers, bytes (as base64), sets and maps, and throws on a promise. */
+/**
+ * Like `JSON.stringify`, but it also keeps big integers, bytes (as base64), sets and maps, and throws on a promise. The
+ * error's message is a clause about the item.
+ */
 export function toJson(value: unknown, indent?: number): string {
   return JSON.stringify(value, jsonReplacer, indent);
 }

@@ -7,6 +7,8 @@ import { checkStillLinked } from './still-linked.js';
  * A feed's file that only this process writes to. The file is valid after every write, because its tail, such as the
  * `]` of a JSON array, is written each time and then overwritten by the next text.
  *
+ * The class also serves to read and check a file that other crawls share.
+ *
  * The file is not opened in append mode, because Windows cannot truncate a file through such a handle.
  */
 export class OwnedFile {
@@ -75,7 +77,10 @@ export class OwnedFile {
     return this.handle.close();
   }
 
-  /** Throws if the file was changed by a program that ignores tscrapy's locks, such as an editor or a shell. */
+  /**
+   * Throws if the file was changed by a program that ignores tscrapy's locks, such as an editor or a shell. The message
+   * is a clause, which the caller puts after the feed's name.
+   */
   private async checkUnmodified(expectedSize: number): Promise<void> {
     const statsNow = await this.handle.stat();
     checkStillLinked(this.statsAtOpen, statsNow);

@@ -9,6 +9,7 @@ import { DEFAULT_TIME_LIMITS, RequestSender, type TimeLimits } from './s3/reques
 import { checkTarget } from './s3/startup-check.js';
 import { S3Upload } from './s3/upload.js';
 
+/** A clause about the URI, which the caller puts after the name of its feed or media store. */
 const INVALID_URI_MESSAGE = 'it must be s3://bucket/key, with any credentials in the AWS_ settings';
 /** Captures the bucket and the optional key. A URI with credentials does not match. */
 const S3_URI = /^s3:\/\/([^/@]+)(?:\/(.*))?$/is;

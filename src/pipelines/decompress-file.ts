@@ -6,7 +6,7 @@ import { writeAtomically } from '../base/storage/atomic-file.js';
 
 /**
  * Replaces a downloaded file with its decompressed content. Some servers compress a file though they were asked not to.
- * Throws if the content is larger than `maxBytes`.
+ * Throws if the content is larger than `maxBytes`, with a clause that the caller puts after the file's URL.
  */
 export async function decompressFile(path: string, contentEncoding: string, maxBytes: number): Promise<void> {
   async function* limitSize(chunks: AsyncIterable<Buffer>): AsyncIterable<Buffer> {

@@ -43,6 +43,7 @@ export class ImagesPipeline extends MediaPipeline {
   ): Promise<string> {
     const { settings } = this.crawler;
     const sharp = await loadSharp();
+    // The errors below are clauses, which `MediaPipeline` logs after the image's URL.
     const { format, autoOrient } = await sharp(downloadPath, { failOn: 'none' }).metadata();
     // An SVG image can refer to other files, so it is not rendered.
     if (format === 'svg') throw new TscrapyError('it is SVG, which FilesPipeline can store');

@@ -37,7 +37,8 @@ export function requestFromPage({ settings }: CrawlerContext, request: Request, 
 
 /**
  * Downloads a request's body to the path `downloadFile`, and throws unless the complete file has arrived. `limits` are
- * defaults for the request's `meta`, and `parent` is the request of the item's page.
+ * defaults for the request's `meta`, and `parent` is the request of the item's page. An error's message may be a
+ * clause, such as "it is empty", which the caller puts after the file's URL.
  */
 export async function downloadToFile(
   { engine }: CrawlerContext,

@@ -100,7 +100,7 @@ export abstract class MediaPipeline implements ItemPipeline {
   }
 
   async processItem(item: object): Promise<object> {
-    // This is the engine's record of the request whose callback produced the item.
+    // `settle` is the engine's record of the request whose callback produced the item.
     const settle = this.crawler.engine.currentSettle(item);
     const parent = settle?.request;
     const response = settle?.itemResponse;
@@ -122,7 +122,8 @@ export abstract class MediaPipeline implements ItemPipeline {
   abstract filePath(request: Request, item: object): string;
 
   /**
-   * A subclass can define this method to choose a file's path once its response is known. It then overrides `filePath`.
+   * A subclass can define this method to choose a file's path once its response is known. The file is then stored at
+   * that path, but a recent copy is still looked for at `filePath`.
    */
   pathFromResponse?(download: MediaDownload, item: object): Awaitable<string>;
 
@@ -210,12 +211,12 @@ export abstract class MediaPipeline implements ItemPipeline {
 
   /**
    * Throws if the fault is not the file's own: the crawl is stopping, the host is down, or the media store has failed.
-   * The item must not be committed without a file that a later try would get. A failed store also stops the crawl.
+   * The item must not be stored without a file that a later try would get. A failed store also stops the crawl.
    */
   private rethrowUnlessFileIsAtFault(error: Error): void {
     const { engine } = this.crawler;
     if (error instanceof Interrupted) throw error;
-    // A stored crawl keeps the item as a dead letter, and a retry of that item fetches the file.
+    // A crawl under JOBDIR or in Redis keeps the failed item, and `--retry-failed` then fetches the file.
     if (error instanceof DownloadError && error.code === 'HOST_DOWN' && engine.durable) throw error;
     const isDiskError = error instanceof BodyFileError || this.store.isTempFileError(error);
     if (!isDiskError && !(error instanceof StoreFailure)) return;

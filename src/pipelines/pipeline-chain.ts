@@ -25,7 +25,7 @@ export interface ItemInFlight {
   /** Whether an earlier run has already written the item to the feeds. */
   readonly isInFeeds: boolean;
   /**
-   * Set when an item is retried from a dead letter, the record of a failure: the pipeline that failed on the item. The
+   * The pipeline that failed on the item before. It is set only when that failure is retried. The
    * retry starts at that pipeline. If the item is already in the feeds, only that pipeline receives it.
    */
   readonly missedBy?: PipelineId;

@@ -7,9 +7,10 @@ import { SearchIndex } from './search/search-index.js';
 import { OwnSiteMiddleware } from './site-spider/own-site.js';
 
 /**
- * The built-in components of the ledger, search, exporter and site-spider plug-ins, with their order numbers. Each is
- * off until its setting or its spider is used. The three outputs are extensions and not pipelines, since they must
- * receive only the items that have passed all pipelines.
+ * The built-in components of four plug-ins, with their order numbers: the ledger (the record of known pages for
+ * recrawls), the search index, the exporters and the site spider. Each is off until its setting or its spider is used.
+ * The three extensions store or send items. They are not pipelines, since they must receive only the items that have
+ * passed all pipelines.
  */
 export const siteComponents: {
   extensions: BuiltIns<object>;

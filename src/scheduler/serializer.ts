@@ -29,13 +29,13 @@ export interface TextCodec {
 interface SeedMarked {
   /**
    * Identifies an output of the start requests that has no fingerprint. Start requests are committed as they are
-   * produced, and are run again from the first if their worker dies. The seen set then drops most repeats, and the
-   * store drops the rest by this mark, which is the same when the same output is produced at the same position.
+   * produced, and are run again from the first if their worker dies. The duplicate filter then drops most repeats, and
+   * the store drops the rest by this mark, which is the same when the same output is produced at the same position.
    */
   readonly mark?: string;
 }
 
-/** A request as a crawl store receives it. */
+/** A request as a crawl store (the job directory or Redis) receives it. */
 export interface RequestRecord extends SeedMarked {
   readonly host: string;
   /** 0 if `SCHEDULER_QUEUE_CLASS` is an order that ignores priority. */
@@ -59,7 +59,7 @@ export interface DeadLetterRecord extends RequestRecord {
   readonly failure: string;
 }
 
-/** The output of one commit, in the form that a durable store keeps. */
+/** What one request has produced, in the form that the job directory and Redis keep. */
 export interface SerializedOutput {
   readonly requests: RequestRecord[];
   /** The request from which each of `requests` was made, at the same index. */
@@ -83,7 +83,8 @@ export function describeStored(data: string, codec: TextCodec): string {
 }
 
 /**
- * Returns the failure to record for a serialized request that cannot be run because of `problem`. It may be unreadable.
+ * Returns the failure to record for a serialized request that cannot be run because of `problem`, even if the request
+ * is unreadable.
  */
 export function describeUnrunnable(data: string, codec: TextCodec, problem: string): Failure {
   try {
@@ -94,8 +95,11 @@ export function describeUnrunnable(data: string, codec: TextCodec, problem: stri
 }
 
 /**
- * Serializes requests and items for a durable crawl store or for another process, and deserializes them.
- * It also caches a part of the store's seen set, so that most duplicates are dropped without being serialized.
+ * Serializes requests and items for a crawl store or for another process, and deserializes them. It also caches a part
+ * of the store's seen set (the fingerprints of the duplicate filter), so that most duplicates are dropped without being
+ * serialized.
+ *
+ * A lease is a request that the engine is working on. The seed lease has no request: its output is the start requests.
  */
 export class Serializer {
   /** Whether items are serialized at all. They are stored only for the sake of feeds. */
@@ -150,7 +154,7 @@ export class Serializer {
   }
 
   /**
-   * Clears the cache of the seen set if it has expired, or in any case with `now`.
+   * Clears the cache of the seen set if it has expired, or at once if `now` is set.
    * The cache must expire because an operator may clear a seen set in Redis.
    */
   expireSeenCache({ now = false } = {}): void {

@@ -4,7 +4,8 @@ import type { Serializer } from './serializer.js';
 
 /**
  * Counts, logs and signals a queued request that cannot be run, because it keeps killing its process or its callback is
- * missing. `data` is the serialized request. Returns the failure to store with the dead letter.
+ * missing. `data` is the serialized request. Returns the failure to store with the request, which is kept for a later
+ * retry.
  */
 export function reportUnrunnable(
   crawler: CrawlerContext,

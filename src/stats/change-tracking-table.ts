@@ -5,18 +5,22 @@ import { StatsTable } from './memory-collector.js';
 export interface StatChange {
   readonly key: string;
   /**
-   * How `value` is merged into the stat of the whole crawl. With `add`, `value` is the increase since the last change.
+   * How `value` is merged into the stat of the whole crawl. With `add`, `value` is the increase since the previous
+   * `takeChanges`.
    */
   readonly how: 'add' | 'max' | 'min' | 'set';
   readonly value: StatValue;
 }
 
 /**
- * The stats of one worker of a shared crawl. The table tracks its changes, so that the worker can send them to the
- * supervisor or to Redis, where the changes of all the workers are merged.
+ * The stats of one worker of a shared crawl. The table tracks its changes, so that the worker can send them to Redis or
+ * to the supervisor (the parent process of `--workers`), where the changes of all the workers are merged.
  */
 export class ChangeTrackingTable extends StatsTable {
-  /** The stats that have changedKeys since `takeChanges`, each with the kind of its latest change. */
+  /**
+   * The stats that have changed since `takeChanges`, each with the kind of its latest change. Only that kind is sent,
+   * so a stat should not mix kinds: a `setValue` after an `incValue` overwrites the total of all workers.
+   */
   private readonly changedKeys = new Map<string, StatChange['how']>();
   /** The value of each numeric stat at its last `takeChanges`. */
   private readonly reportedValues = new Map<string, number>();
@@ -41,6 +45,7 @@ export class ChangeTrackingTable extends StatsTable {
     this.changedKeys.set(key, 'min');
   }
 
+  /** Empties the table, and then sets each value. The removal of a stat is not among the changes that are sent. */
   override setStats(values: StatsValues): void {
     super.setStats({});
     this.changedKeys.clear();

@@ -7,7 +7,7 @@ export class StatsTable implements Stats {
   closed = false;
   private values = new Map<string, StatValue>();
 
-  /** If `keeps` is false, the table accepts writes and discards them. */
+  /** If `keepsValues` is false, the table accepts writes and discards them. */
   constructor(
     readonly collector: StatsCollector,
     readonly spiderName: string,

@@ -38,12 +38,14 @@ export class OutcomeReporter {
    */
   private readonly loggedErrors = new WeakSet<Error>();
   /**
-   * Whether the crawl store has queued requests for hosts that the crawl has given up on. Such a host may yet recover.
+   * Whether a crawl under JOBDIR or in Redis has queued requests for hosts that the crawl has given up on. Such a host
+   * may yet recover.
    */
   private hasAbandonedQueue = false;
 
   constructor(private readonly crawler: CrawlerContext) {
-    // The failures are collected from the signal, because a crawl store also sends it, for unrunnable requests.
+    // The failures are collected from the signal, because a scheduler also sends it, for a request that keeps killing
+    // its process or whose callback is missing.
     crawler.signals.connect('failureRecorded', (failure) => this.failures.add(failure));
   }
 
@@ -52,7 +54,10 @@ export class OutcomeReporter {
     return this.hasGivenUp || this.hasAbandonedQueue;
   }
 
-  /** Records the state of the whole crawl, which the scheduler returns together with each batch of leased requests. */
+  /**
+   * Records the state of the whole crawl, which the scheduler returns together with each batch of requests that it
+   * hands out.
+   */
   recordLeaseBatch({ anySucceeded, receipt, outages, queued }: LeaseBatch): void {
     if (anySucceeded) this.hasSucceededElsewhere = true;
     if (receipt) this.recordCommit(receipt);
@@ -62,7 +67,10 @@ export class OutcomeReporter {
     this.hasAbandonedQueue = ownsStoredCrawl && queued > 0 && hasAbandonedHosts;
   }
 
-  /** Sends `failureRecorded` for failures that have been committed. With `--workers`, only the supervisor sends it. */
+  /**
+   * Sends `failureRecorded` for failures, once the scheduler has accepted them with the rest of their request's output.
+   * With `--workers`, only the supervisor sends it.
+   */
   announceFailures(failures: readonly FailedWork[]): void {
     if (this.crawler.worker !== null) return;
     for (const { failure } of failures) this.crawler.signals.emit('failureRecorded', failure);
@@ -81,8 +89,8 @@ export class OutcomeReporter {
   }
 
   /**
-   * Records what the scheduler did with the new requests of a commit: queued them, found duplicates, or could not store
-   * them.
+   * Records what the scheduler did with the new requests in a page's output: queued them, found duplicates, or could
+   * not store them.
    */
   recordCommit({ enqueued, duplicates, faults = [] }: Receipt): void {
     const { spider, stats } = this.crawler;
@@ -144,8 +152,7 @@ export class OutcomeReporter {
 
   /**
    * Records an item on which a pipeline or a middleware threw. `DropItem` is a drop, and not an error. `component` is
-   * the
-   * name for the log.
+   * its name for the log.
    */
   itemFailed(thrown: unknown, component: string, item: Item, response: Response | null): Promise<unknown> | undefined {
     const { logger, signals, spider } = this.crawler;
@@ -169,7 +176,7 @@ export class OutcomeReporter {
 
   /**
    * Counts and logs what a user's code threw, after the words in `logPrefix`, and returns it as an `Error`.
-   * Two values are not errors: `Interrupted` is thrown on, and `CloseSpider` closes the crawl and returns `undefined`.
+   * Two values are not errors: `Interrupted` is rethrown, and `CloseSpider` closes the crawl and returns `undefined`.
    */
   reportError(thrown: unknown, logPrefix: string): Error | undefined {
     if (thrown instanceof Interrupted) throw thrown;

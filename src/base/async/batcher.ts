@@ -96,8 +96,8 @@ export class Batcher<Value, Result = void> {
 }
 
 /**
- * A `schedule` that waits for two turns of the event loop. The engine's loop asks for new leases one turn after a
- * request has ended, so with this schedule the request's commit and that call share one batch.
+ * A `schedule` that waits for two turns of the event loop. The engine asks the scheduler for new requests one turn
+ * after a request has ended. With this schedule, that call shares a batch with the write of the ended request's output.
  */
 export function afterNextTurn(start: () => void): void {
   setImmediate(() => setImmediate(start));

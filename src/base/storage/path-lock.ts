@@ -73,7 +73,8 @@ export class PathLock {
   }
 
   /**
-   * Runs `write` while no other holder is writing. `write` is synchronous, so that a busy process keeps nobody waiting.
+   * Runs `write` while no other holder is writing. `write` is synchronous, so that a busy event loop cannot keep the
+   * lock held. After a timeout, the error's message is a clause that the caller puts after the file's name.
    */
   async withWriteLock<T>(write: () => T): Promise<T> {
     if (this.mode === 'exclusive') return write();
@@ -142,8 +143,8 @@ export class PathLock {
 }
 
 /**
- * Creates an empty file. It must not open an existing one, since closing any handle ends all of this process's locks on
- * it.
+ * Creates an empty file. It must not open an existing one, since closing any handle of a file ends all of this
+ * process's locks on that file.
  */
 function createIfMissing(file: string): void {
   try {

@@ -1,13 +1,16 @@
 // Converts values to JSON data and back, keeping the types that JSON lacks: undefined, NaN, the infinities, -0, BigInt,
-// Date, Buffer, URL, Set and Map. It is used for all user data that a crawl store keeps, such as `meta` and items.
+// Date, Buffer, URL, Set and Map. It is used for all user data that is kept under JOBDIR or in Redis, such as `meta`
+// and items.
 import { describeValue, TscrapyError } from '../errors/errors.js';
 import { isPlainObject } from '../options.js';
 
 /**
- * A value that JSON lacks is stored as `{ "$": kind, "v": content }`. So is an object that has a field `$` of its own.
+ * A value that JSON lacks is stored as `{ "$": kind, "v": content }`. An object that has a field `$` of its own would
+ * be mistaken for such a tag, so it is stored as the kind `Object`, with a list of its entries.
  */
 interface TaggedValue {
   readonly $: keyof typeof DECODERS;
+  /** The content, whose real type depends on the kind. `never` lets it be passed to any of the decoders. */
   readonly v: never;
 }
 
@@ -15,6 +18,7 @@ const DECODERS = {
   undefined: () => undefined,
   Number: (text: string) => Number(text),
   BigInt: (text: string) => BigInt(text),
+  // The time of an invalid date is NaN, which `JSON.stringify` writes as null.
   Date: (time: number | null) => new Date(time ?? NaN),
   Buffer: (base64: string) => Buffer.from(base64, 'base64'),
   URL: (href: string) => new URL(href),
@@ -28,7 +32,9 @@ export class Unstorable extends TscrapyError {}
 
 /**
  * Returns `root` as JSON data that `fromStored` can convert back. `path` names the value in errors.
- * Functions and instances of other classes are refused, unless `isLenient` lets them be reduced as JSON would.
+ * Functions, symbols and instances of other classes are refused, unless `isLenient` is set, as it is for items that go
+ * to the feeds. Functions and symbols then become `undefined`, and an object becomes the result of its `toJSON`, or
+ * else its enumerable fields. A circular reference is always refused.
  */
 export function toStored(root: unknown, path: string, isLenient = false): unknown {
   // These describe the way from `root` to the value that is being converted: the objects, and the keys and indexes.
@@ -73,10 +79,12 @@ export function toStored(root: unknown, path: string, isLenient = false): unknow
       if (value instanceof Set) return { $: 'Set', v: Array.from(value, convertMember) };
       if (value instanceof Map) return { $: 'Map', v: Array.from(value, convertMember) };
       if (Array.isArray(value) && value.constructor === Array) return Array.from(value, convertMember);
+      // A promise is refused even in lenient mode. It means a forgotten `await`, and would be stored as `{}`.
       if (!isLenient || value instanceof Promise) refuse(describeValue(value));
     }
     const { toJSON } = value as { toJSON?: unknown };
     if (isLenient && typeof toJSON === 'function') return convert(toJSON.call(value));
+    // An array that gets this far is an instance of a subclass of Array, in lenient mode.
     if (Array.isArray(value)) return Array.from(value, convertMember);
     const pairs = Object.entries(value).map(([key, field]) => [key, convertMember(field, key)] as const);
     return Object.hasOwn(value, '$') ? { $: 'Object', v: pairs } : Object.fromEntries(pairs);
@@ -85,7 +93,11 @@ export function toStored(root: unknown, path: string, isLenient = false): unknow
   return convert(root);
 }
 
-/** Converts the result of `toStored` back to the original value. */
+/**
+ * Converts the result of `toStored` back to a copy of the value. Any `Uint8Array` comes back as a `Buffer`, and what
+ * lenient mode has dropped stays lost. Plain JSON data without a field `$` is copied unchanged. An error's message is a
+ * clause, which the caller puts after the name of the data.
+ */
 export function fromStored(stored: unknown): unknown {
   if (typeof stored !== 'object' || stored === null) return stored;
   if (Array.isArray(stored)) return stored.map(fromStored);

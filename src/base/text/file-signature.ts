@@ -10,7 +10,8 @@ export function describeBinaryFormat(bytes: Buffer): string | undefined {
 }
 
 /**
- * Returns the encoding of UTF-16 that has no byte order mark, which shows in the zero byte of a first ASCII character.
+ * Recognizes UTF-16 that has no byte order mark, and returns its encoding. If the first character is ASCII, one of its
+ * two bytes is zero, and that byte's position shows the byte order.
  */
 export function detectUtf16WithoutBom(bytes: Buffer): string | undefined {
   if (bytes[1] === 0) return 'utf-16le';

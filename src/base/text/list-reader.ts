@@ -117,8 +117,8 @@ function containsEntry(line: ListLine, delimiters: readonly string[], syntax: Li
 }
 
 /**
- * Returns the delimiter if `header` and `body` form a table. A title may contain a comma too, so `header` counts as one
- * only if it has a known heading, or has as many cells as every row.
+ * Returns the delimiter if `header` and `body` form a table. A title may contain a comma too, so `header` counts as a
+ * header only if it has a known heading, or has as many cells as every row.
  */
 function delimiterOfTable(header: ListLine, body: readonly ListLine[], syntax: ListSyntax): string | undefined {
   const table = [header, ...body];

@@ -96,17 +96,17 @@ function urlReaderFor(lines: readonly ListLine[], isOneColumn: boolean): (line: 
   const uncommented = lines.map((line) => ({ text: withoutComment(line.text), number: line.number }));
   const candidates = isOneColumn ? [] : delimitersOf(uncommented);
   const evenDelimiters = candidates.filter((delimiter) => splitsEvenly(uncommented, delimiter));
-  const certain = evenDelimiters.find((delimiter) =>
+  const certainDelimiter = evenDelimiters.find((delimiter) =>
     uncommented.some((line) => certainlySeparatesCells(line, delimiter)),
   );
-  if (certain) return (line) => pickUrlCell(cellsOf(line, certain), line);
+  if (certainDelimiter) return (line) => pickUrlCell(cellsOf(line, certainDelimiter), line);
 
-  const doubtful = DELIMITERS.find((delimiter) =>
+  const doubtfulDelimiter = DELIMITERS.find((delimiter) =>
     mayBeTable(uncommented, delimiter, evenDelimiters.includes(delimiter)),
   );
-  if (doubtful && !isOneColumn && lines.length > 1) {
+  if (doubtfulDelimiter && !isOneColumn && lines.length > 1) {
     throw new UsageError(
-      `every line has ${describeValue(doubtful)}. If that separates columns, add a header such as url${doubtful}name. If not, add the header url, or quote the URLs.`,
+      `every line has ${describeValue(doubtfulDelimiter)}. If that separates columns, add a header such as url${doubtfulDelimiter}name. If not, add the header url, or quote the URLs.`,
     );
   }
   // A list that was typed with a delimiter after each URL often has none after the last.

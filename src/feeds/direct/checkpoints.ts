@@ -58,5 +58,6 @@ export async function matchesCheckpoint(
   }
   const matches = file.size >= position && digest === (await digestBefore(file, position));
   if (matches || sealed) return matches;
+  // `feedError` puts the feed's name before this clause.
   throw feedError('resume', spec, new TscrapyError('it has changed since the job was killed'), RESUME_ADVICE);
 }

@@ -18,7 +18,8 @@ export async function openDirectFeed(context: FeedContext, spec: FeedSpec): Prom
   const stats = await stat(path).catch(ignoreMissingFile).catch(rethrowAsFeedError('open', spec));
   if (stats && !stats.isFile()) return StreamFeed.open(context, spec);
   const format = await createTextFormat(context.crawler, spec, { rewritable: true });
-  // A custom exporter that replaces `jsonl` may have a header or a footer, which shows in its tail.
+  // A custom exporter that replaces `jsonl` may have a header or a footer, which shows in its `tail`, the text that
+  // closes the file. Such a file cannot be shared.
   const canBeShared = spec.format === 'jsonl' && format.tail === '';
   if (canBeShared) return SharedLinesFeed.open(context, spec, path, format);
   return OwnedFileFeed.open(context, spec, path, format);

@@ -10,9 +10,10 @@ export interface EncodedItem {
 }
 
 /**
- * Compares what a killed run wrote to a file after its last checkpoint with the items that the scheduler returns again
- * to the resumed run. The same items are encoded to the same bytes, so the comparison shows which items are already
- * written, and separates the crawl's own bytes from any that someone else has added since.
+ * Compares what a killed run wrote to a file after its last checkpoint (its record of how far the file was written)
+ * with the items that the scheduler returns again to the resumed run. The same items are encoded to the same bytes, so
+ * the comparison shows which items are already written, and separates the crawl's own bytes from any that someone else
+ * has added since.
  */
 export class Replay {
   constructor(

@@ -28,8 +28,9 @@ const LINE_FEED = 0x0a;
  * shared, and the lock lets them write one at a time. Overwriting needs the exclusive lock, so a file is never emptied
  * while another crawl writes to it.
  *
- * When a crawl under JOBDIR is resumed after a kill, the scheduler returns the items after the last checkpoint again.
- * The feed looks for their lines in the file, and writes only the missing ones.
+ * When a crawl under JOBDIR is resumed after a kill, the scheduler returns the items after the last checkpoint again. A
+ * checkpoint records how far the file is written, and is "sealed" if its run ended in order. The feed looks for their
+ * lines in the file, and writes only the missing ones.
  */
 export class SharedLinesFeed implements Feed {
   private readonly reporter: FeedReporter;

@@ -1,9 +1,9 @@
 import { readLines } from '../read-lines.js';
 
 /**
- * Searches the lines that a shared JSON Lines file has gained since the last checkpoint of a killed run. Some are that
- * run's own, and the scheduler returns their items to the resumed run again, in the same order. The others were written
- * by other crawls.
+ * Searches the lines that a shared JSON Lines file has gained since a killed run last recorded, in a checkpoint, how
+ * far it had written. Some are that run's own, and the scheduler returns their items to the resumed run again, in the
+ * same order. The others were written by other crawls.
  */
 export class WrittenLines {
   constructor(

@@ -5,9 +5,12 @@ import { checkUtf8AndReadStart, CHUNK_BYTES, isBlankFile } from '../existing-tex
 import type { TextFormat } from '../format.js';
 import type { OwnedFile } from '../owned-file.js';
 
-/** A text format that consists of a header, the encoded items and a footer. It serves XML and custom exporters. */
+/**
+ * A text format that consists of a header, the encoded items and a footer. It serves XML and custom exporters. An
+ * error's message is a clause, which the caller puts after the feed's name.
+ */
 export class FramedFormat implements TextFormat {
-  /** `headed` is true once the header has been written. Checkpoints store this key. */
+  /** `headed` is true once the header has been written. The key is saved for resumed runs. */
   readonly state = { headed: false };
 
   /** `checkStart` receives the start of an existing file, and throws if appending to that file would damage it. */

@@ -20,7 +20,8 @@ export interface ArrayEnd {
 
 /**
  * Finds the end of the JSON array with which a file starts, by matching the brackets outside strings. Throws if the
- * array is incomplete or if anything follows it.
+ * array is incomplete or if anything follows it, with a clause about the file that the caller puts after the feed's
+ * name.
  *
  * Looking for the file's last `]` would not be enough. In a truncated file that bracket may close a list inside an
  * item, and in two files that were joined it closes a second array.

@@ -10,6 +10,7 @@ export class JsonLinesFormat implements TextFormat {
   /** `lead` is written before the next item. It is a line feed if an existing file's last line lacks one. */
   readonly state = { lead: '' };
 
+  /** An error's message is a clause about the file, which the caller puts after the feed's name. */
   async prepareAppend(file: OwnedFile): Promise<number> {
     const start = await checkUtf8AndReadStart(file, { allowTruncatedLines: true });
     const isBlankOrStartsWithObject = /^\s*(?:\{|$)/.test(start);

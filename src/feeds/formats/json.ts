@@ -10,7 +10,7 @@ import { findArrayEnd } from './json-array.js';
 export class JsonFormat implements TextFormat {
   /**
    * `lead` is written before the next item: `[` in a new file, nothing in an existing empty array, and otherwise a
-   * comma. Checkpoints store this key.
+   * comma. The key is saved for resumed runs.
    */
   readonly state: { lead: '[' | '' | ',' } = { lead: '[' };
 
@@ -20,6 +20,7 @@ export class JsonFormat implements TextFormat {
     return this.state.lead === '[' ? '[]\n' : '\n]\n';
   }
 
+  /** An error's message is a clause about the file, which the caller puts after the feed's name. */
   async prepareAppend(file: OwnedFile): Promise<number> {
     const start = await checkUtf8AndReadStart(file);
     if (isBlankFile(file, start)) return 0;

@@ -3,7 +3,7 @@ import type { Item } from '../../items/item.js';
 import { toCellJson } from '../format.js';
 
 /**
- * The table for the values of fields that do not fit, because the item table has all the columns that SQLite allows.
+ * The table for the values of fields that get no column, because the item table already has as many as SQLite allows.
  */
 export const OVERFLOW_TABLE = '_tscrapy_overflow';
 const ID_COLUMN = '_id';

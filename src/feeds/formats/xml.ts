@@ -50,7 +50,8 @@ export const xmlExporter: FeedExporter = {
 
 /**
  * Throws if the start of an existing file declares an encoding other than UTF-8. The file may be all ASCII so far, but
- * parsers would read the appended items in the declared encoding.
+ * parsers would read the appended items in the declared encoding. The message is a clause, which the caller puts after
+ * the feed's name.
  */
 export function checkXmlDeclaration(start: string): void {
   const declared = DECLARED_ENCODING.exec(start)?.[1];

@@ -6,16 +6,19 @@ import type { S3Connection } from './connection.js';
 /**
  * Why a request to S3 has failed.
  *
- * - `busy`: the service has answered, and another try may succeed.
- * - `unreachable`: no complete response has arrived.
- * - `misconfigured`: the bucket, the region, the endpoint or the credentials are wrong.
+ * - `busy`: the service has answered, and another try may succeed. Besides overload, this covers a body that was
+ *   damaged on the way, and a clock or credentials that the SDK has just corrected.
+ * - `unreachable`: no complete response has arrived, as when the connection is refused.
+ * - `misconfigured`: the bucket, the region, the endpoint or the credentials are wrong. Any unknown error that occurs
+ *   before a response is of this kind too.
  * - `denied`: the credentials lack a permission.
  * - `refused`: the request has failed for another reason, and a retry would not help.
  */
 export type FailureKind = 'busy' | 'unreachable' | 'misconfigured' | 'denied' | 'refused';
 
 /**
- * The error of a failed request to S3. Its message is a clause, which the caller puts into a sentence about its file.
+ * The error of a failed request to S3. Its message starts with a clause, which the caller puts after the name of the
+ * feed or the media store, and may go on with advice.
  */
 export class S3Failure extends TscrapyError {
   /** The HTTP status, if the service has answered. */
@@ -50,6 +53,7 @@ interface SdkError extends Error {
   readonly Region?: string;
 }
 
+/** `name` is the subject of messages, such as "Amazon S3 in eu-west-1". */
 type ServiceInfo = Pick<S3Connection, 'name' | 'region'>;
 
 /** Maps the code of a network error to a description, which follows the service's name in a message. */
@@ -145,6 +149,7 @@ function explainErrorResponse(error: SdkError, service: ServiceInfo, bucket: str
   }
 
   if (status === 403) {
+    // The advice fits uploads. The callers that list, inspect or abort do not show this message.
     return failure('denied', `denies access with ${statusText}. The credentials need s3:PutObject for this key`);
   }
   if (code === '') return failure('refused', `answers with ${statusText}, and not as S3 does. Check AWS_ENDPOINT_URL`);

@@ -28,6 +28,8 @@ import { writeTextFile } from './write-text-file.js';
  * written as a draft inside the spool, then gzipped if the feed asks for that, and then uploaded or copied to its
  * target. A reader of the target never finds a partial file. Publishing the same items twice produces the same file, so
  * a resumed run can repeat a step that a kill has interrupted.
+ *
+ * The private methods throw clauses, such as "it is not a file", which the public ones put after the feed's name.
  */
 export class Publisher {
   /** Uploads the files. It is `undefined` if the target is local. */
@@ -144,7 +146,8 @@ export class Publisher {
       checkDatabase(path);
       return;
     }
-    // Only the file that a new crawl finds can be an old output, and not if its name has the time of this batch.
+    // The file can be the output of an earlier crawl only if this crawl is new, and if the file's name does not contain
+    // the time of this batch.
     const mayBeOldOutput = spool.isNew && !(spec.batchItemCount && this.hasBatchTimeInName);
     if (!mayBeOldOutput) {
       await this.checkReplaceable(path);

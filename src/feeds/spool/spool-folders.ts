@@ -37,7 +37,8 @@ const spoolFolderName = ({ spider }: CrawlerContext, { template }: FeedSpec): st
   `spool-${hash('sha1', `${spider.name} ${template}`).slice(0, 10)}`;
 
 /**
- * Returns the folder for this run's spool. For a stored crawl, it is one that a later run or another worker can find.
+ * Returns the folder for this run's spool. Under JOBDIR or in Redis, it is one that a later run or another worker can
+ * find.
  */
 export async function chooseSpoolFolder({ crawler, checkpoint }: FeedContext, spec: FeedSpec): Promise<SpoolFolder> {
   const jobDir = crawler.settings.get('JOBDIR');

@@ -9,8 +9,8 @@ import { Spool } from './spool.js';
 
 /**
  * Appends a feed's items to its spool, the local file from which the feed's output is made later. No other process
- * writes to a spool, so a resumed crawl simply truncates the spool to its last checkpoint, and writes the items after
- * that checkpoint again.
+ * writes to a spool, so a resumed crawl simply truncates the spool to its last checkpoint, the position that it last
+ * saved, and writes the items after that checkpoint again.
  */
 export class SpoolWriter implements Feed {
   /** The number of items that this run has appended. */

@@ -33,7 +33,7 @@ export interface SpoolState extends RunStamp {
    */
   readonly known: readonly string[];
   /**
-   * The position at which the items file begins. A spool of format 1 was never trimmed, and is saved without this key.
+   * The position at which the items file begins. Version 1 of state.json lacks this key, which then counts as 0.
    */
   readonly trimmed: number;
   /**

@@ -31,8 +31,8 @@ export class GapCollector {
   }
 
   /**
-   * Records a gap, unless it is a duplicate or the list is full. `outage` marks a temporary failure of the page's own
-   * site.
+   * Records a gap, unless it is a duplicate or the list is full. `problem` is a clause, which messages put after `url`.
+   * `outage` marks a temporary failure of the page's own site.
    */
   add(url: string, problem: string, outage = false): void {
     const gap = { url: redact(url), problem, ...(outage && { outage }) };

@@ -4,7 +4,7 @@ const TICK_MS = 50;
 export class PageClock {
   /** The time since the clock was created. */
   totalSeconds = 0;
-  /** The same without the time for which `isThrottled` was true, when the crawl's own limits delayed the page. */
+  /** `totalSeconds` without the time for which `isThrottled` was true, when the crawl's own limits delayed the page. */
   activeSeconds = 0;
   private readonly timer: NodeJS.Timeout;
 

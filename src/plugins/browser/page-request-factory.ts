@@ -77,7 +77,8 @@ export class PageRequestFactory {
   }
 
   /**
-   * Returns the downloader's request for one that the browser has paused. Throws if the page may not make that request.
+   * Returns the downloader's request for one that the browser has paused. Throws if the page may not make that request,
+   * with a clause that the caller puts after the request's URL.
    */
   create({ request }: PausedRequest, isNavigation: boolean): Request {
     const { pageRequest } = this;

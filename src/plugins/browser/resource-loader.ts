@@ -42,7 +42,8 @@ export class ResourceLoader {
 
   /** Whether an unfinished request is waiting only because the crawl chooses to: for a delay, a pause or a retry. */
   isThrottled({ slot }: Request): boolean {
-    // While any request to the same host is in flight, such as the one for robots.txt, the host causes the wait.
+    // While any request to the same host is in flight, such as the one for robots.txt, the wait is due to the host's
+    // own speed, and does not count as throttling.
     return ![...this.requestsInFlight].some((request) => request.slot === slot);
   }
 

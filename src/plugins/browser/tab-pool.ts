@@ -91,7 +91,8 @@ export class TabPool {
       this.browserPromise = undefined;
       this.launchTriesLeft -= 1;
       if (this.launchTriesLeft > 0) throw error;
-      // No page can be rendered, so the crawl stops. A stored crawl keeps its requests for a later run.
+      // No page can be rendered, so the crawl stops. A crawl under JOBDIR or in Redis keeps its requests for a later
+      // run.
       engine.fail(error);
       throw new Interrupted();
     }

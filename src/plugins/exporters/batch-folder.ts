@@ -25,7 +25,8 @@ import { lockedNameOf, PathLock } from '../../base/storage/path-lock.js';
 import { checkFormat } from '../../base/storage/stored-format.js';
 import { asClause } from '../../base/text/wording.js';
 
-const FORMAT = 1;
+/** The content of the file `format`. */
+const FORMAT_VERSION = 1;
 
 const batchIdOf = (file: string): string => basename(file).split('.')[0]!;
 const ownerOf = (name: string): string | undefined => /^[^.]+\.([^.]+)\.jsonl(?:\.tmp)?$/.exec(name)?.[1];
@@ -67,8 +68,8 @@ export class BatchFolder {
   }
 
   /**
-   * Returns a file's complete lines. If a kill has cut the last one short, its page was not committed and is scraped
-   * again.
+   * Returns a file's complete lines. If a kill has cut the last one short, that line is dropped: its page was not
+   * recorded as done, and is scraped again.
    */
   linesOf(file: string): string[] {
     const lines = existsSync(file) ? readFileSync(file, 'utf8').split('\n') : [];
@@ -145,8 +146,8 @@ function checkFormatMarker(folder: string): void {
   const marker = join(folder, 'format');
   // The marker is empty while another process writes it.
   const text = existsSync(marker) ? readFileSync(marker, 'utf8') : '';
-  if (text === '') writeFileSync(marker, `${FORMAT}\n`);
-  else checkFormat(Number(text), FORMAT, `The outbox ${folder}`);
+  if (text === '') writeFileSync(marker, `${FORMAT_VERSION}\n`);
+  else checkFormat(Number(text), FORMAT_VERSION, `The outbox ${folder}`);
 }
 
 function lockNewOwner(folder: string): { owner: string; lock: PathLock } {

@@ -11,6 +11,9 @@ import type { BatchTarget } from './target.js';
 /**
  * The base of the exporters: extensions that send each scraped item to an HTTP server, their target. A subclass turns
  * items into records, and an `ExportOutbox` keeps the records on disk and delivers them in batches.
+ *
+ * A record is on disk before its page's commit, the step that records the page as done. If the crawl has a ledger, the
+ * record of known pages for recrawls, a page is fetched again by later crawls until its records have been delivered.
  */
 export abstract class BatchedOutput implements Component {
   /** @internal */
@@ -63,6 +66,7 @@ export abstract class BatchedOutput implements Component {
       const error = new TscrapyError(`${problem}: ${toError(cause).message}`, { cause });
       const settle = this.crawler.engine.currentSettle();
       if (!settle) throw error;
+      // The page's commit waits for each promise that is passed to `join`, and a rejected one fails the page.
       settle.join(Promise.reject(error));
       return undefined;
     }

@@ -1,7 +1,7 @@
 /**
- * Reads the responses of the Bulk API of Elasticsearch and OpenSearch. The API answers with 200 even if actions have
- * failed, and lists their results in the order in which they were sent. A fault of the whole index is reported in the
- * same way, on each action.
+ * Reads the answers (the bodies of the responses) of the Bulk API of Elasticsearch and OpenSearch. The API answers with
+ * 200 even if actions have failed, and lists their results in the order in which they were sent. A fault of the whole
+ * index is reported in the same way, on each action.
  */
 import { TscrapyError } from '../../base/errors/errors.js';
 import { isTransientStatus, type DeliveryResult } from './target.js';
@@ -46,7 +46,10 @@ const TARGET_FAULTS: readonly { type: string; reason?: RegExp; advice: string }[
   { type: 'illegal_argument_exception', reason: /^alias \[.*routing/i, advice: 'Correct the routing of the alias' },
 ];
 
-/** Sorts the records of a batch by what became of them. Throws if the answer does not say. */
+/**
+ * Sorts the records of a batch by what became of them. Throws if the answer does not say, with a clause about the
+ * server that the caller puts into its own message.
+ */
 export function readBulkAnswer(body: string, records: readonly string[]): DeliveryResult {
   const entries = parseAnswer<BulkAnswer>(body)?.items;
   if (!Array.isArray(entries) || entries.length !== records.length) {

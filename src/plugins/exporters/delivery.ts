@@ -99,7 +99,8 @@ export class BatchSender {
   }
 
   private readSuccess({ body }: Response<string>, records: readonly string[]): DeliveryAttempt {
-    // The server accepts batches, so if it has not answered the requests of `prepare`, it never will.
+    // The server accepts batches, so it is up. If it has not answered the requests of `prepare` by now, it never will,
+    // and they are not sent again.
     this.isPrepared = true;
     try {
       const result = this.target.readResponse(body, records);

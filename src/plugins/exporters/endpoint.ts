@@ -38,6 +38,7 @@ export class EndpointOutput extends BatchedOutput {
   protected recordOf(item: Item, response: Response | null): string | undefined {
     if (this.crawler.settings.get('ENDPOINT_FORMAT') === 'items') return `${toJson(item)}\n`;
     const url = urlOfItem(item, response);
+    // `BatchedOutput` puts this clause after a description of the item.
     if (url === undefined) throw new TscrapyError('it has no url, and comes from no web page.');
     if (item.gone === true) return undefined;
     if (response) {

@@ -4,7 +4,10 @@ import { explainErrorAnswer, parseAnswer, type ElasticsearchError } from './bulk
 import { callTarget, type TargetCall } from './call-target.js';
 import { isTransientStatus } from './target.js';
 
-/** The crawl's start waits for these requests, and a proxy that forwards only `_bulk` may never answer them. */
+/**
+ * The time limit of a request that only reads. The crawl's start waits for such requests, and a proxy that forwards
+ * only `_bulk` may never answer them.
+ */
 const LOOKUP_TIMEOUT_SECONDS = 10;
 
 /**
@@ -97,7 +100,8 @@ export class IndexSetup {
     const isLookupForbidden = lookup.status === 403 && lookup.json.error?.type === 'security_exception';
     if (!isMissing && !isLookupForbidden) return true;
 
-    // The loss is reported before the index is created. Afterwards, a crash or another worker could hide it.
+    // `onMissing` is called before the index is created. Once it exists, no later run or other worker could tell that
+    // it was missing, so a crash at that point would hide the loss.
     if (isMissing) await onMissing();
     const usesTemplate = await this.hasTemplateMappings();
     const creation = await this.call('PUT', this.path, usesTemplate ? {} : { mappings: MAPPINGS });

@@ -31,10 +31,11 @@ interface OpenBatch {
 
 /**
  * Delivers an exporter's records to its target in batches, one batch at a time. A record is on disk from when it is
- * added until it has been delivered, so the next run sends what this one could not.
+ * added until it has been delivered, so the next run sends what this one could not. A record is the JSON of one item or
+ * of its removal, and the target is the HTTP server that receives it.
  */
 export class ExportOutbox {
-  /** Names the target in the ledger and on disk. */
+  /** Names the target on disk and in the ledger, the record of known pages for recrawls. */
   readonly tag: string;
   private readonly name: string;
   private readonly folder: BatchFolder;
@@ -175,7 +176,10 @@ export class ExportOutbox {
     this.enqueue(openBatch.file, () => openBatch.entries);
   }
 
-  /** Queues a file for sending. `readEntries` is called only when its turn comes, so waiting files take no memory. */
+  /**
+   * Queues a file for sending. `readEntries` is called only when the file is about to be sent, so waiting files take no
+   * memory.
+   */
   private enqueue(file: string, readEntries: () => OutboxEntry[]): void {
     const send = (): Promise<void> => failCrawlOnError(this.crawler, () => this.send(file, readEntries()));
     // An error has already failed the crawl, so nobody needs to handle it here.
@@ -199,8 +203,8 @@ export class ExportOutbox {
       rejected = rejected.concat(delivery.rejected);
       problem = delivery.reasons.toRetry;
       this.firstRejection ??= delivery.reasons.rejected;
-      // A batch that is rejected as a whole counts as delivered. If its pages stayed due, its one bad record would make
-      // a batch fail in every crawl.
+      // A batch that is rejected as a whole counts as delivered. Otherwise every later crawl would fetch its pages
+      // again, and its one bad record would make a batch fail each time.
       const undelivered = new Set(target.rejectsIndividually ? [...unsent, ...delivery.rejected] : unsent);
       for (const { record, onDelivered } of batch) {
         if (!undelivered.has(record)) onDelivered?.();

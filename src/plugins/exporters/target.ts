@@ -44,7 +44,10 @@ export interface BatchTarget {
   readResponse(responseBody: string, records: readonly string[]): DeliveryResult;
 }
 
-/** Returns the target's tag, which names it in the ledger and is the name of its folder. */
+/**
+ * Returns the target's tag, which is the name of its folder. The ledger, the record of known pages for recrawls, marks
+ * with it the pages that the target has received.
+ */
 export const tagOf = (target: BatchTarget): string => `${target.kind}-${hash('sha256', target.identity).slice(0, 12)}`;
 
 /** Names the target in messages, by its origin only, since the rest of its URL may be a secret. */

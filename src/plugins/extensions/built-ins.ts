@@ -15,7 +15,12 @@ import { PeriodicLog } from './periodic-log.js';
 import { StatsFile } from './stats-file.js';
 
 /**
- * The extensions that every crawler loads, each with its order. An extension that is turned off throws `NotConfigured`.
+ * The extensions that every crawler tries to build, each with its order number. One that the settings turn off throws
+ * `NotConfigured`, and is skipped. An extension has no required method, so its type is just `object`.
+ *
+ * Extensions are built and opened in ascending order, so the number 0 puts these before a user's, which get 500 by
+ * default. Equal numbers keep the sequence of this list. That sequence matters where two extensions handle the
+ * same signal, since handlers run in the order in which they were connected.
  */
 export const builtInExtensions: BuiltIns<object> = [
   [CoreStats, 0],
@@ -29,7 +34,9 @@ export const builtInExtensions: BuiltIns<object> = [
   [Monitors, 0],
   [LogCounts, 0],
   [StatsFile, 0],
+  // Writes the failed requests and items to FAILED_FILE.
   [FailedFile, 0],
   [StatsHistory, 0],
+  // Stores the stats, and data that a spider posts, as JSON records under COLLECTION_URI.
   [Collection, 0],
 ];

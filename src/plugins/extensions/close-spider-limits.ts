@@ -5,7 +5,10 @@ import { repeatWhileOpen } from './while-open.js';
 
 /** `CLOSESPIDER_TIMEOUT_NO_ITEM` is checked this many times within its period. */
 const NO_ITEM_CHECKS = 10;
-/** After a time limit, the requests in flight get as long again, but within these bounds, before they are aborted. */
+/**
+ * After a time limit, the requests in flight get a grace period before they are aborted. It is as long as the limit,
+ * but within these bounds.
+ */
 const MIN_GRACE_SECONDS = 10;
 const MAX_GRACE_SECONDS = 30;
 

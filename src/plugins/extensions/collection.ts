@@ -28,7 +28,8 @@ const NANOS_PER_MS = 1_000_000n;
 /**
  * Stores the crawl's stats, and any data that a spider passes to `post`, as JSON records under `COLLECTION_URI`.
  * Each record is checked against its schema in `COLLECTION_SCHEMAS`, and becomes the file
- * `DATE/SOURCE/DATA_ID/EPOCH_NANOS.json`.
+ * `DATE/SOURCE/DATA_ID/EPOCH_NANOS.json`. The source and the data id are two names of the user's choice, which together
+ * name the kind of record.
  */
 export class Collection {
   static readonly scope = 'process';

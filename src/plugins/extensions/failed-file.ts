@@ -5,16 +5,16 @@ import type { Failure } from '../../api/failures.js';
 import { NotConfigured, toError, TscrapyError } from '../../base/errors/errors.js';
 
 /**
- * Writes each failed request and item to `FAILED_FILE` as a JSON line. A stored crawl appends to the file, and a crawl
- * in memory replaces it.
+ * Writes each failed request and item to `FAILED_FILE` as a JSON line. A crawl under JOBDIR or in Redis appends to the
+ * file, and a crawl in memory replaces it.
  */
 export class FailedFile {
   static readonly scope = 'crawl';
   private readonly path: string;
   private descriptor: number | undefined;
   /**
-   * The failures that the crawl store reports while it opens, before the file is open. This is `undefined` from then
-   * on.
+   * The failures that the scheduler reports while it opens, which is before the file is open. This is `undefined` once
+   * the file is open.
    */
   private earlyFailures: Failure[] | undefined = [];
 

@@ -7,7 +7,8 @@ import { isPlainObject } from '../../base/options.js';
 import { checkFormat } from '../../base/storage/stored-format.js';
 import { asClause } from '../../base/text/wording.js';
 
-const FORMAT = 1;
+/** The version of a record's layout, which each line has as its field `format`. */
+const FORMAT_VERSION = 1;
 
 /**
  * The record of one run of a spider. It is stored as a line of JSON, so its field names are part of the stored format.
@@ -23,9 +24,9 @@ export interface RunRecord {
 
 /** Keeps the records of runs as lines of text, in a file or in Redis. */
 export interface HistoryStorage {
-  /** Stores `line`, which is the JSON of `record`. */
+  /** Stores `line`, the serialized `record`. The storage in Redis files the line under the record's spider and time. */
   add(line: string, record: RunRecord): Promise<void>;
-  /** Returns the lines of one spider, or of all. The result may include the lines of other spiders. */
+  /** Returns the stored lines. With `spider`, a storage may leave out other spiders' lines, but need not. */
   read(spider?: string): Promise<string[]>;
 }
 
@@ -50,7 +51,7 @@ export class RunHistory {
   }
 
   add(record: RunRecord): Promise<void> {
-    return this.storage.add(JSON.stringify({ format: FORMAT, ...record }), record);
+    return this.storage.add(JSON.stringify({ format: FORMAT_VERSION, ...record }), record);
   }
 
   /** Returns the runs of one spider, or of all, oldest first. A line that cannot be read is skipped with a warning. */
@@ -72,12 +73,14 @@ export class RunHistory {
   }
 }
 
+/** An error's message is a clause about the line, which `RunHistory.read` puts into its warning. */
 function parseRecord(line: string): RunRecord {
   const { format, ...record } = JSON.parse(line.trim()) as RunRecord & { format: number };
-  checkFormat(format, FORMAT);
+  checkFormat(format, FORMAT_VERSION);
   const { spider, reason, timestamp, stats } = record;
   const hasAllFields = [spider, reason, timestamp].every((text) => typeof text === 'string') && isPlainObject(stats);
   if (!hasAllFields || Number.isNaN(Date.parse(timestamp))) throw new TscrapyError('it is no record of a run');
+  // Any date that JavaScript can parse is accepted, and is returned in UTC in one form.
   return { ...record, timestamp: new Date(timestamp).toISOString() };
 }
 

@@ -5,7 +5,7 @@ import type { DownloadSample } from './metrics.js';
 
 /**
  * A metric whose value is read each time that Prometheus asks. A name that ends in `_total` is a counter, and any other
- * a gauge.
+ * is a gauge.
  */
 interface MetricDefinition {
   readonly name: string;

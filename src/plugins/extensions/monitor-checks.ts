@@ -2,7 +2,7 @@ import type { MonitorOptions } from '../../api/settings/monitoring-settings.js';
 import type { StatsValues } from '../../api/stats.js';
 import type { RunRecord } from './history-store.js';
 
-/** `maxItemDrop` compares a run with the median of this many earlier runs. */
+/** `maxItemDrop` compares a run with the median of up to this many earlier runs. With no earlier run, it passes. */
 const BASELINE_RUNS = 5;
 /** Allows for the rounding of floating-point shares. */
 const EPSILON = 1e-9;
@@ -104,8 +104,8 @@ function checkItemDrop(stats: StatsValues, history: readonly RunRecord[], maxDro
 }
 
 /**
- * Returns the median number of items in the latest runs that finished. Runs that failed or were stopped early are left
- * out, or a broken spider would soon become the baseline.
+ * Returns the median number of items in the latest runs whose close reason was `finished`. Runs that failed or were
+ * stopped early are left out, or a broken spider would soon become the baseline.
  */
 function medianItemCount(runs: readonly RunRecord[]): number | undefined {
   const finishedRuns = runs.filter(({ reason }) => reason === 'finished').slice(-BASELINE_RUNS);

@@ -9,8 +9,9 @@ import type { LedgerEntry, SiteStore } from './store/store.js';
 const HOME_PAGE_URL = /^https?:\/\/[^/]+\/?$/i;
 
 /**
- * Makes the pages and sites in `RECRAWL_NOW` (`--due`) due for a recrawl. It writes that to the ledger, the record of
- * known pages, so that they stay due even if this crawl is cut short.
+ * Makes the pages and sites in `RECRAWL_NOW` (`--due`) due, so that the next crawl fetches them however recently they
+ * were fetched. It writes that to the ledger, the record of known pages, so that they stay due even if this crawl is
+ * cut short.
  */
 export async function makeDue(crawler: CrawlerContext, store: SiteStore): Promise<void> {
   const { logger, settings, spider } = crawler;

@@ -1,4 +1,6 @@
 // Functions that make and change the entries of the ledger, which is the record of known pages for recrawls.
+// A page is due when a recrawl should fetch it again. An output, such as the search index, has a tag, and an entry
+// lists the tags of the outputs that have received its page.
 import { hash } from 'node:crypto';
 import type { CrawlerContext } from '../../api/context.js';
 import { Unstorable } from '../../base/storage/stored-value.js';
@@ -76,7 +78,8 @@ export function asIfChanged(entry: LedgerEntry): LedgerEntry {
 }
 
 /**
- * Returns the tag that an entry has in place of an output's own while the page's records wait in that output's outbox.
+ * Returns the tag that an entry has in place of an output's own while the page's items wait on disk to be sent to that
+ * output.
  */
 export const pendingTag = (tag: string): string => `pending ${tag}`;
 

@@ -12,13 +12,15 @@ import type { RecrawlOptions } from './meta.js';
 import type { LedgerEntry } from './store/store.js';
 
 /**
- * For how long a missing page is still requested. It may be missing by mistake, and return while no link to it changes.
+ * For how long a missing page is still requested. It may be missing by mistake, and come back without any change to the
+ * pages that link to it.
  */
 const MISSING_PAGE_RETRY_MS = 30 * 24 * 3600 * 1000;
 
 /**
- * Adds the pages that the ledger knows, and that are due for a recrawl, to the start requests. Each is requested as it
- * was before. Without this, a page would be reached only when the page that links to it had changed.
+ * Adds to the start requests the pages that are due for a recrawl. It finds them in the ledger, which records the pages
+ * of earlier crawls and when each should be fetched again. Each is requested as it was before. Without this, a page
+ * would be reached only when the page that links to it had changed.
  */
 export class KnownPagesMiddleware implements SpiderMiddleware {
   /** The requests that originally came from links. They must not get the exemptions of start requests. */
@@ -54,7 +56,10 @@ export class KnownPagesMiddleware implements SpiderMiddleware {
     }
   }
 
-  /** Removes the mark that every request from `startRequests` gets, if the request originally came from a link. */
+  /**
+   * Every request from `startRequests` gets `meta.isStartRequest`. This clears it if the request originally came from a
+   * link.
+   */
   processRequest(request: Request): Request {
     if (this.linkedRequests.has(request)) request.meta.isStartRequest = false;
     return request;
@@ -96,8 +101,8 @@ function hasBeenMissingTooLong({ hash, nextFetch, fetchedAt, changedAt }: Ledger
 }
 
 /**
- * Gives a request the credentials of a start URL with its origin, as a link would have had them. The ledger stores
- * none.
+ * Gives a request the credentials of a start URL with its origin, as a link would have had them. The ledger stores no
+ * credentials.
  */
 function withCredentials(request: Request, startUrls: readonly string[]): Request {
   const startUrl = startUrls.find((url) => addressOf(url).origin === request.address.origin);

@@ -1,5 +1,7 @@
-// The ledger is a record of every page that a spider has seen, kept in the site store between crawls. A request meets
-// it at four points:
+// The ledger is a record of every page that a spider has seen, kept between crawls in the site store, a SQLite or
+// PostgreSQL database. A page is due if it should be fetched again, which `RecrawlSchedule` decides. A page's commit is
+// the step in which the scheduler stores all its output, and a `Settle` object stands for that step. A request
+// meets the ledger at four points:
 //
 //   1. When it is scheduled, it is dropped if its page is not due.
 //   2. Before its download, a `Visit` begins, and conditional headers are added.
@@ -128,8 +130,8 @@ export class LedgerMiddleware implements DownloaderMiddleware {
   }
 
   /**
-   * @internal Keeps a page from counting as delivered to the output `tag` until the returned function is called. The
-   * page is `replaced`, or else the one on whose behalf the calling code runs.
+   * @internal Keeps a page from counting as delivered to the output `tag` until the returned function is called. That
+   * page is the argument `replaced`, or without it the page on whose behalf the calling code runs.
    */
   expectDelivery(tag: string, replaced?: ReplacedPage): (() => void) | undefined {
     const visit = replaced ? this.visitsByReplacedPage.get(replaced) : this.currentVisit;
@@ -151,22 +153,28 @@ export class LedgerMiddleware implements DownloaderMiddleware {
   async processRequest(request: Request): Promise<void> {
     const { engine, settings } = this.crawler;
     const settle = engine.currentSettle();
-    // A direct download is no visit. It lacks `inLedger`, or has copied that from a page whose visit has already begun.
+    // A direct download, which is made outside the queue, is no visit. It lacks `inLedger`, or has copied that from a
+    // page whose visit has already begun.
     if (!request.meta.inLedger || !settle || this.visitsByCommit.has(settle)) return;
     const fresh = this.newEntryFor(request);
     const stored = await failCrawlOnError(this.crawler, () => this.store.find(fresh.spider, fresh.key));
     let before = { ...(stored ?? fresh), request: fresh.request };
-    // A retried dead letter must be scraped: this crawl lacks its output, whatever another crawl has recorded since.
+    // A failed page that `--retry-failed` has queued again must be scraped: this crawl lacks its output, whatever
+    // another crawl has recorded since.
     if (request.meta.retriedFailure) before = { ...asIfChanged(before), status: null };
     const visit = new Visit(request, before, this.schedule);
-    // The cache would store a 304 as if it were the page, and scripts may load new content into unchanged HTML.
+    // There are no conditional headers in two cases: the HTTP cache would store a 304 as if it were the page, and the
+    // scripts of a rendered page may load new content into unchanged HTML.
     const isRendered = request.meta.render ?? settings.get('RENDER');
     if (!settings.get('HTTPCACHE_ENABLED') && !isRendered) visit.addConditionalHeaders();
     this.visitsByCommit.set(settle, visit);
     settle.after((isComplete) => failCrawlOnError(this.crawler, () => this.recordVisit(visit, isComplete)));
   }
 
-  /** Compares the response with the ledger, and ignores it unless it tells the spider something new. */
+  /**
+   * Compares the response with the ledger, and ignores it unless it tells the spider something new. The messages of the
+   * `IgnoreRequest` errors are clauses about the request, which the log names before them.
+   */
   processResponse(request: Request, response: Response): Response {
     const { currentVisit: visit, crawler } = this;
     if (visit?.request !== request) return response;

@@ -1,5 +1,5 @@
-// Lets an output, such as an Elasticsearch index, deal with lost data through the ledger. Each entry of the ledger
-// lists the tags of the outputs that have received its page.
+// Lets an output, such as an Elasticsearch index, deal with lost data through the ledger, the record of known pages for
+// recrawls. Each entry of the ledger lists the tags of the outputs that have received its page.
 import type { CrawlerContext } from '../../api/context.js';
 import { pluralize } from '../../base/text/wording.js';
 import { ALL_KEYS, entriesIn, pendingTag, withoutTags } from './entries.js';
@@ -8,7 +8,8 @@ import { openSiteStore } from './store/open-store.js';
 import type { LedgerEntry, SiteStore } from './store/store.js';
 
 /**
- * Makes every page of the spider that was delivered to the output `tag` due again, because that output has lost them.
+ * Has the next crawl fetch and send again every page of the spider that was delivered to the output `tag`, because that
+ * output has lost them.
  */
 export async function forgetOutput(crawler: CrawlerContext, tag: string, outputName: string): Promise<void> {
   const count = await scanTagged(crawler, tag, (entries, store) => {
@@ -21,7 +22,7 @@ export async function forgetOutput(crawler: CrawlerContext, tag: string, outputN
 }
 
 /**
- * Counts the pages of the spider whose records went into an outbox of the output `tag`, and are not known to have
+ * Counts the pages of the spider whose items were queued on disk for the output `tag`, and are not known to have
  * arrived.
  */
 export function countUndelivered(crawler: CrawlerContext, tag: string): Promise<number> {

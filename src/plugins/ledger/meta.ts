@@ -2,9 +2,15 @@ import type { Request } from '../../http/request.js';
 
 declare module '../../http/meta.js' {
   interface RequestMeta {
-    /** Makes this request bypass the ledger: it is always sent, and its callback always runs. */
+    /**
+     * Makes this request bypass the ledger, the record of known pages for recrawls: it is always sent, and its callback
+     * always runs.
+     */
     dontLedger?: boolean;
-    /** The page's `lastmod` in the sitemap that lists it, or `''` if it has none there. A newer one makes it due. */
+    /**
+     * The page's `lastmod` in the sitemap that lists it, or `''` if it has none there. A new date makes a recrawl fetch
+     * the page.
+     */
     lastmod?: string;
     /** Set by tscrapy: how the page compares with what the ledger had. */
     ledgerState?: 'new' | 'changed' | 'gone';
@@ -25,8 +31,8 @@ export interface RecrawlOptions {
    */
   readonly ledgerTags?: readonly string[];
   /**
-   * Receives each request that the ledger makes for a due page. Returns that request, another, or `null` to skip the
-   * page.
+   * Receives each request that the ledger makes for a page that is due to be fetched again. Returns that request,
+   * another, or `null` to skip the page.
    */
   revisit?(request: Request): Request | null;
 }

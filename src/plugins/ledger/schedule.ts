@@ -4,10 +4,16 @@ import { addressOf } from '../../http/url/url.js';
 import type { RecrawlOptions } from './meta.js';
 import type { LedgerEntry } from './store/store.js';
 
-/** A `nextFetch` that has always passed. Unlike 0, it does not make a page due under later settings. */
+/**
+ * A `nextFetch` that has always passed. It is not 0, which means that the page is due whatever the settings say, and so
+ * would make it due in a later crawl with a longer interval too.
+ */
 const LONG_AGO = 1;
 
-/** Decides from a page's entry in the ledger whether the page is due for a recrawl. */
+/**
+ * Decides whether a page is due, which means that a recrawl should fetch it. It reads the page's entry in the ledger,
+ * the record of known pages.
+ */
 export class RecrawlSchedule {
   /** The tags of this crawl's outputs, such as the search index. */
   readonly outputTags: string[] = [];

@@ -8,9 +8,9 @@ import type { RecrawlSchedule } from './schedule.js';
 import type { LedgerEntry } from './store/store.js';
 
 /**
- * How a page compares with its entry in the ledger. The values appear in the stats, as `ledger/<outcome>`.
- * A page is `gone` if it existed before, and `missing` if it did not. `moved` is a permanent redirect, and `detour` a
- * temporary one.
+ * How a page compares with its entry in the ledger, the record of known pages. The values appear in the stats, as
+ * `ledger/<outcome>`. A page is `gone` if it existed before and now answers 404 or 410. It is `missing` if it did not
+ * exist before and answers with a lasting 4xx status. `moved` is a permanent redirect, and `detour` a temporary one.
  */
 export type VisitOutcome = 'new' | 'changed' | 'unchanged' | 'gone' | 'missing' | 'moved' | 'detour';
 
@@ -18,7 +18,10 @@ const PERMANENT_REDIRECTS: readonly unknown[] = [301, 308, 'meta refresh'];
 /** The tag of content that was rendered while a resource that the page needs was down. */
 const PARTIAL_TAG = 'partial';
 
-/** One attempt at a page, from its download to its commit. It collects what the page's next ledger entry needs. */
+/**
+ * One attempt at a page, from its download until all its output is stored. It collects what the page's next ledger
+ * entry needs.
+ */
 export class Visit {
   /** Stays `undefined` after a failure that may be temporary, which leaves the entry as it was. */
   outcome: VisitOutcome | undefined;
@@ -28,7 +31,7 @@ export class Visit {
   readonly newLinks = new Map<Request, LedgerEntry>();
   /** What the page has produced under its own URL: an ordinary item, or one with `gone: true`. */
   ownItem: 'item' | 'gone' | undefined;
-  /** The page's records that wait in the outboxes of exporters. */
+  /** The page's records that exporters have not yet delivered to their servers. */
   readonly pendingRecords = new PendingRecords();
   private entryChanges: Partial<LedgerEntry> = {};
 

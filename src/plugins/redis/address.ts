@@ -21,8 +21,8 @@ const DEFAULT_PORT = 6379;
 const DEFAULT_SENTINEL_PORT = 26379;
 
 /**
- * Its groups are the `s` of `rediss`, the mode after `+`, the credentials, the nodes, the path, and the `db` of the
- * query.
+ * Matches a Redis URL. The groups are the `s` of `rediss`, the mode after `+`, the credentials, the nodes, the path,
+ * and the `db` of the query.
  */
 // eslint-disable-next-line regexp/no-super-linear-backtracking -- it reads a setting, and never a page
 const URL_PATTERN = /^redis(s?)(?:\+(sentinel|cluster))?:\/\/(?:(.*)@)?([^/?]*)\/?([^?]*)(?:\?db=(\d+))?$/is;
@@ -34,8 +34,8 @@ const URL_FORMS_ADVICE =
 const NODE_PATTERN = /^(\[[\da-f:.]+\]|[\w.-]*)(?::(\d{1,5}))?$/i;
 
 /**
- * Reads the address from the settings. `REDIS_URL` overrides `REDIS_HOST`, `REDIS_PORT` and `REDIS_DB`, and those
- * `REDIS_PARAMS`.
+ * Reads the address from the settings. `REDIS_URL` overrides `REDIS_HOST`, `REDIS_PORT` and `REDIS_DB`, which in turn
+ * override `REDIS_PARAMS`.
  */
 export function redisAddress(settings: Settings): RedisAddress {
   const url = settings.get('REDIS_URL');

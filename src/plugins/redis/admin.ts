@@ -8,7 +8,7 @@ import { BloomDupeFilter } from './dupe-filter.js';
 import { Inbox, type InboxStatus } from './inbox.js';
 import { fromLua, type LuaList } from './scripts.js';
 
-/** How many unrunnable requests, rejected messages and hosts with an outage a status lists. */
+/** A status lists at most this many entries in each of `setAside`, `hostsDown` and the rejected start messages. */
 const MAX_LISTED = 50;
 
 interface CrawlCounts {
@@ -24,7 +24,7 @@ interface CrawlCounts {
   hosts: number;
   /** How many fingerprints the duplicate filter has. */
   seen: number;
-  /** How many items are committed but not yet written to a feed. */
+  /** How many items are stored in Redis but not yet written to a feed. */
   unwritten: number;
   /** How many requests and items have failed, in this crawl or else in the last finished one. */
   failedCount: number;

@@ -66,6 +66,7 @@ async function readTopology(label: string, seeds: readonly RedisOptions[]): Prom
   throw firstFailure;
 }
 
+/** An error's message is a clause about the server, which `askNode` puts after "Cannot connect to Redis at …". */
 async function askTopology(node: Redis): Promise<Topology> {
   const ranges = (await node.cluster('SLOTS').catch((error: Error) => {
     if (error.message.includes('cluster support disabled')) {

@@ -95,7 +95,7 @@ export class RedisConnection {
     );
   }
 
-  /** Sends a command until Redis answers. Once the crawl is aborted, it is tried once more at most. */
+  /** Sends a command until Redis answers. Once the crawl is aborted, a command that fails is not sent again. */
   async command<T>(send: (client: Client) => Promise<T>): Promise<T> {
     const { signal } = this.crawler.engine;
     for (;;) {

@@ -7,15 +7,21 @@ import { fromLua, type LuaList } from './scripts.js';
 
 /** How many dead letters one call reads or moves, so that no call blocks Redis or needs much memory. */
 const PAGE_SIZE = 1000;
-/** `aside` has the requests that cannot be run, and `failed` the work that has failed. */
+/**
+ * `aside` has the requests that keep killing workers or whose callback is missing, and `failed` the work that has
+ * failed.
+ */
 const LISTS = ['aside', 'failed'] as const;
 
-/** A record of the list `failed`, or one of the list `aside`. Those of `aside` have no `time` in format 1. */
+/**
+ * A record of the list `failed`, or one of the list `aside`. Those of `aside` have no `time` if they were stored in
+ * version 1 of the key layout.
+ */
 type StoredDeadLetter = { failure: string } | { data: string; reason: string; time?: number };
 
 /**
  * Lists and requeues the dead letters (failed work that is kept for a retry) of a spider's crawl in Redis, or else of
- * its last finished crawl. It does not join the crawl.
+ * its last finished crawl. It does not become a worker of the crawl.
  */
 export class DeadLetterAdmin {
   constructor(

@@ -12,8 +12,9 @@ import type { GrantedLease } from './protocol.js';
 import type { WorkerLink } from './worker-link.js';
 
 /**
- * One worker's access to the dead letters in Redis: work that has failed, and requests that cannot be run.
- * Ordinary failures do not pass through here, since they are part of a commit.
+ * One worker's access to the dead letters in Redis: work that has failed, and requests that keep killing workers or
+ * whose callback is missing. Ordinary failures do not pass through here: the request queue stores them together with
+ * the other output of their request.
  */
 export class RedisDeadLetterStore implements Partial<DeadLetterStore> {
   constructor(
@@ -28,6 +29,7 @@ export class RedisDeadLetterStore implements Partial<DeadLetterStore> {
     return this.link.lastReply?.deadLetters;
   }
 
+  /** Ends a lease whose worker process has crashed, and counts the crash against its request. */
   async bury(lease: Lease | SeedLease): Promise<void> {
     await this.link.send({ op: 'bury', id: this.registry.end(lease) });
   }

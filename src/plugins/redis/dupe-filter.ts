@@ -21,8 +21,9 @@ interface SeenCheck {
 }
 
 /**
- * A duplicate filter whose seen set is in Redis. `RedisScheduler` checks that set within its own commits, and does not
- * call this class. With any other scheduler, this class checks the set through `lua/seen.lua`.
+ * A duplicate filter whose seen set, the fingerprints of all requests so far, is in Redis. `RedisScheduler` checks that
+ * set in the same Lua call that queues the requests, and does not call this class. With any other scheduler, this class
+ * checks the set through `lua/seen.lua`.
  */
 export class RedisDupeFilter implements DupeFilter {
   /** @internal The shape of the Bloom filter, or `undefined` for an exact set. */
@@ -79,7 +80,9 @@ export class RedisDupeFilter implements DupeFilter {
   }
 
   /**
-   * The last user clears the set, since a set that outlived its queue would keep the next run from fetching anything.
+   * The last process that uses the set clears it, since a set that outlived its queue would keep the next run from
+   * fetching anything. The set is kept with `SCHEDULER_PERSIST`, and if an unfinished crawl has a `SCHEDULER` that may
+   * resume it.
    */
   private async leaveSeenSet(closeReason: string): Promise<void> {
     const { settings } = this.crawler;

@@ -2,7 +2,8 @@ import type { Effect } from '../../api/scheduler/request-queue.js';
 
 /**
  * A push of `value` to the Redis list `key`. Attach it with `engine.currentSettle().attach(…)`, and `RedisScheduler`
- * makes the push as part of the current request's commit, so that it happens exactly once.
+ * makes the push as part of the current request's commit, the atomic step that stores all its output. The push then
+ * happens exactly once.
  */
 export class RedisPush implements Effect {
   readonly kind = 'redisPush';

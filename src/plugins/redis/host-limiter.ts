@@ -6,7 +6,10 @@ import type { Reply } from './protocol.js';
 import { fromLua, type LuaList } from './scripts.js';
 import type { WorkerLink } from './worker-link.js';
 
-/** For how long a lease that Redis has cleared to send may be sent without asking Redis again. */
+/**
+ * When Redis leases a request for a host that has no delay, it also clears the request to be sent. For this long, the
+ * worker may then send it without asking Redis again.
+ */
 const CLEARANCE_MS = 250;
 
 /** A call of `acquire` that has no permit yet. */
@@ -44,7 +47,7 @@ export class RedisHostLimiter implements HostLimiter {
   }
 
   release(permit: Permit, answered: boolean, served = false): Promise<void> {
-    // Operations are applied in order, so nothing needs to wait for this one.
+    // Redis applies a worker's operations in order, so the caller need not wait for this one.
     this.link.post({ op: 'release', id: this.registry.idOf(permit), answered, served });
     return Promise.resolve();
   }
@@ -77,7 +80,7 @@ export class RedisHostLimiter implements HostLimiter {
 
   /** Hands the permits that a reply grants to their waiters. */
   handleReply(reply: Reply): void {
-    // After a rejoin, Redis may have forgotten the waiters.
+    // A worker rejoins after it was taken for dead or Redis has lost data, so Redis may have forgotten the waiters.
     if (reply.rejoined) this.requestAllAgain();
     for (const id of fromLua(reply.granted)) this.deliverPermit(id);
   }

@@ -89,7 +89,10 @@ export class Inbox {
     return { claim, othersHaveClaims };
   }
 
-  /** Returns an effect that acknowledges the claim as part of a commit of `RedisScheduler`. */
+  /**
+   * Returns an effect that acknowledges the claim in the same atomic step in which `RedisScheduler` queues its
+   * requests.
+   */
   acknowledgementOf({ id }: Claim): ClaimEnd {
     return new ClaimEnd(this.claimsKey, id);
   }

@@ -8,8 +8,9 @@ import type { CompletedCall, WorkerLink } from './worker-link.js';
 const MAX_WAITING_BATCHES = 2;
 
 /**
- * One worker's access to the committed items in Redis. Replies bring batches of items, which any worker may have
- * scraped. Redis keeps a batch until this worker confirms it, and gives it to another worker if this one dies first.
+ * One worker's access to the outbox in Redis, where the items of finished pages wait for the feeds. Replies bring
+ * batches of items, which any worker may have scraped. Redis keeps a batch until this worker confirms it, and gives it
+ * to another worker if this one dies first.
  */
 export class RedisItemOutbox implements ItemOutbox {
   /** The batches that the feeds have not taken yet, by the number of the call that brought each. */

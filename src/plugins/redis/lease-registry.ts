@@ -1,7 +1,10 @@
 import type { Permit } from '../../api/scheduler/host-limiter.js';
 import type { Lease, SeedLease } from '../../api/scheduler/request-queue.js';
 
-/** Maps the leases and permits that the engine holds to their ids in Redis. A lease and its permit have the same id. */
+/**
+ * Maps the engine's leases (requests that it is working on) and permits (concurrency slots of hosts) to their ids in
+ * Redis. A lease and its permit have the same id.
+ */
 export class LeaseRegistry {
   /** The lease of a request that may be what kills workers. While it is open, this worker takes no other. */
   isolatedLease: Lease | undefined;

@@ -10,9 +10,10 @@ const ADVICE = 'Set maxmemory-policy to noeviction, and have Redis keep its data
 const OUTSIDE_REQUESTS = 'some requests did not come from the start requests. Push or queue them again';
 
 /**
- * Reports that Redis has lost data of the crawl, and fails the worker at the end if the crawl is incomplete for that.
- * Most lost work is simply done again. The exceptions are requests from outside the crawl, and pages that a ledger or a
- * separate duplicate filter would skip. `lua/audit.lua` finds the losses, and itself refuses a crawl that cannot go on.
+ * Reports that Redis has lost data of the crawl, and fails the worker at the end if a loss has left the crawl
+ * incomplete. Most lost work is simply done again. The exceptions are requests from outside the crawl, and pages that
+ * would be skipped by a separate duplicate filter or by the ledger, the record of known pages for recrawls.
+ * `lua/audit.lua` finds the losses, and itself refuses a crawl that cannot go on.
  */
 export class LossMonitor {
   private lossCount = 0;
@@ -79,7 +80,7 @@ export class LossMonitor {
     return output ? this.whyPagesAreNotRepeated() : undefined;
   }
 
-  /** Returns why the pages whose commits Redis has lost would not be scraped again, if they would not. */
+  /** Returns why a page would not be scraped again if Redis lost its output, or `undefined` if it would be. */
   private whyPagesAreNotRepeated(): string | undefined {
     const { settings } = this.crawler;
     const filter = settings.get('DUPEFILTER_CLASS') ?? settings.get('SCHEDULER_DUPEFILTER_CLASS');

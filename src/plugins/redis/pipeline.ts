@@ -19,7 +19,8 @@ interface ListWriter {
 
 /**
  * Pushes each item to the Redis list `<spider>:items` as JSON. Under `RedisScheduler` the push is part of the page's
- * commit, and happens exactly once. Under any other scheduler it happens at least once.
+ * commit, the atomic step that stores all its output, and so happens exactly once. Under any other scheduler it happens
+ * at least once.
  */
 export class RedisPipeline implements ItemPipeline {
   private readonly connection: RedisConnection;

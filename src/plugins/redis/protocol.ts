@@ -1,6 +1,9 @@
 // The JSON that a Redis worker exchanges with `lua/sync.lua`. A call has the `CallFields`, a list of operations and,
 // optionally, a `CallRequest`. The script applies the call atomically, and answers with a `Reply`.
-// The Lua code uses these field names, and Redis stores each worker's last reply.
+// The Lua code uses these field names, and Redis stores each worker's last reply, so they are a stored format.
+//
+// A lease is a request that is lent to a worker, and the seed lease is the right to run the start requests. A permit is
+// one of a host's concurrency slots. The operation `settle` is a commit: it ends a lease and stores its output.
 import type { DeadLetterCounts } from '../../api/failures.js';
 import type { HealthChange, OutageSummary } from '../../api/scheduler/host-health.js';
 import type { ItemRecord, RequestRecord } from '../../scheduler/serializer.js';
@@ -117,8 +120,10 @@ export interface Reply {
   /** The result of each operation, in order. */
   results: LuaList<unknown>;
   /**
-   * The worker's leases and permits are gone. It was taken for dead or its calls were `lost`, or the crawl has `ended`
-   * without it, or Redis was `emptied`.
+   * The worker's leases and permits are gone, and it has joined the crawl again.
+   * - `lost`: it was taken for dead, or Redis has lost its latest calls.
+   * - `ended`: the crawl has ended without it.
+   * - `emptied`: Redis has lost the whole crawl.
    */
   rejoined?: 'lost' | 'ended' | 'emptied';
   /** Redis has kept the crawl, but has lost this worker's latest calls. */

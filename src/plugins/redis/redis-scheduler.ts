@@ -13,7 +13,8 @@ import { RedisWorker } from './redis-worker.js';
 /**
  * The scheduler of a crawl that many workers share through Redis. See docs/redis.md.
  * It delegates to the request queue, host limiter, item outbox and dead-letter store of a `RedisWorker`. All four send
- * their changes in the same calls of one Lua script, so a commit is atomic and needs no round trip of its own.
+ * their changes in the same calls of one Lua script, so a commit, which stores a request's output and removes the
+ * request, is atomic and needs no round trip of its own.
  */
 export class RedisScheduler implements Scheduler {
   readonly durable = true;
@@ -30,7 +31,10 @@ export class RedisScheduler implements Scheduler {
     return this.redisWorker.deadLetterStore.deadLetters;
   }
 
-  /** Adopts a `RedisDupeFilter` or a `BloomDupeFilter`, unless a subclass has overridden `requestSeen`. */
+  /**
+   * Takes over the work of a `RedisDupeFilter` or a `BloomDupeFilter`, unless a subclass has overridden `requestSeen`.
+   * The Lua script then drops duplicates as it queues requests. Returns whether the filter was taken over.
+   */
   adoptFilter(filter: DupeFilter): boolean {
     const isBuiltIn = filter instanceof RedisDupeFilter && filter.requestSeen === RedisDupeFilter.prototype.requestSeen;
     if (isBuiltIn) this.redisWorker.adoptedFilter = filter;

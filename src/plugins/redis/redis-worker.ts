@@ -29,7 +29,7 @@ export class RedisWorker {
   readonly hostLimiter: RedisHostLimiter;
   readonly itemOutbox: RedisItemOutbox;
   readonly deadLetterStore: RedisDeadLetterStore;
-  /** The crawler's duplicate filter, if the scheduler runs it within its commits. */
+  /** The crawler's duplicate filter, if the Lua script does its work while it queues requests. */
   adoptedFilter: RedisDupeFilter | undefined;
   private readonly serializer: Serializer;
   private readonly lossMonitor: LossMonitor;
@@ -74,8 +74,8 @@ export class RedisWorker {
       onReply: (call) => this.handleReply(call),
       onError: (error) => engine.fail(error),
     });
-    // Other workers' calls publish here when there is work for this one. If the engine has capacity, its request for
-    // leases joins the call that `poll` causes.
+    // Other workers' calls publish here when there is work for this one. If the engine has capacity, it asks for
+    // requests in the same call that `poll` causes.
     await connection.subscribe(`tscrapy:${link.name}`, () => {
       link.poll();
       wake();
@@ -166,7 +166,7 @@ export class RedisWorker {
     this.hostLimiter.handleReply(reply);
     this.itemOutbox.handleReply(call);
     this.requestQueue.handleReply(reply);
-    // If the call had a request, the engine is already waiting for this reply in `lease`.
+    // If the call has asked for requests, the engine is already waiting for this reply in `lease`.
     if (!request) this.wake();
   }
 

@@ -29,7 +29,8 @@ interface RedisQueueOptions {
 
 /**
  * One worker's access to the request queue in Redis. A request is leased (lent to this worker) until `settle` commits
- * its output. Each commit is one operation of a call to `lua/sync.lua`, which makes it atomic.
+ * it, which stores its output and ends the lease. A large output is staged: sent in parts before the commit. Each
+ * commit is one operation of a call to `lua/sync.lua`, which makes it atomic.
  */
 export class RedisRequestQueue implements RequestQueue {
   private readonly leasesWithStagedOutput = new WeakSet<Lease | SeedLease>();
@@ -168,7 +169,7 @@ export class RedisRequestQueue implements RequestQueue {
     return lease;
   }
 
-  /** Returns `undefined`, and dead-letters the request, if the spider cannot run it. */
+  /** Returns `undefined`, and keeps the request for a later retry, if it is unreadable or its callback is missing. */
   private toLease(granted: GrantedLease): Lease | undefined {
     const { deadLetterStore, limiter, registry, serializer } = this.options;
     const { id, host, data } = granted;

@@ -4,17 +4,25 @@ import { packageFile } from '../../base/own-file.js';
 
 /**
  * The files in `lua/` that make up each script. They are joined in this order, so each sees the locals of those before
- * it. The last one is the script's body, and documents its keys, arguments and result.
+ * it. The last one is the script's body, and documents its keys, arguments and result. Each file opens with a
+ * description of its own part.
  */
 export const SCRIPT_PARTS = {
+  /** One call of a worker: applies its changes, hands it new work, and serves as its heartbeat. */
   sync: [
+    // The first row has the shared parts, and the second the parts that only this script uses.
     ...['basics', 'filter', 'state', 'audit', 'hosts', 'queue', 'health', 'archive', 'workers', 'ending'],
     ...['commits', 'leasing', 'membership', 'operations', 'sync'],
   ],
+  /** Inspects or changes a crawl for the command line. */
   admin: ['basics', 'filter', 'state', 'audit', 'hosts', 'queue', 'archive', 'workers', 'ending', 'admin'],
+  /** Reads and writes a key with messages, such as start URLs, so that a kill loses none. */
   inbox: ['basics', 'once', 'inbox'],
+  /** The duplicate filter of a crawl whose queue is not in Redis. */
   seen: ['basics', 'once', 'filter', 'seen'],
+  /** Appends items to a list for `RedisPipeline`. */
   push: ['basics', 'once', 'push'],
+  /** Merges one worker's stats into the totals. */
   stats: ['basics', 'once', 'stats'],
 };
 
@@ -41,9 +49,10 @@ export function loadScript(name: ScriptName): Script {
 }
 
 /**
- * A list in the JSON of a script. Lua cannot distinguish an empty list from an empty object, and encodes both as `{}`.
+ * A list in the JSON that a script returns. Lua cannot distinguish an empty list from an empty object, and encodes both
+ * as `{}`.
  */
 export type LuaList<T> = readonly T[] | Record<string, never>;
 
-/** Returns a script's list as an array. A missing list counts as empty. */
+/** Returns a `LuaList` as an array, which is empty for `{}` and for a missing list. */
 export const fromLua = <T>(list: LuaList<T> | undefined): readonly T[] => (Array.isArray(list) ? (list as T[]) : []);

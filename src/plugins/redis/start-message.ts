@@ -7,7 +7,8 @@ import { Request } from '../../http/request.js';
 
 /**
  * Returns the request for a message from a spider's start URL key. The message is a URL, or a JSON object with `url`,
- * `method` and `meta`, whose other fields are sent as a form. An error's message is a clause about the message.
+ * `method` and `meta`, whose other fields are sent as a form. An error's text is a clause, such as "it is not an http
+ * or https URL", which the caller puts after a quote of the message.
  */
 export function requestFromMessage(message: string): Request {
   const text = message.trim();

@@ -38,9 +38,10 @@ export interface RedisFedSpider {
 /**
  * Turns the messages at a spider's Redis key into requests, and keeps the crawl open while more may arrive.
  *
- * A batch of messages is claimed, and is acknowledged only when a kill can no longer lose its requests. With a durable
- * scheduler that is when they are queued, so batches are taken as the queue drains. In memory it is when the crawl is
- * idle again, so only then is the next batch taken.
+ * A pull claims a batch of messages, which return to the key if this process dies. The batch is acknowledged, and so
+ * deleted, only when a kill can no longer lose its requests. With a durable scheduler (JOBDIR or Redis) that is when
+ * they are queued, so batches are pulled as the queue drains. In memory it is when the crawl is idle again, so only
+ * then is the next batch pulled.
  */
 export class StartUrlFeeder {
   private readonly crawler: CrawlerContext;
@@ -169,6 +170,8 @@ export class StartUrlFeeder {
     let isAcknowledgedByCommit = false;
     let isCommitted = false;
     await engine.seed(() => {
+      // `settle` stands for the commit, the atomic step that queues the results. Only `RedisScheduler` can include the
+      // acknowledgement in it.
       const settle = engine.currentSettle()!;
       isAcknowledgedByCommit = settle.attach(this.inbox.acknowledgementOf(claim));
       settle.after(() => {
@@ -208,6 +211,7 @@ export class StartUrlFeeder {
     logger.error({ err: error }, `The message ${excerpt} is set aside in ${this.inbox.rejectedKey}: ${error.message}`);
   }
 
+  /** An error's text is a clause, which `reject` puts after a quote of the message. */
   private decode(message: Buffer): string {
     const text = decodeText(message, this.encoding);
     // The decoder turns invalid bytes into U+FFFD.

@@ -5,7 +5,10 @@ import type { Attachments, CallFields, CallRequest, Operation, Reply } from './p
 import { createUniqueName } from './script-caller.js';
 import { fromLua } from './scripts.js';
 
-/** After three times this long without a call, other workers no longer wait for this one at the end of a crawl. */
+/**
+ * A worker calls at least this often. After three times as long without a call (`MAX_SILENCE_MS` in `lua/workers.lua`),
+ * other workers no longer wait for it at the end of a crawl.
+ */
 const MAX_HEARTBEAT_INTERVAL_MS = 1000;
 const HEARTBEATS_PER_LEASE_TIMEOUT = 4;
 
@@ -35,7 +38,9 @@ type OperationBuilder = (attachments: Attachments) => Operation;
 
 /**
  * Carries one worker's calls of `lua/sync.lua`. It makes one call at a time, and each call has all the operations that
- * have been added since the last. Every call renews the worker's leases, so an empty one serves as a heartbeat.
+ * have been added since the last. Every call shows that the worker is alive, so an empty one serves as a heartbeat.
+ *
+ * "Request" here means a `CallRequest`, by which a call asks for work or leaves the crawl, and never an HTTP request.
  */
 export class WorkerLink {
   /** The worker's name in Redis. */
@@ -107,7 +112,7 @@ export class WorkerLink {
     this.heartbeat = undefined;
   }
 
-  /** A call with a request is urgent. Any other waits a moment, so that a request for leases can still join it. */
+  /** A call with a request is urgent. Any other waits a moment, so that a request for work can still be added to it. */
   private scheduleCall(start: () => void): void {
     if (this.nextRequest) start();
     else afterNextTurn(start);

@@ -17,7 +17,7 @@ import { documentKey, toDocument } from './document.js';
 
 /** Keeps a full-text index of the items in `SEARCH_INDEX`, with one document for each URL. */
 export class SearchIndex implements Component {
-  /** The path or URL of the site store that contains the index. */
+  /** The path or URL of the site store, the SQLite or PostgreSQL database that contains the index. */
   private readonly location: string;
   private writes!: WriteQueue;
   /** The documents that each page has produced so far, by their keys. */
@@ -43,7 +43,8 @@ export class SearchIndex implements Component {
   }
 
   /**
-   * Returns the tag by which the ledger records that a page is in this index. An index in another store is named in it.
+   * Returns the tag by which the ledger, the record of known pages for recrawls, notes that a page is in this index. If
+   * the index is in another database than the ledger, the tag includes that database's location.
    */
   private ledgerTag(): string {
     const { location } = this;
@@ -71,8 +72,8 @@ export class SearchIndex implements Component {
     const document = response ? this.addToPage(response.request, item, url) : toDocument(item, url, '');
     crawler.stats.incValue('search_index/item_count');
     const written = runBeforeCommit(crawler, () => this.writes.write({ documents: [document] }));
-    // A page's items do not wait, so that they share one write. Items of the start requests may be endless, so each
-    // waits.
+    // A page's items do not wait, so that they share one write, which ends before the page is recorded as done. Items
+    // of the start requests may be endless, so each waits.
     return response ? undefined : written;
   }
 

@@ -26,7 +26,7 @@ export interface SearchOptions {
 const OPTIONS = new Set(['site', 'limit']);
 const MAX_QUERY_WORDS = 64;
 const DEFAULT_LIMIT = 10;
-/** This is more than either database ranks. */
+/** The cap on `limit`. It cuts off nothing, since SQLite and PostgreSQL both score fewer matches than this. */
 const MAX_HITS = 100_000;
 /** Text in double quotes, or a run of characters without white space. */
 const QUERY_PART = /"[^"]*"|[^\s"]+/g;

@@ -19,7 +19,10 @@ declare module '../../http/meta.js' {
     siteLanding?: boolean;
     /** Set by the site spider: a digest of the start URLs of the crawl that made the request. */
     siteCrawl?: string;
-    /** Set by the site spider: the state of the series of similar URLs that leads here. `end` marks a trap. */
+    /**
+     * Set by the site spider: the state of the series of similar URLs, such as a calendar's, that leads here. `end`
+     * marks a crawler trap: a series that is cut off because it may be endless.
+     */
     siteTrail?: SeriesTrail | 'end';
   }
 }
@@ -47,7 +50,10 @@ export class SiteBounds {
   private readonly hasPageExtension = createUrlFilter({
     denyExtensions: IGNORED_EXTENSIONS.filter((name) => name !== 'pdf'),
   });
-  /** One error is reused for each reason, because creating an error for every outbound link would be slow. */
+  /**
+   * One error is reused for each reason, because creating an error for every outbound link would be slow. Each message
+   * is a clause about the request, which the log names before it.
+   */
   private readonly errors = {
     offsite: new IgnoreRequest('it is outside allowedDomains', { reason: 'offsite' }),
     denied: new IgnoreRequest('it matches a pattern of deny', { reason: 'denied' }),

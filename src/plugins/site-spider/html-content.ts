@@ -25,18 +25,18 @@ const DATE_META_NAMES = [
 /** Extracts what a search engine needs from an HTML page: its title, description, language, headings and main text. */
 export function readHtmlContent(response: Response): PageContent {
   const root = response.selector.node as AnyNode;
-  const keyElements = findElements(
+  const metadataAndMain = findElements(
     root,
     ({ name, attribs }) => ['html', 'title', 'meta', 'main'].includes(name) || attribs.role === 'main',
   );
-  const meta = metaValues(keyElements.filter(({ name }) => name === 'meta'));
+  const meta = metaValues(metadataAndMain.filter(({ name }) => name === 'meta'));
   const firstMetaValue = (...names: string[]): string | null =>
     names.map((name) => meta.get(name)).find(Boolean) ?? null;
-  const title = keyElements.find(
+  const title = metadataAndMain.find(
     ({ name, parent }) => name === 'title' && !closest(parent, ({ name }) => name === 'svg'),
   );
-  const htmlAttributes = keyElements.find(({ name }) => name === 'html')?.attribs;
-  const main = keyElements.find(
+  const htmlAttributes = metadataAndMain.find(({ name }) => name === 'html')?.attribs;
+  const main = metadataAndMain.find(
     ({ name, attribs }) => (name === 'main' || attribs.role === 'main') && !('hidden' in attribs),
   );
   // The main element may be empty, as a mere target for a "skip to content" link. The complete page is read then.
@@ -45,6 +45,7 @@ export function readHtmlContent(response: Response): PageContent {
   // `detach` copies a string, so that an item does not keep the complete page in memory.
   const detachOrNull = (value: string | null | undefined): string | null => (value ? detach(value) : null);
   return {
+    // `toSingleLine` returns `null` for blank text, so an empty title falls back too.
     title: detachOrNull(toSingleLine(title && textOf(title)) ?? firstMetaValue('og:title') ?? headings[0]),
     description: detachOrNull(firstMetaValue('description', 'og:description', 'dc.description')),
     language: detachOrNull(
@@ -74,24 +75,27 @@ function separatorAround(name: string): string {
   return name === 'td' || name === 'th' ? ' ' : '\n';
 }
 
-/** Returns the text under `root`, with one line for each block, and its headings. */
+/**
+ * Returns the text under `root`, with one line for each block, and its headings. `isMain` says that `root` is the
+ * page's main element.
+ */
 function readText(root: AnyNode, isMain: boolean): Pick<PageContent, 'text' | 'headings'> {
   const pieces: string[] = [];
   const headings: string[] = [];
   // The parser limits the depth of the tree, so this recursion cannot overflow the stack.
-  const walk = (node: AnyNode, inArticle: boolean, inHeading: boolean): void => {
+  const walk = (node: AnyNode, inMainOrArticle: boolean, inHeading: boolean): void => {
     if (isText(node)) {
       pieces.push(node.data.replace(/\s+/g, ' '));
       return;
     }
     if (!('children' in node)) return;
-    if (isElement(node) && node !== root && isExcluded(node, inArticle)) return;
+    if (isElement(node) && node !== root && isExcluded(node, inMainOrArticle)) return;
     const name = isElement(node) ? node.name : '';
     const separator = separatorAround(name);
     pieces.push(separator);
     const contentStart = pieces.length;
     const isHeading = !inHeading && /^h[1-6]$/.test(name);
-    for (const child of childrenOf(node)) walk(child, inArticle || name === 'article', inHeading || isHeading);
+    for (const child of childrenOf(node)) walk(child, inMainOrArticle || name === 'article', inHeading || isHeading);
     const heading = isHeading ? toSingleLine(pieces.slice(contentStart).join('')) : null;
     if (heading) headings.push(heading);
     pieces.push(separator);
@@ -101,11 +105,15 @@ function readText(root: AnyNode, isMain: boolean): Pick<PageContent, 'text' | 'h
   return { text: lines.flatMap((line) => toSingleLine(line) ?? []).join('\n'), headings };
 }
 
-/** Whether an element is left out of the text. An article's header and footer are kept, but the page's are not. */
-function isExcluded({ name, attribs }: Element, inArticle: boolean): boolean {
+/**
+ * Whether an element is left out of the text. A header or a footer is kept only inside the main element or an article.
+ * Elsewhere it belongs to the site's layout.
+ */
+function isExcluded({ name, attribs }: Element, inMainOrArticle: boolean): boolean {
   if (NON_CONTENT_ELEMENTS.has(name) || BOILERPLATE_ELEMENTS.has(name) || BOILERPLATE_ROLES.has(attribs.role ?? '')) {
     return true;
   }
-  if (name === 'header' || name === 'footer') return !inArticle;
+  if (name === 'header' || name === 'footer') return !inMainOrArticle;
+  // A browser reveals `until-found` content when the user searches the page, so it is part of the text.
   return attribs.hidden !== undefined && attribs.hidden !== 'until-found';
 }

@@ -12,7 +12,10 @@ export interface SitePage {
   text: string;
   /** When the page last changed, in ISO 8601. */
   lastModified: string | null;
-  /** Set only for a page that an earlier crawl has recorded in the ledger, and that now answers 404 or 410. */
+  /**
+   * Set only for a page that an earlier crawl has recorded in the ledger of known pages (`LEDGER`), and that now
+   * answers 404 or 410.
+   */
   gone?: true;
 }
 

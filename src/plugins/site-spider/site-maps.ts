@@ -14,7 +14,9 @@ const SITE_CONCURRENCY = 16;
 /** Creates the request for a page that a sitemap lists. */
 type CreatePageRequest = (url: string, meta: { lastmod: string }) => Request;
 
-/** Finds and reads the sitemaps for a `SiteSpider`. An invalid sitemap is reported as a failure, and is not thrown. */
+/**
+ * Finds and reads the sitemaps for a `SiteSpider`. An invalid sitemap is reported as a failure, and throws no error.
+ */
 export class SitemapReader {
   constructor(
     private readonly crawler: CrawlerContext,
@@ -117,6 +119,7 @@ export class SitemapReader {
   }
 }
 
+/** Returns a clause such as "its status is 503.", to follow the sitemap's URL in a message. */
 const problemOf = (error: Error): string => (error instanceof DownloadError ? `${error.problem}.` : error.message);
 
 const noSitemapError = (root: string): Error =>

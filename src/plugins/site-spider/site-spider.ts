@@ -107,8 +107,9 @@ export class SiteSpider extends Spider implements RecrawlOptions {
     this.#components = { agent, bounds, canonicals, sitemapReader, sitemaps, traps };
     this.startUrls = starts.map(({ href }) => href);
     this.allowedDomains = bounds.domains;
-    // With other link rules, an unchanged page may lead to new pages. The rules are therefore part of a ledger tag,
-    // which makes a recrawl read every page again when they change. Depths are counted from the start URLs.
+    // With other link rules, an unchanged page may lead to new pages. The rules are therefore part of a tag that the
+    // ledger, the record of known pages, stores with each page. A recrawl reads a page again if it lacks the current
+    // tag. With a depth limit the start URLs count as rules too, since depths are counted from them.
     const depthOrigins = limits.depth > 0 ? starts.map(({ bare }) => bare).sort() : [];
     const linkRules = [{ ...limits, deny: limits.deny.map(String) }, keepQuery, trapLimit, depthOrigins];
     const tags = [...this.ledgerTags];

@@ -1,6 +1,8 @@
 // Detects crawler traps: links that lead to an endless number of URLs with nothing new. Some show it in their own form
 // (see `isRunawayUrl`). Others form a series: pages whose URLs differ only in numbers, dates or query values, each of
-// which links to the next, as in a calendar. A series is cut off after SITE_TRAP_LIMIT pages with nothing new.
+// which links to the next, as in a calendar. A series is cut off after SITE_TRAP_LIMIT consecutive pages with nothing
+// new, which are pages whose words, and whose links to outside the series, equal those of one of the series' recent
+// pages.
 import { hash } from 'node:crypto';
 import { LruCache } from '../../base/lru-cache.js';
 import type { Address } from '../../http/url/url.js';
@@ -30,7 +32,7 @@ const MAX_YEARS_BACK = 100;
 const MAX_TRACKED_DIGESTS = 10_000;
 /** A page with a date in its URL counts as this many pages, because calendars are seldom worth following far. */
 const DATED_WEIGHT = 4;
-/** Pages with random text always look new, so every series ends at this many times the limit. */
+/** Pages with random text always look new, so every series ends at this many times `SITE_TRAP_LIMIT` pages. */
 const MAX_LENGTH_FACTOR = 200;
 const MONTHS =
   'jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?|sep(?:t|tember)?|oct(?:ober)?|nov(?:ember)?|dec(?:ember)?';
@@ -147,7 +149,7 @@ class UrlSeries {
     return shapeOf(link) === this.shape || (this.isDated && yearIn(link) !== undefined);
   }
 
-  /** Adds this page to the trail. It is new if its words, or its links out of the series, differ from recent pages'. */
+  /** Adds this page to the trail. The page is new unless a recent one had the same words and the same outside links. */
   private extendTrail(): SeriesTrail {
     const { links, trail } = this.page;
     const { length, barren, seen } = trail ?? EMPTY_TRAIL;

@@ -13,7 +13,7 @@ export function parseWebAddress(written: string): Address | undefined {
   return url === undefined ? undefined : addressOf(url);
 }
 
-/** Reads the URLs in the file that `@FILE` names. As with a feed, the file may be gzipped or in any `encoding`. */
+/** Reads the URLs in the file that `@FILE` names. The file may be gzipped, and may be in any `encoding`. */
 export async function readUrlFile(crawler: CrawlerContext, path: string, encoding: string): Promise<Address[]> {
   try {
     const file = new Response(pathToFileURL(path), { body: await readFile(path) });

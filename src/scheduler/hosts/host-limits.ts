@@ -14,7 +14,7 @@ export class HostLimits {
   pausedUntil = -Infinity;
   /** Whether the host has sent any response yet. */
   hasAnswered = false;
-  /** Whether the host has an outage, during which none of its requests is leased. */
+  /** Whether the host has an outage (is down), during which none of its requests is leased (handed to the engine). */
   isSuspended = false;
   /**
    * The most permits while the host recovers from an outage. The limit starts at 1, and grows with each good response.
@@ -49,7 +49,7 @@ export class HostLimits {
 
   /** Whether one of the host's requests may be leased once `readyAt` has passed. */
   get canLease(): boolean {
-    // With a delay, the time of the next send is not known until the last permit has been used.
+    // With a delay, the time of the next send is not known until every held permit has been used to send.
     const isNextSendTimeKnown = this.unsentPermits === 0 || !this.hasDelay;
     return !this.isSuspended && this.hasCapacity && isNextSendTimeKnown;
   }

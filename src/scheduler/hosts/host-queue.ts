@@ -20,7 +20,8 @@ function compareHosts(a: Host, b: Host): number {
 }
 
 /**
- * Decides which host's request is leased next. No call visits all hosts.
+ * Decides which host is served next: whose request the scheduler leases (hands) to the engine. No call visits all
+ * hosts.
  *
  * A host that has requests and a free concurrency slot is in one of two heaps: in `delayed` until its delay or pause
  * has passed, and then in `ready`. Any other host is in neither.

@@ -10,8 +10,9 @@ export interface ProbeTable {
 }
 
 /**
- * Records the failures and outages of hosts, for a crawl store that only one process uses. The engine decides when an
- * outage begins and ends. Outages are forgotten when the process ends, and probes last as long as `probes` does.
+ * Records the failures of hosts and their outages, the times during which they are down, for a scheduler that only one
+ * process uses. The engine decides when an outage begins and ends. Outages are forgotten when the process ends, and
+ * probes last as long as `probes` does.
  */
 export class LocalHealth {
   probes: ProbeTable = new Map<string, readonly string[]>();
@@ -70,7 +71,8 @@ export class LocalHealth {
       probes = [change.probe, ...probes.slice(-1)];
       this.probes.set(host, probes);
     }
-    // A host without probes has never served a page, so it can have no outage. A broad crawl meets many such hosts.
+    // No request to a host without probes has ever worked, so it can have no outage. A broad crawl meets many such
+    // hosts.
     if (change.failed && probes.length > 0) this.failures.set(host, (this.failures.get(host) ?? 0) + 1);
     // The version check refuses a change that was decided on an outdated record.
     const replaced = change.outage?.version === this.versionOf(host);

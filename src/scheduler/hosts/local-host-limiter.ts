@@ -8,7 +8,10 @@ import { LocalHealth } from './local-health.js';
 
 /** What the limiter needs of the scheduler that owns it. */
 export interface LimiterOwner {
-  /** Whether the scheduler keeps the requests of an abandoned host for a later run, instead of leasing them to fail. */
+  /**
+   * Whether the scheduler keeps the requests of an abandoned host, one that the crawl has given up on, for a later run.
+   * Otherwise it hands them to the engine, where they fail.
+   */
   isDurable(): boolean;
   /** Wakes the engine, because a request may have become ready. */
   wake(): void;
@@ -20,9 +23,9 @@ export interface LimiterOwner {
 }
 
 /**
- * Enforces each host's concurrency, delay and pauses, for a crawl store that only one process uses.
+ * Enforces each host's concurrency, delay and pauses, for a scheduler that only one process uses.
  * A download holds a permit, which is one of its host's concurrency slots. The request queue calls `grant` for each
- * request that it leases, and a direct download (one made outside the queue) waits in `acquire`.
+ * request that it leases (hands to the engine), and a direct download (one made outside the queue) waits in `acquire`.
  */
 export class LocalHostLimiter implements HostLimiter {
   readonly hostQueue: HostQueue;
@@ -60,6 +63,7 @@ export class LocalHostLimiter implements HostLimiter {
     return this.hostQueue.withLimits(host, (limits) => {
       if (limits.readyAt > now) return limits.readyAt - now;
       limits.recordSend(now);
+      // `host` differs from the permit's if a download within another one uses that one's permit.
       const isFirstSendOfPermit = host === permit.host && this.permits.get(permit) === false;
       if (isFirstSendOfPermit) {
         this.permits.set(permit, true);
@@ -71,6 +75,7 @@ export class LocalHostLimiter implements HostLimiter {
     });
   }
 
+  /** `answered` says that the host sent a response, and `served` that the response was no sign of an outage. */
   async release(permit: Permit, answered: boolean, served = false): Promise<void> {
     if (served) this.health.noteSuccess(permit.host);
     this.free(permit, answered, served);

@@ -3,12 +3,15 @@
 
 /** A digest's first byte chooses its table, so that growing moves a small part at a time and meets no size limit. */
 const TABLE_COUNT = 256;
-/** With 128 of SHA-1's 160 bits, a billion URLs have a collision once in 10²⁰ crawls. */
+/** With 128 of SHA-1's 160 bits, one in 10²⁰ crawls of a billion URLs has a collision. */
 const WORDS_PER_SLOT = 4;
 const HEX_DIGITS_PER_WORD = 8;
-/** Marks a slot as used. This bit is free because it is in the first byte, which the choice of table already gives. */
+/**
+ * Marks a slot as used. No information is lost: this bit is in the first byte, which is the same for all digests in a
+ * table.
+ */
 const USED_BIT = 1 << 24;
-/** A power of two. */
+/** It must be a power of two, since a bit mask chooses the index. */
 const RECENT_CACHE_SIZE = 4096;
 const MAX_LOAD_FACTOR = 0.8;
 const GROWTH_FACTOR = 1.5;

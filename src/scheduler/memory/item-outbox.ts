@@ -1,7 +1,7 @@
 import type { ItemOutbox } from '../../api/scheduler/item-outbox.js';
 import type { Item } from '../../items/item.js';
 
-/** Keeps committed items in memory until the feeds take them. */
+/** Keeps scraped items in memory until the feeds take them. */
 export class MemoryItemOutbox implements ItemOutbox {
   private items: Item[] = [];
 

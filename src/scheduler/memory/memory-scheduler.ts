@@ -8,8 +8,8 @@ import { MemoryRequestQueue } from './request-queue.js';
 
 /**
  * The default scheduler, for a crawl that runs in one process and need not outlive it.
- * It delegates to a request queue, an item outbox and, through its base class, a host limiter. It keeps no dead
- * letters.
+ * It delegates to a request queue, an item outbox and, through its base class, a host limiter. It keeps no failed work
+ * for a later retry.
  */
 export class MemoryScheduler extends LocalScheduler implements Scheduler {
   readonly durable = false;

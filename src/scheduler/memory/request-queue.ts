@@ -24,7 +24,8 @@ const compareRequests = (a: QueuedRequest, b: QueuedRequest): number =>
 
 /**
  * The request queue of a crawl in memory. Each host has a heap of requests, and the host limiter chooses the host to
- * serve. A request is leased (lent to the engine) until `settle` commits its output or `giveBack` returns it.
+ * serve. A request is leased (lent to the engine) until `settle` commits it, which queues its output and ends the
+ * lease, or `giveBack` returns it.
  */
 export class MemoryRequestQueue implements RequestQueue {
   private readonly requestsByHost = new Map<string, Heap<QueuedRequest>>();

@@ -23,7 +23,7 @@ export interface CrawlProgress {
 
 /**
  * What a job directory keeps beside the queue: named values in the table `job`, which include the stats and
- * `spider.state`, and the cookies. Writes join the transaction that the caller has open.
+ * `spider.state`, and the cookies. Writes are part of the transaction that the caller has open.
  */
 export class CrawlRecords {
   /** The JSON that was last written under each name, so that an unchanged value is not written again. */
@@ -58,7 +58,8 @@ export class CrawlRecords {
   }
 
   /**
-   * Saves the crawler's cookies, stats and spider state. A state that is slow to save may be skipped, unless `isFinal`.
+   * Saves the crawler's cookies, stats and spider state. A state that is slow to save may be skipped, unless `isFinal`
+   * says that this is the run's last save.
    */
   saveCrawler(isFinal: boolean): void {
     for (const change of this.crawler.cookies.takeChanges()) {

@@ -31,6 +31,7 @@ export class SqliteDeadLetterStore implements DeadLetterStore {
     return this.deadLetters.failed + this.deadLetters.setAside;
   }
 
+  /** Ends a lease, a request that was handed to a worker process, after that process has crashed. */
   bury(lease: Lease | SeedLease): Promise<void> {
     const { commits, leases } = this.options;
     return commits.write(() => {

@@ -8,7 +8,10 @@ const PAGE_SIZE = 1000;
 interface DeadLetterRow {
   readonly id: number;
   readonly data: string;
-  /** A `Failure` as JSON. It is missing for an unrunnable request (state `aside`) that was stored in format 1. */
+  /**
+   * A `Failure` as JSON. Version 1 of the database had no such column, so it is missing in the rows that were put into
+   * the state `aside` then.
+   */
   readonly failure?: string | null;
 }
 

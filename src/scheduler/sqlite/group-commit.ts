@@ -22,7 +22,8 @@ export class GroupCommit {
   ) {}
 
   /**
-   * Runs `operation` under the rule for errors, and does not wait for a commit. To write, it must call `begin` first.
+   * Runs `operation` without waiting for a commit. As with `write`, an error rolls the transaction back and fails all
+   * later operations. To write, `operation` must call `begin` first.
    */
   attempt<T>(operation: () => T): T {
     if (this.failure) throw this.failure;

@@ -26,7 +26,9 @@ export class SqliteItemOutbox implements ItemOutbox {
     this.directory.db.run('INSERT INTO items (item) VALUES (?)', item);
   }
 
-  /** Returns the checkpoints that were last confirmed, or `null` if no run has started its feeds. */
+  /**
+   * Returns how far each feed's file was written at the last confirmation, or `null` if no run has started its feeds.
+   */
   readCheckpoints(): FeedCheckpoint[] | null {
     return this.records.read<FeedCheckpoint[]>('feeds') ?? null;
   }
@@ -46,7 +48,9 @@ export class SqliteItemOutbox implements ItemOutbox {
       this.directory.db.run('DELETE FROM items WHERE id <= ?', this.lastTakenId);
       this.records.write('feeds', checkpoints);
     });
-    // The feeds' files are on the disk. If a power cut undid the commits of their items, those would be written twice.
+    // The feeds have flushed their files, so the database must be flushed too. If a power cut undid the commits of
+    // pages whose items are in those files, the items would be written twice. A sealed checkpoint is the last of its
+    // run.
     if (checkpoints.some(({ sealed }) => !sealed)) await this.directory.sync();
   }
 }

@@ -1,5 +1,5 @@
 // The folder that JOBDIR names. It contains `job.sqlite` with the whole crawl, `lock`, which the running crawl holds,
-// and `staged.tmp` with output that is not committed yet.
+// and `staged.tmp` with the output of requests that are still running.
 import { existsSync, mkdirSync, rmSync, statSync } from 'node:fs';
 import { open } from 'node:fs/promises';
 import { dirname, join, resolve } from 'node:path';
@@ -10,6 +10,7 @@ import { isLockConflict, tryLock, type FileLock } from '../../base/storage/file-
 import { checkFormat } from '../../base/storage/stored-format.js';
 import { StagingArea } from './staging.js';
 
+/** The version of the tables in `job.sqlite`. An older database is upgraded, and a newer one is refused. */
 const FORMAT = 2;
 /** "tscr" in ASCII. It distinguishes `job.sqlite` from any other SQLite file. */
 const APPLICATION_ID = 0x74736372;
@@ -33,7 +34,10 @@ const FORMAT_1_SCHEMA = `
   PRAGMA application_id = ${APPLICATION_ID};
   PRAGMA user_version = 1;`;
 
-/** Format 2 adds dead letters, which are requests in the state `failed` or `aside`, and the probes of hosts. */
+/**
+ * Version 2 adds two things: dead letters, which are requests in the state `failed` or `aside` that are kept for a
+ * retry, and probes, the requests that test whether a host is back after an outage.
+ */
 const UPGRADE_TO_FORMAT_2 = `
   ALTER TABLE requests ADD COLUMN failure TEXT;
   CREATE INDEX failed ON requests (id) WHERE state = 'failed';
@@ -75,7 +79,7 @@ export class JobDirectory {
       lock = tryLock(join(folder, 'lock'));
       if (!lock) throw inUseError(folder);
       if (!existsSync(file)) createDatabase(folder, file, spider);
-      // SQLite would take an empty file for a new database, and discard the log beside it.
+      // SQLite would take an empty file for a new database, and discard the write-ahead log beside it.
       if (statSync(file).size === 0) throw damagedError(folder, 'job.sqlite is empty');
       db = new Database(file);
       const checksIntegrity = statSync(file).size <= MAX_CHECKED_BYTES;

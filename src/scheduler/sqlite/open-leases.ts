@@ -4,8 +4,9 @@ import type { RequestRow } from './queue-table.js';
 import type { StagingArea } from './staging.js';
 
 /**
- * The leases that `SqliteScheduler` has handed out and that have not ended. A lease holds a permit for its host and
- * may have staged output. The seed lease, under which the start requests are queued, has neither, and no row.
+ * The open leases of `SqliteScheduler`: the requests that it has handed to the engine, and that are not finished. A
+ * lease has a row in the table `requests`, holds a permit (a concurrency slot of its host), and may have staged output
+ * that waits on disk. The seed lease, under which the start requests are queued, has none of these.
  */
 export class OpenLeases {
   /** Whether this run has handed out the seed lease. */

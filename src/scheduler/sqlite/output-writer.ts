@@ -45,8 +45,9 @@ export class OutputWriter {
   }
 
   /**
-   * Keeps a part of the output of the request `requestId` back until its commit. Duplicates are dropped already now,
-   * since the commit could not hold all of them in memory.
+   * Stages a part of the output of the request `requestId`: keeps it on disk until `write` stores it with the rest.
+   * Duplicates are dropped at once, since `write` returns its duplicates in a list, and so many might not fit in
+   * memory.
    */
   stage(output: SerializedOutput, requestId: number): Receipt {
     const { db, staging } = this.options;
@@ -61,7 +62,10 @@ export class OutputWriter {
     return { enqueued: 0, duplicates, faults };
   }
 
-  /** Returns false, and writes nothing, if the record's seed mark or fingerprint is in the seen set. */
+  /**
+   * Returns false, and writes nothing, if the record's fingerprint or `mark` is in the table `seen`. A mark identifies
+   * an output of the start requests that has no fingerprint.
+   */
   private writeIfNew(record: StagedRecord, isSeeding: boolean): boolean {
     const { db, deadLetterStore, outbox, table } = this.options;
     const identity = record.mark ?? ('data' in record ? record.fingerprint : undefined);

@@ -4,7 +4,7 @@ import type { GroupCommit } from './group-commit.js';
 
 /**
  * Stores each host's probes in the job directory. A probe is a GET request that has worked, and is sent again to test
- * whether a host is back after an outage. Since probes are stored, a later run knows which hosts have served pages.
+ * whether a host is back after an outage. Since probes are stored, a later run knows which hosts have worked before.
  */
 export class SqliteProbeTable implements ProbeTable {
   constructor(
@@ -19,7 +19,9 @@ export class SqliteProbeTable implements ProbeTable {
     });
   }
 
-  /** The write joins the next commit, which is at the latest the commit of the page that has worked. */
+  /**
+   * The write is part of the next transaction to be committed, at the latest the one that stores the probe's own page.
+   */
   set(host: string, probes: readonly string[]): void {
     this.commits.attempt(() => {
       this.commits.begin();

@@ -108,7 +108,7 @@ export class QueueTable {
     this.db.run(insert, id, host, priority, this.positionOf(id), data, failure);
   }
 
-  /** Makes postponed requests ready whose time has come. */
+  /** Moves the postponed requests whose time has come to the state `ready`. */
   promoteDueRequests(): void {
     const selectDue = `SELECT ${COLUMNS} FROM requests WHERE state = 'postponed' AND due <= ? ORDER BY due LIMIT ${PROMOTION_BATCH_SIZE}`;
     for (const row of this.db.all<RequestRow>(selectDue, Date.now())) this.makeReady(row);

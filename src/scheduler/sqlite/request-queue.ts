@@ -55,7 +55,7 @@ export class SqliteRequestQueue implements RequestQueue {
     const row = leases.rowOf(lease);
     if (row === undefined) return null;
     const serialized = serializer.serializeOutput(output, lease);
-    // Start requests are committed at once, since they may be endless.
+    // A lease without a row is that of the start requests. They are queued at once, since they may be endless.
     if (row === null) return commits.write(() => writer.write(serialized, true));
     return commits.attempt(() => writer.stage(serialized, row.id));
   }
@@ -100,7 +100,8 @@ export class SqliteRequestQueue implements RequestQueue {
       const host = limiter.hostQueue.peek();
       if (host === undefined) break;
       const row = table.firstOf(host)!;
-      // A request that must run alone waits for the others to end, and then holds back all others.
+      // A request that may be what kills the process must run alone. It waits for the others to end, and then holds
+      // back all others.
       if (inFlight && (mustRunAlone(row) || mustRunAlone(inFlight))) break;
       commits.begin();
       table.markLeased(row);
@@ -113,7 +114,7 @@ export class SqliteRequestQueue implements RequestQueue {
     return leases;
   }
 
-  /** Returns `undefined`, and dead-letters the request, if the spider cannot run it. */
+  /** Returns `undefined`, and keeps the request for a later retry, if it is unreadable or its callback is missing. */
   private toLease(row: RequestRow): Lease | undefined {
     const { deadLetterStore, limiter, serializer } = this.options;
     try {

@@ -22,7 +22,8 @@ import { SqliteRequestQueue } from './request-queue.js';
 /**
  * The scheduler of a crawl under `JOBDIR`. It keeps the crawl in one SQLite file, which one process uses at a time.
  * It opens, resumes and closes the crawl, and delegates the rest to a request queue, an item outbox, a dead-letter
- * store and, through its base class, a host limiter. The parts share one `GroupCommit`, which keeps a commit atomic.
+ * store and, through its base class, a host limiter. The parts share one `GroupCommit`, so that a request is removed in
+ * the same transaction that stores its output.
  */
 export class SqliteScheduler extends LocalScheduler implements Scheduler {
   readonly durable: boolean;
@@ -111,7 +112,7 @@ export class SqliteScheduler extends LocalScheduler implements Scheduler {
     return this.deadLetterStore.bury(lease);
   }
 
-  /** Also stores the pause, since the host expects it to be kept even if the crawl is restarted. */
+  /** Also stores the pause, since a host that has asked for one expects it to be obeyed even after a restart. */
   override async pause(host: string, seconds: number): Promise<void> {
     await super.pause(host, seconds);
     await this.commits.write(() => savePause(this.directory.db, { host, until: Date.now() + seconds * 1000 }));

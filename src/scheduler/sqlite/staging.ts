@@ -14,8 +14,9 @@ const SCHEMA = `
 const SELECT_NEXT_PAGE = `SELECT id, record FROM staged WHERE lease = ? AND id > ? ORDER BY id LIMIT ${PAGE_SIZE}`;
 
 /**
- * Keeps the output of requests that are still running on disk until their commit, when it is too large for memory.
- * Staged output is worthless after a kill, so the file's one transaction is never committed or synced.
+ * Stages the output of a running request when it is too large for memory: keeps it on disk until the request has ended
+ * and all its output can be stored at once. Staged output is worthless after a kill, so the file's one transaction is
+ * never committed or synced.
  */
 export class StagingArea {
   /** Opened at the first use. */

@@ -51,8 +51,8 @@ interface CsvColumn {
 }
 
 /**
- * Checkpoints store this object. So each key must keep its name and meaning, and a new key needs a default that suits
- * old checkpoints.
+ * A crawl under JOBDIR saves this object in its checkpoints, from which a later run resumes. So each key must keep its
+ * name and meaning, and a new key needs a default that suits old checkpoints.
  */
 interface CsvState {
   columns: CsvColumn[];

@@ -1,6 +1,7 @@
 /*
  * Inspects an existing CSV file before a feed appends to it. It finds the delimiter and the header, and checks every
  * row against them. People edit such files in spreadsheets, so it refuses a file whose layout it would have to guess.
+ * An error's message is a clause about the file, which the caller puts after the feed's name.
  */
 import type { FeedOptions } from '../../../api/settings/feed-settings.js';
 import { describeValue, TscrapyError } from '../../../base/errors/errors.js';

@@ -31,7 +31,11 @@ const SCHEMA = `
   CREATE TEXT SEARCH CONFIGURATION tscrapy_words (COPY = simple);
   ALTER TEXT SEARCH CONFIGURATION tscrapy_words ALTER MAPPING FOR asciiword, word WITH tscrapy_stems;`;
 
-/** Checks the format of the site store's tables. With `create`, it creates them if they are missing. */
+/**
+ * Checks the version of the tables of the site store, the database of the ledger and the search index. With `create`,
+ * it creates them if they are missing. An error's message is a clause, which `openSiteStore` puts after the store's
+ * name.
+ */
 export async function prepareTables(client: ClientBase, create: boolean): Promise<void> {
   await client.query(`BEGIN; SELECT pg_advisory_xact_lock(${CREATION_LOCK})`);
   const { rows } = await client.query<{ name: string }>(

@@ -26,8 +26,9 @@ const SCHEMA = `
   PRAGMA user_version = ${SITE_STORE_FORMAT};`;
 
 /**
- * Opens the SQLite file of a site store. With `create`, a new file gets its tables. A foreign file is refused
- * unchanged.
+ * Opens the SQLite file of a site store, the database of the ledger and the search index. With `create`, a new file
+ * gets its tables. Any other program's file is refused unchanged. An error's message is a clause, which `openSiteStore`
+ * puts after the store's name.
  */
 export async function openFile(path: string, create: boolean): Promise<Database> {
   if (!create && !existsSync(path)) throw new TscrapyError('there is no such file. Make it with tscrapy crawl --index');
@@ -68,7 +69,10 @@ function checkIsEmpty(db: Database): boolean {
   return false;
 }
 
-/** Switches to WAL mode. That needs exclusive access to the file, and ignores `busy_timeout`, so it is retried here. */
+/**
+ * Switches to WAL mode. That needs exclusive access to the file, and SQLite does not wait for it as `busy_timeout`
+ * says, so the switch is retried here.
+ */
 async function useWriteAheadLog(db: Database): Promise<void> {
   const deadline = Date.now() + BUSY_TIMEOUT_MS;
   for (;;) {

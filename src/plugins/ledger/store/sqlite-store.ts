@@ -49,7 +49,7 @@ export class SqliteSiteStore implements SiteStore {
   async close(): Promise<void> {
     try {
       // libsql may keep the connection open after this call, and until it closes, the last writes would be only in the
-      // log.
+      // write-ahead log.
       if (this.hasWritten) this.db.exec('PRAGMA busy_timeout = 200; PRAGMA wal_checkpoint(TRUNCATE)');
     } finally {
       this.db.close();

@@ -18,12 +18,15 @@ export interface LedgerEntry {
   readonly fetchedAt: number | null;
   /** When the content or the status last changed. */
   readonly changedAt: number | null;
-  /** When the page becomes due. 0 makes it due now, whatever the settings say. */
+  /** When the page becomes due, so that a recrawl fetches it again. 0 makes it due now, whatever the settings say. */
   readonly nextFetch: number;
   /** The headers Last-Modified and ETag, for conditional requests. */
   readonly lastModified: string | null;
   readonly etag: string | null;
-  /** The SHA-256 of the body. It is `null` if the page does not exist or was never fetched. */
+  /**
+   * The SHA-256 of the body. It is `null` if the page does not exist or was never fetched, and empty if the page must
+   * count as changed whatever its content is.
+   */
   readonly hash: string | null;
   /** The media type. */
   readonly type: string | null;

@@ -7,7 +7,9 @@
 -- ARGV[1]  JSON with `action` (one of `actions` below) and that action's fields
 -- Returns  what the action returns, as JSON
 --
--- Dead letters are in two lists: `failed` has work that has failed, and `aside` has requests that cannot be run.
+-- Dead letters, which are kept for a retry, are in two lists. `failed` has work that has failed. `aside` has unrunnable
+-- requests: those that keep killing workers, or whose callback is missing. When a crawl finishes, its `failed` moves to
+-- the archive, whose keys begin with `last` (see archive.lua).
 local actions = {}
 
 -- Returns the name of the list `failed`: the crawl's own, or else that in the archive of the last finished crawl.
@@ -50,7 +52,7 @@ function actions.status()
   }
 end
 
--- Refuses if Redis has lost dead letters, so that a retry or a listing does not take them for none.
+-- Refuses if Redis has lost dead letters, so that a retry or a listing does not conclude that there were none.
 function actions.checkDeadLetters()
   refuseIfDamaged()
   if redis.call('EXISTS', key('last')) == 1 and redis.call('EXISTS', key('last', 'failed')) == 0 then

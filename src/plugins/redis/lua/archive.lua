@@ -1,5 +1,6 @@
 -- Shared part: the archive, which keeps what a retry of failed work needs after the crawl has finished. It is kept
--- apart from the crawl's keys, so that a plain run begins anew, and it expires.
+-- apart from the crawl's keys, so that a run without `--retry-failed` begins a new crawl. The archive expires after
+-- SCHEDULER_FAILED_EXPIRES.
 -- Defines: dropArchive, archiveCrawl, restoreArchive.
 -- Needs: basics.lua, state.lua.
 --
@@ -30,7 +31,8 @@ local function dropArchive()
   redis.call('DEL', key('last'))
 end
 
--- Moves the dead letters, and all that their retry needs, out of the crawl. They expire after `seconds`.
+-- Moves the dead letters (the failed work), and all that their retry needs, out of the crawl. They expire after
+-- `seconds`.
 local function archiveCrawl(seconds)
   dropArchive()
   for _, names in ipairs(archivedKeys(bloomKey)) do

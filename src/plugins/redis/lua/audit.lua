@@ -71,7 +71,8 @@ local function countEntries()
   return found
 end
 
--- A crawl of format 1 or 2 has only the counter `leased`. The other counters start from what is in Redis.
+-- A crawl that was stored in version 1 or 2 of the key layout (FORMAT in state.lua) has only the counter `leased`. The
+-- other counters start from what is in Redis.
 if not state.permits then
   local found = countEntries()
   state.permits = found.permits
@@ -145,8 +146,9 @@ local function countFilterKeys()
   return redis.call('EXISTS', unpack(names))
 end
 
--- Counts a loss if the duplicate filter has fewer keys than before. That repeats work but loses none, so the crawl goes
--- on. After a run has ended it is no loss, since users then delete the filter to have pages fetched again.
+-- Counts a loss if the duplicate filter has fewer keys than before. Such a loss repeats work but loses none, so the
+-- crawl goes on. After a run has ended, a missing key is no loss, since users then delete the filter to have pages
+-- fetched again.
 local function noteFilterLoss()
   if state.ended or countFilterKeys() >= (state.filterKeys or 0) then return end
   state.filterLosses = (state.filterLosses or 0) + 1

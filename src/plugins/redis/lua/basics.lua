@@ -11,7 +11,8 @@ local clock = redis.call('TIME')
 local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
 
 -- Ends the script with an error for the user. connection.ts finds the message by the brackets around it.
--- Redis does not undo a failed script's writes, so call this before the first write, unless the crawl is beyond repair.
+-- Redis does not undo a failed script's writes, so call this before the first write. Only a crawl that is beyond repair
+-- may be refused later.
 local function refuse(message)
   error('<<' .. message .. '>>', 0)
 end

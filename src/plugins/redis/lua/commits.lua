@@ -1,4 +1,5 @@
--- Part of the script `sync`: commits the output of requests.
+-- Part of the script `sync`: commits the output of requests. A commit stores all that a request has produced, and ends
+-- its lease (its loan to a worker), in one atomic step. The protocol calls that operation `settle`.
 -- Defines: dupeFilter, committed, commitOperations, processBacklog.
 -- Needs: basics.lua, filter.lua, state.lua, queue.lua, workers.lua.
 --
@@ -9,8 +10,9 @@
 --   { list, value }         a value to push to a list of the user's
 -- A record of the start requests may have a `mark`, by which it is dropped if the start requests are run again.
 --
--- A large output is sent in parts, which are staged in the list `staged:<worker>:<lease>`. The commit only appends that
--- list's name to `backlog`. Each later call then applies some of its records, so that no call blocks Redis for long.
+-- The start requests run under a lease of their own, the seed lease. A large output of any other lease is sent in
+-- parts, which are staged in the list `staged:<worker>:<lease>`. The commit only appends that list's name to `backlog`.
+-- Each later call then applies some of its records, so that no call blocks Redis for long.
 local dupeFilter = openFilter(seenKey, bloomKey, call.config.bloom)
 
 -- What this call has committed: requests from outside the crawl, and the output of a page or of the start requests.
@@ -76,10 +78,12 @@ local function processBacklog()
   return receipt
 end
 
--- The operations that carry output. Each returns a CommitResult of protocol.ts, which is false if it is refused.
+-- The operations that carry output. Each returns a CommitResult of protocol.ts, which is false if the caller has lost
+-- the lease or the claim.
 local commitOperations = {}
 
--- Commits output that belongs to no lease. `op.claim` is a claim of inbox.lua, which must still exist and ends here.
+-- Commits output that belongs to no lease. If the output was made from start messages, `op.claim` is the claim under
+-- which inbox.lua handed them out. That claim must still exist, and ends here.
 function commitOperations.enqueue(op)
   if op.claim then
     local claimsKey = KEYS[op.claim.claims]

@@ -2,7 +2,7 @@
 -- Defines: isFinished, isIdle, clearCrawl, endCrawl.
 -- Needs: filter.lua, state.lua, audit.lua, hosts.lua, archive.lua.
 
--- For this long, a worker that was silent when the crawl was cleared can still find out why it was.
+-- For this long, a worker that was silent when the crawl was cleared can still find out why the crawl is gone.
 local END_NOTICE_TTL_SECONDS = 24 * 3600
 -- The fields of the crawl's hash that are removed when a run ends and the crawl's keys are kept.
 local SINGLE_RUN_FIELDS = {
@@ -44,6 +44,7 @@ local function clearCrawl(reason)
   -- Either of these two keys may be lost, or lack a worker that the other has.
   clearWorkers(redis.call('ZRANGE', key('workers'), 0, -1), reason)
   clearWorkers(redis.call('HKEYS', key('calls')), reason)
+  -- A finished crawl has no queues left, since Redis removes a sorted set that is empty.
   if reason == 'flushed' then
     for _, hostName in ipairs(redis.call('HKEYS', key('hosts'))) do
       redis.call('UNLINK', key('queue', hostName))
@@ -63,10 +64,11 @@ end
 
 -- Ends a finished crawl that has no other worker. Returns whether its keys were removed.
 local function endCrawl()
-  -- Unrunnable requests, and items that no feed has written, must stay until someone collects them.
+  -- Requests in `aside`, which keep killing workers or lack their callback, must stay until they are retried. Items in
+  -- `outbox` must stay until a feed has written them.
   local hasLeftovers = redis.call('EXISTS', key('aside'), key('outbox')) > 0
   if hasLeftovers or state.persist then
-    -- A retry continues from this state, and a plain run runs the start requests again.
+    -- A run with `--retry-failed` continues from this state, and any other runs the start requests again.
     state.ended = state.succeeded and 'succeeded' or 'failed'
     if not hasLeftovers and redis.call('EXISTS', key('failed')) == 0 then redis.call('DEL', key('files')) end
     for _, field in ipairs(SINGLE_RUN_FIELDS) do

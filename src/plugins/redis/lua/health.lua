@@ -1,11 +1,12 @@
 -- Shared part: the health of hosts, with the types of api/scheduler/host-health.ts. The workers decide when an outage
--- begins and ends, and this part only records that. A probe is a request that tests whether a host is back.
+-- begins and ends, and this part only records that. An outage is a time during which a host is down or is suspected to
+-- be. A probe is a GET request that has worked before, and is sent again to test whether the host is back.
 -- Defines: updateHealth, endOutages, summarizeOutages.
 -- Needs: state.lua, hosts.lua.
 --
 -- A host's `outage`, `outageVersion` and `failures` are in its record in `hosts`. Three more keys serve as indexes:
--- `outages` scores each host that has one by the time of its next probe, `abandoned` lists those that the crawl has
--- given up on, and `probes` holds each host's probes as a JSON list.
+-- `outages` scores each host that has an outage by the time of its next probe, `abandoned` lists those that the crawl
+-- has given up on, and `probes` holds each host's probes as a JSON list.
 local MAX_PROBES_LISTED = 100
 
 -- Replaces a host's outage, or ends it if `outage` is nil.
@@ -19,6 +20,7 @@ local function setOutage(name, outage)
   else
     redis.call('ZREM', key('outages'), name)
     host.failures = nil
+    -- A host that was really down gets its concurrency back step by step (see freePermit in hosts.lua).
     if wasDown then host.rampLimit = 1 end
   end
   if outage and outage.state == 'abandoned' then
@@ -42,11 +44,12 @@ end
 local function updateHealth(name, change)
   local probes = updateProbes(name, change.probe)
   local host = getHost(name)
-  -- A host without probes has never served a page, so it can have no outage.
+  -- No request to a host without probes has ever worked, so it can have no outage.
   if change.failed and #probes > 0 then
     editHost(name)
     host.failures = (host.failures or 0) + 1
   end
+  -- The version check refuses a change that was decided on an outdated record.
   local replaced = change.outage ~= nil and change.outage.version == (host.outageVersion or 0)
   if replaced then setOutage(name, change.outage.next) end
   return {

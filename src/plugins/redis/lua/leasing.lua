@@ -1,11 +1,12 @@
--- Part of the script `sync`: hands the caller what is ready: requests, the seed lease, items for its feeds, and the
--- cookies of other workers.
+-- Part of the script `sync`: hands the caller what is ready: requests, items for its feeds, and the cookies of other
+-- workers. A request is leased, which means lent until its output is committed, and comes with a permit, one of its
+-- host's concurrency slots. The seed lease is the right to run the start requests.
 -- Defines: leaseRequests, leaseSeeding, leaseItems, exchangeCookies, wakeOneWorker.
 -- Needs: basics.lua, state.lua, hosts.lua, queue.lua, workers.lua.
 --
 -- Workers share the work fairly. The sorted set `hungry` scores each worker that waits for work by how many permits it
--- holds. The caller stops leasing, or yields, when it holds more permits than one of those. If the worker that is then
--- woken holds none, it is recorded as `state.awaited`, and work is kept for it for a moment.
+-- holds. The caller stops leasing, or yields, when it holds more permits than one of those. It then wakes that worker.
+-- If the woken worker holds no permit, it is recorded as `state.awaited`, and work is kept for it for a moment.
 
 -- For how long work is kept for `state.awaited`. It equals YIELD_MS in request-queue.ts.
 local HEAD_START_MS = 50
@@ -37,7 +38,7 @@ end
 --   'full'     the limit is reached
 --   'starved'  no host is ready
 --   'yielded'  the rest is left to another worker
---   'alone'    a request must run with no other in the same worker
+--   'alone'    a request may be what kills workers, so it must run with no other in the same worker
 local function leaseRequests(limit)
   if state.awaited == caller or now >= (state.awaitedUntil or 0) then
     removeField('awaited')

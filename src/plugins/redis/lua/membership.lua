@@ -1,10 +1,13 @@
 -- Part of the script `sync`: how the caller joins the crawl, stays in it and leaves it, and what happens to workers
--- that stop calling.
+-- that stop calling. A worker that has not called for MAX_SILENCE_MS is silent, and loses its permits (its concurrency
+-- slots of hosts). After `call.timeout` it is taken for dead, and also loses its leases (the requests that it is
+-- working on).
 -- Defines: reply, previousCall, isJoining, join, recordHeartbeat, removeDeadWorkers, revokePermitsOfSilentWorkers,
 --   leave.
 -- Needs: basics.lua, state.lua, audit.lua, hosts.lua, health.lua, archive.lua, workers.lua, ending.lua.
 
--- The Reply of protocol.ts, which this part and the following ones fill in. `culprits` lists poison requests.
+-- The Reply of protocol.ts, which this part and the following ones fill in. `culprits` lists the requests that this
+-- call has dead-lettered because they keep killing workers.
 local reply = { results = {}, culprits = {} }
 local previousCall = lastCallOf(caller)
 local isJoining = call.number == 1
@@ -53,11 +56,12 @@ local function join()
   return true
 end
 
--- Reports in the reply if Redis has kept the crawl but has lost the caller's latest calls, as after a failover.
+-- Sets `reply.rolledBack` if Redis has kept the crawl but has lost the caller's latest calls, as after a failover.
 local function checkRollback()
   local lastKeptNumber = previousCall and previousCall.number or 0
   if lastKeptNumber == call.number - 1 then return end
-  -- A call that leaves removes the worker's last call, and is sent again if its reply is lost.
+  -- The call by which a worker leaves deletes the record of its calls. If that call is sent again after a lost reply,
+  -- the missing record is therefore no loss.
   if call.leave and not previousCall then return end
   reply.rolledBack = true
   if call.irreplaceable and call.irreplaceable.number > lastKeptNumber then
@@ -107,8 +111,9 @@ local function rejoin()
   end
 end
 
--- When no worker has called for a while, Redis was probably away, so no worker is taken for dead yet. A worker that is
--- joining may instead have found a crawl whose workers have all died, so it allows only the time that live ones need.
+-- Gives all workers more time after a while in which none has called, since Redis itself was probably unreachable. A
+-- caller that is joining may instead have found a crawl whose workers have all died, so it allows only the time that
+-- live workers need to call again.
 local function extendAllDeadlines()
   local graceMs = isJoining and math.min(call.timeout, MAX_SILENCE_MS) or call.timeout
   local deadline = now + graceMs
@@ -144,7 +149,8 @@ local function removeDeadWorkers()
   end
 end
 
--- A worker whose event loop is blocked keeps its leases until its deadline, but must not keep hosts from the others.
+-- A worker whose event loop is blocked keeps its leases until its deadline, but it must not occupy the slots of hosts
+-- that the other workers need.
 local function revokePermitsOfSilentWorkers()
   local silentSince = now - MAX_SILENCE_MS
   for _, worker in ipairs(redis.call('ZRANGEBYSCORE', key('workers'), '-inf', silentSince + call.timeout)) do

@@ -1,5 +1,6 @@
 -- Part of the script `sync`: the changes that a worker can ask for. Each function takes an Operation of protocol.ts
--- whose field `op` is the function's name, and what it returns goes into `reply.results`.
+-- whose field `op` is the function's name, and what it returns goes into `reply.results`. `op.id` names a lease (a
+-- request that is lent to the caller) or a permit (one of a host's concurrency slots).
 -- Defines: operations.
 -- Needs: state.lua, hosts.lua, queue.lua, health.lua, workers.lua, commits.lua, leasing.lua, membership.lua.
 local operations = {
@@ -28,7 +29,8 @@ function operations.notedFiles()
   return redis.call('SMEMBERS', key('files'))
 end
 
--- Ends a lease without a result. Its request is queued again, or dead-lettered if `op.problem` says why it cannot run.
+-- Ends a lease without a result. Its request is queued again. With `op.problem`, which says why the spider cannot run
+-- the request, it is kept in the list `aside` instead.
 function operations.giveBack(op)
   local entry = cancelLease(caller, op.id)
   if not entry then return end
@@ -39,7 +41,8 @@ function operations.giveBack(op)
   end
 end
 
--- Ends a lease whose worker process (a child of the caller) has crashed.
+-- Ends a lease whose worker process (a child of the caller under `--workers`) has crashed, and counts the crash against
+-- its request. The seed lease, under which the start requests run, has no queue entry, and is handed out again.
 function operations.bury(op)
   local entry = cancelLease(caller, op.id)
   if not entry then return end
@@ -56,10 +59,12 @@ function operations.acquire(op)
   table.insert(host.waiters, { worker = caller, id = op.id })
 end
 
+-- Asks to send under a permit now. Returns 0, the milliseconds to wait first, or PERMIT_REVOKED of hosts.lua.
 function operations.claimSend(op)
   return claimSend(caller, op.id, op.host, op.jitter)
 end
 
+-- Frees a permit. `op.served` says that the host's response was no sign of an outage.
 function operations.release(op)
   freePermit(caller, op.id, op.answered, op.served)
 end
@@ -73,12 +78,13 @@ function operations.health(op)
   return update
 end
 
+-- Pauses a host for `op.ms` milliseconds, unless it is already paused for longer.
 function operations.pause(op)
   local host = editHost(op.host)
   host.pausedUntil = math.max(host.pausedUntil, now + op.ms)
 end
 
--- Sets a host's `delay`, `floor` or `concurrency`.
+-- Sets a host's `delay`, `floor` (its minimum delay) or `concurrency`.
 function operations.limit(op)
   local host = editHost(op.host)
   host[op.name] = op.value

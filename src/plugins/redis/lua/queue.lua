@@ -14,7 +14,8 @@ local CRASHES_POSITION = 17
 local DATA_POSITION = 18
 -- In last-in, first-out order, the 15 digits count down from here.
 local LIFO_START = 1e15
--- A call does at most this many steps of each kind of work that it did not bring itself, so that it cannot block Redis.
+-- A call handles at most this many entries of each kind of pending work, such as postponed requests whose time has
+-- come, so that it cannot block Redis.
 local MAX_BACKGROUND_STEPS = 1000
 
 local function requestDataOf(entry)
@@ -29,7 +30,7 @@ local function setCrashes(entry, crashes)
   entry.member = entry.member:sub(1, SEED_FLAG_POSITION) .. crashes .. requestDataOf(entry)
 end
 
--- Updates the counts for an entry that enters the queue (`change` is 1) or leaves it (-1).
+-- Updates the counts for an entry that enters the queue (`change` is 1) or leaves it (-1). The crawl is then not over.
 local function adjustQueued(entry, change)
   removeField('over')
   local seedFlag = tonumber(entry.member:sub(SEED_FLAG_POSITION, SEED_FLAG_POSITION))
@@ -43,7 +44,7 @@ local function addToHostQueue(entry)
   redis.call('ZADD', key('queue', entry.host), entry.score, entry.member)
 end
 
--- Queues an entry that may be sent at once. An entry that was leased gets its old position back.
+-- Queues an entry that may be sent at once. An entry that a worker returns gets its old position back.
 local function queueEntry(entry)
   addToHostQueue(entry)
   adjustQueued(entry, 1)
@@ -87,7 +88,7 @@ local function dueMembersOf(sortedSetKey)
   return redis.call('ZRANGEBYSCORE', sortedSetKey, '-inf', now, 'LIMIT', 0, MAX_BACKGROUND_STEPS)
 end
 
--- Makes the postponed requests and the resting hosts ready whose time has come.
+-- Queues the postponed requests whose time has come, and makes the hosts ready whose delay or pause has ended.
 local function promoteDueWork()
   for _, packedEntry in ipairs(dueMembersOf(key('postponed'))) do
     redis.call('ZREM', key('postponed'), packedEntry)

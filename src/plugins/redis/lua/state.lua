@@ -7,12 +7,13 @@
 -- `state` is the crawl's hash as a table. Scripts change the table, and saveState writes it back. Its main fields are:
 --   queued, queuedSeeds  how many requests are queued, and how many of those are start requests
 --   sequence, turns      counters that order requests, and hosts, of equal priority
---   seeding              missing until a worker runs the start requests; then its lease; then 'done' or 'failed'
+--   seeding              missing until a worker runs the start requests; then its lease's id; then 'done' or 'failed'
 --   over                 a worker has found the crawl finished and has left, and nothing has been queued since
 --   ended                the last run has ended ('succeeded' or 'failed'), and the crawl's keys were kept
---   fed                  requests have come from outside the crawl, as start messages do
+--   fed                  requests have come from outside the crawl, such as from the Redis key of a RedisSpider
 --   incomplete           why the crawl will lack data even when its queue is done
 --   damage               which key Redis has lost. audit.lua describes the fields by which that is noticed.
+-- The version of the layout of a crawl's keys. A crawl with a higher one is refused.
 local FORMAT = 3
 
 local crawlKey = KEYS[1]
@@ -82,15 +83,15 @@ local function increment(field)
   return state[field]
 end
 
--- Ends the script because Redis has lost `loss`. The crawl is marked, so that all workers refuse it until it is
--- flushed.
+-- Ends the script because Redis has lost a key, which the text `loss` names. The crawl is marked, so that all workers
+-- refuse it until `tscrapy redis flush` has deleted it.
 local function refuseDamaged(loss)
   if crawlExisted then redis.pcall('HSET', crawlKey, 'damage', loss) end
   refuse('the crawl cannot be completed, because ' .. loss .. ' was evicted or deleted. Set maxmemory-policy to'
     .. ' noeviction, clear the crawl with `tscrapy redis flush`, and run it again')
 end
 
--- Makes an id that is unique only within a worker unique in the crawl.
+-- Prefixes an id with its worker's name, which makes the id unique in the whole crawl.
 local function ownedId(worker, id)
   return worker .. ' ' .. id
 end

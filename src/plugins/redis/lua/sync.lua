@@ -14,7 +14,8 @@
 -- ARGV[2..]  values to which operations refer by index
 -- Returns    a Reply of protocol.ts, as JSON
 
--- Leases what the caller has asked for, and records in the sorted set `hungry` whether it now waits for work.
+-- Leases (lends) to the caller as many requests as it has asked for, and records in the sorted set `hungry` whether it
+-- now waits for work.
 local function handOutWork()
   reply.receipt = processBacklog()
   promoteDueWork()

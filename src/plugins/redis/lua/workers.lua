@@ -7,7 +7,8 @@
 -- worker: the hash `leases:<worker>` has its queue entry, and the worker's permit for the host has the same id.
 -- The seed lease, under which one worker runs the start requests, is `state.seeding`.
 
--- This equals the constant of the same name in api/scheduler/dead-letter-store.ts.
+-- After this many crashes a request runs alone. It equals the constant of the same name in
+-- api/scheduler/dead-letter-store.ts.
 local CRASHES_BEFORE_ISOLATION = 2
 -- A live worker calls at least every second. One that has not called for this long is called silent.
 local MAX_SILENCE_MS = 3000
@@ -37,7 +38,8 @@ local function cancelLease(worker, id)
 end
 
 -- Counts a worker's death against a request, and queues the request again. If it was running alone it must be the
--- cause, so it is dead-lettered instead, and its data is added to the list `poisonRequests`.
+-- cause, so it is dead-lettered (kept out of the queue until a retry) instead, and its data is added to the list
+-- `poisonRequests`.
 local function recordCrash(entry, poisonRequests)
   if mustRunAlone(entry) then
     addUnrunnable(entry, 'three workers died while it was in flight')
@@ -106,7 +108,8 @@ local function countOtherWorkers(calledSince)
 end
 
 -- Whether the caller is the only worker. An idle worker that was killed must not keep a finished crawl's keys, so a
--- silent worker does not count. Soon after an outage of Redis it does count, since it may only be reconnecting.
+-- silent worker does not count. Soon after an outage of Redis a silent worker does count, since it may only be
+-- reconnecting.
 local function isLastWorker()
   local wasRedisAwayRecently = now <= (state.backSince or 0) + call.timeout
   if wasRedisAwayRecently then return countOtherWorkers() == 0 end
