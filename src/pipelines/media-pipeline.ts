@@ -235,13 +235,13 @@ export abstract class MediaPipeline implements ItemPipeline {
     const storedFile = await this.store.find(path, freshSinceMs);
     const fetched: FetchedFile = storedFile
       ? { path, checksum: storedFile.checksum ?? null, status: 'uptodate' }
-      : await this.downloadAndStoreMedia(wanted);
+      : await this.download(wanted);
     stats.incValue('file_count');
     stats.incValue(`file_status_count/${fetched.status}`);
     return fetched;
   }
 
-  private async downloadAndStoreMedia({ request, path: defaultPath, item, parent }: WantedFile): Promise<FetchedFile> {
+  private async download({ request, path: defaultPath, item, parent }: WantedFile): Promise<FetchedFile> {
     const tempPath = this.store.newTempPath();
     try {
       const response = await downloadToFile(this.crawler, request, tempPath, {

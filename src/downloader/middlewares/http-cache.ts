@@ -69,7 +69,7 @@ export class HttpCacheMiddleware implements DownloaderMiddleware {
     if (this.bypassesCache(request)) return undefined;
     // With HTTPCACHE_IGNORE_MISSING, a request that the cache does not have is dropped, so even a retry is looked up.
     const isOffline = this.crawler.settings.get('HTTPCACHE_IGNORE_MISSING');
-    const entry = needsNewResponse(request) && !isOffline ? undefined : await this.retrieveUnexpired(request);
+    const entry = needsNewResponse(request) && !isOffline ? undefined : await this.retrieve(request);
     if (entry && this.policy.isFresh(request, entry)) return this.answerFromCache(request, entry, 'hit');
     if (!entry) this.countCacheStat('miss');
     if (!entry && isOffline) {
@@ -135,7 +135,7 @@ export class HttpCacheMiddleware implements DownloaderMiddleware {
     return response.replace({ request });
   }
 
-  private async retrieveUnexpired(request: Request): Promise<CacheEntry | undefined> {
+  private async retrieve(request: Request): Promise<CacheEntry | undefined> {
     const maxAgeMs = this.crawler.settings.get('HTTPCACHE_EXPIRATION_SECS') * 1000 || Infinity;
     try {
       const entry = await this.storage.retrieve(request);

@@ -48,7 +48,7 @@ export class ProxyPoolMiddleware implements DownloaderMiddleware {
     const proxy = this.unassignProxy(request);
     if (!proxy || request.meta.fromCache) return response;
     if (this.crawler.settings.get('PROXY_POOL_HTTP_CODES').includes(response.status)) {
-      this.restProxy(proxy, `status ${response.status}`);
+      this.rest(proxy, `status ${response.status}`);
     } else {
       proxy.consecutiveFailures = 0;
     }
@@ -59,7 +59,7 @@ export class ProxyPoolMiddleware implements DownloaderMiddleware {
     const proxy = this.unassignProxy(request);
     if (!proxy || !(error instanceof DownloadError)) return undefined;
     const failedAtProxy = error.code.startsWith('PROXY_');
-    if (failedAtProxy || error.transient) this.restProxy(proxy, error.code);
+    if (failedAtProxy || error.transient) this.rest(proxy, error.code);
     return failedAtProxy ? this.retryWithNextProxy(request) : undefined;
   }
 
@@ -92,7 +92,7 @@ export class ProxyPoolMiddleware implements DownloaderMiddleware {
     return proxy;
   }
 
-  private restProxy(proxy: PooledProxy, reason: string): void {
+  private rest(proxy: PooledProxy, reason: string): void {
     const { logger, settings, stats } = this.crawler;
     // Requests that were in flight at the same time count as one failure.
     if (isResting(proxy)) return;

@@ -73,9 +73,7 @@ export class Collection {
    * location.
    */
   post(source: string, dataId: string, data: unknown): Promise<string> {
-    const write = this.storeRecord(source, dataId, data, this.nextNanos()).finally(() =>
-      this.pendingWrites.delete(write),
-    );
+    const write = this.store(source, dataId, data, this.nextNanos()).finally(() => this.pendingWrites.delete(write));
     this.pendingWrites.add(write);
     return write;
   }
@@ -91,7 +89,7 @@ export class Collection {
    * `postedNanos` is the time of the call to `post`. If another process has a record of that time, a later time is
    * used.
    */
-  private async storeRecord(source: string, dataId: string, input: unknown, postedNanos: bigint): Promise<string> {
+  private async store(source: string, dataId: string, input: unknown, postedNanos: bigint): Promise<string> {
     const schemas = this.crawler.settings.get('COLLECTION_SCHEMAS');
     const hasSchema = Object.hasOwn(schemas, source) && Object.hasOwn(schemas[source]!, dataId);
     const schema = hasSchema ? schemas[source]![dataId] : undefined;

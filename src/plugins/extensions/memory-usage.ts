@@ -16,13 +16,13 @@ export class MemoryUsage {
   constructor(private readonly crawler: CrawlerContext) {
     const { settings, signals, stats } = crawler;
     if (!settings.get('MEMUSAGE_ENABLED')) throw new NotConfigured();
-    signals.connect('spiderOpened', () => stats.setValue('memusage/startup', this.checkMemory()));
+    signals.connect('spiderOpened', () => stats.setValue('memusage/startup', this.check()));
     signals.connect('spiderClosed', () => stats.maxValue('memusage/max', process.memoryUsage.rss()));
-    repeatWhileOpen(signals, settings.get('MEMUSAGE_CHECK_INTERVAL_SECONDS'), () => this.checkMemory());
+    repeatWhileOpen(signals, settings.get('MEMUSAGE_CHECK_INTERVAL_SECONDS'), () => this.check());
   }
 
   /** Compares the memory with both thresholds, and returns the memory in bytes. */
-  private checkMemory(): number {
+  private check(): number {
     const { engine, logger, settings, stats, worker } = this.crawler;
     const bytes = process.memoryUsage.rss();
     stats.maxValue('memusage/max', bytes);

@@ -76,13 +76,13 @@ export class Monitors {
     const text = `Spider "${spider.name}" ${summary}.`;
     const verdict = { spider: spider.name, passed, text, reason, monitors, stats: stats.getStats() };
     if (passed) logger.info(text);
-    await this.postToWebhook(verdict);
+    await this.post(verdict);
     // A crawl that has already failed keeps its own error.
     if (!passed && reason !== 'failed') engine.fail(new MonitorError(verdict));
   }
 
   /** A failure is only logged. The log names just the webhook's origin, because the URL's path is a secret. */
-  private async postToWebhook(verdict: Verdict): Promise<void> {
+  private async post(verdict: Verdict): Promise<void> {
     const url = this.crawler.settings.get('MONITOR_WEBHOOK');
     if (url === null) return;
     const { default: got, HTTPError } = await import('got');

@@ -104,7 +104,8 @@ export class RedisHostLimiter implements HostLimiter {
     for (const waiter of waiters) this.requestPermit(waiter);
   }
 
-  private requestPermit(waiter: PermitWaiter): void {
+  /** Asks Redis for a permit, which a later reply delivers to `waiter`. */
+  requestPermit(waiter: PermitWaiter): void {
     this.lastWaiterNumber += 1;
     // The prefix keeps these ids apart from those of leases, which are numbers.
     const id = `trip${this.lastWaiterNumber}`;

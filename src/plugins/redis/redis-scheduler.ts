@@ -8,6 +8,7 @@ import type { Opening, Scheduler } from '../../api/scheduler/scheduler.js';
 import type { Item } from '../../items/item.js';
 import { RedisDupeFilter } from './dupe-filter.js';
 import { EFFECT_KINDS } from './effects.js';
+import type { CallFields } from './protocol.js';
 import { RedisWorker } from './redis-worker.js';
 
 /**
@@ -115,5 +116,33 @@ export class RedisScheduler implements Scheduler {
 
   setConcurrency(host: string, concurrency: number): Promise<void> {
     return this.redisWorker.hostLimiter.setConcurrency(host, concurrency);
+  }
+
+  // The methods below are not part of the API, and tscrapy does not call them. Version 0.1.0 has them at run time, where
+  // a subclass that is not type-checked can call them, so they stay and forward to the parts.
+
+  /** @internal */
+  protected end(lease: Lease | SeedLease): string {
+    return this.redisWorker.registry.end(lease);
+  }
+
+  /** @internal */
+  protected readyIn(): number {
+    return this.redisWorker.requestQueue.readyInMs();
+  }
+
+  /** @internal */
+  protected fields(): CallFields {
+    return this.redisWorker.callFields();
+  }
+
+  /** @internal */
+  protected clear(permit: Permit): void {
+    this.redisWorker.hostLimiter.clearToSend(permit);
+  }
+
+  /** @internal */
+  protected wait(host: string, resolve: (permit: Permit) => void): void {
+    this.redisWorker.hostLimiter.requestPermit({ host, resolve });
   }
 }

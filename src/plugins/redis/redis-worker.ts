@@ -25,6 +25,7 @@ const SECONDS_PER_DAY = 24 * 3600;
  */
 export class RedisWorker {
   readonly link = new WorkerLink();
+  readonly registry = new LeaseRegistry();
   readonly requestQueue: RedisRequestQueue;
   readonly hostLimiter: RedisHostLimiter;
   readonly itemOutbox: RedisItemOutbox;
@@ -38,9 +39,8 @@ export class RedisWorker {
   private wake = (): void => {};
 
   constructor(private readonly crawler: CrawlerContext) {
-    const { link } = this;
+    const { link, registry } = this;
     const serializer = new Serializer(crawler, 'Redis', requestCodec(crawler.settings));
-    const registry = new LeaseRegistry();
     this.serializer = serializer;
     this.lossMonitor = new LossMonitor(crawler, () => this.adoptedFilter !== undefined);
     this.hostLimiter = new RedisHostLimiter(link, registry);
@@ -125,7 +125,8 @@ export class RedisWorker {
     return { op: 'configure', slots: Object.fromEntries(slots), persist: settings.get('SCHEDULER_PERSIST') };
   }
 
-  private callFields(): CallFields {
+  /** Returns the fields that every call to Redis carries. */
+  callFields(): CallFields {
     const { cookies, engine, settings } = this.crawler;
     const { lastReply } = this.link;
     return {

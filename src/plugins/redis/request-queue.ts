@@ -124,7 +124,7 @@ export class RedisRequestQueue implements RequestQueue {
   }
 
   /** Returns how long until the last reply says to ask again. The result is negative if that time has passed. */
-  private readyInMs(): number {
+  readyInMs(): number {
     const { lastReply, lastReplyAt } = this.options.link;
     const { readyIn = Infinity, yielded } = lastReply!;
     const waitMs = yielded ? Math.min(readyIn, YIELD_MS) : readyIn;

@@ -63,8 +63,7 @@ export class SearchIndex implements Component {
     const { crawler } = this;
     const url = urlOfItem(item, response);
     if (url === undefined) {
-      crawler.stats.incValue('search_index/no_url_count');
-      this.warnings.warn('Items with no url field that come from no web page are not indexed.');
+      this.skip();
       return undefined;
     }
     if (item.gone === true) return undefined;
@@ -75,6 +74,12 @@ export class SearchIndex implements Component {
     // A page's items do not wait, so that they share one write, which ends before the page is recorded as done. Items
     // of the start requests may be endless, so each waits.
     return response ? undefined : written;
+  }
+
+  /** Counts an item that cannot be indexed because it has no URL. */
+  private skip(): void {
+    this.crawler.stats.incValue('search_index/no_url_count');
+    this.warnings.warn('Items with no url field that come from no web page are not indexed.');
   }
 
   /** Returns the document for `url`, with the text of this item and of the page's earlier items for that URL. */
