@@ -338,3 +338,23 @@ test.each([
   expect(error.message).toContain(message.replace('PORT', port));
   expect(error.message).not.toContain('secret');
 });
+
+test.runIf(hasRedis)('a subclass can still call the inner methods that 0.1.0 has', async () => {
+  const seen = {};
+  class Inspecting extends RedisScheduler {
+    async settle(lease, output) {
+      if (lease.request) {
+        const permit = await new Promise((resolve) => this.wait('other.test', resolve));
+        this.clear(permit);
+        seen.sendDelay = await this.claimSend(permit, 'other.test');
+        await this.release(permit, false);
+        seen.concurrency = this.fields().config.limits.concurrency;
+        seen.readyIn = this.readyIn();
+        seen.leaseId = this.end(lease);
+      }
+      return super.settle(lease, output);
+    }
+  }
+  await run(one, { ...on(await redisServer()), SCHEDULER: Inspecting, CONCURRENT_REQUESTS_PER_DOMAIN: 3 });
+  expect(seen).toEqual({ sendDelay: 0, concurrency: 3, readyIn: expect.any(Number), leaseId: expect.any(String) });
+});
