@@ -6,8 +6,12 @@ import { LocalHostLimiter } from './hosts/local-host-limiter.js';
 /**
  * The base of the schedulers that only one process uses: `MemoryScheduler` and `SqliteScheduler`.
  * It delegates the methods that concern hosts to a `LocalHostLimiter`.
+ *
+ * A download holds a permit, which is one of its host's concurrency slots. The public methods are documented on
+ * `HostLimiter`. The protected ones are steps that the limiter calls back, so that a subclass can override them.
  */
 export abstract class LocalScheduler implements HostLimiter {
+  /** Whether the crawl outlives the process, and so can be resumed. */
   abstract readonly durable: boolean;
   /** @internal */
   protected readonly localHostLimiter: LocalHostLimiter;
@@ -62,7 +66,10 @@ export abstract class LocalScheduler implements HostLimiter {
     return this.localHostLimiter.occupySlot(permit);
   }
 
-  /** Frees the concurrency slot that `permit` occupies. */
+  /**
+   * Frees the concurrency slot that `permit` occupies. `answered` says that the host sent a response, and `served` that
+   * the response was no sign of an outage.
+   */
   protected free(permit: Permit, answered: boolean, served = false): void {
     this.localHostLimiter.freeSlot(permit, answered, served);
   }

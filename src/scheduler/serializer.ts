@@ -102,7 +102,7 @@ export function describeUnrunnable(data: string, codec: TextCodec, problem: stri
  * A lease is a request that the engine is working on. The seed lease has no request: its output is the start requests.
  */
 export class Serializer {
-  /** Whether items are serialized at all. They are stored only for the sake of feeds. */
+  /** Whether the crawl has feeds. Items are stored only for feeds to write, so without any they are left out. */
   readonly keepsItems: boolean;
   private seenCache = new LruCache<string, true>(SEEN_CACHE_SIZE);
   private seenCacheClearedAt = 0;
@@ -136,7 +136,10 @@ export class Serializer {
     return serialized;
   }
 
-  /** Returns the `mark` for the next output of this kind under a seed lease, and `undefined` under any other lease. */
+  /**
+   * Returns the `mark` (see `SeedMarked`) for the next output of this kind under a seed lease, and `undefined` under
+   * any other lease.
+   */
   seedMarkFor(lease: Lease | SeedLease | null, kind: string, content: string): string | undefined {
     const isSeedLease = lease?.request === null;
     if (!isSeedLease) return undefined;
@@ -176,8 +179,9 @@ export class Serializer {
   /** Deserializes a request, and throws if this spider cannot run it, as when its callback has been renamed since. */
   deserializeRunnable(data: string): Request {
     const request = this.deserializeRequest(data);
-    // The callback of a deferred item is only a marker, and no method of the spider.
+    // A deferred item is a failed item that is wrapped in a request, to be retried. Its callback is only a marker.
     if (isDeferredItem(request)) return request;
+    // `bindMethod` is called only because it throws if the spider has no such method.
     if (request.callback) bindMethod(this.crawler.spider, request.callback);
     if (request.errback) bindMethod(this.crawler.spider, request.errback);
     return request;
@@ -199,6 +203,7 @@ export class Serializer {
 
   private addItem(item: Item, lease: Lease | SeedLease | null, serialized: SerializedOutput): void {
     try {
+      // `true` selects the lenient conversion, which turns an instance of an unknown class into plain data.
       const text = JSON.stringify(toStored(item, 'item', true));
       serialized.items.push({ item: text, mark: this.seedMarkFor(lease, 'item', text) });
     } catch (error) {
@@ -208,6 +213,7 @@ export class Serializer {
 
   private addRequest(request: Request, lease: Lease | SeedLease | null, serialized: SerializedOutput): void {
     const { fingerprinter, spider } = this.crawler;
+    // A repeat, such as a retry, has the fingerprint of a request that is already in the seen set.
     const bypassesFilter = request.dontFilter || request.isRepeat;
     const fingerprint = bypassesFilter ? undefined : fingerprinter.fingerprint(request);
     if (fingerprint !== undefined && this.seenCache.get(fingerprint)) {
@@ -226,6 +232,7 @@ export class Serializer {
         priority: this.priorityOf(request),
         delay: Math.max(Math.ceil(request.notBefore - Date.now()), 0),
         fingerprint: fingerprint?.toWellFormed(),
+        // The mark leaves out `notBefore`, a time that would differ when the start requests run again.
         mark: needsMark ? this.seedMarkFor(lease, 'request', JSON.stringify({ ...stored, notBefore: 0 })) : undefined,
         data: this.codec.stringify(stored),
       });
@@ -240,6 +247,7 @@ export class Serializer {
     lease: Lease | SeedLease | null,
     serialized: SerializedOutput,
   ): void {
+    // A failure without a request that could repeat the work is not kept.
     if (!retry) return;
     try {
       const data = this.serializeRequest(retry);

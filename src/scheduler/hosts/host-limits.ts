@@ -4,6 +4,9 @@ import { withJitter } from '../../base/async/backoff.js';
 /**
  * One host's concurrency and delay, and its current load. A permit is one of the host's concurrency slots.
  * Times are in milliseconds, and points in time are values of `performance.now()`.
+ *
+ * `HostQueue` keeps one for each host of a crawl in memory or under `JOBDIR`, and asks it whether the host may be
+ * served. A send is the moment at which a request goes out, which may be well after its permit was granted.
  */
 export class HostLimits {
   concurrency: number;
@@ -63,6 +66,8 @@ export class HostLimits {
   /** Starts the delay that follows a send. */
   recordSend(now: number): void {
     this.lastSendAt = now;
+    // `withJitter(1)` is a random factor around 1. It is drawn once here, so that `readyAt` stays the same until the
+    // next send.
     this.jitterFactor = this.randomizesDelay ? withJitter(1) : 1;
   }
 }

@@ -13,6 +13,9 @@ export interface ProbeTable {
  * Records the failures of hosts and their outages, the times during which they are down, for a scheduler that only one
  * process uses. The engine decides when an outage begins and ends. Outages are forgotten when the process ends, and
  * probes last as long as `probes` does.
+ *
+ * A probe is a request that has worked before, and is sent again to test whether its host is back. An outage is
+ * `suspected` until a probe confirms it, then `down`, and `abandoned` once the crawl gives up on the host.
  */
 export class LocalHealth {
   probes: ProbeTable = new Map<string, readonly string[]>();
@@ -71,10 +74,11 @@ export class LocalHealth {
       probes = [change.probe, ...probes.slice(-1)];
       this.probes.set(host, probes);
     }
-    // No request to a host without probes has ever worked, so it can have no outage. A broad crawl meets many such
-    // hosts.
+    // A host without probes has never served a request, so it can have no outage, and its failures are not counted. A
+    // broad crawl meets many such hosts.
     if (change.failed && probes.length > 0) this.failures.set(host, (this.failures.get(host) ?? 0) + 1);
-    // The version check refuses a change that was decided on an outdated record.
+    // `change.outage` asks to replace the outage by `next`, or to end it if there is no `next`. It names the version on
+    // which the engine decided, and is refused if the outage has changed since.
     const replaced = change.outage?.version === this.versionOf(host);
     if (replaced) this.replaceOutage(host, change.outage?.next);
     return {
@@ -83,6 +87,7 @@ export class LocalHealth {
       failures: this.failures.get(host) ?? 0,
       outage: this.outageOf(host),
       version: this.versionOf(host),
+      // No other worker shares this record.
       hasPeers: false,
       replaced,
     };

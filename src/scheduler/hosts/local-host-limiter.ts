@@ -26,6 +26,11 @@ export interface LimiterOwner {
  * Enforces each host's concurrency, delay and pauses, for a scheduler that only one process uses.
  * A download holds a permit, which is one of its host's concurrency slots. The request queue calls `grant` for each
  * request that it leases (hands to the engine), and a direct download (one made outside the queue) waits in `acquire`.
+ *
+ * Just before a request goes out, its download calls `claimSend`, which enforces the delay. `release` ends the permit.
+ *
+ * The limiter also keeps track of outages, the times during which a host is down. A probe is a request that tests
+ * whether such a host is back.
  */
 export class LocalHostLimiter implements HostLimiter {
   readonly hostQueue: HostQueue;
@@ -57,6 +62,10 @@ export class LocalHostLimiter implements HostLimiter {
     });
   }
 
+  /**
+   * Asks to send a request to `host` now. Returns 0 if it may go, and starts the host's delay. Otherwise returns the
+   * milliseconds to wait before asking again, or `PERMIT_REVOKED` if the permit has ended.
+   */
   async claimSend(permit: Permit, host: string): Promise<number> {
     if (!this.permits.has(permit)) return PERMIT_REVOKED;
     const now = performance.now();
@@ -85,10 +94,13 @@ export class LocalHostLimiter implements HostLimiter {
   async updateHealth(host: string, change: HealthChange): Promise<HealthUpdate> {
     const previousOutage = this.health.outageOf(host);
     const update = this.health.update(host, change);
+    // `replaced` says that an outage has begun, changed or ended. Nothing else affects the limits.
     if (!update.replaced) return update;
     const { outage } = update;
     this.changeLimits(host, (limits) => {
+      // A scheduler that is not durable cannot keep the requests of an abandoned host, so it leases them, to fail.
       limits.isSuspended = outage !== undefined && (this.owner.isDurable() || outage.state !== 'abandoned');
+      // A host that was really down restarts with one download at a time. A mere suspicion does not slow it.
       const hasRecovered = !outage && previousOutage?.state !== 'suspected';
       if (hasRecovered) limits.rampLimit = 1;
     });
@@ -99,6 +111,7 @@ export class LocalHostLimiter implements HostLimiter {
     this.owner.holdUntil(host, performance.now() + seconds * 1000);
   }
 
+  /** Sets the host's delay. With `floor`, it sets a separate minimum, such as the Crawl-delay of robots.txt. */
   async setDelay(host: string, seconds: number, { floor = false } = {}): Promise<void> {
     this.changeLimits(host, (limits) => {
       if (floor) limits.minDelayMs = seconds * 1000;
@@ -121,6 +134,7 @@ export class LocalHostLimiter implements HostLimiter {
     const abandoned = this.health.countAbandoned();
     const noHostIsLeft = this.hostQueue.peek() === undefined && this.hostQueue.readyInMs === Infinity;
     const allAreAbandoned = abandoned === this.health.outageCount;
+    // The scheduler can then end the run, and keep the remaining requests for a later one.
     const onlyAbandonedLeft = this.owner.isDurable() && isWaitingForHosts && noHostIsLeft && allAreAbandoned;
     return { probesDue: this.health.probesDue(), abandoned, onlyAbandonedLeft };
   }

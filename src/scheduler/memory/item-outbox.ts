@@ -1,7 +1,10 @@
 import type { ItemOutbox } from '../../api/scheduler/item-outbox.js';
 import type { Item } from '../../items/item.js';
 
-/** Keeps scraped items in memory until the feeds take them. */
+/**
+ * The item outbox of `MemoryScheduler`: it keeps scraped items until the feeds take them. The feeds call `takeItems`,
+ * write the items, and then call `confirmItems`.
+ */
 export class MemoryItemOutbox implements ItemOutbox {
   private items: Item[] = [];
 

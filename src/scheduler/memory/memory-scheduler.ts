@@ -10,9 +10,14 @@ import { MemoryRequestQueue } from './request-queue.js';
  * The default scheduler, for a crawl that runs in one process and need not outlive it.
  * It delegates to a request queue, an item outbox and, through its base class, a host limiter. It keeps no failed work
  * for a later retry.
+ *
+ * The methods are documented on `Scheduler`. In short, `lease` lends requests to the engine, `stage` passes on a part
+ * of what a request has produced, `settle` passes on the rest and ends the lease, and `giveBack` returns a request
+ * unprocessed. A `SeedLease` is the right to run the spider's start requests.
  */
 export class MemoryScheduler extends LocalScheduler implements Scheduler {
   readonly durable = false;
+  /** Staged output is queued at once. It is not held back until its lease is settled. */
   readonly holdsOutput = false;
   private readonly memoryOutbox = new MemoryItemOutbox();
   private readonly memoryQueue: MemoryRequestQueue;

@@ -26,6 +26,10 @@ const compareRequests = (a: QueuedRequest, b: QueuedRequest): number =>
  * The request queue of a crawl in memory. Each host has a heap of requests, and the host limiter chooses the host to
  * serve. A request is leased (lent to the engine) until `settle` commits it, which queues its output and ends the
  * lease, or `giveBack` returns it.
+ *
+ * `stage` queues a part of the output before the lease ends. Both it and `settle` return `null` for a lease that has
+ * ended already. Seeding means queueing the start requests. The engine does it under the seed lease, which has no
+ * request and is handed out once.
  */
 export class MemoryRequestQueue implements RequestQueue {
   private readonly requestsByHost = new Map<string, Heap<QueuedRequest>>();
@@ -37,6 +41,7 @@ export class MemoryRequestQueue implements RequestQueue {
   private hasSeedingStarted = false;
   private lastSequence = 0;
   private queued = 0;
+  /** How many of the queued requests are start requests. */
   private queuedSeeds = 0;
 
   constructor(
@@ -46,6 +51,7 @@ export class MemoryRequestQueue implements RequestQueue {
   ) {}
 
   async enqueue(output: Output): Promise<Receipt> {
+    // Output that belongs to no lease does not count as start requests.
     return this.commit(output, false);
   }
 
@@ -63,6 +69,7 @@ export class MemoryRequestQueue implements RequestQueue {
     const nextDueInMs = (this.postponed.first?.request.notBefore ?? Infinity) - Date.now();
     const readyIn = Math.min(this.limiter.readyInMs, nextDueInMs);
     const finished = queued + this.leases.size === 0;
+    // The argument of `summarizeOutages` matters only to a scheduler that can keep requests for a later run.
     return { leases, seeding, queued, queuedSeeds, readyIn, finished, outages: this.limiter.summarizeOutages(false) };
   }
 
@@ -74,6 +81,7 @@ export class MemoryRequestQueue implements RequestQueue {
   async settle(lease: Lease | SeedLease, output: Output): Promise<Receipt | null> {
     const wasOpen = this.leases.delete(lease);
     if (!wasOpen) return null;
+    // Frees the host's concurrency slot if no download has done so. `false` means that the host has not answered.
     if (lease.request) this.limiter.free(lease, false);
     return this.commit(output, lease.request === null);
   }
@@ -92,6 +100,7 @@ export class MemoryRequestQueue implements RequestQueue {
     const order = this.crawler.settings.get('SCHEDULER_QUEUE_CLASS');
     const duplicates: Request[] = [];
     for (const request of requests) {
+      // A repeat, such as a retry, has the fingerprint of a request that is already in the seen set.
       const bypassesFilter = request.dontFilter || request.isRepeat;
       if (!bypassesFilter && !this.addToSeenSet(request)) {
         duplicates.push(request);
@@ -99,6 +108,7 @@ export class MemoryRequestQueue implements RequestQueue {
       }
       this.lastSequence += order === 'lifo' ? -1 : 1;
       const priority = order === 'priority' ? request.priority : 0;
+      // `slot` is the name under which the request is rate-limited, which is normally its host.
       this.add({ request, host: request.slot, priority, sequence: this.lastSequence, isStartRequest, heapIndex: -1 });
     }
     this.outbox.add(items);

@@ -53,6 +53,7 @@ export class CrawlRecords {
     Object.assign(spider, { state: this.read('spider.state') ?? spider.state });
     for (const [key, value] of Object.entries(this.read<StatsValues>('stats') ?? {})) {
       if (SINGLE_RUN_STATS.test(key)) continue;
+      // This run may have counted something before the scheduler was opened.
       stats.setValue(key, typeof value === 'number' ? value + stats.getValue(key, 0) : value);
     }
   }

@@ -19,6 +19,7 @@ interface DeadLetterRow {
 export function* readJobDirectoryDeadLetters(folder: string, spider: string): Iterable<Failure> {
   const db = openForReading(folder, spider);
   try {
+    // `aside` has the requests that keep killing their process or whose callback is missing. `failed` has the rest.
     for (const state of ['aside', 'failed']) {
       const nextPage = `SELECT * FROM requests WHERE state = '${state}' AND id > ? ORDER BY id LIMIT ${PAGE_SIZE}`;
       let rows = db.all<DeadLetterRow>(nextPage, 0);
@@ -36,5 +37,6 @@ export function* readJobDirectoryDeadLetters(folder: string, spider: string): It
 
 function failureOf({ data, failure }: DeadLetterRow): Failure {
   if (failure) return JSON.parse(failure) as Failure;
+  // A row of version 1 does not say why it was set aside, so the text names both possible causes.
   return describeUnrunnable(data, JSON, 'it was in flight at three deaths of the crawl, or its callback is missing');
 }

@@ -17,6 +17,10 @@ const APPLICATION_ID = 0x74736372;
 /** A larger file is not checked for damage at start-up. Damage in it is found when the crawl reaches it. */
 const MAX_CHECKED_BYTES = 64 * 1024 * 1024;
 
+/**
+ * The tables of version 1. `job` has named values such as the stats, `seen` the fingerprints of the duplicate filter,
+ * `requests` the queue (see `queue-table.ts`), and `items` the items that wait for the feeds.
+ */
 const FORMAT_1_SCHEMA = `
   CREATE TABLE job (name TEXT PRIMARY KEY, value TEXT NOT NULL);
   CREATE TABLE seen (fingerprint BLOB PRIMARY KEY) WITHOUT ROWID;
@@ -68,6 +72,7 @@ export class JobDirectory {
     let lock: FileLock | undefined;
     let db: Database | undefined;
     try {
+      // `requests.seen` is a file that Scrapy keeps in its own job directories.
       if (existsSync(join(folder, 'requests.seen')) && !existsSync(file)) {
         throw new TscrapyError(
           `${folder} is a job of Scrapy's, whose pickled queue cannot be read. Name a new JOBDIR.`,
@@ -140,9 +145,11 @@ export function openForReading(folder: string, spider: string): Database {
 
 /** Creates `job.sqlite` atomically, so that a kill leaves no half-made database. */
 function createDatabase(folder: string, file: string, spider: string): void {
+  // A write-ahead log without its database is what remains of an earlier crawl.
   if (existsSync(`${file}-wal`)) throw damagedError(folder, 'job.sqlite is missing');
   writeAtomicallySync({ target: file, tempPath: `${file}.new` }, (tempPath) => {
     rmSync(tempPath, { force: true });
+    // `secret` makes the file readable by its owner only.
     const db = new Database(tempPath, { secret: true });
     try {
       // The name is a hex literal and not a parameter, because a prepared statement would keep the file open.

@@ -54,6 +54,7 @@ export class OpenLeases {
   /** Ends a lease and frees its permit. Its staged output stays, for the caller to commit. */
   end(lease: Lease | SeedLease): void {
     this.rows.delete(lease);
+    // The download has usually freed the permit already. If not, `false` says that the host has not answered.
     if (lease.request) this.limiter.free(lease, false);
   }
 

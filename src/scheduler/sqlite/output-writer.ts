@@ -6,6 +6,7 @@ import type { SqliteItemOutbox } from './item-outbox.js';
 import type { QueueTable } from './queue-table.js';
 import type { StagingArea } from './staging.js';
 
+/** A request has `data`, a dead letter has `data` and `failure`, and an item has neither. */
 type StagedRecord = RequestRecord | ItemRecord | DeadLetterRecord;
 
 interface OutputWriterOptions {
@@ -20,11 +21,18 @@ interface OutputWriterOptions {
 /**
  * Writes the output of a request into a job directory. It drops the duplicates by the table `seen`, and passes
  * requests to the queue, items to the outbox and failures to the dead-letter store.
+ *
+ * The outbox keeps items until the feeds have written them. A dead letter is failed work that is kept for a retry. The
+ * returned `Receipt` tells the engine how many requests were queued, which were duplicates, and what could not be
+ * serialized (`faults`).
  */
 export class OutputWriter {
   constructor(private readonly options: OutputWriterOptions) {}
 
-  /** Writes `output` within the caller's transaction, after any output that was staged for the request `requestId`. */
+  /**
+   * Writes `output` within the caller's transaction, after any output that `stage` has kept for the request
+   * `requestId`. `isSeeding` says that the output is that of the spider's start requests.
+   */
   write(output: SerializedOutput, isSeeding: boolean, requestId?: number): Receipt {
     const { serializer, staging, table } = this.options;
     const { requests, originals, items, deadLetters, duplicates, faults } = output;

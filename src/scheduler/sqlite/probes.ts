@@ -23,6 +23,7 @@ export class SqliteProbeTable implements ProbeTable {
    * The write is part of the next transaction to be committed, at the latest the one that stores the probe's own page.
    */
   set(host: string, probes: readonly string[]): void {
+    // `attempt` only handles errors. `begin` opens the transaction that all writers share, or joins the open one.
     this.commits.attempt(() => {
       this.commits.begin();
       this.db.run('INSERT OR REPLACE INTO probes VALUES (?, ?)', host, JSON.stringify(probes));

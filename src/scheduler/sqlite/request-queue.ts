@@ -24,12 +24,20 @@ interface SqliteQueueOptions {
 /**
  * The request queue of a job directory. A request is leased (lent to the engine), and its row stays until `settle`
  * deletes it in the same transaction that writes its output. A process that is killed therefore loses nothing.
+ *
+ * A large output is staged: `stage` keeps its parts on disk until `settle` writes them with the rest. Both return
+ * `null` for a lease that has ended already. Seeding means queueing the start requests. The engine does it under the
+ * seed lease, which has no request and no row.
+ *
+ * `commits.write` runs a function in the shared transaction, and resolves once that is committed. `commits.attempt`
+ * only handles errors, so a function that writes under it calls `commits.begin` first.
  */
 export class SqliteRequestQueue implements RequestQueue {
   constructor(private readonly options: SqliteQueueOptions) {}
 
   enqueue(output: Output): Promise<Receipt> {
     const { commits, serializer, writer } = this.options;
+    // The output belongs to no lease (`null`), and is not that of the start requests (`false`).
     return commits.write(() => writer.write(serializer.serializeOutput(output, null), false));
   }
 
@@ -46,6 +54,7 @@ export class SqliteRequestQueue implements RequestQueue {
     const readyIn = Math.max(Math.min(limiter.readyInMs, nextDueInMs), 0);
     const isWaitingForHosts = nextDueInMs === Infinity && openLeases.oldestRow() === undefined;
     const outages = limiter.summarizeOutages(isWaitingForHosts);
+    // The requests of hosts that the crawl has given up on stay queued for a later run, and do not keep this one open.
     const finished = openLeases.size === 0 && (queued === 0 || outages?.onlyAbandonedLeft === true);
     return { leases, seeding, queued, queuedSeeds, readyIn, finished, anySucceeded: progress.succeeded, outages };
   }
@@ -68,6 +77,7 @@ export class SqliteRequestQueue implements RequestQueue {
     leases.end(lease);
     return commits.write(() => {
       const isSeeding = row === null;
+      // If the start requests have thrown, the next run must run them again.
       if (isSeeding) progress.seeded = !output.seedingFailed;
       else table.remove(row);
       return writer.write(serialized, isSeeding, row?.id);

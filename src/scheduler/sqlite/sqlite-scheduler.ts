@@ -20,14 +20,27 @@ import { QueueTable, type QueueCounts } from './queue-table.js';
 import { SqliteRequestQueue } from './request-queue.js';
 
 /**
- * The scheduler of a crawl under `JOBDIR`. It keeps the crawl in one SQLite file, which one process uses at a time.
- * It opens, resumes and closes the crawl, and delegates the rest to a request queue, an item outbox, a dead-letter
- * store and, through its base class, a host limiter. The parts share one `GroupCommit`, so that a request is removed in
- * the same transaction that stores its output.
+ * The scheduler that keeps a crawl in one SQLite file, which one process uses at a time. Under `JOBDIR` the file is in
+ * the job directory, and the crawl can be resumed. A crawl with `--workers` and no `JOBDIR` uses a temporary file, so
+ * that the partial output of a crashed worker can be discarded.
+ *
+ * This class opens, resumes and closes the crawl, and delegates the rest. `lease` lends requests to the engine. `stage`
+ * keeps a part of a request's output on disk, and `settle` stores all of it and removes the request. `giveBack` returns
+ * a request unprocessed, and `bury` returns one whose worker has crashed. A dead letter is failed work that is kept for
+ * a retry.
+ *
+ * The parts share one `GroupCommit`, so a request is removed in the same transaction that stores its output. Its
+ * `write` runs a function in the open transaction and waits for the commit. Its `attempt` opens no transaction: it only
+ * translates an error, rolls back, and fails all later operations. `begin` and `commit` act at once.
  */
 export class SqliteScheduler extends LocalScheduler implements Scheduler {
   readonly durable: boolean;
+  /** Staged output takes effect only when its lease is settled. */
   readonly holdsOutput = true;
+  /**
+   * `seeded`: all start requests are queued. `succeeded`: a request has succeeded in some run, which the queue reports
+   * to the engine. `finished`: nothing is left to resume.
+   */
   private progress: CrawlProgress = { seeded: false, succeeded: false, finished: false };
   private directory!: JobDirectory;
   private commits!: GroupCommit;
@@ -53,10 +66,12 @@ export class SqliteScheduler extends LocalScheduler implements Scheduler {
   async open(wake: () => void): Promise<Opening> {
     const { crawler, path } = this;
     this.wake = wake;
+    // `RETRY_FAILED` only makes sense for an existing crawl, so it must not create a directory.
     if (path !== null && crawler.settings.get('RETRY_FAILED')) requireJobDirectory(path);
     this.directory = path === null ? JobDirectory.temporary() : JobDirectory.open(path, crawler.spider.name);
     this.commits = new GroupCommit(
       this.directory.db,
+      // This runs before every commit. `false` says that it is not the last one of the run.
       () => this.saveRecords(false),
       (error) => toJobDirectoryError(path ?? 'a temporary file', error),
     );
@@ -73,6 +88,7 @@ export class SqliteScheduler extends LocalScheduler implements Scheduler {
 
   async close(finished: boolean): Promise<void> {
     try {
+      // Nothing can be written after a failure, and nothing has changed in a crawl that was opened as finished.
       if (this.commits.failure || this.progress.finished) return;
       await this.commits.write(() => {
         this.requestQueue.giveBackAll();
@@ -160,7 +176,9 @@ export class SqliteScheduler extends LocalScheduler implements Scheduler {
   /** Continues from where the last run ended, if there was one. */
   private resume(): Opening {
     const { logger, settings } = this.crawler;
+    // Loads the cookies, stats and `spider.state` of earlier runs.
     this.records.restoreCrawler();
+    // The two settings differ only in `open`, where `JOBDIR_REQUEUE` accepts a directory that has no crawl yet.
     const wantsRetry = settings.get('RETRY_FAILED') || settings.get('JOBDIR_REQUEUE');
     const retryCount = wantsRetry ? this.deadLetterStore.size : 0;
     if (this.progress.finished && retryCount === 0) {
@@ -182,6 +200,7 @@ export class SqliteScheduler extends LocalScheduler implements Scheduler {
     }
     this.commits.commit();
 
+    // The checkpoints say how far each feed's file is written. They exist once an earlier run has started its feeds.
     const checkpoints = this.outbox.readCheckpoints();
     if (checkpoints) logger.info(`Resuming the job in ${this.path}, with ${this.table.counts.queued} in its queue.`);
     return this.durable ? { checkpoints } : {};
