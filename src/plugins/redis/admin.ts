@@ -60,7 +60,12 @@ export interface CrawlStatus extends CrawlCounts {
   items: { key: string; count: number };
 }
 
-/** Inspects and changes one spider's crawl in Redis, for the commands `tscrapy redis` and `tscrapy failed`. */
+/**
+ * Inspects and changes one spider's crawl in Redis, for the commands `tscrapy redis` and `tscrapy failed`. Two keys are
+ * read as an `Inbox`, a list of messages that survives a killed reader. `startUrls` has the start messages, which
+ * others push for a `RedisSpider`. A message that cannot be turned into a request is kept as rejected. `items` is the
+ * list that `RedisPipeline` fills.
+ */
 export class CrawlAdmin {
   private constructor(
     private readonly crawler: CrawlerContext,
@@ -89,6 +94,7 @@ export class CrawlAdmin {
     }
     const describe = (data: string): string => describeStored(data, requestCodec(this.crawler.settings));
     const setAside = fromLua(raw.setAside).map((record) => JSON.parse(record) as { data: string; reason: string });
+    // Only the counts are needed. The argument limits the list of rejected messages that comes with them.
     const items = await this.items.status(1);
     return {
       ...raw,
@@ -113,7 +119,8 @@ export class CrawlAdmin {
 
   /** Removes the crawl and its stats. With `all`, the start URLs and the items are removed too. */
   async flush(all: boolean): Promise<void> {
-    // A crawl that has lost keys may no longer know how many blocks its Bloom filter has.
+    // The Bloom filter is spread over several keys. A crawl that has lost keys may no longer know how many, so the call
+    // brings the shape that the settings imply.
     await runAdminScript(this.connection, { action: 'flush', bloom: new BloomDupeFilter(this.crawler).bloom });
     await this.connection.command((client) => client.del(this.connection.key('REDIS_STATS_KEY')));
     if (all) await Promise.all([this.startUrls.clear(), this.items.clear()]);

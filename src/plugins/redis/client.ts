@@ -14,6 +14,7 @@ export async function connect({ options, clusterNodes, label }: RedisAddress): P
   if (clusterNodes) return connectCluster(label, clusterNodes, options);
   const tlsOptions = await withTls(options);
   const { allowsInfo, isCluster } = await askNode(label, tlsOptions, describeServer);
+  // A plain URL may name one node of a Cluster, from which the others are then discovered.
   if (isCluster && !options.sentinels) {
     return connectCluster(label, [{ host: options.host!, port: options.port! }], options);
   }

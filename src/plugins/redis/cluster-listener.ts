@@ -5,6 +5,8 @@ import { RECONNECT_MS } from './open-client.js';
  * Listens to a channel on one node of a Cluster, and moves to another when that connection ends. Any node will do,
  * since a Cluster passes each message to all. ioredis's own subscriber always sends INFO, and prints a line or fails
  * if that is refused.
+ *
+ * The channel is the one on which a worker of a crawl in Redis is told that there is new work for it.
  */
 export class ClusterListener {
   private node: Redis | undefined;
@@ -25,6 +27,7 @@ export class ClusterListener {
       this.subscribeLater();
       return;
     }
+    // `retryStrategy: null` makes a lost connection end, so that the next attempt can choose another node.
     this.node = chosen.duplicate({ enableReadyCheck: false, enableOfflineQueue: true, retryStrategy: null });
     this.node.on('message', this.onMessage);
     // An error ends the connection, and an outage reaches the log through the commands that have to wait.

@@ -24,6 +24,8 @@ export async function connectCluster(
   seeds: readonly RedisNode[],
   options: RedisOptions,
 ): Promise<Cluster> {
+  // Nodes announce themselves under other names than the URL's, so a certificate for a host in the URL is accepted for
+  // any node.
   const aliases = options.tls ? await aliasesOf(seeds) : [];
   const withTls = (node: RedisNode): RedisNode & Pick<RedisOptions, 'tls'> =>
     options.tls ? { ...node, tls: tlsOptionsFor(node.host, options.tls, aliases) } : node;
@@ -84,6 +86,7 @@ async function findProblem(
   { info, masters }: Topology,
   optionsFor: (node: RedisNode) => RedisOptions,
 ): Promise<string | undefined> {
+  // If the text has no count, the slots are taken to be assigned.
   const assigned = Number(/cluster_slots_assigned:(\d+)/.exec(info)?.[1] ?? SLOT_COUNT);
   if (masters.length === 0 || assigned < SLOT_COUNT) {
     return (

@@ -71,6 +71,7 @@ export class RedisConnection {
         `${setting} has the placeholder ${placeholder}. Only %(spider)s and %(name)s are filled in.`,
       );
     }
+    // The crawl's other keys are derived from this one, and one script uses them all.
     if (setting === 'SCHEDULER_QUEUE_KEY' && this.client.isCluster && !HASH_TAG.test(key)) {
       throw new TscrapyError(`${setting} is ${key}. ${TAG_ADVICE}`);
     }

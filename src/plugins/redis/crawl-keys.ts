@@ -3,17 +3,24 @@ import { UsageError } from '../../base/errors/errors.js';
 import type { TextCodec } from '../../scheduler/serializer.js';
 import type { RedisConnection } from './connection.js';
 
-/** The stored text of a user's serializer begins with one of these, which says whether it returned bytes or text. */
+/** Starts the stored text of a request if the user's `SCHEDULER_SERIALIZER` returned bytes. */
 const BINARY_PREFIX = 'base64:';
+/** Starts the stored text of a request if that serializer returned a string. */
 const TEXT_PREFIX = '"';
 
-/** Returns the keys of the seen set and of the Bloom filter. A crawl uses only one of the two. */
+/**
+ * Returns the keys of the duplicate filter: its exact set of fingerprints, and its Bloom filter. A crawl uses only one
+ * of the two.
+ */
 export function filterKeys(connection: RedisConnection): [string, string] {
   const seen = connection.key('SCHEDULER_DUPEFILTER_KEY');
   return [seen, connection.siblingKey(seen, 'bloom')];
 }
 
-/** Returns the keys with which the scripts `sync` and `admin` begin: the crawl's hash, and those of `filterKeys`. */
+/**
+ * Returns the first `KEYS` of the Lua scripts `sync` and `admin`: the hash with the crawl's state, and the two keys of
+ * `filterKeys`.
+ */
 export function crawlKeys(connection: RedisConnection): string[] {
   return [connection.key('SCHEDULER_QUEUE_KEY'), ...filterKeys(connection)];
 }

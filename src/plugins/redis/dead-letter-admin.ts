@@ -30,6 +30,7 @@ export class DeadLetterAdmin {
   ) {}
 
   async *list(): AsyncIterable<Failure> {
+    // Throws if the stored dead letters cannot be read.
     await this.run({ action: 'checkDeadLetters' });
     for (const list of LISTS) {
       for (let from = 0; ; from += PAGE_SIZE) {
@@ -44,6 +45,7 @@ export class DeadLetterAdmin {
   /** Queues the dead letters again, and returns how many. Those that running workers add meanwhile are not queued. */
   async requeue(): Promise<number> {
     await this.run({ action: 'checkDeadLetters' });
+    // Only the counts are needed, so the lists in the status are limited to one entry.
     const status = await this.run<{ setAsideCount: number; failedCount: number }>({ action: 'status', limit: 1 });
     const counts = { aside: status.setAsideCount, failed: status.failedCount };
     let total = 0;

@@ -15,6 +15,10 @@ import type { WorkerLink } from './worker-link.js';
  * One worker's access to the dead letters in Redis: work that has failed, and requests that keep killing workers or
  * whose callback is missing. Ordinary failures do not pass through here: the request queue stores them together with
  * the other output of their request.
+ *
+ * Dead letters are kept for a later retry. A lease is a request that Redis has lent to this worker. `link` batches this
+ * worker's operations into calls of a Lua script: `send` waits for an operation's result, and `post` does not. The
+ * reply to every call has the current counts.
  */
 export class RedisDeadLetterStore implements Partial<DeadLetterStore> {
   constructor(
@@ -29,13 +33,18 @@ export class RedisDeadLetterStore implements Partial<DeadLetterStore> {
     return this.link.lastReply?.deadLetters;
   }
 
-  /** Ends a lease whose worker process has crashed, and counts the crash against its request. */
+  /**
+   * Ends a lease whose worker process has crashed, and counts the crash against its request. Redis queues the request
+   * again, or dead-letters it at its third crash. A `SeedLease`, the right to run the start requests, passes to another
+   * worker.
+   */
   async bury(lease: Lease | SeedLease): Promise<void> {
     await this.link.send({ op: 'bury', id: this.registry.end(lease) });
   }
 
   /** Ends a lease whose request cannot be run because of `problem`, and dead-letters the request. */
   addUnrunnable({ id, data }: GrantedLease, problem: string): void {
+    // With a `problem`, Redis dead-letters the request and does not queue it again.
     this.link.post({ op: 'giveBack', id, problem });
     reportUnrunnable(this.crawler, this.serializer, data, problem);
   }

@@ -51,6 +51,7 @@ export class RedisDupeFilter implements DupeFilter {
     const keys = filterKeys(connection);
     const usersKey = connection.siblingKey(keys[0], 'users');
     this.seenScript = new ScriptCaller(connection, 'seen', [...keys, usersKey]);
+    // An empty call registers this process as a user of the set.
     await this.callSeenScript({});
     const intervalMs = (settings.get('SCHEDULER_LEASE_TIMEOUT') * 1000) / HEARTBEATS_PER_LEASE_TIMEOUT;
     this.heartbeat = setInterval(() => {

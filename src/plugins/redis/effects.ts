@@ -1,3 +1,6 @@
+// Effects are changes in Redis that a component attaches to the request that is being processed. `RedisScheduler` makes
+// them in that request's commit, the atomic step that stores its output, so they happen if and only if the commit does.
+
 import type { Effect } from '../../api/scheduler/request-queue.js';
 
 /**
@@ -17,6 +20,9 @@ export class RedisPush implements Effect {
 /**
  * Acknowledges messages that were taken from an `Inbox`, as part of the commit that queues their requests.
  * If the claim on the messages has expired, the whole commit is refused.
+ *
+ * An inbox is a Redis key with messages such as start URLs. Its reader claims a batch of them, and the batch returns to
+ * the key unless the claim is acknowledged in time.
  */
 export class ClaimEnd implements Effect {
   readonly kind = 'redisClaimEnd';

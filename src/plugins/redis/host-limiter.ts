@@ -21,6 +21,11 @@ interface PermitWaiter {
 /**
  * One worker's access to the host limits and host health that all workers share in Redis, where `lua/hosts.lua`
  * enforces them. A download holds a permit, which is one of its host's concurrency slots.
+ *
+ * `link` batches this worker's operations into calls of a Lua script. `send` waits for an operation's result, `post`
+ * does not, and `handleReply` sees the reply to every call. A queued request gets its permit when it is leased (lent to
+ * this worker). A download outside the queue asks with `acquire`, and a later reply grants the permit. `registry` knows
+ * the id that each permit has in Redis.
  */
 export class RedisHostLimiter implements HostLimiter {
   /** Until when each cleared permit may send without a round trip. A new pause or delay cancels all clearances. */
@@ -38,14 +43,23 @@ export class RedisHostLimiter implements HostLimiter {
     return new Promise((resolve) => this.requestPermit({ host, resolve }));
   }
 
+  /**
+   * Asks to send a request to `host` now. Returns 0 if it may go, the milliseconds to wait before asking again, or
+   * `PERMIT_REVOKED` if Redis has taken the permit back.
+   */
   async claimSend(permit: Permit, host: string): Promise<number> {
     const isCleared = host === permit.host && performance.now() < (this.clearedUntil.get(permit) ?? 0);
     this.clearedUntil.delete(permit);
     if (isCleared) return 0;
     const id = this.registry.idOf(permit);
+    // `jitter` is a random factor around 1, by which Redis scales the host's delay if that is randomized.
     return this.link.send<number>({ op: 'claimSend', id, host: toWellFormed(host), jitter: withJitter(1) });
   }
 
+  /**
+   * Ends a permit. `answered` says that the host sent a response, and `served` that the response was no sign of an
+   * outage.
+   */
   release(permit: Permit, answered: boolean, served = false): Promise<void> {
     // Redis applies a worker's operations in order, so the caller need not wait for this one.
     this.link.post({ op: 'release', id: this.registry.idOf(permit), answered, served });
@@ -63,6 +77,7 @@ export class RedisHostLimiter implements HostLimiter {
     await this.link.send({ op: 'pause', host: toWellFormed(host), ms: Math.ceil(seconds * 1000) });
   }
 
+  /** Sets the host's delay. With `floor`, it sets a separate minimum, such as the Crawl-delay of robots.txt. */
   async setDelay(host: string, seconds: number, { floor = false } = {}): Promise<void> {
     this.clearedUntil = new WeakMap();
     const name = floor ? 'floor' : 'delay';

@@ -78,6 +78,7 @@ export class Inbox {
     this.lastClaimNumber += 1;
     const id = `${this.caller.name}-${this.lastClaimNumber}`;
     const [earlierClaims, ...messages] = (await this.call({ action: 'take', id, limit })) as [number, ...Buffer[]];
+    // `earlierClaims` counts the open claims of all processes, including this one's.
     const othersHaveClaims = earlierClaims > this.renewals.size;
     if (messages.length === 0) return { claim: undefined, othersHaveClaims };
 
@@ -118,9 +119,11 @@ export class Inbox {
 
   /** Moves the rejected messages back into the inbox, and returns how many it has moved. */
   async restoreRejected(): Promise<number> {
+    // Only the count is needed. It bounds the loop, since a running spider may reject a restored message again.
     const { rejectedCount } = await this.status(1);
     for (let restored = 0; restored < rejectedCount; restored += 1) {
       // The record is needed exactly as it is stored, since the script removes it by its value.
+      // The reply has three counts, and then the records.
       const [, , , firstRecord] = (await this.call({ action: 'status', limit: 1 })) as Buffer[];
       if (!firstRecord) return restored;
       const { message, base64 } = JSON.parse(String(firstRecord)) as RejectedMessage;

@@ -14,6 +14,10 @@ const OUTSIDE_REQUESTS = 'some requests did not come from the start requests. Pu
  * incomplete. Most lost work is simply done again. The exceptions are requests from outside the crawl, and pages that
  * would be skipped by a separate duplicate filter or by the ledger, the record of known pages for recrawls.
  * `lua/audit.lua` finds the losses, and itself refuses a crawl that cannot go on.
+ *
+ * A worker talks to Redis in numbered calls of one Lua script. `RedisWorker` adds `callFields` to each call, and passes
+ * each reply to `handleReply`. Redis can lose the whole crawl, as in a restart without persistence, and the crawl then
+ * begins again from its start requests. It can also lose only the latest calls, as in a failover.
  */
 export class LossMonitor {
   private lossCount = 0;
@@ -35,6 +39,7 @@ export class LossMonitor {
 
   /** Logs and counts the losses that the reply to the call with this number reports. */
   handleReply(reply: Reply, number: number): void {
+    // The worker came to retry dead letters and found no crawl, so the reply has no other field.
     if (reply.absent) return;
     const { logger } = this.crawler;
     if (reply.leftoverFilter) {
@@ -49,8 +54,11 @@ export class LossMonitor {
     }
     this.filterLosses = reply.filterLosses;
 
+    // `emptied` means that Redis has lost the whole crawl, and `rolledBack` that it has lost this worker's latest
+    // calls.
     if (reply.rejoined === 'emptied') this.countLoss();
     if (reply.rejoined === 'emptied' || reply.rolledBack) this.isRedoing = true;
+    // Once no worker has anything left to do, the lost work has been done again.
     if (reply.idle) this.isRedoing = false;
 
     this.hasOutsideRequests = reply.fed;
@@ -63,7 +71,10 @@ export class LossMonitor {
     }
   }
 
-  /** Returns the fields by which a call tells Redis which losses would leave the crawl incomplete. */
+  /**
+   * Returns the fields by which a call tells Redis which losses would leave the crawl incomplete. `restartGap` says why
+   * losing the whole crawl would, and `irreplaceable` names the latest call whose loss would.
+   */
   callFields(): Pick<CallFields, 'restartGap' | 'irreplaceable'> {
     const restartGap = this.hasOutsideRequests ? OUTSIDE_REQUESTS : this.whyPagesAreNotRepeated();
     return { restartGap, irreplaceable: this.lastIrreplaceableCall };
