@@ -9,7 +9,10 @@ export const RECONNECT_MS = 200;
 /** A server that does not answer for this long is taken to be gone. */
 const SOCKET_TIMEOUT_MS = 10_000;
 
-/** The defaults of every connection to a node. */
+/**
+ * The defaults of every connection to a node. ioredis does not repeat commands, since `RedisConnection` does that
+ * itself.
+ */
 export const NODE_DEFAULTS = {
   socketTimeout: SOCKET_TIMEOUT_MS,
   maxRetriesPerRequest: 0,

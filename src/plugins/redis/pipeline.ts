@@ -50,6 +50,7 @@ export class RedisPipeline implements ItemPipeline {
   async processItem(item: Item): Promise<Item> {
     const { engine, settings } = this.crawler;
     const serialize = settings.get('REDIS_ITEMS_SERIALIZER') ?? toJson;
+    // An item that was made by `defineItem` first goes through the serializers of its fields.
     const value: unknown = serialize(definitionOf(item)?.serialize(item) ?? item);
     if (typeof value !== 'string' && !(value instanceof Uint8Array)) {
       throw new TscrapyError(`REDIS_ITEMS_SERIALIZER returned ${describeValue(value)}. Return text or bytes.`);
@@ -57,6 +58,8 @@ export class RedisPipeline implements ItemPipeline {
     const push = new RedisPush(this.itemKey(item), typeof value === 'string' ? value : Buffer.from(value));
     // An aborted page is not committed and will be scraped again, so its item must not be pushed now.
     engine.signal.throwIfAborted();
+    // `currentSettle` returns the pending commit of the item's page, if any. `attach` returns false if the scheduler
+    // cannot include a push in it.
     const isPartOfCommit = engine.currentSettle(item)?.attach(push);
     if (!isPartOfCommit) await this.listWriterFor(push.key).batcher.add(push.value);
     return item;

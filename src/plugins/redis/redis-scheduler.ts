@@ -16,11 +16,19 @@ import { RedisWorker } from './redis-worker.js';
  * It delegates to the request queue, host limiter, item outbox and dead-letter store of a `RedisWorker`. All four send
  * their changes in the same calls of one Lua script, so a commit, which stores a request's output and removes the
  * request, is atomic and needs no round trip of its own.
+ *
+ * `lease` lends requests to this worker's engine. `stage` sends a part of a request's output ahead, and `settle`
+ * commits the request. `giveBack` returns a request unprocessed, and `bury` returns one whose process has crashed. A
+ * `SeedLease` is the right to run the start requests. The methods from `acquire` on concern permits, the concurrency
+ * slots of a host. The interface `Scheduler` documents each method.
  */
 export class RedisScheduler implements Scheduler {
   readonly durable = true;
+  /** Staged output takes effect only when its lease is settled. */
   readonly holdsOutput = true;
+  /** Other workers use the same crawl at the same time. */
   readonly shared = true;
+  /** The kinds of other changes in Redis that components may attach to a commit. */
   readonly effectKinds: readonly string[] = EFFECT_KINDS;
   private readonly redisWorker: RedisWorker;
 
@@ -74,6 +82,7 @@ export class RedisScheduler implements Scheduler {
     return this.redisWorker.deadLetterStore.bury(lease);
   }
 
+  /** Records that the crawl's feeds write to these files. `notedFiles` returns those of all workers. */
   noteFiles(files: readonly string[]): Promise<void> {
     return this.redisWorker.noteFiles(files);
   }

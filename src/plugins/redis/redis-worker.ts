@@ -22,6 +22,11 @@ const SECONDS_PER_DAY = 24 * 3600;
 /**
  * This process's membership of a crawl in Redis. It creates the parts to which `RedisScheduler` delegates, joins and
  * leaves the crawl, supplies the fields that every call carries, and passes each reply to the parts.
+ *
+ * A call is one run of `lua/sync.lua`. `link` makes the calls one at a time, each with the operations that the parts
+ * have added since the last, and also as a heartbeat. `link.send` waits for an operation's result, and `link.post` does
+ * not. `protocol.ts` documents the fields of a call and of its reply. A lease is a request that Redis has lent to this
+ * worker. It returns to the queue if the worker stops calling.
  */
 export class RedisWorker {
   readonly link = new WorkerLink();
@@ -81,8 +86,10 @@ export class RedisWorker {
       wake();
     });
 
+    // The first call joins the crawl. Its result is the files that the crawl's feeds have written to so far.
     const files = fromLua(await link.send<LuaList<string>>(this.configureOperation()));
     const { absent, queued } = link.lastReply!;
+    // The worker came to retry dead letters (stored failures), and there is no crawl.
     if (absent) {
       logger.warn(`Redis at ${connection.label} holds nothing to retry for this spider.`);
       return { finished: true };
@@ -99,6 +106,7 @@ export class RedisWorker {
     try {
       await this.link.request({ leave: { finished } });
     } catch (error) {
+      // An aborted crawl does not wait for a Redis that is away.
       if (error instanceof Interrupted) this.crawler.logger.warn("Redis is away. This worker's leases will time out.");
       else this.crawler.engine.fail(error);
     }
@@ -116,6 +124,7 @@ export class RedisWorker {
     return fromLua(await this.link.send<LuaList<string>>({ op: 'notedFiles' }));
   }
 
+  /** Returns the operation that makes this worker's settings those of the whole crawl. */
   private configureOperation(): Operation {
     const { settings } = this.crawler;
     const slots = Object.entries(settings.get('DOWNLOAD_SLOTS')).map(([host, slot]) => {
@@ -161,6 +170,7 @@ export class RedisWorker {
     const hasLeft = request !== undefined && 'leave' in request;
     if (hasLeft) return;
 
+    // Redis had dropped this worker or lost data, and has just added the worker again.
     if (reply.rejoined) this.resendConfiguration();
     this.adoptedFilter?.warnIfFull(reply.passedCapacity);
     this.applyCookies(reply);

@@ -31,6 +31,10 @@ interface RedisQueueOptions {
  * One worker's access to the request queue in Redis. A request is leased (lent to this worker) until `settle` commits
  * it, which stores its output and ends the lease. A large output is staged: sent in parts before the commit. Each
  * commit is one operation of a call to `lua/sync.lua`, which makes it atomic.
+ *
+ * `link` batches operations into calls, and keeps the last reply, whose fields `protocol.ts` documents. A commit
+ * returns `null` if Redis has taken the lease back, as it does from a worker that seemed dead. The seed lease has no
+ * request: it is the right to run the start requests. `registry` knows each lease's id in Redis.
  */
 export class RedisRequestQueue implements RequestQueue {
   private readonly leasesWithStagedOutput = new WeakSet<Lease | SeedLease>();
@@ -38,12 +42,16 @@ export class RedisRequestQueue implements RequestQueue {
   private backgroundReceipt = { enqueued: 0, duplicates: [] as Request[] };
   /** Since when no worker has had anything to do, as a value of `performance.now()`. */
   private idleSince = Infinity;
-  /** Grows whenever Redis may have lost a part of the seen set. */
+  /**
+   * Grows whenever Redis may have lost a part of the duplicate filter's fingerprints, so that users of `lease` can drop
+   * what they have cached of them.
+   */
   private generation = 0;
 
   constructor(private readonly options: RedisQueueOptions) {}
 
   async enqueue(output: Output): Promise<Receipt | null> {
+    // If the requests were made from start URLs in Redis, the same operation deletes those. See `ClaimEnd`.
     const claimEnd = output.effects.find(isClaimEnd);
     return this.commit(output, null, (records, attachments) => ({
       op: 'enqueue',
@@ -55,6 +63,7 @@ export class RedisRequestQueue implements RequestQueue {
   /** Answers from the last reply, without a round trip, for as long as a call could bring nothing new. */
   async lease(wanted: number): Promise<LeaseBatch> {
     const { crawler, link, outbox, registry, wake } = this.options;
+    // A request that is suspected of killing workers runs alone, so no other is leased while it is open.
     const limit = registry.isolatedLease ? 0 : wanted;
     const reply = this.needsCall(limit) ? await link.request({ limit }) : undefined;
     const seeding = reply?.seeding === undefined ? undefined : this.toSeedLease(reply.seeding);
@@ -65,6 +74,8 @@ export class RedisRequestQueue implements RequestQueue {
     const { queued, queuedSeeds, anySucceeded, outages, chores: hasBackgroundWork } = link.lastReply!;
     const idleBeforeCloseMs = crawler.settings.get('SCHEDULER_IDLE_BEFORE_CLOSE') * 1000;
     const { hasItems } = outbox;
+    // Redis does its background work only during calls, so the engine must call again. With items waiting, the feeds go
+    // first.
     if (hasBackgroundWork && !hasItems) wake();
     return {
       leases,
@@ -104,6 +115,7 @@ export class RedisRequestQueue implements RequestQueue {
     const { link, serializer } = this.options;
     this.idleSince = reply.idle ? Math.min(this.idleSince, link.lastReplyAt) : Infinity;
     serializer.expireSeenCache({ now: Boolean(reply.rejoined) || reply.finished });
+    // `rejoined` means that Redis had dropped this worker, or has lost data.
     if (reply.rejoined) this.generation += 1;
     if (!reply.receipt) return;
     this.backgroundReceipt.enqueued += reply.receipt.enqueued;
@@ -115,6 +127,7 @@ export class RedisRequestQueue implements RequestQueue {
   private needsCall(limit: number): boolean {
     const { link, outbox } = this.options;
     const { ready, unseeded, chores: hasBackgroundWork, hungry: isListedAsWaiting = false } = link.lastReply!;
+    // The last reply is about to be out of date, or some worker must still take the seed lease.
     if (link.isBusy || unseeded) return true;
     if (hasBackgroundWork && !outbox.hasItems) return true;
     // A worker that wants nothing must leave the list of waiting workers, or others would keep work for it.
@@ -127,6 +140,7 @@ export class RedisRequestQueue implements RequestQueue {
   readyInMs(): number {
     const { lastReply, lastReplyAt } = this.options.link;
     const { readyIn = Infinity, yielded } = lastReply!;
+    // `yielded` means that Redis left ready requests to another worker.
     const waitMs = yielded ? Math.min(readyIn, YIELD_MS) : readyIn;
     return lastReplyAt + waitMs - performance.now();
   }
@@ -157,6 +171,7 @@ export class RedisRequestQueue implements RequestQueue {
       crawler.stats.incValue('scheduler/leases_lost');
       return null;
     }
+    // Staged records meet the duplicate filter later, and are then reported in `backgroundReceipt`.
     if (result.staged) return { enqueued: 0, duplicates, faults };
     serializer.cacheAsSeen(requests);
     const dropped = fromLua(result.duplicates).map((index) => originals[index]!);
@@ -185,6 +200,7 @@ export class RedisRequestQueue implements RequestQueue {
       return undefined;
     }
     registry.add(lease, id);
+    // `cleared` means that Redis has already applied the host's delay to this request.
     if (granted.cleared) limiter.clearToSend(lease);
     if (granted.alone) registry.isolatedLease = lease;
     return lease;

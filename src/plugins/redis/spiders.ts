@@ -20,11 +20,12 @@ export class RedisSpider extends Spider {
     return requestFromMessage(data);
   }
 
+  /** Unlike a plain spider, this one needs no `startUrls`. */
   override startRequests(): Results {
     return this.startUrls.length > 0 ? super.startRequests() : [];
   }
 
-  /** @internal */
+  /** @internal Called once before the crawl. Starts the component that reads the Redis key. */
   override compileSpider(): Promise<void> {
     return StartUrlFeeder.attach(this);
   }
@@ -43,6 +44,7 @@ export class RedisCrawlSpider extends CrawlSpider {
     return requestFromMessage(data);
   }
 
+  /** Unlike a plain spider, this one needs no `startUrls`. */
   override startRequests(): Results {
     return this.startUrls.length > 0 ? super.startRequests() : [];
   }

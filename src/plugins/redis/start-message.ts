@@ -15,6 +15,7 @@ export function requestFromMessage(message: string): Request {
   const looksLikeJson = text.startsWith('{') || text.startsWith('[');
   const { url, method = 'GET', meta, ...formData } = looksLikeJson ? parseJsonObject(text) : { url: text };
   if (typeof url !== 'string') throw new TscrapyError(`its "url" is ${describeValue(url)}`);
+  // A message bypasses the duplicate filter, so that pushing a URL again fetches it again.
   const options = { method: method as string, meta: (meta ?? undefined) as RequestMeta, dontFilter: true };
   const request =
     Object.keys(formData).length > 0

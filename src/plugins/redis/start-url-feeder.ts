@@ -77,6 +77,7 @@ export class StartUrlFeeder {
     const encoding = encodingNamed(settings.get('REDIS_ENCODING').replace(/^latin-1$/i, 'latin1'));
     if (!encoding) throw new UsageError(`REDIS_ENCODING is "${settings.get('REDIS_ENCODING')}", which is no encoding.`);
     const inbox = await Inbox.ofStartUrls(spider.crawler);
+    // Only the count is needed. The argument limits the list of rejected messages that comes with it.
     const { waiting } = await inbox.status(1);
     logger.info(`Reading start URLs from the Redis key ${inbox.key}, where ${waiting} wait.`);
     new StartUrlFeeder(spider, inbox, encoding).connectSignals();
@@ -136,6 +137,7 @@ export class StartUrlFeeder {
     const idleSince = wasBusy ? now : (this.idleSince ?? now);
     this.idleSince = idleSince;
     this.lastIdleSignalAt = now;
+    // A setting of 0 means to wait for ever.
     const maxIdleMs = settings.get('MAX_IDLE_TIME_BEFORE_CLOSE') * 1000 || Infinity;
     const mayWaitLonger = now < idleSince + maxIdleMs;
     // With a durable scheduler, `feed` does the polling.
@@ -169,6 +171,7 @@ export class StartUrlFeeder {
     const results = await this.toResults(claim);
     let isAcknowledgedByCommit = false;
     let isCommitted = false;
+    // `seed` processes the results like start requests, and resolves once they are committed or abandoned.
     await engine.seed(() => {
       // `settle` stands for the commit, the atomic step that queues the results. Only `RedisScheduler` can include the
       // acknowledgement in it.
@@ -179,6 +182,8 @@ export class StartUrlFeeder {
       });
       return results;
     });
+    // A batch that was not queued returns to the key. A queued one is acknowledged as soon as a kill cannot lose it: by
+    // the commit itself, right now, or for a crawl in memory in `handleIdle`.
     if (!isCommitted) await this.inbox.end(claim, 'giveBack');
     else if (isAcknowledgedByCommit) this.inbox.stopRenewing(claim);
     else if (engine.durable) await this.inbox.end(claim, 'acknowledge');
@@ -196,6 +201,8 @@ export class StartUrlFeeder {
         resultsByMessage.push(results);
       } catch (thrown) {
         if (thrown instanceof CloseSpider) this.crawler.engine.close(thrown.reason);
+        // The message is not at fault, so it is not rejected. Its claim stays open, and is returned when the inbox
+        // closes.
         if (thrown instanceof CloseSpider || thrown instanceof Interrupted) throw new Interrupted();
         await this.reject(message, toError(thrown));
       }

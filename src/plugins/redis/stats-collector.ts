@@ -35,6 +35,7 @@ export class RedisStatsCollector extends MemoryStatsCollector implements StatsCo
     return Object.fromEntries(fields.map(([key, text]) => [key, NUMBER.test(text) ? Number(text) : text]));
   }
 
+  /** Called when the spider closes. Sends the last changes, and returns this worker's own stats. */
   override async closeTable(stats: Stats): Promise<StatsValues> {
     clearInterval(this.timer);
     const values = await super.closeTable(stats);
@@ -48,6 +49,8 @@ export class RedisStatsCollector extends MemoryStatsCollector implements StatsCo
   }
 
   protected override createTable(spiderName: string): StatsTable {
+    // The table records each change with how to merge it (`how`), such as by adding, so workers do not overwrite each
+    // other.
     const table = new ChangeTrackingTable(this, spiderName, true);
     this.timer = setInterval(() => {
       this.flush(table).catch((error: unknown) => this.crawler.engine.fail(error));

@@ -41,6 +41,10 @@ type OperationBuilder = (attachments: Attachments) => Operation;
  * have been added since the last. Every call shows that the worker is alive, so an empty one serves as a heartbeat.
  *
  * "Request" here means a `CallRequest`, by which a call asks for work or leaves the crawl, and never an HTTP request.
+ *
+ * An operation is one change to the crawl in Redis, such as finishing a request. The script applies a call's operations
+ * in order and atomically. A worker that makes no call for `leaseTimeoutMs` is taken for dead. Calls are numbered, so
+ * that one that is sent again after a lost reply takes effect only once.
  */
 export class WorkerLink {
   /** The worker's name in Redis. */
