@@ -18,6 +18,7 @@ export async function makeDue(crawler: CrawlerContext, store: SiteStore): Promis
   for (const target of settings.get('RECRAWL_NOW')) {
     let count = 0;
     for await (const entries of entriesOf(crawler, store, target)) {
+      // A `nextFetch` of 0 makes a page due whatever the settings say. Entries in `fetched` replace the stored ones.
       const fetched = entries.map((entry) => ({ ...entry, nextFetch: 0 }));
       await store.write({ documents: [], pruned: [], found: [], fetched });
       count += entries.length;
@@ -39,6 +40,7 @@ async function* entriesOf(crawler: CrawlerContext, store: SiteStore, target: str
   }
   const site = new Site(target, '--due (RECRAWL_NOW)');
   for await (const entries of entriesIn(store, name, site.range)) {
+    // The range of keys covers the site's domain. A site may also be limited to a port or a path.
     yield entries.filter(({ url }) => site.covers(addressOf(url)));
   }
 }

@@ -24,7 +24,10 @@ const SCAN_BATCH_SIZE = 1000;
 /** The range that contains the key of every entry. */
 export const ALL_KEYS: KeyRange = { from: '', to: '\x7f' };
 
-/** Returns the key of a request's entry. It ignores credentials in the URL, so a change of password keeps the key. */
+/**
+ * Returns the key of a request's entry. It starts with the reversed host name, so that a site is a range of keys. It
+ * ignores credentials in the URL, so a change of password keeps the key.
+ */
 export function ledgerKeyOf({ fingerprinter }: CrawlerContext, request: Request): string {
   const { address } = request;
   const withoutCredentials = address.hasCredentials ? request.replace({ url: address.bare }) : request;
@@ -33,7 +36,8 @@ export function ledgerKeyOf({ fingerprinter }: CrawlerContext, request: Request)
 
 /**
  * Whether the user has named this page as a start URL, as opposed to a sitemap listing it. If such a page is missing,
- * every crawl still requests it and reports the failure, since the user expects a result.
+ * every crawl still requests it and reports the failure, since the user expects a result. Every request from a sitemap
+ * has `meta.lastmod`, if only as `''`.
  */
 export const isExplicitStartUrl = ({ meta }: Request): boolean =>
   Boolean(meta.isStartRequest) && meta.lastmod === undefined;

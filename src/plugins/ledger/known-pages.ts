@@ -36,6 +36,8 @@ export class KnownPagesMiddleware implements SpiderMiddleware {
     const urlsWithCredentials = crawler.spider.startUrls.filter((url) => URL.canParse(url) && url.includes('@'));
     let skippedCount = 0;
     for await (const entry of this.duePages()) {
+      // An entry has no request if that could not be serialized. Such a page is reached through the page that links to
+      // it.
       if (entry.request === null || hasBeenMissingTooLong(entry)) continue;
       const restored = restoreRequest(JSON.parse(entry.request) as StoredRequest);
       const known = withCredentials(restored, urlsWithCredentials);
@@ -44,6 +46,7 @@ export class KnownPagesMiddleware implements SpiderMiddleware {
         skippedCount += 1;
         continue;
       }
+      // The spider's optional `revisit` may replace the request, or return `null` to skip the page.
       const request = spider.revisit ? spider.revisit(known) : known;
       if (!request) continue;
       if (!request.meta.isStartRequest) this.linkedRequests.add(request);
@@ -89,10 +92,16 @@ export class KnownPagesMiddleware implements SpiderMiddleware {
       const isInsidePrevious = range.from < (outermost.at(-1)?.to ?? '');
       if (!isInsidePrevious) outermost.push(range);
     }
+    // Without `allowedDomains`, every known page is eligible.
     return outermost.length > 0 ? outermost : [ALL_KEYS];
   }
 }
 
+/**
+ * Whether a page had been missing for over `MISSING_PAGE_RETRY_MS` at its last fetch. An entry has no `hash` while its
+ * page does not exist, and `changedAt` is then when it went missing. A `nextFetch` of 0, as `--due` sets it, overrides
+ * this.
+ */
 function hasBeenMissingTooLong({ hash, nextFetch, fetchedAt, changedAt }: LedgerEntry): boolean {
   const isMissing = hash === null;
   const isForcedDue = nextFetch <= 0;

@@ -9,6 +9,9 @@
 //   4. After its commit, the page's entry is written, together with the entries of its new links.
 //
 // An output, such as the search index, has a tag. An entry lists the tags of the outputs that have the page's content.
+//
+// An exporter sends a page's items later, as records in batches. Until they have arrived, the entry has a pending tag
+// in place of the exporter's own, so that a later crawl scrapes the page again if they never do.
 import type { DownloaderMiddleware } from '../../api/components.js';
 import type { CrawlerContext, Settle } from '../../api/context.js';
 import { failCrawlOnError } from '../../api/fail-on-error.js';
@@ -84,6 +87,7 @@ export class LedgerMiddleware implements DownloaderMiddleware {
     // sitemap's later request for the same page, which may make it due, would be dropped as a duplicate.
     signals.connect('requestScheduled', (request) => this.dropUnlessDue(request));
     signals.connect('requestDropped', (request, reason) => {
+      // A link that was filtered out must not become a known page. A duplicate is still crawled, through its twin.
       if (reason !== 'duplicate') this.currentVisit?.newLinks.delete(request);
     });
     signals.connect('itemScraped', (item, response) => {
@@ -158,6 +162,7 @@ export class LedgerMiddleware implements DownloaderMiddleware {
     if (!request.meta.inLedger || !settle || this.visitsByCommit.has(settle)) return;
     const fresh = this.newEntryFor(request);
     const stored = await failCrawlOnError(this.crawler, () => this.store.find(fresh.spider, fresh.key));
+    // The stored entry gets this attempt's request, so that the next crawl repeats the latest form of it.
     let before = { ...(stored ?? fresh), request: fresh.request };
     // A failed page that `--retry-failed` has queued again must be scraped: this crawl lacks its output, whatever
     // another crawl has recorded since.
@@ -181,6 +186,7 @@ export class LedgerMiddleware implements DownloaderMiddleware {
     visit.recordResponse(response);
     const { outcome, before } = visit;
     if (outcome === 'unchanged') throw new IgnoreRequest('it has not changed', { reason: outcome, succeeded: true });
+    // An earlier crawl has already reported this status, so it is no new failure.
     if (outcome === 'missing' && before.status === response.status && !isExplicitStartUrl(request)) {
       throw new IgnoreRequest(`its status is still ${response.status}`, { reason: 'still missing', succeeded: true });
     }
@@ -191,6 +197,7 @@ export class LedgerMiddleware implements DownloaderMiddleware {
     if (!(crawler.spider as RecrawlOptions).handleGone) {
       throw new IgnoreRequest(`its status is ${response.status}`, { reason: outcome, succeeded: true });
     }
+    // Lets the 404 or 410 reach the callback.
     request.meta.handleHttpstatusAll = true;
     return response;
   }
@@ -210,13 +217,16 @@ export class LedgerMiddleware implements DownloaderMiddleware {
     const bypassesLedger = request.method !== 'GET' || !address.isWeb || request.dontFilter || meta.dontLedger;
     if (bypassesLedger) return;
     meta.inLedger = true;
+    // A repeat, such as a retry, was found due when it was first scheduled.
     if (request.isRepeat) return;
 
     const key = ledgerKeyOf(this.crawler, request);
     const cached = this.entryCache.get(key);
+    // `andThen` stays synchronous if the entry is cached.
     return andThen(cached !== undefined ? cached : this.lookUpEntry(key), (entry) => {
       if (parent && !entry?.request) parent.newLinks.set(request, this.newEntryFor(request, parent));
       if (!entry || this.schedule.isDue(entry, meta.lastmod)) return;
+      // A start URL that was missing is requested in every crawl, due or not.
       const isMissingStartPage = entry.hash === null && isExplicitStartUrl(request);
       if (!isMissingStartPage) throw this.notDueError;
     });
@@ -250,6 +260,7 @@ export class LedgerMiddleware implements DownloaderMiddleware {
   private async recordVisit(visit: Visit, isCommitComplete: boolean): Promise<void> {
     const { engine, stats } = this.crawler;
     const { request, before, outcome } = visit;
+    // There is no outcome after a failure that may be temporary. The entry then stays as it was.
     if (!outcome || engine.signal.aborted) return;
     const found = [...visit.newLinks.values()];
     if (visit.isIncomplete || !isCommitComplete) {

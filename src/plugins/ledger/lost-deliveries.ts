@@ -1,5 +1,7 @@
 // Lets an output, such as an Elasticsearch index, deal with lost data through the ledger, the record of known pages for
 // recrawls. Each entry of the ledger lists the tags of the outputs that have received its page.
+//
+// An output calls these functions when it opens or closes. The site store is the database that contains the ledger.
 import type { CrawlerContext } from '../../api/context.js';
 import { pluralize } from '../../base/text/wording.js';
 import { ALL_KEYS, entriesIn, pendingTag, withoutTags } from './entries.js';

@@ -15,7 +15,10 @@ const LONG_AGO = 1;
  * the record of known pages.
  */
 export class RecrawlSchedule {
-  /** The tags of this crawl's outputs, such as the search index. */
+  /**
+   * The tags of this crawl's outputs, such as the search index. An entry lists the tags of the outputs that have
+   * received its page, so adding an output makes every page due.
+   */
   readonly outputTags: string[] = [];
   private readonly secondsBySite: ReadonlyMap<Site, number>;
   private readonly sites: SiteSet;
@@ -43,15 +46,18 @@ export class RecrawlSchedule {
   /** Whether the page should be requested now. `lastmod` is the page's date in a sitemap, if one lists it. */
   isDue(entry: LedgerEntry, lastmod?: string): boolean {
     const { fetchedAt, nextFetch, url } = entry;
+    // The stored `nextFetch` matters here only if it is 0, which forces a fetch.
     if (fetchedAt === null || nextFetch === 0) return true;
     // The time is computed again, so that a new interval also applies to pages that were fetched under the old one.
     if (this.nextFetch(url, fetchedAt) <= Date.now()) return true;
     // Each value of `lastmod` counts only once, or a date in the future would make the page due in every crawl.
     if (lastmod && lastmod !== entry.lastmod) {
+      // The first `lastmod` that is seen for a page has nothing to differ from, so it is compared with the last fetch.
       const hasChangedSinceFetch = entry.lastmod !== null || Date.parse(lastmod) > fetchedAt;
       if (hasChangedSinceFetch) return true;
     }
     const isMissing = entry.hash === null;
+    // A page that does not exist has no content that an output could lack.
     return isMissing ? this.crawler.settings.get('RECRAWL_FORCE') : !this.isFullyProcessed(entry);
   }
 

@@ -21,6 +21,11 @@ const PARTIAL_TAG = 'partial';
 /**
  * One attempt at a page, from its download until all its output is stored. It collects what the page's next ledger
  * entry needs.
+ *
+ * `LedgerMiddleware` creates it before the download, reports the response and the items to it, and finally stores
+ * `updatedEntry()`. In an entry, `hash` is that of the body, and is `null` if the page does not exist or was never
+ * fetched. `tags` names the outputs, such as the search index, that have received that content. An entry is fully
+ * processed if it has every tag that this crawl needs.
  */
 export class Visit {
   /** Stays `undefined` after a failure that may be temporary, which leaves the entry as it was. */
@@ -31,7 +36,7 @@ export class Visit {
   readonly newLinks = new Map<Request, LedgerEntry>();
   /** What the page has produced under its own URL: an ordinary item, or one with `gone: true`. */
   ownItem: 'item' | 'gone' | undefined;
-  /** The page's records that exporters have not yet delivered to their servers. */
+  /** Counts the page's items and removals that wait on disk for an exporter to send them to its server. */
   readonly pendingRecords = new PendingRecords();
   private entryChanges: Partial<LedgerEntry> = {};
 
@@ -86,9 +91,11 @@ export class Visit {
     const isRedirect = countRedirects(next) > countRedirects(this.request) && next.url !== this.request.url;
     if (this.outcome || !isRedirect) return;
     const reason = next.meta.redirectReasons?.at(-1);
+    // A meta refresh has no status of its own, and is recorded as a 301.
     const status = typeof reason === 'number' ? reason : 301;
     // A site that is down may redirect to a notice or a login, so only a permanent redirect ends the page's content.
     if (PERMANENT_REDIRECTS.includes(reason)) this.conclude('moved', { ...NO_CONTENT, status });
+    // A page that existed keeps its entry's content and status.
     else this.conclude('detour', this.before.hash === null ? { status } : {});
   }
 
@@ -121,7 +128,9 @@ export class Visit {
     const content = contentOf(response);
     const isSameContent = content.hash === before.hash;
     const wasFullyProcessed = schedule.isFullyProcessed(before);
+    // A pending tag says that an earlier crawl's items may not have arrived. This crawl sends them again.
     const oldTags = JSON.parse(withoutTags(before, schedule.tags.map(pendingTag)).tags) as string[];
+    // `renderGaps` lists the resources that the browser could not load.
     const outage = request.meta.renderGaps?.find((gap) => gap.outage);
     // A page that was rendered completely before must not be replaced by one that lacks a resource.
     if (outage && !isSameContent && wasFullyProcessed && !oldTags.includes(PARTIAL_TAG)) {

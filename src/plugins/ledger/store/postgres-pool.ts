@@ -10,10 +10,10 @@ const POOL_OPTIONS = { max: 4, connectionTimeoutMillis: 30_000, query_timeout: 3
 const NO_TLS_MESSAGE = 'The server does not support SSL connections';
 
 /**
- * Returns a pool that has connected once. If `sslmode` allows both TLS and plain text, the first that works is kept.
  */
 export async function openPool(url: string): Promise<Pool> {
   const { default: pg } = await importPeer('pg', 'PostgreSQL', () => import('pg'));
+  // The package exports `TypeOverrides` only from `MIN_PG_VERSION` on.
   if (typeof pg.TypeOverrides !== 'function') {
     throw new TscrapyError(`the package pg is older than ${MIN_PG_VERSION}. Run: npm install pg@8`);
   }
@@ -25,6 +25,7 @@ export async function openPool(url: string): Promise<Pool> {
   // This client never connects. It only resolves the host, which may also come from PGHOST.
   const { host } = new pg.Client({ connectionString, ssl: true });
   const failures: Error[] = [];
+  // A transport is one way to connect, with TLS or without. Calling it returns pg's option `ssl`.
   for (const transport of transportsFor(url, host)) {
     const options = { connectionString, types, fallback_application_name: 'tscrapy', ...POOL_OPTIONS };
     try {

@@ -1,3 +1,7 @@
+// The full-text search of `tscrapy search` in PostgreSQL. `tscrapy_documents` has a row for each indexed URL, with a
+// tsvector for its title, one for its title and headings, and one (`words`) for all its text. A key starts with the
+// reversed host name, so a site is a range of keys, which a port and a folder (a path prefix) may narrow.
+
 import type { ClientBase } from 'pg';
 import type { SearchMatch, SearchQuery } from './store.js';
 

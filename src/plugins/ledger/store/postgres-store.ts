@@ -32,7 +32,11 @@ const UPSERT_DOCUMENTS = `INSERT INTO tscrapy_documents
 const PRUNE_DOCUMENTS = `DELETE FROM tscrapy_documents d USING jsonb_to_recordset($1) AS given (source text, keep text[])
   WHERE d.source = given.source AND d.key <> ALL (keep)`;
 
-/** The site store in PostgreSQL: the ledger, and a search index that uses PostgreSQL's own text search. */
+/**
+ * The site store in PostgreSQL: the ledger, and a search index that uses PostgreSQL's own text search. The ledger is
+ * the record of known pages for recrawls, with an entry for each page. The index has a document for each URL.
+ * `SiteStore` documents the methods.
+ */
 export class PostgresSiteStore implements SiteStore {
   private constructor(private readonly pool: Pool) {}
 
@@ -55,7 +59,12 @@ export class PostgresSiteStore implements SiteStore {
     return this.query(`${SELECT_ENTRIES} AND key >= $2 AND key < $3 ORDER BY key LIMIT $4`, spider, from, to, limit);
   }
 
-  /** Each statement commits alone, so that no worker holds a lock while it waits for the network. */
+  /**
+   * Each statement commits alone, so that no worker holds a lock while it waits for the network. In order, they store
+   * documents, remove those that a page (their `source`) no longer produces, add the entries of newly `found` pages,
+   * and replace those of `fetched` ones. Entries come last, so that a failure in between leaves the page to be scraped
+   * again.
+   */
   async write({ documents, pruned, found, fetched }: SiteStoreChanges): Promise<void> {
     await this.writeRows(UPSERT_DOCUMENTS, documents.map(withWords));
     await this.writeRows(PRUNE_DOCUMENTS, pruned);

@@ -1,3 +1,7 @@
+// The full-text search of `tscrapy search` in SQLite. `documents` has a row for each indexed URL, and the FTS5 table
+// `texts` has its title, headings and body under the same id. A key starts with the reversed host name, so a site is a
+// range of keys, which a port and a folder (a path prefix) may narrow.
+
 import type { Database, SqlValue } from '../../../base/storage/database.js';
 import type { SearchMatch, SearchQuery } from './store.js';
 

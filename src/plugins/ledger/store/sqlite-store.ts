@@ -10,7 +10,11 @@ import { wordsOf } from './words.js';
 const INSERT_ENTRY = `INSERT INTO pages (${entrySql.columns}) VALUES (${ENTRY_COLUMNS.map(() => '?').join()})`;
 const SELECT_ENTRIES = `SELECT ${entrySql.fields} FROM pages WHERE spider = ?`;
 
-/** The site store in one SQLite file: the ledger, and a search index that uses FTS5. */
+/**
+ * The site store in one SQLite file: the ledger, and a search index that uses FTS5. The ledger is the record of known
+ * pages for recrawls, with an entry for each page. The index has a document for each URL, whose `source` is the page
+ * that produced it. `SiteStore` documents the methods.
+ */
 export class SqliteSiteStore implements SiteStore {
   private hasWritten = false;
 
@@ -35,6 +39,7 @@ export class SqliteSiteStore implements SiteStore {
     db.transaction(() => {
       for (const document of documents) this.upsertDocument(document);
       for (const { source, keep } of pruned) this.prune(source, new Set(keep));
+      // A page that was merely `found` through a link must not overwrite the entry of an earlier fetch.
       for (const entry of found) db.run(`${INSERT_ENTRY} ON CONFLICT DO NOTHING`, ...valuesOf(entry));
       for (const entry of fetched) {
         db.run(`${INSERT_ENTRY} ON CONFLICT DO UPDATE SET ${entrySql.replace}`, ...valuesOf(entry));

@@ -1,7 +1,11 @@
 import { Batcher } from '../../../base/async/batcher.js';
 import type { SiteStoreChanges, LedgerEntry, SearchDocument, SiteStore } from './store.js';
 
-/** Merges the writes of many pages into one write to the site store, which costs little more than a single page's. */
+/**
+ * Merges the writes of many pages into one write to the site store, which costs little more than a single page's. The
+ * site store is the database of the ledger (known pages for recrawls) and the search index. Changes are index
+ * `documents`, pages whose old documents are `pruned`, and ledger entries of pages that were `found` or `fetched`.
+ */
 export class WriteQueue {
   private readonly batcher = new Batcher<Partial<SiteStoreChanges>>((batch) => this.store.write(mergeChanges(batch)));
 
@@ -19,6 +23,7 @@ export class WriteQueue {
   }
 }
 
+/** The store requires that no list names a row twice, so the latest change to each row wins. */
 function mergeChanges(batch: readonly Partial<SiteStoreChanges>[]): SiteStoreChanges {
   const pruned = batch.flatMap((changes) => changes.pruned ?? []);
   const lastPruneBySource = new Map(pruned.map((prune) => [prune.source, prune]));
