@@ -1,4 +1,6 @@
-// The public exports of the ledger, search, exporter and site-spider plug-ins.
+// The public exports of four plug-ins: the ledger (the record of known pages for recrawls), the search index, the
+// exporters (`…Output`, which send items to a server and are unrelated to feeds) and the site spider. The plug-ins in
+// `redis`, `browser` and `extensions` each have an index of their own.
 export { KnownPagesMiddleware } from './ledger/known-pages.js';
 export { LedgerMiddleware, type ReplacedPage } from './ledger/ledger.js';
 export type { RecrawlOptions } from './ledger/meta.js';

@@ -7,6 +7,7 @@
 //   format              the version of this layout
 //
 // An ID starts with the time, so the names sort by age.
+//
 import { randomBytes } from 'node:crypto';
 import {
   appendFileSync,
@@ -31,7 +32,11 @@ const FORMAT_VERSION = 1;
 const batchIdOf = (file: string): string => basename(file).split('.')[0]!;
 const ownerOf = (name: string): string | undefined => /^[^.]+\.([^.]+)\.jsonl(?:\.tmp)?$/.exec(name)?.[1];
 
-/** One process's access to the folder of one target. The process owns the files that have its owner name. */
+/**
+ * One process's access to the folder of one target. The process owns the files that have its owner name. The target is
+ * the HTTP server that receives the batches. A record is the JSON of one item, or of its removal. `ExportOutbox`
+ * appends records to a file from `newFile`, and calls `release` when it has tried to send them.
+ */
 export class BatchFolder {
   readonly rejectedFolder: string;
   private readonly owner: string;

@@ -28,9 +28,13 @@ export abstract class BatchedOutput implements Component {
     const outbox = new ExportOutbox(crawler, this.target);
     this.outbox = outbox;
     await outbox.open();
+    // The ledger notes under `outbox.tag` which pages this target has. `expectDelivery` withholds that note from a page
+    // until the outbox calls the function that it returns.
     const ledger = crawler.getComponent(LedgerMiddleware);
     ledger?.beforeClose(() => outbox.flush());
     ledger?.addOutput(outbox.tag, (page) => {
+      // This runs for each page whose earlier items are out of date. `withdrawn` says that the page no longer has an
+      // item under its own URL.
       const removal = page.withdrawn ? this.removalOf?.(page.request.address.bare) : undefined;
       if (!removal) return undefined;
       return outbox.add(removal, ledger.expectDelivery(outbox.tag, page));
@@ -38,6 +42,7 @@ export abstract class BatchedOutput implements Component {
     crawler.signals.connect('itemScraped', (item, response) => {
       const record = this.encode(item, response);
       if (!record) return undefined;
+      // `runBeforeCommit` makes the page's commit wait for the operation.
       return runBeforeCommit(crawler, () => outbox.add(record, ledger?.expectDelivery(outbox.tag)));
     });
   }
@@ -65,6 +70,7 @@ export abstract class BatchedOutput implements Component {
       const problem = `An item with the fields ${Object.keys(item).join(', ')} cannot go to the ${this.target.kind} target`;
       const error = new TscrapyError(`${problem}: ${toError(cause).message}`, { cause });
       const settle = this.crawler.engine.currentSettle();
+      // An item that belongs to no page has no commit to fail.
       if (!settle) throw error;
       // The page's commit waits for each promise that is passed to `join`, and a rejected one fails the page.
       settle.join(Promise.reject(error));

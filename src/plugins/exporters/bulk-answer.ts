@@ -47,8 +47,8 @@ const TARGET_FAULTS: readonly { type: string; reason?: RegExp; advice: string }[
 ];
 
 /**
- * Sorts the records of a batch by what became of them. Throws if the answer does not say, with a clause about the
- * server that the caller puts into its own message.
+ * Sorts the records of a batch by what became of them. A record is the text of one action, with its document if it has
+ * one. Throws if the answer does not say, with a clause about the server that the caller puts into its own message.
  */
 export function readBulkAnswer(body: string, records: readonly string[]): DeliveryResult {
   const entries = parseAnswer<BulkAnswer>(body)?.items;
@@ -72,6 +72,7 @@ export function readBulkAnswer(body: string, records: readonly string[]): Delive
       rejected.push(record);
       reasons.rejected ??= reason;
     } else {
+      // The index or the server is at fault. The record is sound, so it is kept for a run after the repair.
       toRetry.push(record);
       targetFault ??= reason;
     }

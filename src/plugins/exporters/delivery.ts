@@ -22,7 +22,13 @@ interface DeliveryAttempt extends DeliveryResult {
   readonly retryAfterSeconds: number | null;
 }
 
-/** Posts batches of records to one target, and retries what fails for a temporary reason. */
+/**
+ * Posts batches of records to one target, and retries what fails for a temporary reason. The target is an exporter's
+ * HTTP server, such as Elasticsearch, and a record is the JSON of one item or of its removal.
+ *
+ * Each record ends up delivered, `rejected` because the target will never accept it, or in `toRetry`. The caller,
+ * `ExportOutbox`, keeps the last two kinds on disk.
+ */
 export class BatchSender {
   private isPrepared = false;
 
@@ -33,6 +39,7 @@ export class BatchSender {
 
   /** Has the target prepare its server, unless that has already succeeded. */
   async prepare(): Promise<void> {
+    // A target without `prepare` needs none. One whose server did not answer returns false.
     if (!this.isPrepared) this.isPrepared = (await this.target.prepare?.()) ?? true;
   }
 
@@ -85,6 +92,8 @@ export class BatchSender {
       });
     } catch (error) {
       // The error's message is not used, since it may repeat the URL, which may contain a secret.
+      //
+      // The wait of 0 allows a retry after the usual backoff.
       return failedAttempt(records, errorCode(error) ?? toError(error).name, 0);
     }
 
@@ -92,6 +101,8 @@ export class BatchSender {
     if (status >= 200 && status < 300) return this.readSuccess(response, records);
     if (target.rejectsIndividually && status === TOO_LARGE && records.length > 1) return this.postInHalves(records);
     const reason = this.describeErrorResponse(response);
+    // A target that rejects individual records does so in a 2xx response. Its error statuses do not blame the records,
+    // except a 413 for a single one.
     const isRejection = target.rejectsIndividually ? status === TOO_LARGE : BAD_BATCH_STATUSES.has(status);
     if (isRejection) return { toRetry: [], rejected: records, reasons: { rejected: reason }, retryAfterSeconds: null };
     if (!isTransientStatus(status)) return failedAttempt(records, reason, null);

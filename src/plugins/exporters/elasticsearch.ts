@@ -14,7 +14,11 @@ import { tagOf, type BatchTarget } from './target.js';
 /** Returns the line that begins a record of the Bulk API. */
 const actionLine = (name: 'index' | 'delete', url: string): string => `{"${name}":{"_id":"${hash('sha256', url)}"}}\n`;
 
-/** Keeps the items in an index of Elasticsearch or OpenSearch, each under the SHA-256 of its URL. */
+/**
+ * Keeps the items in an index of Elasticsearch or OpenSearch, each under the SHA-256 of its URL. The base class calls
+ * `recordOf` for each item, and posts the resulting records, which are actions of the Bulk API, in batches. It calls
+ * `removalOf` when a recrawl finds that a page no longer has its item. `BatchTarget` documents the fields of `target`.
+ */
 export class ElasticsearchOutput extends BatchedOutput {
   /** @internal */
   protected readonly target: BatchTarget;
@@ -32,6 +36,7 @@ export class ElasticsearchOutput extends BatchedOutput {
     const server = new URL(serverUrl);
     const url = new URL(server);
     url.pathname = `${url.pathname.replace(/\/$/, '')}/${encodeURIComponent(index)}/_bulk`;
+    // If the index has lost the items of earlier crawls, the ledger of known pages must have them scraped again.
     const onMissing = (): Promise<void> => forgetOutput(crawler, tagOf(this.target), `the index "${index}"`);
     const setup = new IndexSetup(crawler, { server, index, headers: authorization, onMissing });
     this.target = {
@@ -52,8 +57,10 @@ export class ElasticsearchOutput extends BatchedOutput {
   /** @internal */
   protected recordOf(item: Item, response: Response | null): string {
     const url = urlOfItem(item, response);
+    // An item with `gone: true` announces that its page no longer exists.
     if (url !== undefined && item.gone === true) return this.removalOf(url);
     const source = toJson(item);
+    // An item without a URL is identified by its content. One without a page has no siblings to be numbered among.
     if (url === undefined || !response) return `${actionLine('index', url ?? source)}${source}\n`;
     const counts = this.itemCountsByPage.get(response) ?? new Map<string, number>();
     const ordinal = (counts.get(url) ?? 0) + 1;

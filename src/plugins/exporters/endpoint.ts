@@ -7,7 +7,11 @@ import { urlOfItem } from '../ledger/item-url.js';
 import { BatchedOutput } from './batched-output.js';
 import type { BatchTarget } from './target.js';
 
-/** Posts the items, or their URLs, to `ENDPOINT_URL` in batches. */
+/**
+ * Posts the items, or their URLs, to `ENDPOINT_URL` in batches. The base class calls `recordOf` for each item, keeps
+ * the resulting lines of JSON on disk, and posts them as `{"items": […]}` or `{"urls": […]}`, according to
+ * `ENDPOINT_FORMAT`. `BatchTarget` documents the fields of `target`.
+ */
 export class EndpointOutput extends BatchedOutput {
   /** @internal */
   protected readonly target: BatchTarget;
@@ -30,6 +34,7 @@ export class EndpointOutput extends BatchedOutput {
       rejectsIndividually: false,
       parseRecords: (lines) => lines.map((line) => `${line}\n`),
       toRequestBody: (records) => `{"${format}":[${records.map((record) => record.trimEnd()).join()}]}`,
+      // Any 2xx response accepts the whole batch.
       readResponse: () => ({ toRetry: [], rejected: [], reasons: {} }),
     };
   }
@@ -40,6 +45,7 @@ export class EndpointOutput extends BatchedOutput {
     const url = urlOfItem(item, response);
     // `BatchedOutput` puts this clause after a description of the item.
     if (url === undefined) throw new TscrapyError('it has no url, and comes from no web page.');
+    // An item with `gone: true` announces that its page no longer exists, which a list of URLs cannot express.
     if (item.gone === true) return undefined;
     if (response) {
       const sentUrls = this.sentUrlsByPage.get(response) ?? new Set<string>();

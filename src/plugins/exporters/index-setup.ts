@@ -72,6 +72,8 @@ const hasMappings = (template: IndexTemplate | undefined): boolean => Object.key
 /**
  * Creates an Elasticsearch index if it is missing. No answer of the server makes `run` fail: a user or a proxy may
  * allow only `_bulk`, and the first batch reports what is really wrong.
+ *
+ * `ElasticsearchOutput` calls `run` before its first batch, and `checkNotDeleted` at the end of the run.
  */
 export class IndexSetup {
   private readonly path: string;
@@ -98,6 +100,7 @@ export class IndexSetup {
     this.uuid = this.uuidIn(lookup);
     const isMissing = isNotFound(lookup);
     const isLookupForbidden = lookup.status === 403 && lookup.json.error?.type === 'security_exception';
+    // A user who may not look the index up may still be allowed to create it, so that is tried too.
     if (!isMissing && !isLookupForbidden) return true;
 
     // `onMissing` is called before the index is created. Once it exists, no later run or other worker could tell that
@@ -107,6 +110,7 @@ export class IndexSetup {
     const creation = await this.call('PUT', this.path, usesTemplate ? {} : { mappings: MAPPINGS });
     if (isTransient(creation)) return false;
     if (creation.json.acknowledged !== undefined) {
+      // The lookup was forbidden, so only the successful creation shows that the index was missing.
       if (!isMissing) await onMissing();
       logger.info(`Created the index "${index}"${usesTemplate ? ' with the mapping of its template' : ''}.`);
     } else if (isMissing && creation.json.error?.type !== 'resource_already_exists_exception') {

@@ -33,6 +33,10 @@ interface OpenBatch {
  * Delivers an exporter's records to its target in batches, one batch at a time. A record is on disk from when it is
  * added until it has been delivered, so the next run sends what this one could not. A record is the JSON of one item or
  * of its removal, and the target is the HTTP server that receives it.
+ *
+ * A record ends up in one of three ways. It is delivered. Or the target rejects it, and it moves to the folder
+ * `rejected`, which fails the run at its end. Or the target cannot be reached or used, and it is kept for the next run,
+ * which fails this one at once.
  */
 export class ExportOutbox {
   /** Names the target on disk and in the ledger, the record of known pages for recrawls. */
@@ -225,6 +229,7 @@ export class ExportOutbox {
    */
   private split(entries: readonly OutboxEntry[]): OutboxEntry[][] {
     const batches: OutboxEntry[][] = [];
+    // The first entry always starts a batch.
     let bytes = Infinity;
     for (const entry of entries) {
       const size = Buffer.byteLength(entry.record);

@@ -17,6 +17,8 @@ export function documentKey(url: string): string {
 /**
  * Turns an item into the search index's document for `url`. `source` identifies the page that has produced the item.
  * `earlier` is the document from that page's earlier items for the same URL, to which this item's text is added.
+ *
+ * A search by site filters on `key`, `port` and `folder`, which is the URL's path with a trailing slash.
  */
 export function toDocument(item: Item, url: string, source: string, earlier?: SearchDocument): SearchDocument {
   const { title, name, headings, description, ...otherFields } = item;

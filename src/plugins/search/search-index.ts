@@ -15,7 +15,11 @@ import type { SearchDocument } from '../ledger/store/store.js';
 import { WriteQueue } from '../ledger/store/write-queue.js';
 import { documentKey, toDocument } from './document.js';
 
-/** Keeps a full-text index of the items in `SEARCH_INDEX`, with one document for each URL. */
+/**
+ * Keeps a full-text index of the items in `SEARCH_INDEX`, with one document for each URL. Each document has a `source`,
+ * the page whose items it was made from. When a recrawl finds that a page has changed, moved or gone, the ledger (the
+ * record of known pages) calls back, and the page's outdated documents are removed.
+ */
 export class SearchIndex implements Component {
   /** The path or URL of the site store, the SQLite or PostgreSQL database that contains the index. */
   private readonly location: string;
@@ -66,8 +70,10 @@ export class SearchIndex implements Component {
       this.skip();
       return undefined;
     }
+    // An item with `gone: true` announces that its page no longer exists. `removeOutdatedDocuments` handles that.
     if (item.gone === true) return undefined;
 
+    // An item that comes from no page has an empty `source`, so no recrawl removes its document.
     const document = response ? this.addToPage(response.request, item, url) : toDocument(item, url, '');
     crawler.stats.incValue('search_index/item_count');
     const written = runBeforeCommit(crawler, () => this.writes.write({ documents: [document] }));
