@@ -7,7 +7,6 @@
 //   format              the version of this layout
 //
 // An ID starts with the time, so the names sort by age.
-//
 import { randomBytes } from 'node:crypto';
 import {
   appendFileSync,

@@ -10,6 +10,7 @@ const POOL_OPTIONS = { max: 4, connectionTimeoutMillis: 30_000, query_timeout: 3
 const NO_TLS_MESSAGE = 'The server does not support SSL connections';
 
 /**
+ * Returns a pool that has connected once. If `sslmode` allows both TLS and plain text, the first that works is kept.
  */
 export async function openPool(url: string): Promise<Pool> {
   const { default: pg } = await importPeer('pg', 'PostgreSQL', () => import('pg'));

@@ -10,6 +10,9 @@
 -- Dead letters, which are kept for a retry, are in two lists. `failed` has work that has failed. `aside` has unrunnable
 -- requests: those that keep killing workers, or whose callback is missing. When a crawl finishes, its `failed` moves to
 -- the archive, whose keys begin with `last` (see archive.lua).
+-- The names that are not defined here come from the parts that scripts.ts joins before this one. In particular,
+-- state.lua defines `call` (the decoded ARGV[1]), `state` (the crawl's hash as a table) and `key` (the name of one of
+-- the crawl's keys). `refuse` ends the script with an error for the user.
 local actions = {}
 
 -- Returns the name of the list `failed`: the crawl's own, or else that in the archive of the last finished crawl.
@@ -70,6 +73,7 @@ end
 
 -- Queues up to `call.limit` records of the list `call.list` again, and returns how many. This revives a finished crawl.
 function actions.requeue()
+  -- Redis may have evicted keys. A damaged crawl is refused, and a loss of the duplicate filter is only counted.
   refuseIfDamaged()
   noteFilterLoss()
   if not crawlExisted then
@@ -85,12 +89,14 @@ function actions.requeue()
     local record = cjson.decode(text)
     -- A record of `aside` has the request's old queue entry. One of `failed` is queued as a new request.
     if record.entry then
+      -- The request gets a new chance, so the crashes that were counted against it are forgotten.
       setCrashes(record.entry, 0)
       queueEntry(record.entry)
     else
       queueRequest(record, false)
     end
   end
+  -- `ended` marks a finished run whose keys were kept. It becomes a running crawl again, whose start requests are done.
   if #records > 0 and state.ended then
     state.seeding = 'done'
     if state.ended == 'succeeded' then state.succeeded = 1 end

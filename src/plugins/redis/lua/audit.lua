@@ -9,6 +9,10 @@
 --   `filterKeys`                               how many keys the duplicate filter has
 -- A host's record says whether the host has a queue, which hosts.lua checks. If the hash itself is lost, the other keys
 -- show that there was a crawl. If every key is lost, only the workers know: see `rejoin` in membership.lua.
+--
+-- `state` is the crawl's hash as a table. A lease is a request that is lent to a worker, and a permit is one of a
+-- host's concurrency slots. `granted` counts the permits that wait to be collected, and `staged` the records of output
+-- that is stored but not yet applied. `refuseDamaged` ends the script with an error, and marks the crawl as unusable.
 local FIXED_KEYS = {
   'hosts', 'slots', 'ready', 'resting', 'postponed', 'workers', 'calls', 'backlog', 'outbox', 'writing', 'files',
   'cookies', 'cookie-versions', 'seeds', 'failed', 'aside', 'outages', 'abandoned', 'probes',

@@ -128,6 +128,7 @@ function commitOperations.settle(op)
   local entry = endLease(caller, op.id)
   if not entry then return false end
   committed.output = true
+  -- The seed lease has no queue entry, so `endLease` returns an empty table for it.
   if not entry.member then return settleSeedLease(op) end
   if not op.staged then return applyRecords(op.records, false) end
   local stagedKey = key('staged', caller, op.id)

@@ -1,6 +1,11 @@
 -- Shared part: decides whether a crawl is finished, and removes or keeps its keys when it is.
 -- Defines: isFinished, isIdle, clearCrawl, endCrawl.
 -- Needs: filter.lua, state.lua, audit.lua, hosts.lua, archive.lua.
+--
+-- `state` is the crawl's hash as a table, and state.lua describes its fields. `call` is the calling worker's call.
+-- Seeding means queueing the start requests. Output waits in three keys: `backlog` has large committed output that is
+-- not yet applied, `outbox` has items that wait for a feed, and `writing` has items that a worker's feeds have taken
+-- but not confirmed. `failed` has failed work that is kept for a retry.
 
 -- For this long, a worker that was silent when the crawl was cleared can still find out why the crawl is gone.
 local END_NOTICE_TTL_SECONDS = 24 * 3600
@@ -67,15 +72,18 @@ local function endCrawl()
   -- Requests in `aside`, which keep killing workers or lack their callback, must stay until they are retried. Items in
   -- `outbox` must stay until a feed has written them.
   local hasLeftovers = redis.call('EXISTS', key('aside'), key('outbox')) > 0
+  -- `persist` is the setting SCHEDULER_PERSIST.
   if hasLeftovers or state.persist then
     -- A run with `--retry-failed` continues from this state, and any other runs the start requests again.
     state.ended = state.succeeded and 'succeeded' or 'failed'
+    -- `files` keeps a later run from overwriting the feeds' files. That is needed only if there is work left to add.
     if not hasLeftovers and redis.call('EXISTS', key('failed')) == 0 then redis.call('DEL', key('files')) end
     for _, field in ipairs(SINGLE_RUN_FIELDS) do
       removeField(field)
     end
     return false
   end
+  -- The archive keeps the failed work, apart from the crawl, for SCHEDULER_FAILED_EXPIRES.
   if call.failedExpires > 0 and redis.call('EXISTS', key('failed')) == 1 then archiveCrawl(call.failedExpires) end
   clearCrawl('finished')
   return true

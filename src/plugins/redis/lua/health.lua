@@ -50,6 +50,9 @@ local function updateHealth(name, change)
     host.failures = (host.failures or 0) + 1
   end
   -- The version check refuses a change that was decided on an outdated record.
+  --
+  -- `change.outage` names the version on which the worker decided, and the outage to put in its place as `next`.
+  -- Without `next`, the outage ends.
   local replaced = change.outage ~= nil and change.outage.version == (host.outageVersion or 0)
   if replaced then setOutage(name, change.outage.next) end
   return {
@@ -81,6 +84,7 @@ local function summarizeOutages()
   local outages = redis.call('ZCARD', key('outages'))
   if outages == 0 then return nil end
   local abandoned = redis.call('SCARD', key('abandoned'))
+  -- `ready` and `resting` list the hosts whose requests can be sent now or after a delay.
   local hasOtherWork = state.leased > 0 or redis.call('EXISTS', key('ready'), key('resting'), key('postponed')) > 0
   return {
     probesDue = redis.call('ZRANGEBYSCORE', key('outages'), '-inf', now, 'LIMIT', 0, MAX_PROBES_LISTED),

@@ -27,6 +27,7 @@ local function leaseEntry(entry, id)
   increment('leased')
   local host = editHost(entry.host)
   host.turn = increment('turns')
+  -- Until a host has answered, nothing is known of its Crawl-delay.
   -- If the host has no delay, the worker need not call claimSend before it sends.
   local maySendAtOnce = host.answered == true and not hasDelay(host)
   grantPermit(caller, id, entry.host, maySendAtOnce)

@@ -5,6 +5,10 @@
 -- Defines: reply, previousCall, isJoining, join, recordHeartbeat, removeDeadWorkers, revokePermitsOfSilentWorkers,
 --   leave.
 -- Needs: basics.lua, state.lua, audit.lua, hosts.lua, health.lua, archive.lua, workers.lua, ending.lua.
+--
+-- `caller` is the calling worker's name, and `call` is its call, whose fields protocol.ts documents. Each worker
+-- numbers its calls, so a gap in the numbers shows that Redis has lost some. `state` is the crawl's hash as a table
+-- (see state.lua). To refuse is to end the script with an error for the user.
 
 -- The Reply of protocol.ts, which this part and the following ones fill in. `culprits` lists the requests that this
 -- call has dead-lettered because they keep killing workers.
@@ -46,10 +50,12 @@ local function join()
   elseif startsAnew then
     endCrawl()
   end
+  -- The archive has the failed work of the last finished crawl, which a new crawl supersedes.
   if startsAnew or not crawlExisted then dropArchive() end
   -- A new run of a crawl whose keys were kept may overwrite the feeds of the last run.
   if state.ended and redis.call('EXISTS', key('aside'), key('outbox')) == 0 then redis.call('DEL', key('files')) end
   removeField('ended')
+  -- The start requests threw in an earlier run, so this worker may run them again.
   if state.seeding == 'failed' then removeField('seeding') end
   local isOnlyLiveWorker = countOtherWorkers(now - MAX_SILENCE_MS) == 0
   endOutages(isOnlyLiveWorker)
@@ -64,6 +70,7 @@ local function checkRollback()
   -- the missing record is therefore no loss.
   if call.leave and not previousCall then return end
   reply.rolledBack = true
+  -- `irreplaceable` is the caller's latest call whose work would not simply be done again.
   if call.irreplaceable and call.irreplaceable.number > lastKeptNumber then
     state.incomplete = 'Redis lost its latest writes, and ' .. call.irreplaceable.reason
   end
@@ -73,6 +80,7 @@ end
 local function restartAfterLoss()
   reply.rejoined = 'emptied'
   if not crawlExisted then noteLeftoverFilter() end
+  -- `restartGap` is the caller's reason why running the start requests again would not restore everything.
   if call.restartGap then
     state.incomplete = 'Redis lost its data, and ' .. call.restartGap
   elseif state.leftoverFilter then
@@ -92,6 +100,7 @@ local function rejoin()
     refuse('the crawl was flushed before this worker had finished it. Run the command again to begin a new crawl')
   end
   redis.call('DEL', key('call', caller))
+  -- `false` says that the worker has not died, so no crash is counted against its requests.
   removeWorker(caller, false)
   redis.call('ZADD', key('workers'), now + call.timeout, caller)
 
@@ -106,6 +115,7 @@ local function rejoin()
     -- A new crawl has begun since, and the caller continues in that one.
     reply.rejoined = 'lost'
   else
+    -- The crawl has finished without the caller, which must not begin a new one by running the start requests.
     reply.rejoined = 'ended'
     state.seeding = 'done'
   end
@@ -129,6 +139,7 @@ local function recordHeartbeat()
   redis.call('ZADD', key('workers'), now + call.timeout, caller)
   local msSinceAnyCall = now - (state.lastCall or now)
   if msSinceAnyCall > call.timeout / 3 then extendAllDeadlines() end
+  -- For a while after an outage of Redis, isLastWorker allows for workers that are still reconnecting.
   if msSinceAnyCall > MAX_SILENCE_MS then state.backSince = now end
   state.lastCall = now
 
@@ -170,6 +181,7 @@ local function leave()
   redis.call('HDEL', key('calls'), caller)
   reply.unwritten = redis.call('LLEN', key('outbox'))
   if not call.leave.finished or not isFinished() then return false end
+  -- Other workers may still be there. `over` says that the crawl is finished, unless more is queued.
   state.over = 1
   if not isLastWorker() then return false end
   local wasCleared = endCrawl()

@@ -13,6 +13,11 @@
 --              lists    the indexes in KEYS of the lists that the operations push to
 -- ARGV[2..]  values to which operations refer by index
 -- Returns    a Reply of protocol.ts, as JSON
+--
+-- This is the script's body. Its functions come from the parts that scripts.ts joins before it. `call` is ARGV[1]
+-- decoded, `caller` the worker's name, `state` the crawl's hash as a table, and `reply` the Reply that is being built.
+-- A permit is one of a host's concurrency slots. Seeding means running the start requests, which one worker does.
+-- `backlog` has large output that is committed but not yet applied, and `outbox` has the items that wait for a feed.
 
 -- Leases (lends) to the caller as many requests as it has asked for, and records in the sorted set `hungry` whether it
 -- now waits for work.
@@ -23,10 +28,12 @@ local function handOutWork()
   if call.limit then
     reply.seeding = leaseSeeding()
     reply.leases, stopReason = leaseRequests(call.limit)
+    -- The caller has reached its limit, or must run a suspected request alone, so it waits for no more.
     if stopReason == 'full' or stopReason == 'alone' then redis.call('ZREM', key('hungry'), caller) end
   end
   saveHosts()
 
+  -- 'yielded' means that ready requests were left to a less busy worker, and 'starved' that none was ready.
   reply.yielded = stopReason == 'yielded'
   local gotTooFew = stopReason == 'starved' or reply.yielded
   reply.hungry = gotTooFew or redis.call('ZSCORE', key('hungry'), caller) ~= false
@@ -80,11 +87,13 @@ end
 -- A worker makes one call at a time, and sends it again if the reply is lost. Such a repeat gets the first reply.
 if previousCall and previousCall.number >= call.number then return previousCall.reply end
 
+-- A crawl of which Redis has lost a key is refused, unless the caller is about to clear it.
 local isFlushing = isJoining and call.flush
 if not isFlushing then refuseIfDamaged() end
 noteFilterLoss()
 if isJoining then
   local hasJoined = join()
+  -- The worker has come only to retry failed work, and there is no crawl.
   if not hasJoined then return cjson.encode({ absent = true }) end
 end
 recordHeartbeat()
@@ -96,6 +105,7 @@ if call.succeeded then state.succeeded = 1 end
 -- A worker that has rejoined gets all cookies, since the version that it knows may be that of a lost crawl.
 reply.cookies = exchangeCookies(reply.rejoined and 0 or call.cookieVersion)
 for index, op in ipairs(call.ops) do
+  -- A nil would leave a hole in the list.
   reply.results[index] = operations[op.op](op) or false
 end
 if not call.leave then handOutWork() end

@@ -6,6 +6,9 @@
 -- The sorted set `workers` scores each worker by when it is taken for dead. A lease is a request that is lent to a
 -- worker: the hash `leases:<worker>` has its queue entry, and the worker's permit for the host has the same id.
 -- The seed lease, under which one worker runs the start requests, is `state.seeding`.
+--
+-- A permit is one of a host's concurrency slots. A large output is staged: sent in parts that are kept until the lease
+-- is committed. An entry is a queued request with its host and its position (see queue.lua).
 
 -- After this many crashes a request runs alone. It equals the constant of the same name in
 -- api/scheduler/dead-letter-store.ts.
@@ -26,6 +29,7 @@ local function endLease(worker, id)
   if not packedEntry then return nil end
   redis.call('HDEL', key('leases', worker), id)
   state.leased = state.leased - 1
+  -- The download has usually freed the permit already. If not, `false` says that the host has not answered.
   freePermit(worker, id, false)
   return cmsgpack.unpack(packedEntry)
 end
