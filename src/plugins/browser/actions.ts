@@ -26,6 +26,7 @@ export async function performAction(action: RenderAction, context: ActionContext
   if ('waitFor' in action) return locateFirst(page, action.waitFor).waitFor({ state: 'attached' });
   if ('wait' in action) return sleep(action.wait * 1000, context.signal);
   if ('scroll' in action) return scrollToEnd(action.scroll, context);
+  // The only remaining kind of action is `evaluate`.
   const value: unknown = await page.evaluate(action.evaluate);
   context.evaluated.push(value);
   return undefined;

@@ -13,6 +13,9 @@ type CookieMap = Map<string, Cookie>;
  *
  * Each side is compared with a snapshot from the last sync, and only the changes are copied. So a page never restores
  * an old value that another request has replaced in the jar meanwhile.
+ *
+ * `RequestInterceptor` has one for each rendered page, and calls `sync` before it downloads one of the page's requests
+ * and before it hands a document or new cookies to the browser.
  */
 export class CookieBridge {
   /** The URLs of the page and its frames. Scripts can see only the cookies of these URLs. */

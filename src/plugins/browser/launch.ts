@@ -60,6 +60,7 @@ export async function launchBrowser(settings: Settings): Promise<Browser> {
       // Chromium cannot use its sandbox when it runs as root.
       chromiumSandbox: settings.get('BROWSER_SANDBOX') && process.getuid?.() !== 0,
       timeout: LAUNCH_TIMEOUT_MS,
+      // The crawl handles signals itself, and needs the browser to finish its pages.
       handleSIGINT: false,
       handleSIGTERM: false,
       handleSIGHUP: false,

@@ -1,6 +1,10 @@
 const TICK_MS = 50;
 
-/** Measures how long a page has been rendering, and calls `onTick` regularly so that time limits can be checked. */
+/**
+ * Measures how long a page has been rendering, and calls `onTick` regularly so that time limits can be checked.
+ * `Rendering` checks its own timeout against `activeSeconds`, so that a long download delay does not fail a page, and
+ * the download timeout against `totalSeconds`.
+ */
 export class PageClock {
   /** The time since the clock was created. */
   totalSeconds = 0;

@@ -44,6 +44,7 @@ export class PageRequestFactory {
    * Whether the page's request uses a cookie jar. Without one, the browser keeps cookies only while the page is open.
    */
   readonly usesJar: boolean;
+  /** The guard against private addresses: if it is true, a request may reach only public ones. */
   private publicOnly: boolean | undefined;
   /** The registrable domain, such as `example.co.uk`, of the page that the tab shows now. */
   private site: string;
@@ -97,16 +98,19 @@ export class PageRequestFactory {
       // A page cannot wait minutes for a host that is paused. A missing resource is reported in `renderGaps`.
       dontWaitForHost: true,
       dontMergeCookies: !usesJar,
+      // `allowedDomains` restricts only where the page navigates. Its resources may come from any host.
       allowOffsite: !isNavigation || isSameHost || pageRequest.dontFilter || pageRequest.meta.allowOffsite,
     };
     // A limit of 0 means no limit.
     const maxBytes = (meta.downloadMaxsize ?? this.settings.get('DOWNLOAD_MAXSIZE')) || Infinity;
     if (maxBytes > MAX_BODY_BYTES) meta.downloadMaxsize = MAX_BODY_BYTES;
     if (this.publicOnly) meta.publicOnly = true;
+    // `downloadSlot` replaces the host as the name under which requests are rate-limited.
     if (isSameHost && pageRequest.meta.downloadSlot !== undefined) meta.downloadSlot = pageRequest.meta.downloadSlot;
     const isSafeMethod = /^(?:GET|HEAD|OPTIONS)$/.test(request.method);
     if (!isSafeMethod) meta.dontRetry = true;
     const headers = this.headersFor(address, request.headers);
+    // The jar supplies the cookies, so those of the browser would be duplicates.
     if (usesJar) headers.delete('Cookie');
     return new Request(address.href, { method: request.method, headers, body: bodyOf(request), meta });
   }
@@ -149,6 +153,7 @@ export function htmlContentType({ headers }: Response, encoding: string): string
 }
 
 function siteOf({ hostname }: Address): string {
+  // Despite its name, this returns the registrable domain. An IP address has none.
   return getPublicSuffix(hostname, { allowSpecialUseDomain: true, ignoreError: true }) ?? hostname;
 }
 

@@ -51,6 +51,7 @@ export class RenderMiddleware implements DownloaderMiddleware {
   private renderOptionsFor(request: Request): RenderOptions | undefined {
     const { render } = request.meta;
     const choice = render === undefined ? this.isRenderedByDefault(request) : parseRenderOption(render, 'meta.render');
+    // `true` takes the options of `RENDER`. An object in `meta.render` replaces those, and is not merged with them.
     if (choice === true) return typeof this.renderSetting === 'object' ? this.renderSetting : {};
     return choice || undefined;
   }
@@ -61,6 +62,7 @@ export class RenderMiddleware implements DownloaderMiddleware {
    */
   private isRenderedByDefault(request: Request): boolean {
     if (!this.renderSetting) return false;
+    // `currentSettle` belongs to the queued request on whose behalf this code runs.
     return this.crawler.engine.currentSettle()?.request === request;
   }
 
@@ -71,6 +73,7 @@ export class RenderMiddleware implements DownloaderMiddleware {
   private isRenderablePage(request: Request, { status, type, body }: Response): boolean {
     if (body.length === 0 || type !== 'html') return false;
     if (status < 400) return status >= 200 && status < 300;
+    // Without that middleware, nothing keeps an error page from the callback.
     return this.crawler.getComponent(HttpErrorMiddleware)?.isWanted(status, request) ?? true;
   }
 

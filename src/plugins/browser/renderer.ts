@@ -18,6 +18,9 @@ const MAX_LOGGED_URL_LENGTH = 300;
 
 /**
  * Renders the pages of a crawl in the browser, up to `BROWSER_MAX_PAGES` at a time. Each page gets a tab from the pool.
+ *
+ * `RenderMiddleware` calls `render` with a page that the crawl has downloaded. A gap is a reason why a rendered page
+ * may be incomplete, such as a script that could not be loaded.
  */
 export class Renderer {
   private readonly queue: AsyncQueue;
@@ -58,6 +61,7 @@ export class Renderer {
         const result = new Rendering(this.crawler, this.resourceLoader, tab, { request, response, options }).run();
         result.then(resolve, reject);
         const [outcome] = await Promise.allSettled([result]);
+        // A tab in which a rendering has failed is closed, and not reused.
         await this.tabPool.release(tab, outcome.status === 'fulfilled');
       };
       this.queue.add(renderAndRelease).catch(reject);
@@ -68,6 +72,7 @@ export class Renderer {
     const { meta, headers } = request;
     this.crawler.engine.signal.throwIfAborted();
     try {
+      // A tab is reused only for pages that agree in these fields. `publicOnly` forbids private addresses.
       return await this.tabPool.acquire({
         jar: String(meta.cookiejar ?? ''),
         publicOnly: Boolean(meta.publicOnly),

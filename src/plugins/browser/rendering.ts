@@ -29,6 +29,9 @@ const CRASH_MESSAGE = /(?:Target|Page) crashed|has been closed/;
  *
  * Meanwhile a `RequestInterceptor` answers the page's requests, and a `PageClock` triggers the checks of the time
  * limits.
+ *
+ * The clock's `activeSeconds` leave out the time for which the crawl's own delays held the page's requests back. A gap
+ * is a reason why the page may be incomplete. It is reported in `meta.renderGaps`, and fails nothing.
  */
 export class Rendering {
   /**
@@ -51,6 +54,7 @@ export class Rendering {
     const skip = options.skip ?? crawler.settings.get('BROWSER_SKIP');
     // Each action may cause two more navigations, because it may submit a form whose response redirects.
     const maxNavigations = crawler.settings.get('REDIRECT_MAX_TIMES') + 2 * (options.actions?.length ?? 0);
+    // Each of the page's requests listens to this signal, so Node's warning of many listeners is turned off.
     setMaxListeners(0, this.abortController.signal);
     this.interceptor = new RequestInterceptor(crawler, resourceLoader, tab, {
       request,
@@ -92,6 +96,7 @@ export class Rendering {
     const { actions = [], waitFor, screenshot } = options;
     const { page } = this.tab;
     const url = response.address.bare + new URL(response.url).hash;
+    // `commit` waits only for the response. The page may navigate on at once, which is no failure.
     await page.goto(url, { waitUntil: 'commit' }).catch(ignoreNavigationError);
     // A page's buttons do nothing until its scripts have loaded.
     if (actions.length > 0) await this.waitUntilQuiet();
@@ -161,6 +166,7 @@ export class Rendering {
   private async readPage(): Promise<Response> {
     const { tab, interceptor } = this;
     for (;;) {
+      // `document` is the downloaded response of the page that the tab shows.
       const { document } = interceptor;
       if (!interceptor.isNavigating) {
         await tab.page.waitForLoadState('domcontentloaded');

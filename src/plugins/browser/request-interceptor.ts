@@ -138,12 +138,14 @@ export class RequestInterceptor {
     for (const cookie of headerCookies) {
       await this.tab.session.send('Network.setCookie', { ...cookie, url: paused.request.url, path: '/' });
     }
+    // With a jar, the bridge supplies the response's cookies. Without one, the browser must read Set-Cookie itself.
     await this.answerNavigation(paused, response, !this.cookieBridge);
   }
 
   /** Downloads the page that the tab is going to, and makes it the `document`. */
   private async serveNavigation(paused: PausedRequest): Promise<void> {
     const response = await this.download(paused);
+    // `dontMergeCookies` says that the request used no jar, so the browser must read Set-Cookie itself.
     const includeSetCookie = Boolean(response.meta.dontMergeCookies);
     // After a 204 or a 205, the browser stays on its current page.
     if (response.status === 204 || response.status === 205) {
@@ -223,6 +225,7 @@ export class RequestInterceptor {
     { isTransient }: { isTransient: boolean },
   ): void {
     const { url } = paused.request;
+    // A recrawl does not replace a complete page by one that lacks a resource because of an outage of its own site.
     const mayBeOutage = isTransient && this.requestFactory.isOwnSite(url);
     this.gaps.add(url, problem, mayBeOutage);
   }
@@ -232,6 +235,7 @@ export class RequestInterceptor {
    */
   private handleFailure(paused: PausedRequest, error: Error): void {
     const { abortController } = this.options;
+    // `Interrupted` means that the crawl was aborted or the rendering is over.
     if (error instanceof Interrupted) {
       abortController.abort(error);
     } else if (this.tab.isNavigation(paused)) {

@@ -40,7 +40,10 @@ export class ResourceLoader {
     });
   }
 
-  /** Whether an unfinished request is waiting only because the crawl chooses to: for a delay, a pause or a retry. */
+  /**
+   * Whether an unfinished request is waiting only because the crawl chooses to: for a delay, a pause or a retry. The
+   * rendering's time limit does not run during such a wait. `slot` is normally the request's host.
+   */
   isThrottled({ slot }: Request): boolean {
     // While any request to the same host is in flight, such as the one for robots.txt, the wait is due to the host's
     // own speed, and does not count as throttling.
@@ -65,6 +68,7 @@ export class ResourceLoader {
     const response = await this.download(request, signal);
     if (this.shouldCache(request, response)) {
       const headers = new Headers(response.headers);
+      // The cache key already covers what the response varies by, and a cached response must not set cookies again.
       headers.delete('Vary', 'Set-Cookie');
       this.addToCache(key, { response: response.replace({ headers }), storedAt: Date.now(), variant: '' }, maxBytes);
     }

@@ -19,6 +19,9 @@ const MAX_RELAUNCH_TRIES = 3;
 /**
  * Owns the browser, and lends out its tabs for reuse. The browser is launched when the first tab is needed. If it
  * crashes or hangs, a new one is launched when the next tab is needed.
+ *
+ * A tab's identity is its cookie jar, its user agent and whether it may reach private addresses. A tab is reused only
+ * for pages with the same identity. `Renderer` limits how many tabs are lent at once.
  */
 export class TabPool {
   /** The launch that is under way or has succeeded. */
@@ -43,6 +46,7 @@ export class TabPool {
     if (matchIndex >= 0) return this.idleTabs.splice(matchIndex, 1)[0]!;
     const isFull = this.lentCount + this.idleTabs.length > settings.get('BROWSER_MAX_PAGES');
     try {
+      // An idle tab of another identity makes way for the new one.
       if (isFull && this.idleTabs.length > 0) await this.discard(this.idleTabs.shift()!);
       const browser = await this.getBrowser();
       const tab = await this.replaceBrowserOnFailure(browser, Tab.open(browser, identity, settings));
@@ -94,6 +98,7 @@ export class TabPool {
       // No page can be rendered, so the crawl stops. A crawl under JOBDIR or in Redis keeps its requests for a later
       // run.
       engine.fail(error);
+      // `Interrupted` ends the page's request without counting it as failed.
       throw new Interrupted();
     }
   }
