@@ -39,7 +39,11 @@ interface SiteBoundsOptions {
   readonly detectsTraps: boolean;
 }
 
-/** Decides which URLs belong to a `SiteSpider`'s crawl. */
+/**
+ * Decides which URLs belong to a `SiteSpider`'s crawl. The spider asks `rejectionOf` for each page that is scheduled,
+ * and throws the returned error to drop the request. A `Site` is a domain with its subdomains, optionally limited to a
+ * port and a path. A crawler trap is an endless series of URLs with nothing new, such as a calendar.
+ */
 export class SiteBounds {
   /** The domains that contain every URL of the crawl. */
   readonly domains: readonly string[];
@@ -91,6 +95,7 @@ export class SiteBounds {
     if (!options.readsPdf && /\.pdf$/i.test(address.pathname)) return errors.pdf;
     // A URL that a sitemap lists is never a trap, whatever it looks like.
     const mayBeTrap = options.detectsTraps && !meta.siteListed;
+    // `siteTrail` is `end` if the linking page's series was cut off. A runaway URL is one such as `/a/b/a/b/a/b`.
     return mayBeTrap && (meta.siteTrail === 'end' || isRunawayUrl(address)) ? errors.trap : undefined;
   }
 

@@ -17,6 +17,8 @@ const CACHE_SIZE = 10_000;
 /**
  * Verifies a page's `rel="canonical"` link before the page is skipped as a duplicate. Many such links lead to a page
  * that is missing, redirects back, or names yet another page. Trusting one of those would lose the page.
+ *
+ * `SiteSpider` calls `isDuplicate` for each page that may be indexed. A page's key is its URL in canonical form.
  */
 export class CanonicalChecker {
   /**
@@ -27,7 +29,9 @@ export class CanonicalChecker {
 
   constructor(
     private readonly crawler: CrawlerContext,
+    /** The name by which robots directives address this crawler. */
     private readonly agent: string,
+    /** Whether a URL is within the crawl's bounds. */
     private readonly isCrawled: (address: Address) => boolean,
   ) {}
 
@@ -36,12 +40,14 @@ export class CanonicalChecker {
     const ownKey = pageKeyOf(response.request.address);
     const { canonical } = directives;
     const canonicalKey = canonical ? pageKeyOf(canonical) : ownKey;
+    // This saves a download if another page names this one as canonical.
     void this.originalByUrl.set(ownKey, keyIfOriginal(response.request.address, directives));
     if (!canonical || canonicalKey === ownKey || !this.isCrawled(canonical)) return false;
     const cached = this.originalByUrl.get(canonicalKey);
     const original = await (cached !== undefined
       ? cached
       : this.originalByUrl.set(canonicalKey, this.fetchOriginal(canonical, response)));
+    // A canonical link that leads to no original, or back to this page, is ignored.
     return original !== null && original !== ownKey;
   }
 
@@ -49,8 +55,12 @@ export class CanonicalChecker {
   private async fetchOriginal(address: Address, { meta }: Response): Promise<string | null> {
     try {
       // If the page was rendered, its canonical page is too, because scripts may set the canonical link or `noindex`.
+      //
+      // Only a rendered page has `renderGaps`.
       const render = meta.render ?? meta.renderGaps !== undefined;
       const request = new Request(address.href, {
+        // The guard against private addresses is inherited. The check is optional, so it neither retries nor waits for
+        // a host that is down.
         meta: { publicOnly: meta.publicOnly, dontRetry: true, dontWaitForHost: true, render },
       });
       const response = await this.crawler.engine.download(request);

@@ -18,6 +18,7 @@ export class OwnSiteMiddleware implements DownloaderMiddleware {
 
   processRequest(request: Request): void {
     const { engine } = this.crawler;
+    // `SiteSpider` puts its `crawlId`, a digest of its start URLs, on every request that it schedules.
     const { siteCrawl } = request.meta;
     if (siteCrawl === undefined || siteCrawl === this.spider.crawlId) return;
     if (!engine.signal.aborted) {

@@ -11,6 +11,8 @@ export async function readPage(crawler: CrawlerContext, response: Response): Pro
   const { status, headers, meta } = response;
   // The request's URL is used, because the script of a rendered page may have set a URL that the server does not know.
   const { address } = response.request;
+  // The ledger, the record of known pages, sets this for a page that existed in an earlier crawl and now answers 404 or
+  // 410.
   if (meta.ledgerState === 'gone') return { url: address.bare, status, type: null, ...emptyContent(), gone: true };
   const type = pageTypeOf(response);
   if (!type) {
@@ -24,6 +26,7 @@ export async function readPage(crawler: CrawlerContext, response: Response): Pro
     type,
     ...content,
     language: content.language ?? toSingleLine(headers.get('Content-Language')?.split(',')[0]),
+    // `meta.lastmod` is the page's date in the sitemap that lists it.
     lastModified: content.lastModified ?? toIsoDate(headers.get('Last-Modified')) ?? toIsoDate(meta.lastmod),
   };
 }

@@ -25,6 +25,8 @@ export class SitemapReader {
 
   /** Returns the request for a sitemap, which may be on a host outside the crawl. */
   createSitemapRequest(url: string): Request {
+    // `SITEMAP_META` has a sitemap fetched in every recrawl, never rendered, and limited by `SITEMAP_MAXSIZE`. The
+    // callback is the spider's, and calls `read`.
     return new Request(url, { callback: 'parseSitemap', meta: { ...SITEMAP_META, allowOffsite: true } });
   }
 
@@ -55,6 +57,7 @@ export class SitemapReader {
   }
 
   private async entriesOf(response: Response): Promise<Iterable<SitemapEntry>> {
+    // `lenient` accepts a body that is not valid UTF-8.
     const text = await readFeedText(this.crawler, response, { lenient: true });
     const requestedUrl = response.meta.redirectUrls?.[0] ?? response.url;
     return new URL(requestedUrl).pathname.endsWith('/robots.txt')
@@ -71,6 +74,8 @@ export class SitemapReader {
           continue;
         }
         const request =
+          // Any other kind of entry names a further sitemap. `lastmod` is `''` if absent, so that its presence marks a
+          // page from a sitemap.
           kind === 'url' ? this.createPageRequest(address.href, { lastmod }) : this.createSitemapRequest(address.href);
         // Some of these become start requests, which do not inherit the guard against private addresses by themselves.
         if (response.meta.publicOnly) request.meta.publicOnly = true;
@@ -106,9 +111,11 @@ export class SitemapReader {
       if (response.status >= 500) throw new TscrapyError(`its status is ${response.status}.`);
       return response.status === 200 ? this.requestsFor(await this.entriesOf(response), response) : undefined;
     } catch (error) {
+      // A middleware has refused the request, as for robots.txt rules.
       if (error instanceof IgnoreRequest) return undefined;
       if (!(error instanceof TscrapyError) || error instanceof Interrupted) throw error;
       if (error instanceof DownloadError && error.code === 'TOO_LARGE') {
+        // The file exists, so the result is empty and not `undefined`.
         engine.reportFailure(error);
         return [];
       }

@@ -26,6 +26,11 @@ const shortDigest = (value: unknown): string => hash('sha256', JSON.stringify(va
 /**
  * Crawls complete sites by their links and sitemaps, and yields a `SitePage` for each HTML page and PDF. It obeys
  * `noindex`, `nofollow` and canonical links, and avoids crawler traps. Its fields can be set as arguments.
+ *
+ * What the spider knows of a request is in its `meta`. `siteDepth` is the number of links from a start page, and every
+ * page has one. `siteStart` marks a start page, and `siteListed` a page from a sitemap. `siteLanding` marks the URL to
+ * which a rendered page's script has navigated. `siteTrail` follows a series of similar URLs, such as a calendar's, and
+ * is `end` once that series counts as a trap.
  */
 export class SiteSpider extends Spider implements RecrawlOptions {
   override name = 'site';
@@ -154,6 +159,7 @@ export class SiteSpider extends Spider implements RecrawlOptions {
       this.stats.incValue('site/noindex_count');
     } else if (!this.sitemapsOnly && (await canonicals.isDuplicate(response, directives))) {
       this.stats.incValue('site/copy_count');
+      // The canonical page is crawled in place of this copy.
       yield this.#createPageRequest(directives.canonical!.href, { siteDepth: response.meta.siteDepth });
     } else {
       yield page;
@@ -172,6 +178,7 @@ export class SiteSpider extends Spider implements RecrawlOptions {
    * crawls of this spider, so the page must be within this crawl's bounds.
    */
   revisit(request: Request): Request | null {
+    // A start page of an earlier crawl must not keep its exemption from the bounds.
     delete request.meta.siteStart;
     return this.sitemapsOnly || this.#components.bounds.rejectionOf(request) ? null : this.#applyRenderOption(request);
   }
@@ -241,8 +248,10 @@ export class SiteSpider extends Spider implements RecrawlOptions {
   #checkBounds(request: Request): void {
     const { meta, address } = request;
     const { bounds } = this.#components;
+    // `OwnSiteMiddleware` recognizes by this the stored requests of another site's crawl.
     meta.siteCrawl = this.#crawlId;
     const isPage = meta.siteDepth !== undefined;
+    // Sitemaps may be anywhere.
     if (!isPage) return;
     if (meta.siteStart && (!meta.redirectUrls || bounds.hasHost(address))) return;
     const rejection = bounds.rejectionOf(request);

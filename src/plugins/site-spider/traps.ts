@@ -93,13 +93,17 @@ export class TrapDetector {
 
   constructor(private readonly limit: number) {}
 
-  /** Returns the object that decides, for each link of a page, whether it continues a series or is a trap. */
+  /**
+   * Returns the object that decides, for each link of a page, whether it continues a series or is a trap. The spider
+   * stores the result in the link's `meta`, and drops a link whose result is `end`.
+   */
   seriesAt(page: CrawledPage): Pick<UrlSeries, 'trailFor'> {
     const words = new Set(page.text.toLowerCase().match(/[\p{L}\p{N}]{1,100}/gu));
     // Numbers and dates are left out, because they change on every page of a calendar or a counter.
     const wordsDigest = digestOf([...words].filter((word) => !/\d/.test(word) && !CALENDAR_WORD.test(word)));
     const key = `${page.address.origin} ${wordsDigest}`;
     const count = this.pageCountByWords.set(key, (this.pageCountByWords.get(key) ?? 0) + 1);
+    // If an origin has served the same words this often, all links of such a page are cut off.
     return count > this.limit * MAX_LENGTH_FACTOR
       ? { trailFor: () => 'end' }
       : new UrlSeries(page, wordsDigest, this.limit);
