@@ -71,6 +71,7 @@ export class ChangeTrackingTable extends StatsTable {
 /** Applies a worker's changes to the stats of the whole crawl. */
 export function mergeStatChanges(stats: Stats, changes: readonly StatChange[]): void {
   for (const { key, how, value } of changes) {
+    // A stat that is not a number cannot be added to or compared, and is overwritten.
     if (how === 'set' || typeof stats.getValue(key, 0) !== 'number') stats.setValue(key, value);
     else if (how === 'add') stats.incValue(key, value as number);
     else if (how === 'max') stats.maxValue(key, value as number);

@@ -1,7 +1,10 @@
 import type { Stats, StatsCollector, StatsValues, StatValue } from '../api/stats.js';
 import { describeValue, TscrapyError } from '../base/errors/errors.js';
 
-/** The stats of one run of a spider, in memory. */
+/**
+ * The stats of one run of a spider, in memory. A `StatsCollector` creates one for each spider that opens, and
+ * components reach it as `crawler.stats`.
+ */
 export class StatsTable implements Stats {
   /** Set when the spider has closed. Any write then throws. */
   closed = false;
@@ -65,9 +68,15 @@ export class StatsTable implements Stats {
   }
 }
 
-/** Keeps stats in memory. Pass one instance as `STATS_CLASS` to share it between crawlers. */
+/**
+ * Keeps stats in memory. Pass one instance as `STATS_CLASS` to share it between crawlers. A collector has a table of
+ * stats for each open spider. The crawler calls `openTable` when its spider opens, and `closeTable`, which returns the
+ * final values, when it closes.
+ */
 export class MemoryStatsCollector implements StatsCollector {
+  /** A table that belongs to no spider, and is never closed. */
   readonly global: Stats = new StatsTable(this, '', this.keepsValues());
+  /** The final values of each spider's last run, by the spider's name. */
   readonly lastRuns = new Map<string, StatsValues>();
   /** Maps each open table to itself, so that `closeTable` can get from the `Stats` interface to the class. */
   private readonly openTablesByStats = new Map<Stats, StatsTable>();

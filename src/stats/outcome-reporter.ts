@@ -11,6 +11,10 @@ import type { Item } from '../items/item.js';
  * The one place where the end of each request and item is counted, logged and signalled.
  * The engine, the scraper, the pipelines and the feeds all report here. The counts work even when the stats are off,
  * and are the source of `engine.status()` and of the crawl's result.
+ *
+ * With `--workers`, each worker process has a reporter, and so does their parent, the supervisor, which adds up their
+ * counts. `crawler.worker` is `null` in any process that is not a worker process. An outage is a time during which a
+ * host is down. The crawl gives up on, or abandons, a host that stays down.
  */
 export class OutcomeReporter {
   /** Responses of any status that have reached the spider middlewares. */
@@ -29,6 +33,7 @@ export class OutcomeReporter {
   hasSucceededElsewhere = false;
   /** Whether requests have failed or are left unsent because the crawl gave up on a host, or on its own network. */
   hasGivenUp = false;
+  /** Sums up the failed requests and items in groups. */
   readonly failures = new FailureGroups();
   /** The number of dropped requests, by reason. */
   readonly drops = new Map<string, number>();
@@ -60,6 +65,7 @@ export class OutcomeReporter {
    */
   recordLeaseBatch({ anySucceeded, receipt, outages, queued }: LeaseBatch): void {
     if (anySucceeded) this.hasSucceededElsewhere = true;
+    // This reports on large output of earlier pages, which the scheduler has stored in the background.
     if (receipt) this.recordCommit(receipt);
     // A worker process leaves this to its supervisor, which also learns when the host has recovered.
     const ownsStoredCrawl = this.crawler.worker === null && this.crawler.engine.durable;
@@ -135,6 +141,7 @@ export class OutcomeReporter {
     // An outage is logged once for its host, and not for each request.
     const isHostDown = error instanceof DownloadError && error.code === 'HOST_DOWN';
     if (hasErrback || isHostDown || this.loggedErrors.has(error)) logger.debug(error.message);
+    // An HTTP error status is an ordinary event in a crawl.
     else if (status) logger.info(error.message);
     else logger.error(error.message);
   }

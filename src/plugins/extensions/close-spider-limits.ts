@@ -17,6 +17,7 @@ const MAX_GRACE_SECONDS = 30;
  * items.
  */
 export class CloseSpiderLimits {
+  /** With `--workers`, this extension runs only in the supervisor, the parent process that has the crawl's totals. */
   static readonly scope = 'crawl';
 
   constructor({ engine, settings, signals }: CrawlerContext) {
@@ -26,6 +27,7 @@ export class CloseSpiderLimits {
 }
 
 function enforceCountLimits(engine: CrawlerContext['engine'], settings: Settings): void {
+  // A limit of 0 means no limit.
   const maxPages = settings.get('CLOSESPIDER_PAGECOUNT') || Infinity;
   const maxErrors = settings.get('CLOSESPIDER_ERRORCOUNT') || Infinity;
   if (maxPages === Infinity && maxErrors === Infinity) return;
@@ -54,6 +56,7 @@ function enforceTimeLimits(engine: CrawlerContext['engine'], settings: Settings,
   signals.connect('spiderClosed', () => clearTimeout(abortTimer));
 
   const timeoutSeconds = settings.get('CLOSESPIDER_TIMEOUT');
+  // The timer repeats, but its first call closes the crawl. A setting of 0 starts no timer.
   repeatWhileOpen(signals, timeoutSeconds, () => closeThenAbort('closespider_timeout', timeoutSeconds));
 
   const noItemSeconds = settings.get('CLOSESPIDER_TIMEOUT_NO_ITEM');

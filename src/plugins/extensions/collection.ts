@@ -32,6 +32,7 @@ const NANOS_PER_MS = 1_000_000n;
  * name the kind of record.
  */
 export class Collection {
+  /** With `--workers`, this extension runs in each worker process and also in their parent, the supervisor. */
   static readonly scope = 'process';
   /** `COLLECTION_URI` as a path or a URL, with no slash at its end. */
   private readonly root: string;
@@ -54,6 +55,9 @@ export class Collection {
     else await mkdir(this.root, { recursive: true });
 
     // With `--workers`, only the supervisor has the stats of the whole crawl.
+    //
+    // `worker` is the number of a worker process, and is `null` in any other. A worker only waits for the spider's
+    // records.
     if (worker !== null) {
       signals.connect('statsSpiderClosed', () => Promise.allSettled(this.pendingWrites));
       return;
@@ -101,6 +105,8 @@ export class Collection {
     }
     const data = schema ? await validate(schema, input, `The record ${source}/${dataId}`) : input;
     // `epoch_nanos` is appended to the JSON as text, because a JavaScript number would round it.
+    //
+    // `slice` removes the closing brace for that.
     const unclosedJson = toJson({ source, data_id: dataId, data: data ?? null }).slice(0, -1);
     for (let nanos = postedNanos; ; nanos = this.nextNanos()) {
       const date = new Date(Number(nanos / NANOS_PER_MS)).toISOString().slice(0, 10);

@@ -2,11 +2,14 @@ import type { CrawlerContext } from '../../api/context.js';
 
 /** Keeps the stats that every crawl has: its times, its reason to close, and counts of items, responses and drops. */
 export class CoreStats {
+  /** With `--workers`, this extension runs in each worker process and also in their parent, the supervisor. */
   static readonly scope = 'process';
 
   constructor(crawler: CrawlerContext) {
     const { signals, stats } = crawler;
     // With `--workers`, only the supervisor records the crawl's times.
+    //
+    // `worker` is `null` in any process that is not a worker process.
     if (crawler.worker === null) recordStartAndFinish(crawler);
     signals.connect('responseReceived', () => stats.incValue('response_received_count'));
     signals.connect('itemScraped', () => stats.incValue('item_scraped_count'));

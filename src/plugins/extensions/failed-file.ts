@@ -9,6 +9,7 @@ import { NotConfigured, toError, TscrapyError } from '../../base/errors/errors.j
  * file, and a crawl in memory replaces it.
  */
 export class FailedFile {
+  /** With `--workers`, this extension runs only in the supervisor, the parent process that has the crawl's totals. */
   static readonly scope = 'crawl';
   private readonly path: string;
   private descriptor: number | undefined;
@@ -41,6 +42,7 @@ export class FailedFile {
   }
 
   private write(failure: Failure): void {
+    // Before the file is open, the failure is kept for `openSpider`. After it has closed, the failure is not written.
     this.earlyFailures?.push(failure);
     if (this.descriptor === undefined) return;
     try {

@@ -7,6 +7,7 @@ import { RunHistory } from './history-store.js';
  * records.
  */
 export class StatsHistory {
+  /** With `--workers`, this extension runs only in the supervisor, the parent process that has the crawl's totals. */
   static readonly scope = 'crawl';
 
   constructor(private readonly crawler: CrawlerContext) {

@@ -4,6 +4,7 @@ import { repeatWhileOpen } from './while-open.js';
 
 /** Logs the crawl's progress every `LOGSTATS_INTERVAL`, and a summary at its end. */
 export class LogStats {
+  /** With `--workers`, this extension runs only in the supervisor, the parent process that has the crawl's totals. */
   static readonly scope = 'crawl';
 
   constructor({ engine, logger, settings, signals }: CrawlerContext) {

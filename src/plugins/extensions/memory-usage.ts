@@ -9,6 +9,7 @@ const MIB = 1024 * 1024;
  * `MEMUSAGE_LIMIT_MB`. With `--workers`, only that worker process closes, and the supervisor replaces it.
  */
 export class MemoryUsage {
+  /** With `--workers`, this extension runs in each worker process and also in their parent, the supervisor. */
   static readonly scope = 'process';
   /** The thresholds that have been reported. Each is reported once. */
   private readonly exceededThresholds = new Set<'WARNING' | 'LIMIT'>();
@@ -33,6 +34,7 @@ export class MemoryUsage {
       this.exceededThresholds.add(threshold);
       stats.setValue(`memusage/${threshold.toLowerCase()}_reached`, 1);
       const message = `The process has ${Math.round(bytes / MIB)} MiB of memory, more than MEMUSAGE_${threshold}_MB (${maxMib}).`;
+      // `worker` is `null` in any process that is not a worker process.
       const endsCrawl = threshold === 'LIMIT' && worker === null;
       logger[endsCrawl ? 'error' : 'warn'](message);
       if (threshold === 'LIMIT') engine.close('memusage_exceeded');

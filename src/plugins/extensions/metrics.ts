@@ -19,6 +19,7 @@ export function sampleDownloads({ signals }: CrawlerContext, onSample: (sample: 
 
 /** Serves the crawl's metrics for Prometheus at `/metrics`, on the loopback port `METRICS_PORT`. */
 export class PrometheusMetrics {
+  /** With `--workers`, this extension runs only in the supervisor, the parent process that has the crawl's totals. */
   static readonly scope = 'crawl';
   /** The URL of the metrics, once the spider is open. */
   url: string | undefined;

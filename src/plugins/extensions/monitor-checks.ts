@@ -39,6 +39,7 @@ export function runMonitors(
   const { minItems, maxErrors, unwantedStatuses = [], finishReasons, fieldCoverage = {}, maxItemDrop } = options;
   const results: MonitorResult[] = [];
   if (finishReasons) results.push(checkFinishReason(reason, finishReasons));
+  // Without that option any reason is accepted, except that a failed crawl never passes.
   else if (reason === 'failed') results.push({ monitor: 'finishReasons', passed: false, message: 'the crawl failed' });
   if (minItems !== undefined) results.push(checkMinItems(stats, minItems));
   if (maxErrors !== undefined) results.push(checkMaxErrors(stats, maxErrors));
@@ -95,6 +96,7 @@ function checkCoverage(stats: StatsValues, field: string, minShare: number): Mon
 function checkItemDrop(stats: StatsValues, history: readonly RunRecord[], maxDrop: number): MonitorResult {
   const items = countItems(stats);
   const baseline = medianItemCount(history.filter((run) => run.stats[SERIES_STAT] === stats[SERIES_STAT]));
+  // With no earlier run, or a median of no items, nothing can have dropped.
   const drop = baseline ? 1 - items / baseline : 0;
   const message =
     baseline === undefined

@@ -31,6 +31,7 @@ export class MonitorError extends TscrapyError {
  * `MONITOR_WEBHOOK`.
  */
 export class Monitors {
+  /** With `--workers`, this extension runs in each worker process and also in their parent, the supervisor. */
   static readonly scope = 'process';
   private earlierRuns: readonly RunRecord[] = [];
   private hasOpened = false;
@@ -49,6 +50,8 @@ export class Monitors {
       });
     }
     // Worker processes only count the fields of their items. The supervisor runs the checks.
+    //
+    // `worker` is `null` in any process that is not a worker process.
     if (worker !== null) return;
     signals.connect('statsSpiderClosing', (_, reason) => {
       // A crawl that never opened is reported only if it failed.

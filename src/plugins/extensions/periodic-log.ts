@@ -6,6 +6,7 @@ import { repeatWhileOpen } from './while-open.js';
 
 /** Logs the stats, or their changes, every `PERIODIC_LOG_INTERVAL` and at the end. */
 export class PeriodicLog {
+  /** With `--workers`, this extension runs only in the supervisor, the parent process that has the crawl's totals. */
   static readonly scope = 'crawl';
 
   constructor({ logger, settings, signals, stats }: CrawlerContext) {

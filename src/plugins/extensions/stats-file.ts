@@ -6,6 +6,7 @@ import { NotConfigured, toError, TscrapyError } from '../../base/errors/errors.j
 
 /** Writes the final stats to `STATS_FILE` as JSON. */
 export class StatsFile {
+  /** With `--workers`, this extension runs only in the supervisor, the parent process that has the crawl's totals. */
   static readonly scope = 'crawl';
   private readonly path: string;
 
