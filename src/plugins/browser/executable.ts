@@ -11,11 +11,9 @@ const EXECUTABLE_NAMES = [
 ];
 
 /**
- /**
-  * Returns the full path of `program`, which is a path or a name on PATH. Without `program`, it looks for Chromium,
-  * Chrome or Edge on PATH, and then for Chromium or Chrome where their installers put them. Returns `undefined` if
-  * there is no such executable.
-  */
+ * Returns the full path of `program`, which is a path or a name on PATH. Without `program`, it looks for Chromium,
+ * Chrome or Edge on PATH, and then for Chromium or Chrome where their installers put them. Returns `undefined` if there
+ * is no such executable.
  */
 export function findChromium(program: string | null = null): string | undefined {
   if (program === null) {

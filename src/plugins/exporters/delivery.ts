@@ -91,9 +91,8 @@ export class BatchSender {
         timeoutSeconds: crawler.settings.get('OUTBOX_TIMEOUT'),
       });
     } catch (error) {
-      // The error's message is not used, since it may repeat the URL, which may contain a secret.
-      //
-      // The wait of 0 allows a retry after the usual backoff.
+      // The error's message is not used, since it may repeat the URL, which may contain a secret. The wait of 0 allows
+      // a retry after the usual backoff.
       return failedAttempt(records, errorCode(error) ?? toError(error).name, 0);
     }
 

@@ -54,10 +54,8 @@ export class Collection {
     if (this.storage) await this.storage.open?.(this.root);
     else await mkdir(this.root, { recursive: true });
 
-    // With `--workers`, only the supervisor has the stats of the whole crawl.
-    //
-    // `worker` is the number of a worker process, and is `null` in any other. A worker only waits for the spider's
-    // records.
+    // With `--workers`, only the supervisor has the stats of the whole crawl. `worker` is the number of a worker
+    // process, and is `null` in any other. A worker only waits for the spider's records.
     if (worker !== null) {
       signals.connect('statsSpiderClosed', () => Promise.allSettled(this.pendingWrites));
       return;
@@ -104,9 +102,8 @@ export class Collection {
       );
     }
     const data = schema ? await validate(schema, input, `The record ${source}/${dataId}`) : input;
-    // `epoch_nanos` is appended to the JSON as text, because a JavaScript number would round it.
-    //
-    // `slice` removes the closing brace for that.
+    // `epoch_nanos` is appended to the JSON as text, because a JavaScript number would round it. `slice` removes the
+    // closing brace for that.
     const unclosedJson = toJson({ source, data_id: dataId, data: data ?? null }).slice(0, -1);
     for (let nanos = postedNanos; ; nanos = this.nextNanos()) {
       const date = new Date(Number(nanos / NANOS_PER_MS)).toISOString().slice(0, 10);

@@ -7,9 +7,8 @@ export class CoreStats {
 
   constructor(crawler: CrawlerContext) {
     const { signals, stats } = crawler;
-    // With `--workers`, only the supervisor records the crawl's times.
-    //
-    // `worker` is `null` in any process that is not a worker process.
+    // With `--workers`, only the supervisor records the crawl's times. `worker` is `null` in any process that is not a
+    // worker process.
     if (crawler.worker === null) recordStartAndFinish(crawler);
     signals.connect('responseReceived', () => stats.incValue('response_received_count'));
     signals.connect('itemScraped', () => stats.incValue('item_scraped_count'));

@@ -22,7 +22,7 @@ export interface RunRecord {
   readonly stats: StatsValues;
 }
 
-/** Keeps the records of runs as lines of text, in a file or in Redis. `RunHistory` uses one. */
+/** Keeps the records of runs as lines of text, in a file or in Redis. */
 export interface HistoryStorage {
   /** Stores `line`, the serialized `record`. The storage in Redis files the line under the record's spider and time. */
   add(line: string, record: RunRecord): Promise<void>;

@@ -49,9 +49,8 @@ export class Monitors {
         if (hasValue(readField(item, field))) stats.incValue(fieldCountStat(field));
       });
     }
-    // Worker processes only count the fields of their items. The supervisor runs the checks.
-    //
-    // `worker` is `null` in any process that is not a worker process.
+    // Worker processes only count the fields of their items. The supervisor runs the checks. `worker` is `null` in any
+    // process that is not a worker process.
     if (worker !== null) return;
     signals.connect('statsSpiderClosing', (_, reason) => {
       // A crawl that never opened is reported only if it failed.

@@ -55,7 +55,6 @@ export class CanonicalChecker {
   private async fetchOriginal(address: Address, { meta }: Response): Promise<string | null> {
     try {
       // If the page was rendered, its canonical page is too, because scripts may set the canonical link or `noindex`.
-      //
       // Only a rendered page has `renderGaps`.
       const render = meta.render ?? meta.renderGaps !== undefined;
       const request = new Request(address.href, {

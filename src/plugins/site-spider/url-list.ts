@@ -20,7 +20,7 @@ export async function readUrlFile(crawler: CrawlerContext, path: string, encodin
     const chunks = await readFeedText(crawler, file, { encoding });
     const { entries, title } = readUrlList([...chunks].join(''));
     if (entries.length === 0) throw new UsageError('it has no URL. Write one on each line.');
-    // `title` has the lines before the first URL, such as a column heading.
+    // `title` has the lines above the first URL, other than a row of column names.
     for (const { text, number } of title) {
       crawler.logger.info(`Skipped line ${number} of ${path}, ${describeLine(text)}, as a title.`);
     }

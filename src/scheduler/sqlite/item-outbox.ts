@@ -56,9 +56,7 @@ export class SqliteItemOutbox implements ItemOutbox {
     });
     // The feeds have flushed their files, so the database must be flushed too. If a power cut undid the commits of
     // pages whose items are in those files, the items would be written twice. A sealed checkpoint is the last of its
-    // run.
-    //
-    // Sealed checkpoints alone therefore cause no flush here.
+    // run. Sealed checkpoints alone therefore cause no flush here.
     if (checkpoints.some(({ sealed }) => !sealed)) await this.directory.sync();
   }
 }

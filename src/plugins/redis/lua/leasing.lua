@@ -27,8 +27,8 @@ local function leaseEntry(entry, id)
   increment('leased')
   local host = editHost(entry.host)
   host.turn = increment('turns')
-  -- Until a host has answered, nothing is known of its Crawl-delay.
-  -- If the host has no delay, the worker need not call claimSend before it sends.
+  -- If the host has no delay, the worker need not call claimSend before it sends. Until the host has answered, nothing
+  -- is known of its Crawl-delay.
   local maySendAtOnce = host.answered == true and not hasDelay(host)
   grantPermit(caller, id, entry.host, maySendAtOnce)
   local data = requestDataOf(entry)
