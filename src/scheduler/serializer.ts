@@ -179,7 +179,8 @@ export class Serializer {
   /** Deserializes a request, and throws if this spider cannot run it, as when its callback has been renamed since. */
   deserializeRunnable(data: string): Request {
     const request = this.deserializeRequest(data);
-    // A deferred item is a failed item that is wrapped in a request, to be retried. Its callback is only a marker.
+    // A deferred item waits in the queue for later processing, wrapped in a request that is never downloaded. Its
+    // callback is only a marker, and no method of the spider.
     if (isDeferredItem(request)) return request;
     // `bindMethod` is called only because it throws if the spider has no such method.
     if (request.callback) bindMethod(this.crawler.spider, request.callback);
