@@ -1,5 +1,9 @@
 // The one path by which a request's output reaches the crawl store and the feeds. A task uses it in a single process,
 // and the supervisor of `--workers` uses it for the output that its worker processes send.
+//
+// The crawl store is where the scheduler keeps the crawl. The output is the requests, items and failures that handling
+// one request has produced, and a task is the object that collects them. The store refuses output if it has given the
+// request to another worker meanwhile. Otherwise it returns a receipt, and releases committed items to the feeds.
 import { componentName } from '../api/components.js';
 import type { DupeFilter } from '../api/scheduler/dupe-filter.js';
 import type { Output, Receipt } from '../api/scheduler/request-queue.js';

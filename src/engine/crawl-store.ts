@@ -6,6 +6,11 @@ import type { HostLimiter } from '../api/scheduler/host-limiter.js';
 import type { Lease, RequestQueue, SeedLease } from '../api/scheduler/request-queue.js';
 import type { Opening, Scheduler } from '../api/scheduler/scheduler.js';
 
+// The crawl store is where a scheduler keeps a crawl: memory, a job directory or Redis. Its queue lends each request to
+// a worker (a lease). The worker may pass output to the store early (`stage`), and ends the lease with one atomic
+// commit (`settle`). A dead letter is failed work that the store keeps for a retry.
+
+/** `setAside` counts the requests that cannot be run, for example because they keep crashing their process. */
 const NO_DEAD_LETTERS: DeadLetterCounts = { failed: 0, setAside: 0 };
 
 /**
@@ -39,7 +44,9 @@ export class CrawlStore {
     return this.scheduler.holdsOutput;
   }
 
-  /** The kinds of `Effect` that can be part of a commit. */
+  /**
+   * The kinds of `Effect` that can be part of a commit. An effect is an extra write, such as a push to a Redis list.
+   */
   get effectKinds(): readonly string[] {
     return this.scheduler.effectKinds ?? [];
   }
@@ -91,6 +98,7 @@ class DeadLettersWithDefaults implements DeadLetterStore {
     return this.scheduler.deadLetters ?? NO_DEAD_LETTERS;
   }
 
+  /** Ends the lease of a crashed worker process. A lease without a request is that of running the start requests. */
   async bury(lease: Lease | SeedLease): Promise<void> {
     if (this.scheduler.bury) await this.scheduler.bury(lease);
     else if (lease.request) await this.scheduler.giveBack(lease);

@@ -3,6 +3,10 @@
 // - a direct download, which a component makes with `engine.download`, outside the queue.
 // After each attempt the outage detector says whose fault a failure is. If it is not the page's, the request is made
 // again later with all its retries unspent.
+//
+// A task is the engine's work on one lease, from its download to the commit of its output. An outage is a period in
+// which a host is down, and the crawl "abandons" a host that stays down for `HOST_OUTAGE_TIMEOUT`. Throwing
+// `Interrupted` ends a task without a commit, so that its request returns to the queue.
 import type { DownloadOptions } from '../api/context.js';
 import type { Lease } from '../api/scheduler/request-queue.js';
 import { unlessAborted } from '../base/async/abortable.js';
@@ -53,6 +57,7 @@ export class DownloadLimiter {
   async downloadLease(lease: Lease, task: Task): Promise<Attempt['result']> {
     const { request } = lease;
     const permit = this.sender.permits.adopt(lease);
+    // The middlewares change the request. A store that has `restore` can return it as it was queued.
     const getOriginal = lease.restore ?? ((): Request => request);
     // A queued request's `meta` may come from an outside message or another request, so it must not name a file to
     // write.
@@ -64,9 +69,11 @@ export class DownloadLimiter {
       // The permit is freed only after the middlewares, so that a pause or a delay that they set applies to the next
       // lease.
       await this.sender.permits.endDownload(permit);
+      // `page` means that the result stands, whether it is a success or a failure. Anything else is a promise.
       const pendingFault = this.outages.assess(attempt, getOriginal, 'queue');
       if (pendingFault === 'page') return attempt.result;
 
+      // This frees the lease's share of `CONCURRENT_REQUESTS` for good, since the lease sends nothing more.
       permit.hostWaits += 1;
       const fault = await this.awaitFaultSource(pendingFault, attempt, options);
       if (fault === 'page') return attempt.result;
@@ -80,7 +87,8 @@ export class DownloadLimiter {
 
   /** Frees the host's slot of a lease that needs no download. */
   skipDownload(lease: Lease): Promise<void> {
-    return this.context.store.hosts.release(lease, true);
+    const answered = true;
+    return this.context.store.hosts.release(lease, answered);
   }
 
   /**
@@ -158,6 +166,10 @@ export class DownloadLimiter {
     return fault === 'page' ? attempt.result : repeatAfterOutage(original, fault);
   }
 
+  /**
+   * Holds a direct download until its host is back. If the crawl is closing and the caller's page cannot be left to a
+   * later run, this returns too, and the download is tried.
+   */
   private async waitOutOutage(request: Request, options: SendOptions): Promise<void> {
     if (options.permit) await this.sender.permits.release(options.permit);
     const state = await this.waitUnlessClosing(this.outages.untilReachable(request.slot), options);
@@ -179,6 +191,7 @@ export class DownloadLimiter {
   ): Promise<FaultSource> {
     const fault = await this.waitUnlessClosing(pendingFault, options);
     if (fault !== 'closing') return fault;
+    // A result that is a request, such as a retry, loses nothing, and so can stand.
     const isFinalFailure = !(attempt.result instanceof Request);
     if (isFinalFailure && this.canResumeLater(options.task)) throw new Interrupted();
     return 'page';

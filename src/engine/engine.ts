@@ -16,6 +16,11 @@ import type { EngineContext, Stages } from './engine-context.js';
 import { Loop } from './loop.js';
 import { TaskRunner } from './task-runner.js';
 
+// The engine moves requests from the crawl store (where the scheduler keeps the crawl) through the stages: the
+// downloader, the spider, the pipelines and the feeds. A driver takes the requests from the queue. The `TaskRunner`
+// runs each piece of work as a task, which collects the work's output and commits it to the store. An `incremental`
+// task queues its output as it arrives, and an `atomic` one commits all of it at once.
+
 /** The close reason of a crawl that has done everything but the requests of hosts that it has given up on. */
 const HOST_OUTAGE = 'host_outage';
 
@@ -110,6 +115,7 @@ export class Engine implements EngineControl {
   /** Cancels the work that is left, and closes the connections and the crawl store. */
   async dispose(): Promise<void> {
     this.phase = 'closed';
+    // This sets the reason only if the crawl has no other yet.
     this.close('finished');
     this.abortController.abort(new Interrupted());
     if (!this.runtime) return;
@@ -139,6 +145,7 @@ export class Engine implements EngineControl {
   crawl(request: Request): Promise<void> {
     checkIsRequest(request);
     const { context, runner } = this.requireRuntime();
+    // If the caller's page may lead only to public addresses, the same rule applies to this request.
     runner.taskLocator.taskOf()?.inheritAddressGuard(request);
     return runner.start('incremental', (task) => context.scraper.injectRequest(request, task));
   }
@@ -177,6 +184,7 @@ export class Engine implements EngineControl {
     }
   }
 
+  /** Returns the open task of `item`, or else of the calling code. `Settle` is a component's view of a task. */
   currentSettle(item?: object): Settle | undefined {
     return this.runtime?.runner.findOpenTask(item);
   }
@@ -235,6 +243,7 @@ export class Engine implements EngineControl {
       items,
       errors,
       drops: Object.fromEntries(drops),
+      // Dead letters are failed work that is kept for a retry. `setAside` counts the requests that cannot be run.
       deadLetters: store?.isDurable ? deadLetters.failed + deadLetters.setAside : 0,
       incomplete: this.outcomes.hasUnsentRequests || deadLetters.setAside > 0,
     };

@@ -3,6 +3,9 @@
 //
 // When the queue is empty and nothing is in flight, the loop runs the idle hooks (`nextRequest` and `spiderIdle`),
 // which may add work. If the next round finds the crawl still idle and no hook has objected, the crawl closes.
+//
+// A task is the work on one leased request, up to the commit of its output. The queue may also tell this worker to run
+// the spider's start requests (a `SeedLease`). A `Seeder` then queues them, a portion at a time.
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { LeaseBatch, SeedLease } from '../api/scheduler/request-queue.js';
 import { unlessAborted } from '../base/async/abortable.js';
@@ -36,6 +39,7 @@ export class Loop implements Driver {
     const { notifier, closeSignal, store } = this.context;
     const { runner } = this;
     while (!closeSignal.aborted) {
+      // `null` means that the crawl is paused. The queue is then still asked for its state, but for no leases.
       const limit = startLimit();
       const capacity = runner.freeCapacity;
       const wanted = Math.max(Math.min(capacity, limit ?? 0), 0);
@@ -51,6 +55,7 @@ export class Loop implements Driver {
       // Work that ran during the call to the store may have queued requests that `batch.finished` does not know of.
       const stayedIdle = wasIdle && runner.startedCount === startedBefore;
       const isIdle = batch.finished && stayedIdle && startLimit() !== null;
+      // If no case below applies, the loop is paused or at capacity, and `unpause` or the end of a task wakes it.
       let waitMs = Infinity;
       if (isIdle) waitMs = await this.onIdle();
       else if (isStarved) waitMs = batch.readyIn;
@@ -88,6 +93,7 @@ export class Loop implements Driver {
   private async onIdle(): Promise<number> {
     const { crawler, store, wake } = this.context;
     if (this.idleDecision === 'close') {
+      // A store with several workers, such as Redis, closes them all once every one is idle.
       const storeDecides = store.reportIdle();
       if (storeDecides) return Infinity;
       crawler.engine.close('finished');
@@ -114,6 +120,7 @@ export class Loop implements Driver {
 
   private async runIdleHooks(): Promise<DontCloseSpider | undefined> {
     const { closeSignal, crawler, scraper } = this.context;
+    // This calls the `nextRequest` hooks. An `incremental` task queues what they produce as it arrives.
     await this.runner.start('incremental', (task) => {
       return unlessAborted(scraper.scrapeSeeds(scraper.idleSources(), task), closeSignal);
     });

@@ -4,6 +4,9 @@
 // another request has started, such as that of robots.txt. If that download needs the same permit, the two would
 // deadlock. So while any download waits for a permit, the permits that are not being used to send are released. A lease
 // that has lost its permit acquires a new one when it is ready to send.
+//
+// A leased request is one that the queue has lent to this process. A direct download is one that a component makes with
+// `engine.download`, outside the queue. The crawl store is the scheduler's state, which all workers share.
 import type { Permit } from '../api/scheduler/host-limiter.js';
 import type { Lease } from '../api/scheduler/request-queue.js';
 import { unlessAborted } from '../base/async/abortable.js';

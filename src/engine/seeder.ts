@@ -6,6 +6,10 @@ import { toSequence } from '../spiders/callback-results.js';
 import type { EngineContext } from './engine-context.js';
 import type { Task } from './task/task.js';
 
+// One worker of a crawl runs the spider's start requests, within a task that collects them and passes them to the
+// queue. An outage is a period in which a host is down. The crawl gives up on ("abandons") a host that stays down for
+// `HOST_OUTAGE_TIMEOUT`, and a crawl in a job directory or in Redis then keeps its requests for the next run.
+
 // The start requests of a host that is down stay in the queue, and would keep those of other hosts from being pulled.
 // So during an outage the queue may hold this many more start requests than `START_REQUESTS_AHEAD`.
 const EXTRA_SEEDS_WHILE_DOWN = 10_000;
@@ -63,6 +67,7 @@ export class Seeder {
     return keepsAbandonedRequests ? EXTRA_SEEDS_WHILE_ABANDONED : EXTRA_SEEDS_WHILE_DOWN;
   }
 
+  /** Calls one source of start requests, and returns its values in a form that waits for the allowance. */
   private async throttle(produce: () => unknown): Promise<unknown> {
     // The spider's code may wait for ever, say on a message queue, so a closing crawl does not wait for it.
     const produced = await unlessAborted(Promise.resolve(produce()), this.context.closeSignal);
@@ -95,6 +100,7 @@ export class Seeder {
 
   private async waitForAllowance(): Promise<void> {
     // The seeds pulled so far must be in the queue before it is measured again.
+    // `stage` passes them to the queue without ending the task.
     await this.task.stage();
     await new Promise<void>((resolve) => {
       this.resume = resolve;

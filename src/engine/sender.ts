@@ -1,6 +1,10 @@
 // The downloader runs its middlewares and then calls a gate just before the request would go to the network. This file
 // is that gate. A request is sent only while it has a permit (one of its host's download slots) and the host's delay
 // has passed. Checking the delay this late makes it count between real sends, however long the middlewares take.
+//
+// A lease is a request that the queue has lent, together with a permit. A download that is made on its behalf, such as
+// that of robots.txt, borrows that permit. A `HeldPermit` wraps the permit for its owner and its borrowers, and
+// acquires a new one if the store has taken it back.
 import { PERMIT_REVOKED } from '../api/scheduler/host-limiter.js';
 import { sleep } from '../base/async/abortable.js';
 import { AsyncQueue } from '../base/async/async-queue.js';
@@ -18,7 +22,7 @@ import type { Task } from './task/task.js';
 export interface SendOptions {
   /**
    * - `lease`: a request from the queue. Only these count against `CONCURRENT_REQUESTS`.
-   * - `direct`: a call of `engine.download`, or a probe.
+   * - `direct`: a call of `engine.download`, or a probe, which is a request that tests whether a host is up.
    * - `nested`: a call of `engine.download` from within a download handler.
    */
   readonly kind: 'lease' | 'direct' | 'nested';
@@ -163,6 +167,7 @@ export class Sender {
       // A user's handler may call `engine.download`, which must be able to find the permit to borrow.
       const sending = this.hasCustomHandlers ? this.taskLocator.run({ task, handlerPermit: held }, send) : send();
       const response = await sending;
+      // The store learns of these flags when the permit is released. They concern only the permit's own host.
       if (host === held.host) {
         held.answered = true;
         held.served ||= showsHostIsUp(request, response);

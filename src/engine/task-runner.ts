@@ -14,6 +14,11 @@ import { StallWarnings } from './task/stall-warnings.js';
 import { TaskLocator } from './task/task-locator.js';
 import { Task, type TaskOrigin } from './task/task.js';
 
+// A `Task` collects the requests, items and failures that one piece of work produces. It ends in one of two ways:
+// `settle` commits its output to the crawl store, and `abandon` returns its request to the queue. Throwing
+// `Interrupted` causes the second. A pipeline can make a commit wait for a promise (a "join"), such as that of a batch
+// of rows that it has not written yet.
+
 const STALL_CHECK_INTERVAL_MS = 100;
 
 /**
@@ -180,9 +185,11 @@ export class TaskRunner {
 
     const result = await this.download(lease, task);
     if (result instanceof Interrupted || task.hasEnded) throw new Interrupted();
+    // A downloader middleware has answered with a retry or a redirect, which is queued.
     if (result instanceof Request) {
       await task.replaceRequest(result);
     } else if (result instanceof IgnoreRequest) {
+      // A middleware may drop a request that has achieved its purpose, such as one for a page that is unchanged.
       if (result.succeeded) outcomes.succeeded += 1;
       outcomes.requestDropped(request, result.reason, result.message);
     } else if (result instanceof Error) {
@@ -206,6 +213,7 @@ export class TaskRunner {
   }
 
   private async download(lease: Lease, task: Task): Promise<Attempt['result']> {
+    // A host is abandoned once it has been down for `HOST_OUTAGE_TIMEOUT`. Its requests then fail unsent.
     if (!lease.hostAbandoned) return this.downloads.downloadLease(lease, task);
     await this.downloads.skipDownload(lease);
     return this.downloads.failForAbandonedHost(lease.request);

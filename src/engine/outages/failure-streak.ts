@@ -1,5 +1,9 @@
 // A failed download may be the first sign of an outage. Its request is therefore held, with its retries unspent and its
 // errback not yet run, until later downloads or a probe show whose fault the failure was.
+//
+// An outage is a period in which a host is down, or in which this worker's own network is. A probe is a request that
+// has worked before, and is sent again as a test. If the fault is the `host`'s or the `worker`'s, the held request is
+// made again later. `OutageDetector` and `NetworkCheck` keep the streaks and make those decisions.
 
 /** Whose fault a failure is. Only a fault of the `page` uses up a retry or reaches the errback. */
 export type FaultSource = 'page' | 'host' | 'worker';

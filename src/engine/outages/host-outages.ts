@@ -6,6 +6,10 @@
 // kept in the crawl store, and every worker that knows of it runs the same loop. A worker claims a probe by a
 // compare-and-swap on the outage, so only one worker sends it, and only the worker whose change takes effect writes to
 // the log. A claim lasts only until the next probe would be due, so a worker that dies blocks nothing.
+//
+// The crawl store is the scheduler's state, which all workers share. While it has an outage for a host, it hands out
+// none of that host's requests. The crawl no longer waits for an abandoned host, but still probes it. `OutageDetector`
+// calls `suspect` after several failures in a row, and is the listener.
 import type { HealthChange, HealthUpdate, Outage } from '../../api/scheduler/host-health.js';
 import { unlessAborted } from '../../base/async/abortable.js';
 import { Notifier } from '../../base/async/notifier.js';
@@ -77,6 +81,7 @@ export class HostOutages {
       const health = await this.read(host);
       if (health.outage) return health;
       const { now, version } = health;
+      // Opening the outage also claims its first probe. `replaced` is false if another worker has opened it first.
       const probeAt = now + nextProbeInterval(0);
       const since = this.unconfirmedRecoveries.get(host) ?? now;
       const next: Outage = { state: 'suspected', since, probeAt, probeInterval: 0, probesSent: 1, origin };
@@ -127,6 +132,7 @@ export class HostOutages {
     this.context.wake();
   }
 
+  /** An outage never returns to `suspected`, so any change of state means that the host is down. */
   private applyState(host: string, watch: OutageWatch, state: Outage['state']): void {
     if (state === watch.state) return;
     watch.state = state;
@@ -162,6 +168,7 @@ export class HostOutages {
   }
 
   private async probe(host: string, watch: OutageWatch, health: HealthUpdate): Promise<HealthUpdate> {
+    // `health.probes` has at most two serialized requests: the latest that worked, then the first.
     const wasRefused = watch.probeFailure?.status === 403;
     const failedUrl = this.listener.lastFailedUrl(host);
     const others = health.probes.filter((stored) => parseProbe(stored).url !== failedUrl);
@@ -175,6 +182,7 @@ export class HostOutages {
       if (wasRefused && probe !== health.probes[0]) await this.update(host, { probe });
       return this.onProbeSucceeded(host, watch, sentAt);
     }
+    // This worker's proxy is unusable, or its process has run out of sockets or memory.
     if (symptom.kind === 'proxy' || symptom.kind === 'exhaustion') {
       this.listener.onWorkerFault(host, symptom);
       // The failure says nothing about the host, so a suspicion is dropped. A host that is known to be down stays down.

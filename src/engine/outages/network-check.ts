@@ -4,6 +4,10 @@ import { ANY_HOST, type Probes } from './probes.js';
 import type { Symptom } from './symptoms.js';
 import type { WorkerBackoff } from './worker-backoff.js';
 
+// `OutageDetector` passes this class each network failure of a host that has never answered, once the request has no
+// retry left. The request is "held": its errback waits for the decision. A fault of the `page` fails the request as
+// usual. A fault of the `worker` returns it to the queue, and the worker backs off, taking no requests for a while.
+
 /** While a slow check is running, no more requests start once this many failures are waiting for its result. */
 const MAX_HELD = 1000;
 /**
@@ -62,6 +66,7 @@ export class NetworkCheck {
       streak.end('worker');
       return;
     }
+    // A false alarm is a check that found the network up. Each one doubles `factor`, which starts at 1.
     const threshold = this.context.crawler.settings.get('HOST_OUTAGE_THRESHOLD') * this.falseAlarms.factor;
     const expectsNoMoreEvidence =
       isQueueEmpty || streak.hasCaller || performance.now() - streak.lastFailureAt >= maxHoldMs;
@@ -76,13 +81,15 @@ export class NetworkCheck {
     const { store } = this.context;
     this.isChecking = true;
     try {
+      // An empty change only reads. The record of `ANY_HOST` has requests that have worked on any host.
       const { probes } = await store.updateHealth(ANY_HOST, {});
       const { problem, viaWorkerProxy } = this.lastSymptom!;
       // At the start of a shared crawl nothing has worked yet, and a broken worker is the quickest to take requests.
       const isUnproven = probes.length === 0 && store.isShared && !this.hasHadAnswer;
       const isProxyBroken = isUnproven && viaWorkerProxy && isLongStreak;
       if (isProxyBroken || (await this.allProbesFail(probes))) {
-        this.backoff.start(problem, ANY_HOST, true);
+        const isCertain = true;
+        this.backoff.start(problem, ANY_HOST, isCertain);
         this.streak.end('worker');
       } else if (isUnproven && this.hasPeers && this.yieldToPeers === 'pending') {
         this.leaveQueueToPeers();

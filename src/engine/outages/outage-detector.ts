@@ -6,6 +6,11 @@
 // - the failures in a row reach HOST_OUTAGE_THRESHOLD, and a probe decides; or
 // - no more requests for the host are coming. A retry then proceeds, and a final failure is first checked by a probe.
 // Hosts that have never answered cannot be probed. Their failures only cause a check of this worker's own network.
+//
+// If the fault is the host's, the host has an outage: `HostOutages` pauses it and probes it until it is back. If the
+// fault is the worker's (its proxy, network or sockets), `WorkerBackoff` keeps the worker from taking requests. In both
+// cases the failed request is made again later. A false alarm is a probe that finds the host up, and each one doubles
+// that host's threshold.
 import { isFailureStatus } from '../../api/describe-failure.js';
 import type { LeaseBatch } from '../../api/scheduler/request-queue.js';
 import { LruCache } from '../../base/lru-cache.js';
@@ -125,7 +130,8 @@ export class OutageDetector implements OutageListener {
   }
 
   onWorkerFault(host: string, { kind, problem }: Symptom): void {
-    this.backoff.start(problem, host, kind === 'proxy' || kind === 'exhaustion');
+    const isCertain = kind === 'proxy' || kind === 'exhaustion';
+    this.backoff.start(problem, host, isCertain);
     this.stateOf(host).streak.end(this.backoff.hasGivenUp ? 'page' : 'worker');
   }
 
@@ -164,10 +170,12 @@ export class OutageDetector implements OutageListener {
   private async assessFailure(attempt: Attempt, symptom: Symptom, waiter: 'queue' | 'caller'): Promise<FaultSource> {
     const { request, sentAt, endedAt } = attempt;
     const host = request.slot;
+    // What the middlewares have made of the failure: a `retry`, a `final` failure, or neither (`handled`).
     const handling = handlingOf(attempt);
     // A direct download uses its retries without being held. Only its final failure is held.
     const isHeld = handling === 'final' || (handling === 'retry' && waiter === 'queue');
     const mayRepeat = isHeld && this.mayRepeat(request, symptom);
+    // A crawl in memory that has waited `HOST_OUTAGE_TIMEOUT` for its network lets its requests fail.
     if (this.backoff.hasGivenUp) return 'page';
     if (this.checkWorkerFault(attempt, symptom)) return mayRepeat ? 'worker' : 'page';
 
@@ -180,6 +188,7 @@ export class OutageDetector implements OutageListener {
       hasCaller: waiter === 'caller',
       faultOnSuccess: 'page',
     };
+    // A stored probe shows that the host has worked. For a failed robots.txt it must have the same origin and proxy.
     const hasServed = health.probes.some((probe) => !symptom.onRobotsTxt || sharesRoute(probe, request));
     if (!hasServed) {
       if (symptom.kind !== 'network' || !failure.isFinal || !mayRepeat) return 'page';
@@ -190,6 +199,7 @@ export class OutageDetector implements OutageListener {
 
     const state = this.stateOf(host);
     state.lastFailedUrl = request.url;
+    // Another worker may have opened or ended the host's outage, so this worker's view is brought up to date.
     if (health.outage) this.hostOutages.watch(host);
     else this.hostOutages.refresh(host);
     const isDown = health.outage !== undefined && health.outage.state !== 'suspected';
@@ -197,6 +207,7 @@ export class OutageDetector implements OutageListener {
 
     state.streak.add(endedAt);
     this.hostsHoldingFailures.set(host, state);
+    // If only robots.txt failed, the request was never sent, and must be made again even if the host is up.
     const faultOnSuccess = symptom.onRobotsTxt ? 'host' : 'page';
     const fault = mayRepeat ? state.streak.hold({ ...failure, faultOnSuccess }) : 'page';
     // Without its robots.txt, none of the origin's requests can be sent, so there is no streak to wait for.
@@ -224,7 +235,8 @@ export class OutageDetector implements OutageListener {
     // once.
     const hasWorked = store.isShared || outcomes.succeeded > 0 || outcomes.hasSucceededElsewhere;
     if (kind !== 'exhaustion' && !(kind === 'proxy' && hasWorked)) return false;
-    this.backoff.start(problem, request.slot, true);
+    const isCertain = true;
+    this.backoff.start(problem, request.slot, isCertain);
     return true;
   }
 

@@ -1,5 +1,9 @@
 // A probe is a GET request that has worked before. It is kept in the crawl store, serialized, so that any worker can
 // send it again to learn whether a failing host is down, or only some of its pages are broken.
+//
+// The store keeps two probes for each host: the first that was ever saved, and the latest, which each later save
+// replaces. A host here is a request's `slot`, which is its host name unless `meta.downloadSlot` names another. A
+// symptom is a failure that an outage could have caused: a network error, or the status 5xx, 429 or 403.
 import { isFailureStatus } from '../../api/describe-failure.js';
 import { exponentialBackoff } from '../../base/async/backoff.js';
 import { Interrupted } from '../../base/errors/errors.js';
@@ -16,16 +20,22 @@ import type { Sender } from '../sender.js';
 import type { TaskLocator } from '../task/task-locator.js';
 import { isRobotsTxt, takesPartInOutages, symptomOf, type Symptom } from './symptoms.js';
 
-/** A pseudo-host under which the store keeps probes of various hosts, with which a worker tests its own network. */
+/** A pseudo-host whose two probes may be of any host. A worker sends them to test its own network. */
 export const ANY_HOST = '*';
 
 /** A URL that has worked may stop working, as a signed one does, so a host's latest probe is renewed this often. */
 const RENEW_MS = 30_000;
-/** The probe of `ANY_HOST` is replaced at most this often. */
+/** The latest probe of `ANY_HOST` is replaced at most this often. */
 const RENEW_ANY_HOST_MS = 1000;
-/** A probe's timeout is ten times as long as its request took when it worked, but at least this many seconds. */
+/**
+ * A probe's timeout is ten times as long as its request took when it worked, raised to this many seconds, and then
+ * capped by the request's usual timeout.
+ */
 const MIN_TIMEOUT_SECONDS = 30;
-/** A probe that downloads a media file stops at this size, since the start of the file shows that the host is up. */
+/**
+ * The size limit of a probe whose request saved its body to a file. A larger body fails the download as too large, but
+ * that is no symptom of an outage, so the probe counts as having worked.
+ */
 const MAX_FILE_BYTES = 1024 * 1024;
 /** A probe keeps the user's `meta`, which middlewares may need, unless it is then longer than this. */
 const MAX_PROBE_LENGTH = 4096;
@@ -33,10 +43,14 @@ const MAX_PROBE_LENGTH = 4096;
 const MAX_HOPS = 10;
 const FIRST_PROBE_INTERVAL_MS = 1000;
 const MAX_PROBE_INTERVAL_MS = 60_000;
-/** The `meta` keys that decide how a request reaches its host. A probe keeps these even if it drops all others. */
+/**
+ * The `meta` keys that decide how a request reaches its host. A probe keeps these even if it drops all others.
+ * `proxyAuthFor` names the proxy that the request's Proxy-Authorization header is meant for.
+ */
 const ROUTE_META = ['downloadSlot', 'proxy', 'proxyAuthFor', 'cookiejar', 'dontMergeCookies', 'dontObeyRobotstxt'];
 /** The headers and `meta` keys that belong to one download, and would be wrong in its repetition. */
 const UNWANTED_HEADERS = ['If-None-Match', 'If-Modified-Since', 'Range'];
+// `deadLetter` has the instructions for retrying failed work, and `inLedger` marks a page that a recrawl tracks.
 const UNWANTED_META = ['downloadFile', 'downloadLatency', 'redirectUrls', 'redirectReasons', 'deadLetter', 'inLedger'];
 
 /** The outcome of sending one probe. */
@@ -53,12 +67,14 @@ interface HostSuccesses {
   storedAt: number;
   /** Whether a GET request has worked. */
   hasGet: boolean;
+  /** Whether robots.txt was answered without a symptom. A 404 counts as working. */
   robotsTxtWorks: boolean;
 }
 
 /** Returns the milliseconds to wait for the next probe: a second at first, then twice the last wait, up to a minute. */
 export function nextProbeInterval(lastMs: number): number {
-  return Math.max(exponentialBackoff(lastMs, 1, MAX_PROBE_INTERVAL_MS), FIRST_PROBE_INTERVAL_MS);
+  const doublings = 1;
+  return Math.max(exponentialBackoff(lastMs, doublings, MAX_PROBE_INTERVAL_MS), FIRST_PROBE_INTERVAL_MS);
 }
 
 /** Whether a stored probe takes the same route as `request`: to the same origin, through the same proxy. */
@@ -100,6 +116,7 @@ export class Probes {
     const isGet = request.method === 'GET';
     // Only a GET is safe to repeat. For a host that is sent nothing but POSTs, robots.txt serves as the probe.
     if (!isGet && (successes.hasGet || !successes.robotsTxtWorks)) return;
+    // The first GET restarts the count, so that it replaces a robots.txt probe at once.
     if (isGet && !successes.hasGet) successes.count = 0;
     successes.hasGet = isGet;
     successes.count += 1;
@@ -126,6 +143,7 @@ export class Probes {
     const stored = parseProbe(probe);
     const meta = {
       ...stored.meta,
+      // The retry middleware retries no request that has this flag.
       isProbe: true,
       dontCache: true,
       dontRedirect: true,
@@ -133,7 +151,8 @@ export class Probes {
       render: false,
     };
     crawler.stats.incValue('outage/probe_count');
-    // The empty scope keeps the probe from inheriting anything from the page whose failure has caused it.
+    // The probe runs in an empty async context. Otherwise a middleware's own downloads for it would count as those of
+    // the page whose failure has caused it, and would borrow that page's host slot.
     return this.taskLocator.run({}, async () => {
       let attempt = await this.sender.attempt(stored.replace({ meta }), { kind: 'direct', signal: closeSignal });
       for (let hops = 1; hops < MAX_HOPS && attempt.result instanceof Request; hops++) {
@@ -179,6 +198,7 @@ export class Probes {
     const usualTimeout = (meta.downloadTimeout ?? this.context.crawler.settings.get('DOWNLOAD_TIMEOUT')) || Infinity;
     const tookSeconds = (endedAt - sentAt) / 1000;
     const downloadTimeout = Math.min(usualTimeout, Math.max(Math.ceil(tookSeconds * 10), MIN_TIMEOUT_SECONDS));
+    // `publicOnly` forbids private addresses. An explicit `false` keeps that rule from being inherited later.
     const limits: RequestMeta = { downloadTimeout, publicOnly: meta.publicOnly ?? false };
     if (meta.downloadFile !== undefined) limits.downloadMaxsize = MAX_FILE_BYTES;
     return limits;

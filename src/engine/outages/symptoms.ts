@@ -1,4 +1,8 @@
 // Pure functions that read one download attempt for signs of an outage: of the host, or of this worker's own network.
+//
+// An outage is a period in which a host is down. An attempt is one pass of a request through the downloader. Its
+// `exchange` is the network's own response or error, and its `result` is what the middlewares made of that.
+// `OutageDetector` uses these functions to decide whose fault a failure is.
 import { isFailureStatus, workerFaultOf } from '../../api/describe-failure.js';
 import { CloseSpider, Interrupted } from '../../base/errors/errors.js';
 import { DownloadError, IgnoreRequest } from '../../http/errors.js';
@@ -52,6 +56,7 @@ export function isRobotsTxt({ address }: Request): boolean {
 export function symptomOf({ request, exchange, result }: Attempt): Symptom | undefined {
   if (exchange instanceof Response) return symptomOfResponse(request, exchange);
   if (exchange instanceof DownloadError) return symptomOfError(request, exchange);
+  // Nothing was sent, which is a symptom only if the reason is that the site's robots.txt could not be fetched.
   if (result instanceof DownloadError && result.code === 'ROBOTSTXT_UNREACHABLE') {
     return symptomOfRobotsTxt(request, result);
   }
@@ -71,6 +76,7 @@ function symptomOfResponse(request: Request, { status }: Response): Symptom | un
 }
 
 function symptomOfError(request: Request, error: DownloadError): Symptom | undefined {
+  // `workerFaultOf` returns `proxy`, `exhaustion` or nothing. A permanent error, such as a size limit, is no symptom.
   const kind = workerFaultOf(error, request) ?? (error.transient ? 'network' : undefined);
   if (!kind) return undefined;
   return { kind, problem: error.problem, viaWorkerProxy: usedWorkerProxy(request, request), onRobotsTxt: false };
@@ -110,6 +116,7 @@ export function handlingOf({ request, result }: Attempt): 'retry' | 'final' | 'h
 
 /** Returns the request to make again after a failure that was not its fault. All its retries are unspent. */
 export function repeatAfterOutage(request: Request, fault: 'host' | 'worker'): Request {
+  // The count limits the repeats of a request that may itself bring its host down. A worker's fault does not count.
   const outageTimes = (request.meta.outageTimes ?? 0) + (fault === 'host' ? 1 : 0);
   return asFirstAttempt(request, { outageTimes });
 }

@@ -3,6 +3,10 @@
 // The worker backs off in rounds, after 1 s, doubling to 60 s. In each round it sends a probe (a request that has
 // worked before). If there is none or the probe fails, it may start one queued request as a trial. Any success ends the
 // back-off.
+//
+// If the trouble lasts for `HOST_OUTAGE_TIMEOUT`, the worker gives up. A stored crawl (one in a job directory or in
+// Redis) then closes, and keeps its requests for the next run. A crawl in memory lets them fail. A direct download is
+// one that a component makes with `engine.download`, outside the queue.
 import { unlessAborted } from '../../base/async/abortable.js';
 import { Notifier } from '../../base/async/notifier.js';
 import type { EngineContext } from '../engine-context.js';
@@ -113,6 +117,7 @@ export class WorkerBackoff {
 
   private async probeWorks(host: string, round: number): Promise<boolean> {
     const { store } = this.context;
+    // An empty change only reads the host's record. `ANY_HOST` has probes of other hosts to fall back on.
     let { probes } = await store.updateHealth(host, {});
     if (probes.length === 0) probes = (await store.updateHealth(ANY_HOST, {})).probes;
     const probe = probes[round % probes.length];
@@ -130,6 +135,7 @@ export class WorkerBackoff {
   private recover(period: BackoffPeriod): void {
     const { logger, signals } = this.context.crawler;
     if (period.hasWarned) logger.warn('This worker can download again.');
+    // `null` in place of a host says that the outage was this worker's own.
     signals.emit('outageEnded', null);
     this.end(period);
   }

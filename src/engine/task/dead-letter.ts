@@ -3,6 +3,9 @@
 // - for a page, it is the page's own request, with a record of the output that is already committed;
 // - for an item that a pipeline failed to store, it is a `data:` request that wraps the item and is never downloaded.
 // The field names of the instructions are part of the stored formats of job directories and of crawls in Redis.
+//
+// A stored crawl is one in a job directory or in Redis. Output is committed once the store has taken it for good. A
+// callback that throws halfway still has its earlier output committed, and the retry must not repeat that part.
 import type { Failure } from '../../api/failures.js';
 import { fromStored, toStored, Unstorable } from '../../base/storage/stored-value.js';
 import { asFirstAttempt } from '../../http/first-try.js';
@@ -61,6 +64,7 @@ export function deadLetterOfItem(item: MissedItem, page: Request | undefined, re
 
 /** Returns a stored item, ready for the pipelines. */
 export function restoreItem({ data, missedBy, isInFeeds }: MissedItem): ItemInFlight {
+  // The page's response is gone, and the item is the only output of its request, so its position is 0.
   return { item: fromStored(data) as Item, response: null, position: 0, isInFeeds, missedBy };
 }
 
@@ -71,7 +75,8 @@ export function storeItemExactly(item: Item): unknown {
 
 /** Returns the item as stored data without its class, as a feed would write it, unless even that is impossible. */
 export function storeItemAsPlainData(item: Item): unknown {
-  return unlessUnstorable(() => toStored(item, 'item', true));
+  const dropsClasses = true;
+  return unlessUnstorable(() => toStored(item, 'item', dropsClasses));
 }
 
 function unlessUnstorable(store: () => unknown): unknown {

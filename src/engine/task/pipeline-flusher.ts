@@ -1,5 +1,9 @@
 import type { EngineContext } from '../engine-context.js';
 
+// A task is the engine's work on one request, and ends by committing that request's output. A pipeline can make the
+// commit wait for a promise by passing it to `Settle.join`, so that a page does not count as done before its items are
+// stored. Such a promise is called "joined" here.
+
 /** If no task has started or ended for this long, the crawl is assumed to be waiting for its pipelines. */
 const QUIET_MS = 2000;
 

@@ -4,6 +4,11 @@
 //   Its `OutputHistory` then keeps the output that is already committed from being repeated.
 // - If a pipeline failed on an item (it "missed" the item), only that item is kept, and is passed to the pipeline
 //   again.
+//
+// A task is the engine's work on one request that the queue has lent (a lease), and ends by committing the request's
+// output. A stored crawl is one in a job directory or in Redis. An effect is an extra write that a pipeline adds to the
+// commit, such as a push to a Redis list. An `ItemInFlight` (`source`) is an item as it left the spider, with its
+// position among the page's items. The scraper calls most of these methods as it runs the page's code.
 import { failureCauseOf, describeFailure } from '../../api/describe-failure.js';
 import { GONE_STATUSES, type FailedWork, type Failure } from '../../api/failures.js';
 import type { Effect, Lease, UnstorableOutput } from '../../api/scheduler/request-queue.js';
@@ -89,6 +94,10 @@ export class TaskFailures implements FailureRecorder {
     if (this.history) this.history = new OutputHistory(this.instructions?.committedByErrback);
   }
 
+  /**
+   * Records that the download failed or its status was an error. It is called after the errback, if there is one. A
+   * dead letter is kept if the errback threw, or if it did not recover the request and the page is not gone for good.
+   */
   requestFailed(error: Error, isRecovered: boolean): void {
     const status = error instanceof HttpError ? error.response.status : 0;
     // "Not Modified" goes to the errback, but is a success.
@@ -125,6 +134,7 @@ export class TaskFailures implements FailureRecorder {
     this.pending.push({ failure });
   }
 
+  /** Runs one pipeline on one item, and records a failure unless the pipeline dropped the item on purpose. */
   async callPipeline(call: PipelineCall, process: () => Promise<Item>): Promise<Item> {
     const { task, taskLocator } = this;
     // The page goes back to the queue and will be scraped again, so no further pipeline may store its items now.
@@ -148,6 +158,7 @@ export class TaskFailures implements FailureRecorder {
     }
   }
 
+  /** Starts to hold back the item's effects. Without a history there is no retry that could repeat them. */
   enterPipelines(source: ItemInFlight): void {
     if (!this.history) return;
     this.heldEffects ??= new Map();
@@ -182,6 +193,7 @@ export class TaskFailures implements FailureRecorder {
     const error = toError(thrown);
     const failure = this.describe(`${error.name} in ${call.pipeline.name}`, error);
     const data = this.keepsDeadLetters ? (snapshot ?? storeItemAsPlainData(call.item)) : undefined;
+    // The crawl keeps no dead letters, or the item cannot be stored at all, so the failure is only reported.
     if (data === undefined) {
       this.report(failure);
       return;
@@ -230,6 +242,7 @@ export class TaskFailures implements FailureRecorder {
     const { lease, history, instructions } = this;
     if (!lease || !history) return undefined;
     const request = lease.restore?.() ?? lease.request;
+    // The request wraps an item and has failed again, so it keeps its instructions as they are.
     if (instructions?.item) return deadLetterOfPage(request, instructions);
     const repeatsItems = this.retryRepeatsItems || this.repeatsCommittedItems;
     const committed = this.callbackHistory!.total();

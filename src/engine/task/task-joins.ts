@@ -4,6 +4,13 @@ import type { OutcomeReporter } from '../../stats/outcome-reporter.js';
 import type { PipelineFlusher } from './pipeline-flusher.js';
 import type { TaskFailures } from './task-failures.js';
 
+// A request counts as done when its output is committed to the crawl store. `Settle` is the handle through which
+// components take part in that commit, and a "join" is a promise that they have made it wait for. A `PipelineCall` is
+// one call of one pipeline's `processItem` with one item.
+
+/** A pipeline that joins has already returned its item, so the item reaches the feeds even if the join fails. */
+const IS_IN_FEEDS = true;
+
 /** One promise that was passed to `Settle.join`. */
 interface Join {
   /**
@@ -55,7 +62,7 @@ export class TaskJoins {
   onPipelineReturned(call: PipelineCall): void {
     const join = this.latestByPipeline.get(call.pipeline.index);
     if (!join || this.callsThatJoined.has(call)) return;
-    if (join.failure) this.failures.pipelineFailed(call, join.failure.error, true);
+    if (join.failure) this.failures.pipelineFailed(call, join.failure.error, IS_IN_FEEDS);
     else if (this.pending.has(join)) join.calls!.push(call);
   }
 
@@ -63,6 +70,7 @@ export class TaskJoins {
   async waitForAll(flusher: PipelineFlusher): Promise<boolean> {
     while (this.pending.size > 0) {
       const allDone = Promise.all(Array.from(this.pending, ({ done }) => done));
+      // The flusher has the pipelines store their incomplete batches if the crawl would otherwise wait for ever.
       const flushError = await flusher.waitFor(allDone);
       if (!flushError) continue;
       for (const join of this.pending) this.fail(join, flushError);
@@ -74,6 +82,7 @@ export class TaskJoins {
   private onRejected(join: Join, error: unknown): void {
     // A failed flush has already failed this join.
     if (!this.pending.has(join)) return;
+    // The crawl was aborted, which is no failure. The request is not committed, and returns to the queue.
     if (error instanceof Interrupted) {
       this.pending.delete(join);
       this.isInterrupted = true;
@@ -91,7 +100,6 @@ export class TaskJoins {
       this.failures.joinFailed(error);
       return;
     }
-    // The pipeline has already returned these items, so they still reach the feeds.
-    for (const call of join.calls.splice(0)) this.failures.pipelineFailed(call, error, true);
+    for (const call of join.calls.splice(0)) this.failures.pipelineFailed(call, error, IS_IN_FEEDS);
   }
 }

@@ -4,6 +4,12 @@
 // hold everything in memory. `settle` commits the rest and ends the lease. A store with `holdsOutput` keeps staged
 // output back until the settle, so a task that is abandoned leaves no trace, and its request can run again from the
 // start.
+//
+// A lease is a request that the queue has lent to this worker. The crawl store is where the scheduler keeps the crawl.
+// An effect is an extra write that a component adds to the commit, such as a push to a Redis list. A join is a promise
+// that the commit waits for. A dead letter is failed work that a stored crawl keeps for a retry, and `failures.history`
+// lets such a retry skip the output that an earlier try has committed. Throwing `Interrupted` makes the `TaskRunner`
+// abandon the task.
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Settle } from '../../api/context.js';
 import { wrapDeferredItem } from '../../api/scheduler/deferred-item.js';
@@ -83,6 +89,7 @@ export class Task implements Sink, Settle {
     return this.lease?.request ?? undefined;
   }
 
+  /** The response that the current item came from, if the caller runs within one of this task's pipeline calls. */
   get itemResponse(): Response | undefined {
     const { scope } = this.taskLocator;
     if (scope?.task !== this) return undefined;
@@ -107,6 +114,7 @@ export class Task implements Sink, Settle {
     return this.schedule(request);
   }
 
+  /** Puts an item into the request queue, wrapped in a request, so that a later task processes it. */
   deferItem(item: object, response: Response | null = null): Awaitable<unknown> {
     return this.addRequest(wrapDeferredItem(item, itemPageOf(response, this.request)));
   }
@@ -124,6 +132,7 @@ export class Task implements Sink, Settle {
 
   addItem(item: Item, source: ItemInFlight): Awaitable<unknown> {
     if (this.discardsOutput) throw new Interrupted();
+    // On a retry, the feeds may have the item already. It is then only signalled.
     if (!source.isInFeeds) {
       this.items.push(item);
       this.itemSources.push(source);
@@ -147,6 +156,7 @@ export class Task implements Sink, Settle {
     this.afterCommitActions.push(action);
   }
 
+  /** Adds an effect to the commit. Returns false if the store does not support its kind. */
   attach(effect: Effect): boolean {
     this.checkNotEnded();
     if (!this.context.store.effectKinds.includes(effect.kind)) return false;
@@ -256,6 +266,7 @@ export class Task implements Sink, Settle {
 
     this.hasEnded = true;
     this.progress.enter('commit');
+    // This is a retry that has skipped output which an earlier try committed.
     if (this.failures.history?.hasRepeats) this.markIncomplete();
     this.failures.addTaskFailure();
     const seedingFailed = this.isSeeding && this.failures.hasTaskFailed;
