@@ -1,4 +1,9 @@
 // Builds a crawl's replaceable parts from its settings. This is the one place that knows all built-in components.
+//
+// `Crawler` calls these functions as a run starts. A list of components has entries of the form `[component, order]`,
+// which run in rising order. An order of `null` turns the component off, so a built-in that is listed with `null` is
+// only made known by name, for a setting to turn on. `buildOne(ref, method)` builds one component and checks that it
+// has that method.
 import {
   componentName,
   type BuiltIns,
@@ -89,6 +94,7 @@ export async function buildScheduler(crawler: CrawlerContext, { avoidMemory = fa
     const isReplaced = avoidMemory && scheduler.constructor === MemoryScheduler;
     if (!isReplaced) return scheduler;
   }
+  // A `jobDir` of `null` selects the temporary file.
   const { SqliteScheduler } = await import('../scheduler/sqlite/sqlite-scheduler.js');
   return new SqliteScheduler(crawler, jobDir);
 }
@@ -126,7 +132,10 @@ export async function buildComponents(
   };
 }
 
-/** Under `--workers`, each kind of process leaves out the extensions that are meant only for the other kind. */
+/**
+ * Under `--workers`, an extension whose `static scope` is `crawl` runs only in the supervisor (the parent process), and
+ * one whose scope is `worker` runs only in the worker processes. A single process runs both kinds.
+ */
 function scopeToExclude(isWorkerProcess: boolean, runsSpider: boolean): Scope | undefined {
   if (isWorkerProcess) return 'crawl';
   return runsSpider ? undefined : 'worker';
@@ -144,6 +153,7 @@ function buildList<T extends object>(
 }
 
 async function buildDupeFilter(crawler: CrawlerContext, scheduler: Scheduler): Promise<DupeFilter | undefined> {
+  // The second name is scrapy-redis's. With neither, the scheduler's own seen set finds the duplicates.
   const chosen = crawler.settings.get('DUPEFILTER_CLASS') ?? crawler.settings.get('SCHEDULER_DUPEFILTER_CLASS');
   if (chosen === null) return undefined;
   const filter = await new ComponentLoader<DupeFilter>(crawler, 'DUPEFILTER_CLASS').buildOne(chosen, 'requestSeen');

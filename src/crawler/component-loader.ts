@@ -86,6 +86,7 @@ export class ComponentLoader<T extends object> {
     );
   }
 
+  /** A built-in that is listed without a number keeps its own, unless it is off by default and so has none. */
   private defaultOrderOf(source: ComponentSource): number {
     const [, builtInOrder] = this.builtIns.find(([builtIn]) => builtIn === source) ?? [];
     return builtInOrder ?? DEFAULT_ORDER;
@@ -97,6 +98,7 @@ export class ComponentLoader<T extends object> {
     const builtIn = builtInsByName.get(ref);
     if (builtIn) return builtIn;
 
+    // The Redis plug-in's components can be named like built-ins, but are imported only when they are used.
     const redisExport = redisComponentNames.get(ref);
     if (redisExport) {
       const redis = await import('../plugins/redis/index.js');
@@ -127,7 +129,10 @@ export class ComponentLoader<T extends object> {
   }
 }
 
-/** Returns the `static scope` of a component's class, which says in which processes of `--workers` it runs. */
+/**
+ * Returns the `static scope` of a component's class, which says in which processes of `--workers` it runs: `crawl` only
+ * in the supervisor, `worker` (the default) only in the worker processes, and `process` in all of them.
+ */
 function scopeOf(source: ComponentSource): Scope {
   const Class = typeof source === 'function' ? source : (source.constructor ?? {});
   const scope: unknown = Reflect.get(Class, 'scope');

@@ -8,13 +8,15 @@ import { Crawler, type CrawlerOptions } from './crawler.js';
 type Start = string | URL | Request;
 
 /**
- * Where a crawl without a spider class starts: one URL or request, or many. A generator is pulled as the queue drains.
+ * Where a crawl without a spider class starts: one URL or request, or many. If it is an iterable other than an array,
+ * it is read a portion at a time, as the crawl needs more requests.
  */
 export type Starts = Start | Iterable<Start> | AsyncIterable<Start>;
 
 /** The options of a crawl that has a callback in place of a spider class. */
 export interface CallbackCrawlOptions extends CrawlerOptions {
   /** Receives every response whose request names no other callback. */
+  // What the callback yields or returns is used as that of `parse` is. The `void` only lets any return type pass.
   callback: (this: Spider, ...args: Parameters<Callback>) => void;
   /** Receives the failure of every request that names no other errback. */
   errback?: Errback;
@@ -96,8 +98,10 @@ async function* yieldItems(createCrawler: () => Crawler, signal: AbortSignal | u
     }
   } finally {
     isRunning = false;
+    // This stops a crawl whose caller has left the loop. A crawl that has already ended keeps its close reason.
     crawler.engine.abort('cancelled');
     for (const { release } of pendingItems) release();
+    // If the crawl has failed, this throws its error into the caller's loop.
     await run;
   }
   signal?.throwIfAborted();
@@ -114,6 +118,7 @@ function createCallbackCrawler(starts: Starts, options: Partial<CallbackCrawlOpt
 
 /** An array stays an array, which the engine queues at once. Any other iterable is converted lazily. */
 function toStartRequests(spider: Spider, starts: Starts): Results {
+  // `createStartRequest` reports an invalid URL and returns `null`, which the engine skips.
   const toRequest = (start: Start): Request | null =>
     start instanceof Request ? start : createStartRequest(spider, start);
   async function* convertLazily(many: Iterable<Start> | AsyncIterable<Start>): AsyncIterable<Request | null> {

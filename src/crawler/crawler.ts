@@ -26,6 +26,12 @@ import { Lifecycle } from './lifecycle.js';
 import { Log } from './log.js';
 import { SINGLE_PROCESS, type ProcessRole } from './role.js';
 
+// `Crawler` is the top of a run. It merges the settings, builds the components and the stages (crawl store, downloader,
+// scraper, pipelines and feeds), opens them, lets the `Engine` crawl, and closes them again. The crawl store is where
+// the scheduler keeps the queue. A stored crawl has it in a job directory or in Redis, and can be resumed. Under
+// `--workers`, the parent process (the supervisor) and each worker process have a `Crawler` of their own, and a
+// `ProcessRole` supplies the parts that differ.
+
 /** The options of `new Crawler` and of `crawl`. */
 export interface CrawlerOptions {
   /** Settings that take precedence over the spider's `customSettings`. */
@@ -55,8 +61,8 @@ export interface CrawlResult {
   /** The error of the first request that failed. */
   readonly firstFailure: Error | undefined;
   /**
-   * Some requests were never sent, because the crawl gave up on their host or they are unrunnable. The command exits
-   * with 4.
+   * Some requests were never sent, because the crawl gave up on their host or they cannot be run, as when their
+   * callback is missing or they keep killing their process. The command exits with 4.
    */
   readonly incomplete: boolean;
   /** The requests and items that have failed in this run, grouped by cause, with the largest group first. */
@@ -149,7 +155,8 @@ export class Crawler<S extends Spider = Spider> implements CrawlerContext {
   }
 
   /**
-   * Crawls to the end. It rejects only if the crawl could not start, could not write its output, or failed a monitor.
+   * Crawls to the end. It rejects only if the crawl could not start, could not write its output, or failed a monitor,
+   * which is a check of its results that the settings ask for.
    */
   async run(): Promise<CrawlResult> {
     if (this.#hasRun) throw new TscrapyError('A Crawler runs once. Make a new one to crawl again.');
@@ -232,6 +239,7 @@ export class Crawler<S extends Spider = Spider> implements CrawlerContext {
       await feeds.open(opening);
       if (this.#runsSpider) await downloader.open();
       await lifecycle.open();
+      // Under `--workers`, this starts the worker processes and waits until they are ready.
       await engine.prepare();
       // The feeds start last, so that a crawl that cannot start overwrites no file.
       await feeds.start();
@@ -260,6 +268,7 @@ export class Crawler<S extends Spider = Spider> implements CrawlerContext {
     }
     const components = await buildComponents(this, scheduler, this.#runsSpider);
     this.#built.components = components;
+    // The supervisor logs these once for all its worker processes.
     if (!this.#isWorkerProcess) {
       for (const warning of [...this.#argumentWarnings, ...this.settings.warnings]) this.logger.warn(warning);
     }
@@ -288,6 +297,7 @@ export class Crawler<S extends Spider = Spider> implements CrawlerContext {
 
   #logFinalStats(values: StatsValues): void {
     const { logger, settings } = this;
+    // This stat is set when the spider opens, so a run that failed before then has nothing to show.
     const hasStarted = 'start_time' in values;
     if (!settings.get('STATS_DUMP') || !settings.get('STATS_ENABLED') || !hasStarted) return;
     // The full table would swamp a log that a person is reading.

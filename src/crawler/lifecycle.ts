@@ -28,6 +28,7 @@ export class Lifecycle {
     if (!this.runsSpider) return;
     await this.runOpeningHook(`opened() of spider "${spider.name}"`, () => spider.opened());
     this.hasSpiderOpened = true;
+    // This hook lets a spider with declarative rules build them, now that its `opened` has run.
     if (!spider.crawler.engine.signal.aborted) await spider.compileSpider();
   }
 
@@ -65,6 +66,7 @@ export class Lifecycle {
       // A hook may wait for ever, say on a database, and an aborted crawl must not wait with it.
       await unlessAborted(Promise.resolve(call()), engine.signal);
     } catch (cause) {
+      // The crawl was aborted. `CloseSpider` is no failure either, and only closes the crawl.
       if (cause instanceof Interrupted) return;
       if (cause instanceof CloseSpider) engine.close(cause.reason);
       else throw new TscrapyError(`${hookName} failed: ${toError(cause).message}`, { cause });

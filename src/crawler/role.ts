@@ -5,6 +5,9 @@ import type { EngineContext } from '../engine/engine-context.js';
 import { buildScheduler, buildStatsCollector } from './assembly.js';
 import type { Crawler } from './crawler.js';
 
+// With `--workers`, the command's own process (the supervisor) starts child processes that do the downloading and
+// scraping. The crawl store is the scheduler's state: the queue, the seen set and the hosts' limits.
+
 /**
  * The parts of a `Crawler` that depend on what its process does for the crawl. There are three roles:
  * - a single process does everything;

@@ -1,5 +1,7 @@
 // A trial is a run of a spider that leaves nothing behind, as `tscrapy check`, `parse`, `fetch`, `shell` and the test
 // helpers make. It uses the project's settings, but writes to no feed, crawl store, history or shared queue.
+//
+// A command that does want some output, such as feeds, turns it back on through `overrides`.
 import type { DownloaderMiddleware } from '../api/components.js';
 import { limitSettings, reportSettings } from '../api/settings/monitoring-settings.js';
 import type { SettingsInput, SettingsLayer } from '../api/settings/settings.js';
@@ -75,6 +77,7 @@ export function createTrialCrawler<S extends Spider>(
     ...(!pipelines && { ITEM_PIPELINES: [] }),
   };
   const trialLayers: SettingsLayer[] = [
+    // Lists of components normally add up across layers. Here the empty `ITEM_PIPELINES` must replace the project's.
     { source: 'a trial', values, replacesComponentLists: true },
     { source: 'a trial', values: overrides },
   ];

@@ -169,7 +169,8 @@ export class Engine implements EngineControl {
   }
 
   reportFailure(error: Error): void {
-    this.outcomes.requestFailed(error, false);
+    const hasErrback = false;
+    this.outcomes.requestFailed(error, hasErrback);
     const runner = this.runtime?.runner;
     const task = runner?.findOpenTask();
     const request = error instanceof DownloadError ? error.request : task?.request;

@@ -1,4 +1,7 @@
 // The flags of the commands that run a spider, and the settings that they stand for.
+//
+// A layer is one source of settings, and a later layer overrides an earlier one. A value of `undefined` sets nothing,
+// so a flag that was not given leaves its setting as it is.
 import type { FeedOptions } from '../../api/settings/feed-settings.js';
 import { anyValue, recordOf } from '../../api/settings/parsers.js';
 import type { SettingsLayer } from '../../api/settings/settings.js';
@@ -44,6 +47,7 @@ export function layersOfFlags(flags: CrawlFlags): SettingsLayer[] {
   const feeds = feedsOf(flags);
   // `-o` and `-O` add to the feeds of `-s FEEDS=…`, and replace those of the project and the spider.
   const [, feedsSetting] = set.findLast(([name]) => name === 'FEEDS') ?? [];
+  // This parses the setting's JSON text into an object. The second argument names it in error messages.
   const listedFeeds = recordOf(anyValue)(feedsSetting ?? {}, 'FEEDS (from -s)');
   return [
     { source: '--redis', values: redis === undefined ? {} : { SCHEDULER: 'RedisScheduler', REDIS_URL: redis } },
@@ -64,8 +68,8 @@ export function layersOfFlags(flags: CrawlFlags): SettingsLayer[] {
 /** Returns the feeds of `-o` and `-O`, by their URIs. */
 export function feedsOf({ output = [], overwriteOutput = [] }: CrawlFlags): Record<string, FeedOptions> {
   const feeds = [
-    ...output.map((target) => toFeed(target, false)),
-    ...overwriteOutput.map((target) => toFeed(target, true)),
+    ...output.map((target) => toFeed(target, { overwrite: false })),
+    ...overwriteOutput.map((target) => toFeed(target, { overwrite: true })),
   ];
   const duplicate = feeds.find(([uri], index) => feeds.findIndex(([other]) => other === uri) < index);
   if (duplicate) throw new UsageError(`Two feeds write to ${duplicate[0]}.`);
@@ -73,7 +77,7 @@ export function feedsOf({ output = [], overwriteOutput = [] }: CrawlFlags): Reco
 }
 
 /** Parses `FILE` or `FILE:FORMAT`. */
-function toFeed(target: string, overwrite: boolean): [string, FeedOptions] {
+function toFeed(target: string, { overwrite }: { overwrite: boolean }): [string, FeedOptions] {
   const [, uri = target, format] = /^(.+):([a-z]+)$/i.exec(target) ?? [];
   return [uri === 'stdout' ? '-' : uri, { format, overwrite }];
 }

@@ -10,6 +10,10 @@ import { layersOfFlags, type CrawlFlags } from './flag-settings.js';
 import { findProject } from './project.js';
 import { loadSpiderFile, SOURCE_FILE, SpiderCatalog } from './spider-loader.js';
 
+// Settings come in layers, each from one source. In rising precedence they are the project's defaults, its config file,
+// the spider's `customSettings` and the command's flags. `SiteSpider` is the built-in spider that crawls a whole site
+// from a URL.
+
 /**
  * All that a command runs with: the project around the current folder, and the command's flags. It finds spiders and
  * settings.
@@ -67,6 +71,8 @@ export class Workspace {
   /**
    * Returns the crawler options for a command that prints its own output. It logs only warnings, unless a flag asks for
    * more.
+   *
+   * Such a command runs a trial, which is a run that stores nothing.
    */
   trialOptions(): CrawlerOptions {
     const quiet = { source: 'the command', values: { LOG_LEVEL: 'WARNING' } };
@@ -98,6 +104,7 @@ export class Workspace {
       ? this.pick((catalog) => catalog.forUrl(url))
       : this.findSpider(chosenSpider));
     // `SiteSpider` has no site of its own, so it is pointed at the URL.
+    // Emptying `urls` keeps a list of pages that the spider already has from being crawled as well.
     return spider instanceof SiteSpider ? Object.assign(spider, { startUrls: [url], urls: [] }) : spider;
   }
 

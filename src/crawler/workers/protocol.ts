@@ -12,6 +12,11 @@
 //
 // A lease (a request lent by the queue) and a permit (a host's download slot) stay in the supervisor. Messages refer to
 // them by numeric ids.
+//
+// A worker ends a lease with `settle`, which commits all that the request has produced, or with `giveBack`, which
+// returns the request to the queue. `stage` sends a part of the output early, and `enqueue` commits output that belongs
+// to no lease. A reply of `null` means that the store has refused the output. A quota is a limit that all workers
+// share, such as a maximum number of items.
 import type { EngineStatus } from '../../api/context.js';
 import type { Failure } from '../../api/failures.js';
 import type { HealthChange, HealthUpdate } from '../../api/scheduler/host-health.js';
@@ -56,7 +61,10 @@ export interface SerializedFailure {
   readonly retry: string | undefined;
 }
 
-/** An `Output` whose requests and items are serialized. */
+/**
+ * An `Output` whose requests and items are serialized. Effects are extra writes that are part of the commit.
+ * `seedingFailed` says that the start requests have thrown.
+ */
 export interface WorkerOutput {
   readonly requests: readonly SerializedRequest[];
   readonly items: readonly string[];
@@ -122,7 +130,12 @@ export interface SupervisorMethods {
   giveBack(leaseId: number): Promise<void>;
   /** Returns the id of the new permit. The id of a lease also serves as the id of its permit. */
   acquire(host: string): Promise<number>;
+  /** Returns 0 if the worker may send now, and otherwise the milliseconds to wait or `PERMIT_REVOKED`. */
   claimSend(permitId: number, host: string): Promise<number>;
+  /**
+   * Frees a host's slot. `answered` says that the host responded, and `served` that the response was no sign of an
+   * outage.
+   */
   release(permitId: number, answered: boolean, served: boolean): Promise<void>;
   updateHealth(host: string, change: HealthChange): Promise<HealthUpdate>;
   pause(host: string, seconds: number): Promise<void>;
@@ -130,6 +143,7 @@ export interface SupervisorMethods {
   setConcurrency(host: string, concurrency: number): Promise<void>;
   /** Reserves one unit of the quota named `reason`. */
   reserve(reason: string, size: number): Promise<boolean>;
+  /** Ends a reservation. Unless it was `used`, the unit returns to the quota. */
   endReservation(reason: string, used: boolean): void;
   log(line: string): void;
   /** Does nothing. A worker calls it at intervals so that a report is sent, which also shows that it is not blocked. */

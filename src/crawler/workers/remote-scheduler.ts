@@ -24,6 +24,12 @@ import {
 } from './protocol.js';
 import type { RpcClient } from './rpc-client.js';
 
+// The supervisor is the parent process. Its queue lends each request to a worker (a lease), together with a permit,
+// which is one of the host's download slots. A `SeedLease`, whose `request` is `null`, tells one worker to run the
+// start requests. `stage` sends a part of a lease's output early, and `settle` commits the rest and ends the lease. The
+// seen set is the fingerprints by which the supervisor recognizes duplicates. `rpc.call` waits for the supervisor's
+// reply, and `rpc.post` does not.
+
 /**
  * The scheduler of a worker process under `--workers`. It forwards each call to the supervisor, which has the real one.
  * It also caches the fingerprints of the requests that it has queued, so that most duplicates are never sent.
@@ -83,12 +89,14 @@ export class RemoteScheduler implements Scheduler {
     };
   }
 
+  /** Reports that this worker is idle. The supervisor closes the crawl once all workers are. */
   rest(): void {
     this.rpc.post('reportIdle');
   }
 
   enqueue(output: Output): Promise<Receipt | null> {
-    return this.commit(output, true, (serialized) => this.rpc.call('enqueue', serialized));
+    const isQueuedNow = true;
+    return this.commit(output, isQueuedNow, (serialized) => this.rpc.call('enqueue', serialized));
   }
 
   stage(lease: Lease | SeedLease, output: Output): Promise<Receipt | null> {
@@ -98,7 +106,8 @@ export class RemoteScheduler implements Scheduler {
   }
 
   settle(lease: Lease | SeedLease, output: Output): Promise<Receipt | null> {
-    return this.commit(output, true, (serialized) => this.rpc.call('settle', this.ids.get(lease)!, serialized));
+    const isQueuedNow = true;
+    return this.commit(output, isQueuedNow, (serialized) => this.rpc.call('settle', this.ids.get(lease)!, serialized));
   }
 
   giveBack(lease: Lease): Promise<void> {
@@ -177,6 +186,7 @@ export class RemoteScheduler implements Scheduler {
     if (this.durable) this.serializer.expireSeenCache();
     const { generation } = this;
     const { failures = [], ...requestsAndItems } = output;
+    // This leaves out the requests that the cache knows (`duplicates`), and what cannot be serialized (`faults`).
     const { requests, originals, items, duplicates, faults } = this.serializer.serializeOutput(requestsAndItems, null);
     const receipt = await send({
       requests: requests.map(({ data }, index) => ({ data, isRepeat: originals[index]!.isRepeat })),

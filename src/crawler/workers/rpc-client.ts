@@ -9,6 +9,11 @@ import type {
   WorkerReport,
 } from './protocol.js';
 
+// Under `--workers`, the parent process (the supervisor) has the queue and the feeds, and its worker processes reach
+// them over Node's IPC channel. The supervisor sends back replies, and also orders that nobody has asked for: to wake,
+// to apply cookie changes, to close or to abort. A report has the worker's status, and the changes to its stats and
+// cookies. protocol.ts describes the messages.
+
 type MethodName = keyof SupervisorMethods;
 
 /** The supervisor decides or commits something after these calls, so a report of the worker's state goes with them. */

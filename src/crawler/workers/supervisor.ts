@@ -1,6 +1,11 @@
 // Under `--workers` the command's own process is the supervisor. It keeps the crawl store, the feeds and the stats, and
 // starts worker processes that run the spider. In each round it takes as many requests from the queue as the workers
 // want (as leases), assigns them, and replies to the workers that are waiting. protocol.ts describes the messages.
+//
+// The crawl store is the scheduler's state. A lease is a request that its queue has lent, and that stays the queue's
+// until the request's output is committed. One lease has no request: the `SeedLease`, which tells one worker to run the
+// spider's start requests. For each worker process, `demand` records how many leases it wants and which are assigned to
+// it but not yet sent, and `connection` records all that it holds of the store.
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Lease, LeaseBatch, SeedLease } from '../../api/scheduler/request-queue.js';
 import { TscrapyError, UsageError } from '../../base/errors/errors.js';
@@ -23,7 +28,10 @@ export interface PoolOptions {
   readonly command: unknown;
 }
 
-/** The crawl ends when a worker and its replacements have exited this often in a row without doing a request. */
+/**
+ * The crawl ends when a worker and its replacements have exited this often in a row without committing or queueing a
+ * request.
+ */
 const MAX_EXITS_WITHOUT_PROGRESS = 3;
 /** After an abort, the workers get this long for their last commits before the feeds close. */
 const LAST_COMMIT_MS = 100;
@@ -58,7 +66,10 @@ class Supervisor implements Driver {
     this.serializer = new Serializer(crawler, STORE_NAME);
   }
 
-  /** A request counts as downloading until it is committed, so that a page limit holds between the workers' reports. */
+  /**
+   * Counts every leased request as downloading, even if it also counts as scraping. A page limit adds this count to the
+   * responses so far. The workers report those only at intervals, so a lower count would let too many start.
+   */
   get load(): DriverLoad {
     const load = { queued: this.lastBatch.queued, downloading: 0, scraping: 0 };
     for (const { connection, status } of this.workers) {
@@ -83,14 +94,17 @@ class Supervisor implements Driver {
     for (let workerNumber = 1; workerNumber <= this.pool.size; workerNumber++) this.spawn(workerNumber, 0);
     const areAllReady = (): boolean => [...this.workers].every(({ demand }) => demand.isReady);
     while (!closeSignal.aborted && !areAllReady()) await notifier.wait();
-    // Throwing keeps the feeds from being started, and so from overwriting their files.
+    // The crawl fails here if a worker could not open its spider. Throwing keeps the feeds from being started, and so
+    // from overwriting their files.
     if (this.crawler.engine.status().reason === 'failed') abortSignal.throwIfAborted();
   }
 
   /** The feeds close when this returns, so after an abort it does not wait for a worker that is stuck. */
   async run(startLimit: StartLimit): Promise<void> {
     await this.serveWorkers(startLimit, () => this.isPastLastCommit).catch(this.context.fail);
-    await Promise.all(Array.from(this.workers, ({ connection }) => connection.close(false)));
+    // The requests of any worker that is left return to the queue, with no crash counted against them.
+    const hasCrashed = false;
+    await Promise.all(Array.from(this.workers, ({ connection }) => connection.close(hasCrashed)));
   }
 
   /** Waits for the remaining workers to exit, and assigns them nothing meanwhile. */
@@ -104,8 +118,10 @@ class Supervisor implements Driver {
       this.handleClosingWorkers();
       // A worker that asks during the call to the queue is answered in the next round, with a fresh state.
       const waitingWorkers = [...this.workers].filter(({ demand }) => demand.isAwaitingReply);
+      // `startLimit` returns `null` while the crawl is paused, and `Infinity` if there is no limit.
       const waitMs = closeSignal.aborted ? Infinity : await this.leaseAndAssign(startLimit() ?? 0);
       for (const worker of this.workers) {
+        // A worker that is not asking is woken, once, if it has leases to collect or the queue has changed.
         if (waitingWorkers.includes(worker)) worker.demand.reply(this.lastBatch);
         else if (worker.demand.claimWakeUp(this.lastBatch)) worker.send({ kind: 'wake' });
       }
@@ -124,15 +140,22 @@ class Supervisor implements Driver {
     const batch = await store.queue.lease(limit);
     this.lastBatch = batch;
     outcomes.recordLeaseBatch(batch);
+    // The store has committed items from elsewhere, such as an earlier run. `drain` writes them to the feeds.
     if (batch.hasItems) feeds.drain().then(wake, fail);
 
     const leases = batch.seeding ? [...batch.leases, batch.seeding] : batch.leases;
     await Promise.all(leases.map((lease) => this.assign(lease)));
+    // The queue had too few requests that are ready, and says when it will have the next.
     if (batch.leases.length < limit) return batch.readyIn;
+    // Nothing signals that a start limit has risen, so it is polled. Workers that want more wake this loop themselves.
     return allowed < wanted ? START_LIMIT_POLL_MS : Infinity;
   }
 
-  /** Assigns a lease to the least busy worker that can take it. If none can any longer, it goes back to the queue. */
+  /**
+   * Assigns a lease to the least busy worker that can take it. If none can any longer, a request returns to the queue.
+   * The lease of the start requests is returned with `bury`, the only call that takes one, which makes the store offer
+   * it again.
+   */
   private async assign(lease: Lease | SeedLease): Promise<void> {
     const { store } = this.context;
     const candidates = [...this.workers].filter(({ demand }) => (lease.request ? demand.wanted > 0 : demand.isReady));
@@ -146,8 +169,10 @@ class Supervisor implements Driver {
   private handleClosingWorkers(): void {
     for (const { status, demand } of this.workers) {
       if (status?.reason === undefined) continue;
+      // This assigns the worker nothing more, and returns the leases that it has not been sent to the queue.
       demand.drain().catch(this.context.fail);
       // A worker that has failed sends its error when it exits, which then fails the crawl.
+      // A worker that closes for its memory limit or for a SIGTERM is only replaced.
       if (!isRestartReason(status.reason) && status.reason !== 'failed') this.crawler.engine.close(status.reason);
     }
   }
@@ -202,10 +227,12 @@ class Supervisor implements Driver {
     const { engine, stats } = this.crawler;
     const { closeSignal, store } = this.context;
     const { connection, demand, exitInfo, status } = worker;
+    // A worker that ends in order sends `exitInfo` last. `exitStatus` is the exit code or signal, in words.
     const hasCrashed = exitInfo === undefined;
     this.handleClosingWorkers();
     await demand.drain();
-    // The store dead-letters a request after three crashes, so a crash that it counts against requests is progress too.
+    // After three crashes the store takes a request out of the queue (dead-letters it), so a crash that it counts
+    // against requests is progress too.
     const isCountedAgainstRequests = hasCrashed && connection.requestCount > 0 && store.countsCrashes;
     await connection.close(hasCrashed);
 
@@ -232,6 +259,7 @@ class Supervisor implements Driver {
     const { outcomes } = this.context;
     if (failure) {
       const error = failure.isUsageError ? new UsageError(failure.message) : new TscrapyError(failure.message);
+      // These are the frames of the user's code in the worker. The supervisor's own stack would say nothing.
       error.stack = failure.frames;
       throw error;
     }

@@ -8,8 +8,19 @@ import type { EngineContext } from '../../engine/engine-context.js';
 import type { Serializer } from '../../scheduler/serializer.js';
 import type { WorkerOutput, SerializedReceipt, SerializedRequest, SupervisorMethods } from './protocol.js';
 
+// Under `--workers`, the parent process (the supervisor) has the crawl store, which is the scheduler's state. A worker
+// ends a lease with `settle`, which commits the request's output, or with `giveBack`. `stage` sends a part of that
+// output early, and `enqueue` commits output that belongs to no lease. All three commits return `null` if the output is
+// refused. A `SeedLease` has no request, and tells the worker to run the start requests. A quota is a limit that all
+// workers share, such as a maximum number of items.
+
 /** The calls of a worker process that go to the crawl store. */
 type StoreMethods = Omit<SupervisorMethods, 'lease' | 'reportIdle' | 'log' | 'report' | 'end'>;
+
+/** The `answered` of a permit that is released without a response from its host. */
+const NOT_ANSWERED = false;
+/** The `used` of a reservation whose unit returns to its quota. */
+const NOT_USED = false;
 
 /** How long a send is told to wait if its lease has been returned to the queue. Its worker is stopping by then. */
 const RETURNED_LEASE_WAIT_MS = 1000;
@@ -100,11 +111,12 @@ export class WorkerConnection implements StoreMethods {
   async acquire(host: string): Promise<number> {
     const permit = await this.store.hosts.acquire(host);
     const id = this.nextId();
-    if (this.isClosed) await this.store.hosts.release(permit, false);
+    if (this.isClosed) await this.store.hosts.release(permit, NOT_ANSWERED);
     else this.permits.set(id, permit);
     return id;
   }
 
+  /** Returns 0 if the worker may send to the host now, and otherwise the milliseconds to wait or `PERMIT_REVOKED`. */
   async claimSend(permitId: number, host: string): Promise<number> {
     if (this.revokedIds.has(permitId)) return PERMIT_REVOKED;
     const permit = this.findPermit(permitId);
@@ -126,7 +138,7 @@ export class WorkerConnection implements StoreMethods {
       const permit = this.findPermit(id);
       if (!permit || this.revokedIds.has(id)) continue;
       this.revokedIds.add(id);
-      releases.push(this.store.hosts.release(permit, false));
+      releases.push(this.store.hosts.release(permit, NOT_ANSWERED));
     }
     await Promise.all(releases);
     this.context.wake();
@@ -154,13 +166,14 @@ export class WorkerConnection implements StoreMethods {
     this.reservations.set(reason, reservation);
     const isGranted = await reservation.quota.reserve();
     if (!isGranted) return false;
-    if (this.isClosed) reservation.quota.end(false);
+    if (this.isClosed) reservation.quota.end(NOT_USED);
     else reservation.count += 1;
     return true;
   }
 
   endReservation(reason: string, used: boolean): void {
     const reservation = this.reservations.get(reason)!;
+    // `close` has already ended the worker's reservations.
     if (reservation.count === 0) return;
     reservation.count -= 1;
     reservation.quota.end(used);
@@ -170,11 +183,11 @@ export class WorkerConnection implements StoreMethods {
   async close(hasCrashed: boolean): Promise<void> {
     this.isClosed = true;
     for (const [reason, reservation] of this.reservations) {
-      while (reservation.count > 0) this.endReservation(reason, false);
+      while (reservation.count > 0) this.endReservation(reason, NOT_USED);
     }
     await Promise.allSettled(this.runningCommits);
     await Promise.all([
-      ...Array.from(this.permits.keys(), (id) => this.release(id, false)),
+      ...Array.from(this.permits.keys(), (id) => this.release(id, NOT_ANSWERED)),
       ...Array.from(this.leases.keys(), (id) => this.giveBack(id, hasCrashed)),
     ]);
   }
@@ -209,6 +222,7 @@ export class WorkerConnection implements StoreMethods {
       output: this.deserialize(output),
       write,
       onWritten: (written) => this.onWritten(written),
+      // Items pass through the store only if the crawl has feeds, which `keepsItems` says.
       mayReleaseItems: this.serializer.keepsItems,
     });
     if (!receipt) {
@@ -222,8 +236,8 @@ export class WorkerConnection implements StoreMethods {
   private onWritten({ enqueued, faults }: Receipt): void {
     this.context.wake();
     this.hasMadeProgress ||= enqueued > 0;
-    // The worker counts the queued and duplicate requests when it gets the receipt, so only the faults are reported
-    // here.
+    // The worker counts the queued and duplicate requests when it gets the receipt, so only the faults (output that
+    // could not be stored) are reported here.
     this.context.outcomes.recordCommit({ enqueued: 0, duplicates: [], faults });
   }
 

@@ -1,6 +1,9 @@
 // A worker process calls `lease(limit)` to ask for requests, and the supervisor replies in its next round, perhaps with
 // none. The unmet part of the limit remains as the worker's demand. The supervisor assigns later requests against that
 // demand and wakes the worker to collect them, so a waiting worker gets its share even if a busy one asks more often.
+//
+// This class lives in the supervisor, the parent process of `--workers`, which has the queue. A lease is a request that
+// the queue has lent. A `SeedLease` has no request, and tells one worker to run the spider's start requests.
 import type { Lease, LeaseBatch, SeedLease } from '../../api/scheduler/request-queue.js';
 import type { Serializer } from '../../scheduler/serializer.js';
 import type { SerializedBatch, SerializedLease } from './protocol.js';
@@ -82,6 +85,8 @@ export class WorkerDemand {
   /**
    * Returns true if the worker must be woken, because it has leases to collect or the queue has changed since its
    * reply.
+   *
+   * The caller must then wake it, since this returns true only once for each reply.
    */
   claimWakeUp(batch: LeaseBatch): boolean {
     const isAlreadyWoken = this.lastReportedState === undefined;

@@ -19,6 +19,10 @@ import type {
 import { WorkerConnection } from './worker-connection.js';
 import { WorkerDemand } from './worker-demand.js';
 
+// The supervisor is the parent process, and has the crawl store: the queue, and the download slots (permits) of the
+// hosts. A worker process runs the spider and uses the store by remote calls. Its messages may also carry a report of
+// its status and of the changes to its stats, cookies and spider state. protocol.ts describes the messages.
+
 /** A worker reports four times a second. It counts as blocked when this many checks in a row find no new message. */
 const MAX_SILENT_CHECKS = 4;
 const CHECK_INTERVAL_MS = 500;
@@ -134,10 +138,12 @@ export class WorkerProcess {
   /** Merges the worker's counts, stats, cookies and spider state into the supervisor's. */
   private applyReport({ status, stats, cookies, spiderState, samples }: WorkerReport): void {
     const { crawler, context } = this;
+    // A status has the worker's running totals, so only the growth since its previous one is added.
     context.outcomes.addWorkerCounts(status, this.status);
     if (status.reason !== this.status?.reason) context.wake();
     this.status = status;
     mergeStatChanges(crawler.stats, stats);
+    // Naming this worker as the source keeps its own changes from being sent back to it.
     crawler.cookies.applyFromWorker(cookies, this);
     for (const [name, text] of spiderState) {
       if (text === null) delete crawler.spider.state[name];

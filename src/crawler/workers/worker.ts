@@ -37,6 +37,7 @@ export async function runWorker<Command>(buildCrawler: BuildCrawler<Command>): P
   // A terminal's Ctrl-C reaches the supervisor too, which then tells its workers what to do.
   process.on('SIGINT', () => {});
   const workerData: WatchdogOptions = { parentPid: process.ppid };
+  // This thread kills the process if the supervisor dies, even while the spider blocks the event loop.
   new Thread(packageFile('crawler/workers/watchdog.js'), { workerData }).unref();
   process.send!('listening');
   const [initMessage] = (await once(process, 'message')) as [InitMessage<Command>];
@@ -86,6 +87,7 @@ class WorkerRole implements ProcessRole {
 
   constructor(private readonly initMessage: InitMessage) {
     this.workerNumber = initMessage.workerNumber;
+    // With this reason only this worker closes, and the supervisor replaces it.
     process.on('SIGTERM', () => this.onOrder({ kind: 'close', reason: RestartReason.signal }));
   }
 
@@ -117,6 +119,7 @@ class WorkerRole implements ProcessRole {
   private startReporting(crawler: Crawler): void {
     const samples: DownloadSample[] = [];
     if (crawler.settings.get('METRICS_PORT') !== null) sampleDownloads(crawler, (sample) => samples.push(sample));
+    // The RPC client sends a report along with its calls. Only the periodic and the last one are full.
     this.rpc.takeReport = (isFull) => ({
       status: crawler.engine.status(),
       stats: this.statsCollector?.table?.takeChanges() ?? [],

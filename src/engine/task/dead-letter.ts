@@ -75,8 +75,8 @@ export function storeItemExactly(item: Item): unknown {
 
 /** Returns the item as stored data without its class, as a feed would write it, unless even that is impossible. */
 export function storeItemAsPlainData(item: Item): unknown {
-  const dropsClasses = true;
-  return unlessUnstorable(() => toStored(item, 'item', dropsClasses));
+  const isLenient = true;
+  return unlessUnstorable(() => toStored(item, 'item', isLenient));
 }
 
 function unlessUnstorable(store: () => unknown): unknown {
