@@ -28,7 +28,7 @@ export class Lifecycle {
     if (!this.runsSpider) return;
     await this.runOpeningHook(`opened() of spider "${spider.name}"`, () => spider.opened());
     this.hasSpiderOpened = true;
-    // This hook lets a spider with declarative rules build them, now that its `opened` has run.
+    // A base class such as `CrawlSpider` checks and compiles its subclass's fields here, which `opened` may have set.
     if (!spider.crawler.engine.signal.aborted) await spider.compileSpider();
   }
 

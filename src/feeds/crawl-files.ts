@@ -3,6 +3,10 @@ import { basename } from 'node:path';
 import type { Opening, Scheduler } from '../api/scheduler/scheduler.js';
 import { ignoreMissingFile } from '../base/storage/missing-file.js';
 
+// A feed is an output file of the crawl's items. A crawl may consist of several runs (under JOBDIR) or of several
+// workers (in Redis), and none of them may overwrite what another has written. `Opening` is what the scheduler found in
+// its store at the start of this run. It has `checkpoints` only if an earlier run has saved its feeds' positions.
+
 /** The members with which a scheduler lets the workers of a shared crawl record the files that they write to. */
 export type FileRegistry = Pick<Scheduler, 'shared' | 'noteFiles' | 'notedFiles'>;
 

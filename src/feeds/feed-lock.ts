@@ -10,6 +10,9 @@ import { asClause } from '../base/text/wording.js';
 import type { FeedSpec } from './feed-spec.js';
 import { feedError, rethrowAsFeedError } from './feed.js';
 
+// A feed is an output file of the crawl's items. Crawls that append to one JSON Lines file share its lock. A crawl that
+// overwrites a file, or writes a format with a header or a footer, needs the lock alone.
+
 /**
  * A lock that keeps other crawls from damaging a feed's file. One crawl holds it as `exclusive`, or several hold it as
  * `shared` and write one at a time.
@@ -69,6 +72,7 @@ export class FeedFileLocker {
       this.isLockingUnavailable = true;
       this.crawler.logger.warn(`Cannot lock ${this.path}: ${asClause(error)}. Let no other crawl write to it.`);
     }
+    // This is reached only if locking is unavailable.
     return { mode: await chooseMode(), withWriteLock: (write) => Promise.resolve().then(write), release: () => {} };
   }
 }

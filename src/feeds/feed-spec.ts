@@ -9,6 +9,10 @@ import { fillPlaceholders, newRunStamp, type RunStamp } from './feed-uri.js';
 import { FORMAT_NAMES, writesWholeFiles } from './formats/format-factory.js';
 import { remoteSchemeOf } from './storage.js';
 
+// A feed is one output of the crawl's items, such as a file, stdout or an S3 object. A checkpoint is the record that a
+// crawl under JOBDIR saves of how far a feed is written, so that a later run can resume it. A feed with batches starts
+// a new file after every `batchItemCount` items.
+
 const GZIP_EXTENSION = /\.gz$/i;
 
 /** The `format` in the checkpoint of a spooled feed. No feed that a user configures can have this format. */
@@ -65,6 +69,7 @@ function createSpec(crawler: CrawlerContext, uri: string, options: FeedOptions, 
   const extension = extname(uri.replace(GZIP_EXTENSION, '')).slice(1);
   const format = resolveFormat(crawler, uri, options.format ?? (isStdout ? 'jsonl' : extension));
   const gzip = options.gzip ?? GZIP_EXTENSION.test(uri);
+  // Stdout cannot have batches, so it ignores the setting. Asking for them in its own options is an error below.
   const batchItemCount = options.batchItemCount ?? (isStdout ? 0 : settings.get('FEED_EXPORT_BATCH_ITEM_COUNT'));
   const hasBatches = batchItemCount > 0;
   const isRemote = remoteSchemeOf(uri) !== undefined;

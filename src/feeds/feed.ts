@@ -26,7 +26,10 @@ export interface Feed {
   checkpoint(sealed: boolean): Promise<FeedCheckpoint | null>;
   /** Writes the items. An item that the format cannot represent is reported to `outcomes` and left out. */
   write(items: readonly Item[], outcomes: OutcomeReporter): Promise<void>;
-  /** Called once `write` has received all the items that were still in the outbox from an earlier run. */
+  /**
+   * Called once `write` has received all the items that were still in the outbox from an earlier run. It is called in
+   * every run, even if there were none.
+   */
   onRecovered?(): Promise<void>;
   /** Whether the feed has work for `onConfirmed` that should not wait until the next checkpoint is due. */
   readonly needsConfirmation?: boolean;
@@ -34,7 +37,10 @@ export interface Feed {
    * Called when the outbox has recorded that the feeds contain every item so far, and so will not return them again.
    */
   onConfirmed?(): Promise<void>;
-  /** Closes the feed. Only with `mayRewrite` may it rewrite or publish a file, for example to add CSV columns. */
+  /**
+   * Closes the feed. Only with `mayRewrite` may it rewrite or publish a file, for example to add CSV columns.
+   * `mayRewrite` is false if a later run must find the file's bytes at the offsets of its last checkpoint.
+   */
   close(mayRewrite: boolean): Promise<void>;
 }
 

@@ -65,6 +65,7 @@ export class Feeds {
   async open(opening: Opening): Promise<void> {
     const files = new CrawlFiles(this.outbox, opening);
     const checkpoints = opening.checkpoints ?? [];
+    // `null` means that the scheduler keeps checkpoints and has none yet, and `undefined` that it keeps none.
     this.usesCheckpoints = opening.checkpoints !== undefined;
 
     const unmatchedCheckpoints = new Set(checkpoints);
@@ -73,6 +74,7 @@ export class Feeds {
       const checkpoint = findCheckpoint(checkpoints, spec);
       const feed = await this.openFeed(spec, files, checkpoint);
       const isStdout = spec.path === null;
+      // Stdout has no checkpoints, so the killed run is assumed to have written to it too.
       if (checkpoint || isStdout) continuedFeeds.push(feed);
       if (checkpoint) unmatchedCheckpoints.delete(checkpoint);
     }
@@ -127,6 +129,7 @@ export class Feeds {
 
   private async openFeed(spec: FeedSpec, files: CrawlFiles, checkpoint: FeedCheckpoint | undefined): Promise<Feed> {
     const context = { crawler: this.crawler, outcomes: this.outcomes, files, checkpoint };
+    // Only the spec in a spooled feed's checkpoint has this format, so this run's settings do not list the feed.
     const isLeftoverSpool = spec.format === SPOOL_FORMAT;
     let feed: Feed;
     if (spec.spooled || isLeftoverSpool) {
@@ -179,7 +182,8 @@ export class Feeds {
     for (const feed of this.feeds) await feed.onRecovered?.();
 
     for (const feed of this.leftoverFeeds) {
-      const checkpoint = await feed.checkpoint(true);
+      const sealed = true;
+      const checkpoint = await feed.checkpoint(sealed);
       this.inactiveCheckpoints.push(checkpoint!);
     }
     this.feeds = this.feeds.filter((feed) => !this.leftoverFeeds.includes(feed));
@@ -190,6 +194,7 @@ export class Feeds {
       await this.confirmItems({ sealed: false });
       isConfirmed = true;
     } finally {
+      // A feed may rewrite its file only once its sealed checkpoint is saved.
       await finishAll(this.leftoverFeeds.map((feed) => feed.close(isConfirmed)));
     }
     await this.notifyConfirmed();

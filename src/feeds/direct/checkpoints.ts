@@ -23,7 +23,10 @@ async function digestBefore(file: ReadableFile, position: number): Promise<strin
   return hash('sha1', await file.read(start, position - start));
 }
 
-/** Returns the checkpoint of a feed whose file is written up to `position`. */
+/**
+ * Returns the checkpoint of a feed whose file is written up to `position`. `formatState` is what the format needs to go
+ * on from there, such as the columns of a CSV file.
+ */
 export async function makeCheckpoint(
   spec: FeedSpec,
   file: ReadableFile,
@@ -44,6 +47,8 @@ export async function makeCheckpoint(
 /**
  * Returns whether the file still contains what the crawl had written when it made the checkpoint. Throws if the file
  * differs and the checkpoint is not sealed: the run was killed then, and nobody can tell which items the file contains.
+ *
+ * If the file is missing or empty, it warns and returns false, and the feed starts anew.
  */
 export async function matchesCheckpoint(
   { logger }: CrawlerContext,

@@ -15,6 +15,9 @@ import { makeCheckpoint, matchesCheckpoint } from './checkpoints.js';
 import { FeedReporter } from './feed-reporter.js';
 import { Replay, type EncodedItem } from './replay.js';
 
+// A feed is one output of the crawl's items. The class `Feeds` calls `open`, `start`, then `write` and `checkpoint` in
+// turn, and `close`. It calls `onRecovered` once it has passed on all the items that an earlier run left unconfirmed.
+
 /**
  * A feed whose file has a header, as in CSV, or a closing text (the "tail"), as in JSON and XML. Only one crawl at a
  * time can write such a file, so the feed holds its exclusive lock for as long as it is open.
@@ -53,7 +56,8 @@ export class OwnedFileFeed implements Feed {
       await feed.findStartPosition();
       return feed;
     } catch (error) {
-      await feed?.close(false);
+      const mayRewrite = false;
+      await feed?.close(mayRewrite);
       lock.release();
       throw error;
     }
@@ -64,6 +68,7 @@ export class OwnedFileFeed implements Feed {
       await this.file.truncateAt(this.startPosition, this.format.tail).catch(rethrowAsFeedError('write to', this.spec));
     }
     this.reporter.state = 'started';
+    // This records the file as this crawl's, so that another worker of the crawl does not overwrite it.
     await this.context.files.add(this.file.path);
   }
 
@@ -98,6 +103,7 @@ export class OwnedFileFeed implements Feed {
       // A crawl that failed to start leaves no empty file behind.
       if (reporter.state === 'opened' && this.isNewFile) await rm(file.path);
       if (reporter.state !== 'started') return;
+      // A CSV file is rewritten here if it has gained columns since its header was written.
       if (mayRewrite) await this.format.finalize?.(file.path).catch(reporter.onWriteError);
       // Rewriting gives the file a new inode, so it must be recorded again as a file of this crawl.
       await this.context.files.add(file.path);
@@ -146,6 +152,7 @@ export class OwnedFileFeed implements Feed {
     const { crawler } = this.context;
     const tail = unwritten[0]?.tailBefore ?? this.format.tail;
     this.replay = undefined;
+    // What follows the matched items is only the old tail or a half-written item, and can be cut off.
     if (await replay.isRemainderOwn(tail, unwritten[0]?.text)) {
       await file.truncateAt(replay.position, tail).catch(this.reporter.onWriteError);
       return unwritten;

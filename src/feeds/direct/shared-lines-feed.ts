@@ -19,6 +19,10 @@ import { FeedReporter } from './feed-reporter.js';
 import { SharedFile } from './shared-file.js';
 import { WrittenLines } from './written-lines.js';
 
+// A feed is one output of the crawl's items. The class `Feeds` calls `open`, `acquireLocks`, `start`, then `write` and
+// `checkpoint` in turn, and `close`. It calls `onRecovered` once it has passed on all the items that an earlier run
+// left unconfirmed. `context.files` knows which files the runs and workers of this crawl have written to.
+
 /** How long to wait for another crawl or worker that holds the exclusive lock while it starts. */
 const START_WAIT_SECONDS = 10;
 const LINE_FEED = 0x0a;
@@ -89,6 +93,7 @@ export class SharedLinesFeed implements Feed {
     if (shouldOverwrite) await file.clear().catch(rethrowAsFeedError('write to', spec));
     else if (spec.overwrite) this.reporter.logNotOverwritten();
     await this.context.files.add(path);
+    // The exclusive lock was needed only for emptying the file. From now on other crawls may append too.
     if (hasExclusiveLock) await this.takeLock(() => 'shared', START_WAIT_SECONDS);
     this.lastKnownSize = await this.lock!.withWriteLock(() => file.currentSize()).catch(
       rethrowAsFeedError('open', spec),
@@ -101,6 +106,7 @@ export class SharedLinesFeed implements Feed {
 
   async checkpoint(sealed: boolean): Promise<FeedCheckpoint> {
     await this.file!.sync().catch(rethrowAsFeedError('write to', this.spec));
+    // During the comparison, only the lines that have matched so far are known to be accounted for.
     const position = this.writtenLines?.position ?? this.lastKnownSize;
     return makeCheckpoint(this.spec, this.file!, { position, sealed, formatState: {} });
   }
@@ -154,6 +160,7 @@ export class SharedLinesFeed implements Feed {
   private async checkContent(file: OwnedFile | undefined): Promise<void> {
     const { spec } = this;
     const { crawler, checkpoint } = this.context;
+    // The file will be overwritten, so its content does not matter.
     if ((await this.chooseLockMode()) === 'exclusive') return;
     if (checkpoint) {
       const matches = await matchesCheckpoint(crawler, spec, file, checkpoint);

@@ -9,6 +9,9 @@ import type { TextFormat } from '../format.js';
 import { createTextFormat } from '../formats/format-factory.js';
 import { FeedReporter } from './feed-reporter.js';
 
+// A feed is one output of the crawl's items. The class `Feeds` calls `open`, `start`, `write` for each batch of items,
+// and `close`. A checkpoint is the position in a file from which a later run can resume.
+
 interface TextSink {
   write(text: string): Promise<void>;
   close(): Promise<void>;

@@ -75,6 +75,7 @@ export async function createTextFormat(
   const options = resolveTextOptions(crawler, spec);
   if (spec.format === 'jsonl') return new JsonLinesFormat();
   if (spec.format === 'json') return new JsonFormat(options);
+  // `FramedFormat` writes a header, the items and a footer. The only built-in text format left after XML is CSV.
   if (spec.format === 'xml') return new FramedFormat(xmlExporter, checkXmlDeclaration);
   const { CsvFormat } = await import('./csv/csv-format.js');
   return new CsvFormat(options, { name: spec.name, rewritable, warn: (message) => crawler.logger.warn(message) });

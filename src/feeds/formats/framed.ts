@@ -5,6 +5,10 @@ import { checkUtf8AndReadStart, CHUNK_BYTES, isBlankFile } from '../existing-tex
 import type { TextFormat } from '../format.js';
 import type { OwnedFile } from '../owned-file.js';
 
+// A feed's file must be valid after every write. So the feed writes the format's `tail` after the items each time, and
+// overwrites it with the next item. Before appending to an existing file, the feed calls `prepareAppend`, which returns
+// the byte offset at which the next item belongs.
+
 /**
  * A text format that consists of a header, the encoded items and a footer. It serves XML and custom exporters. An
  * error's message is a clause, which the caller puts after the feed's name.

@@ -6,6 +6,10 @@ import { toJson, type TextFormat } from '../format.js';
 import type { OwnedFile } from '../owned-file.js';
 import { findArrayEnd } from './json-array.js';
 
+// A feed's file must be valid after every write. So the feed writes the format's `tail` after the items each time, and
+// overwrites it with the next item. Before appending to an existing file, the feed calls `prepareAppend`, which returns
+// the byte offset at which the next item belongs.
+
 /** The JSON format, in which the feed is one array. Appending to an existing file adds items to its array. */
 export class JsonFormat implements TextFormat {
   /**

@@ -6,6 +6,10 @@ import { pluralize } from '../../base/text/wording.js';
 import type { Item } from '../../items/item.js';
 import { ItemTable, OVERFLOW_TABLE, quoteIdentifier } from './sqlite-table.js';
 
+// Writes a feed in the SQLite format. The feed's items collect in a local file first (the spool), and are added to the
+// database from there. The spool's id is the `runId`. Under JOBDIR it stays the same when the crawl is resumed, and
+// each run passes all the spool's items again from the first.
+
 /** The table that records how many items each run id has added, so that a resumed crawl adds no item twice. */
 const PROGRESS_TABLE = '_tscrapy_progress';
 /** How long to wait for another crawl, which adds all its items in one transaction that may take minutes. */

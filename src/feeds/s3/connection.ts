@@ -49,6 +49,7 @@ export async function connect(settings: Settings): Promise<S3Connection> {
   const { config } = new sdk.S3Client(options);
   const endpoint = parseEndpoint(endpointSetting ?? (await config.serviceConfiguredEndpoint?.()));
   let region = settings.get('AWS_REGION_NAME') || undefined;
+  // With `AWS_ENDPOINT_URL`, the region in the user's AWS configuration is meant for Amazon, and is not looked up.
   region ??= endpointSetting === undefined ? await findRegion(config.region, endpoint) : DEFAULT_REGION;
 
   return {

@@ -32,6 +32,7 @@ async function checkBucket(sender: RequestSender, logger: Logger, bucket: string
     if (error.kind === 'unreachable') {
       throw new S3Failure(`${error.message}. Check AWS_ENDPOINT_URL and the network`, error.kind, error.cause);
     }
+    // Credentials that may not list may still upload.
     if (error.kind === 'denied') return true;
     logger.warn(`The bucket "${bucket}" could not be checked: ${error.message}.`);
     return false;

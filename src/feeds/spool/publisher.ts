@@ -23,6 +23,11 @@ import { findFeedStorage } from '../storage.js';
 import type { Spool } from './spool.js';
 import { writeTextFile } from './write-text-file.js';
 
+// A feed is one output of the crawl's items. One that is remote, gzipped, in batches or in a format such as Parquet
+// cannot be written item by item, so `SpooledFeed` collects its items and has this class publish them. A local target
+// is replaced only if its checksum is in `spool.state.known`, which lists the file that the crawl found there at its
+// start and the one that it has published since. The exception is a batch of a feed with `overwrite`.
+
 /**
  * Makes a feed's output files from its spool, the local folder in which the feed's items collect. Each file is first
  * written as a draft inside the spool, then gzipped if the feed asks for that, and then uploaded or copied to its
@@ -154,6 +159,7 @@ export class Publisher {
       return;
     }
     spool.state = { ...spool.state, known: [await md5OfFile(path)] };
+    // To append, each published file is made of the old content followed by the spool's items.
     if (!spec.overwrite) await this.saveEarlierContent(path);
   }
 

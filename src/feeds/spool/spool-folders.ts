@@ -42,8 +42,10 @@ const spoolFolderName = ({ spider }: CrawlerContext, { template }: FeedSpec): st
  */
 export async function chooseSpoolFolder({ crawler, checkpoint }: FeedContext, spec: FeedSpec): Promise<SpoolFolder> {
   const jobDir = crawler.settings.get('JOBDIR');
+  // A checkpoint is an earlier run's record of this feed, and its path is that of the spool's items file.
   const name = checkpoint ? basename(dirname(checkpoint.path)) : spoolFolderName(crawler, spec);
   if (jobDir !== null) return { kind: 'jobDir', path: resolve(jobDir, name) };
+  // The crawl is in memory. A durable one without JOBDIR is in Redis, and is handled below.
   if (!crawler.engine.durable) {
     const path = await mkdtemp(join(tmpdir(), 'tscrapy-spool-'));
     return { kind: 'temporary', path };

@@ -7,6 +7,10 @@ import { SPOOL_FORMAT, type FeedSpec } from '../feed-spec.js';
 import { feedError, rethrowAsFeedError, type Feed, type FeedContext } from '../feed.js';
 import { Spool } from './spool.js';
 
+// The scheduler keeps each item until the feeds have confirmed it. Under JOBDIR it saves the result of `checkpoint`
+// with that confirmation, and `sealed` marks a run's last one. A position is a byte offset that also counts the bytes
+// already published and removed from the spool's start (`trimmed`).
+
 /**
  * Appends a feed's items to its spool, the local file from which the feed's output is made later. No other process
  * writes to a spool, so a resumed crawl simply truncates the spool to its last checkpoint, the position that it last
@@ -37,6 +41,7 @@ export class SpoolWriter implements Feed {
     // `SPOOL_FORMAT` lets a run that lacks this feed recognize the checkpoint as a spool's. A function cannot be
     // stored.
     const options = { ...spec, format: SPOOL_FORMAT, itemFilter: undefined };
+    // Nobody else writes to a spool, so its checkpoint needs no digest of the content.
     return { uri: spec.uri, path: spool.itemsFile, options, position: spool.end, digest: '', sealed, formatState: {} };
   }
 
@@ -54,6 +59,7 @@ export class SpoolWriter implements Feed {
   private async findStartPosition(): Promise<number> {
     const { spec, spool } = this;
     const { checkpoint, crawler } = this.context;
+    // The spool is new, or a dead Redis worker has left it. Its complete lines are kept.
     if (!checkpoint) {
       // This drops a last line that a kill has cut short. The scheduler still has that item.
       const { end } = await spool.countItems(Infinity);

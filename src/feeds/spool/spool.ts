@@ -80,7 +80,9 @@ export class Spool {
 
   /** Returns an item's line. Unlike plain JSON, the line keeps the types of values such as dates. */
   static encode(this: void, item: Item): string {
-    return `${JSON.stringify(toStored(item, 'item', true))}\n`;
+    // An item need only be stored as a feed would write it, so an instance of a class is not refused.
+    const isLenient = true;
+    return `${JSON.stringify(toStored(item, 'item', isLenient))}\n`;
   }
 
   get itemsFile(): string {

@@ -11,6 +11,11 @@ import { abandonedSpoolFolders, chooseSpoolFolder, type SpoolFolder } from './sp
 import { SpoolWriter } from './spool-writer.js';
 import { Spool } from './spool.js';
 
+// A feed is one output of the crawl's items. The class `Feeds` calls `start`, passes on the items that an earlier run
+// left unconfirmed, and calls `onRecovered`. From then on it calls `write`, and `onConfirmed` after each confirmation.
+// A checkpoint is the position in the spool that a crawl under JOBDIR saves with a confirmation. The spool's folder is
+// in the job directory, is temporary, or belongs to one Redis worker (`worker`).
+
 /**
  * A feed that cannot be written item by item, because it is remote, gzipped, split into batches, or in a format such as
  * Parquet. Its items collect in a local folder, the spool, from which a `Publisher` makes complete files: one for each
@@ -47,7 +52,8 @@ export class SpooledFeed implements Feed {
   /** Opens the feed's spool, and checks that its files can be published. */
   static async open(context: FeedContext, spec: FeedSpec): Promise<SpooledFeed> {
     const folder = await chooseSpoolFolder(context, spec);
-    return SpooledFeed.openInFolder(context, spec, folder, false);
+    const isAdopted = false;
+    return SpooledFeed.openInFolder(context, spec, folder, isAdopted);
   }
 
   /**
@@ -71,6 +77,7 @@ export class SpooledFeed implements Feed {
     let feed: SpooledFeed | undefined;
     try {
       spool = await Spool.open(folder.path).catch(rethrowAsFeedError('open', spec));
+      // If this worker dies, another one needs these values to fill in the placeholders of the file's name.
       if (folder.kind === 'worker' && spool.isNew) {
         spool.state = { ...spool.state, spiderFields: spiderFieldsIn(spec.uri, context.crawler.spider) };
       }
@@ -116,6 +123,10 @@ export class SpooledFeed implements Feed {
     await this.trim();
   }
 
+  /**
+   * Publishes the remaining items, unless the feed never got going, has failed, or `mayRewrite` is false. That flag is
+   * false if the last items could not be confirmed. Unpublished items stay in the spool.
+   */
   async close(mayRewrite: boolean): Promise<void> {
     const isRecovered = this.unpublishedCount !== undefined;
     try {
@@ -153,6 +164,7 @@ export class SpooledFeed implements Feed {
       stats.incValue(`feedexport/failed_count/${publisher.storageName}`);
       throw error;
     });
+    // Only a batch moves the spool on. A single file is made from all the items each time.
     if (spec.batchItemCount) {
       const { end } = await spool.countItems(itemCount);
       await spool.save({ offset: end, batchId: spool.state.batchId + 1, batchTime: timestampForFileName() });
@@ -163,6 +175,7 @@ export class SpooledFeed implements Feed {
     await signals.send('feedSlotClosed', { uri, format: spec.format, itemCount });
   }
 
+  /** Frees the disk space of the batches that have been published. */
   private trim(): Promise<void> {
     return this.spool.trim().catch((error: unknown) => {
       this.hasFailed = true;
@@ -179,12 +192,15 @@ export class SpooledFeed implements Feed {
         folder.lock?.release();
         return;
       }
-      const feed = await SpooledFeed.openInFolder(context, spec, folder, true);
+      const isAdopted = true;
+      const feed = await SpooledFeed.openInFolder(context, spec, folder, isAdopted);
       try {
         await feed.start();
         await feed.onRecovered();
       } finally {
-        await feed.close(true);
+        // Closing is what publishes the items.
+        const mayRewrite = true;
+        await feed.close(mayRewrite);
       }
     }
   }

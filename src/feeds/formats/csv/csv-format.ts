@@ -76,6 +76,7 @@ interface CsvState {
  * `finalize` adds its heading when the file is closed. A stream cannot be rewritten, so there such a field is left out.
  */
 export class CsvFormat implements TextFormat {
+  /** The text that closes a file. CSV needs none. */
   readonly tail = '';
   readonly state: CsvState;
   private readonly warnings = new WarnOnce((message) => this.output.warn(message));
@@ -90,6 +91,7 @@ export class CsvFormat implements TextFormat {
     this.state = { columns: [], headed: 0, lead: bom, delimiter, lineEnd: '\r\n', bom, rowsAbove: 0 };
   }
 
+  /** Adopts the dialect and the columns of an existing file. Returns the byte offset at which the next row belongs. */
   async prepareAppend(file: OwnedFile): Promise<number> {
     const { state } = this;
     const table = await readExistingTable(file, this.options);
