@@ -86,8 +86,9 @@ export interface ItemPipeline extends Component {
   /** Returns the item, or throws `DropItem` to drop it. */
   processItem?(item: object, spider: SpiderLike): Awaitable<object>;
   /**
-   * Called when the crawl cannot continue until the promises passed to `Settle.join` have resolved. A pipeline that
-   * collects items in batches should store its incomplete batch now.
+   * A pipeline can keep a page from counting as done until a promise resolves, with `Settle.join`. This hook is called
+   * when the crawl cannot continue until those promises have resolved. A pipeline that collects items in batches should
+   * store its incomplete batch now.
    */
   flushItems?(spider: SpiderLike): unknown;
 }

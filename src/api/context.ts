@@ -1,4 +1,8 @@
 // What a component can see of the crawler and ask of the engine. Built-in components use only these interfaces too.
+//
+// The crawl store is where the scheduler keeps the crawl: memory, a job directory (JOBDIR) or Redis. A request's output
+// is committed to it in one atomic write when the request has been handled. A dead letter is failed work that the store
+// keeps for `--retry-failed`. An outage is a period in which a host is down.
 import type { Logger } from 'pino';
 import type { CookieJars } from '../http/cookies/cookie-jars.js';
 import type { Request } from '../http/request.js';
@@ -42,7 +46,8 @@ export interface EngineControl {
   crawl(request: Request): Promise<void>;
   /**
    * Treats what `produce` returns as start requests and items, and commits them all together. Within `produce`,
-   * `currentSettle` returns that commit.
+   * `currentSettle` returns that commit. The promise resolves when the commit is made and the feeds have written its
+   * items. It never rejects: a failure of the store or of a feed fails the crawl, and so aborts `signal`.
    */
   seed(produce: () => Results): Promise<void>;
   /**
@@ -151,6 +156,9 @@ export interface EngineStatus {
   readonly drops: Readonly<Record<string, number>>;
   /** Failed requests and items that the crawl store keeps for a retry, from this run and from earlier ones. */
   readonly deadLetters: number;
-  /** Some requests were never sent: the crawl gave up on their host or on its own network, or they are unrunnable. */
+  /**
+   * Some requests were never sent: the crawl gave up on their host or on its own network, or they cannot be run because
+   * they keep killing their process or their callback is missing.
+   */
   readonly incomplete: boolean;
 }

@@ -1,4 +1,7 @@
 // Turns errors into `Failure` records, and classifies them for the handling of outages.
+//
+// An outage is a period in which a host, or this worker's own network, is down. A dead letter is failed work that a
+// crawl keeps for a retry, together with its `Failure`.
 import { DownloadError, HttpError } from '../http/errors.js';
 import type { Request } from '../http/request.js';
 import { redact, redactAll } from '../http/url/url.js';

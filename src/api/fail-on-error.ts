@@ -1,4 +1,7 @@
 // Helpers for components whose work the crawl cannot do without, such as writing to a database of results.
+//
+// A request's commit is the atomic write that stores its output and marks it as done. Until then, a crawl that stops
+// and is resumed runs the request again.
 import type { CrawlerContext } from './context.js';
 
 /**
@@ -21,6 +24,7 @@ export async function failCrawlOnError<T>({ engine }: CrawlerContext, work: () =
  */
 export function runBeforeCommit(crawler: CrawlerContext, work: () => unknown): Promise<unknown> {
   const done = failCrawlOnError(crawler, work);
+  // Code that runs for no request has no commit to delay.
   crawler.engine.currentSettle()?.join(done);
   return Promise.allSettled([done]);
 }

@@ -20,6 +20,7 @@ export interface FeedReport {
 export interface SignalMap {
   engineStarted: [];
   engineStopped: [];
+  /** The last queued request has been taken. Requests in flight may still add more. */
   schedulerEmpty: [];
   spiderOpened: [spider: SpiderLike];
   /** A handler may add work or throw `DontCloseSpider`. */
@@ -43,7 +44,9 @@ export interface SignalMap {
   failureRecorded: [failure: Failure];
   /** A host answers again after an outage. `host` is `null` if it was this process's own network that had failed. */
   outageEnded: [host: string | null];
+  /** A feed has finished a file or a stream. A feed with batches sends this for each batch. */
   feedSlotClosed: [feed: FeedReport];
+  /** All feeds are closed. It is not sent if the crawl has none. */
   feedExporterClosed: [];
   /** A line was logged at `level`, such as `ERROR`. Lines that a handler logs itself do not send the signal again. */
   logWritten: [level: string];

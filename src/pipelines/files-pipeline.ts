@@ -29,6 +29,7 @@ export class FilesPipeline extends MediaPipeline {
     return {
       downloadMaxsize: settings.get('FILES_MAXSIZE'),
       downloadTimeout: settings.get('FILES_TIMEOUT'),
+      // The warning is about bodies that fill the memory, and these go straight to the disk.
       downloadWarnsize: 0,
     };
   }

@@ -10,6 +10,8 @@ import { referrerFor } from '../http/url/referrer-policy.js';
 import { resolveAddress } from '../http/url/url.js';
 import { decompressFile } from './decompress-file.js';
 
+// The download of one file for the files and images pipelines, which fetch the URLs that a scraped item lists.
+
 const COMPRESSED_ENCODING = /^(?:(?:x-)?gzip|deflate|br)$/;
 const GZIP_FILE_NAME = /\.t?gz$/i;
 /** Captures the first byte and the total size in a Content-Range header, such as `bytes 0-99/100`. */
@@ -47,6 +49,8 @@ export async function downloadToFile(
   { limits, parent }: { limits: RequestMeta; parent: Request | undefined },
 ): Promise<Response> {
   // Files are often on another host than their pages.
+  // `downloadFile` makes the downloader write the body to that path. The file must not pass for a start request, which
+  // has more rights, such as that of reading `file:` URLs.
   const meta = { allowOffsite: true, ...limits, ...request.meta, isStartRequest: false, downloadFile };
   const response = await engine.download(request.replace({ meta }), { parent });
   if (response.status < 200 || response.status > 299) throw new HttpError(response);

@@ -21,6 +21,10 @@ import type { Item } from '../items/item.js';
 import { downloadToFile, requestFromPage } from './media-download.js';
 import { MediaStore, StoreFailure } from './media-store.js';
 
+// The media store is the folder or remote location that `FILES_STORE` or `IMAGES_STORE` names. Files are fetched with
+// `engine.download`, outside the crawl's queue, while their item waits. Throwing `Interrupted` returns the item's page
+// to the queue without its output, so that a resumed crawl scrapes it again.
+
 const DAY_MS = 24 * 3600 * 1000;
 /** A `data:` URL can be very long. */
 const MAX_LOGGED_URL_LENGTH = 300;
@@ -105,6 +109,7 @@ export abstract class MediaPipeline implements ItemPipeline {
     const parent = settle?.request;
     const response = settle?.itemResponse;
     const sources = [...(await this.getMediaRequests(item))];
+    // This is the page's URL, cookie jar and referrer policy, which the files' requests inherit.
     const page = sources.length > 0 ? itemPageOf(response, parent) : undefined;
     const results = await Promise.all(sources.map((source) => this.fetchMediaResult(source, item, page, parent)));
     return this.itemCompleted(results, item);
@@ -203,6 +208,7 @@ export abstract class MediaPipeline implements ItemPipeline {
       this.mediaFetchesInFlight.set(key, { request, fetched });
       return fetched;
     }
+    // If the shared download was refused, this item's own cookies or Referer may still get the file.
     return inFlight.fetched.catch((error: unknown) => {
       if (isAccessRefused(error) && !haveSameJarAndReferer(request, inFlight.request)) return startFetch();
       throw error;
@@ -231,6 +237,7 @@ export abstract class MediaPipeline implements ItemPipeline {
     const { settings, stats } = this.crawler;
     const { path } = wanted;
     const expiryDays = settings.get(`${this.kind}_EXPIRES`);
+    // With an expiry of 0, no stored copy is recent enough, and every file is downloaded.
     const freshSinceMs = expiryDays === 0 ? Infinity : Date.now() - expiryDays * DAY_MS;
     const storedFile = await this.store.find(path, freshSinceMs);
     const fetched: FetchedFile = storedFile

@@ -92,6 +92,7 @@ export class MediaStore {
   /** Throws the error as it is if only the file at `path` is at fault, and as a `StoreFailure` otherwise. */
   private async throwClassified(error: unknown, path: string): Promise<never> {
     const code = errorCode(error) ?? '';
+    // A remote storage's errors do not say whether one file is at fault, so each counts as a failure of the store.
     if (this.storage) throw this.toStoreFailure(error);
     if (BAD_NAME_CODES.has(code)) throw error;
     // Paths that a user's pipeline chooses may clash with each other, as `a` and `a/b` do. The default paths cannot.

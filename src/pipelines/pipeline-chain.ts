@@ -6,6 +6,10 @@ import { inheritDefinition } from '../items/define-item.js';
 import type { Item } from '../items/item.js';
 import type { OutcomeReporter } from '../stats/outcome-reporter.js';
 
+// When a pipeline throws on an item, a crawl in a job directory or in Redis can keep that item, and a later run with
+// `--retry-failed` passes it through this chain again. The item may have reached the feeds all the same, if the
+// pipeline had returned it and failed later, while it wrote a batch.
+
 /**
  * Identifies a pipeline in a way that a later run can still use after the list of pipelines has changed. It is stored
  * with an item that a pipeline failed on, so its keys are part of the stored format.
@@ -117,6 +121,7 @@ export class PipelineChain {
     if (typeof result !== 'object' || result === null || Array.isArray(result)) {
       throw new TscrapyError(`processItem returned ${describeValue(result)}. Return the item, or throw DropItem.`);
     }
+    // A pipeline that returns a copy of an item must not make it lose its `defineItem` kind.
     return inheritDefinition(result as Item, item);
   }
 

@@ -7,7 +7,14 @@ import type { ItemInFlight } from '../pipelines/pipeline-chain.js';
 import type { OutcomeReporter } from '../stats/outcome-reporter.js';
 import type { FailureRecorder } from './sink.js';
 
-/** Drops an item that does not fit the schema of its `defineItem`. Its `cause` is the `ValidationError`. */
+// `defineItem` declares a kind of item, with a schema and with serializers for its fields. The scraper calls this class
+// for such items. `outcomes` logs and counts a failure. `failures` records it with the item's page, so that a crawl in
+// a job directory or in Redis can retry that page. `source` is the item as it left the spider.
+
+/**
+ * Drops an item that does not fit the schema of its `defineItem`. Its `cause` is the `ValidationError`. As a `DropItem`
+ * it counts as a drop and not as an error, and causes no retry.
+ */
 export class InvalidItem extends DropItem {}
 
 /**

@@ -1,6 +1,10 @@
 // Runs the `processRequest` and `processItem` hooks of the spider middlewares. Each hook gets the result of the one
 // before it, from the spider's side toward the engine. A hook that drops its value or throws ends the chain with
 // `null`.
+//
+// The scraper calls this for each value that a callback produces. `outcomes` logs and counts drops and errors.
+// `failures` records an error with the value's page, so that a crawl in a job directory or in Redis can retry that
+// page. An `ItemInFlight` is an item together with its response and its position among the page's items.
 import { componentName, type SpiderMiddleware } from '../api/components.js';
 import type { CrawlerContext } from '../api/context.js';
 import type { SpiderLike } from '../api/spider.js';
@@ -69,6 +73,7 @@ function createRequestHook(
     expected: 'a request',
     onDrop: (middleware, request) => outcomes.requestDropped(request, dropReasonOf(middleware)),
     onError(error, middleware, request, { response, failures }) {
+      // Throwing this is a deliberate drop with a reason of its own, and no failure.
       if (error instanceof IgnoreRequest) {
         outcomes.requestDropped(request, error.reason, error.message);
         return;
@@ -98,6 +103,7 @@ function createItemHook(
     },
     isValidResult: (result) => typeof result === 'object' && !Array.isArray(result) && !(result instanceof Request),
     expected: 'an item',
+    // Returning `null` counts as throwing `DropItem`, which `onError` reports as a drop and not as a failure.
     onDrop: (middleware, item, origin) => onError(new DropItem(), middleware, item, origin),
     onError,
   };

@@ -5,6 +5,10 @@
 // The retry runs the callback from its start. An item counts as committed if it has the content of a committed item.
 // Items may differ between two runs, by a timestamp or by the fix itself. So a committed item that no new item equals
 // is taken to be the new item in the same position.
+//
+// Output is committed once the crawl store has taken it for good, from where it reaches the queue and the feeds. Only a
+// crawl in a job directory or in Redis keeps such retries, which `--retry-failed` runs. The scraper passes each item to
+// one `OutputHistory` for each try, and `total` is stored with the page's next retry.
 import { hash } from 'node:crypto';
 import { toStored, Unstorable } from '../base/storage/stored-value.js';
 import type { Request } from '../http/request.js';
@@ -118,9 +122,11 @@ function digestOfRequest({ method, url, body }: Request): number {
 
 function digestOfItem(item: Item): number {
   try {
-    return digestOf(JSON.stringify(toStored(item, 'item', true)));
+    const isLenient = true;
+    return digestOf(JSON.stringify(toStored(item, 'item', isLenient)));
   } catch (error) {
     // A pipeline may yet make the item storable. Until then it is known by its position.
+    // Items that fail in the same way share this digest, and so are matched in their order.
     return digestOf(error instanceof Unstorable ? error.message : 'unreadable');
   }
 }

@@ -6,6 +6,10 @@ import type { ValueOrigin } from './output-chain.js';
 import type { OutputHistory } from './output-history.js';
 import type { Sink } from './sink.js';
 
+// A page's output is committed when the scheduler stores it for good. If a callback throws, what it has produced so far
+// is committed, and a stored crawl (one in a job directory or in Redis) can retry the page. The retry must then leave
+// out the committed items, even those whose content has changed since. output-history.ts tells how.
+
 /** What the scraper keeps track of while it runs one callback, one errback, or the start requests. */
 export interface ScrapeState extends ValueOrigin {
   /** Where the output goes. */

@@ -6,6 +6,11 @@
 // The sink is the engine's task, which commits the output. The retry check leaves out the items that an earlier try at
 // the same page has already committed (see output-history.ts). Many methods return `Awaitable` instead of being async,
 // since they run for every link and item, and most hooks are synchronous.
+//
+// To commit output is to store it for good, together with the fact that its request is done. `outcomes` logs and counts
+// what happens, and `sink.failures` records failures so that a crawl in a job directory or in Redis can keep them for a
+// retry (as dead letters). An `OutputSource` is a named function that produces output, such as a callback or a hook.
+// "Seeds" are start requests.
 import { componentName, type SpiderMiddleware } from '../api/components.js';
 import type { CrawlerContext } from '../api/context.js';
 import { bindMethod, OutputSource, methodName } from '../api/spider.js';
@@ -97,6 +102,7 @@ export class Scraper {
       const produce = (): unknown => bindMethod(spider, errback)(error, request);
       await this.runSources([new OutputSource(`The errback of ${request.toString()}`, produce)], state);
     }
+    // An errback that produces output has dealt with the failure, so the request need not be kept for a retry.
     const isRecovered = state.outputCount > 0;
     sink.failures.requestFailed(error, isRecovered);
   }
@@ -125,7 +131,10 @@ export class Scraper {
     await this.handleRequest(request, newScrapeState(sink, null));
   }
 
-  /** Passes an item of `Settle.deferItem` through the spider middlewares and the pipelines. */
+  /**
+   * Passes an item of `Settle.deferItem` through the spider middlewares and the pipelines. Such an item has waited in
+   * the request queue, for example because it was past the item limit of an earlier run.
+   */
   scrapeDeferredItem(item: unknown, sink: Sink): Promise<void> {
     const source = new OutputSource('A deferred item', () => item);
     return this.runSources([source], newScrapeState(sink, null, sink.failures.history));
@@ -303,6 +312,7 @@ export class Scraper {
         // `leavePipelines` adds the item's effects to the commit. It runs before any wait, to keep them in item order.
         await Promise.all([delivered, state.failures.leavePipelines(source)]);
       } catch (error) {
+        // A pipeline's own errors are handled in `process`. What arrives here is the abort of the crawl or of the task.
         state.interruption ??= toError(error);
       }
     });
@@ -311,6 +321,7 @@ export class Scraper {
 
   private deliverItem(item: Item, source: ItemInFlight, { sink, failures }: ScrapeState): Awaitable<unknown> {
     // This item was retried for one pipeline only. An earlier run has written it to the feeds and sent `itemScraped`.
+    // `missedBy` names the pipeline that had failed on it.
     if (source.missedBy && source.isInFeeds) return undefined;
     const serialized = this.definedItems.serialize(item, source, failures);
     return serialized ? sink.addItem(serialized, source) : undefined;

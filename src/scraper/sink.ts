@@ -1,5 +1,9 @@
 // What the scraper needs from the engine: a place for a request's output, and a place for its failures. The engine's
 // `Task` implements both, and commits them together when the request has been handled.
+//
+// To commit is to store the output for good, together with the fact that its request is done. If the request failed, a
+// crawl in a job directory or in Redis keeps it for a retry, which is another "try" at the same request. An
+// `ItemInFlight` is an item as it left the spider, with its response and its position among the page's items.
 import type { Awaitable } from '../base/async/awaitable.js';
 import type { Request } from '../http/request.js';
 import type { Item } from '../items/item.js';

@@ -1,6 +1,10 @@
 import type { DeadLetterCounts } from '../failures.js';
 import type { Lease, SeedLease } from './request-queue.js';
 
+// A dead letter is a failed request or item that is kept for `--retry-failed`. A lease is a request that the queue has
+// lent to a worker, and a commit is the atomic write that ends a lease with the request's output. A seed lease has no
+// request, and tells one worker to run the spider's start requests.
+
 /**
  * The part of a scheduler that keeps failed work for a retry. Ordinary failures reach it inside a commit, as the
  * `failures` of an `Output`, so that a request is never both done and failed.

@@ -7,7 +7,7 @@ export interface RequestFingerprinter {
   fingerprint(request: Request): string;
 }
 
-/** Decides which requests are duplicates, in place of the scheduler's own seen set. */
+/** Decides which requests are duplicates, in place of the scheduler's own set of the fingerprints that it has seen. */
 export interface DupeFilter extends Component {
   /** Returns whether an equal request was seen before, and remembers this one if not. Calls may overlap. */
   requestSeen(request: Request): Awaitable<boolean>;

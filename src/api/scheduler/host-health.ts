@@ -1,6 +1,9 @@
 // What a crawl store records about each host's health, so that all workers agree on whether the host is down. The store
 // only keeps and obeys this state. The decisions are made in engine/outages, which tests a failing host with a probe:
 // a GET request that has worked before. Times are milliseconds since 1970, by the store's clock.
+//
+// The crawl store is where a scheduler keeps the crawl's state. It is durable if that state outlives the run. To lease
+// a request is to hand it to a worker. `Scheduler.updateHealth` reads and changes these records.
 
 /** A period in which a host seems to be down. Meanwhile the scheduler leases none of the host's requests. */
 export interface Outage {

@@ -1,3 +1,7 @@
+// A request that the queue hands out comes with a permit. A direct download, which a component makes outside the queue,
+// gets one from `acquire`. Either calls `claimSend` just before it sends, and `release` when it is done. An outage is a
+// period in which a host is down.
+
 /** One of a host's download slots. A download holds a permit from before it is sent until its response is processed. */
 export interface Permit {
   readonly host: string;

@@ -1,5 +1,10 @@
 import type { Item } from '../../items/item.js';
 
+// A page's items are committed in the same atomic write that marks its request as done. The feeds (the crawl's output
+// files) then take them from here, write them and confirm them. A scheduler whose state outlives the run returns
+// unconfirmed items again after a crash, so that none is lost. Under JOBDIR it also saves the checkpoints that come
+// with each confirmation, by which a resumed run avoids writing an item twice.
+
 /** The part of a scheduler that keeps committed items until the feeds have written them. */
 export interface ItemOutbox {
   /** Returns the oldest committed items that have not been taken yet. */

@@ -1,5 +1,10 @@
 // The request queue lends its requests instead of handing them over. A request stays the queue's until `settle` commits
 // all that it produced, so a process that dies loses nothing. sep/001-leasing-scheduler.md gives the reasons.
+//
+// A lent request is a lease. The engine calls `lease`, downloads and scrapes the request, may `stage` parts of a large
+// output, and ends with `settle` or `giveBack`. A permit is one of a host's download slots. Seeding is the running of
+// the spider's start requests. The seen set is the fingerprints by which the queue recognizes duplicates. A host is
+// abandoned when it has been down for `HOST_OUTAGE_TIMEOUT`.
 import type { Request } from '../../http/request.js';
 import type { Item } from '../../items/item.js';
 import type { FailedWork } from '../failures.js';
@@ -46,6 +51,8 @@ export interface SeedLease {
 /**
  * A write that is specific to one kind of scheduler, such as a push to a Redis list, and is made as part of a commit.
  * It is plain data, since it may be sent to another process.
+ *
+ * An effect may also be a condition: a scheduler that finds it unmet refuses the whole commit.
  */
 export interface Effect {
   readonly kind: string;

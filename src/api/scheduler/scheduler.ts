@@ -6,6 +6,12 @@ import type { HostLimiter } from './host-limiter.js';
 import type { FeedCheckpoint, ItemOutbox } from './item-outbox.js';
 import type { Lease, RequestQueue, SeedLease } from './request-queue.js';
 
+// A scheduler keeps the state of a crawl, in a place that is called the crawl store: memory, a job directory or Redis.
+// Its queue lends each request to a worker (a lease). The worker may pass on a part of the request's output early
+// (`stage`), and ends the lease with one atomic commit of that output (`settle`). The host limiter enforces each host's
+// concurrency and delay. The item outbox keeps committed items until the feeds have written them, and a checkpoint says
+// how far a feed's file is written. A dead letter is failed work that is kept for a retry.
+
 /** What a scheduler found in its crawl store when it was opened. */
 export interface Opening {
   /** The crawl was run to its end before, and is not run again. */
@@ -31,7 +37,10 @@ export interface Scheduler extends RequestQueue, HostLimiter, ItemOutbox {
   readonly holdsOutput: boolean;
   /** Whether other machines may work on the same queue. */
   readonly shared?: boolean;
-  /** The kinds of `Effect` that the scheduler can make part of a commit. */
+  /**
+   * The kinds of `Effect` that the scheduler can make part of a commit. An effect is an extra write, such as a push to
+   * a Redis list.
+   */
   readonly effectKinds?: readonly string[];
 
   /** The scheduler calls `wake` when something other than this worker's own calls may have made work ready. */
@@ -43,6 +52,8 @@ export interface Scheduler extends RequestQueue, HostLimiter, ItemOutbox {
   readonly deadLetters?: DeadLetterCounts;
   /**
    * Ends the lease of a crashed worker process, and counts the crash against the request. The default is `giveBack`.
+   *
+   * A `SeedLease` tells a worker to run the start requests, and must be offered again.
    */
   bury?(lease: Lease | SeedLease): Promise<void>;
 
@@ -53,7 +64,10 @@ export interface Scheduler extends RequestQueue, HostLimiter, ItemOutbox {
   adoptFilter?(filter: DupeFilter): boolean;
   /** Reports that this worker is idle and ready to close, to a scheduler that decides when all its workers close. */
   rest?(): void;
-  /** Returns the quota named `reason`, in a scheduler that shares quotas among its workers. */
+  /**
+   * Returns the quota named `reason`, in a scheduler that shares quotas among its workers. A quota is a budget, such as
+   * the number of items that may still be scraped.
+   */
   quota?(reason: string, size: number): Quota;
 
   /** Records that the crawl writes to these files, so that a restarted worker does not overwrite the crawl's output. */

@@ -67,7 +67,6 @@ const nestingDepth = numberWhere(
 );
 const MIB = 1024 * 1024;
 
-/** Every setting, under the heading that it has in the reference. */
 /** Every built-in setting, under the heading that it has in docs/settings.md. */
 // prettier-ignore
 export const sections = {

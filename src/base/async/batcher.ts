@@ -97,7 +97,8 @@ export class Batcher<Value, Result = void> {
 
 /**
  * A `schedule` that waits for two turns of the event loop. The engine asks the scheduler for new requests one turn
- * after a request has ended. With this schedule, that call shares a batch with the write of the ended request's output.
+ * after a request has ended. With this schedule, that call shares a batch with the write of the ended request's output,
+ * so both take one transaction or round trip.
  */
 export function afterNextTurn(start: () => void): void {
   setImmediate(() => setImmediate(start));

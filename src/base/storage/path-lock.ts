@@ -1,5 +1,6 @@
 /*
- * Locks on paths, shared between processes. Feeds, spools and outboxes change a path only while they hold its lock.
+ * Locks on paths, shared between processes. They keep two crawls from damaging one output file, or one folder of items
+ * that wait to be published or sent. Such a path is changed only under its lock.
  *
  * The lock of `dir/name` is the empty file `dir/.name.lock`. Node.js has no file locks, so SQLite takes the locks, and
  * the system releases them when the process ends, however it ends. SQLite's three levels of lock serve as follows:

@@ -12,10 +12,11 @@ export interface CsvRow {
 
 /**
  * Splits a stream of CSV text into rows, for callers that must copy rows unchanged. csv-parse cannot do that, since its
- * `raw` text drops the LF of a CRLF. As in spreadsheets, a quote is special only at the start of a cell.
+ * `raw` text drops the LF of a CRLF. As in spreadsheets, a quote is special only at the start of a cell. Spaces before
+ * that quote are skipped, as in `a, "b"`.
  */
 export class CsvSplitter {
-  /** The text after the last complete row. */
+  /** The text that has not been returned as rows yet. It may include complete rows. */
   private pending = '';
   /** An unfinished row is parsed again only when its text has doubled, so that a very long row takes linear time. */
   private nextParseAtLength = 0;
@@ -23,15 +24,19 @@ export class CsvSplitter {
   private readonly cellEnd: RegExp;
 
   constructor(private readonly delimiter: string) {
+    // `escapeCharacter` makes a character literal in a regular expression.
     this.cellEnd = new RegExp(`${Array.from(delimiter, escapeCharacter).join('')}|\\r\\n?|\\n`, 'gu');
   }
 
-  /** The length of the text that belongs to no finished row yet. */
+  /** The length of the text that has not been returned as rows yet. */
   get pendingLength(): number {
     return this.pending.length;
   }
 
-  /** Returns the rows that `piece` completes. */
+  /**
+   * Adds a piece of the input, and returns some of the complete rows, in order. The others are returned by a later call
+   * or by `end`.
+   */
   push(piece: string): CsvRow[] {
     this.pending += piece;
     return this.pending.length < this.nextParseAtLength ? [] : this.takeRows(false);

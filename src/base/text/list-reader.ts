@@ -162,5 +162,6 @@ function countLinesInRow(lines: readonly string[], start: number): number {
   if (!opensQuotedCell) return 1;
   const followingLines = lines.slice(start + 1, start + MAX_LINES_IN_CELL);
   const closingIndex = followingLines.findIndex(hasOddQuotes);
+  // The row consists of the opening line, the `closingIndex` lines after it, and the closing line.
   return closingIndex < 0 ? 1 : closingIndex + 2;
 }

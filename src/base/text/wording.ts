@@ -1,6 +1,8 @@
 import { toError } from '../errors/errors.js';
 
-/** Returns a count with its noun, as in "1 item" and "2 items". `figure` is the count as it should be written. */
+/**
+ * Returns a count with its noun, as in "1 item" and "2 items". `figure` replaces the digits, for example with "1,000".
+ */
 export const pluralize = (count: number, noun: string, figure = String(count)): string =>
   `${figure} ${noun}${count === 1 ? '' : 's'}`;
 

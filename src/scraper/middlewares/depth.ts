@@ -20,6 +20,7 @@ export class DepthMiddleware implements SpiderMiddleware {
   }
 
   processRequest(request: Request, response: Response | null): Request | null {
+    // A request that comes from no page, such as a start request, keeps the depth that it was given.
     const depth = response ? response.meta.depth + 1 : (request.meta.depth ?? 0);
     if (depth > this.limit) return null;
     request.meta.depth = depth;

@@ -7,6 +7,12 @@ import { WarnOnce } from '../../base/warn-once.js';
 import type { Response } from '../../http/response.js';
 import { definitionOf } from '../../items/define-item.js';
 
+// The quota is a budget that all worker processes share, and it closes the crawl when its last unit is used. A stored
+// crawl is one in a job directory or in Redis, which a later run can continue.
+
+/** The outcome of a reservation whose item was scraped. An unused unit returns to the quota. */
+const USED = true;
+
 /** Drops an item that would exceed `CLOSESPIDER_ITEMCOUNT`. */
 class PastItemLimit extends DropItem {}
 
@@ -24,12 +30,13 @@ export class ItemLimitMiddleware implements SpiderMiddleware {
   constructor(private readonly crawler: CrawlerContext) {
     const { settings, signals } = crawler;
     if (settings.get('CLOSESPIDER_ITEMCOUNT') === 0) throw new NotConfigured();
-    signals.connect('itemScraped', () => this.endReservation(true));
+    signals.connect('itemScraped', () => this.endReservation(USED));
     signals.connect('itemDropped', (item) => this.cancelReservation(item));
     signals.connect('itemError', (item) => this.cancelReservation(item));
   }
 
   async processItem(item: object, response: Response | null = null): Promise<object> {
+    // This waits while all remaining units are reserved by items that a pipeline may still drop.
     const isWithinLimit = await this.itemQuota.reserve();
     if (!isWithinLimit) {
       await this.keepForNextRun(item, response);
@@ -46,11 +53,11 @@ export class ItemLimitMiddleware implements SpiderMiddleware {
 
   private cancelReservation(item: object): void {
     const hadReservation = this.reservedItems.delete(item);
-    if (hadReservation) this.endReservation(false);
+    if (hadReservation) this.endReservation(!USED);
   }
 
   private endReservation(used: boolean): void {
-    // An item from a dead letter goes straight to the pipelines, and so is scraped without a reservation.
+    // A failed item that is being retried goes straight to the pipelines, and so is scraped without a reservation.
     if (this.openReservations === 0) return;
     this.openReservations -= 1;
     this.itemQuota.end(used);
@@ -65,6 +72,7 @@ export class ItemLimitMiddleware implements SpiderMiddleware {
         'Items past CLOSESPIDER_ITEMCOUNT are kept for the next run as plain data, without their class or defineItem kind. CLOSESPIDER_PAGECOUNT holds none back.',
       );
     }
+    // This puts the item into the request queue, in the same atomic write that marks its page as done.
     await engine.currentSettle()?.deferItem(item, response);
   }
 }

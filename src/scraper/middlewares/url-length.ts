@@ -15,6 +15,7 @@ export class UrlLengthMiddleware implements SpiderMiddleware {
   }
 
   processRequest(request: Request, response: Response | null): Request {
+    // Start requests have no response. URLs that are not http or https, such as `data:` ones, may rightly be long.
     if (!response || request.url.length <= this.limit || !request.address.isWeb) return request;
     this.crawler.stats.incValue('urllength/request_ignored_count');
     throw new IgnoreRequest(`its URL is longer than URLLENGTH_LIMIT (${this.limit})`, { reason: 'urllength' });

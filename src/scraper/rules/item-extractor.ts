@@ -96,6 +96,7 @@ export class ItemExtractor implements SpiderMiddleware {
 
   *processResponse(response: Response): Iterable<object> {
     if (!this.matches(response)) return;
+    // Without `each` there is one item, whose loader has no selector and so queries the whole response.
     const selectors = this.each ? response[this.each.language](this.each.query) : [undefined];
     // Each item is loaded in its own `OutputSource`, which is run like a callback, so that one bad value costs
     // only one item.

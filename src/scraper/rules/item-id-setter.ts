@@ -25,6 +25,7 @@ export interface ItemIdOptions {
 export class ItemIdSetter implements SpiderMiddleware {
   private readonly options: ItemIdOptions;
 
+  // When the settings list the class and not an instance, the argument is the crawler, and the defaults apply.
   constructor(options: ItemIdOptions | CrawlerContext = {}) {
     this.options = readOptions('ItemIdSetter', options, ['field', 'from']);
   }
@@ -47,7 +48,9 @@ function hashFields(item: Item, chosenFields: readonly string[], idField: string
   const pairs = presentFields.map((field) => [field, item[field]]);
   // All items without values would share one id, and overwrite each other wherever they are stored.
   if (pairs.length === 0) throw new TscrapyError(`it has no value for its id in ${fields.join(', ') || 'any field'}.`);
-  return hash('sha1', JSON.stringify(toStored(pairs, 'item', true)));
+  // `toStored` makes JSON data that keeps types such as dates and sets. When lenient, it accepts class instances too.
+  const isLenient = true;
+  return hash('sha1', JSON.stringify(toStored(pairs, 'item', isLenient)));
 }
 
 function sortedFieldsExcept(item: Item, excludedField: string): string[] {

@@ -36,6 +36,7 @@ export abstract class RequestExtractor implements SpiderMiddleware {
   private readonly matches: (response: Response) => boolean;
   private readonly linkRequestOptions: RequestOptions;
 
+  // When the settings list the class and not an instance, the argument is the crawler, and the defaults apply.
   constructor(options: RequestExtractorOptions | CrawlerContext = {}) {
     const givenOptions = readOptions(new.target.name, options, OPTION_NAMES);
     const callback = checkCallback(givenOptions, 'callback');

@@ -8,6 +8,10 @@ import type { Address } from '../../http/url/url.js';
 import { createUrlFilter, type UrlFilterOptions } from '../../spiders/url-filter.js';
 import { readOptions } from './middleware-options.js';
 
+// Spider middlewares that change or drop the requests that a spider produces. When the settings list such a class and
+// not an instance, its constructor receives the crawler, which `readOptions` treats as no options. `dropReason` is the
+// name under which the stats count a middleware's drops.
+
 /**
  * A spider middleware that rewrites each web URL to its canonical form: a sorted query, uniform escapes and no
  * fragment.
@@ -70,6 +74,7 @@ export class FilterRequests implements SpiderMiddleware {
       'denyDomains',
       'denyExtensions',
     ]);
+    // Unlike a link extractor, this denies no file extension by default.
     this.isAddressAllowed = createUrlFilter({ denyExtensions: [], ...givenOptions });
   }
 
