@@ -47,7 +47,8 @@ export interface EngineControl {
   /**
    * Treats what `produce` returns as start requests and items, and commits them all together. Within `produce`,
    * `currentSettle` returns that commit. The promise resolves when the commit is made and the feeds have written its
-   * items. It never rejects: a failure of the store or of a feed fails the crawl, and so aborts `signal`.
+   * items. It also resolves if the crawl is aborted or fails first, as it does when the store or a feed fails. So check
+   * `signal` before relying on the commit.
    */
   seed(produce: () => Results): Promise<void>;
   /**

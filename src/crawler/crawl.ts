@@ -15,8 +15,10 @@ export type Starts = Start | Iterable<Start> | AsyncIterable<Start>;
 
 /** The options of a crawl that has a callback in place of a spider class. */
 export interface CallbackCrawlOptions extends CrawlerOptions {
-  /** Receives every response whose request names no other callback. */
-  // What the callback yields or returns is used as that of `parse` is. The `void` only lets any return type pass.
+  /**
+   * Receives every response whose request names no other callback, and yields or returns items and requests as `parse`
+   * does. The return type `void` only lets a function with any result be passed.
+   */
   callback: (this: Spider, ...args: Parameters<Callback>) => void;
   /** Receives the failure of every request that names no other errback. */
   errback?: Errback;

@@ -87,6 +87,7 @@ export class DownloadLimiter {
 
   /** Frees the host's slot of a lease that needs no download. */
   skipDownload(lease: Lease): Promise<void> {
+    // A host gets only one permit at a time until it counts as having answered, which would serialize such leases.
     const answered = true;
     return this.context.store.hosts.release(lease, answered);
   }

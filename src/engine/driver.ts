@@ -1,3 +1,6 @@
+// The engine has one driver, and calls its `open`, `run` and `close` in that order. The feeds are the crawl's output
+// files. `engine.limitStarts` lets a component, such as a page limit, cap how many more requests may start.
+
 /**
  * Takes requests from the queue and has them handled. The `Loop` handles them in this process, and the `Supervisor` of
  * `--workers` sends them to its worker processes.

@@ -8,6 +8,9 @@ import type { Scraper } from '../scraper/scraper.js';
 import type { OutcomeReporter } from '../stats/outcome-reporter.js';
 import type { CrawlStore } from './crawl-store.js';
 
+// `Engine.open` creates one context, and passes it to the main loop and to all that the loop uses. The `store` is the
+// scheduler's state, with the request queue and the hosts' limits. The `feeds` are the crawl's outputs of items.
+
 /** The stages that the engine routes requests and items through. The crawler builds them from the settings. */
 export interface Stages {
   readonly store: CrawlStore;

@@ -2,6 +2,10 @@ import { TscrapyError } from '../base/errors/errors.js';
 import type { Item } from '../items/item.js';
 import type { OwnedFile } from './owned-file.js';
 
+// A feed is one output of the crawl's items. Its file is valid after every write, because the format's `tail` is
+// written after the items each time, and is overwritten by the next item. A checkpoint is the record from which a crawl
+// under JOBDIR resumes the file in a later run.
+
 /** Turns items into the text of one feed, such as JSON or CSV. An instance keeps track of one file or stream. */
 export interface TextFormat {
   /** The text that must follow the items so far to make the file valid, such as the `]` of a JSON array. */

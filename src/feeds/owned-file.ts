@@ -3,6 +3,10 @@ import { open, type FileHandle } from 'node:fs/promises';
 import { TscrapyError } from '../base/errors/errors.js';
 import { checkStillLinked } from './still-linked.js';
 
+// A feed is one output of the crawl's items. Its writer opens the file, inspects it with `read`, calls `truncateAt`
+// with the offset at which the next item belongs, and then calls `write` for each batch. The caller keeps other crawls
+// away from the file, with a lock where that is needed.
+
 /**
  * A feed's file that only this process writes to. The file is valid after every write, because its tail, such as the
  * `]` of a JSON array, is written each time and then overwritten by the next text.

@@ -321,7 +321,7 @@ export class Scraper {
 
   private deliverItem(item: Item, source: ItemInFlight, { sink, failures }: ScrapeState): Awaitable<unknown> {
     // This item was retried for one pipeline only. An earlier run has written it to the feeds and sent `itemScraped`.
-    // `missedBy` names the pipeline that had failed on it.
+    // `missedBy` names the pipeline that had failed on the item.
     if (source.missedBy && source.isInFeeds) return undefined;
     const serialized = this.definedItems.serialize(item, source, failures);
     return serialized ? sink.addItem(serialized, source) : undefined;

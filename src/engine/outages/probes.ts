@@ -198,7 +198,7 @@ export class Probes {
     const usualTimeout = (meta.downloadTimeout ?? this.context.crawler.settings.get('DOWNLOAD_TIMEOUT')) || Infinity;
     const tookSeconds = (endedAt - sentAt) / 1000;
     const downloadTimeout = Math.min(usualTimeout, Math.max(Math.ceil(tookSeconds * 10), MIN_TIMEOUT_SECONDS));
-    // `publicOnly` forbids private addresses. An explicit `false` keeps that rule from being inherited later.
+    // `publicOnly` forbids private addresses. The probe has that restriction only if its request had it.
     const limits: RequestMeta = { downloadTimeout, publicOnly: meta.publicOnly ?? false };
     if (meta.downloadFile !== undefined) limits.downloadMaxsize = MAX_FILE_BYTES;
     return limits;

@@ -3,6 +3,10 @@ import type { PipelineCall } from '../../pipelines/pipeline-chain.js';
 import type { HeldPermit } from '../permits.js';
 import type { Task } from './task.js';
 
+// A task is the engine's work on one request, and collects all that the request produces for one atomic commit. When a
+// middleware or a pipeline calls `engine.download` or `engine.currentSettle`, the engine must know which task that call
+// is for. The engine runs each task within a scope, which Node's AsyncLocalStorage carries across awaits.
+
 /** What the async context says about the code that is running. */
 export interface TaskScope {
   /** The task (the work on one request) on whose behalf the code runs. */

@@ -1,3 +1,6 @@
+// A task is the engine's work on one request. It ends with a commit of the request's output, which is also called its
+// settle. A pipeline can make that commit wait for a promise, with `Settle.join`. `StallWarnings` reads this record.
+
 /** The stages of a task, each with the words that a stall warning uses for it. */
 const STAGE_DESCRIPTIONS = {
   middlewares: 'the downloader middlewares',

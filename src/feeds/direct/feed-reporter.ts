@@ -34,6 +34,7 @@ export class FeedReporter {
     const { name: uri, path, format } = this.spec;
     if (this.state === 'opened') return;
     const outcome = this.state === 'broken' ? 'failed' : 'success';
+    // The stats keys have the names of Scrapy's storage classes. A `path` of `null` means stdout.
     const storageName = path === null ? 'StdoutFeedStorage' : 'FileFeedStorage';
     stats.incValue(`feedexport/${outcome}_count/${storageName}`);
     if (this.state === 'broken') return;

@@ -6,6 +6,10 @@ import type { FeedSpec } from '../feed-spec.js';
 import { createTextFormat } from '../formats/format-factory.js';
 import { OwnedFile } from '../owned-file.js';
 
+// Makes the file of a feed that cannot be written while the crawl runs, such as a gzipped or remote one. The items of
+// such a feed collect in a local file first, the spool. A format's `tail` is the text that closes its file, such as the
+// `]` of a JSON array.
+
 const ITEMS_PER_WRITE = 1000;
 
 /**
@@ -27,6 +31,7 @@ export async function writeTextFile(
     return file.write(texts.join(''), format.tail);
   };
   try {
+    // `prepareAppend` checks the existing content, and returns the offset at which its tail begins.
     const position = file.size === 0 ? 0 : await format.prepareAppend(file);
     await file.truncateAt(position, format.tail);
     const chunk: Item[] = [];
@@ -38,5 +43,6 @@ export async function writeTextFile(
   } finally {
     await file.close();
   }
+  // A CSV file is rewritten here if it has gained columns since its header was written.
   await format.finalize?.(path);
 }
