@@ -19,10 +19,14 @@ export type SendGate = (send: () => Promise<Response>) => Promise<Response>;
  * Downloads requests. A request passes through the middlewares' `processRequest` hooks in
  * order, and then to the handler for its URL's scheme. The response passes back through their `processResponse` hooks
  * in reverse order. An error at any stage is offered to their `processException` hooks, also in reverse order.
+ *
+ * The engine calls `fetch` once for each attempt at a request. Limits on concurrency are the engine's concern, and
+ * reach this class only as a `SendGate`.
  */
 export class Downloader {
   private readonly handlers: ReadonlyMap<string, DownloadHandler>;
   private readonly responseChain: readonly DownloaderMiddleware[];
+  /** How responses parse their HTML. `attachToCrawl` gives each response these options and its request. */
   private readonly parsing: ParseOptions;
   private readonly warnings = new WarnOnce((message) => this.crawler.logger.warn(message));
 
@@ -88,6 +92,7 @@ export class Downloader {
         const result = isPromise(pending) ? await pending : pending;
         if (result !== undefined && result !== null) return checkResult(result, current, 'processRequest', request);
       }
+      // An error from here on is not a middleware's, so every middleware is offered it.
       current = undefined;
       const handler = this.handlerFor(request);
       return await gate(() => this.runHandler(handler, request, signal));
@@ -106,6 +111,7 @@ export class Downloader {
   private async runHandler(handler: DownloadHandler, request: Request, signal: AbortSignal): Promise<Response> {
     const { signals, spider } = this.crawler;
     for (const warning of findSpellingWarnings(request)) {
+      // The second argument is the key of the warning, so each mistake is logged once and not for every request.
       this.warnings.warn(`${request.toString()}: ${warning}`, warning);
     }
     signals.emit('requestReachedDownloader', request, spider);

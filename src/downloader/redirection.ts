@@ -11,7 +11,8 @@ const BODY_HEADERS = ['Content-Type', 'Content-Length', 'Content-Encoding', 'Con
 /**
  * Returns the request that follows a redirect or a refresh. It carries only the headers and cookies that a browser
  * would send to `target`. `asGet` turns it into a GET without a body. Throws a `DownloadError` after
- * `REDIRECT_MAX_TIMES` redirects.
+ * `REDIRECT_MAX_TIMES` redirects. `reason` is the HTTP status or `meta refresh`, and is recorded in
+ * `meta.redirectReasons`. A middleware returns the result to the engine, which queues it.
  */
 export function createRedirectRequest(
   { logger, settings }: CrawlerContext,
@@ -51,7 +52,8 @@ export function createRedirectRequest(
     ...(asGet && { method: 'GET', body: null }),
   };
   const canonical = canonicalizeUrl(target.href);
-  // A redirect back to an earlier URL, as after a cookie has been set, must bypass the duplicate filter.
+  // A redirect back to an earlier URL, as after a cookie has been set, must bypass the duplicate filter. Both methods
+  // copy the request, and only the copy from `repeat` bypasses the filter.
   const returnsToEarlierUrl = redirectUrls.some((url) => canonicalizeUrl(url) === canonical);
   const next = returnsToEarlierUrl ? request.repeat(changes) : request.replace(changes);
   logger.debug(`Redirecting (${reason}) ${request.toString()} to ${next.toString()}`);

@@ -18,6 +18,8 @@ export interface ServiceState {
 
 /**
  * A service's metrics for Prometheus. The counters cover only this service's work, so those of several services add up.
+ * A service is one `tscrapy serve` process, and a job is a crawl that it runs. The service calls `onProgress` with each
+ * running job's status about once a second, and `render` for `GET /metrics`.
  */
 export class ServiceMetrics implements RunListener {
   readonly contentType = Registry.PROMETHEUS_CONTENT_TYPE;

@@ -33,6 +33,9 @@ const STOP_POLL_MS = 20;
 /**
  * The core of one `tscrapy serve` process: the job store, the dispatcher that runs jobs, the schedule that queues them,
  * and the periodic tasks that drive all three. The HTTP server in `api/` is built on top of it.
+ *
+ * A job is one crawl. The job store keeps the jobs' records, in SQLite or in a Redis that several services share. The
+ * data folder has their files. `runner` starts a job, in a child process or in this one.
  */
 export class Service {
   readonly startedAt = Date.now();

@@ -25,7 +25,8 @@ const print = (text: string): void => console.log(escapeControls(text));
 
 /**
  * `tscrapy check`: runs the spiders' contracts, which are tests written as tags in the doc comments of callbacks.
- * Returns the exit code.
+ * Each target is a spider's name or file. `--record` also saves the responses as files (fixtures), and `--offline`
+ * answers from those files. Returns the exit code.
  */
 export async function checkCommand(targets: readonly string[], flags: CheckFlags): Promise<number> {
   const mode = chooseMode(flags);
@@ -41,6 +42,8 @@ export async function checkCommand(targets: readonly string[], flags: CheckFlags
       const check = await prepareCheck(spider, checkOptions(workspace, mode));
       if (flags.list) {
         listContracts(check);
+        // A plan is one test: a request for a callback, with the checks on its output. Tags that could not be parsed
+        // (`malformed`) count as failures even in a listing.
         listedCount += check.plans.length;
         spiderResults = check.malformed;
       } else {
@@ -76,6 +79,7 @@ function chooseMode({ record, offline }: CheckFlags): CheckOptions['mode'] {
 }
 
 function checkOptions(workspace: Workspace, mode: CheckOptions['mode']): CheckOptions {
+  // `trialOptions` has the project's settings and the command's flags, for a run that stores nothing.
   return { ...workspace.trialOptions(), mode, root: workspace.root };
 }
 

@@ -48,6 +48,7 @@ export async function crawlCommand(command: CrawlCommand, onResult?: (result: Cr
     onResult?.(result);
     return getSignalExitCode() ?? exitCodeForCrawl(result, countUnhandledErrors());
   } catch (error) {
+    // A monitor is a check on the final stats (`MONITORS`), such as a minimum number of items.
     if (!(error instanceof MonitorError)) throw error;
     printError(error);
     // An interrupted crawl is bound to fail its monitors, so the signal's exit code comes first.
@@ -98,7 +99,8 @@ export const isUrl = (target: string): boolean => /^(?:https?|file):\/\//i.test(
 
 /**
  * Returns the spider for a command's target: a name, a file or a URL. `spiderName` is the value of `--spider`. For a
- * URL, a project's spider gets that URL as its only start URL.
+ * URL, a project's spider gets that URL as its only start URL. Without `--spider`, if no spider of the project is for
+ * that URL, the result is the built-in `SiteSpider`, which crawls the URL's site and is already set up for it.
  */
 export async function findSpider(
   workspace: Workspace,

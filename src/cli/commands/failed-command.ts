@@ -24,10 +24,13 @@ const URLS_PER_CAUSE = 10;
  */
 export async function failedCommand(target: string, flags: FailedFlags): Promise<void> {
   const workspace = await Workspace.open(flags);
+  // `target` may also be the URL that was crawled. A stub is an empty spider with the given name, which is enough to
+  // find a stored crawl without the spider's code.
   const isNameOrFile = !isUrl(target) && flags.spider === undefined;
   const spider = await (isNameOrFile
     ? workspace.findSpiderOrStub(target)
     : findSpider(workspace, target, flags.spider));
+  // This crawler never runs. It only provides the settings, which say where the crawl is stored.
   const crawler = new Crawler(spider, { args: workspace.args, layers: workspace.layers });
   const print = flags.json ? printJson : printGroups;
   const jobDir = crawler.settings.get('JOBDIR');
@@ -51,6 +54,7 @@ async function printJson(failures: Failures): Promise<void> {
   let isFirst = true;
   for await (const failure of failures) {
     const isWritten = await writeToStdout(`${isFirst ? '[' : ','}\n${escapeControlsInJson(JSON.stringify(failure))}`);
+    // The reader has closed the pipe, or the write has failed.
     if (!isWritten) return;
     isFirst = false;
   }

@@ -47,6 +47,8 @@ async function openAndFetch(target: string, flags: FetchFlags): Promise<Response
   const workspace = await Workspace.open(flags);
   const url = toUrl(target);
   const spider = await workspace.findSpiderOrDefault(url, flags.spider);
+  // A trial crawler has the project's settings and middlewares, but stores nothing. `withOpenSpider` opens it, runs the
+  // function in place of a crawl, and closes it.
   const crawler = createTrialCrawler(spider, workspace.trialOptions(), { startRequests: noStartRequests });
   return withOpenSpider(crawler, () => fetchDirectly(crawler, url, flags.redirect));
 }

@@ -61,6 +61,8 @@ export async function parseCommand(target: string, flags: ParseFlags): Promise<n
   // With the lowest order, the recorder is the last middleware to see the spider's output.
   const overrides = { SPIDER_MIDDLEWARES: [[recorder.middleware, -INNERMOST_ORDER]], FEEDS: feedsOf(flags) };
   let firstRequest: Request | undefined;
+  // A trial crawler has the project's settings, but stores nothing. It has pipelines and feeds only if flags ask for
+  // them.
   const crawler = createTrialCrawler(spider, workspace.trialOptions(), {
     pipelines: flags.pipelines,
     overrides,
@@ -139,6 +141,7 @@ function withChosenCallback(request: Request, spider: Spider, { callback, rules 
   if (!(spider instanceof CrawlSpider)) {
     throw new UsageError(`--rules needs a CrawlSpider, and "${spider.name}" is none.`);
   }
+  // `claims` tests a URL against the patterns of a rule's link extractor. A custom extractor may lack it.
   const ruleIndex = spider.rules.findIndex(({ extractor }) => extractor.claims?.(request.url));
   if (ruleIndex < 0) {
     throw new UsageError(
@@ -146,6 +149,7 @@ function withChosenCallback(request: Request, spider: Spider, { callback, rules 
     );
   }
   const cbKwargs = { ...(spider.rules[ruleIndex]!.cbKwargs as object), ...(request.cbKwargs as object) };
+  // This is the request that a CrawlSpider makes for a link: `parseByRule` applies the rule whose index is `meta.rule`.
   return request.replace({ callback: 'parseByRule', cbKwargs, meta: { ...request.meta, rule: ruleIndex } });
 }
 

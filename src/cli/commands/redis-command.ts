@@ -38,6 +38,7 @@ const MAX_SHOWN_MESSAGE_LENGTH = 200;
 /** Creates a crawler that is never run. It provides the spider's settings, which say where the crawl is in Redis. */
 export async function createIdleCrawler(target: string, flags: RedisFlags): Promise<Crawler> {
   const workspace = await Workspace.open(flags);
+  // Without the spider's code, a stub (an empty spider with that name) is enough to find its keys.
   const spider = await workspace.findSpiderOrStub(target);
   return new Crawler(spider, { args: workspace.args, layers: workspace.layers });
 }
@@ -56,6 +57,11 @@ export async function statusCommand(target: string, flags: RedisFlags): Promise<
   console.log(flags.json ? JSON.stringify(status) : escapeControls(formatStatus(status)));
 }
 
+/**
+ * `setAside` lists the requests that cannot be run: they keep killing their worker, or their callback is missing. A
+ * start message is set aside if no request can be made from it. `unwritten` counts the items that no worker has written
+ * to its feeds yet.
+ */
 function formatStatus({ workers, setAside, startUrls, items, ...crawl }: CrawlStatus): string {
   const lines: string[] = [];
   function addField(label: string, value: string | number): void {

@@ -23,17 +23,20 @@ const JSON_STRING_OR_NUMBER = /"(?:[^"\\]|\\.)*"|-?\d[\d.e+-]*/gi;
 /**
  * `tscrapy redis export`: moves the items that `RedisPipeline` has pushed to a Redis list into feeds.
  * Items are claimed in batches: a claim reserves them for this command, and expires if the command is killed. A batch
- * is removed from Redis only when the feeds have it. Returns the exit code.
+ * is removed from Redis only when the feeds have it, so a kill can repeat items but loses none. `spiderTarget` is the
+ * spider's name or file. Returns the exit code.
  */
-export async function exportCommand(target: string, flags: RedisFlags): Promise<number> {
+export async function exportCommand(spiderTarget: string, flags: RedisFlags): Promise<number> {
   if (!flags.output && !flags.overwriteOutput) throw new UsageError('Name a feed to export to, with -o or -O.');
-  const source = await createIdleCrawler(target, flags);
-  return CrawlAdmin.with(source, async ({ items }) => {
+  // This crawler never runs. It only provides the spider's settings, which say where the list is.
+  const source = await createIdleCrawler(spiderTarget, flags);
+  return CrawlAdmin.with(source, async ({ items: inbox }) => {
     // This read throws if the list's key has the wrong type. That must happen before any file is overwritten.
-    await items.status(1);
+    const maxRejectedToRead = 1;
+    await inbox.status(maxRejectedToRead);
     const writer = createFeedWriter(source);
     const getSignalExitCode = stopOnSignals(writer);
-    const rejectedCount = await withOpenSpider(writer, () => exportAll(items, writer));
+    const rejectedCount = await withOpenSpider(writer, () => exportAll(inbox, writer));
     const signalExitCode = getSignalExitCode();
     if (signalExitCode !== undefined) {
       writer.logger.warn('Items are left in Redis. Add them to the same feeds with -o, not -O.');
@@ -46,16 +49,21 @@ export async function exportCommand(target: string, flags: RedisFlags): Promise<
 /** Creates a crawler that only writes feeds. It has an empty spider with the name and the feed settings of `source`. */
 function createFeedWriter(source: CrawlerContext): Crawler {
   const settings = Object.entries(source.settings.toObject()).filter(([name]) => EXPORT_SETTING_NAME.test(name));
+  // `null` turns off the extension that logs a crawl's progress. The other built-in extensions stay.
   const overrides = { ...Object.fromEntries(settings), EXTENSIONS: [['LogStats', null]] };
   const spider = Object.assign(new Spider(), { name: source.spider.name });
+  // A trial crawler has no pipelines, crawl store, limits or feeds, except what `overrides` adds: here, the feeds. The
+  // empty options leave out the project's other settings.
   return createTrialCrawler(spider, {}, { overrides, startRequests: noStartRequests });
 }
 
 /**
- * Exports batches until the list is empty or the command is stopped. Returns the number of entries that were not items.
+ * Exports batches until the list is empty or the command is stopped. `inbox` is the Redis list, and each of its entries
+ * (a "message") should be an item's JSON. Returns the number of entries that were not items.
  */
 async function exportAll(inbox: Inbox, writer: CrawlerContext): Promise<number> {
   const { engine, logger } = writer;
+  // Logs a message only the first time, at the level INFO.
   const notices = new WarnOnce((message) => logger.info(message));
   let rejectedCount = 0;
   while (engine.status().state !== 'closing' && !engine.signal.aborted) {
@@ -83,7 +91,9 @@ async function exportBatch(claim: Claim, inbox: Inbox, { engine, logger }: Crawl
       logger.error(`An entry of ${inbox.key} is set aside in ${inbox.rejectedKey}: ${toError(error).message}`);
     }
   }
-  // `seed` handles the items as if `startRequests` had yielded them, which writes them to the feeds.
+  // `seed` handles the items as if `startRequests` had yielded them, and resolves once they are written to the feeds.
+  // It never rejects: a feed that fails aborts the engine. The claim is then not acknowledged, so its entries return to
+  // the list.
   await engine.seed(() => items);
   if (!engine.signal.aborted) await inbox.end(claim, 'acknowledge');
   return claim.messages.length - items.length;
@@ -91,7 +101,8 @@ async function exportBatch(claim: Claim, inbox: Inbox, { engine, logger }: Crawl
 
 /** Parses an item's JSON. An integer that a JavaScript number would round, such as a 64-bit id, becomes a string. */
 function parseItem(message: Buffer): object {
-  // The caller logs an error's message after a mention of the entry, so "it" serves as the entry's name.
+  // This throws for bytes that are not valid text. "it" is the subject of that error's message, which the caller logs
+  // after naming the entry.
   const text = decodeStrictly(message, 'it');
   // Every integer of up to 15 digits is safe.
   const mayHaveUnsafeInteger = /\d{16}/.test(text);

@@ -23,7 +23,11 @@ export interface ServeFlags extends Pick<CrawlFlags, 'set' | 'redis' | 'loglevel
   inProcess?: boolean;
 }
 
-/** `tscrapy serve`: runs the service and its HTTP server until a signal stops it, and returns the exit code. */
+/**
+ * `tscrapy serve`: runs the service and its HTTP server until a signal stops it, and returns the exit code. The service
+ * queues crawls as "jobs", on request or on the schedules of a sites file, and runs each in a child process unless
+ * `--in-process` is given.
+ */
 export async function serveCommand(flags: ServeFlags): Promise<number> {
   // Of the flags, only -s reaches the jobs. The others, such as those of the log, apply to the service alone.
   const { set, loglevel, logfile, nolog } = flags;
@@ -35,7 +39,9 @@ export async function serveCommand(flags: ServeFlags): Promise<number> {
   // A job that resumes must find its files, from whichever folder the service is started next.
   process.chdir(workspace.root);
 
-  const log = new Log(settings, { spider: settings.get('BOT_NAME') }, () => {});
+  // The service has no stats in which to count the lines of its log.
+  const ignoreLine = (): void => {};
+  const log = new Log(settings, { spider: settings.get('BOT_NAME') }, ignoreLine);
   log.open();
   const { logger } = log;
   for (const warning of settings.warnings) logger.warn(warning);
@@ -83,6 +89,7 @@ function waitForStopSignal(service: Service, logger: Logger): Promise<StopSignal
         logger.warn(`Got ${signal}: stopping. Running jobs resume at the next start. Send it again to stop at once.`);
         resolve(signal);
       },
+      // The running jobs get 0 seconds to close.
       () => service.dispatcher.drain(0),
     );
   });

@@ -35,6 +35,8 @@ export async function shellCommand(target: string | undefined, flags: ShellFlags
   const workspace = await Workspace.open(flags);
   const url = target === undefined ? undefined : toUrl(target);
   const spider = await workspace.findSpiderOrDefault(url, flags.spider);
+  // A trial crawler has the project's settings and middlewares, but stores nothing. `withOpenSpider` opens it, runs the
+  // function in place of a crawl, and closes it.
   const crawler = createTrialCrawler(spider, workspace.trialOptions(), { startRequests: noStartRequests });
   await withOpenSpider(crawler, async () => {
     const fetch = await defineShellGlobals(crawler, flags.redirect);

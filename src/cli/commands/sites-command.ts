@@ -12,7 +12,10 @@ export interface SitesFlags extends SettingFlags {
   json?: boolean;
 }
 
-/** `tscrapy sites`: checks a sites file, and lists its sites with their next runs. Returns the exit code. */
+/**
+ * `tscrapy sites`: checks a sites file, and lists its sites with their next runs. The file is the JSON or CSV table for
+ * `tscrapy serve`, in which each row (a "site") describes a crawl and its schedule. Returns the exit code.
+ */
 export async function sitesCommand(file: string, { json, set }: SitesFlags): Promise<number> {
   const workspace = await Workspace.open({ set });
   const { sites, faults, warnings } = await readSitesFile(file, workspace);

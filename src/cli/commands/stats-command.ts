@@ -34,6 +34,7 @@ const STATUS_COUNT_STAT = /^downloader\/response_status_count\/\d+$/;
 /** `tscrapy stats`: prints the latest runs in `STATS_HISTORY` side by side, for one spider or for each. */
 export async function statsCommand(target: string | undefined, flags: StatsFlags): Promise<void> {
   const workspace = await Workspace.open(flags);
+  // A stub is an empty spider with the given name, so the history can be read without the spider's code.
   const spider = target === undefined ? undefined : await workspace.findSpiderOrStub(target);
   const crawler = new Crawler(spider ?? new Spider(), { layers: workspace.layers });
   const { location, records } = await readHistory(crawler, spider?.name);

@@ -8,6 +8,7 @@ import { ExitCode } from './exit-codes.js';
  */
 export async function exit(code: number): Promise<never> {
   await flushStandardStreams();
+  // The error of a failed write to stdout or stderr, if there was one.
   const writeError = outputLoss();
   // A command that has failed has already reported why. If its feed went to stdout, it has reported `writeError`
   // itself, which must not be printed twice.

@@ -25,6 +25,9 @@ interface InflateResult extends DecodeResult {
 
 /** Up to this size, decoding synchronously costs less than handing the work to the thread pool. */
 const MAX_SYNC_OUTPUT_BYTES = 1024 * 1024;
+/**
+ * A member is one of the gzip streams that a body may concatenate. Empty ones cost time but never reach the size limit.
+ */
 const MAX_GZIP_MEMBERS = 100_000;
 const STREAM_CHUNK_BYTES = 64 * 1024;
 /** How many gzip members are decoded before other work gets to run. */
@@ -162,6 +165,8 @@ export function decoderOf(label: string, body: Buffer): Decoder | undefined {
   if (isGzip(body)) return gunzip;
   // A proxy that decodes a body sometimes leaves the header in.
   if (MARKUP_START.test(body.toString('latin1', 0, 64))) return undefined;
+  // The body does not start as gzip does. Any other label is believed. A `gzip` label is wrong: the body is zlib or
+  // plain.
   if (labelled !== gunzip) return labelled;
   return isZlib(body) ? deflate : undefined;
 }

@@ -2,7 +2,10 @@ import type { CrawlerContext } from '../../api/context.js';
 import { DownloadError } from '../../http/errors.js';
 import type { Request } from '../../http/request.js';
 
-/** The limits on the size of the body of one request's response. */
+/**
+ * The limits on the size of the body of one request's response. The download handlers apply them to the bytes that
+ * arrive, and HttpCompressionMiddleware applies them again to the decompressed body.
+ */
 export class SizeLimit {
   /** `Infinity` if there is no limit. */
   readonly maxBytes: number;

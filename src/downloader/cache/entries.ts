@@ -4,6 +4,9 @@ import { Headers } from '../../http/headers/headers.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 
+// Helpers for the entries of the HTTP cache, shared by HttpCacheMiddleware and its policies. An entry is a stored
+// response, with the time at which it was stored and what is needed to decide which requests it may answer.
+
 /** Headers that describe the stored body. A 304 does not change the body, so it must not change these. */
 const BODY_HEADER = /^(?:content-(?:length|encoding|range|type)|transfer-encoding)$/i;
 

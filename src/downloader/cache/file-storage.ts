@@ -11,7 +11,7 @@ import { ResponseFolder, toResponse, type ResponseRecord } from './response-stor
 const gzip = promisify(zlib.gzip);
 const gunzip = promisify(zlib.gunzip);
 
-/** The JSON line of a cached response's file. Its keys are a stored format. */
+/** The first line of a cached response's file, which is JSON. The body follows it. Its keys are a stored format. */
 interface CacheRecord extends ResponseRecord, Omit<CacheEntry, 'response'> {
   readonly gzipped: boolean;
 }

@@ -13,6 +13,10 @@ const GET_OR_HEAD = /^(?:GET|HEAD)$/;
 /**
  * The HTTP cache policy that caches as a browser does. It obeys Cache-Control, Expires and Vary, and revalidates a
  * stale response with a conditional request.
+ *
+ * HttpCacheMiddleware asks `shouldStore` of each new response, and `isFresh` of each entry (a stored response) that it
+ * finds. For a stale entry, `validators` returns the conditional headers to send, and `servesStale` says whether the
+ * entry may stand in if the site then fails.
  */
 export class Rfc9111Policy implements CachePolicy {
   /** The class of the http-cache-semantics package, which `open` loads. */
@@ -75,6 +79,7 @@ export class Rfc9111Policy implements CachePolicy {
     const directives = this.cacheDirectivesOf(response).filter((directive) => directive !== 'must-revalidate');
     // The library is not shown Vary, because the original request's headers are not stored. `matchesVariant` checks it.
     const headers = { ...toLibraryHeaders(response.headers, directives), vary: undefined };
+    // `shared: false` selects the rules of a browser's private cache, and not those of a proxy.
     const receivedNow = new this.Semantics(
       toLibraryRequest(request),
       { status: response.status, headers },

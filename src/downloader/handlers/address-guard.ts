@@ -24,6 +24,9 @@ export class PrivateAddress extends TscrapyError {
  * Protects against server-side request forgery: a page on the internet must not lead the crawler to a private address.
  * Once a request has been answered from a public address, it gets `meta.publicOnly`, which every request that follows
  * from it inherits. A request with that mark is refused if its host is, or resolves to, a private address.
+ *
+ * `Connections` calls `checkHost` before it connects, and resolves names with `publicLookup`. `recordPeer` is called
+ * when the head of a response arrives. `PRIVATE_ADDRESS_RANGES` defines which addresses are private.
  */
 export class AddressGuard {
   private readonly ranges: AddressRanges;

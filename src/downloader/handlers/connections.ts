@@ -30,7 +30,13 @@ interface AgentPool {
   readonly proxied: ProxyAgents;
 }
 
-/** Opens a crawl's HTTP requests on kept-alive connections, directly or through proxies. */
+/**
+ * Opens a crawl's HTTP requests on kept-alive connections, directly or through proxies. Both HTTP clients (got and
+ * `node:http`) get their request objects here.
+ *
+ * A request has `meta.publicOnly` if it follows from a page on a public address. Such a request must not reach a
+ * private address, which `guard` enforces.
+ */
 export class Connections {
   /** Refuses private addresses. It is `undefined` if `PRIVATE_ADDRESS_GUARD` is off. */
   readonly guard: AddressGuard | undefined;
@@ -67,8 +73,10 @@ export class Connections {
     if (publicOnly) this.guard?.checkHost(hostname);
     const isHttps = scheme === 'https';
     const pool = publicOnly ? this.publicOnlyPool : this.unrestrictedPool;
+    // The host and the port, after `scheme://`.
     const authority = origin.slice(scheme.length + 3);
-    // Chromium escapes `|` and `^` in a path, and some servers refuse them unescaped.
+    // Chromium escapes `|` and `^` in a path, and some servers refuse them unescaped. `bare` is the URL without
+    // credentials and fragment, so what follows the path in it is the query.
     const path = pathname.replace(/[|^]/g, encodeURIComponent) + bare.slice(origin.length + pathname.length);
     const headers = wireHeaders(request, authority);
     const directAgent = isHttps ? pool.https : pool.http;

@@ -4,7 +4,9 @@ import type { Response } from '../../http/response.js';
 
 /**
  * The server closed the connection cleanly, but before the end of the body that it had announced. Creating this error
- * also records the shortfall in the request's `meta.missingBytes`.
+ * also records the shortfall in the request's `meta.missingBytes`, a list with one number for each truncated attempt.
+ * Retries inherit that list. After the last retry, RetryMiddleware reads `isAlwaysTruncated` to decide whether to
+ * accept `response` anyway.
  */
 export class CutShort extends DownloadError {
   constructor(

@@ -22,7 +22,8 @@ const PROXY_AUTH_REQUIRED = 407;
 const STALE_CONNECTION_CODE = /^(?:ECONNRESET|EPIPE|BAD_RESPONSE)$/;
 
 /**
- * One HTTP request and its response, within the limits on time and size.
+ * One HTTP request and its response, within the limits on time and size. `HttpHandler` creates one for each download,
+ * and calls `run`.
  *
  * Events arrive from two sources. The `ResponseNormalizer`, a lenient parser that reads the socket before Node's own
  * parser does, calls `onHead` and `onTruncated`. The HTTP client calls `onData` and `onEnd` for the body. Either may
@@ -96,23 +97,30 @@ export class Exchange implements ExchangeListener, NormalizerListener {
     const { signals, spider } = this.crawler;
     const { status, headers } = head;
     this.responseHead = head;
+    // Only a proxy that forwards the request can answer it. Through a tunnel, a 407 comes from the site itself.
     if (status === PROXY_AUTH_REQUIRED && this.route?.forwardsRequests) {
       this.fail(toDownloadError(this.request, proxyAuthFailure(this.route, 'status 407')));
       return;
     }
+    // The guard learns whether the site is at a public address. If so, links from this page may not lead to private
+    // ones.
     const peerAddress = this.route ? undefined : this.outgoing!.socket!.remoteAddress;
     this.connections.guard?.recordPeer(this.request, peerAddress);
     this.request.meta.downloadLatency = (performance.now() - this.startedAtMs) / 1000;
 
+    // `signals.ask` emits a signal, and returns the `StopDownload` that one of its handlers has thrown, if any.
     const length = announcedLength(head, framing);
     this.handleStopRequest(signals.ask('headersReceived', StopDownload, headers, length, this.request, spider));
     if (!this.finish) return;
 
+    // `framing` is a number if the body's length is known. An oversized robots.txt is cut (`truncates`) and not
+    // refused.
     const announcesTooMuch = typeof framing === 'number' && framing > this.sizeLimit.maxBytes;
     if (announcesTooMuch && !this.sizeLimit.truncates) {
       this.fail(this.sizeLimit.tooLargeError());
       return;
     }
+    // Only a successful body goes to the file. That of a redirect or an error stays in memory.
     const path = this.request.meta.downloadFile;
     if (path !== undefined && status >= 200 && status < 300) {
       this.file = new BodyFile(this.request, path, this.transfer!, (error) => this.fail(error));
@@ -213,6 +221,7 @@ export class Exchange implements ExchangeListener, NormalizerListener {
       if (!stop || !this.finish || this.sizeLimit.truncates) return;
       this.request.meta.downloadStopped = true;
       const response = this.buildResponse();
+      // With `fail`, the partial response goes to the errback inside the error. Otherwise it goes to the callback.
       this.finish(stop.fail ? new StopDownload({ response }) : response);
       this.closeConnection();
     });

@@ -13,7 +13,11 @@ const transport = got.extend({
 
 const noOptions = (() => ({})) as Options['createNativeRequestOptions'];
 
-/** The default HTTP client, which sends requests with got. */
+/**
+ * The default HTTP client, which sends requests with got. `open` creates Node's request, with its connection and
+ * headers. `listener` receives only the body and errors: the caller reads the status and the headers from the socket
+ * itself.
+ */
 export const gotClient: HttpClient = ({ method, address, body }, open, listener) => {
   const stream = transport.stream(address.bare, { method: method as Method, body: body ?? undefined, request: open });
   // `open` builds the options of Node's request. If got built its own as well, that would leave 17 KB of V8 hidden

@@ -24,7 +24,11 @@ export interface Transfer {
 /** Sends a request by calling `open`, writes its body, and passes the response's body to `listener`. */
 export type HttpClient = (request: Request, open: () => ClientRequest, listener: ExchangeListener) => Transfer;
 
-/** The download handler for `http:` and `https:` URLs. */
+/**
+ * The download handler for `http:` and `https:` URLs: the last step after the downloader middlewares. Each download is
+ * an `Exchange`, which applies the limits on time and size and builds the response. All of them share the kept-alive
+ * `Connections`, and the client that `HTTP_CLIENT` selects.
+ */
 export class HttpHandler implements DownloadHandler {
   private readonly connections: Connections;
   private client!: HttpClient;

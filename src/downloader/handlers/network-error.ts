@@ -19,7 +19,8 @@ const INVALID_REQUEST_CODE = /^(?:ERR_INVALID_|ERR_UNESCAPED_)/;
 
 /**
  * Converts an error of Node or of the HTTP client to a `DownloadError` that explains it and says whether to retry. Each
- * text here follows the words `GET URL failed:` in the error's message, so "its" refers to the request.
+ * text here follows the words `GET URL failed:` in the error's message, so "its" refers to the request. Only an error
+ * that is marked `transient` is retried.
  */
 export function toDownloadError(request: Request, cause: Error): DownloadError {
   const code = errorCode(cause) ?? 'NETWORK';
@@ -27,6 +28,7 @@ export function toDownloadError(request: Request, cause: Error): DownloadError {
   if (code === 'HEAD_TOO_LARGE') {
     return new DownloadError(request, "the response's head is larger than DOWNLOAD_MAX_HEADER_SIZE", { cause, code });
   }
+  // The server's bytes were not a valid HTTP response.
   if (cause instanceof WireError) {
     return new DownloadError(request, `the response cannot be read: ${cause.message}`, {
       cause,

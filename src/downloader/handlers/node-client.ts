@@ -1,6 +1,10 @@
 import type { HttpClient } from './http.js';
 
-/** The client for `HTTP_CLIENT: 'node'`. It uses `node:http` directly, which costs a fraction of what got does. */
+/**
+ * The client for `HTTP_CLIENT: 'node'`. It uses `node:http` directly, which costs a fraction of what got does. `open`
+ * creates Node's request, with its connection and headers. `listener` receives only the body and errors: the caller
+ * reads the status and the headers from the socket itself.
+ */
 export const nodeClient: HttpClient = ({ body }, open, listener) => {
   const outgoing = open();
   const fail = (error: Error): void => listener.onError(error);

@@ -41,6 +41,7 @@ export class AutoThrottle implements DownloaderMiddleware {
   }
 
   processRequest({ address, slot }: Request): Promise<void> | undefined {
+    // Only the first request to a host has work to do here: it sets the host's starting delay.
     if (!address.isWeb || this.hostDelays.get(slot)) return undefined;
     const delay = this.clampDelay(slot, this.crawler.settings.get('AUTOTHROTTLE_START_DELAY'));
     return this.reportDelay(slot, this.hostDelays.set(slot, { delay, reportedDelay: delay, reportedAtMs: 0 }));

@@ -7,7 +7,8 @@ import type { Response } from '../../http/response.js';
 
 /**
  * Stores and sends cookies as a browser does. A request's own cookies, from `cookies` or a Cookie header, are added to
- * the jar.
+ * the jar, and the Cookie header is then rebuilt from the jar. `meta.cookiejar` names the jar to use. With
+ * `meta.dontMergeCookies` no jar is read or written, and the request sends only its own cookies.
  */
 export class CookiesMiddleware implements DownloaderMiddleware {
   constructor(private readonly crawler: CrawlerContext) {
@@ -53,6 +54,7 @@ export class CookiesMiddleware implements DownloaderMiddleware {
     if (request.meta.dontMergeCookies || !request.address.isWeb) return response;
     for (const cookie of response.headers.getAll('Set-Cookie')) {
       const jar = this.crawler.cookies.jar(request.meta.cookiejar);
+      // With the server's own time, the jar can interpret Expires even if the two clocks differ.
       const serverTime = Date.parse(response.headers.get('Date') ?? '') || undefined;
       const isAccepted = jar.set(cookie, request.url, serverTime);
       this.logCookieTraffic(`${isAccepted ? 'Received' : 'Refused'} a cookie from ${request.toString()}: ${cookie}`);

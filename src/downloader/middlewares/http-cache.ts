@@ -26,6 +26,10 @@ interface PendingRevalidation {
  * Stores responses, and answers later requests from them without waiting for the host. The policy decides what is
  * stored and what is fresh, and the storage keeps the entries. A stale entry is revalidated, and may be served while
  * its site is down.
+ *
+ * A response with an error status (a "failure") is stored later than others. It may yet be retried, or belong to an
+ * outage: a time in which the host is down, after which the engine sends the request again. Only a failure that proves
+ * final is cached.
  */
 export class HttpCacheMiddleware implements DownloaderMiddleware {
   private readonly policy: CachePolicy;
@@ -83,6 +87,7 @@ export class HttpCacheMiddleware implements DownloaderMiddleware {
   }
 
   async processResponse(request: Request, response: Response): Promise<Response> {
+    // Nothing is pending if the request bypassed the cache, or if this response came from the cache.
     const pending = this.takePendingRevalidation(request);
     if (!pending) return response;
     const { stale, conditionalHeaders } = pending;
@@ -96,6 +101,7 @@ export class HttpCacheMiddleware implements DownloaderMiddleware {
     if (stale && isDown && this.policy.servesStale?.(request, stale)) {
       return this.answerFromCache(request, stale, 'errorrecovery');
     }
+    // These are Scrapy's names for a response that replaces a stale entry, and for one that had no entry.
     this.countCacheStat(stale ? 'invalidate' : 'firsthand');
     await this.storeIfCacheable(request, response);
     return response;
@@ -147,6 +153,7 @@ export class HttpCacheMiddleware implements DownloaderMiddleware {
   }
 
   private async storeIfCacheable(request: Request, response: Response): Promise<void> {
+    // `downloadStopped` and `dataLoss` mark a body of which only a part was received.
     const isComplete = response.status !== 304 && !request.meta.downloadStopped && !request.meta.dataLoss;
     const isIgnored = this.crawler.settings.get('HTTPCACHE_IGNORE_HTTP_CODES').includes(response.status);
     if (!isComplete || isIgnored || !this.policy.shouldStore(request, response)) {
@@ -158,6 +165,8 @@ export class HttpCacheMiddleware implements DownloaderMiddleware {
     // This response supersedes any earlier failure of the same URL.
     if (settle) this.failuresAwaitingCommit.get(settle)?.delete(request.url);
     if (!isFailureStatus(response.status)) return this.storeCacheEntry(request, entry);
+    // A download that belongs to no page has no commit to wait for, so its failure is stored at once. The exception is
+    // a probe, which tests whether a host that was down is back.
     if (settle) this.storeFailureAfterCommit(settle, request, entry);
     else if (!request.meta.isProbe) return this.storeCacheEntry(request, entry);
   }
@@ -172,6 +181,7 @@ export class HttpCacheMiddleware implements DownloaderMiddleware {
     const copy = { ...entry, response: entry.response.replace() };
     latestRequestByUrl.set(request.url, request);
     this.failuresAwaitingCommit.set(settle, latestRequestByUrl);
+    // `isCommitComplete` is false if the commit lacks some of the page's output.
     settle.after((isCommitComplete) => {
       // The failure of a direct download (one that `engine.download` made for the page, outside the queue) is final if
       // no later response for its URL has superseded it.

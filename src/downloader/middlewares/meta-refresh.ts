@@ -27,6 +27,7 @@ export class MetaRefreshMiddleware implements DownloaderMiddleware {
     if (request.meta.dontRedirect || request.method === 'HEAD') return response;
     let soonest: Refresh | undefined;
     for (const content of [
+      // Headers are read as Latin-1, so the non-ASCII bytes of a URL in one are percent-encoded as they are.
       ...response.headers.getAll('Refresh').map(escapeHighBytes),
       ...this.refreshTagContents(response),
     ]) {
@@ -45,6 +46,7 @@ export class MetaRefreshMiddleware implements DownloaderMiddleware {
   private refreshTagContents(response: Response): string[] {
     // Searching the text first avoids parsing a page that has no such tag.
     if (!response.htmlMatches(/http-equiv\s*=[\s"']{0,9}refresh/i)) return [];
+    // A browser does not act on a tag inside these elements.
     const ignoredAncestors = ['template', ...this.crawler.settings.get('METAREFRESH_IGNORE_TAGS')];
     return response
       .css('meta[http-equiv~="refresh" i][content]')

@@ -19,7 +19,9 @@ interface PooledProxy {
 
 /**
  * Sends requests that have no `meta.proxy` through the proxies of `PROXY_POOL` in rotation. A proxy that fails rests:
- * it is left out for a time that doubles with each consecutive failure.
+ * it is left out for a time that doubles with each consecutive failure. A failure is an error of the proxy itself, a
+ * transient download error, or a status in `PROXY_POOL_HTTP_CODES`. Only after the first kind does this class resend
+ * the request. RetryMiddleware handles the others.
  */
 export class ProxyPoolMiddleware implements DownloaderMiddleware {
   private readonly pooledProxies: readonly PooledProxy[];
@@ -30,6 +32,7 @@ export class ProxyPoolMiddleware implements DownloaderMiddleware {
   constructor(private readonly crawler: CrawlerContext) {
     this.pooledProxies = crawler.settings
       .get('PROXY_POOL')
+      // An entry is a proxy's URL, or `@FILE` for a file that lists proxies.
       .flatMap((entry) => (isProxyFile(entry) ? readProxyFile(entry.slice(1), crawler.logger) : entry))
       .map((url) => ({ url, label: parseProxy(url, 'PROXY_POOL').label, consecutiveFailures: 0, restsUntilMs: 0 }));
     if (this.pooledProxies.length === 0) throw new NotConfigured();

@@ -15,7 +15,11 @@ const TEMPORARY_STATUSES: readonly unknown[] = [302, 303, 307];
 const WARN_AFTER_DROPPED_REDIRECTS = 8;
 const MAX_TRACKED_TARGETS = 1000;
 
-/** Follows HTTP redirects, unless the request or the spider asks to handle their status. */
+/**
+ * Follows HTTP redirects, unless the request or the spider asks to handle their status. The redirect becomes a new
+ * request, which is queued and goes through the duplicate filter. Its `meta.redirectUrls` lists the URLs that led to
+ * it, and `meta.redirectReasons` their statuses.
+ */
 export class RedirectMiddleware implements DownloaderMiddleware {
   /** For each target URL, how many temporary redirects to it have been dropped as duplicates. */
   private readonly droppedByTarget = new LruCache<string, number>(MAX_TRACKED_TARGETS);

@@ -7,7 +7,11 @@ import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 import { CutShort } from '../handlers/cut-short.js';
 
-/** Retries transient failures after a delay that doubles each time, and pauses a host that sends Retry-After. */
+/**
+ * Retries transient failures after a delay that doubles each time, and pauses a host that sends Retry-After. A hook
+ * retries by returning a copy of the request, which the engine queues. `request.repeat` makes that copy, which bypasses
+ * the duplicate filter. When no retry is left, the response or the error passes on unchanged.
+ */
 export class RetryMiddleware implements DownloaderMiddleware {
   constructor(private readonly crawler: CrawlerContext) {}
 
@@ -26,6 +30,7 @@ export class RetryMiddleware implements DownloaderMiddleware {
     if (!(error instanceof DownloadError && error.transient) || !this.mayRetry(request)) return undefined;
     const retry = retryRequest(this.crawler, request, error.code);
     if (retry) return retry;
+    // `CutShort` means that the connection closed before the announced end of the body.
     return error instanceof CutShort ? this.acceptTruncatedPage(error) : undefined;
   }
 
@@ -34,6 +39,7 @@ export class RetryMiddleware implements DownloaderMiddleware {
    * probably complete, and has a wrong Content-Length.
    */
   private acceptTruncatedPage({ request, response, isAlwaysTruncated }: CutShort): Response | undefined {
+    // The setting is unset by default. `true` forbids this, and with `false` the download would not have failed.
     if (!isAlwaysTruncated || this.crawler.settings.get('DOWNLOAD_FAIL_ON_DATALOSS')) return undefined;
     this.crawler.stats.incValue('retry/data_loss_count');
     this.crawler.logger.warn(`${request.toString()} ends short in the same way at every try, and is read as it is.`);
@@ -65,6 +71,7 @@ export class RetryMiddleware implements DownloaderMiddleware {
   ): Promise<Response | Request> {
     const { hosts, logger, settings, stats } = this.crawler;
     const seconds = Math.min(retryAfterSeconds, settings.get('RETRY_AFTER_MAX_DELAY'));
+    // `slot` is the name under which the host's limits apply: normally the host name.
     await hosts.pause(request.slot, seconds);
     stats.incValue('retry/retry_after_count');
     logger.info(

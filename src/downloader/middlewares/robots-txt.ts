@@ -124,6 +124,8 @@ export class RobotsTxtMiddleware implements DownloaderMiddleware {
       this.robotsCache.set(key, entry);
       return entry.result;
     } catch (error) {
+      // The error is not about the site, as when the crawl is stopping. The pending entry is undone, so that the next
+      // request fetches again.
       if (previous) this.robotsCache.set(key, previous);
       else this.robotsCache.delete(key);
       throw error;
@@ -148,6 +150,7 @@ export class RobotsTxtMiddleware implements DownloaderMiddleware {
     if (previous instanceof RobotsFile && previous !== NO_RULES_AFTER_403) {
       return { result: previous, expiresAtMs: now + FAILURE_TTL_MS, validForOutageCount };
     }
+    // A 403 from a site with no known rules allows everything.
     if (fetched instanceof RobotsFile) return { result: fetched, expiresAtMs: now + RULES_TTL_MS, validForOutageCount };
     // A fault of this worker, such as a broken proxy, says nothing about the site, so it is not cached.
     const isOwnFault = workerFaultOf(fetched, request) !== undefined;
@@ -159,6 +162,7 @@ export class RobotsTxtMiddleware implements DownloaderMiddleware {
     const robotsRequest = robotsRequestFor(request);
     stats.incValue('robotstxt/request_count');
     try {
+      // This download bypasses the queue, and is made on behalf of the page's request (`parent`).
       const { status, body } = await engine.download(robotsRequest, { parent: request });
       stats.incValue('robotstxt/response_count');
       stats.incValue(`robotstxt/response_status_count/${status}`);
@@ -169,6 +173,7 @@ export class RobotsTxtMiddleware implements DownloaderMiddleware {
       if (status < 200 || status >= 300) return NO_RULES;
       return await this.applyCrawlDelay(new RobotsFile(this.truncateRobotsFile(body, robotsRequest)), request);
     } catch (error) {
+      // A middleware has dropped the request for robots.txt, which counts as a missing file.
       if (error instanceof IgnoreRequest) return NO_RULES;
       if (!(error instanceof DownloadError)) throw error;
       stats.incValue(`robotstxt/exception_count/${error.code}`);
@@ -212,6 +217,8 @@ export class RobotsTxtMiddleware implements DownloaderMiddleware {
  * Returns the request for the robots.txt of `page`, with the page's proxy, `downloadSlot`, cookie jar and user agent.
  */
 function robotsRequestFor(page: Request): Request {
+  // `proxyAuthFor` binds the Proxy-Authorization header to its proxy. `publicOnly` forbids private addresses.
+  // `retriedFailure` keeps the HTTP cache from replaying the failure of an earlier run.
   const { downloadSlot, cookiejar, proxy, proxyAuthFor, publicOnly = false, isProbe, retriedFailure } = page.meta;
   const meta: RequestMeta = {
     downloadSlot,
@@ -226,6 +233,7 @@ function robotsRequestFor(page: Request): Request {
     allowOffsite: true,
     sizeLimit: 'ROBOTSTXT_MAXSIZE',
   };
+  // If the page tests whether a host that was down is back (a probe), this request is a part of that test.
   if (isProbe) Object.assign(meta, { isProbe, downloadTimeout: page.meta.downloadTimeout });
   const headers = {
     'User-Agent': page.headers.get('User-Agent') ?? undefined,

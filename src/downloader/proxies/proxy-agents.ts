@@ -47,6 +47,7 @@ export class ProxyAgents {
     const agent = new (isHttps ? https : http).Agent(this.options);
     const connect = async (options: ProxiedOptions): Promise<Socket> => {
       const target = { host: options.host!, port: Number(options.port) };
+      // The socket is a tunnel to the site, or leads to the proxy itself if the proxy forwards plain HTTP requests.
       const socket = await connectThrough(route, target, this.connectOptions, options.abortSignal!);
       // The options name the site, so its certificate is checked against the site's name and not the proxy's.
       return isHttps ? tls.connect({ ...(options as ConnectionOptions), socket }) : socket;

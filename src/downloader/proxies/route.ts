@@ -6,6 +6,10 @@ import { basicAuth } from '../../http/headers/headers.js';
 import { parseProxy, type ProxyAddress } from '../../http/proxy.js';
 import type { Request } from '../../http/request.js';
 
+// Decides how the HTTP handler uses a request's proxy, before each download. A plain HTTP request through an HTTP or
+// HTTPS proxy is forwarded by that proxy, and every other request goes through a tunnel. A proxy's `label` is its URL
+// without credentials. It names the proxy in messages, and identifies it in `meta`.
+
 /** A proxy, together with the way in which one request uses it. */
 export interface ProxyRoute extends ProxyAddress {
   /** The value of the Proxy-Authorization header, if there are credentials. */
@@ -32,7 +36,7 @@ export const proxyAuthFailure = (route: ProxyRoute, detail: string): ProxyFailur
 
 /**
  * Returns the route that `meta.proxy` asks for, or `undefined` if the request uses no proxy. It also sets
- * `meta.proxyUsed`, and throws a `DownloadError` if the proxy's URL is invalid.
+ * `meta.proxyUsed` and may set `meta.proxyAuthFor`. It throws a `DownloadError` if the proxy's URL is invalid.
  */
 export function proxyRouteOf(request: Request): ProxyRoute | undefined {
   const { meta, address } = request;
@@ -45,6 +49,7 @@ export function proxyRouteOf(request: Request): ProxyRoute | undefined {
     throw new DownloadError(request, asClause(cause), { cause, code: 'BAD_PROXY' });
   }
   meta.proxyUsed = proxy.label;
+  // Credentials in the proxy's URL take precedence. The header is bound to this proxy even then.
   const header = headerAuthorizationFor(request, proxy);
   const hasUrlCredentials = proxy.user.length + proxy.password.length > 0;
   const authorization = hasUrlCredentials ? basicAuth(proxy.user, proxy.password) : header;

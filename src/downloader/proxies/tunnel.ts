@@ -6,6 +6,10 @@ import tls, { type SecureContext } from 'node:tls';
 import { errorCode, toError } from '../../base/errors/errors.js';
 import { proxyAuthFailure, ProxyFailure, type ProxyRoute } from './route.js';
 
+// Opens the sockets of proxied requests, for `ProxyAgents`. A route is a proxy together with the way in which a request
+// uses it. A "forwarding" proxy receives a plain HTTP request itself. In every other case the proxy opens a tunnel to
+// the site, over which the caller speaks HTTP or TLS.
+
 /** The DNS and TLS options for connecting to a proxy. */
 export interface ProxyConnectOptions {
   /** Resolves the name of the proxy. */

@@ -63,6 +63,7 @@ export class FixtureRecorder implements DownloaderMiddleware {
   }
 
   async processResponse(request: Request, encoded: Response): Promise<Response> {
+    // An offline run does not obey robots.txt, so that file is not recorded.
     const isRobotsFetch = request.meta.dontObeyRobotstxt && request.address.pathname === '/robots.txt';
     if (!request.address.isWeb || isRobotsFetch) return encoded;
     const response = await decodeBody(this.crawler, request, encoded);
@@ -140,6 +141,8 @@ export class FixturePlayer implements DownloaderMiddleware {
     if (!request.address.isWeb) return undefined;
     const { key } = fixtureNameOf(request);
     const store = new ResponseFolder(this.folder());
+    // The most specific fixture wins: the one for this repeat of the request, then the request's first response, and
+    // then the copy that was saved for a URL with a secret in it.
     const stored =
       (await store.read(this.variants.nextVariantKey(key, request))) ??
       (await store.read(key)) ??

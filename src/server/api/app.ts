@@ -33,6 +33,8 @@ const contentSecurityPolicy = {
 
 /**
  * Creates the service's HTTP application: the REST API, Scrapyd's routes and the dashboard, behind the access checks.
+ * The service (`tscrapy serve`) queues and runs crawls as "jobs". Scrapyd is Scrapy's job server, whose API is imitated
+ * for its existing clients.
  */
 export function createApp(service: Service): Hono {
   const { settings } = service.context;
@@ -53,6 +55,7 @@ export function createApp(service: Service): Hono {
     context.header('Cache-Control', 'no-store');
   });
   app.use(requireSameOrigin(settings));
+  // A public route, such as the health check, needs no token.
   routes.filter(({ isPublic }) => isPublic).forEach(mount);
   if (token !== null) app.use(requireToken(token));
   routes.filter(({ isPublic }) => !isPublic).forEach(mount);

@@ -5,6 +5,9 @@ import type { Job } from '../store/job.js';
 import { ApiError } from './api-error.js';
 import { requireLocalFiles } from './job-output.js';
 
+// Serves the dead letters of a job (a crawl that the service runs). They are read from the job's files, which only the
+// service that ran the job is sure to have.
+
 export const MAX_DEAD_LETTERS_PER_PAGE = 1000;
 
 /**
@@ -32,6 +35,7 @@ export async function readDeadLettersPage(
     throw new ApiError(400, `limit can be ${MAX_DEAD_LETTERS_PER_PAGE} at most. Ask for the rest with offset.`);
   }
   const files = context.folder.filesOf(job);
+  // A job that has no dead letters needs no stored crawl to say so, as one that has not run yet.
   if (job.tally.deadLetters === 0 && !hasStoredCrawl(files)) return [];
   requireStoredCrawl(context, job);
 

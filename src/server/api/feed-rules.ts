@@ -26,12 +26,18 @@ const PROTECTED_PATH_SETTINGS = [...settingsRegistry.keys()].filter(
   (name) => PATH_SETTING_NAME.test(name) && name !== 'SERVER_CSV_DIR',
 );
 
-/** Throws if a feed whose path the caller controls, through `FEEDS` or through an argument, could do harm there. */
+/**
+ * Throws if a feed whose path the caller controls, through `FEEDS` or through an argument, could do harm there. It is
+ * called before `job` is queued. `crawler` never runs, and has the job's final settings. `root` is the project's
+ * folder.
+ */
 export function checkFeeds(job: Job, crawler: CrawlerContext, root: string, serviceSettings: Settings): void {
   try {
     for (const spec of resolveFeedSpecs(crawler)) {
+      // A feed's URI may have a placeholder such as `%(category)s`, which a spider argument fills in.
       const usesArgument = Object.keys(job.args).some((name) => spec.uri.includes(`%(${name})`));
       const isCallerControlled = usesArgument || Object.hasOwn(job.settings, 'FEEDS');
+      // A feed with no path goes to standard output.
       if (spec.path === null || !isCallerControlled) continue;
       const protectedPaths = findProtectedPaths(root, [serviceSettings, crawler.settings]);
       const problem = findProblem(spec, resolveLinks(root), protectedPaths, isExposed(serviceSettings));
@@ -61,6 +67,7 @@ function findProblem(
   const outsideProblem = isServiceExposed
     ? 'is outside the project, which is accepted only while the service listens on loopback alone'
     : undefined;
+  // A remote feed, such as one in S3, counts as outside the project.
   if (remoteSchemeOf(spec.uri)) return outsideProblem;
 
   const path = resolveLinks(spec.path!);

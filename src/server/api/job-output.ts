@@ -1,4 +1,5 @@
-// Serves a job's log and its copy of the items. The job may still be writing both, so only complete lines are served.
+// Serves the two files that the service keeps for each job (a crawl that it runs): the log, and a copy of the items as
+// JSON lines. The job may still be writing both, so only complete lines are served.
 import { createReadStream } from 'node:fs';
 import { open, type FileHandle } from 'node:fs/promises';
 import { ignoreMissingFile } from '../../base/storage/missing-file.js';
@@ -12,7 +13,10 @@ const NEWLINE = 0x0a;
 /** A page of items ends early once the total length of its lines exceeds this. */
 const MAX_PAGE_BYTES = 16 * 1024 * 1024;
 
-/** Throws if the job's files are in the data folder of another service. */
+/**
+ * Throws if the job's files are in the data folder of another service. Services can share their jobs through Redis, but
+ * files stay where the job ran. `folderId` is `null` until the first run.
+ */
 export function requireLocalFiles({ folder }: ServiceContext, job: Job): void {
   if (job.folderId !== null && job.folderId !== folder.id) {
     throw new ApiError(409, `The files of job ${job.id} are on ${job.node}. Ask the service there.`);

@@ -14,6 +14,10 @@ import type { JobView, ProgressView } from './response-types.js';
 import { defineRoute, type QueryParameter, type Route, type JsonSchema } from './route.js';
 import { arrayOf, boolean, integer, mapOf, orNull, ref, string } from './schemas.js';
 
+// The routes under `/api/jobs`. A job is a crawl that the service queues and runs. A "site" is a row of the sites file,
+// which lists the scheduled crawls. Each route has a handler and its own description for the OpenAPI document:
+// `string`, `integer` and `boolean` are JSON Schemas for that document, whereas `parsers` validate the actual input.
+
 const DEFAULT_PAGE_SIZE = 100;
 /** Keeps the limit that is passed to the job store within what SQLite and Redis accept as an integer. */
 const MAX_LIST_LIMIT = 2 ** 31;
@@ -39,7 +43,10 @@ const byteOffsetQuery = {
 };
 
 const { anyValue: anything, nonNegativeInteger: count, number, optional, recordOf, seconds, text } = parsers;
-/** Validates the body of `POST /api/jobs`. */
+/**
+ * Validates the body of `POST /api/jobs`. Any field may be left out, and `optional` also accepts `null`. `timeLimit` is
+ * in seconds and `memoryLimit` in MiB.
+ */
 const parseNewJob = parsers.objectWith<Partial<Omit<JobRequest, 'outputTarget' | 'trigger'>>>({
   id: text,
   spider: text,
@@ -52,7 +59,7 @@ const parseNewJob = parsers.objectWith<Partial<Omit<JobRequest, 'outputTarget' |
 });
 
 async function createJob(jobService: JobService, { req }: Context): Promise<Job> {
-  // The parser's own message would quote the body, which may hold a password.
+  // The JSON parser's own message would quote the body, which may hold a password.
   const body: unknown = await req.json().catch(() => undefined);
   if (!isPlainObject(body)) throw new UsageError('The body must be a JSON object, such as {"spider": "books"}.');
   const { site, spider, ...rest } = parseNewJob(body, 'The job');
@@ -237,6 +244,8 @@ export function jobRoutes(service: ServiceContext, jobService: JobService): Rout
       query: pagingQuery('items'),
       response: arrayOf(mapOf({})),
       async handle({ id, query: { offset = 0, limit = DEFAULT_PAGE_SIZE }, context }) {
+        // Large items can make a page shorter than `limit`, so only an empty page marks the end. Each is JSON text
+        // already.
         const items = await readItemsPage(service, await jobService.find(id), offset, limit);
         return context.body(`[${items.join(',')}]`, 200, { 'Content-Type': 'application/json' });
       },

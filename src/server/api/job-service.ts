@@ -72,6 +72,7 @@ export class JobService {
     // A job that ran without a stored crawl (a saved queue and failures) has failures but no dead letters. For such a
     // job, the missing stored crawl is reported first, because it explains why there is nothing to retry.
     const hasFailures = found.state === 'finished' && found.failures.length > 0;
+    // Only this first check is skipped for it: `reopen` checks again below.
     if (!hasFailures) requireRetryable(found);
     requireStoredCrawl(context, found);
     await this.checkMayRunAgain(found);
@@ -81,6 +82,7 @@ export class JobService {
       return queuedForRetry(job);
     });
     if (!result) throwJobNotFound(id);
+    // A site may have only one unfinished job, and this job's site has another.
     if ('why' in result) throw siteBusyError(result);
     context.logger.info(`${describeJob(result)} is queued for a retry.`);
     this.service.wakeDispatcher();
@@ -115,8 +117,10 @@ export class JobService {
       // A pending job ends here if it has never run, or if the close is forced. Otherwise it stays queued and runs once
       // more, to complete its feeds.
       if (job.state === 'pending' && (job.runs === 0 || force)) {
+        // A pending job has a `reason` if its process has died, and it then ends for that reason.
         return finishedFor(job.reason ?? EndReason.cancelled, job.error);
       }
+      // `close` waits for the requests in flight, and `kill` does not. A forced close is never softened again.
       return { wish: force || job.wish === 'kill' ? 'kill' : 'close' };
     });
   }

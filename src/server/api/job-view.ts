@@ -4,7 +4,11 @@ import type { JobView } from './response-types.js';
 
 const toIsoTime = (time: number | null): string | null => (time === null ? null : new Date(time).toISOString());
 
-/** Converts a job's record to the form that the API shows, with secrets masked and internal fields left out. */
+/**
+ * Converts a job's record to the form that the API shows, with secrets masked and internal fields left out. A job is a
+ * crawl that the service queues and runs. Its `wish` is the latest command from a caller, and its `tally` has its
+ * counts, such as pages and items.
+ */
 export function toJobView(job: Job): JobView {
   const isUnfinished = job.state !== 'finished';
   return {

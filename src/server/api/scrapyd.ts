@@ -117,7 +117,7 @@ function createEndpoints(service: Service, jobService: JobService, project: stri
       async handle(fields) {
         const job = await store.get(requireField(fields, 'job'));
         if (!job || job.state === 'finished') return { prevstate: null };
-        // As with Ctrl-C, a second cancel stops the job at once.
+        // As with Ctrl-C, a second cancel stops the job at once. `wish` is the latest command that the job was given.
         const force = job.wish === 'close' || KILL_SIGNAL.test(fields.get('signal') ?? '');
         await jobService.close(job.id, force);
         return { prevstate: job.state };
@@ -149,6 +149,7 @@ function toScrapydJob(job: Job, project: string): object {
     id,
     project,
     spider,
+    // A job that was cancelled while pending has never started.
     start_time: formatPythonTime(job.startedAt ?? job.finishedAt!),
     ...(state === 'running' ? { pid: job.pid } : { end_time: formatPythonTime(job.finishedAt!) }),
     log_url: `/logs/${path}.log`,

@@ -9,7 +9,11 @@ import { toSiteView } from './site-view.js';
 
 const SUMMED_COUNTS = ['pages', 'items', 'errors', 'failed', 'deadLetters'] as const;
 
-/** Returns the routes of the REST API that concern the service as a whole: its spiders, sites, status and metrics. */
+/**
+ * Returns the routes of the REST API that concern the service as a whole: its spiders, sites, status and metrics. The
+ * service queues and runs crawls as "jobs". A "site" is a row of its sites file, which describes a crawl and its
+ * schedule. `sitesFaults` are the errors that keep that file from being reloaded.
+ */
 export function serviceRoutes(service: Service): Route[] {
   const { context, dispatcher, metrics, schedule, workspace } = service;
   const { settings, store } = context;

@@ -3,8 +3,8 @@ import type { SiteRow } from '../schedule/site.js';
 import type { SiteView } from './response-types.js';
 
 /**
- * Converts a row of the sites file to the form that the API shows. `dueAt` is the time of the site's next crawl, or
- * `Infinity` if it has no schedule.
+ * Converts a row of the sites file (the service's list of crawls and their schedules) to the form that the API shows.
+ * `dueAt` is the time of the site's next crawl, or `Infinity` if it has no schedule.
  */
 export function toSiteView(site: SiteRow, dueAt = Infinity): SiteView {
   const { name, row, schedule, timezone, checkSitemapHours } = site;

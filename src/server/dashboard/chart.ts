@@ -1,6 +1,9 @@
 import { h, muted, type Content } from './dom.js';
 import { formatNumber, formatTime } from './format.js';
 
+// The line charts on the dashboard's page for one crawl. `h(tag, attributes, ...children)` creates an HTML or SVG
+// element.
+
 /** The size of a chart in SVG units. CSS stretches the chart to fit its card. */
 const WIDTH = 300;
 const HEIGHT = 100;

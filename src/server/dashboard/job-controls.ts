@@ -2,6 +2,9 @@ import type { JobView } from '../api/response-types.js';
 import { jobApiPath, postJob, runAction, showJob } from './api.js';
 import { h, type Content } from './dom.js';
 
+// The dashboard's badge and buttons for one job, which is a crawl that the service runs. A job is `closing` from a
+// request to stop it until it has finished. `runAction` shows a button's error, if any, and refreshes the page.
+
 /** The CSS class that colours each badge. Any other badge is grey. */
 const BADGE_COLOURS: Readonly<Record<string, string>> = {
   running: 'blue',

@@ -1,4 +1,6 @@
-// The cards in the view of one job.
+// The cards in the dashboard's view of one job, which is a crawl that the service runs.
+// `h(tag, attributes, ...children)` creates an element. Dead letters are the failed requests and items that the job
+// keeps for a retry.
 import type { FailureGroupView, JobView, ProgressView } from '../api/response-types.js';
 import { card, h, muted, note, table, type Content, type TableColumn } from './dom.js';
 import { formatBytes, formatNumber, formatTime } from './format.js';

@@ -14,6 +14,10 @@ import {
   statusCodesPanel,
 } from './job-panels.js';
 
+// The dashboard's page for one job, which is a crawl that the service runs. `render` is called every second, and builds
+// the whole page with `h(tag, attributes, ...children)`. A job has one "run" for each time that it is started, resumed
+// or retried.
+
 const LOG_TAIL_BYTES = 32 * 1024;
 
 /**

@@ -4,6 +4,10 @@ import { card, h, muted, note, table, type Content, type TableColumn, type View 
 import { formatDateTime, formatDuration, formatNumber } from './format.js';
 import { jobButtons, stateBadge } from './job-controls.js';
 
+// The dashboard's list of jobs, which are the crawls that the service runs. `render` is called every second, and builds
+// the whole page with `h(tag, attributes, ...children)`. A job's `site` names its row in the sites file, the list of
+// scheduled crawls.
+
 type JobState = JobView['state'];
 type JobColumn = TableColumn<JobView>;
 

@@ -2,6 +2,9 @@ import type { SpiderView } from '../api/response-types.js';
 import { errorMessage, getJson, postJob, runAction, showJob } from './api.js';
 import { findElement, h, patch } from './dom.js';
 
+// The dashboard's dialog that queues a crawl (a job). Its markup is in index.html. `h` creates an element, and `patch`
+// makes an element's children match the given ones.
+
 const NUMBER_FIELDS = ['priority', 'timeLimit', 'memoryLimit'];
 
 /** Parses lines of `name=value`. `label` names the form's field in an error. */

@@ -3,6 +3,9 @@ import { getJson, postJob, refresh, runAction, showJob } from './api.js';
 import { card, h, muted, note, table, type Content, type TableColumn, type View } from './dom.js';
 import { formatDateTime, formatDuration, formatNumber } from './format.js';
 
+// The dashboard's list of schedules. A "site" is a row of the service's sites file, which describes a crawl and its
+// schedule. `render` is called every second, and builds the whole page with `h(tag, attributes, ...children)`.
+
 const INITIAL_ROWS = 50;
 /** The list of sites is long and seldom changes, so it is fetched less often than the page is refreshed. */
 const SITES_MAX_AGE_MS = 5000;

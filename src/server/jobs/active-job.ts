@@ -1,5 +1,6 @@
-// The service's side of one run of a job. A job has a new run each time that it is started or resumed, and the run
-// sends a snapshot of its counts every second.
+// The service's side of one run of a job. A job is a crawl that `tscrapy serve` queues and runs, and the job store
+// keeps its record, which several services may share. A job has a new run each time that it is started or resumed, and
+// the run sends a snapshot of its counts every second.
 //
 // The service may run the job only while it has a claim on it: a lock in the job store that expires unless it is
 // renewed. The `holder` field of the job's record is a token that names the current run. If the claim is lost or the
@@ -100,6 +101,7 @@ export class ActiveJob {
     this.countedUntil = now;
     if (this.hasEnded) return;
 
+    // A retry gets the time limit afresh, so the time before it does not count.
     const { timeLimit, secondsBeforeRetry } = this.job;
     if (timeLimit && this.ranSeconds - secondsBeforeRetry >= timeLimit) this.stop(EndReason.timeLimit);
     // Once the claim has expired, another service may start the same job.
@@ -134,6 +136,7 @@ export class ActiveJob {
 
     if (result) {
       if (job && isHolder) this.reportEnd(job, result);
+      // The argument says that the job is over. Otherwise it can be claimed again.
       await this.claim.release(!job || job.state === 'finished');
       return true;
     }
@@ -141,6 +144,7 @@ export class ActiveJob {
       this.claimRenewedAt = syncedAt;
       this.applyCallerCommand(job);
     } else {
+      // The job was removed or taken over, so this run is aborted with no grace period.
       this.stop(EndReason.interrupted, 0);
     }
     return false;
@@ -196,6 +200,7 @@ export class ActiveJob {
       return { ...REQUEUED, wish: 'close', reason, error };
     }
     const finished = finishedFor(reason, error);
+    // A job is `incomplete` if some of its requests were never sent, as when it gave up on a host.
     return finished.outcome === 'success' && job.incomplete ? { ...finished, outcome: 'incomplete' } : finished;
   }
 
@@ -225,6 +230,8 @@ export class ActiveJob {
 
 /** Returns the fields of a job's record that a snapshot sets. */
 function toJobFields({ tally, failures, engine }: CrawlSnapshot): Partial<Job> {
+  // A retry that stops early may leave failed requests in the queue. `retryUnfinished` keeps the job retryable until a
+  // run has emptied the queue.
   const ranToItsEnd = engine.state === 'closed' && engine.reason === 'finished';
   return { tally, failures, incomplete: engine.incomplete, ...(ranToItsEnd && { retryUnfinished: false }) };
 }

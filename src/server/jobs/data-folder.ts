@@ -28,8 +28,9 @@ export interface JobFiles {
 }
 
 /**
- * The folder that `SERVER_DIR` names, with a subfolder for each job. Its `folder.json` has a random `id`, by which
- * services can tell whether they use the same folder.
+ * The folder that `SERVER_DIR` names, with a subfolder for each job (a crawl that `tscrapy serve` runs). Several
+ * services may share their jobs through Redis, but only one with a job's files can resume it. The folder's
+ * `folder.json` has a random `id`, by which services can tell whether they use the same folder.
  */
 export class DataFolder {
   /** The parent of the jobs' folders. */
@@ -94,7 +95,10 @@ function createMarker(markerPath: string): void {
   }
 }
 
-/** Converts a site's name to a form that is safe in a file's name. A hash keeps similar names apart. */
+/**
+ * Converts the name of a site (a scheduled crawl) to a form that is safe in a file's name. A hash keeps similar names
+ * apart.
+ */
 export function slugify(name: string): string {
   // NFKD splits each accent from its letter, and \p{M} matches the accents.
   const unaccented = name.normalize('NFKD').replace(/\p{M}/gu, '');

@@ -10,6 +10,11 @@ import { EndReason, finishedFor, type JobRunner } from './runner.js';
 /**
  * Claims queued jobs from the job store and starts them, up to `SERVER_MAX_JOBS` at once. A claim is a lock that keeps
  * the other services that share the job store from starting the same job.
+ *
+ * A job is a crawl that the service (`tscrapy serve`) runs. The service calls `tick` and `enforceDeadlines`
+ * periodically. Each started job is an `ActiveJob`, whose `sync` renews the claim, saves the progress and passes on
+ * callers' commands. A job's files stay in the data folder of the service that ran it, so another service cannot resume
+ * it.
  */
 export class Dispatcher {
   /** The jobs that this service has started, until their end is recorded in the job store. */
@@ -42,7 +47,9 @@ export class Dispatcher {
       try {
         await this.start(claim);
       } catch (error) {
-        await claim.release(false);
+        // The job stays queued, and can be claimed again.
+        const isFinished = false;
+        await claim.release(isFinished);
         throw error;
       }
     }
@@ -75,7 +82,9 @@ export class Dispatcher {
       return this.endInsteadOfStart(old, otherNode) ?? this.markRunning(old);
     });
     if (job?.state !== 'running') {
-      await claim.release(true);
+      // The job was removed or has ended, so its claim takes it out of the queue.
+      const isFinished = true;
+      await claim.release(isFinished);
       return;
     }
 
@@ -88,6 +97,7 @@ export class Dispatcher {
     const activeJob = new ActiveJob(this.context, claim, job, progress, this.listener);
     this.activeJobs.add(activeJob);
     activeJob.start(this.runner, warning, this.requestTick);
+    // `drain` may have been called while this method waited for the job store.
     if (this.drainGraceSeconds !== undefined) activeJob.stop(EndReason.interrupted, this.drainGraceSeconds);
     this.requestTick();
   }
@@ -116,6 +126,7 @@ export class Dispatcher {
     const { folder, node, settings } = this.context;
     return {
       state: 'running',
+      // The token of this run. A service whose token is no longer in the record has lost the job.
       holder: randomUUID(),
       node,
       folderId: folder.id,

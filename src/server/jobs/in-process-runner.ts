@@ -4,7 +4,11 @@ import { JobCrawl } from './job-crawl.js';
 import { appendToJobLog } from './job-log.js';
 import { EndReason, type RunResult, type JobRunner } from './runner.js';
 
-/** Creates a runner that runs each job inside the service's own process, for `--in-process`. */
+/**
+ * Creates a runner that runs each job inside the service's own process, for `--in-process`. A job is a crawl that the
+ * service has queued. A runner starts one, passes a snapshot of its counts to `onSnapshot` every second, and returns a
+ * handle with which the service controls it. The service calls `kill` only if an abort has not ended the job.
+ */
 export function createInProcessRunner(workspace: Workspace): JobRunner {
   return (job, files, onSnapshot) => {
     if (job.memoryLimit) {

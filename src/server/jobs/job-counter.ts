@@ -1,4 +1,5 @@
-// Keeps a job's counts right across its runs.
+// Keeps a job's counts right across its runs. A job is a crawl that the service runs, and it has a new run each time
+// that it is started, resumed or retried. Each run calls `beginRetry`, `attach` and `start`, in that order.
 //
 // The engine counts only one run, the stats may be disabled, and the service receives a snapshot only once a second. So
 // the run itself saves its totals in the job's folder, beside the stored crawl (the queue and failures from which the
@@ -26,7 +27,7 @@ const COUNTED_SIGNALS = ['responseReceived', 'requestDropped', 'itemScraped', 'f
 /** Adds the counts of the current run to those of a job's earlier runs, and saves the sum in the job's folder. */
 export class JobCounter {
   private readonly file: TotalsFile;
-  /** What the earlier runs have saved. */
+  /** The baseline to which this run's counts are added: what the earlier runs have saved, less what a retry repeats. */
   private earlier: SavedTotals | undefined;
   private readonly failures = new FailureGroups();
   private isRetryRun = false;
@@ -47,6 +48,8 @@ export class JobCounter {
   async beginRetry(): Promise<boolean> {
     const { job, files } = this;
     const { totals = NO_TOTALS, requeuedRetry = 0, isRequeuePending = false } = this.earlier ?? {};
+    // A job that was told to stop runs only to complete its feeds. `job.retries` counts the retries that callers have
+    // asked for, and `requeuedRetry` is the number of the last one that reached step 3.
     if (isClosing(job) || job.retries <= requeuedRetry) return false;
     if (this.earlier && !isRequeuePending) {
       const remaining = await subtractDeadLetters(totals, readDeadLetters(files, job.spider));
@@ -61,7 +64,7 @@ export class JobCounter {
   attach(crawler: CrawlerContext): void {
     const { settings, signals } = crawler;
     const hasJobDir = settings.get('JOBDIR') !== null;
-    // A scheduler of the spider's own, such as that of Redis, is taken to keep the crawl between runs.
+    // A custom `SCHEDULER`, such as the one for Redis, is taken to keep the crawl between runs.
     const isResuming = hasJobDir ? hasStoredCrawl(this.files) : settings.get('SCHEDULER') !== null;
     // A crawl that begins anew is counted from zero.
     if (!isResuming) this.earlier = { totals: NO_TOTALS, requeuedRetry: 0, isRequeuePending: false };
@@ -109,8 +112,12 @@ export class JobCounter {
     }
   }
 
-  /** A failed save does not end the job: the crawl matters more than its counts, which stay right until a restart. */
+  /**
+   * A failed save does not end the job: the crawl matters more than its counts. Those in memory stay right, and only a
+   * later run would load stale ones.
+   */
   private reportSaveError(error: unknown): void {
+    // All such errors share one key, so only the first is logged.
     this.warnings.warn(toError(error).message, 'save failed');
   }
 

@@ -21,6 +21,10 @@ const LOCK_RETRIES_BEFORE_WARNING = 20;
 /**
  * Runs the crawl of one job, in a child process or in the service's own process. It accepts commands even before the
  * crawl starts.
+ *
+ * A job is a crawl that the service (`tscrapy serve`) has queued. It has a new run each time that it is started,
+ * resumed or retried, and one instance of this class serves one run. The run reports a snapshot of its counts every
+ * second, and `JobCounter` adds them to those of the earlier runs.
  */
 export class JobCrawl {
   crawler: Crawler | undefined;
@@ -80,6 +84,7 @@ export class JobCrawl {
     // A crawl that was stopped early is bound to fail its monitors, so that does not fail the job.
     if (this.stopReason && error instanceof MonitorError) return { reason: this.stopReason, error: null };
     appendToJobLog(this.files.log, 'error', [error.message, userStack(error)].filter(Boolean).join('\n'));
+    // If the service is stopping (`interrupted`), the job goes back to the queue in spite of the error.
     const reason = this.stopReason === EndReason.interrupted ? EndReason.interrupted : EndReason.failed;
     return { reason, error: error.message };
   }
@@ -89,6 +94,7 @@ export class JobCrawl {
     const catalog = await workspace.loadCatalog();
     const spider = catalog.byName(job.spider);
     const { base, overrides = [] } = jobLayers(workspace, job, spider, files);
+    // True if a caller has asked to retry the job's failures, and no run has queued them yet. RETRY_FAILED does that.
     const isRetry = await counter.beginRetry();
     const retryLayer = { source: 'the retry', values: isRetry ? { RETRY_FAILED: true } : {} };
     const crawler = new Crawler(spider, {
@@ -111,6 +117,7 @@ export class JobCrawl {
       throw error;
     });
     stopReporting(result);
+    // A crawl in which every request failed fails the job, unless the service stopped it early.
     const wasStopped = result.reason === this.stopReason;
     if (result.allFailed && !wasStopped) return { reason: EndReason.failed, error: allFailedText(result) };
     return { reason: result.reason, error: null };

@@ -1,6 +1,8 @@
 import { appendFileSync, closeSync, fstatSync, openSync, readSync } from 'node:fs';
 import { formatLogLine } from '../../crawler/log-text.js';
 
+// Access to the log file of a job (a crawl that the service runs), from outside the crawl's own logger.
+
 /** pino's numbers for the log levels. */
 const LEVELS = { info: 30, warn: 40, error: 50 };
 const TAIL_BYTES = 16 * 1024;
@@ -15,7 +17,8 @@ const ERROR_LINE = /^(?:[\d:]{8} (?:ERROR|CRITICAL) +(\S.*)|\{"level":[56]0,.*"m
 /** Appends a message from the service to a job's log file. */
 export function appendToJobLog(logPath: string, level: keyof typeof LEVELS, message: string): void {
   const record = JSON.stringify({ level: LEVELS[level], time: Date.now(), msg: message });
-  appendFileSync(logPath, formatLogLine(record, false));
+  const usesColor = false;
+  appendFileSync(logPath, formatLogLine(record, usesColor));
 }
 
 /** Returns the message of the last error near the end of a job's log file. */

@@ -1,5 +1,6 @@
 // The entry point of the child process that runs one job for the service. `createProcessRunner` starts it.
-// The process receives the job in its first message and commands after that. It sends back snapshots and a result.
+// The process receives the job in its first message and commands after that. It sends back a snapshot of the crawl's
+// counts every second, and a result at the end. A job that ends as `interrupted` goes back to the service's queue.
 import { Worker } from 'node:worker_threads';
 import { toError } from '../../base/errors/errors.js';
 import { packageFile } from '../../base/own-file.js';

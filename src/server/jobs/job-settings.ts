@@ -1,5 +1,6 @@
-// Builds the settings of a job's crawl. Settings are stacked in layers: `base` layers lie below the spider's own
-// `customSettings`, and `overrides` layers override them.
+// Builds the settings of a job, which is a crawl that the service (`tscrapy serve`) runs. A job may come from a row of
+// the sites file, the list of scheduled crawls. Settings are stacked in layers: `base` layers lie below the spider's
+// own `customSettings`, and `overrides` layers override them.
 import { resolve } from 'node:path';
 import { mergeSettings, type OuterLayers, type Settings, type SettingsLayer } from '../../api/settings/settings.js';
 import { TscrapyError } from '../../base/errors/errors.js';
@@ -30,6 +31,7 @@ export function requestedLayers(workspace: Workspace, job: Job): OuterLayers {
     LOG_FORMAT: 'text',
     HOSTSTATS_ENABLED: true,
     MEMUSAGE_CHECK_INTERVAL_SECONDS: 1,
+    // By default, a site's endpoint is sent the URLs of pages and not their items.
     ...(job.outputTarget === 'endpoint' && { ENDPOINT_FORMAT: 'urls' }),
   };
   return {
@@ -49,6 +51,7 @@ export function jobLayers(workspace: Workspace, job: Job, spider: Spider, files:
   // A retry needs the job directory of the earlier runs, even if SERVER_JOB_RESUMES has been turned off since.
   const usesJobDir = (settings.get('SERVER_JOB_RESUMES') || job.retries > 0) && !hasOwnScheduler;
   // A crawl that is kept only in memory begins anew after a restart, so its feeds must be overwritten.
+  // `batchItemCount: 0` keeps each of the service's own feeds in one file.
   const feedOptions = { overwrite: !usesJobDir && !hasOwnScheduler, batchItemCount: 0 };
   const targetValues = outputTargetSettings(job.outputTarget, settings);
   const feedPaths: string[] = [];

@@ -7,6 +7,9 @@ import type { CrawlSnapshot } from '../store/progress.js';
 import type { JobFiles } from './data-folder.js';
 import { EndReason, type JobRunner, type RunCommand, type RunResult } from './runner.js';
 
+// Runs each of the service's jobs (its queued crawls) in a child process, and talks to it over Node's IPC channel. A
+// snapshot is a report of the crawl's counts and stats.
+
 /** A job closes gracefully when it passes its memory limit, and is killed at this many times the limit. */
 export const HARD_MEMORY_FACTOR = 1.5;
 const MIN_HEAP_MIB = 256;
@@ -28,6 +31,8 @@ export type JobProcessMessage = { readonly snapshot: CrawlSnapshot } | { readonl
 /** Creates a runner that starts a child process (`job-process.ts`) for each job. `flags` are the service's own. */
 export function createProcessRunner(flags: SettingFlags): JobRunner {
   return (job, files, onSnapshot) => {
+    // The job's watchdog thread creates this file just before it kills the process for its memory. One from an earlier
+    // run must not explain this run's death.
     rmSync(files.overMemory, { force: true });
     const child = forkJobProcess(job, files);
 

@@ -5,6 +5,10 @@ import type { JobStore } from '../store/job-store.js';
 import { isRetryable, JOB_STATES, type Job } from '../store/job.js';
 import type { ServiceContext } from './context.js';
 
+// Removes the service's old jobs (the crawls that it has run). A job has a record in the job store, which several
+// services may share, and a folder of files on the machine that ran it. A finished job can be queued again for a retry
+// at any moment, so it is marked `removing` first, which forbids that.
+
 const DAY_MS = 86_400_000;
 /** Matches the name of a job's folder: the job's id in its form for files, a dot, and the job's `createdAt`. */
 const JOB_FOLDER_NAME = /^(.+)\.(\d{13})$/;
@@ -28,11 +32,13 @@ export async function removeJob({ folder, store }: ServiceContext, job: Job): Pr
  * Jobs that can be retried are counted separately, so that many successful jobs do not push them out.
  */
 export async function pruneJobs(context: ServiceContext): Promise<void> {
+  // 0 means no limit.
   const maxJobs = context.settings.get('SERVER_KEEP_JOBS') || Infinity;
   const cutoff = retentionCutoff(context);
   const finished = await context.store.list('finished');
   const retryable = finished.filter(isRetryable);
   const others = finished.filter((job) => !isRetryable(job));
+  // Each list has the newest job first. A job that is marked `removing` is left from a removal that was interrupted.
   for (const jobs of [retryable, others]) {
     for (const [index, job] of jobs.entries()) {
       const isExpired = index >= maxJobs || job.finishedAt! < cutoff;

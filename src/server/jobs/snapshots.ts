@@ -20,6 +20,9 @@ const MAX_SAMPLE_JSON_LENGTH = 10_000;
 /**
  * Passes a snapshot of a job's crawl to `onSnapshot` every second, for the job's record and the dashboard.
  * Returns a function that sends a last snapshot and stops. Call it with the crawl's result, if there is one.
+ *
+ * A job is a crawl that the service runs, perhaps in several runs. `counter` sums the counts over those runs. A sample
+ * is a shortened copy of a recent item.
  */
 export function reportSnapshots(
   crawler: CrawlerContext,
@@ -57,6 +60,7 @@ export function reportSnapshots(
     sendSnapshot();
   });
   signals.connect('statsSpiderClosed', (_spider, _reason, values) => {
+    // Stats without a start time are not those of a crawl that has run.
     if ('start_time' in values) finalStats = values;
   });
   signals.connect('itemScraped', (item) => {

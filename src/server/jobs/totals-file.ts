@@ -27,12 +27,14 @@ export interface SavedTotals {
 }
 
 /**
- * A job's `totals.sqlite`, whose one row has the job's counts. Only the process that has the job's lock opens the file.
+ * A job's `totals.sqlite`, whose one row has the job's counts. A job is a crawl that the service runs, and the file
+ * carries its counts across restarts and retries. Only the process that has the job's lock opens the file.
  */
 export class TotalsFile {
   private readonly db: Database;
 
   constructor(private readonly path: string) {
+    // `secret` makes the file readable only by its owner.
     this.db = this.wrapErrors(() => new Database(path, { secret: true }));
     try {
       this.wrapErrors(() => this.prepare());
@@ -67,6 +69,7 @@ export class TotalsFile {
     const format = this.db.all<{ user_version: number }>('PRAGMA user_version')[0]!.user_version;
     checkFormat(format, FORMAT);
     this.db.exec('PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL');
+    // A new file has the version 0.
     if (format === 0) this.db.exec(`BEGIN; ${SCHEMA} COMMIT`);
   }
 

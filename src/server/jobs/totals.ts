@@ -2,6 +2,10 @@ import type { EngineStatus } from '../../api/context.js';
 import { OTHER_CAUSES, UNRUNNABLE_CAUSE, type Failure, type FailureGroup } from '../../api/failures.js';
 import type { StatsValues } from '../../api/stats.js';
 
+// The arithmetic on the counts of a job, which is a crawl that the service runs. A job has a new run each time that it
+// is started, resumed or retried, and the engine counts only the current run. `pages` are the requests that succeeded,
+// `failed` those that did not, and `errors` the exceptions of callbacks, middlewares and pipelines.
+
 /** A job's counts summed over its runs. They are counted in the same way as the summary of `tscrapy crawl`. */
 export interface Totals {
   readonly pages: number;

@@ -1,5 +1,6 @@
-// A site is a row of the sites file. It has up to two timetables: one for its crawls, and one for the jobs that only
-// check its sitemaps for new pages. A timetable "fires" when one of its times has come and a job is queued for it.
+// A site is a row of the sites file, which tells the service what to crawl and when. Each crawl is queued as a "job". A
+// site has up to two timetables: one for its crawls, and one for the jobs that only check its sitemaps for new pages. A
+// timetable "fires" when one of its times has come and a job is queued for it.
 //
 // The job store keeps a "mark" for each timetable: the time up to which the timetable has fired. A timetable is due at
 // its first time after the mark. Queueing the job and moving the mark are one atomic step, so each firing queues one
@@ -97,6 +98,7 @@ export class Schedule {
       if (!coversFiring(unfinishedJob, entry)) return;
       await store.skipFiring(firing);
     }
+    // The mark is read back, because the refusal may mean that another service has made this firing and moved it.
     const [mark] = await store.getMarks([entry.key], now);
     entry.dueAt = entry.timetable.nextAfter(mark!);
   }

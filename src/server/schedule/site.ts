@@ -6,6 +6,10 @@ import { COLUMNS, findColumn, SITE_COLUMNS, type Cells, type SiteColumn } from '
 import type { RawRow } from './rows.js';
 import { cronTimetable, cronWarning, hourlyTimetable, type Timetable } from './timetable.js';
 
+// Parses one row of the sites file, the JSON or CSV table that tells the service (`tscrapy serve`) what to crawl and
+// when. A row is called a "site". It either names a spider of the project, or configures the built-in site spider
+// through columns such as `starting_urls`. A "fault" is an error in a row.
+
 /** The name of the built-in spider that crawls a whole site. */
 export const SITE_SPIDER = 'site';
 

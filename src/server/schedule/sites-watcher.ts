@@ -18,6 +18,8 @@ export function readFileVersion(path: string): string {
 
 /**
  * Reloads the schedule when the sites file changes. A file that has faults (errors) leaves the old schedule in force.
+ * Each row of the file (a "site") describes a crawl and when the service runs it. The service calls `apply` at
+ * start-up, and `poll` periodically.
  */
 export class SitesWatcher {
   /** The faults that keep the current version of the file from being used. */
@@ -60,6 +62,7 @@ export class SitesWatcher {
     this.warnOfMissingSettings(sites);
   }
 
+  /** A site's output target, such as Elasticsearch, needs a setting with its URL, from the project or from the row. */
   private warnOfMissingSettings(sites: readonly SiteRow[]): void {
     const { logger, settings } = this.context;
     const siteCounts = new Map<string, number>();

@@ -2,6 +2,9 @@ import { hash } from 'node:crypto';
 import { Cron } from 'croner';
 import { describeValue, toError, UsageError } from '../../base/errors/errors.js';
 
+// The timetables of the service's sites file, in which each row describes a crawl and when to run it: a cron expression
+// for the crawl, and a fixed interval for checking the site's sitemaps.
+
 const HOUR_MS = 3_600_000;
 
 /** The times at which something is due. */

@@ -1,6 +1,10 @@
 import type { Job, JobState } from './job.js';
 import type { JobProgress } from './progress.js';
 
+// The interface of the job store. A job is a crawl that the service (`tscrapy serve`) queues and runs. It is `pending`,
+// then `running`, then `finished`. A service claims a pending job, runs it while it renews the claim, updates the job's
+// record, and releases the claim.
+
 /**
  * One occasion on which a schedule is due to queue a job.
  *

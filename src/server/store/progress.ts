@@ -2,6 +2,10 @@ import type { EngineStatus } from '../../api/context.js';
 import type { FailureGroup } from '../../api/failures.js';
 import type { JobTally } from './job.js';
 
+// What the service records about a job (a crawl that it runs) for the API and the dashboard. A job has one "run" for
+// each time that it is started or resumed. `tally` has the counts over all the runs, and `engine` those of the current
+// run.
+
 /** How many of a job's latest error messages are kept. */
 export const MAX_KEPT_ERRORS = 20;
 const MAX_SERIES_POINTS = 180;

@@ -33,6 +33,9 @@ export interface QueueClaim extends JobClaim {
  * The queue of unfinished jobs that services share, kept in BullMQ. An entry has only a job's id: `RedisJobStore` keeps
  * the records. BullMQ orders the entries, locks each claimed entry, and queues an entry again when its lock expires
  * because the service has died.
+ *
+ * A job is a crawl, and a service is one `tscrapy serve` process. The BullMQ worker has no processor: a service takes
+ * entries with `claim` when it has capacity, and renews their locks itself.
  */
 export class RedisQueue {
   private readonly queue: Queue;
@@ -92,8 +95,10 @@ export class RedisQueue {
         const isStillLocked = await renew();
         if (!isStillLocked) return;
         if (isFinished) {
-          await entry.moveToCompleted(null, token, false);
+          const fetchesNextEntry = false;
+          await entry.moveToCompleted(null, token, fetchesNextEntry);
         } else {
+          // An interrupted job resumes before any new job starts.
           await entry.changePriority({ priority: FRONT_OF_QUEUE });
           await entry.moveToWait(token);
         }
@@ -108,7 +113,8 @@ export class RedisQueue {
   }
 
   async close(): Promise<void> {
-    await this.worker.close(true);
+    const skipsWaiting = true;
+    await this.worker.close(skipsWaiting);
     await this.queue.close();
   }
 }

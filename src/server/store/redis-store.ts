@@ -30,7 +30,9 @@ interface Replacement {
 }
 
 /**
- * The job store that several services share through Redis.
+ * The job store that several services share through Redis. A service is one `tscrapy serve` process, and a job is a
+ * crawl that it runs. `JobStore` documents the methods. A site (a row of the sites file) has at most one unfinished
+ * job. A schedule's mark is the time up to which it has queued its jobs, and a firing is one such occasion.
  *
  * The jobs' records are JSON in a hash, with a sorted set of ids for each state. The scripts in `lua/` change them
  * atomically. The order of unfinished jobs and the claims on them (each a service's lock on a job that it runs) are
@@ -148,6 +150,7 @@ export class RedisJobStore implements JobStore {
       if (!claim) return undefined;
       const job = await this.get(claim.id);
       if (!job || !this.shouldWaitForOwner(job)) return claim;
+      // The job could be claimed, so no service is running it, even if its record still says so.
       await this.update(job.id, ({ state }) => (state === 'running' ? REQUEUED : undefined));
       // The delay is random, so that this service is not always the first to ask for the job again.
       await claim.postpone(POSTPONE_MS + Math.floor(Math.random() * POSTPONE_MS));
@@ -234,6 +237,8 @@ export class RedisJobStore implements JobStore {
       const job = { ...old, ...changes };
       const args = [id, oldText, JSON.stringify(job), listRank(job), job.site ?? '', old.state, job.state, mode];
       const reply = await this.runScript('replace-job', args);
+      // The script returns 1 on success, the id of the site's unfinished job as a refusal, or 0 if the record has
+      // changed.
       if (reply === 1) return { old, job };
       if (typeof reply === 'string') return { why: 'busy', by: reply };
     }
@@ -245,6 +250,7 @@ export class RedisJobStore implements JobStore {
    */
   private shouldWaitForOwner({ state, wish, folderId, seenAt }: Job): boolean {
     const hasFilesElsewhere = folderId !== null && folderId !== this.folderId;
+    // A job that a caller has stopped by force (`kill`) needs no files. `seenAt` is when a service last reported on it.
     if (state === 'finished' || wish === 'kill' || !hasFilesElsewhere) return false;
     const takeoverAt = (seenAt ?? 0) + this.settings.get('SERVER_TAKEOVER_AFTER') * 1000;
     return Date.now() < takeoverAt;

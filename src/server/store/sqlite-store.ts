@@ -35,6 +35,10 @@ const SCHEMA = `
 /**
  * The job store of a single service, in a SQLite file. A lock keeps other services out, so a claim (the right to run a
  * job) is kept only in memory and never expires.
+ *
+ * A job is a crawl that the service (`tscrapy serve`) runs. `JobStore` documents the methods. A site (a row of the
+ * sites file) is "busy" while it has an unfinished job, and gets no second one. A firing is one occasion on which a
+ * schedule is due. It moves the schedule's mark, and is refused if the mark has already passed it.
  */
 export class SqliteJobStore implements JobStore {
   readonly claimTimeoutMs = Infinity;

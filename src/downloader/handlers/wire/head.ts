@@ -1,5 +1,8 @@
 import { Headers, isBlankAt, trimBlanks } from '../../../http/headers/headers.js';
 
+// The rules for the head of an HTTP/1.x response. tscrapy parses responses from the socket itself (`ResponseReader`),
+// because Node's parser rejects many that browsers accept.
+
 /** The head of a response: its status line and headers. */
 export interface ResponseHead {
   readonly status: number;

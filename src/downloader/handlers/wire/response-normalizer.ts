@@ -50,6 +50,8 @@ export class ResponseNormalizer implements ReaderListener {
   }
 
   onBody(pieces: Buffer[], excessBytes: number | undefined): void {
+    // `excessBytes` is set only when the body has ended, and counts the bytes after it. A connection with such bytes
+    // cannot be reused.
     if (excessBytes !== undefined) {
       if (excessBytes > 0) this.outgoing.shouldKeepAlive = false;
       this.socket.push = endOnUnexpectedBytes;

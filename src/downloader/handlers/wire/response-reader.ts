@@ -35,6 +35,9 @@ export interface ReaderListener {
  * a blank line ends the head, skips 1xx responses, and then passes on the body until its framing says that it has
  * ended. Its methods throw a `WireError` for a response that cannot be read. That error's message is a clause, in which
  * "it" is the response.
+ *
+ * `ResponseNormalizer` feeds it from the socket, ahead of Node's stricter parser. The framing is how the end of a body
+ * is found: by a length, by the last chunk, or by the end of the connection.
  */
 export class ResponseReader {
   /** The part of the current head that has been received, as Latin-1. */
@@ -73,7 +76,8 @@ export class ResponseReader {
       // Browsers accept a head without its final blank line. That is accepted here only for a redirect, because any
       // other response would be missing its body.
       if (!redirectLocationOf(head) || !this.headText.endsWith('\n')) return undefined;
-      this.listener.onHead(head, 0);
+      const emptyBody: Framing = 0;
+      this.listener.onHead(head, emptyBody);
     } else if (this.body instanceof ChunkedDecoder) {
       if (!this.body.hasLastChunk) return this.body.missingBytes;
     } else if (this.body !== Infinity) {
