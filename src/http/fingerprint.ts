@@ -18,8 +18,8 @@ export interface FingerprintOptions {
 export function fingerprint(request: Request, options?: FingerprintOptions): string {
   const isPlainGet = !options && request.method === 'GET' && request.body === null;
   if (!isPlainGet) return computeFingerprint(request, options ?? {});
-  // The fingerprint of a plain GET depends only on the URL, so it is cached on `page`: the parsed URL without its
-  // fragment, which requests for equal URLs share.
+  // The fingerprint of a plain GET depends only on the URL, so it is cached on the parsed URL. Parsed URLs are
+  // themselves cached, and `page` is one object for URLs that differ only in their fragments.
   const { page } = request.address;
   page.fingerprint ??= computeFingerprint(request, {});
   return page.fingerprint;

@@ -1,7 +1,10 @@
 import type { RequestMeta } from './meta.js';
 import type { Request } from './request.js';
 
-/** The keys that earlier attempts leave in a request's `meta`. */
+/**
+ * The keys that earlier attempts leave in a request's `meta`: the counts of retries, of waits for Retry-After, of
+ * changes of proxy and of waits for a host that was down, and the shortfalls of truncated bodies.
+ */
 const ATTEMPT_META_KEYS = ['retryTimes', 'retryAfterTimes', 'proxySwitches', 'missingBytes', 'outageTimes'];
 
 /**

@@ -4,7 +4,8 @@ import { parseReferrerPolicy, type ReferrerPolicy } from './url/referrer-policy.
 
 /**
  * What the downloads of an item's files inherit from the page that the item came from: the Referer and the cookie jar.
- * It is plain data, so that it can be stored along with the item.
+ * It is plain data, so that it can be stored along with the item. Such downloads are made by pipelines, such as the one
+ * for images, and may run long after the page's response is gone.
  */
 export interface ItemPage {
   readonly url: string;

@@ -61,7 +61,10 @@ export function readProxyFile(path: string, logger: { info(message: string): voi
   }
 }
 
-/** How `readList` reads a file of proxies. */
+/**
+ * How `readList` reads a file of proxies. It decides whether the file is a table or a plain list, skips title lines
+ * above the first entry, and calls `readCells` for each row of a table or `readLines` for a list.
+ */
 const FILE_SYNTAX: ListSyntax = {
   isHeading: (cell) => HEADING.test(cell),
   looksLikeEntry: looksLikeProxy,

@@ -1,6 +1,9 @@
 import { describeValue, TscrapyError } from '../base/errors/errors.js';
 import type { Response } from '../http/response.js';
 
+// The general processors of `ItemLoader`, which collects a list of values for each field of an item. A processor is a
+// function that cleans or combines those values, as they are added or when the item is built.
+
 /** What a loader passes to each processor along with the values. You can add keys of your own. */
 export interface LoaderContext {
   response?: Response;

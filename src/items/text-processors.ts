@@ -7,6 +7,9 @@ import { Tokenizer } from '../selectors/html/html-tokenizer.js';
 import { findMatches, toGlobal } from '../selectors/query/pattern.js';
 import { toValues, type LoaderContext } from './processors.js';
 
+// The processors that clean scraped strings. A processor is a function that an `ItemLoader` applies to the values of an
+// item's field. A result of `null` adds no value to the field.
+
 /** A processor that works on one string, or on each string of a list. */
 export interface TextProcessor<Out = string> {
   (values: readonly unknown[], context?: LoaderContext): NonNullable<Out>[];

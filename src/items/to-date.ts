@@ -26,7 +26,8 @@ const LOCALE_FORMATS = ['D', 'DD', 'DDD', 'DDDD', 'f', 'F', 'ff', 'FF', 'D T', '
 
 /**
  * Creates a processor that parses a date. Without a format or a locale, it accepts only the unambiguous formats: ISO
- * 8601, and those of email and HTTP. Blank text yields no value.
+ * 8601, and those of email and HTTP. Blank text yields no value. A processor is a function that an `ItemLoader` applies
+ * to a field's values, and the context is that loader's `context`.
  */
 export function ToDate(options: DateOptions = {}): TextProcessor<Date | null> {
   checkOptions('ToDate', options, new Set(['format', 'locale', 'zone', 'skipInvalid']));

@@ -25,7 +25,8 @@ const STARTS_WITH_MULTIPLIER = /^(?:[kKMB]|bn| ?(?:[mb]illion|thousand)s?)\b/;
 
 /**
  * Creates a processor that parses the one number in a text, such as `1.299,50 €`. Blank text yields no value. Text with
- * no number, with several, or with a multiplier such as `1.2k` is an error unless `skipInvalid` is set.
+ * no number, with several, or with a multiplier such as `1.2k` is an error unless `skipInvalid` is set. A processor is
+ * a function that an `ItemLoader` applies to a field's values, and the context is that loader's `context`.
  */
 export function ToNumber(options: NumberOptions = {}): TextProcessor<number | null> {
   checkOptions('ToNumber', options, new Set(['locale', 'skipInvalid']));

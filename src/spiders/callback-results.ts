@@ -19,6 +19,7 @@ export function toSequence(results: unknown): Iterable<unknown> | AsyncIterable<
  * so its "it" is the callback.
  */
 export function toItem(value: unknown): Item {
+  // If the item was made with a `defineItem` definition, its copy keeps that definition, and so is still validated.
   if (isPlainObject(value)) return inheritDefinition(snapshot(value, []) as Item, value);
   const advice = adviceForNonItem(value);
   if (advice === undefined) return value as Item;

@@ -64,6 +64,7 @@ export class CrawlSpider extends Spider {
     if (this.parseStartUrl) {
       yield this.#delegate('parseStartUrl', response, cbKwargs);
     } else {
+      // `claims` tests a URL against the patterns of a link extractor. A custom extractor may lack it.
       const rule = this.rules.find(({ callback, extractor }) => callback && extractor.claims?.(response.url));
       if (rule?.callback) yield this.#delegate(rule.callback, response, rule.cbKwargs ?? {});
     }
@@ -102,7 +103,11 @@ export class CrawlSpider extends Spider {
     return errback && bindMethod(this, errback)(error, request);
   }
 
-  /** Asks the scraper to run `callback`. If the callback throws, that is reported and the links are still followed. */
+  /**
+   * Returns a deferred call of `callback`, to be yielded. The scraper (the part of the engine that consumes a
+   * callback's output) runs it and handles its results. If the callback throws, that is reported and the links are
+   * still followed.
+   */
   #delegate(callback: NonNullable<Rule['callback']>, response: Response, cbKwargs: unknown): OutputSource {
     return new OutputSource(`The callback ${methodName(callback)}`, () =>
       bindMethod(this, callback)(response, cbKwargs),

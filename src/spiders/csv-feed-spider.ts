@@ -37,7 +37,10 @@ export class CSVFeedSpider extends FeedSpider {
     }
   }
 
-  /** @internal */
+  /**
+   * @internal Yields a deferred call of `parseRow` for each row. The engine runs each call separately, so an error in
+   * one row is logged under that row's name and does not end the file. `text` is the decoded file, in chunks.
+   */
   protected async *readRecords(response: Response, text: Generator<string, void>): AsyncIterable<OutputSource> {
     let columnNames = this.headers;
     let headerLine = 0;
@@ -49,6 +52,7 @@ export class CSVFeedSpider extends FeedSpider {
         continue;
       }
       rowCount++;
+      // The header is checked against the first row. `headerLine` is 0 if the names come from `headers`.
       if (rowCount === 1 && headerLine > 0) this.#checkHeaderRow(response, columnNames, cells, headerLine);
       yield new OutputSource(`The row on line ${line}`, () => this.parseRow!(response, toRow(columnNames, cells)));
     }

@@ -1,10 +1,13 @@
-// Reads the rows of a CSV file. The error messages are clauses about the file, which the caller reports after the
-// file's URL or name.
+// Reads the rows of a CSV file, for `CSVFeedSpider` and the service's list of sites. The error messages are clauses
+// about the file, which the caller reports after the file's URL or name.
 import { describeValue, toError, TscrapyError } from '../base/errors/errors.js';
 import { detectDelimiter, readSepLine } from '../base/text/csv-dialect.js';
 import { peek } from './feed-text.js';
 
-/** How a CSV file is written. `CSVFeedSpider` documents these options. */
+/**
+ * How a CSV file is written. An empty `delimiter` is detected, and `headers` only helps with that. `CSVFeedSpider`
+ * documents these options.
+ */
 export interface CsvOptions {
   readonly delimiter: string;
   readonly quotechar: string;
@@ -23,6 +26,7 @@ export interface CsvRecord {
 /** Yields the rows that are not blank. If the file is invalid, it throws after yielding the rows before the error. */
 export async function* readCsvRecords(text: Generator<string, void>, options: CsvOptions): AsyncIterable<CsvRecord> {
   const { parse } = await import('csv-parse');
+  // `start` is the first chunk of the text, and `chunks` still includes it.
   const [start, chunks] = peek(text);
   if (/^\s*<(?:!doctype html|html|\?xml)/i.test(start)) throw new TscrapyError('it is HTML or XML, not CSV.');
   // Excel may start a file with a line such as `sep=;`.
@@ -64,6 +68,8 @@ export async function* readCsvRecords(text: Generator<string, void>, options: Cs
 
 /** Detects the delimiter from the start of the table, and throws if it is ambiguous. */
 function chooseDelimiter(sample: string, { quotechar, headers }: CsvOptions): string {
+  // `candidates` are the delimiters that fit the table best. If there is none, `inMostRows` may name one that most rows
+  // contain although the first row does not.
   const { candidates, inMostRows } = detectDelimiter(sample, { quote: quotechar, columns: headers.length });
   if (candidates.length > 1) {
     const choices = candidates.map(describeValue).join(' or ');

@@ -10,7 +10,8 @@ const GZIP_FIRST_BYTE = 0x1f;
 
 /**
  * The base class of `XMLFeedSpider` and `CSVFeedSpider`, which read a feed (a downloaded XML or CSV file) one record at
- * a time.
+ * a time. A record is a row of CSV or an element of XML. The subclass splits the feed into records, and the user's
+ * `parseRow` or `parseNode` handles each.
  */
 export abstract class FeedSpider extends Spider {
   /** The feed's encoding, instead of the encoding that it declares. If it is empty, the encoding is detected. */

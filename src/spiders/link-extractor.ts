@@ -106,6 +106,7 @@ export class LinkExtractor {
       if (!this.passesUrlFilter(address)) continue;
       const url = canonicalize ? canonicalizeUrl(address.href) : address.href;
       if (unique && seen.has(url)) continue;
+      // `detach` copies the string, so that keeping a link does not keep the complete page in memory.
       const text = detach(textOf(element));
       if (this.textPatterns.length > 0 && !anyMatches(this.textPatterns, text)) continue;
       seen.add(url);
@@ -117,6 +118,7 @@ export class LinkExtractor {
 
   /** Returns all links before filtering. Extractors with the default `ANCHOR_OPTIONS` share one list for each page. */
   private anchorsOf(response: Response): readonly Anchor[] {
+    // The shared list may be stale once the spider has had the chance to edit the page's tree.
     const canShareAnchors = this.usesDefaultAnchors && response.selector.isUnmodified;
     if (canShareAnchors && response.anchors) return response.anchors;
     const anchors: Anchor[] = [];

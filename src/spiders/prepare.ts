@@ -24,7 +24,8 @@ export const isSpiderClass = (value: unknown): value is SpiderClass =>
 
 /**
  * Creates a spider if `source` is a class, sets its arguments and checks its fields. It calls `warn` for an argument
- * that looks misspelt.
+ * that looks misspelt. An argument is a value for one of the spider's fields, from `-a name=value` or from the
+ * crawler's `args` option.
  */
 export function prepareSpider(
   source: SpiderClass | Spider,

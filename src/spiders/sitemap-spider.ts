@@ -11,6 +11,7 @@ import { checkSpelling, Spider, createStartRequest } from './spider.js';
 import { toRegExps } from './url-filter.js';
 
 const CHECKED_MEMBERS = ['sitemapUrls', 'sitemapRules', 'sitemapFollow', 'sitemapAlternateLinks', 'sitemapFilter'];
+/** `SITEMAP_META` has a sitemap fetched in every crawl, with no browser, and within `SITEMAP_MAXSIZE`. */
 const SITEMAP_REQUEST_OPTIONS = { callback: 'parseSitemap', meta: SITEMAP_META };
 
 /** A spider that crawls the pages that sitemaps list. */
@@ -65,6 +66,7 @@ export class SitemapSpider extends Spider {
 
   /** The callback that reads a sitemap, an index or a robots.txt. */
   async *parseSitemap(response: Response): AsyncIterable<Request> {
+    // This also unpacks a gzip file. `lenient` accepts bytes that are not valid UTF-8.
     const text = await readFeedText(this.crawler, response, { lenient: true });
     const urls = [response.url, ...(response.meta.redirectUrls ?? [])];
     const isRobots = urls.some((url) => new URL(url).pathname.endsWith('/robots.txt'));
@@ -87,6 +89,8 @@ export class SitemapSpider extends Spider {
           continue;
         }
         const options = isRobots ? SITEMAP_REQUEST_OPTIONS : this.#requestOptionsFor(kind, address.href);
+        // An incremental recrawl reads `meta.lastmod` to learn whether a known page has changed. For a nested sitemap,
+        // `options` replaces this `meta`.
         if (options) yield new Request(address.href, { meta: { lastmod }, ...options });
       }
     }

@@ -63,6 +63,7 @@ function* linesOf(text: Iterable<string>): Iterable<string> {
     const lines = chunk.split(/[\r\n]/);
     lines[0] = partialLine + lines[0];
     partialLine = lines.pop()!;
+    // `detach` copies the line, so that keeping a URL does not keep its whole chunk in memory.
     for (const line of lines) yield detach(line.trim());
   }
   yield partialLine.trim();
@@ -81,6 +82,7 @@ function xmlEntries(text: Iterable<string>, maxDepth: number): Iterable<SitemapE
     field = undefined;
     return finished;
   };
+  // `streamXml` calls these hooks with `path`, the list of open elements, and yields each entry that a hook returns.
   return streamXml(text, maxDepth, {
     open(path) {
       const { name, attribs } = path.at(-1)!;

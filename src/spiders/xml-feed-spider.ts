@@ -30,7 +30,10 @@ export class XMLFeedSpider extends FeedSpider {
     }
   }
 
-  /** @internal */
+  /**
+   * @internal Yields a deferred call of `parseNode` for each element. The engine runs each call separately, so an error
+   * in one is logged under the given name and does not end the file. `text` is the decoded file, in chunks.
+   */
   protected *readRecords(response: Response, text: Iterable<string>): Iterable<OutputSource> {
     let nodeCount = 0;
     for (const node of readXmlNodes(text, this.itertag, this.namespaces, this.settings.get('MAX_NESTING_DEPTH'))) {

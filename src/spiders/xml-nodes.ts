@@ -28,6 +28,7 @@ export function readXmlNodes(
   let markup = '';
   let nestedCount = 0;
   let prefixes: Record<string, string> = {};
+  // `streamXml` calls these hooks with `path`, the list of open elements, and yields each selector that a hook returns.
   return streamXml(text, maxDepth, {
     open(path) {
       const { name, attribs } = path.at(-1)!;
@@ -55,6 +56,8 @@ export function readXmlNodes(
     close(path, isImplied) {
       if (recordDepth > 0) markup += `</${path.at(-1)!.name}>`;
       if (path.length !== recordDepth) return undefined;
+      // `isImplied` means that the record had no end tag, so the records that follow it have been parsed as its
+      // content.
       if (isImplied && nestedCount > 0) {
         throw new TscrapyError(
           `one <${tag}> is never closed, so the ${nestedCount} after it cannot be told apart from it.`,

@@ -9,8 +9,8 @@ export interface OpenElement {
 }
 
 /**
- * Builds records from the events of an XML document. `path` lists the open elements, from the root to the current
- * element. `open` and `close` return a record when they have completed one.
+ * Builds records, such as the entries of a sitemap, from the events of an XML document. `path` lists the open elements,
+ * from the root to the current element. `open` and `close` return a record when they have completed one.
  */
 export interface XmlRecordReader<T> {
   open(path: readonly OpenElement[]): T | undefined;

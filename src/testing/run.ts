@@ -14,6 +14,10 @@ import { collectOutput, type CallbackOutput } from '../scraper/collect-output.js
 import type { Spider, SpiderClass } from '../spiders/spider.js';
 import type { ContractResult } from './contracts/runner.js';
 
+// Runs a spider, or one of its callbacks, in a user's test. Each function uses a trial crawler, which is a real crawler
+// that writes no feed and stores nothing. `offlineSettings` installs a downloader middleware that answers in place of
+// the network, and turns off robots.txt, the cache, proxies and the waits before retries.
+
 /** A fake page in a test: a body, the fields of a response, or a function that returns either for a request. */
 export type Page = FakeResponse | ((request: Request) => Awaitable<FakeResponse>);
 type FakeResponse = string | Uint8Array | Omit<ResponseOptions, 'request'>;
@@ -63,6 +67,7 @@ export async function runCallback<S extends Spider>(
     { ...options, layers: QUIET_LAYERS },
     { overrides, startRequests: noStartRequests },
   );
+  // This opens the spider and its components, runs the function in place of a crawl, and closes them.
   return withOpenSpider(crawler, async () => {
     const method = bindMethod(crawler.spider, callback);
     return collectOutput(method(response, cbKwargs));

@@ -24,6 +24,9 @@ export interface CookieLimit {
  * The cookie jars of a crawl. Each worker has its own copy. The changes that a worker makes are saved with its next
  * commit (the step that saves a finished request's output) to the crawl store: memory, the job directory or Redis. They
  * reach the other workers from there.
+ *
+ * With `--workers`, the parent process (the supervisor) takes in each worker's changes with `applyFromWorker`, and uses
+ * `watch` to relay them to the other workers.
  */
 export class CookieJars {
   private readonly jars = new Map<string, CookieJar>();

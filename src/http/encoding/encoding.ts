@@ -86,5 +86,7 @@ export function encodeQuery(query: string, encoding: string): string {
  */
 export function encodeText(text: string, encoding: string): string {
   if (!NON_ASCII.test(text) || outputEncoding(encoding) === 'utf-8') return utf8Bytes(text);
+  // The library offers this conversion only with percent-encoding, which is undone here. A literal `%` is escaped too,
+  // so that it survives.
   return unescapeBytes(loadPercentEncoder().percentEncodeAfterEncoding(encoding, text, '%'));
 }

@@ -63,6 +63,7 @@ export class FormRequest<Kwargs = unknown> extends Request {
     } = options;
     const form = findForm(response, { formName, formId, formCss, formXpath, formNumber });
     const controls = controlsOf(form);
+    // The submitter is the button that is clicked. No other button's name and value are sent.
     const submitter = dontClick ? undefined : findSubmitter(controls, clickData);
     // A submit button's `formaction`, `formmethod` and `formenctype` override the form's own attributes.
     const attribute = (name: string): string => (submitter?.attribs[`form${name}`] ?? form.attribs[name] ?? '').trim();

@@ -30,7 +30,10 @@ export const asFolder = (path: string): string => (path.endsWith('/') ? path : `
 /** A host and an optional path, with no wildcard and no second scheme. */
 const HOST_AND_PATH = /^[^\s/*]+(?:\/(?!\/)[^*]*)?$/;
 
-/** A domain with its subdomains, optionally narrowed to one port or one folder. */
+/**
+ * A domain with its subdomains, optionally narrowed to one port or one folder. Users write one to say what to crawl,
+ * recrawl or search.
+ */
 export class Site {
   readonly hostname: string;
   /** `null` means any port. */

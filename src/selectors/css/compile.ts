@@ -4,6 +4,10 @@
 // selectors, such as `a.next[href]`, with combinators between them. Each combinator becomes an XPath axis, each
 // compound selector becomes a node test, and the steps run from left to right. A query on an element therefore sees
 // that element and its content, and never matches through its ancestors.
+//
+// A step maps a list of nodes to the next list. A parsed HTML page starts as a compact index, from which DOM nodes are
+// built only when a query reaches them. A step's prefilter lets that index skip the elements that cannot match. `scope`
+// has the page's tree and the namespaces of the query.
 import { createRequire } from 'node:module';
 import {
   AttributeAction,

@@ -3,6 +3,10 @@ import { TscrapyError } from '../../base/errors/errors.js';
 import { declaresNamespace, localName } from './namespaces.js';
 import { findElements, isAttribute, isText, type Tree, type TreeNode } from './tree.js';
 
+// The two edits that a `Selector` can make to its parsed document. An HTML tree starts as a compact index of the page,
+// from which nodes are built on demand. An edit would make that index stale, so each starts with `discardIndex`, which
+// builds every node and drops the index.
+
 /** Removes nodes from their document. Throws for the root, and for a string that an XPath expression computed. */
 export function dropNodes(nodes: readonly (TreeNode | string)[], tree: Tree): void {
   tree.discardIndex();

@@ -25,7 +25,10 @@ const HASH_MULTIPLIER = 0x9e3779b1;
 /** Adds the next byte of a name to its hash. The hash is simply the name's last four bytes. */
 export const addToHash = (hash: number, byte: number): number => (hash << 8) | byte;
 
-/** Returns the number that stands for a name in the node index. It is never negative, and few names share one. */
+/**
+ * Returns the number that stands for a name in `NodeIndex`, the integer array that describes a parsed page. It is never
+ * negative. Two names may share one, so a query compares the names of the elements that it finds by key.
+ */
 export function nameKeyOf(text: string): number {
   let key = 0;
   for (let index = 0; index < text.length; index++) key = (key * 127 + text.charCodeAt(index)) & 0x7fffff;

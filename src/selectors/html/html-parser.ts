@@ -46,7 +46,10 @@ const HTML_DEPTH = 1;
 
 /**
  * Decides how the tokens of a page nest. It keeps a stack of open elements, adds `html`, `head` and `body` where the
- * page omits them, and closes elements by the rules in html-rules.ts.
+ * page omits them (the "implied" elements), and closes elements by the rules in html-rules.ts.
+ *
+ * `start` and `end` are byte offsets in the page, at which `reader` can read a tag or a text later. `bloomBits` is a
+ * Bloom filter of a tag's id and class, by which queries skip elements without building them.
  */
 class TreeBuilder implements TokenSink {
   private readonly index: NodeIndex;
@@ -78,7 +81,8 @@ class TreeBuilder implements TokenSink {
   finish(): Tree {
     this.ensureHtml();
     this.closeToDepth(0);
-    return new Tree(this.index.finish(), false, this.index);
+    const isXml = false;
+    return new Tree(this.index.finish(), isXml, this.index);
   }
 
   text(start: number, end: number, isRaw: boolean): void {
@@ -104,6 +108,8 @@ class TreeBuilder implements TokenSink {
     this.depth++;
     this.openNames[this.depth] = name;
 
+    // `formOwners` lets `FormRequest` find a form's controls even where broken markup has put them outside it. A form
+    // inside another form owns nothing, as in a browser.
     if (this.currentForm && (name.isFormControl || name.text === 'form')) {
       formOwners.set(this.index.getElement(nodeId), this.currentForm);
     } else if (name.text === 'form') {
@@ -112,7 +118,10 @@ class TreeBuilder implements TokenSink {
     if (selfClosing || name.isVoid) this.closeToDepth(this.depth - 1);
   }
 
-  /** Closes the innermost open element of this name, unless an element of higher rank is open inside that element. */
+  /**
+   * Closes the innermost open element of this name, unless an element of higher rank is open inside that element. The
+   * parts of a table rank above `div`, for example, so an unmatched `</div>` in a cell does not end the table.
+   */
   endTag({ text, rank }: HtmlName): void {
     if (text === 'body' || text === 'html') return;
     if (text === 'form') this.currentForm = undefined;

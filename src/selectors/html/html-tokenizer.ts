@@ -24,6 +24,10 @@ const QUESTION_MARK = 0x3f;
 const COMMENT_END = /--!?>/g;
 const CDATA_START = '[CDATA[';
 
+// The values of `isRaw` in `TokenSink.text`.
+const RAW = true;
+const WITH_ENTITIES = false;
+
 // The states of a script's text. HTML5 calls the last two "escaped" and "double escaped".
 const IN_SCRIPT = 0;
 const IN_COMMENT = 1;
@@ -58,7 +62,7 @@ export class Tokenizer {
       const next = bytes[offset]!;
       // Before any other character, `<` is ordinary text.
       if (!isLetter(next) && next !== SLASH && next !== EXCLAMATION_MARK && next !== QUESTION_MARK) continue;
-      if (tagStart > textStart) sink.text(textStart, tagStart, false);
+      if (tagStart > textStart) sink.text(textStart, tagStart, WITH_ENTITIES);
 
       if (next === SLASH) this.readEndTag(offset + 1);
       else if (next === EXCLAMATION_MARK) this.readDeclaration(offset + 1);
@@ -67,15 +71,17 @@ export class Tokenizer {
       offset = reader.offset;
       textStart = offset;
     }
-    if (textStart <= lastOffset) sink.text(textStart, lastOffset + 1, false);
+    if (textStart <= lastOffset) sink.text(textStart, lastOffset + 1, WITH_ENTITIES);
   }
 
   private readStartTag(start: number): void {
     const { reader, sink } = this;
     const name = reader.readName(start);
+    // A tag that the end of the page cuts off is dropped.
     if (!reader.skipAttributes()) return;
     const isFollowedByMarkup = reader.selfClosing || (name.text === 'title' && sink.inForeignContent);
     sink.startTag(name, start, reader.bloomBits, reader.selfClosing);
+    // An element such as `script` has `rawTextEnd`: the pattern that finds the end of its text.
     if (name.rawTextEnd && !isFollowedByMarkup) this.readRawText(name.text, name.rawTextEnd);
   }
 
@@ -102,7 +108,7 @@ export class Tokenizer {
     const { page, sink } = this;
     if (page.latin1.startsWith('--', start)) this.readComment(start);
     else if (!page.latin1.startsWith(CDATA_START, start)) this.skipPast('>', start);
-    else if (sink.inForeignContent) sink.text(start + CDATA_START.length, this.skipPast(']]>', start), true);
+    else if (sink.inForeignContent) sink.text(start + CDATA_START.length, this.skipPast(']]>', start), RAW);
     else sink.comment(page.slice(start, this.skipPast('>', start)));
   }
 

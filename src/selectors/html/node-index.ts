@@ -4,7 +4,10 @@ import type { TagReader } from './tag-reader.js';
 import { appendChild, isText, tooManyNodesError, type LazyNodeSource } from './tree.js';
 
 // The fields of a node's record.
-/** For an element, the key of its name, which is never negative. For other nodes, one of the keys below. */
+/**
+ * For an element, the key of its name: a hash that is never negative, and that two names may share. For other nodes,
+ * one of the keys below.
+ */
 const KEY = 0;
 /** The byte offset in the page of an element's name, or of the start of a text. */
 const START = 1;
@@ -36,7 +39,11 @@ const LOG2_BYTES_PER_NODE = 4;
  * id 0, so the descendants of an element are a contiguous range of ids. A DOM node keeps its id in `startIndex`.
  *
  * A node is built, along with its siblings, when a query first reaches it. Until then, the `children` field of the
- * node's parent refers to this index instead of an array. `childrenOf` in tree.ts hides that difference.
+ * node's parent refers to this index instead of an array. `childrenOf` in tree.ts hides that difference. A search by
+ * name, id or class (`findCandidates`) instead builds single elements, which `attach` can link into the tree
+ * afterwards.
+ *
+ * The parser fills the index through `openElement`, `closeElement`, `addText` and `addNode`, and then calls `finish`.
  */
 export class NodeIndex implements LazyNodeSource {
   private records: Int32Array;
@@ -82,6 +89,7 @@ export class NodeIndex implements LazyNodeSource {
 
   /** Ends the index, and returns the document with its direct children built. */
   finish(): Document {
+    // This is the record of the document, whose id is 0.
     this.records[END] = this.nodeCount;
     this.document.startIndex = 0;
     this.buildChildren(this.document);
@@ -92,11 +100,15 @@ export class NodeIndex implements LazyNodeSource {
   getElement(nodeId: number): Element {
     const built = this.builtNodes[nodeId] as Element | undefined;
     if (built) return built;
+    // Reading the tag's name moves the reader to its attributes.
     const { text } = this.reader.readName(this.records[nodeId * RECORD_SIZE + START]!);
     return this.registerElement(nodeId, new Element(text, this.reader.readAttributes()));
   }
 
-  /** Records `element` as the DOM node for `nodeId`, with children that are yet to be built. */
+  /**
+   * Records `element` as the DOM node for `nodeId`, with children that are yet to be built. The parser calls this for
+   * `html`, `head` and `body`, which may have no tag to read.
+   */
   registerElement(nodeId: number, element: Element): Element {
     element.children = this as never;
     element.startIndex = nodeId;
@@ -148,6 +160,7 @@ export class NodeIndex implements LazyNodeSource {
 
   /** Links an element to its parent and siblings, building them and its ancestors if necessary. */
   attach(element: Element): void {
+    // `finish` has linked the document's own children, which ends the recursion.
     if (element.parent) return;
     const parent = this.getElement(this.records[element.startIndex! * RECORD_SIZE + PARENT]!);
     this.attach(parent);
@@ -156,6 +169,7 @@ export class NodeIndex implements LazyNodeSource {
 
   /** Appends a record and returns the new node's id. */
   private addRecord(key: number, start: number, end: number): number {
+    // The document has a record, but does not count towards the limit.
     if (this.nodeCount > this.maxNodes) throw tooManyNodesError(this.maxNodes);
     const recordStart = this.nodeCount * RECORD_SIZE;
     if (recordStart === this.records.length) this.grow();

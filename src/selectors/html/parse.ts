@@ -65,7 +65,9 @@ function parseAsBrowser(text: string, { maxDepth, maxNodes }: TreeLimits): Tree 
     template.children = content.children;
     for (const child of content.children) child.parent = template;
   }
-  const tree = new Tree(document, false);
+  const isXml = false;
+  const tree = new Tree(document, isXml);
+  // Queries sort their results by each node's position in the document, which parse5 does not record.
   tree.renumber();
   return tree;
 }
@@ -73,6 +75,7 @@ function parseAsBrowser(text: string, { maxDepth, maxNodes }: TreeLimits): Tree 
 /** Loads cheerio on the tree's own nodes, so that its edits are visible to later CSS and XPath queries. */
 export function loadCheerio(tree: Tree): CheerioAPI {
   const { load } = require('cheerio/slim') as typeof import('cheerio/slim');
+  // The default parser builds nodes on demand from an index of the page. cheerio needs them all, and may move them.
   tree.isEditable = true;
   tree.discardIndex();
   return load(tree.document, { xml: { xmlMode: tree.xml, encodeEntities: 'utf8' } });

@@ -32,6 +32,9 @@ const ENDS_UNQUOTED_VALUE = byteSetOf(`${WHITESPACE}>`);
  * Reads a tag at any offset of a page, by the rules of HTML5. Call `readName` first, and then one of two methods:
  * `skipAttributes`, which the tokenizer uses because it allocates nothing, or `readAttributes`, when the element is
  * built.
+ *
+ * A page is thus read twice. The first pass records only the offset of each tag, and a Bloom filter of its id and
+ * class. An element is built later, and only if a query may need it.
  */
 export class TagReader {
   /** The offset of the next byte to read. */

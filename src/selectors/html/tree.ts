@@ -29,8 +29,11 @@ export interface LazyNodeSource {
 }
 
 /**
- * One parsed document, made of domhandler nodes. Each node's `startIndex` is its position in document order. If the
- * tree has a `source` (also called its index), its nodes are built lazily, so read a node's children with `childrenOf`.
+ * One parsed document, made of domhandler nodes. Each node's `startIndex` is its position in document order.
+ *
+ * The default HTML parser builds almost no nodes. It gives the tree a `source`, also called its index: a compact
+ * description of the page, from which a node is built when a query first reaches it. So read a node's children with
+ * `childrenOf`, and never directly. The other parsers build every node, and their trees have no index.
  */
 export class Tree {
   /** True once cheerio has the tree. cheerio may move nodes, which makes their `startIndex` stale. */

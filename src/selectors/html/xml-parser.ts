@@ -36,6 +36,7 @@ export function parseXml(text: string, limits: TreeLimits): Tree {
     ontext(data) {
       const last = openNodes.at(-1)!.children.at(-1);
       if (last && isText(last)) last.data += data;
+      // Text outside the root element is dropped.
       else if (data && openNodes.length > 1) append(new Text(data));
     },
     oncomment(data) {
@@ -46,5 +47,6 @@ export function parseXml(text: string, limits: TreeLimits): Tree {
       if (name.startsWith('?') && name !== '?xml') append(new ProcessingInstruction(name, data));
     },
   }).end(text.replace(/\r\n?/g, '\n'));
-  return new Tree(document, true);
+  const isXml = true;
+  return new Tree(document, isXml);
 }

@@ -10,6 +10,11 @@ import {
   type TreeNode,
 } from '../html/tree.js';
 
+// The axes of XPath 1.0. An axis is the direction in which a step of a path looks from its start node, such as `child`
+// or `ancestor`. The nodes of an HTML page are built on demand, so children are read through `childrenOf`.
+// `nextInTree(node, within)` returns the next node in document order, and `nextAfter` the next that is not a
+// descendant.
+
 /** Called for each node of an axis, nearest first. Returning `true` ends the walk. */
 export type Visitor = (node: TreeNode) => boolean | void;
 /** Calls `visit` for the nodes of one XPath axis, starting from `node`. */

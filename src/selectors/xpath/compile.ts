@@ -26,6 +26,7 @@ export function compileXpath(query: string): Evaluate {
 /** Evaluates a query with `node` as its context node. */
 export function evaluateXpath(query: string, node: TreeNode, scope: QueryScope): XpathValue {
   const evaluate = compileXpath(query);
+  // The context is a node-set of this one node, so its position and its size are 1.
   return withQueryInErrors(query, () => evaluate(node, 1, 1, scope));
 }
 
@@ -158,6 +159,7 @@ function compileStep({ axis, test, predicates }: PathStep): CompiledStep {
   const positional = predicates[firstPositional];
   // For a predicate such as `[3]`, the walk can stop at the third match.
   const limit = positional?.kind === 'constant' && typeof positional.value === 'number' ? positional.value : Infinity;
+  // With a prefilter, the page's index can find descendants of this name without a walk.
   const prefilter = test.kind === 'name' ? prefilterForName(test.prefix, test.local) : undefined;
   return createStep(axis, matches, { predicates: predicates.slice(firstPositional).map(compile), limit, prefilter });
 }

@@ -5,6 +5,10 @@ import type { AxisName } from './axes.js';
 import { QueryError, type NodeTest } from './syntax.js';
 import type { QueryScope } from './values.js';
 
+// The node tests of XPath, which CSS queries use too. In the step `child::dc:title[1]`, the node test is `dc:title`,
+// with the `prefix` `dc` and the `local` name `title`. The page's index is the compact form in which a parsed HTML page
+// is kept until a query needs its nodes.
+
 /** A compiled test of one node. */
 export type NodeMatcher = (node: TreeNode, scope: QueryScope) => boolean;
 

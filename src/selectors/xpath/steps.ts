@@ -5,6 +5,10 @@ import { axes, isReverseAxis, type AxisWalker, type AxisName } from './axes.js';
 import type { NodeMatcher } from './node-test.js';
 import { toBoolean, type Evaluate, type QueryScope } from './values.js';
 
+// Evaluates the steps of an XPath location path, such as `descendant::a[1]`. A step walks an axis from each node of its
+// input, keeps the nodes that pass its test, and applies its predicates. A parsed HTML page has a compact index, which
+// can find descendants by name, id and class without building and walking all the others.
+
 /** One step of a path: it maps a node-set to the next node-set. CSS queries are compiled to these steps too. */
 export type CompiledStep = (nodes: TreeNode[], scope: QueryScope) => TreeNode[];
 

@@ -11,6 +11,11 @@ import type { ContractClass } from './contract.js';
 import { planContracts, type CallbackPlan } from './plan.js';
 import { ContractRunner, type ContractResult } from './runner.js';
 
+// Sets up a run of one spider's contracts, for `tscrapy check` and `runContracts`. A contract is a tag in a callback's
+// doc comment, such as `@returns items 1`. A plan is the test of one callback: where its response comes from, and the
+// contracts to check. A `clause` is one tag with its location. A fixture is a response that is saved in a file, so that
+// the check can run offline.
+
 /** Matches a name that a custom contract can have as its tag. `url` and `after` are reserved. */
 const CUSTOM_TAG = /^(?!(?:url|after)$)[\w-]+$/;
 
@@ -52,6 +57,7 @@ export async function prepareCheck(
   // The player takes a function, because the folder is known only once the crawler exists, and the crawler needs the
   // player.
   const player = new FixturePlayer(() => fixturesDir);
+  // `INNERMOST_ORDER` puts the recorder next to the network, where it sees each response before other middlewares do.
   const settingsByMode = {
     live: {},
     record: { DOWNLOADER_MIDDLEWARES: [[recorder, INNERMOST_ORDER]], HTTPCACHE_ENABLED: false },
@@ -59,6 +65,7 @@ export async function prepareCheck(
   };
   // With the lowest order, the runner is the last spider middleware to see each request, whichever middleware made it.
   const overrides = { ...settingsByMode[mode], SPIDER_MIDDLEWARES: [[runner, -INNERMOST_ORDER]], DEPTH_LIMIT: 0 };
+  // A trial crawler has the project's settings but no pipelines, and stores nothing. The runner makes all its requests.
   const crawler = createTrialCrawler(source, options, { overrides, startRequests: noStartRequests });
   const { settings, spider } = crawler;
   // The name is encoded, with a leading dot too, so that it cannot be a path or `..`.
@@ -79,6 +86,7 @@ export async function prepareCheck(
     const { callbacksWithoutResponse } = runner;
     // Only a complete run replaces all the fixtures, so that the earlier recording of a site that is down now is kept.
     const isComplete = callbacksWithoutResponse.size === 0 && malformed.length === 0;
+    // `meta.contract` names the callback whose test made a request. Nothing is saved of a test that got no response.
     return recorder.save(fixturesDir, isComplete, ({ meta }) => !callbacksWithoutResponse.has(meta.contract));
   }
 

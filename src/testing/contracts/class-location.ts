@@ -21,6 +21,7 @@ const HANDOVER_KEY = 'tscrapy.located';
 /**
  * Returns the source location of each class, or `undefined` for a class that comes from no file. The locations come
  * from V8's inspector, which knows them whichever loader ran the file, and also for classes that mixins created.
+ * `tscrapy check` needs them in order to read the doc comments of a spider's methods.
  */
 export function locateClasses(classes: readonly object[]): (ClassLocation | undefined)[] {
   const session = new inspector.Session();

@@ -1,5 +1,6 @@
-// Comments do not exist at run time, so a spider's doc comments are read from its source. V8 reports the file of each
-// class in the spider's inheritance chain, and Babel parses that file.
+// Comments do not exist at run time, so `tscrapy check` reads a spider's doc comments, which contain its tests
+// (contracts), from its source. V8 reports the file of each class in the spider's inheritance chain, and Babel parses
+// that file.
 import { readFileSync } from 'node:fs';
 import { relative } from 'node:path';
 import { parse, type ParserOptions } from '@babel/parser';
@@ -93,7 +94,7 @@ function parseClasses(file: string): Class[] {
 
 /**
  * Returns the node that best matches a class: first by its name, then by its methods, and then by its distance from
- * `line`.
+ * `line`. The line alone is not enough, because it counts in the code that ran, which may have been compiled.
  */
 function findClassNode(nodes: readonly Class[], { name, prototype }: Constructor, line: number): Class | undefined {
   const methods = Object.getOwnPropertyNames(prototype).filter((method) => method !== 'constructor');

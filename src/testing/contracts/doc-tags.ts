@@ -1,5 +1,8 @@
 import { closestName } from '../../base/text/spelling.js';
 
+// Splits a doc comment into its tags. `tscrapy check` runs some of them, such as `@url` and `@returns`, as tests of the
+// spider's callback. `closestName` returns the known name that a word equals or is a likely misspelling of.
+
 /** A tag in a doc comment, such as `@returns items 1`. */
 export interface DocTag {
   /** The tag's name, without the `@`. */

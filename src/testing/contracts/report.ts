@@ -1,6 +1,9 @@
 import { escapeXml } from '../../feeds/formats/xml.js';
 import type { ContractResult } from './runner.js';
 
+// Formats the results of `tscrapy check`. Each result is for one contract: a tag in the doc comment of a spider's
+// callback, such as `@returns items 1`, which is run as a test.
+
 /**
  * Formats one contract's result for the terminal. A failure also shows its location, and the expected and actual
  * values.
@@ -54,4 +57,5 @@ function formatTestCase(result: ContractResult): string {
   ].join('\n');
 }
 
+/** The second argument of `escapeXml` says that the text is the value of an attribute. */
 const escapeAttribute = (text: string): string => escapeXml(text, true);

@@ -29,6 +29,7 @@ export interface ContractResult extends ContractTag {
 
 /** The spider middleware that sends the contracts' requests, drops all other requests, and collects the results. */
 export class ContractRunner implements SpiderMiddleware {
+  /** The name under which the stats count the requests that `processRequest` drops. */
   readonly dropReason = 'not a contract';
   /** The names of the callbacks whose request failed, was dropped or could not be built. */
   readonly callbacksWithoutResponse = new Set<unknown>();
@@ -62,6 +63,7 @@ export class ContractRunner implements SpiderMiddleware {
       const plan = this.unstartedPlans.shift()!;
       const request = await this.prepareRequest(plan, plan.request!);
       if (request) yield request;
+      // The engine tries to queue the request before this generator resumes, so a drop has been recorded by now.
       const hasFailedAlready = this.checked.has(plan.source);
       if (!hasFailedAlready) return;
     }
