@@ -23,8 +23,8 @@ const JSON_STRING_OR_NUMBER = /"(?:[^"\\]|\\.)*"|-?\d[\d.e+-]*/gi;
 /**
  * `tscrapy redis export`: moves the items that `RedisPipeline` has pushed to a Redis list into feeds.
  * Items are claimed in batches: a claim reserves them for this command, and expires if the command is killed. A batch
- * is removed from Redis only when the feeds have it, so a kill can repeat items but loses none. `spiderTarget` is the
- * spider's name or file. Returns the exit code.
+ * is removed from Redis only when it has been written to the feeds, so after a kill the next export may repeat it.
+ * `spiderTarget` is the spider's name or file. Returns the exit code.
  */
 export async function exportCommand(spiderTarget: string, flags: RedisFlags): Promise<number> {
   if (!flags.output && !flags.overwriteOutput) throw new UsageError('Name a feed to export to, with -o or -O.');
@@ -93,7 +93,8 @@ async function exportBatch(claim: Claim, inbox: Inbox, { engine, logger }: Crawl
   }
   // `seed` handles the items as if `startRequests` had yielded them, and resolves once they are written to the feeds.
   // It never rejects: a feed that fails aborts the engine. The claim is then not acknowledged, so its entries return to
-  // the list.
+  // the list. An item that a feed's format cannot represent is different: it is left out and reported as an error, and
+  // its batch is acknowledged.
   await engine.seed(() => items);
   if (!engine.signal.aborted) await inbox.end(claim, 'acknowledge');
   return claim.messages.length - items.length;
@@ -101,8 +102,8 @@ async function exportBatch(claim: Claim, inbox: Inbox, { engine, logger }: Crawl
 
 /** Parses an item's JSON. An integer that a JavaScript number would round, such as a 64-bit id, becomes a string. */
 function parseItem(message: Buffer): object {
-  // This throws for bytes that are not valid text. "it" is the subject of that error's message, which the caller logs
-  // after naming the entry.
+  // This throws for bytes that are not valid text, with a message such as "Line 1 of it is not UTF-8 text". The caller
+  // logs that after naming the entry.
   const text = decodeStrictly(message, 'it');
   // Every integer of up to 15 digits is safe.
   const mayHaveUnsafeInteger = /\d{16}/.test(text);

@@ -108,8 +108,8 @@ export function addressOf(url: string | URL | Address): Address {
 /** Resolves a link as a browser does on a page in `encoding`. Returns `undefined` if the link is not a valid URL. */
 export function resolveAddress(link: string, base: Address, encoding = 'utf-8'): Address | undefined {
   const reference = encoding !== 'utf-8' && NON_ASCII.test(link) ? withEncodedQuery(link, encoding) : link;
-  // The cache is keyed by origin or folder. Those say too little about such a base, whose links would also inherit its
-  // credentials.
+  // A cached link is shared by the pages of one origin or folder. That is wrong for a base that has no origin, or whose
+  // credentials its links inherit.
   if (!base.isWeb || base.hasCredentials) return parseAddress(reference, base.href);
   const cached = linkCache.get(reference);
   if (cached) {

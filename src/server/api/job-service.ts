@@ -72,7 +72,7 @@ export class JobService {
     // A job that ran without a stored crawl (a saved queue and failures) has failures but no dead letters. For such a
     // job, the missing stored crawl is reported first, because it explains why there is nothing to retry.
     const hasFailures = found.state === 'finished' && found.failures.length > 0;
-    // Only this first check is skipped for it: `reopen` checks again below.
+    // Every job is checked for being retryable again in `reopen`.
     if (!hasFailures) requireRetryable(found);
     requireStoredCrawl(context, found);
     await this.checkMayRunAgain(found);

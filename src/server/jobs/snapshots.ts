@@ -60,7 +60,7 @@ export function reportSnapshots(
     sendSnapshot();
   });
   signals.connect('statsSpiderClosed', (_spider, _reason, values) => {
-    // Stats without a start time are not those of a crawl that has run.
+    // `start_time` is missing if this run has not started the crawl, and such stats are ignored.
     if ('start_time' in values) finalStats = values;
   });
   signals.connect('itemScraped', (item) => {
