@@ -4,6 +4,10 @@
 //
 // A lease is a request that is lent to a worker, and the seed lease is the right to run the start requests. A permit is
 // one of a host's concurrency slots. The operation `settle` is a commit: it ends a lease and stores its output.
+//
+// A large output is staged: sent in parts with `stage`, and applied over several calls after its commit. A dead letter
+// is failed work that is kept for a retry. A start message is a start URL that someone has pushed to Redis, and a claim
+// is a batch of those that a worker has taken. A host is abandoned when the crawl has given up waiting for it.
 import type { DeadLetterCounts } from '../../api/failures.js';
 import type { HealthChange, OutageSummary } from '../../api/scheduler/host-health.js';
 import type { ItemRecord, RequestRecord } from '../../scheduler/serializer.js';

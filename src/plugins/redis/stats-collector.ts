@@ -51,7 +51,8 @@ export class RedisStatsCollector extends MemoryStatsCollector implements StatsCo
   protected override createTable(spiderName: string): StatsTable {
     // The table records each change with how to merge it (`how`), such as by adding, so workers do not overwrite each
     // other.
-    const table = new ChangeTrackingTable(this, spiderName, true);
+    const keepsValues = true;
+    const table = new ChangeTrackingTable(this, spiderName, keepsValues);
     this.timer = setInterval(() => {
       this.flush(table).catch((error: unknown) => this.crawler.engine.fail(error));
     }, FLUSH_INTERVAL_MS);

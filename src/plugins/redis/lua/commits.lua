@@ -13,6 +13,10 @@
 -- The start requests run under a lease of their own, the seed lease. A large output of any other lease is sent in
 -- parts, which are staged in the list `staged:<worker>:<lease>`. The commit only appends that list's name to `backlog`.
 -- Each later call then applies some of its records, so that no call blocks Redis for long.
+--
+-- From state.lua come `key`, which returns the name of one of the crawl's keys, and `state`, the crawl's hash as a
+-- table. `call` is the calling worker's call, and `caller` its name. `state.seeding` has the id of the seed lease while
+-- that is open, and then 'done' or 'failed'.
 local dupeFilter = openFilter(seenKey, bloomKey, call.config.bloom)
 
 -- What this call has committed: requests from outside the crawl, and the output of a page or of the start requests.

@@ -29,6 +29,10 @@
 --   hasQueue              whether the key `queue:<host>` should exist
 -- health.lua adds `outage`, `outageVersion` and `failures`. `randomize`, which says whether the delay has jitter, is
 -- not stored but inherited from the settings (see loadHost).
+--
+-- From state.lua come `key`, which returns the name of one of the crawl's keys, and `state`, the crawl's hash as a
+-- table. `increment` raises a counter in `state`, `config` has the crawl's settings, and `refuseDamaged` ends the
+-- script because Redis has lost a key.
 
 -- A member of `ready` is 6 digits of `active`, 15 digits of `turn`, and the host's name from this position on.
 local READY_NAME_POSITION = 22

@@ -7,6 +7,10 @@
 -- Workers share the work fairly. The sorted set `hungry` scores each worker that waits for work by how many permits it
 -- holds. The caller stops leasing, or yields, when it holds more permits than one of those. It then wakes that worker.
 -- If the woken worker holds no permit, it is recorded as `state.awaited`, and work is kept for it for a moment.
+--
+-- From state.lua come `key`, which returns the name of one of the crawl's keys, and `state`, the crawl's hash as a
+-- table. `call` is the calling worker's call, and `caller` its name. An entry is a queued request with its host and its
+-- position (see queue.lua). The list `outbox` has the items that wait for a feed.
 
 -- For how long work is kept for `state.awaited`. It equals YIELD_MS in request-queue.ts.
 local HEAD_START_MS = 50

@@ -3,6 +3,10 @@
 -- request that is lent to the caller) or a permit (one of a host's concurrency slots).
 -- Defines: operations.
 -- Needs: state.lua, hosts.lua, queue.lua, health.lua, workers.lua, commits.lua, leasing.lua, membership.lua.
+--
+-- From state.lua come `key`, which returns the name of one of the crawl's keys, and `state`, the crawl's hash as a
+-- table. `caller` is the calling worker's name. An entry is a queued request with its host and its position (see
+-- queue.lua). `editHost` returns a host's record, which is stored at the end of the call.
 local operations = {
   enqueue = commitOperations.enqueue,
   stage = commitOperations.stage,

@@ -9,6 +9,10 @@
 --    1 digit   how many workers have died while the request was in flight
 --   the rest   the serialized request
 -- An entry is a table { host, score, member }. Entries that may not be sent yet wait in the sorted set `postponed`.
+--
+-- From state.lua come `key`, which returns the name of one of the crawl's keys, and `state`, the crawl's hash as a
+-- table. `config` has the crawl's settings. `editHost` of hosts.lua marks a host as changed, so that the end of the
+-- call lists it as ready, or as resting until its delay has passed.
 local SEED_FLAG_POSITION = 16
 local CRASHES_POSITION = 17
 local DATA_POSITION = 18
