@@ -30,7 +30,8 @@ interface AgentGroup {
 
 /**
  * The rules of one robots.txt, by RFC 9309. This class splits the file into groups and normalizes the rules, and
- * robots-parser matches URLs against them.
+ * robots-parser matches URLs against them. An `agent` is a crawler's short name, as `productToken` returns it. The
+ * groups that name the agent apply to it, and the groups for `*` apply only if there are none.
  */
 export class RobotsFile {
   private readonly groups: readonly AgentGroup[];

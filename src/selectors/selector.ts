@@ -109,6 +109,7 @@ export class Selector {
 
   /** @internal Whether the document is certain to be unchanged since it was parsed. */
   get isUnmodified(): boolean {
+    // The index is the compact form in which an HTML page is first parsed. It is dropped before any node can be edited.
     return this.#source.tree.isIndexed;
   }
 

@@ -22,6 +22,7 @@ export function keepHeapSmall({ signals }: CrawlerContext): void {
   // The flag is set only now, because Node's own modules load more slowly after any flag of V8 has changed.
   signals.connect('engineStarted', () => setHeapGrowth(SMALL_HEAP_GROWTH_PERCENT));
   let isHeapSmall = true;
+  // This runs periodically, from when the spider opens until it closes.
   repeatWhileOpen(signals, CHECK_INTERVAL_SECONDS, () => {
     if (!isHeapSmall || getHeapStatistics().used_heap_size < SMALL_HEAP_BYTES) return;
     isHeapSmall = false;

@@ -23,8 +23,9 @@ const JSON_STRING_OR_NUMBER = /"(?:[^"\\]|\\.)*"|-?\d[\d.e+-]*/gi;
 /**
  * `tscrapy redis export`: moves the items that `RedisPipeline` has pushed to a Redis list into feeds.
  * Items are claimed in batches: a claim reserves them for this command, and expires if the command is killed. A batch
- * is removed from Redis only when it has been written to the feeds, so after a kill the next export may repeat it.
- * `spiderTarget` is the spider's name or file. Returns the exit code.
+ * is removed from Redis only when it has been written to the feeds, so after a kill the next export may repeat it. For
+ * a feed that is published only later, such as a gzip, Parquet or S3 file, "written" means that the items are in its
+ * local staging folder (the spool). `spiderTarget` is the spider's name or file. Returns the exit code.
  */
 export async function exportCommand(spiderTarget: string, flags: RedisFlags): Promise<number> {
   if (!flags.output && !flags.overwriteOutput) throw new UsageError('Name a feed to export to, with -o or -O.');

@@ -4,7 +4,10 @@ import { ExitCode } from '../terminal/exit-codes.js';
 /** The signals that ask a command to stop. */
 export type StopSignal = 'SIGINT' | 'SIGTERM';
 
-/** After the second Ctrl-C, the feeds get this long to close before the process ends anyway. */
+/**
+ * After the second Ctrl-C, the feeds get this long to close. The command exits as soon as they have, and otherwise a
+ * timer ends the process.
+ */
 const FORCED_EXIT_DELAY_MS = 1000;
 /**
  * Under npm, one Ctrl-C can arrive twice: from the terminal, and forwarded by npm. A signal that follows the first

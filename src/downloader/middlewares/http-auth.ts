@@ -19,6 +19,7 @@ export class HttpAuthMiddleware implements DownloaderMiddleware {
 
   constructor(private readonly crawler: CrawlerContext) {
     crawler.signals.connect('requestScheduled', ({ meta, address }) => {
+      // The redirect of a start request is still marked as one, but the site has chosen its URL.
       if (!meta.isStartRequest || meta.redirectUrls) return;
       this.firstStartOrigin ??= address.origin;
       if (address.hasCredentials) this.rememberUrlCredentials(address.href);

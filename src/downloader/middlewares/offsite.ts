@@ -6,7 +6,8 @@ import { hostnameOf } from '../../http/url/url.js';
 
 /**
  * Drops requests for hosts outside the spider's `allowedDomains` and their subdomains. Requests with `dontFilter` or
- * `meta.allowOffsite` are exempt, and an empty list allows every host.
+ * `meta.allowOffsite` are exempt, and an empty list allows every host. Start requests are exempt too, until they are
+ * redirected.
  */
 export class OffsiteMiddleware implements DownloaderMiddleware {
   /** One error is reused for each host, because creating an error for every outbound link would be slow. */

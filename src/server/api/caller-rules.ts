@@ -1,5 +1,6 @@
 // Limits on the settings and spider arguments that a caller of the API may give. A caller may start crawls, but must
-// not be able to run code on the service's machine or to read its files.
+// not be able to run code on the service's machine or to read its files. The service applies these checks before it
+// queues a caller's crawl (a "job"). `SiteSpider` is the built-in spider that crawls whole sites.
 import { settingsRegistry } from '../../api/settings/registry.js';
 import type { Settings } from '../../api/settings/settings.js';
 import { describeValue } from '../../base/errors/errors.js';

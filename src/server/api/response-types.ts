@@ -1,5 +1,7 @@
 // The JSON that the REST API returns, as TypeScript types. The routes build their responses as these types, and the
-// dashboard reads them as the same types. `schemas.ts` describes the same responses for OpenAPI.
+// dashboard reads them as the same types. `schemas.ts` describes the same responses for OpenAPI. A job is a crawl that
+// the service queues and runs. It is `incomplete` if some of its requests were never sent, as when it gave up on a
+// host.
 //
 // This file imports nothing, because the dashboard is checked against the browser's types and without Node's.
 

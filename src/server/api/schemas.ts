@@ -1,5 +1,7 @@
 // The JSON Schemas of the REST API's requests and responses, for the OpenAPI document, and the helpers that build them.
-// They only describe the API: nothing is validated against them.
+// They only describe the API: nothing is validated against them. A job is a crawl that the service queues and runs, and
+// a site is a row of its sites file, the list of scheduled crawls. A request is "set aside" if it cannot be run: it
+// keeps killing its process, or its callback is missing.
 import { JOB_STATES, OUTCOMES } from '../store/job.js';
 import type { JsonSchema } from './route.js';
 

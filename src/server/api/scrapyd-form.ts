@@ -3,6 +3,9 @@ import { number } from '../../api/settings/parsers.js';
 import { describeValue, UsageError } from '../../base/errors/errors.js';
 import type { JobRequest } from '../store/job.js';
 
+// Reads the parameters of calls in the style of Scrapyd, Scrapy's job server, whose HTTP API the service imitates. Its
+// clients send forms and not JSON. `schedule.json` is the route that queues a crawl (a job).
+
 /** The fields of schedule.json that mean something to Scrapyd. Every other field is an argument for the spider. */
 const RESERVED_FIELDS = new Set(['project', 'spider', 'jobid', 'priority', 'setting', '_version']);
 

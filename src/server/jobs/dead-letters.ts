@@ -4,6 +4,9 @@ import { readJobDirectoryDeadLetters } from '../../scheduler/sqlite/dead-letters
 import { isJobDirectory } from '../../scheduler/sqlite/job-directory.js';
 import type { JobFiles } from './data-folder.js';
 
+// Reads what a job (a crawl that the service runs) has left in its job directory. That is the JOBDIR in the job's
+// folder, where the crawl stores its queue and its failures.
+
 /** How many dead letters are read in one turn of the event loop. */
 const READ_PER_TURN = 1000;
 

@@ -1,5 +1,6 @@
 // The interface between the service and the code that runs a job's crawl, in a child process or in the service's own.
-// A job has one "run" for each time that it is started or resumed.
+// A job is a crawl that the service (`tscrapy serve`) has queued. It has one "run" for each time that it is started or
+// resumed.
 import { finishedAs, type Job, type JobOutcome } from '../store/job.js';
 import type { CrawlSnapshot } from '../store/progress.js';
 import type { JobFiles } from './data-folder.js';
@@ -54,7 +55,7 @@ export interface RunHandle {
   kill(): void;
 }
 
-/** Receives the snapshots that a running crawl takes of itself. */
+/** Receives a snapshot of a running crawl's counts and stats, about once a second. */
 export type SnapshotListener = (snapshot: CrawlSnapshot) => void;
 
 /** Starts a run of a job. The caller has filled in the job's limits and created the job's folder. */

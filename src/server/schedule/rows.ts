@@ -96,6 +96,7 @@ async function readCsvRows(text: string, warn: (message: string) => void): Promi
     warn(`The header is on line ${headerIndex + 1}, and what is above it is ignored.`);
   }
 
+  // `readCsvRecords` takes its text in chunks. This file is small enough to be one.
   function* chunks(): Generator<string, void> {
     yield lines.slice(headerIndex).join('\n');
   }

@@ -49,6 +49,7 @@ export async function readSitesFile(path: string, workspace: Workspace): Promise
       reporter.fault(row.fault);
       continue;
     }
+    // A row is called a "site". One with faults is kept too, so that later rows are checked against its name.
     const site = parseSiteRow(row, reporter);
     sites.push(site);
     if (rowNumberByName.has(site.name)) reporter.fault(`Row ${rowNumberByName.get(site.name)} has the same name.`);
@@ -94,6 +95,7 @@ function checkSettings(values: Readonly<Record<string, unknown>>, reporter: RowR
 
 function checkArguments(spider: Spider, args: Readonly<Record<string, unknown>>, reporter: RowReporter): void {
   try {
+    // This sets the arguments on a new instance of the spider, which is then discarded.
     prepareSpider(spider.constructor as SpiderClass, args, reporter.warn);
   } catch (error) {
     if (!(error instanceof TscrapyError)) throw error;

@@ -2,6 +2,10 @@ import { randomUUID } from 'node:crypto';
 import type { FailureGroup } from '../../api/failures.js';
 import { checkJobId } from './job-id.js';
 
+// The record of a job: one crawl that the service (`tscrapy serve`) queues and runs. The job store keeps these records,
+// in SQLite or in a Redis that several services share. A record is never edited in place. A "change" is an object of
+// fields that the job store merges into it.
+
 /** The states that a job goes through, in order. An interruption or a retry makes a job pending again. */
 export const JOB_STATES = ['pending', 'running', 'finished'] as const;
 export type JobState = (typeof JOB_STATES)[number];

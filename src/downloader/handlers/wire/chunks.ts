@@ -9,7 +9,7 @@ const CHUNK_SIZE = /^([\da-f]+)[ \t]*(?:;|$)/i;
  * Decodes a body in the chunked transfer coding. Each chunk is a line with its size, that many bytes, and a line break.
  * A chunk of size 0 is the last, and is followed by trailer lines up to a blank line. Lines may end in CRLF or LF.
  * Extensions and trailers are ignored. Invalid input throws a `WireError`, whose message is a clause about the
- * response.
+ * response. `ResponseReader` uses this class in place of Node's stricter parser.
  */
 export class ChunkedDecoder {
   /** The number of bytes that were received after the end of the body. It is `undefined` until the body has ended. */
