@@ -128,7 +128,7 @@ export const sections = {
     DNSCACHE_ENABLED: define(boolean, true, 'Cache the results of DNS lookups.'),
     DNSCACHE_SIZE: define(positiveInteger, 10_000, 'How many host names the DNS cache keeps.'),
     DNSCACHE_TTL: define(seconds, 300, 'The number of seconds for which the DNS cache keeps a result.'),
-    COMPRESSION_ENABLED: define(boolean, true, 'Ask for compressed responses, and decompress gzip, deflate and brotli.'),
+    COMPRESSION_ENABLED: define(boolean, true, 'Ask for compressed responses, and decompress gzip, deflate, brotli and zstd.'),
     COOKIES_ENABLED: define(boolean, true, 'Keep and send cookies.'),
     COOKIES_MAX_PER_SITE: define(positiveInteger, 180, 'The maximum number of cookies that a jar keeps for one site, including its subdomains. The oldest are removed first.'),
     COOKIES_DEBUG: define(boolean, false, 'Log the cookies sent and received.'),
