@@ -1,3 +1,4 @@
+// The public exports of the downloader: its built-in middlewares, its HTTP handler and the parts of the HTTP cache.
 export type { DownloadHandler } from '../api/components.js';
 export { StopDownload } from '../http/errors.js';
 export type { CacheEntry, CachePolicy, CacheStorage } from '../api/http-cache.js';

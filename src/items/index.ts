@@ -1,3 +1,4 @@
+// The public exports for building items: `defineItem`, the item loader, and the processors that clean its values.
 export {
   defineItem,
   type FieldOptions,

@@ -1,6 +1,11 @@
 /**
- * Reads the lists that users supply, such as URLs and proxies. A list has an entry on each line, or is a table
- * with one column of entries. Blank rows, comments and a title are skipped. A `ListSyntax` says what an entry is.
+ * Reads the lists that users supply, such as URLs and proxies. A list has an entry on each line, or is a
+ * table of several columns, one of which holds the entries. Blank rows and comments are skipped. The lines above the
+ * first entry are the list's title, which is returned so that the caller can report it. A `ListSyntax` says what an
+ * entry is.
+ *
+ * `readList` recognizes a table only by its header or by a `sep=` line. Any other list goes to the syntax's
+ * `readLines`, which may still find columns in it with the helpers that this file exports.
  */
 import { describeValue, UsageError } from '../errors/errors.js';
 import { DELIMITERS, detectDelimiter, isBlankRow, readSepLine } from './csv-dialect.js';
@@ -8,12 +13,16 @@ import { splitRows } from './csv-splitter.js';
 
 /** A quote that is not closed within this many lines is taken for an ordinary character. */
 const MAX_LINES_IN_CELL = 50;
+/** How many lines are examined to detect a delimiter. */
 const SAMPLE_LINES = 50;
 /** Byte order marks of joined files, zero-width spaces from web pages, and the end-of-file mark of DOS. */
 const INVISIBLE_CHARACTERS = /[\u200b\ufeff]|\cZ/g;
 /** A line that starts with `#`. A spreadsheet may have put it in quotes. */
 const COMMENT_LINE = /^\s*"?#/;
-/** A header whose first column is named `#`, as in `#,url`. It has none of the punctuation of a URL. */
+/**
+ * A header whose first column is named `#`, as in `#,url`. It has none of the punctuation of a URL, unlike a row that
+ * is commented out.
+ */
 const NUMBERED_HEADER = /^"?#"?[,;|][^./:]*$/;
 const QUOTE_AT_CELL_START = /(?:^|[\t;,|])"/;
 
@@ -32,10 +41,11 @@ export interface ListSyntax {
    * Whether a line or a cell is meant as an entry, even if mistyped. The lines before the first entry are the title.
    */
   looksLikeEntry(text: string): boolean;
-  /** Returns the entry in a row of a table. `headings` is empty if the table has no header. */
+  /** Returns the entry in a row of a table. `headings` is empty if the table has a `sep=` line but no header. */
   readCells(cells: readonly string[], line: ListLine, headings: readonly string[]): string;
   /**
-   * Returns the entries of a list that is not a table. `isOneColumn` says that the list has a header with one column.
+   * Returns the entries of a list that was not recognized as a table. `isOneColumn` says that a lone heading, such as
+   * `url`, stands above them, so that their commas separate no columns.
    */
   readLines(lines: readonly ListLine[], isOneColumn: boolean): ListLine[];
 }
@@ -43,7 +53,7 @@ export interface ListSyntax {
 /** The result of `readList`. */
 export interface ParsedList {
   readonly entries: readonly ListLine[];
-  /** The lines above the first entry, other than a header. */
+  /** The lines above the first entry. A header is among them too, unless it has a known heading. */
   readonly title: readonly ListLine[];
 }
 
@@ -81,7 +91,7 @@ export function readList(text: string, syntax: ListSyntax): ParsedList {
   return { entries, title };
 }
 
-/** Returns the trimmed lines that are neither empty nor comments, without treating them as CSV. */
+/** Returns the trimmed lines that are neither empty nor comments, for a list that cannot be a table or have a title. */
 export function plainLines(text: string): ListLine[] {
   return text
     .split(/\r\n?|\n/)

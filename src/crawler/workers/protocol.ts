@@ -11,12 +11,16 @@
 //     the call `end`           ──►    the worker's last message
 //
 // A lease (a request lent by the queue) and a permit (a host's download slot) stay in the supervisor. Messages refer to
-// them by numeric ids.
+// them by numeric ids. Each lease comes with a permit. One special lease has no request, and tells its worker to run
+// the start requests, which are also called seeds.
 //
 // A worker ends a lease with `settle`, which commits all that the request has produced, or with `giveBack`, which
-// returns the request to the queue. `stage` sends a part of the output early, and `enqueue` commits output that belongs
-// to no lease. A reply of `null` means that the store has refused the output. A quota is a limit that all workers
-// share, such as a maximum number of items.
+// returns the request to the queue. `stage` sends a part of the output early, which the store keeps back until the
+// settle (only start requests are queued at once). `enqueue` commits output that belongs to no lease.
+//
+// These three calls get the reply `null` if nothing was committed: the lease is lost, the worker is being shut down, or
+// one of the output's effects has refused. The worker then drops that output. Replies carry no errors. If a call throws
+// in the supervisor, its reply is `null` too, and the whole crawl fails.
 import type { EngineStatus } from '../../api/context.js';
 import type { Failure } from '../../api/failures.js';
 import type { HealthChange, HealthUpdate } from '../../api/scheduler/host-health.js';
@@ -49,7 +53,10 @@ export interface InitMessage<Command = unknown> {
   readonly spiderState: unknown;
 }
 
-/** A request as the text that a crawl store keeps. `isRepeat` is no part of that text, and so is sent beside it. */
+/**
+ * A request as the text that a crawl store keeps. `isRepeat`, which bypasses the duplicate filter once, is no part of
+ * that text.
+ */
 export interface SerializedRequest {
   readonly data: string;
   readonly isRepeat: boolean;
@@ -62,8 +69,8 @@ export interface SerializedFailure {
 }
 
 /**
- * An `Output` whose requests and items are serialized. Effects are extra writes that are part of the commit.
- * `seedingFailed` says that the start requests have thrown.
+ * An `Output` whose requests and items are serialized. Effects are extra writes to the crawl store, such as a push to a
+ * Redis list, that are part of the commit. `seedingFailed` says that the start requests have thrown.
  */
 export interface WorkerOutput {
   readonly requests: readonly SerializedRequest[];
@@ -84,10 +91,14 @@ export interface SerializedLease {
   readonly id: number;
   readonly host: string;
   readonly data: string;
+  /** The crawl has given up on the host, so the request must fail without being sent. */
   readonly hostAbandoned: boolean | undefined;
 }
 
-/** A `LeaseBatch` for one worker process. */
+/**
+ * One worker's new leases, and the state of the queue. `generation` changes when the store may have lost some of the
+ * fingerprints of seen requests, and the worker must then clear its cache of them.
+ */
 export interface SerializedBatch extends Pick<
   LeaseBatch,
   'queued' | 'queuedSeeds' | 'finished' | 'anySucceeded' | 'outages' | 'generation'
@@ -128,9 +139,12 @@ export interface SupervisorMethods {
   stage(leaseId: number, output: WorkerOutput): Promise<SerializedReceipt | null>;
   settle(leaseId: number, output: WorkerOutput): Promise<SerializedReceipt | null>;
   giveBack(leaseId: number): Promise<void>;
-  /** Returns the id of the new permit. The id of a lease also serves as the id of its permit. */
+  /** Waits for a permit for a download outside the queue, and returns its id. A lease's permit has the lease's id. */
   acquire(host: string): Promise<number>;
-  /** Returns 0 if the worker may send now, and otherwise the milliseconds to wait or `PERMIT_REVOKED`. */
+  /**
+   * Checks the host's delay just before a send. Returns 0 to send now, the milliseconds to wait, or -1 if the permit
+   * has been taken back.
+   */
   claimSend(permitId: number, host: string): Promise<number>;
   /**
    * Frees a host's slot. `answered` says that the host responded, and `served` that the response was no sign of an
@@ -139,9 +153,13 @@ export interface SupervisorMethods {
   release(permitId: number, answered: boolean, served: boolean): Promise<void>;
   updateHealth(host: string, change: HealthChange): Promise<HealthUpdate>;
   pause(host: string, seconds: number): Promise<void>;
+  /** With `floor`, the delay is a minimum that no later delay undercuts, as a Crawl-delay is. */
   setDelay(host: string, seconds: number, floor: boolean): Promise<void>;
   setConcurrency(host: string, concurrency: number): Promise<void>;
-  /** Reserves one unit of the quota named `reason`. */
+  /**
+   * Reserves one unit of a quota, a budget of `size` units in all that the workers share. Returns false if the budget
+   * is used up. `reason` names the quota, and is the reason with which the crawl closes when the last unit is used.
+   */
   reserve(reason: string, size: number): Promise<boolean>;
   /** Ends a reservation. Unless it was `used`, the unit returns to the quota. */
   endReservation(reason: string, used: boolean): void;

@@ -78,6 +78,7 @@ export class S3Upload {
   /** Aborts a failed multipart upload, so that its parts do not stay in the bucket. A failure here is only logged. */
   private async removeParts(upload: Sdk.AbortMultipartUploadCommandInput): Promise<void> {
     try {
+      // `retryMs` is the time for which a request is retried, so this one is sent only once.
       await this.sender.send(this.sender.connection.sdk.AbortMultipartUploadCommand, upload, { retryMs: 0 });
     } catch (error) {
       const isDenied = error instanceof S3Failure && error.kind === 'denied';

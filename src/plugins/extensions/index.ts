@@ -1,3 +1,4 @@
+// The built-in extensions: components that listen to a crawl's signals in order to count, log, limit or report on it.
 export { CloseSpiderLimits } from './close-spider-limits.js';
 export { Collection } from './collection.js';
 export { CoreStats } from './core-stats.js';

@@ -41,6 +41,7 @@ export function reportSnapshots(
     const status = engine.status();
     const stats = finalStats ?? liveStats?.getStats();
     if (!stats) return;
+    // `save` writes the job's totals to the disk, and returns them. The `tally` is the counts that the API shows.
     const { failures, ...counts } = counter.save();
     onSnapshot({
       tally: { ...counts, queued: status.queued, deadLetters: status.deadLetters },
@@ -53,6 +54,7 @@ export function reportSnapshots(
     });
   }
 
+  // `attach` makes the counter listen to the crawl's signals, and `start` makes it begin to save its totals.
   counter.attach(crawler);
   signals.connect('spiderOpened', () => {
     liveStats = crawler.stats;
@@ -60,7 +62,7 @@ export function reportSnapshots(
     sendSnapshot();
   });
   signals.connect('statsSpiderClosed', (_spider, _reason, values) => {
-    // `start_time` is missing if this run has not started the crawl, and such stats are ignored.
+    // Stats without `start_time` are from a run whose spider never opened. They are used only if that run has a result.
     if ('start_time' in values) finalStats = values;
   });
   signals.connect('itemScraped', (item) => {
@@ -70,7 +72,8 @@ export function reportSnapshots(
   signals.connect('logWritten', (level) => {
     const isError = level === 'ERROR' || level === 'CRITICAL';
     if (!isError || newErrors.length >= MAX_KEPT_ERRORS) return;
-    // The signal does not carry the message, so the message is read back from the log.
+    // The signal does not carry the message, so the message is read back from the log, which is written before the
+    // signal is sent. Only the end of the file is read, so a very long message is not found.
     const message = readLatestError(logPath) ?? 'An error too long to show here. See the log.';
     newErrors.push({ time: Date.now(), message });
   });

@@ -6,14 +6,21 @@
 --
 -- From state.lua come `key`, which returns the name of one of the crawl's keys, and `state`, the crawl's hash as a
 -- table. `caller` is the calling worker's name. An entry is a queued request with its host and its position (see
--- queue.lua). `editHost` returns a host's record, which is stored at the end of the call.
+-- queue.lua). `editHost` returns a host's record, which is stored at the end of the call. `call` is the caller's
+-- decoded message, `reply` the answer being built, `config` the crawl's settings and `now` Redis's time in
+-- milliseconds.
 local operations = {
+  -- Commits requests and items that belong to no lease.
   enqueue = commitOperations.enqueue,
+  -- Takes a part of a lease's output early. A page's output is kept back until its `settle`.
   stage = commitOperations.stage,
+  -- Commits the rest of a lease's output, and ends the lease.
   settle = commitOperations.settle,
 }
 
--- Makes the caller's settings those of the crawl. Returns the files that the crawl's feeds write to.
+-- Makes the caller's settings those of the crawl. `op.slots` is DOWNLOAD_SLOTS, the limits of single hosts, and
+-- `op.persist` is SCHEDULER_PERSIST, which keeps the seen set after the crawl. Returns the files that the feeds write
+-- to.
 function operations.configure(op)
   config = call.config
   redis.call('DEL', key('slots'))
@@ -46,13 +53,16 @@ function operations.giveBack(op)
 end
 
 -- Ends a lease whose worker process (a child of the caller under `--workers`) has crashed, and counts the crash against
--- its request. The seed lease, under which the start requests run, has no queue entry, and is handed out again.
+-- its request. The request is queued again, unless it was running alone after earlier crashes. It is then kept out of
+-- the queue, and listed in `reply.culprits`.
 function operations.bury(op)
   local entry = cancelLease(caller, op.id)
   if not entry then return end
-  if entry.member then
+  local isRequest = entry.member ~= nil
+  if isRequest then
     recordCrash(entry, reply.culprits)
   else
+    -- This was the lease to run the start requests. Without `state.seeding`, the next worker that asks gets a new one.
     removeField('seeding')
   end
 end
@@ -64,21 +74,27 @@ function operations.acquire(op)
 end
 
 -- Asks to send under a permit now. Returns 0, the milliseconds to wait first, or PERMIT_REVOKED of hosts.lua.
+-- `op.jitter` is a random factor for the host's next delay.
 function operations.claimSend(op)
   return claimSend(caller, op.id, op.host, op.jitter)
 end
 
--- Frees a permit. `op.served` says that the host's response was no sign of an outage.
+-- Frees a permit. `op.answered` says that the host sent any response under it, and `op.served` that the response showed
+-- the host to be up, unlike a 503 for example.
 function operations.release(op)
   freePermit(caller, op.id, op.answered, op.served)
 end
 
--- Changes a host's health record, and returns a HealthUpdate.
+-- Changes the record by which workers agree on whether a host is down, and returns it. `replaced` says that the change
+-- of the host's outage was applied. If a probe (a test request) is then due at once, another worker is woken to send
+-- it.
 function operations.health(op)
   local update = updateHealth(op.host, op.change)
   update.hasPeers = countOtherWorkers(now - MAX_SILENCE_MS) > 0
   local isProbeDue = update.replaced and update.outage and update.outage.probeAt <= now
-  if isProbeDue then wakeOneWorker(false) end
+  -- The caller has not stood back from any work, so the woken worker needs no head start.
+  local hasCallerYielded = false
+  if isProbeDue then wakeOneWorker(hasCallerYielded) end
   return update
 end
 
@@ -94,7 +110,8 @@ function operations.limit(op)
   host[op.name] = op.value
 end
 
--- Forgets items that the caller's feeds have written. Each batch is named by the number of the call that leased it.
+-- Redis keeps each batch of items that it hands to a worker until that worker's feeds have written it, in case the
+-- worker dies. This deletes such batches. Each is named by the number of the call whose reply delivered it.
 function operations.confirm(op)
   for _, callNumber in ipairs(op.batches) do
     redis.call('HDEL', key('writing'), ownedId(caller, callNumber))
