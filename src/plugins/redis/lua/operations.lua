@@ -58,8 +58,8 @@ end
 function operations.bury(op)
   local entry = cancelLease(caller, op.id)
   if not entry then return end
-  local isRequest = entry.member ~= nil
-  if isRequest then
+  local isLeaseOfRequest = entry.member ~= nil
+  if isLeaseOfRequest then
     recordCrash(entry, reply.culprits)
   else
     -- This was the lease to run the start requests. Without `state.seeding`, the next worker that asks gets a new one.
