@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import { canonicalizeUrl, Request, Selector, SelectorError } from 'tscrapy';
 import { describe, expect, test } from 'vitest';
 import { decoderOf } from '../src/downloader/body/content-codings.js';
-import { ResponseReader } from '../src/downloader/handlers/wire/response-reader.js';
+import { ResponseReader } from '../src/downloader/clients/http1/response-reader.js';
 import { decodeText, encodeText } from '../src/http/encoding/encoding.js';
 import { restoreRequest, storeRequest } from '../src/scheduler/stored-request.js';
 import { PAGE, xpath } from './selectors/xpath/xpath-arbitrary.js';

@@ -42,6 +42,8 @@ export interface RequestMeta {
   referrerPolicy?: ReferrerPolicy;
   /** The URL of the proxy to use, or `null` for no proxy. It overrides the proxy pool and the environment. */
   proxy?: string | null;
+  /** The browser whose headers are sent, instead of `CLIENT_PROFILE`. With `null` they are tscrapy's own. */
+  clientProfile?: 'chrome' | 'firefox' | null;
   /** Neither read nor write the HTTP cache. */
   dontCache?: boolean;
   /** Keep AutoThrottle from adjusting the delay by this request's latency. */
@@ -91,6 +93,10 @@ export interface RequestMeta {
   proxySwitches?: number;
   /** Set by tscrapy: which proxy the request's Proxy-Authorization header belongs to. */
   proxyAuthFor?: string;
+  /** Set by tscrapy: the id of the session that the request was sent in. */
+  sessionUsed?: string;
+  /** Set by tscrapy: a kept connection failed this request, so the next attempt opens a new one. */
+  needsNewConnection?: boolean;
   /** Set by CrawlSpider: the index of the rule that made the request. */
   rule?: number;
   /** Set by CrawlSpider: the text of the link. */

@@ -1,6 +1,6 @@
 import { Request } from 'tscrapy';
 import { expect, test } from 'vitest';
-import { ResponseReader } from '../../src/downloader/handlers/wire/response-reader.js';
+import { ResponseReader } from '../../src/downloader/clients/http1/response-reader.js';
 import { download, range } from '../support/crawling.js';
 import { rawSite } from '../support/raw-site.js';
 

@@ -10,7 +10,9 @@ import type { DupeFilter, RequestFingerprinter } from '../scheduler/dupe-filter.
 import type { Scheduler } from '../scheduler/scheduler.js';
 import type { StatsCollector } from '../stats.js';
 import { browserSettings } from './browser-settings.js';
+import { clientSettings } from './client-settings.js';
 import { component, componentList } from './component-parsers.js';
+import { connectionSettings } from './connection-settings.js';
 import { define, type SettingDefinition } from './definition.js';
 import { cacheSettings, networkSettings, throttleSettings } from './download-settings.js';
 import { feedSettings, mediaSettings } from './feed-settings.js';
@@ -114,7 +116,7 @@ export const sections = {
   },
   Redis: redisSettings,
   Downloads: {
-    HTTP_CLIENT: define(oneOf('got', 'node'), 'got', 'The HTTP client: `got`, or `node` for a faster one that uses `node:http` directly. Both behave the same.'),
+    ...clientSettings,
     USER_AGENT: define(optional(text), `tscrapy/${version}`, 'The User-Agent header.'),
     DEFAULT_REQUEST_HEADERS: define(recordOf(optional(text)), { Accept: 'text/html,application/xhtml+xml,application/xml;q=0.9,*/*;q=0.8', 'Accept-Language': 'en' }, 'Headers that are added to each request that does not set them itself.'),
     DOWNLOAD_TIMEOUT: define(seconds, 180, 'The time limit for one download in seconds, from the DNS lookup to the last byte. 0 is no limit.'),
@@ -124,10 +126,7 @@ export const sections = {
     DOWNLOAD_FAIL_ON_DATALOSS: define(optional(boolean), null, 'What happens to a body that is shorter than the site announced. With `true` the request is retried and then fails, and with `false` the partial body is accepted at once. The default is like `true`, but accepts an HTML page that is short by the same number of bytes on every attempt, since its Content-Length is then simply wrong.'),
     PRIVATE_ADDRESS_GUARD: define(boolean, true, 'Prevent pages at public addresses from leading the crawl to private addresses.'),
     PRIVATE_ADDRESS_RANGES: define(listOf(addressRange), PRIVATE_RANGES, 'The addresses and ranges that `PRIVATE_ADDRESS_GUARD` treats as private.'),
-    DOWNLOAD_VERIFY_CERTIFICATES: define(boolean, true, 'Refuse HTTPS sites whose certificate is not valid.'),
-    DNSCACHE_ENABLED: define(boolean, true, 'Cache the results of DNS lookups.'),
-    DNSCACHE_SIZE: define(positiveInteger, 10_000, 'How many host names the DNS cache keeps.'),
-    DNSCACHE_TTL: define(seconds, 300, 'The number of seconds for which the DNS cache keeps a result.'),
+    ...connectionSettings,
     COMPRESSION_ENABLED: define(boolean, true, 'Ask for compressed responses, and decompress gzip, deflate, brotli and zstd.'),
     COOKIES_ENABLED: define(boolean, true, 'Keep and send cookies.'),
     COOKIES_MAX_PER_SITE: define(positiveInteger, 180, 'The maximum number of cookies that a jar keeps for one site, including its subdomains. The oldest are removed first.'),

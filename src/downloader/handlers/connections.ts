@@ -7,9 +7,9 @@ import { withoutBrackets } from '../../http/proxy.js';
 import type { Request } from '../../http/request.js';
 import { ProxyAgents, type ProxiedOptions } from '../proxies/proxy-agents.js';
 import type { ProxyRoute } from '../proxies/route.js';
-import { AddressGuard } from './address-guard.js';
-import { cachedLookup } from './dns-cache.js';
-import { TlsContexts } from './tls-contexts.js';
+import { AddressGuard } from '../network/address-guard.js';
+import { cachedLookup } from '../network/dns-cache.js';
+import { TlsContexts } from '../network/tls-contexts.js';
 
 /** An idle connection is closed after this long, so that a crawl of many hosts does not run out of sockets. */
 const IDLE_TIMEOUT_MS = 5000;

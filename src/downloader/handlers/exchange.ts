@@ -14,8 +14,8 @@ import type { Connections } from './connections.js';
 import { CutShort } from './cut-short.js';
 import type { ExchangeListener, HttpClient, Transfer } from './http.js';
 import { toDownloadError } from './network-error.js';
-import { redirectLocationOf, contentLengthOf, type Framing, type ResponseHead } from './wire/head.js';
-import { ResponseNormalizer, type NormalizerListener } from './wire/response-normalizer.js';
+import { redirectLocationOf, contentLengthOf, type Framing, type ResponseHead } from '../clients/http1/head.js';
+import { ResponseNormalizer, type NormalizerListener } from '../clients/http1/response-normalizer.js';
 
 const PROXY_AUTH_REQUIRED = 407;
 /** The errors that a request gets if the server had already closed the connection that it reused. */

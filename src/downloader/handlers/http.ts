@@ -5,7 +5,7 @@ import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 import { Connections } from './connections.js';
 import { Exchange } from './exchange.js';
-import { nodeClient } from './node-client.js';
+import { nodeClient } from '../clients/http1/node-client.js';
 
 /** Receives the body of a response from an `HttpClient`. */
 export interface ExchangeListener {
@@ -43,7 +43,7 @@ export class HttpHandler implements DownloadHandler {
    */
   async open(): Promise<void> {
     const usesNodeClient = this.crawler.settings.get('HTTP_CLIENT') === 'node';
-    this.client = usesNodeClient ? nodeClient : (await import('./got-client.js')).gotClient;
+    this.client = usesNodeClient ? nodeClient : (await import('../clients/http1/got-client.js')).gotClient;
   }
 
   async download(request: Request, signal: AbortSignal): Promise<Response> {

@@ -2,8 +2,8 @@ import { errorCode } from '../../base/errors/errors.js';
 import { DownloadError } from '../../http/errors.js';
 import type { Request } from '../../http/request.js';
 import { ProxyFailure } from '../proxies/route.js';
-import { PrivateAddress } from './address-guard.js';
-import { WireError } from './wire/head.js';
+import { PrivateAddress } from '../network/address-guard.js';
+import { WireError } from '../clients/http1/head.js';
 
 const PROBLEM_BY_CODE: Readonly<Record<string, string>> = {
   ECONNREFUSED: 'the connection was refused',

@@ -1,5 +1,5 @@
 import got, { RequestError, type Method, type Options } from 'got';
-import type { HttpClient } from './http.js';
+import type { HttpClient } from '../../handlers/http.js';
 
 /** got only carries one request and its response. The middlewares handle redirects, retries, cookies and decoding. */
 const transport = got.extend({

@@ -1,4 +1,4 @@
-import type { HttpClient } from './http.js';
+import type { HttpClient } from '../../handlers/http.js';
 
 /**
  * The client for `HTTP_CLIENT: 'node'`. It uses `node:http` directly, which costs a fraction of what got does. `open`

@@ -1,0 +1,9 @@
+import { define } from './definition.js';
+import { oneOf, optional } from './parsers.js';
+
+/** The settings that choose the HTTP client, and the browser that it resembles. */
+// prettier-ignore
+export const clientSettings = {
+  HTTP_CLIENT: define(oneOf('got', 'node'), 'got', 'The HTTP client: `got`, or `node` for a faster one that uses `node:http` directly. Both behave the same.'),
+  CLIENT_PROFILE: define(optional(oneOf('chrome', 'firefox')), null, "Send the headers of this browser, `chrome` or `firefox`, in the browser's order, and offer HTTP/2."),
+};
