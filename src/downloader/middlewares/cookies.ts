@@ -2,6 +2,7 @@ import type { DownloaderMiddleware } from '../../api/components.js';
 import type { CrawlerContext } from '../../api/context.js';
 import { NotConfigured } from '../../base/errors/errors.js';
 import { formatCookieHeader, parseCookieHeader } from '../../http/cookies/cookie.js';
+import { parseHttpDate } from '../../http/headers/http-date.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 
@@ -55,7 +56,7 @@ export class CookiesMiddleware implements DownloaderMiddleware {
     for (const cookie of response.headers.getAll('Set-Cookie')) {
       const jar = this.crawler.cookies.jar(request.meta.cookiejar);
       // With the server's own time, the jar can interpret Expires even if the two clocks differ.
-      const serverTime = Date.parse(response.headers.get('Date') ?? '') || undefined;
+      const serverTime = parseHttpDate(response.headers.get('Date'));
       const isAccepted = jar.set(cookie, request.url, serverTime);
       this.logCookieTraffic(`${isAccepted ? 'Received' : 'Refused'} a cookie from ${request.toString()}: ${cookie}`);
     }
