@@ -67,6 +67,7 @@ export type { DeadLetterCounts, FailedWork, Failure, FailureGroup } from './api/
 export type { HealthChange, HealthUpdate, HostHealth, Outage, OutageSummary } from './api/scheduler/host-health.js';
 export type { Quota } from './api/quota.js';
 export type { Opening, Scheduler } from './api/scheduler/scheduler.js';
+export type { PageClaim, PageClaimResult } from './api/scheduler/page-limit.js';
 export type { DupeFilter, RequestFingerprinter } from './api/scheduler/dupe-filter.js';
 export type { FeedCheckpoint } from './api/scheduler/item-outbox.js';
 export type { Permit } from './api/scheduler/host-limiter.js';

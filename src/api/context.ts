@@ -61,6 +61,11 @@ export interface EngineControl {
    * Direct downloads that the middleware makes afterwards wait for a slot of their own.
    */
   releaseHost(request: Request): Promise<void>;
+  /**
+   * @internal Counts a request from the queue against its host's page limit, and throws `IgnoreRequest` if the host has
+   * no place left. Any other request passes.
+   */
+  claimPage(request: Request): Promise<void>;
   /** Counts and logs a request that failed before it could be made, such as one for a malformed start URL. */
   reportFailure(error: Error): void;
   /**

@@ -17,6 +17,7 @@ export { HttpCompressionMiddleware } from './middlewares/http-compression.js';
 export { HttpProxyMiddleware } from './middlewares/http-proxy.js';
 export { MetaRefreshMiddleware } from './middlewares/meta-refresh.js';
 export { OffsiteMiddleware } from './middlewares/offsite.js';
+export { PageLimitMiddleware } from './middlewares/page-limit.js';
 export { ProxyPoolMiddleware } from './middlewares/proxy-pool.js';
 export { RedirectMiddleware } from './middlewares/redirect.js';
 export { RetryMiddleware, retryRequest } from './middlewares/retry.js';

@@ -3,6 +3,7 @@ import type { Quota } from '../api/quota.js';
 import type { DeadLetterStore } from '../api/scheduler/dead-letter-store.js';
 import type { HealthChange, HealthUpdate } from '../api/scheduler/host-health.js';
 import type { HostLimiter } from '../api/scheduler/host-limiter.js';
+import { LocalPageCounts, type PageClaim, type PageClaimResult } from '../api/scheduler/page-limit.js';
 import type { Lease, RequestQueue, SeedLease } from '../api/scheduler/request-queue.js';
 import type { Opening, Scheduler } from '../api/scheduler/scheduler.js';
 
@@ -22,6 +23,7 @@ export class CrawlStore {
   readonly queue: RequestQueue;
   readonly hosts: HostLimiter;
   readonly deadLetterStore: DeadLetterStore;
+  private readonly localPageCounts = new LocalPageCounts();
 
   constructor(private readonly scheduler: Scheduler) {
     this.queue = scheduler;
@@ -61,6 +63,11 @@ export class CrawlStore {
     return this.scheduler.updateHealth !== undefined;
   }
 
+  /** Whether `claimPage` is exact. Counts in this process's memory are so only if no other run or worker adds to them. */
+  get canCountPages(): boolean {
+    return this.scheduler.claimPage !== undefined || !(this.isDurable || this.isShared);
+  }
+
   open(wake: () => void): Promise<Opening> {
     return this.scheduler.open(wake);
   }
@@ -72,6 +79,11 @@ export class CrawlStore {
   /** Changes a host's health record, and returns the record. Call this only if `tracksHealth` is true. */
   updateHealth(host: string, change: HealthChange): Promise<HealthUpdate> {
     return this.scheduler.updateHealth!(host, change);
+  }
+
+  /** Counts a lease's page against its host's page limit. Call this only if `canCountPages` is true. */
+  async claimPage(lease: Lease, claim: PageClaim): Promise<PageClaimResult> {
+    return this.scheduler.claimPage ? this.scheduler.claimPage(lease, claim) : this.localPageCounts.claim(claim);
   }
 
   /** Returns the quota that all workers share, or nothing if the store has no other workers to share one with. */

@@ -7,6 +7,7 @@ import type { PipelineChain } from '../pipelines/pipeline-chain.js';
 import type { Scraper } from '../scraper/scraper.js';
 import type { OutcomeReporter } from '../stats/outcome-reporter.js';
 import type { CrawlStore } from './crawl-store.js';
+import type { PageLimiter } from './page-limiter.js';
 
 // `Engine.open` creates one context, and passes it to the main loop and to all that the loop uses. The `store` is the
 // scheduler's state, with the request queue and the hosts' limits. The `feeds` are the crawl's outputs of items.
@@ -27,6 +28,8 @@ export interface EngineContext extends Stages {
   readonly crawler: CrawlerContext;
   /** Counts, logs and signals how each request and item ends. */
   readonly outcomes: OutcomeReporter;
+  /** Present if any host has a page limit. */
+  readonly pageLimiter: PageLimiter | undefined;
   /** Aborted when the crawl starts to close. No new request starts then, but those in flight are finished. */
   readonly closeSignal: AbortSignal;
   /** Aborted when even the requests in flight are cancelled. */

@@ -3,6 +3,7 @@ import type { Results } from '../api/components.js';
 import type { CrawlerContext, DownloadOptions, EngineControl, EngineStatus, Settle } from '../api/context.js';
 import { failureCauseOf, describeFailure } from '../api/describe-failure.js';
 import { LocalQuota, type Quota } from '../api/quota.js';
+import { hasPageLimits } from '../api/scheduler/page-limit.js';
 import type { Opening } from '../api/scheduler/scheduler.js';
 import { OutputSource } from '../api/spider.js';
 import { Notifier } from '../base/async/notifier.js';
@@ -14,6 +15,7 @@ import { OutcomeReporter } from '../stats/outcome-reporter.js';
 import type { Driver } from './driver.js';
 import type { EngineContext, Stages } from './engine-context.js';
 import { Loop } from './loop.js';
+import { PageLimiter } from './page-limiter.js';
 import { TaskRunner } from './task-runner.js';
 
 // The engine moves requests from the crawl store (where the scheduler keeps the crawl) through the stages: the
@@ -83,6 +85,7 @@ export class Engine implements EngineControl {
       ...stages,
       crawler,
       outcomes,
+      pageLimiter: hasPageLimits(crawler.settings) ? new PageLimiter(crawler, stages.store) : undefined,
       fail,
       notifier,
       wake: notifier.notify,
@@ -166,6 +169,13 @@ export class Engine implements EngineControl {
     const { runner } = this.requireRuntime();
     const task = runner.findOpenTask(request);
     if (task?.request === request) await runner.downloads.releaseHostEarly(task);
+  }
+
+  /** @internal */
+  async claimPage(request: Request): Promise<void> {
+    const { context, runner } = this.requireRuntime();
+    const lease = runner.findOpenTask(request)?.requestLease;
+    if (lease?.request === request) await context.pageLimiter?.claim(lease);
   }
 
   reportFailure(error: Error): void {

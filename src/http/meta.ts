@@ -71,6 +71,8 @@ export interface RequestMeta {
   retryAfterTimes?: number;
   /** Set by tscrapy: how many times the request has gone back to the queue because its host was down. */
   outageTimes?: number;
+  /** Set by tscrapy: identifies the page over its retries and redirects, so that it counts once for `HOST_PAGE_LIMIT`. */
+  pageLimitId?: string;
   /** Set by tscrapy: the request tests whether its host is up. */
   isProbe?: boolean;
   /** Set by tscrapy: the request failed in an earlier run, and is being retried. */

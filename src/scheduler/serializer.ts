@@ -233,8 +233,7 @@ export class Serializer {
         priority: this.priorityOf(request),
         delay: Math.max(Math.ceil(request.notBefore - Date.now()), 0),
         fingerprint: fingerprint?.toWellFormed(),
-        // The mark leaves out `notBefore`, a time that would differ when the start requests run again.
-        mark: needsMark ? this.seedMarkFor(lease, 'request', JSON.stringify({ ...stored, notBefore: 0 })) : undefined,
+        mark: needsMark ? this.seedMarkFor(lease, 'request', repeatableTextOf(stored)) : undefined,
         data: this.codec.stringify(stored),
       });
       serialized.originals.push(request);
@@ -273,6 +272,11 @@ export class Serializer {
     const message = `${subject} cannot be stored in ${this.storeName}: ${asClause(cause)}.`;
     return new TscrapyError(message, cause instanceof Unstorable ? undefined : { cause });
   }
+}
+
+/** Returns a stored request as text, without the time and the id that would differ if the start requests ran again. */
+function repeatableTextOf(stored: StoredRequest): string {
+  return JSON.stringify({ ...stored, meta: { ...(stored.meta as object), pageLimitId: undefined }, notBefore: 0 });
 }
 
 /** Replaces NUL and lone surrogates, which the stores cannot keep in text. */

@@ -4,6 +4,7 @@ import type { DupeFilter } from './dupe-filter.js';
 import type { HealthChange, HealthUpdate } from './host-health.js';
 import type { HostLimiter } from './host-limiter.js';
 import type { FeedCheckpoint, ItemOutbox } from './item-outbox.js';
+import type { PageClaim, PageClaimResult } from './page-limit.js';
 import type { Lease, RequestQueue, SeedLease } from './request-queue.js';
 
 // A scheduler keeps the state of a crawl, in a place that is called the crawl store: memory, a job directory or Redis.
@@ -59,6 +60,13 @@ export interface Scheduler extends RequestQueue, HostLimiter, ItemOutbox {
 
   /** Changes a host's health record atomically, and returns the record. Without this method, no outage is detected. */
   updateHealth?(host: string, change: HealthChange): Promise<HealthUpdate>;
+
+  /**
+   * Counts a lease's page against its host's page limit, atomically and at most once for each `pageId`. If the claim is
+   * refused, the engine drops the request and settles the lease. A durable or shared scheduler needs this method for
+   * `HOST_PAGE_LIMIT`. For any other, the engine counts the pages itself.
+   */
+  claimPage?(lease: Lease, claim: PageClaim): Promise<PageClaimResult>;
 
   /** Returns true if the scheduler will run this duplicate filter itself, within its commits. Called before `open`. */
   adoptFilter?(filter: DupeFilter): boolean;

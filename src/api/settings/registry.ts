@@ -42,9 +42,16 @@ export interface SlotOptions {
   concurrency?: number;
   delay?: number;
   randomizeDelay?: boolean;
+  /** The most pages from this host, instead of `HOST_PAGE_LIMIT`. 0 means no limit. */
+  pageLimit?: number;
 }
 
-const slotOptions = objectWith<SlotOptions>({ concurrency: positiveInteger, delay: seconds, randomizeDelay: boolean });
+const slotOptions = objectWith<SlotOptions>({
+  concurrency: positiveInteger,
+  delay: seconds,
+  randomizeDelay: boolean,
+  pageLimit: nonNegativeInteger,
+});
 const logLevel = oneOf('TRACE', 'DEBUG', 'INFO', 'WARNING', 'WARN', 'ERROR', 'CRITICAL', 'FATAL', 'SILENT');
 const orderName = oneOf('priority', 'fifo', 'lifo');
 /** The names of scrapy-redis's queue classes, which are accepted for the order that each implements. */
@@ -96,7 +103,8 @@ export const sections = {
     CONCURRENT_ITEMS: define(positiveInteger, 100, "The maximum number of one response's items that are in the pipelines at once."),
     DOWNLOAD_DELAY: define(seconds, 0, 'The number of seconds between two requests to the same host.'),
     RANDOMIZE_DOWNLOAD_DELAY: define(boolean, true, 'Vary each download delay at random between 0.5 and 1.5 times its value.'),
-    DOWNLOAD_SLOTS: define(recordOf(slotOptions), {}, 'Limits for single hosts. Each key is a host name, and its value is `{ concurrency, delay, randomizeDelay }`.'),
+    HOST_PAGE_LIMIT: define(nonNegativeInteger, 0, 'The most pages that the crawl takes from one host, over all its workers and runs. 0 means no limit.'),
+    DOWNLOAD_SLOTS: define(recordOf(slotOptions), {}, 'Limits for single hosts. Each key is a host name, and its value is `{ concurrency, delay, randomizeDelay, pageLimit }`.'),
     SCHEDULER_QUEUE_CLASS: define(queueOrder, 'priority', "The order in which a host's requests are sent: `priority` (highest priority first, then oldest first), `fifo` or `lifo`."),
     START_REQUESTS_AHEAD: define(positiveInteger, 128, 'More start requests are read from a generator only while fewer than this many of them are queued.'),
     SCRAPER_SLOT_MAX_ACTIVE_SIZE: define(positiveInteger, 5_000_000, 'No new request starts while the responses that are being scraped add up to this many bytes.'),

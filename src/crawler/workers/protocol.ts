@@ -24,6 +24,7 @@
 import type { EngineStatus } from '../../api/context.js';
 import type { Failure } from '../../api/failures.js';
 import type { HealthChange, HealthUpdate } from '../../api/scheduler/host-health.js';
+import type { PageClaim, PageClaimResult } from '../../api/scheduler/page-limit.js';
 import type { Effect, LeaseBatch } from '../../api/scheduler/request-queue.js';
 import type { CookieChange } from '../../http/cookies/cookie-jars.js';
 import type { DownloadSample } from '../../plugins/extensions/metrics.js';
@@ -139,6 +140,8 @@ export interface SupervisorMethods {
   stage(leaseId: number, output: WorkerOutput): Promise<SerializedReceipt | null>;
   settle(leaseId: number, output: WorkerOutput): Promise<SerializedReceipt | null>;
   giveBack(leaseId: number): Promise<void>;
+  /** Counts a lease's page against its host's page limit. The reply is `null` if the lease is lost. */
+  claimPage(leaseId: number, claim: PageClaim): Promise<PageClaimResult | null>;
   /** Waits for a permit for a download outside the queue, and returns its id. A lease's permit has the lease's id. */
   acquire(host: string): Promise<number>;
   /**

@@ -2,6 +2,7 @@ import type { CrawlerContext } from '../../api/context.js';
 import type { FailedWork } from '../../api/failures.js';
 import type { Quota } from '../../api/quota.js';
 import type { Permit } from '../../api/scheduler/host-limiter.js';
+import type { PageClaim, PageClaimResult } from '../../api/scheduler/page-limit.js';
 import type {
   UnstorableOutput,
   Lease,
@@ -11,7 +12,7 @@ import type {
   SeedLease,
 } from '../../api/scheduler/request-queue.js';
 import type { Opening, Scheduler } from '../../api/scheduler/scheduler.js';
-import { toError } from '../../base/errors/errors.js';
+import { Interrupted, toError } from '../../base/errors/errors.js';
 import type { Item } from '../../items/item.js';
 import { Serializer } from '../../scheduler/serializer.js';
 import {
@@ -112,6 +113,12 @@ export class RemoteScheduler implements Scheduler {
 
   giveBack(lease: Lease): Promise<void> {
     return this.rpc.call('giveBack', this.ids.get(lease)!);
+  }
+
+  async claimPage(lease: Lease, claim: PageClaim): Promise<PageClaimResult> {
+    const result = await this.rpc.call('claimPage', this.ids.get(lease)!, claim);
+    if (result === null) throw new Interrupted();
+    return result;
   }
 
   async acquire(host: string): Promise<Permit> {

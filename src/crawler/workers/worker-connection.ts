@@ -1,6 +1,7 @@
 import type { Quota } from '../../api/quota.js';
 import type { HealthChange, HealthUpdate } from '../../api/scheduler/host-health.js';
 import { PERMIT_REVOKED, type Permit } from '../../api/scheduler/host-limiter.js';
+import type { PageClaim, PageClaimResult } from '../../api/scheduler/page-limit.js';
 import type { Lease, Output, Receipt, SeedLease } from '../../api/scheduler/request-queue.js';
 import { commitOutput, type WriteOutput } from '../../engine/commit-output.js';
 import type { CrawlStore } from '../../engine/crawl-store.js';
@@ -106,6 +107,11 @@ export class WorkerConnection implements StoreMethods {
     if (lease.request && !hasCrashed) await this.store.queue.giveBack(lease);
     else await this.store.deadLetterStore.bury(lease);
     this.context.wake();
+  }
+
+  async claimPage(leaseId: number, claim: PageClaim): Promise<PageClaimResult | null> {
+    const lease = this.leases.get(leaseId);
+    return lease?.request ? this.store.claimPage(lease, claim) : null;
   }
 
   async acquire(host: string): Promise<number> {

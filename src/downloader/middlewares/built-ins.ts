@@ -9,6 +9,7 @@ import { HttpCompressionMiddleware } from './http-compression.js';
 import { HttpProxyMiddleware } from './http-proxy.js';
 import { MetaRefreshMiddleware } from './meta-refresh.js';
 import { OffsiteMiddleware } from './offsite.js';
+import { PageLimitMiddleware } from './page-limit.js';
 import { ProxyPoolMiddleware } from './proxy-pool.js';
 import { RedirectMiddleware } from './redirect.js';
 import { RetryMiddleware } from './retry.js';
@@ -29,6 +30,7 @@ export const downloaderMiddlewares: BuiltIns<DownloaderMiddleware> = [
   [CookiesMiddleware, 700],
   [ProxyPoolMiddleware, 740],
   [HttpProxyMiddleware, 750],
+  [PageLimitMiddleware, 800],
   [DownloaderStats, 850],
   [HttpCacheMiddleware, 900],
   [AutoThrottle, 950],

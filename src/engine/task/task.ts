@@ -80,9 +80,14 @@ export class Task implements Sink, Settle {
   ) {
     const { store } = context;
     this.lease = typeof origin === 'string' ? undefined : origin;
-    const requestLease = this.lease?.request ? this.lease : undefined;
+    const { requestLease } = this;
     this.commitsOnlyAtSettle = origin === 'atomic' || (store.holdsOutput && requestLease !== undefined);
     this.failures = new TaskFailures(this, requestLease, taskLocator, store.isDurable);
+  }
+
+  /** The task's lease, unless the task runs the start requests or a component's call. */
+  get requestLease(): Lease | undefined {
+    return this.lease?.request ? this.lease : undefined;
   }
 
   get request(): Request | undefined {
@@ -111,7 +116,7 @@ export class Task implements Sink, Settle {
     // The duplicate filter would not stop such a request, so the history must keep a retry from queueing it twice.
     const bypassesFilter = request.dontFilter || request.isRepeat;
     if (bypassesFilter && this.failures.history?.addRequest(request) === false) return undefined;
-    return this.schedule(request);
+    return this.schedule(this.context.pageLimiter?.asNewPage(request) ?? request);
   }
 
   /** Puts an item into the request queue, wrapped in a request, so that a later task processes it. */
@@ -122,6 +127,7 @@ export class Task implements Sink, Settle {
   /** Queues a request that continues this task's page, such as its retry or its redirect. */
   replaceRequest(request: Request): Awaitable<unknown> {
     this.failures.copyRetryInstructionsTo(request);
+    if (this.request) this.context.pageLimiter?.continuePage(this.request, request);
     return this.schedule(request);
   }
 

@@ -10,6 +10,7 @@
 // is a batch of those that a worker has taken. A host is abandoned when the crawl has given up waiting for it.
 import type { DeadLetterCounts } from '../../api/failures.js';
 import type { HealthChange, OutageSummary } from '../../api/scheduler/host-health.js';
+import type { PageClaim } from '../../api/scheduler/page-limit.js';
 import type { ItemRecord, RequestRecord } from '../../scheduler/serializer.js';
 import type { LuaList } from './scripts.js';
 
@@ -36,13 +37,29 @@ interface PushRecord {
 /** One piece of a commit's output. */
 export type OutputRecord = RequestRecord | ItemRecord | PushRecord;
 
+/** A worker's page limits, where 0 means none. Workers with the same limits have the same `digest`. */
+export interface PageLimits {
+  default: number;
+  byHost: Record<string, number | undefined>;
+  digest: string;
+}
+
 /** One change to the crawl. `lua/operations.lua` describes and applies each. `id` is that of a lease or a permit. */
 export type Operation =
   | { op: 'configure'; slots: object; persist: boolean }
   | { op: 'enqueue'; records: OutputRecord[]; claim?: { claims: number; id: string } }
-  | { op: 'stage' | 'settle'; id: string; records: OutputRecord[]; staged: boolean; seedingFailed?: boolean }
+  | {
+      op: 'stage' | 'settle';
+      id: string;
+      records: OutputRecord[];
+      staged: boolean;
+      seedingFailed?: boolean;
+      overLimit?: string;
+    }
   | { op: 'giveBack'; id: string; problem?: string }
   | { op: 'bury'; id: string }
+  | ({ op: 'claimPage' } & PageClaim)
+  | { op: 'reviewOverLimit'; limits: PageLimits; left: number | undefined }
   | { op: 'acquire'; id: string; host: string }
   | { op: 'claimSend'; id: string; host: string; jitter: number }
   | { op: 'release'; id: string; answered: boolean; served?: boolean }
@@ -164,6 +181,8 @@ export interface Reply {
   receipt?: { enqueued: number; duplicates: LuaList<string> };
   queued: number;
   queuedSeeds: number;
+  /** The digest of the page limits under which requests were dropped and kept, if any were. */
+  keptUnder?: string;
   /** A request could be leased now. */
   ready: boolean;
   /** Milliseconds until a postponed request or a delayed host is due. */

@@ -3,6 +3,7 @@ import type { DeadLetterCounts } from '../../api/failures.js';
 import type { DupeFilter } from '../../api/scheduler/dupe-filter.js';
 import type { HealthChange, HealthUpdate } from '../../api/scheduler/host-health.js';
 import type { Permit } from '../../api/scheduler/host-limiter.js';
+import type { PageClaim, PageClaimResult } from '../../api/scheduler/page-limit.js';
 import type { Lease, LeaseBatch, Output, Receipt, SeedLease } from '../../api/scheduler/request-queue.js';
 import type { Opening, Scheduler } from '../../api/scheduler/scheduler.js';
 import type { Item } from '../../items/item.js';
@@ -76,6 +77,10 @@ export class RedisScheduler implements Scheduler {
 
   giveBack(lease: Lease): Promise<void> {
     return this.redisWorker.requestQueue.giveBack(lease);
+  }
+
+  claimPage(lease: Lease, claim: PageClaim): Promise<PageClaimResult> {
+    return this.redisWorker.pageCounts.claim(lease, claim);
   }
 
   bury(lease: Lease | SeedLease): Promise<void> {

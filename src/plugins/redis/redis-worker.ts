@@ -11,6 +11,7 @@ import { RedisHostLimiter } from './host-limiter.js';
 import { RedisItemOutbox } from './item-outbox.js';
 import { LeaseRegistry } from './lease-registry.js';
 import { LossMonitor } from './loss-monitor.js';
+import { RedisPageCounts } from './page-counts.js';
 import type { CallFields, Operation, Reply } from './protocol.js';
 import { logReply } from './reply-log.js';
 import { RedisRequestQueue } from './request-queue.js';
@@ -35,6 +36,7 @@ export class RedisWorker {
   readonly hostLimiter: RedisHostLimiter;
   readonly itemOutbox: RedisItemOutbox;
   readonly deadLetterStore: RedisDeadLetterStore;
+  readonly pageCounts: RedisPageCounts;
   /** The crawler's duplicate filter, if the Lua script does its work while it queues requests. */
   adoptedFilter: RedisDupeFilter | undefined;
   private readonly serializer: Serializer;
@@ -51,6 +53,7 @@ export class RedisWorker {
     this.hostLimiter = new RedisHostLimiter(link, registry);
     this.itemOutbox = new RedisItemOutbox(link, serializer);
     this.deadLetterStore = new RedisDeadLetterStore(crawler, link, registry, serializer);
+    this.pageCounts = new RedisPageCounts(crawler, link);
     this.requestQueue = new RedisRequestQueue({
       crawler,
       link,
@@ -59,6 +62,7 @@ export class RedisWorker {
       limiter: this.hostLimiter,
       outbox: this.itemOutbox,
       deadLetterStore: this.deadLetterStore,
+      pageCounts: this.pageCounts,
       wake: () => this.wake(),
     });
   }
@@ -94,6 +98,7 @@ export class RedisWorker {
       logger.warn(`Redis at ${connection.label} holds nothing to retry for this spider.`);
       return { finished: true };
     }
+    await this.pageCounts.requeueWithinLimits();
     link.startHeartbeat();
     logger.info(`Joined the crawl in Redis at ${connection.label} as ${link.name}, with ${queued} queued.`);
     return { files };

@@ -8,6 +8,7 @@ import { isClaimEnd, isPush } from './effects.js';
 import type { RedisHostLimiter } from './host-limiter.js';
 import type { RedisItemOutbox } from './item-outbox.js';
 import type { LeaseRegistry } from './lease-registry.js';
+import type { RedisPageCounts } from './page-counts.js';
 import type { Attachments, CommitResult, GrantedLease, Operation, OutputRecord, Reply } from './protocol.js';
 import { fromLua } from './scripts.js';
 import type { WorkerLink } from './worker-link.js';
@@ -23,6 +24,7 @@ interface RedisQueueOptions {
   readonly limiter: RedisHostLimiter;
   readonly outbox: RedisItemOutbox;
   readonly deadLetterStore: RedisDeadLetterStore;
+  readonly pageCounts: RedisPageCounts;
   /** Wakes the engine, so that it calls `lease` again. */
   readonly wake: () => void;
 }
@@ -102,7 +104,8 @@ export class RedisRequestQueue implements RequestQueue {
     const id = this.options.registry.end(lease);
     const staged = this.leasesWithStagedOutput.has(lease);
     const { seedingFailed } = output;
-    return this.commit(output, lease, (records) => ({ op: 'settle', id, records, staged, seedingFailed }));
+    const overLimit = this.options.pageCounts.overLimitMarkOf(lease);
+    return this.commit(output, lease, (records) => ({ op: 'settle', id, records, staged, seedingFailed, overLimit }));
   }
 
   async giveBack(lease: Lease): Promise<void> {

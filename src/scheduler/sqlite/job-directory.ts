@@ -48,7 +48,15 @@ const UPGRADE_TO_FORMAT_2 = `
   CREATE TABLE probes (host TEXT PRIMARY KEY, probes TEXT NOT NULL);
   PRAGMA user_version = 2;`;
 
-const SCHEMA = FORMAT_1_SCHEMA + UPGRADE_TO_FORMAT_2;
+/**
+ * What page limits need: the pages that count against each host's limit, and an index of the requests that are over it.
+ * A database of version 2 may lack both.
+ */
+const PAGE_LIMIT_SCHEMA = `
+  CREATE TABLE IF NOT EXISTS pages (host TEXT, id TEXT, PRIMARY KEY (host, id)) WITHOUT ROWID;
+  CREATE INDEX IF NOT EXISTS over_limit ON requests (host) WHERE state = 'over limit';`;
+
+const SCHEMA = FORMAT_1_SCHEMA + UPGRADE_TO_FORMAT_2 + PAGE_LIMIT_SCHEMA;
 
 /** A job directory that is checked, open and locked for this process. */
 export class JobDirectory {
@@ -91,6 +99,7 @@ export class JobDirectory {
       const format = checkDatabase(db, folder, spider, checksIntegrity);
       db.exec('PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA cache_size = -16000');
       if (format === 1) db.exec(`BEGIN IMMEDIATE; ${UPGRADE_TO_FORMAT_2} COMMIT`);
+      db.exec(PAGE_LIMIT_SCHEMA);
       return new JobDirectory(db, new StagingArea(join(folder, 'staged.tmp')), lock, resolve(folder));
     } catch (error) {
       db?.close();

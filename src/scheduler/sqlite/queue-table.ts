@@ -5,6 +5,7 @@
 //   leased      lent to the engine; the row is deleted when the request's output is committed
 //   failed      a dead letter: work that has failed, and is kept for a retry
 //   aside       a dead letter that cannot be run: it keeps killing its process, or its callback is missing
+//   over limit  dropped because its host had reached its page limit, and kept in case a later run raises the limit
 import type { Failure } from '../../api/failures.js';
 import { CRASHES_BEFORE_ISOLATION } from '../../api/scheduler/dead-letter-store.js';
 import type { Database } from '../../base/storage/database.js';
@@ -13,7 +14,7 @@ import type { DeadLetterRecord, RequestRecord } from '../serializer.js';
 
 /** How many postponed requests one call makes ready. */
 const PROMOTION_BATCH_SIZE = 1000;
-/** How many dead letters one statement queues again. SQLite keeps the old pages of a whole statement in memory. */
+/** How many requests one statement queues again. SQLite keeps the old pages of a whole statement in memory. */
 const REQUEUE_BATCH_SIZE = 1000;
 
 /** The columns of a request that are read back. */
@@ -141,21 +142,37 @@ export class QueueTable {
     this.db.run('DELETE FROM requests WHERE id = ?', id);
   }
 
+  markOverLimit({ id }: RequestRow): void {
+    this.db.run("UPDATE requests SET state = 'over limit' WHERE id = ?", id);
+  }
+
+  hostsOverLimit(): string[] {
+    const rows = this.db.all<{ host: string }>("SELECT DISTINCT host FROM requests WHERE state = 'over limit'");
+    return rows.map(({ host }) => host);
+  }
+
+  /** Queues the requests again that were over a host's page limit. `loadSchedule` must then find the host. */
+  requeueOverLimit(host: string): void {
+    this.requeueWhere("state = 'over limit' AND host = ?", host);
+  }
+
   markUnrunnable({ id }: RequestRow, failure: Failure): void {
     this.db.run("UPDATE requests SET state = 'aside', failure = ? WHERE id = ?", JSON.stringify(failure), id);
   }
 
   /** Queues all dead letters again, without reading them into memory. `loadSchedule` must then find their hosts. */
   requeueDeadLetters(): void {
-    for (const state of ['failed', 'aside']) {
-      const changes = "state = 'ready', seed = 0, deaths = 0, failure = NULL";
-      const nextBatch = `SELECT id FROM requests WHERE state = '${state}' ORDER BY id LIMIT ${REQUEUE_BATCH_SIZE}`;
-      let movedRows: number;
-      do {
-        movedRows = this.db.run(`UPDATE requests SET ${changes} WHERE id IN (${nextBatch})`);
-        this.counts.queued += movedRows;
-      } while (movedRows > 0);
-    }
+    for (const state of ['failed', 'aside']) this.requeueWhere(`state = '${state}'`);
+  }
+
+  private requeueWhere(condition: string, ...parameters: string[]): void {
+    const changes = "state = 'ready', seed = 0, deaths = 0, failure = NULL";
+    const nextBatch = `SELECT id FROM requests WHERE ${condition} ORDER BY id LIMIT ${REQUEUE_BATCH_SIZE}`;
+    let movedRows: number;
+    do {
+      movedRows = this.db.run(`UPDATE requests SET ${changes} WHERE id IN (${nextBatch})`, ...parameters);
+      this.counts.queued += movedRows;
+    } while (movedRows > 0);
   }
 
   private makeReady({ id, host, priority }: RequestRow): void {

@@ -1,4 +1,5 @@
 /* eslint-disable @typescript-eslint/require-await -- the contract is asynchronous, and SQLite is not */
+import type { PageClaim, PageClaimResult } from '../../api/scheduler/page-limit.js';
 import type { Lease, LeaseBatch, Output, Receipt, RequestQueue, SeedLease } from '../../api/scheduler/request-queue.js';
 import { asClause } from '../../base/text/wording.js';
 import type { LocalHostLimiter } from '../hosts/local-host-limiter.js';
@@ -8,6 +9,7 @@ import type { SqliteDeadLetterStore } from './dead-letter-store.js';
 import type { GroupCommit } from './group-commit.js';
 import type { OpenLeases } from './open-leases.js';
 import type { OutputWriter } from './output-writer.js';
+import type { SqlitePageCounts } from './page-counts.js';
 import { mustRunAlone, type QueueTable, type RequestRow } from './queue-table.js';
 
 interface SqliteQueueOptions {
@@ -18,6 +20,7 @@ interface SqliteQueueOptions {
   readonly limiter: LocalHostLimiter;
   readonly writer: OutputWriter;
   readonly deadLetterStore: SqliteDeadLetterStore;
+  readonly pageCounts: SqlitePageCounts;
   readonly progress: CrawlProgress;
 }
 
@@ -33,6 +36,9 @@ interface SqliteQueueOptions {
  * only handles errors, so a function that writes under it calls `commits.begin` first.
  */
 export class SqliteRequestQueue implements RequestQueue {
+  /** The leases whose page was refused by `claimPage`. Their rows are kept when they are settled. */
+  private readonly overLimitLeases = new WeakSet<Lease | SeedLease>();
+
   constructor(private readonly options: SqliteQueueOptions) {}
 
   enqueue(output: Output): Promise<Receipt> {
@@ -79,9 +85,18 @@ export class SqliteRequestQueue implements RequestQueue {
       const isSeeding = row === null;
       // If the start requests have thrown, the next run must run them again.
       if (isSeeding) progress.seeded = !output.seedingFailed;
+      else if (this.overLimitLeases.has(lease)) table.markOverLimit(row);
       else table.remove(row);
       return writer.write(serialized, isSeeding, row?.id);
     });
+  }
+
+  /** Resolves when the claim is committed, so that no kill can lose the count of a page that was requested. */
+  async claimPage(lease: Lease, claim: PageClaim): Promise<PageClaimResult> {
+    const { commits, pageCounts } = this.options;
+    const result = await commits.write(() => pageCounts.claim(claim));
+    if (result === 'refused') this.overLimitLeases.add(lease);
+    return result;
   }
 
   giveBack(lease: Lease): Promise<void> {

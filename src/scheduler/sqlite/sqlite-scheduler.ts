@@ -2,6 +2,7 @@
 import type { CrawlerContext } from '../../api/context.js';
 import type { DeadLetterCounts } from '../../api/failures.js';
 import type { FeedCheckpoint } from '../../api/scheduler/item-outbox.js';
+import type { PageClaim, PageClaimResult } from '../../api/scheduler/page-limit.js';
 import type { Lease, LeaseBatch, Output, Receipt, SeedLease } from '../../api/scheduler/request-queue.js';
 import type { Opening, Scheduler } from '../../api/scheduler/scheduler.js';
 import type { Item } from '../../items/item.js';
@@ -14,6 +15,7 @@ import { SqliteItemOutbox } from './item-outbox.js';
 import { JobDirectory, requireJobDirectory, toJobDirectoryError } from './job-directory.js';
 import { OpenLeases } from './open-leases.js';
 import { OutputWriter } from './output-writer.js';
+import { SqlitePageCounts } from './page-counts.js';
 import { loadPauses, savePause } from './pauses.js';
 import { SqliteProbeTable } from './probes.js';
 import { QueueTable, type QueueCounts } from './queue-table.js';
@@ -46,6 +48,7 @@ export class SqliteScheduler extends LocalScheduler implements Scheduler {
   private commits!: GroupCommit;
   private records!: CrawlRecords;
   private table!: QueueTable;
+  private pageCounts!: SqlitePageCounts;
   private requestQueue!: SqliteRequestQueue;
   private outbox!: SqliteItemOutbox;
   private deadLetterStore!: SqliteDeadLetterStore;
@@ -124,6 +127,10 @@ export class SqliteScheduler extends LocalScheduler implements Scheduler {
     return this.requestQueue.giveBack(lease);
   }
 
+  claimPage(lease: Lease, claim: PageClaim): Promise<PageClaimResult> {
+    return this.requestQueue.claimPage(lease, claim);
+  }
+
   bury(lease: Lease | SeedLease): Promise<void> {
     return this.deadLetterStore.bury(lease);
   }
@@ -161,6 +168,7 @@ export class SqliteScheduler extends LocalScheduler implements Scheduler {
     this.progress = progress;
     this.outbox = outbox;
     this.deadLetterStore = deadLetterStore;
+    this.pageCounts = new SqlitePageCounts(db);
     this.requestQueue = new SqliteRequestQueue({
       commits,
       serializer,
@@ -169,6 +177,7 @@ export class SqliteScheduler extends LocalScheduler implements Scheduler {
       limiter,
       writer,
       deadLetterStore,
+      pageCounts: this.pageCounts,
       progress,
     });
   }
@@ -181,7 +190,8 @@ export class SqliteScheduler extends LocalScheduler implements Scheduler {
     // The two settings differ only in `open`, where `JOBDIR_REQUEUE` accepts a directory that has no crawl yet.
     const wantsRetry = settings.get('RETRY_FAILED') || settings.get('JOBDIR_REQUEUE');
     const retryCount = wantsRetry ? this.deadLetterStore.size : 0;
-    if (this.progress.finished && retryCount === 0) {
+    const hostsWithRaisedLimit = this.table.hostsOverLimit().filter((host) => this.pageCounts.hasRoom(host, settings));
+    if (this.progress.finished && retryCount === 0 && hostsWithRaisedLimit.length === 0) {
       const state = wantsRetry ? 'is finished, and has nothing to retry' : 'is finished';
       logger.warn(`The job in ${this.path} ${state}. To crawl again, name a new JOBDIR.`);
       return { finished: true };
@@ -192,6 +202,10 @@ export class SqliteScheduler extends LocalScheduler implements Scheduler {
     if (retryCount > 0) {
       this.deadLetterStore.requeueAll();
       logger.info(`Dead letters queued again: ${retryCount}.`);
+    }
+    if (hostsWithRaisedLimit.length > 0) {
+      for (const host of hostsWithRaisedLimit) this.table.requeueOverLimit(host);
+      logger.info('A page limit has been raised, so the requests that were over it are queued again.');
     }
     this.deadLetterStore.recordCrashOfLastRun();
     this.table.loadSchedule();

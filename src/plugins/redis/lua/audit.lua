@@ -15,7 +15,7 @@
 -- that is stored but not yet applied. `refuseDamaged` ends the script with an error, and marks the crawl as unusable.
 local FIXED_KEYS = {
   'hosts', 'slots', 'ready', 'resting', 'postponed', 'workers', 'calls', 'backlog', 'outbox', 'writing', 'files',
-  'cookies', 'cookie-versions', 'seeds', 'failed', 'aside', 'outages', 'abandoned', 'probes',
+  'cookies', 'cookie-versions', 'seeds', 'failed', 'aside', 'outages', 'abandoned', 'probes', 'pages', 'over-limit',
 }
 local COUNTERS = { 'leased', 'permits', 'granted', 'staged' }
 -- The prefix of the keys whose entries each counter counts.

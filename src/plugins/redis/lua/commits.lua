@@ -1,7 +1,7 @@
 -- Part of the script `sync`: commits the output of requests. A commit stores all that a request has produced, and ends
 -- its lease (its loan to a worker), in one atomic step. The protocol calls that operation `settle`.
 -- Defines: dupeFilter, committed, commitOperations, processBacklog.
--- Needs: basics.lua, filter.lua, state.lua, queue.lua, workers.lua.
+-- Needs: basics.lua, filter.lua, state.lua, queue.lua, workers.lua, pages.lua.
 --
 -- Output arrives as a list of records, of four kinds:
 --   { data, ... }           a request, with a `fingerprint` unless it bypasses the duplicate filter
@@ -128,12 +128,14 @@ local function settleSeedLease(op)
 end
 
 -- Ends the lease `op.id`, and commits its output. `op.staged` says that a part of that output was staged.
+-- `op.overLimit` is set if the request was dropped for its host's page limit.
 function commitOperations.settle(op)
   local entry = endLease(caller, op.id)
   if not entry then return false end
   committed.output = true
   -- The seed lease has no queue entry, so `endLease` returns an empty table for it.
   if not entry.member then return settleSeedLease(op) end
+  if op.overLimit then keepOverLimit(entry, op.overLimit) end
   if not op.staged then return applyRecords(op.records, false) end
   local stagedKey = key('staged', caller, op.id)
   redis.call('RPUSH', key('backlog'), stagedKey)

@@ -4,7 +4,7 @@
 -- working on).
 -- Defines: reply, previousCall, isJoining, join, recordHeartbeat, removeDeadWorkers, revokePermitsOfSilentWorkers,
 --   leave.
--- Needs: basics.lua, state.lua, audit.lua, hosts.lua, health.lua, archive.lua, workers.lua, ending.lua.
+-- Needs: basics.lua, state.lua, audit.lua, hosts.lua, health.lua, archive.lua, workers.lua, ending.lua, pages.lua.
 --
 -- `caller` is the calling worker's name, and `call` is its call, whose fields protocol.ts documents. Each worker
 -- numbers its calls, so a gap in the numbers shows that Redis has lost some. `state` is the crawl's hash as a table
@@ -54,6 +54,8 @@ local function join()
   if startsAnew or not crawlExisted then dropArchive() end
   -- A new run of a crawl whose keys were kept may overwrite the feeds of the last run.
   if state.ended and redis.call('EXISTS', key('aside'), key('outbox')) == 0 then redis.call('DEL', key('files')) end
+  -- Users delete the duplicate filter of such a crawl to have its pages fetched again, so they must count again too.
+  if state.ended and countFilterKeys() == 0 then clearPages() end
   removeField('ended')
   -- The start requests threw in an earlier run, so this worker may run them again.
   if state.seeding == 'failed' then removeField('seeding') end

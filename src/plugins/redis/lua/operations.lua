@@ -2,7 +2,7 @@
 -- whose field `op` is the function's name, and what it returns goes into `reply.results`. `op.id` names a lease (a
 -- request that is lent to the caller) or a permit (one of a host's concurrency slots).
 -- Defines: operations.
--- Needs: state.lua, hosts.lua, queue.lua, health.lua, workers.lua, commits.lua, leasing.lua, membership.lua.
+-- Needs: state.lua, hosts.lua, queue.lua, health.lua, workers.lua, pages.lua, commits.lua, leasing.lua, membership.lua.
 --
 -- From state.lua come `key`, which returns the name of one of the crawl's keys, and `state`, the crawl's hash as a
 -- table. `caller` is the calling worker's name. An entry is a queued request with its host and its position (see
@@ -16,6 +16,10 @@ local operations = {
   stage = commitOperations.stage,
   -- Commits the rest of a lease's output, and ends the lease.
   settle = commitOperations.settle,
+  -- Counts a page against its host's page limit.
+  claimPage = claimPage,
+  -- Queues requests again that were dropped under a lower page limit.
+  reviewOverLimit = reviewOverLimit,
 }
 
 -- Makes the caller's settings those of the crawl. `op.slots` is DOWNLOAD_SLOTS, the limits of single hosts, and

@@ -69,6 +69,7 @@ local function reportProgress()
   reply.queued = state.queued
   reply.queuedSeeds = state.queuedSeeds
   reply.cookieVersion = state.cookieVersion
+  reply.keptUnder = state.keptUnder
   reply.anySucceeded = state.succeeded ~= nil
 end
 
