@@ -3,7 +3,6 @@ import fc from 'fast-check';
 import { canonicalizeUrl, Request, Selector, SelectorError } from 'tscrapy';
 import { describe, expect, test } from 'vitest';
 import { decoderOf } from '../src/downloader/body/content-codings.js';
-import { ResponseReader } from '../src/downloader/clients/http1/response-reader.js';
 import { decodeText, encodeText } from '../src/http/encoding/encoding.js';
 import { restoreRequest, storeRequest } from '../src/scheduler/stored-request.js';
 import { PAGE, xpath } from './selectors/xpath/xpath-arbitrary.js';
@@ -221,42 +220,6 @@ describe('decoders', () => {
       (encoding, text) => {
         const back = decodeText(Buffer.from(encodeText(text, encoding), 'latin1'), encoding);
         expect(back.replace(/&#(\d+);/g, (_, point) => String.fromCodePoint(point))).toBe(text);
-      },
-    ));
-
-  test('find a chunked response however its bytes are split', () =>
-    holds(
-      fc.array(fc.string({ minLength: 1 })),
-      of('\r\n', '\n'),
-      fc.array(fc.integer({ min: 1, max: 9 }), { minLength: 1 }),
-      (chunks, end, sizes) => {
-        const lines = [
-          '',
-          'HTTP/1.1 100 Go',
-          '',
-          'HTTP/1.1 201 OK',
-          'Transfer-Encoding: chunked',
-          '',
-          ...chunks.flatMap((chunk) => [chunk.length.toString(16), chunk]),
-          '0',
-          '',
-          '',
-        ];
-        const heard = { status: 0, body: '', excess: undefined };
-        const reader = new ResponseReader(
-          { method: 'GET', maxHeadSize: 100, mayLackHead: false },
-          {
-            onHead: ({ status }) => (heard.status = status),
-            onBody: (pieces, excess) => Object.assign(heard, { body: heard.body + pieces.join(''), excess }),
-          },
-        );
-        for (
-          let rest = Buffer.from(lines.join(end)), turn = 0;
-          rest.length > 0;
-          rest = rest.subarray(sizes[turn++ % sizes.length])
-        )
-          reader.read(rest.subarray(0, sizes[turn % sizes.length]));
-        expect(heard).toEqual({ status: 201, body: chunks.join(''), excess: 0 });
       },
     ));
 });

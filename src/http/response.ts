@@ -26,11 +26,15 @@ export interface ResponseOptions {
   request?: Request;
   /** Overrides the encoding that the page declares. */
   encoding?: string;
+  /** The version of HTTP that carried the response. */
+  protocol?: string | null;
+  /** The IP address that the response came from. */
+  ipAddress?: string | null;
 }
 
 /** Browsers ignore a `<base>` inside a template or an SVG image. */
 const BASE_HREF = '//base[not(ancestor::template or ancestor::svg)]/@href';
-const OPTION_NAMES = new Set(['status', 'headers', 'body', 'request', 'encoding']);
+const OPTION_NAMES = new Set(['status', 'headers', 'body', 'request', 'encoding', 'protocol', 'ipAddress']);
 
 /**
  * A downloaded page or file. Its body is decoded and parsed on first use, and only once.
@@ -50,6 +54,13 @@ export class Response {
   readonly headers: Headers;
   /** The body as bytes. Use `text` for a string. */
   readonly body: Buffer;
+  /**
+   * The version of HTTP that carried the response: `h2`, `HTTP/1.1` or `HTTP/1.0`. It is `null` if the response did not
+   * come over the network, as from the cache.
+   */
+  readonly protocol: string | null;
+  /** The IP address of the server, or of the proxy if one was used. It is `null` if there was no connection. */
+  readonly ipAddress: string | null;
   /**
    * @internal A cache of the page's links as a `LinkExtractor` with the default options finds them. With it, the many
    * rules of a `CrawlSpider` search the page only once.
@@ -83,6 +94,8 @@ export class Response {
     this.status = status;
     this.headers = new Headers(options.headers);
     this.body = Buffer.isBuffer(body) ? body : Buffer.from(body);
+    this.protocol = options.protocol ?? null;
+    this.ipAddress = options.ipAddress ?? null;
     this.#givenEncoding = typeof body === 'string' && body !== '' ? 'utf-8' : encodingNamed(encoding);
     this.#request = options.request;
   }
@@ -230,11 +243,13 @@ export class Response {
 
   /** Returns a copy with some fields changed. */
   replace({ url = this.url, ...changes }: ResponseOptions & { url?: string | URL } = {}): Response {
-    const { status, headers, body } = this;
+    const { status, headers, body, protocol, ipAddress } = this;
     const copy = new Response(url, {
       status,
       headers,
       body,
+      protocol,
+      ipAddress,
       request: this.#request,
       encoding: this.#givenEncoding,
       ...changes,

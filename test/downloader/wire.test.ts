@@ -1,6 +1,6 @@
 import { Request } from 'tscrapy';
 import { expect, test } from 'vitest';
-import { ResponseReader } from '../../src/downloader/clients/http1/response-reader.js';
+import { ResponseRepairer } from '../../src/downloader/clients/http1/response-repairer.js';
 import { download, range } from '../support/crawling.js';
 import { rawSite } from '../support/raw-site.js';
 
@@ -67,9 +67,10 @@ test.each([
 );
 
 test('bytes with no status line are a body where that is allowed', () => {
-  const heard = [];
-  const listener = { onHead: ({ status }) => heard.push(status), onBody: (pieces) => heard.push(pieces.join('')) };
-  const reader = new ResponseReader({ method: 'GET', maxHeadSize: 100, mayLackHead: true }, listener);
-  for (const piece of ['<ht', 'ml>old', ' page']) reader.read(Buffer.from(piece));
-  expect([reader.end(), heard]).toEqual([undefined, [200, '<html>old', ' page', '']]);
+  let passedOn = '';
+  const repairer = new ResponseRepairer({ method: 'GET', maxHeadSize: 100, mayLackHead: true }, (bytes) => {
+    passedOn += bytes;
+  });
+  for (const piece of ['<ht', 'ml>old', ' page']) repairer.read(Buffer.from(piece));
+  expect([repairer.end(), passedOn]).toEqual([undefined, 'HTTP/1.0 200 \r\n\r\n<html>old page']);
 });

@@ -41,5 +41,11 @@ export interface Transport {
   /** Starts to send a request, through the proxy `route` if there is one. It may throw for an invalid request. */
   send(request: Request, route: ProxyRoute | undefined, listener: TransferListener): Transfer;
   /** Closes all connections. */
-  close(): void | Promise<void>;
+  close(): void;
+}
+
+/** One sending of a request, on one connection. A `Transfer` over Node's sockets consists of one or more of them. */
+export interface Attempt extends Transfer {
+  /** Whether the connection had carried a response before, and so may have died since. */
+  readonly isConnectionReused: boolean;
 }

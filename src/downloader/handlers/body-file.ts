@@ -2,7 +2,7 @@ import { createWriteStream, type WriteStream } from 'node:fs';
 import { errorCode } from '../../base/errors/errors.js';
 import { DownloadError } from '../../http/errors.js';
 import type { Request } from '../../http/request.js';
-import type { Transfer } from './http.js';
+import type { Transfer } from '../clients/transport.js';
 
 /** A response's body could not be written to `meta.downloadFile`. The fault is local, and not the site's. */
 export class BodyFileError extends DownloadError {}

@@ -1,19 +1,20 @@
 import { errorCode } from '../../base/errors/errors.js';
 import { DownloadError } from '../../http/errors.js';
 import type { Request } from '../../http/request.js';
-import { ProxyFailure } from '../proxies/route.js';
+import { StreamFailure } from '../clients/http2/stream-failure.js';
+import { WireError } from '../clients/response-head.js';
 import { PrivateAddress } from '../network/address-guard.js';
-import { WireError } from '../clients/http1/head.js';
+import { explainTlsError, TlsFailure } from '../network/tls-failure.js';
+import { ProxyFailure } from '../proxies/route.js';
 
 const PROBLEM_BY_CODE: Readonly<Record<string, string>> = {
   ECONNREFUSED: 'the connection was refused',
   ECONNRESET: 'the connection closed before the response was complete',
   ENOTFOUND: 'its host name was not found',
   EAI_AGAIN: 'the DNS server did not answer',
+  EMFILE: 'the process has too many open files. Lower CONCURRENT_REQUESTS, or raise the limit with `ulimit -n`',
 };
 
-/** The codes for a server certificate that fails verification. An `_ALERT_` is about the client's certificate. */
-const BAD_CERTIFICATE_CODE = /^(?!.*_ALERT_).*CERT|^UNABLE_TO_|^HOSTNAME_MISMATCH$/;
 /** Node's codes for a request that it refuses to send, which no retry can change. */
 const INVALID_REQUEST_CODE = /^(?:ERR_INVALID_|ERR_UNESCAPED_)/;
 
@@ -39,17 +40,13 @@ export function toDownloadError(request: Request, cause: Error): DownloadError {
   if (cause instanceof ProxyFailure) {
     return new DownloadError(request, cause.message, { cause, code, transient: code !== 'PROXY_AUTH' });
   }
-  if (code.endsWith('ALERT_CERTIFICATE_REQUIRED')) {
-    const problem = 'the server asks for a client certificate. Name one in DOWNLOAD_CLIENT_CERTIFICATES';
-    return new DownloadError(request, problem, { cause, code });
+  if (cause instanceof StreamFailure) {
+    return new DownloadError(request, cause.message, { cause, code, transient: true });
   }
-  // These are OpenSSL's messages for a reply in plain text.
-  if (/wrong version number|packet length too long/.test(cause.message)) {
-    return new DownloadError(request, 'the server does not speak TLS on this port. Try http://', { cause, code });
-  }
-  if (BAD_CERTIFICATE_CODE.test(code)) {
-    const advice = 'Trust its issuer through DOWNLOAD_CA_FILE, or turn DOWNLOAD_VERIFY_CERTIFICATES off';
-    return new DownloadError(request, `its certificate is not valid (${cause.message}). ${advice}`, { cause, code });
+  // TLS can also fail after the handshake. A server refuses a client certificate only then, in TLS 1.3.
+  const tlsFailure = cause instanceof TlsFailure ? cause : explainTlsError(cause);
+  if (tlsFailure) {
+    return new DownloadError(request, tlsFailure.message, { cause, code, transient: tlsFailure.transient });
   }
   const problem = `${PROBLEM_BY_CODE[code] ?? cause.message.trim()} (${code})`;
   return new DownloadError(request, problem, { cause, code, transient: !INVALID_REQUEST_CODE.test(code) });

@@ -7,7 +7,7 @@ import { DownloadError } from '../../http/errors.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 import { redact, resolveAddress } from '../../http/url/url.js';
-import { redirectLocationOf } from '../clients/http1/head.js';
+import { redirectLocationOf } from '../clients/response-head.js';
 import { createRedirectRequest } from '../redirection.js';
 
 const TEMPORARY_STATUSES: readonly unknown[] = [302, 303, 307];

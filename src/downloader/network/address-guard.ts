@@ -1,5 +1,5 @@
-import dns, { type LookupAddress } from 'node:dns';
-import { isIP, type LookupFunction } from 'node:net';
+import type { LookupAddress } from 'node:dns';
+import { isIP } from 'node:net';
 import type { CrawlerContext } from '../../api/context.js';
 import { TscrapyError } from '../../base/errors/errors.js';
 import { LruCache } from '../../base/lru-cache.js';
@@ -25,8 +25,8 @@ export class PrivateAddress extends TscrapyError {
  * Once a request has been answered from a public address, it gets `meta.publicOnly`, which every request that follows
  * from it inherits. A request with that mark is refused if its host is, or resolves to, a private address.
  *
- * `Connections` calls `checkHost` before it connects, and resolves names with `publicLookup`. `recordPeer` is called
- * when the head of a response arrives. `PRIVATE_ADDRESS_RANGES` defines which addresses are private.
+ * `Exchange` calls `checkHost` before it sends a request, and `recordPeer` when the head of the response arrives.
+ * `Dialer` connects only to `publicAddressesOf` a name. `PRIVATE_ADDRESS_RANGES` defines which addresses are private.
  */
 export class AddressGuard {
   private readonly ranges: AddressRanges;
@@ -58,23 +58,11 @@ export class AddressGuard {
     else if (!meta.publicOnly) this.privateHostnames.set(hostname, true);
   }
 
-  /**
-   * Wraps a DNS lookup so that it returns only public addresses. The socket connects to the very addresses that were
-   * checked, so a DNS server cannot get past the check by changing its answer.
-   */
-  publicLookup(lookup: LookupFunction | undefined): LookupFunction {
-    return (hostname, options, callback) =>
-      (lookup ?? dns.lookup)(hostname, { ...options, all: true }, (error, found) => {
-        if (error) {
-          callback(error, []);
-          return;
-        }
-        const all = found as LookupAddress[];
-        const allowed = all.filter(({ address }) => !this.ranges.has(address));
-        if (allowed.length === 0) callback(new PrivateAddress(all[0]!.address), []);
-        else if (options.all) callback(null, allowed);
-        else callback(null, allowed[0]!.address, allowed[0]!.family);
-      });
+  /** Returns those of a name's addresses that are public. Throws if there is none. */
+  publicAddressesOf(addresses: readonly LookupAddress[]): LookupAddress[] {
+    const allowed = addresses.filter(({ address }) => !this.ranges.has(address));
+    if (allowed.length === 0) throw new PrivateAddress(addresses[0]!.address);
+    return allowed;
   }
 
   private isPrivate(host: string): boolean {

@@ -1,7 +1,7 @@
-import { Headers, isBlankAt, trimBlanks } from '../../../http/headers/headers.js';
-
-// The rules for the head of an HTTP/1.x response. tscrapy parses responses from the socket itself (`ResponseReader`),
-// because Node's parser rejects many that browsers accept.
+// The rules by which browsers read the head of an HTTP/1.x response. `ResponseRepairer` applies them to a head that
+// Node's parser would reject.
+import { isBlankAt, trimBlanks, type Headers } from '../../../http/headers/headers.js';
+import { contentLengthOf, hasNoBody, headersFromList } from '../response-head.js';
 
 /** The head of a response: its status line and headers. */
 export interface ResponseHead {
@@ -14,23 +14,11 @@ export interface ResponseHead {
 /** How the end of a body is found: after that number of bytes, at its last chunk, or when the connection closes. */
 export type Framing = number | 'chunks' | 'close';
 
-/**
- * The server sent bytes that no browser would accept as a response. `code` becomes that of the `DownloadError`, whose
- * message quotes this one. The message is therefore a clause, in which "it" is the response.
- */
-export class WireError extends Error {
-  constructor(
-    readonly code: 'BAD_RESPONSE' | 'HEAD_TOO_LARGE',
-    message: string,
-  ) {
-    super(message);
-  }
-}
-
-const REDIRECT_STATUSES = new Set([301, 302, 303, 307, 308]);
-/** `Headers` compares each new name with all earlier names, so the time grows with the square of their number. */
-const MAX_HEADER_NAMES = 1000;
 const HEADER_NAME = /^[\w!#$%&'*+.^`|~-]+$/;
+const FRAMING_HEADER_NAME = /^(?:content-length|transfer-encoding)$/i;
+const CONTROL_CHARACTER = /[^\t\x20-\x7E\x80-\xFF]/g;
+/** Stands in for a status that Node's parser would not take for that of a response. */
+const INVALID_STATUS = 999;
 const STATUS_CODE = /^[^ ]* +(\d{1,9})/;
 const HTTP_1_1_OR_LATER = /^http\/(?:1\.[1-9]|[2-9])/i;
 
@@ -40,10 +28,7 @@ const HTTP_1_1_OR_LATER = /^http\/(?:1\.[1-9]|[2-9])/i;
 export function parseHead(text: string): ResponseHead {
   const lines = text.split(/[\r\n]+/);
   const [statusLine = ''] = lines;
-  const headers = new Headers();
-  if (lines.length > MAX_HEADER_NAMES && new Set(lines.map((line) => line.split(':', 1)[0])).size > MAX_HEADER_NAMES) {
-    throw new WireError('BAD_RESPONSE', `its head has more than ${MAX_HEADER_NAMES} different headers`);
-  }
+  const namesAndValues: string[] = [];
   for (let index = 1; index < lines.length; index++) {
     const line = lines[index]!;
     const colon = line.indexOf(':');
@@ -55,32 +40,33 @@ export function parseHead(text: string): ResponseHead {
       value += ` ${trimBlanks(lines[index]!)}`;
     }
     const name = trimBlanks(line.slice(0, colon));
-    if (HEADER_NAME.test(name)) headers.append(name, trimBlanks(value));
+    if (HEADER_NAME.test(name)) namesAndValues.push(name, trimBlanks(value));
   }
   return {
     status: Number(STATUS_CODE.exec(statusLine)?.[1] ?? 200),
-    headers,
+    headers: headersFromList(namesAndValues),
     isHttp11: HTTP_1_1_OR_LATER.test(statusLine),
   };
 }
 
-/** Returns the Location header of a redirect as it is written, or `undefined` if the response is not a redirect. */
-export function redirectLocationOf({ status, headers }: Pick<ResponseHead, 'status' | 'headers'>): string | undefined {
-  return REDIRECT_STATUSES.has(status) ? headers.getAll('Location').find(Boolean) : undefined;
+/** Writes a head in a form that Node's parser accepts, with `framing` as the only statement of where its body ends. */
+export function formatHead({ status, headers, isHttp11 }: ResponseHead, framing: Framing): Buffer {
+  const validStatus = status >= 200 && status <= 999 ? status : INVALID_STATUS;
+  let text = `HTTP/1.${isHttp11 ? 1 : 0} ${validStatus} \r\n`;
+  for (const [name, values] of headers) {
+    if (FRAMING_HEADER_NAME.test(name)) continue;
+    for (const value of values) text += `${name}: ${value.replace(CONTROL_CHARACTER, ' ')}\r\n`;
+  }
+  if (framing === 'chunks') text += 'Transfer-Encoding: chunked\r\n';
+  else if (framing !== 'close') text += `Content-Length: ${framing}\r\n`;
+  return Buffer.from(`${text}\r\n`, 'latin1');
 }
 
 /** Returns how the body of a response to `method` is delimited. */
 export function framingOf({ status, headers, isHttp11 }: ResponseHead, method: string): Framing {
-  if (method === 'HEAD' || status === 204 || status === 205 || status === 304) return 0;
+  if (hasNoBody(status, method)) return 0;
   if (isHttp11 && headers.members('Transfer-Encoding').includes('chunked')) return 'chunks';
   return contentLengthOf(headers) ?? 'close';
-}
-
-/** Returns the Content-Length if it is a valid number. Throws if the response states different lengths. */
-export function contentLengthOf(headers: Headers): number | undefined {
-  const [first, ...others] = headers.members('Content-Length');
-  if (others.some((other) => other !== first)) throw new WireError('BAD_RESPONSE', 'it states two different lengths');
-  return first !== undefined && /^\d{1,15}$/.test(first) ? Number(first) : undefined;
 }
 
 /**

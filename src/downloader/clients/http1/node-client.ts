@@ -1,11 +1,7 @@
-import type { HttpClient } from '../../handlers/http.js';
+import type { Http1Client } from './http1-client.js';
 
-/**
- * The client for `HTTP_CLIENT: 'node'`. It uses `node:http` directly, which costs a fraction of what got does. `open`
- * creates Node's request, with its connection and headers. `listener` receives only the body and errors: the caller
- * reads the status and the headers from the socket itself.
- */
-export const nodeClient: HttpClient = ({ body }, open, listener) => {
+/** The client for `HTTP_CLIENT: 'node'`. It uses `node:http` directly, which costs a fraction of what got does. */
+export const nodeClient: Http1Client = ({ body }, open, listener) => {
   const outgoing = open();
   const fail = (error: Error): void => listener.onError(error);
   let incoming: NodeJS.ReadableStream | undefined;
