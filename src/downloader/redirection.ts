@@ -33,7 +33,9 @@ export function createRedirectRequest(
   const headers = new Headers(request.headers);
   if (!sameOrigin) headers.delete('Authorization', 'Cookie', 'Host');
   if (asGet) headers.delete(...BODY_HEADERS);
-  const referer = settings.get('REFERER_ENABLED') ? headers.get('Referer') : null;
+  // To a browser, a meta refresh is a new navigation from the page that has the tag.
+  const source = reason === 'meta refresh' && meta.appliedProfile ? request.url : headers.get('Referer');
+  const referer = settings.get('REFERER_ENABLED') ? source : null;
   const referringPage = referer === null ? undefined : resolveAddress(referer, target);
   if (referringPage) {
     // The policy may allow less to be disclosed to the new URL than to the old one.

@@ -1,15 +1,17 @@
+import type { RequestMeta } from './meta.js';
 import type { Request } from './request.js';
 import type { Response } from './response.js';
 import { parseReferrerPolicy, type ReferrerPolicy } from './url/referrer-policy.js';
 
 /**
- * What the downloads of an item's files inherit from the page that the item came from: the Referer and the cookie jar.
- * It is plain data, so that it can be stored along with the item. Such downloads are made by pipelines, such as the one
+ * What the downloads of an item's files inherit from the page that the item came from: the Referer, the cookie jar
+ * and the client profile. It is plain data, so that it can be stored along with the item. Such downloads are made by pipelines, such as the one
  * for images, and may run long after the page's response is gone.
  */
 export interface ItemPage {
   readonly url: string;
   readonly cookiejar?: string | number;
+  readonly clientProfile?: RequestMeta['clientProfile'];
   /** The referrer policy that the page states, if any. */
   readonly referrerPolicy?: ReferrerPolicy;
 }
@@ -39,5 +41,7 @@ export function itemPageOf(response: Response | null | undefined, request?: Requ
   const storedPage = (request ?? response?.request)?.meta.itemPage as ItemPage | undefined;
   if (storedPage) return storedPage;
   if (!response) return request && { url: request.url, cookiejar: request.meta.cookiejar };
-  return { url: response.url, cookiejar: response.meta.cookiejar, referrerPolicy: pageReferrerPolicy(response) };
+  const { cookiejar, clientProfile } = response.meta;
+  const page = { url: response.url, cookiejar, referrerPolicy: pageReferrerPolicy(response) };
+  return clientProfile === undefined ? page : { ...page, clientProfile };
 }

@@ -20,17 +20,19 @@ const PARTIAL_CONTENT = 206;
 
 /**
  * Returns a file's request as a browser would send it from `page`, the page on which the item was found: with that
- * page's cookie jar and a Referer header. What the request sets itself is kept.
+ * page's cookie jar and client profile, and a Referer header. What the request sets itself is kept.
  */
 export function requestFromPage({ settings }: CrawlerContext, request: Request, page: ItemPage | undefined): Request {
   if (!page) return request;
-  const { cookiejar, referrerPolicy } = page;
+  const { cookiejar, clientProfile, referrerPolicy } = page;
   const meta: RequestMeta = { ...(cookiejar !== undefined && { cookiejar }), ...request.meta };
   // The policy goes into `meta`, because it is applied again after a redirect.
   if (referrerPolicy) meta.referrerPolicy ??= referrerPolicy;
+  if (clientProfile !== undefined && meta.clientProfile === undefined) meta.clientProfile = clientProfile;
+  const pageAddress = resolveAddress(page.url, request.address);
+  if (pageAddress?.isWeb && (meta.clientProfile ?? settings.get('CLIENT_PROFILE'))) meta.initiator = pageAddress.origin;
   const fromPage = request.replace({ meta });
   if (!settings.get('REFERER_ENABLED')) return fromPage;
-  const pageAddress = resolveAddress(page.url, request.address);
   const policy = meta.referrerPolicy ?? settings.get('REFERRER_POLICY');
   const referrer = pageAddress && referrerFor(policy, pageAddress, request.address);
   if (referrer) fromPage.headers.setDefault('Referer', referrer);

@@ -252,7 +252,8 @@ export abstract class MediaPipeline implements ItemPipeline {
     const tempPath = this.store.newTempPath();
     try {
       const response = await downloadToFile(this.crawler, request, tempPath, {
-        limits: this.defaultDownloadLimits(),
+        // `requestKind` makes a client profile send a browser's headers for an image.
+        limits: { ...this.defaultDownloadLimits(), ...(this.kind === 'IMAGES' && { requestKind: 'image' }) },
         parent,
       });
       const headerInfo = describeFromHeaders(response);

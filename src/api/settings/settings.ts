@@ -1,5 +1,6 @@
 import { isPlainObject } from '../../base/options.js';
 import { closestName } from '../../base/text/spelling.js';
+import { clientDefaults } from './client-settings.js';
 import type { ComponentEntry } from './component-parsers.js';
 import { convertLike, throwInvalidValue } from './parsers.js';
 import { settingsRegistry, type SettingValues } from './registry.js';
@@ -75,6 +76,7 @@ export class Settings {
   /** A message for each unknown name that looks like a misspelling of a built-in setting. */
   readonly warnings: string[] = [];
   private readonly values = new Map<string, unknown>();
+  readonly #setNames = new Set<string>();
 
   /** Merges the `layers` over the defaults. A later layer overrides an earlier one. Throws if a value is invalid. */
   constructor(layers: readonly SettingsLayer[] = []) {
@@ -85,6 +87,9 @@ export class Settings {
         if (replacesComponentLists && COMPONENT_LISTS.has(name)) this.values.set(name, []);
         if (value !== undefined) this.set(name, value, source);
       }
+    }
+    for (const [name, value] of clientDefaults(this.get('HTTP_CLIENT'), this.get('CLIENT_PROFILE'))) {
+      if (!this.isSet(name)) this.values.set(name, value);
     }
   }
 
@@ -103,12 +108,18 @@ export class Settings {
     return this.values.has(name) ? (convertLike(defaultValue, this.values.get(name), name) as T) : defaultValue;
   }
 
+  /** Whether any source has given the setting a value, even one that equals its default. */
+  isSet(name: string): boolean {
+    return this.#setNames.has(name);
+  }
+
   /** Returns all settings, including the defaults, as a plain object. */
   toObject(): Record<string, unknown> {
     return Object.fromEntries(this.values);
   }
 
   private set(name: string, value: unknown, source: string): void {
+    this.#setNames.add(name);
     const definition = settingsRegistry.get(name);
     if (!definition) {
       const closest = closestName(name, settingsRegistry.keys());

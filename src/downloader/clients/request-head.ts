@@ -2,6 +2,9 @@
 import { headerBytes } from '../../http/encoding/percent.js';
 import type { Request } from '../../http/request.js';
 import type { Address } from '../../http/url/url.js';
+import { arrangeAsBrowser, type HeaderField } from '../profiles/header-order.js';
+import type { AppliedProfile } from '../profiles/meta.js';
+import { PROFILES } from '../profiles/profiles.js';
 
 /** Header fields in the order in which they are sent. A header that is sent several times has a list of values. */
 export type WireHeaders = Record<string, string | string[]>;
@@ -24,19 +27,28 @@ export function requestTarget({ origin, pathname, bare }: Address): string {
   return pathname.replace(/[|^]/g, encodeURIComponent) + query;
 }
 
-/** Returns the headers for HTTP/1.1: Host, the request's own headers in their case and order, and Content-Length. */
-export function http1Headers({ address, headers, body, method }: Request): WireHeaders {
-  const fields: [string, string | string[]][] = headers.has('Host') ? [] : [['Host', authorityOf(address)]];
+/**
+ * Returns the headers for HTTP/1.1: Host, the request's own headers in their case and order, and Content-Length. A
+ * client profile imposes its browser's case and order.
+ */
+export function http1Headers(request: Request): WireHeaders {
+  const { address, headers, body, method } = request;
+  const fields: HeaderField[] = headers.has('Host') ? [] : [['Host', authorityOf(address)]];
   for (const [name, values] of headers) {
     if (values.length === 0 || MANAGED_HEADER.test(name)) continue;
     fields.push([name, values.length === 1 ? headerBytes(values[0]!) : values.map(headerBytes)]);
   }
   if (body || METHODS_WITH_BODY.has(method)) fields.push(['Content-Length', String(body?.length ?? 0)]);
-  return Object.fromEntries(fields);
+  const profile = request.meta.appliedProfile;
+  return Object.fromEntries(profile ? arrangeAsBrowser(fields, headerNamesOf(request), profile, false) : fields);
 }
 
-/** Returns the headers for HTTP/2: the pseudo-headers, the request's own headers in lower case, and Content-Length. */
-export function http2Headers({ address, headers, body, method }: Request): WireHeaders {
+/**
+ * Returns the headers for HTTP/2: the pseudo-headers, the request's own headers in lower case, and Content-Length. A
+ * client profile imposes its browser's order.
+ */
+export function http2Headers(request: Request): WireHeaders {
+  const { address, headers, body, method } = request;
   const fields: WireHeaders = {
     ':method': method,
     ':authority': headers.get('Host') ?? authorityOf(address),
@@ -52,5 +64,21 @@ export function http2Headers({ address, headers, body, method }: Request): WireH
     fields[lowerName] = headerBytes(value);
   }
   if (body || METHODS_WITH_BODY.has(method)) fields['content-length'] = String(body?.length ?? 0);
-  return fields;
+  const profile = request.meta.appliedProfile;
+  return profile ? arrangeForHttp2(fields, request, profile) : fields;
+}
+
+function arrangeForHttp2(fields: WireHeaders, request: Request, profile: AppliedProfile): WireHeaders {
+  const arranged: WireHeaders = {};
+  for (const name of PROFILES[profile.name].pseudoHeaderOrder) arranged[name] = fields[name]!;
+  const regularFields = Object.entries(fields).filter(([name]) => !name.startsWith(':'));
+  for (const [name, value] of arrangeAsBrowser(regularFields, headerNamesOf(request), profile, true)) {
+    // Browsers send each cookie as a field of its own.
+    arranged[name.toLowerCase()] = name === 'Cookie' ? String(value).split('; ') : value;
+  }
+  return arranged;
+}
+
+function headerNamesOf({ headers }: Request): Set<string> {
+  return new Set([...headers].map(([name]) => name.toLowerCase()));
 }

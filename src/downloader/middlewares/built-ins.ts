@@ -1,5 +1,6 @@
 import type { BuiltIns, DownloaderMiddleware } from '../../api/components.js';
 import { AutoThrottle } from './auto-throttle.js';
+import { ClientProfileMiddleware } from './client-profile.js';
 import { CookiesMiddleware } from './cookies.js';
 import { DefaultHeadersMiddleware } from './default-headers.js';
 import { DownloaderStats } from './downloader-stats.js';
@@ -31,6 +32,7 @@ export const downloaderMiddlewares: BuiltIns<DownloaderMiddleware> = [
   [ProxyPoolMiddleware, 740],
   [HttpProxyMiddleware, 750],
   [PageLimitMiddleware, 800],
+  [ClientProfileMiddleware, 800],
   [DownloaderStats, 850],
   [HttpCacheMiddleware, 900],
   [AutoThrottle, 950],

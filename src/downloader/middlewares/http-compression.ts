@@ -7,7 +7,10 @@ import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 import { decoderOf } from '../body/content-codings.js';
 import { SizeLimit } from '../body/size-limit.js';
+import { profileNameOf } from '../profiles/profile.js';
 
+/** The value of Accept-Encoding: every coding that has a decoder. */
+export const ACCEPTED_CODINGS = 'gzip, deflate, br, zstd';
 /** Real compression formats that have no decoder here. A body in one of them is unreadable, so it is an error. */
 const UNSUPPORTED_CODINGS = new Set(['compress', 'x-compress']);
 /** Each coding costs a pass over the body, so a server must not be able to stack any number of them. */
@@ -19,9 +22,12 @@ export class HttpCompressionMiddleware implements DownloaderMiddleware {
     if (!crawler.settings.get('COMPRESSION_ENABLED')) throw new NotConfigured();
   }
 
-  processRequest({ headers, meta }: Request): void {
+  processRequest(request: Request): void {
+    // A client profile asks for the codings that its browser would.
+    if (profileNameOf(this.crawler.settings, request) !== null) return;
+    const { headers, meta } = request;
     // A body that goes to a file is not decoded.
-    headers.setDefault('Accept-Encoding', meta.downloadFile === undefined ? 'gzip, deflate, br, zstd' : 'identity');
+    headers.setDefault('Accept-Encoding', meta.downloadFile === undefined ? ACCEPTED_CODINGS : 'identity');
   }
 
   processResponse(request: Request, response: Response): Response | Promise<Response> {

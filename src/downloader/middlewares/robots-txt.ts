@@ -9,6 +9,8 @@ import { DownloadError, IgnoreRequest } from '../../http/errors.js';
 import type { RequestMeta } from '../../http/meta.js';
 import { Request } from '../../http/request.js';
 import { redact } from '../../http/url/url.js';
+import { ownHeader } from '../profiles/profile-headers.js';
+import { profileNameOf } from '../profiles/profile.js';
 import { productToken, RobotsFile } from '../robots-file.js';
 
 /** The rules of a site's robots.txt, or the error that kept them from being fetched. */
@@ -29,6 +31,8 @@ interface RobotsEntry {
 const RULES_TTL_MS = 24 * 3600 * 1000;
 const FAILURE_TTL_MS = 60 * 1000;
 const MAX_CACHED_SITES = 50_000;
+/** The product token of every browser's User-Agent. */
+const BROWSER_TOKEN = 'Mozilla';
 const LINE_FEED = 0x0a;
 const CARRIAGE_RETURN = 0x0d;
 
@@ -205,16 +209,21 @@ export class RobotsTxtMiddleware implements DownloaderMiddleware {
     return file;
   }
 
-  private robotsAgentOf({ headers }: Request): string {
+  private robotsAgentOf(request: Request): string {
     const { settings } = this.crawler;
-    return productToken(
-      settings.get('ROBOTSTXT_USER_AGENT') ?? headers.get('User-Agent') ?? settings.get('USER_AGENT') ?? '',
-    );
+    const chosen = settings.get('ROBOTSTXT_USER_AGENT');
+    if (chosen !== null) return productToken(chosen);
+    const ownAgent = ownHeader(request, 'User-Agent');
+    const crawlAgent = settings.get('USER_AGENT');
+    if (profileNameOf(settings, request) === null) return productToken(ownAgent ?? crawlAgent ?? '');
+    // A browser's name is passed over, so that a profile does not free a crawler from the rules that name it.
+    const tokens = [ownAgent, crawlAgent].flatMap((agent) => (agent ? productToken(agent) : []));
+    return tokens.find((token) => token !== BROWSER_TOKEN) ?? 'tscrapy';
   }
 }
 
 /**
- * Returns the request for the robots.txt of `page`, with the page's proxy, `downloadSlot`, cookie jar and user agent.
+ * Returns the request for the robots.txt of `page`, with the page's proxy, `downloadSlot`, cookie jar, user agent and client profile.
  */
 function robotsRequestFor(page: Request): Request {
   // `proxyAuthFor` binds the Proxy-Authorization header to its proxy. `publicOnly` forbids private addresses.
@@ -233,10 +242,11 @@ function robotsRequestFor(page: Request): Request {
     allowOffsite: true,
     sizeLimit: 'ROBOTSTXT_MAXSIZE',
   };
+  if (page.meta.clientProfile !== undefined) meta.clientProfile = page.meta.clientProfile;
   // If the page tests whether a host that was down is back (a probe), this request is a part of that test.
   if (isProbe) Object.assign(meta, { isProbe, downloadTimeout: page.meta.downloadTimeout });
   const headers = {
-    'User-Agent': page.headers.get('User-Agent') ?? undefined,
+    'User-Agent': ownHeader(page, 'User-Agent') ?? undefined,
     'Proxy-Authorization': page.headers.get('Proxy-Authorization') ?? undefined,
   };
   return new Request(new URL('/robots.txt', page.url), { meta, headers });

@@ -19,6 +19,7 @@ const INHERITED_META_KEYS = [
   'proxy',
   'proxyAuthFor',
   'cookiejar',
+  'clientProfile',
   'dontCache',
   'dontObeyRobotstxt',
   'dontRetry',
@@ -30,7 +31,8 @@ const INHERITED_META_KEYS = [
 /** The headers of the spider's request that the page's requests send to every site. */
 const HEADERS_FOR_ALL_SITES = /^(?:user-agent|accept-language|proxy-authorization)$/i;
 /** The headers that describe a single request, and so are never copied from the spider's request. */
-const PER_REQUEST_HEADERS = /^(?:accept(?:-encoding)?|cookie|referer|origin|range|(?:content|if|sec)-.*)$/i;
+const PER_REQUEST_HEADERS =
+  /^(?:accept(?:-encoding)?|cookie|referer|origin|range|upgrade-insecure-requests|(?:content|if|sec)-.*)$/i;
 /** The response headers about the transfer. They no longer apply, because the downloader has decoded the body. */
 const TRANSFER_HEADERS = /^(?:content-(?:length|encoding)|transfer-encoding)$/i;
 

@@ -1,6 +1,7 @@
 import type { BuiltIns, SpiderMiddleware } from '../../api/components.js';
 import { DepthMiddleware } from './depth.js';
 import { HttpErrorMiddleware } from './http-error.js';
+import { InitiatorMiddleware } from './initiator.js';
 import { ItemLimitMiddleware } from './item-limit.js';
 import { RefererMiddleware } from './referer.js';
 import { UrlLengthMiddleware } from './url-length.js';
@@ -13,6 +14,7 @@ export const spiderMiddlewares: BuiltIns<SpiderMiddleware> = [
   // It must be the last to see an item, so that it counts none that another middleware drops.
   [ItemLimitMiddleware, -1000],
   [HttpErrorMiddleware, 50],
+  [InitiatorMiddleware, 690],
   [RefererMiddleware, 700],
   [UrlLengthMiddleware, 800],
   [DepthMiddleware, 900],
