@@ -4,8 +4,8 @@ import { oneOf, optional } from './parsers.js';
 /** The settings that choose the HTTP client, and the browser that it resembles. */
 // prettier-ignore
 export const clientSettings = {
-  HTTP_CLIENT: define(oneOf('got', 'node'), 'got', 'The HTTP client: `got`, or `node` for a faster one that uses `node:http` directly. Both behave the same.'),
-  CLIENT_PROFILE: define(optional(oneOf('chrome', 'firefox')), null, "Send the headers of this browser, `chrome` or `firefox`, in the browser's order, and offer HTTP/2."),
+  HTTP_CLIENT: define(oneOf('got', 'node', 'impit'), 'got', "The HTTP client: `got`, or `node` for a faster one that behaves the same, or `impit` for one with a browser's TLS handshake. See [HTTP clients](clients.md)."),
+  CLIENT_PROFILE: define(optional(oneOf('chrome', 'firefox')), null, "Send the headers of this browser, `chrome` or `firefox`, in the browser's order, and offer HTTP/2. With `HTTP_CLIENT` `impit` the default is `chrome`."),
 };
 
 /**

@@ -3,6 +3,7 @@ import type { CrawlerContext } from '../../api/context.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 import { Dialer } from '../clients/dialer.js';
+import { checkImpitSettings } from '../clients/impit/check-settings.js';
 import { NodeTransport } from '../clients/node-transport.js';
 import type { Transport } from '../clients/transport.js';
 import { Exchange } from './exchange.js';
@@ -18,6 +19,7 @@ export class HttpHandler implements DownloadHandler {
   private transport: Transport | undefined;
 
   constructor(private readonly crawler: CrawlerContext) {
+    if (crawler.settings.get('HTTP_CLIENT') === 'impit') checkImpitSettings(crawler.settings);
     this.dialer = new Dialer(crawler);
   }
 
@@ -26,7 +28,7 @@ export class HttpHandler implements DownloadHandler {
    * hosts' delays had scheduled them.
    */
   async open(): Promise<void> {
-    this.loadingTransport ??= NodeTransport.create(this.crawler.settings, this.dialer);
+    this.loadingTransport ??= this.#loadTransport();
     this.transport = await this.loadingTransport;
   }
 
@@ -40,5 +42,13 @@ export class HttpHandler implements DownloadHandler {
 
   close(): void {
     this.transport?.close();
+  }
+
+  async #loadTransport(): Promise<Transport> {
+    const { crawler, dialer } = this;
+    const nodeTransport = await NodeTransport.create(crawler.settings, dialer);
+    if (crawler.settings.get('HTTP_CLIENT') !== 'impit') return nodeTransport;
+    const { ImpitTransport } = await import('../clients/impit/impit-transport.js');
+    return ImpitTransport.create(crawler, dialer, nodeTransport);
   }
 }

@@ -4,6 +4,7 @@ import { afterAll, beforeAll, expect, test } from 'vitest';
 import { findChromium, withChromium } from '../../support/chromium.js';
 import { download, run } from '../../support/crawling.js';
 import { headerSite } from '../../support/header-site.js';
+import { hasImpit } from '../../support/impit.js';
 import { redirectTo } from '../../support/site.js';
 
 /** The newest Chromium whose complete order of headers the profile is known to have. */
@@ -105,6 +106,13 @@ withChromium('the chrome profile, beside Chromium', () => {
     const server = await shop(protocol);
     const theirs = await browse(server);
     expectAlike(await crawl(server, {}), theirs);
+    if (protocol !== 'h2' || !hasImpit) return;
+    // impit sends all cookies in one field.
+    const joinCookies = (hit) => ({
+      ...hit,
+      fields: [...new Map(hit.fields)].map(([name, value]) => [name, name === 'cookie' ? hit.headers.cookie : value]),
+    });
+    expectAlike(await crawl(server, { HTTP_CLIENT: 'impit' }), theirs.map(joinCookies));
   });
 
   test("derives Chromium's made-up brand from the version in a User-Agent", async () => {
