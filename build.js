@@ -46,6 +46,13 @@ await build({
     comments: false,
   },
 });
+await build({
+  input: 'src/cli/launcher.ts',
+  platform: 'node',
+  external: './bin.js',
+  makeAbsoluteExternalsRelative: false,
+  output: { file: 'dist/cli/launcher.cjs', format: 'cjs', comments: false },
+});
 for (const folder of ASSETS) cpSync(`src/${folder}`, `dist/${folder}`, { recursive: true });
 
 // The dashboard runs in the browser. Each of its modules becomes one file, beside its HTML, CSS and icon.

@@ -13,8 +13,14 @@ const UNSET = [
 ];
 
 const WIRE_TESTS = [
-  'test/downloader/{address-guard,body-file,custom,handlers,proxies,wire}.test.ts',
+  'test/downloader/{address-guard,body-file,connections,custom,handlers,proxies,wire}.test.ts',
   'test/messy/wire.test.ts',
+];
+
+/** These run once more against sites that speak only HTTP/2. */
+const HTTP2_TESTS = [
+  'test/downloader/{address-guard,body-file,cache,connections,custom,handlers,proxies}.test.ts',
+  'test/downloader/middlewares/{compression,cookies,redirect,retry}.test.ts',
 ];
 
 /** These start hundreds of processes, and so use the client that loads faster. */
@@ -58,6 +64,14 @@ export default defineConfig(({ mode }) => ({
           name: 'node',
           include: MODES.includes(mode) ? [] : [...WIRE_TESTS, ...PROCESS_TESTS],
           env: { TSCRAPY_HTTP_CLIENT: 'node' },
+        },
+      },
+      {
+        extends: true,
+        test: {
+          name: 'http2',
+          include: MODES.includes(mode) ? [] : HTTP2_TESTS,
+          env: { TSCRAPY_HTTP2_ENABLED: 'true', TEST_HTTP2: '1' },
         },
       },
       {

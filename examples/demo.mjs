@@ -9,7 +9,7 @@ const site = await startSite();
 const args = ['crawl', 'books', '-a', `startUrls=${site.url}`, '-O', 'output/books.jsonl'];
 console.log(`The demo shop is at ${site.url}\nRunning in examples/: tscrapy ${args.join(' ')}`);
 
-const crawl = spawn(process.execPath, [join(here, '../dist/cli/bin.js'), ...args], {
+const crawl = spawn(process.execPath, [join(here, '../dist/cli/launcher.cjs'), ...args], {
   cwd: here,
   stdio: 'inherit',
   env: { ...process.env, no_proxy: '*' },

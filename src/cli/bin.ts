@@ -1,5 +1,5 @@
 #!/usr/bin/env node
-// The entry point of the `tscrapy` command.
+// The main module of the `tscrapy` command, which `launcher.ts` loads. It can also be run on its own.
 import { guardStandardStreams } from '../crawler/process/standard-streams.js';
 import { main } from './main.js';
 import { exit } from './terminal/exit.js';

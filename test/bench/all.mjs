@@ -5,6 +5,7 @@ import { join } from 'node:path';
 const ALL = [
   'peers',
   'memory',
+  'http2',
   'workers',
   'stores',
   'search',

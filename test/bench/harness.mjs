@@ -16,7 +16,7 @@ process.on('exit', () => {
 });
 
 export const local = (name) => join(import.meta.dirname, name);
-export const BIN = local('../../dist/cli/bin.js');
+export const BIN = local('../../dist/cli/launcher.cjs');
 export const SHOP_SPIDER = local('../../src/cli/commands/bench/spider.ts');
 
 /** A module of `src` that the package does not export. */

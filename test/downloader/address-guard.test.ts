@@ -3,7 +3,7 @@ import { FilesPipeline, Request } from 'tscrapy';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { AddressRanges } from '../../src/http/url/address-ranges.js';
 import { download, folder, run } from '../support/crawling.js';
-import { links, redirectTo, reply, site } from '../support/site.js';
+import { lastOnConnection, links, redirectTo, site } from '../support/site.js';
 
 // Here 127.0.0.1 plays the public address, and 127.0.0.2 the private one.
 const INSIDE = { host: '127.0.0.2' };
@@ -36,8 +36,8 @@ test.each([
 
 test.each([true, false])('a name that resolves to one is refused, with ROBOTSTXT_OBEY %s', async (ROBOTSTXT_OBEY) => {
   const inside = await site({ '/': '' }, INSIDE);
-  resolve({ 'inside.test': ['127.0.0.2'] });
-  const { url } = await site({ '/': links(named('inside.test', inside), '/next'), '/next': '' });
+  resolve({ 'inside.site.test': ['127.0.0.2'] });
+  const { url } = await site({ '/': links(named('inside.site.test', inside), '/next'), '/next': '' });
   const failures = [];
   const { items } = await run(
     { startUrls: [url], errback: ({ code }) => void failures.push(code) },
@@ -47,22 +47,19 @@ test.each([true, false])('a name that resolves to one is refused, with ROBOTSTXT
 });
 
 test('a site cannot turn its own name private, nor slip a private address in among its public ones', async () => {
-  const outside = await site({
-    '*': reply(200, links('/a'), { Connection: 'close' }),
-    '/a': reply(200, links('/b'), { Connection: 'close' }),
-  });
+  const outside = await site({ '*': lastOnConnection(links('/a')), '/a': lastOnConnection(links('/b')) });
   const inside = await site({ '*': '' }, { ...INSIDE, port: Number(new URL(outside.url).port) });
 
-  resolve({ 'turn.test': ['127.0.0.1', ['127.0.0.2', '127.0.0.1'], '127.0.0.2'] });
-  await run({ startUrls: [named('turn.test', outside)] }, { ...settings, DNSCACHE_TTL: 0, ROBOTSTXT_OBEY: false });
+  resolve({ 'turn.site.test': ['127.0.0.1', ['127.0.0.2', '127.0.0.1'], '127.0.0.2'] });
+  await run({ startUrls: [named('turn.site.test', outside)] }, { ...settings, DNSCACHE_TTL: 0, ROBOTSTXT_OBEY: false });
   expect([outside.paths(), touched(inside)]).toEqual([['/', '/a'], false]);
 });
 
 test('a crawl that starts inside is not hindered, even after a public page has linked to its pages', async () => {
   const outside = await site();
   const inside = await site({ '/': links(outside.url), '/late': links('/both'), '/both': '', '/secret': '' }, INSIDE);
-  resolve({ 'inside.test': ['127.0.0.2'] });
-  const home = named('inside.test', inside);
+  resolve({ 'inside.site.test': ['127.0.0.2'] });
+  const home = named('inside.site.test', inside);
   outside.pages['/'] = links(`${home}/both`, `${home}/secret`);
   const parse = (response) =>
     [

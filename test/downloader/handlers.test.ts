@@ -1,10 +1,11 @@
 import dns from 'node:dns';
 import { pathToFileURL } from 'node:url';
+import { gzipSync } from 'node:zlib';
 import { Request } from 'tscrapy';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { certificate } from '../support/certificate.js';
 import { download, folder, range, run, until } from '../support/crawling.js';
-import { hang, inTurn, reply, site } from '../support/site.js';
+import { hang, inTurn, lastOnConnection, overHttp2, site } from '../support/site.js';
 
 const once = { RETRY_ENABLED: false };
 
@@ -13,7 +14,9 @@ test('a request goes out as written: method, body, and the case and order of its
   const headers = { 'x-lower': 'a', 'X-Twice': ['1', '2'], 'Accept-Language': null };
   await download([new Request(`${url}/a?/b&%E9`, { method: 'PUT', body: 'é', headers })]);
   expect(requests).toMatchObject([{ path: '/a?/b&%E9', method: 'PUT', body: 'é' }]);
-  expect(requests[0].rawHeaders.slice(2, 8)).toEqual(['x-lower', 'a', 'X-Twice', '1', 'X-Twice', '2']);
+  const { rawHeaders } = requests[0];
+  if (overHttp2) expect(rawHeaders.slice(8, 12)).toEqual(['x-lower', 'a', 'x-twice', '1, 2']);
+  else expect(rawHeaders.slice(2, 8)).toEqual(['x-lower', 'a', 'X-Twice', '1', 'X-Twice', '2']);
   expect(requests[0].headers).not.toHaveProperty('accept-language');
   expect(requests[0].headers['user-agent']).toMatch(/^tscrapy\//);
 });
@@ -23,6 +26,12 @@ test.each(['POST', 'DELETE', 'HEAD'])('a %s with no body is sent', async (method
   expect((await download([new Request(url, { method })])).response.status).toBe(200);
 });
 
+test('a response names its protocol and its peer, also after it has been decompressed', async () => {
+  const page = (_, response) => void response.writeHead(200, { 'Content-Encoding': 'gzip' }).end(gzipSync('text'));
+  const { response } = await download((await site({ '/': page }, { host: '127.0.0.2' })).url);
+  expect(response).toMatchObject({ text: 'text', protocol: overHttp2 ? 'h2' : 'HTTP/1.1', ipAddress: '127.0.0.2' });
+});
+
 test('connections are kept alive', async () => {
   const server = await site({ '*': '' });
   await run({ startUrls: range(10).map((n) => `${server.url}/${n}`) }, { CONCURRENT_REQUESTS: 1 });
@@ -30,7 +39,7 @@ test('connections are kept alive', async () => {
 });
 
 test('a host name is looked up once', async () => {
-  const server = await site({ '*': reply(200, '', { Connection: 'close' }) });
+  const server = await site({ '*': lastOnConnection('') });
   const lookup = vi.spyOn(dns.promises, 'lookup');
   onTestFinished(() => lookup.mockRestore());
   await run({ startUrls: range(5).map((n) => `${server.alias}/${n}`) });
@@ -38,8 +47,8 @@ test('a host name is looked up once', async () => {
 });
 
 test('a kept connection that the server drops is no failure', async () => {
-  const { url } = await site({ '/': inTurn((_, response) => void response.destroy(), 'fine') });
-  expect((await download(url, once)).response.text).toBe('fine');
+  const server = await site({ '/': inTurn(() => server.sockets.forEach((socket) => socket.destroy()), 'fine') });
+  expect((await download(server.url, once)).response.text).toBe('fine');
 });
 
 test.each([

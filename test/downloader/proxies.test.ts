@@ -6,7 +6,7 @@ import { ProxyEnvironment } from '../../src/downloader/proxies/environment.js';
 import { certificate } from '../support/certificate.js';
 import { download, folder, range, read, until } from '../support/crawling.js';
 import { hasTinyproxy, httpProxy, listen, socksProxy, tinyproxy } from '../support/proxies.js';
-import { freePort, inTurn, redirectTo, reply, site } from '../support/site.js';
+import { freePort, inTurn, overHttp2, redirectTo, reply, site } from '../support/site.js';
 
 const via = (proxy, url, options = {}) => new Request(url, { ...options, meta: { proxy } });
 const pages = (url, count) => range(count).map((n) => `${url}/${n}`);
@@ -20,7 +20,7 @@ async function siteOf(scheme, content = { '*': 'hello' }) {
 
 afterEach(() => vi.unstubAllEnvs());
 
-describe.each(['http', 'https'])('an %s site', (scheme) => {
+describe.each(overHttp2 ? ['https'] : ['http', 'https'])('an %s site', (scheme) => {
   test.runIf(hasTinyproxy)('is crawled through tinyproxy, robots.txt too, and sees no credentials', async () => {
     const { server, trust } = await siteOf(scheme);
     const proxy = await tinyproxy('BasicAuth ann s3cret');
@@ -125,7 +125,7 @@ test("one request's dead proxy does not cost the others their robots.txt", async
 });
 
 describe('the environment', () => {
-  test('is asked anew for each redirect, and meta.proxy wins over it', async () => {
+  test.skipIf(overHttp2)('is asked anew for each redirect, and meta.proxy wins over it', async () => {
     const proxy = await httpProxy();
     const exempt = await site({ '*': '' });
     const { url } = await site({ '/': redirectTo(exempt.alias), '/direct': '' });
@@ -153,7 +153,8 @@ describe('the environment', () => {
   });
 });
 
-describe('a pool', () => {
+// These count the requests that each proxy sees, which a tunnel would hide.
+describe.skipIf(overHttp2)('a pool', () => {
   test('takes turns, each proxy with its own credentials, and rests dead ones at the cost of no retry', async () => {
     const { url } = await site({ '*': '' });
     const one = await httpProxy();

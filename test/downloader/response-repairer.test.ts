@@ -53,7 +53,11 @@ test('a well-formed response is passed on byte for byte, however it is split', (
           : ['Transfer-Encoding: Chunked', `${chunks.join('')}0\r\nX-Sum: 1\r\n\r\n`];
       const response = interim + [statusLine, ...headers, framing, '', body].join('\r\n');
       const { repairer, bytes } = repair(response, sizes);
-      expect([bytes.toString('latin1'), repairer.isComplete, repairer.repairedHead]).toEqual([response, true, undefined]);
+      expect([bytes.toString('latin1'), repairer.isComplete, repairer.repairedHead]).toEqual([
+        response,
+        true,
+        undefined,
+      ]);
     },
   ));
 

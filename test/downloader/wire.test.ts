@@ -1,5 +1,6 @@
+import channels from 'node:diagnostics_channel';
 import { Request } from 'tscrapy';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { ResponseRepairer } from '../../src/downloader/clients/http1/response-repairer.js';
 import { download, range } from '../support/crawling.js';
 import { rawSite } from '../support/raw-site.js';
@@ -73,4 +74,28 @@ test('bytes with no status line are a body where that is allowed', () => {
   });
   for (const piece of ['<ht', 'ml>old', ' page']) repairer.read(Buffer.from(piece));
   expect([repairer.end(), passedOn]).toEqual([undefined, 'HTTP/1.0 200 \r\n\r\n<html>old page']);
+});
+
+test("tracing tools see a response's own status and headers, also those of a repaired one", async () => {
+  const seen = [];
+  const trace = ({ response }) => seen.push([response.statusCode, response.statusMessage, response.rawHeaders]);
+  channels.subscribe('http.client.response.finish', trace);
+  onTestFinished(() => channels.unsubscribe('http.client.response.finish', trace));
+  const { url } = await rawSite({
+    '/0': 'HTTP/1.1 404 Gone Fishing\r\nx-ID: 1\r\nContent-Length: 2\r\nConnection: close\r\n\r\nno',
+    '/1': 'HTTP/1.1 410 Gone\nX-Id: 2\nbad name: 1\nContent-Length: 2, 2\n\nno',
+  });
+  await download([new Request(`${url}/0`), new Request(`${url}/1`)], settings);
+  expect(seen).toEqual([
+    [404, 'Gone Fishing', ['x-ID', '1', 'Content-Length', '2', 'Connection', 'close']],
+    [410, '', ['X-Id', '2', 'Content-Length', '2']],
+  ]);
+});
+
+test('a well-formed response keeps all its headers and all its tiny chunks', async () => {
+  const headers = range(3000).map((n) => `X-Many: ${n}`);
+  const body = `${'1\r\na\r\n'.repeat(5000)}0\r\n\r\n`;
+  const { url } = await rawSite({ '/': head(...headers, 'Transfer-Encoding: chunked') + body });
+  const { response } = await download(url, settings);
+  expect([response.headers.getAll('X-Many').length, response.text]).toEqual([3000, 'a'.repeat(5000)]);
 });

@@ -10,3 +10,17 @@ export function certificate(names = 'IP:127.0.0.1,DNS:localhost') {
   execFileSync('openssl', [...args, '-keyout', keyFile, '-out', certFile], { stdio: 'pipe' });
   return { key: read(keyFile), cert: read(certFile), keyFile, certFile };
 }
+
+/**
+ * A certificate with an RSA key. It is signed by `issuer`, which is another result of this function, or else by itself.
+ * `extensions` are in OpenSSL's notation. `signing` holds further arguments for `openssl x509`.
+ */
+export function issue(name, { issuer = undefined, extensions = [], bits = 2048, signing = [] } = {}) {
+  const root = folder({ extensions: extensions.join('\n') });
+  const [keyFile, certFile] = ['key.pem', 'cert.pem'].map((file) => join(root, file));
+  const openssl = (...args) => execFileSync('openssl', args, { cwd: root, stdio: 'pipe' });
+  openssl('req', '-newkey', `rsa:${bits}`, '-nodes', '-subj', `/CN=${name}`, '-keyout', keyFile, '-out', 'request');
+  const signer = issuer ? ['-CA', issuer.certFile, '-CAkey', issuer.keyFile] : ['-key', keyFile];
+  openssl('x509', '-req', '-in', 'request', '-extfile', 'extensions', ...signer, ...signing, '-out', certFile);
+  return { key: read(keyFile), cert: read(certFile), keyFile, certFile };
+}

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { onTestFinished } from 'vitest';
 
 export const ROOT = join(import.meta.dirname, '../..');
-export const BIN = join(ROOT, 'dist/cli/bin.js');
+export const BIN = join(ROOT, 'dist/cli/launcher.cjs');
 
 /** Starts a program that is killed when the test ends. `done` gives its exit code and its output. */
 export function start(program, args, { env = {}, ...options } = {}) {

@@ -1,15 +1,37 @@
 import { once } from 'node:events';
 import http from 'node:http';
+import http2 from 'node:http2';
 import https from 'node:https';
 import { buffer } from 'node:stream/consumers';
-import { onTestFinished } from 'vitest';
+import { onTestFinished, vi } from 'vitest';
+import { certificate } from './certificate.js';
+
+/** Whether this is the run of the client tests in which every site speaks HTTP/2. */
+export const overHttp2 = Boolean(process.env.TEST_HTTP2);
+let http2Certificate;
+
+/** Returns a certificate for all sites of the current test, and has its crawls trust it. */
+function trustedCertificate() {
+  if (http2Certificate) return http2Certificate;
+  http2Certificate = certificate('IP:127.0.0.1,IP:127.0.0.2,DNS:localhost,DNS:*.site.test');
+  vi.stubEnv('TSCRAPY_DOWNLOAD_CA_FILE', http2Certificate.certFile);
+  onTestFinished(() => {
+    http2Certificate = undefined;
+  });
+  return http2Certificate;
+}
+
+function createServer(tls, answer) {
+  if (overHttp2) return http2.createSecureServer(tls ?? trustedCertificate(), answer);
+  return tls ? https.createServer(tls, answer) : http.createServer(answer);
+}
 
 /**
  * Serves `pages` on loopback until the test ends. A page is HTML or a handler, and `*` stands for every other path.
- * `requests` holds what came, without robots.txt, which is in `robots`.
+ * `requests` holds what came, without robots.txt, which is in `robots`. `sockets` holds the open connections.
  */
 export async function site(pages = {}, { tls = undefined, host = '127.0.0.1', port: wanted = 0 } = {}) {
-  const seen = { requests: [], robots: [], connections: 0, active: 0, mostActive: 0 };
+  const seen = { requests: [], robots: [], connections: 0, sockets: new Set(), active: 0, mostActive: 0 };
   const answer = async (request, response) => {
     const { url: path, method, headers, rawHeaders } = request;
     const hit = { path, method, headers, rawHeaders, at: performance.now(), body: '', closed: false };
@@ -24,12 +46,18 @@ export async function site(pages = {}, { tls = undefined, host = '127.0.0.1', po
     const result = typeof page === 'function' ? await page(hit, response) : (page ?? reply(404)(hit, response));
     if (typeof result === 'string') reply(200, result)(hit, response);
   };
-  const server = (tls ? https.createServer(tls, answer) : http.createServer(answer)).listen(wanted, host);
-  server.on('connection', () => (seen.connections += 1));
+  const server = createServer(tls, answer).listen(wanted, host);
+  server.on('connection', (socket) => {
+    seen.connections += 1;
+    seen.sockets.add(socket.once('close', () => seen.sockets.delete(socket)));
+  });
   await once(server, 'listening');
-  onTestFinished(() => server.close().closeAllConnections());
+  onTestFinished(() => {
+    server.close();
+    for (const socket of seen.sockets) socket.destroy();
+  });
   const { port } = server.address();
-  const url = `${tls ? 'https' : 'http'}://${host}:${port}`;
+  const url = `${tls || overHttp2 ? 'https' : 'http'}://${host}:${port}`;
   return Object.assign(seen, {
     pages,
     url,
@@ -45,6 +73,12 @@ export const reply =
   (status, body = '', headers = {}) =>
   (_, response) =>
     void response.writeHead(status, { 'Content-Type': 'text/html', ...headers }).end(body);
+
+/** A page after which the server takes no more requests on that connection. */
+export const lastOnConnection = (body) => (hit, response) => {
+  response.stream?.session.close();
+  reply(200, body, response.stream ? {} : { Connection: 'close' })(hit, response);
+};
 
 export const redirectTo = (location, status = 302, headers = {}) =>
   reply(status, '', { Location: location, ...headers });

@@ -1,3 +1,4 @@
+import { workerEnvironment } from '../process/thread-pool.js';
 import { fork, type ChildProcess } from 'node:child_process';
 import type { EngineStatus } from '../../api/context.js';
 import { Batcher } from '../../base/async/batcher.js';
@@ -74,7 +75,8 @@ export class WorkerProcess {
     };
     this.earlyEvents = [{ kind: 'cookies', changes: crawler.cookies.snapshot() }];
 
-    this.child = fork(programPath, { serialization: 'advanced' });
+    const env = workerEnvironment(crawler.settings.get('CONCURRENT_REQUESTS'));
+    this.child = fork(programPath, { serialization: 'advanced', env });
     this.child.on('message', (message: WorkerMessage | 'listening') => {
       if (message === 'listening') this.onListening();
       else this.onMessage(message).catch(context.fail);

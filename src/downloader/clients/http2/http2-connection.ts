@@ -7,18 +7,18 @@ import type { WireHeaders } from '../request-head.js';
 const STREAM_WINDOW_BYTES = 6 * 1024 * 1024;
 const CONNECTION_WINDOW_BYTES = 15 * 1024 * 1024;
 const HEADER_TABLE_BYTES = 64 * 1024;
-/** Node assumes this limit on concurrent streams until the server has stated its own. */
-const ASSUMED_MAX_STREAMS = 100;
 /** Node's default of 10 MB would reset streams while a large body is being sent. The crawl has size limits of its own. */
 const MAX_SESSION_MEGABYTES = 4096;
 /** HTTP/2 counts this many bytes for each header besides its name and value. */
-export const HEADER_OVERHEAD_BYTES = 32;
+const HEADER_OVERHEAD_BYTES = 32;
 
 /** What an `Http2Connection` needs of its pool. */
 export interface ConnectionOwner {
   readonly idle: IdleConnections;
   /** The maximum size of a response's head, in bytes. */
   readonly maxHeadSize: number;
+  /** The server has stated how many streams it allows at once on one connection. */
+  onStreamLimit(connection: Http2Connection, maxStreams: number): void;
   onClosed(connection: Http2Connection): void;
 }
 
@@ -37,7 +37,6 @@ export class Http2Connection {
   responseCount = 0;
   private readonly session: ClientHttp2Session;
   private readonly idleTimer: NodeJS.Timeout;
-  private maxStreams = ASSUMED_MAX_STREAMS;
   private streamCount = 0;
   private isRetired = false;
   private isDestroyed = false;
@@ -48,6 +47,8 @@ export class Http2Connection {
     origin: string,
     /** A TLS socket whose handshake has chosen HTTP/2. */
     private readonly socket: Socket,
+    /** The limit on concurrent streams that applies until the server has stated its own. */
+    private maxStreams: number,
     private readonly owner: ConnectionOwner,
   ) {
     this.ipAddress = socket.remoteAddress;
@@ -65,6 +66,7 @@ export class Http2Connection {
     this.session.setLocalWindowSize(CONNECTION_WINDOW_BYTES);
     this.session.on('remoteSettings', ({ maxConcurrentStreams }) => {
       this.maxStreams = maxConcurrentStreams ?? Infinity;
+      owner.onStreamLimit(this, this.maxStreams);
     });
     this.session.on('goaway', (_code, lastStreamId) => {
       this.lastAcceptedStreamId = lastStreamId;

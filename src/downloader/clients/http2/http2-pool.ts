@@ -11,6 +11,8 @@ import { Http2Connection, type ConnectionOwner } from './http2-connection.js';
 
 const OFFERED_PROTOCOLS = ['h2', 'http/1.1'];
 const MAX_REMEMBERED_ENDPOINTS = 5000;
+/** HTTP/2 recommends that a server allows at least this many concurrent streams. */
+const USUAL_MAX_STREAMS = 100;
 
 /**
  * A crawl's HTTP/2 connections. All requests to an endpoint share one connection, and a second is opened only if the
@@ -25,6 +27,11 @@ export class Http2Pool implements ConnectionOwner {
   private readonly connections = new Map<string, Http2Connection[]>();
   private readonly handshakes = new Map<string, Promise<unknown>>();
   private readonly http1Endpoints = new LruCache<string, true>(MAX_REMEMBERED_ENDPOINTS);
+  /**
+   * The limits on concurrent streams that are lower than usual. A new connection sends requests before the server has
+   * stated its limit, and the server would refuse those above it.
+   */
+  private readonly lowStreamLimits = new LruCache<string, number>(MAX_REMEMBERED_ENDPOINTS);
 
   constructor(
     private readonly dialer: Dialer,
@@ -77,6 +84,10 @@ export class Http2Pool implements ConnectionOwner {
     for (const connection of this.connections.get(key) ?? []) connection.retire();
   }
 
+  onStreamLimit({ key }: Http2Connection, maxStreams: number): void {
+    if (maxStreams < USUAL_MAX_STREAMS) this.lowStreamLimits.set(key, Math.max(maxStreams, 1));
+  }
+
   onClosed(closed: Http2Connection): void {
     const others = this.connections.get(closed.key)!.filter((connection) => connection !== closed);
     if (others.length > 0) this.connections.set(closed.key, others);
@@ -99,7 +110,8 @@ export class Http2Pool implements ConnectionOwner {
       this.http1Endpoints.set(key, true);
       return socket;
     }
-    const connection = new Http2Connection(key, origin, socket, this);
+    const maxStreams = this.lowStreamLimits.get(key) ?? USUAL_MAX_STREAMS;
+    const connection = new Http2Connection(key, origin, socket, maxStreams, this);
     this.connections.set(key, [...(this.connections.get(key) ?? []), connection]);
     return undefined;
   }

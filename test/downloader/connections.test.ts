@@ -1,0 +1,87 @@
+import { Request } from 'tscrapy';
+import { expect, test } from 'vitest';
+import { BIN, start } from '../support/command.js';
+import { download, folder, jsonLines, range, until } from '../support/crawling.js';
+import { overHttp2, site } from '../support/site.js';
+
+const KEPT_CONNECTIONS = 4;
+
+/**
+ * A site whose `/warm` pages are all in flight together, so that each takes a connection of its own over HTTP/1.1.
+ * After that, those connections have died: they answer a request with a reset, or with silence.
+ */
+async function siteWithDyingConnections(death) {
+  const oldPorts = new Set();
+  const server = await site({
+    '/first': '',
+    '/warm': async (_, response) => {
+      oldPorts.add(response.socket.remotePort);
+      await until(() => server.requests.length > KEPT_CONNECTIONS);
+      return '';
+    },
+    '/': (_, { socket: { remotePort } }) => {
+      if (!oldPorts.has(remotePort)) return 'fresh';
+      if (death === 'reset') [...server.sockets].find((socket) => socket.remotePort === remotePort).destroy();
+    },
+  });
+  return server;
+}
+
+/** Opens the kept connections, and then sends one request with these options. */
+async function downloadAfterWarmUp({ url }, options, settings) {
+  const texts = [];
+  const parse = ({ text }) => {
+    texts.push(text);
+    if (texts.length === 1) return range(KEPT_CONNECTIONS).map((n) => new Request(`${url}/warm?${n}`));
+    return texts.length === 1 + KEPT_CONNECTIONS ? new Request(url, options) : undefined;
+  };
+  const result = await download(`${url}/first`, { ROBOTSTXT_OBEY: false, ...settings }, { parse });
+  return { ...result, texts };
+}
+
+test.each(['POST', 'PUT', 'DELETE'])('the retry of a %s on a dead connection opens a new one', async (method) => {
+  const server = await siteWithDyingConnections('reset');
+  const { texts, stats } = await downloadAfterWarmUp(server, { method }, { RETRY_TIMES: 1 });
+  expect([texts.at(-1), stats['retry/count']]).toEqual(['fresh', 1]);
+});
+
+test('a POST is not sent again without a retry, since the server may have acted on it', async () => {
+  const server = await siteWithDyingConnections('reset');
+  const { failure } = await downloadAfterWarmUp(server, { method: 'POST' }, { RETRY_ENABLED: false });
+  expect([failure.code, server.paths().filter((path) => path === '/')]).toEqual(['ECONNRESET', ['/']]);
+});
+
+test('the retry opens a new connection if the kept ones have gone silent', async () => {
+  const server = await siteWithDyingConnections('silence');
+  const { texts } = await downloadAfterWarmUp(server, { meta: { downloadTimeout: 1 } }, { RETRY_TIMES: 1 });
+  expect(texts.at(-1)).toBe('fresh');
+});
+
+test('the requests of different sessions share no connection', async () => {
+  const server = await site({ '*': '' });
+  const requests = range(6).map((n) => new Request(`${server.url}/${n}`, { meta: { sessionUsed: `s${n % 2}` } }));
+  await download(requests, { ROBOTSTXT_OBEY: false, CONCURRENT_REQUESTS: 1 });
+  expect([server.requests.length, server.connections]).toEqual([6, 2]);
+});
+
+test.runIf(process.platform === 'linux')('idle connections to many sites do not use up the open files', async () => {
+  const sites = await Promise.all(range(150).map(() => site({ '/': '' })));
+  const spider = `import { Spider } from 'tscrapy';
+    export default class extends Spider {
+      name = 'many';
+      startUrls = ${JSON.stringify(sites.map(({ url }) => url))};
+      parse({ protocol }) { return { protocol }; }
+    }`;
+  const command = [process.execPath, BIN, 'crawl', 'spider.mjs', '-o', '-', '-s', 'RETRY_ENABLED=false'];
+  const cwd = folder({ 'spider.mjs': spider });
+  const { stdout, stderr } = await start('bash', ['-c', 'ulimit -n 128; exec "$@"', 'bash', ...command], { cwd }).done;
+  expect(stderr).not.toContain('EMFILE');
+  expect(jsonLines(stdout)).toEqual(Array(150).fill({ protocol: overHttp2 ? 'h2' : 'HTTP/1.1' }));
+});
+
+test('no connection is left open after the crawl', async () => {
+  const server = await site({ '*': '' });
+  await download(range(5).map((n) => new Request(`${server.url}/${n}`)));
+  await until(() => server.sockets.size === 0);
+  expect(server.connections).toBeGreaterThan(0);
+});
