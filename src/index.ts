@@ -79,6 +79,7 @@ export { version } from './base/version.js';
 
 export { MemoryScheduler } from './scheduler/memory/memory-scheduler.js';
 export { DepthMiddleware } from './scraper/middlewares/depth.js';
+export { FormOriginMiddleware } from './scraper/middlewares/form-origin.js';
 export { HttpErrorMiddleware } from './scraper/middlewares/http-error.js';
 export { InitiatorMiddleware } from './scraper/middlewares/initiator.js';
 export { ItemLimitMiddleware } from './scraper/middlewares/item-limit.js';

@@ -4,6 +4,7 @@ import { isPromise } from '../base/async/awaitable.js';
 import { describeValue, Interrupted, toError, TscrapyError } from '../base/errors/errors.js';
 import { WarnOnce } from '../base/warn-once.js';
 import { DownloadError } from '../http/errors.js';
+import { readFiles, unreadFormOf } from '../http/forms/unread-files.js';
 import { Request } from '../http/request.js';
 import { Response } from '../http/response.js';
 import type { ParseOptions } from '../selectors/html/parse.js';
@@ -60,6 +61,7 @@ export class Downloader {
    */
   async fetch(request: Request, gate: SendGate, signal: AbortSignal): Promise<Response | Request> {
     const { spider } = this.crawler;
+    if (unreadFormOf(request)) await readFiles(request);
     let result = await this.runRequestChain(request, gate, signal);
     for (const middleware of this.responseChain) {
       if (result instanceof Request) return result;

@@ -12,6 +12,7 @@ export { AutoThrottle } from './middlewares/auto-throttle.js';
 export { ClientProfileMiddleware } from './middlewares/client-profile.js';
 export { CookiesMiddleware } from './middlewares/cookies.js';
 export { DefaultHeadersMiddleware } from './middlewares/default-headers.js';
+export { AuthChallengeMiddleware, DigestAuthMiddleware } from './middlewares/digest-auth.js';
 export { DownloaderStats } from './middlewares/downloader-stats.js';
 export { HttpAuthMiddleware } from './middlewares/http-auth.js';
 export { HttpCacheMiddleware } from './middlewares/http-cache.js';

@@ -1,5 +1,6 @@
 import type { CrawlerContext } from '../api/context.js';
 import { DownloadError } from '../http/errors.js';
+import { redirectFormOrigin } from '../http/forms/form-origin.js';
 import { Headers } from '../http/headers/headers.js';
 import type { Request } from '../http/request.js';
 import { canonicalizeUrl } from '../http/url/canonical-url.js';
@@ -53,6 +54,7 @@ export function createRedirectRequest(
     priority: request.priority + settings.get('REDIRECT_PRIORITY_ADJUST'),
     ...(asGet && { method: 'GET', body: null }),
   };
+  redirectFormOrigin(changes, { asGet, sameOrigin });
   const canonical = canonicalizeUrl(target.href);
   // A redirect back to an earlier URL, as after a cookie has been set, must bypass the duplicate filter. Both methods
   // copy the request, and only the copy from `repeat` bypasses the filter.

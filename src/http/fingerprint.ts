@@ -1,7 +1,10 @@
-import { hash } from 'node:crypto';
+import { createHash, hash } from 'node:crypto';
 import type { Headers } from './headers/headers.js';
 import type { Request } from './request.js';
 import { canonicalizeUrl } from './url/canonical-url.js';
+
+/** A body is hashed in pieces, because the hexadecimal form of a large upload would not fit into one string. */
+const BODY_CHUNK_BYTES = 1024 * 1024;
 
 /** The options of `fingerprint`. */
 export interface FingerprintOptions {
@@ -32,8 +35,14 @@ function computeFingerprint({ url, method, body, headers }: Request, options: Fi
   const headersJson = options.includeHeaders ? serializeHeaders(headers, options.includeHeaders) : '';
   const urlJson = JSON.stringify(canonicalizeUrl(url, options));
   // The hashed text must equal the output of Python's `json.dumps` in Scrapy, including its spaces.
-  const fields = `"body": "${body?.toString('hex') ?? ''}", "headers": {${headersJson}}, "method": "${method}"`;
-  return hash('sha1', `{${fields}, "url": ${urlJson}}`);
+  const beforeBody = '{"body": "';
+  const afterBody = `", "headers": {${headersJson}}, "method": "${method}", "url": ${urlJson}}`;
+  if (!body) return hash('sha1', beforeBody + afterBody);
+  const digest = createHash('sha1').update(beforeBody);
+  for (let start = 0; start < body.length; start += BODY_CHUNK_BYTES) {
+    digest.update(body.toString('hex', start, start + BODY_CHUNK_BYTES));
+  }
+  return digest.update(afterBody).digest('hex');
 }
 
 function serializeHeaders(headers: Headers, names: readonly string[]): string {

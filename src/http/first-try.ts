@@ -3,9 +3,17 @@ import type { Request } from './request.js';
 
 /**
  * The keys that earlier attempts leave in a request's `meta`: the counts of retries, of waits for Retry-After, of
- * changes of proxy and of waits for a host that was down, and the shortfalls of truncated bodies.
+ * changes of proxy and of waits for a host that was down, the shortfalls of truncated bodies, and the authentication
+ * challenge to answer.
  */
-const ATTEMPT_META_KEYS = ['retryTimes', 'retryAfterTimes', 'proxySwitches', 'missingBytes', 'outageTimes'];
+const ATTEMPT_META_KEYS = [
+  'retryTimes',
+  'retryAfterTimes',
+  'proxySwitches',
+  'missingBytes',
+  'outageTimes',
+  'authRetry',
+];
 
 /**
  * Returns a copy of `request` as if it had never been attempted: it can be sent at once, and has all its retries. The

@@ -129,7 +129,9 @@ export class Request<Kwargs = unknown> {
    * merged with the old ones.
    */
   replace(changes: RequestChanges = {}): Request {
-    const { method, headers, body, cookies, meta, priority, dontFilter, notBefore, callback, errback, cbKwargs } = this;
+    const { method, headers, cookies, meta, priority, dontFilter, notBefore, callback, errback, cbKwargs } = this;
+    // A body that is being replaced is not looked at, because that of a form throws while its files are unread.
+    const body = 'body' in changes ? null : this.body;
     const current = {
       method,
       headers,

@@ -1,4 +1,5 @@
 import { OutputSource } from '../api/spider.js';
+import { readFiles } from '../http/forms/unread-files.js';
 import { Request } from '../http/request.js';
 import { definitionOf } from '../items/define-item.js';
 import type { Item } from '../items/item.js';
@@ -24,6 +25,7 @@ export async function collectOutput(
     if (value instanceof OutputSource) {
       await collectOutput(value.produce(), output);
     } else if (value instanceof Request) {
+      await readFiles(value);
       output.requests.push(value);
     } else if (value !== undefined && value !== null) {
       const item = toItem(value);

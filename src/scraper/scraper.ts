@@ -19,6 +19,7 @@ import { andThen, isPromise, type Awaitable } from '../base/async/awaitable.js';
 import { CloseSpider, describeValue, Interrupted, toError, TscrapyError } from '../base/errors/errors.js';
 import { pluralize } from '../base/text/wording.js';
 import { HttpError } from '../http/errors.js';
+import { readFiles, unreadFormOf } from '../http/forms/unread-files.js';
 import { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
 import { definitionOf } from '../items/define-item.js';
@@ -217,6 +218,7 @@ export class Scraper {
   }
 
   private handleRequest(request: Request, state: ScrapeState): Awaitable<unknown> {
+    if (unreadFormOf(request)) return this.handleUpload(request, state);
     const { sink, isSeeding } = state;
     state.outputCount += 1;
     // A callback that copies its start page's `meta` would otherwise mark its own requests as start requests.
@@ -224,6 +226,18 @@ export class Scraper {
     const kept = this.outputChain.processRequest(request, state);
     if (isPromise(kept)) return addWhenKept(kept, sink);
     return kept ? sink.addRequest(kept) : undefined;
+  }
+
+  /** Reads a form's files before the middlewares see the request. An unreadable file loses only this request. */
+  private async handleUpload(request: Request, state: ScrapeState): Promise<unknown> {
+    try {
+      await readFiles(request);
+    } catch (error) {
+      this.reportThrown(error, 'An upload', state);
+      this.outcomes.requestDropped(request, 'unreadable file');
+      return undefined;
+    }
+    return this.handleRequest(request, state);
   }
 
   private handleItem(value: unknown, sourceName: string, state: ScrapeState): Awaitable<unknown> {

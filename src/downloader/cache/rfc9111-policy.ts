@@ -2,12 +2,14 @@ import type Semantics from 'http-cache-semantics';
 import type { CrawlerContext } from '../../api/context.js';
 import type { CacheEntry, CachePolicy } from '../../api/http-cache.js';
 import type { Headers } from '../../http/headers/headers.js';
+import { parseHttpDate } from '../../http/headers/http-date.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 import { variantOf } from './entries.js';
 
 /** Each conditional request header, with the response header whose value it sends back. */
 const VALIDATORS = Object.entries({ 'If-None-Match': 'ETag', 'If-Modified-Since': 'Last-Modified' });
+const DATE_HEADERS = ['date', 'expires', 'last-modified'];
 const GET_OR_HEAD = /^(?:GET|HEAD)$/;
 
 /**
@@ -78,7 +80,7 @@ export class Rfc9111Policy implements CachePolicy {
     // The library treats must-revalidate like no-cache, although it applies only to stale responses.
     const directives = this.cacheDirectivesOf(response).filter((directive) => directive !== 'must-revalidate');
     // The library is not shown Vary, because the original request's headers are not stored. `matchesVariant` checks it.
-    const headers = { ...toLibraryHeaders(response.headers, directives), vary: undefined };
+    const headers = { ...toLibraryHeaders(response.headers, directives), ...toLibraryDates(response), vary: undefined };
     // `shared: false` selects the rules of a browser's private cache, and not those of a proxy.
     const receivedNow = new this.Semantics(
       toLibraryRequest(request),
@@ -106,4 +108,14 @@ function toLibraryHeaders(headers: Headers, directives: readonly string[]): Sema
     ...Object.fromEntries(fields),
     'cache-control': headers.has('Cache-Control') ? directives.join() : undefined,
   };
+}
+
+/** Rewrites a response's dates in the one form that the library reads as GMT in every time zone. */
+function toLibraryDates({ headers }: Response): Semantics.Headers {
+  const dates: Semantics.Headers = {};
+  for (const name of DATE_HEADERS.filter((name) => headers.has(name))) {
+    // A value that is no date becomes "Invalid Date", which for Expires means that the response has expired.
+    dates[name] = new Date(parseHttpDate(headers.get(name)) ?? NaN).toUTCString();
+  }
+  return dates;
 }

@@ -3,6 +3,7 @@ import { AutoThrottle } from './auto-throttle.js';
 import { ClientProfileMiddleware } from './client-profile.js';
 import { CookiesMiddleware } from './cookies.js';
 import { DefaultHeadersMiddleware } from './default-headers.js';
+import { AuthChallengeMiddleware, DigestAuthMiddleware } from './digest-auth.js';
 import { DownloaderStats } from './downloader-stats.js';
 import { HttpAuthMiddleware } from './http-auth.js';
 import { HttpCacheMiddleware } from './http-cache.js';
@@ -28,6 +29,7 @@ export const downloaderMiddlewares: BuiltIns<DownloaderMiddleware> = [
   [MetaRefreshMiddleware, 580],
   [HttpCompressionMiddleware, 590],
   [RedirectMiddleware, 600],
+  [AuthChallengeMiddleware, 650],
   [CookiesMiddleware, 700],
   [ProxyPoolMiddleware, 740],
   [HttpProxyMiddleware, 750],
@@ -36,4 +38,5 @@ export const downloaderMiddlewares: BuiltIns<DownloaderMiddleware> = [
   [DownloaderStats, 850],
   [HttpCacheMiddleware, 900],
   [AutoThrottle, 950],
+  [DigestAuthMiddleware, 960],
 ];

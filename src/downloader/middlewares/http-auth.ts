@@ -9,7 +9,7 @@ import { hostnameOf, isInDomain } from '../../http/url/url.js';
 /**
  * Sends HTTP Basic credentials. Credentials in a URL are sent to that URL, and those in a start URL to every URL of its
  * origin. The spider's `httpUser` and `httpPass` are sent only to `httpAuthDomain`, or else to the origin of the first
- * start URL.
+ * start URL. `DigestAuthMiddleware` turns them into an answer for a site that asks for Digest.
  */
 export class HttpAuthMiddleware implements DownloaderMiddleware {
   /** The origin of the first start request, for a spider that has no `startUrls`. */

@@ -4,6 +4,7 @@ import { isFailureStatus } from '../../api/describe-failure.js';
 import type { CacheEntry, CachePolicy, CacheStorage } from '../../api/http-cache.js';
 import { NotConfigured, toError } from '../../base/errors/errors.js';
 import { DownloadError, IgnoreRequest } from '../../http/errors.js';
+import { asksForDigest } from '../../http/headers/www-authenticate.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 import { canonicalizeUrl } from '../../http/url/canonical-url.js';
@@ -11,6 +12,7 @@ import { DummyPolicy } from '../cache/dummy-policy.js';
 import { createCacheEntry, withRevalidatedHeaders } from '../cache/entries.js';
 import { FilesystemCacheStorage } from '../cache/file-storage.js';
 import { Rfc9111Policy } from '../cache/rfc9111-policy.js';
+import { isBeingAnswered } from './digest-auth.js';
 
 const POLICIES = { dummy: DummyPolicy, rfc9111: Rfc9111Policy };
 
@@ -145,7 +147,9 @@ export class HttpCacheMiddleware implements DownloaderMiddleware {
     const maxAgeMs = this.crawler.settings.get('HTTPCACHE_EXPIRATION_SECS') * 1000 || Infinity;
     try {
       const entry = await this.storage.retrieve(request);
-      return entry && Date.now() - entry.storedAt <= maxAgeMs ? entry : undefined;
+      // Version 0.1.0 stored Digest challenges, whose nonces have expired since.
+      if (!entry || asksForDigest(entry.response)) return undefined;
+      return Date.now() - entry.storedAt <= maxAgeMs ? entry : undefined;
     } catch (error) {
       this.reportCacheError(`The HTTP cache counts ${request.toString()} as missing`, error);
       return undefined;
@@ -156,7 +160,8 @@ export class HttpCacheMiddleware implements DownloaderMiddleware {
     // `downloadStopped` and `dataLoss` mark a body of which only a part was received.
     const isComplete = response.status !== 304 && !request.meta.downloadStopped && !request.meta.dataLoss;
     const isIgnored = this.crawler.settings.get('HTTPCACHE_IGNORE_HTTP_CODES').includes(response.status);
-    if (!isComplete || isIgnored || !this.policy.shouldStore(request, response)) {
+    const isChallenge = isBeingAnswered(request) || asksForDigest(response);
+    if (!isComplete || isIgnored || isChallenge || !this.policy.shouldStore(request, response)) {
       this.countCacheStat('uncacheable');
       return;
     }

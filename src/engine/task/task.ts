@@ -18,6 +18,7 @@ import { isPromise, type Awaitable } from '../../base/async/awaitable.js';
 import { Mutex } from '../../base/async/mutex.js';
 import { Interrupted, TscrapyError } from '../../base/errors/errors.js';
 import { IgnoreRequest } from '../../http/errors.js';
+import { readFiles, unreadFormOf } from '../../http/forms/unread-files.js';
 import { itemPageOf } from '../../http/item-page.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
@@ -112,6 +113,7 @@ export class Task implements Sink, Settle {
   }
 
   addRequest(request: Request): Awaitable<unknown> {
+    if (unreadFormOf(request)) return this.addOnceRead(request, this.addRequest.bind(this));
     if (this.failures.isAnotherTry(request)) return this.replaceRequest(request);
     // The duplicate filter would not stop such a request, so the history must keep a retry from queueing it twice.
     const bypassesFilter = request.dontFilter || request.isRepeat;
@@ -126,6 +128,7 @@ export class Task implements Sink, Settle {
 
   /** Queues a request that continues this task's page, such as its retry or its redirect. */
   replaceRequest(request: Request): Awaitable<unknown> {
+    if (unreadFormOf(request)) return this.addOnceRead(request, this.replaceRequest.bind(this));
     this.failures.copyRetryInstructionsTo(request);
     if (this.request) this.context.pageLimiter?.continuePage(this.request, request);
     return this.schedule(request);
@@ -223,6 +226,16 @@ export class Task implements Sink, Settle {
     if (this.commitsOnlyAtSettle) await this.writes.onIdle();
     else await this.stage();
     if (this.lease?.request) await this.context.store.queue.giveBack(this.lease);
+  }
+
+  /**
+   * Reads the files of a form that a component has made, and then adds the request. The component need not wait for
+   * that, so the commit does. An unreadable file is reported as joined work that has failed.
+   */
+  private addOnceRead(request: Request, add: (request: Request) => Awaitable<unknown>): Promise<unknown> {
+    const added = readFiles(request).then(() => add(request));
+    this.join(added);
+    return Promise.allSettled([added]);
   }
 
   /** Adds a request to the output, unless a `requestScheduled` handler drops it. */

@@ -2,14 +2,35 @@ import { describeValue, TscrapyError } from '../../base/errors/errors.js';
 import { checkOptions } from '../../base/options.js';
 import { encodingNamed, outputEncoding } from '../encoding/encoding.js';
 import { Headers } from '../headers/headers.js';
-import { Request, REQUEST_OPTIONS, type RequestOptions } from '../request.js';
+import { pageReferrerPolicy } from '../item-page.js';
+import { Request, REQUEST_OPTIONS, type RequestChanges, type RequestOptions } from '../request.js';
 import type { Response } from '../response.js';
 import { addressOf } from '../url/url.js';
-import { encodeForm, formEntries, toFormFields, urlEncode, type FormData, type FormField } from './form-encoding.js';
+import {
+  encodeForm,
+  formEntries,
+  isMultipart,
+  multipartType,
+  toFormFields,
+  urlEncode,
+  type FormData,
+  type FormField,
+} from './form-encoding.js';
+import { addFormOrigin, updateFormOrigin } from './form-origin.js';
 import { controlsOf, fieldsOf, findForm, findSubmitter, type ClickData, type FormChoice } from './html-form.js';
+import { deferBody, readFiles, UnreadForm, unreadFormOf } from './unread-files.js';
+
+const ENCTYPES = ['application/x-www-form-urlencoded', 'multipart/form-data', 'text/plain'] as const;
 
 /** The options of the `FormRequest` constructor: those of a request, and the fields to submit. */
-export type FormRequestOptions<Kwargs = unknown> = RequestOptions<Kwargs> & { formData?: FormData };
+export type FormRequestOptions<Kwargs = unknown> = RequestOptions<Kwargs> & {
+  formData?: FormData;
+  /**
+   * How the fields are encoded in the body. For `fromResponse` the default is the form's own. Otherwise it is
+   * `multipart/form-data` if a value is a file, and URL encoding if none is.
+   */
+  enctype?: (typeof ENCTYPES)[number];
+};
 
 /** The options of `FormRequest.fromResponse`. */
 export type FromResponseOptions<Kwargs = unknown> = FormRequestOptions<Kwargs> &
@@ -22,10 +43,16 @@ export type FromResponseOptions<Kwargs = unknown> = FormRequestOptions<Kwargs> &
     dontClick?: boolean;
   };
 
-const FORM_OPTIONS = 'url formName formId formCss formXpath formNumber formData clickData dontClick'.split(' ');
+const FORM_OPTIONS = 'url formName formId formCss formXpath formNumber formData enctype clickData dontClick'.split(' ');
 const FROM_RESPONSE_OPTIONS = new Set([...REQUEST_OPTIONS, ...FORM_OPTIONS]);
-const CONSTRUCTOR_OPTIONS = new Set([...REQUEST_OPTIONS, 'formData']);
-const DEFAULT_FORM_ENCODING = { enctype: '', encoding: 'utf-8' };
+const CONSTRUCTOR_OPTIONS = new Set([...REQUEST_OPTIONS, 'formData', 'enctype']);
+
+/** The arguments of the request that submits a form. With `unreadForm`, `options` has no body. */
+interface Submission {
+  readonly url: string | URL;
+  readonly options: RequestOptions;
+  readonly unreadForm?: UnreadForm;
+}
 
 /**
  * A request that submits a form. With `formData` it is a POST, unless `method` says otherwise.
@@ -37,12 +64,10 @@ export class FormRequest<Kwargs = unknown> extends Request {
   constructor(url: string | URL, options?: FormRequestOptions<Kwargs>);
   constructor(url: string | URL, options: FormRequestOptions = {}) {
     checkOptions('FormRequest', options, CONSTRUCTOR_OPTIONS);
-    const { formData, ...rest } = options;
-    const [requestUrl, requestOptions] =
-      formData === undefined
-        ? ([url, rest] as const)
-        : toRequestArguments(url, toFormFields(formData), { method: 'POST', ...rest }, DEFAULT_FORM_ENCODING);
-    super(requestUrl, requestOptions);
+    const submission = submissionOf(url, options);
+    super(submission.url, submission.options);
+    addFormOrigin(this);
+    if (submission.unreadForm) deferBody(this, submission.unreadForm);
   }
 
   /** Returns the request that a browser would send for a form of the page, after `formData` has been filled in. */
@@ -57,6 +82,7 @@ export class FormRequest<Kwargs = unknown> extends Request {
       formXpath,
       formNumber,
       formData = {},
+      enctype: givenEnctype,
       clickData,
       dontClick,
       ...rest
@@ -82,10 +108,52 @@ export class FormRequest<Kwargs = unknown> extends Request {
     }
     const method = attribute('method').toUpperCase() === 'POST' ? 'POST' : 'GET';
     const fields = fillIn(fieldsOf(controls, submitter, encoding), formData);
-    const enctype = attribute('enctype').toLowerCase();
-    return new FormRequest(...toRequestArguments(url, fields, { method, ...rest }, { enctype, encoding }));
+    const enctype = checkEnctype(givenEnctype) ?? attribute('enctype').toLowerCase();
+    const submission = toSubmission(url, fields, { method, ...rest }, { enctype, encoding });
+    const request = new FormRequest(submission.url, submission.options);
+    updateFormOrigin(
+      request,
+      { origin: response.address.origin, policy: pageReferrerPolicy(response) },
+      'scrapy-default',
+    );
+    if (submission.unreadForm) deferBody(request, submission.unreadForm);
+    return request;
+  }
+
+  /**
+   * Reads the form's files into `body`, which cannot be used before. The crawler does this when it is given the request,
+   * so only code that needs the body or the fingerprint sooner must call it.
+   */
+  async readFiles(): Promise<this> {
+    await readFiles(this);
+    return this;
+  }
+
+  /** Returns a copy with some fields changed. It has the form's files too, unless `body` is among the changes. */
+  override replace(changes: RequestChanges = {}): Request {
+    const unreadForm = 'body' in changes ? undefined : unreadFormOf(this);
+    if (!unreadForm) return super.replace(changes);
+    const copy = super.replace({ ...changes, body: null });
+    deferBody(copy, unreadForm);
+    return copy;
   }
 }
+
+/** Returns the submission that the constructor's arguments describe. */
+function submissionOf(url: string | URL, { formData, enctype, ...options }: FormRequestOptions): Submission {
+  if (formData === undefined) return { url, options };
+  const fields = toFormFields(formData);
+  const defaultEnctype = hasFiles(fields) ? 'multipart/form-data' : '';
+  const format = { enctype: checkEnctype(enctype) ?? defaultEnctype, encoding: 'utf-8' };
+  return toSubmission(url, fields, { method: 'POST', ...options }, format);
+}
+
+function checkEnctype(enctype: FormRequestOptions['enctype']): string | undefined {
+  if (enctype === undefined || ENCTYPES.includes(enctype)) return enctype;
+  throw new TscrapyError(`A form's enctype must be one of ${ENCTYPES.join(', ')}, not ${describeValue(enctype)}.`);
+}
+
+const hasFiles = (fields: readonly FormField[]): boolean => fields.some(({ file }) => file !== undefined);
 
 /** Applies `formData` to a form's fields. A field that the form has keeps its position, and new fields follow. */
 function fillIn(fields: readonly FormField[], formData: FormData): FormField[] {
@@ -98,22 +166,26 @@ function fillIn(fields: readonly FormField[], formData: FormData): FormField[] {
   return [...filled, ...[...unplacedByName.values()].flat()];
 }
 
-/**
- * Returns the URL and options of a request that submits `fields`: in the query for a GET, and otherwise in the body.
- */
-function toRequestArguments(
+/** Returns the submission of `fields`: in the query for a GET, and otherwise in the body. */
+function toSubmission(
   url: string | URL,
   fields: readonly FormField[],
   options: RequestOptions,
   { enctype, encoding }: { enctype: string; encoding: string },
-): [string | URL, RequestOptions] {
+): Submission {
   if (options.method?.toUpperCase() === 'GET') {
     const target = new URL(addressOf(url).href);
     target.search = urlEncode(fields, encoding);
-    return [target, options];
+    return { url: target, options };
+  }
+  const headers = new Headers(options.headers);
+  // A server could not read the body if it were not told the boundary.
+  if (isMultipart(enctype) && isMultipart(headers.get('Content-Type') ?? '')) headers.delete('Content-Type');
+  if (isMultipart(enctype) && hasFiles(fields)) {
+    headers.setDefault('Content-Type', multipartType());
+    return { url, options: { ...options, headers, body: null }, unreadForm: new UnreadForm(fields, encoding) };
   }
   const { type, body } = encodeForm(fields, enctype, encoding);
-  const headers = new Headers(options.headers);
   headers.setDefault('Content-Type', type);
-  return [url, { ...options, headers, body }];
+  return { url, options: { ...options, headers, body } };
 }

@@ -17,7 +17,7 @@ const UNSTORED_HEADERS = 'Authorization Cookie Proxy-Authorization User-Agent Ac
 const UNSTORED_META = new Set([
   ...'lastmod ledgerState inLedger ledgerConditions redirectUrls redirectReasons retryTimes retryAfterTimes'.split(' '),
   ...'downloadLatency cookiesSent fromCache downloadStopped proxyUsed proxySwitches proxyAuthFor'.split(' '),
-  ...'dataLoss missingBytes renderGaps screenshot evaluated'.split(' '),
+  ...'dataLoss missingBytes renderGaps screenshot evaluated authRetry pageLimitId'.split(' '),
 ]);
 const SCAN_BATCH_SIZE = 1000;
 

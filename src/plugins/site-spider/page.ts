@@ -1,3 +1,5 @@
+import { parseHttpDate } from '../../http/headers/http-date.js';
+
 /** The item that `SiteSpider` yields for a page. */
 export interface SitePage {
   url: string;
@@ -39,8 +41,7 @@ export function toSingleLine(text: unknown): string | null {
 }
 
 const MAX_DATE_LENGTH = 100;
-/** The start of an ISO 8601 date, or the weekday that starts an HTTP date. */
-const UNAMBIGUOUS_DATE = /^(?:\d{4}-\d\d-\d\d|[a-z]{3,9}, )/i;
+const ISO_DATE_START = /^\d{4}-\d\d-\d\d/;
 const TIME_WITHOUT_ZONE = /^\S{10}[T ][\d:.]+$/;
 
 /**
@@ -49,7 +50,7 @@ const TIME_WITHOUT_ZONE = /^\S{10}[T ][\d:.]+$/;
  */
 export function toIsoDate(written: string | null | undefined): string | null {
   const text = written?.trim().slice(0, MAX_DATE_LENGTH) ?? '';
-  if (!UNAMBIGUOUS_DATE.test(text)) return null;
-  const time = Date.parse(TIME_WITHOUT_ZONE.test(text) ? `${text}Z` : text);
+  const withZone = TIME_WITHOUT_ZONE.test(text) ? `${text}Z` : text;
+  const time = ISO_DATE_START.test(text) ? Date.parse(withZone) : (parseHttpDate(text) ?? NaN);
   return Number.isNaN(time) ? null : new Date(time).toISOString();
 }

@@ -1,5 +1,6 @@
 import type { BuiltIns, SpiderMiddleware } from '../../api/components.js';
 import { DepthMiddleware } from './depth.js';
+import { FormOriginMiddleware } from './form-origin.js';
 import { HttpErrorMiddleware } from './http-error.js';
 import { InitiatorMiddleware } from './initiator.js';
 import { ItemLimitMiddleware } from './item-limit.js';
@@ -16,6 +17,7 @@ export const spiderMiddlewares: BuiltIns<SpiderMiddleware> = [
   [HttpErrorMiddleware, 50],
   [InitiatorMiddleware, 690],
   [RefererMiddleware, 700],
+  [FormOriginMiddleware, 750],
   [UrlLengthMiddleware, 800],
   [DepthMiddleware, 900],
 ];
