@@ -25,5 +25,7 @@ declare module '../../http/meta.js' {
     initiator?: string;
     /** Set by tscrapy: the client profile that the request was sent with, and the headers that it added. */
     appliedProfile?: AppliedProfile;
+    /** Set by tscrapy: the URL whose response the impit client could not read. Its retries use the usual client. */
+    unreadableByImpit?: string;
   }
 }

@@ -271,6 +271,14 @@ withImpit('the impit client', () => {
     expect(server.requests.find(({ path }) => path === '/body').body).toBe('query');
   });
 
+  test('retries with Node a response that only Node can repair', async () => {
+    const malformed = await rawSite('HTTP/1.1 200 OK\r\nBad name: x\r\nContent-Length: 4\r\n\r\ntext');
+    const mislabelled = await secureSite({ '/': reply(200, 'text', { 'Content-Encoding': 'gzip' }) });
+    const requests = [new Request(malformed), new Request(mislabelled.url)];
+    const { responses, stats } = await download(requests, { ...ONCE, RETRY_TIMES: 1 });
+    expect([responses.map(({ text }) => text), stats['impit/fallback_count']]).toEqual([['text', 'text'], 2]);
+  });
+
   test('verifies certificates', async () => {
     const server = await secureSite({ '/': 'page' });
     const { failure } = await download(server.url, { ...ONCE, DOWNLOAD_VERIFY_CERTIFICATES: true });

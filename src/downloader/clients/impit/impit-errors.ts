@@ -1,6 +1,6 @@
 // Explains impit's errors in words, with the codes that the other clients give. impit describes a failure only in its
 // message, which is a dump of Rust values. Every text here is a clause that follows the words `GET URL failed:`.
-import { TscrapyError } from '../../../base/errors/errors.js';
+import { errorCode, TscrapyError } from '../../../base/errors/errors.js';
 import { TlsFailure } from '../../network/tls-failure.js';
 import { WireError } from '../response-head.js';
 
@@ -47,6 +47,14 @@ export function isEndOfConnection(error: Error): boolean {
   return dumpOf(error).includes('hyper::Error(Body,Custom{kind:UnexpectedEof');
 }
 
+/** Whether an explained error is about a response that the usual client may be able to repair or to get otherwise. */
+export function isUnreadableByImpit(error: Error): boolean {
+  const code = errorCode(error);
+  if (code === 'BAD_RESPONSE' || code === 'BAD_CODING') return true;
+  // `Library` marks a stream that impit itself has reset, as it does for a head that is malformed or too large.
+  return code === 'HTTP2_ERROR' && /HTTP_1_1_REQUIRED|,Library/.test(dumpOf(error.cause as Error));
+}
+
 /** Returns the error to report for one of impit's. `decodedCoding` is the content coding that impit was decoding. */
 export function explainImpitError(cause: Error, decodedCoding: string | undefined): Error {
   const dump = dumpOf(cause);
@@ -64,14 +72,14 @@ export function explainImpitError(cause: Error, decodedCoding: string | undefine
   if (dump.includes('Parse(TooLarge')) {
     return new WireError(
       'BAD_RESPONSE',
-      `its head is too large for impit, or has over 100 headers. To read it, ${USE_GOT}`,
+      'its head is too large for impit, or has over 100 headers',
     );
   }
   if (/Parse\(|kind:Invalid(?:Input|Data)/.test(dump)) {
-    return new WireError('BAD_RESPONSE', `it is not valid HTTP. To have it repaired where possible, ${USE_GOT}`);
+    return new WireError('BAD_RESPONSE', 'it is not valid HTTP');
   }
   if (dump.includes('HTTP_1_1_REQUIRED')) {
-    return failure('HTTP2_ERROR', `the server asks for HTTP/1.1, to which impit cannot change. To read it, ${USE_GOT}`);
+    return failure('HTTP2_ERROR', 'the server asks for HTTP/1.1, to which impit cannot change');
   }
   const resetReason = /Reset\(StreamId\(\d+,?\),(\w+)/.exec(dump)?.[1];
   if (resetReason) return failure('HTTP2_ERROR', `its HTTP/2 stream was reset with ${resetReason}`);

@@ -34,18 +34,17 @@ export function fieldsOf(request: Request): [string, string][] {
     .map(([name, value]) => [name, typeof value === 'string' ? value : value.join('; ')]);
 }
 
-/** Returns the kind of request that impit would alter or refuse, if this is one. It completes "impit cannot send". */
-export function obstacleOf(
-  { address, body, headers, meta, method }: Request,
-  fields: [string, string][],
-): string | undefined {
-  if (!METHODS.has(method)) return `the method ${method}`;
-  if (method === 'GET' && body?.length) return 'a GET with a body';
-  if (headers.has('Host')) return 'a Host header of your own';
-  if (fields.some(([, value]) => !isUtf8(Buffer.from(value, 'latin1')))) return 'a header that is not UTF-8';
+/** Returns why impit is not to carry the request, if there is a reason. The reason completes "impit cannot". */
+export function obstacleOf(request: Request, fields: [string, string][]): string | undefined {
+  const { address, body, headers, meta, method } = request;
+  if (meta.unreadableByImpit === request.url) return 'read every response that a server sends';
+  if (!METHODS.has(method)) return `send the method ${method}`;
+  if (method === 'GET' && body?.length) return 'send a GET with a body';
+  if (headers.has('Host')) return 'send a Host header of your own';
+  if (fields.some(([, value]) => !isUtf8(Buffer.from(value, 'latin1')))) return 'send a header that is not UTF-8';
   // Servers often label a .gz file with `Content-Encoding: gzip`, and it is wanted as it is.
   const isGzipFile = meta.downloadFile !== undefined && GZIP_FILE_NAME.test(address.pathname);
-  return isGzipFile ? 'for a .gz file without unpacking it' : undefined;
+  return isGzipFile ? 'fetch a .gz file without unpacking it' : undefined;
 }
 
 /** Returns the options of `fetch`. It throws for an invalid header, as Node's own client does. */

@@ -5,7 +5,7 @@ import { requestTarget } from '../request-head.js';
 import { WireError } from '../response-head.js';
 import type { Transfer, TransferListener } from '../transport.js';
 import type { ImpitConnection } from './impit-connection.js';
-import { explainImpitError, ImpitFailure, isEndOfConnection } from './impit-errors.js';
+import { explainImpitError, ImpitFailure, isEndOfConnection, isUnreadableByImpit } from './impit-errors.js';
 import type { ImpitPool, ImpitTarget } from './impit-pool.js';
 import { readHead, type ImpitHead } from './impit-response.js';
 
@@ -119,14 +119,15 @@ export class ImpitTransfer implements Transfer {
     const isExplained = thrown instanceof WireError || thrown instanceof ImpitFailure;
     const error = isExplained ? thrown : (failure ?? explainImpitError(thrown, head?.decodedCoding));
     const wasConnectionDead = connection.isReused && !head && DEAD_CONNECTION_CODE.test(errorCode(error) ?? '');
-    const { method } = this.call.request;
-    if (wasConnectionDead && (method === 'GET' || method === 'HEAD')) {
+    const { request } = this.call;
+    if (wasConnectionDead && (request.method === 'GET' || request.method === 'HEAD')) {
       // With no idle connection left, the request gets a new one, so it is not sent a third time.
       this.pool.closeIdle(this.call.target);
       this.send();
       return;
     }
     if (wasConnectionDead) this.distrustKeptConnections();
+    else if (isUnreadableByImpit(error)) request.meta.unreadableByImpit = request.url;
     this.listener.onError(error);
   }
 

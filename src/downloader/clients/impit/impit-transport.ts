@@ -51,7 +51,7 @@ export class ImpitTransport implements Transport {
     const obstacle = obstacleOf(request, fields);
     if (obstacle !== undefined) {
       stats.incValue('impit/fallback_count');
-      const message = `impit cannot send ${obstacle}, so requests such as ${request.toString()} use Node's TLS handshake.`;
+      const message = `impit cannot ${obstacle}, so requests such as ${request.toString()} use Node's TLS handshake.`;
       this.warnings.warn(message, obstacle);
       return this.usual.send(request, route, listener);
     }
