@@ -1,9 +1,11 @@
+import { resolve } from 'node:path';
 import type { Settings } from '../../../api/settings/settings.js';
 import { UsageError } from '../../../base/errors/errors.js';
 
 /** Throws if a setting asks for something that impit cannot do. */
 export function checkImpitSettings(settings: Settings): void {
-  if (settings.get('DOWNLOAD_CA_FILE') !== null) {
+  const caFile = settings.get('DOWNLOAD_CA_FILE');
+  if (caFile !== null && resolve(caFile) !== resolve(process.env.SSL_CERT_FILE ?? '')) {
     refuse(
       'DOWNLOAD_CA_FILE',
       'impit reads its certificate authorities only from the environment',
