@@ -1,14 +1,13 @@
 import type { Socket } from 'node:net';
-import type { Impit } from 'impit';
 import { toError } from '../../../base/errors/errors.js';
 import type { Dialer } from '../dialer.js';
 import type { Endpoint } from '../endpoint.js';
-import type { Relay, RelayAccess } from './relay.js';
+import type { ImpitClient } from './impit-clients.js';
 
 const TUNNEL_OPEN = 'HTTP/1.1 200 Connection Established\r\n\r\n';
 
 /**
- * One connection to a site, with an impit client of its own. Its bytes take this way:
+ * One connection to a site, with an impit client to itself. Its bytes take this way:
  *
  *     impit (TLS and HTTP) ⇄ the relay's socket ⇄ the Dialer's socket ⇄ the site or its proxy
  *
@@ -16,7 +15,6 @@ const TUNNEL_OPEN = 'HTTP/1.1 200 Connection Established\r\n\r\n';
  * that stops no other request.
  */
 export class ImpitConnection {
-  readonly client: Impit;
   /** The address at the other end of the Dialer's socket. */
   ipAddress: string | undefined;
   /** Why the Dialer's socket could not be opened, or has broken. impit sees only that its tunnel has closed. */
@@ -25,20 +23,26 @@ export class ImpitConnection {
   isReused = false;
   /** Called when the connection ceases to be usable. */
   onEnd: (() => void) | undefined;
-  private readonly access: RelayAccess;
   private readonly sockets = new Set<Socket>();
   private readonly connecting = new AbortController();
   private tunnels = 0;
   private hasEnded = false;
 
   constructor(
-    relay: Relay,
+    readonly client: ImpitClient,
     private readonly dialer: Dialer,
     private readonly endpoint: Endpoint,
-    createClient: (proxyUrl: string) => Impit,
   ) {
-    this.access = relay.grant((socket) => void this.openTunnel(socket));
-    this.client = createClient(this.access.proxyUrl);
+    client.onSocket = (socket, authority) => {
+      // A socket for another site is left over from the client's previous connection.
+      if (authority.replace(/[[\]]/g, '') === `${endpoint.host}:${endpoint.port}`) void this.openTunnel(socket);
+      else socket.destroy();
+    };
+  }
+
+  /** Whether impit has asked for a tunnel. Until then, nothing that it sends can have left the process. */
+  get hasTunnel(): boolean {
+    return this.tunnels > 0;
   }
 
   /** Whether another request may follow. impit opens a second tunnel if it cannot use the first, as after GOAWAY. */
@@ -47,7 +51,8 @@ export class ImpitConnection {
   }
 
   destroy(): void {
-    this.access.revoke();
+    if (this.connecting.signal.aborted) return;
+    this.client.onSocket = undefined;
     this.connecting.abort();
     for (const socket of this.sockets) socket.destroy();
     this.end();

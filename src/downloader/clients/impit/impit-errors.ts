@@ -70,10 +70,7 @@ export function explainImpitError(cause: Error, decodedCoding: string | undefine
     return failure('BAD_CODING', `its body is not valid ${decodedCoding}`);
   }
   if (dump.includes('Parse(TooLarge')) {
-    return new WireError(
-      'BAD_RESPONSE',
-      'its head is too large for impit, or has over 100 headers',
-    );
+    return new WireError('BAD_RESPONSE', 'its head is too large for impit, or has over 100 headers');
   }
   if (/Parse\(|kind:Invalid(?:Input|Data)/.test(dump)) {
     return new WireError('BAD_RESPONSE', 'it is not valid HTTP');

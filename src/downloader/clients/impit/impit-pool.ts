@@ -1,10 +1,9 @@
-import type { Browser, Impit } from 'impit';
-import { MAX_TIMER_MS } from '../../../base/async/notifier.js';
+import type { Browser } from 'impit';
 import { IDLE_TIMEOUT_MS } from '../../network/idle-connections.js';
 import type { Dialer } from '../dialer.js';
 import type { Endpoint } from '../endpoint.js';
+import type { ImpitClients } from './impit-clients.js';
 import { ImpitConnection } from './impit-connection.js';
-import type { Relay } from './relay.js';
 
 /** A connection has three sockets: impit's, the relay's and the Dialer's. Each counts against the idle limit. */
 const SOCKETS_PER_CONNECTION = 3;
@@ -13,6 +12,7 @@ const SOCKETS_PER_CONNECTION = 3;
 export interface ImpitTarget {
   readonly endpoint: Endpoint;
   readonly browser: Browser;
+  readonly session: string | undefined;
 }
 
 const keyOf = ({ endpoint, browser }: ImpitTarget): string => `${browser} ${endpoint.key}`;
@@ -24,10 +24,8 @@ export class ImpitPool {
   private readonly idle = new Map<string, Map<ImpitConnection, () => void>>();
 
   constructor(
-    private readonly Client: typeof Impit,
-    private readonly relay: Relay,
+    private readonly clients: ImpitClients,
     private readonly dialer: Dialer,
-    private readonly verifiesCertificates: boolean,
   ) {}
 
   /** Returns a connection for one request: the one that was used last, or a new one. */
@@ -41,19 +39,20 @@ export class ImpitPool {
 
   /** Takes back a connection whose response is complete. */
   release(target: ImpitTarget, connection: ImpitConnection): void {
-    if (!connection.isUsable) {
-      this.discard(connection);
-      return;
-    }
     this.busy.delete(connection);
     connection.isReused = true;
-    this.keep(keyOf(target), connection);
+    if (connection.isUsable) this.keep(keyOf(target), connection);
+    else this.retire(connection);
   }
 
-  /** Closes a connection whose request has failed or was given up. */
-  discard(connection: ImpitConnection): void {
+  /**
+   * Closes a connection whose request has failed or was given up. Its client can serve another connection once
+   * `whenStopped` says that impit has let go of that request.
+   */
+  discard(connection: ImpitConnection, whenStopped: Promise<void>): void {
     this.busy.delete(connection);
     connection.destroy();
+    void whenStopped.then(() => this.clients.giveBack(connection.client));
   }
 
   closeIdle(target: ImpitTarget): void {
@@ -63,23 +62,18 @@ export class ImpitPool {
   close(): void {
     const idleConnections = [...this.idle.values()].flatMap((group) => [...group.keys()]);
     for (const connection of [...this.busy, ...idleConnections]) connection.destroy();
-    this.relay.close();
+    this.clients.close();
   }
 
-  private open({ endpoint, browser }: ImpitTarget): ImpitConnection {
-    // The exchange has the time limit, so impit's own is put out of reach.
-    const options = {
-      browser,
-      followRedirects: false,
-      timeout: MAX_TIMER_MS,
-      ignoreTlsErrors: !this.verifiesCertificates,
-    };
-    return new ImpitConnection(
-      this.relay,
-      this.dialer,
-      endpoint,
-      (proxyUrl) => new this.Client({ ...options, proxyUrl }),
-    );
+  private open({ endpoint, browser, session }: ImpitTarget): ImpitConnection {
+    const identity = `${browser} ${session} ${endpoint.route?.label} ${endpoint.route?.authorization}`;
+    return new ImpitConnection(this.clients.take(identity, browser), this.dialer, endpoint);
+  }
+
+  /** Closes a connection that has no request in progress, so that its client can serve another. */
+  private retire(connection: ImpitConnection): void {
+    connection.destroy();
+    this.clients.giveBack(connection.client);
   }
 
   private keep(key: string, connection: ImpitConnection): void {
@@ -96,7 +90,7 @@ export class ImpitPool {
     };
     connection.onEnd = () => {
       takeOut();
-      connection.destroy();
+      this.retire(connection);
     };
     this.idle.set(key, group.set(connection, takeOut));
     for (const socket of sockets) if (connection.isUsable) this.dialer.idle.add(socket);

@@ -12,6 +12,8 @@ import { readHead, type ImpitHead } from './impit-response.js';
 /** The errors that a request gets if the connection that it reused had died. */
 const DEAD_CONNECTION_CODE = /^(?:ECONNRESET|ECONNABORTED|EPIPE|ETIMEDOUT|BAD_RESPONSE)$/;
 
+const MAX_UNSENT_ATTEMPTS = 3;
+
 /** A request that is ready for impit. */
 export interface ImpitCall {
   readonly request: Request;
@@ -31,6 +33,9 @@ export class ImpitTransfer implements Transfer {
   private head: ImpitHead | undefined;
   private reader: ReadableStreamDefaultReader<Uint8Array> | undefined;
   private receivedBytes = 0;
+  /** Resolves when the latest call of impit has ended, in whatever way. */
+  private whenStopped = Promise.resolve();
+  private unsentAttempts = 0;
   /** While the transfer is paused, this promise is pending until `wake` is called. */
   private paused: Promise<void> | undefined;
   private wake: (() => void) | undefined;
@@ -64,7 +69,7 @@ export class ImpitTransfer implements Transfer {
     if (!connection) return;
     if (hasTimedOut && connection.isReused && !this.head) this.distrustKeptConnections();
     this.connection = undefined;
-    this.pool.discard(connection);
+    this.pool.discard(connection, this.whenStopped);
     // Cancelling frees impit's buffers. It rejects only with the error of a body that has failed already.
     this.reader?.cancel().catch(() => undefined);
     this.resume();
@@ -73,7 +78,7 @@ export class ImpitTransfer implements Transfer {
   private send(): void {
     const connection = this.pool.acquire(this.call.target);
     this.connection = connection;
-    this.receive(connection).catch((error: unknown) => {
+    this.whenStopped = this.receive(connection).catch((error: unknown) => {
       if (this.connection) this.handleError(connection, toError(error));
     });
   }
@@ -81,7 +86,10 @@ export class ImpitTransfer implements Transfer {
   private async receive(connection: ImpitConnection): Promise<void> {
     const { request, options, maxHeadSize } = this.call;
     const { address, method } = request;
-    const response: ImpitResponse = await connection.client.fetch(address.origin + requestTarget(address), options);
+    const response: ImpitResponse = await connection.client.impit.fetch(
+      address.origin + requestTarget(address),
+      options,
+    );
     this.reader = response.body.getReader();
     if (!this.connection) {
       await this.reader.cancel();
@@ -118,6 +126,12 @@ export class ImpitTransfer implements Transfer {
     if (head && !failure && isEndOfConnection(thrown) && this.reportEndOfConnection(head)) return;
     const isExplained = thrown instanceof WireError || thrown instanceof ImpitFailure;
     const error = isExplained ? thrown : (failure ?? explainImpitError(thrown, head?.decodedCoding));
+    // A client that is used again may try a socket of its previous connection before it notices that it is closed.
+    if (!connection.hasTunnel && errorCode(error) === 'ECONNRESET' && this.unsentAttempts < MAX_UNSENT_ATTEMPTS) {
+      this.unsentAttempts += 1;
+      this.send();
+      return;
+    }
     const wasConnectionDead = connection.isReused && !head && DEAD_CONNECTION_CODE.test(errorCode(error) ?? '');
     const { request } = this.call;
     if (wasConnectionDead && (request.method === 'GET' || request.method === 'HEAD')) {

@@ -9,6 +9,7 @@ import type { ProxyRoute } from '../../proxies/route.js';
 import type { Dialer } from '../dialer.js';
 import { endpointOf } from '../endpoint.js';
 import type { Transfer, TransferListener, Transport } from '../transport.js';
+import { ImpitClients } from './impit-clients.js';
 import { ImpitPool } from './impit-pool.js';
 import { fetchOptionsOf, fieldsOf, handshakeFor, obstacleOf } from './impit-request.js';
 import { ImpitTransfer } from './impit-transfer.js';
@@ -33,7 +34,7 @@ export class ImpitTransport implements Transport {
         "With DOWNLOAD_VERIFY_CERTIFICATES off, impit's TLS handshake offers other signature algorithms than a browser's.",
       );
     }
-    const pool = new ImpitPool(Client, relay, dialer, verifiesCertificates);
+    const pool = new ImpitPool(new ImpitClients(Client, relay, verifiesCertificates), dialer);
     return new ImpitTransport(crawler, pool, usual);
   }
 
@@ -55,7 +56,11 @@ export class ImpitTransport implements Transport {
       this.warnings.warn(message, obstacle);
       return this.usual.send(request, route, listener);
     }
-    const target = { endpoint: endpointOf(request, route), browser: handshakeFor(request, profile) };
+    const target = {
+      endpoint: endpointOf(request, route),
+      browser: handshakeFor(request, profile),
+      session: request.meta.sessionUsed,
+    };
     const options = fetchOptionsOf(request, fields);
     const maxHeadSize = settings.get('DOWNLOAD_MAX_HEADER_SIZE');
     stats.incValue('impit/request_count');
