@@ -61,7 +61,7 @@ export {
   TscrapyError,
   UsageError,
 } from './base/errors/errors.js';
-export { DownloadError, HttpError, IgnoreRequest } from './http/errors.js';
+export { BlockedError, DownloadError, HttpError, IgnoreRequest } from './http/errors.js';
 export { SelectorError } from './selectors/query/errors.js';
 export type { DeadLetterCounts, FailedWork, Failure, FailureGroup } from './api/failures.js';
 export type { HealthChange, HealthUpdate, HostHealth, Outage, OutageSummary } from './api/scheduler/host-health.js';
@@ -72,6 +72,8 @@ export type { DupeFilter, RequestFingerprinter } from './api/scheduler/dupe-filt
 export type { FeedCheckpoint } from './api/scheduler/item-outbox.js';
 export type { Permit } from './api/scheduler/host-limiter.js';
 export type { Effect, Lease, LeaseBatch, Output, Receipt, SeedLease } from './api/scheduler/request-queue.js';
+export type { SessionChange, SessionRecord, SessionUpdate } from './api/scheduler/session-store.js';
+export type { Session } from './api/session.js';
 export type { SignalMap, Signals } from './api/signals.js';
 export type { SpiderLike } from './api/spider.js';
 export type { Stats, StatsCollector, StatsValues } from './api/stats.js';
@@ -84,5 +86,6 @@ export { HttpErrorMiddleware } from './scraper/middlewares/http-error.js';
 export { InitiatorMiddleware } from './scraper/middlewares/initiator.js';
 export { ItemLimitMiddleware } from './scraper/middlewares/item-limit.js';
 export { RefererMiddleware } from './scraper/middlewares/referer.js';
+export { SessionPinMiddleware } from './scraper/middlewares/session-pin.js';
 export { UrlLengthMiddleware } from './scraper/middlewares/url-length.js';
 export { DummyStatsCollector, MemoryStatsCollector } from './stats/memory-collector.js';

@@ -12,6 +12,7 @@ import type { Quota } from './quota.js';
 import type { RequestFingerprinter } from './scheduler/dupe-filter.js';
 import type { HostControl } from './scheduler/host-limiter.js';
 import type { Effect } from './scheduler/request-queue.js';
+import type { SessionChange, SessionUpdate } from './scheduler/session-store.js';
 import type { Settings } from './settings/settings.js';
 import type { Signals } from './signals.js';
 import type { SpiderLike } from './spider.js';
@@ -66,6 +67,8 @@ export interface EngineControl {
    * no place left. Any other request passes.
    */
   claimPage(request: Request): Promise<void>;
+  /** @internal Reads the crawl store's record of one place in the session pool, after applying `change` if given. */
+  updateSession(index: number, change?: SessionChange): Promise<SessionUpdate>;
   /** Counts and logs a request that failed before it could be made, such as one for a malformed start URL. */
   reportFailure(error: Error): void;
   /**

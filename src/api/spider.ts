@@ -4,6 +4,7 @@ import type { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
 import type { SpiderMiddleware } from './components.js';
 import type { CrawlerContext, Logger } from './context.js';
+import type { Session } from './session.js';
 import type { ComponentEntry, Settings, SettingsInput } from './settings/settings.js';
 import type { Stats } from './stats.js';
 
@@ -32,6 +33,8 @@ export interface SpiderLike {
   /** @internal Handles a response whose request names no callback. */
   defaultCallback(response: Response, cbKwargs: unknown): unknown;
   errback?(error: Error, request: Request): unknown;
+  openSession?(session: Session): unknown;
+  isBlocked?(response: Response): unknown;
 }
 
 /**

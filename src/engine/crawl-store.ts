@@ -6,6 +6,7 @@ import type { HostLimiter } from '../api/scheduler/host-limiter.js';
 import { LocalPageCounts, type PageClaim, type PageClaimResult } from '../api/scheduler/page-limit.js';
 import type { Lease, RequestQueue, SeedLease } from '../api/scheduler/request-queue.js';
 import type { Opening, Scheduler } from '../api/scheduler/scheduler.js';
+import { LocalSessionTable, type SessionChange, type SessionUpdate } from '../api/scheduler/session-store.js';
 
 // The crawl store is where a scheduler keeps a crawl: memory, a job directory or Redis. Its queue lends each request to
 // a worker (a lease). The worker may pass output to the store early (`stage`), and ends the lease with one atomic
@@ -24,6 +25,7 @@ export class CrawlStore {
   readonly hosts: HostLimiter;
   readonly deadLetterStore: DeadLetterStore;
   private readonly localPageCounts = new LocalPageCounts();
+  private readonly localSessions = new LocalSessionTable();
 
   constructor(private readonly scheduler: Scheduler) {
     this.queue = scheduler;
@@ -84,6 +86,17 @@ export class CrawlStore {
   /** Counts a lease's page against its host's page limit. Call this only if `canCountPages` is true. */
   async claimPage(lease: Lease, claim: PageClaim): Promise<PageClaimResult> {
     return this.scheduler.claimPage ? this.scheduler.claimPage(lease, claim) : this.localPageCounts.claim(claim);
+  }
+
+  /** Whether all runs and workers of the crawl get the same records from `updateSession`. */
+  get canKeepSessions(): boolean {
+    return this.scheduler.updateSession !== undefined || !(this.isDurable || this.isShared);
+  }
+
+  /** Reads or changes one place of the session pool. Call this only if `canKeepSessions` is true. */
+  async updateSession(index: number, change?: SessionChange): Promise<SessionUpdate> {
+    const { scheduler } = this;
+    return scheduler.updateSession ? scheduler.updateSession(index, change) : this.localSessions.update(index, change);
   }
 
   /** Returns the quota that all workers share, or nothing if the store has no other workers to share one with. */

@@ -14,6 +14,7 @@ import { describeValue, Interrupted, TscrapyError } from '../base/errors/errors.
 import { DownloadError } from '../http/errors.js';
 import { Request } from '../http/request.js';
 import { Response } from '../http/response.js';
+import { inheritSession } from '../http/session-meta.js';
 import type { Attempt } from './attempt.js';
 import type { EngineContext } from './engine-context.js';
 import type { FaultSource } from './outages/failure-streak.js';
@@ -115,6 +116,7 @@ export class DownloadLimiter {
     // download, such as one for a token, is made for no page unless it names a parent.
     const page = parentRequest ?? (leasePermit ? undefined : callerTask?.request);
     if (page?.meta.publicOnly) request.meta.publicOnly ??= true;
+    if (page) inheritSession(request.meta, page.meta);
 
     // A download within another one borrows that one's permit, or the two could wait for each other.
     const handlerPermit = this.taskLocator.scope?.handlerPermit;

@@ -2,12 +2,14 @@ import { setMaxListeners } from 'node:events';
 import type { Results } from '../api/components.js';
 import type { CrawlerContext, DownloadOptions, EngineControl, EngineStatus, Settle } from '../api/context.js';
 import { failureCauseOf, describeFailure } from '../api/describe-failure.js';
+import { failCrawlOnError } from '../api/fail-on-error.js';
 import { LocalQuota, type Quota } from '../api/quota.js';
 import { hasPageLimits } from '../api/scheduler/page-limit.js';
 import type { Opening } from '../api/scheduler/scheduler.js';
+import type { SessionChange, SessionUpdate } from '../api/scheduler/session-store.js';
 import { OutputSource } from '../api/spider.js';
 import { Notifier } from '../base/async/notifier.js';
-import { describeValue, Interrupted, toError, TscrapyError } from '../base/errors/errors.js';
+import { describeValue, Interrupted, toError, TscrapyError, UsageError } from '../base/errors/errors.js';
 import { DownloadError } from '../http/errors.js';
 import { Request } from '../http/request.js';
 import type { Response } from '../http/response.js';
@@ -81,6 +83,11 @@ export class Engine implements EngineControl {
    */
   async open(stages: Stages, createDriver?: (context: EngineContext) => Driver | undefined): Promise<Opening> {
     const { crawler, outcomes, notifier, fail } = this;
+    if (crawler.settings.get('SESSION_POOL_SIZE') > 0 && !stages.store.canKeepSessions) {
+      throw new UsageError(
+        'SESSION_POOL_SIZE cannot be used with this SCHEDULER, which is durable or shared and has no updateSession method. Add that method, or set the size to 0.',
+      );
+    }
     const context: EngineContext = {
       ...stages,
       crawler,
@@ -176,6 +183,14 @@ export class Engine implements EngineControl {
     const { context, runner } = this.requireRuntime();
     const lease = runner.findOpenTask(request)?.requestLease;
     if (lease?.request === request) await context.pageLimiter?.claim(lease);
+  }
+
+  /** @internal */
+  async updateSession(index: number, change?: SessionChange): Promise<SessionUpdate> {
+    // A login can outlast an aborted crawl, whose store is closed.
+    this.abortController.signal.throwIfAborted();
+    const { store } = this.requireRuntime().context;
+    return failCrawlOnError(this.crawler, () => store.updateSession(index, change));
   }
 
   reportFailure(error: Error): void {

@@ -32,7 +32,8 @@ export class PageLimiter {
 
   /** Returns the request as a page of its own. */
   asNewPage(request: Request): Request {
-    if (!request.address.isWeb) return request;
+    // A recheck of a session's redirect continues the page that was redirected.
+    if (!request.address.isWeb || request.meta.sessionRecheck !== undefined) return request;
     let page = request;
     // The same object may be in the queue already, and must keep its id there.
     if (request.meta.pageLimitId !== undefined) page = request.isRepeat ? request.repeat() : request.replace();

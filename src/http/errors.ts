@@ -56,3 +56,14 @@ export class HttpError extends TscrapyError {
     super(`${response.request.toString()} failed: HTTP status ${response.status}`);
   }
 }
+
+/** The error of a request whose response was still blocked (`spider.isBlocked`) in the last session that it tried. */
+export class BlockedError extends DownloadError {
+  constructor(
+    /** The last response that was blocked. */
+    readonly response: Response,
+    problem: string,
+  ) {
+    super(response.request, problem, { code: 'BLOCKED' });
+  }
+}

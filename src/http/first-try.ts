@@ -3,13 +3,14 @@ import type { Request } from './request.js';
 
 /**
  * The keys that earlier attempts leave in a request's `meta`: the counts of retries, of waits for Retry-After, of
- * changes of proxy and of waits for a host that was down, the shortfalls of truncated bodies, and the authentication
- * challenge to answer.
+ * changes of proxy or session and of waits for a host that was down, the shortfalls of truncated bodies, and the
+ * authentication challenge to answer.
  */
 const ATTEMPT_META_KEYS = [
   'retryTimes',
   'retryAfterTimes',
   'proxySwitches',
+  'sessionRotations',
   'missingBytes',
   'outageTimes',
   'authRetry',

@@ -4,14 +4,16 @@ import type { Response } from './response.js';
 import { parseReferrerPolicy, type ReferrerPolicy } from './url/referrer-policy.js';
 
 /**
- * What the downloads of an item's files inherit from the page that the item came from: the Referer, the cookie jar
- * and the client profile. It is plain data, so that it can be stored along with the item. Such downloads are made by pipelines, such as the one
- * for images, and may run long after the page's response is gone.
+ * What the downloads of an item's files inherit from the page that the item came from: the Referer, the cookie jar or
+ * session, and the client profile. It is plain data, so that it can be stored along with the item. Such downloads are
+ * made by pipelines, such as the one for images, and may run long after the page's response is gone.
  */
 export interface ItemPage {
   readonly url: string;
   readonly cookiejar?: string | number;
   readonly clientProfile?: RequestMeta['clientProfile'];
+  /** The page's `meta.session`, if the page was fetched in a session. */
+  readonly session?: RequestMeta['session'];
   /** The referrer policy that the page states, if any. */
   readonly referrerPolicy?: ReferrerPolicy;
 }
@@ -40,8 +42,17 @@ export function pageReferrerPolicy(response: Response): ReferrerPolicy | undefin
 export function itemPageOf(response: Response | null | undefined, request?: Request): ItemPage | undefined {
   const storedPage = (request ?? response?.request)?.meta.itemPage as ItemPage | undefined;
   if (storedPage) return storedPage;
-  if (!response) return request && { url: request.url, cookiejar: request.meta.cookiejar };
+  if (!response) return request && { url: request.url, cookiejar: request.meta.cookiejar, ...sessionOf(request.meta) };
   const { cookiejar, clientProfile } = response.meta;
-  const page = { url: response.url, cookiejar, referrerPolicy: pageReferrerPolicy(response) };
+  const page = {
+    url: response.url,
+    cookiejar,
+    ...sessionOf(response.meta),
+    referrerPolicy: pageReferrerPolicy(response),
+  };
   return clientProfile === undefined ? page : { ...page, clientProfile };
+}
+
+function sessionOf({ session, sessionUsed }: RequestMeta): Pick<ItemPage, 'session'> | undefined {
+  return sessionUsed === undefined ? undefined : { session };
 }

@@ -1,3 +1,4 @@
+import type { CookieInput } from './cookies/cookie.js';
 import type { ReferrerPolicy } from './url/referrer-policy.js';
 
 /**
@@ -17,6 +18,12 @@ export interface RequestMeta {
   downloadSlot?: string;
   /** The name of the cookie jar to use. The requests that follow from this one do not inherit it. */
   cookiejar?: string | number;
+  /**
+   * With `SESSION_POOL_SIZE`: pins the request, and those that follow from it, to one session of the pool. It is the
+   * session's index, or any other number or text, of which equal ones select the same session. `null` uses no session.
+   * tscrapy sets it to the index on a request that takes its turn.
+   */
+  session?: number | string | null;
   /** Send only the request's own cookies, and do not store the cookies of the response. */
   dontMergeCookies?: boolean;
   /** Do not follow a redirect. */
@@ -97,6 +104,27 @@ export interface RequestMeta {
   proxyAuthFor?: string;
   /** Set by tscrapy: the id of the session that the request was sent in. */
   sessionUsed?: string;
+  /** Set by tscrapy: how many times the request has gone to another session because it was blocked. */
+  sessionRotations?: number;
+  /** @internal The value of `session`, if that was set by the request's turn and so is no pin. */
+  sessionTurn?: number;
+  /** @internal What has blocked this attempt, in words. */
+  sessionBlocked?: string;
+  /** @internal The id of the session whose login the request is part of. */
+  sessionLogin?: string;
+  /** @internal The Cookie header that the user gave the request. */
+  sessionCookieHeader?: { readonly origin: string; readonly value: string };
+  /** @internal The request before its first temporary redirect. downloader/sessions/redirect-chains.ts explains it. */
+  sessionRestart?: {
+    readonly url: string;
+    readonly headers: Readonly<Record<string, readonly string[]>>;
+    readonly cookies: readonly CookieInput[];
+    readonly redirectCount: number;
+  };
+  /** @internal The URLs to which a blocked attempt was redirected, and which bypass the duplicate filter. */
+  sessionRevisits?: readonly string[];
+  /** @internal The URL from which on the request is a duplicate, fetched only to see whether it is blocked. */
+  sessionRecheck?: string;
   /** Set by tscrapy: a kept connection failed this request, so the next attempt opens a new one. */
   needsNewConnection?: boolean;
   /** Set by CrawlSpider: the index of the rule that made the request. */

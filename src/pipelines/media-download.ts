@@ -20,12 +20,13 @@ const PARTIAL_CONTENT = 206;
 
 /**
  * Returns a file's request as a browser would send it from `page`, the page on which the item was found: with that
- * page's cookie jar and client profile, and a Referer header. What the request sets itself is kept.
+ * page's cookie jar, session and client profile, and a Referer header. What the request sets itself is kept.
  */
 export function requestFromPage({ settings }: CrawlerContext, request: Request, page: ItemPage | undefined): Request {
   if (!page) return request;
-  const { cookiejar, clientProfile, referrerPolicy } = page;
+  const { cookiejar, session, clientProfile, referrerPolicy } = page;
   const meta: RequestMeta = { ...(cookiejar !== undefined && { cookiejar }), ...request.meta };
+  if (session !== undefined && meta.session === undefined) meta.session = session;
   // The policy goes into `meta`, because it is applied again after a redirect.
   if (referrerPolicy) meta.referrerPolicy ??= referrerPolicy;
   if (clientProfile !== undefined && meta.clientProfile === undefined) meta.clientProfile = clientProfile;

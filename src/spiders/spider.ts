@@ -1,10 +1,12 @@
 import type { Results, SpiderMiddleware } from '../api/components.js';
 import type { CrawlerContext, Logger } from '../api/context.js';
+import type { Session } from '../api/session.js';
 import type { ComponentEntry, Settings, SettingsInput } from '../api/settings/settings.js';
 import type { SpiderLike } from '../api/spider.js';
 import type { Stats } from '../api/stats.js';
 import { toError, TscrapyError } from '../base/errors/errors.js';
 import { findSnakeCase } from '../base/text/spelling.js';
+import { challengeVendorOf } from '../downloader/sessions/challenges.js';
 import { Request, type RequestOptions } from '../http/request.js';
 import type { Response } from '../http/response.js';
 
@@ -111,6 +113,24 @@ export class Spider implements SpiderLike {
 
   /** Handles the failures of requests that name no errback. */
   errback?(error: Error, request: Request): unknown;
+
+  /**
+   * Runs once for each session of the pool (`SESSION_POOL_SIZE`) before it is used, to log in with `session.download`.
+   * It may be async, and should throw if the login fails.
+   */
+  openSession?(session: Session): unknown;
+
+  /**
+   * Whether the site has refused the response's session, which is then replaced. It is consulted only with
+   * `SESSION_POOL_SIZE`, and may be async. By default it is true for a known challenge page, and for the statuses 401
+   * and 403 unless a `handleHttpstatusList` asks for them.
+   */
+  isBlocked(response: Response): boolean | Promise<boolean> {
+    const { status, meta } = response;
+    const isWanted = (meta.handleHttpstatusList ?? this.handleHttpstatusList).includes(status);
+    const isRefusal = (status === 401 || status === 403) && !isWanted;
+    return isRefusal || challengeVendorOf(response) !== undefined;
+  }
 
   /** @internal Handles a response whose request names no callback. `CrawlSpider` overrides it. */
   defaultCallback(response: Response, cbKwargs: unknown): unknown {

@@ -6,6 +6,7 @@ import type { HostLimiter } from './host-limiter.js';
 import type { FeedCheckpoint, ItemOutbox } from './item-outbox.js';
 import type { PageClaim, PageClaimResult } from './page-limit.js';
 import type { Lease, RequestQueue, SeedLease } from './request-queue.js';
+import type { SessionChange, SessionUpdate } from './session-store.js';
 
 // A scheduler keeps the state of a crawl, in a place that is called the crawl store: memory, a job directory or Redis.
 // Its queue lends each request to a worker (a lease). The worker may pass on a part of the request's output early
@@ -67,6 +68,13 @@ export interface Scheduler extends RequestQueue, HostLimiter, ItemOutbox {
    * `HOST_PAGE_LIMIT`. For any other, the engine counts the pages itself.
    */
   claimPage?(lease: Lease, claim: PageClaim): Promise<PageClaimResult>;
+
+  /**
+   * Applies `change`, if there is one, to a place of the session pool atomically, and returns the place's record. The
+   * cookie changes so far must be stored with it, and must reach each worker no later than the record does. A durable or
+   * shared scheduler needs this method for `SESSION_POOL_SIZE`. For any other, the engine keeps the records itself.
+   */
+  updateSession?(index: number, change?: SessionChange): Promise<SessionUpdate>;
 
   /** Returns true if the scheduler will run this duplicate filter itself, within its commits. Called before `open`. */
   adoptFilter?(filter: DupeFilter): boolean;

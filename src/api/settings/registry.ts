@@ -35,6 +35,7 @@ import {
 } from './parsers.js';
 import { redisSettings } from './redis-settings.js';
 import { serverSettings } from './server-settings.js';
+import { sessionSettings } from './session-settings.js';
 import { siteSettings } from './site-settings.js';
 
 /** The limits of one host in `DOWNLOAD_SLOTS`. */
@@ -144,6 +145,7 @@ export const sections = {
     HTTPAUTH_DOMAIN: define(optional(text), null, 'The domain, including its subdomains, to which the credentials for HTTP Basic auth are sent. By default they are sent only to the origin of the first start URL.'),
   },
   'Proxies and certificates': networkSettings,
+  Sessions: sessionSettings,
   'HTTP cache': cacheSettings,
   AutoThrottle: throttleSettings,
   'Redirects and retries': {

@@ -36,6 +36,8 @@ export async function fetchDirectly(
   // The setting RENDER does not apply to `engine.download`. This download stands for a page of the crawl, so it asks
   // for rendering itself.
   if (settings.get('RENDER')) request.meta.render ??= true;
+  // For the same reason it asks for a session.
+  if (settings.get('SESSION_POOL_SIZE') > 0 && request.meta.session === undefined) request.meta.session = 0;
   return engine.download(request).catch((error: unknown) => {
     if (!(error instanceof IgnoreRequest)) throw error;
     const advice = error.reason === 'robots' ? ' -s ROBOTSTXT_OBEY=false fetches it all the same.' : '';

@@ -26,6 +26,7 @@ import type { Failure } from '../../api/failures.js';
 import type { HealthChange, HealthUpdate } from '../../api/scheduler/host-health.js';
 import type { PageClaim, PageClaimResult } from '../../api/scheduler/page-limit.js';
 import type { Effect, LeaseBatch } from '../../api/scheduler/request-queue.js';
+import type { SessionChange, SessionUpdate } from '../../api/scheduler/session-store.js';
 import type { CookieChange } from '../../http/cookies/cookie-jars.js';
 import type { DownloadSample } from '../../plugins/extensions/metrics.js';
 import type { StatChange } from '../../stats/change-tracking-table.js';
@@ -155,6 +156,8 @@ export interface SupervisorMethods {
    */
   release(permitId: number, answered: boolean, served: boolean): Promise<void>;
   updateHealth(host: string, change: HealthChange): Promise<HealthUpdate>;
+  /** The reply is `null` only if the store has failed. */
+  updateSession(index: number, change: SessionChange | undefined): Promise<SessionUpdate | null>;
   pause(host: string, seconds: number): Promise<void>;
   /** With `floor`, the delay is a minimum that no later delay undercuts, as a Crawl-delay is. */
   setDelay(host: string, seconds: number, floor: boolean): Promise<void>;

@@ -12,6 +12,7 @@ import type {
   SeedLease,
 } from '../../api/scheduler/request-queue.js';
 import type { Opening, Scheduler } from '../../api/scheduler/scheduler.js';
+import type { SessionChange, SessionUpdate } from '../../api/scheduler/session-store.js';
 import { Interrupted, toError } from '../../base/errors/errors.js';
 import type { Item } from '../../items/item.js';
 import { Serializer } from '../../scheduler/serializer.js';
@@ -132,6 +133,14 @@ export class RemoteScheduler implements Scheduler {
   release(permit: Permit, answered: boolean, served = false): Promise<void> {
     this.rpc.post('release', this.ids.get(permit)!, answered, served);
     return Promise.resolve();
+  }
+
+  async updateSession(index: number, change?: SessionChange): Promise<SessionUpdate> {
+    // A report has the cookies of a login, which the supervisor must have before the session counts as open.
+    if (change) this.rpc.post('report');
+    const update = await this.rpc.call('updateSession', index, change);
+    if (update === null) throw new Interrupted();
+    return update;
   }
 
   pause(host: string, seconds: number): Promise<void> {

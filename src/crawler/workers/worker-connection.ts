@@ -3,6 +3,7 @@ import type { HealthChange, HealthUpdate } from '../../api/scheduler/host-health
 import { PERMIT_REVOKED, type Permit } from '../../api/scheduler/host-limiter.js';
 import type { PageClaim, PageClaimResult } from '../../api/scheduler/page-limit.js';
 import type { Lease, Output, Receipt, SeedLease } from '../../api/scheduler/request-queue.js';
+import type { SessionChange, SessionUpdate } from '../../api/scheduler/session-store.js';
 import { commitOutput, type WriteOutput } from '../../engine/commit-output.js';
 import type { CrawlStore } from '../../engine/crawl-store.js';
 import type { EngineContext } from '../../engine/engine-context.js';
@@ -152,6 +153,10 @@ export class WorkerConnection implements StoreMethods {
 
   updateHealth(host: string, change: HealthChange): Promise<HealthUpdate> {
     return this.store.updateHealth(host, change);
+  }
+
+  updateSession(index: number, change: SessionChange | undefined): Promise<SessionUpdate> {
+    return this.store.updateSession(index, change);
   }
 
   pause(host: string, seconds: number): Promise<void> {

@@ -2,14 +2,16 @@ import type { DownloaderMiddleware } from '../../api/components.js';
 import type { CrawlerContext } from '../../api/context.js';
 import { NotConfigured } from '../../base/errors/errors.js';
 import { formatCookieHeader, parseCookieHeader } from '../../http/cookies/cookie.js';
+import { jarNameOf } from '../../http/cookies/session-jars.js';
 import { parseHttpDate } from '../../http/headers/http-date.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 
 /**
  * Stores and sends cookies as a browser does. A request's own cookies, from `cookies` or a Cookie header, are added to
- * the jar, and the Cookie header is then rebuilt from the jar. `meta.cookiejar` names the jar to use. With
- * `meta.dontMergeCookies` no jar is read or written, and the request sends only its own cookies.
+ * the jar, and the Cookie header is then rebuilt from the jar. `meta.cookiejar` names the jar to use, and a request
+ * in a session uses the session's. With `meta.dontMergeCookies` no jar is read or written, and the request sends only
+ * its own cookies.
  */
 export class CookiesMiddleware implements DownloaderMiddleware {
   constructor(private readonly crawler: CrawlerContext) {
@@ -32,7 +34,7 @@ export class CookiesMiddleware implements DownloaderMiddleware {
       const isHeaderComplete = request.cookies.length === 0 || meta.cookiesSent === headers.get('Cookie');
       if (isHeaderComplete) return;
     } else {
-      const jar = this.crawler.cookies.jar(meta.cookiejar);
+      const jar = this.crawler.cookies.jar(jarNameOf(meta));
       for (const cookie of cookies) {
         const isAccepted = jar.set(cookie, url);
         if (isAccepted) continue;
@@ -53,8 +55,10 @@ export class CookiesMiddleware implements DownloaderMiddleware {
 
   processResponse(request: Request, response: Response): Response {
     if (request.meta.dontMergeCookies || !request.address.isWeb) return response;
+    // The cookies of a cached response belong to the session that first received it.
+    if (request.meta.fromCache && request.meta.sessionUsed !== undefined) return response;
     for (const cookie of response.headers.getAll('Set-Cookie')) {
-      const jar = this.crawler.cookies.jar(request.meta.cookiejar);
+      const jar = this.crawler.cookies.jar(jarNameOf(request.meta));
       // With the server's own time, the jar can interpret Expires even if the two clocks differ.
       const serverTime = parseHttpDate(response.headers.get('Date'));
       const isAccepted = jar.set(cookie, request.url, serverTime);

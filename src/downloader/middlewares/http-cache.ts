@@ -31,7 +31,7 @@ interface PendingRevalidation {
  *
  * A response with an error status (a "failure") is stored later than others. It may yet be retried, or belong to an
  * outage: a time in which the host is down, after which the engine sends the request again. Only a failure that proves
- * final is cached.
+ * final is cached. A response in a session is stored only once `spider.isBlocked` has accepted it.
  */
 export class HttpCacheMiddleware implements DownloaderMiddleware {
   private readonly policy: CachePolicy;
@@ -47,6 +47,8 @@ export class HttpCacheMiddleware implements DownloaderMiddleware {
    * The requests whose failure has reached the spider, which means that it was neither retried nor part of an outage.
    */
   private readonly finallyFailed = new WeakSet<Request>();
+  /** The entries of the responses that `spider.isBlocked` has yet to judge. */
+  readonly #unjudgedEntries = new WeakMap<Request, CacheEntry>();
 
   constructor(private readonly crawler: CrawlerContext) {
     const { settings } = crawler;
@@ -116,6 +118,13 @@ export class HttpCacheMiddleware implements DownloaderMiddleware {
     return canServeStale ? this.answerFromCache(request, stale, 'errorrecovery') : undefined;
   }
 
+  /** @internal Stores the response to a request in a session, which has turned out not to be blocked. */
+  async storeUnblocked(request: Request): Promise<void> {
+    const entry = this.#unjudgedEntries.get(request);
+    this.#unjudgedEntries.delete(request);
+    if (entry) await this.#storeNowOrAfterCommit(request, entry);
+  }
+
   /** A request for a range bypasses the cache, because a fingerprint does not distinguish one range from another. */
   private bypassesCache({ address, headers, meta }: Request): boolean {
     const isIgnored = this.crawler.settings.get('HTTPCACHE_IGNORE_SCHEMES').includes(address.scheme);
@@ -166,10 +175,17 @@ export class HttpCacheMiddleware implements DownloaderMiddleware {
       return;
     }
     const entry = createCacheEntry(request, response);
+    const isInSession = request.meta.sessionUsed !== undefined && this.crawler.settings.get('SESSION_POOL_SIZE') > 0;
+    // The response is copied, because later middlewares may edit it.
+    if (isInSession) this.#unjudgedEntries.set(request, { ...entry, response: response.replace() });
+    else await this.#storeNowOrAfterCommit(request, entry);
+  }
+
+  async #storeNowOrAfterCommit(request: Request, entry: CacheEntry): Promise<void> {
     const settle = this.crawler.engine.currentSettle(request);
     // This response supersedes any earlier failure of the same URL.
     if (settle) this.failuresAwaitingCommit.get(settle)?.delete(request.url);
-    if (!isFailureStatus(response.status)) return this.storeCacheEntry(request, entry);
+    if (!isFailureStatus(entry.response.status)) return this.storeCacheEntry(request, entry);
     // A download that belongs to no page has no commit to wait for, so its failure is stored at once. The exception is
     // a probe, which tests whether a host that was down is back.
     if (settle) this.storeFailureAfterCommit(settle, request, entry);
@@ -223,7 +239,7 @@ export class HttpCacheMiddleware implements DownloaderMiddleware {
  * down is back), or a redirect back to an earlier URL.
  */
 function needsNewResponse({ meta, url }: Request): boolean {
-  if (meta.retryTimes || meta.retryAfterTimes || meta.retriedFailure) return true;
+  if (meta.retryTimes || meta.retryAfterTimes || meta.sessionRotations || meta.retriedFailure) return true;
   if (meta.isProbe || meta.outageTimes !== undefined) return true;
   return meta.redirectUrls?.some((earlier) => canonicalizeUrl(earlier) === canonicalizeUrl(url)) ?? false;
 }

@@ -7,23 +7,19 @@ import { isProxyFile, readProxyFile } from '../../http/proxy-list.js';
 import { parseProxy } from '../../http/proxy.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
-
-interface PooledProxy {
-  readonly url: string;
-  /** The URL without its credentials, for messages. */
-  readonly label: string;
-  consecutiveFailures: number;
-  /** Until this time of `performance.now()`, the proxy is left out of the rotation. */
-  restsUntilMs: number;
-}
+import { isResting, SessionProxies, type PooledProxy } from '../sessions/session-proxies.js';
 
 /**
  * Sends requests that have no `meta.proxy` through the proxies of `PROXY_POOL` in rotation. A proxy that fails rests:
  * it is left out for a time that doubles with each consecutive failure. A failure is an error of the proxy itself, a
  * transient download error, or a status in `PROXY_POOL_HTTP_CODES`. Only after the first kind does this class resend
  * the request. RetryMiddleware handles the others.
+ *
+ * A request in a session takes no turn, and goes through the session's proxy.
  */
 export class ProxyPoolMiddleware implements DownloaderMiddleware {
+  /** @internal */
+  readonly sessionProxies: SessionProxies;
   private readonly pooledProxies: readonly PooledProxy[];
   private readonly assignedProxies = new WeakMap<Request, PooledProxy>();
   private rotationCount = 0;
@@ -34,13 +30,21 @@ export class ProxyPoolMiddleware implements DownloaderMiddleware {
       .get('PROXY_POOL')
       // An entry is a proxy's URL, or `@FILE` for a file that lists proxies.
       .flatMap((entry) => (isProxyFile(entry) ? readProxyFile(entry.slice(1), crawler.logger) : entry))
-      .map((url) => ({ url, label: parseProxy(url, 'PROXY_POOL').label, consecutiveFailures: 0, restsUntilMs: 0 }));
+      .map((url) => ({
+        url,
+        label: parseProxy(url, 'PROXY_POOL').label,
+        consecutiveFailures: 0,
+        restsUntilMs: 0,
+        brokenUntilMs: 0,
+      }));
     if (this.pooledProxies.length === 0) throw new NotConfigured();
+    this.sessionProxies = new SessionProxies(this.pooledProxies);
   }
 
   processRequest(request: Request): void {
     if (request.meta.proxy !== undefined || !request.address.isWeb) return;
-    const proxy = this.chooseNextProxy();
+    const sessionProxy = request.meta.sessionUsed === undefined ? undefined : this.sessionProxies.take(request);
+    const proxy = sessionProxy ?? this.chooseNextProxy();
     this.assignedProxies.set(request, proxy);
     request.meta.proxy = proxy.url;
     // The request's own credentials are not sent, because nothing says which proxy of the pool they are for.
@@ -62,8 +66,12 @@ export class ProxyPoolMiddleware implements DownloaderMiddleware {
     const proxy = this.unassignProxy(request);
     if (!proxy || !(error instanceof DownloadError)) return undefined;
     const failedAtProxy = error.code.startsWith('PROXY_');
-    if (failedAtProxy || error.transient) this.rest(proxy, error.code);
-    return failedAtProxy ? this.retryWithNextProxy(request) : undefined;
+    if (failedAtProxy || error.transient) {
+      this.rest(proxy, error.code);
+      proxy.brokenUntilMs = proxy.restsUntilMs;
+    }
+    // A login cannot change its proxy. It fails, and a new session logs in through another.
+    return failedAtProxy && request.meta.sessionLogin === undefined ? this.retryWithNextProxy(request) : undefined;
   }
 
   /**
@@ -124,5 +132,3 @@ export class ProxyPoolMiddleware implements DownloaderMiddleware {
     return request.repeat({ meta: { ...request.meta, proxySwitches } });
   }
 }
-
-const isResting = ({ restsUntilMs }: PooledProxy): boolean => restsUntilMs > performance.now();

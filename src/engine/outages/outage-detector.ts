@@ -6,16 +6,19 @@
 // - the failures in a row reach HOST_OUTAGE_THRESHOLD, and a probe decides; or
 // - no more requests for the host are coming. A retry then proceeds, and a final failure is first checked by a probe.
 // Hosts that have never answered cannot be probed. Their failures only cause a check of this worker's own network.
+// The exception is a host that blocks many pages in session after session, which is probed with one of those pages.
 //
 // If the fault is the host's, the host has an outage: `HostOutages` pauses it and probes it until it is back. If the
 // fault is the worker's (its proxy, network or sockets), `WorkerBackoff` keeps the worker from taking requests. In both
 // cases the failed request is made again later. A false alarm is a probe that finds the host up, and each one doubles
 // that host's threshold.
 import { isFailureStatus } from '../../api/describe-failure.js';
+import type { HealthUpdate } from '../../api/scheduler/host-health.js';
 import type { LeaseBatch } from '../../api/scheduler/request-queue.js';
 import { LruCache } from '../../base/lru-cache.js';
-import type { Request } from '../../http/request.js';
+import { Request } from '../../http/request.js';
 import { Response } from '../../http/response.js';
+import { isPinned } from '../../http/session-meta.js';
 import { HttpErrorMiddleware } from '../../scraper/middlewares/http-error.js';
 import type { Attempt } from '../attempt.js';
 import type { EngineContext } from '../engine-context.js';
@@ -23,9 +26,10 @@ import type { Sender } from '../sender.js';
 import type { TaskLocator } from '../task/task-locator.js';
 import { FailureStreak, FalseAlarms, type FaultSource, type HeldFailure } from './failure-streak.js';
 import { HostOutages, type OutageListener } from './host-outages.js';
+import { fateOfUnsentRequests } from './messages.js';
 import { NetworkCheck } from './network-check.js';
 import { Probes, sharesRoute } from './probes.js';
-import { handlingOf, takesPartInOutages, showsHostIsUp, symptomOf, type Symptom } from './symptoms.js';
+import { handlingOf, lacksSession, takesPartInOutages, showsHostIsUp, symptomOf, type Symptom } from './symptoms.js';
 import { WorkerBackoff } from './worker-backoff.js';
 
 /** A request that has met this many outages may be what causes them, and then fails as any other does. */
@@ -33,6 +37,8 @@ const MAX_OUTAGES_PER_REQUEST = 10;
 /** A held failure waits at least this long for another request to its host, unless the queue is empty. */
 const MIN_HOLD_MS = 2000;
 const REVIEW_INTERVAL_MS = 25;
+/** The close reason of a stored crawl whose logins have failed for longer than `HOST_OUTAGE_TIMEOUT`. */
+const SESSION_OUTAGE = 'session_outage';
 
 /** What this worker knows of a host that has failed lately. */
 class HostState {
@@ -43,6 +49,8 @@ class HostState {
    */
   outageEndedAt = -Infinity;
   lastFailedUrl: string | undefined;
+  /** The pages that have been blocked while the host has never served one, up to `HOST_OUTAGE_THRESHOLD` of them. */
+  readonly blockedUrls = new Set<string>();
 }
 
 /** Watches all download attempts of this worker, and attributes each failure. */
@@ -56,6 +64,7 @@ export class OutageDetector implements OutageListener {
   /** The hosts that may have held failures. They are kept here too, since `hosts` could evict them. */
   private readonly hostsHoldingFailures = new Map<string, HostState>();
   private isQueueEmpty = false;
+  private hasGivenUpOnLogins = false;
   private reviewTimer: NodeJS.Timeout | undefined;
 
   constructor(
@@ -91,6 +100,7 @@ export class OutageDetector implements OutageListener {
    */
   assess(attempt: Attempt, getOriginal: () => Request, waiter: 'queue' | 'caller'): 'page' | Promise<FaultSource> {
     const { request, exchange } = attempt;
+    if (lacksSession(attempt.result)) return this.giveUpOnLogins(request, attempt.result.problem, waiter);
     if (!this.isEnabled || !request.address.isWeb) return 'page';
     if (exchange instanceof Response) this.recordResponse(attempt, exchange, getOriginal);
     const symptom = takesPartInOutages(request) ? symptomOf(attempt) : undefined;
@@ -146,6 +156,43 @@ export class OutageDetector implements OutageListener {
     this.review();
   }
 
+  /**
+   * Marks the crawl as incomplete, since a request has waited in vain for a session. A stored crawl closes and keeps
+   * its queue, unless only the place of a pinned request cannot log in.
+   */
+  private giveUpOnLogins(request: Request, problem: string, waiter: 'queue' | 'caller'): 'page' | Promise<FaultSource> {
+    const { crawler, outcomes, store } = this.context;
+    outcomes.hasGivenUp = true;
+    if (waiter === 'caller' || isPinned(request.meta)) return 'page';
+    if (!this.hasGivenUpOnLogins) {
+      crawler.logger.error(
+        `Gave up on ${request.toString()}: ${problem}. The requests ${fateOfUnsentRequests(store)}.`,
+      );
+    }
+    this.hasGivenUpOnLogins = true;
+    if (!store.isDurable) return 'page';
+    crawler.engine.close(SESSION_OUTAGE);
+    return Promise.resolve('worker');
+  }
+
+  /**
+   * Gives a host that has never served a page a probe, once it has blocked `HOST_OUTAGE_THRESHOLD` pages and blocks one
+   * for the second or last time. A rotation joins the end of the queue, so the host's other pages have then had their
+   * chance. Returns the host's health with that probe, or `undefined` while the blocks may be the pages' own.
+   */
+  private adoptBlockedProbe(attempt: Attempt): Promise<HealthUpdate> | undefined {
+    const { request, result } = attempt;
+    const { meta } = request;
+    if (meta.sessionBlocked === undefined || request.method !== 'GET') return undefined;
+    const { blockedUrls } = this.stateOf(request.slot);
+    const threshold = this.context.crawler.settings.get('HOST_OUTAGE_THRESHOLD');
+    const page = meta.sessionRestart ? request.replace({ url: meta.sessionRestart.url }) : request;
+    if (blockedUrls.size < threshold) blockedUrls.add(page.url);
+    const isFirstBlock = meta.sessionRotations === undefined && result instanceof Request;
+    if (blockedUrls.size < threshold || isFirstBlock) return undefined;
+    return this.probes.adoptBlocked(result instanceof Request ? result : page, attempt);
+  }
+
   private recordResponse(attempt: Attempt, response: Response, getOriginal: () => Request): void {
     const { request, sentAt } = attempt;
     this.probes.recordCandidate(attempt, response, getOriginal);
@@ -179,7 +226,9 @@ export class OutageDetector implements OutageListener {
     if (this.backoff.hasGivenUp) return 'page';
     if (this.checkWorkerFault(attempt, symptom)) return mayRepeat ? 'worker' : 'page';
 
-    const health = await this.context.store.updateHealth(host, { failed: true });
+    const known = await this.context.store.updateHealth(host, { failed: true });
+    const adopted = known.probes.length === 0 && waiter === 'queue' ? await this.adoptBlockedProbe(attempt) : undefined;
+    const health = adopted ?? known;
     // A back-off may have begun during the call to the store.
     if (this.checkWorkerFault(attempt, symptom)) return mayRepeat ? 'worker' : 'page';
     const failure: HeldFailure = {
@@ -212,7 +261,7 @@ export class OutageDetector implements OutageListener {
     const fault = mayRepeat ? state.streak.hold({ ...failure, faultOnSuccess }) : 'page';
     // Without its robots.txt, none of the origin's requests can be sent, so there is no streak to wait for.
     if (symptom.onRobotsTxt && mayRepeat) this.hostOutages.suspect(host, request.address.origin);
-    else if (health.failures >= this.thresholdOf(state)) this.hostOutages.suspect(host);
+    else if (adopted || health.failures >= this.thresholdOf(state)) this.hostOutages.suspect(host);
     this.review();
     return fault;
   }

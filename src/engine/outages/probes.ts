@@ -5,6 +5,7 @@
 // replaces. A host here is a request's `slot`, which is its host name unless `meta.downloadSlot` names another. A
 // symptom is a failure that an outage could have caused: a network error, or the status 5xx, 429 or 403.
 import { isFailureStatus } from '../../api/describe-failure.js';
+import type { HealthUpdate } from '../../api/scheduler/host-health.js';
 import { exponentialBackoff } from '../../base/async/backoff.js';
 import { Interrupted } from '../../base/errors/errors.js';
 import { LruCache } from '../../base/lru-cache.js';
@@ -13,6 +14,7 @@ import { asFirstAttempt } from '../../http/first-try.js';
 import type { RequestMeta } from '../../http/meta.js';
 import { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
+import { forgetSession } from '../../http/session-meta.js';
 import { restoreRequest, storeRequest, type StoredRequest } from '../../scheduler/stored-request.js';
 import type { Attempt } from '../attempt.js';
 import type { EngineContext } from '../engine-context.js';
@@ -47,7 +49,10 @@ const MAX_PROBE_INTERVAL_MS = 60_000;
  * The `meta` keys that decide how a request reaches its host. A probe keeps these even if it drops all others.
  * `proxyAuthFor` names the proxy that the request's Proxy-Authorization header is meant for.
  */
-const ROUTE_META = ['downloadSlot', 'proxy', 'proxyAuthFor', 'cookiejar', 'dontMergeCookies', 'dontObeyRobotstxt'];
+const ROUTE_META = [
+  ...['downloadSlot', 'proxy', 'proxyAuthFor', 'cookiejar', 'session'],
+  ...['dontMergeCookies', 'dontObeyRobotstxt'],
+];
 /** The headers and `meta` keys that belong to one download, and would be wrong in its repetition. */
 const UNWANTED_HEADERS = ['If-None-Match', 'If-Modified-Since', 'Range'];
 // `deadLetter` has the instructions for retrying failed work, and `inLedger` marks a page that a recrawl tracks.
@@ -111,6 +116,7 @@ export class Probes {
       return;
     }
     if (!takesPartInOutages(request) || (status >= 300 && status !== 304)) return;
+    if (request.meta.sessionBlocked !== undefined) return;
 
     const successes = this.successesOf(request.slot);
     const isGet = request.method === 'GET';
@@ -132,6 +138,11 @@ export class Probes {
     this.saveProbe(ANY_HOST, probe);
   }
 
+  /** Makes a blocked GET request the probe of a host that has never served a page. */
+  adoptBlocked(request: Request, attempt: Attempt): Promise<HealthUpdate> {
+    return this.context.store.updateHealth(attempt.request.slot, { probe: this.serialize(request, attempt) });
+  }
+
   /** Makes the host's next success its latest probe, since the stored one may have been the only broken page. */
   renewSoon(host: string): void {
     this.successesOf(host).storedAt = -Infinity;
@@ -146,7 +157,8 @@ export class Probes {
       // The retry middleware retries no request that has this flag.
       isProbe: true,
       dontCache: true,
-      dontRedirect: true,
+      // Only the end of a redirect shows whether a session is blocked.
+      dontRedirect: crawler.settings.get('SESSION_POOL_SIZE') === 0,
       allowOffsite: true,
       render: false,
     };
@@ -182,6 +194,7 @@ export class Probes {
     const fields = { headers, cookies: meta.dontMergeCookies ? cookies : [] };
     const limits = this.limitsFor(attempt);
     for (const key of UNWANTED_META) delete meta[key];
+    forgetSession(meta);
     const toText = (kept: RequestMeta): string =>
       JSON.stringify(storeRequest(new Request(url, { ...fields, meta: { ...kept, ...limits } }), spider));
     try {

@@ -9,6 +9,7 @@ import { DownloadError, IgnoreRequest } from '../../http/errors.js';
 import { asFirstAttempt } from '../../http/first-try.js';
 import { Request } from '../../http/request.js';
 import { Response } from '../../http/response.js';
+import { isTemporaryRedirect } from '../../http/session-meta.js';
 import type { Attempt } from '../attempt.js';
 
 /** What a proxy answers when it cannot reach a site. */
@@ -19,7 +20,7 @@ const REFUSAL_CODES = new Set(['PRIVATE_ADDRESS', 'BAD_PROXY']);
 /** A failure that an outage could have caused. */
 export interface Symptom {
   /**
-   * - `status`: the host has answered 5xx, 429 or 403.
+   * - `status`: the host has answered 5xx, 429 or 403, or with a response that blocks the request's session.
    * - `network`: no response arrived, which may be the fault of either side.
    * - `proxy`: the proxy that this worker has from its settings or environment cannot be used.
    * - `exhaustion`: this process has run out of sockets or memory.
@@ -42,10 +43,17 @@ export function takesPartInOutages({ address, meta }: Request): boolean {
 
 /**
  * Whether a response proves that its host is up. robots.txt does not, since a site that bans a crawl often still serves
- * it.
+ * it. Nor does a session's temporary redirect, which may lead to a page that blocks the session.
  */
-export function showsHostIsUp(request: Request, response: Response): boolean {
-  return takesPartInOutages(request) && !isFailureStatus(response.status) && !isRobotsTxt(request);
+export function showsHostIsUp(request: Request, { status }: Response): boolean {
+  const { sessionUsed, sessionBlocked } = request.meta;
+  if (sessionBlocked !== undefined || (sessionUsed !== undefined && isTemporaryRedirect(status))) return false;
+  return takesPartInOutages(request) && !isFailureStatus(status) && !isRobotsTxt(request);
+}
+
+/** Whether the request was not sent because the logins of the session pool keep failing. */
+export function lacksSession(result: Attempt['result']): result is DownloadError {
+  return result instanceof DownloadError && result.code === 'NO_SESSION';
 }
 
 export function isRobotsTxt({ address }: Request): boolean {
@@ -56,7 +64,10 @@ export function isRobotsTxt({ address }: Request): boolean {
 export function symptomOf({ request, exchange, result }: Attempt): Symptom | undefined {
   if (exchange instanceof Response) return symptomOfResponse(request, exchange);
   if (exchange instanceof DownloadError) return symptomOfError(request, exchange);
-  // Nothing was sent, which is a symptom only if the reason is that the site's robots.txt could not be fetched.
+  // Nothing was sent, which is a symptom only if the site's login fails or its robots.txt could not be fetched.
+  if (lacksSession(result)) {
+    return { kind: 'status', problem: result.problem, viaWorkerProxy: false, onRobotsTxt: false };
+  }
   if (result instanceof DownloadError && result.code === 'ROBOTSTXT_UNREACHABLE') {
     return symptomOfRobotsTxt(request, result);
   }
@@ -64,11 +75,13 @@ export function symptomOf({ request, exchange, result }: Attempt): Symptom | und
 }
 
 function symptomOfResponse(request: Request, { status }: Response): Symptom | undefined {
-  if (!isFailureStatus(status)) return undefined;
+  const { sessionBlocked } = request.meta;
+  if (!isFailureStatus(status) && sessionBlocked === undefined) return undefined;
   const mayBeFromProxy = request.meta.proxyUsed !== undefined && GATEWAY_STATUSES.has(status);
   return {
     kind: mayBeFromProxy ? 'network' : 'status',
-    problem: `HTTP status ${status}`,
+    problem:
+      sessionBlocked === undefined ? `HTTP status ${status}` : `it blocks fresh sessions too (${sessionBlocked})`,
     status,
     viaWorkerProxy: usedWorkerProxy(request, request),
     onRobotsTxt: false,
@@ -100,13 +113,14 @@ function usedWorkerProxy(sent: Request, request: Request): boolean {
 
 /**
  * Returns what the middlewares have made of a failed exchange.
- * - `retry`: another try, which uses up one of the request's retries.
+ * - `retry`: another try, which uses up one of the request's retries or of its rotations to another session.
  * - `final`: a failure for the errback.
  * - `handled`: something that costs the request nothing, such as a wait for Retry-After or a stale copy from the cache.
  */
 export function handlingOf({ request, result }: Attempt): 'retry' | 'final' | 'handled' {
   if (result instanceof Request) {
-    return (result.meta.retryTimes ?? 0) > (request.meta.retryTimes ?? 0) ? 'retry' : 'handled';
+    const isRetry = (result.meta.retryTimes ?? 0) > (request.meta.retryTimes ?? 0);
+    return isRetry || request.meta.sessionBlocked !== undefined ? 'retry' : 'handled';
   }
   if (result instanceof Response) return isFailureStatus(result.status) ? 'final' : 'handled';
   const isDeliberate =

@@ -1,7 +1,11 @@
 import type * as Tough from 'tough-cookie';
 import { addressOf, type Address } from '../url/url.js';
 import type { Cookie, CookieInput } from './cookie.js';
+import { sessionOfJar } from './session-jars.js';
 import { parseSetCookie, loadToughCookie } from './set-cookie.js';
+
+/** A place in the session pool keeps the jar of its session, and that of the last one for the requests in flight. */
+const MAX_JARS_PER_PLACE = 2;
 
 /** A record that a cookie was set in a jar. A change whose cookie has expired is a removal. */
 export interface CookieChange {
@@ -30,6 +34,8 @@ export interface CookieLimit {
  */
 export class CookieJars {
   private readonly jars = new Map<string, CookieJar>();
+  /** The jars of each place in the session pool, newest first. */
+  private readonly sessionJars = new Map<number, { name: string; createdAt: number }[]>();
   /** The changes that have not been handed to a commit yet. */
   private changes: CookieChange[] = [];
   private watcher: ((changes: readonly CookieChange[], source?: object) => void) | undefined;
@@ -40,10 +46,13 @@ export class CookieJars {
   /** Returns the jar that requests select with `meta.cookiejar`. Without a name, it returns the default jar. */
   jar(name: string | number = ''): CookieJar {
     const key = String(name);
-    if (!this.jars.has(key)) {
-      this.jars.set(key, new CookieJar((cookie) => this.changes.push({ jar: key, cookie }), this.limit));
+    let jar = this.jars.get(key);
+    if (!jar) {
+      jar = new CookieJar((cookie) => this.changes.push({ jar: key, cookie }), this.limit);
+      this.jars.set(key, jar);
+      this.removeSupersededJars(key);
     }
-    return this.jars.get(key)!;
+    return jar;
   }
 
   /** Returns the names of all jars. The default jar's name is the empty string. */
@@ -80,13 +89,23 @@ export class CookieJars {
     return [...this.jars].flatMap(([name, jar]) => jar.getAll().map((cookie) => ({ jar: name, cookie })));
   }
 
+  /** If the new jar `name` is a session's, this forgets the jars of the sessions that were retired before. */
+  private removeSupersededJars(name: string): void {
+    const session = sessionOfJar(name);
+    if (!session) return;
+    const jars = [...(this.sessionJars.get(session.index) ?? []), { name, createdAt: session.createdAt }];
+    jars.sort((a, b) => b.createdAt - a.createdAt);
+    for (const superseded of jars.splice(MAX_JARS_PER_PLACE)) this.jars.delete(superseded.name);
+    this.sessionJars.set(session.index, jars);
+  }
+
   private restore(changes: readonly CookieChange[], source?: object): void {
     for (const { jar, cookie } of changes) this.jar(jar).restore(cookie);
     if (changes.length > 0) this.watcher?.(changes, source);
   }
 }
 
-/** The cookies of one session. They are stored and sent by the rules of RFC 6265. */
+/** The cookies of one jar. They are stored and sent by the rules of RFC 6265. */
 export class CookieJar {
   /** Created with the first cookie, because tough-cookie is slow to load. */
   private jar: Tough.CookieJar | undefined;

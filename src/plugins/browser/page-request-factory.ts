@@ -19,6 +19,8 @@ const INHERITED_META_KEYS = [
   'proxy',
   'proxyAuthFor',
   'cookiejar',
+  'session',
+  'sessionLogin',
   'clientProfile',
   'dontCache',
   'dontObeyRobotstxt',

@@ -3,6 +3,7 @@ import type { RenderOptions } from '../../api/settings/browser-settings.js';
 import { AsyncQueue } from '../../base/async/async-queue.js';
 import { Interrupted } from '../../base/errors/errors.js';
 import { WarnOnce } from '../../base/warn-once.js';
+import { jarNameOf } from '../../http/cookies/session-jars.js';
 import { DownloadError } from '../../http/errors.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
@@ -74,7 +75,7 @@ export class Renderer {
     try {
       // A tab is reused only for pages that agree in these fields. `publicOnly` forbids private addresses.
       return await this.tabPool.acquire({
-        jar: String(meta.cookiejar ?? ''),
+        jar: jarNameOf(meta),
         publicOnly: Boolean(meta.publicOnly),
         userAgent: headers.get('User-Agent') ?? undefined,
       });

@@ -2,6 +2,7 @@ import { AsyncResource } from 'node:async_hooks';
 import type { CrawlerContext } from '../../api/context.js';
 import { AsyncQueue } from '../../base/async/async-queue.js';
 import { Interrupted, toError, TscrapyError } from '../../base/errors/errors.js';
+import { jarNameOf } from '../../http/cookies/session-jars.js';
 import { parseCookieHeader } from '../../http/cookies/cookie.js';
 import { DownloadError, IgnoreRequest } from '../../http/errors.js';
 import { Headers } from '../../http/headers/headers.js';
@@ -74,7 +75,7 @@ export class RequestInterceptor {
     this.gaps = new GapCollector(tab, this.skippedTypes);
     this.requestFactory = new PageRequestFactory(crawler.settings, request);
     if (this.requestFactory.usesJar) {
-      this.cookieBridge = new CookieBridge(crawler.cookies.jar(request.meta.cookiejar), tab.session);
+      this.cookieBridge = new CookieBridge(crawler.cookies.jar(jarNameOf(request.meta)), tab.session);
     }
     // Without `bind`, the handler would run in the async context of the request that launched the browser.
     tab.onRequest = AsyncResource.bind((paused: PausedRequest) => void this.handleRequest(paused));

@@ -108,6 +108,7 @@ export class ResourceLoader {
 function cacheKeyOf({ url, headers, meta }: Request): string {
   const restrictions = [
     meta.cookiejar,
+    meta.session,
     meta.dontMergeCookies,
     meta.proxy,
     meta.publicOnly,

@@ -8,6 +8,7 @@ import { Headers } from '../../http/headers/headers.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 import { hostKey, type KeyRange } from '../../http/url/site.js';
+import { forgetSession } from '../../http/session-meta.js';
 import { storeRequest } from '../../scheduler/stored-request.js';
 import type { LedgerEntry, SiteStore } from './store/store.js';
 
@@ -109,6 +110,7 @@ export function newEntry(
   const headers = new Headers(request.headers);
   headers.delete(...UNSTORED_HEADERS);
   const meta = Object.fromEntries(Object.entries(request.meta).filter(([name]) => !UNSTORED_META.has(name)));
+  forgetSession(meta);
   const proxyHasCredentials = request.meta.proxy?.includes('@');
   if (proxyHasCredentials) delete meta.proxy;
   if (!isExplicitStartUrl(request)) delete meta.isStartRequest;

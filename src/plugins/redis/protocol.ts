@@ -11,6 +11,7 @@
 import type { DeadLetterCounts } from '../../api/failures.js';
 import type { HealthChange, OutageSummary } from '../../api/scheduler/host-health.js';
 import type { PageClaim } from '../../api/scheduler/page-limit.js';
+import type { SessionChange } from '../../api/scheduler/session-store.js';
 import type { ItemRecord, RequestRecord } from '../../scheduler/serializer.js';
 import type { LuaList } from './scripts.js';
 
@@ -64,6 +65,7 @@ export type Operation =
   | { op: 'claimSend'; id: string; host: string; jitter: number }
   | { op: 'release'; id: string; answered: boolean; served?: boolean }
   | { op: 'health'; host: string; change: HealthChange }
+  | { op: 'session'; index: number; change: SessionChange | undefined }
   | { op: 'pause'; host: string; ms: number }
   | { op: 'limit'; host: string; name: 'delay' | 'floor' | 'concurrency'; value: number }
   | { op: 'noteFiles'; files: readonly string[] }

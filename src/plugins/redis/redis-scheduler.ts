@@ -6,6 +6,7 @@ import type { Permit } from '../../api/scheduler/host-limiter.js';
 import type { PageClaim, PageClaimResult } from '../../api/scheduler/page-limit.js';
 import type { Lease, LeaseBatch, Output, Receipt, SeedLease } from '../../api/scheduler/request-queue.js';
 import type { Opening, Scheduler } from '../../api/scheduler/scheduler.js';
+import type { SessionChange, SessionUpdate } from '../../api/scheduler/session-store.js';
 import type { Item } from '../../items/item.js';
 import { RedisDupeFilter } from './dupe-filter.js';
 import { EFFECT_KINDS } from './effects.js';
@@ -118,6 +119,11 @@ export class RedisScheduler implements Scheduler {
 
   updateHealth(host: string, change: HealthChange): Promise<HealthUpdate> {
     return this.redisWorker.hostLimiter.updateHealth(host, change);
+  }
+
+  /** Every call to Redis exchanges cookies before it applies its operations, so the cookies never lag behind a record. */
+  updateSession(index: number, change?: SessionChange): Promise<SessionUpdate> {
+    return this.redisWorker.link.send<SessionUpdate>({ op: 'session', index, change });
   }
 
   pause(host: string, seconds: number): Promise<void> {

@@ -12,7 +12,7 @@ export const SCRIPT_PARTS = {
   sync: [
     // The first row has the shared parts, and the second the parts that only this script uses.
     ...['basics', 'filter', 'state', 'audit', 'hosts', 'queue', 'health', 'archive', 'workers', 'ending'],
-    ...['pages', 'commits', 'leasing', 'membership', 'operations', 'sync'],
+    ...['pages', 'commits', 'sessions', 'leasing', 'membership', 'operations', 'sync'],
   ],
   /** Inspects or changes a crawl for the command line. */
   admin: ['basics', 'filter', 'state', 'audit', 'hosts', 'queue', 'archive', 'workers', 'ending', 'admin'],

@@ -5,6 +5,7 @@ import type { FeedCheckpoint } from '../../api/scheduler/item-outbox.js';
 import type { PageClaim, PageClaimResult } from '../../api/scheduler/page-limit.js';
 import type { Lease, LeaseBatch, Output, Receipt, SeedLease } from '../../api/scheduler/request-queue.js';
 import type { Opening, Scheduler } from '../../api/scheduler/scheduler.js';
+import type { SessionChange, SessionUpdate } from '../../api/scheduler/session-store.js';
 import type { Item } from '../../items/item.js';
 import { LocalScheduler } from '../local-scheduler.js';
 import { Serializer } from '../serializer.js';
@@ -20,6 +21,7 @@ import { loadPauses, savePause } from './pauses.js';
 import { SqliteProbeTable } from './probes.js';
 import { QueueTable, type QueueCounts } from './queue-table.js';
 import { SqliteRequestQueue } from './request-queue.js';
+import { SqliteSessionTable } from './sessions.js';
 
 /**
  * The scheduler that keeps a crawl in one SQLite file, which one process uses at a time. Under `JOBDIR` the file is in
@@ -50,6 +52,7 @@ export class SqliteScheduler extends LocalScheduler implements Scheduler {
   private table!: QueueTable;
   private pageCounts!: SqlitePageCounts;
   private requestQueue!: SqliteRequestQueue;
+  private sessions!: SqliteSessionTable;
   private outbox!: SqliteItemOutbox;
   private deadLetterStore!: SqliteDeadLetterStore;
 
@@ -141,6 +144,10 @@ export class SqliteScheduler extends LocalScheduler implements Scheduler {
     await this.commits.write(() => savePause(this.directory.db, { host, until: Date.now() + seconds * 1000 }));
   }
 
+  updateSession(index: number, change?: SessionChange): Promise<SessionUpdate> {
+    return this.sessions.update(index, change);
+  }
+
   takeItems(): Promise<readonly Item[]> {
     return this.outbox.takeItems();
   }
@@ -163,6 +170,7 @@ export class SqliteScheduler extends LocalScheduler implements Scheduler {
     const progress = records.read<CrawlProgress>('progress') ?? this.progress;
 
     limiter.health.probes = new SqliteProbeTable(db, commits);
+    this.sessions = new SqliteSessionTable(db, commits);
     this.records = records;
     this.table = table;
     this.progress = progress;

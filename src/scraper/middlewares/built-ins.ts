@@ -5,6 +5,7 @@ import { HttpErrorMiddleware } from './http-error.js';
 import { InitiatorMiddleware } from './initiator.js';
 import { ItemLimitMiddleware } from './item-limit.js';
 import { RefererMiddleware } from './referer.js';
+import { SessionPinMiddleware } from './session-pin.js';
 import { UrlLengthMiddleware } from './url-length.js';
 
 /**
@@ -18,6 +19,7 @@ export const spiderMiddlewares: BuiltIns<SpiderMiddleware> = [
   [InitiatorMiddleware, 690],
   [RefererMiddleware, 700],
   [FormOriginMiddleware, 750],
+  [SessionPinMiddleware, 760],
   [UrlLengthMiddleware, 800],
   [DepthMiddleware, 900],
 ];

@@ -27,6 +27,7 @@ const LOG_TAIL_BYTES = 32 * 1024;
 const INCOMPLETE_CAUSES: Readonly<Record<string, string>> = {
   host_outage: 'it gave up on a host that was down',
   network_outage: 'it gave up on its own network',
+  session_outage: 'its logins kept failing',
   finished: 'it set aside requests that it could not run',
 };
 

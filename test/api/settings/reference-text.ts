@@ -24,6 +24,7 @@ export const SECTION_INTRODUCTIONS = {
     "A crawl is kept in Redis if `SCHEDULER` is `RedisScheduler`. The flag `--redis URL` sets both that and `REDIS_URL`. In the names of keys, `%(spider)s` and `%(name)s` both stand for the spider's name. See [Redis](redis.md).",
   Downloads: 'See [Downloads](downloads.md) and [Security](security.md).',
   'Proxies and certificates': 'See [Proxies](proxies.md).',
+  Sessions: 'See [Sessions](sessions.md).',
   'HTTP cache': 'See [HTTP cache](cache.md).',
   AutoThrottle: 'See [Downloads](downloads.md).',
   'Redirects and retries': 'See [Downloads](downloads.md).',

@@ -9,7 +9,9 @@
 -- `failed` is the list of failed work, and `files` has the files that the feeds write to. `probes` has the requests
 -- that test whether a host is back, and `pages` the counts for page limits. The duplicate filter (`seenKey` or
 -- `bloomKey`) is moved too. `state` is the crawl's hash as a table.
-local ARCHIVED_KEYS = { 'failed', 'files', 'probes', 'pages', 'cookies', 'cookie-versions' }
+local ARCHIVED_KEYS = {
+  'failed', 'files', 'probes', 'pages', 'cookies', 'cookie-versions', 'sessions', 'session-cookies',
+}
 local ARCHIVED_FIELDS = { 'format', 'config', 'cookieVersion', 'succeeded' }
 
 -- Returns both names of each key, as { live, archived }. `currentBloomKey` is where the Bloom filter's hash is now.

@@ -16,6 +16,7 @@
 local FIXED_KEYS = {
   'hosts', 'slots', 'ready', 'resting', 'postponed', 'workers', 'calls', 'backlog', 'outbox', 'writing', 'files',
   'cookies', 'cookie-versions', 'seeds', 'failed', 'aside', 'outages', 'abandoned', 'probes', 'pages', 'over-limit',
+  'sessions', 'session-cookies',
 }
 local COUNTERS = { 'leased', 'permits', 'granted', 'staged' }
 -- The prefix of the keys whose entries each counter counts.

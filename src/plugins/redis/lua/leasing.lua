@@ -2,7 +2,7 @@
 -- workers. A request is leased, which means lent until its output is committed, and comes with a permit, one of its
 -- host's concurrency slots. The seed lease is the right to run the start requests.
 -- Defines: leaseRequests, leaseSeeding, leaseItems, exchangeCookies, wakeOneWorker.
--- Needs: basics.lua, state.lua, hosts.lua, queue.lua, workers.lua.
+-- Needs: basics.lua, state.lua, hosts.lua, queue.lua, workers.lua, sessions.lua.
 --
 -- Workers share the work fairly. The sorted set `hungry` scores each worker that waits for work by how many permits it
 -- holds. The caller stops leasing, or yields, when it holds more permits than one of those. It then wakes that worker.
@@ -86,6 +86,7 @@ local function exchangeCookies(knownVersion)
     local version = increment('cookieVersion')
     redis.call('HSET', key('cookies'), cookie.key, cookie.change)
     redis.call('ZADD', key('cookie-versions'), version, cookie.key)
+    indexSessionCookie(cookie.key)
   end
   local changes = {}
   if knownVersion == state.cookieVersion then return changes end

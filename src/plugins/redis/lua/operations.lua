@@ -2,7 +2,8 @@
 -- whose field `op` is the function's name, and what it returns goes into `reply.results`. `op.id` names a lease (a
 -- request that is lent to the caller) or a permit (one of a host's concurrency slots).
 -- Defines: operations.
--- Needs: state.lua, hosts.lua, queue.lua, health.lua, workers.lua, pages.lua, commits.lua, leasing.lua, membership.lua.
+-- Needs: state.lua, hosts.lua, queue.lua, health.lua, workers.lua, pages.lua, commits.lua, leasing.lua, membership.lua,
+--   sessions.lua.
 --
 -- From state.lua come `key`, which returns the name of one of the crawl's keys, and `state`, the crawl's hash as a
 -- table. `caller` is the calling worker's name. An entry is a queued request with its host and its position (see
@@ -100,6 +101,11 @@ function operations.health(op)
   local hasCallerYielded = false
   if isProbeDue then wakeOneWorker(hasCallerYielded) end
   return update
+end
+
+-- Reads or changes the record of one place in the session pool.
+function operations.session(op)
+  return updateSession(op.index, op.change)
 end
 
 -- Pauses a host for `op.ms` milliseconds, unless it is already paused for longer.
