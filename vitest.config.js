@@ -23,6 +23,9 @@ const HTTP2_TESTS = [
   'test/downloader/middlewares/{compression,cookies,redirect,retry}.test.ts',
 ];
 
+/** Under `--mode services` they also run through impit, unless it has no binary for this platform. */
+const hasImpit = Boolean(process.env.REQUIRE_ALL) || (await import('impit').then(Boolean, () => false));
+
 /** These start hundreds of processes, and so use the client that loads faster. */
 const PROCESS_TESTS = [
   'test/{crawler/workers,server,testing/contracts,formats}/**/*.test.ts',
@@ -72,6 +75,15 @@ export default defineConfig(({ mode }) => ({
           name: 'http2',
           include: MODES.includes(mode) ? [] : HTTP2_TESTS,
           env: { TSCRAPY_HTTP2_ENABLED: 'true', TEST_HTTP2: '1' },
+        },
+      },
+      {
+        extends: true,
+        test: {
+          name: 'impit',
+          include: mode === 'services' && hasImpit ? HTTP2_TESTS : [],
+          env: { TSCRAPY_HTTP_CLIENT: 'impit', TEST_HTTP2: '1' },
+          setupFiles: 'test/support/impit-trust.ts',
         },
       },
       {

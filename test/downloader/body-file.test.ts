@@ -5,6 +5,7 @@ import { gzipSync } from 'node:zlib';
 import { Request } from 'tscrapy';
 import { expect, test } from 'vitest';
 import { requestFromMessage } from '../../src/plugins/redis/start-message.js';
+import { overImpit } from '../support/certificate.js';
 import { download, folder, range, read, run } from '../support/crawling.js';
 import { inTurn, redirectTo, reply, site } from '../support/site.js';
 
@@ -31,7 +32,9 @@ test('each try starts the file anew, and a coding stays', async () => {
     void response.writeHead(200, { 'Content-Length': 999 }).write('x'.repeat(500), () => response.destroy());
   const { url } = await site({ '/': inTurn(cut, reply(200, gzipSync('a'), { 'Content-Encoding': 'gzip' })) });
   const { outcome, file } = await save(url);
-  expect([outcome.headers.get('Content-Encoding'), readFileSync(file)]).toEqual(['gzip', gzipSync('a')]);
+  // impit always decodes.
+  const expected = overImpit ? [null, Buffer.from('a')] : ['gzip', gzipSync('a')];
+  expect([outcome.headers.get('Content-Encoding'), readFileSync(file)]).toEqual(expected);
 });
 
 test('an empty body makes an empty file, and another status none', async () => {

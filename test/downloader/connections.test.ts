@@ -1,5 +1,6 @@
 import { Request } from 'tscrapy';
 import { expect, test } from 'vitest';
+import { overImpit } from '../support/certificate.js';
 import { BIN, start } from '../support/command.js';
 import { download, folder, jsonLines, range, until } from '../support/crawling.js';
 import { overHttp2, site } from '../support/site.js';
@@ -76,7 +77,8 @@ test.runIf(process.platform === 'linux')('idle connections to many sites do not 
   const cwd = folder({ 'spider.mjs': spider });
   const { stdout, stderr } = await start('bash', ['-c', 'ulimit -n 128; exec "$@"', 'bash', ...command], { cwd }).done;
   expect(stderr).not.toContain('EMFILE');
-  expect(jsonLines(stdout)).toEqual(Array(150).fill({ protocol: overHttp2 ? 'h2' : 'HTTP/1.1' }));
+  const protocol = overHttp2 ? 'h2' : 'HTTP/1.1';
+  expect(jsonLines(stdout)).toEqual(Array(150).fill({ protocol: overImpit ? null : protocol }));
 });
 
 test('no connection is left open after the crawl', async () => {

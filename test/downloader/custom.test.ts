@@ -1,13 +1,13 @@
 import { Request, Response, StopDownload } from 'tscrapy';
 import { describe, expect, test } from 'vitest';
-import { certificate } from '../support/certificate.js';
+import { certificate, overImpit } from '../support/certificate.js';
 import { download, folder, until } from '../support/crawling.js';
 import { httpProxy } from '../support/proxies.js';
 import { site } from '../support/site.js';
 
 const bare = { ROBOTSTXT_OBEY: false, RETRY_ENABLED: false };
 
-describe('certificates', () => {
+describe.skipIf(overImpit)('certificates', () => {
   async function guarded() {
     const own = certificate();
     const client = certificate();

@@ -3,7 +3,7 @@ import { inspect } from 'node:util';
 import { Request } from 'tscrapy';
 import { afterEach, describe, expect, test, vi } from 'vitest';
 import { ProxyEnvironment } from '../../src/downloader/proxies/environment.js';
-import { certificate } from '../support/certificate.js';
+import { certificate, overImpit } from '../support/certificate.js';
 import { download, folder, range, read, until } from '../support/crawling.js';
 import { hasTinyproxy, httpProxy, listen, socksProxy, tinyproxy } from '../support/proxies.js';
 import { freePort, inTurn, overHttp2, redirectTo, reply, site } from '../support/site.js';
@@ -54,7 +54,7 @@ describe.each(overHttp2 ? ['https'] : ['http', 'https'])('an %s site', (scheme) 
     const server = await site({ '*': 'hello' }, { tls: scheme === 'https' ? far : undefined });
     const proxy = await httpProxy({ tls: proxyScheme === 'https' ? own : undefined });
     const requests = pages(server.url, 4).map((url) => via(`${proxyScheme}://ann:a%40b@${proxy.host}`, url));
-    const DOWNLOAD_CA_FILE = `${folder({ ca: read(own.certFile) + read(far.certFile) })}/ca`;
+    const DOWNLOAD_CA_FILE = overImpit ? far.certFile : `${folder({ ca: read(own.certFile) + read(far.certFile) })}/ca`;
     const { responses } = await download(requests, { DOWNLOAD_CA_FILE, CONCURRENT_REQUESTS: 1 });
     expect([responses.length, proxy.connections, proxy.seen[0].credentials]).toEqual([4, 1, 'ann:a@b']);
   });
@@ -71,7 +71,7 @@ describe.each(overHttp2 ? ['https'] : ['http', 'https'])('an %s site', (scheme) 
   });
 });
 
-test('a tunnel does not make a certificate trusted, nor valid for another name', async () => {
+test.skipIf(overImpit)('a tunnel does not make a certificate trusted, nor valid for another name', async () => {
   const { server, trust } = await siteOf('https');
   const proxy = await httpProxy();
   expect((await download([via(proxy.host, server.url)], bare)).failure.message).toContain('certificate is not valid');

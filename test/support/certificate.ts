@@ -2,8 +2,15 @@ import { execFileSync } from 'node:child_process';
 import { join } from 'node:path';
 import { folder, read } from './crawling.js';
 
-/** A fresh self-signed certificate for these names. */
+/** Whether this is the run of the client tests through impit. */
+export const overImpit = process.env.TSCRAPY_HTTP_CLIENT === 'impit';
+
+/** A fresh self-signed certificate for these names. In the run through impit, it is the one that impit trusts. */
 export function certificate(names = 'IP:127.0.0.1,DNS:localhost') {
+  if (overImpit) {
+    const { TEST_IMPIT_PEM: pem, SSL_CERT_FILE: file } = process.env;
+    return { key: pem, cert: pem, keyFile: file, certFile: file };
+  }
   const [keyFile, certFile] = ['key.pem', 'cert.pem'].map((name) => join(folder(), name));
   const subject = `-subj /CN=localhost -addext subjectAltName=${names}`;
   const args = `req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -days 1 ${subject}`.split(' ');

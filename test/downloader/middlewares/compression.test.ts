@@ -1,5 +1,6 @@
 import { brotliCompressSync, deflateRawSync, deflateSync, gzipSync } from 'node:zlib';
 import { expect, test } from 'vitest';
+import { overImpit } from '../../support/certificate.js';
 import { download } from '../../support/crawling.js';
 import { reply, site } from '../../support/site.js';
 
@@ -16,7 +17,7 @@ const frames = {
 };
 const zstd = (...names) => Buffer.concat(names.map((name) => Buffer.from(frames[name], 'base64')));
 
-test.each([
+test.for([
   ['gzip', 'gzip', gzipSync('hello')],
   ['deflate', 'deflate', deflateSync('hello')],
   ['raw deflate', 'deflate', deflateRawSync('hello')],
@@ -27,13 +28,14 @@ test.each([
   ['gzip in two members', 'gzip', Buffer.concat([gzipSync('hel'), gzipSync('lo')])],
   ['gzip with a bad checksum', 'gzip', Buffer.concat([gzipSync('hello').subarray(0, -8), Buffer.alloc(8, 1)])],
   ['plain text labelled gzip', 'gzip', 'hello'],
-])('%s is decoded', async (_, coding, body) => {
+])('%s is decoded', async ([name, coding, body], { skip }) => {
+  skip(overImpit && name === 'gzip in two members', 'impit reads only the first member');
   expect((await download(await serve(coding, body))).response.text).toBe('hello');
 });
 
 test('DOWNLOAD_MAXSIZE counts after decompression too', async () => {
   const { failure } = await download(await serve('gzip', gzipSync(Buffer.alloc(1e6))), { DOWNLOAD_MAXSIZE: 1e4 });
-  expect(failure.message).toContain('its decompressed body is larger than DOWNLOAD_MAXSIZE');
+  expect(failure.message).toContain(`its ${overImpit ? '' : 'decompressed '}body is larger than DOWNLOAD_MAXSIZE`);
 });
 
 test('a body that cannot be decoded is a failure, not garbage', async () => {
@@ -46,7 +48,7 @@ test('zstd is decoded within DOWNLOAD_MAXSIZE', async () => {
   expect((await download(url, { DOWNLOAD_MAXSIZE: 1e6 })).failure.code).toBe('TOO_LARGE');
 });
 
-test.each([
+test.skipIf(overImpit).each([
   ['cut short', zstd('hello').subarray(0, -6)],
   ['larger than the 8 MiB', zstd('wide')],
   ['no frame', 'plain text'],
