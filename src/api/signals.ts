@@ -44,6 +44,11 @@ export interface SignalMap {
   failureRecorded: [failure: Failure];
   /** A host answers again after an outage. `host` is `null` if it was this process's own network that had failed. */
   outageEnded: [host: string | null];
+  /**
+   * A feed has left out an item that it could not filter or encode. For a gzipped, remote or batched feed, `item` may be
+   * a copy with only the feed's fields.
+   */
+  feedItemError: [item: Item, error: Error];
   /** A feed has finished a file or a stream. A feed with batches sends this for each batch. */
   feedSlotClosed: [feed: FeedReport];
   /** All feeds are closed. It is not sent if the crawl has none. */
@@ -87,6 +92,7 @@ export class Signals {
     itemError: [],
     failureRecorded: [],
     outageEnded: [],
+    feedItemError: [],
     feedSlotClosed: [],
     feedExporterClosed: [],
     logWritten: [],

@@ -20,8 +20,7 @@ export function encodeItems<Encoded>(
       const selected = fields ? Object.fromEntries(fields.map((field) => [field, item[field]])) : item;
       encoded.push(encode(selected));
     } catch (error) {
-      const fieldNames = Object.keys(item).join(', ');
-      outcomes.reportError(error, `An item with the fields ${fieldNames} cannot be written to the feed ${spec.name}`);
+      outcomes.itemLeftOut(error, spec.name, item);
     }
   }
   return encoded;

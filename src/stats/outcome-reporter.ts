@@ -174,6 +174,13 @@ export class OutcomeReporter {
     return this.itemFailed(new DropItem('it has asked to close the crawl'), component, item, response);
   }
 
+  /** Records an item that the feed named `feedName` could not filter or encode, and has left out. */
+  itemLeftOut(thrown: unknown, feedName: string, item: Item): void {
+    const fieldNames = Object.keys(item).join(', ');
+    this.reportError(thrown, `An item with the fields ${fieldNames} cannot be written to the feed ${feedName}`);
+    this.crawler.signals.emit('feedItemError', item, toError(thrown));
+  }
+
   /** Records that a callback or a spider middleware threw. `component` is the name for the log. */
   spiderFailed(thrown: unknown, component: string, response: Response | null): void {
     const requestText = response ? ` on ${response.request.toString()}` : '';

@@ -42,8 +42,8 @@ export class Inbox {
   readonly rejectedKey: string;
   private readonly claimsKey: string;
   private readonly caller: ScriptCaller;
-  /** This process's open claims, each with the timer that renews it. */
-  private readonly renewals = new Map<Claim, NodeJS.Timeout>();
+  /** This process's open claims by their ids, each with the timer that renews it. */
+  private readonly renewals = new Map<string, NodeJS.Timeout>();
   private lastClaimNumber = 0;
 
   constructor(
@@ -86,7 +86,7 @@ export class Inbox {
     const timer = setInterval(() => {
       this.call({ action: 'renew', id }).catch((error: unknown) => this.crawler.engine.fail(error));
     }, this.timeoutMs / RENEWALS_PER_TIMEOUT);
-    this.renewals.set(claim, timer);
+    this.renewals.set(id, timer);
     return { claim, othersHaveClaims };
   }
 
@@ -99,15 +99,22 @@ export class Inbox {
   }
 
   /** Stops renewing a claim that has ended. */
-  stopRenewing(claim: Claim): void {
-    clearInterval(this.renewals.get(claim));
-    this.renewals.delete(claim);
+  stopRenewing({ id }: Pick<Claim, 'id'>): void {
+    clearInterval(this.renewals.get(id));
+    this.renewals.delete(id);
   }
 
   /** Ends a claim. `acknowledge` discards its messages, and `giveBack` returns them to the inbox. */
-  async end(claim: Claim, action: 'acknowledge' | 'giveBack'): Promise<void> {
+  async end(claim: Pick<Claim, 'id'>, action: 'acknowledge' | 'giveBack'): Promise<void> {
     this.stopRenewing(claim);
     await this.call({ action, id: claim.id });
+  }
+
+  /** Discards the messages of all this process's open claims, in one atomic step. */
+  async acknowledgeAll(): Promise<void> {
+    const ids = [...this.renewals.keys()];
+    for (const id of ids) this.stopRenewing({ id });
+    if (ids.length > 0) await this.call({ action: 'acknowledgeAll', ids });
   }
 
   /** Keeps a message that cannot be used under `rejectedKey`, with the reason. */
@@ -157,7 +164,9 @@ export class Inbox {
 
   /** Returns the messages of all open claims to the inbox. */
   async close(): Promise<void> {
-    await Promise.all(Array.from(this.renewals.keys(), (claim) => this.end(claim, 'giveBack')));
+    // Each claim returns to the head of a list, so the latest goes first to restore the order.
+    const ids = [...this.renewals.keys()].reverse();
+    await Promise.all(ids.map((id) => this.end({ id }, 'giveBack')));
     await this.caller.close();
   }
 

@@ -14,6 +14,8 @@
 -- ARGV[3..]  messages or records, for the actions that take any
 -- Returns    what the action returns, or 0
 local LENGTH_COMMANDS = { list = 'LLEN', set = 'SCARD', zset = 'ZCARD' }
+-- A killed process may leave thousands of claims. A call returns only this many, so that it cannot block Redis.
+local MAX_EXPIRED_CLAIMS = 10
 
 local sourceKey = KEYS[2]
 local claimsKey = KEYS[3]
@@ -74,7 +76,7 @@ local actions = {}
 -- Moves up to `call.limit` messages into the claim `call.id`. Returns the number of other claims, and then the
 -- messages.
 function actions.take()
-  for _, expiredId in ipairs(redis.call('ZRANGEBYSCORE', claimsKey, '-inf', now)) do
+  for _, expiredId in ipairs(redis.call('ZRANGEBYSCORE', claimsKey, '-inf', now, 'LIMIT', 0, MAX_EXPIRED_CLAIMS)) do
     giveBackClaim(expiredId)
   end
   local reply = { redis.call('ZCARD', claimsKey) }
@@ -97,6 +99,14 @@ end
 -- Ends the claim `call.id`, and discards its messages.
 function actions.acknowledge()
   removeClaim(call.id)
+end
+
+-- Ends the claims `call.ids`, and discards their messages.
+function actions.acknowledgeAll()
+  for _, id in ipairs(call.ids) do
+    redis.call('UNLINK', claimKey(id))
+    redis.call('ZREM', claimsKey, id)
+  end
 end
 
 -- Ends the claim `call.id`, and returns its messages to the source.
