@@ -4,9 +4,9 @@ import type { CrawlerContext, DownloadOptions, EngineControl, EngineStatus, Sett
 import { failureCauseOf, describeFailure } from '../api/describe-failure.js';
 import { failCrawlOnError } from '../api/fail-on-error.js';
 import { LocalQuota, type Quota } from '../api/quota.js';
-import { hasPageLimits } from '../api/scheduler/page-limit.js';
 import type { Opening } from '../api/scheduler/scheduler.js';
 import type { SessionChange, SessionUpdate } from '../api/scheduler/session-store.js';
+import { hasPageLimits } from '../api/settings/page-limits.js';
 import { OutputSource } from '../api/spider.js';
 import { Notifier } from '../base/async/notifier.js';
 import { describeValue, Interrupted, toError, TscrapyError, UsageError } from '../base/errors/errors.js';

@@ -2,8 +2,8 @@
 import { randomBytes } from 'node:crypto';
 import type { CrawlerContext } from '../api/context.js';
 import { failCrawlOnError } from '../api/fail-on-error.js';
-import { pageLimitOf } from '../api/scheduler/page-limit.js';
 import type { Lease } from '../api/scheduler/request-queue.js';
+import { pageLimitOf } from '../api/settings/page-limits.js';
 import { UsageError } from '../base/errors/errors.js';
 import { IgnoreRequest } from '../http/errors.js';
 import type { Request } from '../http/request.js';

@@ -2,7 +2,6 @@
 // which its retries and redirects inherit. Just before the request is downloaded, the engine claims a place for that id
 // among the host's pages. A second claim of the same id uses no further place, so a page counts once however often it
 // is retried, and even if its process is killed between the claim and the commit.
-import type { Settings } from '../settings/settings.js';
 
 /** Asks for a place among the pages of a host. */
 export interface PageClaim {
@@ -15,19 +14,6 @@ export interface PageClaim {
 
 /** The answer to a claim. `last` grants the host's last place, and is the answer only to the claim that takes it. */
 export type PageClaimResult = 'granted' | 'last' | 'refused';
-
-/** Returns the most pages that the crawl may take from a host, or 0 if there is no limit. */
-export function pageLimitOf(settings: Settings, host: string): number {
-  const slots = settings.get('DOWNLOAD_SLOTS');
-  const ownLimit = Object.hasOwn(slots, host) ? slots[host]!.pageLimit : undefined;
-  return ownLimit ?? settings.get('HOST_PAGE_LIMIT');
-}
-
-/** Whether any host has a page limit. */
-export function hasPageLimits(settings: Settings): boolean {
-  const slots = Object.values(settings.get('DOWNLOAD_SLOTS'));
-  return settings.get('HOST_PAGE_LIMIT') > 0 || slots.some(({ pageLimit = 0 }) => pageLimit > 0);
-}
 
 /** The pages of each host, for a crawl that one process runs and that is not resumed. */
 export class LocalPageCounts {

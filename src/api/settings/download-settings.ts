@@ -64,7 +64,6 @@ const cachePolicy: ValueParser<'dummy' | 'rfc9111' | ClassOrInstance<CachePolicy
 /** The settings for download handlers, certificates and proxies. */
 // prettier-ignore
 export const networkSettings = {
-  HTTPAUTH_DIGEST_ONLY: define(boolean, false, 'Never send credentials as Basic auth, which reveals the password. They are then sent only in answer to a Digest challenge.'),
   DOWNLOAD_HANDLERS: define(recordOf(optional(component<DownloadHandler>())), {}, 'Components that download the URLs of a scheme, by scheme, such as `{ ftp: FtpHandler }`. `null` turns a scheme off.'),
   DOWNLOAD_CA_FILE: define(optional(text), null, 'A PEM file of certificate authorities to trust in addition to the usual ones.'),
   DOWNLOAD_CLIENT_CERTIFICATES: define(recordOf(certificate), {}, 'Client certificates by domain, or under `*` for any domain. Each names its files as `{ cert, key }` or `{ pfx }`, and may have a `passphrase`.'),

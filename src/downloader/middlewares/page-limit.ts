@@ -1,6 +1,6 @@
 import type { DownloaderMiddleware } from '../../api/components.js';
 import type { CrawlerContext } from '../../api/context.js';
-import { hasPageLimits } from '../../api/scheduler/page-limit.js';
+import { hasPageLimits } from '../../api/settings/page-limits.js';
 import { NotConfigured } from '../../base/errors/errors.js';
 import type { Request } from '../../http/request.js';
 

@@ -1,4 +1,5 @@
-import { pageLimitOf, type PageClaim, type PageClaimResult } from '../../api/scheduler/page-limit.js';
+import type { PageClaim, PageClaimResult } from '../../api/scheduler/page-limit.js';
+import { pageLimitOf } from '../../api/settings/page-limits.js';
 import type { Settings } from '../../api/settings/settings.js';
 import { LruCache } from '../../base/lru-cache.js';
 import type { Database } from '../../base/storage/database.js';

@@ -82,6 +82,16 @@ test.each([
   expect([items.length, warnings]).toEqual([51, []]);
 });
 
+test('a challenge retires no session, and uses no place of a page limit', async () => {
+  const server = await digestSite(manyPages(20), { uses: 3 });
+  const { items, stats } = await run(
+    { startUrls: [server.url] },
+    { ...ANN, SESSION_POOL_SIZE: 3, HOST_PAGE_LIMIT: 12 },
+  );
+  expect(items).toHaveLength(12);
+  expect(Object.keys(stats).filter((key) => /retired|blocked/.test(key))).toEqual([]);
+});
+
 test('a wrong password fails with a reason, and without a loop', async () => {
   const server = await digestSite(manyPages(0), { password: 'other' });
   const { failure, warnings } = await download(server.url, ANN);
