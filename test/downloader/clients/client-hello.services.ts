@@ -25,9 +25,11 @@ function parseClientHello(record) {
     offset = start + record.readUIntBE(offset, lengthBytes);
     return record.subarray(start, offset);
   };
-  const _sessionId = vector(1);
+  // This skips the session ID.
+  vector(1);
   const ciphers = numbers(vector(2));
-  const _compression = vector(1);
+  // This skips the compression methods.
+  vector(1);
   const extensions = new Map();
   for (offset += 2; offset < record.length;) {
     const type = record.readUInt16BE(offset);
