@@ -51,6 +51,7 @@ const MAX_PROBE_INTERVAL_MS = 60_000;
  */
 const ROUTE_META = [
   ...['downloadSlot', 'proxy', 'proxyAuthFor', 'cookiejar', 'session'],
+  ...['clientProfile', 'appliedProfile'],
   ...['dontMergeCookies', 'dontObeyRobotstxt'],
 ];
 /** The headers and `meta` keys that belong to one download, and would be wrong in its repetition. */
