@@ -12,7 +12,7 @@ import { download, folder, prepare, range, run, until } from '../../support/craw
 import { headerSite } from '../../support/header-site.js';
 import { withImpit } from '../../support/impit.js';
 import { httpProxy, listen, socksProxy } from '../../support/proxies.js';
-import { freePort, hang, links, redirectTo, reply, site } from '../../support/site.js';
+import { freePort, hang, inTurn, links, redirectTo, reply, site } from '../../support/site.js';
 
 const IMPIT = { HTTP_CLIENT: 'impit', DOWNLOAD_VERIFY_CERTIFICATES: false };
 const ONCE = { ...IMPIT, RETRY_TIMES: 0, ROBOTSTXT_OBEY: false };
@@ -241,6 +241,13 @@ withImpit('the impit client', () => {
     );
     await download(requests, { ...ONCE, CONCURRENT_REQUESTS: 1 });
     expect(server.connections).toBe(6);
+  });
+
+  test('rotates a blocked session, and gives the next one headers and a connection of its own', async () => {
+    const server = await secureSite({ '/': inTurn(reply(403, '', { 'Set-Cookie': 'seen=1' }), 'page') });
+    const { response } = await download(server.url, { ...ONCE, SESSION_POOL_SIZE: 2 });
+    const [blocked, accepted] = server.requests.map(({ rawHeaders }) => rawHeaders);
+    expect([response.text, server.connections, accepted]).toEqual(['page', 2, blocked]);
   });
 
   test('opens its relay only to its own secrets, and closes it with the crawl', async () => {
