@@ -1,6 +1,7 @@
 // What is particular to HTTP/2. The tests that all clients share also run over it: see vitest.config.js.
 import { randomBytes } from 'node:crypto';
 import { readFileSync } from 'node:fs';
+import http from 'node:http';
 import http2 from 'node:http2';
 import net from 'node:net';
 import { join } from 'node:path';
@@ -16,13 +17,11 @@ import { site } from '../support/site.js';
 const { NGHTTP2_CANCEL, NGHTTP2_HTTP_1_1_REQUIRED, NGHTTP2_PROTOCOL_ERROR, NGHTTP2_REFUSED_STREAM } = http2.constants;
 
 /** Serves HTTP/2 with `answer(stream, headers, socket)`. Over HTTP/1.1, every page says "HTTP/1.1". */
-async function http2Site(answer, options = {}) {
+async function http2Site(answer, { protocols = ['h2', 'http/1.1'], ...options } = {}) {
   const identity = certificate();
-  const server = http2.createSecureServer({ ...identity, ...options });
   const sockets = new Map();
   const paths = [];
-  server.on('connection', (socket) => sockets.set(socket.remotePort, socket));
-  server.on('session', (session) => {
+  const http2Server = http2.createServer(options).on('session', (session) => {
     const socket = sockets.get(session.socket.remotePort);
     session.on('stream', (stream, headers) => {
       stream.on('error', () => undefined);
@@ -30,10 +29,11 @@ async function http2Site(answer, options = {}) {
       answer(stream, headers, socket);
     });
   });
-  server.on('unknownProtocol', (socket) => {
-    socket.on('error', () => socket.destroy());
-    socket.once('data', () => socket.end('HTTP/1.1 200 OK\r\nConnection: close\r\n\r\nHTTP/1.1'));
+  const http1Server = http.createServer((_, response) => response.end('HTTP/1.1'));
+  const server = tls.createServer({ ...identity, ALPNProtocols: protocols }, (socket) => {
+    (socket.alpnProtocol === 'h2' ? http2Server : http1Server).emit('connection', socket);
   });
+  server.on('connection', (socket) => sockets.set(socket.remotePort, socket));
   const url = `https://${await listen(server)}`;
   const settings = { HTTP2_ENABLED: true, DOWNLOAD_CA_FILE: identity.certFile, ROBOTSTXT_OBEY: false, RETRY_TIMES: 0 };
   return { url, settings, sockets, paths };
@@ -152,6 +152,22 @@ test.each([
   const { url, settings, paths } = await http2Site((stream) => stream.close(code));
   const { responses } = await download(pages(url, 3, { method }), { ...settings, CONCURRENT_REQUESTS: 1 });
   expect([responses.map(({ text }) => text), paths]).toEqual([Array(3).fill('HTTP/1.1'), ['/0']]);
+});
+
+test('a protocol error on one page does not cost a server without HTTP/1.1 its other pages', async () => {
+  const answer = (stream, { ':path': path }) =>
+    path === '/1' ? stream.close(NGHTTP2_PROTOCOL_ERROR) : send(stream, 'page');
+  const { url, settings } = await http2Site(answer, { protocols: ['h2'] });
+  const { responses, failures } = await download(pages(url, 20), settings);
+  expect([responses.length, failures]).toMatchObject([19, [{ code: 'HTTP2_ERROR', transient: true }]]);
+});
+
+test('a page that takes the server a long time is waited for', async () => {
+  const { url, settings, paths } = await http2Site((stream) => {
+    // The client sends a PING to a server that has been silent for some seconds.
+    stream.session.once('ping', () => send(stream, 'slow'));
+  });
+  expect([(await download(url, settings)).response.text, paths]).toEqual(['slow', ['/']]);
 });
 
 test('a server that chooses HTTP/2 and then speaks HTTP/1.1 is read over that', async () => {

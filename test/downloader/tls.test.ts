@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { Request } from 'tscrapy';
 import { describe, expect, test } from 'vitest';
 import { certificate, issue } from '../support/certificate.js';
-import { download, folder, range } from '../support/crawling.js';
+import { download, folder, range, until } from '../support/crawling.js';
 import { cipherSuitesOf, DHE_RSA_AES128_GCM, greetingWithoutExtensions, weakDheGreeting } from '../support/old-tls.js';
 import { listen } from '../support/proxies.js';
 import { lastOnConnection, site } from '../support/site.js';
@@ -121,7 +121,7 @@ describe('a certificate', () => {
       [certificate(), 'DEPTH_ZERO_SELF_SIGNED_CERT', 'self-signed'],
       [{ ...foreign, cert: foreign.cert + stranger.cert }, 'SELF_SIGNED_CERT_IN_CHAIN', 'no trusted authority'],
       [
-        issue('site', { issuer: root, extensions: FOR_LOOPBACK, signing: ['-days', '-1'] }),
+        issue('site', { issuer: root, extensions: FOR_LOOPBACK, signing: ['-days', '0'] }),
         'CERT_HAS_EXPIRED',
         'expired on',
       ],
@@ -131,6 +131,8 @@ describe('a certificate', () => {
         'it is for a.test, b.test, and not for 127.0.0.1',
       ],
     ];
+    // A certificate that is valid for 0 days expires within a second.
+    await until(() => Date.parse(new X509Certificate(cases[2][0].cert).validTo) + 1000 < Date.now());
     for (const [tls, code, problem] of cases) {
       const server = await site({ '/': '' }, { tls });
       const { failure } = await download(server.url, { ...direct, DOWNLOAD_CA_FILE: root.certFile });

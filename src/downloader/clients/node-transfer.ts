@@ -14,6 +14,8 @@ import type { Attempt, ReceivedHead, Transfer, TransferListener } from './transp
 const DEAD_CONNECTION_CODE = /^(?:ECONNRESET|ECONNABORTED|EPIPE|ETIMEDOUT|BAD_RESPONSE)$/;
 /** How often a request is sent again to a server that refuses it, or that closes each connection before it is used. */
 const MAX_REFUSALS = 5;
+/** A server that speaks only HTTP/2 refuses this offer in the handshake, instead of answering with an error page. */
+const ONLY_HTTP1 = ['http/1.1'];
 
 /** What a `NodeTransfer` needs of its transport. */
 export interface Pools {
@@ -28,6 +30,8 @@ export interface Pools {
  * Carries one request over HTTP/2 or HTTP/1.1. That usually takes one attempt. In these cases, which are the fault of a
  * connection and not of the request, it makes another, and that does not count as a retry:
  * - An HTTP/2 server says that it has not acted on the request, as it does when it ends a connection with GOAWAY.
+ * - HTTP/2 breaks down before the response starts, or the server asks for HTTP/1.1. If HTTP/1.1 then works, the later
+ *   requests to that site use it too.
  * - A kept connection turns out to be dead, and the request is a GET or a HEAD, which is safe to repeat. A request with
  *   another method fails, and its retry opens a new connection.
  */
@@ -37,6 +41,8 @@ export class NodeTransfer implements Transfer, TransferListener, SocketSource {
   private connecting: AbortController | undefined;
   /** A socket whose handshake has offered HTTP/2 and has chosen HTTP/1.1. */
   private spareSocket: Socket | undefined;
+  /** The failure that has made this request fall back to HTTP/1.1, if one has. */
+  private http2Failure: Error | undefined;
   private hasHead = false;
   private wasResentAfterDeadConnection = false;
   private refusals = 0;
@@ -77,11 +83,13 @@ export class NodeTransfer implements Transfer, TransferListener, SocketSource {
   openSocket(): Promise<Socket> {
     const { spareSocket } = this;
     this.spareSocket = undefined;
-    return spareSocket ? Promise.resolve(spareSocket) : this.pools.dialer.connect(this.endpoint, this.connectSignal);
+    if (spareSocket) return Promise.resolve(spareSocket);
+    return this.pools.dialer.connect(this.endpoint, this.connectSignal, this.offersHttp2 ? ONLY_HTTP1 : undefined);
   }
 
   onHead(head: ReceivedHead): void {
     this.hasHead = true;
+    if (this.http2Failure) this.pools.http2!.fallBackToHttp1(this.endpoint);
     // The socket is still here if another connection became idle at the same moment, and took the request.
     this.discardSpareSocket();
     this.listener.onHead(head);
@@ -102,7 +110,8 @@ export class NodeTransfer implements Transfer, TransferListener, SocketSource {
   onError(error: Error): void {
     if (this.isDestroyed) return;
     if (!this.prepareToResend(error)) {
-      this.listener.onError(error);
+      // If HTTP/1.1 gets no answer either, the first failure is the one that matters.
+      this.listener.onError(this.hasHead ? error : (this.http2Failure ?? error));
       return;
     }
     try {
@@ -132,7 +141,7 @@ export class NodeTransfer implements Transfer, TransferListener, SocketSource {
   /** Starts an attempt, unless a handshake has to find out first whether the site speaks HTTP/2. */
   private trySend(): boolean {
     const { pools, request, endpoint } = this;
-    if (!this.offersHttp2 || pools.http2?.needsHttp1(endpoint)) {
+    if (!this.offersHttp2 || this.http2Failure || pools.http2?.needsHttp1(endpoint)) {
       this.attempt = new Http1Attempt(pools.http1Client, pools.http1, request, endpoint, this);
     } else {
       this.attempt = pools.http2?.trySend(request, endpoint, this);
@@ -151,17 +160,7 @@ export class NodeTransfer implements Transfer, TransferListener, SocketSource {
 
   /** Draws the lessons from a failed attempt, and returns whether the request is to be sent again at once. */
   private prepareToResend(error: Error): boolean {
-    if (error instanceof StreamFailure) {
-      const { fault } = error;
-      if (fault === 'http1-required' || fault === 'protocol') this.pools.http2!.fallBackToHttp1(this.endpoint);
-      // Each such connection has served other requests, so this cannot go on for ever.
-      if (fault === 'goaway' || fault === 'http1-required') return true;
-      if (fault === 'protocol') return !this.hasHead && this.isSafeToRepeat;
-      if (fault === 'refused') {
-        this.refusals += 1;
-        return this.refusals <= MAX_REFUSALS;
-      }
-    }
+    if (error instanceof StreamFailure && error.fault !== 'cut') return this.prepareToResendStream(error);
     if (!this.isWaitingOnKeptConnection || !DEAD_CONNECTION_CODE.test(errorCode(error) ?? '')) return false;
     if (this.isSafeToRepeat && !this.wasResentAfterDeadConnection) {
       this.wasResentAfterDeadConnection = true;
@@ -170,6 +169,18 @@ export class NodeTransfer implements Transfer, TransferListener, SocketSource {
     }
     this.distrustKeptConnections();
     return false;
+  }
+
+  private prepareToResendStream(failure: StreamFailure): boolean {
+    // The connection has served other requests before its GOAWAY, so this cannot go on for ever.
+    if (failure.fault === 'goaway') return true;
+    if (failure.fault === 'refused') {
+      this.refusals += 1;
+      return this.refusals <= MAX_REFUSALS;
+    }
+    const canFallBack = failure.fault === 'http1-required' || (!this.hasHead && this.isSafeToRepeat);
+    if (canFallBack) this.http2Failure = failure;
+    return canFallBack;
   }
 
   private get isSafeToRepeat(): boolean {

@@ -6,6 +6,8 @@ import { errorCode, TscrapyError } from '../../base/errors/errors.js';
 const SKIP_VERIFICATION = 'turn DOWNLOAD_VERIFY_CERTIFICATES off';
 const ALLOW_OLD_TLS = 'Set DOWNLOAD_TLS_MIN_VERSION to TLSv1.0';
 const MAX_LISTED_NAMES = 5;
+/** The reasons that different versions of OpenSSL give for a Diffie-Hellman group that is too small. */
+const WEAK_GROUP = /dh key too small|dh param|modulus too small|unknown security bits/;
 
 /** A TLS connection could not be made, or has broken. */
 export class TlsFailure extends TscrapyError {
@@ -55,7 +57,7 @@ const EXPLANATIONS: readonly Explanation[] = [
       'the server has no TLS certificate for this host name. Check the name, with and without "www.", or try http://',
   },
   {
-    reason: /key too small|dh param|modulus too small|wrong signature type|legacy sigalg|md too weak|bad dh value/,
+    reason: new RegExp(`${WEAK_GROUP.source}|key too small|wrong signature type|legacy sigalg|md too weak`),
     problem: `the server's TLS keys or signatures are too weak to be safe. ${ALLOW_OLD_TLS} to accept them`,
   },
   {
@@ -115,7 +117,7 @@ export function handshakeFailure(cause: Error): Error {
 /** Whether a handshake has failed because the server's Diffie-Hellman group is too small. */
 export function isWeakDiffieHellman(error: unknown): boolean {
   const reason = error instanceof TlsFailure && error.cause instanceof Error ? reasonOf(error.cause) : undefined;
-  return reason !== undefined && /dh key too small|dh param|modulus too small/.test(reason);
+  return reason !== undefined && WEAK_GROUP.test(reason);
 }
 
 /** Returns OpenSSL's reason for an error, such as `wrong version number`, without its file names and numbers. */

@@ -136,7 +136,7 @@ export class Http2Attempt implements Attempt {
 
   private finish(): void {
     this.isFinished = true;
-    this.connection.releaseStream();
+    this.connection.releaseStream(this.stream);
   }
 
   /** Returns the error for a stream that has closed without a complete response. */
@@ -155,9 +155,10 @@ export class Http2Attempt implements Attempt {
       const fault = isPastGoaway && lastAcceptedStreamId > 0 ? 'goaway' : 'refused';
       return new StreamFailure(fault, 'HTTP2_ERROR', 'the server keeps refusing the request over HTTP/2', { cause });
     }
-    // Node reports bytes that are not HTTP/2 with this code.
-    if (PROTOCOL_FAULT_CODES.has(rstCode) || errorCode(cause) === 'ERR_HTTP2_ERROR') {
-      const problem = `HTTP/2 failed with the server (${codeName}), so the next requests to it use HTTP/1.1`;
+    // Node's own code is for bytes that it cannot read as HTTP/2.
+    if (PROTOCOL_FAULT_CODES.has(rstCode) || errorCode(cause) === 'ERR_HTTP2_ERROR' || connection.hasStalled) {
+      const problem =
+        'HTTP/2 broke down with the server before the response was complete. If that recurs, turn HTTP2_ENABLED off';
       return new StreamFailure('protocol', 'HTTP2_ERROR', problem, { cause });
     }
     // An error of the socket itself, such as one of TLS, explains more than the end of the stream does.

@@ -2,6 +2,7 @@ import http2, { type ClientHttp2Session, type ClientHttp2Stream } from 'node:htt
 import type { Socket } from 'node:net';
 import { IDLE_TIMEOUT_MS, type IdleConnections } from '../../network/idle-connections.js';
 import type { WireHeaders } from '../request-head.js';
+import { StallWatch } from './stall-watch.js';
 
 /** The flow-control windows are Chromium's. HTTP/2's default of 64 KB would make distant servers very slow. */
 const STREAM_WINDOW_BYTES = 6 * 1024 * 1024;
@@ -31,13 +32,16 @@ export class Http2Connection {
   readonly ipAddress: string | undefined;
   /** The error that has ended the connection, if one has. */
   error: Error | undefined;
+  /** Whether the connection was closed because Node had stopped working on it. */
+  hasStalled = false;
   /** Set by a GOAWAY: the server has not acted on any stream with a higher id, and never will. */
   lastAcceptedStreamId: number | undefined;
   /** The number of responses that have started to arrive. */
   responseCount = 0;
   private readonly session: ClientHttp2Session;
   private readonly idleTimer: NodeJS.Timeout;
-  private streamCount = 0;
+  private readonly stallWatch: StallWatch;
+  private readonly streams = new Set<ClientHttp2Stream>();
   private isRetired = false;
   private isDestroyed = false;
 
@@ -78,11 +82,15 @@ export class Http2Connection {
     });
     this.session.on('close', () => this.destroy());
     this.idleTimer = setTimeout(() => this.closeIfIdle(), IDLE_TIMEOUT_MS).unref();
+    this.stallWatch = new StallWatch(this.session, socket, this.streams, () => {
+      this.hasStalled = true;
+      this.destroy();
+    });
   }
 
   /** Whether the connection can take another request now. */
   get hasRoom(): boolean {
-    return !this.isRetired && !this.session.destroyed && this.streamCount < this.maxStreams;
+    return !this.isRetired && !this.session.destroyed && this.streams.size < this.maxStreams;
   }
 
   /** Whether the connection has ended, for whatever reason. */
@@ -93,17 +101,17 @@ export class Http2Connection {
   /** Sends the head of a request. The caller sends any body, and calls `releaseStream` when it is done. */
   openStream(headers: WireHeaders, hasBody: boolean): ClientHttp2Stream {
     const stream = this.session.request(headers, { endStream: !hasBody });
-    this.streamCount += 1;
-    if (this.streamCount === 1) {
+    this.streams.add(stream);
+    if (this.streams.size === 1) {
       this.owner.idle.remove(this);
       this.session.ref();
     }
     return stream;
   }
 
-  releaseStream(): void {
-    this.streamCount -= 1;
-    if (this.streamCount > 0 || this.isDestroyed) return;
+  releaseStream(stream: ClientHttp2Stream): void {
+    this.streams.delete(stream);
+    if (this.streams.size > 0 || this.isDestroyed) return;
     if (this.isRetired) {
       this.destroy();
       return;
@@ -123,6 +131,7 @@ export class Http2Connection {
     if (this.isDestroyed) return;
     this.isDestroyed = true;
     clearTimeout(this.idleTimer);
+    this.stallWatch.stop();
     this.owner.idle.remove(this);
     this.owner.onClosed(this);
     this.session.destroy();
@@ -132,6 +141,6 @@ export class Http2Connection {
   }
 
   private closeIfIdle(): void {
-    if (this.streamCount === 0) this.destroy();
+    if (this.streams.size === 0) this.destroy();
   }
 }

@@ -8,7 +8,7 @@ export type StreamFault =
   | 'refused'
   /** The server asks for HTTP/1.1, and has not acted on the request. */
   | 'http1-required'
-  /** One side broke the rules of HTTP/2, so HTTP/1.1 is the better way to this server. */
+  /** The server has broken the rules of HTTP/2, or says that the client has. */
   | 'protocol'
   /** The server gave up the request, or the connection has ended. */
   | 'cut';
