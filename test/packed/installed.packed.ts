@@ -1,11 +1,14 @@
 // `.ci/packed` runs this, after it has installed the package beside a copy of `app`.
 import { execFileSync } from 'node:child_process';
+import http2 from 'node:http2';
 import { delimiter, dirname, join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { startSite } from '../../examples/site.mjs';
 import wire from '../messy/wire.js';
+import { certificate } from '../support/certificate.js';
 import { ROOT, start } from '../support/command.js';
 import { folder, jsonLines, read } from '../support/crawling.js';
+import { listen } from '../support/proxies.js';
 import { rawSite } from '../support/raw-site.js';
 
 const { PACKED_APP: app, PACKED_NODES: nodes } = process.env;
@@ -18,6 +21,25 @@ async function shop() {
   const { url, close } = await startSite();
   onTestFinished(close);
   return url;
+}
+
+/** An HTTP/2 site whose pages end in the way that their paths say. */
+async function cuttingSite() {
+  const { key, cert, certFile } = certificate();
+  let latestSocket;
+  const server = http2.createSecureServer({ key, cert }).on('connection', (socket) => {
+    latestSocket = socket;
+  });
+  server.on('stream', (stream, { ':path': path }) => {
+    stream.on('error', () => undefined);
+    stream.respond(path === '/short' ? { 'content-length': 9 } : {}, { endStream: path === '/empty' });
+    // The answer to a PING shows that the client has received what was written before it.
+    const cutWith = (cut) => stream.write('pa', () => stream.session.ping(() => setImmediate(cut)));
+    if (path === '/reset') cutWith(() => stream.destroy());
+    else if (path === '/closed') cutWith(() => latestSocket.destroy());
+    else if (path !== '/empty') stream.end('page');
+  });
+  return { url: `https://${await listen(server)}`, certFile };
 }
 
 test('the declarations of every entry point need nothing that the package does not install', async () => {
@@ -60,6 +82,31 @@ describe.for(releases)('on Node.js %s', ([version, node]) => {
       malformed.map(({ name, found }) => [name, ...found]),
     );
     expect(code).toBe(0);
+  });
+
+  // Telling a cut stream from a whole one depends on the order of events inside Node.
+  test('HTTP/2 gives the whole pages, and no cut one', async () => {
+    const { url, certFile } = await cuttingSite();
+    const urls = ['whole', 'empty', 'reset', 'closed', 'short'].map((name) => `${url}/${name}`);
+    const settings = [
+      'HTTP2_ENABLED=true',
+      `DOWNLOAD_CA_FILE=${certFile}`,
+      'RETRY_ENABLED=false',
+      'CONCURRENT_REQUESTS=1',
+    ];
+    const flags = settings.flatMap((setting) => ['-s', setting]);
+    const { code, stdout } = await tscrapy('crawl', 'pages.ts', '-a', `startUrls=${urls}`, '-o', '-', ...flags);
+    const outcomes = Object.fromEntries(jsonLines(stdout).map(({ path, outcome }) => [path, outcome]));
+    expect([code, outcomes]).toEqual([
+      0,
+      {
+        '/whole': 'h2 page',
+        '/empty': 'h2 ',
+        '/reset': 'HTTP2_ERROR',
+        '/closed': 'ECONNRESET',
+        '/short': 'HTTP2_ERROR',
+      },
+    ]);
   });
 
   test.for(['library.mjs', 'library.cjs'])('%s loads every entry point, crawls and ends', async (file) => {

@@ -8,6 +8,8 @@ import { TlsContexts } from './tls-contexts.js';
 import { certificateFailure, handshakeFailure, isWeakDiffieHellman } from './tls-failure.js';
 
 const MAX_RESUMABLE_SESSIONS = 200;
+/** OpenSSL's security level sets the real minimum. Node's own would overrule `DOWNLOAD_TLS_MIN_VERSION`. */
+const MIN_DH_BITS = 512;
 
 /** The server of a TLS handshake. */
 export interface TlsPeer {
@@ -61,6 +63,7 @@ export class TlsConnector {
         secureContext: this.contexts.get(peer.isProxy ? undefined : peer.host, offersDhe),
         ALPNProtocols: peer.protocols as string[] | undefined,
         session: this.sessions.get(key),
+        minDHSize: MIN_DH_BITS,
         // Node still verifies the certificate, and the result is checked below, before anything is sent. If Node
         // rejected the connection itself, the certificate could not be read for the explanation.
         rejectUnauthorized: false,

@@ -63,7 +63,7 @@ const EXPLANATIONS: readonly Explanation[] = [
   {
     reason: /alert (?:handshake failure|insufficient security)|no (?:shared cipher|ciphers available)|wrong cipher/,
     problem:
-      `the server refused the TLS handshake. If it has only old ciphers, set DOWNLOAD_TLS_MIN_VERSION to TLSv1.0. ` +
+      'the server refused the TLS handshake. If it is very old, set DOWNLOAD_TLS_MIN_VERSION to TLSv1.0. ' +
       'If it wants a client certificate, name one in DOWNLOAD_CLIENT_CERTIFICATES. It may also not serve this host name',
     transient: true,
   },
