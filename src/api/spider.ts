@@ -33,7 +33,9 @@ export interface SpiderLike {
   /** @internal Handles a response whose request names no callback. */
   defaultCallback(response: Response, cbKwargs: unknown): unknown;
   errback?(error: Error, request: Request): unknown;
+  /** @internal */
   openSession?(session: Session): unknown;
+  /** @internal */
   isBlocked?(response: Response): unknown;
 }
 

@@ -1,6 +1,5 @@
 import type { Results, SpiderMiddleware } from '../api/components.js';
 import type { CrawlerContext, Logger } from '../api/context.js';
-import type { Session } from '../api/session.js';
 import type { ComponentEntry, Settings, SettingsInput } from '../api/settings/settings.js';
 import type { SpiderLike } from '../api/spider.js';
 import type { Stats } from '../api/stats.js';
@@ -114,18 +113,24 @@ export class Spider implements SpiderLike {
   /** Handles the failures of requests that name no errback. */
   errback?(error: Error, request: Request): unknown;
 
-  /**
-   * Runs once for each session of the pool (`SESSION_POOL_SIZE`) before it is used, to log in with `session.download`.
-   * It may be async, and should throw if the login fails.
-   */
-  openSession?(session: Session): unknown;
+  // The two hooks below are declared loosely, so that a spider which was written for 0.1.0 and has methods of its own
+  // under these names still compiles.
+  /* eslint-disable @typescript-eslint/no-explicit-any */
 
   /**
-   * Whether the site has refused the response's session, which is then replaced. It is consulted only with
+   * Runs once for each session of the pool (`SESSION_POOL_SIZE`) before it is used, to log in with `session.download`.
+   * It gets a `Session`, may be async, and should throw if the login fails.
+   */
+  openSession?(session: any, ...rest: never[]): unknown;
+
+  /**
+   * Whether the site has refused the session of a `Response`, which is then replaced. It is consulted only with
    * `SESSION_POOL_SIZE`, and may be async. By default it is true for a known challenge page, and for the statuses 401
    * and 403 unless a `handleHttpstatusList` asks for them.
    */
-  isBlocked(response: Response): boolean | Promise<boolean> {
+  isBlocked(response: any, ...rest: never[]): any;
+  /* eslint-enable @typescript-eslint/no-explicit-any */
+  isBlocked(response: Response): boolean {
     const { status, meta } = response;
     const isWanted = (meta.handleHttpstatusList ?? this.handleHttpstatusList).includes(status);
     const isRefusal = (status === 401 || status === 403) && !isWanted;
