@@ -182,6 +182,7 @@ describe('blocks', () => {
     const { status } = await run(server.spider, settings);
     expect(status.failed).toBe(60);
     expect(pageHits(server).length).toBeLessThanOrEqual(120);
+    expect(server.state.uses.length).toBeLessThanOrEqual(60);
   });
 
   test('a status that the spider asks for is no block, and a POST with dontRetry is sent once', async () => {
