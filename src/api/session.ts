@@ -6,7 +6,7 @@ import type { Response } from '../http/response.js';
 export interface Session {
   /** Unique in the crawl. The requests that are sent in the session have it as `meta.sessionUsed`. */
   readonly id: string;
-  /** The session's place in the pool, from 0. Its replacements have the same index, and `meta.session` selects by it. */
+  /** The session's place in the pool, from 0. Its replacements have the same index, which `meta.session` names. */
   readonly index: number;
   /** The session's cookies. */
   readonly cookies: CookieJar;

@@ -1,7 +1,7 @@
 // How a request's `meta` ties it to a session of the pool (SESSION_POOL_SIZE).
 //
 // `meta.session` names a place in the pool. If the user has set it, the request is pinned. Otherwise the pool sets it,
-// together with `meta.sessionTurn`, so that the request's redirects and retries stay in the place that its turn gave it.
+// together with `meta.sessionTurn`, so that the request's redirects and retries stay in the place of its turn.
 import type { RequestMeta } from './meta.js';
 
 /** The keys that sessions leave in a request's `meta`, which would be wrong for any other request. */

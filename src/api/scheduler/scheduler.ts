@@ -71,8 +71,8 @@ export interface Scheduler extends RequestQueue, HostLimiter, ItemOutbox {
 
   /**
    * Applies `change`, if there is one, to a place of the session pool atomically, and returns the place's record. The
-   * cookie changes so far must be stored with it, and must reach each worker no later than the record does. A durable or
-   * shared scheduler needs this method for `SESSION_POOL_SIZE`. For any other, the engine keeps the records itself.
+   * cookie changes so far must be stored with it, and must reach each worker no later than the record does. A durable
+   * or shared scheduler needs this method for `SESSION_POOL_SIZE`. For any other, the engine keeps the records itself.
    */
   updateSession?(index: number, change?: SessionChange): Promise<SessionUpdate>;
 

@@ -180,8 +180,8 @@ export class BlockMiddleware implements DownloaderMiddleware {
 }
 
 /**
- * A direct download takes no turn, and has a session only if it names or inherits one. It may be a middleware's, such as
- * one for a token, for which a login would wait in its turn. For the same reason robots.txt never has a session.
+ * A direct download takes no turn, and has a session only if it names or inherits one. It may be a middleware's, such
+ * as one for a token, for which a login would itself wait. For the same reason robots.txt never has a session.
  */
 function usesSession({ address, meta }: Request, isQueued: boolean): boolean {
   if (!address.isWeb || meta.session === null || meta.cookiejar !== undefined) return false;

@@ -45,7 +45,7 @@ export class Rotation {
     this.provenSessions.set(index, session.id);
   }
 
-  /** Retires the session of a blocked response, and returns the next attempt. Throws a `BlockedError` if there is none. */
+  /** Retires the session of a blocked response, and returns the next attempt or throws a `BlockedError`. */
   async rotate(request: Request, response: Response, grant: Grant): Promise<Request> {
     const { meta } = request;
     const { stats } = this.crawler;
@@ -89,7 +89,7 @@ export class Rotation {
     logger.info(`${slot} blocked a request with Retry-After, and is paused for ${Math.ceil(seconds)} s.`);
   }
 
-  /** Retires the session that a request was blocked in, unless that is futile. Returns whether it was closed already. */
+  /** Retires a blocked request's session, unless that is futile. Returns whether it was closed already. */
   private async retire(request: Request, grant: Grant): Promise<boolean> {
     const { slot, meta } = request;
     const streak = this.streaks.get(slot) ?? this.streaks.set(slot, { retired: 0, spared: 0 });
@@ -114,8 +114,9 @@ export class Rotation {
   }
 
   /**
-   * A host can pass its probes and still refuse a whole section. Once that has cost the whole pool and all the rotations
-   * of several pages, further sessions will not help. Each page then gets one rotation, and few blocks cost a login.
+   * A host can pass its probes and still refuse a whole section. Once that has cost the whole pool and all the
+   * rotations of several pages, further sessions will not help. Each page then gets one rotation, and few blocks cost a
+   * login.
    */
   private isFutile(host: string): boolean {
     const { settings } = this.crawler;

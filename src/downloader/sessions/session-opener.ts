@@ -5,8 +5,8 @@
 // them too. The worker renews its claim while it logs in. If it dies, the claim runs out, and another worker opens a
 // session with a new id and so with an empty jar.
 //
-// A failed login is followed by a back-off of 1 s, doubling to 60 s. It is stored with the place, where it holds for all
-// workers. This worker also backs off from all places, or a wrong password would be tried once in each.
+// A failed login is followed by a back-off of 1 s, doubling to 60 s. It is stored with the place, where it holds for
+// all workers. This worker also backs off from all places, or a wrong password would be tried once in each.
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { CrawlerContext } from '../../api/context.js';
 import type { SessionRecord, SessionUpdate } from '../../api/scheduler/session-store.js';

@@ -34,7 +34,7 @@ const ANY_PLACE = -1;
 export interface Grant {
   readonly index: number;
   readonly session: SessionRecord;
-  /** `opened` if the session was opened for this request, and `awaited` if the request has waited for another's login. */
+  /** `opened` if the session was opened for this request, and `awaited` if the request waited for another's login. */
   readonly origin: 'ready' | 'opened' | 'awaited';
 }
 
@@ -136,7 +136,7 @@ export class SessionPool {
     await engine.releaseHost(engine.currentSettle(request)?.request ?? request);
   }
 
-  /** Throws if a request should wait no longer for logins to work. A probe never waits, since it is sent again anyway. */
+  /** Throws if a request should wait no longer for logins to work. A probe never waits, as another follows. */
   private checkPatience(request: Request, waitKey: number, storedProblem: string | undefined): void {
     const since = this.failingSince.get(waitKey) ?? performance.now();
     const patienceMs = Math.max(this.crawler.settings.get('HOST_OUTAGE_TIMEOUT') * 1000, MIN_PATIENCE_MS);

@@ -121,7 +121,7 @@ export class RedisScheduler implements Scheduler {
     return this.redisWorker.hostLimiter.updateHealth(host, change);
   }
 
-  /** Every call to Redis exchanges cookies before it applies its operations, so the cookies never lag behind a record. */
+  /** Every call to Redis exchanges cookies before it applies its operations, so they never lag behind a record. */
   updateSession(index: number, change?: SessionChange): Promise<SessionUpdate> {
     return this.redisWorker.link.send<SessionUpdate>({ op: 'session', index, change });
   }
