@@ -1,5 +1,6 @@
 import { Counter, Gauge, Registry } from 'prom-client';
 import type { EngineStatus } from '../api/context.js';
+import { residentBytes } from '../base/resident-memory.js';
 import type { ActiveJob, RunListener } from './jobs/active-job.js';
 import type { Job } from './store/job.js';
 
@@ -54,7 +55,7 @@ export class ServiceMetrics implements RunListener {
     gauge('max_jobs', 'The most jobs that this service runs at once.').set(maxJobs);
     gauge('sites', 'Sites in the schedule in force.').set(siteCount);
     gauge('sites_file_faults', 'Faults that keep the sites file from being reloaded.').set(sitesFaultCount);
-    gauge('resident_memory_bytes', "The memory of the service's process.").set(process.memoryUsage.rss());
+    gauge('resident_memory_bytes', "The memory of the service's process.").set(residentBytes());
 
     const running = gauge('running_jobs', 'Jobs that run here.', 'spider');
     const queued = gauge('queued_requests', 'Requests in the queues of those jobs.', 'spider');

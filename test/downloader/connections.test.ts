@@ -3,7 +3,7 @@ import { expect, test } from 'vitest';
 import { overImpit } from '../support/certificate.js';
 import { BIN, start } from '../support/command.js';
 import { download, folder, jsonLines, range, until } from '../support/crawling.js';
-import { overHttp2, site } from '../support/site.js';
+import { lastOnConnection, overHttp2, site } from '../support/site.js';
 
 const KEPT_CONNECTIONS = 4;
 
@@ -86,4 +86,31 @@ test('no connection is left open after the crawl', async () => {
   await download(range(5).map((n) => new Request(`${server.url}/${n}`)));
   await until(() => server.sockets.size === 0);
   expect(server.connections).toBeGreaterThan(0);
+});
+
+test.runIf(process.platform === 'linux')('a crawl that runs out of open files for a while loses nothing', async () => {
+  const server = await site({ '*': lastOnConnection('') });
+  // The spider takes every free file descriptor after its first page, and frees them when a download has failed.
+  const spider = `import fs from 'node:fs';
+    import { Spider } from 'tscrapy';
+    const files = [];
+    const freeFiles = () => files.splice(0).forEach((file) => fs.closeSync(file));
+    export default class extends Spider {
+      name = 'greedy';
+      startUrls = ['${server.url}/first'];
+      customSettings = {
+        MEMUSAGE_CHECK_INTERVAL_SECONDS: 0.01,
+        DOWNLOADER_MIDDLEWARES: [[{ processException() { setTimeout(freeFiles, 100); } }, 999]],
+      };
+      async parse(response) {
+        if (!response.url.endsWith('first')) return { isLast: true };
+        await new Promise((resume) => setTimeout(resume, 100));
+        try { for (;;) files.push(fs.openSync('/dev/null')); } catch {}
+        return response.follow('/last');
+      }
+    }`;
+  const command = [process.execPath, BIN, 'crawl', 'spider.mjs', '-o', '-'];
+  const cwd = folder({ 'spider.mjs': spider });
+  const { code, stdout } = await start('bash', ['-c', 'ulimit -n 128; exec "$@"', 'bash', ...command], { cwd }).done;
+  expect([code, jsonLines(stdout)]).toEqual([0, [{ isLast: true }]]);
 });

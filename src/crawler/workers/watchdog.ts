@@ -2,6 +2,7 @@
 // memory. It is a thread so that it works even while a spider blocks the main event loop.
 import { writeFileSync } from 'node:fs';
 import { workerData } from 'node:worker_threads';
+import { residentBytes } from '../../base/resident-memory.js';
 
 /** The thread's `workerData`. */
 export interface WatchdogOptions {
@@ -26,7 +27,7 @@ function killProcess(): void {
 
 function checkMemory(): void {
   const { memory } = options;
-  if (!memory || process.memoryUsage.rss() <= memory.maxBytes) return;
+  if (!memory || residentBytes() <= memory.maxBytes) return;
   try {
     writeFileSync(memory.markerFile, '');
   } finally {

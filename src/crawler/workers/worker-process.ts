@@ -1,4 +1,3 @@
-import { workerEnvironment } from '../process/thread-pool.js';
 import { fork, type ChildProcess } from 'node:child_process';
 import type { EngineStatus } from '../../api/context.js';
 import { Batcher } from '../../base/async/batcher.js';
@@ -8,6 +7,7 @@ import { PrometheusMetrics } from '../../plugins/extensions/metrics.js';
 import type { Serializer } from '../../scheduler/serializer.js';
 import { mergeStatChanges } from '../../stats/change-tracking-table.js';
 import type { Crawler } from '../crawler.js';
+import { workerEnvironment } from '../process/thread-pool.js';
 import type {
   InitMessage,
   ExitInfo,

@@ -61,7 +61,7 @@ export class TlsConnector {
         // The server name indication may hold neither an IP address nor the final dot of a name.
         servername: isIP(serverName) ? undefined : serverName.replace(/\.$/, ''),
         secureContext: this.contexts.get(peer.isProxy ? undefined : peer.host, offersDhe),
-        ALPNProtocols: peer.protocols as string[] | undefined,
+        ALPNProtocols: peer.protocols,
         session: this.sessions.get(key),
         minDHSize: MIN_DH_BITS,
         // Node still verifies the certificate, and the result is checked below, before anything is sent. If Node

@@ -1,5 +1,6 @@
 import type { CrawlerContext } from '../../api/context.js';
 import { NotConfigured } from '../../base/errors/errors.js';
+import { residentBytes } from '../../base/resident-memory.js';
 import { repeatWhileOpen } from './while-open.js';
 
 const MIB = 1024 * 1024;
@@ -18,14 +19,14 @@ export class MemoryUsage {
     const { settings, signals, stats } = crawler;
     if (!settings.get('MEMUSAGE_ENABLED')) throw new NotConfigured();
     signals.connect('spiderOpened', () => stats.setValue('memusage/startup', this.check()));
-    signals.connect('spiderClosed', () => stats.maxValue('memusage/max', process.memoryUsage.rss()));
+    signals.connect('spiderClosed', () => stats.maxValue('memusage/max', residentBytes()));
     repeatWhileOpen(signals, settings.get('MEMUSAGE_CHECK_INTERVAL_SECONDS'), () => this.check());
   }
 
   /** Compares the memory with both thresholds, and returns the memory in bytes. */
   private check(): number {
     const { engine, logger, settings, stats, worker } = this.crawler;
-    const bytes = process.memoryUsage.rss();
+    const bytes = residentBytes();
     stats.maxValue('memusage/max', bytes);
     for (const threshold of ['WARNING', 'LIMIT'] as const) {
       const maxMib = settings.get(`MEMUSAGE_${threshold}_MB`);

@@ -1,6 +1,7 @@
 import { Counter, Gauge, Histogram, Registry } from 'prom-client';
 import type { CrawlerContext, EngineStatus } from '../../api/context.js';
 import type { Stats } from '../../api/stats.js';
+import { residentBytes } from '../../base/resident-memory.js';
 import type { DownloadSample } from './metrics.js';
 
 /**
@@ -73,7 +74,7 @@ function defineMetrics(stats: Stats, countsByStatus: Record<string, number>): Me
       help: 'Responses with the spider or the pipelines.',
       read: ({ scraping }) => scraping,
     },
-    { name: 'resident_memory_bytes', help: 'The memory of the process.', read: () => process.memoryUsage.rss() },
+    { name: 'resident_memory_bytes', help: 'The memory of the process.', read: residentBytes },
     { name: 'stat', help: 'Each stat that is a number.', label: 'key', read: () => readNumericStats(stats) },
   ];
 }

@@ -1,6 +1,7 @@
 import type { CrawlerContext } from '../../api/context.js';
 import type { Stats, StatsValues } from '../../api/stats.js';
 import { toError } from '../../base/errors/errors.js';
+import { residentBytes } from '../../base/resident-memory.js';
 import type { CrawlResult } from '../../crawler/crawler.js';
 import { toJson } from '../../feeds/format.js';
 import type { Item } from '../../items/item.js';
@@ -48,7 +49,7 @@ export function reportSnapshots(
       failures,
       engine: status,
       stats,
-      memoryBytes: process.memoryUsage.rss(),
+      memoryBytes: residentBytes(),
       samples: latestItems.map(toSample),
       errors: newErrors.splice(0),
     });
