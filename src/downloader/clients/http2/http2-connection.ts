@@ -1,4 +1,4 @@
-import http2, { type ClientHttp2Session, type ClientHttp2Stream } from 'node:http2';
+import http2, { type ClientHttp2Session, type ClientHttp2Stream, type Settings } from 'node:http2';
 import type { Socket } from 'node:net';
 import { IDLE_TIMEOUT_MS, type IdleConnections } from '../../network/idle-connections.js';
 import type { WireHeaders } from '../request-head.js';
@@ -68,11 +68,11 @@ export class Http2Connection {
       },
     });
     this.session.setLocalWindowSize(CONNECTION_WINDOW_BYTES);
-    this.session.on('remoteSettings', ({ maxConcurrentStreams }) => {
+    this.session.on('remoteSettings', ({ maxConcurrentStreams }: Settings) => {
       this.maxStreams = maxConcurrentStreams ?? Infinity;
       owner.onStreamLimit(this, this.maxStreams);
     });
-    this.session.on('goaway', (_code, lastStreamId) => {
+    this.session.on('goaway', (_code: number, lastStreamId: number) => {
       this.lastAcceptedStreamId = lastStreamId;
       this.retire();
     });
