@@ -10,7 +10,7 @@ const COUNT = 5000;
 const ITEMS = range(COUNT).map((n) => ({ n }));
 /** The format `picky` throws on a bad item. At the item 4500 it creates the file TOUCH, and then blocks if told to. */
 const CONFIG = `
-  import { writeFileSync } from 'node:fs';
+  import { copyFileSync, writeFileSync } from 'node:fs';
   class Picky {
     encode(item) {
       if (item.bad) throw new Error('The format objects.');
@@ -21,7 +21,8 @@ const CONFIG = `
       return JSON.stringify(item) + '\\n';
     }
   }
-  export default { SCHEDULER_LEASE_TIMEOUT: 2, FEED_EXPORTERS: { picky: Picky } };`;
+  const far = { store: (file, uri) => copyFileSync(file, uri.replace('far://', '')) };
+  export default { SCHEDULER_LEASE_TIMEOUT: 2, FEED_EXPORTERS: { picky: Picky }, FEED_STORAGES: { far } };`;
 
 async function prepareExport(items = ITEMS) {
   const root = folder({ 'tscrapy.config.mjs': CONFIG });
@@ -85,5 +86,15 @@ describe.runIf(hasRedis)('tscrapy redis export', () => {
     child.kill('SIGINT');
     await done;
     expect(itemsIn('out.jsonl.gz').length + (await redis.client.llen('shop:items'))).toBe(50_000);
+  });
+
+  test('one that is stopped removes nothing if the next export will replace its upload', async () => {
+    const { redis, start, itemsIn } = await prepareExport(range(50_000).map((n) => ({ n })));
+    const { child, done } = start(['-o', 'far://out.jsonl']);
+    await until(async () => (await redis.client.llen('shop:items')) < 50_000);
+    child.kill('SIGTERM');
+    await done;
+    expect((await start(['-o', 'far://out.jsonl']).done).code).toBe(0);
+    expect([itemsIn('out.jsonl').length, await redis.keys()]).toEqual([50_000, []]);
   });
 });

@@ -8,12 +8,14 @@ import { sleep } from '../../base/async/abortable.js';
 import { toError } from '../../base/errors/errors.js';
 import { parseJsonObject } from '../../base/json-object.js';
 import { WarnOnce } from '../../base/warn-once.js';
-import { resolveFeedSpecs } from '../../feeds/feed-spec.js';
+import { resolveFeedSpecs, type FeedSpec } from '../../feeds/feed-spec.js';
+import { remoteSchemeOf } from '../../feeds/storage.js';
 import { decodeStrictly } from '../../http/encoding/encoding.js';
 import type { Claim, Inbox } from '../../plugins/redis/inbox.js';
 
 const BATCH_SIZE = 1000;
 const POLL_MS = 500;
+const PLACEHOLDER_OF_ONE_RUN = /%\((?:run_id|time|batch_time)\)/;
 /** Matches a string or a number in JSON. Strings are matched so that the digits inside them are passed over. */
 const JSON_STRING_OR_NUMBER = /"(?:[^"\\]|\\.)*"|-?\d[\d.e+-]*/gi;
 
@@ -74,6 +76,20 @@ export class ItemExport {
     if (!this.writer.engine.signal.aborted) await this.acknowledge();
   }
 
+  /** Like `complete`, for an export that was stopped early. It also tells the user how to continue. */
+  async completeAfterStop(): Promise<void> {
+    const { logger } = this.writer;
+    const upload = resolveFeedSpecs(this.source).find(isReplacedByEachExport);
+    if (upload) {
+      logger.warn(`All items stay in Redis, because the next export replaces ${upload.name}. Run the command again.`);
+      return;
+    }
+    await this.complete();
+    logger.warn(
+      'Items are left in Redis. Export them with -o or to new files: -O would overwrite those that have left.',
+    );
+  }
+
   private async exportBatch({ messages }: Claim): Promise<void> {
     const { engine } = this.writer;
     const items: object[] = [];
@@ -103,6 +119,11 @@ export class ItemExport {
     rejections.clear();
     await inbox.acknowledgeAll();
   }
+}
+
+/** An upload replaces the remote file of its name, even with `-o`. */
+function isReplacedByEachExport({ uri }: FeedSpec): boolean {
+  return remoteSchemeOf(uri) !== undefined && !PLACEHOLDER_OF_ONE_RUN.test(uri);
 }
 
 /** Parses an item's JSON. An integer that a JavaScript number would round, such as a 64-bit id, becomes a string. */

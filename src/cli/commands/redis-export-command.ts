@@ -28,12 +28,12 @@ export async function exportCommand(spiderTarget: string, flags: RedisFlags): Pr
     const getSignalExitCode = stopOnSignals(writer);
     const itemExport = new ItemExport(source, inbox, writer);
     await withOpenSpider(writer, () => itemExport.run());
-    await itemExport.complete();
     const signalExitCode = getSignalExitCode();
     if (signalExitCode !== undefined) {
-      writer.logger.warn('Items are left in Redis. Add them to the same feeds with -o, not -O.');
+      await itemExport.completeAfterStop();
       return signalExitCode;
     }
+    await itemExport.complete();
     return itemExport.rejectedCount + writer.engine.status().errors > 0 ? ExitCode.failed : ExitCode.ok;
   });
 }
