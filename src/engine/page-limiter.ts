@@ -9,6 +9,9 @@ import { IgnoreRequest } from '../http/errors.js';
 import type { Request } from '../http/request.js';
 import type { CrawlStore } from './crawl-store.js';
 
+/** The spiders that read sitemaps give each such request this size limit. */
+const isSitemap = ({ meta }: Request): boolean => meta.sizeLimit === 'SITEMAP_MAXSIZE';
+
 /**
  * Gives each new request the id of its page, and claims a place for that page before it is downloaded. A fingerprint
  * cannot serve as the id: a redirect changes it, and requests that bypass the duplicate filter share it.
@@ -30,10 +33,11 @@ export class PageLimiter {
     );
   }
 
-  /** Returns the request as a page of its own. */
+  /** Returns the request as a page of its own, unless it is for a sitemap. */
   asNewPage(request: Request): Request {
     // A recheck of a session's redirect continues the page that was redirected.
     if (!request.address.isWeb || request.meta.sessionRecheck !== undefined) return request;
+    if (isSitemap(request)) return this.behindPages(request);
     let page = request;
     // The same object may be in the queue already, and must keep its id there.
     if (request.meta.pageLimitId !== undefined) page = request.isRepeat ? request.repeat() : request.replace();
@@ -53,12 +57,19 @@ export class PageLimiter {
     const { host, request } = lease;
     const limit = pageLimitOf(settings, host);
     if (limit === 0 || !request.address.isWeb) return;
-    const claim = { host, pageId: this.pageIdOf(request), limit };
+    const claim = isSitemap(request) ? { host, limit } : { host, pageId: this.pageIdOf(request), limit };
     const result = await failCrawlOnError(this.crawler, () => this.store.claimPage(lease, claim));
     if (result === 'refused') throw this.refusal;
     if (result !== 'last') return;
     stats.incValue('page_limit/hosts');
     logger.info(`${host} has reached its page limit of ${limit}. Requests for its other pages are dropped.`);
+  }
+
+  /** Queues a sitemap behind its host's pages, so that no more sitemaps are read than the limit needs. */
+  private behindPages(sitemap: Request): Request {
+    if (pageLimitOf(this.crawler.settings, sitemap.slot) === 0) return sitemap;
+    const changes = { priority: sitemap.priority - 1 };
+    return sitemap.isRepeat ? sitemap.repeat(changes) : sitemap.replace(changes);
   }
 
   /** A request has no id if a run without page limits has queued it. */

@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import { MemoryScheduler, Request } from 'tscrapy';
+import { MemoryScheduler, Request, SitemapSpider } from 'tscrapy';
 import { describe, expect, test } from 'vitest';
 import { folder, range, run } from '../support/crawling.js';
 import { inTurn, links, redirectTo, reply, site } from '../support/site.js';
@@ -43,6 +43,24 @@ describe.each(STORES)('in %s', (kind) => {
       { ...settings, HOST_PAGE_LIMIT: 5 },
     );
     expect(items.map(({ path }) => path).sort()).toEqual(['/', '/flaky', '/p0', '/p1', '/target']);
+  });
+
+  test('sitemaps use up nothing, and are read only until the limit is reached', async () => {
+    const list = (tag, entries) => entries.map((path) => `<${tag}><loc>${path}</loc></${tag}>`).join('');
+    const server = await site({
+      '/index.xml': `<sitemapindex>${list('sitemap', paths(60, '/map'))}</sitemapindex>`,
+      '*': ({ path }) =>
+        path.startsWith('/map') ? `<urlset>${list('url', paths(3, `/in${path}/`))}</urlset>` : 'page',
+    });
+    class Listed extends SitemapSpider {
+      name = 'listed';
+      sitemapUrls = [`${server.url}/index.xml`];
+      parse = ({ url }) => ({ url });
+    }
+    const { settings } = await newStore(kind);
+    const { items } = await run(Listed, { ...settings, HOST_PAGE_LIMIT: 10, CONCURRENT_REQUESTS: 2 });
+    expect(items).toHaveLength(10);
+    expect(server.paths().filter((path) => path.startsWith('/map')).length).toBeLessThan(20);
   });
 
   test('a redirect to another host counts there too, and so does each request that bypasses the filter', async () => {

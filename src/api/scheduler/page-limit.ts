@@ -6,8 +6,11 @@
 /** Asks for a place among the pages of a host. */
 export interface PageClaim {
   readonly host: string;
-  /** Identifies the page over all its retries and redirects. */
-  readonly pageId: string;
+  /**
+   * Identifies the page over all its retries and redirects. It is missing for a sitemap, which is no page: that claim
+   * is granted while the host has a place left, and uses none.
+   */
+  readonly pageId?: string;
   /** The most pages that the host may have, which is at least 1. */
   readonly limit: number;
 }
@@ -21,6 +24,7 @@ export class LocalPageCounts {
 
   claim({ host, pageId, limit }: PageClaim): PageClaimResult {
     const pageIds = this.pageIdsByHost.get(host) ?? new Set();
+    if (pageId === undefined) return pageIds.size < limit ? 'granted' : 'refused';
     if (pageIds.has(pageId)) return 'granted';
     if (pageIds.size >= limit) return 'refused';
     pageIds.add(pageId);

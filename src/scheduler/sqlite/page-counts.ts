@@ -17,6 +17,7 @@ export class SqlitePageCounts {
   constructor(private readonly db: Database) {}
 
   claim({ host, pageId, limit }: PageClaim): PageClaimResult {
+    if (pageId === undefined) return this.countOf(host) < limit ? 'granted' : 'refused';
     const isCounted = this.db.get('SELECT 1 FROM pages WHERE host = ? AND id = ?', host, pageId) !== undefined;
     if (isCounted) return 'granted';
     const count = this.countOf(host);

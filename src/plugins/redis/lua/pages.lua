@@ -13,9 +13,10 @@ end
 
 -- Takes a PageClaim, and returns a PageClaimResult.
 local function claimPage(claim)
+  local count = pageCountOf(claim.host)
+  if claim.pageId == nil then return count < claim.limit and 'granted' or 'refused' end
   local pageField = 'page ' .. claim.pageId .. ' ' .. claim.host
   if redis.call('HEXISTS', key('pages'), pageField) == 1 then return 'granted' end
-  local count = pageCountOf(claim.host)
   if count >= claim.limit then return 'refused' end
   redis.call('HSET', key('pages'), pageField, 1, 'count ' .. claim.host, count + 1)
   return count + 1 == claim.limit and 'last' or 'granted'
