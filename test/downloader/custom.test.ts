@@ -1,4 +1,4 @@
-import { Request, Response, StopDownload } from 'tscrapy';
+import { HttpHandler, Request, Response, StopDownload } from 'tscrapy';
 import { describe, expect, test } from 'vitest';
 import { certificate, overImpit } from '../support/certificate.js';
 import { download, folder, until } from '../support/crawling.js';
@@ -47,6 +47,20 @@ describe('DOWNLOAD_HANDLERS', () => {
     });
     expect(responses.map(({ text }) => text).sort()).toEqual(['echo://a/b', 'say:c']);
     expect([failure.code, calls]).toEqual(['UNSUPPORTED_SCHEME', ['open', 'close']]);
+  });
+
+  test('takes a subclass of HttpHandler with fields of its own, also behind a Proxy', async () => {
+    class Own extends HttpHandler {
+      transport = 'own';
+      dialer = 'own';
+      constructor(crawler) {
+        super(crawler);
+        return new Proxy(this, {});
+      }
+    }
+    const { url } = await site({ '/': 'page' });
+    const { response } = await download(url, { DOWNLOAD_HANDLERS: { http: Own, https: Own } });
+    expect(response.text).toBe('page');
   });
 
   test('names a handler that is none, or gives no Response', async () => {
