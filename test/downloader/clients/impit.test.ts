@@ -286,6 +286,23 @@ withImpit('the impit client', () => {
     expect([responses.map(({ text }) => text), stats['impit/fallback_count']]).toEqual([['text', 'text'], 2]);
   });
 
+  test.each([
+    ['gzip', gzipSync(gzipSync('text'))],
+    ['br', brotliCompressSync(gzipSync('text'))],
+  ])('retries with Node a body whose second Content-Encoding line says %s', async (coding, body) => {
+    const head = `${OK}Content-Encoding: gzip\r\nContent-Encoding: ${coding}\r\nContent-Length: ${body.length}\r\n\r\n`;
+    const { response } = await download(await rawSite(head + body.toString('latin1')), { ...ONCE, RETRY_TIMES: 1 });
+    expect(response?.text).toBe('text');
+  });
+
+  test('leaves to Node a site that is named by an IPv6 address', async () => {
+    const server = await secureSite({ '/': 'page' });
+    // This form of 127.0.0.1 needs no IPv6 address on the machine.
+    const url = server.url.replace('127.0.0.1', '[::ffff:127.0.0.1]');
+    const { response, stats } = await download(url, ONCE);
+    expect([response?.text, stats['impit/fallback_count']]).toEqual(['page', 1]);
+  });
+
   test('verifies certificates', async () => {
     const server = await secureSite({ '/': 'page' });
     const { failure } = await download(server.url, { ...ONCE, DOWNLOAD_VERIFY_CERTIFICATES: true });

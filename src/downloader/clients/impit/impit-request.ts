@@ -40,6 +40,7 @@ export function obstacleOf(request: Request, fields: [string, string][]): string
   if (meta.unreadableByImpit === request.url) return 'read every response that a server sends';
   if (!METHODS.has(method)) return `send the method ${method}`;
   if (method === 'GET' && body?.length) return 'send a GET with a body';
+  if (address.hostname.startsWith('[')) return 'make a handshake with an IPv6 address';
   if (headers.has('Host')) return 'send a Host header of your own';
   if (fields.some(([, value]) => !isUtf8(Buffer.from(value, 'latin1')))) return 'send a header that is not UTF-8';
   // Servers often label a .gz file with `Content-Encoding: gzip`, and it is wanted as it is.

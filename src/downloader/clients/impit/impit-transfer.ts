@@ -140,8 +140,10 @@ export class ImpitTransfer implements Transfer {
       this.send();
       return;
     }
+    // Of repeated Content-Encoding headers impit obeys only the first, and then reports them all as one list.
+    const hasSeveralCodings = head?.headers.get('Content-Encoding')?.includes(',') ?? false;
     if (wasConnectionDead) this.distrustKeptConnections();
-    else if (isUnreadableByImpit(error)) request.meta.unreadableByImpit = request.url;
+    else if (isUnreadableByImpit(error) || hasSeveralCodings) request.meta.unreadableByImpit = request.url;
     this.listener.onError(error);
   }
 
