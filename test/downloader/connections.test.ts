@@ -1,3 +1,4 @@
+import { fileURLToPath } from 'node:url';
 import { Request } from 'tscrapy';
 import { expect, test } from 'vitest';
 import { overImpit } from '../support/certificate.js';
@@ -58,6 +59,21 @@ test('the retry opens a new connection if the kept ones have gone silent', async
   expect(texts.at(-1)).toBe('fresh');
 });
 
+test.each([
+  ['before its first answer', () => undefined],
+  ['in the middle of a body', (response) => void response.write('part')],
+])('the retry opens a new connection if its own has gone silent %s', async (_, goSilent) => {
+  let silentPort;
+  const server = await site({
+    '/': (_, response) => {
+      silentPort ??= response.socket.remotePort;
+      return response.socket.remotePort === silentPort ? goSilent(response) : 'fresh';
+    },
+  });
+  const { response } = await download(server.url, { ROBOTSTXT_OBEY: false, DOWNLOAD_TIMEOUT: 0.5, RETRY_TIMES: 1 });
+  expect(response?.text).toBe('fresh');
+});
+
 test('the requests of different sessions share no connection', async () => {
   const server = await site({ '*': '' });
   const requests = range(6).map((n) => new Request(`${server.url}/${n}`, { meta: { sessionUsed: `s${n % 2}` } }));
@@ -79,6 +95,32 @@ test.runIf(process.platform === 'linux')('idle connections to many sites do not 
   expect(stderr).not.toContain('EMFILE');
   const protocol = overHttp2 ? 'h2' : 'HTTP/1.1';
   expect(jsonLines(stdout)).toEqual(Array(150).fill({ protocol: overImpit ? null : protocol }));
+});
+
+test.runIf(process.platform === 'linux')('the crawls of one process share the limit on idle connections', async () => {
+  const sites = await Promise.all(range(30).map(() => site({ '/': '' })));
+  // Each crawl stays open after its last page, and then starts the next.
+  const program = `import { readdirSync } from 'node:fs';
+    import { Crawler, Spider } from 'tscrapy';
+    const openFiles = [];
+    class Nested extends Spider {
+      name = 'nested';
+      startUrls = ${JSON.stringify(sites.map(({ url }) => url))};
+      pages = 0;
+      async parse() {
+        if (++this.pages < this.startUrls.length) return;
+        openFiles.push(readdirSync('/proc/self/fd').length);
+        if (openFiles.length < 3) await crawl();
+      }
+    }
+    const crawl = () => new Crawler(Nested, { settings: { ROBOTSTXT_OBEY: false, CONCURRENT_REQUESTS: 4 } }).run();
+    await crawl();
+    console.log(openFiles[2] - openFiles[0]);`;
+  // In the package's own folder, the name `tscrapy` resolves to its build.
+  const command = [process.execPath, '--input-type=module', '--eval', program];
+  const cwd = fileURLToPath(new URL('../..', import.meta.url));
+  const { stdout } = await start('bash', ['-c', 'ulimit -n 128; exec "$@"', 'bash', ...command], { cwd }).done;
+  expect(parseInt(stdout)).toBeLessThan(sites.length);
 });
 
 test('no connection is left open after the crawl', async () => {

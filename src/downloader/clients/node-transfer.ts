@@ -75,7 +75,7 @@ export class NodeTransfer implements Transfer, TransferListener, SocketSource {
     this.isDestroyed = true;
     // A connection that a router or a firewall has forgotten gives no error. Its requests just get no answer.
     if (hasTimedOut && this.isWaitingOnKeptConnection) this.distrustKeptConnections();
-    this.attempt?.destroy();
+    this.attempt?.destroy(hasTimedOut);
     this.connecting?.abort();
     this.discardSpareSocket();
   }

@@ -15,13 +15,17 @@ export interface KeptConnection {
 }
 
 /**
- * Limits the number of a crawl's idle connections, over all hosts, proxies and protocols. Node's agents limit them only
+ * The idle connections of all crawls in this process, which share its file descriptors. A set iterates in the order of
+ * insertion, so its first member has been idle the longest.
+ */
+const connections = new Set<KeptConnection>();
+
+/**
+ * Limits the number of idle connections, over all hosts, proxies, protocols and crawls. Node's agents limit them only
  * for each host, so a crawl of many hosts would run out of file descriptors. The connection that has been idle the
  * longest is closed first.
  */
 export class IdleConnections {
-  /** A set iterates in the order of insertion, so its first member has been idle the longest. */
-  private readonly connections = new Set<KeptConnection>();
   private readonly maxSize: number;
 
   /** `concurrency` is the number of downloads that the crawl may run at once. */
@@ -31,22 +35,22 @@ export class IdleConnections {
   }
 
   add(connection: KeptConnection): void {
-    this.connections.add(connection);
-    if (this.connections.size <= this.maxSize) return;
-    const [oldest] = this.connections;
-    this.connections.delete(oldest!);
+    connections.add(connection);
+    if (connections.size <= this.maxSize) return;
+    const [oldest] = connections;
+    connections.delete(oldest!);
     oldest!.destroy();
   }
 
   /** Call this when a connection is used again, or has closed. */
   remove(connection: KeptConnection): void {
-    this.connections.delete(connection);
+    connections.delete(connection);
   }
 
   closeAll(): void {
-    const connections = [...this.connections];
-    this.connections.clear();
-    for (const connection of connections) connection.destroy();
+    const idle = [...connections];
+    connections.clear();
+    for (const connection of idle) connection.destroy();
   }
 }
 

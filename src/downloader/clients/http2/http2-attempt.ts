@@ -78,8 +78,10 @@ export class Http2Attempt implements Attempt {
     this.stream.resume();
   }
 
-  destroy(): void {
+  destroy(hasTimedOut = false): void {
     if (this.isFinished) return;
+    // Closing a stream leaves its connection open. If that has gone silent, the retry would be sent on it again.
+    if (hasTimedOut) this.connection.retire();
     this.stream.close(NGHTTP2_CANCEL);
     this.finish();
   }
