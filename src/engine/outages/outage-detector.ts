@@ -16,6 +16,7 @@ import { isFailureStatus } from '../../api/describe-failure.js';
 import type { HealthUpdate } from '../../api/scheduler/host-health.js';
 import type { LeaseBatch } from '../../api/scheduler/request-queue.js';
 import { LruCache } from '../../base/lru-cache.js';
+import { BlockedError } from '../../http/errors.js';
 import { Request } from '../../http/request.js';
 import { Response } from '../../http/response.js';
 import { isPinned } from '../../http/session-meta.js';
@@ -29,6 +30,7 @@ import { HostOutages, type OutageListener } from './host-outages.js';
 import { fateOfUnsentRequests } from './messages.js';
 import { NetworkCheck } from './network-check.js';
 import { Probes, sharesRoute } from './probes.js';
+import { RefusingHosts } from './refusing-hosts.js';
 import { handlingOf, lacksSession, takesPartInOutages, showsHostIsUp, symptomOf, type Symptom } from './symptoms.js';
 import { WorkerBackoff } from './worker-backoff.js';
 
@@ -60,6 +62,7 @@ export class OutageDetector implements OutageListener {
   private readonly hostOutages: HostOutages;
   private readonly backoff: WorkerBackoff;
   private readonly network: NetworkCheck;
+  private readonly refusingHosts: RefusingHosts;
   private readonly hosts = new LruCache<string, HostState>(10_000);
   /** The hosts that may have held failures. They are kept here too, since `hosts` could evict them. */
   private readonly hostsHoldingFailures = new Map<string, HostState>();
@@ -77,6 +80,7 @@ export class OutageDetector implements OutageListener {
     this.hostOutages = new HostOutages(context, this.probes, this);
     this.backoff = new WorkerBackoff(context, this.probes);
     this.network = new NetworkCheck(context, this.probes, this.backoff);
+    this.refusingHosts = new RefusingHosts(context);
   }
 
   /** How many leases may start. It is limited while this worker backs off. */
@@ -85,9 +89,10 @@ export class OutageDetector implements OutageListener {
   }
 
   /** Called with each answer of the queue, once its leases have started. */
-  onBatch({ leases, queued, outages }: LeaseBatch): void {
+  onBatch({ leases, queued, outages, finished }: LeaseBatch): void {
     if (!this.isEnabled) return;
     this.isQueueEmpty = queued === 0;
+    if (finished) this.refusingHosts.report();
     if (leases.length > 0) this.backoff.onRequestStarted();
     for (const host of outages?.probesDue ?? []) this.hostOutages.watch(host);
     this.review();
@@ -103,9 +108,11 @@ export class OutageDetector implements OutageListener {
     if (lacksSession(attempt.result)) return this.giveUpOnLogins(request, attempt.result.problem, waiter);
     if (!this.isEnabled || !request.address.isWeb) return 'page';
     if (exchange instanceof Response) this.recordResponse(attempt, exchange, getOriginal);
+    if (request.meta.sessionUsed !== undefined && waiter === 'queue') this.refusingHosts.recordIfServed(attempt);
     const symptom = takesPartInOutages(request) ? symptomOf(attempt) : undefined;
     if (!symptom || this.isExpected(attempt, symptom)) return 'page';
-    return this.assessFailure(attempt, symptom, waiter);
+    const fault = this.assessFailure(attempt, symptom, waiter);
+    return attempt.result instanceof BlockedError && waiter === 'queue' ? this.countIfPageFault(request, fault) : fault;
   }
 
   /** Whether a direct download must wait in `untilReachable` before it is sent. */
@@ -154,6 +161,13 @@ export class OutageDetector implements OutageListener {
       this.context.crawler.signals.emit('outageEnded', host);
     }
     this.review();
+  }
+
+  /** Counts a request that has no rotation left as blocked, unless an outage returns it to the queue. */
+  private async countIfPageFault(request: Request, pendingFault: Promise<FaultSource>): Promise<FaultSource> {
+    const fault = await pendingFault;
+    if (fault === 'page') this.refusingHosts.recordBlocked(request.slot);
+    return fault;
   }
 
   /**

@@ -25,7 +25,7 @@ const LOG_TAIL_BYTES = 32 * 1024;
  * the sentence in `describeIncomplete`.
  */
 const INCOMPLETE_CAUSES: Readonly<Record<string, string>> = {
-  host_outage: 'it gave up on a host that was down',
+  host_outage: 'it gave up on a host that was down or blocked it',
   network_outage: 'it gave up on its own network',
   session_outage: 'its logins kept failing',
   finished: 'it set aside requests that it could not run',
