@@ -8,6 +8,7 @@ import { componentName } from '../api/components.js';
 import type { DupeFilter } from '../api/scheduler/dupe-filter.js';
 import type { Output, Receipt } from '../api/scheduler/request-queue.js';
 import type { Request } from '../http/request.js';
+import { recheckOf } from '../http/session-meta.js';
 import type { OutcomeReporter } from '../stats/outcome-reporter.js';
 import type { EngineContext } from './engine-context.js';
 
@@ -49,13 +50,14 @@ async function filterAndWrite(filter: DupeFilter, commit: Commit, outcomes: Outc
   return { ...receipt, duplicates: [...duplicates, ...receipt.duplicates] };
 }
 
-/** Returns the request to queue, or `null` for a duplicate. */
+/** Returns the request to queue, or `null` for a duplicate that is dropped. */
 async function filterRequest(filter: DupeFilter, request: Request, outcomes: OutcomeReporter): Promise<Request | null> {
   if (request.dontFilter || request.isRepeat) return request;
   try {
     const isDuplicate = await filter.requestSeen(request);
+    if (isDuplicate) return recheckOf(request) ?? null;
     // The user's filter has decided, so the copy that `repeat` makes bypasses the store's own filter.
-    return isDuplicate ? null : request.repeat();
+    return request.repeat();
   } catch (error) {
     // The store's own filter decides instead, so the request is not lost.
     outcomes.reportError(error, `${componentName(filter)}.requestSeen failed on ${request.toString()}`);

@@ -10,6 +10,7 @@ import { LruCache } from '../base/lru-cache.js';
 import { fromStored, toStored, Unstorable } from '../base/storage/stored-value.js';
 import { asClause } from '../base/text/wording.js';
 import type { Request } from '../http/request.js';
+import { recheckOf } from '../http/session-meta.js';
 import { redact } from '../http/url/url.js';
 import type { Item } from '../items/item.js';
 import { restoreRequest, storeRequest, type StoredRequest } from './stored-request.js';
@@ -46,6 +47,8 @@ export interface RequestRecord extends SeedMarked {
   readonly fingerprint?: string;
   /** The serialized request. */
   readonly data: string;
+  /** The serialized request to queue in place of `data` if that is a duplicate. See `recheckOf`. */
+  readonly recheck?: string;
 }
 
 /** An item for the feeds, as JSON. */
@@ -217,7 +220,8 @@ export class Serializer {
     // A repeat, such as a retry, has the fingerprint of a request that is already in the seen set.
     const bypassesFilter = request.dontFilter || request.isRepeat;
     const fingerprint = bypassesFilter ? undefined : fingerprinter.fingerprint(request);
-    if (fingerprint !== undefined && this.seenCache.get(fingerprint)) {
+    const recheck = bypassesFilter ? undefined : recheckOf(request);
+    if (fingerprint !== undefined && !recheck && this.seenCache.get(fingerprint)) {
       serialized.duplicates.push(request);
       return;
     }
@@ -235,6 +239,7 @@ export class Serializer {
         fingerprint: fingerprint?.toWellFormed(),
         mark: needsMark ? this.seedMarkFor(lease, 'request', repeatableTextOf(stored)) : undefined,
         data: this.codec.stringify(stored),
+        recheck: recheck && this.serializeRequest(recheck),
       });
       serialized.originals.push(request);
     } catch (error) {

@@ -6,11 +6,11 @@ import { escapeHighBytes } from '../../http/encoding/percent.js';
 import { DownloadError } from '../../http/errors.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
+import { isTemporaryRedirect, mayLeadToBlock, RECHECK_DROP_REASON } from '../../http/session-meta.js';
 import { redact, resolveAddress } from '../../http/url/url.js';
 import { redirectLocationOf } from '../clients/response-head.js';
 import { createRedirectRequest } from '../redirection.js';
 
-const TEMPORARY_STATUSES: readonly unknown[] = [302, 303, 307];
 /** A warning is logged when this many temporary redirects to one URL have been dropped as duplicates. */
 const WARN_AFTER_DROPPED_REDIRECTS = 8;
 const MAX_TRACKED_TARGETS = 1000;
@@ -27,7 +27,10 @@ export class RedirectMiddleware implements DownloaderMiddleware {
   constructor(private readonly crawler: CrawlerContext) {
     if (!crawler.settings.get('REDIRECT_ENABLED')) throw new NotConfigured();
     crawler.signals.connect('requestDropped', (request, reason) => {
-      if (reason === 'duplicate' && request.meta.redirectReasons) this.countDroppedRedirect(request);
+      if (!request.meta.redirectReasons) return;
+      // A session's duplicate redirect is rechecked, and is dropped for good only if it does not lead to a block.
+      const isDropped = reason === RECHECK_DROP_REASON || (reason === 'duplicate' && !mayLeadToBlock(request));
+      if (isDropped) this.countDroppedRedirect(request);
     });
   }
 
@@ -52,7 +55,7 @@ export class RedirectMiddleware implements DownloaderMiddleware {
    * notice is fetched once and the other redirects are dropped as duplicates, so the pages would be lost silently.
    */
   private countDroppedRedirect({ url, meta }: Request): void {
-    if (!TEMPORARY_STATUSES.includes(meta.redirectReasons?.at(-1))) return;
+    if (!isTemporaryRedirect(meta.redirectReasons?.at(-1))) return;
     const count = this.droppedByTarget.set(url, (this.droppedByTarget.get(url) ?? 0) + 1);
     this.crawler.stats.incValue('redirect/temporary_duplicate_count');
     if (count !== WARN_AFTER_DROPPED_REDIRECTS) return;

@@ -9,14 +9,13 @@ import { readFile, stat } from 'node:fs/promises';
 import type { DownloaderMiddleware } from '../../api/components.js';
 import type { CrawlerContext } from '../../api/context.js';
 import type { SessionRecord } from '../../api/scheduler/session-store.js';
-import type { Awaitable } from '../../base/async/awaitable.js';
+import { andThen, type Awaitable } from '../../base/async/awaitable.js';
 import { describeValue, NotConfigured, UsageError } from '../../base/errors/errors.js';
-import { IgnoreRequest } from '../../http/errors.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 import { forgetSession, isPinned, isTemporaryRedirect } from '../../http/session-meta.js';
 import { redirectLocationOf } from '../clients/response-head.js';
-import { recordRestart, watchRedirects } from '../sessions/redirect-chains.js';
+import { endRecheck, recordRestart, watchRedirects } from '../sessions/redirect-chains.js';
 import { Rotation } from '../sessions/rotation.js';
 import { SessionPool, type Grant } from '../sessions/session-pool.js';
 import type { SessionProxies } from '../sessions/session-proxies.js';
@@ -93,7 +92,8 @@ export class SessionMiddleware implements DownloaderMiddleware {
 
   processResponse(request: Request, response: Response): Awaitable<Response | Request> {
     const isRendered = request.meta.renderGaps !== undefined;
-    return isRendered || asksForCredentials(response) ? this.judge(request, response) : response;
+    const judged = isRendered || asksForCredentials(response) ? this.judge(request, response) : response;
+    return request.meta.sessionRecheck === undefined ? judged : andThen(judged, endRecheck);
   }
 
   /** @internal Judges a response that has just arrived, unless HTTP authentication may answer it. */
@@ -149,10 +149,7 @@ export class SessionMiddleware implements DownloaderMiddleware {
     recordRestart(request, response);
     // A temporary redirect may yet turn out to lead to a block.
     if (!isTemporaryRedirect(response.status)) await cache?.storeUnblocked(request);
-    if (request.meta.sessionRecheck === undefined || redirectLocationOf(response) !== undefined) return response;
-    throw new IgnoreRequest('it is a duplicate, and was fetched only to see whether it is blocked', {
-      reason: 'session_recheck',
-    });
+    return response;
   }
 
   private async isBlocked(request: Request, response: Response): Promise<boolean> {

@@ -5,11 +5,14 @@
 //   block, the rotation starts again from there.
 // - The duplicate filter has then seen the chain's URLs. `meta.sessionRevisits` lists them, and they bypass the filter.
 // - The filter drops every other page's redirect to the same login page. Such a redirect is fetched all the same, with
-//   `meta.sessionRecheck`, but only to see whether it is blocked. It never reaches a callback.
+//   `meta.sessionRecheck`, but only to see whether it is blocked. It never reaches a callback. The scheduler queues this
+//   recheck in the same commit that finds the duplicate, so that a kill cannot come between the two.
 import type { CrawlerContext } from '../../api/context.js';
-import type { Request } from '../../http/request.js';
+import { isFailureStatus } from '../../api/describe-failure.js';
+import { IgnoreRequest } from '../../http/errors.js';
+import { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
-import { isTemporaryRedirect } from '../../http/session-meta.js';
+import { isTemporaryRedirect, RECHECK_DROP_REASON, recheckOf } from '../../http/session-meta.js';
 import { removeProfileHeaders } from '../profiles/profile-headers.js';
 
 /** Makes the redirects of requests in sessions pass the duplicate filter where they must. */
@@ -18,17 +21,24 @@ export function watchRedirects({ engine, signals }: CrawlerContext): void {
     const { sessionRecheck, sessionRevisits } = request.meta;
     if (sessionRecheck !== undefined || sessionRevisits?.includes(request.url)) request.isRepeat = true;
   });
+  // A user's own scheduler knows nothing of rechecks, and drops such a redirect as any other duplicate.
   signals.connect('requestDropped', (request, reason) => {
-    if (reason !== 'duplicate' || !mayLeadToBlock(request)) return;
-    const recheck = request.repeat({ meta: { ...request.meta, sessionRecheck: request.url } });
+    const recheck = reason === 'duplicate' ? recheckOf(request) : undefined;
+    if (!recheck) return;
     // Unlike `engine.crawl`, this leaves out the spider middlewares, as every redirect does.
     void engine.seed(() => void engine.currentSettle()?.addRequest(recheck));
   });
 }
 
-function mayLeadToBlock({ method, meta }: Request): boolean {
-  const isRedirected = meta.redirectReasons?.some(isTemporaryRedirect) ?? false;
-  return isRedirected && method === 'GET' && meta.sessionUsed !== undefined;
+/**
+ * Drops a recheck whose response is not blocked. Call this after its retries, redirects and rendering. A server's error
+ * does not show whether the session was refused, so it goes on to be reported as a failure.
+ */
+export function endRecheck(result: Response | Request): Response | Request {
+  if (result instanceof Request || (isFailureStatus(result.status) && result.status !== 403)) return result;
+  throw new IgnoreRequest('it is a duplicate, and was fetched only to see whether it is blocked', {
+    reason: RECHECK_DROP_REASON,
+  });
 }
 
 /** Records where to start again, if the response is the first temporary redirect of a GET request. */

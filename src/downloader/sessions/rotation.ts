@@ -5,6 +5,7 @@ import { parseRetryAfter } from '../../http/headers/retry-after.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
 import { forgetTurn } from '../../http/session-meta.js';
+import { redact } from '../../http/url/url.js';
 import { challengeVendorOf } from './challenges.js';
 import { restartOf } from './redirect-chains.js';
 import type { Grant, SessionPool } from './session-pool.js';
@@ -68,7 +69,8 @@ export class Rotation {
     if (!next) {
       stats.incValue('session/max_reached');
       const sessions = rotations === 0 ? 'its session' : `each of ${rotations + 1} sessions`;
-      throw new BlockedError(response, `it was blocked in ${sessions} (${block})`);
+      const source = meta.sessionRestart ? `, after a redirect from ${redact(meta.sessionRestart.url)}` : '';
+      throw new BlockedError(response, `it was blocked in ${sessions} (${block})${source}`);
     }
     next.meta.sessionRotations = rotations + 1;
     delete next.meta.sessionBlocked;

@@ -22,6 +22,7 @@ import { WarnOnce } from '../../base/warn-once.js';
 import { IgnoreRequest } from '../../http/errors.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
+import { mayLeadToBlock } from '../../http/session-meta.js';
 import type { KeyRange } from '../../http/url/site.js';
 import { makeDue } from './due-now.js';
 import {
@@ -213,7 +214,9 @@ export class LedgerMiddleware implements DownloaderMiddleware {
     const { meta, address } = request;
     const parent = this.currentVisit;
     removeLedgerMarks(request);
-    parent?.recordIfRedirect(request);
+    // A session's temporary redirect may lead to a login page, which must not become a known page. Without an outcome
+    // the visit records nothing, and its page stays due.
+    if (!mayLeadToBlock(request)) parent?.recordIfRedirect(request);
     const bypassesLedger = request.method !== 'GET' || !address.isWeb || request.dontFilter || meta.dontLedger;
     if (bypassesLedger) return;
     meta.inLedger = true;

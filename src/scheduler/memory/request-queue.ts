@@ -5,6 +5,7 @@ import type { Lease, LeaseBatch, Output, Receipt, RequestQueue, SeedLease } from
 import { Heap, type HeapMember } from '../../base/heap.js';
 import { standardFingerprinter } from '../../http/fingerprint.js';
 import type { Request } from '../../http/request.js';
+import { recheckOf } from '../../http/session-meta.js';
 import type { LocalHostLimiter } from '../hosts/local-host-limiter.js';
 import { FingerprintSet } from './fingerprint-set.js';
 import type { MemoryItemOutbox } from './item-outbox.js';
@@ -99,11 +100,12 @@ export class MemoryRequestQueue implements RequestQueue {
     this.crawler.cookies.takeChanges();
     const order = this.crawler.settings.get('SCHEDULER_QUEUE_CLASS');
     const duplicates: Request[] = [];
-    for (const request of requests) {
+    for (const offered of requests) {
       // A repeat, such as a retry, has the fingerprint of a request that is already in the seen set.
-      const bypassesFilter = request.dontFilter || request.isRepeat;
-      if (!bypassesFilter && !this.addToSeenSet(request)) {
-        duplicates.push(request);
+      const bypassesFilter = offered.dontFilter || offered.isRepeat;
+      const request = bypassesFilter || this.addToSeenSet(offered) ? offered : recheckOf(offered);
+      if (!request) {
+        duplicates.push(offered);
         continue;
       }
       this.lastSequence += order === 'lifo' ? -1 : 1;

@@ -61,7 +61,9 @@ export class OutputWriter {
     const { db, staging } = this.options;
     const { requests, originals, items, deadLetters, duplicates, faults } = output;
     for (const [index, request] of requests.entries()) {
-      const key = request.fingerprint === undefined ? null : toSeenKey(request.fingerprint);
+      // A request that has a recheck is never dropped, so only `write` looks it up.
+      const fingerprint = request.recheck === undefined ? request.fingerprint : undefined;
+      const key = fingerprint === undefined ? null : toSeenKey(fingerprint);
       const isSeen = key !== null && db.get('SELECT 1 FROM seen WHERE fingerprint = ?', key) !== undefined;
       const isStaged = !isSeen && staging.add(requestId, key, JSON.stringify(request));
       if (!isStaged) duplicates.push(originals[index]!);
@@ -71,19 +73,26 @@ export class OutputWriter {
   }
 
   /**
-   * Returns false, and writes nothing, if the record's fingerprint or `mark` is in the table `seen`. A mark identifies
-   * an output of the start requests that has no fingerprint.
+   * Returns false, and writes nothing, if the record's fingerprint or `mark` is in the table `seen` and it has no
+   * `recheck` to queue instead. A mark identifies an output of the start requests that has no fingerprint.
    */
   private writeIfNew(record: StagedRecord, isSeeding: boolean): boolean {
     const { db, deadLetterStore, outbox, table } = this.options;
     const identity = record.mark ?? ('data' in record ? record.fingerprint : undefined);
     if (identity !== undefined) {
       const insertedRows = db.run('INSERT OR IGNORE INTO seen VALUES (?)', toSeenKey(identity));
-      if (insertedRows === 0) return false;
+      if (insertedRows === 0) return this.queueRecheck(record, isSeeding);
     }
     if ('failure' in record) deadLetterStore.add(record);
     else if ('data' in record) table.add(record, isSeeding);
     else outbox.add(record);
+    return true;
+  }
+
+  /** Queues the recheck of a duplicate, and returns whether it has one. */
+  private queueRecheck(record: StagedRecord, isSeeding: boolean): boolean {
+    if (!('data' in record) || record.recheck === undefined) return false;
+    this.options.table.add({ ...record, data: record.recheck }, isSeeding);
     return true;
   }
 }

@@ -8,6 +8,7 @@
 --   { data, failure, ... }  a dead letter: failed work that is kept for a retry
 --   { item }                an item for the feeds, which waits in the list `outbox`
 --   { list, value }         a value to push to a list of the user's
+-- A request may have a `recheck`, which is the data to queue in place of its own if it is a duplicate.
 -- A record of the start requests may have a `mark`, by which it is dropped if the start requests are run again.
 --
 -- The start requests run under a lease of their own, the seed lease. A large output of any other lease is sent in
@@ -26,10 +27,13 @@ local function isRequest(record)
   return record.data ~= nil and record.failure == nil
 end
 
--- Stores a record where it belongs. Returns false, and stores nothing, if it is a duplicate.
+-- Stores a record where it belongs. Returns false, and stores nothing, if it is a duplicate without a recheck.
 local function applyRecord(record, isStartRequest)
   if record.mark and redis.call('SADD', key('seeds'), record.mark) == 0 then return false end
-  if record.fingerprint and not addToFilter(dupeFilter, record.fingerprint) then return false end
+  if record.fingerprint and not addToFilter(dupeFilter, record.fingerprint) then
+    if not record.recheck then return false end
+    record.data = record.recheck
+  end
   if record.failure then
     addDeadLetter(record)
   elseif record.data then
