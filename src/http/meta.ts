@@ -19,9 +19,9 @@ export interface RequestMeta {
   /** The name of the cookie jar to use. The requests that follow from this one do not inherit it. */
   cookiejar?: string | number;
   /**
-   * With `SESSION_POOL_SIZE`: pins the request, and those that follow from it, to one session of the pool. It is the
-   * session's index, or any other number or text, of which equal ones select the same session. `null` uses no session.
-   * tscrapy sets it to the index on a request that takes its turn.
+   * @internal With `SESSION_POOL_SIZE`: pins the request, and those that follow from it, to one session of the pool. It
+   * is the session's index, or any other number or text, of which equal ones select the same session. `null` uses no
+   * session. The published types leave the key out, since a spider without the pool may keep its own data there.
    */
   session?: number | string | null;
   /** Send only the request's own cookies, and do not store the cookies of the response. */

@@ -113,23 +113,21 @@ export class Spider implements SpiderLike {
   /** Handles the failures of requests that name no errback. */
   errback?(error: Error, request: Request): unknown;
 
-  // The two hooks below are declared loosely, so that a spider which was written for 0.1.0 and has methods of its own
-  // under these names still compiles.
-  /* eslint-disable @typescript-eslint/no-explicit-any */
-
   /**
-   * Runs once for each session of the pool (`SESSION_POOL_SIZE`) before it is used, to log in with `session.download`.
-   * It gets a `Session`, may be async, and should throw if the login fails.
+   * The hooks of the session pool, which are consulted only with `SESSION_POOL_SIZE`. Both may be async.
+   *
+   * - `openSession(session: Session)` runs once for each session before it is used, to log in with `session.download`.
+   *   It should throw if the login fails.
+   * - `isBlocked(response: Response)` says whether the site has refused the session, which is then replaced. By default
+   *   it is true for a known challenge page, and for 401 and 403 unless a `handleHttpstatusList` asks for them.
+   *
+   * They are not declared as methods, so that a spider without the pool may have any members of these names, private
+   * ones included. For that reason they take no `override` modifier.
    */
-  openSession?(session: any, ...rest: never[]): unknown;
+  // eslint-disable-next-line @typescript-eslint/no-explicit-any
+  [hook: `${'openSession' | 'isBlocked'}${string}`]: any;
 
-  /**
-   * Whether the site has refused the session of a `Response`, which is then replaced. It is consulted only with
-   * `SESSION_POOL_SIZE`, and may be async. By default it is true for a known challenge page, and for the statuses 401
-   * and 403 unless a `handleHttpstatusList` asks for them.
-   */
-  isBlocked(response: any, ...rest: never[]): any;
-  /* eslint-enable @typescript-eslint/no-explicit-any */
+  /** @internal The default of the hook. */
   isBlocked(response: Response): boolean {
     const { status, meta } = response;
     const isWanted = (meta.handleHttpstatusList ?? this.handleHttpstatusList).includes(status);

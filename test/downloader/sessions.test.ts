@@ -58,6 +58,13 @@ describe('the pool', () => {
     expect(server.requests).toHaveLength(1);
   });
 
+  test('meta.session may be an object that cannot be stored while the pool is off', async () => {
+    const server = await site({ '/': 'page' });
+    const session = { socket: new WeakMap(), id: 1n };
+    const { response } = await download([new Request(`${server.url}/`, { meta: { session } })]);
+    expect(response.meta.session).toBe(session);
+  });
+
   test('refuses a field in place of a hook, and a durable scheduler that cannot keep sessions', async () => {
     class Durable extends MemoryScheduler {
       durable = true;
@@ -214,8 +221,63 @@ describe('blocks', () => {
   test.each(STORES)('pages that are redirected to a login page are fetched again: %s', async (kind) => {
     const server = await memberSite({ count: 40, lifetime: 10, refuse: redirectTo('/sign-in') });
     const { settings } = await newStore(kind);
-    const { items } = await run({ ...server.spider, isBlocked }, { ...POOL, ...settings });
+    const { items, status, warnings } = await run({ ...server.spider, isBlocked }, { ...POOL, ...settings });
     expect(pathsOf(items)).toEqual(allPaths(40));
+    // A redirect that was dropped in one commit and queued again in another could be lost to a kill.
+    expect(status.drops).toEqual({});
+    expect(warnings).toEqual([]);
+  });
+
+  test("so are they with a user's duplicate filter, and with a scheduler that drops the redirects", async () => {
+    const seen = new Set();
+    const isSeen = ({ url }) => seen.has(url) || !seen.add(url);
+    class Filter {
+      requestSeen = isSeen;
+    }
+    class Dropping extends MemoryScheduler {
+      async settle(lease, output) {
+        const duplicates = output.requests.filter((request) => !request.isRepeat && isSeen(request));
+        const requests = output.requests.filter((request) => !duplicates.includes(request));
+        return { ...(await super.settle(lease, { ...output, requests })), duplicates };
+      }
+    }
+    for (const settings of [{ DUPEFILTER_CLASS: Filter }, { SCHEDULER: Dropping }]) {
+      const server = await memberSite({ count: 40, lifetime: 10, refuse: redirectTo('/sign-in') });
+      const { items, warnings } = await run({ ...server.spider, isBlocked }, { ...POOL, ...settings });
+      expect(pathsOf(items)).toEqual(allPaths(40));
+      expect(warnings).toEqual([]);
+    }
+  });
+
+  test('redirects to a login page that isBlocked does not know are warned of', async () => {
+    const server = await memberSite({ lifetime: 2, refuse: redirectTo('/sign-in') });
+    const { warnings } = await run(server.spider, POOL);
+    expect(warnings).toEqual([expect.stringContaining('their items are missing')]);
+  });
+
+  test('a login page that fails for a moment loses no page', async () => {
+    const pages = { '/sign-in': inTurn(SIGN_IN, reply(503), SIGN_IN) };
+    const server = await memberSite({ count: 8, lifetime: 2, refuse: redirectTo('/sign-in'), pages });
+    const { items } = await run({ ...server.spider, isBlocked }, { ...POOL, ...ONE_AT_A_TIME });
+    expect(pathsOf(items)).toEqual(allPaths(8));
+  });
+
+  test('a login page does not enter the ledger', async () => {
+    const server = await memberSite({ count: 8, lifetime: 2, refuse: redirectTo('/sign-in') });
+    const settings = { ...POOL, LEDGER: join(folder(), 'ledger.db'), RECRAWL_AFTER: 0 };
+    expect((await run({ ...server.spider, isBlocked }, settings)).items).toHaveLength(9);
+    const { items, failures } = await run({ ...server.spider, isBlocked }, settings);
+    expect([items, failures]).toEqual([[], []]);
+  });
+
+  test.each([
+    [20, true],
+    [9, false],
+  ])('a host that passes its probe and blocks %i of 20 pages: incomplete is %s', async (blocked, expected) => {
+    const pages = Object.fromEntries(range(blocked).map((number) => [`/p/${number}`, reply(403)]));
+    const server = await memberSite({ pages });
+    const { incomplete, status } = await run(server.spider, { ...POOL, SESSION_MAX_ROTATIONS: 1 });
+    expect([incomplete, status.failed]).toEqual([expected, blocked]);
   });
 
   test('a redirect that is blocked at its end loses no page, and duplicates stay dropped', async () => {

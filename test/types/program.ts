@@ -51,3 +51,22 @@ crawler.signals.connect('spider_closed', () => {});
 
 for await (const { title } of crawl<{ title: string }>(Pages)) title.trim();
 crawl(['http://site.test/'], { callback: (response) => ({ status: response.status }) });
+
+// A spider without the session pool may use the names of its hooks and of its key in `meta` for anything.
+export class OwnNames extends Spider {
+  private openSession = 3;
+
+  private isBlocked(url: string, limit: number) {
+    return url.length > limit;
+  }
+
+  *parse({ url }: Response) {
+    if (!this.isBlocked(url, this.openSession)) yield new Request(url, { meta: { session: { token: 'a' } } });
+  }
+}
+
+export class Members extends Spider {
+  isBlocked(response: Response) {
+    return response.status === 418 || super.isBlocked(response);
+  }
+}

@@ -14,7 +14,7 @@ import { asFirstAttempt } from '../../http/first-try.js';
 import type { RequestMeta } from '../../http/meta.js';
 import { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
-import { forgetSession } from '../../http/session-meta.js';
+import { canNamePlace, forgetSession } from '../../http/session-meta.js';
 import { restoreRequest, storeRequest, type StoredRequest } from '../../scheduler/stored-request.js';
 import type { Attempt } from '../attempt.js';
 import type { EngineContext } from '../engine-context.js';
@@ -50,7 +50,7 @@ const MAX_PROBE_INTERVAL_MS = 60_000;
  * `proxyAuthFor` names the proxy that the request's Proxy-Authorization header is meant for.
  */
 const ROUTE_META = [
-  ...['downloadSlot', 'proxy', 'proxyAuthFor', 'cookiejar', 'session'],
+  ...['downloadSlot', 'proxy', 'proxyAuthFor', 'cookiejar'],
   ...['clientProfile', 'appliedProfile'],
   ...['dontMergeCookies', 'dontObeyRobotstxt'],
 ];
@@ -220,7 +220,9 @@ export class Probes {
 }
 
 function routeMetaOf(meta: RequestMeta): RequestMeta {
-  return Object.fromEntries(ROUTE_META.filter((key) => meta[key] !== undefined).map((key) => [key, meta[key]]));
+  // Without the session pool, `meta.session` is the spider's own data, and may not be storable.
+  const keys = canNamePlace(meta.session) ? [...ROUTE_META, 'session'] : ROUTE_META;
+  return Object.fromEntries(keys.filter((key) => meta[key] !== undefined).map((key) => [key, meta[key]]));
 }
 
 function robotsTxtOf({ url, meta }: Request): Request {

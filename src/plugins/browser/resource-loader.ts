@@ -5,6 +5,7 @@ import { Rfc9111Policy } from '../../downloader/cache/rfc9111-policy.js';
 import { Headers } from '../../http/headers/headers.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
+import { canNamePlace } from '../../http/session-meta.js';
 
 /** The request headers that are part of the cache key. */
 const KEY_HEADERS = ['Origin', 'User-Agent', 'Authorization'];
@@ -108,7 +109,8 @@ export class ResourceLoader {
 function cacheKeyOf({ url, headers, meta }: Request): string {
   const restrictions = [
     meta.cookiejar,
-    meta.session,
+    // Without the session pool, `meta.session` is the spider's own data, which may have no form in JSON.
+    canNamePlace(meta.session) ? meta.session : undefined,
     meta.dontMergeCookies,
     meta.proxy,
     meta.publicOnly,
