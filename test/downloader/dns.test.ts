@@ -3,10 +3,11 @@ import channels from 'node:diagnostics_channel';
 import dns from 'node:dns';
 import { once } from 'node:events';
 import net from 'node:net';
+import { fileURLToPath } from 'node:url';
 import { Worker } from 'node:worker_threads';
 import { Request } from 'tscrapy';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { launch } from '../support/command.js';
+import { launch, start } from '../support/command.js';
 import { download, folder, jsonLines, range, until } from '../support/crawling.js';
 import { freePort, site } from '../support/site.js';
 
@@ -62,6 +63,42 @@ describe('a failed lookup', () => {
     const settings = { ROBOTSTXT_OBEY: false, RETRY_TIMES: 1, RETRY_BACKOFF_BASE: 0.5 };
     expect((await download(named('flaky.test', server), settings)).response.text).toBe('found');
   });
+});
+
+test('the cache of names keeps no request in memory', async () => {
+  const server = await site({ '/': 'page' });
+  const program = `import dns from 'node:dns';
+    import { setImmediate } from 'node:timers/promises';
+    import { Crawler, Request, Spider } from 'tscrapy';
+    dns.promises.lookup = async (name) => {
+      await setImmediate();
+      if (name.startsWith('dead')) throw Object.assign(new Error(name), { code: 'ENOTFOUND' });
+      return ${JSON.stringify(LOOPBACK)};
+    };
+    const sent = [];
+    class Broad extends Spider {
+      name = 'broad';
+      *startRequests() {
+        for (let n = 0; n < 60; n++) {
+          const url = '${server.url}'.replace('127.0.0.1', (n % 2 ? 'dead' : 'live') + n + '.test');
+          const request = new Request(url, { headers: { Connection: 'close' } });
+          sent.push(new WeakRef(request));
+          yield request;
+        }
+      }
+      parse() {}
+      errback() {}
+    }
+    globalThis.crawler = new Crawler(Broad, { settings: ${JSON.stringify(direct)} });
+    await crawler.run();
+    await setImmediate();
+    gc();
+    console.log(sent.filter((request) => request.deref()).length);`;
+  // In the package's own folder, the name `tscrapy` resolves to its build.
+  const cwd = fileURLToPath(new URL('../..', import.meta.url));
+  const flags = ['--expose-gc', '--input-type=module', '--eval', program];
+  const { stdout } = await start(process.execPath, flags, { cwd }).done;
+  expect(parseInt(stdout)).toBeLessThan(15);
 });
 
 test('without the cache, each connection calls dns.lookup', async () => {

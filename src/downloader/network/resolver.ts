@@ -1,6 +1,6 @@
 import dns, { type LookupAddress } from 'node:dns';
 import type { CrawlerContext } from '../../api/context.js';
-import { errorCode } from '../../base/errors/errors.js';
+import { errorCode, toError } from '../../base/errors/errors.js';
 import { LruCache } from '../../base/lru-cache.js';
 
 /** Like Node's own sockets, a lookup asks only for the address families that this machine has. */
@@ -16,7 +16,11 @@ const DEFAULT_THREAD_COUNT = 4;
 const SLOW_QUEUE_MS = 2000;
 
 interface CachedLookup {
-  readonly addresses: Promise<LookupAddress[]>;
+  /**
+   * The running lookup, and then its addresses or its error. The promise is not kept, because its async context holds
+   * the request that started the lookup.
+   */
+  outcome: Promise<LookupAddress[]> | LookupAddress[] | Error;
   /** It is `Infinity` while the lookup runs. */
   expiresAtMs: number;
   /** When the first of the name's consecutive failures ended, if this lookup has failed. */
@@ -50,19 +54,24 @@ export class Resolver {
     if (!cache) return this.watchThreads(lookUpWithCallback(hostname));
     const previous = cache.get(hostname);
     const now = performance.now();
-    if (previous && now < previous.expiresAtMs) return previous.addresses;
+    if (previous && now < previous.expiresAtMs) {
+      const { outcome } = previous;
+      return outcome instanceof Error ? Promise.reject(outcome) : Promise.resolve(outcome);
+    }
 
     const continuesStreak = previous !== undefined && now - previous.expiresAtMs < FAILURE_STREAK_GAP_MS;
     const failingSinceMs = continuesStreak ? previous.failingSinceMs : undefined;
     const addresses = this.watchThreads(dns.promises.lookup(hostname, LOOKUP_OPTIONS));
-    const lookup = cache.set(hostname, { addresses, expiresAtMs: Infinity });
+    const lookup = cache.set(hostname, { outcome: addresses, expiresAtMs: Infinity });
     addresses.then(
-      () => {
+      (found) => {
+        lookup.outcome = found;
         lookup.expiresAtMs = performance.now() + this.answerTtlMs;
       },
       (error: unknown) => {
-        if (NAME_FAILURE_CODES.has(errorCode(error) ?? '')) this.rememberFailure(lookup, failingSinceMs);
-        else cache.delete(hostname);
+        if (NAME_FAILURE_CODES.has(errorCode(error) ?? '')) {
+          this.rememberFailure(lookup, toError(error), failingSinceMs);
+        } else cache.delete(hostname);
       },
     );
     return addresses;
@@ -72,7 +81,10 @@ export class Resolver {
    * A failure is remembered for half as long as the name has been failing. A dead name thus costs few lookups, while a
    * name that fails for a moment is asked for again by the next retry.
    */
-  private rememberFailure(lookup: CachedLookup, failingSinceMs: number | undefined): void {
+  private rememberFailure(lookup: CachedLookup, error: Error, failingSinceMs: number | undefined): void {
+    // Until its stack is read, an error holds the objects of its frames, which lead to the request too.
+    void error.stack;
+    lookup.outcome = error;
     const now = performance.now();
     lookup.failingSinceMs = failingSinceMs ?? now;
     const ttlMs = Math.max((now - lookup.failingSinceMs) / 2, MIN_FAILURE_TTL_MS);
