@@ -97,7 +97,8 @@ test.runIf(process.platform === 'linux')('idle connections to many sites do not 
   expect(jsonLines(stdout)).toEqual(Array(150).fill({ protocol: overImpit ? null : protocol }));
 });
 
-test.runIf(process.platform === 'linux')('the crawls of one process share the limit on idle connections', async () => {
+// impit's spare clients hold sockets too, which are not connections.
+test.runIf(process.platform === 'linux' && !overImpit)('all crawls of a process share the idle limit', async () => {
   const sites = await Promise.all(range(30).map(() => site({ '/': '' })));
   // Each crawl stays open after its last page, and then starts the next.
   const program = `import { readdirSync } from 'node:fs';

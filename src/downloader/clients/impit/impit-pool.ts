@@ -5,8 +5,11 @@ import type { Endpoint } from '../endpoint.js';
 import type { ImpitClients } from './impit-clients.js';
 import { ImpitConnection } from './impit-connection.js';
 
-/** A connection has three sockets: impit's, the relay's and the Dialer's. Each counts against the idle limit. */
-const SOCKETS_PER_CONNECTION = 3;
+/**
+ * A connection has impit's socket, the relay's and the Dialer's, and its client has an unused one for HTTP/3. Each
+ * counts against the idle limit.
+ */
+const SOCKETS_PER_CONNECTION = 4;
 
 /** Where a request goes, and with whose handshake. */
 export interface ImpitTarget {
