@@ -71,7 +71,9 @@ export class Resolver {
       (error: unknown) => {
         if (NAME_FAILURE_CODES.has(errorCode(error) ?? '')) {
           this.rememberFailure(lookup, toError(error), failingSinceMs);
-        } else cache.delete(hostname);
+        } else {
+          cache.delete(hostname);
+        }
       },
     );
     return addresses;
