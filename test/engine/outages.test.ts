@@ -62,6 +62,12 @@ describe('a host that goes down', () => {
     expect(items.map(({ path }) => path)).toEqual(range(6).map((n) => `/${n}`));
   });
 
+  test('is not looked for after the last page of a crawl that has retries off, which reports that page', async () => {
+    const server = await site({ '/': links('/last'), '/last': reply(500) });
+    const { failures } = await run({ startUrls: [server.url] }, { RETRY_ENABLED: false });
+    expect([server.paths(), failures.length]).toEqual([['/', '/last'], 1]);
+  });
+
   test('is not taken to be back because its front page still answers', async () => {
     const shop = await flakySite(60);
     const frontPage = links(...range(60).map((n) => `/${n}`));

@@ -4,7 +4,8 @@
 // served the crawl before is held, with its errback not run and its retry not spent, until one of these happens:
 // - a request that this worker sends to the host later works, so the failure is the page's;
 // - the failures in a row reach HOST_OUTAGE_THRESHOLD, and a probe decides; or
-// - no more requests for the host are coming. A retry then proceeds, and a final failure is first checked by a probe.
+// - no more requests for the host are coming. A retry then proceeds, and a final failure is first checked by a probe,
+//   unless the crawl has retries off and nothing left in its queue.
 // Hosts that have never answered cannot be probed. Their failures only cause a check of this worker's own network.
 // The exception is a host that blocks many pages in session after session, which is probed with one of those pages.
 //
@@ -318,7 +319,7 @@ export class OutageDetector implements OutageListener {
   }
 
   private reviewHost(host: string, state: HostState): void {
-    const { streak, falseAlarms } = state;
+    const { streak } = state;
     if (this.hostOutages.isWatching(host)) return;
     if (this.backoff.isActive) streak.end('worker');
     if (streak.length >= this.thresholdOf(state)) {
@@ -332,8 +333,16 @@ export class OutageDetector implements OutageListener {
     const isOverdue = performance.now() - streak.lastFailureAt >= this.maxHoldMs(host);
     const expectsNoMoreEvidence = this.isQueueEmpty || streak.hasCaller || isOverdue;
     if (!expectsNoMoreEvidence || this.sender.permits.isBusyWith(host)) return;
-    if (streak.holdsFinalFailure && streak.length >= falseAlarms.factor) this.hostOutages.suspect(host);
+    if (this.deservesEarlyProbe(state)) this.hostOutages.suspect(host);
     else streak.releaseAsPageFaults();
+  }
+
+  /** Whether failures that are fewer than the threshold, and after which no more evidence is coming, get a probe. */
+  private deservesEarlyProbe({ streak, falseAlarms }: HostState): boolean {
+    // A user who has turned retries off expects a crawl to end at its last failures, and not to send more requests.
+    const isEndWithoutRetries =
+      this.isQueueEmpty && !streak.hasCaller && !this.context.crawler.settings.get('RETRY_ENABLED');
+    return !isEndWithoutRetries && streak.holdsFinalFailure && streak.length >= falseAlarms.factor;
   }
 
   private thresholdOf({ falseAlarms }: HostState): number {
