@@ -7,8 +7,8 @@ import { Unstorable } from '../../base/storage/stored-value.js';
 import { Headers } from '../../http/headers/headers.js';
 import type { Request } from '../../http/request.js';
 import type { Response } from '../../http/response.js';
-import { hostKey, type KeyRange } from '../../http/url/site.js';
 import { forgetSession } from '../../http/session-meta.js';
+import { hostKey, type KeyRange } from '../../http/url/site.js';
 import { storeRequest } from '../../scheduler/stored-request.js';
 import type { LedgerEntry, SiteStore } from './store/store.js';
 
