@@ -95,10 +95,14 @@ overBothStores((newStore, isPostgres) => {
     await until(() => server.requests.length > 100);
     killed.child.kill('SIGKILL');
     await killed.done;
+    // A kill in the middle of a write leaves an unfinished line, which only a job completes.
+    const unfinishedLine = isPostgres ? '' : read(cwd, 'a.jsonl').split('\n').at(-1);
     expect((await tscrapy(cwd, ...args)).code).toBe(0);
     expect(await all(store)).toHaveLength(300);
     expect(new Set(pathsOf(receiver.requests.flatMap(({ body }) => JSON.parse(body).items))).size).toBe(300);
-    const written = pathsOf(jsonLines(read(cwd, 'a.jsonl')));
+    const lines = read(cwd, 'a.jsonl').split('\n');
+    if (unfinishedLine) lines.splice(lines.indexOf(unfinishedLine), 1);
+    const written = pathsOf(jsonLines(lines.join('\n')));
     expect(flags.length > 0 ? written.length : new Set(written).size).toBe(300);
   });
 
