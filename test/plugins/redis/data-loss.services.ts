@@ -36,12 +36,11 @@ async function siteWith(accident) {
   });
 }
 
-/** Runs workers that have all joined before the first request, and returns how each has ended. */
-function together(count, spider, settings) {
-  let joined = 0;
+/** Runs workers that have all joined before the first request, and returns how each has ended. `crawlers` lists them. */
+function together(count, spider, settings, crawlers = []) {
   function opened() {
-    joined += 1;
-    return until(() => joined === count);
+    crawlers.push(this.crawler);
+    return until(() => crawlers.length === count);
   }
   return Promise.allSettled(range(count).map(() => run({ ...spider, opened }, settings)));
 }
@@ -52,8 +51,12 @@ describe.runIf(hasRedis).each([1, 3])('%i workers that may not run INFO', (count
     ['is flushed', (redis) => redis.client.flushall()],
   ])('start again when Redis %s', async (_, accident) => {
     const redis = await redisServer(restricted);
-    const { url } = await siteWith(() => accident(redis));
-    const ends = await together(count, { startUrls: [url] }, on(redis.url, { ITEM_PIPELINES: [RedisPipeline] }));
+    const crawlers = [];
+    // This small crawl could be over before the last worker has reconnected, which would then start it once more.
+    const haveAllNoticed = () => crawlers.every(({ stats }) => stats.getValue('redis/data_losses') > 0);
+    const { url } = await siteWith(() => accident(redis).then(() => until(haveAllNoticed)));
+    const settings = on(redis.url, { ITEM_PIPELINES: [RedisPipeline] });
+    const ends = await together(count, { startUrls: [url] }, settings, crawlers);
     for (const { value } of ends) expect(value.warnings).toContainEqual(expect.stringContaining('It starts again'));
     const items = await redis.items('test:items');
     expect([items.length, pathsOf(items).size]).toEqual([PAGES + 1, PAGES + 1]);
